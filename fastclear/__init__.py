@@ -1,0 +1,108 @@
+"""Who bears how much counterparty risk, and at what cost, under each way of clearing a market.
+
+Names load on first use, so importing the package is quick and compiles nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fastclear.errors import InputError
+from fastclear.version import __version__
+
+if TYPE_CHECKING:
+    from fastclear import charts, formulas
+    from fastclear.analytics.cost import cost
+    from fastclear.analytics.exact import exact
+    from fastclear.analytics.system_exposure import system_exposure
+    from fastclear.calibration.netting_ratio import calibrate_netting_ratio
+    from fastclear.calibration.prices import calibrate
+    from fastclear.io.scenario_file import load
+    from fastclear.model.arrangement import CCP, Arrangement, Link, Margin, Waterfall
+    from fastclear.model.cost_rates import CostRates
+    from fastclear.model.dependence import Dependence
+    from fastclear.model.market import Market
+    from fastclear.model.network import Network
+    from fastclear.model.scenario import Contagion, Scenario
+    from fastclear.results.result import Result
+    from fastclear.simulation.simulate import simulate
+    from fastclear.simulation.stored import read
+    from fastclear.tables.source import Source
+    from fastclear.whatif.break_even import break_even
+    from fastclear.whatif.explain import explain
+    from fastclear.whatif.fund_size import size_fund
+    from fastclear.whatif.stress import stress
+    from fastclear.whatif.sweep import sweep
+
+_HOMES = {
+    "Arrangement": "model.arrangement",
+    "CCP": "model.arrangement",
+    "Contagion": "model.scenario",
+    "CostRates": "model.cost_rates",
+    "Dependence": "model.dependence",
+    "Link": "model.arrangement",
+    "Margin": "model.arrangement",
+    "Market": "model.market",
+    "Network": "model.network",
+    "Result": "results.result",
+    "Scenario": "model.scenario",
+    "Source": "tables.source",
+    "Waterfall": "model.arrangement",
+    "break_even": "whatif.break_even",
+    "calibrate": "calibration.prices",
+    "calibrate_netting_ratio": "calibration.netting_ratio",
+    "cost": "analytics.cost",
+    "exact": "analytics.exact",
+    "explain": "whatif.explain",
+    "load": "io.scenario_file",
+    "read": "simulation.stored",
+    "simulate": "simulation.simulate",
+    "size_fund": "whatif.fund_size",
+    "stress": "whatif.stress",
+    "sweep": "whatif.sweep",
+    "system_exposure": "analytics.system_exposure",
+}
+
+__all__ = [
+    "CCP",
+    "Arrangement",
+    "Contagion",
+    "CostRates",
+    "Dependence",
+    "InputError",
+    "Link",
+    "Margin",
+    "Market",
+    "Network",
+    "Result",
+    "Scenario",
+    "Source",
+    "Waterfall",
+    "__version__",
+    "break_even",
+    "calibrate",
+    "calibrate_netting_ratio",
+    "charts",
+    "cost",
+    "exact",
+    "explain",
+    "formulas",
+    "load",
+    "read",
+    "simulate",
+    "size_fund",
+    "stress",
+    "sweep",
+    "system_exposure",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"fastclear.{_HOMES[name]}"), name)
+    if name in ("charts", "formulas"):
+        return import_module(f"fastclear.{name}")
+    raise AttributeError(f"module 'fastclear' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,67 @@
+"""The command line: argument parsing and nothing else. Each command imports its work late."""
+
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from fastclear.errors import InputError
+from fastclear.version import __version__
+
+# Each is a module here with a function `command`, in the order that --help lists them.
+_COMMANDS = (
+    "init",
+    "check",
+    "run",
+    "exact",
+    "cost",
+    "sweep",
+    "break_even",
+    "stress",
+    "explain",
+    "size_fund",
+    "report",
+    "export",
+    "calibrate",
+    "study",
+)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"fastclear {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Who bears how much counterparty risk, and at what cost, under each way of clearing."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input exits with 2, a failure of the system with 1, Ctrl-C with 130."""
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for name in _COMMANDS:
+        try:
+            app.command(name.replace("_", "-"))(import_module(f"fastclear.cli.{name}").command)
+        except ModuleNotFoundError:
+            continue
+    try:
+        app(arguments, prog_name="fastclear")
+    except InputError as error:
+        for problem in error.problems:
+            print(f"error: {problem}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1)

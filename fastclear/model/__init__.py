@@ -1,0 +1,1 @@
+"""Frozen, validated descriptions of a market and the ways to clear it."""

@@ -1,0 +1,88 @@
+"""Which share of each position an arrangement sends where."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastclear.model.arrangement import CCP, Arrangement
+from fastclear.model.market import Market
+
+# Shares such as 0.7 + 0.2 + 0.1 leave rounding dust, which must not become a netting set.
+_DUST = 1e-12
+
+
+class Flow(NamedTuple):
+    """Shares of positions, each seen from the side of `member`."""
+
+    position: NDArray[np.int64]
+    member: NDArray[np.int64]
+    share: NDArray[np.float64]
+
+
+class Routes(NamedTuple):
+    """Where positions go. A link's flow is seen from the members of its first CCP."""
+
+    bilateral: Flow
+    ccps: list[Flow]
+    links: list[Flow]
+
+
+def membership(ccp: CCP, market: Market) -> NDArray[np.bool_]:
+    """Whether each member of the market belongs to the CCP."""
+    if ccp.members is None and ccp.region is None:
+        return np.ones(len(market.members), np.bool_)
+    named, regions = set(ccp.members or ()), set(ccp.region or ())
+    rows = zip(market.member_names, market.members["region"].to_pylist(), strict=True)
+    return np.array([name in named or region in regions for name, region in rows], np.bool_)
+
+
+def route(arrangement: Arrangement, market: Market) -> Routes:
+    """Route every position: CCPs in order, then links in order, and the rest bilaterally."""
+    first, second, asset_class, _ = market.book
+    left = np.ones(len(first))
+    names = [ccp.name for ccp in arrangement.ccps]
+    belongs = [membership(ccp, market) for ccp in arrangement.ccps]
+    shares = [
+        np.array([ccp.classes.get(name, 0.0) for name in market.class_names])
+        for ccp in arrangement.ccps
+    ]
+
+    def take(eligible: NDArray[np.bool_], share: NDArray[np.float64]) -> Flow:
+        position = np.flatnonzero(eligible & (share > 0)[asset_class] & (left > _DUST))
+        taken = np.minimum(left[position], share[asset_class[position]])
+        left[position] -= taken
+        return Flow(position, first[position], taken)
+
+    def other_side(flow: Flow) -> Flow:
+        return flow._replace(member=first[flow.position] + second[flow.position] - flow.member)
+
+    cleared = []
+    for inside, share in zip(belongs, shares, strict=True):
+        flow = take(inside[first] & inside[second], share)
+        cleared.append([flow, other_side(flow)])
+
+    links = []
+    for link in arrangement.links:
+        near, far = (names.index(name) for name in link.between)
+        forward = belongs[near][first] & belongs[far][second]
+        backward = belongs[near][second] & belongs[far][first]
+        flow = take(forward | backward, np.minimum(shares[near], shares[far]))
+        # Where either party could use either CCP, half goes each way: no member is favoured.
+        forward, backward = forward[flow.position], backward[flow.position]
+        flow = flow._replace(share=np.where(forward & backward, 0.5, 1.0) * flow.share)
+        flow = _join([_only(flow, forward), other_side(_only(flow, backward))])
+        cleared[near].append(flow)
+        cleared[far].append(other_side(flow))
+        links.append(flow)
+
+    bilateral = take(np.ones(len(first), np.bool_), np.ones(len(market.classes)))
+    return Routes(bilateral, [_join(flows) for flows in cleared], links)
+
+
+def _only(flow: Flow, chosen: NDArray[np.bool_]) -> Flow:
+    return Flow(flow.position[chosen], flow.member[chosen], flow.share[chosen])
+
+
+def _join(flows: list[Flow]) -> Flow:
+    return Flow(*(np.concatenate(parts) for parts in zip(*flows, strict=True)))

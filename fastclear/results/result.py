@@ -1,0 +1,64 @@
+"""What every public function returns."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import pyarrow as pa
+
+from fastclear.model.scenario import Scenario
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """Named Arrow tables, such as `result.members`, and how they were made.
+
+    `kind` names the function that made it. `notes` are warnings and caveats, in sentences.
+    `details` holds plain JSON values such as `paths`, `seed` and `complete`, which are attributes
+    too.
+    """
+
+    kind: str
+    tables: dict[str, pa.Table]
+    scenario: Scenario | None = None
+    notes: tuple[str, ...] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def __getattr__(self, name: str) -> Any:
+        known = {**vars(self).get("details", {}), **vars(self).get("tables", {})}
+        if name in known:
+            return known[name]
+        raise AttributeError(f"this result has no {name!r}; it has {', '.join(known)}")
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.tables, *self.details]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Details, notes and each table as a list of rows: what `--json` prints."""
+        rows = {name: table.to_pylist() for name, table in self.tables.items()}
+        return {**self.details, "notes": list(self.notes), **rows}
+
+    def export(
+        self, folder: str | os.PathLike[str], format: Literal["csv", "parquet"] = "csv"
+    ) -> list[Path]:
+        """Write each table to `folder`, and return the files."""
+        from fastclear.report.export import export_tables
+
+        return export_tables(self, folder, format)
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write one self-contained HTML page."""
+        from fastclear.report.page import write_report
+
+        return write_report(self, path)
+
+    def __repr__(self) -> str:
+        from fastclear.report.terminal import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from fastclear.report.notebook import as_html
+
+        return as_html(self)

@@ -1,0 +1,154 @@
+"""The tables of a run. Each column is declared once, with its meaning."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+
+def column(name: str, meaning: str, kind: pa.DataType | None = None) -> pa.Field:
+    """A column that carries its meaning in the Arrow metadata. The default type is float64."""
+    return pa.field(name, kind or pa.float64(), metadata={"description": meaning})
+
+
+def estimate(name: str, meaning: str) -> tuple[pa.Field, pa.Field]:
+    """A sampled column and its standard error."""
+    return column(name, meaning), column(f"{name}_se", f"standard error of {name}")
+
+
+def build_table(schema: pa.Schema, blocks: Iterable[Mapping[str, Any]]) -> pa.Table:
+    """Stack blocks of columns. A scalar fills its block; an absent column, or NaN, is null."""
+    cells: dict[str, list[Any]] = {name: [] for name in schema.names}
+    for block in blocks:
+        lists = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in block.items()}
+        size = max((len(v) for v in lists.values() if isinstance(v, list)), default=1)
+        for name in {**cells, **lists}:
+            values = lists.get(name)
+            cells[name] += values if isinstance(values, list) else [values] * size
+    arrays = [pa.array([None if v != v else v for v in cells[f.name]], f.type) for f in schema]
+    return pa.table(arrays, schema=schema)
+
+
+ARRANGEMENT = column("arrangement", "name of the arrangement", pa.string())
+MEMBER = column("member", "name of the member", pa.string())
+CCP = column("ccp", "name of the CCP", pa.string())
+PARTNER = column("partner", "the CCP at the other end of the link", pa.string())
+LAYER = column("layer", "layer of the waterfall", pa.string())
+PATH = column("path", "number of the path, from 0", pa.int64())
+WEIGHT = column("weight", "the path's likelihood ratio; 1 under plain sampling")
+_EFFECTIVE = column("effective_paths", "how many equal paths the estimate rests on")
+_BOUND = column("probability_upper", "one-sided 95% upper bound of probability")
+_EXPOSURE = (
+    *estimate("mean_before_margin", "mean exposure, ignoring margin"),
+    *estimate("peak_before_margin", "peak_confidence quantile of exposure, ignoring margin"),
+    *estimate("mean_after_margin", "mean exposure beyond margin held"),
+    *estimate("peak_after_margin", "peak_confidence quantile of exposure beyond margin held"),
+)
+
+MEMBERS = pa.schema(
+    [
+        ARRANGEMENT,
+        MEMBER,
+        column("initial_margin", "margin that the member posts"),
+        column("default_fund", "its contributions to default funds"),
+        column("expected_exposure", "expected exposure beyond margin held; exact"),
+        *estimate("expected_loss", "expected loss from others' defaults"),
+        *estimate("bilateral_loss", "the part lost on bilateral netting sets"),
+        *estimate("ccp_loss", "the part lost through CCPs' loss sharing"),
+        *estimate("loss_var", "tail_confidence quantile of the loss"),
+        *estimate("loss_es", "expected shortfall of the loss at tail_confidence"),
+        _EFFECTIVE,
+    ]
+)
+CCPS = pa.schema(
+    [
+        ARRANGEMENT,
+        CCP,
+        column("initial_margin", "margin held from members and linked CCPs"),
+        column("default_fund", "size of the fund"),
+        column("expected_exposure", "to members and linked CCPs, beyond margin; exact"),
+        *estimate("expected_loss", "on its own defaulters, beyond their margin and contributions"),
+    ]
+)
+COMPARISON = pa.schema(
+    [
+        ARRANGEMENT,
+        MEMBER,
+        *estimate("change", "expected loss less the first arrangement's, on the same paths"),
+    ]
+)
+TOTALS = pa.schema(
+    [
+        ARRANGEMENT,
+        column("initial_margin", "margin that all members post"),
+        column("default_fund", "all default funds"),
+        column("expected_exposure", "all members' expected exposure; exact"),
+        *estimate("expected_loss", "all members' expected loss"),
+        *estimate("change", "expected_loss less the first arrangement's, on the same paths"),
+        *estimate("expected_unpaid", "what defaulters leave unpaid, whoever bears it"),
+    ]
+)
+DEFAULTS = pa.schema(
+    [
+        column("count", "number of members", pa.int64()),
+        *estimate("probability", "that at least count members default, before contagion"),
+        _BOUND,
+    ]
+)
+LAYERS = pa.schema(
+    [
+        ARRANGEMENT,
+        CCP,
+        LAYER,
+        column("size", "size before any default; null where it has no fixed size"),
+        *estimate("probability", "that the layer is touched"),
+        _BOUND,
+        *estimate("expected_use", "expected amount that it absorbs"),
+        _EFFECTIVE,
+    ]
+)
+MEMBER_LAYERS = pa.schema(
+    [ARRANGEMENT, MEMBER, LAYER, *estimate("expected_loss", "the part of ccp_loss in this layer")]
+)
+LINKS = pa.schema(
+    [
+        ARRANGEMENT,
+        CCP,
+        PARTNER,
+        column("initial_margin", "margin that each end posts"),
+        column("expected_exposure", "of ccp to partner, beyond margin; exact"),
+        *estimate("probability", "that partner passes a loss to ccp"),
+        _BOUND,
+        *estimate("expected_loss", "expected amount that partner passes to ccp"),
+    ]
+)
+CONTAGION = pa.schema(
+    [
+        ARRANGEMENT,
+        *estimate("probability", "that losses topple at least one survivor"),
+        _BOUND,
+        *estimate("expected_defaults", "expected number of members toppled"),
+        *estimate("expected_rounds", "expected number of later rounds"),
+        *estimate("expected_unpaid", "expected amount that the later rounds leave unpaid"),
+    ]
+)
+WORST_PATHS = pa.schema(
+    [
+        ARRANGEMENT,
+        PATH,
+        column("unpaid", "what defaulters leave unpaid on the path"),
+        column("defaults", "members that default, before contagion", pa.int64()),
+        WEIGHT,
+    ]
+)
+EXCEEDANCE = pa.schema(
+    [
+        ARRANGEMENT,
+        column("loss", "a level of all members' losses together"),
+        *estimate("probability", "that they reach it"),
+    ]
+)
+EXPOSURES = pa.schema([ARRANGEMENT, MEMBER, *_EXPOSURE])
+CCP_EXPOSURES = pa.schema([ARRANGEMENT, CCP, *_EXPOSURE])
+LINK_EXPOSURES = pa.schema([ARRANGEMENT, CCP, PARTNER, *_EXPOSURE])

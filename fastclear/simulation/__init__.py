@@ -1,0 +1,1 @@
+"""Monte Carlo runs: chunks, statistics, importance sampling, resuming and executors."""

@@ -1,0 +1,1 @@
+"""Three papers, reproduced on the public API alone."""
