@@ -1,0 +1,74 @@
+"""Numbers at the precision that they deserve."""
+
+import math
+
+DIGITS = 4
+# A value this short was typed or counted, like a confidence of 0.99995, so rounding would mislead.
+_TYPED_DIGITS = 6
+_SMALLEST_FIXED, _LARGEST_FIXED = 1e-5, 1e15
+
+
+def _exponent(value: float) -> int:
+    return math.floor(math.log10(abs(value)))
+
+
+def _decimals(value: float, digits: int) -> int:
+    """The decimal places that leave `digits` significant ones, after any carry from rounding."""
+    return max(0, digits - 1 - _exponent(float(f"{value:.{digits}g}")))
+
+
+def _fixed(value: float, decimals: int, signed: bool) -> str:
+    if round(value, decimals) == 0:
+        return f"{0:.{decimals}f}"
+    return f"{value:{'+' if signed else ''},.{decimals}f}"
+
+
+def number(value: float, digits: int = DIGITS, *, signed: bool = False) -> str:
+    """`digits` significant digits, and always the whole of the integer part."""
+    if value == 0 or not math.isfinite(value):
+        return f"{abs(value) if value == 0 else value:g}"
+    if not _SMALLEST_FIXED <= abs(value) < _LARGEST_FIXED:
+        return f"{value:{'+' if signed else ''}.{min(digits, 3) - 1}e}"
+    return _fixed(value, _decimals(value, digits), signed)
+
+
+def is_short(value: float) -> bool:
+    """Whether a few digits give the value in full."""
+    return math.isclose(float(f"{value:.{_TYPED_DIGITS}g}"), value, rel_tol=1e-13)
+
+
+def setting(value: float) -> str:
+    """A value that someone chose, without padding: 0.99995, 25 or 1e-07."""
+    return f"{value + 0:,.12g}" if is_short(value) or value == round(value) else number(value, 6)
+
+
+def estimate(value: float, error: float | None, *, signed: bool = False) -> tuple[str, str]:
+    """A value and its standard error, both to the error's second digit. No error gives ""."""
+    if not error or not math.isfinite(error) or not math.isfinite(value):
+        return number(value, signed=signed), ""
+    size = max(abs(value), error)
+    if not _SMALLEST_FIXED <= size < _LARGEST_FIXED:
+        return number(value, signed=signed), number(error, 2)
+    decimals = min(_decimals(error, 2), _decimals(size, _TYPED_DIGITS))
+    shown = _fixed(error, decimals, False) if round(error, decimals) else f"{error:.0e}"
+    return _fixed(value, decimals, signed), shown
+
+
+def with_error(value: float, error: float | None, unit: str = "", *, signed: bool = False) -> str:
+    """For a sentence: "12.30 ± 0.41 USD million"."""
+    return f"{' ± '.join(filter(None, estimate(value, error, signed=signed)))} {unit}".rstrip()
+
+
+def percent(share: float, digits: int = 3, *, signed: bool = False) -> str:
+    """A computed share, such as "12.3%"."""
+    return f"{number(100 * share, digits, signed=signed)}%"
+
+
+def level(confidence: float) -> str:
+    """A chosen share, such as "99.9%"."""
+    return f"{100 * confidence:.10g}%"
+
+
+def counted(count: int, noun: str) -> str:
+    """A count and its noun: "1 path", "2,000 paths"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
