@@ -1,7 +1,46 @@
 """Rates and risk weights that turn margin and exposure into cost."""
 
-from fastclear.model.spec import Spec
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator
+
+from fastclear.model.spec import Amount, Spec
+
+Netting = Literal["full", "partial", "hybrid"]
+
+
+def _at_most(most: float) -> AfterValidator:
+    def check(value: float) -> float:
+        if value > most:
+            raise ValueError(
+                f"is a fraction of at most {most:g}, but is {value:g}. "
+                f"For {value:g}%, write {value / 100:g}."
+            )
+        return value
+
+    return AfterValidator(check)
+
+
+_Rate = Annotated[Amount, _at_most(1)]
+# Basel's highest risk weight is 1250%.
+_RiskWeight = Annotated[Amount, _at_most(12.5)]
 
 
 class CostRates(Spec):
-    """The `[cost]` table."""
+    """The `[cost]` table. The defaults are the baseline of Ghamami and Glasserman (2016).
+
+    `cost_of_collateral` and `cost_of_capital` are yearly rates. Capital is `capital_ratio` times
+    a risk weight times expected exposure. `count_skin_in_the_game` lets a CCP's own money take
+    its share of default-fund capital, as Basel CRE54.36 does.
+
+    `netting` overrides every arrangement's `cross_class_netting`: "full" nets bilateral margin
+    and exposure across classes, "partial" nets neither, and "hybrid" nets exposure alone.
+    """
+
+    cost_of_collateral: _Rate = 0.007
+    cost_of_capital: _Rate = 0.067
+    capital_ratio: _Rate = 0.08
+    bank_risk_weight: _RiskWeight = 0.20
+    ccp_risk_weight: _RiskWeight = 0.02
+    count_skin_in_the_game: bool = False
+    netting: Netting | None = None

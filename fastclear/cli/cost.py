@@ -1,0 +1,26 @@
+"""`fastclear cost`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from fastclear.cli.common import JsonOption, ScenarioArgument, show
+
+
+def command(
+    scenario: ScenarioArgument,
+    netting: Annotated[
+        str | None,
+        typer.Option(
+            metavar="full|partial|hybrid",
+            help="Bilateral netting across classes. Default: as the scenario says.",
+        ),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Yearly cost of collateral and capital, by member and arrangement."""
+    from fastclear.analytics.cost import cost
+
+    # The API checks the word, so that the command and Python refuse it alike.
+    unchecked: Any = netting
+    show(cost(scenario, netting=unchecked), as_json)
