@@ -1,0 +1,24 @@
+"""`fastclear study`."""
+
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from fastclear.cli.common import JsonOption, show
+from fastclear.errors import InputError, suggestion
+
+_STUDIES = ("systematic-risk", "linked-ccps", "clearing-cost")
+
+
+def command(
+    name: Annotated[str, typer.Argument(metavar="NAME", help=f"One of {', '.join(_STUDIES)}.")],
+    out: Annotated[
+        str, typer.Option(metavar="DIR", help="A new or empty folder for the charts and tables.")
+    ],
+    as_json: JsonOption = False,
+) -> None:
+    """Reproduce a paper: its figures with their data, and printed against computed values."""
+    if name.replace("_", "-") not in _STUDIES:
+        raise InputError(f"unknown study {name!r}. {suggestion(name, _STUDIES)}")
+    show(import_module(f"fastclear.studies.{name.replace('-', '_')}").run(out), as_json)

@@ -1,0 +1,134 @@
+"""What the studies share: an output folder, charts with their data, and checks against a paper.
+
+A study calls `output_folder` before it computes, and `publish` when it has everything, so that a
+study that fails or is interrupted leaves nothing in the way of the next attempt.
+"""
+
+import csv
+import operator
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import pyarrow as pa
+import pyarrow.csv
+
+import fastclear as fc
+from fastclear.results.tables import build_table, column
+from fastclear.studies.chart import Chart, Curve, Panel
+
+__all__ = [
+    "Chart",
+    "Check",
+    "Curve",
+    "Panel",
+    "bundled_rows",
+    "holds",
+    "output_folder",
+    "publish",
+]
+
+Status = Literal["reproduced", "erratum", "not_reproduced", "needs_confidential_data"]
+
+CHECKS = pa.schema(
+    [
+        column("id", "short name of the number or claim", pa.string()),
+        column("where", "its place in the paper", pa.string()),
+        column("quantity", "what is computed", pa.string()),
+        column("parameters", "the inputs", pa.string()),
+        column("printed", "the paper's number, or the bound that its claim implies", pa.string()),
+        column("computed", "the value computed here; null where there is none"),
+        column(
+            "status", "reproduced, erratum, not_reproduced or needs_confidential_data", pa.string()
+        ),
+    ]
+)
+FIGURES = pa.schema(
+    [
+        column("file", "the chart; its data is in the CSV file of the same name", pa.string()),
+        column("title", "what it shows", pa.string()),
+    ]
+)
+_BOUNDS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+
+class Check(NamedTuple):
+    """One number or claim of a paper, against what is computed here."""
+
+    id: str
+    where: str
+    quantity: str
+    parameters: str
+    printed: str
+    computed: float | None
+    status: Status
+
+
+def holds(printed: str, computed: float, tolerance: float = 0.0) -> bool:
+    """Whether `computed` is within `tolerance` of a printed number, or meets a bound like ">0"."""
+    if bound := re.fullmatch(r"([<>]=?)(.+)", printed):
+        return bool(_BOUNDS[bound[1]](computed, float(bound[2])))
+    return bool(computed == float(printed) or abs(computed - float(printed)) <= tolerance)
+
+
+def bundled_rows(name: str) -> list[dict[str, str]]:
+    """The rows of a CSV file in `data/studies`, as text."""
+    package = Path(fc.__file__).parent
+    # The wheel holds the data inside the package; a checkout holds it alongside.
+    home = package if (package / "data").is_dir() else package.parent
+    with open(home / "data" / "studies" / name, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def output_folder(out: str | os.PathLike[str]) -> Path:
+    """Make the folder, which must be new or empty."""
+    if not os.fspath(out):
+        raise fc.InputError("out: the folder's name is empty. Name a new folder.")
+    folder = Path(out).expanduser()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        raise fc.InputError(f"{folder}: a file is in the way. Name a new folder.") from None
+    if any(folder.iterdir()):
+        raise fc.InputError(f"{folder} is not empty. Name a new folder, or empty this one.")
+    return folder
+
+
+def publish(
+    out: str | os.PathLike[str],
+    title: str,
+    charts: Sequence[Chart],
+    checks: Iterable[Check],
+    *,
+    summary: Sequence[str] = (),
+    tables: Mapping[str, pa.Table] | None = None,
+    notes: Sequence[str] = (),
+) -> fc.Result:
+    """Write each chart as PNG and CSV, and each table as CSV, and return the study's result.
+
+    Its tables are `tables`, `figures`, and `checks`, which sets printed against computed values.
+    """
+    folder, checks = output_folder(out), list(checks)
+    figures = [{"file": f"{chart.name}.png", "title": chart.title} for chart in charts]
+    written = {
+        **(tables or {}),
+        "figures": build_table(FIGURES, figures),
+        "checks": build_table(CHECKS, (check._asdict() for check in checks)),
+    }
+    for name, table in (written | {chart.name: chart.data() for chart in charts}).items():
+        with open(folder / f"{name}.csv", "xb") as file:
+            pyarrow.csv.write_csv(table, file)
+    for chart in charts:
+        with open(folder / f"{chart.name}.png", "xb") as file:
+            chart.figure().savefig(file, format="png", dpi=130)
+    details = {"title": title, "summary": [*summary, _tally(checks)], "folder": str(folder)}
+    return fc.Result("study", written, notes=tuple(notes), details=details)
+
+
+def _tally(checks: Sequence[Check]) -> str:
+    counts = Counter(check.status.replace("_", " ") for check in checks)
+    parts = ", ".join(f"{status} {count}" for status, count in counts.most_common())
+    return f"checks.csv sets {len(checks)} printed numbers and claims against ours: {parts}."
