@@ -14,10 +14,10 @@ from fastclear.errors import InputError
 
 @dataclass(frozen=True)
 class Column:
-    """One column of an input table. An optional column's blanks become `default`."""
+    """One column of an input table. An optional column's blanks become `default`, or null."""
 
     name: str
-    kind: Literal["name", "number"]
+    kind: Literal["name", "number", "date"]
     required: bool = True
     default: float | None = None
     low: float = -np.inf
@@ -36,6 +36,12 @@ class Rows:
         return f"{self.origin}, row {row + 2}"
 
 
+def column_names(source: Any, what: str) -> list[str]:
+    """The names in the header of `source`, for tables whose columns are not known in advance."""
+    on_disk = isinstance(source, str | os.PathLike)
+    return (pyarrow.csv.read_csv(source) if on_disk else pa.table(source)).column_names
+
+
 def read_table(source: Any, columns: Sequence[Column], what: str) -> Rows:
     """Read `source` into exactly these columns. `what` names an in-memory table in messages."""
     on_disk = isinstance(source, str | os.PathLike)
@@ -43,7 +49,7 @@ def read_table(source: Any, columns: Sequence[Column], what: str) -> Rows:
     raw = pyarrow.csv.read_csv(source) if on_disk else pa.table(source)
     out = {}
     for column in columns:
-        kind = pa.string() if column.kind == "name" else pa.float64()
+        kind = {"name": pa.string(), "number": pa.float64(), "date": pa.date32()}[column.kind]
         if column.name in raw.column_names:
             values = raw[column.name].cast(kind)
         elif column.required:
