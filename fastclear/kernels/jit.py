@@ -1,0 +1,63 @@
+"""JIT options, in one place.
+
+No kernel uses fast-math: the order of every sum is the order in the source, which is what makes
+results bit-identical however the work is split.
+"""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
+# Inner functions never allocate and are never called from Python: no reference counts, no wrappers.
+_INNER = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_IMPORT = re.compile(rb"^from fastclear\.kernels\.(\w+) import", re.MULTILINE)
+
+
+@cache
+def _fingerprint(source: Path) -> str:
+    """A hash of a file and of every kernel file that it imports, directly or not."""
+    texts, waiting = {}, [source]
+    while waiting:
+        file = waiting.pop()
+        if file not in texts:
+            texts[file] = file.read_bytes()
+            names = _IMPORT.findall(texts[file])
+            waiting += [Path(__file__).with_name(f"{name.decode()}.py") for name in names]
+    return hashlib.sha256(b"".join(texts.values())).hexdigest()[:12]
+
+
+def _cached(function: Callable[..., Any], **options: Any) -> Any:
+    try:
+        # Numba's cache watches only the file that defines a kernel. The cache file is named after
+        # the function, so a name that follows every source can never load stale code.
+        function.__qualname__ += f"_{_fingerprint(Path(function.__code__.co_filename))}"
+        return numba.njit(cache=True, **_OPTIONS, **options)(function)
+    except (OSError, RuntimeError):
+        # No sources, or nowhere to write: compile in each process.
+        return numba.njit(**_OPTIONS, **options)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """A serial kernel that Python calls. It releases the GIL, and is cached on disk."""
+    return _cached(function)
+
+
+def driver(function: Callable[..., Any]) -> Any:
+    """A thin `prange` loop over a kernel. Call it through `threads.run_lanes`."""
+    return _cached(function, parallel=True)
+
+
+def stage(function: Callable[..., Any]) -> Any:
+    """A step of a kernel."""
+    return numba.njit(**_INNER)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A small step that must melt into its caller."""
+    return numba.njit(forceinline=True, **_INNER)(function)

@@ -1,0 +1,139 @@
+"""Groups of arrays that kernels take by reference.
+
+Numba passes a named tuple by value, seven words or more for each array, at every call. A `Record`
+is one pointer, so a call costs the same however many arrays the model needs.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    models,
+    register_model,
+    unbox,
+)
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+_SLOT = ir.IntType(64)
+
+
+def aligned(shape: int | tuple[int, ...], dtype: Any) -> Array:
+    """Zeros that start on a cache line and share none with a neighbour."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 192, np.uint8)
+    start = -raw.ctypes.data % 64 + 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+class RecordType(types.Type):
+    def __init__(self, label: str, members: tuple[tuple[str, types.Type, int], ...]) -> None:
+        self.members = members
+        super().__init__(label)
+
+    @property
+    def key(self) -> Any:
+        return self.name, self.members
+
+    def member(self, name: str) -> tuple[types.Type, int]:
+        """A member's type and first slot."""
+        return next((kind, slot) for label, kind, slot in self.members if label == name)
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Subclass as a frozen dataclass of C-contiguous arrays, ints, floats and other records."""
+
+    def __post_init__(self) -> None:
+        members, slots = [], list[int]()
+        for field in fields(self):
+            value, first = getattr(self, field.name), len(slots)
+            if isinstance(value, np.ndarray):
+                assert value.flags.c_contiguous, field.name
+                kind = types.Array(numba.from_dtype(value.dtype), value.ndim, "C")
+                slots += [value.ctypes.data, *value.shape]
+            elif isinstance(value, Record):
+                kind = numba.typeof(value)
+                slots.append(value.address)
+            elif field.type is float:
+                kind = types.float64
+                slots.append(int(np.float64(value).view(np.int64)))
+            else:
+                kind = types.int64
+                slots.append(int(value))
+            members.append((field.name, kind, first))
+        kind = RecordType(type(self).__name__, tuple(members))
+        vars(self).update(_slots=np.array(slots, np.int64), _numba_type_=kind)
+
+    @property
+    def address(self) -> int:
+        return int(vars(self)["_slots"].ctypes.data)
+
+
+@register_model(RecordType)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, record: RecordType) -> None:
+        super().__init__(manager, record, _SLOT)
+
+
+@unbox(RecordType)
+def _unbox(record: RecordType, value: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(value, "address")
+    native = c.pyapi.long_as_longlong(address)
+    c.pyapi.decref(address)
+    return NativeValue(native)
+
+
+@infer_getattr
+class _Members(AttributeTemplate):
+    key = RecordType
+
+    def generic_resolve(self, record: RecordType, name: str) -> Any:
+        return next((kind for label, kind, _ in record.members if label == name), None)
+
+
+@lower_getattr_generic(RecordType)
+def _lower_member(context: Any, builder: Any, record: RecordType, address: Any, name: str) -> Any:
+    kind, first = record.member(name)
+    slots = builder.inttoptr(address, _SLOT.as_pointer())
+
+    def read(offset: int, wanted: Any = _SLOT) -> Any:
+        slot = builder.gep(slots, [_SLOT(first + offset)])
+        value = builder.load(builder.bitcast(slot, wanted.as_pointer()))
+        # A record never changes, so the optimiser may keep its members in registers.
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return value
+
+    if not isinstance(kind, types.Array):
+        return read(0, context.get_value_type(kind))
+    element = context.get_data_type(kind.dtype)
+    shape = [read(1 + axis) for axis in range(kind.ndim)]
+    strides = [_SLOT(context.get_abi_sizeof(element))]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    array = context.make_array(kind)(context, builder)
+    context.populate_array(
+        array,
+        data=read(0, element.as_pointer()),
+        shape=cgutils.pack_array(builder, shape),
+        strides=cgutils.pack_array(builder, strides),
+        itemsize=strides[-1],
+        meminfo=None,
+    )
+    return array._getvalue()
+
+
+@intrinsic
+def record_at(_: Any, address: Any, like: Any) -> Any:
+    """The record at `address`, which has the same type as `like`."""
+    return like(types.int64, like), lambda c, b, s, a: a[0]

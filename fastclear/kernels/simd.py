@@ -1,0 +1,240 @@
+"""Vectors of 16 lanes as Numba values, with arithmetic, comparisons, loads and stores.
+
+Numba's auto-vectoriser gives up on the short loops that we have: one defaulter's counterparties.
+These types lower straight to LLVM vectors, which LLVM fits to AVX-512, AVX2, SSE or NEON. A
+scalar operand is broadcast. Nothing here checks bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+
+# For annotations: the vector types exist only inside compiled code.
+Vector = Any
+
+
+class VectorType(types.Type):
+    def __init__(self, element: types.Type) -> None:
+        self.element = element
+        super().__init__(f"{element}x{LANES}")
+
+
+FLOATS, DOUBLES = VectorType(types.float32), VectorType(types.float64)
+WORDS, MASK = VectorType(types.int32), VectorType(types.boolean)
+
+
+@register_model(VectorType)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: VectorType) -> None:
+        element = manager.lookup(vector.element).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, LANES))
+
+
+def _indices(values: Any) -> ir.Constant:
+    values = list(values)
+    return ir.Constant(ir.VectorType(ir.IntType(32), len(values)), values)
+
+
+def broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: VectorType) -> Any:
+    """IR for `value` as a vector of type `wanted`."""
+    if isinstance(given, VectorType):
+        return value
+    empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
+    scalar = context.cast(builder, value, given, wanted.element)
+    first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, empty, _indices([0] * LANES))
+
+
+def _common(*operands: Any) -> Any:
+    """The one vector type among operands that are otherwise numbers."""
+    vectors = {operand for operand in operands if not isinstance(operand, types.Number)}
+    return vectors.pop() if [type(vector) for vector in vectors] == [VectorType] else None
+
+
+def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    vector = _common(*kinds)
+    return [broadcast(context, builder, v, k, vector) for v, k in zip(values, kinds, strict=True)]
+
+
+def _binary(functions: Any, emit: Callable[..., Any], result: Any = None) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        return (vector := _common(left, right)) and (result or vector)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        whole = _common(*signature.args) in (WORDS, MASK)
+        return emit(builder, whole, *_operands(context, builder, signature.args, values))
+
+    for function in functions:
+        type_callable(function)(lambda _: typer)
+        for pair in [(VectorType,) * 2, (VectorType, types.Number), (types.Number, VectorType)]:
+            lower_builtin(function, *pair)(lower)
+
+
+def _arithmetic(name: str, on_words: str, on_floats: str = "") -> None:
+    functions = getattr(operator, f"__{name}__"), getattr(operator, f"__i{name}__")
+    _binary(functions, lambda b, whole, x, y: getattr(b, on_words if whole else on_floats)(x, y))
+
+
+def _comparison(function: Any, sign: str) -> None:
+    def emit(b: Any, whole: bool, x: Any, y: Any) -> Any:
+        return (b.icmp_signed if whole else b.fcmp_ordered)(sign, x, y)
+
+    _binary([function], emit, MASK)
+
+
+_arithmetic("add", "add", "fadd")
+_arithmetic("sub", "sub", "fsub")
+_arithmetic("mul", "mul", "fmul")
+_arithmetic("truediv", "", "fdiv")
+_arithmetic("and", "and_")
+_arithmetic("or", "or_")
+_arithmetic("xor", "xor")
+_arithmetic("lshift", "shl")
+_arithmetic("rshift", "ashr")
+_comparison(operator.lt, "<")
+_comparison(operator.gt, ">")
+
+
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    kind = values[0].type
+    suffix = f"v{LANES}f{32 if isinstance(kind.element, ir.FloatType) else 64}"
+    signature = ir.FunctionType(kind, [kind] * len(values))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
+    return builder.call(function, values)
+
+
+@intrinsic
+def fma(_: Any, x: Any, y: Any, z: Any) -> Any:
+    """x * y + z, fused where the CPU can."""
+    return _common(x, y, z)(x, y, z), lambda c, b, s, a: _call(
+        b, "fmuladd", *_operands(c, b, s.args, a)
+    )
+
+
+@intrinsic
+def sqrt(_: Any, x: Any) -> Any:
+    return x(x), lambda c, b, s, a: _call(b, "sqrt", a[0])
+
+
+@intrinsic
+def where(_: Any, mask: Any, x: Any, y: Any) -> Any:
+    return _common(x, y)(mask, x, y), lambda c, b, s, a: b.select(
+        a[0], *_operands(c, b, s.args[1:], a[1:])
+    )
+
+
+def _conversion(wanted: VectorType, instructions: dict[VectorType, str]) -> Any:
+    def convert(_: Any, x: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            if x in instructions:
+                return getattr(builder, instructions[x])(values[0], context.get_value_type(wanted))
+            return broadcast(context, builder, values[0], x, wanted)
+
+        return wanted(x), emit
+
+    return intrinsic(convert)
+
+
+# Each converts a vector, or broadcasts a scalar. `bits` and `from_bits` reinterpret.
+floats = _conversion(FLOATS, {WORDS: "sitofp", DOUBLES: "fptrunc"})
+doubles = _conversion(DOUBLES, {FLOATS: "fpext"})
+words = _conversion(WORDS, {})
+bits = _conversion(WORDS, {FLOATS: "bitcast"})
+from_bits = _conversion(FLOATS, {WORDS: "bitcast"})
+
+
+@intrinsic
+def lane_numbers(_: Any) -> Any:
+    return WORDS(), lambda c, b, s, a: _indices(range(LANES))
+
+
+@intrinsic
+def lanes_set(_: Any, mask: Any) -> Any:
+    """An integer with bit `lane` set for each true lane."""
+    return types.int64(mask), lambda c, b, s, a: b.zext(
+        b.bitcast(a[0], ir.IntType(LANES)), ir.IntType(64)
+    )
+
+
+@intrinsic
+def lowest_bit(_: Any, x: Any) -> Any:
+    """The position of the lowest set bit of a non-zero integer."""
+    return types.int64(types.int64), lambda c, b, s, a: b.cttz(a[0], cgutils.true_bit)
+
+
+@intrinsic
+def bit_count(_: Any, x: Any) -> Any:
+    return types.int64(types.int64), lambda c, b, s, a: b.ctpop(a[0])
+
+
+@intrinsic
+def total(_: Any, x: Any) -> Any:
+    """The sum of the lanes, in a fixed order."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value, width = values[0], LANES
+        while width := width // 2:
+            halves = (_indices(range(start, start + width)) for start in (0, width))
+            value = builder.fadd(*(builder.shuffle_vector(value, value, half) for half in halves))
+        return builder.extract_element(value, ir.IntType(32)(0))
+
+    return x.element(x), emit
+
+
+def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    """IR for the address of `array[index]`, with missing trailing indices taken as 0."""
+    array = context.make_array(kinds[0])(context, builder, values[0])
+    several = isinstance(kinds[1], types.BaseTuple)
+    given = cgutils.unpack_tuple(builder, values[1]) if several else [values[1]]
+    index = [
+        context.cast(builder, value, kind, types.intp)
+        for value, kind in zip(given, kinds[1] if several else [kinds[1]], strict=True)
+    ]
+    index += [context.get_constant(types.intp, 0)] * (kinds[0].ndim - len(index))
+    return cgutils.get_item_pointer(context, builder, kinds[0], array, index)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The 16 elements from `array[index]` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = context.get_value_type(signature.return_type)
+        address = _address(context, builder, signature.args, values)
+        return builder.load(builder.bitcast(address, kind.as_pointer()), align=4)
+
+    return VectorType(array.dtype)(array, index), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, x: Any) -> Any:
+    """Write 16 elements from `array[index]` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value = broadcast(context, builder, values[2], x, VectorType(array.dtype))
+        address = _address(context, builder, signature.args, values)
+        builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=4)
+        return context.get_dummy_value()
+
+    if _common(x, VectorType(array.dtype)):
+        return types.none(array, index, x), emit
+    return None
+
+
+@intrinsic
+def atomic_add(_: Any, array: Any, index: Any, amount: Any) -> Any:
+    """`array[index] += amount` on integers that other threads add to as well."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature.args, values)
+        builder.atomic_rmw("add", address, values[2], "monotonic")
+        return context.get_dummy_value()
+
+    return types.none(array, index, array.dtype), emit

@@ -1,0 +1,104 @@
+"""Random words into normal and chi-square draws, 16 at a time, in float32.
+
+pip's Numba has no vector maths library, so `log`, `exp`, sine and cosine are series, each good
+to a few units in the last place.
+"""
+
+import math
+
+from fastclear.kernels.jit import inline, stage
+from fastclear.kernels.philox import MIXING, philox
+from fastclear.kernels.simd import Vector, bits, floats, fma, from_bits, lanes_set, sqrt, where
+
+_SIGN = -(2**31)
+
+
+@inline
+def log(x: Vector) -> Vector:
+    """Natural logarithm of positive, normal numbers."""
+    # Split off the power of two that leaves a mantissa between sqrt(1/2) and sqrt(2).
+    power = (bits(x) - 0x3F3504F3) >> 23
+    mantissa = from_bits(bits(x) - (power << 23))
+    s = (mantissa - 1) / (mantissa + 1)
+    z = s * s
+    series = fma(z * z, fma(z, fma(z, 2 / 9, 2 / 7), 2 / 5), fma(z, 2 / 3, 2))
+    return fma(s, series, floats(power) * math.log(2))
+
+
+@inline
+def exp(x: Vector) -> Vector:
+    """Exponential, of an argument clamped to the range -87 to 87."""
+    x = where(x > -87, x, -87)
+    x = where(x < 87, x, 87)
+    # Adding 1.5 * 2^23 rounds to a whole number, and leaves it in the low bits.
+    rounded = fma(x, 1 / math.log(2), 12582912.0)
+    power = rounded - 12582912.0
+    r = fma(power, 0.6875 - math.log(2), fma(power, -0.6875, x))
+    z = r * r
+    high = fma(z, fma(z, 1 / 720, fma(r, 1 / 120, 1 / 24)), fma(r, 1 / 6, 1 / 2))
+    return from_bits(bits(fma(z, high, r + 1)) + (bits(rounded) << 23))
+
+
+@inline
+def uniform(word: Vector) -> Vector:
+    """A uniform on (0, 1] from 31 bits. The smallest is 2^-32."""
+    return fma(floats(word & 0x7FFFFFFF), 2.0**-31, 2.0**-32)
+
+
+@inline
+def wide_uniform(high: Vector, low: Vector) -> Vector:
+    """A uniform on (0, 1] from 62 bits. The smallest is 2^-63."""
+    return (floats(high & 0x7FFFFFFF) + uniform(low)) * 2.0**-31
+
+
+@inline
+def normal_pair(u: Vector, angle: Vector) -> tuple[Vector, Vector]:
+    """Two independent normals, by Box and Muller, from a uniform and a word.
+
+    They reach 6.66 standard deviations from `uniform`, and 9.35 from `wide_uniform`.
+    """
+    # The low 30 bits place the angle within a quadrant. The top two choose the quadrant.
+    radius = from_bits(bits(sqrt(log(u) * -2)) ^ (angle & _SIGN))
+    h = floats(angle << 2) * (math.pi * 2.0**-33)
+    z = h * h
+    sine = fma(z * z, fma(z, 1 / 362880, -1 / 5040), fma(z, 1 / 120, -1 / 6))
+    sine = fma(sine, z * h, h)
+    cosine = fma(z * z, fma(z, 1 / 40320, -1 / 720), fma(z, 1 / 24, -1 / 2))
+    cosine = fma(cosine, z, 1)
+    turned = (angle << 1) < 0
+    return radius * where(turned, sine, cosine), radius * where(turned, cosine, sine)
+
+
+@inline
+def _gamma_trial(x: Vector, word: Vector, d: float) -> Vector:
+    """One trial of Marsaglia and Tsang (2000): log(gamma / d), or 1e30 where it is rejected."""
+    y = x * (1 / math.sqrt(9 * d))
+    log_root = log(where(y > -1, y + 1, 1e-30))
+    direct = log_root - y * fma(y, fma(y, 1 / 3, -1 / 2), 1)
+    # The same by its series, for the small y of a large shape, where `direct` cancels.
+    z = y * y
+    series = z * z * fma(y, fma(y, fma(y, fma(y, -1 / 8, 1 / 7), -1 / 6), 1 / 5), -1 / 4)
+    accepted = log(uniform(word)) < where(z < 0.01, series, direct) * (3 * d) + 1e-30
+    return where(accepted, log_root * 3, 1e30)
+
+
+@stage
+def log_mixing(low: Vector, high: int, seed: int, dof: float) -> Vector:
+    """log(chi2(dof) / dof) on 16 paths, for any positive `dof`.
+
+    A gamma of shape a is a gamma of shape a + 1 times U^(1/a). U has 62 bits, so the lower tail,
+    which makes the t copula's extreme paths, reaches a probability of about 1e-19.
+    """
+    shape = dof / 2
+    d = shape + 2 / 3
+    result, boost, attempt = floats(1e30), floats(0), 0
+    while lanes_set(result > 1e29):
+        a, b, angle, first = philox(low, high, 2 * attempt, MIXING, seed)
+        second, u_high, u_low, _ = philox(low, high, 2 * attempt + 1, MIXING, seed)
+        if attempt == 0:
+            boost = log(wide_uniform(u_high, u_low)) * (1 / shape)
+        x, y = normal_pair(wide_uniform(a, b), angle)
+        result = where(result > 1e29, _gamma_trial(x, first, d), result)
+        result = where(result > 1e29, _gamma_trial(y, second, d), result)
+        attempt += 1
+    return result + boost + math.log(d / shape)
