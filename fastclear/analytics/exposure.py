@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from fastclear.analytics import mixing
 from fastclear.model.dependence import Dependence
 from fastclear.plan.margins import unit_excess
 from fastclear.plan.plan import ArrangementPlan, Plan
-from fastclear.plan.sets import Floats, NettingSets
+from fastclear.plan.sets import Floats, Indices, NettingSets
 
 
 def normal_excess(mean: Floats, deviation: Floats) -> Floats:
@@ -23,7 +24,7 @@ def normal_excess(mean: Floats, deviation: Floats) -> Floats:
 
 def expected_excess(sets: NettingSets, side: int, held: Floats, dependence: Dependence) -> Floats:
     """E[max(side * value - held, 0)] for each set: `side` is 1 for its holder, -1 for the other."""
-    dof = dependence.value_dof
+    dof = mixing.finite_dof(dependence.value_dof)
     if dependence.market_quantile is None:
         level = np.divide(held, sets.deviation, np.zeros_like(held), where=sets.deviation > 0)
         levels, which = np.unique(level, return_inverse=True)
@@ -35,45 +36,14 @@ def expected_excess(sets: NettingSets, side: int, held: Floats, dependence: Depe
 
 
 def _mixed_excess(mean: Floats, residual: Floats, held: Floats, dof: float) -> Floats:
-    """E[max(scale * N(mean, residual) - held, 0)] over the t copula's scale.
+    """E[max(scale * N(mean, residual) - held, 0)] over the t copula's scale."""
 
-    The trapezoid rule in log W, W = chi2 / dof, converges geometrically on this smooth integrand.
-    """
-    shape, width = dof / 2, np.sqrt(2 / dof)
-    step = min(0.25, 0.4 * width)
-    log_w = np.arange(-(14 * width + 45 / (shape - 0.5)), 9 * width, step)
-    mass = np.exp(shape * (log_w - np.expm1(log_w)))
-    scales = np.sqrt(1 - 1 / shape) * np.exp(-log_w / 2)
-    total = np.zeros_like(mean)
-    for scale, weight in zip(scales, mass / mass.sum(), strict=True):
-        total += weight * normal_excess(scale * mean - held, scale * residual)
-    sharp = (residual < 0.5 * mean) & (held > 0)
-    if sharp.any():
-        total[sharp] = _sharp_excess(mean[sharp], residual[sharp], held[sharp], dof)
-    return total
+    def excess(shrink: Floats, row: Indices) -> Floats:
+        scale = mixing.value_scale(shrink, dof)
+        return normal_excess(scale * mean[row] - held[row], scale * residual[row])
 
-
-def _sharp_excess(mean: Floats, residual: Floats, held: Floats, dof: float) -> Floats:
-    """The same where a small residual puts a kink in W: W in closed form, the normal by nodes.
-
-    The substitution value = residual * softplus(x) keeps the integrand smooth at value = 0.
-    """
-    shape, step = dof / 2, 0.2
-    mean_scale = np.sqrt(shape - 1) / special.poch(shape - 0.5, 0.5)
-
-    def given(value: Floats) -> Floats:
-        bound = (shape - 1) * (value / held) ** 2
-        below = special.gammainc(shape, bound)
-        return value * mean_scale * special.gammainc(shape - 0.5, bound) - held * below
-
-    spread = np.maximum(residual, 1e-9 * mean)
-    centre, total = mean / spread, np.zeros_like(mean)
-    for offset in np.arange(-14, 14, step):
-        x = centre + offset
-        value = np.logaddexp(0, x)
-        mass = np.exp(-((value - centre) ** 2) / 2) * special.expit(x)
-        total += mass * given(spread * value)
-    return total * step / np.sqrt(2 * np.pi)
+    kink = mixing.margin_turn(mean, residual, held, dof)
+    return mixing.average(excess, len(mean), dof, [kink]).value
 
 
 def member_columns(plan: Plan, arrangement: ArrangementPlan) -> dict[str, Any]:
