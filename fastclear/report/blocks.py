@@ -22,6 +22,18 @@ class Column(NamedTuple):
     meaning: str = ""
 
 
+class Cut(NamedTuple):
+    """How many of a table's rows are shown, and `which`, such as ", the largest"."""
+
+    table: str
+    shown: int
+    total: int
+    which: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.shown:,} of {self.total:,} rows{self.which}."
+
+
 @dataclass(frozen=True)
 class Grid:
     """A table. `groups`, if any, has each row's subheading; `footnotes` follow the rows."""
@@ -29,6 +41,19 @@ class Grid:
     columns: Sequence[Column]
     groups: Sequence[str] = ()
     footnotes: Sequence[str] = ()
+    cut: Cut | None = None
+
+    @property
+    def is_cut(self) -> bool:
+        return self.cut is not None and self.cut.shown < self.cut.total
+
+    def all_footnotes(self) -> list[str]:
+        """The footnotes, after a word on how to get the whole table if it was cut short."""
+        if self.cut is None or not self.is_cut:
+            return list(self.footnotes)
+        name = self.cut.table
+        whole = f"result.{name}" if name.isidentifier() else f"result.tables[{name!r}]"
+        return [f"{self.cut} For all of them use --json, or {whole}.", *self.footnotes]
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,7 @@ def grid_lines(grid: Grid, width: int, spell: Spell) -> Iterator[str]:
                 yield from wrap(groups[r], width)
             cells = [wrap(column.cells[r], w) for column, w in zip(panel, widths, strict=True)]
             yield from _row(cells, panel, widths, indent)
-    for footnote in grid.footnotes:
+    for footnote in grid.all_footnotes():
         yield from wrap(spell(footnote), width)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from fastclear.report import numbers
-from fastclear.report.blocks import Cell, Column, Grid
+from fastclear.report.blocks import Cell, Column, Cut, Grid
 from fastclear.report.text import label
 
 Row = dict[str, Any]
@@ -33,10 +33,21 @@ def plain(value: Any) -> str:
     return str(value)
 
 
+def named_value(name: str, value: Any) -> str:
+    """Like `plain`, but without separators in numbers that get pasted into commands."""
+    return str(value) if name in ("path", "seed") and isinstance(value, int) else plain(value)
+
+
 def names(rows: Sequence[Row], name: str, header: str | None = None) -> Column:
     """A column that names the rows."""
     cells = [Cell(label(r[name]) if name == "layer" and r[name] else plain(r[name])) for r in rows]
     return Column(label(name) if header is None else header, cells, numeric=False, key=True)
+
+
+def whole_numbers(rows: Sequence[Row], name: str, header: str | None = None) -> Column:
+    """A column of integers."""
+    cells = [Cell(named_value(name, row[name])) for row in rows]
+    return Column(label(name) if header is None else header, cells)
 
 
 def amounts(
@@ -78,18 +89,8 @@ def bound_footnote(columns: Sequence[Column]) -> list[str]:
     return []
 
 
-def cut_footnote(name: str, shown: int, total: int, which: str = "") -> list[str]:
-    """Say that a table was cut short, and how to get it whole."""
-    if shown >= total:
-        return []
-    whole = f"result.{name}" if name.isidentifier() else f"result.tables[{name!r}]"
-    return [f"{shown:,} of {total:,} rows{which}. For all of them use --json, or {whole}."]
-
-
 def first_of_each(rows: Sequence[Row], group: str, most: int) -> list[Row]:
     """About `most` rows, shared between the groups so that none drops out unseen."""
-    if len(rows) <= most:
-        return list(rows)
     each = max(1, most // len({row[group] for row in rows}))
     seen: Counter[Any] = Counter()
     kept = []
@@ -104,7 +105,9 @@ def table_grid(name: str, table: pa.Table, most: int) -> Grid:
     """Every column of a table, and at most about `most` rows."""
     fields = list(table.schema)
     group = fields[0].name if _is_grouped(table) else None
-    if group:
+    if table.num_rows <= most + most // 2:
+        rows = table.to_pylist()
+    elif group:
         rows = first_of_each(table.to_pylist(), group, most)[: 2 * most]
     else:
         rows = table.slice(0, most).to_pylist()
@@ -117,18 +120,18 @@ def table_grid(name: str, table: pa.Table, most: int) -> Grid:
         for f, field in enumerate(fields)
     ]
     groups = [f"{label(group)}: {plain(row[group])}" for row in rows] if group else []
-    footnotes = bound_footnote(columns) + cut_footnote(name, len(rows), table.num_rows)
-    return Grid(columns, groups, footnotes)
+    return Grid(columns, groups, bound_footnote(columns), Cut(name, len(rows), table.num_rows))
 
 
-def _is_text(field: pa.Field) -> bool:
+def is_text(field: pa.Field) -> bool:
+    """Whether a column holds strings."""
     kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
     return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
 
 
 def _is_grouped(table: pa.Table) -> bool:
     """Whether the first column is a name that holds for runs of rows, so can head them."""
-    if table.num_columns < 3 or not _is_text(table.schema[0]):
+    if table.num_columns < 3 or not is_text(table.schema[0]):
         return False
     runs = [value for value, _ in groupby(table.column(0).to_pylist())]
     return len(runs) == len(set(runs)) and 3 * len(runs) <= table.num_rows
@@ -136,7 +139,7 @@ def _is_grouped(table: pa.Table) -> bool:
 
 def _key_count(fields: Sequence[pa.Field]) -> int:
     """Rows are named by the first column, or by all up to the end of the first run of text."""
-    text = [_is_text(field) for field in fields[:_MOST_KEYS]]
+    text = [is_text(field) for field in fields[:_MOST_KEYS]]
     if True not in text[:3]:
         return 1
     return [*text, False].index(False, text.index(True))
@@ -152,8 +155,4 @@ def _column(rows: Sequence[Row], field: pa.Field, present: set[str]) -> Column:
         if {f"{name}_upper", f"{name}_se"} <= present and name.endswith("probability"):
             return bounded(rows, name, label(name))
         return amounts(rows, name, signed=name == "change" or name.endswith("_change"))
-    if name in ("path", "seed", "year"):
-        # These get pasted into commands or are not quantities, so take no separators.
-        cells = [MISSING if row[name] is None else Cell(str(row[name])) for row in rows]
-        return Column(name, cells)
-    return names(rows, name)._replace(numeric=pa.types.is_integer(field.type))
+    return whole_numbers(rows, name) if pa.types.is_integer(field.type) else names(rows, name)

@@ -35,12 +35,17 @@ def escape(text: str) -> str:
 def block_html(block: Block) -> str:
     """One paragraph, list or table."""
     if isinstance(block, Grid):
-        footnotes = "".join(f'<p class="footnote">{escape(note)}</p>' for note in block.footnotes)
+        footnotes = "".join(map(footnote_html, block.all_footnotes()))
         return f'<div class="scroll"><table>{"".join(_table(block))}</table></div>{footnotes}'
     if isinstance(block, Bullets):
         return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in block.items)}</ul>"
     opening = '<p class="warning">' if block.warning else "<p>"
     return f"{opening}{escape(block.text)}</p>"
+
+
+def footnote_html(text: str) -> str:
+    """Small print under a table or chart."""
+    return f'<p class="footnote">{escape(text)}</p>'
 
 
 def _table(grid: Grid) -> Iterator[str]:

@@ -5,6 +5,8 @@ import math
 DIGITS = 4
 # A value this short was typed or counted, like a confidence of 0.99995, so rounding would mislead.
 _TYPED_DIGITS = 6
+# No sample is this precise: so small an error is a quadrature's.
+_NEGLIGIBLE = 1e-6
 _SMALLEST_FIXED, _LARGEST_FIXED = 1e-5, 1e15
 
 
@@ -43,8 +45,8 @@ def setting(value: float) -> str:
 
 
 def estimate(value: float, error: float | None, *, signed: bool = False) -> tuple[str, str]:
-    """A value and its standard error, both to the error's second digit. No error gives ""."""
-    if not error or not math.isfinite(error) or not math.isfinite(value):
+    """A value and its standard error (or ""), both to the error's second digit."""
+    if not error or not math.isfinite(error + value) or error < _NEGLIGIBLE * abs(value):
         return number(value, signed=signed), ""
     size = max(abs(value), error)
     if not _SMALLEST_FIXED <= size < _LARGEST_FIXED:
@@ -72,3 +74,8 @@ def level(confidence: float) -> str:
 def counted(count: int, noun: str) -> str:
     """A count and its noun: "1 path", "2,000 paths"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def days(count: float) -> str:
+    """A period: "1 day", "2.5 days"."""
+    return f"{setting(count)} day{'' if count == 1 else 's'}"

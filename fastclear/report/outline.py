@@ -1,49 +1,105 @@
 """The sections in which a result of any kind is shown."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from fastclear.report.blocks import Bullets, Grid, Paragraph, Section
-from fastclear.report.grid import plain, table_grid
-from fastclear.report.text import label, title
+from fastclear.report.answer import answer
+from fastclear.report.blocks import Block, Bullets, Grid, Paragraph, Section
+from fastclear.report.comparison import Comparison, is_run, unit_of
+from fastclear.report.cost_sections import CostSections, is_cost
+from fastclear.report.grid import named_value, table_grid
+from fastclear.report.numbers import counted, number
+from fastclear.report.run_sections import RunSections
+from fastclear.report.text import joined, label, title
 from fastclear.results.result import Result
 
 _UNSHOWN = ("summary", "title")
+# A run's tables that are made for charts and for further analysis, not for reading.
+_ONLY_MENTIONED = ("member_layers", "exceedance")
 
 
 def outline(result: Result, most_rows: int) -> list[Section]:
-    """The summary, every table that has rows, the notes, and how the result was made."""
-    sections = [*_opening(result), *_tables(result, most_rows)]
+    """The answer, the tables that have rows, the notes, and how the result was made."""
+    opening: list[Block] = [*incomplete(result), *_summary(result)]
+    heading = str(result.details.get("title", ""))
+    if is_run(result):
+        comparison = Comparison(result)
+        opening += answer(result, comparison)
+        known = (*RunSections.TABLES, *_ONLY_MENTIONED)
+        others = [name for name in result.tables if name not in known]
+        tables = [*RunSections(result, comparison, most_rows), *_tables(result, others, most_rows)]
+        made = _run_details(result)
+    elif is_cost(result):
+        costs = CostSections(result, most_rows)
+        opening = opening or costs.answer()
+        others = [name for name in result.tables if name not in costs.TABLES]
+        tables, made = [*costs, *_tables(result, others, most_rows)], _details(result)
+    else:
+        tables, made = list(_tables(result, result.tables, most_rows)), _details(result)
+    sections = [Section("summary", heading, opening)] if opening else []
+    sections += tables
     if result.notes:
         sections.append(Section("notes", "Notes", [Bullets(result.notes)]))
-    if footer := " ".join(_footer(result, sections)):
+    if footer := " ".join([*_conventions(result, tables), *made]):
         sections.append(Section("footer", "", [Paragraph(footer)]))
     return sections or [Section("summary", "", [Paragraph(f"An empty {result.kind} result.")])]
 
 
-def _opening(result: Result) -> Iterator[Section]:
-    if summary := result.details.get("summary"):
-        sentences = [summary] if isinstance(summary, str) else summary
-        heading = str(result.details.get("title", ""))
-        yield Section("summary", heading, [Paragraph(str(sentence)) for sentence in sentences])
+def incomplete(result: Result) -> Iterator[Paragraph]:
+    """A warning, if the result is of a run that was interrupted."""
+    details = result.details
+    if details.get("complete") is False:
+        done, asked = details.get("paths"), details.get("requested_paths")
+        extent = f": it has {done:,} of the {asked:,} paths asked for" if asked and done else ""
+        cure = " Finish it with --resume." if details.get("folder") else ""
+        yield Paragraph(f"This run is incomplete{extent}.{cure}", warning=True)
 
 
-def _tables(result: Result, most_rows: int) -> Iterator[Section]:
-    for name, table in result.tables.items():
+def _summary(result: Result) -> list[Paragraph]:
+    summary = result.details.get("summary") or []
+    return [Paragraph(str(text)) for text in ([summary] if isinstance(summary, str) else summary)]
+
+
+def _tables(result: Result, names: Iterable[str], most_rows: int) -> Iterator[Section]:
+    for name in names:
+        table = result.tables[name]
         if table.num_rows and table.num_columns:
             yield Section(name, title(name), [table_grid(name, table, most_rows)])
 
 
-def _footer(result: Result, sections: list[Section]) -> Iterator[str]:
+def _conventions(result: Result, sections: list[Section]) -> Iterator[str]:
     grids = [block for section in sections for block in section.blocks if isinstance(block, Grid)]
-    if grids and result.scenario is not None and result.scenario.unit:
-        yield f"Amounts are in {result.scenario.unit}."
+    if grids and (unit := unit_of(result)):
+        yield f"Amounts are in {unit}."
     if any(cell.error for grid in grids for column in grid.columns for cell in column.cells):
-        yield "± is one standard error."
+        yield f"± is {'the numerical' if result.kind == 'exact' else 'one standard'} error."
+
+
+def _details(result: Result) -> Iterator[str]:
     details = [
-        f"{label(key)}: {value if key in ('seed', 'path') else plain(value)}"
+        f"{label(key)}: {named_value(key, value)}"
         for key, value in result.details.items()
         if key not in _UNSHOWN and isinstance(value, str | int | float) and value != ""
     ]
-    if details:
-        line = "; ".join(details)
+    if line := "; ".join(details):
         yield f"{line[0].upper()}{line[1:]}."
+
+
+def _run_details(result: Result) -> Iterator[str]:
+    details = result.details
+    if result.kind == "exact":
+        error = details.get("relative_error")
+        accuracy = f", to a relative error of about {error:.0e}" if error else ""
+        yield f"Computed without sampling{accuracy}."
+    elif "paths" in details:
+        how = [counted(details["paths"], "path")]
+        if details.get("sampling") == "importance":
+            size = details.get("effective_sample_size")
+            how[0] += " by importance sampling"
+            how += [f"effective sample size {size:,.0f}"] if size else []
+        how += [f"seed {details['seed']}"] if "seed" in details else []
+        how += [f"{number(details['seconds'], 2)} s"] if details.get("seconds") else []
+        yield f"{', '.join(how)}."
+    if unshown := [n for n in _ONLY_MENTIONED if n in result.tables and result.tables[n].num_rows]:
+        yield f"Not shown: {joined([f'result.{name}' for name in unshown])}."
+    if folder := details.get("folder"):
+        yield f"Saved in {folder}"

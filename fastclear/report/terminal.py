@@ -2,11 +2,12 @@
 
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 from fastclear.report.blocks import Block, Bullets, Grid, Section
 from fastclear.report.columns import Spell, grid_lines, wrap
-from fastclear.report.outline import outline
+from fastclear.report.outline import incomplete, outline
 from fastclear.report.text import printable
 from fastclear.results.result import Result
 
@@ -19,7 +20,7 @@ _IN_ASCII = {"±": "+/-", "─": "-"}
 def as_text(result: Result, *, width: int | None = None, encoding: str | None = None) -> str:
     """The width and encoding default to those of standard output."""
     width = max(_NARROWEST, width or shutil.get_terminal_size((_PIPED_WIDTH, 24)).columns)
-    spell = _speller(encoding or getattr(sys.stdout, "encoding", None) or "utf-8")
+    spell = _speller(encoding)
     sections = outline(result, _MOST_ROWS)
     return "\n\n".join("\n".join(_section(section, width, spell)) for section in sections)
 
@@ -29,12 +30,24 @@ def print_result(result: Result) -> None:
     print(as_text(result))
 
 
-def _speller(encoding: str) -> Spell:
-    lacking = {ord(c): plain for c, plain in _IN_ASCII.items() if not c.encode(encoding, "ignore")}
+def print_files(files: Iterable[Path]) -> None:
+    """Print the files that a command wrote, one to a line."""
+    print(*map(_speller(), map(str, files)), sep="\n")
+
+
+def print_incomplete(result: Result) -> None:
+    """Warn on standard error if the run is incomplete, for output that cannot say so itself."""
+    for warning in incomplete(result):
+        print(f"warning: {warning.text}", file=sys.stderr)
+
+
+def _speller(encoding: str | None = None) -> Spell:
+    codec: str = encoding or getattr(sys.stdout, "encoding", None) or "utf-8"
+    lacking = {ord(c): plain for c, plain in _IN_ASCII.items() if not c.encode(codec, "ignore")}
 
     def spell(text: str) -> str:
         shown = printable(text).translate(lacking)
-        return shown.encode(encoding, "backslashreplace").decode(encoding)
+        return shown.encode(codec, "backslashreplace").decode(codec)
 
     return spell
 

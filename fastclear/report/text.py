@@ -27,3 +27,8 @@ def label(name: str) -> str:
 def joined(parts: Sequence[str]) -> str:
     """A list for a sentence: "a, b and c"."""
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def quoted(name: str) -> str:
+    """A name set off from the sentence round it."""
+    return f'"{name}"'

@@ -1,0 +1,19 @@
+"""`fastclear report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    run: Annotated[str, typer.Argument(metavar="RUN", help="A folder from fastclear run --out.")],
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A new file. Default: RUN/report.html.")
+    ] = None,
+) -> None:
+    """Write a run as one HTML page that works offline and prints well."""
+    from fastclear.report.terminal import print_files
+    from fastclear.simulation.stored import read
+
+    print_files([read(run).report(Path(run, "report.html") if out is None else out)])

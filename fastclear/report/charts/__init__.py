@@ -1,0 +1,1 @@
+"""Charts of a result. Each is a new matplotlib figure, made without pyplot."""

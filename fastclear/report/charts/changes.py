@@ -1,0 +1,110 @@
+"""Who gains and who loses."""
+
+import math
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from fastclear.report.charts import style
+from fastclear.report.comparison import NOISE, Change, Comparison, is_run
+from fastclear.report.text import quoted
+from fastclear.results.result import Result
+
+PANELS_ACROSS = 3
+_MOST_ROWS = 30
+_COLOURS = {"gains": style.BLUE, "loses": style.ORANGE, "within noise": style.GREY}
+
+
+def change_by_member(result: Result, *, arrangements: Sequence[str] | None = None) -> Figure:
+    """Each member's change in expected loss from the baseline, with two standard errors each way.
+
+    There is a panel for each of `arrangements`; by default, all but the baseline. Of more than 30
+    members, those with the largest changes are named, and a strip below ranks everyone.
+    """
+    comparison = _comparison(result)
+    changes = {name: comparison.member_changes(name) for name in _chosen(comparison, arrangements)}
+    everyone = next(iter(changes.values()))
+    largest = [max(c.size for c in row) for row in zip(*changes.values(), strict=True)]
+    shown = sorted(range(len(everyone)), key=lambda m: -largest[m])[:_MOST_ROWS]
+    shown.sort(key=lambda m: everyone[m].amount or 0.0)
+    labels = style.fitted([everyone[m].name for m in shown])
+
+    across = min(len(changes), PANELS_ACROSS)
+    bands = math.ceil(len(changes) / across)
+    heights = [0.2 + len(shown) * style.row_height(labels)]
+    heights += [1.1] * (len(shown) < len(everyone))
+    figure = style.new_chart(bands * (sum(heights) + 0.5 * len(heights)) + 0.3)
+    grid = figure.add_gridspec(bands * len(heights), across, height_ratios=heights * bands)
+    first = None
+    for n, (name, found) in enumerate(changes.items()):
+        top, column = n // across * len(heights), n % across
+        axes = figure.add_subplot(grid[top, column], sharex=first)
+        first = first or axes
+        _bars(axes, [found[m] for m in shown], comparison.sampled)
+        style.label_rows(axes, labels)
+        axes.tick_params(labelleft=column == 0)
+        style.amount_axis(axes.xaxis, 7 - across)
+        style.tidy(axes, name, room=60 // across)
+        if len(heights) > 1:
+            _ranking(figure.add_subplot(grid[top + 1, column]), found)
+
+    baseline = quoted(style.fitted([comparison.baseline], 36, 1)[0])
+    title = style.in_unit(f"Change in expected loss from {baseline}", result)
+    figure.suptitle(title, fontsize=style.FONT + 1.5)
+    verdicts = [v for v in _COLOURS if comparison.sampled or v != "within noise"]
+    style.legend(figure, [Patch(color=_COLOURS[verdict]) for verdict in verdicts], verdicts)
+    return style.finished(figure)
+
+
+def comparable(comparison: Comparison) -> list[str]:
+    """The arrangements whose change from the baseline is known for some member."""
+    return [
+        name
+        for name in comparison.alternatives
+        if any(change.amount is not None for change in comparison.member_changes(name))
+    ]
+
+
+def _comparison(result: Result) -> Comparison:
+    if not is_run(result):
+        raise style.NothingToDraw("this chart needs a result of fc.simulate or fc.exact.")
+    return Comparison(result)
+
+
+def _chosen(comparison: Comparison, asked: Sequence[str] | None) -> list[str]:
+    known = comparable(comparison)
+    if not known:
+        raise style.NothingToDraw(
+            "there is no change to draw: it needs expected losses under two arrangements or more."
+        )
+    return style.chosen(asked, known)
+
+
+def _colours(changes: Sequence[Change]) -> list[str]:
+    return [_COLOURS.get(change.verdict, style.GREY) for change in changes]
+
+
+def _bars(axes: Axes, changes: Sequence[Change], sampled: bool) -> None:
+    rows, amounts = range(len(changes)), [change.amount or 0.0 for change in changes]
+    axes.barh(rows, amounts, height=0.68, color=_colours(changes))
+    if sampled:
+        reach = [NOISE * (change.error or 0.0) for change in changes]
+        axes.errorbar(amounts, rows, xerr=reach, fmt="none", ecolor=style.INK, lw=0.8, capsize=2)
+    for row, change in enumerate(changes):
+        if change.amount is None:
+            axes.text(0, row, " no exact form", va="center", size=style.FONT - 1, color=style.GREY)
+    axes.axvline(0, color=style.INK, linewidth=0.8)
+    axes.use_sticky_edges = False
+
+
+def _ranking(axes: Axes, changes: Sequence[Change]) -> None:
+    ranked = sorted((c for c in changes if c.amount is not None), key=lambda c: c.amount or 0.0)
+    amounts = [change.amount or 0.0 for change in ranked]
+    axes.scatter(range(1, len(ranked) + 1), amounts, s=6, c=_colours(ranked), linewidths=0)
+    axes.axhline(0, color=style.INK, linewidth=0.6)
+    axes.set_xlabel(f"all {len(ranked):,} members, ranked")
+    style.amount_axis(axes.xaxis, 4)
+    style.amount_axis(axes.yaxis, 4)
+    style.tidy(axes, grid="y")

@@ -1,0 +1,103 @@
+"""How likely large losses are, and how deep they go into each waterfall."""
+
+from collections.abc import Sequence
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fastclear.report import numbers
+from fastclear.report.charts import style
+from fastclear.report.comparison import NOISE, grouped, rows_of, unit_of
+from fastclear.report.grid import Row
+from fastclear.report.run_sections import used_layers
+from fastclear.report.text import label
+from fastclear.results.result import Result
+
+# Lines differ in dash as well as colour, so that they can be told apart in black and white.
+_DASHES = ("-", "--", "-.", ":", (0, (6, 1.5)))
+# Tiny losses are all about equally likely, and would squeeze the tail into a corner.
+_LOSS_RANGE = 1e4
+
+
+def loss_exceedance(result: Result) -> Figure:
+    """The chance that all members' losses together reach each level, under each arrangement.
+
+    Bands reach two standard errors each way.
+    """
+    rows = [row for row in rows_of(result, "exceedance") if row["probability"] and row["loss"] > 0]
+    if not rows:
+        raise style.NothingToDraw("this chart needs a result of fc.simulate with some losses.")
+    figure = style.new_chart(3.8)
+    axes = figure.add_subplot(xscale="log", yscale="log")
+    curves = grouped(rows)
+    right = max(row["loss"] for row in rows)
+    shortest = min(max(row["loss"] for row in curve) for curve in curves.values())
+    left = max(min(row["loss"] for row in rows), shortest / _LOSS_RANGE)
+    chances = [row["probability"] for row in rows if row["loss"] >= left]
+    low, high = min(chances) / 2, min(1.0, 2 * max(chances))
+
+    lines = []
+    looks = zip(cycle((style.INK, *style.PALETTE)), cycle(_DASHES))
+    for curve, (colour, dash) in zip(curves.values(), looks, strict=False):
+        points = sorted((r["loss"], r["probability"], r["probability_se"] or 0.0) for r in curve)
+        loss, chance, error = np.array(points).T
+        marker = "o" if len(points) == 1 else None
+        lines += axes.plot(loss, chance, color=colour, linestyle=dash, lw=1.5, marker=marker)
+        lower = np.maximum(chance - NOISE * error, low / 10)
+        axes.fill_between(loss, lower, chance + NOISE * error, color=colour, alpha=0.14, lw=0)
+    axes.set(xlim=(left / 1.5, right * 1.5), ylim=(low, high), ylabel="chance of that loss or more")
+    axes.set_xlabel(style.in_unit("all members' losses together", result))
+    style.decades(axes.xaxis, *axes.get_xlim(), style.amount_tick)
+    style.decades(axes.yaxis, low, high, style.odds, 9)
+    style.tidy(axes, grid="both")
+    style.legend(figure, lines, list(curves))
+    return style.finished(figure)
+
+
+def waterfall(result: Result, *, arrangements: Sequence[str] | None = None) -> Figure:
+    """The chance of reaching each layer of each CCP's waterfall, with the layers' sizes.
+
+    Bars reach two standard errors each way. A layer that no path reached is drawn as an open
+    arrow at the 95% upper bound of its chance. `arrangements` defaults to all.
+    """
+    rows = [r for r in used_layers(result) if r["probability"] or r["probability_upper"]]
+    if not rows:
+        raise style.NothingToDraw("this chart needs a result of fc.simulate with a CCP's layers.")
+    panels = [
+        (f"{name}: {ccp}", layers)
+        for name in style.chosen(arrangements, list(grouped(rows)))
+        for ccp, layers in grouped(grouped(rows)[name], "ccp").items()
+    ]
+    heights = [0.24 * len(layers) + 0.05 for _, layers in panels]
+    figure = style.new_chart(sum(heights) + 0.36 * len(panels) + 0.5)
+    grid = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    chances = [row["probability"] or row["probability_upper"] for row in rows]
+    low, high = min(chances) / 5, min(1.3, 5 * max(chances))
+    for axes, (title, layers) in zip(grid, panels, strict=True):
+        axes.set(xscale="log", xlim=(low, high))
+        _layers(axes, layers, low)
+        style.tidy(axes, style.fitted([title], 56, 1)[0])
+    style.decades(grid[-1].xaxis, low, high, style.odds, 5)
+    unit = style.fitted([unit_of(result)], 24, 1)[0]
+    sizes = f"; sizes in brackets{f', in {unit}' if unit else ''}"
+    grid[-1].set_xlabel(f"chance of reaching the layer{sizes * any(r['size'] for r in rows)}")
+    return style.finished(figure)
+
+
+def _layers(axes: Axes, layers: list[Row], low: float) -> None:
+    for n, row in enumerate(layers):
+        colour = style.ORANGE if row["layer"] == "uncovered" else style.BLUE
+        if chance := row["probability"]:
+            reach = NOISE * (row["probability_se"] or 0.0)
+            axes.plot([max(chance - reach, low), chance + reach], [n, n], color=colour, lw=1.2)
+            axes.plot(chance, n, "o", color=colour, markersize=5)
+            text = style.odds(chance)
+        else:
+            axes.plot(row["probability_upper"], n, "<", color=colour, markerfacecolor="white")
+            text = f"under {style.odds(row['probability_upper'])}"
+        place = axes.get_yaxis_transform()
+        axes.text(1.015, n, text, transform=place, va="center", fontsize=style.FONT)
+    sizes = [f" ({numbers.number(row['size'], 3)})" if row["size"] else "" for row in layers]
+    style.label_rows(axes, [label(r["layer"]) + s for r, s in zip(layers, sizes, strict=True)])

@@ -1,0 +1,59 @@
+"""A result's tables as CSV or Parquet files."""
+
+import codecs
+import io
+import json
+import os
+import re
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+
+from fastclear.errors import InputError, suggestion
+from fastclear.report.files import destination, write_files
+from fastclear.report.grid import is_text
+from fastclear.results.result import Result
+
+# What a spreadsheet would run as a formula, quoted or not; some also accept full-width signs.
+_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+
+
+def export_tables(result: Result, folder: str | os.PathLike[str], format: str) -> list[Path]:
+    """Write each table to `folder` as NAME.csv or NAME.parquet, and return the files."""
+    writers = {"csv": _csv, "parquet": _parquet}
+    if format not in writers:
+        raise InputError(f"format: cannot write {format!r}. {suggestion(format, writers)}")
+    home = destination(folder, "folder")
+    files = {home / f"{name}.{format}": writers[format](t) for name, t in result.tables.items()}
+    write_files(files)
+    return list(files)
+
+
+def _parquet(table: pa.Table) -> bytes:
+    sink = io.BytesIO()
+    pyarrow.parquet.write_table(table, sink)
+    return sink.getvalue()
+
+
+def _csv(table: pa.Table) -> bytes:
+    columns = [_inert_column(field, table.column(f)) for f, field in enumerate(table.schema)]
+    sink = io.BytesIO()
+    pyarrow.csv.write_csv(pa.table(columns, names=list(map(_inert, table.column_names))), sink)
+    content = sink.getvalue()
+    # Without the mark, Excel reads accented names in the machine's own code page.
+    return content if content.isascii() else codecs.BOM_UTF8 + content
+
+
+def _inert_column(field: pa.Field, column: pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    if pa.types.is_nested(field.type):
+        texts = [v if v is None else json.dumps(v, ensure_ascii=False) for v in column.to_pylist()]
+        return pa.array(texts, pa.string())
+    if is_text(field):
+        return pa.array([text and _inert(text) for text in column.to_pylist()], pa.string())
+    return column
+
+
+def _inert(text: str) -> str:
+    return f"'{text}" if _FORMULA.match(text) else text
