@@ -176,9 +176,8 @@ class _Study:
         by_side = set_losses(
             self.factors, defaulter, loading, np.tile(sets.residual, 2), np.tile(sets.margin, 2)
         ).times(self.plan.loss_given_default[defaulter])
-        bilateral = Integral(
-            *(arrangement.per_member(*part.reshape(2, -1), self.count) for part in by_side)
-        )
+        bearer = np.append(arrangement.first, arrangement.second)
+        bilateral = Integral(*(np.bincount(bearer, x, self.count).astype(float) for x in by_side))
         ccps = [self._ccp_loss(arrangement, number) for number in range(len(arrangement.ccps))]
         shared = certain(np.zeros(self.count))
         for ccp in ccps:

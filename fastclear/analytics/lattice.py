@@ -105,7 +105,7 @@ class _Lattice:
         """Nodes along the next axis for each row of `outer`: their row, place and spacing."""
         number = outer.shape[1]
         axis = self.axes[number]
-        cells = self.cells.any(axis=tuple(range(number + 1, len(self.axes))))
+        cells = np.asarray(self.cells.any(axis=tuple(range(number + 1, len(self.axes)))))
         line = cells[tuple(_cell(outer).T)].reshape(len(outer), -1)
         low, high = line.argmax(axis=1) - REACH - 0.5, REACH + 0.5 - line[:, ::-1].argmax(axis=1)
         centres = np.ascontiguousarray(np.clip(axis.centres(outer), -1e3, 1e3))

@@ -38,9 +38,8 @@ def set_losses(
     live = np.flatnonzero((deviation > 0) & (factors.pd[defaulter] > 0))
     if not len(live):
         return Integral(value, error)
-    member, loading, residual, deviation = (
-        column[live] for column in (defaulter, loading, residual, deviation)
-    )
+    member, deviation = defaulter[live], deviation[live]
+    loading, residual = loading[live], residual[live]
     level = float(held[live].sum() / deviation.sum())
     if factors.pinned is None:
         angle = np.arccos(np.clip(factors.on_market[member] * loading / deviation, -1, 1))

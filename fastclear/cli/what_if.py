@@ -1,0 +1,20 @@
+"""Options that `sweep` and `break-even` share."""
+
+from typing import Annotated, Any
+
+import typer
+
+MethodOption = Annotated[
+    str, typer.Option(metavar="exact|simulate|cost", help="How to evaluate each point.")
+]
+PathsOption = Annotated[int | None, typer.Option(help="Paths at each point, to simulate.")]
+SeedOption = Annotated[int | None, typer.Option(help="The seed of every point, to simulate.")]
+ThreadsOption = Annotated[int | None, typer.Option(help="Threads for each point, to simulate.")]
+SamplingOption = Annotated[
+    str | None, typer.Option(metavar="plain|importance", help="How to sample, to simulate.")
+]
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that were typed. The API checks them, and has the defaults of the rest."""
+    return {name: value for name, value in options.items() if value is not None}

@@ -1,0 +1,169 @@
+"""Dotted keys, such as `arrangements.cleared.ccps.North.margin.confidence`, and what they name."""
+
+import re
+from collections.abc import Iterator
+from difflib import get_close_matches
+from typing import Any, get_args
+
+import pyarrow as pa
+
+from fastclear.errors import InputError, listing, suggestion
+from fastclear.model.arrangement import CCP
+from fastclear.model.scenario import Scenario
+from fastclear.model.spec import Spec
+
+# The steps from a scenario to one parameter. In a table they are the column, then perhaps a row.
+Path = tuple[str | int, ...]
+
+MEMBER_COUNT: Path = ("market", "members", "count")
+_STEP = re.compile(r"""\.?\[["']?(.+?)["']?\]|(?:^|\.)(?:"(.+?)"|'(.+?)'|([^.\[\]]+))""")
+_TABLES = {"members": "member", "classes": "asset_class"}
+_NOT_PARAMETERS = {
+    "name",
+    "between",
+    "members",
+    "region",
+    "positions",
+    "notionals",
+    "shape",
+    "unit",
+}
+
+
+class _Unknown(Exception):
+    """A step that leads nowhere."""
+
+
+def resolve(scenario: Scenario, key: str) -> list[Path]:
+    """The parameters that `key` names: several if it has a `*`."""
+    if not isinstance(key, str):
+        raise InputError(f'a key is text, such as "dependence.dof", but one is {key!r}.')
+    found = list(_STEP.finditer(key := key.strip()))
+    if not found or "".join(step[0] for step in found) != key:
+        raise InputError(f"{key!r} is not a dotted key. Write one such as dependence.dof.")
+    steps = [next(filter(None, step.groups())) for step in found]
+    try:
+        paths = _walk(scenario, scenario, (), steps)
+    except _Unknown as error:
+        raise InputError(f"{key}: {error}{_whole_keys(scenario, steps)}") from None
+    if MEMBER_COUNT in paths and scenario.market.network is None:
+        raise InputError(
+            f"{key}: the number of members can vary only in a generated network. "
+            "Give market.network in place of market.positions."
+        )
+    return paths
+
+
+def child_spec(spec: Spec, field: str) -> type[Spec] | None:
+    """The kind of description that an optional field holds, such as a CCP's waterfall."""
+    options = get_args(type(spec).model_fields[field].annotation)
+    kinds = [kind for kind in options if isinstance(kind, type) and issubclass(kind, Spec)]
+    return kinds[0] if kinds and type(None) in options else None
+
+
+def _walk(scenario: Scenario, node: Any, path: Path, steps: list[str]) -> list[Path]:
+    if len(path) == 2 and path[0] == "market" and path[1] in _TABLES:
+        return _in_table(node, path, steps)
+    children = _children(scenario, node, path)
+    if children is None:
+        if steps:
+            raise _Unknown(f"{path[-1]} is one value, and has no {steps[0]!r}.")
+        return [path]
+    if not steps:
+        raise _Unknown(f"is a group of settings. Add one of {listing(children)}.")
+    step, *rest = steps
+    if step == "*" and not isinstance(node, Spec):
+        paths, reasons = [], ["matches nothing, as there are none."]
+        for place, child in dict(children.values()).items():
+            if child is None:
+                continue
+            try:
+                paths += _walk(scenario, child, (*path, place), rest)
+            except _Unknown as error:
+                reasons.append(str(error))
+        if not paths:
+            raise _Unknown(reasons[-1])
+        return paths
+    if step not in children:
+        where = f" in {path[-1]}" if path and isinstance(path[-1], str) else ""
+        hint = suggestion(step, children)
+        if dotted := [name for name in children if name.startswith(f"{step}.")]:
+            hint = f"Put a name that has a dot in brackets: [{dotted[0]}]."
+        raise _Unknown(f"there is no {step!r} to vary{where}. {hint}")
+    place, child = children[step]
+    return _walk(scenario, child, (*path, place), rest)
+
+
+def _children(scenario: Scenario, node: Any, path: Path) -> dict[str, tuple[Any, Any]] | None:
+    """Each word that may come next, with the step that it stands for and what is there."""
+    if isinstance(node, Spec):
+        children = {}
+        for field in type(node).model_fields:
+            child, kind = getattr(node, field), child_spec(node, field)
+            if field in _NOT_PARAMETERS and (*path, field) != ("market", "members"):
+                continue
+            if child is None and kind is not None:
+                if field == "network":
+                    continue
+                child = kind()
+            children[field] = (field, child)
+        return children
+    if isinstance(node, tuple):
+        named = {item.name: (n, item) for n, item in enumerate(node) if isinstance(item, CCP)}
+        return named | {str(n): (n, item) for n, item in enumerate(node) if str(n) not in named}
+    if not isinstance(node, dict):
+        return None
+    return {name: (name, child) for name, child in node.items()} | {
+        name: (name, None) for name in _absent(scenario, path) if name not in node
+    }
+
+
+def _absent(scenario: Scenario, path: Path) -> list[str]:
+    """Names that a mapping may gain: a class that a CCP does not yet clear, or a region."""
+    if path[0] == "arrangements" and len(path) == 5 and path[-1] == "classes":
+        return scenario.market.class_names
+    if path == ("market", "region_volatility"):
+        return scenario.market.members["region"].drop_null().to_pylist()
+    return []
+
+
+def _in_table(table: pa.Table, path: Path, steps: list[str]) -> list[Path]:
+    columns = [field.name for field in table.schema if pa.types.is_floating(field.type)]
+    whole = [*columns, "count"] if path[1] == "members" else columns
+    if len(steps) not in (1, 2):
+        raise _Unknown(
+            f"needs a column, as in {path[1]}.{columns[0]} or {path[1]}[NAME].{columns[0]}. "
+            f"Choose from {listing(whole)}."
+        )
+    *row, name = steps
+    if name not in (columns if row else whole):
+        raise _Unknown(f"{path[1]} has no column {name!r} to vary. {suggestion(name, whole)}")
+    if not row or row == ["*"]:
+        return [(*path, name)]
+    if row[0] not in (names := table[_TABLES[str(path[1])]].to_pylist()):
+        raise _Unknown(f"there is no {row[0]!r} in {path[1]}. {suggestion(row[0], names)}")
+    return [(*path, name, row[0])]
+
+
+def _whole_keys(scenario: Scenario, steps: list[str]) -> str:
+    """For a key that begins in the middle, the whole keys that it may be the end of."""
+    if steps[0] in Scenario.model_fields:
+        return ""
+    keys, ending = list(_every_key(scenario, scenario, (), "")), "." + ".".join(steps)
+    near = [key for key in keys if key.endswith((ending, f"{ending}.count"))]
+    near = near or get_close_matches(ending, keys, n=2)
+    return f" A key starts at the top of the file, as in {listing(near, 3)}." if near else ""
+
+
+def _every_key(scenario: Scenario, node: Any, path: Path, key: str) -> Iterator[str]:
+    if isinstance(node, pa.Table) and path[0] == "market":
+        yield from (f"{key}.{name}" for name in node.column_names[1:])
+        yield from [f"{key}.count"] * (path[1] == "members")
+    elif (children := _children(scenario, node, path)) is None:
+        yield key
+    else:
+        seen = set()
+        for word, (place, child) in children.items():
+            if place not in seen:
+                seen.add(place)
+                yield from _every_key(scenario, child, (*path, place), f"{key}.{word}".lstrip("."))
