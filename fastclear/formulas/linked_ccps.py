@@ -1,0 +1,134 @@
+"""Closed forms of Anderson, Dion and Perez Saiz (2013): should a country's CCP link abroad?
+
+Every pair of `domestic` and `foreign` members holds one trade. Their values are independent and
+normal, with standard deviation `volatility`, and there is no margin. For any other market use
+`fastclear.system_exposure`. Numeric arguments may be arrays, which broadcast. The arrangements:
+
+- "bilateral": nothing is cleared.
+- "global": everyone clears at one CCP, which counts as foreign.
+- "unlinked": domestic members clear with each other at home, and with the rest abroad.
+- "linked": everyone clears at home, and the two CCPs face each other in one netting set.
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastclear.formulas.domains import Floats, at_least, bisect, check_choice, checked
+
+__all__ = [
+    "Exposures",
+    "break_even_ccp_weight",
+    "break_even_domestic",
+    "exposures",
+    "system_exposure",
+]
+
+Structure = Literal["bilateral", "global", "unlinked", "linked"]
+
+_DOMAINS = {
+    "domestic": at_least(1),
+    "foreign": at_least(1),
+    "volatility": at_least(0),
+    "ccp_weight": at_least(0),
+    "link_weight": at_least(0),
+}
+
+
+class Exposures(NamedTuple):
+    """Unweighted expected exposures. Each CCP's includes `link`, its exposure to the other."""
+
+    domestic_member: Floats
+    foreign_member: Floats
+    domestic_ccp: Floats
+    foreign_ccp: Floats
+    link: Floats
+
+
+def exposures(
+    arrangement: Structure, *, domestic: ArrayLike, foreign: ArrayLike, volatility: ArrayLike = 1.0
+) -> Exposures:
+    """Expected exposure of one member of each kind, and of each CCP (eqs. 1 to 14)."""
+    check_choice("arrangement", arrangement, ("bilateral", "global", "unlinked", "linked"))
+    home, abroad, scale = checked(
+        _DOMAINS, domestic=domestic, foreign=foreign, volatility=volatility
+    )
+    # In units of one trade's exposure, a netting set of n trades has the exposure sqrt(n).
+    others, none = home + abroad - 1, np.zeros_like(home)
+    whole = np.sqrt(others)
+    if arrangement == "bilateral":
+        units = others, others, none, none, none
+    elif arrangement == "global":
+        units = whole, whole, none, (home + abroad) * whole, none
+    elif arrangement == "unlinked":
+        near, far = np.sqrt(home - 1), np.sqrt(abroad)
+        units = near + far, whole, home * near, home * far + abroad * whole, none
+    else:
+        link = np.sqrt(home * abroad)
+        units = whole, whole, home * whole + link, abroad * whole + link, link
+    return Exposures(*(scale * unit / np.sqrt(2 * np.pi) for unit in units))
+
+
+def system_exposure(
+    arrangement: Structure,
+    *,
+    domestic: ArrayLike,
+    foreign: ArrayLike,
+    ccp_weight: ArrayLike = 1.0,
+    link_weight: ArrayLike | None = None,
+    volatility: ArrayLike = 1.0,
+) -> Floats:
+    """All members' exposure, plus the CCPs' times `ccp_weight` (eqs. 2, 5, 9 and 15).
+
+    `link_weight` replaces `ccp_weight` on the CCPs' exposure to each other.
+    """
+    home, abroad, on_ccps, on_link, scale = checked(
+        _DOMAINS,
+        domestic=domestic,
+        foreign=foreign,
+        ccp_weight=ccp_weight,
+        link_weight=ccp_weight if link_weight is None else link_weight,
+        volatility=volatility,
+    )
+    each = exposures(arrangement, domestic=home, foreign=abroad, volatility=scale)
+    to_members = each.domestic_ccp + each.foreign_ccp - 2 * each.link
+    members = home * each.domestic_member + abroad * each.foreign_member
+    return members + on_ccps * to_members + on_link * 2 * each.link
+
+
+def break_even_domestic(
+    *, foreign: ArrayLike, ccp_weight: ArrayLike = 1.0, link_weight: ArrayLike | None = None
+) -> Floats:
+    """With more domestic members than this, linking cuts system exposure (the root of eq. 16).
+
+    For a large foreign market it grows like the square root of `foreign`, not in proportion.
+    """
+    abroad, on_ccps, on_link = checked(
+        _DOMAINS,
+        foreign=foreign,
+        ccp_weight=ccp_weight,
+        link_weight=ccp_weight if link_weight is None else link_weight,
+    )
+    share = on_link / (1 + on_ccps)
+    # The netting gained is over 0.58 * domestic * sqrt(foreign) once domestic > foreign.
+    enough = 1 + abroad + 12 * share**2
+    return bisect(
+        lambda home: _netting_gained(home, abroad) > 2 * share * np.sqrt(home * abroad),
+        np.ones_like(abroad),
+        enough,
+    )
+
+
+def break_even_ccp_weight(*, domestic: ArrayLike, foreign: ArrayLike) -> Floats:
+    """Below this `ccp_weight`, linking cuts system exposure; infinite if it does at any weight."""
+    home, abroad = checked(_DOMAINS, domestic=domestic, foreign=foreign)
+    gained = _netting_gained(home, abroad)
+    added = 2 * np.sqrt(home * abroad) - gained
+    return np.where(added > 0, gained / np.where(added > 0, added, 1.0), np.inf)[()]
+
+
+def _netting_gained(home: Floats, abroad: Floats) -> Floats:
+    """What domestic members save by holding one netting set for two, free of cancellation."""
+    near, far = np.sqrt(home - 1), np.sqrt(abroad)
+    return home * 2 * near * far / (near + far + np.sqrt(home + abroad - 1))

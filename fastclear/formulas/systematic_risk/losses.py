@@ -1,0 +1,156 @@
+"""Defaults and the losses that they cause: Propositions 12 and 13, and appendix B."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from fastclear.formulas.domains import Floats, check_at_most, checked, whole_from
+from fastclear.formulas.systematic_risk.netting_set import DOMAINS, netting_set_exposure
+
+
+def conditional_pd(
+    *, pd: ArrayLike, member_market_correlation: ArrayLike, market_quantile: ArrayLike
+) -> Floats:
+    """A member's probability of default in one state of the market.
+
+    `member_market_correlation` is the `market_correlation` of a scenario's members. Eq. 159
+    omits the division by the member's own volatility, and so does not average to `pd`.
+    """
+    chance, correlation, quantile = checked(
+        DOMAINS,
+        pd=pd,
+        member_market_correlation=member_market_correlation,
+        market_quantile=market_quantile,
+    )
+    gap = special.ndtri(chance) - correlation * special.ndtri(quantile)
+    own = np.sqrt(1 - correlation**2)
+    return np.where(own > 0, special.ndtr(gap / np.where(own > 0, own, 1.0)), gap > 0)[()]
+
+
+def bilateral_loss(
+    *,
+    classes: ArrayLike,
+    net_position: ArrayLike,
+    market_correlation: ArrayLike,
+    pd: ArrayLike,
+    member_market_correlation: ArrayLike,
+    market_quantile: ArrayLike,
+    volatility: ArrayLike = 1.0,
+    bilateral_confidence: ArrayLike | None = None,
+) -> Floats:
+    """A member's expected loss on one counterparty, in one state of the market (Proposition 12).
+
+    `net_position` is the classes in which the member is long less those in which it is short.
+    The sum over counterparties is the member's loss.
+    """
+    count, net, correlation, chance, wrong_way, quantile, scale, level = checked(
+        DOMAINS,
+        classes=classes,
+        net_position=net_position,
+        market_correlation=market_correlation,
+        pd=pd,
+        member_market_correlation=member_market_correlation,
+        market_quantile=market_quantile,
+        volatility=volatility,
+        bilateral_confidence=0.5 if bilateral_confidence is None else bilateral_confidence,
+    )
+    exposure = netting_set_exposure(
+        trades=count,
+        net_position=net,
+        market_correlation=correlation,
+        volatility=scale,
+        confidence=level,
+        market_quantile=quantile,
+    )
+    return exposure * conditional_pd(
+        pd=chance, member_market_correlation=wrong_way, market_quantile=quantile
+    )
+
+
+def ccp_loss_given_default(
+    *,
+    members: ArrayLike,
+    net_position: ArrayLike,
+    market_correlation: ArrayLike,
+    market_quantile: ArrayLike,
+    cleared_classes: ArrayLike = 1,
+    volatility: ArrayLike = 1.0,
+    ccp_confidence: ArrayLike | None = None,
+) -> Floats:
+    """The CCP's expected loss on one defaulter, in one state of the market (Proposition 13).
+
+    `net_position` is the defaulter's cleared long trades less its short ones, over all cleared
+    classes. The sum over defaulters is the CCP's loss.
+    """
+    size, net, correlation, quantile, cleared, scale, level = checked(
+        DOMAINS,
+        members=members,
+        net_position=net_position,
+        market_correlation=market_correlation,
+        market_quantile=market_quantile,
+        cleared_classes=cleared_classes,
+        volatility=volatility,
+        ccp_confidence=0.5 if ccp_confidence is None else ccp_confidence,
+    )
+    return netting_set_exposure(
+        trades=cleared * (size - 1),
+        net_position=-net,
+        market_correlation=correlation,
+        volatility=scale,
+        confidence=level,
+        market_quantile=quantile,
+    )
+
+
+def asset_correlation(
+    *, member_market_correlation: ArrayLike, default_correlation: ArrayLike
+) -> Floats:
+    """Correlation of two members' asset values, through the market and beyond it (eq. 176)."""
+    market, beyond = checked(
+        DOMAINS,
+        member_market_correlation=member_market_correlation,
+        default_correlation=default_correlation,
+    )
+    return market**2 + (1 - market**2) * beyond
+
+
+def default_count_probability(
+    count: ArrayLike, *, members: ArrayLike, pd: ArrayLike, correlation: ArrayLike
+) -> Floats:
+    """The probability that exactly `count` members default (eq. 183).
+
+    `correlation` is that of their asset values: see `asset_correlation`.
+    """
+    arguments = checked(
+        DOMAINS | {"members": whole_from(1)},
+        count=count,
+        members=members,
+        pd=pd,
+        correlation=correlation,
+    )
+    check_at_most("count", arguments[0], "members", arguments[1])
+    return np.vectorize(_count_probability, otypes=[np.float64])(*arguments)[()]
+
+
+def _count_probability(count: float, members: float, pd: float, correlation: float) -> float:
+    """A binomial mixed over the common factor, by the trapezoid rule around the peak."""
+    survivors = members - count
+    if correlation == 1 or pd in (0, 1):
+        return pd * (survivors == 0) + (1 - pd) * (count == 0)
+    ways = -np.log1p(members) - special.betaln(count + 1, survivors + 1)
+
+    def log_density(factor: Floats) -> Floats:
+        bound = (special.ndtri(pd) - np.sqrt(correlation) * factor) / np.sqrt(1 - correlation)
+        binomial = count * special.log_ndtr(bound) + survivors * special.log_ndtr(-bound)
+        return ways + binomial - factor**2 / 2
+
+    # The density is log-concave, so each pass can close in on where it is not negligible.
+    nodes = np.linspace(-40, 40, 201)
+    for _ in range(4):
+        logs = log_density(nodes)
+        kept = np.flatnonzero(logs > logs.max() - 50)
+        nodes = np.linspace(nodes[max(kept[0] - 1, 0)], nodes[min(kept[-1] + 1, 200)], 201)
+    sharpness = np.sqrt(1 + members * correlation / (1 - correlation))
+    steps = int(min(2 * sharpness * (nodes[-1] - nodes[0]), 1e6)) + 100
+    nodes, step = np.linspace(nodes[0], nodes[-1], steps, retstep=True)
+    return float(np.exp(log_density(nodes)).sum() * step / np.sqrt(2 * np.pi))
