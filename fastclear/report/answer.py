@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from fastclear.report.blocks import Block, Bullets, Paragraph
 from fastclear.report.comparison import NOISE, Change, Comparison
-from fastclear.report.numbers import counted, days, level, number, percent, with_error
+from fastclear.report.numbers import counted, days, level, percent, with_error
 from fastclear.report.text import joined, quoted
 from fastclear.results.result import Result
 
@@ -100,9 +100,10 @@ def _members(comparison: Comparison, name: str) -> Iterator[str]:
         most = " most" if len(found) > _MOST_NAMED else ""
         who = f"{some(len(found)).capitalize()} {verdict if len(found) == 1 else verb}{sure}"
         yield f"{who}. Expected loss {way}{most} for {named}."
-    if count := verdicts.count("within noise"):
+    if unsure := [change.name for change in changes if change.verdict == "within noise"]:
         noise = "noise" if comparison.sampled else "the numerical error"
-        yield f"For {some(count)} the change is within {noise}."
+        who = joined(unsure) if len(unsure) <= _MOST_NAMED else some(len(unsure))
+        yield f"For {who} the change is within {noise}."
     if count := verdicts.count("no change"):
         yield f"For {some(count)} nothing changes{' on these paths' if comparison.sampled else ''}."
     if count := verdicts.count("unknown"):
@@ -138,7 +139,7 @@ def _resources(comparison: Comparison, name: str) -> Iterator[str]:
             continue
         share = f" ({percent(new / old - 1, signed=True)})" if old else ""
         verb = "rises" if new > old else "falls"
-        yield f"{subject} {verb} from {number(old)} to {amount}{share}."
+        yield f"{subject} {verb} from {with_error(old, None)} to {amount}{share}."
 
 
 def reading_guide(comparison: Comparison) -> str:

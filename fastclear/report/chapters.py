@@ -88,6 +88,7 @@ def chapters(result: Result) -> list[Chapter]:
     """The answer first, then the evidence, then the assumptions."""
     sections = _Sections(result)
     opening = sections.take("summary") + sections.take("footer")
+    sections.take("access")
     notes = list(sections.chapters("notes"))
     found = [Chapter("summary", "", opening), *notes]
     if is_run(result):

@@ -50,7 +50,9 @@ def estimate(value: float, error: float | None, *, signed: bool = False) -> tupl
         return number(value, signed=signed), ""
     size = max(abs(value), error)
     if not _SMALLEST_FIXED <= size < _LARGEST_FIXED:
-        return number(value, signed=signed), number(error, 2)
+        digits = _exponent(value) - _exponent(error) + 2 if value else 1
+        mantissa = min(max(digits, 1), _TYPED_DIGITS) - 1
+        return f"{value:{'+' if signed else ''}.{mantissa}e}" if value else "0", number(error, 2)
     decimals = min(_decimals(error, 2), _decimals(size, _TYPED_DIGITS))
     shown = _fixed(error, decimals, False) if round(error, decimals) else f"{error:.0e}"
     return _fixed(value, decimals, signed), shown
@@ -58,7 +60,8 @@ def estimate(value: float, error: float | None, *, signed: bool = False) -> tupl
 
 def with_error(value: float, error: float | None, unit: str = "", *, signed: bool = False) -> str:
     """For a sentence: "12.30 ± 0.41 USD million"."""
-    return f"{' ± '.join(filter(None, estimate(value, error, signed=signed)))} {unit}".rstrip()
+    text = " ± ".join(filter(None, estimate(value, error, signed=signed)))
+    return f"{text if error or not is_short(value) else setting(value)} {unit}".rstrip()
 
 
 def percent(share: float, digits: int = 3, *, signed: bool = False) -> str:

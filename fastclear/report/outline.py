@@ -1,5 +1,6 @@
 """The sections in which a result of any kind is shown."""
 
+import shlex
 from collections.abc import Iterable, Iterator
 
 from fastclear.report.answer import answer
@@ -7,7 +8,7 @@ from fastclear.report.blocks import Block, Bullets, Grid, Paragraph, Section
 from fastclear.report.comparison import Comparison, is_run, unit_of
 from fastclear.report.cost_sections import CostSections, is_cost
 from fastclear.report.grid import named_value, table_grid
-from fastclear.report.numbers import counted, number
+from fastclear.report.numbers import counted
 from fastclear.report.run_sections import RunSections
 from fastclear.report.text import joined, label, title
 from fastclear.results.result import Result
@@ -41,6 +42,8 @@ def outline(result: Result, most_rows: int) -> list[Section]:
         sections.append(Section("notes", "Notes", [Bullets(result.notes)]))
     if footer := " ".join([*_conventions(result, tables), *made]):
         sections.append(Section("footer", "", [Paragraph(footer)]))
+    if is_run(result) and (access := list(_access(result))):
+        sections.append(Section("access", "", [Bullets(access)]))
     return sections or [Section("summary", "", [Paragraph(f"An empty {result.kind} result.")])]
 
 
@@ -97,9 +100,17 @@ def _run_details(result: Result) -> Iterator[str]:
             how[0] += " by importance sampling"
             how += [f"effective sample size {size:,.0f}"] if size else []
         how += [f"seed {details['seed']}"] if "seed" in details else []
-        how += [f"{number(details['seconds'], 2)} s"] if details.get("seconds") else []
         yield f"{', '.join(how)}."
+
+
+def _access(result: Result) -> Iterator[str]:
+    """What only the person who made the run can use, so the report page leaves it out."""
+    folder = shlex.quote(str(result.details["folder"])) if result.details.get("folder") else ""
     if unshown := [n for n in _ONLY_MENTIONED if n in result.tables and result.tables[n].num_rows]:
         yield f"Not shown: {joined([f'result.{name}' for name in unshown])}."
-    if folder := details.get("folder"):
-        yield f"Saved in {folder}"
+    if "worst_paths" in result.tables and result.worst_paths.num_rows:
+        path = max(result.worst_paths.to_pylist(), key=lambda row: row["unpaid"])["path"]
+        command = f"fastclear explain {folder} --path {path}"
+        yield f"Replay a path: {command if folder else f'fc.explain(result, path={path})'}"
+    if folder:
+        yield f"See it with charts: fastclear report {folder}"

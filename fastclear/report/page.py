@@ -27,6 +27,7 @@ nav a { color: #0072b2; margin-right: 1em; display: inline-block; }
 table { font-size: .88em; line-height: 1.35; min-width: 55%; }
 figure { margin: 1em 0; }
 svg { display: block; width: 100%; height: auto; }
+svg text { white-space: pre; }
 summary { cursor: pointer; color: #0072b2; font-size: .9em; }
 #summary { background: #f3f7fa; padding: .3em 1.2em; }
 @page { margin: 16mm 14mm; }

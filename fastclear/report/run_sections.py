@@ -213,8 +213,7 @@ class RunSections:
         ]
         if any(row["weight"] != 1 for row in rows):
             columns.append(amounts(rows, "weight"))
-        hint = ["To replay one, use fastclear explain, or fc.explain(result, path=N)."]
-        return table_section("worst_paths", "Worst paths", columns, by_arrangement(rows), hint)
+        return table_section("worst_paths", "Worst paths", columns, by_arrangement(rows))
 
 
 def used_layers(result: Result) -> list[Row]:
