@@ -8,11 +8,11 @@ from scipy import special
 
 from fastclear.analytics.exposure import ccp_rows, expected_excess, link_rows
 from fastclear.model.cost_rates import CostRates
-from fastclear.model.routing import Flow, route
+from fastclear.model.routing import route
 from fastclear.plan.funds import contributions
 from fastclear.plan.margins import margin_multiple, period_scale
 from fastclear.plan.plan import ArrangementPlan, CCPPlan, Plan
-from fastclear.plan.sets import Floats, Indices, NettingSets, run_numbers
+from fastclear.plan.sets import Floats, NettingSets, run_numbers
 
 
 @dataclass(frozen=True)
@@ -79,9 +79,8 @@ def _bilateral(
     if netting == "hybrid":
         by_class = _bilateral_sets(plan, arrangement, across_classes=False)
         # Both hold the same positions in the same order, and one position makes a class's set.
-        margin = np.bincount(exposed.owner, by_class.margin, len(margin))
-        deviation = np.bincount(exposed.owner, by_class.deviation, len(margin))
-        margin, deviation = margin.astype(np.float64), deviation.astype(np.float64)
+        margin = np.bincount(exposed.owner, by_class.margin).astype(np.float64)
+        deviation = np.bincount(exposed.owner, by_class.deviation).astype(np.float64)
     leading = exposed.position[np.flatnonzero(np.diff(exposed.owner, prepend=-1))]
     parties = np.concatenate([plan.risk.book.first[leading], plan.risk.book.second[leading]])
 
@@ -97,8 +96,8 @@ def _bilateral(
 def _bilateral_sets(plan: Plan, arrangement: ArrangementPlan, across_classes: bool) -> NettingSets:
     if across_classes == arrangement.spec.cross_class_netting:
         return arrangement.bilateral
-    flow: Flow = route(arrangement.spec, plan.scenario.market).bilateral
-    owner: Indices = run_numbers(plan.risk.pair[flow.position] if across_classes else flow.position)
+    flow = route(arrangement.spec, plan.scenario.market).bilateral
+    owner = run_numbers(plan.risk.pair[flow.position] if across_classes else flow.position)
     return plan.risk.sets(flow, owner, int(owner.max(initial=-1)) + 1, arrangement.spec.margin)
 
 

@@ -1,0 +1,139 @@
+"""Monthly net and gross values between pairs of members, checked and arranged as arrays."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from fastclear.errors import InputError
+from fastclear.model import limits
+from fastclear.plan.sets import Floats, Indices
+from fastclear.tables.reader import Column, Rows, read_table
+
+_PAIR = (Column("member", "name"), Column("counterparty", "name"))
+_NET = (*_PAIR, Column("net_value", "number", low=-1e18, high=1e18))
+_GROSS = (*_PAIR, Column("asset_class", "name"), Column("gross_value", "number", low=0, high=1e18))
+_FEWEST_MONTHS = 4
+
+
+class MonthlyValues:
+    """Each pair is held once, from the side of the member whose name sorts first."""
+
+    def __init__(self, net_values: Any, gross_values: Any) -> None:
+        net, net_months = _read(net_values, _NET, "net_values")
+        gross, gross_months = _read(gross_values, _GROSS, "gross_values")
+        self.notices = (*net.notices, *gross.notices)
+        self.reporters: list[str] = net.table["member"].unique().to_pylist()
+        parties = (_text(rows, column.name) for rows in (net, gross) for column in _PAIR)
+        self.names: list[str] = np.unique(np.concatenate(list(parties))).tolist()
+        classes, asset_class = np.unique(_text(gross, "asset_class"), return_inverse=True)
+        self.classes: list[str] = classes.tolist()
+        self.months, first = np.unique(net_months, return_index=True)
+        self._month_names = [str(net.table["month"][row]) for row in first]
+        if len(self.months) < _FEWEST_MONTHS:
+            raise InputError(
+                f"{net.origin}: {len(self.months)} months are too few to measure a variance. "
+                f"Give at least {_FEWEST_MONTHS}."
+            )
+        self._pairs = np.unique(self._pair_keys(net)[0])
+        cells = len(self._pairs) * len(self.months) * len(classes)
+        limits.check_limit(cells, limits.POSITIONS, "monthly values", "Give fewer pairs.")
+
+        own, other = self._reports(net, "net_value", net_months, np.zeros_like(net_months))[..., 0]
+        self._check_sides_agree(net, own, other)
+        self._net = _average(own, -other)
+        self._gross = _average(*self._reports(gross, "gross_value", gross_months, asset_class))
+        self._check_complete(net, gross)
+        self._gross = np.nan_to_num(self._gross)
+
+    def of(self, member: str) -> tuple[Floats, Floats]:
+        """Net values by counterparty and month, and gross values by those and class."""
+        first, second = np.divmod(self._pairs, len(self.names))
+        at = self.names.index(member)
+        held = (first == at) | (second == at)
+        return self._net[held] * np.where(first[held] == at, 1.0, -1.0)[:, None], self._gross[held]
+
+    def _pair_keys(self, rows: Rows) -> tuple[Indices, Indices]:
+        """Each row's pair, and which of its two members reports it."""
+        one, other = (np.searchsorted(self.names, _text(rows, column.name)) for column in _PAIR)
+        _refuse(rows, one == other, "a member faces itself. Correct or remove the row.")
+        keys = np.minimum(one, other) * len(self.names) + np.maximum(one, other)
+        return keys, (one > other).astype(np.int64)
+
+    def _reports(self, rows: Rows, value: str, months: Indices, asset_class: Indices) -> Floats:
+        """Values by side, pair, month and class; NaN where there is no report."""
+        keys, side = self._pair_keys(rows)
+        _refuse(rows, ~np.isin(keys, self._pairs), "this pair has no net values. Add them.")
+        _refuse(rows, ~np.isin(months, self.months), "this month has no net values. Add them.")
+        shape = (2, len(self._pairs), len(self.months), asset_class.max() + 1)
+        pair, month = np.searchsorted(self._pairs, keys), np.searchsorted(self.months, months)
+        cell = np.ravel_multi_index((side, pair, month, asset_class), shape)
+        again = np.ones(len(cell), np.bool_)
+        again[np.unique(cell, return_index=True)[1]] = False
+        _refuse(rows, again, "an earlier row gives this value for the same month. Keep one.")
+        reports = np.full(shape, np.nan)
+        reports.flat[cell] = rows.table[value].to_numpy()
+        return reports
+
+    def _check_sides_agree(self, net: Rows, own: Floats, other: Floats) -> None:
+        for pair in np.flatnonzero(np.nansum(own * other, axis=1) > 0):
+            raise InputError(
+                f"{net.origin}: {self._pair_name(pair)} report net values of the same sign. Give "
+                "each from its member's side, as receivable less payable."
+            )
+
+    def _check_complete(self, net: Rows, gross: Rows) -> None:
+        for pair, month in np.argwhere(np.isnan(self._net)):
+            raise InputError(
+                f"{net.origin}: {self._pair_name(pair)} have no value for month "
+                f"{self._month_names[month]}. Add it, or remove that month for every pair."
+            )
+        # A class that a pair never reports is one that it does not trade.
+        absent = np.isnan(self._gross)
+        for pair, month, k in np.argwhere(absent & ~absent.all(axis=1, keepdims=True)):
+            raise InputError(
+                f"{gross.origin}: {self._pair_name(pair)} have no {self.classes[k]!r} value for "
+                f"month {self._month_names[month]}. Add it; write 0 if they held none."
+            )
+        for pair, month in np.argwhere((np.nansum(self._gross, axis=2) == 0) & (self._net != 0)):
+            raise InputError(
+                f"{gross.origin}: {self._pair_name(pair)} have a net value in month "
+                f"{self._month_names[month]} but no gross value to split it by. Add one."
+            )
+
+    def _pair_name(self, pair: int | np.integer) -> str:
+        first, second = divmod(self._pairs[pair], len(self.names))
+        return f"{self.names[first]!r} and {self.names[second]!r}"
+
+
+def _read(source: Any, columns: tuple[Column, ...], what: str) -> tuple[Rows, Indices]:
+    """The table, and each row's month as a count: the column holds counts, or dates."""
+    try:
+        rows = read_table(source, [*columns, Column("month", "number", low=0, high=9999)], what)
+    except InputError:
+        rows = read_table(source, [*columns, Column("month", "date")], what)
+    if not len(rows.table):
+        raise InputError(f"{rows.origin}: there are no rows. Add the monthly values.")
+    months = rows.table["month"].to_numpy()
+    if pa.types.is_floating(rows.table["month"].type):
+        _refuse(rows, months % 1 != 0, "month is neither a whole number nor a date. Correct it.")
+        counts = months.astype(np.int64)
+        table = rows.table.drop_columns("month").append_column("month", pa.array(counts))
+        return replace(rows, table=table), counts
+    return rows, months.astype("datetime64[M]").astype(np.int64)
+
+
+def _text(rows: Rows, name: str) -> NDArray[np.str_]:
+    return np.array(rows.table[name].to_pylist(), np.str_)
+
+
+def _refuse(rows: Rows, wrong: NDArray[np.bool_], problem: str) -> None:
+    if wrong.any():
+        more = f" The same holds for {wrong.sum() - 1:,} more." if wrong.sum() > 1 else ""
+        raise InputError(f"{rows.place(int(wrong.argmax()))}: {problem}{more}")
+
+
+def _average(one: Floats, other: Floats) -> Floats:
+    return np.where(np.isnan(one), other, np.where(np.isnan(other), one, (one + other) / 2))
