@@ -1,0 +1,100 @@
+"""`fastclear calibrate`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from fastclear.cli.common import JsonOption, show
+from fastclear.errors import InputError
+
+
+def _option(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text)
+
+
+def _keyed(flag: str, pairs: list[tuple[str, str]]) -> dict[str, Any]:
+    keyed = {}
+    for key, value in pairs:
+        if key.strip() in keyed:
+            raise InputError(f"{flag}: {key.strip()!r} is given twice. Remove one.")
+        keyed[key.strip()] = value.strip()
+    return keyed
+
+
+def _durations(texts: list[str]) -> dict[str, Any]:
+    for text in texts:
+        if "=" not in text:
+            raise InputError(f"--duration: {text!r} has no duration. Write {text}=5, in years.")
+    return _keyed("--duration", [text.rpartition("=")[::2] for text in texts])
+
+
+def _classes(texts: list[str]) -> dict[str, str] | None:
+    pairs = [text.partition("=")[::2] if "=" in text else (text, text) for text in texts]
+    return _keyed("--class", pairs) or None
+
+
+def command(
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="FILE...", help="Tables with a date and a column for each series; joined."
+        ),
+    ],
+    market: Annotated[str, _option("--market", "COLUMN", "The series of the market factor.")],
+    classes: Annotated[
+        list[str] | None,
+        _option("--class", "[NAME=]COLUMN", "A class to fit; repeat it. Default: all others."),
+    ] = None,
+    values: Annotated[
+        str, _option("--values", "KIND", "What the tables hold: prices, returns or log_returns.")
+    ] = "prices",
+    horizon_days: Annotated[
+        int | None, _option("--horizon-days", "N", "Trading days. Default: 5; 21 if monthly.")
+    ] = None,
+    durations: Annotated[
+        list[str] | None,
+        _option("--duration", "COLUMN=YEARS", "The column is a yield in percent; repeat it."),
+    ] = None,
+    differences: Annotated[
+        list[str] | None,
+        _option("--difference", "COLUMN", "Use changes in level, not log returns; repeat it."),
+    ] = None,
+    skip_non_positive: Annotated[
+        bool,
+        typer.Option("--skip-non-positive", help="Leave out dates with a price at or below zero."),
+    ] = False,
+    start: Annotated[str | None, _option("--start", "YYYY-MM-DD", "The first date.")] = None,
+    end: Annotated[str | None, _option("--end", "YYYY-MM-DD", "The last date.")] = None,
+    common_fraction: Annotated[
+        float,
+        _option("--common-fraction", "X", "Part of the non-market variance that all pairs share."),
+    ] = 1.0,
+    confidence: Annotated[
+        float, _option("--confidence", "X", "Level of the interval for dof.")
+    ] = 0.95,
+    out: Annotated[
+        str | None, _option("--out", "DIR", "Write the files that a scenario reads here.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Fit volatilities, correlations and the t copula to prices or returns."""
+    from fastclear.calibration.prices import calibrate
+
+    # The API checks the word, so that the command and Python refuse it alike.
+    unchecked: Any = values.replace("-", "_")
+    result = calibrate(
+        files,
+        market=market,
+        classes=_classes(classes or []),
+        values=unchecked,
+        horizon_days=horizon_days,
+        durations=_durations(durations or []),
+        differences=differences or (),
+        skip_non_positive=skip_non_positive,
+        start=start,
+        end=end,
+        common_fraction=common_fraction,
+        confidence=confidence,
+        out=out,
+    )
+    show(result, as_json)
