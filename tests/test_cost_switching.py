@@ -1,0 +1,67 @@
+"""Where a member would switch: cost in sweeps and break-evens, against closed forms."""
+
+import numpy as np
+import pytest
+from markets import uneven
+from scipy import optimize
+
+import fastclear as fc
+from fastclear.formulas.clearing_cost import break_even_ratio
+from fastclear.studies.clearing_cost.markets import equal_banks
+
+CCPS = "arrangements.cleared.ccps.*"
+
+
+def switch(scenario, key, *span, **options):
+    return fc.break_even(scenario, key, *span, method="cost", member="Bank 2", **options)
+
+
+def r2(concentration, stress=0.999):
+    return break_even_ratio(
+        margin_confidence=0.99, stress_confidence=stress, concentration=concentration
+    )
+
+
+@pytest.mark.parametrize(("netting", "r1"), [("full", 5 / 6), ("partial", 0.5)])
+def test_the_margin_period(netting, r1):
+    found = switch(equal_banks(5), f"{CCPS}.margin.period_days", netting=netting)
+    assert found.value == pytest.approx(5 * (1.245203 / r1) ** 2, rel=1e-5)
+    assert found.ties["lower_before"].to_pylist() == ["cleared"]
+
+
+def test_the_fund_confidence():
+    r1 = 5 * np.sqrt(3) / 9
+    expected = optimize.brentq(lambda stress: r2(0.5, stress) - r1, 0.99, 0.9999999, xtol=1e-14)
+    found = switch(equal_banks(4), f"{CCPS}.waterfall.stress_confidence", 0.99, 0.9999999)
+    assert 1 - found.value == pytest.approx(1 - expected, rel=1e-3)
+
+
+def test_the_cleared_share():
+    """Clearing one class pays at first, and stops paying as it breaks up bilateral netting."""
+    scenario = equal_banks(4)
+    bilateral, cleared = scenario.arrangements.values()
+    one_class = bilateral.replace(ccps=cleared.ccps[:1])
+    scenario = scenario.replace(arrangements={"bilateral": bilateral, "cleared": one_class})
+
+    def saving(share):
+        left = np.sqrt(6.4 + 1.6 * (1 - share) + (1 - share) ** 2)
+        return 3 * (3 - left) - share * np.sqrt(3) / r2(0.5)
+
+    found = switch(scenario, f"{CCPS}.classes.credit")
+    assert found.value == pytest.approx(optimize.brentq(saving, 0.1, 1), rel=1e-5)
+
+
+def test_a_sweep_over_rates_and_netting():
+    vary = {"cost.netting": ["full", "hybrid"], "cost.cost_of_collateral": [0.007, 0.014]}
+    rows = fc.sweep(equal_banks(5), vary, method="cost").sweep.to_pylist()
+    costs = [r["cost"] for r in rows if (r["arrangement"], r["member"]) == ("bilateral", "Bank 1")]
+    more = 0.007 * 2.326348 * 4 * np.sqrt(10)
+    assert costs == pytest.approx([0.618089, 0.618089 + 3 * more, 1.029919, 1.029919 + 5 * more])
+
+
+def test_margins_and_funds_are_the_simulations():
+    scenario = uneven(1, waterfalls=True, links=True, copula="t", dof=4)
+    simulated, costed = fc.simulate(scenario, paths=100, seed=1), fc.cost(scenario)
+    for table in ("members", "ccps"):
+        for name in ("initial_margin", "default_fund"):
+            np.testing.assert_allclose(costed.tables[table][name], simulated.tables[table][name])
