@@ -1,5 +1,6 @@
 """`fastclear study`."""
 
+from dataclasses import replace
 from importlib import import_module
 from typing import Annotated
 
@@ -21,4 +22,8 @@ def command(
     """Reproduce a paper: its figures with their data, and printed against computed values."""
     if name.replace("_", "-") not in _STUDIES:
         raise InputError(f"unknown study {name!r}. {suggestion(name, _STUDIES)}")
-    show(import_module(f"fastclear.studies.{name.replace('-', '_')}").run(out), as_json)
+    result = import_module(f"fastclear.studies.{name.replace('-', '_')}").run(out)
+    if not as_json:
+        # Hundreds of wordy rows read better in checks.csv; the disagreements are still shown.
+        result = replace(result, tables={k: t for k, t in result.tables.items() if k != "checks"})
+    show(result, as_json)

@@ -1,7 +1,7 @@
 """A study's chart: curves in panels, which give both the picture and its data."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +25,7 @@ DATA = pa.schema(
 )
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+_MARKED = {"points": ("none", "o"), "marked": ("solid", "o")}
 
 
 class Curve(NamedTuple):
@@ -37,7 +38,7 @@ class Curve(NamedTuple):
     x: ArrayLike
     y: ArrayLike
     error: ArrayLike | None = None
-    style: Literal["solid", "dashed", "dotted", "points"] = "solid"
+    style: Literal["solid", "dashed", "dotted", "points", "marked"] = "solid"
     colour: int | None = None
 
 
@@ -94,8 +95,19 @@ class Chart(NamedTuple):
         size = (max(7.0, 4.9 * columns), 0.5 + 3.9 * rows)
         figure = Figure(figsize=size, layout="constrained")
         figure.suptitle(self.title, wrap=True)
+        keys = {(panel.legend, *(curve.label for curve in panel.curves)) for panel in self.panels}
         for p, panel in enumerate(self.panels):
-            _draw(figure.add_subplot(rows, columns, p + 1), panel)
+            axes = figure.add_subplot(rows, columns, p + 1)
+            _draw(axes, panel)
+            style: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small"}
+            if len(panel.curves) < 2:
+                continue
+            if len(keys) > 1 or len(self.panels) == 1:
+                axes.legend(title=panel.legend, **style)
+            elif p == 0:
+                # Panels that repeat their curves share one legend.
+                place, count = "outside lower center", min(len(panel.curves), 6)
+                figure.legend(title=panel.legend, loc=place, ncols=count, frameon=False, **style)
         return figure
 
 
@@ -105,12 +117,12 @@ def _floats(values: ArrayLike) -> np.ndarray:
 
 
 def _draw(axes: "Axes", panel: Panel) -> None:
-    from matplotlib.ticker import FuncFormatter, MaxNLocator
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
     for c, curve in enumerate(panel.curves):
         x, y = _floats(curve.x), _floats(curve.y)
         colour = _COLOURS[(c if curve.colour is None else curve.colour) % len(_COLOURS)]
-        line, marker = ("none", "o") if curve.style == "points" else (curve.style, "")
+        line, marker = _MARKED.get(curve.style, (curve.style, ""))
         axes.plot(x, y, label=curve.label, color=colour, ls=line, marker=marker, ms=4, lw=1.6)
         if curve.error is not None:
             axes.errorbar(x, y, 2 * _floats(curve.error), color=colour, ls="none", capsize=2)
@@ -119,11 +131,16 @@ def _draw(axes: "Axes", panel: Panel) -> None:
         axes.axhline(panel.level, color="black", linewidth=0.8, zorder=1)
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label, xlim=panel.x_limits, ylim=panel.y_limits)
     axes.set_title(panel.title, fontsize="medium")
+    for axis, log in ((axes.xaxis, panel.log_x), (axes.yaxis, panel.log_y)):
+        if log:
+            low, high = axis.get_view_interval()
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+            axis.set_minor_locator(NullLocator())
     if panel.percent:
         axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{round(100 * y, 10) + 0:g}%"))
-    if not panel.log_x and all(np.asarray(c.x).dtype.kind in "iu" for c in panel.curves):
-        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    if not panel.log_x:
+        whole = all(np.asarray(curve.x).dtype.kind in "iu" for curve in panel.curves)
+        axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=whole))
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
-    if len(panel.curves) > 1:
-        axes.legend(title=panel.legend, fontsize="small", title_fontsize="small")

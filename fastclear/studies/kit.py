@@ -17,6 +17,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 import fastclear as fc
+from fastclear.io.bundled import data_folder
 from fastclear.results.tables import build_table, column
 from fastclear.studies.chart import Chart, Curve, Panel
 
@@ -76,10 +77,7 @@ def holds(printed: str, computed: float, tolerance: float = 0.0) -> bool:
 
 def bundled_rows(name: str) -> list[dict[str, str]]:
     """The rows of a CSV file in `data/studies`, as text."""
-    package = Path(fc.__file__).parent
-    # The wheel holds the data inside the package; a checkout holds it alongside.
-    home = package if (package / "data").is_dir() else package.parent
-    with open(home / "data" / "studies" / name, newline="", encoding="utf-8") as file:
+    with open(data_folder() / "studies" / name, newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
 
 
@@ -109,14 +107,17 @@ def publish(
 ) -> fc.Result:
     """Write each chart as PNG and CSV, and each table as CSV, and return the study's result.
 
-    Its tables are `tables`, `figures`, and `checks`, which sets printed against computed values.
+    Its tables are `tables`, `figures`, `checks`, which sets printed against computed values, and
+    `disagreements`, which lists the checks that fail.
     """
     folder, checks = output_folder(out), list(checks)
     figures = [{"file": f"{chart.name}.png", "title": chart.title} for chart in charts]
+    differing = [check for check in checks if check.status in ("erratum", "not_reproduced")]
     written = {
         **(tables or {}),
         "figures": build_table(FIGURES, figures),
-        "checks": build_table(CHECKS, (check._asdict() for check in checks)),
+        "disagreements": _table(differing).select(["id", "where", "printed", "computed", "status"]),
+        "checks": _table(checks),
     }
     for name, table in (written | {chart.name: chart.data() for chart in charts}).items():
         with open(folder / f"{name}.csv", "xb") as file:
@@ -126,6 +127,10 @@ def publish(
             chart.figure().savefig(file, format="png", dpi=130)
     details = {"title": title, "summary": [*summary, _tally(checks)], "folder": str(folder)}
     return fc.Result("study", written, notes=tuple(notes), details=details)
+
+
+def _table(checks: Iterable[Check]) -> pa.Table:
+    return build_table(CHECKS, (check._asdict() for check in checks))
 
 
 def _tally(checks: Sequence[Check]) -> str:
