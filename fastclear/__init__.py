@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from fastclear.model.scenario import Contagion, Scenario
     from fastclear.results.result import Result
     from fastclear.simulation.simulate import simulate
-    from fastclear.simulation.stored import read
+    from fastclear.io.run_folder import read
     from fastclear.tables.source import Source
     from fastclear.whatif.break_even import break_even
     from fastclear.whatif.explain import explain
@@ -54,7 +54,7 @@ _HOMES = {
     "exact": "analytics.exact",
     "explain": "whatif.explain",
     "load": "io.scenario_file",
-    "read": "simulation.stored",
+    "read": "io.run_folder",
     "simulate": "simulation.simulate",
     "size_fund": "whatif.fund_size",
     "stress": "whatif.stress",

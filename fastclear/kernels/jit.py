@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba import types
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 # Inner functions never allocate and are never called from Python: no reference counts, no wrappers.
@@ -53,11 +54,25 @@ def driver(function: Callable[..., Any]) -> Any:
     return _cached(function, parallel=True)
 
 
+def _widened(kind: Any) -> Any:
+    if isinstance(kind, types.BaseTuple):
+        return types.BaseTuple.from_types([_widened(part) for part in kind])
+    return types.int64 if isinstance(kind, types.Integer) else types.unliteral(kind)
+
+
+def _inner(function: Callable[..., Any], **options: Any) -> Any:
+    dispatcher = numba.njit(**_INNER, **options)(function)
+    # Numba would compile a copy for each constant and each width of integer that it is called with.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template(tuple(map(_widened, args)), kws)
+    return dispatcher
+
+
 def stage(function: Callable[..., Any]) -> Any:
     """A step of a kernel."""
-    return numba.njit(**_INNER)(function)
+    return _inner(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """A small step that must melt into its caller."""
-    return numba.njit(forceinline=True, **_INNER)(function)
+    return _inner(function, forceinline=True)

@@ -4,6 +4,7 @@ Numba passes a named tuple by value, seven words or more for each array, at ever
 is one pointer, so a call costs the same however many arrays the model needs.
 """
 
+import operator
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -17,12 +18,15 @@ from numba.extending import (
     NativeValue,
     infer_getattr,
     intrinsic,
+    lower_builtin,
     lower_getattr_generic,
     models,
     register_model,
     unbox,
 )
 from numpy.typing import NDArray
+
+from fastclear.kernels.simd import element_address
 
 Array = NDArray[Any]
 _SLOT = ir.IntType(64)
@@ -34,6 +38,37 @@ def aligned(shape: int | tuple[int, ...], dtype: Any) -> Array:
     raw = np.zeros(size + 192, np.uint8)
     start = -raw.ctypes.data % 64 + 64
     return raw[start : start + size].view(dtype).reshape(shape)
+
+
+class MemberArray(types.Array):
+    """An array in a record. It has no negative indices, whose test costs more than a load."""
+
+    def __init__(self, dtype: types.Type, ndim: int) -> None:
+        super().__init__(dtype, ndim, "C", name=f"member({dtype}, {ndim}d)")
+
+
+register_model(MemberArray)(models.ArrayModel)
+
+
+@lower_builtin(operator.getitem, MemberArray, types.Integer)
+@lower_builtin(operator.getitem, MemberArray, types.BaseTuple)
+def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    assert signature.return_type == signature.args[0].dtype, "index every axis"
+    address = element_address(context, builder, signature.args, values)
+    return context.unpack_value(builder, signature.return_type, address)
+
+
+@lower_builtin(operator.setitem, MemberArray, types.Integer, types.Number)
+@lower_builtin(operator.setitem, MemberArray, types.BaseTuple, types.Number)
+def _set(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind, address = (
+        signature.args[0].dtype,
+        element_address(context, builder, signature.args, values),
+    )
+    context.pack_value(
+        builder, kind, context.cast(builder, values[2], signature.args[2], kind), address
+    )
+    return context.get_dummy_value()
 
 
 class RecordType(types.Type):
@@ -60,7 +95,7 @@ class Record:
             value, first = getattr(self, field.name), len(slots)
             if isinstance(value, np.ndarray):
                 assert value.flags.c_contiguous, field.name
-                kind = types.Array(numba.from_dtype(value.dtype), value.ndim, "C")
+                kind = MemberArray(numba.from_dtype(value.dtype), value.ndim)
                 slots += [value.ctypes.data, *value.shape]
             elif isinstance(value, Record):
                 kind = numba.typeof(value)

@@ -2,7 +2,7 @@
 
 Numba's auto-vectoriser gives up on the short loops that we have: one defaulter's counterparties.
 These types lower straight to LLVM vectors, which LLVM fits to AVX-512, AVX2, SSE or NEON. A
-scalar operand is broadcast. Nothing here checks bounds.
+scalar operand is broadcast. `NUMBA_BOUNDSCHECK=1` checks the first lane of a load or store.
 """
 
 import operator
@@ -188,7 +188,7 @@ def total(_: Any, x: Any) -> Any:
     return x.element(x), emit
 
 
-def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+def element_address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     """IR for the address of `array[index]`, with missing trailing indices taken as 0."""
     array = context.make_array(kinds[0])(context, builder, values[0])
     several = isinstance(kinds[1], types.BaseTuple)
@@ -198,7 +198,9 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
         for value, kind in zip(given, kinds[1] if several else [kinds[1]], strict=True)
     ]
     index += [context.get_constant(types.intp, 0)] * (kinds[0].ndim - len(index))
-    return cgutils.get_item_pointer(context, builder, kinds[0], array, index)
+    return cgutils.get_item_pointer(
+        context, builder, kinds[0], array, index, boundscheck=context.enable_boundscheck
+    )
 
 
 @intrinsic
@@ -207,7 +209,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = context.get_value_type(signature.return_type)
-        address = _address(context, builder, signature.args, values)
+        address = element_address(context, builder, signature.args, values)
         return builder.load(builder.bitcast(address, kind.as_pointer()), align=4)
 
     return VectorType(array.dtype)(array, index), emit
@@ -219,7 +221,7 @@ def store(_: Any, array: Any, index: Any, x: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value = broadcast(context, builder, values[2], x, VectorType(array.dtype))
-        address = _address(context, builder, signature.args, values)
+        address = element_address(context, builder, signature.args, values)
         builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=4)
         return context.get_dummy_value()
 
@@ -233,7 +235,7 @@ def atomic_add(_: Any, array: Any, index: Any, amount: Any) -> Any:
     """`array[index] += amount` on integers that other threads add to as well."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, signature.args, values)
+        address = element_address(context, builder, signature.args, values)
         builder.atomic_rmw("add", address, values[2], "monotonic")
         return context.get_dummy_value()
 

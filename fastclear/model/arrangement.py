@@ -51,7 +51,8 @@ class Waterfall(Spec):
 
     @model_validator(mode="after")
     def _stress_needs_cover(self) -> Self:
-        if "stress_confidence" in self.model_fields_set and self.cover is self.size is None:
+        chosen = self.stress_confidence != Waterfall.model_fields["stress_confidence"].default
+        if chosen and self.cover is self.size is None:
             raise KeyedError(("stress_confidence", "sizes no fund by itself. Add cover = 2."))
         return self
 

@@ -3,11 +3,15 @@
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import pyarrow as pa
 
+from fastclear.errors import InputError
 from fastclear.model.scenario import Scenario
+
+if TYPE_CHECKING:
+    import pyarrow.dataset
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -24,6 +28,15 @@ class Result:
     scenario: Scenario | None = None
     notes: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def losses(self) -> "pyarrow.dataset.Dataset":
+        """A saved run's non-zero losses, one row each, as a dataset that is read on demand."""
+        from fastclear.io.run_folder import open_losses
+
+        if "folder" not in self.details:
+            raise InputError("losses are kept only in a run folder. Pass out=... to simulate.")
+        return open_losses(Path(self.details["folder"]))
 
     def __getattr__(self, name: str) -> Any:
         known = {**vars(self).get("details", {}), **vars(self).get("tables", {})}

@@ -152,3 +152,14 @@ EXCEEDANCE = pa.schema(
 EXPOSURES = pa.schema([ARRANGEMENT, MEMBER, *_EXPOSURE])
 CCP_EXPOSURES = pa.schema([ARRANGEMENT, CCP, *_EXPOSURE])
 LINK_EXPOSURES = pa.schema([ARRANGEMENT, CCP, PARTNER, *_EXPOSURE])
+_LABEL = pa.dictionary(pa.int16(), pa.string())
+LOSSES = pa.schema(
+    [
+        PATH,
+        ARRANGEMENT.with_type(_LABEL),
+        MEMBER.with_type(_LABEL),
+        column("bilateral_loss", "what the member loses on bilateral netting sets"),
+        column("ccp_loss", "what it loses through CCPs' loss sharing"),
+        WEIGHT,
+    ]
+)

@@ -1,0 +1,73 @@
+"""A scenario as plain JSON and Arrow tables, with every default spelt out."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from fastclear.model.scenario import Scenario
+from fastclear.model.spec import Spec
+
+# A table stands in the JSON as {"arrow": its entry}, under one of these keys only.
+_TABLES = {"members", "classes", "positions", "notionals", "class_correlation", "pair_correlation"}
+
+
+def describe(value: Any, store: Callable[[str, pa.Table], Any], key: str = "") -> Any:
+    """A scenario as JSON values. `store` takes each table with its key, and returns its entry."""
+    if isinstance(value, pa.Table):
+        return {"arrow": store(key, value)}
+    if isinstance(value, Spec):
+        value = {name: field for name, field in value if field is not None}
+    if isinstance(value, dict):
+        return {name: describe(field, store, name) for name, field in value.items()}
+    if isinstance(value, tuple):
+        return [describe(item, store) for item in value]
+    return value
+
+
+def rebuild(description: dict[str, Any], fetch: Callable[[Any], pa.Table]) -> Scenario:
+    """The scenario again. `fetch` turns an entry into its table."""
+
+    def restore(value: Any, key: str) -> Any:
+        if not isinstance(value, dict):
+            return value
+        if key in _TABLES and "arrow" in value:
+            return fetch(value["arrow"])
+        return {name: restore(field, name) for name, field in value.items()}
+
+    parts = {key: restore(description[key], key) for key in ("market", "dependence")}
+    return Scenario(**(description | parts))
+
+
+def differences(stored: Scenario, given: Scenario) -> list[str]:
+    """Where two scenarios differ, in words."""
+    return list(_differences(*(describe(s, lambda _, table: table) for s in (stored, given)), ""))
+
+
+def _differences(stored: Any, given: Any, key: str) -> Iterator[str]:
+    if isinstance(stored, pa.Table) and isinstance(given, pa.Table):
+        yield from _table_differences(stored, given, key.removesuffix(".arrow"))
+    elif isinstance(stored, dict) and isinstance(given, dict):
+        if key == "arrangements" and list(stored) != list(given):
+            yield f"{key} were {list(stored)}, and are now {list(given)}"
+            return
+        for name in {**stored, **given}:
+            yield from _differences(stored.get(name), given.get(name), f"{key}.{name}".lstrip("."))
+    elif isinstance(stored, list) and isinstance(given, list) and len(stored) == len(given):
+        for at, pair in enumerate(zip(stored, given, strict=True)):
+            yield from _differences(*pair, f"{key}[{at}]")
+    elif isinstance(stored, dict | list) or isinstance(given, dict | list):
+        yield f"{key} has changed"
+    elif stored != given:
+        yield f"{key} was {stored!r}, and is now {given!r}"
+
+
+def _table_differences(stored: pa.Table, given: pa.Table, key: str) -> Iterator[str]:
+    if stored.shape != given.shape or stored.column_names != given.column_names:
+        yield f"{key} had {len(stored):,} rows of {stored.column_names}, and now has {len(given):,}"
+        return
+    for name in stored.column_names:
+        if not stored[name].equals(given[name]):
+            pairs = enumerate(zip(stored[name].to_pylist(), given[name].to_pylist(), strict=True))
+            row, (was, now) = next(item for item in pairs if item[1][0] != item[1][1])
+            yield f"{key}: {name} in data row {row + 1:,} was {was!r}, and is now {now!r}"

@@ -1,0 +1,21 @@
+"""A form of a scenario that does not depend on the order of rows in its tables."""
+
+import numpy as np
+
+from fastclear.model.positions import name_order, tidy_positions
+from fastclear.model.scenario import Scenario
+
+
+def in_name_order(scenario: Scenario) -> Scenario:
+    """The same members, classes and positions, numbered in the order of their names."""
+    market = scenario.market
+    members, classes = name_order(market.member_names), name_order(market.class_names)
+    if (np.diff(members) == 1).all() and (np.diff(classes) == 1).all():
+        return scenario
+    tables = {"members": market.members.take(members), "classes": market.classes.take(classes)}
+    ordered, number = market.model_copy(update=tables), np.argsort(members)
+    first, second, asset_class, notional = market.book
+    ordered._book = tidy_positions(
+        number[first], number[second], np.argsort(classes)[asset_class], notional
+    )
+    return scenario.model_copy(update={"market": ordered})

@@ -1,0 +1,67 @@
+"""Save a tally with its run, and take it up again."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastclear.errors import InputError, raise_if_any
+from fastclear.io.files import read_arrow
+from fastclear.io.stored_scenario import differences
+from fastclear.kernels.philox import STREAM_VERSION
+from fastclear.model.scenario import Scenario
+from fastclear.simulation.engine import Engine, as_arrow
+from fastclear.simulation.settings import Settings
+from fastclear.simulation.tally import Tails, Tally
+
+
+def state_table(tally: Tally) -> pa.Table:
+    """One row, with a list for each of the tally's arrays."""
+    arrays = {"sums": tally.sums, **vars(tally.tails)}
+    return pa.table(
+        {
+            name: pa.LargeListArray.from_arrays(
+                as_arrow(np.array([0, values.size], np.int64)), as_arrow(values.ravel())
+            )
+            for name, values in arrays.items()
+        }
+    )
+
+
+def stored_tally(folder: Path, manifest: dict[str, Any], engine: Engine) -> Tally | None:
+    """The tally at the last checkpoint, or None if it is damaged."""
+    table, empty = read_arrow(folder, manifest["state"]), engine.empty_tally()
+    if table is None:
+        return None
+    sums, bins, counts, worst = (
+        table[name].chunk(0).values.to_numpy() for name in ("sums", "bins", "counts", "worst")
+    )
+    paths = manifest["state"]["paths"]
+    if sums.shape != empty.sums.shape or paths % engine.segment:
+        return None
+    counts = counts.reshape(-1, empty.tails.counts.shape[1])
+    return Tally(paths, sums, Tails(bins, counts, worst.reshape(empty.tails.worst.shape)))
+
+
+def check_random_stream(version: int, folder: object) -> None:
+    if version != STREAM_VERSION:
+        raise InputError(
+            f"{folder} was drawn with random-stream version {version}, and this fastclear has "
+            f"version {STREAM_VERSION}. Its tables still open. To draw its paths again, use the "
+            "fastclear version in its manifest."
+        )
+
+
+def check_same_run(
+    folder: Path, manifest: dict[str, Any], stored: Scenario, given: Scenario, settings: Settings
+) -> None:
+    """Refuse to carry on a run with anything that would have given other numbers."""
+    check_random_stream(manifest["random_stream"], folder)
+    found = differences(stored, given)[:10] + [
+        f"{name} was {manifest[name]!r}, and is now {value!r}"
+        for name, value in settings
+        if manifest[name] != value
+    ]
+    cure = "Leave it as it was, or start a new run in another folder."
+    raise_if_any(f"cannot resume {folder}: {difference}. {cure}" for difference in found)

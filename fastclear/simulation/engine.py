@@ -1,0 +1,151 @@
+"""Run ranges of paths on this machine's threads."""
+
+import time
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+import pyarrow as pa
+
+from fastclear.kernels.desk import NEXT_PATH, ROWS, SEGMENTS, STOP_PATH, WORST_PATHS, Desk
+from fastclear.kernels.histogram import drain
+from fastclear.kernels.compiling import announcing
+from fastclear.kernels.losses import run_desk, run_desks
+from fastclear.kernels.records import Array
+from fastclear.kernels.threads import run_lanes
+from fastclear.model.ordering import in_name_order
+from fastclear.model.scenario import Scenario
+from fastclear.plan.plan import Plan
+from fastclear.results.tables import LOSSES
+from fastclear.simulation.book import Layout
+from fastclear.simulation.desks import histogram_size, new_desk, new_rows, new_sums
+from fastclear.simulation.job import build_job
+from fastclear.simulation.settings import Settings
+from fastclear.simulation.tally import Tails, Tally
+
+# Bytes for all threads' histograms, beyond which they share one; and for one thread's segments.
+_HISTOGRAM_BYTES, _SEGMENT_BYTES = 2**28, 2**22
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A range of paths. Its arrays belong to the engine, and last until it runs again."""
+
+    start: int
+    stop: int
+    segment_sums: list[Array]
+    rows: list[pa.RecordBatch]
+    seconds: float
+    tails: Tails | None = None
+
+
+class Engine:
+    """A scenario, ready to run.
+
+    It works on members and classes in the order of their names, so that the order of rows in the
+    input changes no draw. `order[i]` is the engine's number for the scenario's member `i`.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        settings: Settings,
+        threads: int = 1,
+        streaming: bool = False,
+        tracing: bool = False,
+    ) -> None:
+        self.scenario, self.settings, self.threads = scenario, settings, threads
+        self.plan = Plan(in_name_order(scenario))
+        number = {name: i for i, name in enumerate(self.plan.members)}
+        self.order = np.array([number[name] for name in scenario.market.member_names])
+        self.layout = Layout(self.plan)
+        self.job = build_job(self.layout, settings, streaming, tracing)
+        self.segment = self.job.segment
+        self._segments = max(2, _SEGMENT_BYTES // new_sums(self.job).flat.nbytes)
+        self._desks: list[Desk] = []
+        self._labels = pa.array(scenario.arrangements), pa.array(self.plan.members)
+
+    @property
+    def most_paths(self) -> int:
+        """The longest range that `run` takes."""
+        return self.threads * self._segments * self.segment
+
+    def empty_tally(self) -> Tally:
+        counts = np.zeros((0, 1 + self.job.tilts.active), np.int64)
+        worst = np.zeros((len(self.plan.arrangements), WORST_PATHS, 4))
+        return Tally(0, new_sums(self.job).flat, Tails(np.zeros(0, np.int64), counts, worst))
+
+    def _open_desks(self, count: int) -> None:
+        size = histogram_size(self.job)
+        shared = self.threads > 1 and 8 * size * self.threads > _HISTOGRAM_BYTES
+        while len(self._desks) < count:
+            reuse = shared and self._desks
+            histogram = self._desks[0].histogram if reuse else np.zeros(size, np.int64)
+            self._desks.append(new_desk(self.job, self._segments, histogram, shared))
+
+    def run(self, start: int, stop: int) -> Piece:
+        """Paths from `start`, which begins a segment, up to `stop`. Tails wait for `drain`."""
+        began, segments = time.perf_counter(), -(-(stop - start) // self.segment)
+        assert stop - start <= self.most_paths
+        lanes = min(self.threads, segments)
+        self._open_desks(lanes)
+        for lane, desk in enumerate(self._desks[:lanes]):
+            first, last = (start + n * segments // lanes * self.segment for n in (lane, lane + 1))
+            desk.counters[:] = 0
+            desk.counters[NEXT_PATH], desk.counters[STOP_PATH] = first, min(last, stop)
+        while self._make_room(lanes):
+            self._run_desks(self._desks[:lanes])
+        desks = self._desks[:lanes]
+        sums = [desk.segment_sums[: desk.counters[SEGMENTS]] for desk in desks]
+        rows = [self._batch(desk) for desk in desks if desk.counters[ROWS]]
+        return Piece(start, stop, sums, rows, time.perf_counter() - began)
+
+    def _run_desks(self, desks: list[Desk]) -> None:
+        addresses = np.array([desk.address for desk in desks], np.int64)
+        with announcing(run_desk):
+            run_lanes(
+                lambda: run_desks(self.job, desks[0], addresses),
+                lambda lane: run_desk(self.job, desks[lane]),
+                len(desks),
+            )
+
+    def _make_room(self, lanes: int) -> bool:
+        """Grow the rows of desks that could not take another block. Returns whether work is left."""
+        job, unfinished = self.job, False
+        block_rows = job.streaming * job.block * job.copula.members * len(job.bin_base)
+        for lane, desk in enumerate(self._desks[:lanes]):
+            if desk.counters[NEXT_PATH] == desk.counters[STOP_PATH]:
+                continue
+            unfinished, used = True, int(desk.counters[ROWS])
+            if used + block_rows > len(desk.rows.path):
+                rows = new_rows(2 * (used + block_rows))
+                for field in fields(rows):
+                    getattr(rows, field.name)[:used] = getattr(desk.rows, field.name)[:used]
+                self._desks[lane] = replace(desk, rows=rows)
+        return unfinished
+
+    def _batch(self, desk: Desk) -> pa.RecordBatch:
+        columns = [as_arrow(getattr(desk.rows, f)[: desk.counters[ROWS]]) for f in LOSSES.names]
+        for at, labels in enumerate(self._labels, start=1):
+            columns[at] = pa.DictionaryArray.from_arrays(columns[at], labels, safe=False)
+        return pa.record_batch(columns, schema=LOSSES)
+
+    def drain(self) -> Tails:
+        """The histograms and worst paths of all ranges since the last call."""
+        tails = self.empty_tally().tails
+        for desk in self._desks:
+            tails += Tails(*drain(desk.histogram, tails.counts.shape[1]), desk.worst)
+            desk.worst[:] = 0
+        return tails
+
+    def trace(self, path: int) -> Desk:
+        """A desk as this one path leaves it. The engine must be `tracing`."""
+        desk = new_desk(self.job, 1, np.zeros(histogram_size(self.job), np.int64), False)
+        desk.counters[NEXT_PATH], desk.counters[STOP_PATH] = path, path + 1
+        self._run_desks([desk])
+        return desk
+
+
+def as_arrow(values: Array) -> pa.Array:
+    """The same memory as an Arrow array."""
+    kind = pa.from_numpy_dtype(values.dtype)
+    return pa.Array.from_buffers(kind, len(values), [None, pa.py_buffer(values)])

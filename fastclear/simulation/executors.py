@@ -1,0 +1,74 @@
+"""Hand tasks to a `concurrent.futures` executor or a Dask client, and take results in order."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any, TypeVar
+
+from fastclear.errors import InputError
+
+Task, Answer = TypeVar("Task"), TypeVar("Answer")
+
+
+def _is_dask(executor: Any) -> bool:
+    return hasattr(executor, "nthreads") and hasattr(executor, "scheduler")
+
+
+def check_executor(executor: Any) -> None:
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise InputError(
+            f"executor: needs a concurrent.futures executor or a Dask Client, not {executor!r:.60}."
+        )
+
+
+def worker_count(executor: Any) -> int:
+    """How many tasks can run at once, as far as the executor tells."""
+    if _is_dask(executor):
+        return max(sum(executor.nthreads().values()), 1)
+    return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+
+
+def ordered_map(
+    executor: Any, function: Callable[[Task], Answer], tasks: Iterable[Task]
+) -> Generator[Answer, None, None]:
+    """Like `map`, which it is where `executor` is None. Few tasks are in flight at a time."""
+    check_executor(executor)
+    if executor is None:
+        yield from map(function, tasks)
+        return
+    options = {"pure": False} if _is_dask(executor) else {}
+    waiting, futures = iter(tasks), deque[Any]()
+    try:
+        while True:
+            # Counted each time, because a cluster's workers come and go.
+            room = max(2 * worker_count(executor) + 1 - len(futures), 0)
+            futures.extend(executor.submit(function, t, **options) for t in islice(waiting, room))
+            if not futures:
+                return
+            yield futures[0].result()
+            futures.popleft()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+@contextmanager
+def connect(address: str | None) -> Iterator[Any]:
+    """A Dask client for the scheduler at `address`, or None where there is no address."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        cure = "Install fastclear with its extra: pip install '.[cluster]'"
+        raise InputError(f"--scheduler needs Dask. {cure}") from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        cure = "Give the address that `dask scheduler` prints."
+        raise InputError(f"--scheduler: cannot reach {address}: {error}. {cure}") from None
+    with client:
+        yield client

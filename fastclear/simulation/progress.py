@@ -1,0 +1,53 @@
+"""What a run says while it works. All of it goes to standard error."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+Report = Callable[[int, int], None]
+
+
+@contextmanager
+def progress_reports(progress: bool | Report) -> Iterator[Report]:
+    """A function to call with the paths done and wanted: a bar, log lines, or the user's own."""
+    if callable(progress):
+        yield progress
+    elif not progress:
+        yield lambda done, wanted: None
+    else:
+        with _bar() as report:
+            yield report
+
+
+@contextmanager
+def _bar() -> Iterator[Report]:
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    if not (console.is_terminal or console.is_jupyter):
+        yield _log_lines()
+        return
+    columns = (
+        progress.BarColumn(),
+        progress.TextColumn("{task.completed:,.0f} of {task.total:,.0f} paths"),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    with progress.Progress(*columns, console=console, redirect_stdout=False) as bar:
+        task = bar.add_task("", total=1, visible=False)
+        yield lambda done, wanted: bar.update(task, completed=done, total=wanted, visible=True)
+
+
+def _log_lines() -> Report:
+    """A line every ten seconds, for a batch job's log."""
+    last = time.monotonic()
+
+    def report(done: int, wanted: int) -> None:
+        nonlocal last
+        if time.monotonic() - last > 10:
+            last = time.monotonic()
+            print(f"{done:,} of {wanted:,} paths ({done / wanted:.0%})", file=sys.stderr)
+
+    return report

@@ -1,0 +1,51 @@
+"""Everything that the paths so far add up to, merged in a way that no split of the work affects.
+
+Floating-point sums are added one segment at a time, in order of path. Histograms hold whole
+numbers, and the worst paths are ranked with ties broken by path, so those merge in any order.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from fastclear.kernels.desk import WORST_PATHS
+from fastclear.kernels.records import Array
+
+
+@dataclass(frozen=True)
+class Tails:
+    """Occupied histogram bins, in order, and each arrangement's worst paths."""
+
+    bins: Array
+    counts: Array  # [bin, weight and perhaps its square]
+    worst: Array
+
+    def __add__(self, other: "Tails") -> "Tails":
+        bins = np.concatenate([self.bins, other.bins])
+        order = np.argsort(bins, kind="stable")
+        bins, counts = bins[order], np.concatenate([self.counts, other.counts]).take(order, 0)
+        # A bin is in each operand at most once.
+        repeat = np.flatnonzero(bins[1:] == bins[:-1]) + 1
+        counts[repeat - 1] += counts[repeat]
+        worst = np.concatenate([self.worst, other.worst], axis=1)
+        rank = np.lexsort((worst[..., 1], -worst[..., 0]))[:, :WORST_PATHS, None]
+        worst = np.take_along_axis(worst, rank, 1)
+        return Tails(np.delete(bins, repeat), np.delete(counts, repeat, 0), worst)
+
+
+@dataclass(frozen=True)
+class Tally:
+    paths: int
+    sums: Array
+    tails: Tails
+
+    def with_segments(self, stop: int, segment_sums: list[Array]) -> Self:
+        sums = self.sums.copy()
+        for block in segment_sums:
+            for segment in block:
+                sums += segment
+        return replace(self, paths=stop, sums=sums)
+
+    def with_tails(self, tails: Tails) -> Self:
+        return replace(self, tails=self.tails + tails)

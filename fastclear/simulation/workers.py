@@ -1,0 +1,118 @@
+"""Where pieces of a run are computed: on this machine's threads, or through an executor."""
+
+import threading
+import uuid
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pyarrow as pa
+
+from fastclear.errors import InputError
+from fastclear.kernels.philox import STREAM_VERSION
+from fastclear.model.scenario import Scenario
+from fastclear.simulation.engine import Engine, Piece
+from fastclear.simulation.executors import ordered_map
+from fastclear.simulation.settings import Settings
+from fastclear.simulation.tally import Tails
+
+# The path at or before which a piece that starts here must end.
+NextStop = Callable[[int], int]
+
+
+class _Pace:
+    """Sizes pieces by how long the last took and how many rows it gave. No result depends on it."""
+
+    def __init__(self, unit: int, most: int, seconds: float, rows: int, fixed: int | None) -> None:
+        self.unit, self.most, self.seconds, self.rows, self.fixed = unit, most, seconds, rows, fixed
+        self.paths = unit
+
+    def spans(self, start: int, next_stop: NextStop, segment: int) -> Iterator[tuple[int, int]]:
+        while start < (stop := next_stop(start)):
+            paths = (
+                min(-(-self.fixed // segment) * segment, self.most) if self.fixed else self.paths
+            )
+            yield start, min(start + paths, stop)
+            start = min(start + paths, stop)
+
+    def learn(self, piece: Piece) -> None:
+        paths, rows = piece.stop - piece.start, sum(len(batch) for batch in piece.rows)
+        fits = paths * min(self.seconds / max(piece.seconds, 1e-6), self.rows / max(rows, 1))
+        fits = min(fits, 8 * max(paths, self.paths // 8), self.most)
+        self.paths = max(int(fits) // self.unit, 1) * self.unit
+
+
+class Local:
+    def __init__(self, engine: Engine, chunk_paths: int | None = None) -> None:
+        self.engine, unit = engine, engine.threads * engine.segment
+        self._pace = _Pace(unit, engine.most_paths, 0.1, 2**17 * engine.threads, chunk_paths)
+
+    def pieces(self, start: int, next_stop: NextStop) -> Generator[Piece, None, None]:
+        for span in self._pace.spans(start, next_stop, self.engine.segment):
+            piece = self.engine.run(*span)
+            self._pace.learn(piece)
+            yield piece
+
+    def drain(self) -> Tails:
+        """The tails of all pieces given since the last call."""
+        return self.engine.drain()
+
+
+@dataclass(frozen=True)
+class _Task:
+    run: str
+    random_stream: int
+    scenario: Scenario
+    settings: Settings
+    threads: int
+    streaming: bool
+    start: int = 0
+    stop: int = 0
+
+
+_worker = threading.local()
+
+
+def _work(task: _Task) -> Piece:
+    """One task, on a worker, which keeps its engine for the next task of the same run."""
+    if task.random_stream != STREAM_VERSION:
+        raise InputError("a worker has another version of fastclear. Install the same everywhere.")
+    if getattr(_worker, "run", None) != task.run:
+        engine = Engine(task.scenario, task.settings, task.threads, task.streaming)
+        _worker.local = Local(engine)
+    # If this task is cut short, the engine's half-filled histograms must not be used again.
+    _worker.run, sums, rows, seconds = None, [], [], 0.0
+    for piece in _worker.local.pieces(task.start, lambda _: task.stop):
+        sums += [block.copy() for block in piece.segment_sums]
+        rows += [batch.copy_to(pa.default_cpu_memory_manager()) for batch in piece.rows]
+        seconds += piece.seconds
+    tails, _worker.run = _worker.local.drain(), task.run
+    return Piece(task.start, task.stop, sums, rows, seconds, tails)
+
+
+class Cluster:
+    """Workers need no shared files: each task carries the scenario, and returns its rows."""
+
+    def __init__(self, engine: Engine, executor: Any, chunk_paths: int | None) -> None:
+        self.engine, self._executor = engine, executor
+        given = engine.scenario, engine.settings, engine.threads, bool(engine.job.streaming)
+        self._task = _Task(uuid.uuid4().hex, STREAM_VERSION, *given)
+        unit = engine.threads * engine.segment
+        self._pace = _Pace(unit, 4 * engine.most_paths, 1.0, 2**20, chunk_paths)
+        self._tails = engine.empty_tally().tails
+
+    def pieces(self, start: int, next_stop: NextStop) -> Generator[Piece, None, None]:
+        spans = self._pace.spans(start, next_stop, self.engine.segment)
+        tasks = (replace(self._task, start=first, stop=last) for first, last in spans)
+        with closing(ordered_map(self._executor, _work, tasks)) as answers:
+            for piece in answers:
+                assert piece.tails is not None
+                self._pace.learn(piece)
+                self._tails += piece.tails
+                yield piece
+
+    def drain(self) -> Tails:
+        """The tails of all pieces given since the last call."""
+        tails, self._tails = self._tails, self.engine.empty_tally().tails
+        return tails
