@@ -187,3 +187,19 @@ def test_printing_loads_nothing_heavy():
         "print([m for m in ('matplotlib', 'pandas', 'numba', 'scipy') if m in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
+
+
+def test_a_long_sweep_keeps_every_point():
+    result = fc.sweep("dealers", {"dependence.dof": [3, 4, 5, 6, 7, 8]}, method="cost")
+    text = words(result)
+    assert all(f" {dof} single_ccp Alder " in text for dof in range(3, 9))
+    assert "54 of 288 rows, for Alder, Birch and Cedar only" in text
+    assert '"dof" is dependence.dof.' in text
+
+
+def test_a_wide_table_says_once_what_never_varies():
+    varying = {name: [1 / 3, 2 / 3, 4 / 3] for name in "abcd"}
+    columns = {"value": [0.97611, 0.9761312345, 0.9761498765], "rate": [0.007] * 3, **varying}
+    text = words(one_table(**columns, tail=pa.nulls(3, pa.float64())))
+    assert "In every row: rate 0.007. Blank in every row: tail." in text
+    assert re.findall(r"0\.976\d+", text) == ["0.97611", "0.97613", "0.97615"]

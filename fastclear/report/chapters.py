@@ -7,6 +7,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from fastclear.analytics.cost import cost
+from fastclear.report.any_table import table_grid
 from fastclear.report.assumptions import assumptions, input_tables
 from fastclear.report.blocks import Block, Bullets, Grid
 from fastclear.report.charts.changes import PANELS_ACROSS, change_by_member, comparable
@@ -16,7 +17,6 @@ from fastclear.report.charts.style import NothingToDraw
 from fastclear.report.charts.tails import loss_exceedance, waterfall
 from fastclear.report.comparison import Comparison, grouped, is_run
 from fastclear.report.cost_sections import is_cost
-from fastclear.report.grid import table_grid
 from fastclear.report.outline import outline
 from fastclear.report.run_sections import used_layers
 from fastclear.report.text import title

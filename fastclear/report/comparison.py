@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
-from fastclear.report.grid import Row
+from fastclear.report.cells import Row
 from fastclear.results.result import Result
 
 Verdict = Literal["gains", "loses", "within noise", "no change", "unknown"]

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterator
 
 from fastclear.report.blocks import Block, Bullets, Cell, Column, Cut, Paragraph, Section
+from fastclear.report.cells import Row, amounts, names, plain
 from fastclear.report.comparison import Change, grouped, rows_of, unit_of
-from fastclear.report.grid import Row, amounts, names, plain
 from fastclear.report.numbers import counted, level, number, percent, with_error
 from fastclear.report.selection import (
     by_arrangement,

@@ -4,11 +4,12 @@ import shlex
 from collections.abc import Iterable, Iterator
 
 from fastclear.report.answer import answer
+from fastclear.report.any_table import table_grid
 from fastclear.report.blocks import Block, Bullets, Grid, Paragraph, Section
+from fastclear.report.cells import named_value
 from fastclear.report.comparison import Comparison, is_run, unit_of
 from fastclear.report.cost_sections import CostSections, is_cost
-from fastclear.report.grid import named_value, table_grid
-from fastclear.report.numbers import counted
+from fastclear.report.numbers import counted, with_error
 from fastclear.report.run_sections import RunSections
 from fastclear.report.text import joined, label, title
 from fastclear.results.result import Result
@@ -63,10 +64,11 @@ def _summary(result: Result) -> list[Paragraph]:
 
 
 def _tables(result: Result, names: Iterable[str], most_rows: int) -> Iterator[Section]:
+    swept = result.details.get("keys", ()) if result.kind == "sweep" else ()
     for name in names:
         table = result.tables[name]
         if table.num_rows and table.num_columns:
-            yield Section(name, title(name), [table_grid(name, table, most_rows)])
+            yield Section(name, title(name), [table_grid(name, table, most_rows, swept)])
 
 
 def _conventions(result: Result, sections: list[Section]) -> Iterator[str]:
@@ -78,12 +80,14 @@ def _conventions(result: Result, sections: list[Section]) -> Iterator[str]:
 
 
 def _details(result: Result) -> Iterator[str]:
-    details = [
-        f"{label(key)}: {named_value(key, value)}"
-        for key, value in result.details.items()
-        if key not in _UNSHOWN and isinstance(value, str | int | float) and value != ""
-    ]
-    if line := "; ".join(details):
+    details, parts = result.details, []
+    hidden = {*_UNSHOWN, *(f"{key}_se" for key in details)}
+    for key, value in details.items():
+        if key not in hidden and isinstance(value, str | int | float) and value != "":
+            error = details.get(f"{key}_se")
+            shown = with_error(float(value), error) if error else named_value(key, value)
+            parts.append(f"{label(key)}: {shown}")
+    if line := "; ".join(parts):
         yield f"{line[0].upper()}{line[1:]}."
 
 

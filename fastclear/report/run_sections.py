@@ -4,8 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from fastclear.report.answer import reading_guide
 from fastclear.report.blocks import Cell, Column, Cut, Section
-from fastclear.report.comparison import Comparison, rows_of
-from fastclear.report.grid import (
+from fastclear.report.cells import (
     Row,
     amounts,
     bounded,
@@ -13,6 +12,7 @@ from fastclear.report.grid import (
     plain,
     whole_numbers,
 )
+from fastclear.report.comparison import Comparison, rows_of
 from fastclear.report.numbers import level
 from fastclear.report.selection import (
     BLANK,

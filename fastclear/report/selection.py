@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 
 from fastclear.report.blocks import Cell, Column, Cut, Grid, Section
+from fastclear.report.cells import MISSING, Row, amounts, bound_footnote
 from fastclear.report.comparison import Change, grouped
-from fastclear.report.grid import MISSING, Row, amounts, bound_footnote
 from fastclear.report.numbers import percent
 
 BLANK = Cell("")

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fastclear.report import numbers
+from fastclear.report.cells import Row
 from fastclear.report.charts import style
 from fastclear.report.comparison import NOISE, grouped, rows_of, unit_of
-from fastclear.report.grid import Row
 from fastclear.report.run_sections import used_layers
 from fastclear.report.text import label
 from fastclear.results.result import Result
