@@ -106,8 +106,8 @@ class Chart(NamedTuple):
                 axes.legend(title=panel.legend, **style)
             elif p == 0:
                 # Panels that repeat their curves share one legend.
-                place, count = "outside lower center", min(len(panel.curves), 6)
-                figure.legend(title=panel.legend, loc=place, ncols=count, frameon=False, **style)
+                style |= {"ncols": min(len(panel.curves), 6), "frameon": False}
+                figure.legend(title=panel.legend, loc="outside lower center", **style)
         return figure
 
 
