@@ -1,32 +1,133 @@
 """Scenario files."""
 
 import os
+import re
 import tomllib
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
+from fastclear.errors import InputError, listing, suggestion
 from fastclear.io.bundled import bundled_scenarios
+from fastclear.model.dependence import CORRELATIONS, is_written_number
 from fastclear.model.scenario import Scenario
+from fastclear.tables.files import as_utf8, existing_file
+from fastclear.tables.limits import SCENARIO_BYTES
+from fastclear.tables.names import word_key
 
 FORMAT = 1
 
 ScenarioLike = Scenario | str | os.PathLike[str]
 
+# The keys that may name a file.
+_TABLES = (
+    *(("market", table) for table in ("members", "classes", "positions")),
+    ("market", "network", "notionals"),
+    *(("dependence", matrix) for matrix in CORRELATIONS),
+)
+_SYNTAX_CURES = (
+    (r"[\u201c\u201d\u2018\u2019]", 'Type plain quotation marks ("), not curly ones.'),
+    (r'"[^"]*\\', "Write / between folders, not \\."),
+    (r"=\s*[\d.]+\s*%", 'Write 99% as 0.99 or "99%".'),
+    (r"=\s*-?\d+,\d", "Write numbers with a decimal point and no thousands separator."),
+    (r"=\s*-?\.\d", "Put a 0 before the decimal point."),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in small letters."),
+    (r"[=\[]\s*(?!true|false|inf|nan)[^\W\d][^=]*$(?<!\]\])", "Put text in quotation marks."),
+    (r"^\s*[\w ]+:", "Write key = value."),
+    (r"\{[^}]*$", "Keep a table in { } on one line."),
+    (r"^\s*\[*[\w.]+ +\w", "Join the words of a key with _, or put it in quotation marks."),
+)
+
 
 def load(source: str | os.PathLike[str]) -> Scenario:
-    """Read a scenario file, or a bundled scenario by name."""
-    path = Path(source)
-    if not path.is_file():
-        path = bundled_scenarios().get(str(source), path)
-    fields = tomllib.loads(path.read_text())
-    fields.pop("format")
-    for key in ("members", "classes", "positions"):
-        if key in fields["market"]:
-            fields["market"][key] = path.parent / fields["market"][key]
-    if "notionals" in (network := fields["market"].get("network", {})):
-        network["notionals"] = path.parent / network["notionals"]
-    return Scenario(**fields)
+    """Read a scenario file, a folder that holds scenario.toml, or a bundled scenario by name.
+
+    Files that it names are relative to its own folder. All its problems are raised together.
+    """
+    path = _find(source)
+    fields, notices = _parse(path)
+    _check_format(fields, path)
+    for keys in _TABLES:
+        _anchor(fields, keys, path.parent)
+    try:
+        scenario = Scenario.from_keys(fields)
+    except InputError as error:
+        raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
+    return scenario.model_copy(update={"market": scenario.market._noting(notices)})
 
 
 def as_scenario(scenario: ScenarioLike) -> Scenario:
     """What every public function takes: a scenario, its file, or a bundled name."""
     return scenario if isinstance(scenario, Scenario) else load(scenario)
+
+
+def _find(source: Any) -> Path:
+    if not isinstance(source, str | os.PathLike) or not os.fspath(source):
+        raise InputError(f"a scenario is a Scenario, a file or a bundled name, not {source!r:.60}.")
+    name, bundled = os.path.expanduser(source), bundled_scenarios()
+    if os.path.isfile(inside := os.path.join(name, "scenario.toml")):
+        name = inside
+    elif not os.path.isfile(name) and name.casefold() in bundled:
+        return bundled[name.casefold()]
+    elif not os.path.exists(name) and re.fullmatch(r"[\w -]+", name):
+        offer = suggestion(name, [*bundled, *(file.name for file in Path().glob("*.toml"))])
+        raise InputError(
+            f"{name}: there is no such file, and the bundled scenarios are {listing(bundled)}."
+            + (f" {offer}" if offer.startswith("Did") else "")
+        )
+    return existing_file(name, SCENARIO_BYTES)
+
+
+def _parse(path: Path) -> tuple[dict[str, Any], list[str]]:
+    data, notices = as_utf8(path.read_bytes(), str(path), None, "Save it as UTF-8.")
+    # Text pasted from a page or a mail brings no-break spaces, and other systems' line ends.
+    text = re.sub(r"\r+\n?", "\n", data.decode()).replace("\xa0", " ").rstrip("\x1a\0")
+    text = re.sub("[\u200b\ufeff]", "", text)
+    try:
+        return tomllib.loads(text), notices
+    except RecursionError:
+        raise InputError(f"{path}: its lists are nested too deeply. Simplify it.") from None
+    except ValueError as error:
+        raise InputError(_syntax_problem(path, text.split("\n"), str(error))) from None
+
+
+def _syntax_problem(path: Path, lines: list[str], error: str) -> str:
+    reason, _, place = error.partition(" (at ")
+    found = re.match(r"line (\d+)", place)
+    number = int(found[1]) if found else len(lines)
+    line = lines[number - 1].split(" #")[0].strip()
+    cures = (cure for pattern, cure in _SYNTAX_CURES if re.search(pattern, line))
+    if path.suffix.casefold() != ".toml" and number == 1:
+        cure = "Name a scenario file; `fastclear init DIR` writes one."
+    elif re.search("twice|overwrite|Duplicate", reason):
+        cure = "Give each key once."
+    else:
+        cure = next(cures, "Correct it.")
+    return f"{path}, line {number}: {line!r:.100} is not valid TOML ({reason}). {cure}"
+
+
+def _spellings(table: Mapping[str, Any], key: str) -> Iterator[str]:
+    return iter([given for given in table if word_key(given) == word_key(key)])
+
+
+def _check_format(fields: dict[str, Any], path: Path) -> None:
+    """Before anything else, since a newer file's keys would all be called unknown."""
+    for key in _spellings(fields, "format"):
+        text = str(version := fields.pop(key)).strip().removesuffix(".0")
+        if not text.isdecimal() or not int(text):
+            raise InputError(f"{path}: format is {version!r:.60}. Write format = {FORMAT}.")
+        if int(text) > FORMAT:
+            raise InputError(
+                f"{path}: this is format {text}, and this fastclear reads up to format {FORMAT}. "
+                "Upgrade fastclear."
+            )
+
+
+def _anchor(table: Any, keys: tuple[str, ...], folder: Path) -> None:
+    """Make the file that `keys` lead to relative to the scenario's folder."""
+    for key in _spellings(table, keys[0]) if isinstance(table, dict) else ():
+        value = table[key]
+        if not isinstance(value, str):
+            _anchor(value, keys[1:] or ("file",), folder)
+        elif len(keys) == 1 and not (keys[0] in CORRELATIONS and is_written_number(value)):
+            table[key] = folder / os.path.expanduser(value.strip(" "))

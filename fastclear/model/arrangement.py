@@ -1,14 +1,15 @@
 """Ways to clear a market: margin rules, CCPs, their waterfalls, and links between them."""
 
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from numbers import Integral
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from fastclear.errors import suggestion
 from fastclear.model import limits
-from fastclear.model.spec import Amount, Confidence, KeyedError, Name, Positive, Share, Spec
+from fastclear.model.roster import Roster, repeats
+from fastclear.model.spec import Amount, Confidence, Draft, KeyedError, Name, Positive, Share, Spec
+from fastclear.tables.names import tidy, word_key
 
 
 class Margin(Spec):
@@ -74,14 +75,38 @@ class CCP(Spec):
 
     @field_validator("classes", "members", "region", mode="before")
     @classmethod
-    def _names(cls, names: Any, field: Any) -> Any:
-        if isinstance(names, str):
-            names = [names]
-        if not isinstance(names, list | tuple) or not all(isinstance(n, str) for n in names):
-            return names
-        if twice := [name for name, count in Counter(names).items() if count > 1]:
-            raise ValueError(f"{twice[0]!r} is listed twice. Remove one.")
+    def _names(cls, given: Any, field: Any) -> Any:
+        if (names := listed(given)) is None:
+            return given
+        for again, _ in repeats(names):
+            raise ValueError(f"{names[again]!r} is listed twice. Remove one.")
+        if isinstance(given, Mapping):
+            return given
         return dict.fromkeys(names, 1.0) if field.field_name == "classes" else names
+
+
+def listed(given: Any) -> list[Any] | None:
+    """The names in a field that takes one, several, or a table of them; None if it is none such."""
+    if isinstance(given, str):
+        return [given]
+    if isinstance(given, set | frozenset):
+        given = sorted(given, key=str)
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, Iterator) else None
+    return names if names and all(isinstance(name, str | Integral) for name in names) else None
+
+
+def peek(given: Any, key: str) -> Any:
+    """A field of a description that may not have been made yet, or may be unsound."""
+    if isinstance(given, Mapping):
+        return next((value for k, value in given.items() if word_key(k) == word_key(key)), None)
+    return getattr(given, key, None) if isinstance(given, Spec) else None
+
+
+def entries(given: Any) -> list[Any]:
+    """The CCPs or links in a field that should list them. One alone counts as a list of one."""
+    if isinstance(given, Spec) or peek(given, "name") is not None or peek(given, "between"):
+        return [given]
+    return list(given) if isinstance(given, list | tuple) else []
 
 
 class Link(Spec):
@@ -108,26 +133,40 @@ class Arrangement(Spec):
         yield from ((f"ccps[{c}].margin", ccp.margin) for c, ccp in enumerate(self.ccps))
         yield from ((f"links[{n}].margin", link.margin) for n, link in enumerate(self.links))
 
+    @classmethod
+    def _prepare(cls, draft: Draft) -> None:
+        for key in ("ccps", "links"):
+            if found := entries(draft.fields.get(key)):
+                draft.fields[key] = found
+        names = [peek(ccp, "name") for ccp in entries(draft.fields.get("ccps"))]
+        draft.problems += [
+            (f"ccps[{c}].name", f"two CCPs are named {names[c]!r}. Rename one.")
+            for c, _ in repeats(names)
+        ]
+        ccps, pairs = Roster("CCP", [tidy(str(name or "")) for name in names]), []
+        for n, link in enumerate(entries(draft.fields.get("links"))):
+            if len(ends := listed(peek(link, "between")) or []) != 2:
+                continue
+            one, other = between = tuple(ccps.spelling(str(end)) for end in ends)
+            problems = [ccps.unknown(end) for end in dict.fromkeys(between) if end not in ccps]
+            if one == other:
+                problems.append(f"{one!r} is linked to itself. Name two different CCPs.")
+            if {one, other} in pairs:
+                problems.append(f"{one!r} and {other!r} are linked twice. Remove one link.")
+            pairs.append({one, other})
+            draft.problems += [(f"links[{n}].between", problem) for problem in problems]
+            if isinstance(link, Link):
+                draft.fields["links"][n] = link.replace(between=between)
+            elif isinstance(link, Mapping):
+                rest = {key: value for key, value in link.items() if word_key(key) != "between"}
+                draft.fields["links"][n] = rest | {"between": between}
+
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if problems := list(self._problems()):
+    def _only_ccps_post_nothing(self) -> Self:
+        if problems := [
+            (f"{key}.two_way", "only a CCP's margin can be one-way. Remove this key.")
+            for key, margin in self.margins()
+            if margin.two_way is False and not key.startswith("ccps")
+        ]:
             raise KeyedError(*problems)
         return self
-
-    def _problems(self) -> Iterator[tuple[str, str]]:
-        names = [ccp.name for ccp in self.ccps]
-        for c, name in enumerate(names):
-            if name in names[:c]:
-                yield f"ccps[{c}].name", f"two CCPs are named {name!r}. Rename one."
-        for key, margin in self.margins():
-            if margin.two_way is False and not key.startswith("ccps"):
-                yield f"{key}.two_way", "only a CCP's margin can be one-way. Remove this key."
-        for n, link in enumerate(self.links):
-            key, (one, other) = f"links[{n}].between", link.between
-            for name in dict.fromkeys(link.between):
-                if name not in names:
-                    yield key, f"unknown CCP {name!r}. {suggestion(name, names)}"
-            if one == other:
-                yield key, f"{one!r} is linked to itself. Name two different CCPs."
-            if any({one, other} == set(earlier.between) for earlier in self.links[:n]):
-                yield key, f"{one!r} and {other!r} are linked twice. Remove one link."

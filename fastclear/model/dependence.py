@@ -1,24 +1,35 @@
 """How market moves and defaults depend on each other."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from fastclear.errors import InputError, listing
-from fastclear.model.spec import KeyedError, Number, Positive, Spec
-from fastclear.tables.reader import Column, read_table
+from fastclear.model.spec import Draft, KeyedError, Number, Positive, Spec
+from fastclear.tables.matrix import LABELS, bare_matrix, is_bare, read_matrix
+from fastclear.tables.names import name_key
+from fastclear.tables.numbers import one_number
+from fastclear.tables.reader import Rows
+
+CORRELATIONS = ("class_correlation", "pair_correlation")
+
+
+def is_written_number(given: Any) -> bool:
+    """Whether a correlation given as text is a number such as "30%", and not a file's name."""
+    return isinstance(given, str) and bool(re.fullmatch(r"\s*[-+\u2212]?[\d.,]+\s*%?\s*", given))
 
 
 class Dependence(Spec):
     """The copula, an optional pinned market state, and correlations across classes.
 
-    Each correlation is one number, or a table whose `asset_class` column and other column names
-    label a matrix.
+    Each correlation is one number, a table whose header and first column name the classes, or a
+    bare square array in the order of the market's classes.
     """
 
     copula: Literal["gaussian", "t"] = "gaussian"
@@ -28,21 +39,35 @@ class Dependence(Spec):
     class_correlation: Any = 0.0
     pair_correlation: Any = 0.0
 
+    _rows: dict[str, Rows] = PrivateAttr(default_factory=dict)
+
     @property
     def value_dof(self) -> float | None:
         """Degrees of freedom of the changes in value; None where they are Gaussian."""
         return self.dof if self.applies_to == "both" else None
 
-    @field_validator("class_correlation", "pair_correlation")
+    def _tables_read(self) -> Mapping[str, Rows]:
+        return self._rows
+
     @classmethod
-    def _number_or_matrix(cls, given: Any) -> float | pa.Table:
-        if isinstance(given, Real):
-            if isinstance(given, bool) or not -1 <= float(given) <= 1:
-                raise ValueError(f"should be between -1 and 1, but is {given!r}.")
-            return float(given)
-        names = pa.table(given).column_names[1:]
-        columns = [Column("asset_class", "name"), *(Column(name, "number") for name in names)]
-        return read_table(given, columns, "the matrix").table
+    def _prepare(cls, draft: Draft) -> None:
+        rows = draft.private["_rows"] = {}
+        for key in CORRELATIONS:
+            if key not in draft.fields:
+                continue
+            with draft.checking(key):
+                given = draft.fields[key]
+                if is_written_number(given):
+                    given = one_number(given)
+                if isinstance(given, Real):
+                    if isinstance(given, bool) or not -1 <= float(given) <= 1:
+                        raise InputError(f"should be between -1 and 1, but is {given}.")
+                    draft.fields[key] = float(given)
+                elif is_bare(given):
+                    draft.fields[key] = tuple(map(tuple, bare_matrix(given).tolist()))
+                else:
+                    rows[key] = read_matrix(given, key)
+                    draft.fields[key] = rows[key].table
 
     @model_validator(mode="after")
     def _dof_fits_copula(self) -> Self:
@@ -56,17 +81,27 @@ class Dependence(Spec):
         return self
 
 
-def correlation_matrix(given: float | pa.Table, classes: Sequence[str]) -> NDArray[np.float64]:
-    """The matrix over `classes`, in their order. It may be singular."""
-    if isinstance(given, float):
-        matrix = np.full((len(classes), len(classes)), given)
-        np.fill_diagonal(matrix, 1.0)
-    else:
-        labels = given["asset_class"].to_pylist()
-        if missing := [name for name in classes if name not in labels]:
+def correlation_matrix(given: Any, classes: Sequence[str]) -> NDArray[np.float64]:
+    """One of a `Dependence`'s matrices over `classes`, in their order. It may be singular."""
+    count = len(classes)
+    if isinstance(given, pa.Table):
+        known = {name_key(name): row for row, name in enumerate(given[LABELS].to_pylist())}
+        if missing := [name for name in classes if name_key(name) not in known]:
             raise InputError(f"the matrix lacks {listing(missing)}. Add a row and a column each.")
-        rows = [labels.index(name) for name in classes]
-        matrix = np.array([given[name].to_numpy()[rows] for name in classes])
-    if (least := np.linalg.eigvalsh(matrix)[0]) < -1e-8:
-        raise InputError(f"cannot be a correlation matrix: it has the eigenvalue {least:.3g}.")
+        rows = [known[name_key(name)] for name in classes]
+        return np.array([given.column(1 + row).to_numpy()[rows] for row in rows])
+    if isinstance(given, tuple):
+        if len(given) != count:
+            raise InputError(
+                f"the matrix has {len(given)} rows, for {count} classes. Give a row and a column "
+                "for each class, in their order."
+            )
+        return np.array(given)
+    if 1 + (count - 1) * given < -1e-8:
+        raise InputError(
+            f"{given:g} between all {count} classes cannot be a correlation matrix. Give at least "
+            f"{-1 / (count - 1):.6g}."
+        )
+    matrix = np.full((count, count), float(given))
+    np.fill_diagonal(matrix, 1.0)
     return matrix

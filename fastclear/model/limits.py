@@ -1,15 +1,11 @@
 """The largest problems that we take on. Anything larger is refused before memory is allocated."""
 
-from fastclear.errors import InputError
+from fastclear.tables.limits import ROWS, check_limit
+
+__all__ = ["ARRANGEMENTS", "CCPS", "CLASSES", "MEMBERS", "POSITIONS", "check_limit"]
 
 MEMBERS = 5_000
 CLASSES = 200
-POSITIONS = 20_000_000
+POSITIONS = ROWS
 ARRANGEMENTS = 100
 CCPS = 200
-
-
-def check_limit(count: int, most: int, what: str, cure: str) -> None:
-    """Refuse `count` of `what` if it is more than `most`."""
-    if count > most:
-        raise InputError(f"{count:,} {what} is over the limit of {most:,}. {cure}")

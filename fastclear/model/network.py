@@ -1,19 +1,21 @@
 """Positions generated for a market that cannot see who faces whom."""
 
+from collections.abc import Mapping
 from hashlib import blake2b
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
-from pydantic import Field, field_validator
+from pydantic import Field, PrivateAttr, model_validator
 
-from fastclear.errors import raise_if_any
+from fastclear.errors import InputError, raise_if_any
 from fastclear.model import limits
 from fastclear.model.entropy import maximum_entropy, unmatched
 from fastclear.model.positions import Positions, tidy_positions
-from fastclear.model.spec import Share, Spec, Whole
-from fastclear.tables.reader import Column, read_table
+from fastclear.model.roster import Roster
+from fastclear.model.spec import Draft, KeyedError, Share, Spec, Whole
+from fastclear.tables.names import name_key, respell_keys
+from fastclear.tables.reader import Column, Rows, read_leniently
 
 NOTIONAL_COLUMNS = (
     Column("member", "name"),
@@ -23,33 +25,73 @@ NOTIONAL_COLUMNS = (
 
 
 class Network(Spec):
-    """Either gross `notionals` spread by maximum entropy, or `shape="ladder"`."""
+    """Either gross `notionals` spread by maximum entropy, or `shape="ladder"`.
+
+    `notionals` is a table of member, asset_class and notional. Each pair's position is
+    `net_share` of its gross, in a direction drawn from `seed`. In the ladder, each member is long
+    one unit of every class against each member listed after it.
+    """
 
     shape: Literal["ladder"] | None = None
     notionals: Any = None
     net_share: Share = 0.05
     seed: Annotated[Whole, Field(ge=0, lt=2**64)] = 1
 
-    @field_validator("notionals")
-    @classmethod
-    def _read(cls, source: Any) -> pa.Table | None:
-        return None if source is None else read_table(source, NOTIONAL_COLUMNS, "notionals").table
+    _rows: Rows | None = PrivateAttr(None)
 
-    def generate(self, members: list[str], classes: list[str]) -> Positions:
-        """The positions among these members."""
-        if self.shape == "ladder":
-            return _ladder(len(members), len(classes))
-        totals = np.zeros((len(classes), len(members)))
-        for row in self.notionals.to_pylist():
-            totals[classes.index(row["asset_class"]), members.index(row["member"])] += row[
-                "notional"
-            ]
-        raise_if_any(
-            f"in {name!r}, {members[row.argmax()]!r} has more than all the others together."
-            for name, row in zip(classes, totals, strict=True)
-            if unmatched(row)
-        )
-        return self._spread(totals, members, classes)
+    def _tables_read(self) -> Mapping[str, Rows]:
+        return {"notionals": self._rows} if self._rows else {}
+
+    @classmethod
+    def _prepare(cls, draft: Draft) -> None:
+        source = draft.fields.get("notionals")
+        if (source is None) == (draft.fields.get("shape") is None):
+            draft.problems.append(("", 'give one of notionals = FILE and shape = "ladder".'))
+        if source is not None:
+            with draft.checking("notionals"):
+                draft.private["_rows"] = rows = _read(source)
+                draft.fields["notionals"] = rows.table
+                raise_if_any([*rows.problems, *_duplicates(rows)])
+
+    @model_validator(mode="after")
+    def _ladder_has_no_settings(self) -> Self:
+        for key in ("net_share", "seed") if self.shape and self.notionals is None else ():
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise KeyedError((key, "belongs to notionals, not to the ladder. Remove it."))
+        return self
+
+    @staticmethod
+    def unknown_names(given: Mapping[str, Any], members: Roster, classes: Roster) -> list[str]:
+        """What else is wrong with the notionals of a network that could not be made."""
+        try:
+            rows = _read(respell_keys(given, ["notionals"]).get("notionals"))
+        except InputError:
+            return []
+        return members.look_up(rows, "member")[1] + classes.look_up(rows, "asset_class")[1]
+
+    def generate(self, members: Roster, classes: Roster) -> tuple[Self, Positions, list[str]]:
+        """This network with names spelt as in the market, its positions, and its notices."""
+        if (rows := self._rows) is None:
+            return self, _ladder(len(members.names), len(classes.names)), []
+        member, strangers = members.look_up(rows, "member")
+        asset_class, unlisted = classes.look_up(rows, "asset_class")
+        if problems := strangers + unlisted:
+            raise KeyedError(*(("notionals", problem) for problem in problems))
+        totals = np.zeros((len(classes.names), len(members.names)))
+        totals[asset_class, member] = rows.table["notional"].to_numpy()
+        if problems := [
+            f"{rows.origin}: in {name!r}, {members.names[row.argmax()]!r} has {row.max():,.15g}, "
+            f"but all the others together have {row.max() - excess:,.12g}, so no network has these "
+            "totals. Lower it, or add a member for the rest of the market."
+            for name, row in zip(classes.names, totals, strict=True)
+            if (excess := unmatched(row))
+        ]:
+            raise KeyedError(*(("notionals", problem) for problem in problems))
+        active = np.count_nonzero(totals, axis=1)
+        _check_size(int((active * (active - 1) // 2).sum()))
+        rows = classes.respell(members.respell(rows, "member", member), "asset_class", asset_class)
+        network = self if rows.table.equals(self.notionals) else self.replace(notionals=rows)
+        return network, self._spread(totals, members.names, classes.names), list(rows.notices)
 
     def _spread(
         self, totals: NDArray[np.float64], members: list[str], classes: list[str]
@@ -69,9 +111,33 @@ class Network(Spec):
         return tidy_positions(first, second, asset_class, np.concatenate(notionals))
 
 
+def _read(source: Any) -> Rows:
+    most = limits.MEMBERS * limits.CLASSES
+    return read_leniently(source, NOTIONAL_COLUMNS, "notionals", most)
+
+
+def _duplicates(rows: Rows) -> list[str]:
+    """Unlike trades, totals do not add up: a second one is usually from another date."""
+    pairs = list(zip(*(rows.table[c].to_pylist() for c in ("member", "asset_class")), strict=True))
+    first: dict[tuple[str, str], int] = {}
+    again = [None not in pair and first.setdefault(pair, r) != r for r, pair in enumerate(pairs)]
+    return rows.faults(
+        np.array(again, np.bool_),
+        lambda row: (
+            f"{pairs[row][0]!r} has a second notional in {pairs[row][1]!r}, after row "
+            f"{rows.numbers[first[pairs[row]]]}. Keep one, or select rows, as in "
+            'where = { date = "2025-09-30" }.'
+        ),
+    )
+
+
+def _check_size(count: int) -> None:
+    limits.check_limit(count, limits.POSITIONS, "positions", "Use fewer members or classes.")
+
+
 def _keys(names: list[str], seed: int) -> NDArray[np.uint64]:
     salt = seed.to_bytes(8, "little")
-    digests = (blake2b(name.casefold().encode(), digest_size=8, salt=salt) for name in names)
+    digests = (blake2b(name_key(name).encode(), digest_size=8, salt=salt) for name in names)
     return np.array([int.from_bytes(digest.digest(), "little") for digest in digests], np.uint64)
 
 
@@ -96,6 +162,6 @@ def _mix(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
 def _ladder(members: int, classes: int) -> Positions:
     """Each member is long one unit of every class against each member listed after it."""
     count = members * (members - 1) // 2 * classes
-    limits.check_limit(count, limits.POSITIONS, "positions", "Use fewer members or classes.")
+    _check_size(count)
     first, second = np.repeat(np.triu_indices(members, 1), classes, axis=1)
     return tidy_positions(first, second, np.arange(count) % classes, np.ones(count))

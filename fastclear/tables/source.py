@@ -1,11 +1,119 @@
 """Where a table comes from, and how to read it."""
 
-from dataclasses import dataclass
-from typing import Any
+import codecs
+import math
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, field, fields
+from numbers import Real
+from typing import Any, Literal
+
+from fastclear.errors import raise_if_any, suggestion
+from fastclear.tables.names import respell_keys, word_key
 
 
 @dataclass(frozen=True)
 class Source:
-    """A file or in-memory table."""
+    """A file or in-memory table, with what is needed to read it as it stands.
+
+    `columns` maps our column names to the table's. `where` keeps the rows in which each named
+    column has a value, or one of a list. `fill` gives the value of a column that is absent or
+    blank, and `scale` multiplies a column. `ignore` lists columns that only look like ours.
+
+    The rest are detected, and needed only where a message asks for them: the workbook's `sheet`
+    (a name, or a number from 1), the `header_row` (from 1), the text's `encoding` and `separator`,
+    the `decimal` mark, and a `date_format` such as "%d/%m/%Y".
+    """
 
     file: Any
+    _: KW_ONLY
+    columns: Mapping[str, str] = field(default_factory=dict)
+    where: Mapping[str, Any] = field(default_factory=dict)
+    fill: Mapping[str, float | str] = field(default_factory=dict)
+    scale: Mapping[str, float] = field(default_factory=dict)
+    ignore: tuple[str, ...] | list[str] = ()
+    sheet: str | int | None = None
+    header_row: int | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_format: str | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.ignore, str):
+            object.__setattr__(self, "ignore", (self.ignore,))
+        if isinstance(self.separator, str) and self.separator.casefold() in ("tab", "\\t"):
+            object.__setattr__(self, "separator", "\t")
+        raise_if_any(
+            f"{key} should be {wanted}, but is {getattr(self, key)!r:.60}."
+            for key, wanted, valid in self._checks()
+            if not valid and (getattr(self, key) is not None or key in _NEVER_NONE)
+        )
+
+    def _checks(self) -> Iterator[tuple[str, str, bool]]:
+        def maps_to(given: Any, kind: Any) -> bool:
+            return isinstance(given, Mapping) and all(
+                isinstance(key, str) and isinstance(value, kind) for key, value in given.items()
+            )
+
+        def counts(given: Any) -> bool:
+            return type(given) is int and given >= 1
+
+        yield "columns", 'like { member = "name" }', maps_to(self.columns, str)
+        yield "where", 'like { date = "2025-09-30" }', maps_to(self.where, object)
+        yield "fill", "like { pd = 0.01 }", maps_to(self.fill, Real | str)
+        scales = maps_to(self.scale, Real) and all(
+            0 < abs(x) < math.inf for x in self.scale.values()
+        )
+        yield "scale", "like { notional = 0.001 }", scales
+        yield "ignore", "a list of column names", isinstance(self.ignore, list | tuple)
+        named = isinstance(self.sheet, str)
+        yield "sheet", "a name, or a number from 1", named or counts(self.sheet)
+        yield "header_row", "a number from 1", counts(self.header_row)
+        yield "encoding", 'an encoding such as "cp1252"', _is_encoding(self.encoding)
+        mark = self.separator
+        single = isinstance(mark, str) and len(mark) == 1 and mark.isascii() and mark not in '"\r\n'
+        yield "separator", 'one character, such as ";"', single
+        yield "decimal", '"." or ","', self.decimal in (".", ",")
+        dated = isinstance(self.date_format, str) and "%" in self.date_format
+        yield "date_format", 'like "%d/%m/%Y"', dated
+
+
+SOURCE_KEYS = tuple(key.name for key in fields(Source))
+_NEVER_NONE = ("columns", "where", "fill", "scale", "ignore")
+
+
+def _is_encoding(name: Any) -> bool:
+    try:
+        "".encode(codecs.lookup(name).name)
+    except (LookupError, TypeError, ValueError):
+        return False
+    return True
+
+
+def is_path(given: Any) -> bool:
+    """Whether `given` names a file."""
+    return isinstance(given, str | os.PathLike)
+
+
+def as_source(given: Any) -> Source:
+    """A source from a path, a table, or a mapping of `Source`'s keys as in a scenario file."""
+    if isinstance(given, Source):
+        return given
+    # A mapping of columns holds lists, so one that holds text or a path describes a file.
+    if not isinstance(given, Mapping) or not any(map(is_path, given.values())):
+        return Source(given)
+    if not any(word_key(key) == "file" for key in given) and not all(
+        is_path(value) or isinstance(value, Mapping) for value in given.values()
+    ):
+        return Source(given)
+    settings = respell_keys(given, SOURCE_KEYS)
+    problems = [
+        f"unknown key {key!r}. {suggestion(key, SOURCE_KEYS)}"
+        for key in settings
+        if key not in SOURCE_KEYS
+    ]
+    if "file" not in settings:
+        problems.append('the key "file" is missing. Add file = "NAME.csv".')
+    raise_if_any(problems)
+    return Source(**settings)

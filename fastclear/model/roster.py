@@ -1,0 +1,70 @@
+"""The names that a market knows, and how other tables and keys refer to them."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from fastclear.errors import suggestion
+from fastclear.tables.names import name_key
+from fastclear.tables.reader import Rows
+from fastclear.tables.sheet import distinct
+
+_SHOWN_NAMES = 8
+
+
+class Roster:
+    """Members, asset classes, regions or CCPs. Letter case and stray spaces make no difference."""
+
+    def __init__(self, noun: str, names: Iterable[str | None]) -> None:
+        self.noun = noun
+        self.names = [name or "" for name in names]
+        backwards = reversed(list(enumerate(self.names)))
+        self._rows = {name_key(name): row for row, name in backwards if name}
+
+    def __contains__(self, name: object) -> bool:
+        return name_key(str(name)) in self._rows
+
+    def spelling(self, name: str) -> str:
+        """The name as the roster has it."""
+        return self.names[self._rows[name_key(name)]] if name in self else name
+
+    def unknown(self, name: object) -> str:
+        """The message for a name that is not here."""
+        text = str(name)
+        # Spreadsheets turn 007 into 7.
+        if text.isdigit() and (
+            padded := [n for n in self.names if n.lstrip("0") == text.lstrip("0")]
+        ):
+            return f"unknown {self.noun} {text!r}. Did you mean {padded[0]!r}? Save names as text."
+        return f"unknown {self.noun} {text!r}. {suggestion(text, filter(None, self.names))}"
+
+    def look_up(self, rows: Rows, column: str) -> tuple[NDArray[np.int32], list[str]]:
+        """The roster's row for each name in a column, or -1, and a message for each unknown one."""
+        names, index = distinct(rows.table[column].fill_null(""))
+        found = np.array([self._rows.get(name_key(name), -1) for name in names], np.int32)
+        strangers = [n for n in np.flatnonzero(found < 0) if names[n]]
+        problems = []
+        for n in strangers[:_SHOWN_NAMES]:
+            at = np.flatnonzero(index == n)
+            others = f" and {len(at) - 1:,} more" if len(at) > 1 else ""
+            problems.append(f"{rows.place(at[0])}{others}: {self.unknown(names[n])}")
+        if len(strangers) > _SHOWN_NAMES:
+            problems[-1] += f" {len(strangers) - _SHOWN_NAMES:,} more names are unknown."
+        return found[index], problems
+
+    def respell(self, rows: Rows, column: str, found: NDArray[np.int32]) -> Rows:
+        """The table, with a column that `look_up` found in full spelt as here."""
+        names = pa.array(self.names, pa.string()).take(found)
+        at = rows.table.column_names.index(column)
+        return replace(rows, table=rows.table.set_column(at, column, names))
+
+
+def repeats(names: Iterable[object]) -> Iterator[tuple[int, int]]:
+    """The place of each name that came before, and where it first came."""
+    seen: dict[str, int] = {}
+    for place, name in enumerate(names):
+        if name is not None and (first := seen.setdefault(name_key(str(name)), place)) != place:
+            yield place, first

@@ -1,0 +1,123 @@
+"""From rows of trades, reported by either side or both, to one position for each pair and class."""
+
+import re
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastclear.errors import InputError
+from fastclear.model.positions import Positions
+from fastclear.tables.reader import Rows
+
+BothSides = Literal["match", "average", "add"]
+
+# Two sides that add up the same trades in different lots differ by rounding.
+_ROUNDING = 1e-12
+_SHOWN_PAIRS = 10
+_DATED = re.compile(r"(?i)date|as.?of|period|quarter")
+_SIDED = re.compile(r"(?i)\bside|_side|direction|buy|sell|long|short")
+
+
+def net_positions(
+    rows: Rows,
+    member: NDArray[np.int32],
+    counterparty: NDArray[np.int32],
+    asset_class: NDArray[np.int32],
+    both_sides: BothSides,
+) -> tuple[Positions, list[str]]:
+    """Rows from one side add up; `both_sides` says what to do where the other reports too.
+
+    A row with a name of -1 or no notional has been refused already, and is left out.
+    """
+    notional = rows.table["notional"].to_numpy()
+    sound = np.minimum(np.minimum(member, counterparty), asset_class) >= 0
+    row = np.flatnonzero(sound & (member != counterparty))
+    first, second = np.minimum(member, counterparty)[row], np.maximum(member, counterparty)[row]
+    key = (first.astype(np.int64) << 41) | (second.astype(np.int64) << 21)
+    key |= (asset_class[row].astype(np.int64) << 1) | (member > counterparty)[row]
+    order = np.argsort(key)
+    if added := int((np.diff(key[order]) == 0).sum()):
+        # Adding in order of size makes the sum's last bits independent of the order of the rows.
+        order = np.lexsort((notional[row], key))
+    row, key = row[order], key[order]
+
+    # One report is all that one side says about one pair and class.
+    starts = np.flatnonzero(np.diff(key, prepend=-1))
+    reported, gross = (np.add.reduceat(x, starts) for x in (notional[row], np.abs(notional[row])))
+    reported[np.abs(reported) <= 1e-15 * gross] = 0.0
+    row, key = np.minimum.reduceat(row, starts), key[starts]
+    value = np.where(key & 1, -reported, reported)
+    own = np.flatnonzero(np.diff(key >> 1) == 0)
+    other = own + 1
+    differ = np.abs(value[own] - value[other]) > _ROUNDING * (gross[own] + gross[other])
+    if both_sides == "match" and differ.any():
+        raise _disagreement(rows, row, reported, own[differ])
+    value[own] = (value[own] + value[other]) / (1 if both_sides == "add" else 2)
+    value[other] = 0.0
+
+    key, value = key[value != 0], value[value != 0]
+    book = Positions(key >> 41, (key >> 21) & 0xFFFFF, (key >> 1) & 0xFFFFF, value)
+    notices = _side_notices(both_sides, int((~differ).sum()), int(differ.sum()))
+    return book, notices + _column_notices(rows, added, bool((notional >= 0).all()))
+
+
+def _disagreement(
+    rows: Rows, row: NDArray[np.int64], reported: NDArray[np.float64], own: NDArray[np.int64]
+) -> InputError:
+    problems = []
+    for report in own[np.argsort(-np.abs(reported[own] + reported[own + 1]))][:_SHOWN_PAIRS]:
+        one, other = row[report], row[report + 1]
+        (trade,) = rows.table.slice(one, 1).to_pylist()
+        problems.append(
+            f"{rows.origin}, rows {rows.numbers[one]} and {rows.numbers[other]}: in "
+            f"{trade['asset_class']!r}, {trade['member']!r} reports {reported[report]:.15g} "
+            f"against {trade['counterparty']!r}, which reports {reported[report + 1]:.15g} where "
+            f"the mirror would be {0 - reported[report]:.15g}."
+        )
+    shown = f"; the {_SHOWN_PAIRS} largest are above" if len(own) > _SHOWN_PAIRS else ""
+    return InputError(
+        *problems,
+        f"{rows.origin}: the two sides disagree on {_positions(len(own))}{shown}. Correct them, or "
+        'set market.both_sides = "average" to take the mean of the two reports, or "add" if the '
+        "rows are different trades, each listed once.",
+    )
+
+
+def _positions(count: int) -> str:
+    return f"{count:,} position{'s' * (count != 1)}"
+
+
+def _side_notices(both_sides: BothSides, mirrored: int, disputed: int) -> list[str]:
+    notices = []
+    if mirrored and both_sides == "add":
+        notices.append(
+            f'Rows mirror each other for {_positions(mirrored)}, and both_sides = "add" counts '
+            "both. If they are two reports of the same trades, that doubles them: remove the key."
+        )
+    elif mirrored:
+        notices.append(
+            f"Both sides report {_positions(mirrored)}, in rows that mirror each other. Each such "
+            "position counts once."
+        )
+    if disputed and both_sides == "average":
+        notices.append(
+            f"The two sides disagree on {_positions(disputed)}; the mean of their reports is used."
+        )
+    return notices
+
+
+def _column_notices(rows: Rows, added: int, unsigned: bool) -> list[str]:
+    """Unused columns that suggest the rows mean something other than what we take them for."""
+    notices = []
+    if added and (dated := next(filter(_DATED.search, rows.unused), None)):
+        notices.append(
+            f"Rows of positions for one pair and class were added up, whatever their {dated!r}. If "
+            f'the table holds several snapshots, choose one with where = {{ "{dated}" = ... }}.'
+        )
+    if unsigned and (sided := next(filter(_SIDED.search, rows.unused), None)):
+        notices.append(
+            f"No position is negative, and the column {sided!r} is not used. The sign of notional "
+            "alone gives the direction."
+        )
+    return notices

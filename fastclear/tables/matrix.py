@@ -1,0 +1,115 @@
+"""Correlation matrices: labelled tables, and bare arrays."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from fastclear.errors import InputError, listing, raise_if_any
+from fastclear.tables.limits import check_limit
+from fastclear.tables.names import name_key
+from fastclear.tables.reader import Column, Rows, column_names, read_leniently, read_table
+
+LABELS = "asset_class"
+_MOST_LABELS = 1_000
+# What a matrix may lose by being written out with a spreadsheet's digits.
+_ROUNDING = 1e-8
+
+
+def is_bare(given: Any) -> bool:
+    """Whether `given` is an array or nested lists, with no labels."""
+    if isinstance(given, list | tuple):
+        return not any(isinstance(row, Mapping) for row in given)
+    return isinstance(given, np.ndarray)
+
+
+def bare_matrix(given: Any) -> NDArray[np.float64]:
+    """A checked array."""
+    try:
+        matrix = np.array(given, np.float64)
+    except (TypeError, ValueError):
+        matrix = np.zeros(0)
+    if matrix.ndim != 2 or not 0 < matrix.shape[0] == matrix.shape[1]:
+        raise InputError("should be a square matrix of numbers, with a row for each class.")
+    if not (np.abs(matrix) <= 1 + _ROUNDING).all():
+        i, j = np.argwhere(~(np.abs(matrix) <= 1 + _ROUNDING))[0]
+        raise InputError(f"row {i + 1}, column {j + 1} is {matrix[i, j]:g}. Give from -1 to 1.")
+    return _symmetric(matrix, [str(n + 1) for n in range(len(matrix))], "")
+
+
+def labelled(matrix: NDArray[np.float64], names: Sequence[str]) -> pa.Table:
+    """The table in which a scenario keeps a matrix."""
+    return pa.table([pa.array(names), *map(pa.array, matrix.T)], [LABELS, *names])
+
+
+def read_matrix(source: Any, what: str) -> Rows:
+    """A table with class names in its header and first column. One triangle may be blank."""
+    if isinstance(source, Rows):
+        return source
+    header = column_names(source, what)
+    check_limit(len(header) - 1, _MOST_LABELS, f"columns in {what}", "Keep the classes in use.")
+    if not header:
+        raise InputError(f"{what}: there are no columns. Add one for each class.")
+    corner = next((name for name in header if name_key(name) == LABELS), header[0])
+    first = read_leniently(source, [Column(corner, "name")], what)
+    # Polars' corr() labels the columns alone, and its rows follow them.
+    unlabelled = len(first.table) == len(header) and first.table[corner][0].as_py() in ("1", "1.0")
+    names = [name for name in header if unlabelled or name != corner]
+    bound = 1 + _ROUNDING
+    columns = [Column(name, "number", required=False, low=-bound, high=bound) for name in names]
+    if unlabelled:
+        rows, labels = read_table(source, columns, what), names
+    else:
+        rows = read_leniently(source, [Column(corner, "name"), *columns], what)
+        labels = rows.table[corner].drop_null().to_pylist()
+    keys, heads = [name_key(label) for label in labels], [name_key(name) for name in names]
+    # Columns that no row names are notes, provided that every row has its column.
+    if keys and set(keys) < set(heads) and rows.problems:
+        kept = [c for c, head in zip(columns, heads, strict=True) if head in keys]
+        rows = read_leniently(source, [Column(corner, "name"), *kept], what)
+        names, heads = [c.name for c in kept], [name_key(c.name) for c in kept]
+    if sorted(keys) != sorted(heads) or not keys:
+        raise InputError(
+            f"{rows.origin}: the rows are {listing(labels) or 'missing'} but the columns are "
+            f"{listing(names) or 'missing'}. Name each class once in the header and once in the "
+            "first column."
+        )
+    raise_if_any(rows.problems)
+    order = [keys.index(head) for head in heads]
+    matrix = np.array([rows.table[name].to_numpy()[order] for name in names]).T
+    matrix = np.where(np.isnan(matrix), matrix.T, matrix)
+    np.fill_diagonal(matrix, np.nan_to_num(matrix.diagonal(), nan=1.0))
+    raise_if_any(
+        f"{rows.place(order[i])}: {names[i]} with {names[j]} has no value. Fill it in."
+        for i, j in np.argwhere(np.triu(np.isnan(matrix)))[:5]
+    )
+    table = labelled(_symmetric(matrix, names, f"{rows.origin}: "), names)
+    return Rows(table, rows.origin, rows.numbers[order], rows.notices)
+
+
+def _symmetric(
+    matrix: NDArray[np.float64], names: Sequence[str], origin: str
+) -> NDArray[np.float64]:
+    problems = [
+        f"{origin}{names[i]} with itself is {matrix[i, i]:g}. Make it 1: give correlations, not "
+        "covariances."
+        for i in np.flatnonzero(np.abs(matrix.diagonal() - 1) > _ROUNDING)[:5]
+    ]
+    problems += [
+        f"{origin}{names[i]} with {names[j]} is {matrix[i, j]:.10g}, but {names[j]} with "
+        f"{names[i]} is {matrix[j, i]:.10g}. Make them equal."
+        for i, j in np.argwhere(np.triu(np.abs(matrix - matrix.T) > _ROUNDING))[:5]
+    ]
+    raise_if_any(problems)
+    matrix = np.clip((matrix + matrix.T) / 2, -1, 1)
+    np.fill_diagonal(matrix, 1.0)
+    if (least := np.linalg.eigvalsh(matrix)[0]) < -_ROUNDING:
+        cure = "Give more digits" if least > -1e-3 else "Some correlations contradict the others"
+        raise InputError(
+            f"{origin}this cannot be a correlation matrix: it has the negative eigenvalue "
+            f"{least:.3g}. {cure}; multiplying all off the diagonal by "
+            f"{np.floor(1e4 / (1 - least)) / 1e4:g} would mend it."
+        )
+    return matrix

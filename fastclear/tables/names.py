@@ -1,0 +1,40 @@
+"""When two spellings are the same name, or the same key."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from fastclear.errors import InputError
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff\u00ad\u200e\u200f"))
+# Word processors and spreadsheets swap these in as one types.
+_TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
+
+
+def tidy(name: str) -> str:
+    """A name as it is shown: without stray spaces or invisible marks."""
+    name = " ".join(unicodedata.normalize("NFC", name).translate(_INVISIBLE).split())
+    # ="007" is how exports keep a spreadsheet from dropping the zeros.
+    return name[2:-1] if name.startswith('="') and name.endswith('"') else name
+
+
+def name_key(name: str) -> str:
+    """Equal for spellings that differ only in letter case, spacing and typography."""
+    return tidy(name).translate(_TYPOGRAPHY).casefold()
+
+
+def word_key(word: object) -> str:
+    """Equal for headers and keys such as `asset_class`, `Asset Class` and `assetClass`."""
+    return re.sub(r"[ _.\-]", "", name_key(str(word)))
+
+
+def respell_keys(given: Mapping[Any, Any], known: Iterable[str]) -> dict[str, Any]:
+    """`given` with its keys spelt as in `known`. Unknown keys stay as they are."""
+    spelling = {word_key(key): key for key in known}
+    respelt: dict[str, Any] = {}
+    for key, value in given.items():
+        if (proper := spelling.get(word_key(key), str(key))) in respelt:
+            raise InputError(f"{proper!r} is given twice, once as {key!r}. Remove one.")
+        respelt[proper] = value
+    return respelt

@@ -1,0 +1,173 @@
+"""Numbers as people write them: 1,234.5 and 1.234,5 and (12) and 3% and $5."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from fastclear.errors import InputError
+from fastclear.tables.sheet import Cells, as_text, flags, markless
+
+_NO_VALUE = pa.array(["", "-", ".", "na", "n/a", "n.a.", "#n/a", "null", "none", "nd", "\\n"])
+_PLAIN = r"^-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_CURRENCY = r"(?:US|[ACRS]|HK)?\$|[€£¥₹]|USD|EUR|GBP|JPY|CHF"
+_SPACES = r"[\s\x{a0}\x{2007}\x{2009}\x{202f}]"
+_PARTS = (
+    rf"^(?P<before>(?:[-+( ]|{_CURRENCY})*)(?P<digits>[\d.,](?:[\d.,' ]*[\d.,])?)"
+    rf"(?:[eE](?P<power>[-+]?\d{{1,3}}))?(?P<after>(?:[-) %]|bps?|{_CURRENCY})*)$"
+)
+# The signs and brackets that may surround the digits, with | for the digits.
+_POSITIVE, _NEGATIVE = pa.array(["|", "+|"]), pa.array(["-|", "|-", "(|)"])
+
+
+def _valid_with(decimal: str) -> str:
+    point, group = (r"\.", ",") if decimal == "." else (",", r"\.")
+    grouped = [rf"[1-9]\d{{0,2}}({mark}\d{{3}})+" for mark in (group, " ", "'")]
+    lakhs = [r"[1-9]\d?(,\d\d)+,\d{3}"] if decimal == "." else []
+    return rf"^(({'|'.join([r'[0-9]+', *grouped, *lakhs])})({point}\d*)?|{point}\d+)$"
+
+
+def _matching(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
+    return flags(pc.match_substring_regex(text, pattern))
+
+
+class Figures:
+    """One column, taken apart as far as is possible before the decimal mark is known.
+
+    `only[mark]` are the rows that make sense with that decimal mark alone, and `either` those,
+    like 1,234, that make different sense with each.
+    """
+
+    def __init__(self, cells: Cells) -> None:
+        none = np.zeros(len(cells), np.bool_)
+        self.only, self.either, self.has_unit = {".": none, ",": none}, none, none
+        self.currencies: list[str] = []
+        self._cells, self._digits = cells, None
+        if not isinstance(cells, list) and _is_numeric(cells.type):
+            # By way of text, a float32 or decimal 0.1 becomes the float64 0.1.
+            exact = pa.types.is_integer(cells.type) or pa.types.is_float64(cells.type)
+            numbers = (cells if exact else cells.cast(pa.string())).cast(pa.float64(), safe=False)
+            self._values = numbers.to_numpy(zero_copy_only=False)
+            self.blank, self.nan = flags(cells.is_null()), np.isnan(self._values)
+            self.nan &= ~self.blank
+            return
+        text = as_text(cells, markless)
+        if _matching(text, _PLAIN).all():
+            self.blank = self.nan = none
+            self._digits, self._plain = text, True
+            self.either = _matching(text, r"^-?[1-9]\d{0,2}\.\d{3}$")
+            self.only = {".": flags(pc.match_substring(text, ".")) & ~self.either, ",": none}
+        else:
+            self._take_apart(text)
+
+    def _take_apart(self, text: pa.Array) -> None:
+        for pattern, plain in (
+            (r"[\x{2212}\x{2013}\x{2014}]", "-"),
+            (r"\x{2019}", "'"),
+            (rf"{_SPACES}+", " "),
+            (r'^="|"$|^\'|[\x{200b}\x{200e}\x{200f}\x{feff}]', ""),
+            # An accounting format shows zero as a currency and a dash.
+            (rf"^(({_CURRENCY}) ?-|- ?({_CURRENCY}))$", "0"),
+        ):
+            text = pc.replace_substring_regex(text, pattern, plain)
+        lower = pc.utf8_lower(text)
+        self.blank = flags(pc.is_in(lower, _NO_VALUE))
+        self.nan = flags(pc.equal(lower, "nan"))
+        parts = pc.extract_regex(text, _PARTS)
+        before, digits, power, after = (
+            part.cast(pa.string()).fill_null("") for part in parts.flatten()
+        )
+        around = pc.binary_join_element_wise(before, after, "|")
+        signs = pc.replace_substring_regex(around, rf" |%|bps?|{_CURRENCY}", "")
+        self._negative = flags(pc.is_in(signs, _NEGATIVE))
+        formed = self._negative | flags(pc.is_in(signs, _POSITIVE))
+        formed &= ~_matching(after, r"(%|bp).*(%|bp)")
+        money = pc.extract_regex(around.unique(), rf"(?P<symbol>{_CURRENCY})").flatten()[0]
+        self.currencies = sorted(money.drop_null().unique().to_pylist())
+        percent, points = _matching(after, "%"), _matching(after, "bp")
+        self.has_unit = percent | points
+        power = pc.replace_substring_regex(power, r"^\+", "")
+        self._power = pc.if_else(pc.equal(power, ""), "0", power).cast(pa.int64()).to_numpy()
+        self._power = self._power - 2 * percent - 4 * points
+        self._valid = {mark: formed & _matching(digits, _valid_with(mark)) for mark in ".,"}
+        point, comma = self._valid["."], self._valid[","]
+        self.only = {".": point & ~comma, ",": comma & ~point}
+        self.either = point & comma & _matching(digits, "[.,]")
+        self._digits, self._plain = digits, False
+
+    def shown(self, row: int) -> str:
+        """A cell as it was written."""
+        return as_text(self._cells[row : row + 1])[0].as_py()
+
+    def values(self, decimal: str, power: int = 0) -> NDArray[np.float64]:
+        """NaN where a cell is no number. Cells without a unit are multiplied by 10**power."""
+        if self._digits is None:
+            return self._values / 10.0**-power
+        if self._plain and decimal == "." and not power:
+            return self._digits.cast(pa.float64()).to_numpy()
+        if self._plain:
+            self._take_apart(self._digits)
+        group = "," if decimal == "." else r"\."
+        digits = pc.replace_substring_regex(self._digits, rf"[ ']|{group}", "")
+        digits = pc.if_else(self._valid[decimal], pc.replace_substring(digits, ",", "."), None)
+        # Moving the exponent, unlike dividing, gives 1.1% the very bits of 0.011.
+        powers = pa.array(self._power + np.where(self.has_unit, 0, power)).cast(pa.string())
+        text = pc.binary_join_element_wise(digits, powers, "e")
+        values = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        return np.where(self._negative, -values, values)
+
+
+def _is_numeric(kind: pa.DataType) -> bool:
+    return bool(
+        pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+    )
+
+
+def decimal_mark(
+    own: Figures, table: list[Figures], separator: str | None, place: Callable[[int], str]
+) -> tuple[str, str | None]:
+    """A column's decimal mark, and a notice if it rests on convention.
+
+    The column's own figures decide, then the table's, and last the separator. `place` says where
+    a row is.
+    """
+    shown = {mark: int(own.only[mark].argmax()) for mark in ".," if own.only[mark].any()}
+    if len(shown) == 2:
+        point, comma = shown.values()
+        raise InputError(
+            f"{place(comma)} is {own.shown(comma)!r}, with a decimal comma, but another row has "
+            f"{own.shown(point)!r}. Use one decimal mark throughout."
+        )
+    if shown or not own.either.any():
+        return next(iter(shown), "."), None
+    marks = [mark for mark in ".," if any(column.only[mark].any() for column in table)]
+    if len(marks) == 1:
+        return marks[0], None
+    row = int(own.either.argmax())
+    commas = [r for r in np.flatnonzero(own.either)[:1000] if "," in own.shown(r)]
+    if not marks and not commas and separator in (",", None):
+        return ".", None
+    row = commas[0] if commas else row
+    if not marks and (separator == "," or (not commas and separator != ";")):
+        reading = own.values(".")[row]
+        return (
+            ".",
+            f'{own.shown(row)!r} was read as {reading:g}. If that is wrong, set decimal = ",".',
+        )
+    raise InputError(
+        f"{place(row)} is {own.shown(row)!r}, which could be {own.values('.')[row]:g} or "
+        f'{own.values(",")[row]:g}. Set decimal = "." or decimal = "," for this table.'
+    )
+
+
+def one_number(text: Any) -> float:
+    """A number written as text in a setting, such as "99%" or "0,99"."""
+    figures = Figures([text])
+    mark, notice = decimal_mark(figures, [], None, lambda _: "the value")
+    value = float(figures.values(mark)[0])
+    if notice or np.isnan(value):
+        raise InputError(f"should be a number, but is {text!r:.60}.")
+    return value

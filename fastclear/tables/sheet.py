@@ -1,0 +1,118 @@
+"""A table as it was found: a header, and cells that nobody has interpreted yet."""
+
+import datetime
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from fastclear.errors import InputError
+from fastclear.tables.names import tidy
+
+# A list holds Python values of mixed types, as a workbook's column does.
+Cells: TypeAlias = pa.Array | list[Any]
+_SHOWN_ROWS = 5
+
+
+@dataclass
+class Sheet:
+    """`numbers` are the rows as the user counts them. `label` is `origin` without folders."""
+
+    origin: str
+    label: str
+    header: list[str]
+    column: Callable[[int], Cells]
+    numbers: NDArray[np.int32]
+    separator: str | None = None
+    is_workbook: bool = False
+    notices: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.header = [tidy(name) or f"column {c + 1}" for c, name in enumerate(self.header)]
+
+
+def row_problems(
+    origin: str, numbers: Sequence[int] | NDArray[Any], wrong: Any, word: Callable[[int], str]
+) -> list[str]:
+    """A message for each of the first few rows that the mask `wrong` marks, and a count."""
+    rows = np.flatnonzero(wrong)
+    problems = [f"{origin}, row {numbers[r]}: {word(int(r))}" for r in rows[:_SHOWN_ROWS]]
+    if len(rows) > _SHOWN_ROWS:
+        problems[-1] += f" So too in {len(rows) - _SHOWN_ROWS:,} more rows."
+    return problems
+
+
+def take(cells: Cells, rows: NDArray[np.int64]) -> Cells:
+    """Some rows of a column, in rising order."""
+    if len(rows) == len(cells):
+        return cells
+    return [cells[r] for r in rows] if isinstance(cells, list) else cells.take(rows)
+
+
+def cell_text(value: Any) -> str:
+    """What one cell would show."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool | np.bool_):
+        return str(value).upper()
+    if value is None or str(value) in ("nan", "NaT", "<NA>"):
+        return ""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def markless(value: Any) -> str:
+    """Like `cell_text`, but 1.234 is "1234e-3", which no decimal mark can misread."""
+    if isinstance(value, Real | Decimal) and not isinstance(value, Integral | bool):
+        sign, digits, power = Decimal(str(float(value))).as_tuple()
+        if isinstance(power, int):
+            return f"{'-' * sign}{''.join(map(str, digits))}e{power}"
+    return cell_text(value)
+
+
+def as_text(cells: Cells, spell: Callable[[Any], str] = cell_text) -> pa.Array:
+    """Trimmed strings, with "" for a blank."""
+    if isinstance(cells, list):
+        text = pa.array([spell(value) for value in cells], pa.string())
+    elif pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type):
+        text = cells
+    elif pa.types.is_integer(cells.type) or pa.types.is_null(cells.type):
+        text = cells.cast(pa.string())
+    elif pa.types.is_nested(cells.type):
+        raise InputError(f"holds values of the type {cells.type}. Give one value in each cell.")
+    else:
+        if pa.types.is_timestamp(cells.type):
+            cells = cells.cast(pa.timestamp("us", cells.type.tz), safe=False)
+        unique = cells.dictionary_encode()
+        spelt = [spell(value) for value in unique.dictionary.to_pylist()]
+        text = pa.array(spelt, pa.string()).take(unique.indices)
+    return pc.utf8_trim_whitespace(text.fill_null(""))
+
+
+def is_blank(cells: Cells) -> NDArray[np.bool_]:
+    """Which cells hold nothing."""
+    if isinstance(cells, list) or "string" in str(cells.type).split("<")[0]:
+        return flags(pc.equal(as_text(cells), ""))
+    return flags(cells.is_null(nan_is_null=True))
+
+
+def flags(mask: pa.Array) -> NDArray[np.bool_]:
+    """An Arrow mask in NumPy."""
+    return mask.to_numpy(zero_copy_only=False)
+
+
+def distinct(text: pa.Array) -> tuple[list[str], NDArray[np.int32]]:
+    """The different values, and each row's index among them: Python then sees each value once."""
+    encoded = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+    encoded = encoded.dictionary_encode()
+    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
