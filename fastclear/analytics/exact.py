@@ -29,6 +29,10 @@ SCHEMAS = {
 Rows = Iterator[dict[str, Any]]
 
 _WARN_ABOVE = 1e-4
+_LAYER_NOTE = (
+    "The chance that a layer is touched has no exact form, nor has its use in a waterfall or "
+    "across a link."
+)
 _UNKNOWN = Integral(np.array(np.nan), np.array(np.nan))
 _NOTHING = certain(np.array(0.0))
 
@@ -98,7 +102,7 @@ class _Study:
                 yield row | _cells(expected_loss=ccp.own)
 
     def comparison(self) -> Rows:
-        for arrangement, loss in zip(self.plan.arrangements[1:], self._losses[1:], strict=True):
+        for arrangement, loss in zip(self.plan.arrangements, self._losses, strict=True):
             keys = {"arrangement": arrangement.name, "member": self.plan.members}
             yield keys | _cells(change=self._change(loss))
 
@@ -121,7 +125,7 @@ class _Study:
     def layers(self) -> Rows:
         for arrangement, losses in zip(self.plan.arrangements, self._losses, strict=True):
             for ccp, loss in zip(arrangement.ccps, losses.ccps, strict=True):
-                self.notes.append("The probability that a layer is touched has no exact form.")
+                self.notes.append(_LAYER_NOTE)
                 keys = {"arrangement": arrangement.name, "ccp": ccp.spec.name}
                 for layer, size in _layer_sizes(ccp).items():
                     use = _NOTHING if size == 0 else _UNKNOWN
@@ -166,8 +170,9 @@ class _Study:
 
     def _change(self, loss: _Loss) -> Integral:
         first, this = self._losses[0].members, loss.members
-        error = 0 * this.error if loss is self._losses[0] else this.error + first.error
-        return Integral(this.value - first.value, error)
+        if loss is self._losses[0]:
+            return certain(np.zeros(self.count))
+        return Integral(this.value - first.value, this.error + first.error)
 
     def _loss(self, arrangement: ArrangementPlan) -> _Loss:
         sets = arrangement.bilateral
@@ -210,11 +215,14 @@ class _Study:
 
             rule = ProRata(self.factors, sets, unpaid)
             return _CCPLoss(own, rule.shares(), rule.uncovered())
-        self.notes.append(
-            f"In {arrangement.name!r}, members' losses through {ccp.spec.name!r} have no exact "
-            f"form and are null: {reason}. Simulate to estimate them."
-        )
-        liable = (sets.deviation > 0) | (ccp.contribution > 0)
+        waterfall = ccp.spec.waterfall
+        by_risk = waterfall is None or waterfall.haircut_gains
+        liable = (ccp.contribution > 0) | (by_risk & (sets.deviation > 0))
+        if liable.any():
+            self.notes.append(
+                f"In {arrangement.name!r}, members' losses through {ccp.spec.name!r} have no exact "
+                f"form and are null: {reason}. Simulate to estimate them."
+            )
         return _CCPLoss(own, nothing.times(np.where(liable, np.nan, 0.0)), _UNKNOWN)
 
 

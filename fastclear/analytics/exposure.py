@@ -6,6 +6,9 @@ import numpy as np
 from scipy import special
 
 from fastclear.analytics import mixing
+from fastclear.analytics.curves import along_curves
+from fastclear.analytics.factors import Factors
+from fastclear.analytics.panels import Integral
 from fastclear.model.dependence import Dependence
 from fastclear.plan.margins import unit_excess
 from fastclear.plan.plan import ArrangementPlan, Plan
@@ -17,33 +20,47 @@ def normal_excess(mean: Floats, deviation: Floats) -> Floats:
     safe = np.where(deviation > 0, deviation, 1.0)
     z = np.minimum(np.abs(mean), 40 * safe) / safe
     mills = np.sqrt(np.pi / 2) * special.erfcx(z / np.sqrt(2))
-    return np.maximum(mean, 0) + deviation * np.exp(-z * z / 2) * (1 - z * mills) / np.sqrt(
-        2 * np.pi
-    )
+    density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+    return np.maximum(mean, 0) + deviation * density * (1 - z * mills)
 
 
 def expected_excess(sets: NettingSets, side: int, held: Floats, dependence: Dependence) -> Floats:
     """E[max(side * value - held, 0)] for each set: `side` is 1 for its holder, -1 for the other."""
-    dof = mixing.finite_dof(dependence.value_dof)
-    if dependence.market_quantile is None:
-        level = np.divide(held, sets.deviation, np.zeros_like(held), where=sets.deviation > 0)
-        levels, which = np.unique(level, return_inverse=True)
+    dof, quantile = mixing.finite_dof(dependence.value_dof), dependence.market_quantile
+    market, loading = special.ndtri(quantile or 0.5), side * sets.market_loading
+    if quantile is not None and dof is None:
+        return normal_excess(loading * market - held, sets.residual)
+    level = np.divide(held, sets.deviation, np.zeros_like(held), where=sets.deviation > 0)
+    levels, which = np.unique(level, return_inverse=True)
+    if quantile is None or dof is None or not len(level):
         return sets.deviation * np.array([unit_excess(x, dof) for x in levels])[which]
-    mean = side * sets.market_loading * special.ndtri(dependence.market_quantile)
-    if dof is None:
-        return normal_excess(mean - held, sets.residual)
-    return _mixed_excess(mean, sets.residual, held, dof)
+
+    def curve(number: Indices, angle: Floats) -> Integral:
+        return pinned_t_excess(market, dof, levels[number], angle)
+
+    return sets.deviation * along_curves(curve, which, np.arctan2(sets.residual, loading)).value
 
 
-def _mixed_excess(mean: Floats, residual: Floats, held: Floats, dof: float) -> Floats:
-    """E[max(scale * N(mean, residual) - held, 0)] over the t copula's scale."""
+def pinned_t_excess(
+    market: float, dof: float, level: Floats, angle: Floats, defaulters: Factors | None = None
+) -> Integral:
+    """The expected excess over `level`, under a t copula with the market factor pinned.
+
+    Each set has variance 1 and a correlation of `cos(angle)` with the market. With `defaulters`,
+    one for each set, only the paths on which that member defaults count.
+    """
+    mean, residual = market * np.cos(angle), np.where(angle == np.pi, 0.0, np.sin(angle))
+    turns = [mixing.margin_turn(mean, residual, level, dof)]
+    if defaulters is not None:
+        centre, width = defaulters.threshold_turn()
+        turns.append(mixing.Turn(np.where(width < 0.2, centre, np.nan), width))
 
     def excess(shrink: Floats, row: Indices) -> Floats:
         scale = mixing.value_scale(shrink, dof)
-        return normal_excess(scale * mean[row] - held[row], scale * residual[row])
+        beyond = normal_excess(scale * mean[row] - level[row], scale * residual[row])
+        return beyond if defaulters is None else beyond * defaulters.pinned_pd(shrink, row)
 
-    kink = mixing.margin_turn(mean, residual, held, dof)
-    return mixing.average(excess, len(mean), dof, [kink]).value
+    return mixing.average(excess, len(angle), dof, turns)
 
 
 def member_columns(plan: Plan, arrangement: ArrangementPlan) -> dict[str, Any]:

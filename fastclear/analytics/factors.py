@@ -74,17 +74,6 @@ class Factors:
     def pinned_pd(self, shrink: Floats | float, member: Indices) -> Floats:
         """The chance of default given `shrink` and the pinned market factor."""
         gap = self.threshold(shrink, member) - self.on_market[member] * (self.pinned or 0.0)
-        return special.ndtr(_score(gap, np.hypot(self.on_cluster, self.on_own)[member]))
-
-    def scores(self, state: State) -> Floats:
-        """Normal scores of the chance of default, with a row per member and a column per node."""
-        shrinks, which = np.unique(state.shrink, return_inverse=True)
-        gap = self.threshold(shrinks[:, None]).T.take(which, axis=1)
-        gap -= self.on_market[:, None] * state.market
-        gap -= self.on_cluster[:, None] * state.cluster
-        return _score(gap, self.on_own[:, None])
-
-
-def _score(gap: Floats, spread: Floats) -> Floats:
-    """`gap / spread`. With no spread it is a step, and a tie is no default."""
-    return (gap - 1e-50) / np.maximum(spread, 1e-100)
+        spread = np.hypot(self.on_cluster, self.on_own)[member]
+        # With no spread the chance is a step, and a tie is no default.
+        return special.ndtr((gap - 1e-50) / (spread + 1e-100))

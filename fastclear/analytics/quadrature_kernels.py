@@ -1,20 +1,26 @@
-"""The inner loops of the integrals over shared draws. Nodes run along the last axis, for SIMD."""
+"""The inner loops of the integrals over shared draws.
+
+Nodes run along the last axis. `share_losses` and `count_defaults` take them `LANES` at a time, so
+their number must be a multiple of that.
+"""
 
 import math
 
 import numpy as np
+from scipy import special
 
 from fastclear.kernels.jit import inline, kernel
+from fastclear.kernels.simd import LANES, Vector, doubles, fma, lanes_set, load, store, where
 from fastclear.plan.sets import Floats
 
-_LANES = 64
 # Products of many small chances are cut to zero here, because subnormal arithmetic is slow.
 _FLOOR = 1e-290
+_TAIL_END, _KNOTS_PER_UNIT = 37, 128
 
 
 @inline
-def _flushed(value: float) -> float:
-    return value if value > _FLOOR else 0.0
+def _flushed(value: Vector) -> Vector:
+    return where(value > _FLOOR, value, 0)
 
 
 @inline
@@ -53,15 +59,41 @@ def invert_stretch(
         x[n], spacing[n] = guess, 1 / speed
 
 
+def _tail_series() -> Floats:
+    """Taylor coefficients of the normal tail at evenly spaced points, to save calls to erfc."""
+    x = np.arange(_TAIL_END * _KNOTS_PER_UNIT + 1) / _KNOTS_PER_UNIT
+    density = np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
+    slopes = [
+        (-1) ** n * special.eval_hermitenorm(n - 1, x) / math.factorial(n) for n in range(1, 8)
+    ]
+    series = np.column_stack([special.ndtr(-x), *(density * slope for slope in slopes)])
+    series[series[:, 0] < _FLOOR] = 0.0
+    return series
+
+
+TAIL_SERIES = _tail_series()
+
+
 @kernel
-def split_chances(scores: Floats, default: Floats, survive: Floats) -> None:
-    """Fill in the normal distribution function and its complement, each accurate when small."""
-    for g in range(scores.shape[0]):
-        for n in range(scores.shape[1]):
-            score = scores[g, n]
-            tail = _flushed(0.5 * math.erfc(abs(score) * math.sqrt(0.5)))
-            default[g, n] = tail if score < 0 else 1 - tail
-            survive[g, n] = 1 - tail if score < 0 else tail
+def default_chances(
+    thresholds: Floats, draws: Floats, loadings: Floats, series: Floats, out: Floats
+) -> None:
+    """Fill `out[0]` with each member's chance of default and `out[1]` with that of survival.
+
+    `draws` has rows for the two factors, and `loadings` a third for the member's own draw. With no
+    draw of its own a member's chance is a step, and a tie is no default. `series` is TAIL_SERIES.
+    """
+    for g in range(thresholds.shape[0]):
+        on_market, on_cluster, steep = loadings[0, g], loadings[1, g], 1 / (loadings[2, g] + 1e-100)
+        for n in range(thresholds.shape[1]):
+            gap = thresholds[g, n] - on_market * draws[0, n] - on_cluster * draws[1, n]
+            size = min(abs(gap - 1e-50) * steep, _TAIL_END)
+            knot = np.uint64(size * _KNOTS_PER_UNIT + 0.5)
+            offset, tail = size - knot / _KNOTS_PER_UNIT, 0.0
+            for power in range(7, -1, -1):
+                tail = tail * offset + series[knot, power]
+            out[0, g, n] = 1 - tail if gap > 0 else tail
+            out[1, g, n] = tail if gap > 0 else 1 - tail
 
 
 @kernel
@@ -76,64 +108,58 @@ def share_losses(
     so nothing is divided or subtracted.
     """
     members, nodes = default.shape
-    p, q, owed = (
-        np.zeros((members, _LANES)),
-        np.zeros((members, _LANES)),
-        np.zeros((members, _LANES)),
-    )
-    products, sums = np.ones((members + 1, _LANES)), np.zeros((members + 1, _LANES))
-    share, product, total = np.zeros((members, _LANES)), np.ones(_LANES), np.zeros(_LANES)
-    for start in range(0, nodes, _LANES):
-        lanes = min(_LANES, nodes - start)
+    # One block of nodes for each member: its chances, its loss, the two prefixes and its share.
+    work = np.empty((members, 6, LANES))
+    for at in range(0, nodes, LANES):
         for g in range(members):
-            for n in range(lanes):
-                p[g, n], q[g, n] = default[g, start + n], survive[g, start + n]
-                owed[g, n], share[g, n] = _flushed(p[g, n] * loss[g, start + n]), 0.0
+            p = load(default, (g, at))
+            store(work, (g, 0), p)
+            store(work, (g, 1), load(survive, (g, at)))
+            store(work, (g, 2), _flushed(p * load(loss, (g, at))))
+            store(work, (g, 5), 0.0)
         for t in range(len(decay)):
+            product, total = doubles(1), doubles(0)
             for g in range(members):
-                kept = decay[t, g]
-                for n in range(lanes):
-                    factor = p[g, n] + q[g, n] * kept
-                    sums[g + 1, n] = _flushed(sums[g, n] * factor + products[g, n] * owed[g, n])
-                    products[g + 1, n] = _flushed(products[g, n] * factor)
-            for n in range(lanes):
-                product[n], total[n] = 1.0, 0.0
+                store(work, (g, 3), product)
+                store(work, (g, 4), total)
+                product, total = _taking_in(work, g, decay[t, g], product, total)
+            product, total = doubles(1), doubles(0)
             for g in range(members - 1, -1, -1):
-                kept, part = decay[t, g], weight[t, g]
-                for n in range(lanes):
-                    factor = p[g, n] + q[g, n] * kept
-                    share[g, n] += part * (sums[g, n] * product[n] + products[g, n] * total[n])
-                    total[n] = _flushed(total[n] * factor + product[n] * owed[g, n])
-                    product[n] = _flushed(product[n] * factor)
+                others = fma(load(work, (g, 4)), product, load(work, (g, 3)) * total)
+                store(work, (g, 5), fma(others, weight[t, g], load(work, (g, 5))))
+                product, total = _taking_in(work, g, decay[t, g], product, total)
         for g in range(members):
-            for n in range(lanes):
-                out[g, start + n] = share[g, n] * q[g, n]
+            store(out, (g, at), load(work, (g, 5)) * load(work, (g, 1)))
+
+
+@inline
+def _taking_in(
+    work: Floats, member: int, decay: float, product: Vector, total: Vector
+) -> tuple[Vector, Vector]:
+    factor = fma(load(work, (member, 1)), decay, load(work, (member, 0)))
+    total = fma(total, factor, product * load(work, (member, 2)))
+    return _flushed(product * factor), _flushed(total)
 
 
 @kernel
 def count_defaults(default: Floats, survive: Floats, out: Floats) -> None:
     """Fill row `k` with the chance that more than `k` independent members default."""
     members, nodes = default.shape
-    exactly = np.zeros((members + 2, _LANES))
-    for start in range(0, nodes, _LANES):
-        lanes = min(_LANES, nodes - start)
+    exactly = np.empty((members + 1, LANES))
+    for at in range(0, nodes, LANES):
         exactly[:] = 0.0
-        exactly[1] = 1.0
-        # Row k + 1 is the chance of k defaults so far. Rows beyond `top` have underflowed.
-        top = 1
+        exactly[0] = 1.0
+        # The chances of counts below `least` and above `most` have underflowed.
+        least = most = 0
         for g in range(members):
-            p, q = default[g, start:], survive[g, start:]
-            for k in range(top + 1, 0, -1):
-                same, fewer = exactly[k], exactly[k - 1]
-                for n in range(lanes):
-                    same[n] = _flushed(same[n] * q[n] + fewer[n] * p[n])
-            for n in range(lanes):
-                if exactly[top + 1, n] > 0:
-                    top += 1
-                    break
-        for k in range(members, 1, -1):
-            for n in range(lanes):
-                exactly[k, n] += exactly[k + 1, n]
-        for k in range(members):
-            for n in range(lanes):
-                out[k, start + n] = exactly[k + 2, n]
+            p, q, fewer = load(default, (g, at)), load(survive, (g, at)), doubles(0)
+            for k in range(least, most + 2):
+                same = load(exactly, k)
+                store(exactly, k, _flushed(fma(same, q, fewer * p)))
+                fewer = same
+            most += lanes_set(load(exactly, most + 1) > 0) != 0
+            least += lanes_set(load(exactly, least) > 0) == 0
+        beyond = doubles(0)
+        for k in range(members, 0, -1):
+            beyond += load(exactly, k)
+            store(out, (k - 1, at), beyond)

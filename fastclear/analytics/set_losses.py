@@ -6,24 +6,18 @@ derivative in `r` has a closed form (Price's theorem), which we integrate from `
 nothing is lost. Every term is positive, so far tails keep their relative accuracy.
 """
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from scipy import special
 
 from fastclear.analytics import mixing
-from fastclear.analytics.exposure import normal_excess
+from fastclear.analytics.curves import along_curves
+from fastclear.analytics.exposure import normal_excess, pinned_t_excess
 from fastclear.analytics.factors import Factors
-from fastclear.analytics.panels import TINY, Integral, certain, integrate
+from fastclear.analytics.panels import Integral, certain, integrate
 from fastclear.plan.margins import unit_excess
 from fastclear.plan.sets import Floats, Indices
-
-# A function of (member, angle), given rows sorted by both.
-Curve = Callable[[Indices, Floats], Integral]
-
-_KNOTS, _FIT_TOLERANCE = 16, 1e-9
 
 
 def set_losses(
@@ -43,67 +37,16 @@ def set_losses(
     level = float(held[live].sum() / deviation.sum())
     if factors.pinned is None:
         angle = np.arccos(np.clip(factors.on_market[member] * loading / deviation, -1, 1))
-        unit = _along_curve(partial(_unpinned, factors, level), member, angle)
+        unit = along_curves(partial(_unpinned, factors, level), member, angle)
     elif factors.value_dof is None:
         excess = normal_excess(loading * factors.pinned - held[live], residual) / deviation
         chance = _pinned_pd(factors)
         unit = Integral(chance.value[member], chance.error[member]).times(excess)
     else:
         curve = partial(_pinned_t, factors, factors.pinned, factors.value_dof, level)
-        unit = _along_curve(curve, member, np.arctan2(residual, loading))
+        unit = along_curves(curve, member, np.arctan2(residual, loading))
     value[live], error[live] = unit.times(deviation)
     return Integral(value, error)
-
-
-def _along_curve(curve: Curve, member: Indices, angle: Floats) -> Integral:
-    """Evaluate each distinct point once, and interpolate where a member has many."""
-    order = np.lexsort((angle, member))
-    member, angle = member[order], angle[order]
-    new = np.append(True, (np.diff(member) != 0) | (np.diff(angle) != 0))
-    member, angle = member[new], angle[new]
-    value, error = np.zeros((2, len(angle)))
-    waiting, run = np.arange(len(angle)), member
-    while len(waiting):
-        _, run, sizes = np.unique(run, return_inverse=True, return_counts=True)
-        crowded = sizes[run] > _KNOTS
-        if len(few := waiting[~crowded]):
-            value[few], error[few] = curve(member[few], angle[few])
-        if not len(waiting := waiting[crowded]):
-            break
-        fit, place = _interpolate(curve, member[waiting], angle[waiting], run[crowded])
-        value[waiting], error[waiting] = fit
-        # A run that no polynomial fits is cut in two.
-        poor = np.isnan(fit.error)
-        waiting, run = waiting[poor], (2 * run[crowded] + (place > 0))[poor]
-    source = np.empty_like(order)
-    source[order] = np.cumsum(new) - 1
-    return Integral(value[source], error[source])
-
-
-def _interpolate(
-    curve: Curve, member: Indices, angle: Floats, run: Indices
-) -> tuple[Integral, Floats]:
-    """A Chebyshev fit to the curve's logarithm over each run; its error is NaN if it is poor.
-
-    Also returns each point's place in its run, from -1 to 1.
-    """
-    _, first, run, sizes = np.unique(run, True, True, True)
-    low, span = angle[first], angle[first + sizes - 1] - angle[first]
-    nodes = chebyshev.chebpts2(_KNOTS)
-    knots = low[:, None] + span[:, None] * (nodes + 1) / 2
-    known = curve(np.repeat(member[first], _KNOTS), knots.ravel())
-    heights = known.value.reshape(knots.shape)
-    terms = np.linalg.solve(chebyshev.chebvander(nodes, _KNOTS - 1), np.log(heights + 1e-300).T)
-    misfit = np.abs(terms[-2:]).sum(axis=0)
-    doubt = misfit + known.relative_error().reshape(knots.shape).max(axis=1)
-    doubt[misfit > _FIT_TOLERANCE] = np.nan
-    place = 2 * (angle - low[run]) / span[run] - 1
-    latest, earlier = np.zeros((2, len(place)))
-    for term in terms[:0:-1]:
-        latest, earlier = term[run] + 2 * place * latest - earlier, latest
-    value = np.exp(np.minimum(terms[0][run] + place * latest - earlier, 100))
-    value[value < TINY] = 0.0
-    return Integral(value, value * doubt[run]), place
 
 
 def _unpinned(factors: Factors, level: float, member: Indices, angle: Floats) -> Integral:
@@ -188,15 +131,4 @@ def _pinned_t(
     factors: Factors, market: float, dof: float, level: float, member: Indices, angle: Floats
 ) -> Integral:
     """The unit loss on a set whose correlation with the pinned market is `cos(angle)`."""
-    mean, residual, chosen = market * np.cos(angle), np.sin(angle), factors.only(member)
-    residual[angle == np.pi] = 0.0
-
-    def loss(shrink: Floats, row: Indices) -> Floats:
-        scale = mixing.value_scale(shrink, dof)
-        excess = normal_excess(scale * mean[row] - level, scale * residual[row])
-        return chosen.pinned_pd(shrink, row) * excess
-
-    kink = mixing.margin_turn(mean, residual, np.full_like(mean, level), dof)
-    step = chosen.threshold_turn()
-    step.centre[step.width > 0.2] = np.nan
-    return mixing.average(loss, len(member), dof, [kink, step])
+    return pinned_t_excess(market, dof, np.full_like(angle, level), angle, factors.only(member))

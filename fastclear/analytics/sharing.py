@@ -13,7 +13,7 @@ from fastclear.plan.sets import Floats, NettingSets
 # The sum of exponentials for 1 / x: its step in log time, and its worst relative error.
 _TIME_STEP, _RECIPROCAL_ERROR = 0.42, 5e-9
 # The most work for one integral, in about nanoseconds.
-_SHARE_BUDGET, _SIDE_BUDGET = 6e9, 6e8
+_SHARE_BUDGET, _SIDE_BUDGET = 4e9, 6e8
 
 
 class ProRata:
@@ -41,7 +41,7 @@ class ProRata:
             out[size] = np.einsum("gn,gn->n", default, loss)
             return out
 
-        mean = self.states.mean(given, size + 1, 1.0 * decay.size, _SHARE_BUDGET)
+        mean = self.states.mean(given, size + 1, 0.8 * decay.size, _SHARE_BUDGET)
         value, error = np.zeros((2, self.count))
         value[self.sharers] = mean.value[:size]
         error[self.sharers] = _blurred(mean)[:size] + _RECIPROCAL_ERROR * mean.value[:size]
@@ -81,7 +81,7 @@ def default_counts(factors: Factors) -> Integral:
         count_defaults(default, survive, out)
         return out
 
-    mean = States(factors.rotated()).mean(given, size, 0.15 * size**2, _SIDE_BUDGET)
+    mean = States(factors.rotated()).mean(given, size, 0.08 * size**2, _SIDE_BUDGET)
     # One count's error can vanish by accident, but not those of all its neighbours.
     nearby = np.lib.stride_tricks.sliding_window_view(np.pad(mean.relative_error(), 3), 7)
     value = np.minimum.accumulate(np.minimum(mean.value, 1))

@@ -8,7 +8,8 @@ from fastclear.analytics import mixing
 from fastclear.analytics.factors import Factors, State
 from fastclear.analytics.lattice import Axis, Function, normal_mean
 from fastclear.analytics.panels import Integral
-from fastclear.analytics.quadrature_kernels import split_chances
+from fastclear.analytics.quadrature_kernels import TAIL_SERIES, default_chances
+from fastclear.kernels.simd import LANES
 from fastclear.plan.sets import Floats, NettingSets
 
 # A turn narrower than this gets nodes of its own. A step is treated as being this narrow.
@@ -39,18 +40,21 @@ class States:
         budget: float,
     ) -> Integral:
         """The mean of `given(state, default, survive)`, which has `size` rows and costs `work`."""
-        members = len(self.factors.pd)
+        factors = self.factors
+        loadings = np.array([factors.on_market, factors.on_cluster, factors.on_own])
 
         def at(points: Floats) -> Floats:
-            state = self._state(points)
-            scores = self.factors.scores(state)
-            default, survive = np.empty_like(scores), np.empty_like(scores)
-            split_chances(scores, default, survive)
-            return given(state, default, survive)
+            padded = np.minimum(np.arange(len(points) + -len(points) % LANES), len(points) - 1)
+            state = self._state(points[padded])
+            shrinks, which = np.unique(state.shrink, return_inverse=True)
+            thresholds = factors.threshold(shrinks[:, None]).T.take(which, axis=1)
+            chances = np.empty((2, *thresholds.shape))
+            default_chances(thresholds, np.array(state[1:]), loadings, TAIL_SERIES, chances)
+            return given(state, *chances)[:, : len(points)]
 
         makers = (self._shrink_axis, self._market_axis, self._cluster_axis)
         axes = [make() for make, used in zip(makers, self.used, strict=True) if used]
-        return normal_mean(Function(at, size, work + 25 * members + 150), axes, budget)
+        return normal_mean(Function(at, size, work + 18 * len(factors.pd) + 250), axes, budget)
 
     def _state(self, points: Floats) -> State:
         """The state at points on the first few axes in use. Later draws are 0."""
@@ -81,7 +85,7 @@ class States:
         near = np.isfinite(centre) & np.isfinite(beside)
         centre, width = centre[near], np.maximum(centre[near] - beside[near], _STEP)
         sharp = self._sharp(width, centre)
-        return Axis(lambda outer: centre[None, sharp], width[sharp])
+        return Axis(lambda outer: centre[None, sharp], width[sharp], _rough(width))
 
     def _market_axis(self) -> Axis:
         factors = self.factors
@@ -100,7 +104,8 @@ class States:
             steps = factors.threshold(shrink, sharp) / factors.on_market[sharp]
             return np.hstack([steps, sides * self.level / scale])
 
-        return Axis(centres, np.append(width[sharp], [max(kinks[side], _KINK) for side in sides]))
+        widths = np.append(width[sharp], [max(kinks[side], _KINK) for side in sides])
+        return Axis(centres, widths, _rough(np.append(width, widths)))
 
     def _cluster_axis(self) -> Axis:
         factors = self.factors
@@ -112,7 +117,11 @@ class States:
             gap = factors.threshold(shrink, sharp) - factors.on_market[sharp] * market
             return gap / factors.on_cluster[sharp]
 
-        return Axis(centres, width[sharp])
+        return Axis(centres, width[sharp], _rough(width))
+
+
+def _rough(widths: Floats) -> bool:
+    return bool((widths < 2 * _SHARP).any())
 
 
 def _ratio(spread: Floats, loading: Floats) -> Floats:

@@ -37,6 +37,7 @@ def command(
 ) -> None:
     """Evaluate a scenario over a grid of parameters, into one table."""
     from fastclear.errors import InputError
+    from fastclear.simulation.executors import connect
     from fastclear.whatif.sweep import sweep
     from fastclear.whatif.values import parse_grid
 
@@ -47,13 +48,8 @@ def command(
     options = what_if.given(
         method=method, paths=paths, seed=seed, threads=threads, sampling=sampling
     )
-    if scheduler is None:
-        result = sweep(scenario, grid, table=table, **options)
-    else:
-        from fastclear.simulation.executors import connect
-
-        with connect(scheduler) as executor:
-            result = sweep(scenario, grid, table=table, executor=executor, **options)
+    with connect(scheduler) as executor:
+        result = sweep(scenario, grid, table=table, executor=executor, **options)
     show(result, as_json)
     if out is not None:
         result.export(out)

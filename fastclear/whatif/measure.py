@@ -101,12 +101,9 @@ class Measure:
         if f"{self.column}_se" not in table.column_names:
             return 0.0
         if self.column == "expected_loss":
-            paired = (
-                result.totals["change_se"][1]
-                if row is None
-                else result.comparison["change_se"][row]
-            )
-            return paired.as_py() or 0.0
+            return _pair_of(result.totals if row is None else result.comparison, "change_se", row)[
+                1
+            ]
         # No paired error is kept for this column. The sum is an upper bound for any correlation.
         bound = sum(_pair_of(table, f"{self.column}_se", row))
         return 0.0 if math.isnan(bound) else bound

@@ -14,6 +14,7 @@ from fastclear.model import limits
 from fastclear.model.scenario import Scenario
 from fastclear.results.result import Result
 from fastclear.results.tables import column
+from fastclear.simulation.executors import ordered_map
 from fastclear.whatif.edits import Edits, edited
 from fastclear.whatif.grid import Grid, Point
 from fastclear.whatif.keys import MEMBER_COUNT
@@ -61,12 +62,7 @@ def sweep(
     limits.check_limit(rows, _MOST_ROWS, "rows", 'Use a coarser grid, or the table "totals".')
 
     tasks = (_Task(scenario, point, grid.edits(point), how, table) for point in grid)
-    if executor is None:
-        results = list(map(_evaluate, tasks))
-    else:
-        from fastclear.simulation.executors import ordered_map
-
-        results = list(ordered_map(executor, _evaluate, tasks))
+    results = list(ordered_map(executor, _evaluate, tasks))
     parts = [result.tables[table] for result in results]
     stacked = pa.concat_tables(parts).combine_chunks()
     point_of_row = np.repeat(np.arange(grid.size), [len(part) for part in parts])
@@ -75,7 +71,12 @@ def sweep(
         stacked = stacked.add_column(place, column(key, "a swept parameter", values.type), values)
 
     details = {"method": method, "table": table, "points": grid.size, "keys": list(grid.paths)}
-    details |= sampling_details(results[0])
+    # With a target precision, each point has its own number of paths.
+    details |= {
+        name: value
+        for name, value in sampling_details(results[0]).items()
+        if all(result.details[name] == value for result in results)
+    }
     if method == "exact":
         details["relative_error"] = max(result.relative_error for result in results)
     notes = [*_idle_axes(grid, parts, table), *_copies(scenario, grid), *_gathered(grid, results)]
@@ -91,6 +92,7 @@ def _evaluate(task: _Task) -> Result:
         raise _no_table(name, task.method.name, result.tables)
     table = result.tables[name]
     if name == "members":
+        # The comparison of costs has no rows for the first arrangement.
         later = result.tables["comparison"]
         first = pa.array(np.zeros(len(table) - len(later)))
         for field in later.schema:

@@ -1,0 +1,48 @@
+"""`exact` and `simulate` share only the plan, so each checks the other."""
+
+import numpy as np
+import pytest
+from markets import uneven
+
+import fastclear as fc
+
+ESTIMATES = {
+    "members": ("expected_loss", "bilateral_loss", "ccp_loss"),
+    "ccps": ("expected_loss",),
+    "comparison": ("change",),
+    "totals": ("expected_loss", "change", "expected_unpaid"),
+    "layers": ("expected_use",),
+    "defaults": ("probability",),
+}
+COPULAS = [{}, {"copula": "t", "dof": 7.5}, {"copula": "t", "dof": 1.5, "applies_to": "defaults"}]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_random_scenarios_agree_within_standard_errors(seed):
+    rng = np.random.default_rng(seed)
+    scenario = uneven(
+        seed,
+        members=int(rng.integers(5, 9)),
+        waterfalls=seed % 4 == 3,
+        links=seed % 5 == 4,
+        market_quantile=rng.uniform(0.02, 0.98) if seed >= 6 else None,
+        class_correlation=rng.uniform(-0.3, 1),
+        pair_correlation=rng.uniform(-0.3, 1),
+        **COPULAS[seed % 3],
+    )
+    exact, sampled = fc.exact(scenario), fc.simulate(scenario, paths=200_000, seed=seed)
+    scores = []
+    for name, columns in ESTIMATES.items():
+        known, estimated = exact.tables[name], sampled.tables[name]
+        assert known.schema == estimated.schema
+        for key in {"arrangement", "member", "ccp", "layer", "size"} & set(known.column_names):
+            assert known[key].to_pylist() == estimated[key].to_pylist()
+        for column in columns:
+            truth, mean = known[column].to_numpy(), estimated[column].to_numpy()
+            error = estimated[f"{column}_se"].to_numpy()
+            assert (mean[truth == 0] == 0).all()
+            # A mean that rests on a few paths has an unreliable standard error.
+            usable = np.isfinite(truth) & (error > 0) & (error < 0.1 * np.abs(truth))
+            scores += ((mean - truth)[usable] / error[usable]).tolist()
+    assert len(scores) > 20
+    assert np.abs(scores).max() < 4.5
