@@ -129,6 +129,27 @@ def test_every_form_of_the_same_data_gives_the_same_fit():
     same(fit(start="2001-01-08", end="2002-01-07"), fit(PRICES.slice(5, 261)))
 
 
+def test_a_file_as_a_spreadsheet_saves_it(tmp_path, capsys):
+    rows = [
+        f"{day:%d.%m.%y};{index:.15g};{-25 * np.log(a):.15g}%".replace(".", ",").replace(
+            ",", "/", 2
+        )
+        for day, index, a in zip(PRICES["date"].to_pylist(), *LEVELS.T[:2], strict=True)
+    ]
+    file = tmp_path / "prices.csv"
+    file.write_text("\n".join(["Day;INDEX;Yield 10", *rows]), encoding="utf-16")
+    command = ["calibrate", str(file), "--market", "index", "--duration", "yield_10=4", "--json"]
+    with pytest.raises(SystemExit, match="0"):
+        main([*command, "--date-format", "%d/%m/%y"])
+    (found,) = json.loads(capsys.readouterr().out)["regression"]
+    assert found["beta"] == pytest.approx(fit().regression["beta"][0].as_py())
+
+
+@pytest.mark.parametrize(("scale", "advice"), [(1e-4, "fractions, give 400"), (9, "give 0.04")])
+def test_a_yield_in_the_wrong_unit_is_pointed_out(scale, advice):
+    assert advice in fit(table(LEVELS, a=scale * LEVELS[:, 1]), durations={"a": 4}).notes[0]
+
+
 def test_monthly_rows_have_a_horizon_of_21_days():
     dates = np.arange("1990-01", "2023-06", dtype="datetime64[M]").astype("datetime64[D]")
     result = fit(table(LEVELS, dates))
@@ -209,7 +230,7 @@ def test_very_heavy_tails_apply_to_defaults_alone(tmp_path):
         ({"prices": PRICES.take([0, *range(401)])}, "2001-01-01 appears twice"),
         ({"prices": PRICES.take(np.arange(0, 401, 5)), "horizon_days": 2}, "multiple of 5"),
         ({"prices": PRICES.take(np.arange(0, 401, 10))}, "14 days apart"),
-        ({"prices": [PRICES, PRICES]}, "two tables have a column"),
+        ({"prices": [PRICES, PRICES]}, "two columns are named"),
         ({"prices": [PRICES.select([0, 1]), PRICES.select([2])]}, "joined on dates"),
         ({"prices": [PRICES.select([0, 1]), PRICES.select([0, 2])[::5]]}, "one frequency"),
         ({"prices": []}, "no table"),

@@ -124,6 +124,11 @@ def test_months_may_be_dates():
     assert calibrate(*dated).ratios == calibrate().ratios
 
 
+def test_a_name_in_another_case_is_the_same_member():
+    gross = changed(GROSS, member=lambda names: [name.upper() for name in names])
+    assert calibrate(gross=gross).ratios == calibrate().ratios
+
+
 def test_with_one_class_the_split_is_certain():
     gross = GROSS.filter(np.array(GROSS["asset_class"]) == "rates")
     found = calibrate(gross=gross, variants=["unconstrained"]).ratios

@@ -1,16 +1,18 @@
 """Monthly net and gross values between pairs of members, checked and arranged as arrays."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fastclear.errors import InputError
+from fastclear.errors import InputError, raise_if_any
 from fastclear.model import limits
 from fastclear.plan.sets import Floats, Indices
-from fastclear.tables.reader import Column, Rows, read_table
+from fastclear.tables.names import name_key
+from fastclear.tables.reader import Column, Rows, read_leniently
 
 _PAIR = (Column("member", "name"), Column("counterparty", "name"))
 _NET = (*_PAIR, Column("net_value", "number", low=-1e18, high=1e18))
@@ -25,9 +27,14 @@ class MonthlyValues:
         net, net_months = _read(net_values, _NET, "net_values")
         gross, gross_months = _read(gross_values, _GROSS, "gross_values")
         self.notices = (*net.notices, *gross.notices)
-        self.reporters: list[str] = net.table["member"].unique().to_pylist()
-        parties = (_text(rows, column.name) for rows in (net, gross) for column in _PAIR)
-        self.names: list[str] = np.unique(np.concatenate(list(parties))).tolist()
+        # A name may be spelt in several ways across columns and tables. The first one is shown.
+        spellings: dict[str, str] = {}
+        for rows, column in product((net, gross), _PAIR):
+            for name in rows.table[column.name].unique().to_pylist():
+                spellings.setdefault(name_key(name), name)
+        self.names = [spellings[key] for key in sorted(spellings)]
+        self._numbers = {key: number for number, key in enumerate(sorted(spellings))}
+        self.reporters = [self.names[n] for n in dict.fromkeys(self._members(net, "member"))]
         classes, asset_class = np.unique(_text(gross, "asset_class"), return_inverse=True)
         self.classes: list[str] = classes.tolist()
         self.months, first = np.unique(net_months, return_index=True)
@@ -55,9 +62,13 @@ class MonthlyValues:
         held = (first == at) | (second == at)
         return self._net[held] * np.where(first[held] == at, 1.0, -1.0)[:, None], self._gross[held]
 
+    def _members(self, rows: Rows, column: str) -> Indices:
+        names, at = np.unique(_text(rows, column), return_inverse=True)
+        return np.array([self._numbers[name_key(str(name))] for name in names])[at]
+
     def _pair_keys(self, rows: Rows) -> tuple[Indices, Indices]:
         """Each row's pair, and which of its two members reports it."""
-        one, other = (np.searchsorted(self.names, _text(rows, column.name)) for column in _PAIR)
+        one, other = (self._members(rows, column.name) for column in _PAIR)
         _refuse(rows, one == other, "a member faces itself. Correct or remove the row.")
         keys = np.minimum(one, other) * len(self.names) + np.maximum(one, other)
         return keys, (one > other).astype(np.int64)
@@ -110,10 +121,12 @@ class MonthlyValues:
 
 def _read(source: Any, columns: tuple[Column, ...], what: str) -> tuple[Rows, Indices]:
     """The table, and each row's month as a count: the column holds counts, or dates."""
-    try:
-        rows = read_table(source, [*columns, Column("month", "number", low=0, high=9999)], what)
-    except InputError:
-        rows = read_table(source, [*columns, Column("month", "date")], what)
+    counted = Column("month", "number", low=0, high=9999)
+    # Most cells decide, so that one slip is reported as a slip and not as a column of bad dates.
+    rows = read_leniently(source, [*columns, counted], what)
+    if rows.table["month"].null_count > len(rows.table) / 2:
+        rows = read_leniently(source, [*columns, Column("month", "date")], what)
+    raise_if_any(rows.problems)
     if not len(rows.table):
         raise InputError(f"{rows.origin}: there are no rows. Add the monthly values.")
     months = rows.table["month"].to_numpy()
@@ -130,9 +143,7 @@ def _text(rows: Rows, name: str) -> NDArray[np.str_]:
 
 
 def _refuse(rows: Rows, wrong: NDArray[np.bool_], problem: str) -> None:
-    if wrong.any():
-        more = f" The same holds for {wrong.sum() - 1:,} more." if wrong.sum() > 1 else ""
-        raise InputError(f"{rows.place(int(wrong.argmax()))}: {problem}{more}")
+    raise_if_any(rows.faults(wrong, lambda _: problem))
 
 
 def _average(one: Floats, other: Floats) -> Floats:

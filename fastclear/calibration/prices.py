@@ -13,13 +13,12 @@ from pydantic import Field, field_validator, model_validator
 from fastclear.calibration import factor_model
 from fastclear.calibration.copula import CopulaFit, fit_dof
 from fastclear.calibration.scenario_files import check_folder, write_files
-from fastclear.calibration.series import (
-    Series,
+from fastclear.calibration.series import Series, days_in_a_row, read_series
+from fastclear.calibration.windows import (
     Windows,
-    days_in_a_row,
+    doubtful_yields,
     price_levels,
     price_windows,
-    read_series,
     return_windows,
 )
 from fastclear.errors import InputError, raise_if_any, suggestion
@@ -164,7 +163,8 @@ def calibrate(
     options = _Options(**given)
     folder = None if out is None else check_folder(out)
     sources = list(prices) if isinstance(prices, list | tuple) else [prices]
-    series = read_series(sources, [market, *(options.classes or {}).values()], not options.classes)
+    wanted = [market, *(options.classes or {}).values()]
+    series = read_series(sources, wanted, not options.classes, options.durations)
     series = series.between(options.start, options.end)
     columns = options.classes or {name: name for name in series.names[1:]}
     raise_if_any(_name_problems(options, series, columns))
@@ -220,7 +220,9 @@ def _windows(series: Series, options: _Options, horizon: int) -> Windows:
         multiples |= dict.fromkeys(options.differences, 1.0)
         levels, notes = price_levels(series, multiples, options.skip_non_positive)
         windows = price_windows(series, levels, length)
-        windows = windows._replace(notes=[*notes, *windows.notes])
+        windows = windows._replace(
+            notes=[*doubtful_yields(series, options.durations), *notes, *windows.notes]
+        )
     else:
         windows = return_windows(series, options.values == "returns", length)
     needed = max(_FEWEST_WINDOWS, 2 * len(series.names))

@@ -75,15 +75,41 @@ def command(
     out: Annotated[
         str | None, _option("--out", "DIR", "Write the files that a scenario reads here.")
     ] = None,
+    date_format: Annotated[
+        str | None,
+        _option("--date-format", "FORMAT", "Such as %d/%m/%Y, where the dates are ambiguous."),
+    ] = None,
+    decimal: Annotated[
+        str | None, _option("--decimal", "MARK", "The decimal mark, if ambiguous.")
+    ] = None,
+    separator: Annotated[
+        str | None, _option("--separator", "MARK", "The mark between cells, if ambiguous.")
+    ] = None,
+    encoding: Annotated[
+        str | None, _option("--encoding", "NAME", "Such as cp1252, for text that is not Unicode.")
+    ] = None,
+    sheet: Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook.")] = None,
+    header_row: Annotated[
+        int | None, _option("--header-row", "N", "The header's row, from 1.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Fit volatilities, correlations and the t copula to prices or returns."""
     from fastclear.calibration.prices import calibrate
+    from fastclear.tables.source import Source
 
+    reading: dict[str, Any] = {
+        "date_format": date_format,
+        "decimal": decimal,
+        "separator": separator,
+        "encoding": encoding,
+        "sheet": sheet,
+        "header_row": header_row,
+    }
     # The API checks the word, so that the command and Python refuse it alike.
     unchecked: Any = values.replace("-", "_")
     result = calibrate(
-        files,
+        [Source(file, **reading) for file in files],
         market=market,
         classes=_classes(classes or []),
         values=unchecked,

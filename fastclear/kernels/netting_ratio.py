@@ -40,46 +40,48 @@ class Sampler(NamedTuple):
 
 
 @stage
-def _draw_signs(sampler: Sampler, proposal: int, signs: Floats) -> None:
+def _draw_signs(seed: int, stream: int, proposal: int, signs: Floats) -> None:
     classes = signs.shape[1]
     for item in range((signs.size + 3) // 4):
-        words = philox(proposal & 0xFFFFFFFF, proposal >> 32, item, sampler.stream, sampler.seed)
+        words = philox(proposal & 0xFFFFFFFF, proposal >> 32, item, stream, seed)
         for word in range(min(4, signs.size - 4 * item)):
             j, k = divmod(4 * item + word, classes)
             signs[j, k] = (words[word] + 0.5) / 2.0**31 - 1.0
 
 
 @inline
-def _signed_parts(history: History, signs: Floats, j: int, month: int) -> Any:
+def _signed_parts(gross: Floats, signs: Floats, j: int, month: int) -> Any:
     """The sums of the positive and of the negative signed gross values."""
     positive = negative = 0.0
     for k in range(signs.shape[1]):
-        part = signs[j, k] * history.gross[j, month, k]
+        part = signs[j, k] * gross[j, month, k]
         positive += max(part, 0.0)
         negative += min(part, 0.0)
     return positive, negative
 
 
 @stage
-def _net_to_gross(history: History, signs: Floats) -> float:
-    counterparties, months = history.net.shape
+def _net_to_gross(net: Floats, gross: Floats, signs: Floats) -> float:
+    counterparties, months = net.shape
     total = 0.0
     for j in range(counterparties):
-        net = gross = 0.0
+        owed_net = owed_gross = 0.0
         for month in range(months):
-            positive, negative = _signed_parts(history, signs, j, month)
+            positive, negative = _signed_parts(gross, signs, j, month)
             if positive + negative != 0:
-                multiple = history.net[j, month] / (positive + negative)
-                gross += max(multiple * positive, multiple * negative)
-            net += max(history.net[j, month], 0.0)
+                multiple = net[j, month] / (positive + negative)
+                owed_gross += max(multiple * positive, multiple * negative)
+            owed_net += max(net[j, month], 0.0)
         # A counterparty that never owes anything counts as 0.
-        if gross > 0:
-            total += net / gross
+        if owed_gross > 0:
+            total += owed_net / owed_gross
     return total / counterparties
 
 
 @stage
-def _split(history: History, signs: Floats, changes: Floats) -> bool:
+def _split(
+    net: Floats, gross: Floats, shares: Floats, time_scale: Floats, signs: Floats, changes: Floats
+) -> bool:
     """Fill `changes`, scaled so that sums of products over months are sample covariances.
 
     Returns whether the weights' denominator changes sign for any counterparty.
@@ -87,22 +89,22 @@ def _split(history: History, signs: Floats, changes: Floats) -> bool:
     counterparties, classes, steps = changes.shape
     crossed = False
     for j in range(counterparties):
-        positive, negative = _signed_parts(history, signs, j, 0)
+        positive, negative = _signed_parts(gross, signs, j, 0)
         first = positive + negative
-        start = history.net[j, 0] / first if first != 0 else 0.0
+        start = net[j, 0] / first if first != 0 else 0.0
         for step in range(steps):
-            positive, negative = _signed_parts(history, signs, j, step + 1)
+            positive, negative = _signed_parts(gross, signs, j, step + 1)
             total = positive + negative
             crossed |= total * first < 0
-            now = history.net[j, step + 1] / total if total != 0 else 0.0
+            now = net[j, step + 1] / total if total != 0 else 0.0
             for k in range(classes):
-                change = now * history.gross[j, step + 1, k] - start * history.gross[j, 0, k]
-                changes[j, k, step] = change * history.time_scale[step]
+                change = now * gross[j, step + 1, k] - start * gross[j, 0, k]
+                changes[j, k, step] = change * time_scale[step]
         for k in range(classes):
             mean = 0.0
             for step in range(steps):
                 mean += changes[j, k, step] / steps
-            scale = signs[j, k] / (history.bilateral_share[k] * np.sqrt(steps - 1))
+            scale = signs[j, k] / (shares[k] * np.sqrt(steps - 1))
             for step in range(steps):
                 changes[j, k, step] = (changes[j, k, step] - mean) * scale
     return crossed
@@ -121,7 +123,7 @@ def _deviation_of_sum(changes: Floats) -> float:
 
 
 @stage
-def _restricted(history: History, deviation: Floats, observed: Floats) -> Any:
+def _restricted(shares: Floats, net_covariance: Floats, deviation: Floats, observed: Floats) -> Any:
     """Cleared and fully netted bilateral risk, with correlations imputed from the net values.
 
     Imputed correlations need not be possible ones. A negative variance makes the result NaN.
@@ -131,13 +133,13 @@ def _restricted(history: History, deviation: Floats, observed: Floats) -> Any:
     for j in range(counterparties):
         total = squares = observed[j] = observed_squares = 0.0
         for k in range(classes):
-            seen = history.bilateral_share[k] * deviation[j, k]
+            seen = shares[k] * deviation[j, k]
             total += deviation[j, k]
             squares += deviation[j, k] ** 2
             observed[j] += seen
             observed_squares += seen**2
         cross = observed[j] ** 2 - observed_squares
-        across = (history.net_covariance[j, j] - observed_squares) / cross if cross > 0 else 0.0
+        across = (net_covariance[j, j] - observed_squares) / cross if cross > 0 else 0.0
         bilateral += np.sqrt(squares + across * (total**2 - squares))
     for k in range(classes):
         variance = 0.0
@@ -145,7 +147,7 @@ def _restricted(history: History, deviation: Floats, observed: Floats) -> Any:
             variance += deviation[j, k] ** 2
             for m in range(j):
                 if observed[j] * observed[m] > 0:
-                    between = history.net_covariance[j, m] / (observed[j] * observed[m])
+                    between = net_covariance[j, m] / (observed[j] * observed[m])
                     variance += 2 * between * deviation[j, k] * deviation[m, k]
         cleared += np.sqrt(variance)
     return cleared, bilateral
@@ -156,16 +158,17 @@ def evaluate_lane(
     history: History, sampler: Sampler, first: int, out: Floats, lane: int, lanes: int
 ) -> None:
     """Fill this lane's part of `out`, whose row `n` is proposal `first + n`."""
-    counterparties, months, classes = history.gross.shape
+    net, gross, shares, time_scale, net_covariance = history
+    counterparties, months, classes = gross.shape
     signs, deviation = np.empty((counterparties, classes)), np.empty((counterparties, classes))
     changes, observed = np.empty((counterparties, classes, months - 1)), np.empty(counterparties)
     for n in range(len(out) * lane // lanes, len(out) * (lane + 1) // lanes):
-        _draw_signs(sampler, first + n, signs)
+        _draw_signs(sampler.seed, sampler.stream, first + n, signs)
         out[n, :] = np.nan
-        out[n, NET_TO_GROSS] = _net_to_gross(history, signs)
+        out[n, NET_TO_GROSS] = _net_to_gross(net, gross, signs)
         if not sampler.low <= out[n, NET_TO_GROSS] <= sampler.high:
             continue
-        out[n, SIGN_CHANGE] = _split(history, signs, changes)
+        out[n, SIGN_CHANGE] = _split(net, gross, shares, time_scale, signs, changes)
         cleared = full = partial = 0.0
         for k in range(classes):
             cleared += _deviation_of_sum(changes[:, k, :])
@@ -175,7 +178,7 @@ def evaluate_lane(
                 deviation[j, k] = _deviation_of_sum(changes[j, k : k + 1, :])
                 partial += deviation[j, k]
         out[n, FULL], out[n, PARTIAL] = cleared / full, cleared / partial
-        cleared, full = _restricted(history, deviation, observed)
+        cleared, full = _restricted(shares, net_covariance, deviation, observed)
         if np.isfinite(cleared / full):
             out[n, RESTRICTED_FULL], out[n, RESTRICTED_PARTIAL] = cleared / full, cleared / partial
 

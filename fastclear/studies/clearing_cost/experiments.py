@@ -56,6 +56,8 @@ def _calibrate(tables: MonthlyTables, seed: int, variants: Any) -> fc.Result | N
             draws=DRAWS,
             max_proposals=MAX_PROPOSALS,
             seed=seed,
+            # Each call takes milliseconds, too few to share among threads.
+            threads=1,
         )
     except fc.InputError as error:
         # Accepting nothing is an outcome of the experiment, and shows in the count of markets.
