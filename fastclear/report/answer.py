@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from fastclear.report.blocks import Block, Bullets, Paragraph
 from fastclear.report.comparison import NOISE, Change, Comparison
-from fastclear.report.numbers import counted, days, level, percent, with_error
+from fastclear.report.numbers import counted, days, level, percent, some, with_error
 from fastclear.report.text import joined, quoted
 from fastclear.results.result import Result
 
@@ -26,9 +26,9 @@ def answer(result: Result, comparison: Comparison) -> list[Block]:
             'losses are impossible: try more paths, sampling = "importance", or the exact answer.'
         )
         blocks: list[Block] = [Paragraph(text)]
-        for name in comparison.alternatives:
-            if resources := list(_resources(comparison, name)):
-                blocks += [Paragraph(f"Under {quoted(name)}:"), Bullets(resources)]
+        for name in comparison.totals:
+            if points := [*_escaped(comparison, name), *_resources(comparison, name)]:
+                blocks += [Paragraph(f"Under {quoted(name)}:"), Bullets(points)]
         return blocks
     blocks = [Paragraph(" ".join(_baseline(result, comparison)))]
     for name in comparison.alternatives:
@@ -82,14 +82,10 @@ def _total(comparison: Comparison, name: str) -> str:
 
 def _members(comparison: Comparison, name: str) -> Iterator[str]:
     changes = sorted(comparison.member_changes(name), key=lambda change: -change.size)
-    verdicts = [change.verdict for change in changes]
+    verdicts, total = [change.verdict for change in changes], len(changes)
     if set(verdicts) == {"unknown"}:
         return
     sure = " beyond noise" if comparison.sampled else ""
-
-    def some(count: int) -> str:
-        everyone = count == len(changes)
-        return f"all {count:,} members" if everyone else f"{count:,} of {len(changes):,} members"
 
     for verdict, verb, way in (("gains", "gain", "falls"), ("loses", "lose", "rises")):
         found = [change for change in changes if change.verdict == verdict]
@@ -98,16 +94,17 @@ def _members(comparison: Comparison, name: str) -> Iterator[str]:
             continue
         named = joined([f"{c.name} by {_amount(c)}" for c in found[:_MOST_NAMED]])
         most = " most" if len(found) > _MOST_NAMED else ""
-        who = f"{some(len(found)).capitalize()} {verdict if len(found) == 1 else verb}{sure}"
+        who = f"{some(len(found), total).capitalize()} {verdict if len(found) == 1 else verb}{sure}"
         yield f"{who}. Expected loss {way}{most} for {named}."
     if unsure := [change.name for change in changes if change.verdict == "within noise"]:
         noise = "noise" if comparison.sampled else "the numerical error"
-        who = joined(unsure) if len(unsure) <= _MOST_NAMED else some(len(unsure))
+        who = joined(unsure) if len(unsure) <= _MOST_NAMED else some(len(unsure), total)
         yield f"For {who} the change is within {noise}."
     if count := verdicts.count("no change"):
-        yield f"For {some(count)} nothing changes{' on these paths' if comparison.sampled else ''}."
+        scope = " on these paths" if comparison.sampled else ""
+        yield f"For {some(count, total)} nothing changes{scope}."
     if count := verdicts.count("unknown"):
-        yield f"For {some(count)} the change has no exact form."
+        yield f"For {some(count, total)} the change has no exact form."
 
 
 def _escaped(comparison: Comparison, name: str) -> Iterator[str]:

@@ -101,7 +101,10 @@ def chapters(result: Result) -> list[Chapter]:
     return [chapter for chapter in found if chapter.parts]
 
 
-_CHANGES = "Bars to the left are gains: the member expects to lose less than under the baseline."
+_CHANGES = (
+    "Bars to the left are gains: the member expects to lose less than under the baseline. "
+    "Percentages are of the member's own expected loss under the baseline."
+)
 _WHISKERS = " Whiskers reach two standard errors each way."
 _EXCEEDANCE = (
     "The chance that all members' losses together reach each level. A lower curve is safer. "

@@ -82,3 +82,8 @@ def counted(count: int, noun: str) -> str:
 def days(count: float) -> str:
     """A period: "1 day", "2.5 days"."""
     return f"{setting(count)} day{'' if count == 1 else 's'}"
+
+
+def some(count: int, total: int) -> str:
+    """How many members: "3 of 16 members", "all 16 members"."""
+    return f"all {total:,} members" if count == total else f"{count:,} of {total:,} members"

@@ -1,6 +1,7 @@
 """The tables of a simulated or exact run, chosen and worded for someone who must decide."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 from fastclear.report.answer import reading_guide
 from fastclear.report.blocks import Cell, Column, Cut, Section
@@ -157,7 +158,13 @@ class RunSections:
             use._replace(cells=unseen),
         ]
         groups = [f"{row['arrangement']}: {row['ccp']}" for row in rows]
-        return table_section("layers", "Default waterfalls", columns, groups)
+        footnotes = []
+        if any(_is_likelier(below, above) for above, below in pairwise(rows)):
+            footnotes.append(
+                "A layer is passed over on a path where it is empty, such as a haircut when no "
+                "survivor has gains, so a later one can be the likelier."
+            )
+        return table_section("layers", "Default waterfalls", columns, groups, footnotes)
 
     def _links(self) -> Section | None:
         rows = self._rows("links")
@@ -196,7 +203,8 @@ class RunSections:
         everyone = self._rows("defaults")
         # Past the first count that no path reached, every row would repeat the same bound.
         reached = sum(bool(row["probability"]) for row in everyone)
-        rows = everyone[: min(reached + 1, self.few, 20)]
+        everyone = everyone[: reached + 1]
+        rows = everyone if len(everyone) <= self.few + 2 else everyone[: self.few]
         columns = [
             whole_numbers(rows, "count", "members defaulting, at least")._replace(key=True),
             self._chance(rows, "chance"),
@@ -211,14 +219,23 @@ class RunSections:
             amounts(rows, "unpaid", "left unpaid"),
             whole_numbers(rows, "defaults"),
         ]
+        footnotes = []
         if any(row["weight"] != 1 for row in rows):
             columns.append(amounts(rows, "weight"))
-        return table_section("worst_paths", "Worst paths", columns, by_arrangement(rows))
+            footnotes.append(
+                "Importance sampling seeks out rare paths. Each counts as its weight in plain ones."
+            )
+        return table_section("worst_paths", "Worst paths", columns, by_arrangement(rows), footnotes)
 
 
 def used_layers(result: Result) -> list[Row]:
     """The rows of `layers`, less those of size zero, which a scenario left out."""
     return [row for row in rows_of(result, "layers") if row["size"] != 0 or row["probability"]]
+
+
+def _is_likelier(below: Row, above: Row) -> bool:
+    same = all(below[key] == above[key] for key in ("arrangement", "ccp"))
+    return same and (below["probability"] or 0) > (above["probability"] or 0)
 
 
 def _unreached(row: Row) -> bool:

@@ -9,6 +9,7 @@ from matplotlib.patches import Patch
 
 from fastclear.report.charts import style
 from fastclear.report.comparison import NOISE, Change, Comparison, is_run
+from fastclear.report.numbers import percent
 from fastclear.report.text import quoted
 from fastclear.results.result import Result
 
@@ -21,13 +22,13 @@ def change_by_member(result: Result, *, arrangements: Sequence[str] | None = Non
     """Each member's change in expected loss from the baseline, with two standard errors each way.
 
     There is a panel for each of `arrangements`; by default, all but the baseline. Of more than 30
-    members, those with the largest changes are named, and a strip below ranks everyone.
+    members, the largest gainers and losers are named, and a strip below ranks everyone.
     """
     comparison = _comparison(result)
     changes = {name: comparison.member_changes(name) for name in _chosen(comparison, arrangements)}
     everyone = next(iter(changes.values()))
-    largest = [max(c.size for c in row) for row in zip(*changes.values(), strict=True)]
-    shown = sorted(range(len(everyone)), key=lambda m: -largest[m])[:_MOST_ROWS]
+    places = [min(found) for found in zip(*map(_places, changes.values()), strict=True)]
+    shown = sorted(range(len(everyone)), key=places.__getitem__)[:_MOST_ROWS]
     shown.sort(key=lambda m: everyone[m].amount or 0.0)
     labels = style.fitted([everyone[m].name for m in shown])
 
@@ -36,7 +37,9 @@ def change_by_member(result: Result, *, arrangements: Sequence[str] | None = Non
     heights = [0.2 + len(shown) * style.row_height(labels)]
     heights += [1.1] * (len(shown) < len(everyone))
     figure = style.new_chart(bands * (sum(heights) + 0.5 * len(heights)) + 0.3)
-    grid = figure.add_gridspec(bands * len(heights), across, height_ratios=heights * bands)
+    grid = figure.add_gridspec(
+        bands * len(heights), across, height_ratios=heights * bands, wspace=0.1
+    )
     first = None
     for n, (name, found) in enumerate(changes.items()):
         top, column = n // across * len(heights), n % across
@@ -47,6 +50,7 @@ def change_by_member(result: Result, *, arrangements: Sequence[str] | None = Non
         axes.tick_params(labelleft=column == 0)
         style.amount_axis(axes.xaxis, 7 - across)
         style.tidy(axes, name, room=60 // across)
+        axes.spines["left"].set_visible(False)
         if len(heights) > 1:
             _ranking(figure.add_subplot(grid[top + 1, column]), found)
 
@@ -82,11 +86,22 @@ def _chosen(comparison: Comparison, asked: Sequence[str] | None) -> list[str]:
     return style.chosen(asked, known)
 
 
+def _places(changes: Sequence[Change]) -> list[int]:
+    """Ranks among the gainers or among the losers, so that neither side hides the other."""
+    places, ahead = [0] * len(changes), {"gains": 0, "loses": 0}
+    for rank, m in enumerate(sorted(range(len(changes)), key=lambda m: -changes[m].size)):
+        places[m] = ahead.get(changes[m].verdict, len(changes) + rank)
+        if changes[m].verdict in ahead:
+            ahead[changes[m].verdict] += 1
+    return places
+
+
 def _colours(changes: Sequence[Change]) -> list[str]:
     return [_COLOURS.get(change.verdict, style.GREY) for change in changes]
 
 
 def _bars(axes: Axes, changes: Sequence[Change], sampled: bool) -> None:
+    axes.use_sticky_edges = False
     rows, amounts = range(len(changes)), [change.amount or 0.0 for change in changes]
     axes.barh(rows, amounts, height=0.68, color=_colours(changes))
     if sampled:
@@ -95,8 +110,11 @@ def _bars(axes: Axes, changes: Sequence[Change], sampled: bool) -> None:
     for row, change in enumerate(changes):
         if change.amount is None:
             axes.text(0, row, " no exact form", va="center", size=style.FONT - 1, color=style.GREY)
+        elif change.share is not None:
+            # A small member's bar is too short to see, however much the change means to it.
+            share, place = percent(change.share, 2, signed=True), axes.get_yaxis_transform()
+            axes.text(1.02, row, share, transform=place, va="center", size=style.FONT - 1)
     axes.axvline(0, color=style.INK, linewidth=0.8)
-    axes.use_sticky_edges = False
 
 
 def _ranking(axes: Axes, changes: Sequence[Change]) -> None:

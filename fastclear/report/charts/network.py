@@ -8,6 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 from numpy.typing import NDArray
 
 from fastclear.plan.plan import ArrangementPlan, Plan
@@ -22,6 +24,7 @@ _MOST_LINES = 250
 _SMALL_ARC = 0.4
 _THICKEST = 5.0
 _KEY_LINE = 0.165
+_KEY_POINTS = 72 * (style.WIDTH - 0.3)
 
 
 class _Lines(NamedTuple):
@@ -51,8 +54,8 @@ def network(result: Result, *, arrangements: Sequence[str] | None = None) -> Fig
 
     across = 2 if len(chosen) in (1, 2, 4) else 3
     down, side = math.ceil(len(chosen) / across), min(3.3, style.WIDTH / across)
-    key = [f"{n}  {name}" for n, name in enumerate(_key_names(plan, numbered), 1)]
-    key_height = _KEY_LINE * (math.ceil(len(key) / 3) + 2)
+    key = _key([plan.members[member] for member in numbered])
+    key_height = _KEY_LINE * (len(key[0]) + 2)
     figure = style.new_chart(down * (side + 0.45) + key_height)
     across = min(across, len(chosen))
     grid = figure.add_gridspec(down + 1, across, height_ratios=[side] * down + [key_height])
@@ -75,8 +78,16 @@ def network(result: Result, *, arrangements: Sequence[str] | None = None) -> Fig
     return style.finished(figure)
 
 
-def _key_names(plan: Plan, numbered: NDArray[np.intp]) -> list[str]:
-    return style.fitted([plan.members[m] for m in numbered], 32, 1)
+def _key(names: list[str]) -> list[list[str]]:
+    """The numbered names, in as many columns as fit, and at least two."""
+    font = FontProperties(size=style.FONT)
+    for letters in range(56, 20, -6):
+        entries = [f"{n}  {name}" for n, name in enumerate(style.fitted(names, letters, 1), 1)]
+        points = max(text_to_path.get_text_width_height_descent(e, font, False)[0] for e in entries)
+        if (columns := min(4, int(_KEY_POINTS / (points + 12)))) >= 2:
+            break
+    rows = math.ceil(len(entries) / max(2, columns))
+    return [entries[start : start + rows] for start in range(0, len(entries), rows)]
 
 
 def _circle(ranked: NDArray[np.intp], regions: list[str | None]) -> Floats:
@@ -154,11 +165,11 @@ def _draw_ccps(axes: Axes, arrangement: ArrangementPlan, hubs: Floats) -> None:
         axes.text(x, y, name, ha="center", va="center", fontsize=style.FONT - 1.5, bbox=box)
 
 
-def _draw_key(axes: Axes, entries: list[str], scale: str) -> None:
-    rows = math.ceil(len(entries) / 3)
-    axes.set(xlim=(0, 3), ylim=(rows + 1.5, 0))
+def _draw_key(axes: Axes, columns: list[list[str]], scale: str) -> None:
+    rows = len(columns[0])
+    axes.set(xlim=(0, len(columns)), ylim=(rows + 1.5, 0))
     axes.set_axis_off()
-    for n, entry in enumerate(entries):
-        column, row = divmod(n, rows)
-        axes.text(column, row + 0.5, entry, va="center", fontsize=style.FONT, in_layout=False)
+    for c, column in enumerate(columns):
+        for row, entry in enumerate(column):
+            axes.text(c, row + 0.5, entry, va="center", fontsize=style.FONT, in_layout=False)
     axes.text(0, rows + 1, scale, va="center", fontsize=style.FONT, in_layout=False)

@@ -4,6 +4,7 @@ import io
 import math
 from collections import Counter
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 from matplotlib.artist import Artist
@@ -91,18 +92,27 @@ def heading(axes: Axes, title: str, room: int = 80) -> None:
 
 
 def fitted(names: Sequence[str], width: int = 30, lines: int = 2) -> list[str]:
-    """Wrap names. One that is too long loses its middle, and is numbered if that makes a twin."""
+    """Wrap names, and shorten those that are too long in a way that keeps them apart."""
 
     def fit(name: str) -> str:
-        if len(parts := wrap(name, width)) <= lines:
-            return "\n".join(parts)
-        tail = chop_cells(name[::-1], width // 2 - 1)[0][::-1].lstrip()
-        head = chop_cells(name, width * lines - cell_len(tail) - 1)[0].rstrip()
-        return "\n".join(chop_cells(f"{head}…{tail}", width))
+        parts = wrap(name, width)
+        if len(parts) > lines:
+            parts[lines - 1 :] = [chop_cells(" ".join(parts[lines - 1 :]), width - 1)[0] + "…"]
+        return "\n".join(parts)
 
-    labels = [fit(printable(name)) for name in names]
-    owners = Counter(dict(zip(names, labels, strict=True)).values())
-    return [f"{text} ({n})" if owners[text] > 1 else text for n, text in enumerate(labels, 1)]
+    shown = {name: printable(name) for name in names}
+    labels = {name: fit(text) for name, text in shown.items()}
+    for label, count in Counter(labels.values()).items():
+        if count > 1:
+            twins = [name for name in labels if labels[name] == label]
+            columns = zip(*(shown[name] for name in twins), strict=False)
+            shared = "".join(c[0] for c in takewhile(lambda c: len(set(c)) == 1, columns))
+            start = max(shared.rfind(" ") + 1, len(shared) - width // 4)
+            head = chop_cells(shared[:start], width * lines // 3)[0].rstrip() if start else ""
+            labels |= {name: fit(f"{head}… {shown[name][start:]}") for name in twins}
+    owners = Counter(labels.values())
+    texts = [labels[name] for name in names]
+    return [f"{text} ({n})" if owners[text] > 1 else text for n, text in enumerate(texts, 1)]
 
 
 def row_height(labels: Sequence[str]) -> float:

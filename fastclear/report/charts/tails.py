@@ -7,8 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fastclear.report import numbers
-from fastclear.report.cells import Row
+from fastclear.report.cells import Row, plain
 from fastclear.report.charts import style
 from fastclear.report.comparison import NOISE, grouped, rows_of, unit_of
 from fastclear.report.run_sections import used_layers
@@ -19,6 +18,8 @@ from fastclear.results.result import Result
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5)))
 # Tiny losses are all about equally likely, and would squeeze the tail into a corner.
 _LOSS_RANGE = 1e4
+# Importance sampling reaches chances too remote to mean anything.
+_CHANCE_RANGE = 1e9
 
 
 def loss_exceedance(result: Result) -> Figure:
@@ -36,7 +37,8 @@ def loss_exceedance(result: Result) -> Figure:
     shortest = min(max(row["loss"] for row in curve) for curve in curves.values())
     left = max(min(row["loss"] for row in rows), shortest / _LOSS_RANGE)
     chances = [row["probability"] for row in rows if row["loss"] >= left]
-    low, high = min(chances) / 2, min(1.0, 2 * max(chances))
+    high = min(1.0, 2 * max(chances))
+    low = max(min(chances) / 2, high / _CHANCE_RANGE)
 
     lines = []
     looks = zip(cycle((style.INK, *style.PALETTE)), cycle(_DASHES))
@@ -66,7 +68,7 @@ def waterfall(result: Result, *, arrangements: Sequence[str] | None = None) -> F
     if not rows:
         raise style.NothingToDraw("this chart needs a result of fc.simulate with a CCP's layers.")
     panels = [
-        (f"{name}: {ccp}", layers)
+        (": ".join(style.fitted([name, ccp], 30, 1)), layers)
         for name in style.chosen(arrangements, list(grouped(rows)))
         for ccp, layers in grouped(grouped(rows)[name], "ccp").items()
     ]
@@ -78,7 +80,7 @@ def waterfall(result: Result, *, arrangements: Sequence[str] | None = None) -> F
     for axes, (title, layers) in zip(grid, panels, strict=True):
         axes.set(xscale="log", xlim=(low, high))
         _layers(axes, layers, low)
-        style.tidy(axes, style.fitted([title], 56, 1)[0])
+        style.tidy(axes, title)
     style.decades(grid[-1].xaxis, low, high, style.odds, 5)
     unit = style.fitted([unit_of(result)], 24, 1)[0]
     sizes = f"; sizes in brackets{f', in {unit}' if unit else ''}"
@@ -99,5 +101,5 @@ def _layers(axes: Axes, layers: list[Row], low: float) -> None:
             text = f"under {style.odds(row['probability_upper'])}"
         place = axes.get_yaxis_transform()
         axes.text(1.015, n, text, transform=place, va="center", fontsize=style.FONT)
-    sizes = [f" ({numbers.number(row['size'], 3)})" if row["size"] else "" for row in layers]
+    sizes = [f" ({plain(row['size'])})" if row["size"] else "" for row in layers]
     style.label_rows(axes, [label(r["layer"]) + s for r, s in zip(layers, sizes, strict=True)])

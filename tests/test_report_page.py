@@ -1,0 +1,156 @@
+"""The HTML report, as text and in a real browser."""
+
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import matplotlib
+import pytest
+from markets import reference, uneven
+from report_cases import AWKWARD, awkward_market, by_hand, market
+
+import fastclear as fc
+from fastclear.cli import main
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+MARKETS = {
+    "three": lambda: market(["Ash", "Box", "Cherry"]),
+    "many": lambda: market([f"Member Bank Number {n} of Somewhere, N.A." for n in range(200)]),
+    "awkward": awkward_market,
+}
+# Reports what a reader would see go wrong. It is added to a copy of the page.
+PROBE = """<script>
+document.querySelectorAll("details").forEach(fold => fold.open = true);
+const faults = [], page = document.documentElement;
+if (page.scrollWidth > page.clientWidth) faults.push("the page scrolls sideways");
+for (const box of document.querySelectorAll(".scroll"))
+  if (box.scrollWidth > box.clientWidth + 1) faults.push("too wide: " + box.innerText.slice(0, 40));
+for (const chart of document.querySelectorAll("svg")) {
+  const frame = chart.getBoundingClientRect();
+  const labels = [...chart.querySelectorAll("text")].map(t => [t, t.getBoundingClientRect()]);
+  labels.forEach(([label, a], n) => {
+    if (a.left < frame.left - 2 || a.right > frame.right + 2 || a.bottom > frame.bottom + 2)
+      faults.push("cut off: " + label.textContent);
+    if (Math.min(a.height, a.width * 3) < 9) faults.push("too small: " + label.textContent);
+    for (const [other, b] of labels.slice(0, n))
+      if (Math.min(a.right, b.right) - Math.max(a.left, b.left) > 2
+          && Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 4)
+        faults.push("overlap: " + label.textContent + " and " + other.textContent);
+  });
+}
+const seen = {faults, title: document.title, text: document.body.innerText,
+  charts: document.querySelectorAll("figure svg").length, scripts: document.scripts.length - 1};
+document.body.textContent = JSON.stringify(seen);
+</script>"""
+
+
+def page_of(result, folder):
+    return result.report(folder / "report.html").read_text(encoding="utf-8")
+
+
+def browse(file, *flags):
+    command = [
+        *(CHROMIUM, "--headless", "--disable-gpu", "--disable-quic", "--no-first-run"),
+        *("--disable-background-networking", "--disable-component-update", "--disable-sync"),
+        *["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
+        *(f"--user-data-dir={file.parent / 'profile'}", "--window-size=900,1200"),
+        *(*flags, file.as_uri()),
+    ]
+    return subprocess.run(command, capture_output=True, check=True, timeout=120).stdout.decode()
+
+
+@pytest.mark.skipif(not CHROMIUM, reason="chromium is not on PATH")
+@pytest.mark.parametrize("name", MARKETS)
+def test_the_page_is_legible_in_a_browser(name, tmp_path):
+    scenario = MARKETS[name]()
+    page = page_of(fc.simulate(scenario, paths=10_000), tmp_path)
+    # Without the page's own policy, so that only escaping stands between a name and a script.
+    probed = re.sub(r"<meta http-equiv[^>]*>", "", page).replace("</body>", f"{PROBE}</body>")
+    (tmp_path / "probed.html").write_text(probed, encoding="utf-8")
+    dumped = browse(tmp_path / "probed.html", "--dump-dom")
+    seen = json.loads(html.unescape(re.search(r"<body[^>]*>(.*)</body>", dumped, re.S)[1]))
+    assert seen["faults"] == []
+    assert (seen["scripts"], seen["title"]) == (0, "Who bears the counterparty risk")
+    assert seen["charts"] == len(fc.charts.__all__)
+    assert all(member in seen["text"] for member in scenario.market.member_names)
+
+
+@pytest.mark.skipif(not CHROMIUM, reason="chromium is not on PATH")
+def test_the_page_prints_on_a_few_sheets(tmp_path):
+    file = fc.simulate(MARKETS["many"](), paths=2_000).report(tmp_path / "report.html")
+    browse(file, f"--print-to-pdf={tmp_path / 'report.pdf'}")
+    sheets = re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes())
+    assert 4 <= len(sheets) <= 12
+
+
+def test_the_page_stands_alone_and_runs_in_order(tmp_path):
+    result = fc.simulate(awkward_market(), paths=5_000, seed=987654, out=tmp_path / "run")
+    page = page_of(result, tmp_path)
+    assert not re.search(r"<script|<link|<img|@import|https?:|url\((?!#)|href=\"(?!#)", page)
+    assert str(tmp_path) not in page
+    assert html.escape(AWKWARD[0]) in page
+    ids = re.findall(r' id="([^"]*)"', page)
+    assert len(ids) == len(set(ids))
+    assert set(re.findall(r'(?:href="|url\()#([^")]*)', page)) <= set(ids)
+    order = ["summary", "comparison", "tail", "waterfall", "cost", "network", "worst_paths"]
+    assert [name for name in ids if name in order] == order
+    assert "Seed 987654 and 5,000 paths, by plain sampling." in page.split('id="assumptions"')[1]
+
+
+def test_the_page_is_the_same_whatever_style_the_caller_uses(tmp_path):
+    plain = page_of(by_hand(), tmp_path)
+    with matplotlib.rc_context({"text.color": "white", "font.size": 30, "text.usetex": True}):
+        before = dict(matplotlib.rcParams.copy())
+        assert page_of(by_hand(), tmp_path) == plain
+        assert dict(matplotlib.rcParams.copy()) == before
+
+
+def test_another_file_is_never_overwritten(tmp_path):
+    (tmp_path / "report.html").write_text("mine")
+    result = fc.Result("check", {})
+    with pytest.raises(fc.InputError, match="already exists"):
+        result.report(tmp_path / "report.html")
+    with pytest.raises(fc.InputError, match="is a folder"):
+        result.report(tmp_path)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
+
+
+def _alone(scenario):
+    return scenario.replace(arrangements={"cleared": scenario.arrangements["cleared"]})
+
+
+@pytest.mark.parametrize(
+    ("make", "expected"),
+    [
+        (lambda: fc.simulate(reference(3, pd=0.0), paths=100), "No member lost anything"),
+        (lambda: fc.simulate(reference(3, pd=1.0), paths=5_000), "falls on no member"),
+        (lambda: fc.simulate(_alone(reference(3)), paths=9_000), "Expected loss by member"),
+        (lambda: fc.exact(uneven(1, links=True, contagion=fc.Contagion())), "no exact form"),
+        (lambda: fc.cost(reference(3)), "What clearing costs"),
+    ],
+)
+def test_extreme_results_make_a_page(make, expected, tmp_path):
+    page = page_of(make(), tmp_path)
+    assert expected in page
+    assert not re.search(r"\b(nan|inf|None)\b", page)
+
+
+def test_the_commands_write_a_stored_run(tmp_path, capsys):
+    result = fc.simulate(MARKETS["three"](), paths=2_000, out=tmp_path / "run")
+    for arguments, status in [
+        (["report", "run"], 0),
+        (["export", "run", "--format", "parquet"], 0),
+        (["export", "run", "--format", "xls"], 2),
+        (["report", "nowhere"], 2),
+    ]:
+        with pytest.raises(SystemExit) as stop:
+            main([arguments[0], str(tmp_path / arguments[1]), *arguments[2:]])
+        assert stop.value.code == status
+    page, *tables = capsys.readouterr().out.splitlines()
+    assert page == str(tmp_path / "run" / "report.html")
+    assert tables == [str(tmp_path / "run" / "tables" / f"{n}.parquet") for n in result.tables]
+    assert (tmp_path / "run" / "report.html").read_text("utf-8") == page_of(result, tmp_path)
+    assert not (tmp_path / "nowhere").exists()
