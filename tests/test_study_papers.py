@@ -90,7 +90,14 @@ def test_systematic_risk_study(tmp_path, capsys):
         main(["study", "systematic-risk", "--out", str(tmp_path)])
     assert stop.value.code == 0
     text = " ".join(capsys.readouterr().out.split())
-    for figure in ("121 members", "against 39", "0.338", "+90.0%", "+29.2%", "alpha_5day"):
+    for figure in (
+        "121 members",
+        "against 39",
+        "0.338",
+        "+90.0%",
+        "+29.2%",
+        "Section 3.4 0.88 0.95",
+    ):
         assert figure in text
 
     for number in range(4, 20):

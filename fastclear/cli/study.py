@@ -10,6 +10,7 @@ from fastclear.cli.common import JsonOption, show
 from fastclear.errors import InputError, suggestion
 
 _STUDIES = ("systematic-risk", "linked-ccps", "clearing-cost")
+_GIST = ["where", "printed", "computed", "status"]
 
 
 def command(
@@ -24,6 +25,8 @@ def command(
         raise InputError(f"unknown study {name!r}. {suggestion(name, _STUDIES)}")
     result = import_module(f"fastclear.studies.{name.replace('-', '_')}").run(out)
     if not as_json:
-        # Hundreds of wordy rows read better in checks.csv; the disagreements are still shown.
-        result = replace(result, tables={k: t for k, t in result.tables.items() if k != "checks"})
+        # Hundreds of wordy rows read better in checks.csv, so a terminal gets the gist.
+        tables = {name: table for name, table in result.tables.items() if name != "checks"}
+        tables["disagreements"] = result.disagreements.select(_GIST)
+        result = replace(result, tables=tables)
     show(result, as_json)

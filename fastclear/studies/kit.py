@@ -108,7 +108,7 @@ def publish(
     """Write each chart as PNG and CSV, and each table as CSV, and return the study's result.
 
     Its tables are `tables`, `figures`, `checks`, which sets printed against computed values, and
-    `disagreements`, which lists the checks that fail.
+    `disagreements`, which repeats the checks that fail.
     """
     folder, checks = output_folder(out), list(checks)
     figures = [{"file": f"{chart.name}.png", "title": chart.title} for chart in charts]
@@ -116,7 +116,7 @@ def publish(
     written = {
         **(tables or {}),
         "figures": build_table(FIGURES, figures),
-        "disagreements": _table(differing).select(["id", "where", "printed", "computed", "status"]),
+        "disagreements": _table(differing),
         "checks": _table(checks),
     }
     for name, table in (written | {chart.name: chart.data() for chart in charts}).items():

@@ -16,7 +16,7 @@ from fastclear.studies.linked_ccps.market import (
 )
 
 SEED, DOMESTIC = 1, 7
-EXPOSURE_PATHS, LOSS_PATHS = 50_000, 2_000_000
+EXPOSURE_PATHS, LOSS_PATHS = 50_000, 1_000_000
 LINK_CONFIDENCES = (0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 
 SIMULATED = pa.schema(
