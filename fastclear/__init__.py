@@ -11,6 +11,7 @@ from fastclear.version import __version__
 
 if TYPE_CHECKING:
     from fastclear import charts, formulas
+    from fastclear.analytics.check import check
     from fastclear.analytics.cost import cost
     from fastclear.analytics.exact import exact
     from fastclear.analytics.system_exposure import system_exposure
@@ -50,6 +51,7 @@ _HOMES = {
     "break_even": "whatif.break_even",
     "calibrate": "calibration.prices",
     "calibrate_netting_ratio": "calibration.netting_ratio",
+    "check": "analytics.check",
     "cost": "analytics.cost",
     "exact": "analytics.exact",
     "explain": "whatif.explain",
@@ -82,6 +84,7 @@ __all__ = [
     "calibrate",
     "calibrate_netting_ratio",
     "charts",
+    "check",
     "cost",
     "exact",
     "explain",
