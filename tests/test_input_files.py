@@ -75,6 +75,8 @@ FORMS = {
     "titles": '"Members, by pd"\nAs of,2025-09-30\n\n' + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n\n,,\n"),
     "comment": CLEAN.replace("007", "# checked, twice, by hand, today\n007"),
+    "units": CLEAN.replace("NA", ",fraction,USD\nNA"),
+    "full width": CLEAN.replace("0.25", "\uff10\uff0e\uff12\uff15"),
     "footnote": CLEAN + "\nSource: our books\n",
     "total": CLEAN + "Total,,-1998765.5\n",
     "summed total": CLEAN + "Total,0.261,\n",
@@ -132,6 +134,12 @@ def test_tables_in_memory(table):
     assert read_table(table, COLUMNS, "members").table.to_pydict() == EXPECTED
 
 
+def test_columns_without_an_order_are_refused():
+    for table in (pd.DataFrame(GIVEN).to_dict(), GIVEN | {"member": set(GIVEN["member"])}):
+        with pytest.raises(fc.InputError, match="'member' should be a list"):
+            read_table(table, COLUMNS, "members")
+
+
 def test_binary_formats_are_known_by_content(tmp_path):
     path, table = tmp_path / "table.dat", pa.table(GIVEN)
     pq.write_table(table, path)
@@ -187,6 +195,7 @@ def test_workbook_numbers_are_not_reread_with_the_texts_decimal_mark(tmp_path):
         ("member,pd\nA,0\n\nB,NaN\n", "row 4: pd is 'NaN'"),
         ("member,pd,recovery\nA,0,nan\n", "row 2: recovery"),
         ("member,pd,net_value\nA,0,1e999\n", "not a finite"),
+        ("member,pd\n,%\nA,0.5\n", "row 2: pd is '%'"),
         ("member,pd\nA,5\n", "row 2: pd is 5.*write 0.05"),
         ("member,pd\nA,0\nB\n", "row 3: pd has no value"),
         ("member,pd\n,0\n", "row 2: member has no value"),
@@ -308,6 +317,10 @@ def test_column_names_skip_titles(tmp_path):
     path = tmp_path / "prices.csv"
     path.write_text("Daily closes\nAs of;2024-02-01\n\n;a;b;\n2024-01-02;1,5;;\n2024-01-03;2;3;\n")
     assert column_names(path, "prices") == ["column 1", "a", "b"]
+    path.write_text("day;a;b\n2024-01-02;1,5;2,5\n2024-01-03;2,5;3,5\n")
+    assert column_names(path, "prices") == ["day", "a", "b"]
+    path = workbook(tmp_path / "a.xlsx", Notes=[["Read me"], ["Since 2024"]], Data=GRID)
+    assert column_names(path, "prices") == GRID[0]
 
 
 def test_limits_are_checked_before_parsing(read, monkeypatch):

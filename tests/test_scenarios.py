@@ -11,7 +11,6 @@ import pytest
 from markets import SHARED, needs_shared, uneven
 
 import fastclear as fc
-from fastclear.analytics.check import check
 from fastclear.cli import main
 from fastclear.io.template import write_template
 from fastclear.model.dependence import correlation_matrix
@@ -185,6 +184,7 @@ def test_every_problem_is_reported_at_once(file):
         ('"members.csv" ', '{ file = "members.csv", colums = {} }', "Did you mean 'columns'"),
         ('"members.csv" ', "5", "market.members: should be a file's name"),
         ("dof = 4", "dof = 4,5", "decimal point"),
+        ("period_days = 5", "period_days = 1e300", "period_days: should be less"),
         ("dof = 4", "dof = nan", "dof: should be a finite"),
         ("dof = 4", "dof = true", "dof: needs a number"),
         ("dof = 4", "dof = 4\nDOF = 5", "'dof' is given twice"),
@@ -258,7 +258,7 @@ def test_check_shows_shares_margins_and_funds():
         name="K", classes={"x": 0.5}, members=["A", "B"], margin=margin, waterfall=waterfall
     )
     made = market(("A", "B", "x", 100), ("A", "C", "x", -300), ("B", "C", "y", 100))
-    result = check(fc.Scenario(market=made, arrangements={"one": fc.Arrangement(ccps=[ccp])}))
+    result = fc.check(fc.Scenario(market=made, arrangements={"one": fc.Arrangement(ccps=[ccp])}))
     posted = pytest.approx(2 * 50 * 0.1 * NormalDist().inv_cdf(0.99))
     assert result.members["notional"].to_pylist() == [400, 200, 400]
     assert result.clearing["share_cleared"].to_pylist() == [0.125, 0, None]

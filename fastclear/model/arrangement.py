@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from fastclear.model import limits
 from fastclear.model.roster import Roster, repeats
-from fastclear.model.spec import Amount, Confidence, Draft, KeyedError, Name, Positive, Share, Spec
+from fastclear.model.spec import Amount, Confidence, Draft, KeyedError, Multiple, Name, Share, Spec
 from fastclear.tables.names import tidy, word_key
 
 
@@ -21,7 +21,7 @@ class Margin(Spec):
     """
 
     confidence: Confidence | None = None
-    period_days: Positive | None = None
+    period_days: Multiple | None = None
     measure: Literal["var", "es"] = "var"
     two_way: bool | None = None
 

@@ -12,7 +12,7 @@ from fastclear.model.network import Network
 from fastclear.model.positions import Positions
 from fastclear.model.roster import Roster, repeats
 from fastclear.model.sides import BothSides, net_positions
-from fastclear.model.spec import Draft, KeyedError, Name, Positive, Spec
+from fastclear.model.spec import Draft, KeyedError, Multiple, Name, Spec
 from fastclear.tables.reader import Column, Rows, read_leniently
 
 MEMBER_COLUMNS = (
@@ -71,8 +71,8 @@ class Market(Spec):
     classes: Any
     positions: Any = None
     network: Network | None = None
-    horizon_days: Positive = 1.0
-    region_volatility: dict[Name, Positive] = Field(default_factory=dict)
+    horizon_days: Multiple = 1.0
+    region_volatility: dict[Name, Multiple] = Field(default_factory=dict)
     both_sides: BothSides = "match"
 
     _rows: dict[str, Rows] = PrivateAttr()

@@ -32,6 +32,8 @@ def _name(value: Any) -> Any:
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
 Whole = Annotated[int, BeforeValidator(_no_flag)]
 Positive = Annotated[Number, Field(gt=0)]
+# Wide enough for any market, and narrow enough that no ratio of two overflows a variance.
+Multiple = Annotated[Positive, Field(ge=1e-6, le=1e6)]
 Amount = Annotated[Number, Field(ge=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Confidence = Annotated[Number, Field(ge=0.5, lt=1)]

@@ -20,7 +20,7 @@ from fastclear.tables.source import Source
 
 _SEPARATORS = (",", ";", "\t", "|")
 _ENCODING_CURE = 'Save it as UTF-8, or name its code page, such as encoding = "cp1250".'
-_BATCH = 20_000
+_BATCH = 500  # More rows than this outlive the garbage collector's cheap first pass.
 # Read after the last line: if it does not come back as a row, a quotation mark swallowed it.
 _END = "\x1e"
 
@@ -29,8 +29,8 @@ def read_delimited(data: bytes, path: Path, source: Source, wanted: Sequence[str
     """Split text into columns of strings."""
     origin = str(path)
     data, notices = as_utf8(data, origin, source.encoding, _ENCODING_CURE)
-    if data.endswith((b"\x1a", b"\0")):
-        data = data.rstrip(b"\x1a\0")
+    # Old systems pad cells with NUL, and end a file with Ctrl-Z.
+    data = data.replace(b"\0", b"").removesuffix(b"\x1a")
     if not data or data.isspace():
         raise InputError(f"{origin}: the file is empty. Add a header and rows.")
     if re.match(rb"\s*(<[?!a-zA-Z]|\[\s*\{|\{\s*\"|%PDF)", data):
@@ -88,7 +88,8 @@ def _layout(data: bytes, source: Source, wanted: Sequence[str]) -> tuple[str, in
         below = [len(row) for row in rows[top:] if row] or [1]
         # With no name to go by, the separator is the one that splits all rows alike.
         even = len(header) > 1 and below.count(len(header)) > len(below) / 2
-        merit = (found, separator != " " and even, separator != " " and len(header))
+        # Decimal commas split the rows alike too, but not the header above them.
+        merit = (found, separator != " ", even, -top if even else 0, len(header))
         layouts.append((merit, (separator, top, header)))
     if not layouts:
         raise failure or csv.Error()

@@ -21,6 +21,7 @@ _FOREIGN_WORD = re.compile(r"[A-Za-z]*[^\x00-\x7f][A-Za-z\x80-\U0010ffff]*")
 _GARBLED = re.compile(
     r"[À-ÿ]{4}|[a-z][À-ÞŠŒŽŸ]|[A-Za-zÀ-ÿ][¡-¬¯-³µ-¹»-¿\u201a-\u201e†-•‰\u2039\u203a\u02c6\u02dc][A-Za-zÀ-ÿ]"
     r"|[ƒ\u201a¤¦¨¯\u00b8\ufffd]|Ã[\x80-¿]|[£¥][a-zà-ÿ]{2}"
+    r"|[¡-¿]{2}|[À-ÿ][¡-¬¯-³µ-¹¼-¿]|[¢-¬¯-¾][À-ÿ]{2}"
 )
 
 
@@ -58,7 +59,7 @@ def as_utf8(data: bytes, origin: str, encoding: str | None, cure: str) -> tuple[
     if data.startswith(codecs.BOM_UTF8):
         data, marked = data[3:], "utf-8"
     known = marked or encoding or _unmarked_utf16(data)
-    if not known and b"\0" in data[:4096].rstrip(b"\0"):
+    if not known and len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:4096])) > 3:
         raise InputError(f"{origin}: this is not a text file. Save it as text in UTF-8.")
     try:
         if known or not data.isascii():

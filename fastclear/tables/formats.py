@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
@@ -22,6 +23,8 @@ from fastclear.tables.source import Source, is_path
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _ARROW = (b"PAR1", b"ARROW1", b"\xff\xff\xff\xff")
+# These have a length, but do not give one value for each row, in order.
+_UNORDERED = (str, bytes, Mapping, set, frozenset)
 _FEWER_ROWS = "Add up rows beforehand."
 
 
@@ -125,7 +128,9 @@ def _in_memory(table: Any, what: str) -> Sheet:
                 f"{table!r:.60}."
             ) from None
         names, columns = table.column_names, table.columns
-    lengths = [len(c) if hasattr(c, "__len__") and not isinstance(c, str) else -1 for c in columns]
+    lengths = [
+        len(c) if hasattr(c, "__len__") and not isinstance(c, _UNORDERED) else -1 for c in columns
+    ]
     for name, length in zip(names, lengths, strict=True):
         if length < 0:
             raise InputError(f"{what}: {name!r} should be a list, with a value for each row.")
@@ -199,7 +204,9 @@ def _workbook(path: Path, source: Source, what: str, wanted: Sequence[str]) -> S
         text = [[cell_text(cell) for cell in row] for row in rows]
         if any(cell.strip() for row in text for cell in row):
             top, found = find_header(text, wanted)
-            tops[name] = (skipped + top, found)
+            # With no name to go by, a table is what has several columns, and figures in them.
+            figures = any(re.search(r"\d", cell) for row in text[top + 1 :] for cell in row[1:])
+            tops[name] = (skipped + top, found + figures / 2)
     if not tops:
         raise InputError(f"{path}: there is no table here. Add a header and rows.")
     most = max(found for _, found in tops.values())

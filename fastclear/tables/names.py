@@ -10,6 +10,8 @@ from fastclear.errors import InputError
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff\u00ad\u200e\u200f"))
 # Word processors and spreadsheets swap these in as one types.
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
+# East Asian keyboards type a wide form of each ASCII character.
+FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
 def tidy(name: str) -> str:
@@ -21,7 +23,7 @@ def tidy(name: str) -> str:
 
 def name_key(name: str) -> str:
     """Equal for spellings that differ only in letter case, spacing and typography."""
-    return tidy(name).translate(_TYPOGRAPHY).casefold()
+    return tidy(name).translate(_TYPOGRAPHY).translate(FULL_WIDTH).casefold()
 
 
 def word_key(word: object) -> str:

@@ -1,5 +1,6 @@
 """Numbers as people write them: 1,234.5 and 1.234,5 and (12) and 3% and $5."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -9,9 +10,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fastclear.errors import InputError
-from fastclear.tables.sheet import Cells, as_text, flags, markless
+from fastclear.tables.names import FULL_WIDTH
+from fastclear.tables.sheet import Cells, as_text, distinct, flags, markless
 
-_NO_VALUE = pa.array(["", "-", ".", "na", "n/a", "n.a.", "#n/a", "null", "none", "nd", "\\n"])
+_NO_VALUE = ("", "-", ".", "na", "n/a", "n.a.", "#n/a", "null", "none", "nd", "\\n")
 _PLAIN = r"^-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _CURRENCY = r"(?:US|[ACRS]|HK)?\$|[€£¥₹]|USD|EUR|GBP|JPY|CHF"
 _SPACES = r"[\s\x{a0}\x{2007}\x{2009}\x{202f}]"
@@ -20,7 +22,7 @@ _PARTS = (
     rf"(?:[eE](?P<power>[-+]?\d{{1,3}}))?(?P<after>(?:[-) %]|bps?|{_CURRENCY})*)$"
 )
 # The signs and brackets that may surround the digits, with | for the digits.
-_POSITIVE, _NEGATIVE = pa.array(["|", "+|"]), pa.array(["-|", "|-", "(|)"])
+_POSITIVE, _NEGATIVE = ("|", "+|"), ("-|", "|-", "(|)")
 
 
 def _valid_with(decimal: str) -> str:
@@ -64,6 +66,8 @@ class Figures:
             self._take_apart(text)
 
     def _take_apart(self, text: pa.Array) -> None:
+        if _matching(text, r"[\x{ff01}-\x{ff5e}]").any():
+            text = pa.array([cell.translate(FULL_WIDTH) for cell in text.to_pylist()])
         for pattern, plain in (
             (r"[\x{2212}\x{2013}\x{2014}]", "-"),
             (r"\x{2019}", "'"),
@@ -72,22 +76,25 @@ class Figures:
             # An accounting format shows zero as a currency and a dash.
             (rf"^(({_CURRENCY}) ?-|- ?({_CURRENCY}))$", "0"),
         ):
-            text = pc.replace_substring_regex(text, pattern, plain)
+            if _matching(text, pattern).any():
+                text = pc.replace_substring_regex(text, pattern, plain)
         lower = pc.utf8_lower(text)
-        self.blank = flags(pc.is_in(lower, _NO_VALUE))
+        self.blank = flags(pc.is_in(lower, pa.array(_NO_VALUE)))
         self.nan = flags(pc.equal(lower, "nan"))
         parts = pc.extract_regex(text, _PARTS)
         before, digits, power, after = (
             part.cast(pa.string()).fill_null("") for part in parts.flatten()
         )
-        around = pc.binary_join_element_wise(before, after, "|")
-        signs = pc.replace_substring_regex(around, rf" |%|bps?|{_CURRENCY}", "")
-        self._negative = flags(pc.is_in(signs, _NEGATIVE))
-        formed = self._negative | flags(pc.is_in(signs, _POSITIVE))
-        formed &= ~_matching(after, r"(%|bp).*(%|bp)")
-        money = pc.extract_regex(around.unique(), rf"(?P<symbol>{_CURRENCY})").flatten()[0]
-        self.currencies = sorted(money.drop_null().unique().to_pylist())
-        percent, points = _matching(after, "%"), _matching(after, "bp")
+        # Few different things surround the digits, so Python can look at each.
+        frames, index = distinct(pc.binary_join_element_wise(before, after, "|"))
+        signs = [re.sub(rf" |{_CURRENCY}", "", frame) for frame in frames]
+        signs = [re.sub("%|bps?", "", sign, count=1) for sign in signs]
+        self._negative = np.isin(signs, _NEGATIVE)[index]
+        formed = np.isin(signs, _NEGATIVE + _POSITIVE)[index]
+        self.currencies = sorted(
+            {mark for frame in frames for mark in re.findall(_CURRENCY, frame)}
+        )
+        percent, points = (np.array([u in f for f in frames], np.bool_)[index] for u in ("%", "bp"))
         self.has_unit = percent | points
         power = pc.replace_substring_regex(power, r"^\+", "")
         self._power = pc.if_else(pc.equal(power, ""), "0", power).cast(pa.int64()).to_numpy()

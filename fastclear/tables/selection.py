@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing
 from fastclear.tables.dates import parse_dates
+from fastclear.tables.header import unit_power
 from fastclear.tables.names import name_key, word_key
 from fastclear.tables.sheet import Cells, Sheet, as_text, cell_text, distinct, flags, is_blank, take
 
 _FOOTNOTE = re.compile(
     r"(?i)(sources?|notes?|generated|exported|created|printed|confidential|copyright|end of)\b"
-    r"|[*©]|\(?\d+ (rows?|records?)\b"
+    r"|[*©`]|\(?\d+ (rows?|records?)\b"
 )
 TOTAL = re.compile(r"(?i)(grand )?(totals?|sum):?")
 _MOST_FOOTNOTES = 20
@@ -31,7 +32,7 @@ def data_rows(sheet: Sheet, used: Mapping[int, Cells]) -> NDArray[np.int64]:
     if (sheet.separator or sheet.is_workbook) and kept.any():
         lead = min(used)
         text = as_text(used[lead])
-        remarks = _footnotes(sheet, kept)
+        remarks = _units(sheet, kept, lead) + _footnotes(sheet, kept)
         if sheet.separator:
             first = as_text(sheet.column(0))
             for row in np.flatnonzero(flags(pc.starts_with(first, "#")) & kept).tolist():
@@ -57,6 +58,16 @@ def data_rows(sheet: Sheet, used: Mapping[int, Cells]) -> NDArray[np.int64]:
 def _filled(sheet: Sheet, row: int) -> list[str]:
     cells = (as_text(sheet.column(c)[row : row + 1])[0].as_py() for c in range(len(sheet.header)))
     return [cell for cell in cells if cell]
+
+
+def _units(sheet: Sheet, kept: NDArray[np.bool_], lead: int) -> list[int]:
+    """A row of units under the header. One that would change the figures is left to be refused."""
+    row = int(kept.argmax())
+    cells = _filled(sheet, row)
+    if row or any(unit_power(cell) or re.search(r"\d", cell) for cell in cells):
+        return []
+    bracketed = all(cell[0] in "([" for cell in cells)
+    return [row] if bracketed or is_blank(sheet.column(lead)[:1])[0] else []
 
 
 def _footnotes(sheet: Sheet, kept: NDArray[np.bool_]) -> list[int]:

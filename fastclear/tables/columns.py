@@ -1,0 +1,121 @@
+"""The columns that we ask for, and where a source has them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from fastclear.errors import listing, raise_if_any, suggestion
+from fastclear.tables.formats import open_sheet
+from fastclear.tables.header import likeness, matches
+from fastclear.tables.names import word_key
+from fastclear.tables.sheet import (
+    Sheet,
+)
+from fastclear.tables.source import Source
+
+# How like an absent optional column a header must be to stop the run, and to get a notice.
+_MISSPELT, _SIMILAR = 0.8, 0.6
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column of an input table. An optional column's blanks become `default`, or null."""
+
+    name: str
+    kind: Literal["name", "number", "date"]
+    required: bool = True
+    default: float | None = None
+    low: float = -np.inf
+    high: float = np.inf
+
+
+class Layout:
+    """An open source. `at` says where each of our columns is, and `unused` what else it has."""
+
+    def __init__(self, source: Source, columns: Sequence[Column], what: str) -> None:
+        self.source, self.columns = source, columns
+        self.theirs = {column.name: column.name for column in columns}
+        self.theirs |= self._setting(source.columns)
+        self.fill, self.scale = self._setting(source.fill), self._setting(source.scale)
+        self.sheet: Sheet = open_sheet(source, what, [*self.theirs.values(), *source.where])
+        self.problems, self.notices = self.sheet.problems, self.sheet.notices
+        self.at = self._locate()
+
+    def _setting(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """A setting's values under our column names."""
+        ours = {word_key(column.name): column.name for column in self.columns}
+        return {ours[word_key(key)]: value for key, value in given.items() if word_key(key) in ours}
+
+    def find(self, name: str) -> int | None:
+        sheet, ignored = self.sheet, {word_key(name) for name in self.source.ignore}
+        found = matches(name, sheet.header, list(self.theirs.values()))
+        found = [c for c in found if word_key(sheet.header[c]) not in ignored]
+        if len(found) > 1:
+            twins = listing(sheet.header[c] for c in found)
+            self.problems.append(f"{sheet.origin}: {twins} all name {name!r}. Keep one column.")
+        return found[0] if found else None
+
+    def _locate(self) -> dict[str, int]:
+        """Where each of our columns is."""
+        found = {name: self.find(theirs) for name, theirs in self.theirs.items()}
+        at = {name: c for name, c in found.items() if c is not None}
+        spoken_for = {word_key(name) for name in (*self.source.ignore, *self.source.where)}
+        self.unused = [
+            name
+            for c, name in enumerate(self.sheet.header)
+            if c not in at.values() and word_key(name) not in spoken_for
+        ]
+        missing = [column for column in self.columns if column.name not in at]
+        self.problems += [text for column in missing for text in self._absent(column)]
+        self.problems += self._unknown_settings()
+        if not at:
+            raise_if_any(self.problems)
+        return at
+
+    def _unknown_settings(self) -> Iterator[str]:
+        # Where a table's own columns are read, as with prices, a reading may use only some.
+        known = [*self.theirs, *self.sheet.header]
+        for key in ("columns", "fill", "scale"):
+            for name, value in getattr(self.source, key).items():
+                if word_key(name) in map(word_key, self.theirs):
+                    continue
+                backwards = key == "columns" and word_key(value) in map(word_key, self.theirs)
+                if backwards and word_key(name) in map(word_key, self.sheet.header):
+                    cure = f'Our name comes first: {value} = "{name}".'
+                elif any(c.kind == "name" for c in self.columns) or (
+                    key != "columns"
+                    and word_key(name) not in map(word_key, [*known, *self.source.columns])
+                ):
+                    cure = suggestion(name, self.theirs)
+                else:
+                    continue
+                yield f"{self.sheet.origin}: {key} names the unknown column {name!r}. {cure}"
+
+    def _absent(self, column: Column) -> Iterator[str]:
+        name, theirs, sheet = column.name, self.theirs[column.name], self.sheet
+        nearest = max(self.unused, key=lambda header: likeness(theirs, header), default="")
+        alike = likeness(theirs, nearest)
+        mapping = f'columns = {{ {name} = "{nearest if alike >= _SIMILAR else "YOUR COLUMN"}" }}'
+        if theirs != name:
+            yield (
+                f"{sheet.origin}: there is no column {theirs!r} to read as {name}. "
+                f"{suggestion(theirs, sheet.header)}"
+            )
+        elif column.required and name not in self.fill:
+            offer = f" Is it {nearest!r}?" if alike >= _SIMILAR else ""
+            yield (
+                f"{sheet.origin}: the column {name!r} is missing; the header has "
+                f"{listing(sheet.header, 12)}.{offer} Add it, or set {mapping}."
+            )
+        elif alike >= _MISSPELT:
+            yield (
+                f"{sheet.origin}: the column {nearest!r} looks like a misspelling of {name!r}. "
+                f'Rename it, or set {mapping} or ignore = ["{nearest}"].'
+            )
+        elif alike >= _SIMILAR and name not in self.fill:
+            self.notices.append(
+                f"{sheet.label}: the column {nearest!r} is not used. To read it as {name}, set "
+                f"{mapping}."
+            )
