@@ -39,13 +39,13 @@ def _scenario(members: int, dependence: str = "gaussian", uneven: bool = False) 
         },
         network=fc.Network(notionals=notionals) if uneven else fc.Network(shape="ladder"),
     )
-    ccp = fc.CCP(name="CCP", classes=["K10"], margin=margin)
+    ccp = fc.CCP(name="CCP", classes={"K10": 1}, margin=margin)
     return fc.Scenario(
         market=market,
         dependence=fc.Dependence(**_DEPENDENCE[dependence]),  # type: ignore[arg-type]
         arrangements={
             "bilateral": fc.Arrangement(margin=margin),
-            "cleared": fc.Arrangement(margin=margin, ccps=[ccp]),
+            "cleared": fc.Arrangement(margin=margin, ccps=(ccp,)),
         },
     )
 

@@ -34,12 +34,13 @@ def test_bars_are_the_changes_and_whiskers_two_standard_errors():
 
 
 def test_of_many_members_the_largest_on_both_sides_are_named_and_all_are_ranked():
-    result = fc.exact(reference(members=40, market_quantile=0.4))
+    result = fc.exact(reference(members=40))
     rows = [row for row in result.comparison.to_pylist() if row["arrangement"] == "cleared"]
     rows.sort(key=lambda row: row["change"])
     assert rows[0]["change"] < 0 < rows[-1]["change"]
     named, strip = fc.charts.change_by_member(result).axes
     assert len(row_names(named)) == 30
+    assert {row["member"] for row in rows if row["change"] > 0} < set(row_names(named))
     assert row_names(named)[:: 30 - 1] == [rows[0]["member"], rows[-1]["member"]]
     np.testing.assert_allclose(
         strip.collections[0].get_offsets()[:, 1], [r["change"] for r in rows]

@@ -192,7 +192,7 @@ def _numbered(points: Floats) -> Indices:
 
 
 def _centres(cells: Indices, count: int) -> Floats:
-    return np.column_stack(np.unravel_index(cells, (2 * REACH + 1,) * count)) - float(REACH)
+    return np.array(np.unravel_index(cells, (2 * REACH + 1,) * count), np.float64).T - REACH
 
 
 def _neighbours(points: Floats) -> Indices:

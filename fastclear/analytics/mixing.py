@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from fastclear.analytics.panels import Integral, Integrand, integrate
+from fastclear.analytics.panels import TOLERANCE, Integral, Integrand, integrate
 from fastclear.plan.sets import Floats
 
 # Beyond this a t distribution differs from the normal by less than any error that we report.
@@ -79,7 +79,7 @@ def margin_turn(mean: Floats, residual: Floats, held: Floats, dof: float) -> Tur
     return Turn(np.log(np.sqrt((dof - 2) / dof) * mean / held), residual / mean)
 
 
-def average(integrand: Integrand, rows: int, dof: float, turns: Iterable[Turn] = ()) -> Integral:
+def average(integrand: Integrand, rows: int, dof: float, turns: Iterable[Turn] = (), tolerance: float = TOLERANCE) -> Integral:
     """The mean of `integrand(shrink, row)` over the t copula's draw, for each row."""
     shape, fixed = dof / 2, shrink_at(_SCORES, dof)
     if dof < 2:
@@ -97,4 +97,4 @@ def average(integrand: Integrand, rows: int, dof: float, turns: Iterable[Turn] =
         density = np.exp(log_peak + shape * (2 * shrink - np.expm1(2 * shrink)))
         return density * integrand(shrink, row)
 
-    return integrate(weighted, edges)
+    return integrate(weighted, edges, tolerance)

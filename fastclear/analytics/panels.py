@@ -12,7 +12,8 @@ Integrand = Callable[[Floats, Indices], Floats]
 
 # Below this a float has lost digits to underflow, so no relative accuracy is asked or claimed.
 TINY = 1e-280
-_TOLERANCE, _ROUNDS, _MOST_PANELS, _BATCH = 1e-9, 45, 200, 20_000
+TOLERANCE = 1e-9
+_ROUNDS, _MOST_PANELS, _BATCH = 45, 200, 20_000
 
 # The 15-point Kronrod rule: the seven Gauss nodes, and eight more between and around them.
 _GAUSS_NODES, _GAUSS = legendre.leggauss(7)
@@ -45,20 +46,21 @@ def certain(value: Floats) -> Integral:
     return Integral(value, np.zeros_like(value))
 
 
-def integrate(integrand: Integrand, edges: Floats) -> Integral:
+def integrate(integrand: Integrand, edges: Floats, tolerance: float = TOLERANCE) -> Integral:
     """Integrate over each sorted row of `edges`, bisecting its panels where that is needed.
 
     `integrand(x, row)` takes a line of nodes for each panel, and a column with the panels' rows.
+    `tolerance` and the errors are those of the Gauss rule; the values are far better.
     """
     value, error = np.zeros((2, len(edges)))
     rows = max(1, _BATCH // edges.shape[1])
     for start in range(0, len(edges), rows):
         batch = slice(start, start + rows)
-        value[batch], error[batch] = _bisect(integrand, edges[batch], start)
+        value[batch], error[batch] = _bisect(integrand, edges[batch], start, tolerance)
     return Integral(value, error)
 
 
-def _bisect(integrand: Integrand, edges: Floats, first_row: int) -> Integral:
+def _bisect(integrand: Integrand, edges: Floats, first_row: int, tolerance: float) -> Integral:
     count = len(edges)
     row, place = np.nonzero(edges[:, 1:] > edges[:, :-1])
     low, high = edges[row, place], edges[row, place + 1]
@@ -70,7 +72,7 @@ def _bisect(integrand: Integrand, edges: Floats, first_row: int) -> Integral:
         heights = integrand(middle[:, None] + half[:, None] * _NODES, first_row + row[:, None])
         part = half * np.einsum("pn,n", heights, _KRONROD)
         doubt = np.abs(part - half * np.einsum("pn,n", heights[:, :7], _GAUSS))
-        allowed = _TOLERANCE * np.abs(value + np.bincount(row, part, count)) + TINY
+        allowed = tolerance * np.abs(value + np.bincount(row, part, count)) + TINY
         # Rounding noise would otherwise double a row's panels for ever.
         roomy = np.bincount(row, minlength=count) < _MOST_PANELS
         split = (doubt > allowed[row]) & roomy[row] & (rounds_left > 0)

@@ -15,7 +15,7 @@ from fastclear.analytics import mixing
 from fastclear.analytics.curves import along_curves
 from fastclear.analytics.exposure import normal_excess, pinned_t_excess
 from fastclear.analytics.factors import Factors
-from fastclear.analytics.panels import Integral, certain, integrate
+from fastclear.analytics.panels import TOLERANCE, Integral, certain, integrate
 from fastclear.plan.margins import unit_excess
 from fastclear.plan.sets import Floats, Indices
 
@@ -65,6 +65,7 @@ def _unpinned(factors: Factors, level: float, member: Indices, angle: Floats) ->
     steps = np.zeros((2, len(members), place.max() + 1))
     steps[:, row, place] = integrate(slope, np.column_stack([start, angle]))
     rise = Integral(*steps.cumsum(axis=2)[:, row, place])
+    rise = Integral(rise.value, rise.error + TOLERANCE * rise.value)
     floor = _at_full_correlation(factors, level, members)
     return rise.plus(Integral(floor.value[row], floor.error[row]))
 
@@ -89,7 +90,8 @@ def _slope(factors: Factors, level: float, member: Indices, angle: Floats) -> Fl
     def beyond(shrink: Floats, row: Indices) -> Floats:
         return special.ndtr(gain[row] * np.exp(shrink) - bar[row])
 
-    chance = mixing.average(beyond, angle.size, dof).value.reshape(angle.shape)
+    # Where the Gauss rule is within 1e-6, the Kronrod value is within about 1e-10.
+    chance = mixing.average(beyond, angle.size, dof, tolerance=1e-6).value.reshape(angle.shape)
     return sine * np.exp(-dof / 2 * log_stretch) / np.sqrt(2 * np.pi) * chance
 
 

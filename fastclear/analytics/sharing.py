@@ -1,6 +1,7 @@
 """What depends on all the defaults together: shares of a CCP's loss, and the default count."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fastclear.analytics import mixing
 from fastclear.analytics.exposure import normal_excess
@@ -13,7 +14,7 @@ from fastclear.plan.sets import Floats, NettingSets
 # The sum of exponentials for 1 / x: its step in log time, and its worst relative error.
 _TIME_STEP, _RECIPROCAL_ERROR = 0.42, 5e-9
 # The most work for one integral, in about nanoseconds.
-_SHARE_BUDGET, _SIDE_BUDGET = 4e9, 6e8
+_SIDE_BUDGET, _SHARE_BUDGET, _MOST_BUDGET = 6e8, 4e9, 1e10
 
 
 class ProRata:
@@ -81,9 +82,13 @@ def default_counts(factors: Factors) -> Integral:
         count_defaults(default, survive, out)
         return out
 
-    mean = States(factors.rotated()).mean(given, size, 0.08 * size**2, _SIDE_BUDGET)
+    # Each count is a narrow ridge if members are many, and a step if correlations are perfect.
+    work, stepped = 0.08 * size**2, (factors.on_own < 0.2).any()
+    budget = np.clip(2e5 * work, _SHARE_BUDGET if stepped else _SIDE_BUDGET, _MOST_BUDGET)
+    mean = States(factors.rotated()).mean(given, size, work, budget)
     # One count's error can vanish by accident, but not those of all its neighbours.
-    nearby = np.lib.stride_tricks.sliding_window_view(np.pad(mean.relative_error(), 3), 7)
+    reach = min(size // 8, 3)
+    nearby = sliding_window_view(np.pad(mean.relative_error(), reach), 2 * reach + 1)
     value = np.minimum.accumulate(np.minimum(mean.value, 1))
     return Integral(value, np.maximum(mean.error, np.minimum(nearby.max(axis=1), 1) * value))
 

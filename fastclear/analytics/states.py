@@ -29,6 +29,7 @@ class States:
         risky = sets is not None and sets.deviation > 0
         self.loading = np.zeros(0) if sets is None else sets.market_loading[risky]
         self.residual = np.zeros(0) if sets is None else sets.residual[risky]
+        self._rules = (factors.sign, factors.log_threshold, factors.on_market, factors.on_cluster)
         moves = factors.pinned is None and (factors.on_market.any() or self.loading.any())
         self.used = (factors.dof is not None, bool(moves), bool(factors.on_cluster.any()))
 
@@ -90,7 +91,7 @@ class States:
     def _market_axis(self) -> Axis:
         factors = self.factors
         width = _ratio(np.hypot(factors.on_cluster, factors.on_own), factors.on_market)
-        sharp = self._sharp(width, factors.pd, factors.on_market)
+        sharp = self._sharp(width, *self._rules)
         # Sets that follow the market closely all reach their margin at one of two states.
         kinks = {
             side: _ratio(self.residual, np.maximum(-side * self.loading, 0)).min(initial=np.inf)
@@ -110,7 +111,7 @@ class States:
     def _cluster_axis(self) -> Axis:
         factors = self.factors
         width = _ratio(factors.on_own, factors.on_cluster)
-        sharp = self._sharp(width, factors.pd, factors.on_market)
+        sharp = self._sharp(width, *self._rules)
 
         def centres(outer: Floats) -> Floats:
             shrink, market, _ = (draw[:, None] for draw in self._state(outer))

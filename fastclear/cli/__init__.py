@@ -1,12 +1,11 @@
 """The command line: argument parsing and nothing else. Each command imports its work late."""
 
-import sys
 from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from fastclear.errors import InputError
+from fastclear.cli.process import guarded
 from fastclear.version import __version__
 
 # Each is a module here with a function `command`, in the order that --help lists them.
@@ -53,15 +52,9 @@ def main(arguments: list[str] | None = None) -> None:
     )
     for name in _COMMANDS:
         try:
-            app.command(name.replace("_", "-"))(import_module(f"fastclear.cli.{name}").command)
+            app.command(name.replace("_", "-"))(
+                guarded(import_module(f"fastclear.cli.{name}").command)
+            )
         except ModuleNotFoundError:
             continue
-    try:
-        app(arguments, prog_name="fastclear")
-    except InputError as error:
-        for problem in error.problems:
-            print(f"error: {problem}", file=sys.stderr)
-        sys.exit(2)
-    except OSError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(1)
+    app(arguments, prog_name="fastclear")

@@ -1,6 +1,5 @@
 """`fastclear run`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -37,7 +36,7 @@ def command(
     ] = False,
     peak_confidence: Annotated[float | None, Option(help="Level of peak exposure: 0.99.")] = None,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="A new folder for the tables and every loss.")
+        str | None, Option(metavar="DIR", help="A new folder for the tables and every loss.")
     ] = None,
     resume: Annotated[
         bool, Option("--resume", help="Carry on, extend or repair the run in --out.")
@@ -49,6 +48,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Simulate every arrangement on the same paths, and compare them."""
+    from fastclear.io.run_folder import MANIFEST, resume_command
     from fastclear.simulation.executors import connect
     from fastclear.simulation.simulate import simulate
 
@@ -70,9 +70,9 @@ def command(
                 executor=client,
                 progress=True,
             )
-    except (KeyboardInterrupt, OSError):
-        if out is not None and (out / "manifest.json").exists():
-            advice = f"Stopped. To carry on: fastclear run --resume --out {out}"
-            print(advice, file=sys.stderr)
+    except (KeyboardInterrupt, OSError, MemoryError) as error:
+        if out is not None and (Path(out) / MANIFEST).exists():
+            cluster = f" --scheduler {scheduler}" if scheduler else ""
+            error.add_note(f"Stopped. To carry on: {resume_command(Path(out))}{cluster}")
         raise
     show(result, as_json)

@@ -1,6 +1,7 @@
 """Files that appear whole or not at all, and carry checksums."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,65 +11,83 @@ import xxhash
 # Unfinished files start with a dot, so that Arrow's datasets and shell globs pass over them.
 TEMPORARY = ".writing-"
 
+# What a manifest says of a file: its name in the folder, its size and its checksum.
+Entry = dict[str, Any]
+
 
 class AtomicFile:
     """A binary file that takes its name only on `commit`."""
 
     closed = False
 
-    def __init__(self, folder: Path, label: str) -> None:
-        self._temporary = folder / f"{TEMPORARY}{label}"
-        self._file = self._temporary.open("wb")
+    def __init__(self, root: Path, label: str) -> None:
+        self._root, self._temporary = root, root / f"{TEMPORARY}{label}"
+        # A forked child would flush its copy of a buffer into the file.
+        self._file = self._temporary.open("wb", buffering=0)
         self._hash = xxhash.xxh3_64()
 
-    def write(self, data: Any) -> int:
+    def write(self, data: Any) -> None:
         self._hash.update(data)
-        return self._file.write(data)
+        rest = memoryview(data)
+        while rest:
+            rest = rest[self._file.write(rest) :]
 
-    def commit(self, root: Path, name: str, durable: bool = False) -> dict[str, Any]:
-        """Move the file to `root / name`, and return its entry for a manifest."""
-        size = self._file.tell()
+    def commit(self, name: str, durable: bool = False) -> Entry:
+        """Give the file its name. A `durable` one is on the disk by then."""
+        size, path = self._file.tell(), self._root / name
         if durable:
-            self._file.flush()
             os.fsync(self._file.fileno())
         self._file.close()
-        (root / name).parent.mkdir(parents=True, exist_ok=True)
-        os.replace(self._temporary, root / name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        os.replace(self._temporary, path)
         return {"file": name, "bytes": size, "xxh3": self._hash.hexdigest()}
+
+    def discard(self) -> None:
+        """Remove the file, unless it was committed."""
+        with suppress(OSError):
+            self._file.close()
+        with suppress(OSError):
+            self._temporary.unlink()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        try:
-            self._file.close()
-        finally:
-            self._temporary.unlink(missing_ok=True)
+        self.discard()
 
 
-def write_arrow(root: Path, name: str, table: pa.Table) -> dict[str, Any]:
+def write_arrow(root: Path, name: str, table: pa.Table, durable: bool = False) -> Entry:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_file(sink, table.schema) as writer:
+        writer.write_table(table)
     with AtomicFile(root, "table") as file:
-        with pa.ipc.new_file(file, table.schema) as writer:
-            writer.write_table(table)
-        return file.commit(root, name)
+        file.write(sink.getvalue())
+        return file.commit(name, durable)
 
 
-def is_intact(root: Path, entry: dict[str, Any], thorough: bool = True) -> bool:
+def flush_to_disk(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+def is_intact(root: Path, entry: Entry, thorough: bool = True) -> bool:
     """Whether a file has its entry's size and, if `thorough`, its checksum."""
     path = root / entry["file"]
     if not path.is_file() or path.stat().st_size != entry["bytes"]:
         return False
+    if not thorough:
+        return True
     digest = xxhash.xxh3_64()
     with path.open("rb") as file:
-        while thorough and (data := file.read(2**20)):
+        while data := file.read(2**20):
             digest.update(data)
-    return not thorough or digest.hexdigest() == entry["xxh3"]
+    return bool(digest.hexdigest() == entry["xxh3"])
 
 
-def read_arrow(root: Path, entry: dict[str, Any]) -> pa.Table | None:
+def read_arrow(root: Path, entry: Entry) -> pa.Table | None:
     """The table, or None if its file is missing or damaged."""
     try:
-        data = (root / entry["file"]).read_bytes()
+        data = (root / entry["file"]).read_bytes() if is_intact(root, entry, False) else b""
     except FileNotFoundError:
         return None
     intact = xxhash.xxh3_64_hexdigest(data) == entry["xxh3"]

@@ -2,13 +2,16 @@
 
 import json
 import os
-from pathlib import Path, PurePosixPath
+import re
+import shlex
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
+import xxhash
 
 from fastclear.errors import InputError, listing
-from fastclear.io.files import is_intact, read_arrow
+from fastclear.io.files import Entry, is_intact, read_arrow
 from fastclear.io.stored_scenario import rebuild
 from fastclear.model.scenario import Scenario
 from fastclear.results.result import Result
@@ -19,75 +22,102 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 MANIFEST = "manifest.json"
+# Marks a folder as ours until it has a manifest.
+STARTING = ".fastclear-starting"
 # The manifest's keys that describe the folder. All others are the result's details.
 _STRUCTURE = (
-    "format",
-    "random_stream",
-    "versions",
-    "scenario",
-    "notes",
-    "tables",
-    "parts",
-    "state",
+    *("format", "versions", "scenario", "scenario_notes", "notes"),
+    *("tables", "parts", "state", "checksum"),
 )
+# Versions are left out of the checksum, so that they can be judged whatever else has changed.
+_UNCHECKED = ("format", "random_stream", "versions", "checksum")
+_FILE = re.compile(r"([\w-]+/)*[\w-]+\.arrow")
+
+Manifest = dict[str, Any]
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
+def as_folder(folder: object, key: str) -> Path:
+    if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
+        raise InputError(f"{key}: needs the name of a folder, not {folder!r:.60}.")
+    return Path(os.path.expanduser(folder))
+
+
+def resume_command(folder: Path) -> str:
+    return f"fastclear run --resume --out {shlex.quote(str(folder))}"
+
+
+def checksum(manifest: Manifest) -> str:
+    checked = [(key, manifest[key]) for key in sorted(manifest) if key not in _UNCHECKED]
+    return str(xxhash.xxh3_64_hexdigest(json.dumps(checked).encode()))
+
+
+def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     if not path.is_file():
-        fault = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
-        raise InputError(f"{folder} is not a run: {fault}. Name the folder given to --out.")
+        raise InputError(_why_no_run(folder))
     try:
-        manifest = json.loads(path.read_bytes())
+        manifest: Manifest = json.loads(path.read_bytes())
         if manifest["format"] > FORMAT:
             raise InputError(
                 f"{path} has format {manifest['format']}, and this fastclear reads up to "
                 f"{FORMAT}. Upgrade fastclear."
             )
-        if missing := [key for key in (*_STRUCTURE, "paths", "complete") if key not in manifest]:
+        if missing := [key for key in (*_STRUCTURE, "random_stream") if key not in manifest]:
             raise KeyError(*missing)
+        if manifest["checksum"] != checksum(manifest):
+            raise ValueError("its scenario, seed or other entries are not as they were written")
         for entry in (*manifest["tables"].values(), *manifest["parts"], manifest["state"]):
             _check_entry(entry)
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        fault = f"it has no {error}" if isinstance(error, KeyError) else error
         cure = "Restore it from a copy, or run again into a new folder."
-        raise InputError(f"{path} is damaged ({type(error).__name__}: {error}). {cure}") from None
+        raise InputError(f"{path} is damaged: {fault}. {cure}") from None
     return manifest
 
 
-def _check_entry(entry: dict[str, Any]) -> dict[str, Any]:
+def _why_no_run(folder: Path) -> str:
+    if (folder / STARTING).exists():
+        return f"{folder} holds an incomplete run with no paths yet. If it has stopped, run again."
+    fault = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
+    return f"{folder} is not a run: {fault}. Name the folder given to --out."
+
+
+def _check_entry(entry: Entry) -> Entry:
     name, _, _ = entry["file"], entry["bytes"], entry["xxh3"]
-    if PurePosixPath(name).is_absolute() or ".." in name or "\\" in name or ":" in name:
-        raise ValueError(f"{name!r} is outside the folder")
+    if not _FILE.fullmatch(name):
+        raise ValueError(f"{name!r} is no Arrow file in the folder")
     return entry
 
 
-def stored_scenario(folder: Path, manifest: dict[str, Any]) -> Scenario:
-    def fetch(entry: dict[str, Any]) -> pa.Table:
+def stored_scenario(folder: Path, manifest: Manifest) -> Scenario:
+    def fetch(entry: Entry) -> pa.Table:
         if (table := read_arrow(folder, _check_entry(entry))) is None:
-            raise InputError(f"{folder / entry['file']} is missing or damaged. Restore it.")
+            cure = "Restore it from a copy, or run again into a new folder."
+            raise InputError(f"{folder / entry['file']} is missing or damaged. {cure}")
         return table
 
     try:
-        return rebuild(manifest["scenario"], fetch)
+        return rebuild(manifest["scenario"], fetch, manifest["scenario_notes"])
     except InputError:
         raise
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder / MANIFEST}: its scenario is damaged ({error}).") from None
 
 
-def _cure(folder: Path) -> str:
-    return f"Recompute with: fastclear run --resume --out {folder}"
+def _damage(folder: Path, names: list[str]) -> str:
+    verb = "is" if len(names) == 1 else "are"
+    return f"{listing(names)} {verb} missing or damaged. Recompute with: {resume_command(folder)}"
 
 
 def read(folder: str | os.PathLike[str], *, verify: bool = True) -> Result:
-    """Open a finished, running or interrupted run. `complete` says which it is.
+    """Open a finished, running or interrupted run. `complete` says whether it is finished.
 
     A damaged file of losses is named in the notes. `verify=False` checks only those files' sizes,
     and not their checksums, which saves reading them.
     """
-    folder = Path(folder)
+    folder = as_folder(folder, "folder")
     manifest = read_manifest(folder)
     while True:
         tables = {name: read_arrow(folder, entry) for name, entry in manifest["tables"].items()}
@@ -97,23 +127,23 @@ def read(folder: str | os.PathLike[str], *, verify: bool = True) -> Result:
         # A run that is still going replaces its tables from time to time.
         earlier, manifest = manifest, read_manifest(folder)
         if manifest == earlier:
-            raise InputError(f"{folder}: {listing(lost)} is missing or damaged. {_cure(folder)}")
+            raise InputError(f"{folder}: {_damage(folder, lost)}")
     notes = list(manifest["notes"])
     damaged = [part["file"] for part in manifest["parts"] if not is_intact(folder, part, verify)]
     if damaged:
-        text = f"{listing(damaged)} is missing or damaged; the tables are unaffected."
-        notes.insert(0, f"{text} {_cure(folder)}")
+        notes.insert(0, f"The tables are sound, but {_damage(folder, damaged)}")
     details = {key: value for key, value in manifest.items() if key not in _STRUCTURE}
-    details |= {"folder": str(folder.absolute()), "random_stream": manifest["random_stream"]}
+    details["folder"] = str(folder.absolute())
     return Result("simulate", tables, stored_scenario(folder, manifest), tuple(notes), details)
 
 
-def open_losses(folder: Path) -> "pyarrow.dataset.Dataset":
-    """Exactly the rows that the tables count, after checking each file."""
+def open_losses(folder: Path, paths: int | None = None) -> "pyarrow.dataset.Dataset":
+    """The rows of the first `paths` paths, or of all so far, after checking each file."""
     import pyarrow.dataset
 
-    parts = read_manifest(folder)["parts"]
+    # Parts are only ever added, so a result keeps its own rows while its run goes on.
+    parts = [p for p in read_manifest(folder)["parts"] if paths is None or p["stop"] <= paths]
     if damaged := [part["file"] for part in parts if not is_intact(folder, part)]:
-        raise InputError(f"{folder}: {listing(damaged)} is missing or damaged. {_cure(folder)}")
+        raise InputError(f"{folder}: {_damage(folder, damaged)}")
     files = [str(folder / part["file"]) for part in parts]
     return pyarrow.dataset.dataset(files, schema=LOSSES, format="arrow")

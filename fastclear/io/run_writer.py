@@ -4,143 +4,192 @@ Files take their names only when they are whole, and count only once the manifes
 replaced last, lists them. Whatever it does not list is swept away by the next writer.
 """
 
+import errno
 import json
 import platform
-import shutil
 from contextlib import ExitStack, suppress
 from importlib import import_module
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, Self
 
 import pyarrow as pa
-from filelock import FileLock, Timeout
 
 from fastclear.errors import InputError
-from fastclear.io.files import TEMPORARY, AtomicFile, write_arrow
-from fastclear.io.run_folder import FORMAT, MANIFEST, read_manifest
+from fastclear.io.background import Background
+from fastclear.io.files import TEMPORARY, AtomicFile, Entry, flush_to_disk, write_arrow
+from fastclear.io.lock import locked
+from fastclear.io.run_folder import FORMAT, MANIFEST, STARTING, Manifest, checksum, read_manifest
 from fastclear.io.stored_scenario import describe
+from fastclear.model.scenario import Scenario
 from fastclear.results.result import Result
 from fastclear.results.tables import LOSSES
 
-_LOCK, _STARTED = ".lock", ".fastclear"
+_LOCK = ".fastclear-lock"
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# Less work than this is quicker to do again, after a power cut, than to wait for the disk.
+_DURABLE_SECONDS = 2.0
 
 
 def check_folder(folder: Path, resume: bool) -> None:
     """Refuse a folder where a run would overwrite something."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Name a new folder for the output.")
-    names = {path.name for path in folder.iterdir()} - {_LOCK} if folder.exists() else set()
-    ours = MANIFEST in names or _STARTED in names
-    if names and not (ours and resume):
-        cure = "Add --resume to carry on with that run, or name" if ours else "Name"
-        raise InputError(f"{folder} exists and is not empty. {cure} a new folder for the output.")
+    try:
+        names = {path.name for path in folder.iterdir()} - {_LOCK}
+    except FileNotFoundError:
+        return
+    except OSError as error:
+        if folder.is_file():
+            raise InputError(f"{folder} is a file. Name a new folder for the output.") from None
+        raise _unwritable(folder, error) from None
+    # A run that never reached its first manifest has nothing to lose.
+    if names and not (resume if MANIFEST in names else STARTING in names):
+        cure = "Add --resume to carry on with that run, or name" if MANIFEST in names else "Name"
+        fault = f"has no {MANIFEST} to resume from" if resume else "exists"
+        raise InputError(f"{folder} {fault}, and is not empty. {cure} a new folder for the output.")
+
+
+def _unwritable(folder: Path, error: OSError) -> Exception:
+    if error.errno in _NO_ROOM:
+        return error
+    return InputError(f"cannot write to {folder}: {error.strerror}. Name another folder.")
 
 
 class RunWriter:
-    """The one writer of a folder. `manifest` is None until there is one."""
+    """The one writer of a folder. `manifest` is the one that it found there, if any.
+
+    Writing goes on in the background, so its errors come from a later call, or from `wait`.
+    """
 
     def __init__(self, folder: Path, resume: bool) -> None:
         self.folder, self._resume = folder, resume
-        self.manifest: dict[str, Any] | None = None
-        self.parts: list[dict[str, Any]] = []
-        self._exit = ExitStack()
+        self.manifest: Manifest | None = None
+        self._exit, self._background = ExitStack(), Background()
+        # The program around us may change its working folder.
+        self._root = folder.absolute()
+        self._parts: dict[int, Entry] = {}
         self._part: tuple[AtomicFile, pa.RecordBatchFileWriter] | None = None
-        self._rows = 0
+        self._rows = self._checkpoints = 0
+        self._scenario: dict[str, Any] = {}
+        self._unflushed: list[Entry] = []
 
     def __enter__(self) -> Self:
         check_folder(self.folder, self._resume)
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            self._exit.enter_context(FileLock(self.folder / _LOCK, timeout=0))
-        except Timeout:
-            cure = "Wait for it to end, or name another folder."
-            raise InputError(f"another run is writing to {self.folder}. {cure}") from None
-        except (PermissionError, NotADirectoryError) as error:
-            cure = "Name another folder."
-            raise InputError(f"cannot write to {self.folder}: {error.strerror}. {cure}") from None
-        with self._exit:
+        with ExitStack() as stack:
+            try:
+                self.folder.mkdir(parents=True, exist_ok=True)
+                stack.enter_context(locked(self.folder / _LOCK))
+            except BlockingIOError:
+                cure = "Wait for it to end, or name another folder."
+                raise InputError(f"another run is writing to {self.folder}. {cure}") from None
+            except OSError as error:
+                raise _unwritable(self.folder, error) from None
             # Another run may have come and gone since the first check.
             check_folder(self.folder, self._resume)
             if (self.folder / MANIFEST).exists():
-                self.manifest = read_manifest(self.folder)
-            (self.folder / _STARTED).touch()
-            self._exit = self._exit.pop_all()
+                self._take_up(read_manifest(self.folder))
+            else:
+                (self.folder / STARTING).touch()
+            stack.callback(lambda: self._part and self._part[0].discard())
+            stack.callback(self._background.close)
+            self._exit = stack.pop_all()
         return self
 
-    def __exit__(self, *_: object) -> None:
-        with self._exit, suppress(OSError):
-            if self._part:
-                self._part[0].__exit__()
+    def _take_up(self, manifest: Manifest) -> None:
+        self.manifest = manifest
+        self._parts = {part["start"]: part for part in manifest["parts"]}
+        self._scenario = {key: manifest[key] for key in ("scenario", "scenario_notes")}
+        self._checkpoints = int(PurePosixPath(manifest["state"]["file"]).parent.name) + 1
 
-    def free_bytes(self) -> int:
-        return shutil.disk_usage(self.folder).free
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if isinstance(error, OSError) and error.errno in _NO_ROOM and not error.filename:
+            error.filename = str(self.folder)
+        self._exit.close()
 
     def append(self, batches: list[pa.RecordBatch]) -> None:
-        """Add rows to the open part."""
-        if self._part is None:
-            file = AtomicFile(self.folder, "losses")
-            self._part, self._rows = (file, pa.ipc.new_file(file, LOSSES)), 0
-        for batch in batches:
-            self._part[1].write_batch(batch)
-            self._rows += len(batch)
+        """Add rows to the open part. The caller may then reuse their memory."""
+        copies = [batch.copy_to(pa.default_cpu_memory_manager()) for batch in batches]
+        size = sum(batch.get_total_buffer_size() for batch in copies)
+        self._background.add(lambda: self._append(copies), size)
 
     def end_part(self, start: int, stop: int) -> None:
         """Close the open part, which holds these paths. It replaces any that starts there."""
+        self._background.add(lambda: self._end_part(start, stop))
+
+    def save(self, result: Result, state: pa.Table, about_state: dict[str, int]) -> None:
+        """Record the result so far, with the state that a resumed run would start from."""
+        self._background.add(lambda: self._save(result, state, about_state), state.nbytes)
+
+    def wait(self) -> None:
+        """Return when all is written."""
+        self._background.wait()
+
+    def _append(self, batches: list[pa.RecordBatch]) -> None:
+        if self._part is None:
+            file = AtomicFile(self._root, "losses")
+            self._part, self._rows = (file, pa.ipc.new_file(file, LOSSES)), 0
+        # Written batch by batch, so that emptying the list frees the memory.
+        while batches:
+            self._rows += len(batches[0])
+            self._part[1].write_batch(batches.pop(0))
+
+    def _end_part(self, start: int, stop: int) -> None:
         if self._part is None:
             return
         file, writer = self._part
         writer.close()
-        entry = file.commit(self.folder, f"losses/part-{start:016}.arrow")
+        entry = file.commit(f"losses/part-{start:016}.arrow")
         self._part = None
-        others = [part for part in self.parts if part["start"] != start]
-        entry |= {"start": start, "stop": stop, "rows": self._rows}
-        self.parts = sorted([*others, entry], key=lambda part: part["start"])
+        self._parts[start] = entry | {"start": start, "stop": stop, "rows": self._rows}
 
-    def save(self, result: Result, state: pa.Table, state_paths: int, random_stream: int) -> None:
-        """Record the result so far, with the state that a resumed run would start from."""
-        checkpoint = f"checkpoints/{state_paths:016}"
-        place = "" if result.details["complete"] else f"{checkpoint}/"
-        tables = {
-            name: write_arrow(self.folder, f"{place}{name}.arrow", table)
-            for name, table in result.tables.items()
-        }
-        saved = write_arrow(self.folder, f"{checkpoint}/state.arrow", state)
+    def _save(self, result: Result, state: pa.Table, about_state: dict[str, int]) -> None:
+        assert result.scenario is not None
+        root, checkpoint = self._root, f"checkpoints/{self._checkpoints:06}/"
+        self._checkpoints += 1
+        self._scenario = self._scenario or self._store(result.scenario)
+        durable = result.details["seconds"] > _DURABLE_SECONDS
+        while durable and self._unflushed:
+            flush_to_disk(root / self._unflushed.pop()["file"])
+        # Only a finished run has tables at the top, where nobody can take them for less.
+        place = "" if result.details["complete"] else checkpoint
         manifest = {
             "format": FORMAT,
             **{key: value for key, value in result.details.items() if key != "folder"},
-            "random_stream": random_stream,
             "versions": _versions(),
-            "scenario": self._scenario(result),
+            **self._scenario,
             "notes": list(result.notes),
-            "tables": tables,
-            "parts": self.parts,
-            "state": saved | {"paths": state_paths},
+            "tables": {
+                name: write_arrow(root, f"{place}{name}.arrow", table)
+                for name, table in result.tables.items()
+            },
+            "parts": list(self._parts.values()),
+            "state": write_arrow(root, f"{checkpoint}state.arrow", state, durable) | about_state,
         }
-        (self.folder / "losses").mkdir(exist_ok=True)
-        with AtomicFile(self.folder, MANIFEST) as file:
+        manifest["checksum"] = checksum(manifest)
+        (root / "losses").mkdir(exist_ok=True)
+        with AtomicFile(root, MANIFEST) as file:
             file.write(json.dumps(manifest, indent=1, allow_nan=False).encode())
-            file.commit(self.folder, MANIFEST, durable=True)
-        self._sweep(manifest, checkpoint)
-        self.manifest = manifest
+            file.commit(MANIFEST, durable)
+        self.sweep(manifest)
 
-    def _scenario(self, result: Result) -> Any:
-        if self.manifest:
-            return self.manifest["scenario"]
-        return describe(
-            result.scenario,
-            lambda key, table: write_arrow(self.folder, f"scenario/{key}.arrow", table),
-        )
+    def _store(self, scenario: Scenario) -> dict[str, Any]:
+        def store(key: str, table: pa.Table) -> Entry:
+            self._unflushed.append(write_arrow(self._root, f"scenario/{key}.arrow", table))
+            return self._unflushed[-1]
 
-    def _sweep(self, manifest: dict[str, Any], checkpoint: str) -> None:
+        notes = list(scenario.market.notices)
+        return {"scenario": describe(scenario, store), "scenario_notes": notes}
+
+    def sweep(self, manifest: Manifest) -> None:
         """Remove our own files that the manifest does not list. A user's files stay."""
+        root = self._root
         entries = *manifest["tables"].values(), *manifest["parts"], manifest["state"]
-        listed = {self.folder / entry["file"] for entry in entries}
-        ours = [self.folder / f"{name}.arrow" for name in manifest["tables"]]
-        for pattern in ("losses/part-*.arrow", "checkpoints/*/*.arrow", f"{TEMPORARY}*"):
-            ours += self.folder.glob(pattern)
-        for path in set(ours) - listed:
-            path.unlink(missing_ok=True)
-        for path in set(self.folder.glob("checkpoints/*")) - {self.folder / checkpoint}:
+        ours = [root / STARTING, *(root / f"{name}.arrow" for name in manifest["tables"])]
+        for pattern in (f"losses/part-{'[0-9]' * 16}.arrow", "checkpoints/*/*", f"{TEMPORARY}*"):
+            ours += root.glob(pattern)
+        for path in set(ours) - {root / entry["file"] for entry in entries}:
+            # Some systems cannot remove a file that a reader has open.
+            with suppress(OSError):
+                path.unlink()
+        for path in root.glob("checkpoints/*"):
             with suppress(OSError):
                 path.rmdir()
 

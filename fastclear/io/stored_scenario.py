@@ -1,6 +1,7 @@
 """A scenario as plain JSON and Arrow tables, with every default spelt out."""
 
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
 import pyarrow as pa
@@ -25,8 +26,13 @@ def describe(value: Any, store: Callable[[str, pa.Table], Any], key: str = "") -
     return value
 
 
-def rebuild(description: dict[str, Any], fetch: Callable[[Any], pa.Table]) -> Scenario:
-    """The scenario again. `fetch` turns an entry into its table."""
+def rebuild(
+    description: dict[str, Any], fetch: Callable[[Any], pa.Table], notices: list[str]
+) -> Scenario:
+    """The scenario again. `fetch` turns an entry into its table.
+
+    `notices` say how the original files were understood, which the stored tables cannot tell.
+    """
 
     def restore(value: Any, key: str) -> Any:
         if not isinstance(value, dict):
@@ -36,7 +42,9 @@ def rebuild(description: dict[str, Any], fetch: Callable[[Any], pa.Table]) -> Sc
         return {name: restore(field, name) for name, field in value.items()}
 
     parts = {key: restore(description[key], key) for key in ("market", "dependence")}
-    return Scenario(**(description | parts))
+    scenario = Scenario(**(description | parts))
+    scenario.market._notices = tuple(notices)
+    return scenario
 
 
 def differences(stored: Scenario, given: Scenario) -> list[str]:
@@ -56,18 +64,25 @@ def _differences(stored: Any, given: Any, key: str) -> Iterator[str]:
     elif isinstance(stored, list) and isinstance(given, list) and len(stored) == len(given):
         for at, pair in enumerate(zip(stored, given, strict=True)):
             yield from _differences(*pair, f"{key}[{at}]")
-    elif isinstance(stored, dict | list) or isinstance(given, dict | list):
-        yield f"{key} has changed"
     elif stored != given:
-        yield f"{key} was {stored!r}, and is now {given!r}"
+        yield f"{key} was {_in_brief(stored)}, and is now {_in_brief(given)}"
+
+
+def _in_brief(value: Any) -> str:
+    if isinstance(value, dict):
+        return "a table"
+    if isinstance(value, list):
+        return f"a list of {len(value):,}"
+    return "not given" if value is None else repr(value)
 
 
 def _table_differences(stored: pa.Table, given: pa.Table, key: str) -> Iterator[str]:
-    if stored.shape != given.shape or stored.column_names != given.column_names:
-        yield f"{key} had {len(stored):,} rows of {stored.column_names}, and now has {len(given):,}"
-        return
-    for name in stored.column_names:
-        if not stored[name].equals(given[name]):
+    if len(stored) != len(given):
+        yield f"{key} had {len(stored):,} rows, and now has {len(given):,}"
+    elif stored.column_names != given.column_names:
+        yield f"{key} had the columns {stored.column_names}, and now has {given.column_names}"
+    else:
+        for name in (name for name in stored.column_names if stored[name] != given[name]):
             pairs = enumerate(zip(stored[name].to_pylist(), given[name].to_pylist(), strict=True))
-            row, (was, now) = next(item for item in pairs if item[1][0] != item[1][1])
-            yield f"{key}: {name} in data row {row + 1:,} was {was!r}, and is now {now!r}"
+            for row, (was, now) in islice((p for p in pairs if p[1][0] != p[1][1]), 1):
+                yield f"{key}: {name} in data row {row + 1:,} was {was!r}, and is now {now!r}"

@@ -27,6 +27,6 @@ class _Announcer(event.Listener):
 
 def announcing(kernel: Any) -> AbstractContextManager[Any]:
     """A context in which compiling `kernel`, as against loading it, is announced."""
-    if kernel.signatures:
+    if kernel.overloads:
         return nullcontext()
     return event.install_listener("numba:compile", _Announcer(kernel))

@@ -5,6 +5,7 @@ aborts in a forked child. So a `prange` driver runs only where it is known to be
 the same serial kernel runs on Python threads, which it frees from the GIL.
 """
 
+import multiprocessing
 import os
 import threading
 from collections.abc import Callable
@@ -33,17 +34,31 @@ def default_threads() -> int:
 
 def _can_prange() -> bool:
     global _prange_is_safe
-    if os.getpid() != _imported_in:
+    # A child may have inherited a dead OpenMP pool, even one that another library started.
+    if os.getpid() != _imported_in or multiprocessing.parent_process():
         return False
     with _deciding:
         if _prange_is_safe is None:
             try:
-                # Someone else started the pool, perhaps in a parent process. Only TBB survives that.
+                # A pool that someone else started may be a parent's. Only TBB survives that.
                 _prange_is_safe = numba.threading_layer() == "tbb"
             except ValueError:
-                numba.get_num_threads()
-                _prange_is_safe = numba.threading_layer() != "workqueue"
+                _prange_is_safe = _start_pool() in ("tbb", "omp")
         return _prange_is_safe
+
+
+def _start_pool() -> str | None:
+    """Start Numba's threads, and return their layer; None if the one asked for is missing."""
+    undecided = multiprocessing.get_start_method(allow_none=True) is None
+    try:
+        numba.get_num_threads()
+        return str(numba.threading_layer())
+    except ValueError:
+        return None
+    finally:
+        # Numba fixes the start method in passing, after which the program could not choose one.
+        if undecided:
+            multiprocessing.set_start_method(None, force=True)
 
 
 def run_lanes(parallel: Callable[[], object], serial: Callable[[int], object], lanes: int) -> None:

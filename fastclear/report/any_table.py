@@ -38,7 +38,7 @@ def table_grid(name: str, table: pa.Table, most: int, swept: Sequence[str] = ())
     footnotes: list[str] = []
     if len(fields) >= _WIDE and len(rows) > 2:
         same = [f for f in fields if f.name not in swept and _never_varies(table, f.name)]
-        if len(fields) - len(same) > 1:
+        if 1 < len(same) < len(fields) - 1:
             fields = [field for field in fields if field not in same]
             footnotes += _said_once([_column(rows[:1], field, present) for field in same])
 

@@ -1,19 +1,27 @@
 """Save a tally with its run, and take it up again."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from fastclear.errors import InputError, raise_if_any
 from fastclear.io.files import read_arrow
+from fastclear.io.run_folder import Manifest
 from fastclear.io.stored_scenario import differences
 from fastclear.kernels.philox import STREAM_VERSION
 from fastclear.model.scenario import Scenario
 from fastclear.simulation.engine import Engine, as_arrow
 from fastclear.simulation.settings import Settings
 from fastclear.simulation.tally import Tails, Tally
+
+
+# Raise this when the tally's arrays change their meaning. Older runs then add up their paths anew.
+_LAYOUT = 1
+
+
+def about_state(tally: Tally, engine: Engine) -> dict[str, int]:
+    return {"paths": tally.paths, "segment": engine.segment, "layout": _LAYOUT}
 
 
 def state_table(tally: Tally) -> pa.Table:
@@ -29,19 +37,19 @@ def state_table(tally: Tally) -> pa.Table:
     )
 
 
-def stored_tally(folder: Path, manifest: dict[str, Any], engine: Engine) -> Tally | None:
-    """The tally at the last checkpoint, or None if it is damaged."""
-    table, empty = read_arrow(folder, manifest["state"]), engine.empty_tally()
-    if table is None:
+def stored_tally(folder: Path, manifest: Manifest, engine: Engine) -> Tally | None:
+    """The tally at the last checkpoint, or None if it is damaged or laid out another way."""
+    state, empty = manifest["state"], engine.empty_tally()
+    table = read_arrow(folder, state)
+    if table is None or (state["segment"], state["layout"]) != (engine.segment, _LAYOUT):
         return None
     sums, bins, counts, worst = (
         table[name].chunk(0).values.to_numpy() for name in ("sums", "bins", "counts", "worst")
     )
-    paths = manifest["state"]["paths"]
-    if sums.shape != empty.sums.shape or paths % engine.segment:
+    if sums.size != empty.sums.size or worst.size != empty.tails.worst.size:
         return None
     counts = counts.reshape(-1, empty.tails.counts.shape[1])
-    return Tally(paths, sums, Tails(bins, counts, worst.reshape(empty.tails.worst.shape)))
+    return Tally(state["paths"], sums, Tails(bins, counts, worst.reshape(empty.tails.worst.shape)))
 
 
 def check_random_stream(version: int, folder: object) -> None:
@@ -54,7 +62,7 @@ def check_random_stream(version: int, folder: object) -> None:
 
 
 def check_same_run(
-    folder: Path, manifest: dict[str, Any], stored: Scenario, given: Scenario, settings: Settings
+    folder: Path, manifest: Manifest, stored: Scenario, given: Scenario, settings: Settings
 ) -> None:
     """Refuse to carry on a run with anything that would have given other numbers."""
     check_random_stream(manifest["random_stream"], folder)

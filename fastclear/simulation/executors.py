@@ -1,8 +1,10 @@
 """Hand tasks to a `concurrent.futures` executor or a Dask client, and take results in order."""
 
 import os
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
@@ -17,17 +19,18 @@ def _is_dask(executor: Any) -> bool:
 
 
 def check_executor(executor: Any) -> None:
-    if executor is not None and not callable(getattr(executor, "submit", None)):
+    submits = callable(getattr(executor, "submit", None)) and not isinstance(executor, type)
+    if executor is not None and not submits:
         raise InputError(
             f"executor: needs a concurrent.futures executor or a Dask Client, not {executor!r:.60}."
         )
 
 
-def worker_count(executor: Any) -> int:
-    """How many tasks can run at once, as far as the executor tells."""
+def in_flight(executor: Any) -> int:
+    """How many tasks keep every worker busy, as far as the executor tells."""
     if _is_dask(executor):
-        return max(sum(executor.nthreads().values()), 1)
-    return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+        return 2 * max(sum(executor.nthreads().values()), 1) + 1
+    return 2 * (getattr(executor, "_max_workers", None) or os.cpu_count() or 1) + 1
 
 
 def ordered_map(
@@ -39,11 +42,13 @@ def ordered_map(
         yield from map(function, tasks)
         return
     options = {"pure": False} if _is_dask(executor) else {}
+    if _is_dask(executor) and not executor.nthreads():
+        warnings.warn("the Dask scheduler has no workers yet. Waiting for one.", stacklevel=1)
     waiting, futures = iter(tasks), deque[Any]()
     try:
         while True:
             # Counted each time, because a cluster's workers come and go.
-            room = max(2 * worker_count(executor) + 1 - len(futures), 0)
+            room = max(in_flight(executor) - len(futures), 0)
             futures.extend(executor.submit(function, t, **options) for t in islice(waiting, room))
             if not futures:
                 return
@@ -61,7 +66,7 @@ def connect(address: str | None) -> Iterator[Any]:
         yield None
         return
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError:
         cure = "Install fastclear with its extra: pip install '.[cluster]'"
         raise InputError(f"--scheduler needs Dask. {cure}") from None
@@ -71,4 +76,12 @@ def connect(address: str | None) -> Iterator[Any]:
         cure = "Give the address that `dask scheduler` prints."
         raise InputError(f"--scheduler: cannot reach {address}: {error}. {cure}") from None
     with client:
-        yield client
+        try:
+            yield client
+        except KilledWorker:
+            text = "one task killed several workers. Check their logs, and their memory."
+            raise ConnectionError(f"{address}: {text}") from None
+        except Exception as error:
+            if client.status == "running" and not isinstance(error, CancelledError):
+                raise
+            raise ConnectionError(f"lost the scheduler at {address}.") from None

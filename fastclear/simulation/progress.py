@@ -3,7 +3,8 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 
 Report = Callable[[int, int], None]
 
@@ -26,7 +27,7 @@ def _bar() -> Iterator[Report]:
     from rich.console import Console
 
     console = Console(stderr=True)
-    if not (console.is_terminal or console.is_jupyter):
+    if not (find_spec("ipywidgets") if console.is_jupyter else console.is_interactive):
         yield _log_lines()
         return
     columns = (
@@ -48,6 +49,8 @@ def _log_lines() -> Report:
         nonlocal last
         if time.monotonic() - last > 10:
             last = time.monotonic()
-            print(f"{done:,} of {wanted:,} paths ({done / wanted:.0%})", file=sys.stderr)
+            # A log that nobody reads any more must not end the run.
+            with suppress(OSError):
+                print(f"{done:,} of {wanted:,} paths ({done / wanted:.0%})", file=sys.stderr)
 
     return report

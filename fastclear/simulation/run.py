@@ -2,32 +2,36 @@
 
 import math
 import time
-import warnings
 from contextlib import closing
+from dataclasses import replace
 
-import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from fastclear.errors import InputError
 from fastclear.io.files import is_intact
+from fastclear.io.run_folder import Manifest, read
 from fastclear.io.run_writer import RunWriter
-from fastclear.kernels.desk import LOSS
 from fastclear.kernels.philox import STREAM_VERSION
 from fastclear.results.result import Result
-from fastclear.simulation.checkpoints import state_table, stored_tally
-from fastclear.simulation.desks import new_sums
+from fastclear.simulation.checkpoints import about_state, state_table, stored_tally
+from fastclear.simulation.disk_space import DiskWatch
 from fastclear.simulation.engine import Piece
-from fastclear.simulation.estimates import effective_paths, mean
+from fastclear.simulation.estimates import effective_paths
 from fastclear.simulation.notes import sample_notes, scenario_notes
+from fastclear.simulation.precision import Goal
 from fastclear.simulation.progress import Report
 from fastclear.simulation.summary import ExactColumns, Summary
-from fastclear.simulation.tally import Tally
 from fastclear.simulation.workers import Cluster, Local
 
 # Checkpoints come soon at first, then this often, but take no more than this share of the time.
-_FIRST_WAIT, _LONGEST_WAIT, _CHECKPOINT_SHARE = 0.25, 2.0, 0.03
+_FIRST_WAIT, _LONGEST_WAIT, _CHECKPOINT_SHARE = 0.25, 2.0, 0.02
 
 
 class Run:
+    """`tally` is all paths so far. `state` is the tally at the end of a whole segment, which is
+    where a run can be carried on from. `stored` paths are in the folder's closed parts.
+    """
+
     def __init__(
         self,
         workers: Local | Cluster,
@@ -36,160 +40,131 @@ class Run:
         writer: RunWriter | None,
         report: Report,
     ) -> None:
-        self.workers, self.engine, self.writer, self.report = (
-            workers,
-            workers.engine,
-            writer,
-            report,
-        )
-        self.paths, self.precision = paths, precision
-        self.exact, self.tally = ExactColumns(self.engine), self.engine.empty_tally()
-        self.events: list[str] = []
-        self._began, self._part_start = time.monotonic(), 0
-        self._wait, self._due = _FIRST_WAIT, math.inf
-        self._written = [0, 0]
+        self.workers, self.writer, self.report = workers, writer, report
+        self.engine = engine = workers.engine
+        self.goal, self.exact = Goal(engine, paths, precision), ExactColumns(engine)
+        self.tally = self.state = engine.empty_tally()
+        self.stored = 0
+        self._began, self._wait, self._due = time.monotonic(), _FIRST_WAIT, math.inf
+        self._disk = DiskWatch(writer.folder) if writer else None
 
     def finish(self) -> Result:
-        if self.writer:
-            if self.writer.manifest:
-                self._take_up(self.writer)
-            self._checkpoint(self.writer)
-        # The last, partial segment stays out of the saved state, so that the run can be extended.
-        self._advance(self.paths - self.paths % self.engine.segment)
-        state = self._collect()
-        if not self._precise():
-            self._due = math.inf
-            self._advance(self.paths)
-            self._collect()
+        writer, repairs = self.writer, []
+        if writer and writer.manifest:
+            repairs = self._take_up(writer, writer.manifest)
+            if not repairs and self._is_on_record(writer.manifest):
+                self.report(self.stored, self.stored)
+                return read(writer.folder, verify=False)
+            self._advance(self.stored)
+        if not self._is_done():
+            if writer:
+                self._checkpoint(writer)
+                # A process pool is about to fork, which is safe only while no thread is at work.
+                writer.wait()
+            self.tally = self.state
+            self._advance(self.goal.paths)
         result = self._result(complete=True)
-        if self.writer:
-            self.writer.save(result, state_table(state), state.paths, STREAM_VERSION)
+        if writer:
+            self._save(writer, result)
+            writer.wait()
         self.report(self.tally.paths, self.tally.paths)
-        return result
+        return replace(result, notes=(*repairs, *result.notes))
+
+    def _is_done(self) -> bool:
+        return self.tally.paths >= max(self.stored, 1) and self.goal.is_met(self.tally)
 
     def _advance(self, stop: int) -> None:
-        if self.tally.paths >= stop or self._precise():
+        self._add_paths(stop - stop % self.engine.segment)
+        self._drain()
+        self._add_paths(stop)
+        self._drain()
+
+    def _drain(self) -> None:
+        """Bring the tally's tails up to the paths that it has summed."""
+        if self.tally is not self.state:
+            self.tally = self.tally.with_tails(self.workers.drain())
+        if not self.tally.paths % self.engine.segment:
+            self.state = self.tally
+
+    def _add_paths(self, stop: int) -> None:
+        if self._is_done():
             return
-        pieces = self.workers.pieces(self.tally.paths, lambda at: min(self._next_check(at), stop))
+        goal, writer = self.goal, self.writer
+        pieces = self.workers.pieces(self.tally.paths, lambda at: min(goal.next_check(at), stop))
         with closing(pieces):
             for piece in pieces:
                 self.tally = self.tally.with_segments(piece.stop, piece.segment_sums)
-                if self.writer:
-                    self._watch_disk(self.writer, piece)
-                    self.writer.append(piece.rows)
-                    if time.monotonic() > self._due:
-                        self._checkpoint(self.writer)
-                self.report(self.tally.paths, self.paths)
-                if self._precise():
+                likely = goal.likely_paths(self.tally)
+                if writer and self._disk and piece.stop > self.stored:
+                    self._disk.see(piece, likely)
+                    writer.append(_rows_from(piece, self.stored))
+                self.report(piece.stop, likely)
+                if piece.stop == stop or self._is_done():
                     return
-
-    def _collect(self) -> Tally:
-        """Bring the tally's tails, and the parts, up to the paths that it has summed."""
-        self.tally = self.tally.with_tails(self.workers.drain())
-        if self.writer:
-            self.writer.end_part(self._part_start, self.tally.paths)
-        self._part_start = self.tally.paths
-        return self.tally
+                if writer and time.monotonic() > self._due:
+                    self._checkpoint(writer)
 
     def _checkpoint(self, writer: RunWriter) -> None:
-        began, tally = time.monotonic(), self._collect()
-        writer.save(self._result(complete=False), state_table(tally), tally.paths, STREAM_VERSION)
+        began = time.monotonic()
+        self._drain()
+        self._save(writer, self._result(complete=False))
         now = time.monotonic()
-        self._due = now + max(self._wait, (now - began) / _CHECKPOINT_SHARE * bool(tally.paths))
+        # The first may include loading libraries, which says nothing about later ones.
+        cost = now - began if self._due < math.inf else 0
+        self._due = now + max(self._wait, cost / _CHECKPOINT_SHARE)
         self._wait = min(2 * self._wait, _LONGEST_WAIT)
 
-    def _take_up(self, writer: RunWriter) -> None:
-        """Start from the last checkpoint, and recompute any part before it that is damaged."""
-        manifest = writer.manifest
-        assert manifest is not None
-        if self.paths < manifest["paths"]:
-            raise InputError(
-                f"paths: {writer.folder} already has {manifest['paths']:,}, and a run cannot "
-                "shrink. Ask for at least as many, or start a new run in another folder."
-            )
+    def _save(self, writer: RunWriter, result: Result) -> None:
+        writer.end_part(self.stored, self.tally.paths)
+        writer.save(result, state_table(self.state), about_state(self.state, self.engine))
+        self.stored = self.tally.paths
+
+    def _take_up(self, writer: RunWriter, manifest: Manifest) -> list[str]:
+        """Start from the last checkpoint, recompute damaged parts, and say what was wrong.
+
+        Nothing that is stored is given up: a lost state is added up again beside the stored rows.
+        """
+        writer.sweep(manifest)
         self._began -= manifest["seconds"]
-        if (tally := stored_tally(writer.folder, manifest, self.engine)) is None:
-            self.events.append(
-                f"{manifest['state']['file']} was damaged, so every path was redone."
-            )
-            return
-        self.tally, self._part_start = tally, tally.paths
-        writer.parts = [part for part in manifest["parts"] if part["stop"] <= tally.paths]
+        self.stored = manifest["paths"]
+        lost = [e["file"] for e in manifest["tables"].values() if not is_intact(writer.folder, e)]
         for part in manifest["parts"]:
-            if is_intact(writer.folder, part):
-                continue
-            self.events.append(f"{part['file']} was missing or damaged, and was recomputed.")
-            if part["stop"] <= tally.paths:
+            if not is_intact(writer.folder, part):
+                lost.append(part["file"])
                 self._recompute(writer, part["start"], part["stop"])
+        repairs = [f"{name} was missing or damaged, and was recomputed." for name in lost]
+        if state := stored_tally(writer.folder, manifest, self.engine):
+            self.tally = self.state = state
+        else:
+            fault = "was damaged, or from another version, so the paths were added up again."
+            repairs.append(f"{manifest['state']['file']} {fault}")
+        return repairs
+
+    def _is_on_record(self, manifest: Manifest) -> bool:
+        """Whether the folder holds the very run that is asked for."""
+        asked = manifest["requested_paths"], manifest["precision"]
+        return bool(manifest["complete"]) and asked == (self.goal.paths, self.goal.precision)
 
     def _recompute(self, writer: RunWriter, start: int, stop: int) -> None:
-        for piece in self.workers.pieces(start, lambda _: stop):
-            writer.append(piece.rows)
+        with closing(
+            self.workers.pieces(start - start % self.engine.segment, lambda _: stop)
+        ) as pieces:
+            for piece in pieces:
+                writer.append(_rows_from(piece, start))
+                self.report(piece.stop, self.goal.paths)
         writer.end_part(start, stop)
-        # The tally has counted these paths already.
+        # The tally counts these paths by other means.
         self.workers.drain()
 
-    def _watch_disk(self, writer: RunWriter, piece: Piece) -> None:
-        """Warn once, as soon as the first rows show that the output will not fit."""
-        paths, size = self._written
-        if size > 2**16:
-            return
-        paths, size = paths + piece.stop - piece.start, size + sum(b.nbytes for b in piece.rows)
-        self._written = [paths, size]
-        needed, free = size / paths * (self.paths - piece.start), writer.free_bytes()
-        if size > 2**16 and needed > free:
-            warnings.warn(
-                f"the losses of {self.paths:,} paths will take about {needed / 1e9:,.3g} GB, and "
-                f"{writer.folder} has {free / 1e9:,.3g} GB free. Free some space, run fewer "
-                "paths, or leave out the output folder. A run that fills the disk can be resumed.",
-                stacklevel=1,
-            )
-
-    def _next_check(self, after: int) -> int:
-        """Precision is checked at fixed path counts, 10% apart, so every run stops at the same."""
-        if self.precision is None:
-            return self.paths
-        segment = self.engine.segment
-        check = max(2**14 // segment, 1)
-        while check * segment <= after:
-            check += -(-check // 10)
-        return check * segment
-
-    def _relative_error(self) -> float | None:
-        """The largest among the members' expected losses that are not zero."""
-        sums = new_sums(self.engine.job, self.tally.sums).by_member[:, LOSS].swapaxes(0, 1)
-        loss, error = mean("loss", sums, self.tally.paths).values()
-        if self.tally.paths < 2 or not (loss > 0).any():
-            return None
-        return float(np.max(error[loss > 0] / loss[loss > 0]))
-
-    def _precise(self) -> bool:
-        paths = self.tally.paths
-        if self.precision is None or not paths or self._next_check(paths - 1) != paths:
-            return False
-        error, plan = self._relative_error(), self.engine.plan
-        if error is None:
-            return not (plan.pd * plan.loss_given_default).any() or not len(
-                self.engine.job.book.target
-            )
-        return error <= self.precision
-
     def _result(self, complete: bool) -> Result:
-        engine, paths = self.engine, self.tally.paths
-        summary, error = Summary(engine, self.exact, self.tally), self._relative_error()
-        tables, notes = summary.tables(), list(self.events)
+        engine, tally, goal = self.engine, self.tally, self.goal
+        summary = Summary(engine, self.exact, tally)
+        tables, notes = summary.tables(), goal.shortfall(tally)
         if not complete:
-            notes.append(
-                f"This run is incomplete: {paths:,} of {self.paths:,} paths. Finish it with --resume."
-            )
-        elif self.precision and paths == self.paths and (error is None or error > self.precision):
-            reached = "no loss was seen" if error is None else f"the largest is {error:.2%}"
-            notes.append(
-                f"The cap of {paths:,} paths came before a relative error of {self.precision:.2%}: "
-                f"{reached}. Raise paths."
-            )
+            extent = f"{tally.paths:,} of {'at most ' * bool(goal.precision)}{goal.paths:,} paths"
+            notes = [f"This run is incomplete: {extent}. Finish it with --resume."]
         notes += scenario_notes(engine.scenario)
-        notes += sample_notes(tables, paths, engine.settings.sampling)
+        notes += sample_notes(tables, tally.paths, engine.settings.sampling)
         if summary.out_of_range:
             notes.append(
                 "Some quantiles lie over 65,000 times above, or a billion times below, the size of "
@@ -197,11 +172,11 @@ class Run:
             )
         details = {
             "complete": complete,
-            "paths": paths,
-            "requested_paths": self.paths,
+            "paths": tally.paths,
+            "requested_paths": goal.paths,
             **dict(engine.settings),
-            "precision": self.precision,
-            "relative_error": error,
+            "precision": goal.precision,
+            "relative_error": goal.relative_error(tally),
             "effective_sample_size": float(effective_paths(summary.sums.by_count.sum(axis=0))),
             "seconds": time.monotonic() - self._began,
             "random_stream": STREAM_VERSION,
@@ -209,3 +184,10 @@ class Run:
         if self.writer:
             details["folder"] = str(self.writer.folder.absolute())
         return Result("simulate", tables, engine.scenario, tuple(notes), details)
+
+
+def _rows_from(piece: Piece, start: int) -> list[pa.RecordBatch]:
+    """The piece's rows from this path on. A segment's earlier paths may be stored already."""
+    if piece.start >= start:
+        return piece.rows
+    return [batch.filter(pc.greater_equal(batch["path"], start)) for batch in piece.rows]

@@ -24,5 +24,6 @@ class Extent(Spec):
 
     paths: Annotated[Whole, Field(ge=1, le=MOST_PATHS)] | None = None
     precision: _Level | None = None
+    resume: bool = False
     threads: Annotated[Whole, Field(ge=1, le=4096)] | None = None
     chunk_paths: Annotated[Whole, Field(ge=1)] | None = None

@@ -2,11 +2,10 @@
 
 import os
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any, Literal
 
 from fastclear.errors import InputError
-from fastclear.io.run_folder import MANIFEST, read_manifest, stored_scenario
+from fastclear.io.run_folder import MANIFEST, as_folder, read_manifest, stored_scenario
 from fastclear.io.run_writer import RunWriter, check_folder
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.kernels.threads import default_threads
@@ -42,8 +41,9 @@ def simulate(
 ) -> Result:
     """Simulate every arrangement of a scenario on the same paths.
 
-    An argument left at None takes the default below or, on resuming, the stored run's value. The
-    last four arguments never change a number.
+    An argument left at None takes the default below or, on resuming, the stored run's value;
+    `paths` and `precision` take theirs only if both are None. The last four arguments never change
+    a number.
 
     Args:
         scenario: A `Scenario`, a scenario file or a bundled name.
@@ -61,7 +61,9 @@ def simulate(
         chunk_paths: Roughly how many paths to compute at a time. By default it adapts.
         progress: Whether to show a bar; or a function to call with the paths done and wanted.
     """
-    extent = Extent(paths=paths, precision=precision, threads=threads, chunk_paths=chunk_paths)
+    extent = Extent(
+        paths=paths, precision=precision, resume=resume, threads=threads, chunk_paths=chunk_paths
+    )
     choices = {
         "seed": seed,
         "sampling": sampling,
@@ -70,7 +72,8 @@ def simulate(
         "peak_confidence": peak_confidence,
     }
     given = {name: value for name, value in choices.items() if value is not None}
-    settings, folder = Settings(**given), None if out is None else Path(out)
+    settings, folder = Settings(**given), None if out is None else as_folder(out, "out")
+    resume = extent.resume
     check_executor(executor)
     if folder is not None:
         check_folder(folder, resume)
@@ -86,8 +89,9 @@ def simulate(
             writer = stack.enter_context(RunWriter(folder, resume))
             model, settings, extent = _as_stored(writer, model, given, extent)
         if model is None:
-            raise InputError("scenario: is missing, and there is no run to resume. Name one.")
-        wanted = extent.paths or (DEFAULT_CAP if extent.precision else DEFAULT_PATHS)
+            absent = f", and {folder} holds no run to resume" if resume else ""
+            raise InputError(f"scenario: is missing{absent}. Name a scenario file, or dealers.")
+        wanted = _wanted(extent)
         if settings.sampling == "importance" and wanted > MOST_WEIGHTED_PATHS:
             raise InputError(f"paths: importance sampling takes at most {MOST_WEIGHTED_PATHS:,}.")
         lanes = extent.threads or (default_threads() if executor is None else 1)
@@ -96,7 +100,7 @@ def simulate(
         if folder is not None and writer is None:
             writer = stack.enter_context(RunWriter(folder, resume))
             if writer.manifest:
-                _as_stored(writer, model, dict(settings), extent)
+                _as_stored(writer, model, dict(settings), extent.replace(paths=wanted))
         workers = (
             Local(engine, extent.chunk_paths)
             if executor is None
@@ -104,6 +108,10 @@ def simulate(
         )
         report = stack.enter_context(progress_reports(progress))
         return Run(workers, wanted, extent.precision, writer, report).finish()
+
+
+def _wanted(extent: Extent) -> int:
+    return extent.paths or (DEFAULT_CAP if extent.precision else DEFAULT_PATHS)
 
 
 def _as_stored(
@@ -116,4 +124,9 @@ def _as_stored(
     check_same_run(writer.folder, manifest, stored, scenario or stored, settings)
     if extent.paths is extent.precision is None:
         extent = extent.replace(paths=manifest["requested_paths"], precision=manifest["precision"])
+    if _wanted(extent) < manifest["paths"]:
+        raise InputError(
+            f"paths: {writer.folder} already has {manifest['paths']:,}, and a run cannot shrink. "
+            "Ask for at least as many, or start a new run in another folder."
+        )
     return scenario or stored, settings, extent

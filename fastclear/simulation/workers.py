@@ -1,24 +1,28 @@
 """Where pieces of a run are computed: on this machine's threads, or through an executor."""
 
+import math
+import pickle
 import threading
 import uuid
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import starmap
 from typing import Any
 
 import pyarrow as pa
 
 from fastclear.errors import InputError
 from fastclear.kernels.philox import STREAM_VERSION
-from fastclear.model.scenario import Scenario
 from fastclear.simulation.engine import Engine, Piece
-from fastclear.simulation.executors import ordered_map
-from fastclear.simulation.settings import Settings
+from fastclear.simulation.executors import in_flight, ordered_map
 from fastclear.simulation.tally import Tails
+from fastclear.version import __version__
 
 # The path at or before which a piece that starts here must end.
 NextStop = Callable[[int], int]
+# A scenario this small goes with every task.
+_LIGHT_BYTES = 2**20
 
 
 class _Pace:
@@ -62,25 +66,29 @@ class Local:
 @dataclass(frozen=True)
 class _Task:
     run: str
-    random_stream: int
-    scenario: Scenario
-    settings: Settings
-    threads: int
-    streaming: bool
-    start: int = 0
-    stop: int = 0
+    versions: tuple[str, int]
+    start: int
+    stop: int
+    # The pickled arguments of `Engine`, unless the worker is likely to have the engine already.
+    engine: bytes | None
 
 
+_VERSIONS = __version__, STREAM_VERSION
 _worker = threading.local()
 
 
-def _work(task: _Task) -> Piece:
-    """One task, on a worker, which keeps its engine for the next task of the same run."""
-    if task.random_stream != STREAM_VERSION:
-        raise InputError("a worker has another version of fastclear. Install the same everywhere.")
+def _work(task: _Task) -> Piece | _Task:
+    """One task, on a worker, which keeps its engine for the run's next. Without one it declines."""
+    if task.versions != _VERSIONS:
+        raise InputError(
+            f"a worker has fastclear {__version__}, random-stream version {STREAM_VERSION}, and "
+            f"the run has {task.versions[0]}, version {task.versions[1]}. Install the same on both."
+        )
     if getattr(_worker, "run", None) != task.run:
-        engine = Engine(task.scenario, task.settings, task.threads, task.streaming)
-        _worker.local = Local(engine)
+        if task.engine is None:
+            return task
+        _worker.run = _worker.local = None
+        _worker.local = Local(Engine(*pickle.loads(task.engine)))
     # If this task is cut short, the engine's half-filled histograms must not be used again.
     _worker.run, sums, rows, seconds = None, [], [], 0.0
     for piece in _worker.local.pieces(task.start, lambda _: task.stop):
@@ -92,21 +100,32 @@ def _work(task: _Task) -> Piece:
 
 
 class Cluster:
-    """Workers need no shared files: each task carries the scenario, and returns its rows."""
+    """Workers need no shared files: tasks carry the scenario, and return their rows."""
 
     def __init__(self, engine: Engine, executor: Any, chunk_paths: int | None) -> None:
-        self.engine, self._executor = engine, executor
+        self.engine, self._executor, self._run = engine, executor, uuid.uuid4().hex
         given = engine.scenario, engine.settings, engine.threads, bool(engine.job.streaming)
-        self._task = _Task(uuid.uuid4().hex, STREAM_VERSION, *given)
+        self._arguments = pickle.dumps(given)
+        # How many of the next tasks carry the scenario.
+        self._carriers = math.inf if len(self._arguments) < _LIGHT_BYTES else in_flight(executor)
         unit = engine.threads * engine.segment
         self._pace = _Pace(unit, 4 * engine.most_paths, 1.0, 2**20, chunk_paths)
         self._tails = engine.empty_tally().tails
 
+    def _task(self, start: int, stop: int) -> _Task:
+        self._carriers -= 1
+        arguments = self._arguments if self._carriers >= 0 else None
+        return _Task(self._run, _VERSIONS, start, stop, arguments)
+
     def pieces(self, start: int, next_stop: NextStop) -> Generator[Piece, None, None]:
-        spans = self._pace.spans(start, next_stop, self.engine.segment)
-        tasks = (replace(self._task, start=first, stop=last) for first, last in spans)
+        tasks = starmap(self._task, self._pace.spans(start, next_stop, self.engine.segment))
         with closing(ordered_map(self._executor, _work, tasks)) as answers:
             for piece in answers:
+                while isinstance(piece, _Task):
+                    # A worker has joined. No executor says which, so a round of tasks equips it.
+                    self._carriers = in_flight(self._executor) + 1
+                    again = self._task(piece.start, piece.stop)
+                    (piece,) = ordered_map(self._executor, _work, [again])
                 assert piece.tails is not None
                 self._pace.learn(piece)
                 self._tails += piece.tails

@@ -185,7 +185,7 @@ class _Arrangement:
         """Each set of each defaulter, from the defaulter's side."""
         plan, sets = self.plan, self.plan.bilateral
         ends = np.stack([plan.first, plan.second])
-        side, which = np.nonzero(self.failed[ends] & (sets.deviation > 0))
+        side, which = np.nonzero(self.failed[ends] & ((sets.deviation > 0) | (owed != 0)))
         held = np.full(len(sets.margin), -1)
         if not plan.spec.cross_class_netting:
             held[sets.owner] = self.whole.risk.book.asset_class[sets.position]
@@ -195,7 +195,7 @@ class _Arrangement:
 
     def _cleared_sets(self, c: int, ccp: CCPPlan) -> Block:
         """Survivors' sets too, since haircuts fall on their gains."""
-        who = np.flatnonzero(ccp.sets.deviation)
+        who = np.flatnonzero((ccp.sets.deviation > 0) | (self.ledger.owed[c, : self.count] != 0))
         sets = self._sets(
             who, self.ledger.owed[c, who], ccp.sets.margin[who], ccp.contribution[who]
         )

@@ -62,7 +62,7 @@ def sweep(
     limits.check_limit(rows, _MOST_ROWS, "rows", 'Use a coarser grid, or the table "totals".')
 
     tasks = (_Task(scenario, point, grid.edits(point), how, table) for point in grid)
-    results = list(ordered_map(executor, _evaluate, tasks))
+    results: list[Result] = list(ordered_map(executor, _evaluate, tasks))
     parts = [result.tables[table] for result in results]
     stacked = pa.concat_tables(parts).combine_chunks()
     point_of_row = np.repeat(np.arange(grid.size), [len(part) for part in parts])

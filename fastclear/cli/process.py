@@ -1,0 +1,96 @@
+"""How a command ends: its exit code, and one plain line for each thing that went wrong."""
+
+import os
+import signal
+import socket
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import wraps
+from typing import Any, NoReturn
+
+from fastclear.errors import InputError
+
+FAILED, BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
+_GRACE_SECONDS = 1.5
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, with warnings and expected errors as lines on standard error."""
+
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        try:
+            with warnings.catch_warnings(), _prompt_interrupts():
+                warnings.showwarning = _show_warning
+                command(**arguments)
+                if sys.stdout:
+                    sys.stdout.flush()
+        except InputError as error:
+            _end(BAD_INPUT, error, *error.problems)
+        except KeyboardInterrupt as error:
+            _end(INTERRUPTED, error)
+        except BrokenPipeError as error:
+            _end(CLOSED_PIPE, error)
+        except MemoryError as error:
+            _end(FAILED, error, "out of memory. Use fewer threads, or a smaller scenario.")
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            _end(FAILED, error, f"{place}{error.strerror or error}")
+
+    return run
+
+
+def _say(line: str) -> None:
+    if sys.stderr:
+        with suppress(OSError):
+            print(line, file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    _say(f"warning: {' '.join(str(message).split())}")
+
+
+def _end(code: int, error: BaseException, *problems: str) -> NoReturn:
+    for line in (*(f"error: {problem}" for problem in problems), *getattr(error, "__notes__", ())):
+        _say(line)
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            # Python would try again as it exits, and complain.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    sys.exit(code)
+
+
+@contextmanager
+def _prompt_interrupts() -> Iterator[None]:
+    """End the process soon after Ctrl-C, even inside the compiler, where Python cannot hear it.
+
+    Run folders are written so that this is safe at any moment.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    heard, told = socket.socketpair()
+    told.setblocking(False)
+    ended = threading.Event()
+
+    def watch() -> None:
+        with heard:
+            while signals := heard.recv(64):
+                if signal.SIGINT in signals and not ended.wait(_GRACE_SECONDS):
+                    if os.isatty(2):
+                        os.write(2, b"\x1b[?25h\n")  # The progress bar hides the cursor.
+                    os._exit(INTERRUPTED)
+
+    threading.Thread(target=watch, daemon=True).start()
+    before = signal.set_wakeup_fd(told.fileno())
+    try:
+        yield
+    finally:
+        ended.set()
+        signal.set_wakeup_fd(before)
+        told.close()

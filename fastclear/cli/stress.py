@@ -1,0 +1,57 @@
+"""`fastclear stress`."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+from fastclear.cli import what_if
+from fastclear.cli.common import JsonOption, ScenarioArgument, show
+from fastclear.errors import InputError
+
+
+def command(
+    scenario: ScenarioArgument,
+    defaulters: Annotated[
+        list[str] | None,
+        Option(
+            "--defaulter",
+            metavar="MEMBER",
+            help="A member that defaults; repeat for more. With none, only pairs are ranked.",
+        ),
+    ] = None,
+    quantile: Annotated[
+        float | None, Option(help="The market factor's move, as a quantile: 0.001 is a fall.")
+    ] = None,
+    deviations: Annotated[
+        float | None, Option(help="Or that move in standard deviations, such as -3.")
+    ] = None,
+    moves: Annotated[
+        list[str] | None,
+        Option(
+            "--move",
+            metavar="CLASS=MOVE",
+            help="A class's change in value, as rates=-0.02 or rates=-2%; repeat for more.",
+        ),
+    ] = None,
+    top: Annotated[
+        int | None, Option(metavar="N", help="How many of the worst pairs to list. Default: 200.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Allocate the losses of a chosen move and chosen defaulters, and rank all pairs."""
+    from fastclear.whatif.stress import stress
+
+    options = what_if.given(quantile=quantile, deviations=deviations, top=top)
+    show(stress(scenario, defaulters, moves=_by_class(moves or []), **options), as_json)
+
+
+def _by_class(settings: list[str]) -> dict[str, Any]:
+    moves = {}
+    for setting in settings:
+        name, _, move = setting.rpartition("=")
+        if not name:
+            raise InputError(f"--move {setting}: write CLASS=MOVE, as in rates=-0.02.")
+        if name in moves:
+            raise InputError(f"--move {name} is given twice. Remove one.")
+        moves[name] = move
+    return moves

@@ -1,0 +1,249 @@
+"""`size_fund`: the smallest default fund that is exhausted with at most a given probability."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import pyarrow as pa
+from pydantic import Field
+
+from fastclear.errors import InputError, suggestion
+from fastclear.io.scenario_file import ScenarioLike, as_scenario
+from fastclear.model.arrangement import Waterfall
+from fastclear.model.roster import Roster
+from fastclear.model.scenario import Scenario
+from fastclear.model.spec import Name, Number, Spec, Whole
+from fastclear.plan.funds import fund_size
+from fastclear.plan.plan import ArrangementPlan, Plan
+from fastclear.results.result import Result
+from fastclear.results.tables import ARRANGEMENT, CCP, build_table, column, estimate
+from fastclear.simulation.notes import HANDFUL, scenario_notes
+from fastclear.simulation.simulate import simulate
+from fastclear.whatif.fund_search import Chance, FundSearch
+from fastclear.whatif.story import amount
+
+# The search gives up at this many times the standard deviations of the arrangement's cleared sets.
+_LIMIT = 1e6
+# Funds this far under them count as none.
+_NEGLIGIBLE = 1e-9
+
+
+def _chance_columns(name: str, meaning: str) -> tuple[pa.Field, ...]:
+    return *estimate(name, meaning), column(f"{name}_upper", f"one-sided 95% upper bound of {name}")
+
+
+FUNDS = pa.schema(
+    [
+        ARRANGEMENT,
+        CCP,
+        *estimate("size", "the smallest fund that meets the probability; null if none does"),
+        column("cover_2", "the Cover 2 fund, at the waterfall's stress_confidence"),
+        *_chance_columns("cover_2_probability", "that the Cover 2 fund is exhausted"),
+        column("present", "the scenario's fund; null without a waterfall"),
+        *_chance_columns("present_probability", "that the scenario's fund is exhausted"),
+    ]
+)
+CURVE = pa.schema(
+    [
+        ARRANGEMENT,
+        CCP,
+        column("size", "a fund that was tried"),
+        *_chance_columns("probability", "that it is exhausted"),
+    ]
+)
+
+
+class _Request(Spec):
+    probability: Annotated[Number, Field(gt=0, lt=1)]
+    arrangement: Name | None
+    ccp: Name | None
+    paths: Annotated[Whole, Field(ge=1000)]
+
+
+def size_fund(
+    scenario: ScenarioLike,
+    probability: float,
+    *,
+    arrangement: str | None = None,
+    ccp: str | None = None,
+    paths: int = 200_000,
+    seed: int = 1,
+    threads: int | None = None,
+) -> Result:
+    """For each CCP, the smallest fund that is exhausted with at most `probability`.
+
+    A fund is exhausted when losses over the horizon go beyond skin in the game and the survivors'
+    contributions. A larger fund also raises each defaulter's own contribution. Every other CCP
+    keeps the scenario's fund. `funds` has the size beside the Cover 2 fund and the scenario's own,
+    and `curve` every size tried.
+
+    Args:
+        scenario: A `Scenario`, a scenario file or a bundled name.
+        probability: The greatest chance of exhaustion, such as 1e-6.
+        arrangement: Only this arrangement's CCPs.
+        ccp: Only CCPs of this name.
+        paths: For each size tried, by importance sampling.
+        seed: The seed of every run.
+        threads: By default every CPU.
+    """
+    request = _Request(probability=probability, arrangement=arrangement, ccp=ccp, paths=paths)
+    scenario = as_scenario(scenario)
+    options = {"paths": request.paths, "seed": seed, "threads": threads, "sampling": "importance"}
+    funds = [
+        _Fund(scenario, plan, c, request.probability, options)
+        for plan, c in _chosen(Plan(scenario), request)
+    ]
+    tables = {
+        "funds": build_table(FUNDS, (fund.row() for fund in funds)),
+        "curve": build_table(CURVE, (row for fund in funds for row in fund.curve())),
+    }
+    notes = (*scenario_notes(scenario), *(note for fund in funds for note in fund.notes()))
+    details = {
+        "summary": [fund.sentence() for fund in funds],
+        "probability": request.probability,
+        **funds[0].sampling,
+    }
+    return Result("size_fund", tables, scenario, notes, details)
+
+
+def _chosen(plan: Plan, request: _Request) -> list[tuple[ArrangementPlan, int]]:
+    def pick(key: str, noun: str, names: list[str]) -> list[str]:
+        roster, wanted = Roster(noun, names), getattr(request, key)
+        if wanted is not None and wanted not in roster:
+            raise InputError(f"{key}: unknown {noun} {wanted!r}. {suggestion(wanted, names)}")
+        return names if wanted is None else [roster.spelling(wanted)]
+
+    arrangements = pick("arrangement", "arrangement", [a.name for a in plan.arrangements])
+    ccps = [(a, c) for a in plan.arrangements if a.name in arrangements for c in range(len(a.ccps))]
+    if not ccps:
+        where = f"{arrangements[0]!r}" if request.arrangement else "the scenario"
+        raise InputError(f"{where} has no CCP, and so no fund to size. Add a CCP to it.")
+    names = [a.ccps[c].spec.name for a, c in ccps]
+    wanted = Roster("CCP", pick("ccp", "CCP", names))
+    return [found for found, name in zip(ccps, names, strict=True) if name in wanted]
+
+
+class _Fund:
+    """One CCP's search, with its arrangement alone in the scenario so that paths aim at it."""
+
+    def __init__(
+        self, scenario: Scenario, plan: ArrangementPlan, c: int, target: float, options: Any
+    ) -> None:
+        self.scenario, self.plan, self.c, self.target = scenario, plan, c, target
+        self.options, self.sampling, self.overlaps = options, dict[str, Any](), set[float]()
+        ccp = plan.ccps[c]
+        self.name, self.rules = ccp.spec.name, ccp.spec.waterfall or Waterfall()
+        self.labels = {"arrangement": plan.name, "ccp": self.name}
+        self.place = f'{self.name} under "{plan.name}"'
+        self.linked = any(c in (link.near, link.far) for link in plan.links)
+        self.present = ccp.fund if ccp.spec.waterfall else None
+        cover_2 = Waterfall(cover=2, stress_confidence=self.rules.stress_confidence)
+        self.cover_2 = fund_size(cover_2, ccp.sets, scenario.dependence.value_dof)
+        self.risk = float(sum(other.sets.deviation.sum() for other in plan.ccps)) or 1.0
+        scale = self.cover_2 or float(ccp.sets.deviation.max()) or self.risk
+        self.search = FundSearch(self._exhaustion, scale, _LIMIT * self.risk)
+        for size in (self.cover_2, self.present or 0.0):
+            self.search.at(size)
+        self.root = self.search.smallest(target)
+
+    def _with_fund(self, size: float) -> Scenario:
+        """What lies behind a fund has no bearing on whether it runs out, so is ours to choose.
+
+        With nothing behind it, exhaustion is the layer `uncovered`. A linked CCP would pass that
+        on, so it gets assessments without limit, and then exhaustion is that layer.
+        """
+        rules = Waterfall(size=size, skin_in_the_game=self.rules.skin_in_the_game)
+        if self.linked:
+            size = max(size, _NEGLIGIBLE * self.risk)
+            rules = rules.replace(size=size, assessment_multiple=_LIMIT * self.risk / size)
+        spec, ccps = self.plan.spec, list(self.plan.spec.ccps)
+        if not self.linked and not self.scenario.contagion:
+            # The others cannot affect this one, and their layers would only draw paths away.
+            ccps = [ccp.replace(waterfall=None) for ccp in ccps]
+        ccps[self.c] = ccps[self.c].replace(waterfall=rules)
+        arrangements = {self.plan.name: spec.replace(ccps=ccps)}
+        return self.scenario.model_copy(update={"arrangements": arrangements})
+
+    def _exhaustion(self, size: float) -> Chance:
+        run = simulate(self._with_fund(size), **self.options)
+        self.sampling = {key: run.details[key] for key in ("paths", "seed", "sampling")}
+        layers = {row["layer"]: row for row in run.layers.to_pylist() if row["ccp"] == self.name}
+        ways = [layers["uncovered"]]
+        if self.linked:
+            # Only with no member left to assess is a loss passed on or uncovered. It can be both.
+            ways += [row for row in run.links.to_pylist() if row["partner"] == self.name]
+            chances = [way["probability"] for way in ways]
+            ways.insert(0, layers["assessments"])
+            if sum(chances) - max(chances) > ways[0]["probability_se"]:
+                self.overlaps.add(size)
+        seen = [way for way in ways if way["probability"]] or ways[:1]
+        value, upper = (
+            min(sum(way[key] for way in seen), 1.0) for key in ("probability", "probability_upper")
+        )
+        error = math.hypot(*(way["probability_se"] for way in seen))
+        return Chance(value, error, upper, (value / error) ** 2 if error else math.inf)
+
+    def _columns(self, name: str, size: float | None) -> dict[str, float]:
+        chance = () if size is None else self.search.at(size)
+        return dict(zip((name, f"{name}_se", f"{name}_upper"), chance, strict=False))
+
+    def row(self) -> dict[str, Any]:
+        found = {"size": self.root.size, "size_se": self.root.error} if self.root else {}
+        return {
+            **self.labels,
+            **found,
+            "cover_2": self.cover_2,
+            **self._columns("cover_2_probability", self.cover_2),
+            "present": self.present,
+            **self._columns("present_probability", self.present),
+        }
+
+    def curve(self) -> Iterator[dict[str, Any]]:
+        for size in sorted(self.search.tried):
+            yield self.labels | {"size": size} | self._columns("probability", size)
+
+    def _verdict(self, size: float) -> str:
+        chance = self.search.at(size)
+        odds = f"{chance.value:.3g} ± {chance.error:.2g}"
+        if not chance.value:
+            odds = f"under {chance.upper:.2g}" if chance.upper else "0"
+        return f"of {amount(size)} is exhausted with probability {odds}"
+
+    def sentence(self) -> str:
+        root, unit = self.root, self.scenario.unit
+        goal = f"to keep the probability of exhaustion to {self.target:g}"
+        if root is None:
+            floor = self.search.at(self.search.limit)
+            text = (
+                f"No fund suffices for {self.place} {goal}: even with "
+                f"{amount(self.search.limit, unit)} it is {floor.value:.3g} ± {floor.error:.2g}."
+            )
+            if self.linked:
+                text += " When all its members default, no fund meets what crosses a link."
+        elif not root.size:
+            text = f"{self.place} needs no fund {goal}."
+        else:
+            size = f"{amount(root.size)} ± {amount(float(f'{root.error:.2g}'), unit)}"
+            text = f"{self.place} needs a fund of {size} {goal}."
+        if self.present is not None and math.isclose(self.present, self.cover_2):
+            return f"{text} Its present, Cover 2 fund {self._verdict(self.present)}."
+        text += f" A Cover 2 fund {self._verdict(self.cover_2)}."
+        if self.present is not None:
+            text += f" Its present fund {self._verdict(self.present)}."
+        return text
+
+    def notes(self) -> Iterator[str]:
+        if self.present is None:
+            yield f"{self.place} has no waterfall, so its fund is sized with no skin in the game."
+        chance = self.root.nearest if self.root else None
+        if chance and chance.effective_paths < HANDFUL and chance.upper > self.target:
+            yield (
+                f"The size for {self.place} rests on a handful of paths or none, so it may be too "
+                "small, and even its error is unsure. Run more paths."
+            )
+        if self.overlaps:
+            yield (
+                f"On some paths all members of {self.place} default, and its loss both crosses a "
+                "link and stays uncovered. Those paths count more than once, so its "
+                "probabilities, and its size, err on the high side."
+            )

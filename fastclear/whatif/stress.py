@@ -1,0 +1,147 @@
+"""`stress`: choose the market's move and the defaulters, and see who pays."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, field_validator
+from scipy import special
+
+from fastclear.errors import InputError, listing, raise_if_any
+from fastclear.io.scenario_file import ScenarioLike, as_scenario
+from fastclear.model.ordering import in_name_order
+from fastclear.model.roster import Roster, repeats
+from fastclear.model.scenario import Scenario
+from fastclear.model.spec import Name, Number, Spec, Whole
+from fastclear.plan.margins import unit_quantile
+from fastclear.plan.plan import Plan
+from fastclear.plan.sets import Floats, Indices
+from fastclear.results.result import Result
+from fastclear.simulation.notes import scenario_notes
+from fastclear.whatif.outcome import Outcome, moves_table
+from fastclear.whatif.pairs import pair_sentences, rank_pairs
+from fastclear.whatif.shock import Shock
+from fastclear.whatif.story import arrangement_stories, default_words, in_words, market_words
+
+# Far beyond any stress, and far short of an overflow.
+_Move = Annotated[Number, Field(ge=-1e9, le=1e9)]
+# A move of this many volatilities is more likely a percentage that was meant as a fraction.
+_IMPLAUSIBLE = 50
+
+
+class _Request(Spec):
+    defaulters: tuple[Name, ...] = ()
+    quantile: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    deviations: _Move | None = None
+    moves: dict[str, _Move] = Field(default_factory=dict)
+    top: Annotated[Whole, Field(ge=0)] = 0
+
+    @field_validator("defaulters", mode="before")
+    @classmethod
+    def _one_or_several(cls, given: Any) -> Any:
+        return [given] if isinstance(given, str | int) else given
+
+    @field_validator("moves", mode="before")
+    @classmethod
+    def _by_name(cls, given: Any) -> Any:
+        return (
+            {str(name): move for name, move in given.items()} if hasattr(given, "items") else given
+        )
+
+
+def stress(
+    scenario: ScenarioLike,
+    defaulters: str | Iterable[str] | None = None,
+    *,
+    quantile: float | None = None,
+    deviations: float | None = None,
+    moves: Mapping[str, float] | None = None,
+    top: int = 200,
+) -> Result:
+    """Allocate the losses of one chosen day, and rank all pairs of defaulters on that day.
+
+    A class that `moves` does not name moves by its volatility times its market correlation times
+    the market factor. Every other draw is zero, so nothing here is random.
+
+    Args:
+        scenario: A `Scenario`, a scenario file or a bundled name.
+        defaulters: Who defaults, whatever their `pd`. The result then has the tables of `explain`.
+            Without any, it has only `moves` and `pairs`.
+        quantile: The market factor's move as a quantile, such as 0.001 for a fall: a t quantile
+            where the t copula applies to values.
+        deviations: Or that move in standard deviations, such as -3. Without either, the factor is
+            at the scenario's `market_quantile`, or else at zero.
+        moves: Changes in value over the horizon, per unit of notional: `{"rates": -0.02}`.
+        top: How many of each arrangement's worst pairs to list.
+    """
+    given = {"defaulters": defaulters, "quantile": quantile, "deviations": deviations}
+    given |= {"moves": moves, "top": top}
+    request = _Request(**{key: value for key, value in given.items() if value is not None})
+    scenario = as_scenario(scenario)
+    market, plan = _market_factor(request, scenario), Plan(in_name_order(scenario))
+    classes = plan.scenario.market.class_names
+    who = _numbers("defaulters", request.defaulters, Roster("member", plan.members))
+    named = _numbers("moves", request.moves, Roster("asset class", classes))
+    volatility = plan.scenario.market.classes["volatility"].to_numpy()
+    move = volatility * plan.risk.market_correlation * market
+    move[named] = list(request.moves.values())
+
+    shock, tables = Shock(plan, move), {"moves": moves_table(scenario, move)}
+    clauses = [f"{classes[k]} moves by {100 * move[k]:+.6g}%" for k in named]
+    if market or not clauses:
+        clauses.insert(0, market_words(market))
+    summary = [f"In this stress {in_words(clauses)}."]
+    if len(who):
+        ledger, defaulted = shock.ledger(), np.isin(np.arange(len(plan.members)), who)
+        for a in range(len(plan.arrangements)):
+            shock.settle(ledger, a, np.sort(who))
+        tables = Outcome(scenario, plan, ledger, defaulted, move, shock.bilateral).tables()
+        summary[0] += f" {default_words([plan.members[member] for member in who])}"
+        summary += arrangement_stories(tables, scenario.unit)
+    tables["pairs"] = rank_pairs(shock, request.top)
+    summary += pair_sentences(tables["pairs"], scenario.unit)
+    notes = (*scenario_notes(scenario), *_notes(plan, named, move, volatility))
+    return Result("stress", tables, scenario, notes, {"summary": summary, "market_factor": market})
+
+
+def _market_factor(request: _Request, scenario: Scenario) -> float:
+    dependence = scenario.dependence
+    if request.quantile is not None and request.deviations is not None:
+        raise InputError("quantile and deviations both move the market factor. Give only one.")
+    if request.quantile is not None:
+        return unit_quantile(request.quantile, dependence.value_dof)
+    if request.deviations is not None:
+        return request.deviations
+    if dependence.market_quantile is not None:
+        return float(special.ndtri(dependence.market_quantile))
+    if not request.moves:
+        raise InputError(
+            "a stress needs a move. Give the market's quantile (such as 0.001) or deviations "
+            "(such as -3), or a move for an asset class."
+        )
+    return 0.0
+
+
+def _numbers(key: str, given: Iterable[str], roster: Roster) -> Indices:
+    names = list(given)
+    problems = [roster.unknown(name) for name in names if name not in roster]
+    problems += [f"{names[again]!r} is named twice. Remove one." for again, _ in repeats(names)]
+    raise_if_any(f"{key}: {problem}" for problem in problems)
+    return np.array([roster.names.index(roster.spelling(name)) for name in names], np.int64)
+
+
+def _notes(plan: Plan, named: Indices, move: Floats, volatility: Floats) -> Iterator[str]:
+    classes = np.array(plan.scenario.market.class_names, object)
+    partial = np.abs(plan.risk.market_correlation) < 1
+    partial[named] = False
+    if partial.any():
+        yield (
+            f"No move is named for {listing(classes[partial])}: only the market factor's part of "
+            "the risk is stressed there, and every other draw is zero. A simulated day with the "
+            "same market move can lose far more."
+        )
+    for k in named[np.abs(move[named]) > _IMPLAUSIBLE * volatility[named]]:
+        yield (
+            f"The move of {classes[k]!r} is over {_IMPLAUSIBLE} times its volatility. Moves are "
+            f"fractions: for {move[k]:g}%, write {move[k] / 100:g}."
+        )

@@ -1,0 +1,151 @@
+"""Synthetic scenarios that strain the engine, and ways to read its tables cell by cell."""
+
+import numpy as np
+from scipy import stats
+
+import fastclear as fc
+
+LABELS = ("arrangement", "member", "ccp", "partner", "layer", "count")
+SAMPLINGS = ("plain", "importance")
+T = {"copula": "t", "dof": 5.5}
+T_DEFAULTS = {"copula": "t", "dof": 0.6, "applies_to": "defaults"}
+
+
+def cells(result):
+    """{(table, row's labels, column): value}, for tables whose rows are the same in every run."""
+    found = {}
+    for name, table in result.tables.items():
+        for row in () if name in ("worst_paths", "exceedance") else table.to_pylist():
+            labels = tuple(row.pop(label) for label in LABELS if label in row)
+            found |= {(name, labels, column): value for column, value in row.items()}
+    return found
+
+
+def error_of(key):
+    return *key[:2], f"{key[2]}_se"
+
+
+def estimates(result):
+    """{cell: (value, standard error)}"""
+    found = cells(result)
+    return {key: (found[key], found[error_of(key)]) for key in found if error_of(key) in found}
+
+
+def columns(names, rows):
+    return {name: [row[c] for row in rows] for c, name in enumerate(names)}
+
+
+def positions(trades):
+    return columns(("member", "counterparty", "asset_class", "notional"), trades)
+
+
+def tangled(
+    seed, members=9, density=0.8, *, instruments=False, contagion=False, pd=0.2, **dependence
+):
+    """An uneven market under four arrangements, with resources so thin that every layer is used.
+
+    The three CCPs overlap, so some linked trades could go either way, and the links form a ring.
+    The first member trades with everyone, whatever the `density`.
+    """
+    rng = np.random.default_rng(seed)
+    names = [f"Bank {i}" for i in rng.permutation(members)]
+    classes, size = ["rates", "fx", "credit", "equity", "oil"], rng.lognormal(0, 0.6, members)
+    trades = [
+        (*rng.permutation([names[i], names[j]]).tolist(), k, 100 * size[i] * size[j] * rng.normal())
+        for i in range(members)
+        for j in range(i)
+        if j == 0 or i - j == 1 or rng.random() < density
+        for k in classes
+        if k == "rates" or rng.random() < 0.6
+    ]
+    on_market = rng.uniform(-0.7, 0.7, 5)
+    scale = np.sqrt(2 * len(trades) / members)
+    market = fc.Market(
+        members={
+            "member": names,
+            "pd": pd * rng.uniform(0.2, 1.2, members),
+            "market_correlation": rng.uniform(-0.3, 0.7, members),
+            "default_correlation": rng.uniform(0, 0.5, members),
+            "recovery": rng.uniform(0, 0.5, members),
+            "region": [("north", "south", "east")[i % 3] for i in range(members)],
+            "capital": [None, *(2 * scale * size[1:])],
+        },
+        classes={
+            "asset_class": classes,
+            "volatility": rng.uniform(0.008, 0.03, 5),
+            "market_correlation": on_market,
+            "common_share": 1 - on_market**2 if instruments else [0.4, 0, 0.25, 0, 0.5],
+        },
+        positions=positions(trades),
+        horizon_days=5,
+        region_volatility={"south": 1.4},
+    )
+
+    def ccps(*waterfalls):
+        north = fc.CCP(
+            name="North",
+            classes={"rates": 0.7, "fx": 0.7, "credit": 1.0},
+            region="north",
+            members=names[1:2],
+            margin=fc.Margin(confidence=0.7, period_days=3, two_way=True),
+            waterfall=waterfalls[0],
+        )
+        south = fc.CCP(
+            name="South",
+            classes={"rates": 0.6, "fx": 0.6, "oil": 0.5},
+            region="south",
+            members=names[:1],
+            margin=fc.Margin(confidence=0.5, measure="es", period_days=8),
+            waterfall=waterfalls[1],
+        )
+        east = fc.CCP(name="East", classes=["rates", "oil"], region="east", waterfall=waterfalls[2])
+        return [north, south, east]
+
+    links = [
+        fc.Link(between=("North", "South"), margin=fc.Margin(confidence=0.55, period_days=4)),
+        fc.Link(between=("East", "North")),
+        fc.Link(between=("South", "East"), margin=fc.Margin(confidence=0.6)),
+    ]
+    thin = (
+        fc.Waterfall(cover=1, stress_confidence=0.8, skin_in_the_game=0.1, assessment_multiple=0.5),
+        fc.Waterfall(cover="emir", stress_confidence=0.87, haircut_gains=True),
+        fc.Waterfall(size=0.3 * scale, skin_in_the_game=0.2),
+    )
+    margin = fc.Margin(confidence=0.8, period_days=10)
+    return fc.Scenario(
+        market=market,
+        dependence=fc.Dependence(
+            **{"class_correlation": 0.4, "pair_correlation": 0.3} | dependence
+        ),
+        contagion=fc.Contagion(capital_share=0.5) if contagion else None,
+        arrangements={
+            "bilateral": fc.Arrangement(margin=margin),
+            "unlinked": fc.Arrangement(
+                margin=fc.Margin(confidence=0.6, measure="es"),
+                cross_class_netting=False,
+                ccps=ccps(None, thin[1], None),
+            ),
+            "linked": fc.Arrangement(margin=margin, ccps=ccps(*thin), links=links),
+            "mixed": fc.Arrangement(ccps=ccps(None, *thin[1:]), links=links[::-1]),
+        },
+    )
+
+
+def certain_move(trades, pd, arrangement, move, *, capital=None, recovery=0.0):
+    """One instrument of volatility 1, pinned at `move`, so that a position gains notional * move.
+
+    `trades` are (member, counterparty, notional), and `pd` is by member.
+    """
+    members = {"member": list(pd), "pd": list(pd.values()), "recovery": [recovery] * len(pd)}
+    if capital:
+        members["capital"] = [capital.get(name) for name in pd]
+    return fc.Scenario(
+        market=fc.Market(
+            members=members,
+            classes={"asset_class": ["swap"], "volatility": [1.0], "market_correlation": [1.0]},
+            positions=positions([(one, other, "swap", size) for one, other, size in trades]),
+        ),
+        dependence=fc.Dependence(market_quantile=stats.norm.cdf(move)),
+        contagion=fc.Contagion() if capital else None,
+        arrangements={"only": arrangement},
+    )

@@ -1,0 +1,100 @@
+"""The twin's paths, filed under the cells of the tables that `simulate` fills."""
+
+import numpy as np
+
+
+def exact_cells(twin):
+    """{(table, row's labels, column): value}, for what needs no paths."""
+    cells = {}
+    for name, cleared in twin.arrangements.items():
+        for column, values in zip(("initial_margin", "default_fund"), cleared.posted(), strict=True):
+            cells["totals", (name,), column] = values.sum()
+            for member, value in zip(twin.names, values, strict=True):
+                cells["members", (name, member), column] = value
+        ccps = cleared.rules.ccps
+        for c, (ccp, sets) in enumerate(zip(ccps, cleared.ccps, strict=True)):
+            held = sets.margin.sum()
+            for link, ends in zip(cleared.links, cleared.ends, strict=True):
+                if c in ends:
+                    partner = ccps[sum(ends) - c].name
+                    cells["links", (name, ccp.name, partner), "initial_margin"] = link.margin[0]
+                    held += link.margin[0]
+            cells["ccps", (name, ccp.name), "initial_margin"] = held
+            cells["ccps", (name, ccp.name), "default_fund"] = sets.fund
+            if rules := ccp.waterfall:
+                sizes = {
+                    "skin_in_the_game": rules.skin_in_the_game,
+                    "survivor_fund": sets.fund,
+                    "assessments": sets.fund * rules.assessment_multiple,
+                }
+                for layer, size in sizes.items():
+                    cells["layers", (name, ccp.name, layer), "size"] = size
+    return cells
+
+
+def sampled_cells(twin, paths, seed):
+    """{(table, row's labels, column): a value on each path}, whose mean the cell estimates."""
+    positions, defaulted = twin.draw(paths, np.random.default_rng(seed))
+    cells, days = {}, []
+    for count in range(1, len(twin.names) + 1):
+        cells["defaults", (count,), "probability"] = defaulted.sum(axis=1) >= count
+    for name, cleared in twin.arrangements.items():
+        values = cleared.value(positions)
+        days.append(cleared.settle(values, defaulted))
+        cells |= loss_cells(name, cleared, days[-1], days[0])
+        cells |= _exposure_cells(name, cleared, values)
+    return cells
+
+
+def loss_cells(name, cleared, day, baseline):
+    cells, ccps = {}, [ccp.name for ccp in cleared.rules.ccps]
+    layers = {layer for use in day.uses for layer in use} & set(day.by_layer)
+    for i, member in enumerate(cleared.twin.names):
+        cells["members", (name, member), "expected_loss"] = day.loss[:, i]
+        cells["members", (name, member), "bilateral_loss"] = day.bilateral[:, i]
+        cells["members", (name, member), "ccp_loss"] = day.shared[:, i]
+        cells["comparison", (name, member), "change"] = day.loss[:, i] - baseline.loss[:, i]
+        for layer in layers:
+            lost = day.by_layer[layer][:, i]
+            cells["member_layers", (name, member, layer), "expected_loss"] = lost
+    cells["totals", (name,), "expected_loss"] = day.loss.sum(axis=1)
+    cells["totals", (name,), "change"] = (day.loss - baseline.loss).sum(axis=1)
+    cells["totals", (name,), "expected_unpaid"] = day.unpaid
+    for ccp, own, uses in zip(ccps, day.own, day.uses, strict=True):
+        cells["ccps", (name, ccp), "expected_loss"] = own
+        for layer, use in uses.items():
+            cells["layers", (name, ccp, layer), "probability"] = use > 0
+            cells["layers", (name, ccp, layer), "expected_use"] = use
+    for (to, by), amount in day.crossed.items():
+        cells["links", (name, ccps[to], ccps[by]), "probability"] = amount > 0
+        cells["links", (name, ccps[to], ccps[by]), "expected_loss"] = amount
+    if cleared.twin.scenario.contagion:
+        cells["contagion", (name,), "probability"] = day.rounds > 0
+        cells["contagion", (name,), "expected_defaults"] = day.toppled.sum(axis=1)
+        cells["contagion", (name,), "expected_rounds"] = day.rounds
+        cells["contagion", (name,), "expected_unpaid"] = day.later_unpaid
+    return cells
+
+
+def _exposure_cells(name, cleared, values):
+    cells, ccps = {}, [ccp.name for ccp in cleared.rules.ccps]
+    for margined, column in enumerate(("mean_before_margin", "mean_after_margin")):
+        members, houses, links = cleared.exposures(values, margined)
+        parties = [
+            ("members", "exposures", (name, member), exposure)
+            for member, exposure in zip(cleared.twin.names, members.T, strict=True)
+        ]
+        parties += [
+            ("ccps", "ccp_exposures", (name, ccp), exposure)
+            for ccp, exposure in zip(ccps, houses, strict=True)
+        ]
+        parties += [
+            ("links", "link_exposures", (name, ccps[to], ccps[by]), exposure)
+            for (to, by), exposure in links.items()
+        ]
+        for exact_table, table, labels, exposure in parties:
+            cells[table, labels, column] = exposure
+            if margined:
+                cells[exact_table, labels, "expected_exposure"] = exposure
+    cells["totals", (name,), "expected_exposure"] = members.sum(axis=1)
+    return cells
