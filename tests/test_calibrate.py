@@ -129,6 +129,24 @@ def test_every_form_of_the_same_data_gives_the_same_fit():
     same(fit(start="2001-01-08", end="2002-01-07"), fit(PRICES.slice(5, 261)))
 
 
+def test_columns_of_text_are_left_out_but_a_typo_among_prices_is_not(tmp_path):
+    frame = PRICES.to_pandas()
+    frame["currency"], frame["remark"], frame["settled"] = "USD", None, frame["date"]
+    frame.loc[:2, "remark"] = ["half day", "2001", "revised"]
+    frame["unused"] = None
+    frame.to_csv(tmp_path / "prices.csv", index=False)
+    halves = [frame.drop(columns=["b", "c"]), frame.drop(columns=["index", "a"])]
+    for given in (frame, tmp_path / "prices.csv", halves):
+        result = fit(given)
+        same(result, fit())
+        assert "not fitted: 'currency', 'remark', 'settled', 'unused'" in result.notes[0]
+    with pytest.raises(fc.InputError, match="row 1: currency is 'USD'"):
+        fit(frame, classes=["currency"])
+    frame["a"] = ["1O1.5", *frame["a"][1:]]
+    with pytest.raises(fc.InputError, match=r"row 1: a is '1O1\.5'"):
+        fit(frame)
+
+
 def test_a_file_as_a_spreadsheet_saves_it(tmp_path, capsys):
     rows = [
         f"{day:%d.%m.%y};{index:.15g};{-25 * np.log(a):.15g}%".replace(".", ",").replace(
@@ -224,7 +242,7 @@ def test_very_heavy_tails_apply_to_defaults_alone(tmp_path):
         ({"prices": table(100 * DAILY), "values": "returns"}, "as fractions"),
         ({"prices": table(DAILY), "values": "returns", "differences": ["a"]}, "applies to prices"),
         ({"prices": PRICES.slice(0, 50)}, "share 9 windows"),
-        ({"prices": table(LEVELS, b=np.full(401, np.nan))}, "'b'"),
+        ({"prices": table(LEVELS, b=np.full(401, np.nan)), "classes": ["a", "b"]}, "'b'"),
         ({"prices": table(LEVELS, b=np.ones(401))}, "'b' has no volatility"),
         ({"prices": PRICES.select(["date", "index"])}, "only series"),
         ({"prices": PRICES.take([0, *range(401)])}, "2001-01-01 appears twice"),

@@ -134,6 +134,27 @@ def test_tables_in_memory(table):
     assert read_table(table, COLUMNS, "members").table.to_pydict() == EXPECTED
 
 
+UNDECODED = b"M\xe9l\xe8ze".decode(errors="surrogateescape")
+
+
+@pytest.mark.parametrize(
+    ("make", "place"),
+    [
+        (lambda: read_table(GIVEN | {"member": ["A", UNDECODED, "B"]}, COLUMNS, "t"), "row 2"),
+        (lambda: read_table(GIVEN | {"pd": [0, 0, UNDECODED]}, COLUMNS, "t"), "row 3: pd"),
+        (lambda: read_table(fc.Source(GIVEN, fill={"member": UNDECODED}), COLUMNS, "t"), "fill"),
+        (lambda: column_names({UNDECODED: [1]}, "t"), "header"),
+        (lambda: fc.CCP(name=UNDECODED, classes=["rates"]), "name"),
+        (lambda: fc.Margin(confidence=UNDECODED), "confidence"),
+        (lambda: fc.load("dealers").replace(unit=UNDECODED), "unit"),
+    ],
+)
+def test_text_that_was_not_decoded_is_refused(make, place):
+    with pytest.raises(fc.InputError, match=f"{place}.*not decoded") as error:
+        make()
+    assert str(error.value).isascii()
+
+
 def test_columns_without_an_order_are_refused():
     for table in (pd.DataFrame(GIVEN).to_dict(), GIVEN | {"member": set(GIVEN["member"])}):
         with pytest.raises(fc.InputError, match="'member' should be a list"):

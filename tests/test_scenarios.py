@@ -101,6 +101,10 @@ def test_scenarios_pickle_compare_and_round_trip():
 @pytest.mark.parametrize(
     "given",
     [
+        ",x,y,z\nx,1,.5,.2\ny,.5,1,-.1\nz,.2,-.1,1\nTotal,1.7,1.4,1.1\n",
+        ",x,y,z\nx,1,,\ny,.5,1,\nz,.2,-.1,1\n\nAverage,.57,.45,1\nSource: our books\n",
+        "k;x;y;z;Sum\nx;1;,5;,2;1,7\ny;,5;1;-,1;1,4\nz;,2;-,1;1;1,1\nSUM;1,7;1,4;1,1;4,2\n",
+        ",x,y,z,Mean\nx,1,.5,.2,.57\ny,.5,1,-.1,.47\nz,.2,-.1,1,.37\n",
         MATRIX,
         np.array(MATRIX),
         pd.DataFrame(MATRIX, list("xyz"), list("xyz")).iloc[::-1],
@@ -117,6 +121,12 @@ def test_matrix_forms(given, tmp_path):
     kept = scenario(pair_correlation=given).dependence.pair_correlation
     assert correlation_matrix(kept, list("xyz")).tolist() == MATRIX
     assert scenario(pair_correlation=kept).dependence.pair_correlation == kept
+
+
+def test_a_class_called_total_stays_in_its_matrix():
+    given = {"asset_class": ["x", "Total"], "x": [1, 0.5], "Total": [0.5, 1]}
+    kept = fc.Dependence(class_correlation=given).class_correlation
+    assert correlation_matrix(kept, ["x", "Total"]).tolist() == [[1, 0.5], [0.5, 1]]
 
 
 @pytest.mark.parametrize("given", [1, -0.5, np.ones((3, 3)), "30%"])

@@ -79,7 +79,13 @@ def margin_turn(mean: Floats, residual: Floats, held: Floats, dof: float) -> Tur
     return Turn(np.log(np.sqrt((dof - 2) / dof) * mean / held), residual / mean)
 
 
-def average(integrand: Integrand, rows: int, dof: float, turns: Iterable[Turn] = (), tolerance: float = TOLERANCE) -> Integral:
+def average(
+    integrand: Integrand,
+    rows: int,
+    dof: float,
+    turns: Iterable[Turn] = (),
+    tolerance: float = TOLERANCE,
+) -> Integral:
     """The mean of `integrand(shrink, row)` over the t copula's draw, for each row."""
     shape, fixed = dof / 2, shrink_at(_SCORES, dof)
     if dof < 2:

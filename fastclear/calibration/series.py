@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fastclear.errors import InputError, raise_if_any, suggestion
+from fastclear.errors import InputError, listing, raise_if_any, suggestion
 from fastclear.plan.sets import Floats, Indices
 from fastclear.tables.names import word_key
 from fastclear.tables.reader import Column, Rows, column_names, read_table
@@ -66,7 +66,7 @@ class Series:
 def read_series(
     sources: Sequence[Any], wanted: Sequence[str], others: bool, yields: Collection[str]
 ) -> Series:
-    """The `wanted` columns, then all the rest if `others`, from whichever table holds each.
+    """The `wanted` columns, then all other numbers if `others`, from whichever table holds each.
 
     The `yields` stay in percent, whether or not their cells say so.
     """
@@ -82,6 +82,12 @@ def read_series(
         [spelling.get(word_key(name), name) for name in header if name != date]
         for header, date in zip(headers, dated, strict=True)
     ]
+    text: list[str] = []
+    for n, header in enumerate(offered if others else ()):
+        numeric = column_names(sources[n], labels[n], numeric=True)
+        kept = {word_key(name) for name in (*numeric, *wanted, *yields)}
+        text += [name for name in header if word_key(name) not in kept]
+        offered[n] = [name for name in header if word_key(name) in kept]
     known = [name for header in offered for name in header]
     names = list(dict.fromkeys([*wanted, *(known if others else ())]))
     raise_if_any(
@@ -98,7 +104,11 @@ def read_series(
             for name in set(yields) & {column.name for column in columns}:
                 rows = _in_percent(rows, source, name)
             tables.append((rows, _checked_dates(rows, date) if date else None))
-    return _joined(names, tables)
+    series = _joined(names, tables)
+    if not text:
+        return series
+    notice = f"Columns that hold text or nothing are not fitted: {listing(dict.fromkeys(text))}."
+    return replace(series, notices=(notice, *series.notices))
 
 
 def _in_percent(rows: Rows, source: Any, name: str) -> Rows:

@@ -14,7 +14,7 @@ from fastclear.model.dependence import CORRELATIONS, Dependence, correlation_mat
 from fastclear.model.market import Market, MarketError
 from fastclear.model.roster import Roster, repeats
 from fastclear.model.routing import route
-from fastclear.model.spec import Draft, KeyedError, Name, Positive, Spec
+from fastclear.model.spec import Draft, KeyedError, Name, Positive, Spec, Text
 from fastclear.tables.matrix import labelled
 
 
@@ -34,7 +34,7 @@ class Scenario(Spec):
     dependence: Dependence = Field(default_factory=Dependence)
     contagion: Contagion | None = None
     cost: CostRates = Field(default_factory=CostRates)
-    unit: str = ""
+    unit: Text = ""
 
     def _compared(self) -> list[Any]:
         return [*super()._compared(), list(self.arrangements)]

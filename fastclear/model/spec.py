@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from fastclear.errors import InputError, suggestion
-from fastclear.tables.names import respell_keys, tidy, word_key
+from fastclear.tables.names import check_text, respell_keys, tidy, word_key
 from fastclear.tables.numbers import one_number
 from fastclear.tables.reader import Rows
 
@@ -22,6 +22,11 @@ def _no_flag(value: Any) -> Any:
 
 def _number(value: Any) -> Any:
     return one_number(value) if isinstance(value, str) else _no_flag(value)
+
+
+def _text(value: Any) -> Any:
+    check_text(value)
+    return value
 
 
 def _name(value: Any) -> Any:
@@ -37,7 +42,8 @@ Multiple = Annotated[Positive, Field(ge=1e-6, le=1e6)]
 Amount = Annotated[Number, Field(ge=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Confidence = Annotated[Number, Field(ge=0.5, lt=1)]
-Name = Annotated[str, Field(min_length=1), BeforeValidator(_name)]
+Text = Annotated[str, BeforeValidator(_text)]
+Name = Annotated[str, Field(min_length=1), BeforeValidator(_name), BeforeValidator(_text)]
 
 _Spec = TypeVar("_Spec", bound="Spec")
 
@@ -172,7 +178,7 @@ def _explain(faults: list[Any], spec: type[Spec], told: set[str]) -> Iterator[tu
     faults = [fault for fault in faults if not told.intersection(fault["loc"][:1])]
     for fault in faults:
         key = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in fault["loc"])[1:]
-        cause = fault.get("ctx", {}).get("error")
+        key, cause = key.removesuffix(".[key]"), fault.get("ctx", {}).get("error")
         depth = len(fault["loc"])
         if isinstance(cause, InputError):
             yield from _under(key, cause)
@@ -180,7 +186,7 @@ def _explain(faults: list[Any], spec: type[Spec], told: set[str]) -> Iterator[tu
         elif fault["type"] != "too_short" or not any(
             other["loc"][:depth] == fault["loc"] for other in faults if other is not fault
         ):
-            yield key.removesuffix(".[key]"), str(cause) if cause else _reword(fault, spec)
+            yield key, str(cause) if cause else _reword(fault, spec)
 
 
 _KINDS = {

@@ -17,7 +17,7 @@ from fastclear.tables import limits
 from fastclear.tables.delimited import read_delimited
 from fastclear.tables.files import existing_file
 from fastclear.tables.header import SEARCHED_ROWS, find_header
-from fastclear.tables.names import name_key, word_key
+from fastclear.tables.names import check_text, name_key, word_key
 from fastclear.tables.sheet import Cells, Sheet, cell_text
 from fastclear.tables.source import Source, is_path
 
@@ -139,7 +139,16 @@ def _in_memory(table: Any, what: str) -> Sheet:
                 f"{what}: {name!r} has {length:,} values but {names[0]!r} has {lengths[0]:,}. "
                 "Give a value for each row."
             )
-    return _sheet(what, what, names, lambda c: _cells(columns[c]), max(lengths, default=0))
+
+    def column(c: int) -> Cells:
+        cells = _cells(columns[c])
+        # Whatever Arrow took is sound text.
+        for row, cell in enumerate(cells if isinstance(cells, list) else (), 1):
+            if isinstance(cell, str):
+                check_text(cell, f"{what}, row {row}: {names[c]} ")
+        return cells
+
+    return _sheet(what, what, names, column, max(lengths, default=0))
 
 
 def _arrow_source(table: Any) -> Any:

@@ -1,6 +1,8 @@
 """Correlation matrices: labelled tables, and bare arrays."""
 
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,14 @@ from fastclear.errors import InputError, listing, raise_if_any
 from fastclear.tables.limits import check_limit
 from fastclear.tables.names import name_key
 from fastclear.tables.reader import Column, Rows, column_names, read_leniently, read_table
+from fastclear.tables.selection import TOTAL
+from fastclear.tables.source import as_source
 
 LABELS = "asset_class"
 _MOST_LABELS = 1_000
 # What a matrix may lose by being written out with a spreadsheet's digits.
 _ROUNDING = 1e-8
+_SUMMARY = re.compile(rf"{TOTAL.pattern}|(average|avg\.?|mean):?")
 
 
 def is_bare(given: Any) -> bool:
@@ -48,12 +53,19 @@ def read_matrix(source: Any, what: str) -> Rows:
     """A table with class names in its header and first column. One triangle may be blank."""
     if isinstance(source, Rows):
         return source
-    header = column_names(source, what)
+    header, notices = column_names(source, what), []
     check_limit(len(header) - 1, _MOST_LABELS, f"columns in {what}", "Keep the classes in use.")
     if not header:
         raise InputError(f"{what}: there are no columns. Add one for each class.")
     corner = next((name for name in header if name_key(name) == LABELS), header[0])
     first = read_leniently(source, [Column(corner, "name")], what)
+    labels = first.table[corner].drop_null().to_pylist()
+    if summaries := _summaries(source, what, header, corner, labels):
+        header = [name for name in header if name == corner or name not in summaries]
+        if classes := [label for label in labels if label not in summaries]:
+            source = as_source(source)
+            source = replace(source, where={**source.where, corner: classes})
+        notices.append(f"{what}: skipped the row or column {listing(summaries)}.")
     # Polars' corr() labels the columns alone, and its rows follow them.
     unlabelled = len(first.table) == len(header) and first.table[corner][0].as_py() in ("1", "1.0")
     names = [name for name in header if unlabelled or name != corner]
@@ -86,7 +98,23 @@ def read_matrix(source: Any, what: str) -> Rows:
         for i, j in np.argwhere(np.triu(np.isnan(matrix)))[:5]
     )
     table = labelled(_symmetric(matrix, names, f"{rows.origin}: "), names)
-    return Rows(table, rows.origin, rows.numbers[order], rows.notices)
+    return Rows(table, rows.origin, rows.numbers[order], (*rows.notices, *notices))
+
+
+def _summaries(
+    source: Any, what: str, header: list[str], corner: str, labels: list[str]
+) -> list[str]:
+    """Rows and columns such as Total. A class of that name would have 1 on the diagonal."""
+    names = [n for n in dict.fromkeys([*labels, *header]) if n != corner and _SUMMARY.fullmatch(n)]
+
+    def is_class(name: str) -> bool:
+        if name_key(name) not in map(name_key, header):
+            return False
+        columns = [Column(corner, "name"), Column(name, "number", required=False)]
+        rows = read_leniently(source, columns, what).table.to_pylist()
+        return any(name_key(r[corner] or "") == name_key(name) and r[name] == 1 for r in rows)
+
+    return [name for name in names if not is_class(name)]
 
 
 def _symmetric(

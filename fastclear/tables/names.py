@@ -14,6 +14,15 @@ _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2013\u2014", "''\"\"--")
 FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
+def check_text(value: Any, place: str = "") -> None:
+    """Refuse a lone surrogate, which Python leaves where it could not decode a byte."""
+    if isinstance(value, str) and not value.isascii() and re.search("[\ud800-\udfff]", value):
+        raise InputError(
+            f"{place}{str(value)!r:.60} holds a character that was not decoded. Retype it, or "
+            "read its source with the right encoding."
+        )
+
+
 def tidy(name: str) -> str:
     """A name as it is shown: without stray spaces or invisible marks."""
     name = " ".join(unicodedata.normalize("NFC", name).translate(_INVISIBLE).split())

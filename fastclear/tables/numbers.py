@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fastclear.errors import InputError
-from fastclear.tables.names import FULL_WIDTH
+from fastclear.tables.names import FULL_WIDTH, check_text
 from fastclear.tables.sheet import Cells, as_text, distinct, flags, markless
 
 _NO_VALUE = ("", "-", ".", "na", "n/a", "n.a.", "#n/a", "null", "none", "nd", "\\n")
@@ -172,6 +172,7 @@ def decimal_mark(
 
 def one_number(text: Any) -> float:
     """A number written as text in a setting, such as "99%" or "0,99"."""
+    check_text(text)
     figures = Figures([text])
     mark, notice = decimal_mark(figures, [], None, lambda _: "the value")
     value = float(figures.values(mark)[0])

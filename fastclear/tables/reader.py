@@ -15,7 +15,7 @@ from fastclear.tables.columns import Column, Layout
 from fastclear.tables.dates import parse_dates
 from fastclear.tables.formats import open_sheet
 from fastclear.tables.header import split_unit, unit_power
-from fastclear.tables.names import name_key, tidy, word_key
+from fastclear.tables.names import check_text, name_key, tidy, word_key
 from fastclear.tables.numbers import Figures, decimal_mark, one_number
 from fastclear.tables.selection import TOTAL, data_rows, where_rows
 from fastclear.tables.sheet import (
@@ -70,18 +70,34 @@ def read_leniently(
     return _Reading(as_source(source), columns, what).rows(most_rows)
 
 
-def column_names(source: Any, what: str) -> list[str]:
-    """The names in the header of `source`, for tables whose columns are not known in advance."""
+def column_names(source: Any, what: str, *, numeric: bool = False) -> list[str]:
+    """The names in the header of `source`, for tables whose columns are not known in advance.
+
+    With `numeric`, only of the columns in which most of the filled cells are numbers.
+    """
     source = as_source(source)
     sheet = open_sheet(source, what, [*source.columns.values(), *source.where])
     ours = {word_key(theirs): name for name, theirs in source.columns.items()}
     dropped = {word_key(name) for name in (*source.ignore, *source.where)} - {*ours, "date"}
-    return [
+    names = [
         ours.get(word_key(name), name)
         for c, name in enumerate(sheet.header)
         if word_key(name) not in dropped
         and (name != f"column {c + 1}" or not is_blank(sheet.column(c)).all())
+        and (not numeric or _mostly_numbers(sheet.column(c)))
     ]
+    for name in names:
+        check_text(name, f"{sheet.origin}: the header ")
+    return names
+
+
+def _mostly_numbers(cells: Cells) -> bool:
+    try:
+        figures = Figures(cells)
+    except InputError:
+        return False
+    numbers = max(np.isfinite(figures.values(mark)).sum() for mark in ".,")
+    return bool(2 * numbers > (~figures.blank & ~figures.nan).sum())
 
 
 class _Reading(Layout):
@@ -175,6 +191,7 @@ class _Reading(Layout):
         if (given := self.fill.get(column.name)) is None:
             return column.default
         if column.kind == "name":
+            check_text(given, "in fill: ")
             return tidy(cell_text(given))
         if column.kind == "date":
             raise InputError("cannot be filled. Give every row its date.")
