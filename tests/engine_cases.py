@@ -1,6 +1,8 @@
 """Synthetic scenarios that strain the engine, and ways to read its tables cell by cell."""
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from scipy import stats
 
 import fastclear as fc
@@ -11,11 +13,21 @@ T = {"copula": "t", "dof": 5.5}
 T_DEFAULTS = {"copula": "t", "dof": 0.6, "applies_to": "defaults"}
 
 
-def cells(result):
-    """{(table, row's labels, column): value}, for tables whose rows are the same in every run."""
+def rows(table, **labels):
+    for column, label in labels.items():
+        table = table.filter(pc.equal(table[column], label))
+    return table.to_pylist()
+
+
+def total(found, column):
+    return sum(row[column] for row in found)
+
+
+def cells(result, tables=None):
+    """{(table, row's labels, column): value}, by default of tables with the same rows every run."""
     found = {}
-    for name, table in result.tables.items():
-        for row in () if name in ("worst_paths", "exceedance") else table.to_pylist():
+    for name in tables or [t for t in result.tables if t not in ("worst_paths", "exceedance")]:
+        for row in result.tables[name].to_pylist():
             labels = tuple(row.pop(label) for label in LABELS if label in row)
             found |= {(name, labels, column): value for column, value in row.items()}
     return found
@@ -149,3 +161,20 @@ def certain_move(trades, pd, arrangement, move, *, capital=None, recovery=0.0):
         contagion=fc.Contagion() if capital else None,
         arrangements={"only": arrangement},
     )
+
+
+def streamed(result):
+    """Bilateral and CCP losses as [arrangement, member, path], and the weights of lossy paths."""
+    table, scenario = result.losses.to_table(), result.scenario
+    labels = {"arrangement": list(scenario.arrangements), "member": scenario.market.member_names}
+    path = table["path"].to_numpy()
+    at = [
+        pc.index_in(table[key].cast(pa.string()), pa.array(names)).to_numpy()
+        for key, names in labels.items()
+    ]
+    losses, weight = np.zeros((2, *map(len, labels.values()), result.paths)), np.zeros(result.paths)
+    losses[:, *at, path] = table["bilateral_loss"].to_numpy(), table["ccp_loss"].to_numpy()
+    weight[path] = table["weight"].to_numpy()
+    assert np.count_nonzero(losses.sum(axis=0)) == len(table), "a row is repeated, or has no loss"
+    assert (weight[path] == table["weight"].to_numpy()).all(), "a path has two weights"
+    return *losses, weight

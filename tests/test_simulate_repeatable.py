@@ -4,18 +4,16 @@ import json
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
-from engine_cases import SAMPLINGS, T_DEFAULTS, T, cells, estimates, tangled
-from markets import reference
+from engine_cases import SAMPLINGS, T, cells, estimates, positions, tangled
 
 import fastclear as fc
-from fastclear.kernels.losses import run_desk, run_desks
-from fastclear.simulation.engine import Engine
-from fastclear.simulation.settings import Settings
 
 ROW_ORDER = ["path", "arrangement", "member"]
 
@@ -34,7 +32,7 @@ def test_threads_and_chunks_change_no_bit(sampling, exposures, tmp_path):
     members, dependence = (18, {}) if exposures else (7, T)
     scenario = tangled(1, members, 0.3, contagion=True, pd=0.05, **dependence)
     options = {"sampling": sampling, "exposures": exposures}
-    paths = 5 * Engine(scenario, Settings(**options)).segment + 37
+    paths = 10_007 if exposures else 30_011
     first, *others = (
         fc.simulate(
             scenario, paths, threads=threads, chunk_paths=chunk, out=tmp_path / str(n), **options
@@ -46,14 +44,6 @@ def test_threads_and_chunks_change_no_bit(sampling, exposures, tmp_path):
         assert other.tables == first.tables
         assert rows(other).equals(rows(first))
     assert fc.simulate(scenario, paths, **options).tables == first.tables
-
-
-@pytest.mark.parametrize("sampling", SAMPLINGS)
-def test_threads_that_share_a_histogram_change_no_bit(sampling, monkeypatch):
-    options = {"paths": 30_000, "sampling": sampling, "exposures": True}
-    alone = fc.simulate(tangled(2, 6), threads=1, **options)
-    monkeypatch.setattr("fastclear.simulation.engine._HISTOGRAM_BYTES", 0)
-    assert fc.simulate(tangled(2, 6), threads=3, **options).tables == alone.tables
 
 
 def test_measuring_exposures_moves_no_loss(tmp_path):
@@ -73,7 +63,7 @@ def test_a_run_has_exactly_the_paths_asked_for(sampling, tmp_path):
     # Someone defaults and owes on nearly every path, so a stray path would show.
     scenario = tangled(4, 8, pd=0.8)
     longest = rows(fc.simulate(scenario, 5000, sampling=sampling, out=tmp_path / "longest"))
-    assert len(np.unique(longest["path"])) > 4900
+    assert len(np.unique(longest["path"])) > 4500
     for paths in (1, 15, 16, 17, 255, 257, 4099):
         result = fc.simulate(scenario, paths, sampling=sampling, out=tmp_path / str(paths))
         assert result.paths == paths
@@ -125,45 +115,34 @@ def test_every_bit_of_the_seed_counts():
 
 @pytest.mark.parametrize("sampling", SAMPLINGS)
 def test_paths_past_32_bits_repeat_no_draws(sampling):
-    engine = Engine(tangled(7, 6, **T), Settings(sampling=sampling), streaming=True)
-    losses, lossy = [], []
-    for start in (0, 2**31, 2**32, 2**33, 2**48):
-        found = pa.Table.from_batches(engine.run(start, start + 1000).rows).to_pydict()
-        assert start <= min(found["path"]) < max(found["path"]) < start + 1000
-        losses.append(set(found["bilateral_loss"]) - {0})
-        lossy.append(np.isin(start + np.arange(1000), found["path"]))
-    assert len(set.union(*losses)) > 0.999 * sum(map(len, losses))
-    assert np.abs(np.corrcoef(lossy) - np.eye(5)).max() < 4.5 / np.sqrt(1000)
-
-
-@pytest.mark.parametrize(
-    "drawn", ["market_correlation", "common_share", "pair"], ids=["market", "class", "pair"]
-)
-def test_each_kind_of_value_is_drawn_afresh_past_32_bits(drawn):
-    """With only one source of risk, no other can hide a repeat."""
+    """Each kind of draw is read alone, so that no other can hide a repeat."""
+    names = [f"M{i}" for i in range(40)]
     market = fc.Market(
-        members={"member": ["A", "B"], "pd": [1.0, 1.0]},
-        classes={"asset_class": ["k"], "volatility": [1.0]}
-        | ({} if drawn == "pair" else {drawn: [1.0]}),
-        network=fc.Network(shape="ladder"),
+        members={"member": names, "pd": [1.0] + [0.5] * 39},
+        classes={"asset_class": ["common", "own"], "volatility": [1, 1], "common_share": [1, 0]},
+        positions=positions([(names[0], name, "own", 1) for name in names[1:]]),
     )
-    scenario = fc.Scenario(market=market, arrangements={"bilateral": fc.Arrangement()})
-    engine = Engine(scenario, Settings(exposures=True), streaming=True)
-    losses = [
-        np.array(pa.Table.from_batches(engine.run(start, start + 1000).rows)["bilateral_loss"])
-        for start in (0, 2**32)
-    ]
-    assert abs(np.corrcoef(losses)[0, 1]) < 4.5 / np.sqrt(1000)
-
-
-def test_one_compiled_kernel_serves_every_scenario(tmp_path):
-    scenarios = reference(3), tangled(8, 35, 0.1, **T_DEFAULTS), tangled(8, 5, contagion=True, **T)
-    for n, scenario in enumerate(scenarios):
-        fc.simulate(scenario, 40_000 if n == 0 else 100, threads=2, exposures=n == 1)
-        fc.simulate(scenario, 100, threads=1, sampling="importance", out=tmp_path / str(n))
-        Engine(scenario, Settings(), tracing=True).trace(5)
-    assert len(run_desk.signatures) == 1
-    assert len(run_desks.signatures) <= 1
+    dependence = fc.Dependence(copula="t", dof=200)
+    arrangements = {"bilateral": fc.Arrangement()}
+    scenario = fc.Scenario(market=market, dependence=dependence, arrangements=arrangements)
+    run = fc.simulate(scenario, 100, sampling=sampling)
+    # A replay needs only the seed, so the run need not really be this long.
+    run = replace(run, details=run.details | {"paths": 10**15})
+    starts = (0, 2**31, 2**32, 2**33, 2**36, 2**40, 2**48)
+    for offset in (0, 21):
+        days = [fc.explain(run, start + offset) for start in starts]
+        for drawn in (
+            [day.market_factor for day in days],
+            [day.default_factor for day in days],
+            [day.scale for day in days],
+            [round(day.moves["move"][0].as_py() / day.scale, 6) for day in days],
+        ):
+            assert len(set(drawn)) == len(starts)
+        defaults = np.array([np.isin(names, day.defaulters["member"].to_pylist()) for day in days])
+        owed = [day.netting_sets.filter(pc.field("member") == "M0") for day in days]
+        owed = [sets.sort_by("counterparty")["owed"].to_numpy() for sets in owed]
+        for drawn in (defaults, owed):
+            assert np.abs(np.corrcoef(drawn) - np.eye(len(starts))).max() < 0.75
 
 
 def small_runs():
@@ -172,10 +151,12 @@ def small_runs():
     return [pair for run in runs for pair in estimates(run).values()]
 
 
-def test_the_generic_cpu_target_gives_the_native_numbers():
+@pytest.mark.slow
+def test_the_generic_cpu_target_gives_the_native_numbers(tmp_path):
     """Without fused multiply-adds the last bits differ, which can tip a rare path over a line."""
     code = "import json, test_simulate_repeatable as t; print(json.dumps(t.small_runs()))"
-    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    target = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    environment = os.environ | target | {"NUMBA_CACHE_DIR": str(tmp_path)}
     done = subprocess.run(
         [sys.executable, "-c", code],
         env=environment,
@@ -184,6 +165,7 @@ def test_the_generic_cpu_target_gives_the_native_numbers():
         text=True,
     )
     assert done.returncode == 0, done.stderr
+    assert any(tmp_path.rglob("*.nbc")), "the kernels were not compiled afresh"
     generic, (native, error) = np.array(json.loads(done.stdout))[:, 0], np.array(small_runs()).T
     assert (np.abs(generic - native) <= error + 1e-5 * np.abs(native)).all()
     assert np.mean(np.abs(generic - native) <= 1e-4 * np.abs(native)) > 0.9

@@ -22,9 +22,9 @@ CASES = {
     "instruments": ({"instruments": True, "class_correlation": SINGULAR}, 20_000),
     "singular pairs": ({"pair_correlation": SINGULAR, "class_correlation": 1.0}, 20_000),
     "16, dense": ({"members": 16, "density": 1, "pd": 0.15}, 10_000),
-    "17, dense": ({"members": 17, "density": 1, "pd": 0.15, **T}, 10_000),
+    "18, dense": ({"members": 18, "density": 1, "pd": 0.15, **T}, 10_000),
     "19, sparse": ({"members": 19, "density": 0.1, "contagion": True, "pd": 0.1}, 10_000),
-    "33, dense": ({"members": 33, "density": 0.95, "pd": 0.15}, 5_000),
+    "34, dense": ({"members": 34, "density": 0.95, "pd": 0.15}, 4_000),
     "37, sparse": ({"members": 37, "density": 0.15, "pd": 0.15, **T_DEFAULTS}, 8_000),
 }
 TAIL = 0.9

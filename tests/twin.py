@@ -302,7 +302,9 @@ class Cleared:
             for (to, by), amount in due.items():
                 received = sum(x[moving] for (end, _), x in crossed.items() if end == by)
                 short = np.maximum(own[by][moving] + received - room[by][moving], 0)
-                failed = amount[moving] * np.minimum(short / np.maximum(owes[by][moving], 1e-300), 1)
+                failed = amount[moving] * np.minimum(
+                    short / np.maximum(owes[by][moving], 1e-300), 1
+                )
                 changed |= failed > crossed[to, by][moving] * (1 + 1e-13)
                 crossed[to, by][moving] = failed
             moving = moving[changed]

@@ -7,7 +7,9 @@ def exact_cells(twin):
     """{(table, row's labels, column): value}, for what needs no paths."""
     cells = {}
     for name, cleared in twin.arrangements.items():
-        for column, values in zip(("initial_margin", "default_fund"), cleared.posted(), strict=True):
+        for column, values in zip(
+            ("initial_margin", "default_fund"), cleared.posted(), strict=True
+        ):
             cells["totals", (name,), column] = values.sum()
             for member, value in zip(twin.names, values, strict=True):
                 cells["members", (name, member), column] = value
