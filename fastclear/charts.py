@@ -3,6 +3,14 @@
 from fastclear.report.charts.changes import change_by_member
 from fastclear.report.charts.costs import margin_and_cost
 from fastclear.report.charts.network import network
+from fastclear.report.charts.paths import worst_path
 from fastclear.report.charts.tails import loss_exceedance, waterfall
 
-__all__ = ["change_by_member", "loss_exceedance", "margin_and_cost", "network", "waterfall"]
+__all__ = [
+    "change_by_member",
+    "loss_exceedance",
+    "margin_and_cost",
+    "network",
+    "waterfall",
+    "worst_path",
+]

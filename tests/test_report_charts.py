@@ -79,6 +79,19 @@ def test_the_network_has_a_line_for_each_netting_set():
     assert len(cleared.collections[0].get_segments()) == 6
 
 
+def test_on_the_worst_path_what_is_unpaid_is_what_is_borne():
+    run = fc.simulate("dealers", paths=20_000)
+    worst = max(run.worst_paths.to_pylist(), key=lambda row: row["unpaid"])
+    figure = fc.charts.worst_path(run)
+    assert f"Path {worst['path']} (USD million)" in texts(figure)
+    drawn = [sum(bar.get_width() for bar in axes.patches) for axes in figure.axes]
+    unpaid = fc.explain(run).totals["unpaid"].to_pylist()
+    assert drawn[::2] == pytest.approx(unpaid)
+    assert drawn[1::2] == pytest.approx(unpaid)
+    assert max(drawn) == pytest.approx(worst["unpaid"])
+    assert any(name.endswith(" others") for name in row_names(figure.axes[1]))
+
+
 @pytest.mark.filterwarnings("ignore:Glyph")
 def test_every_chart_draws_awkward_names_as_text():
     had_pyplot = "matplotlib.pyplot" in sys.modules
@@ -112,6 +125,8 @@ def test_a_chart_says_what_it_lacks():
     exact = fc.exact(market(["Ash", "Box", "Cherry"]))
     with pytest.raises(fc.InputError, match=r"needs a result of fc\.simulate"):
         fc.charts.loss_exceedance(exact)
+    with pytest.raises(fc.InputError, match=r"or of fc\.explain"):
+        fc.charts.worst_path(exact)
     with pytest.raises(fc.InputError, match="no change to draw"):
         fc.charts.change_by_member(exact)
     with pytest.raises(fc.InputError, match="Did you mean 'cleared'"):

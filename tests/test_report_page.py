@@ -1,5 +1,6 @@
 """The HTML report, as text and in a real browser."""
 
+import dataclasses
 import html
 import json
 import os
@@ -100,6 +101,15 @@ def test_the_page_stands_alone_and_runs_in_order(tmp_path):
     assert "Seed 987654 and 5,000 paths, by plain sampling." in page.split('id="assumptions"')[1]
 
 
+def test_the_page_tells_the_worst_path_if_it_can_be_replayed(tmp_path):
+    result = fc.simulate(MARKETS["three"](), paths=2_000)
+    assert html.escape(fc.explain(result).summary[-1]) in page_of(result, tmp_path / "now")
+    older = dataclasses.replace(result, details=result.details | {"random_stream": -1})
+    page = page_of(older, tmp_path / "older")
+    assert "cannot replay" in page
+    assert "left unpaid" in page
+
+
 def test_the_page_is_the_same_whatever_style_the_caller_uses(tmp_path):
     plain = page_of(by_hand(), tmp_path)
     with matplotlib.rc_context({"text.color": "white", "font.size": 30, "text.usetex": True}):
@@ -130,6 +140,7 @@ def _alone(scenario):
         (lambda: fc.simulate(_alone(reference(3)), paths=9_000), "Expected loss by member"),
         (lambda: fc.exact(uneven(1, links=True, contagion=fc.Contagion())), "no exact form"),
         (lambda: fc.cost(reference(3)), "What clearing costs"),
+        (lambda: fc.explain(fc.simulate(reference(3), paths=9_000)), "left unpaid by"),
     ],
 )
 def test_extreme_results_make_a_page(make, expected, tmp_path):

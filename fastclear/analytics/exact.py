@@ -62,11 +62,15 @@ def exact_tables(scenario: Scenario, names: Collection[str], *, losses: bool = T
 
 
 class _CCPLoss(NamedTuple):
-    """A CCP's own loss, each member's share of it, and the part that nobody bears."""
+    """A CCP's own loss, each member's share of it, and the part that nobody bears.
+
+    `reason` says why some shares are unknown.
+    """
 
     own: Integral
     shares: Integral
     uncovered: Integral
+    reason: str | None = None
 
 
 class _Loss(NamedTuple):
@@ -184,6 +188,7 @@ class _Study:
         bearer = np.append(arrangement.first, arrangement.second)
         bilateral = Integral(*(np.bincount(bearer, x, self.count).astype(float) for x in by_side))
         ccps = [self._ccp_loss(arrangement, number) for number in range(len(arrangement.ccps))]
+        self.notes += _reasons(arrangement, ccps)
         shared = certain(np.zeros(self.count))
         for ccp in ccps:
             shared = shared.plus(ccp.shares)
@@ -218,12 +223,19 @@ class _Study:
         waterfall = ccp.spec.waterfall
         by_risk = waterfall is None or waterfall.haircut_gains
         liable = (ccp.contribution > 0) | (by_risk & (sets.deviation > 0))
-        if liable.any():
-            self.notes.append(
-                f"In {arrangement.name!r}, members' losses through {ccp.spec.name!r} have no exact "
-                f"form and are null: {reason}. Simulate to estimate them."
-            )
-        return _CCPLoss(own, nothing.times(np.where(liable, np.nan, 0.0)), _UNKNOWN)
+        shares = nothing.times(np.where(liable, np.nan, 0.0))
+        return _CCPLoss(own, shares, _UNKNOWN, reason if liable.any() else None)
+
+
+def _reasons(arrangement: ArrangementPlan, losses: list[_CCPLoss]) -> Iterator[str]:
+    """One note for each reason that members' losses are null."""
+    reasons = {c.spec.name: loss.reason for c, loss in zip(arrangement.ccps, losses, strict=True)}
+    for reason in dict.fromkeys(filter(None, reasons.values())):
+        names = listing(name for name in reasons if reasons[name] == reason)
+        yield (
+            f"In {arrangement.name!r}, members' losses through {names} have no exact form and are "
+            f"null: {reason}. Simulate to estimate them."
+        )
 
 
 def _layer_sizes(ccp: CCPPlan) -> dict[str, float | None]:

@@ -14,8 +14,8 @@ def command(
     format: Annotated[str, typer.Option(metavar="csv|parquet", help="Their format.")] = "csv",
 ) -> None:
     """Write each table of a run as a CSV or Parquet file."""
+    from fastclear.io.run_folder import read
     from fastclear.report.terminal import print_files, print_incomplete
-    from fastclear.simulation.stored import read
 
     # The API checks the word, so that the command and Python refuse it alike.
     unchecked: Any = format

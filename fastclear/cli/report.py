@@ -13,7 +13,7 @@ def command(
     ] = None,
 ) -> None:
     """Write a run as one HTML page that works offline and prints well."""
+    from fastclear.io.run_folder import read
     from fastclear.report.terminal import print_files
-    from fastclear.simulation.stored import read
 
     print_files([read(run).report(Path(run, "report.html") if out is None else out)])

@@ -7,12 +7,14 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from fastclear.analytics.cost import cost
+from fastclear.errors import InputError
 from fastclear.report.any_table import table_grid
 from fastclear.report.assumptions import assumptions, input_tables
-from fastclear.report.blocks import Block, Bullets, Grid
+from fastclear.report.blocks import Block, Bullets, Grid, Paragraph
 from fastclear.report.charts.changes import PANELS_ACROSS, change_by_member, comparable
 from fastclear.report.charts.costs import margin_and_cost
 from fastclear.report.charts.network import network
+from fastclear.report.charts.paths import replayed, worst_path
 from fastclear.report.charts.style import NothingToDraw
 from fastclear.report.charts.tails import loss_exceedance, waterfall
 from fastclear.report.comparison import Comparison, grouped, is_run
@@ -25,7 +27,7 @@ from fastclear.results.result import Result
 # A table shows about this many rows, and folds away the rest, up to a size that browsers bear.
 _SHOWN_ROWS, _FOLDED_ROWS = 66, 15_000
 # So much of a chart fits on a printed page.
-_NETWORKS_A_PAGE, _LAYERS_A_PAGE = 6, 25
+_NETWORKS_A_PAGE, _LAYERS_A_PAGE, _PATHS_A_PAGE = 6, 25, 3
 
 
 class Picture(NamedTuple):
@@ -96,6 +98,8 @@ def chapters(result: Result) -> list[Chapter]:
     elif is_cost(result):
         totals = [*_pictures(partial(margin_and_cost, result), _COSTS), *sections.take("totals")]
         found.append(Chapter("cost", "Margin and cost", totals))
+    elif result.kind == "explain":
+        found.append(Chapter("path", "Who bore the loss", list(_paths(result))))
     found += sections.chapters(*sections.left)
     found.append(Chapter("assumptions", "Assumptions", list(_assumptions(result))))
     return [chapter for chapter in found if chapter.parts]
@@ -119,6 +123,10 @@ _COSTS = "Collateral and capital that all members tie up, and what it costs them
 _NETWORK = (
     "Members stand on the circle, and CCPs within it. Grey lines are bilateral, coloured ones "
     "cleared, and black ones links. A wider line carries more risk."
+)
+_PATH = (
+    "In each row, what defaulters leave unpaid equals what the others bear. A defaulter can lose "
+    "too, on its trades with other defaulters."
 )
 
 
@@ -151,7 +159,27 @@ def _run(result: Result, sections: _Sections) -> Iterator[Chapter]:
         for batch in _batches(dict.fromkeys(comparison.totals, 1), _NETWORKS_A_PAGE):
             networks += _pictures(partial(network, result, arrangements=batch), _NETWORK)
         yield Chapter("network", "The network", networks)
-    yield from sections.chapters("worst_paths")
+    if "worst_paths" in sections.left:
+        listed = sections.take("worst_paths", headed=True)
+        yield Chapter("worst_paths", "The worst path", [*_story(result), *listed])
+
+
+def _story(result: Result) -> Iterator[Part]:
+    try:
+        day = replayed(result)
+    except InputError:
+        yield Paragraph("This version of fastclear draws other paths, so it cannot replay these.")
+        return
+    yield Paragraph("Of all the paths, this is the one on which defaulters left most unpaid.")
+    yield from map(Paragraph, day.summary)
+    if notes := [note for note in day.notes if note not in result.notes]:
+        yield Bullets(notes)
+    yield from _paths(day)
+
+
+def _paths(day: Result) -> Iterator[Part]:
+    for batch in _batches(dict.fromkeys(day.totals["arrangement"].to_pylist(), 1), _PATHS_A_PAGE):
+        yield from _pictures(partial(worst_path, day, arrangements=batch), _PATH)
 
 
 def _costs(result: Result, costs: Result) -> Iterator[Part]:
