@@ -1,6 +1,8 @@
 """Break-evens, against the closed forms of Kubitza, Pelizzon and Getmansky (2018) and by hand."""
 
 import json
+import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from markets import reference
@@ -30,6 +32,19 @@ def test_members_to_break_even(correlation, members):
     assert result.value == members
     assert result.ties["lower_after"].to_pylist() == ["cleared"]
     assert result.summary.startswith(f"From {COUNT} = {members}, the expected_exposure of M1")
+
+
+def test_the_search_starts_at_the_fewest_members_that_make_a_network():
+    names = ["A", "B", "C", "D", "E"]
+    # A needs partners with as much notional as its own, and B, C and D are the first that have it.
+    notionals = {"member": names, "asset_class": ["K10"] * 5, "notional": [9, 4, 4, 4, 4]}
+    market = fc.Market(
+        members={"member": names, "pd": [0.05] * 5},
+        classes={"asset_class": ["K10"], "volatility": [0.01]},
+        network=fc.Network(notionals=notionals),
+    )
+    scenario = reference().replace(market=market)
+    assert fc.break_even(scenario, COUNT, high=5, measure="expected_exposure").low == 4
 
 
 def test_no_number_of_members_helps_in_a_crisis():
@@ -74,6 +89,8 @@ def test_cost_of_the_last_member_between_named_arrangements():
     result = fc.break_even(two_periods(), key, between=pair, method="cost", member=-1)
     assert result.value == pytest.approx(7, rel=1e-9)
     assert result.ties["lower_before"].to_pylist() == ["ten"]
+    assert [x for x in result.curve["value"].to_pylist() if abs(x - 7) < 0.01] == [result.value]
+    assert 'first is "ten" and second is "seven"' in " ".join(str(result).split())
 
 
 def test_keys_that_move_together_can_leave_no_difference():
@@ -96,6 +113,23 @@ def test_a_simulated_tie_is_within_its_error_of_the_exact_one():
     error = sampled.ties["value_se"][0].as_py()
     assert 0 < error < 0.002
     assert abs(sampled.value - fc.break_even(*arguments, points=4).value) < 4 * error
+
+
+class Counting(ThreadPoolExecutor):
+    tasks = 0
+
+    def submit(self, function, *arguments):
+        self.tasks += 1
+        return super().submit(*pickle.loads(pickle.dumps((function, *arguments))))
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "simulate", "paths": 5_000}])
+def test_an_executor_gives_the_same_answer(options):
+    arguments, options = (reference(members=5, pd=0.3), CCP_MARGIN, 0.9), options | {"points": 4}
+    with Counting(2) as executor:
+        shared = fc.break_even(*arguments, executor=executor, **options)
+    assert executor.tasks >= 2
+    assert shared.to_dict() == fc.break_even(*arguments, **options).to_dict()
 
 
 @pytest.mark.parametrize(

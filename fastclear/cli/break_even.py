@@ -36,9 +36,11 @@ def command(
     seed: what_if.SeedOption = None,
     threads: what_if.ThreadsOption = None,
     sampling: what_if.SamplingOption = None,
+    scheduler: what_if.SchedulerOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Find the value of one parameter at which two arrangements tie."""
+    from fastclear.simulation.executors import connect
     from fastclear.whatif.break_even import break_even
     from fastclear.whatif.values import parse_keys
 
@@ -46,5 +48,6 @@ def command(
     options |= what_if.given(
         points=points, paths=paths, seed=seed, threads=threads, sampling=sampling
     )
-    result = break_even(scenario, parse_keys(key), low, high, **options)
+    with connect(scheduler) as executor:
+        result = break_even(scenario, parse_keys(key), low, high, executor=executor, **options)
     show(result, as_json)

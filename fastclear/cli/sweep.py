@@ -27,9 +27,7 @@ def command(
     seed: what_if.SeedOption = None,
     threads: what_if.ThreadsOption = None,
     sampling: what_if.SamplingOption = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Share the points out on a Dask cluster.")
-    ] = None,
+    scheduler: what_if.SchedulerOption = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Also write the table to DIR/sweep.csv.")
     ] = None,

@@ -7,11 +7,16 @@ import typer
 MethodOption = Annotated[
     str, typer.Option(metavar="exact|simulate|cost", help="How to evaluate each point.")
 ]
-PathsOption = Annotated[int | None, typer.Option(help="Paths at each point, to simulate.")]
+PathsOption = Annotated[
+    float | None, typer.Option(metavar="N", help="Paths at each point, to simulate: 1e6.")
+]
 SeedOption = Annotated[int | None, typer.Option(help="The seed of every point, to simulate.")]
 ThreadsOption = Annotated[int | None, typer.Option(help="Threads for each point, to simulate.")]
 SamplingOption = Annotated[
     str | None, typer.Option(metavar="plain|importance", help="How to sample, to simulate.")
+]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Share the work out on a Dask cluster.")
 ]
 
 

@@ -11,7 +11,7 @@ from fastclear.report.comparison import Comparison, is_run, unit_of
 from fastclear.report.cost_sections import CostSections, is_cost
 from fastclear.report.numbers import counted, with_error
 from fastclear.report.run_sections import RunSections
-from fastclear.report.text import joined, label, title
+from fastclear.report.text import joined, label, quoted, title
 from fastclear.results.result import Result
 
 _UNSHOWN = ("summary", "title")
@@ -73,6 +73,9 @@ def _tables(result: Result, names: Iterable[str], most_rows: int) -> Iterator[Se
 
 def _conventions(result: Result, sections: list[Section]) -> Iterator[str]:
     grids = [block for section in sections for block in section.blocks if isinstance(block, Grid)]
+    if result.kind == "break_even":
+        first, second = map(quoted, result.between)
+        yield f"In the curve, first is {first} and second is {second}."
     if grids and (unit := unit_of(result)):
         yield f"Amounts are in {unit}."
     if any(cell.error for grid in grids for column in grid.columns for cell in column.cells):

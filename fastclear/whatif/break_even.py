@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -11,9 +13,11 @@ from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.scenario import Scenario
 from fastclear.results.result import Result
 from fastclear.results.tables import build_table, column, estimate
+from fastclear.simulation.executors import ordered_map
 from fastclear.whatif.crossings import Crossing, Search
+from fastclear.whatif.edits import edited
 from fastclear.whatif.grid import as_keys, resolve_all
-from fastclear.whatif.keys import Path
+from fastclear.whatif.keys import MEMBER_COUNT, Path
 from fastclear.whatif.measure import Measure
 from fastclear.whatif.methods import Method, MethodName, plain
 
@@ -21,7 +25,7 @@ _MOST_POINTS = 1_000
 _WHOLE = ("count", "seed", "cover")
 # Where to look, for parameters whose range does not depend on the scenario's units.
 _RANGES = {
-    "count": (2, 200),
+    "count": (None, 200),
     "confidence": (0.5, 0.9999),
     "stress_confidence": (0.5, 0.9999),
     "market_quantile": (0.0001, 0.9999),
@@ -39,7 +43,7 @@ TIES = pa.schema(
 )
 CURVE = pa.schema(
     [
-        column("value", "a value of the parameter that was tried"),
+        column("value", "a value of the parameter that was scanned, or a tie"),
         column("first", "the first arrangement's measure"),
         column("second", "the second arrangement's measure"),
         *estimate("difference", "second less first"),
@@ -58,6 +62,7 @@ def break_even(
     member: str | int | None = None,
     method: MethodName = "exact",
     points: int = 17,
+    executor: Any = None,
     **options: Any,
 ) -> Result:
     """Find every value of `key` from `low` to `high` at which two arrangements swap the lead.
@@ -68,19 +73,24 @@ def break_even(
     `member` is given, by name or by place (0 is the first and -1 the last).
 
     The search scans `points` values and narrows each crossing down. `result.value` is the lowest
-    crossing, or None if there is none; `ties` has them all, `curve` every value tried, and
-    `summary` says it in words. `options` go to the method.
+    crossing, or None if there is none; `ties` has them all, `curve` the values scanned, and
+    `summary` says it in words. `options` go to the method. An `executor` shares out the paths of
+    each simulation, or with the other methods the points of the scan.
     """
     scenario, keys = as_scenario(scenario), as_keys(key)
     paths = [path for found in resolve_all(scenario, keys).values() for path in found]
     name, whole = ", ".join(keys), any(_kind(path) in _WHOLE for path in paths)
+    if low is None and MEMBER_COUNT in paths:
+        low = _fewest_members(scenario)
     low, high = _range(name, paths[0], plain(low), plain(high), whole)
     if not isinstance(points := plain(points), int) or not 2 <= points <= _MOST_POINTS:
         raise InputError(f"points must be a whole number from 2 to {_MOST_POINTS}, not {points!r}.")
-    pair = _pair(scenario, between)
+    pair, sampled = _pair(scenario, between), method == "simulate"
+    if sampled:
+        options, executor = options | {"executor": executor}, None
     measured = Measure(scenario, name, paths, pair, Method(method, options), measure, plain(member))
 
-    search = Search(measured.at, whole, method == "simulate")
+    search = Search(measured.at, whole, sampled, partial(ordered_map, executor))
     crossings = search.crossings(low, high, points)
     ties = [
         {
@@ -119,6 +129,16 @@ def _kind(path: Path) -> str:
     if path[0] == "market":
         return str(path[min(2, len(path) - 1)] if path[1] != "region_volatility" else path[1])
     return "share" if len(path) == 6 and path[4] == "classes" else str(path[-1])
+
+
+def _fewest_members(scenario: Scenario) -> int:
+    """Two or three members of unequal size seldom have notionals that any network can match."""
+    given = len(scenario.market.members)
+    for count in range(2, given):
+        with suppress(InputError):
+            edited(scenario, {MEMBER_COUNT: count})
+            return count
+    return given
 
 
 def _range(name: str, path: Path, low: Any, high: Any, whole: bool) -> tuple[float, float]:

@@ -1,6 +1,6 @@
 """Where two curves of one parameter cross."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -33,20 +33,27 @@ class Crossing(NamedTuple):
     rising: bool
 
 
+Mapper = Callable[[Callable[[float], Gap], list[float]], Iterable[Gap]]
+
+
 class Search:
-    """Scans a range and narrows down each change of sign. `gaps` keeps every point evaluated.
+    """Scans a range and narrows down each change of sign. `gaps` keeps the scan and the crossings.
 
     With `sampled` measures a sign is taken as it comes. Otherwise a difference within its error
-    has no sign.
+    has no sign. `mapper` evaluates the first scan, whose points do not depend on each other.
     """
 
-    def __init__(self, measure: Callable[[float], Gap], whole: bool, sampled: bool) -> None:
-        self.measure, self.whole, self.sampled = measure, whole, sampled
+    def __init__(
+        self, measure: Callable[[float], Gap], whole: bool, sampled: bool, mapper: Mapper = map
+    ) -> None:
+        self.measure, self.whole, self.sampled, self.mapper = measure, whole, sampled, mapper
         self.gaps: dict[float, Gap] = {}
 
+    def _point(self, x: float) -> float:
+        return round(x) if self.whole else float(x)
+
     def gap(self, x: float) -> Gap:
-        x = round(x) if self.whole else float(x)
-        if x not in self.gaps:
+        if (x := self._point(x)) not in self.gaps:
             self.gaps[x] = self.measure(x)
         return self.gaps[x]
 
@@ -60,8 +67,10 @@ class Search:
         spaced = np.geomspace if low > 0 and high > max(20 * low, 1) else np.linspace
         scan = spaced(low, high, points)
         # The ends go first, so that a bad one is refused at once.
-        for x in (low, high, *scan[1:-1]):
-            self.gap(x)
+        self.gap(low)
+        self.gap(high)
+        inner = [x for x in dict.fromkeys(map(self._point, scan[1:-1])) if x not in self.gaps]
+        self.gaps |= zip(inner, self.mapper(self.measure, inner), strict=True)
         self._look_closer()
         signed = [x for x in sorted(self.gaps) if self.sign(x)]
         brackets = [(a, b) for a, b in pairwise(signed) if self.sign(a) != self.sign(b)]
@@ -99,5 +108,7 @@ class Search:
             # Sampling noise makes further digits meaningless, and each one costs a run.
             noise = min(self.gap(low).error, self.gap(high).error) / slope if self.sampled else 0
             tolerance = max(1e-11 * (high - low), min(0.02 * noise, 0.01 * (high - low)))
+            scanned = set(self.gaps)
             value = brentq(lambda x: self.gap(x).relative, low, high, xtol=tolerance, disp=False)
+            self.gaps = {x: gap for x, gap in self.gaps.items() if x in scanned or x == value}
         return Crossing(value, self.gap(value).error / slope, before < 0)

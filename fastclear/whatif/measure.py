@@ -66,6 +66,7 @@ class Measure:
             reasons = [note for note in result.notes if "exact form" in note]
             tails = self.column in _NOT_ADDITIVE
             why = " ".join(note for note in reasons if ("loss_var" in note) == tails)
+            why = why.replace(" Simulate to estimate them.", "")
             cure = 'Use the method "simulate".' if result.kind == "exact" else "Use more paths."
             raise InputError(f"at {self.name} = {value:g}, {self.words} is null. {why} {cure}")
         return Gap(first, second, self._error(result, table, row))
