@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from fastclear.cli.process import guarded
+from fastclear.cli.startup import spare_collections
 from fastclear.version import __version__
 
 # Each is a module here with a function `command`, in the order that --help lists them.
@@ -50,11 +51,11 @@ def main(arguments: list[str] | None = None) -> None:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
+    # Whoever passes arguments is another program, and the process is theirs.
+    own_process = arguments is None
+    if own_process:
+        spare_collections()
     for name in _COMMANDS:
-        try:
-            app.command(name.replace("_", "-"))(
-                guarded(import_module(f"fastclear.cli.{name}").command)
-            )
-        except ModuleNotFoundError:
-            continue
+        command = import_module(f"fastclear.cli.{name}").command
+        app.command(name.replace("_", "-"))(guarded(command, own_process))
     app(arguments, prog_name="fastclear")

@@ -7,23 +7,26 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import wraps
 from typing import Any, NoReturn
 
+from fastclear.cli.startup import spare_pandas
 from fastclear.errors import InputError
 
 FAILED, BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
 _GRACE_SECONDS = 1.5
 
 
-def guarded(command: Callable[..., None]) -> Callable[..., None]:
+def guarded(command: Callable[..., None], own_process: bool) -> Callable[..., None]:
     """The command, with warnings and expected errors as lines on standard error."""
 
     @wraps(command)
     def run(**arguments: Any) -> None:
         try:
-            with warnings.catch_warnings(), _prompt_interrupts():
+            with warnings.catch_warnings(), _prompt_interrupts() if own_process else nullcontext():
+                if own_process:
+                    spare_pandas()
                 warnings.showwarning = _show_warning
                 command(**arguments)
                 if sys.stdout:

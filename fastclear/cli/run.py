@@ -1,6 +1,5 @@
 """`fastclear run`."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -47,8 +46,8 @@ def command(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Simulate every arrangement on the same paths, and compare them."""
-    from fastclear.io.run_folder import MANIFEST, resume_command
+    """Simulate all arrangements on the same paths, and compare."""
+    from fastclear.io.run_folder import MANIFEST, as_folder, resume_command
     from fastclear.simulation.executors import connect
     from fastclear.simulation.simulate import simulate
 
@@ -71,8 +70,8 @@ def command(
                 progress=True,
             )
     except (KeyboardInterrupt, OSError, MemoryError) as error:
-        if out is not None and (Path(out) / MANIFEST).exists():
+        if out and ((folder := as_folder(out, "out")) / MANIFEST).exists():
             cluster = f" --scheduler {scheduler}" if scheduler else ""
-            error.add_note(f"Stopped. To carry on: {resume_command(Path(out))}{cluster}")
+            error.add_note(f"Stopped. To carry on: {resume_command(folder)}{cluster}")
         raise
     show(result, as_json)

@@ -57,11 +57,10 @@ class AtomicFile:
 
 
 def write_arrow(root: Path, name: str, table: pa.Table, durable: bool = False) -> Entry:
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_file(sink, table.schema) as writer:
-        writer.write_table(table)
     with AtomicFile(root, "table") as file:
-        file.write(sink.getvalue())
+        writer = pa.ipc.new_file(file, table.schema)
+        writer.write_table(table)
+        writer.close()
         return file.commit(name, durable)
 
 

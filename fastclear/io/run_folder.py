@@ -137,12 +137,12 @@ def read(folder: str | os.PathLike[str], *, verify: bool = True) -> Result:
     return Result("simulate", tables, stored_scenario(folder, manifest), tuple(notes), details)
 
 
-def open_losses(folder: Path, paths: int | None = None) -> "pyarrow.dataset.Dataset":
-    """The rows of the first `paths` paths, or of all so far, after checking each file."""
+def open_losses(folder: Path, paths: int) -> "pyarrow.dataset.Dataset":
+    """The rows of the first `paths` paths, after checking each file."""
     import pyarrow.dataset
 
     # Parts are only ever added, so a result keeps its own rows while its run goes on.
-    parts = [p for p in read_manifest(folder)["parts"] if paths is None or p["stop"] <= paths]
+    parts = [part for part in read_manifest(folder)["parts"] if part["stop"] <= paths]
     if damaged := [part["file"] for part in parts if not is_intact(folder, part)]:
         raise InputError(f"{folder}: {_damage(folder, damaged)}")
     files = [str(folder / part["file"]) for part in parts]

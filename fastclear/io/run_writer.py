@@ -15,7 +15,6 @@ from typing import Any, Self
 import pyarrow as pa
 
 from fastclear.errors import InputError
-from fastclear.io.background import Background
 from fastclear.io.files import TEMPORARY, AtomicFile, Entry, flush_to_disk, write_arrow
 from fastclear.io.lock import locked
 from fastclear.io.run_folder import FORMAT, MANIFEST, STARTING, Manifest, checksum, read_manifest
@@ -56,13 +55,14 @@ def _unwritable(folder: Path, error: OSError) -> Exception:
 class RunWriter:
     """The one writer of a folder. `manifest` is the one that it found there, if any.
 
-    Writing goes on in the background, so its errors come from a later call, or from `wait`.
+    Rows go straight from the kernels' memory to the system's cache. A thread for writing would
+    need a copy of them, and would take a core from the kernels.
     """
 
     def __init__(self, folder: Path, resume: bool) -> None:
         self.folder, self._resume = folder, resume
         self.manifest: Manifest | None = None
-        self._exit, self._background = ExitStack(), Background()
+        self._exit = ExitStack()
         # The program around us may change its working folder.
         self._root = folder.absolute()
         self._parts: dict[int, Entry] = {}
@@ -89,7 +89,6 @@ class RunWriter:
             else:
                 (self.folder / STARTING).touch()
             stack.callback(lambda: self._part and self._part[0].discard())
-            stack.callback(self._background.close)
             self._exit = stack.pop_all()
         return self
 
@@ -106,41 +105,29 @@ class RunWriter:
 
     def append(self, batches: list[pa.RecordBatch]) -> None:
         """Add rows to the open part. The caller may then reuse their memory."""
-        copies = [batch.copy_to(pa.default_cpu_memory_manager()) for batch in batches]
-        size = sum(batch.get_total_buffer_size() for batch in copies)
-        self._background.add(lambda: self._append(copies), size)
+        for batch in batches:
+            self._open_part()[1].write_batch(batch)
+            self._rows += len(batch)
 
-    def end_part(self, start: int, stop: int) -> None:
-        """Close the open part, which holds these paths. It replaces any that starts there."""
-        self._background.add(lambda: self._end_part(start, stop))
-
-    def save(self, result: Result, state: pa.Table, about_state: dict[str, int]) -> None:
-        """Record the result so far, with the state that a resumed run would start from."""
-        self._background.add(lambda: self._save(result, state, about_state), state.nbytes)
-
-    def wait(self) -> None:
-        """Return when all is written."""
-        self._background.wait()
-
-    def _append(self, batches: list[pa.RecordBatch]) -> None:
+    def _open_part(self) -> tuple[AtomicFile, pa.RecordBatchFileWriter]:
         if self._part is None:
             file = AtomicFile(self._root, "losses")
             self._part, self._rows = (file, pa.ipc.new_file(file, LOSSES)), 0
-        # Written batch by batch, so that emptying the list frees the memory.
-        while batches:
-            self._rows += len(batches[0])
-            self._part[1].write_batch(batches.pop(0))
+        return self._part
 
-    def _end_part(self, start: int, stop: int) -> None:
-        if self._part is None:
+    def end_part(self, start: int, stop: int) -> None:
+        """Close the open part, which holds these paths. It replaces any that starts there."""
+        # The first is written even if it is empty, so that any reader finds the columns.
+        if start == stop or (start and self._part is None):
             return
-        file, writer = self._part
+        file, writer = self._open_part()
         writer.close()
         entry = file.commit(f"losses/part-{start:016}.arrow")
         self._part = None
         self._parts[start] = entry | {"start": start, "stop": stop, "rows": self._rows}
 
-    def _save(self, result: Result, state: pa.Table, about_state: dict[str, int]) -> None:
+    def save(self, result: Result, state: pa.Table, about_state: dict[str, int]) -> None:
+        """Record the result so far, with the state that a resumed run would start from."""
         assert result.scenario is not None
         root, checkpoint = self._root, f"checkpoints/{self._checkpoints:06}/"
         self._checkpoints += 1

@@ -34,9 +34,9 @@ class Result:
         """A saved run's non-zero losses, one row each, as a dataset that is read on demand."""
         from fastclear.io.run_folder import open_losses
 
-        if "folder" not in self.details:
+        if self.kind != "simulate" or "folder" not in self.details:
             raise InputError("losses are kept only in a run folder. Pass out=... to simulate.")
-        return open_losses(Path(self.details["folder"]))
+        return open_losses(Path(self.details["folder"]), self.details["paths"])
 
     def __getattr__(self, name: str) -> Any:
         known = {**vars(self).get("details", {}), **vars(self).get("tables", {})}

@@ -15,7 +15,6 @@ from fastclear.simulation.engine import Engine, as_arrow
 from fastclear.simulation.settings import Settings
 from fastclear.simulation.tally import Tails, Tally
 
-
 # Raise this when the tally's arrays change their meaning. Older runs then add up their paths anew.
 _LAYOUT = 1
 

@@ -23,8 +23,10 @@ from fastclear.simulation.progress import Report
 from fastclear.simulation.summary import ExactColumns, Summary
 from fastclear.simulation.workers import Cluster, Local
 
-# Checkpoints come soon at first, then this often, but take no more than this share of the time.
-_FIRST_WAIT, _LONGEST_WAIT, _CHECKPOINT_SHARE = 0.25, 2.0, 0.02
+# Seconds between checkpoints, at first and later. They take no more than their share of the time.
+_FIRST_WAIT, _USUAL_WAIT, _CHECKPOINT_SHARE = 0.5, 2.0, 0.02
+# Each adds a file, so a long run waits longer: this share of its time so far.
+_SHARE_AT_RISK = 0.01
 
 
 class Run:
@@ -59,14 +61,11 @@ class Run:
         if not self._is_done():
             if writer:
                 self._checkpoint(writer)
-                # A process pool is about to fork, which is safe only while no thread is at work.
-                writer.wait()
             self.tally = self.state
             self._advance(self.goal.paths)
         result = self._result(complete=True)
         if writer:
             self._save(writer, result)
-            writer.wait()
         self.report(self.tally.paths, self.tally.paths)
         return replace(result, notes=(*repairs, *result.notes))
 
@@ -112,7 +111,7 @@ class Run:
         # The first may include loading libraries, which says nothing about later ones.
         cost = now - began if self._due < math.inf else 0
         self._due = now + max(self._wait, cost / _CHECKPOINT_SHARE)
-        self._wait = min(2 * self._wait, _LONGEST_WAIT)
+        self._wait = min(2 * self._wait, max(_USUAL_WAIT, _SHARE_AT_RISK * (now - self._began)))
 
     def _save(self, writer: RunWriter, result: Result) -> None:
         writer.end_part(self.stored, self.tally.paths)
