@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 import pytest
+from engine_cases import rows, total
 from markets import reference, uneven
 
 import fastclear as fc
@@ -18,14 +19,6 @@ MARKETS = {
     "everything": lambda: uneven(2, **EVERYTHING),
     "t, 20 members": lambda: uneven(3, 20, **EVERYTHING, copula="t", dof=4),
 }
-
-
-def rows(table, **labels):
-    return [row for row in table.to_pylist() if labels.items() <= row.items()]
-
-
-def total(found, name):
-    return sum(row[name] for row in found)
 
 
 @pytest.fixture(

@@ -34,7 +34,7 @@ def command(
         ),
     ] = None,
     top: Annotated[
-        int | None, Option(metavar="N", help="How many of the worst pairs to list. Default: 200.")
+        int | None, Option(metavar="N", help="List only the N worst pairs. Default: 5000.")
     ] = None,
     as_json: JsonOption = False,
 ) -> None:

@@ -77,7 +77,7 @@ class FundSearch:
         return max((size for size in self.tried if size < high), default=0.0), high
 
     def _near(self, goal: float, tolerance: float) -> float:
-        """A size whose log odds are the goal, within the tolerance or the noise; or a jump's end."""
+        """A size whose log odds are the goal, within tolerance or noise; or a jump's end."""
 
         def miss(size: float) -> float:
             return abs(self.at(size).odds - goal)

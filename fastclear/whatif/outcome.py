@@ -1,22 +1,19 @@
 """One settled day, drawn or chosen, as the tables that `explain` and `stress` share."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from fastclear.kernels import desk
-from fastclear.kernels.records import Array
 from fastclear.model.positions import name_order
 from fastclear.model.scenario import Scenario
-from fastclear.plan.plan import ArrangementPlan, CCPPlan, Plan
-from fastclear.plan.sets import Floats
+from fastclear.plan.plan import CCPPlan
+from fastclear.plan.sets import Floats, Indices
 from fastclear.results.tables import ARRANGEMENT, CCP, LAYER, MEMBER, PARTNER, build_table, column
-from fastclear.simulation.summary import LAYER_NAMES, layer_sizes
+from fastclear.whatif.ledger import Day
 
-_SHARED_LINES = range(desk.PRO_RATA, desk.LINES)
+_SHARED = ("pro_rata", "survivor_fund", "assessments", "gains_haircut")
 _BORNE = (
     column("bilateral_loss", "lost on bilateral netting sets"),
     column("ccp_loss", "lost through CCPs' loss sharing"),
@@ -103,41 +100,30 @@ MEMBERS = pa.schema(
         MEMBER,
         column("loss", "what the member loses from others' defaults"),
         *_BORNE,
-        *(column(LAYER_NAMES[n], "the part of ccp_loss in this layer") for n in _SHARED_LINES),
+        *(column(layer, "the part of ccp_loss in this layer") for layer in _SHARED),
     ]
 )
 Block = dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """A settled ledger, and what led to it. `plan` is of `scenario` in name order."""
+def day_tables(scenario: Scenario, day: Day) -> dict[str, pa.Table]:
+    """Within an arrangement the largest losses come first, so that a cut table keeps them."""
+    parts = [_Arrangement(scenario, day, a) for a in range(len(day.plan.arrangements))]
 
-    scenario: Scenario
-    plan: Plan
-    ledger: desk.Ledger
-    defaulted: Array  # [member]: before contagion
-    moves: Floats  # [asset class]
-    bilateral: list[Floats]  # [arrangement][set]: what the first member owes the second
+    def stack(schema: pa.Schema, rows: Callable[[_Arrangement], Iterator[Block]]) -> pa.Table:
+        blocks = ({"arrangement": part.plan.name} | b for part in parts for b in rows(part))
+        return build_table(schema, blocks)
 
-    def tables(self) -> dict[str, pa.Table]:
-        """Within an arrangement the largest losses come first, so that a cut table keeps them."""
-        parts = [_Arrangement(self, a) for a in range(len(self.plan.arrangements))]
-
-        def stack(schema: pa.Schema, rows: str) -> pa.Table:
-            blocks = ({"arrangement": p.plan.name} | b for p in parts for b in getattr(p, rows)())
-            return build_table(schema, blocks)
-
-        return {
-            "totals": stack(TOTALS, "totals"),
-            "moves": moves_table(self.scenario, self.moves),
-            "defaulters": stack(DEFAULTERS, "defaulters"),
-            "ccps": stack(CCPS, "ccp_rows"),
-            "layers": stack(LAYERS, "layers"),
-            "links": stack(LINKS, "links"),
-            "members": stack(MEMBERS, "members"),
-            "netting_sets": pa.concat_tables(part.netting_sets() for part in parts),
-        }
+    return {
+        "totals": stack(TOTALS, _Arrangement.totals),
+        "moves": moves_table(scenario, day.moves),
+        "defaulters": stack(DEFAULTERS, _Arrangement.defaulters),
+        "ccps": stack(CCPS, _Arrangement.ccps),
+        "layers": stack(LAYERS, _Arrangement.layers),
+        "links": stack(LINKS, _Arrangement.links),
+        "members": stack(MEMBERS, _Arrangement.members),
+        "netting_sets": pa.concat_tables(part.netting_sets() for part in parts),
+    }
 
 
 def moves_table(scenario: Scenario, moves: Floats) -> pa.Table:
@@ -161,22 +147,23 @@ def absorb(owed: Floats, margin: Floats, contribution: Floats | float, lost: Flo
 
 
 class _Arrangement:
-    def __init__(self, outcome: Outcome, a: int) -> None:
-        whole, ledger = outcome.plan, outcome.ledger
-        self.whole, self.ledger, self.a, self.count = whole, ledger, a, len(whole.members)
-        self.plan: ArrangementPlan = whole.arrangements[a]
-        self.names = np.array(whole.members, object)
-        self.rank = name_order(outcome.scenario.market.member_names)
-        self.round = ledger.toppled_in[a, : self.count]
-        self.failed = outcome.defaulted | (self.round > 0)
-        self.first_ccp = sum(len(other.ccps) for other in whole.arrangements[:a])
-        self.first_link = sum(len(other.links) for other in whole.arrangements[:a])
-        self.ccps = list(enumerate(self.plan.ccps, self.first_ccp))
-        self.cleared = [self._cleared_sets(c, ccp) for c, ccp in self.ccps]
-        blocks = [self._bilateral_sets(outcome.bilateral[a]), *self.cleared]
+    def __init__(self, scenario: Scenario, day: Day, a: int) -> None:
+        self.whole, self.plan, self.count = (
+            day.plan,
+            day.plan.arrangements[a],
+            len(day.plan.members),
+        )
+        self.debts, self.settled = day.debts[a], day.settlements[a]
+        self.names = np.array(day.plan.members, object)
+        self.rank = name_order(scenario.market.member_names)
+        self.round = self.settled.toppled_in
+        self.failed = self.round > 0
+        self.failed[day.defaulters] = True
+        self.cleared = [self._cleared_sets(c, ccp) for c, ccp in enumerate(self.plan.ccps)]
+        blocks = [self._bilateral_sets(self.debts.bilateral), *self.cleared]
         self.sets = {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}
 
-    def _sets(self, member: Array, owed: Floats, margin: Floats, own: Floats | float) -> Block:
+    def _sets(self, member: Indices, owed: Floats, margin: Floats, own: Floats | float) -> Block:
         failed, lost = self.failed[member], self.whole.loss_given_default[member]
         parts = absorb(np.where(failed, owed, 0), margin, own, lost)
         return {"member": member, "defaulted": failed, "owed": owed + 0.0, "margin": margin} | parts
@@ -195,15 +182,13 @@ class _Arrangement:
 
     def _cleared_sets(self, c: int, ccp: CCPPlan) -> Block:
         """Survivors' sets too, since haircuts fall on their gains."""
-        who = np.flatnonzero((ccp.sets.deviation > 0) | (self.ledger.owed[c, : self.count] != 0))
-        sets = self._sets(
-            who, self.ledger.owed[c, who], ccp.sets.margin[who], ccp.contribution[who]
-        )
-        party = self.count + c - self.first_ccp
-        return sets | {
-            "counterparty": np.full(len(who), party),
+        owed = self.debts.cleared[c]
+        who = np.flatnonzero((ccp.sets.deviation > 0) | (owed != 0))
+        labels = {
+            "counterparty": np.full_like(who, self.count + c),
             "asset_class": np.full_like(who, -1),
         }
+        return self._sets(who, owed[who], ccp.sets.margin[who], ccp.contribution[who]) | labels
 
     def netting_sets(self) -> pa.Table:
         # A big market has millions of these, too many for lists of Python objects.
@@ -223,44 +208,47 @@ class _Arrangement:
         return pa.table(sets | labels, schema=NETTING_SETS)
 
     @staticmethod
-    def _debts(sets: Block) -> Block:
+    def _defaulted_debts(sets: Block) -> Block:
         return sets | {"owed": np.maximum(sets["owed"], 0) * sets["defaulted"]}
 
     def defaulters(self) -> Iterator[Block]:
-        debts = self._debts(self.sets)
+        debts = self._defaulted_debts(self.sets)
         sums = {key: np.bincount(debts["member"], debts[key], self.count) for key in _PARTS}
         order = np.lexsort((self.rank, -sums["unpaid"], self.round))
         who = order[self.failed[order]]
         columns = {"member": self.names, "round": self.round, **sums}
         yield {key: values[who] for key, values in columns.items()}
 
-    def ccp_rows(self) -> Iterator[Block]:
+    def ccps(self) -> Iterator[Block]:
         links = list(self.links())
-        for (c, ccp), sets in zip(self.ccps, self.cleared, strict=True):
-            name, debts = ccp.spec.name, self._debts(sets)
+        for c, ccp in enumerate(self.plan.ccps):
+            name, debts = ccp.spec.name, self._defaulted_debts(self.cleared[c])
             yield {key: debts[key].sum() for key in _PARTS} | {
                 "ccp": name,
-                "unpaid": self.ledger.ccp_loss[c],
+                "unpaid": self.settled.ccp_loss[c],
                 "from_links": sum((link["loss"] for link in links if link["ccp"] == name), 0.0),
                 "to_links": sum((link["loss"] for link in links if link["partner"] == name), 0.0),
             }
 
     def layers(self) -> Iterator[Block]:
-        for c, ccp in self.ccps:
-            sizes, alive = layer_sizes(ccp), ~self.failed
+        for c, ccp in enumerate(self.plan.ccps):
+            sizes: dict[str, float | None] = {"pro_rata": None}
             if rules := ccp.spec.waterfall:
-                fund = ccp.contribution[alive].sum()
-                gains = np.maximum(-self.ledger.owed[c, : self.count][alive], 0).sum()
-                sizes[desk.SURVIVOR_FUND] = fund
-                sizes[desk.ASSESSMENTS] = fund * rules.assessment_multiple
-                sizes[desk.GAINS_HAIRCUT] = gains * rules.haircut_gains
-            for layer, size in sizes.items():
-                labels = {"ccp": ccp.spec.name, "layer": LAYER_NAMES[layer]}
-                yield labels | {"available": size, "use": self.ledger.layer_use[c, layer]}
+                fund = ccp.contribution[~self.failed].sum()
+                gains = np.maximum(-self.debts.cleared[c, ~self.failed], 0).sum()
+                sizes = {
+                    "skin_in_the_game": rules.skin_in_the_game,
+                    "survivor_fund": fund,
+                    "assessments": fund * rules.assessment_multiple,
+                    "gains_haircut": gains * rules.haircut_gains,
+                }
+            for layer, size in (sizes | {"uncovered": None}).items():
+                labels = {"ccp": ccp.spec.name, "layer": layer}
+                yield labels | {"available": size, "use": self.settled.use[layer][c]}
 
     def links(self) -> Iterator[Block]:
-        for n, link in enumerate(self.plan.links, self.first_link):
-            to_far = self.ledger.owed[len(self.ledger.ccp_loss) + n].sum()
+        for n, link in enumerate(self.plan.links):
+            to_far = self.debts.linked[n].sum()
             ends = [self.plan.ccps[end].spec.name for end in (link.near, link.far)]
             for end, owed in enumerate((0.0 - to_far, to_far + 0.0)):
                 yield {
@@ -268,31 +256,29 @@ class _Arrangement:
                     "partner": ends[1 - end],
                     "owed": owed,
                     "margin": link.sets.margin[0],
-                    "loss": self.ledger.link_loss[n, end],
+                    "loss": self.settled.link_loss[n, end],
                 }
 
     def members(self) -> Iterator[Block]:
-        borne = self.ledger.borne[self.a, :, : self.count]
-        # In the kernel's order of addition, so that it equals the streamed rows to the last bit.
-        shared = sum((borne[line] for line in _SHARED_LINES), np.zeros(self.count))
+        bilateral, by_layer = self.settled.bilateral_loss, self.settled.shared_loss
+        # In the kernels' order of addition, so that it equals the streamed rows to the last bit.
+        shared = sum(by_layer.values(), np.zeros(self.count))
         columns = {
             "member": self.names,
-            "loss": borne[desk.BILATERAL] + shared,
-            "bilateral_loss": borne[desk.BILATERAL],
+            "loss": bilateral + shared,
+            "bilateral_loss": bilateral,
             "ccp_loss": shared,
-            **{LAYER_NAMES[line]: borne[line] for line in _SHARED_LINES},
+            **by_layer,
         }
         order = np.lexsort((self.rank, -columns["loss"]))
         yield {key: values[order] for key, values in columns.items()}
 
     def totals(self) -> Iterator[Block]:
-        borne = self.ledger.borne[self.a]
-        use = self.ledger.layer_use[[c for c, _ in self.ccps]].sum(axis=0)
+        settled = self.settled
         yield {
-            "toppled": int((self.round > 0).sum()),
-            "unpaid": self.ledger.unpaid[self.a],
-            "bilateral_loss": borne[desk.BILATERAL].sum(),
-            "ccp_loss": borne[desk.PRO_RATA :].sum(),
-            "skin_in_the_game": use[desk.SKIN],
-            "uncovered": use[desk.UNCOVERED],
+            "toppled": np.count_nonzero(self.round),
+            "unpaid": settled.unpaid,
+            "bilateral_loss": settled.bilateral_loss.sum(),
+            "ccp_loss": np.sum(list(settled.shared_loss.values())),
+            **{layer: settled.use[layer].sum() for layer in ("skin_in_the_game", "uncovered")},
         }

@@ -1,4 +1,4 @@
-"""The tables of an `Outcome`, in plain sentences."""
+"""The tables of one day, in plain sentences."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any

@@ -18,8 +18,8 @@ from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices
 from fastclear.results.result import Result
 from fastclear.simulation.notes import scenario_notes
-from fastclear.whatif.outcome import Outcome, moves_table
-from fastclear.whatif.pairs import pair_sentences, rank_pairs
+from fastclear.whatif.outcome import day_tables, moves_table
+from fastclear.whatif.pairs import MANY_PAIRS, pair_notes, pair_sentences, rank_pairs
 from fastclear.whatif.shock import Shock
 from fastclear.whatif.story import arrangement_stories, default_words, in_words, market_words
 
@@ -34,7 +34,7 @@ class _Request(Spec):
     quantile: Annotated[Number, Field(gt=0, lt=1)] | None = None
     deviations: _Move | None = None
     moves: dict[str, _Move] = Field(default_factory=dict)
-    top: Annotated[Whole, Field(ge=0)] = 0
+    top: Annotated[Whole, Field(ge=0)] = MANY_PAIRS
 
     @field_validator("defaulters", mode="before")
     @classmethod
@@ -56,7 +56,7 @@ def stress(
     quantile: float | None = None,
     deviations: float | None = None,
     moves: Mapping[str, float] | None = None,
-    top: int = 200,
+    top: int = MANY_PAIRS,
 ) -> Result:
     """Allocate the losses of one chosen day, and rank all pairs of defaulters on that day.
 
@@ -72,7 +72,7 @@ def stress(
         deviations: Or that move in standard deviations, such as -3. Without either, the factor is
             at the scenario's `market_quantile`, or else at zero.
         moves: Changes in value over the horizon, per unit of notional: `{"rates": -0.02}`.
-        top: How many of each arrangement's worst pairs to list.
+        top: How many of each arrangement's worst pairs to list: all, up to 100 members.
     """
     given = {"defaulters": defaulters, "quantile": quantile, "deviations": deviations}
     given |= {"moves": moves, "top": top}
@@ -92,15 +92,16 @@ def stress(
         clauses.insert(0, market_words(market))
     summary = [f"In this stress {in_words(clauses)}."]
     if len(who):
-        ledger, defaulted = shock.ledger(), np.isin(np.arange(len(plan.members)), who)
-        for a in range(len(plan.arrangements)):
-            shock.settle(ledger, a, np.sort(who))
-        tables = Outcome(scenario, plan, ledger, defaulted, move, shock.bilateral).tables()
+        tables = day_tables(scenario, shock.day(who))
         summary[0] += f" {default_words([plan.members[member] for member in who])}"
         summary += arrangement_stories(tables, scenario.unit)
     tables["pairs"] = rank_pairs(shock, request.top)
-    summary += pair_sentences(tables["pairs"], scenario.unit)
-    notes = (*scenario_notes(scenario), *_notes(plan, named, move, volatility))
+    summary += pair_sentences(tables["pairs"], shock, scenario.unit)
+    notes = (
+        *scenario_notes(scenario),
+        *_notes(plan, named, move, volatility),
+        *pair_notes(shock, request.top),
+    )
     return Result("stress", tables, scenario, notes, {"summary": summary, "market_factor": market})
 
 
@@ -138,7 +139,7 @@ def _notes(plan: Plan, named: Indices, move: Floats, volatility: Floats) -> Iter
         yield (
             f"No move is named for {listing(classes[partial])}: only the market factor's part of "
             "the risk is stressed there, and every other draw is zero. A simulated day with the "
-            "same market move can lose far more."
+            "same market move can lose far more. To stress a class in full, name its move."
         )
     for k in named[np.abs(move[named]) > _IMPLAUSIBLE * volatility[named]]:
         yield (
