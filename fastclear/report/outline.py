@@ -12,6 +12,7 @@ from fastclear.report.cost_sections import CostSections, is_cost
 from fastclear.report.numbers import counted, with_error
 from fastclear.report.run_sections import RunSections
 from fastclear.report.text import joined, label, quoted, title
+from fastclear.report.what_if_sections import WhatIfSections, is_what_if
 from fastclear.results.result import Result
 
 _UNSHOWN = ("summary", "title")
@@ -35,6 +36,8 @@ def outline(result: Result, most_rows: int) -> list[Section]:
         opening = opening or costs.answer()
         others = [name for name in result.tables if name not in costs.TABLES]
         tables, made = [*costs, *_tables(result, others, most_rows)], _details(result)
+    elif is_what_if(result):
+        tables, made = list(WhatIfSections(result, most_rows)), _details(result)
     else:
         tables, made = list(_tables(result, result.tables, most_rows)), _details(result)
     sections = [Section("summary", heading, opening)] if opening else []
