@@ -80,7 +80,7 @@ def test_every_variant_matches_the_twin(months):
     np.testing.assert_allclose(result.ratios["netting_ratio_se"], errors, rtol=1e-6)
     assert summary[0]["acceptance_rate"] == pytest.approx(inside.mean())
     assert summary[0]["net_to_gross"] == pytest.approx(accepted[:, 0].mean())
-    assert summary[0]["sign_change"] == pytest.approx(accepted[:, 5].mean())
+    assert summary[0]["sign_change_rate"] == pytest.approx(accepted[:, 5].mean())
     assert summary[1]["acceptance_rate"] == 1
     assert summary[2]["dropped"] == 60 - len(usable) > 0
 

@@ -36,7 +36,9 @@ SAMPLING = pa.schema(
         column("dropped", "accepted splits that implied a negative variance", pa.int64()),
         *estimate("acceptance_rate", "share of proposals inside the net-to-gross band"),
         *estimate("net_to_gross", "mean net-to-gross ratio of the draws"),
-        *estimate("sign_change", "share of draws in which the weights' denominator changes sign"),
+        *estimate(
+            "sign_change_rate", "share of draws in which the weights' denominator changes sign"
+        ),
     ]
 )
 CAUTION = (
@@ -226,7 +228,7 @@ def _summary(kept: Floats, accepted: int, proposals: int) -> dict[str, Any]:
         "acceptance_rate": rate,
         "acceptance_rate_se": np.sqrt(rate * (1 - rate) / proposals),
         **_mean("net_to_gross", kept[:, sampling.NET_TO_GROSS]),
-        **_mean("sign_change", kept[:, sampling.SIGN_CHANGE]),
+        **_mean("sign_change_rate", kept[:, sampling.SIGN_CHANGE]),
     }
 
 

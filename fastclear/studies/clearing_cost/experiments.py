@@ -104,7 +104,7 @@ def pattern(markets: int, printed: list[dict[str, str]]) -> tuple[pa.Table, dict
         "c_ngr_direction": np.mean(constrained[:, 0] < unconstrained[:, 0]),
         "c_restricted_full": np.mean(restricted[usable, 0] < constrained[usable, 0]),
         "c_restricted_partial": np.median(np.abs(restricted - constrained)[usable, 1]),
-        "c_sign_change": median("sign_change", "constrained"),
+        "c_sign_change": median("sign_change_rate", "constrained"),
         "c_unconstrained_ngr": median("net_to_gross", "unconstrained"),
     }
     return build_table(TABLE_5, rows), claims
