@@ -54,6 +54,7 @@ def _unwritable(folder: Path, error: OSError) -> Exception:
 
 class RunWriter:
     """The one writer of a folder. `manifest` is the one that it found there, if any.
+    `folder` is as the user named it, for messages, and `root` is where it is.
 
     Rows go straight from the kernels' memory to the system's cache. A thread for writing would
     need a copy of them, and would take a core from the kernels.
@@ -64,7 +65,7 @@ class RunWriter:
         self.manifest: Manifest | None = None
         self._exit = ExitStack()
         # The program around us may change its working folder.
-        self._root = folder.absolute()
+        self.root = folder.absolute()
         self._parts: dict[int, Entry] = {}
         self._part: tuple[AtomicFile, pa.RecordBatchFileWriter] | None = None
         self._rows = self._checkpoints = 0
@@ -88,7 +89,6 @@ class RunWriter:
                 self._take_up(read_manifest(self.folder))
             else:
                 (self.folder / STARTING).touch()
-            stack.callback(lambda: self._part and self._part[0].discard())
             self._exit = stack.pop_all()
         return self
 
@@ -101,7 +101,9 @@ class RunWriter:
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         if isinstance(error, OSError) and error.errno in _NO_ROOM and not error.filename:
             error.filename = str(self.folder)
-        self._exit.close()
+        with self._exit:
+            if self._part:
+                self._part[0].discard()
 
     def append(self, batches: list[pa.RecordBatch]) -> None:
         """Add rows to the open part. The caller may then reuse their memory."""
@@ -111,7 +113,7 @@ class RunWriter:
 
     def _open_part(self) -> tuple[AtomicFile, pa.RecordBatchFileWriter]:
         if self._part is None:
-            file = AtomicFile(self._root, "losses")
+            file = AtomicFile(self.root, "losses")
             self._part, self._rows = (file, pa.ipc.new_file(file, LOSSES)), 0
         return self._part
 
@@ -129,7 +131,7 @@ class RunWriter:
     def save(self, result: Result, state: pa.Table, about_state: dict[str, int]) -> None:
         """Record the result so far, with the state that a resumed run would start from."""
         assert result.scenario is not None
-        root, checkpoint = self._root, f"checkpoints/{self._checkpoints:06}/"
+        root, checkpoint = self.root, f"checkpoints/{self._checkpoints:06}/"
         self._checkpoints += 1
         self._scenario = self._scenario or self._store(result.scenario)
         durable = result.details["seconds"] > _DURABLE_SECONDS
@@ -159,7 +161,7 @@ class RunWriter:
 
     def _store(self, scenario: Scenario) -> dict[str, Any]:
         def store(key: str, table: pa.Table) -> Entry:
-            self._unflushed.append(write_arrow(self._root, f"scenario/{key}.arrow", table))
+            self._unflushed.append(write_arrow(self.root, f"scenario/{key}.arrow", table))
             return self._unflushed[-1]
 
         notes = list(scenario.market.notices)
@@ -167,7 +169,7 @@ class RunWriter:
 
     def sweep(self, manifest: Manifest) -> None:
         """Remove our own files that the manifest does not list. A user's files stay."""
-        root = self._root
+        root = self.root
         entries = *manifest["tables"].values(), *manifest["parts"], manifest["state"]
         ours = [root / STARTING, *(root / f"{name}.arrow" for name in manifest["tables"])]
         for pattern in (f"losses/part-{'[0-9]' * 16}.arrow", "checkpoints/*/*", f"{TEMPORARY}*"):

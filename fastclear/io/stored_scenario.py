@@ -49,7 +49,8 @@ def rebuild(
 
 def differences(stored: Scenario, given: Scenario) -> list[str]:
     """Where two scenarios differ, in words."""
-    return list(_differences(*(describe(s, lambda _, table: table) for s in (stored, given)), ""))
+    was, now = (describe(scenario, lambda _, table: table) for scenario in (stored, given))
+    return list(_differences(was, now, ""))
 
 
 def _differences(stored: Any, given: Any, key: str) -> Iterator[str]:
@@ -62,8 +63,8 @@ def _differences(stored: Any, given: Any, key: str) -> Iterator[str]:
         for name in {**stored, **given}:
             yield from _differences(stored.get(name), given.get(name), f"{key}.{name}".lstrip("."))
     elif isinstance(stored, list) and isinstance(given, list) and len(stored) == len(given):
-        for at, pair in enumerate(zip(stored, given, strict=True)):
-            yield from _differences(*pair, f"{key}[{at}]")
+        for at, (was, now) in enumerate(zip(stored, given, strict=True)):
+            yield from _differences(was, now, f"{key}[{at}]")
     elif stored != given:
         yield f"{key} was {_in_brief(stored)}, and is now {_in_brief(given)}"
 

@@ -16,7 +16,6 @@ from numba.core.compiler_lock import global_compiler_lock
 
 _imported_in = os.getpid()
 _prange_is_safe: bool | None = None
-_deciding = threading.Lock()
 
 if hasattr(os, "register_at_fork"):
     # A child forked while another thread compiles would wait for this lock for ever.
@@ -37,14 +36,16 @@ def _can_prange() -> bool:
     # A child may have inherited a dead OpenMP pool, even one that another library started.
     if os.getpid() != _imported_in or multiprocessing.parent_process():
         return False
-    with _deciding:
-        if _prange_is_safe is None:
-            try:
-                # A pool that someone else started may be a parent's. Only TBB survives that.
-                _prange_is_safe = numba.threading_layer() == "tbb"
-            except ValueError:
-                _prange_is_safe = _start_pool() in ("tbb", "omp")
-        return _prange_is_safe
+    # TBB cannot be made ready for a fork once another thread has used it.
+    if threading.current_thread() is not threading.main_thread():
+        return False
+    if _prange_is_safe is None:
+        try:
+            # A pool that someone else started may be a parent's. Only TBB survives that.
+            _prange_is_safe = numba.threading_layer() == "tbb"
+        except ValueError:
+            _prange_is_safe = _start_pool() in ("tbb", "omp")
+    return _prange_is_safe
 
 
 def _start_pool() -> str | None:

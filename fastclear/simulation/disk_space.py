@@ -15,7 +15,7 @@ class DiskWatch:
     """Judges by the first rows, before they are written, and again each time they double."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder.absolute()
+        self._folder = folder
         self._paths = self._rows = self._bytes = 0
         self._due: float = _FIRST_ROWS
 

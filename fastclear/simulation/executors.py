@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 
 from fastclear.errors import InputError
 
-Task, Answer = TypeVar("Task"), TypeVar("Answer")
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
 
 
 def _is_dask(executor: Any) -> bool:

@@ -48,7 +48,7 @@ class Run:
         self.tally = self.state = engine.empty_tally()
         self.stored = 0
         self._began, self._wait, self._due = time.monotonic(), _FIRST_WAIT, math.inf
-        self._disk = DiskWatch(writer.folder) if writer else None
+        self._disk = DiskWatch(writer.root) if writer else None
 
     def finish(self) -> Result:
         writer, repairs = self.writer, []
@@ -56,7 +56,7 @@ class Run:
             repairs = self._take_up(writer, writer.manifest)
             if not repairs and self._is_on_record(writer.manifest):
                 self.report(self.stored, self.stored)
-                return read(writer.folder, verify=False)
+                return read(writer.root, verify=False)
             self._advance(self.stored)
         if not self._is_done():
             if writer:
@@ -126,13 +126,13 @@ class Run:
         writer.sweep(manifest)
         self._began -= manifest["seconds"]
         self.stored = manifest["paths"]
-        lost = [e["file"] for e in manifest["tables"].values() if not is_intact(writer.folder, e)]
+        lost = [e["file"] for e in manifest["tables"].values() if not is_intact(writer.root, e)]
         for part in manifest["parts"]:
-            if not is_intact(writer.folder, part):
+            if not is_intact(writer.root, part):
                 lost.append(part["file"])
                 self._recompute(writer, part["start"], part["stop"])
         repairs = [f"{name} was missing or damaged, and was recomputed." for name in lost]
-        if state := stored_tally(writer.folder, manifest, self.engine):
+        if state := stored_tally(writer.root, manifest, self.engine):
             self.tally = self.state = state
         else:
             fault = "was damaged, or from another version, so the paths were added up again."
@@ -181,7 +181,7 @@ class Run:
             "random_stream": STREAM_VERSION,
         }
         if self.writer:
-            details["folder"] = str(self.writer.folder.absolute())
+            details["folder"] = str(self.writer.root)
         return Result("simulate", tables, engine.scenario, tuple(notes), details)
 
 

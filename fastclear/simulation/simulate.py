@@ -64,7 +64,7 @@ def simulate(
     extent = Extent(
         paths=paths, precision=precision, resume=resume, threads=threads, chunk_paths=chunk_paths
     )
-    choices = {
+    choices: dict[str, Any] = {
         "seed": seed,
         "sampling": sampling,
         "tail_confidence": tail_confidence,
