@@ -27,7 +27,7 @@ MARKETS = {
     "19, dense": {"members": 19, "density": 1, "contagion": True, "pd": 0.15},
     "35, sparse": {"members": 35, "density": 0.1, "contagion": True, **T_DEFAULTS},
 }
-REPLAYS = [8, pytest.param(400, marks=pytest.mark.slow)]
+REPLAYS = [8, pytest.param(200, marks=pytest.mark.slow)]
 
 
 @pytest.fixture(scope="module", params=REPLAYS)

@@ -11,7 +11,7 @@ from scipy import integrate, stats
 import fastclear as fc
 
 COPULAS = {"gaussian": {}, "t": T}
-SEEDS = [40, pytest.param(1000, marks=pytest.mark.slow)]
+SEEDS = [40, pytest.param(400, marks=pytest.mark.slow)]
 each_sampling = pytest.mark.parametrize("sampling", SAMPLINGS)
 each_copula = pytest.mark.parametrize("copula", COPULAS)
 

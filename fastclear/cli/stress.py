@@ -30,7 +30,7 @@ def command(
         Option(
             "--move",
             metavar="CLASS=MOVE",
-            help="A class's change in value, as rates=-0.02 or rates=-2%; repeat for more.",
+            help="A class's change in value, as rates=-0.02, rates=-2% or rates=-5sd; repeatable.",
         ),
     ] = None,
     top: Annotated[

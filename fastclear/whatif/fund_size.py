@@ -4,13 +4,15 @@ import math
 from collections.abc import Iterator
 from typing import Annotated, Any
 
+import numpy as np
 import pyarrow as pa
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from fastclear.errors import InputError, suggestion
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
-from fastclear.model.arrangement import Waterfall
+from fastclear.model.arrangement import Arrangement, Waterfall
 from fastclear.model.roster import Roster
+from fastclear.model.routing import route
 from fastclear.model.scenario import Scenario
 from fastclear.model.spec import Name, Number, Spec, Whole
 from fastclear.plan.funds import fund_size
@@ -20,7 +22,7 @@ from fastclear.results.tables import ARRANGEMENT, CCP, build_table, column, esti
 from fastclear.simulation.notes import HANDFUL, scenario_notes
 from fastclear.simulation.simulate import simulate
 from fastclear.whatif.fund_search import Chance, FundSearch
-from fastclear.whatif.story import amount
+from fastclear.whatif.story import amount, with_error
 
 # The search gives up at this many times the standard deviations of the arrangement's cleared sets.
 _LIMIT = 1e6
@@ -59,6 +61,16 @@ class _Request(Spec):
     ccp: Name | None
     paths: Annotated[Whole, Field(ge=1000)]
 
+    @field_validator("probability")
+    @classmethod
+    def _not_a_confidence(cls, given: float) -> float:
+        if given > 0.5:
+            raise ValueError(
+                f"is the chance that the fund runs out, and {given:g} looks like a confidence. "
+                f"Write {1 - given:.6g}."
+            )
+        return given
+
 
 def size_fund(
     scenario: ScenarioLike,
@@ -66,7 +78,7 @@ def size_fund(
     *,
     arrangement: str | None = None,
     ccp: str | None = None,
-    paths: int = 200_000,
+    paths: int = 50_000,
     seed: int = 1,
     threads: int | None = None,
 ) -> Result:
@@ -123,19 +135,41 @@ def _chosen(plan: Plan, request: _Request) -> list[tuple[ArrangementPlan, int]]:
     return [found for found, name in zip(ccps, names, strict=True) if name in wanted]
 
 
+def _alone(scenario: Scenario, plan: ArrangementPlan, c: int) -> Scenario:
+    """A market of only what one CCP clears. Without links or contagion, nothing else affects it."""
+    market, flow = scenario.market, route(plan.spec, scenario.market).ccps[c]
+    book, names = market.book, pa.array(market.member_names)
+    once = flow.member == book.first[flow.position]
+    at, classes = flow.position[once], pa.array(market.class_names)
+    positions = {
+        "member": names.take(book.first[at]),
+        "counterparty": names.take(book.second[at]),
+        "asset_class": classes.take(book.asset_class[at]),
+        "notional": book.notional[at] * flow.share[once],
+    }
+    cleared = classes.take(np.unique(book.asset_class[at])).to_pylist()
+    arrangement = Arrangement(ccps=(plan.spec.ccps[c].replace(classes=cleared),))
+    market = market.replace(positions=pa.table(positions), network=None)
+    return scenario.model_copy(update={"market": market, "arrangements": {plan.name: arrangement}})
+
+
 class _Fund:
-    """One CCP's search, with its arrangement alone in the scenario so that paths aim at it."""
+    """One CCP's search. Its `trial` scenario holds no more than it must, so paths aim at it."""
 
     def __init__(
         self, scenario: Scenario, plan: ArrangementPlan, c: int, target: float, options: Any
     ) -> None:
-        self.scenario, self.plan, self.c, self.target = scenario, plan, c, target
+        self.unit, self.target = scenario.unit, target
         self.options, self.sampling, self.overlaps = options, dict[str, Any](), set[float]()
         ccp = plan.ccps[c]
         self.name, self.rules = ccp.spec.name, ccp.spec.waterfall or Waterfall()
         self.labels = {"arrangement": plan.name, "ccp": self.name}
         self.place = f'{self.name} under "{plan.name}"'
         self.linked = any(c in (link.near, link.far) for link in plan.links)
+        if self.linked or scenario.contagion or not len(ccp.sets.position):
+            self.trial = scenario.model_copy(update={"arrangements": {plan.name: plan.spec}})
+        else:
+            self.trial = _alone(scenario, plan, c)
         self.present = ccp.fund if ccp.spec.waterfall else None
         cover_2 = Waterfall(cover=2, stress_confidence=self.rules.stress_confidence)
         self.cover_2 = fund_size(cover_2, ccp.sets, scenario.dependence.value_dof)
@@ -156,13 +190,9 @@ class _Fund:
         if self.linked:
             size = max(size, _NEGLIGIBLE * self.risk)
             rules = rules.replace(size=size, assessment_multiple=_LIMIT * self.risk / size)
-        spec, ccps = self.plan.spec, list(self.plan.spec.ccps)
-        if not self.linked and not self.scenario.contagion:
-            # The others cannot affect this one, and their layers would only draw paths away.
-            ccps = [ccp.replace(waterfall=None) for ccp in ccps]
-        ccps[self.c] = ccps[self.c].replace(waterfall=rules)
-        arrangements = {self.plan.name: spec.replace(ccps=ccps)}
-        return self.scenario.model_copy(update={"arrangements": arrangements})
+        ((name, spec),) = self.trial.arrangements.items()
+        ccps = [ccp.replace(waterfall=rules) if ccp.name == self.name else ccp for ccp in spec.ccps]
+        return self.trial.model_copy(update={"arrangements": {name: spec.replace(ccps=ccps)}})
 
     def _exhaustion(self, size: float) -> Chance:
         run = simulate(self._with_fund(size), **self.options)
@@ -204,26 +234,26 @@ class _Fund:
 
     def _verdict(self, size: float) -> str:
         chance = self.search.at(size)
-        odds = f"{chance.value:.3g} ± {chance.error:.2g}"
+        odds = with_error(chance.value, chance.error)
         if not chance.value:
             odds = f"under {chance.upper:.2g}" if chance.upper else "0"
         return f"of {amount(size)} is exhausted with probability {odds}"
 
     def sentence(self) -> str:
-        root, unit = self.root, self.scenario.unit
+        root, unit = self.root, self.unit
         goal = f"to keep the probability of exhaustion to {self.target:g}"
         if root is None:
             floor = self.search.at(self.search.limit)
             text = (
                 f"No fund suffices for {self.place} {goal}: even with "
-                f"{amount(self.search.limit, unit)} it is {floor.value:.3g} ± {floor.error:.2g}."
+                f"{amount(self.search.limit, unit)} it is {with_error(floor.value, floor.error)}."
             )
             if self.linked:
                 text += " When all its members default, no fund meets what crosses a link."
         elif not root.size:
             text = f"{self.place} needs no fund {goal}."
         else:
-            size = f"{amount(root.size)} ± {amount(float(f'{root.error:.2g}'), unit)}"
+            size = f"{with_error(root.size, root.error)} {unit}".rstrip()
             text = f"{self.place} needs a fund of {size} {goal}."
         if self.present is not None and math.isclose(self.present, self.cover_2):
             return f"{text} Its present, Cover 2 fund {self._verdict(self.present)}."

@@ -1,5 +1,6 @@
 """The tables of one day, in plain sentences."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 Row = dict[str, Any]
-_MOST_NAMES, _MOST_CCPS = 5, 3
+_MOST_NAMES, _MOST_CCPS, _MOST_DECIMALS = 5, 3, 7
 _PAYERS = {
     "skin_in_the_game": "its own capital",
     "survivor_fund": "the survivors' fund",
@@ -20,6 +21,16 @@ _PAYERS = {
 def amount(value: float, unit: str = "") -> str:
     """Four significant digits, and the whole of the integer part."""
     return f"{value:{',.0f' if 999.95 <= abs(value) < 1e15 else '.4g'}} {unit}".rstrip()
+
+
+def with_error(value: float, error: float) -> str:
+    """An estimate and its standard error, both to the error's second digit."""
+    if not error:
+        return amount(value)
+    decimals = max(1 - math.floor(math.log10(error)), 0)
+    if decimals > _MOST_DECIMALS:
+        return f"{value:.2e} ± {error:.1e}"
+    return f"{value:,.{decimals}f} ± {error:,.{decimals}f}"
 
 
 def in_words(parts: Sequence[str], most: int = _MOST_NAMES) -> str:

@@ -1,5 +1,6 @@
 """`stress`: choose the market's move and the defaulters, and see who pays."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any
 
@@ -27,6 +28,7 @@ from fastclear.whatif.story import arrangement_stories, default_words, in_words,
 _Move = Annotated[Number, Field(ge=-1e9, le=1e9)]
 # A move of this many volatilities is more likely a percentage that was meant as a fraction.
 _IMPLAUSIBLE = 50
+_IN_DEVIATIONS = re.compile(r"([^%]+?)\s*sd\s*", re.IGNORECASE)
 
 
 class _Request(Spec):
@@ -41,12 +43,17 @@ class _Request(Spec):
     def _one_or_several(cls, given: Any) -> Any:
         return [given] if isinstance(given, str | int) else given
 
-    @field_validator("moves", mode="before")
-    @classmethod
-    def _by_name(cls, given: Any) -> Any:
-        return (
-            {str(name): move for name, move in given.items()} if hasattr(given, "items") else given
-        )
+
+def _without_units(moves: Any) -> tuple[Any, list[bool]]:
+    """Moves with any "sd" taken off, and which of them had it."""
+    if not hasattr(moves, "items"):
+        return moves, []
+    found = {
+        str(name): (move, isinstance(move, str) and _IN_DEVIATIONS.fullmatch(move))
+        for name, move in moves.items()
+    }
+    bare = {name: match[1] if match else move for name, (move, match) in found.items()}
+    return bare, [bool(match) for _, match in found.values()]
 
 
 def stress(
@@ -55,7 +62,7 @@ def stress(
     *,
     quantile: float | None = None,
     deviations: float | None = None,
-    moves: Mapping[str, float] | None = None,
+    moves: Mapping[str, float | str] | None = None,
     top: int = MANY_PAIRS,
 ) -> Result:
     """Allocate the losses of one chosen day, and rank all pairs of defaulters on that day.
@@ -71,11 +78,17 @@ def stress(
             where the t copula applies to values.
         deviations: Or that move in standard deviations, such as -3. Without either, the factor is
             at the scenario's `market_quantile`, or else at zero.
-        moves: Changes in value over the horizon, per unit of notional: `{"rates": -0.02}`.
+        moves: Changes in value over the horizon, per unit of notional: `{"rates": -0.02}`. Or in
+            standard deviations of the class: `{"rates": "-5sd"}`.
         top: How many of each arrangement's worst pairs to list: all, up to 100 members.
     """
-    given = {"defaulters": defaulters, "quantile": quantile, "deviations": deviations}
-    given |= {"moves": moves, "top": top}
+    bare, in_deviations = _without_units(moves)
+    given: dict[str, Any] = {
+        "defaulters": defaulters,
+        "quantile": quantile,
+        "deviations": deviations,
+    }
+    given |= {"moves": bare, "top": top}
     request = _Request(**{key: value for key, value in given.items() if value is not None})
     scenario = as_scenario(scenario)
     market, plan = _market_factor(request, scenario), Plan(in_name_order(scenario))
@@ -84,7 +97,7 @@ def stress(
     named = _numbers("moves", request.moves, Roster("asset class", classes))
     volatility = plan.scenario.market.classes["volatility"].to_numpy()
     move = volatility * plan.risk.market_correlation * market
-    move[named] = list(request.moves.values())
+    move[named] = np.where(in_deviations, volatility[named], 1) * list(request.moves.values())
 
     shock, tables = Shock(plan, move), {"moves": moves_table(scenario, move)}
     clauses = [f"{classes[k]} moves by {100 * move[k]:+.6g}%" for k in named]
@@ -99,7 +112,7 @@ def stress(
     summary += pair_sentences(tables["pairs"], shock, scenario.unit)
     notes = (
         *scenario_notes(scenario),
-        *_notes(plan, named, move, volatility),
+        *_notes(plan, named, named[~np.array(in_deviations, bool)], move),
         *pair_notes(shock, request.top),
     )
     return Result("stress", tables, scenario, notes, {"summary": summary, "market_factor": market})
@@ -118,7 +131,7 @@ def _market_factor(request: _Request, scenario: Scenario) -> float:
     if not request.moves:
         raise InputError(
             "a stress needs a move. Give the market's quantile (such as 0.001) or deviations "
-            "(such as -3), or a move for an asset class."
+            "(such as -3), or a move for an asset class (such as -0.02, -2% or -5sd)."
         )
     return 0.0
 
@@ -131,7 +144,8 @@ def _numbers(key: str, given: Iterable[str], roster: Roster) -> Indices:
     return np.array([roster.names.index(roster.spelling(name)) for name in names], np.int64)
 
 
-def _notes(plan: Plan, named: Indices, move: Floats, volatility: Floats) -> Iterator[str]:
+def _notes(plan: Plan, named: Indices, fractions: Indices, move: Floats) -> Iterator[str]:
+    volatility = plan.scenario.market.classes["volatility"].to_numpy()
     classes = np.array(plan.scenario.market.class_names, object)
     partial = np.abs(plan.risk.market_correlation) < 1
     partial[named] = False
@@ -139,9 +153,10 @@ def _notes(plan: Plan, named: Indices, move: Floats, volatility: Floats) -> Iter
         yield (
             f"No move is named for {listing(classes[partial])}: only the market factor's part of "
             "the risk is stressed there, and every other draw is zero. A simulated day with the "
-            "same market move can lose far more. To stress a class in full, name its move."
+            "same market move can lose far more. To stress a class in full, name its move, "
+            'such as "-5sd".'
         )
-    for k in named[np.abs(move[named]) > _IMPLAUSIBLE * volatility[named]]:
+    for k in fractions[np.abs(move[fractions]) > _IMPLAUSIBLE * volatility[fractions]]:
         yield (
             f"The move of {classes[k]!r} is over {_IMPLAUSIBLE} times its volatility. Moves are "
             f"fractions: for {move[k]:g}%, write {move[k] / 100:g}."
