@@ -5,19 +5,29 @@ import multiprocessing
 import os
 import signal
 import socket
+import subprocess
 import sys
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import replace
 
 import pytest
-from run_cases import assert_same_run, checkpoint_always, posix_only, segment, small
+from run_cases import (
+    FASTCLEAR,
+    assert_same_run,
+    checkpoint_always,
+    posix_only,
+    segment,
+    small,
+    wait_until,
+)
 
 import fastclear as fc
 from fastclear.cli import main
 from fastclear.simulation import workers
 
 PATHS = 24 * segment() + 321
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
 
 
 @pytest.fixture(scope="module")
@@ -30,9 +40,8 @@ def client(alone):
     """Two worker processes on loopback. `alone` has compiled the kernels for them."""
     from distributed import Client, LocalCluster
 
-    place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **place) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -157,6 +166,28 @@ def test_a_dask_worker_is_killed_midway(tmp_path, client, alone):
     fc.simulate(small(), PATHS, out=tmp_path, executor=client, chunk_paths=1, progress=progress)
     assert_same_run(tmp_path, alone)
     assert min(before) not in client.run(os.getpid).values()
+
+
+def test_a_command_waits_for_workers_and_says_when_the_scheduler_is_lost(tmp_path):
+    from distributed import LocalCluster
+
+    with LocalCluster(n_workers=0, **LOOPBACK) as cluster:
+        address = cluster.scheduler_address
+        command = [*FASTCLEAR, "run", "dealers", "--out", tmp_path, "--scheduler", address]
+        process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+        wait_until(lambda: cluster.scheduler.tasks or process.poll() is not None)
+    try:
+        lines = process.communicate(timeout=120)[1].splitlines()
+    finally:
+        process.kill()
+    assert (process.returncode, lines) == (
+        1,
+        [
+            "warning: the Dask scheduler has no workers yet. Waiting for one.",
+            f"error: lost the scheduler at {address}.",
+            f"Stopped. To carry on: fastclear run --resume --out {tmp_path} --scheduler {address}",
+        ],
+    )
 
 
 def refusal(capsys, address):

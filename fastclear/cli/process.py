@@ -15,7 +15,7 @@ from fastclear.cli.startup import spare_pandas
 from fastclear.errors import InputError
 
 FAILED, BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
-_GRACE_SECONDS = 1.5
+_GRACE_SECONDS = 1.0
 
 
 def guarded(command: Callable[..., None], own_process: bool) -> Callable[..., None]:
@@ -89,6 +89,12 @@ def _prompt_interrupts() -> Iterator[None]:
                         os.write(2, b"\x1b[?25h\n")  # The progress bar hides the cursor.
                     os._exit(INTERRUPTED)
 
+    def unraisable(lost: Any) -> None:
+        # The compiler's callbacks swallow Ctrl-C. `watch` acts on it.
+        if lost.exc_type is not KeyboardInterrupt:
+            sys.__unraisablehook__(lost)
+
+    sys.unraisablehook = unraisable
     threading.Thread(target=watch, daemon=True).start()
     before = signal.set_wakeup_fd(told.fileno())
     try:

@@ -1,5 +1,6 @@
 """Hand tasks to a `concurrent.futures` executor or a Dask client, and take results in order."""
 
+import logging
 import os
 import warnings
 from collections import deque
@@ -71,6 +72,8 @@ def connect(address: str | None) -> Iterator[Any]:
     except ImportError:
         cure = "Install fastclear with its extra: pip install '.[cluster]'"
         raise InputError(f"--scheduler needs Dask. {cure}") from None
+    # It logs tracebacks for the failures that are put in a line below.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
