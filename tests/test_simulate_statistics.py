@@ -94,6 +94,21 @@ def test_importance_sampling_finds_losses_that_plain_paths_miss(copula):
             assert value == pytest.approx(exact[key], abs=5 * error), key
 
 
+@each_copula
+def test_importance_sampling_leaves_exposures_unbiased(copula):
+    scenario, options = with_every_layer(**COPULAS[copula]), {"paths": 50_000, "exposures": True}
+    plain, weighted = (
+        estimates(fc.simulate(scenario, sampling=sampling, seed=seed, **options))
+        for seed, sampling in enumerate(SAMPLINGS)
+    )
+    keys = [key for key in plain if key[0].endswith("exposures")]
+    assert len(keys) == 4 * (2 * 6 + 2 + 2)
+    for key in keys:
+        (value, error), (other, its_error) = weighted[key], plain[key]
+        binned = 0.01 * other * key[2].startswith("peak")
+        assert value == pytest.approx(other, abs=5 * np.hypot(error, its_error) + binned), key
+
+
 def lone_defaulter(fund, pd, **dependence):
     """A owes the CCP a unit variate beyond no margin. It and B each put up half of the fund."""
     ccp = fc.CCP(name="CCP", classes=["k"], waterfall=fc.Waterfall(size=fund))

@@ -100,7 +100,14 @@ def test_no_fund_helps_a_linked_ccp_whose_members_all_default():
     scenario = fc.Scenario(market=market, arrangements={"linked": linked})
     result = fc.size_fund(scenario, 0.01, ccp="Of B", paths=2000)
     assert result.funds["size"].to_pylist() == [None]
-    assert result.summary[0].startswith("No fund suffices")
+    assert result.summary[0].startswith("No fund of up to")
+
+
+def test_a_size_beyond_the_reach_of_the_paths_claims_no_precision():
+    result = fc.size_fund(reference(4), 1e-300, paths=1000)
+    assert result.funds["size_se"].to_pylist() == [None]
+    assert result.summary[0].startswith("Too few paths")
+    assert any("may be too small" in note for note in result.notes)
 
 
 def test_a_ccp_without_trades_needs_no_fund():

@@ -122,6 +122,13 @@ def test_every_way_to_give_a_move():
     assert list(found.values()) == pytest.approx(expected + [2 * per_deviation] * 5)
 
 
+def test_a_replays_defaulters_can_be_stressed_as_they_come():
+    run = fc.simulate(reference(4, pd=0.5), 100)
+    named = fc.explain(run).defaulters["member"].unique()
+    again = fc.stress(run.scenario, named, deviations=-3).defaulters["member"]
+    assert set(again.to_pylist()) == set(named.to_pylist())
+
+
 def test_doubtful_stresses_draw_a_note():
     everything = {f"K{k}": "-60sd" for k in range(1, 11)}
     assert fc.stress(reference(3), moves=everything).notes == ()

@@ -178,7 +178,11 @@ class _Fund:
         self.search = FundSearch(self._exhaustion, scale, _LIMIT * self.risk)
         for size in (self.cover_2, self.present or 0.0):
             self.search.at(size)
-        self.root = self.search.smallest(target)
+        self.root = root = self.search.smallest(target)
+        # The search then found where the sampled losses end, not where the probability is met.
+        self.unsure = bool(
+            root and root.nearest.effective_paths < HANDFUL and root.nearest.upper > target
+        )
 
     def _with_fund(self, size: float) -> Scenario:
         """What lies behind a fund has no bearing on whether it runs out, so is ours to choose.
@@ -218,10 +222,10 @@ class _Fund:
         return dict(zip((name, f"{name}_se", f"{name}_upper"), chance, strict=False))
 
     def row(self) -> dict[str, Any]:
-        found = {"size": self.root.size, "size_se": self.root.error} if self.root else {}
         return {
             **self.labels,
-            **found,
+            "size": self.root.size if self.root else None,
+            "size_se": self.root.error if self.root and not self.unsure else None,
             "cover_2": self.cover_2,
             **self._columns("cover_2_probability", self.cover_2),
             "present": self.present,
@@ -245,11 +249,16 @@ class _Fund:
         if root is None:
             floor = self.search.at(self.search.limit)
             text = (
-                f"No fund suffices for {self.place} {goal}: even with "
-                f"{amount(self.search.limit, unit)} it is {with_error(floor.value, floor.error)}."
+                f"No fund of up to {amount(self.search.limit, unit)} suffices for {self.place} "
+                f"{goal}: at that size it is {with_error(floor.value, floor.error)}."
             )
             if self.linked:
                 text += " When all its members default, no fund meets what crosses a link."
+        elif self.unsure:
+            text = (
+                f"Too few paths exhaust a fund of {amount(root.size, unit)} at {self.place} to "
+                f"tell whether it is enough {goal}."
+            )
         elif not root.size:
             text = f"{self.place} needs no fund {goal}."
         else:
@@ -265,11 +274,10 @@ class _Fund:
     def notes(self) -> Iterator[str]:
         if self.present is None:
             yield f"{self.place} has no waterfall, so its fund is sized with no skin in the game."
-        chance = self.root.nearest if self.root else None
-        if chance and chance.effective_paths < HANDFUL and chance.upper > self.target:
+        if self.unsure:
             yield (
                 f"The size for {self.place} rests on a handful of paths or none, so it may be too "
-                "small, and even its error is unsure. Run more paths."
+                "small, and it has no standard error. Run more paths."
             )
         if self.overlaps:
             yield (

@@ -1,6 +1,6 @@
 """The only place where `explain` and `stress` touch the engine: its ledger in, plain arrays out."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy import sparse
@@ -59,15 +59,15 @@ def _places(plan: Plan, a: int) -> tuple[slice, slice, slice]:
 
 
 def _settlement(ledger: desk.Ledger, a: int, members: int, ccps: slice, links: slice) -> Settlement:
-    borne, shared = ledger.borne[a, :, :members], range(desk.PRO_RATA, desk.LINES)
+    borne, shared = ledger.borne[a, :, :members].copy(), range(desk.PRO_RATA, desk.LINES)
     return Settlement(
         unpaid=float(ledger.unpaid[a]),
-        toppled_in=ledger.toppled_in[a, :members],
+        toppled_in=ledger.toppled_in[a, :members].copy(),
         bilateral_loss=borne[desk.BILATERAL],
         shared_loss={LAYER_NAMES[line]: borne[line] for line in shared},
-        ccp_loss=ledger.ccp_loss[ccps],
-        use={name: ledger.layer_use[ccps, layer] for layer, name in LAYER_NAMES.items()},
-        link_loss=ledger.link_loss[links],
+        ccp_loss=ledger.ccp_loss[ccps].copy(),
+        use={name: ledger.layer_use[ccps, layer].copy() for layer, name in LAYER_NAMES.items()},
+        link_loss=ledger.link_loss[links].copy(),
     )
 
 
@@ -120,6 +120,8 @@ class Settler:
         if not plan.scenario.contagion:
             never = np.full_like(self._houses.breaking_point, np.inf)
             self._houses = replace(self._houses, breaking_point=never)
+        # A ledger takes far longer to make than a pair of defaulters takes to settle.
+        self._ledger = new_ledger(self._houses)
 
     def settle(
         self, a: int, debts: Debts, claims: sparse.csr_array, charges: Floats, defaulters: Indices
@@ -128,7 +130,9 @@ class Settler:
 
         A defaulter leaves `claims[defaulter, creditor]` and `charges[ccp, defaulter]` unpaid.
         """
-        ledger, (ccps, links, link_accounts) = new_ledger(self._houses), self._places[a]
+        ledger, (ccps, links, link_accounts) = self._ledger, self._places[a]
+        for field in fields(ledger):
+            getattr(ledger, field.name).fill(field.name == "alive")
         ledger.owed[ccps, : self._members] = debts.cleared
         ledger.owed[link_accounts, : self._members] = debts.linked
         ledger.alive[defaulters] = 0

@@ -41,6 +41,8 @@ class _Request(Spec):
     @field_validator("defaulters", mode="before")
     @classmethod
     def _one_or_several(cls, given: Any) -> Any:
+        if hasattr(given, "to_pylist"):
+            return given.to_pylist()
         return [given] if isinstance(given, str | int) else given
 
 
@@ -100,7 +102,7 @@ def stress(
     move[named] = np.where(in_deviations, volatility[named], 1) * list(request.moves.values())
 
     shock, tables = Shock(plan, move), {"moves": moves_table(scenario, move)}
-    clauses = [f"{classes[k]} moves by {100 * move[k]:+.6g}%" for k in named]
+    clauses = [f"{classes[k]} moves by {100 * move[k]:+.4g}%" for k in named]
     if market or not clauses:
         clauses.insert(0, market_words(market))
     summary = [f"In this stress {in_words(clauses)}."]
