@@ -5,17 +5,44 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from fastclear.kernels.philox import philox
-from fastclear.kernels.simd import LANES, lane_numbers, load, store
-from fastclear.kernels.tilting import log_normal_cdf
-from fastclear.kernels.variates import exp, log, log_mixing, normal_pair, uniform, wide_uniform
+from fastclear.kernels.defaults import SCREEN_LEVEL, SCREEN_SLOPE
+from fastclear.kernels.philox import pair_item, philox, philox2, stream_key
+from fastclear.kernels.simd import LANES, WIDE, lane_numbers, load, load_wide, store, wide_numbers
+from fastclear.kernels.variates import (
+    exp,
+    fine_uniform,
+    log,
+    log_mixing,
+    normal_cdf,
+    normal_pair,
+    uniform,
+)
+from fastclear.model import limits
 
 # Counter, key and output of philox4x32-10, from the kat_vectors of Random123 (Salmon et al. 2011).
 KNOWN_ANSWERS = [
-    ("00000000 00000000 00000000 00000000", "00000000 00000000", "6627e8d5 e169c58d bc57ac4c 9b00dbd8"),
-    ("ffffffff ffffffff ffffffff ffffffff", "ffffffff ffffffff", "408f276d 41c83b0e a20bc7c6 6d5451fd"),
-    ("243f6a88 85a308d3 13198a2e 03707344", "a4093822 299f31d0", "d16cfe09 94fdcceb 5001e420 24126ea1"),
-]  # fmt: skip
+    (
+        "00000000 00000000 00000000 00000000",
+        "00000000 00000000",
+        "6627e8d5 e169c58d bc57ac4c 9b00dbd8",
+    ),
+    (
+        "ffffffff ffffffff ffffffff ffffffff",
+        "ffffffff ffffffff",
+        "408f276d 41c83b0e a20bc7c6 6d5451fd",
+    ),
+    (
+        "243f6a88 85a308d3 13198a2e 03707344",
+        "a4093822 299f31d0",
+        "d16cfe09 94fdcceb 5001e420 24126ea1",
+    ),
+]
+# Likewise, of philox2x32-10.
+KNOWN_PAIRS = [
+    ("00000000 00000000", "00000000", "ff1dae59 6cd10df2"),
+    ("ffffffff ffffffff", "ffffffff", "2c3f628b ab4fd7ad"),
+    ("243f6a88 85a308d3", "13198a2e", "dd7ce038 f62a4c12"),
+]
 TAILS = np.array([1e-5, 1e-4, 1e-3, 1e-2, 0.1])
 FLOAT32_STEP = 2.0**-23
 
@@ -38,6 +65,31 @@ def vector_words(counters, seed):
 
 
 @numba.njit
+def two_words(counters, key):
+    out = np.empty_like(counters)
+    first, second = philox2(load_wide(counters, 0), load_wide(counters, 1), key)
+    store(out, 0, first)
+    store(out, 1, second)
+    return out
+
+
+@numba.njit
+def key_of(seed, path, stream):
+    return stream_key(seed, path, stream)
+
+
+@numba.njit
+def fill_pair_normals(out, key):
+    """Neighbouring paths of neighbouring pairs, as the engine draws them."""
+    for pair in range(len(out)):
+        for at in range(0, out.shape[2], LANES):
+            radius, angle = philox2(lane_numbers() + at, pair << 7, key)
+            x, y = normal_pair(uniform(radius), angle)
+            store(out, (pair, 0, at), x)
+            store(out, (pair, 1, at), y)
+
+
+@numba.njit
 def fill_words(out, seed):
     for at in range(0, out.shape[1], LANES):
         drawn = philox(lane_numbers() + at, 0, 0, 0, seed)
@@ -46,18 +98,18 @@ def fill_words(out, seed):
 
 
 @numba.njit
-def fill_normals(words, wide, out):
+def fill_normals(words, fine, out):
     for at in range(0, words.shape[1], LANES):
         high, low, angle = load(words, (0, at)), load(words, (1, at)), load(words, (2, at))
-        x, y = normal_pair(wide_uniform(high, low) if wide else uniform(high), angle)
+        x, y = normal_pair(fine_uniform(high, low) if fine else uniform(high), angle)
         store(out, (0, at), x)
         store(out, (1, at), y)
 
 
 @numba.njit
 def fill_log_mixing(out, seed, dof):
-    for at in range(0, len(out), LANES):
-        store(out, at, log_mixing(lane_numbers() + at, 0, seed, dof))
+    for at in range(0, len(out), WIDE):
+        store(out, at, log_mixing(wide_numbers() + at, 0, seed, dof))
 
 
 @numba.njit
@@ -65,12 +117,12 @@ def fill_functions(x, out):
     for at in range(0, len(x), LANES):
         store(out, (0, at), log(load(x, at)))
         store(out, (1, at), exp(load(x, at)))
-        store(out, (2, at), log_normal_cdf(load(x, at)))
+        store(out, (2, at), normal_cdf(load(x, at)))
 
 
-def normals(words, wide):
+def normals(words, fine):
     out = np.empty((2, words.shape[1]), np.float32)
-    fill_normals(words, wide, out)
+    fill_normals(words, fine, out)
     return out.astype(np.float64)
 
 
@@ -85,7 +137,7 @@ def evaluate(function, x):
     x = np.resize(x, -(-len(x) // LANES) * LANES).astype(np.float32)
     out = np.empty((3, len(x)), np.float32)
     fill_functions(x, out)
-    return x.astype(np.float64), out[[log, exp, log_normal_cdf].index(function)]
+    return x.astype(np.float64), out[[log, exp, normal_cdf].index(function)]
 
 
 def parse(text):
@@ -117,31 +169,50 @@ def test_philox_gives_the_known_answers(counter, key, answer):
         assert mixed[:, lane].tolist() == list(scalar_words(broadcast, seed))
 
 
-@pytest.mark.parametrize("wide", [False, True])
-def test_normals_are_normal_and_independent(wide):
-    x, y = normals(random_words(2**21, 7), wide)
+@pytest.mark.parametrize(("counter", "key", "answer"), KNOWN_PAIRS)
+def test_philox2_gives_the_known_answers(counter, key, answer):
+    for lane in range(WIDE):
+        counters = np.random.default_rng(lane).integers(0, 2**32, (2, WIDE), np.uint32)
+        counters[:, lane] = parse(counter)
+        drawn = two_words(counters.view(np.int32), int(key, 16)).view(np.uint32)
+        assert drawn[:, lane].tolist() == parse(answer).tolist()
+
+
+def test_pairs_draw_independent_normals():
+    x = np.empty((64, 2, 2**15), np.float32)
+    fill_pair_normals(x, 12345)
+    assert_follows(x.ravel(), stats.norm.ppf)
+    for axis in range(3):
+        assert_follows(
+            np.diff(x, axis=axis).swapaxes(0, axis)[::2].ravel() / 2**0.5, stats.norm.ppf
+        )
+
+
+@pytest.mark.parametrize("fine", [False, True])
+def test_normals_are_normal_and_independent(fine):
+    x, y = normals(random_words(2**21, 7), fine)
     for sample in (x, y, (x + y) / np.sqrt(2), (x[1:] - x[:-1])[::2] / np.sqrt(2)):
         assert_follows(sample, stats.norm.ppf)
     assert_follows(np.arctan2(x, y), stats.uniform(-np.pi, 2 * np.pi).ppf)
 
 
-@pytest.mark.parametrize(("wide", "reach"), [(False, 6.66), (True, 9.34)])
-def test_the_radius_is_right_to_the_end_of_its_reach(wide, reach):
+@pytest.mark.parametrize(("fine", "reach"), [(False, 6.66), (True, 9.34)])
+def test_the_radius_is_right_to_the_end_of_its_reach(fine, reach):
     """No sample gets this far out, so the words are chosen."""
     words, powers = random_words(64, 1), np.array([0, *2 ** np.arange(31)])
     words[0], words[1] = np.r_[powers, 0 * powers], np.r_[0 * powers, powers]
     high, low = words[:2].astype(np.float64)
-    u = (high + ((low + 0.5) * 2.0**-31 if wide else 0.5)) * 2.0**-31
-    radius = np.hypot(*normals(words, wide))
+    u = (high + ((low + 0.5) * 2.0**-31 if fine else 0.5)) * 2.0**-31
+    radius = np.hypot(*normals(words, fine))
     assert radius == pytest.approx(np.sqrt(stats.chi2.isf(u, 2)), rel=1e-6)
     assert radius.max() == pytest.approx(reach, abs=0.01)
 
 
-@pytest.mark.parametrize("wide", [False, True])
-def test_extreme_words_give_finite_normals(wide):
+@pytest.mark.parametrize("fine", [False, True])
+def test_extreme_words_give_finite_normals(fine):
     ends = [0, 1, -1, 2**31 - 1, -(2**31), 2**30, 2**29, 2**31 - 64]
     words = np.array(np.meshgrid(ends, ends, ends), np.int32).reshape(3, -1)
-    assert np.abs(normals(words, wide)).max() < 9.4
+    assert np.abs(normals(words, fine)).max() < 9.4
 
 
 @pytest.mark.parametrize("dof", [0.002, 0.05, 0.6, 1, 2.0001, 4, 7.3, 60, 1e4, 1e7])
@@ -175,8 +246,30 @@ def test_exp_is_good_to_a_few_steps_and_clamps():
     np.testing.assert_allclose(value, np.exp(np.clip(x, -87, 87)), rtol=4 * FLOAT32_STEP)
 
 
-def test_log_normal_cdf_is_good_in_both_tails():
-    x, value = evaluate(log_normal_cdf, np.r_[np.linspace(-40, 40, 10**5), -np.geomspace(40, 1e6)])
-    np.testing.assert_allclose(value, special.log_ndtr(x), rtol=4 * FLOAT32_STEP, atol=5e-7)
-    assert evaluate(log_normal_cdf, np.array([np.inf]))[1] == pytest.approx(0, abs=1e-30)
-    assert (evaluate(log_normal_cdf, np.array([-np.inf]))[1] < -1e11).all()
+def test_normal_cdf_keeps_its_relative_accuracy_in_the_tail():
+    x, value = evaluate(normal_cdf, np.linspace(-12.5, 12.5, 10**5))
+    # Rounding z^2 / 2 to a float32 costs this much.
+    assert (np.abs(value / special.ndtr(x) - 1) < 1e-6 + x * x * FLOAT32_STEP).all()
+    assert evaluate(normal_cdf, np.array([np.inf]))[1] == pytest.approx(1)
+    assert (evaluate(normal_cdf, np.array([-np.inf]))[1] < 1e-35).all()
+
+
+def test_the_screen_never_rules_out_a_default():
+    """A first byte b can default only where b < 256 Phi(z), and must pass from there upwards."""
+    byte = np.arange(1, 256)
+    line = SCREEN_LEVEL + SCREEN_SLOPE * special.ndtri(byte / 256)
+    assert (line > 0).all()
+    assert (line**4 > byte * 1.005).all()
+
+
+def test_every_pair_has_items_of_its_own():
+    first, second = np.triu_indices(300, 1)
+    items = pair_item(first[:, None], second[:, None], np.array([0, (limits.CLASSES - 1) // 2]))
+    assert len(np.unique(items)) == items.size
+    assert pair_item(limits.MEMBERS - 2, limits.MEMBERS - 1, limits.CLASSES // 2) < 2**31
+
+
+def test_keys_differ_by_seed_stream_and_high_word():
+    seeds, paths = (0, 1, 2**32, -1), (0, 2**32, 2**33, 2**48)
+    keys = {key_of(s, path, stream) % 2**32 for s in seeds for path in paths for stream in range(3)}
+    assert len(keys) == 48

@@ -15,12 +15,34 @@ from fastclear.kernels.desk import (
 )
 from fastclear.kernels.jit import inline, kernel, stage
 from fastclear.kernels.job import Houses
-from fastclear.kernels.simd import LANES, Vector, doubles, load, store, total, where
+from fastclear.kernels.simd import (
+    LANES,
+    Vector,
+    doubles,
+    lanes_set,
+    load,
+    lowest_bit,
+    store,
+    total,
+    where,
+)
 
 # A CCP's flow: survivors' stakes and gains, the loss taken in so far, and the room left for more.
 STAKE, GAINS, COVERED, ROOM = range(4)
 # Only a ring of CCPs without resources can pass a loss round for this long. It stays uncovered.
 _MOST_PASSES = 10_000
+
+
+@inline
+def bear(ledger: Ledger, a: int, line: int, at: int, loss: Vector) -> None:
+    """Add to what the 16 members from `at` bear."""
+    store(ledger.borne, (a, line, at), load(ledger.borne, (a, line, at)) + loss)
+    touch(ledger, at)
+
+
+@inline
+def touch(ledger: Ledger, member: int) -> None:
+    ledger.touched[member >> 10] |= 1 << (member >> 4 & 63)
 
 
 @inline
@@ -56,8 +78,7 @@ def _draw_on(houses: Houses, ledger: Ledger, ccp: int, layer: int, size: float) 
         rate = use / ledger.flow[ccp, basis]
         ledger.lines_used[a] |= 1 << layer
         for at in range(0, len(ledger.alive), LANES):
-            part = _weights(houses, ledger, ccp, basis, at) * rate
-            store(ledger.borne, (a, layer, at), load(ledger.borne, (a, layer, at)) + part)
+            bear(ledger, a, layer, at, _weights(houses, ledger, ccp, basis, at) * rate)
 
 
 @inline
@@ -166,13 +187,15 @@ def undo_allocation(houses: Houses, ledger: Ledger, a: int) -> None:
 def topple(houses: Houses, ledger: Ledger, a: int, round: int) -> int:
     """Mark the survivors whose losses pass their breaking point, and return how many they are."""
     toppled = 0
-    for member in range(len(ledger.alive)):
-        loss = 0.0
+    for at in range(0, len(ledger.alive), LANES):
+        loss = doubles(0)
         for line in range(LINES):
-            loss += ledger.borne[a, line, member]
-        if loss * ledger.alive[member] > houses.breaking_point[member]:
+            loss += load(ledger.borne, (a, line, at))
+        lanes = lanes_set(loss * load(ledger.alive, at) > load(houses.breaking_point, at))
+        while lanes:
+            member = at + lowest_bit(lanes)
             ledger.alive[member], ledger.toppled_in[a, member] = 0, round
-            toppled += 1
+            toppled, lanes = toppled + 1, lanes & (lanes - 1)
     return toppled
 
 

@@ -1,76 +1,143 @@
-"""Default indicators, and the list of defaults that drives all later work."""
+"""Default indicators, and the list of defaults that drives all later work.
+
+Given the shared draws, a member defaults if a uniform of its own is below its chance Phi(z). The
+uniform's first byte, against a cheap bound on that chance, rules out nearly every survivor. Only
+the *candidates* that remain get the rest of the uniform and the true chance.
+"""
+
+import math
+
+import numpy as np
 
 from fastclear.kernels.desk import Draws
 from fastclear.kernels.jit import inline, stage
 from fastclear.kernels.job import Copula
-from fastclear.kernels.philox import DEFAULTS, philox
+from fastclear.kernels.philox import DEFAULTS, SCREEN, philox2, stream_key
 from fastclear.kernels.simd import (
     LANES,
+    WIDE,
     Vector,
     bit_count,
+    bits,
+    choose,
+    floats,
     fma,
+    from_bits,
     lane_numbers,
+    lanes_set,
     load,
+    load_wide,
     lowest_bit,
+    pack,
     store,
     where,
-    words,
+    wide_numbers,
+    wide_words,
 )
-from fastclear.kernels.variates import exp, normal_pair, uniform
+from fastclear.kernels.variates import exp, fine_uniform, normal_cdf
+
+# max(SCREEN_LEVEL + SCREEN_SLOPE * z, 0)^4 is at least the whole part of 256 Phi(z), for every z.
+SCREEN_LEVEL, SCREEN_SLOPE = 3.464, 0.924
 
 
 @inline
-def _flag(copula: Copula, draws: Draws, p: int, member: int, own: Vector, root: Vector) -> Vector:
-    """The member's bit, on the paths where its asset value is below its threshold."""
-    asset = fma(load(draws.normals, (0, p)), copula.on_market[member], own * copula.on_own[member])
-    asset = fma(load(draws.normals, (1, p)), copula.on_cluster[member], asset)
+def _bound(copula: Copula, draws: Draws, p: int, member: int) -> Vector:
+    room, root = copula.room, load_wide(draws.root, p)
     if 0 < copula.dof < 1:
-        root = exp(fma(load(draws.log_mixing, p), 0.5, copula.log_threshold[member]))
-    return where(asset < root * copula.threshold[member], words(1 << (member & 31)), 0)
+        root = exp(fma(load_wide(draws.log_mixing, p), 0.5, room[member, 3]))
+    line = fma(root, room[member, 0], SCREEN_LEVEL)
+    line = fma(load_wide(draws.normals, (0, p)), room[member, 1], line)
+    line = fma(load_wide(draws.normals, (1, p)), room[member, 2], line)
+    line = where(line > 0, line, 0)
+    return (line * line) * (line * line)
 
 
 @stage
-def flag_defaults(copula: Copula, draws: Draws, first: int, count: int) -> None:
-    """Set a bit for each defaulter. Padding members never default."""
-    for p in range(0, count, LANES):
-        low, high = lane_numbers() + (first + p), (first + p) >> 32
-        root = exp(load(draws.log_mixing, p) * 0.5)
+def flag_candidates(copula: Copula, draws: Draws, first: int, count: int) -> None:
+    key = stream_key(copula.seed, first, SCREEN)
+    for p in range(0, count, WIDE):
         for word in range(len(draws.flags)):
-            flags = words(0)
-            for member in range(32 * word, min(32 * word + 32, copula.members), 4):
-                a, b, c, d = philox(low, high, member >> 2, DEFAULTS, copula.seed)
-                x, y = normal_pair(uniform(a), b)
-                flags |= _flag(copula, draws, p, member, x, root)
-                flags |= _flag(copula, draws, p, member + 1, y, root)
-                x, y = normal_pair(uniform(c), d)
-                flags |= _flag(copula, draws, p, member + 2, x, root)
-                flags |= _flag(copula, draws, p, member + 3, y, root)
+            flags, member, end = wide_words(0), 32 * word, min(32 * word + 32, copula.members)
+            while member < end:
+                now, later = philox2(wide_numbers() + (first + p), member >> 3, key)
+                stop = min(member + 8, end)
+                while member < stop:
+                    maybe = floats(now & 255) <= _bound(copula, draws, p, member)
+                    flags = where(maybe, flags | 1 << (member & 31), flags)
+                    member += 1
+                    now = now >> 8 if member & 3 else later
             store(draws.flags, (word, p), flags)
 
 
-@stage
-def list_defaults(draws: Draws, begin: int, end: int) -> int:
-    """Turn the flags of these paths into hits, and return how many there are.
+@inline
+def _list_words(draws: Draws, begin: int, end: int) -> int:
+    """List the flag words that are not zero, in order of path, and count them."""
+    pending, words, found = draws.pending, len(draws.flags), 0
+    for word in range(words):
+        for p in range(begin, end):
+            at = (p - begin) * words + word
+            pending[0, at], pending[1, at] = p << 8 | word, draws.flags[word, p]
+    for at in range(0, (end - begin) * words, LANES):
+        flags = load(pending, (1, at))
+        kept = (flags != 0) & (lane_numbers() < (end - begin) * words - at)
+        store(pending, (0, found), pack(load(pending, (0, at)), kept))
+        store(pending, (1, found), pack(flags, kept))
+        found += bit_count(lanes_set(kept))
+    return found
 
-    Neither loop branches on the draws, which no CPU could predict.
+
+@stage
+def list_candidates(copula: Copula, draws: Draws, begin: int, end: int) -> int:
+    """Turn the flags of these paths into a list, with each one's z, and return its length.
+
+    Nothing branches on the draws, which no CPU could predict.
     """
-    pending, found, hits = draws.pending, 0, 0
-    for p in range(begin, end):
-        count = 0
-        for word in range(len(draws.flags)):
-            flags = draws.flags[word, p] & 0xFFFFFFFF
-            pending[found, 0], pending[found, 1], pending[found, 2] = p, 32 * word, flags
-            found += flags != 0
-            count += bit_count(flags)
-        draws.by_count[count] += 1
-        hits += count
-    at = 0
+    pending, room, found = draws.pending, copula.room, _list_words(draws, begin, end)
+    at, hit, flags = 0, 0, np.int64(pending[1, 0])
+    while at < found:
+        p, member = pending[0, at] >> 8, 32 * (pending[0, at] & 255) + lowest_bit(flags)
+        flags &= (flags - 1) & 0xFFFFFFFF
+        at, flags = at + (flags == 0), choose(flags == 0, pending[1, at + 1], flags)
+        root = draws.root[p]
+        if 0 < copula.dof < 1:
+            log_root = 0.5 * draws.log_mixing[p] + room[member, 3]
+            root = np.float32(math.exp(min(max(log_root, -87.0), 87.0)))
+        z = root * room[member, 0] + draws.normals[0, p] * room[member, 1]
+        draws.hit_path[hit], draws.hit_member[hit] = p, member
+        draws.hit_chance[hit] = z + draws.normals[1, p] * room[member, 2]
+        hit += 1
+    return hit
+
+
+@stage
+def confirm_candidates(copula: Copula, draws: Draws, first: int, candidates: int) -> None:
+    """Work out each candidate's chance, and whether it defaults."""
+    screen, rest = stream_key(copula.seed, first, SCREEN), stream_key(copula.seed, first, DEFAULTS)
+    for at in range(0, candidates, WIDE):
+        low, member = load_wide(draws.hit_path, at) + first, load_wide(draws.hit_member, at)
+        a, b = philox2(low, member >> 3, screen)
+        byte = where(member & 4 > 0, b, a) >> ((member & 3) << 3) & 255
+        a, b = philox2(low, member, rest)
+        chance = normal_cdf(load_wide(draws.hit_chance, at) * (1 / SCREEN_SLOPE))
+        store(draws.hit_chance, at, chance)
+        defaults = fine_uniform(a, b) <= chance * 256 - floats(byte)
+        store(draws.hit_kept, at, where(defaults, wide_words(1), 0))
+
+
+@stage
+def keep_hits(draws: Draws, candidates: int, end: int) -> int:
+    """Drop the candidates that survive, and return how many hits remain."""
+    hits = 0
+    for at in range(0, candidates, LANES):
+        kept = (load(draws.hit_kept, at) > 0) & (lane_numbers() < candidates - at)
+        store(draws.hit_path, hits, pack(load(draws.hit_path, at), kept))
+        store(draws.hit_member, hits, pack(load(draws.hit_member, at), kept))
+        store(draws.hit_chance, hits, from_bits(pack(bits(load(draws.hit_chance, at)), kept)))
+        hits += bit_count(lanes_set(kept))
+    draws.hit_path[hits], previous, defaults = end, -1, 0
     for hit in range(hits):
-        flags = pending[at, 2]
-        draws.hit_path[hit] = pending[at, 0]
-        draws.hit_member[hit] = pending[at, 1] + lowest_bit(flags)
-        flags &= flags - 1
-        pending[at, 2] = flags
-        at += flags == 0
-    draws.hit_path[hits] = end
+        p = draws.hit_path[hit]
+        previous, defaults = p, choose(p == previous, defaults, 0) + 1
+        draws.at_least[defaults] += 1
+        draws.defaults[p], draws.last_hit[p] = defaults, hit
     return hits

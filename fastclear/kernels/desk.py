@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fastclear.kernels.records import Array, Record
+from fastclear.kernels.records import Array, Record, Vectors
 
 # Where a loss can fall. Members bear the first five, which are the lines of the ledger.
 BILATERAL, PRO_RATA, SURVIVOR_FUND, ASSESSMENTS, GAINS_HAIRCUT, SKIN, UNCOVERED = range(7)
@@ -14,7 +14,7 @@ ALL_LOSS, ALL_CHANGE, UNPAID, CONTAGION, TOPPLED, ROUNDS, LATER_UNPAID = range(7
 # The second-last axis of sums by layer and link, where a CCP's own loss stands for BILATERAL.
 REACHED, AMOUNT = range(2)
 # The desk's counters.
-NEXT_PATH, STOP_PATH, SEGMENTS, ROWS = range(4)
+NEXT_PATH, STOP_PATH, SEGMENTS, ROWS, QUEUED_BINS = range(5)
 WORST_PATHS = 10
 
 
@@ -25,19 +25,35 @@ class Draws(Record):
     normals: Array  # [normal, path]
     factors: Array  # [factor, path]
     log_mixing: Array  # [path]: log(chi2 / dof)
+    root: Array  # [path]: the root of chi2 / dof
     scale: Array  # [path]: what multiplies every value
-    flags: Array  # [member // 32, path]: a bit for each defaulter
-    pending: Array  # [flag word with a defaulter, (path, first member, bits)]
-    by_count: Array  # [defaults]: paths in the block
-    hit_path: Array
+    flags: Array  # [member // 32, path]: a bit for each candidate to default
+    pending: Array  # [256 * path + word, or its bits; flag word with a candidate]
+    hit_path: Array  # these four hold the candidates, until only the hits are kept
     hit_member: Array
-    component: Array  # [path]: under importance sampling
-    log_chance: Array  # [hit]: log of its probability given the factors, likewise
-    inputs: Array  # [factors, then queued rows, then one spare row; lane]
-    spare: int  # where the spare row starts
-    values: Array  # [leg of the latest row, lane]; all legs when tracing
-    lane_sums: Array  # [account, lane]
-    pair_part: Array  # [account, member]: what the pairs' own normals add to `owed`, unscaled
+    hit_chance: Array  # given the shared draws; its log under importance sampling
+    hit_kept: Array
+    at_least: Array  # [defaults]: paths in the block
+    defaults: Array  # [path with a hit]
+    last_hit: Array  # [path with a hit]
+    weight: Array  # [path with a hit]
+    component: Array  # [path]: these four serve importance sampling
+    forced: Array  # like `flags`
+    hit_ratio: Array  # [hit]: share times density ratio, over the components of its bilateral sets
+    hit_owed: Array  # [leg]: an account's value, unscaled, on the latest path that needed it
+
+
+@dataclass(frozen=True, eq=False)
+class Batch(Record):
+    """Rows that are drawn and valued together: one row alone leaves the CPU mostly waiting."""
+
+    path: Array  # [row]
+    member: Array  # [row]
+    inputs: Vectors  # see `Book.plane`
+    values: Vectors  # [leg of the batch, lane]
+    claim_path: Array  # a claim is a leg that leaves something unpaid
+    claim_leg: Array
+    claim_value: Array  # its place in `values`
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +61,10 @@ class Ledger(Record):
     """Who owes and who bears what, on one path."""
 
     alive: Array  # [member]: 1 or 0
-    owed: Array  # [account, member]: valid for the rows valued so far
+    owed: Array  # [account, member]: valid once every row of the path has been valued
     borne: Array  # [arrangement, line, member]
-    lines_used: Array  # [arrangement]: a bit for each line that is not all zero
+    lines_used: Array  # [arrangement]: a bit for each of the CCPs' lines that is not all zero
+    touched: Array  # [member // 1024]: a bit for each 16 members among whom one may bear a loss
     unpaid: Array  # [arrangement]
     ccp_loss: Array  # [ccp]: on its own defaulters
     flow: Array  # [ccp, see `allocation.py`]
@@ -68,7 +85,7 @@ class Sums(Record):
     by_layer: Array  # [ccp, layer, REACHED or AMOUNT, power]
     by_link: Array  # [link, receiving end, REACHED or AMOUNT, power]
     by_count: Array  # [defaults, power]
-    by_party: Array  # [party, before or after margin, power, lane]: never weighted
+    by_party: Vectors  # [party, before or after margin, power, lane]: never weighted
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +104,8 @@ class Rows(Record):
 class Desk(Record):
     counters: Array
     draws: Draws
+    batch: Batch
+    late: Batch  # rows that the first round of defaults did not need
     ledger: Ledger
     sums: Sums
     rows: Rows
@@ -95,7 +114,10 @@ class Desk(Record):
     shares_histogram: int  # whether other threads add to it too
     worst: Array  # [arrangement, rank, (unpaid, path, defaults, weight)]
     baseline: Array  # [member]: the first arrangement's losses on this path
-    lanes: Array  # [2, lane]: vectors put down to be read lane by lane
-    bins: Array  # [lane]
-    exposure: Array  # [party, before or after margin, lane]
-    holdings: Array  # [holding, then link; lane]: what is owed, on 16 paths
+    lanes: Vectors  # [2, lane]: vectors put down to be read lane by lane
+    bins: Array  # [bin or path, queued count]
+    units: Array  # [path, then one of weight 1; weight or its square]: in fixed point
+    pair_inputs: Array  # [factor, then one pair's normals; path]
+    exposure: Array  # [party, before or after margin, path]
+    holdings: Array  # [holding, then link; path]: what is owed
+    leg_values: Vectors  # [leg, lane]: every leg's value, unscaled, when tracing

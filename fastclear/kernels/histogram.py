@@ -7,9 +7,21 @@ weight and its square, in fixed point.
 
 import numpy as np
 
-from fastclear.kernels.jit import inline, kernel
+from fastclear.kernels.desk import QUEUED_BINS, Desk
+from fastclear.kernels.jit import inline, kernel, stage
+from fastclear.kernels.job import Job
 from fastclear.kernels.records import Array
-from fastclear.kernels.simd import Vector, atomic_add, bits, where
+from fastclear.kernels.simd import (
+    LANES,
+    Vector,
+    atomic_add,
+    bit_count,
+    bits,
+    lanes_set,
+    pack,
+    store,
+    where,
+)
 
 # From 2^-32 to 2^16 times a row's typical size. Values outside that go to the end bins.
 BINS = 48 * 128
@@ -28,19 +40,43 @@ def bin_edge(base: int, index: Array) -> Array:
     return ((base + index).astype(np.int32) << 16).view(np.float32).astype(np.float64)
 
 
-@inline
-def bin_numbers(values: Vector, base: Vector) -> Vector:
-    index = (bits(values) >> 16) - base
-    index = where(index > 0, index, 0)
-    return where(index < BINS - 1, index, BINS - 1)
-
-
-@inline
-def count(histogram: Array, shared: int, index: int, amount: int) -> None:
-    if shared:
-        atomic_add(histogram, index, amount)
+@stage
+def count_queued(job: Job, desk: Desk) -> None:
+    """Count the queued bins. In one loop their cache misses overlap."""
+    histogram, queued = desk.histogram, desk.counters[QUEUED_BINS]
+    desk.counters[QUEUED_BINS] = 0
+    if job.tilts.active:
+        for at in range(queued):
+            for power in range(2):
+                index, amount = 2 * desk.bins[0, at] + power, desk.units[desk.bins[1, at], power]
+                if desk.shares_histogram:
+                    atomic_add(histogram, index, amount)
+                else:
+                    histogram[index] += amount
+    elif desk.shares_histogram:
+        for at in range(queued):
+            atomic_add(histogram, desk.bins[0, at], 1)
     else:
-        histogram[index] += amount
+        for at in range(queued):
+            histogram[desk.bins[0, at]] += 1
+
+
+@inline
+def count(
+    job: Job, desk: Desk, p: int, values: Vector, wanted: Vector, base: Vector, first_bin: Vector
+) -> None:
+    """Queue the wanted lanes of `values` for counting, with the weight of path `p`."""
+    index, queued = (bits(values) >> 16) - base, desk.counters[QUEUED_BINS]
+    index = where(index > 0, index, 0)
+    store(
+        desk.bins, (0, queued), pack(where(index < BINS - 1, index, BINS - 1) + first_bin, wanted)
+    )
+    if job.tilts.active:
+        store(desk.bins, (1, queued), p)
+    queued += bit_count(lanes_set(wanted))
+    desk.counters[QUEUED_BINS] = queued
+    if queued + LANES > desk.bins.shape[1]:
+        count_queued(job, desk)
 
 
 @kernel
@@ -49,7 +85,7 @@ def drain(histogram: Array, width: int) -> tuple[Array, Array]:
     occupied = 0
     for at in range(0, len(histogram), width):
         occupied += (histogram[at] | histogram[at + width - 1]) != 0
-    keys, contents, found = np.empty(occupied, np.int64), np.empty((occupied, width), np.int64), 0
+    keys, contents, found = np.empty(occupied, np.int32), np.empty((occupied, width), np.int64), 0
     for at in range(0, len(histogram), width):
         if histogram[at] | histogram[at + width - 1]:
             keys[found] = at // width
@@ -57,3 +93,21 @@ def drain(histogram: Array, width: int) -> tuple[Array, Array]:
                 contents[found, part], histogram[at + part] = histogram[at + part], 0
             found += 1
     return keys, contents
+
+
+@kernel
+def merge(keys: Array, contents: Array, more_keys: Array, more: Array) -> tuple[Array, Array]:
+    """The sum of two drained histograms. NumPy would need several copies of both."""
+    size, width = len(keys) + len(more_keys), contents.shape[1]
+    merged, sums = np.empty(size, np.int32), np.empty((size, width), np.int64)
+    i = j = found = 0
+    while i < len(keys) or j < len(more_keys):
+        mine = i < len(keys) and (j == len(more_keys) or keys[i] <= more_keys[j])
+        theirs = j < len(more_keys) and (i == len(keys) or more_keys[j] <= keys[i])
+        merged[found] = keys[i] if mine else more_keys[j]
+        for part in range(width):
+            sums[found, part] = (contents[i, part] if mine else 0) + (
+                more[j, part] if theirs else 0
+            )
+        i, j, found = i + mine, j + theirs, found + 1
+    return merged[:found], sums[:found]

@@ -9,10 +9,13 @@ import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numba
 from numba import types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 # Inner functions never allocate and are never called from Python: no reference counts, no wrappers.
@@ -54,6 +57,35 @@ def driver(function: Callable[..., Any]) -> Any:
     return _cached(function, parallel=True)
 
 
+class _InnerLibrary(JITCodeLibrary):
+    """Code that only ever runs inside a kernel, and so is optimised and assembled only there.
+
+    Numba would do both again at every level of calls, which triples the time to compile.
+    """
+
+    codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration and "alwaysinline" not in function.attributes:
+                # Our loops are short and already vectors. Unrolling only makes them slower.
+                function.attributes.add("noinline")
+                function.attributes.add("optsize")
+        super().add_ir_module(module)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _InnerCompiler(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _InnerLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
 def _widened(kind: Any) -> Any:
     if isinstance(kind, types.BaseTuple):
         return types.BaseTuple.from_types([_widened(part) for part in kind])
@@ -61,7 +93,7 @@ def _widened(kind: Any) -> Any:
 
 
 def _inner(function: Callable[..., Any], **options: Any) -> Any:
-    dispatcher = numba.njit(**_INNER, **options)(function)
+    dispatcher = numba.njit(**_INNER, pipeline_class=_InnerCompiler, **options)(function)
     # Numba would compile a copy for each constant and each width of integer that it is called with.
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: template(tuple(map(_widened, args)), kws)
@@ -70,7 +102,7 @@ def _inner(function: Callable[..., Any], **options: Any) -> Any:
 
 def stage(function: Callable[..., Any]) -> Any:
     """A step of a kernel."""
-    return _inner(function)
+    return _inner(function, forceinline=False)
 
 
 def inline(function: Callable[..., Any]) -> Any:

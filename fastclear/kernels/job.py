@@ -5,7 +5,7 @@ Arrays over members are padded to a multiple of 16.
 
 from dataclasses import dataclass
 
-from fastclear.kernels.records import Array, Record
+from fastclear.kernels.records import Array, Record, Vectors
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,40 +21,39 @@ class Copula(Record):
     loadings: Array  # [factor, normal]: the factors that values load on
     on_market: Array
     on_cluster: Array
-    on_own: Array
-    threshold: Array  # the pd quantile; only its sign where dof < 1
-    log_threshold: Array  # the log of its size, since it can overflow where dof < 1
+    # [member, 4]. It defaults if its own normal is below the first three times (the root of the
+    # mixing variable, M, Z), over SCREEN_SLOPE. The last is the log of a further multiplier of the
+    # first, whose size can overflow where dof < 1.
+    room: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Book(Record):
     """What each member owes, as linear forms in the factors and its pairs' own normals.
 
-    A member's *row* of counterparties is cut into *chunks* of 16. A chunk has *legs*: first its
-    bilateral sets, then its parts of *accounts*, which are CCPs followed by links. A leg is a sum
-    of *terms*, each a coefficient per lane times one input: a factor, or one of the pair's
-    normals. A *holding* is a member's account. Its factor loadings are netted in advance, so its
-    legs carry only the pairs' normals. Each `x_start` array delimits the x of its parent.
+    A member's *row* of counterparties is cut into *chunks* of 16. Each *draw* gives two normals to
+    each pair of one chunk. A row has *legs*: first the bilateral sets of each chunk, a set to a
+    lane; then its *accounts*, at CCPs and links, which sum the lanes. A leg is a sum of *terms*,
+    each a coefficient per lane times one input: a factor, or a normal. An account's factor
+    loadings are netted in advance, in lane 0. Each `x_start` array delimits the x of its parent.
     """
 
     loss_given_default: Array  # [member]
-    row_draws: Array  # [member]: normal vectors in the row
-    chunk_start: Array  # [member + 1]
-    counterparty: Array  # [chunk, lane]
-    pair_key: Array  # [chunk, lane]: the same from both sides, and the generator's item
-    first_member: Array  # [chunk]: lane 0's counterparty if the lanes are consecutive, else -1
-    draws: Array  # [chunk]: normals for each pair, an even number
-    draw_start: Array  # [chunk]: where they start within the row
-    leg_start: Array  # [chunk + 1]
-    leg_split: Array  # [chunk]: the first leg that is not bilateral
-    target: Array  # [leg]: arrangement of a bilateral leg, or account
-    margin: Array  # [leg, lane]
+    counterparty: Vectors  # [chunk, lane]
+    draw_start: Array  # [member + 1]
+    item: Vectors  # [draw, lane]: for the generator; the same from both sides of a pair
+    leg_start: Array  # [member + 1]
+    leg_split: Array  # [member]: the first leg that is an account
+    member: Array  # [leg]
+    target: Array  # [leg]: arrangement of a bilateral leg, or account: the CCPs, then the links
+    chunk: Array  # [leg]: -1 for an account
+    first_member: Array  # [leg]: lane 0's counterparty if the lanes are consecutive, else -1
+    margin: Vectors  # [leg, lane]: of bilateral sets
+    resources: Array  # [leg]: the member's margin and contribution at a CCP; infinite at a link
     term_start: Array  # [leg + 1]
-    term_input: Array  # [term]: a factor, or the number of factors plus a normal
-    coefficient: Array  # [term, lane]
-    holding_start: Array  # [member + 1]
-    account: Array  # [holding]
-    holding_loading: Array  # [holding, factor]
+    term_input: Array  # [term]: in a batch's inputs, from the row's first draw
+    coefficient: Vectors  # [term, lane]
+    plane: int  # a batch's inputs: this many first normals, as many second ones, then factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,14 +89,15 @@ class Tilts(Record):
     cumulative: Array  # [component]: running total of their probabilities
     guide: Array  # [i]: a component at or before the one for the uniform i / len(guide)
     slot: Array  # [member, counterparty]: 16 * chunk + lane in the member's row, or -1
-    leg_chunk: Array  # [leg]
-    chunk_member: Array  # [chunk]
-    leg_tilt: Array  # [leg, PUSH to OFFSET, lane]
+    chunk_draw: Array  # [chunk]: its first draw, from the row's first
+    term_chunk: Array  # [term]: -1 for a factor
+    leg_tilt: Vectors  # [leg, PUSH to OFFSET, lane]
     group_start: Array  # [member + 1]: groups, by their first member
-    group_members: Array  # [group, position]: padded with -1
-    group_account: Array  # [group]
+    group_members: Array  # [group, position]: padded with -1, at least once
+    group_legs: Array  # [group, position]: each member's account
     group_tilt: Array  # [group, PUSH to OFFSET]
     group_shift: Array  # [group, normal]
+    group_pull: Array  # [group, M or Z]: the part of the shift that is not along the accounts
 
 
 # A component's parameters: the shift along its set's value, the shift along the defaulter's
@@ -107,14 +107,14 @@ PUSH, PULL, SQUEEZE, OFFSET = range(4)
 
 @dataclass(frozen=True, eq=False)
 class Pairs(Record):
-    """The book again, pair by pair, for measuring exposures across 16 paths at once.
+    """The book again, pair by pair, for measuring exposures across a vector of paths.
 
     Exposures are held by *parties*: each member in each arrangement, then each CCP, then each end
-    of each link.
+    of each link. A *holding* is a member's account.
     """
 
     parties: int  # 0 when exposures are not measured
-    key: Array  # [pair]
+    item: Array  # [pair]: of its first draw
     draws: Array  # [pair]
     leg_start: Array  # [pair + 1]
     leg_split: Array  # [pair]: the first leg that is not bilateral
@@ -122,8 +122,11 @@ class Pairs(Record):
     creditor: Array  # [leg]: a party
     margin: Array  # [leg]
     term_start: Array  # [leg + 1]
-    term_input: Array  # [term]
+    term_input: Array  # [term]: a factor, or the number of factors plus a normal
     coefficient: Array  # [term]
+    holder: Array  # [holding]
+    account: Array  # [holding]
+    loading: Array  # [holding, factor]
     margin_to_member: Array  # [ccp, member]
     bin_base: Array  # [party]
 

@@ -4,52 +4,67 @@ from numba import prange
 
 from fastclear.kernels.allocation import allocate, topple, undo_allocation
 from fastclear.kernels.copula import combine_factors, draw_shared
-from fastclear.kernels.defaults import flag_defaults, list_defaults
-from fastclear.kernels.desk import NEXT_PATH, ROWS, SEGMENTS, STOP_PATH, Desk
+from fastclear.kernels.defaults import (
+    confirm_candidates,
+    flag_candidates,
+    keep_hits,
+    list_candidates,
+)
+from fastclear.kernels.desk import NEXT_PATH, ROWS, STOP_PATH, Desk
 from fastclear.kernels.exposures import measure_exposures
-from fastclear.kernels.jit import driver, kernel, stage
+from fastclear.kernels.histogram import count_queued
+from fastclear.kernels.jit import driver, inline, kernel, stage
 from fastclear.kernels.job import Job
 from fastclear.kernels.netting import (
-    EVERYWHERE,
-    NOWHERE,
-    draw_words,
-    make_normals,
-    queue_rows,
-    value_row,
+    book_claim,
+    claim_arrangement,
+    draw_rows,
+    note_values,
+    value_rows,
 )
-from fastclear.kernels.records import Array, record_at
-from fastclear.kernels.statistics import add, record_path
-from fastclear.kernels.tilting import (
-    bilateral_ratio,
-    choose_components,
-    default_chances,
-    force_defaults,
-    path_weight,
-    shift_row,
-)
+from fastclear.kernels.records import Array, call_at
+from fastclear.kernels.statistics import close_segment, record_defaults, record_path
+from fastclear.kernels.tilting import choose_components, flag_forced, keep_forced, shift_rows
+from fastclear.kernels.weights import log_chances, weigh_rows
+
+_NOWHERE, _NO_PATH = -1, -1
 
 
 @stage
-def _value_late(job: Job, desk: Desk, first: int, p: int, member: int, defaulted: int) -> None:
-    """Draw and value a row that the first round of defaults did not need."""
+def _value_late(job: Job, desk: Desk, first: int, p: int, a: int, round: int) -> None:
+    """Value the rows toppled in this round of `a`, and book their claims; for NOWHERE, all rows."""
+    late, row, rows = desk.late, 0, 0
+    for member in range(job.copula.members):
+        late.path[rows], late.member[rows] = p, member
+        rows += a == _NOWHERE or desk.ledger.toppled_in[a, member] == round
+    while row < rows:
+        stop = draw_rows(job, late, first, row, rows)
+        if job.tilts.active:
+            shift_rows(job, desk.draws, late, row, stop)
+        for claim in range(value_rows(job, desk, late, row, stop)):
+            if claim_arrangement(job, late, claim) == a:
+                book_claim(job, desk, late, claim)
+        note_values(job, desk, p, row, stop)
+        row = stop
+
+
+@inline
+def _mark_defaulters(desk: Desk, p: int, alive: int) -> None:
     draws = desk.draws
-    make_normals(draws, draws.spare, draw_words(job, draws, first + p, member, draws.spare))
-    if job.tilts.active:
-        shift_row(job, draws, p, member, draws.spare)
-    value_row(job, desk, p, member, draws.spare, defaulted)
+    for back in range(draws.defaults[p]):
+        desk.ledger.alive[draws.hit_member[draws.last_hit[p] - back]] = alive
 
 
 @stage
 def _settle(job: Job, desk: Desk, first: int, p: int) -> None:
     """Allocate a path's losses in each arrangement, round by round under contagion."""
-    houses, ledger, members = job.houses, desk.ledger, job.copula.members
-    all_valued = False
+    houses, ledger, all_valued = job.houses, desk.ledger, False
+    _mark_defaulters(desk, p, 0)
     for a in range(len(ledger.unpaid)):
         unpaid, toppled, round = ledger.unpaid[a], 0, 0
         while unpaid > 0 or job.tracing:
             if (job.tracing and not all_valued) or not allocate(houses, ledger, a, all_valued):
-                for member in range(members):
-                    _value_late(job, desk, first, p, member, NOWHERE)
+                _value_late(job, desk, first, p, _NOWHERE, 0)
                 all_valued = True
                 continue
             more = topple(houses, ledger, a, round + 1) if houses.contagious else 0
@@ -57,87 +72,75 @@ def _settle(job: Job, desk: Desk, first: int, p: int) -> None:
                 break
             toppled, round = toppled + more, round + 1
             undo_allocation(houses, ledger, a)
-            for member in range(members):
-                if ledger.toppled_in[a, member] == round:
-                    _value_late(job, desk, first, p, member, a)
+            _value_late(job, desk, first, p, a, round)
         if toppled:
             later = ledger.later_rounds
             later[a, 0], later[a, 1], later[a, 2] = toppled, round, unpaid
-            for member in range(members):
+            for member in range(job.copula.members):
                 if ledger.toppled_in[a, member]:
                     ledger.alive[member] = 1
+    if not job.tracing:
+        _mark_defaulters(desk, p, 1)
 
 
 @stage
-def _close_path(job: Job, desk: Desk, first: int, end: int, ratio: float) -> None:
-    """Settle and record the path whose hits end at `end`."""
-    draws, alive = desk.draws, desk.ledger.alive
-    p, begin, weight = draws.hit_path[end - 1], end, 1.0
-    while begin and draws.hit_path[begin - 1] == p:
-        begin -= 1
-        alive[draws.hit_member[begin]] = 0
-    if job.tilts.active:
-        weight = path_weight(job, draws, begin, end, ratio)
-        add(desk.sums.by_count, (end - begin,), weight)
-    _settle(job, desk, first, p)
-    if job.tracing:
-        return
-    record_path(job, desk, first + p, end - begin, weight)
-    for hit in range(begin, end):
-        alive[draws.hit_member[hit]] = 1
+def _run_hits(job: Job, desk: Desk, first: int, hits: int) -> None:
+    """Value the defaulters' rows. Settle and record each path once all its claims are booked."""
+    batch, hit, open, unsettled = desk.batch, 0, _NO_PATH, job.houses.contagious != 0
+    while hit < hits:
+        stop = draw_rows(job, batch, first, hit, hits)
+        if job.tilts.active:
+            shift_rows(job, desk.draws, batch, hit, stop)
+        claims = value_rows(job, desk, batch, hit, stop)
+        if job.tilts.active:
+            weigh_rows(job, desk, hit, stop)
+        # The last path stays open if its hits run on into the next batch.
+        batch.claim_path[claims], hit = batch.path[stop], stop
+        for claim in range(claims + 1):
+            p = batch.claim_path[claim]
+            if open != p and open != _NO_PATH and not job.tracing:
+                if unsettled:
+                    _settle(job, desk, first, open)
+                record_path(job, desk, first, open, unsettled)
+                open, unsettled = _NO_PATH, job.houses.contagious != 0
+            if claim < claims:
+                unsettled |= book_claim(job, desk, batch, claim)
+                open = p
 
 
-@stage
+@inline
 def _run_block(job: Job, desk: Desk, first: int, begin: int, end: int) -> None:
     """Paths `first + begin` up to `first + end`."""
-    draws, tilted = desk.draws, job.tilts.active
-    draw_shared(job.copula, draws, first, end)
+    copula, draws, tilted = job.copula, desk.draws, job.tilts.active
+    draw_shared(copula, draws, first, end)
     if job.pairs.parties:
         # Exposures do not depend on defaults, so they are best measured before any tilt.
-        combine_factors(job.copula, draws, end)
+        combine_factors(copula, draws, end)
         measure_exposures(job, desk, first, begin, end)
     if tilted:
         choose_components(job, draws, first, begin, end)
-    combine_factors(job.copula, draws, end)
-    flag_defaults(job.copula, draws, first, end)
+    combine_factors(copula, draws, end)
+    flag_candidates(copula, draws, first, end)
     if tilted:
-        force_defaults(job, draws, begin, end)
-    hits = list_defaults(draws, begin, end)
+        flag_forced(job, draws, begin, end)
+    candidates = list_candidates(copula, draws, begin, end)
+    confirm_candidates(copula, draws, first, candidates)
     if tilted:
-        default_chances(job, draws, hits)
-
-    queued, at, ratio = 0, 0, 0.0
-    always = (tilted | job.tracing) != 0
-    lossy = always
-    for hit in range(hits):
-        if hit == queued:
-            queued, at = queue_rows(job, draws, first, hit, hits), len(draws.factors)
-        p, member = draws.hit_path[hit], draws.hit_member[hit]
-        if tilted:
-            shift_row(job, draws, p, member, at)
-        lossy |= value_row(job, desk, p, member, at, EVERYWHERE)
-        if tilted:
-            ratio += bilateral_ratio(job, draws, hit)
-        at += job.book.row_draws[member]
-        if lossy & (draws.hit_path[hit + 1] != p):
-            _close_path(job, desk, first, hit + 1, ratio)
-            lossy, ratio = always, 0.0
-    if job.tracing and not hits:
+        keep_forced(draws, candidates)
+    hits = keep_hits(draws, candidates, end)
+    if tilted:
+        log_chances(draws, hits)
+    _run_hits(job, desk, first, hits)
+    if job.tracing:
         _settle(job, desk, first, begin)
-
-    # Tilted paths with defaults were counted, with their weights, as they closed.
-    weight = 1 / job.tilts.plain_share
-    for count in range(len(draws.by_count)):
-        if count == 0 or not tilted:
-            desk.sums.by_count[count, 0] += weight * draws.by_count[count]
-            desk.sums.by_count[count, 1] += weight * weight * draws.by_count[count]
-        draws.by_count[count] = 0
+    record_defaults(job, desk, end - begin)
+    count_queued(job, desk)
 
 
 @kernel
 def run_desk(job: Job, desk: Desk) -> None:
     """Work through the desk's range of paths. Stops early if its rows might overflow."""
-    counters, sums = desk.counters, desk.sums.flat
+    counters = desk.counters
     most_rows = job.streaming * job.block * job.copula.members * len(desk.ledger.unpaid)
     stop = counters[STOP_PATH]
     while counters[NEXT_PATH] < stop and counters[ROWS] + most_rows <= len(desk.rows.path):
@@ -147,12 +150,11 @@ def run_desk(job: Job, desk: Desk) -> None:
         _run_block(job, desk, first, begin, end)
         counters[NEXT_PATH] = first + end
         if first + end == stop or (first + end) % job.segment == 0:
-            for at in range(len(sums)):
-                desk.segment_sums[counters[SEGMENTS], at], sums[at] = sums[at], 0.0
-            counters[SEGMENTS] += 1
+            close_segment(desk)
 
 
 @driver
-def run_desks(job: Job, like: Desk, addresses: Array) -> None:
-    for lane in prange(len(addresses)):
-        run_desk(job, record_at(addresses[lane], like))
+def run_desks(entry_point: int, job: int, desks: Array) -> None:
+    """`run_desk` on each desk. All three are given by their addresses."""
+    for lane in prange(len(desks)):
+        call_at(entry_point, job, desks[lane])

@@ -1,160 +1,149 @@
-"""Netting sets: draw one member's row of pairs, value it, and book what it leaves unpaid."""
+"""Netting sets: draw a batch of members' rows of pairs, value them, and book what goes unpaid."""
 
-from fastclear.kernels.desk import BILATERAL, Desk, Draws, Ledger
+from fastclear.kernels.allocation import bear, touch
+from fastclear.kernels.desk import BILATERAL, Batch, Desk
 from fastclear.kernels.jit import inline, stage
 from fastclear.kernels.job import Book, Job
-from fastclear.kernels.philox import PAIRS, philox
+from fastclear.kernels.philox import PAIRS, philox2, stream_key
 from fastclear.kernels.simd import (
+    LANES,
+    WIDE,
     Vector,
+    bit_count,
     bits,
     doubles,
     floats,
     fma,
     from_bits,
+    lane_numbers,
     lanes_set,
     load,
+    load_wide,
     lowest_bit,
+    pack,
     store,
     total,
     where,
+    words,
 )
 from fastclear.kernels.variates import normal_pair, uniform
 
-# In which arrangements a row's member has defaulted, if not in just one.
-EVERYWHERE, NOWHERE = -1, -2
-
-
-@inline
-def draw_pair_words(
-    draws: Draws, low: Vector, high: int, key: Vector, seed: int, at: int, end: int
-) -> None:
-    """Fill the inputs from `at` to `end` with random words, for 16 pairs or on 16 paths."""
-    stream = PAIRS
-    while at < end:
-        a, b, c, d = philox(low, high, key, stream, seed)
-        store(draws.inputs, at, from_bits(a))
-        store(draws.inputs, at + 1, from_bits(b))
-        if at + 2 < end:
-            store(draws.inputs, at + 2, from_bits(c))
-            store(draws.inputs, at + 3, from_bits(d))
-        at, stream = at + 4, stream + 1
-
-
-@inline
-def draw_words(job: Job, draws: Draws, path: int, member: int, at: int) -> int:
-    """Put the random words of a row into the inputs from `at`, and return where they end."""
-    book = job.book
-    for chunk in range(book.chunk_start[member], book.chunk_start[member + 1]):
-        key, end = load(book.pair_key, chunk), at + book.draws[chunk]
-        draw_pair_words(draws, path, path >> 32, key, job.copula.seed, at, end)
-        at = end
-    return at
-
 
 @stage
-def make_normals(draws: Draws, begin: int, end: int) -> None:
-    """Turn random words into normals, in place."""
-    for at in range(begin, end, 2):
-        radius, angle = bits(load(draws.inputs, at)), bits(load(draws.inputs, at + 1))
-        x, y = normal_pair(uniform(radius), angle)
-        store(draws.inputs, at, x)
-        store(draws.inputs, at + 1, y)
-
-
-@stage
-def queue_rows(job: Job, draws: Draws, first: int, hit: int, hits: int) -> int:
-    """Draw the rows of as many hits as the queue holds, and return the first hit left out.
-
-    Drawing many rows at once keeps the vector units busy; one row alone is mostly waiting.
-    """
-    at = len(draws.factors)
-    while hit < hits and at + job.book.row_draws[draws.hit_member[hit]] <= draws.spare:
-        at = draw_words(job, draws, first + draws.hit_path[hit], draws.hit_member[hit], at)
-        hit += 1
-    make_normals(draws, len(draws.factors), at)
-    return hit
+def draw_rows(job: Job, batch: Batch, first: int, row: int, rows: int) -> int:
+    """Draw as many rows from `row` on as the batch holds, and return the first one left out."""
+    book, inputs, at, legs = job.book, batch.inputs, 0, 0
+    while row < rows:
+        member = batch.member[row]
+        draw, end = book.draw_start[member], book.draw_start[member + 1]
+        legs += book.leg_start[member + 1] - book.leg_start[member]
+        if at + end - draw > book.plane or legs > len(batch.values):
+            break
+        low = from_bits(words(first + batch.path[row]))
+        while draw < end:
+            store(inputs, at, low)
+            store(inputs, book.plane + at, from_bits(load(book.item, draw)))
+            at, draw = at + 1, draw + 1
+        row += 1
+    key = stream_key(job.copula.seed, first, PAIRS)
+    for x in range(0, at, WIDE // LANES):
+        y = book.plane + x
+        radius, angle = philox2(bits(load_wide(inputs, x)), bits(load_wide(inputs, y)), key)
+        store(inputs, x, from_bits(radius))
+        store(inputs, y, from_bits(angle))
+    for x in range(0, at, WIDE // LANES):
+        y = book.plane + x
+        one, other = normal_pair(uniform(bits(load_wide(inputs, x))), bits(load_wide(inputs, y)))
+        store(inputs, x, one)
+        store(inputs, y, other)
+    return row
 
 
 @inline
-def _leg_value(book: Book, draws: Draws, leg: int, at: int) -> Vector:
-    factors, value = len(draws.factors), floats(0)
-    term, end = book.term_start[leg], book.term_start[leg + 1]
+def _leg_value(book: Book, batch: Batch, leg: int, at: int) -> Vector:
+    value, term, end = floats(0), book.term_start[leg], book.term_start[leg + 1]
     while term < end:
-        source = book.term_input[term]
-        source += (at - factors) * (source >= factors)
-        value = fma(load(book.coefficient, term), load(draws.inputs, source), value)
-        term += 1
+        input = load(batch.inputs, at + book.term_input[term])
+        value, term = fma(load(book.coefficient, term), input, value), term + 1
     return value
 
 
+@stage
+def value_rows(job: Job, desk: Desk, batch: Batch, begin: int, end: int) -> int:
+    """Value the rows just drawn, list the legs that leave something unpaid, and count those."""
+    book, draws, at, valued = job.book, desk.draws, 0, 0
+    for row in range(begin, end):
+        p, member, factor = batch.path[row], batch.member[row], 0
+        while factor < len(draws.factors):
+            store(batch.inputs, 2 * book.plane + at + factor, draws.factors[factor, p])
+            factor += 1
+        leg, split = book.leg_start[member], book.leg_split[member]
+        stop, scale = book.leg_start[member + 1], draws.scale[p]
+        while leg < stop:
+            value = _leg_value(book, batch, leg, at)
+            store(batch.values, valued, value)
+            batch.claim_path[valued], batch.claim_leg[valued] = p, leg
+            if leg < split:
+                batch.claim_value[valued] = lanes_set(value * scale > load(book.margin, leg))
+            else:
+                batch.claim_value[valued] = total(value) * scale > book.resources[leg]
+            leg, valued = leg + 1, valued + 1
+        at += book.draw_start[member + 1] - book.draw_start[member]
+    # So far every leg is listed, with a flag for a value. A branch on it would be mispredicted.
+    claims = 0
+    for at in range(0, valued, LANES):
+        kept = (load(batch.claim_value, at) > 0) & (lane_numbers() < valued - at)
+        store(batch.claim_path, claims, pack(load(batch.claim_path, at), kept))
+        store(batch.claim_leg, claims, pack(load(batch.claim_leg, at), kept))
+        store(batch.claim_value, claims, pack(lane_numbers() + at, kept))
+        claims += bit_count(lanes_set(kept))
+    return claims
+
+
 @inline
-def _claim(job: Job, desk: Desk, member: int, chunk: int, a: int, excess: Vector) -> None:
-    """Book what a defaulter's counterparties in one chunk lose in arrangement `a`."""
+def claim_arrangement(job: Job, batch: Batch, claim: int) -> int:
+    leg = batch.claim_leg[claim]
+    target = job.book.target[leg]
+    return target if job.book.chunk[leg] >= 0 else job.houses.arrangement[target]
+
+
+@inline
+def book_claim(job: Job, desk: Desk, batch: Batch, claim: int) -> bool:
+    """Book what a defaulter leaves unpaid on one leg. Returns whether a CCP is the creditor."""
     book, ledger = job.book, desk.ledger
-    loss = doubles(where(excess > 0, excess, 0)) * book.loss_given_default[member]
-    ledger.unpaid[a] += total(loss)
-    ledger.lines_used[a] |= 1 << BILATERAL
-    first = book.first_member[chunk]
-    if first >= 0:
-        line = (a, BILATERAL, first)
-        store(ledger.borne, line, load(ledger.borne, line) + loss)
-    else:
-        store(desk.lanes, 0, loss)
-        lanes = lanes_set(excess > 0)
-        while lanes:
-            lane = lowest_bit(lanes)
-            ledger.borne[a, BILATERAL, book.counterparty[chunk, lane]] += desk.lanes[0, lane]
-            lanes &= lanes - 1
-
-
-@inline
-def charge_ccp(job: Job, ledger: Ledger, ccp: int, member: int) -> bool:
-    """Book what a defaulter owes a CCP beyond its own margin and contribution, if anything."""
-    houses = job.houses
-    beyond = ledger.owed[ccp, member] - houses.margin[ccp, member]
-    beyond -= houses.contribution[ccp, member]
-    if beyond <= 0:
+    leg, scale = batch.claim_leg[claim], desk.draws.scale[batch.claim_path[claim]]
+    value = load(batch.values, batch.claim_value[claim])
+    target, chunk = book.target[leg], book.chunk[leg]
+    share = book.loss_given_default[book.member[leg]]
+    if chunk < 0:
+        unpaid = (total(value) * scale - book.resources[leg]) * share
+        ledger.ccp_loss[target] += unpaid
+        ledger.unpaid[job.houses.arrangement[target]] += unpaid
+        return True
+    excess = value * scale - load(book.margin, leg)
+    loss = doubles(where(excess > 0, excess, 0)) * share
+    ledger.unpaid[target] += total(loss)
+    if book.first_member[leg] >= 0:
+        bear(ledger, target, BILATERAL, book.first_member[leg], loss)
         return False
-    loss = beyond * job.book.loss_given_default[member]
-    ledger.ccp_loss[ccp] += loss
-    ledger.unpaid[houses.arrangement[ccp]] += loss
-    return True
+    store(desk.lanes, 0, loss)
+    lanes = lanes_set(excess > 0)
+    while lanes:
+        lane, lanes = lowest_bit(lanes), lanes & (lanes - 1)
+        ledger.borne[target, BILATERAL, book.counterparty[chunk, lane]] += desk.lanes[0, lane]
+        touch(ledger, book.counterparty[chunk, lane])
+    return False
 
 
-@inline
-def value_row(job: Job, desk: Desk, p: int, member: int, at: int, defaulted: int) -> bool:
-    """Value a row whose normals start at `at`. Returns whether anything was left unpaid.
-
-    Losses are booked in arrangement `defaulted`, or EVERYWHERE, or NOWHERE.
-    """
-    book, draws, ledger = job.book, desk.draws, desk.ledger
-    scale, lossy = draws.scale[p], False
-    for factor in range(len(draws.factors)):
-        store(draws.inputs, factor, draws.factors[factor, p])
-    base = 0 if job.tracing else book.leg_start[book.chunk_start[member]]
-    for chunk in range(book.chunk_start[member], book.chunk_start[member + 1]):
-        for leg in range(book.leg_start[chunk], book.leg_split[chunk]):
-            value = _leg_value(book, draws, leg, at)
-            store(draws.values, leg - base, value)
-            excess, a = value * scale - load(book.margin, leg), book.target[leg]
-            if lanes_set(excess > 0) and (defaulted == EVERYWHERE or defaulted == a):
-                _claim(job, desk, member, chunk, a, excess)
-                lossy = True
-        for leg in range(book.leg_split[chunk], book.leg_start[chunk + 1]):
-            account = book.target[leg]
-            value = _leg_value(book, draws, leg, at)
-            store(draws.lane_sums, account, load(draws.lane_sums, account) + value)
-        at += book.draws[chunk]
-    for holding in range(book.holding_start[member], book.holding_start[member + 1]):
-        account = book.account[holding]
-        owed = total(doubles(load(draws.lane_sums, account)))
-        store(draws.lane_sums, account, 0)
-        draws.pair_part[account, member] = owed
-        for factor in range(len(draws.factors)):
-            owed += book.holding_loading[holding, factor] * draws.factors[factor, p]
-        ledger.owed[account, member] = owed * scale
-        if account < len(ledger.ccp_loss) and (
-            defaulted == EVERYWHERE or defaulted == job.houses.arrangement[account]
-        ):
-            lossy |= charge_ccp(job, ledger, account, member)
-    return lossy
+@stage
+def note_values(job: Job, desk: Desk, p: int, begin: int, end: int) -> None:
+    """Put the late batch's accounts in the ledger; when tracing, keep every leg."""
+    book, batch, valued = job.book, desk.late, 0
+    for row in range(begin, end):
+        member = batch.member[row]
+        for leg in range(book.leg_start[member], book.leg_start[member + 1]):
+            value, valued = load(batch.values, valued), valued + 1
+            if job.tracing:
+                store(desk.leg_values, leg, value)
+            if book.chunk[leg] < 0:
+                desk.ledger.owed[book.target[leg], member] = total(value) * desk.draws.scale[p]

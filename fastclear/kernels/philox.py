@@ -1,7 +1,9 @@
-"""Philox4x32-10, the counter-based generator of Salmon, Moraes, Dror and Shaw (2011).
+"""Philox4x32-10 and Philox2x32-10, the counter-based generators of Salmon et al. (2011).
 
-The key is the 64-bit seed. The counter is (path's low word, path's high word, item, stream), so
-any draw of any path can be made alone, in any order, on any machine.
+Any draw of any path can be made alone, in any order, on any machine. The draws that all members
+share come from `philox`, whose key is the 64-bit seed and whose counter is (path's low word,
+path's high word, item, stream). A member or a pair needs only two words at a time, which `philox2`
+gives at half the cost. Its counter is (path's low word, item), and its key comes from `stream_key`.
 """
 
 from typing import Any
@@ -10,43 +12,83 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from fastclear.kernels.simd import LANES, WORDS, VectorType, broadcast
+from fastclear.kernels.jit import inline
+from fastclear.kernels.simd import VectorType, broadcast
 
 # Changes whenever a seed would give other draws than before. Stored runs record it.
 STREAM_VERSION = 1
 
-# What is drawn. Streams that need several calls for one item count upwards from their number.
-FACTORS, DEFAULTS, MIXING, TILT, PAIRS = 0, 1, 2, 3, 256
+# What is drawn: the streams of `philox`, then those of `philox2`.
+FACTORS, KEYS, MIXING, TILT = range(4)
+SCREEN, DEFAULTS, PAIRS = range(3)
+_WEYL, _LOW = (0x9E3779B9, 0xBB67AE85), 0xFFFFFFFF
+
+
+def _rounds(b: Any, x: list[Any], keys: list[Any], multipliers: tuple[int, ...]) -> list[Any]:
+    """Words ride in the low halves of 64-bit lanes, with rubbish above them.
+
+    One widening multiply then gives both halves of a product, and no lanes need shuffling.
+    """
+    keys, kind = list(keys), x[0].type
+    for _ in range(10):
+        low = (b.and_(word, _constant(kind, _LOW)) for word in x[::2])
+        products = [b.mul(w, _constant(kind, m)) for w, m in zip(low, multipliers, strict=True)]
+        for h, product in enumerate(reversed(products)):
+            x[2 * h] = b.xor(b.lshr(product, _constant(kind, 32)), b.xor(x[2 * h + 1], keys[h]))
+            x[2 * h + 1], keys[h] = product, b.add(keys[h], _constant(kind, _WEYL[h]))
+    return x
+
+
+def _constant(kind: Any, value: int) -> Any:
+    return ir.Constant(kind, [value] * kind.count if isinstance(kind, ir.VectorType) else value)
+
+
+def _generator(counter: tuple[Any, ...], multipliers: tuple[int, ...]) -> Any:
+    """Random words: as uint32, or as vectors if any word of the counter is a vector."""
+    vector = next((word for word in counter if isinstance(word, VectorType)), None)
+
+    def emit(context: Any, b: Any, signature: Any, values: Any) -> Any:
+        given = list(zip(values, counter, strict=False))
+        keys = [values[-1], b.lshr(values[-1], ir.IntType(64)(32))]
+        if not vector:
+            x = _rounds(
+                b, [context.cast(b, *word, types.int64) for word in given], keys, multipliers
+            )
+            x = [b.trunc(word, ir.IntType(32)) for word in x]
+            return context.make_tuple(b, signature.return_type, x)
+        # Two words share a 64-bit lane. Work on the even ones, then on the odd ones.
+        halves = VectorType(types.int64, vector.lanes // 2)
+        kind, result = context.get_value_type(halves), context.get_value_type(vector)
+        keys = [broadcast(context, b, key, types.int64, halves) for key in keys]
+        even = [b.bitcast(broadcast(context, b, *word, vector), kind) for word in given]
+        odd = [b.lshr(word, _constant(kind, 32)) for word in even]
+        low = [b.and_(word, _constant(kind, _LOW)) for word in _rounds(b, even, keys, multipliers)]
+        high = [b.shl(word, _constant(kind, 32)) for word in _rounds(b, odd, keys, multipliers)]
+        x = [b.bitcast(b.or_(*both), result) for both in zip(low, high, strict=True)]
+        return context.make_tuple(b, signature.return_type, x)
+
+    return types.UniTuple(vector or types.uint32, len(counter))(*counter, types.int64), emit
 
 
 @intrinsic
 def philox(_: Any, c0: Any, c1: Any, c2: Any, c3: Any, seed: Any) -> Any:
-    """Four random words: as uint32, or as vectors if any word of the counter is a vector."""
-    wide = any(isinstance(word, VectorType) for word in (c0, c1, c2, c3))
-    i32, i64 = (ir.VectorType(ir.IntType(n), LANES) if wide else ir.IntType(n) for n in (32, 64))
+    return _generator((c0, c1, c2, c3), (0xD2511F53, 0xCD9E8D57))
 
-    def emit(context: Any, b: Any, signature: Any, values: Any) -> Any:
-        def constant(value: int) -> Any:
-            return ir.Constant(i64, [value] * LANES if wide else value)
 
-        def widen(value: Any, kind: Any) -> Any:
-            if wide:
-                return b.zext(broadcast(context, b, value, kind, WORDS), i64)
-            return b.zext(context.cast(b, value, kind, types.uint32), i64)
+@intrinsic
+def philox2(_: Any, c0: Any, c1: Any, key: Any) -> Any:
+    return _generator((c0, c1), (0xD256D193,))
 
-        # Words ride in the low halves of 64-bit lanes, with rubbish above them. One widening
-        # multiply then gives both halves of a product, and no lanes need shuffling.
-        x0, x1, x2, x3 = (widen(v, k) for v, k in zip(values[:4], signature.args, strict=False))
-        key0 = widen(values[4], types.int64)
-        key1 = widen(b.lshr(values[4], ir.IntType(64)(32)), types.int64)
-        for _ in range(10):
-            first = b.mul(b.and_(x0, constant(0xFFFFFFFF)), constant(0xD2511F53))
-            second = b.mul(b.and_(x2, constant(0xFFFFFFFF)), constant(0xCD9E8D57))
-            x0 = b.xor(b.lshr(second, constant(32)), b.xor(x1, key0))
-            x2 = b.xor(b.lshr(first, constant(32)), b.xor(x3, key1))
-            x1, x3 = second, first
-            key0, key1 = b.add(key0, constant(0x9E3779B9)), b.add(key1, constant(0xBB67AE85))
-        result = [b.trunc(x, i32) for x in (x0, x1, x2, x3)]
-        return context.make_tuple(b, signature.return_type, result)
 
-    return types.UniTuple(WORDS if wide else types.uint32, 4)(c0, c1, c2, c3, types.int64), emit
+@inline
+def stream_key(seed: int, path: int, stream: int) -> int:
+    """The key of a stream of `philox2`, which lasts for 2^32 paths."""
+    return philox(0, path >> 32, 0, KEYS, seed)[0] + stream
+
+
+def pair_item(first: Any, second: Any, draw: Any) -> Any:
+    """The item for a pair's normals 2 * draw and 2 * draw + 1, where `first` < `second`.
+
+    It fits in 31 bits for 5,792 members and 256 classes.
+    """
+    return (second * (second - 1) // 2 + first) << 7 | draw

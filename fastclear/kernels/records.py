@@ -6,7 +6,7 @@ is one pointer, so a call costs the same however many arrays the model needs.
 
 import operator
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Annotated, Any
 
 import numba
 import numpy as np
@@ -26,9 +26,11 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
-from fastclear.kernels.simd import element_address
+from fastclear.kernels.simd import LANES, element_address
 
 Array = NDArray[Any]
+# An array whose last axis has 16 lanes. Knowing that, kernels find a row with a shift.
+Vectors = Annotated[Array, LANES]
 _SLOT = ir.IntType(64)
 
 
@@ -43,8 +45,13 @@ def aligned(shape: int | tuple[int, ...], dtype: Any) -> Array:
 class MemberArray(types.Array):
     """An array in a record. It has no negative indices, whose test costs more than a load."""
 
-    def __init__(self, dtype: types.Type, ndim: int) -> None:
-        super().__init__(dtype, ndim, "C", name=f"member({dtype}, {ndim}d)")
+    def __init__(self, dtype: types.Type, ndim: int, in_lanes: bool) -> None:
+        self.in_lanes = in_lanes
+        super().__init__(dtype, ndim, "C", name=f"member({dtype}, {ndim}d, {in_lanes})")
+
+    @property
+    def key(self) -> Any:
+        return self.name
 
 
 register_model(MemberArray)(models.ArrayModel)
@@ -94,8 +101,10 @@ class Record:
         for field in fields(self):
             value, first = getattr(self, field.name), len(slots)
             if isinstance(value, np.ndarray):
+                in_lanes = field.type is Vectors
                 assert value.flags.c_contiguous, field.name
-                kind = MemberArray(numba.from_dtype(value.dtype), value.ndim)
+                assert value.shape[-1] == LANES or not in_lanes, field.name
+                kind = MemberArray(numba.from_dtype(value.dtype), value.ndim, in_lanes)
                 slots += [value.ctypes.data, *value.shape]
             elif isinstance(value, Record):
                 kind = numba.typeof(value)
@@ -153,6 +162,8 @@ def _lower_member(context: Any, builder: Any, record: RecordType, address: Any, 
         return read(0, context.get_value_type(kind))
     element = context.get_data_type(kind.dtype)
     shape = [read(1 + axis) for axis in range(kind.ndim)]
+    if kind.in_lanes:
+        shape[-1] = _SLOT(LANES)
     strides = [_SLOT(context.get_abi_sizeof(element))]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
@@ -168,7 +179,31 @@ def _lower_member(context: Any, builder: Any, record: RecordType, address: Any, 
     return array._getvalue()
 
 
+def entry_point(kernel: Any, *records: Record) -> int:
+    """The address of a kernel's machine code for these records, which `call_at` takes."""
+    kinds = tuple(map(numba.typeof, records))
+    if kinds not in kernel.overloads:
+        kernel.compile(kinds)
+    compiled = kernel.overloads[kinds]
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
 @intrinsic
-def record_at(_: Any, address: Any, like: Any) -> Any:
-    """The record at `address`, which has the same type as `like`."""
-    return like(types.int64, like), lambda c, b, s, a: a[0]
+def call_at(_: Any, address: Any, first: Any, second: Any) -> Any:
+    """Call an `entry_point` on the addresses of two records.
+
+    A driver that called the kernel by name would have Numba optimise all of it twice more.
+    """
+    kinds = types.int64, types.int64
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        shape = context.call_conv.get_function_type(types.none, kinds)
+        function = builder.inttoptr(values[0], shape.as_pointer())
+        status, _ = context.call_conv.call_function(
+            builder, function, types.none, kinds, values[1:]
+        )
+        with cgutils.if_unlikely(builder, status.is_error):
+            context.call_conv.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, *kinds), emit

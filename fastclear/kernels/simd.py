@@ -1,4 +1,4 @@
-"""Vectors of 16 lanes as Numba values, with arithmetic, comparisons, loads and stores.
+"""Vectors of lanes as Numba values, with arithmetic, comparisons, loads and stores.
 
 Numba's auto-vectoriser gives up on the short loops that we have: one defaulter's counterparties.
 These types lower straight to LLVM vectors, which LLVM fits to AVX-512, AVX2, SSE or NEON. A
@@ -15,26 +15,24 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
+# Several registers at once. Drawing is one long chain of steps, and this keeps several in flight.
+WIDE = 64
 
 # For annotations: the vector types exist only inside compiled code.
 Vector = Any
 
 
 class VectorType(types.Type):
-    def __init__(self, element: types.Type) -> None:
-        self.element = element
-        super().__init__(f"{element}x{LANES}")
-
-
-FLOATS, DOUBLES = VectorType(types.float32), VectorType(types.float64)
-WORDS, MASK = VectorType(types.int32), VectorType(types.boolean)
+    def __init__(self, element: types.Type, lanes: int) -> None:
+        self.element, self.lanes = element, lanes
+        super().__init__(f"{element}x{lanes}")
 
 
 @register_model(VectorType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: VectorType) -> None:
         element = manager.lookup(vector.element).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, LANES))
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
 def _indices(values: Any) -> ir.Constant:
@@ -49,7 +47,7 @@ def broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: Vector
     empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
     scalar = context.cast(builder, value, given, wanted.element)
     first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, empty, _indices([0] * LANES))
+    return builder.shuffle_vector(first, empty, _indices([0] * wanted.lanes))
 
 
 def _common(*operands: Any) -> Any:
@@ -63,12 +61,14 @@ def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     return [broadcast(context, builder, v, k, vector) for v, k in zip(values, kinds, strict=True)]
 
 
-def _binary(functions: Any, emit: Callable[..., Any], result: Any = None) -> None:
+def _binary(functions: Any, emit: Callable[..., Any], element: Any = None) -> None:
     def typer(left: Any, right: Any) -> Any:
-        return (vector := _common(left, right)) and (result or vector)
+        return (vector := _common(left, right)) and VectorType(
+            element or vector.element, vector.lanes
+        )
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        whole = _common(*signature.args) in (WORDS, MASK)
+        whole = not isinstance(_common(*signature.args).element, types.Float)
         return emit(builder, whole, *_operands(context, builder, signature.args, values))
 
     for function in functions:
@@ -86,7 +86,7 @@ def _comparison(function: Any, sign: str) -> None:
     def emit(b: Any, whole: bool, x: Any, y: Any) -> Any:
         return (b.icmp_signed if whole else b.fcmp_ordered)(sign, x, y)
 
-    _binary([function], emit, MASK)
+    _binary([function], emit, types.boolean)
 
 
 _arithmetic("add", "add", "fadd")
@@ -99,12 +99,14 @@ _arithmetic("xor", "xor")
 _arithmetic("lshift", "shl")
 _arithmetic("rshift", "ashr")
 _comparison(operator.lt, "<")
+_comparison(operator.le, "<=")
 _comparison(operator.gt, ">")
+_comparison(operator.ne, "!=")
 
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
     kind = values[0].type
-    suffix = f"v{LANES}f{32 if isinstance(kind.element, ir.FloatType) else 64}"
+    suffix = f"v{kind.count}f{32 if isinstance(kind.element, ir.FloatType) else 64}"
     signature = ir.FunctionType(kind, [kind] * len(values))
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
     return builder.call(function, values)
@@ -130,11 +132,13 @@ def where(_: Any, mask: Any, x: Any, y: Any) -> Any:
     )
 
 
-def _conversion(wanted: VectorType, instructions: dict[VectorType, str]) -> Any:
+def _conversion(element: types.Type, instructions: dict[Any, str], lanes: int = LANES) -> Any:
     def convert(_: Any, x: Any) -> Any:
+        wanted = VectorType(element, getattr(x, "lanes", lanes))
+
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            if x in instructions:
-                return getattr(builder, instructions[x])(values[0], context.get_value_type(wanted))
+            if instruction := instructions.get(getattr(x, "element", None)):
+                return getattr(builder, instruction)(values[0], context.get_value_type(wanted))
             return broadcast(context, builder, values[0], x, wanted)
 
         return wanted(x), emit
@@ -143,23 +147,42 @@ def _conversion(wanted: VectorType, instructions: dict[VectorType, str]) -> Any:
 
 
 # Each converts a vector, or broadcasts a scalar. `bits` and `from_bits` reinterpret.
-floats = _conversion(FLOATS, {WORDS: "sitofp", DOUBLES: "fptrunc"})
-doubles = _conversion(DOUBLES, {FLOATS: "fpext"})
-words = _conversion(WORDS, {})
-bits = _conversion(WORDS, {FLOATS: "bitcast"})
-from_bits = _conversion(FLOATS, {WORDS: "bitcast"})
+floats = _conversion(types.float32, {types.int32: "sitofp", types.float64: "fptrunc"})
+doubles = _conversion(types.float64, {types.float32: "fpext"})
+words = _conversion(types.int32, {})
+bits = _conversion(types.int32, {types.float32: "bitcast"})
+from_bits = _conversion(types.float32, {types.int32: "bitcast"})
+wide_floats, wide_words = _conversion(types.float32, {}, WIDE), _conversion(types.int32, {}, WIDE)
+
+
+def _numbering(lanes: int) -> Any:
+    def numbers(_: Any) -> Any:
+        return VectorType(types.int32, lanes)(), lambda c, b, s, a: _indices(range(lanes))
+
+    return intrinsic(numbers)
+
+
+lane_numbers, wide_numbers = _numbering(LANES), _numbering(WIDE)
 
 
 @intrinsic
-def lane_numbers(_: Any) -> Any:
-    return WORDS(), lambda c, b, s, a: _indices(range(LANES))
+def pack(_: Any, x: Any, mask: Any) -> Any:
+    """The words in true lanes, moved to the front. The lanes after them hold rubbish."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind, name = values[0].type, f"llvm.experimental.vector.compress.v{x.lanes}i32"
+        shape = ir.FunctionType(kind, [kind, values[1].type, kind])
+        function = cgutils.get_or_insert_function(builder.module, shape, name)
+        return builder.call(function, [*values, ir.Constant(kind, ir.Undefined)])
+
+    return x(x, mask), emit
 
 
 @intrinsic
 def lanes_set(_: Any, mask: Any) -> Any:
     """An integer with bit `lane` set for each true lane."""
     return types.int64(mask), lambda c, b, s, a: b.zext(
-        b.bitcast(a[0], ir.IntType(LANES)), ir.IntType(64)
+        b.bitcast(a[0], ir.IntType(mask.lanes)), ir.IntType(64)
     )
 
 
@@ -167,6 +190,18 @@ def lanes_set(_: Any, mask: Any) -> Any:
 def lowest_bit(_: Any, x: Any) -> Any:
     """The position of the lowest set bit of a non-zero integer."""
     return types.int64(types.int64), lambda c, b, s, a: b.cttz(a[0], cgutils.true_bit)
+
+
+@intrinsic
+def choose(_: Any, condition: Any, x: Any, y: Any) -> Any:
+    """`x if condition else y` on integers, with no branch for the CPU to mispredict."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        chosen = builder.select(*values)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return types.int64(types.boolean, types.int64, types.int64), emit
 
 
 @intrinsic
@@ -179,7 +214,7 @@ def total(_: Any, x: Any) -> Any:
     """The sum of the lanes, in a fixed order."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value, width = values[0], LANES
+        value, width = values[0], x.lanes
         while width := width // 2:
             halves = (_indices(range(start, start + width)) for start in (0, width))
             value = builder.fadd(*(builder.shuffle_vector(value, value, half) for half in halves))
@@ -203,29 +238,34 @@ def element_address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     )
 
 
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """The 16 elements from `array[index]` on."""
+def _loading(lanes: int) -> Any:
+    def load(_: Any, array: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kind = context.get_value_type(signature.return_type)
+            address = element_address(context, builder, signature.args, values)
+            return builder.load(builder.bitcast(address, kind.as_pointer()), align=4)
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = context.get_value_type(signature.return_type)
-        address = element_address(context, builder, signature.args, values)
-        return builder.load(builder.bitcast(address, kind.as_pointer()), align=4)
+        return VectorType(array.dtype, lanes)(array, index), emit
 
-    return VectorType(array.dtype)(array, index), emit
+    return intrinsic(load)
+
+
+# The elements from `array[index]` on.
+load, load_wide = _loading(LANES), _loading(WIDE)
 
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, x: Any) -> Any:
-    """Write 16 elements from `array[index]` on."""
+    """Write a vector from `array[index]` on. A scalar fills 16 elements."""
+    vector = VectorType(array.dtype, getattr(x, "lanes", LANES))
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value = broadcast(context, builder, values[2], x, VectorType(array.dtype))
+        value = broadcast(context, builder, values[2], x, vector)
         address = element_address(context, builder, signature.args, values)
         builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=4)
         return context.get_dummy_value()
 
-    if _common(x, VectorType(array.dtype)):
+    if _common(x, vector):
         return types.none(array, index, x), emit
     return None
 

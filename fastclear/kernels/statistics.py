@@ -17,13 +17,14 @@ from fastclear.kernels.desk import (
     REACHED,
     ROUNDS,
     ROWS,
+    SEGMENTS,
     SHARED,
     TOPPLED,
     UNPAID,
     WORST_PATHS,
     Desk,
 )
-from fastclear.kernels.histogram import BINS, SQUARE_UNIT, WEIGHT_UNIT, bin_numbers, count
+from fastclear.kernels.histogram import BINS, SQUARE_UNIT, WEIGHT_UNIT, count
 from fastclear.kernels.jit import inline, stage
 from fastclear.kernels.job import Job
 from fastclear.kernels.records import Array
@@ -33,6 +34,7 @@ from fastclear.kernels.simd import (
     doubles,
     floats,
     fma,
+    lane_numbers,
     lanes_set,
     load,
     lowest_bit,
@@ -48,27 +50,20 @@ def add(sums: Array, index: tuple[int, ...], value: float) -> None:
 
 
 @inline
-def add_lanes(sums: Array, a: int, quantity: int, at: int, value: Vector) -> None:
-    first, second = (a, quantity, 0, at), (a, quantity, 1, at)
-    store(sums, first, load(sums, first) + value)
-    store(sums, second, fma(value, value, load(sums, second)))
+def _add_product(sums: Array, index: tuple[int, ...], x: Vector, y: Vector) -> None:
+    store(sums, index, fma(x, y, load(sums, index)))
 
 
 @inline
-def _bin(
-    job: Job, desk: Desk, a: int, at: int, loss: Vector, lanes: int, units: tuple[int, int]
-) -> None:
-    store(desk.bins, 0, bin_numbers(floats(loss), load(job.bin_base, (a, at))))
-    row = a * job.bin_base.shape[1] + at
-    while lanes:
-        lane = lowest_bit(lanes)
-        index = (row + lane) * BINS + desk.bins[lane]
-        if job.tilts.active:
-            count(desk.histogram, desk.shares_histogram, 2 * index, units[0])
-            count(desk.histogram, desk.shares_histogram, 2 * index + 1, units[1])
-        else:
-            count(desk.histogram, desk.shares_histogram, index, 1)
-        lanes &= lanes - 1
+def _add_lanes(sums: Array, a: int, quantity: int, at: int, value: Vector) -> None:
+    store(sums, (a, quantity, 0, at), load(sums, (a, quantity, 0, at)) + value)
+    _add_product(sums, (a, quantity, 1, at), value, value)
+
+
+@inline
+def _bin(job: Job, desk: Desk, p: int, a: int, at: int, loss: Vector, wanted: Vector) -> None:
+    first_bin = lane_numbers() * BINS + (a * job.bin_base.shape[1] + at) * BINS
+    count(job, desk, p, floats(loss), wanted, load(job.bin_base, (a, at)), first_bin)
 
 
 @inline
@@ -85,41 +80,47 @@ def _stream(desk: Desk, path: int, weight: float, a: int, at: int, lanes: int) -
 
 
 @inline
-def _members(
-    job: Job, desk: Desk, path: int, weight: float, a: int, units: tuple[int, int]
-) -> float:
+def _shared(desk: Desk, a: int, at: int, weight: float, bilateral: Vector) -> Vector:
+    """Record what 16 members bear at CCPs, and return it."""
+    ledger, sums, shared = desk.ledger, desk.sums.by_member, doubles(0)
+    for line in range(PRO_RATA, LINES):
+        if ledger.lines_used[a] >> line & 1:
+            part = load(ledger.borne, (a, line, at))
+            store(ledger.borne, (a, line, at), 0)
+            _add_lanes(sums, a, line, at, part * weight)
+            shared += part
+    _add_lanes(sums, a, SHARED, at, shared * weight)
+    _add_product(sums, (a, LOSS, 1, at), shared * weight, bilateral * (2 * weight))
+    return shared
+
+
+@inline
+def _members(job: Job, desk: Desk, first: int, p: int, weight: float, a: int) -> float:
     """Record each member's loss in one arrangement, and return their total."""
-    ledger, sums = desk.ledger, desk.sums.by_member
-    used, padded, everyone = ledger.lines_used[a], len(ledger.alive), doubles(0)
+    ledger, sums, everyone = desk.ledger, desk.sums.by_member, doubles(0)
+    for word in range(len(ledger.touched)):
+        chunks = ledger.touched[word]
+        while chunks:
+            at, chunks = LANES * (64 * word + lowest_bit(chunks)), chunks & (chunks - 1)
+            loss = bilateral = load(ledger.borne, (a, BILATERAL, at))
+            store(ledger.borne, (a, BILATERAL, at), 0)
+            _add_lanes(sums, a, BILATERAL, at, bilateral * weight)
+            shared = doubles(0)
+            if ledger.lines_used[a]:
+                shared = _shared(desk, a, at, weight, bilateral)
+                loss = bilateral + shared
+            if a:
+                change = (loss - load(desk.baseline, at)) * weight
+                _add_product(sums, (a, CHANGE, 1, at), change, change)
+            else:
+                store(desk.baseline, at, loss)
+            everyone += loss
+            _bin(job, desk, p, a, at, loss, loss > 0)
+            if job.streaming and weight > 0:
+                store(desk.lanes, 0, bilateral)
+                store(desk.lanes, 1, shared)
+                _stream(desk, first + p, weight, a, at, lanes_set(loss > 0))
     ledger.lines_used[a] = 0
-    for at in range(0, padded, LANES):
-        bilateral, shared = load(ledger.borne, (a, BILATERAL, at)), doubles(0)
-        if used >> PRO_RATA:
-            for line in range(PRO_RATA, LINES):
-                if used >> line & 1:
-                    part = load(ledger.borne, (a, line, at))
-                    store(ledger.borne, (a, line, at), 0)
-                    add_lanes(sums, a, line, at, part * weight)
-                    shared += part
-            add_lanes(sums, a, SHARED, at, shared * weight)
-        loss = bilateral + shared
-        lanes = lanes_set(loss > 0)
-        if a == 0:
-            store(desk.baseline, at, loss)
-        baseline = load(desk.baseline, at)
-        if padded > LANES and not lanes | lanes_set(baseline > 0):
-            continue
-        if a:
-            add_lanes(sums, a, CHANGE, at, (loss - baseline) * weight)
-        store(ledger.borne, (a, BILATERAL, at), 0)
-        add_lanes(sums, a, BILATERAL, at, bilateral * weight)
-        add_lanes(sums, a, LOSS, at, loss * weight)
-        everyone += loss
-        _bin(job, desk, a, at, loss, lanes, units)
-        if job.streaming and weight > 0:
-            store(desk.lanes, 0, bilateral)
-            store(desk.lanes, 1, shared)
-            _stream(desk, path, weight, a, at, lanes)
     return total(everyone)
 
 
@@ -167,22 +168,64 @@ def _rank(desk: Desk, a: int, path: int, defaults: int, weight: float) -> None:
 
 
 @stage
-def record_path(job: Job, desk: Desk, path: int, defaults: int, weight: float) -> None:
-    ledger, sums, baseline = desk.ledger, desk.sums.by_arrangement, 0.0
-    # Rounding by an evenly spread fraction of the path's number keeps tiny weights unbiased.
-    fraction = (path * 0x9E3779B9 & 0xFFFFFFFF) * 2.0**-32
-    units = np.int64(weight * WEIGHT_UNIT + fraction), np.int64(weight**2 * SQUARE_UNIT + fraction)
+def record_path(job: Job, desk: Desk, first: int, p: int, settled: bool) -> None:
+    """Only a `settled` path has anything to record at CCPs."""
+    ledger, sums, weight, baseline = (
+        desk.ledger,
+        desk.sums.by_arrangement,
+        desk.draws.weight[p],
+        0.0,
+    )
+    if job.tilts.active:
+        # Rounding by an evenly spread fraction of the path's number keeps tiny weights unbiased.
+        fraction = ((first + p) * 0x9E3779B9 & 0xFFFFFFFF) * 2.0**-32
+        desk.units[p, 0] = np.int64(weight * WEIGHT_UNIT + fraction)
+        desk.units[p, 1] = np.int64(weight * weight * SQUARE_UNIT + fraction)
     for a in range(len(ledger.unpaid)):
-        loss = _members(job, desk, path, weight, a, units)
+        loss = _members(job, desk, first, p, weight, a)
         if a == 0:
             baseline = loss
-        _bin(job, desk, a, len(ledger.alive), doubles(loss), int(loss > 0), units)
+        _bin(job, desk, p, a, len(ledger.alive), doubles(loss), lane_numbers() < int(loss > 0))
         add(sums, (a, ALL_LOSS), weight * loss)
         add(sums, (a, ALL_CHANGE), weight * (loss - baseline))
         add(sums, (a, UNPAID), weight * ledger.unpaid[a])
-        if ledger.later_rounds[a, 0]:
+        if settled and ledger.later_rounds[a, 0]:
             _contagion(desk, weight, a)
         if ledger.unpaid[a] > desk.worst[a, WORST_PATHS - 1, 0] and weight > 0:
-            _rank(desk, a, path, defaults, weight)
+            _rank(desk, a, first + p, desk.draws.defaults[p], weight)
         ledger.unpaid[a] = 0
-    _ccps(job, desk, weight)
+    for word in range(len(ledger.touched)):
+        ledger.touched[word] = 0
+    if settled:
+        _ccps(job, desk, weight)
+
+
+@stage
+def record_defaults(job: Job, desk: Desk, paths: int) -> None:
+    """Count a block's paths by their defaults. Tilted ones with any were counted when weighed."""
+    at_least, weight = desk.draws.at_least, 1 / job.tilts.plain_share
+    at_least[0], defaults = paths, 0
+    while at_least[defaults]:
+        paths, at_least[defaults] = at_least[defaults] - at_least[defaults + 1], 0
+        if defaults == 0 or not job.tilts.active:
+            desk.sums.by_count[defaults, 0] += weight * paths
+            desk.sums.by_count[defaults, 1] += weight * weight * paths
+        defaults += 1
+
+
+@stage
+def close_segment(desk: Desk) -> None:
+    """Complete the sums that follow from others, and put the segment's sums away."""
+    sums, flat = desk.sums.by_member, desk.sums.flat
+    for a in range(len(sums)):
+        for at in range(0, sums.shape[3], LANES):
+            for power in range(2):
+                # Of the square of a loss, only the cross term has been summed.
+                loss = load(sums, (a, BILATERAL, power, at)) + load(sums, (a, SHARED, power, at))
+                store(sums, (a, LOSS, power, at), loss + load(sums, (a, LOSS, power, at)))
+            change = load(sums, (a, LOSS, 0, at)) - load(sums, (0, LOSS, 0, at))
+            store(sums, (a, CHANGE, 0, at), change)
+    segment = desk.counters[SEGMENTS]
+    for at in range(len(flat)):
+        desk.segment_sums[segment, at], flat[at] = flat[at], 0.0
+    desk.counters[SEGMENTS] = segment + 1

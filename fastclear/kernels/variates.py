@@ -1,4 +1,4 @@
-"""Random words into normal and chi-square draws, 16 at a time, in float32.
+"""Random words into normal and chi-square draws, a vector at a time, in float32.
 
 pip's Numba has no vector maths library, so `log`, `exp`, sine and cosine are series, each good
 to a few units in the last place.
@@ -6,9 +6,22 @@ to a few units in the last place.
 
 import math
 
+import numpy as np
+from scipy import special
+
 from fastclear.kernels.jit import inline, stage
 from fastclear.kernels.philox import MIXING, philox
-from fastclear.kernels.simd import Vector, bits, floats, fma, from_bits, lanes_set, sqrt, where
+from fastclear.kernels.simd import (
+    Vector,
+    bits,
+    floats,
+    fma,
+    from_bits,
+    lanes_set,
+    sqrt,
+    where,
+    wide_floats,
+)
 
 _SIGN = -(2**31)
 
@@ -39,6 +52,31 @@ def exp(x: Vector) -> Vector:
     return from_bits(bits(fma(z, high, r + 1)) + (bits(rounded) << 23))
 
 
+def _scaled_tail(x: np.ndarray) -> np.ndarray:
+    t = (x + 1) / 2
+    return np.log(special.erfcx(3 * (1 / t - 1) / math.sqrt(2)) / (2 * t))
+
+
+# log(Phi(-z) * exp(z^2 / 2) / t) as a polynomial in 2t - 1, t = 1 / (1 + z / 3). Error under 1e-7.
+_TAIL = tuple(
+    np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolate(_scaled_tail, 11))
+)[::-1]
+
+
+@inline
+def normal_cdf(z: Vector) -> Vector:
+    """The normal distribution function, with relative accuracy down to 1e-36, where it stops."""
+    size = where(z < 0, 0 - z, z)
+    size = where(size < 12.6, size, 12.6)
+    t = 1 / fma(size, 1 / 3, 1)
+    x = fma(t, 2, -1)
+    series = fma(x, _TAIL[0], _TAIL[1])
+    for coefficient in _TAIL[2:]:
+        series = fma(series, x, coefficient)
+    tail = t * exp(series - size * size * 0.5)
+    return where(z < 0, tail, 1 - tail)
+
+
 @inline
 def uniform(word: Vector) -> Vector:
     """A uniform on (0, 1] from 31 bits. The smallest is 2^-32."""
@@ -46,7 +84,7 @@ def uniform(word: Vector) -> Vector:
 
 
 @inline
-def wide_uniform(high: Vector, low: Vector) -> Vector:
+def fine_uniform(high: Vector, low: Vector) -> Vector:
     """A uniform on (0, 1] from 62 bits. The smallest is 2^-63."""
     return (floats(high & 0x7FFFFFFF) + uniform(low)) * 2.0**-31
 
@@ -55,7 +93,7 @@ def wide_uniform(high: Vector, low: Vector) -> Vector:
 def normal_pair(u: Vector, angle: Vector) -> tuple[Vector, Vector]:
     """Two independent normals, by Box and Muller, from a uniform and a word.
 
-    They reach 6.66 standard deviations from `uniform`, and 9.35 from `wide_uniform`.
+    They reach 6.66 standard deviations from `uniform`, and 9.35 from `fine_uniform`.
     """
     # The low 30 bits place the angle within a quadrant. The top two choose the quadrant.
     radius = from_bits(bits(sqrt(log(u) * -2)) ^ (angle & _SIGN))
@@ -84,20 +122,21 @@ def _gamma_trial(x: Vector, word: Vector, d: float) -> Vector:
 
 @stage
 def log_mixing(low: Vector, high: int, seed: int, dof: float) -> Vector:
-    """log(chi2(dof) / dof) on 16 paths, for any positive `dof`.
+    """log(chi2(dof) / dof) on a wide vector of paths, for any positive `dof`.
 
     A gamma of shape a is a gamma of shape a + 1 times U^(1/a). U has 62 bits, so the lower tail,
     which makes the t copula's extreme paths, reaches a probability of about 1e-19.
     """
-    shape = dof / 2
+    # Beyond this the result is 0 to a float32, and a trial would overflow and never be accepted.
+    shape = min(dof, 1e30) / 2
     d = shape + 2 / 3
-    result, boost, attempt = floats(1e30), floats(0), 0
+    result, boost, attempt = wide_floats(1e30), wide_floats(0), 0
     while lanes_set(result > 1e29):
         a, b, angle, first = philox(low, high, 2 * attempt, MIXING, seed)
         second, u_high, u_low, _ = philox(low, high, 2 * attempt + 1, MIXING, seed)
         if attempt == 0:
-            boost = log(wide_uniform(u_high, u_low)) * (1 / shape)
-        x, y = normal_pair(wide_uniform(a, b), angle)
+            boost = log(fine_uniform(u_high, u_low)) * (1 / shape)
+        x, y = normal_pair(fine_uniform(a, b), angle)
         result = where(result > 1e29, _gamma_trial(x, first, d), result)
         result = where(result > 1e29, _gamma_trial(y, second, d), result)
         attempt += 1

@@ -2,10 +2,20 @@
 
 from fastclear.tables.limits import ROWS, check_limit
 
-__all__ = ["ARRANGEMENTS", "CCPS", "CLASSES", "MEMBERS", "POSITIONS", "check_limit"]
+__all__ = [
+    "ARRANGEMENTS",
+    "CCPS",
+    "CLASSES",
+    "MEMBERS",
+    "MEMBERS_BY_ARRANGEMENTS",
+    "POSITIONS",
+    "check_limit",
+]
 
 MEMBERS = 5_000
 CLASSES = 200
 POSITIONS = ROWS
 ARRANGEMENTS = 100
 CCPS = 200
+# In a simulation each has a histogram of its own.
+MEMBERS_BY_ARRANGEMENTS = 50_000

@@ -1,16 +1,20 @@
 """Lay a plan's netting sets out in rows of 16-lane chunks, as `kernels.job.Book` describes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from fastclear.kernels.job import Book
+from fastclear.kernels.philox import pair_item
 from fastclear.kernels.records import Array, aligned
-from fastclear.kernels.simd import LANES
+from fastclear.kernels.simd import LANES, WIDE
 from fastclear.plan.plan import ArrangementPlan, Plan
 from fastclear.plan.sets import Indices, NettingSets
 from fastclear.simulation.inputs import Inputs, plan_inputs
+
+# Draws in a batch of rows: with their values, they stay in the first-level cache.
+_BATCH = 60
 
 
 def starts(counts: Array) -> Array:
@@ -25,16 +29,22 @@ def accounts(plan: Plan) -> list[NettingSets]:
 
 
 class _Legs(NamedTuple):
-    """Legs with one target, at most one to a chunk, in order of chunk."""
+    """Legs with one target, in order of member."""
 
+    member: Array
     chunk: Array
     target: Array
-    bilateral: Array
-    terms: Array
     margin: Array
+    resources: Array
     netting_set: Array
-    term_chunk: Array
-    term_input: Array
+
+
+class _Terms(NamedTuple):
+    """Terms, each on a factor or on the number of factors plus one of a pair's normals."""
+
+    leg: Array
+    chunk: Array  # -1 for an account's factors
+    input: Array
     coefficient: Array
 
 
@@ -42,7 +52,8 @@ class Layout:
     """The kernels' `book`, and the maps that lead from it back to the plan.
 
     `slot[side, pair]` is 16 * chunk + lane in the row of the pair's first or second member.
-    `leg_set[leg, lane]` is a bilateral set of the leg's arrangement, or -1.
+    `leg_set[leg, lane]` is a bilateral set of the leg's arrangement, or -1. `account_leg[member,
+    account]` is -1 where there is none.
     """
 
     def __init__(self, plan: Plan) -> None:
@@ -53,14 +64,20 @@ class Layout:
         rows = self._place_pairs()
         every_input = sparse.hstack([inputs.on_factors, inputs.on_pair], format="csr")
         parts = [
-            legs
+            part
             for a, arrangement in enumerate(plan.arrangements)
-            for legs in self._bilateral_legs(a, arrangement, every_input)
+            for part in self._bilateral_legs(a, arrangement, every_input)
         ]
-        parts += [self._account_legs(c, sets, inputs) for c, sets in enumerate(accounts(plan))]
-        self.book = Book(**rows, **self._merge(parts), **self._holdings(inputs))
+        resources = [c.sets.margin + c.contribution for a in plan.arrangements for c in a.ccps]
+        for account, sets in enumerate(accounts(plan)):
+            own = resources[account] if account < len(resources) else np.inf
+            parts.append(self._account_legs(account, sets, own, inputs))
+        self.book = book = Book(**rows, **self._merge(parts, rows["plane"]))
+        held = np.flatnonzero(book.chunk < 0)
+        self.account_leg = np.full((len(plan.members), len(accounts(plan))), -1, np.int32)
+        self.account_leg[book.member[held], book.target[held]] = held
 
-    def _place_pairs(self) -> dict[str, Array]:
+    def _place_pairs(self) -> dict[str, Any]:
         risk, members = self.plan.risk, len(self.plan.members)
         leading = np.flatnonzero(np.diff(risk.pair, prepend=-1))
         self.ends = np.stack([risk.book.first[leading], risk.book.second[leading]])
@@ -79,21 +96,23 @@ class Layout:
         self.slot = slot.reshape(2, -1)
 
         self.chunk_member = owner = np.repeat(np.arange(members), np.diff(chunk_start))
-        counterparty = np.zeros((len(owner), LANES), np.int32)
-        pair_key, draws = aligned(counterparty.shape, np.int32), np.zeros_like(counterparty)
-        counterparty.flat[slot], draws.flat[slot] = other, np.tile(self.pair_draws, 2)
-        pair_key.flat[slot] = np.tile(self.ends[0] << 16 | self.ends[1], 2)
-        draws = (draws.max(axis=1) + 1) // 2 * 2
+        counterparty, item, normals = np.zeros((3, len(owner), LANES), np.int32)
+        counterparty.flat[slot], normals.flat[slot] = other, np.tile(self.pair_draws, 2)
+        item.flat[slot] = np.tile(pair_item(*self.ends, 0), 2)
+        draws = (normals.max(axis=1) + 1) // 2
         before, within = starts(draws), np.arange(len(owner)) - chunk_start[owner]
+        self.chunk_draw = before[:-1] - before[chunk_start[owner]]
+        self._first_member = np.where(dense[owner], LANES * within, -1)
+        chunk = np.repeat(np.arange(len(owner)), draws)
+        items = _gather(item, chunk)
+        items += (np.arange(len(chunk), dtype=np.int32) - before[chunk])[:, None]
+        longest = max(_BATCH, int(np.diff(before[chunk_start]).max()))
         return {
             "loss_given_default": self.plan.loss_given_default,
-            "row_draws": np.diff(before[chunk_start]),
-            "chunk_start": chunk_start,
             "counterparty": counterparty,
-            "pair_key": pair_key,
-            "first_member": np.where(dense[owner], LANES * within, -1),
-            "draws": draws,
-            "draw_start": before[:-1] - before[chunk_start[owner]],
+            "draw_start": before[chunk_start],
+            "item": items,
+            "plane": longest + -longest % (WIDE // LANES),
         }
 
     def _owed(self, sets: NettingSets, row: Indices, rows: int) -> sparse.csr_array:
@@ -105,96 +124,121 @@ class Layout:
 
     def _bilateral_legs(
         self, a: int, arrangement: ArrangementPlan, inputs: sparse.csr_array
-    ) -> list[_Legs]:
+    ) -> list[tuple[_Legs, _Terms]]:
         sets = arrangement.bilateral
-        terms = self._owed(sets, sets.owner, len(sets.margin)) @ inputs
+        forms = self._owed(sets, sets.owner, len(sets.margin)) @ inputs
         pair = np.zeros(len(sets.margin), np.int64)
         pair[sets.owner] = self.plan.risk.pair[sets.position]
         # Without cross-class netting a pair has several sets, which take a leg each.
         rank, parts = np.arange(len(pair)) - np.searchsorted(pair, pair), []
         for number in range(rank.max(initial=0) + 1):
             chosen = np.flatnonzero((rank == number) & (sets.deviation > 0))
-            entries, slot = terms[chosen].tocoo(), self.slot[:, pair[chosen]]
+            entries, slot = forms[chosen].tocoo(), self.slot[:, pair[chosen]]
             weight = np.concatenate([entries.data, -entries.data])
-            legs = self._legs(
-                a, True, slot[:, entries.row].ravel(), np.tile(entries.col, 2), weight
-            )
-            place = np.searchsorted(legs.chunk, slot // LANES), slot % LANES
+            terms = self._terms(slot[:, entries.row].ravel(), np.tile(entries.col, 2), weight)
+            chunk = np.flatnonzero(np.bincount(slot.ravel() // LANES))
+            legs = _legs(self.chunk_member[chunk], chunk, a, np.inf)
+            place = np.searchsorted(chunk, slot // LANES), slot % LANES
             legs.margin[place], legs.netting_set[place] = sets.margin[chosen], chosen
-            parts.append(legs)
+            parts.append((legs, terms._replace(leg=np.searchsorted(chunk, terms.chunk))))
         return parts
 
-    def _account_legs(self, account: int, sets: NettingSets, inputs: Inputs) -> _Legs:
-        risk = self.plan.risk
+    def _account_legs(
+        self, account: int, sets: NettingSets, resources: Array | float, inputs: Inputs
+    ) -> tuple[_Legs, _Terms]:
+        risk, members = self.plan.risk, len(self.plan.members)
+        holder = np.flatnonzero(np.bincount(sets.member[sets.deviation[sets.owner] > 0]))
+        legs = _legs(holder, -1, account, np.broadcast_to(resources, members)[holder])
+        netted = (self._owed(sets, sets.member, members) @ inputs.on_factors)[holder].tocoo()
+        in_first_lane = np.outer(netted.data, np.arange(LANES) == 0).astype(np.float32)
+        on_factors = _Terms(netted.row, np.full(netted.nnz, -1), netted.col, in_first_lane)
         side = (sets.member != risk.book.first[sets.position]).astype(np.int64)
         slot = self.slot[side, risk.pair[sets.position]]
         entries = (self._owed(sets, slot, LANES * len(self.chunk_member)) @ inputs.on_pair).tocoo()
-        return self._legs(account, False, entries.row, entries.col + self.factors, entries.data)
+        on_pairs = self._terms(entries.row, entries.col + self.factors, entries.data)
+        on_pairs = on_pairs._replace(leg=np.searchsorted(holder, self.chunk_member[on_pairs.chunk]))
+        return legs, _Terms(*map(np.concatenate, zip(on_factors, on_pairs, strict=True)))
 
-    def _legs(
-        self, target: int, bilateral: bool, slot: Array, input: Array, weight: Array
-    ) -> _Legs:
+    def _terms(self, slot: Array, input: Array, weight: Array) -> _Terms:
+        """Entries gathered into terms, by chunk and input. Their legs are yet to be set."""
         key = slot.astype(np.int64) // LANES * self._width + input
         present = np.zeros(len(self.chunk_member) * self._width, np.bool_)
         present[key] = True
-        term_chunk, term_input = np.divmod(np.flatnonzero(present), self._width)
-        coefficient = np.zeros((len(term_chunk), LANES), np.float32)
+        chunk, input = np.divmod(np.flatnonzero(present), self._width)
+        coefficient = np.zeros((len(chunk), LANES), np.float32)
         coefficient[np.cumsum(present)[key] - 1, slot % LANES] = weight
-        chunk, terms = np.unique(term_chunk, return_counts=True)
-        kind = np.full(len(chunk), target), np.full(len(chunk), bilateral)
-        shape = len(chunk), LANES
-        lanes = np.zeros(shape, np.float32), np.full(shape, -1, np.int32)
-        return _Legs(chunk, *kind, terms, *lanes, term_chunk, term_input, coefficient)
+        return _Terms(chunk, chunk, input, coefficient)
 
-    def _merge(self, parts: list[_Legs]) -> dict[str, Array]:
-        legs = _Legs(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    def _merge(self, parts: list[tuple[_Legs, _Terms]], plane: int) -> dict[str, Array]:
+        before = starts(np.array([len(legs.member) for legs, _ in parts]))
+        parts[:] = [
+            (x, y._replace(leg=y.leg + n)) for n, (x, y) in zip(before, parts, strict=False)
+        ]
+        legs = _Legs(*map(np.concatenate, zip(*(part[0] for part in parts), strict=True)))
+        terms = _Terms(*map(np.concatenate, zip(*(part[1] for part in parts), strict=True)))
         parts.clear()
-        order, chunks = np.argsort(legs.chunk, kind="stable"), len(self.chunk_member)
-        term_order = np.argsort(legs.term_chunk, kind="stable")
-        self.leg_chunk, self.leg_set = legs.chunk[order], legs.netting_set[order]
-        self.leg_is_bilateral = legs.bilateral[order]
-        leg_start = starts(np.bincount(legs.chunk, minlength=chunks))
-        split = leg_start[:-1] + np.bincount(legs.chunk[legs.bilateral], minlength=chunks)
-
-        def vectors(values: Array, order: Indices) -> Array:
-            return np.take(values, order, 0, aligned(values.shape, np.float32), mode="clip")
-
-        return {
+        order, members = np.argsort(legs.member, kind="stable"), len(self.plan.members)
+        legs = _Legs(*(_gather(column, order) for column in legs))
+        terms = terms._replace(leg=np.argsort(order)[terms.leg])
+        order = np.argsort(terms.leg, kind="stable")
+        self.leg_set = legs.netting_set
+        self.terms = terms = _Terms(*(_gather(column, order) for column in terms))
+        leg_start = starts(np.bincount(legs.member, minlength=members))
+        normal, chunk_draw = terms.input - self.factors, np.append(self.chunk_draw, 0)[terms.chunk]
+        numbers = {
             "leg_start": leg_start,
-            "leg_split": split.astype(np.int32),
-            "target": legs.target[order].astype(np.int32),
-            "margin": vectors(legs.margin, order),
-            "term_start": starts(legs.terms[order]),
-            "term_input": legs.term_input[term_order].astype(np.int32),
-            "coefficient": vectors(legs.coefficient, term_order),
+            "leg_split": leg_start[:-1]
+            + np.bincount(legs.member[legs.chunk >= 0], minlength=members),
+            "member": legs.member,
+            "target": legs.target,
+            "chunk": legs.chunk,
+            "first_member": np.append(self._first_member, -1)[legs.chunk],
+            "term_start": starts(np.bincount(terms.leg, minlength=len(legs.member))),
+            "term_input": np.where(
+                normal < 0, 2 * plane + terms.input, normal % 2 * plane + chunk_draw + normal // 2
+            ),
+        }
+        return {name: column.astype(np.int32) for name, column in numbers.items()} | {
+            "margin": legs.margin,
+            "resources": legs.resources,
+            "coefficient": terms.coefficient,
         }
 
-    def _holdings(self, inputs: Inputs) -> dict[str, Array]:
-        members, every = len(self.plan.members), accounts(self.plan)
-        holds, loadings = np.zeros((members, len(every)), np.bool_), []
-        for account, sets in enumerate(every):
-            holds[sets.member[sets.deviation[sets.owner] > 0], account] = True
-            on_factors = self._owed(sets, sets.member, members) @ inputs.on_factors
-            loadings.append(on_factors[np.flatnonzero(holds[:, account])].toarray())
-        self.holding = np.where(holds, np.cumsum(holds).reshape(holds.shape) - 1, -1)
-        loading = np.zeros((holds.sum(), self.factors))
-        for account, values in enumerate(loadings):
-            loading[self.holding[holds[:, account], account]] = values
-        return {
-            "holding_start": starts(holds.sum(axis=1)),
-            "account": np.nonzero(holds)[1].astype(np.int32),
-            "holding_loading": loading,
-        }
+    def entries(self, legs: Array) -> tuple[Indices, Indices, Indices, Array]:
+        """The flagged legs' non-zero coefficients on pairs, with their legs, slots and inputs."""
+        terms = self.terms
+        wanted = legs[terms.leg] & (terms.chunk >= 0)
+        term, lane = np.nonzero((terms.coefficient != 0) & wanted[:, None])
+        slot, input = LANES * terms.chunk[term] + lane, terms.input[term].astype(np.int64)
+        return terms.leg[term], slot, input, terms.coefficient[term, lane]
 
-    def terms(self, legs: Array) -> tuple[Indices, Indices, Array]:
-        """The non-zero terms of the flagged legs: 16 * leg + lane, input and coefficient."""
-        leg = np.repeat(np.arange(len(legs)), np.diff(self.book.term_start))
-        term, lane = np.nonzero((self.book.coefficient != 0) & legs[leg, None])
-        source = self.book.term_input[term].astype(np.int64)
-        return LANES * leg[term] + lane, source, self.book.coefficient[term, lane]
+    def account_loadings(self, legs: Indices) -> Array:
+        """The factor loadings of these accounts."""
+        terms = self.terms
+        netted = np.flatnonzero(terms.chunk < 0)
+        entries = terms.coefficient[netted, 0], (terms.leg[netted], terms.input[netted])
+        return sparse.csr_array(entries, (len(self.leg_set), self.factors))[legs].toarray()
 
     def slot_pairs(self) -> Indices:
         """The pair in each slot."""
         pair = np.zeros(LANES * len(self.chunk_member), np.int64)
         pair[self.slot] = np.arange(self.slot.shape[1])
         return pair
+
+
+def _legs(member: Array, chunk: Array | int, target: int, resources: Array | float) -> _Legs:
+    count = len(member)
+    return _Legs(
+        member=member,
+        chunk=np.broadcast_to(chunk, count),
+        target=np.full(count, target),
+        margin=np.zeros((count, LANES), np.float32),
+        resources=np.broadcast_to(resources, count),
+        netting_set=np.full((count, LANES), -1, np.int32),
+    )
+
+
+def _gather(values: Array, rows: Indices) -> Array:
+    """`values[rows]`, starting on a cache line."""
+    out = aligned((len(rows), *values.shape[1:]), values.dtype)
+    return np.take(values, rows, 0, out, mode="clip")

@@ -7,20 +7,22 @@ from fastclear.kernels.desk import (
     LATER_UNPAID,
     LAYERS,
     LINES,
+    QUEUED_BINS,
     WORST_PATHS,
+    Batch,
     Desk,
     Draws,
     Ledger,
     Rows,
     Sums,
 )
-from fastclear.kernels.histogram import BINS
+from fastclear.kernels.histogram import BINS, SQUARE_UNIT, WEIGHT_UNIT
 from fastclear.kernels.job import Houses, Job
 from fastclear.kernels.records import Array, aligned
-from fastclear.kernels.simd import LANES
+from fastclear.kernels.simd import LANES, WIDE
 
-# Vectors in the queue of drawn rows: 16 kB, which stays in the first-level cache.
-_QUEUE = 256
+# The legs in a batch of rows, for each of its draws; and the bins queued for a histogram.
+_LEGS, _BINS = 3, 1024
 
 
 def new_sums(job: Job, flat: Array | None = None) -> Sums:
@@ -48,6 +50,7 @@ def new_ledger(houses: Houses) -> Ledger:
         owed=aligned((ccps + links, padded), np.float64),
         borne=aligned((arrangements, LINES, padded), np.float64),
         lines_used=aligned(arrangements, np.int64),
+        touched=aligned(-(-padded // 1024), np.int64),
         unpaid=aligned(arrangements, np.float64),
         ccp_loss=aligned(ccps, np.float64),
         flow=aligned((ccps, 4), np.float64),
@@ -71,41 +74,60 @@ def histogram_size(job: Job) -> int:
 
 
 def _draws(job: Job) -> Draws:
-    book, block, members = job.book, job.block, job.copula.members
+    block, members, tilted = job.block, job.copula.members, job.tilts.active
     factors, normals = job.copula.loadings.shape
-    words, hits, row = -(-members // 32), block * members + LANES, int(book.row_draws.max())
-    accounts = len(job.houses.arrangement) + len(job.houses.link_margin)
-    row_legs = np.diff(book.leg_start[book.chunk_start]).max()
-    spare = factors + max(_QUEUE, row)
+    words, hits = -(-members // 32), block * members + WIDE
     draws = Draws(
         normals=aligned((normals, block), np.float32),
         factors=aligned((factors, block), np.float32),
         log_mixing=aligned(block, np.float32),
+        root=aligned(block, np.float32),
         scale=aligned(block, np.float32),
-        flags=aligned((words, block), np.int32),
-        pending=aligned((words * block + 1, 3), np.int64),
-        by_count=aligned(members + 1, np.int64),
+        # Rows a power of two long would compete for the same few lines of the cache.
+        flags=aligned((words, block + LANES), np.int32),
+        pending=aligned((2, words * block + 2 * LANES), np.int32),
         hit_path=aligned(hits, np.int32),
         hit_member=aligned(hits, np.int32),
+        hit_chance=aligned(hits, np.float32),
+        hit_kept=aligned(hits, np.int32),
+        at_least=aligned(members + 2, np.int64),
+        defaults=aligned(block, np.int32),
+        last_hit=aligned(block, np.int32),
+        weight=aligned(block, np.float64),
         component=aligned(block, np.int64),
-        log_chance=aligned(hits, np.float32),
-        # A tilt may add zeros up to one chunk's draws past the end of a row.
-        inputs=aligned((spare + row + int(book.draws.max(initial=0)), LANES), np.float32),
-        spare=spare,
-        values=aligned((len(book.target) if job.tracing else row_legs, LANES), np.float32),
-        lane_sums=aligned((accounts, LANES), np.float32),
-        pair_part=aligned((accounts, members), np.float64),
+        forced=aligned((words * tilted, block + LANES), np.int32),
+        hit_ratio=aligned(hits * tilted, np.float32),
+        hit_owed=aligned(len(job.book.target) * tilted, np.float32),
     )
-    draws.scale[:] = 1
+    draws.root[:] = draws.scale[:] = draws.weight[:] = 1
     return draws
+
+
+def _batch(job: Job, path: Array, member: Array) -> Batch:
+    book = job.book
+    legs = max(_LEGS * book.plane, np.diff(book.leg_start).max())
+    return Batch(
+        path=path,
+        member=member,
+        inputs=aligned((3 * book.plane + len(job.copula.loadings), LANES), np.float32),
+        values=aligned((legs, LANES), np.float32),
+        claim_path=aligned(legs + LANES, np.int32),
+        claim_leg=aligned(legs + LANES, np.int32),
+        claim_value=aligned(legs + LANES, np.int32),
+    )
 
 
 def new_desk(job: Job, segments: int, histogram: Array, shares_histogram: bool) -> Desk:
     """A desk that can take `segments` segments at a time."""
-    sums, holdings = new_sums(job), len(job.book.account) + len(job.houses.link_margin)
+    sums, draws, pairs = new_sums(job), _draws(job), job.pairs
+    inputs = len(draws.factors) + 2 * int(pairs.draws.max(initial=0))
+    units = aligned((job.block + 1, 2), np.int64)
+    units[-1] = WEIGHT_UNIT, SQUARE_UNIT
     return Desk(
-        counters=aligned(4, np.int64),
-        draws=_draws(job),
+        counters=aligned(QUEUED_BINS + 1, np.int64),
+        draws=draws,
+        batch=_batch(job, draws.hit_path, draws.hit_member),
+        late=_batch(job, *aligned((2, job.copula.members), np.int32)),
         ledger=new_ledger(job.houses),
         sums=sums,
         rows=new_rows(0),
@@ -115,7 +137,10 @@ def new_desk(job: Job, segments: int, histogram: Array, shares_histogram: bool) 
         worst=aligned((len(job.bin_base), WORST_PATHS, 4), np.float64),
         baseline=aligned(len(job.houses.breaking_point), np.float64),
         lanes=aligned((2, LANES), np.float64),
-        bins=aligned(LANES, np.int32),
-        exposure=aligned((job.pairs.parties, 2, LANES), np.float32),
-        holdings=aligned((holdings if job.pairs.parties else 0, LANES), np.float32),
+        bins=aligned((2, _BINS + LANES), np.int32),
+        units=units,
+        pair_inputs=aligned((inputs, WIDE), np.float32),
+        exposure=aligned((pairs.parties, 2, WIDE), np.float32),
+        holdings=aligned((len(pairs.account) + len(job.houses.link_margin), WIDE), np.float32),
+        leg_values=aligned((len(job.book.target) * job.tracing, LANES), np.float32),
     )

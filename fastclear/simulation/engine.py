@@ -6,12 +6,13 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pyarrow as pa
 
+from fastclear.kernels.compiling import announcing
 from fastclear.kernels.desk import NEXT_PATH, ROWS, SEGMENTS, STOP_PATH, WORST_PATHS, Desk
 from fastclear.kernels.histogram import drain
-from fastclear.kernels.compiling import announcing
 from fastclear.kernels.losses import run_desk, run_desks
-from fastclear.kernels.records import Array
+from fastclear.kernels.records import Array, entry_point
 from fastclear.kernels.threads import run_lanes
+from fastclear.model.limits import MEMBERS_BY_ARRANGEMENTS, check_limit
 from fastclear.model.ordering import in_name_order
 from fastclear.model.scenario import Scenario
 from fastclear.plan.plan import Plan
@@ -54,6 +55,9 @@ class Engine:
         tracing: bool = False,
     ) -> None:
         self.scenario, self.settings, self.threads = scenario, settings, threads
+        rows = len(scenario.market.member_names) * len(scenario.arrangements)
+        cure = "Simulate fewer arrangements at a time: the same seed gives the same defaults."
+        check_limit(rows, MEMBERS_BY_ARRANGEMENTS, "members times arrangements", cure)
         self.plan = Plan(in_name_order(scenario))
         number = {name: i for i, name in enumerate(self.plan.members)}
         self.order = np.array([number[name] for name in scenario.market.member_names])
@@ -72,7 +76,7 @@ class Engine:
     def empty_tally(self) -> Tally:
         counts = np.zeros((0, 1 + self.job.tilts.active), np.int64)
         worst = np.zeros((len(self.plan.arrangements), WORST_PATHS, 4))
-        return Tally(0, new_sums(self.job).flat, Tails(np.zeros(0, np.int64), counts, worst))
+        return Tally(0, new_sums(self.job).flat, Tails(np.zeros(0, np.int32), counts, worst))
 
     def _open_desks(self, count: int) -> None:
         size = histogram_size(self.job)
@@ -102,14 +106,15 @@ class Engine:
     def _run_desks(self, desks: list[Desk]) -> None:
         addresses = np.array([desk.address for desk in desks], np.int64)
         with announcing(run_desk):
-            run_lanes(
-                lambda: run_desks(self.job, desks[0], addresses),
-                lambda lane: run_desk(self.job, desks[lane]),
-                len(desks),
-            )
+            kernel = entry_point(run_desk, self.job, desks[0])
+        run_lanes(
+            lambda: run_desks(kernel, self.job.address, addresses),
+            lambda lane: run_desk(self.job, desks[lane]),
+            len(desks),
+        )
 
     def _make_room(self, lanes: int) -> bool:
-        """Grow the rows of desks that could not take another block. Returns whether work is left."""
+        """Grow the rows of desks too full for another block. Returns whether work is left."""
         job, unfinished = self.job, False
         block_rows = job.streaming * job.block * job.copula.members * len(job.bin_base)
         for lane, desk in enumerate(self._desks[:lanes]):

@@ -60,7 +60,7 @@ class Distribution:
     """One row of a histogram, from the top down. Paths that are not in it were zero."""
 
     def __init__(self, tails: Tails, row: int, base: int, paths: int) -> None:
-        span = slice(*np.searchsorted(tails.bins, [row * BINS, (row + 1) * BINS]))
+        span = slice(*np.searchsorted(tails.bins, np.array([row, row + 1], np.int32) * BINS))
         self.bins, counts = tails.bins[span][::-1] - row * BINS, tails.counts[span][::-1]
         self.base, self.paths = base, paths
         weighted = counts.shape[1] == 2
@@ -99,7 +99,8 @@ class Distribution:
     def out_of_range(self, confidence: float) -> bool:
         """Whether the tail rests on an end bin, whose values are not known."""
         at = self._find((1 - confidence) * self.paths)[0]
-        return bool(np.isin(self.bins[: at + 1], (0, BINS - 1)).any())
+        tail = self.bins[: at + 1]
+        return bool(len(tail) and (tail[0] == BINS - 1 or tail[-1] == 0))
 
     def exceedance(self, every: int = 16) -> tuple[Floats, Array]:
         """Ascending levels, `every` bins apart, and the sums for the chance of reaching each."""

@@ -29,9 +29,10 @@ _NEVER = -1e30
 
 class _Groups(NamedTuple):
     members: Indices  # sorted, and padded with -1
-    account: Indices
+    legs: Indices
     tilt: Floats  # its OFFSET still lacks the log of the share
     shift: Floats
+    pull: Floats
     share: Floats
 
 
@@ -43,22 +44,24 @@ def no_tilts() -> Tilts:
         cumulative=np.zeros(0),
         guide=np.zeros(0, np.int64),
         slot=np.zeros((0, 0), np.int32),
-        leg_chunk=indices,
-        chunk_member=indices,
+        chunk_draw=indices,
+        term_chunk=indices,
         leg_tilt=np.zeros((0, 4, LANES), np.float32),
         group_start=indices,
-        group_members=np.zeros((0, _GROUP), np.int32),
-        group_account=indices,
+        group_members=np.zeros((0, _GROUP + 1), np.int32),
+        group_legs=np.zeros((0, _GROUP + 1), np.int32),
         group_tilt=np.zeros((0, 4)),
         group_shift=np.zeros((0, 0)),
+        group_pull=np.zeros((0, 2)),
     )
 
 
-def tune_tilts(layout: Layout, copula: Copula) -> Tilts:
-    debtors, members = _Debtors(layout, copula), copula.members
+def tune_tilts(layout: Layout, copula: Copula, threshold: Floats, log_threshold: Floats) -> Tilts:
+    size = np.exp(np.clip(log_threshold, -700, 27))
+    debtors, members = _Debtors(layout, copula, threshold * size), copula.members
     leg_tilt, leg_share = _bilateral(layout, debtors)
     ccps = [ccp for a in layout.plan.arrangements for ccp in a.ccps]
-    terms = layout.terms(~layout.leg_is_bilateral)
+    terms = layout.entries(layout.book.chunk < 0)
     found = [
         groups
         for account, ccp in enumerate(ccps)
@@ -67,8 +70,9 @@ def tune_tilts(layout: Layout, copula: Copula) -> Tilts:
     if not found and not leg_share.any():
         return no_tilts()
     none = no_tilts()
-    nothing = none.group_members, none.group_account, none.group_tilt
-    found.append(_Groups(*nothing, np.zeros((0, copula.loadings.shape[1])), np.zeros(0)))
+    nothing = none.group_members, none.group_legs, none.group_tilt
+    no_shift = np.zeros((0, copula.loadings.shape[1]))
+    found.append(_Groups(*nothing, no_shift, none.group_pull, np.zeros(0)))
     groups = _Groups(*(np.concatenate(column) for column in zip(*found, strict=True)))
     order = np.argsort(groups.members[:, 0], kind="stable")
     groups = _Groups(*(column[order] for column in groups))
@@ -96,21 +100,24 @@ def tune_tilts(layout: Layout, copula: Copula) -> Tilts:
         cumulative=cumulative,
         guide=np.searchsorted(cumulative, np.arange(steps) / steps, side="right"),
         slot=slot,
-        leg_chunk=layout.leg_chunk.astype(np.int32),
-        chunk_member=layout.chunk_member.astype(np.int32),
+        chunk_draw=layout.chunk_draw,
+        term_chunk=np.where(layout.terms.input < layout.factors, -1, layout.terms.chunk).astype(
+            np.int32
+        ),
         leg_tilt=leg_tilt,
         group_start=starts(np.bincount(groups.members[:, 0], minlength=members)),
         group_members=groups.members.astype(np.int32),
-        group_account=groups.account.astype(np.int32),
+        group_legs=groups.legs.astype(np.int32),
         group_tilt=groups.tilt,
         group_shift=groups.shift,
+        group_pull=groups.pull,
     )
 
 
 class _Debtors:
     """Each member's default as an event on the normals that are free: all but a pinned M."""
 
-    def __init__(self, layout: Layout, copula: Copula) -> None:
+    def __init__(self, layout: Layout, copula: Copula, threshold: Floats) -> None:
         plan, members = layout.plan, copula.members
         self.copula, self.loss_given_default = copula, plan.loss_given_default
         self.possible = (plan.pd > 0) & (plan.loss_given_default > 0)
@@ -118,10 +125,9 @@ class _Debtors:
         self.free = np.ones(copula.loadings.shape[1])
         self.free[0] = not copula.pinned
         self.loads = np.zeros((members, len(self.free)))
-        self.loads[:, 0], self.loads[:, 1] = copula.on_market[:members], copula.on_cluster[:members]
+        self.loads[:, 0], self.loads[:, 1] = copula.on_market, copula.on_cluster
         self.spread = np.sqrt(np.maximum(1 - copula.pinned * self.loads[:, 0] ** 2, 1e-4))
-        size = np.exp(np.minimum(copula.log_threshold[:members].astype(np.float64), 27))
-        self.distance = np.clip(-copula.threshold[:members] * size, -1e12, 1e12) / self.spread
+        self.distance = np.clip(-threshold, -1e12, 1e12) / self.spread
         self.head_start = -self.loads[:, 0] * self.state / self.spread
         self.direction = -self.loads * self.free / self.spread[:, None]
 
@@ -150,7 +156,7 @@ def _bilateral(layout: Layout, debtors: _Debtors) -> tuple[Array, Floats]:
     book, pinned = layout.book, debtors.copula.pinned
     tilt, share = aligned((len(book.target), 4, LANES), np.float32), np.zeros(book.margin.shape)
     for a, arrangement in enumerate(layout.plan.arrangements):
-        sets, debtor = arrangement.bilateral, layout.chunk_member[layout.leg_chunk]
+        sets, debtor = arrangement.bilateral, book.member
         wanted = (book.target == a) & debtors.possible[debtor]
         legs, lanes = np.nonzero((layout.leg_set >= 0) & wanted[:, None])
         log_loss = np.zeros(len(legs))
@@ -180,7 +186,7 @@ def _bilateral(layout: Layout, debtors: _Debtors) -> tuple[Array, Floats]:
             tilt[leg, OFFSET, lane] = debtors.log_mixing_ratio(squeeze) - length / 2 - market
             size = np.log(spread * debtors.loss_given_default[who])
             log_loss[start : start + 2**16] = found.log_excess + size
-        creditor = book.counterparty[layout.leg_chunk[legs], lanes]
+        creditor = book.counterparty[book.chunk[legs], lanes]
         largest = np.full(debtors.copula.members, -np.inf)
         np.maximum.at(largest, creditor, log_loss)
         loss = np.exp(log_loss - largest[creditor])
@@ -205,21 +211,18 @@ class _House:
         debtors: _Debtors,
         account: int,
         ccp: CCPPlan,
-        terms: tuple[Indices, Indices, Array],
+        terms: tuple[Indices, Indices, Indices, Array],
     ) -> None:
-        self.debtors, self.account, self.ccp = debtors, account, ccp
-        holding, book = layout.holding[:, account], layout.book
-        self.candidates = np.flatnonzero((holding >= 0) & debtors.possible)
+        self.debtors, self.ccp, self.legs = debtors, ccp, layout.account_leg[:, account]
+        self.candidates, book = np.flatnonzero((self.legs >= 0) & debtors.possible), layout.book
         self.loads = np.zeros_like(debtors.loads)
-        held = book.holding_loading[holding[self.candidates]]
+        held = layout.account_loadings(self.legs[self.candidates]).astype(np.float64)
         self.loads[self.candidates] = held @ debtors.copula.loadings
-        mine = book.target[terms[0] // LANES] == account
-        place, source, weight = (column[mine] for column in terms)
-        chunk = layout.leg_chunk[place // LANES]
-        pair = layout.slot_pairs()[LANES * chunk + place % LANES]
-        normals, column = np.unique(pair << 10 | source, return_inverse=True)
-        entries = weight.astype(np.float64), (layout.chunk_member[chunk], column)
-        on_pairs = sparse.csr_array(entries, shape=(len(holding), len(normals)))
+        mine = book.target[terms[0]] == account
+        leg, slot, input, weight = (column[mine] for column in terms)
+        normals, column = np.unique(layout.slot_pairs()[slot] << 10 | input, return_inverse=True)
+        entries = weight.astype(np.float64), (book.member[leg], column)
+        on_pairs = sparse.csr_array(entries, shape=(len(self.legs), len(normals)))
         self.pair_covariance = (on_pairs @ on_pairs.T).toarray()
 
     def layers(self) -> list[_Groups]:
@@ -273,13 +276,13 @@ class _House:
     def _components(self, step: _Tried, keep: Indices, top: float) -> _Groups:
         debtors, who, shifts = self.debtors, step.who[keep], step.aim.shifts[keep]
         push, squeeze = shifts[:, 0] / step.spread[keep], step.aim.squeeze[keep]
-        shift = push[:, None] * self.loads[who].sum(axis=1) * debtors.free
-        shift += (shifts[:, 1:, None] * debtors.direction[who]).sum(axis=1)
+        along = push[:, None] * self.loads[who].sum(axis=1)
+        shift = along * debtors.free + (shifts[:, 1:, None] * debtors.direction[who]).sum(axis=1)
         length = (shift**2).sum(axis=1) + push**2 * self._pair_variance(who)
         tilt = np.zeros((len(who), 4))
         tilt[:, PUSH], tilt[:, SQUEEZE] = push, squeeze
         tilt[:, OFFSET] = debtors.log_mixing_ratio(squeeze) - length / 2
-        members = np.pad(who, ((0, 0), (0, _GROUP - who.shape[1])), constant_values=-1)
+        members = np.pad(who, ((0, 0), (0, _GROUP + 1 - who.shape[1])), constant_values=-1)
         # The estimate of each group's loss is rough, so the shares are flatter than it.
         share = np.exp(0.7 * (step.log_loss[keep] - top))
-        return _Groups(members, np.full(len(who), self.account), tilt, shift, share)
+        return _Groups(members, self.legs[members], tilt, shift, (shift - along)[:, :2], share)

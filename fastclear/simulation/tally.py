@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from fastclear.kernels.desk import WORST_PATHS
+from fastclear.kernels.histogram import merge
 from fastclear.kernels.records import Array
 
 
@@ -22,16 +23,13 @@ class Tails:
     worst: Array
 
     def __add__(self, other: "Tails") -> "Tails":
-        bins = np.concatenate([self.bins, other.bins])
-        order = np.argsort(bins, kind="stable")
-        bins, counts = bins[order], np.concatenate([self.counts, other.counts]).take(order, 0)
-        # A bin is in each operand at most once.
-        repeat = np.flatnonzero(bins[1:] == bins[:-1]) + 1
-        counts[repeat - 1] += counts[repeat]
         worst = np.concatenate([self.worst, other.worst], axis=1)
         rank = np.lexsort((worst[..., 1], -worst[..., 0]))[:, :WORST_PATHS, None]
         worst = np.take_along_axis(worst, rank, 1)
-        return Tails(np.delete(bins, repeat), np.delete(counts, repeat, 0), worst)
+        if not len(self.bins) or not len(other.bins):
+            either = self if len(self.bins) else other
+            return Tails(either.bins, either.counts, worst)
+        return Tails(*merge(self.bins, self.counts, other.bins, other.counts), worst)
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ def replay(scenario: Scenario, settings: Settings, path: int) -> tuple[Day, dict
     for a in range(len(plan.arrangements)):
         ccps, links, link_accounts = _places(plan, a)
         cleared, linked = (ledger.owed[rows, :members] for rows in (ccps, link_accounts))
-        debts.append(Debts(_bilateral(engine, traced.draws, p, a), cleared, linked))
+        debts.append(Debts(_bilateral(engine, traced, p, a), cleared, linked))
         settlements.append(_settlement(ledger, a, members, ccps, links))
     draws = {
         # The path closes a segment, so the desk has already put its sums away.
@@ -101,13 +101,13 @@ def _moves(plan: Plan, draws: desk.Draws, p: int) -> Floats:
     return deviations * plan.scenario.market.classes["volatility"].to_numpy() * draws.scale[p]
 
 
-def _bilateral(engine: Engine, draws: desk.Draws, p: int, a: int) -> Floats:
+def _bilateral(engine: Engine, traced: desk.Desk, p: int, a: int) -> Floats:
     layout, arrangement = engine.layout, engine.plan.arrangements[a]
     leg, lane = np.nonzero((layout.leg_set >= 0) & (layout.book.target == a)[:, None])
     which = layout.leg_set[leg, lane]
-    first = layout.chunk_member[layout.leg_chunk[leg]] == arrangement.first[which]
+    first = layout.book.member[leg] == arrangement.first[which]
     owed = np.zeros(len(arrangement.first))
-    owed[which[first]] = draws.values[leg[first], lane[first]] * draws.scale[p]
+    owed[which[first]] = traced.leg_values[leg[first], lane[first]] * traced.draws.scale[p]
     return owed
 
 
