@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from fastclear.analytics.system_exposure import system_exposure
     from fastclear.calibration.netting_ratio import calibrate_netting_ratio
     from fastclear.calibration.prices import calibrate
+    from fastclear.io.run_folder import read
     from fastclear.io.scenario_file import load
     from fastclear.model.arrangement import CCP, Arrangement, Link, Margin, Waterfall
     from fastclear.model.cost_rates import CostRates
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     from fastclear.model.scenario import Contagion, Scenario
     from fastclear.results.result import Result
     from fastclear.simulation.simulate import simulate
-    from fastclear.io.run_folder import read
     from fastclear.tables.source import Source
     from fastclear.whatif.break_even import break_even
     from fastclear.whatif.explain import explain

@@ -37,12 +37,19 @@ def count(request):
 
 @pytest.fixture(scope="module", params=MARKETS)
 def days(request, count):
-    """The first paths of a run and its worst, replayed."""
+    """A run's worst paths, and enough of its first ones to use every layer and a link."""
     seed = list(MARKETS).index(request.param)
     scenario = tangled(20 + seed, **MARKETS[request.param])
     run = fc.simulate(scenario, 1000, sampling=SAMPLINGS[seed % 2])
-    paths = {*range(count), *run.worst_paths["path"].to_pylist()[::10]}
-    return [fc.explain(run, path) for path in sorted(paths)]
+    found = [fc.explain(run, path) for path in set(run.worst_paths["path"].to_pylist()[::10])]
+    unseen = {*MEMBER_LAYERS, "skin_in_the_game", "uncovered", "link"}
+    for path in range(run.paths):
+        found.append(day := fc.explain(run, path))
+        unseen -= {row["layer"] for row in rows(day.layers) if row["use"]}
+        unseen -= {"link" for row in rows(day.links) if row["loss"]}
+        if path >= count and not unseen:
+            return found
+    pytest.fail(f"no path used {unseen}")
 
 
 def dust(day):
@@ -104,16 +111,13 @@ def test_unpaid_equals_borne(days):
 
 
 def test_no_layer_is_touched_before_the_one_above_is_empty(days):
-    used = set()
     for day in days:
         for ccp in rows(day.ccps):
             layers = rows(day.layers, arrangement=ccp["arrangement"], ccp=ccp["ccp"])
-            used |= {layer["layer"] for layer in layers if layer["use"]}
             touched = [n for n, layer in enumerate(layers) if layer["use"]]
             deepest = len(layers) - 1 if ccp["to_links"] else max(touched, default=0)
             for layer in layers[:deepest]:
                 assert layer["use"] == pytest.approx(layer["available"] or 0, abs=dust(day))
-    assert used == {*MEMBER_LAYERS, "skin_in_the_game", "uncovered"}
 
 
 def test_nobody_pays_beyond_a_cap(days):
@@ -135,7 +139,6 @@ def test_nobody_pays_beyond_a_cap(days):
                 assert row["member"] not in failed or row["ccp_loss"] == 0
         for link in rows(day.links):
             assert 0 <= link["loss"] <= max(link["owed"] - link["margin"], 0) + dust(day)
-    assert any(total(rows(day.links), "loss") for day in days)
 
 
 @pytest.mark.parametrize("sampling", SAMPLINGS)

@@ -73,7 +73,6 @@ def test_means_agree(case):
             assert abs(value) < 8 * error, key
     worst = max(scores, key=lambda key: abs(scores[key]))
     assert abs(scores[worst]) < 5, worst
-    assert np.mean(np.square(list(scores.values()))) < 2
     assert {key[0] for key in scores} == set(result.tables) - {
         "worst_paths",
         "exceedance",

@@ -1,7 +1,7 @@
 """Expected exposures and losses without sampling."""
 
 from collections.abc import Collection, Iterator
-from functools import cached_property
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,28 +90,30 @@ class _Study:
 
     def __init__(self, plan: Plan, losses: bool) -> None:
         self.plan, self.with_losses, self.factors = plan, losses, Factors(plan)
+        # Python 3.11's cached_property holds one lock for all instances, even across a fork.
+        self._exposures, self._losses = cache(self._find_exposures), cache(self._find_losses)
         self.count, self.relative_error = len(plan.members), 0.0
         self.notes: list[str] = []
 
     def members(self) -> Rows:
         self.notes.append("loss_var and loss_es have no exact form. Simulate to estimate them.")
-        for columns, loss in zip(self._exposures, self._losses, strict=True):
+        for columns, loss in zip(self._exposures(), self._losses(), strict=True):
             yield columns | _cells(
                 expected_loss=loss.members, bilateral_loss=loss.bilateral, ccp_loss=loss.shared
             )
 
     def ccps(self) -> Rows:
-        for arrangement, loss in zip(self.plan.arrangements, self._losses, strict=True):
+        for arrangement, loss in zip(self.plan.arrangements, self._losses(), strict=True):
             for row, ccp in zip(exposure.ccp_rows(self.plan, arrangement), loss.ccps, strict=True):
                 yield row | _cells(expected_loss=ccp.own)
 
     def comparison(self) -> Rows:
-        for arrangement, loss in zip(self.plan.arrangements, self._losses, strict=True):
+        for arrangement, loss in zip(self.plan.arrangements, self._losses(), strict=True):
             keys = {"arrangement": arrangement.name, "member": self.plan.members}
             yield keys | _cells(change=self._change(loss))
 
     def totals(self) -> Rows:
-        for columns, loss in zip(self._exposures, self._losses, strict=True):
+        for columns, loss in zip(self._exposures(), self._losses(), strict=True):
             unpaid = loss.bilateral.total()
             for ccp in loss.ccps:
                 unpaid = unpaid.plus(ccp.own)
@@ -127,7 +129,7 @@ class _Study:
             }
 
     def layers(self) -> Rows:
-        for arrangement, losses in zip(self.plan.arrangements, self._losses, strict=True):
+        for arrangement, losses in zip(self.plan.arrangements, self._losses(), strict=True):
             for ccp, loss in zip(arrangement.ccps, losses.ccps, strict=True):
                 self.notes.append(_LAYER_NOTE)
                 keys = {"arrangement": arrangement.name, "ccp": ccp.spec.name}
@@ -154,12 +156,10 @@ class _Study:
             )
         yield {"count": np.arange(1, self.count + 1)} | _cells(probability=chance)
 
-    @cached_property
-    def _exposures(self) -> list[dict[str, Any]]:
+    def _find_exposures(self) -> list[dict[str, Any]]:
         return [exposure.member_columns(self.plan, each) for each in self.plan.arrangements]
 
-    @cached_property
-    def _losses(self) -> list[_Loss]:
+    def _find_losses(self) -> list[_Loss]:
         contagious = self.plan.scenario.contagion is not None
         if self.with_losses and not contagious:
             return [self._loss(arrangement) for arrangement in self.plan.arrangements]
@@ -173,8 +173,8 @@ class _Study:
         return [_Loss(unknown, unknown, [ccp] * len(each.ccps)) for each in self.plan.arrangements]
 
     def _change(self, loss: _Loss) -> Integral:
-        first, this = self._losses[0].members, loss.members
-        if loss is self._losses[0]:
+        first, this = self._losses()[0].members, loss.members
+        if loss is self._losses()[0]:
             return certain(np.zeros(self.count))
         return Integral(this.value - first.value, this.error + first.error)
 

@@ -5,6 +5,7 @@ to a few units in the last place.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -52,7 +53,7 @@ def exp(x: Vector) -> Vector:
     return from_bits(bits(fma(z, high, r + 1)) + (bits(rounded) << 23))
 
 
-def _scaled_tail(x: np.ndarray) -> np.ndarray:
+def _scaled_tail(x: Any) -> Any:
     t = (x + 1) / 2
     return np.log(special.erfcx(3 * (1 / t - 1) / math.sqrt(2)) / (2 * t))
 

@@ -98,7 +98,7 @@ class Layout:
         self.chunk_member = owner = np.repeat(np.arange(members), np.diff(chunk_start))
         counterparty, item, normals = np.zeros((3, len(owner), LANES), np.int32)
         counterparty.flat[slot], normals.flat[slot] = other, np.tile(self.pair_draws, 2)
-        item.flat[slot] = np.tile(pair_item(*self.ends, 0), 2)
+        item.flat[slot] = np.tile(pair_item(self.ends[0], self.ends[1], 0), 2)
         draws = (normals.max(axis=1) + 1) // 2
         before, within = starts(draws), np.arange(len(owner)) - chunk_start[owner]
         self.chunk_draw = before[:-1] - before[chunk_start[owner]]
@@ -169,7 +169,7 @@ class Layout:
         coefficient[np.cumsum(present)[key] - 1, slot % LANES] = weight
         return _Terms(chunk, chunk, input, coefficient)
 
-    def _merge(self, parts: list[tuple[_Legs, _Terms]], plane: int) -> dict[str, Array]:
+    def _merge(self, parts: list[tuple[_Legs, _Terms]], plane: int) -> dict[str, Any]:
         before = starts(np.array([len(legs.member) for legs, _ in parts]))
         parts[:] = [
             (x, y._replace(leg=y.leg + n)) for n, (x, y) in zip(before, parts, strict=False)
@@ -212,7 +212,7 @@ class Layout:
         slot, input = LANES * terms.chunk[term] + lane, terms.input[term].astype(np.int64)
         return terms.leg[term], slot, input, terms.coefficient[term, lane]
 
-    def account_loadings(self, legs: Indices) -> Array:
+    def account_loadings(self, legs: Array) -> Array:
         """The factor loadings of these accounts."""
         terms = self.terms
         netted = np.flatnonzero(terms.chunk < 0)

@@ -138,7 +138,8 @@ class Engine:
         """The histograms and worst paths of all ranges since the last call."""
         tails = self.empty_tally().tails
         for desk in self._desks:
-            tails += Tails(*drain(desk.histogram, tails.counts.shape[1]), desk.worst)
+            bins, counts = drain(desk.histogram, tails.counts.shape[1])
+            tails += Tails(bins, counts, desk.worst)
             desk.worst[:] = 0
         return tails
 

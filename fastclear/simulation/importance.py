@@ -29,7 +29,7 @@ _NEVER = -1e30
 
 class _Groups(NamedTuple):
     members: Indices  # sorted, and padded with -1
-    legs: Indices
+    legs: Array
     tilt: Floats  # its OFFSET still lacks the log of the share
     shift: Floats
     pull: Floats
@@ -75,7 +75,7 @@ def tune_tilts(layout: Layout, copula: Copula, threshold: Floats, log_threshold:
     found.append(_Groups(*nothing, no_shift, none.group_pull, np.zeros(0)))
     groups = _Groups(*(np.concatenate(column) for column in zip(*found, strict=True)))
     order = np.argsort(groups.members[:, 0], kind="stable")
-    groups = _Groups(*(column[order] for column in groups))
+    groups = _Groups._make(column[order] for column in groups)
 
     parts = np.array(
         [_BILATERAL_SHARE * leg_share.any(), (1 - _BILATERAL_SHARE) * (len(order) > 0)]
@@ -171,7 +171,7 @@ def _bilateral(layout: Layout, debtors: _Debtors) -> tuple[Array, Floats]:
             spread = np.maximum(exact, 0.01 * sets.deviation[which])
             found = debtors.aim(who[:, None], owed, spread, sets.margin[which])
             push, pull, squeeze = (
-                np.float32(x).astype(np.float64)
+                x.astype(np.float32).astype(np.float64)
                 for x in (
                     found.shifts[:, 0] / spread,
                     -found.shifts[:, 1] / debtors.spread[who],

@@ -87,7 +87,7 @@ def _pair_terms(
             rows = (block[:, None] + np.arange(count)).ravel()
             loads = (by_class[rows] @ root).reshape(len(block), count, classes)
             # QR, unlike Cholesky, is stable when cells are perfectly correlated.
-            upper = np.linalg.qr(loads.transpose(0, 2, 1), mode="r")
+            upper = np.asarray(np.linalg.qr(loads.transpose(0, 2, 1), mode="r"))
             upper *= np.where(upper.diagonal(0, 1, 2) < 0, -1, 1)[:, :, None]
             entries = block[:, None] + row, np.tile(normal, len(block)), upper[:, normal, row]
             parts.append([part.ravel() for part in entries])

@@ -18,7 +18,8 @@ def build_pairs(layout: Layout) -> Pairs:
     keep = np.flatnonzero(cleared | (layout.slot[0, pair] == slot))
     keep = keep[np.lexsort((leg[keep], cleared[keep], pair[keep]))]
     leading = np.flatnonzero(np.diff(leg[keep], prepend=-1) | np.diff(pair[keep], prepend=-1))
-    leg, slot, pair, cleared = (column[keep[leading]] for column in (leg, slot, pair, cleared))
+    first = keep[leading]
+    leg, slot, pair, cleared = leg[first], slot[first], pair[first], cleared[first]
     holdings, first_party = np.flatnonzero(book.chunk < 0), book.target[leg] * members
     debtor = np.where(cleared, np.searchsorted(holdings, leg), first_party + book.member[leg])
     count = len(layout.pair_draws)
@@ -35,7 +36,7 @@ def build_pairs(layout: Layout) -> Pairs:
     )
     return Pairs(
         parties=len(sizes),
-        item=pair_item(*layout.ends, 0).astype(np.int32),
+        item=pair_item(layout.ends[0], layout.ends[1], 0).astype(np.int32),
         draws=((layout.pair_draws + 1) // 2).astype(np.int32),
         leg_start=leg_start,
         leg_split=(leg_start[:-1] + np.bincount(pair[~cleared], minlength=count)).astype(np.int32),

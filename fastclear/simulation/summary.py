@@ -169,9 +169,8 @@ class Summary:
     def _contagion(self) -> Blocks:
         for a, arrangement in self.arrangements if self.engine.scenario.contagion else ():
             sums = self.sums.by_arrangement[a]
-            possible = (
-                self.defaultable > 0 and np.isfinite(self.engine.job.houses.breaking_point).any()
-            )
+            toppleable = np.isfinite(self.engine.job.houses.breaking_point).any()
+            possible = self.defaultable > 0 and bool(toppleable)
             yield {
                 "arrangement": arrangement.name,
                 **probability(sums[desk.CONTAGION], self.paths, self.heaviest, possible),
@@ -198,7 +197,8 @@ class Summary:
             yield labels | mean("probability", sums, self.paths)
 
     def _exposure(self, party: int) -> dict[str, Any]:
-        job, confidence, columns = self.engine.job, self.engine.settings.peak_confidence, {}
+        job, confidence = self.engine.job, self.engine.settings.peak_confidence
+        columns: dict[str, Any] = {}
         for side, name in enumerate(("before_margin", "after_margin")):
             row = job.bin_base.size + 2 * party + side
             tail = self._distribution(row, job.pairs.bin_base[party], confidence).tail(confidence)

@@ -29,7 +29,8 @@ class Tails:
         if not len(self.bins) or not len(other.bins):
             either = self if len(self.bins) else other
             return Tails(either.bins, either.counts, worst)
-        return Tails(*merge(self.bins, self.counts, other.bins, other.counts), worst)
+        bins, counts = merge(self.bins, self.counts, other.bins, other.counts)
+        return Tails(bins, counts, worst)
 
 
 @dataclass(frozen=True)
