@@ -6,40 +6,12 @@ import numpy as np
 import pytest
 
 import fastclear as fc
+from benchmarks.markets import REFERENCE_TOTALS, reference
+
+__all__ = ["REFERENCE_TOTALS", "SHARED", "needs_shared", "reference", "uneven"]
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the shared data folder is absent")
-
-# Expected losses of the reference job, summed over members: bilateral, then cleared.
-REFERENCE_TOTALS = (0.00229308297, 0.00224098599)
-
-
-def reference(members=16, pd=0.05, waterfall=None, **dependence):
-    """Section 4 of Kubitza, Pelizzon and Getmansky (2018): the ladder, with one class cleared."""
-    margin = fc.Margin(confidence=0.99)
-    ccp = fc.CCP(name="CCP", classes=["K10"], margin=margin, waterfall=waterfall)
-    market = fc.Market(
-        members={
-            "member": [f"M{i + 1}" for i in range(members)],
-            "pd": [pd] * members,
-            "market_correlation": [0.1] * members,
-            "default_correlation": [0.05] * members,
-        },
-        classes={
-            "asset_class": [f"K{k + 1}" for k in range(10)],
-            "volatility": [0.01] * 10,
-            "market_correlation": [0.43] * 10,
-        },
-        network=fc.Network(shape="ladder"),
-    )
-    return fc.Scenario(
-        market=market,
-        dependence=fc.Dependence(**dependence),
-        arrangements={
-            "bilateral": fc.Arrangement(margin=margin),
-            "cleared": fc.Arrangement(margin=margin, ccps=[ccp]),
-        },
-    )
 
 
 def uneven(seed, members=7, waterfalls=False, links=False, contagion=None, **dependence):

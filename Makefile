@@ -1,0 +1,40 @@
+# Each target installs fastclear into .venv first, if it is not there yet.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint bench bench-quick
+
+demo: $(VENV)/.fastclear
+	$(BIN)/fastclear run dealers
+
+# The kernels are compiled once, before the test processes would each do it.
+test: $(VENV)/.dev
+	$(BIN)/fastclear run dealers --paths 100000 > /dev/null
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.fastclear
+	$(BIN)/python -m benchmarks
+
+# Checks that every benchmark runs. Its figures mean nothing.
+bench-quick: $(VENV)/.dev
+	$(BIN)/asv machine --yes > /dev/null
+	FASTCLEAR_BENCHMARK_SECONDS=0.05 $(BIN)/asv run --python=same --quick --show-stderr
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("fastclear needs Python 3.11 or later. Try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.fastclear: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e '.[dev]'
+	touch $@ $(VENV)/.fastclear

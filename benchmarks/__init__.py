@@ -1,0 +1,1 @@
+"""The asv suite, and `python -m benchmarks`, which prints fastclear beside its peers."""

@@ -1,0 +1,77 @@
+"""Print fastclear beside its peers. Run it on an idle machine."""
+
+import argparse
+
+import numba
+import numpy as np
+
+import fastclear as fc
+from benchmarks import peers, scale
+from benchmarks.markets import REFERENCE_TOTALS, reference
+from benchmarks.races import RACES
+
+
+def speed() -> None:
+    print(f"{'paths a second':42}{'first':>13}{'second':>13}{'speed':>10}{'time':>8}")
+    for name, race in RACES.items():
+        ours, theirs, speedup = race()
+        print(
+            f"{name:42}{ours:13,.0f}{theirs:13,.0f}{speedup:9,.2f}x{1 / speedup:8.2f}", flush=True
+        )
+    print("\nTotal expected losses of the reference job, to show that all do the same work")
+    answers = {
+        "exact": REFERENCE_TOTALS,
+        "fastclear": fc.simulate(reference(), 10**7).totals["expected_loss"],
+        "numba_defaulters_only": peers.numba_defaulters_only(peers.Job(), 10**7, 1).sum(axis=1),
+    }
+    for name, totals in answers.items():
+        print(f"{name:42}{np.array(totals).round(6)}")
+
+
+def growth() -> None:
+    print(f"{'members':>8}{'network':>9}{'members + positions':>21}{'ns a path':>11}{'ns each':>9}")
+    for network in ("dense", "sparse"):
+        for members in (16, 160, 1600):
+            work, time = scale.growth(members, network)
+            print(
+                f"{members:8,}{network:>9}{work:21,.0f}{time:11,.0f}{time / work:9.2f}", flush=True
+            )
+
+
+def memory() -> None:
+    for paths, save in (
+        (10**7, False),
+        (10**8, False),
+        (10**9, False),
+        (10**7, True),
+        (10**8, True),
+    ):
+        name = f"reference job, {paths:,} paths{', saved' * save}"
+        print(f"{name:52}{scale.peak_megabytes(paths, save=save):6,.0f} MB", flush=True)
+    peak = scale.peak_megabytes(10**6, "scattered(2000, 20, 50_000)")
+    print(f"{'2,000 members, a million positions and paths':52}{peak:6,.0f} MB")
+
+
+def start() -> None:
+    run = ("run", "dealers", "--paths", "100000")
+    scale.command_seconds(*run)
+    for name, arguments in {"--help": ("--help",), "run, warm": run, "run, compiling": run}.items():
+        print(f"{name:20}{scale.command_seconds(*arguments, cold='compiling' in name):6.2f} s")
+
+
+def main() -> None:
+    tables = {table.__name__: table for table in (speed, growth, memory, start)}
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("table", nargs="?", choices=[*tables, "all"], default="speed")
+    asked = parser.parse_args().table
+    print(
+        f"fastclear {fc.__version__}, Numba {numba.__version__}, {numba.get_num_threads()} threads"
+    )
+    for name, table in tables.items():
+        if asked in (name, "all"):
+            print()
+            table()
+
+
+if __name__ == "__main__":
+    main()

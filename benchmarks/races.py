@@ -1,0 +1,101 @@
+"""Each ratio that we quote, measured through the public `simulate` with all its statistics."""
+
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import fastclear as fc
+from benchmarks import peers
+from benchmarks.drawing import draw_only
+from benchmarks.markets import reference
+from benchmarks.timing import QUICK, Contender, paths_per_second
+
+COVER_2 = fc.Waterfall(cover=2, stress_confidence=0.999)
+# With these resources a loss goes uncovered on fewer than one path in a million.
+DEEP = fc.Waterfall(cover=2, stress_confidence=0.999, skin_in_the_game=0.01, assessment_multiple=2)
+
+
+class Finish(NamedTuple):
+    """Paths a second, and how many times faster `ours` gets its answer."""
+
+    ours: float
+    theirs: float
+    speedup: float
+
+
+def _simulate(scenario: fc.Scenario, **options: Any) -> Contender:
+    return partial(fc.simulate, scenario, **options)
+
+
+def _peer(peer: Callable[..., Any], **job: Any) -> Contender:
+    return partial(peer, peers.Job(**job), seed=1)
+
+
+def _race(ours: Contender, theirs: Contender, variance_ratio: float = 1) -> Finish:
+    mine, other = paths_per_second(ours, theirs)
+    return Finish(mine, other, variance_ratio * mine / other)
+
+
+def _streaming() -> Finish:
+    scenario = reference()
+
+    def run(paths: int) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            fc.simulate(scenario, paths, out=folder)
+
+    return _race(run, _simulate(scenario))
+
+
+def _equal_error(table: str) -> Finish:
+    """Time until the least sure expected loss in the table has a given relative error."""
+    scenario, paths = reference(), 10**5 if QUICK else 10**7
+    plain, tilted = _simulate(scenario), _simulate(scenario, sampling="importance")
+
+    def variance(result: Any) -> float:
+        losses = result.tables[table]
+        return np.max(np.divide(losses["expected_loss_se"], losses["expected_loss"])) ** 2
+
+    return _race(tilted, plain, variance(plain(paths)) / variance(tilted(paths)))
+
+
+def _rare_layer() -> Finish:
+    """Plain sampling would hardly see the layer, but its variance is known: p (1 - p) a path."""
+    scenario, paths = reference(waterfall=DEEP), 10**5 if QUICK else 10**6
+    layer = fc.simulate(scenario, paths, sampling="importance").layers.to_pylist()[-1]
+    chance = layer["probability"]
+    assert 0 < chance <= 1e-6, chance
+    ratio = chance * (1 - chance) / (paths * layer["probability_se"] ** 2)
+    return _race(_simulate(scenario, sampling="importance"), _simulate(scenario), ratio)
+
+
+RACES: dict[str, Callable[[], Finish]] = {
+    "reference job / numba_defaulters_only": lambda: _race(
+        _simulate(reference()), _peer(peers.numba_defaulters_only)
+    ),
+    "reference job / numpy_per_contract": lambda: _race(
+        _simulate(reference()), _peer(peers.numpy_per_contract)
+    ),
+    "large job / numba_defaulters_only": lambda: _race(
+        _simulate(reference(200, 0.005)), _peer(peers.numba_defaulters_only, members=200, pd=0.005)
+    ),
+    "exposures / numba_per_pair": lambda: _race(
+        _simulate(reference(), exposures=True), _peer(peers.numba_per_pair)
+    ),
+    "reference job / drawing alone": lambda: _race(_simulate(reference()), draw_only),
+    "two threads / one": lambda: _race(
+        _simulate(reference(), threads=2), _simulate(reference(), threads=1)
+    ),
+    "t copula / Gaussian": lambda: _race(
+        _simulate(reference(copula="t", dof=4)), _simulate(reference())
+    ),
+    "Cover 2 / pro rata": lambda: _race(
+        _simulate(reference(waterfall=COVER_2)), _simulate(reference())
+    ),
+    "streaming / none": _streaming,
+    "importance / plain, total losses": partial(_equal_error, "totals"),
+    "importance / plain, every member's loss": partial(_equal_error, "members"),
+    "importance / plain, rare layer": _rare_layer,
+}

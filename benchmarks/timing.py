@@ -1,0 +1,35 @@
+"""Time several contenders in one run, so that their ratios mean something on a noisy machine."""
+
+import os
+import time
+from collections.abc import Callable
+
+# Something that runs this many paths.
+Contender = Callable[[int], object]
+
+# The length of one timed run. Continuous integration shortens it, to check only that all works.
+SECONDS = float(os.environ.get("FASTCLEAR_BENCHMARK_SECONDS", "2"))
+QUICK = SECONDS < 0.5
+
+
+def timed(run: Contender, paths: int) -> float:
+    began = time.perf_counter()
+    run(paths)
+    return time.perf_counter() - began
+
+
+def enough_paths(run: Contender) -> int:
+    """Warm a contender up, and find how many paths add about `SECONDS` to its fixed cost."""
+    paths = 1024
+    run(paths)
+    fixed = timed(run, paths)
+    while (took := timed(run, paths := 4 * paths) - fixed) < max(SECONDS / 6, fixed / 2):
+        pass
+    return max(int(paths * SECONDS / took), 1024)
+
+
+def paths_per_second(*contenders: Contender) -> list[float]:
+    """The best of three warm runs each, taken in turns. Set-up counts as part of the time."""
+    runs = [(run, enough_paths(run)) for run in contenders]
+    rounds = [[paths / timed(run, paths) for run, paths in runs] for _ in range(1 if QUICK else 3)]
+    return [max(rates) for rates in zip(*rounds, strict=True)]
