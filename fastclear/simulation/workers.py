@@ -50,7 +50,7 @@ class _Pace:
 class Local:
     def __init__(self, engine: Engine, chunk_paths: int | None = None) -> None:
         self.engine, unit = engine, engine.threads * engine.segment
-        self._pace = _Pace(unit, engine.most_paths, 0.1, 2**17 * engine.threads, chunk_paths)
+        self._pace = _Pace(unit, engine.most_paths, 0.1, 2**16 * engine.threads, chunk_paths)
 
     def pieces(self, start: int, next_stop: NextStop) -> Generator[Piece, None, None]:
         for span in self._pace.spans(start, next_stop, self.engine.segment):
