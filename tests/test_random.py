@@ -7,9 +7,19 @@ from scipy import special, stats
 
 from fastclear.kernels.defaults import SCREEN_LEVEL, SCREEN_SLOPE
 from fastclear.kernels.philox import pair_item, philox, philox2, stream_key
-from fastclear.kernels.simd import LANES, WIDE, lane_numbers, load, load_wide, store, wide_numbers
+from fastclear.kernels.simd import (
+    LANES,
+    WIDE,
+    floats,
+    lane_numbers,
+    load,
+    load_wide,
+    store,
+    wide_numbers,
+)
 from fastclear.kernels.variates import (
     exp,
+    expected_excess,
     fine_uniform,
     log,
     log_mixing,
@@ -118,6 +128,7 @@ def fill_functions(x, out):
         store(out, (0, at), log(load(x, at)))
         store(out, (1, at), exp(load(x, at)))
         store(out, (2, at), normal_cdf(load(x, at)))
+        store(out, (3, at), expected_excess(load(x, at), floats(2)))
 
 
 def normals(words, fine):
@@ -135,9 +146,9 @@ def random_words(count, seed):
 def evaluate(function, x):
     """The points as float32 holds them, and the function there."""
     x = np.resize(x, -(-len(x) // LANES) * LANES).astype(np.float32)
-    out = np.empty((3, len(x)), np.float32)
+    out = np.empty((4, len(x)), np.float32)
     fill_functions(x, out)
-    return x.astype(np.float64), out[[log, exp, normal_cdf].index(function)]
+    return x.astype(np.float64), out[[log, exp, normal_cdf, expected_excess].index(function)]
 
 
 def parse(text):
@@ -252,6 +263,12 @@ def test_normal_cdf_keeps_its_relative_accuracy_in_the_tail():
     assert (np.abs(value / special.ndtr(x) - 1) < 1e-6 + x * x * FLOAT32_STEP).all()
     assert evaluate(normal_cdf, np.array([np.inf]))[1] == pytest.approx(1)
     assert (evaluate(normal_cdf, np.array([-np.inf]))[1] < 1e-35).all()
+
+
+def test_expected_excess_keeps_its_relative_accuracy_in_the_tail():
+    x, value = evaluate(expected_excess, np.linspace(-19.9, 30, 10**5))
+    exact = 2 * stats.norm.pdf(x / 2) + x * special.ndtr(x / 2)
+    assert (np.abs(value / exact - 1) < 1e-6 + x * x * FLOAT32_STEP).all()
 
 
 def test_the_screen_never_rules_out_a_default():

@@ -9,8 +9,10 @@ from markets import reference, uneven
 from scipy import integrate, stats
 
 import fastclear as fc
+from benchmarks.markets import scattered
 
 COPULAS = {"gaussian": {}, "t": T}
+NOT_ON_MEMBERS = ("skin_in_the_game", "uncovered")
 SEEDS = [40, pytest.param(400, marks=pytest.mark.slow)]
 each_sampling = pytest.mark.parametrize("sampling", SAMPLINGS)
 each_copula = pytest.mark.parametrize("copula", COPULAS)
@@ -293,3 +295,38 @@ def test_the_effective_sample_size_is_that_of_the_weights(copula, sampling, tmp_
     assert weight.max() <= 20
     effective = weight.sum() ** 2 / (weight @ weight)
     assert result.effective_sample_size == pytest.approx(effective, rel=1e-6)
+
+
+@each_copula
+def test_smoothed_means_agree_with_the_rows_and_are_surer(copula, tmp_path):
+    scenario = uneven(5, waterfalls=True, links=True, **COPULAS[copula])
+    result = fc.simulate(scenario, 100_000, sampling="importance", out=tmp_path)
+    bilateral, shared, weight = streamed(result)
+    bilateral, shared = ((weight * part).reshape(-1, result.paths) for part in (bilateral, shared))
+    members, error = result.members.to_pydict(), stats.sem(bilateral, axis=1)
+    assert members["ccp_loss"] == pytest.approx(shared.mean(axis=1), rel=1e-9)
+    assert (np.abs(members["bilateral_loss"] - bilateral.mean(axis=1)) < 4.5 * error).all()
+    assert (members["bilateral_loss_se"] < error).all()
+    # What members do not bear falls on the CCPs' own capital, or on nobody.
+    layers = [row for row in result.layers.to_pylist() if row["layer"] in NOT_ON_MEMBERS]
+    totals = result.totals.to_pylist()[1]
+    elsewhere = totals["expected_unpaid"] - totals["expected_loss"]
+    assert elsewhere == pytest.approx(sum(row["expected_use"] for row in layers), rel=1e-6)
+
+
+@pytest.mark.parametrize("dependence", [{}, T, {"market_quantile": 0.02}], ids=str)
+@pytest.mark.parametrize("pairs", [200, 2300])
+def test_smoothed_means_are_exact_on_sparse_and_dense_rows(pairs, dependence):
+    scenario = scattered(70, 3, pairs, pd=0.01).replace(dependence=fc.Dependence(**dependence))
+    found = fc.simulate(scenario, 40_000, sampling="importance").members.to_pydict()
+    miss = np.subtract(found["bilateral_loss"], fc.exact(scenario).members["bilateral_loss"])
+    assert (np.abs(miss) <= 5 * np.array(found["bilateral_loss_se"])).all()
+    assert np.median(found["effective_paths"]) > 1000
+
+
+def test_importance_sampling_cuts_every_variance_of_the_reference_job():
+    plain, tilted = (
+        fc.simulate(reference(), 400_000, sampling=sampling).members["expected_loss_se"]
+        for sampling in SAMPLINGS
+    )
+    assert np.min(np.divide(plain, tilted) ** 2) > 50

@@ -13,6 +13,8 @@ SHARED, LOSS, CHANGE = range(LINES, LINES + 3)
 ALL_LOSS, ALL_CHANGE, UNPAID, CONTAGION, TOPPLED, ROUNDS, LATER_UNPAID = range(7)
 # The second-last axis of sums by layer and link, where a CCP's own loss stands for BILATERAL.
 REACHED, AMOUNT = range(2)
+# A path has two weights under importance sampling: see `weights.py`.
+WHOLE, SMOOTH = range(2)
 # The desk's counters.
 NEXT_PATH, STOP_PATH, SEGMENTS, ROWS, QUEUED_BINS = range(5)
 WORST_PATHS = 10
@@ -36,11 +38,13 @@ class Draws(Record):
     at_least: Array  # [defaults]: paths in the block
     defaults: Array  # [path with a hit]
     last_hit: Array  # [path with a hit]
-    weight: Array  # [path with a hit]
-    component: Array  # [path]: these four serve importance sampling
+    weight: Array  # [WHOLE or SMOOTH, path with a hit]
+    component: Array  # [path]: from here on, all serve importance sampling
     forced: Array  # like `flags`
-    hit_ratio: Array  # [hit]: share times density ratio, over the components of its bilateral sets
-    hit_owed: Array  # [leg]: an account's value, unscaled, on the latest path that needed it
+    ratios: Vectors  # [WHOLE or SMOOTH, lane]: share times density ratio, over bilateral sets
+    powers: Array  # [WHOLE or SMOOTH, group]: the log of the same for groups
+    account: Array  # [WHOLE or SMOOTH, leg]: its value, or the factors' part of it, unscaled
+    log_chance: Array  # [member]: infinite, unless it defaults on the path being weighed
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +55,7 @@ class Batch(Record):
     member: Array  # [row]
     inputs: Vectors  # see `Book.plane`
     values: Vectors  # [leg of the batch, lane]
+    expected: Vectors  # likewise: the mean excess over margin, given the shared draws
     claim_path: Array  # a claim is a leg that leaves something unpaid
     claim_leg: Array
     claim_value: Array  # its place in `values`
@@ -63,6 +68,7 @@ class Ledger(Record):
     alive: Array  # [member]: 1 or 0
     owed: Array  # [account, member]: valid once every row of the path has been valued
     borne: Array  # [arrangement, line, member]
+    smoothed: Array  # [arrangement, member]: the mean bilateral loss, given the shared draws
     lines_used: Array  # [arrangement]: a bit for each of the CCPs' lines that is not all zero
     touched: Array  # [member // 1024]: a bit for each 16 members among whom one may bear a loss
     unpaid: Array  # [arrangement]
@@ -113,7 +119,7 @@ class Desk(Record):
     histogram: Array  # see `histogram.py`
     shares_histogram: int  # whether other threads add to it too
     worst: Array  # [arrangement, rank, (unpaid, path, defaults, weight)]
-    baseline: Array  # [member]: the first arrangement's losses on this path
+    baseline: Array  # [member]: the first arrangement's weighted losses on this path
     lanes: Vectors  # [2, lane]: vectors put down to be read lane by lane
     bins: Array  # [bin or path, queued count]
     units: Array  # [path, then one of weight 1; weight or its square]: in fixed point

@@ -45,17 +45,17 @@ def count_queued(job: Job, desk: Desk) -> None:
     """Count the queued bins. In one loop their cache misses overlap."""
     histogram, queued = desk.histogram, desk.counters[QUEUED_BINS]
     desk.counters[QUEUED_BINS] = 0
-    if job.tilts.active:
+    if desk.shares_histogram:
+        width = 1 + job.tilts.active
         for at in range(queued):
-            for power in range(2):
-                index, amount = 2 * desk.bins[0, at] + power, desk.units[desk.bins[1, at], power]
-                if desk.shares_histogram:
-                    atomic_add(histogram, index, amount)
-                else:
-                    histogram[index] += amount
-    elif desk.shares_histogram:
+            p = desk.bins[1, at] if job.tilts.active else job.block
+            for power in range(width):
+                atomic_add(histogram, width * desk.bins[0, at] + power, desk.units[p, power])
+    elif job.tilts.active:
         for at in range(queued):
-            atomic_add(histogram, desk.bins[0, at], 1)
+            index, p = 2 * desk.bins[0, at], desk.bins[1, at]
+            histogram[index] += desk.units[p, 0]
+            histogram[index + 1] += desk.units[p, 1]
     else:
         for at in range(queued):
             histogram[desk.bins[0, at]] += 1

@@ -85,24 +85,27 @@ class Tilts(Record):
     """
 
     active: int
+    smooths: int  # not under contagion, where later rounds depend on the pairs' draws
     plain_share: float
     cumulative: Array  # [component]: running total of their probabilities
     guide: Array  # [i]: a component at or before the one for the uniform i / len(guide)
     slot: Array  # [member, counterparty]: 16 * chunk + lane in the member's row, or -1
     chunk_draw: Array  # [chunk]: its first draw, from the row's first
     term_chunk: Array  # [term]: -1 for a factor
-    leg_tilt: Vectors  # [leg, PUSH to OFFSET, lane]
+    leg_tilt: Vectors  # [leg, PUSH to SPREAD, lane]
     group_start: Array  # [member + 1]: groups, by their first member
     group_members: Array  # [group, position]: padded with -1, at least once
+    group_bits: Array  # [group]: bit `member % 64` for each member
     group_legs: Array  # [group, position]: each member's account
-    group_tilt: Array  # [group, PUSH to OFFSET]
+    group_tilt: Array  # [group, PUSH to SPREAD]
     group_shift: Array  # [group, normal]
     group_pull: Array  # [group, M or Z]: the part of the shift that is not along the accounts
 
 
 # A component's parameters: the shift along its set's value, the shift along the defaulter's
-# factors, the extra rate of the mixing variable, and the constant of its log likelihood ratio.
-PUSH, PULL, SQUEEZE, OFFSET = range(4)
+# factors, the extra rate of the mixing variable, the constant of its log likelihood ratio, and the
+# standard deviation that the pairs' own normals give its set.
+PUSH, PULL, SQUEEZE, OFFSET, SPREAD = range(5)
 
 
 @dataclass(frozen=True, eq=False)

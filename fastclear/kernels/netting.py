@@ -84,7 +84,9 @@ def value_rows(job: Job, desk: Desk, batch: Batch, begin: int, end: int) -> int:
             store(batch.values, valued, value)
             batch.claim_path[valued], batch.claim_leg[valued] = p, leg
             if leg < split:
-                batch.claim_value[valued] = lanes_set(value * scale > load(book.margin, leg))
+                lanes = lanes_set(value * scale > load(book.margin, leg))
+                # Every set has a smoothed loss.
+                batch.claim_value[valued] = lanes | job.tilts.smooths
             else:
                 batch.claim_value[valued] = total(value) * scale > book.resources[leg]
             leg, valued = leg + 1, valued + 1
@@ -123,15 +125,25 @@ def book_claim(job: Job, desk: Desk, batch: Batch, claim: int) -> bool:
     excess = value * scale - load(book.margin, leg)
     loss = doubles(where(excess > 0, excess, 0)) * share
     ledger.unpaid[target] += total(loss)
-    if book.first_member[leg] >= 0:
-        bear(ledger, target, BILATERAL, book.first_member[leg], loss)
-        return False
-    store(desk.lanes, 0, loss)
-    lanes = lanes_set(excess > 0)
-    while lanes:
-        lane, lanes = lowest_bit(lanes), lanes & (lanes - 1)
-        ledger.borne[target, BILATERAL, book.counterparty[chunk, lane]] += desk.lanes[0, lane]
-        touch(ledger, book.counterparty[chunk, lane])
+    first = book.first_member[leg]
+    if first >= 0:
+        bear(ledger, target, BILATERAL, first, loss)
+    else:
+        store(desk.lanes, 0, loss)
+        lanes = lanes_set(excess > 0)
+        while lanes:
+            lane, lanes = lowest_bit(lanes), lanes & (lanes - 1)
+            ledger.borne[target, BILATERAL, book.counterparty[chunk, lane]] += desk.lanes[0, lane]
+            touch(ledger, book.counterparty[chunk, lane])
+    if job.tilts.smooths:
+        loss = doubles(load(batch.expected, batch.claim_value[claim])) * share
+        if first >= 0:
+            store(ledger.smoothed, (target, first), load(ledger.smoothed, (target, first)) + loss)
+        else:
+            store(desk.lanes, 0, loss)
+            for lane in range(LANES):
+                ledger.smoothed[target, book.counterparty[chunk, lane]] += desk.lanes[0, lane]
+                touch(ledger, book.counterparty[chunk, lane])
     return False
 
 

@@ -19,8 +19,10 @@ from fastclear.kernels.desk import (
     ROWS,
     SEGMENTS,
     SHARED,
+    SMOOTH,
     TOPPLED,
     UNPAID,
+    WHOLE,
     WORST_PATHS,
     Desk,
 )
@@ -81,7 +83,7 @@ def _stream(desk: Desk, path: int, weight: float, a: int, at: int, lanes: int) -
 
 @inline
 def _shared(desk: Desk, a: int, at: int, weight: float, bilateral: Vector) -> Vector:
-    """Record what 16 members bear at CCPs, and return it."""
+    """Record what 16 members bear at CCPs, and return it. `bilateral` is already weighted."""
     ledger, sums, shared = desk.ledger, desk.sums.by_member, doubles(0)
     for line in range(PRO_RATA, LINES):
         if ledger.lines_used[a] >> line & 1:
@@ -90,38 +92,44 @@ def _shared(desk: Desk, a: int, at: int, weight: float, bilateral: Vector) -> Ve
             _add_lanes(sums, a, line, at, part * weight)
             shared += part
     _add_lanes(sums, a, SHARED, at, shared * weight)
-    _add_product(sums, (a, LOSS, 1, at), shared * weight, bilateral * (2 * weight))
+    _add_product(sums, (a, LOSS, 1, at), shared * weight, bilateral * 2)
     return shared
 
 
 @inline
-def _members(job: Job, desk: Desk, first: int, p: int, weight: float, a: int) -> float:
-    """Record each member's loss in one arrangement, and return their total."""
-    ledger, sums, everyone = desk.ledger, desk.sums.by_member, doubles(0)
+def _members(job: Job, desk: Desk, first: int, p: int, a: int) -> tuple[float, float]:
+    """Record each member's loss in one arrangement. Return the total, and its weighted estimate."""
+    ledger, sums, weight = desk.ledger, desk.sums.by_member, desk.draws.weight[WHOLE, p]
+    losses = estimates = doubles(0)
     for word in range(len(ledger.touched)):
         chunks = ledger.touched[word]
         while chunks:
             at, chunks = LANES * (64 * word + lowest_bit(chunks)), chunks & (chunks - 1)
             loss = bilateral = load(ledger.borne, (a, BILATERAL, at))
             store(ledger.borne, (a, BILATERAL, at), 0)
-            _add_lanes(sums, a, BILATERAL, at, bilateral * weight)
-            shared = doubles(0)
+            estimate, shared = bilateral, doubles(0)
+            if job.tilts.smooths:
+                estimate = load(ledger.smoothed, (a, at)) * desk.draws.weight[SMOOTH, p]
+                store(ledger.smoothed, (a, at), 0)
+            elif job.tilts.active:
+                estimate = bilateral * weight
+            _add_lanes(sums, a, BILATERAL, at, estimate)
             if ledger.lines_used[a]:
-                shared = _shared(desk, a, at, weight, bilateral)
-                loss = bilateral + shared
+                shared = _shared(desk, a, at, weight, estimate)
+                loss, estimate = bilateral + shared, estimate + shared * weight
             if a:
-                change = (loss - load(desk.baseline, at)) * weight
+                change = estimate - load(desk.baseline, at)
                 _add_product(sums, (a, CHANGE, 1, at), change, change)
             else:
-                store(desk.baseline, at, loss)
-            everyone += loss
+                store(desk.baseline, at, estimate)
+            losses, estimates = losses + loss, estimates + estimate
             _bin(job, desk, p, a, at, loss, loss > 0)
             if job.streaming and weight > 0:
                 store(desk.lanes, 0, bilateral)
                 store(desk.lanes, 1, shared)
                 _stream(desk, first + p, weight, a, at, lanes_set(loss > 0))
-    ledger.lines_used[a] = 0
-    return total(everyone)
+    ledger.lines_used[a], everyone = 0, total(losses)
+    return everyone, total(estimates) if job.tilts.active else everyone
 
 
 @stage
@@ -170,25 +178,21 @@ def _rank(desk: Desk, a: int, path: int, defaults: int, weight: float) -> None:
 @stage
 def record_path(job: Job, desk: Desk, first: int, p: int, settled: bool) -> None:
     """Only a `settled` path has anything to record at CCPs."""
-    ledger, sums, weight, baseline = (
-        desk.ledger,
-        desk.sums.by_arrangement,
-        desk.draws.weight[p],
-        0.0,
-    )
+    ledger, sums, baseline = desk.ledger, desk.sums.by_arrangement, 0.0
+    weight = desk.draws.weight[WHOLE, p]
     if job.tilts.active:
         # Rounding by an evenly spread fraction of the path's number keeps tiny weights unbiased.
         fraction = ((first + p) * 0x9E3779B9 & 0xFFFFFFFF) * 2.0**-32
         desk.units[p, 0] = np.int64(weight * WEIGHT_UNIT + fraction)
         desk.units[p, 1] = np.int64(weight * weight * SQUARE_UNIT + fraction)
     for a in range(len(ledger.unpaid)):
-        loss = _members(job, desk, first, p, weight, a)
+        loss, estimate = _members(job, desk, first, p, a)
         if a == 0:
-            baseline = loss
+            baseline = estimate
         _bin(job, desk, p, a, len(ledger.alive), doubles(loss), lane_numbers() < int(loss > 0))
-        add(sums, (a, ALL_LOSS), weight * loss)
-        add(sums, (a, ALL_CHANGE), weight * (loss - baseline))
-        add(sums, (a, UNPAID), weight * ledger.unpaid[a])
+        add(sums, (a, ALL_LOSS), estimate)
+        add(sums, (a, ALL_CHANGE), estimate - baseline)
+        add(sums, (a, UNPAID), weight * ledger.unpaid[a] + (estimate - weight * loss))
         if settled and ledger.later_rounds[a, 0]:
             _contagion(desk, weight, a)
         if ledger.unpaid[a] > desk.worst[a, WORST_PATHS - 1, 0] and weight > 0:

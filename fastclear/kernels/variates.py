@@ -5,9 +5,11 @@ to a few units in the last place.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 from scipy import special
 
 from fastclear.kernels.jit import inline, stage
@@ -53,29 +55,51 @@ def exp(x: Vector) -> Vector:
     return from_bits(bits(fma(z, high, r + 1)) + (bits(rounded) << 23))
 
 
-def _scaled_tail(x: Any) -> Any:
-    t = (x + 1) / 2
-    return np.log(special.erfcx(3 * (1 / t - 1) / math.sqrt(2)) / (2 * t))
+def _tail_series(ratio: Callable[[Any], Any], power: int) -> tuple[float, ...]:
+    """log(ratio(z) / t^power) as a polynomial in 2t - 1, t = 1 / (1 + z / 3), for z to `_FAR`."""
+
+    def target(x: Any) -> Any:
+        return np.log(ratio(3 * (1 - x) / (1 + x)) / ((x + 1) / 2) ** power)
+
+    fit = Chebyshev.interpolate(target, 9, domain=(2 / (1 + _FAR / 3) - 1, 1))
+    return tuple(fit.convert(kind=Polynomial).coef[::-1])
 
 
-# log(Phi(-z) * exp(z^2 / 2) / t) as a polynomial in 2t - 1, t = 1 / (1 + z / 3). Error under 1e-7.
-_TAIL = tuple(
-    np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.chebinterpolate(_scaled_tail, 11))
-)[::-1]
+_FAR = 12.6
+# Phi(-z) and the mean of max(N - z, 0), each over exp(-z^2 / 2).
+_CHANCE = _tail_series(lambda z: special.erfcx(z / math.sqrt(2)) / 2, 1)
+_EXCESS = _tail_series(
+    lambda z: 1 / math.sqrt(2 * math.pi) - z * special.erfcx(z / math.sqrt(2)) / 2, 2
+)
+
+
+@inline
+def _tail(z: Vector, c: tuple[float, ...]) -> tuple[Vector, Vector]:
+    """t, and exp(series - z^2 / 2), at the size of z or else at `_FAR`."""
+    size = where(z < 0, 0 - z, z)
+    size = where(size < _FAR, size, _FAR)
+    t = 1 / fma(size, 1 / 3, 1)
+    x = fma(t, 2, -1)
+    square = x * x
+    odd = fma(fma(fma(fma(square, c[0], c[2]), square, c[4]), square, c[6]), square, c[8])
+    even = fma(fma(fma(fma(square, c[1], c[3]), square, c[5]), square, c[7]), square, c[9])
+    return t, exp(fma(odd, x, even) - size * size * 0.5)
 
 
 @inline
 def normal_cdf(z: Vector) -> Vector:
     """The normal distribution function, with relative accuracy down to 1e-36, where it stops."""
-    size = where(z < 0, 0 - z, z)
-    size = where(size < 12.6, size, 12.6)
-    t = 1 / fma(size, 1 / 3, 1)
-    x = fma(t, 2, -1)
-    series = fma(x, _TAIL[0], _TAIL[1])
-    for coefficient in _TAIL[2:]:
-        series = fma(series, x, coefficient)
-    tail = t * exp(series - size * size * 0.5)
-    return where(z < 0, tail, 1 - tail)
+    t, rest = _tail(z, _CHANCE)
+    return where(z < 0, t * rest, 1 - t * rest)
+
+
+@inline
+def expected_excess(mean: Vector, deviation: Vector) -> Vector:
+    """The mean of max(X, 0) for a normal X. It is 0 where the mean is 10 deviations below 0."""
+    z = mean / deviation
+    t, rest = _tail(z, _EXCESS)
+    # The NaN of an empty lane fails this test too.
+    return fma(where(z * z < 100, t * t * rest, 0), deviation, where(mean > 0, mean, 0))
 
 
 @inline

@@ -49,6 +49,7 @@ def new_ledger(houses: Houses) -> Ledger:
         alive=aligned(padded, np.float64),
         owed=aligned((ccps + links, padded), np.float64),
         borne=aligned((arrangements, LINES, padded), np.float64),
+        smoothed=aligned((arrangements, padded), np.float64),
         lines_used=aligned(arrangements, np.int64),
         touched=aligned(-(-padded // 1024), np.int64),
         unpaid=aligned(arrangements, np.float64),
@@ -93,11 +94,13 @@ def _draws(job: Job) -> Draws:
         at_least=aligned(members + 2, np.int64),
         defaults=aligned(block, np.int32),
         last_hit=aligned(block, np.int32),
-        weight=aligned(block, np.float64),
+        weight=aligned((2, block), np.float64),
         component=aligned(block, np.int64),
         forced=aligned((words * tilted, block + LANES), np.int32),
-        hit_ratio=aligned(hits * tilted, np.float32),
-        hit_owed=aligned(len(job.book.target) * tilted, np.float32),
+        ratios=aligned((2, LANES), np.float32),
+        powers=aligned((2, len(job.tilts.group_bits) + LANES), np.float32),
+        account=aligned((2, len(job.book.target) * tilted), np.float32),
+        log_chance=np.full(members, np.inf, np.float32),
     )
     draws.root[:] = draws.scale[:] = draws.weight[:] = 1
     return draws
@@ -111,6 +114,7 @@ def _batch(job: Job, path: Array, member: Array) -> Batch:
         member=member,
         inputs=aligned((3 * book.plane + len(job.copula.loadings), LANES), np.float32),
         values=aligned((legs, LANES), np.float32),
+        expected=aligned((legs * job.tilts.active, LANES), np.float32),
         claim_path=aligned(legs + LANES, np.int32),
         claim_leg=aligned(legs + LANES, np.int32),
         claim_value=aligned(legs + LANES, np.int32),
@@ -122,7 +126,7 @@ def new_desk(job: Job, segments: int, histogram: Array, shares_histogram: bool) 
     sums, draws, pairs = new_sums(job), _draws(job), job.pairs
     inputs = len(draws.factors) + 2 * int(pairs.draws.max(initial=0))
     units = aligned((job.block + 1, 2), np.int64)
-    units[-1] = WEIGHT_UNIT, SQUARE_UNIT
+    units[-1] = (WEIGHT_UNIT, SQUARE_UNIT) if job.tilts.active else 1
     return Desk(
         counters=aligned(QUEUED_BINS + 1, np.int64),
         draws=draws,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fastclear.kernels.job import OFFSET, PULL, PUSH, SQUEEZE, Copula, Tilts
+from fastclear.kernels.job import OFFSET, PULL, PUSH, SPREAD, SQUEEZE, Copula, Tilts
 from fastclear.kernels.records import Array, aligned
 from fastclear.kernels.simd import LANES
 from fastclear.plan.plan import CCPPlan
@@ -24,6 +24,8 @@ PLAIN_SHARE = 0.1
 _BILATERAL_SHARE = 0.6
 # The search for groups: their largest size, and how many groups and newcomers each step tries.
 _GROUP, _BEAM, _NEWCOMERS = 8, 12, 32
+# Of a layer's groups of several members, the best are kept, and the best two of each size.
+_KEPT = 24
 _NEVER = -1e30
 
 
@@ -40,17 +42,19 @@ def no_tilts() -> Tilts:
     indices = np.zeros(0, np.int32)
     return Tilts(
         active=False,
+        smooths=False,
         plain_share=1.0,
         cumulative=np.zeros(0),
         guide=np.zeros(0, np.int64),
         slot=np.zeros((0, 0), np.int32),
         chunk_draw=indices,
         term_chunk=indices,
-        leg_tilt=np.zeros((0, 4, LANES), np.float32),
+        leg_tilt=np.zeros((0, SPREAD + 1, LANES), np.float32),
         group_start=indices,
         group_members=np.zeros((0, _GROUP + 1), np.int32),
+        group_bits=np.zeros(0, np.int64),
         group_legs=np.zeros((0, _GROUP + 1), np.int32),
-        group_tilt=np.zeros((0, 4)),
+        group_tilt=np.zeros((0, SPREAD + 1)),
         group_shift=np.zeros((0, 0)),
         group_pull=np.zeros((0, 2)),
     )
@@ -96,6 +100,7 @@ def tune_tilts(layout: Layout, copula: Copula, threshold: Floats, log_threshold:
     slot[layout.ends, layout.ends[::-1]] = layout.slot
     return Tilts(
         active=True,
+        smooths=layout.plan.scenario.contagion is None,
         plain_share=1 - cumulative[-2],
         cumulative=cumulative,
         guide=np.searchsorted(cumulative, np.arange(steps) / steps, side="right"),
@@ -107,6 +112,9 @@ def tune_tilts(layout: Layout, copula: Copula, threshold: Floats, log_threshold:
         leg_tilt=leg_tilt,
         group_start=starts(np.bincount(groups.members[:, 0], minlength=members)),
         group_members=groups.members.astype(np.int32),
+        group_bits=np.bitwise_or.reduce(
+            np.int64(groups.members >= 0) << groups.members % 64, axis=1
+        ),
         group_legs=groups.legs.astype(np.int32),
         group_tilt=groups.tilt,
         group_shift=groups.shift,
@@ -154,12 +162,17 @@ class _Debtors:
 def _bilateral(layout: Layout, debtors: _Debtors) -> tuple[Array, Floats]:
     """Tilts for every lane of every leg, and shares that give each creditor like accuracy."""
     book, pinned = layout.book, debtors.copula.pinned
-    tilt, share = aligned((len(book.target), 4, LANES), np.float32), np.zeros(book.margin.shape)
+    tilt, terms = aligned((len(book.target), SPREAD + 1, LANES), np.float32), layout.terms
+    share, own = np.zeros(book.margin.shape), np.flatnonzero(terms.input >= layout.factors)
+    by_leg = sparse.csr_array(
+        (np.ones(len(own)), (terms.leg[own], own)), (len(tilt), len(terms.leg))
+    )
+    tilt[:, SPREAD] = np.sqrt(by_leg @ np.square(terms.coefficient, dtype=np.float64))
     for a, arrangement in enumerate(layout.plan.arrangements):
         sets, debtor = arrangement.bilateral, book.member
         wanted = (book.target == a) & debtors.possible[debtor]
         legs, lanes = np.nonzero((layout.leg_set >= 0) & wanted[:, None])
-        log_loss = np.zeros(len(legs))
+        log_loss, side = np.zeros(len(legs)), 2 * debtor[legs]
         for start in range(0, len(legs), 2**16):
             leg, lane = legs[start : start + 2**16], lanes[start : start + 2**16]
             which, who = layout.leg_set[leg, lane], debtor[leg]
@@ -186,11 +199,14 @@ def _bilateral(layout: Layout, debtors: _Debtors) -> tuple[Array, Floats]:
             tilt[leg, OFFSET, lane] = debtors.log_mixing_ratio(squeeze) - length / 2 - market
             size = np.log(spread * debtors.loss_given_default[who])
             log_loss[start : start + 2**16] = found.log_excess + size
+            side[start : start + 2**16] += owed[:, 0] > 0
         creditor = book.counterparty[book.chunk[legs], lanes]
         largest = np.full(debtors.copula.members, -np.inf)
         np.maximum.at(largest, creditor, log_loss)
         loss = np.exp(log_loss - largest[creditor])
-        share[legs, lanes] = loss / np.bincount(creditor, loss)[creditor]
+        square = (loss / np.bincount(creditor, loss)[creditor]) ** 2
+        # A path serves all whom its debtor owes on that side of the market: they split a share.
+        share[legs, lanes] = square / np.sqrt(np.bincount(side, square)[side] + 1e-300)
     return tilt, share
 
 
@@ -265,10 +281,12 @@ class _House:
             if tried[-1].log_loss.max() < max(step.log_loss.max() for step in tried) - 5:
                 break
         top = max(step.log_loss.max() for step in tried)
+        several = np.sort(np.concatenate([[], *(step.log_loss for step in tried[1:])]))[-_KEPT:]
         parts = []
         for step in tried:
             order = np.argsort(-step.log_loss, kind="stable")
-            order = order[: None if step is tried[0] else 2 * _BEAM]
+            if step is not tried[0]:
+                order = order[: np.clip((step.log_loss >= several[0]).sum(), 2, _KEPT)]
             parts.append(self._components(step, order[step.log_loss[order] > top - 12], top))
         groups = _Groups(*(np.concatenate(column) for column in zip(*parts, strict=True)))
         return groups._replace(share=groups.share / groups.share.sum())
@@ -279,8 +297,9 @@ class _House:
         along = push[:, None] * self.loads[who].sum(axis=1)
         shift = along * debtors.free + (shifts[:, 1:, None] * debtors.direction[who]).sum(axis=1)
         length = (shift**2).sum(axis=1) + push**2 * self._pair_variance(who)
-        tilt = np.zeros((len(who), 4))
+        tilt = np.zeros((len(who), SPREAD + 1))
         tilt[:, PUSH], tilt[:, SQUEEZE] = push, squeeze
+        tilt[:, SPREAD] = np.sqrt(self._pair_variance(who))
         tilt[:, OFFSET] = debtors.log_mixing_ratio(squeeze) - length / 2
         members = np.pad(who, ((0, 0), (0, _GROUP + 1 - who.shape[1])), constant_values=-1)
         # The estimate of each group's loss is rough, so the shares are flatter than it.
