@@ -96,7 +96,7 @@ def test_two_runs_share_an_executor(alone):
 def test_a_worker_of_another_version_is_refused():
     class Older(Executor):
         def submit(self, function, task):
-            return Bare().submit(function, replace(task, versions=("0.0.1", 1)))
+            return Bare().submit(function, replace(task, build="0.0.1"))
 
     with pytest.raises(fc.InputError, match=r"0\.0\.1.*Install the same on both"):
         fc.simulate(small(), 10, executor=Older())

@@ -13,6 +13,7 @@ from typing import Any
 import pyarrow as pa
 
 from fastclear.errors import InputError
+from fastclear.kernels.losses import run_desk
 from fastclear.kernels.philox import STREAM_VERSION
 from fastclear.simulation.engine import Engine, Piece
 from fastclear.simulation.executors import in_flight, ordered_map
@@ -66,23 +67,24 @@ class Local:
 @dataclass(frozen=True)
 class _Task:
     run: str
-    versions: tuple[str, int]
+    build: str
     start: int
     stop: int
     # The pickled arguments of `Engine`, unless the worker is likely to have the engine already.
     engine: bytes | None
 
 
-_VERSIONS = __version__, STREAM_VERSION
+# Two commits can share a version. The kernel's name follows its sources.
+_BUILD = f"{__version__} (random stream {STREAM_VERSION}, {run_desk.py_func.__qualname__})"
 _worker = threading.local()
 
 
 def _work(task: _Task) -> Piece | _Task:
     """One task, on a worker, which keeps its engine for the run's next. Without one it declines."""
-    if task.versions != _VERSIONS:
+    if task.build != _BUILD:
         raise InputError(
-            f"a worker has fastclear {__version__}, random-stream version {STREAM_VERSION}, and "
-            f"the run has {task.versions[0]}, version {task.versions[1]}. Install the same on both."
+            f"a worker has fastclear {_BUILD}, and the run has {task.build}. "
+            "Install the same on both, and restart the workers."
         )
     if getattr(_worker, "run", None) != task.run:
         if task.engine is None:
@@ -115,7 +117,7 @@ class Cluster:
     def _task(self, start: int, stop: int) -> _Task:
         self._carriers -= 1
         arguments = self._arguments if self._carriers >= 0 else None
-        return _Task(self._run, _VERSIONS, start, stop, arguments)
+        return _Task(self._run, _BUILD, start, stop, arguments)
 
     def pieces(self, start: int, next_stop: NextStop) -> Generator[Piece, None, None]:
         tasks = starmap(self._task, self._pace.spans(start, next_stop, self.engine.segment))
