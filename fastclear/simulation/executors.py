@@ -69,11 +69,13 @@ def connect(address: str | None) -> Iterator[Any]:
         return
     try:
         from distributed import Client, KilledWorker
+        from distributed.comm import CommClosedError
     except ImportError:
         cure = "Install fastclear with its extra: pip install '.[cluster]'"
         raise InputError(f"--scheduler needs Dask. {cure}") from None
     # It logs tracebacks for the failures that are put in a line below.
-    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -86,6 +88,7 @@ def connect(address: str | None) -> Iterator[Any]:
             text = "one task killed several workers. Check their logs, and their memory."
             raise ConnectionError(f"{address}: {text}") from None
         except Exception as error:
-            if client.status == "running" and not isinstance(error, CancelledError):
+            lost = isinstance(error, CancelledError | CommClosedError)
+            if client.status == "running" and not lost:
                 raise
             raise ConnectionError(f"lost the scheduler at {address}.") from None
