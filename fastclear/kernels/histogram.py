@@ -18,6 +18,8 @@ from fastclear.kernels.simd import (
     bit_count,
     bits,
     lanes_set,
+    load,
+    lowest_bit,
     pack,
     store,
     where,
@@ -82,17 +84,20 @@ def count(
 @kernel
 def drain(histogram: Array, width: int) -> tuple[Array, Array]:
     """Empty a histogram into the numbers and contents of its occupied bins."""
-    occupied = 0
-    for at in range(0, len(histogram), width):
-        occupied += (histogram[at] | histogram[at + width - 1]) != 0
-    keys, contents, found = np.empty(occupied, np.int32), np.empty((occupied, width), np.int64), 0
-    for at in range(0, len(histogram), width):
-        if histogram[at] | histogram[at + width - 1]:
-            keys[found] = at // width
+    most, found = 0, 0
+    for at in range(0, len(histogram), LANES):
+        most += bit_count(lanes_set(load(histogram, at) != 0))
+    keys, contents = np.empty(most, np.int32), np.empty((most, width), np.int64)
+    for start in range(0, len(histogram), LANES):
+        lanes = lanes_set(load(histogram, start) != 0)
+        while lanes:
+            keys[found] = (start + lowest_bit(lanes)) >> (width - 1)
             for part in range(width):
-                contents[found, part], histogram[at + part] = histogram[at + part], 0
+                at = width * np.int64(keys[found]) + part
+                contents[found, part], histogram[at] = histogram[at], 0
+                lanes &= ~(1 << (at - start))
             found += 1
-    return keys, contents
+    return keys[:found], contents[:found]
 
 
 @kernel

@@ -4,8 +4,10 @@ Numba passes a named tuple by value, seven words or more for each array, at ever
 is one pointer, so a call costs the same however many arrays the model needs.
 """
 
+import math
 import operator
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import Annotated, Any
 
 import numba
@@ -36,7 +38,7 @@ _SLOT = ir.IntType(64)
 
 def aligned(shape: int | tuple[int, ...], dtype: Any) -> Array:
     """Zeros that start on a cache line and share none with a neighbour."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape if isinstance(shape, tuple) else (shape,)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 192, np.uint8)
     start = -raw.ctypes.data % 64 + 64
     return raw[start : start + size].view(dtype).reshape(shape)
@@ -92,32 +94,46 @@ class RecordType(types.Type):
         return next((kind, slot) for label, kind, slot in self.members if label == name)
 
 
+@cache
+def _record_type(record: type, forms: tuple[Any, ...]) -> RecordType:
+    """Each form is an array's dtype and axes, a nested record's class and forms, or None."""
+    members, slot = [], 0
+    for field, form in zip(fields(record), forms, strict=True):
+        if form is None:
+            kind = types.float64 if field.type is float else types.int64
+        elif isinstance(form[0], np.dtype):
+            kind = MemberArray(numba.from_dtype(form[0]), form[1], field.type is Vectors)
+        else:
+            kind = _record_type(*form)
+        members.append((field.name, kind, slot))
+        slot += 1 + getattr(kind, "ndim", 0)
+    return RecordType(record.__name__, tuple(members))
+
+
 @dataclass(frozen=True, eq=False)
 class Record:
     """Subclass as a frozen dataclass of C-contiguous arrays, ints, floats and other records."""
 
     def __post_init__(self) -> None:
-        members, slots = [], list[int]()
+        forms, slots = list[Any](), list[int]()
         for field in fields(self):
-            value, first = getattr(self, field.name), len(slots)
+            value, form = getattr(self, field.name), None
             if isinstance(value, np.ndarray):
-                in_lanes = field.type is Vectors
                 assert value.flags.c_contiguous, field.name
-                assert value.shape[-1] == LANES or not in_lanes, field.name
-                kind = MemberArray(numba.from_dtype(value.dtype), value.ndim, in_lanes)
+                assert field.type is not Vectors or value.shape[-1] == LANES, field.name
+                form = value.dtype, value.ndim
                 slots += [value.ctypes.data, *value.shape]
             elif isinstance(value, Record):
-                kind = numba.typeof(value)
+                form = vars(value)["_form"]
                 slots.append(value.address)
-            elif field.type is float:
-                kind = types.float64
-                slots.append(int(np.float64(value).view(np.int64)))
             else:
-                kind = types.int64
-                slots.append(int(value))
-            members.append((field.name, kind, first))
-        kind = RecordType(type(self).__name__, tuple(members))
-        vars(self).update(_slots=np.array(slots, np.int64), _numba_type_=kind)
+                slots.append(
+                    int(np.float64(value).view(np.int64) if field.type is float else value)
+                )
+            forms.append(form)
+        whole = type(self), tuple(forms)
+        kind = _record_type(*whole)
+        vars(self).update(_slots=np.array(slots, np.int64), _form=whole, _numba_type_=kind)
 
     @property
     def address(self) -> int:

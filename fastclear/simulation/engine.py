@@ -66,6 +66,7 @@ class Engine:
         self.segment = self.job.segment
         self._segments = max(2, _SEGMENT_BYTES // new_sums(self.job).flat.nbytes)
         self._desks: list[Desk] = []
+        self._undrained = 0
         self._labels = pa.array(scenario.arrangements), pa.array(self.plan.members)
 
     @property
@@ -92,6 +93,7 @@ class Engine:
         assert stop - start <= self.most_paths
         lanes = min(self.threads, segments)
         self._open_desks(lanes)
+        self._undrained = max(self._undrained, lanes)
         for lane, desk in enumerate(self._desks[:lanes]):
             first, last = (start + n * segments // lanes * self.segment for n in (lane, lane + 1))
             desk.counters[:] = 0
@@ -137,7 +139,8 @@ class Engine:
     def drain(self) -> Tails:
         """The histograms and worst paths of all ranges since the last call."""
         tails = self.empty_tally().tails
-        for desk in self._desks:
+        desks, self._undrained = self._desks[: self._undrained], 0
+        for desk in desks:
             bins, counts = drain(desk.histogram, tails.counts.shape[1])
             tails += Tails(bins, counts, desk.worst)
             desk.worst[:] = 0
