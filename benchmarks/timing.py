@@ -22,9 +22,14 @@ def enough_paths(run: Contender) -> int:
     """Warm a contender up, and find how many paths add about `SECONDS` to its fixed cost."""
     paths = 1024
     run(paths)
-    fixed = timed(run, paths)
-    while (took := timed(run, paths := 4 * paths) - fixed) < max(SECONDS / 6, fixed / 2):
-        pass
+    fixed, enough = timed(run, paths), False
+    while not enough:
+        paths *= 4
+        # A longer run may load or compile something that a shorter one did not need.
+        for _ in range(2):
+            took = timed(run, paths) - fixed
+            if not (enough := took > max(SECONDS / 8, fixed / 2)):
+                break
     return max(int(paths * SECONDS / took), 1024)
 
 

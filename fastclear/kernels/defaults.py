@@ -72,11 +72,16 @@ def flag_candidates(copula: Copula, draws: Draws, first: int, count: int) -> Non
 @inline
 def _list_words(draws: Draws, begin: int, end: int) -> int:
     """List the flag words that are not zero, in order of path, and count them."""
-    pending, words, found = draws.pending, len(draws.flags), 0
-    for word in range(words):
-        for p in range(begin, end):
-            at = (p - begin) * words + word
-            pending[0, at], pending[1, at] = p << 8 | word, draws.flags[word, p]
+    pending, source, words, found = draws.pending, draws.flags, len(draws.flags), 0
+    if words == 1:
+        for p in range(begin, end, LANES):
+            store(pending, (0, p - begin), (lane_numbers() + p) << 8)
+            store(pending, (1, p - begin), load(source, (0, p)))
+    else:
+        for word in range(words):
+            for p in range(begin, end):
+                at = (p - begin) * words + word
+                pending[0, at], pending[1, at] = p << 8 | word, source[word, p]
     for at in range(0, (end - begin) * words, LANES):
         flags = load(pending, (1, at))
         kept = (flags != 0) & (lane_numbers() < (end - begin) * words - at)

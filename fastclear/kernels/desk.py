@@ -15,8 +15,8 @@ ALL_LOSS, ALL_CHANGE, UNPAID, CONTAGION, TOPPLED, ROUNDS, LATER_UNPAID = range(7
 REACHED, AMOUNT = range(2)
 # A path has two weights under importance sampling: see `weights.py`.
 WHOLE, SMOOTH = range(2)
-# The desk's counters.
-NEXT_PATH, STOP_PATH, SEGMENTS, ROWS, QUEUED_BINS = range(5)
+# The desk's counters; the first two also describe the unclaimed paths.
+NEXT_PATH, STOP_PATH, FIRST_PATH, ROWS, QUEUED_BINS = range(5)
 WORST_PATHS = 10
 
 
@@ -56,6 +56,7 @@ class Batch(Record):
     inputs: Vectors  # see `Book.plane`
     values: Vectors  # [leg of the batch, lane]
     expected: Vectors  # likewise: the mean excess over margin, given the shared draws
+    leg_offset: Array  # [row of the batch]: a leg's number less its place in `values`
     claim_path: Array  # a claim is a leg that leaves something unpaid
     claim_leg: Array
     claim_value: Array  # its place in `values`
@@ -109,13 +110,14 @@ class Rows(Record):
 @dataclass(frozen=True, eq=False)
 class Desk(Record):
     counters: Array
+    unclaimed: Array  # paths that any desk takes, a segment at a time, once its own are done
     draws: Draws
     batch: Batch
     late: Batch  # rows that the first round of defaults did not need
     ledger: Ledger
     sums: Sums
     rows: Rows
-    segment_sums: Array  # [finished segment, flat sums]
+    segment_sums: Array  # [segment from FIRST_PATH, flat sums]: one array for all desks
     histogram: Array  # see `histogram.py`
     shares_histogram: int  # whether other threads add to it too
     worst: Array  # [arrangement, rank, (unpaid, path, defaults, weight)]

@@ -93,7 +93,7 @@ def drain(histogram: Array, width: int) -> tuple[Array, Array]:
         while lanes:
             keys[found] = (start + lowest_bit(lanes)) >> (width - 1)
             for part in range(width):
-                at = width * np.int64(keys[found]) + part
+                at = width * keys[found] + part
                 contents[found, part], histogram[at] = histogram[at], 0
                 lanes &= ~(1 << (at - start))
             found += 1

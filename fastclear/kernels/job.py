@@ -7,6 +7,11 @@ from dataclasses import dataclass
 
 from fastclear.kernels.records import Array, Record, Vectors
 
+# A leg's terms come in threes, filled up with zeros, so that most legs take no loop.
+TERMS = 3
+# A batch has room for this many legs for each draw.
+LEGS = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Copula(Record):
@@ -40,6 +45,7 @@ class Book(Record):
 
     loss_given_default: Array  # [member]
     counterparty: Vectors  # [chunk, lane]
+    row_size: Array  # [member]: how much of a batch's `plane` the row takes; at least 1
     draw_start: Array  # [member + 1]
     item: Vectors  # [draw, lane]: for the generator; the same from both sides of a pair
     leg_start: Array  # [member + 1]

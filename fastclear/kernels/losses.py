@@ -10,7 +10,7 @@ from fastclear.kernels.defaults import (
     keep_hits,
     list_candidates,
 )
-from fastclear.kernels.desk import NEXT_PATH, ROWS, STOP_PATH, Desk
+from fastclear.kernels.desk import FIRST_PATH, NEXT_PATH, ROWS, STOP_PATH, Desk
 from fastclear.kernels.exposures import measure_exposures
 from fastclear.kernels.histogram import count_queued
 from fastclear.kernels.jit import driver, inline, kernel, stage
@@ -23,6 +23,7 @@ from fastclear.kernels.netting import (
     value_rows,
 )
 from fastclear.kernels.records import Array, call_at
+from fastclear.kernels.simd import atomic_add
 from fastclear.kernels.statistics import close_segment, record_defaults, record_path
 from fastclear.kernels.tilting import choose_components, flag_forced, keep_forced, shift_rows
 from fastclear.kernels.weights import log_chances, weigh_rows
@@ -139,7 +140,7 @@ def _run_block(job: Job, desk: Desk, first: int, begin: int, end: int) -> None:
 
 @kernel
 def run_desk(job: Job, desk: Desk) -> None:
-    """Work through the desk's range of paths. Stops early if its rows might overflow."""
+    """Work through the desk's paths, then unclaimed ones. Stops early if rows might overflow."""
     counters = desk.counters
     most_rows = job.streaming * job.block * job.copula.members * len(desk.ledger.unpaid)
     stop = counters[STOP_PATH]
@@ -150,7 +151,12 @@ def run_desk(job: Job, desk: Desk) -> None:
         _run_block(job, desk, first, begin, end)
         counters[NEXT_PATH] = first + end
         if first + end == stop or (first + end) % job.segment == 0:
-            close_segment(desk)
+            close_segment(desk, (first - counters[FIRST_PATH]) // job.segment)
+        if first + end == stop:
+            # No two cores are equally fast, so whoever is free takes the next segment.
+            last = desk.unclaimed[STOP_PATH]
+            counters[NEXT_PATH] = min(atomic_add(desk.unclaimed, NEXT_PATH, job.segment), last)
+            counters[STOP_PATH] = stop = min(counters[NEXT_PATH] + job.segment, last)
 
 
 @driver

@@ -3,8 +3,9 @@
 from fastclear.kernels.allocation import bear, touch
 from fastclear.kernels.desk import BILATERAL, Batch, Desk
 from fastclear.kernels.jit import inline, stage
-from fastclear.kernels.job import Book, Job
+from fastclear.kernels.job import TERMS, Job
 from fastclear.kernels.philox import PAIRS, philox2, stream_key
+from fastclear.kernels.records import Array
 from fastclear.kernels.simd import (
     LANES,
     WIDE,
@@ -32,73 +33,88 @@ from fastclear.kernels.variates import normal_pair, uniform
 @stage
 def draw_rows(job: Job, batch: Batch, first: int, row: int, rows: int) -> int:
     """Draw as many rows from `row` on as the batch holds, and return the first one left out."""
-    book, inputs, at, legs = job.book, batch.inputs, 0, 0
-    while row < rows:
-        member = batch.member[row]
-        draw, end = book.draw_start[member], book.draw_start[member + 1]
-        legs += book.leg_start[member + 1] - book.leg_start[member]
-        if at + end - draw > book.plane or legs > len(batch.values):
-            break
-        low = from_bits(words(first + batch.path[row]))
+    book, inputs, at, room = job.book, batch.inputs, 0, job.book.plane
+    items, draw_start, row_size, plane = book.item, book.draw_start, book.row_size, book.plane
+    paths, members = batch.path, batch.member
+    while row < rows and row_size[members[row]] <= room:
+        member, low = members[row], from_bits(words(first + paths[row]))
+        draw, end, room = draw_start[member], draw_start[member + 1], room - row_size[member]
         while draw < end:
             store(inputs, at, low)
-            store(inputs, book.plane + at, from_bits(load(book.item, draw)))
+            store(inputs, plane + at, from_bits(load(items, draw)))
             at, draw = at + 1, draw + 1
         row += 1
     key = stream_key(job.copula.seed, first, PAIRS)
     for x in range(0, at, WIDE // LANES):
-        y = book.plane + x
-        radius, angle = philox2(bits(load_wide(inputs, x)), bits(load_wide(inputs, y)), key)
-        store(inputs, x, from_bits(radius))
-        store(inputs, y, from_bits(angle))
-    for x in range(0, at, WIDE // LANES):
-        y = book.plane + x
-        one, other = normal_pair(uniform(bits(load_wide(inputs, x))), bits(load_wide(inputs, y)))
+        radius, angle = philox2(bits(load_wide(inputs, x)), bits(load_wide(inputs, plane + x)), key)
+        one, other = normal_pair(uniform(radius), angle)
         store(inputs, x, one)
-        store(inputs, y, other)
+        store(inputs, plane + x, other)
     return row
 
 
 @inline
-def _leg_value(book: Book, batch: Batch, leg: int, at: int) -> Vector:
-    value, term, end = floats(0), book.term_start[leg], book.term_start[leg + 1]
-    while term < end:
-        input = load(batch.inputs, at + book.term_input[term])
-        value, term = fma(load(book.coefficient, term), input, value), term + 1
-    return value
+def _sum_terms(terms: tuple[Array, Array], inputs: Array, at: int, term: int, end: int) -> Vector:
+    (coefficient, input), value = terms, floats(0)
+    while True:
+        value = fma(load(coefficient, term), load(inputs, at + input[term]), value)
+        value = fma(load(coefficient, term + 1), load(inputs, at + input[term + 1]), value)
+        value = fma(load(coefficient, term + 2), load(inputs, at + input[term + 2]), value)
+        term += TERMS
+        if term >= end:
+            return value
 
 
 @stage
 def value_rows(job: Job, desk: Desk, batch: Batch, begin: int, end: int) -> int:
     """Value the rows just drawn, list the legs that leave something unpaid, and count those."""
-    book, draws, at, valued = job.book, desk.draws, 0, 0
+    book, draws, inputs, values, notes = (
+        job.book,
+        desk.draws,
+        batch.inputs,
+        batch.values,
+        batch.claim_leg,
+    )
+    terms, term_start, margin = (book.coefficient, book.term_input), book.term_start, book.margin
+    at, valued = 0, 0
     for row in range(begin, end):
-        p, member, factor = batch.path[row], batch.member[row], 0
+        p, member, factor = batch.path[row], batch.member[row], 1
+        store(inputs, 2 * book.plane + at, draws.factors[0, p])
         while factor < len(draws.factors):
-            store(batch.inputs, 2 * book.plane + at + factor, draws.factors[factor, p])
+            store(inputs, 2 * book.plane + at + factor, draws.factors[factor, p])
             factor += 1
         leg, split = book.leg_start[member], book.leg_split[member]
-        stop, scale = book.leg_start[member + 1], draws.scale[p]
-        while leg < stop:
-            value = _leg_value(book, batch, leg, at)
-            store(batch.values, valued, value)
-            batch.claim_path[valued], batch.claim_leg[valued] = p, leg
-            if leg < split:
-                lanes = lanes_set(value * scale > load(book.margin, leg))
-                # Every set has a smoothed loss.
-                batch.claim_value[valued] = lanes | job.tilts.smooths
-            else:
-                batch.claim_value[valued] = total(value) * scale > book.resources[leg]
+        # A branch on each leg would be mispredicted. So note its row and its lossy lanes; every
+        # set has a smoothed loss.
+        note, scale = (row - begin) << LANES, draws.scale[p]
+        batch.leg_offset[row - begin], smooths = leg - valued, job.tilts.smooths
+        while leg < split:
+            value = _sum_terms(terms, inputs, at, term_start[leg], term_start[leg + 1])
+            store(values, valued, value)
+            notes[valued] = note | smooths | lanes_set(value * scale > load(margin, leg))
+            leg, valued = leg + 1, valued + 1
+        while leg < book.leg_start[member + 1]:
+            value = _sum_terms(terms, inputs, at, term_start[leg], term_start[leg + 1])
+            store(values, valued, value)
+            notes[valued] = note | (total(value) * scale > book.resources[leg])
             leg, valued = leg + 1, valued + 1
         at += book.draw_start[member + 1] - book.draw_start[member]
-    # So far every leg is listed, with a flag for a value. A branch on it would be mispredicted.
-    claims = 0
+    return _list_claims(batch, begin, valued)
+
+
+@inline
+def _list_claims(batch: Batch, begin: int, valued: int) -> int:
+    claims, legs, places = 0, batch.claim_leg, batch.claim_value
     for at in range(0, valued, LANES):
-        kept = (load(batch.claim_value, at) > 0) & (lane_numbers() < valued - at)
-        store(batch.claim_path, claims, pack(load(batch.claim_path, at), kept))
-        store(batch.claim_leg, claims, pack(load(batch.claim_leg, at), kept))
-        store(batch.claim_value, claims, pack(lane_numbers() + at, kept))
+        notes = load(legs, at)
+        kept = (notes << LANES != 0) & (lane_numbers() < valued - at)
+        store(legs, claims, pack(notes >> LANES, kept))
+        store(places, claims, pack(lane_numbers() + at, kept))
         claims += bit_count(lanes_set(kept))
+    for claim in range(claims):
+        row = legs[claim]
+        batch.claim_path[claim] = batch.path[begin + row]
+        legs[claim] = places[claim] + batch.leg_offset[row]
     return claims
 
 

@@ -20,7 +20,7 @@ STREAM_VERSION = 1
 
 # What is drawn: the streams of `philox`, then those of `philox2`.
 FACTORS, KEYS, MIXING, TILT = range(4)
-SCREEN, DEFAULTS, PAIRS = range(3)
+SCREEN, DEFAULTS, PAIRS, BOOST = range(4)
 _WEYL, _LOW = (0x9E3779B9, 0xBB67AE85), 0xFFFFFFFF
 
 

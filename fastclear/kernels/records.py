@@ -131,7 +131,7 @@ class Record:
                     int(np.float64(value).view(np.int64) if field.type is float else value)
                 )
             forms.append(form)
-        whole = type(self), tuple(forms)
+        whole: tuple[Any, ...] = type(self), tuple(forms)
         kind = _record_type(*whole)
         vars(self).update(_slots=np.array(slots, np.int64), _form=whole, _numba_type_=kind)
 
@@ -169,10 +169,8 @@ def _lower_member(context: Any, builder: Any, record: RecordType, address: Any, 
 
     def read(offset: int, wanted: Any = _SLOT) -> Any:
         slot = builder.gep(slots, [_SLOT(first + offset)])
-        value = builder.load(builder.bitcast(slot, wanted.as_pointer()))
-        # A record never changes, so the optimiser may keep its members in registers.
-        value.set_metadata("invariant.load", builder.module.add_metadata([]))
-        return value
+        # Not marked as invariant: LLVM would hoist every address out of loops that run only once.
+        return builder.load(builder.bitcast(slot, wanted.as_pointer()))
 
     if not isinstance(kind, types.Array):
         return read(0, context.get_value_type(kind))

@@ -272,11 +272,10 @@ def store(_: Any, array: Any, index: Any, x: Any) -> Any:
 
 @intrinsic
 def atomic_add(_: Any, array: Any, index: Any, amount: Any) -> Any:
-    """`array[index] += amount` on integers that other threads add to as well."""
+    """`array[index] += amount` on integers that other threads add to too. Returns the old value."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = element_address(context, builder, signature.args, values)
-        builder.atomic_rmw("add", address, values[2], "monotonic")
-        return context.get_dummy_value()
+        return builder.atomic_rmw("add", address, values[2], "monotonic")
 
-    return types.none(array, index, array.dtype), emit
+    return array.dtype(array, index, array.dtype), emit

@@ -17,7 +17,6 @@ from fastclear.kernels.desk import (
     REACHED,
     ROUNDS,
     ROWS,
-    SEGMENTS,
     SHARED,
     SMOOTH,
     TOPPLED,
@@ -218,7 +217,7 @@ def record_defaults(job: Job, desk: Desk, paths: int) -> None:
 
 
 @stage
-def close_segment(desk: Desk) -> None:
+def close_segment(desk: Desk, segment: int) -> None:
     """Complete the sums that follow from others, and put the segment's sums away."""
     sums, flat = desk.sums.by_member, desk.sums.flat
     for a in range(len(sums)):
@@ -229,7 +228,6 @@ def close_segment(desk: Desk) -> None:
                 store(sums, (a, LOSS, power, at), loss + load(sums, (a, LOSS, power, at)))
             change = load(sums, (a, LOSS, 0, at)) - load(sums, (0, LOSS, 0, at))
             store(sums, (a, CHANGE, 0, at), change)
-    segment = desk.counters[SEGMENTS]
+    finished = desk.segment_sums
     for at in range(len(flat)):
-        desk.segment_sums[segment, at], flat[at] = flat[at], 0.0
-    desk.counters[SEGMENTS] = segment + 1
+        finished[segment, at], flat[at] = flat[at], 0.0

@@ -13,7 +13,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from scipy import special
 
 from fastclear.kernels.jit import inline, stage
-from fastclear.kernels.philox import MIXING, philox
+from fastclear.kernels.philox import BOOST, MIXING, philox, philox2, stream_key
 from fastclear.kernels.simd import (
     Vector,
     bits,
@@ -30,15 +30,20 @@ _SIGN = -(2**31)
 
 
 @inline
-def log(x: Vector) -> Vector:
-    """Natural logarithm of positive, normal numbers."""
+def _log_times(x: Vector, factor: float) -> Vector:
     # Split off the power of two that leaves a mantissa between sqrt(1/2) and sqrt(2).
     power = (bits(x) - 0x3F3504F3) >> 23
     mantissa = from_bits(bits(x) - (power << 23))
     s = (mantissa - 1) / (mantissa + 1)
     z = s * s
-    series = fma(z * z, fma(z, fma(z, 2 / 9, 2 / 7), 2 / 5), fma(z, 2 / 3, 2))
-    return fma(s, series, floats(power) * math.log(2))
+    series = fma(fma(z, 0.299243905 * factor, 0.399748505 * factor), z, 0.666668153 * factor)
+    return fma(s, fma(series, z, 2 * factor), floats(power) * (math.log(2) * factor))
+
+
+@inline
+def log(x: Vector) -> Vector:
+    """Natural logarithm of positive, normal numbers."""
+    return _log_times(x, 1.0)
 
 
 @inline
@@ -120,16 +125,14 @@ def normal_pair(u: Vector, angle: Vector) -> tuple[Vector, Vector]:
 
     They reach 6.66 standard deviations from `uniform`, and 9.35 from `fine_uniform`.
     """
-    # The low 30 bits place the angle within a quadrant. The top two choose the quadrant.
-    radius = from_bits(bits(sqrt(log(u) * -2)) ^ (angle & _SIGN))
-    h = floats(angle << 2) * (math.pi * 2.0**-33)
+    # The low 31 bits place the angle within half a turn. The top one chooses the half.
+    radius = from_bits(bits(sqrt(_log_times(u, -2.0))) ^ (angle & _SIGN))
+    h = floats(angle << 1) * 2.0**-31
     z = h * h
-    sine = fma(z * z, fma(z, 1 / 362880, -1 / 5040), fma(z, 1 / 120, -1 / 6))
-    sine = fma(sine, z * h, h)
-    cosine = fma(z * z, fma(z, 1 / 40320, -1 / 720), fma(z, 1 / 24, -1 / 2))
-    cosine = fma(cosine, z, 1)
-    turned = (angle << 1) < 0
-    return radius * where(turned, sine, cosine), radius * where(turned, cosine, sine)
+    # sin(pi h / 2) / h and cos(pi h / 2), interpolated at Chebyshev points.
+    sine = fma(fma(fma(z, 1.51671704e-4, -4.67414384e-3), z, 0.0796899183), z, -0.64596376)
+    cosine = fma(fma(fma(z, 8.58134467e-4, -0.0208105152), z, 0.253650674), z, -1.2336982)
+    return radius * fma(cosine, z, 0.999999953), radius * (fma(sine, z, 1.57079632) * h)
 
 
 @inline
@@ -155,14 +158,12 @@ def log_mixing(low: Vector, high: int, seed: int, dof: float) -> Vector:
     # Beyond this the result is 0 to a float32, and a trial would overflow and never be accepted.
     shape = min(dof, 1e30) / 2
     d = shape + 2 / 3
-    result, boost, attempt = wide_floats(1e30), wide_floats(0), 0
+    result, attempt = wide_floats(1e30), 0
     while lanes_set(result > 1e29):
-        a, b, angle, first = philox(low, high, 2 * attempt, MIXING, seed)
-        second, u_high, u_low, _ = philox(low, high, 2 * attempt + 1, MIXING, seed)
-        if attempt == 0:
-            boost = log(fine_uniform(u_high, u_low)) * (1 / shape)
-        x, y = normal_pair(fine_uniform(a, b), angle)
+        radius, angle, first, second = philox(low, high, attempt, MIXING, seed)
+        x, y = normal_pair(uniform(radius), angle)
         result = where(result > 1e29, _gamma_trial(x, first, d), result)
         result = where(result > 1e29, _gamma_trial(y, second, d), result)
         attempt += 1
-    return result + boost + math.log(d / shape)
+    a, b = philox2(low, 0, stream_key(seed, high << 32, BOOST))
+    return fma(log(fine_uniform(a, b)), 1 / shape, result + math.log(d / shape))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fastclear.kernels.job import Book
+from fastclear.kernels.job import LEGS, TERMS, Book
 from fastclear.kernels.philox import pair_item
 from fastclear.kernels.records import Array, aligned
 from fastclear.kernels.simd import LANES, WIDE
@@ -43,7 +43,7 @@ class _Terms(NamedTuple):
     """Terms, each on a factor or on the number of factors plus one of a pair's normals."""
 
     leg: Array
-    chunk: Array  # -1 for an account's factors
+    chunk: Array  # -1 for an account's factors, and for filling
     input: Array
     coefficient: Array
 
@@ -72,7 +72,7 @@ class Layout:
         for account, sets in enumerate(accounts(plan)):
             own = resources[account] if account < len(resources) else np.inf
             parts.append(self._account_legs(account, sets, own, inputs))
-        self.book = book = Book(**rows, **self._merge(parts, rows["plane"]))
+        self.book = book = Book(**rows, **self._merge(parts, rows["draw_start"]))
         held = np.flatnonzero(book.chunk < 0)
         self.account_leg = np.full((len(plan.members), len(accounts(plan))), -1, np.int32)
         self.account_leg[book.member[held], book.target[held]] = held
@@ -106,13 +106,11 @@ class Layout:
         chunk = np.repeat(np.arange(len(owner)), draws)
         items = _gather(item, chunk)
         items += (np.arange(len(chunk), dtype=np.int32) - before[chunk])[:, None]
-        longest = max(_BATCH, int(np.diff(before[chunk_start]).max()))
         return {
             "loss_given_default": self.plan.loss_given_default,
             "counterparty": counterparty,
             "draw_start": before[chunk_start],
             "item": items,
-            "plane": longest + -longest % (WIDE // LANES),
         }
 
     def _owed(self, sets: NettingSets, row: Indices, rows: int) -> sparse.csr_array:
@@ -169,7 +167,7 @@ class Layout:
         coefficient[np.cumsum(present)[key] - 1, slot % LANES] = weight
         return _Terms(chunk, chunk, input, coefficient)
 
-    def _merge(self, parts: list[tuple[_Legs, _Terms]], plane: int) -> dict[str, Any]:
+    def _merge(self, parts: list[tuple[_Legs, _Terms]], draw_start: Array) -> dict[str, Any]:
         before = starts(np.array([len(legs.member) for legs, _ in parts]))
         parts[:] = [
             (x, y._replace(leg=y.leg + n)) for n, (x, y) in zip(before, parts, strict=False)
@@ -179,13 +177,17 @@ class Layout:
         parts.clear()
         order, members = np.argsort(legs.member, kind="stable"), len(self.plan.members)
         legs = _Legs(*(_gather(column, order) for column in legs))
-        terms = terms._replace(leg=np.argsort(order)[terms.leg])
-        order = np.argsort(terms.leg, kind="stable")
         self.leg_set = legs.netting_set
-        self.terms = terms = _Terms(*(_gather(column, order) for column in terms))
+        self.terms = terms = _in_threes(
+            terms._replace(leg=np.argsort(order)[terms.leg]), len(order)
+        )
         leg_start = starts(np.bincount(legs.member, minlength=members))
+        row_size = np.maximum(np.diff(draw_start), np.maximum(-(-np.diff(leg_start) // LEGS), 1))
+        plane = max(_BATCH, int(row_size.max()))
+        plane += -plane % (WIDE // LANES)
         normal, chunk_draw = terms.input - self.factors, np.append(self.chunk_draw, 0)[terms.chunk]
         numbers = {
+            "row_size": row_size,
             "leg_start": leg_start,
             "leg_split": leg_start[:-1]
             + np.bincount(legs.member[legs.chunk >= 0], minlength=members),
@@ -199,6 +201,7 @@ class Layout:
             ),
         }
         return {name: column.astype(np.int32) for name, column in numbers.items()} | {
+            "plane": plane,
             "margin": legs.margin,
             "resources": legs.resources,
             "coefficient": terms.coefficient,
@@ -236,6 +239,20 @@ def _legs(member: Array, chunk: Array | int, target: int, resources: Array | flo
         resources=np.broadcast_to(resources, count),
         netting_set=np.full((count, LANES), -1, np.int32),
     )
+
+
+def _in_threes(terms: _Terms, legs: int) -> _Terms:
+    """Terms in order of leg, each leg's filled up with zeros on the first factor."""
+    order, counts = np.argsort(terms.leg, kind="stable"), np.bincount(terms.leg, minlength=legs)
+    full = np.maximum(counts + -counts % TERMS, TERMS)
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order)) + np.repeat(starts(full - counts)[:-1], counts)
+    leg = np.repeat(np.arange(legs, dtype=np.int32), full)
+    zeros = aligned((len(leg), LANES), np.float32)
+    filled = _Terms(leg, np.full_like(leg, -1), np.zeros_like(leg), zeros)
+    for column, given in zip(filled[1:], terms[1:], strict=True):
+        column[place] = given
+    return filled
 
 
 def _gather(values: Array, rows: Indices) -> Array:

@@ -17,12 +17,12 @@ from fastclear.kernels.desk import (
     Sums,
 )
 from fastclear.kernels.histogram import BINS, SQUARE_UNIT, WEIGHT_UNIT
-from fastclear.kernels.job import Houses, Job
+from fastclear.kernels.job import LEGS, Houses, Job
 from fastclear.kernels.records import Array, aligned
 from fastclear.kernels.simd import LANES, WIDE
 
-# The legs in a batch of rows, for each of its draws; and the bins queued for a histogram.
-_LEGS, _BINS = 3, 1024
+# The bins queued for a histogram.
+_BINS = 1024
 
 
 def new_sums(job: Job, flat: Array | None = None) -> Sums:
@@ -107,35 +107,37 @@ def _draws(job: Job) -> Draws:
 
 
 def _batch(job: Job, path: Array, member: Array) -> Batch:
-    book = job.book
-    legs = max(_LEGS * book.plane, np.diff(book.leg_start).max())
+    book, legs = job.book, LEGS * job.book.plane
     return Batch(
         path=path,
         member=member,
         inputs=aligned((3 * book.plane + len(job.copula.loadings), LANES), np.float32),
         values=aligned((legs, LANES), np.float32),
         expected=aligned((legs * job.tilts.active, LANES), np.float32),
+        leg_offset=aligned(book.plane, np.int32),
         claim_path=aligned(legs + LANES, np.int32),
         claim_leg=aligned(legs + LANES, np.int32),
         claim_value=aligned(legs + LANES, np.int32),
     )
 
 
-def new_desk(job: Job, segments: int, histogram: Array, shares_histogram: bool) -> Desk:
-    """A desk that can take `segments` segments at a time."""
+def new_desk(
+    job: Job, unclaimed: Array, segment_sums: Array, histogram: Array, shares_histogram: bool
+) -> Desk:
     sums, draws, pairs = new_sums(job), _draws(job), job.pairs
     inputs = len(draws.factors) + 2 * int(pairs.draws.max(initial=0))
     units = aligned((job.block + 1, 2), np.int64)
     units[-1] = (WEIGHT_UNIT, SQUARE_UNIT) if job.tilts.active else 1
     return Desk(
         counters=aligned(QUEUED_BINS + 1, np.int64),
+        unclaimed=unclaimed,
         draws=draws,
         batch=_batch(job, draws.hit_path, draws.hit_member),
         late=_batch(job, *aligned((2, job.copula.members), np.int32)),
         ledger=new_ledger(job.houses),
         sums=sums,
         rows=new_rows(0),
-        segment_sums=np.empty((segments, len(sums.flat))),
+        segment_sums=segment_sums,
         histogram=histogram,
         shares_histogram=shares_histogram,
         worst=aligned((len(job.bin_base), WORST_PATHS, 4), np.float64),

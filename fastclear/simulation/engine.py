@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 
 from fastclear.kernels.compiling import announcing
-from fastclear.kernels.desk import NEXT_PATH, ROWS, SEGMENTS, STOP_PATH, WORST_PATHS, Desk
+from fastclear.kernels.desk import FIRST_PATH, NEXT_PATH, ROWS, STOP_PATH, WORST_PATHS, Desk
 from fastclear.kernels.histogram import drain
 from fastclear.kernels.losses import run_desk, run_desks
-from fastclear.kernels.records import Array, entry_point
+from fastclear.kernels.records import Array, aligned, entry_point
 from fastclear.kernels.threads import run_lanes
 from fastclear.model.limits import MEMBERS_BY_ARRANGEMENTS, check_limit
 from fastclear.model.ordering import in_name_order
@@ -33,7 +33,7 @@ class Piece:
 
     start: int
     stop: int
-    segment_sums: list[Array]
+    segment_sums: Array
     rows: list[pa.RecordBatch]
     seconds: float
     tails: Tails | None = None
@@ -64,7 +64,9 @@ class Engine:
         self.layout = Layout(self.plan)
         self.job = build_job(self.layout, settings, streaming, tracing)
         self.segment = self.job.segment
-        self._segments = max(2, _SEGMENT_BYTES // new_sums(self.job).flat.nbytes)
+        sums = new_sums(self.job).flat
+        self._segment_sums = np.empty((threads * max(2, _SEGMENT_BYTES // sums.nbytes), len(sums)))
+        self._unclaimed = aligned(2, np.int64)
         self._desks: list[Desk] = []
         self._undrained = 0
         self._labels = pa.array(scenario.arrangements), pa.array(self.plan.members)
@@ -72,7 +74,7 @@ class Engine:
     @property
     def most_paths(self) -> int:
         """The longest range that `run` takes."""
-        return self.threads * self._segments * self.segment
+        return len(self._segment_sums) * self.segment
 
     def empty_tally(self) -> Tally:
         counts = np.zeros((0, 1 + self.job.tilts.active), np.int64)
@@ -85,7 +87,8 @@ class Engine:
         while len(self._desks) < count:
             reuse = shared and self._desks
             histogram = self._desks[0].histogram if reuse else np.zeros(size, np.int64)
-            self._desks.append(new_desk(self.job, self._segments, histogram, shared))
+            desk = new_desk(self.job, self._unclaimed, self._segment_sums, histogram, shared)
+            self._desks.append(desk)
 
     def run(self, start: int, stop: int) -> Piece:
         """Paths from `start`, which begins a segment, up to `stop`. Tails wait for `drain`."""
@@ -94,16 +97,20 @@ class Engine:
         lanes = min(self.threads, segments)
         self._open_desks(lanes)
         self._undrained = max(self._undrained, lanes)
+        # Rows must come out in order, so desks that stream get all their paths in advance.
+        dealt = segments if self.job.streaming else lanes
+        edges = [min(start + n * dealt // lanes * self.segment, stop) for n in range(lanes + 1)]
+        self._unclaimed[:] = edges[-1], stop
         for lane, desk in enumerate(self._desks[:lanes]):
-            first, last = (start + n * segments // lanes * self.segment for n in (lane, lane + 1))
-            desk.counters[:] = 0
-            desk.counters[NEXT_PATH], desk.counters[STOP_PATH] = first, min(last, stop)
+            desk.counters[[NEXT_PATH, STOP_PATH, FIRST_PATH, ROWS]] = (
+                *edges[lane : lane + 2],
+                start,
+                0,
+            )
         while self._make_room(lanes):
             self._run_desks(self._desks[:lanes])
-        desks = self._desks[:lanes]
-        sums = [desk.segment_sums[: desk.counters[SEGMENTS]] for desk in desks]
-        rows = [self._batch(desk) for desk in desks if desk.counters[ROWS]]
-        return Piece(start, stop, sums, rows, time.perf_counter() - began)
+        rows = [self._batch(desk) for desk in self._desks[:lanes] if desk.counters[ROWS]]
+        return Piece(start, stop, self._segment_sums[:segments], rows, time.perf_counter() - began)
 
     def _run_desks(self, desks: list[Desk]) -> None:
         addresses = np.array([desk.address for desk in desks], np.int64)
@@ -148,8 +155,13 @@ class Engine:
 
     def trace(self, path: int) -> Desk:
         """A desk as this one path leaves it. The engine must be `tracing`."""
-        desk = new_desk(self.job, 1, np.zeros(histogram_size(self.job), np.int64), False)
-        desk.counters[NEXT_PATH], desk.counters[STOP_PATH] = path, path + 1
+        histogram = np.zeros(histogram_size(self.job), np.int64)
+        desk = new_desk(self.job, aligned(2, np.int64), self._segment_sums, histogram, False)
+        desk.counters[[NEXT_PATH, STOP_PATH, FIRST_PATH]] = (
+            path,
+            path + 1,
+            path - path % self.segment,
+        )
         self._run_desks([desk])
         return desk
 

@@ -21,7 +21,7 @@ from fastclear.simulation.book import Layout, starts
 
 PLAIN_SHARE = 0.1
 # Of the rest, where there are both bilateral sets and CCPs.
-_BILATERAL_SHARE = 0.6
+_BILATERAL_SHARE = 0.7
 # The search for groups: their largest size, and how many groups and newcomers each step tries.
 _GROUP, _BEAM, _NEWCOMERS = 8, 12, 32
 # Of a layer's groups of several members, the best are kept, and the best two of each size.

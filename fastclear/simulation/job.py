@@ -33,7 +33,7 @@ def build_job(layout: Layout, settings: Settings, streaming: bool, tracing: bool
         tilts=tilts,
         pairs=pairs,
         bin_base=_loss_bins(plan),
-        block=min(256, segment),
+        block=min(512, segment),
         segment=segment,
         streaming=streaming,
         tracing=tracing,

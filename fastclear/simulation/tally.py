@@ -39,11 +39,10 @@ class Tally:
     sums: Array
     tails: Tails
 
-    def with_segments(self, stop: int, segment_sums: list[Array]) -> Self:
+    def with_segments(self, stop: int, segment_sums: Array) -> Self:
         sums = self.sums.copy()
-        for block in segment_sums:
-            for segment in block:
-                sums += segment
+        for segment in segment_sums:
+            sums += segment
         return replace(self, paths=stop, sums=sums)
 
     def with_tails(self, tails: Tails) -> Self:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import starmap
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from fastclear.errors import InputError
@@ -94,11 +95,11 @@ def _work(task: _Task) -> Piece | _Task:
     # If this task is cut short, the engine's half-filled histograms must not be used again.
     _worker.run, sums, rows, seconds = None, [], [], 0.0
     for piece in _worker.local.pieces(task.start, lambda _: task.stop):
-        sums += [block.copy() for block in piece.segment_sums]
+        sums.append(piece.segment_sums.copy())
         rows += [batch.copy_to(pa.default_cpu_memory_manager()) for batch in piece.rows]
         seconds += piece.seconds
     tails, _worker.run = _worker.local.drain(), task.run
-    return Piece(task.start, task.stop, sums, rows, seconds, tails)
+    return Piece(task.start, task.stop, np.concatenate(sums), rows, seconds, tails)
 
 
 class Cluster:
