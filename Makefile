@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench bench-quick
+.PHONY: demo test lint bench bench-quick quick-engine quick-rest
 
 demo: $(VENV)/.fastclear
 	$(BIN)/fastclear run dealers
@@ -23,9 +23,15 @@ bench: $(VENV)/.fastclear
 	$(BIN)/python -m benchmarks
 
 # Checks that every benchmark runs. Its figures mean nothing.
-bench-quick: $(VENV)/.dev
+bench-quick: quick-engine quick-rest
+quick-engine: WHICH = ^bench_simulate
+quick-rest: WHICH = ^(?!bench_simulate)
+quick-engine quick-rest: $(VENV)/.asv
+	FASTCLEAR_BENCHMARK_SECONDS=0.05 $(BIN)/asv run --python=same --quick -e --bench '$(WHICH)'
+
+$(VENV)/.asv: $(VENV)/.dev
 	$(BIN)/asv machine --yes > /dev/null
-	FASTCLEAR_BENCHMARK_SECONDS=0.05 $(BIN)/asv run --python=same --quick --show-stderr
+	touch $@
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("fastclear needs Python 3.11 or later. Try: make PYTHON=python3.11")'
