@@ -125,7 +125,7 @@ class Desk(Record):
     lanes: Vectors  # [2, lane]: vectors put down to be read lane by lane
     bins: Array  # [bin or path, queued count]
     units: Array  # [path, then one of weight 1; weight or its square]: in fixed point
-    pair_inputs: Array  # [factor, then one pair's normals; path]
-    exposure: Array  # [party, before or after margin, path]
+    pair_inputs: Array  # [factor, then one pair's normals; path], flat
+    exposure: Array  # [party, before or after margin, path], flat
     holdings: Array  # [holding, then link; path]: what is owed
     leg_values: Vectors  # [leg, lane]: every leg's value, unscaled, when tracing

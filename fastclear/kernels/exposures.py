@@ -3,7 +3,7 @@
 from fastclear.kernels.desk import Desk
 from fastclear.kernels.histogram import BINS, count
 from fastclear.kernels.jit import inline, stage
-from fastclear.kernels.job import Job, Pairs
+from fastclear.kernels.job import Job
 from fastclear.kernels.philox import PAIRS, philox2, stream_key
 from fastclear.kernels.records import Array
 from fastclear.kernels.simd import (
@@ -12,7 +12,6 @@ from fastclear.kernels.simd import (
     Vector,
     doubles,
     fma,
-    lane_numbers,
     load,
     load_wide,
     store,
@@ -25,38 +24,46 @@ from fastclear.kernels.variates import normal_pair, uniform
 
 @inline
 def _expose(exposure: Array, party: int, value: Vector, held: float) -> None:
-    before, after = (party, 0), (party, 1)
+    before, after = 2 * party * WIDE, (2 * party + 1) * WIDE
     store(exposure, before, load_wide(exposure, before) + where(value > 0, value, 0))
     value -= held
     store(exposure, after, load_wide(exposure, after) + where(value > 0, value, 0))
 
 
-@inline
-def _leg_value(pairs: Pairs, inputs: Array, leg: int) -> Vector:
-    value, term, end = wide_floats(0), pairs.term_start[leg], pairs.term_start[leg + 1]
-    while term < end:
-        value = fma(load_wide(inputs, pairs.term_input[term]), pairs.coefficient[term], value)
-        term += 1
-    return value
-
-
 @stage
 def _value_pairs(job: Job, desk: Desk, path: int, scale: Vector) -> None:
-    pairs, inputs, factors = job.pairs, desk.pair_inputs, len(desk.draws.factors)
+    pairs, inputs, exposure, factors = (
+        job.pairs,
+        desk.pair_inputs,
+        desk.exposure,
+        len(desk.draws.factors),
+    )
     low, key = wide_numbers() + path, stream_key(job.copula.seed, path, PAIRS)
+    term_input, coefficient, leg, term = pairs.term_input, pairs.coefficient, 0, 0
     for pair in range(len(pairs.item)):
         for draw in range(pairs.draws[pair]):
             radius, angle = philox2(low, pairs.item[pair] + draw, key)
             x, y = normal_pair(uniform(radius), angle)
-            store(inputs, factors + 2 * draw, x)
-            store(inputs, factors + 2 * draw + 1, y)
-        for leg in range(pairs.leg_start[pair], pairs.leg_split[pair]):
-            owed = _leg_value(pairs, inputs, leg) * scale
-            _expose(desk.exposure, pairs.creditor[leg], owed, pairs.margin[leg])
-            _expose(desk.exposure, pairs.debtor[leg], 0 - owed, pairs.margin[leg])
-        for leg in range(pairs.leg_split[pair], pairs.leg_start[pair + 1]):
-            owed, holding = _leg_value(pairs, inputs, leg), pairs.debtor[leg]
-            store(desk.holdings, holding, load_wide(desk.holdings, holding) + owed)
+            store(inputs, (factors + 2 * draw) * WIDE, x)
+            store(inputs, (factors + 2 * draw + 1) * WIDE, y)
+        split, stop = pairs.leg_split[pair], pairs.leg_start[pair + 1]
+        while leg < stop:
+            owed, end = (
+                load_wide(inputs, term_input[term] * WIDE) * coefficient[term],
+                pairs.term_start[leg + 1],
+            )
+            term += 1
+            while term < end:
+                owed = fma(load_wide(inputs, term_input[term] * WIDE), coefficient[term], owed)
+                term += 1
+            debtor = pairs.debtor[leg]
+            if leg < split:
+                creditor, margin = pairs.creditor[leg], pairs.margin[leg]
+                _expose(exposure, creditor, owed * scale, margin)
+                _expose(exposure, debtor, owed * (0 - scale), margin)
+            else:
+                store(desk.holdings, debtor, load_wide(desk.holdings, debtor) + owed)
+            leg += 1
 
 
 @stage
@@ -68,7 +75,9 @@ def _value_accounts(job: Job, desk: Desk, scale: Vector) -> None:
         owed, ccp = load_wide(desk.holdings, holding), pairs.account[holding]
         store(desk.holdings, holding, wide_floats(0))
         for factor in range(len(desk.draws.factors)):
-            owed = fma(load_wide(desk.pair_inputs, factor), pairs.loading[holding, factor], owed)
+            owed = fma(
+                load_wide(desk.pair_inputs, factor * WIDE), pairs.loading[holding, factor], owed
+            )
         owed, member = owed * scale, pairs.holder[holding]
         if ccp < ccps:
             party = houses.arrangement[ccp] * members + member
@@ -89,20 +98,21 @@ def _value_accounts(job: Job, desk: Desk, scale: Vector) -> None:
 @stage
 def _record(job: Job, desk: Desk, begin: int, end: int) -> None:
     """Record the paths in lanes `begin` up to `end`."""
-    sums = desk.sums.by_party
-    for party in range(job.pairs.parties):
-        base = job.pairs.bin_base[party]
-        for side in range(2):
-            first, second = load(sums, (party, side, 0)), load(sums, (party, side, 1))
-            first_bin = (job.bin_base.size + 2 * party + side) * BINS
-            for at in range(0, WIDE, LANES):
-                wanted = (lane_numbers() > begin - at - 1) & (lane_numbers() < end - at)
-                value = where(wanted, load(desk.exposure, (party, side, at)), 0)
-                store(desk.exposure, (party, side, at), 0)
-                first, second = first + doubles(value), fma(doubles(value), doubles(value), second)
-                count(job, desk, job.block, value, value > 0, base, first_bin)
-            store(sums, (party, side, 0), first)
-            store(sums, (party, side, 1), second)
+    sums, exposure = desk.sums.by_party, desk.exposure
+    wanted = (wide_numbers() > begin - 1) & (wide_numbers() < end)
+    for row in range(2 * job.pairs.parties):
+        if begin > 0 or end < WIDE:
+            store(exposure, row * WIDE, where(wanted, load_wide(exposure, row * WIDE), 0))
+        party, side = row >> 1, row & 1
+        first, second = load(sums, (party, side, 0)), load(sums, (party, side, 1))
+        base, first_bin = job.pairs.bin_base[party], (job.bin_base.size + row) * BINS
+        for at in range(row * WIDE, (row + 1) * WIDE, LANES):
+            value = load(exposure, at)
+            store(exposure, at, 0)
+            first, second = first + doubles(value), fma(doubles(value), doubles(value), second)
+            count(job, desk, job.block, value, value > 0, base, first_bin)
+        store(sums, (party, side, 0), first)
+        store(sums, (party, side, 1), second)
 
 
 @stage
@@ -110,7 +120,7 @@ def measure_exposures(job: Job, desk: Desk, first: int, begin: int, end: int) ->
     draws = desk.draws
     for p in range(begin // WIDE * WIDE, end, WIDE):
         for factor in range(len(draws.factors)):
-            store(desk.pair_inputs, factor, load_wide(draws.factors, (factor, p)))
+            store(desk.pair_inputs, factor * WIDE, load_wide(draws.factors, (factor, p)))
         scale = load_wide(draws.scale, p)
         _value_pairs(job, desk, first + p, scale)
         _value_accounts(job, desk, scale)

@@ -46,21 +46,21 @@ def bin_edge(base: int, index: Array) -> Array:
 def count_queued(job: Job, desk: Desk) -> None:
     """Count the queued bins. In one loop their cache misses overlap."""
     histogram, queued = desk.histogram, desk.counters[QUEUED_BINS]
-    desk.counters[QUEUED_BINS] = 0
+    bins, units, desk.counters[QUEUED_BINS] = desk.bins, desk.units, 0
     if desk.shares_histogram:
         width = 1 + job.tilts.active
         for at in range(queued):
-            p = desk.bins[1, at] if job.tilts.active else job.block
+            p = bins[1, at] if job.tilts.active else job.block
             for power in range(width):
-                atomic_add(histogram, width * desk.bins[0, at] + power, desk.units[p, power])
+                atomic_add(histogram, width * bins[0, at] + power, units[p, power])
     elif job.tilts.active:
         for at in range(queued):
-            index, p = 2 * desk.bins[0, at], desk.bins[1, at]
-            histogram[index] += desk.units[p, 0]
-            histogram[index + 1] += desk.units[p, 1]
+            index, p = 2 * bins[0, at], bins[1, at]
+            histogram[index] += units[p, 0]
+            histogram[index + 1] += units[p, 1]
     else:
         for at in range(queued):
-            histogram[desk.bins[0, at]] += 1
+            histogram[bins[0, at]] += 1
 
 
 @inline

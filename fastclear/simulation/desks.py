@@ -145,8 +145,8 @@ def new_desk(
         lanes=aligned((2, LANES), np.float64),
         bins=aligned((2, _BINS + LANES), np.int32),
         units=units,
-        pair_inputs=aligned((inputs, WIDE), np.float32),
-        exposure=aligned((pairs.parties, 2, WIDE), np.float32),
+        pair_inputs=aligned(inputs * WIDE, np.float32),
+        exposure=aligned(pairs.parties * 2 * WIDE, np.float32),
         holdings=aligned((len(pairs.account) + len(job.houses.link_margin), WIDE), np.float32),
         leg_values=aligned((len(job.book.target) * job.tracing, LANES), np.float32),
     )

@@ -68,7 +68,7 @@ class Engine:
         self._segment_sums = np.empty((threads * max(2, _SEGMENT_BYTES // sums.nbytes), len(sums)))
         self._unclaimed = aligned(2, np.int64)
         self._desks: list[Desk] = []
-        self._undrained = 0
+        self._undrained = self._kernel = 0
         self._labels = pa.array(scenario.arrangements), pa.array(self.plan.members)
 
     @property
@@ -114,10 +114,11 @@ class Engine:
 
     def _run_desks(self, desks: list[Desk]) -> None:
         addresses = np.array([desk.address for desk in desks], np.int64)
-        with announcing(run_desk):
-            kernel = entry_point(run_desk, self.job, desks[0])
+        if not self._kernel:
+            with announcing(run_desk):
+                self._kernel = entry_point(run_desk, self.job, desks[0])
         run_lanes(
-            lambda: run_desks(kernel, self.job.address, addresses),
+            lambda: run_desks(self._kernel, self.job.address, addresses),
             lambda lane: run_desk(self.job, desks[lane]),
             len(desks),
         )
@@ -157,11 +158,8 @@ class Engine:
         """A desk as this one path leaves it. The engine must be `tracing`."""
         histogram = np.zeros(histogram_size(self.job), np.int64)
         desk = new_desk(self.job, aligned(2, np.int64), self._segment_sums, histogram, False)
-        desk.counters[[NEXT_PATH, STOP_PATH, FIRST_PATH]] = (
-            path,
-            path + 1,
-            path - path % self.segment,
-        )
+        desk.counters[NEXT_PATH], desk.counters[STOP_PATH] = path, path + 1
+        desk.counters[FIRST_PATH] = path - path % self.segment
         self._run_desks([desk])
         return desk
 
