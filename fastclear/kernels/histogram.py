@@ -21,6 +21,7 @@ from fastclear.kernels.simd import (
     load,
     lowest_bit,
     pack,
+    prefetch,
     store,
     where,
 )
@@ -28,6 +29,9 @@ from fastclear.kernels.simd import (
 # From 2^-32 to 2^16 times a row's typical size. Values outside that go to the end bins.
 BINS = 48 * 128
 _BELOW = 32 * 128
+# How far along the queue bins are fetched before they are counted, and the size of histogram
+# whose busy bins stay in the cache without that.
+_AHEAD, _CACHED = 32, 2**22
 WEIGHT_UNIT, SQUARE_UNIT = 2.0**24, 2.0**32
 
 
@@ -47,19 +51,23 @@ def count_queued(job: Job, desk: Desk) -> None:
     """Count the queued bins. In one loop their cache misses overlap."""
     histogram, queued = desk.histogram, desk.counters[QUEUED_BINS]
     bins, units, desk.counters[QUEUED_BINS] = desk.bins, desk.units, 0
+    width, last = 1 + job.tilts.active, queued - 1
     if desk.shares_histogram:
-        width = 1 + job.tilts.active
         for at in range(queued):
+            prefetch(histogram, width * bins[0, min(at + _AHEAD, last)])
             p = bins[1, at] if job.tilts.active else job.block
             for power in range(width):
                 atomic_add(histogram, width * bins[0, at] + power, units[p, power])
     elif job.tilts.active:
         for at in range(queued):
+            prefetch(histogram, 2 * bins[0, min(at + _AHEAD, last)])
             index, p = 2 * bins[0, at], bins[1, at]
             histogram[index] += units[p, 0]
             histogram[index + 1] += units[p, 1]
     else:
         for at in range(queued):
+            if len(histogram) > _CACHED:
+                prefetch(histogram, bins[0, min(at + _AHEAD, last)])
             histogram[bins[0, at]] += 1
 
 

@@ -271,6 +271,22 @@ def store(_: Any, array: Any, index: Any, x: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring `array[index]` into the cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = element_address(context, builder, signature.args, values)
+        arguments = builder.bitcast(address, cgutils.voidptr_t), *map(ir.IntType(32), (0, 3, 1))
+        shape = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0"), arguments
+        )
+        return context.get_dummy_value()
+
+    return types.none(array, index), emit
+
+
+@intrinsic
 def atomic_add(_: Any, array: Any, index: Any, amount: Any) -> Any:
     """`array[index] += amount` on integers that other threads add to too. Returns the old value."""
 

@@ -102,11 +102,8 @@ class Engine:
         edges = [min(start + n * dealt // lanes * self.segment, stop) for n in range(lanes + 1)]
         self._unclaimed[:] = edges[-1], stop
         for lane, desk in enumerate(self._desks[:lanes]):
-            desk.counters[[NEXT_PATH, STOP_PATH, FIRST_PATH, ROWS]] = (
-                *edges[lane : lane + 2],
-                start,
-                0,
-            )
+            desk.counters[NEXT_PATH], desk.counters[STOP_PATH] = edges[lane : lane + 2]
+            desk.counters[FIRST_PATH], desk.counters[ROWS] = start, 0
         while self._make_room(lanes):
             self._run_desks(self._desks[:lanes])
         rows = [self._batch(desk) for desk in self._desks[:lanes] if desk.counters[ROWS]]
