@@ -1,10 +1,11 @@
-"""The two promises of the engine that cannot be seen through the public API."""
+"""What the engine promises about its own workings."""
 
 import pytest
 from engine_cases import SAMPLINGS, T_DEFAULTS, T, tangled
 from markets import reference
 
 import fastclear as fc
+from benchmarks.markets import scattered
 from fastclear.kernels.losses import run_desk, run_desks
 
 
@@ -24,3 +25,10 @@ def test_one_compiled_kernel_serves_every_scenario(tmp_path):
         fc.explain(run, 5)
     assert len(run_desk.signatures) == 1
     assert len(run_desks.signatures) <= 1
+
+
+def test_too_many_members_times_arrangements_are_refused_before_planning():
+    scenario = scattered(600, 1, 10)
+    many = {f"A{number}": fc.Arrangement() for number in range(100)}
+    with pytest.raises(fc.InputError, match="60,000 members times arrangements"):
+        fc.simulate(scenario.replace(arrangements=many), 10)

@@ -182,12 +182,13 @@ class Layout:
             terms._replace(leg=np.argsort(order)[terms.leg]), len(order)
         )
         leg_start = starts(np.bincount(legs.member, minlength=members))
-        row_size = np.maximum(np.diff(draw_start), np.maximum(-(-np.diff(leg_start) // LEGS), 1))
+        row_size = np.maximum(np.diff(draw_start), -(-np.diff(leg_start) // LEGS))
         plane = max(_BATCH, int(row_size.max()))
         plane += -plane % (WIDE // LANES)
         normal, chunk_draw = terms.input - self.factors, np.append(self.chunk_draw, 0)[terms.chunk]
         numbers = {
-            "row_size": row_size,
+            # A row's number in its batch must fit in 15 bits.
+            "row_size": np.maximum(row_size, plane // 2**15 + 1),
             "leg_start": leg_start,
             "leg_split": leg_start[:-1]
             + np.bincount(legs.member[legs.chunk >= 0], minlength=members),

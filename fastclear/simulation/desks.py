@@ -20,6 +20,7 @@ from fastclear.kernels.histogram import BINS, SQUARE_UNIT, WEIGHT_UNIT
 from fastclear.kernels.job import LEGS, Houses, Job
 from fastclear.kernels.records import Array, aligned
 from fastclear.kernels.simd import LANES, WIDE
+from fastclear.model.limits import check_limit
 
 # The bins queued for a histogram.
 _BINS = 1024
@@ -71,7 +72,10 @@ def new_rows(capacity: int) -> Rows:
 
 
 def histogram_size(job: Job) -> int:
-    return (job.bin_base.size + 2 * job.pairs.parties) * BINS * (1 + job.tilts.active)
+    rows = job.bin_base.size + 2 * job.pairs.parties
+    # Bins are numbered in 32 bits.
+    check_limit(rows, 2**31 // BINS, "distributions", "Simulate fewer arrangements at a time.")
+    return rows * BINS * (1 + job.tilts.active)
 
 
 def _draws(job: Job) -> Draws:
