@@ -83,7 +83,7 @@ def _exposure_cells(name, cleared, values):
     for margined, column in enumerate(("mean_before_margin", "mean_after_margin")):
         members, houses, links = cleared.exposures(values, margined)
         parties = [
-            ("members", "exposures", (name, member), exposure)
+            ("members", "member_exposures", (name, member), exposure)
             for member, exposure in zip(cleared.twin.names, members.T, strict=True)
         ]
         parties += [

@@ -34,7 +34,7 @@ class RunSections:
     # The tables that these sections draw on, in the order shown.
     TABLES = (
         *("totals", "comparison", "members", "ccps", "layers", "links", "contagion"),
-        *("exposures", "ccp_exposures", "link_exposures", "defaults", "worst_paths"),
+        *("member_exposures", "ccp_exposures", "link_exposures", "defaults", "worst_paths"),
     )
 
     def __init__(self, result: Result, comparison: Comparison, most_rows: int) -> None:
@@ -50,7 +50,7 @@ class RunSections:
             self._layers(),
             self._links(),
             self._contagion(),
-            self._exposures("exposures", "Exposure by member", "member"),
+            self._exposures("member_exposures", "Exposure by member", "member"),
             self._exposures("ccp_exposures", "Exposure by CCP", "ccp"),
             self._exposures("link_exposures", "Exposure by link", "ccp", "partner"),
             self._defaults(),

@@ -149,7 +149,7 @@ EXCEEDANCE = pa.schema(
         *estimate("probability", "that they reach it"),
     ]
 )
-EXPOSURES = pa.schema([ARRANGEMENT, MEMBER, *_EXPOSURE])
+MEMBER_EXPOSURES = pa.schema([ARRANGEMENT, MEMBER, *_EXPOSURE])
 CCP_EXPOSURES = pa.schema([ARRANGEMENT, CCP, *_EXPOSURE])
 LINK_EXPOSURES = pa.schema([ARRANGEMENT, CCP, PARTNER, *_EXPOSURE])
 _LABEL = pa.dictionary(pa.int16(), pa.string())

@@ -215,7 +215,7 @@ class Summary:
         count = len(self.names)
         first_ccp = count * len(self.arrangements)
         return {
-            "exposures": (
+            "member_exposures": (
                 {"arrangement": arrangement.name, "member": name} | self._exposure(a * count + i)
                 for a, arrangement in self.arrangements
                 for name, i in zip(self.names, self.order, strict=True)

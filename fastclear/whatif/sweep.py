@@ -21,7 +21,7 @@ from fastclear.whatif.keys import MEMBER_COUNT
 from fastclear.whatif.methods import Method, MethodName, at_point, sampling_details
 
 _MOST_ROWS, _MOST_NOTES = 10_000_000, 12
-_BY_MEMBER = ("members", "comparison", "defaults", "member_layers", "exposures")
+_BY_MEMBER = ("members", "comparison", "defaults", "member_layers", "member_exposures")
 
 
 class _Task(NamedTuple):

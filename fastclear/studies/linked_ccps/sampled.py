@@ -35,7 +35,7 @@ def simulated_exposures() -> pa.Table:
     rows = []
     for name in ARRANGEMENTS:
         closed = fc.formulas.linked_ccps.exposures(name, domestic=DOMESTIC, foreign=FOREIGN)
-        members = rows_of(run.exposures, name)
+        members = rows_of(run.member_exposures, name)
         holders = {"domestic_member": members[0], "foreign_member": members[-1]}
         holders |= {f"{row['ccp'].lower()}_ccp": row for row in rows_of(run.ccp_exposures, name)}
         if ends := rows_of(run.link_exposures, name):
