@@ -296,3 +296,20 @@ def test_init_then_check_and_nothing_is_overwritten(tmp_path, capsys):
     assert not (tmp_path / "classes.csv").exists()
     assert command("check", tmp_path) == 2
     assert "classes.csv: there is no such file" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("header", "ours"),
+    [("LGD", "recovery"), ("Loss given default (%)", "recovery"), ("beta", "market_correlation")],
+)
+def test_a_related_quantity_is_not_dropped_in_silence(header, ours):
+    members = MEMBERS | {header: [0.6] * 3}
+    (notice,) = market(("A", "B", "x", -1), members=members).notices
+    assert f"{header!r} is not used, so {ours} is 0" in notice
+    assert not market(("A", "B", "x", -1), members=members | {ours: [0.4] * 3}).notices
+
+
+def test_check_doubts_a_volatility_above_the_notional():
+    made = market(("A", "B", "x", -1), classes=CLASSES | {"volatility": [60, 1, 0.3]})
+    notes = fc.check(fc.Scenario(market=made, arrangements={"only": {}})).notes
+    assert any(note.startswith("The volatility of 'x' is more") for note in notes)

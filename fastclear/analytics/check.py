@@ -168,6 +168,12 @@ def _market_notes(
     ):
         if idle := [names[n] for n in np.flatnonzero(held["positions"] == 0)]:
             yield f"{what} with no positions: {listing(idle)}."
+    volatilities = zip(market.class_names, market.classes["volatility"].to_pylist(), strict=True)
+    if wild := [name for name, volatility in volatilities if volatility > 1]:
+        yield (
+            f"The volatility of {listing(wild)} is more than the whole notional. If it is in "
+            "percent or basis points, write it as 2% or 60bp."
+        )
 
 
 def _rule_notes(plan: Plan) -> Iterator[str]:

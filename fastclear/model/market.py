@@ -15,19 +15,39 @@ from fastclear.model.sides import BothSides, net_positions
 from fastclear.model.spec import Draft, KeyedError, Multiple, Name, Spec
 from fastclear.tables.reader import Column, Rows, read_leniently
 
+_MARKET_CORRELATION = Column(
+    "market_correlation",
+    "number",
+    required=False,
+    default=0.0,
+    low=-1,
+    high=1,
+    kin=("beta", "market_beta", "rho", "correlation", "corr"),
+    meaning="the correlation with the market factor",
+)
+_RECOVERY = Column(
+    "recovery",
+    "number",
+    required=False,
+    default=0.0,
+    low=0,
+    high=1,
+    kin=("lgd", "loss_given_default"),
+    meaning="1 minus the loss given default",
+)
 MEMBER_COLUMNS = (
     Column("member", "name"),
     Column("pd", "number", low=0, high=1),
-    Column("market_correlation", "number", required=False, default=0.0, low=-1, high=1),
+    _MARKET_CORRELATION,
     Column("default_correlation", "number", required=False, default=0.0, low=0, high=1),
-    Column("recovery", "number", required=False, default=0.0, low=0, high=1),
+    _RECOVERY,
     Column("region", "name", required=False),
     Column("capital", "number", required=False, low=0),
 )
 CLASS_COLUMNS = (
     Column("asset_class", "name"),
     Column("volatility", "number", low=0, high=1e6),
-    Column("market_correlation", "number", required=False, default=0.0, low=-1, high=1),
+    _MARKET_CORRELATION,
     Column("common_share", "number", required=False, default=0.0, low=0, high=1),
 )
 POSITION_COLUMNS = (

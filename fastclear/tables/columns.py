@@ -21,7 +21,11 @@ _MISSPELT, _SIMILAR = 0.8, 0.6
 
 @dataclass(frozen=True)
 class Column:
-    """One column of an input table. An optional column's blanks become `default`, or null."""
+    """One column of an input table. An optional column's blanks become `default`, or null.
+
+    `kin` are headers that people give in its place, for a related but different quantity, and
+    `meaning` says how it follows from them.
+    """
 
     name: str
     kind: Literal["name", "number", "date"]
@@ -29,6 +33,8 @@ class Column:
     default: float | None = None
     low: float = -np.inf
     high: float = np.inf
+    kin: tuple[str, ...] = ()
+    meaning: str = ""
 
 
 class Layout:
@@ -118,4 +124,11 @@ class Layout:
             self.notices.append(
                 f"{sheet.label}: the column {nearest!r} is not used. To read it as {name}, set "
                 f"{mapping}."
+            )
+        elif name not in self.fill and (
+            kin := [self.unused[c] for word in column.kin for c in matches(word, self.unused)]
+        ):
+            self.notices.append(
+                f"{sheet.label}: the column {kin[0]!r} is not used, so {name} is "
+                f"{column.default:g} throughout. Add a column {name!r}: {column.meaning}."
             )
