@@ -60,6 +60,26 @@ def test_json_holds_the_librarys_result(command, flags, options):
     assert not os.listdir()
 
 
+@pytest.mark.parametrize("asked", [False, True])
+def test_the_key_exposures_is_always_the_option(command, asked):
+    run = as_json(command(f"run SCENARIO --paths 99 --json {'--exposures' * asked}")[1])
+    assert run["exposures"] is asked
+    assert ("member_exposures" in run) is asked
+
+
+def test_only_an_unsaved_run_says_how_to_keep_it(command):
+    assert "--out DIR" in command("run dealers --paths 5000")[1]
+    assert "--out DIR" not in command("run dealers --paths 5000 --out run")[1]
+
+
+def test_a_report_is_not_written_under_another_formats_name(command):
+    command("run SCENARIO --paths 99 --out run")
+    code, _, errors = command("report run --out summary.PDF")
+    assert code == 2
+    assert ".html" in errors
+    assert os.listdir() == ["run"]
+
+
 def test_a_run_is_printed_saved_kept_and_extended(command):
     code, output, _ = command("run dealers --paths 5000 --out new/run")
     assert code == 0
@@ -92,6 +112,10 @@ def test_a_run_is_printed_saved_kept_and_extended(command):
         ("run dealers --out run --precision 5", "precision"),
         ("run dealers --out run --sampling smart", "importance"),
         ("run dealers --out run --path 5", "--paths"),
+        (f"run dealers --out run --seed {2**64}", f"less than {2**64},"),
+        ("run dealers --out run --peak-confidence 0.9", "Add --exposures"),
+        ("run . --out run", "this folder has no scenario.toml"),
+        ("explain SCENARIO", "is not a run: it is a file"),
     ],
 )
 def test_bad_input_exits_with_2_and_touches_nothing(command, line, words):

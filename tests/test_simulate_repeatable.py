@@ -83,7 +83,9 @@ def test_every_sum_counts_exactly_the_paths_asked_for(paths):
     result = fc.simulate(scenario, paths, exposures=True)
     assert result.defaults["probability"].to_pylist() == [1] * 6
     exposure = result.members["expected_exposure"].to_pylist()
-    assert result.member_exposures["mean_after_margin"].to_pylist() == pytest.approx(exposure, rel=1e-4)
+    assert result.member_exposures["mean_after_margin"].to_pylist() == pytest.approx(
+        exposure, rel=1e-4
+    )
 
 
 @pytest.mark.parametrize("sampling", SAMPLINGS)

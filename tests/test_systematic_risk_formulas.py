@@ -78,7 +78,9 @@ def test_exposures_equal_the_engine(book, seed):
 @pytest.mark.parametrize("quantile", [None, 0.8])
 def test_simulated_exposures_agree(quantile):
     scenario = two_ways(even_market(6, 4, 0.43), 2, 0.8, 0.7, quantile)
-    rows = fc.simulate(scenario, paths=40_000, seed=3, exposures=True).member_exposures.to_pylist()[::6]
+    rows = fc.simulate(scenario, paths=40_000, seed=3, exposures=True).member_exposures.to_pylist()[
+        ::6
+    ]
     given = {"members": 6, "classes": 4, "market_correlation": 0.43, "volatility": 0.02}
     given |= {"market_quantile": quantile, "cleared_classes": [0, 2]}
     for name, margins in [

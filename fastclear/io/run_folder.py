@@ -80,8 +80,11 @@ def read_manifest(folder: Path) -> Manifest:
 def _why_no_run(folder: Path) -> str:
     if (folder / STARTING).exists():
         return f"{folder} holds an incomplete run with no paths yet. If it has stopped, run again."
-    fault = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
-    return f"{folder} is not a run: {fault}. Name the folder given to --out."
+    if folder.is_dir():
+        fault = f"it has no {MANIFEST}"
+    else:
+        fault = "it is a file" if folder.exists() else "there is no such folder"
+    return f"{folder} is not a run: {fault}. Name the folder given to `fastclear run --out`."
 
 
 def _check_entry(entry: Entry) -> Entry:

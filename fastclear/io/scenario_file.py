@@ -69,6 +69,11 @@ def _find(source: Any) -> Path:
         name = inside
     elif not os.path.isfile(name) and name.casefold() in bundled:
         return bundled[name.casefold()]
+    elif os.path.isdir(name):
+        raise InputError(
+            f"{name}: this folder has no scenario.toml. Name a scenario file; "
+            "`fastclear init DIR` writes one."
+        )
     elif not os.path.exists(name) and re.fullmatch(r"[\w -]+", name):
         offer = suggestion(name, [*bundled, *(file.name for file in Path().glob("*.toml"))])
         raise InputError(

@@ -216,6 +216,9 @@ def _reword(fault: Mapping[str, Any], spec: type[Spec]) -> str:
             f"has {len(given):,} entries, over the limit of {limits['max_length']:,}. Give fewer."
         )
     wanted = f"should be {_KINDS[kind]}" if kind in _KINDS else fault["msg"].removeprefix("Input ")
+    if kind == "less_than":
+        # Pydantic words the limit as a float, which misstates a large whole number.
+        wanted = f"should be less than {str(limits['lt']).removesuffix('.0')}"
     text = f"{wanted}, but is {given!r:.60}."
     if (
         1 in (limits.get("lt"), limits.get("le"))

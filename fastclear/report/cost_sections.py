@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from fastclear.report.blocks import Block, Bullets, Cell, Column, Cut, Paragraph, Section
 from fastclear.report.cells import Row, amounts, names, plain
 from fastclear.report.comparison import Change, grouped, rows_of, unit_of
-from fastclear.report.numbers import level, number, percent, some, with_error
+from fastclear.report.numbers import counted, level, number, percent, some, with_error
 from fastclear.report.selection import (
     by_arrangement,
     change_columns,
@@ -82,7 +82,7 @@ class CostSections:
             named = joined([f"{change.name} by {_size(change)}" for change in changes])
             most = "most of all " if len(found) > _MOST_NAMED else ""
             reasons = Counter(row["reason"] for row in found).most_common()
-            why = "; ".join(f"{reason} for {count:,}" for reason, count in reasons)
+            why = "; ".join(f"{reason} for {counted(count, 'member')}" for reason, count in reasons)
             why = reasons[0][0] if len(reasons) == 1 else why
             who = f"{some(len(found), len(rows)).capitalize()} pay{'s' * (len(found) == 1)}"
             yield f"{who} {way}: {most}{named}. The reason is that {quoted(cheaper)} {why}."

@@ -117,10 +117,13 @@ def _access(result: Result) -> Iterator[str]:
     """What only the person who made the run can use, so the report page leaves it out."""
     folder = shlex.quote(str(result.details["folder"])) if result.details.get("folder") else ""
     if unshown := [n for n in _ONLY_MENTIONED if n in result.tables and result.tables[n].num_rows]:
-        yield f"Not shown: {joined([f'result.{name}' for name in unshown])}."
+        yield f"Not shown: {joined([f'result.{name}' for name in unshown])}. See --json."
     if "worst_paths" in result.tables and result.worst_paths.num_rows:
         path = max(result.worst_paths.to_pylist(), key=lambda row: row["unpaid"])["path"]
-        command = f"fastclear explain {folder} --path {path}"
-        yield f"Replay a path: {command if folder else f'fc.explain(result, path={path})'}"
+        if folder:
+            yield f"Replay a path: fastclear explain {folder} --path {path}"
+        else:
+            yield f"Replay a path: fc.explain(result, path={path})"
+            yield "For fastclear explain, report and export, keep the run with --out DIR."
     if folder:
         yield f"See it with charts: fastclear report {folder}"

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from fastclear.errors import InputError
 from fastclear.report.blocks import Block, Grid
 from fastclear.report.chapters import Chapter, Folded, Picture, Subheading, chapters, page_title
 from fastclear.report.files import destination, write_files
@@ -42,11 +43,17 @@ summary { cursor: pointer; color: #0072b2; font-size: .9em; }
   .fastclear th, .fastclear td { padding: .1em .45em; }
 }
 """
+_OTHER_FORMATS = (".pdf", ".doc", ".docx", ".pptx", ".xls", ".xlsx", ".csv", ".md", ".png", ".json")
 
 
 def write_report(result: Result, path: str | os.PathLike[str]) -> Path:
     """Write the page to `path`, which must not already hold something else."""
     file = destination(path, "report")
+    if file.suffix.lower() in _OTHER_FORMATS:
+        raise InputError(
+            f"{file}: a report is an HTML page. End its name with .html; a browser can print it "
+            "to PDF, and export writes the tables."
+        )
     write_files({file: page(result).encode()})
     return file
 

@@ -91,6 +91,11 @@ def simulate(
         if model is None:
             absent = f", and {folder} holds no run to resume" if resume else ""
             raise InputError(f"scenario: is missing{absent}. Name a scenario file, or dealers.")
+        if peak_confidence is not None and exposures is None and not settings.exposures:
+            raise InputError(
+                "peak_confidence: applies only to exposures. Add --exposures, or set "
+                "tail_confidence for the level of loss VaR and expected shortfall."
+            )
         wanted = _wanted(extent)
         if settings.sampling == "importance" and wanted > MOST_WEIGHTED_PATHS:
             raise InputError(f"paths: importance sampling takes at most {MOST_WEIGHTED_PATHS:,}.")
