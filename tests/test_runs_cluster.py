@@ -136,6 +136,51 @@ def test_a_run_whose_process_pool_breaks_carries_on_in_another(tmp_path, alone, 
     assert_same_run(tmp_path, alone)
 
 
+KILLED_WHILE_ANSWERING = """
+import multiprocessing.connection, os, signal
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+import fastclear as fc
+
+def die_halfway(connection, message):
+    if len(message) > 1000:
+        os.write(connection.fileno(), len(message).to_bytes(4, "big") + message[:500])
+        os.kill(os.getpid(), signal.SIGKILL)
+
+def sabotage():
+    multiprocessing.connection.Connection._send_bytes = die_halfway
+
+with ProcessPoolExecutor(2, multiprocessing.get_context("fork"), sabotage) as pool:
+    try:
+        fc.simulate("dealers", 100_000, executor=pool)
+    except BrokenProcessPool:
+        print("broken")
+"""
+
+
+@posix_only
+def test_a_pool_worker_killed_halfway_through_its_answer_hangs_nothing(alone):
+    command = [sys.executable, "-c", KILLED_WHILE_ANSWERING]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert (ended.returncode, ended.stdout, ended.stderr) == (0, "broken\n", "")
+
+
+def test_a_broken_executor_is_left_to_fail_its_own_tasks():
+    """Python 3.11's pool never stops its workers if a task that it is failing was cancelled."""
+    futures = []
+
+    class Breaking(Executor):
+        def submit(self, *_):
+            if futures:
+                raise BrokenProcessPool
+            futures.append(Future())
+            return futures[0]
+
+    with pytest.raises(BrokenProcessPool):
+        fc.simulate(small(), 10**12, executor=Breaking())
+    assert not futures[0].cancelled()
+
+
 def test_a_sweep_on_dask(client):
     vary = {"dependence.dof": [4, 6, 9]}
     options = {"method": "simulate", "paths": 20_000, "threads": 1}

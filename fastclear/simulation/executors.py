@@ -5,7 +5,7 @@ import os
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor, wait
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
@@ -35,6 +35,27 @@ def in_flight(executor: Any) -> int:
     return 2 * (getattr(executor, "_max_workers", None) or os.cpu_count() or 1) + 1
 
 
+def _release_if_broken(pool: Any) -> None:
+    """Make a process pool that has lost a worker notice it.
+
+    If the worker died halfway through its answer, the pool waits for the rest for ever, and so
+    does its shutdown. It sees the end of the pipe only once every writer has gone.
+    """
+    workers = list((getattr(pool, "_processes", None) or {}).values())
+    answers = getattr(pool, "_result_queue", None)
+    if answers is not None and any(worker.exitcode for worker in workers):
+        for worker in workers:
+            worker.terminate()
+        answers._writer.close()
+
+
+def _answer(executor: Any, future: Any) -> Any:
+    if isinstance(executor, ProcessPoolExecutor):
+        while not wait([future], timeout=1).done and not future.cancelled():
+            _release_if_broken(executor)
+    return future.result()
+
+
 def ordered_map(
     executor: Any, function: Callable[[Task], Answer], tasks: Iterable[Task]
 ) -> Generator[Answer, None, None]:
@@ -54,8 +75,12 @@ def ordered_map(
             futures.extend(executor.submit(function, t, **options) for t in islice(waiting, room))
             if not futures:
                 return
-            yield futures[0].result()
+            yield _answer(executor, futures[0])
             futures.popleft()
+    except BrokenExecutor:
+        # The pool fails these itself. Python 3.11's would trip over one that was cancelled.
+        futures.clear()
+        raise
     finally:
         for future in futures:
             future.cancel()
