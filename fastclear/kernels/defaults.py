@@ -12,23 +12,21 @@ import numpy as np
 from fastclear.kernels.desk import Draws
 from fastclear.kernels.jit import inline, stage
 from fastclear.kernels.job import Copula
+from fastclear.kernels.packing import store_kept
 from fastclear.kernels.philox import DEFAULTS, SCREEN, philox2, stream_key
 from fastclear.kernels.simd import (
     LANES,
     WIDE,
     Vector,
     bit_count,
-    bits,
     choose,
     floats,
     fma,
-    from_bits,
     lane_numbers,
     lanes_set,
     load,
     load_wide,
     lowest_bit,
-    pack,
     store,
     where,
     wide_numbers,
@@ -85,8 +83,8 @@ def _list_words(draws: Draws, begin: int, end: int) -> int:
     for at in range(0, (end - begin) * words, LANES):
         flags = load(pending, (1, at))
         kept = (flags != 0) & (lane_numbers() < (end - begin) * words - at)
-        store(pending, (0, found), pack(load(pending, (0, at)), kept))
-        store(pending, (1, found), pack(flags, kept))
+        store_kept(pending, (0, found), load(pending, (0, at)), kept)
+        store_kept(pending, (1, found), flags, kept)
         found += bit_count(lanes_set(kept))
     return found
 
@@ -135,9 +133,9 @@ def keep_hits(draws: Draws, candidates: int, end: int) -> int:
     hits = 0
     for at in range(0, candidates, LANES):
         kept = (load(draws.hit_kept, at) > 0) & (lane_numbers() < candidates - at)
-        store(draws.hit_path, hits, pack(load(draws.hit_path, at), kept))
-        store(draws.hit_member, hits, pack(load(draws.hit_member, at), kept))
-        store(draws.hit_chance, hits, from_bits(pack(bits(load(draws.hit_chance, at)), kept)))
+        store_kept(draws.hit_path, hits, load(draws.hit_path, at), kept)
+        store_kept(draws.hit_member, hits, load(draws.hit_member, at), kept)
+        store_kept(draws.hit_chance, hits, load(draws.hit_chance, at), kept)
         hits += bit_count(lanes_set(kept))
     draws.hit_path[hits], previous, defaults = end, -1, 0
     for hit in range(hits):

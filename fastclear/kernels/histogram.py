@@ -10,6 +10,7 @@ import numpy as np
 from fastclear.kernels.desk import QUEUED_BINS, Desk
 from fastclear.kernels.jit import inline, kernel, stage
 from fastclear.kernels.job import Job
+from fastclear.kernels.packing import store_kept
 from fastclear.kernels.records import Array
 from fastclear.kernels.simd import (
     LANES,
@@ -20,7 +21,6 @@ from fastclear.kernels.simd import (
     lanes_set,
     load,
     lowest_bit,
-    pack,
     prefetch,
     store,
     where,
@@ -78,9 +78,7 @@ def count(
     """Queue the wanted lanes of `values` for counting, with the weight of path `p`."""
     index, queued = (bits(values) >> 16) - base, desk.counters[QUEUED_BINS]
     index = where(index > 0, index, 0)
-    store(
-        desk.bins, (0, queued), pack(where(index < BINS - 1, index, BINS - 1) + first_bin, wanted)
-    )
+    store_kept(desk.bins, (0, queued), where(index < BINS - 1, index, BINS - 1) + first_bin, wanted)
     if job.tilts.active:
         store(desk.bins, (1, queued), p)
     queued += bit_count(lanes_set(wanted))

@@ -4,6 +4,7 @@ from fastclear.kernels.allocation import bear, touch
 from fastclear.kernels.desk import BILATERAL, Batch, Desk
 from fastclear.kernels.jit import inline, stage
 from fastclear.kernels.job import TERMS, Job
+from fastclear.kernels.packing import store_kept
 from fastclear.kernels.philox import PAIRS, philox2, stream_key
 from fastclear.kernels.records import Array
 from fastclear.kernels.simd import (
@@ -21,7 +22,6 @@ from fastclear.kernels.simd import (
     load,
     load_wide,
     lowest_bit,
-    pack,
     store,
     total,
     where,
@@ -47,6 +47,11 @@ def draw_rows(job: Job, batch: Batch, first: int, row: int, rows: int) -> int:
     key = stream_key(job.copula.seed, first, PAIRS)
     for x in range(0, at, WIDE // LANES):
         radius, angle = philox2(bits(load_wide(inputs, x)), bits(load_wide(inputs, plane + x)), key)
+        store(inputs, x, from_bits(radius))
+        store(inputs, plane + x, from_bits(angle))
+    # In one loop the two steps would not fit in the registers.
+    for x in range(0, at, WIDE // LANES):
+        radius, angle = bits(load_wide(inputs, x)), bits(load_wide(inputs, plane + x))
         one, other = normal_pair(uniform(radius), angle)
         store(inputs, x, one)
         store(inputs, plane + x, other)
@@ -108,8 +113,8 @@ def _list_claims(batch: Batch, begin: int, valued: int) -> int:
     for at in range(0, valued, LANES):
         notes = load(legs, at)
         kept = (notes << LANES != 0) & (lane_numbers() < valued - at)
-        store(legs, claims, pack(notes >> LANES, kept))
-        store(places, claims, pack(lane_numbers() + at, kept))
+        store_kept(legs, claims, notes >> LANES, kept)
+        store_kept(places, claims, lane_numbers() + at, kept)
         claims += bit_count(lanes_set(kept))
     for claim in range(claims):
         row = legs[claim]

@@ -13,7 +13,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from fastclear.kernels.jit import inline
-from fastclear.kernels.simd import VectorType, broadcast
+from fastclear.kernels.simd import VectorType, broadcast, joined, some_lanes
 
 # Changes whenever a seed would give other draws than before. Stored runs record it.
 STREAM_VERSION = 1
@@ -22,6 +22,8 @@ STREAM_VERSION = 1
 FACTORS, KEYS, MIXING, TILT = range(4)
 SCREEN, DEFAULTS, PAIRS, BOOST = range(4)
 _WEYL, _LOW = (0x9E3779B9, 0xBB67AE85), 0xFFFFFFFF
+# Lanes that go through the rounds together. More would not fit in the registers of AVX2.
+_AT_ONCE = 32
 
 
 def _rounds(b: Any, x: list[Any], keys: list[Any], multipliers: tuple[int, ...]) -> list[Any]:
@@ -37,6 +39,16 @@ def _rounds(b: Any, x: list[Any], keys: list[Any], multipliers: tuple[int, ...])
             x[2 * h] = b.xor(b.lshr(product, _constant(kind, 32)), b.xor(x[2 * h + 1], keys[h]))
             x[2 * h + 1], keys[h] = product, b.add(keys[h], _constant(kind, _WEYL[h]))
     return x
+
+
+def _vector_rounds(b: Any, x: list[Any], keys: list[Any], multipliers: tuple[int, ...]) -> Any:
+    """Two words share a 64-bit lane. Work on the even ones, then on the odd ones."""
+    kind = keys[0].type
+    even = [b.bitcast(word, kind) for word in x]
+    odd = [b.lshr(word, _constant(kind, 32)) for word in even]
+    low = [b.and_(word, _constant(kind, _LOW)) for word in _rounds(b, even, keys, multipliers)]
+    high = [b.shl(word, _constant(kind, 32)) for word in _rounds(b, odd, keys, multipliers)]
+    return [b.bitcast(b.or_(*both), x[0].type) for both in zip(low, high, strict=True)]
 
 
 def _constant(kind: Any, value: int) -> Any:
@@ -56,15 +68,14 @@ def _generator(counter: tuple[Any, ...], multipliers: tuple[int, ...]) -> Any:
             )
             x = [b.trunc(word, ir.IntType(32)) for word in x]
             return context.make_tuple(b, signature.return_type, x)
-        # Two words share a 64-bit lane. Work on the even ones, then on the odd ones.
-        halves = VectorType(types.int64, vector.lanes // 2)
-        kind, result = context.get_value_type(halves), context.get_value_type(vector)
+        given = [broadcast(context, b, *word, vector) for word in given]
+        lanes, parts = min(vector.lanes, _AT_ONCE), []
+        halves = VectorType(types.int64, lanes // 2)
         keys = [broadcast(context, b, key, types.int64, halves) for key in keys]
-        even = [b.bitcast(broadcast(context, b, *word, vector), kind) for word in given]
-        odd = [b.lshr(word, _constant(kind, 32)) for word in even]
-        low = [b.and_(word, _constant(kind, _LOW)) for word in _rounds(b, even, keys, multipliers)]
-        high = [b.shl(word, _constant(kind, 32)) for word in _rounds(b, odd, keys, multipliers)]
-        x = [b.bitcast(b.or_(*both), result) for both in zip(low, high, strict=True)]
+        for start in range(0, vector.lanes, lanes):
+            part = [some_lanes(b, word, start, lanes) for word in given]
+            parts.append(_vector_rounds(b, part, keys, multipliers))
+        x = [joined(b, word) for word in zip(*parts, strict=True)]
         return context.make_tuple(b, signature.return_type, x)
 
     return types.UniTuple(vector or types.uint32, len(counter))(*counter, types.int64), emit

@@ -40,6 +40,17 @@ def _indices(values: Any) -> ir.Constant:
     return ir.Constant(ir.VectorType(ir.IntType(32), len(values)), values)
 
 
+def some_lanes(builder: Any, value: Any, start: int, lanes: int) -> Any:
+    """IR for a run of a vector's lanes."""
+    return builder.shuffle_vector(value, value, _indices(range(start, start + lanes)))
+
+
+def joined(builder: Any, parts: Any) -> Any:
+    """IR for one vector, or two of one width, end to end."""
+    lanes = sum(part.type.count for part in parts)
+    return builder.shuffle_vector(parts[0], parts[-1], _indices(range(lanes)))
+
+
 def broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: VectorType) -> Any:
     """IR for `value` as a vector of type `wanted`."""
     if isinstance(given, VectorType):
@@ -166,19 +177,6 @@ lane_numbers, wide_numbers = _numbering(LANES), _numbering(WIDE)
 
 
 @intrinsic
-def pack(_: Any, x: Any, mask: Any) -> Any:
-    """The words in true lanes, moved to the front. The lanes after them hold rubbish."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind, name = values[0].type, f"llvm.experimental.vector.compress.v{x.lanes}i32"
-        shape = ir.FunctionType(kind, [kind, values[1].type, kind])
-        function = cgutils.get_or_insert_function(builder.module, shape, name)
-        return builder.call(function, [*values, ir.Constant(kind, ir.Undefined)])
-
-    return x(x, mask), emit
-
-
-@intrinsic
 def lanes_set(_: Any, mask: Any) -> Any:
     """An integer with bit `lane` set for each true lane."""
     return types.int64(mask), lambda c, b, s, a: b.zext(
@@ -216,8 +214,7 @@ def total(_: Any, x: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value, width = values[0], x.lanes
         while width := width // 2:
-            halves = (_indices(range(start, start + width)) for start in (0, width))
-            value = builder.fadd(*(builder.shuffle_vector(value, value, half) for half in halves))
+            value = builder.fadd(*(some_lanes(builder, value, at, width) for at in (0, width)))
         return builder.extract_element(value, ir.IntType(32)(0))
 
     return x.element(x), emit
