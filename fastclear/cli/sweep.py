@@ -40,9 +40,11 @@ def command(
     from fastclear.whatif.values import parse_grid
 
     grid = parse_grid(vary)
-    if out is not None and (out.is_file() or (out / "sweep.csv").exists()):
-        taken = out if out.is_file() else out / "sweep.csv"
-        raise InputError(f"{taken} already exists. Remove it, or choose another --out.")
+    for taken in (out / "sweep.csv", out, *out.parents) if out else ():
+        if taken.is_file():
+            raise InputError(
+                f"the file {taken} already exists. Remove it, or choose another --out."
+            )
     options = what_if.given(
         method=method, paths=paths, seed=seed, threads=threads, sampling=sampling
     )
