@@ -4,11 +4,15 @@ import ast
 import json
 import os
 import shutil
+import signal
+import threading
+import time
 from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
-from run_cases import posix_only, python, small
+from run_cases import exit_code, fork, posix_only, python, small
 
 import fastclear as fc
 
@@ -36,6 +40,34 @@ def test_threads_and_children_get_right_answers(layer, host):
     assert done.stdout.split()[-1] == layer
     # TBB complains of a fork while the program's own threads use it.
     assert host == "busy" or (done.stdout.strip(), done.stderr) == (layer, "")
+
+
+@posix_only
+@pytest.mark.parametrize(
+    "holder",
+    [
+        "numba.core.compiler_lock:global_compiler_lock",
+        "llvmlite.binding.ffi:lib._lock",
+        "fastclear.report.svg:_one_at_a_time",
+    ],
+)
+def test_a_child_forked_while_another_thread_holds_a_lock_does_not_wait_for_it(holder):
+    right, taken = fc.simulate(small(), 100, threads=1).tables, threading.Event()
+
+    def hold():
+        with resolve_name(holder):
+            taken.set()
+            time.sleep(0.3)
+
+    def work():
+        signal.alarm(20)
+        with resolve_name(holder):
+            assert fc.simulate(small(), 100, threads=1).tables == right
+
+    (thread := threading.Thread(target=hold)).start()
+    assert taken.wait(60)
+    assert exit_code(fork(work)) == 0
+    thread.join()
 
 
 TINY = """

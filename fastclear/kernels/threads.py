@@ -12,17 +12,27 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
+from llvmlite.binding import ffi
 from numba.core.compiler_lock import global_compiler_lock
 
 _imported_in = os.getpid()
 _prange_is_safe: bool | None = None
 
+
+def _hold_locks() -> None:
+    """A child forked while another thread compiles, or asks LLVM anything, would wait for ever."""
+    global_compiler_lock.acquire()
+    ffi.lib._lock.__enter__()
+
+
+def _release_locks() -> None:
+    ffi.lib._lock.__exit__()
+    global_compiler_lock.release()
+
+
 if hasattr(os, "register_at_fork"):
-    # A child forked while another thread compiles would wait for this lock for ever.
     os.register_at_fork(
-        before=global_compiler_lock.acquire,
-        after_in_parent=global_compiler_lock.release,
-        after_in_child=global_compiler_lock.release,
+        before=_hold_locks, after_in_parent=_release_locks, after_in_child=_release_locks
     )
 
 

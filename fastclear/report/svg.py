@@ -1,6 +1,7 @@
 """A figure as SVG that can sit inside an HTML page."""
 
 import io
+import os
 import re
 import threading
 import warnings
@@ -16,14 +17,24 @@ from fastclear.report.markup import escape
 # search it and find glyphs for any script; a fixed salt gives the same page every time.
 _SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "fastclear"}
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-_ONE_AT_A_TIME = threading.Lock()
+_one_at_a_time = threading.Lock()
+
+
+def _renew_lock() -> None:
+    """The thread that held it does not live on in a forked child."""
+    global _one_at_a_time
+    _one_at_a_time = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
 
 
 @contextmanager
 def page_settings() -> Iterator[None]:
     """Draw for the page whatever style the caller has chosen, and then put that style back."""
     with (
-        _ONE_AT_A_TIME,
+        _one_at_a_time,
         matplotlib.style.context(["default", _SETTINGS]),
         warnings.catch_warnings(),
     ):
