@@ -5,23 +5,13 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fastclear.kernels.simd import element_address, some_lanes
+from fastclear.kernels.simd import call_named, element_address, some_lanes, store_at
 
 _WORD, _GROUP = ir.IntType(32), 8
 # For each mask of eight lanes, the numbers of its true lanes and then of the rest.
 _ORDERS = np.argsort(~np.arange(256)[:, None] >> np.arange(_GROUP) & 1, kind="stable")
-
-
-def _call(builder: Any, name: str, *values: Any) -> Any:
-    shape = ir.FunctionType(values[0].type, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), values)
-
-
-def _store(builder: Any, address: Any, value: Any) -> None:
-    builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=4)
 
 
 def _by_table(context: Any, builder: Any, address: Any, words: Any, mask: Any) -> None:
@@ -33,7 +23,7 @@ def _by_table(context: Any, builder: Any, address: Any, words: Any, mask: Any) -
         chosen = builder.and_(builder.lshr(lanes, _WORD(start)), _WORD(255))
         group = some_lanes(builder, words, start, _GROUP)
         order = builder.zext(builder.load(builder.gep(orders, [chosen]), align=1), group.type)
-        _store(builder, address, _call(builder, "llvm.x86.avx2.permd", group, order))
+        store_at(builder, address, call_named(builder, "llvm.x86.avx2.permd", group, order))
         address = builder.gep(address, [builder.ctpop(chosen)])
 
 
@@ -50,7 +40,7 @@ def store_kept(_: Any, array: Any, index: Any, x: Any, mask: Any) -> Any:
         else:
             name = f"llvm.experimental.vector.compress.v{x.lanes}i32"
             rest = ir.Constant(words.type, ir.Undefined)
-            _store(builder, address, _call(builder, name, words, values[3], rest))
+            store_at(builder, address, call_named(builder, name, words, values[3], rest))
         return context.get_dummy_value()
 
     if array.dtype == x.element and x.element.bitwidth == _WORD.width:

@@ -115,12 +115,16 @@ _comparison(operator.gt, ">")
 _comparison(operator.ne, "!=")
 
 
+def call_named(builder: Any, name: str, *values: Any) -> Any:
+    """IR that calls an LLVM intrinsic whose result has the type of its first argument."""
+    signature = ir.FunctionType(values[0].type, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+
+
 def _call(builder: Any, name: str, *values: Any) -> Any:
     kind = values[0].type
     suffix = f"v{kind.count}f{32 if isinstance(kind.element, ir.FloatType) else 64}"
-    signature = ir.FunctionType(kind, [kind] * len(values))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
-    return builder.call(function, values)
+    return call_named(builder, f"llvm.{name}.{suffix}", *values)
 
 
 @intrinsic
@@ -235,6 +239,11 @@ def element_address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     )
 
 
+def store_at(builder: Any, address: Any, value: Any) -> None:
+    """IR that writes a vector from an element's address on."""
+    builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=4)
+
+
 def _loading(lanes: int) -> Any:
     def load(_: Any, array: Any, index: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -258,8 +267,7 @@ def store(_: Any, array: Any, index: Any, x: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value = broadcast(context, builder, values[2], x, vector)
-        address = element_address(context, builder, signature.args, values)
-        builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=4)
+        store_at(builder, element_address(context, builder, signature.args, values), value)
         return context.get_dummy_value()
 
     if _common(x, vector):
