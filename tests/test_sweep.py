@@ -219,7 +219,9 @@ def test_command_prints_and_saves_but_never_overwrites(tmp_path, capsys):
     assert [float(row["cost"]) for row in saved] == expected["cost"].to_pylist()
     assert run(*arguments) == 2
     assert "already exists" in capsys.readouterr().err
-    assert run(*arguments[:-1], str(tmp_path / "sweep.csv" / "below")) == 2
-    refused = capsys.readouterr()
-    assert "already exists" in refused.err
-    assert not refused.out
+    (tmp_path / "other" / "sweep.csv").mkdir(parents=True)
+    for out in (tmp_path / "sweep.csv" / "below", tmp_path / "other"):
+        assert run(*arguments[:-1], str(out)) == 2
+        refused = capsys.readouterr()
+        assert "already exists" in refused.err
+        assert not refused.out

@@ -10,6 +10,7 @@ import pyarrow.csv
 from fastclear.errors import InputError, raise_if_any
 from fastclear.io.scenario_file import FORMAT
 from fastclear.results.result import Result
+from fastclear.tables.files import file_in_the_way
 
 _FILES = ("classes.csv", "class_correlation.csv", "calibrated.toml")
 
@@ -41,7 +42,7 @@ def check_folder(out: str | os.PathLike[str]) -> Path:
     if not os.fspath(out):
         raise InputError("out: the folder's name is empty. Name a folder.")
     folder = Path(out).expanduser()
-    if any(part.is_file() for part in (folder, *folder.parents)):
+    if file_in_the_way(folder):
         raise InputError(f"{folder}: a file is in the way. Name a folder.")
     raise_if_any(
         f"{folder / name} exists. Remove it, or name another folder."

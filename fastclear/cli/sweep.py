@@ -36,15 +36,13 @@ def command(
     """Evaluate a scenario over a grid of parameters, into one table."""
     from fastclear.errors import InputError
     from fastclear.simulation.executors import connect
+    from fastclear.tables.files import file_in_the_way
     from fastclear.whatif.sweep import sweep
     from fastclear.whatif.values import parse_grid
 
     grid = parse_grid(vary)
-    for taken in (out / "sweep.csv", out, *out.parents) if out else ():
-        if taken.is_file():
-            raise InputError(
-                f"the file {taken} already exists. Remove it, or choose another --out."
-            )
+    if out is not None and (taken := file_in_the_way(out) or out / "sweep.csv").exists():
+        raise InputError(f"{taken} already exists. Remove it, or choose another --out.")
     options = what_if.given(
         method=method, paths=paths, seed=seed, threads=threads, sampling=sampling
     )

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from fastclear.errors import InputError, raise_if_any
 from fastclear.io.bundled import data_folder
+from fastclear.tables.files import file_in_the_way
 
 
 def write_template(folder: str | os.PathLike[str]) -> Path:
@@ -12,7 +13,7 @@ def write_template(folder: str | os.PathLike[str]) -> Path:
     if not os.fspath(folder):
         raise InputError("the folder's name is empty. Name a folder, or . for this one.")
     target = Path(os.path.expanduser(folder))
-    if any(part.is_file() for part in (target, *target.parents)):
+    if file_in_the_way(target):
         raise InputError(f"{target}: a file is in the way. Name a folder.")
     files = sorted((data_folder() / "templates" / "init").iterdir())
     raise_if_any(
