@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +26,7 @@ from fastclear.kernels.workspace import (
     TAKER,
     THREAD,
     WORST_PATHS,
+    Rows,
     Workspace,
 )
 from fastclear.model.limits import MEMBERS_BY_ARRANGEMENTS, check_limit
@@ -88,6 +90,7 @@ class Engine:
         self._undrained = self._kernel = 0
         self._rows_a_path = 0.0
         self._labels = pa.array(scenario.arrangements), pa.array(self.plan.members)
+        self._batches = WeakKeyDictionary[Rows, pa.RecordBatch]()
 
     @property
     def most_paths(self) -> int:
@@ -128,11 +131,15 @@ class Engine:
             self._run_workspaces(self._workspaces[:threads])
         rows = []
         if streaming:
-            filled = self._workspaces[:threads]
-            batches = [as_batch(w.rows, w.counters[ROWS], self._labels) for w in filled]
+            batches = [self._batch(workspace.rows) for workspace in self._workspaces[:threads]]
             rows = in_path_order(batches, self._shares[: len(starts), TAKER:])
             self._rows_a_path = sum(map(len, rows)) / (stop - start)
         return Piece(start, stop, self._segment_sums[:segments], rows, time.perf_counter() - began)
+
+    def _batch(self, rows: Rows) -> pa.RecordBatch:
+        if rows not in self._batches:
+            self._batches[rows] = as_batch(rows, self._labels)
+        return self._batches[rows]
 
     def _deal(self, workspaces: list[Workspace], starts: Array, stop: int) -> None:
         """Give each thread one of the shares that begin at `starts`. They claim the rest."""

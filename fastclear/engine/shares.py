@@ -30,9 +30,9 @@ def share_starts(segments: int, threads: int, streaming: bool) -> Array:
     return np.array(starts)
 
 
-def as_batch(rows: Rows, used: int, labels: tuple[pa.Array, pa.Array]) -> pa.RecordBatch:
-    """The first rows, in the same memory. `labels` name the arrangements and the members."""
-    columns = [as_arrow(getattr(rows, name)[:used]) for name in LOSSES.names]
+def as_batch(rows: Rows, labels: tuple[pa.Array, pa.Array]) -> pa.RecordBatch:
+    """All the rows' memory, filled or not. `labels` name the arrangements and the members."""
+    columns = [as_arrow(getattr(rows, name)) for name in LOSSES.names]
     for at, names in enumerate(labels, start=1):
         columns[at] = pa.DictionaryArray.from_arrays(columns[at], names, safe=False)
     return pa.record_batch(columns, schema=LOSSES)

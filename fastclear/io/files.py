@@ -1,8 +1,10 @@
 """Files that appear whole or not at all, and carry checksums."""
 
 import os
+from collections import deque
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,6 +17,8 @@ from fastclear.io.held import patiently
 # Unfinished files start with a dot, so that Arrow's datasets and shell globs pass over them.
 TEMPORARY = ".writing-"
 LOCK = ".fastclear-lock"
+# Linux and macOS take no more in one call.
+_MOST_BUFFERS = 1024
 
 # What a manifest says of a file: its name in the folder, its size and its checksum.
 Entry = dict[str, Any]
@@ -31,11 +35,20 @@ class AtomicFile:
         self._file = patiently(lambda: self._temporary.open("wb", buffering=0), self._temporary)
         self._hash = xxhash.xxh3_64()
 
-    def write(self, data: Any) -> None:
-        self._hash.update(data)
-        rest = memoryview(data)
+    def write(self, *buffers: Any) -> None:
+        """The system takes many buffers at once for less than it takes each alone."""
+        rest = deque(map(memoryview, buffers))
+        for data in rest:
+            self._hash.update(data)
         while rest:
-            rest = rest[self._file.write(rest) :]
+            if hasattr(os, "writev"):
+                written = os.writev(self._file.fileno(), list(islice(rest, _MOST_BUFFERS)))
+            else:
+                written = self._file.write(rest[0])
+            while rest and written >= len(rest[0]):
+                written -= len(rest.popleft())
+            if written:
+                rest[0] = rest[0][written:]
 
     def commit(self, name: str, durable: bool = False, wait: float | None = None) -> Entry:
         """Give the file its name. A `durable` one is on the disk by then.
@@ -62,6 +75,33 @@ class AtomicFile:
 
     def __exit__(self, *_: object) -> None:
         self.discard()
+
+
+class ArrowFile:
+    """An `AtomicFile` of record batches, which it takes straight from their memory."""
+
+    closed = False
+
+    def __init__(self, root: Path, label: str, schema: pa.Schema) -> None:
+        self.file, self.rows = AtomicFile(root, label), 0
+        self._buffers: list[Any] = []
+        self._writer = pa.ipc.new_file(self, schema)
+
+    def write(self, data: Any) -> None:
+        """For Arrow to call."""
+        self._buffers.append(data)
+
+    def append(self, batches: list[pa.RecordBatch]) -> None:
+        for batch in batches:
+            self._writer.write_batch(batch)
+            self.rows += len(batch)
+        buffers, self._buffers = self._buffers, []
+        self.file.write(*buffers)
+
+    def commit(self, name: str) -> Entry:
+        self._writer.close()
+        self.file.write(*self._buffers)
+        return self.file.commit(name)
 
 
 def write_arrow(

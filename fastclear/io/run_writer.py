@@ -23,6 +23,7 @@ from fastclear.io import held
 from fastclear.io.files import (
     LOCK,
     TEMPORARY,
+    ArrowFile,
     AtomicFile,
     Entry,
     flush_to_disk,
@@ -68,8 +69,8 @@ class RunWriter:
     """The one writer of a folder. `manifest` is the one that it found there, if any.
     `folder` is as the user named it, for messages, and `root` is where it is.
 
-    Rows go straight from the kernels' memory to the system's cache. Any thread may call it, but
-    only one at a time.
+    Rows go straight from the kernels' memory to the system's cache. One thread may `append` while
+    another is in `save`. Any other call needs the writer to itself.
     """
 
     def __init__(self, folder: Path, resume: bool) -> None:
@@ -79,8 +80,8 @@ class RunWriter:
         # The program around us may change its working folder.
         self.root = folder.absolute()
         self._parts: dict[int, Entry] = {}
-        self._part: tuple[AtomicFile, pa.RecordBatchFileWriter] | None = None
-        self._rows = self._checkpoints = 0
+        self._part: ArrowFile | None = None
+        self._checkpoints = 0
         self._scenario: dict[str, Any] = {}
         self._unflushed: list[Entry] = []
         # Whether the manifest on disk is an unfinished run's, whose files no later save replaces.
@@ -121,7 +122,7 @@ class RunWriter:
             error.filename = str(self.folder)
         with self._exit:
             if self._part:
-                self._part[0].discard()
+                self._part.file.discard()
 
     @property
     def has_stray_tables(self) -> bool:
@@ -131,14 +132,11 @@ class RunWriter:
 
     def append(self, batches: list[pa.RecordBatch]) -> None:
         """Add rows to the open part. The caller may then reuse their memory."""
-        for batch in batches:
-            self._open_part()[1].write_batch(batch)
-            self._rows += len(batch)
+        if batches:
+            self._open_part().append(batches)
 
-    def _open_part(self) -> tuple[AtomicFile, pa.RecordBatchFileWriter]:
-        if self._part is None:
-            file = AtomicFile(self.root, "losses")
-            self._part, self._rows = (file, pa.ipc.new_file(file, LOSSES)), 0
+    def _open_part(self) -> ArrowFile:
+        self._part = self._part or ArrowFile(self.root, "losses", LOSSES)
         return self._part
 
     def end_part(self, start: int, stop: int) -> None:
@@ -146,11 +144,10 @@ class RunWriter:
         # The first is written even if it is empty, so that any reader finds the columns.
         if start == stop or (start and self._part is None):
             return
-        file, writer = self._open_part()
-        writer.close()
-        entry = file.commit(f"losses/part-{start:016}.arrow")
+        part = self._open_part()
+        entry = part.commit(f"losses/part-{start:016}.arrow")
         self._part = None
-        self._parts[start] = entry | {"start": start, "stop": stop, "rows": self._rows}
+        self._parts[start] = entry | {"start": start, "stop": stop, "rows": part.rows}
 
     def save(self, result: Result, state: pa.Table, about_state: dict[str, int]) -> None:
         """Record the result so far, with the state that a resumed run would start from."""
@@ -183,7 +180,7 @@ class RunWriter:
         manifest["checksum"] = checksum(manifest)
         (root / "losses").mkdir(exist_ok=True)
         if self._commit(manifest, durable):
-            self.sweep(manifest)
+            self.sweep(manifest, temporaries=complete)
         for note in warned:
             warnings.warn(note, stacklevel=1)
 
@@ -233,13 +230,18 @@ class RunWriter:
         notes = list(scenario.market.notices)
         return {"scenario": describe(scenario, store), "scenario_notes": notes}
 
-    def sweep(self, manifest: Manifest) -> None:
-        """Remove our own files that the manifest does not list. A user's files stay."""
+    def sweep(self, manifest: Manifest, temporaries: bool = True) -> None:
+        """Remove our own files that the manifest does not list. A user's files stay.
+
+        While a run goes on, its open part is among the temporaries.
+        """
         root = self.root
         entries = *manifest["tables"].values(), *manifest["parts"], manifest["state"]
         ours = [root / STARTING, *(root / f"{name}.arrow" for name in manifest["tables"])]
-        for pattern in (f"losses/part-{'[0-9]' * 16}.arrow", "checkpoints/*/*", f"{TEMPORARY}*"):
+        for pattern in (f"losses/part-{'[0-9]' * 16}.arrow", "checkpoints/*/*"):
             ours += root.glob(pattern)
+        if temporaries:
+            ours += root.glob(f"{TEMPORARY}*")
         for path in set(ours) - {root / entry["file"] for entry in entries}:
             # Some systems cannot remove a file that a reader has open.
             with suppress(OSError):

@@ -32,13 +32,16 @@ from fastclear.runtime.background import Background
 _FIRST_WAIT, _USUAL_WAIT, _CHECKPOINT_SHARE = 0.5, 2.0, 0.02
 # Each adds a file, so a long run waits longer: this share of its time so far.
 _SHARE_AT_RISK = 0.01
+# Seconds for the next piece to start. Before that, writing would hold up the thread that starts it.
+_HEAD_START = 0.001
 
 
 class Run:
     """`totals` cover all paths so far. `state` is the totals at the end of a whole segment, which
     is where a run can be carried on from. `stored` paths are in the folder's closed parts.
 
-    A piece's rows, and any checkpoint after it, are written while the next piece is computed.
+    A piece's rows are written while the next piece is computed. A checkpoint waits for the disk,
+    so it has a thread of its own, and later rows do not wait for it.
     """
 
     def __init__(
@@ -56,7 +59,7 @@ class Run:
         self.stored = 0
         self._began, self._wait, self._due = time.monotonic(), _FIRST_WAIT, math.inf
         self._disk = DiskWatch(writer.root) if writer else None
-        self._writing = Background()
+        self._writing, self._saving = Background(), Background()
 
     def finish(self) -> RunResult:
         writer, repairs = self.writer, []
@@ -68,12 +71,13 @@ class Run:
             self._advance(self.stored)
         if not self._is_done():
             if writer:
-                self._checkpoint(writer, self.totals, self.state, 0.0)
+                self._save(writer, self._result(self.totals, complete=False))
+                self._set_due()
             self.totals = self.state
             self._advance(self.goal.paths)
         result = self._result(self.totals, complete=True)
         if writer:
-            self._save(writer, result, self.state)
+            self._save(writer, result)
         self.report(self.totals.paths, self.totals.paths)
         return replace(result, notes=(*repairs, *result.notes))
 
@@ -81,7 +85,7 @@ class Run:
         return self.totals.paths >= max(self.stored, 1) and self.goal.is_met(self.totals)
 
     def _advance(self, stop: int) -> None:
-        with self._writing:
+        with self._saving, self._writing:
             self._add_paths(stop - stop % self.engine.segment)
             self._drain()
             self._add_paths(stop)
@@ -106,29 +110,45 @@ class Run:
                 self._writing.wait()
                 if writer and self._disk and piece.stop > self.stored:
                     self._disk.see(piece, likely)
+                    self._writing.then(partial(time.sleep, _HEAD_START))
                     self._writing.then(partial(writer.append, _rows_from(piece, self.stored)))
                 self.report(piece.stop, likely)
                 if piece.stop == stop or self._is_done():
                     return
-                if writer and time.monotonic() > self._due:
-                    began = time.monotonic()
-                    self._drain()
-                    now = self.totals, self.state, time.monotonic() - began
-                    self._writing.then(partial(self._checkpoint, writer, *now))
+                if writer and self._is_due():
+                    self._checkpoint(writer)
 
-    def _checkpoint(self, writer: RunWriter, totals: Totals, state: Totals, spent: float) -> None:
-        """Save these totals, which took `spent` seconds to drain, and say when the next are due."""
-        began = time.monotonic() - spent
-        self._save(writer, self._result(totals, complete=False), state)
+    def _is_due(self) -> bool:
+        if time.monotonic() > self._due:
+            # If the last checkpoint is slow, it puts off the next.
+            self._saving.wait()
+        return time.monotonic() > self._due
+
+    def _checkpoint(self, writer: RunWriter) -> None:
+        """Start to save the totals so far, which happens once their rows are written."""
+        began = time.monotonic()
+        self._drain()
+        totals, state = self.totals, self.state
+        written = self._writing.then(partial(writer.end_part, self.stored, totals.paths))
+        self.stored = totals.paths
+        self._set_due()
+
+        def save() -> None:
+            result = self._result(totals, complete=False)
+            written.result()
+            writer.save(result, state_table(state), about_state(state, self.engine))
+            self._due = max(self._due, began + (time.monotonic() - began) / _CHECKPOINT_SHARE)
+
+        self._saving.then(save)
+
+    def _set_due(self) -> None:
         now = time.monotonic()
-        # The first may include loading libraries, which says nothing about later ones.
-        cost = now - began if self._due < math.inf else 0
-        self._due = now + max(self._wait, cost / _CHECKPOINT_SHARE)
+        self._due = now + self._wait
         self._wait = min(2 * self._wait, max(_USUAL_WAIT, _SHARE_AT_RISK * (now - self._began)))
 
-    def _save(self, writer: RunWriter, result: Result, state: Totals) -> None:
+    def _save(self, writer: RunWriter, result: Result) -> None:
         writer.end_part(self.stored, result.details["paths"])
-        writer.save(result, state_table(state), about_state(state, self.engine))
+        writer.save(result, state_table(self.state), about_state(self.state, self.engine))
         self.stored = result.details["paths"]
 
     def _take_up(self, writer: RunWriter, manifest: Manifest) -> list[str]:

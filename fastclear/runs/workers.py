@@ -27,6 +27,8 @@ NextStop = Callable[[int], int]
 _LIGHT_BYTES = 2**20
 # Rows in a piece, for each thread and in all. With fewer, threads wait more for its last segment.
 _THREAD_ROWS, _MOST_ROWS = 2**18, 2**22
+# Likewise for time. A longer piece would be slow to show progress and to heed Ctrl-C.
+_PIECE_SECONDS = 0.3
 
 
 class _Pace:
@@ -47,7 +49,7 @@ class _Pace:
     def learn(self, piece: Piece) -> None:
         paths, rows = piece.stop - piece.start, sum(len(batch) for batch in piece.rows)
         fits = paths * min(self.seconds / max(piece.seconds, 1e-6), self.rows / max(rows, 1))
-        fits = min(fits, 8 * max(paths, self.paths // 8), self.most)
+        fits = min(fits, 32 * max(paths, self.paths // 32), self.most)
         self.paths = max(int(fits) // self.unit, 1) * self.unit
 
 
@@ -55,7 +57,7 @@ class Local:
     def __init__(self, engine: Engine, chunk_paths: int | None = None) -> None:
         self.engine, unit = engine, engine.threads * engine.segment
         rows = min(_THREAD_ROWS * engine.threads, _MOST_ROWS)
-        self._pace = _Pace(unit, engine.most_paths, 0.1, rows, chunk_paths)
+        self._pace = _Pace(unit, engine.most_paths, _PIECE_SECONDS, rows, chunk_paths)
 
     def pieces(self, start: int, next_stop: NextStop) -> Generator[Piece, None, None]:
         for span in self._pace.spans(start, next_stop, self.engine.segment):

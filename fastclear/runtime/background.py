@@ -20,7 +20,7 @@ class Background:
         self._outcomes: list[Future[None]] = []
         self._queue: SimpleQueue[_Job | None] | None = None
 
-    def then(self, job: Callable[[], object]) -> None:
+    def then(self, job: Callable[[], object]) -> Future[None]:
         if self._queue is None:
             # A pool would refuse work once the program's main thread has ended. One thread serves
             # all jobs, since starting one beside busy cores takes milliseconds.
@@ -29,6 +29,7 @@ class Background:
             self._queue = queue
         self._outcomes.append(outcome := Future[None]())
         self._queue.put((job, outcome))
+        return outcome
 
     def wait(self) -> None:
         for outcome in self._outcomes:

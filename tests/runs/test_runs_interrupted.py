@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from functools import cache
 from pathlib import Path
@@ -50,10 +51,12 @@ def unbroken(tmp_path_factory):
 def fail_at(step, folder, failure):
     """Call `failure` at this change to the folder, counting from 0. Only for a child process."""
     steps, write, torn = itertools.count(), AtomicFile.write, set()
+    in_turn = threading.RLock()
 
     def changing():
-        if next(steps) == step:
-            failure()
+        with in_turn:
+            if next(steps) == step:
+                failure()
 
     def audit(event, arguments):
         if event not in ("os.rename", "os.remove", "os.mkdir", "os.rmdir"):
@@ -63,7 +66,8 @@ def fail_at(step, folder, failure):
         if matters and path.is_relative_to(folder) and path.stem not in SAME_AGAIN:
             changing()
 
-    def write_in_halves(file, data):
+    def write_in_halves(file, *buffers):
+        data = b"".join(buffers)
         half = len(data) // 2
         write(file, data[:half])
         if file not in torn and (file._temporary.name != ".writing-table") and half > 500:
@@ -147,12 +151,12 @@ def test_an_error_in_the_middle_of_a_write_reaches_the_caller(
     checkpoint_always(monkeypatch)
     write, calls, found = AtomicFile.write, [], set()
 
-    def failing_write(file, data):
+    def failing_write(file, *buffers):
         calls.append(None)
         # A full disk stays full.
         if len(calls) == failing or (len(calls) > failing and isinstance(error, OSError)):
             raise error
-        write(file, data)
+        write(file, *buffers)
 
     def attempt(folder):
         calls.clear()
