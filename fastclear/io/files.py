@@ -33,13 +33,14 @@ class AtomicFile:
         self._root, self._temporary = root, root / f"{TEMPORARY}{label}"
         # A forked child would flush its copy of a buffer into the file.
         self._file = patiently(lambda: self._temporary.open("wb", buffering=0), self._temporary)
-        self._hash = xxhash.xxh3_64()
+        self._hash, self._size = xxhash.xxh3_64(), 0
 
     def write(self, *buffers: Any) -> None:
         """The system takes many buffers at once for less than it takes each alone."""
         rest = deque(map(memoryview, buffers))
         for data in rest:
             self._hash.update(data)
+            self._size += data.nbytes
         while rest:
             if hasattr(os, "writev"):
                 written = os.writev(self._file.fileno(), list(islice(rest, _MOST_BUFFERS)))
@@ -50,18 +51,22 @@ class AtomicFile:
             if written:
                 rest[0] = rest[0][written:]
 
+    def close(self) -> None:
+        """Let go of a whole file that is to be named later."""
+        self._file.close()
+
     def commit(self, name: str, durable: bool = False, wait: float | None = None) -> Entry:
         """Give the file its name. A `durable` one is on the disk by then.
 
         `HeldError` follows if another program holds either name for longer than `wait`.
         """
-        size, path = self._file.tell(), self._root / name
+        path = self._root / name
         if durable:
             os.fsync(self._file.fileno())
         self._file.close()
         path.parent.mkdir(parents=True, exist_ok=True)
         patiently(lambda: os.replace(self._temporary, path), path, wait)
-        return {"file": name, "bytes": size, "xxh3": self._hash.hexdigest()}
+        return {"file": name, "bytes": self._size, "xxh3": self._hash.hexdigest()}
 
     def discard(self) -> None:
         """Remove the file, unless it was committed."""
@@ -75,33 +80,6 @@ class AtomicFile:
 
     def __exit__(self, *_: object) -> None:
         self.discard()
-
-
-class ArrowFile:
-    """An `AtomicFile` of record batches, which it takes straight from their memory."""
-
-    closed = False
-
-    def __init__(self, root: Path, label: str, schema: pa.Schema) -> None:
-        self.file, self.rows = AtomicFile(root, label), 0
-        self._buffers: list[Any] = []
-        self._writer = pa.ipc.new_file(self, schema)
-
-    def write(self, data: Any) -> None:
-        """For Arrow to call."""
-        self._buffers.append(data)
-
-    def append(self, batches: list[pa.RecordBatch]) -> None:
-        for batch in batches:
-            self._writer.write_batch(batch)
-            self.rows += len(batch)
-        buffers, self._buffers = self._buffers, []
-        self.file.write(*buffers)
-
-    def commit(self, name: str) -> Entry:
-        self._writer.close()
-        self.file.write(*self._buffers)
-        return self.file.commit(name)
 
 
 def write_arrow(

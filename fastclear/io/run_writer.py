@@ -23,7 +23,6 @@ from fastclear.io import held
 from fastclear.io.files import (
     LOCK,
     TEMPORARY,
-    ArrowFile,
     AtomicFile,
     Entry,
     flush_to_disk,
@@ -32,6 +31,7 @@ from fastclear.io.files import (
 )
 from fastclear.io.lock import locked
 from fastclear.io.output import output_folder
+from fastclear.io.parts import PartWriter
 from fastclear.io.run_folder import (
     MANIFEST,
     STARTING,
@@ -44,7 +44,6 @@ from fastclear.io.stored_scenario import describe
 from fastclear.model.formats import format_of
 from fastclear.model.scenario import Scenario
 from fastclear.results.result import Result
-from fastclear.results.tables import LOSSES
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # Less work than this is quicker to do again, after a power cut, than to wait for the disk.
@@ -69,8 +68,7 @@ class RunWriter:
     """The one writer of a folder. `manifest` is the one that it found there, if any.
     `folder` is as the user named it, for messages, and `root` is where it is.
 
-    Rows go straight from the kernels' memory to the system's cache. One thread may `append` while
-    another is in `save`. Any other call needs the writer to itself.
+    One thread may `append` while another is in `save`. Any other call needs the writer to itself.
     """
 
     def __init__(self, folder: Path, resume: bool) -> None:
@@ -80,7 +78,7 @@ class RunWriter:
         # The program around us may change its working folder.
         self.root = folder.absolute()
         self._parts: dict[int, Entry] = {}
-        self._part: ArrowFile | None = None
+        self._losses = PartWriter(self.root)
         self._checkpoints = 0
         self._scenario: dict[str, Any] = {}
         self._unflushed: list[Entry] = []
@@ -121,8 +119,7 @@ class RunWriter:
         if isinstance(error, OSError) and error.errno in _NO_ROOM and not error.filename:
             error.filename = str(self.folder)
         with self._exit:
-            if self._part:
-                self._part.file.discard()
+            self._losses.discard()
 
     @property
     def has_stray_tables(self) -> bool:
@@ -131,23 +128,12 @@ class RunWriter:
         return bool(found and found["complete"] and _strays(found["tables"]))
 
     def append(self, batches: list[pa.RecordBatch]) -> None:
-        """Add rows to the open part. The caller may then reuse their memory."""
-        if batches:
-            self._open_part().append(batches)
-
-    def _open_part(self) -> ArrowFile:
-        self._part = self._part or ArrowFile(self.root, "losses", LOSSES)
-        return self._part
+        """Add rows to the losses. The caller may then reuse their memory."""
+        self._losses.append(batches)
 
     def end_part(self, start: int, stop: int) -> None:
-        """Close the open part, which holds these paths. It replaces any that starts there."""
-        # The first is written even if it is empty, so that any reader finds the columns.
-        if start == stop or (start and self._part is None):
-            return
-        part = self._open_part()
-        entry = part.commit(f"losses/part-{start:016}.arrow")
-        self._part = None
-        self._parts[start] = entry | {"start": start, "stop": stop, "rows": part.rows}
+        """The rows since the last call are these paths'. They replace a part that starts there."""
+        self._parts |= {part["start"]: part for part in self._losses.end(start, stop)}
 
     def save(self, result: Result, state: pa.Table, about_state: dict[str, int]) -> None:
         """Record the result so far, with the state that a resumed run would start from."""
@@ -174,7 +160,7 @@ class RunWriter:
             **self._scenario,
             "notes": [*warned, *result.notes],
             "tables": tables,
-            "parts": list(self._parts.values()),
+            "parts": [self._parts[start] for start in sorted(self._parts)],
             "state": write_arrow(root, f"{checkpoint}state.arrow", state, durable) | about_state,
         }
         manifest["checksum"] = checksum(manifest)
@@ -233,7 +219,7 @@ class RunWriter:
     def sweep(self, manifest: Manifest, temporaries: bool = True) -> None:
         """Remove our own files that the manifest does not list. A user's files stay.
 
-        While a run goes on, its open part is among the temporaries.
+        While a run goes on, its latest rows are among the temporaries.
         """
         root = self.root
         entries = *manifest["tables"].values(), *manifest["parts"], manifest["state"]

@@ -1,5 +1,7 @@
 """Threads take each other's paths, and rows are written while the next are computed."""
 
+import errno
+import os
 import threading
 import time
 
@@ -7,13 +9,24 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from markets import uneven
-from run_cases import Stop, checkpoint_always, rows_on_disk, segment, small, stop_at
+from run_cases import (
+    Stop,
+    assert_same_run,
+    checkpoint_always,
+    manifest_of,
+    rows_on_disk,
+    segment,
+    small,
+    stop_at,
+)
 
 import fastclear as fc
 from fastclear.engine import engine as engines
+from fastclear.engine import shares
 from fastclear.engine.engine import Engine
 from fastclear.engine.settings import Settings
 from fastclear.engine.shares import share_starts
+from fastclear.io import files, parts
 from fastclear.io.run_writer import RunWriter
 from fastclear.kernels.workspace import ROWS
 from fastclear.runtime.background import Background
@@ -95,6 +108,113 @@ def test_a_run_that_stops_keeps_its_lock_until_the_writing_ends(tmp_path, monkey
     assert events == ["written", "written", "left"]
     assert fc.read(tmp_path).paths == segment()
     assert not list(tmp_path.glob(".writing-*"))
+
+
+def test_rows_go_on_while_a_checkpoint_waits_for_the_disk(tmp_path, monkeypatch):
+    paths, save, append = 6 * segment(), RunWriter.save, RunWriter.append
+    unbroken = fc.simulate(small(), paths, out=tmp_path / "quick")
+    saving, written, overlaps = threading.Event(), threading.Event(), []
+
+    def slow_save(writer, result, *state):
+        if result.details["paths"] == segment():
+            saving.set()
+            overlaps.append(written.wait(60))
+        save(writer, result, *state)
+
+    def later_append(writer, batches):
+        later = batches[0]["path"][0].as_py() >= segment()
+        if later:
+            saving.wait(60)
+        append(writer, batches)
+        if later:
+            written.set()
+
+    checkpoint_always(monkeypatch)
+    monkeypatch.setattr(RunWriter, "save", slow_save)
+    monkeypatch.setattr(RunWriter, "append", later_append)
+    fc.simulate(small(), paths, out=tmp_path / "slow", threads=1, chunk_paths=1)
+    assert overlaps == [True]
+    assert_same_run(tmp_path / "slow", unbroken)
+
+
+@pytest.fixture
+def many_writers(monkeypatch):
+    """Options for a run whose every piece goes to several parts."""
+    monkeypatch.setattr(parts, "WRITER_ROWS", 50)
+    monkeypatch.setattr(shares, "_FEW_ROWS", 0)
+    return {"threads": 3, "chunk_paths": 6 * segment()}
+
+
+def assert_parts_hold_their_paths(folder, paths):
+    listed = manifest_of(folder)["parts"]
+    assert [0, *(part["stop"] for part in listed)] == [*(part["start"] for part in listed), paths]
+    assert len(list(folder.glob("losses/*"))) == len(listed)
+    for part in listed:
+        path = pa.ipc.open_file((folder / part["file"]).read_bytes()).read_all()["path"].to_numpy()
+        assert len(path) == part["rows"]
+        assert part["start"] <= path.min() <= path.max() < part["stop"]
+    return listed
+
+
+def test_a_large_piece_goes_to_several_parts(tmp_path, many_writers):
+    paths, folder = 13 * segment() + 5, tmp_path / "many"
+    unbroken = fc.simulate(small(), paths, out=tmp_path / "one", threads=1)
+    fc.simulate(small(), paths, out=folder, **many_writers)
+    assert len(assert_parts_hold_their_paths(folder, paths)) > 8
+    assert_same_run(folder, unbroken)
+
+
+def test_a_damaged_part_may_come_back_as_several(tmp_path, many_writers):
+    paths, folder = 13 * segment() + 5, tmp_path / "repaired"
+    unbroken = fc.simulate(small(), paths, out=tmp_path / "one", threads=1)
+    fc.simulate(small(), 7 * segment() + 9, out=folder, threads=1)
+    fc.simulate(paths=paths, out=folder, resume=True, threads=1)
+    before = manifest_of(folder)["parts"]
+    for part in before:
+        (folder / part["file"]).write_bytes(b"")
+    fc.simulate(paths=paths, out=folder, resume=True, **many_writers)
+    assert len(assert_parts_hold_their_paths(folder, paths)) > len(before) + 4
+    assert_same_run(folder, unbroken)
+
+
+def test_one_writer_that_fails_stops_the_run(tmp_path, monkeypatch, many_writers):
+    paths, write = 13 * segment() + 5, files.AtomicFile.write
+    unbroken = fc.simulate(small(), paths, out=tmp_path / "one", threads=1)
+
+    def failing(file, *buffers):
+        label, _, start = file._temporary.name.rpartition("-")
+        if label == ".writing-losses" and 8 * segment() <= int(start) < 9 * segment():
+            raise OSError(errno.ENOSPC, "No space left")
+        write(file, *buffers)
+
+    checkpoint_always(monkeypatch)
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(files.AtomicFile, "write", failing)
+        fc.simulate(small(), paths, out=(folder := tmp_path / "full"), **many_writers)
+    assert not list(folder.glob(".writing-*"))
+    assert_parts_hold_their_paths(folder, 6 * segment())
+    fc.simulate(paths=paths, out=folder, resume=True)
+    assert_same_run(folder, unbroken)
+
+
+@pytest.mark.parametrize("most", [1, 7, 10**6, None])
+def test_a_file_is_whole_however_little_the_system_takes_at_once(tmp_path, monkeypatch, most):
+    rng = np.random.default_rng(0)
+    buffers = [rng.bytes(size) for size in rng.integers(0, 6, 2500)]
+
+    def writev(descriptor, given):
+        assert len(given) <= 1024
+        return os.write(descriptor, b"".join(given)[:most])
+
+    monkeypatch.setattr(os, "writev", writev, raising=False)
+    if most is None:
+        # As on Windows.
+        monkeypatch.delattr(os, "writev")
+    with files.AtomicFile(tmp_path, "test") as file:
+        file.write(*buffers)
+        entry = file.commit("whole")
+    assert (tmp_path / "whole").read_bytes() == b"".join(buffers)
+    assert files.is_intact(tmp_path, entry)
 
 
 def test_no_job_follows_one_that_failed():

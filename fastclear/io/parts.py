@@ -1,0 +1,89 @@
+"""The files that hold a run's losses. Each *part* has the rows of one range of paths."""
+
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from fastclear.io.files import AtomicFile, Entry
+from fastclear.results.tables import LOSSES
+from fastclear.runtime.threads import map_on_threads
+
+# One thread writes about this many rows while four compute them.
+WRITER_ROWS = 2**20
+
+Batches = list[pa.RecordBatch]
+
+
+class _Part:
+    """Rows go straight from the kernels' memory to the system's cache."""
+
+    closed = False
+
+    def __init__(self, root: Path, start: int) -> None:
+        self.file, self.start, self.rows = AtomicFile(root, f"losses-{start}"), start, 0
+        self._buffers: list[Any] = []
+        self._writer = pa.ipc.new_file(self, LOSSES)
+
+    def write(self, data: Any) -> None:
+        """For Arrow to call. The buffers are gathered, and written together."""
+        self._buffers.append(data)
+
+    def add(self, batches: Batches, last: bool) -> None:
+        for batch in batches:
+            self._writer.write_batch(batch)
+            self.rows += len(batch)
+        if last:
+            self._writer.close()
+        buffers, self._buffers = self._buffers, []
+        self.file.write(*buffers)
+        if last:
+            self.file.close()
+
+
+class PartWriter:
+    """Rows lie in temporary files, of which the last is open, until `end` names them all."""
+
+    def __init__(self, root: Path) -> None:
+        self._root, self._unnamed = root, list[_Part]()
+
+    def append(self, batches: Batches) -> None:
+        """The system lets one thread at a time write to a file, so many rows begin more parts."""
+        groups, parts = _grouped(batches), self._unnamed
+        for group in groups[bool(parts) :]:
+            parts.append(_Part(self._root, group[0]["path"][0].as_py()))
+        shares = list(zip(parts[-len(groups) :], groups, strict=False))
+        map_on_threads(lambda share: share[0].add(share[1], share[0] is not parts[-1]), shares)
+
+    def end(self, start: int, stop: int) -> list[Entry]:
+        """Name the parts, which together hold these paths."""
+        parts = self._unnamed
+        # The first is written even if it is empty, so that any reader finds the columns.
+        if start == stop or (start and not parts):
+            return []
+        if not parts:
+            parts.append(_Part(self._root, start))
+        parts[-1].add([], last=True)
+        edges = pairwise([start, *(part.start for part in parts[1:]), stop])
+        entries = [
+            part.file.commit(f"losses/part-{first:016}.arrow")
+            | {"start": first, "stop": end, "rows": part.rows}
+            for part, (first, end) in zip(parts, edges, strict=True)
+        ]
+        parts.clear()
+        return entries
+
+    def discard(self) -> None:
+        for part in self._unnamed:
+            part.file.discard()
+
+
+def _grouped(batches: Batches) -> list[Batches]:
+    """Runs of batches with about `WRITER_ROWS` rows each. No path has rows in two batches."""
+    rows, before = sum(map(len, batches)), 0
+    groups: list[Batches] = [[] for _ in range(max(round(rows / WRITER_ROWS), 1))]
+    for batch in filter(len, batches):
+        groups[before * len(groups) // rows].append(batch)
+        before += len(batch)
+    return [group for group in groups if group]
