@@ -41,13 +41,16 @@ def speed() -> None:
 
 
 def growth() -> None:
-    print(f"{'members':>8}{'network':>9}{'members + positions':>21}{'ns a path':>11}{'ns each':>9}")
-    for network in ("dense", "sparse"):
-        for members in (16, 160, 1600):
+    heads = "members", "network", "work", "ns a path", "ns a unit", "ns a member", "ns a position"
+    print("".join(f"{head:>14}" for head in heads))
+    for members in (16, 160, 1600):
+        # Where hardly anyone defaults, all the time goes to finding that out.
+        idle = scale.growth(members, "sparse", pd=1e-9)[1]
+        for network in ("dense", "sparse"):
             work, time = scale.growth(members, network)
-            print(
-                f"{members:8,}{network:>9}{work:21,.0f}{time:11,.0f}{time / work:9.2f}", flush=True
-            )
+            each = time / work, idle / members, (time - idle) / (work - members)
+            row = f"{members:14,}{network:>14}{work:14,.0f}{time:14,.0f}"
+            print(row + "".join(f"{x:14.2f}" for x in each), flush=True)
 
 
 def memory() -> None:

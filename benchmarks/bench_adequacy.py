@@ -1,7 +1,5 @@
 """Historical margins, the fund and `adequacy` with its reverse stress, on the synthetic book."""
 
-import time
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +7,7 @@ from scipy import sparse
 
 import fastclear as fc
 from benchmarks.markets import book
-from benchmarks.timing import QUICK
+from benchmarks.timing import QUICK, best_time
 
 COUNTS, MULTIPLES, DAYS = (1, 2, 3), (1, 1.5, 2, 3), 2500
 
@@ -83,22 +81,14 @@ def _summing(label: Any, weight: Any) -> sparse.csr_array:
     return sparse.csr_array((weight, (label, np.arange(len(label)))))
 
 
-def _best(run: Callable[[], Any]) -> tuple[float, Any]:
-    seconds = []
-    for _ in range(1 if QUICK else 3):
-        began, answer = time.perf_counter(), run()
-        seconds.append(time.perf_counter() - began)
-    return min(seconds), answer
-
-
 def adequacy() -> None:
     """Print seconds side by side, having checked that the answers agree."""
     scenario = book(20, 200, 20, 250) if QUICK else book(days=DAYS)
     fc.adequacy(scenario)
-    ours, result = _best(lambda: fc.adequacy(scenario))
+    ours, result = best_time(lambda: fc.adequacy(scenario))
     print(f"{'seconds':42}{'fastclear':>13}{'peer':>13}{'speed':>10}")
     for name, narrowing in (("numpy", False), ("numpy, dropping days", True)):
-        theirs, (worst, reverse) = _best(NumpyAdequacy(scenario, narrowing))
+        theirs, (worst, reverse) = best_time(NumpyAdequacy(scenario, narrowing))
         np.testing.assert_allclose(result.worst["unpaid"][: len(worst)], worst, 1e-6)
         np.testing.assert_allclose(result.reverse["multiple"][: len(reverse)], reverse, 1e-5)
         print(f"{'adequacy / ' + name:42}{ours:13.3f}{theirs:13.3f}{theirs / ours:9.2f}x")

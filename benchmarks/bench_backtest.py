@@ -1,7 +1,5 @@
 """Back-tests of a synthetic CCP: 200 accounts, 50 instruments, and 2,500 days."""
 
-import time
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,19 +7,12 @@ import numpy as np
 
 import fastclear as fc
 from benchmarks.markets import book
-from benchmarks.scale import _python
-from benchmarks.timing import QUICK
+from benchmarks.scale import peak_of
+from benchmarks.timing import QUICK, best_time
 
 DAYS, LOOKBACK, DECAY = 2500, 1250, 0.97
 # At 99.5%, the margin is the seventh worst loss of 1,250.
 CONFIDENCE, RANK = 0.995, 7
-_PEAK = """
-import resource, sys, fastclear as fc
-from benchmarks.bench_backtest import DECAY, job
-fc.backtest(job(DECAY, 2000, {days}))
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6)
-"""
 
 
 def job(decay: float | None, accounts: int = 200, days: int = DAYS) -> fc.Scenario:
@@ -59,12 +50,6 @@ def numpy_margins(notional: Any, moves: Any, decay: float | None) -> Any:
     return np.maximum(margins, 0)
 
 
-def _seconds(work: Callable[[], object]) -> float:
-    began = time.perf_counter()
-    work()
-    return time.perf_counter() - began
-
-
 def backtests() -> None:
     """The whole of `fc.backtest`, with its plan and tables, against NumPy's margins alone."""
     print(f"{'back-test, seconds':42}{'fastclear':>13}{'NumPy':>13}{'speed':>10}")
@@ -76,10 +61,13 @@ def backtests() -> None:
         )
         by_day = ours().days["initial_margin"].to_numpy().reshape(-1, len(scenario.market.members))
         np.testing.assert_allclose(by_day.sum(axis=1), peer().sum(axis=1), rtol=1e-10)
-        rounds = [(_seconds(ours), _seconds(peer)) for _ in range(1 if QUICK else 3)]
+        rounds = [[best_time(x, 1)[0] for x in (ours, peer)] for _ in range(1 if QUICK else 3)]
         mine, theirs = np.min(rounds, axis=0)
         print(f"{name:42}{mine:13.3f}{theirs:13.3f}{theirs / mine:9.1f}x", flush=True)
-    peak = float(_python("-c", _PEAK.format(days=100 if QUICK else DAYS)))
+    peak = peak_of(
+        "from benchmarks.bench_backtest import DECAY, job\n"
+        f"fc.backtest(job(DECAY, 2000, {100 if QUICK else DAYS}))"
+    )
     print(f"{'filtered, ten times the accounts':42}{peak:10,.0f} MB")
 
 

@@ -4,15 +4,13 @@ The market is the 25 US dealers where the shared data folder is at hand, and oth
 one of the same shape.
 """
 
-import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import fastclear as fc
-from benchmarks.timing import QUICK
+from benchmarks.timing import QUICK, best_time
 
 REAL = Path(__file__).resolve().parents[2] / "shared" / "scenarios" / "us-dealers-2025"
 MARKETS: dict[str, dict[str, Any]] = {
@@ -72,24 +70,14 @@ def dealers(waterfalls: bool, annual_pd: float | None = None) -> fc.Scenario:
     return scenario.replace(market=scenario.market.replace(members=members))
 
 
-def _seconds(work: Callable[[], object], repeats: int) -> float:
-    """The best of some runs."""
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - began)
-    return min(times)
-
-
 def race(name: str) -> tuple[float, float]:
     """Seconds for `compare`, with its VaR and shortfall, and for `simulate`, which runs once."""
     scenario, precision = dealers(**MARKETS[name]), 0.2 if QUICK else 0.01
     fc.compare(scenario, precision, networks=1)
     fc.simulate(scenario, 1000, sampling="importance")
     return (
-        _seconds(lambda: fc.compare(scenario, precision, networks=1), 1 if QUICK else 3),
-        _seconds(lambda: fc.simulate(scenario, sampling="importance", precision=precision), 1),
+        best_time(lambda: fc.compare(scenario, precision, networks=1))[0],
+        best_time(lambda: fc.simulate(scenario, sampling="importance", precision=precision), 1)[0],
     )
 
 

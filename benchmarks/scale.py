@@ -10,29 +10,32 @@ from pathlib import Path
 
 import fastclear as fc
 from benchmarks.markets import scattered
-from benchmarks.timing import QUICK, enough_paths, timed
+from benchmarks.timing import best_time, enough_paths
 
 _PD, _CLASSES = 0.005, 2
 _PEAK = """
 import resource, sys, tempfile, fastclear as fc
-from benchmarks.markets import reference, scattered
-with tempfile.TemporaryDirectory() as folder:
-    fc.simulate({scenario}, {paths}, out=folder if {save} else None)
+{program}
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 print(peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6)
 """
+_RUN = """
+from benchmarks.markets import reference, scattered
+with tempfile.TemporaryDirectory() as folder:
+    fc.simulate({scenario}, {paths}, out=folder if {save} else None)
+"""
 
 
-def growth(members: int, network: str) -> tuple[float, float]:
+def growth(members: int, network: str, pd: float = _PD) -> tuple[float, float]:
     """A path's members plus defaulters' positions, and its nanoseconds on one thread.
 
     In a sparse network a member has 10 counterparties on average. Set-up is taken off.
     """
     pairs = members * (members - 1) // 2 if network == "dense" else 5 * members
-    run = partial(fc.simulate, scattered(members, _CLASSES, pairs, _PD), threads=1)
+    run = partial(fc.simulate, scattered(members, _CLASSES, pairs, pd), threads=1)
     paths = enough_paths(run)
-    short, long = (min(timed(run, n) for _ in range(1 if QUICK else 2)) for n in (paths, 3 * paths))
-    return members + 2 * pairs * _CLASSES * _PD, 1e9 * (long - short) / (2 * paths)
+    short, long = (best_time(partial(run, n), 2)[0] for n in (paths, 3 * paths))
+    return members + 2 * pairs * _CLASSES * pd, 1e9 * (long - short) / (2 * paths)
 
 
 def _python(*arguments: str, **environment: str) -> str:
@@ -41,9 +44,13 @@ def _python(*arguments: str, **environment: str) -> str:
     return subprocess.run(command, check=True, text=True, **options).stdout  # type: ignore[call-overload]
 
 
+def peak_of(program: str) -> float:
+    """The peak resident megabytes of a whole process that runs these lines."""
+    return float(_python("-c", _PEAK.format(program=program)))
+
+
 def peak_megabytes(paths: int, scenario: str = "reference()", save: bool = False) -> float:
-    """The peak resident memory of a whole process that runs the job."""
-    return float(_python("-c", _PEAK.format(scenario=scenario, paths=paths, save=save)))
+    return peak_of(_RUN.format(scenario=scenario, paths=paths, save=save))
 
 
 def command_seconds(*arguments: str, cold: bool = False) -> float:

@@ -1,6 +1,8 @@
 """How much of a long run only one thread can do, and what that implies for more cores."""
 
+import os
 import tempfile
+import threading
 import time
 from collections.abc import Callable
 from functools import partial
@@ -12,6 +14,8 @@ import fastclear as fc
 from benchmarks.markets import reference
 from benchmarks.timing import SECONDS, enough_paths
 from fastclear.engine import engine
+from fastclear.io.parts import WRITER_ROWS, PartWriter
+from fastclear.runs.workers import piece_rows
 from fastclear.runtime.background import Background
 from fastclear.runtime.threads import default_threads
 
@@ -23,30 +27,42 @@ class Shares(NamedTuple):
     """Parts of all the work of a run, set-up included."""
 
     seconds: float
-    gap: float  # mean seconds outside the kernels, for each piece of about 0.1 s
+    gap: float  # mean seconds outside the kernels, for each piece
     serial: float  # while no kernel runs, waiting for the disk included
-    writing: float  # on the one thread that writes beside the kernels
+    flushing: float  # the part of that in which the finished run waits for the disk
+    writing: float  # of rows, beside the kernels
+    saving: float  # of checkpoints, on one more thread
     bytes_a_second: float  # of losses, for each core
 
     def speedup(self, cores: int) -> float:
-        """Amdahl's law, or the pace of the writing thread if that is slower."""
-        return 1 / max(self.serial + (1 - self.serial) / cores, self.writing)
+        """Amdahl's law, or the pace of the threads that write if that is slower."""
+        writers = max(round(piece_rows(cores) / WRITER_ROWS), 1)
+        return 1 / max(self.serial + (1 - self.serial) / cores, self.writing / writers, self.saving)
 
 
 def shares(job: str, streamed: bool, threads: int) -> Shares:
     """Time a run's stretches inside the kernels, and count each for all the cores in use."""
     run = partial(fc.simulate, reference(*JOBS[job]), threads=threads)
     paths, cores = 5 * enough_paths(run), min(threads, default_threads())
-    inside, writing, then = list[float](), list[float](), Background.then
+    inside, writing, beside, then = list[float](), list[float](), list[float](), Background.then
     kernels = _clocked(engine.run_on_threads, time.perf_counter, inside)
+    append = _clocked(PartWriter.append, time.thread_time, writing)
 
-    def write(jobs: Background, work: Callable[[], object]) -> None:
-        then(jobs, _clocked(work, time.thread_time, writing))
+    flushing, fsync = list[float](), os.fsync
+
+    def flush(descriptor: int) -> None:
+        holds_up = threading.current_thread() is threading.main_thread()
+        _clocked(fsync, time.perf_counter, flushing if holds_up else [])(descriptor)
+
+    def in_background(jobs: Background, work: Callable[[], object]) -> object:
+        return then(jobs, _clocked(work, time.thread_time, beside))
 
     with (
         tempfile.TemporaryDirectory() as folder,
         patch.object(engine, "run_on_threads", kernels),
-        patch.object(Background, "then", write),
+        patch.object(Background, "then", in_background),
+        patch.object(PartWriter, "append", append),
+        patch.object(os, "fsync", flush),
     ):
         began = time.perf_counter()
         run(paths, out=folder if streamed else None)
@@ -54,7 +70,8 @@ def shares(job: str, streamed: bool, threads: int) -> Shares:
         size = sum(file.stat().st_size for file in Path(folder).glob("losses/*"))
     alone = seconds - sum(inside)
     work = alone + cores * sum(inside)
-    return Shares(seconds, alone / len(inside), alone / work, sum(writing) / work, size / work)
+    parts = alone, sum(flushing), sum(writing), sum(beside) - sum(writing), size
+    return Shares(seconds, alone / len(inside), *(part / work for part in parts))
 
 
 def _clocked(work: Callable[..., Any], clock: Callable[[], float], times: list[float]) -> Any:
@@ -70,7 +87,8 @@ def serial() -> None:
     print(
         f"Runs of about {5 * SECONDS:g} s. The last two columns are projections to {CORES} cores."
     )
-    heads = "threads", "seconds", "ms a piece", "serial", "writing", "speed-up", "disk, GB/s"
+    heads = ["threads", "seconds", "ms a piece", "serial", "of it disk", "writing", "saving"]
+    heads += ["speed-up", "disk, GB/s"]
     print(f"{'':20}" + "".join(f"{head:>11}" for head in heads))
     for job in JOBS:
         for streamed in (False, True):
@@ -80,13 +98,14 @@ def serial() -> None:
                 row += f"{1000 * found.gap:11.1f}"
                 if threads <= default_threads():
                     speedup = found.speedup(CORES)
-                    row += f"{found.serial:11.2%}{found.writing:11.1%}{speedup:10.1f}x"
-                    row += f"{found.bytes_a_second * speedup / 1e9:11.1f}"
+                    row += f"{found.serial:11.2%}{found.flushing:11.2%}"
+                    row += f"{found.writing:11.1%}{found.saving:11.1%}"
+                    row += f"{speedup:10.1f}x{found.bytes_a_second * speedup / 1e9:11.1f}"
                 print(row, flush=True)
     print(
-        "A row with more threads than cores shows only how the time between pieces of about\n"
-        "100 ms grows with threads. The projection leaves that out, and also what many cores\n"
-        "cost each other in memory traffic, in a shared histogram and in waiting for a piece's\n"
-        "last segment. A streamed run is held to the pace of its one writing thread, and needs\n"
-        "a disk as fast as the last column."
+        "A row with more threads than cores shows only how the time between pieces grows with\n"
+        "threads. The projection leaves that out, and also what many cores cost each other in\n"
+        "memory traffic, in a shared histogram and in waiting for a piece's last segment. For a\n"
+        "streamed run it takes the system to write several files as fast as one, and the disk\n"
+        "or its cache to be as fast as the last column."
     )

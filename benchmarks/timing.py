@@ -3,7 +3,9 @@
 import os
 import time
 from collections.abc import Callable
+from typing import TypeVar
 
+Answer = TypeVar("Answer")
 # Something that runs this many paths.
 Contender = Callable[[int], object]
 
@@ -12,10 +14,17 @@ SECONDS = float(os.environ.get("FASTCLEAR_BENCHMARK_SECONDS", "2"))
 QUICK = SECONDS < 0.5
 
 
+def best_time(work: Callable[[], Answer], runs: int = 3) -> tuple[float, Answer]:
+    """The seconds of the quickest run, and the answer."""
+    seconds = []
+    for _ in range(1 if QUICK else runs):
+        began, answer = time.perf_counter(), work()
+        seconds.append(time.perf_counter() - began)
+    return min(seconds), answer
+
+
 def timed(run: Contender, paths: int) -> float:
-    began = time.perf_counter()
-    run(paths)
-    return time.perf_counter() - began
+    return best_time(lambda: run(paths), 1)[0]
 
 
 def enough_paths(run: Contender) -> int:
