@@ -60,7 +60,7 @@ def exact_tables(scenario: Scenario, names: Collection[str], *, losses: bool = T
     """Some tables of `exact`, at no cost for the rest. Without `losses`, their columns are null."""
     study = _Study(Plan(scenario), losses, survivors="members" in names)
     built = {name: tables.build_table(SCHEMAS[name], getattr(study, name)()) for name in names}
-    notes = [*scenario.market.notices, *study.plan.notes, *study.notes]
+    notes = [*study.plan.notes, *study.notes]
     if study.relative_error > _WARN_ABOVE:
         notes.append(
             f"The quadrature's relative error is up to {study.relative_error:.0e}, because "

@@ -65,7 +65,6 @@ def check(scenario: ScenarioLike) -> CheckResult:
         rows["classes"].append(_classes(plan) | by_class)
     tables = {name: build_table(schema, rows[name]) for name, schema in TABLES.items()}
     notes = (
-        *market.notices,
         *market_notes(plan),
         *rule_notes(plan),
         *(note for columns in rows["accounts"] for note in account_notes(columns)),

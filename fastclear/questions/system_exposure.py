@@ -87,7 +87,7 @@ def system_exposure(
             }
         )
 
-    notes = [*scenario.market.notices, *plan.notes]
+    notes = list(plan.notes)
     if unnamed := [name for name in names if name not in given]:
         notes.append(f"ccp_weight does not name {listing(unnamed)}, so the weight there is 1.")
     if link_weight is not None and not links:

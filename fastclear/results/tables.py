@@ -33,14 +33,16 @@ def _is_column(values: Any) -> bool:
 
 
 def _stacked(parts: list[Any], sizes: list[int], kind: pa.DataType) -> pa.Array:
-    floats = (isinstance(x, np.ndarray) and x.ndim == 1 and x.dtype == float for x in parts)
-    if parts and all(floats) and kind == pa.float64():
-        return pa.array(np.concatenate(parts), from_pandas=True)
+    if parts and kind == pa.float64():
+        # NumPy takes None for NaN.
+        floats = (np.asarray(part, float) for part in parts)
+        columns = [x if x.ndim else np.full(n, x) for x, n in zip(floats, sizes, strict=True)]
+        return pa.array(np.concatenate(columns), from_pandas=True)
     cells: list[Any] = []
     for part, size in zip(parts, sizes, strict=True):
         values = part.tolist() if isinstance(part, np.ndarray) else part
         cells += values if isinstance(values, list) else [values] * size
-    return pa.array([None if v != v else v for v in cells], kind)
+    return pa.array(cells, kind, from_pandas=True)
 
 
 ARRANGEMENT = column("arrangement", "name of the arrangement", pa.string())

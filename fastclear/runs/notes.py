@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 from itertools import compress
 
+import numpy as np
 import pyarrow as pa
 
 from fastclear.errors import listing
 from fastclear.model.members import TRADING_DAYS
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import UNCOVERED
+from fastclear.plan.plan import Plan
+from fastclear.plan.sets import Floats
 from fastclear.wording import days
 
 # Below this many effective paths, a standard error is itself too noisy to trust.
@@ -30,7 +33,6 @@ def period(scenario: Scenario | None) -> str:
 
 
 def scenario_notes(scenario: Scenario) -> Iterator[str]:
-    yield from scenario.market.notices
     if scenario.contagion:
         capitals = zip(
             scenario.market.member_names,
@@ -39,6 +41,19 @@ def scenario_notes(scenario: Scenario) -> Iterator[str]:
         )
         if blank := [name for name, capital in capitals if capital is None]:
             yield f"Contagion never topples a member whose capital is blank: {listing(blank)}."
+
+
+def survivor_notes(plan: Plan, in_default: Floats) -> Iterator[str]:
+    """Why `loss_if_survives` is null, given the sums of what members lose in default."""
+    if plan.scenario.contagion:
+        yield "Under contagion loss_if_survives is null: who survives depends on the losses."
+    elif np.isnan(in_default).any():
+        yield (
+            "loss_if_survives is null: an earlier version began this run, and did not keep "
+            "the sums for it. A new run has it."
+        )
+    elif (plan.pd == 1).any():
+        yield "loss_if_survives is null for a member that is certain to default."
 
 
 def _member(row: dict[str, str]) -> str:

@@ -6,7 +6,6 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -21,7 +20,7 @@ from fastclear.results.result import Result
 from fastclear.runs.checkpoints import about_state, is_added_anew, state_table, stored_totals
 from fastclear.runs.disk_space import DiskWatch
 from fastclear.runs.estimates import effective_paths
-from fastclear.runs.notes import sample_notes, scenario_notes
+from fastclear.runs.notes import sample_notes, scenario_notes, survivor_notes
 from fastclear.runs.precision import Goal
 from fastclear.runs.progress import Report
 from fastclear.runs.summary import ExactColumns, Summary
@@ -128,14 +127,15 @@ class Run:
         """Start to save the totals so far, which happens once their rows are written."""
         began = time.monotonic()
         self._drain()
-        totals, state = self.totals, self.state
+        totals, state, drained_in = self.totals, self.state, time.monotonic() - began
         written = self._writing.then(partial(writer.end_part, self.stored, totals.paths))
         self.stored = totals.paths
         self._set_due()
 
         def save() -> None:
-            result = self._result(totals, complete=False)
             written.result()
+            began = time.monotonic() - drained_in
+            result = self._result(totals, complete=False)
             writer.save(result, state_table(state), about_state(state, self.engine))
             self._due = max(self._due, began + (time.monotonic() - began) / _CHECKPOINT_SHARE)
 
@@ -202,17 +202,7 @@ class Run:
             extent = f"{totals.paths:,} of {'at most ' * bool(goal.precision)}{goal.paths:,} paths"
             notes = [f"This run is incomplete: {extent}. Finish it with --resume."]
         notes += [*scenario_notes(engine.scenario), *engine.plan.notes]
-        if engine.scenario.contagion:
-            notes.append(
-                "Under contagion loss_if_survives is null: who survives depends on the losses."
-            )
-        elif np.isnan(summary.sums.in_default).any():
-            notes.append(
-                "loss_if_survives is null: an earlier version began this run, and did not keep "
-                "the sums for it. A new run has it."
-            )
-        elif (engine.plan.pd == 1).any():
-            notes.append("loss_if_survives is null for a member that is certain to default.")
+        notes += survivor_notes(engine.plan, summary.sums.in_default)
         notes += sample_notes(tables, totals.paths, engine.settings.sampling)
         if summary.out_of_range:
             notes.append(

@@ -31,6 +31,10 @@ _THREAD_ROWS, _MOST_ROWS = 2**18, 2**23
 _PIECE_SECONDS = 0.3
 
 
+def piece_rows(threads: int) -> int:
+    return min(_THREAD_ROWS * threads, _MOST_ROWS)
+
+
 class _Pace:
     """Sizes pieces by how long the last took and how many rows it gave. No result depends on it."""
 
@@ -56,7 +60,7 @@ class _Pace:
 class Local:
     def __init__(self, engine: Engine, chunk_paths: int | None = None) -> None:
         self.engine, unit = engine, engine.threads * engine.segment
-        rows = min(_THREAD_ROWS * engine.threads, _MOST_ROWS)
+        rows = piece_rows(engine.threads)
         self._pace = _Pace(unit, engine.most_paths, _PIECE_SECONDS, rows, chunk_paths)
 
     def pieces(self, start: int, next_stop: NextStop) -> Generator[Piece, None, None]:

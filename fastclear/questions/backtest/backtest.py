@@ -109,7 +109,6 @@ def backtest(
         "smoothed": smoothed,
     }
     notes = (
-        *scenario.market.notices,
         *asset_notes,
         *plan.notes,
         *timing_notes(setting, row_days, start, smoothed),

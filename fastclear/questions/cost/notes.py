@@ -42,7 +42,7 @@ def capital_notes(plan: Plan) -> Iterator[str]:
 
 def cost_notes(plan: Plan, rates: CostRates) -> Iterator[str]:
     """What the scenario leaves out of the cost, or has it rest on."""
-    yield from (*plan.scenario.market.notices, *plan.notes)
+    yield from plan.notes
     for arrangement in plan.arrangements:
         where = f"In {arrangement.name!r},"
         unfunded = [ccp for ccp in arrangement.ccps if not ccp.fund]
