@@ -37,7 +37,7 @@ class AtomicFile:
 
     def write(self, *buffers: Any) -> None:
         """The system takes many buffers at once for less than it takes each alone."""
-        rest = deque(map(memoryview, buffers))
+        rest = deque(memoryview(buffer) for buffer in buffers)
         for data in rest:
             self._hash.update(data)
             self._size += data.nbytes

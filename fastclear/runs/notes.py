@@ -3,15 +3,12 @@
 from collections.abc import Iterator
 from itertools import compress
 
-import numpy as np
 import pyarrow as pa
 
 from fastclear.errors import listing
 from fastclear.model.members import TRADING_DAYS
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import UNCOVERED
-from fastclear.plan.plan import Plan
-from fastclear.plan.sets import Floats
 from fastclear.wording import days
 
 # Below this many effective paths, a standard error is itself too noisy to trust.
@@ -43,16 +40,16 @@ def scenario_notes(scenario: Scenario) -> Iterator[str]:
             yield f"Contagion never topples a member whose capital is blank: {listing(blank)}."
 
 
-def survivor_notes(plan: Plan, in_default: Floats) -> Iterator[str]:
-    """Why `loss_if_survives` is null, given the sums of what members lose in default."""
-    if plan.scenario.contagion:
+def survivor_notes(scenario: Scenario, sums_lost: bool, certain_default: bool) -> Iterator[str]:
+    """Why `loss_if_survives` is null, if it is."""
+    if scenario.contagion:
         yield "Under contagion loss_if_survives is null: who survives depends on the losses."
-    elif np.isnan(in_default).any():
+    elif sums_lost:
         yield (
             "loss_if_survives is null: an earlier version began this run, and did not keep "
             "the sums for it. A new run has it."
         )
-    elif (plan.pd == 1).any():
+    elif certain_default:
         yield "loss_if_survives is null for a member that is certain to default."
 
 

@@ -202,7 +202,8 @@ class Run:
             extent = f"{totals.paths:,} of {'at most ' * bool(goal.precision)}{goal.paths:,} paths"
             notes = [f"This run is incomplete: {extent}. Finish it with --resume."]
         notes += [*scenario_notes(engine.scenario), *engine.plan.notes]
-        notes += survivor_notes(engine.plan, summary.sums.in_default)
+        sums_lost = math.isnan(summary.sums.in_default.sum())
+        notes += survivor_notes(engine.scenario, sums_lost, 1 in engine.plan.pd)
         notes += sample_notes(tables, totals.paths, engine.settings.sampling)
         if summary.out_of_range:
             notes.append(

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import wait
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -27,6 +28,7 @@ from run_cases import (
 import fastclear as fc
 from fastclear.io import held
 from fastclear.io.shell import shell_word
+from fastclear.runtime.background import Background
 
 WINDOWS = sys.platform == "win32"
 
@@ -91,9 +93,12 @@ def test_a_run_outlives_a_reader_who_holds_the_manifest_for_long(
     tmp_path, holder, unbroken, monkeypatch
 ):
     checkpoint_always(monkeypatch)
-    seen = []
+    seen, saves, then = [], [], Background.then
+    monkeypatch.setattr(Background, "then", lambda *job: saves.append(then(*job)) or saves[-1])
 
     def progress(done, wanted):
+        # A checkpoint is saved while the run goes on.
+        wait(saves)
         seen.append(fc.read(tmp_path).paths // segment())
         if done == 2 * segment():
             holder.hold(tmp_path / "manifest.json")
