@@ -13,7 +13,7 @@ from fastclear.engine.settings import Settings
 from fastclear.engine.shares import as_batch, copy_rows, in_path_order, share_starts
 from fastclear.engine.totals import Tails, Totals
 from fastclear.engine.workspaces import histogram_size, new_rows, new_sums, new_workspace
-from fastclear.kernels.histogram import drain
+from fastclear.kernels.histogram import TALLY, drain
 from fastclear.kernels.losses import run_paths, run_threads
 from fastclear.kernels.workspace import (
     FIRST_PATH,
@@ -37,7 +37,7 @@ from fastclear.runtime.compiling import announcing
 from fastclear.runtime.records import Array, aligned, entry_point
 from fastclear.runtime.threads import map_on_threads, run_on_threads
 
-# Bytes for all threads' histograms, beyond which they share one; and for one thread's segments.
+# Bytes for all threads' own counts, beyond which they share them; and for one thread's segments.
 _HISTOGRAM_BYTES, _SEGMENT_BYTES = 2**28, 2**22
 
 
@@ -103,19 +103,19 @@ class Engine:
         return Totals(0, self._no_sums.copy(), Tails(np.zeros(0, np.int32), counts, worst))
 
     def _open_workspaces(self, count: int) -> None:
-        size = histogram_size(self.job)
-        shared = self.threads > 1 and 8 * size * self.threads > _HISTOGRAM_BYTES
+        size, kind = histogram_size(self.job), np.int64 if self.job.tilts.active else TALLY
+        alone = self.threads == 1 or kind().nbytes * size * self.threads <= _HISTOGRAM_BYTES
         while len(self._workspaces) < count:
-            reuse = shared and self._workspaces
+            reuse = self._workspaces and self._workspaces[0].shares_histogram
             histogram = self._workspaces[0].histogram if reuse else np.zeros(size, np.int64)
-            self._workspaces.append(self._new_workspace(histogram, shared))
+            self._workspaces.append(self._new_workspace(histogram, alone))
             self._spares.append(self._workspaces[-1])
             if self.job.streaming:
                 self._spares[-1] = replace(self._spares[-1], rows=new_rows(0))
 
-    def _new_workspace(self, histogram: Array, shared: bool) -> Workspace:
+    def _new_workspace(self, histogram: Array, counts_alone: bool) -> Workspace:
         common = self._shares, self._unclaimed, self._segment_sums
-        return new_workspace(self.job, *common, histogram, shared)
+        return new_workspace(self.job, *common, histogram, counts_alone)
 
     def run(self, start: int, stop: int) -> Piece:
         """Paths from `start`, which begins a segment, up to `stop`. Tails wait for `drain`."""
@@ -188,13 +188,16 @@ class Engine:
         """The histograms and worst paths of all ranges since the last call."""
         empty = self.empty_totals().tails
         workspaces, self._undrained = self._workspaces[: self._undrained], 0
+        width = empty.counts.shape[1]
 
         def take(workspace: Workspace) -> Tails:
-            bins, counts, worst = empty.bins, empty.counts, workspace.worst.copy()
+            bins, counts = drain(workspace.tally, width)
+            tails = Tails(bins, counts, workspace.worst.copy())
             if workspace is workspaces[0] or not workspace.shares_histogram:
-                bins, counts = drain(workspace.histogram, counts.shape[1])
+                bins, counts = drain(workspace.histogram, width)
+                tails += Tails(bins, counts, empty.worst)
             workspace.worst[:] = 0
-            return Tails(bins, counts, worst)
+            return tails
 
         # One thread alone would take longer with every thread that there is.
         parts = map_on_threads(take, workspaces)

@@ -5,7 +5,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from fastclear.kernels.histogram import BINS, SQUARE_UNIT, WEIGHT_UNIT
+from fastclear.kernels.histogram import AHEAD, BINS, QUEUE, SQUARE_UNIT, TALLY, WEIGHT_UNIT
 from fastclear.kernels.job import PLAIN, SET_BLOCKS, CCPs, Job
 from fastclear.kernels.workspace import (
     CAPITAL_USE,
@@ -23,9 +23,6 @@ from fastclear.kernels.workspace import (
 from fastclear.model.limits import check_limit
 from fastclear.runtime.records import Array, aligned
 from fastclear.runtime.simd import LANES, WIDE
-
-# The bins queued for a histogram.
-_BINS = 1024
 
 
 def new_sums(job: Job, flat: Array | None = None) -> Sums:
@@ -167,8 +164,10 @@ def new_workspace(
     unclaimed: Array,
     segment_sums: Array,
     histogram: Array,
-    shares_histogram: bool,
+    counts_alone: bool,
 ) -> Workspace:
+    """A thread that `counts_alone` gets a tally, or if paths are weighted all of `histogram`."""
+    tallies = counts_alone and not job.tilts.active
     sums, draws, pairs = new_sums(job), _draws(job), job.pairs
     inputs = len(draws.factors) + 2 * pairs.plane
     units = aligned((job.block + 1, 2), np.int64)
@@ -187,11 +186,12 @@ def new_workspace(
         rows=new_rows(0),
         segment_sums=segment_sums,
         histogram=histogram,
-        shares_histogram=shares_histogram,
+        shares_histogram=tallies or not counts_alone,
+        tally=np.zeros(len(histogram) * tallies, TALLY),
         worst=aligned((len(job.bin_base), WORST_PATHS, 4), np.float64),
         baseline=aligned(len(job.ccps.breaking_point), np.float64),
         lanes=aligned((2, LANES), np.float64),
-        bins=aligned((2, _BINS + LANES), np.int32),
+        bins=aligned((2, QUEUE + LANES + AHEAD), np.int32),
         units=units,
         pair_inputs=aligned(inputs * WIDE, np.float32),
         exposure=aligned(pairs.parties * 2 * WIDE, np.float32),

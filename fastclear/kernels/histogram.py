@@ -3,6 +3,9 @@
 A bin is the top 16 bits of a float32, so it is at most 1/128 of its values wide. Counts are whole
 numbers, which add up the same in any order. Under importance sampling each bin has two: the
 weight and its square, in fixed point.
+
+Under plain sampling a thread counts in a *tally* of its own, which is small enough for the cache.
+It holds a count's low bits, and carries the rest to a histogram that all threads share.
 """
 
 import numpy as np
@@ -29,10 +32,11 @@ from fastclear.runtime.simd import (
 # From 2^-32 to 2^16 times a row's typical size. Values outside that go to the end bins.
 BINS = 48 * 128
 _BELOW = 32 * 128
-# How far along the queue bins are fetched before they are counted, and the size of histogram
-# whose busy bins stay in the cache without that.
-_AHEAD, _CACHED = 32, 2**20
+# The bins that are queued before they are counted, and how far along the queue they are fetched.
+QUEUE, AHEAD = 1024, 48
 WEIGHT_UNIT, SQUARE_UNIT = 2.0**24, 2.0**32
+TALLY = np.uint16
+_CARRY = int(np.iinfo(TALLY).max) + 1
 
 
 def bin_base(size: Array) -> Array:
@@ -51,30 +55,32 @@ def count_queued(job: Job, workspace: Workspace) -> None:
     """Count the queued bins. In one loop their cache misses overlap."""
     histogram, queued = workspace.histogram, workspace.counters[QUEUED_BINS]
     bins, units, workspace.counters[QUEUED_BINS] = workspace.bins, workspace.units, 0
-    width, last = 1 + job.tilts.active, queued - 1
-    if workspace.shares_histogram:
+    tally, width = workspace.tally, 1 + job.tilts.active
+    if len(tally):
         for at in range(queued):
-            prefetch(histogram, width * bins[0, min(at + _AHEAD, last)])
+            prefetch(tally, bins[0, at + AHEAD])
+            index = bins[0, at]
+            tally[index] = low = TALLY(tally[index] + 1)
+            if not low:
+                atomic_add(histogram, index, _CARRY)
+    elif workspace.shares_histogram:
+        for at in range(queued):
+            prefetch(histogram, width * bins[0, at + AHEAD])
             p = bins[1, at] if job.tilts.active else job.block
             for power in range(width):
                 atomic_add(histogram, width * bins[0, at] + power, units[p, power])
-    elif job.tilts.active:
+    else:
         for at in range(queued):
-            prefetch(histogram, 2 * bins[0, min(at + _AHEAD, last)])
+            prefetch(histogram, 2 * bins[0, at + AHEAD])
             index, p = 2 * bins[0, at], bins[1, at]
             histogram[index] += units[p, 0]
             histogram[index + 1] += units[p, 1]
-    else:
-        for at in range(queued):
-            if len(histogram) > _CACHED:
-                prefetch(histogram, bins[0, min(at + _AHEAD, last)])
-            histogram[bins[0, at]] += 1
 
 
 @inline
 def _note_queued(job: Job, workspace: Workspace, queued: int) -> None:
     workspace.counters[QUEUED_BINS] = queued
-    if queued + LANES > workspace.bins.shape[1]:
+    if queued > QUEUE:
         count_queued(job, workspace)
 
 

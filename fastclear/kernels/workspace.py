@@ -163,6 +163,7 @@ class Workspace(Record):
     segment_sums: Array  # [segment from FIRST_PATH, flat sums]: one array for all threads
     histogram: Array  # see `histogram.py`
     shares_histogram: int  # whether other threads add to it too
+    tally: Array  # like `histogram`, or empty
     worst: Array  # [arrangement, rank, (unpaid, path, defaults, weight)]
     baseline: Array  # [member]: the first arrangement's weighted losses on this path
     lanes: Vectors  # [2, lane]: vectors put down to be read lane by lane

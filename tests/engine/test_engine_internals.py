@@ -1,11 +1,14 @@
 """What the engine promises about its own workings."""
 
+import numpy as np
 import pytest
-from engine_cases import SAMPLINGS, T_DEFAULTS, T, tangled
+from engine_cases import SAMPLINGS, T_DEFAULTS, T, certain_move, tangled
 from markets import reference
 
 import fastclear as fc
 from benchmarks.markets import scattered
+from fastclear.engine.engine import Engine
+from fastclear.kernels.histogram import TALLY
 from fastclear.kernels.losses import run_paths, run_threads
 
 
@@ -15,6 +18,17 @@ def test_threads_that_share_a_histogram_change_no_bit(sampling, monkeypatch):
     alone = fc.simulate(tangled(2, 6), threads=1, **options)
     monkeypatch.setattr("fastclear.engine.engine._HISTOGRAM_BYTES", 0)
     assert fc.simulate(tangled(2, 6), threads=3, **options).tables == alone.tables
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_tally_that_overflows_loses_no_count(threads, monkeypatch):
+    drained, drain = [], Engine.drain
+    monkeypatch.setattr(Engine, "drain", lambda self: drained.append(drain(self)) or drained[-1])
+    # B loses the same on every path, so its bin and the market's count every path.
+    scenario = certain_move([("A", "B", 1)], {"A": 1, "B": 0}, fc.Arrangement(), -1)
+    paths = 10 * np.iinfo(TALLY).max
+    fc.simulate(scenario, paths, threads=threads)
+    assert sum(drained[1:], drained[0]).counts.tolist() == [[paths], [paths]]
 
 
 @pytest.mark.parametrize("sampling", SAMPLINGS)
