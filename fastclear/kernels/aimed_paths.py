@@ -45,6 +45,7 @@ from fastclear.runtime.simd import (
     fma,
     lanes_set,
     load_wide,
+    positive,
     sqrt,
     store,
     where,
@@ -198,7 +199,7 @@ def _debt(pool: Pool, block: Block, slot: int, member: int) -> Vector:
     """What the member would leave unpaid at a CCP."""
     debt = load_wide(block.beyond, slot * len(pool.group) + member)
     debt = debt - pool.contribution[slot, member]
-    return where(debt > 0, debt, 0) * pool.loss_given_default[member]
+    return positive(debt) * pool.loss_given_default[member]
 
 
 @stage
@@ -269,11 +270,11 @@ def _value_accounts(pool: Pool, block: Block) -> None:
         owed = _row_value(pool.accounts, account, block.normals)
         owed = fma(load_wide(block.market, 0), pool.on_market[account], owed)
         owed = owed * load_wide(block.scale, 0)
-        gain = 0 - owed if kind == LINK else where(owed < 0, 0 - owed, 0)
+        gain = 0 - owed if kind == LINK else positive(0 - owed)
         store(block.gains, holder, load_wide(block.gains, holder) + gain)
         if kind == HOUSE or kind == CLIENT:  # noqa: SIM109
             excess = owed - pool.held[account]
-            excess = excess if kind == HOUSE else where(excess > 0, excess, 0)
+            excess = excess if kind == HOUSE else positive(excess)
             store(block.beyond, holder, load_wide(block.beyond, holder) + excess)
 
 

@@ -11,9 +11,9 @@ from fastclear.runtime.simd import (
     lanes_set,
     load,
     lowest_bit,
+    positive,
     store,
     total,
-    where,
 )
 
 # Only a ring of CCPs without resources can pass a loss round for this long. It stays uncovered.
@@ -39,8 +39,7 @@ def _weights(ccps: CCPs, losses: PathLosses, ccp: int, basis: int, at: int) -> V
     if basis == STAKE:
         weight = load(ccps.stake, (ccp, at))
     else:
-        owed = load(losses.owed, (ccp, at))
-        weight = where(owed < 0, 0 - owed, 0)
+        weight = positive(0 - load(losses.owed, (ccp, at)))
     return weight * load(losses.alive, at)
 
 

@@ -30,6 +30,7 @@ from fastclear.runtime.simd import (
     lane_numbers,
     lanes_set,
     load,
+    positive,
     store,
     total,
     where,
@@ -148,11 +149,6 @@ def close_out_book(
     return total(debt)
 
 
-@inline
-def _positive(x: Vector) -> Vector:
-    return where(x > 0, x, 0)
-
-
 @stage
 def survey_book(
     job: Job, workspace: Workspace, first: int, p: int, holding: int, routed: float
@@ -173,9 +169,9 @@ def survey_book(
         owed, routed = _owed(job, workspace, first, p, block, routed), 0.0
         if job.tracing:
             store(workspace.account_values, block, owed)
-        gained, owing = gained + _positive(0 - owed), owing + _positive(owed)
-        gained_beyond += _positive(0 - owed - load(books.margin_to_member, block))
-        owing_beyond += _positive(owed - load(books.margin, block))
+        gained, owing = gained + positive(0 - owed), owing + positive(owed)
+        gained_beyond += positive(0 - owed - load(books.margin_to_member, block))
+        owing_beyond += positive(owed - load(books.margin, block))
     return total(gained), total(gained_beyond), total(owing), total(owing_beyond)
 
 

@@ -26,6 +26,7 @@ from fastclear.runtime.simd import (
     load,
     load_two,
     lowest_bit,
+    positive,
     store,
     where,
 )
@@ -46,8 +47,7 @@ def _set_bounds(copula: Copula, draws: Draws, member: int, count: int) -> None:
     for p in range(0, count, 2 * LANES):
         line = fma(load_two(roots, p), on_root, SCREEN_LEVEL)
         line = fma(load_two(normals, (0, p)), on_market, line)
-        line = fma(load_two(normals, (1, p)), on_cluster, line)
-        line = where(line > 0, line, 0)
+        line = positive(fma(load_two(normals, (1, p)), on_cluster, line))
         store(bound, p, (line * line) * (line * line))
 
 

@@ -18,6 +18,7 @@ from fastclear.runtime.simd import (
     lane_numbers,
     load,
     load_wide,
+    positive,
     store,
     where,
     wide_floats,
@@ -28,9 +29,9 @@ from fastclear.runtime.simd import (
 @inline
 def _expose(exposure: Array, party: int, value: Vector, held: float) -> None:
     before, after = 2 * party * WIDE, (2 * party + 1) * WIDE
-    store(exposure, before, load_wide(exposure, before) + where(value > 0, value, 0))
+    store(exposure, before, load_wide(exposure, before) + positive(value))
     value -= held
-    store(exposure, after, load_wide(exposure, after) + where(value > 0, value, 0))
+    store(exposure, after, load_wide(exposure, after) + positive(value))
 
 
 @stage

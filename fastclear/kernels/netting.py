@@ -21,11 +21,11 @@ from fastclear.runtime.simd import (
     load,
     load_after,
     lowest_bit,
+    positive,
     prefetch,
     signs,
     store,
     total,
-    where,
 )
 
 # Far rows become normals in stretches of this many lanes, so that memory is kept busy meanwhile.
@@ -226,7 +226,7 @@ def add_claim(job: Job, workspace: Workspace, batch: Batch, first: int, claim: i
         return unpaid > 0
     # `left_unpaid`, on 16 sets at once.
     excess = value * scale - load(packed.margin, set_block)
-    loss = doubles(where(excess > 0, excess, 0)) * lost
+    loss = doubles(positive(excess)) * lost
     losses.unpaid[target] += total(loss)
     _scatter(job, workspace, losses.bilateral, set_block, loss)
     if job.tilts.smooths:

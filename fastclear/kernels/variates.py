@@ -24,6 +24,7 @@ from fastclear.runtime.simd import (
     from_bits,
     lanes_set,
     load_two,
+    positive,
     sqrt,
     store,
     where,
@@ -108,7 +109,7 @@ def expected_excess(mean: Vector, deviation: Vector) -> Vector:
     z = mean / deviation
     t, rest = _tail(z, _EXCESS)
     # The NaN of an empty lane fails this test too.
-    return fma(where(z * z < 100, t * t * rest, 0), deviation, where(mean > 0, mean, 0))
+    return fma(where(z * z < 100, t * t * rest, 0), deviation, positive(mean))
 
 
 @inline

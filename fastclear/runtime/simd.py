@@ -155,6 +155,12 @@ def sqrt(_: Any, x: Any) -> Any:
 
 
 @intrinsic
+def positive(_: Any, x: Any) -> Any:
+    """max(x, 0) of floats, and 0 for NaN. LLVM makes two instructions of the same by `where`."""
+    return x(x), lambda c, b, s, a: _call(b, "maxnum", a[0], a[0].type(None))
+
+
+@intrinsic
 def where(_: Any, mask: Any, x: Any, y: Any) -> Any:
     return _common(x, y)(mask, x, y), lambda c, b, s, a: b.select(
         a[0], *_operands(c, b, s.args[1:], a[1:])
