@@ -2,9 +2,9 @@
 
 import os
 from collections import deque
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,6 +19,9 @@ TEMPORARY = ".writing-"
 LOCK = ".fastclear-lock"
 # Linux and macOS take no more in one call.
 _MOST_BUFFERS = 1024
+# Linux caches a larger write in huge pages, which a virtual machine may first have to get back from
+# its host. That can double the time of a streamed run.
+_MOST_BYTES = 2**18
 
 # What a manifest says of a file: its name in the folder, its size and its checksum.
 Entry = dict[str, Any]
@@ -37,13 +40,16 @@ class AtomicFile:
 
     def write(self, *buffers: Any) -> None:
         """The system takes many buffers at once for less than it takes each alone."""
-        rest = deque(memoryview(buffer) for buffer in buffers)
+        for group in _in_groups(buffers):
+            self._write(group)
+
+    def _write(self, rest: deque[memoryview]) -> None:
         for data in rest:
             self._hash.update(data)
             self._size += data.nbytes
         while rest:
             if hasattr(os, "writev"):
-                written = os.writev(self._file.fileno(), list(islice(rest, _MOST_BUFFERS)))
+                written = os.writev(self._file.fileno(), rest)
             else:
                 written = self._file.write(rest[0])
             while rest and written >= len(rest[0]):
@@ -80,6 +86,21 @@ class AtomicFile:
 
     def __exit__(self, *_: object) -> None:
         self.discard()
+
+
+def _in_groups(buffers: Iterable[Any]) -> Iterator[deque[memoryview]]:
+    """The same bytes, cut and gathered to suit one call to the system each."""
+    group, size = deque[memoryview](), 0
+    for buffer in buffers:
+        view = memoryview(buffer)
+        for at in range(0, len(view), _MOST_BYTES):
+            data = view[at : at + _MOST_BYTES]
+            if size + len(data) > _MOST_BYTES or len(group) == _MOST_BUFFERS:
+                yield group
+                group, size = deque(), 0
+            group.append(data)
+            size += len(data)
+    yield group
 
 
 def write_arrow(

@@ -198,12 +198,14 @@ def test_one_writer_that_fails_stops_the_run(tmp_path, monkeypatch, many_writers
 
 
 @pytest.mark.parametrize("most", [1, 7, 10**6, None])
-def test_a_file_is_whole_however_little_the_system_takes_at_once(tmp_path, monkeypatch, most):
+@pytest.mark.parametrize("offered", [3, 10**6])
+def test_a_file_is_whole_however_little_is_written_at_once(tmp_path, monkeypatch, most, offered):
+    monkeypatch.setattr(files, "_MOST_BYTES", offered)
     rng = np.random.default_rng(0)
     buffers = [rng.bytes(size) for size in rng.integers(0, 6, 2500)]
 
     def writev(descriptor, given):
-        assert len(given) <= 1024
+        assert len(given) <= 1024 and sum(map(len, given)) <= offered
         return os.write(descriptor, b"".join(given)[:most])
 
     monkeypatch.setattr(os, "writev", writev, raising=False)
