@@ -9,7 +9,7 @@ from fastclear.kernels.philox import philox2
 from fastclear.kernels.variates import to_normals
 from fastclear.runtime.jit import kernel
 from fastclear.runtime.records import Array, aligned
-from fastclear.runtime.simd import LANES, floats, from_bits, lane_numbers, load, store, total
+from fastclear.runtime.simd import WIDE, floats, from_bits, load, store, total, wide_numbers
 
 # Two factors, one for each of 16 members, and two for each pair of the average 0.8 defaulters.
 NORMALS = 42
@@ -17,11 +17,11 @@ NORMALS = 42
 
 @kernel
 def _draw(paths: int, key: int, words: Array) -> float:
-    """The engine's own loops, on 32 paths at a time."""
+    """The engine's own loops, on 64 paths at a time."""
     sums, second = floats(0), len(words) // 2
-    for path in range(0, paths, 2 * LANES):
-        for at in range(0, second, LANES):
-            radius, angle = philox2(path, lane_numbers() + at, key)
+    for path in range(0, paths, WIDE):
+        for at in range(0, second, WIDE):
+            radius, angle = philox2(path, wide_numbers() + at, key)
             store(words, at, from_bits(radius))
             store(words, second + at, from_bits(angle))
         to_normals(words, 0, second, second)
@@ -33,7 +33,7 @@ def draw_only(paths: int) -> None:
     threads = numba.get_num_threads()
 
     def work(key: int) -> float:
-        return float(_draw(paths // threads, key, aligned(2 * LANES * NORMALS, np.float32)))
+        return float(_draw(paths // threads, key, aligned(WIDE * NORMALS, np.float32)))
 
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(work, range(threads)))

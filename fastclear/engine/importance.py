@@ -118,7 +118,7 @@ def tune_tilts(
     set_tilt[:, OFFSET] += log_share[: set_share.size].reshape(set_share.shape)
     cohorts.tilt[:, OFFSET] += log_share[set_share.size :]
     steps = 4 << len(shares).bit_length() if len(shares) < 2**16 else 1 << len(shares).bit_length()
-    slot = np.full((members, members), -1, np.int32)
+    slot, recipe = np.full((members, members), -1, np.int32), layout.recipe
     slot[layout.ends, layout.ends[::-1]] = layout.slot
     return replace(
         tilts,
@@ -129,9 +129,7 @@ def tune_tilts(
         guide=np.searchsorted(cumulative, np.arange(steps) / steps, side="right"),
         slot=slot,
         chunk_draw=layout.chunk_draw,
-        term_chunk=np.where(layout.terms.input < layout.factors, -1, layout.terms.chunk).astype(
-            np.int32
-        ),
+        term_chunk=recipe.by_step(np.where(recipe.input < layout.factors, -1, recipe.chunk)),
         set_tilt=set_tilt,
         cohort_start=starts(np.bincount(cohorts.leaders[:, 0], minlength=members)),
         cohort_members=cohorts.members.astype(np.int32),
@@ -151,12 +149,14 @@ def tune_tilts(
 def _bilateral(layout: Layout, debtors: Debtors) -> tuple[Array, Floats]:
     """Tilts for every lane of every set block, and shares that give each creditor like accuracy."""
     packed, pinned = layout.packed, debtors.copula.pinned
-    tilt, terms = aligned((len(packed.target), SPREAD + 1, LANES), np.float32), layout.terms
+    tilt, terms = aligned((len(packed.target), SPREAD + 1, LANES), np.float32), layout.recipe
     share, own = np.zeros(packed.margin.shape), np.flatnonzero(terms.input >= layout.factors)
     by_set_block = sparse.csr_array(
         (np.ones(len(own)), (terms.set_block[own], own)), (len(tilt), len(terms.set_block))
     )
-    tilt[:, SPREAD] = np.sqrt(by_set_block @ np.square(terms.coefficient, dtype=np.float64))
+    tilt[:, SPREAD] = np.sqrt(
+        by_set_block @ np.square(terms.vectors[terms.vector], dtype=np.float64)
+    )
     for a, arrangement in enumerate(layout.plan.arrangements):
         sets, debtor = arrangement.bilateral, packed.member
         wanted = (packed.target == a) & debtors.possible[debtor]

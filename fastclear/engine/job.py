@@ -52,7 +52,7 @@ def build_job(layout: Layout, settings: Settings, streaming: bool, tracing: bool
 def _segment(layout: Layout, books: Books, settings: Settings) -> int:
     """Paths in a few milliseconds of work, by a rough count that no machine's speed affects."""
     packed, plan = layout.packed, layout.plan
-    terms = np.diff(packed.term_start[packed.set_start])
+    terms = np.diff(layout.recipe.term_start[packed.set_start])
     row = terms + 20.0 * np.diff(packed.draw_start)
     if books.normals:
         row += np.diff(books.term_start[books.block_start]).reshape(-1, len(row)).sum(axis=0)

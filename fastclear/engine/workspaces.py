@@ -7,6 +7,7 @@ import numpy as np
 
 from fastclear.kernels.histogram import AHEAD, BINS, QUEUE, SQUARE_UNIT, TALLY, WEIGHT_UNIT
 from fastclear.kernels.job import PLAIN, SET_BLOCKS, CCPs, Job
+from fastclear.kernels.philox import STREAMS
 from fastclear.kernels.workspace import (
     CAPITAL_USE,
     CHANGE,
@@ -130,7 +131,7 @@ def _draws(job: Job) -> Draws:
             (2, (len(job.packed.target) + len(job.tilts.aim_account)) * tilted), np.float32
         ),
         log_chance=np.array([0] + [np.inf] * members, np.float32),
-        own_key=aligned(1, np.int64),
+        keys=aligned(STREAMS, np.int64),
         own_shift=aligned(job.books.own_normals * tilted + 1, np.float32),
         own_draw=aligned(LANES, np.int32),
         own_moved=aligned(LANES, np.float32),
@@ -143,18 +144,17 @@ def _draws(job: Job) -> Draws:
 
 def _batch(job: Job, path: Array, member: Array) -> Batch:
     packed, set_blocks = job.packed, SET_BLOCKS * job.packed.plane
+    by_row = "row_input", "set_offset"
+    by_draw = "draw", "draw_path", "term_ahead", "margin_ahead", "item_ahead"
+    by_place = "marks", "claim_path", "claim_set_block", "claim_value"
     return Batch(
         path=path,
         member=member,
         inputs=aligned((3 * packed.plane + len(job.copula.loadings)) * LANES, np.float32),
         values=aligned((set_blocks, LANES), np.float32),
         expected=aligned((set_blocks * job.tilts.active, LANES), np.float32),
-        set_offset=aligned(packed.plane, np.int32),
-        marks=aligned(set_blocks + LANES, np.int32),
-        claim_row=aligned(set_blocks + LANES, np.int32),
-        claim_path=aligned(set_blocks + LANES, np.int32),
-        claim_set_block=aligned(set_blocks + LANES, np.int32),
-        claim_value=aligned(set_blocks + LANES, np.int32),
+        **{name: aligned(packed.plane + LANES, np.int32) for name in by_row + by_draw},
+        **{name: aligned(set_blocks + LANES, np.int32) for name in by_place},
     )
 
 

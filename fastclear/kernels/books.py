@@ -14,7 +14,7 @@ from fastclear.kernels.job import (
     VALUE_SHIFT,
     Job,
 )
-from fastclear.kernels.philox import BOOK, philox, philox2
+from fastclear.kernels.philox import ACCOUNTS, BOOK, philox, philox2
 from fastclear.kernels.variates import normal_pair, to_normals, uniform
 from fastclear.kernels.workspace import SHORT_ACCOUNTS, SMOOTH, TILTED_TO, WHOLE, Workspace
 from fastclear.runtime.jit import inline, stage
@@ -89,7 +89,7 @@ def shift_own_normals(job: Job, workspace: Workspace, component: int) -> None:
 
 @stage
 def _own_normals(workspace: Workspace, path: int, draw: Vector) -> Vector:
-    radius, angle = philox2(path, draw, workspace.draws.own_key[0])
+    radius, angle = philox2(path, draw, workspace.draws.keys[ACCOUNTS])
     normal, _ = normal_pair(uniform(radius), angle)
     if workspace.counters[TILTED_TO] == PLAIN:
         return normal

@@ -3,7 +3,7 @@
 import math
 
 from fastclear.kernels.job import Copula
-from fastclear.kernels.philox import FACTORS, philox
+from fastclear.kernels.philox import FACTORS, STREAMS, philox, stream_key
 from fastclear.kernels.variates import exp, fine_uniform, log_mixing, normal_pair
 from fastclear.kernels.workspace import Draws
 from fastclear.runtime.jit import stage
@@ -13,7 +13,6 @@ from fastclear.runtime.simd import (
     bits,
     fma,
     from_bits,
-    lane_numbers,
     load_two,
     load_wide,
     store,
@@ -24,15 +23,17 @@ from fastclear.runtime.simd import (
 
 @stage
 def draw_shared(copula: Copula, draws: Draws, first: int, count: int) -> None:
-    """Independent normals and the mixing variable of `count` paths from `first`.
+    """The keys, independent normals and mixing variable of `count` paths from `first`.
 
     `first` begins a block, so all its paths share their high word.
     """
-    normals = draws.normals
+    normals, key = draws.normals, stream_key(copula.seed, first, 0)
+    for stream in range(STREAMS):
+        draws.keys[stream] = key + stream
     for item in range(0, len(normals), 2):
-        for p in range(0, -(-count // WIDE) * WIDE, LANES):
+        for p in range(0, count, WIDE):
             a, b, angle, _ = philox(
-                lane_numbers() + (first + p), first >> 32, item >> 1, FACTORS, copula.seed
+                wide_numbers() + (first + p), first >> 32, item >> 1, FACTORS, copula.seed
             )
             store(normals, (item, p), fine_uniform(a, b))
             store(normals, (item + 1, p), from_bits(angle))

@@ -10,13 +10,16 @@ import math
 import numpy as np
 
 from fastclear.kernels.job import CCPs, Copula
-from fastclear.kernels.philox import DEFAULTS, SCREEN, philox2, stream_key
+from fastclear.kernels.philox import DEFAULTS, SCREEN, philox2
 from fastclear.kernels.variates import exp, fine_uniform, normal_cdf
 from fastclear.kernels.workspace import Draws
 from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.packing import store_kept
+from fastclear.runtime.records import Array
 from fastclear.runtime.simd import (
     LANES,
+    WIDE,
+    Vector,
     bit_count,
     choose,
     floats,
@@ -25,10 +28,11 @@ from fastclear.runtime.simd import (
     lanes_set,
     load,
     load_two,
-    lowest_bit,
+    load_wide,
     positive,
     store,
     where,
+    wide_numbers,
 )
 
 # max(SCREEN_LEVEL + SCREEN_SLOPE * z, 0)^4 is at least the whole part of 256 Phi(z), for every z.
@@ -54,14 +58,14 @@ def _set_bounds(copula: Copula, draws: Draws, member: int, count: int) -> None:
 @stage
 def flag_candidates(copula: Copula, draws: Draws, first: int, count: int) -> None:
     """Set a bit for each member whose first byte does not rule out a default."""
-    key, random, flags = stream_key(copula.seed, first, SCREEN), draws.screen, draws.flags
+    key, random, flags = draws.keys[SCREEN], draws.screen, draws.flags
     bound, room = draws.bound, copula.room
     for member in range(copula.members):
         word, is_new = member >> 5, member == 0
         for p in range(0, count * (member % 32 == 0), LANES):
             store(flags, (word, p), 0)
-        for p in range(0, count * (member % 8 == 0), LANES):
-            four, more = philox2(lane_numbers() + (first + p), member >> 3, key)
+        for p in range(0, count * (member % 8 == 0), WIDE):
+            four, more = philox2(wide_numbers() + (first + p), member >> 3, key)
             store(random, (0, p), four)
             store(random, (1, p), more)
         for column in range(4 * (member > 0)):
@@ -80,13 +84,13 @@ def _list_words(draws: Draws, begin: int, end: int) -> int:
     pending, source, words, found = draws.pending, draws.flags, len(draws.flags), 0
     if words == 1:
         for p in range(begin, end, LANES):
-            store(pending, (0, p - begin), (lane_numbers() + p) << 8)
+            store(pending, (0, p - begin), (lane_numbers() + p) << 16)
             store(pending, (1, p - begin), load(source, (0, p)))
     else:
         for word in range(words):
             for p in range(begin, end):
                 at = (p - begin) * words + word
-                pending[0, at], pending[1, at] = p << 8 | word, source[word, p]
+                pending[0, at], pending[1, at] = p << 16 | 32 * word, source[word, p]
     for at in range(0, (end - begin) * words, LANES):
         flags = load(pending, (1, at))
         kept = (flags != 0) & (lane_numbers() < (end - begin) * words - at)
@@ -96,42 +100,53 @@ def _list_words(draws: Draws, begin: int, end: int) -> int:
     return found
 
 
+@inline
+def _list_flags(listed: Array, found: int, first: int, flags: int, lanes: Vector) -> int:
+    flagged = (1 << lanes) & flags != 0
+    store_kept(listed, found, lanes + first, flagged)
+    return found + bit_count(lanes_set(flagged))
+
+
 @stage
 def list_candidates(copula: Copula, draws: Draws, begin: int, end: int) -> int:
-    """Turn the flags of these paths into a list, with each one's score, and return its length.
+    """Turn the flags of these paths into a list, and return its length.
 
     Nothing branches on the draws, which no CPU could predict.
     """
-    pending, room, found = draws.pending, copula.room, _list_words(draws, begin, end)
-    at, listed, flags, extreme = 0, 0, np.int64(pending[1, 0]), 0 < copula.dof < 1
-    roots, normals, paths, members, score = (
-        draws.root,
-        draws.normals,
-        draws.default_path,
-        draws.defaulter,
-        draws.score,
-    )
-    while at < found:
-        p, member = pending[0, at] >> 8, 32 * (pending[0, at] & 255) + lowest_bit(flags)
-        flags &= (flags - 1) & 0xFFFFFFFF
-        at, flags = at + (flags == 0), choose(flags == 0, pending[1, at + 1], flags)
+    pending, paths, members = draws.pending, draws.default_path, draws.defaulter
+    found, two_halves = 0, copula.members > LANES
+    for at in range(_list_words(draws, begin, end)):
+        first, flags = pending[0, at], pending[1, at]
+        found = _list_flags(paths, found, first, flags, lane_numbers())
+        if two_halves:
+            found = _list_flags(paths, found, first, flags, lane_numbers() + LANES)
+    for at in range(0, found, LANES):
+        store(members, at, load(paths, at) & 0xFFFF)
+        store(paths, at, load(paths, at) >> 16)
+    return found
+
+
+@stage
+def _score_candidates(copula: Copula, draws: Draws, candidates: int) -> None:
+    roots, normals, room, score = draws.root, draws.normals, copula.room, draws.score
+    paths, members, extreme = draws.default_path, draws.defaulter, 0 < copula.dof < 1
+    for at in range(candidates):
+        p, member = paths[at], members[at]
         root = roots[p]
         if extreme:
             log_root = 0.5 * draws.log_mixing[p] + room[member, 3]
             root = np.float32(math.exp(min(max(log_root, -87.0), 87.0)))
         z = root * room[member, 0] + normals[0, p] * room[member, 1]
-        paths[listed], members[listed] = p, member
-        score[listed] = z + normals[1, p] * room[member, 2]
-        listed += 1
-    return listed
+        score[at] = z + normals[1, p] * room[member, 2]
 
 
 @stage
 def confirm_candidates(copula: Copula, draws: Draws, first: int, candidates: int) -> None:
     """Work out each candidate's chance, and whether it defaults."""
-    screen, rest = stream_key(copula.seed, first, SCREEN), stream_key(copula.seed, first, DEFAULTS)
-    for at in range(0, candidates, LANES):
-        low, member = load(draws.default_path, at) + first, load(draws.defaulter, at)
+    _score_candidates(copula, draws, candidates)
+    screen, rest = draws.keys[SCREEN], draws.keys[DEFAULTS]
+    for at in range(0, candidates, WIDE):
+        low, member = load_wide(draws.default_path, at) + first, load_wide(draws.defaulter, at)
         a, b = philox2(low, member >> 3, screen)
         store(draws.confirmed, at, where(member & 4 > 0, b, a) >> ((member & 3) << 3) & 255)
         a, b = philox2(low, member, rest)

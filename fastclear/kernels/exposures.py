@@ -3,7 +3,7 @@
 from fastclear.kernels.books import holding_of, shift_own_normals, survey_book
 from fastclear.kernels.histogram import BINS, count
 from fastclear.kernels.job import PLAIN, Job
-from fastclear.kernels.philox import PAIRS, philox2, stream_key
+from fastclear.kernels.philox import PAIRS, philox2
 from fastclear.kernels.variates import to_normals
 from fastclear.kernels.workspace import Workspace
 from fastclear.runtime.jit import inline, stage
@@ -15,7 +15,6 @@ from fastclear.runtime.simd import (
     doubles,
     fma,
     from_bits,
-    lane_numbers,
     load,
     load_wide,
     positive,
@@ -39,12 +38,10 @@ def _draw_pairs(job: Job, workspace: Workspace, path: int, batch: int, key: int)
     pairs, inputs, second = job.pairs, workspace.pair_inputs, job.pairs.plane * WIDE
     first = len(workspace.draws.factors) * WIDE
     item, begin, end = pairs.item, pairs.draw_start[batch], pairs.draw_start[batch + 1]
-    for lane in range(0, WIDE, LANES):
-        for draw in range(begin, end):
-            radius, angle = philox2(lane_numbers() + (path + lane), item[draw], key)
-            at = first + (draw - begin) * WIDE + lane
-            store(inputs, at, from_bits(radius))
-            store(inputs, second + at, from_bits(angle))
+    for draw in range(begin, end):
+        radius, angle = philox2(wide_numbers() + path, item[draw], key)
+        store(inputs, first + (draw - begin) * WIDE, from_bits(radius))
+        store(inputs, second + first + (draw - begin) * WIDE, from_bits(angle))
     to_normals(inputs, first, first + (end - begin) * WIDE, second)
 
 
@@ -144,7 +141,7 @@ def _record(job: Job, workspace: Workspace, begin: int, end: int) -> None:
 
 @stage
 def measure_exposures(job: Job, workspace: Workspace, first: int, begin: int, end: int) -> None:
-    draws, key = workspace.draws, stream_key(job.copula.seed, first, PAIRS)
+    draws, key = workspace.draws, workspace.draws.keys[PAIRS]
     shift_own_normals(job, workspace, PLAIN)
     for p in range(begin // WIDE * WIDE, end, WIDE):
         for factor in range(len(draws.factors)):

@@ -13,6 +13,8 @@ from fastclear.runtime.records import Array, Record, Vectors
 LEAST_TERMS = 2
 # A batch has room for this many set blocks for each draw.
 SET_BLOCKS = 3
+# In a recipe, only these are negative.
+SETS, ACCOUNT, ROW_END = -1, -2, -3
 # About a set block. FIRST_MEMBER is lane 0's counterparty if the rest follow it, and otherwise -1.
 MEMBER, TARGET, CHUNK, FIRST_MEMBER = range(4)
 
@@ -49,6 +51,10 @@ class PackedSets(Record):
       has its bilateral blocks first.
     - A *term* is a coefficient for each lane times one input: a factor, or a normal. A block is a
       sum of terms. An account's loadings on the factors are netted in advance, in lane 0.
+
+    The *recipe* spells out each row, so that valuing it needs only one counter. For each block it
+    has SETS or ACCOUNT, where the block's coefficients start, and where each term's input lies from
+    the row's first draw. ROW_END follows. Blocks with equal coefficients share them.
     """
 
     loss_given_default: Array  # [member]
@@ -66,14 +72,16 @@ class PackedSets(Record):
     # [set block]: margin and contribution at a CCP. Infinite at a link, which is never a claim,
     # and minus infinity where the CCP has a book, which always is.
     resources: Array
-    term_start: Array  # [set block + 1]
-    term_input: Array  # [term]: its lane 0 in a batch's inputs, from the row's first draw
-    coefficient: Vectors  # [term, lane]
+    recipe: Array
+    row_recipe: Array  # [member + 1]: where its row starts in `recipe`
+    first_term: Array  # [set block]: likewise
+    coefficients: Array  # vectors, end to end
     plane: int  # a batch's inputs: this many vectors of first normals, of second ones, then factors
-    # Rows that do not all fit in the cache are fetched ahead, this much with each draw; else 0.
+    # Coefficients and margins that do not fit in the cache are fetched ahead, this many vectors
+    # with each draw; else 0.
     terms_per_draw: int
     blocks_per_draw: int
-    row_term: Array  # [member]: its first term
+    row_coefficient: Array  # [member]: where the coefficients start that no earlier row has
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +180,7 @@ class Tilts(Record):
     guide: Array  # [i]: a component at or before the one for the uniform i / len(guide)
     slot: Array  # [member, counterparty]: 16 * chunk + lane in the member's row, or -1
     chunk_draw: Array  # [chunk]: its first draw, from the row's first
-    term_chunk: Array  # [term]: -1 for a factor
+    term_chunk: Array  # like `PackedSets.recipe`: -1 for a factor
     set_tilt: Vectors  # [set block, VALUE_SHIFT to SPREAD, lane]
     cohort_start: Array  # [member + 1]: cohorts, by their first leader
     cohort_members: Array  # [cohort, position]: padded with -1, at least once

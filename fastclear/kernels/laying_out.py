@@ -132,3 +132,35 @@ def gather_terms(
                 number = _index(term[_index(place // LANES), _index(input[at])])
                 coefficient[number, _index(place % LANES)] = -value[at] if side else value[at]
     return chunks, inputs, coefficient
+
+
+@kernel
+def share_equal_blocks(term_start: Array, words: Array) -> tuple[Array, Array]:
+    """Keep each distinct run of coefficients once, at the front of `words`, which is their bits.
+
+    Returns each set block's first vector there, and how many vectors the blocks before it keep.
+    """
+    blocks, width = len(term_start) - 1, _index(LANES // 2)
+    first, kept = np.empty(blocks, np.int32), np.zeros(blocks + 1, np.int32)
+    # A hash table of blocks. A block only looks in one slot, so a few repeats may be kept.
+    latest = np.full(2**16, -1, np.int32)
+    for block in range(blocks):
+        vectors = term_start[block + 1] - term_start[block]
+        start, size, digest = width * _index(term_start[block]), width * _index(vectors), _index(0)
+        for at in range(size):
+            word = words[start + at]
+            digest += (word ^ word >> _index(29)) * (at + at + _index(1))
+        slot = digest * _index(0x9E3779B97F4A7C15) >> _index(48)
+        other, end = latest[slot], width * _index(kept[block])
+        differs = _index(other < 0 or term_start[other + 1] - term_start[other] != vectors)
+        if not differs:
+            theirs = width * _index(first[other])
+            for at in range(size):
+                differs |= words[start + at] ^ words[theirs + at]
+        if differs:
+            first[block], kept[block + 1], latest[slot] = kept[block], kept[block] + vectors, block
+            for at in range(size if end < start else _index(0)):
+                words[end + at] = words[start + at]
+        else:
+            first[block], kept[block + 1] = first[other], kept[block]
+    return first, kept

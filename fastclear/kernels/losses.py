@@ -24,7 +24,6 @@ from fastclear.kernels.netting import (
     keep_values,
     value_rows,
 )
-from fastclear.kernels.philox import ACCOUNTS, stream_key
 from fastclear.kernels.statistics import close_segment, record_defaults, record_path
 from fastclear.kernels.tilting import choose_components, flag_forced, keep_forced, shift_rows
 from fastclear.kernels.weights import log_chances, weigh_rows
@@ -56,7 +55,7 @@ def _value_late(job: Job, workspace: Workspace, first: int, p: int, a: int, roun
         late.path[rows], late.member[rows] = p, member
         rows += a == _NOWHERE or workspace.losses.contagion_round[a, member] == round
     while row < rows:
-        stop = draw_rows(job, late, first, row, rows)
+        stop = draw_rows(job, workspace.draws, late, first, row, rows)
         if job.tilts.active and not job.history.days:
             shift_rows(job, workspace.draws, late, row, stop)
         for claim in range(value_rows(job, workspace, late, row, stop)):
@@ -106,7 +105,7 @@ def _run_defaults(job: Job, workspace: Workspace, first: int, defaults: int) -> 
     """Value the defaulters' rows. Settle and record each path once all its claims are added."""
     batch, default, current, unsettled = workspace.batch, 0, _NO_PATH, job.ccps.contagious != 0
     while default < defaults:
-        stop = draw_rows(job, batch, first, default, defaults)
+        stop = draw_rows(job, workspace.draws, batch, first, default, defaults)
         if job.tilts.active and not job.history.days:
             shift_rows(job, workspace.draws, batch, default, stop)
         claims = value_rows(job, workspace, batch, default, stop)
@@ -140,7 +139,6 @@ def _run_block(job: Job, workspace: Workspace, first: int, begin: int, end: int)
     """Paths `first + begin` up to `first + end`."""
     copula, draws, tilted = job.copula, workspace.draws, job.tilts.active
     lazy = job.history.days + job.books.normals > 0
-    draws.own_key[0] = stream_key(copula.seed, first, ACCOUNTS)
     draw_shared(copula, draws, first, end)
     if job.pairs.parties:
         # Exposures do not depend on defaults, so they are best measured before any tilt.

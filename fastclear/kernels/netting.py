@@ -2,10 +2,19 @@
 
 from fastclear.kernels.allocation import bear, touch
 from fastclear.kernels.books import close_out_book, holding_of, shift_own_normals, survey_book
-from fastclear.kernels.job import CHUNK, FIRST_MEMBER, LEAST_TERMS, MEMBER, TARGET, Job, PackedSets
-from fastclear.kernels.philox import PAIRS, philox2, stream_key
+from fastclear.kernels.job import (
+    ACCOUNT,
+    CHUNK,
+    FIRST_MEMBER,
+    MEMBER,
+    SETS,
+    TARGET,
+    Job,
+    PackedSets,
+)
+from fastclear.kernels.philox import PAIRS, philox2
 from fastclear.kernels.variates import to_normals
-from fastclear.kernels.workspace import SMOOTH, WHOLE, Batch, Workspace
+from fastclear.kernels.workspace import SMOOTH, WHOLE, Batch, Draws, Workspace
 from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.packing import store_kept
 from fastclear.runtime.records import Array
@@ -19,7 +28,6 @@ from fastclear.runtime.simd import (
     lane_numbers,
     lanes_set,
     load,
-    load_after,
     lowest_bit,
     positive,
     prefetch,
@@ -28,96 +36,118 @@ from fastclear.runtime.simd import (
     total,
 )
 
-# Far rows become normals in stretches of this many lanes, so that memory is kept busy meanwhile.
-_STRETCH = 8 * LANES
-
-
-@inline
-def _draw(inputs: Array, at: int, second: int, path: int, item: Vector, key: int) -> None:
-    radius, angle = philox2(path, item, key)
-    store(inputs, at, from_bits(radius))
-    store(inputs, second + at, from_bits(angle))
-
-
-@inline
-def _fetch_outline(packed: PackedSets, member: int) -> None:
-    """Start to fetch the short arrays that describe a member's row."""
-    term, set_block = packed.row_term[member], packed.set_start[member]
-    for line in range(0, min(packed.row_term[member + 1] - term + LANES, 8 * LANES), LANES):
-        prefetch(packed.term_input, term + line)
-    prefetch(packed.term_start, set_block)
-    prefetch(packed.term_start, packed.set_start[member + 1])
-    prefetch(packed.resources, packed.set_start[member + 1] - 1)
+# A row's number must fit in the top half of a mark.
+_MOST_ROWS = 2**15
 
 
 @stage
-def _draw_far_rows(job: Job, batch: Batch, first: int, row: int, rows: int, key: int) -> int:
-    """With each draw, start to fetch its part of what values the row, and of the coming row."""
-    packed, inputs, second, room = (
-        job.packed,
-        batch.inputs,
-        LANES * job.packed.plane,
-        job.packed.plane,
-    )
-    items, coefficient, margin = packed.item, packed.coefficient, packed.margin
-    terms, set_blocks, at, done = packed.terms_per_draw, packed.blocks_per_draw, 0, 0
-    while row < rows and packed.row_size[batch.member[row]] <= room:
-        member, path = batch.member[row], first + batch.path[row]
-        row, room = row + 1, room - packed.row_size[member]
-        term, set_block = packed.row_term[member], packed.set_start[member]
-        coming = packed.draw_start[batch.member[min(row, rows - 1)]]
-        _fetch_outline(packed, member)
-        for draw in range(packed.draw_start[member], packed.draw_start[member + 1]):
-            prefetch(items, coming)
-            for line in range(term, term + terms, 2):
-                prefetch(coefficient, line)
-                prefetch(coefficient, line + 1)
-            for line in range(set_block, set_block + set_blocks, 2):
-                prefetch(margin, line)
-                prefetch(margin, line + 1)
-            _draw(inputs, at, second, path, load(items, draw), key)
-            at, coming = at + LANES, coming + 1
-            term, set_block = term + terms, set_block + set_blocks
-            if at - done > _STRETCH + LANES:
-                to_normals(inputs, done, done + _STRETCH, second)
-                done += _STRETCH
-    to_normals(inputs, done, at, second)
-    return row
+def _list_ahead(packed: PackedSets, batch: Batch, begin: int, end: int, rows: int) -> None:
+    """Start to fetch these rows' recipes, and note what to fetch with each of their draws.
+
+    That is a part of what values its row, and an item of a row in the coming batch.
+    """
+    terms, set_blocks, at = LANES * packed.terms_per_draw, packed.blocks_per_draw, 0
+    for row in range(begin, end):
+        member, coming = batch.member[row], batch.member[min(row + end - begin, rows - 1)]
+        step, stop = packed.row_recipe[member], packed.row_recipe[member + 1]
+        for line in range(step, min(stop + LANES, step + 12 * LANES), LANES):
+            prefetch(packed.recipe, line)
+        prefetch(packed.resources, packed.set_start[member + 1] - 1)
+        draws = packed.draw_start[member + 1] - packed.draw_start[member]
+        for done in range(0, draws, LANES):
+            draw = lane_numbers() + done
+            store(batch.term_ahead, at + done, draw * terms + packed.row_coefficient[member])
+            store(batch.margin_ahead, at + done, draw * set_blocks + packed.set_start[member])
+            store(batch.item_ahead, at + done, draw + packed.draw_start[coming])
+        at += draws
+
+
+@inline
+def _fetch_ahead(packed: PackedSets, batch: Batch, draw: int) -> None:
+    prefetch(packed.item, batch.item_ahead[draw])
+    line, lines = batch.term_ahead[draw], packed.terms_per_draw
+    while lines > 0:
+        prefetch(packed.coefficients, line)
+        prefetch(packed.coefficients, line + LANES)
+        line, lines = line + 2 * LANES, lines - 2
+    line, lines = batch.margin_ahead[draw], packed.blocks_per_draw
+    while lines > 0:
+        prefetch(packed.margin, line)
+        prefetch(packed.margin, line + 1)
+        line, lines = line + 2, lines - 2
 
 
 @stage
-def draw_rows(job: Job, batch: Batch, first: int, row: int, rows: int) -> int:
-    """Draw as many rows from `row` on as the batch holds, and return the first one left out."""
-    packed, inputs, at, room = job.packed, batch.inputs, 0, job.packed.plane
-    items, draw_start, row_size = packed.item, packed.draw_start, packed.row_size
-    paths, members, key = batch.path, batch.member, stream_key(job.copula.seed, first, PAIRS)
-    if packed.terms_per_draw:
-        return _draw_far_rows(job, batch, first, row, rows, key)
+def _draw_listed(packed: PackedSets, batch: Batch, draws: int, key: int) -> None:
+    """Draw four at a time. Meanwhile fetch what values them, if it is not in the cache."""
+    items, listed, paths, inputs = packed.item, batch.draw, batch.draw_path, batch.inputs
     second = LANES * packed.plane
+    store(listed, draws, 0)
+    for at in range(0, draws, 4):
+        path = paths[at], paths[at + 1], paths[at + 2], paths[at + 3]
+        a, b, c, d = listed[at], listed[at + 1], listed[at + 2], listed[at + 3]
+        item = load(items, a), load(items, b), load(items, c), load(items, d)
+        radius, angle = philox2(path, item, key)
+        store(inputs, LANES * at, from_bits(radius))
+        store(inputs, second + LANES * at, from_bits(angle))
+        if packed.blocks_per_draw:
+            for draw in range(at, at + 4):
+                _fetch_ahead(packed, batch, draw)
+
+
+@stage
+def _list_draws(
+    packed: PackedSets, batch: Batch, first: int, begin: int, rows: int
+) -> tuple[int, int]:
+    """List the draws of as many rows as fit. Return the first row left out, and their number."""
+    draw_start, row_size, paths, members = (
+        packed.draw_start,
+        packed.row_size,
+        batch.path,
+        batch.member,
+    )
+    listed, listed_path, row_input = batch.draw, batch.draw_path, batch.row_input
+    row, at, room = begin, 0, packed.plane
     while row < rows and row_size[members[row]] <= room:
         member, path = members[row], first + paths[row]
         draw, end = draw_start[member], draw_start[member + 1]
-        row, room = row + 1, room - row_size[member]
-        while draw < end:
-            _draw(inputs, at, second, path, load(items, draw), key)
-            at, draw = at + LANES, draw + 1
-    to_normals(inputs, 0, at, second)
-    return row
+        row_input[row - begin], row, room = LANES * at, row + 1, room - row_size[member]
+        while True:
+            store(listed, at, lane_numbers() + draw)
+            store(listed_path, at, path)
+            if end - draw <= LANES:
+                break
+            at, draw = at + LANES, draw + LANES
+        at += end - draw
+    return row, at
 
 
 @inline
-def _sum_terms(terms: tuple[Array, Array], inputs: Array, at: int, term: int, end: int) -> Vector:
-    coefficient, input = terms
-    value = load(coefficient, term) * load(inputs, at + input[term])
-    value = fma(load_after(coefficient, term, 1), load(inputs, at + input[term + 1]), value)
-    if term + LEAST_TERMS == end:
-        return value
-    value = fma(load_after(coefficient, term, 2), load(inputs, at + input[term + 2]), value)
-    term += 3
-    while term < end:
-        value = fma(load(coefficient, term), load(inputs, at + input[term]), value)
-        term += 1
-    return value
+def draw_rows(job: Job, draws: Draws, batch: Batch, first: int, begin: int, rows: int) -> int:
+    """Draw as many rows from `begin` on as the batch holds, and return the first one left out."""
+    end, count = _list_draws(job.packed, batch, first, begin, min(rows, begin + _MOST_ROWS))
+    if job.packed.blocks_per_draw:
+        _list_ahead(job.packed, batch, begin, end, rows)
+    _draw_listed(job.packed, batch, count, draws.keys[PAIRS])
+    to_normals(batch.inputs, 0, LANES * count, LANES * job.packed.plane)
+    return end
+
+
+@inline
+def _sum_terms(
+    recipe: Array, coefficients: Array, inputs: Array, at: int, step: int
+) -> tuple[Vector, int, int]:
+    """Value the block at this step of the recipe. Also return the next one's kind and step."""
+    vector = recipe[step + 1]
+    value = load(coefficients, vector) * load(inputs, at + recipe[step + 2])
+    value = fma(load(coefficients, vector + LANES), load(inputs, at + recipe[step + 3]), value)
+    step += 4
+    input = recipe[step]
+    while input >= 0:
+        value = fma(load(coefficients, vector + 2 * LANES), load(inputs, at + input), value)
+        vector, step = vector + LANES, step + 1
+        input = recipe[step]
+    return value, input, step
 
 
 @stage
@@ -125,54 +155,54 @@ def value_rows(job: Job, workspace: Workspace, batch: Batch, begin: int, end: in
     """Value the rows just drawn, list their claims, and return how many those are."""
     packed, margin, resources = job.packed, job.packed.margin, job.packed.resources
     inputs, values, marks = batch.inputs, batch.values, batch.marks
-    terms, term_start = (packed.coefficient, packed.term_input), packed.term_start
-    factors, scales, shared = (
-        workspace.draws.factors,
-        workspace.draws.scale,
-        2 * LANES * packed.plane,
-    )
-    paths, members, offsets, smooths = batch.path, batch.member, batch.set_offset, job.tilts.smooths
-    set_start, account_start, draw_start = packed.set_start, packed.account_start, packed.draw_start
-    at, valued = 0, 0
-    for row in range(begin, end):
-        p, member, factor = paths[row], members[row], 1
+    recipe, coefficients = packed.recipe, packed.coefficients
+    row_recipe, set_start = packed.row_recipe, packed.set_start
+    paths, members, offsets, row_input = batch.path, batch.member, batch.set_offset, batch.row_input
+    scales, smooths, place = workspace.draws.scale, job.tilts.smooths, 0
+    factors, shared = workspace.draws.factors, 2 * LANES * packed.plane
+    for row in range(end - begin):
+        member, p, at, factor = members[begin + row], paths[begin + row], row_input[row], 1
+        # The next row's factors may overwrite these.
         store(inputs, shared + at, factors[0, p])
         while factor < len(factors):
             store(inputs, shared + at + LANES * factor, factors[factor, p])
             factor += 1
-        set_block, split, stop = set_start[member], account_start[member], set_start[member + 1]
+        set_block, step, scale = set_start[member], row_recipe[member], scales[p]
         # A branch on each block would be mispredicted, so mark it with its row and whether it
-        # loses. Under smoothing every block counts as losing.
-        mark, scale, offsets[row - begin] = (row - begin) << 8, scales[p], set_block - valued
-        while set_block < split:
-            value = _sum_terms(terms, inputs, at, term_start[set_block], term_start[set_block + 1])
-            store(values, valued, value)
-            marks[valued] = mark | smooths | signs(fma(value, -scale, load(margin, set_block)))
-            set_block, valued = set_block + 1, valued + 1
-        while set_block < stop:
-            value = _sum_terms(terms, inputs, at, term_start[set_block], term_start[set_block + 1])
-            store(values, valued, value)
-            marks[valued] = mark | (total(value) * scale > resources[set_block])
-            set_block, valued = set_block + 1, valued + 1
-        at += LANES * (draw_start[member + 1] - draw_start[member])
-    return _list_claims(packed, batch, begin, valued)
+        # loses. Under smoothing every bilateral block counts as losing.
+        mark, offsets[row], kind = row << 16 | smooths, set_block - place, recipe[step]
+        while kind == SETS:
+            value, kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
+            store(values, place, value)
+            marks[place] = mark | signs(fma(value, -scale, load(margin, set_block)))
+            set_block, place = set_block + 1, place + 1
+        while kind == ACCOUNT:
+            value, kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
+            store(values, place, value)
+            marks[place] = mark & ~1 | (total(value) * scale > resources[set_block])
+            set_block, place = set_block + 1, place + 1
+    return _list_claims(packed, batch, begin, place)
+
+
+@stage
+def _list_claims(packed: PackedSets, batch: Batch, begin: int, places: int) -> int:
+    marks, claimed, claims = batch.marks, batch.claim_value, 0
+    for at in range(0, places, LANES):
+        kept = (load(marks, at) << 16 != 0) & (lane_numbers() < places - at)
+        store_kept(claimed, claims, lane_numbers() + at, kept)
+        claims += bit_count(lanes_set(kept))
+    for claim in range(claims):
+        row = marks[claimed[claim]] >> 16
+        set_block, p = claimed[claim] + batch.set_offset[row], batch.path[begin + row]
+        batch.claim_path[claim], batch.claim_set_block[claim] = p, set_block
+        prefetch(packed.about, (set_block, 0))
+    return claims
 
 
 @inline
-def _list_claims(packed: PackedSets, batch: Batch, begin: int, valued: int) -> int:
-    claims, rows, places = 0, batch.claim_row, batch.claim_value
-    for at in range(0, valued, LANES):
-        marks = load(batch.marks, at)
-        kept = (marks << 24 != 0) & (lane_numbers() < valued - at)
-        store_kept(rows, claims, marks >> 8, kept)
-        store_kept(places, claims, lane_numbers() + at, kept)
-        claims += bit_count(lanes_set(kept))
-    for claim in range(claims):
-        batch.claim_path[claim] = batch.path[begin + rows[claim]]
-        batch.claim_set_block[claim] = places[claim] + batch.set_offset[rows[claim]]
-    for claim in range(claims * (packed.terms_per_draw > 0)):
-        prefetch(packed.about, (batch.claim_set_block[claim], 0))
-    return claims
+def terms_of(packed: PackedSets, set_block: int) -> tuple[int, int]:
+    """A block's first term in the recipe, and where that term's coefficients start."""
+    return packed.first_term[set_block], packed.recipe[packed.first_term[set_block] - 1]
 
 
 @inline

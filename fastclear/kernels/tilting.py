@@ -7,6 +7,7 @@ their netting set is deep in debt, and shrinks the mixing variable. `weights.py`
 import math
 
 from fastclear.kernels.job import DEFAULT_SHIFT, MIXING_TILT, PLAIN, VALUE_SHIFT, Job
+from fastclear.kernels.netting import terms_of
 from fastclear.kernels.philox import TILT, philox
 from fastclear.kernels.workspace import Batch, Draws
 from fastclear.runtime.jit import inline, stage
@@ -19,11 +20,12 @@ def _tilt_for_set(job: Job, draws: Draws, p: int, set_block: int, lane: int) -> 
     debtor, default_shift = packed.member[set_block], tilt[set_block, DEFAULT_SHIFT, lane]
     draws.normals[0, p] += default_shift * copula.on_market[debtor]
     draws.normals[1, p] += default_shift * copula.on_cluster[debtor]
-    term, end = packed.term_start[set_block], packed.term_start[set_block + 1]
+    term, vector = terms_of(packed, set_block)
     # A block's terms on factors come first.
-    while term < end and packed.term_input[term] >= 2 * LANES * packed.plane:
-        shift = tilt[set_block, VALUE_SHIFT, lane] * packed.coefficient[term, lane]
-        factor, normal, term = (packed.term_input[term] >> 4) - 2 * packed.plane, 0, term + 1
+    while packed.recipe[term] >= 2 * LANES * packed.plane:
+        shift = tilt[set_block, VALUE_SHIFT, lane] * packed.coefficients[vector + lane]
+        factor, normal = (packed.recipe[term] >> 4) - 2 * packed.plane, 0
+        term, vector = term + 1, vector + LANES
         while normal < len(draws.normals):
             draws.normals[normal, p] += shift * copula.loadings[factor, normal]
             normal += 1
@@ -100,23 +102,24 @@ def _shift_pair(
     if theirs < 0:
         return
     at += tilts.chunk_draw[mine >> 4] - tilts.chunk_draw[theirs >> 4]
-    term, end = packed.term_start[set_block], packed.term_start[set_block + 1]
-    while term < end:
-        coefficient = packed.coefficient[term, theirs & 15]
+    term, vector = terms_of(packed, set_block)
+    while packed.recipe[term] >= 0:
+        coefficient = packed.coefficients[vector + (theirs & 15)]
         if tilts.term_chunk[term] == theirs >> 4 and coefficient:
-            batch.inputs[LANES * at + packed.term_input[term] + (mine & 15)] += (
+            batch.inputs[LANES * at + packed.recipe[term] + (mine & 15)] += (
                 coefficient * value_shift
             )
-        term += 1
+        term, vector = term + 1, vector + LANES
 
 
 @inline
 def _shift_account(job: Job, batch: Batch, at: int, set_block: int, value_shift: float) -> None:
-    packed = job.packed
-    for term in range(packed.term_start[set_block], packed.term_start[set_block + 1]):
+    packed, (term, vector) = job.packed, terms_of(job.packed, set_block)
+    while packed.recipe[term] >= 0:
         if job.tilts.term_chunk[term] >= 0:
-            input, shift = LANES * at + packed.term_input[term], load(packed.coefficient, term)
+            input, shift = LANES * at + packed.recipe[term], load(packed.coefficients, vector)
             store(batch.inputs, input, fma(shift, value_shift, load(batch.inputs, input)))
+        term, vector = term + 1, vector + LANES
 
 
 @stage

@@ -21,6 +21,7 @@ from fastclear.kernels.job import (
     PackedSets,
     Tilts,
 )
+from fastclear.kernels.netting import terms_of
 from fastclear.kernels.statistics import add
 from fastclear.kernels.variates import exp, expected_excess, log
 from fastclear.kernels.workspace import SMOOTH, WHOLE, Draws, Workspace
@@ -52,10 +53,11 @@ def log_chances(draws: Draws, defaults: int) -> None:
 @inline
 def _shared_part(packed: PackedSets, draws: Draws, set_block: int, p: int) -> Vector:
     """What the factors, whose terms come first, add to a set block's value."""
-    value, term, end = floats(0), packed.term_start[set_block], packed.term_start[set_block + 1]
-    while term < end and packed.term_input[term] >= 2 * LANES * packed.plane:
-        factor = draws.factors[(packed.term_input[term] >> 4) - 2 * packed.plane, p]
-        value, term = fma(load(packed.coefficient, term), factor, value), term + 1
+    value, (term, vector) = floats(0), terms_of(packed, set_block)
+    while packed.recipe[term] >= 2 * LANES * packed.plane:
+        factor = draws.factors[(packed.recipe[term] >> 4) - 2 * packed.plane, p]
+        value = fma(load(packed.coefficients, vector), factor, value)
+        term, vector = term + 1, vector + LANES
     return value
 
 

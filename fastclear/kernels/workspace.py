@@ -43,7 +43,7 @@ class Draws(Record):
     bound: Array  # [path]: on the bytes with which one member could default
     screen: Array  # [word, path]: a random byte for each of 8 members
     flags: Array  # [member // 32, path]: a bit for each candidate to default
-    pending: Array  # [256 * path + word, or its bits; flag word with a candidate]
+    pending: Array  # [2^16 * path + its first member, or its bits; flag word with a candidate]
     default_path: Array  # [candidate], and then with the survivors dropped [default]
     defaulter: Array  # likewise
     default_chance: Array  # likewise: given the shared draws
@@ -52,6 +52,7 @@ class Draws(Record):
     at_least: Array  # [defaults]: paths in the block
     defaults: Array  # [path with a default]
     last_default: Array  # [path with a default]
+    keys: Array  # [stream]: of `philox2`
     weight: Array  # [WHOLE or SMOOTH, path with a default]
     component: Array  # [path]: from here on, all serve importance sampling
     choice: Array  # [high or low word, path]: the random bits that pick the component
@@ -63,7 +64,6 @@ class Draws(Record):
     # [WHOLE or SMOOTH; set block, then aim]: what it owes, or the factors' part of that, unscaled
     debt: Array
     log_chance: Array  # [1 + member]: infinite, unless it defaults on the path being weighed
-    own_key: Array  # [1]: of the generator of accounts' own normals
     own_shift: Array  # [an account's own normal]
     own_draw: Array  # [lane]: a block's own normals,
     own_moved: Array  # and their shifts
@@ -76,15 +76,20 @@ class Batch(Record):
 
     path: Array  # [row]
     member: Array  # [row]
+    draw: Array  # [draw of the batch]: its number in `PackedSets`
+    draw_path: Array  # likewise: the low word of its path's number
+    term_ahead: Array  # likewise: the first coefficient to fetch meanwhile,
+    margin_ahead: Array  # the first margin,
+    item_ahead: Array  # and an item
     inputs: Array  # see `PackedSets.plane`
-    values: Vectors  # [set block of the batch, lane]
+    row_input: Array  # [row of the batch]: where its inputs start
+    set_offset: Array  # likewise: a set block's number less its *place* in `values`
+    values: Vectors  # [place, lane]
     expected: Vectors  # likewise: the mean excess over margin, given the shared draws
-    set_offset: Array  # [row of the batch]: a set block's number less its place in `values`
-    marks: Array  # like `values`: its row of the batch, above a byte that is not 0 if it loses
-    claim_row: Array  # [claim]: a claim is a set block that leaves something unpaid
-    claim_path: Array
+    marks: Array  # [place]: its row of the batch, above 16 bits that are not 0 if it loses
+    claim_path: Array  # [claim]: a claim is a set block that leaves something unpaid
     claim_set_block: Array
-    claim_value: Array  # its place in `values`
+    claim_value: Array  # its place
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from fastclear.runtime.simd import call_named, element_address, some_lanes, store_at
+from fastclear.runtime.simd import call_named, cpu_has, element_address, some_lanes, store_at
 
 _WORD, _GROUP = ir.IntType(32), 8
 # For each mask of eight lanes, the numbers of its true lanes and then of the rest.
@@ -34,8 +34,7 @@ def store_kept(_: Any, array: Any, index: Any, x: Any, mask: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = element_address(context, builder, signature.args, values)
         words = builder.bitcast(values[2], ir.VectorType(_WORD, x.lanes))
-        _, _, features = context.codegen().magic_tuple()
-        if "+avx2" in features and "+avx512f" not in features:
+        if cpu_has(context, "avx2") and not cpu_has(context, "avx512f"):
             _by_table(context, builder, address, words, values[3])
         else:
             name = f"llvm.experimental.vector.compress.v{x.lanes}i32"

@@ -70,6 +70,7 @@ def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @lower_builtin(operator.setitem, MemberArray, types.Integer, types.Number)
 @lower_builtin(operator.setitem, MemberArray, types.BaseTuple, types.Number)
+@lower_builtin(operator.setitem, MemberArray, types.Integer, types.Boolean)
 def _set(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind, address = (
         signature.args[0].dtype,

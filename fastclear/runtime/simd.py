@@ -35,6 +35,11 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
+def cpu_has(context: Any, feature: str) -> bool:
+    """Whether the CPU being compiled for has a feature, by LLVM's name for it."""
+    return f"+{feature}" in context.codegen().magic_tuple()[2].split(",")
+
+
 def _indices(values: Any) -> ir.Constant:
     values = list(values)
     return ir.Constant(ir.VectorType(ir.IntType(32), len(values)), values)
@@ -210,13 +215,14 @@ def lanes_set(_: Any, mask: Any) -> Any:
 
 @intrinsic
 def signs(_: Any, x: Any) -> Any:
-    """A byte that is zero unless some lane of 16 floats is negative. It is cheaper than a mask."""
+    """16 bits that are zero unless some lane of 16 floats is negative."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         words = builder.bitcast(values[0], ir.VectorType(ir.IntType(32), LANES))
-        either = builder.or_(some_lanes(builder, words, 0, 8), some_lanes(builder, words, 8, 8))
-        negative = builder.icmp_signed("<", either, either.type(None))
-        return builder.zext(builder.bitcast(negative, ir.IntType(8)), ir.IntType(64))
+        if not cpu_has(context, "avx512f"):
+            words = builder.or_(some_lanes(builder, words, 0, 8), some_lanes(builder, words, 8, 8))
+        negative = builder.icmp_signed("<", words, words.type(None))
+        return builder.zext(builder.bitcast(negative, ir.IntType(words.type.count)), ir.IntType(64))
 
     return types.int64(x), emit
 
@@ -293,19 +299,6 @@ def _loading(lanes: int) -> Any:
 
 # The elements from `array[index]` on.
 load, load_two, load_wide = _loading(LANES), _loading(2 * LANES), _loading(WIDE)
-
-
-@intrinsic
-def load_after(_: Any, array: Any, index: Any, vectors: Any) -> Any:
-    """The vector so many after `load(array, index)`. LLVM would work out its address afresh."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = context.get_value_type(signature.return_type)
-        address = element_address(context, builder, signature.args, values)
-        address = builder.gep(builder.bitcast(address, kind.as_pointer()), [values[2]])
-        return builder.load(address, align=4)
-
-    return VectorType(array.dtype, LANES)(array, index, types.int64), emit
 
 
 @intrinsic

@@ -36,7 +36,7 @@ def test_fetching_rows_ahead_changes_no_bit(sampling, monkeypatch):
     scenario, options = tangled(2, 35, 0.6, contagion=True, pd=0.02), {"sampling": sampling}
     found = []
     for cached in (0, 2**40):
-        monkeypatch.setattr("fastclear.engine.layout._CACHED", cached)
+        monkeypatch.setattr("fastclear.engine.recipe._CACHED", cached)
         found.append(fc.simulate(scenario, 300, **options).tables)
     assert found[0] == found[1]
 

@@ -1,5 +1,7 @@
 """The generator against published vectors, and the variates and series against SciPy."""
 
+from itertools import product
+
 import numba
 import numpy as np
 import pytest
@@ -78,6 +80,15 @@ def vector_words(counters, seed):
 def two_words(counters, key):
     out = np.empty_like(counters)
     first, second = philox2(load_wide(counters, 0), load_wide(counters, 1), key)
+    store(out, 0, first)
+    store(out, 1, second)
+    return out
+
+
+def four_draws(paths, items, key):
+    out = np.empty((2, 4 * LANES), np.int32)
+    item = load(items, 0), load(items, 1), load(items, 2), load(items, 3)
+    first, second = philox2((paths[0], paths[1], paths[2], paths[3]), item, key)
     store(out, 0, first)
     store(out, 1, second)
     return out
@@ -186,6 +197,17 @@ def test_philox2_gives_the_known_answers(counter, key, answer):
         counters = np.random.default_rng(lane).integers(0, 2**32, (2, WIDE), np.uint32)
         counters[:, lane] = parse(counter)
         drawn = two_words(counters.view(np.int32), int(key, 16)).view(np.uint32)
+        assert drawn[:, lane].tolist() == parse(answer).tolist()
+
+
+@pytest.mark.parametrize("avx512", [False, True])
+def test_four_draws_at_once_give_the_known_answers_by_either_kind_of_rounds(avx512, monkeypatch):
+    monkeypatch.setattr("fastclear.runtime.philox_rounds.cpu_has", lambda *_: avx512)
+    compiled, rng = numba.njit(four_draws), np.random.default_rng(0)
+    for (counter, key, answer), lane in product(KNOWN_PAIRS, range(WIDE)):
+        paths, items = (rng.integers(0, 2**32, shape, np.uint32) for shape in (4, (4, LANES)))
+        paths[lane // LANES], items.flat[lane] = parse(counter)
+        drawn = compiled(paths.view(np.int32), items.view(np.int32), int(key, 16)).view(np.uint32)
         assert drawn[:, lane].tolist() == parse(answer).tolist()
 
 
