@@ -2,18 +2,19 @@
 
 import time
 from dataclasses import dataclass, replace
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pyarrow as pa
 
+from fastclear.engine.counts import Counts
 from fastclear.engine.job import build_job
 from fastclear.engine.layout import Layout
 from fastclear.engine.settings import Settings
 from fastclear.engine.shares import as_batch, copy_rows, in_path_order, share_starts
 from fastclear.engine.totals import Tails, Totals
-from fastclear.engine.workspaces import histogram_size, new_rows, new_sums, new_workspace
-from fastclear.kernels.histogram import TALLY, drain
+from fastclear.engine.workspaces import new_rows, new_sums, new_workspace
 from fastclear.kernels.losses import run_paths, run_threads
 from fastclear.kernels.workspace import (
     FIRST_PATH,
@@ -35,10 +36,10 @@ from fastclear.model.scenario import Scenario
 from fastclear.plan.plan import Plan
 from fastclear.runtime.compiling import announcing
 from fastclear.runtime.records import Array, aligned, entry_point
-from fastclear.runtime.threads import map_on_threads, run_on_threads
+from fastclear.runtime.threads import run_on_threads
 
-# Bytes for all threads' own counts, beyond which they share them; and for one thread's segments.
-_HISTOGRAM_BYTES, _SEGMENT_BYTES = 2**28, 2**22
+# Bytes for the sums of one thread's segments.
+_SEGMENT_BYTES = 2**22
 
 
 @dataclass(frozen=True)
@@ -103,19 +104,19 @@ class Engine:
         return Totals(0, self._no_sums.copy(), Tails(np.zeros(0, np.int32), counts, worst))
 
     def _open_workspaces(self, count: int) -> None:
-        size, kind = histogram_size(self.job), np.int64 if self.job.tilts.active else TALLY
-        alone = self.threads == 1 or kind().nbytes * size * self.threads <= _HISTOGRAM_BYTES
         while len(self._workspaces) < count:
-            reuse = self._workspaces and self._workspaces[0].shares_histogram
-            histogram = self._workspaces[0].histogram if reuse else np.zeros(size, np.int64)
-            self._workspaces.append(self._new_workspace(histogram, alone))
+            self._workspaces.append(self._new_workspace(len(self._workspaces)))
             self._spares.append(self._workspaces[-1])
             if self.job.streaming:
                 self._spares[-1] = replace(self._spares[-1], rows=new_rows(0))
 
-    def _new_workspace(self, histogram: Array, counts_alone: bool) -> Workspace:
+    def _new_workspace(self, thread: int) -> Workspace:
         common = self._shares, self._unclaimed, self._segment_sums
-        return new_workspace(self.job, *common, histogram, counts_alone)
+        return new_workspace(self.job, *common, self._counts.shared, self._counts.own[thread])
+
+    @cached_property
+    def _counts(self) -> Counts:
+        return Counts(self.job, self.threads)
 
     def run(self, start: int, stop: int) -> Piece:
         """Paths from `start`, which begins a segment, up to `stop`. Tails wait for `drain`."""
@@ -186,29 +187,14 @@ class Engine:
 
     def drain(self) -> Tails:
         """The histograms and worst paths of all ranges since the last call."""
-        empty = self.empty_totals().tails
         workspaces, self._undrained = self._workspaces[: self._undrained], 0
-        width = empty.counts.shape[1]
-
-        def take(workspace: Workspace) -> Tails:
-            bins, counts = drain(workspace.tally, width)
-            tails = Tails(bins, counts, workspace.worst.copy())
-            if workspace is workspaces[0] or not workspace.shares_histogram:
-                bins, counts = drain(workspace.histogram, width)
-                tails += Tails(bins, counts, empty.worst)
-            workspace.worst[:] = 0
-            return tails
-
-        # One thread alone would take longer with every thread that there is.
-        parts = map_on_threads(take, workspaces)
-        while len(parts) > 1:
-            pairs = [parts[at : at + 2] for at in range(0, len(parts), 2)]
-            parts = map_on_threads(lambda pair: sum(pair[1:], pair[0]), pairs)
-        return parts[0] if parts else empty
+        if not workspaces:
+            return self.empty_totals().tails
+        return self._counts.drain(workspaces)
 
     def trace(self, path: int) -> Workspace:
         """A workspace as this one path leaves it. The engine must be `tracing`."""
-        workspace = self._new_workspace(np.zeros(histogram_size(self.job), np.int64), False)
+        workspace = self._new_workspace(0)
         self._deal([workspace], np.array([path]), path + 1)
         self._run_workspaces([workspace])
         return workspace

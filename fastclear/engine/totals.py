@@ -14,6 +14,13 @@ from fastclear.kernels.workspace import WORST_PATHS
 from fastclear.runtime.records import Array
 
 
+def worst_of(rankings: list[Array]) -> Array:
+    """Each arrangement's worst paths, among those of several ranges of paths."""
+    worst = np.concatenate(rankings, axis=1)
+    rank = np.lexsort((worst[..., 1], -worst[..., 0]))[:, :WORST_PATHS, None]
+    return np.take_along_axis(worst, rank, 1)
+
+
 @dataclass(frozen=True)
 class Tails:
     """Occupied histogram bins, in order, and each arrangement's worst paths."""
@@ -23,9 +30,7 @@ class Tails:
     worst: Array
 
     def __add__(self, other: "Tails") -> "Tails":
-        worst = np.concatenate([self.worst, other.worst], axis=1)
-        rank = np.lexsort((worst[..., 1], -worst[..., 0]))[:, :WORST_PATHS, None]
-        worst = np.take_along_axis(worst, rank, 1)
+        worst = worst_of([self.worst, other.worst])
         if not len(self.bins) or not len(other.bins):
             either = self if len(self.bins) else other
             return Tails(either.bins, either.counts, worst)

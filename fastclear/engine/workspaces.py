@@ -5,7 +5,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from fastclear.kernels.histogram import AHEAD, BINS, QUEUE, SQUARE_UNIT, TALLY, WEIGHT_UNIT
+from fastclear.kernels.histogram import AHEAD, QUEUE, SQUARE_UNIT, TALLY, WEIGHT_UNIT
 from fastclear.kernels.job import PLAIN, SET_BLOCKS, CCPs, Job
 from fastclear.kernels.philox import STREAMS
 from fastclear.kernels.workspace import (
@@ -21,7 +21,6 @@ from fastclear.kernels.workspace import (
     Sums,
     Workspace,
 )
-from fastclear.model.limits import check_limit
 from fastclear.runtime.records import Array, aligned
 from fastclear.runtime.simd import LANES, WIDE
 
@@ -82,13 +81,6 @@ def new_path_losses(ccps: CCPs, accounts: int = 0) -> PathLosses:
 def new_rows(capacity: int) -> Rows:
     kinds = np.int64, np.int16, np.int16, np.float64, np.float64, np.float64
     return Rows(*(np.empty(capacity, kind) for kind in kinds))
-
-
-def histogram_size(job: Job) -> int:
-    rows = job.bin_base.size + 2 * job.pairs.parties
-    # Bins are numbered in 32 bits.
-    check_limit(rows, 2**31 // BINS, "distributions", "Simulate fewer arrangements at a time.")
-    return rows * BINS * (1 + job.tilts.active)
 
 
 def _draws(job: Job) -> Draws:
@@ -164,10 +156,10 @@ def new_workspace(
     unclaimed: Array,
     segment_sums: Array,
     histogram: Array,
-    counts_alone: bool,
+    own_counts: Array,
 ) -> Workspace:
-    """A thread that `counts_alone` gets a tally, or if paths are weighted all of `histogram`."""
-    tallies = counts_alone and not job.tilts.active
+    """`histogram` is shared. `own_counts` are a tally, a histogram of weights, or empty."""
+    weighs_alone = own_counts.dtype != TALLY and len(own_counts) > 0
     sums, draws, pairs = new_sums(job), _draws(job), job.pairs
     inputs = len(draws.factors) + 2 * pairs.plane
     units = aligned((job.block + 1, 2), np.int64)
@@ -185,9 +177,9 @@ def new_workspace(
         sums=sums,
         rows=new_rows(0),
         segment_sums=segment_sums,
-        histogram=histogram,
-        shares_histogram=tallies or not counts_alone,
-        tally=np.zeros(len(histogram) * tallies, TALLY),
+        histogram=own_counts if weighs_alone else histogram,
+        shares_histogram=not weighs_alone,
+        tally=own_counts if own_counts.dtype == TALLY else np.zeros(0, TALLY),
         worst=aligned((len(job.bin_base), WORST_PATHS, 4), np.float64),
         baseline=aligned(len(job.ccps.breaking_point), np.float64),
         lanes=aligned((2, LANES), np.float64),

@@ -11,7 +11,7 @@ It holds a count's low bits, and carries the rest to a histogram that all thread
 import numpy as np
 
 from fastclear.kernels.job import Job
-from fastclear.kernels.workspace import QUEUED_BINS, Workspace
+from fastclear.kernels.workspace import CARRIED, QUEUED_BINS, Workspace
 from fastclear.runtime.jit import inline, kernel, stage
 from fastclear.runtime.packing import store_kept
 from fastclear.runtime.records import Array
@@ -23,7 +23,7 @@ from fastclear.runtime.simd import (
     bits,
     lanes_set,
     load,
-    lowest_bit,
+    lane_numbers,
     prefetch,
     store,
     where,
@@ -36,6 +36,8 @@ _BELOW = 32 * 128
 QUEUE, AHEAD = 1024, 48
 WEIGHT_UNIT, SQUARE_UNIT = 2.0**24, 2.0**32
 TALLY = np.uint16
+# Unsigned indices spare a test for negative ones.
+_index = np.uint64
 _CARRY = int(np.iinfo(TALLY).max) + 1
 
 
@@ -63,6 +65,7 @@ def count_queued(job: Job, workspace: Workspace) -> None:
             tally[index] = low = TALLY(tally[index] + 1)
             if not low:
                 atomic_add(histogram, index, _CARRY)
+                workspace.counters[CARRIED] = 1
     elif workspace.shares_histogram:
         for at in range(queued):
             prefetch(histogram, width * bins[0, at + AHEAD])
@@ -116,27 +119,31 @@ def count_one(job: Job, workspace: Workspace, p: int, value: float, base: int, r
 
 
 @kernel
-def drain(histogram: Array, width: int) -> tuple[Array, Array]:
-    """Empty a histogram into the numbers and contents of its occupied bins."""
-    most, found, occupied = 0, 0, np.empty(len(histogram) // LANES, np.uint16)
+def drain(histograms: Array, begin: int, end: int, width: int) -> tuple[Array, Array]:
+    """Empty a range of several histograms into their sum's occupied bins, and those bins' counts."""
+    most, found, occupied = 0, _index(0), np.zeros((end - begin) // LANES, np.uint16)
+    for row in range(len(histograms)):
+        for vector in range(len(occupied)):
+            occupied[vector] |= lanes_set(load(histograms, (row, begin + LANES * vector)) != 0)
     for vector in range(len(occupied)):
-        occupied[vector] = lanes = lanes_set(load(histogram, LANES * vector) != 0)
-        most += bit_count(lanes)
-    keys, contents = np.empty(most, np.int32), np.empty((most, width), np.int64)
-    for vector in range(len(occupied)):
-        lanes = np.int64(occupied[vector])
         if width == 2:
             # A bin's two counts are neighbours. Keep one bit for both.
-            lanes = (lanes | lanes >> 1) & 0x5555
-        while lanes:
-            # Unsigned indices spare a test for negative ones.
-            at, row = np.uint64(LANES * vector + lowest_bit(lanes)), np.uint64(found)
-            keys[row] = at >> np.uint64(width - 1)
-            contents[row, 0], histogram[at] = histogram[at], 0
-            if width == 2:
-                contents[row, 1], histogram[at + np.uint64(1)] = histogram[at + np.uint64(1)], 0
-            lanes, found = lanes & (lanes - 1), found + 1
-    return keys[:found], contents[:found]
+            occupied[vector] = (occupied[vector] | occupied[vector] >> 1) & 0x5555
+        most += bit_count(occupied[vector])
+    keys, contents = np.empty(most + LANES, np.int32), np.zeros(most * width, np.int64)
+    for vector in range(len(occupied)):
+        lanes = np.int64(occupied[vector])
+        if lanes:
+            kept = (1 << lane_numbers()) & lanes != 0
+            store_kept(keys, found, (lane_numbers() + (begin + LANES * vector)) >> (width - 1), kept)
+            found += _index(bit_count(lanes))
+    for histogram in histograms:
+        for part in range(width):
+            for row in range(_index(most)):
+                at = _index(keys[row] * width + part)
+                contents[row * _index(width) + _index(part)] += histogram[at]
+                histogram[at] = 0
+    return keys[:most], contents.reshape(most, width)
 
 
 @kernel

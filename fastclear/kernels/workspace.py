@@ -22,8 +22,9 @@ WHOLE, SMOOTH = range(2)
 START, TAKER, ROWS_END = range(3)
 # A workspace's counters. It takes no further share once it has run its QUOTA of paths.
 THREAD, SHARE, QUOTA = range(3)
-# TILTED_TO is the component whose shifts are in `Draws.own_shift`.
-NEXT_PATH, STOP_PATH, FIRST_PATH, ROWS, QUEUED_BINS, SHORT_ACCOUNTS, TILTED_TO = range(3, 10)
+NEXT_PATH, STOP_PATH, FIRST_PATH, ROWS, QUEUED_BINS, SHORT_ACCOUNTS = range(3, 9)
+# Whether its tally has carried to the histogram, and the component in `Draws.own_shift`.
+CARRIED, TILTED_TO = range(9, 11)
 WORST_PATHS = 10
 
 

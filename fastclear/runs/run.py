@@ -85,8 +85,10 @@ class Run:
 
     def _advance(self, stop: int) -> None:
         with self._saving, self._writing:
-            self._add_paths(stop - stop % self.engine.segment)
-            self._drain()
+            if self.writer:
+                # A later run carries on from the last whole segment.
+                self._add_paths(stop - stop % self.engine.segment)
+                self._drain()
             self._add_paths(stop)
             self._drain()
 

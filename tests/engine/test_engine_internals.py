@@ -13,11 +13,12 @@ from fastclear.kernels.losses import run_paths, run_threads
 
 
 @pytest.mark.parametrize("sampling", SAMPLINGS)
-def test_threads_that_share_a_histogram_change_no_bit(sampling, monkeypatch):
+def test_threads_that_drain_or_share_a_histogram_change_no_bit(sampling, monkeypatch):
     options = {"paths": 30_000, "sampling": sampling, "exposures": True}
     alone = fc.simulate(tangled(2, 6), threads=1, **options)
-    monkeypatch.setattr("fastclear.engine.engine._HISTOGRAM_BYTES", 0)
-    assert fc.simulate(tangled(2, 6), threads=3, **options).tables == alone.tables
+    for limit in ("_THREAD_BYTES", "_OWN_BYTES"):
+        monkeypatch.setattr(f"fastclear.engine.counts.{limit}", 1)
+        assert fc.simulate(tangled(2, 6), threads=3, **options).tables == alone.tables
 
 
 @pytest.mark.parametrize("threads", [1, 3])

@@ -1,0 +1,52 @@
+"""The histograms that an engine's threads fill, and how they are emptied."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from fastclear.engine.totals import Tails, worst_of
+from fastclear.kernels.histogram import BINS, TALLY, drain
+from fastclear.kernels.job import Job
+from fastclear.kernels.workspace import CARRIED, Workspace
+from fastclear.model.limits import check_limit
+from fastclear.runtime.records import Array
+from fastclear.runtime.threads import map_on_threads
+
+# Bytes for all threads' own counts, beyond which they have none; and that are worth a thread.
+_OWN_BYTES, _THREAD_BYTES = 2**28, 2**24
+
+
+class Counts:
+    """`own[thread]` is a tally, or if paths are weighted a histogram. It is empty if that would
+    take too much memory. `shared` takes what those do not, and costs nothing until it is touched.
+    """
+
+    def __init__(self, job: Job, threads: int) -> None:
+        self._rows, self._width = job.bin_base.size + 2 * job.pairs.parties, 1 + job.tilts.active
+        # Bins are numbered in 32 bits.
+        cure = "Simulate fewer arrangements at a time."
+        check_limit(self._rows, 2**31 // BINS, "distributions", cure)
+        size, kind = self._rows * BINS * self._width, np.int64 if job.tilts.active else TALLY
+        alone = threads == 1 or kind().nbytes * size * threads <= _OWN_BYTES
+        self.own = np.zeros((threads, size * alone), kind)
+        self.shared = np.zeros(0 if alone and job.tilts.active else size, np.int64)
+
+    def drain(self, workspaces: list[Workspace]) -> Tails:
+        """Take what these workspaces, which are the first, have counted and ranked."""
+        worst = worst_of([workspace.worst for workspace in workspaces])
+        tails = Tails(*self._drain(self.own[: len(workspaces)], len(workspaces)), worst)
+        if not self.own.size or any(workspace.counters[CARRIED] for workspace in workspaces):
+            tails += Tails(*self._drain(self.shared[None], len(workspaces)), 0 * worst)
+        for workspace in workspaces:
+            workspace.worst[:] = workspace.counters[CARRIED] = 0
+        return tails
+
+    def _drain(self, histograms: Array, threads: int) -> tuple[Array, Array]:
+        # One thread alone would take longer with every thread that there is.
+        parts = min(threads, 1 + histograms.nbytes // _THREAD_BYTES)
+        edges = np.arange(parts + 1) * self._rows // parts * (histograms.shape[1] // self._rows)
+        found = map_on_threads(
+            lambda span: drain(histograms, *span, self._width), list(pairwise(edges))
+        )
+        bins, counts = found[0] if parts == 1 else map(np.concatenate, zip(*found, strict=True))
+        return bins, counts
