@@ -39,6 +39,10 @@ class AtomicFile:
         self._hash, self._size = xxhash.xxh3_64(), 0
 
     def write(self, *buffers: Any) -> None:
+        self._size += sum(memoryview(buffer).nbytes for buffer in buffers)
+        self._put(buffers)
+
+    def _put(self, buffers: Iterable[Any]) -> None:
         """The system takes many buffers at once for less than it takes each alone."""
         for group in _in_groups(buffers):
             self._write(group)
@@ -46,7 +50,6 @@ class AtomicFile:
     def _write(self, rest: deque[memoryview]) -> None:
         for data in rest:
             self._hash.update(data)
-            self._size += data.nbytes
         while rest:
             if hasattr(os, "writev"):
                 written = os.writev(self._file.fileno(), rest)

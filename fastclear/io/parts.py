@@ -6,7 +6,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from fastclear.io.files import AtomicFile, Entry
+from fastclear.io.direct import DirectFile, DiskPace
+from fastclear.io.files import Entry
 from fastclear.results.tables import LOSSES
 from fastclear.runtime.threads import map_on_threads
 
@@ -17,12 +18,12 @@ Batches = list[pa.RecordBatch]
 
 
 class _Part:
-    """Rows go straight from the kernels' memory to the system's cache."""
+    """Arrow frames the rows, but does not copy them."""
 
     closed = False
 
-    def __init__(self, root: Path, start: int) -> None:
-        self.file, self.start, self.rows = AtomicFile(root, f"losses-{start}"), start, 0
+    def __init__(self, root: Path, start: int, pace: DiskPace) -> None:
+        self.file, self.start, self.rows = DirectFile(root, f"losses-{start}", pace), start, 0
         self._buffers: list[Any] = []
         self._writer = pa.ipc.new_file(self, LOSSES)
 
@@ -46,13 +47,13 @@ class PartWriter:
     """Rows lie in temporary files, of which the last is open, until `end` names them all."""
 
     def __init__(self, root: Path) -> None:
-        self._root, self._unnamed = root, list[_Part]()
+        self._root, self._unnamed, self._pace = root, list[_Part](), DiskPace()
 
     def append(self, batches: Batches) -> None:
         """The system lets one thread at a time write to a file, so many rows begin more parts."""
         groups, parts = _grouped(batches), self._unnamed
         for group in groups[bool(parts) :]:
-            parts.append(_Part(self._root, group[0]["path"][0].as_py()))
+            parts.append(_Part(self._root, group[0]["path"][0].as_py(), self._pace))
         shares = list(zip(parts[-len(groups) :], groups, strict=False))
         map_on_threads(lambda share: share[0].add(share[1], share[0] is not parts[-1]), shares)
 
@@ -63,7 +64,7 @@ class PartWriter:
         if start == stop or (start and not parts):
             return []
         if not parts:
-            parts.append(_Part(self._root, start))
+            parts.append(_Part(self._root, start, self._pace))
         parts[-1].add([], last=True)
         edges = pairwise([start, *(part.start for part in parts[1:]), stop])
         entries = [

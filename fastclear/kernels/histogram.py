@@ -21,9 +21,9 @@ from fastclear.runtime.simd import (
     atomic_add,
     bit_count,
     bits,
+    lane_numbers,
     lanes_set,
     load,
-    lane_numbers,
     prefetch,
     store,
     where,
@@ -120,7 +120,7 @@ def count_one(job: Job, workspace: Workspace, p: int, value: float, base: int, r
 
 @kernel
 def drain(histograms: Array, begin: int, end: int, width: int) -> tuple[Array, Array]:
-    """Empty a range of several histograms into their sum's occupied bins, and those bins' counts."""
+    """Empty a range of several histograms into their sum's occupied bins and counts."""
     most, found, occupied = 0, _index(0), np.zeros((end - begin) // LANES, np.uint16)
     for row in range(len(histograms)):
         for vector in range(len(occupied)):
@@ -135,7 +135,9 @@ def drain(histograms: Array, begin: int, end: int, width: int) -> tuple[Array, A
         lanes = np.int64(occupied[vector])
         if lanes:
             kept = (1 << lane_numbers()) & lanes != 0
-            store_kept(keys, found, (lane_numbers() + (begin + LANES * vector)) >> (width - 1), kept)
+            store_kept(
+                keys, found, (lane_numbers() + (begin + LANES * vector)) >> (width - 1), kept
+            )
             found += _index(bit_count(lanes))
     for histogram in histograms:
         for part in range(width):

@@ -1,0 +1,107 @@
+"""A file has the same bytes whether it passes the system's cache or not, whatever the disk does."""
+
+import errno
+import os
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import xxhash
+from markets import reference
+
+import fastclear as fc
+from fastclear.io import direct
+from fastclear.io.direct import DirectFile, DiskPace
+
+STAGE = 2**13
+
+
+@pytest.fixture
+def disk(monkeypatch, tmp_path):
+    """A disk that takes direct writes and notes their sizes, and a clock that only they move."""
+    disk = SimpleNamespace(now=0.0, seconds=0.0, sizes=[], fault=lambda size: size)
+
+    def write(descriptor, data):
+        disk.sizes.append(size := disk.fault(len(data)))
+        disk.now += disk.seconds
+        return os.write(descriptor, data[:size])
+
+    monkeypatch.setattr(direct, "_STAGE", STAGE)
+    monkeypatch.setattr(direct, "_set_direct", lambda *_: True)
+    monkeypatch.setattr(direct, "os", SimpleNamespace(write=write))
+    monkeypatch.setattr(direct, "time", SimpleNamespace(monotonic=lambda: disk.now))
+    return disk
+
+
+def assert_writes_whole(folder, size, pace=None):
+    rng = np.random.default_rng(size)
+    data = rng.bytes(size)
+    pieces = np.split(np.frombuffer(data, np.uint8), np.sort(rng.integers(size + 1, size=11)))
+    with DirectFile(folder, "test", pace or DiskPace()) as file:
+        for at in range(0, len(pieces), 3):
+            file.write(*(piece.tobytes() for piece in pieces[at : at + 3]))
+        if size % 2:
+            file.close()
+        entry = file.commit("whole")
+    assert (folder / "whole").read_bytes() == data
+    assert entry == {"file": "whole", "bytes": size, "xxh3": xxhash.xxh3_64_hexdigest(data)}
+
+
+@pytest.mark.parametrize("size", [0, 1, STAGE - 1, STAGE, STAGE + 1, 9 * STAGE + 77])
+def test_every_whole_stage_goes_straight_to_a_fast_disk(size, disk, tmp_path):
+    assert_writes_whole(tmp_path, size)
+    assert disk.sizes == [STAGE] * (size // STAGE)
+
+
+def test_the_real_disk_gets_the_same_bytes(tmp_path):
+    assert_writes_whole(tmp_path, 3 * direct._STAGE + 77)
+
+
+def test_a_slow_disk_is_left_to_the_cache_and_tried_again_much_later(disk, tmp_path):
+    pace, disk.seconds = DiskPace(), 0.05
+    for _ in range(2):
+        assert_writes_whole(tmp_path, 9 * STAGE, pace)
+        assert len(disk.sizes) == 1
+    disk.now += 4
+    assert_writes_whole(tmp_path, 9 * STAGE, pace)
+    assert len(disk.sizes) == 2
+
+
+def test_a_fast_disk_may_stall_but_not_for_long(disk):
+    pace = DiskPace()
+    pace.see(10**12, 1.0)
+    pace.see(1, 0.4)
+    assert pace.keeps_up()
+    pace.see(1, 0.4)
+    assert not pace.keeps_up()
+
+
+def refusal(number):
+    def fault(_):
+        raise OSError(number, os.strerror(number))
+
+    return fault
+
+
+@pytest.mark.parametrize("fault", [refusal(errno.EINVAL), lambda size: size - 100, lambda _: 0])
+def test_a_refused_or_short_write_goes_on_through_the_cache(fault, disk, tmp_path):
+    disk.fault = lambda size: fault(size) if len(disk.sizes) == 2 else size
+    assert_writes_whole(tmp_path, 9 * STAGE + 77)
+    assert disk.sizes.count(STAGE) == 2
+
+
+def test_a_full_disk_is_reported_and_leaves_no_file(disk, tmp_path):
+    disk.fault = refusal(errno.ENOSPC)
+    with pytest.raises(OSError, match=os.strerror(errno.ENOSPC)):
+        assert_writes_whole(tmp_path, 2 * STAGE)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_run_stores_the_same_losses_where_the_system_refuses(tmp_path, monkeypatch):
+    monkeypatch.setattr(direct, "_STAGE", STAGE)
+    fc.simulate(reference(), 50_000, out=tmp_path / "direct")
+    monkeypatch.setattr(direct, "_set_direct", lambda *_: False)
+    fc.simulate(reference(), 50_000, out=tmp_path / "cached")
+    one, other = (fc.read(tmp_path / name).losses.to_table() for name in ("direct", "cached"))
+    assert one.nbytes > 10 * STAGE
+    assert one.equals(other)
