@@ -68,14 +68,14 @@ class DirectFile(AtomicFile):
     def _write_stage(self, stage: NDArray[np.uint8]) -> None:
         began = time.monotonic()
         try:
-            written = os.write(self._file.fileno(), stage)
+            written = os.write(self._file.fileno(), stage.data)
         except OSError as error:
             # Some file systems accept the flag and then refuse the write.
             if error.errno != errno.EINVAL:
                 raise
             written = 0
         self._pace.see(written, time.monotonic() - began)
-        self._hash.update(stage[:written])
+        self._hash.update(stage[:written].data)
         if written < _STAGE:
             self._stage, self._staged = stage[written:], _STAGE - written
         else:
