@@ -141,10 +141,14 @@ def _sum_terms(
     vector = recipe[step + 1]
     value = load(coefficients, vector) * load(inputs, at + recipe[step + 2])
     value = fma(load(coefficients, vector + LANES), load(inputs, at + recipe[step + 3]), value)
-    step += 4
+    input = recipe[step + 4]
+    if input < 0:
+        return value, input, step + 4
+    value = fma(load(coefficients, vector + 2 * LANES), load(inputs, at + input), value)
+    step += 5
     input = recipe[step]
     while input >= 0:
-        value = fma(load(coefficients, vector + 2 * LANES), load(inputs, at + input), value)
+        value = fma(load(coefficients, vector + 3 * LANES), load(inputs, at + input), value)
         vector, step = vector + LANES, step + 1
         input = recipe[step]
     return value, input, step
