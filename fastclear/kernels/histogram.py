@@ -148,19 +148,30 @@ def drain(histograms: Array, begin: int, end: int, width: int) -> tuple[Array, A
     return keys[:most], contents.reshape(most, width)
 
 
+@inline
+def _append(keys: Array, contents: Array, done: int, merged: Array, sums: Array, end: int) -> int:
+    for at in range(done, len(keys)):
+        merged[end] = keys[at]
+        for part in range(sums.shape[1]):
+            sums[end, part] = contents[at, part]
+        end += 1
+    return end
+
+
 @kernel
 def merge(keys: Array, contents: Array, more_keys: Array, more: Array) -> tuple[Array, Array]:
     """The sum of two drained histograms. NumPy would need several copies of both."""
     size, width = len(keys) + len(more_keys), contents.shape[1]
     merged, sums = np.empty(size, np.int32), np.empty((size, width), np.int64)
-    i = j = found = 0
-    while i < len(keys) or j < len(more_keys):
-        mine = i < len(keys) and (j == len(more_keys) or keys[i] <= more_keys[j])
-        theirs = j < len(more_keys) and (i == len(keys) or more_keys[j] <= keys[i])
-        merged[found] = keys[i] if mine else more_keys[j]
-        for part in range(width):
-            sums[found, part] = (contents[i, part] if mine else 0) + (
-                more[j, part] if theirs else 0
-            )
-        i, j, found = i + mine, j + theirs, found + 1
-    return merged[:found], sums[:found]
+    i = j = found = _index(0)
+    # No CPU could predict a branch on which key comes first.
+    while i < _index(len(keys)) and j < _index(len(more_keys)):
+        mine, theirs = keys[i] <= more_keys[j], more_keys[j] <= keys[i]
+        merged[found] = min(keys[i], more_keys[j])
+        sums[found, 0] = contents[i, 0] * mine + more[j, 0] * theirs
+        if width == 2:
+            sums[found, 1] = contents[i, 1] * mine + more[j, 1] * theirs
+        i, j, found = i + _index(mine), j + _index(theirs), found + _index(1)
+    end = _append(keys, contents, i, merged, sums, found)
+    end = _append(more_keys, more, j, merged, sums, end)
+    return merged[:end], sums[:end]

@@ -26,7 +26,7 @@ NextStop = Callable[[int], int]
 # A scenario this small goes with every task.
 _LIGHT_BYTES = 2**20
 # Rows in a piece, for each thread and in all. With fewer, threads wait more for its last segment.
-_THREAD_ROWS, _MOST_ROWS = 2**18, 2**23
+_THREAD_ROWS, _MOST_ROWS = 2**19, 2**23
 # Likewise for time. A longer piece would be slow to show progress and to heed Ctrl-C.
 _PIECE_SECONDS = 0.3
 
