@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import dataclass, replace
-from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -35,6 +34,7 @@ from fastclear.model.ordering import in_name_order
 from fastclear.model.scenario import Scenario
 from fastclear.plan.plan import Plan
 from fastclear.runtime.compiling import announcing
+from fastclear.runtime.lazy import cached_property
 from fastclear.runtime.records import Array, aligned, entry_point
 from fastclear.runtime.threads import run_on_threads
 

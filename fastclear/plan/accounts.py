@@ -1,7 +1,6 @@
 """A CCP's accounts: one house account for each member, and then its clients' accounts."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -23,6 +22,7 @@ from fastclear.plan.sets import (
     sum_by,
     summing,
 )
+from fastclear.runtime.lazy import cached_property
 
 # With this many figures to a member, taking members in turn keeps the work in the cache.
 _CACHED = 2**13

@@ -1,7 +1,6 @@
 """A scenario's netting sets, margins and funds, which every engine and analytic starts from."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -29,6 +28,7 @@ from fastclear.plan.sets import (
     ValueModel,
     risk_of,
 )
+from fastclear.runtime.lazy import cached_property
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from fastclear.model.margin import Margin
 from fastclear.model.reuse import Alike, reused
 from fastclear.model.routing import Flow
 from fastclear.model.scenario import Scenario
+from fastclear.runtime.lazy import cached_property
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]

@@ -1,7 +1,7 @@
 """Expected exposures and losses without sampling."""
 
 from collections.abc import Collection, Iterator
-from functools import cache, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from fastclear.quadrature.panels import Integral, certain
 from fastclear.results import tables
 from fastclear.results.exact import TABLES as SCHEMAS
 from fastclear.results.kinds import ExactResult
+from fastclear.runtime.lazy import cached_property
 
 Rows = Iterator[dict[str, Any]]
 
@@ -75,14 +76,12 @@ class _Study:
 
     def __init__(self, plan: Plan, losses: bool, survivors: bool) -> None:
         self.plan, self.with_losses, self.with_survivors = plan, losses, survivors
-        # Python 3.11's cached_property holds one lock for all instances, even across a fork.
-        self._exposures, self._losses = cache(self._find_exposures), cache(self._find_losses)
         self.count, self.relative_error = len(plan.members), 0.0
         self.notes: list[str] = []
 
     def members(self) -> Rows:
         self.notes.append("loss_var and loss_es have no exact form. Simulate to estimate them.")
-        for columns, loss in zip(self._exposures(), self._losses(), strict=True):
+        for columns, loss in zip(self._exposures, self._losses, strict=True):
             yield columns | _cells(
                 expected_loss=loss.members,
                 bilateral_loss=loss.bilateral,
@@ -91,17 +90,17 @@ class _Study:
             )
 
     def ccps(self) -> Rows:
-        for arrangement, loss in zip(self.plan.arrangements, self._losses(), strict=True):
+        for arrangement, loss in zip(self.plan.arrangements, self._losses, strict=True):
             for row, ccp in zip(exposure.ccp_rows(self.plan, arrangement), loss.ccps, strict=True):
                 yield row | _cells(expected_loss=ccp.own)
 
     def comparison(self) -> Rows:
-        for arrangement, loss in zip(self.plan.arrangements, self._losses(), strict=True):
+        for arrangement, loss in zip(self.plan.arrangements, self._losses, strict=True):
             keys = {"arrangement": arrangement.name, "member": self.plan.members}
             yield keys | _cells(change=self._change(loss))
 
     def totals(self) -> Rows:
-        for columns, loss in zip(self._exposures(), self._losses(), strict=True):
+        for columns, loss in zip(self._exposures, self._losses, strict=True):
             unpaid = loss.bilateral.total()
             for ccp in loss.ccps:
                 unpaid = unpaid.plus(ccp.own)
@@ -116,7 +115,7 @@ class _Study:
             }
 
     def layers(self) -> Rows:
-        for arrangement, losses in zip(self.plan.arrangements, self._losses(), strict=True):
+        for arrangement, losses in zip(self.plan.arrangements, self._losses, strict=True):
             for ccp, loss in zip(arrangement.ccps, losses.ccps, strict=True):
                 self.notes.append(_LAYER_NOTE)
                 keys = {"arrangement": arrangement.name, "ccp": ccp.spec.name}
@@ -150,7 +149,7 @@ class _Study:
 
     def groups(self) -> Rows:
         group, count = self.plan.group, len(self.plan.group_names)
-        for columns, loss in zip(self._exposures(), self._losses(), strict=True):
+        for columns, loss in zip(self._exposures, self._losses, strict=True):
             unpaid = reduce(Integral.plus, (ccp.unpaid for ccp in loss.ccps), loss.unpaid)
             yield {
                 "arrangement": columns["arrangement"],
@@ -174,10 +173,12 @@ class _Study:
                 cells["expected_exposure"] = exposure.account_exposures(plan, ccp)
                 yield exposure.account_columns(plan, arrangement, ccp, **cells)
 
-    def _find_exposures(self) -> list[dict[str, Any]]:
+    @cached_property
+    def _exposures(self) -> list[dict[str, Any]]:
         return [exposure.member_columns(self.plan, each) for each in self.plan.arrangements]
 
-    def _find_losses(self) -> list[Loss]:
+    @cached_property
+    def _losses(self) -> list[Loss]:
         plan = self.plan
         if not self.with_losses:
             return [unknown_loss(plan, each) for each in plan.arrangements]
@@ -196,8 +197,8 @@ class _Study:
         return losses
 
     def _change(self, loss: Loss) -> Integral:
-        first, this = self._losses()[0].members, loss.members
-        if loss is self._losses()[0]:
+        first, this = self._losses[0].members, loss.members
+        if loss is self._losses[0]:
             return certain(np.zeros(self.count))
         return Integral(this.value - first.value, this.error + first.error)
 

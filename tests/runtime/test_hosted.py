@@ -15,6 +15,7 @@ import pytest
 from run_cases import exit_code, fork, posix_only, python, small
 
 import fastclear as fc
+from fastclear.runtime.lazy import cached_property
 
 PACKAGE = Path(fc.__file__).parent
 
@@ -67,6 +68,30 @@ def test_a_child_forked_while_another_thread_holds_a_lock_does_not_wait_for_it(h
     (thread := threading.Thread(target=hold)).start()
     assert taken.wait(60)
     assert exit_code(fork(work)) == 0
+    thread.join()
+
+
+@posix_only
+def test_a_child_forked_while_another_thread_works_out_a_property_does_not_wait_for_it():
+    entered, forked = threading.Event(), threading.Event()
+
+    class Lazy:
+        @cached_property
+        def value(self):
+            if threading.current_thread() is thread:
+                entered.set()
+                forked.wait(60)
+            return 7
+
+    def work():
+        signal.alarm(20)
+        assert Lazy().value == 7
+
+    (thread := threading.Thread(target=lambda: Lazy().value)).start()
+    assert entered.wait(60)
+    child = fork(work)
+    forked.set()
+    assert exit_code(child) == 0
     thread.join()
 
 

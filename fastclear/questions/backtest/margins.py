@@ -3,7 +3,7 @@
 The rule itself is `plan.margins.core_margin`. This measures its windows on every day at once.
 """
 
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from fastclear.plan.history import HistoryValues, standardised, tail_losses, tai
 from fastclear.plan.margins import Window, core_margin, run_down
 from fastclear.plan.sets import Floats, Holdings
 from fastclear.questions.backtest.timeline import Timeline
+from fastclear.runtime.lazy import cached_property
 from fastclear.runtime.records import entry_point
 from fastclear.runtime.simd import LANES, WIDE
 from fastclear.runtime.threads import run_on_threads
