@@ -58,10 +58,10 @@ def reference(
     return _last_class_cleared(market, waterfall, **dependence)
 
 
-def uneven(members: int, **dependence: Any) -> fc.Scenario:
+def uneven(members: int, pd: float = 0.05, **dependence: Any) -> fc.Scenario:
     """The reference job's shape, on a maximum-entropy network in which no two members are alike."""
     rng = np.random.default_rng(1)
-    tables = _tables(members, 10, 0.05, rng)
+    tables = _tables(members, 10, pd, rng)
     notionals = {
         "member": tables["members"]["member"] * 10,
         "asset_class": np.repeat(tables["classes"]["asset_class"], members).tolist(),

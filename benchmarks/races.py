@@ -11,7 +11,7 @@ from benchmarks import default_losses, peers
 from benchmarks.book_peers import as_arrays, numba_book
 from benchmarks.contender import streamed
 from benchmarks.drawing import draw_only
-from benchmarks.markets import book, reference
+from benchmarks.markets import book, reference, uneven
 from benchmarks.timing import QUICK, Contender, paths_per_second
 
 COVER_2 = fc.Waterfall(cover=2, stress_confidence=0.999)
@@ -112,6 +112,9 @@ RACES: dict[str, Callable[[], Finish]] = {
     ),
     "Cover 2 / pro rata": lambda: _race(
         _simulate(reference(waterfall=COVER_2)), _simulate(reference())
+    ),
+    "large job, uneven members / like ones": lambda: _race(
+        _simulate(uneven(200, 0.005)), _simulate(reference(200, 0.005))
     ),
     "streaming / none": _streaming,
     "importance / plain, total losses": partial(_equal_error, "totals"),
