@@ -20,10 +20,10 @@ from fastclear.kernels.job import PLAIN, Job
 from fastclear.kernels.netting import (
     add_claim,
     claim_arrangement,
-    draw_rows,
     keep_values,
     value_rows,
 )
+from fastclear.kernels.rows import draw_rows
 from fastclear.kernels.statistics import close_segment, record_defaults, record_path
 from fastclear.kernels.tilting import choose_components, flag_forced, keep_forced, shift_rows
 from fastclear.kernels.weights import log_chances, weigh_rows

@@ -1,4 +1,4 @@
-"""Netting sets: draw a batch of members' rows of pairs, value them, and find what goes unpaid."""
+"""Netting sets: value a batch of members' rows of pairs, and find what goes unpaid."""
 
 from fastclear.kernels.allocation import bear, touch
 from fastclear.kernels.books import close_out_book, holding_of, shift_own_normals, survey_book
@@ -12,9 +12,7 @@ from fastclear.kernels.job import (
     Job,
     PackedSets,
 )
-from fastclear.kernels.philox import PAIRS, philox2
-from fastclear.kernels.variates import to_normals
-from fastclear.kernels.workspace import SMOOTH, WHOLE, Batch, Draws, Workspace
+from fastclear.kernels.workspace import SMOOTH, WHOLE, Batch, Workspace
 from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.packing import store_kept
 from fastclear.runtime.records import Array
@@ -24,7 +22,6 @@ from fastclear.runtime.simd import (
     bit_count,
     doubles,
     fma,
-    from_bits,
     lane_numbers,
     lanes_set,
     load,
@@ -35,102 +32,6 @@ from fastclear.runtime.simd import (
     store,
     total,
 )
-
-# A row's number must fit in the top half of a mark.
-_MOST_ROWS = 2**15
-
-
-@stage
-def _list_ahead(packed: PackedSets, batch: Batch, begin: int, end: int, rows: int) -> None:
-    """Start to fetch these rows' recipes, and note what to fetch with each of their draws.
-
-    That is a part of what values its row, and an item of a row in the coming batch.
-    """
-    terms, set_blocks, at = LANES * packed.terms_per_draw, packed.blocks_per_draw, 0
-    for row in range(begin, end):
-        member, coming = batch.member[row], batch.member[min(row + end - begin, rows - 1)]
-        step, stop = packed.row_recipe[member], packed.row_recipe[member + 1]
-        for line in range(step, min(stop + LANES, step + 12 * LANES), LANES):
-            prefetch(packed.recipe, line)
-        prefetch(packed.resources, packed.set_start[member + 1] - 1)
-        draws = packed.draw_start[member + 1] - packed.draw_start[member]
-        for done in range(0, draws, LANES):
-            draw = lane_numbers() + done
-            store(batch.term_ahead, at + done, draw * terms + packed.row_coefficient[member])
-            store(batch.margin_ahead, at + done, draw * set_blocks + packed.set_start[member])
-            store(batch.item_ahead, at + done, draw + packed.draw_start[coming])
-        at += draws
-
-
-@inline
-def _fetch_ahead(packed: PackedSets, batch: Batch, draw: int) -> None:
-    prefetch(packed.item, batch.item_ahead[draw])
-    line, lines = batch.term_ahead[draw], packed.terms_per_draw
-    while lines > 0:
-        prefetch(packed.coefficients, line)
-        prefetch(packed.coefficients, line + LANES)
-        line, lines = line + 2 * LANES, lines - 2
-    line, lines = batch.margin_ahead[draw], packed.blocks_per_draw
-    while lines > 0:
-        prefetch(packed.margin, line)
-        prefetch(packed.margin, line + 1)
-        line, lines = line + 2, lines - 2
-
-
-@stage
-def _draw_listed(packed: PackedSets, batch: Batch, draws: int, key: int) -> None:
-    """Draw four at a time. Meanwhile fetch what values them, if it is not in the cache."""
-    items, listed, paths, inputs = packed.item, batch.draw, batch.draw_path, batch.inputs
-    second = LANES * packed.plane
-    store(listed, draws, 0)
-    for at in range(0, draws, 4):
-        path = paths[at], paths[at + 1], paths[at + 2], paths[at + 3]
-        a, b, c, d = listed[at], listed[at + 1], listed[at + 2], listed[at + 3]
-        item = load(items, a), load(items, b), load(items, c), load(items, d)
-        radius, angle = philox2(path, item, key)
-        store(inputs, LANES * at, from_bits(radius))
-        store(inputs, second + LANES * at, from_bits(angle))
-        if packed.blocks_per_draw:
-            for draw in range(at, at + 4):
-                _fetch_ahead(packed, batch, draw)
-
-
-@stage
-def _list_draws(
-    packed: PackedSets, batch: Batch, first: int, begin: int, rows: int
-) -> tuple[int, int]:
-    """List the draws of as many rows as fit. Return the first row left out, and their number."""
-    draw_start, row_size, paths, members = (
-        packed.draw_start,
-        packed.row_size,
-        batch.path,
-        batch.member,
-    )
-    listed, listed_path, row_input = batch.draw, batch.draw_path, batch.row_input
-    row, at, room = begin, 0, packed.plane
-    while row < rows and row_size[members[row]] <= room:
-        member, path = members[row], first + paths[row]
-        draw, end = draw_start[member], draw_start[member + 1]
-        row_input[row - begin], row, room = LANES * at, row + 1, room - row_size[member]
-        while True:
-            store(listed, at, lane_numbers() + draw)
-            store(listed_path, at, path)
-            if end - draw <= LANES:
-                break
-            at, draw = at + LANES, draw + LANES
-        at += end - draw
-    return row, at
-
-
-@inline
-def draw_rows(job: Job, draws: Draws, batch: Batch, first: int, begin: int, rows: int) -> int:
-    """Draw as many rows from `begin` on as the batch holds, and return the first one left out."""
-    end, count = _list_draws(job.packed, batch, first, begin, min(rows, begin + _MOST_ROWS))
-    if job.packed.blocks_per_draw:
-        _list_ahead(job.packed, batch, begin, end, rows)
-    _draw_listed(job.packed, batch, count, draws.keys[PAIRS])
-    to_normals(batch.inputs, 0, LANES * count, LANES * job.packed.plane)
-    return end
 
 
 @inline
