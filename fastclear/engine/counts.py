@@ -18,7 +18,7 @@ _OWN_BYTES, _THREAD_BYTES = 2**28, 2**24
 
 class Counts:
     """`own[thread]` is a tally, or if paths are weighted a histogram. It is empty if that would
-    take too much memory. `shared` takes what those do not, and costs nothing until it is touched.
+    take too much memory. `shared` takes what those do not.
     """
 
     def __init__(self, job: Job, threads: int) -> None:

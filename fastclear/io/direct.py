@@ -76,18 +76,16 @@ class DirectFile(AtomicFile):
             written = 0
         self._pace.see(written, time.monotonic() - began)
         self._hash.update(stage[:written].data)
-        if written < _STAGE:
-            self._stage, self._staged = stage[written:], _STAGE - written
-        else:
-            self._staged = 0
         if written < _STAGE or not self._pace.keeps_up():
-            self._use_cache()
+            self._use_cache(written)
+        self._staged = 0
 
-    def _use_cache(self) -> None:
+    def _use_cache(self, written: int = 0) -> None:
+        """From now on, and for what is staged beyond the bytes already `written`."""
         if (stage := self._stage) is not None:
             self._stage = None
             _set_direct(self._file.fileno(), False)
-            super()._put([stage[: self._staged]])
+            super()._put([stage[written : self._staged]])
 
     def close(self) -> None:
         self._use_cache()

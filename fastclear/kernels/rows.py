@@ -8,6 +8,7 @@ from fastclear.kernels.philox import PAIRS, philox2
 from fastclear.kernels.variates import to_normals
 from fastclear.kernels.workspace import Batch, Draws
 from fastclear.runtime.jit import inline, stage
+from fastclear.runtime.records import Array
 from fastclear.runtime.simd import (
     LANES,
     from_bits,
@@ -44,18 +45,11 @@ def _list_ahead(packed: PackedSets, batch: Batch, begin: int, end: int, rows: in
 
 
 @inline
-def _fetch_ahead(packed: PackedSets, batch: Batch, draw: int) -> None:
-    prefetch(packed.item, batch.item_ahead[draw])
-    line, lines = batch.term_ahead[draw], packed.terms_per_draw
-    while lines > 0:
-        prefetch(packed.coefficients, line)
-        prefetch(packed.coefficients, line + LANES)
-        line, lines = line + 2 * LANES, lines - 2
-    line, lines = batch.margin_ahead[draw], packed.blocks_per_draw
-    while lines > 0:
-        prefetch(packed.margin, line)
-        prefetch(packed.margin, line + 1)
-        line, lines = line + 2, lines - 2
+def _fetch(array: Array, at: int, vectors: int, stride: int) -> None:
+    while vectors > 0:
+        prefetch(array, at)
+        prefetch(array, at + stride)
+        at, vectors = at + 2 * stride, vectors - 2
 
 
 @stage
@@ -73,7 +67,9 @@ def _draw_listed(packed: PackedSets, batch: Batch, draws: int, key: int) -> None
         store(inputs, second + LANES * at, from_bits(angle))
         if packed.blocks_per_draw:
             for draw in range(at, at + 4):
-                _fetch_ahead(packed, batch, draw)
+                prefetch(items, batch.item_ahead[draw])
+                _fetch(packed.coefficients, batch.term_ahead[draw], packed.terms_per_draw, LANES)
+                _fetch(packed.margin, batch.margin_ahead[draw], packed.blocks_per_draw, 1)
 
 
 @stage
