@@ -26,15 +26,9 @@ class Inputs:
     class_moves: Floats  # [class, normal]: the part of its move that all positions share
     factor: Array  # [position]: the one of `traded` that it loads on,
     on_factor: Floats  # and by how much
-    carries: Array  # [position]: a pair's class group, or -1
+    carriers: Indices  # [a pair's class group]: the position that carries it
     on_pair: sparse.csr_array  # [a pair's class group, one of the pair's normals]
     pair_draws: Indices
-
-    @property
-    def carriers(self) -> Indices:
-        """The position that carries each row of `on_pair`."""
-        positions = np.flatnonzero(self.carries >= 0)
-        return positions[np.argsort(self.carries[positions])]
 
 
 def is_booked(plan: Plan, ccp: CCPPlan) -> bool:
@@ -91,10 +85,11 @@ def _factor_inputs(risk: Risk, has_books: bool, class_group: Indices) -> Inputs:
     on_factor, traded = np.where(factor, 1, risk.market_correlation), np.flatnonzero([1, *early])
     class_moves = (risk.volatility * on_factor)[:, None] * loadings[factor]
 
-    group, carries = np.empty((2, len(held)), np.int32)
-    variance, pair_draws = np.empty(len(held)), np.empty(len(risk.pair_start) - 1, np.int64)
-    out = group, carries, variance, pair_draws
-    group_positions(risk.pair_start, held, risk.size, risk.pair_loading, class_group, out)
+    carriers, variance = np.empty(len(held), np.int64), np.empty(len(held))
+    pair_draws = np.empty(len(risk.pair_start) - 1, np.int64)
+    out = carriers, variance, pair_draws
+    groups = group_positions(risk.pair_start, held, risk.size, risk.pair_loading, class_group, out)
+    carriers = carriers[:groups].copy()
     return Inputs(
         loadings=loadings,
         traded=traded,
@@ -102,8 +97,8 @@ def _factor_inputs(risk: Risk, has_books: bool, class_group: Indices) -> Inputs:
         class_moves=class_moves,
         factor=np.searchsorted(traded, factor).astype(np.int32).take(held),
         on_factor=risk.size * on_factor.take(held),
-        carries=carries,
-        on_pair=_pair_terms(risk, group, variance[: pair_draws.sum()], pair_draws),
+        carriers=carriers,
+        on_pair=_pair_terms(risk, class_group, carriers, variance[:groups], pair_draws),
         pair_draws=pair_draws,
     )
 
@@ -119,7 +114,7 @@ def _history_inputs(risk: Risk) -> Inputs:
         class_moves=np.zeros((0, 2)),
         factor=np.searchsorted(traded, risk.positions.asset_class).astype(np.int32),
         on_factor=risk.notional,
-        carries=np.zeros(0, np.int32),
+        carriers=np.zeros(0, np.int64),
         on_pair=sparse.csr_array((0, 1)),
         pair_draws=np.zeros(len(risk.pair_start) - 1, np.int64),
     )
@@ -154,7 +149,7 @@ def _class_groups(plan: Plan) -> Indices:
 
 
 def _pair_terms(
-    risk: Risk, group: Array, variance: Floats, pair_draws: Indices
+    risk: Risk, class_group: Indices, carriers: Indices, variance: Floats, pair_draws: Indices
 ) -> sparse.csr_array:
     """A triangular root of each pair's covariance of groups. `variance` takes no correlation."""
     classes, groups = len(risk.pair_loading), len(variance)
@@ -162,10 +157,11 @@ def _pair_terms(
     if np.count_nonzero(risk.pair_correlation) == classes or not groups:
         rank = np.arange(groups) - np.repeat(first_group, pair_draws)
         return sparse.csr_array((np.sqrt(variance), rank, np.arange(groups + 1)), shape)
-    noisy = np.flatnonzero(group >= 0)
-    held = risk.positions.asset_class[noisy]
-    size = risk.size[noisy] * risk.pair_loading[held]
-    by_class = sparse.csr_array((size, (group[noisy], held)), shape=(groups, classes))
+    held = risk.positions.asset_class
+    size, key = risk.size * risk.pair_loading[held], risk.pair * classes + class_group[held]
+    noisy = np.flatnonzero(size)
+    places = np.searchsorted(key[carriers], key[noisy]), held[noisy]
+    by_class = sparse.csr_array((size[noisy], places), shape=(groups, classes))
     root, parts = _root(risk.pair_correlation), []
     for count in np.unique(pair_draws[pair_draws > 0]):
         starts, (row, normal) = first_group[pair_draws == count], np.tril_indices(count)
@@ -177,5 +173,5 @@ def _pair_terms(
             upper *= np.where(upper.diagonal(0, 1, 2) < 0, -1, 1)[:, :, None]
             entries = block[:, None] + row, np.tile(normal, len(block)), upper[:, normal, row]
             parts.append([part.ravel() for part in entries])
-    class_group, normal, weight = (np.concatenate(part) for part in zip(*parts, strict=True))
-    return sparse.csr_array((weight, (class_group, normal)), shape)
+    group, normal, weight = (np.concatenate(part) for part in zip(*parts, strict=True))
+    return sparse.csr_array((weight, (group, normal)), shape)

@@ -22,7 +22,7 @@ def accounts(plan: Plan) -> list[NettingSets]:
 
 
 def _held(plan: Plan, sets: NettingSets) -> Held:
-    return Held(sets.owner, sets.position, sets.member, sets.weight, has_risk(plan, sets))
+    return Held(sets.start, sets.flow, has_risk(plan, sets))
 
 
 def _account(plan: Plan, ccp: CCPPlan) -> Account:
@@ -50,7 +50,7 @@ class Layout:
         self.loadings = inputs.loadings[inputs.traded, : inputs.drawn]
         self.pair_draws, self.factors = inputs.pair_draws, len(inputs.traded)
         self._rows = rows = reused(PairRows, plan.risk, inputs.pair_draws, len(plan.members))
-        self.slot, self.ends, self.chunk_draw = rows.slot, rows.ends, rows.draw
+        self.slot, self.ends, self.chunk_draw = rows.slot, plan.risk.ends, rows.draw
 
         bilateral = [_held(plan, a.bilateral) for a in plan.arrangements]
         ccps = [ccp for a in plan.arrangements for ccp in a.ccps]

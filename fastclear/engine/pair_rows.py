@@ -27,9 +27,8 @@ class PairRows:
     """
 
     def __init__(self, risk: Risk, pair_draws: Indices, members: int) -> None:
-        leading, book = risk.pair_start[:-1], risk.positions
-        self.ends = np.stack([book.first.take(leading), book.second.take(leading)])
-        member, other = self.ends.ravel(), self.ends[::-1].ravel()
+        leading, book, ends = risk.pair_start[:-1], risk.positions, risk.ends
+        member, other = ends.ravel(), ends[::-1].ravel()
         degree = np.bincount(member, minlength=members)
         # A nearly full row keeps every member in its own lane, so losses add as whole vectors.
         # Other rows are packed, with like pairs together so that a chunk has few terms.
@@ -45,7 +44,7 @@ class PairRows:
 
         self.member = owner = np.repeat(np.arange(members), np.diff(chunk_start))
         by_slot = np.zeros((3, len(owner) * LANES), np.int32)
-        given = self.ends[::-1], pair_item(self.ends[0], self.ends[1], 0), pair_draws
+        given = ends[::-1], pair_item(ends[0], ends[1], 0), pair_draws
         for column, values in zip(by_slot, given, strict=True):
             column[slot] = values.astype(np.int32)
         self.counterparty, item, normals = by_slot.reshape(3, -1, LANES)

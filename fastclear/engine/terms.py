@@ -9,7 +9,8 @@ from fastclear.engine.inputs import Inputs
 from fastclear.engine.pair_rows import PairRows, gather, starts
 from fastclear.kernels.job import LEAST_TERMS
 from fastclear.kernels.laying_out import gather_terms, net_rows
-from fastclear.plan.sets import Flags, Floats, Indices, Risk, run_starts
+from fastclear.model.routing import Flow
+from fastclear.plan.sets import Flags, Indices, Risk, run_bounds
 from fastclear.runtime.records import Array, aligned
 from fastclear.runtime.simd import LANES
 
@@ -17,11 +18,15 @@ from fastclear.runtime.simd import LANES
 class Held(NamedTuple):
     """The entries of some `Holdings`, and whether each of their sets has any risk."""
 
-    owner: Indices
-    position: Indices
-    member: Indices
-    weight: Floats
+    start: Indices
+    flow: Flow
     risky: Flags
+
+    def at_risk(self) -> Flow:
+        """The entries, with no share for those of riskless sets."""
+        if self.risky.all():
+            return self.flow
+        return self.flow._replace(share=self.flow.share * self.risky.repeat(np.diff(self.start)))
 
 
 class Account(NamedTuple):
@@ -75,21 +80,28 @@ class _Forms:
         self.risk, self.rows, self.inputs = risk, rows, inputs
         factors, on_pair = len(inputs.traded), inputs.on_pair
         self._width = factors + on_pair.shape[1]
-        self._groups = on_pair.indptr.astype(np.int64), on_pair.indices.astype(np.int64) + factors
+        carries = np.full(len(risk.pair), -1, np.int32)
+        carries[inputs.carriers] = np.arange(len(inputs.carriers), dtype=np.int32)
+        self._on_pair = (
+            carries,
+            on_pair.indptr.astype(np.int64),
+            on_pair.indices + np.int64(factors),
+        )
 
     def bilateral(self, a: int, held: Held) -> Iterator[tuple[SetBlocks, Terms]]:
-        owed = self._owed(held, held.owner)
-        pair = self.risk.pair.take(held.position.take(run_starts(held.owner)))
+        owed = self._owed(held.start, held.at_risk())
+        pair = self.risk.pair.take(held.flow.position.take(held.start[:-1]))
         # Without cross-class netting a pair has several sets, which take a block each.
-        leading = run_starts(pair)
-        rank = np.arange(len(pair)) - np.repeat(leading, np.diff(leading, append=len(pair)))
+        rank, bounds = np.zeros_like(pair), run_bounds(pair)
+        if len(bounds) <= len(pair):
+            rank = np.arange(len(pair)) - np.repeat(bounds[:-1], np.diff(bounds))
         slots, numbers = self.rows.slot.take(pair, 1), np.arange(2 * len(pair), dtype=np.int32)
         for number in range(rank.max(initial=0) + 1):
             slot = np.where((rank == number) & held.risky, slots, -1)
             # A last chunk takes the sets that are left out.
             sides = np.full((len(self.rows.member) + 1, LANES), -1, np.int32)
             sides.reshape(-1)[slot] = numbers.reshape(-1, 2).T
-            chunk = np.flatnonzero(sides[:-1].max(axis=1) >= 0)
+            chunk = np.flatnonzero(_any_lane(sides[:-1] >= 0))
             terms = self._terms(slot, *owed)
             yield (
                 SetBlocks(self.rows.member[chunk], chunk, np.full(len(chunk), a), sides[chunk]),
@@ -98,22 +110,24 @@ class _Forms:
 
     def account(self, target: int, account: Account) -> tuple[SetBlocks, Terms]:
         (held, holder), risk, nothing = account, self.risk, np.zeros(0, np.int64)
-        held = held or Held(nothing, nothing, nothing, np.zeros(0), np.zeros(0, np.bool_))
-        if (held.member[1:] < held.member[:-1]).any():
-            order = np.argsort(held.member, kind="stable")
-            held = Held._make([*(column[order] for column in held[:-1]), held.risky])
+        flow = Flow(nothing, np.zeros(0)) if held is None else held.at_risk()
+        member = flow.members(risk.positions)
+        if (member[1:] < member[:-1]).any():
+            order = np.argsort(member, kind="stable")
+            member, flow = member[order], Flow(flow.position[order], flow.share[order])
         if holder is None:
-            holder = np.flatnonzero(np.bincount(held.member[held.risky.take(held.owner)]))
-        member, factor, loading = self._owed(held, held.member, on_pair=False)
+            holder = member[flow.share != 0]
+            holder = holder.take(run_bounds(holder)[:-1])
+        start = np.searchsorted(member, np.arange(len(self.rows.draw_start)))
+        member, factor, loading = self._owed(start, flow, on_pair=False)
         in_first_lane = np.outer(loading, np.arange(LANES) == 0).astype(np.float32)
         block, no_chunk = np.searchsorted(holder, member), np.full(len(member), -1)
         on_factors = Terms(block, no_chunk, factor, in_first_lane)
 
-        is_second = held.member != risk.positions.first.take(held.position)
         slots = self.rows.slot
-        slot = slots.take(is_second * slots.shape[1] + risk.pair.take(held.position))
-        every = np.arange(LANES * len(self.rows.member))[None]
-        on_pairs = self._terms(every, *self._owed(held, slot, on_factors=False))
+        slot = slots.take(np.signbit(flow.share) * slots.shape[1] + risk.pair.take(flow.position))
+        start = run_bounds(slot)
+        on_pairs = self._terms(slot.take(start[None, :-1]), *self._owed(start, flow, False))
         block = np.searchsorted(holder, self.rows.member[on_pairs.chunk])
         both = zip(on_factors, on_pairs._replace(set_block=block), strict=True)
         count = len(holder)
@@ -122,19 +136,17 @@ class _Forms:
         return blocks, Terms(*map(np.concatenate, both))
 
     def _owed(
-        self, held: Held, row: Indices, on_factors: bool = True, on_pair: bool = True
+        self, start: Indices, flow: Flow, on_factors: bool = True, on_pair: bool = True
     ) -> tuple[Array, Array, Array]:
-        """The row, input and value of each coefficient. Riskless sets are left out."""
-        inputs = self.inputs
-        weight = held.weight if held.risky.all() else held.weight * held.risky.take(held.owner)
+        """The row, input and value of each coefficient, where rows' entries begin at `start`."""
+        inputs, (carries, term_start, normal) = self.inputs, self._on_pair
         # Each pair's terms are owed by at most two rows.
-        most = len(row) + 2 * inputs.on_pair.nnz
-        out = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most)
+        most = len(flow.position) + 2 * len(normal)
+        out = np.empty(most, np.int32), np.empty(most, np.int32), np.empty(most)
         found = net_rows(
-            (row, held.position, held.member, weight),
-            self.risk.positions.first,
+            (start, flow.position, flow.share),
             (inputs.factor[: None if on_factors else 0], inputs.on_factor),
-            (inputs.carries[: None if on_pair else 0], *self._groups, inputs.on_pair.data),
+            (carries[: None if on_pair else 0], term_start, normal, inputs.on_pair.data),
             self._width,
             out,
         )
@@ -145,6 +157,12 @@ class _Forms:
         term = np.zeros((len(self.rows.member), self._width), np.int32)
         chunk, input, coefficient = gather_terms(slot, row, input, value, term)
         return Terms(chunk, chunk, input, coefficient)
+
+
+def _any_lane(flags: Flags) -> Flags:
+    """`flags.any(axis=1)` of 16 lanes, which NumPy would take row by row."""
+    halves = flags.view(np.uint64)
+    return np.logical_or(halves[:, 0], halves[:, 1])
 
 
 def _filled(terms: Terms, blocks: SetBlocks) -> Terms:

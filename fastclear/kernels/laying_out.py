@@ -17,44 +17,40 @@ def group_positions(
     size: Array,
     pair_loading: Array,
     class_group: Array,
-    out: tuple[Array, Array, Array, Array],
-) -> None:
-    """Number the class groups in which each pair has risk of its own, by pair and class group.
+    out: tuple[Array, Array, Array],
+) -> int:
+    """List the class groups in which each pair has risk of its own, by pair and class group.
 
-    `out` gets each position's group, or -1; the group that it carries, if it is that group's
-    first, or -1; each group's sum of variances; and each pair's number of groups.
+    `out` gets each group's first position and its sum of variances, and each pair's number of
+    groups. Returns how many there are in all.
     """
-    group, carries, variance, pair_draws = out
-    found, number = np.empty(len(class_group), np.int64), np.zeros(len(class_group), np.int64)
-    # The last pair that held each class group, from 1. It is negated once that has a carrier.
-    held_by, groups = np.zeros(len(class_group), np.int64), 0
+    (carriers, variance, pair_draws), one = out, _index(1)
+    # By class group: the last pair that held it, its first position there, and its variance.
+    held_by, first = np.full(len(class_group), -1), np.empty(len(class_group), np.int64)
+    sums, found = np.empty(len(class_group)), np.empty(len(class_group), np.uint64)
+    groups = _index(0)
     for pair in range(len(pair_draws)):
-        count, positions = 0, range(_index(pair_start[pair]), _index(pair_start[pair + 1]))
-        for position in positions:
-            k = _index(asset_class[position])
-            kind = _index(class_group[k])
-            if held_by[kind] != pair + 1 and size[position] * pair_loading[k]:
-                held_by[kind], at, count = pair + 1, count, count + 1
-                while at and found[at - 1] > class_group[k]:
-                    found[at], at = found[at - 1], at - 1
-                found[at] = kind
-        for at in range(count):
-            number[found[at]], variance[groups + at] = groups + at, 0.0
-        for position in positions:
+        count = _index(0)
+        for position in range(_index(pair_start[pair]), _index(pair_start[pair + 1])):
             k = _index(asset_class[position])
             kind, own = _index(class_group[k]), size[position] * pair_loading[k]
-            group[position], carries[position] = number[kind] if own else -1, -1
-            if own:
-                variance[_index(number[kind])] += own * own
-                if held_by[kind] > 0:
-                    held_by[kind], carries[position] = -pair - 1, number[kind]
+            if held_by[kind] == pair:
+                sums[kind] += own * own
+            elif own:
+                held_by[kind], first[kind], sums[kind] = pair, position, own * own
+                at, count = count, count + one
+                while at and found[at - one] > kind:
+                    found[at], at = found[at - one], at - one
+                found[at] = kind
+        for at in range(count):
+            carriers[groups + at], variance[groups + at] = first[found[at]], sums[found[at]]
         pair_draws[pair], groups = count, groups + count
+    return int(groups)
 
 
 @kernel
 def net_rows(
-    held: tuple[Array, Array, Array, Array],
-    first: Array,
+    held: tuple[Array, Array, Array],
     on_factor: tuple[Array, Array],
     on_pair: tuple[Array, Array, Array, Array],
     width: int,
@@ -62,25 +58,22 @@ def net_rows(
 ) -> int:
     """Sum entries into what each row's holder owes, as a linear form in `width` inputs.
 
-    `held` has each entry's row, position, member and weight; a row's entries are together, in
-    order of position. `on_factor` has each position's input and loading. `on_pair` has the group
-    that it carries, where each group's terms start, and their inputs and loadings. Either may be
-    empty, and is then left out. `out` gets the row, input and value of each non-zero coefficient.
-    Returns how many there are.
+    `held` has where each row's entries start, and their positions, in order, and weights.
+    `on_factor` has each position's input and loading. `on_pair` has the group that it carries,
+    where each group's terms start, and their inputs and loadings. Either may be empty, and is then
+    left out. `out` gets the row, input and value of each non-zero coefficient. Returns how many
+    there are.
     """
-    (row, position, member, weight), (factor, loading) = held, on_factor
+    (start, position, weight), (factor, loading) = held, on_factor
     (carries, term_start, normal, term_loading), (rows, inputs, values) = on_pair, out
     sums, seen, used = np.zeros(width), np.zeros(width, np.bool_), np.empty(width, np.uint64)
-    found, entry, one = _index(0), _index(0), _index(1)
-    while entry < _index(len(row)):
-        start, end, count = entry, entry + one, _index(0)
-        while end < _index(len(row)) and row[end] == row[start]:
-            end += one
+    found, one = _index(0), _index(1)
+    for row in range(len(start) - 1):
+        entry, end, count = _index(start[row]), _index(start[row + 1]), _index(0)
         while entry < end:
-            at, owed = _index(position[entry]), 0.0
+            at, owed, entry = _index(position[entry]), -weight[entry], entry + one
             while entry < end and _index(position[entry]) == at:
-                owed += -weight[entry] if member[entry] == first[at] else weight[entry]
-                entry += one
+                owed, entry = owed - weight[entry], entry + one
             if len(factor):
                 k = _index(factor[at])
                 sums[k] += owed * loading[at]
@@ -98,7 +91,7 @@ def net_rows(
             count -= one
             k = used[count]
             if sums[k]:
-                rows[found], inputs[found], values[found] = row[start], k, sums[k]
+                rows[found], inputs[found], values[found] = row, k, sums[k]
                 found += one
             sums[k], seen[k] = 0.0, False
     return int(found)
@@ -113,11 +106,12 @@ def gather_terms(
     `slot[side, row]` is a row's place, or -1 to leave it out. A second side owes the opposite.
     `term`, which is [chunk, input], starts as zeros.
     """
+    lanes = _index(LANES)
     for side in range(len(slot)):
         for at in range(len(row)):
             place = slot[side, _index(row[at])]
             if place >= 0:
-                term[_index(place // LANES), _index(input[at])] = 1
+                term[_index(place) // lanes, _index(input[at])] = 1
     count = term.sum()
     chunks, inputs = np.empty(count, np.int64), np.empty(count, np.int64)
     coefficient, count = np.zeros((count, LANES), np.float32), 0
@@ -129,8 +123,8 @@ def gather_terms(
         for at in range(len(row)):
             place = slot[side, _index(row[at])]
             if place >= 0:
-                number = _index(term[_index(place // LANES), _index(input[at])])
-                coefficient[number, _index(place % LANES)] = -value[at] if side else value[at]
+                number = _index(term[_index(place) // lanes, _index(input[at])])
+                coefficient[number, _index(place) % lanes] = -value[at] if side else value[at]
     return chunks, inputs, coefficient
 
 

@@ -16,15 +16,23 @@ _DUST = 1e-12
 
 
 class Flow(NamedTuple):
-    """Shares of positions, each seen from the side of `member`."""
+    """Shares of positions. A negative share is seen from the side of the second member."""
 
     position: NDArray[np.int64]
-    member: NDArray[np.int64]
     share: NDArray[np.float64]
+
+    def members(self, book: Positions) -> NDArray[np.int64]:
+        """The member from whose side each share is seen."""
+        first, second = book.first.take(self.position), book.second.take(self.position)
+        return np.where(np.signbit(self.share), second, first)
 
 
 class Routes(NamedTuple):
-    """Where positions go. A link's flow is seen from the members of its first CCP."""
+    """Where positions go.
+
+    Bilateral ones are in order, and seen from their first members. A link's are seen from the
+    members of its first CCP.
+    """
 
     bilateral: Flow
     ccps: list[Flow]
@@ -69,7 +77,7 @@ def route_by(routing: Routing, book: Positions) -> Routes:
     (belongs, shares, ends), (first, second, asset_class, _) = routing, book
     left = np.ones(len(first))
     if not belongs:
-        return Routes(Flow(np.arange(len(first)), first, left), [], [])
+        return Routes(Flow(np.arange(len(first)), left), [], [])
 
     def take(eligible: NDArray[np.bool_] | bool, share: NDArray[np.float64]) -> Flow:
         wanted = (share > 0).take(asset_class) & (left > _DUST)
@@ -77,15 +85,12 @@ def route_by(routing: Routing, book: Positions) -> Routes:
         had = left.take(position)
         taken = np.minimum(had, share.take(asset_class.take(position)))
         left[position] = had - taken
-        return Flow(position, first.take(position), taken)
-
-    def other_side(flow: Flow) -> Flow:
-        return flow._replace(member=first[flow.position] + second[flow.position] - flow.member)
+        return Flow(position, taken)
 
     cleared = []
     for inside, share in zip(belongs, shares, strict=True):
         flow = take(bool(inside.all()) or inside[first] & inside[second], share)
-        cleared.append([flow, other_side(flow)])
+        cleared.append([flow, _other_side(flow)])
 
     links = []
     for near, far in ends:
@@ -95,18 +100,22 @@ def route_by(routing: Routing, book: Positions) -> Routes:
         # Where either party could use either CCP, half goes each way: no member is favoured.
         forward, backward = forward[flow.position], backward[flow.position]
         flow = flow._replace(share=np.where(forward & backward, 0.5, 1.0) * flow.share)
-        flow = _join([_only(flow, forward), other_side(_only(flow, backward))])
+        flow = _join([_only(flow, forward), _other_side(_only(flow, backward))])
         cleared[near].append(flow)
-        cleared[far].append(other_side(flow))
+        cleared[far].append(_other_side(flow))
         links.append(flow)
 
     position = np.flatnonzero(left > _DUST)
-    bilateral = Flow(position, first.take(position), left.take(position))
+    bilateral = Flow(position, left.take(position))
     return Routes(bilateral, [_join(flows) for flows in cleared], links)
 
 
 def _only(flow: Flow, chosen: NDArray[np.bool_]) -> Flow:
-    return Flow(flow.position[chosen], flow.member[chosen], flow.share[chosen])
+    return Flow(flow.position[chosen], flow.share[chosen])
+
+
+def _other_side(flow: Flow) -> Flow:
+    return Flow(flow.position, -flow.share)
 
 
 def _join(flows: list[Flow]) -> Flow:

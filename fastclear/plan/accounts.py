@@ -118,7 +118,7 @@ def open_accounts(
             np.flatnonzero(book.is_client), key=lambda a: (book.member[a], book.names[a])
         )
         holder = np.concatenate([holder, book.member[clients]])
-    listed = np.bincount(held.member, minlength=len(holder)) > 0
+    listed = np.pad(np.diff(held.start) > 0, (0, len(holder) - members))
     ported, draw = np.zeros(len(holder), np.bool_), np.full(len(holder), -1)
     if book is None:
         sets, given = values.sets(held, ccp.margin), None
@@ -150,7 +150,8 @@ def _with_book(held: Holdings, book: Book, row: Indices, chosen: Flags) -> Holdi
     pnl = None if book.pnl is None else (netting * held.risk.to_horizon) @ book.pnl[order]
     net = netting @ book.notional[order]
     net.sort_indices()
-    return replace(held, count=count, net=net, pnl=pnl)
+    start = np.pad(held.start, (0, count - held.count), mode="edge")
+    return replace(held, start=start, net=net, pnl=pnl)
 
 
 def _given(held: Holdings, book: Book, row: Indices) -> GivenMargins:

@@ -18,7 +18,6 @@ from fastclear.plan.sets import (
     Spread,
     ValueModel,
     run_numbers,
-    run_starts,
     sum_by,
 )
 
@@ -30,12 +29,10 @@ class FactorValues(ValueModel):
         self.risk = self.made_from = risk
 
     def spread(self, held: Holdings) -> Spread:
-        risk, owner, size = self.risk, held.owner, held.signed(self.risk.size)
+        risk, size = self.risk, held.signed(self.risk.size)
         asset_class, classes = held.of_positions(risk.positions.asset_class), len(risk.volatility)
-        if len(starts := np.append(run_starts(owner), len(owner))) <= held.count:
-            starts = np.searchsorted(owner, np.arange(held.count + 1))
         # Its product adds up a set's entries in their order, several times faster than `sum_by`.
-        by_set = sparse.csr_array((size, asset_class, starts), (held.count, classes))
+        by_set = sparse.csr_array((size, asset_class, held.start), (held.count, classes))
 
         def total(values: Floats) -> Floats:
             by_set.data = values
@@ -49,11 +46,11 @@ class FactorValues(ValueModel):
         if _independent(risk.pair_correlation) and not repeated:
             on_pairs *= on_pairs
         else:
-            pair = run_numbers(owner, risk.pair[held.position])
+            pair = run_numbers(held.owner, risk.pair[held.position])
             on_pairs = _variance_terms(pair, asset_class, on_pairs, risk.pair_correlation)
         own = np.zeros(held.count)
         if held.net is None:
-            common = self._common_variance(owner, asset_class, size, held.count)
+            common = self._common_variance(held, asset_class, size)
         else:
             on_market += held.net @ (risk.volatility * risk.market_correlation)
             gross += abs(held.net) @ risk.volatility
@@ -84,32 +81,21 @@ class FactorValues(ValueModel):
         paired = held.owner * classes + risk.positions.asset_class[held.position]
         keys = np.concatenate([paired, net.row.astype(np.int64) * classes + net.col])
         parts, part = np.unique(keys, return_inverse=True)
-        order = np.argsort(paired, kind="stable")
-        apart = Holdings(
-            risk=risk,
-            count=len(parts),
-            owner=part[order],
-            position=held.position[order],
-            member=held.member[order],
-            weight=held.weight[order],
-            scale=held.scale,
-        )
+        apart = risk.hold(held.flow, part[: len(paired)], len(parts), scale=1)
         if held.net is not None:
             entries = net.data, (part[len(paired) :], net.col)
             apart = replace(apart, net=sparse.csr_array(entries, (len(parts), classes)))
         return sum_by(parts // classes, held.count, self.spread(apart).deviation)
 
-    def _common_variance(
-        self, owner: Indices, asset_class: Indices, size: Floats, count: int
-    ) -> Floats:
-        loading = self.risk.common_loading
+    def _common_variance(self, held: Holdings, asset_class: Indices, size: Floats) -> Floats:
+        loading, count = self.risk.common_loading, held.count
         if not loading.any():
             return np.zeros(count)
-        keys, entry = np.unique(owner * len(loading) + asset_class, return_inverse=True)
-        holder, held = np.divmod(keys, len(loading))
-        net = np.bincount(entry, size, len(keys)) * loading[held]
+        keys, entry = np.unique(held.owner * len(loading) + asset_class, return_inverse=True)
+        holder, netted = np.divmod(keys, len(loading))
+        net = np.bincount(entry, size, len(keys)) * loading[netted]
         return sum_by(
-            holder, count, _variance_terms(holder, held, net, self.risk.class_correlation)
+            holder, count, _variance_terms(holder, netted, net, self.risk.class_correlation)
         )
 
 

@@ -9,7 +9,7 @@ from fastclear.model.market import Market
 from fastclear.model.reuse import reused
 from fastclear.model.routing import Routing, route_by, routing_of
 from fastclear.plan.margins import period_scale
-from fastclear.plan.sets import Holdings, Indices, Risk, run_numbers, run_starts
+from fastclear.plan.sets import Holdings, Indices, Risk
 
 
 class Netting(NamedTuple):
@@ -30,21 +30,17 @@ def netting_of(risk: Risk, spec: Arrangement, market: Market) -> Netting:
 
 def _net(risk: Risk, routing: Routing, across_classes: bool, scales: list[float]) -> Netting:
     routes, scale = route_by(routing, risk.positions), iter(scales)
-    position = routes.bilateral.position
-    runs = position
-    if across_classes:
-        runs = risk.pair if len(position) == len(risk.pair) else risk.pair.take(position)
-    starts = run_starts(runs)
-    # Pairs are numbered from 0 without a gap, and stay so unless one has left altogether.
-    is_numbered = not len(runs) or runs[-1] == len(starts) - 1
-    owner, leading = runs if is_numbered else run_numbers(runs), position[starts]
+    bilateral = risk.hold_bilateral(routes.bilateral, across_classes, next(scale))
+    ends = risk.ends
+    if not across_classes or bilateral.count < ends.shape[1]:
+        ends = ends.take(bilateral.pairs, 1)
     return Netting(
-        risk.hold(routes.bilateral, owner, len(leading), next(scale)),
-        risk.positions.first[leading],
-        risk.positions.second[leading],
+        bilateral,
+        ends[0],
+        ends[1],
         [
-            risk.hold(flow, flow.member, len(inside), next(scale))
+            risk.hold(flow, flow.members(risk.positions), len(inside), next(scale))
             for flow, inside in zip(routes.ccps, routing.belongs, strict=True)
         ],
-        [risk.hold(flow, np.zeros_like(flow.member), 1, next(scale)) for flow in routes.links],
+        [risk.hold(flow, np.zeros_like(flow.position), 1, next(scale)) for flow in routes.links],
     )

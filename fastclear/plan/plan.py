@@ -137,10 +137,10 @@ class Plan:
         """Sentences that every result from this plan should carry."""
         return plan_notes(self)
 
-    def netted(self, flow: Flow, owner: Indices, count: int, margin: Margin) -> NettingSets:
-        """Net each entry of `flow` into set `owner`, of `count` sets, and margin them."""
+    def netted(self, flow: Flow, across_classes: bool, margin: Margin) -> NettingSets:
+        """Net a bilateral flow in this way, and margin its sets."""
         scale = period_scale(margin, self.risk.horizon_days)
-        return self.values.sets(self.risk.hold(flow, owner, count, scale), margin)
+        return self.values.sets(self.risk.hold_bilateral(flow, across_classes, scale), margin)
 
     def largest_losses(self, accounts: Accounts, sets: NettingSets, rules: Waterfall) -> Floats:
         """[rank, case]: the stressed losses of groups at one CCP that size its fund."""

@@ -54,26 +54,30 @@ class Risk:
         if market.region_volatility:
             self.notional = held.notional * (local[held.first] * local[held.second])
         self.size: Floats = self.notional * self.volatility.take(held.asset_class)
-        # Pairs are numbered in the order of the positions.
-        self.pair_start = np.append(run_starts(held.first, held.second), len(self.size))
-        self.pair: Indices = np.repeat(
-            np.arange(len(self.pair_start) - 1), np.diff(self.pair_start)
-        )
+        # Pairs are numbered in the order of the positions. `ends` is [first or second, pair].
+        self.pair_start = start = run_bounds(held.first, held.second)
+        self.pair: Indices = np.repeat(np.arange(len(start) - 1), np.diff(start))
+        self.ends: Indices = np.stack([held.first.take(start[:-1]), held.second.take(start[:-1])])
 
     def hold(self, flow: Flow, owner: Indices, count: int, scale: float) -> "Holdings":
         """Put each entry of `flow` into set `owner`, of `count` sets."""
-        order: Indices | slice = EVERY
-        if not (_ascends(owner) and _ascends(flow.position)):
-            order = np.argsort(owner * len(self.size) + flow.position, kind="stable")
-        return Holdings(
-            risk=self,
-            count=count,
-            owner=owner[order],
-            position=flow.position[order],
-            member=flow.member[order],
-            weight=flow.share[order] if scale == 1 else flow.share[order] * scale,
-            scale=scale,
-        )
+        order = np.argsort(owner * len(self.size) + flow.position, kind="stable")
+        start = np.append(0, np.bincount(owner, minlength=count).cumsum())
+        return self._held(Flow(flow.position.take(order), flow.share.take(order)), start, scale)
+
+    def hold_bilateral(self, flow: Flow, across_classes: bool, scale: float) -> "Holdings":
+        """Give a set to each pair of an ordered flow, or else to each of its positions."""
+        if not across_classes:
+            start = np.arange(len(flow.position) + 1)
+        elif len(flow.position) == len(self.pair):
+            start = self.pair_start
+        else:
+            start = run_bounds(self.pair.take(flow.position))
+        return self._held(flow, start, scale)
+
+    def _held(self, flow: Flow, start: Indices, scale: float) -> "Holdings":
+        weight = flow.share if scale == 1 else flow.share * scale
+        return Holdings(risk=self, start=start, position=flow.position, weight=weight, scale=scale)
 
 
 def risk_of(scenario: Scenario) -> Risk:
@@ -88,36 +92,54 @@ def _first_seen(risk: Alike[Risk]) -> Risk:
 
 @dataclass(frozen=True, kw_only=True)
 class Holdings:
-    """What `count` sets of one kind hold, each from its holder's side.
+    """What the sets of one kind hold, each from its holder's side.
 
-    Positions between pairs have one entry each, in order of set: set `owner` holds `weight` of
-    `position`, from the side of `member`. A CCP's accounts may also hold `net` notionals, and a
-    `pnl` on each day of the history. Weights, `net` and `pnl` all include `scale`, which takes a
-    change in value from the horizon to the margin period of risk.
+    Positions between pairs have one entry each. Set `s` has the entries from `start[s]` up to
+    `start[s + 1]`, in order of `position`. It holds a `weight` of each, which is negative from the
+    second member's side. A CCP's accounts may also hold `net` notionals, and a `pnl` on each day
+    of the history. Weights, `net` and `pnl` all include `scale`, which takes a change in value
+    from the horizon to the margin period of risk.
     """
 
     risk: Risk
-    count: int
-    owner: Indices
+    start: Indices
     position: Indices
-    member: Indices
     weight: Floats
     scale: float
     net: sparse.csr_array | None = None  # [set, class]
     pnl: Floats | None = None  # [set, day]
 
+    @property
+    def count(self) -> int:
+        return len(self.start) - 1
+
+    @cached_property
+    def owner(self) -> Indices:
+        """Each entry's set."""
+        return np.repeat(np.arange(self.count), np.diff(self.start))
+
+    @property
+    def flow(self) -> Flow:
+        return Flow(self.position, self.weight)
+
+    @property
+    def pairs(self) -> Indices:
+        """The pair of each bilateral set."""
+        return self.risk.pair.take(self.position.take(self.start[:-1]))
+
+    @cached_property
+    def _holds_all_in_order(self) -> bool:
+        held = self.position
+        return len(held) == len(self.risk.pair) and bool((held[1:] > held[:-1]).all())
+
     def of_positions(self, values: NDArray[Any]) -> NDArray[Any]:
         """Each entry's value, of those given by position. It may be the same array."""
-        is_all = (
-            len(self.position) == len(values) and (self.position[1:] > self.position[:-1]).all()
-        )
-        return values if is_all else values.take(self.position)
+        return values if self._holds_all_in_order else values.take(self.position)
 
     def signed(self, amounts: Floats) -> Floats:
         """Each entry's part of an amount that is given by position, from its holder's side."""
         part: Floats = self.of_positions(amounts) * self.weight
-        second = self.member != self.of_positions(self.risk.positions.first)
-        return np.negative(part, out=part, where=second) if second.any() else part
+        return part
 
     def by_class(self, notionals: Floats) -> sparse.csr_array:
         """These notionals of the positions, and `net`, netted as [set, class]."""
@@ -210,23 +232,19 @@ class ValueModel(ABC):
         )
 
 
-def _ascends(values: Indices) -> bool:
-    return bool((values[1:] >= values[:-1]).all())
-
-
-def run_starts(*keys: Indices) -> Indices:
-    """Where each run of equal rows begins, in sorted columns."""
-    starts = np.zeros(len(keys[0]), np.bool_)
-    starts[:1] = True
+def run_bounds(*keys: Indices) -> Indices:
+    """Where each run of equal rows begins in sorted columns, and then where the last one ends."""
+    bounds = np.zeros(len(keys[0]) + 1, np.bool_)
+    bounds[0] = bounds[-1] = True
     for key in keys:
-        starts[1:] |= key[1:] != key[:-1]
-    return np.flatnonzero(starts)
+        bounds[1:-1] |= key[1:] != key[:-1]
+    return np.flatnonzero(bounds)
 
 
 def run_numbers(*keys: Indices) -> Indices:
     """Number the runs of equal rows in sorted columns, from 0."""
-    starts = run_starts(*keys)
-    return np.repeat(np.arange(len(starts)), np.diff(starts, append=len(keys[0])))
+    lengths = np.diff(run_bounds(*keys))
+    return np.repeat(np.arange(len(lengths)), lengths)
 
 
 def sum_by(label: Indices, count: int, values: Floats) -> Floats:

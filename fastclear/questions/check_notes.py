@@ -81,7 +81,7 @@ def market_notes(plan: Plan) -> Iterator[str]:
 def _holds_something(ccp: CCPPlan) -> np.ndarray:
     """For each account."""
     sets = ccp.sets
-    holds = (np.diff(sets.notional.indptr) > 0) | (np.bincount(sets.owner, None, sets.count) > 0)
+    holds = (np.diff(sets.notional.indptr) > 0) | (np.diff(sets.start) > 0)
     return holds if sets.pnl is None else holds | sets.pnl.any(axis=1)
 
 

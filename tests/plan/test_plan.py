@@ -188,8 +188,7 @@ def test_sets_match_the_full_covariance_matrix_and_lose_no_position(seed):
 
     def holdings(sets):
         held = np.zeros((len(sets.deviation), len(k)))
-        sign = np.where(sets.member == first[sets.position], 1, -1)
-        np.add.at(held, (sets.owner, sets.position), sign * sets.weight)
+        np.add.at(held, (sets.owner, sets.position), sets.weight)
         return held
 
     for sets in (plan.bilateral, *(each.sets for each in (*plan.ccps, *plan.links))):

@@ -11,7 +11,7 @@ from fastclear.model.routing import route
 from fastclear.plan.funds import pro_rata
 from fastclear.plan.margins import period_scale
 from fastclear.plan.plan import ArrangementPlan, CCPPlan, Plan
-from fastclear.plan.sets import Floats, NettingSets, run_numbers, sum_by
+from fastclear.plan.sets import Floats, NettingSets, sum_by
 from fastclear.quadrature.exposure import (
     account_exposures,
     ccp_rows,
@@ -105,10 +105,7 @@ def _bilateral(
         amounts if margined is exposed else sum_by(exposed.owner, exposed.count, amounts)
         for amounts in (margined.margin, margined.counter_margin, margined.deviation)
     )
-    leading = exposed.position[np.flatnonzero(np.diff(exposed.owner, prepend=-1))]
-    parties = np.concatenate(
-        [plan.risk.positions.first[leading], plan.risk.positions.second[leading]]
-    )
+    parties = plan.risk.ends.take(exposed.pairs, 1).ravel()
 
     def by_member(of_first: Floats, of_second: Floats) -> Floats:
         amounts = np.concatenate([of_first, of_second])
@@ -126,8 +123,7 @@ def _bilateral_sets(plan: Plan, arrangement: ArrangementPlan, across_classes: bo
     if across_classes == arrangement.spec.cross_class_netting:
         return arrangement.bilateral
     flow = route(arrangement.spec, plan.scenario.market).bilateral
-    owner = run_numbers(plan.risk.pair[flow.position] if across_classes else flow.position)
-    return plan.netted(flow, owner, int(owner.max(initial=-1)) + 1, arrangement.spec.margin)
+    return plan.netted(flow, across_classes, arrangement.spec.margin)
 
 
 def fund_charge(ccp: CCPPlan, hypothetical: float, rates: CostRates) -> float | None:

@@ -137,7 +137,7 @@ def _alone(scenario: Scenario, plan: ArrangementPlan, c: int) -> Scenario:
     """A market of only what one CCP clears. Without links or contagion, nothing else affects it."""
     market, flow = scenario.market, route(plan.spec, scenario.market).ccps[c]
     held, names = market.book, pa.array(market.member_names)
-    once = flow.member == held.first[flow.position]
+    once = flow.share > 0
     at, classes = flow.position[once], pa.array(market.class_names)
     positions = {
         "member": names.take(held.first[at]),

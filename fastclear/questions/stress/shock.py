@@ -53,7 +53,8 @@ class Shock:
         if a not in self._valued:
             plan, members = self.plan.arrangements[a], len(self.plan.members)
             cleared = [self._owed(ccp.sets, ccp.sets.owner, ccp.sets.count) for ccp in plan.ccps]
-            linked = [self._owed(link.sets, link.sets.member, members) for link in plan.links]
+            book = self.plan.risk.positions
+            linked = [self._owed(x.sets, x.sets.flow.members(book), members) for x in plan.links]
             bilateral = self._owed(plan.bilateral, plan.bilateral.owner, len(plan.first))
             unpaid = [unpaid_at(self.plan, *each) for each in zip(plan.ccps, cleared, strict=True)]
             self._valued[a] = Valued(

@@ -60,7 +60,7 @@ def account_loadings(plan: Plan, inputs: Inputs, slots: Slots) -> sparse.csr_arr
     )
     shared = []
     for sets in slots.sets:
-        entries = sets.signed(np.ones(len(risk.pair))), (sets.owner, sets.position)
+        entries = sets.weight, (sets.owner, sets.position)
         positions = sparse.csr_array(entries, (sets.count, len(risk.pair)))
         common = sparse.csr_array(sets.notional @ on_classes)
         shared.append(sparse.hstack([common, positions @ by_position], format="csr"))
