@@ -14,6 +14,9 @@ from fastclear.runtime.threads import map_on_threads
 
 # Bytes for all threads' own counts, beyond which they have none; and that are worth a thread.
 _OWN_BYTES, _THREAD_BYTES = 2**28, 2**24
+# Zeros of this size come from the system, and cost nothing until they are touched. Most runs touch
+# none of the shared histogram.
+_FRESH_BYTES = 2**25
 
 
 class Counts:
@@ -29,7 +32,8 @@ class Counts:
         size, kind = self._rows * BINS * self._width, np.int64 if job.tilts.active else TALLY
         alone = threads == 1 or kind().nbytes * size * threads <= _OWN_BYTES
         self.own = np.zeros((threads, size * alone), kind)
-        self.shared = np.zeros(0 if alone and job.tilts.active else size, np.int64)
+        size *= not (alone and job.tilts.active)
+        self.shared = np.zeros(max(size, _FRESH_BYTES // 8), np.int64)[:size]
 
     def drain(self, workspaces: list[Workspace]) -> Tails:
         """Take what these workspaces, which are the first, have counted and ranked."""

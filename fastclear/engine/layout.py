@@ -9,8 +9,9 @@ from fastclear.engine.recipe import Recipe
 from fastclear.engine.terms import Account, Held, SetBlocks, lay_out
 from fastclear.kernels.job import PackedSets
 from fastclear.model.reuse import reused
+from fastclear.model.routing import Flow
 from fastclear.plan.plan import CCPPlan, Plan
-from fastclear.plan.sets import Indices, NettingSets, Risk
+from fastclear.plan.sets import Flags, Indices, NettingSets, Risk
 from fastclear.runtime.records import Array
 from fastclear.runtime.simd import LANES
 
@@ -21,17 +22,36 @@ def accounts(plan: Plan) -> list[NettingSets]:
     return ccps + [link.sets for a in plan.arrangements for link in a.links]
 
 
-def _held(plan: Plan, sets: NettingSets) -> Held:
-    return Held(sets.start, sets.flow, has_risk(plan, sets))
+def _held(plan: Plan, sets: NettingSets) -> tuple[Held, Flags]:
+    weight, risky = sets.weight, has_risk(plan, sets)
+    if not risky.all():
+        weight = weight * risky.repeat(np.diff(sets.start))
+    return Held(sets.start, sets.position, weight), risky
 
 
 def _account(plan: Plan, ccp: CCPPlan) -> Account:
-    holders = np.unique(ccp.accounts.member[ccp.accounts.listed]) if is_booked(plan, ccp) else None
-    return Account(None if plan.history else _held(plan, ccp.sets), holders)
+    held, risky = _held(plan, ccp.sets)
+    if not is_booked(plan, ccp):
+        return Account(held, np.flatnonzero(risky))
+    if plan.history is not None:
+        # The routed trades are valued with the book.
+        held = Held._make(column[:0] for column in held)
+    return Account(held, np.unique(ccp.accounts.member[ccp.accounts.listed]))
+
+
+def _link(plan: Plan, sets: NettingSets) -> Account:
+    """A link's one set, split by member."""
+    flow, member = Flow(*_held(plan, sets)[0][1:]), sets.flow.members(plan.risk.positions)
+    held = plan.risk.hold(flow, member, len(plan.members), scale=1)
+    return Account(Held(held.start, held.position, held.weight), np.unique(member[flow.share != 0]))
 
 
 def _spell_out(
-    risk: Risk, inputs: Inputs, rows: PairRows, bilateral: list[Held], accounts: list[Account]
+    risk: Risk,
+    inputs: Inputs,
+    rows: PairRows,
+    bilateral: list[tuple[Held, Flags]],
+    accounts: list[Account],
 ) -> tuple[SetBlocks, Recipe]:
     blocks, terms = lay_out(risk, inputs, rows, bilateral, accounts)
     return blocks, Recipe(blocks, terms, rows, len(inputs.traded))
@@ -55,7 +75,7 @@ class Layout:
         bilateral = [_held(plan, a.bilateral) for a in plan.arrangements]
         ccps = [ccp for a in plan.arrangements for ccp in a.ccps]
         held = [_account(plan, ccp) for ccp in ccps]
-        held += [Account(_held(plan, sets), None) for sets in accounts(plan)[len(ccps) :]]
+        held += [_link(plan, link.sets) for a in plan.arrangements for link in a.links]
         blocks, self.recipe = reused(_spell_out, plan.risk, inputs, rows, bilateral, held)
         self.lane_set = blocks.side_of_set >> 1
         at = np.flatnonzero(blocks.chunk < 0)

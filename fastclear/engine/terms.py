@@ -8,35 +8,28 @@ import numpy as np
 from fastclear.engine.inputs import Inputs
 from fastclear.engine.pair_rows import PairRows, gather, starts
 from fastclear.kernels.job import LEAST_TERMS
-from fastclear.kernels.laying_out import gather_terms, net_rows
-from fastclear.model.routing import Flow
-from fastclear.plan.sets import Flags, Indices, Risk, run_bounds
+from fastclear.kernels.laying_out import copy_terms, gather_terms, net_rows
+from fastclear.plan.sets import Flags, Floats, Indices, Risk, run_bounds
 from fastclear.runtime.records import Array, aligned
 from fastclear.runtime.simd import LANES
 
 
 class Held(NamedTuple):
-    """The entries of some `Holdings`, and whether each of their sets has any risk."""
+    """The entries of bilateral sets, or of members' parts of a CCP or link, as in `Holdings`.
+
+    Those of a set without risk have no weight.
+    """
 
     start: Indices
-    flow: Flow
-    risky: Flags
-
-    def at_risk(self) -> Flow:
-        """The entries, with no share for those of riskless sets."""
-        if self.risky.all():
-            return self.flow
-        return self.flow._replace(share=self.flow.share * self.risky.repeat(np.diff(self.start)))
+    position: Indices
+    weight: Floats
 
 
 class Account(NamedTuple):
-    """A CCP or a link. Where there is a book, `holders` get a block whatever they have in pairs.
+    """A CCP or a link, and the members who get a block for it."""
 
-    Nothing is `held` where the routed trades are valued with the book.
-    """
-
-    held: Held | None
-    holders: Indices | None
+    held: Held
+    holders: Indices
 
 
 class SetBlocks(NamedTuple):
@@ -57,22 +50,29 @@ class Terms(NamedTuple):
 
 
 def lay_out(
-    risk: Risk, inputs: Inputs, rows: PairRows, bilateral: list[Held], accounts: list[Account]
+    risk: Risk,
+    inputs: Inputs,
+    rows: PairRows,
+    bilateral: list[tuple[Held, Flags]],
+    accounts: list[Account],
 ) -> tuple[SetBlocks, Terms]:
-    """The blocks in order of member, with their terms. `bilateral` is by arrangement."""
+    """The blocks in order of member, with their terms.
+
+    `bilateral` has each arrangement's sets, and whether each of those has any risk.
+    """
     forms = _Forms(risk, inputs, rows)
-    parts = [part for a, held in enumerate(bilateral) for part in forms.bilateral(a, held)]
+    parts = [part for a, sets in enumerate(bilateral) for part in forms.bilateral(a, *sets)]
     parts += [forms.account(*each) for each in enumerate(accounts)]
     before = starts(np.array([len(blocks.member) for blocks, _ in parts]))
     blocks = SetBlocks(*map(np.concatenate, zip(*(part[0] for part in parts), strict=True)))
-    numbered = (
-        x._replace(set_block=x.set_block + n) for n, (_, x) in zip(before, parts, strict=False)
-    )
-    terms = Terms(*map(np.concatenate, zip(*numbered, strict=True)))
-    parts.clear()
     order = np.argsort(blocks.member, kind="stable")
-    blocks = SetBlocks(*(gather(column, order) for column in blocks))
-    return blocks, _filled(terms._replace(set_block=np.argsort(order)[terms.set_block]), blocks)
+    blocks, number = SetBlocks(*(gather(column, order) for column in blocks)), np.argsort(order)
+    terms = [
+        each._replace(set_block=number[first:].take(each.set_block))
+        for first, (_, some) in zip(before, parts, strict=False)
+        for each in some
+    ]
+    return blocks, _filled(terms, blocks)
 
 
 class _Forms:
@@ -88,75 +88,67 @@ class _Forms:
             on_pair.indices + np.int64(factors),
         )
 
-    def bilateral(self, a: int, held: Held) -> Iterator[tuple[SetBlocks, Terms]]:
-        owed = self._owed(held.start, held.at_risk())
-        pair = self.risk.pair.take(held.flow.position.take(held.start[:-1]))
+    def bilateral(
+        self, a: int, held: Held, risky: Flags
+    ) -> Iterator[tuple[SetBlocks, list[Terms]]]:
+        owed = self._owed(held)
+        pair = self.risk.pair.take(held.position.take(held.start[:-1]))
         # Without cross-class netting a pair has several sets, which take a block each.
         rank, bounds = np.zeros_like(pair), run_bounds(pair)
         if len(bounds) <= len(pair):
             rank = np.arange(len(pair)) - np.repeat(bounds[:-1], np.diff(bounds))
         slots, numbers = self.rows.slot.take(pair, 1), np.arange(2 * len(pair), dtype=np.int32)
         for number in range(rank.max(initial=0) + 1):
-            slot = np.where((rank == number) & held.risky, slots, -1)
+            slot = np.where((rank == number) & risky, slots, -1)
             # A last chunk takes the sets that are left out.
             sides = np.full((len(self.rows.member) + 1, LANES), -1, np.int32)
             sides.reshape(-1)[slot] = numbers.reshape(-1, 2).T
-            chunk = np.flatnonzero(_any_lane(sides[:-1] >= 0))
-            terms = self._terms(slot, *owed)
+            has_sets = _any_lane(sides[:-1] >= 0)
+            chunk = np.flatnonzero(has_sets)
             yield (
                 SetBlocks(self.rows.member[chunk], chunk, np.full(len(chunk), a), sides[chunk]),
-                terms._replace(set_block=np.searchsorted(chunk, terms.chunk)),
+                [self._terms(slot, owed, np.cumsum(has_sets) - 1)],
             )
 
-    def account(self, target: int, account: Account) -> tuple[SetBlocks, Terms]:
-        (held, holder), risk, nothing = account, self.risk, np.zeros(0, np.int64)
-        flow = Flow(nothing, np.zeros(0)) if held is None else held.at_risk()
-        member = flow.members(risk.positions)
-        if (member[1:] < member[:-1]).any():
-            order = np.argsort(member, kind="stable")
-            member, flow = member[order], Flow(flow.position[order], flow.share[order])
-        if holder is None:
-            holder = member[flow.share != 0]
-            holder = holder.take(run_bounds(holder)[:-1])
-        start = np.searchsorted(member, np.arange(len(self.rows.draw_start)))
-        member, factor, loading = self._owed(start, flow, on_pair=False)
-        in_first_lane = np.outer(loading, np.arange(LANES) == 0).astype(np.float32)
-        block, no_chunk = np.searchsorted(holder, member), np.full(len(member), -1)
+    def account(self, target: int, account: Account) -> tuple[SetBlocks, list[Terms]]:
+        (held, holders), slots = account, self.rows.slot
+        member, factor, loading = self._owed(held, on_pair=False)
+        in_first_lane = np.zeros((len(loading), LANES), np.float32)
+        in_first_lane[:, 0] = loading
+        block, no_chunk = np.searchsorted(holders, member), np.full_like(member, -1)
         on_factors = Terms(block, no_chunk, factor, in_first_lane)
 
-        slots = self.rows.slot
-        slot = slots.take(np.signbit(flow.share) * slots.shape[1] + risk.pair.take(flow.position))
+        is_second, pair = np.signbit(held.weight), self.risk.pair.take(held.position)
+        slot = slots.take(is_second * slots.shape[1] + pair)
         start = run_bounds(slot)
-        on_pairs = self._terms(slot.take(start[None, :-1]), *self._owed(start, flow, False))
-        block = np.searchsorted(holder, self.rows.member[on_pairs.chunk])
-        both = zip(on_factors, on_pairs._replace(set_block=block), strict=True)
-        count = len(holder)
+        owed = self._owed(held._replace(start=start), on_factors=False)
+        block = np.searchsorted(holders, self.rows.member)
+        on_pairs = self._terms(slot.take(start[None, :-1]), owed, block)
+        count = len(holders)
         no_sets = np.full((count, LANES), -1, np.int32)
-        blocks = SetBlocks(holder, np.full(count, -1), np.full(count, target), no_sets)
-        return blocks, Terms(*map(np.concatenate, both))
+        blocks = SetBlocks(holders, np.full(count, -1), np.full(count, target), no_sets)
+        return blocks, [on_factors, on_pairs]
 
-    def _owed(
-        self, start: Indices, flow: Flow, on_factors: bool = True, on_pair: bool = True
-    ) -> tuple[Array, Array, Array]:
-        """The row, input and value of each coefficient, where rows' entries begin at `start`."""
+    def _owed(self, held: Held, on_factors: bool = True, on_pair: bool = True) -> list[Array]:
+        """The row, input and value of each coefficient."""
         inputs, (carries, term_start, normal) = self.inputs, self._on_pair
         # Each pair's terms are owed by at most two rows.
-        most = len(flow.position) + 2 * len(normal)
-        out = np.empty(most, np.int32), np.empty(most, np.int32), np.empty(most)
+        most = len(held.position) + 2 * len(normal)
+        out = np.empty(most, np.int32), np.empty(most, np.int32), np.empty(most, np.float32)
         found = net_rows(
-            (start, flow.position, flow.share),
+            tuple(held),
             (inputs.factor[: None if on_factors else 0], inputs.on_factor),
             (carries[: None if on_pair else 0], term_start, normal, inputs.on_pair.data),
             self._width,
             out,
         )
-        return out[0][:found], out[1][:found], out[2][:found]
+        return [column[:found] for column in out]
 
-    def _terms(self, slot: Array, row: Array, input: Array, value: Array) -> Terms:
-        """Terms by chunk and input. Their set blocks are yet to be set."""
+    def _terms(self, slot: Array, owed: list[Array], set_block: Array) -> Terms:
+        """Terms by chunk and input, given each chunk's set block."""
         term = np.zeros((len(self.rows.member), self._width), np.int32)
-        chunk, input, coefficient = gather_terms(slot, row, input, value, term)
-        return Terms(chunk, chunk, input, coefficient)
+        chunk, input, coefficient = gather_terms(slot, *owed, term)
+        return Terms(set_block.take(chunk), chunk, input, coefficient)
 
 
 def _any_lane(flags: Flags) -> Flags:
@@ -165,22 +157,19 @@ def _any_lane(flags: Flags) -> Flags:
     return np.logical_or(halves[:, 0], halves[:, 1])
 
 
-def _filled(terms: Terms, blocks: SetBlocks) -> Terms:
+def _filled(parts: list[Terms], blocks: SetBlocks) -> Terms:
     """Terms in order of set block, each block's filled up with zeros on the first factor.
 
     The CPU predicts a loop whose length seldom changes, so like blocks get a like number of terms.
     """
     set_blocks, kind = len(blocks.member), 2 * blocks.target + (blocks.chunk < 0)
-    order = np.argsort(terms.set_block, kind="stable")
-    counts = np.bincount(terms.set_block, minlength=set_blocks)
+    counts = sum(np.bincount(part.set_block, minlength=set_blocks) for part in parts)
     most = np.full(kind.max(initial=0) + 1, LEAST_TERMS)
     np.maximum.at(most, kind, counts)
     full = np.maximum(counts + (most[kind] - counts) % 3, LEAST_TERMS)
-    place = np.empty_like(order)
-    place[order] = np.arange(len(order)) + np.repeat(starts(full - counts)[:-1], counts)
-    set_block = np.repeat(np.arange(set_blocks, dtype=np.int32), full)
+    set_block, free = np.repeat(np.arange(set_blocks, dtype=np.int32), full), starts(full)
     zeros = aligned((len(set_block), LANES), np.float32)
     filled = Terms(set_block, np.full_like(set_block, -1), np.zeros_like(set_block), zeros)
-    for column, given in zip(filled[1:], terms[1:], strict=True):
-        column[place] = given
+    for part in parts:
+        copy_terms(tuple(part), free, tuple(filled))
     return filled

@@ -38,6 +38,8 @@ WEIGHT_UNIT, SQUARE_UNIT = 2.0**24, 2.0**32
 TALLY = np.uint16
 # Unsigned indices spare a test for negative ones.
 _index = np.uint64
+# Bins whose counts stay in the first-level cache while every histogram adds to them.
+_CACHED_BINS = 1024
 _CARRY = int(np.iinfo(TALLY).max) + 1
 
 
@@ -118,10 +120,24 @@ def count_one(job: Job, workspace: Workspace, p: int, value: float, base: int, r
     _note_queued(job, workspace, queued + (value > 0))
 
 
-@kernel
 def drain(histograms: Array, begin: int, end: int, width: int) -> tuple[Array, Array]:
     """Empty a range of several histograms into their sum's occupied bins and counts."""
-    most, found, occupied = 0, _index(0), np.zeros((end - begin) // LANES, np.uint16)
+    occupied = np.zeros((end - begin) // LANES, np.uint16)
+    found = _mark_occupied(histograms, begin, width, occupied)
+    # For one large array NumPy asks the system for large pages, which are quicker to come by.
+    memory = np.empty(found * width + (found + LANES + 1) // 2, np.int64)
+    keys, counts = (
+        memory[found * width :].view(np.int32),
+        memory[: found * width].reshape(-1, width),
+    )
+    _take_occupied(histograms, begin, occupied, keys, counts)
+    return keys[:found], counts
+
+
+@kernel
+def _mark_occupied(histograms: Array, begin: int, width: int, occupied: Array) -> int:
+    """Set a bit for each occupied bin from `begin` on, and count them."""
+    found = 0
     for row in range(len(histograms)):
         for vector in range(len(occupied)):
             occupied[vector] |= lanes_set(load(histograms, (row, begin + LANES * vector)) != 0)
@@ -129,8 +145,15 @@ def drain(histograms: Array, begin: int, end: int, width: int) -> tuple[Array, A
         if width == 2:
             # A bin's two counts are neighbours. Keep one bit for both.
             occupied[vector] = (occupied[vector] | occupied[vector] >> 1) & 0x5555
-        most += bit_count(occupied[vector])
-    keys, contents = np.empty(most + LANES, np.int32), np.zeros(most * width, np.int64)
+        found += bit_count(occupied[vector])
+    return found
+
+
+@kernel
+def _take_occupied(
+    histograms: Array, begin: int, occupied: Array, keys: Array, counts: Array
+) -> None:
+    found, width = _index(0), counts.shape[1]
     for vector in range(len(occupied)):
         lanes = np.int64(occupied[vector])
         if lanes:
@@ -139,13 +162,16 @@ def drain(histograms: Array, begin: int, end: int, width: int) -> tuple[Array, A
                 keys, found, (lane_numbers() + (begin + LANES * vector)) >> (width - 1), kept
             )
             found += _index(bit_count(lanes))
-    for histogram in histograms:
+    for first in range(_index(0), found, _index(_CACHED_BINS)):
+        bins = range(first, min(first + _index(_CACHED_BINS), found))
         for part in range(width):
-            for row in range(_index(most)):
-                at = _index(keys[row] * width + part)
-                contents[row * _index(width) + _index(part)] += histogram[at]
-                histogram[at] = 0
-    return keys[:most], contents.reshape(most, width)
+            for row in bins:
+                counts[row, part] = 0
+            for histogram in histograms:
+                for row in bins:
+                    at = _index(keys[row] * width + part)
+                    counts[row, part] += histogram[at]
+                    histogram[at] = 0
 
 
 @inline

@@ -4,7 +4,7 @@ import numpy as np
 
 from fastclear.runtime.jit import kernel
 from fastclear.runtime.records import Array
-from fastclear.runtime.simd import LANES
+from fastclear.runtime.simd import LANES, load, store
 
 # Numba tests a signed index for being negative, which here costs more than the work.
 _index = np.uint64
@@ -42,8 +42,8 @@ def group_positions(
                 while at and found[at - one] > kind:
                     found[at], at = found[at - one], at - one
                 found[at] = kind
-        for at in range(count):
-            carriers[groups + at], variance[groups + at] = first[found[at]], sums[found[at]]
+        for n in range(count):
+            carriers[groups + n], variance[groups + n] = first[found[n]], sums[found[n]]
         pair_draws[pair], groups = count, groups + count
     return int(groups)
 
@@ -58,32 +58,32 @@ def net_rows(
 ) -> int:
     """Sum entries into what each row's holder owes, as a linear form in `width` inputs.
 
-    `held` has where each row's entries start, and their positions, in order, and weights.
-    `on_factor` has each position's input and loading. `on_pair` has the group that it carries,
-    where each group's terms start, and their inputs and loadings. Either may be empty, and is then
-    left out. `out` gets the row, input and value of each non-zero coefficient. Returns how many
-    there are.
+    `held` has where each row's entries start, and their positions and weights. `on_factor` has
+    each position's input and loading. `on_pair` has the group that it carries, where each group's
+    terms start, and their inputs and loadings. Either may be empty, and is then left out. `out`
+    gets the row, input and value of each non-zero coefficient. Returns how many there are.
     """
     (start, position, weight), (factor, loading) = held, on_factor
     (carries, term_start, normal, term_loading), (rows, inputs, values) = on_pair, out
     sums, seen, used = np.zeros(width), np.zeros(width, np.bool_), np.empty(width, np.uint64)
     found, one = _index(0), _index(1)
     for row in range(len(start) - 1):
-        entry, end, count = _index(start[row]), _index(start[row + 1]), _index(0)
+        begin, end, count = _index(start[row]), _index(start[row + 1]), _index(0)
+        entry = begin if len(factor) else end
         while entry < end:
-            at, owed, entry = _index(position[entry]), -weight[entry], entry + one
-            while entry < end and _index(position[entry]) == at:
-                owed, entry = owed - weight[entry], entry + one
-            if len(factor):
-                k = _index(factor[at])
-                sums[k] += owed * loading[at]
-                if not seen[k]:
-                    seen[k], used[count], count = True, k, count + one
-            if len(carries) and carries[at] >= 0:
-                group = _index(carries[at])
+            k = _index(factor[_index(position[entry])])
+            owed = sums[k]
+            while entry < end and _index(factor[_index(position[entry])]) == k:
+                owed, entry = owed - weight[entry] * loading[_index(position[entry])], entry + one
+            sums[k] = owed
+            if not seen[k]:
+                seen[k], used[count], count = True, k, count + one
+        for at in range(begin if len(carries) else end, end):
+            if carries[_index(position[at])] >= 0:
+                group = _index(carries[_index(position[at])])
                 for term in range(_index(term_start[group]), _index(term_start[group + one])):
                     k = _index(normal[term])
-                    sums[k] += owed * term_loading[term]
+                    sums[k] -= weight[at] * term_loading[term]
                     if not seen[k]:
                         seen[k], used[count], count = True, k, count + one
         # An account's factors are added up in this order, so another would change its last bits.
@@ -113,7 +113,7 @@ def gather_terms(
             if place >= 0:
                 term[_index(place) // lanes, _index(input[at])] = 1
     count = term.sum()
-    chunks, inputs = np.empty(count, np.int64), np.empty(count, np.int64)
+    chunks, inputs = np.empty(count, np.int32), np.empty(count, np.int32)
     coefficient, count = np.zeros((count, LANES), np.float32), 0
     for chunk in range(len(term)):
         for k in range(term.shape[1]):
@@ -126,6 +126,17 @@ def gather_terms(
                 number = _index(term[_index(place) // lanes, _index(input[at])])
                 coefficient[number, _index(place) % lanes] = -value[at] if side else value[at]
     return chunks, inputs, coefficient
+
+
+@kernel
+def copy_terms(terms: tuple[Array, ...], free: Array, out: tuple[Array, ...]) -> None:
+    """Copy terms to the next `free` places of their set blocks. See `engine.terms.Terms`."""
+    (set_block, chunk, input, coefficient), (_, chunks, inputs, coefficients) = terms, out
+    for term in range(len(set_block)):
+        block = _index(set_block[term])
+        at, free[block] = _index(free[block]), free[block] + 1
+        chunks[at], inputs[at] = chunk[term], input[term]
+        store(coefficients, at, load(coefficient, term))
 
 
 @kernel

@@ -118,7 +118,8 @@ def open_accounts(
             np.flatnonzero(book.is_client), key=lambda a: (book.member[a], book.names[a])
         )
         holder = np.concatenate([holder, book.member[clients]])
-    listed = np.pad(np.diff(held.start) > 0, (0, len(holder) - members))
+    listed = np.zeros(len(holder), np.bool_)
+    listed[:members] = np.diff(held.start) > 0
     ported, draw = np.zeros(len(holder), np.bool_), np.full(len(holder), -1)
     if book is None:
         sets, given = values.sets(held, ccp.margin), None

@@ -54,8 +54,8 @@ def factor_excess(sets: NettingSets, side: int, held: Floats, dependence: Depend
         return normal_excess(loading * market - held, sets.residual)
     level = np.divide(held, sets.deviation, np.zeros_like(held), where=sets.deviation > 0)
     if quantile is None or dof is None or not len(level):
-        levels, which = np.unique(level, return_inverse=True)
-        return sets.deviation * unit_excess(levels, dof)[which]
+        levels = np.unique(level)
+        return sets.deviation * unit_excess(levels, dof).take(np.searchsorted(levels, level))
     first, which = alike(level)
 
     def curve(number: Indices, angle: Floats) -> Integral:

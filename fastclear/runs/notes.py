@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from itertools import compress
 
+import numpy as np
 import pyarrow as pa
 
 from fastclear.errors import listing
 from fastclear.model.members import TRADING_DAYS
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import UNCOVERED
+from fastclear.plan.sets import Flags, Floats
 from fastclear.wording import days
 
 # Below this many effective paths, a standard error is itself too noisy to trust.
@@ -53,42 +55,43 @@ def survivor_notes(scenario: Scenario, sums_lost: bool, certain_default: bool) -
         yield "loss_if_survives is null for a member that is certain to default."
 
 
-def _member(row: dict[str, str]) -> str:
-    return f"{row['member']} in {row['arrangement']}"
+def _column(table: pa.Table, name: str) -> Floats:
+    """A column's numbers, with NaN for nulls."""
+    return np.asarray(table[name])
+
+
+def _members(members: pa.Table, chosen: Flags) -> list[str]:
+    if not chosen.any():
+        return []
+    rows = zip(members["member"].to_pylist(), members["arrangement"].to_pylist(), strict=True)
+    return [f"{member} in {arrangement}" for member, arrangement in compress(rows, chosen)]
 
 
 def tail_notes(members: pa.Table, cure: str = "Run more paths.") -> Iterator[str]:
     """Why a VaR or an expected shortfall in a table of members is blank, or zero."""
-    rows = members.select(["arrangement", "member", "loss_var", "loss_es"]).to_pylist()
-    if blank := [_member(row) for row in rows if row["loss_es"] is None]:
-        what = "VaR and expected shortfall are"
-        if all(row["loss_var"] is not None for row in rows):
-            what = "Expected shortfall is"
+    var, shortfall = _column(members, "loss_var"), _column(members, "loss_es")
+    if blank := _members(members, np.isnan(shortfall)):
+        what = "VaR and expected shortfall are" if np.isnan(var).any() else "Expected shortfall is"
         yield (
             f"{what} left blank where fewer than {FEWEST_IN_TAIL} paths lie in the tail: "
             f"{listing(blank, 2)}. {cure}"
         )
-    if any(row["loss_var"] == 0 and row["loss_es"] != 0 for row in rows):
+    if ((var == 0) & (shortfall != 0)).any():
         yield ZERO_VAR
 
 
 def sample_notes(tables: dict[str, pa.Table], paths: int, sampling: str) -> Iterator[str]:
     """Warnings about estimates that rest on few paths, or none."""
     cure = "Run more paths" + (", or use importance sampling." if sampling == "plain" else ".")
-    members, layers = (
-        tables[name].select(columns).to_pylist()
-        for name, columns in (
-            ("members", ["arrangement", "member", "effective_paths", "expected_exposure"]),
-            ("layers", ["arrangement", "ccp", "layer", "effective_paths", "probability_upper"]),
-        )
-    )
+    members, layers = tables["members"], tables["layers"].to_pylist()
     if not paths or not any(tables["defaults"]["probability_upper"].to_pylist()):
         return
 
     def layer(row: dict[str, str]) -> str:
         return f"{row['layer']} of {row['ccp']} in {row['arrangement']}"
 
-    thin = [_member(row) for row in members if 0 < row["effective_paths"] < HANDFUL]
+    seen = _column(members, "effective_paths")
+    thin = _members(members, (seen > 0) & (seen < HANDFUL))
     thin += [layer(row) for row in layers if 0 < row["effective_paths"] < HANDFUL]
     if thin:
         yield (
@@ -96,28 +99,27 @@ def sample_notes(tables: dict[str, pa.Table], paths: int, sampling: str) -> Iter
             f"are unsure: {listing(thin, 4)}. {cure}"
         )
     # More paths are no cure where losses pass every layer often, and never touch a member.
+    arrangements = members["arrangement"].to_pylist()
+    hit = set(compress(arrangements, seen.tolist()))
     hollow = {
         row["arrangement"]: None
         for row in layers
-        if row["layer"] == UNCOVERED and row["effective_paths"] >= HANDFUL
+        if row["layer"] == UNCOVERED
+        and row["effective_paths"] >= HANDFUL
+        and row["arrangement"] not in hit
     }
-    for row in members:
-        if row["effective_paths"]:
-            hollow.pop(row["arrangement"], None)
     if hollow:
         yield (
             f"In {listing(hollow, 4)}, many paths left losses uncovered and none gave a member a "
             "loss. The members' zeros, and their blank expected shortfalls, do not mean safety."
         )
-    others = [row["arrangement"] not in hollow for row in members]
-    members = list(compress(members, others))
-    if unhit := [
-        _member(r) for r in members if not r["effective_paths"] and r["expected_exposure"]
-    ]:
+        members = members.filter([name not in hollow for name in arrangements])
+    unseen_members = _column(members, "effective_paths") == 0
+    if unhit := _members(members, unseen_members & (_column(members, "expected_exposure") > 0)):
         yield f"No path gave a loss to {listing(unhit, 4)}, so its zero is no estimate. {cure}"
     if unseen := [layer(r) for r in layers if not r["effective_paths"] and r["probability_upper"]]:
         yield f"No path reached {listing(unseen, 4)}: read probability_upper, not the zero."
-    yield from tail_notes(tables["members"].filter(pa.array(others, pa.bool_())), cure)
+    yield from tail_notes(members, cure)
     exposures = (table for name, table in tables.items() if name.endswith("_exposures"))
     if any(t[f"peak_{when}_margin"].null_count for t in exposures for when in ("before", "after")):
         yield f"A peak exposure is left blank where under {FEWEST_IN_TAIL} paths exceed it. {cure}"
