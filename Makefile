@@ -20,7 +20,8 @@ kernels: $(VENV)/.dev
 # work runs on Python's threads, which pass an IndexError on.
 bounds: $(VENV)/.dev
 	NUMBA_BOUNDSCHECK=1 NUMBA_NUM_THREADS=1 $(BIN)/pytest -q \
-		tests/engine/test_simulate_paths.py tests/engine/test_simulate_books.py
+		tests/engine/test_simulate_paths.py tests/engine/test_simulate_books.py \
+		tests/engine/test_by_member.py
 
 # The built wheel, away from the checkout, with the lowest version of each dependency.
 lowest:

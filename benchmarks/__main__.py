@@ -43,14 +43,15 @@ def speed() -> None:
 def growth() -> None:
     heads = "members", "network", "work", "ns a path", "ns a unit", "ns a member", "ns a position"
     print("".join(f"{head:>14}" for head in heads))
-    for members in (16, 160, 1600):
-        # Where hardly anyone defaults, all the time goes to finding that out.
-        idle = scale.growth(members, "sparse", pd=1e-9)[1]
-        for network in ("dense", "sparse"):
-            work, time = scale.growth(members, network)
-            each = time / work, idle / members, (time - idle) / (work - members)
-            row = f"{members:14,}{network:>14}{work:14,.0f}{time:14,.0f}"
-            print(row + "".join(f"{x:14.2f}" for x in each), flush=True)
+    sizes = 16, 160, 1600
+    # Where hardly anyone defaults, all the time goes to finding that out.
+    quiet = dict(zip(sizes, scale.growth([(n, "sparse") for n in sizes], pd=1e-9), strict=True))
+    markets = [(members, network) for network in ("dense", "sparse") for members in sizes]
+    for (members, network), (work, time) in zip(markets, scale.growth(markets), strict=True):
+        idle = quiet[members][1]
+        each = time / work, idle / members, (time - idle) / (work - members)
+        row = f"{members:14,}{network:>14}{work:14,.0f}{time:14,.0f}"
+        print(row + "".join(f"{x:14.2f}" for x in each))
 
 
 def memory() -> None:

@@ -33,7 +33,7 @@ class Growth:
     param_names, unit, timeout = ("members", "network"), "ns", 300
 
     def track_time_per_member_or_position(self, members: int, network: str) -> float:
-        work, nanoseconds = scale.growth(members, network)
+        ((work, nanoseconds),) = scale.growth([(members, network)])
         return nanoseconds / work
 
 

@@ -5,12 +5,12 @@ import subprocess
 import sys
 import tempfile
 import time
-from functools import partial
+from contextlib import suppress
 from pathlib import Path
 
 import fastclear as fc
 from benchmarks.markets import scattered
-from benchmarks.timing import best_time, enough_paths
+from benchmarks.timing import QUICK, SECONDS
 
 _PD, _CLASSES = 0.005, 2
 _PEAK = """
@@ -26,16 +26,38 @@ with tempfile.TemporaryDirectory() as folder:
 """
 
 
-def growth(members: int, network: str, pd: float = _PD) -> tuple[float, float]:
-    """A path's members plus defaulters' positions, and its nanoseconds on one thread.
+class _EnoughError(Exception):
+    """Ends a run once it has been timed for long enough."""
 
-    In a sparse network a member has 10 counterparties on average. Set-up is taken off.
+
+def _path_seconds(scenario: fc.Scenario) -> float:
+    """The time of a path on one thread, between reports of progress."""
+    seen: list[tuple[float, int]] = []
+
+    def note(done: int, _: int) -> None:
+        seen.append((time.perf_counter(), done))
+        if len(seen) > 2 and seen[-1][0] - seen[1][0] > SECONDS:
+            raise _EnoughError
+
+    with suppress(_EnoughError):
+        fc.simulate(scenario, 10**12, threads=1, progress=note)
+    # The first pieces are short, and pay for the memory that they are the first to touch.
+    (began, before), (ended, after) = seen[1], seen[-1]
+    return (ended - began) / (after - before)
+
+
+def growth(markets: list[tuple[int, str]], pd: float = _PD) -> list[tuple[float, float]]:
+    """For each size and network: a path's members plus defaulters' positions, and its nanoseconds.
+
+    In a sparse network a member has 10 counterparties on average. The markets take turns.
     """
-    pairs = members * (members - 1) // 2 if network == "dense" else 5 * members
-    run = partial(fc.simulate, scattered(members, _CLASSES, pairs, pd), threads=1)
-    paths = enough_paths(run)
-    short, long = (best_time(partial(run, n), 2)[0] for n in (paths, 3 * paths))
-    return members + 2 * pairs * _CLASSES * pd, 1e9 * (long - short) / (2 * paths)
+    sizes = [(n, n * (n - 1) // 2 if network == "dense" else 5 * n) for n, network in markets]
+    scenarios = [scattered(members, _CLASSES, pairs, pd) for members, pairs in sizes]
+    rounds = [list(map(_path_seconds, scenarios)) for _ in range(1 if QUICK else 5)]
+    return [
+        (members + 2 * pairs * _CLASSES * pd, 1e9 * min(seconds))
+        for (members, pairs), *seconds in zip(sizes, *rounds, strict=True)
+    ]
 
 
 def _python(*arguments: str, **environment: str) -> str:

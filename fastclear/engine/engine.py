@@ -82,7 +82,10 @@ class Engine:
         self.job = build_job(self.layout, settings, streaming, tracing)
         self.segment = self.job.segment
         self._no_sums = sums = new_sums(self.job).flat
-        self._segment_sums = np.empty((threads * max(2, _SEGMENT_BYTES // sums.nbytes), len(sums)))
+        # Segments in a block. A piece must have several blocks for each thread.
+        self._block = -(-self.job.block // self.segment)
+        segments = max(_SEGMENT_BYTES // sums.nbytes, 6 * self._block - 4)
+        self._segment_sums = np.empty((threads * segments, len(sums)))
         self._shares = np.empty((len(self._segment_sums) + threads + 1, 3), np.int64)
         self._unclaimed = aligned(1, np.int64)
         # A thread's spare workspace differs from its other one only in its rows.
@@ -126,7 +129,8 @@ class Engine:
         self._open_workspaces(threads)
         self._workspaces, self._spares = self._spares, self._workspaces
         self._undrained = max(self._undrained, threads)
-        starts = start + self.segment * share_starts(segments, threads, streaming)
+        numbers = range(start // self.segment, start // self.segment + segments)
+        starts = self.segment * share_starts(numbers, threads, None if streaming else self._block)
         self._deal(self._workspaces[:threads], starts, stop)
         while self._make_room(threads):
             self._run_workspaces(self._workspaces[:threads])

@@ -13,6 +13,7 @@ from fastclear.engine.lines import line_names, member_layers
 from fastclear.engine.pair_rows import starts
 from fastclear.engine.pairs import build_pairs, no_pairs
 from fastclear.engine.settings import Settings
+from fastclear.kernels.by_member import DEFAULTS_BY_MEMBER, LEAST_DEFAULTS
 from fastclear.kernels.defaults import SCREEN_SLOPE
 from fastclear.kernels.histogram import bin_base
 from fastclear.kernels.job import Books, CCPs, Copula, Job
@@ -20,7 +21,13 @@ from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
 from fastclear.plan.thresholds import default_thresholds
 from fastclear.runtime.records import Array
-from fastclear.runtime.simd import LANES
+from fastclear.runtime.simd import LANES, WIDE
+
+# Paths in a block: usually, and at most. Every member of every path has room to default.
+_BLOCK, _LARGEST_BLOCK, _MOST_DEFAULTS = 512, 2048, 2**22
+# Valuing by member pays from this many bytes of rows, which outgrow the second-level cache, and
+# this many in each row.
+_ALL_ROWS, _EACH_ROW = 2**20, 2**12
 
 
 def build_job(layout: Layout, settings: Settings, streaming: bool, tracing: bool) -> Job:
@@ -33,6 +40,10 @@ def build_job(layout: Layout, settings: Settings, streaming: bool, tracing: bool
     tilts = tune_tilts(layout, copula, books, history, *thresholds) if tilted else no_tilts()
     pairs = build_pairs(layout) if settings.exposures else no_pairs()
     segment = _segment(layout, books, settings)
+    # A thread that streams must have room for every loss of a block.
+    usual = min(_BLOCK, segment)
+    block = _block_by_member(layout, usual if streaming else _LARGEST_BLOCK)
+    by_member = block > 0 and not (tilted or settings.exposures or tracing)
     return Job(
         copula=copula,
         packed=layout.packed,
@@ -42,8 +53,9 @@ def build_job(layout: Layout, settings: Settings, streaming: bool, tracing: bool
         tilts=tilts,
         pairs=pairs,
         bin_base=_loss_bins(plan),
-        block=min(512, segment),
+        block=block if by_member else usual,
         segment=segment,
+        by_member=by_member,
         streaming=streaming,
         tracing=tracing,
     )
@@ -62,6 +74,17 @@ def _segment(layout: Layout, books: Books, settings: Settings) -> int:
     if plan.scenario.contagion:
         work += row.sum() / 20
     return 2 ** int(np.clip(np.log2(8e6 / work), 6, 14))
+
+
+def _block_by_member(layout: Layout, most: int) -> int:
+    """Paths in a block that is to be valued member by member; 0 where that would not pay."""
+    packed, pds = layout.packed, layout.plan.pd
+    size, pd = packed.coefficients.nbytes + packed.margin.nbytes + packed.item.nbytes, pds.mean()
+    if size < max(_ALL_ROWS, _EACH_ROW * len(pds)):
+        return 0
+    wanted = 2 ** round(np.log2(max(DEFAULTS_BY_MEMBER / max(pd, 1e-9), WIDE)))
+    block: int = min(wanted, most, 2 ** int(np.log2(_MOST_DEFAULTS / len(pds))))
+    return block if block * pd >= LEAST_DEFAULTS else 0
 
 
 def _copula(layout: Layout, seed: int, threshold: Floats, log_threshold: Floats) -> Copula:

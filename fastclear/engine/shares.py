@@ -13,20 +13,21 @@ from fastclear.runtime.records import Array
 _FEW_ROWS = 2**12
 
 
-def share_starts(segments: int, threads: int, streaming: bool) -> Array:
-    """The first segment of each share.
+def share_starts(segments: range, threads: int, block: int | None) -> Array:
+    """The first segment of each share. Shares end with each `block` of segments, if one is given.
 
-    A share's rows become a batch, so threads that stream take large shares first. The last are
-    single segments, so that all threads end together.
+    Large shares come first: a share's rows become a batch, and a whole block reuses its members'
+    rows most. The last are single segments, so that all threads end together.
     """
     if threads == 1:
-        return np.zeros(1, np.int64)
-    if not streaming:
-        return np.arange(segments)
-    starts, dealt = [], 0
-    while dealt < segments:
+        return np.array([segments.start])
+    if block == 1:
+        return np.arange(segments.start, segments.stop)
+    starts, dealt = [], segments.start
+    while dealt < segments.stop:
         starts.append(dealt)
-        dealt += max(2 * (segments - dealt) // (3 * threads), 1)
+        size = max(2 * (segments.stop - dealt) // (3 * threads), 1)
+        dealt += min(size, block - dealt % block) if block else size
     return np.array(starts)
 
 

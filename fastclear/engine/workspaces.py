@@ -5,19 +5,23 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from fastclear.kernels.by_member import DEFAULTS_BY_MEMBER
 from fastclear.kernels.histogram import AHEAD, QUEUE, SQUARE_UNIT, TALLY, WEIGHT_UNIT
 from fastclear.kernels.job import PLAIN, SET_BLOCKS, CCPs, Job
 from fastclear.kernels.philox import STREAMS
 from fastclear.kernels.workspace import (
     CAPITAL_USE,
     CHANGE,
+    IN_PATH_ORDER,
     LATER_UNPAID,
+    LOSSES_END,
     TILTED_TO,
     WORST_PATHS,
     Batch,
     Draws,
     PathLosses,
     Rows,
+    Stash,
     Sums,
     Workspace,
 )
@@ -150,6 +154,21 @@ def _batch(job: Job, path: Array, member: Array) -> Batch:
     )
 
 
+def _stash(job: Job) -> Stash:
+    """Room for four times the usual defaults, and for claims on a third of their set blocks."""
+    members, set_blocks = job.by_member * job.copula.members, job.by_member * len(job.packed.target)
+    defaults, claims = 4 * DEFAULTS_BY_MEMBER * members, DEFAULTS_BY_MEMBER * set_blocks // 3
+    return Stash(
+        place=aligned(members, np.int32),
+        default=aligned(defaults, np.int32),
+        span=aligned((defaults, LOSSES_END + 1), np.int32),
+        target=aligned(claims, np.int32),
+        amount=aligned(claims, np.float64),
+        creditor=aligned(2 * claims, np.int32),
+        excess=aligned(2 * claims, np.float32),
+    )
+
+
 def new_workspace(
     job: Job,
     shares: Array,
@@ -160,11 +179,11 @@ def new_workspace(
 ) -> Workspace:
     """`histogram` is shared. `own_counts` are a tally, a histogram of weights, or empty."""
     weighs_alone = own_counts.dtype != TALLY and len(own_counts) > 0
-    sums, draws, pairs = new_sums(job), _draws(job), job.pairs
+    sums, draws, stash, pairs = new_sums(job), _draws(job), _stash(job), job.pairs
     inputs = len(draws.factors) + 2 * pairs.plane
     units = aligned((job.block + 1, 2), np.int64)
     units[-1] = (WEIGHT_UNIT, SQUARE_UNIT) if job.tilts.active else 1
-    counters = aligned(TILTED_TO + 1, np.int64)
+    counters = aligned(IN_PATH_ORDER + 1, np.int64)
     counters[TILTED_TO] = PLAIN
     return Workspace(
         counters=counters,
@@ -172,7 +191,8 @@ def new_workspace(
         unclaimed=unclaimed,
         draws=draws,
         batch=_batch(job, draws.default_path, draws.defaulter),
-        late=_batch(job, *aligned((2, job.copula.members), np.int32)),
+        late=_batch(job, *aligned((2, max(job.copula.members, len(stash.default))), np.int32)),
+        stash=stash,
         losses=new_path_losses(job.ccps, job.books.accounts),
         sums=sums,
         rows=new_rows(0),

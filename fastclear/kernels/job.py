@@ -250,6 +250,7 @@ class Job(Record):
     pairs: Pairs
     bin_base: Array  # [arrangement, member, then all members]: see `histogram.py`
     block: int  # paths drawn together
-    segment: int  # paths summed together, a multiple of `block`
+    segment: int  # paths summed together; like `block`, a power of two
+    by_member: int  # whether to value a block's defaults in order of member
     streaming: int  # whether each loss is written out as a row
     tracing: int  # whether to leave the workspace as the path left it, for `explain`

@@ -4,6 +4,7 @@ from numba import prange
 
 from fastclear.kernels.allocation import allocate, spread_contagion, undo_allocation
 from fastclear.kernels.books import draw_book_normals
+from fastclear.kernels.by_member import add_stashed, stash_claims
 from fastclear.kernels.copula import combine_factors, draw_shared
 from fastclear.kernels.days import draw_day, tilt_days
 from fastclear.kernels.defaults import (
@@ -101,9 +102,9 @@ def _settle(job: Job, workspace: Workspace, first: int, p: int) -> None:
 
 
 @stage
-def _run_defaults(job: Job, workspace: Workspace, first: int, defaults: int) -> None:
+def _run_defaults(job: Job, workspace: Workspace, first: int, default: int, defaults: int) -> None:
     """Value the defaulters' rows. Settle and record each path once all its claims are added."""
-    batch, default, current, unsettled = workspace.batch, 0, _NO_PATH, job.ccps.contagious != 0
+    batch, current, unsettled = workspace.batch, _NO_PATH, job.ccps.contagious != 0
     while default < defaults:
         stop = draw_rows(job, workspace.draws, batch, first, default, defaults)
         if job.tilts.active and not job.history.days:
@@ -123,6 +124,47 @@ def _run_defaults(job: Job, workspace: Workspace, first: int, defaults: int) -> 
             if claim < claims:
                 unsettled |= add_claim(job, workspace, batch, first, claim)
                 current = p
+
+
+@stage
+def _run_stashed(job: Job, workspace: Workspace, first: int, begin: int, end: int) -> None:
+    """The same for defaults whose claims are in the stash."""
+    paths, unsettled = workspace.draws.default_path, job.ccps.contagious != 0
+    for default in range(begin, end):
+        unsettled |= add_stashed(job, workspace, first, default)
+        if paths[default] != paths[default + 1]:
+            if unsettled:
+                _settle(job, workspace, first, paths[default])
+            record_path(job, workspace, first, paths[default], unsettled)
+            unsettled = job.ccps.contagious != 0
+
+
+@inline
+def _close_segment(job: Job, workspace: Workspace, end: int) -> None:
+    """Close the segment of the path before `end`."""
+    close_segment(workspace, (end - 1 - workspace.counters[FIRST_PATH]) // job.segment)
+
+
+@inline
+def _run_segments(
+    job: Job, workspace: Workspace, first: int, begin: int, end: int, defaults: int
+) -> None:
+    """Run a block's defaults. Close the segments that end inside it."""
+    stashed = job.by_member != 0 and stash_claims(job, workspace, first, defaults)
+    default, paths = 0, workspace.draws.default_path
+    while begin < end:
+        begin, stop = begin - begin % job.segment + job.segment, defaults
+        if begin < end:
+            stop = default
+            while paths[stop] < begin:
+                stop += 1
+        if stashed:
+            _run_stashed(job, workspace, first, default, stop)
+        else:
+            _run_defaults(job, workspace, first, default, stop)
+        default = stop
+        if begin < end:
+            _close_segment(job, workspace, first + begin)
 
 
 @stage
@@ -168,7 +210,7 @@ def _run_block(job: Job, workspace: Workspace, first: int, begin: int, end: int)
             _complete_draws(job, workspace, first, p, draws.component[p])
     if tilted:
         log_chances(draws, defaults)
-    _run_defaults(job, workspace, first, defaults)
+    _run_segments(job, workspace, first, begin, end, defaults)
     if job.tracing:
         _complete_draws(job, workspace, first, begin, draws.component[begin])
         _settle(job, workspace, first, begin)
@@ -205,7 +247,7 @@ def run_paths(job: Job, workspace: Workspace) -> None:
         _run_block(job, workspace, first, begin, end)
         counters[NEXT_PATH] = first + end
         if first + end == stop or (first + end) % job.segment == 0:
-            close_segment(workspace, (first - counters[FIRST_PATH]) // job.segment)
+            _close_segment(job, workspace, first + end)
         if first + end == stop:
             stop = _claim(workspace)
 

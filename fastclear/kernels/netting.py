@@ -12,7 +12,7 @@ from fastclear.kernels.job import (
     Job,
     PackedSets,
 )
-from fastclear.kernels.workspace import SMOOTH, WHOLE, Batch, Workspace
+from fastclear.kernels.workspace import SMOOTH, WHOLE, Batch, PathLosses, Workspace
 from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.packing import store_kept
 from fastclear.runtime.records import Array
@@ -124,6 +124,12 @@ def left_unpaid(owed: float, resources: float, loss_given_default: float) -> flo
 
 
 @inline
+def excess_of(packed: PackedSets, set_block: int, value: Vector, scale: float) -> Vector:
+    """What a bilateral block's sets owe beyond their margins."""
+    return positive(value * scale - load(packed.margin, set_block))
+
+
+@inline
 def _scatter(job: Job, workspace: Workspace, borne: Array, set_block: int, loss: Vector) -> None:
     """Add each lane of a bilateral block's loss to what that lane's creditor bears."""
     packed, a = job.packed, job.packed.about[set_block, TARGET]
@@ -140,36 +146,51 @@ def _scatter(job: Job, workspace: Workspace, borne: Array, set_block: int, loss:
 
 
 @inline
+def add_account(
+    job: Job, workspace: Workspace, first: int, p: int, set_block: int, value: float
+) -> bool:
+    """Add what an account owes, unscaled, to the path's losses. Returns whether its CCP loses."""
+    packed, losses = job.packed, workspace.losses
+    member, ccp = packed.about[set_block, MEMBER], packed.about[set_block, TARGET]
+    holding, lost = holding_of(job, ccp, member), packed.loss_given_default[member]
+    if holding >= 0:
+        debt = close_out_book(job, workspace, first, p, holding, value)
+        unpaid = left_unpaid(debt, job.books.contribution[holding], lost)
+    else:
+        unpaid = left_unpaid(value * workspace.draws.scale[p], packed.resources[set_block], lost)
+    losses.unpaid_at_ccp[ccp] += unpaid
+    add_unpaid(job, losses, job.ccps.arrangement[ccp], member, unpaid)
+    return unpaid > 0
+
+
+@inline
+def add_unpaid(job: Job, losses: PathLosses, a: int, member: int, unpaid: float) -> None:
+    """Add to what a member leaves unpaid in arrangement `a`."""
+    losses.unpaid[a] += unpaid
+    if job.ccps.grouped:
+        losses.by_group[WHOLE, a, job.ccps.leader[member]] += unpaid
+
+
+@inline
 def add_claim(job: Job, workspace: Workspace, batch: Batch, first: int, claim: int) -> bool:
     """Add a claim to the path's losses. Returns whether it leaves a CCP with a loss."""
     packed, losses, p = job.packed, workspace.losses, batch.claim_path[claim]
-    set_block, scale = batch.claim_set_block[claim], workspace.draws.scale[p]
-    value, target = load(batch.values, batch.claim_value[claim]), packed.about[set_block, TARGET]
-    member = packed.about[set_block, MEMBER]
-    lost = packed.loss_given_default[member]
+    set_block, value = batch.claim_set_block[claim], load(batch.values, batch.claim_value[claim])
     if packed.about[set_block, CHUNK] < 0:
-        holding = holding_of(job, target, member)
-        if holding >= 0:
-            debt = close_out_book(job, workspace, first, p, holding, total(value))
-            unpaid = left_unpaid(debt, job.books.contribution[holding], lost)
-        else:
-            unpaid = left_unpaid(total(value) * scale, packed.resources[set_block], lost)
-        losses.unpaid_at_ccp[target] += unpaid
-        losses.unpaid[job.ccps.arrangement[target]] += unpaid
-        if job.ccps.grouped:
-            losses.by_group[WHOLE, job.ccps.arrangement[target], job.ccps.leader[member]] += unpaid
-        return unpaid > 0
+        return bool(add_account(job, workspace, first, p, set_block, total(value)))
+    member, a = packed.about[set_block, MEMBER], packed.about[set_block, TARGET]
     # `left_unpaid`, on 16 sets at once.
-    excess = value * scale - load(packed.margin, set_block)
-    loss = doubles(positive(excess)) * lost
-    losses.unpaid[target] += total(loss)
+    lost = packed.loss_given_default[member]
+    loss = doubles(excess_of(packed, set_block, value, workspace.draws.scale[p])) * lost
     _scatter(job, workspace, losses.bilateral, set_block, loss)
-    if job.tilts.smooths:
-        loss = doubles(load(batch.expected, batch.claim_value[claim])) * lost
-        _scatter(job, workspace, losses.smoothed, set_block, loss)
+    if not job.tilts.smooths:
+        add_unpaid(job, losses, a, member, total(loss))
+        return False
+    losses.unpaid[a] += total(loss)
+    loss = doubles(load(batch.expected, batch.claim_value[claim])) * lost
+    _scatter(job, workspace, losses.smoothed, set_block, loss)
     if job.ccps.grouped:
-        kind = SMOOTH if job.tilts.smooths else WHOLE
-        losses.by_group[kind, target, job.ccps.leader[member]] += total(loss)
+        losses.by_group[SMOOTH, a, job.ccps.leader[member]] += total(loss)
     return False
 
 

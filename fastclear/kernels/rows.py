@@ -53,8 +53,8 @@ def _fetch(array: Array, at: int, vectors: int, stride: int) -> None:
 
 
 @stage
-def _draw_listed(packed: PackedSets, batch: Batch, draws: int, key: int) -> None:
-    """Draw four at a time. Meanwhile fetch what values them, if it is not in the cache."""
+def _draw_listed(packed: PackedSets, batch: Batch, draws: int, key: int, fetch: bool) -> None:
+    """Draw four at a time. Meanwhile `fetch` what values them."""
     items, listed, paths, inputs = packed.item, batch.draw, batch.draw_path, batch.inputs
     second = LANES * packed.plane
     store(listed, draws, 0)
@@ -65,7 +65,7 @@ def _draw_listed(packed: PackedSets, batch: Batch, draws: int, key: int) -> None
         radius, angle = philox2(path, item, key)
         store(inputs, LANES * at, from_bits(radius))
         store(inputs, second + LANES * at, from_bits(angle))
-        if packed.blocks_per_draw:
+        if fetch:
             for draw in range(at, at + 4):
                 prefetch(items, batch.item_ahead[draw])
                 _fetch(packed.coefficients, batch.term_ahead[draw], packed.terms_per_draw, LANES)
@@ -103,8 +103,11 @@ def _list_draws(
 def draw_rows(job: Job, draws: Draws, batch: Batch, first: int, begin: int, rows: int) -> int:
     """Draw as many rows from `begin` on as the batch holds, and return the first one left out."""
     end, count = _list_draws(job.packed, batch, first, begin, min(rows, begin + _MOST_ROWS))
-    if job.packed.blocks_per_draw:
+    # A member whose row was the last to be valued is still in the cache.
+    is_new = begin == 0 or batch.member[end - 1] != batch.member[begin - 1]
+    fetch = job.packed.blocks_per_draw > 0 and is_new
+    if fetch:
         _list_ahead(job.packed, batch, begin, end, rows)
-    _draw_listed(job.packed, batch, count, draws.keys[PAIRS])
+    _draw_listed(job.packed, batch, count, draws.keys[PAIRS], fetch)
     to_normals(batch.inputs, 0, LANES * count, LANES * job.packed.plane)
     return end

@@ -25,6 +25,10 @@ THREAD, SHARE, QUOTA = range(3)
 NEXT_PATH, STOP_PATH, FIRST_PATH, ROWS, QUEUED_BINS, SHORT_ACCOUNTS = range(3, 9)
 # Whether its tally has carried to the histogram, and the component in `Draws.own_shift`.
 CARRIED, TILTED_TO = range(9, 11)
+# Blocks for which it is not to try `by_member.py`.
+IN_PATH_ORDER = 11
+# Where a default's claims, and its creditors' losses, lie in a stash.
+CLAIMS_START, CLAIMS_END, LOSSES_START, LOSSES_END = range(4)
 WORST_PATHS = 10
 
 
@@ -91,6 +95,19 @@ class Batch(Record):
     claim_path: Array  # [claim]: a claim is a set block that leaves something unpaid
     claim_set_block: Array
     claim_value: Array  # its place
+
+
+@dataclass(frozen=True, eq=False)
+class Stash(Record):
+    """A block's claims, in order of member: see `by_member.py`. Empty unless `Job.by_member`."""
+
+    place: Array  # [member]: while defaults are sorted, where its next one goes; otherwise 0
+    default: Array  # [row of the late batch]: its number in order of path
+    span: Array  # [default, CLAIMS_START to LOSSES_END]
+    target: Array  # [claim]: its arrangement; for an account, -1 less its set block
+    amount: Array  # [claim]: what it leaves unpaid; for an account, its unscaled value
+    creditor: Array  # [loss]: 2^16 * arrangement + member
+    excess: Array  # [loss]: what that member is owed beyond margin
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +179,8 @@ class Workspace(Record):
     unclaimed: Array  # [0]: the next share that a thread may take
     draws: Draws
     batch: Batch
-    late: Batch  # rows that the first round of defaults did not need
+    late: Batch  # rows that the first round of defaults did not need, or that go to the stash
+    stash: Stash
     losses: PathLosses
     sums: Sums
     rows: Rows

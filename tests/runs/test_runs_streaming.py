@@ -55,12 +55,15 @@ def test_rows_are_in_order_whoever_takes_the_shares(monkeypatch, threads, order)
         assert max(held) > 1.2 / threads * len(expected)
 
 
-def test_every_thread_has_a_share_to_start_with():
+@pytest.mark.parametrize("block", [None, 1, 8])
+def test_every_thread_has_a_share_to_start_with(block):
     for threads in (1, 2, 5, 32):
         for segments in range(threads, 300, 7):
-            starts = share_starts(segments, threads, streaming=True)
-            sizes = np.diff(starts, append=segments)
-            assert len(starts) >= threads and starts[0] == 0 and sizes.min() > 0
+            starts = share_starts(range(3, 3 + segments), threads, block)
+            ends = np.append(starts[1:], 3 + segments)
+            assert len(starts) >= threads and starts[0] == 3 and (ends > starts).all()
+            if block and threads > 1:
+                assert (starts // block == (ends - 1) // block).all()
 
 
 @pytest.mark.parametrize("threads", [1, 2])

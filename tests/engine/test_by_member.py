@@ -1,0 +1,86 @@
+"""Valuing a block's defaults member by member must give what valuing them path by path gives."""
+
+from dataclasses import replace
+
+import pytest
+from engine_cases import T, tangled
+
+import fastclear as fc
+from benchmarks.markets import reference, scattered, uneven
+from fastclear.engine import job, workspaces
+from fastclear.engine.engine import Engine
+from fastclear.engine.settings import Settings
+from fastclear.kernels.workspace import IN_PATH_ORDER
+
+CASES = {
+    "full rows": lambda: tangled(1, 35, 1, pd=0.01),
+    "packed rows": lambda: tangled(2, 70, 0.3, pd=0.01, layers=True, **T),
+    "contagion": lambda: tangled(3, 35, pd=0.01, contagion=True),
+    "books and groups": lambda: tangled(4, 20, pd=0.01, books=True, groups=True),
+    "history": lambda: tangled(5, 20, pd=0.01, books=True, history="fx"),
+    "many defaults": lambda: tangled(6, 9, pd=0.5),
+}
+
+
+@pytest.fixture
+def stashes(monkeypatch):
+    """Call it to have even small markets valued by member, with room for so many claims."""
+    made, usual = [], workspaces._stash
+
+    def use(claims=100_000):
+        def stash(of):
+            sized = usual(of)
+            arrays = {
+                name: getattr(sized, name) for name in ("target", "amount", "creditor", "excess")
+            }
+            made.append(replace(sized, **{k: x[:1].repeat(claims) for k, x in arrays.items()}))
+            return made[-1]
+
+        monkeypatch.setattr(job, "_ALL_ROWS", 0)
+        monkeypatch.setattr(job, "_EACH_ROW", 0)
+        monkeypatch.setattr(workspaces, "_stash", stash)
+        return made
+
+    # Shorter than a block, as in large markets.
+    monkeypatch.setattr(job, "_segment", lambda *_: 128)
+    return use
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_order_changes_no_bit(case, stashes):
+    scenario, paths = CASES[case](), 9_001
+    expected, made = fc.simulate(scenario, paths).tables, stashes()
+    for options in ({"threads": 1}, {"threads": 3}, {"threads": 2, "chunk_paths": 128 * 23}):
+        made.clear()
+        assert fc.simulate(scenario, paths, **options).tables == expected
+        assert any(stash.excess.any() for stash in made)
+
+
+def test_the_order_changes_no_streamed_row(stashes, tmp_path):
+    scenario = tangled(1, 35, pd=0.05)
+    expected, made = fc.simulate(scenario, 2000, out=tmp_path / "by path"), stashes()
+    found = fc.simulate(scenario, 2000, out=tmp_path / "by member")
+    assert found.tables == expected.tables and any(stash.excess.any() for stash in made)
+    assert found.losses.to_table().equals(expected.losses.to_table())
+
+
+def test_claims_that_do_not_fit_are_valued_again_in_order_of_path(stashes):
+    scenario = CASES["full rows"]()
+    expected = fc.simulate(scenario, 5000).tables
+    stashes(claims=900)
+    assert fc.simulate(scenario, 5000).tables == expected
+    engine = Engine(scenario, Settings())
+    engine.run(0, engine.job.block)
+    assert engine._workspaces[0].counters[IN_PATH_ORDER] > 0
+
+
+def test_only_long_rows_that_outgrow_the_cache_are_valued_by_member():
+    def by_member(scenario, **settings):
+        return bool(Engine(scenario, Settings(**settings)).job.by_member)
+
+    large = uneven(200)
+    assert by_member(large)
+    assert not by_member(large, exposures=True)
+    assert not by_member(reference())
+    assert not by_member(scattered(1600, 2, 8000))
+    assert not any(by_member(scattered(300, 2, 40_000, pd)) for pd in (0, 1e-4))
