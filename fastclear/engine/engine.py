@@ -84,7 +84,7 @@ class Engine:
         self._no_sums = sums = new_sums(self.job).flat
         # Segments in a block. A piece must have several blocks for each thread.
         self._block = -(-self.job.block // self.segment)
-        segments = max(_SEGMENT_BYTES // sums.nbytes, 6 * self._block - 4)
+        segments = max(_SEGMENT_BYTES // sums.nbytes, 2 if self._block == 1 else 6 * self._block)
         self._segment_sums = np.empty((threads * segments, len(sums)))
         self._shares = np.empty((len(self._segment_sums) + threads + 1, 3), np.int64)
         self._unclaimed = aligned(1, np.int64)
@@ -95,6 +95,11 @@ class Engine:
         self._rows_a_path = 0.0
         self._labels = pa.array(scenario.arrangements), pa.array(self.plan.members)
         self._batches = WeakKeyDictionary[Rows, pa.RecordBatch]()
+
+    @property
+    def fewest_paths(self) -> int:
+        """The shortest range that keeps every thread busy with whole blocks and segments."""
+        return self.threads * self._block * self.segment
 
     @property
     def most_paths(self) -> int:

@@ -30,7 +30,8 @@ class Recipe:
         self.term_start = term_start = starts(counts)
         set_start = starts(np.bincount(blocks.member, minlength=members))
         row_size = np.maximum(np.diff(rows.draw_start), -(-np.diff(set_start) // SET_BLOCKS))
-        plane = max(_BATCH, int(row_size.max()))
+        # Two rows of one member can be valued together.
+        plane = max(_BATCH, 2 * int(row_size.max()))
         plane += -plane % (WIDE // LANES)
 
         first, kept = share_equal_blocks(term_start, terms.coefficient.view(np.uint64).ravel())

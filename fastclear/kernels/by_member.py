@@ -9,7 +9,7 @@ import numpy as np
 
 from fastclear.kernels.allocation import touch
 from fastclear.kernels.job import CHUNK, FIRST_MEMBER, TARGET, Job
-from fastclear.kernels.netting import add_account, add_unpaid, excess_of, value_rows
+from fastclear.kernels.netting import add_account, add_unpaid, excess_of, value_sorted_rows
 from fastclear.kernels.rows import draw_rows
 from fastclear.kernels.workspace import (
     CLAIMS_END,
@@ -115,7 +115,7 @@ def stash_claims(job: Job, workspace: Workspace, first: int, defaults: int) -> b
         if row == 0 or late.member[row] != late.member[row - 1]:
             _fetch_row(job, late.member[row])
         stop = draw_rows(job, workspace.draws, late, first, row, defaults)
-        claims = value_rows(job, workspace, late, row, stop)
+        claims = value_sorted_rows(job, workspace, late, row, stop)
         if stashed + claims > len(stash.target) or losses + LANES * claims > len(stash.excess):
             counters[IN_PATH_ORDER] = _PAUSE
             return False

@@ -33,7 +33,7 @@ from fastclear.runtime.simd import (
 BINS = 48 * 128
 _BELOW = 32 * 128
 # The bins that are queued before they are counted, and how far along the queue they are fetched.
-QUEUE, AHEAD = 1024, 48
+QUEUE, AHEAD = 4096, 160
 WEIGHT_UNIT, SQUARE_UNIT = 2.0**24, 2.0**32
 TALLY = np.uint16
 # Unsigned indices spare a test for negative ones.

@@ -35,58 +35,123 @@ from fastclear.runtime.simd import (
 
 
 @inline
+def _add_term(
+    sums: tuple[Vector, Vector], coefficient: Vector, inputs: Array, at: tuple[int, int], input: int
+) -> tuple[Vector, Vector]:
+    one = fma(coefficient, load(inputs, at[0] + input), sums[0])
+    return one, fma(coefficient, load(inputs, at[1] + input), sums[1])
+
+
+@inline
 def _sum_terms(
-    recipe: Array, coefficients: Array, inputs: Array, at: int, step: int
-) -> tuple[Vector, int, int]:
-    """Value the block at this step of the recipe. Also return the next one's kind and step."""
-    vector = recipe[step + 1]
-    value = load(coefficients, vector) * load(inputs, at + recipe[step + 2])
-    value = fma(load(coefficients, vector + LANES), load(inputs, at + recipe[step + 3]), value)
+    recipe: Array, coefficients: Array, inputs: Array, at: tuple[int, int], step: int
+) -> tuple[tuple[Vector, Vector], int, int]:
+    """Value the block at this step of the recipe, on the inputs of two rows.
+
+    Also return the next block's kind and step. A value that goes unused is not computed.
+    """
+    vector, input = recipe[step + 1], recipe[step + 2]
+    first = load(coefficients, vector)
+    sums = first * load(inputs, at[0] + input), first * load(inputs, at[1] + input)
+    sums = _add_term(sums, load(coefficients, vector + LANES), inputs, at, recipe[step + 3])
     input = recipe[step + 4]
     if input < 0:
-        return value, input, step + 4
-    value = fma(load(coefficients, vector + 2 * LANES), load(inputs, at + input), value)
+        return sums, input, step + 4
+    sums = _add_term(sums, load(coefficients, vector + 2 * LANES), inputs, at, input)
     step += 5
     input = recipe[step]
     while input >= 0:
-        value = fma(load(coefficients, vector + 3 * LANES), load(inputs, at + input), value)
+        sums = _add_term(sums, load(coefficients, vector + 3 * LANES), inputs, at, input)
         vector, step = vector + LANES, step + 1
         input = recipe[step]
-    return value, input, step
+    return sums, input, step
 
 
-@stage
-def value_rows(job: Job, workspace: Workspace, batch: Batch, begin: int, end: int) -> int:
-    """Value the rows just drawn, list their claims, and return how many those are."""
+@inline
+def _set_factors(factors: Array, p: int, inputs: Array, at: int) -> None:
+    store(inputs, at, factors[0, p])
+    factor = 1
+    while factor < len(factors):
+        store(inputs, at + LANES * factor, factors[factor, p])
+        factor += 1
+
+
+@inline
+def _value_rows(
+    job: Job,
+    workspace: Workspace,
+    batch: Batch,
+    begin: int,
+    rows: tuple[int, int],
+    place: int,
+    twins: bool,
+) -> int:
+    """Value these rows of the batch from `place` on, and return the next place.
+
+    `twins` are pairs of rows of one member, which read their recipe and coefficients only once.
+    """
     packed, margin, resources = job.packed, job.packed.margin, job.packed.resources
     inputs, values, marks = batch.inputs, batch.values, batch.marks
     recipe, coefficients = packed.recipe, packed.coefficients
     row_recipe, set_start = packed.row_recipe, packed.set_start
     paths, members, offsets, row_input = batch.path, batch.member, batch.set_offset, batch.row_input
-    scales, smooths, place = workspace.draws.scale, job.tilts.smooths, 0
+    scales, smooths = workspace.draws.scale, job.tilts.smooths
     factors, shared = workspace.draws.factors, 2 * LANES * packed.plane
-    for row in range(end - begin):
-        member, p, at, factor = members[begin + row], paths[begin + row], row_input[row], 1
+    for row in range(rows[0], rows[1], 1 + twins):
+        member, p, q = members[begin + row], paths[begin + row], paths[begin + row + twins]
+        at = row_input[row], row_input[row + twins]
+        set_block, step, scale, other = set_start[member], row_recipe[member], scales[p], scales[q]
         # The next row's factors may overwrite these.
-        store(inputs, shared + at, factors[0, p])
-        while factor < len(factors):
-            store(inputs, shared + at + LANES * factor, factors[factor, p])
-            factor += 1
-        set_block, step, scale = set_start[member], row_recipe[member], scales[p]
+        _set_factors(factors, p, inputs, shared + at[0])
         # A branch on each block would be mispredicted, so mark it with its row and whether it
         # loses. Under smoothing every bilateral block counts as losing.
         mark, offsets[row], kind = row << 16 | smooths, set_block - place, recipe[step]
+        twin_mark, gap = mark + (1 << 16), twins * (set_start[member + 1] - set_block)
+        if twins:
+            _set_factors(factors, q, inputs, shared + at[1])
+            offsets[row + 1] = offsets[row] - gap
         while kind == SETS:
-            value, kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
+            (value, twin), kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
+            held = load(margin, set_block)
             store(values, place, value)
-            marks[place] = mark | signs(fma(value, -scale, load(margin, set_block)))
+            marks[place] = mark | signs(fma(value, -scale, held))
+            if twins:
+                store(values, place + gap, twin)
+                marks[place + gap] = twin_mark | signs(fma(twin, -other, held))
             set_block, place = set_block + 1, place + 1
         while kind == ACCOUNT:
-            value, kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
+            (value, twin), kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
             store(values, place, value)
             marks[place] = mark & ~1 | (total(value) * scale > resources[set_block])
+            if twins:
+                store(values, place + gap, twin)
+                marks[place + gap] = twin_mark & ~1 | (total(twin) * other > resources[set_block])
             set_block, place = set_block + 1, place + 1
-    return _list_claims(packed, batch, begin, place)
+        place += gap
+    return place
+
+
+@stage
+def value_rows(job: Job, workspace: Workspace, batch: Batch, begin: int, end: int) -> int:
+    """Value the rows just drawn, list their claims, and return how many those are."""
+    places = _value_rows(job, workspace, batch, begin, (0, end - begin), 0, False)
+    return _list_claims(job.packed, batch, begin, places)
+
+
+@stage
+def value_sorted_rows(job: Job, workspace: Workspace, batch: Batch, begin: int, end: int) -> int:
+    """`value_rows`, for rows in order of member."""
+    row, place, members, at = 0, 0, batch.member, batch.row_input
+    while begin + row < end:
+        twins = begin + row + 1 < end and members[begin + row] == members[begin + row + 1]
+        # The second row's factors must not overwrite the first's.
+        if twins and at[row + 1] - at[row] >= LANES * len(workspace.draws.factors):
+            place = _value_rows(job, workspace, batch, begin, (row, row + 2), place, True)
+            row += 2
+        else:
+            place = _value_rows(job, workspace, batch, begin, (row, row + 1), place, False)
+            row += 1
+    return _list_claims(job.packed, batch, begin, place)
 
 
 @stage

@@ -59,7 +59,7 @@ class _Pace:
 
 class Local:
     def __init__(self, engine: Engine, chunk_paths: int | None = None) -> None:
-        self.engine, unit = engine, engine.threads * engine.segment
+        self.engine, unit = engine, engine.fewest_paths
         rows = piece_rows(engine.threads)
         self._pace = _Pace(unit, engine.most_paths, _PIECE_SECONDS, rows, chunk_paths)
 
@@ -120,8 +120,7 @@ class Cluster:
         self._arguments = pickle.dumps(given)
         # How many of the next tasks carry the scenario.
         self._carriers = math.inf if len(self._arguments) < _LIGHT_BYTES else in_flight(executor)
-        unit = engine.threads * engine.segment
-        self._pace = _Pace(unit, 4 * engine.most_paths, 1.0, 2**20, chunk_paths)
+        self._pace = _Pace(engine.fewest_paths, 4 * engine.most_paths, 1.0, 2**20, chunk_paths)
         self._tails = engine.empty_totals().tails
 
     def _task(self, start: int, stop: int) -> _Task:

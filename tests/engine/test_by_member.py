@@ -13,6 +13,7 @@ from fastclear.engine.settings import Settings
 from fastclear.kernels.workspace import IN_PATH_ORDER
 
 CASES = {
+    "one factor": lambda: uneven(40, copula="t", dof=4),
     "full rows": lambda: tangled(1, 35, 1, pd=0.01),
     "packed rows": lambda: tangled(2, 70, 0.3, pd=0.01, layers=True, **T),
     "contagion": lambda: tangled(3, 35, pd=0.01, contagion=True),
