@@ -2,23 +2,26 @@
 
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import IO
 
-from benchmarks.timing import QUICK, Contender, enough_paths, timed
+from benchmarks.timing import QUICK, enough_paths
 
-# Each row's job, and its paths if they are fixed. So few paths leave almost only the set-up.
+# Runs this many paths, and returns the seconds.
+_Timed = Callable[[int], float]
+# Each row's job, and its paths if they are fixed.
 _ROWS = {
     "reference job": ("reference", None),
     "reference job, streamed": ("streamed", None),
     "large job": ("large", None),
     "exposures": ("exposures", None),
     "large job, 400,000 paths": ("large", 400_000),
-    "large job, set-up": ("large", 1024),
+    "  of that, set-up": ("set-up", 400_000),
+    "large job, 1,024 paths": ("large", 1024),
 }
 
 
@@ -39,19 +42,19 @@ def _answer(answers: IO[str]) -> str:
     return answers.readline().strip() or sys.exit("A contender stopped, with the error above.")
 
 
-def _run(requests: IO[str], answers: IO[str], job: str, paths: int) -> None:
+def _run(requests: IO[str], answers: IO[str], job: str, paths: int) -> float:
     print(job, paths, file=requests)
-    _answer(answers)
+    return float(_answer(answers))
 
 
-def _turns(ours: Contender, theirs: Contender, paths: int | None) -> list[tuple[float, float]]:
+def _turns(ours: _Timed, theirs: _Timed, paths: int | None) -> list[tuple[float, float]]:
     """Seconds for the same paths. Who goes first alternates, so that a drift favours neither."""
     rounds = 1 if QUICK else 21 if paths else 7
     paths, times = paths or enough_paths(ours) // 2, []
     for run in (ours, theirs):
         run(paths)
     for turn in range(rounds):
-        took = {run: timed(run, paths) for run in (ours, theirs)[:: (-1) ** turn]}
+        took = {run: run(paths) for run in (ours, theirs)[:: (-1) ** turn]}
         times.append((took[ours], took[theirs]))
     return times
 

@@ -2,10 +2,13 @@
 
 import sys
 import tempfile
+import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from importlib import import_module
 from pathlib import Path
+from unittest.mock import patch
 
 import fastclear as fc
 
@@ -15,6 +18,26 @@ def streamed(scenario: fc.Scenario, paths: int) -> None:
         fc.simulate(scenario, paths, out=folder)
 
 
+def set_up(scenario: fc.Scenario, paths: int) -> float:
+    """The seconds of a run that go on planning and packing, and on summing up."""
+    module, spent = sys.modules[fc.simulate.__module__], list[float]()
+
+    def clocked(step: Callable[..., object]) -> Callable[..., object]:
+        def run(*arguments: object, **options: object) -> object:
+            began, answer = time.perf_counter(), step(*arguments, **options)
+            spent.append(time.perf_counter() - began)
+            return answer
+
+        return run
+
+    with ExitStack() as stack:
+        for kind, steps in ((module.Engine, "__init__ drain"), (module.Run, "__init__ _result")):
+            for name in steps.split():
+                stack.enter_context(patch.object(kind, name, clocked(getattr(kind, name))))
+        fc.simulate(scenario, paths)
+    return sum(spent)
+
+
 def main() -> None:
     # The other checkout's own `benchmarks` may define other jobs.
     reference = import_module("markets").reference
@@ -22,13 +45,14 @@ def main() -> None:
         "streamed": partial(streamed, reference()),
         "reference": partial(fc.simulate, reference()),
         "large": partial(fc.simulate, reference(200, 0.005)),
+        "set-up": partial(set_up, reference(200, 0.005)),
         "exposures": partial(fc.simulate, reference(), exposures=True),
     }
     print(Path(fc.__file__).parent, flush=True)
     for request in sys.stdin:
         job, paths = request.split()
-        jobs[job](int(paths))
-        print("done", flush=True)
+        began, answer = time.perf_counter(), jobs[job](int(paths))
+        print(answer if isinstance(answer, float) else time.perf_counter() - began, flush=True)
 
 
 if __name__ == "__main__":
