@@ -22,4 +22,4 @@ def in_name_order(scenario: Scenario) -> Scenario:
 
 def _renumbered(book: Positions, member: NDArray[np.int64], kind: NDArray[np.int64]) -> Positions:
     first, second, asset_class, notional = book
-    return tidy_positions(member[first], member[second], kind[asset_class], notional)
+    return tidy_positions(member.take(first), member.take(second), kind.take(asset_class), notional)

@@ -5,6 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+# Enough for the number of any member or class.
+_BITS = 20
+
 
 class Positions(NamedTuple):
     """Non-zero positions from the side of `first`, with `first < second`.
@@ -26,16 +29,20 @@ def tidy_positions(
     notional: NDArray[np.float64],
 ) -> Positions:
     """Orient and sort positions that are already unique for each pair and class."""
-    first, second = np.minimum(member, counterparty), np.maximum(member, counterparty)
-    held = np.flatnonzero(notional)
-    key = (first.astype(np.int64) << 40) | (second.astype(np.int64) << 20) | asset_class
-    order = held[np.argsort(key[held], kind="stable")]
-    return Positions(
-        first[order].astype(np.int64),
-        second[order].astype(np.int64),
-        asset_class[order].astype(np.int64),
-        np.where(member < counterparty, notional, -notional)[order],
-    )
+    key = np.minimum(member, counterparty, dtype=np.int64)
+    key <<= _BITS
+    key |= np.maximum(member, counterparty)
+    key <<= _BITS
+    key |= asset_class
+    signed = np.negative(notional, out=notional.copy(), where=member > counterparty)
+    if not notional.all():
+        key, signed = key[notional != 0], signed[notional != 0]
+    if (key[1:] < key[:-1]).any():
+        # No two keys are equal, so the sort need not be stable. That kind is four times as slow.
+        order = np.argsort(key)
+        key, signed = key.take(order), signed.take(order)
+    low = 2**_BITS - 1
+    return Positions(key >> 2 * _BITS, key >> _BITS & low, key & low, signed)
 
 
 def name_order(names: list[str]) -> NDArray[np.int64]:
