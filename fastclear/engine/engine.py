@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastclear.engine.counts import Counts
+from fastclear.engine.inputs import compiled_sums
 from fastclear.engine.job import build_job
 from fastclear.engine.layout import Layout
 from fastclear.engine.settings import Settings
@@ -75,7 +76,7 @@ class Engine:
         rows = len(scenario.market.member_names) * len(scenario.arrangements)
         cure = "Simulate fewer arrangements at a time: the same seed gives the same defaults."
         check_limit(rows, MEMBERS_BY_ARRANGEMENTS, "members times arrangements", cure)
-        self.plan = Plan(in_name_order(scenario))
+        self.plan = Plan(in_name_order(scenario), compiled_sums)
         number = {name: i for i, name in enumerate(self.plan.members)}
         self.order = np.array([number[name] for name in scenario.market.member_names])
         self.layout = Layout(self.plan)

@@ -6,6 +6,7 @@ how well the sampler works: the weights are exact for any mixture.
 """
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -39,6 +40,7 @@ _SHARES = np.array([0.7, 1 - 0.7, 0.15])
 _NEVER = -1e30
 
 
+@cache
 def no_tilts() -> Tilts:
     indices, positions = np.zeros(0, np.int32), np.zeros((0, LARGEST + 1), np.int32)
     return Tilts(

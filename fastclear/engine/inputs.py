@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from fastclear.kernels.laying_out import group_positions
+from fastclear.kernels.laying_out import group_positions, sum_entries
 from fastclear.model.reuse import reused
 from fastclear.plan.plan import CCPPlan, Plan
-from fastclear.plan.sets import Flags, Floats, Indices, NettingSets, Risk
-from fastclear.runtime.records import Array
+from fastclear.plan.sets import Flags, Floats, Holdings, Indices, NettingSets, Risk
 
 
 @dataclass(frozen=True)
@@ -24,8 +23,9 @@ class Inputs:
     traded: Indices  # the factors that positions load on; under history, the classes
     drawn: int  # how many of the normals those need
     class_moves: Floats  # [class, normal]: the part of its move that all positions share
-    factor: Array  # [position]: the one of `traded` that it loads on,
-    on_factor: Floats  # and by how much
+    size: Floats  # [position]
+    factor: Indices  # [class]: the one of `traded` that its positions load on,
+    on_factor: Floats  # and by what multiple of their sizes
     carriers: Indices  # [a pair's class group]: the position that carries it
     on_pair: sparse.csr_array  # [a pair's class group, one of the pair's normals]
     pair_draws: Indices
@@ -56,6 +56,13 @@ def margin_past_ties(plan: Plan, sets: NettingSets, side: int, rounding: float) 
     """
     margin = sets.counter_margin if side else sets.margin
     return margin if plan.history is None else margin + rounding * (margin + sets.deviation)
+
+
+def compiled_sums(held: Holdings) -> Floats:
+    """For a `Plan` that is to be packed."""
+    risk, entries = held.risk, (held.start, held.position, held.weight)
+    loadings = np.array(risk.market_correlation), risk.pair_loading
+    return np.asarray(sum_entries(entries, (risk.size, risk.positions.asset_class), loadings))
 
 
 def plan_inputs(plan: Plan) -> Inputs:
@@ -95,8 +102,9 @@ def _factor_inputs(risk: Risk, has_books: bool, class_group: Indices) -> Inputs:
         traded=traded,
         drawn=2 + drawn,
         class_moves=class_moves,
-        factor=np.searchsorted(traded, factor).astype(np.int32).take(held),
-        on_factor=risk.size * on_factor.take(held),
+        size=risk.size,
+        factor=np.searchsorted(traded, factor),
+        on_factor=on_factor,
         carriers=carriers,
         on_pair=_pair_terms(risk, class_group, carriers, variance[:groups], pair_draws),
         pair_draws=pair_draws,
@@ -112,8 +120,9 @@ def _history_inputs(risk: Risk) -> Inputs:
         traded=traded,
         drawn=2,
         class_moves=np.zeros((0, 2)),
-        factor=np.searchsorted(traded, risk.positions.asset_class).astype(np.int32),
-        on_factor=risk.notional,
+        size=risk.notional,
+        factor=np.searchsorted(traded, np.arange(len(in_pairs))),
+        on_factor=np.ones(len(in_pairs)),
         carriers=np.zeros(0, np.int64),
         on_pair=sparse.csr_array((0, 1)),
         pair_draws=np.zeros(len(risk.pair_start) - 1, np.int64),
@@ -135,6 +144,8 @@ def _staged_root(correlation: Floats, early: Flags) -> tuple[Floats, int]:
 
 def _root(correlation: Floats) -> Floats:
     """The symmetric square root: it exists for singular matrices, and has no arbitrary signs."""
+    if not len(correlation):
+        return correlation
     values, vectors = np.linalg.eigh(correlation)
     return vectors * np.sqrt(np.where(values > 1e-13, values, 0)) @ vectors.T
 

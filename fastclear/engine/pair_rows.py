@@ -10,7 +10,9 @@ from fastclear.runtime.simd import LANES
 
 def starts(counts: Array) -> Array:
     """Offsets that delimit runs of these lengths."""
-    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
+    offsets = np.zeros(len(counts) + 1, np.int32)
+    offsets[1:] = counts.cumsum()
+    return offsets
 
 
 def gather(values: Array, rows: Indices) -> Array:

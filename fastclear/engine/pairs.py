@@ -1,5 +1,7 @@
 """The netting sets again, pair by pair, as `kernels.job.Pairs` describes."""
 
+from functools import cache
+
 import numpy as np
 
 from fastclear.engine.by_member import member_sizes, padded
@@ -82,6 +84,7 @@ def build_pairs(layout: Layout) -> Pairs:
     )
 
 
+@cache
 def no_pairs() -> Pairs:
     indices, floats = np.zeros(0, np.int32), np.zeros(0, np.float32)
     return Pairs(

@@ -132,12 +132,13 @@ class _Forms:
     def _owed(self, held: Held, on_factors: bool = True, on_pair: bool = True) -> list[Array]:
         """The row, input and value of each coefficient."""
         inputs, (carries, term_start, normal) = self.inputs, self._on_pair
+        size = inputs.size[: None if on_factors else 0]
         # Each pair's terms are owed by at most two rows.
         most = len(held.position) + 2 * len(normal)
         out = np.empty(most, np.int32), np.empty(most, np.int32), np.empty(most, np.float32)
         found = net_rows(
             tuple(held),
-            (inputs.factor[: None if on_factors else 0], inputs.on_factor),
+            (size, self.risk.positions.asset_class, inputs.factor, inputs.on_factor),
             (carries[: None if on_pair else 0], term_start, normal, inputs.on_pair.data),
             self._width,
             out,

@@ -1,4 +1,4 @@
-"""The loops of packing a plan that visit every position. They run once, before any path."""
+"""The loops of planning and packing that visit every position. They run once, before any path."""
 
 import numpy as np
 
@@ -8,6 +8,26 @@ from fastclear.runtime.simd import LANES, load, store
 
 # Numba tests a signed index for being negative, which here costs more than the work.
 _index = np.uint64
+
+
+@kernel
+def sum_entries(
+    held: tuple[Array, Array, Array],
+    by_position: tuple[Array, Array],
+    loadings: tuple[Array, Array],
+) -> Array:
+    """`plan.factors.entry_sums`, in one pass."""
+    (start, position, weight), (size, asset_class) = held, by_position
+    (on_market, on_pair), sums = loadings, np.empty((3, len(start) - 1))
+    for row in range(len(start) - 1):
+        loading = gross = variance = 0.0
+        for entry in range(_index(start[row]), _index(start[row + 1])):
+            at = _index(position[entry])
+            part, k = size[at] * weight[entry], _index(asset_class[at])
+            loading, gross = loading + part * on_market[k], gross + abs(part)
+            variance += (part * on_pair[k]) ** 2
+        sums[0, row], sums[1, row], sums[2, row] = loading, gross, variance
+    return sums
 
 
 @kernel
@@ -51,7 +71,7 @@ def group_positions(
 @kernel
 def net_rows(
     held: tuple[Array, Array, Array],
-    on_factor: tuple[Array, Array],
+    on_factor: tuple[Array, Array, Array, Array],
     on_pair: tuple[Array, Array, Array, Array],
     width: int,
     out: tuple[Array, Array, Array],
@@ -59,22 +79,27 @@ def net_rows(
     """Sum entries into what each row's holder owes, as a linear form in `width` inputs.
 
     `held` has where each row's entries start, and their positions and weights. `on_factor` has
-    each position's input and loading. `on_pair` has the group that it carries, where each group's
-    terms start, and their inputs and loadings. Either may be empty, and is then left out. `out`
-    gets the row, input and value of each non-zero coefficient. Returns how many there are.
+    each position's size and class, and each class's input and loading. `on_pair` has the group that
+    each position carries, where each group's terms start, and their inputs and loadings. Either may
+    start with an empty array, and is then left out. `out` gets the row, input and value of each
+    non-zero coefficient. Returns how many there are.
     """
-    (start, position, weight), (factor, loading) = held, on_factor
+    (start, position, weight), (size, asset_class, factor, loading) = held, on_factor
     (carries, term_start, normal, term_loading), (rows, inputs, values) = on_pair, out
     sums, seen, used = np.zeros(width), np.zeros(width, np.bool_), np.empty(width, np.uint64)
     found, one = _index(0), _index(1)
     for row in range(len(start) - 1):
         begin, end, count = _index(start[row]), _index(start[row + 1]), _index(0)
-        entry = begin if len(factor) else end
+        entry = begin if len(size) else end
         while entry < end:
-            k = _index(factor[_index(position[entry])])
+            k = _index(factor[_index(asset_class[_index(position[entry])])])
             owed = sums[k]
-            while entry < end and _index(factor[_index(position[entry])]) == k:
-                owed, entry = owed - weight[entry] * loading[_index(position[entry])], entry + one
+            while entry < end:
+                held_at = _index(position[entry])
+                kind = _index(asset_class[held_at])
+                if _index(factor[kind]) != k:
+                    break
+                owed, entry = owed - weight[entry] * (size[held_at] * loading[kind]), entry + one
             sums[k] = owed
             if not seen[k]:
                 seen[k], used[count], count = True, k, count + one

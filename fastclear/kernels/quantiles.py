@@ -14,7 +14,7 @@ from fastclear.runtime.records import Array
 @stage
 def _edge(base: int, key: int) -> float:
     """`histogram.bin_edge` for one bin: a float32's exponent and 7 bits, as a float64's."""
-    top_bits = base + key % BINS
+    top_bits = base + int(np.uint32(key) % np.uint32(BINS))
     return float(np.int64((top_bits + (1023 - 127) * 128) << 45).view(np.float64))
 
 
@@ -23,9 +23,9 @@ def _find(
     keys: Array, counts: Array, bottom: int, top: int, base: int, mass: float
 ) -> tuple[int, float, float]:
     """The bin and the value that have `mass` above them, and how much of it is in that bin."""
-    unit, above = WEIGHT_UNIT if counts.shape[1] == 2 else 1.0, 0.0
+    unit, above = 1 / WEIGHT_UNIT if counts.shape[1] == 2 else 1.0, 0.0
     for at in range(top, bottom - 1, -1):
-        here = counts[at, 0] / unit
+        here = counts[at, 0] * unit
         if above + here > mass:
             low, high = _edge(base, keys[at]), _edge(base + 1, keys[at])
             return at, low + (above + here - mass) / here * (high - low), mass - above
@@ -44,19 +44,19 @@ def read_tails(
     rests on an end bin.
     """
     last = counts.shape[1] - 1
-    unit, square_unit = (WEIGHT_UNIT, SQUARE_UNIT) if last else (1.0, 1.0)
+    unit, square_unit = (1 / WEIGHT_UNIT, 1 / SQUARE_UNIT) if last else (1.0, 1.0)
     for row in range(len(bases)):
         bottom, top, base = spans[row, 0], spans[row, 1] - 1, bases[row]
         at, quantile, inside = _find(keys, counts, bottom, top, base, mass)
         seen = total = squares = spread = 0.0
         for k in range(top, at, -1):
             excess = (_edge(base, keys[k]) + _edge(base + 1, keys[k])) / 2 - quantile
-            weight, square = counts[k, 0] / unit, counts[k, last] / square_unit
+            weight, square = counts[k, 0] * unit, counts[k, last] * square_unit
             seen, total = seen + weight, total + weight * excess
             squares, spread = squares + square * excess**2, spread + square
         if at >= bottom:
             seen, total = mass, total + inside * (_edge(base + 1, keys[at]) - quantile) / 2
-            spread += inside * (counts[at, last] / square_unit) / (counts[at, 0] / unit)
+            spread += inside * (counts[at, last] * square_unit) / (counts[at, 0] * unit)
         # The quantile's error is the noise in the mass above it, read through the distribution.
         noise = 1.96 * np.sqrt(max(spread - seen**2 / paths, 0.0))
         upper = _find(keys, counts, bottom, top, base, max(mass - noise, 0.0))[1]

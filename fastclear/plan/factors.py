@@ -1,6 +1,6 @@
 """The factor model of values: a set's change is normal, or Student's t, with a known variance."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,43 +21,51 @@ from fastclear.plan.sets import (
     sum_by,
 )
 
+# Something that gives what `entry_sums` does.
+EntrySums = Callable[[Holdings], Sequence[Floats] | Floats]
+
+
+def entry_sums(held: Holdings) -> tuple[Floats, Floats, Floats]:
+    """For each set: its entries' loading on the market, gross size, and sum of own variances."""
+    risk, size = held.risk, held.signed(held.risk.size)
+    asset_class, ones = held.of_positions(risk.positions.asset_class), np.ones_like(risk.volatility)
+    # Its product adds up a set's entries in their order, several times faster than `sum_by`.
+    by_set = sparse.csr_array((size, asset_class, held.start), (held.count, len(ones)))
+    on_market = by_set @ risk.market_correlation
+    by_set.data = np.abs(size)
+    gross = by_set @ ones
+    by_set.data *= risk.pair_loading.take(asset_class)
+    by_set.data *= by_set.data
+    return on_market, gross, by_set @ ones
+
 
 class FactorValues(ValueModel):
     """Each class loads on the market factor, a factor of its own, and a draw for each pair."""
 
-    def __init__(self, risk: Risk) -> None:
-        self.risk = self.made_from = risk
+    def __init__(self, risk: Risk, sums: EntrySums = entry_sums) -> None:
+        self.risk, self._sums = self.made_from = risk, sums
 
     def spread(self, held: Holdings) -> Spread:
-        risk, size = self.risk, held.signed(self.risk.size)
-        asset_class, classes = held.of_positions(risk.positions.asset_class), len(risk.volatility)
-        # Its product adds up a set's entries in their order, several times faster than `sum_by`.
-        by_set = sparse.csr_array((size, asset_class, held.start), (held.count, classes))
-
-        def total(values: Floats) -> Floats:
-            by_set.data = values
-            return np.asarray(by_set @ np.ones(classes))
-
-        on_market, on_pairs = by_set @ risk.market_correlation, np.abs(size)
-        gross = total(on_pairs)
-        risk.pair_loading.take(asset_class, out=on_pairs, mode="clip")
-        on_pairs *= size
-        repeated = (held.position[1:] == held.position[:-1]).any()
-        if _independent(risk.pair_correlation) and not repeated:
-            on_pairs *= on_pairs
-        else:
+        risk, (on_market, gross, on_pairs) = self.risk, self._sums(held)
+        if (
+            not _independent(risk.pair_correlation)
+            or (held.position[1:] == held.position[:-1]).any()
+        ):
+            asset_class = held.of_positions(risk.positions.asset_class)
+            size = held.signed(risk.size) * risk.pair_loading.take(asset_class)
             pair = run_numbers(held.owner, risk.pair[held.position])
-            on_pairs = _variance_terms(pair, asset_class, on_pairs, risk.pair_correlation)
+            terms = _variance_terms(pair, asset_class, size, risk.pair_correlation)
+            on_pairs = sum_by(held.owner, held.count, terms)
         own = np.zeros(held.count)
         if held.net is None:
-            common = self._common_variance(held, asset_class, size)
+            common = self._common_variance(held)
         else:
             on_market += held.net @ (risk.volatility * risk.market_correlation)
             gross += abs(held.net) @ risk.volatility
             own = _variance(held.net, risk.volatility * risk.pair_loading, risk.pair_correlation)
             shared = risk.volatility * risk.common_loading
             common = own + _variance(held.notional, shared, risk.class_correlation)
-        variance = common + total(on_pairs)
+        variance = common + on_pairs
         on_market[np.abs(on_market) < DUST * gross] = 0.0
         residual = np.sqrt(np.where(variance > (DUST * gross) ** 2, variance, 0.0))
         return Spread(np.hypot(on_market, residual), on_market, residual, np.sqrt(own))
@@ -87,10 +95,12 @@ class FactorValues(ValueModel):
             apart = replace(apart, net=sparse.csr_array(entries, (len(parts), classes)))
         return sum_by(parts // classes, held.count, self.spread(apart).deviation)
 
-    def _common_variance(self, held: Holdings, asset_class: Indices, size: Floats) -> Floats:
+    def _common_variance(self, held: Holdings) -> Floats:
         loading, count = self.risk.common_loading, held.count
         if not loading.any():
             return np.zeros(count)
+        asset_class = held.of_positions(self.risk.positions.asset_class)
+        size = held.signed(self.risk.size)
         keys, entry = np.unique(held.owner * len(loading) + asset_class, return_inverse=True)
         holder, netted = np.divmod(keys, len(loading))
         net = np.bincount(entry, size, len(keys)) * loading[netted]

@@ -12,7 +12,7 @@ from fastclear.model.routing import Flow, membership
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import Waterfall
 from fastclear.plan.accounts import Accounts, account_keys, open_accounts
-from fastclear.plan.factors import FactorValues
+from fastclear.plan.factors import EntrySums, FactorValues, entry_sums
 from fastclear.plan.funds import covering, default_fund, largest_losses
 from fastclear.plan.history import HistoryValues
 from fastclear.plan.layers import LayerPlan, layer_table
@@ -98,9 +98,12 @@ class Plan:
     A member defaults when its latent asset value, `on_market * M + on_cluster * Z + on_own * u`,
     falls below the quantile of its `pd`. A group defaults as one: each member has the `pd`, the
     loadings and the draw `u` of its group's `leader`.
+
+    Planning needs no Numba, which takes half a second to start. A caller that has started it can
+    pass a compiled form of the longest step as `sums`.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, sums: EntrySums = entry_sums) -> None:
         self.scenario, table = scenario, scenario.market.members
         self.members = scenario.market.member_names
         self.group_names, self.group = scenario.market.groups
@@ -114,7 +117,7 @@ class Plan:
 
         self.risk, moves = risk_of(scenario), moves_of(scenario)
         self.history = None if moves is None else HistoryValues(self.risk, moves)
-        self.values: ValueModel = self.history or FactorValues(self.risk)
+        self.values: ValueModel = self.history or FactorValues(self.risk, sums)
         books = {
             name: [(ccp, book_of(scenario, ccp)) for ccp in spec.ccps]
             for name, spec in scenario.arrangements.items()

@@ -5,12 +5,12 @@ from itertools import compress
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from fastclear.errors import listing
 from fastclear.model.members import TRADING_DAYS
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import UNCOVERED
-from fastclear.plan.sets import Flags, Floats
 from fastclear.wording import days
 
 # Below this many effective paths, a standard error is itself too noisy to trust.
@@ -55,12 +55,12 @@ def survivor_notes(scenario: Scenario, sums_lost: bool, certain_default: bool) -
         yield "loss_if_survives is null for a member that is certain to default."
 
 
-def _column(table: pa.Table, name: str) -> Floats:
+def _column(table: pa.Table, name: str) -> NDArray[np.float64]:
     """A column's numbers, with NaN for nulls."""
     return np.asarray(table[name])
 
 
-def _members(members: pa.Table, chosen: Flags) -> list[str]:
+def _members(members: pa.Table, chosen: NDArray[np.bool_]) -> list[str]:
     if not chosen.any():
         return []
     rows = zip(members["member"].to_pylist(), members["arrangement"].to_pylist(), strict=True)

@@ -4,6 +4,7 @@ Numba passes a named tuple by value, seven words or more for each array, at ever
 is one pointer, so a call costs the same however many arrays the model needs.
 """
 
+import ctypes
 import math
 import operator
 from dataclasses import dataclass, fields
@@ -41,7 +42,7 @@ def aligned(shape: int | tuple[int, ...], dtype: Any) -> Array:
     """Zeros that start on a cache line and share none with a neighbour."""
     size = math.prod(shape if isinstance(shape, tuple) else (shape,)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 192, np.uint8)
-    start = -raw.ctypes.data % 64 + 64
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % 64 + 64
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
