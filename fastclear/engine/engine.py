@@ -73,12 +73,13 @@ class Engine:
         tracing: bool = False,
     ) -> None:
         self.scenario, self.settings, self.threads = scenario, settings, threads
-        rows = len(scenario.market.member_names) * len(scenario.arrangements)
+        names = scenario.market.member_names
+        rows = len(names) * len(scenario.arrangements)
         cure = "Simulate fewer arrangements at a time: the same seed gives the same defaults."
         check_limit(rows, MEMBERS_BY_ARRANGEMENTS, "members times arrangements", cure)
         self.plan = Plan(in_name_order(scenario), compiled_sums)
         number = {name: i for i, name in enumerate(self.plan.members)}
-        self.order = np.array([number[name] for name in scenario.market.member_names])
+        self.order = np.array([number[name] for name in names])
         self.layout = Layout(self.plan)
         self.job = build_job(self.layout, settings, streaming, tracing)
         self.segment = self.job.segment

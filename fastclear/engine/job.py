@@ -117,7 +117,8 @@ def build_ccps(plan: Plan) -> CCPs:
     ]
     ends = np.array([(at + link.near, at + link.far) for at, link in links], np.int32)
     contagion, capital = plan.scenario.contagion, plan.scenario.market.members["capital"]
-    limit = capital.fill_null(np.inf).to_numpy() * (contagion.capital_share if contagion else 1)
+    limit = capital.to_numpy() * (contagion.capital_share if contagion else 1)
+    limit[np.isnan(limit)] = np.inf
     link_margin = [margin_past_ties(plan, x.sets, end, 1e-6) for _, x in links for end in range(2)]
     return CCPs(
         ccp_start=ccp_start,

@@ -10,6 +10,9 @@ from fastclear.kernels.histogram import BINS, SQUARE_UNIT, WEIGHT_UNIT
 from fastclear.runtime.jit import kernel, stage
 from fastclear.runtime.records import Array
 
+# Unsigned indices spare a test for negative ones.
+_index = np.uint64
+
 
 @stage
 def _edge(base: int, key: int) -> float:
@@ -23,13 +26,13 @@ def _find(
     keys: Array, counts: Array, bottom: int, top: int, base: int, mass: float
 ) -> tuple[int, float, float]:
     """The bin and the value that have `mass` above them, and how much of it is in that bin."""
-    unit, above = 1 / WEIGHT_UNIT if counts.shape[1] == 2 else 1.0, 0.0
+    unit, counted = 1 / WEIGHT_UNIT if counts.shape[1] == 2 else 1.0, 0
     for at in range(top, bottom - 1, -1):
-        here = counts[at, 0] * unit
-        if above + here > mass:
+        counted += counts[_index(at), 0]
+        if counted * unit > mass:
             low, high = _edge(base, keys[at]), _edge(base + 1, keys[at])
+            here, above = counts[at, 0] * unit, (counted - counts[at, 0]) * unit
             return at, low + (above + here - mass) / here * (high - low), mass - above
-        above += here
     return bottom - 1, 0.0, 0.0
 
 
@@ -50,8 +53,9 @@ def read_tails(
         at, quantile, inside = _find(keys, counts, bottom, top, base, mass)
         seen = total = squares = spread = 0.0
         for k in range(top, at, -1):
-            excess = (_edge(base, keys[k]) + _edge(base + 1, keys[k])) / 2 - quantile
-            weight, square = counts[k, 0] * unit, counts[k, last] * square_unit
+            key = keys[_index(k)]
+            excess = (_edge(base, key) + _edge(base + 1, key)) / 2 - quantile
+            weight, square = counts[_index(k), 0] * unit, counts[_index(k), last] * square_unit
             seen, total = seen + weight, total + weight * excess
             squares, spread = squares + square * excess**2, spread + square
         if at >= bottom:

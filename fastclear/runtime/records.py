@@ -42,7 +42,7 @@ def aligned(shape: int | tuple[int, ...], dtype: Any) -> Array:
     """Zeros that start on a cache line and share none with a neighbour."""
     size = math.prod(shape if isinstance(shape, tuple) else (shape,)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 192, np.uint8)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % 64 + 64
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64 + 64
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
