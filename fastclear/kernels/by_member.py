@@ -9,7 +9,7 @@ import numpy as np
 
 from fastclear.kernels.allocation import touch
 from fastclear.kernels.job import CHUNK, FIRST_MEMBER, TARGET, Job
-from fastclear.kernels.netting import add_account, add_unpaid, excess_of, value_sorted_rows
+from fastclear.kernels.netting import add_account, excess_of, value_sorted_rows
 from fastclear.kernels.rows import draw_rows
 from fastclear.kernels.workspace import (
     CLAIMS_END,
@@ -17,6 +17,7 @@ from fastclear.kernels.workspace import (
     IN_PATH_ORDER,
     LOSSES_END,
     LOSSES_START,
+    WHOLE,
     Workspace,
 )
 from fastclear.runtime.jit import inline, stage
@@ -64,12 +65,8 @@ def _put_away(
 ) -> int:
     """Stash these rows' claims from `at` on, and their losses from `end`. Return the new end."""
     late, stash, packed, claim = workspace.late, workspace.stash, job.packed, 0
-    set_blocks, places, values, marks = (
-        late.claim_set_block,
-        late.claim_value,
-        late.values,
-        late.marks,
-    )
+    set_blocks, places = late.claim_set_block, late.claim_value
+    values, marks = late.values, late.marks
     about, targets, amounts = packed.about, stash.target, stash.amount
     creditors, excesses = stash.creditor, stash.excess
     for row in range(rows[0], rows[1]):
@@ -94,13 +91,6 @@ def _put_away(
     return end
 
 
-@inline
-def _fetch_row(job: Job, member: int) -> None:
-    packed = job.packed
-    for set_block in range(packed.set_start[member], packed.set_start[member + 1], 4):
-        prefetch(packed.about, (set_block, 0))
-
-
 @stage
 def stash_claims(job: Job, workspace: Workspace, first: int, defaults: int) -> bool:
     """Value all of a block's defaults, if that pays and their claims fit. Returns whether so."""
@@ -112,8 +102,6 @@ def stash_claims(job: Job, workspace: Workspace, first: int, defaults: int) -> b
     _sort_defaults(workspace, defaults)
     row = stashed = losses = 0
     while row < defaults:
-        if row == 0 or late.member[row] != late.member[row - 1]:
-            _fetch_row(job, late.member[row])
         stop = draw_rows(job, workspace.draws, late, first, row, defaults)
         claims = value_sorted_rows(job, workspace, late, row, stop)
         if stashed + claims > len(stash.target) or losses + LANES * claims > len(stash.excess):
@@ -136,21 +124,36 @@ def _fetch_stashed(workspace: Workspace, default: int) -> None:
         prefetch(stash.excess, loss)
 
 
+@inline
+def _add_arrangement(job: Job, workspace: Workspace, member: int, begin: int, end: int) -> int:
+    """Add up what a run of claims in one arrangement leaves unpaid. Returns the run's end."""
+    losses, targets, amounts = workspace.losses, workspace.stash.target, workspace.stash.amount
+    a, stop = targets[begin], begin
+    unpaid = losses.unpaid[a]
+    while stop < end and targets[stop] == a:
+        unpaid, stop = unpaid + amounts[stop], stop + 1
+    losses.unpaid[a] = unpaid
+    for claim in range(begin, stop * job.ccps.grouped):
+        losses.by_group[WHOLE, a, job.ccps.leader[member]] += amounts[claim]
+    return stop
+
+
 @stage
 def add_stashed(job: Job, workspace: Workspace, first: int, default: int) -> bool:
     """`add_claim` for each of a default's claims."""
     stash, losses, draws = workspace.stash, workspace.losses, workspace.draws
     p, member, span = draws.default_path[default], draws.defaulter[default], stash.span
     _fetch_stashed(workspace, min(default + _AHEAD, len(span) - 1))
-    at_ccp, lost, borne = False, job.packed.loss_given_default[member], losses.bilateral
-    for claim in range(span[default, CLAIMS_START], span[default, CLAIMS_END]):
-        target, amount = stash.target[claim], stash.amount[claim]
-        if target < 0:
-            at_ccp |= add_account(job, workspace, first, p, -1 - target, np.float32(amount))
-        else:
-            add_unpaid(job, losses, target, member, amount)
+    claim, end, at_ccp = span[default, CLAIMS_START], span[default, CLAIMS_END], False
+    while claim < end and stash.target[claim] >= 0:
+        claim = _add_arrangement(job, workspace, member, claim, end)
+    for account in range(claim, end):
+        set_block, value = -1 - stash.target[account], np.float32(stash.amount[account])
+        at_ccp |= add_account(job, workspace, first, p, set_block, value)
+    creditors, excesses, borne = stash.creditor, stash.excess, losses.bilateral
+    lost = job.packed.loss_given_default[member]
     for loss in range(span[default, LOSSES_START], span[default, LOSSES_END]):
-        a, creditor = stash.creditor[loss] >> 16, stash.creditor[loss] & 0xFFFF
-        borne[a, creditor] += stash.excess[loss] * lost
+        a, creditor = creditors[loss] >> 16, creditors[loss] & 0xFFFF
+        borne[a, creditor] += excesses[loss] * lost
         touch(losses, creditor)
     return at_ccp

@@ -224,12 +224,12 @@ def add_account(
     else:
         unpaid = left_unpaid(value * workspace.draws.scale[p], packed.resources[set_block], lost)
     losses.unpaid_at_ccp[ccp] += unpaid
-    add_unpaid(job, losses, job.ccps.arrangement[ccp], member, unpaid)
+    _add_unpaid(job, losses, job.ccps.arrangement[ccp], member, unpaid)
     return unpaid > 0
 
 
 @inline
-def add_unpaid(job: Job, losses: PathLosses, a: int, member: int, unpaid: float) -> None:
+def _add_unpaid(job: Job, losses: PathLosses, a: int, member: int, unpaid: float) -> None:
     """Add to what a member leaves unpaid in arrangement `a`."""
     losses.unpaid[a] += unpaid
     if job.ccps.grouped:
@@ -249,7 +249,7 @@ def add_claim(job: Job, workspace: Workspace, batch: Batch, first: int, claim: i
     loss = doubles(excess_of(packed, set_block, value, workspace.draws.scale[p])) * lost
     _scatter(job, workspace, losses.bilateral, set_block, loss)
     if not job.tilts.smooths:
-        add_unpaid(job, losses, a, member, total(loss))
+        _add_unpaid(job, losses, a, member, total(loss))
         return False
     losses.unpaid[a] += total(loss)
     loss = doubles(load(batch.expected, batch.claim_value[claim])) * lost
