@@ -111,7 +111,7 @@ class Engine:
     def empty_totals(self) -> Totals:
         counts = np.zeros((0, 1 + self.job.tilts.active), np.int64)
         worst = np.zeros((len(self.plan.arrangements), WORST_PATHS, 4))
-        return Totals(0, self._no_sums.copy(), Tails(np.zeros(0, np.int32), counts, worst))
+        return Totals(0, self._no_sums.copy(), [Tails(np.zeros(0, np.int32), counts, worst)])
 
     def _open_workspaces(self, count: int) -> None:
         while len(self._workspaces) < count:

@@ -42,7 +42,13 @@ class Tails:
 class Totals:
     paths: int
     sums: Array
-    tails: Tails
+    drained: list[Tails]  # whoever first needs their sum adds them up, so a run need not wait
+
+    @property
+    def tails(self) -> Tails:
+        first, *more = self.drained
+        self.drained[:] = [whole := sum(more, first)]
+        return whole
 
     def with_segments(self, stop: int, segment_sums: Array) -> Self:
         sums = self.sums.copy()
@@ -51,4 +57,4 @@ class Totals:
         return replace(self, paths=stop, sums=sums)
 
     def with_tails(self, tails: Tails) -> Self:
-        return replace(self, tails=self.tails + tails)
+        return replace(self, drained=[*self.drained, tails])

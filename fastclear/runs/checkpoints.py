@@ -62,7 +62,8 @@ def stored_totals(folder: Path, manifest: Manifest, engine: Engine) -> Totals | 
     if sums is None or sums.size != empty.sums.size or worst.size != empty.tails.worst.size:
         return None
     counts = counts.reshape(-1, empty.tails.counts.shape[1])
-    return Totals(state["paths"], sums, Tails(bins, counts, worst.reshape(empty.tails.worst.shape)))
+    tails = Tails(bins, counts, worst.reshape(empty.tails.worst.shape))
+    return Totals(state["paths"], sums, [tails])
 
 
 def check_random_stream(version: int, folder: object) -> None:
