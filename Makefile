@@ -21,7 +21,7 @@ kernels: $(VENV)/.dev
 bounds: $(VENV)/.dev
 	NUMBA_BOUNDSCHECK=1 NUMBA_NUM_THREADS=1 $(BIN)/pytest -q \
 		tests/engine/test_simulate_paths.py tests/engine/test_simulate_books.py \
-		tests/engine/test_by_member.py
+		tests/engine/test_stash.py
 
 # The built wheel, away from the checkout, with the lowest version of each dependency.
 lowest:

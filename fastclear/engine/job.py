@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from fastclear.engine.blocks import block_paths, segment_paths
 from fastclear.engine.books import build_books
 from fastclear.engine.by_member import member_sizes, padded
 from fastclear.engine.history import build_history
@@ -13,21 +14,14 @@ from fastclear.engine.lines import line_names, member_layers
 from fastclear.engine.pair_rows import starts
 from fastclear.engine.pairs import build_pairs, no_pairs
 from fastclear.engine.settings import Settings
-from fastclear.kernels.by_member import DEFAULTS_BY_MEMBER, LEAST_DEFAULTS
 from fastclear.kernels.defaults import SCREEN_SLOPE
 from fastclear.kernels.histogram import bin_base
-from fastclear.kernels.job import Books, CCPs, Copula, Job
+from fastclear.kernels.job import CCPs, Copula, Job
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
 from fastclear.plan.thresholds import default_thresholds
 from fastclear.runtime.records import Array
-from fastclear.runtime.simd import LANES, WIDE
-
-# Paths in a block: usually, and at most. Every member of every path has room to default.
-_BLOCK, _LARGEST_BLOCK, _MOST_DEFAULTS = 512, 2048, 2**22
-# Valuing by member pays from this many bytes of rows, which outgrow the second-level cache, and
-# this many in each row.
-_ALL_ROWS, _EACH_ROW = 2**20, 2**12
+from fastclear.runtime.simd import LANES
 
 
 def build_job(layout: Layout, settings: Settings, streaming: bool, tracing: bool) -> Job:
@@ -39,11 +33,9 @@ def build_job(layout: Layout, settings: Settings, streaming: bool, tracing: bool
     history = build_history(plan, layout.inputs, settings.exposures)
     tilts = tune_tilts(layout, copula, books, history, *thresholds) if tilted else no_tilts()
     pairs = build_pairs(layout) if settings.exposures else no_pairs()
-    segment = _segment(layout, books, settings)
-    # A thread that streams must have room for every loss of a block.
-    usual = min(_BLOCK, segment)
-    block = _block_by_member(layout, usual if streaming else _LARGEST_BLOCK)
-    by_member = block > 0 and not (tilted or settings.exposures or tracing)
+    segment = segment_paths(layout, books, settings)
+    may_stash = not (tilted or settings.exposures or tracing)
+    block, stashed_defaults = block_paths(layout, segment, may_stash, streaming)
     return Job(
         copula=copula,
         packed=layout.packed,
@@ -53,38 +45,12 @@ def build_job(layout: Layout, settings: Settings, streaming: bool, tracing: bool
         tilts=tilts,
         pairs=pairs,
         bin_base=_loss_bins(plan),
-        block=block if by_member else usual,
+        block=block,
         segment=segment,
-        by_member=by_member,
+        stashed_defaults=stashed_defaults,
         streaming=streaming,
         tracing=tracing,
     )
-
-
-def _segment(layout: Layout, books: Books, settings: Settings) -> int:
-    """Paths in a few milliseconds of work, by a rough count that no machine's speed affects."""
-    packed, plan = layout.packed, layout.plan
-    terms = np.diff(layout.recipe.term_start[packed.set_start])
-    row = terms + 20.0 * np.diff(packed.draw_start)
-    if books.normals:
-        row += np.diff(books.term_start[books.block_start]).reshape(-1, len(row)).sum(axis=0)
-    work = 0.5 * len(row) + plan.pd @ row + settings.exposures * row.sum() / 2
-    if settings.sampling == "importance":
-        work += 4 * row.max()
-    if plan.scenario.contagion:
-        work += row.sum() / 20
-    return 2 ** int(np.clip(np.log2(8e6 / work), 6, 14))
-
-
-def _block_by_member(layout: Layout, most: int) -> int:
-    """Paths in a block that is to be valued member by member; 0 where that would not pay."""
-    packed, pds = layout.packed, layout.plan.pd
-    size, pd = packed.coefficients.nbytes + packed.margin.nbytes + packed.item.nbytes, pds.mean()
-    if size < max(_ALL_ROWS, _EACH_ROW * len(pds)):
-        return 0
-    wanted = 2 ** round(np.log2(max(DEFAULTS_BY_MEMBER / max(pd, 1e-9), WIDE)))
-    block: int = min(wanted, most, 2 ** int(np.log2(_MOST_DEFAULTS / len(pds))))
-    return block if block * pd >= LEAST_DEFAULTS else 0
 
 
 def _copula(layout: Layout, seed: int, threshold: Floats, log_threshold: Floats) -> Copula:

@@ -16,12 +16,6 @@ from fastclear.runtime.records import Array
 from fastclear.runtime.simd import LANES
 
 
-def accounts(plan: Plan) -> list[NettingSets]:
-    """The sets of every CCP, then of every link."""
-    ccps = [ccp.sets for a in plan.arrangements for ccp in a.ccps]
-    return ccps + [link.sets for a in plan.arrangements for link in a.links]
-
-
 def _held(plan: Plan, sets: NettingSets) -> tuple[Held, Flags]:
     weight, risky = sets.weight, has_risk(plan, sets)
     if not risky.all():
@@ -41,9 +35,11 @@ def _account(plan: Plan, ccp: CCPPlan) -> Account:
 
 def _link(plan: Plan, sets: NettingSets) -> Account:
     """A link's one set, split by member."""
-    flow, member = Flow(*_held(plan, sets)[0][1:]), sets.flow.members(plan.risk.positions)
-    held = plan.risk.hold(flow, member, len(plan.members), scale=1)
-    return Account(Held(held.start, held.position, held.weight), np.unique(member[flow.share != 0]))
+    flow = Flow(sets.position, _held(plan, sets)[0].weight)
+    member = flow.members(plan.risk.positions)
+    parts = plan.risk.hold(flow, member, len(plan.members), scale=1)
+    holders = np.unique(member[flow.share != 0])
+    return Account(Held(parts.start, parts.position, parts.weight), holders)
 
 
 def _spell_out(

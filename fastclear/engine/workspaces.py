@@ -5,7 +5,6 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from fastclear.kernels.by_member import DEFAULTS_BY_MEMBER
 from fastclear.kernels.histogram import AHEAD, QUEUE, SQUARE_UNIT, TALLY, WEIGHT_UNIT
 from fastclear.kernels.job import PLAIN, SET_BLOCKS, CCPs, Job
 from fastclear.kernels.philox import STREAMS
@@ -156,10 +155,10 @@ def _batch(job: Job, path: Array, member: Array) -> Batch:
 
 def _stash(job: Job) -> Stash:
     """Room for four times the usual defaults, and for claims on a third of their set blocks."""
-    members, set_blocks = job.by_member * job.copula.members, job.by_member * len(job.packed.target)
-    defaults, claims = 4 * DEFAULTS_BY_MEMBER * members, DEFAULTS_BY_MEMBER * set_blocks // 3
+    usual, members = job.stashed_defaults, job.copula.members
+    defaults, claims = 4 * usual * members, usual * len(job.packed.target) // 3
     return Stash(
-        place=aligned(members, np.int32),
+        place=aligned(members * (usual > 0), np.int32),
         default=aligned(defaults, np.int32),
         span=aligned((defaults, LOSSES_END + 1), np.int32),
         target=aligned(claims, np.int32),

@@ -251,6 +251,6 @@ class Job(Record):
     bin_base: Array  # [arrangement, member, then all members]: see `histogram.py`
     block: int  # paths drawn together
     segment: int  # paths summed together; like `block`, a power of two
-    by_member: int  # whether to value a block's defaults in order of member
+    stashed_defaults: int  # how many a member usually has in a block, if `stash.py` is used; or 0
     streaming: int  # whether each loss is written out as a row
     tracing: int  # whether to leave the workspace as the path left it, for `explain`

@@ -4,7 +4,7 @@ from numba import prange
 
 from fastclear.kernels.allocation import allocate, spread_contagion, undo_allocation
 from fastclear.kernels.books import draw_book_normals
-from fastclear.kernels.by_member import add_stashed, stash_claims
+from fastclear.kernels.claims import add_claim, claim_arrangement
 from fastclear.kernels.copula import combine_factors, draw_shared
 from fastclear.kernels.days import draw_day, tilt_days
 from fastclear.kernels.defaults import (
@@ -18,13 +18,9 @@ from fastclear.kernels.defaults import (
 from fastclear.kernels.exposures import measure_exposures
 from fastclear.kernels.histogram import count_queued
 from fastclear.kernels.job import PLAIN, Job
-from fastclear.kernels.netting import (
-    add_claim,
-    claim_arrangement,
-    keep_values,
-    value_rows,
-)
+from fastclear.kernels.netting import keep_values, value_rows
 from fastclear.kernels.rows import draw_rows
+from fastclear.kernels.stash import add_stashed, stash_claims
 from fastclear.kernels.statistics import close_segment, record_defaults, record_path
 from fastclear.kernels.tilting import choose_components, flag_forced, keep_forced, shift_rows
 from fastclear.kernels.weights import log_chances, weigh_rows
@@ -150,7 +146,7 @@ def _run_segments(
     job: Job, workspace: Workspace, first: int, begin: int, end: int, defaults: int
 ) -> None:
     """Run a block's defaults. Close the segments that end inside it."""
-    stashed = job.by_member != 0 and stash_claims(job, workspace, first, defaults)
+    stashed = job.stashed_defaults != 0 and stash_claims(job, workspace, first, defaults)
     default, paths = 0, workspace.draws.default_path
     while begin < end:
         begin, stop = begin - begin % job.segment + job.segment, defaults

@@ -25,7 +25,7 @@ THREAD, SHARE, QUOTA = range(3)
 NEXT_PATH, STOP_PATH, FIRST_PATH, ROWS, QUEUED_BINS, SHORT_ACCOUNTS = range(3, 9)
 # Whether its tally has carried to the histogram, and the component in `Draws.own_shift`.
 CARRIED, TILTED_TO = range(9, 11)
-# Blocks for which it is not to try `by_member.py`.
+# Blocks for which it is not to try `stash.py`.
 IN_PATH_ORDER = 11
 # Where a default's claims, and its creditors' losses, lie in a stash.
 CLAIMS_START, CLAIMS_END, LOSSES_START, LOSSES_END = range(4)
@@ -99,7 +99,7 @@ class Batch(Record):
 
 @dataclass(frozen=True, eq=False)
 class Stash(Record):
-    """A block's claims, in order of member: see `by_member.py`. Empty unless `Job.by_member`."""
+    """A block's claims, in order of member: see `stash.py`. Empty unless `Job.stashed_defaults`."""
 
     place: Array  # [member]: while defaults are sorted, where its next one goes; otherwise 0
     default: Array  # [row of the late batch]: its number in order of path

@@ -7,7 +7,7 @@ from engine_cases import T, tangled
 
 import fastclear as fc
 from benchmarks.markets import reference, scattered, uneven
-from fastclear.engine import job, workspaces
+from fastclear.engine import blocks, job, workspaces
 from fastclear.engine.engine import Engine
 from fastclear.engine.settings import Settings
 from fastclear.kernels.workspace import IN_PATH_ORDER
@@ -37,13 +37,13 @@ def stashes(monkeypatch):
             made.append(replace(sized, **{k: x[:1].repeat(claims) for k, x in arrays.items()}))
             return made[-1]
 
-        monkeypatch.setattr(job, "_ALL_ROWS", 0)
-        monkeypatch.setattr(job, "_EACH_ROW", 0)
+        monkeypatch.setattr(blocks, "_ALL_ROWS", 0)
+        monkeypatch.setattr(blocks, "_EACH_ROW", 0)
         monkeypatch.setattr(workspaces, "_stash", stash)
         return made
 
     # Shorter than a block, as in large markets.
-    monkeypatch.setattr(job, "_segment", lambda *_: 128)
+    monkeypatch.setattr(job, "segment_paths", lambda *_: 128)
     return use
 
 
@@ -77,7 +77,7 @@ def test_claims_that_do_not_fit_are_valued_again_in_order_of_path(stashes):
 
 def test_only_long_rows_that_outgrow_the_cache_are_valued_by_member():
     def by_member(scenario, **settings):
-        return bool(Engine(scenario, Settings(**settings)).job.by_member)
+        return bool(Engine(scenario, Settings(**settings)).job.stashed_defaults)
 
     large = uneven(200)
     assert by_member(large)
@@ -85,3 +85,13 @@ def test_only_long_rows_that_outgrow_the_cache_are_valued_by_member():
     assert not by_member(reference())
     assert not by_member(scattered(1600, 2, 8000))
     assert not any(by_member(scattered(300, 2, 40_000, pd)) for pd in (0, 1e-4))
+
+
+def test_a_block_shrinks_to_fit_a_thread_s_memory(monkeypatch):
+    scenario, found = scattered(300, 2, 40_000), []
+    for room in (2**27, 2**23, 2**20):
+        monkeypatch.setattr(blocks, "_THREAD_BYTES", room)
+        made = Engine(scenario, Settings()).job
+        found.append((made.block, made.stashed_defaults))
+    # At a pd of 0.5%. The last has room for too few defaults, and so takes no stash.
+    assert found == [(2048, 11), (1024, 6), (512, 0)]

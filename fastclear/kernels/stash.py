@@ -8,8 +8,9 @@ result depends on the order.
 import numpy as np
 
 from fastclear.kernels.allocation import touch
+from fastclear.kernels.claims import add_account, excess_of
 from fastclear.kernels.job import CHUNK, FIRST_MEMBER, TARGET, Job
-from fastclear.kernels.netting import add_account, excess_of, value_sorted_rows
+from fastclear.kernels.netting import value_sorted_rows
 from fastclear.kernels.rows import draw_rows
 from fastclear.kernels.workspace import (
     CLAIMS_END,
@@ -33,8 +34,8 @@ from fastclear.runtime.simd import (
     total,
 )
 
-# A block's defaults for each member: as many as it should have, and the fewest that repay a stash.
-DEFAULTS_BY_MEMBER, LEAST_DEFAULTS = 10, 2
+# With fewer defaults for each member in a block, the stash costs more than it saves.
+LEAST_DEFAULTS = 2
 # Blocks to take in order of path, after one whose claims did not fit.
 _PAUSE = 16
 # How many defaults ahead the stash is fetched.

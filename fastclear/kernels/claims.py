@@ -1,0 +1,109 @@
+"""Add what defaulters leave unpaid on their claims to a path's losses."""
+
+from fastclear.kernels.allocation import bear, touch
+from fastclear.kernels.books import close_out_book, holding_of
+from fastclear.kernels.job import (
+    CHUNK,
+    FIRST_MEMBER,
+    MEMBER,
+    TARGET,
+    Job,
+    PackedSets,
+)
+from fastclear.kernels.workspace import SMOOTH, WHOLE, Batch, PathLosses, Workspace
+from fastclear.runtime.jit import inline
+from fastclear.runtime.records import Array
+from fastclear.runtime.simd import (
+    Vector,
+    doubles,
+    lanes_set,
+    load,
+    lowest_bit,
+    positive,
+    store,
+    total,
+)
+
+
+@inline
+def claim_arrangement(job: Job, batch: Batch, claim: int) -> int:
+    set_block = batch.claim_set_block[claim]
+    target = job.packed.target[set_block]
+    return target if job.packed.chunk[set_block] >= 0 else job.ccps.arrangement[target]
+
+
+@inline
+def left_unpaid(owed: float, resources: float, loss_given_default: float) -> float:
+    """What a defaulter leaves unpaid on a debt, as in `plan/unpaid.py`."""
+    return max(owed - resources, 0.0) * loss_given_default
+
+
+@inline
+def excess_of(packed: PackedSets, set_block: int, value: Vector, scale: float) -> Vector:
+    """What a bilateral block's sets owe beyond their margins."""
+    return positive(value * scale - load(packed.margin, set_block))
+
+
+@inline
+def _scatter(job: Job, workspace: Workspace, borne: Array, set_block: int, loss: Vector) -> None:
+    """Add each lane of a bilateral block's loss to what that lane's creditor bears."""
+    packed, a = job.packed, job.packed.about[set_block, TARGET]
+    if packed.about[set_block, FIRST_MEMBER] >= 0:
+        bear(workspace.losses, borne, a, packed.about[set_block, FIRST_MEMBER], loss)
+        return
+    store(workspace.lanes, 0, loss)
+    lanes = lanes_set(loss != 0)
+    while lanes:
+        lane, lanes = lowest_bit(lanes), lanes & (lanes - 1)
+        creditor = packed.counterparty[packed.about[set_block, CHUNK], lane]
+        borne[a, creditor] += workspace.lanes[0, lane]
+        touch(workspace.losses, creditor)
+
+
+@inline
+def add_account(
+    job: Job, workspace: Workspace, first: int, p: int, set_block: int, value: float
+) -> bool:
+    """Add what an account owes, unscaled, to the path's losses. Returns whether its CCP loses."""
+    packed, losses = job.packed, workspace.losses
+    member, ccp = packed.about[set_block, MEMBER], packed.about[set_block, TARGET]
+    holding, lost = holding_of(job, ccp, member), packed.loss_given_default[member]
+    if holding >= 0:
+        debt = close_out_book(job, workspace, first, p, holding, value)
+        unpaid = left_unpaid(debt, job.books.contribution[holding], lost)
+    else:
+        unpaid = left_unpaid(value * workspace.draws.scale[p], packed.resources[set_block], lost)
+    losses.unpaid_at_ccp[ccp] += unpaid
+    _add_unpaid(job, losses, job.ccps.arrangement[ccp], member, unpaid)
+    return unpaid > 0
+
+
+@inline
+def _add_unpaid(job: Job, losses: PathLosses, a: int, member: int, unpaid: float) -> None:
+    """Add to what a member leaves unpaid in arrangement `a`."""
+    losses.unpaid[a] += unpaid
+    if job.ccps.grouped:
+        losses.by_group[WHOLE, a, job.ccps.leader[member]] += unpaid
+
+
+@inline
+def add_claim(job: Job, workspace: Workspace, batch: Batch, first: int, claim: int) -> bool:
+    """Add a claim to the path's losses. Returns whether it leaves a CCP with a loss."""
+    packed, losses, p = job.packed, workspace.losses, batch.claim_path[claim]
+    set_block, value = batch.claim_set_block[claim], load(batch.values, batch.claim_value[claim])
+    if packed.about[set_block, CHUNK] < 0:
+        return bool(add_account(job, workspace, first, p, set_block, total(value)))
+    member, a = packed.about[set_block, MEMBER], packed.about[set_block, TARGET]
+    # `left_unpaid`, on 16 sets at once.
+    lost = packed.loss_given_default[member]
+    loss = doubles(excess_of(packed, set_block, value, workspace.draws.scale[p])) * lost
+    _scatter(job, workspace, losses.bilateral, set_block, loss)
+    if not job.tilts.smooths:
+        _add_unpaid(job, losses, a, member, total(loss))
+        return False
+    losses.unpaid[a] += total(loss)
+    loss = doubles(load(batch.expected, batch.claim_value[claim])) * lost
+    _scatter(job, workspace, losses.smoothed, set_block, loss)
+    if job.ccps.grouped:
+        losses.by_group[SMOOTH, a, job.ccps.leader[member]] += total(loss)
+    return False
