@@ -21,19 +21,12 @@ def streamed(scenario: fc.Scenario, paths: int) -> None:
 def set_up(scenario: fc.Scenario, paths: int) -> float:
     """The seconds of a run that go on planning and packing, and on summing up."""
     module, spent = sys.modules[fc.simulate.__module__], list[float]()
-
-    def clocked(step: Callable[..., object]) -> Callable[..., object]:
-        def run(*arguments: object, **options: object) -> object:
-            began, answer = time.perf_counter(), step(*arguments, **options)
-            spent.append(time.perf_counter() - began)
-            return answer
-
-        return run
-
+    clocked = import_module("timing").clocked
     with ExitStack() as stack:
         for kind, steps in ((module.Engine, "__init__ drain"), (module.Run, "__init__ _result")):
             for name in steps.split():
-                stack.enter_context(patch.object(kind, name, clocked(getattr(kind, name))))
+                step = clocked(getattr(kind, name), time.perf_counter, spent)
+                stack.enter_context(patch.object(kind, name, step))
         fc.simulate(scenario, paths)
     return sum(spent)
 

@@ -7,12 +7,12 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from unittest.mock import patch
 
 import fastclear as fc
 from benchmarks.markets import reference
-from benchmarks.timing import SECONDS, enough_paths
+from benchmarks.timing import SECONDS, clocked, enough_paths
 from fastclear.engine import engine
 from fastclear.io.parts import WRITER_ROWS, PartWriter
 from fastclear.runs.workers import piece_rows
@@ -45,17 +45,17 @@ def shares(job: str, streamed: bool, threads: int) -> Shares:
     run = partial(fc.simulate, reference(*JOBS[job]), threads=threads)
     paths, cores = 5 * enough_paths(run), min(threads, default_threads())
     inside, writing, beside, then = list[float](), list[float](), list[float](), Background.then
-    kernels = _clocked(engine.run_on_threads, time.perf_counter, inside)
-    append = _clocked(PartWriter.append, time.thread_time, writing)
+    kernels = clocked(engine.run_on_threads, time.perf_counter, inside)
+    append = clocked(PartWriter.append, time.thread_time, writing)
 
     flushing, fsync = list[float](), os.fsync
 
     def flush(descriptor: int) -> None:
         holds_up = threading.current_thread() is threading.main_thread()
-        _clocked(fsync, time.perf_counter, flushing if holds_up else [])(descriptor)
+        clocked(fsync, time.perf_counter, flushing if holds_up else [])(descriptor)
 
     def in_background(jobs: Background, work: Callable[[], object]) -> object:
-        return then(jobs, _clocked(work, time.thread_time, beside))
+        return then(jobs, clocked(work, time.thread_time, beside))
 
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -72,15 +72,6 @@ def shares(job: str, streamed: bool, threads: int) -> Shares:
     work = alone + cores * sum(inside)
     parts = alone, sum(flushing), sum(writing), sum(beside) - sum(writing), size
     return Shares(seconds, alone / len(inside), *(part / work for part in parts))
-
-
-def _clocked(work: Callable[..., Any], clock: Callable[[], float], times: list[float]) -> Any:
-    def timed(*arguments: Any) -> None:
-        began = clock()
-        work(*arguments)
-        times.append(clock() - began)
-
-    return timed
 
 
 def serial() -> None:

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Answer = TypeVar("Answer")
 # Something that runs this many paths.
@@ -25,6 +25,17 @@ def best_time(work: Callable[[], Answer], runs: int = 3) -> tuple[float, Answer]
 
 def timed(run: Contender, paths: int) -> float:
     return best_time(lambda: run(paths), 1)[0]
+
+
+def clocked(work: Callable[..., Any], clock: Callable[[], float], times: list[float]) -> Any:
+    """`work`, which now adds the length of each call to `times`."""
+
+    def run(*arguments: Any, **options: Any) -> Any:
+        began, answer = clock(), work(*arguments, **options)
+        times.append(clock() - began)
+        return answer
+
+    return run
 
 
 def enough_paths(run: Contender) -> int:
