@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test kernels bounds lowest lint site bench bench-quick quick-engine quick-rest
+.PHONY: demo test kernels bounds lowest lint site bench bench-quick
 
 demo: $(VENV)/.fastclear
 	$(BIN)/fastclear compare banks
@@ -40,16 +40,11 @@ site: $(VENV)/.dev
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks
 
-# Checks that every benchmark runs. Its figures mean nothing.
-bench-quick: quick-engine quick-rest
-quick-engine: WHICH = ^bench_simulate
-quick-rest: WHICH = ^(?!bench_simulate)
-quick-engine quick-rest: $(VENV)/.asv
-	FASTCLEAR_BENCHMARK_SECONDS=0.05 $(BIN)/asv run --python=same --quick -e --bench '$(WHICH)'
-
-$(VENV)/.asv: $(VENV)/.dev
+# Checks that every benchmark runs. Its figures mean nothing. Never run two of asv at once: each
+# rewrites ~/.asv-machine.json and .asv/results, and the other may find them empty.
+bench-quick: $(VENV)/.dev
 	$(BIN)/asv machine --yes > /dev/null
-	touch $@
+	FASTCLEAR_BENCHMARK_SECONDS=0.05 $(BIN)/asv run --python=same --quick -e
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("fastclear needs Python 3.11 or later. Try: make PYTHON=python3.11")'
