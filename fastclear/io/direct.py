@@ -1,13 +1,15 @@
-"""Write large files straight to a fast disk, past the system's cache. Only Linux is asked to.
+"""Write large files straight to a fast disk, where the system's cache is dear. Only on Linux.
 
-The cache takes a copy and fresh memory for every byte, and that time comes out of the kernels'. On
-a virtual machine that must first get the memory back from its host, it can double a run's time.
+The cache takes a copy and fresh memory for every byte, and that time comes out of the kernels'.
+Usually it is little. On a virtual machine that must first get the memory back from its host, it can
+double a run's time.
 """
 
 import errno
 import os
 import sys
 import time
+from collections import deque
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -19,7 +21,9 @@ from fastclear.io.files import AtomicFile, Entry
 
 # A direct write must begin and end on a block of the disk, in memory and in the file.
 _BLOCK, _STAGE = 2**12, 2**22
-# The cache is better than a disk that takes fewer bytes a second than this.
+# The cache is dear once it has taken this share of the process's CPU time, and some seconds more.
+_DEAR_SHARE, _DEAR_SECONDS = 1 / 7, 0.01
+# Even then it is better than a disk that takes fewer bytes a second than this.
 _SLOWEST = 1e9
 # Seconds that may be lost on finding that out, and the share of the time on trying again.
 _TRIAL, _RETRIAL_SHARE = 0.02, 0.01
@@ -28,45 +32,64 @@ _STALL = 0.5
 
 
 class DiskPace:
-    """Whether a disk has kept up with direct writes so far. Nothing written depends on it."""
+    """Whether direct writes pay, by what writes have cost so far. Nothing written depends on it.
+
+    The cache comes first. A disk often only seems fast, and makes the next checkpoint wait.
+    """
 
     def __init__(self) -> None:
-        self._began, self._behind = time.monotonic(), 0.0
+        self._began, self._cpu_before = time.monotonic(), time.process_time()
+        self._in_cache = self._behind = 0.0
+        self._cache_is_dear = False
 
-    def see(self, size: int, seconds: float) -> None:
+    def see_cached(self, cpu_seconds: float) -> None:
+        self._in_cache += cpu_seconds
+        bearable = _DEAR_SECONDS + _DEAR_SHARE * (time.process_time() - self._cpu_before)
+        self._cache_is_dear |= self._in_cache > bearable
+
+    def see_direct(self, size: int, seconds: float) -> None:
         self._behind = max(self._behind + seconds - size / _SLOWEST, -_STALL)
 
-    def keeps_up(self) -> bool:
-        return self._behind < _TRIAL + _RETRIAL_SHARE * (time.monotonic() - self._began)
+    def direct_pays(self) -> bool:
+        bearable = _TRIAL + _RETRIAL_SHARE * (time.monotonic() - self._began)
+        return self._cache_is_dear and self._behind < bearable
 
 
 class DirectFile(AtomicFile):
-    """Gathers whole blocks in a stage, until the disk falls behind or refuses them.
+    """Gathers whole blocks in a stage, and writes them directly whenever that pays.
 
-    From then on it is an ordinary file. So is its end, and so is all of a small file.
+    The rest goes through the cache. So does the file's end, and all of a small file.
     """
 
     def __init__(self, root: Path, label: str, pace: DiskPace) -> None:
         super().__init__(root, label)
         self._pace, self._staged = pace, 0
-        is_direct = pace.keeps_up() and _set_direct(self._file.fileno(), True)
-        self._stage = _new_stage() if is_direct else None
+        self._is_direct = _set_direct(self._file.fileno(), True)
+        # Without a stage, this is an ordinary file.
+        self._stage = _new_stage() if self._is_direct else None
 
     def _put(self, buffers: Iterable[Any]) -> None:
-        rest = []
-        for buffer in buffers:
-            data = np.frombuffer(buffer, np.uint8)
-            while len(data) and self._stage is not None:
-                taken = min(len(data), _STAGE - self._staged)
-                self._stage[self._staged : self._staged + taken] = data[:taken]
-                self._staged, data = self._staged + taken, data[taken:]
-                if self._staged == _STAGE:
-                    self._write_stage(self._stage)
-            rest.append(data)
-        super()._put(rest)
+        rest = deque(np.frombuffer(buffer, np.uint8) for buffer in buffers)
+        left = sum(map(len, rest))
+        while left and self._stage is not None and self._pace.direct_pays():
+            data = rest.popleft()
+            if gap := -(self._size - left - self._staged) % _BLOCK:
+                self._use_cache([taken := data[:gap]])
+            else:
+                taken = data[: _STAGE - self._staged]
+                self._stage[self._staged : self._staged + len(taken)] = taken
+                self._staged += len(taken)
+            left -= len(taken)
+            if len(taken) < len(data):
+                rest.appendleft(data[len(taken) :])
+            if self._staged == _STAGE:
+                self._write_stage(self._stage)
+        if left:
+            self._use_cache(rest)
 
     def _write_stage(self, stage: NDArray[np.uint8]) -> None:
         began = time.monotonic()
+        self._switch(direct=True)
         try:
             written = os.write(self._file.fileno(), stage.data)
         except OSError as error:
@@ -74,21 +97,28 @@ class DirectFile(AtomicFile):
             if error.errno != errno.EINVAL:
                 raise
             written = 0
-        self._pace.see(written, time.monotonic() - began)
+        self._pace.see_direct(written, time.monotonic() - began)
         self._hash.update(stage[:written].data)
-        if written < _STAGE or not self._pace.keeps_up():
-            self._use_cache(written)
         self._staged = 0
-
-    def _use_cache(self, written: int = 0) -> None:
-        """From now on, and for what is staged beyond the bytes already `written`."""
-        if (stage := self._stage) is not None:
+        if written < _STAGE:
             self._stage = None
-            _set_direct(self._file.fileno(), False)
-            super()._put([stage[written : self._staged]])
+            self._use_cache([stage[written:]])
+
+    def _use_cache(self, buffers: Iterable[Any] = ()) -> None:
+        """For what is staged, and then for these."""
+        staged = [] if self._stage is None else [self._stage[: self._staged]]
+        self._staged, began = 0, time.thread_time()
+        self._switch(direct=False)
+        super()._put([*staged, *buffers])
+        self._pace.see_cached(time.thread_time() - began)
+
+    def _switch(self, direct: bool) -> None:
+        if direct != self._is_direct:
+            self._is_direct = _set_direct(self._file.fileno(), direct) and direct
 
     def close(self) -> None:
         self._use_cache()
+        self._stage = None
         super().close()
 
     def commit(self, name: str, durable: bool = False, wait: float | None = None) -> Entry:

@@ -12,32 +12,50 @@ from markets import reference
 import fastclear as fc
 from fastclear.io import direct
 from fastclear.io.direct import DirectFile, DiskPace
+from fastclear.io.files import AtomicFile
 
 STAGE = 2**13
 
 
 @pytest.fixture
 def disk(monkeypatch, tmp_path):
-    """A disk that takes direct writes and notes their sizes, and a clock that only they move."""
-    disk = SimpleNamespace(now=0.0, seconds=0.0, sizes=[], fault=lambda size: size)
+    """A disk that takes direct writes and notes their sizes, and clocks that only the test moves.
+
+    Like a real one, it wants direct writes in whole blocks, and all others without the flag.
+    """
+    disk = SimpleNamespace(now=0.0, cpu=0.0, seconds=0.0, sizes=[], fault=lambda size: size)
+    flags, cached = {}, AtomicFile._write
 
     def write(descriptor, data):
+        assert flags[descriptor] and os.lseek(descriptor, 0, os.SEEK_CUR) % direct._BLOCK == 0
         disk.sizes.append(size := disk.fault(len(data)))
         disk.now += disk.seconds
         return os.write(descriptor, data[:size])
 
+    def write_cached(file, buffers):
+        assert not buffers or not flags.get(file._file.fileno())
+        cached(file, buffers)
+
+    clocks = {"monotonic": lambda: disk.now, "process_time": lambda: disk.cpu, "thread_time": int}
     monkeypatch.setattr(direct, "_STAGE", STAGE)
-    monkeypatch.setattr(direct, "_set_direct", lambda *_: True)
+    monkeypatch.setattr(direct, "_set_direct", lambda file, on: not flags.update({file: on}))
     monkeypatch.setattr(direct, "os", SimpleNamespace(write=write))
-    monkeypatch.setattr(direct, "time", SimpleNamespace(monotonic=lambda: disk.now))
+    monkeypatch.setattr(direct, "time", SimpleNamespace(**clocks))
+    monkeypatch.setattr(AtomicFile, "_write", write_cached)
     return disk
+
+
+def dear_cache():
+    pace = DiskPace()
+    pace.see_cached(1e9)
+    return pace
 
 
 def assert_writes_whole(folder, size, pace=None):
     rng = np.random.default_rng(size)
     data = rng.bytes(size)
     pieces = np.split(np.frombuffer(data, np.uint8), np.sort(rng.integers(size + 1, size=11)))
-    with DirectFile(folder, "test", pace or DiskPace()) as file:
+    with DirectFile(folder, "test", pace or dear_cache()) as file:
         for at in range(0, len(pieces), 3):
             file.write(*(piece.tobytes() for piece in pieces[at : at + 3]))
         if size % 2:
@@ -53,12 +71,44 @@ def test_every_whole_stage_goes_straight_to_a_fast_disk(size, disk, tmp_path):
     assert disk.sizes == [STAGE] * (size // STAGE)
 
 
+def test_the_cache_is_used_until_it_takes_a_seventh_of_the_cpu_time(disk, tmp_path):
+    pace, disk.cpu = DiskPace(), 7.0
+    pace.see_cached(0.9)
+    assert_writes_whole(tmp_path, 9 * STAGE, pace)
+    assert not disk.sizes
+    pace.see_cached(0.2)
+    # Direct writes soon lower the cache's share. That is no reason to go back to it.
+    disk.cpu = 70.0
+    pace.see_cached(0.0)
+    assert_writes_whole(tmp_path, 9 * STAGE, pace)
+    assert len(disk.sizes) == 9
+
+
+def fickle(seed):
+    """A pace that changes its mind at random."""
+    pace, rng = DiskPace(), np.random.default_rng(seed)
+    pace.direct_pays = lambda: rng.random() < 0.85
+    return pace
+
+
+def test_a_file_may_change_its_way_at_any_byte(disk, tmp_path):
+    for seed in range(30):
+        assert_writes_whole(tmp_path, 20 * STAGE + seed, fickle(seed))
+    assert 100 < len(disk.sizes) < 500
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_real_disk_gets_the_same_bytes_either_way(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr(direct, "_STAGE", STAGE)
+    assert_writes_whole(tmp_path, 20 * STAGE + seed, fickle(seed))
+
+
 def test_the_real_disk_gets_the_same_bytes(tmp_path):
     assert_writes_whole(tmp_path, 3 * direct._STAGE + 77)
 
 
 def test_a_slow_disk_is_left_to_the_cache_and_tried_again_much_later(disk, tmp_path):
-    pace, disk.seconds = DiskPace(), 0.05
+    pace, disk.seconds = dear_cache(), 0.05
     for _ in range(2):
         assert_writes_whole(tmp_path, 9 * STAGE, pace)
         assert len(disk.sizes) == 1
@@ -68,12 +118,12 @@ def test_a_slow_disk_is_left_to_the_cache_and_tried_again_much_later(disk, tmp_p
 
 
 def test_a_fast_disk_may_stall_but_not_for_long(disk):
-    pace = DiskPace()
-    pace.see(10**12, 1.0)
-    pace.see(1, 0.4)
-    assert pace.keeps_up()
-    pace.see(1, 0.4)
-    assert not pace.keeps_up()
+    pace = dear_cache()
+    pace.see_direct(10**12, 1.0)
+    pace.see_direct(1, 0.4)
+    assert pace.direct_pays()
+    pace.see_direct(1, 0.4)
+    assert not pace.direct_pays()
 
 
 def refusal(number):
@@ -99,6 +149,7 @@ def test_a_full_disk_is_reported_and_leaves_no_file(disk, tmp_path):
 
 def test_a_run_stores_the_same_losses_where_the_system_refuses(tmp_path, monkeypatch):
     monkeypatch.setattr(direct, "_STAGE", STAGE)
+    monkeypatch.setattr(DiskPace, "direct_pays", lambda _: True)
     fc.simulate(reference(), 50_000, out=tmp_path / "direct")
     monkeypatch.setattr(direct, "_set_direct", lambda *_: False)
     fc.simulate(reference(), 50_000, out=tmp_path / "cached")
