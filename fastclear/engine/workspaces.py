@@ -53,6 +53,7 @@ def new_sums(job: Job, flat: Array | None = None) -> Sums:
 def new_path_losses(ccps: CCPs, accounts: int = 0) -> PathLosses:
     arrangements, padded = len(ccps.ccp_start) - 1, len(ccps.breaking_point)
     ccp_count, links, lines = len(ccps.arrangement), len(ccps.link_margin), ccps.line_start[-1]
+    everyone = np.arange(-(-padded // 1024) * 64) < padded // LANES
     losses = PathLosses(
         alive=aligned(padded, np.float64),
         owed=aligned((ccp_count + links, padded), np.float64),
@@ -62,6 +63,7 @@ def new_path_losses(ccps: CCPs, accounts: int = 0) -> PathLosses:
         line_used=aligned(lines, np.bool_),
         any_line_used=aligned(arrangements, np.bool_),
         touched=aligned(-(-padded // 1024), np.int64),
+        everyone=np.packbits(everyone, bitorder="little").view(np.int64),
         unpaid=aligned(arrangements, np.float64),
         unpaid_at_ccp=aligned(ccp_count, np.float64),
         flow=aligned((ccp_count, 4), np.float64),

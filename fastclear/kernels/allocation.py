@@ -63,7 +63,8 @@ def _charge(ccps: CCPs, losses: PathLosses, ccp: int, line: int, basis: int, los
     rate = loss / losses.flow[ccp, basis]
     losses.line_used[line] = losses.any_line_used[ccps.arrangement[ccp]] = True
     for at in range(0, len(losses.alive), LANES):
-        bear(losses, losses.shared, line, at, _weights(ccps, losses, ccp, basis, at) * rate)
+        share = _weights(ccps, losses, ccp, basis, at) * rate
+        store(losses.shared, (line, at), load(losses.shared, (line, at)) + share)
 
 
 @inline

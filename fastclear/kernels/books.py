@@ -23,12 +23,10 @@ from fastclear.runtime.simd import (
     LANES,
     WIDE,
     Vector,
-    bit_count,
     floats,
     fma,
     from_bits,
     lane_numbers,
-    lanes_set,
     load,
     positive,
     store,
@@ -141,8 +139,7 @@ def close_out_book(
     for block in range(books.block_start[holding], books.ported_start[holding]):
         excess = _owed(job, workspace, first, p, block, routed) - load(books.resources, block)
         store_kept(losses.short_account, listed, load(books.account, block), excess > 0)
-        store_kept(losses.short_by, listed, excess, excess > 0)
-        listed += bit_count(lanes_set(excess > 0))
+        listed += store_kept(losses.short_by, listed, excess, excess > 0)
         debt += where((excess > 0) | is_house, excess, 0)
         routed, is_house = 0.0, lane_numbers() < 0
     workspace.counters[SHORT_ACCOUNTS] = listed

@@ -20,12 +20,10 @@ from fastclear.runtime.simd import (
     LANES,
     WIDE,
     Vector,
-    bit_count,
     choose,
     floats,
     fma,
     lane_numbers,
-    lanes_set,
     load,
     load_two,
     load_wide,
@@ -95,16 +93,13 @@ def _list_words(draws: Draws, begin: int, end: int) -> int:
         flags = load(pending, (1, at))
         kept = (flags != 0) & (lane_numbers() < (end - begin) * words - at)
         store_kept(pending, (0, found), load(pending, (0, at)), kept)
-        store_kept(pending, (1, found), flags, kept)
-        found += bit_count(lanes_set(kept))
+        found += store_kept(pending, (1, found), flags, kept)
     return found
 
 
 @inline
 def _list_flags(listed: Array, found: int, first: int, flags: int, lanes: Vector) -> int:
-    flagged = (1 << lanes) & flags != 0
-    store_kept(listed, found, lanes + first, flagged)
-    return found + bit_count(lanes_set(flagged))
+    return found + store_kept(listed, found, lanes + first, (1 << lanes) & flags != 0)
 
 
 @stage
@@ -166,8 +161,7 @@ def keep_defaults(draws: Draws, candidates: int) -> int:
         kept = (load(draws.confirmed, at) > 0) & (lane_numbers() < candidates - at)
         store_kept(draws.default_path, found, load(draws.default_path, at), kept)
         store_kept(draws.defaulter, found, load(draws.defaulter, at), kept)
-        store_kept(draws.default_chance, found, load(draws.default_chance, at), kept)
-        found += bit_count(lanes_set(kept))
+        found += store_kept(draws.default_chance, found, load(draws.default_chance, at), kept)
     return found
 
 

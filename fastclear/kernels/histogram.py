@@ -102,12 +102,11 @@ def count(
     """Queue the wanted lanes of `values` for counting, with the weight of path `p`."""
     index, queued = (bits(values) >> 16) - base, workspace.counters[QUEUED_BINS]
     index = where(index > 0, index, 0)
-    store_kept(
-        workspace.bins, (0, queued), where(index < BINS - 1, index, BINS - 1) + first_bin, wanted
-    )
+    index = where(index < BINS - 1, index, BINS - 1) + first_bin
+    kept = store_kept(workspace.bins, (0, queued), index, wanted)
     if job.tilts.active:
         store(workspace.bins, (1, queued), p)
-    _note_queued(job, workspace, queued + bit_count(lanes_set(wanted)))
+    _note_queued(job, workspace, queued + kept)
 
 
 @inline

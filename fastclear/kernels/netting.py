@@ -14,10 +14,8 @@ from fastclear.runtime.records import Array
 from fastclear.runtime.simd import (
     LANES,
     Vector,
-    bit_count,
     fma,
     lane_numbers,
-    lanes_set,
     load,
     prefetch,
     signs,
@@ -151,8 +149,7 @@ def _list_claims(packed: PackedSets, batch: Batch, begin: int, places: int) -> i
     marks, claimed, claims = batch.marks, batch.claim_value, 0
     for at in range(0, places, LANES):
         kept = (load(marks, at) << 16 != 0) & (lane_numbers() < places - at)
-        store_kept(claimed, claims, lane_numbers() + at, kept)
-        claims += bit_count(lanes_set(kept))
+        claims += store_kept(claimed, claims, lane_numbers() + at, kept)
     for claim in range(claims):
         row = marks[claimed[claim]] >> 16
         set_block, p = claimed[claim] + batch.set_offset[row], batch.path[begin + row]

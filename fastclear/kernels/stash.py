@@ -25,10 +25,8 @@ from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.packing import store_kept
 from fastclear.runtime.simd import (
     LANES,
-    bit_count,
     doubles,
     lane_numbers,
-    lanes_set,
     load,
     prefetch,
     total,
@@ -85,8 +83,7 @@ def _put_away(
                 if about[set_block, FIRST_MEMBER] < 0:
                     creditor = load(packed.counterparty, about[set_block, CHUNK])
                 store_kept(creditors, end, creditor + (a << 16), excess > 0)
-                store_kept(excesses, end, excess, excess > 0)
-                end += bit_count(lanes_set(excess > 0))
+                end += store_kept(excesses, end, excess, excess > 0)
             claim += 1
         stash.span[default, CLAIMS_END], stash.span[default, LOSSES_END] = at + claim, end
     return end

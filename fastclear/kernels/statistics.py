@@ -81,72 +81,104 @@ def _bin(
 
 @inline
 def _stream(workspace: Workspace, path: int, weight: float, a: int, at: int, lanes: int) -> None:
-    rows, row = workspace.rows, workspace.counters[ROWS]
+    rows, row, amounts = workspace.rows, workspace.counters[ROWS], workspace.lanes
+    paths, arrangements, members = rows.path, rows.arrangement, rows.member
+    bilateral, shared, weights = rows.bilateral_loss, rows.ccp_loss, rows.weight
     while lanes:
         lane = lowest_bit(lanes)
-        rows.path[row], rows.arrangement[row], rows.member[row] = path, a, at + lane
-        rows.bilateral_loss[row] = workspace.lanes[0, lane]
-        rows.ccp_loss[row] = workspace.lanes[1, lane]
-        rows.weight[row] = weight
+        paths[row], arrangements[row], members[row], weights[row] = path, a, at + lane, weight
+        bilateral[row], shared[row] = amounts[0, lane], amounts[1, lane]
         row += 1
         lanes &= lanes - 1
     workspace.counters[ROWS] = row
 
 
 @inline
-def _shared(
-    job: Job, workspace: Workspace, a: int, at: int, weight: float, bilateral: Vector
-) -> Vector:
-    """Record what 16 members bear at CCPs, and return it. `bilateral` is already weighted."""
-    losses, sums, shared = workspace.losses, workspace.sums.by_member, doubles(0)
+def _bilateral(
+    job: Job, workspace: Workspace, p: int, a: int, at: int, tilted: bool
+) -> tuple[Vector, Vector]:
+    """Record what 16 members lose on bilateral sets. Return that, and its weighted estimate."""
+    losses, weight = workspace.losses, workspace.draws.weight
+    loss = estimate = load(losses.bilateral, (a, at))
+    store(losses.bilateral, (a, at), 0)
+    if tilted and job.tilts.smooths:
+        estimate = load(losses.smoothed, (a, at)) * weight[SMOOTH, p]
+        store(losses.smoothed, (a, at), 0)
+    elif tilted:
+        estimate = loss * weight[WHOLE, p]
+    _add_lanes(workspace.sums.by_member, (a, BILATERAL), at, estimate)
+    return loss, estimate
+
+
+@inline
+def _shared(job: Job, workspace: Workspace, a: int, at: int, weight: float) -> Vector:
+    """Record what 16 members bear at CCPs, and return it."""
+    losses, shared = workspace.losses, doubles(0)
     for line in range(job.ccps.line_start[a], job.ccps.line_start[a + 1]):
         if losses.line_used[line]:
             part = load(losses.shared, (line, at))
             store(losses.shared, (line, at), 0)
             _add_lanes(workspace.sums.by_line, (line,), at, part * weight)
             shared += part
-    _add_lanes(sums, (a, SHARED), at, shared * weight)
-    _add_product(sums, (a, LOSS, 1, at), shared * weight, bilateral * 2)
+    _add_lanes(workspace.sums.by_member, (a, SHARED), at, shared * weight)
     return shared
 
 
 @inline
-def _members(job: Job, workspace: Workspace, first: int, p: int, a: int) -> tuple[float, float]:
-    """Record each member's loss in one arrangement. Return the total, and its weighted estimate."""
+def _members(
+    job: Job, workspace: Workspace, first: int, p: int, a: int, tilted: bool, charged: bool
+) -> tuple[float, float]:
+    """Record each member's loss in one arrangement. Return the total, and its weighted estimate.
+
+    Only the touched members are looked at, unless a CCP has `charged` everyone.
+    """
     losses, sums = workspace.losses, workspace.sums.by_member
     weight = workspace.draws.weight[WHOLE, p]
     borne = estimates = doubles(0)
     for word in range(len(losses.touched)):
         chunks = losses.touched[word]
+        if charged:
+            chunks = losses.everyone[word]
+            if a == 0:
+                # The other arrangements are compared with this one.
+                losses.touched[word] = chunks
         while chunks:
-            at, chunks = LANES * (64 * word + lowest_bit(chunks)), chunks & (chunks - 1)
-            loss = bilateral = load(losses.bilateral, (a, at))
-            store(losses.bilateral, (a, at), 0)
-            estimate, shared = bilateral, doubles(0)
-            if job.tilts.smooths:
-                estimate = load(losses.smoothed, (a, at)) * workspace.draws.weight[SMOOTH, p]
-                store(losses.smoothed, (a, at), 0)
-            elif job.tilts.active:
-                estimate = bilateral * weight
-            _add_lanes(sums, (a, BILATERAL), at, estimate)
-            if losses.any_line_used[a]:
-                shared = _shared(job, workspace, a, at, weight, estimate)
+            chunk, chunks = lowest_bit(chunks), chunks & (chunks - 1)
+            at = LANES * (64 * word + chunk)
+            touched = not charged or losses.touched[word] >> chunk & 1 != 0
+            loss = bilateral = estimate = shared = doubles(0)
+            if touched:
+                loss, estimate = _bilateral(job, workspace, p, a, at, tilted)
+                bilateral = loss
+            if charged:
+                shared = _shared(job, workspace, a, at, weight)
+                if touched:
+                    _add_product(sums, (a, LOSS, 1, at), shared * weight, estimate * 2)
                 loss, estimate = bilateral + shared, estimate + shared * weight
             if a:
-                change = estimate - load(workspace.baseline, at)
+                change = estimate - load(workspace.baseline, at) if touched else estimate
                 _add_product(sums, (a, CHANGE, 1, at), change, change)
             else:
                 store(workspace.baseline, at, estimate)
             if job.ccps.grouped:
                 store(losses.estimate, at, estimate)
-            borne, estimates = borne + loss, estimates + estimate
+            borne += loss
+            if tilted:
+                estimates += estimate
             _bin(job, workspace, p, a, at, loss, loss > 0)
             if job.streaming and weight > 0:
                 store(workspace.lanes, 0, bilateral)
                 store(workspace.lanes, 1, shared)
                 _stream(workspace, first + p, weight, a, at, lanes_set(loss > 0))
-    losses.any_line_used[a], everyone = False, total(borne)
-    return everyone, total(estimates) if job.tilts.active else everyone
+    everyone = total(borne)
+    return everyone, total(estimates) if tilted else everyone
+
+
+@stage
+def _any_members(job: Job, workspace: Workspace, first: int, p: int, a: int) -> tuple[float, float]:
+    """`_members` in general. Most paths take a copy that is compiled for neither case."""
+    charged, workspace.losses.any_line_used[a] = workspace.losses.any_line_used[a], False
+    return _members(job, workspace, first, p, a, job.tilts.active != 0, charged)
 
 
 @stage
@@ -246,7 +278,10 @@ def record_path(job: Job, workspace: Workspace, first: int, p: int, settled: boo
     if workspace.draws.defaults[p] > 1:
         _in_default(job, workspace, p)
     for a in range(len(losses.unpaid)):
-        loss, estimate = _members(job, workspace, first, p, a)
+        if job.tilts.active or losses.any_line_used[a]:
+            loss, estimate = _any_members(job, workspace, first, p, a)
+        else:
+            loss, estimate = _members(job, workspace, first, p, a, False, False)
         if job.ccps.grouped and (losses.unpaid[a] > 0 or job.tilts.smooths):
             _groups(job, workspace, p, a)
         if a == 0:

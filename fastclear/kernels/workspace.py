@@ -123,7 +123,8 @@ class PathLosses(Record):
     smoothed: Array  # [arrangement, member]: the mean bilateral loss, given the shared draws
     line_used: Array  # [line]: whether anyone has been charged in it
     any_line_used: Array  # [arrangement]
-    touched: Array  # [member // 1024]: a bit for each 16 members among whom one may bear a loss
+    touched: Array  # [member // 1024]: a bit for each 16 members, if one may have a bilateral loss
+    everyone: Array  # likewise, with every bit set
     unpaid: Array  # [arrangement]
     unpaid_at_ccp: Array  # [ccp]: on its own defaulters
     flow: Array  # [ccp, STAKE to ROOM]
