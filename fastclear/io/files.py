@@ -30,8 +30,6 @@ Entry = dict[str, Any]
 class AtomicFile:
     """A binary file that takes its name only on `commit`."""
 
-    closed = False
-
     def __init__(self, root: Path, label: str) -> None:
         self._root, self._temporary = root, root / f"{TEMPORARY}{label}"
         # A forked child would flush its copy of a buffer into the file.
@@ -106,13 +104,22 @@ def _in_groups(buffers: Iterable[Any]) -> Iterator[deque[memoryview]]:
     yield group
 
 
+class Buffers(list[Any]):
+    """A sink for Arrow. It gathers buffers without a copy, so that they are written together."""
+
+    closed = False
+
+    def write(self, data: Any) -> None:
+        self.append(data)
+
+
 def write_arrow(
     root: Path, name: str, table: pa.Table, durable: bool = False, wait: float | None = None
 ) -> Entry:
-    with AtomicFile(root, "table") as file:
-        writer = pa.ipc.new_file(file, table.schema)
+    with pa.ipc.new_file(buffers := Buffers(), table.schema) as writer:
         writer.write_table(table)
-        writer.close()
+    with AtomicFile(root, "table") as file:
+        file.write(*buffers)
         return file.commit(name, durable, wait)
 
 

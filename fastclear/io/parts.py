@@ -2,12 +2,11 @@
 
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 
 from fastclear.io.direct import DirectFile, DiskPace
-from fastclear.io.files import Entry
+from fastclear.io.files import Buffers, Entry
 from fastclear.results.tables import LOSSES
 from fastclear.runtime.threads import map_on_threads
 
@@ -20,16 +19,10 @@ Batches = list[pa.RecordBatch]
 class _Part:
     """Arrow frames the rows, but does not copy them."""
 
-    closed = False
-
     def __init__(self, root: Path, start: int, pace: DiskPace) -> None:
         self.file, self.start, self.rows = DirectFile(root, f"losses-{start}", pace), start, 0
-        self._buffers: list[Any] = []
-        self._writer = pa.ipc.new_file(self, LOSSES)
-
-    def write(self, data: Any) -> None:
-        """For Arrow to call. The buffers are gathered, and written together."""
-        self._buffers.append(data)
+        self._buffers = Buffers()
+        self._writer = pa.ipc.new_file(self._buffers, LOSSES)
 
     def add(self, batches: Batches, last: bool) -> None:
         for batch in batches:
@@ -37,8 +30,8 @@ class _Part:
             self.rows += len(batch)
         if last:
             self._writer.close()
-        buffers, self._buffers = self._buffers, []
-        self.file.write(*buffers)
+        self.file.write(*self._buffers)
+        self._buffers.clear()
         if last:
             self.file.close()
 
