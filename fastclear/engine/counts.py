@@ -1,19 +1,17 @@
 """The histograms that an engine's threads fill, and how they are emptied."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from fastclear.engine.totals import Tails, worst_of
-from fastclear.kernels.histogram import BINS, TALLY, drain
+from fastclear.kernels.draining import drain
+from fastclear.kernels.histogram import BINS, TALLY
 from fastclear.kernels.job import Job
 from fastclear.kernels.workspace import CARRIED, Workspace
 from fastclear.model.limits import check_limit
 from fastclear.runtime.records import Array
-from fastclear.runtime.threads import map_on_threads
 
 # Bytes for all threads' own counts, beyond which they have none; and that are worth a thread.
-_OWN_BYTES, _THREAD_BYTES = 2**28, 2**24
+_OWN_BYTES, _THREAD_BYTES = 2**28, 2**23
 # Zeros of this size come from the system, and cost nothing until they are touched. Most runs touch
 # none of the shared histogram.
 _FRESH_BYTES = 2**25
@@ -25,11 +23,11 @@ class Counts:
     """
 
     def __init__(self, job: Job, threads: int) -> None:
-        self._rows, self._width = job.bin_base.size + 2 * job.pairs.parties, 1 + job.tilts.active
+        rows, self._width = job.bin_base.size + 2 * job.pairs.parties, 1 + job.tilts.active
         # Bins are numbered in 32 bits.
         cure = "Simulate fewer arrangements at a time."
-        check_limit(self._rows, 2**31 // BINS, "distributions", cure)
-        size, kind = self._rows * BINS * self._width, np.int64 if job.tilts.active else TALLY
+        check_limit(rows, 2**31 // BINS, "distributions", cure)
+        size, kind = rows * BINS * self._width, np.int64 if job.tilts.active else TALLY
         alone = threads == 1 or kind().nbytes * size * threads <= _OWN_BYTES
         self.own = np.zeros((threads, size * alone), kind)
         size *= not (alone and job.tilts.active)
@@ -47,10 +45,4 @@ class Counts:
 
     def _drain(self, histograms: Array, threads: int) -> tuple[Array, Array]:
         # One thread alone would take longer with every thread that there is.
-        parts = min(threads, 1 + histograms.nbytes // _THREAD_BYTES)
-        edges = np.arange(parts + 1) * self._rows // parts * (histograms.shape[1] // self._rows)
-        found = map_on_threads(
-            lambda span: drain(histograms, *span, self._width), list(pairwise(edges))
-        )
-        bins, counts = found[0] if parts == 1 else map(np.concatenate, zip(*found, strict=True))
-        return bins, counts
+        return drain(histograms, self._width, min(threads, 1 + histograms.nbytes // _THREAD_BYTES))

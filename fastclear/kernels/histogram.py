@@ -12,18 +12,13 @@ import numpy as np
 
 from fastclear.kernels.job import Job
 from fastclear.kernels.workspace import CARRIED, QUEUED_BINS, Workspace
-from fastclear.runtime.jit import inline, kernel, stage
+from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.packing import store_kept
 from fastclear.runtime.records import Array
 from fastclear.runtime.simd import (
-    LANES,
     Vector,
     atomic_add,
-    bit_count,
     bits,
-    lane_numbers,
-    lanes_set,
-    load,
     prefetch,
     store,
     where,
@@ -36,10 +31,6 @@ _BELOW = 32 * 128
 QUEUE, AHEAD = 4096, 160
 WEIGHT_UNIT, SQUARE_UNIT = 2.0**24, 2.0**32
 TALLY = np.uint16
-# Unsigned indices spare a test for negative ones.
-_index = np.uint64
-# Bins whose counts stay in the first-level cache while every histogram adds to them.
-_CACHED_BINS = 1024
 _CARRY = int(np.iinfo(TALLY).max) + 1
 
 
@@ -117,86 +108,3 @@ def count_one(job: Job, workspace: Workspace, p: int, value: float, base: int, r
     workspace.bins[0, queued] = row * BINS + min(max(index, 0), BINS - 1)
     workspace.bins[1, queued] = p
     _note_queued(job, workspace, queued + (value > 0))
-
-
-def drain(histograms: Array, begin: int, end: int, width: int) -> tuple[Array, Array]:
-    """Empty a range of several histograms into their sum's occupied bins and counts."""
-    occupied = np.zeros((end - begin) // LANES, np.uint16)
-    found = _mark_occupied(histograms, begin, width, occupied)
-    # For one large array NumPy asks the system for large pages, which are quicker to come by.
-    memory = np.empty(found * width + (found + LANES + 1) // 2, np.int64)
-    keys, counts = (
-        memory[found * width :].view(np.int32),
-        memory[: found * width].reshape(-1, width),
-    )
-    _take_occupied(histograms, begin, occupied, keys, counts)
-    return keys[:found], counts
-
-
-@kernel
-def _mark_occupied(histograms: Array, begin: int, width: int, occupied: Array) -> int:
-    """Set a bit for each occupied bin from `begin` on, and count them."""
-    found = 0
-    for row in range(len(histograms)):
-        for vector in range(len(occupied)):
-            occupied[vector] |= lanes_set(load(histograms, (row, begin + LANES * vector)) != 0)
-    for vector in range(len(occupied)):
-        if width == 2:
-            # A bin's two counts are neighbours. Keep one bit for both.
-            occupied[vector] = (occupied[vector] | occupied[vector] >> 1) & 0x5555
-        found += bit_count(occupied[vector])
-    return found
-
-
-@kernel
-def _take_occupied(
-    histograms: Array, begin: int, occupied: Array, keys: Array, counts: Array
-) -> None:
-    found, width = _index(0), counts.shape[1]
-    for vector in range(len(occupied)):
-        lanes = np.int64(occupied[vector])
-        if lanes:
-            kept = (1 << lane_numbers()) & lanes != 0
-            store_kept(
-                keys, found, (lane_numbers() + (begin + LANES * vector)) >> (width - 1), kept
-            )
-            found += _index(bit_count(lanes))
-    for first in range(_index(0), found, _index(_CACHED_BINS)):
-        bins = range(first, min(first + _index(_CACHED_BINS), found))
-        for part in range(width):
-            for row in bins:
-                counts[row, part] = 0
-            for histogram in histograms:
-                for row in bins:
-                    at = _index(keys[row] * width + part)
-                    counts[row, part] += histogram[at]
-                    histogram[at] = 0
-
-
-@inline
-def _append(keys: Array, contents: Array, done: int, merged: Array, sums: Array, end: int) -> int:
-    for at in range(done, len(keys)):
-        merged[end] = keys[at]
-        for part in range(sums.shape[1]):
-            sums[end, part] = contents[at, part]
-        end += 1
-    return end
-
-
-@kernel
-def merge(keys: Array, contents: Array, more_keys: Array, more: Array) -> tuple[Array, Array]:
-    """The sum of two drained histograms. NumPy would need several copies of both."""
-    size, width = len(keys) + len(more_keys), contents.shape[1]
-    merged, sums = np.empty(size, np.int32), np.empty((size, width), np.int64)
-    i = j = found = _index(0)
-    # No CPU could predict a branch on which key comes first.
-    while i < _index(len(keys)) and j < _index(len(more_keys)):
-        mine, theirs = keys[i] <= more_keys[j], more_keys[j] <= keys[i]
-        merged[found] = min(keys[i], more_keys[j])
-        sums[found, 0] = contents[i, 0] * mine + more[j, 0] * theirs
-        if width == 2:
-            sums[found, 1] = contents[i, 1] * mine + more[j, 1] * theirs
-        i, j, found = i + _index(mine), j + _index(theirs), found + _index(1)
-    end = _append(keys, contents, i, merged, sums, found)
-    end = _append(more_keys, more, j, merged, sums, end)
-    return merged[:end], sums[:end]

@@ -2,12 +2,9 @@
 
 import numpy as np
 
-from fastclear.runtime.jit import kernel
+from fastclear.runtime.jit import kernel, unsigned
 from fastclear.runtime.records import Array
 from fastclear.runtime.simd import LANES, load, store
-
-# Numba tests a signed index for being negative, which here costs more than the work.
-_index = np.uint64
 
 
 @kernel
@@ -21,9 +18,9 @@ def sum_entries(
     (on_market, on_pair), sums = loadings, np.empty((3, len(start) - 1))
     for row in range(len(start) - 1):
         loading = gross = variance = 0.0
-        for entry in range(_index(start[row]), _index(start[row + 1])):
-            at = _index(position[entry])
-            part, k = size[at] * weight[entry], _index(asset_class[at])
+        for entry in range(unsigned(start[row]), unsigned(start[row + 1])):
+            at = unsigned(position[entry])
+            part, k = size[at] * weight[entry], unsigned(asset_class[at])
             loading, gross = loading + part * on_market[k], gross + abs(part)
             variance += (part * on_pair[k]) ** 2
         sums[0, row], sums[1, row], sums[2, row] = loading, gross, variance
@@ -44,16 +41,16 @@ def group_positions(
     `out` gets each group's first position and its sum of variances, and each pair's number of
     groups. Returns how many there are in all.
     """
-    (carriers, variance, pair_draws), one = out, _index(1)
+    (carriers, variance, pair_draws), one = out, unsigned(1)
     # By class group: the last pair that held it, its first position there, and its variance.
     held_by, first = np.full(len(class_group), -1), np.empty(len(class_group), np.int64)
     sums, found = np.empty(len(class_group)), np.empty(len(class_group), np.uint64)
-    groups = _index(0)
+    groups = unsigned(0)
     for pair in range(len(pair_draws)):
-        count = _index(0)
-        for position in range(_index(pair_start[pair]), _index(pair_start[pair + 1])):
-            k = _index(asset_class[position])
-            kind, own = _index(class_group[k]), size[position] * pair_loading[k]
+        count = unsigned(0)
+        for position in range(unsigned(pair_start[pair]), unsigned(pair_start[pair + 1])):
+            k = unsigned(asset_class[position])
+            kind, own = unsigned(class_group[k]), size[position] * pair_loading[k]
             if held_by[kind] == pair:
                 sums[kind] += own * own
             elif own:
@@ -87,27 +84,27 @@ def net_rows(
     (start, position, weight), (size, asset_class, factor, loading) = held, on_factor
     (carries, term_start, normal, term_loading), (rows, inputs, values) = on_pair, out
     sums, seen, used = np.zeros(width), np.zeros(width, np.bool_), np.empty(width, np.uint64)
-    found, one = _index(0), _index(1)
+    found, one = unsigned(0), unsigned(1)
     for row in range(len(start) - 1):
-        begin, end, count = _index(start[row]), _index(start[row + 1]), _index(0)
+        begin, end, count = unsigned(start[row]), unsigned(start[row + 1]), unsigned(0)
         entry = begin if len(size) else end
         while entry < end:
-            k = _index(factor[_index(asset_class[_index(position[entry])])])
+            k = unsigned(factor[unsigned(asset_class[unsigned(position[entry])])])
             owed = sums[k]
             while entry < end:
-                held_at = _index(position[entry])
-                kind = _index(asset_class[held_at])
-                if _index(factor[kind]) != k:
+                held_at = unsigned(position[entry])
+                kind = unsigned(asset_class[held_at])
+                if unsigned(factor[kind]) != k:
                     break
                 owed, entry = owed - weight[entry] * (size[held_at] * loading[kind]), entry + one
             sums[k] = owed
             if not seen[k]:
                 seen[k], used[count], count = True, k, count + one
         for at in range(begin if len(carries) else end, end):
-            if carries[_index(position[at])] >= 0:
-                group = _index(carries[_index(position[at])])
-                for term in range(_index(term_start[group]), _index(term_start[group + one])):
-                    k = _index(normal[term])
+            if carries[unsigned(position[at])] >= 0:
+                group = unsigned(carries[unsigned(position[at])])
+                for term in range(unsigned(term_start[group]), unsigned(term_start[group + one])):
+                    k = unsigned(normal[term])
                     sums[k] -= weight[at] * term_loading[term]
                     if not seen[k]:
                         seen[k], used[count], count = True, k, count + one
@@ -131,12 +128,12 @@ def gather_terms(
     `slot[side, row]` is a row's place, or -1 to leave it out. A second side owes the opposite.
     `term`, which is [chunk, input], starts as zeros.
     """
-    lanes = _index(LANES)
+    lanes = unsigned(LANES)
     for side in range(len(slot)):
         for at in range(len(row)):
-            place = slot[side, _index(row[at])]
+            place = slot[side, unsigned(row[at])]
             if place >= 0:
-                term[_index(place) // lanes, _index(input[at])] = 1
+                term[unsigned(place) // lanes, unsigned(input[at])] = 1
     count = term.sum()
     chunks, inputs = np.empty(count, np.int32), np.empty(count, np.int32)
     coefficient, count = np.zeros((count, LANES), np.float32), 0
@@ -146,10 +143,10 @@ def gather_terms(
                 chunks[count], inputs[count], term[chunk, k], count = chunk, k, count, count + 1
     for side in range(len(slot)):
         for at in range(len(row)):
-            place = slot[side, _index(row[at])]
+            place = slot[side, unsigned(row[at])]
             if place >= 0:
-                number = _index(term[_index(place) // lanes, _index(input[at])])
-                coefficient[number, _index(place) % lanes] = -value[at] if side else value[at]
+                number = unsigned(term[unsigned(place) // lanes, unsigned(input[at])])
+                coefficient[number, unsigned(place) % lanes] = -value[at] if side else value[at]
     return chunks, inputs, coefficient
 
 
@@ -158,8 +155,8 @@ def copy_terms(terms: tuple[Array, ...], free: Array, out: tuple[Array, ...]) ->
     """Copy terms to the next `free` places of their set blocks. See `engine.terms.Terms`."""
     (set_block, chunk, input, coefficient), (_, chunks, inputs, coefficients) = terms, out
     for term in range(len(set_block)):
-        block = _index(set_block[term])
-        at, free[block] = _index(free[block]), free[block] + 1
+        block = unsigned(set_block[term])
+        at, free[block] = unsigned(free[block]), free[block] + 1
         chunks[at], inputs[at] = chunk[term], input[term]
         store(coefficients, at, load(coefficient, term))
 
@@ -170,26 +167,27 @@ def share_equal_blocks(term_start: Array, words: Array) -> tuple[Array, Array]:
 
     Returns each set block's first vector there, and how many vectors the blocks before it keep.
     """
-    blocks, width = len(term_start) - 1, _index(LANES // 2)
+    blocks, width = len(term_start) - 1, unsigned(LANES // 2)
     first, kept = np.empty(blocks, np.int32), np.zeros(blocks + 1, np.int32)
     # A hash table of blocks. A block only looks in one slot, so a few repeats may be kept.
     latest = np.full(2**16, -1, np.int32)
     for block in range(blocks):
         vectors = term_start[block + 1] - term_start[block]
-        start, size, digest = width * _index(term_start[block]), width * _index(vectors), _index(0)
+        start, size = width * unsigned(term_start[block]), width * unsigned(vectors)
+        digest = unsigned(0)
         for at in range(size):
             word = words[start + at]
-            digest += (word ^ word >> _index(29)) * (at + at + _index(1))
-        slot = digest * _index(0x9E3779B97F4A7C15) >> _index(48)
-        other, end = latest[slot], width * _index(kept[block])
-        differs = _index(other < 0 or term_start[other + 1] - term_start[other] != vectors)
+            digest += (word ^ word >> unsigned(29)) * (at + at + unsigned(1))
+        slot = digest * unsigned(0x9E3779B97F4A7C15) >> unsigned(48)
+        other, end = latest[slot], width * unsigned(kept[block])
+        differs = unsigned(other < 0 or term_start[other + 1] - term_start[other] != vectors)
         if not differs:
-            theirs = width * _index(first[other])
+            theirs = width * unsigned(first[other])
             for at in range(size):
                 differs |= words[start + at] ^ words[theirs + at]
         if differs:
             first[block], kept[block + 1], latest[slot] = kept[block], kept[block] + vectors, block
-            for at in range(size if end < start else _index(0)):
+            for at in range(size if end < start else unsigned(0)):
                 words[end + at] = words[start + at]
         else:
             first[block], kept[block + 1] = first[other], kept[block]

@@ -7,11 +7,8 @@ a number of paths, or under importance sampling the sum of their weights.
 import numpy as np
 
 from fastclear.kernels.histogram import BINS, SQUARE_UNIT, WEIGHT_UNIT
-from fastclear.runtime.jit import kernel, stage
+from fastclear.runtime.jit import kernel, stage, unsigned
 from fastclear.runtime.records import Array
-
-# Unsigned indices spare a test for negative ones.
-_index = np.uint64
 
 
 @stage
@@ -28,7 +25,7 @@ def _find(
     """The bin and the value that have `mass` above them, and how much of it is in that bin."""
     unit, counted = 1 / WEIGHT_UNIT if counts.shape[1] == 2 else 1.0, 0
     for at in range(top, bottom - 1, -1):
-        counted += counts[_index(at), 0]
+        counted += counts[unsigned(at), 0]
         if counted * unit > mass:
             low, high = _edge(base, keys[at]), _edge(base + 1, keys[at])
             here, above = counts[at, 0] * unit, (counted - counts[at, 0]) * unit
@@ -53,9 +50,9 @@ def read_tails(
         at, quantile, inside = _find(keys, counts, bottom, top, base, mass)
         seen = total = squares = spread = 0.0
         for k in range(top, at, -1):
-            key = keys[_index(k)]
+            key = keys[unsigned(k)]
             excess = (_edge(base, key) + _edge(base + 1, key)) / 2 - quantile
-            weight, square = counts[_index(k), 0] * unit, counts[_index(k), last] * square_unit
+            weight, square = counts[unsigned(k), 0] * unit, counts[unsigned(k), last] * square_unit
             seen, total = seen + weight, total + weight * excess
             squares, spread = squares + square * excess**2, spread + square
         if at >= bottom:

@@ -13,10 +13,15 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import numba
+import numpy as np
 from numba import types
 
 from fastclear.runtime import CompilerOffError
 from fastclear.runtime.shortcuts import SHORTCUTS
+
+# For indices into plain arrays. Numba tests a signed one for being negative, which in a short loop
+# costs more than the work.
+unsigned = np.uint64
 
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 # Inner functions never allocate and are never called from Python: no reference counts, no wrappers.

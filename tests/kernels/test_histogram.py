@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from fastclear.kernels.histogram import TALLY, drain, merge
+from fastclear.kernels.draining import drain, merge
+from fastclear.kernels.histogram import TALLY
 
 SIZE = 320
 
@@ -19,13 +20,12 @@ def random_counts(rng, shape, density):
 
 @pytest.mark.parametrize("density", [0, 0.05, 1])
 @pytest.mark.parametrize(("kind", "width"), [(TALLY, 1), (np.int64, 1), (np.int64, 2)])
-def test_a_drain_sums_its_range_of_all_rows_and_empties_only_that(kind, width, density):
-    before = random_counts(np.random.default_rng(1), (3, SIZE), density)
-    histograms, inside = before.astype(kind), (np.arange(SIZE) >= 32) & (np.arange(SIZE) < 288)
-    found = drain(histograms, 32, 288, width)
-    expected = occupied((before * inside).sum(axis=0).reshape(-1, width))
-    assert all(map(np.array_equal, found, expected))
-    assert np.array_equal(histograms, before * ~inside)
+def test_a_drain_sums_and_empties_all_rows_on_any_threads(kind, width, density):
+    before = random_counts(np.random.default_rng(1), (3, 20 * SIZE), density)
+    for threads in (1, 2, 7):
+        found = drain(histograms := before.astype(kind), width, threads)
+        assert all(map(np.array_equal, found, occupied(before.sum(axis=0).reshape(-1, width))))
+        assert not histograms.any()
 
 
 @pytest.mark.parametrize("width", [1, 2])
