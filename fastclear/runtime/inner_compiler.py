@@ -1,4 +1,4 @@
-"""Compile inner functions once, inside their kernel. This only saves compile time."""
+"""Compile inner functions once, inside their kernel. No result depends on this."""
 
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -22,6 +22,8 @@ class _InnerLibrary(JITCodeLibrary):
                 # Our loops are short and already vectors. Unrolling only makes them slower.
                 function.attributes.add("noinline")
                 function.attributes.add("optsize")
+                # Otherwise a vector that is put on the stack may straddle two lines, or two pages.
+                function.attributes.alignstack = 64
         super().add_ir_module(module)
 
     def _optimize_final_module(self) -> None:

@@ -1,4 +1,4 @@
-"""Whether to use the tricks that only save compile time.
+"""Whether to use the tricks that only save time.
 
 They lean hardest on Numba's internals, and a newer Numba could break one without an error. An
 install that was forced past the cap in pyproject.toml therefore does without them: the same
