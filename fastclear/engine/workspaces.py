@@ -13,7 +13,6 @@ from fastclear.kernels.workspace import (
     CHANGE,
     IN_PATH_ORDER,
     LATER_UNPAID,
-    LOSSES_END,
     TILTED_TO,
     WORST_PATHS,
     Batch,
@@ -156,17 +155,15 @@ def _batch(job: Job, path: Array, member: Array) -> Batch:
 
 
 def _stash(job: Job) -> Stash:
-    """Room for four times the usual defaults, and for claims on a third of their set blocks."""
+    """Room for four times the usual defaults, and for one loss on each of their set blocks."""
     usual, members = job.stashed_defaults, job.copula.members
-    defaults, claims = 4 * usual * members, usual * len(job.packed.target) // 3
+    defaults, entries = 4 * usual * members, usual * len(job.packed.target)
     return Stash(
         place=aligned(members * (usual > 0), np.int32),
         default=aligned(defaults, np.int32),
-        span=aligned((defaults, LOSSES_END + 1), np.int32),
-        target=aligned(claims, np.int32),
-        amount=aligned(claims, np.float64),
-        creditor=aligned(2 * claims, np.int32),
-        excess=aligned(2 * claims, np.float32),
+        span=aligned((defaults, 2), np.int32),
+        target=aligned(entries, np.int32),
+        amount=aligned(entries, np.float32),
     )
 
 

@@ -10,8 +10,8 @@ from fastclear.kernels.job import (
     Job,
     PackedSets,
 )
-from fastclear.kernels.workspace import SMOOTH, WHOLE, Batch, PathLosses, Workspace
-from fastclear.runtime.jit import inline
+from fastclear.kernels.workspace import SMOOTH, WHOLE, Batch, Workspace
+from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.records import Array
 from fastclear.runtime.simd import (
     Vector,
@@ -74,16 +74,21 @@ def add_account(
     else:
         unpaid = left_unpaid(value * workspace.draws.scale[p], packed.resources[set_block], lost)
     losses.unpaid_at_ccp[ccp] += unpaid
-    _add_unpaid(job, losses, job.ccps.arrangement[ccp], member, unpaid)
+    losses.unpaid[job.ccps.arrangement[ccp]] += unpaid
+    if job.ccps.grouped:
+        losses.by_group[WHOLE, job.ccps.arrangement[ccp], job.ccps.leader[member]] += unpaid
     return unpaid > 0
 
 
-@inline
-def _add_unpaid(job: Job, losses: PathLosses, a: int, member: int, unpaid: float) -> None:
-    """Add to what a member leaves unpaid in arrangement `a`."""
-    losses.unpaid[a] += unpaid
-    if job.ccps.grouped:
-        losses.by_group[WHOLE, a, job.ccps.leader[member]] += unpaid
+@stage
+def _add_to_group(workspace: Workspace, a: int, leader: int, loss: Vector) -> None:
+    """Lane by lane, as `stash.py` does, so that both give the same bits."""
+    store(workspace.lanes, 0, loss)
+    unpaid = workspace.losses.by_group[WHOLE, a, leader]
+    lanes = lanes_set(loss != 0)
+    while lanes:
+        unpaid, lanes = unpaid + workspace.lanes[0, lowest_bit(lanes)], lanes & (lanes - 1)
+    workspace.losses.by_group[WHOLE, a, leader] = unpaid
 
 
 @inline
@@ -98,12 +103,11 @@ def add_claim(job: Job, workspace: Workspace, batch: Batch, first: int, claim: i
     lost = packed.loss_given_default[member]
     loss = doubles(excess_of(packed, set_block, value, workspace.draws.scale[p])) * lost
     _scatter(job, workspace, losses.bilateral, set_block, loss)
-    if not job.tilts.smooths:
-        _add_unpaid(job, losses, a, member, total(loss))
-        return False
-    losses.unpaid[a] += total(loss)
-    loss = doubles(load(batch.expected, batch.claim_value[claim])) * lost
-    _scatter(job, workspace, losses.smoothed, set_block, loss)
-    if job.ccps.grouped:
-        losses.by_group[SMOOTH, a, job.ccps.leader[member]] += total(loss)
+    if job.tilts.smooths:
+        loss = doubles(load(batch.expected, batch.claim_value[claim])) * lost
+        _scatter(job, workspace, losses.smoothed, set_block, loss)
+        if job.ccps.grouped:
+            losses.by_group[SMOOTH, a, job.ccps.leader[member]] += total(loss)
+    elif job.ccps.grouped:
+        _add_to_group(workspace, a, job.ccps.leader[member], loss)
     return False

@@ -21,7 +21,12 @@ from fastclear.kernels.job import PLAIN, Job
 from fastclear.kernels.netting import keep_values, value_rows
 from fastclear.kernels.rows import draw_rows
 from fastclear.kernels.stash import add_stashed, stash_claims
-from fastclear.kernels.statistics import close_segment, record_defaults, record_path
+from fastclear.kernels.statistics import (
+    bilateral_total,
+    close_segment,
+    record_defaults,
+    record_path,
+)
 from fastclear.kernels.tilting import choose_components, flag_forced, keep_forced, shift_rows
 from fastclear.kernels.weights import log_chances, weigh_rows
 from fastclear.kernels.workspace import (
@@ -76,6 +81,8 @@ def _settle(job: Job, workspace: Workspace, first: int, p: int) -> None:
     _mark_defaulters(workspace, p, 0)
     for a in range(len(losses.unpaid)):
         unpaid, later_defaults, round = losses.unpaid[a], 0, 0
+        if ccps.contagious:
+            unpaid += bilateral_total(losses, a)
         while unpaid > 0 or job.tracing:
             if (job.tracing and not all_valued) or not allocate(ccps, losses, a, all_valued):
                 _value_late(job, workspace, first, p, _NOWHERE, 0)
@@ -93,6 +100,8 @@ def _settle(job: Job, workspace: Workspace, first: int, p: int) -> None:
             for member in range(job.copula.members):
                 if losses.contagion_round[a, member]:
                     losses.alive[member] = 1
+        if job.tracing:
+            losses.unpaid[a] += bilateral_total(losses, a)
     if not job.tracing:
         _mark_defaulters(workspace, p, 1)
 

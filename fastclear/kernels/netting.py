@@ -66,82 +66,72 @@ def _set_factors(factors: Array, p: int, inputs: Array, at: int) -> None:
         factor += 1
 
 
-@inline
-def _value_rows(
-    job: Job,
-    workspace: Workspace,
-    batch: Batch,
-    begin: int,
-    rows: tuple[int, int],
-    place: int,
-    twins: bool,
-) -> int:
-    """Value these rows of the batch from `place` on, and return the next place.
-
-    `twins` are pairs of rows of one member, which read their recipe and coefficients only once.
-    """
+@stage
+def value_rows(job: Job, workspace: Workspace, batch: Batch, begin: int, end: int) -> int:
+    """Value the rows just drawn, list their claims, and return how many those are."""
     packed, margin, resources = job.packed, job.packed.margin, job.packed.resources
     inputs, values, marks = batch.inputs, batch.values, batch.marks
     recipe, coefficients = packed.recipe, packed.coefficients
     row_recipe, set_start = packed.row_recipe, packed.set_start
     paths, members, offsets, row_input = batch.path, batch.member, batch.set_offset, batch.row_input
     scales, smooths = workspace.draws.scale, job.tilts.smooths
-    factors, shared = workspace.draws.factors, 2 * LANES * packed.plane
-    for row in range(rows[0], rows[1], 1 + twins):
-        member, p, q = members[begin + row], paths[begin + row], paths[begin + row + twins]
-        at = row_input[row], row_input[row + twins]
-        set_block, step, scale, other = set_start[member], row_recipe[member], scales[p], scales[q]
+    factors, shared, place = workspace.draws.factors, 2 * LANES * packed.plane, 0
+    for row in range(end - begin):
+        member, p, at = members[begin + row], paths[begin + row], (row_input[row], 0)
+        set_block, step, scale = set_start[member], row_recipe[member], scales[p]
         # The next row's factors may overwrite these.
         _set_factors(factors, p, inputs, shared + at[0])
         # A branch on each block would be mispredicted, so mark it with its row and whether it
         # loses. Under smoothing every bilateral block counts as losing.
         mark, offsets[row], kind = row << 16 | smooths, set_block - place, recipe[step]
-        twin_mark, gap = mark + (1 << 16), twins * (set_start[member + 1] - set_block)
-        if twins:
-            _set_factors(factors, q, inputs, shared + at[1])
-            offsets[row + 1] = offsets[row] - gap
         while kind == SETS:
-            (value, twin), kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
-            held = load(margin, set_block)
+            (value, _), kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
             store(values, place, value)
-            marks[place] = mark | signs(fma(value, -scale, held))
-            if twins:
-                store(values, place + gap, twin)
-                marks[place + gap] = twin_mark | signs(fma(twin, -other, held))
+            marks[place] = mark | signs(fma(value, -scale, load(margin, set_block)))
             set_block, place = set_block + 1, place + 1
         while kind == ACCOUNT:
-            (value, twin), kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
+            (value, _), kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
             store(values, place, value)
             marks[place] = mark & ~1 | (total(value) * scale > resources[set_block])
-            if twins:
-                store(values, place + gap, twin)
-                marks[place + gap] = twin_mark & ~1 | (total(twin) * other > resources[set_block])
             set_block, place = set_block + 1, place + 1
-        place += gap
-    return place
+    return _list_claims(packed, batch, begin, place)
 
 
 @stage
-def value_rows(job: Job, workspace: Workspace, batch: Batch, begin: int, end: int) -> int:
-    """Value the rows just drawn, list their claims, and return how many those are."""
-    places = _value_rows(job, workspace, batch, begin, (0, end - begin), 0, False)
-    return _list_claims(job.packed, batch, begin, places)
+def find_claims(
+    job: Job, workspace: Workspace, begin: int, row: int, other: int
+) -> tuple[int, int]:
+    """Value two of the late batch's rows, which are one member's, and count each one's claims.
 
-
-@stage
-def value_sorted_rows(job: Job, workspace: Workspace, batch: Batch, begin: int, end: int) -> int:
-    """`value_rows`, for rows in order of member."""
-    row, place, members, at = 0, 0, batch.member, batch.row_input
-    while begin + row < end:
-        twins = begin + row + 1 < end and members[begin + row] == members[begin + row + 1]
-        # The second row's factors must not overwrite the first's.
-        if twins and at[row + 1] - at[row] >= LANES * len(workspace.draws.factors):
-            place = _value_rows(job, workspace, batch, begin, (row, row + 2), place, True)
-            row += 2
-        else:
-            place = _value_rows(job, workspace, batch, begin, (row, row + 1), place, False)
-            row += 1
-    return _list_claims(job.packed, batch, begin, place)
+    They read their recipe and coefficients only once. To spare the cache, only claims are kept:
+    one row's at the even places of `values` and `claim_set_block`, and the other's at the odd ones.
+    """
+    packed, batch, draws = job.packed, workspace.late, workspace.draws
+    recipe, coefficients, margin = packed.recipe, packed.coefficients, packed.margin
+    inputs, values, blocks = batch.inputs, batch.values, batch.claim_set_block
+    member, p, q = batch.member[row], batch.path[row], batch.path[other]
+    at = batch.row_input[row - begin], batch.row_input[other - begin]
+    _set_factors(draws.factors, p, inputs, 2 * LANES * packed.plane + at[0])
+    _set_factors(draws.factors, q, inputs, 2 * LANES * packed.plane + at[1])
+    set_block, step = packed.set_start[member], packed.row_recipe[member]
+    kind, scale, even, odd = recipe[step], (draws.scale[p], draws.scale[q]), 0, 0
+    while kind == SETS:
+        value, kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
+        store(values, 2 * even, value[0])
+        store(values, 2 * odd + 1, value[1])
+        blocks[2 * even] = blocks[2 * odd + 1] = set_block
+        held, set_block = load(margin, set_block), set_block + 1
+        even += signs(fma(value[0], -scale[0], held)) != 0
+        odd += signs(fma(value[1], -scale[1], held)) != 0
+    while kind == ACCOUNT:
+        value, kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
+        store(values, 2 * even, value[0])
+        store(values, 2 * odd + 1, value[1])
+        blocks[2 * even] = blocks[2 * odd + 1] = set_block
+        resources, set_block = packed.resources[set_block], set_block + 1
+        even += total(value[0]) * scale[0] > resources
+        odd += total(value[1]) * scale[1] > resources
+    return even, odd
 
 
 @stage

@@ -5,19 +5,13 @@ its defaults. The few lanes that lose wait in a *stash*, and are added in order 
 result depends on the order.
 """
 
-import numpy as np
-
 from fastclear.kernels.allocation import touch
 from fastclear.kernels.claims import add_account, excess_of
 from fastclear.kernels.job import CHUNK, FIRST_MEMBER, TARGET, Job
-from fastclear.kernels.netting import value_sorted_rows
+from fastclear.kernels.netting import find_claims
 from fastclear.kernels.rows import draw_rows
 from fastclear.kernels.workspace import (
-    CLAIMS_END,
-    CLAIMS_START,
     IN_PATH_ORDER,
-    LOSSES_END,
-    LOSSES_START,
     WHOLE,
     Workspace,
 )
@@ -25,7 +19,6 @@ from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.packing import store_kept
 from fastclear.runtime.simd import (
     LANES,
-    doubles,
     lane_numbers,
     load,
     prefetch,
@@ -59,34 +52,36 @@ def _sort_defaults(workspace: Workspace, defaults: int) -> None:
 
 
 @stage
-def _put_away(
-    job: Job, workspace: Workspace, rows: tuple[int, int], claims: int, at: int, end: int
-) -> int:
-    """Stash these rows' claims from `at` on, and their losses from `end`. Return the new end."""
-    late, stash, packed, claim = workspace.late, workspace.stash, job.packed, 0
-    set_blocks, places = late.claim_set_block, late.claim_value
-    values, marks = late.values, late.marks
-    about, targets, amounts = packed.about, stash.target, stash.amount
-    creditors, excesses = stash.creditor, stash.excess
-    for row in range(rows[0], rows[1]):
-        default, scale = stash.default[row], workspace.draws.scale[late.path[row]]
-        lost = packed.loss_given_default[late.member[row]]
-        stash.span[default, CLAIMS_START], stash.span[default, LOSSES_START] = at + claim, end
-        while claim < claims and marks[places[claim]] >> 16 == row - rows[0]:
-            set_block, value = set_blocks[claim], load(values, places[claim])
-            if about[set_block, CHUNK] < 0:
-                targets[at + claim], amounts[at + claim] = -1 - set_block, total(value)
-            else:
-                a, excess = about[set_block, TARGET], excess_of(packed, set_block, value, scale)
-                targets[at + claim], amounts[at + claim] = a, total(doubles(excess) * lost)
-                creditor = lane_numbers() + about[set_block, FIRST_MEMBER]
-                if about[set_block, FIRST_MEMBER] < 0:
-                    creditor = load(packed.counterparty, about[set_block, CHUNK])
-                store_kept(creditors, end, creditor + (a << 16), excess > 0)
-                end += store_kept(excesses, end, excess, excess > 0)
-            claim += 1
-        stash.span[default, CLAIMS_END], stash.span[default, LOSSES_END] = at + claim, end
+def _put_away(job: Job, workspace: Workspace, row: int, place: int, claims: int, end: int) -> int:
+    """Stash a row's claims, which lie at every other place from this one. Return the new end."""
+    late, stash, packed = workspace.late, workspace.stash, job.packed
+    set_blocks, values, about = late.claim_set_block, late.values, packed.about
+    targets, amounts, default = stash.target, stash.amount, stash.default[row]
+    scale, stash.span[default, 0] = workspace.draws.scale[late.path[row]], end
+    for claim in range(place, place + 2 * claims, 2):
+        set_block, value = set_blocks[claim], load(values, claim)
+        if about[set_block, CHUNK] < 0:
+            targets[end], amounts[end], end = -1 - set_block, total(value), end + 1
+            continue
+        creditor = lane_numbers() + about[set_block, FIRST_MEMBER]
+        if about[set_block, FIRST_MEMBER] < 0:
+            creditor = load(packed.counterparty, about[set_block, CHUNK])
+        excess = excess_of(packed, set_block, value, scale)
+        store_kept(targets, end, creditor + (about[set_block, TARGET] << 16), excess > 0)
+        end += store_kept(amounts, end, excess, excess > 0)
+    stash.span[default, 1] = end
     return end
+
+
+@inline
+def _has_twin(workspace: Workspace, begin: int, row: int, stop: int) -> bool:
+    """Whether the batch's next row is the same member's, and can be valued with this one."""
+    late = workspace.late
+    if row + 1 == stop or late.member[row] != late.member[row + 1]:
+        return False
+    # The second row's factors must not overwrite the first's.
+    gap = late.row_input[row + 1 - begin] - late.row_input[row - begin]
+    return bool(gap >= LANES * len(workspace.draws.factors))
 
 
 @stage
@@ -98,60 +93,39 @@ def stash_claims(job: Job, workspace: Workspace, first: int, defaults: int) -> b
     if counters[IN_PATH_ORDER] or not enough or defaults > len(stash.default):
         return False
     _sort_defaults(workspace, defaults)
-    row = stashed = losses = 0
+    row = begin = stop = end = 0
     while row < defaults:
-        stop = draw_rows(job, workspace.draws, late, first, row, defaults)
-        claims = value_sorted_rows(job, workspace, late, row, stop)
-        if stashed + claims > len(stash.target) or losses + LANES * claims > len(stash.excess):
+        if row == stop:
+            begin, stop = row, draw_rows(job, workspace.draws, late, first, row, defaults)
+        rows = 1 + _has_twin(workspace, begin, row, stop)
+        claims = find_claims(job, workspace, begin, row, row + rows - 1)
+        if end + LANES * (claims[0] + claims[1]) > len(stash.target):
             counters[IN_PATH_ORDER] = _PAUSE
             return False
-        losses = _put_away(job, workspace, (row, stop), claims, stashed, losses)
-        row, stashed = stop, stashed + claims
+        for which in range(rows):
+            end = _put_away(job, workspace, row + which, which, claims[which], end)
+        row += rows
     return True
-
-
-@inline
-def _fetch_stashed(workspace: Workspace, default: int) -> None:
-    stash, span = workspace.stash, workspace.stash.span
-    for claim in range(span[default, CLAIMS_START], span[default, CLAIMS_END] + LANES, LANES):
-        prefetch(stash.target, claim)
-        prefetch(stash.amount, claim)
-        prefetch(stash.amount, claim + LANES // 2)
-    for loss in range(span[default, LOSSES_START], span[default, LOSSES_END] + LANES, LANES):
-        prefetch(stash.creditor, loss)
-        prefetch(stash.excess, loss)
-
-
-@inline
-def _add_arrangement(job: Job, workspace: Workspace, member: int, begin: int, end: int) -> int:
-    """Add up what a run of claims in one arrangement leaves unpaid. Returns the run's end."""
-    losses, targets, amounts = workspace.losses, workspace.stash.target, workspace.stash.amount
-    a, stop = targets[begin], begin
-    unpaid = losses.unpaid[a]
-    while stop < end and targets[stop] == a:
-        unpaid, stop = unpaid + amounts[stop], stop + 1
-    losses.unpaid[a] = unpaid
-    for claim in range(begin, stop * job.ccps.grouped):
-        losses.by_group[WHOLE, a, job.ccps.leader[member]] += amounts[claim]
-    return stop
 
 
 @stage
 def add_stashed(job: Job, workspace: Workspace, first: int, default: int) -> bool:
     """`add_claim` for each of a default's claims."""
     stash, losses, draws = workspace.stash, workspace.losses, workspace.draws
-    p, member, span = draws.default_path[default], draws.defaulter[default], stash.span
-    _fetch_stashed(workspace, min(default + _AHEAD, len(span) - 1))
-    claim, end, at_ccp = span[default, CLAIMS_START], span[default, CLAIMS_END], False
-    while claim < end and stash.target[claim] >= 0:
-        claim = _add_arrangement(job, workspace, member, claim, end)
-    for account in range(claim, end):
-        set_block, value = -1 - stash.target[account], np.float32(stash.amount[account])
-        at_ccp |= add_account(job, workspace, first, p, set_block, value)
-    creditors, excesses, borne = stash.creditor, stash.excess, losses.bilateral
-    lost = job.packed.loss_given_default[member]
-    for loss in range(span[default, LOSSES_START], span[default, LOSSES_END]):
-        a, creditor = creditors[loss] >> 16, creditors[loss] & 0xFFFF
-        borne[a, creditor] += excesses[loss] * lost
+    targets, amounts, span, borne = stash.target, stash.amount, stash.span, losses.bilateral
+    coming = min(default + _AHEAD, len(span) - 1)
+    for at in range(span[coming, 0], span[coming, 1] + LANES, LANES):
+        prefetch(targets, at)
+        prefetch(amounts, at)
+    p, member = draws.default_path[default], draws.defaulter[default]
+    at, end, lost = span[default, 0], span[default, 1], job.packed.loss_given_default[member]
+    at_ccp, grouped = False, job.ccps.grouped
+    while at < end and targets[at] >= 0:
+        a, creditor, loss, at = targets[at] >> 16, targets[at] & 0xFFFF, amounts[at] * lost, at + 1
+        borne[a, creditor] += loss
         touch(losses, creditor)
+        if grouped:
+            losses.by_group[WHOLE, a, job.ccps.leader[member]] += loss
+    for account in range(at, end):
+        at_ccp |= add_account(job, workspace, first, p, -1 - targets[account], amounts[account])
     return at_ccp

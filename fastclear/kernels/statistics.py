@@ -28,6 +28,7 @@ from fastclear.kernels.workspace import (
     UNPAID,
     WHOLE,
     WORST_PATHS,
+    PathLosses,
     Workspace,
 )
 from fastclear.runtime.jit import inline, stage
@@ -69,6 +70,15 @@ def _add_loss(sums: Array, index: tuple[int, ...], weight: float, loss: float) -
     if loss > 0:
         add(sums, (*index, REACHED), weight)
         add(sums, (*index, AMOUNT), weight * loss)
+
+
+@stage
+def bilateral_total(losses: PathLosses, a: int) -> float:
+    """What defaulters have so far left unpaid on the bilateral sets of arrangement `a`."""
+    unpaid = doubles(0)
+    for at in range(0, len(losses.alive), LANES):
+        unpaid += load(losses.bilateral, (a, at))
+    return total(unpaid)
 
 
 @inline
@@ -130,11 +140,12 @@ def _members(
 ) -> tuple[float, float]:
     """Record each member's loss in one arrangement. Return the total, and its weighted estimate.
 
-    Only the touched members are looked at, unless a CCP has `charged` everyone.
+    Only the touched members are looked at, unless a CCP has `charged` everyone. On the way, this
+    adds `bilateral_total` to what is unpaid.
     """
     losses, sums = workspace.losses, workspace.sums.by_member
     weight = workspace.draws.weight[WHOLE, p]
-    borne = estimates = doubles(0)
+    borne = unpaid = estimates = doubles(0)
     for word in range(len(losses.touched)):
         chunks = losses.touched[word]
         if charged:
@@ -149,7 +160,7 @@ def _members(
             loss = bilateral = estimate = shared = doubles(0)
             if touched:
                 loss, estimate = _bilateral(job, workspace, p, a, at, tilted)
-                bilateral = loss
+                bilateral, unpaid = loss, unpaid + loss
             if charged:
                 shared = _shared(job, workspace, a, at, weight)
                 if touched:
@@ -162,7 +173,8 @@ def _members(
                 store(workspace.baseline, at, estimate)
             if job.ccps.grouped:
                 store(losses.estimate, at, estimate)
-            borne += loss
+            if charged:
+                borne += loss
             if tilted:
                 estimates += estimate
             _bin(job, workspace, p, a, at, loss, loss > 0)
@@ -170,7 +182,8 @@ def _members(
                 store(workspace.lanes, 0, bilateral)
                 store(workspace.lanes, 1, shared)
                 _stream(workspace, first + p, weight, a, at, lanes_set(loss > 0))
-    everyone = total(borne)
+    everyone = total(borne) if charged else total(unpaid)
+    losses.unpaid[a] += total(unpaid)
     return everyone, total(estimates) if tilted else everyone
 
 

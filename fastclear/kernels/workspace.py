@@ -27,8 +27,6 @@ NEXT_PATH, STOP_PATH, FIRST_PATH, ROWS, QUEUED_BINS, SHORT_ACCOUNTS = range(3, 9
 CARRIED, TILTED_TO = range(9, 11)
 # Blocks for which it is not to try `stash.py`.
 IN_PATH_ORDER = 11
-# Where a default's claims, and its creditors' losses, lie in a stash.
-CLAIMS_START, CLAIMS_END, LOSSES_START, LOSSES_END = range(4)
 WORST_PATHS = 10
 
 
@@ -103,11 +101,9 @@ class Stash(Record):
 
     place: Array  # [member]: while defaults are sorted, where its next one goes; otherwise 0
     default: Array  # [row of the late batch]: its number in order of path
-    span: Array  # [default, CLAIMS_START to LOSSES_END]
-    target: Array  # [claim]: its arrangement; for an account, -1 less its set block
-    amount: Array  # [claim]: what it leaves unpaid; for an account, its unscaled value
-    creditor: Array  # [loss]: 2^16 * arrangement + member
-    excess: Array  # [loss]: what that member is owed beyond margin
+    span: Array  # [default, start or end]: of its entries, which have the accounts last
+    target: Array  # [entry]: 2^16 * arrangement + creditor; for an account, -1 less its set block
+    amount: Array  # [entry]: what that creditor is owed beyond margin; an account's unscaled value
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +121,7 @@ class PathLosses(Record):
     any_line_used: Array  # [arrangement]
     touched: Array  # [member // 1024]: a bit for each 16 members, if one may have a bilateral loss
     everyone: Array  # likewise, with every bit set
-    unpaid: Array  # [arrangement]
+    unpaid: Array  # [arrangement]: at CCPs; in all, once the path is recorded or traced
     unpaid_at_ccp: Array  # [ccp]: on its own defaulters
     flow: Array  # [ccp, STAKE to ROOM]
     layer_use: Array  # [layer]

@@ -31,9 +31,7 @@ def stashes(monkeypatch):
     def use(claims=100_000):
         def stash(of):
             sized = usual(of)
-            arrays = {
-                name: getattr(sized, name) for name in ("target", "amount", "creditor", "excess")
-            }
+            arrays = {name: getattr(sized, name) for name in ("target", "amount")}
             made.append(replace(sized, **{k: x[:1].repeat(claims) for k, x in arrays.items()}))
             return made[-1]
 
@@ -54,14 +52,14 @@ def test_the_order_changes_no_bit(case, stashes):
     for options in ({"threads": 1}, {"threads": 3}, {"threads": 2, "chunk_paths": 128 * 23}):
         made.clear()
         assert fc.simulate(scenario, paths, **options).tables == expected
-        assert any(stash.excess.any() for stash in made)
+        assert any(stash.amount.any() for stash in made)
 
 
 def test_the_order_changes_no_streamed_row(stashes, tmp_path):
     scenario = tangled(1, 35, pd=0.05)
     expected, made = fc.simulate(scenario, 2000, out=tmp_path / "by path"), stashes()
     found = fc.simulate(scenario, 2000, out=tmp_path / "by member")
-    assert found.tables == expected.tables and any(stash.excess.any() for stash in made)
+    assert found.tables == expected.tables and any(stash.amount.any() for stash in made)
     assert found.losses.to_table().equals(expected.losses.to_table())
 
 
