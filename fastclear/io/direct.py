@@ -22,7 +22,7 @@ from fastclear.io.files import AtomicFile, Entry
 # A direct write must begin and end on a block of the disk, in memory and in the file.
 _BLOCK, _STAGE = 2**12, 2**22
 # The cache is dear once it has taken this share of the process's CPU time, and some seconds more.
-_DEAR_SHARE, _DEAR_SECONDS = 1 / 7, 0.01
+_DEAR_SHARE, _DEAR_SECONDS = 1 / 6, 0.05
 # Even then it is better than a disk that takes fewer bytes a second than this.
 _SLOWEST = 1e9
 # Seconds that may be lost on finding that out, and the share of the time on trying again.

@@ -40,21 +40,27 @@ class _Pace:
 
     def __init__(self, unit: int, most: int, seconds: float, rows: int, fixed: int | None) -> None:
         self.unit, self.most, self.seconds, self.rows, self.fixed = unit, most, seconds, rows, fixed
-        self.paths = unit
+        self.paths, self._rows_a_path = unit, 0.0
 
     def spans(self, start: int, next_stop: NextStop, segment: int) -> Iterator[tuple[int, int]]:
         while start < (stop := next_stop(start)):
-            paths = (
-                min(-(-self.fixed // segment) * segment, self.most) if self.fixed else self.paths
-            )
-            yield start, min(start + paths, stop)
-            start = min(start + paths, stop)
+            end = min(start + self._next(stop - start, segment), stop)
+            yield start, end
+            start = end
+
+    def _next(self, left: int, segment: int) -> int:
+        if self.fixed:
+            return min(-(-self.fixed // segment) * segment, self.most)
+        if left * self._rows_a_path < self.rows / 8:
+            return self.paths
+        # Nothing is computed while the last piece is written, so the pieces taper off.
+        return min(self.paths, max(left // (2 * self.unit), 1) * self.unit)
 
     def learn(self, piece: Piece) -> None:
         paths, rows = piece.stop - piece.start, sum(len(batch) for batch in piece.rows)
         fits = paths * min(self.seconds / max(piece.seconds, 1e-6), self.rows / max(rows, 1))
         fits = min(fits, 32 * max(paths, self.paths // 32), self.most)
-        self.paths = max(int(fits) // self.unit, 1) * self.unit
+        self.paths, self._rows_a_path = max(int(fits) // self.unit, 1) * self.unit, rows / paths
 
 
 class Local:

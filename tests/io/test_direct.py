@@ -71,8 +71,8 @@ def test_every_whole_stage_goes_straight_to_a_fast_disk(size, disk, tmp_path):
     assert disk.sizes == [STAGE] * (size // STAGE)
 
 
-def test_the_cache_is_used_until_it_takes_a_seventh_of_the_cpu_time(disk, tmp_path):
-    pace, disk.cpu = DiskPace(), 7.0
+def test_the_cache_is_used_until_it_takes_a_sixth_of_the_cpu_time(disk, tmp_path):
+    pace, disk.cpu = DiskPace(), 6.0
     pace.see_cached(0.9)
     assert_writes_whole(tmp_path, 9 * STAGE, pace)
     assert not disk.sizes

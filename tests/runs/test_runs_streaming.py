@@ -8,7 +8,7 @@ import time
 import numpy as np
 import pyarrow as pa
 import pytest
-from markets import uneven
+from markets import reference, uneven
 from run_cases import (
     Stop,
     assert_same_run,
@@ -239,3 +239,14 @@ def test_a_thread_that_cannot_start_is_not_waited_for(monkeypatch):
     monkeypatch.setattr(threading.Thread, "start", refuse)
     with pytest.raises(RuntimeError, match="can't start"), Background() as jobs:
         jobs.then(print)
+
+
+def test_the_last_pieces_of_a_streamed_run_are_short(tmp_path, monkeypatch):
+    monkeypatch.setattr("fastclear.runs.workers._THREAD_ROWS", 2**17)
+    monkeypatch.setattr("fastclear.runs.workers._PIECE_SECONDS", 1e9)
+    done, paths = [0], 2**21
+    fc.simulate(reference(), paths, threads=1, out=tmp_path, progress=lambda n, _: done.append(n))
+    pieces = np.diff(np.unique(done))
+    assert pieces.sum() == paths and len(pieces) < 15
+    assert pieces[-1] <= pieces.max() / 8
+    assert (np.diff(pieces[-4:]) <= 0).all()
