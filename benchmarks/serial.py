@@ -29,7 +29,7 @@ class Shares(NamedTuple):
     seconds: float
     gap: float  # mean seconds outside the kernels, for each piece
     serial: float  # while no kernel runs, waiting for the disk included
-    flushing: float  # the part of that in which the finished run waits for the disk
+    waiting: float  # the part of that in which the run waits for its files to be written
     writing: float  # of rows, beside the kernels
     saving: float  # of checkpoints, on one more thread
     bytes_a_second: float  # of losses, for each core
@@ -48,11 +48,14 @@ def shares(job: str, streamed: bool, threads: int) -> Shares:
     kernels = clocked(engine.run_on_threads, time.perf_counter, inside)
     append = clocked(PartWriter.append, time.thread_time, writing)
 
-    flushing, fsync = list[float](), os.fsync
+    waiting, fsync = list[float](), os.fsync
+    wait, leave = (
+        clocked(step, time.perf_counter, waiting) for step in (Background.wait, Background.__exit__)
+    )
 
     def flush(descriptor: int) -> None:
         holds_up = threading.current_thread() is threading.main_thread()
-        clocked(fsync, time.perf_counter, flushing if holds_up else [])(descriptor)
+        clocked(fsync, time.perf_counter, waiting if holds_up else [])(descriptor)
 
     def in_background(jobs: Background, work: Callable[[], object]) -> object:
         return then(jobs, clocked(work, time.thread_time, beside))
@@ -60,7 +63,7 @@ def shares(job: str, streamed: bool, threads: int) -> Shares:
     with (
         tempfile.TemporaryDirectory() as folder,
         patch.object(engine, "run_on_threads", kernels),
-        patch.object(Background, "then", in_background),
+        patch.multiple(Background, then=in_background, wait=wait, __exit__=leave),
         patch.object(PartWriter, "append", append),
         patch.object(os, "fsync", flush),
     ):
@@ -70,7 +73,7 @@ def shares(job: str, streamed: bool, threads: int) -> Shares:
         size = sum(file.stat().st_size for file in Path(folder).glob("losses/*"))
     alone = seconds - sum(inside)
     work = alone + cores * sum(inside)
-    parts = alone, sum(flushing), sum(writing), sum(beside) - sum(writing), size
+    parts = alone, sum(waiting), sum(writing), sum(beside) - sum(writing), size
     return Shares(seconds, alone / len(inside), *(part / work for part in parts))
 
 
@@ -78,7 +81,7 @@ def serial() -> None:
     print(
         f"Runs of about {5 * SECONDS:g} s. The last two columns are projections to {CORES} cores."
     )
-    heads = ["threads", "seconds", "ms a piece", "serial", "of it disk", "writing", "saving"]
+    heads = ["threads", "seconds", "ms a piece", "serial", "of it waits", "writing", "saving"]
     heads += ["speed-up", "disk, GB/s"]
     print(f"{'':20}" + "".join(f"{head:>11}" for head in heads))
     for job in JOBS:
@@ -89,7 +92,7 @@ def serial() -> None:
                 row += f"{1000 * found.gap:11.1f}"
                 if threads <= default_threads():
                     speedup = found.speedup(CORES)
-                    row += f"{found.serial:11.2%}{found.flushing:11.2%}"
+                    row += f"{found.serial:11.2%}{found.waiting:11.2%}"
                     row += f"{found.writing:11.1%}{found.saving:11.1%}"
                     row += f"{speedup:10.1f}x{found.bytes_a_second * speedup / 1e9:11.1f}"
                 print(row, flush=True)

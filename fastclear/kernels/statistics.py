@@ -189,7 +189,7 @@ def _members(
 
 @stage
 def _any_members(job: Job, workspace: Workspace, first: int, p: int, a: int) -> tuple[float, float]:
-    """`_members` in general. Most paths take a copy that is compiled for neither case."""
+    """`_members` in general. Most paths are neither tilted nor charged, and take a leaner copy."""
     charged, workspace.losses.any_line_used[a] = workspace.losses.any_line_used[a], False
     return _members(job, workspace, first, p, a, job.tilts.active != 0, charged)
 

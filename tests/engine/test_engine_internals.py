@@ -32,6 +32,30 @@ def test_a_tally_that_overflows_loses_no_count(threads, monkeypatch):
     assert sum(drained[1:], drained[0]).counts.tolist() == [[paths], [paths]]
 
 
+@pytest.mark.parametrize("order", [("bilateral", "cleared"), ("cleared", "bilateral")])
+def test_sums_cover_members_whom_only_a_ccp_charges(order, tmp_path):
+    """Bilateral losses touch few of these members, who take two words of `PathLosses.touched`."""
+    scenario, paths = scattered(1100, 2, 3000), 600
+    scenario = scenario.replace(arrangements={name: scenario.arrangements[name] for name in order})
+    result = fc.simulate(scenario, paths, out=tmp_path)
+    rows, names = result.losses.to_table().to_pandas(), scenario.market.member_names
+    assert (rows.ccp_loss > 0).sum() > 10 * (rows.bilateral_loss > 0).sum() > 0
+    loss = np.zeros((2, len(names), paths))
+    member = rows.member.map({name: n for n, name in enumerate(names)}).astype(int)
+    loss[1 * (rows.arrangement == order[1]), member, rows.path] = (
+        rows.bilateral_loss + rows.ccp_loss
+    )
+    # Without a waterfall the survivors bear all that is unpaid.
+    assert result.totals["expected_unpaid"].to_numpy() == pytest.approx(loss.sum(axis=1).mean(-1))
+    for table, name, values in (
+        (result.members, "expected_loss", loss),
+        (result.comparison, "change", loss - loss[0]),
+    ):
+        error = values.std(axis=-1, ddof=1).ravel() / paths**0.5
+        assert table[name].to_numpy() == pytest.approx(values.mean(-1).ravel(), abs=1e-16)
+        assert table[f"{name}_se"].to_numpy() == pytest.approx(error, abs=1e-16)
+
+
 @pytest.mark.parametrize("sampling", SAMPLINGS)
 def test_fetching_rows_ahead_changes_no_bit(sampling, monkeypatch):
     scenario, options = tangled(2, 35, 0.6, contagion=True, pd=0.02), {"sampling": sampling}
