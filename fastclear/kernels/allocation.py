@@ -3,7 +3,6 @@
 from fastclear.kernels.job import CAPITAL, FUND_MULTIPLE, GAINS_SHARE, CCPs
 from fastclear.kernels.workspace import COVERED, GAINS, ROOM, STAKE, PathLosses
 from fastclear.runtime.jit import inline, kernel, stage
-from fastclear.runtime.records import Array
 from fastclear.runtime.simd import (
     LANES,
     Vector,
@@ -18,19 +17,6 @@ from fastclear.runtime.simd import (
 
 # Only a ring of CCPs without resources can pass a loss round for this long. It stays uncovered.
 _MOST_PASSES = 10_000
-
-
-@inline
-def bear(losses: PathLosses, borne: Array, row: int, at: int, loss: Vector) -> None:
-    """Add to what the 16 members from `at` bear, in one of the path's arrays of losses."""
-    store(borne, (row, at), load(borne, (row, at)) + loss)
-    touch(losses, at)
-
-
-@inline
-def touch(losses: PathLosses, member: int) -> None:
-    """Mark this member, and the rest of its 16, to be looked at when the path is recorded."""
-    losses.touched[member >> 10] |= 1 << (member >> 4 & 63)
 
 
 @inline

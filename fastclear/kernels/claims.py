@@ -1,6 +1,5 @@
 """Add what defaulters leave unpaid on their claims to a path's losses."""
 
-from fastclear.kernels.allocation import bear, touch
 from fastclear.kernels.books import close_out_book, holding_of
 from fastclear.kernels.job import (
     CHUNK,
@@ -10,7 +9,7 @@ from fastclear.kernels.job import (
     Job,
     PackedSets,
 )
-from fastclear.kernels.workspace import SMOOTH, WHOLE, Batch, Workspace
+from fastclear.kernels.workspace import SMOOTH, WHOLE, Batch, PathLosses, Workspace
 from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.records import Array
 from fastclear.runtime.simd import (
@@ -45,11 +44,19 @@ def excess_of(packed: PackedSets, set_block: int, value: Vector, scale: float) -
 
 
 @inline
+def touch(losses: PathLosses, member: int) -> None:
+    """Mark this member, and the rest of its 16, to be looked at when the path is recorded."""
+    losses.touched[member >> 10] |= 1 << (member >> 4 & 63)
+
+
+@inline
 def _scatter(job: Job, workspace: Workspace, borne: Array, set_block: int, loss: Vector) -> None:
     """Add each lane of a bilateral block's loss to what that lane's creditor bears."""
     packed, a = job.packed, job.packed.about[set_block, TARGET]
-    if packed.about[set_block, FIRST_MEMBER] >= 0:
-        bear(workspace.losses, borne, a, packed.about[set_block, FIRST_MEMBER], loss)
+    at = packed.about[set_block, FIRST_MEMBER]
+    if at >= 0:
+        store(borne, (a, at), load(borne, (a, at)) + loss)
+        touch(workspace.losses, at)
         return
     store(workspace.lanes, 0, loss)
     lanes = lanes_set(loss != 0)
@@ -73,10 +80,11 @@ def add_account(
         unpaid = left_unpaid(debt, job.books.contribution[holding], lost)
     else:
         unpaid = left_unpaid(value * workspace.draws.scale[p], packed.resources[set_block], lost)
+    a = job.ccps.arrangement[ccp]
     losses.unpaid_at_ccp[ccp] += unpaid
-    losses.unpaid[job.ccps.arrangement[ccp]] += unpaid
+    losses.unpaid[a] += unpaid
     if job.ccps.grouped:
-        losses.by_group[WHOLE, job.ccps.arrangement[ccp], job.ccps.leader[member]] += unpaid
+        losses.by_group[WHOLE, a, job.ccps.leader[member]] += unpaid
     return unpaid > 0
 
 

@@ -5,8 +5,7 @@ its defaults. The few lanes that lose wait in a *stash*, and are added in order 
 result depends on the order.
 """
 
-from fastclear.kernels.allocation import touch
-from fastclear.kernels.claims import add_account, excess_of
+from fastclear.kernels.claims import add_account, excess_of, touch
 from fastclear.kernels.job import CHUNK, FIRST_MEMBER, TARGET, Job
 from fastclear.kernels.netting import find_claims
 from fastclear.kernels.rows import draw_rows

@@ -7,7 +7,14 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from fastclear.runtime.simd import call_named, cpu_has, element_address, some_lanes, store_at
+from fastclear.runtime.simd import (
+    call_named,
+    cpu_has,
+    element_address,
+    mask_bits,
+    some_lanes,
+    store_at,
+)
 
 _WORD, _COUNT, _GROUP = ir.IntType(32), ir.IntType(64), 8
 # For each mask of eight lanes, the numbers of its true lanes and then of the rest.
@@ -20,7 +27,7 @@ def _by_table(context: Any, builder: Any, address: Any, words: Any, mask: Any) -
     orders = builder.bitcast(orders, ir.VectorType(ir.IntType(8), _GROUP).as_pointer())
     kept = _COUNT(0)
     for start in range(0, mask.type.count, _GROUP):
-        chosen = _as_number(builder, some_lanes(builder, mask, start, _GROUP))
+        chosen = mask_bits(builder, some_lanes(builder, mask, start, _GROUP))
         group = some_lanes(builder, words, start, _GROUP)
         order = builder.zext(builder.load(builder.gep(orders, [chosen]), align=1), group.type)
         # Without the fence, LLVM would permute each operand of whatever made these lanes.
@@ -30,10 +37,6 @@ def _by_table(context: Any, builder: Any, address: Any, words: Any, mask: Any) -
         store_at(builder, builder.gep(address, [kept]), packed)
         kept = builder.add(kept, builder.ctpop(chosen))
     return kept
-
-
-def _as_number(builder: Any, mask: Any) -> Any:
-    return builder.zext(builder.bitcast(mask, ir.IntType(mask.type.count)), _COUNT)
 
 
 @intrinsic
@@ -51,7 +54,7 @@ def store_kept(_: Any, array: Any, index: Any, x: Any, mask: Any) -> Any:
         name = f"llvm.experimental.vector.compress.v{x.lanes}i32"
         rest = ir.Constant(words.type, ir.Undefined)
         store_at(builder, address, call_named(builder, name, words, values[3], rest))
-        return builder.ctpop(_as_number(builder, values[3]))
+        return builder.ctpop(mask_bits(builder, values[3]))
 
     if array.dtype == x.element and x.element.bitwidth == _WORD.width:
         return types.int64(array, index, x, mask), emit

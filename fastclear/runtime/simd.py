@@ -66,6 +66,11 @@ def joined(builder: Any, parts: Any) -> Any:
     return shuffled(builder, first, second, range(2 * first.type.count))
 
 
+def mask_bits(builder: Any, mask: Any) -> Any:
+    """IR for a 64-bit integer with bit `lane` set for each true lane."""
+    return builder.zext(builder.bitcast(mask, ir.IntType(mask.type.count)), ir.IntType(64))
+
+
 def splat(builder: Any, scalar: Any, lanes: int) -> Any:
     """IR for a vector with the same value in each lane."""
     empty = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
@@ -208,9 +213,7 @@ lane_numbers, wide_numbers = _numbering(LANES), _numbering(WIDE)
 @intrinsic
 def lanes_set(_: Any, mask: Any) -> Any:
     """An integer with bit `lane` set for each true lane."""
-    return types.int64(mask), lambda c, b, s, a: b.zext(
-        b.bitcast(a[0], ir.IntType(mask.lanes)), ir.IntType(64)
-    )
+    return types.int64(mask), lambda c, b, s, a: mask_bits(b, a[0])
 
 
 @intrinsic
@@ -221,8 +224,7 @@ def signs(_: Any, x: Any) -> Any:
         words = builder.bitcast(values[0], ir.VectorType(ir.IntType(32), LANES))
         if not cpu_has(context, "avx512f"):
             words = builder.or_(some_lanes(builder, words, 0, 8), some_lanes(builder, words, 8, 8))
-        negative = builder.icmp_signed("<", words, words.type(None))
-        return builder.zext(builder.bitcast(negative, ir.IntType(words.type.count)), ir.IntType(64))
+        return mask_bits(builder, builder.icmp_signed("<", words, words.type(None)))
 
     return types.int64(x), emit
 
