@@ -1,7 +1,6 @@
 """What the tests of long runs share."""
 
 import json
-import math
 import os
 import signal
 import subprocess
@@ -44,8 +43,7 @@ def segment(**settings):
 
 
 def checkpoint_always(monkeypatch):
-    monkeypatch.setattr(run, "_FIRST_WAIT", 0)
-    monkeypatch.setattr(run, "_CHECKPOINT_SHARE", math.inf)
+    monkeypatch.setattr(run.Run, "_is_due", lambda self, _: self._saving.wait() or True)
 
 
 def stop_at(paths):

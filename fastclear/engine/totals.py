@@ -42,11 +42,12 @@ class Tails:
 class Totals:
     paths: int
     sums: Array
-    drained: list[Tails]  # whoever first needs their sum adds them up, so a run need not wait
+    # Whoever first needs their sum adds them up, so a run need not wait, and none is added twice.
+    drained: list["Tails | Totals"]
 
     @property
     def tails(self) -> Tails:
-        first, *more = self.drained
+        first, *more = (part.tails if isinstance(part, Totals) else part for part in self.drained)
         self.drained[:] = [whole := sum(more, first)]
         return whole
 
@@ -57,4 +58,4 @@ class Totals:
         return replace(self, paths=stop, sums=sums)
 
     def with_tails(self, tails: Tails) -> Self:
-        return replace(self, drained=[*self.drained, tails])
+        return replace(self, drained=[self, tails])

@@ -64,7 +64,7 @@ class DirectFile(AtomicFile):
     def __init__(self, root: Path, label: str, pace: DiskPace) -> None:
         super().__init__(root, label)
         self._pace, self._staged = pace, 0
-        self._is_direct = _set_direct(self._file.fileno(), True)
+        self._is_direct = _set_direct(self.fileno(), True)
         # Without a stage, this is an ordinary file.
         self._stage = _new_stage() if self._is_direct else None
 
@@ -91,7 +91,7 @@ class DirectFile(AtomicFile):
         began = time.monotonic()
         self._switch(direct=True)
         try:
-            written = os.write(self._file.fileno(), stage.data)
+            written = os.write(self.fileno(), stage.data)
         except OSError as error:
             # Some file systems accept the flag and then refuse the write.
             if error.errno != errno.EINVAL:
@@ -114,7 +114,7 @@ class DirectFile(AtomicFile):
 
     def _switch(self, direct: bool) -> None:
         if direct != self._is_direct:
-            self._is_direct = _set_direct(self._file.fileno(), direct) and direct
+            self._is_direct = _set_direct(self.fileno(), direct) and direct
 
     def close(self) -> None:
         self._use_cache()

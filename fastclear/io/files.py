@@ -36,6 +36,9 @@ class AtomicFile:
         self._file = patiently(lambda: self._temporary.open("wb", buffering=0), self._temporary)
         self._hash, self._size = xxhash.xxh3_64(), 0
 
+    def fileno(self) -> int:
+        return self._file.fileno()
+
     def write(self, *buffers: Any) -> None:
         self._size += sum(memoryview(buffer).nbytes for buffer in buffers)
         self._put(buffers)
@@ -50,7 +53,7 @@ class AtomicFile:
             self._hash.update(data)
         while rest:
             if hasattr(os, "writev"):
-                written = os.writev(self._file.fileno(), rest)
+                written = os.writev(self.fileno(), rest)
             else:
                 written = self._file.write(rest[0])
             while rest and written >= len(rest[0]):
@@ -69,7 +72,7 @@ class AtomicFile:
         """
         path = self._root / name
         if durable:
-            os.fsync(self._file.fileno())
+            os.fsync(self.fileno())
         self._file.close()
         path.parent.mkdir(parents=True, exist_ok=True)
         patiently(lambda: os.replace(self._temporary, path), path, wait)

@@ -1,5 +1,6 @@
 """The files that hold a run's losses. Each *part* has the rows of one range of paths."""
 
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
@@ -7,11 +8,13 @@ import pyarrow as pa
 
 from fastclear.io.direct import DirectFile, DiskPace
 from fastclear.io.files import Buffers, Entry
+from fastclear.io.write_behind import WriteBehind
 from fastclear.results.tables import LOSSES
 from fastclear.runtime.threads import map_on_threads
 
 # One thread writes about this many rows while four compute them.
 WRITER_ROWS = 2**20
+ROW_BYTES = sum(field.type.bit_width for field in LOSSES) // 8
 
 Batches = list[pa.RecordBatch]
 
@@ -41,13 +44,16 @@ class PartWriter:
 
     def __init__(self, root: Path) -> None:
         self._root, self._unnamed, self._pace = root, list[_Part](), DiskPace()
+        self._behind = WriteBehind()
 
-    def append(self, batches: Batches) -> None:
+    def append(self, batches: Batches, bytes_to_come: float) -> None:
         """The system lets one thread at a time write to a file, so many rows begin more parts."""
         groups, parts = _grouped(batches), self._unnamed
         for group in groups[bool(parts) :]:
             parts.append(_Part(self._root, group[0]["path"][0].as_py(), self._pace))
         shares = list(zip(parts[-len(groups) :], groups, strict=False))
+        size = ROW_BYTES * sum(map(len, batches))
+        self._behind.before_writing((part.file for part, _ in shares), size, bytes_to_come)
         map_on_threads(lambda share: share[0].add(share[1], share[0] is not parts[-1]), shares)
 
     def end(self, start: int, stop: int) -> list[Entry]:
@@ -68,7 +74,13 @@ class PartWriter:
         parts.clear()
         return entries
 
+    def finish(self) -> None:
+        """No more rows follow. Raises the error of a disk that has failed to take earlier ones."""
+        self._behind.close()
+
     def discard(self) -> None:
+        with suppress(OSError):
+            self.finish()
         for part in self._unnamed:
             part.file.discard()
 

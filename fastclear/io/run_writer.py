@@ -127,9 +127,9 @@ class RunWriter:
         found = self.manifest
         return bool(found and found["complete"] and _strays(found["tables"]))
 
-    def append(self, batches: list[pa.RecordBatch]) -> None:
+    def append(self, batches: list[pa.RecordBatch], bytes_to_come: float = 0) -> None:
         """Add rows to the losses. The caller may then reuse their memory."""
-        self._losses.append(batches)
+        self._losses.append(batches, bytes_to_come)
 
     def end_part(self, start: int, stop: int) -> None:
         """The rows since the last call are these paths'. They replace a part that starts there."""
@@ -144,7 +144,8 @@ class RunWriter:
         durable = result.details["seconds"] > _DURABLE_SECONDS
         while durable and self._unflushed:
             flush_to_disk(root / self._unflushed.pop()["file"])
-        complete = result.details["complete"]
+        if complete := result.details["complete"]:
+            self._losses.finish()
         # Only a finished run has tables at the top, where nobody can take them for less.
         tables = {
             name: self._write_at_top(f"{name}.arrow", table, checkpoint)

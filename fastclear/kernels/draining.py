@@ -30,13 +30,22 @@ def drain(histograms: Array, width: int, threads: int) -> tuple[Array, Array]:
         run_on_threads(lambda: every(*given), lambda thread: one(thread, *given), threads)
 
     run(_mark_all, _mark, width)
-    found = np.cumsum(ends, out=ends)[-1]
-    # For one large array NumPy asks the system for large pages, which are quicker to come by.
-    memory = np.empty(found * width + (found + 1) // 2, np.int64)
-    keys = memory[found * width :].view(np.int32)[:found]
-    counts = memory[: found * width].reshape(-1, width)
+    keys, counts = _new_list(np.cumsum(ends, out=ends)[-1], width)
     run(_take_all, _take, keys, counts)
     return keys, counts
+
+
+def merge(keys: Array, contents: Array, more_keys: Array, more: Array) -> tuple[Array, Array]:
+    """The sum of two drained histograms. NumPy alone would need several copies of both."""
+    merged, sums = _new_list(len(keys) + len(more_keys), contents.shape[1])
+    end = _merge(keys, contents, more_keys, more, merged, sums)
+    return merged[:end], sums[:end]
+
+
+def _new_list(size: int, width: int) -> tuple[Array, Array]:
+    # For one large array NumPy asks the system for large pages, which are quicker to come by.
+    memory = np.empty(size * width + (size + 1) // 2, np.int64)
+    return memory[size * width :].view(np.int32)[:size], memory[: size * width].reshape(-1, width)
 
 
 @kernel
@@ -114,19 +123,17 @@ def _append(keys: Array, contents: Array, done: int, merged: Array, sums: Array,
 
 
 @kernel
-def merge(keys: Array, contents: Array, more_keys: Array, more: Array) -> tuple[Array, Array]:
-    """The sum of two drained histograms. NumPy would need several copies of both."""
-    size, width = len(keys) + len(more_keys), contents.shape[1]
-    merged, sums = np.empty(size, np.int32), np.empty((size, width), np.int64)
+def _merge(
+    keys: Array, contents: Array, more_keys: Array, more: Array, merged: Array, sums: Array
+) -> int:
     i = j = found = unsigned(0)
     # No CPU could predict a branch on which key comes first.
     while i < unsigned(len(keys)) and j < unsigned(len(more_keys)):
         mine, theirs = keys[i] <= more_keys[j], more_keys[j] <= keys[i]
         merged[found] = min(keys[i], more_keys[j])
         sums[found, 0] = contents[i, 0] * mine + more[j, 0] * theirs
-        if width == 2:
+        if sums.shape[1] == 2:
             sums[found, 1] = contents[i, 1] * mine + more[j, 1] * theirs
         i, j, found = i + unsigned(mine), j + unsigned(theirs), found + unsigned(1)
     end = _append(keys, contents, i, merged, sums, found)
-    end = _append(more_keys, more, j, merged, sums, end)
-    return merged[:end], sums[:end]
+    return _append(more_keys, more, j, merged, sums, end)

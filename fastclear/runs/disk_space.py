@@ -1,4 +1,4 @@
-"""Warn when a run's losses will not fit on the disk."""
+"""Foresee the size of a run's losses, and warn when they will not fit on the disk."""
 
 import math
 import shutil
@@ -6,11 +6,10 @@ import warnings
 from pathlib import Path
 
 from fastclear.engine.engine import Piece
-from fastclear.results.tables import LOSSES
+from fastclear.io.parts import ROW_BYTES
 
 # Fewer rows than this say too little about how many there will be.
 _FIRST_ROWS = 100
-_ROW_BYTES = sum(field.type.bit_width for field in LOSSES) // 8
 
 
 class DiskWatch:
@@ -21,13 +20,17 @@ class DiskWatch:
         self._paths = self._rows = 0
         self._due: float = _FIRST_ROWS
 
+    def bytes_of(self, paths: int) -> float:
+        """The likely size of so many paths' losses, by the pieces seen so far."""
+        return ROW_BYTES * self._rows / self._paths * paths
+
     def see(self, piece: Piece, last_path: int) -> None:
         self._paths += piece.stop - piece.start
         self._rows += sum(map(len, piece.rows))
         if self._rows < self._due:
             return
         self._due = 2 * self._rows
-        needed = _ROW_BYTES * self._rows / self._paths * (last_path - piece.start)
+        needed = self.bytes_of(last_path - piece.start)
         # Some network file systems report no size at all.
         total, _, free = shutil.disk_usage(self._folder)
         if total and needed > free:

@@ -111,19 +111,21 @@ class Run:
                 self._writing.wait()
                 if writer and self._disk and piece.stop > self.stored:
                     self._disk.see(piece, likely)
+                    rows = _rows_from(piece, self.stored)
+                    to_come = self._disk.bytes_of(likely - piece.stop)
                     self._writing.then(partial(time.sleep, _HEAD_START))
-                    self._writing.then(partial(writer.append, _rows_from(piece, self.stored)))
+                    self._writing.then(partial(writer.append, rows, to_come))
                 self.report(piece.stop, likely)
                 if piece.stop == stop or self._is_done():
                     return
-                if writer and self._is_due():
+                pieces_left = (stop - piece.stop) / (piece.stop - piece.start)
+                if writer and self._is_due(pieces_left * piece.seconds):
                     self._checkpoint(writer)
 
-    def _is_due(self) -> bool:
-        if time.monotonic() > self._due:
-            # If the last checkpoint is slow, it puts off the next.
-            self._saving.wait()
-        return time.monotonic() > self._due
+    def _is_due(self, seconds_left: float) -> bool:
+        """A slow checkpoint puts off the next, and not the run. None delays the run's end."""
+        is_free = self._saving.is_idle()
+        return is_free and time.monotonic() > self._due and seconds_left > _FIRST_WAIT
 
     def _checkpoint(self, writer: RunWriter) -> None:
         """Start to save the totals so far, which happens once their rows are written."""

@@ -36,6 +36,12 @@ class Background:
             outcome.result()
         self._outcomes = []
 
+    def is_idle(self) -> bool:
+        """Whether all jobs are done. If so, this too raises the error of one that failed."""
+        if idle := all(outcome.done() for outcome in self._outcomes):
+            self.wait()
+        return idle
+
     def __enter__(self) -> Self:
         return self
 

@@ -4,6 +4,7 @@ import errno
 import os
 import threading
 import time
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -29,6 +30,7 @@ from fastclear.engine.shares import share_starts
 from fastclear.io import files, parts
 from fastclear.io.run_writer import RunWriter
 from fastclear.kernels.workspace import ROWS
+from fastclear.runs.run import Run
 from fastclear.runtime.background import Background
 
 
@@ -77,14 +79,14 @@ def test_a_slow_disk_gets_the_rows_as_they_were(tmp_path, monkeypatch, threads):
         computed.append(stop)
         return piece
 
-    def late(writer, batches):
+    def late(writer, batches, to_come):
         # The next piece is finished before this one is touched, and no later one begins.
         wanted, deadline = min(len(overlaps) + 2, 4), time.monotonic() + 60
         while len(computed) < wanted and time.monotonic() < deadline:
             time.sleep(0.002)
         time.sleep(0.02)
         overlaps.append(len(computed))
-        append(writer, batches)
+        append(writer, batches, to_come)
 
     monkeypatch.setattr(Engine, "run", counted)
     monkeypatch.setattr(RunWriter, "append", late)
@@ -98,9 +100,9 @@ def test_a_run_that_stops_keeps_its_lock_until_the_writing_ends(tmp_path, monkey
     checkpoint_always(monkeypatch)
     append, leave, events = RunWriter.append, RunWriter.__exit__, []
 
-    def late(writer, batches):
+    def late(writer, batches, to_come):
         time.sleep(0.05)
-        append(writer, batches)
+        append(writer, batches, to_come)
         events.append("written")
 
     monkeypatch.setattr(RunWriter, "append", late)
@@ -124,11 +126,11 @@ def test_rows_go_on_while_a_checkpoint_waits_for_the_disk(tmp_path, monkeypatch)
             overlaps.append(written.wait(60))
         save(writer, result, *state)
 
-    def later_append(writer, batches):
+    def later_append(writer, batches, to_come):
         later = batches[0]["path"][0].as_py() >= segment()
         if later:
             saving.wait(60)
-        append(writer, batches)
+        append(writer, batches, to_come)
         if later:
             written.set()
 
@@ -138,6 +140,40 @@ def test_rows_go_on_while_a_checkpoint_waits_for_the_disk(tmp_path, monkeypatch)
     fc.simulate(small(), paths, out=tmp_path / "slow", threads=1, chunk_paths=1)
     assert overlaps == [True]
     assert_same_run(tmp_path / "slow", unbroken)
+
+
+def checkpoints_of(folder, monkeypatch, piece_seconds, progress=False, hold_up=lambda: None):
+    """After how many of six pieces a run saves, if all are due and each claims to take so long."""
+    run, save, saved = Engine.run, RunWriter.save, []
+
+    def noted(writer, result, *state):
+        saved.append(result.paths // segment())
+        if saved[-1] == 1:
+            hold_up()
+        save(writer, result, *state)
+
+    monkeypatch.setattr(Engine, "run", lambda *x: replace(run(*x), seconds=piece_seconds))
+    monkeypatch.setattr(RunWriter, "save", noted)
+    monkeypatch.setattr(Run, "_set_due", lambda self: setattr(self, "_due", -1))
+    monkeypatch.setattr("fastclear.runs.run._CHECKPOINT_SHARE", np.inf)
+    fc.simulate(small(), 6 * segment(), out=folder, threads=1, chunk_paths=1, progress=progress)
+    return saved
+
+
+def test_the_run_goes_on_while_a_checkpoint_is_stuck(tmp_path, monkeypatch):
+    ended, seen = threading.Event(), []
+
+    def progress(done, wanted):
+        if done == wanted:
+            ended.set()
+
+    saved = checkpoints_of(tmp_path, monkeypatch, 9, progress, lambda: seen.append(ended.wait(60)))
+    assert saved == [0, 1, 6] and seen == [True]
+
+
+def test_no_checkpoint_starts_in_the_last_half_second(tmp_path, monkeypatch):
+    monkeypatch.setattr(Background, "is_idle", lambda jobs: jobs.wait() or True)
+    assert checkpoints_of(tmp_path, monkeypatch, 0.2) == [0, 1, 2, 3, 6]
 
 
 @pytest.fixture
