@@ -1,6 +1,7 @@
 """What the tests of long runs share."""
 
 import json
+import math
 import os
 import signal
 import subprocess
@@ -43,7 +44,11 @@ def segment(**settings):
 
 
 def checkpoint_always(monkeypatch):
-    monkeypatch.setattr(run.Run, "_is_due", lambda self, _: self._saving.wait() or True)
+    def is_due(self, seconds_left):
+        self._saving.wait()
+        return self._due < math.inf
+
+    monkeypatch.setattr(run.Run, "_is_due", is_due)
 
 
 def stop_at(paths):

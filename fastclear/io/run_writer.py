@@ -68,7 +68,7 @@ class RunWriter:
     """The one writer of a folder. `manifest` is the one that it found there, if any.
     `folder` is as the user named it, for messages, and `root` is where it is.
 
-    One thread may `append` while another is in `save`. Any other call needs the writer to itself.
+    One thread may `append` while another saves. Any other call needs the writer to itself.
     """
 
     def __init__(self, folder: Path, resume: bool) -> None:
@@ -79,7 +79,8 @@ class RunWriter:
         self.root = folder.absolute()
         self._parts: dict[int, Entry] = {}
         self._losses = PartWriter(self.root)
-        self._checkpoints = 0
+        self._checkpoints, self._durable = 0, False
+        self._state: Entry = {}
         self._scenario: dict[str, Any] = {}
         self._unflushed: list[Entry] = []
         # Whether the manifest on disk is an unfinished run's, whose files no later save replaces.
@@ -135,13 +136,21 @@ class RunWriter:
         """The rows since the last call are these paths'. They replace a part that starts there."""
         self._parts |= {part["start"]: part for part in self._losses.end(start, stop)}
 
-    def save(self, result: Result, state: pa.Table, about_state: dict[str, int]) -> None:
-        """Record the result so far, with the state that a resumed run would start from."""
-        assert result.scenario is not None
-        root, checkpoint = self.root, f"checkpoints/{self._checkpoints:06}/"
+    def begin_save(self, state: pa.Table, about_state: dict[str, int], seconds: float) -> None:
+        """Write the state that a resumed run would start from, after so many seconds of work."""
         self._checkpoints += 1
+        self._durable, name = seconds > _DURABLE_SECONDS, f"{self._checkpoint}state.arrow"
+        self._state = write_arrow(self.root, name, state, self._durable) | about_state
+
+    @property
+    def _checkpoint(self) -> str:
+        return f"checkpoints/{self._checkpoints - 1:06}/"
+
+    def save(self, result: Result) -> None:
+        """Record the result so far, with the state of `begin_save`."""
+        assert result.scenario is not None
+        root, checkpoint, durable = self.root, self._checkpoint, self._durable
         self._scenario = self._scenario or self._store(result.scenario)
-        durable = result.details["seconds"] > _DURABLE_SECONDS
         while durable and self._unflushed:
             flush_to_disk(root / self._unflushed.pop()["file"])
         if complete := result.details["complete"]:
@@ -162,7 +171,7 @@ class RunWriter:
             "notes": [*warned, *result.notes],
             "tables": tables,
             "parts": [self._parts[start] for start in sorted(self._parts)],
-            "state": write_arrow(root, f"{checkpoint}state.arrow", state, durable) | about_state,
+            "state": self._state,
         }
         manifest["checksum"] = checksum(manifest)
         (root / "losses").mkdir(exist_ok=True)

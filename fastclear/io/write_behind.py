@@ -13,8 +13,8 @@ from functools import partial
 from fastclear.io.files import AtomicFile
 from fastclear.runtime.background import Background
 
-# A run's last bytes stay in the cache, so that its end finds the disk idle. So does a short run.
-_LAST_BYTES = 2**30
+# A short run's bytes stay in the cache. So do a long one's last, so that it ends on an idle disk.
+_SHORT_RUN, _LAST_BYTES = 2**31, 2**28
 # A disk that falls this far behind is left to the system, or the run's end would wait for it.
 _MOST_BEHIND = 2**29
 
@@ -23,14 +23,15 @@ class WriteBehind:
     """Works on a thread of its own, which no write waits for."""
 
     def __init__(self) -> None:
-        self._jobs, self._behind = Background(), 0
+        self._jobs, self._behind, self._is_long = Background(), 0, False
         # A file may be closed or renamed before its turn, so each has a second descriptor.
         self._waiting: dict[AtomicFile, int] = {}
 
     def before_writing(self, files: Iterable[AtomicFile], size: int, bytes_to_come: float) -> None:
         """Start to flush earlier writes if the disk is free, and note the next ones."""
         is_free = self._jobs.is_idle()
-        wanted = bytes_to_come > _LAST_BYTES and self._behind <= _MOST_BEHIND
+        self._is_long |= bytes_to_come > _SHORT_RUN
+        wanted = self._is_long and bytes_to_come > _LAST_BYTES and self._behind <= _MOST_BEHIND
         if not wanted or not hasattr(os, "posix_fadvise"):
             return
         if is_free and self._waiting:

@@ -16,7 +16,6 @@ from fastclear.io.run_folder import Manifest, read
 from fastclear.io.run_writer import RunWriter
 from fastclear.kernels.philox import STREAM_VERSION
 from fastclear.results.kinds import RunResult
-from fastclear.results.result import Result
 from fastclear.runs.checkpoints import about_state, is_added_anew, state_table, stored_totals
 from fastclear.runs.disk_space import DiskWatch
 from fastclear.runs.estimates import effective_paths
@@ -55,7 +54,7 @@ class Run:
         self.engine = engine = workers.engine
         self.goal, self.exact = Goal(engine, paths, precision), ExactColumns(engine)
         self.totals = self.state = engine.empty_totals()
-        self.stored = 0
+        self.stored, self._drained_in = 0, 0.0
         self._began, self._wait, self._due = time.monotonic(), _FIRST_WAIT, math.inf
         self._disk = DiskWatch(writer.root) if writer else None
         self._writing, self._saving = Background(), Background()
@@ -70,13 +69,11 @@ class Run:
             self._advance(self.stored)
         if not self._is_done():
             if writer:
-                self._save(writer, self._result(self.totals, complete=False))
+                self._save(writer, complete=False)
                 self._set_due()
             self.totals = self.state
             self._advance(self.goal.paths)
-        result = self._result(self.totals, complete=True)
-        if writer:
-            self._save(writer, result)
+        result = self._save(writer, complete=True) if writer else self._result(self.totals, True)
         self.report(self.totals.paths, self.totals.paths)
         return replace(result, notes=(*repairs, *result.notes))
 
@@ -94,8 +91,10 @@ class Run:
 
     def _drain(self) -> None:
         """Bring the tails up to the paths that have been summed."""
+        began = time.monotonic()
         if self.totals is not self.state:
             self.totals = self.totals.with_tails(self.workers.drain())
+        self._drained_in = time.monotonic() - began
         if not self.totals.paths % self.engine.segment:
             self.state = self.totals
 
@@ -109,18 +108,24 @@ class Run:
                 self.totals = self.totals.with_segments(piece.stop, piece.segment_sums)
                 likely = goal.likely_paths(self.totals)
                 self._writing.wait()
-                if writer and self._disk and piece.stop > self.stored:
-                    self._disk.see(piece, likely)
-                    rows = _rows_from(piece, self.stored)
-                    to_come = self._disk.bytes_of(likely - piece.stop)
-                    self._writing.then(partial(time.sleep, _HEAD_START))
-                    self._writing.then(partial(writer.append, rows, to_come))
-                self.report(piece.stop, likely)
-                if piece.stop == stop or self._is_done():
-                    return
+                is_last = piece.stop == stop or self._is_done()
                 pieces_left = (stop - piece.stop) / (piece.stop - piece.start)
-                if writer and self._is_due(pieces_left * piece.seconds):
+                if is_due := not is_last and self._is_due(pieces_left * piece.seconds):
+                    # This needs every core, so it comes before the rows are written.
+                    self._drain()
+                self._write(piece, likely)
+                self.report(piece.stop, likely)
+                if is_last:
+                    return
+                if writer and is_due:
                     self._checkpoint(writer)
+
+    def _write(self, piece: Piece, likely_paths: int) -> None:
+        if self.writer and self._disk and piece.stop > self.stored:
+            self._disk.see(piece, likely_paths)
+            to_come = self._disk.bytes_of(likely_paths - piece.stop)
+            self._writing.then(partial(time.sleep, _HEAD_START))
+            self._writing.then(partial(self.writer.append, _rows_from(piece, self.stored), to_come))
 
     def _is_due(self, seconds_left: float) -> bool:
         """A slow checkpoint puts off the next, and not the run. None delays the run's end."""
@@ -128,10 +133,8 @@ class Run:
         return is_free and time.monotonic() > self._due and seconds_left > _FIRST_WAIT
 
     def _checkpoint(self, writer: RunWriter) -> None:
-        """Start to save the totals so far, which happens once their rows are written."""
-        began = time.monotonic()
-        self._drain()
-        totals, state, drained_in = self.totals, self.state, time.monotonic() - began
+        """Start to save the totals just drained, which happens once their rows are written."""
+        totals, state, drained_in = self.totals, self.state, self._drained_in
         written = self._writing.then(partial(writer.end_part, self.stored, totals.paths))
         self.stored = totals.paths
         self._set_due()
@@ -139,8 +142,7 @@ class Run:
         def save() -> None:
             written.result()
             began = time.monotonic() - drained_in
-            result = self._result(totals, complete=False)
-            writer.save(result, state_table(state), about_state(state, self.engine))
+            self._store(writer, totals, state, complete=False)
             self._due = max(self._due, began + (time.monotonic() - began) / _CHECKPOINT_SHARE)
 
         self._saving.then(save)
@@ -150,10 +152,19 @@ class Run:
         self._due = now + self._wait
         self._wait = min(2 * self._wait, max(_USUAL_WAIT, _SHARE_AT_RISK * (now - self._began)))
 
-    def _save(self, writer: RunWriter, result: Result) -> None:
-        writer.end_part(self.stored, result.details["paths"])
-        writer.save(result, state_table(self.state), about_state(self.state, self.engine))
-        self.stored = result.details["paths"]
+    def _save(self, writer: RunWriter, complete: bool) -> RunResult:
+        writer.end_part(self.stored, self.totals.paths)
+        self.stored = self.totals.paths
+        return self._store(writer, self.totals, self.state, complete)
+
+    def _store(self, writer: RunWriter, totals: Totals, state: Totals, complete: bool) -> RunResult:
+        """The state is large and waits for the disk, so the tables are made meanwhile."""
+        about, seconds = about_state(state, self.engine), time.monotonic() - self._began
+        with Background() as beside:
+            beside.then(partial(writer.begin_save, state_table(state), about, seconds))
+            result = self._result(totals, complete)
+        writer.save(result)
+        return result
 
     def _take_up(self, writer: RunWriter, manifest: Manifest) -> list[str]:
         """Start from the last checkpoint, recompute damaged parts, and say what was wrong.

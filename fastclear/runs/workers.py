@@ -51,10 +51,10 @@ class _Pace:
     def _next(self, left: int, segment: int) -> int:
         if self.fixed:
             return min(-(-self.fixed // segment) * segment, self.most)
-        if left * self._rows_a_path < self.rows / 8:
-            return self.paths
-        # Nothing is computed while the last piece is written, so the pieces taper off.
-        return min(self.paths, max(left // (2 * self.unit), 1) * self.unit)
+        shortest = self.rows / 8 / max(self._rows_a_path, 1e-9)
+        # Nothing is computed while the last piece is written, so the pieces taper off: gently, or
+        # each would wait for the longer one before it to be written.
+        return min(self.paths, max(int(max(left / 4, shortest)) // self.unit, 1) * self.unit)
 
     def learn(self, piece: Piece) -> None:
         paths, rows = piece.stop - piece.start, sum(len(batch) for batch in piece.rows)

@@ -55,11 +55,19 @@ def write(behind, folder, size, to_come=PLENTY):
 
 def test_all_but_the_last_bytes_are_flushed_and_then_dropped(disk, tmp_path):
     behind = WriteBehind()
-    for size, to_come in (1, PLENTY), (2, PLENTY), (3, 2**30 + 1), (4, 2**30), (5, 0):
+    for size, to_come in (1, PLENTY), (2, PLENTY), (3, 2**28 + 1), (4, 2**28), (5, 0):
         write(behind, tmp_path, size, to_come)
         behind._jobs.wait()
     behind.close()
     assert disk.flushed == disk.dropped == [1, 2]
+
+
+def test_a_short_run_stays_in_the_cache(disk, tmp_path):
+    behind = WriteBehind()
+    for size in 1, 2, 3:
+        write(behind, tmp_path, size, 2**31)
+    behind.close()
+    assert not disk.flushed
 
 
 @pytest.mark.parametrize("most, flushed", [(9, [1, 2, 3, 4, 5]), (8, [1])])
@@ -83,6 +91,7 @@ def test_writes_go_on_during_a_stall_and_a_slow_disk_is_left_alone(
 @pytest.fixture
 def long_run(monkeypatch, tmp_path):
     """Runs nine pieces, of which none counts as one of the last. Each flush ends in time."""
+    monkeypatch.setattr(write_behind, "_SHORT_RUN", -1)
     monkeypatch.setattr(write_behind, "_LAST_BYTES", -1)
     monkeypatch.setattr(Background, "is_idle", lambda jobs: jobs.wait() or True)
 

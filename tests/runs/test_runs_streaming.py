@@ -115,60 +115,37 @@ def test_a_run_that_stops_keeps_its_lock_until_the_writing_ends(tmp_path, monkey
     assert not list(tmp_path.glob(".writing-*"))
 
 
-def test_rows_go_on_while_a_checkpoint_waits_for_the_disk(tmp_path, monkeypatch):
-    paths, save, append = 6 * segment(), RunWriter.save, RunWriter.append
-    unbroken = fc.simulate(small(), paths, out=tmp_path / "quick")
-    saving, written, overlaps = threading.Event(), threading.Event(), []
-
-    def slow_save(writer, result, *state):
-        if result.details["paths"] == segment():
-            saving.set()
-            overlaps.append(written.wait(60))
-        save(writer, result, *state)
-
-    def later_append(writer, batches, to_come):
-        later = batches[0]["path"][0].as_py() >= segment()
-        if later:
-            saving.wait(60)
-        append(writer, batches, to_come)
-        if later:
-            written.set()
-
-    checkpoint_always(monkeypatch)
-    monkeypatch.setattr(RunWriter, "save", slow_save)
-    monkeypatch.setattr(RunWriter, "append", later_append)
-    fc.simulate(small(), paths, out=tmp_path / "slow", threads=1, chunk_paths=1)
-    assert overlaps == [True]
-    assert_same_run(tmp_path / "slow", unbroken)
-
-
-def checkpoints_of(folder, monkeypatch, piece_seconds, progress=False, hold_up=lambda: None):
+def checkpoints_of(folder, monkeypatch, piece_seconds, hold_up=lambda: None):
     """After how many of six pieces a run saves, if all are due and each claims to take so long."""
     run, save, saved = Engine.run, RunWriter.save, []
 
-    def noted(writer, result, *state):
+    def noted(writer, result):
         saved.append(result.paths // segment())
         if saved[-1] == 1:
             hold_up()
-        save(writer, result, *state)
+        save(writer, result)
 
     monkeypatch.setattr(Engine, "run", lambda *x: replace(run(*x), seconds=piece_seconds))
     monkeypatch.setattr(RunWriter, "save", noted)
     monkeypatch.setattr(Run, "_set_due", lambda self: setattr(self, "_due", -1))
     monkeypatch.setattr("fastclear.runs.run._CHECKPOINT_SHARE", np.inf)
-    fc.simulate(small(), 6 * segment(), out=folder, threads=1, chunk_paths=1, progress=progress)
+    fc.simulate(small(), 6 * segment(), out=folder, threads=1, chunk_paths=1)
     return saved
 
 
-def test_the_run_goes_on_while_a_checkpoint_is_stuck(tmp_path, monkeypatch):
-    ended, seen = threading.Event(), []
+def test_paths_and_rows_go_on_while_a_checkpoint_waits_for_the_disk(tmp_path, monkeypatch):
+    unbroken = fc.simulate(small(), 6 * segment(), out=tmp_path / "quick")
+    append, written, seen = RunWriter.append, threading.Event(), []
 
-    def progress(done, wanted):
-        if done == wanted:
-            ended.set()
+    def noted(writer, batches, to_come):
+        append(writer, batches, to_come)
+        if not to_come:
+            written.set()
 
-    saved = checkpoints_of(tmp_path, monkeypatch, 9, progress, lambda: seen.append(ended.wait(60)))
+    monkeypatch.setattr(RunWriter, "append", noted)
+    saved = checkpoints_of(tmp_path / "slow", monkeypatch, 9, lambda: seen.append(written.wait(60)))
     assert saved == [0, 1, 6] and seen == [True]
+    assert_same_run(tmp_path / "slow", unbroken)
 
 
 def test_no_checkpoint_starts_in_the_last_half_second(tmp_path, monkeypatch):
@@ -283,6 +260,7 @@ def test_the_last_pieces_of_a_streamed_run_are_short(tmp_path, monkeypatch):
     done, paths = [0], 2**21
     fc.simulate(reference(), paths, threads=1, out=tmp_path, progress=lambda n, _: done.append(n))
     pieces = np.diff(np.unique(done))
-    assert pieces.sum() == paths and len(pieces) < 15
+    assert pieces.sum() == paths and len(pieces) < 20
     assert pieces[-1] <= pieces.max() / 8
-    assert (np.diff(pieces[-4:]) <= 0).all()
+    # Each is written while the next is computed, so none but the last is much shorter than that.
+    assert (pieces[1:-1] >= 0.6 * pieces[:-2]).all()
