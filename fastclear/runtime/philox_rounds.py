@@ -14,66 +14,92 @@ from fastclear.runtime.simd import LANES, VectorType, cpu_has, joined, shuffled,
 
 _WEYL, _LOW, _ROUNDS = (0x9E3779B9, 0xBB67AE85), 0xFFFFFFFF, 10
 _WORD, _PAIR = ir.IntType(32), ir.IntType(64)
-# Within each four lanes, the first two words and the last two, each twice; and the way back for the
-# low and the high halves. One instruction does each of these, on every CPU.
-_SPLIT = [[at + 2 * half + n for at in range(0, LANES, 4) for n in (0, 0, 1, 1)] for half in (0, 1)]
-_MERGE = [
-    [at + n + half for at in range(0, LANES, 4) for n in (0, 2, LANES, LANES + 2)]
-    for half in (0, 1)
-]
+_WORDS, _PAIRS = ir.VectorType(_WORD, LANES), ir.VectorType(_PAIR, LANES // 2)
 
-# A word of the state rides in the low half of 64 bits, with rubbish above it, so that one widening
-# multiply gives both halves of a product. It is one scalar, or two vectors for 16 lanes.
-Word = list[Any]
+# Yields nothing after each round, so that several can take turns, and then the random words.
+Rounds = Iterator[list[Any]]
 
 
-def _each(b: Any, operation: Any, x: Word, y: Word | int) -> Word:
+def _in_fours(*pattern: int) -> list[int]:
+    """A shuffle that does the same within each four lanes, as one instruction can on every CPU."""
+    return [at + lane for at in range(0, LANES, 4) for lane in pattern]
+
+
+def _each(b: Any, operation: Any, x: Any, y: Any) -> Any:
     """Scalars stay scalar for as long as they can."""
-    y = [_PAIR(y)] if isinstance(y, int) else y
-    if len(x) != len(y):
-        x, y = (2 * [splat(b, word[0], LANES // 2)] if len(word) == 1 else word for word in (x, y))
-    return list(map(operation, x, y))
+    if lanes := getattr(x.type, "count", 0) or getattr(y.type, "count", 0):
+        x, y = (z if hasattr(z.type, "count") else splat(b, z, lanes) for z in (x, y))
+    return operation(x, y)
 
 
-def _half(b: Any, word: Word, half: int) -> Any:
-    """The low (0) or high (1) 32 bits of each lane."""
-    if len(word) == 1:
-        return b.trunc(b.lshr(word[0], _PAIR(32 * half)), _WORD)
-    first, second = (b.bitcast(x, ir.VectorType(_WORD, LANES)) for x in word)
-    return shuffled(b, first, second, _MERGE[half])
+def _product(b: Any, pairs: Any, multiplier: int) -> Any:
+    """The low half of each 64 bits, times the multiplier."""
+    return _each(b, b.mul, _each(b, b.and_, pairs, _PAIR(_LOW)), _PAIR(multiplier))
 
 
-def _rounds(
-    b: Any, counter: list[Word], seed: Any, multipliers: tuple[int, ...], avx512: bool
-) -> Iterator[list[Any]]:
-    """Yields nothing after each round but the last, and then the random words.
+def _high(b: Any, pairs: Any) -> Any:
+    return _each(b, b.lshr, pairs, _PAIR(32))
 
-    A round XORs a product's high half, the last product's low half and its key. AVX-512 does that
-    in one instruction. Elsewhere every other product takes two keys at once: this round's above,
-    and the next round's below.
+
+def _halves(b: Any, first: Any, second: Any, half: int) -> Any:
+    """The low (0) or high (1) 32 bits of two vectors of pairs, two from each in turn."""
+    lanes = _in_fours(half, half + 2, half + LANES, half + LANES + 2)
+    return shuffled(b, b.bitcast(first, _WORDS), b.bitcast(second, _WORDS), lanes)
+
+
+def _key(b: Any, seed: Any, half: int, round: int) -> Any:
+    return b.add(b.trunc(b.lshr(seed, _PAIR(32 * half)), _WORD), _WORD(round * _WEYL[half] & _LOW))
+
+
+def _rounds(b: Any, counter: list[Any], seed: Any, multipliers: tuple[int, ...]) -> Rounds:
+    """A product's high halves come with the middle two of each four lanes swapped, and its low
+    halves do not. Those are used a round later, when the swap has been undone.
     """
 
-    def key(h: int, round: int) -> Any:
-        return b.and_(b.add(b.lshr(seed, _PAIR(32 * h)), _PAIR(round * _WEYL[h])), _PAIR(_LOW))
+    def swapped(word: Any) -> Any:
+        return word if word.type == _WORD else shuffled(b, word, word, _in_fours(0, 2, 1, 3))
 
-    x, last = counter[::2], counter[1::2]
+    def multiply(word: Any, multiplier: int) -> tuple[Any, Any]:
+        if word.type == _WORD:
+            product = _product(b, b.zext(word, _PAIR), multiplier)
+            return b.trunc(_high(b, product), _WORD), b.trunc(product, _WORD)
+        pairs = b.bitcast(word, _PAIRS)
+        even, odd = _product(b, pairs, multiplier), _product(b, _high(b, pairs), multiplier)
+        return _halves(b, even, odd, 1), _each(b, b.mul, word, _WORD(multiplier))
+
+    x, last = counter[::2], list(map(swapped, counter[1::2]))
     for round in range(_ROUNDS):
-        low = (_each(b, b.and_, word, _LOW) for word in x)
-        products = [_each(b, b.mul, *both) for both in zip(low, multipliers, strict=True)][::-1]
-        for h in range(len(x)):
-            if avx512:
-                last[h] = _each(b, b.xor, last[h], [key(h, round)])
-            elif round % 2 == 0:
-                keys = b.or_(b.shl(key(h, round), _PAIR(32)), key(h, round + 1))
-                products[h] = _each(b, b.xor, products[h], [keys])
-        if round < _ROUNDS - 1:
-            high = (_each(b, b.lshr, product, 32) for product in products)
-            x, last = [_each(b, b.xor, *both) for both in zip(high, last, strict=True)], products
-            yield []
+        products = list(map(multiply, x, multipliers))[::-1]
+        for h, (high, low) in enumerate(products):
+            keyed = _each(b, b.xor, last[h], _key(b, seed, h, round))
+            x[h], last[h] = _each(b, b.xor, high, keyed), low
+        yield []
+    yield [word for pair in zip(x, map(swapped, last), strict=True) for word in pair]
+
+
+def _wide_rounds(b: Any, counter: list[Any], seed: Any, multipliers: tuple[int, ...]) -> Rounds:
+    """For AVX-512, which has registers to spare. A word rides in the low half of 64 bits, with
+    rubbish above it, so one multiply gives both halves of a product and no lanes are shuffled.
+    """
+
+    def spread(word: Any, lanes: list[int]) -> Any:
+        if word.type == _WORD:
+            return b.zext(word, _PAIR)
+        return b.bitcast(shuffled(b, word, word, lanes), _PAIRS)
+
+    states = [[spread(w, _in_fours(n, n, n + 1, n + 1)) for w in counter] for n in (0, 2)]
+    xs, lasts = [state[::2] for state in states], [state[1::2] for state in states]
+    for round in range(_ROUNDS):
+        for x, last in zip(xs, lasts, strict=True):
+            products = [_product(b, *both) for both in zip(x, multipliers, strict=True)][::-1]
+            for h, product in enumerate(products):
+                keyed = _each(b, b.xor, last[h], b.zext(_key(b, seed, h, round), _PAIR))
+                x[h], last[h] = _each(b, b.xor, _high(b, product), keyed), product
+        yield []
     yield [
-        word
-        for product, before in zip(products, last, strict=True)
-        for word in (b.xor(_half(b, product, 1), _half(b, before, 0)), _half(b, product, 0))
+        _halves(b, one[h], other[h], 0)
+        for h in range(len(multipliers))
+        for one, other in (xs, lasts)
     ]
 
 
@@ -89,21 +115,20 @@ def _generator(counter: tuple[Any, ...], multipliers: tuple[int, ...]) -> Any:
     lanes = max(map(_lanes, counter))
 
     def emit(context: Any, b: Any, signature: Any, values: Any) -> Any:
-        def word(value: Any, kind: Any, start: int) -> Word:
+        def word(value: Any, kind: Any, start: int) -> Any:
             if isinstance(kind, types.BaseTuple):
                 return word(b.extract_value(value, start // LANES), kind[start // LANES], 0)
-            if not isinstance(kind, VectorType):
-                return [context.cast(b, value, kind, types.int64)]
-            part, pairs = some_lanes(b, value, start, LANES), ir.VectorType(_PAIR, LANES // 2)
-            return [b.bitcast(shuffled(b, part, part, lanes), pairs) for lanes in _SPLIT]
+            if isinstance(kind, VectorType):
+                return some_lanes(b, value, start, LANES)
+            return b.trunc(context.cast(b, value, kind, types.int64), _WORD)
 
-        def part(start: int) -> Iterator[list[Any]]:
+        def part(start: int) -> Rounds:
             words = [word(*x, start) for x in zip(values, counter, strict=False)]
-            return _rounds(b, words, values[-1], multipliers, avx512)
+            return (_wide_rounds if avx512 else _rounds)(b, words, values[-1], multipliers)
 
         # Each round waits for the last, so as many parts as the registers hold take turns.
         avx512 = lanes > 1 and cpu_has(context, "avx512f")
-        together, parts = LANES * (8 // len(counter) if avx512 else 1), []
+        together, parts = LANES * (8 if avx512 else 4) // len(counter), []
         for at in range(0, lanes, together):
             turns = zip(*map(part, range(at, min(at + together, lanes), LANES)), strict=True)
             parts += list(turns)[-1]
