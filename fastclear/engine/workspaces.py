@@ -179,6 +179,7 @@ def new_workspace(
     weighs_alone = own_counts.dtype != TALLY and len(own_counts) > 0
     sums, draws, stash, pairs = new_sums(job), _draws(job), _stash(job), job.pairs
     inputs = len(draws.factors) + 2 * pairs.plane
+    queues = 1 if job.tilts.active else -(-(job.bin_base.size + 2 * pairs.parties) // LANES)
     units = aligned((job.block + 1, 2), np.int64)
     units[-1] = (WEIGHT_UNIT, SQUARE_UNIT) if job.tilts.active else 1
     counters = aligned(IN_PATH_ORDER + 1, np.int64)
@@ -201,7 +202,9 @@ def new_workspace(
         worst=aligned((len(job.bin_base), WORST_PATHS, 4), np.float64),
         baseline=aligned(len(job.ccps.breaking_point), np.float64),
         lanes=aligned((2, LANES), np.float64),
-        bins=aligned((2, QUEUE + LANES + AHEAD), np.int32),
+        queued=aligned(queues, np.int64),
+        bins=aligned((queues, QUEUE + LANES + AHEAD), np.int32),
+        bin_path=aligned(QUEUE + LANES, np.int32),
         units=units,
         pair_inputs=aligned(inputs * WIDE, np.float32),
         exposure=aligned(pairs.parties * 2 * WIDE, np.float32),

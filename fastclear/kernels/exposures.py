@@ -1,7 +1,7 @@
 """Exposures: draw every netting set, with the same draws as the losses, 64 paths at a time."""
 
 from fastclear.kernels.books import holding_of, shift_own_normals, survey_book
-from fastclear.kernels.histogram import BINS, count
+from fastclear.kernels.histogram import count
 from fastclear.kernels.job import PLAIN, Job
 from fastclear.kernels.philox import PAIRS, philox2
 from fastclear.kernels.variates import to_normals
@@ -129,12 +129,12 @@ def _record(job: Job, workspace: Workspace, begin: int, end: int) -> None:
             store(exposure, row * WIDE, where(wanted, load_wide(exposure, row * WIDE), 0))
         party, side = row >> 1, row & 1
         first, second = load(sums, (party, side, 0)), load(sums, (party, side, 1))
-        base, first_bin = job.pairs.bin_base[party], (job.bin_base.size + row) * BINS
+        base = job.pairs.bin_base[party]
         for at in range(row * WIDE, (row + 1) * WIDE, LANES):
             value = load(exposure, at)
             store(exposure, at, 0)
             first, second = first + doubles(value), fma(doubles(value), doubles(value), second)
-            count(job, workspace, job.block, value, value > 0, base, first_bin)
+            count(job, workspace, job.block, value, base, job.bin_base.size + row, 0)
         store(sums, (party, side, 0), first)
         store(sums, (party, side, 1), second)
 

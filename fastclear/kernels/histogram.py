@@ -6,19 +6,24 @@ weight and its square, in fixed point.
 
 Under plain sampling a thread counts in a *tally* of its own, which is small enough for the cache.
 It holds a count's low bits, and carries the rest to a histogram that all threads share.
+
+Bins wait in *queues* before they are counted. Under plain sampling each 16 rows of the histogram
+have their own, so that a large market's rows come from memory once for thousands of counts.
 """
 
 import numpy as np
 
 from fastclear.kernels.job import Job
-from fastclear.kernels.workspace import CARRIED, QUEUED_BINS, Workspace
+from fastclear.kernels.workspace import CARRIED, Workspace
 from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.packing import store_kept
 from fastclear.runtime.records import Array
 from fastclear.runtime.simd import (
+    LANES,
     Vector,
     atomic_add,
     bits,
+    floats,
     prefetch,
     store,
     where,
@@ -46,65 +51,77 @@ def bin_edge(base: int, index: Array) -> Array:
 
 
 @stage
-def count_queued(job: Job, workspace: Workspace) -> None:
-    """Count the queued bins. In one loop their cache misses overlap."""
-    histogram, queued = workspace.histogram, workspace.counters[QUEUED_BINS]
-    bins, units, workspace.counters[QUEUED_BINS] = workspace.bins, workspace.units, 0
+def _count_queue(job: Job, workspace: Workspace, queue: int) -> None:
+    """In one loop the cache misses overlap."""
+    histogram, queued, workspace.queued[queue] = workspace.histogram, workspace.queued[queue], 0
+    bins, paths, units = workspace.bins, workspace.bin_path, workspace.units
     tally, width = workspace.tally, 1 + job.tilts.active
     if len(tally):
         for at in range(queued):
-            prefetch(tally, bins[0, at + AHEAD])
-            index = bins[0, at]
+            prefetch(tally, bins[queue, at + AHEAD])
+            index = bins[queue, at]
             tally[index] = low = TALLY(tally[index] + 1)
             if not low:
                 atomic_add(histogram, index, _CARRY)
                 workspace.counters[CARRIED] = 1
     elif workspace.shares_histogram:
         for at in range(queued):
-            prefetch(histogram, width * bins[0, at + AHEAD])
-            p = bins[1, at] if job.tilts.active else job.block
+            prefetch(histogram, width * bins[queue, at + AHEAD])
+            p = paths[at] if job.tilts.active else job.block
             for power in range(width):
-                atomic_add(histogram, width * bins[0, at] + power, units[p, power])
+                atomic_add(histogram, width * bins[queue, at] + power, units[p, power])
     else:
         for at in range(queued):
-            prefetch(histogram, 2 * bins[0, at + AHEAD])
-            index, p = 2 * bins[0, at], bins[1, at]
+            prefetch(histogram, 2 * bins[queue, at + AHEAD])
+            index, p = 2 * bins[queue, at], paths[at]
             histogram[index] += units[p, 0]
             histogram[index + 1] += units[p, 1]
 
 
+@stage
+def count_queued(job: Job, workspace: Workspace) -> None:
+    """Empty every queue. A weighted count must not outlast its block, which holds its weight."""
+    for queue in range(len(workspace.queued)):
+        _count_queue(job, workspace, queue)
+
+
 @inline
-def _note_queued(job: Job, workspace: Workspace, queued: int) -> None:
-    workspace.counters[QUEUED_BINS] = queued
+def _queue_of(workspace: Workspace, row: int) -> tuple[int, int]:
+    queue = min(row >> 4, len(workspace.queued) - 1)
+    return queue, workspace.queued[queue]
+
+
+@inline
+def _note_queued(job: Job, workspace: Workspace, queue: int, queued: int) -> None:
+    workspace.queued[queue] = queued
     if queued > QUEUE:
-        count_queued(job, workspace)
+        _count_queue(job, workspace, queue)
 
 
 @inline
 def count(
-    job: Job,
-    workspace: Workspace,
-    p: int,
-    values: Vector,
-    wanted: Vector,
-    base: Vector,
-    first_bin: Vector,
+    job: Job, workspace: Workspace, p: int, values: Vector, base: Vector, row: int, rows: Vector
 ) -> None:
-    """Queue the wanted lanes of `values` for counting, with the weight of path `p`."""
-    index, queued = (bits(values) >> 16) - base, workspace.counters[QUEUED_BINS]
+    """Queue the positive `values` for counting, with the weight of path `p`.
+
+    Each lane's row of the histogram is `row` plus its own number in `rows`.
+    """
+    index, (queue, queued) = (bits(floats(values)) >> 16) - base, _queue_of(workspace, row)
     index = where(index > 0, index, 0)
-    index = where(index < BINS - 1, index, BINS - 1) + first_bin
-    kept = store_kept(workspace.bins, (0, queued), index, wanted)
+    index = where(index < BINS - 1, index, BINS - 1) + (rows * BINS + row * BINS)
+    kept = store_kept(workspace.bins, (queue, queued), index, values > 0)
+    prefetch(workspace.bins, (queue, queued + 2 * LANES))
     if job.tilts.active:
-        store(workspace.bins, (1, queued), p)
-    _note_queued(job, workspace, queued + kept)
+        store(workspace.bin_path, queued, p)
+    _note_queued(job, workspace, queue, queued + kept)
 
 
 @inline
 def count_one(job: Job, workspace: Workspace, p: int, value: float, base: int, row: int) -> None:
-    """`count` for a single value, which is wanted if it is positive."""
+    """`count` for a single value."""
     index = int(np.float32(value).view(np.int32) >> 16) - base
-    queued = workspace.counters[QUEUED_BINS]
-    workspace.bins[0, queued] = row * BINS + min(max(index, 0), BINS - 1)
-    workspace.bins[1, queued] = p
-    _note_queued(job, workspace, queued + (value > 0))
+    queue, queued = _queue_of(workspace, row)
+    workspace.bins[queue, queued] = row * BINS + min(max(index, 0), BINS - 1)
+    if job.tilts.active:
+        workspace.bin_path[queued] = p
+    _note_queued(job, workspace, queue, queued + (value > 0))

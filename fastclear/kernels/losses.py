@@ -220,7 +220,8 @@ def _run_block(job: Job, workspace: Workspace, first: int, begin: int, end: int)
         _complete_draws(job, workspace, first, begin, draws.component[begin])
         _settle(job, workspace, first, begin)
     record_defaults(job, workspace, end - begin)
-    count_queued(job, workspace)
+    if tilted:
+        count_queued(job, workspace)
 
 
 @stage
@@ -255,6 +256,7 @@ def run_paths(job: Job, workspace: Workspace) -> None:
             _close_segment(job, workspace, first + end)
         if first + end == stop:
             stop = _claim(workspace)
+    count_queued(job, workspace)
 
 
 @driver

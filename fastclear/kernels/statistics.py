@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastclear.kernels.histogram import BINS, SQUARE_UNIT, WEIGHT_UNIT, count, count_one
+from fastclear.kernels.histogram import SQUARE_UNIT, WEIGHT_UNIT, count, count_one
 from fastclear.kernels.job import Job
 from fastclear.kernels.workspace import (
     ALL_CHANGE,
@@ -37,7 +37,6 @@ from fastclear.runtime.simd import (
     LANES,
     Vector,
     doubles,
-    floats,
     fma,
     lane_numbers,
     lanes_set,
@@ -79,14 +78,6 @@ def bilateral_total(losses: PathLosses, a: int) -> float:
     for at in range(0, len(losses.alive), LANES):
         unpaid += load(losses.bilateral, (a, at))
     return total(unpaid)
-
-
-@inline
-def _bin(
-    job: Job, workspace: Workspace, p: int, a: int, at: int, loss: Vector, wanted: Vector
-) -> None:
-    first_bin = lane_numbers() * BINS + (a * job.bin_base.shape[1] + at) * BINS
-    count(job, workspace, p, floats(loss), wanted, load(job.bin_base, (a, at)), first_bin)
 
 
 @inline
@@ -177,7 +168,8 @@ def _members(
                 borne += loss
             if tilted:
                 estimates += estimate
-            _bin(job, workspace, p, a, at, loss, loss > 0)
+            row = a * job.bin_base.shape[1] + at
+            count(job, workspace, p, loss, load(job.bin_base, (a, at)), row, lane_numbers())
             if job.streaming and weight > 0:
                 store(workspace.lanes, 0, bilateral)
                 store(workspace.lanes, 1, shared)

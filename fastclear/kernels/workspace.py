@@ -22,11 +22,11 @@ WHOLE, SMOOTH = range(2)
 START, TAKER, ROWS_END = range(3)
 # A workspace's counters. It takes no further share once it has run its QUOTA of paths.
 THREAD, SHARE, QUOTA = range(3)
-NEXT_PATH, STOP_PATH, FIRST_PATH, ROWS, QUEUED_BINS, SHORT_ACCOUNTS = range(3, 9)
+NEXT_PATH, STOP_PATH, FIRST_PATH, ROWS, SHORT_ACCOUNTS = range(3, 8)
 # Whether its tally has carried to the histogram, and the component in `Draws.own_shift`.
-CARRIED, TILTED_TO = range(9, 11)
+CARRIED, TILTED_TO = range(8, 10)
 # Blocks for which it is not to try `stash.py`.
-IN_PATH_ORDER = 11
+IN_PATH_ORDER = 10
 WORST_PATHS = 10
 
 
@@ -188,7 +188,9 @@ class Workspace(Record):
     worst: Array  # [arrangement, rank, (unpaid, path, defaults, weight)]
     baseline: Array  # [member]: the first arrangement's weighted losses on this path
     lanes: Vectors  # [2, lane]: vectors put down to be read lane by lane
-    bins: Array  # [bin or path, queued count]
+    queued: Array  # [queue]: how many bins wait in it
+    bins: Array  # [queue, place]
+    bin_path: Array  # [place]: under importance sampling, which has one queue
     units: Array  # [path, then one of weight 1; weight or its square]: in fixed point
     pair_inputs: Array  # [factor, a batch's first normals, its second ones; path], flat
     exposure: Array  # [party, before or after margin, path], flat

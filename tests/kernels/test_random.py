@@ -20,6 +20,7 @@ from fastclear.kernels.variates import (
     uniform,
 )
 from fastclear.model import limits
+from fastclear.runtime import philox_rounds
 from fastclear.runtime.simd import (
     LANES,
     WIDE,
@@ -64,7 +65,6 @@ def scalar_words(counter, seed):
     return philox(counter[0], counter[1], counter[2], counter[3], seed)
 
 
-@numba.njit
 def vector_words(counters, seed):
     """Counters and words by lane; and the words when only the first of the counter is a vector."""
     out, first = np.empty((2, 4, LANES), np.int32), load(counters, 0)
@@ -76,7 +76,6 @@ def vector_words(counters, seed):
     return out
 
 
-@numba.njit
 def two_words(counters, key):
     out = np.empty_like(counters)
     first, second = philox2(load_wide(counters, 0), load_wide(counters, 1), key)
@@ -177,37 +176,44 @@ def assert_follows(sample, quantile):
         assert (np.abs(seen - TAILS * size) < 4.5 * np.sqrt(TAILS * size)).all()
 
 
+@pytest.fixture(params=["narrow", "wide"])
+def compiled(request, monkeypatch):
+    """Compiles with either kind of rounds. Both run on any CPU."""
+    monkeypatch.setattr(philox_rounds, "cpu_has", lambda *_: request.param == "wide")
+    return numba.njit
+
+
 @pytest.mark.parametrize(("counter", "key", "answer"), KNOWN_ANSWERS)
-def test_philox_gives_the_known_answers(counter, key, answer):
+def test_philox_gives_the_known_answers(counter, key, answer, compiled):
+    by_lane = compiled(vector_words)
     counter, answer = parse(counter), parse(answer).tolist()
     seed = parse(key).astype("<u4").view("<i8")[0]
     assert list(scalar_words(counter, seed)) == answer
     for lane in range(LANES):
         counters = np.random.default_rng(lane).integers(0, 2**32, (4, LANES), np.uint32)
         counters[:, lane] = counter
-        full, mixed = vector_words(counters.view(np.int32), seed).view(np.uint32)
+        full, mixed = by_lane(counters.view(np.int32), seed).view(np.uint32)
         assert full[:, lane].tolist() == answer
         broadcast = np.array([counters[0, lane], *counters[1:, 0]])
         assert mixed[:, lane].tolist() == list(scalar_words(broadcast, seed))
 
 
 @pytest.mark.parametrize(("counter", "key", "answer"), KNOWN_PAIRS)
-def test_philox2_gives_the_known_answers(counter, key, answer):
+def test_philox2_gives_the_known_answers(counter, key, answer, compiled):
+    draw = compiled(two_words)
     for lane in range(WIDE):
         counters = np.random.default_rng(lane).integers(0, 2**32, (2, WIDE), np.uint32)
         counters[:, lane] = parse(counter)
-        drawn = two_words(counters.view(np.int32), int(key, 16)).view(np.uint32)
+        drawn = draw(counters.view(np.int32), int(key, 16)).view(np.uint32)
         assert drawn[:, lane].tolist() == parse(answer).tolist()
 
 
-@pytest.mark.parametrize("avx512", [False, True])
-def test_four_draws_at_once_give_the_known_answers_by_either_kind_of_rounds(avx512, monkeypatch):
-    monkeypatch.setattr("fastclear.runtime.philox_rounds.cpu_has", lambda *_: avx512)
-    compiled, rng = numba.njit(four_draws), np.random.default_rng(0)
+def test_four_draws_at_once_give_the_known_answers(compiled):
+    draw, rng = compiled(four_draws), np.random.default_rng(0)
     for (counter, key, answer), lane in product(KNOWN_PAIRS, range(WIDE)):
         paths, items = (rng.integers(0, 2**32, shape, np.uint32) for shape in (4, (4, LANES)))
         paths[lane // LANES], items.flat[lane] = parse(counter)
-        drawn = compiled(paths.view(np.int32), items.view(np.int32), int(key, 16)).view(np.uint32)
+        drawn = draw(paths.view(np.int32), items.view(np.int32), int(key, 16)).view(np.uint32)
         assert drawn[:, lane].tolist() == parse(answer).tolist()
 
 
