@@ -159,7 +159,7 @@ def _stash(job: Job) -> Stash:
     usual, members = job.stashed_defaults, job.copula.members
     defaults, entries = 4 * usual * members, usual * len(job.packed.target)
     return Stash(
-        place=aligned(members * (usual > 0), np.int32),
+        place=aligned(members * (usual > 0), np.int64),
         default=aligned(defaults, np.int32),
         span=aligned((defaults, 2), np.int32),
         target=aligned(entries, np.int32),

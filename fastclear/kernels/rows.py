@@ -22,13 +22,25 @@ from fastclear.runtime.simd import (
 _MOST_ROWS = 2**15
 
 
-@stage
-def _list_ahead(packed: PackedSets, batch: Batch, begin: int, end: int, rows: int) -> None:
-    """Start to fetch these rows' recipes, and note what to fetch with each of their draws.
-
-    That is a part of what values its row, and an item of a row in the coming batch.
+@inline
+def _list_ahead(
+    packed: PackedSets, batch: Batch, at: int, member: int, drawn: int, begin: int, end: int
+) -> None:
+    """Note what to fetch for these draws of a row: the part of what values `member` that goes
+    with each, and an item of the member who is `drawn` next.
     """
-    terms, set_blocks, at = LANES * packed.terms_per_draw, packed.blocks_per_draw, 0
+    terms, set_blocks = LANES * packed.terms_per_draw, packed.blocks_per_draw
+    for done in range(begin, end, LANES):
+        draw, place = lane_numbers() + done, at + done - begin
+        store(batch.term_ahead, place, draw * terms + packed.row_coefficient[member])
+        store(batch.margin_ahead, place, draw * set_blocks + packed.set_start[member])
+        store(batch.item_ahead, place, draw + packed.draw_start[drawn])
+
+
+@stage
+def _list_own_rows(packed: PackedSets, batch: Batch, begin: int, end: int, rows: int) -> None:
+    """Start to fetch these rows' recipes, and list the rest, to be fetched as they are drawn."""
+    at = 0
     for row in range(begin, end):
         member, coming = batch.member[row], batch.member[min(row + end - begin, rows - 1)]
         step, stop = packed.row_recipe[member], packed.row_recipe[member + 1]
@@ -36,12 +48,29 @@ def _list_ahead(packed: PackedSets, batch: Batch, begin: int, end: int, rows: in
             prefetch(packed.recipe, line)
         prefetch(packed.resources, packed.set_start[member + 1] - 1)
         draws = packed.draw_start[member + 1] - packed.draw_start[member]
-        for done in range(0, draws, LANES):
-            draw = lane_numbers() + done
-            store(batch.term_ahead, at + done, draw * terms + packed.row_coefficient[member])
-            store(batch.margin_ahead, at + done, draw * set_blocks + packed.set_start[member])
-            store(batch.item_ahead, at + done, draw + packed.draw_start[coming])
+        _list_ahead(packed, batch, at, member, coming, 0, draws)
         at += draws
+
+
+@inline
+def _part(starts: Array, member: int, begin: float, end: float) -> tuple[int, int]:
+    size = starts[member + 1] - starts[member]
+    return starts[member] + int(size * begin), starts[member] + int(size * end)
+
+
+@stage
+def _list_part(packed: PackedSets, batch: Batch, member: int, begin: float, end: float) -> int:
+    """Likewise for a part of one member's row, from 0 to 1. Returns how many draws are listed."""
+    step, stop = _part(packed.row_recipe, member, begin, end)
+    for line in range(step, stop + 1, LANES):
+        prefetch(packed.recipe, line)
+    set_block, stop = _part(packed.set_start, member, begin, end)
+    for line in range(set_block, stop + 1, LANES // packed.about.shape[1]):
+        prefetch(packed.about, (line, 0))
+    draw, stop = _part(packed.draw_start, member, begin, end)
+    first = packed.draw_start[member]
+    _list_ahead(packed, batch, 0, member, member, draw - first, stop - first)
+    return stop - draw
 
 
 @inline
@@ -53,10 +82,10 @@ def _fetch(array: Array, at: int, vectors: int, stride: int) -> None:
 
 
 @stage
-def _draw_listed(packed: PackedSets, batch: Batch, draws: int, key: int, fetch: bool) -> None:
-    """Draw four at a time. Meanwhile `fetch` what values them."""
+def _draw_listed(packed: PackedSets, batch: Batch, draws: int, key: int, fetches: int) -> None:
+    """Draw four at a time. Meanwhile fetch what is listed, at an even pace."""
     items, listed, paths, inputs = packed.item, batch.draw, batch.draw_path, batch.inputs
-    second = LANES * packed.plane
+    second, draw = LANES * packed.plane, 0
     store(listed, draws, 0)
     for at in range(0, draws, 4):
         path = paths[at], paths[at + 1], paths[at + 2], paths[at + 3]
@@ -65,11 +94,11 @@ def _draw_listed(packed: PackedSets, batch: Batch, draws: int, key: int, fetch: 
         radius, angle = philox2(path, item, key)
         store(inputs, LANES * at, from_bits(radius))
         store(inputs, second + LANES * at, from_bits(angle))
-        if fetch:
-            for draw in range(at, at + 4):
-                prefetch(items, batch.item_ahead[draw])
-                _fetch(packed.coefficients, batch.term_ahead[draw], packed.terms_per_draw, LANES)
-                _fetch(packed.margin, batch.margin_ahead[draw], packed.blocks_per_draw, 1)
+        while draw * draws < min(at + 4, draws) * fetches:
+            prefetch(items, batch.item_ahead[draw])
+            _fetch(packed.coefficients, batch.term_ahead[draw], packed.terms_per_draw, LANES)
+            _fetch(packed.margin, batch.margin_ahead[draw], packed.blocks_per_draw, 1)
+            draw += 1
 
 
 @stage
@@ -100,6 +129,12 @@ def _list_draws(
 
 
 @inline
+def _draw(job: Job, draws: Draws, batch: Batch, count: int, fetches: int) -> None:
+    _draw_listed(job.packed, batch, count, draws.keys[PAIRS], fetches)
+    to_normals(batch.inputs, 0, LANES * count, LANES * job.packed.plane)
+
+
+@inline
 def draw_rows(job: Job, draws: Draws, batch: Batch, first: int, begin: int, rows: int) -> int:
     """Draw as many rows from `begin` on as the batch holds, and return the first one left out."""
     end, count = _list_draws(job.packed, batch, first, begin, min(rows, begin + _MOST_ROWS))
@@ -107,7 +142,22 @@ def draw_rows(job: Job, draws: Draws, batch: Batch, first: int, begin: int, rows
     is_new = begin == 0 or batch.member[end - 1] != batch.member[begin - 1]
     fetch = job.packed.blocks_per_draw > 0 and is_new
     if fetch:
-        _list_ahead(job.packed, batch, begin, end, rows)
-    _draw_listed(job.packed, batch, count, draws.keys[PAIRS], fetch)
-    to_normals(batch.inputs, 0, LANES * count, LANES * job.packed.plane)
+        _list_own_rows(job.packed, batch, begin, end, rows)
+    _draw(job, draws, batch, count, count * fetch)
+    return end
+
+
+@inline
+def draw_one_member(
+    job: Job, draws: Draws, batch: Batch, first: int, begin: int, own: tuple[int, int], coming: int
+) -> int:
+    """The same within one member's `own` rows, an even number at a time.
+
+    Memory is slower than the draws, so the `coming` member is fetched a little with each row.
+    """
+    packed, (start, stop) = job.packed, own
+    fit = min(packed.plane // packed.row_size[batch.member[begin]], _MOST_ROWS)
+    end, count = _list_draws(packed, batch, first, begin, min(stop, begin + fit - fit % 2))
+    part = (begin - start) / (stop - start), (end - start) / (stop - start)
+    _draw(job, draws, batch, count, _list_part(packed, batch, coming, *part))
     return end

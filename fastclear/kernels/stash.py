@@ -8,7 +8,7 @@ result depends on the order.
 from fastclear.kernels.claims import add_account, excess_of, touch
 from fastclear.kernels.job import CHUNK, FIRST_MEMBER, TARGET, Job
 from fastclear.kernels.netting import find_claims
-from fastclear.kernels.rows import draw_rows
+from fastclear.kernels.rows import draw_one_member
 from fastclear.kernels.workspace import (
     IN_PATH_ORDER,
     WHOLE,
@@ -37,6 +37,8 @@ def _sort_defaults(workspace: Workspace, defaults: int) -> None:
     """List the defaults in the late batch, in order of member."""
     draws, late, stash, listed = workspace.draws, workspace.late, workspace.stash, 0
     place = stash.place
+    for member in range(len(place)):
+        place[member] = 0
     for default in range(defaults):
         place[draws.defaulter[default]] += 1
     for member in range(len(place)):
@@ -46,8 +48,6 @@ def _sort_defaults(workspace: Workspace, defaults: int) -> None:
         row, place[member] = place[member], place[member] + 1
         late.path[row], late.member[row] = draws.default_path[default], member
         stash.default[row] = default
-    for member in range(len(place)):
-        place[member] = 0
 
 
 @stage
@@ -74,9 +74,9 @@ def _put_away(job: Job, workspace: Workspace, row: int, place: int, claims: int,
 
 @inline
 def _has_twin(workspace: Workspace, begin: int, row: int, stop: int) -> bool:
-    """Whether the batch's next row is the same member's, and can be valued with this one."""
+    """Whether the batch has another row, which can be valued with this one."""
     late = workspace.late
-    if row + 1 == stop or late.member[row] != late.member[row + 1]:
+    if row + 1 == stop:
         return False
     # The second row's factors must not overwrite the first's.
     gap = late.row_input[row + 1 - begin] - late.row_input[row - begin]
@@ -93,9 +93,13 @@ def stash_claims(job: Job, workspace: Workspace, first: int, defaults: int) -> b
         return False
     _sort_defaults(workspace, defaults)
     row = begin = stop = end = 0
+    own = 0, 0
     while row < defaults:
+        if row == own[1]:
+            own = row, stash.place[late.member[row]]
         if row == stop:
-            begin, stop = row, draw_rows(job, workspace.draws, late, first, row, defaults)
+            coming = late.member[min(own[1], defaults - 1)]
+            begin, stop = row, draw_one_member(job, workspace.draws, late, first, row, own, coming)
         rows = 1 + _has_twin(workspace, begin, row, stop)
         claims = find_claims(job, workspace, begin, row, row + rows - 1)
         if end + LANES * (claims[0] + claims[1]) > len(stash.target):

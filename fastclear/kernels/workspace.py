@@ -99,7 +99,7 @@ class Batch(Record):
 class Stash(Record):
     """A block's claims, in order of member: see `stash.py`. Empty unless `Job.stashed_defaults`."""
 
-    place: Array  # [member]: while defaults are sorted, where its next one goes; otherwise 0
+    place: Array  # [member]: the row after its last default so far
     default: Array  # [row of the late batch]: its number in order of path
     span: Array  # [default, start or end]: of its entries, which have the accounts last
     target: Array  # [entry]: 2^16 * arrangement + creditor; for an account, -1 less its set block
