@@ -98,40 +98,35 @@ def value_rows(job: Job, workspace: Workspace, batch: Batch, begin: int, end: in
 
 
 @stage
-def find_claims(
-    job: Job, workspace: Workspace, begin: int, row: int, other: int
-) -> tuple[int, int]:
-    """Value two of the late batch's rows, which are one member's, and count each one's claims.
+def value_two_rows(job: Job, workspace: Workspace, begin: int, row: int, other: int) -> None:
+    """Value two of the late batch's rows, which are one member's, and mark the blocks that lose.
 
-    They read their recipe and coefficients only once. To spare the cache, only claims are kept:
-    one row's at the even places of `values` and `claim_set_block`, and the other's at the odd ones.
+    They read their recipe and coefficients only once. One has the even places of `values` and the
+    low 16 bits of each mark, and the other the rest.
     """
     packed, batch, draws = job.packed, workspace.late, workspace.draws
     recipe, coefficients, margin = packed.recipe, packed.coefficients, packed.margin
-    inputs, values, blocks = batch.inputs, batch.values, batch.claim_set_block
+    inputs, values, marks, done = batch.inputs, batch.values, batch.marks, 0
     member, p, q = batch.member[row], batch.path[row], batch.path[other]
     at = batch.row_input[row - begin], batch.row_input[other - begin]
     _set_factors(draws.factors, p, inputs, 2 * LANES * packed.plane + at[0])
     _set_factors(draws.factors, q, inputs, 2 * LANES * packed.plane + at[1])
-    set_block, step = packed.set_start[member], packed.row_recipe[member]
-    kind, scale, even, odd = recipe[step], (draws.scale[p], draws.scale[q]), 0, 0
+    first_block, step = packed.set_start[member], packed.row_recipe[member]
+    kind, scale = recipe[step], (draws.scale[p], draws.scale[q])
     while kind == SETS:
         value, kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
-        store(values, 2 * even, value[0])
-        store(values, 2 * odd + 1, value[1])
-        blocks[2 * even] = blocks[2 * odd + 1] = set_block
-        held, set_block = load(margin, set_block), set_block + 1
-        even += signs(fma(value[0], -scale[0], held)) != 0
-        odd += signs(fma(value[1], -scale[1], held)) != 0
+        store(values, 2 * done, value[0])
+        store(values, 2 * done + 1, value[1])
+        held = load(margin, first_block + done)
+        loses = signs(fma(value[0], -scale[0], held)), signs(fma(value[1], -scale[1], held))
+        marks[done], done = loses[0] | loses[1] << 16, done + 1
     while kind == ACCOUNT:
         value, kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
-        store(values, 2 * even, value[0])
-        store(values, 2 * odd + 1, value[1])
-        blocks[2 * even] = blocks[2 * odd + 1] = set_block
-        resources, set_block = packed.resources[set_block], set_block + 1
-        even += total(value[0]) * scale[0] > resources
-        odd += total(value[1]) * scale[1] > resources
-    return even, odd
+        store(values, 2 * done, value[0])
+        store(values, 2 * done + 1, value[1])
+        resources = packed.resources[first_block + done]
+        short = total(value[0]) * scale[0] > resources, total(value[1]) * scale[1] > resources
+        marks[done], done = short[0] | short[1] << 16, done + 1
 
 
 @stage

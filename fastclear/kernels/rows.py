@@ -138,9 +138,7 @@ def _draw(job: Job, draws: Draws, batch: Batch, count: int, fetches: int) -> Non
 def draw_rows(job: Job, draws: Draws, batch: Batch, first: int, begin: int, rows: int) -> int:
     """Draw as many rows from `begin` on as the batch holds, and return the first one left out."""
     end, count = _list_draws(job.packed, batch, first, begin, min(rows, begin + _MOST_ROWS))
-    # A member whose row was the last to be valued is still in the cache.
-    is_new = begin == 0 or batch.member[end - 1] != batch.member[begin - 1]
-    fetch = job.packed.blocks_per_draw > 0 and is_new
+    fetch = job.packed.blocks_per_draw > 0
     if fetch:
         _list_own_rows(job.packed, batch, begin, end, rows)
     _draw(job, draws, batch, count, count * fetch)

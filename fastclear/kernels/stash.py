@@ -6,12 +6,13 @@ result depends on the order.
 """
 
 from fastclear.kernels.claims import add_account, excess_of, touch
-from fastclear.kernels.job import CHUNK, FIRST_MEMBER, TARGET, Job
-from fastclear.kernels.netting import find_claims
+from fastclear.kernels.job import CHUNK, FIRST_MEMBER, TARGET, Job, PackedSets
+from fastclear.kernels.netting import value_two_rows
 from fastclear.kernels.rows import draw_one_member
 from fastclear.kernels.workspace import (
     IN_PATH_ORDER,
     WHOLE,
+    Batch,
     Workspace,
 )
 from fastclear.runtime.jit import inline, stage
@@ -19,8 +20,11 @@ from fastclear.runtime.packing import store_kept
 from fastclear.runtime.simd import (
     LANES,
     lane_numbers,
+    lanes_set,
     load,
+    lowest_bit,
     prefetch,
+    store,
     total,
 )
 
@@ -50,25 +54,46 @@ def _sort_defaults(workspace: Workspace, defaults: int) -> None:
         stash.default[row] = default
 
 
+@inline
+def _list_marked(packed: PackedSets, late: Batch, member: int, which: int) -> int:
+    """List the claims of one of the two rows just valued, and count them."""
+    first, end, claims = packed.set_start[member], packed.set_start[member + 1], 0
+    for at in range(first, end, LANES):
+        marks = load(late.marks, at - first) & 0xFFFF << 16 * which
+        kept = (marks != 0) & (lane_numbers() < end - at)
+        claims += store_kept(late.claim_set_block, claims, lane_numbers() + at, kept)
+    return claims
+
+
 @stage
-def _put_away(job: Job, workspace: Workspace, row: int, place: int, claims: int, end: int) -> int:
-    """Stash a row's claims, which lie at every other place from this one. Return the new end."""
+def _put_away(job: Job, workspace: Workspace, row: int, which: int, claims: int, end: int) -> int:
+    """Stash the claims just listed. Return the stash's new end."""
     late, stash, packed = workspace.late, workspace.stash, job.packed
     set_blocks, values, about = late.claim_set_block, late.values, packed.about
-    targets, amounts, default = stash.target, stash.amount, stash.default[row]
-    scale, stash.span[default, 0] = workspace.draws.scale[late.path[row]], end
-    for claim in range(place, place + 2 * claims, 2):
-        set_block, value = set_blocks[claim], load(values, claim)
-        if about[set_block, CHUNK] < 0:
-            targets[end], amounts[end], end = -1 - set_block, total(value), end + 1
+    targets, amounts, losing = stash.target, stash.amount, stash.losing
+    scale, member = workspace.draws.scale[late.path[row]], late.member[row]
+    offset, accounts = which - 2 * packed.set_start[member], packed.account_start[member]
+    # In one loop with the next, each claim would wait for the last one's lanes.
+    for claim in range(claims):
+        set_block, place = set_blocks[claim], 2 * set_blocks[claim] + offset
+        if set_block < accounts:
+            excess = excess_of(packed, set_block, load(values, place), scale)
+            store(values, place, excess)
+            losing[claim] = lanes_set(excess > 0)
+    stash.span[stash.default[row], 0] = end
+    for claim in range(claims):
+        set_block, place, lanes = set_blocks[claim], 2 * set_blocks[claim] + offset, losing[claim]
+        if set_block >= accounts:
+            targets[end], amounts[end], end = -1 - set_block, total(load(values, place)), end + 1
             continue
-        creditor = lane_numbers() + about[set_block, FIRST_MEMBER]
-        if about[set_block, FIRST_MEMBER] < 0:
-            creditor = load(packed.counterparty, about[set_block, CHUNK])
-        excess = excess_of(packed, set_block, value, scale)
-        store_kept(targets, end, creditor + (about[set_block, TARGET] << 16), excess > 0)
-        end += store_kept(amounts, end, excess, excess > 0)
-    stash.span[default, 1] = end
+        arrangement, first = about[set_block, TARGET] << 16, about[set_block, FIRST_MEMBER]
+        while lanes:
+            lane, lanes = lowest_bit(lanes), lanes & (lanes - 1)
+            creditor = first + lane
+            if first < 0:
+                creditor = packed.counterparty[about[set_block, CHUNK], lane]
+            targets[end], amounts[end], end = arrangement + creditor, values[place, lane], end + 1
+    stash.span[stash.default[row], 1] = end
     return end
 
 
@@ -101,12 +126,13 @@ def stash_claims(job: Job, workspace: Workspace, first: int, defaults: int) -> b
             coming = late.member[min(own[1], defaults - 1)]
             begin, stop = row, draw_one_member(job, workspace.draws, late, first, row, own, coming)
         rows = 1 + _has_twin(workspace, begin, row, stop)
-        claims = find_claims(job, workspace, begin, row, row + rows - 1)
-        if end + LANES * (claims[0] + claims[1]) > len(stash.target):
-            counters[IN_PATH_ORDER] = _PAUSE
-            return False
+        value_two_rows(job, workspace, begin, row, row + rows - 1)
         for which in range(rows):
-            end = _put_away(job, workspace, row + which, which, claims[which], end)
+            claims = _list_marked(job.packed, late, late.member[row], which)
+            if end + LANES * claims > len(stash.target):
+                counters[IN_PATH_ORDER] = _PAUSE
+                return False
+            end = _put_away(job, workspace, row + which, which, claims, end)
         row += rows
     return True
 
