@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import fastclear as fc
@@ -31,7 +31,7 @@ class Shares(NamedTuple):
     serial: float  # while no kernel runs, waiting for the disk included
     waiting: float  # the part of that in which the run waits for its files to be written
     writing: float  # of rows, beside the kernels
-    saving: float  # of checkpoints, on one more thread
+    saving: float  # of checkpoints, and flushing rows to the disk, as if on one more thread
     bytes_a_second: float  # of losses, for each core
 
     def speedup(self, cores: int) -> float:
@@ -48,14 +48,14 @@ def shares(job: str, streamed: bool, threads: int) -> Shares:
     kernels = clocked(engine.run_on_threads, time.perf_counter, inside)
     append = clocked(PartWriter.append, time.thread_time, writing)
 
-    waiting, fsync = list[float](), os.fsync
-    wait, leave = (
-        clocked(step, time.perf_counter, waiting) for step in (Background.wait, Background.__exit__)
-    )
+    waiting = list[float]()
 
-    def flush(descriptor: int) -> None:
-        holds_up = threading.current_thread() is threading.main_thread()
-        clocked(fsync, time.perf_counter, waiting if holds_up else [])(descriptor)
+    def holding_up(step: Callable[..., Any]) -> Callable[..., Any]:
+        """Only the main thread's waits keep the kernels from running."""
+        timed, main = clocked(step, time.perf_counter, waiting), threading.main_thread()
+        return lambda *given: (timed if threading.current_thread() is main else step)(*given)
+
+    wait, leave, flush = map(holding_up, (Background.wait, Background.__exit__, os.fsync))
 
     def in_background(jobs: Background, work: Callable[[], object]) -> object:
         return then(jobs, clocked(work, time.thread_time, beside))
