@@ -55,7 +55,7 @@ def shares(job: str, streamed: bool, threads: int) -> Shares:
         timed, main = clocked(step, time.perf_counter, waiting), threading.main_thread()
         return lambda *given: (timed if threading.current_thread() is main else step)(*given)
 
-    wait, leave, flush = map(holding_up, (Background.wait, Background.__exit__, os.fsync))
+    wait, leave = holding_up(Background.wait), holding_up(Background.__exit__)
 
     def in_background(jobs: Background, work: Callable[[], object]) -> object:
         return then(jobs, clocked(work, time.thread_time, beside))
@@ -65,7 +65,7 @@ def shares(job: str, streamed: bool, threads: int) -> Shares:
         patch.object(engine, "run_on_threads", kernels),
         patch.multiple(Background, then=in_background, wait=wait, __exit__=leave),
         patch.object(PartWriter, "append", append),
-        patch.object(os, "fsync", flush),
+        patch.object(os, "fsync", holding_up(os.fsync)),
     ):
         began = time.perf_counter()
         run(paths, out=folder if streamed else None)

@@ -52,8 +52,10 @@ def _key(b: Any, seed: Any, half: int, round: int) -> Any:
 
 
 def _rounds(b: Any, counter: list[Any], seed: Any, multipliers: tuple[int, ...]) -> Rounds:
-    """A product's high halves come with the middle two of each four lanes swapped, and its low
-    halves do not. Those are used a round later, when the swap has been undone.
+    """The compact form, with a word in each lane.
+
+    A product's high halves come with the middle two of each four lanes swapped, and its low halves
+    do not. Those are used a round later, when a second swap has undone the first.
     """
 
     def swapped(word: Any) -> Any:
@@ -128,7 +130,7 @@ def _generator(counter: tuple[Any, ...], multipliers: tuple[int, ...]) -> Any:
 
         # Each round waits for the last, so as many parts as the registers hold take turns.
         avx512 = lanes > 1 and cpu_has(context, "avx512f")
-        together, parts = LANES * (8 if avx512 else 4) // len(counter), []
+        together, parts = LANES * (8 if avx512 else 4) // len(counter), list[Any]()
         for at in range(0, lanes, together):
             turns = zip(*map(part, range(at, min(at + together, lanes), LANES)), strict=True)
             parts += list(turns)[-1]
