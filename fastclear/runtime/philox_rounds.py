@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -89,19 +90,29 @@ def _wide_rounds(b: Any, counter: list[Any], seed: Any, multipliers: tuple[int, 
             return b.zext(word, _PAIR)
         return b.bitcast(shuffled(b, word, word, lanes), _PAIRS)
 
+    def keyed(word: Any, h: int, round: int) -> Any:
+        return _each(b, b.xor, word, b.zext(_key(b, seed, h, round), _PAIR))
+
+    # For each half of the lanes: the words to multiply, and the others.
     states = [[spread(w, _in_fours(n, n, n + 1, n + 1)) for w in counter] for n in (0, 2)]
     xs, lasts = [state[::2] for state in states], [state[1::2] for state in states]
     for round in range(_ROUNDS):
-        for x, last in zip(xs, lasts, strict=True):
-            products = [_product(b, *both) for both in zip(x, multipliers, strict=True)][::-1]
-            for h, product in enumerate(products):
-                keyed = _each(b, b.xor, last[h], b.zext(_key(b, seed, h, round), _PAIR))
-                x[h], last[h] = _each(b, b.xor, _high(b, product), keyed), product
+        products = [list(map(partial(_product, b), x, multipliers))[::-1] for x in xs]
+        before = [[keyed(word, h, round) for h, word in enumerate(last)] for last in lasts]
+        xs = [
+            [_each(b, b.xor, _high(b, product), word) for product, word in zip(*both, strict=True)]
+            for both in zip(products, before, strict=True)
+        ]
+        lasts = products
         yield []
+    # The shuffle that joins the halves also saves the last round its shifts.
     yield [
-        _halves(b, one[h], other[h], 0)
-        for h in range(len(multipliers))
-        for one, other in (xs, lasts)
+        word
+        for one, other, first, second in zip(*products, *before, strict=True)
+        for word in (
+            b.xor(_halves(b, one, other, 1), _halves(b, first, second, 0)),
+            _halves(b, one, other, 0),
+        )
     ]
 
 
