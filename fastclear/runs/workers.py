@@ -44,17 +44,19 @@ class _Pace:
 
     def spans(self, start: int, next_stop: NextStop, segment: int) -> Iterator[tuple[int, int]]:
         while start < (stop := next_stop(start)):
-            end = min(start + self._next(stop - start, segment), stop)
+            end = min(start + self._next(start, stop, segment), stop)
             yield start, end
             start = end
 
-    def _next(self, left: int, segment: int) -> int:
+    def _next(self, start: int, stop: int, segment: int) -> int:
         if self.fixed:
             return min(-(-self.fixed // segment) * segment, self.most)
-        shortest = self.rows / 8 / max(self._rows_a_path, 1e-9)
         # Nothing is computed while the last piece is written, so the pieces taper off: gently, or
-        # each would wait for the longer one before it to be written.
-        return min(self.paths, max(int(max(left / 4, shortest)) // self.unit, 1) * self.unit)
+        # each would wait for the longer one before it. A short run would spend more on the memory
+        # for long pieces than they save.
+        wanted = min((stop - start) / 4, stop / 32)
+        shortest = self.rows / 8 / max(self._rows_a_path, 1e-9)
+        return min(self.paths, max(int(max(wanted, shortest)) // self.unit, 1) * self.unit)
 
     def learn(self, piece: Piece) -> None:
         paths, rows = piece.stop - piece.start, sum(len(batch) for batch in piece.rows)

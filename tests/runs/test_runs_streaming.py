@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 import pytest
-from markets import reference, uneven
+from markets import uneven
 from run_cases import (
     Stop,
     assert_same_run,
@@ -24,13 +24,14 @@ from run_cases import (
 import fastclear as fc
 from fastclear.engine import engine as engines
 from fastclear.engine import shares
-from fastclear.engine.engine import Engine
+from fastclear.engine.engine import Engine, Piece
 from fastclear.engine.settings import Settings
 from fastclear.engine.shares import share_starts
 from fastclear.io import files, parts
 from fastclear.io.run_writer import RunWriter
 from fastclear.kernels.workspace import ROWS
 from fastclear.runs.run import Run
+from fastclear.runs.workers import _Pace
 from fastclear.runtime.background import Background
 
 
@@ -254,13 +255,27 @@ def test_a_thread_that_cannot_start_is_not_waited_for(monkeypatch):
         jobs.then(print)
 
 
-def test_the_last_pieces_of_a_streamed_run_are_short(tmp_path, monkeypatch):
-    monkeypatch.setattr("fastclear.runs.workers._THREAD_ROWS", 2**17)
-    monkeypatch.setattr("fastclear.runs.workers._PIECE_SECONDS", 1e9)
-    done, paths = [0], 2**21
-    fc.simulate(reference(), paths, threads=1, out=tmp_path, progress=lambda n, _: done.append(n))
-    pieces = np.diff(np.unique(done))
-    assert pieces.sum() == paths and len(pieces) < 20
-    assert pieces[-1] <= pieces.max() / 8
+def pieces_of(paths, rows_a_path):
+    """The lengths of a run's pieces, which may have 1,024 rows and take no time."""
+    pace, row, lengths = _Pace(1, 2**20, 1.0, 1024, None), [None], []
+    for start, stop in pace.spans(0, lambda _: paths, 1):
+        pace.learn(Piece(start, stop, None, [row * (stop - start) * rows_a_path], 0.0))
+        lengths.append(stop - start)
+    assert sum(lengths) == paths
+    return np.array(lengths)
+
+
+def test_the_last_pieces_of_a_streamed_run_are_short():
+    pieces = pieces_of(100_000, 1)[2:]
+    assert (pieces[:-16] == 1024).all() and pieces[-1] <= 1024 / 8
     # Each is written while the next is computed, so none but the last is much shorter than that.
-    assert (pieces[1:-1] >= 0.6 * pieces[:-2]).all()
+    assert (pieces[1:-1] >= 0.7 * pieces[:-2]).all()
+
+
+@pytest.mark.parametrize("paths, longest", [(16_000, 500), (999, 128)])
+def test_a_short_run_keeps_its_rows_in_little_memory(paths, longest):
+    assert pieces_of(paths, 1).max() == longest
+
+
+def test_a_run_without_rows_neither_tapers_nor_holds_back():
+    assert pieces_of(3000, 0).tolist() == [1, 32, 1024, 1943]
