@@ -85,12 +85,16 @@ def _stream(workspace: Workspace, path: int, weight: float, a: int, at: int, lan
     rows, row, amounts = workspace.rows, workspace.counters[ROWS], workspace.lanes
     paths, arrangements, members = rows.path, rows.arrangement, rows.member
     bilateral, shared, weights = rows.bilateral_loss, rows.ccp_loss, rows.weight
-    while lanes:
-        lane = lowest_bit(lanes)
+    # The CPU cannot foresee whether a lane has a loss. So the first row is written regardless, in
+    # the room kept for these members, and counts only if one has.
+    while True:
+        lane = lowest_bit(lanes | 1 << (LANES - 1))
         paths[row], arrangements[row], members[row], weights[row] = path, a, at + lane, weight
         bilateral[row], shared[row] = amounts[0, lane], amounts[1, lane]
-        row += 1
+        row += lanes != 0
         lanes &= lanes - 1
+        if not lanes:
+            break
     workspace.counters[ROWS] = row
 
 
