@@ -1,8 +1,7 @@
-"""Write large files straight to a fast disk, where the system's cache is dear. Only on Linux.
+"""Write a long run's losses straight to a fast disk. Only on Linux.
 
-The cache takes a copy and fresh memory for every byte, and that time comes out of the kernels'.
-Usually it is little. On a virtual machine that must first get the memory back from its host, it can
-double a run's time.
+The system's cache takes fresh memory for every byte, and that time comes out of the kernels'. On a
+virtual machine that must first get the memory back from its host, it can double a run's time.
 """
 
 import errno
@@ -11,48 +10,52 @@ import sys
 import time
 from collections import deque
 from collections.abc import Iterable
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastclear.io.files import AtomicFile, Entry
+from fastclear.io.files import AtomicFile, Entry, flush_data
 
 # A direct write must begin and end on a block of the disk, in memory and in the file.
 _BLOCK, _STAGE = 2**12, 2**22
-# The cache is dear once it has taken this share of the process's CPU time, and some seconds more.
-_DEAR_SHARE, _DEAR_SECONDS = 1 / 6, 0.05
-# Even then it is better than a disk that takes fewer bytes a second than this.
+# The system hands the disk a few huge pages for less than a thousand small ones.
+_HUGE_PAGE = 2**21
+# A run that writes fewer bytes leaves them in the cache, for whoever reads them next.
+_SHORT_RUN = 2**28
+# The cache is also better than a disk that takes fewer bytes a second than this.
 _SLOWEST = 1e9
 # Seconds that may be lost on finding that out, and the share of the time on trying again.
 _TRIAL, _RETRIAL_SHARE = 0.02, 0.01
 # A fast disk may stall for this many seconds, if it has saved as many.
 _STALL = 0.5
+# A disk may only seem fast, by holding bytes back until a checkpoint must wait for them all.
+# So it is flushed after this many stages, and that counts as part of its time.
+_UNFLUSHED_STAGES = 8
 
 
 class DiskPace:
-    """Whether direct writes pay, by what writes have cost so far. Nothing written depends on it.
-
-    The cache comes first. A disk often only seems fast, and makes the next checkpoint wait.
-    """
+    """Whether direct writes pay, by what they have cost so far. Nothing written depends on it."""
 
     def __init__(self) -> None:
-        self._began, self._cpu_before = time.monotonic(), time.process_time()
-        self._in_cache = self._behind = 0.0
-        self._cache_is_dear = False
+        self._began, self._behind = time.monotonic(), 0.0
+        self._is_long, self._stages = False, count(1)
 
-    def see_cached(self, cpu_seconds: float) -> None:
-        self._in_cache += cpu_seconds
-        bearable = _DEAR_SECONDS + _DEAR_SHARE * (time.process_time() - self._cpu_before)
-        self._cache_is_dear |= self._in_cache > bearable
+    def expect(self, bytes_to_come: float) -> None:
+        self._is_long |= bytes_to_come > _SHORT_RUN
 
-    def see_direct(self, size: int, seconds: float) -> None:
+    def flush_is_due(self) -> bool:
+        """Ask once for each stage written."""
+        return next(self._stages) % _UNFLUSHED_STAGES == 0
+
+    def see(self, size: int, seconds: float) -> None:
         self._behind = max(self._behind + seconds - size / _SLOWEST, -_STALL)
 
     def direct_pays(self) -> bool:
         bearable = _TRIAL + _RETRIAL_SHARE * (time.monotonic() - self._began)
-        return self._cache_is_dear and self._behind < bearable
+        return self._is_long and self._behind < bearable
 
 
 class DirectFile(AtomicFile):
@@ -97,7 +100,9 @@ class DirectFile(AtomicFile):
             if error.errno != errno.EINVAL:
                 raise
             written = 0
-        self._pace.see_direct(written, time.monotonic() - began)
+        if self._pace.flush_is_due():
+            flush_data(self.fileno())
+        self._pace.see(written, time.monotonic() - began)
         self._hash.update(stage[:written].data)
         self._staged = 0
         if written < _STAGE:
@@ -107,10 +112,9 @@ class DirectFile(AtomicFile):
     def _use_cache(self, buffers: Iterable[Any] = ()) -> None:
         """For what is staged, and then for these."""
         staged = [] if self._stage is None else [self._stage[: self._staged]]
-        self._staged, began = 0, time.thread_time()
+        self._staged = 0
         self._switch(direct=False)
         super()._put([*staged, *buffers])
-        self._pace.see_cached(time.thread_time() - began)
 
     def _switch(self, direct: bool) -> None:
         if direct != self._is_direct:
@@ -127,8 +131,8 @@ class DirectFile(AtomicFile):
 
 
 def _new_stage() -> NDArray[np.uint8]:
-    memory = np.empty(_STAGE + _BLOCK, np.uint8)
-    return memory[-memory.ctypes.data % _BLOCK :][:_STAGE]
+    memory = np.empty(_STAGE + _HUGE_PAGE, np.uint8)
+    return memory[-memory.ctypes.data % _HUGE_PAGE :][:_STAGE]
 
 
 def _set_direct(descriptor: int, direct: bool) -> bool:

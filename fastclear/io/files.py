@@ -1,5 +1,6 @@
 """Files that appear whole or not at all, and carry checksums."""
 
+import errno
 import os
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -135,6 +136,18 @@ def csv_bytes(table: pa.Table) -> bytes:
 def flush_to_disk(path: Path) -> None:
     with patiently(partial(path.open, "rb+"), path) as file:
         os.fsync(file.fileno())
+
+
+def flush_data(descriptor: int, forget: bool = False) -> None:
+    """Send a file's bytes to the disk, and drop them from Linux's cache if asked to `forget`."""
+    try:
+        os.fdatasync(descriptor)
+        if forget:
+            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+    except OSError as error:
+        # Some file systems can do neither. Any other error is reported only here.
+        if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP):
+            raise
 
 
 def is_intact(root: Path, entry: Entry, thorough: bool = True) -> bool:

@@ -53,6 +53,7 @@ class PartWriter:
             parts.append(_Part(self._root, group[0]["path"][0].as_py(), self._pace))
         shares = list(zip(parts[-len(groups) :], groups, strict=False))
         size = ROW_BYTES * sum(map(len, batches))
+        self._pace.expect(bytes_to_come)
         self._behind.before_writing((part.file for part, _ in shares), size, bytes_to_come)
         map_on_threads(lambda share: share[0].add(share[1], share[0] is not parts[-1]), shares)
 

@@ -4,13 +4,12 @@ Left alone, Linux takes fresh memory for gigabytes of them, and then writes them
 which checkpoints and the run's end must wait. Windows writes steadily of its own accord.
 """
 
-import errno
 import os
 from collections.abc import Iterable
 from contextlib import ExitStack
 from functools import partial
 
-from fastclear.io.files import AtomicFile
+from fastclear.io.files import AtomicFile, flush_data
 from fastclear.runtime.background import Background
 
 # A short run's bytes stay in the cache. So do a long one's last, so that it ends on an idle disk.
@@ -54,10 +53,4 @@ def _flush(descriptors: list[int]) -> None:
         for descriptor in descriptors:
             stack.callback(os.close, descriptor)
         for descriptor in descriptors:
-            try:
-                os.fdatasync(descriptor)
-                os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
-            except OSError as error:
-                # Some file systems can do neither. Any other error is reported only here.
-                if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP):
-                    raise
+            flush_data(descriptor, forget=True)

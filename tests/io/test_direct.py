@@ -19,11 +19,12 @@ STAGE = 2**13
 
 @pytest.fixture
 def disk(monkeypatch, tmp_path):
-    """A disk that takes direct writes and notes their sizes, and clocks that only the test moves.
+    """A disk that takes direct writes and notes their sizes, and a clock that only the test moves.
 
     Like a real one, it wants direct writes in whole blocks, and all others without the flag.
     """
-    disk = SimpleNamespace(now=0.0, cpu=0.0, seconds=0.0, sizes=[], fault=lambda size: size)
+    disk = SimpleNamespace(now=0.0, seconds=0.0, sizes=[], fault=lambda size: size)
+    disk.flushed_after, disk.flush_seconds = [], 0.0
     flags, cached = {}, AtomicFile._write
 
     def write(descriptor, data):
@@ -36,18 +37,22 @@ def disk(monkeypatch, tmp_path):
         assert not buffers or not flags.get(file._file.fileno())
         cached(file, buffers)
 
-    clocks = {"monotonic": lambda: disk.now, "process_time": lambda: disk.cpu, "thread_time": int}
+    def flush(_):
+        disk.flushed_after.append(len(disk.sizes))
+        disk.now += disk.flush_seconds
+
+    monkeypatch.setattr(direct, "flush_data", flush)
     monkeypatch.setattr(direct, "_STAGE", STAGE)
     monkeypatch.setattr(direct, "_set_direct", lambda file, on: not flags.update({file: on}))
     monkeypatch.setattr(direct, "os", SimpleNamespace(write=write))
-    monkeypatch.setattr(direct, "time", SimpleNamespace(**clocks))
+    monkeypatch.setattr(direct, "time", SimpleNamespace(monotonic=lambda: disk.now))
     monkeypatch.setattr(AtomicFile, "_write", write_cached)
     return disk
 
 
-def dear_cache():
+def long_run():
     pace = DiskPace()
-    pace.see_cached(1e9)
+    pace.expect(1e12)
     return pace
 
 
@@ -55,7 +60,7 @@ def assert_writes_whole(folder, size, pace=None):
     rng = np.random.default_rng(size)
     data = rng.bytes(size)
     pieces = np.split(np.frombuffer(data, np.uint8), np.sort(rng.integers(size + 1, size=11)))
-    with DirectFile(folder, "test", pace or dear_cache()) as file:
+    with DirectFile(folder, "test", pace or long_run()) as file:
         for at in range(0, len(pieces), 3):
             file.write(*(piece.tobytes() for piece in pieces[at : at + 3]))
         if size % 2:
@@ -71,17 +76,34 @@ def test_every_whole_stage_goes_straight_to_a_fast_disk(size, disk, tmp_path):
     assert disk.sizes == [STAGE] * (size // STAGE)
 
 
-def test_the_cache_is_used_until_it_takes_a_sixth_of_the_cpu_time(disk, tmp_path):
-    pace, disk.cpu = DiskPace(), 6.0
-    pace.see_cached(0.9)
+def test_only_a_long_run_is_written_directly_and_then_to_its_end(disk, tmp_path):
+    pace = DiskPace()
+    pace.expect(200e6)
     assert_writes_whole(tmp_path, 9 * STAGE, pace)
     assert not disk.sizes
-    pace.see_cached(0.2)
-    # Direct writes soon lower the cache's share. That is no reason to go back to it.
-    disk.cpu = 70.0
-    pace.see_cached(0.0)
+    pace.expect(300e6)
+    pace.expect(1e6)
     assert_writes_whole(tmp_path, 9 * STAGE, pace)
     assert len(disk.sizes) == 9
+
+
+def test_a_run_says_how_much_it_will_write(disk, tmp_path, monkeypatch):
+    fc.simulate(reference(), 50_000, out=tmp_path / "short")
+    assert not disk.sizes
+    monkeypatch.setattr(direct, "_SHORT_RUN", STAGE)
+    fc.simulate(reference(), 10**6, threads=1, out=tmp_path / "long")
+    assert len(disk.sizes) > 100
+
+
+def test_a_disk_that_only_seems_fast_is_found_out_by_a_flush(disk, tmp_path):
+    pace = long_run()
+    # The count goes on from one file to the next.
+    for _ in range(4):
+        assert_writes_whole(tmp_path, 5 * STAGE, pace)
+    assert disk.flushed_after == [8, 16]
+    disk.flush_seconds = 0.05
+    assert_writes_whole(tmp_path, 20 * STAGE, pace)
+    assert len(disk.sizes) == 24
 
 
 def fickle(seed):
@@ -108,7 +130,7 @@ def test_the_real_disk_gets_the_same_bytes(tmp_path):
 
 
 def test_a_slow_disk_is_left_to_the_cache_and_tried_again_much_later(disk, tmp_path):
-    pace, disk.seconds = dear_cache(), 0.05
+    pace, disk.seconds = long_run(), 0.05
     for _ in range(2):
         assert_writes_whole(tmp_path, 9 * STAGE, pace)
         assert len(disk.sizes) == 1
@@ -118,11 +140,11 @@ def test_a_slow_disk_is_left_to_the_cache_and_tried_again_much_later(disk, tmp_p
 
 
 def test_a_fast_disk_may_stall_but_not_for_long(disk):
-    pace = dear_cache()
-    pace.see_direct(10**12, 1.0)
-    pace.see_direct(1, 0.4)
+    pace = long_run()
+    pace.see(10**12, 1.0)
+    pace.see(1, 0.4)
     assert pace.direct_pays()
-    pace.see_direct(1, 0.4)
+    pace.see(1, 0.4)
     assert not pace.direct_pays()
 
 

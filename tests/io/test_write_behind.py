@@ -37,10 +37,11 @@ def disk(monkeypatch):
     disk.system = SimpleNamespace(
         dup=dup,
         close=lambda descriptor: disk.open.remove(descriptor) or os.close(descriptor),
-        fdatasync=flush,
         posix_fadvise=lambda *_: disk.dropped.append(disk.flushed[-1]),
-        POSIX_FADV_DONTNEED=4,
     )
+    monkeypatch.setattr(os, "fdatasync", flush, raising=False)
+    monkeypatch.setattr(os, "posix_fadvise", disk.system.posix_fadvise, raising=False)
+    monkeypatch.setattr(os, "POSIX_FADV_DONTNEED", 4, raising=False)
     monkeypatch.setattr(write_behind, "os", disk.system)
     yield disk
     assert not disk.open
@@ -124,11 +125,12 @@ def test_a_disk_that_fails_stops_the_run_before_it_is_complete(disk, tmp_path, l
     assert_same_run(tmp_path / "failed", unbroken)
 
 
-def test_a_system_that_cannot_do_it_stores_the_same_run(disk, tmp_path, long_run):
+def test_a_system_that_cannot_do_it_stores_the_same_run(disk, tmp_path, long_run, monkeypatch):
     unbroken, disk.fault = long_run("whole"), errno.EINVAL
     long_run("refused")
     # As on Windows and macOS.
-    del disk.system.posix_fadvise, disk.system.fdatasync
+    del disk.system.posix_fadvise
+    monkeypatch.delattr(os, "fdatasync")
     long_run("absent")
     for name in "refused", "absent":
         assert_same_run(tmp_path / name, unbroken)
