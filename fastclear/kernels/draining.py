@@ -1,5 +1,6 @@
 """Empty threads' histograms into a list of occupied bins and their counts, and add such lists."""
 
+import mmap
 from collections.abc import Callable
 
 import numpy as np
@@ -37,14 +38,20 @@ def drain(histograms: Array, width: int, threads: int) -> tuple[Array, Array]:
 
 def merge(keys: Array, contents: Array, more_keys: Array, more: Array) -> tuple[Array, Array]:
     """The sum of two drained histograms. NumPy alone would need several copies of both."""
-    merged, sums = _new_list(len(keys) + len(more_keys), contents.shape[1])
+    merged, sums = _new_list(len(keys) + len(more_keys), contents.shape[1], small_pages=True)
     end = _merge(keys, contents, more_keys, more, merged, sums)
     return merged[:end], sums[:end]
 
 
-def _new_list(size: int, width: int) -> tuple[Array, Array]:
-    # For one large array NumPy asks the system for large pages, which are quicker to come by.
-    memory = np.empty(size * width + (size + 1) // 2, np.int64)
+def _new_list(size: int, width: int, small_pages: bool = False) -> tuple[Array, Array]:
+    """For one large array NumPy asks for large pages, which are usually quicker to come by. Late in
+    a long run, a virtual machine may take ten times as long to get them back from its host.
+    """
+    words = size * width + size // 2 + 1
+    if small_pages:
+        memory = np.frombuffer(mmap.mmap(-1, 8 * words, access=mmap.ACCESS_COPY), np.int64)
+    else:
+        memory = np.empty(words, np.int64)
     return memory[size * width :].view(np.int32)[:size], memory[: size * width].reshape(-1, width)
 
 
