@@ -14,8 +14,7 @@ import fastclear as fc
 from benchmarks.markets import reference
 from benchmarks.timing import SECONDS, clocked, enough_paths
 from fastclear.engine import engine
-from fastclear.io.parts import WRITER_ROWS, PartWriter
-from fastclear.runs.workers import piece_rows
+from fastclear.io.parts import PartWriter, writers_for
 from fastclear.runtime.background import Background
 from fastclear.runtime.threads import default_threads
 
@@ -36,7 +35,7 @@ class Shares(NamedTuple):
 
     def speedup(self, cores: int) -> float:
         """Amdahl's law, or the pace of the threads that write if that is slower."""
-        writers = max(round(piece_rows(cores) / WRITER_ROWS), 1)
+        writers = writers_for(cores)
         return 1 / max(self.serial + (1 - self.serial) / cores, self.writing / writers, self.saving)
 
 

@@ -1,5 +1,6 @@
 """The files that hold a run's losses. Each *part* has the rows of one range of paths."""
 
+import math
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
@@ -12,11 +13,15 @@ from fastclear.io.write_behind import WriteBehind
 from fastclear.results.tables import LOSSES
 from fastclear.runtime.threads import map_on_threads
 
-# One thread writes about this many rows while four compute them.
-WRITER_ROWS = 2**20
+# One thread writes the rows that so many compute. It takes a part of its own for so many rows.
+_THREADS_A_WRITER, _PART_ROWS = 4, 2**20
 ROW_BYTES = sum(field.type.bit_width for field in LOSSES) // 8
 
 Batches = list[pa.RecordBatch]
+
+
+def writers_for(threads: int) -> int:
+    return math.ceil(threads / _THREADS_A_WRITER)
 
 
 class _Part:
@@ -46,9 +51,9 @@ class PartWriter:
         self._root, self._unnamed, self._pace = root, list[_Part](), DiskPace()
         self._behind = WriteBehind()
 
-    def append(self, batches: Batches, bytes_to_come: float) -> None:
+    def append(self, batches: Batches, bytes_to_come: float, threads: int) -> None:
         """The system lets one thread at a time write to a file, so many rows begin more parts."""
-        groups, parts = _grouped(batches), self._unnamed
+        groups, parts = _grouped(batches, writers_for(threads)), self._unnamed
         for group in groups[bool(parts) :]:
             parts.append(_Part(self._root, group[0]["path"][0].as_py(), self._pace))
         shares = list(zip(parts[-len(groups) :], groups, strict=False))
@@ -86,10 +91,10 @@ class PartWriter:
             part.file.discard()
 
 
-def _grouped(batches: Batches) -> list[Batches]:
-    """Runs of batches with about `WRITER_ROWS` rows each. No path has rows in two batches."""
+def _grouped(batches: Batches, writers: int) -> list[Batches]:
+    """Runs of batches, with about as many rows each. No path has rows in two batches."""
     rows, before = sum(map(len, batches)), 0
-    groups: list[Batches] = [[] for _ in range(max(round(rows / WRITER_ROWS), 1))]
+    groups: list[Batches] = [[] for _ in range(min(round(rows / _PART_ROWS) or 1, writers))]
     for batch in filter(len, batches):
         groups[before * len(groups) // rows].append(batch)
         before += len(batch)

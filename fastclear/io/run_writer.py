@@ -128,9 +128,11 @@ class RunWriter:
         found = self.manifest
         return bool(found and found["complete"] and _strays(found["tables"]))
 
-    def append(self, batches: list[pa.RecordBatch], bytes_to_come: float = 0) -> None:
-        """Add rows to the losses. The caller may then reuse their memory."""
-        self._losses.append(batches, bytes_to_come)
+    def append(
+        self, batches: list[pa.RecordBatch], bytes_to_come: float = 0, threads: int = 1
+    ) -> None:
+        """Add rows that so many threads compute. The caller may then reuse their memory."""
+        self._losses.append(batches, bytes_to_come, threads)
 
     def end_part(self, start: int, stop: int) -> None:
         """The rows since the last call are these paths'. They replace a part that starts there."""

@@ -123,9 +123,10 @@ class Run:
     def _write(self, piece: Piece, likely_paths: int) -> None:
         if self.writer and self._disk and piece.stop > self.stored:
             self._disk.see(piece, likely_paths)
+            rows = _rows_from(piece, self.stored)
             to_come = self._disk.bytes_of(likely_paths - piece.stop)
             self._writing.then(partial(time.sleep, _HEAD_START))
-            self._writing.then(partial(self.writer.append, _rows_from(piece, self.stored), to_come))
+            self._writing.then(partial(self.writer.append, rows, to_come, self.engine.threads))
 
     def _is_due(self, seconds_left: float) -> bool:
         """A slow checkpoint puts off the next, and not the run. None delays the run's end."""
@@ -203,7 +204,7 @@ class Run:
             self.workers.pieces(start - start % self.engine.segment, lambda _: stop)
         ) as pieces:
             for piece in pieces:
-                writer.append(_rows_from(piece, start))
+                writer.append(_rows_from(piece, start), threads=self.engine.threads)
                 self.report(piece.stop, self.goal.paths)
         writer.end_part(start, stop)
         # The totals count these paths by other means.

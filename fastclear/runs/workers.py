@@ -26,13 +26,9 @@ NextStop = Callable[[int], int]
 # A scenario this small goes with every task.
 _LIGHT_BYTES = 2**20
 # Rows in a piece, for each thread and in all. With fewer, threads wait more for its last segment.
-_THREAD_ROWS, _MOST_ROWS = 2**19, 2**23
+_THREAD_ROWS, _MOST_ROWS = 2**20, 2**23
 # Likewise for time. A longer piece would be slow to show progress and to heed Ctrl-C.
 _PIECE_SECONDS = 0.3
-
-
-def piece_rows(threads: int) -> int:
-    return min(_THREAD_ROWS * threads, _MOST_ROWS)
 
 
 class _Pace:
@@ -55,7 +51,7 @@ class _Pace:
         # each would wait for the longer one before it. A short run would spend more on the memory
         # for long pieces than they save.
         wanted = min((stop - start) / 4, stop / 32)
-        shortest = self.rows / 8 / max(self._rows_a_path, 1e-9)
+        shortest = self.rows / 16 / max(self._rows_a_path, 1e-9)
         return min(self.paths, max(int(max(wanted, shortest)) // self.unit, 1) * self.unit)
 
     def learn(self, piece: Piece) -> None:
@@ -68,7 +64,7 @@ class _Pace:
 class Local:
     def __init__(self, engine: Engine, chunk_paths: int | None = None) -> None:
         self.engine, unit = engine, engine.fewest_paths
-        rows = piece_rows(engine.threads)
+        rows = min(_THREAD_ROWS * engine.threads, _MOST_ROWS)
         self._pace = _Pace(unit, engine.most_paths, _PIECE_SECONDS, rows, chunk_paths)
 
     def pieces(self, start: int, next_stop: NextStop) -> Generator[Piece, None, None]:

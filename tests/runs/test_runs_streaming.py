@@ -80,14 +80,14 @@ def test_a_slow_disk_gets_the_rows_as_they_were(tmp_path, monkeypatch, threads):
         computed.append(stop)
         return piece
 
-    def late(writer, batches, to_come):
+    def late(writer, batches, to_come, threads):
         # The next piece is finished before this one is touched, and no later one begins.
         wanted, deadline = min(len(overlaps) + 2, 4), time.monotonic() + 60
         while len(computed) < wanted and time.monotonic() < deadline:
             time.sleep(0.002)
         time.sleep(0.02)
         overlaps.append(len(computed))
-        append(writer, batches, to_come)
+        append(writer, batches, to_come, threads)
 
     monkeypatch.setattr(Engine, "run", counted)
     monkeypatch.setattr(RunWriter, "append", late)
@@ -101,9 +101,9 @@ def test_a_run_that_stops_keeps_its_lock_until_the_writing_ends(tmp_path, monkey
     checkpoint_always(monkeypatch)
     append, leave, events = RunWriter.append, RunWriter.__exit__, []
 
-    def late(writer, batches, to_come):
+    def late(writer, batches, to_come, threads):
         time.sleep(0.05)
-        append(writer, batches, to_come)
+        append(writer, batches, to_come, threads)
         events.append("written")
 
     monkeypatch.setattr(RunWriter, "append", late)
@@ -138,8 +138,8 @@ def test_paths_and_rows_go_on_while_a_checkpoint_waits_for_the_disk(tmp_path, mo
     unbroken = fc.simulate(small(), 6 * segment(), out=tmp_path / "quick")
     append, written, seen = RunWriter.append, threading.Event(), []
 
-    def noted(writer, batches, to_come):
-        append(writer, batches, to_come)
+    def noted(writer, batches, to_come, threads):
+        append(writer, batches, to_come, threads)
         if not to_come:
             written.set()
 
@@ -157,7 +157,8 @@ def test_no_checkpoint_starts_in_the_last_half_second(tmp_path, monkeypatch):
 @pytest.fixture
 def many_writers(monkeypatch):
     """Options for a run whose every piece goes to several parts."""
-    monkeypatch.setattr(parts, "WRITER_ROWS", 50)
+    monkeypatch.setattr(parts, "_PART_ROWS", 50)
+    monkeypatch.setattr(parts, "_THREADS_A_WRITER", 0.25)
     monkeypatch.setattr(shares, "_FEW_ROWS", 0)
     return {"threads": 3, "chunk_paths": 6 * segment()}
 
@@ -171,6 +172,17 @@ def assert_parts_hold_their_paths(folder, paths):
         assert len(path) == part["rows"]
         assert part["start"] <= path.min() <= path.max() < part["stop"]
     return listed
+
+
+@pytest.mark.parametrize("threads_a_writer, files", [(3, 1), (2, 3), (1, 5)])
+def test_a_writer_serves_several_threads(
+    threads_a_writer, files, tmp_path, many_writers, monkeypatch
+):
+    """In each of two pieces, every writer but the first begins a part."""
+    monkeypatch.setattr(parts, "_THREADS_A_WRITER", threads_a_writer)
+    monkeypatch.setattr("fastclear.runs.run._FIRST_WAIT", 1e9)
+    fc.simulate(small(), 12 * segment(), out=tmp_path, **many_writers)
+    assert len(assert_parts_hold_their_paths(tmp_path, 12 * segment())) == files
 
 
 def test_a_large_piece_goes_to_several_parts(tmp_path, many_writers):
@@ -267,12 +279,12 @@ def pieces_of(paths, rows_a_path):
 
 def test_the_last_pieces_of_a_streamed_run_are_short():
     pieces = pieces_of(100_000, 1)[2:]
-    assert (pieces[:-16] == 1024).all() and pieces[-1] <= 1024 / 8
+    assert (pieces[:-20] == 1024).all() and pieces[-1] <= 1024 / 16
     # Each is written while the next is computed, so none but the last is much shorter than that.
     assert (pieces[1:-1] >= 0.7 * pieces[:-2]).all()
 
 
-@pytest.mark.parametrize("paths, longest", [(16_000, 500), (999, 128)])
+@pytest.mark.parametrize("paths, longest", [(16_000, 500), (999, 64)])
 def test_a_short_run_keeps_its_rows_in_little_memory(paths, longest):
     assert pieces_of(paths, 1).max() == longest
 
