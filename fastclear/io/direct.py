@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from fastclear.io.files import AtomicFile, Entry, flush_data
 
 # A direct write must begin and end on a block of the disk, in memory and in the file.
-_BLOCK, _STAGE = 2**12, 2**22
+_STAGE = 2**22
 # The system hands the disk a few huge pages for less than a thousand small ones.
 _HUGE_PAGE = 2**21
 # A run that writes fewer bytes leaves them in the cache, for whoever reads them next.
@@ -59,40 +59,34 @@ class DiskPace:
 
 
 class DirectFile(AtomicFile):
-    """Gathers whole blocks in a stage, and writes them directly whenever that pays.
+    """Gathers whole blocks in a stage, and writes them directly for as long as that pays.
 
-    The rest goes through the cache. So does the file's end, and all of a small file.
+    The rest goes through the cache, and only a later file tries again: in this one, a flush would
+    wait for all that the cache holds.
     """
 
     def __init__(self, root: Path, label: str, pace: DiskPace) -> None:
         super().__init__(root, label)
         self._pace, self._staged = pace, 0
-        self._is_direct = _set_direct(self.fileno(), True)
+        is_direct = pace.direct_pays() and _set_direct(self.fileno(), True)
         # Without a stage, this is an ordinary file.
-        self._stage = _new_stage() if self._is_direct else None
+        self._stage = _new_stage() if is_direct else None
 
     def _put(self, buffers: Iterable[Any]) -> None:
         rest = deque(np.frombuffer(buffer, np.uint8) for buffer in buffers)
-        left = sum(map(len, rest))
-        while left and self._stage is not None and self._pace.direct_pays():
+        while rest and self._stage is not None:
             data = rest.popleft()
-            if gap := -(self._size - left - self._staged) % _BLOCK:
-                self._use_cache([taken := data[:gap]])
-            else:
-                taken = data[: _STAGE - self._staged]
-                self._stage[self._staged : self._staged + len(taken)] = taken
-                self._staged += len(taken)
-            left -= len(taken)
+            taken = data[: _STAGE - self._staged]
+            self._stage[self._staged : self._staged + len(taken)] = taken
+            self._staged += len(taken)
             if len(taken) < len(data):
                 rest.appendleft(data[len(taken) :])
             if self._staged == _STAGE:
                 self._write_stage(self._stage)
-        if left:
-            self._use_cache(rest)
+        super()._put(rest)
 
     def _write_stage(self, stage: NDArray[np.uint8]) -> None:
         began = time.monotonic()
-        self._switch(direct=True)
         try:
             written = os.write(self.fileno(), stage.data)
         except OSError as error:
@@ -104,29 +98,23 @@ class DirectFile(AtomicFile):
             flush_data(self.fileno())
         self._pace.see(written, time.monotonic() - began)
         self._hash.update(stage[:written].data)
+        if written < _STAGE or not self._pace.direct_pays():
+            self._turn_to_cache(written)
         self._staged = 0
-        if written < _STAGE:
-            self._stage = None
-            self._use_cache([stage[written:]])
 
-    def _use_cache(self, buffers: Iterable[Any] = ()) -> None:
-        """For what is staged, and then for these."""
-        staged = [] if self._stage is None else [self._stage[: self._staged]]
-        self._staged = 0
-        self._switch(direct=False)
-        super()._put([*staged, *buffers])
-
-    def _switch(self, direct: bool) -> None:
-        if direct != self._is_direct:
-            self._is_direct = _set_direct(self.fileno(), direct) and direct
+    def _turn_to_cache(self, written: int = 0) -> None:
+        """Begin with what is staged and not yet written."""
+        stage, self._stage = self._stage, None
+        if stage is not None:
+            _set_direct(self.fileno(), False)
+            super()._put([stage[written : self._staged]])
 
     def close(self) -> None:
-        self._use_cache()
-        self._stage = None
+        self._turn_to_cache()
         super().close()
 
     def commit(self, name: str, durable: bool = False, wait: float | None = None) -> Entry:
-        self._use_cache()
+        self._turn_to_cache()
         return super().commit(name, durable, wait)
 
 

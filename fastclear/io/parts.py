@@ -53,12 +53,12 @@ class PartWriter:
 
     def append(self, batches: Batches, bytes_to_come: float, threads: int) -> None:
         """The system lets one thread at a time write to a file, so many rows begin more parts."""
+        self._pace.expect(bytes_to_come)
         groups, parts = _grouped(batches, writers_for(threads)), self._unnamed
         for group in groups[bool(parts) :]:
             parts.append(_Part(self._root, group[0]["path"][0].as_py(), self._pace))
         shares = list(zip(parts[-len(groups) :], groups, strict=False))
         size = ROW_BYTES * sum(map(len, batches))
-        self._pace.expect(bytes_to_come)
         self._behind.before_writing((part.file for part, _ in shares), size, bytes_to_come)
         map_on_threads(lambda share: share[0].add(share[1], share[0] is not parts[-1]), shares)
 

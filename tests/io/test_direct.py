@@ -14,7 +14,7 @@ from fastclear.io import direct
 from fastclear.io.direct import DirectFile, DiskPace
 from fastclear.io.files import AtomicFile
 
-STAGE = 2**13
+BLOCK, STAGE = 2**12, 2**13
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ def disk(monkeypatch, tmp_path):
     flags, cached = {}, AtomicFile._write
 
     def write(descriptor, data):
-        assert flags[descriptor] and os.lseek(descriptor, 0, os.SEEK_CUR) % direct._BLOCK == 0
+        assert flags[descriptor] and os.lseek(descriptor, 0, os.SEEK_CUR) % BLOCK == 0
         disk.sizes.append(size := disk.fault(len(data)))
         disk.now += disk.seconds
         return os.write(descriptor, data[:size])
@@ -113,10 +113,10 @@ def fickle(seed):
     return pace
 
 
-def test_a_file_may_change_its_way_at_any_byte(disk, tmp_path):
+def test_a_file_may_turn_to_the_cache_after_any_stage(disk, tmp_path):
     for seed in range(30):
         assert_writes_whole(tmp_path, 20 * STAGE + seed, fickle(seed))
-    assert 100 < len(disk.sizes) < 500
+    assert 30 < len(disk.sizes) < 500
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -137,6 +137,16 @@ def test_a_slow_disk_is_left_to_the_cache_and_tried_again_much_later(disk, tmp_p
     disk.now += 4
     assert_writes_whole(tmp_path, 9 * STAGE, pace)
     assert len(disk.sizes) == 2
+
+
+def test_no_flush_waits_for_bytes_that_went_to_the_cache(disk, tmp_path):
+    pace, disk.seconds = long_run(), 0.05
+    with DirectFile(tmp_path, "test", pace) as file:
+        file.write(bytes(20 * STAGE))
+        disk.now, disk.seconds = 100.0, 0.0
+        assert pace.direct_pays()
+        file.write(bytes(20 * STAGE))
+    assert (len(disk.sizes), disk.flushed_after) == (1, [])
 
 
 def test_a_fast_disk_may_stall_but_not_for_long(disk):
