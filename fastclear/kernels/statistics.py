@@ -42,6 +42,7 @@ from fastclear.runtime.simd import (
     lanes_set,
     load,
     lowest_bit,
+    prefetch,
     store,
     total,
 )
@@ -96,6 +97,13 @@ def _stream(workspace: Workspace, path: int, weight: float, a: int, at: int, lan
         if not lanes:
             break
     workspace.counters[ROWS] = row
+    # A store that misses the cache holds up all later ones.
+    prefetch(paths, row + 32)
+    prefetch(weights, row + 32)
+    prefetch(bilateral, row + 32)
+    prefetch(shared, row + 32)
+    prefetch(members, row + 64)
+    prefetch(arrangements, row + 64)
 
 
 @inline
