@@ -1,6 +1,6 @@
 """Someone else's program, which calls fastclear from threads and child processes.
 
-Run by test_runs_hosted.py. With the argument `busy`, it has parallel Numba code of its own.
+Run by runtime/test_hosted.py. With the argument `busy`, it has parallel Numba code of its own.
 """
 
 import multiprocessing

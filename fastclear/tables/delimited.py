@@ -114,9 +114,12 @@ def _regular(data: bytes, separator: str, top: int, width: int, lines: int) -> l
     if b'"' in data and (b'  "' in data or b'\n "' in data or data.count(b'"') % 2):
         return []
     names = [str(c) for c in range(width)]
+    # Arrow reads ahead on a thread, which would abort the exit if it still held Python's bytes.
+    copy = pa.allocate_buffer(len(data))
+    pa.FixedSizeBufferWriter(copy).write(data)
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(data),
+            pa.BufferReader(copy),
             # Arrow's threads would not survive a fork.
             pyarrow.csv.ReadOptions(
                 use_threads=False,

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pytest
 from engine_cases import SAMPLINGS, T, cells, estimates, positions, tangled
 
 import fastclear as fc
+from fastclear.results.selecting import rows_with
 
 ROW_ORDER = ["path", "arrangement", "member"]
 
@@ -141,7 +141,7 @@ def test_paths_past_32_bits_repeat_no_draws(sampling):
         ):
             assert len(set(drawn)) == len(starts)
         defaults = np.array([np.isin(names, day.defaulters["member"].to_pylist()) for day in days])
-        owed = [day.netting_sets.filter(pc.field("member") == "M0") for day in days]
+        owed = [rows_with(day.netting_sets, member="M0") for day in days]
         owed = [sets.sort_by("counterparty")["owed"].to_numpy() for sets in owed]
         for drawn in (defaults, owed):
             assert np.abs(np.corrcoef(drawn) - np.eye(len(starts))).max() < 0.75

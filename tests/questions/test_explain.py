@@ -43,7 +43,7 @@ def test_a_replay_equals_the_streamed_rows_exactly(replays):
     run, days = replays
     losses, keys = run.losses.to_table(), ("arrangement", "member", "bilateral_loss", "ccp_loss")
     for day in days:
-        streamed = losses.filter(pc.field("path") == day.path).to_pylist()
+        streamed = losses.filter(pc.equal(losses["path"], day.path)).to_pylist()
         replayed = [row | {"weight": day.weight} for row in rows(day.members) if row["loss"]]
         found, expected = (
             {tuple(row[key] for key in (*keys, "weight")) for row in side}

@@ -17,6 +17,7 @@ from markets import reference
 from run_cases import Stop, assert_same_run, contents, manifest_of, rows_on_disk, small, stop_at
 
 import fastclear as fc
+from fastclear.results.selecting import rows_with
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format1"
 MANUAL = Path(__file__).parents[2] / "docs" / "run-folders.md"
@@ -142,7 +143,7 @@ def test_the_format_1_fixture_opens_whole():
 
 def test_a_path_of_the_format_1_fixture_is_explained_as_it_was_stored():
     story = fc.explain(FORMAT_1 / "run")
-    rows = rows_on_disk(FORMAT_1 / "run").filter(pc.field("path") == story.path)
+    rows = rows_with(rows_on_disk(FORMAT_1 / "run"), path=story.path)
 
     def losses(table):
         both = {

@@ -92,7 +92,7 @@ def check_what_is_left(folder, unbroken):
     left, rows = fc.read(folder), unbroken.losses.to_table()
     assert left.complete == (left.paths == left.requested_paths)
     assert left.complete or "incomplete" in left.notes[0]
-    assert left.losses.to_table().equals(rows.filter(pc.field("path") < left.paths))
+    assert left.losses.to_table().equals(rows.filter(pc.less(rows["path"], left.paths)))
     if left.paths:
         assert left.tables == first_tables(left.paths)
     return left.paths

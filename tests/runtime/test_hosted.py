@@ -43,6 +43,20 @@ def test_threads_and_children_get_right_answers(layer, host):
     assert host == "busy" or (done.stdout.strip(), done.stderr) == (layer, "")
 
 
+@pytest.mark.skipif(not Path("/proc/self/task").is_dir(), reason="counts Linux's threads")
+def test_answers_start_none_of_arrows_threads_which_could_abort_the_exit(tmp_path):
+    program = """
+import os, fastclear as fc
+house = fc.load("clearing-house")
+before = set(os.listdir("/proc/self/task"))
+for answer in fc.adequacy(house), fc.stress(house, quantile=0.001), fc.backtest(house):
+    repr(answer), answer.report(f"{answer.kind}.html")
+print(len(set(os.listdir("/proc/self/task")) - before))
+"""
+    done = python("-c", program, cwd=tmp_path, NUMBA_NUM_THREADS=1, OPENBLAS_NUM_THREADS=1)
+    assert done.stdout == "0\n"
+
+
 @posix_only
 @pytest.mark.parametrize(
     "holder",

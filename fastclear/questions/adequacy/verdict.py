@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.plan.plan import ArrangementPlan, CCPPlan, Plan
@@ -11,6 +10,7 @@ from fastclear.questions.adequacy.cases import Row
 from fastclear.questions.adequacy.search import ROUNDING
 from fastclear.questions.stress.payers import payer_words
 from fastclear.questions.stress.story import MOST_NAMES, amount, shock_words
+from fastclear.results.selecting import rows_with
 from fastclear.wording import counted, joined, number, quoted
 
 _MOST_CCPS = 4
@@ -30,10 +30,7 @@ def multiple_words(multiple: float) -> str:
 
 def rows_at(table: pa.Table, arrangement: str, ccp: str | None, **equal: float) -> list[Row]:
     """A table's rows for one CCP, or for all at once, that have these values."""
-    chosen = pc.field("ccp").is_null() if ccp is None else pc.field("ccp") == ccp
-    for key, value in {"arrangement": arrangement, **equal}.items():
-        chosen &= pc.field(key) == value
-    return list(table.filter(chosen).to_pylist())
+    return list(rows_with(table, arrangement=arrangement, ccp=ccp, **equal).to_pylist())
 
 
 def verdicts(

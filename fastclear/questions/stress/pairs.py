@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastclear.plan.sets import Floats, Indices, sum_by
 from fastclear.questions.stress.payers import beyond_prefunded
 from fastclear.questions.stress.shock import Shock
 from fastclear.questions.stress.story import amount
+from fastclear.results.selecting import rows_with
 from fastclear.results.stress import PAIRS
 from fastclear.results.tables import build_table
 
@@ -72,7 +72,7 @@ def pair_notes(shock: Shock, top: int) -> Iterator[str]:
 
 def pair_sentences(pairs: pa.Table, shock: Shock, unit: str) -> Iterator[str]:
     """The worst pair of each arrangement."""
-    worst = pairs.filter(pc.field("rank") == 1).to_pylist()
+    worst = rows_with(pairs, rank=1).to_pylist()
     for row, plan in zip(worst, shock.plan.arrangements, strict=False):
         opening, pair = f'Under "{plan.name}",', f"{row['first']} and {row['second']}"
         cleared, bilateral = row["unpaid_at_ccps"], row["unpaid_bilaterally"]
@@ -89,7 +89,7 @@ def pair_sentences(pairs: pa.Table, shock: Shock, unit: str) -> Iterator[str]:
         text = f"{opening} the worst pair is {pair}, who{spread} leave {left}."
         if row["beyond_funds"]:
             text += f" Losses go {amount(row['beyond_funds'])} beyond the prefunded layers."
-        listed = pairs.filter(pc.field("arrangement") == plan.name)
+        listed = rows_with(pairs, arrangement=plan.name)
         deepest = listed.take([int(np.argmax(listed["beyond_funds"]))]).to_pylist()[0]
         if deepest["beyond_funds"] > row["beyond_funds"] * (1 + 1e-9):
             text += (

@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastclear.model.days import are_dates
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.plan.plan import ArrangementPlan, CCPPlan, Plan
 from fastclear.plan.sets import Indices
 from fastclear.questions.stress.payers import payer_words
+from fastclear.results.selecting import rows_with
 from fastclear.wording import joined, quoted, with_error
 
 Row = dict[str, Any]
@@ -80,7 +80,7 @@ def _sentences(
     plan: ArrangementPlan, tables: dict[str, pa.Table], total: Row, unit: str
 ) -> Iterator[str]:
     def rows(name: str) -> list[Row]:
-        return tables[name].filter(pc.field("arrangement") == total["arrangement"]).to_pylist()
+        return rows_with(tables[name], arrangement=total["arrangement"]).to_pylist()
 
     defaulters, opening = rows("defaulters"), f'Under "{total["arrangement"]}"'
     owed = sum(row["owed"] for row in defaulters)

@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastclear.model.history import first_pnl
 from fastclear.model.scenario import Scenario
 from fastclear.questions.sweeps.grid import Grid, Point
 from fastclear.questions.sweeps.keys import Path
+from fastclear.results.selecting import rows_with
 
 
 class Part(NamedTuple):
@@ -47,5 +47,5 @@ def joined(scenario: Scenario, parts: list[Part], tables: list[pa.Table]) -> pa.
     blocks = []
     for name in scenario.arrangements:
         table = next(x for part, x in zip(parts, tables, strict=True) if name in part.names)
-        blocks.append(table.filter(pc.equal(table["arrangement"], name)))
+        blocks.append(rows_with(table, arrangement=name))
     return pa.concat_tables(blocks).combine_chunks()

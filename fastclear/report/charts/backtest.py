@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from fastclear.model.days import are_dates
 from fastclear.report.charts import style
 from fastclear.results.result import Result
+from fastclear.results.selecting import rows_with
 from fastclear.wording import printable
 
 Floats = NDArray[np.float64]
@@ -34,7 +35,7 @@ class _Days:
             self.x = dates.date2num(np.array(self.labels, "datetime64[D]"))
 
     def rows(self, table: str, name: str) -> pa.Table:
-        return self.result.tables[table].filter(pc.field("arrangement") == name)
+        return rows_with(self.result.tables[table], arrangement=name)
 
     def amounts(self, name: str, column: str) -> Floats:
         """[day, member]."""

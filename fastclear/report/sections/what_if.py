@@ -8,6 +8,7 @@ from fastclear.report.parts.blocks import Column, Cut, Section
 from fastclear.report.parts.cells import Row, amounts, bounded, names, whole_numbers
 from fastclear.report.sections.selection import by_arrangement, if_any, table_section
 from fastclear.results.result import Result
+from fastclear.results.selecting import rows_with
 from fastclear.wording import layer_name
 
 _ABSORBED = ("margin_used", "contribution_used", "recovered")
@@ -41,7 +42,7 @@ class WhatIfSections:
         """Each arrangement's first rows, of those with something in a `positive` column."""
         whole, rows = self.tables[name], []
         for arrangement in whole["arrangement"].unique():
-            group = whole.filter(pc.equal(whole["arrangement"], arrangement))
+            group = rows_with(whole, arrangement=arrangement)
             kept = group.filter(pc.greater(pc.max_element_wise(*(group[c] for c in positive)), 0))
             rows += kept.slice(0, most if len(group) > most + slack else None).to_pylist()
         return rows, Cut(name, len(rows), len(whole), ", the largest")
