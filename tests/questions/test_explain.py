@@ -6,7 +6,6 @@ import shutil
 from dataclasses import replace
 
 import numpy as np
-import pyarrow.compute as pc
 import pytest
 from books_by_hand import market, table
 from engine_cases import rows, total
@@ -15,6 +14,7 @@ from scipy import stats
 
 import fastclear as fc
 from fastclear.cli import main
+from fastclear.results.selecting import rows_with
 
 EVERYTHING = {"waterfalls": True, "links": True, "contagion": fc.Contagion(capital_share=0.3)}
 MARKETS = {
@@ -43,7 +43,7 @@ def test_a_replay_equals_the_streamed_rows_exactly(replays):
     run, days = replays
     losses, keys = run.losses.to_table(), ("arrangement", "member", "bilateral_loss", "ccp_loss")
     for day in days:
-        streamed = losses.filter(pc.equal(losses["path"], day.path)).to_pylist()
+        streamed = rows_with(losses, path=day.path).to_pylist()
         replayed = [row | {"weight": day.weight} for row in rows(day.members) if row["loss"]]
         found, expected = (
             {tuple(row[key] for key in (*keys, "weight")) for row in side}

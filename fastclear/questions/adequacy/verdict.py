@@ -28,11 +28,6 @@ def multiple_words(multiple: float) -> str:
     return number(multiple, next(n for n in range(3, 12) if float(f"{multiple:.{n}g}") != 1))
 
 
-def rows_at(table: pa.Table, arrangement: str, ccp: str | None, **equal: float) -> list[Row]:
-    """A table's rows for one CCP, or for all at once, that have these values."""
-    return list(rows_with(table, arrangement=arrangement, ccp=ccp, **equal).to_pylist())
-
-
 def verdicts(
     plan: Plan, tables: dict[str, pa.Table], count: int, shocks: int, noun: str
 ) -> Iterator[str]:
@@ -64,7 +59,9 @@ class _Verdict:
         self.every = few.get(shocks, f"all {counted(shocks, noun)}")
 
     def _rows(self, table: str, ccp: str | None, **equal: float) -> list[Row]:
-        return rows_at(self.tables[table], self.plan.name, ccp, **equal)
+        """A table's rows for one CCP, or for all at once, that have these values."""
+        rows = rows_with(self.tables[table], arrangement=self.plan.name, ccp=ccp, **equal)
+        return list(rows.to_pylist())
 
     def _reverse(self, ccp: CCPPlan) -> Row:
         return self._rows("reverse", ccp.spec.name, defaulters=self.count)[0]

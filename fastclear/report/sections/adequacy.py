@@ -4,13 +4,14 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from fastclear.model.days import are_dates
-from fastclear.questions.adequacy.verdict import covers, multiple_words, rows_at
+from fastclear.questions.adequacy.verdict import covers, multiple_words
 from fastclear.report.parts.blocks import Cell, Column, Cut, Paragraph, Section
 from fastclear.report.parts.cells import MISSING, Row, amounts, names, whole_numbers
 from fastclear.report.parts.chapters import Chapter, Picture, Shelf
 from fastclear.report.sections.selection import if_any, table_section
 from fastclear.report.sections.what_if import layer_columns
 from fastclear.results.result import Result
+from fastclear.results.selecting import rows_with
 from fastclear.wording import counted, joined, setting
 
 TITLE = "Is the default fund adequate?"
@@ -110,8 +111,8 @@ def _who_pays(result: Result, places: Places, most_rows: int) -> Iterator[Sectio
     arrangements = list(dict.fromkeys(arrangement for arrangement, _ in places))
 
     def rows(table: str, **equal: float) -> list[list[Row]]:
-        every = result.tables[table]
-        return [rows_at(every, name, None, defaulters=count, **equal) for name in arrangements]
+        every = rows_with(result.tables[table], ccp=None, defaulters=count, **equal)
+        return [rows_with(every, arrangement=name).to_pylist() for name in arrangements]
 
     def headings(shown: Sequence[Row]) -> list[str]:
         return [row["arrangement"] for row in shown] * (len(arrangements) > 1)

@@ -41,7 +41,7 @@ class WhatIfSections:
     def _head(self, name: str, most: int, slack: int, *positive: str) -> tuple[list[Row], Cut]:
         """Each arrangement's first rows, of those with something in a `positive` column."""
         whole, rows = self.tables[name], []
-        for arrangement in whole["arrangement"].unique():
+        for arrangement in whole["arrangement"].unique().to_pylist():
             group = rows_with(whole, arrangement=arrangement)
             kept = group.filter(pc.greater(pc.max_element_wise(*(group[c] for c in positive)), 0))
             rows += kept.slice(0, most if len(group) > most + slack else None).to_pylist()
