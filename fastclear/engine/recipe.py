@@ -6,7 +6,7 @@ import numpy as np
 
 from fastclear.engine.pair_rows import PairRows, starts
 from fastclear.engine.terms import SetBlocks, Terms
-from fastclear.kernels.job import ACCOUNT, ROW_END, SET_BLOCKS, SETS
+from fastclear.kernels.job import ACCOUNT, ROW_END, SET_BLOCKS, SETS, TOGETHER
 from fastclear.kernels.laying_out import share_equal_blocks
 from fastclear.runtime.records import Array
 from fastclear.runtime.simd import LANES, WIDE
@@ -30,8 +30,7 @@ class Recipe:
         self.term_start = term_start = starts(counts)
         set_start = starts(np.bincount(blocks.member, minlength=members))
         row_size = np.maximum(np.diff(rows.draw_start), -(-np.diff(set_start) // SET_BLOCKS))
-        # Two rows of one member can be valued together.
-        plane = max(_BATCH, 2 * int(row_size.max()))
+        plane = max(_BATCH, TOGETHER * int(row_size.max()))
         plane += -plane % (WIDE // LANES)
 
         first, kept = share_equal_blocks(term_start, terms.coefficient.view(np.uint64).ravel())

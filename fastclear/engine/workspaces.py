@@ -161,7 +161,7 @@ def _stash(job: Job) -> Stash:
     return Stash(
         place=aligned(members * (usual > 0), np.int64),
         default=aligned(defaults, np.int32),
-        losing=aligned(SET_BLOCKS * job.packed.plane, np.int32),
+        marks=aligned(SET_BLOCKS * job.packed.plane, np.int64),
         span=aligned((defaults, 2), np.int32),
         target=aligned(entries, np.int32),
         amount=aligned(entries, np.float32),

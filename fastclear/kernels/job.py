@@ -13,6 +13,8 @@ from fastclear.runtime.records import Array, Record, Vectors
 LEAST_TERMS = 2
 # A batch has room for this many set blocks for each draw.
 SET_BLOCKS = 3
+# So many of one member's rows can be valued together.
+TOGETHER = 4
 # In a recipe, only these are negative.
 SETS, ACCOUNT, ROW_END = -1, -2, -3
 # About a set block. FIRST_MEMBER is lane 0's counterparty if the rest follow it, and otherwise -1.

@@ -3,6 +3,7 @@
 from fastclear.kernels.books import holding_of, shift_own_normals, survey_book
 from fastclear.kernels.job import (
     ACCOUNT,
+    ROW_END,
     SETS,
     Job,
     PackedSets,
@@ -14,9 +15,12 @@ from fastclear.runtime.records import Array
 from fastclear.runtime.simd import (
     LANES,
     Vector,
+    bits,
     fma,
     lane_numbers,
+    lanes_set,
     load,
+    load_each,
     prefetch,
     signs,
     store,
@@ -25,36 +29,27 @@ from fastclear.runtime.simd import (
 
 
 @inline
-def _add_term(
-    sums: tuple[Vector, Vector], coefficient: Vector, inputs: Array, at: tuple[int, int], input: int
-) -> tuple[Vector, Vector]:
-    one = fma(coefficient, load(inputs, at[0] + input), sums[0])
-    return one, fma(coefficient, load(inputs, at[1] + input), sums[1])
-
-
-@inline
 def _sum_terms(
-    recipe: Array, coefficients: Array, inputs: Array, at: tuple[int, int], step: int
-) -> tuple[tuple[Vector, Vector], int, int]:
-    """Value the block at this step of the recipe, on the inputs of two rows.
+    recipe: Array, coefficients: Array, inputs: Array, at: tuple[int, ...], step: int
+) -> tuple[Vector, int, int]:
+    """Value the block at this step of the recipe, on the inputs of each row, side by side.
 
-    Also return the next block's kind and step. A value that goes unused is not computed.
+    Also return the next block's kind and step.
     """
     vector, input = recipe[step + 1], recipe[step + 2]
-    first = load(coefficients, vector)
-    sums = first * load(inputs, at[0] + input), first * load(inputs, at[1] + input)
-    sums = _add_term(sums, load(coefficients, vector + LANES), inputs, at, recipe[step + 3])
+    value = load(coefficients, vector) * load_each(inputs, at, input)
+    value = fma(load(coefficients, vector + LANES), load_each(inputs, at, recipe[step + 3]), value)
     input = recipe[step + 4]
     if input < 0:
-        return sums, input, step + 4
-    sums = _add_term(sums, load(coefficients, vector + 2 * LANES), inputs, at, input)
+        return value, input, step + 4
+    value = fma(load(coefficients, vector + 2 * LANES), load_each(inputs, at, input), value)
     step += 5
     input = recipe[step]
     while input >= 0:
-        sums = _add_term(sums, load(coefficients, vector + 3 * LANES), inputs, at, input)
+        value = fma(load(coefficients, vector + 3 * LANES), load_each(inputs, at, input), value)
         vector, step = vector + LANES, step + 1
         input = recipe[step]
-    return sums, input, step
+    return value, input, step
 
 
 @inline
@@ -77,7 +72,7 @@ def value_rows(job: Job, workspace: Workspace, batch: Batch, begin: int, end: in
     scales, smooths = workspace.draws.scale, job.tilts.smooths
     factors, shared, place = workspace.draws.factors, 2 * LANES * packed.plane, 0
     for row in range(end - begin):
-        member, p, at = members[begin + row], paths[begin + row], (row_input[row], 0)
+        member, p, at = members[begin + row], paths[begin + row], (row_input[row],)
         set_block, step, scale = set_start[member], row_recipe[member], scales[p]
         # The next row's factors may overwrite these.
         _set_factors(factors, p, inputs, shared + at[0])
@@ -85,12 +80,12 @@ def value_rows(job: Job, workspace: Workspace, batch: Batch, begin: int, end: in
         # loses. Under smoothing every bilateral block counts as losing.
         mark, offsets[row], kind = row << 16 | smooths, set_block - place, recipe[step]
         while kind == SETS:
-            (value, _), kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
+            value, kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
             store(values, place, value)
             marks[place] = mark | signs(fma(value, -scale, load(margin, set_block)))
             set_block, place = set_block + 1, place + 1
         while kind == ACCOUNT:
-            (value, _), kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
+            value, kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
             store(values, place, value)
             marks[place] = mark & ~1 | (total(value) * scale > resources[set_block])
             set_block, place = set_block + 1, place + 1
@@ -98,35 +93,30 @@ def value_rows(job: Job, workspace: Workspace, batch: Batch, begin: int, end: in
 
 
 @stage
-def value_two_rows(job: Job, workspace: Workspace, begin: int, row: int, other: int) -> None:
-    """Value two of the late batch's rows, which are one member's, and mark the blocks that lose.
+def value_together(
+    job: Job, workspace: Workspace, row: int, rows: int, at: tuple[int, ...]
+) -> None:
+    """Value some of one member's `rows` in the late batch, whose inputs start `at` these places.
 
-    They read their recipe and coefficients only once. One has the even places of `values` and the
-    low 16 bits of each mark, and the other the rest.
+    They read their recipe and coefficients only once. Each set block gets a place in `values` for
+    each of `at`, and 16 bits of its `Stash.marks`.
     """
     packed, batch, draws = job.packed, workspace.late, workspace.draws
     recipe, coefficients, margin = packed.recipe, packed.coefficients, packed.margin
-    inputs, values, marks, done = batch.inputs, batch.values, batch.marks, 0
-    member, p, q = batch.member[row], batch.path[row], batch.path[other]
-    at = batch.row_input[row - begin], batch.row_input[other - begin]
-    _set_factors(draws.factors, p, inputs, 2 * LANES * packed.plane + at[0])
-    _set_factors(draws.factors, q, inputs, 2 * LANES * packed.plane + at[1])
-    first_block, step = packed.set_start[member], packed.row_recipe[member]
-    kind, scale = recipe[step], (draws.scale[p], draws.scale[q])
-    while kind == SETS:
+    inputs, values, marks, done = batch.inputs, batch.values, workspace.stash.marks, 0
+    for which in range(rows):
+        store(inputs, 2 * LANES * packed.plane + at[which], -draws.scale[batch.path[row + which]])
+    scales = load_each(inputs, at, 2 * LANES * packed.plane)
+    for which in range(rows):
+        p = batch.path[row + which]
+        _set_factors(draws.factors, p, inputs, 2 * LANES * packed.plane + at[which])
+    first_block, step = packed.set_start[batch.member[row]], packed.row_recipe[batch.member[row]]
+    kind = recipe[step]
+    while kind != ROW_END:
         value, kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
-        store(values, 2 * done, value[0])
-        store(values, 2 * done + 1, value[1])
-        held = load(margin, first_block + done)
-        loses = signs(fma(value[0], -scale[0], held)), signs(fma(value[1], -scale[1], held))
-        marks[done], done = loses[0] | loses[1] << 16, done + 1
-    while kind == ACCOUNT:
-        value, kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
-        store(values, 2 * done, value[0])
-        store(values, 2 * done + 1, value[1])
-        resources = packed.resources[first_block + done]
-        short = total(value[0]) * scale[0] > resources, total(value[1]) * scale[1] > resources
-        marks[done], done = short[0] | short[1] << 16, done + 1
+        store(values, len(at) * done, value)
+        marks[done] = lanes_set(bits(fma(value, scales, load(margin, first_block + done))) < 0)
+        done += 1
 
 
 @stage

@@ -1,6 +1,7 @@
 """Draw the pairs' normals for a batch of members' rows. `netting.py` values them."""
 
 from fastclear.kernels.job import (
+    TOGETHER,
     Job,
     PackedSets,
 )
@@ -16,6 +17,7 @@ from fastclear.runtime.simd import (
     load,
     prefetch,
     store,
+    store_each,
 )
 
 # A row's number must fit in the top half of `Batch.marks`.
@@ -81,11 +83,22 @@ def _fetch(array: Array, at: int, vectors: int, stride: int) -> None:
         at, vectors = at + 2 * stride, vectors - 2
 
 
+@inline
+def _fetch_listed(packed: PackedSets, batch: Batch, done: int, due: int, pace: int) -> int:
+    """Fetch what is listed with the draws from `done` up to `due / pace`, and say where it ends."""
+    while done * pace < due:
+        prefetch(packed.item, batch.item_ahead[done])
+        _fetch(packed.coefficients, batch.term_ahead[done], packed.terms_per_draw, LANES)
+        _fetch(packed.margin, batch.margin_ahead[done], packed.blocks_per_draw, 1)
+        done += 1
+    return done
+
+
 @stage
 def _draw_listed(packed: PackedSets, batch: Batch, draws: int, key: int, fetches: int) -> None:
     """Draw four at a time. Meanwhile fetch what is listed, at an even pace."""
     items, listed, paths, inputs = packed.item, batch.draw, batch.draw_path, batch.inputs
-    second, draw = LANES * packed.plane, 0
+    second, fetched = LANES * packed.plane, 0
     store(listed, draws, 0)
     for at in range(0, draws, 4):
         path = paths[at], paths[at + 1], paths[at + 2], paths[at + 3]
@@ -94,11 +107,30 @@ def _draw_listed(packed: PackedSets, batch: Batch, draws: int, key: int, fetches
         radius, angle = philox2(path, item, key)
         store(inputs, LANES * at, from_bits(radius))
         store(inputs, second + LANES * at, from_bits(angle))
-        while draw * draws < min(at + 4, draws) * fetches:
-            prefetch(items, batch.item_ahead[draw])
-            _fetch(packed.coefficients, batch.term_ahead[draw], packed.terms_per_draw, LANES)
-            _fetch(packed.margin, batch.margin_ahead[draw], packed.blocks_per_draw, 1)
-            draw += 1
+        fetched = _fetch_listed(packed, batch, fetched, min(at + 4, draws) * fetches, draws)
+
+
+@stage
+def _draw_four_rows(
+    packed: PackedSets, batch: Batch, first: int, row: int, key: int, fetches: int
+) -> None:
+    """The same for four rows of one member, which share their items and need no list."""
+    items, inputs, paths, member = packed.item, batch.inputs, batch.path, batch.member[row]
+    path = (
+        first + paths[row],
+        first + paths[row + 1],
+        first + paths[row + 2],
+        first + paths[row + 3],
+    )
+    start, second, fetched = packed.draw_start[member], LANES * packed.plane, 0
+    draws = packed.draw_start[member + 1] - start
+    at = 0, LANES * draws, 2 * LANES * draws, 3 * LANES * draws
+    for draw in range(draws):
+        item = load(items, start + draw)
+        radius, angle = philox2(path, (item, item, item, item), key)
+        store_each(inputs, at, LANES * draw, from_bits(radius))
+        store_each(inputs, at, second + LANES * draw, from_bits(angle))
+        fetched = _fetch_listed(packed, batch, fetched, (draw + 1) * fetches, draws)
 
 
 @stage
@@ -129,33 +161,32 @@ def _list_draws(
 
 
 @inline
-def _draw(job: Job, draws: Draws, batch: Batch, count: int, fetches: int) -> None:
-    _draw_listed(job.packed, batch, count, draws.keys[PAIRS], fetches)
-    to_normals(batch.inputs, 0, LANES * count, LANES * job.packed.plane)
-
-
-@inline
 def draw_rows(job: Job, draws: Draws, batch: Batch, first: int, begin: int, rows: int) -> int:
     """Draw as many rows from `begin` on as the batch holds, and return the first one left out."""
     end, count = _list_draws(job.packed, batch, first, begin, min(rows, begin + _MOST_ROWS))
     fetch = job.packed.blocks_per_draw > 0
     if fetch:
         _list_own_rows(job.packed, batch, begin, end, rows)
-    _draw(job, draws, batch, count, count * fetch)
+    _draw_listed(job.packed, batch, count, draws.keys[PAIRS], count * fetch)
+    to_normals(batch.inputs, 0, LANES * count, LANES * job.packed.plane)
     return end
 
 
 @inline
-def draw_one_member(
-    job: Job, draws: Draws, batch: Batch, first: int, begin: int, own: tuple[int, int], coming: int
-) -> int:
-    """The same within one member's `own` rows, an even number at a time.
+def draw_together(
+    job: Job, draws: Draws, batch: Batch, first: int, rows: range, own: range, coming: int
+) -> None:
+    """Draw up to `TOGETHER` of one member's `own` rows, end to end.
 
     Memory is slower than the draws, so the `coming` member is fetched a little with each row.
     """
-    packed, (start, stop) = job.packed, own
-    fit = min(packed.plane // packed.row_size[batch.member[begin]], _MOST_ROWS)
-    end, count = _list_draws(packed, batch, first, begin, min(stop, begin + fit - fit % 2))
-    part = (begin - start) / (stop - start), (end - start) / (stop - start)
-    _draw(job, draws, batch, count, _list_part(packed, batch, coming, *part))
-    return end
+    packed, member, key = job.packed, batch.member[rows.start], draws.keys[PAIRS]
+    count = len(rows) * (packed.draw_start[member + 1] - packed.draw_start[member])
+    part = (rows.start - own.start) / len(own), (rows.stop - own.start) / len(own)
+    fetches = _list_part(packed, batch, coming, *part)
+    if len(rows) == TOGETHER:
+        _draw_four_rows(packed, batch, first, rows.start, key, fetches)
+    else:
+        _list_draws(packed, batch, first, rows.start, rows.stop)
+        _draw_listed(packed, batch, count, key, fetches)
+    to_normals(batch.inputs, 0, LANES * count, LANES * packed.plane)

@@ -5,14 +5,13 @@ its defaults. The few lanes that lose wait in a *stash*, and are added in order 
 result depends on the order.
 """
 
-from fastclear.kernels.claims import add_account, excess_of, touch
-from fastclear.kernels.job import CHUNK, FIRST_MEMBER, TARGET, Job, PackedSets
-from fastclear.kernels.netting import value_two_rows
-from fastclear.kernels.rows import draw_one_member
+from fastclear.kernels.claims import add_account, touch
+from fastclear.kernels.job import CHUNK, FIRST_MEMBER, TARGET, TOGETHER, Job, PackedSets
+from fastclear.kernels.netting import value_together
+from fastclear.kernels.rows import draw_together
 from fastclear.kernels.workspace import (
     IN_PATH_ORDER,
     WHOLE,
-    Batch,
     Workspace,
 )
 from fastclear.runtime.jit import inline, stage
@@ -20,11 +19,8 @@ from fastclear.runtime.packing import store_kept
 from fastclear.runtime.simd import (
     LANES,
     lane_numbers,
-    lanes_set,
     load,
-    lowest_bit,
     prefetch,
-    store,
     total,
 )
 
@@ -34,6 +30,7 @@ LEAST_DEFAULTS = 2
 _PAUSE = 16
 # How many defaults ahead the stash is fetched.
 _AHEAD = 6
+_FULL = -1
 
 
 @stage
@@ -55,57 +52,55 @@ def _sort_defaults(workspace: Workspace, defaults: int) -> None:
 
 
 @inline
-def _list_marked(packed: PackedSets, late: Batch, member: int, which: int) -> int:
-    """List the claims of one of the two rows just valued, and count them."""
-    first, end, claims = packed.set_start[member], packed.set_start[member + 1], 0
+def _list_marked(packed: PackedSets, workspace: Workspace, member: int, which: int) -> int:
+    """List the bilateral claims of one of the rows just valued, and count them."""
+    first, end, claims = packed.set_start[member], packed.account_start[member], 0
+    marks, listed = workspace.stash.marks, workspace.late.claim_set_block
     for at in range(first, end, LANES):
-        marks = load(late.marks, at - first) & 0xFFFF << 16 * which
-        kept = (marks != 0) & (lane_numbers() < end - at)
-        claims += store_kept(late.claim_set_block, claims, lane_numbers() + at, kept)
+        kept = (load(marks, at - first) & 0xFFFF << 16 * which != 0) & (lane_numbers() < end - at)
+        claims += store_kept(listed, claims, lane_numbers() + at, kept)
     return claims
 
 
 @stage
-def _put_away(job: Job, workspace: Workspace, row: int, which: int, claims: int, end: int) -> int:
-    """Stash the claims just listed. Return the stash's new end."""
+def _put_away(job: Job, workspace: Workspace, row: int, which: int, width: int, end: int) -> int:
+    """Stash the claims of one of the rows just valued. Return the stash's new end, or _FULL."""
     late, stash, packed = workspace.late, workspace.stash, job.packed
     set_blocks, values, about = late.claim_set_block, late.values, packed.about
-    targets, amounts, losing = stash.target, stash.amount, stash.losing
+    targets, amounts, margin = stash.target, stash.amount, packed.margin
     scale, member = workspace.draws.scale[late.path[row]], late.member[row]
-    offset, accounts = which - 2 * packed.set_start[member], packed.account_start[member]
-    # In one loop with the next, each claim would wait for the last one's lanes.
+    claims = _list_marked(packed, workspace, member, which)
+    accounts = range(packed.account_start[member], packed.set_start[member + 1])
+    if end + LANES * claims + len(accounts) > len(targets):
+        return _FULL
+    offset, stash.span[stash.default[row], 0] = which - width * packed.set_start[member], end
     for claim in range(claims):
-        set_block, place = set_blocks[claim], 2 * set_blocks[claim] + offset
-        if set_block < accounts:
-            excess = excess_of(packed, set_block, load(values, place), scale)
-            store(values, place, excess)
-            losing[claim] = lanes_set(excess > 0)
-    stash.span[stash.default[row], 0] = end
-    for claim in range(claims):
-        set_block, place, lanes = set_blocks[claim], 2 * set_blocks[claim] + offset, losing[claim]
-        if set_block >= accounts:
-            targets[end], amounts[end], end = -1 - set_block, total(load(values, place)), end + 1
-            continue
-        arrangement, first = about[set_block, TARGET] << 16, about[set_block, FIRST_MEMBER]
-        while lanes:
-            lane, lanes = lowest_bit(lanes), lanes & (lanes - 1)
-            creditor = first + lane
-            if first < 0:
-                creditor = packed.counterparty[about[set_block, CHUNK], lane]
-            targets[end], amounts[end], end = arrangement + creditor, values[place, lane], end + 1
+        set_block = set_blocks[claim]
+        excess = load(values, width * set_block + offset) * scale - load(margin, set_block)
+        creditors = lane_numbers() + about[set_block, FIRST_MEMBER]
+        if about[set_block, FIRST_MEMBER] < 0:
+            creditors = load(packed.counterparty, about[set_block, CHUNK])
+        store_kept(targets, end, creditors + (about[set_block, TARGET] << 16), excess > 0)
+        end += store_kept(amounts, end, excess, excess > 0)
+        prefetch(targets, end + 4 * LANES)
+        prefetch(amounts, end + 4 * LANES)
+    for set_block in accounts:
+        value = total(load(values, width * set_block + offset))
+        targets[end], amounts[end] = -1 - set_block, value
+        end += value * scale > packed.resources[set_block]
     stash.span[stash.default[row], 1] = end
     return end
 
 
 @inline
-def _has_twin(workspace: Workspace, begin: int, row: int, stop: int) -> bool:
-    """Whether the batch has another row, which can be valued with this one."""
-    late = workspace.late
-    if row + 1 == stop:
-        return False
-    # The second row's factors must not overwrite the first's.
-    gap = late.row_input[row + 1 - begin] - late.row_input[row - begin]
-    return bool(gap >= LANES * len(workspace.draws.factors))
+def _value_drawn(job: Job, workspace: Workspace, rows: range, draws: int) -> int:
+    """Value the rows just drawn, and return how many places in `values` each set block takes."""
+    gap, last = LANES * draws, LANES * draws * (len(rows) - 1)
+    if len(rows) > 2:
+        value_together(job, workspace, rows.start, len(rows), (0, gap, 2 * gap, last))
+        return 4
+    value_together(job, workspace, rows.start, len(rows), (0, last))
+    return 2
 
 
 @stage
@@ -117,23 +112,25 @@ def stash_claims(job: Job, workspace: Workspace, first: int, defaults: int) -> b
     if counters[IN_PATH_ORDER] or not enough or defaults > len(stash.default):
         return False
     _sort_defaults(workspace, defaults)
-    row = begin = stop = end = 0
-    own = 0, 0
-    while row < defaults:
-        if row == own[1]:
-            own = row, stash.place[late.member[row]]
-        if row == stop:
-            coming = late.member[min(own[1], defaults - 1)]
-            begin, stop = row, draw_one_member(job, workspace.draws, late, first, row, own, coming)
-        rows = 1 + _has_twin(workspace, begin, row, stop)
-        value_two_rows(job, workspace, begin, row, row + rows - 1)
-        for which in range(rows):
-            claims = _list_marked(job.packed, late, late.member[row], which)
-            if end + LANES * claims > len(stash.target):
-                counters[IN_PATH_ORDER] = _PAUSE
-                return False
-            end = _put_away(job, workspace, row + which, which, claims, end)
-        row += rows
+    own, end, draw_start = range(0), 0, job.packed.draw_start
+    while own.stop < defaults:
+        member = late.member[own.stop]
+        own, draws = (
+            range(own.stop, stash.place[member]),
+            draw_start[member + 1] - draw_start[member],
+        )
+        coming = late.member[min(own.stop, defaults - 1)]
+        # A row's factors lie as far apart as its draws, and must not overwrite the next row's.
+        together = TOGETHER if draws >= max(len(workspace.draws.factors), 1) else 1
+        for row in range(own.start, own.stop, together):
+            rows = range(row, min(row + together, own.stop))
+            draw_together(job, workspace.draws, late, first, rows, own, coming)
+            width = _value_drawn(job, workspace, rows, draws)
+            for which in range(len(rows)):
+                end = _put_away(job, workspace, row + which, which, width, end)
+                if end == _FULL:
+                    counters[IN_PATH_ORDER] = _PAUSE
+                    return False
     return True
 
 

@@ -101,7 +101,7 @@ class Stash(Record):
 
     place: Array  # [member]: the row after its last default so far
     default: Array  # [row of the late batch]: its number in order of path
-    losing: Array  # [claim of one row]: a bit for each lane that loses
+    marks: Array  # [set block of a row]: for the rows just valued, a bit for each lane that loses
     span: Array  # [default, start or end]: of its entries, which have the accounts last
     target: Array  # [entry]: 2^16 * arrangement + creditor; for an account, -1 less its set block
     amount: Array  # [entry]: what that creditor is owed beyond margin; an account's unscaled value

@@ -98,22 +98,22 @@ def _wide_rounds(b: Any, counter: list[Any], seed: Any, multipliers: tuple[int, 
     xs, lasts = [state[::2] for state in states], [state[1::2] for state in states]
     for round in range(_ROUNDS):
         products = [list(map(partial(_product, b), x, multipliers))[::-1] for x in xs]
-        before = [[keyed(word, h, round) for h, word in enumerate(last)] for last in lasts]
+        before = lasts
         xs = [
-            [_each(b, b.xor, _high(b, product), word) for product, word in zip(*both, strict=True)]
+            [
+                _each(b, b.xor, _high(b, product), keyed(word, h, round))
+                for h, (product, word) in enumerate(zip(*both, strict=True))
+            ]
             for both in zip(products, before, strict=True)
         ]
         lasts = products
         yield []
     # The shuffle that joins the halves also saves the last round its shifts.
-    yield [
-        word
-        for one, other, first, second in zip(*products, *before, strict=True)
-        for word in (
-            b.xor(_halves(b, one, other, 1), _halves(b, first, second, 0)),
-            _halves(b, one, other, 0),
-        )
-    ]
+    words = []
+    for h, (one, other, *last) in enumerate(zip(*products, *before, strict=True)):
+        unkeyed = b.xor(_halves(b, one, other, 1), _halves(b, *last, 0))
+        words += _each(b, b.xor, unkeyed, _key(b, seed, h, round)), _halves(b, one, other, 0)
+    yield words
 
 
 def _lanes(kind: Any) -> int:

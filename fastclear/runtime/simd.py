@@ -2,7 +2,8 @@
 
 Numba's auto-vectoriser gives up on the short loops that we have: one defaulter's counterparties.
 These types lower straight to LLVM vectors, which LLVM fits to AVX-512, AVX2, SSE or NEON. A
-scalar operand is broadcast. `NUMBA_BOUNDSCHECK=1` checks the first lane of a load or store.
+scalar operand is broadcast, and a narrower vector repeated. `NUMBA_BOUNDSCHECK=1` checks the first
+lane of a load or store.
 """
 
 import operator
@@ -81,14 +82,17 @@ def splat(builder: Any, scalar: Any, lanes: int) -> Any:
 def broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: VectorType) -> Any:
     """IR for `value` as a vector of type `wanted`."""
     if isinstance(given, VectorType):
-        return value
+        return joined(builder, [value] * (wanted.lanes // given.lanes))
     return splat(builder, context.cast(builder, value, given, wanted.element), wanted.lanes)
 
 
 def _common(*operands: Any) -> Any:
-    """The one vector type among operands that are otherwise numbers."""
-    vectors = {operand for operand in operands if not isinstance(operand, types.Number)}
-    return vectors.pop() if [type(vector) for vector in vectors] == [VectorType] else None
+    """The widest type among vectors of one element, where the other operands are numbers."""
+    vectors = [operand for operand in operands if not isinstance(operand, types.Number)]
+    elements = {vector.element if isinstance(vector, VectorType) else None for vector in vectors}
+    if len(elements) != 1 or None in elements:
+        return None
+    return max(vectors, key=lambda vector: vector.lanes)
 
 
 def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
@@ -287,12 +291,16 @@ def store_at(builder: Any, address: Any, value: Any) -> None:
     builder.store(value, builder.bitcast(address, value.type.as_pointer()), align=4)
 
 
+def _load_at(builder: Any, address: Any, element: Any, lanes: int) -> Any:
+    kind = ir.VectorType(element, lanes)
+    return builder.load(builder.bitcast(address, kind.as_pointer()), align=4)
+
+
 def _loading(lanes: int) -> Any:
     def load(_: Any, array: Any, index: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            kind = context.get_value_type(signature.return_type)
             address = element_address(context, builder, signature.args, values)
-            return builder.load(builder.bitcast(address, kind.as_pointer()), align=4)
+            return _load_at(builder, address, context.get_value_type(array.dtype), lanes)
 
         return VectorType(array.dtype, lanes)(array, index), emit
 
@@ -301,6 +309,41 @@ def _loading(lanes: int) -> Any:
 
 # The elements from `array[index]` on.
 load, load_two, load_wide = _loading(LANES), _loading(2 * LANES), _loading(WIDE)
+
+
+def _each_address(context: Any, builder: Any, array: Any, values: Any) -> list[Any]:
+    indices = [builder.add(start, values[2]) for start in cgutils.unpack_tuple(builder, values[1])]
+    kinds = array, types.int64
+    return [element_address(context, builder, kinds, (values[0], index)) for index in indices]
+
+
+@intrinsic
+def load_each(_: Any, array: Any, starts: Any, offset: Any) -> Any:
+    """`load(array, start + offset)` for each of one, two or four starts, end to end."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        element, places = (
+            context.get_value_type(array.dtype),
+            _each_address(context, builder, array, values),
+        )
+        return joined(builder, [_load_at(builder, place, element, LANES) for place in places])
+
+    vector = VectorType(array.dtype, LANES * len(starts))
+    return vector(array, types.UniTuple(types.int64, len(starts)), types.int64), emit
+
+
+@intrinsic
+def store_each(_: Any, array: Any, starts: Any, offset: Any, x: Any) -> Any:
+    """The reverse of `load_each`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        for part, address in enumerate(_each_address(context, builder, array, values)):
+            store_at(builder, address, some_lanes(builder, values[3], LANES * part, LANES))
+        return context.get_dummy_value()
+
+    if x == VectorType(array.dtype, LANES * len(starts)):
+        return types.none(array, types.UniTuple(types.int64, len(starts)), types.int64, x), emit
+    return None
 
 
 @intrinsic
