@@ -26,6 +26,10 @@ from fastclear.kernels.workspace import (
 from fastclear.runtime.records import Array, aligned
 from fastclear.runtime.simd import LANES, WIDE
 
+# A tally of more bytes than this comes from memory whenever a queue is counted, so its queues are
+# longer. They add a third to its size.
+_CACHED_TALLY, _LONG_QUEUE = 2**23, 4 * QUEUE
+
 
 def new_sums(job: Job, flat: Array | None = None) -> Sums:
     """Zero sums, or named views of `flat`."""
@@ -181,6 +185,7 @@ def new_workspace(
     sums, draws, stash, pairs = new_sums(job), _draws(job), _stash(job), job.pairs
     inputs = len(draws.factors) + 2 * pairs.plane
     queues = 1 if job.tilts.active else -(-(job.bin_base.size + 2 * pairs.parties) // LANES)
+    queue = _LONG_QUEUE if not weighs_alone and own_counts.nbytes > _CACHED_TALLY else QUEUE
     units = aligned((job.block + 1, 2), np.int64)
     units[-1] = (WEIGHT_UNIT, SQUARE_UNIT) if job.tilts.active else 1
     counters = aligned(IN_PATH_ORDER + 1, np.int64)
@@ -203,8 +208,9 @@ def new_workspace(
         worst=aligned((len(job.bin_base), WORST_PATHS, 4), np.float64),
         baseline=aligned(len(job.ccps.breaking_point), np.float64),
         lanes=aligned((2, LANES), np.float64),
+        queue_length=queue,
         queued=aligned(queues, np.int64),
-        bins=aligned((queues, QUEUE + LANES + AHEAD), np.int32),
+        bins=aligned((queues, queue + LANES + AHEAD), np.int32),
         bin_path=aligned(QUEUE + LANES, np.int32),
         units=units,
         pair_inputs=aligned(inputs * WIDE, np.float32),

@@ -85,10 +85,12 @@ def _list_words(draws: Draws, begin: int, end: int) -> int:
             store(pending, (0, p - begin), (lane_numbers() + p) << 16)
             store(pending, (1, p - begin), load(source, (0, p)))
     else:
-        for word in range(words):
-            for p in range(begin, end):
-                at = (p - begin) * words + word
-                pending[0, at], pending[1, at] = p << 16 | 32 * word, source[word, p]
+        for p in range(begin, end):
+            at = (p - begin) * words
+            for word in range(0, words, LANES):
+                store(pending, (0, at + word), (lane_numbers() + word) * 32 | p << 16)
+            for word in range(words):
+                pending[1, at + word] = source[word, p]
     for at in range(0, (end - begin) * words, LANES):
         flags = load(pending, (1, at))
         kept = (flags != 0) & (lane_numbers() < (end - begin) * words - at)

@@ -94,7 +94,7 @@ def _queue_of(workspace: Workspace, row: int) -> tuple[int, int]:
 @inline
 def _note_queued(job: Job, workspace: Workspace, queue: int, queued: int) -> None:
     workspace.queued[queue] = queued
-    if queued > QUEUE:
+    if queued > workspace.queue_length:
         _count_queue(job, workspace, queue)
 
 

@@ -189,6 +189,7 @@ class Workspace(Record):
     worst: Array  # [arrangement, rank, (unpaid, path, defaults, weight)]
     baseline: Array  # [member]: the first arrangement's weighted losses on this path
     lanes: Vectors  # [2, lane]: vectors put down to be read lane by lane
+    queue_length: int  # a queue is counted once it has more bins than this
     queued: Array  # [queue]: how many bins wait in it
     bins: Array  # [queue, place]
     bin_path: Array  # [place]: under importance sampling, which has one queue
