@@ -185,7 +185,8 @@ def new_workspace(
     sums, draws, stash, pairs = new_sums(job), _draws(job), _stash(job), job.pairs
     inputs = len(draws.factors) + 2 * pairs.plane
     queues = 1 if job.tilts.active else -(-(job.bin_base.size + 2 * pairs.parties) // LANES)
-    queue = _LONG_QUEUE if not weighs_alone and own_counts.nbytes > _CACHED_TALLY else QUEUE
+    tally = own_counts if own_counts.dtype == TALLY else np.zeros(0, TALLY)
+    queue = _LONG_QUEUE if tally.nbytes > _CACHED_TALLY else QUEUE
     units = aligned((job.block + 1, 2), np.int64)
     units[-1] = (WEIGHT_UNIT, SQUARE_UNIT) if job.tilts.active else 1
     counters = aligned(IN_PATH_ORDER + 1, np.int64)
@@ -204,7 +205,7 @@ def new_workspace(
         segment_sums=segment_sums,
         histogram=own_counts if weighs_alone else histogram,
         shares_histogram=not weighs_alone,
-        tally=own_counts if own_counts.dtype == TALLY else np.zeros(0, TALLY),
+        tally=tally,
         worst=aligned((len(job.bin_base), WORST_PATHS, 4), np.float64),
         baseline=aligned(len(job.ccps.breaking_point), np.float64),
         lanes=aligned((2, LANES), np.float64),

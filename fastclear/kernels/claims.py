@@ -7,7 +7,6 @@ from fastclear.kernels.job import (
     MEMBER,
     TARGET,
     Job,
-    PackedSets,
 )
 from fastclear.kernels.workspace import SMOOTH, WHOLE, Batch, PathLosses, Workspace
 from fastclear.runtime.jit import inline, stage
@@ -35,12 +34,6 @@ def claim_arrangement(job: Job, batch: Batch, claim: int) -> int:
 def left_unpaid(owed: float, resources: float, loss_given_default: float) -> float:
     """What a defaulter leaves unpaid on a debt, as in `plan/unpaid.py`."""
     return max(owed - resources, 0.0) * loss_given_default
-
-
-@inline
-def excess_of(packed: PackedSets, set_block: int, value: Vector, scale: float) -> Vector:
-    """What a bilateral block's sets owe beyond their margins."""
-    return positive(value * scale - load(packed.margin, set_block))
 
 
 @inline
@@ -109,7 +102,8 @@ def add_claim(job: Job, workspace: Workspace, batch: Batch, first: int, claim: i
     member, a = packed.about[set_block, MEMBER], packed.about[set_block, TARGET]
     # `left_unpaid`, on 16 sets at once.
     lost = packed.loss_given_default[member]
-    loss = doubles(excess_of(packed, set_block, value, workspace.draws.scale[p])) * lost
+    excess = value * workspace.draws.scale[p] - load(packed.margin, set_block)
+    loss = doubles(positive(excess)) * lost
     _scatter(job, workspace, losses.bilateral, set_block, loss)
     if job.tilts.smooths:
         loss = doubles(load(batch.expected, batch.claim_value[claim])) * lost

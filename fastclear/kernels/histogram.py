@@ -32,7 +32,7 @@ from fastclear.runtime.simd import (
 # From 2^-32 to 2^16 times a row's typical size. Values outside that go to the end bins.
 BINS = 48 * 128
 _BELOW = 32 * 128
-# The bins that are queued before they are counted, and how far along the queue they are fetched.
+# The usual length of a queue, and how far along it the bins are fetched.
 QUEUE, AHEAD = 4096, 160
 WEIGHT_UNIT, SQUARE_UNIT = 2.0**24, 2.0**32
 TALLY = np.uint16

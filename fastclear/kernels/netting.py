@@ -104,12 +104,13 @@ def value_together(
     packed, batch, draws = job.packed, workspace.late, workspace.draws
     recipe, coefficients, margin = packed.recipe, packed.coefficients, packed.margin
     inputs, values, marks, done = batch.inputs, batch.values, workspace.stash.marks, 0
+    # The rows' scales borrow the place of their factors, to be loaded side by side.
+    shared = 2 * LANES * packed.plane
     for which in range(rows):
-        store(inputs, 2 * LANES * packed.plane + at[which], -draws.scale[batch.path[row + which]])
-    scales = load_each(inputs, at, 2 * LANES * packed.plane)
+        store(inputs, shared + at[which], -draws.scale[batch.path[row + which]])
+    scales = load_each(inputs, at, shared)
     for which in range(rows):
-        p = batch.path[row + which]
-        _set_factors(draws.factors, p, inputs, 2 * LANES * packed.plane + at[which])
+        _set_factors(draws.factors, batch.path[row + which], inputs, shared + at[which])
     first_block, step = packed.set_start[batch.member[row]], packed.row_recipe[batch.member[row]]
     kind = recipe[step]
     while kind != ROW_END:

@@ -64,7 +64,10 @@ def _list_marked(packed: PackedSets, workspace: Workspace, member: int, which: i
 
 @stage
 def _put_away(job: Job, workspace: Workspace, row: int, which: int, width: int, end: int) -> int:
-    """Stash the claims of one of the rows just valued. Return the stash's new end, or _FULL."""
+    """Stash the claims of one of the rows just valued. Return the stash's new end, or _FULL.
+
+    `which` is its number among those rows, and `width` is from `_value_drawn`.
+    """
     late, stash, packed = workspace.late, workspace.stash, job.packed
     set_blocks, values, about = late.claim_set_block, late.values, packed.about
     targets, amounts, margin = stash.target, stash.amount, packed.margin
@@ -95,6 +98,7 @@ def _put_away(job: Job, workspace: Workspace, row: int, which: int, width: int, 
 @inline
 def _value_drawn(job: Job, workspace: Workspace, rows: range, draws: int) -> int:
     """Value the rows just drawn, and return how many places in `values` each set block takes."""
+    # An odd last row is valued twice.
     gap, last = LANES * draws, LANES * draws * (len(rows) - 1)
     if len(rows) > 2:
         value_together(job, workspace, rows.start, len(rows), (0, gap, 2 * gap, last))
@@ -115,10 +119,8 @@ def stash_claims(job: Job, workspace: Workspace, first: int, defaults: int) -> b
     own, end, draw_start = range(0), 0, job.packed.draw_start
     while own.stop < defaults:
         member = late.member[own.stop]
-        own, draws = (
-            range(own.stop, stash.place[member]),
-            draw_start[member + 1] - draw_start[member],
-        )
+        own = range(own.stop, stash.place[member])
+        draws = draw_start[member + 1] - draw_start[member]
         coming = late.member[min(own.stop, defaults - 1)]
         # A row's factors lie as far apart as its draws, and must not overwrite the next row's.
         together = TOGETHER if draws >= max(len(workspace.draws.factors), 1) else 1

@@ -109,10 +109,10 @@ def _wide_rounds(b: Any, counter: list[Any], seed: Any, multipliers: tuple[int, 
         lasts = products
         yield []
     # The shuffle that joins the halves also saves the last round its shifts.
-    words = []
-    for h, (one, other, *last) in enumerate(zip(*products, *before, strict=True)):
-        unkeyed = b.xor(_halves(b, one, other, 1), _halves(b, *last, 0))
-        words += _each(b, b.xor, unkeyed, _key(b, seed, h, round)), _halves(b, one, other, 0)
+    words: list[Any] = []
+    for h, (one, other, first, second) in enumerate(zip(*products, *before, strict=True)):
+        unkeyed = b.xor(_halves(b, one, other, 1), _halves(b, first, second, 0))
+        words += _each(b, b.xor, unkeyed, _key(b, seed, h, _ROUNDS - 1)), _halves(b, one, other, 0)
     yield words
 
 

@@ -322,10 +322,8 @@ def load_each(_: Any, array: Any, starts: Any, offset: Any) -> Any:
     """`load(array, start + offset)` for each of one, two or four starts, end to end."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        element, places = (
-            context.get_value_type(array.dtype),
-            _each_address(context, builder, array, values),
-        )
+        element = context.get_value_type(array.dtype)
+        places = _each_address(context, builder, array, values)
         return joined(builder, [_load_at(builder, place, element, LANES) for place in places])
 
     vector = VectorType(array.dtype, LANES * len(starts))

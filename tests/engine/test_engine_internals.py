@@ -21,6 +21,22 @@ def test_threads_that_drain_or_share_a_histogram_change_no_bit(sampling, monkeyp
         assert fc.simulate(tangled(2, 6), threads=3, **options).tables == alone.tables
 
 
+def test_the_longer_queues_of_a_large_tally_change_no_bit(monkeypatch):
+    scenario, paths, drained, drain = reference(), 2_000_000, [], Engine.drain
+
+    def note(engine):
+        drained.append((engine._workspaces[0].queue_length, drain(engine)))
+        return drained[-1][1]
+
+    monkeypatch.setattr(Engine, "drain", note)
+    usual = fc.simulate(scenario, paths, threads=1)
+    monkeypatch.setattr("fastclear.engine.workspaces._CACHED_TALLY", 0)
+    assert fc.simulate(scenario, paths, threads=1).tables == usual.tables
+    (short, _), (long, tails) = drained
+    # Each of the three queues has filled several times, on average.
+    assert short < long < tails.counts.sum() / 10
+
+
 @pytest.mark.parametrize("threads", [1, 3])
 def test_a_tally_that_overflows_loses_no_count(threads, monkeypatch):
     drained, drain = [], Engine.drain
