@@ -4,6 +4,7 @@ import math
 from itertools import accumulate, pairwise
 
 import numpy as np
+import pyarrow as pa
 
 from fastclear.kernels.histogram import AHEAD, QUEUE, SQUARE_UNIT, TALLY, WEIGHT_UNIT
 from fastclear.kernels.job import PLAIN, SET_BLOCKS, CCPs, Job
@@ -87,8 +88,15 @@ def new_path_losses(ccps: CCPs, accounts: int = 0) -> PathLosses:
 
 
 def new_rows(capacity: int) -> Rows:
-    kinds = np.int64, np.int16, np.int16, np.float64, np.float64, np.float64
-    return Rows(*(np.empty(capacity, kind) for kind in kinds))
+    """NumPy would ask for huge pages, which a virtual machine may first have to get back from its
+    host. That can add a tenth to a streamed run of two seconds.
+    """
+
+    def column(kind: type) -> Array:
+        size = capacity * np.dtype(kind).itemsize
+        return np.frombuffer(pa.allocate_buffer(size, pa.system_memory_pool()), kind)
+
+    return Rows(*map(column, (np.int64, np.int16, np.int16, np.float64, np.float64, np.float64)))
 
 
 def _draws(job: Job) -> Draws:
