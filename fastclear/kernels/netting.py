@@ -3,6 +3,7 @@
 from fastclear.kernels.books import holding_of, shift_own_normals, survey_book
 from fastclear.kernels.job import (
     ACCOUNT,
+    CHUNK,
     ROW_END,
     SETS,
     Job,
@@ -131,6 +132,9 @@ def _list_claims(packed: PackedSets, batch: Batch, begin: int, places: int) -> i
         set_block, p = claimed[claim] + batch.set_offset[row], batch.path[begin + row]
         batch.claim_path[claim], batch.claim_set_block[claim] = p, set_block
         prefetch(packed.about, (set_block, 0))
+    # In rows too large for the cache, each claim would wait in turn to learn its creditors.
+    for claim in range(claims * (packed.blocks_per_draw > 0)):
+        prefetch(packed.counterparty, (packed.about[batch.claim_set_block[claim], CHUNK], 0))
     return claims
 
 
