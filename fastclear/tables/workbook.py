@@ -63,7 +63,7 @@ class Workbook:
             "from the table (Ctrl+End goes there), or for a huge number formatted as a date."
         ):
             try:
-                sheet = self._book.get_sheet_by_name(name)
+                sheet = self._book.get_sheet_by_name(name, load_merged_cells=False)
             except OSError:  # The workbook is in memory, so the sheet is cut short.
                 raise EOFError from None
             rows, columns = sheet.end or (0, 0)

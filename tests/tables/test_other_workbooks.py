@@ -49,6 +49,12 @@ def test_serial_dates_count_from_1904(suffix, name):
     assert days.to_pylist() == ["2021-01-01", "2021-01-02"]
 
 
+@each_format
+@pytest.mark.filterwarnings("error")
+def test_a_program_that_makes_warnings_errors_can_read_a_workbook(suffix):
+    assert market(f"error.{suffix}").book.notional.tolist() == [100, 7]
+
+
 def test_a_far_cell_is_passed_over_or_named():
     assert market("far.ods").book.notional.tolist() == [100]
     with pytest.raises(fc.InputError, match=r"sheet 'T'.*stray cell"):
