@@ -1,0 +1,55 @@
+"""What we say about an input or a result, and the one way in which a doubt is settled.
+
+An input is read, refused or noted. A `Note` stands beside figures that are right. A `Doubt` stands
+in their place, until the user mends the input or accepts it.
+"""
+
+from collections.abc import Iterable
+from typing import Self
+
+from fastclear.errors import raise_if_any
+
+
+class Note(str):
+    """A sentence, with a short `code` by which programs and tests know it.
+
+    A code runs from the kind to the case, as in `jump:brent:2020-04-21`.
+    """
+
+    code: str
+
+    def __new__(cls, code: str, text: str) -> Self:
+        note = super().__new__(cls, text)
+        note.code = code
+        return note
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.code, str(self)
+
+    def falls_under(self, code: str) -> bool:
+        """Whether `code` is this note's own, or its leading parts, such as `jump:brent`."""
+        return f"{self.code}:".casefold().startswith(f"{code}:".casefold())
+
+
+class Doubt(Note):
+    """Two readings of an input give different figures.
+
+    The text names the place, both readings, and the setting for the one that we did not take.
+    """
+
+
+def settle(notes: Iterable[str], accept: Iterable[str]) -> tuple[str, ...]:
+    """Refuse every doubt among `notes` that is not accepted, and note those that are."""
+    codes = tuple(accept)
+    settled: list[str] = []
+    refused = []
+    for note in dict.fromkeys(notes):
+        if not isinstance(note, Doubt):
+            settled.append(note)
+        elif any(note.falls_under(code) for code in codes):
+            settled.append(Note(f"accepted:{note.code}", f"Accepted as it stands: {note.code}."))
+        else:
+            cure = f'If it is right as it stands, set accept = ["{note.code}"].'
+            refused.append(Doubt(note.code, f"{note} {cure}"))
+    raise_if_any(refused)
+    return tuple(settled)
