@@ -38,9 +38,15 @@ class Doubt(Note):
     """
 
 
+def placed(place: str, text: str) -> str:
+    """`text` after the name of its place. A note keeps its kind and its code."""
+    whole = f"{place}: {text}"
+    return type(text)(text.code, whole) if isinstance(text, Note) else whole
+
+
 def settle(notes: Iterable[str], accept: Iterable[str]) -> tuple[str, ...]:
     """Refuse every doubt among `notes` that is not accepted, and note those that are."""
-    codes = tuple(accept)
+    codes = (accept,) if isinstance(accept, str) else tuple(accept)
     settled: list[str] = []
     refused = []
     for note in dict.fromkeys(notes):

@@ -97,6 +97,8 @@ class Market(Spec):
     _rows: dict[str, Rows] = PrivateAttr()
     _rosters: dict[str, Roster] = PrivateAttr()
     _book: Positions = PrivateAttr()
+    # Its own notices, with their doubts open; and those of its whole scenario, settled.
+    _found: tuple[str, ...] = PrivateAttr()
     _notices: tuple[str, ...] = PrivateAttr()
 
     @property
@@ -139,11 +141,16 @@ class Market(Spec):
         return {name: rows.unused for name, rows in tables.items() if rows and rows.unused}
 
     def _noting(self, notices: Iterable[str]) -> Self:
-        """A copy that also carries notices about the rest of its scenario."""
-        if (joined := tuple(dict.fromkeys([*self._notices, *notices]))) == self._notices:
-            return self
+        """A copy that also carries these notices about its scenario, into every copy of that."""
+        copy, more = self.model_copy(), tuple(notices)
+        copy._found = tuple(dict.fromkeys(self._found + more))
+        copy._notices = tuple(dict.fromkeys(self._notices + more))
+        return copy
+
+    def _showing(self, notices: Iterable[str]) -> Self:
+        """A copy whose `notices` are these."""
         copy = self.model_copy()
-        copy._notices = joined
+        copy._notices = tuple(notices)
         return copy
 
     @classmethod
@@ -181,7 +188,7 @@ class Market(Spec):
             nobody = np.zeros(0, np.int64)
             book = tidy_positions(nobody, nobody, nobody, np.zeros(0))
         draft.private = {"_rows": rows, "_rosters": rosters, "_book": book}
-        draft.private["_notices"] = tuple(dict.fromkeys(notices))
+        draft.private["_found"] = draft.private["_notices"] = tuple(dict.fromkeys(notices))
 
 
 def implied_classes(table: pa.Table) -> pa.Table:

@@ -1,6 +1,6 @@
 """A market, its dependence and the arrangements to compare: everything that a run needs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Annotated, Any, Self
 
@@ -17,11 +17,16 @@ from fastclear.model.market import NO_POSITIONS, Market, MarketError, implied_cl
 from fastclear.model.roster import Roster, repeats
 from fastclear.model.routing import route
 from fastclear.model.spec import Draft, KeyedError, Name, Positive, Spec, Text
+from fastclear.notes import Doubt, settle
 from fastclear.tables.matrix import labelled
 from fastclear.tables.names import word_key
 
-# These only name a scenario: two that differ in nothing else are equal.
-LABELS = ("title", "description")
+# These change no figure: two scenarios that differ in nothing else are equal.
+LABELS = ("title", "description", "accept")
+
+
+class Trusted(tuple[str, ...]):
+    """As `accept`: these codes, and that of every doubt that is found."""
 
 
 class Contagion(Spec):
@@ -52,6 +57,8 @@ class Scenario(Spec):
         history: Past moves, which take the place of the factor model for values.
         title: What results and reports are headed with.
         description: A sentence or two to show under the title.
+        accept: The codes of doubts about input that is right as it stands, such as
+            "jump:brent:2020-04-21", or their leading parts, such as "jump".
 
     Examples:
         >>> import fastclear as fc
@@ -74,6 +81,14 @@ class Scenario(Spec):
     history: History | None = None
     title: Text = ""
     description: Text = ""
+    accept: tuple[Name, ...] = ()
+
+    @classmethod
+    def _as_saved(cls, keys: Mapping[str, Any], notices: Iterable[str]) -> Self:
+        """The scenario of a saved run, which is never doubted again, with the notices it had."""
+        scenario = cls(**{**keys, "accept": Trusted(keys.get("accept", ()))})
+        market = scenario.market._showing(())._noting(notices)
+        return scenario.model_copy(update={"market": market})
 
     def __hash__(self) -> int:
         return hash((self.market, self.unit, *self.arrangements))
@@ -119,7 +134,7 @@ class Scenario(Spec):
                 with suppress(InputError):  # Validation will find the same problems, and list them.
                     fields["arrangements"][name] = _respelt(given[name], rosters)
         if isinstance(market, Market):
-            fields["market"] = market._noting(notices + _check_books(draft, market))
+            fields["market"] = _settled(draft, market, notices + _check_books(draft, market))
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
@@ -147,6 +162,20 @@ class Scenario(Spec):
                 one, other = link.between
                 text = f"no trade could use the link between {one!r} and {other!r}: {reason}"
                 yield f"arrangements.{name}.links[{n}]", f"{text}, or remove the link."
+
+
+def _settled(draft: Draft, market: Market, notices: list[str]) -> Market:
+    """Raise the doubts that are not accepted. The market carries the other notices."""
+    found, given = [*market._found, *notices], draft.fields.get("accept") or ()
+    accept = [given] if isinstance(given, str) else given
+    if isinstance(given, Trusted):
+        accept = [*given, *(note.code for note in found if isinstance(note, Doubt))]
+    if not isinstance(accept, list | tuple) or not all(isinstance(code, str) for code in accept):
+        return market  # Validation will say why.
+    draft.fields["accept"] = tuple(dict.fromkeys(code.strip() for code in accept))
+    with draft.checking(""):
+        return market._showing(settle(found, draft.fields["accept"]))
+    return market
 
 
 def _has_horizon(market: Any) -> bool:
