@@ -10,10 +10,10 @@ import pyarrow as pa
 import xxhash
 
 from fastclear.errors import InputError, listing
+from fastclear.io import NEWEST_FORMAT
 from fastclear.io.files import Entry, is_intact, read_arrow, read_bytes
 from fastclear.io.shell import shell_word
 from fastclear.io.stored_scenario import rebuild
-from fastclear.model.formats import NEWEST_FORMAT
 from fastclear.model.scenario import Scenario
 from fastclear.results.kinds import RunResult
 from fastclear.results.tables import LOSSES
@@ -102,8 +102,7 @@ def stored_scenario(folder: Path, manifest: Manifest) -> Scenario:
         return table
 
     try:
-        description = manifest["scenario"] | manifest.get("scenario_labels", {})
-        return rebuild(description, fetch, manifest["scenario_notes"])
+        return rebuild(manifest["scenario"], fetch, manifest["scenario_notes"])
     except InputError:
         raise
     except (ValueError, KeyError, TypeError) as error:
@@ -152,7 +151,6 @@ def read(folder: str | os.PathLike[str], *, verify: bool = True) -> RunResult:
     if damaged:
         notes.insert(0, f"The tables are sound, but {_damage(folder, damaged)}")
     details = {key: value for key, value in manifest.items() if key not in _STRUCTURE}
-    details.pop("scenario_labels", None)
     details["folder"] = str(folder.absolute())
     return RunResult("simulate", tables, stored_scenario(folder, manifest), tuple(notes), details)
 

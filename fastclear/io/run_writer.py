@@ -19,7 +19,7 @@ from typing import Any, Self
 import pyarrow as pa
 
 from fastclear.errors import InputError, listing
-from fastclear.io import held
+from fastclear.io import NEWEST_FORMAT, held
 from fastclear.io.files import (
     LOCK,
     TEMPORARY,
@@ -41,7 +41,6 @@ from fastclear.io.run_folder import (
     resume_command,
 )
 from fastclear.io.stored_scenario import describe
-from fastclear.model.formats import format_of
 from fastclear.model.scenario import Scenario
 from fastclear.results.result import Result
 
@@ -166,7 +165,7 @@ class RunWriter:
         }
         warned = [self._stray_note(tables, checkpoint)] if complete and _strays(tables) else []
         manifest = {
-            "format": format_of(result.scenario),
+            "format": NEWEST_FORMAT,
             **{key: value for key, value in result.details.items() if key != "folder"},
             "versions": _versions(),
             **self._scenario,

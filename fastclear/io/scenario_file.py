@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from fastclear.errors import InputError, listing, suggestion
+from fastclear.io import NEWEST_FORMAT
 from fastclear.io.arrangement_names import misspelt_arrangements
 from fastclear.io.bundled import bundled_scenarios
 from fastclear.model.dependence import CORRELATIONS, is_written_number
-from fastclear.model.formats import NEWEST_FORMAT
 from fastclear.model.scenario import Scenario
 from fastclear.model.table_keys import change_tables
 from fastclear.tables.files import as_utf8, existing_file

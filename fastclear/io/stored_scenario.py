@@ -6,7 +6,6 @@ from typing import Any
 
 import pyarrow as pa
 
-from fastclear.model.formats import stored_keys
 from fastclear.model.scenario import LABELS, Scenario
 from fastclear.model.spec import Spec
 from fastclear.model.table_keys import change_tables
@@ -32,21 +31,17 @@ def describe(scenario: Scenario, store: Callable[[str, pa.Table], Any]) -> Any:
         if isinstance(value, pa.Table):
             return {"arrow": entry(key, value)}
         if isinstance(value, Spec):
-            value = stored_keys(value)
+            value = value._without_idle({name: field for name, field in value if field is not None})
         if isinstance(value, dict):
             return {name: plain(field, name) for name, field in value.items()}
         return [plain(item, key) for item in value] if isinstance(value, tuple) else value
 
-    return plain(scenario, "")
-
-
-def labels_of(scenario: Scenario) -> dict[str, dict[str, str]]:
-    """The manifest's entry for a title and a description, if there is either.
-
-    They change no figure, so they stand beside the scenario, where format 1 can hold them too.
-    """
-    labels = {key: text for key in LABELS if (text := getattr(scenario, key))}
-    return {"scenario_labels": labels} if labels else {}
+    # Defaults are spelt out, since a later release may change them. But a horizon that was not
+    # given is unknown, and results say so.
+    described = plain(scenario, "")
+    if "horizon_days" not in scenario.market.model_fields_set:
+        del described["market"]["horizon_days"]
+    return described
 
 
 def rebuild(
@@ -67,8 +62,13 @@ def rebuild(
 
 def differences(stored: Scenario, given: Scenario) -> list[str]:
     """Where two scenarios differ, in words."""
-    was, now = (describe(scenario, lambda _, table: table) for scenario in (stored, given))
-    return list(_differences(was, now, ""))
+    return list(_differences(_compared(stored), _compared(given), ""))
+
+
+def _compared(scenario: Scenario) -> dict[str, Any]:
+    described = describe(scenario, lambda _, table: table)
+    described["market"]["horizon_days"] = scenario.market.horizon_days
+    return {key: value for key, value in described.items() if key not in LABELS}
 
 
 def _differences(stored: Any, given: Any, key: str) -> Iterator[str]:

@@ -15,9 +15,6 @@ from fastclear.model.waterfall import Waterfall
 from fastclear.tables.names import tidy, word_key
 from fastclear.tables.reader import Rows
 
-# Pickles name the margin and the waterfall as they were first found: here.
-__all__ = ["CCP", "Arrangement", "Link", "Margin", "Waterfall", "entries", "listed", "peek"]
-
 
 class CCP(Spec):
     """A central counterparty. It clears the trades routed to it, a book of accounts, or both.

@@ -7,10 +7,11 @@ from inspect import Parameter, Signature
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 from pydantic.fields import FieldInfo
 
 from fastclear.errors import InputError, raise_if_any, suggestion
+from fastclear.model.read_only import ReadOnly
 from fastclear.tables.names import check_text, respell_keys, tidy, word_key
 from fastclear.tables.numbers import one_number
 from fastclear.tables.reader import Rows
@@ -216,20 +217,10 @@ class Spec(BaseModel, metaclass=_Described):
         """`keys` without defaults that, spelt out, would clash with the other keys."""
         return keys
 
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A pickle from an older version lacks the fields added since, which take defaults."""
-        kind, given = type(self), state["__dict__"]
-        fields = {
-            key: given[key] if key in given else field.get_default(call_default_factory=True)
-            for key, field in kind.model_fields.items()
-        }
-        private = {
-            name: attribute.default_factory()  # type: ignore[call-arg]
-            if attribute.default_factory
-            else attribute.default
-            for name, attribute in kind.__private_attributes__.items()
-        } | (state.get("__pydantic_private__") or {})
-        super().__setstate__(state | {"__dict__": fields, "__pydantic_private__": private or None})
+    @field_validator("*")
+    @classmethod
+    def _read_only(cls, value: Any) -> Any:
+        return ReadOnly(value) if isinstance(value, dict) else value
 
     def __eq__(self, other: object) -> bool:
         """Equal in every field, wherever the tables came from."""

@@ -50,13 +50,11 @@ def _described(name, thing):
         for method in filter(lambda method: hasattr(thing, method), METHODS):
             found |= _described(f"{name}.{method}", getattr(thing, method))
     if callable(thing):
-        for position, (key, argument) in enumerate(inspect.signature(thing).parameters.items()):
+        for key, argument in inspect.signature(thing).parameters.items():
             if argument.kind in (argument.VAR_KEYWORD, argument.VAR_POSITIONAL):
                 continue
             default = REQUIRED if argument.default is argument.empty else _plain(argument.default)
-            promise = found.setdefault(f"{name}({key})", {"default": default})
-            if argument.kind is not argument.KEYWORD_ONLY:
-                promise["position"] = position
+            found.setdefault(f"{name}({key})", {"default": default})
     return found
 
 

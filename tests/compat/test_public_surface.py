@@ -5,7 +5,7 @@ from pathlib import Path
 
 from public_surface import REQUIRED, surface
 
-PINNED = json.loads((Path(__file__).parent / "pins" / "surface.json").read_text())
+PINNED = json.loads((Path(__file__).parent / "surface.json").read_text())
 
 
 def test_every_name_argument_and_flag_is_kept():

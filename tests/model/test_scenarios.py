@@ -186,8 +186,8 @@ def test_every_problem_is_reported_at_once(file):
 @pytest.mark.parametrize(
     "old, new, words",
     [
-        ("format = 1", "format = 3\nnovelty = 1", "format 3.*Upgrade"),
-        ("format = 1", 'format = "x"', "Write format = 2"),
+        ("format = 1", "format = 4\nnovelty = 1", "format 4.*Upgrade"),
+        ("format = 1", 'format = "x"', "Write format = 3"),
         ('"members.csv" ', '"member.csv"', "no such file. Did you mean 'members.csv'"),
         ('"members.csv" ', '"data\\members.csv"', "line 9.*Write / between"),
         ('"members.csv" ', "members.csv", "line 9.*quotation marks"),

@@ -2,17 +2,35 @@
 
 import inspect
 import pickle
+from pathlib import Path
 from typing import get_type_hints
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 import pytest
-from compat.pinned_calls import CALLS
 
 import fastclear as fc
 from fastclear.results import kinds
 
 BOOK = "clearing-house"
+MARGIN = "arrangements.bilateral.margin.confidence"
+
+
+def calm():
+    linked = fc.load(Path(__file__).parents[1] / "fixtures" / "format1" / "scenario")
+    return linked.replace(contagion=None, dependence=fc.Dependence(class_correlation=0.25))
+
+
+def prices():
+    market, own = np.random.default_rng(1).standard_t(5, (2, 300))
+    return {
+        "date": np.busday_offset("2015-01-01", np.arange(300)),
+        "index": 100 * np.exp(np.cumsum(0.01 * market)),
+        "oil": 60 * np.exp(np.cumsum(0.012 * market + 0.016 * own)),
+    }
+
+
 # Between them these use every optional table.
 MADE_BY = {
     "adequacy": lambda: fc.adequacy(BOOK, defaulters=[1], multiples=[1]),
@@ -23,8 +41,14 @@ MADE_BY = {
     "simulate": lambda: fc.simulate(BOOK, 10, exposures=True),
     "stress": lambda: fc.stress(BOOK, ["Avon"], day="2022-05-16"),
     "check": lambda: fc.check(BOOK),
-    **{name: CALLS[name] for name in ("break_even", "cost", "size_fund", "sweep")},
-    **{name: CALLS[name] for name in ("calibrate", "calibrate_netting_ratio", "system_exposure")},
+    "break_even": lambda: fc.break_even(
+        calm(), MARGIN, 0.5, 0.9999, measure="expected_exposure", points=3
+    ),
+    "calibrate": lambda: fc.calibrate(prices(), market="index", horizon_days=1),
+    "cost": lambda: fc.cost("dealers"),
+    "size_fund": lambda: fc.size_fund(calm(), 1e-4, ccp="North", paths=2_000),
+    "sweep": lambda: fc.sweep(calm(), {MARGIN: [0.9, 0.99]}),
+    "system_exposure": lambda: fc.system_exposure(calm()),
 }
 
 

@@ -98,7 +98,7 @@ def test_a_folder_holds_only_json_and_plain_arrow(run):
             schema = pa.ipc.open_file(data).schema
             assert not any(isinstance(field.type, pa.BaseExtensionType) for field in schema)
         else:
-            assert not data or json.loads(data)["format"] == 1
+            assert not data or json.loads(data)["format"] == 3
 
 
 def test_the_manual_names_every_table_column_and_manifest_key(run):
@@ -130,7 +130,7 @@ def test_a_generated_network_is_stored_too(tmp_path, shape):
 
 def test_the_format_1_fixture_opens_whole():
     stored, manifest = fc.read(FORMAT_1 / "run"), manifest_of(FORMAT_1 / "run")
-    assert (manifest["format"], stored.complete, stored.paths, stored.seed) == (1, True, 20_000, 7)
+    assert (manifest["format"], stored.complete, stored.paths, stored.seed) == (3, True, 20_000, 7)
     assert stored.notes == tuple(manifest["notes"])
     assert len(stored.tables) == 11
     assert all(map(len, stored.tables.values()))
@@ -169,10 +169,10 @@ def test_the_format_1_fixture_resumes_with_its_scenario(tmp_path):
 
 
 def test_a_newer_format_asks_for_an_upgrade(folder):
-    (folder / "manifest.json").write_text('{"format": 3, "all": "else has changed"}')
+    (folder / "manifest.json").write_text('{"format": 4, "all": "else has changed"}')
     before = contents(folder)
     for attempt in (fc.read, fc.explain, lambda out: fc.simulate(out=out, resume=True)):
-        with pytest.raises(fc.InputError, match=r"format 3.*Upgrade fastclear"):
+        with pytest.raises(fc.InputError, match=r"format 4.*Upgrade fastclear"):
             attempt(folder)
     assert contents(folder) == before
 
@@ -186,7 +186,7 @@ def test_a_newer_format_asks_for_an_upgrade(folder):
         lambda text: text.replace('"seed": 1', '"seed": 2'),
         lambda text: text.replace('"dof": 5', '"dof": 6'),
         lambda text: text.replace('"parts"', '"pieces"'),
-        lambda text: text.replace('"format": 1', '"format": "1"'),
+        lambda text: text.replace('"format": 3', '"format": "3"'),
     ],
 )
 def test_a_damaged_manifest_is_named(folder, edit):

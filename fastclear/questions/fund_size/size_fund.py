@@ -8,11 +8,11 @@ from pydantic import Field, field_validator
 
 from fastclear.errors import InputError, suggestion
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
-from fastclear.model.arrangement import Waterfall
 from fastclear.model.ordering import in_name_order
 from fastclear.model.reuse import reusing
 from fastclear.model.roster import Roster
 from fastclear.model.spec import Name, Number, Spec, Whole
+from fastclear.model.waterfall import Waterfall
 from fastclear.plan.plan import ArrangementPlan, Plan
 from fastclear.questions.fund_size.search import FundSearch
 from fastclear.questions.fund_size.trials import Aimed, Simulated, Trials, is_linked

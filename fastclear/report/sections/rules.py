@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from fastclear.model.arrangement import CCP, Arrangement, Margin
+from fastclear.model.arrangement import CCP, Arrangement
 from fastclear.model.history import first_pnl
+from fastclear.model.margin import Margin
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import Waterfall
 from fastclear.plan.layers import layer_table
