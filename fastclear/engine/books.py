@@ -16,7 +16,7 @@ _TERMS, _BLOCKS = 4, 64
 
 def booked(plan: Plan) -> list[CCPPlan]:
     """The CCPs whose accounts are valued apart from the rows of pairs."""
-    return [ccp for a in plan.arrangements for ccp in a.ccps if is_booked(plan, ccp)]
+    return [ccp for ccp in plan.ccps if is_booked(plan, ccp)]
 
 
 def account_loadings(plan: Plan, inputs: Inputs, ccp: CCPPlan, rows: Indices | slice) -> Floats:
@@ -32,7 +32,7 @@ def own_loadings(plan: Plan, ccp: CCPPlan, rows: Indices | slice = EVERY) -> Flo
 
 
 def build_books(plan: Plan, inputs: Inputs) -> Books:
-    ccps, every = booked(plan), [ccp for a in plan.arrangements for ccp in a.ccps]
+    ccps, every = booked(plan), plan.ccps
     number = np.full(len(every) + sum(len(a.links) for a in plan.arrangements), -1, np.int32)
     number[np.flatnonzero([is_booked(plan, ccp) for ccp in every])] = np.arange(len(ccps))
     valued = ccps * (plan.history is None)

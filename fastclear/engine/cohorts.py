@@ -87,13 +87,11 @@ class Search(ABC):
         if not len(self.member):
             return []
         # Gains are left out, which can only aim too low.
-        amount, multiple, every = 0.0, 0.0, [Start(0.0, 0.0)]
-        for layer in self.ccp.layers:
-            if np.isinf(layer.fund_multiple):
-                break
-            amount += layer.ccp_capital
-            multiple += layer.fund_multiple if self.ccp.fund else 0.0
-            every.append(Start(amount, multiple))
+        every = [
+            Start(capital, multiple if self.ccp.fund else 0.0)
+            for capital, multiple in self.ccp.depths
+            if np.isfinite(multiple)
+        ]
         who = dict.fromkeys(every, np.arange(len(self.member))[:, None])
         tried: dict[Start, list[Tried]] = {start: [] for start in who}
         while who:

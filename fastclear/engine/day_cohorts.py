@@ -10,7 +10,7 @@ from fastclear.engine.aiming import Debtors
 from fastclear.engine.cohorts import Cohorts, Search, Start, Tried, leaders_of, positions
 from fastclear.engine.history import day_rows
 from fastclear.engine.inputs import margin_past_ties
-from fastclear.kernels.job import DEBT, MIXING_TILT, OFFSET, SPREAD, History
+from fastclear.kernels.job import LEFT_UNPAID, MIXING_TILT, OFFSET, SPREAD, History
 from fastclear.plan.history import blocks
 from fastclear.plan.plan import ArrangementPlan, CCPPlan, Plan
 from fastclear.plan.sets import Floats, Indices, sum_by
@@ -119,7 +119,7 @@ class Days:
         assert plan.history is not None
         members, moves = len(plan.members), np.asfortranarray(plan.history.moves[rows])
         ends, lost = (arrangement.first, arrangement.second), self.debtors.loss_given_default
-        margins = [margin_past_ties(plan, sets, side, 1e-6) for side in range(2)]
+        margins = [margin_past_ties(plan, sets, side) for side in range(2)]
         expected, parts = np.zeros(members), np.zeros((members, len(rows)))
         for known in (False, True):
             for some in blocks(sets.count, len(rows)):
@@ -138,23 +138,21 @@ class Days:
 
     def search(self, book: int, ccp: CCPPlan) -> Search:
         members = len(self.plan.members)
-        return _DaySearch(self, ccp, self.history.by_day[DEBT, :, book * members :][:, :members].T)
+        unpaid = self.history.by_day[LEFT_UNPAID, :, book * members :][:, :members]
+        return _DaySearch(self, ccp, unpaid.T)
 
 
 class _DaySearch(Search):
     """A candidate is a group that can leave something unpaid, under its leader's number."""
 
-    def __init__(self, days: Days, ccp: CCPPlan, debt: Floats) -> None:
-        super().__init__(days.debtors, ccp, debt.shape[1])
+    def __init__(self, days: Days, ccp: CCPPlan, by_member: Floats) -> None:
+        super().__init__(days.debtors, ccp, by_member.shape[1])
         debtors, self._days = days.debtors, days
-        lost = (debtors.loss_given_default * debtors.possible)[:, None]
-        unpaid = sum_by(
-            debtors.leader, len(debt), np.maximum(debt - ccp.contribution[:, None], 0) * lost
-        )
+        unpaid = sum_by(debtors.leader, len(by_member), by_member * debtors.possible[:, None])
         self.member = np.flatnonzero(unpaid.any(axis=1))
         self._losing = np.flatnonzero(unpaid.any(axis=0))
         self._unpaid = unpaid[np.ix_(self.member, self._losing)]
-        self._stake = sum_by(debtors.leader, len(debt), ccp.contribution)[self.member]
+        self._stake = sum_by(debtors.leader, len(by_member), ccp.contribution)[self.member]
 
     def attempt(self, who: list[Indices], starts: list[Start]) -> list[Tried]:
         return [self._attempt(each, *start) for each, start in zip(who, starts, strict=True)]

@@ -3,13 +3,15 @@
 import numpy as np
 
 from fastclear.engine.books import booked
-from fastclear.engine.inputs import Inputs, margin_past_ties
+from fastclear.engine.inputs import Inputs
 from fastclear.engine.pair_rows import starts
 from fastclear.kernels.job import GAINED, OWING_BEYOND, History
 from fastclear.model.limits import DAY_CELLS, check_limit
 from fastclear.plan.history import blocks
 from fastclear.plan.plan import CCPPlan, Plan
 from fastclear.plan.sets import Floats, Indices
+from fastclear.plan.ties import rounding
+from fastclear.plan.unpaid import unpaid_at
 
 _CURE = "Use fewer days of history, or simulate fewer arrangements at a time."
 
@@ -63,16 +65,14 @@ def build_history(plan: Plan, inputs: Inputs, exposures: bool) -> History:
 def _value_days(
     plan: Plan, ccp: CCPPlan, rows: slice, exposures: bool
 ) -> tuple[Floats, tuple[Indices, Indices, Floats]]:
-    """[DEBT and on, member, row]; and the account, row and amount wherever one is short."""
+    """[LEFT_UNPAID and on, member, row]; and the account, row and amount wherever one is short."""
     assert plan.history is not None
     accounts, gains = ccp.accounts, plan.history.changes(ccp.sets, days=rows)
-    margin, members = margin_past_ties(plan, ccp.sets, 0, 1e-12), accounts.members
+    margin = ccp.sets.margin + rounding(ccp.sets, ccp.sets.margin)
     least = np.where(accounts.ported, -np.inf, accounts.liquidation - margin)[:, None]
     account, row = np.divmod(np.flatnonzero(gains < least), gains.shape[1])
-    amount, client = least[account, 0] - gains[account, row], account >= members
-    debt = least[:members] - gains[:members]
-    np.add.at(debt, (accounts.member[account[client]], row[client]), amount[client])
-    sums = [debt, accounts.by_member(np.maximum(gains, 0))]
+    amount = (accounts.liquidation - ccp.sets.margin)[account] - gains[account, row]
+    sums = [unpaid_at(plan, ccp, gains, -1), accounts.by_member(np.maximum(gains, 0))]
     if exposures:
         beyond = ccp.margin_to_members[:, None] - gains, gains, gains + margin[:, None]
         sums += map(accounts.gains, beyond)

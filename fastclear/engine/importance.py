@@ -86,7 +86,7 @@ def tune_tilts(
     plan, members, tilts = layout.plan, copula.members, no_tilts()
     threshold = threshold * np.exp(np.clip(log_threshold, -700, 27))
     debtors = Debtors(plan, copula, threshold, max(books.normals, copula.loadings.shape[1]))
-    ccps, aims = [ccp for a in plan.arrangements for ccp in a.ccps], BookAims(layout, books)
+    ccps, aims = plan.ccps, BookAims(layout, books)
     by_kind: list[list[Cohorts]] = [[], [], []]
     if history.days or books.accounts or plan.scenario.market.group_by:
         days = Days(plan, debtors, history, threshold)

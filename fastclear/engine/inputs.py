@@ -9,6 +9,7 @@ from fastclear.kernels.laying_out import group_positions, sum_entries
 from fastclear.model.reuse import reused
 from fastclear.plan.plan import CCPPlan, Plan
 from fastclear.plan.sets import Flags, Floats, Holdings, Indices, NettingSets, Risk
+from fastclear.plan.ties import SINGLE_TIE, rounding
 
 
 @dataclass(frozen=True)
@@ -48,14 +49,13 @@ def has_risk(plan: Plan, sets: NettingSets) -> Flags:
     return set_sizes(plan, sets) > 0
 
 
-def margin_past_ties(plan: Plan, sets: NettingSets, side: int, rounding: float) -> Floats:
-    """What the holder (0) or the other side (1) posts.
+def margin_past_ties(plan: Plan, sets: NettingSets, side: int) -> Floats:
+    """What the holder (0) or the other side (1) posts, for a kernel in single precision.
 
-    A margin or a fund that comes from a history equals some day's loss. It is raised by a trifle,
-    so that rounding cannot make that day a breach.
+    Under a history it is raised by that precision's rounding, so that a tie is no breach.
     """
     margin = sets.counter_margin if side else sets.margin
-    return margin if plan.history is None else margin + rounding * (margin + sets.deviation)
+    return margin if plan.history is None else margin + rounding(sets, margin, SINGLE_TIE)
 
 
 def compiled_sums(held: Holdings) -> Floats:
@@ -68,7 +68,7 @@ def compiled_sums(held: Holdings) -> Floats:
 def plan_inputs(plan: Plan) -> Inputs:
     if plan.history is not None:
         return reused(_history_inputs, plan.risk)
-    has_books = any(ccp.has_book for a in plan.arrangements for ccp in a.ccps)
+    has_books = any(ccp.has_book for ccp in plan.ccps)
     return reused(_factor_inputs, plan.risk, has_books, _class_groups(plan))
 
 
@@ -154,7 +154,7 @@ def _class_groups(plan: Plan) -> Indices:
     names = plan.scenario.market.class_names
     if not all(a.spec.cross_class_netting for a in plan.arrangements):
         return np.arange(len(names))
-    ccps = [ccp.spec for a in plan.arrangements for ccp in a.ccps]
+    ccps = [ccp.spec for ccp in plan.ccps]
     routes = [tuple(ccp.classes.get(name, 0.0) for ccp in ccps) for name in names]
     return np.array([routes.index(shares) for shares in routes])
 

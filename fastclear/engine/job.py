@@ -20,6 +20,7 @@ from fastclear.kernels.job import CCPs, Copula, Job
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
 from fastclear.plan.thresholds import default_thresholds
+from fastclear.plan.ties import SINGLE_TIE, TIE, rounding
 from fastclear.runtime.records import Array
 from fastclear.runtime.simd import LANES
 
@@ -76,7 +77,7 @@ def _copula(layout: Layout, seed: int, threshold: Floats, log_threshold: Floats)
 
 def build_ccps(plan: Plan) -> CCPs:
     members, arrangements = len(plan.members), plan.arrangements
-    ccps = [ccp for a in arrangements for ccp in a.ccps]
+    ccps = plan.ccps
     ccp_start = starts(np.array([len(a.ccps) for a in arrangements]))
     links = [
         (int(at), link) for at, a in zip(ccp_start, arrangements, strict=False) for link in a.links
@@ -85,7 +86,13 @@ def build_ccps(plan: Plan) -> CCPs:
     contagion, capital = plan.scenario.contagion, plan.scenario.market.members["capital"]
     limit = capital.to_numpy() * (contagion.capital_share if contagion else 1)
     limit[np.isnan(limit)] = np.inf
-    link_margin = [margin_past_ties(plan, x.sets, end, 1e-6) for _, x in links for end in range(2)]
+    posted = [margin_past_ties(plan, x.sets, end) for _, x in links for end in range(2)]
+    link_margin = np.reshape(posted, (-1, 2))
+    tie = np.array([TIE * ccp.risk.sum() for ccp in ccps], np.float64)
+    if plan.history is not None:
+        # A link is valued in single precision, against margins that were raised for that.
+        for both, margins, (_, link) in zip(ends, link_margin, links, strict=True):
+            tie[both] += 2 * rounding(link.sets, margins.max(), SINGLE_TIE)
     return CCPs(
         ccp_start=ccp_start,
         link_start=starts(np.array([len(a.links) for a in arrangements])),
@@ -93,11 +100,13 @@ def build_ccps(plan: Plan) -> CCPs:
         margin=padded([ccp.sets.margin[:members] for ccp in ccps], members, np.float64),
         stake=padded([ccp.stake for ccp in ccps], members, np.float64),
         **_layer_table(plan),
+        tie=tie,
+        tie_share=TIE,
         linked=np.isin(np.arange(len(ccps)), ends),
         link_ends=ends.reshape(-1, 2),
-        link_margin=np.reshape(link_margin, (-1, 2)),
+        link_margin=link_margin,
         contagious=contagion is not None,
-        breaking_point=padded(limit, members, np.float64, np.inf),
+        breaking_point=padded(limit * (1 + TIE), members, np.float64, np.inf),
         grouped=plan.scenario.market.group_by is not None,
         leader=plan.leader.astype(np.int32),
         next_in_group=_next_in_group(plan.group),

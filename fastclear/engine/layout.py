@@ -69,7 +69,7 @@ class Layout:
         self.slot, self.ends, self.chunk_draw = rows.slot, plan.risk.ends, rows.draw
 
         bilateral = [_held(plan, a.bilateral) for a in plan.arrangements]
-        ccps = [ccp for a in plan.arrangements for ccp in a.ccps]
+        ccps = plan.ccps
         held = [_account(plan, ccp) for ccp in ccps]
         held += [_link(plan, link.sets) for a in plan.arrangements for link in a.links]
         blocks, self.recipe = reused(_spell_out, plan.risk, inputs, rows, bilateral, held)
@@ -90,7 +90,7 @@ class Layout:
     def _margins(self, blocks: SetBlocks) -> Array:
         plan = self.plan
         sides = [
-            np.column_stack([margin_past_ties(plan, a.bilateral, side, 1e-6) for side in range(2)])
+            np.column_stack([margin_past_ties(plan, a.bilateral, side) for side in range(2)])
             for a in plan.arrangements
         ]
         # Each arrangement's follow a zero, which is for lanes without a set.

@@ -35,7 +35,7 @@ def build_pairs(layout: Layout) -> Pairs:
     count = len(layout.pair_draws)
     set_start = starts(np.bincount(pair, minlength=count))
 
-    ccps = [ccp for a in plan.arrangements for ccp in a.ccps]
+    ccps = plan.ccps
     links = [link for a in plan.arrangements for link in a.links]
     sizes = np.concatenate(
         [
@@ -49,7 +49,7 @@ def build_pairs(layout: Layout) -> Pairs:
         these = ~cleared & (packed.target[set_block] == a)
         which = layout.lane_set[set_block[these], slot[these] % LANES]
         for side in range(2):
-            margin[these, side] = margin_past_ties(plan, arrangement.bilateral, side, 1e-6)[which]
+            margin[these, side] = margin_past_ties(plan, arrangement.bilateral, side)[which]
     draws = (layout.pair_draws + 1) // 2
     before, first_item = starts(draws), pair_item(layout.ends[0], layout.ends[1], 0)
     batch = run_numbers(before[:-1] // _BATCH)

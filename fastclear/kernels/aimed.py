@@ -13,7 +13,7 @@ from fastclear.kernels.aimed_records import (
     FoldSums,
     Pool,
 )
-from fastclear.kernels.allocation import allocate, undo_allocation
+from fastclear.kernels.allocation import allocate, passing, undo_allocation
 from fastclear.kernels.job import CAPITAL, FUND_MULTIPLE, GAINS_SHARE, CCPs
 from fastclear.kernels.workspace import (
     AMOUNT,
@@ -72,11 +72,16 @@ def _record_chances(
             others = ccps.layers[layer, CAPITAL] + ccps.layers[layer, GAINS_SHARE] * gains
             multiple += use / (stake + others / called)
             assessed |= not pool.prefunded[layer]
-    for at in range(0, len(losses.alive) * (multiple > 0), LANES):
+    if multiple <= 0:
+        return
+    all_lost = passing(ccps, ccp, stake, multiple * stake) == 0
+    for at in range(0, len(losses.alive), LANES):
         alive = load(losses.alive, at)
         _add(sums.by_holder, (fold, slot, ANY_LOST, at), alive, weight)
-        _add(sums.by_holder, (fold, slot, ALL_LOST, at), alive, weight * (multiple > 1 - 1e-12))
-        _add(sums.by_holder, (fold, slot, ASSESSED, at), alive, weight * assessed)
+        if all_lost:
+            _add(sums.by_holder, (fold, slot, ALL_LOST, at), alive, weight)
+        if assessed:
+            _add(sums.by_holder, (fold, slot, ASSESSED, at), alive, weight)
 
 
 @stage
@@ -99,9 +104,18 @@ def _record(
     """Add a settled path to the sums of the pool's arrangement number `row`."""
     a = pool.arrangements[row]
     for line in range(ccps.line_start[a], ccps.line_start[a + 1]):
-        for at in range(0, len(losses.alive) * losses.line_used[line], LANES):
-            _add(sums.by_member, (fold, row, BORNE, at), load(losses.shared, (line, at)), weight)
+        if not losses.line_used[line]:
+            continue
+        for at in range(0, len(losses.alive), LANES):
+            share = load(losses.shared, (line, at))
+            _add(sums.by_member, (fold, row, BORNE, at), share, weight)
+            _add(sums.by_line, (fold, line, at), share, weight)
         losses.line_used[line] = False
+    for link in range(ccps.link_start[a], ccps.link_start[a + 1]):
+        for end in range(2):
+            if losses.link_loss[link, end] > 0:
+                sums.by_link[fold, link, end, REACHED] += weight
+                sums.by_link[fold, link, end, AMOUNT] += weight * losses.link_loss[link, end]
     for slot in range(len(pool.risk)):
         ccp = pool.slot[slot]
         if ccps.arrangement[ccp] != a:

@@ -35,6 +35,7 @@ from fastclear.kernels.aimed_records import (
     Pool,
 )
 from fastclear.kernels.philox import philox
+from fastclear.kernels.unpaid import toward_debt
 from fastclear.kernels.variates import exp, log, normal_cdf, normal_pair, uniform
 from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.records import Array
@@ -144,13 +145,13 @@ def weigh_aims(pool: Pool, aims: Aims, block: Block) -> None:
         bound = (threshold - market * groups[g, ON_STATE]) * groups[g, STEEPNESS]
         store(block.bound, g, bound)
         store(block.chance, g, _below(bound))
-    if len(pool.beyond):
+    if len(pool.unpaid):
         for p in range(WIDE):
             for holder in range(len(block.beyond)):
-                block.beyond[holder, p] = pool.beyond[block.day[p], holder]
+                block.beyond[holder, p] = pool.unpaid[block.day[p], holder]
     mass = wide_floats(0)
     for aim in range(len(aims.group)):
-        if len(pool.beyond):
+        if len(pool.unpaid):
             given = _times_counted(aims, block, aim)
         else:
             given = _below(0 - _form_bound(aims, block, aim))
@@ -176,7 +177,7 @@ def _choose_aims(pool: Pool, aims: Aims, block: Block, first: int) -> None:
         block.forced[0, p] = min(max(-block.bound[aims.group[aim], p], -_FAR), _FAR)
         block.forced[1, p] = min(max(bound, -_FAR), _FAR)
     _draw_above(pool, block, first, 0)
-    if not len(pool.beyond):
+    if not len(pool.unpaid):
         _draw_above(pool, block, first, 1)
 
 
@@ -198,8 +199,9 @@ def _draw_latent(pool: Pool, aims: Aims, block: Block, first: int) -> None:
 def _debt(pool: Pool, block: Block, slot: int, member: int) -> Vector:
     """What the member would leave unpaid at a CCP."""
     debt = load_wide(block.beyond, slot * len(pool.group) + member)
-    debt = debt - pool.contribution[slot, member]
-    return positive(debt) * pool.loss_given_default[member]
+    if len(pool.unpaid):
+        return debt
+    return positive(debt - pool.contribution[slot, member]) * pool.loss_given_default[member]
 
 
 @stage
@@ -273,8 +275,7 @@ def _value_accounts(pool: Pool, block: Block) -> None:
         gain = 0 - owed if kind == LINK else positive(0 - owed)
         store(block.gains, holder, load_wide(block.gains, holder) + gain)
         if kind == HOUSE or kind == CLIENT:  # noqa: SIM109
-            excess = owed - pool.held[account]
-            excess = excess if kind == HOUSE else positive(excess)
+            excess = toward_debt(owed - pool.held[account], wide_words(kind) < CLIENT)
             store(block.beyond, holder, load_wide(block.beyond, holder) + excess)
 
 
@@ -285,7 +286,7 @@ def _weigh_paths(pool: Pool, aims: Aims, block: Block) -> None:
     for aim in range(len(aims.group)):
         g = aims.group[aim]
         strength = (1 - load_wide(block.survives, g)) * aims.rules[aim, STRENGTH]
-        if len(pool.beyond):
+        if len(pool.unpaid):
             strength = strength * _times_counted(aims, block, aim)
         else:
             reached = load_wide(block.forms, aims.form[aim]) > _form_bound(aims, block, aim)
@@ -309,7 +310,20 @@ def _total_unpaid(pool: Pool, block: Block) -> None:
         for member in range(len(pool.group)):
             defaults = 1 - load_wide(block.survives, pool.group[member])
             unpaid = fma(_debt(pool, block, slot, member), defaults, unpaid)
-        store(block.unpaid, slot, unpaid)
+        store(block.unpaid, slot, doubles(unpaid))
+
+
+@stage
+def _look_up_unpaid(pool: Pool, block: Block) -> None:
+    """A day's loss can equal a fund, which only a sum in double precision shows."""
+    members = len(pool.group)
+    for p in range(WIDE):
+        for slot in range(len(block.unpaid)):
+            unpaid = 0.0
+            for member in range(members):
+                defaults = 1 - block.survives[pool.group[member], p]
+                unpaid += defaults * pool.unpaid[block.day[p], slot * members + member]
+            block.unpaid[slot, p] = unpaid
 
 
 @stage
@@ -320,7 +334,7 @@ def draw_block(pool: Pool, aims: Aims, block: Block, number: int) -> None:
     weigh_aims(pool, aims, block)
     _choose_aims(pool, aims, block, first)
     _draw_latent(pool, aims, block, first)
-    if len(pool.beyond):
+    if len(pool.unpaid):
         for p in range(WIDE):
             for holder in range(len(block.gains)):
                 block.gains[holder, p] = pool.gains[block.day[p], holder]
@@ -329,4 +343,7 @@ def draw_block(pool: Pool, aims: Aims, block: Block, number: int) -> None:
         _value_accounts(pool, block)
     _find_defaults(pool, block, first)
     _weigh_paths(pool, aims, block)
-    _total_unpaid(pool, block)
+    if len(pool.unpaid):
+        _look_up_unpaid(pool, block)
+    else:
+        _total_unpaid(pool, block)

@@ -15,7 +15,7 @@ MARKET, MARKET_WIDTH, SHRINK, SHRINK_WIDTH, FACTOR = range(5)
 # market) * STEEPNESS. That normal loads on two shared ones and on one of its own.
 SIGN, LOG_THRESHOLD, ON_STATE, STEEPNESS, ON_MARKET, ON_CLUSTER, ON_OWN = range(7)
 # An aim is met if its form exceeds LEVEL / scale - SLOPE * market. Under a history it is met if its
-# holder's debt exceeds LEVEL, and counts 1 + SLOPE * that excess times.
+# holder leaves over LEVEL unpaid, and counts 1 + SLOPE * that excess times.
 LEVEL, SLOPE, STRENGTH = range(3)
 # Kinds of account.
 HOUSE, CLIENT, PORTED, LINK = range(4)
@@ -54,7 +54,7 @@ class Pool(Record):
     holder: Array  # [account]
     kind: Array  # [account]: HOUSE to LINK
     # Under a history:
-    beyond: Array  # [day, holder]: what its default would cost beyond margins
+    unpaid: Array  # [day, holder]: what its default would leave unpaid, in double precision
     gains: Array  # [day, holder]
 
     slot: Array  # [slot]: its row of `PathLosses.owed`; the CCPs come first
@@ -101,7 +101,7 @@ class Block(Record):
     product: Array  # [path]: of those ratios
     met: Array  # [2, path]: the strength of the aims that it meets; the same, each over its ratio
     survives: Array  # [group, path]: 1 or 0
-    beyond: Array  # [holder, path]
+    beyond: Array  # [holder, path]: its debt beyond margins; under a history, `Pool.unpaid`
     gains: Array  # [holder, path]
     unpaid: Array  # [slot of a CCP, path]
 
@@ -114,3 +114,5 @@ class FoldSums(Record):
     by_holder: Array  # [fold, slot of a CCP, ANY_LOST to ASSESSED, member]
     by_ccp: Array  # [fold, ccp, OWN_LOSS or UNCOVERED, REACHED or AMOUNT]
     by_layer: Array  # [fold, layer, REACHED to CAPITAL_USE]
+    by_line: Array  # [fold, line, member]
+    by_link: Array  # [fold, link, receiving end, REACHED or AMOUNT]

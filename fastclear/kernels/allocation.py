@@ -43,6 +43,13 @@ def _from_fund(multiple: float, stake: float) -> float:
     return multiple * stake if stake > 0 else 0.0
 
 
+@inline
+def passing(ccps: CCPs, ccp: int, loss: float, resources: float) -> float:
+    """How much of a loss gets past some of a CCP's resources. Nothing does at a tie."""
+    excess = loss - resources
+    return excess if excess > ccps.tie[ccp] + ccps.tie_share * loss else 0.0
+
+
 @stage
 def _charge(ccps: CCPs, losses: PathLosses, ccp: int, line: int, basis: int, loss: float) -> None:
     """Share a loss among the survivors, pro rata to their STAKE or GAINS."""
@@ -56,7 +63,8 @@ def _charge(ccps: CCPs, losses: PathLosses, ccp: int, line: int, basis: int, los
 @inline
 def _walk_layers(ccps: CCPs, losses: PathLosses, ccp: int) -> None:
     """Pass the covered loss down the layers. Each one's use is split pro rata to its parts."""
-    left, layer = losses.flow[ccp, COVERED], ccps.layer_start[ccp]
+    left = loss = losses.flow[ccp, COVERED]
+    layer, above = ccps.layer_start[ccp], 0.0
     losses.flow[ccp, COVERED] = 0
     while left > 0 and layer < ccps.layer_start[ccp + 1]:
         capital, line = ccps.layers[layer, CAPITAL], ccps.line[layer]
@@ -70,15 +78,17 @@ def _walk_layers(ccps: CCPs, losses: PathLosses, ccp: int) -> None:
             _charge(ccps, losses, ccp, line, STAKE, use if fund == size else use * (fund / size))
         if gains > 0:
             _charge(ccps, losses, ccp, line, GAINS, use * (gains / size))
-        left, layer = left - use, layer + 1
+        above += size
+        left = passing(ccps, ccp, loss, above)
+        layer += 1
 
 
 @inline
-def _take_in(losses: PathLosses, ccp: int, loss: float) -> None:
+def _take_in(ccps: CCPs, losses: PathLosses, ccp: int, loss: float) -> None:
     covered = min(loss, losses.flow[ccp, ROOM])
     losses.flow[ccp, ROOM] -= covered
     losses.flow[ccp, COVERED] += covered
-    losses.uncovered[ccp] += loss - covered
+    losses.uncovered[ccp] += passing(ccps, ccp, loss, covered)
 
 
 @stage
@@ -103,14 +113,14 @@ def _cross_links(ccps: CCPs, losses: PathLosses, a: int) -> None:
             if uncovered <= 0 or due <= 0:
                 continue
             moved, part = True, min(uncovered / due, 1.0)
-            losses.uncovered[ccp] = max(uncovered - due, 0.0)
+            losses.uncovered[ccp] = passing(ccps, ccp, uncovered, due)
             for link in links:
                 debtor = int(losses.link_due[link] > 0)
                 if ccps.link_ends[link, debtor] == ccp:
                     failed = losses.link_due[link] * part
                     losses.link_due[link] -= failed
                     losses.link_loss[link, 1 - debtor] += abs(failed)
-                    _take_in(losses, ccps.link_ends[link, 1 - debtor], abs(failed))
+                    _take_in(ccps, losses, ccps.link_ends[link, 1 - debtor], abs(failed))
         if not moved:
             return
 
@@ -134,7 +144,7 @@ def _open(ccps: CCPs, losses: PathLosses, ccp: int, with_gains: bool) -> None:
     losses.flow[ccp, STAKE], losses.flow[ccp, GAINS] = stake, gains
     losses.flow[ccp, ROOM] = capital + _from_fund(multiple, stake) + share * gains
     losses.flow[ccp, COVERED] = losses.uncovered[ccp] = 0
-    _take_in(losses, ccp, losses.unpaid_at_ccp[ccp])
+    _take_in(ccps, losses, ccp, losses.unpaid_at_ccp[ccp])
 
 
 @stage

@@ -5,9 +5,9 @@ has valued them on every day, and they are looked up. Either way only when someo
 """
 
 from fastclear.kernels.job import (
-    DEBT,
     GAINED,
     GAINED_BEYOND,
+    LEFT_UNPAID,
     OWING,
     OWING_BEYOND,
     PLAIN,
@@ -15,6 +15,7 @@ from fastclear.kernels.job import (
     Job,
 )
 from fastclear.kernels.philox import ACCOUNTS, BOOK, philox, philox2
+from fastclear.kernels.unpaid import left_unpaid, toward_debt
 from fastclear.kernels.variates import normal_pair, to_normals, uniform
 from fastclear.kernels.workspace import SHORT_ACCOUNTS, SMOOTH, TILTED_TO, WHOLE, Workspace
 from fastclear.runtime.jit import inline, stage
@@ -119,7 +120,7 @@ def _owed(job: Job, workspace: Workspace, first: int, p: int, block: int, routed
 def close_out_book(
     job: Job, workspace: Workspace, first: int, p: int, holding: int, routed: float
 ) -> float:
-    """What a defaulter owes beyond margins, as in `plan/accounts.py`. Lists its short accounts.
+    """What a defaulter leaves unpaid. Lists its short accounts.
 
     `routed` is what its house account owes on trades between pairs.
     """
@@ -133,17 +134,18 @@ def close_out_book(
             losses.short_account[listed] = history.short_account[entry]
             losses.short_by[listed], listed = history.short_by[entry], listed + 1
         workspace.counters[SHORT_ACCOUNTS] = listed
-        return history.by_day[DEBT, day, holding] if begin < end else 0.0
+        return history.by_day[LEFT_UNPAID, day, holding] if begin < end else 0.0
     shift_own_normals(job, workspace, workspace.draws.component[p])
     debt, is_house = floats(0), lane_numbers() < 1
     for block in range(books.block_start[holding], books.ported_start[holding]):
         excess = _owed(job, workspace, first, p, block, routed) - load(books.resources, block)
         store_kept(losses.short_account, listed, load(books.account, block), excess > 0)
         listed += store_kept(losses.short_by, listed, excess, excess > 0)
-        debt += where((excess > 0) | is_house, excess, 0)
+        debt += toward_debt(excess, is_house)
         routed, is_house = 0.0, lane_numbers() < 0
     workspace.counters[SHORT_ACCOUNTS] = listed
-    return total(debt)
+    lost = job.packed.loss_given_default[holding % job.copula.members]
+    return left_unpaid(total(debt), books.contribution[holding], lost)
 
 
 @stage

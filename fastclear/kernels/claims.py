@@ -8,6 +8,7 @@ from fastclear.kernels.job import (
     TARGET,
     Job,
 )
+from fastclear.kernels.unpaid import left_unpaid
 from fastclear.kernels.workspace import SMOOTH, WHOLE, Batch, PathLosses, Workspace
 from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.records import Array
@@ -28,12 +29,6 @@ def claim_arrangement(job: Job, batch: Batch, claim: int) -> int:
     set_block = batch.claim_set_block[claim]
     target = job.packed.target[set_block]
     return target if job.packed.chunk[set_block] >= 0 else job.ccps.arrangement[target]
-
-
-@inline
-def left_unpaid(owed: float, resources: float, loss_given_default: float) -> float:
-    """What a defaulter leaves unpaid on a debt, as in `plan/unpaid.py`."""
-    return max(owed - resources, 0.0) * loss_given_default
 
 
 @inline
@@ -69,8 +64,7 @@ def add_account(
     member, ccp = packed.about[set_block, MEMBER], packed.about[set_block, TARGET]
     holding, lost = holding_of(job, ccp, member), packed.loss_given_default[member]
     if holding >= 0:
-        debt = close_out_book(job, workspace, first, p, holding, value)
-        unpaid = left_unpaid(debt, job.books.contribution[holding], lost)
+        unpaid = close_out_book(job, workspace, first, p, holding, value)
     else:
         unpaid = left_unpaid(value * workspace.draws.scale[p], packed.resources[set_block], lost)
     a = job.ccps.arrangement[ccp]

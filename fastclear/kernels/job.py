@@ -114,9 +114,9 @@ class Books(Record):
     coefficient: Vectors  # [term, lane]
 
 
-# Sums over a holding's accounts: what a default costs beyond margins; their gains, and those
+# Sums over a holding's accounts: what its default leaves unpaid; their gains, and those
 # beyond the CCP's margin; and what they owe, and that beyond their own margin.
-DEBT, GAINED, GAINED_BEYOND, OWING, OWING_BEYOND = range(5)
+LEFT_UNPAID, GAINED, GAINED_BEYOND, OWING, OWING_BEYOND = range(5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +129,7 @@ class History(Record):
     days: int  # 0 under the factor model
     follows_market: int  # whether M picks the day
     moves: Array  # [day, factor]
-    by_day: Array  # [DEBT to GAINED, or with exposures to OWING_BEYOND; day; holding]
+    by_day: Array  # [LEFT_UNPAID to GAINED, or with exposures to OWING_BEYOND; day; holding]
     short_start: Array  # [day * holdings + holding, + 1]
     short_account: Array  # [short account]
     short_by: Array  # [short account]
@@ -156,6 +156,9 @@ class CCPs(Record):
     first_haircut: Array  # [ccp]: its first layer with a GAINS_SHARE, or the end of its layers
     layers: Array  # [layer, CAPITAL to GAINS_SHARE]
     line: Array  # [layer]: -1 where only the CCP pays
+    # As in `plan/ties.py`, layers meet a loss that passes them by this, plus a share of the loss.
+    tie: Array  # [ccp]
+    tie_share: float
     linked: Array  # [ccp]
     link_ends: Array  # [link, end]: the near CCP, then the far one
     link_margin: Array  # [link, end]: what that end posts

@@ -25,6 +25,13 @@ class LayerPlan(NamedTuple):
         return None if self.gains_share or math.isinf(self.fund_multiple) else self.holds(fund)
 
 
+class Depth(NamedTuple):
+    """What lies above a layer, leaving out gains: capital, and a multiple of survivors' stakes."""
+
+    ccp_capital: float
+    fund_multiple: float
+
+
 def layer_table(waterfall: Waterfall | None) -> tuple[LayerPlan, ...]:
     """Without a waterfall there is one layer, in which survivors share any loss."""
     if waterfall is None:

@@ -1,5 +1,6 @@
 """A scenario's netting sets, margins and funds, which every engine and analytic starts from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from fastclear.plan.accounts import Accounts, account_keys, open_accounts
 from fastclear.plan.factors import EntrySums, FactorValues, entry_sums
 from fastclear.plan.funds import covering, default_fund, largest_losses
 from fastclear.plan.history import HistoryValues
-from fastclear.plan.layers import LayerPlan, layer_table
+from fastclear.plan.layers import Depth, LayerPlan, layer_table
 from fastclear.plan.margins import period_scale
 from fastclear.plan.netting import netting_of
 from fastclear.plan.notes import plan_notes
@@ -48,7 +49,7 @@ class CCPPlan:
         """Whether it has accounts of its own, beyond the trades that are routed to it."""
         return self.sets.net is not None
 
-    @property
+    @cached_property
     def risk(self) -> Floats:
         """The sum of the standard deviations of each member's accounts."""
         return self.accounts.by_member(self.sets.deviation)
@@ -57,6 +58,12 @@ class CCPPlan:
     def stake(self) -> Floats:
         """What each survivor's share of a layer's `fund_multiple` is in proportion to."""
         return self.contribution if self.spec.waterfall else self.risk
+
+    @property
+    def depths(self) -> list[Depth]:
+        """Where each layer begins, and last what is uncovered."""
+        sizes = [(0.0, 0.0), *((x.ccp_capital, x.fund_multiple) for x in self.layers)]
+        return [Depth(*sums) for sums in np.cumsum(sizes, axis=0).tolist()]
 
     @property
     def margin_to_members(self) -> Floats:
@@ -139,6 +146,19 @@ class Plan:
     def notes(self) -> list[str]:
         """Sentences that every result from this plan should carry."""
         return plan_notes(self)
+
+    @property
+    def ccps(self) -> list[CCPPlan]:
+        """Those of all arrangements, in the order in which the kernels number them."""
+        return [ccp for arrangement in self.arrangements for ccp in arrangement.ccps]
+
+    def liable(self, ccp: CCPPlan, layers: Sequence[LayerPlan]) -> Flags:
+        """The members whom these layers of a CCP can charge."""
+        # On a day of a history, even an account without risk can gain.
+        listed = ccp.accounts.by_member(1.0 * ccp.accounts.listed)
+        can_gain = (ccp.risk if self.history is None else listed) > 0
+        from_stakes = (ccp.stake > 0) & any(layer.fund_multiple for layer in layers)
+        return from_stakes | can_gain & any(layer.gains_share for layer in layers)
 
     def netted(self, flow: Flow, across_classes: bool, margin: Margin) -> NettingSets:
         """Net a bilateral flow in this way, and margin its sets."""

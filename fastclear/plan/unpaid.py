@@ -1,10 +1,14 @@
 """What a defaulter leaves unpaid: the one statement of that rule outside the kernels."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from fastclear.plan.history import blocks
+from fastclear.plan.plan import CCPPlan, Plan
 from fastclear.plan.sets import Floats
+from fastclear.plan.ties import TIE, past_ties
 
 
 class CloseOut(NamedTuple):
@@ -23,8 +27,24 @@ def close_out(
 
     The arguments broadcast. A negative debt is a gain, of which every part is zero.
     """
-    beyond = np.maximum(owed - margin - contribution, 0)
+    excess = owed - margin - contribution
+    beyond = np.where(excess > TIE * (margin + contribution), excess, 0.0)
     unpaid = beyond * loss_given_default
     return CloseOut(
         np.clip(owed, 0, margin), np.clip(owed - margin, 0, contribution), beyond - unpaid, unpaid
     )
+
+
+def unpaid_at(plan: Plan, ccp: CCPPlan, owed: Floats, times: float = 1.0) -> Floats:
+    """What each member's default leaves unpaid of `times * owed`, [account] or [account, day]."""
+    excess = ccp.accounts.beyond_margin(owed, ccp.sets.margin, times).T - ccp.contribution
+    size = ccp.sets.margin[: ccp.accounts.members] + ccp.contribution + ccp.risk
+    return (past_ties(excess.T, size).T * plan.loss_given_default).T
+
+
+def unpaid_by_day(plan: Plan, ccp: CCPPlan) -> Iterator[tuple[slice, Floats, Floats]]:
+    """Blocks of the history: their days, accounts' gains on them, and what members leave unpaid."""
+    assert plan.history is not None
+    for days in blocks(len(plan.history.days), ccp.sets.count):
+        gains = plan.history.changes(ccp.sets, days=days)
+        yield days, gains, unpaid_at(plan, ccp, gains, -1)

@@ -7,6 +7,8 @@ import numpy as np
 from fastclear.plan.history import blocks
 from fastclear.plan.plan import ArrangementPlan, CCPPlan, Plan
 from fastclear.plan.sets import Flags, Floats, Indices, sum_by
+from fastclear.plan.ties import past_ties
+from fastclear.plan.unpaid import unpaid_by_day
 from fastclear.quadrature.days import day_rule
 from fastclear.quadrature.factors import Factors
 from fastclear.quadrature.panels import Integral
@@ -129,6 +131,7 @@ class HistoryDebts:
             gains = self.history.changes(sets, rows)
             for side, held in enumerate((sets.counter_margin, sets.margin)):
                 beyond = -held[rows, None] - gains if side else gains - held[rows, None]
+                beyond = past_ties(beyond, held[rows] + sets.deviation[rows])
                 on_nodes = rule.on_nodes(beyond) * unpaid[side, rows, None]
                 value[side, rows], error[side, rows] = rule.expected(on_nodes, group[side, rows])
                 if kept.size:
@@ -138,13 +141,12 @@ class HistoryDebts:
         return Debts(debtor.ravel(), group.ravel(), expected, on_nodes=flat, markets=rule.markets)
 
     def cleared(self, ccp: CCPPlan) -> tuple[Debts, Flags]:
-        plan, rule, sets = self.plan, self.rule, ccp.sets
+        plan, rule = self.plan, self.rule
         on_nodes = np.zeros((len(plan.members), rule.spread.shape[1]))
-        for days in blocks(len(self.history.days), sets.count):
-            beyond = ccp.accounts.beyond_margin(-self.history.changes(sets, days=days), sets.margin)
-            on_nodes += rule.on_nodes(beyond - ccp.contribution[:, None], days)
+        for days, _, unpaid in unpaid_by_day(plan, ccp):
+            on_nodes += rule.on_nodes(unpaid, days)
         debtor = np.flatnonzero(on_nodes.any(axis=1))
-        on_nodes, group = (on_nodes.T * plan.loss_given_default)[:, debtor], plan.group[debtor]
+        on_nodes, group = on_nodes.T[:, debtor], plan.group[debtor]
         expected = rule.expected(on_nodes.T, group)
         debts = Debts(debtor, group, expected, on_nodes=on_nodes, markets=rule.markets)
         return debts, np.zeros(len(plan.members), np.bool_)
@@ -154,7 +156,9 @@ class HistoryDebts:
         held, group = sets.margin - accounts.liquidation, self.plan.group[accounts.member]
         value, error = np.zeros((2, sets.count))
         for rows in blocks(sets.count, len(self.history.days)):
-            on_nodes = self.rule.on_nodes(-held[rows, None] - self.history.changes(sets, rows))
+            beyond = -held[rows, None] - self.history.changes(sets, rows)
+            size = sets.margin[rows] + sets.deviation[rows]
+            on_nodes = self.rule.on_nodes(past_ties(beyond, size))
             value[rows], error[rows] = self.rule.expected(on_nodes, group[rows])
         return Integral(value, error)
 

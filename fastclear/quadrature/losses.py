@@ -143,11 +143,7 @@ class _Work:
 
     def _ccp_loss(self, ccp: CCPPlan, debts: Debts, offset: Flags, partners: list[str]) -> CCPLoss:
         unpaid = summed(debts.expected, debts.debtor, self.count).plus(self._unknown(offset))
-        liable = (ccp.stake > 0) & any(layer.fund_multiple for layer in ccp.layers)
-        # On a day of a history, even an account without risk can gain.
-        listed = ccp.accounts.by_member(1.0 * ccp.accounts.listed)
-        gains = ccp.risk if self.plan.history is None else listed
-        liable |= (gains > 0) & any(layer.gains_share for layer in ccp.layers)
+        liable = self.plan.liable(ccp, ccp.layers)
         loss = CCPLoss(unpaid, self._unknown(liable))
         if offset.any():
             loss.reason = (

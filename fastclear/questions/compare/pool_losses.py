@@ -13,6 +13,7 @@ from fastclear.kernels.workspace import AMOUNT, CAPITAL_USE, OWN_LOSS, REACHED, 
 from fastclear.model import waterfall
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats
+from fastclear.plan.ties import TIE
 from fastclear.quadrature.panels import Integral
 from fastclear.questions.compare.estimate import Estimate, cells
 from fastclear.runs.aimed.sampler import ROUND, Sampler
@@ -46,7 +47,7 @@ class PoolLosses:
     def __init__(self, plan: Plan, sampler: Sampler, exact: list[Any], precision: float) -> None:
         self.plan, self.sampler, self.exact, self.precision = plan, sampler, exact, precision
         self.sums, self.rounds = sampler.new_sums(), 0
-        self.ccps = [ccp for a in plan.arrangements for ccp in a.ccps]
+        self.ccps = plan.ccps
         self.numbers: list[int] = sampler.pool.slot[: len(sampler.pool.risk)].tolist()
         self.arrangements: list[int] = sampler.pool.arrangements.tolist()
         self.reach = {number: self._within_reach(number) for number in self.numbers}
@@ -127,10 +128,10 @@ class PoolLosses:
         ccp, plan, most = self.ccps[number], self.plan, np.inf
         if plan.history is not None and not self.sampler.ccps.linked[number]:
             first = self.numbers.index(number) * len(plan.members)
-            debts = self.sampler.pool.beyond[:, first : first + len(plan.members)]
-            lost = plan.loss_given_default * (plan.pd > 0)
-            most = (np.maximum(debts - ccp.contribution, 0) @ lost).max()
-        return np.cumsum([0, *(layer.ccp_capital for layer in ccp.layers)]) < most
+            unpaid = self.sampler.pool.unpaid[:, first : first + len(plan.members)]
+            most = (unpaid @ (plan.pd > 0)).max()
+        above = np.array([depth.ccp_capital for depth in ccp.depths])
+        return above < most * (1 - TIE)
 
     def _liable(self, numbers: list[int]) -> Flags:
         """The members that these CCPs' rules could charge for someone else's default."""
@@ -138,9 +139,7 @@ class PoolLosses:
         can_lose = liable.copy()
         for number in numbers:
             ccp = self.ccps[number]
-            layers = list(compress(ccp.layers, self.reach[number]))
-            liable |= (ccp.stake > 0) & any(layer.fund_multiple for layer in layers)
-            liable |= (ccp.risk > 0) & any(layer.gains_share for layer in layers)
+            liable |= plan.liable(ccp, list(compress(ccp.layers, self.reach[number])))
             can_lose |= (ccp.risk > 0) & (plan.pd * plan.loss_given_default > 0)
         groups = np.unique(plan.group[can_lose])
         return liable & (plan.pd < 1) & (len(groups) > np.isin(plan.group, groups))

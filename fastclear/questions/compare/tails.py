@@ -32,7 +32,7 @@ def with_tails(answer: Answer, engine: Engine, request: Request, workers: Worker
             report(piece.stop, paths)
     tails = source.drain()
     figures = [
-        each._replace(tails=_tail_columns(engine, tails, paths, a, each))
+        each._replace(tails=tail_columns(engine, tails, paths, a, each))
         for a, each in enumerate(answer.figures)
     ]
     return replace(answer, figures=figures)
@@ -48,7 +48,7 @@ def _tail_paths(request: Request, engine: Engine) -> int:
     return min(wanted, request.max_paths or _MOST_PATHS)
 
 
-def _tail_columns(
+def tail_columns(
     engine: Engine, tails: Tails, paths: int, a: int, figures: Figures
 ) -> dict[str, Floats]:
     bases, confidence, rows = engine.job.bin_base, engine.settings.tail_confidence, []

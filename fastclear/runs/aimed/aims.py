@@ -35,35 +35,35 @@ class Family(NamedTuple):
 
 def _depths(ccp: CCPPlan, lost_stake: Floats) -> list[Floats]:
     """The losses that use up each layer of fixed size, once these stakes are gone."""
-    stakes, depths = np.maximum(ccp.stake.sum() - lost_stake, 0), [0 * lost_stake]
-    for layer in ccp.layers:
-        if layer.size(ccp.fund):
-            depths.append(depths[-1] + layer.ccp_capital + layer.fund_multiple * stakes)
-    return depths[1:]
+    stakes = np.maximum(ccp.stake.sum() - lost_stake, 0)
+    return [
+        end.ccp_capital + end.fund_multiple * stakes
+        for layer, end in zip(ccp.layers, ccp.depths[1:], strict=True)
+        if layer.size(ccp.fund)
+    ]
 
 
 def _can_lose(plan: Plan) -> Indices:
     return np.flatnonzero(plan.pd * plan.loss_given_default > 0)
 
 
-def history_families(plan: Plan, slots: Slots, beyond: Floats) -> Iterator[Family]:
-    """`beyond` is [day, holder]. An aim counts for more on a day when its debt is larger."""
+def history_families(plan: Plan, slots: Slots, unpaid: Floats) -> Iterator[Family]:
+    """`unpaid` is [day, holder]. An aim counts for more on a day when its debt is larger."""
     members = len(plan.members)
     for slot, ccp in enumerate(slots.ccps.values()):
-        debts = beyond[:, slot * members : (slot + 1) * members] - ccp.contribution
-        member = np.intersect1d(_can_lose(plan), np.flatnonzero(debts.max(axis=0) > 0))
+        debts = unpaid[:, slot * members : (slot + 1) * members]
+        member = np.intersect1d(_can_lose(plan), np.flatnonzero(debts.any(axis=0)))
         if not len(member):
             continue
-        form, level = slot * members + member, ccp.contribution[member]
-        size, slope = plan.loss_given_default[member], 10 / debts[debts > 0].mean()
-        yield Family(_ANY, member, form, level, size)
-        yield Family(_SIZED, member, form, level, size, slope)
+        form, size = slot * members + member, np.ones(len(member))
+        slope = 10 / debts[debts > 0].mean()
+        yield Family(_ANY, member, form, np.zeros(len(member)), size)
+        yield Family(_SIZED, member, form, np.zeros(len(member)), size, slope)
         depths = _depths(ccp, ccp.stake[member])
         for depth in depths:
-            yield Family(_DEEP / len(depths), member, form, level + depth / size, size, slope)
+            yield Family(_DEEP / len(depths), member, form, depth, size, slope)
             # A layer that no one defaulter can use up needs a large one, and others with it.
-            third = level + depth / size / 3
-            yield Family(_TOGETHER / len(depths), member, form, third, size, slope)
+            yield Family(_TOGETHER / len(depths), member, form, depth / 3, size, slope)
 
 
 class FactorAims:

@@ -7,10 +7,11 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from fastclear.engine.by_member import padded
-from fastclear.engine.inputs import Inputs, margin_past_ties
+from fastclear.engine.inputs import Inputs
 from fastclear.kernels.aimed_records import CLIENT, HOUSE, LINK, PORTED, Matrix, Pool
 from fastclear.plan.plan import CCPPlan, LinkPlan, Plan
 from fastclear.plan.sets import Floats, NettingSets
+from fastclear.plan.unpaid import unpaid_by_day
 from fastclear.quadrature.factors import Factors
 from fastclear.runtime.records import Array
 
@@ -28,7 +29,7 @@ class Slots(NamedTuple):
 
 def find_pools(plan: Plan) -> list[Slots]:
     """Linked CCPs need the same paths. So does one CCP under two rules, to show the change."""
-    ccps = [ccp for a in plan.arrangements for ccp in a.ccps]
+    ccps = plan.ccps
     links, first = [], 0
     for arrangement in plan.arrangements:
         links += [(first + link.near, first + link.far, link) for link in arrangement.links]
@@ -110,9 +111,9 @@ def build_pool(
     kind.append(np.full(len(slots.links), LINK))
     held = [ccp.sets.margin - ccp.accounts.liquidation for ccp in ccps]
     held.append(np.zeros(len(slots.links)))
-    beyond, gains = _by_day(plan, slots)
+    unpaid, gains = _by_day(plan, slots)
     arrangement = [a for a, each in enumerate(plan.arrangements) for _ in each.ccps]
-    layers = [layer for a in plan.arrangements for ccp in a.ccps for layer in ccp.layers]
+    layers = [layer for ccp in plan.ccps for layer in ccp.layers]
     scaled = factors.value_dof if plan.history is None else None
     return Pool(
         seed=seed - (seed >> 63 << 64),
@@ -127,7 +128,7 @@ def build_pool(
         held=np.concatenate(held, dtype=np.float32),
         holder=np.concatenate(holder, dtype=np.int32),
         kind=np.concatenate(kind, dtype=np.int32),
-        beyond=beyond,
+        unpaid=unpaid,
         gains=gains,
         slot=np.array([*slots.ccps, *slots.links], np.int32),
         contribution=np.array([ccp.contribution for ccp in ccps], np.float32),
@@ -151,19 +152,17 @@ def _default_rules(plan: Plan, factors: Factors) -> Floats:
     )
 
 
-def _by_day(plan: Plan, slots: Slots) -> Array:
-    """Each holder's debt beyond margins and its gains, as [day, holder]. A link is one holder."""
+def _by_day(plan: Plan, slots: Slots) -> tuple[Floats, Array]:
+    """What each holder would leave unpaid, and its gains, as [day, holder]. A link is one."""
     members, days = len(plan.members), 0 if plan.history is None else len(plan.history.days)
-    tables = np.zeros((2, days, len(slots.sets), members), np.float32)
+    shape = days, len(slots.sets) * members
+    unpaid, gains = np.zeros(shape), np.zeros(shape, np.float32)
     if plan.history is not None:
         for slot, ccp in enumerate(slots.ccps.values()):
-            margin = margin_past_ties(plan, ccp.sets, 0, 1e-12)
-            # Some hundred days at a time, so that thousands of accounts take little memory.
-            for start in range(0, days, 256):
-                some = slice(start, start + 256)
-                owed = -plan.history.changes(ccp.sets, days=some)
-                tables[0, some, slot] = ccp.accounts.beyond_margin(owed, margin).T
-                tables[1, some, slot] = ccp.accounts.gains(owed).T
+            holders = slice(slot * members, (slot + 1) * members)
+            for some, changes, left in unpaid_by_day(plan, ccp):
+                unpaid[some, holders] = left.T
+                gains[some, holders] = ccp.accounts.gains(-changes).T
         for slot, link in enumerate(slots.links.values(), len(slots.ccps)):
-            tables[1, :, slot, 0] = plan.history.changes(link.sets)[0]
-    return tables.reshape(2, days, len(slots.sets) * members)
+            gains[:, slot * members] = plan.history.changes(link.sets)[0]
+    return unpaid, gains

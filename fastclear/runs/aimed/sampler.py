@@ -61,6 +61,8 @@ class Sampler:
             by_holder=np.zeros((folds, len(pool.risk), 3, members)),
             by_ccp=np.zeros((folds, len(ccps.arrangement), 2, 2)),
             by_layer=np.zeros((folds, len(ccps.layers), 3)),
+            by_line=np.zeros((folds, ccps.line_start[-1], members)),
+            by_link=np.zeros((folds, len(ccps.link_ends), 2, 2)),
         )
 
     def run(self, folds: range, rounds: range) -> list[Floats]:
@@ -114,8 +116,7 @@ def _tuned(plan: Plan, slots: Slots, pool: Pool, loadings: sparse.csr_array, cel
     if not families:
         return aims
     if plan.history is not None:
-        losing = pool.beyond[:, : pool.contribution.size] > pool.contribution.ravel()
-        cells = cells.only(np.flatnonzero(losing.sum(axis=1)[cells.day]))
+        cells = cells.only(np.flatnonzero(pool.unpaid.any(axis=1)[cells.day]))
     block = _new_block(pool, aims)
     chance, first = _surveyed(pool, aims, block, cells.points(0.5, 0.5), len(aims.group))[1], 0
     for family in families:
@@ -164,7 +165,7 @@ def _aims(
         found = FactorAims(plan, slots, loadings)
         families, forms = found.families, found.forms @ loadings
     else:
-        families, forms = list(history_families(plan, slots, pool.beyond)), loadings
+        families, forms = list(history_families(plan, slots, pool.unpaid)), loadings
 
     def joined(name: str, kind: type) -> Indices:
         parts = [np.broadcast_to(getattr(each, name), len(each.size)) for each in families]
@@ -219,13 +220,13 @@ def _new_block(pool: Pool, aims: Aims) -> Block:
         "survives": groups,
         "beyond": holders,
         "gains": holders,
-        "unpaid": len(pool.risk),
     }
     block = Block(
         **{name: aligned((count, WIDE), np.float32) for name, count in rows.items()},
         **{name: aligned(WIDE, np.float32) for name in ("market", "shrink", "scale", "mass")},
         **{name: aligned(WIDE, np.int32) for name in ("day", "chosen")},
         **{name: aligned(WIDE, np.float64) for name in ("weight", "product")},
+        unpaid=aligned((len(pool.risk), WIDE), np.float64),
     )
     block.scale[:] = 1
     return block

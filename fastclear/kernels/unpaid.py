@@ -1,0 +1,15 @@
+"""What a defaulter leaves unpaid, as `plan/accounts.py` and `plan/unpaid.py` state it in NumPy."""
+
+from fastclear.runtime.jit import inline
+from fastclear.runtime.simd import Vector, where
+
+
+@inline
+def toward_debt(excess: Vector, is_house: Vector) -> Vector:
+    """What accounts' debts beyond margin add to their member's. Only a house surplus counts."""
+    return where((excess > 0) | is_house, excess, 0)
+
+
+@inline
+def left_unpaid(owed: float, resources: float, loss_given_default: float) -> float:
+    return max(owed - resources, 0.0) * loss_given_default
