@@ -28,6 +28,9 @@ def command(
         str | None,
         Option(metavar="FILE", help="A table of member and liquid_assets, to set against calls."),
     ] = None,
+    networks: Annotated[
+        int | None, Option(help="Seeds of a generated network to try the shortfalls on: 8.")
+    ] = None,
     threads: Annotated[int | None, Option(help="Default: one for each CPU.")] = None,
     report: ReportOption = None,
     out: OutOption = None,
@@ -40,6 +43,12 @@ def command(
     check_report(report)
     check_out(out, TABLES)
     result = backtest(
-        scenario, start, end, liquid_assets=liquid_assets, threads=threads, progress=True
+        scenario,
+        start,
+        end,
+        liquid_assets=liquid_assets,
+        networks=networks,
+        threads=threads,
+        progress=True,
     )
     show(result, as_json, report, out)

@@ -102,6 +102,10 @@ def by_hand(parts, rule):
     return np.array(margins)
 
 
+def codes(result):
+    return {getattr(note, "code", None) for note in result.notes}
+
+
 def by_member(result, column):
     return result.days[column].to_numpy().reshape(-1, 3).T
 
@@ -129,18 +133,46 @@ def test_accounts_follow_the_rule_day_by_day(rule, with_pnl):
 @pytest.mark.parametrize("rule", RULES[1::2], ids=str)
 def test_each_side_of_a_pair_posts_for_its_own_losses(rule):
     result, first = fc.backtest(bilateral(rule)), first_day(rule)
-    margins, losses, alone = np.zeros((3, DAYS - first)), np.zeros((3, DAYS - first)), np.zeros(3)
+    margins, losses, breaches = np.zeros((3, DAYS - first)), np.zeros((3, DAYS - first)), {}
     for pair, net in zip(PAIRS, NET, strict=False):
-        for member, sign in zip(pair, (1, -1), strict=True):
+        for member, other, sign in zip(pair, pair[::-1], (1, -1), strict=True):
             margin, loss = by_hand((sign * MOVES * net).T, rule), -sign * MOVES[first:] @ net
             margins[member] += margin
             losses[member] += loss
-            alone[member] += np.mean(loss[1:] > margin[:-1]) / 2
+            breaches[NAMES[member], NAMES[other]] = np.sum(loss[1:] > margin[:-1])
     assert by_member(result, "initial_margin") == pytest.approx(margins)
     assert by_member(result, "variation_margin") == pytest.approx(losses)
-    assert result.coverage["ccp"].null_count == 3
-    assert result.coverage["breaches"].to_pylist() == list((losses[:, 1:] > margins[:, :-1]).sum(1))
-    assert result.coverage["set_breach_rate"].to_numpy() == pytest.approx(alone)
+    rows = result.coverage.to_pylist()
+    assert {(row["member"], row["counterparty"]): row["breaches"] for row in rows} == breaches
+    assert result.totals["breaches"][0].as_py() == len(result.breaches) == sum(breaches.values())
+    assert f"{sum(breaches.values()) / (6 * (DAYS - first - 1)):.1%}" in repr(result)
+
+
+def test_sets_of_one_class_are_named_by_it_and_those_without_margin_are_not_tested():
+    rules = {"apart": {"margin": {"confidence": 0.95}, "cross_class_netting": False}, "none": {}}
+    rows = fc.backtest(bilateral({}).replace(arrangements=rules)).coverage.to_pylist()
+    breaches = {row["account"]: row["breaches"] for row in rows}
+    assert len(rows) == len(breaches) == 18
+    gains = -MOVES[:, 1] * NET[2, 1]
+    assert breaches["C with B in y"] == np.sum(-gains[20:] > by_hand(gains[None], {})[:-1])
+
+
+def test_a_shortfall_on_a_generated_network_says_how_often_it_holds():
+    def drawn(seed):
+        gross = {"member": NAMES, "x": [90, 70, 60], "y": [30, 40, 50], "z": [20, 20, 20]}
+        market = {"members": {"member": NAMES, "pd": [0.01] * 3}, "horizon_days": 1}
+        return bilateral({}).replace(
+            market=market | {"network": {"notionals": gross, "seed": seed}}
+        )
+
+    peaks = np.array([fc.backtest(drawn(n)).procyclicality["peak_call"] for n in range(4, 12)])
+    assets = [(peaks[:, 0].min() + peaks[:, 0].max()) / 2, 0, 1e9]
+    result = fc.backtest(drawn(4), liquid_assets={"member": NAMES, "liquid_assets": assets})
+    shares = dict(zip(NAMES, (peaks > assets).mean(axis=0), strict=True))
+    assert 0 < shares["A"] < 1
+    for row in result.procyclicality.to_pylist() + result.shortfalls.to_pylist():
+        assert row["share_of_networks"] == shares[row["member"]]
+    assert f"A ({8 * shares['A']:.0f})" in " ".join(repr(result).split())
 
 
 AWKWARD = {
@@ -177,7 +209,7 @@ def test_prices_give_each_days_own_variation_margin():
     result = fc.backtest(priced({"lookback": 100}))
     assert result.first_day == LABELS[104]
     assert by_member(result, "variation_margin")[1] == pytest.approx(-MOVES[104:] @ NET[1])
-    assert "understated" not in repr(result)
+    assert "calls-unknown" not in codes(result)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -192,10 +224,27 @@ def test_later_prices_change_no_earlier_margin_or_call(seed):
     assert not before[: same + 3].equals(after[: same + 3])
 
 
-def test_overlapping_moves_are_spread_over_their_days_with_a_warning():
-    result = fc.backtest(cleared({"lookback": 100}, horizon=5))
-    assert by_member(result, "variation_margin")[1] == pytest.approx(-MOVES[99:] @ NET[1] / 5)
-    assert any("understated" in note for note in result.notes)
+def test_calls_and_shortfalls_are_null_where_moves_overlap(tmp_path):
+    cash = {"member": ["B"], "liquid_assets": [1e9]}
+    result = fc.backtest(cleared({"lookback": 100}, horizon=5), liquid_assets=cash)
+    assert result.days["call"].null_count == result.days["variation_margin"].null_count == 3 * 161
+    for row in result.totals.to_pylist() + result.procyclicality.to_pylist():
+        assert row["peak_call"] is row["peak_call_day"] is row.get("days_short") is None
+    (row,) = result.shortfalls.to_pylist()
+    assert (row["member"], row["day"], row["shortfall"]) == ("B", None, None)
+    assert "calls-unknown" in codes(result)
+    page = result.report(tmp_path / "page.html").read_text(encoding="utf-8")
+    assert page.count("<figure>") == 1
+
+
+def test_overlapping_pnl_hides_only_the_calls_of_its_own_member():
+    scenario = priced({"lookback": 100})
+    pnl = {"day": LABELS[5:], "client": np.convolve(PNL[3], np.ones(5), "valid")[1:]}
+    house = scenario.arrangements["today"].ccps[0].replace(pnl=pnl)
+    result = fc.backtest(scenario.replace(arrangements={"today": {"ccps": [house]}}))
+    assert np.isnan(by_member(result, "call")[0]).all()
+    assert by_member(result, "variation_margin")[1] == pytest.approx(-MOVES[104:] @ NET[1])
+    assert result.totals["peak_call"].null_count == 1
 
 
 def test_the_command_writes_its_tables_and_its_page(tmp_path, capsys):
@@ -264,8 +313,7 @@ def test_a_margin_is_tested_against_the_move_that_starts_on_its_day():
     row = result.coverage.to_pylist()[1]
     assert (row["days"], row["breaches"]) == (156, breached.sum())
     assert (row["separate_days"], row["separate_breaches"]) == (32, breached[::5].sum())
-    assert any("overlaps the next 4" in note for note in result.notes)
-    assert any("do not look as if they overlap" in note for note in result.notes)
+    assert "overlap:unseen" in codes(result)
 
 
 def test_a_given_margin_stands_on_every_day():
@@ -273,7 +321,7 @@ def test_a_given_margin_stands_on_every_day():
     margins = by_member(result, "initial_margin")
     assert margins[0] == pytest.approx(2 + by_hand((MOVES * NET[0]).T, {"lookback": 100}))
     assert set(margins[1]) == {3.0}
-    assert any("given for 2 accounts" in note for note in result.notes)
+    assert "given-margin" in codes(result)
 
 
 def test_procyclicality_is_the_largest_rise_within_each_span():
@@ -300,7 +348,7 @@ def test_days_on_which_calls_pass_liquid_assets_are_named():
         calls[calls > assets] - assets
     )
     assert f"of C, on 2 days: {days[0]} and {days[1]}" in " ".join(repr(result).split())
-    assert any("No liquid assets are given for" in note for note in result.notes)
+    assert "no-liquid-assets" in codes(result)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from fastclear.questions.backtest.coverage import coverage
 
@@ -48,3 +49,15 @@ def test_a_run_that_overlap_explains_is_no_evidence_of_dependence():
     runs = [start + day for start in (100, 400, 700) for day in range(5)]
     assert statistics(1000, runs)["christoffersen_p"] < 1e-10
     assert statistics(1000, runs, overlap=5)["christoffersen_p"] > 0.5
+
+
+def test_sound_margins_on_overlapping_moves_fail_no_more_often_than_chance_allows():
+    daily = np.random.default_rng(1).standard_normal((2000, 1254))
+    moves = np.lib.stride_tricks.sliding_window_view(daily, 5, axis=1).sum(axis=2)
+    rows = coverage(moves > stats.norm.ppf(0.99) * np.sqrt(5), 0.99, 5)
+    lights, alarm = np.array(rows["light"]), stats.binom.sf(4, 250, 0.01)
+    assert rows["false_alarm"] == pytest.approx(alarm)
+    assert np.mean(lights != "green") == pytest.approx(alarm, abs=3 * np.sqrt(alarm / 2000))
+    assert np.sum(lights == "red") <= 3  # 0.5 are expected
+    assert np.mean(rows["one_sided_p"] < 0.05) < 0.05
+    assert np.mean(rows["kupiec_p"] < 0.01) < 0.01

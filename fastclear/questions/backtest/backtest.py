@@ -1,27 +1,33 @@
 """Margin through time: coverage, procyclicality and calls on members' cash."""
 
 import datetime
-from typing import Any
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import numpy as np
 import pyarrow as pa
+from pydantic import Field
 
 from fastclear.engine.settings import Extent
 from fastclear.errors import InputError
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.history import moves_of
+from fastclear.model.scenario import Scenario
+from fastclear.model.spec import Spec, Whole
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
 from fastclear.questions.backtest.calls import (
     days_table,
+    ever_short,
     peak_calls,
     read_liquid_assets,
     shortfalls_table,
 )
-from fastclear.questions.backtest.notes import rule_notes, timing_notes
+from fastclear.questions.backtest.notes import call_notes, network_notes, rule_notes, timing_notes
 from fastclear.questions.backtest.procyclicality import procyclicality
-from fastclear.questions.backtest.replay import Replay, Setting, venues
+from fastclear.questions.backtest.replay import Replay, Setting, Venue, venues
 from fastclear.questions.backtest.timeline import days_between_rows, rows_in_a_move, timeline
+from fastclear.questions.compare.networks import other_seeds
 from fastclear.results.backtest import BREACHES, COVERAGE, PROCYCLICALITY, SHORTFALLS, TOTALS
 from fastclear.results.kinds import BacktestResult
 from fastclear.results.tables import build_table
@@ -30,6 +36,12 @@ from fastclear.runtime.threads import default_threads
 from fastclear.wording import quoted
 
 Day = str | int | datetime.date
+# A generated network is drawn this often, unless the user says otherwise.
+_NETWORKS = 8
+
+
+class _Arguments(Spec):
+    networks: Annotated[Whole, Field(ge=1, le=10_000)] | None
 
 
 def backtest(
@@ -38,6 +50,7 @@ def backtest(
     end: Day | None = None,
     *,
     liquid_assets: Any = None,
+    networks: int | None = None,
     threads: int | None = None,
     progress: bool | Report = False,
 ) -> BacktestResult:
@@ -53,13 +66,16 @@ def backtest(
             margins.
         end: The last day. By default, the history's.
         liquid_assets: A table or file of `member` and `liquid_assets`, to set against calls.
+        networks: Over how many seeds of a generated network to try the shortfalls, the scenario's
+            own included. By default 8.
         threads: How many to work on. By default, one for each CPU.
         progress: Whether to show a bar, or a function of the netting sets done and in all.
 
     Returns:
         A result with the tables `totals` (by arrangement), `days` (each member's initial margin,
-        variation margin and call), `coverage` (breaches and their tests, by account), `breaches`
-        (each one), `procyclicality` (by member) and `shortfalls` (calls above liquid assets).
+        variation margin and call), `coverage` (breaches and their tests, by netting set),
+        `breaches` (each one), `procyclicality` (by member) and `shortfalls` (calls above liquid
+        assets).
 
     Examples:
         >>> import fastclear as fc
@@ -68,53 +84,83 @@ def backtest(
         ('2020-01-01', '2020-12-31')
     """
     threads = Extent(threads=threads).threads or default_threads()
+    networks = _Arguments(networks=networks).networks or _NETWORKS
     plan = Plan(scenario := as_scenario(scenario))
-    if (history := plan.history) is None:
-        raise InputError(
-            "a back-test needs a history, and this scenario has none. Add [history] with moves or "
-            "prices, or give a CCP pnl. The bundled clearing-house is an example."
-        )
-    assets, asset_notes = None, list[str]()
+    assets, asset_notes, seeds = None, list[str](), list[int]()
     if liquid_assets is not None:
         assets, asset_notes = read_liquid_assets(liquid_assets, plan.members)
-    places = {
-        f"{venue.name} in {quoted(arrangement.name)}": venue
-        for arrangement in plan.arrangements
-        for venue in venues(arrangement)
-    }
-    rules = {place: venue.rule for place, venue in places.items() if venue.follows_rule}
-    row_days = days_between_rows(history.days)
-    time = timeline(history, rules, start, end, rows_in_a_move(scenario.market.move_days, row_days))
-    daily_moves = _daily_moves(plan) if time.overlap > 1 else None
+        seeds = other_seeds(scenario, networks)
+    places = _places(plan)
 
     with progress_reports(progress, "netting sets") as report:
-        done, wanted = 0, sum(venue.sets.count for venue in places.values())
+        done, wanted = 0, (1 + len(seeds)) * sum(venue.sets.count for venue in places.values())
 
         def advance(sets: int) -> None:
             nonlocal done
-            done += sets
+            done = min(done + sets, wanted)
             report(done, wanted)
 
-        setting = Setting(plan, history, time, daily_moves, threads, advance)
-        parts = [_tables(Replay(setting, each), assets) for each in plan.arrangements]
+        setting = _setting(plan, start, end, threads, advance)
+        elsewhere: dict[str, list[Floats]] = {name: [] for name in scenario.arrangements}
+        for seed in seeds:
+            assert assets is not None
+            other = _setting(Plan(_redrawn(scenario, seed)), start, end, threads, advance)
+            for each in other.plan.arrangements:
+                elsewhere[each.name].append(ever_short(Replay(other, each, tested=False), assets))
+        parts = [
+            _tables(Replay(setting, each), assets, elsewhere[each.name])
+            for each in plan.arrangements
+        ]
 
     tables = {name: pa.concat_tables(part[name] for part in parts) for name in parts[0]}
-    has_pnl = any(venue.sets.pnl is not None for venue in places.values())
-    smoothed = time.overlap > 1 and (daily_moves is None or has_pnl)
+    time = setting.time
     details = {
         "first_day": time.days[0],
         "last_day": time.days[-1],
         "day_count": len(time.days),
         "overlap": time.overlap,
-        "smoothed": smoothed,
+        "networks": 1 + len(seeds),
     }
     notes = (
         *asset_notes,
         *plan.notes,
-        *timing_notes(setting, row_days, start, smoothed),
+        *timing_notes(setting, start),
+        *call_notes(setting, tables["procyclicality"]),
+        *network_notes(scenario),
         *rule_notes(setting, places),
     )
     return BacktestResult("backtest", tables, scenario, notes, details)
+
+
+def _places(plan: Plan) -> dict[str, Venue]:
+    return {
+        f"{venue.name} in {quoted(arrangement.name)}": venue
+        for arrangement in plan.arrangements
+        for venue in venues(arrangement)
+    }
+
+
+def _redrawn(scenario: Scenario, seed: int) -> Scenario:
+    market = scenario.market
+    assert market.network is not None
+    return scenario.replace(market=market.replace(network=market.network.replace(seed=seed)))
+
+
+def _setting(
+    plan: Plan, start: Day | None, end: Day | None, threads: int, advance: Callable[[int], None]
+) -> Setting:
+    if (history := plan.history) is None:
+        raise InputError(
+            "a back-test needs a history, and this scenario has none. Add [history] with moves or "
+            "prices, or give a CCP pnl. The bundled clearing-house is an example."
+        )
+    rules = {place: venue.rule for place, venue in _places(plan).items() if venue.follows_rule}
+    move_days, row_days = plan.scenario.market.move_days, days_between_rows(history.days)
+    time = timeline(history, rules, start, end, rows_in_a_move(move_days, row_days))
+    has_gaps = row_days > 1.2 * move_days
+    are_daily = time.overlap == 1 and not has_gaps
+    daily_moves = None if are_daily else _daily_moves(plan)
+    return Setting(plan, history, time, are_daily, daily_moves, threads, advance)
 
 
 def _daily_moves(plan: Plan) -> Floats | None:
@@ -128,12 +174,26 @@ def _daily_moves(plan: Plan) -> Floats | None:
     return daily.values[[row[day] for day in plan.history.days]]
 
 
-def _tables(replay: Replay, assets: Floats | None) -> dict[str, pa.Table]:
-    """One arrangement's part of each table."""
+def _how_often(short: list[Floats]) -> dict[str, Floats]:
+    """Columns, by member, from whether it is ever short on each network."""
+    if len(short) == 1:
+        return {}
+    share = np.mean(short, axis=0)
+    error = np.sqrt(share * (1 - share) / (len(short) - 1))
+    return {"share_of_networks": share, "share_of_networks_se": error}
+
+
+def _tables(replay: Replay, assets: Floats | None, elsewhere: list[Floats]) -> dict[str, pa.Table]:
+    """One arrangement's part of each table. `elsewhere` is who is short on each other network."""
     days, members, key = replay.setting.time.days, replay.setting.plan.members, replay.name
-    by_day, coverage = days_table(replay, days, members), build_table(COVERAGE, replay.coverage)
-    short = SHORTFALLS.empty_table() if assets is None else shortfalls_table(by_day, assets)
+    coverage = build_table(COVERAGE, replay.coverage)
     by_member = procyclicality(replay.margin) | peak_calls(replay.call, days)
+    short, days_short = SHORTFALLS.empty_table(), None
+    if assets is not None:
+        shares = _how_often([ever_short(replay, assets), *elsewhere])
+        by_member |= shares
+        short = shortfalls_table(replay, assets, shares)
+        days_short = None if short["day"].null_count else len(short["day"].unique())
     totals = {
         "arrangement": key,
         **procyclicality(replay.margin.sum(axis=0, keepdims=True)),
@@ -141,11 +201,11 @@ def _tables(replay: Replay, assets: Floats | None) -> dict[str, pa.Table]:
         "tests": sum(coverage["days"].to_pylist()),
         "breaches": sum(coverage["breaches"].to_pylist()),
         "expected_breaches": sum(coverage["expected_breaches"].to_pylist()),
-        "days_short": None if assets is None else len(short["day"].unique()),
+        "days_short": days_short,
     }
     return {
         "totals": build_table(TOTALS, [totals]),
-        "days": by_day,
+        "days": days_table(replay, days, members),
         "coverage": coverage,
         "breaches": pa.concat_tables([BREACHES.empty_table(), *replay.breaches]).combine_chunks(),
         "procyclicality": build_table(

@@ -7,9 +7,11 @@ import pyarrow as pa
 
 from fastclear.errors import InputError, listing, raise_if_any
 from fastclear.model.roster import Roster, listed_twice
-from fastclear.plan.sets import Floats
+from fastclear.notes import Note
+from fastclear.plan.sets import Floats, Indices
 from fastclear.questions.backtest.replay import Replay
 from fastclear.results.backtest import DAYS, SHORTFALLS
+from fastclear.results.tables import build_table
 from fastclear.tables.reader import Column, read_table
 
 _COLUMNS = Column("member", "name"), Column("liquid_assets", "number", low=0)
@@ -25,7 +27,8 @@ def read_liquid_assets(given: Any, members: list[str]) -> tuple[Floats, list[str
     assets, notes = np.full(len(members), np.nan), list(rows.notices)
     assets[at] = rows.table["liquid_assets"].to_numpy()
     if absent := [members[m] for m in np.flatnonzero(np.isnan(assets))]:
-        notes.append(f"No liquid assets are given for {listing(absent)}, so none can fall short.")
+        text = f"No liquid assets are given for {listing(absent)}, so their calls are not tested."
+        notes.append(Note("no-liquid-assets", text))
     return assets, notes
 
 
@@ -36,23 +39,37 @@ def days_table(replay: Replay, days: list[str], members: list[str]) -> pa.Table:
         pa.repeat(replay.name, len(days) * len(members)),
         pa.array(days, pa.string()).take(np.arange(len(days), dtype=np.int32).repeat(len(names))),
         pa.concat_arrays([names] * len(days)),
-        *(amounts.T.ravel() for amounts in (replay.margin, replay.variation, replay.call)),
     ]
+    for amounts in (replay.margin, replay.variation, replay.call):
+        columns.append(pa.array(amounts.T.ravel(), from_pandas=True))
     return pa.table(columns, schema=DAYS)
 
 
-def shortfalls_table(days: pa.Table, assets: Floats) -> pa.Table:
-    """The rows of `days` on which the call was above the member's liquid assets."""
-    call = days["call"].to_numpy()
-    rows = np.flatnonzero(call.reshape(-1, len(assets)) > assets)
-    held, keys = assets[rows % len(assets)], days.select(SHORTFALLS.names[:3]).take(rows)
-    return pa.table([*keys.columns, call[rows], held, call[rows] - held], schema=SHORTFALLS)
+def ever_short(replay: Replay, assets: Floats) -> Floats:
+    """For each member, 1 if some call is above its liquid assets, 0 if none is, or NaN."""
+    return np.heaviside(replay.call.max(axis=1) - assets, 0.0)
+
+
+def shortfalls_table(replay: Replay, assets: Floats, shares: dict[str, Floats]) -> pa.Table:
+    """Each call above liquid assets. A member whose calls are not known has one row, of nulls.
+
+    `shares` are further columns, by member.
+    """
+    members, days = np.array(replay.setting.plan.members), np.array(replay.setting.time.days)
+
+    def about(at: Indices) -> dict[str, Any]:
+        named = {"arrangement": replay.name, "member": members[at], "liquid_assets": assets[at]}
+        return named | {name: column[at] for name, column in shares.items()}
+
+    day, short = np.nonzero(assets < replay.call.T)
+    call = replay.call[short, day]
+    known = about(short) | {"day": days[day], "call": call, "shortfall": call - assets[short]}
+    unknown = np.flatnonzero(np.isnan(replay.call[:, 0]) & ~np.isnan(assets))
+    return build_table(SHORTFALLS, [known, about(unknown)])
 
 
 def peak_calls(call: Floats, days: list[str]) -> dict[str, Any]:
-    """Columns for calls as [member, day]. One who never paid has no such day."""
+    """Columns for calls as [member, day]. Only one who is known to have paid has such a day."""
     peak = np.maximum(call.max(axis=1), 0.0)
-    when = [
-        days[day] if paid else None for day, paid in zip(call.argmax(axis=1), peak, strict=True)
-    ]
-    return {"peak_call": peak, "peak_call_day": when}
+    when = zip(call.argmax(axis=1), peak, strict=True)
+    return {"peak_call": peak, "peak_call_day": [days[d] if paid > 0 else None for d, paid in when]}

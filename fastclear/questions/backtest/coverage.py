@@ -44,24 +44,44 @@ def light(days: int, breaches: Any, rate: float) -> list[str]:
     return np.select([chance >= _RED, chance >= _AMBER], ["red", "amber"], "green").tolist()
 
 
+def false_alarm(days: int, rate: float) -> float:
+    """The chance that a margin with just this rate of breaches is amber or red."""
+    greens = light(days, np.arange(days + 1), rate).count("green")
+    return float(bdtrc(greens - 1, days, rate))
+
+
 def coverage(breached: Flags, confidence: float, overlap: int) -> dict[str, Any]:
-    """Columns of the table `coverage`, from breaches as [account, day]."""
-    rate, separate = 1 - confidence, breached[:, ::overlap]
-    days, breaches = breached.shape[1], np.count_nonzero(breached, axis=1)
-    separate_days, separate_breaches = separate.shape[1], np.count_nonzero(separate, axis=1)
-    frequency, runs = kupiec(days, breaches, rate), christoffersen(separate)
-    return {
+    """Columns of the table `coverage`, from breaches as [account, day].
+
+    One bad day is in `overlap` moves. The tests need independent days, so they take one in so many.
+    """
+    rate = 1 - confidence
+    days = breached.shape[1]
+    breaches = np.count_nonzero(breached, axis=1)
+    separate = breached[:, ::overlap]
+    separate_days = separate.shape[1]
+    separate_breaches = np.count_nonzero(separate, axis=1)
+    counts = {
         "confidence": confidence,
         "days": days,
         "breaches": breaches,
         "expected_breaches": days * rate,
-        "kupiec": frequency,
-        "kupiec_p": chdtrc(1, frequency),
-        "one_sided_p": _at_least(days, breaches, rate),
-        "light": light(days, breaches, rate) if days else None,
         "separate_days": separate_days,
         "separate_breaches": separate_breaches,
-        "separate_p": _at_least(separate_days, separate_breaches, rate),
+    }
+    if not days:
+        return counts
+    frequency = kupiec(separate_days, separate_breaches, rate)
+    too_many = _at_least(separate_days, separate_breaches, rate)
+    runs = christoffersen(separate)
+    return counts | {
+        "set_breach_rate": breaches / days,
+        "kupiec": frequency,
+        "kupiec_p": chdtrc(1, frequency),
+        "one_sided_p": too_many,
+        "separate_p": too_many,
+        "light": light(separate_days, separate_breaches, rate),
+        "false_alarm": false_alarm(separate_days, rate),
         "christoffersen": runs,
         "christoffersen_p": chdtrc(1, runs),
     }

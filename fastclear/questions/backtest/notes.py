@@ -3,48 +3,70 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
 
 from fastclear.errors import listing
+from fastclear.model.scenario import Scenario
+from fastclear.notes import Note
 from fastclear.plan.history import WARM_UP
 from fastclear.plan.margins import Window
 from fastclear.questions.backtest.replay import USUAL_CONFIDENCE, Setting, Venue
+from fastclear.questions.backtest.timeline import days_between_rows
+from fastclear.questions.compare.networks import is_drawn
 from fastclear.wording import counted, days, joined, level
 
 
-def timing_notes(setting: Setting, row_days: float, start: object, smoothed: bool) -> Iterator[str]:
+def timing_notes(setting: Setting, start: object) -> Iterator[Note]:
     """How the history's rows were taken to follow one another."""
-    time, span = setting.time, setting.plan.scenario.market.move_days
+    time = setting.time
     if start is not None and setting.history.given.between(start).start < time.first:
-        yield (
+        yield Note(
+            "late-start",
             f"The back-test starts on {time.days[0]}, not {start}: no earlier day has enough rows "
-            "behind it for every margin rule."
+            "behind it for every margin rule.",
         )
     if not time.labels[time.tests]:
-        yield "No margin could be tested, since the history has no move that starts on these days."
-    if time.overlap > 1:
-        yield (
-            f"Each move spans {days(span)} and overlaps the next {time.overlap - 1}, so breaches "
-            "come in runs and are not independent. Kupiec's test, one_sided_p and the light count "
-            "every day, and so reject a sound margin too often. Christoffersen's test and "
-            f"separate_p use one day in {time.overlap}, whose moves do not overlap."
+        yield Note(
+            "untested",
+            "No margin could be tested, since the history has no move that starts on these days.",
         )
-    if smoothed:
-        yield (
-            "Calls on the worst days are understated: only overlapping moves are known, so each "
-            f"day's variation margin is 1/{time.overlap} of the move that ends then. For each "
-            "day's own, give prices, or one-day moves or pnl with market.volatility_days = 1."
-        )
-    if row_days > 1:
-        yield (
+    if (row_days := days_between_rows(time.labels)) > 1:
+        yield Note(
+            "rows-apart",
             f"The history's rows are about {days(row_days)} apart. A day here is one such row, in "
-            "calls and rises alike."
+            "calls and rises alike.",
         )
-    if row_days > 1.2 * span:
-        yield f"Each move spans only {days(span)}, so variation margin misses the days between."
     yield from _doubtful_overlap(setting)
 
 
-def _doubtful_overlap(setting: Setting) -> Iterator[str]:
+def call_notes(setting: Setting, members: pa.Table) -> Iterator[Note]:
+    """Why some members' calls are null, and the cure."""
+    if not members["peak_call"].null_count:
+        return
+    span = days(setting.plan.scenario.market.move_days)
+    fault = "overlap" if setting.time.overlap > 1 else "miss the days between the rows"
+    given, cure = "moves", "prices in [history], or one-day moves and pnl"
+    if setting.daily_moves is not None:
+        given, cure = "P&L vectors", "one-day pnl"
+    yield Note(
+        "calls-unknown",
+        f"Variation margin, calls and shortfalls are null where they rest on {given} of {span}: "
+        f"these {fault}, and do not tell each day's loss. Give {cure} for every day, with "
+        "market.volatility_days = 1.",
+    )
+
+
+def network_notes(scenario: Scenario) -> Iterator[Note]:
+    """That what is said of a member may not hold of the real one."""
+    if is_drawn(scenario):
+        yield Note(
+            "generated-network",
+            "Positions are those of one random network, so a member's breaches and calls change "
+            "with its seed. Give market.positions to test real ones.",
+        )
+
+
+def _doubtful_overlap(setting: Setting) -> Iterator[Note]:
     """Neighbours among moves that span n rows have a correlation of about 1 - 1 / n."""
     series = [setting.history.moves.T] + [
         ccp.sets.pnl[:200]
@@ -61,64 +83,76 @@ def _doubtful_overlap(setting: Setting) -> Iterator[str]:
         return
     seen, overlap = np.median(products[squares > 0] / squares[squares > 0]), setting.time.overlap
     if overlap > 1 and seen < (1 - 1 / overlap) / 2:
-        yield (
+        yield Note(
+            "overlap:unseen",
             f"The moves do not look as if they overlap: neighbours have a correlation of "
             f"{seen:.2f}, not {1 - 1 / overlap:.2f}. If each is one day's, set "
-            "market.volatility_days = 1. If each starts where the last ended, label them by date."
+            "market.volatility_days = 1. If each starts where the last ended, label them by date.",
         )
     elif overlap == 1 and seen > 0.4:
-        yield (
+        yield Note(
+            "overlap:seen",
             f"The moves look as if they overlap: neighbours have a correlation of {seen:.2f}. If "
             "each spans several days, set market.horizon_days or volatility_days to that number; "
             "otherwise each day is tested against a move that it partly knew, and calls are "
-            "too big."
+            "too big.",
         )
 
 
-def rule_notes(setting: Setting, venues: dict[str, Venue]) -> Iterator[str]:
+def rule_notes(setting: Setting, venues: dict[str, Venue]) -> Iterator[Note]:
     """Each remark once, with the places to which it applies."""
-    places: dict[str, list[str]] = {}
+    places: dict[Note, list[str]] = {}
     for place, venue in venues.items():
-        for text in _remarks(setting, venue):
-            places.setdefault(text, []).append(place)
-    yield from (f"For {joined(where, 3)}, {text}." for text, where in places.items())
+        for remark in _remarks(setting, venue):
+            places.setdefault(remark, []).append(place)
+    for remark, where in places.items():
+        yield Note(remark.code, f"For {joined(where, 3)}, {remark}.")
     if linked := [each.name for each in setting.plan.arrangements if each.links]:
-        yield f"In {listing(linked)}, margin between linked CCPs is in no member's call or test."
+        yield Note(
+            "link-margin",
+            f"In {listing(linked)}, margin between linked CCPs is in no member's call or test.",
+        )
 
 
-def _remarks(setting: Setting, venue: Venue) -> Iterator[str]:
+def _remarks(setting: Setting, venue: Venue) -> Iterator[Note]:
     rule, time = venue.rule, setting.time
     fixed = 0 if venue.given is None else int(np.count_nonzero(venue.given.amount))
     if fixed:
-        yield (
+        yield Note(
+            "given-margin",
             f"the initial_margin given for {counted(fixed, 'account')} stands on every day, though "
-            "it was not known then. To back-test a rule, leave that column blank and set margin"
+            "it was not known then. To back-test a rule, leave that column blank and set margin",
         )
-    if rule.confidence is None:
+    if not venue.is_tested:
+        yield Note("no-margin", "there is no margin, so none is tested")
+    elif rule.confidence is None:
         lack = "the margin has no confidence" if fixed else "there is no margin"
-        yield f"{lack}, so breaches are tested against {level(USUAL_CONFIDENCE)}"
-    if venue.ccp is None:
-        yield (
-            "a breach is a member's net loss on all its sets above all the margin that it posts. "
-            "That flatters them, since margin with one counterparty protects no other: "
-            "set_breach_rate counts each set alone"
-        )
+        text = f"{lack}, so breaches are tested against {level(USUAL_CONFIDENCE)}"
+        yield Note("assumed-confidence", text)
     if not venue.follows_rule:
         return
     if rule.measure == "es":
-        yield (
+        yield Note(
+            "lenient-tests",
             "margin is an expected shortfall, which should be breached less often than its "
-            "confidence allows, so the tests are lenient"
+            "confidence allows, so the tests are lenient",
         )
     if rule.lookback is None:
-        rows = time.first + 1
-        yield f"margin has no lookback, so each day uses all the rows up to it: at first, {rows:,}"
+        yield Note(
+            "no-lookback",
+            "margin has no lookback, so each day uses all the rows up to it: at first, "
+            f"{time.first + 1:,}",
+        )
     if rule.buffer:
-        yield "the buffer runs down as margin rises, so the last day's may be below today's in full"
+        yield Note(
+            "buffer-runs-down",
+            "the buffer runs down as margin rises, so the last day's may be below today's in full",
+        )
     if stressed := rule.stressed:
         period = setting.history.rows(Window(between=(stressed.start, stressed.end)))
         if period.stop - 1 > time.first:
-            yield (
+            yield Note(
+                "stress-starts-late",
                 f"the stressed period counts only from {time.labels[period.stop - 1]}, when it was "
-                "over, and any jump in margin on that day comes from that. Start later to avoid it"
+                "over, and any jump in margin on that day comes from that. Start later to avoid it",
             )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,29 +16,36 @@ from fastclear.questions.backtest.coverage import coverage
 from fastclear.questions.backtest.margins import DailyMargins
 from fastclear.questions.backtest.timeline import Timeline
 from fastclear.results.backtest import BREACHES
+from fastclear.runtime.lazy import cached_property
 
 # Margin with no confidence of its own is tested at the least that EMIR and the CFTC allow.
 USUAL_CONFIDENCE = 0.99
 
 
-class Venue(NamedTuple):
+@dataclass(frozen=True)
+class Venue:
     """Sets under one rule: a CCP's accounts or, where `ccp` is None, all the bilateral sets."""
 
     ccp: str | None
     rule: Margin
     sets: NettingSets
     posters: tuple[Indices, ...]  # for each side that is a member, who holds it in each set
-    accounts: list[str]
+    accounts: list[str]  # none for bilateral sets
     given: GivenMargins | None = None
 
     @property
     def name(self) -> str:
         return self.ccp or "the bilateral sets"
 
-    @property
+    @cached_property
     def has_risk(self) -> Flags:
         held = np.diff(self.sets.notional.indptr) > 0
         return held if self.sets.pnl is None else held | self.sets.pnl.any(axis=1)
+
+    @property
+    def is_tested(self) -> bool:
+        """Bilateral sets without a rule have no margin to test."""
+        return self.ccp is not None or self.rule.confidence is not None
 
     @property
     def follows_rule(self) -> bool:
@@ -63,21 +70,26 @@ def venues(arrangement: ArrangementPlan) -> Iterator[Venue]:
 class Setting:
     """What all arrangements share. `advance` is told of each netting set that is done.
 
-    `daily_moves`, as [row, class], are the changes from one row to the next, where they are known.
+    `moves_are_daily` if each move is the change from one row to the next. Otherwise only prices
+    tell those changes: they are `daily_moves`, as [row, class].
     """
 
     plan: Plan
     history: HistoryValues
     time: Timeline
+    moves_are_daily: bool
     daily_moves: Floats | None
     threads: int
     advance: Callable[[int], None]
 
 
 class Replay:
-    """`margin`, `variation` and `call` are [member, day], and positive where it pays."""
+    """`margin`, `variation` and `call` are [member, day], and positive where it pays.
 
-    def __init__(self, setting: Setting, arrangement: ArrangementPlan) -> None:
+    The last two are NaN for a member whose losses from day to day are not known.
+    """
+
+    def __init__(self, setting: Setting, arrangement: ArrangementPlan, tested: bool = True) -> None:
         self.setting, self.name, time = setting, arrangement.name, setting.time
         self.coverage: list[dict[str, Any]] = []
         self.breaches: list[pa.Table] = []
@@ -85,41 +97,14 @@ class Replay:
         self._from_origin = np.zeros((self._members, time.stop - time.origin))
         self.variation = np.zeros((self._members, time.stop - time.first))
         for venue in venues(arrangement):
-            if venue.ccp is None:
-                self._bilateral(venue)
-            else:
-                self._cleared(venue)
+            for rows, margins, losses in self._posted(venue):
+                if tested and venue.is_tested:
+                    self._test(venue, rows, margins, losses)
         skipped = time.first - time.origin
         self.margin = self._from_origin[:, skipped:]
         # On the first day that has a margin at all, it is taken as posted already.
         changes = np.diff(self._from_origin, prepend=self._from_origin[:, :1])
         self.call = changes[:, skipped:] + self.variation
-
-    def _cleared(self, venue: Venue) -> None:
-        has_risk = venue.has_risk
-        for rows, margins, losses in self._posted(venue):
-            kept = np.flatnonzero(has_risk[rows])
-            at = rows.start + kept
-            names = [venue.accounts[row] for row in at]
-            self._test(venue, names, venue.posters[0][at], margins[0][kept], losses[kept])
-
-    def _bilateral(self, venue: Venue) -> None:
-        """A member's sets are tested together: its net loss on them all, against all it posts."""
-        time, has_risk = self.setting.time, venue.has_risk
-        shape = self._members, len(time.labels[time.tests])
-        margin, loss = np.zeros(shape), np.zeros(shape)
-        sets, breached = np.zeros(self._members), np.zeros(self._members)
-        for rows, margins, losses in self._posted(venue):
-            for poster, posted, lost in zip(venue.posters, margins, (losses, -losses), strict=True):
-                _add(margin, poster[rows], posted)
-                _add(loss, poster[rows], lost)
-                _add(sets, poster[rows], has_risk[rows])
-                _add(breached, poster[rows], np.count_nonzero(_beyond(lost, posted), axis=1))
-        at = np.flatnonzero(sets)
-        names = [self.setting.plan.members[member] for member in at]
-        self._test(venue, names, at, margin[at], loss[at])
-        if shape[1] and len(at):
-            self.coverage[-1]["set_breach_rate"] = breached[at] / (sets[at] * shape[1])
 
     def _posted(self, venue: Venue) -> Iterator[tuple[slice, Floats, Floats]]:
         """Add up what members post and pay, a block of sets at a time, which bounds the memory.
@@ -151,40 +136,60 @@ class Replay:
             setting.advance(len(changes))
 
     def _gains(self, sets: NettingSets, rows: slice, changes: Floats) -> Floats:
-        """[set, day]: the holder's gain since the row before, unscaled.
-
-        Where only overlapping moves are known, each day takes its share of the one that ends then.
-        """
+        """[set, day]: the holder's gain since the row before, unscaled; NaN if it is not known."""
         time, daily = self.setting.time, self.setting.daily_moves
         days = slice(time.first, time.stop)
-        share = 1 / (sets.scale * sets.risk.to_horizon * time.overlap)
+        if self.setting.moves_are_daily:
+            return changes[:, days] / (sets.scale * sets.risk.to_horizon)
         if daily is None:
-            return changes[:, days] * share
+            gains = np.zeros_like(changes[:, days])
+            gains[changes.any(axis=1)] = np.nan
+            return gains
         gains = sets.changes(daily, rows, days, with_pnl=False) / sets.scale
-        return gains if sets.pnl is None else gains + sets.pnl[rows, days] * share
+        if sets.pnl is not None:
+            gains[sets.pnl[rows].any(axis=1)] = np.nan
+        return gains
 
-    def _test(
-        self, venue: Venue, accounts: list[str], member: Indices, margin: Floats, loss: Floats
-    ) -> None:
-        time, breached = self.setting.time, _beyond(loss, margin)
-        members = [self.setting.plan.members[m] for m in member]
-        columns = coverage(breached, venue.rule.confidence or USUAL_CONFIDENCE, time.overlap)
-        keys = {"arrangement": self.name, "ccp": venue.ccp, "account": accounts, "member": members}
-        rate = columns["breaches"] / columns["days"] if columns["days"] else None
-        if accounts:
-            self.coverage.append(keys | columns | {"set_breach_rate": rate})
-        row, day = np.divmod(np.flatnonzero(breached), max(breached.shape[1], 1))
-        text = pa.string()
-        found = {
-            "arrangement": pa.repeat(self.name, len(row)),
-            "ccp": pa.repeat(pa.scalar(venue.ccp, text), len(row)),
-            "account": pa.array(accounts, text).take(row),
-            "member": pa.array(members, text).take(row),
-            "day": pa.array(time.days, text).take(day),
-            "initial_margin": margin[row, day],
-            "loss": loss[row, day],
+    def _test(self, venue: Venue, rows: slice, margins: Floats, losses: Floats) -> None:
+        """Test each side of each set alone, since margin with one counterparty covers no other."""
+        time, kept = self.setting.time, np.flatnonzero(venue.has_risk[rows])
+        if not len(kept):
+            return
+        confidence = venue.rule.confidence or USUAL_CONFIDENCE
+        for side, posted in enumerate(margins):
+            margin = posted[kept]
+            loss = -losses[kept] if side else losses[kept]
+            breached = _beyond(loss, margin)
+            keys = self._keys(venue, rows.start + kept, side)
+            self.coverage.append(keys | coverage(breached, confidence, time.overlap))
+            row, day = np.nonzero(breached)
+            found = {name: pa.array(key, pa.string()).take(row) for name, key in keys.items()}
+            found["day"] = pa.array(time.days, pa.string()).take(day)
+            found["initial_margin"] = margin[row, day]
+            found["loss"] = loss[row, day]
+            self.breaches.append(pa.table(found, BREACHES))
+
+    def _keys(self, venue: Venue, at: Indices, side: int) -> dict[str, list[Any]]:
+        """The columns that name one side of these sets."""
+        plan = self.setting.plan
+        members = [plan.members[member] for member in venue.posters[side][at]]
+        if venue.ccp is None:
+            others = [plan.members[member] for member in venue.posters[1 - side][at]]
+            accounts = [f"{one} with {other}" for one, other in zip(members, others, strict=True)]
+            if not plan.scenario.arrangements[self.name].cross_class_netting:
+                names, held = plan.scenario.market.class_names, venue.sets.notional
+                classes = [names[column] for column in held.indices[held.indptr[at]]]
+                accounts = [f"{pair} in {of}" for pair, of in zip(accounts, classes, strict=True)]
+        else:
+            others = [venue.ccp] * len(at)
+            accounts = [venue.accounts[row] for row in at]
+        return {
+            "arrangement": [self.name] * len(at),
+            "ccp": [venue.ccp] * len(at),
+            "account": accounts,
+            "member": members,
+            "counterparty": others,
         }
-        self.breaches.append(pa.table(found, BREACHES))
 
 
 def _beyond(loss: Floats, margin: Floats) -> Flags:

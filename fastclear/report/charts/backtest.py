@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from fastclear.model.days import are_dates
 from fastclear.report.charts import style
+from fastclear.report.sections.comparison import is_generated
 from fastclear.results.result import Result
 from fastclear.results.selecting import rows_with
 from fastclear.wording import printable
@@ -68,7 +69,7 @@ class _Days:
 
 
 def margin_through_time(result: Result, *, arrangements: Sequence[str] | None = None) -> Figure:
-    """All members' initial margin on each day of a back-test, above the accounts breached.
+    """All members' initial margin on each day of a back-test, above the netting sets breached.
 
     A breach is drawn on the day of the margin, which is when the move that passed it starts.
 
@@ -102,7 +103,7 @@ def margin_through_time(result: Result, *, arrangements: Sequence[str] | None = 
         style.tidy(below, grid="y")
     days.label(grid[-1, 1])
     style.legend(
-        figure, [line, bars], [style.in_unit("initial margin", result), "accounts breached"]
+        figure, [line, bars], [style.in_unit("initial margin", result), "netting sets breached"]
     )
     return style.finished(figure)
 
@@ -115,7 +116,7 @@ def calls_by_day(result: Result, *, arrangements: Sequence[str] | None = None) -
 
     Args:
         result: A result of `fc.backtest`.
-        arrangements: Those to draw. By default, all.
+        arrangements: Those to draw. By default, all whose calls are known.
 
     Returns:
         A new figure, with a panel for each arrangement.
@@ -126,9 +127,15 @@ def calls_by_day(result: Result, *, arrangements: Sequence[str] | None = None) -
         1
     """
     days = _Days(result, arrangements)
+    days.names = [name for name in days.names if not days.rows("days", name)["call"].null_count]
+    if not days.names:
+        raise style.NothingToDraw("each day's calls are not known: the notes give the cure.")
     figure = style.new_chart(0.4 + 1.9 * len(days.names))
     grid = figure.subplots(len(days.names), sharex=True, sharey=True, squeeze=False)[:, 0]
     keys, highest = {}, 0.0
+    short_of_cash = "a member is short of cash"
+    if is_generated(result):
+        short_of_cash += " on this random network"
     for axes, name in zip(grid, days.names, strict=True):
         calls = np.maximum(days.amounts(name, "call"), 0)
         paid = calls.sum(axis=1)
@@ -136,7 +143,7 @@ def calls_by_day(result: Result, *, arrangements: Sequence[str] | None = None) -
         keys["variation margin"] = days.spikes(axes, paid, style.SKY)
         keys["rise in initial margin"] = days.spikes(axes, paid - variation, style.INK)
         if (short := days.counts("shortfalls", name) > 0).any():
-            (keys["a member is short of cash"],) = axes.plot(
+            (keys[short_of_cash],) = axes.plot(
                 days.x[short], paid[short], "v", color=style.ORANGE, markersize=4
             )
         if peak := paid.max():

@@ -7,7 +7,7 @@ from functools import partial
 from fastclear.report.parts.blocks import Block, Bullets, Cell, Column, Cut, Paragraph, Section
 from fastclear.report.parts.cells import MISSING, Row, amounts, names, plain, whole_numbers
 from fastclear.report.parts.chapters import Chapter, Shelf, pictures
-from fastclear.report.sections.comparison import grouped, rows_of, unit_of
+from fastclear.report.sections.comparison import grouped, is_generated, rows_of, unit_of
 from fastclear.report.sections.selection import by_arrangement, largest, table_section
 from fastclear.results.result import Result
 from fastclear.wording import counted, joined, level, number, percent, quoted
@@ -42,31 +42,32 @@ def chapters(result: Result, shelf: Shelf) -> Iterator[Chapter]:
 
     panels = dict.fromkeys(result.totals["arrangement"].to_pylist(), 1)
     caption = (
-        "All members' initial margin, and below it the accounts whose margin of that day was "
+        "All members' initial margin, and below it the netting sets whose margin of that day was "
         "less than their loss on the move that followed."
     )
     margin = pictures(partial(margin_through_time, result), caption, panels, _MOST_PANELS)
     yield Chapter("margin", "Margin and breaches", [*margin, *shelf.take("totals")])
     yield from shelf.chapters("coverage")
     caption = "What the members who paid on each day paid together, and why."
-    calls = pictures(partial(calls_by_day, result), caption, panels, _MOST_PANELS)
+    known = {r["arrangement"]: 1 for r in rows_of(result, "totals") if r["peak_call"] is not None}
+    calls = pictures(partial(calls_by_day, result), caption, known, _MOST_PANELS)
     tables = shelf.take("shortfalls", headed=True) + shelf.take("procyclicality", headed=True)
     yield Chapter("calls", "Calls on cash", [*calls, *tables])
 
 
 def _answer(result: Result) -> Iterator[Block]:
-    coverage, short = (grouped(rows_of(result, name)) for name in ("coverage", "shortfalls"))
+    coverage, short, members = (
+        grouped(rows_of(result, name)) for name in ("coverage", "shortfalls", "procyclicality")
+    )
     for row in rows_of(result, "totals"):
         name, unit = row["arrangement"], unit_of(result)
         yield Paragraph(f"Under {quoted(name)}, {_margin(row, unit)}.")
-        accounts = coverage.get(name, [])
-        lines = [_calls(row, unit), _breaches(row, accounts), *_doubts(result, name, accounts)]
-        if row["days_short"] is not None:
-            lines.append(_days_short(row, short.get(name, [])))
+        lines = [_calls(row, unit), *_tests(result, name, coverage.get(name, []))]
+        if row["days_short"] is not None or name in short:
+            lines += _short_of_cash(result, short.get(name, []))
+        if result.networks > 1:
+            lines += _other_networks(members[name], result.networks)
         yield Bullets(lines)
-    if result.smoothed:
-        text = f"Variation margin is a {result.overlap}-day average, which understates peak calls."
-        yield Paragraph(f"{text} See the notes.", warning=True)
 
 
 def _amount(value: float, unit: str) -> str:
@@ -86,54 +87,104 @@ def _margin(row: Row, unit: str) -> str:
 
 
 def _calls(row: Row, unit: str) -> str:
+    if row["peak_call"] is None:
+        return "The largest day's calls cannot be known from these moves: the notes give the cure."
     if not row["peak_call"]:
         return "No member is ever called."
     paid = _amount(row["peak_call"], unit)
     return f"The largest day's calls come to {paid}, on {row['peak_call_day']}."
 
 
-def _breaches(row: Row, accounts: list[Row]) -> str:
-    if not row["tests"]:
-        return "No margin is tested."
-    rates = (percent(row[key] / row["tests"], 2) for key in ("breaches", "expected_breaches"))
-    lights = Counter(account["light"] for account in accounts)
-    shown = joined([f"{lights[key]:,} {key}" for key in ("red", "amber", "green") if lights[key]])
-    text = (
-        f"Losses pass margin in {row['breaches']:,} of {counted(row['tests'], 'test')}: "
-        f"{next(rates)}, against {next(rates)} allowed for. Traffic lights: {shown}."
+def _tests(result: Result, name: str, accounts: list[Row]) -> Iterator[str]:
+    """Each CCP and the bilateral sets apart, since a total could hide the one that fails."""
+    assert result.scenario is not None
+    rules = {ccp.name: ccp.margin for ccp in result.scenario.arrangements[name].ccps}
+    venues = grouped([row for row in accounts if row["days"]], "ccp")
+    if not venues:
+        yield "No margin is tested."
+    for ccp, rows in venues.items():
+        place = f"At {ccp}" if ccp else "On bilateral netting sets"
+        yield f"{place}, {_breaches(rows)}. {_lights(rows, result.overlap)}"
+        if failing := [row for row in rows if row["light"] != "green"]:
+            yield _failing(failing, rows, is_generated(result))
+        if ccp and rules[ccp].confidence is None:
+            yield (
+                f"The level of {level(rows[0]['confidence'])} is assumed. If margins are meant to "
+                "cover more, these lights flatter them: set the CCP's margin.confidence."
+            )
+
+
+def _breaches(rows: list[Row]) -> str:
+    tests, breaches = (sum(row[key] for row in rows) for key in ("days", "breaches"))
+    return (
+        f"losses pass margin in {breaches:,} of {counted(tests, 'test')}: "
+        f"{percent(breaches / tests, 2)}, against {percent(1 - rows[0]['confidence'], 2)} "
+        "allowed for"
     )
-    if lights["green"] and any(a["expected_breaches"] < _ENOUGH_EXPECTED for a in accounts):
+
+
+def _lights(rows: list[Row], overlap: int) -> str:
+    lights = Counter(row["light"] for row in rows)
+    shown = joined([f"{lights[key]:,} {key}" for key in ("red", "amber", "green") if lights[key]])
+    basis = f", on one day in {overlap}" if overlap > 1 else ""
+    text = f"Traffic lights{basis}: {shown}."
+    if lights["green"] and _expected(rows[0]) < _ENOUGH_EXPECTED:
         text += " Over so few days, green says little."
     return text
 
 
-def _doubts(result: Result, name: str, accounts: list[Row]) -> Iterator[str]:
-    """The accounts that fail, which a total can hide, and a level that nobody chose."""
-    failing = [row for row in accounts if row["light"] in ("red", "amber")]
-    if failing := sorted(failing, key=_excess, reverse=True):
-        rates = [f"{a['account']} ({percent(a['breaches'] / a['days'], 2)})" for a in failing]
-        yield f"Breached too often: {joined(rates, _MOST_NAMED)}."
-    assert result.scenario is not None
-    arrangement = result.scenario.arrangements[name]
-    rules = {ccp.name: ccp.margin for ccp in arrangement.ccps}
-    unset = [a for a in accounts if a["ccp"] and rules[a["ccp"]].confidence is None and a["days"]]
-    if unset:
-        yield (
-            f"The level of {level(unset[0]['confidence'])} is assumed. If margins are meant to "
-            "cover more, these lights flatter them: set the CCP's margin.confidence."
-        )
+def _failing(failing: list[Row], rows: list[Row], generated: bool) -> str:
+    rates = [
+        f"{row['account']} ({percent(row['separate_breaches'] / row['separate_days'], 2)})"
+        for row in sorted(failing, key=_excess, reverse=True)
+    ]
+    where = " on this random network" if generated else ""
+    text = f"Breached too often{where}: {joined(rates, _MOST_NAMED)}."
+    if by_chance := round(sum(row["false_alarm"] for row in rows)):
+        text += f" Were every margin just sound, about {by_chance:,} would fail by chance."
+    return text
+
+
+def _expected(row: Row) -> float:
+    """The breaches allowed for on the days that are graded."""
+    return float(row["separate_days"] * (1 - row["confidence"]))
 
 
 def _excess(row: Row) -> float:
-    return float(row["breaches"] / row["expected_breaches"])
+    return float(row["separate_breaches"] / _expected(row))
 
 
-def _days_short(row: Row, shortfalls: list[Row]) -> str:
+def _short_of_cash(result: Result, shortfalls: list[Row]) -> Iterator[str]:
+    known = [row for row in shortfalls if row["day"] is not None]
+    unknown = [row["member"] for row in shortfalls if row["day"] is None]
+    where = " on this random network" if is_generated(result) else ""
+    if known:
+        days, who = (list(grouped(known, key)) for key in ("day", "member"))
+        yield (
+            f"Calls{where} pass the liquid assets of {joined(who, _MOST_NAMED)}, on "
+            f"{counted(len(days), 'day')}: {joined(days, _MOST_NAMED)}."
+        )
+    if unknown:
+        yield f"Shortfalls of cash cannot be known for {joined(unknown, _MOST_NAMED)}."
     if not shortfalls:
-        return "No single day's call passes a member's liquid assets."
-    when = joined(list(dict.fromkeys(each["day"] for each in shortfalls)), _MOST_NAMED)
-    who = joined(list(dict.fromkeys(each["member"] for each in shortfalls)), _MOST_NAMED)
-    return f"Calls pass the liquid assets of {who}, on {counted(row['days_short'], 'day')}: {when}."
+        yield f"No single day's call{where} passes a member's liquid assets."
+
+
+def _other_networks(members: list[Row], networks: int) -> Iterator[str]:
+    counts = {
+        row["member"]: round(row["share_of_networks"] * networks)
+        for row in members
+        if row["share_of_networks"] is not None
+    }
+    ranked = sorted(counts, key=lambda member: -counts[member])
+    if always := [member for member in ranked if counts[member] == networks]:
+        yield f"Short of cash on all {networks} networks tried: {joined(always, _MOST_NAMED)}."
+    if some := [
+        f"{member} ({counts[member]})" for member in ranked if 0 < counts[member] < networks
+    ]:
+        yield f"Not robust, and short on only some of {networks}: {joined(some, _MOST_NAMED)}."
+    if counts and not any(counts.values()):
+        yield f"That holds on all {networks} networks tried."
 
 
 def _text(rows: list[Row], name: str, header: str) -> Column:
@@ -141,7 +192,8 @@ def _text(rows: list[Row], name: str, header: str) -> Column:
 
 
 def _swings(rows: list[Row]) -> list[Column]:
-    swings = [amounts(rows, name, header) for name, header in _SWINGS.items()] * _moves(rows)
+    shown = _SWINGS if _moves(rows) else {}
+    swings = [amounts(rows, name, header) for name, header in shown.items()]
     return [amounts(rows, "mean_margin"), *swings, amounts(rows, "peak_call")]
 
 
@@ -153,17 +205,22 @@ def _moves(rows: list[Row]) -> bool:
 def _totals(result: Result) -> Section | None:
     rows = rows_of(result, "totals")
     columns = [names(rows, "arrangement"), *_swings(rows)]
-    footnote = "A call is a day's variation margin plus the change in initial margin."
-    footnote += " A rise is the largest increase in initial margin." * _moves(rows)
-    return table_section("totals", "All members together", columns, (), [footnote])
+    footnotes = []
+    if any(row["peak_call"] is not None for row in rows):
+        footnotes.append("A call is a day's variation margin plus the change in initial margin.")
+    if _moves(rows):
+        footnotes.append("A rise is the largest increase in initial margin.")
+    return table_section("totals", "All members together", columns, (), footnotes)
 
 
 def _members(result: Result, many: int) -> Section | None:
     everyone = rows_of(result, "procyclicality")
-    rows = largest(everyone, lambda row: row["peak_call"], many)
+    size = "peak_margin" if result.procyclicality["peak_call"].null_count else "peak_call"
+    rows = largest(everyone, lambda row: row[size], many)
     columns = [names(rows, "member"), *_swings(rows), _text(rows, "peak_call_day", "on")]
-    cut = Cut("procyclicality", len(rows), len(everyone), ", those with the largest calls")
-    heading = "Procyclicality by member" if _moves(everyone) else "Calls by member"
+    largest_by = f", those with the largest {size.removeprefix('peak_')}s"
+    cut = Cut("procyclicality", len(rows), len(everyone), largest_by)
+    heading = "Procyclicality by member" if _moves(everyone) else "By member"
     return table_section("procyclicality", heading, columns, by_arrangement(rows), cut=cut)
 
 
@@ -184,29 +241,33 @@ def _coverage(result: Result, many: int) -> Section | None:
     places = [f"{row['arrangement']}: {row['ccp'] or 'bilateral sets'}" for row in rows]
     columns = [
         names(rows, "account"),
-        whole_numbers(rows, "breaches"),
-        Column("expected", [Cell(number(row["expected_breaches"], 3)) for row in rows]),
+        whole_numbers(rows, "separate_breaches", "breaches"),
+        Column("expected", [Cell(number(_expected(row), 3)) for row in rows]),
         _text(rows, "light", "light"),
         _chances(rows, "kupiec_p", "Kupiec"),
         _chances(rows, "one_sided_p", "too many"),
-        *[_chances(rows, "separate_p", "too many, no overlap")] * (result.overlap > 1),
         _chances(rows, "christoffersen_p", "in runs"),
     ]
     footnote = (
         "The tests are p-values: a small one speaks against the margin. Kupiec's rejects too few "
         'breaches as well as too many, and "in runs" is Christoffersen\'s.'
     )
+    if result.overlap > 1:
+        footnote += f" All count one day in {result.overlap}, so that no two moves overlap."
     cut = Cut("coverage", len(rows), len(everyone), ", the most breached")
     return table_section("coverage", "Coverage by account", columns, places, [footnote], cut)
 
 
 def _shortfalls(result: Result, many: int) -> Section | None:
-    everyone = rows_of(result, "shortfalls")
+    everyone = [row for row in rows_of(result, "shortfalls") if row["day"] is not None]
     rows = largest(everyone, lambda row: row["shortfall"], many)
     columns = [
         *(names(rows, name) for name in ("day", "member")),
         *(amounts(rows, name) for name in ("call", "liquid_assets", "shortfall")),
     ]
+    if result.networks > 1:
+        shares = [Cell(f"{row['share_of_networks']:.0%}") for row in rows]
+        columns.append(Column("networks where it is short", shares))
     cut = Cut("shortfalls", len(rows), len(everyone), ", the largest")
     heading = "Calls above liquid assets"
     return table_section("shortfalls", heading, columns, by_arrangement(rows), cut=cut)
