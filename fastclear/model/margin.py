@@ -48,7 +48,8 @@ class Margin(Spec):
         decay: Rescales each day's move to today's volatility, as forecast by an exponentially
             weighted variance with this decay.
         lookback: Uses only this many latest rows.
-        offset_cap: The share that is granted of the offset between classes. EMIR allows 0.8.
+        offset_cap: The share that is granted of the offset between classes, in the stressed margin
+            and the floor too. EMIR allows 0.8.
         stressed: `start`, `end` and `weight` of a period whose unfiltered margin is blended in.
         floor_lookback: The margin is at least the unfiltered one of this many latest rows.
         buffer: Multiplies the margin by `1 + buffer`.

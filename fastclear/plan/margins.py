@@ -26,15 +26,19 @@ def core_margin(
     `measure(window, alone)` gives each set's VaR or expected shortfall over a window or, if
     `alone`, the sum of those of its classes. A P&L vector counts as one more class.
     """
-    window = Window(rule.decay, rule.lookback)
-    margin = measure(window, False)
-    if rule.offset_cap is not None:
-        margin = rule.offset_cap * margin + (1 - rule.offset_cap) * measure(window, True)
+
+    def capped(window: Window) -> NDArray[np.float64]:
+        netted = measure(window, False)
+        if rule.offset_cap is None:
+            return netted
+        return rule.offset_cap * netted + (1 - rule.offset_cap) * measure(window, True)
+
+    margin = capped(Window(rule.decay, rule.lookback))
     if (stressed := rule.stressed) is not None:
-        in_stress = measure(Window(between=(stressed.start, stressed.end)), False)
+        in_stress = capped(Window(between=(stressed.start, stressed.end)))
         margin = (1 - stressed.weight) * margin + stressed.weight * in_stress
     if rule.floor_lookback is not None:
-        margin = np.maximum(margin, measure(Window(latest=rule.floor_lookback), False))
+        margin = np.maximum(margin, capped(Window(latest=rule.floor_lookback)))
     return margin
 
 

@@ -58,14 +58,16 @@ def by_hand(parts, rule):
         worst = sorted(-gains, reverse=True)[: math.ceil(round(len(gains) * 0.025, 9))]
         return max(np.mean(worst) if rule.get("measure") == "es" else worst[-1], 0)
 
+    def capped(parts, days):
+        cap, parts = rule.get("offset_cap", 1), [part[days] for part in parts]
+        return cap * tail(sum(parts)) + (1 - cap) * sum(map(tail, parts))
+
     recent = [rescaled(part, rule["decay"]) if "decay" in rule else part for part in parts]
-    recent = [part[-rule.get("lookback", DAYS) :] for part in recent]
-    cap = rule.get("offset_cap", 1)
-    margin = cap * tail(sum(recent)) + (1 - cap) * sum(map(tail, recent))
+    margin = capped(recent, slice(-rule.get("lookback", DAYS), None))
     if "stressed" in rule:
-        margin = 0.75 * margin + 0.25 * tail(sum(parts)[10:131])
+        margin = 0.75 * margin + 0.25 * capped(parts, slice(10, 131))
     if "floor_lookback" in rule:
-        margin = max(margin, tail(sum(parts)[-rule["floor_lookback"] :]))
+        margin = max(margin, capped(parts, slice(-rule["floor_lookback"], None)))
     return margin * (1 + rule.get("buffer", 0))
 
 
@@ -77,6 +79,7 @@ RULES = [
     {"decay": 0.94},
     {"decay": 0.97, "lookback": 250, "measure": "es"},
     {"offset_cap": 0.8},
+    {"offset_cap": 0.2, "lookback": 40, "floor_lookback": 300},
     {"stressed": STRESSED, "lookback": 200},
     {"floor_lookback": 300, "decay": 0.9},
     {"decay": 0.97, "lookback": 160, "offset_cap": 0.8, "stressed": STRESSED, "buffer": 0.25}

@@ -85,18 +85,21 @@ def by_hand(parts, rule):
         worst = np.sort(-gains)[::-1][: math.ceil(len(gains) / 20)]
         return max(worst.mean() if rule.get("measure") == "es" else worst[-1], 0)
 
+    def capped(parts):
+        cap = rule.get("offset_cap", 1)
+        return cap * tail(parts.sum(axis=0)) + (1 - cap) * sum(map(tail, parts))
+
     decay, variance = rule.get("decay", 1), [np.mean(parts[:, :60] ** 2, axis=1)]
     for move in parts.T:
         variance.append(decay * variance[-1] + (1 - decay) * move**2)
-    deviation, whole, margins = np.sqrt(variance).T, parts.sum(axis=0), []
+    deviation, margins = np.sqrt(variance).T, []
     for known in range(first_day(rule) + 1, DAYS + 1):
         recent = parts[:, :known] * deviation[:, [known]] / deviation[:, :known]
-        recent, cap = recent[:, -rule.get("lookback", DAYS) :], rule.get("offset_cap", 1)
-        core = cap * tail(recent.sum(axis=0)) + (1 - cap) * sum(map(tail, recent))
+        core = capped(recent[:, -rule.get("lookback", DAYS) :])
         if "stressed" in rule and known > 150:
-            core = 0.75 * core + 0.25 * tail(whole[10:151])
+            core = 0.75 * core + 0.25 * capped(parts[:, 10:151])
         if "floor_lookback" in rule:
-            core = max(core, tail(whole[:known][-rule["floor_lookback"] :]))
+            core = max(core, capped(parts[:, known - rule["floor_lookback"] : known]))
         full = core * (1 + rule.get("buffer", 0))
         margins.append(max(core, min(full, margins[-1])) if margins else full)
     return np.array(margins)

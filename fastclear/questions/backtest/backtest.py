@@ -88,7 +88,7 @@ def backtest(
     plan = Plan(scenario := as_scenario(scenario))
     assets, asset_notes, seeds = None, list[str](), list[int]()
     if liquid_assets is not None:
-        assets, asset_notes = read_liquid_assets(liquid_assets, plan.members)
+        assets, asset_notes = read_liquid_assets(liquid_assets, scenario)
         seeds = other_seeds(scenario, networks)
     places = _places(plan)
 

@@ -7,7 +7,8 @@ import pyarrow as pa
 
 from fastclear.errors import InputError, listing, raise_if_any
 from fastclear.model.roster import Roster, listed_twice
-from fastclear.notes import Note
+from fastclear.model.scenario import Scenario
+from fastclear.notes import Note, settle
 from fastclear.plan.sets import Floats, Indices
 from fastclear.questions.backtest.replay import Replay
 from fastclear.results.backtest import DAYS, SHORTFALLS
@@ -17,14 +18,15 @@ from fastclear.tables.reader import Column, read_table
 _COLUMNS = Column("member", "name"), Column("liquid_assets", "number", low=0)
 
 
-def read_liquid_assets(given: Any, members: list[str]) -> tuple[Floats, list[str]]:
+def read_liquid_assets(given: Any, scenario: Scenario) -> tuple[Floats, list[str]]:
     """Each member's liquid assets, NaN if it is not listed; and notes on the table."""
+    members = scenario.market.member_names
     rows = read_table(given, _COLUMNS, "liquid_assets")
     if not len(rows.table):
         raise InputError(f"{rows.origin}: there are no rows. Give one for each member.")
     at, problems = Roster("member", members).look_up(rows, "member")
     raise_if_any([*problems, *listed_twice(rows)])
-    assets, notes = np.full(len(members), np.nan), list(rows.notices)
+    assets, notes = np.full(len(members), np.nan), list(settle(rows.notices, scenario.accept))
     assets[at] = rows.table["liquid_assets"].to_numpy()
     if absent := [members[m] for m in np.flatnonzero(np.isnan(assets))]:
         text = f"No liquid assets are given for {listing(absent)}, so their calls are not tested."

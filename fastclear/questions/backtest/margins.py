@@ -67,10 +67,7 @@ class DailyMargins:
 
         @cache
         def measure(window: Window, alone: bool) -> Floats:
-            if window.between is None:
-                return np.array([one_side(window, alone, sign) for sign in signs])
-            in_stress = changes[:, self.history.rows(window)]
-            return tail_losses(in_stress, self.confidence, rule.measure)[:sides, :, None]
+            return np.array([one_side(window, alone, sign) for sign in signs])
 
         margins = core_margin(rule, measure)
         if early := self.days_before_stress:
@@ -102,6 +99,9 @@ class DailyMargins:
         return self._plain(sign * shocks.T, window) * deviation
 
     def _plain(self, changes: Floats, window: Window) -> Floats:
+        if window.between is not None:
+            in_stress = changes[:, self.history.rows(window)]
+            return tail_losses(in_stress, self.confidence, self.rule.measure)[0, :, None]
         return self._run(tails.plain_tails, tails.Plain, len(changes), window, changes)
 
     def _filtered(

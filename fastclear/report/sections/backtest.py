@@ -129,7 +129,7 @@ def _lights(rows: list[Row], overlap: int) -> str:
     basis = f", on one day in {overlap}" if overlap > 1 else ""
     text = f"Traffic lights{basis}: {shown}."
     if lights["green"] and _expected(rows[0]) < _ENOUGH_EXPECTED:
-        text += " Over so few days, green says little."
+        text += " With so few breaches due, green says little."
     return text
 
 
