@@ -14,7 +14,7 @@ import fastclear as fc
 from benchmarks.markets import reference
 from benchmarks.timing import SECONDS, clocked, enough_paths
 from fastclear.engine import engine
-from fastclear.io.parts import PartWriter, writers_for
+from fastclear.io.parts import Part
 from fastclear.runtime.background import Background
 from fastclear.runtime.threads import default_threads
 
@@ -30,13 +30,12 @@ class Shares(NamedTuple):
     serial: float  # while no kernel runs, waiting for the disk included
     waiting: float  # the part of that in which the run waits for its files to be written
     writing: float  # of rows, beside the kernels
-    saving: float  # of checkpoints, and flushing rows to the disk, as if on one more thread
+    saving: float  # of checkpoints, as if on one more thread
     bytes_a_second: float  # of losses, for each core
 
     def speedup(self, cores: int) -> float:
-        """Amdahl's law, or the pace of the threads that write if that is slower."""
-        writers = writers_for(cores)
-        return 1 / max(self.serial + (1 - self.serial) / cores, self.writing / writers, self.saving)
+        """Amdahl's law, or the pace of the thread that writes if that is slower."""
+        return 1 / max(self.serial + (1 - self.serial) / cores, self.writing, self.saving)
 
 
 def shares(job: str, streamed: bool, threads: int) -> Shares:
@@ -45,7 +44,7 @@ def shares(job: str, streamed: bool, threads: int) -> Shares:
     paths, cores = 5 * enough_paths(run), min(threads, default_threads())
     inside, writing, beside, then = list[float](), list[float](), list[float](), Background.then
     kernels = clocked(engine.run_on_threads, time.perf_counter, inside)
-    append = clocked(PartWriter.append, time.thread_time, writing)
+    append = clocked(Part.add, time.thread_time, writing)
 
     waiting = list[float]()
 
@@ -63,7 +62,7 @@ def shares(job: str, streamed: bool, threads: int) -> Shares:
         tempfile.TemporaryDirectory() as folder,
         patch.object(engine, "run_on_threads", kernels),
         patch.multiple(Background, then=in_background, wait=wait, __exit__=leave),
-        patch.object(PartWriter, "append", append),
+        patch.object(Part, "add", append),
         patch.object(os, "fsync", holding_up(os.fsync)),
     ):
         began = time.perf_counter()
@@ -99,6 +98,5 @@ def serial() -> None:
         "A row with more threads than cores shows only how the time between pieces grows with\n"
         "threads. The projection leaves that out, and also what many cores cost each other in\n"
         "memory traffic, in a shared histogram and in waiting for a piece's last segment. For a\n"
-        "streamed run it takes the system to write several files as fast as one, and the disk\n"
-        "or its cache to be as fast as the last column."
+        "streamed run it takes the disk or its cache to be as fast as the last column."
     )

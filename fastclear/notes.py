@@ -38,6 +38,11 @@ class Doubt(Note):
     """
 
 
+def codes_of(notes: Iterable[str]) -> list[str | None]:
+    """The code of each, or None where it has none, as in a run that an earlier release saved."""
+    return [note.code if isinstance(note, Note) else None for note in notes]
+
+
 def placed(place: str, text: str) -> str:
     """`text` after the name of its place. A note keeps its kind and its code."""
     whole = f"{place}: {text}"

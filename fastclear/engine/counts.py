@@ -8,10 +8,9 @@ from fastclear.kernels.histogram import BINS, TALLY
 from fastclear.kernels.job import Job
 from fastclear.kernels.workspace import CARRIED, Workspace
 from fastclear.model.limits import check_limit
-from fastclear.runtime.records import Array
 
-# Bytes for all threads' own counts, beyond which they have none; and that are worth a thread.
-_OWN_BYTES, _THREAD_BYTES = 2**28, 2**23
+# Bytes for all threads' own counts, beyond which they have none.
+_OWN_BYTES = 2**28
 # Zeros of this size come from the system, and cost nothing until they are touched. Most runs touch
 # none of the shared histogram.
 _FRESH_BYTES = 2**25
@@ -36,13 +35,9 @@ class Counts:
     def drain(self, workspaces: list[Workspace]) -> Tails:
         """Take what these workspaces, which are the first, have counted and ranked."""
         worst = worst_of([workspace.worst for workspace in workspaces])
-        tails = Tails(*self._drain(self.own[: len(workspaces)], len(workspaces)), worst)
+        tails = Tails(*drain(self.own[: len(workspaces)], self._width), worst)
         if not self.own.size or any(workspace.counters[CARRIED] for workspace in workspaces):
-            tails += Tails(*self._drain(self.shared[None], len(workspaces)), 0 * worst)
+            tails += Tails(*drain(self.shared[None], self._width), 0 * worst)
         for workspace in workspaces:
             workspace.worst[:] = workspace.counters[CARRIED] = 0
         return tails
-
-    def _drain(self, histograms: Array, threads: int) -> tuple[Array, Array]:
-        # One thread alone would take longer with every thread that there is.
-        return drain(histograms, self._width, min(threads, 1 + histograms.nbytes // _THREAD_BYTES))

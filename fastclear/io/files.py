@@ -1,6 +1,5 @@
 """Files that appear whole or not at all, and carry checksums."""
 
-import errno
 import os
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -37,15 +36,9 @@ class AtomicFile:
         self._file = patiently(lambda: self._temporary.open("wb", buffering=0), self._temporary)
         self._hash, self._size = xxhash.xxh3_64(), 0
 
-    def fileno(self) -> int:
-        return self._file.fileno()
-
     def write(self, *buffers: Any) -> None:
-        self._size += sum(memoryview(buffer).nbytes for buffer in buffers)
-        self._put(buffers)
-
-    def _put(self, buffers: Iterable[Any]) -> None:
         """The system takes many buffers at once for less than it takes each alone."""
+        self._size += sum(memoryview(buffer).nbytes for buffer in buffers)
         for group in _in_groups(buffers):
             self._write(group)
 
@@ -54,17 +47,13 @@ class AtomicFile:
             self._hash.update(data)
         while rest:
             if hasattr(os, "writev"):
-                written = os.writev(self.fileno(), rest)
+                written = os.writev(self._file.fileno(), rest)
             else:
                 written = self._file.write(rest[0])
             while rest and written >= len(rest[0]):
                 written -= len(rest.popleft())
             if written:
                 rest[0] = rest[0][written:]
-
-    def close(self) -> None:
-        """Let go of a whole file that is to be named later."""
-        self._file.close()
 
     def commit(self, name: str, durable: bool = False, wait: float | None = None) -> Entry:
         """Give the file its name. A `durable` one is on the disk by then.
@@ -73,7 +62,7 @@ class AtomicFile:
         """
         path = self._root / name
         if durable:
-            os.fsync(self.fileno())
+            os.fsync(self._file.fileno())
         self._file.close()
         path.parent.mkdir(parents=True, exist_ok=True)
         patiently(lambda: os.replace(self._temporary, path), path, wait)
@@ -136,18 +125,6 @@ def csv_bytes(table: pa.Table) -> bytes:
 def flush_to_disk(path: Path) -> None:
     with patiently(partial(path.open, "rb+"), path) as file:
         os.fsync(file.fileno())
-
-
-def flush_data(descriptor: int, forget: bool = False) -> None:
-    """Send a file's bytes to the disk, and drop them from Linux's cache if asked to `forget`."""
-    try:
-        os.fdatasync(descriptor)
-        if forget:
-            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
-    except OSError as error:
-        # Some file systems can do neither. Any other error is reported only here.
-        if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP):
-            raise
 
 
 def is_intact(root: Path, entry: Entry, thorough: bool = True) -> bool:

@@ -12,6 +12,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+# What the systems say of a lock that is taken. Those without locks say all sorts of things.
+_TAKEN = (errno.EAGAIN, errno.EWOULDBLOCK, errno.EACCES, errno.EDEADLK)
 _held: set[int] = set()
 
 
@@ -51,7 +53,7 @@ def locked(path: Path) -> Iterator[None]:
         try:
             _take(descriptor)
         except OSError as error:
-            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL):
+            if error.errno in _TAKEN:
                 raise BlockingIOError(*error.args) from None
             text = f"{path.parent} is on a file system without locks. Let only one run write there."
             warnings.warn(text, stacklevel=1)

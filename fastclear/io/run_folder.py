@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from fastclear.io.files import Entry, is_intact, read_arrow, read_bytes
 from fastclear.io.shell import shell_word
 from fastclear.io.stored_scenario import rebuild
 from fastclear.model.scenario import Scenario
+from fastclear.notes import Note
 from fastclear.results.kinds import RunResult
 from fastclear.results.tables import LOSSES
 
@@ -24,6 +26,11 @@ if TYPE_CHECKING:
 MANIFEST = "manifest.json"
 # Marks a folder as ours until it has a manifest.
 STARTING = ".fastclear-starting"
+# Where the commands put a run's exported tables and its report, by default.
+EXPORT, REPORT = "tables", "report.html"
+SCENARIO_KEYS = ("scenario", "scenario_notes", "scenario_note_codes")
+# Earlier formats lack these.
+_CODES = ("note_codes", "scenario_note_codes")
 # The manifest's keys that describe the folder. All others are the result's details.
 _STRUCTURE = (
     *("format", "versions", "scenario", "scenario_notes", "notes"),
@@ -102,11 +109,16 @@ def stored_scenario(folder: Path, manifest: Manifest) -> Scenario:
         return table
 
     try:
-        return rebuild(manifest["scenario"], fetch, manifest["scenario_notes"])
+        return rebuild(manifest["scenario"], fetch, _notes(manifest, "scenario_note"))
     except InputError:
         raise
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder / MANIFEST}: its scenario is damaged ({error}).") from None
+
+
+def _notes(manifest: Manifest, kind: str) -> list[str]:
+    notes = zip_longest(manifest[f"{kind}s"], manifest.get(f"{kind}_codes", ()))
+    return [Note(code, text) if code else text for text, code in notes]
 
 
 def _damage(folder: Path, names: list[str]) -> str:
@@ -146,11 +158,11 @@ def read(folder: str | os.PathLike[str], *, verify: bool = True) -> RunResult:
         earlier, manifest = manifest, read_manifest(folder)
         if manifest == earlier:
             raise InputError(f"{folder}: {_damage(folder, lost)}")
-    notes = list(manifest["notes"])
+    notes = _notes(manifest, "note")
     damaged = [part["file"] for part in manifest["parts"] if not is_intact(folder, part, verify)]
     if damaged:
-        notes.insert(0, f"The tables are sound, but {_damage(folder, damaged)}")
-    details = {key: value for key, value in manifest.items() if key not in _STRUCTURE}
+        notes.insert(0, Note("damaged", f"The tables are sound, but {_damage(folder, damaged)}"))
+    details = {key: value for key, value in manifest.items() if key not in _STRUCTURE + _CODES}
     details["folder"] = str(folder.absolute())
     return RunResult("simulate", tables, stored_scenario(folder, manifest), tuple(notes), details)
 

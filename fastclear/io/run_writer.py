@@ -31,9 +31,12 @@ from fastclear.io.files import (
 )
 from fastclear.io.lock import locked
 from fastclear.io.output import output_folder
-from fastclear.io.parts import PartWriter
+from fastclear.io.parts import Part
 from fastclear.io.run_folder import (
+    EXPORT,
     MANIFEST,
+    REPORT,
+    SCENARIO_KEYS,
     STARTING,
     Manifest,
     checksum,
@@ -41,7 +44,8 @@ from fastclear.io.run_folder import (
     resume_command,
 )
 from fastclear.io.stored_scenario import describe
-from fastclear.model.scenario import Scenario
+from fastclear.model.scenario import LABELS, Scenario
+from fastclear.notes import Note, codes_of
 from fastclear.results.result import Result
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -77,7 +81,7 @@ class RunWriter:
         # The program around us may change its working folder.
         self.root = folder.absolute()
         self._parts: dict[int, Entry] = {}
-        self._losses = PartWriter(self.root)
+        self._part: Part | None = None
         self._checkpoints, self._durable = 0, False
         self._state: Entry = {}
         self._scenario: dict[str, Any] = {}
@@ -112,30 +116,30 @@ class RunWriter:
     def _take_up(self, manifest: Manifest) -> None:
         self.manifest, self._has_checkpoint = manifest, not manifest["complete"]
         self._parts = {part["start"]: part for part in manifest["parts"]}
-        self._scenario = {key: manifest[key] for key in ("scenario", "scenario_notes")}
+        self._scenario = {key: manifest[key] for key in SCENARIO_KEYS if key in manifest}
         self._checkpoints = int(PurePosixPath(manifest["state"]["file"]).parent.name) + 1
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         if isinstance(error, OSError) and error.errno in _NO_ROOM and not error.filename:
             error.filename = str(self.folder)
         with self._exit:
-            self._losses.discard()
+            if self._part:
+                self._part.file.discard()
 
-    @property
-    def has_stray_tables(self) -> bool:
-        """Whether the finished run that was found still has tables to put at the folder's top."""
-        found = self.manifest
-        return bool(found and found["complete"] and _strays(found["tables"]))
-
-    def append(
-        self, batches: list[pa.RecordBatch], bytes_to_come: float = 0, threads: int = 1
-    ) -> None:
-        """Add rows that so many threads compute. The caller may then reuse their memory."""
-        self._losses.append(batches, bytes_to_come, threads)
+    def append(self, batches: list[pa.RecordBatch]) -> None:
+        """Add rows. The caller may then reuse their memory."""
+        if batches := list(filter(len, batches)):
+            self._part = self._part or Part(self.root)
+            self._part.add(batches)
 
     def end_part(self, start: int, stop: int) -> None:
         """The rows since the last call are these paths'. They replace a part that starts there."""
-        self._parts |= {part["start"]: part for part in self._losses.end(start, stop)}
+        # The first is written even if it is empty, so that any reader finds the columns.
+        if start == 0 < stop:
+            self._part = self._part or Part(self.root)
+        if self._part:
+            self._parts[start] = self._part.end(start, stop)
+            self._part = None
 
     def begin_save(self, state: pa.Table, about_state: dict[str, int], seconds: float) -> None:
         """Write the state that a resumed run would start from, after so many seconds of work."""
@@ -152,10 +156,12 @@ class RunWriter:
         assert result.scenario is not None
         root, checkpoint, durable = self.root, self._checkpoint, self._durable
         self._scenario = self._scenario or self._store(result.scenario)
+        # A resumed run may bring a title of its own.
+        labels = {key: label for key in LABELS if (label := getattr(result.scenario, key))}
+        self._scenario["scenario"] = self._scenario["scenario"] | labels
         while durable and self._unflushed:
             flush_to_disk(root / self._unflushed.pop()["file"])
-        if complete := result.details["complete"]:
-            self._losses.finish()
+        complete = result.details["complete"]
         # Only a finished run has tables at the top, where nobody can take them for less.
         tables = {
             name: self._write_at_top(f"{name}.arrow", table, checkpoint)
@@ -170,6 +176,7 @@ class RunWriter:
             "versions": _versions(),
             **self._scenario,
             "notes": [*warned, *result.notes],
+            "note_codes": codes_of([*warned, *result.notes]),
             "tables": tables,
             "parts": [self._parts[start] for start in sorted(self._parts)],
             "state": self._state,
@@ -211,12 +218,13 @@ class RunWriter:
             same = aside | {"file": name}
             return same if is_intact(self.root, same) else aside
 
-    def _stray_note(self, tables: dict[str, Entry], checkpoint: str) -> str:
-        return (
+    def _stray_note(self, tables: dict[str, Entry], checkpoint: str) -> Note:
+        return Note(
+            "held-tables",
             f"Out of date, because another program kept the file open: "
             f"{listing(f'{name}.arrow' for name in _strays(tables))}. The right tables are in "
             f"{checkpoint}, and fastclear reads those. To put them in place, close that program "
-            f"and run: {resume_command(self.folder)}"
+            f"and run: {resume_command(self.folder)}",
         )
 
     def _store(self, scenario: Scenario) -> dict[str, Any]:
@@ -224,8 +232,21 @@ class RunWriter:
             self._unflushed.append(write_arrow(self.root, f"scenario/{key}.arrow", table))
             return self._unflushed[-1]
 
-        notes = list(scenario.market.notices)
-        return {"scenario": describe(scenario, store), "scenario_notes": notes}
+        return {
+            "scenario": describe(scenario, store),
+            "scenario_notes": list(scenario.market.notices),
+            "scenario_note_codes": codes_of(scenario.market.notices),
+        }
+
+    def outdated(self, paths: int) -> list[Note]:
+        """A note on each export or report in the folder that was made before the run grew."""
+        before = self.manifest["paths"] if self.manifest else paths
+        text = f"was made before this run grew to {paths:,} paths. Move it away, and make it again."
+        return [
+            Note(f"outdated:{name}", f"{self.folder / name} {text}")
+            for name in (EXPORT, REPORT)
+            if before < paths and (self.root / name).exists()
+        ]
 
     def sweep(self, manifest: Manifest, temporaries: bool = True) -> None:
         """Remove our own files that the manifest does not list. A user's files stay.
@@ -233,17 +254,22 @@ class RunWriter:
         While a run goes on, its latest rows are among the temporaries.
         """
         root = self.root
-        entries = *manifest["tables"].values(), *manifest["parts"], manifest["state"]
-        ours = [root / STARTING, *(root / f"{name}.arrow" for name in manifest["tables"])]
-        for pattern in (f"losses/part-{'[0-9]' * 16}.arrow", "checkpoints/*/*"):
-            ours += root.glob(pattern)
+        tables = {*manifest["tables"], *(self.manifest or manifest)["tables"]}
+        files = [f"{name}.arrow" for name in tables]
+        ours = [root / name for name in (STARTING, *files)]
+        ours += root.glob(f"losses/part-{'[0-9]' * 16}.arrow")
         if temporaries:
             ours += root.glob(f"{TEMPORARY}*")
+        # A run that was killed may have begun the next checkpoint.
+        numbered = root.glob(f"checkpoints/{'[0-9]' * 6}")
+        checkpoints = [path for path in numbered if int(path.name) <= self._checkpoints]
+        ours += [path / name for path in checkpoints for name in ("state.arrow", *files)]
+        entries = *manifest["tables"].values(), *manifest["parts"], manifest["state"]
         for path in set(ours) - {root / entry["file"] for entry in entries}:
             # Some systems cannot remove a file that a reader has open.
             with suppress(OSError):
                 path.unlink()
-        for path in root.glob("checkpoints/*"):
+        for path in checkpoints:
             with suppress(OSError):
                 path.rmdir()
 

@@ -1,38 +1,22 @@
 """Empty threads' histograms into a list of occupied bins and their counts, and add such lists."""
 
 import mmap
-from collections.abc import Callable
 
 import numpy as np
-from numba import prange
 
-from fastclear.runtime.jit import driver, inline, kernel, unsigned
-from fastclear.runtime.packing import store_kept
+from fastclear.runtime.jit import inline, kernel, unsigned
 from fastclear.runtime.records import Array
-from fastclear.runtime.simd import LANES, bit_count, lane_numbers, lanes_set, load, lowest_bit
-from fastclear.runtime.threads import run_on_threads
+from fastclear.runtime.simd import LANES, bit_count, lanes_set, load, lowest_bit
 
 # Bins whose counts stay in the first-level cache while every histogram adds to them.
 _CACHED_BINS = 1024
 
 
-def drain(histograms: Array, width: int, threads: int) -> tuple[Array, Array]:
-    """The occupied bins of these histograms' sum, and each one's `width` counts.
-
-    Each thread takes a range of bins. It first finds how many are occupied, so that all know where
-    theirs go.
-    """
+def drain(histograms: Array, width: int) -> tuple[Array, Array]:
+    """The occupied bins of these histograms' sum, and each one's `width` counts."""
     occupied = np.zeros(histograms.shape[1] // LANES, np.uint16)
-    edges = np.arange(threads + 1) * len(occupied) // threads
-    ends = np.zeros(threads + 1, np.int64)
-
-    def run(every: Callable[..., None], one: Callable[..., None], *more: object) -> None:
-        given = histograms, occupied, edges, ends, *more
-        run_on_threads(lambda: every(*given), lambda thread: one(thread, *given), threads)
-
-    run(_mark_all, _mark, width)
-    keys, counts = _new_list(np.cumsum(ends, out=ends)[-1], width)
-    run(_take_all, _take, keys, counts)
+    keys, counts = _new_list(_mark(histograms, occupied, width), width)
+    _take(histograms, occupied, keys, counts)
     return keys, counts
 
 
@@ -56,11 +40,9 @@ def _new_list(size: int, width: int, small_pages: bool = False) -> tuple[Array, 
 
 
 @kernel
-def _mark(
-    thread: int, histograms: Array, occupied: Array, edges: Array, ends: Array, width: int
-) -> None:
-    """Set a bit for each occupied bin in this thread's vectors, and count them."""
-    vectors, found = range(unsigned(edges[thread]), unsigned(edges[thread + 1])), 0
+def _mark(histograms: Array, occupied: Array, width: int) -> int:
+    """Set a bit for each occupied bin, and count them."""
+    vectors, found = range(unsigned(len(occupied))), 0
     for row in range(len(histograms)):
         for vector in vectors:
             occupied[vector] |= lanes_set(load(histograms, (row, unsigned(LANES) * vector)) != 0)
@@ -69,32 +51,19 @@ def _mark(
             # A bin's two counts are neighbours. Keep one bit for both.
             occupied[vector] = (occupied[vector] | occupied[vector] >> 1) & 0x5555
         found += bit_count(occupied[vector])
-    ends[thread + 1] = found
+    return found
 
 
 @kernel
-def _take(
-    thread: int,
-    histograms: Array,
-    occupied: Array,
-    edges: Array,
-    ends: Array,
-    keys: Array,
-    counts: Array,
-) -> None:
-    found, end, width = ends[thread], ends[thread + 1], counts.shape[1]
-    for vector in range(edges[thread], edges[thread + 1]):
-        lanes = np.int64(occupied[unsigned(vector)])
-        if lanes and found + LANES <= end:
-            numbers = (lane_numbers() + LANES * vector) >> (width - 1)
-            found += store_kept(keys, found, numbers, (1 << lane_numbers()) & lanes != 0)
-            continue
-        # A whole vector would spill into the next thread's keys.
+def _take(histograms: Array, occupied: Array, keys: Array, counts: Array) -> None:
+    found, width = 0, counts.shape[1]
+    for vector in range(len(occupied)):
+        lanes = np.int64(occupied[vector])
         while lanes:
             keys[found] = (LANES * vector + lowest_bit(lanes)) >> (width - 1)
             found, lanes = found + 1, lanes & (lanes - 1)
-    for first in range(ends[thread], end, _CACHED_BINS):
-        bins = range(unsigned(first), unsigned(min(first + _CACHED_BINS, end)))
+    for first in range(0, found, _CACHED_BINS):
+        bins = range(unsigned(first), unsigned(min(first + _CACHED_BINS, found)))
         for part in range(width):
             for row in bins:
                 counts[row, part] = 0
@@ -103,20 +72,6 @@ def _take(
                     at = unsigned(keys[row] * width + part)
                     counts[row, part] += histogram[at]
                     histogram[at] = 0
-
-
-@driver
-def _mark_all(histograms: Array, occupied: Array, edges: Array, ends: Array, width: int) -> None:
-    for thread in prange(len(edges) - 1):
-        _mark(np.int64(thread), histograms, occupied, edges, ends, width)
-
-
-@driver
-def _take_all(
-    histograms: Array, occupied: Array, edges: Array, ends: Array, keys: Array, counts: Array
-) -> None:
-    for thread in prange(len(edges) - 1):
-        _take(np.int64(thread), histograms, occupied, edges, ends, keys, counts)
 
 
 @inline

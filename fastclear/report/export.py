@@ -5,6 +5,7 @@ import io
 import json
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import pyarrow as pa
@@ -13,20 +14,40 @@ import pyarrow.parquet
 from fastclear.errors import InputError, suggestion
 from fastclear.io.files import csv_bytes
 from fastclear.io.output import write_files
+from fastclear.notes import codes_of
 from fastclear.report.parts.any_table import is_text
 from fastclear.results.result import Result
 
 # What a spreadsheet would run as a formula, quoted or not; some also accept full-width signs.
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+# Details that differ between two runs with the same figures.
+_PASSING = ("seconds", "folder")
 
 
 def export_tables(result: Result, folder: str | os.PathLike[str], format: str) -> list[Path]:
-    """Write each table to `folder` as NAME.csv or NAME.parquet, and return the files."""
+    """Write each table, the notes and the details as NAME.csv or NAME.parquet."""
     writers = {"csv": _csv, "parquet": _parquet}
     if format not in writers:
         raise InputError(f"format: cannot write {format!r}. {suggestion(format, writers)}")
-    files = {f"{name}.{format}": writers[format](t) for name, t in result.tables.items()}
-    return write_files(folder, files)
+    tables = result.tables | {"notes": _notes(result), "details": _details(result)}
+    return write_files(folder, {f"{n}.{format}": writers[format](t) for n, t in tables.items()})
+
+
+def _notes(result: Result) -> pa.Table:
+    return _texts(code=codes_of(result.notes), note=result.notes)
+
+
+def _details(result: Result) -> pa.Table:
+    """What the tables were made from, such as how many paths."""
+    labels = {key: getattr(result.scenario, key, "") for key in ("title", "unit")}
+    details = {"kind": result.kind, **labels, **result.details}
+    kept = {key: value for key, value in details.items() if key not in _PASSING}
+    values = [v if isinstance(v, str) else json.dumps(v, ensure_ascii=False) for v in kept.values()]
+    return _texts(key=list(kept), value=values)
+
+
+def _texts(**columns: Sequence[str | None]) -> pa.Table:
+    return pa.table({name: pa.array(texts, pa.string()) for name, texts in columns.items()})
 
 
 def _parquet(table: pa.Table) -> bytes:

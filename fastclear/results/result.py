@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pyarrow as pa
 
-from fastclear import views
 from fastclear.errors import InputError
 from fastclear.model.scenario import Scenario
+from fastclear.notes import codes_of
 
 if TYPE_CHECKING:
     import pyarrow.dataset
@@ -50,7 +50,9 @@ class Result:
         """A saved run's non-zero losses, one row each, as a dataset that is read on demand."""
         if self.kind != "simulate" or "folder" not in self.details:
             raise InputError("losses are kept only in a run folder. Pass out=... to simulate.")
-        return views.open_losses(Path(self.details["folder"]), self.details["paths"])
+        from fastclear.io.run_folder import open_losses
+
+        return open_losses(Path(self.details["folder"]), self.details["paths"])
 
     def __getattr__(self, name: str) -> Any:
         known = {**vars(self).get("details", {}), **vars(self).get("tables", {})}
@@ -62,22 +64,31 @@ class Result:
         return [*super().__dir__(), *self.tables, *self.details]
 
     def to_dict(self) -> dict[str, Any]:
-        """Details, notes and each table as a list of rows: what `--json` prints."""
+        """Details, `notes`, their `note_codes`, and each table's rows: what `--json` prints."""
         rows = {name: table.to_pylist() for name, table in self.tables.items()}
-        return {**self.details, "notes": list(self.notes), **rows}
+        notes = {"notes": list(map(str, self.notes)), "note_codes": codes_of(self.notes)}
+        return {**self.details, **notes, **rows}
 
     def export(
         self, folder: str | os.PathLike[str], format: Literal["csv", "parquet"] = "csv"
     ) -> list[Path]:
-        """Write each table to `folder`, and return the files."""
-        return views.export_tables(self, folder, format)
+        """Write each table, the `notes` and the `details` to `folder`, and return the files."""
+        from fastclear.report.export import export_tables
+
+        return export_tables(self, folder, format)
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write one self-contained HTML page."""
-        return views.write_report(self, path)
+        from fastclear.report.html.page import write_report
+
+        return write_report(self, path)
 
     def __repr__(self) -> str:
-        return views.as_text(self)
+        from fastclear.report.terminal.plain_text import as_text
+
+        return as_text(self)
 
     def _repr_html_(self) -> str:
-        return views.as_html(self)
+        from fastclear.report.html.notebook import as_html
+
+        return as_html(self)

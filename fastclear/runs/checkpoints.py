@@ -10,18 +10,19 @@ from fastclear.engine.settings import Settings
 from fastclear.engine.shares import as_arrow
 from fastclear.engine.totals import Tails, Totals
 from fastclear.errors import InputError, raise_if_any
+from fastclear.io import NEWEST_FORMAT
 from fastclear.io.files import read_arrow
-from fastclear.io.run_folder import Manifest
+from fastclear.io.run_folder import Manifest, read_manifest
 from fastclear.io.stored_scenario import differences
 from fastclear.kernels.philox import STREAM_VERSION
 from fastclear.model.scenario import Scenario
-from fastclear.runs.first_layout import from_first_layout
+from fastclear.results.result import Result
+from fastclear.version import __version__
 
-# Raise this when the stored sums change their meaning. A run whose layout cannot be converted
-# adds up its paths anew.
-_LAYOUT = 3
-# The first layout lacks the sums for loss_if_survives. They are worth this many seconds.
-_QUICK = 60
+# Raise this when the stored sums change. A run with another layout adds up its paths anew.
+_LAYOUT = 4
+# Another CPU rounds differently.
+_ROUNDING = 1e-3
 
 
 def about_state(totals: Totals, engine: Engine) -> dict[str, int]:
@@ -41,25 +42,16 @@ def state_table(totals: Totals) -> pa.Table:
     )
 
 
-def is_added_anew(manifest: Manifest) -> bool:
-    """Whether a run of the first layout is so short that its paths are best added up again."""
-    return bool(manifest["state"]["layout"] == 1 and manifest["seconds"] < _QUICK)
-
-
 def stored_totals(folder: Path, manifest: Manifest, engine: Engine) -> Totals | None:
     """The totals at the last checkpoint, or None if they are damaged or laid out another way."""
     state, empty = manifest["state"], engine.empty_totals()
     table = read_arrow(folder, state)
-    if table is None or state["segment"] != engine.segment or state["layout"] not in (1, _LAYOUT):
-        return None
-    if is_added_anew(manifest):
+    if table is None or state["segment"] != engine.segment or state["layout"] != _LAYOUT:
         return None
     sums, bins, counts, worst = (
         table[name].chunk(0).values.to_numpy() for name in ("sums", "bins", "counts", "worst")
     )
-    if state["layout"] == 1:
-        sums = from_first_layout(sums, engine)
-    if sums is None or sums.size != empty.sums.size or worst.size != empty.tails.worst.size:
+    if sums.size != empty.sums.size or worst.size != empty.tails.worst.size:
         return None
     counts = counts.reshape(-1, empty.tails.counts.shape[1])
     tails = Tails(bins, counts, worst.reshape(empty.tails.worst.shape))
@@ -75,6 +67,39 @@ def check_random_stream(version: int, folder: object) -> None:
         )
 
 
+def check_replayable(run: Result) -> None:
+    """Refuse to replay a run whose paths would now come out differently."""
+    folder = run.details.get("folder")
+    check_random_stream(run.details["random_stream"], folder or "the run")
+    if folder and run.scenario and Path(folder).exists():
+        _check_same_paths(Path(folder), read_manifest(Path(folder)), run.scenario)
+
+
+def _check_same_paths(folder: Path, manifest: Manifest, scenario: Scenario) -> None:
+    """Another release may have had another sampler, or a fault. Its worst paths show that."""
+    if (manifest["format"], manifest["versions"].get("fastclear")) == (NEWEST_FORMAT, __version__):
+        return
+    worst = read_arrow(folder, manifest["tables"]["worst_paths"])
+    settings = Settings(seed=manifest["seed"], sampling=manifest["sampling"])
+    if worst is None or not _come_again(worst, Engine(scenario, settings)):
+        raise InputError(
+            f"{folder} was saved by another release, and this one cannot repeat its paths. Its "
+            "tables and losses still open. To replay or extend it, run it again into a new folder."
+        )
+
+
+def _come_again(worst_paths: pa.Table, engine: Engine) -> bool:
+    """Whether each arrangement's worst path still has its weight, and leaves as much unpaid."""
+    rows = worst_paths.to_pylist()
+    for number, name in enumerate(engine.scenario.arrangements):
+        if row := next((row for row in rows if row["arrangement"] == name), None):
+            engine.run(row["path"] - row["path"] % engine.segment, row["path"] + 1)
+            unpaid, _, _, weight = engine.drain().worst[number, 0]
+            if not np.allclose([unpaid, weight], [row["unpaid"], row["weight"]], _ROUNDING, 0):
+                return False
+    return True
+
+
 def check_same_run(
     folder: Path, manifest: Manifest, stored: Scenario, given: Scenario, settings: Settings
 ) -> None:
@@ -87,3 +112,4 @@ def check_same_run(
     ]
     cure = "Leave it as it was, or start a new run in another folder."
     raise_if_any(f"cannot resume {folder}: {difference}. {cure}" for difference in found)
+    _check_same_paths(folder, manifest, stored)

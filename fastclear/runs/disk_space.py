@@ -20,17 +20,13 @@ class DiskWatch:
         self._paths = self._rows = 0
         self._due: float = _FIRST_ROWS
 
-    def bytes_of(self, paths: int) -> float:
-        """The likely size of so many paths' losses, by the pieces seen so far."""
-        return ROW_BYTES * self._rows / self._paths * paths
-
     def see(self, piece: Piece, last_path: int) -> None:
         self._paths += piece.stop - piece.start
         self._rows += sum(map(len, piece.rows))
         if self._rows < self._due:
             return
         self._due = 2 * self._rows
-        needed = self.bytes_of(last_path - piece.start)
+        needed = ROW_BYTES * self._rows / self._paths * (last_path - piece.start)
         # Some network file systems report no size at all.
         total, _, free = shutil.disk_usage(self._folder)
         if total and needed > free:

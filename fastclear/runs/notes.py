@@ -42,15 +42,10 @@ def scenario_notes(scenario: Scenario) -> Iterator[str]:
             yield f"Contagion never topples a member whose capital is blank: {listing(blank)}."
 
 
-def survivor_notes(scenario: Scenario, sums_lost: bool, certain_default: bool) -> Iterator[str]:
+def survivor_notes(scenario: Scenario, certain_default: bool) -> Iterator[str]:
     """Why `loss_if_survives` is null, if it is."""
     if scenario.contagion:
         yield "Under contagion loss_if_survives is null: who survives depends on the losses."
-    elif sums_lost:
-        yield (
-            "loss_if_survives is null: an earlier version began this run, and did not keep "
-            "the sums for it. A new run has it."
-        )
     elif certain_default:
         yield "loss_if_survives is null for a member that is certain to default."
 

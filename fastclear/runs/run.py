@@ -15,8 +15,9 @@ from fastclear.io.files import is_intact
 from fastclear.io.run_folder import Manifest, read
 from fastclear.io.run_writer import RunWriter
 from fastclear.kernels.philox import STREAM_VERSION
+from fastclear.notes import Note
 from fastclear.results.kinds import RunResult
-from fastclear.runs.checkpoints import about_state, is_added_anew, state_table, stored_totals
+from fastclear.runs.checkpoints import about_state, state_table, stored_totals
 from fastclear.runs.disk_space import DiskWatch
 from fastclear.runs.estimates import effective_paths
 from fastclear.runs.notes import sample_notes, scenario_notes, survivor_notes
@@ -75,7 +76,8 @@ class Run:
             self._advance(self.goal.paths)
         result = self._save(writer, complete=True) if writer else self._result(self.totals, True)
         self.report(self.totals.paths, self.totals.paths)
-        return replace(result, notes=(*repairs, *result.notes))
+        outdated = writer.outdated(self.totals.paths) if writer else []
+        return replace(result, notes=(*repairs, *outdated, *result.notes))
 
     def _is_done(self) -> bool:
         return self.totals.paths >= max(self.stored, 1) and self.goal.is_met(self.totals)
@@ -111,7 +113,6 @@ class Run:
                 is_last = piece.stop == stop or self._is_done()
                 pieces_left = (stop - piece.stop) / (piece.stop - piece.start)
                 if is_due := not is_last and self._is_due(pieces_left * piece.seconds):
-                    # This needs every core, so it comes before the rows are written.
                     self._drain()
                 self._write(piece, likely)
                 self.report(piece.stop, likely)
@@ -124,9 +125,8 @@ class Run:
         if self.writer and self._disk and piece.stop > self.stored:
             self._disk.see(piece, likely_paths)
             rows = _rows_from(piece, self.stored)
-            to_come = self._disk.bytes_of(likely_paths - piece.stop)
             self._writing.then(partial(time.sleep, _HEAD_START))
-            self._writing.then(partial(self.writer.append, rows, to_come, self.engine.threads))
+            self._writing.then(partial(self.writer.append, rows))
 
     def _is_due(self, seconds_left: float) -> bool:
         """A slow checkpoint puts off the next, and not the run. None delays the run's end."""
@@ -180,13 +180,12 @@ class Run:
             if not is_intact(writer.root, part):
                 lost.append(part["file"])
                 self._recompute(writer, part["start"], part["stop"])
-        repairs = [f"{name} was missing or damaged, and was recomputed." for name in lost]
+        if not is_intact(writer.root, manifest["state"]):
+            lost.append(manifest["state"]["file"])
         if state := stored_totals(writer.root, manifest, self.engine):
             self.totals = self.state = state
-        elif not is_added_anew(manifest):
-            fault = "was damaged, or from another version, so the paths were added up again."
-            repairs.append(f"{manifest['state']['file']} {fault}")
-        return repairs
+        fault = "was missing or damaged, and was recomputed."
+        return [Note("repaired", f"{name} {fault}") for name in lost]
 
     def _is_on_record(self, manifest: Manifest) -> bool:
         """Whether the folder holds the very run that is asked for."""
@@ -204,7 +203,7 @@ class Run:
             self.workers.pieces(start - start % self.engine.segment, lambda _: stop)
         ) as pieces:
             for piece in pieces:
-                writer.append(_rows_from(piece, start), threads=self.engine.threads)
+                writer.append(_rows_from(piece, start))
                 self.report(piece.stop, self.goal.paths)
         writer.end_part(start, stop)
         # The totals count these paths by other means.
@@ -218,8 +217,7 @@ class Run:
             extent = f"{totals.paths:,} of {'at most ' * bool(goal.precision)}{goal.paths:,} paths"
             notes = [f"This run is incomplete: {extent}. Finish it with --resume."]
         notes += [*scenario_notes(engine.scenario), *engine.plan.notes]
-        sums_lost = math.isnan(summary.sums.in_default.sum())
-        notes += survivor_notes(engine.scenario, sums_lost, 1 in engine.plan.pd)
+        notes += survivor_notes(engine.scenario, 1 in engine.plan.pd)
         notes += sample_notes(tables, totals.paths, engine.settings.sampling)
         if summary.out_of_range:
             notes.append(

@@ -10,6 +10,7 @@ import pytest
 from pyarrow import feather
 
 import fastclear as fc
+from fastclear.io.run_folder import checksum
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 # Each folder, and the scenario file that it was run from.
@@ -78,6 +79,26 @@ def test_a_saved_run_extends_without_its_original_files(name, tmp_path):
     for table in at_once.tables:
         assert_same(at_once.tables[table], extended.tables[table], table)
     assert_same(at_once.losses.to_table(), extended.losses.to_table())
+
+
+def test_resuming_a_finished_run_of_an_earlier_release_changes_nothing(tmp_path):
+    folder = shutil.copytree(FIXTURES / "format1/run", tmp_path / "run")
+    before = (folder / "manifest.json").read_text()
+    assert fc.simulate(out=folder, resume=True).complete
+    assert (folder / "manifest.json").read_text() == before
+
+
+@pytest.mark.parametrize("name", ["format1/run", *WEIGHTED])
+def test_a_run_whose_draws_have_changed_opens_but_is_not_drawn_again(name, tmp_path):
+    """Another seed in the manifest stands for another sampler in the code."""
+    folder = shutil.copytree(FIXTURES / name, tmp_path / "run")
+    manifest = json.loads((folder / "manifest.json").read_text()) | {"seed": 123}
+    (folder / "manifest.json").write_text(json.dumps(manifest | {"checksum": checksum(manifest)}))
+    saved = fc.read(folder)
+    with pytest.raises(fc.InputError, match="cannot repeat"):
+        fc.simulate(paths=2 * saved.paths, out=folder, resume=True)
+    with pytest.raises(fc.InputError, match="cannot repeat"):
+        fc.explain(folder)
 
 
 def test_resuming_with_other_prices_is_refused(tmp_path):

@@ -13,12 +13,11 @@ from fastclear.kernels.losses import run_paths, run_threads
 
 
 @pytest.mark.parametrize("sampling", SAMPLINGS)
-def test_threads_that_drain_or_share_a_histogram_change_no_bit(sampling, monkeypatch):
+def test_threads_that_share_a_histogram_change_no_bit(sampling, monkeypatch):
     options = {"paths": 30_000, "sampling": sampling, "exposures": True}
     alone = fc.simulate(tangled(2, 6), threads=1, **options)
-    for limit in ("_THREAD_BYTES", "_OWN_BYTES"):
-        monkeypatch.setattr(f"fastclear.engine.counts.{limit}", 1)
-        assert fc.simulate(tangled(2, 6), threads=3, **options).tables == alone.tables
+    monkeypatch.setattr("fastclear.engine.counts._OWN_BYTES", 1)
+    assert fc.simulate(tangled(2, 6), threads=3, **options).tables == alone.tables
 
 
 def test_the_longer_queues_of_a_large_tally_change_no_bit(monkeypatch):

@@ -20,12 +20,11 @@ def random_counts(rng, shape, density):
 
 @pytest.mark.parametrize("density", [0, 0.05, 1])
 @pytest.mark.parametrize(("kind", "width"), [(TALLY, 1), (np.int64, 1), (np.int64, 2)])
-def test_a_drain_sums_and_empties_all_rows_on_any_threads(kind, width, density):
+def test_a_drain_sums_and_empties_all_rows(kind, width, density):
     before = random_counts(np.random.default_rng(1), (3, 20 * SIZE), density)
-    for threads in (1, 2, 7):
-        found = drain(histograms := before.astype(kind), width, threads)
-        assert all(map(np.array_equal, found, occupied(before.sum(axis=0).reshape(-1, width))))
-        assert not histograms.any()
+    found = drain(histograms := before.astype(kind), width)
+    assert all(map(np.array_equal, found, occupied(before.sum(axis=0).reshape(-1, width))))
+    assert not histograms.any()
 
 
 @pytest.mark.parametrize("width", [1, 2])

@@ -9,6 +9,7 @@ import pytest
 from report_cases import by_hand
 
 import fastclear as fc
+from fastclear.notes import Note
 
 FORMULAS = ["=1+1", "+44 Bank", "-x", "@SUM(A1)", " =1", "\t=1", "\uff1d1"]
 PLAIN = ["NA", "007", 'The "Bank", N.A.', "Société", "two\nlines", "a=b"]
@@ -21,7 +22,7 @@ def names_result():
 
 
 def test_csv_disarms_formulas_and_nothing_else(tmp_path):
-    (file,) = names_result().export(tmp_path)
+    file, *_ = names_result().export(tmp_path)
     assert file.read_bytes().startswith(b"\xef\xbb\xbf")
     with open(file, encoding="utf-8-sig", newline="") as text:
         header, *rows = csv.reader(text)
@@ -32,7 +33,7 @@ def test_csv_disarms_formulas_and_nothing_else(tmp_path):
 
 def test_parquet_keeps_everything(tmp_path):
     for n, result in enumerate([names_result(), by_hand()]):
-        for file in result.export(tmp_path / str(n), "parquet"):
+        for file in result.export(tmp_path / str(n), "parquet")[:-2]:
             table, read = result.tables[file.stem], pyarrow.parquet.read_table(file)
             assert read.equals(table, check_metadata=True)
 
@@ -40,11 +41,22 @@ def test_parquet_keeps_everything(tmp_path):
 def test_csv_gives_back_every_table_with_its_nulls(tmp_path):
     result = by_hand()
     files = result.export(tmp_path / "new" / "folder")
-    assert [file.stem for file in files] == list(result.tables)
-    for file in files:
+    assert [file.stem for file in files] == [*result.tables, "notes", "details"]
+    for file in files[:-2]:
         table = result.tables[file.stem]
         options = pyarrow.csv.ConvertOptions(column_types=table.schema)
         assert pyarrow.csv.read_csv(file, convert_options=options).equals(table)
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet"])
+def test_an_export_carries_the_notes_and_details(kind, tmp_path):
+    notes, details = (Note("thin", "Few paths."), "Old."), {"paths": 7, "seconds": 1.5}
+    files = fc.Result("simulate", {}, None, notes, details).export(tmp_path, kind)
+    read = pyarrow.csv.read_csv if kind == "csv" else pyarrow.parquet.read_table
+    notes, details = (read(file).to_pydict() for file in files)
+    assert (notes["note"], notes["code"][0]) == (["Few paths.", "Old."], "thin")
+    details = dict(zip(details["key"], details["value"], strict=True))
+    assert (details["kind"], details["paths"], "seconds" in details) == ("simulate", "7", False)
 
 
 def test_nothing_is_written_when_a_file_is_in_the_way(tmp_path):

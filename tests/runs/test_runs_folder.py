@@ -17,7 +17,6 @@ from markets import reference
 from run_cases import Stop, assert_same_run, contents, manifest_of, rows_on_disk, small, stop_at
 
 import fastclear as fc
-from fastclear.results.selecting import rows_with
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format1"
 MANUAL = Path(__file__).parents[2] / "docs" / "run-folders.md"
@@ -126,46 +125,6 @@ def test_a_generated_network_is_stored_too(tmp_path, shape):
     first = fc.simulate(scenario, 2000, out=tmp_path)
     assert fc.simulate(fc.read(tmp_path).scenario, 2000).tables == first.tables
     assert fc.simulate(scenario, 2001, out=tmp_path, resume=True).paths == 2001
-
-
-def test_the_format_1_fixture_opens_whole():
-    stored, manifest = fc.read(FORMAT_1 / "run"), manifest_of(FORMAT_1 / "run")
-    assert (manifest["format"], stored.complete, stored.paths, stored.seed) == (3, True, 20_000, 7)
-    assert stored.notes == tuple(manifest["notes"])
-    assert len(stored.tables) == 11
-    assert all(map(len, stored.tables.values()))
-    rows = stored.losses.to_table()
-    assert len(rows) == sum(part["rows"] for part in manifest["parts"]) > 0
-    lost = pc.sum(pc.add(rows["bilateral_loss"], rows["ccp_loss"])).as_py()
-    assert lost / 20_000 == pytest.approx(pc.sum(stored.members["expected_loss"]).as_py())
-    assert "Alder" in repr(stored)
-
-
-def test_a_path_of_the_format_1_fixture_is_explained_as_it_was_stored():
-    story = fc.explain(FORMAT_1 / "run")
-    rows = rows_with(rows_on_disk(FORMAT_1 / "run"), path=story.path)
-
-    def losses(table):
-        both = {
-            (row["arrangement"], row["member"]): row["bilateral_loss"] + row["ccp_loss"]
-            for row in table.to_pylist()
-        }
-        return {key: loss for key, loss in both.items() if loss}
-
-    assert len(rows)
-    # Another CPU may round differently.
-    assert losses(story.members) == pytest.approx(losses(rows), rel=1e-3)
-
-
-def test_the_format_1_fixture_resumes_with_its_scenario(tmp_path):
-    folder = shutil.copytree(FORMAT_1 / "run", tmp_path / "run")
-    scenario = FORMAT_1 / "scenario" / "scenario.toml"
-    resumed = fc.simulate(scenario, 40_000, out=folder, resume=True)
-    fresh = fc.simulate(scenario, 40_000, seed=7, out=tmp_path / "fresh")
-    assert resumed.losses.count_rows() == pytest.approx(fresh.losses.count_rows(), abs=10)
-    for column in ("expected_loss", "loss_es"):
-        expected = pytest.approx(fresh.members[column].to_pylist(), rel=1e-3)
-        assert resumed.members[column].to_pylist() == expected
 
 
 def test_a_newer_format_asks_for_an_upgrade(folder):

@@ -1,5 +1,6 @@
 """Resuming, extending and repairing a run, and stopping one at a precision."""
 
+import errno
 import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +11,7 @@ from markets import reference
 from run_cases import assert_same_run, break_off, contents, manifest_of, segment, small
 
 import fastclear as fc
+from fastclear.notes import Note, codes_of
 from fastclear.runs import checkpoints
 
 PATHS = 3 * segment() + 5
@@ -172,16 +174,60 @@ def test_a_checkpoint_that_cannot_be_used_is_added_up_again(
         flip_a_bit(folder / manifest_of(folder)["state"]["file"])
     else:
         monkeypatch.setattr(checkpoints, "_LAYOUT", checkpoints._LAYOUT + 1)
-    assert "added up again" in fc.simulate(paths=paths, out=folder, resume=True).notes[0]
+    codes = codes_of(fc.simulate(paths=paths, out=folder, resume=True).notes)
+    assert ("repaired" in codes) == (fault == "damaged")
     assert_same_run(folder, fc.simulate(small(), paths, out=tmp_path / "unbroken"))
 
 
 def test_a_users_files_in_the_folder_stay(folder):
-    theirs = [folder / "notes.txt", folder / "mine.arrow", folder / "losses" / "mine.csv"]
-    for file in theirs:
-        file.write_text("mine")
+    (current,) = folder.glob("checkpoints/*")
+    names = ["notes.txt", "mine.arrow", "losses/mine.csv", f"checkpoints/{current.name}/mine.arrow"]
+    names += [f"checkpoints/{name}/state.arrow" for name in ("mine", "202601", "000001 copy")]
+    for name in names:
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_text("mine")
+    (folder / "checkpoints/empty").mkdir()
     fc.simulate(paths=PATHS + 1, out=folder, resume=True)
-    assert all(file.read_text() == "mine" for file in theirs)
+    assert all((folder / name).read_text() == "mine" for name in names)
+    assert (folder / "checkpoints/empty").is_dir()
+    assert not (current / "state.arrow").exists()
+
+
+def test_an_export_or_report_that_a_run_outgrows_is_named_and_kept(folder):
+    outdated = {"outdated:tables", "outdated:report.html"}
+    fc.read(folder).export(folder / "tables")
+    (folder / "report.html").write_text("A report")
+    before = contents(folder / "tables")
+    assert not outdated & set(codes_of(fc.simulate(out=folder, resume=True).notes))
+    assert outdated <= set(codes_of(fc.simulate(paths=PATHS + 1, out=folder, resume=True).notes))
+    assert contents(folder / "tables") == before
+    assert f'"paths","{PATHS}"' in (folder / "tables/details.csv").read_text()
+
+
+def test_a_folder_keeps_its_title_and_the_codes_of_its_notes(tmp_path):
+    scenario = small().replace(title="Title", description="Description")
+    scenario = scenario.replace(
+        market=scenario.market._noting([Note("kind:case", "Text."), "Bare"])
+    )
+    fc.simulate(scenario, 100, out=tmp_path)
+    fc.simulate(paths=200, out=tmp_path, resume=True)
+    saved = fc.read(tmp_path)
+    assert (saved.scenario.title, saved.scenario.description) == ("Title", "Description")
+    assert codes_of(saved.scenario.market.notices)[-2:] == ["kind:case", None]
+    printed = json.loads(json.dumps(saved.to_dict()))
+    assert dict(zip(printed["notes"], printed["note_codes"], strict=True))["Text."] == "kind:case"
+    fc.simulate(small().replace(title="Another"), 300, out=tmp_path, resume=True)
+    assert fc.read(tmp_path).scenario.title == "Another"
+
+
+@pytest.mark.parametrize("number", [524, errno.ENOTSUP, errno.ENOLCK, errno.ENOSYS])
+def test_a_file_system_without_locks_takes_a_run(number, tmp_path, monkeypatch):
+    def refuse(_):
+        raise OSError(number, "No locks here")
+
+    monkeypatch.setattr("fastclear.io.lock._take", refuse)
+    with pytest.warns(UserWarning, match="without locks"):
+        assert fc.simulate(small(), 100, out=tmp_path).complete
 
 
 def test_of_runs_that_race_for_a_folder_one_gets_it(tmp_path):

@@ -23,11 +23,11 @@ from run_cases import (
 
 import fastclear as fc
 from fastclear.engine import engine as engines
-from fastclear.engine import shares
 from fastclear.engine.engine import Engine, Piece
 from fastclear.engine.settings import Settings
 from fastclear.engine.shares import share_starts
-from fastclear.io import files, parts
+from fastclear.io import files
+from fastclear.io.parts import Part
 from fastclear.io.run_writer import RunWriter
 from fastclear.kernels.workspace import ROWS
 from fastclear.runs.run import Run
@@ -80,14 +80,14 @@ def test_a_slow_disk_gets_the_rows_as_they_were(tmp_path, monkeypatch, threads):
         computed.append(stop)
         return piece
 
-    def late(writer, batches, to_come, threads):
+    def late(writer, batches):
         # The next piece is finished before this one is touched, and no later one begins.
         wanted, deadline = min(len(overlaps) + 2, 4), time.monotonic() + 60
         while len(computed) < wanted and time.monotonic() < deadline:
             time.sleep(0.002)
         time.sleep(0.02)
         overlaps.append(len(computed))
-        append(writer, batches, to_come, threads)
+        append(writer, batches)
 
     monkeypatch.setattr(Engine, "run", counted)
     monkeypatch.setattr(RunWriter, "append", late)
@@ -101,9 +101,9 @@ def test_a_run_that_stops_keeps_its_lock_until_the_writing_ends(tmp_path, monkey
     checkpoint_always(monkeypatch)
     append, leave, events = RunWriter.append, RunWriter.__exit__, []
 
-    def late(writer, batches, to_come, threads):
+    def late(writer, batches):
         time.sleep(0.05)
-        append(writer, batches, to_come, threads)
+        append(writer, batches)
         events.append("written")
 
     monkeypatch.setattr(RunWriter, "append", late)
@@ -138,9 +138,9 @@ def test_paths_and_rows_go_on_while_a_checkpoint_waits_for_the_disk(tmp_path, mo
     unbroken = fc.simulate(small(), 6 * segment(), out=tmp_path / "quick")
     append, written, seen = RunWriter.append, threading.Event(), []
 
-    def noted(writer, batches, to_come, threads):
-        append(writer, batches, to_come, threads)
-        if not to_come:
+    def noted(writer, batches):
+        append(writer, batches)
+        if batches[-1]["path"][-1].as_py() >= 5 * segment():
             written.set()
 
     monkeypatch.setattr(RunWriter, "append", noted)
@@ -154,15 +154,6 @@ def test_no_checkpoint_starts_in_the_last_half_second(tmp_path, monkeypatch):
     assert checkpoints_of(tmp_path, monkeypatch, 0.2) == [0, 1, 2, 3, 6]
 
 
-@pytest.fixture
-def many_writers(monkeypatch):
-    """Options for a run whose every piece goes to several parts."""
-    monkeypatch.setattr(parts, "_PART_ROWS", 50)
-    monkeypatch.setattr(parts, "_THREADS_A_WRITER", 0.25)
-    monkeypatch.setattr(shares, "_FEW_ROWS", 0)
-    return {"threads": 3, "chunk_paths": 6 * segment()}
-
-
 def assert_parts_hold_their_paths(folder, paths):
     listed = manifest_of(folder)["parts"]
     assert [0, *(part["stop"] for part in listed)] == [*(part["start"] for part in listed), paths]
@@ -174,52 +165,19 @@ def assert_parts_hold_their_paths(folder, paths):
     return listed
 
 
-@pytest.mark.parametrize("threads_a_writer, files", [(3, 1), (2, 3), (1, 5)])
-def test_a_writer_serves_several_threads(
-    threads_a_writer, files, tmp_path, many_writers, monkeypatch
-):
-    """In each of two pieces, every writer but the first begins a part."""
-    monkeypatch.setattr(parts, "_THREADS_A_WRITER", threads_a_writer)
-    monkeypatch.setattr("fastclear.runs.run._FIRST_WAIT", 1e9)
-    fc.simulate(small(), 12 * segment(), out=tmp_path, **many_writers)
-    assert len(assert_parts_hold_their_paths(tmp_path, 12 * segment())) == files
-
-
-def test_a_large_piece_goes_to_several_parts(tmp_path, many_writers):
-    paths, folder = 13 * segment() + 5, tmp_path / "many"
-    unbroken = fc.simulate(small(), paths, out=tmp_path / "one", threads=1)
-    fc.simulate(small(), paths, out=folder, **many_writers)
-    assert len(assert_parts_hold_their_paths(folder, paths)) > 8
-    assert_same_run(folder, unbroken)
-
-
-def test_a_damaged_part_may_come_back_as_several(tmp_path, many_writers):
-    paths, folder = 13 * segment() + 5, tmp_path / "repaired"
-    unbroken = fc.simulate(small(), paths, out=tmp_path / "one", threads=1)
-    fc.simulate(small(), 7 * segment() + 9, out=folder, threads=1)
-    fc.simulate(paths=paths, out=folder, resume=True, threads=1)
-    before = manifest_of(folder)["parts"]
-    for part in before:
-        (folder / part["file"]).write_bytes(b"")
-    fc.simulate(paths=paths, out=folder, resume=True, **many_writers)
-    assert len(assert_parts_hold_their_paths(folder, paths)) > len(before) + 4
-    assert_same_run(folder, unbroken)
-
-
-def test_one_writer_that_fails_stops_the_run(tmp_path, monkeypatch, many_writers):
-    paths, write = 13 * segment() + 5, files.AtomicFile.write
+def test_a_write_that_fails_stops_the_run(tmp_path, monkeypatch):
+    paths, add = 13 * segment() + 5, Part.add
     unbroken = fc.simulate(small(), paths, out=tmp_path / "one", threads=1)
 
-    def failing(file, *buffers):
-        label, _, start = file._temporary.name.rpartition("-")
-        if label == ".writing-losses" and 8 * segment() <= int(start) < 9 * segment():
+    def failing(part, batches):
+        add(part, batches)
+        if batches[0]["path"][0].as_py() >= 6 * segment():
             raise OSError(errno.ENOSPC, "No space left")
-        write(file, *buffers)
 
     checkpoint_always(monkeypatch)
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
-        patch.setattr(files.AtomicFile, "write", failing)
-        fc.simulate(small(), paths, out=(folder := tmp_path / "full"), **many_writers)
+        patch.setattr(Part, "add", failing)
+        fc.simulate(small(), paths, out=(folder := tmp_path / "full"), threads=1, chunk_paths=1)
     assert not list(folder.glob(".writing-*"))
     assert_parts_hold_their_paths(folder, 6 * segment())
     fc.simulate(paths=paths, out=folder, resume=True)
