@@ -55,9 +55,7 @@ def rebuild(
     def restore(_: str, value: Any) -> Any:
         return fetch(value["arrow"]) if isinstance(value, dict) else value
 
-    scenario = Scenario(**change_tables(description, Scenario, restore))
-    scenario.market._notices = tuple(notices)
-    return scenario
+    return Scenario._as_saved(change_tables(description, Scenario, restore), notices)
 
 
 def differences(stored: Scenario, given: Scenario) -> list[str]:
