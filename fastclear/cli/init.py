@@ -26,13 +26,21 @@ def command(
         _option("FILE", "Its workbook or folder of CSV files, or: synthetic.", _DISCLOSURE),
     ] = None,
     service: Annotated[
-        str | None, _option("NAME", "The default fund. Without it, they are listed.", _DISCLOSURE)
+        str | None, _option("NAME", "The default fund, if there are several.", _DISCLOSURE)
     ] = None,
     own_contribution: Annotated[
         str | None, _option("X", "Yours to that fund, in whole units, as 130e6.", _DISCLOSURE)
     ] = None,
     own_margin: Annotated[
         str | None, _option("X", "Your initial margin: ranked as your contribution.", _DISCLOSURE)
+    ] = None,
+    assign: Annotated[
+        list[str] | None,
+        _option("NAME=FUND", "The fund whose figures stand under another name.", _DISCLOSURE),
+    ] = None,
+    accept: Annotated[
+        list[str] | None,
+        _option("CODE", "A doubt about a figure that is right as it stands.", _DISCLOSURE),
     ] = None,
     annual_pd: Annotated[
         str | None, _option("P", "Each other member's yearly chance of default: 0.003.")
@@ -47,7 +55,7 @@ def command(
         str | None, _option("R", "Of cleared portfolios with the market: 0.5.")
     ] = None,
     margin_confidence: Annotated[
-        str | None, _option("P", "The quantile of loss that margins cover: 0.995.")
+        str | None, _option("P", "The quantile of loss that margins cover: as disclosed.")
     ] = None,
     stress_confidence: Annotated[
         str | None, _option("P", "The quantile that the disclosed stress loss is: 0.999.")
@@ -59,11 +67,13 @@ def command(
     assessment_multiple: Annotated[
         str | None, _option("X", "The cap on assessments, in contributions: as disclosed.")
     ] = None,
+    kccp: Annotated[str | None, _option("X", "K_CCP, in whole units: as disclosed.")] = None,
 ) -> None:
     """Write a commented scenario: a small one to edit, or one made from a CCP's disclosure."""
     from fastclear.errors import InputError
     from fastclear.io.shell import shell_word
     from fastclear.io.template import write_template
+    from fastclear.notes import Doubt
 
     options = {
         "own_contribution": own_contribution,
@@ -77,13 +87,20 @@ def command(
         "dof": dof,
         "members": members,
         "assessment_multiple": assessment_multiple,
+        "kccp": kccp,
     }
     given = {key: value for key, value in options.items() if value is not None}
+    reading = {"service": service, "assign": assign, "accept": accept}
     if disclosure is not None:
         if template != "market":
             raise InputError("give either --template or --disclosure, not both.")
-        _from_disclosure(folder, disclosure, service, given)
-    elif stray := ["service"] * (service is not None) + list(given):
+        try:
+            _from_disclosure(folder, disclosure, service, assign or [], accept or [], given)
+        except InputError as error:
+            if not any(isinstance(problem, Doubt) for problem in error.problems):
+                raise
+            raise InputError(*error.problems, "With init, write accept as --accept CODE.") from None
+    elif stray := [key for key, value in (reading | given).items() if value is not None]:
         raise InputError(f"--{stray[0].replace('_', '-')} needs --disclosure FILE. Add it.")
     else:
         scenario = write_template(folder, template)
@@ -94,20 +111,33 @@ def command(
             print(f"  fastclear {name} {quoted}")
 
 
-def _from_disclosure(folder: str, path: str, service: str | None, given: dict[str, str]) -> None:
+def _from_disclosure(
+    folder: str,
+    path: str,
+    service: str | None,
+    assign: list[str],
+    accept: list[str],
+    given: dict[str, str],
+) -> None:
     from textwrap import fill
 
     from fastclear.calibration.disclosure.fit import YOU, Assumptions
-    from fastclear.calibration.disclosure.scenario import open_disclosure, write_scenario
+    from fastclear.calibration.disclosure.read import open_disclosure
+    from fastclear.calibration.disclosure.scenario import locate, write_scenario
     from fastclear.errors import InputError
     from fastclear.io.shell import shell_word
     from fastclear.model.spec import KeyedError
     from fastclear.wording import printable
 
-    disclosure = open_disclosure(path)
-    if service is None:
-        print("Nothing was written. Choose one of these default funds with --service:")
-        for row in disclosure.services.to_pylist():
+    if bare := [pair for pair in assign if "=" not in pair]:
+        raise InputError(f'--assign: {bare[0]!r} names no fund. Write --assign "{bare[0]}=FUND".')
+    disclosure = open_disclosure(locate(path), dict(pair.rsplit("=", 1) for pair in assign), accept)
+    if service is None and "own_contribution" not in given:
+        if len(disclosure.services) > 1:
+            print("Nothing was written. Choose one of these default funds with --service:")
+        else:
+            print("Nothing was written. Give your --own-contribution to the one default fund:")
+        for row in (each.settled(accept)[0] for each in disclosure.services):
             fund = row["default_fund_required"] or row["default_fund_posted"]
             facts = [f"a fund of {fund:,.0f} {row['currency'] or ''}".strip()] if fund else []
             facts += [f"{row['members']:,} members"] if row["members"] else []

@@ -2,6 +2,7 @@
 
 import csv
 import datetime
+import itertools
 import zipfile
 from pathlib import Path
 
@@ -92,10 +93,13 @@ def save(sheets, path, separator=",", hidden=()):
 
 @pytest.fixture(params=["book.xlsx", "folder"])
 def read(request, tmp_path):
-    def read(sheets, **options):
-        result = fc.read_disclosure(save(sheets, tmp_path / request.param, **options))
-        return result.services.to_pylist(), "\n".join(result.notes)
+    def read(sheets, separator=",", **options):
+        path = tmp_path / str(next(count)) / request.param
+        path.parent.mkdir()
+        result = fc.read_disclosure(save(sheets, path, separator), **options)
+        return result.services.to_pylist(), {note.code: note for note in result.notes}
 
+    count = itertools.count()
     return read
 
 
@@ -124,14 +128,34 @@ def long(rows):
     return [[*KEYS, "Field", "Value"], *body]
 
 
+def side_by_side(rows):
+    """Each fund in a block of columns of its own, after the keys that they share."""
+    blocks = [[row for row in rows if row[2] == name] for name in ("Rates", "Metals")]
+    pairs = itertools.zip_longest(*blocks, fillvalue=[""] * len(rows[0]))
+    return [rows[0] + rows[0][2:], *(left + right[2:] for left, right in pairs)]
+
+
+def shifted(rows):
+    """The name under ReportLevel, and the label under ReportLevelIdentifier."""
+    if not rows[1][3]:
+        return rows
+    return [[*KEYS[:3], *rows[0][4:]], *([row[0], *row[2:]] for row in rows[1:])]
+
+
+def filled(rows):
+    """Each row again in another currency, with nothing in it."""
+    return [rows[0], *([*row[:4], "USD"] + [0] * len(row[5:]) for row in rows[1:]), *rows[1:]]
+
+
 def test_every_figure_is_found_and_a_missing_one_is_null_with_a_note(read):
     (rates, metals), notes = read(synthetic())
     assert rates == RATES
-    assert "Rates" not in notes
     given = {name: value for name, value in metals.items() if value is not None}
     assert list(given.values())[3:] == [12, 600, 2, 80, 80, 0.7]
-    assert all(name in notes for name in metals.keys() - given.keys())
-    assert "'See the rules'" in notes
+    said = notes["undisclosed"] + notes["doubted"]
+    assert all(name in said for name in metals.keys() - given.keys())
+    assert "'See the rules'" in notes["unreadable:metals:4.1.8"]
+    assert "4.1.10" in notes["left-out"]
 
 
 SAME = {
@@ -148,6 +172,11 @@ SAME = {
     "spaced keys": swapped("ReportLevelIdentifier", "Report level identifier"),
     "level": swapped("Default Fund", "CLEARING_SERVICE"),
     "day first": swapped("2024-06-28", "28/06/24"),
+    "side by side": each_sheet(side_by_side),
+    "labels under the names' header": each_sheet(shifted),
+    "labels under another header": swapped("Description", "Account type"),
+    "zeros in another currency": each_sheet(filled),
+    "total in another language": swapped("Total", "Gesamt"),
     "no total": each_sheet(lambda rows: [row for row in rows if row[3] != "Total"]),
     "merged cells": each_sheet(
         lambda rows: [
@@ -160,9 +189,10 @@ SAME = {
 
 @pytest.mark.parametrize("form", SAME)
 def test_spelling_and_layout_change_nothing(read, form):
-    (rates, _), notes = read(SAME[form])
+    (rates, metals), notes = read(SAME[form])
     assert rates == RATES
-    assert "Rates" not in notes
+    assert (metals["members"], metals["initial_margin"]) == (12, 600)
+    assert {code for code in notes if ":rates" in code} <= {"total:rates:6.1.1"}
 
 
 def test_decimal_commas(read):
@@ -181,53 +211,159 @@ def test_millions_become_whole_units(read, sheets):
     assert rates["df_share_top5"] == 0.35
 
 
+def edited(sheet, row, column, cell):
+    sheets = synthetic()
+    sheets[sheet][row][column] = cell
+    return sheets
+
+
 @pytest.mark.parametrize(
-    ("sheet", "row", "column", "cell", "changes", "note"),
+    ("sheets", "code"),
     [
-        ("all", 1, -2, 35, {}, "read as 35%"),
-        ("all", 1, 8, "1.2k", {}, ""),
-        ("all", 1, 8, "#REF!", {"default_fund_required": None}, "#REF!"),
-        ("all", 1, 5, -25, {"own_capital_before": None}, "'-25'"),
-        ("stress", 1, 5, -700, {}, "minus sign"),
-        ("stress", 1, 6, 500, {"stress_cover2_peak": 500}, "cannot be"),
-        ("stress", 2, 4, "USD", {"stress_cover1_mean": None, "stress_cover2_mean": None}, "'USD'"),
-        ("shares", 2, 2, "Rate Default Fund", {}, "'Rate Default Fund'"),
+        (edited("all", 1, -2, 35), "per-cent:rates:18.4.2"),
+        (edited("all", 1, 8, "1.2k"), "left-out"),
+        (edited("stress", 1, 5, -700), "sign:rates:4.4.3"),
+        (synthetic() | {"shares": swapped("Rates", "Rate Fund")["shares"]}, "matched:rates"),
+    ],
+)
+def test_an_odd_cell_whose_meaning_is_certain_is_read(read, sheets, code):
+    (rates, _), notes = read(sheets)
+    assert rates == RATES
+    assert code in notes
+
+
+MEANS = dict.fromkeys(["stress_cover1_mean", "stress_cover2_mean"])
+SHARES = {"im_share_top5": 0.45, "im_share_top10": 0.65}
+
+
+@pytest.mark.parametrize(
+    ("sheets", "code", "accepted"),
+    [
+        (edited("all", 1, 8, "#REF!"), "unreadable:rates:4.1.4", {"default_fund_required": None}),
+        (edited("all", 1, 5, -25), "unreadable:rates:4.1.1", {"own_capital_before": None}),
+        (edited("all", 1, 10, 2), "out-of-line:rates:4.1.8", {"committed_assessments": 2}),
+        (edited("all", 1, 12, 6e7), "out-of-line:rates:4.2.1", {"kccp": 6e7}),
         (
-            "shares",
-            1,
-            3,
-            "Average",
-            {"im_share_top5": None, "im_share_top10": None},
-            "'0.45', '0.4'",
+            edited("stress", 1, 6, 690),
+            "out-of-line:rates:4.4.3",
+            {"stress_cover1_peak": 700, "stress_cover2_peak": 690},
+        ),
+        (edited("stress", 2, 4, "USD"), "currency:rates", None),
+        (edited("stress", 2, 3, "Other"), "unlabelled:rates", MEANS),
+        (edited("shares", 1, 3, "Average"), "twice:rates", dict.fromkeys(SHARES)),
+        (synthetic() | {"shares": synthetic()["shares"][:2]}, "peak:rates", SHARES),
+        (edited("margin", 4, 5, 18000), "parts:rates:6.1.1", {"initial_margin": 18000}),
+        (edited("margin", 4, 5, 4000), "parts:rates:6.1.1", {"initial_margin": 4000}),
+        (
+            synthetic() | {"margin": swapped("2024-06-28", "2024-03-29")["margin"]},
+            "stale:rates:6.1.1",
+            {"initial_margin": 9000},
         ),
     ],
 )
-def test_an_odd_cell(read, sheet, row, column, cell, changes, note):
+def test_a_doubted_figure_is_null_until_it_is_accepted(read, sheets, code, accepted):
+    (rates, metals), notes = read(sheets)
+    assert any(note.falls_under(code) for note in notes.values())
+    if accepted is None:
+        assert rates == RATES | dict.fromkeys(name for name in RATES if "stress" in name)
+        accepted = MEANS
+    else:
+        assert rates == RATES | dict.fromkeys(accepted)
+    assert metals["default_fund_required"] == 80
+    (rates, _), notes = read(sheets, accept=[code])
+    assert rates == RATES | accepted
+    assert any(note.falls_under(f"accepted:{code}") for note in notes.values())
+
+
+def test_a_figure_that_may_be_a_thousand_times_larger_is_doubted(read):
+    sheets = {"all": [[*KEYS, "4.1.4"], ["", "Default Fund", "Rates", "", "EUR", "1,200"]]}
+    (rates,), notes = read(sheets)
+    assert (rates["default_fund_required"], "mark:rates:4.1.4" in notes) == (None, True)
+
+
+def test_margin_under_a_name_that_fits_no_fund_is_named_and_can_be_assigned(read):
+    sheets = synthetic() | {"margin": swapped("Rates", "Swaps market")["margin"]}
+    (rates, metals), notes = read(sheets)
+    assert (rates["initial_margin"], metals["initial_margin"]) == (None, 600)
+    assert "'Swaps market'" in notes["unassigned:rates:6.1.1"]
+    assert read(sheets, assign={"swaps market": "rates"})[0][0] == RATES
+    for assign in ({"Swaps": "Rates"}, {"Swaps market": "Rate"}, {"Metals": "Rates"}, ["Rates"]):
+        with pytest.raises(fc.InputError, match="assign"):
+            read(sheets, assign=assign)
+
+
+def test_margin_of_a_further_service_is_never_dropped(read):
     sheets = synthetic()
-    sheets[sheet][row][column] = cell
-    if column == 2:
-        sheets[sheet][1][2] = cell
+    sheets["margin"].append(["2024-06-28", "Default Fund", "Repo", "Total", "EUR", 50])
+    assert [row["initial_margin"] for row in read(sheets)[0]] == [None, None]
+    rows, _ = read(sheets, assign={"Repo": "Rates"})
+    assert [row["initial_margin"] for row in rows] == [9050, 600]
+
+
+@pytest.mark.parametrize("size", ["#REF!", 0])
+def test_a_fund_with_no_size_keeps_its_margin_to_itself(read, size):
+    sheets = synthetic() | {"margin": swapped("Rates", "Rates market")["margin"]}
+    sheets["all"][2][5:] = ["", "", "", size]
+    assert read(sheets)[0][0] == RATES
+
+
+def test_a_column_of_figures_that_is_nobodys_is_refused(read):
+    header, *rows = long(synthetic()["all"][:2])
+    sheets = {"all": [[*header, "Credit"], *([*row, 300] for row in rows)]}
+    with pytest.raises(fc.InputError) as refused:
+        read(sheets)
+    assert [problem.code for problem in refused.value.problems] == ["unused:credit"]
+    assert read(sheets, accept="unused")[0][0]["kccp"] == 60
+
+
+def test_a_sheet_that_is_not_understood_is_not_called_undisclosed(read):
+    sheets = synthetic() | {"margin": [["Market", "6.1.1"], ["Rates", 9000]]}
     (rates, _), notes = read(sheets)
-    assert rates == RATES | changes
-    assert note in notes
+    assert rates == RATES | {"initial_margin": None}
+    assert "6.1.1" in notes["unread"]
+    assert "initial_margin" not in notes.get("undisclosed", "")
 
 
-def test_a_total_for_the_ccp_is_no_fund_and_no_funds_figure(read):
+def test_a_total_for_the_ccp_is_no_fund_and_is_checked(read):
     sheets = synthetic()
     sheets["all"].append(["2024-06-28", "CCP", "House", "", "EUR", 27, 0, 5, 1280, 1330.5, 0, 0, 9])
     (rates, metals), notes = read(sheets)
-    assert rates == RATES
-    assert metals["kccp"] is None
-    assert "'House' was taken for a total" in notes
-    assert "Metals: field 4.2.1 is given only for the CCP as a whole" in notes
+    assert (rates, metals["kccp"]) == (RATES, None)
+    assert {"total:house", "unassigned:metals:4.2.1"} <= notes.keys()
+    sheets["all"][-1][8] = 1580
+    assert [row["default_fund_required"] for row in read(sheets)[0]] == [None, None]
+    assert read(sheets, accept=["total:house"])[0][0] == RATES
 
 
-def test_a_lone_fund_has_the_margin_of_all_services(read):
+@pytest.mark.parametrize("total", [None, "Total", "Both markets"])
+def test_a_lone_fund_has_the_margin_of_all_services_once(read, total):
     sheets = synthetic()
     sheets["all"] = [sheets["all"][0], ["2024-06-28", "CCP", "House", *sheets["all"][1][3:]]]
+    if total:
+        sheets["margin"].append(["2024-06-28", "Default Fund", total, "", "EUR", 9600])
     (house,), notes = read(sheets)
     assert house == RATES | {"service": "House", "initial_margin": 9600}
-    assert "'Rates', 'Metals'" in notes
+    assert "matched:house" in notes
+
+
+def test_the_ccps_notes_on_our_fields_are_shown(read):
+    remarks = [
+        ["Principle", "Statement"],
+        ["General remark", "In euros."],
+        [4.0, "4.2.1 - By CEM."],
+        ["4_1_2 - 4_1_4", "Segmented."],
+        ["4.1", "All of it."],
+        ["4_1_3", "not applicable"],
+        ["4_3_1", "Of no use."],
+    ]
+    _, notes = read(synthetic() | {"notes": remarks})
+    shown = {code: note.split(": ")[1] for code, note in notes.items() if "remark" in code}
+    assert shown == {
+        "remark:general": "In euros.",
+        "remark:4.2.1": "By CEM.",
+        "remark:4.1.2 - 4.1.4": "Segmented.",
+        "remark:4.1": "All of it.",
+    }
 
 
 def test_only_the_latest_quarter_is_read(read):
@@ -236,7 +372,19 @@ def test_only_the_latest_quarter_is_read(read):
 
     (rates, _), notes = read(each_sheet(lambda rows: [rows[0], *map(older, rows[1:]), *rows[1:]]))
     assert rates == RATES
-    assert "several quarters" in notes
+    assert "quarters" in notes
+
+
+def test_a_figure_on_a_hidden_sheet_alone_is_doubted(tmp_path):
+    path = save(synthetic(), tmp_path / "book.xlsx", hidden=["margin"])
+    assert fc.read_disclosure(path).services["initial_margin"].to_pylist() == [None, None]
+    assert fc.read_disclosure(path, accept=["hidden"]).services.to_pylist()[0] == RATES
+
+
+def test_other_files_in_the_folder_raise_no_doubt(tmp_path):
+    folder = save(synthetic() | {"bare": [[*KEYS, "4.4.9"]], "empty": []}, tmp_path / "q2")
+    (folder / "README.txt").write_text("These are the files of the second quarter.\n")
+    assert "unread" not in [note.code for note in fc.read_disclosure(folder).notes]
 
 
 def test_a_hidden_sheet_gives_way(tmp_path):

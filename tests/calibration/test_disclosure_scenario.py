@@ -10,6 +10,7 @@ from scipy import stats
 
 import fastclear as fc
 from fastclear.calibration.disclosure.fit import Assumptions
+from fastclear.calibration.disclosure.read import open_disclosure
 from fastclear.calibration.disclosure.scenario import write_scenario
 from fastclear.calibration.disclosure.sizes import member_sizes, opposite_sides
 from fastclear.cli import main
@@ -34,7 +35,9 @@ def cover_2(scenario, confidence=0.999):
     ccp, margin, _ = book(scenario)
     dof = scenario.dependence.dof
     deviation = np.abs(ccp.positions["notional"].to_numpy()) * 0.01
-    quantile = stats.t.ppf(confidence, dof) / stats.t.std(dof)
+    quantile = (
+        stats.t.ppf(confidence, dof) / stats.t.std(dof) if dof else stats.norm.ppf(confidence)
+    )
     return np.sort(deviation * quantile - margin[margin > 0])[-2:].sum()
 
 
@@ -58,6 +61,7 @@ def test_the_disclosed_figures_hold_whatever_the_members_size(own):
     assert cover_2(scenario) == pytest.approx(1.3e9, rel=1e-5)
     assert scenario.market.members["pd"].to_pylist() == [0] + [0.003] * 39
     assert scenario.market.notices == ()
+    assert all(x in scenario.title for x in ("Synthetic CCP", "Synthetic rates", "2025-06-30"))
 
 
 def test_each_option_reaches_the_scenario(tmp_path, capsys):
@@ -72,6 +76,7 @@ def test_each_option_reaches_the_scenario(tmp_path, capsys):
         "stress-confidence": 0.9995,
         "members": 50,
         "assessment-multiple": 3,
+        "kccp": "60,000,000",
     }
     assert not init(capsys, tmp_path, *RATES, *(f"--{k}={v}" for k, v in options.items()))[0]
     scenario = fc.load(tmp_path)
@@ -84,7 +89,7 @@ def test_each_option_reaches_the_scenario(tmp_path, capsys):
     ]
     assert scenario.market.classes["market_correlation"].to_pylist() == [0.6]
     assert (len(fund), fund[0], margin[0]) == (50, 5e7, 3e8)
-    assert ccp.waterfall.layers[-1].fund_multiple == 3
+    assert (ccp.waterfall.layers[-1].fund_multiple, ccp.k_ccp) == (3, 6e7)
     assert cover_2(scenario, 0.9995) == pytest.approx(1.3e9, rel=1e-5)
     assert cover_2(scenario, 0.997) == pytest.approx(0, abs=1)
 
@@ -105,6 +110,10 @@ def test_without_a_service_they_are_listed(tmp_path, capsys):
         ([*RATES, "--own-contribution=1e7", "--annual-pd=3"], "For 3%, write 0.03"),
         ([*RATES, "--own-contribution=1e7", "--stress-confidence=0.99"], "must be above"),
         ([*RATES[:3], "Synthetic rate", "--own-contribution=1"], "Did you mean 'Synthetic rates'"),
+        ([*RATES[:2], "--own-contribution=1e7"], "'Synthetic rates', 'Synthetic power'"),
+        ([*RATES, "--own-contribution=50"], "small:contribution"),
+        ([*RATES, "--own-contribution=5e7", "--own-margin=500"], "small:margin"),
+        ([*RATES, "--own-contribution=5e7", "--assign=Repo"], "--assign"),
         (["--service", "Rates"], "--service needs --disclosure"),
         ([*RATES, "--template=ccp"], "not both"),
     ],
@@ -115,27 +124,118 @@ def test_bad_options_are_named_and_nothing_is_written(arguments, words, tmp_path
     assert not (tmp_path / "new").exists()
 
 
-@pytest.mark.parametrize(
-    ("old", "new", "words"),
-    [
-        ("780000000,1300000000", "1000,2000", "No tail fits"),
-        ("780000000,1300000000", "5e9,9e9", "even the fattest"),
-        ("780000000,1300000000", ",", "No tail can be fitted"),
-        (",3000000000,45000000", ",,45000000", "Assessments are not disclosed"),
-        (",3000000000,45000000", ",3000000000,", "K_CCP is not disclosed"),
-        (",24,16,0,", ",,,,", "number of members is not disclosed"),
-        (",0.38,0.6", ",0.1,0.6", "cannot hold together"),
-    ],
-)
-def test_what_is_missing_or_does_not_fit_is_said(old, new, words, tmp_path):
+def changed(tmp_path, *changes):
+    """A copy of the bundled disclosure, with each old text replaced by the next."""
     folder = shutil.copytree(data_folder() / "disclosure", tmp_path / "copy")
     for file in folder.iterdir():
-        file.write_text(file.read_text().replace(old, new))
-    assert words in fc.from_disclosure(folder, "Synthetic rates", 5e7).description
+        text = file.read_text()
+        for old, new in zip(changes[::2], changes[1::2], strict=True):
+            text = text.replace(old, new)
+        file.write_text(text)
+    return folder
 
 
-def test_a_contribution_in_millions_is_doubted():
-    assert "not in millions" in fc.from_disclosure("synthetic", "Synthetic rates", 50).description
+def rates(folder, **options):
+    return fc.from_disclosure(folder, "Synthetic rates", 5e7, **options)
+
+
+def doubts(folder, **options):
+    with pytest.raises(fc.InputError) as refused:
+        rates(folder, **options)
+    return [problem.code for problem in refused.value.problems]
+
+
+def stress(peak):
+    return "780000000,1300000000", f",{peak}", "560000000,950000000", ","
+
+
+@pytest.mark.parametrize(
+    ("changes", "code"),
+    [
+        (stress(""), "assumed:tail"),
+        (stress(2e7), "fitted:margin"),
+        ((",3000000000,45000000", ",,45000000"), "assumed:committed_assessments"),
+        ((",3000000000,45000000", ",3000000000,"), "assumed:kccp"),
+        ((",24,16,0,", ",,,,"), "assumed:members"),
+        ((",0.995", ","), "assumed:margin_confidence"),
+        ((",0.38,0.6", ",0.1,0.18"), "unmatched:df_share_top5"),
+    ],
+)
+def test_what_is_missing_or_does_not_fit_is_said(changes, code, tmp_path):
+    disclosure = open_disclosure(changed(tmp_path, *changes), None, ())
+    assumed = Assumptions(own_contribution=5e7)
+    file, notes = write_scenario(tmp_path / "new", disclosure, "Synthetic rates", assumed)
+    assert {note.code: note for note in notes}[code] in fc.load(file).description
+
+
+@pytest.mark.parametrize(
+    ("cells", "confidence", "days"),
+    [
+        ("2,0.99", 0.99, 2),
+        ("2-day,99.70%", 0.997, 2),
+        ("5 days for house and 7 days for clients,99.2", 0.992, 5),
+        ("3-7,99.5% OTC and 99% listed", 0.99, 3),
+        ("See the notes,See the notes", 0.993, 4),
+    ],
+)
+def test_the_margins_level_and_period_are_those_disclosed(cells, confidence, days, tmp_path):
+    folder = changed(tmp_path, ",5,0.995", f",{cells}")
+    (folder / "notes.csv").write_text(
+        'Field,Comment\n6.4.5,"Synthetic power: 99.1%\nSynthetic rates: 99.3%"\n4.4.2,It is 4 days.'
+    )
+    scenario = rates(folder)
+    margin = book(scenario)[0].margin
+    assert (margin.confidence, margin.period_days) == (confidence, days)
+    assert cover_2(scenario, confidence) == pytest.approx(0, abs=1)
+    assert cover_2(scenario) == pytest.approx(1.3e9, rel=1e-5)
+
+
+@pytest.mark.parametrize(("peak", "dof"), [(2e7, None), (2e7, 4), (4.5e9, None)])
+def test_where_no_tail_fits_the_margins_level_gives_the_stress_loss(peak, dof, tmp_path):
+    folder = changed(tmp_path, *stress(peak))
+    assert cover_2(rates(folder, dof=dof)) == pytest.approx(peak, rel=1e-4)
+    with pytest.raises(fc.InputError, match="--margin-confidence"):
+        rates(folder, margin_confidence=0.995)
+
+
+def test_a_stress_loss_that_no_lawful_margin_could_leave_is_refused(tmp_path):
+    with pytest.raises(fc.InputError, match="--stress-confidence"):
+        rates(changed(tmp_path, *stress(2e10)))
+
+
+@pytest.mark.parametrize("field", ["4.1.9", "4.1.10"])
+def test_assessments_that_may_be_in_another_field_are_asked_about(field, tmp_path):
+    folder = changed(tmp_path, "4.1.8", field)
+    assert doubts(folder) == [f"assessments:4.1.8:{field}"]
+    for options, last in (
+        ({"assessment_multiple": 2}, 2),
+        ({"assessment_multiple": 0}, 0),
+        ({"accept": ["assessments"]}, 0),
+    ):
+        scenario = rates(folder, **options)
+        assert book(scenario)[0].waterfall.layers[-1].fund_multiple == last
+        assert ("3,000,000,000" in scenario.description) == (not last)
+
+
+def test_a_doubt_stops_only_the_scenario_that_rests_on_its_figure(tmp_path, capsys):
+    folder = changed(tmp_path, ",45000000,", ",#REF!,", "560000000", "#REF!")
+    assert doubts(folder) == ["unreadable:syntheticrates:4.2.1"]
+    assert book(fc.from_disclosure(folder, "Synthetic power", 5e6))[0].k_ccp == 4e6
+    assert book(rates(folder, kccp=4e7))[0].k_ccp == 4e7
+    options = ["--disclosure", folder, *RATES[2:], "--own-contribution=5e7"]
+    code, text = init(capsys, tmp_path / "new", *options)
+    assert (code, "--accept" in text, (tmp_path / "new").exists()) == (2, True, False)
+    assert not init(capsys, tmp_path / "new", *options, "--accept=unreadable")[0]
+    assert book(fc.load(tmp_path / "new"))[0].k_ccp is None
+
+
+def test_one_fund_needs_no_service_and_rows_can_be_assigned(tmp_path, capsys):
+    file = tmp_path / "q2.csv"
+    file.write_text("Level,Identifier,4.1.4,6.1.1\nFund,Main,1e8,5e8\nFund,Repo,,2e8\n")
+    options = ["--disclosure", file, "--own-contribution=1e6"]
+    assert init(capsys, tmp_path / "new", *options)[0] == 2
+    assert not init(capsys, tmp_path / "new", *options, "--assign", "Repo=Main")[0]
+    assert book(fc.load(tmp_path / "new"))[1].sum() == pytest.approx(7e8)
 
 
 def test_sizes_keep_their_total_their_order_and_every_share_that_they_claim():
@@ -161,11 +261,17 @@ def test_every_published_service_gives_a_scenario_with_its_figures(original, tmp
     with (SHARED / "data/ccp_waterfalls_2018q2.csv").open(encoding="utf-8") as file:
         # LCH's French house, which follows its English one, shares a service's name with it.
         right = {row["service"]: row for row in reversed(list(csv.DictReader(file)))}
-    disclosure = fc.read_disclosure(original)
-    for n, name in enumerate(disclosure.services["service"].to_pylist()):
+    disclosure = open_disclosure(original, None, ())
+    for n, name in enumerate(service.name for service in disclosure.services):
         row = {key: float(x or 0) for key, x in list(right[name].items())[4:]}
         assumed = Assumptions(own_contribution=0.02 * row["default_fund_required"])
-        scenario = fc.load(write_scenario(tmp_path / str(n), disclosure, name, assumed)[0])
+        if name == "Eurex Clearing":
+            with pytest.raises(fc.InputError, match="--assessment-multiple 2"):
+                write_scenario(tmp_path, disclosure, None, assumed)
+            assumed = assumed.replace(assessment_multiple=2)
+        file, notes = write_scenario(tmp_path / str(n), disclosure, name, assumed)
+        scenario = fc.load(file)
+        assert ("kccp-method" in [note.code for note in notes]) == ("Nasdaq" in scenario.title)
         ccp, margin, fund = book(scenario)
         assert len(fund) == (row["members"] or 25)
         found = {
@@ -180,10 +286,10 @@ def test_every_published_service_gives_a_scenario_with_its_figures(original, tmp
         }
         disclosed = {key: row[key] for key in found if row[key]}
         assert {key: found[key] for key in disclosed} == pytest.approx(disclosed)
-        if name in ("ICEU_CDS", "Commodities", "Seafood"):
-            assert "No tail fits" in scenario.description
-        else:
-            assert cover_2(scenario) == pytest.approx(row["stress_cover2_peak"], rel=1e-4)
+        assert cover_2(scenario) == pytest.approx(row["stress_cover2_peak"], rel=1e-4)
+        stated = {"Equities": (0.997, 2), "ICEU_F&O": (0.99, 2), "Seafood": (0.992, 4)}
+        if name in stated:
+            assert (ccp.margin.confidence, ccp.margin.period_days) == stated[name]
         if name == "Interest_Rates":
             capital = fc.cost(scenario).members["fund_capital"][0].as_py()
             assert capital / fund[0] == pytest.approx(0.14455, abs=5e-6)

@@ -4,15 +4,18 @@ import calendar
 import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fastclear.calibration.disclosure.files import Page, pages
+from fastclear.calibration.disclosure.remarks import Remark, remarks
 from fastclear.errors import InputError
+from fastclear.notes import Doubt, Note
 from fastclear.tables.dates import parse_dates
 from fastclear.tables.doubts import CURRENCIES
 from fastclear.tables.names import FULL_WIDTH, name_key, tidy, word_key
@@ -35,11 +38,20 @@ _FIELD = re.compile(r"[^\d]{0,12}?(\d\d?(?:[._, -]\d\d?(?!\d)){2,3})(.*)", re.DO
 _MULTIPLES = {"k|thousands?|'?000s?": 1e3, "m|m[mn]|mio|millions?": 1e6, "bn|billions?": 1e9}
 _TITLE_ROWS = 20
 _SYMBOLS = {"€": "EUR", "£": "GBP"}
+_NOTHING = (*NO_VALUE, "not applicable", "not available", "not disclosed", "not reported")
+# The fields whose rows the standard labels, and its labels, which CCPs put in various columns.
+_LABELLED = ("4.4.3", "4.4.7", "6.1.1", "18.3.1", "18.3.2", "18.3.3")
+_LABEL = re.compile(r"(house|client)(net|gross)?|total|(peak|mean|average)(day|average|in|$).*")
+_WHOLE = ("ccp", "clearinghouse", "centralcounterparty")
+_PARTS = ("defaultfund", "clearingservice")
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One filled cell. `value` is NaN where its `text` is no number."""
+    """One filled cell. `value` is NaN where its `text` is no number.
+
+    It is `ambiguous` if, like 1,234, it has a mark that may be for decimals or for thousands.
+    """
 
     field: str
     name: str
@@ -51,29 +63,82 @@ class Entry:
     place: str
     hidden: bool
     value: float = np.nan
+    ambiguous: bool = False
+
+    @property
+    def is_number(self) -> bool:
+        return not np.isnan(self.value)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it is for the CCP as a whole."""
+        return self.level.startswith(_WHOLE) or word_key(self.name) in ("total", "all")
 
 
-def read_entries(path: Path, fields: Collection[str], notes: list[str]) -> list[Entry]:
-    """Every entry for one of the `fields`, such as "4.1.4"."""
+@dataclass
+class Contents:
+    """What the files hold. `ccps` are the names of rows for a whole CCP, with or without figures.
+
+    `unread` says why each table that may hold more figures was passed over.
+    """
+
+    entries: list[Entry] = field(default_factory=list)
+    remarks: list[Remark] = field(default_factory=list)
+    ccps: list[str] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def is_amount(number: str) -> bool:
+    """Whether a field holds money, and not a count, a share, a level or a period."""
+    return number not in ("4.4.2", "6.4.5", "6.4.11") and not number.startswith("18.")
+
+
+def read_contents(path: Path, fields: Collection[str]) -> Contents:
+    """Every entry and remark for one of the `fields`, such as "4.1.4"."""
+    contents = Contents()
     found: list[tuple[Entry, Any, float]] = []
-    for page in pages(path, [names.split()[0] for names in _KEYS.values()], notes):
-        sheet, turned = page.sheet, [list(column) for column in zip(*page.rows, strict=True)]
-        cells = list(_cells(page, page.rows, fields)) or list(_cells(page, turned, fields))
-        if cells and (stated := _title_multiple(page)):
-            notes.append(f"{sheet.label}: amounts were read as stated, in {stated[0]!r:.80}.")
-            cells = [(e, x, m if m > 1 or e.field[:3] == "18." else stated[1]) for e, x, m in cells]
+    for page in pages(path, [names.split()[0] for names in _KEYS.values()], contents.unread):
+        label, turned = page.sheet.label, [list(c) for c in zip(*page.rows, strict=True)]
+        contents.remarks += remarks(page, fields)
+        cells = list(_cells(page, page.rows, fields, contents))
+        cells = cells or list(_cells(page, turned, fields, contents))
+        if not cells:
+            if number := _lone_field(page.rows, fields) or _lone_field(turned, fields):
+                contents.unread.append(
+                    f"{label} has a figure for field {number}, but no column ReportLevelIdentifier."
+                )
+            continue
+        if stated := _title_multiple(page):
+            text = f"{label}: amounts were read as stated, in {stated[0]!r:.80}."
+            contents.notes.append(Note("unit", text))
+            cells = [(entry, x, own if own > 1 else stated[1]) for entry, x, own in cells]
         found += cells
-        notes += sheet.problems
-        if cells and sheet.zero_formulas:
-            notes.append(
-                f"{sheet.label}: every formula holds 0, so it may never have been calculated. "
-                "Open the workbook in a spreadsheet and save it."
-            )
-    if not found:
-        return []
-    entries, numbers, multiples = zip(*found, strict=True)
-    values = _values(entries, list(numbers), notes) * multiples
-    return [replace(entry, value=float(x)) for entry, x in zip(entries, values, strict=True)]
+        contents.notes += _damage(page)
+    if found:
+        contents.entries = _with_values(*zip(*found, strict=True))
+    return contents
+
+
+def _damage(page: Page) -> Iterator[Doubt]:
+    sheet = page.sheet
+    yield from (Doubt("damaged", problem) for problem in sheet.problems)
+    if sheet.zero_formulas:
+        yield Doubt(
+            "uncalculated",
+            f"{sheet.label}: every formula holds 0, so it may never have been calculated. "
+            "Open the workbook in a spreadsheet and save it.",
+        )
+
+
+def _lone_field(grid: list[list[Any]], fields: Collection[str]) -> str:
+    """One of the `fields` that stands just above a figure."""
+    for row, below in pairwise(grid):
+        for head, cell in zip(row, below, strict=True):
+            number = _field(head)[0] if isinstance(head, str) and len(head) < 10 else ""
+            if number in fields and _is_figure(cell_text(cell)):
+                return number
+    return ""
 
 
 def _title_multiple(page: Page) -> tuple[str, float] | None:
@@ -95,15 +160,15 @@ def _field(text: str) -> tuple[str, str]:
     return ".".join(str(int(part)) for part in re.findall(r"\d+", found[1])), found[2].strip(" _.")
 
 
-def _key_columns(row: Sequence[str]) -> dict[str, int]:
-    """Where a header has the key columns. Nothing, if the row is no header."""
-    spelt = [word_key(text.lstrip("#")) if len(text) < 40 else "" for text in row]
-    at = {
-        key: spelt.index(name)
-        for key, names in _SPELLINGS.items()
-        for name in reversed(names)
-        if name in spelt
-    }
+def _spelt(text: str) -> str:
+    # pandas numbers a header that is repeated: Value, Value.1.
+    return word_key(re.sub(r"^#|\.\d$", "", text)) if len(text) < 40 else ""
+
+
+def _key_columns(row: Sequence[str]) -> dict[str, str]:
+    """How a header spells the key columns. Nothing, if the row is no header."""
+    spelt = set(map(_spelt, row))
+    at = {key: name for key, names in _SPELLINGS.items() for name in names[::-1] if name in spelt}
     # "Default Fund" is a header in some disclosures, but a level in most.
     named = "name" in at and (len(at) > 1 or any(_field(text)[0] for text in row))
     return at if (named or "level" in at) and not any(map(_is_figure, row)) else {}
@@ -113,46 +178,116 @@ def _is_figure(text: str) -> bool:
     return bool(re.fullmatch(r"\d+|\d{4}-\d\d-\d\d.*|\d+\.\d{2,}", text))
 
 
+@dataclass
+class _Block:
+    """One of the tables that stand side by side under a header: its key columns and its fields.
+
+    `keys` are those of its latest row.
+    """
+
+    at: dict[str, int] = field(default_factory=dict)
+    heads: dict[int, tuple[str, str]] = field(default_factory=dict)
+    keys: dict[str, str] = field(default_factory=dict)
+
+    def advance(self, row: Sequence[str]) -> None:
+        own = {key: row[c] for key, c in self.at.items()}
+        # Cells that are merged down a fund's rows hold their text in the first.
+        if not own.get("name") and own.get("description"):
+            own = {key: text or self.keys.get(key, "") for key, text in own.items()}
+        self.keys = own
+        if "field" in own and "value" in own:
+            self.heads = {self.at["value"]: _field(own["field"])}
+
+
+def _blocks(row: Sequence[str], heads: dict[int, tuple[str, str]]) -> list[_Block]:
+    """A block begins wherever a column is repeated. It shares the key columns that it lacks."""
+    keys = {spelling: key for key, spelling in _key_columns(row).items()}
+    blocks = [_Block()]
+    for c, text in enumerate(row):
+        key = keys.get(_spelt(text))
+        if key in blocks[-1].at or heads.get(c) in blocks[-1].heads.values():
+            blocks.append(_Block())
+        if key:
+            blocks[-1].at[key] = c
+        elif c in heads:
+            blocks[-1].heads[c] = heads[c]
+    for known, block in (*pairwise(blocks), *pairwise(blocks[::-1])):
+        block.at = known.at | block.at
+    return blocks
+
+
 def _cells(
-    page: Page, grid: list[list[Any]], fields: Collection[str]
+    page: Page, grid: list[list[Any]], fields: Collection[str], contents: Contents
 ) -> Iterator[tuple[Entry, Any, float]]:
     """Each entry under each header of a grid, with its bare number and what to multiply it by."""
     texts = [[tidy(cell_text(cell)).translate(FULL_WIDTH) for cell in row] for row in grid]
-    at: dict[str, int] = {}
-    heads: dict[int, tuple[str, str]] = {}
-    keys: dict[str, str] = {}
+    blocks: list[_Block] = []
+    spare: dict[int, str] = {}
     for r, row in enumerate(texts):
-        if header := _key_columns(row):
+        if _key_columns(row):
             # The numbers may have a row of their own, next to that of the titles.
             near = (texts[n] for n in (r, r - 1, r + 1) if 0 <= n < len(texts))
             numbered = ({c: f for c, t in enumerate(n) if (f := _field(t))[0]} for n in near)
-            at, keys, heads = header, {}, next(filter(None, numbered), {})
+            blocks = _blocks(row, next(filter(None, numbered), {}))
+            spare = _spare_columns(row, blocks)
             continue
-        own = {key: row[c] for key, c in at.items()}
-        # Cells that are merged down a fund's rows hold their text in the first.
-        merged = not own.get("name") and own.get("description")
-        keys = {key: text or (keys.get(key, "") if merged else "") for key, text in own.items()}
-        if "field" in at and "value" in at:
-            heads = {at["value"]: _field(own["field"])}
-        for c, (field, words) in heads.items():
-            if field not in fields or name_key(row[c]) in NO_VALUE or _field(row[c])[0] == field:
-                continue
-            number, currency, multiple = _amount(grid[r][c], keys.get("currency", ""), words)
-            name, level = keys.get("name", ""), keys.get("level", "")
-            description = keys.get("description", "")
-            if name or level:
+        for block in blocks:
+            block.advance(row)
+            keys = block.keys
+            if word_key(keys.get("level", "")).startswith(_WHOLE) and keys.get("name"):
+                contents.ccps.append(keys["name"])
+            for c, (number, words) in block.heads.items():
+                if number not in fields:
+                    continue
+                contents.notes += (_unused(page, spare[s]) for s in spare if _is_figure(row[s]))
+                if name_key(row[c]) in _NOTHING or _field(row[c])[0] == number:
+                    continue
+                name, level, label = _whose(keys, row if number in _LABELLED else [])
+                if not name and not _is_figure(row[c]):
+                    continue
+                figure, currency, multiple = _amount(grid[r][c], keys.get("currency", ""), words)
                 entry = Entry(
-                    field,
-                    name or level,
-                    re.sub(r"[\W_]", "", level.casefold()),
-                    _day(keys.get("date", ""), page.sheet.from_1904),
-                    words if name_key(description) in NO_VALUE else description,
-                    currency,
-                    row[c],
-                    page.sheet.label,
-                    page.hidden,
+                    field=number,
+                    name=name or "(no name)",
+                    level=level,
+                    day=_day(keys.get("date", ""), page.sheet.from_1904),
+                    description=label or words,
+                    currency=currency,
+                    text=row[c],
+                    place=page.sheet.label,
+                    hidden=page.hidden,
                 )
-                yield entry, number, 1.0 if field.startswith("18.") else multiple
+                yield entry, figure, multiple
+
+
+def _spare_columns(header: Sequence[str], blocks: list[_Block]) -> dict[int, str]:
+    """The columns after one named Value that are no block's. They may be another fund's."""
+    if not {"field", "value"} <= blocks[0].at.keys():
+        return {}
+    taken = {c for block in blocks for c in block.at.values()}
+    spare = (c for c in range(blocks[0].at["value"], len(header)) if c not in taken)
+    return {c: header[c] or f"column {c + 1}" for c in spare}
+
+
+def _unused(page: Page, column: str) -> Doubt:
+    return Doubt(
+        f"unused:{word_key(column)}",
+        f"{page.sheet.label}: the column {column!r} has figures, which are left out. If they are "
+        "another fund's, head it Value, after a column ReportLevelIdentifier of its own.",
+    )
+
+
+def _whose(keys: dict[str, str], row: Sequence[str]) -> tuple[str, str, str]:
+    """A row's name, level and label. A label such as House_Net may be anywhere in `row`."""
+    name, level, label = (keys.get(key, "") for key in ("name", "level", "description"))
+    if name_key(label) in NO_VALUE:
+        labels = [text for text in row if _LABEL.fullmatch(word_key(text))]
+        label = next((text for text in labels if text != name), name if labels else "")
+    if label and label == name:
+        name = ""
+    if not name and word_key(level) in ("", *_PARTS):
+        return level, "ccp", label
+    return name or level, word_key(level), label
 
 
 def _amount(cell: Any, currency: str, header: str) -> tuple[Any, str, float]:
@@ -187,16 +322,17 @@ def _day(text: str, from_1904: bool) -> date | None:
     return None
 
 
-def _values(entries: Sequence[Entry], numbers: list[Any], notes: list[str]) -> np.ndarray:
+def _with_values(
+    entries: Sequence[Entry], numbers: Sequence[Any], multiples: Sequence[float]
+) -> list[Entry]:
     """A figure such as 1,234 follows the decimal mark that the others show."""
-    figures = Figures(numbers)
+    figures = Figures(list(numbers))
     point, comma = (figures.only[mark].any() for mark in ".,")
     commas = figures.only[","] | (figures.either & comma & (not point))
     values = np.where(commas, figures.values(","), figures.values("."))
-    if point == comma:
-        notes += [
-            f"{entries[e].place}: field {entries[e].field} is {entries[e].text!r}, which was read "
-            f"as {values[e]:g}. If that is wrong, write it without a thousands mark."
-            for e in np.flatnonzero(figures.either)[:5]
-        ]
-    return np.where(np.isfinite(values), values, np.nan)
+    values *= np.where([is_amount(entry.field) for entry in entries], multiples, 1)
+    values[np.isinf(values)] = np.nan
+    return [
+        replace(entry, value=float(value), ambiguous=bool(either and point == comma))
+        for entry, value, either in zip(entries, values, figures.either, strict=True)
+    ]

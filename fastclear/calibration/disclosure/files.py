@@ -28,23 +28,23 @@ class Page(NamedTuple):
     hidden: bool = False
 
 
-def pages(path: Path, headers: Sequence[str], notes: list[str]) -> Iterator[Page]:
-    """Every table at `path`. One of several that cannot be read is passed over, with a note."""
+def pages(path: Path, headers: Sequence[str], unread: list[str]) -> Iterator[Page]:
+    """Every table at `path`. `unread` gains the reason for each of several that is passed over."""
     if not os.path.isdir(path):
-        yield from _file_pages(existing_file(path, limits.FILE_BYTES), Sought(headers), notes)
+        yield from _file_pages(existing_file(path, limits.FILE_BYTES), Sought(headers), unread)
         return
     for file in sorted(path.rglob("*")):
         # A spreadsheet that is open leaves ~$NAME beside it, and macOS leaves ._NAME.
         if file.suffix.lower() in _TABLES and not file.name.startswith(("~$", ".")):
             try:
                 yield from _file_pages(
-                    existing_file(file, limits.FILE_BYTES), Sought(headers), notes
+                    existing_file(file, limits.FILE_BYTES), Sought(headers), unread
                 )
             except InputError as error:
-                notes.append(f"Not read: {error}")
+                unread.append(str(error))
 
 
-def _file_pages(path: Path, sought: Sought, notes: list[str]) -> Iterator[Page]:
+def _file_pages(path: Path, sought: Sought, unread: list[str]) -> Iterator[Page]:
     start = b""
     if path.is_file():
         with path.open("rb") as file:
@@ -61,7 +61,7 @@ def _file_pages(path: Path, sought: Sought, notes: list[str]) -> Iterator[Page]:
                 if grid := book.grid(name):
                     yield Page(book.sheet(name, grid, 0), grid, not visible)
             except InputError as error:
-                notes.append(f"Not read: {error}")
+                unread.append(str(error))
 
 
 def _zipped_texts(path: Path) -> list[tuple[str, bytes]]:

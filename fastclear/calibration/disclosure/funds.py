@@ -1,12 +1,14 @@
 """Which default funds a disclosure has, and which of its entries are each one's."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from fastclear.calibration.disclosure.entries import Entry
-from fastclear.errors import listing
+from fastclear.calibration.disclosure.entries import Entry, is_amount
+from fastclear.errors import InputError, listing, suggestion
+from fastclear.notes import Doubt, Note
 
+MARGIN = "6.1.1"
 _SIZES = ("4.1.4", "4.1.5")
 _FILLERS = {"default", "guaranty", "guarantee", "fund", "clearing", "service", "and", "the", "df"}
 # Sheets of one quarter differ by a weekend in their dates.
@@ -22,69 +24,144 @@ def _words(name: str) -> set[str]:
     return {re.sub(r"ies$", "y", word).removesuffix("s") for word in words} - _FILLERS
 
 
-def _is_whole(entry: Entry) -> bool:
-    """Whether it is for the CCP as a whole."""
-    return entry.level.startswith(("ccp", "clearinghouse", "centralcounterparty"))
-
-
 def _prefer(entries: list[Entry], better: Callable[[Entry], object]) -> list[Entry]:
     return [entry for entry in entries if better(entry)] or entries
+
+
+def _names(entries: Iterable[Entry]) -> str:
+    return listing(dict.fromkeys(entry.name for entry in entries), 4)
+
+
+def adds_up(total: float, parts: float) -> bool:
+    """To within the rounding of a table in millions."""
+    return abs(total - parts) <= 0.01 * total
+
+
+@dataclass
+class Log:
+    """The notes on one figure of one fund."""
+
+    fund: str
+    notes: list[Note] = field(default_factory=list)
+
+    def note(self, kind: str, number: str, text: str, as_a: type[Note] = Note) -> None:
+        code = f"{kind}:{_key(self.fund)}:{number}"
+        self.notes.append(as_a(code, f"{self.fund}, field {number}: {text}"))
+
+    def doubt(self, kind: str, number: str, text: str) -> None:
+        self.note(kind, number, text, Doubt)
 
 
 @dataclass
 class Fund:
     """A default fund. Its `first` entry gives its name, level, date and currency.
 
-    `others` are the names of the disclosure's other funds.
+    `others` are the names of the disclosure's other funds, and `assigned` the fund to which the
+    user gave each name. `doubts` are about its size.
     """
 
     first: Entry
     others: list[str]
     entries: list[Entry]
-    notes: list[str] = field(default_factory=list)
+    assigned: Mapping[str, str]
+    doubts: list[Note]
 
-    def find(self, number: str, money: bool) -> list[Entry]:
-        """The fund's entries for a field. Any doubt that they are its own gets a note."""
-        found = [entry for entry in self.entries if entry.field == number]
-        found = _prefer(self._own(found), lambda entry: not entry.hidden)
-        found = _prefer(found, lambda entry: entry.value == entry.value)
-        found = _prefer(found, lambda entry: entry.level == self.first.level)
-        found = _prefer(found, lambda entry: not _earlier(entry, self.first))
-        if found and _earlier(found[0], self.first):
-            self.notes.append(f"{found[0].place} is dated {found[0].day}, but was used.")
-        if found and found[0].hidden:
-            self.notes.append(f"{found[0].place} is hidden, but was used.")
-        ours = self.first.currency
-        foreign = [e for e in found if money and ours and e.currency not in ("", ours) and e.value]
-        if foreign:
-            self.notes.append(
-                f"field {number} has figures in {listing(sorted({e.currency for e in foreign}))}, "
-                f"which are left out, as the fund is in {ours}."
-            )
-        return [entry for entry in found if entry not in foreign]
-
-    def _own(self, found: list[Entry]) -> list[Entry]:
-        """Under the fund's name, or else under a name that can only be its."""
-        name = self.first.name
-        own = [entry for entry in found if _key(entry.name) == _key(name)]
-        if own or not found:
-            return own
-        taken = set(map(_key, self.others))
-        free = [entry for entry in found if _key(entry.name) not in taken]
+    def owner(self, entry: Entry) -> str | None:
+        """The fund of the entry's name, or else the only one whose name it can be."""
+        funds = [self.first.name, *self.others]
+        if _key(entry.name) in self.assigned:
+            return self.assigned[_key(entry.name)]
+        if same := [fund for fund in funds if _key(fund) == _key(entry.name)]:
+            return same[0]
         if self.others:
-            own = [
-                entry
-                for entry in free
-                if not _is_whole(entry) and _nearest(entry.name, [name, *self.others]) == [name]
-            ]
-            own = _prefer(own, lambda entry: _words(entry.name) == _words(name))
-        else:
-            own = _prefer(_prefer(free, lambda entry: entry.value == entry.value), _is_whole)
-        if names := list(dict.fromkeys(entry.name for entry in own)):
-            self.notes.append(f"figures under {listing(names)} were taken for this fund's.")
-        elif any(_is_whole(entry) and entry.value > 0 for entry in free):
-            self.notes.append(f"field {found[0].field} is given only for the CCP as a whole.")
-        return own
+            funds = [] if entry.is_whole else _nearest(entry.name, funds)
+        return funds[0] if len(funds) == 1 else None
+
+    def rows(self, number: str, of: str | None) -> list[Entry]:
+        """A field's entries that are one fund's, or nobody's."""
+        return [e for e in self.entries if e.field == number and self.owner(e) == of]
+
+    def find(self, number: str, log: Log) -> list[Entry]:
+        """The entries that give the fund's figure. `log` accounts for all that are passed over."""
+        own = self.rows(number, self.first.name)
+        found = self._best_named(own)
+        if renamed := [entry for entry in found if _key(entry.name) != _key(self.first.name)]:
+            text = f"{self.first.name}: figures under {_names(renamed)} were read as this fund's."
+            log.notes.append(Note(f"matched:{_key(self.first.name)}", text))
+        self._account_for([e for e in own + self.rows(number, None) if e not in found], found, log)
+        kept = [
+            entry
+            for name in dict.fromkeys(_key(entry.name) for entry in found)
+            for entry in self._current([e for e in found if _key(e.name) == name])
+        ]
+        values = {entry.value for entry in kept}
+        if passed := [e for e in found if e.value > 0 and e.value not in values]:
+            where = ", ".join(dict.fromkeys(entry.place for entry in passed))
+            text = f"rows that are hidden, older or of another level are left out, in {where}."
+            log.note("passed-over", number, text)
+        for entry in kept:
+            if _earlier(entry, self.first):
+                text = f"{entry.place} is dated {entry.day}, and the fund {self.first.day}."
+                log.doubt("stale", number, f"{text} Give the file of the same quarter.")
+            if entry.hidden:
+                log.doubt("hidden", number, f"only {entry.place} has it, which is hidden. Show it.")
+        return self._in_currency(kept, log)
+
+    def _best_named(self, own: list[Entry]) -> list[Entry]:
+        """A figure for the fund itself, rather than those for its parts."""
+        name = self.first.name
+        given = [entry for entry in own if _key(entry.name) in self.assigned]
+        found = [entry for entry in own if entry not in given]
+        found = _prefer(found, lambda entry: _key(entry.name) == _key(name))
+        if not any(_key(entry.name) == _key(name) for entry in found):
+            stated = {entry.name for entry in found if entry.value > 0}
+            found = _prefer(found, lambda entry: entry.name in stated)
+            found = _prefer(found, lambda entry: entry.is_whole)
+            found = _prefer(found, lambda entry: _words(entry.name) == _words(name))
+        return found + [entry for entry in given if not entry.is_whole] or given
+
+    def _account_for(self, rest: list[Entry], found: list[Entry], log: Log) -> None:
+        """Figures under other names may be the fund's if it has none, or more of its margin."""
+        if not (rest := [entry for entry in rest if entry.value > 0]):
+            return
+        number, name = rest[0].field, self.first.name
+        suspects = [] if any(entry.value > 0 for entry in found) else rest
+        if number == MARGIN and all(self.rows(number, other) for other in self.others):
+            levels = {entry.level for entry in found if not entry.is_whole}
+            suspects = suspects or [e for e in rest if e.level in levels and not e.is_whole]
+        if not suspects:
+            text = f"Figures under {_names(rest)} are left out of a fund that has its own."
+            log.notes.append(Note("other-rows", text))
+            return
+        first = suspects[0]
+        log.doubt(
+            "unassigned",
+            number,
+            f"{first.place} has figures under {_names(suspects)}, which are left out. To count "
+            f'them for this fund, give each name as in --assign "{first.name}={name}".',
+        )
+
+    def _current(self, found: list[Entry]) -> list[Entry]:
+        found = _prefer(found, lambda entry: not entry.hidden)
+        found = _prefer(found, lambda entry: not _earlier(entry, self.first))
+        levels = {entry.level for entry in found if entry.is_number}
+        found = _prefer(found, lambda entry: entry.level in levels)
+        return _prefer(found, lambda entry: entry.level == self.first.level)
+
+    def _in_currency(self, found: list[Entry], log: Log) -> list[Entry]:
+        """A row in another currency is often mere filling, of zeros and remarks."""
+        ours = self.first.currency
+        foreign = [entry for entry in found if ours and entry.currency not in ("", ours)]
+        stated = [entry for entry in foreign if abs(entry.value) > 0]
+        if stated and is_amount(stated[0].field):
+            log.doubt(
+                "currency",
+                stated[0].field,
+                f"{stated[0].place} has {stated[0].text} {stated[0].currency}, which is left out, "
+                f"as the fund is in {ours}. To count it, convert it in a copy of the disclosure.",
+            )
+            return [entry for entry in found if entry not in foreign]
+        return _prefer(found, lambda entry: entry not in foreign or entry in stated)
 
 
 def _nearest(name: str, funds: Sequence[str]) -> list[str]:
@@ -98,29 +175,71 @@ def _earlier(entry: Entry, than: Entry) -> bool:
     return bool(entry.day and than.day and (than.day - entry.day).days > _SAME_QUARTER)
 
 
-def find_funds(entries: list[Entry], notes: list[str]) -> list[Fund]:
+def find_funds(entries: list[Entry], assign: Mapping[str, str], notes: list[str]) -> list[Fund]:
     """Whatever has default resources, in the latest quarter. A CCP's total of them is no fund."""
-    held = [e for e in entries if e.field.startswith("4.1.")]
-    held = _prefer(_prefer(held, lambda e: e.value > 0), lambda e: not e.hidden)
-    if dated := [entry for entry in held if entry.day]:
+    entries = _latest_quarter(entries, notes)
+    held = [entry for entry in entries if entry.field.startswith("4.1.")]
+    sizes = [entry for entry in held if entry.field in _SIZES]
+    stated = _prefer(held, lambda entry: entry.value > 0)
+    sized = _prefer(_prefer(stated, lambda e: e.field in _SIZES), lambda e: not e.is_whole)
+    kinds = {(entry.level, entry.is_whole) for entry in sized}
+    # A fund whose size cannot be read is still a fund.
+    candidates = [entry for entry in held if entry in stated or entry in sizes]
+    candidates = _prefer(candidates, lambda entry: not entry.hidden or entry in sized)
+    firsts: dict[str, Entry] = {}
+    dormant: dict[str, str] = {}
+    for entry in candidates:
+        key = _key(entry.name)
+        if (entry.level, entry.is_whole) not in kinds:
+            continue
+        if entry.value == 0 and entry not in stated:
+            dormant[key] = entry.name
+            continue
+        own = _prefer([e for e in sized if _key(e.name) == key] or [entry], lambda e: not e.hidden)
+        firsts.setdefault(key, _prefer(own, lambda e: "fund" in e.level)[0])
+    names = dormant | {key: first.name for key, first in firsts.items()}
+    assigned = _assigned(assign, entries, names) if firsts else {}
+    totals = [entry for entry in sizes if entry.value > 0 and _key(entry.name) not in names]
+    doubts = [_against_funds(total, [e for e in sized if not e.hidden]) for total in totals]
+    return [
+        Fund(first, [names[other] for other in names if other != key], entries, assigned, doubts)
+        for key, first in firsts.items()
+    ]
+
+
+def _latest_quarter(entries: list[Entry], notes: list[str]) -> list[Entry]:
+    dated = [e for e in entries if e.field.startswith("4.1.") and e.value > 0 and e.day]
+    if dated := _prefer(dated, lambda entry: not entry.hidden):
         latest = max(dated, key=lambda entry: str(entry.day))
         again = {_key(entry.name) for entry in dated if not _earlier(entry, latest)}
         if any(_earlier(entry, latest) and _key(entry.name) in again for entry in dated):
-            notes.append(f"There are several quarters. Only that to {latest.day} was read.")
-            held = [entry for entry in held if not _earlier(entry, latest)]
-            entries = [entry for entry in entries if not _earlier(entry, latest)]
-    sized = _prefer(_prefer(held, lambda e: e.field in _SIZES), lambda e: not _is_whole(e))
-    levels, firsts = {entry.level for entry in sized}, dict[str, Entry]()
-    for entry in held:
-        if entry.level in levels:
-            own = [e for e in sized if _key(e.name) == _key(entry.name)] or [entry]
-            firsts.setdefault(_key(entry.name), _prefer(own, lambda e: "fund" in e.level)[0])
-    if left := [e.name for e in held if e.field in _SIZES and _key(e.name) not in firsts]:
-        notes.append(
-            f"{listing(dict.fromkeys(left))} was taken for a total of the funds. If it is another "
-            "CCP, read its files on their own."
+            text = f"There are several quarters. Only that to {latest.day} was read."
+            notes.append(Note("quarters", text))
+            return [entry for entry in entries if not _earlier(entry, latest)]
+    return entries
+
+
+def _assigned(
+    assign: Mapping[str, str], entries: list[Entry], funds: Mapping[str, str]
+) -> dict[str, str]:
+    names = {_key(entry.name): entry.name for entry in entries if _key(entry.name) not in funds}
+    for name, fund in assign.items():
+        for given, known, what in ((name, names, "a name to assign"), (fund, funds, "a fund")):
+            if _key(str(given)) not in known:
+                offer = suggestion(given, known.values())
+                raise InputError(f"assign: {given!r} is not {what}. {offer}")
+    return {_key(str(name)): funds[_key(str(fund))] for name, fund in assign.items()}
+
+
+def _against_funds(total: Entry, sized: list[Entry]) -> Note:
+    """A CCP's total that is not the sum of its funds shows that one is missing or misread."""
+    parts = {_key(entry.name): entry for entry in sized if entry.field == total.field}.values()
+    summed, code = sum(part.value for part in parts), f"total:{_key(total.name)}"
+    comparable = {part.currency for part in parts} == {total.currency}
+    if comparable and not adds_up(total.value, summed):
+        return Doubt(
+            code,
+            f"{total.place}: field {total.field} is {total.value:,.0f} for {total.name!r}, but its "
+            f"funds add up to {summed:,.0f}. If that is another CCP, read its files on their own.",
         )
-    return [
-        Fund(first, [other.name for other in firsts.values() if other is not first], entries)
-        for first in firsts.values()
-    ]
+    return Note(code, f"{total.name!r} was read as a total of the funds, and no fund itself.")

@@ -1,67 +1,108 @@
 """Each default fund's figures, from a CCP's public quantitative disclosure."""
 
 import os
-import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
+from statistics import mode
 from typing import Any
 
-from fastclear.calibration.disclosure.entries import Entry, read_entries
-from fastclear.calibration.disclosure.funds import Fund, find_funds
-from fastclear.errors import InputError, listing
+from fastclear.calibration.disclosure.entries import Contents, read_contents
+from fastclear.calibration.disclosure.figures import FIELDS, read_figure
+from fastclear.calibration.disclosure.funds import Fund, Log, find_funds
+from fastclear.calibration.disclosure.remarks import Remark
+from fastclear.errors import InputError
+from fastclear.notes import Doubt, Note, settle
 from fastclear.results.disclosure import SERVICES
 from fastclear.results.kinds import DisclosureResult
 from fastclear.results.tables import build_table
-from fastclear.tables.names import word_key
 from fastclear.tables.source import is_path
 
-# Each column's fields. The standard has one for a top-five share below 25 members, and one above.
-_FIELDS = {
-    "members": ("18.1.1.1", "18.1.1.2", "18.1.1.3"),
-    "initial_margin": ("6.1.1",),
-    "own_capital_before": ("4.1.1",),
-    "own_capital_alongside": ("4.1.2",),
-    "own_capital_after": ("4.1.3",),
-    "default_fund_required": ("4.1.4",),
-    "default_fund_posted": ("4.1.5",),
-    "committed_assessments": ("4.1.8",),
-    "kccp": ("4.2.1",),
-    "stress_cover1_peak": ("4.4.3",),
-    "stress_cover1_mean": ("4.4.3",),
-    "stress_cover2_peak": ("4.4.7",),
-    "stress_cover2_mean": ("4.4.7",),
-    "im_share_top5": ("18.3.2", "18.3.1"),
-    "im_share_top10": ("18.3.3",),
-    "df_share_top5": ("18.4.2", "18.4.1"),
-    "df_share_top10": ("18.4.3",),
-}
-_PEAK, _MEAN = re.compile(r"(?i)peak|max|highest"), re.compile(r"(?i)mean|average|avg")
-# Figures of which the first cannot be above the second.
-_ORDERED = (
-    ("stress_cover1_mean", "stress_cover1_peak"),
-    ("stress_cover2_mean", "stress_cover2_peak"),
-    ("stress_cover1_peak", "stress_cover2_peak"),
-    ("im_share_top5", "im_share_top10"),
-    ("df_share_top5", "df_share_top10"),
+# The least and the most that the first figure can be, as a multiple of the second.
+_BOUNDS = (
+    ("stress_cover1_mean", "stress_cover1_peak", 0, 1),
+    ("stress_cover2_mean", "stress_cover2_peak", 0, 1),
+    ("stress_cover1_peak", "stress_cover2_peak", 0, 1),
+    ("im_share_top10", "im_share_top5", 1, 2),
+    ("df_share_top10", "df_share_top5", 1, 2),
 )
+# The same for a multiple of the fund. These are wide, and catch a slip in the unit or the field.
+_OF_THE_FUND = {
+    "default_fund_posted": (0.5, 10),
+    "initial_margin": (0.05, 500),
+    "committed_assessments": (0.02, 50),
+    "stress_cover2_peak": (0.002, 20),
+    "own_capital_before": (1e-4, 20),
+    "own_capital_alongside": (1e-4, 20),
+    "own_capital_after": (1e-4, 20),
+    "kccp": (1e-6, 20),
+}
+# Below this count of members, the standard asks for no share of the largest five, or ten.
+_FEWEST = {"im_share_top5": 10, "df_share_top5": 10, "im_share_top10": 25, "df_share_top10": 25}
 
 
-class _UnknownError(Exception):
-    """Why a figure is null."""
+@dataclass(frozen=True)
+class Service:
+    """One fund's `figures`, as they stand, and the `notes` and doubts on each of them."""
+
+    name: str
+    figures: dict[str, Any]
+    notes: dict[str, list[Note]]
+
+    def settled(self, accept: Iterable[str]) -> tuple[dict[str, Any], list[str]]:
+        """Its row of the table `services`, in which a doubted figure is null, and its notes."""
+        row = {column: self.figures[column] for column in SERVICES.names}
+        notes: list[str] = []
+        doubted, missing = [], []
+        for column in SERVICES.names:
+            own = self.notes.get(column, [])
+            try:
+                notes += settle(own, accept)
+            except InputError as error:
+                row[column] = None
+                doubted.append(column)
+                notes += (Note(x.code, x) for x in error.problems if isinstance(x, Note))
+            if row[column] is None and not any(isinstance(note, Doubt) for note in own):
+                missing.append(column)
+        for code, why, columns in (
+            ("doubted", "in doubt, and so null", doubted),
+            ("undisclosed", "not disclosed, and so null", missing),
+        ):
+            if columns:
+                notes.append(Note(code, f"{self.name}: {why}: {', '.join(map(_named, columns))}."))
+        return row, notes
 
 
-def read_disclosure(path: str | os.PathLike[str]) -> DisclosureResult:
+@dataclass(frozen=True)
+class Disclosure:
+    """`ccp` is the CCP's name, or else the file's. `notes` hold for every fund."""
+
+    ccp: str
+    services: list[Service]
+    remarks: list[Remark]
+    notes: tuple[str, ...]
+    accept: tuple[str, ...]
+
+
+def read_disclosure(
+    path: str | os.PathLike[str],
+    *,
+    assign: Mapping[str, str] | None = None,
+    accept: Iterable[str] = (),
+) -> DisclosureResult:
     """Read the quarterly disclosure that a CCP publishes to the standard of CPMI and IOSCO.
 
     Figures are found by their field numbers, such as 4.1.4, in any spelling and on any sheet.
 
     Args:
         path: A workbook, a CSV file, or a folder or zip archive of CSV files, as published.
+        assign: The fund of each name that fits none, such as `{"Exchange market": "Main fund"}`.
+        accept: The codes of doubts about figures that are right as they stand.
 
     Returns:
         A result whose table `services` has a row for each default fund: its members, margin,
         layers, stress losses and concentration, in whole units of its currency. A figure that is
-        missing or unclear is null, and `notes` says why.
+        missing or doubted is null, and `notes` says why. They hold the CCP's own notes too.
 
     Examples:
         >>> import pathlib, tempfile
@@ -72,139 +113,105 @@ def read_disclosure(path: str | os.PathLike[str]) -> DisclosureResult:
         ...     fc.read_disclosure(file).services["default_fund_required"].to_pylist()
         [900.0]
     """
-    if not is_path(path):
-        raise InputError(f"path should name a file or a folder, but is {path!r:.60}.")
-    notes: list[str] = []
-    place = Path(os.path.expanduser(path))
-    entries = read_entries(place, {number for row in _FIELDS.values() for number in row}, notes)
-    if not (funds := find_funds(entries, notes)):
-        fault = (
-            "this disclosure lacks the default funds' resources (fields 4.1.1 to 4.1.8). Give "
-            "the whole workbook, or the folder with all its files."
-            if entries
-            else "this is no CPMI-IOSCO quantitative disclosure: no table has a column "
-            "ReportLevelIdentifier, and figures under field numbers such as 4.1.4. Give the "
-            "CCP's workbook, or its folder of CSV files."
-        )
-        raise InputError(f"{place}: {fault}", *notes[:5])
-    rows = [_row(fund) for fund in funds]
-    notes += [f"{fund.first.name}: {note}" for fund in funds for note in fund.notes]
+    disclosure = open_disclosure(path, assign, accept)
+    rows, notes = [], list(disclosure.notes)
+    for service in disclosure.services:
+        row, said = service.settled(disclosure.accept)
+        notes += [*said, *left_out(service)]
+        rows.append(row)
+    notes += map(remark_note, disclosure.remarks)
     tables = {"services": build_table(SERVICES, rows)}
     return DisclosureResult("read_disclosure", tables, notes=tuple(dict.fromkeys(notes)))
 
 
-def _row(fund: Fund) -> dict[str, Any]:
-    first = fund.first
-    row = {"service": first.name, "report_date": first.day, "currency": first.currency or None}
-    missing = [name for name, value in row.items() if value is None]
-    figures: dict[str, float] = {}
-    for column, numbers in _FIELDS.items():
-        named = f"{column} (field {', '.join(sorted(numbers))})"
-        try:
-            if (figure := _figure(fund, column)) is None:
-                missing.append(named)
-            else:
-                figures[column] = figure
-        except _UnknownError as reason:
-            fund.notes.append(f"{named} is null: {reason}.")
-    if missing:
-        fund.notes.append(f"not disclosed, and so null: {', '.join(missing)}.")
-    fund.notes += [
-        f"{low} is above {high}, which cannot be. Check both against the disclosure."
-        for low, high in _ORDERED
-        if {low, high} <= figures.keys() and figures[low] > figures[high]
-    ]
-    return row | figures
-
-
-def _figure(fund: Fund, column: str) -> float | None:
-    numbers = _FIELDS[column]
-    found = [fund.find(number, money=not number.startswith("18.")) for number in numbers]
-    if column == "members":
-        count = sum(_one(entries) or 0 for entries in found)
-        if count % 1:
-            raise _UnknownError(f"{count:g} is no whole number")
-        return int(count) or None
-    if column == "initial_margin":
-        return _margin(fund, found[0])
-    if "share" in column:
-        return _share(fund, column, found)
-    if column.startswith("stress"):
-        return _stress(fund, found[0], _PEAK if column.endswith("peak") else _MEAN)
-    return _one(found[0])
-
-
-def _one(entries: list[Entry], signed: bool = False) -> float | None:
-    """The figure on which the entries agree, if there are any."""
-    if not entries:
-        return None
-    first = entries[0]
-    values = list(dict.fromkeys(entry.value for entry in entries if entry.value == entry.value))
-    if not values or (values[0] < 0 and not signed):
-        raise _UnknownError(f"{first.place} has {first.text!r:.60}")
-    if max(values) - min(values) > 1e-6 * abs(values[0]):
-        places = ", ".join(dict.fromkeys(entry.place for entry in entries))
-        raise _UnknownError(
-            f"it is given as {listing((f'{x:.15g}' for x in values), 4)}, in {places}"
+def open_disclosure(
+    path: str | os.PathLike[str], assign: Mapping[str, str] | None, accept: Iterable[str]
+) -> Disclosure:
+    """Doubts about the files are settled here, and those about a figure where it is used."""
+    if not is_path(path):
+        raise InputError(f"path should name a file or a folder, but is {path!r:.60}.")
+    if not isinstance(assign or {}, Mapping):
+        raise InputError(
+            f'assign should be like {{"its name": "its fund"}}, but is {assign!r:.60}.'
         )
-    return values[0]
+    codes = (accept,) if isinstance(accept, str) else tuple(accept)
+    place = Path(os.path.expanduser(path))
+    contents = read_contents(place, [*dict.fromkeys(n for row in FIELDS.values() for n in row)])
+    if not (funds := find_funds(contents.entries, assign or {}, contents.notes)):
+        fault = (
+            "this disclosure lacks the default funds' resources (fields 4.1.1 to 4.1.8). Give "
+            "the whole workbook, or the folder with all its files."
+            if contents.entries
+            else "this is no CPMI-IOSCO quantitative disclosure: no table has a column "
+            "ReportLevelIdentifier, and figures under field numbers such as 4.1.4. Give the "
+            "CCP's workbook, or its folder of CSV files."
+        )
+        raise InputError(f"{place}: {fault}", *contents.unread[:5])
+    unread = (Note("unread", f"Not read: {reason}") for reason in contents.unread)
+    return Disclosure(
+        ccp=mode(contents.ccps or [place.resolve().stem]),
+        services=[_service(fund, contents) for fund in funds],
+        remarks=list(dict.fromkeys(contents.remarks)),
+        notes=settle([*contents.notes, *unread], codes),
+        accept=codes,
+    )
 
 
-def _stress(fund: Fund, entries: list[Entry], statistic: re.Pattern[str]) -> float | None:
-    if entries and not any(p.search(e.description) for e in entries for p in (_PEAK, _MEAN)):
-        raise _UnknownError(f"{entries[0].place} does not say whether it is the peak or the mean")
-    loss = _one([entry for entry in entries if statistic.search(entry.description)], signed=True)
-    if loss and loss < 0:
-        fund.notes.append("stress losses are disclosed with a minus sign, which was dropped.")
-    return loss and abs(loss)
+def remark_note(remark: Remark) -> Note:
+    text = " ".join(remark.text.split())
+    about = f"note on {remark.reference}" if remark.fields else "general note"
+    return Note(f"remark:{remark.reference}", f"The CCP's {about}: {text}")
 
 
-def _share(fund: Fund, column: str, found: list[list[Entry]]) -> float | None:
-    """The quarter's average. In the field that does not apply, CCPs put a zero or a remark."""
-    means = [
-        [e for e in entries if _MEAN.search(e.description) or not _PEAK.search(e.description)]
-        for entries in found
+def left_out(service: Service, counted: str = "") -> Iterator[Note]:
+    """Name the resources that have no place in the waterfall, but for one that is `counted`."""
+    resources = {
+        "other_prefunded": "other prefunded resources",
+        "committed_own_funds": "committed by the CCP or its parent",
+        "committed_replenishment": "committed by members to replenish the fund",
+        "other_committed": "other commitments",
+    }
+    amounts = [
+        f"{service.figures[column]:,.0f} {words} (field {FIELDS[column][0]})"
+        for column, words in resources.items()
+        if service.figures[column] and column != counted
     ]
-    given = next((entries for entries in means if any(e.value > 0 for e in entries)), None)
-    share = _one(given or [entry for entries in means for entry in entries if entry.value != 0])
-    if share and share > 100:
-        raise _UnknownError(f"{share:g} is no share")
-    if share and share > 1:
-        fund.notes.append(f"{column} is {share:g}, which was read as {share:g}%.")
-        return share / 100
-    return share
+    if amounts:
+        text = f"{service.name}: these resources are left out: {'; '.join(amounts)}."
+        yield Note("left-out", text)
 
 
-def _margin(fund: Fund, entries: list[Entry]) -> float | None:
-    """The total, or else the sum of house and clients; added up over the fund's services."""
-    amounts = []
-    for name in dict.fromkeys(entry.name for entry in entries):
-        parts: dict[str, list[Entry]] = {}
-        for entry in entries:
-            if entry.name == name:
-                parts.setdefault(_account(entry.description), []).append(entry)
-        if any(entry.value > 0 for entry in parts.get("total", ())):
-            amounts.append(_one(parts["total"]))
+def _named(column: str) -> str:
+    return f"{column} (field {', '.join(sorted(FIELDS[column]))})" if column in FIELDS else column
+
+
+def _service(fund: Fund, contents: Contents) -> Service:
+    first = fund.first
+    logs = {column: Log(first.name) for column in FIELDS}
+    figures: dict[str, Any] = {
+        column: read_figure(fund, column, contents.remarks, log) for column, log in logs.items()
+    }
+    for column, log in logs.items():
+        if figures[column] is not None:
             continue
-        amounts += [_one(parts[part]) for part in _summands(parts)]
-        if not any(part.startswith("client") for part in parts) and "house" in parts:
-            fund.notes.append("initial_margin is that of house accounts: no other is disclosed.")
-    return sum(filter(None, amounts)) if amounts else None
-
-
-def _account(description: str) -> str:
-    """Whose margin a row holds: total, house, client, clientgross, clientnet, or its own words."""
-    text = word_key(description)
-    house, client = re.search("house|proprietary", text), re.search("client|customer", text)
-    if bool(house) == bool(client):
-        return "total" if house or re.search("^$|total|^all|^sum|margin|^im$", text) else text
-    basis = "".join(re.findall("gross|net", text))
-    return f"client{basis}" if client else "house" + basis.replace("net", "")
-
-
-def _summands(parts: dict[str, list[Entry]]) -> Iterator[str]:
-    """The parts without those that others contain."""
-    for part in parts:
-        within = part in ("clientgross", "clientnet") and "client" in parts
-        if not within and (part != "total" or len(parts) == 1):
-            yield part
+        if 0 < (figures["members"] or 0) < _FEWEST.get(column, 0):
+            log.notes.clear()
+        elif contents.unread:
+            text = f"A figure that is missing may be in what was not read: {contents.unread[0]}"
+            log.notes.append(Doubt("unread", text))
+    size = "default_fund_required" if figures["default_fund_required"] else "default_fund_posted"
+    logs[size].notes += fund.doubts
+    scales = ((column, size, *bounds) for column, bounds in _OF_THE_FUND.items())
+    for column, other, least, most in (*_BOUNDS, *scales):
+        figure, base = figures[column], figures[other]
+        if figure and base and not 0.999 * least <= figure / base <= 1.001 * most:
+            text = (
+                f"{column} is {figure:,.12g}, and {_named(other)} is {base:,.12g}. The first "
+                f"should be {least:g} to {most:g} times the second. Check both, and their units."
+            )
+            logs[column].doubt("out-of-line", FIELDS[column][0], text)
+            # A fund that is in line with its margin is not the one that is wrong.
+            if other != size or column in ("initial_margin", "default_fund_posted"):
+                logs[other].doubt("out-of-line", FIELDS[column][0], text)
+    facts = {"service": first.name, "report_date": first.day, "currency": first.currency or None}
+    return Service(first.name, facts | figures, {column: logs[column].notes for column in logs})

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import re
 import tempfile
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping
@@ -12,31 +13,34 @@ from typing import Any
 
 import numpy as np
 
-from fastclear.calibration.disclosure.fit import YOU, Assumptions, Fit, fit_service
-from fastclear.calibration.disclosure.read import read_disclosure
+from fastclear.calibration.disclosure.fit import YOU, Assumptions, Fit, figure_notes, fit_service
+from fastclear.calibration.disclosure.read import Disclosure, Service, open_disclosure, remark_note
 from fastclear.errors import InputError, listing, suggestion
 from fastclear.io.bundled import data_folder
 from fastclear.io.output import as_path, write_files
 from fastclear.io.scenario_file import load
 from fastclear.model.members import TRADING_DAYS
 from fastclear.model.scenario import Scenario
-from fastclear.results.result import Result
+from fastclear.notes import Note, settle
 from fastclear.tables.names import word_key
 from fastclear.wording import number, printable
 
 SYNTHETIC = "synthetic"
-# These two change no figure, since each position is sized from its margin.
-_CLOSE_OUT_DAYS, _VOLATILITY = 5, 0.01
-Service = Mapping[str, Any]
+# These two change no loss, since each position is sized from its margin.
+_USUAL_DAYS, _VOLATILITY = 5, 0.01
+_OLDER_METHOD = re.compile(r"\bCEM\b|(?i:current exposure method)")
+Figures = Mapping[str, Any]
 PathLike = str | os.PathLike[str]
 
 
 def from_disclosure(
     path: PathLike,
-    service: str,
-    own_contribution: float,
+    service: str | None = None,
+    own_contribution: float | None = None,
     *,
     out: PathLike | None = None,
+    assign: Mapping[str, str] | None = None,
+    accept: Iterable[str] = (),
     **assumptions: float,
 ) -> Scenario:
     """One year at a CCP, as a clearing member can see it from the CCP's public disclosure.
@@ -46,12 +50,15 @@ def from_disclosure(
 
     Args:
         path: The disclosure, as for `read_disclosure`; or "synthetic", for a made-up one.
-        service: Which of its default funds.
+        service: Which of its default funds, if it has several.
         own_contribution: Yours to that fund, in whole units of its currency.
         out: A folder to write the scenario to, with a comment on each assumption.
+        assign: As for `read_disclosure`.
+        accept: Likewise. Any other doubt about a figure that is used is refused.
         **assumptions: The options of `fastclear init`: `own_margin`, `annual_pd`,
             `market_correlation`, `default_correlation`, `portfolio_correlation`,
-            `margin_confidence`, `stress_confidence`, `dof`, `members` and `assessment_multiple`.
+            `margin_confidence`, `stress_confidence`, `dof`, `members`, `assessment_multiple` and
+            `kccp`.
 
     Returns:
         A `Scenario` whose member "You" has that contribution. Its `description` says how the tail
@@ -63,43 +70,68 @@ def from_disclosure(
         >>> scenario.market.member_names[:2], scenario.unit
         (['You', 'Member 01'], 'EUR')
     """
-    assumed = Assumptions(own_contribution=own_contribution, **assumptions)
-    disclosure = open_disclosure(path)
+    if own_contribution is not None:
+        assumptions["own_contribution"] = own_contribution
+    assumed = Assumptions(**assumptions)
+    disclosure = open_disclosure(locate(path), assign, accept)
     with tempfile.TemporaryDirectory() as scratch:
         return load(
             write_scenario(scratch if out is None else out, disclosure, service, assumed)[0]
         )
 
 
-def open_disclosure(path: PathLike) -> Result:
-    """The disclosure at `path`, or the bundled one if that is `SYNTHETIC` and no file."""
-    bundled = path == SYNTHETIC and not os.path.exists(path)
-    return read_disclosure(data_folder() / "disclosure" if bundled else path)
+def locate(path: PathLike) -> PathLike:
+    """The bundled disclosure, if `path` is `SYNTHETIC` and no file."""
+    return data_folder() / "disclosure" if path == SYNTHETIC and not os.path.exists(path) else path
 
 
-def find_service(disclosure: Result, name: str) -> Service:
-    services: list[Service] = disclosure.services.to_pylist()
-    found = [row for row in services if row["service"] == name]
-    found = found or [row for row in services if word_key(row["service"]) == word_key(str(name))]
+def _find_service(services: list[Service], name: str | None) -> Service:
+    names = [service.name for service in services]
+    if name is None:
+        if len(services) > 1:
+            raise InputError(f"the disclosure has several funds. Give --service: {listing(names)}.")
+        return services[0]
+    found = [service for service in services if service.name == name]
+    found = found or [each for each in services if word_key(each.name) == word_key(str(name))]
     if len(found) != 1:
-        names = [row["service"] for row in services]
         offer = suggestion(name, names)
         others = f" It has {listing(names)}." if offer.startswith("Did") else ""
         raise InputError(f"the disclosure has no service {name!r}. {offer}{others}")
     return found[0]
 
 
+def _settled(notes: list[Note], disclosure: Disclosure) -> tuple[str, ...]:
+    """A refusal comes with the CCP's own notes on the fields that it names."""
+    try:
+        return settle(notes, disclosure.accept)
+    except InputError as error:
+        codes = [problem.code for problem in error.problems if isinstance(problem, Note)]
+        fields = {number for code in codes for number in code.split(":")}
+        quoted = [remark_note(r) for r in disclosure.remarks if r.reference in fields]
+        raise InputError(*error.problems, *quoted) from None
+
+
+def _older_method(disclosure: Disclosure) -> Iterator[Note]:
+    for remark in disclosure.remarks:
+        if "4.2.1" in remark.fields and _OLDER_METHOD.search(remark.text):
+            yield Note(
+                "kccp-method",
+                "Your capital rests on the disclosed K_CCP, whose note names an older method, CEM. "
+                "By SA-CCR, which Basel now asks for, it can be many times higher: give that "
+                f"figure with --kccp. {remark_note(remark)}",
+            )
+
+
 def write_scenario(
-    folder: PathLike, disclosure: Result, name: str, assumed: Assumptions
+    folder: PathLike, disclosure: Disclosure, name: str | None, assumed: Assumptions
 ) -> tuple[Path, list[str]]:
     """Write all the files or none. Returns the scenario file, and what its user should know."""
-    service = find_service(disclosure, name)
-    fit = fit_service(service, assumed)
-    names = disclosure.services["service"].to_pylist()
-    others = tuple(f"{other}: " for other in names if other != service["service"])
-    # The fit says what it does about each missing figure that matters.
-    others += (f"{service['service']}: not disclosed",)
-    doubts = [note for note in disclosure.notes if not note.startswith(others)]
+    service = _find_service(disclosure.services, name)
+    read = _settled(list(figure_notes(service, assumed)), disclosure)
+    fit = fit_service(service.figures, assumed)
+    notes = [fit.tail.reason, *settle(fit.notes, disclosure.accept), *read, *disclosure.notes]
+    if assumed.kccp is None and service.figures["kccp"] is not None:
+        notes += _older_method(disclosure)
     tables: dict[str, dict[str, Any]] = {
         "members": {"member": fit.names, "annual_pd": [0, *[""] * (len(fit.names) - 1)]},
         "classes": {"asset_class": ["portfolio"], "volatility": [_VOLATILITY]},
@@ -108,9 +140,11 @@ def write_scenario(
         "fund": {"member": fit.names, "default_fund": fit.contribution},
     }
     files = {f"{key}.csv": _csv(columns) for key, columns in tables.items()}
-    files["scenario.toml"] = _toml(service, assumed, fit, doubts).encode()
+    remarks = [remark_note(remark) for remark in disclosure.remarks]
+    text = _heading(disclosure.ccp, service.figures, notes, remarks)
+    files["scenario.toml"] = (text + _body(service.figures, assumed, fit)).encode()
     write_files(folder, files)
-    return as_path(folder) / "scenario.toml", [fit.tail.reason, *fit.notes, *doubts]
+    return as_path(folder) / "scenario.toml", [*notes, *remarks]
 
 
 def _figure(value: Any) -> str:
@@ -138,7 +172,7 @@ def _comment(*sentences: str) -> str:
     )
 
 
-def _layers(service: Service, assumed: Assumptions, fit: Fit) -> Iterator[str]:
+def _layers(service: Figures, assumed: Assumptions, fit: Fit) -> Iterator[str]:
     before, beside, after = (service[f"own_capital_{x}"] for x in ("before", "alongside", "after"))
     calls = "DISCLOSED 4.1.8, over the fund" if assumed.assessment_multiple is None else "ASSUMED"
     for name, size, keys, source in (
@@ -153,34 +187,56 @@ def _layers(service: Service, assumed: Assumptions, fit: Fit) -> Iterator[str]:
             yield f"{layer}  # {source}" if source else layer
 
 
-def _toml(service: Service, assumed: Assumptions, fit: Fit, doubts: list[str]) -> str:
-    name, tail, date = service["service"], fit.tail, service["report_date"]
+def _heading(ccp: str, service: Figures, notes: list[str], remarks: list[Note]) -> str:
+    name, date = service["service"], service["report_date"]
+    title = name if word_key(ccp) == word_key(name) else f"{ccp}: {name}"
     about = f"Made from a public disclosure{f' of {date}' if date else ''}, and from assumptions."
-    cautions = [tail.reason, *fit.notes, *doubts]
-    years = _CLOSE_OUT_DAYS / TRADING_DAYS / (1 - assumed.stress_confidence)
-    rarity = f" That is one close-out period in {number(years, 2)} years."
+    if remarks:
+        notes = [*notes, "The CCP's own notes on its figures are in the scenario file."]
+    comments = _comment(
+        "DISCLOSED marks the CCP's own figures, with their field numbers. The rest is FITTED or "
+        "ASSUMED.",
+        *remarks,
+    )
+    return f"""\
+# One year at a CCP, as one of its members can see it. For that member's answer:
+#   fastclear compare scenario.toml --member {YOU}
+{comments}
+format = 2
+title = {_quoted(f"{title}, as disclosed for {date}" if date else f"{title}, as disclosed")}
+description = {_quoted(" ".join([about, *notes]))}
+unit = {_quoted(service["currency"] or "")}
+"""
+
+
+def _body(service: Figures, assumed: Assumptions, fit: Fit) -> str:
+    name, tail = service["service"], fit.tail
+    days = int(service["close_out_days"] or _USUAL_DAYS)
+    period = "DISCLOSED 4.4.2 or 6.4.11" if service["close_out_days"] else "ASSUMED"
+    confidence = "DISCLOSED 6.4.5" if tail.confidence == service["margin_confidence"] else "ASSUMED"
+    if tail.reason.falls_under("fitted:margin"):
+        confidence = "FITTED"
+    years = days / TRADING_DAYS / (1 - assumed.stress_confidence)
+    rarity = f" The stress is one close-out period in {number(years, 2)} years."
     copula = 'copula = "gaussian"' if tail.dof is None else f'copula = "t"\ndof = {tail.dof}'
-    tail_note = f"FITTED. {tail.reason}{rarity}" if tail.fitted else f"ASSUMED. {tail.reason}"
-    k_ccp = service["kccp"]
-    capital = "" if k_ccp is None else f"k_ccp = {_figure(k_ccp)}  # DISCLOSED 4.2.1\n"
+    tail_note = f"ASSUMED. {tail.reason}"
+    if tail.reason.falls_under("fitted"):
+        tail_note = f"FITTED. {tail.reason}{rarity}"
+    capital = ""
+    if assumed.kccp is not None:
+        capital = f"k_ccp = {_figure(assumed.kccp)}  # as given\n"
+    elif service["kccp"] is not None:
+        capital = f"k_ccp = {_figure(service['kccp'])}  # DISCLOSED 4.2.1, by the CCP's method\n"
     layers = "\n".join(_layers(service, assumed, fit))
     own_margin = "ASSUMED to rank as your contribution"
     if assumed.own_margin is not None:
         own_margin = "as given"
     count = "DISCLOSED 18.1.1" if len(fit.names) == service["members"] else "ASSUMED"
     field = "4.1.4" if service["default_fund_required"] else "4.1.5"
-    return f"""\
-# One year at a CCP, as one of its members can see it. For that member's answer:
-#   fastclear compare scenario.toml --member {YOU}
-# DISCLOSED marks the CCP's own figures, with their field numbers. The rest is FITTED or ASSUMED.
-format = 2
-title = {_quoted(f"{name}, as a member sees it")}
-description = {_quoted(" ".join([about, *cautions]))}
-unit = {_quoted(service["currency"] or "")}
-
+    return f"""
 [market]
 horizon_days = {TRADING_DAYS}  # a year's defaults, all closed out on one move
-volatility_days = {_CLOSE_OUT_DAYS}
+volatility_days = {days}  # {period}
 
 [market.members]
 file = "members.csv"  # {len(fit.names)} members, {count}
@@ -211,7 +267,7 @@ name = {_quoted(name)}
 accounts = "accounts.csv"
 # ASSUMED: each margin is its account's loss at this confidence, and half the book is short.
 positions = "positions.csv"
-margin = {{ confidence = {assumed.margin_confidence}, period_days = {_CLOSE_OUT_DAYS} }}
+margin = {{ confidence = {tail.confidence}, period_days = {days} }}  # its level is {confidence}
 {capital}
 [arrangements.today.ccps.waterfall]
 # DISCLOSED: the fund ({field}) and the shares of the largest (18.4). Yours is as given.
