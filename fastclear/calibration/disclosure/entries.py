@@ -143,7 +143,7 @@ def _lone_field(grid: list[list[Any]], fields: Collection[str]) -> str:
 
 def _title_multiple(page: Page) -> tuple[str, float] | None:
     """A title such as "All amounts in USD millions", and what it multiplies by."""
-    for row in (*page.sheet.titles, *page.rows[:_TITLE_ROWS]):
+    for row in page.rows[:_TITLE_ROWS]:
         if _key_columns(texts := [tidy(cell_text(cell)) for cell in row]):
             break
         title = " ".join(filter(None, texts))

@@ -35,13 +35,19 @@ def pages(path: Path, headers: Sequence[str], unread: list[str]) -> Iterator[Pag
         return
     for file in sorted(path.rglob("*")):
         # A spreadsheet that is open leaves ~$NAME beside it, and macOS leaves ._NAME.
-        if file.suffix.lower() in _TABLES and not file.name.startswith(("~$", ".")):
+        is_table = file.suffix.lower() in _TABLES and not file.name.startswith(("~$", "."))
+        if is_table and not _is_blank(file):
             try:
                 yield from _file_pages(
                     existing_file(file, limits.FILE_BYTES), Sought(headers), unread
                 )
             except InputError as error:
                 unread.append(str(error))
+
+
+def _is_blank(file: Path) -> bool:
+    """Whether it has room for no more than a byte-order mark and a line's end."""
+    return file.is_file() and file.stat().st_size <= 6
 
 
 def _file_pages(path: Path, sought: Sought, unread: list[str]) -> Iterator[Page]:
@@ -81,4 +87,6 @@ def _zipped_texts(path: Path) -> list[tuple[str, bytes]]:
 def _page(sheet: Sheet) -> Page:
     columns = (sheet.column(c) for c in range(len(sheet.header)))
     cells = [column if isinstance(column, list) else column.to_pylist() for column in columns]
-    return Page(sheet, [sheet.header, *map(list, zip(*cells, strict=True))])
+    width = len(sheet.header)
+    titles = ([*row, *[""] * width][:width] for row in sheet.titles)
+    return Page(sheet, [*titles, sheet.header, *map(list, zip(*cells, strict=True))])
