@@ -221,6 +221,7 @@ def edited(sheet, row, column, cell):
     ("sheets", "code"),
     [
         (edited("all", 1, -2, 35), "per-cent:rates:18.4.2"),
+        (edited("margin", 1, 2, "RATES"), "left-out"),
         (edited("all", 1, 8, "1.2k"), "left-out"),
         (edited("stress", 1, 5, -700), "sign:rates:4.4.3"),
         (synthetic() | {"shares": swapped("Rates", "Rate Fund")["shares"]}, "matched:rates"),
@@ -240,6 +241,7 @@ SHARES = {"im_share_top5": 0.45, "im_share_top10": 0.65}
     ("sheets", "code", "accepted"),
     [
         (edited("all", 1, 8, "#REF!"), "unreadable:rates:4.1.4", {"default_fund_required": None}),
+        (edited("all", 1, 12, "#N/A"), "unreadable:rates:4.2.1", {"kccp": None}),
         (edited("all", 1, 5, -25), "unreadable:rates:4.1.1", {"own_capital_before": None}),
         (edited("all", 1, 10, 2), "out-of-line:rates:4.1.8", {"committed_assessments": 2}),
         (edited("all", 1, 12, 6e7), "out-of-line:rates:4.2.1", {"kccp": 6e7}),

@@ -38,7 +38,8 @@ _FIELD = re.compile(r"[^\d]{0,12}?(\d\d?(?:[._, -]\d\d?(?!\d)){2,3})(.*)", re.DO
 _MULTIPLES = {"k|thousands?|'?000s?": 1e3, "m|m[mn]|mio|millions?": 1e6, "bn|billions?": 1e9}
 _TITLE_ROWS = 20
 _SYMBOLS = {"€": "EUR", "£": "GBP"}
-_NOTHING = (*NO_VALUE, "not applicable", "not available", "not disclosed", "not reported")
+_NOTHING = {*NO_VALUE, "not applicable", "not available", "not disclosed", "not reported"}
+_NOTHING.discard("#n/a")  # A formula's error, and not the CCP's answer.
 # The fields whose rows the standard labels, and its labels, which CCPs put in various columns.
 _LABELLED = ("4.4.3", "4.4.7", "6.1.1", "18.3.1", "18.3.2", "18.3.3")
 _LABEL = re.compile(r"(house|client)(net|gross)?|total|(peak|mean|average)(day|average|in|$).*")

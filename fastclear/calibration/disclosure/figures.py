@@ -134,7 +134,7 @@ def _term(fund: Fund, number: str, remarks: list[Remark], log: Log) -> float | N
     # These are often stated by product, under names that no fund has.
     rows = own or fund.rows(number, None)
     rows = [entry for entry in rows if not entry.hidden] or rows
-    rows = [entry for entry in rows if entry.name == name] or rows
+    rows = [entry for entry in rows if word_key(entry.name) == word_key(name)] or rows
     stated = _stated(pattern, (entry.text for entry in rows))
     if not stated:
         lines = [line for r in remarks if number in r.fields for line in r.text.splitlines()]
@@ -166,8 +166,8 @@ def _margin(entries: list[Entry], log: Log) -> float | None:
     """Added up over the fund's services."""
     services: dict[str, list[Entry]] = {}
     for entry in entries:
-        services.setdefault(entry.name, []).append(entry)
-    margins = {name: _service_margin(rows, log) for name, rows in services.items()}
+        services.setdefault(word_key(entry.name), []).append(entry)
+    margins = {rows[0].name: _service_margin(rows, log) for rows in services.values()}
     return _sum(margins, log) if margins else None
 
 
