@@ -242,6 +242,7 @@ SHARES = {"im_share_top5": 0.45, "im_share_top10": 0.65}
     [
         (edited("all", 1, 8, "#REF!"), "unreadable:rates:4.1.4", {"default_fund_required": None}),
         (edited("all", 1, 12, "#N/A"), "unreadable:rates:4.2.1", {"kccp": None}),
+        (edited("all", 1, 13, 1e30), "unreadable:rates:18.1.1", {"members": None}),
         (edited("all", 1, 5, -25), "unreadable:rates:4.1.1", {"own_capital_before": None}),
         (edited("all", 1, 10, 2), "out-of-line:rates:4.1.8", {"committed_assessments": 2}),
         (edited("all", 1, 12, 6e7), "out-of-line:rates:4.2.1", {"kccp": 6e7}),
@@ -289,7 +290,7 @@ def test_margin_under_a_name_that_fits_no_fund_is_named_and_can_be_assigned(read
     assert (rates["initial_margin"], metals["initial_margin"]) == (None, 600)
     assert "'Swaps market'" in notes["unassigned:rates:6.1.1"]
     assert read(sheets, assign={"swaps market": "rates"})[0][0] == RATES
-    for assign in ({"Swaps": "Rates"}, {"Swaps market": "Rate"}, {"Metals": "Rates"}, ["Rates"]):
+    for assign in ({"Swaps": "Rates"}, {"Swaps market": "Rate"}, {"Rates": "Rates"}, ["Rates"]):
         with pytest.raises(fc.InputError, match="assign"):
             read(sheets, assign=assign)
 
@@ -307,6 +308,28 @@ def test_a_fund_with_no_size_keeps_its_margin_to_itself(read, size):
     sheets = synthetic() | {"margin": swapped("Rates", "Rates market")["margin"]}
     sheets["all"][2][5:] = ["", "", "", size]
     assert read(sheets)[0][0] == RATES
+
+
+def test_services_that_repeat_one_fund_can_share_it(read):
+    rows = [["", "Clearing Service", name, "", "EUR", 100, 400] for name in ("Cash", "Listed")]
+    sheets = {"all": [[*KEYS, "4.1.4", "6.1.1"], *rows]}
+    for options, expected in (
+        ({}, [(None, 400)] * 2),
+        ({"accept": ["shared"]}, [(100, 400)] * 2),
+    ):
+        found, _ = read(sheets, **options)
+        assert [(row["default_fund_required"], row["initial_margin"]) for row in found] == expected
+    rows[1][-1] = 600
+    (fund,), _ = read(sheets, assign={"Listed": "Cash"})
+    assert (fund["default_fund_required"], fund["initial_margin"]) == (100, 1000)
+
+
+def test_filling_or_a_part_never_stands_in_for_a_figure(read):
+    sheets = each_sheet(filled)
+    sheets["margin"][-1][3:] = ["Total", "EUR", "#REF!"]
+    (_, metals), notes = read(sheets)
+    assert (metals["kccp"], metals["initial_margin"]) == (None, None)
+    assert "unreadable:metals:6.1.1" in notes
 
 
 def test_a_column_of_figures_that_is_nobodys_is_refused(read):

@@ -88,8 +88,8 @@ def _one(entries: list[Entry], log: Log, signed: bool = False) -> float | None:
 
 def _members(found: list[list[Entry]], log: Log) -> int | None:
     count = sum(_one(entries, log) or 0 for entries in found)
-    if count % 1:
-        raise _UnknownError("unreadable", "18.1.1", f"{count:g} is no whole number")
+    if count % 1 or count > 1e6:
+        raise _UnknownError("unreadable", "18.1.1", f"{count:g} is no count of members")
     return int(count) or None
 
 
@@ -181,7 +181,8 @@ def _service_margin(entries: list[Entry], log: Log) -> float:
         rows = {part: rows[part] for part in rows if part not in ("clientgross", "clientnet")}
     known = [part for part in rows if part.startswith(("house", "client"))]
     sides = {part.startswith("house") for part in known}
-    if not rows or any(entry.value > 0 for entry in totals):
+    needs_total = not rows or (len(sides) < 2 and not all(entry.is_number for entry in totals))
+    if needs_total or any(entry.value > 0 for entry in totals):
         total = _one(totals, log) or 0.0
         summed = sum(rows[part][0].value for part in known)
         is_complete = len(sides) == 2 and len(known) == len(rows)

@@ -1,7 +1,7 @@
 """Which default funds a disclosure has, and which of its entries are each one's."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from fastclear.calibration.disclosure.entries import Entry, is_amount
@@ -57,14 +57,14 @@ class Fund:
     """A default fund. Its `first` entry gives its name, level, date and currency.
 
     `others` are the names of the disclosure's other funds, and `assigned` the fund to which the
-    user gave each name. `doubts` are about its size.
+    user gave each name. `checks` are the notes and doubts on its size.
     """
 
     first: Entry
     others: list[str]
     entries: list[Entry]
     assigned: Mapping[str, str]
-    doubts: list[Note]
+    checks: list[Note]
 
     def owner(self, entry: Entry) -> str | None:
         """The fund of the entry's name, or else the only one whose name it can be."""
@@ -161,6 +161,7 @@ class Fund:
                 f"as the fund is in {ours}. To count it, convert it in a copy of the disclosure.",
             )
             return [entry for entry in found if entry not in foreign]
+        found = [entry for entry in found if entry not in foreign or entry.value != 0]
         return _prefer(found, lambda entry: entry not in foreign or entry in stated)
 
 
@@ -178,7 +179,9 @@ def _earlier(entry: Entry, than: Entry) -> bool:
 def find_funds(entries: list[Entry], assign: Mapping[str, str], notes: list[str]) -> list[Fund]:
     """Whatever has default resources, in the latest quarter. A CCP's total of them is no fund."""
     entries = _latest_quarter(entries, notes)
+    given = {_key(str(name)) for name in assign}
     held = [entry for entry in entries if entry.field.startswith("4.1.")]
+    held = _prefer(held, lambda entry: _key(entry.name) not in given)
     sizes = [entry for entry in held if entry.field in _SIZES]
     stated = _prefer(held, lambda entry: entry.value > 0)
     sized = _prefer(_prefer(stated, lambda e: e.field in _SIZES), lambda e: not e.is_whole)
@@ -200,11 +203,29 @@ def find_funds(entries: list[Entry], assign: Mapping[str, str], notes: list[str]
     names = dormant | {key: first.name for key, first in firsts.items()}
     assigned = _assigned(assign, entries, names) if firsts else {}
     totals = [entry for entry in sizes if entry.value > 0 and _key(entry.name) not in names]
-    doubts = [_against_funds(total, [e for e in sized if not e.hidden]) for total in totals]
+    checks = [_against_funds(total, [e for e in sized if not e.hidden]) for total in totals]
     return [
-        Fund(first, [names[other] for other in names if other != key], entries, assigned, doubts)
+        Fund(
+            first=first,
+            others=[names[other] for other in names if other != key],
+            entries=entries,
+            assigned=assigned,
+            checks=[*checks, *_shared(first, firsts.values())],
+        )
         for key, first in firsts.items()
     ]
+
+
+def _shared(first: Entry, firsts: Iterable[Entry]) -> Iterator[Doubt]:
+    """Services that share one fund may each repeat its size."""
+    for other in firsts:
+        is_same = (other.value, other.currency) == (first.value, first.currency)
+        if other is not first and is_same and "service" in first.level:
+            yield Doubt(
+                f"shared:{_key(first.name)}",
+                f"{first.place}: {first.name!r} and {other.name!r} are read as two funds of one "
+                f'size. If they share a fund, give --assign "{other.name}={first.name}".',
+            )
 
 
 def _latest_quarter(entries: list[Entry], notes: list[str]) -> list[Entry]:
@@ -235,7 +256,7 @@ def _against_funds(total: Entry, sized: list[Entry]) -> Note:
     """A CCP's total that is not the sum of its funds shows that one is missing or misread."""
     parts = {_key(entry.name): entry for entry in sized if entry.field == total.field}.values()
     summed, code = sum(part.value for part in parts), f"total:{_key(total.name)}"
-    comparable = {part.currency for part in parts} == {total.currency}
+    comparable = len(parts) == 1 or {part.currency for part in parts} == {total.currency}
     if comparable and not adds_up(total.value, summed):
         return Doubt(
             code,

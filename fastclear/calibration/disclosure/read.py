@@ -200,7 +200,7 @@ def _service(fund: Fund, contents: Contents) -> Service:
             text = f"A figure that is missing may be in what was not read: {contents.unread[0]}"
             log.notes.append(Doubt("unread", text))
     size = "default_fund_required" if figures["default_fund_required"] else "default_fund_posted"
-    logs[size].notes += fund.doubts
+    logs[size].notes += fund.checks
     scales = ((column, size, *bounds) for column, bounds in _OF_THE_FUND.items())
     for column, other, least, most in (*_BOUNDS, *scales):
         figure, base = figures[column], figures[other]

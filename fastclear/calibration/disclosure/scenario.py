@@ -203,7 +203,7 @@ def _heading(ccp: str, service: Figures, notes: list[str], remarks: list[Note]) 
 #   fastclear compare scenario.toml --member {YOU}
 {comments}
 format = 2
-title = {_quoted(f"{title}, as disclosed for {date}" if date else f"{title}, as disclosed")}
+title = {_quoted(f"{title} (disclosure of {date})" if date else title)}
 description = {_quoted(" ".join([about, *notes]))}
 unit = {_quoted(service["currency"] or "")}
 """
