@@ -1,7 +1,8 @@
 """The command line: argument parsing and nothing else. Each command imports its work late."""
 
+from collections.abc import Callable
 from importlib import import_module
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args, get_type_hints
 
 import typer
 from typer.core import TyperGroup
@@ -48,6 +49,26 @@ def _root(
     """Who bears how much counterparty risk, and at what cost, under each way of clearing."""
 
 
+def _number(text: str | float) -> float:
+    if not isinstance(text, str):
+        return text
+    from fastclear.tables.numbers import one_number
+
+    try:
+        return one_number(text)
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
+def _read_numbers_as_files_do(command: Callable[..., None]) -> None:
+    """Let each flag for a real number take "99.5%" or "0,995", as a scenario file does."""
+    for hint in get_type_hints(command, include_extras=True).values():
+        if get_args(hint)[:1] in [(float,), (float | None,)]:
+            flag = get_args(hint)[1]
+            flag.parser = _number
+            flag.metavar = flag.metavar or "NUMBER"
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input exits with 2, a failure of the system with 1, Ctrl-C with 130."""
     app = typer.Typer(
@@ -65,5 +86,6 @@ def main(arguments: list[str] | None = None) -> None:
         spare_collections()
     for name in _COMMANDS:
         command = import_module(f"fastclear.cli.{name}").command
+        _read_numbers_as_files_do(command)
         app.command(name.replace("_", "-"))(guarded(command, own_process))
     app(arguments, prog_name="fastclear")

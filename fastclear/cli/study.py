@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from fastclear.cli.common import JsonOption, show
-from fastclear.errors import InputError, suggestion
 
 _STUDIES = ("systematic-risk", "linked-ccps", "clearing-cost")
 _GIST = ["where", "printed", "computed", "status"]
@@ -21,8 +20,9 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Reproduce a paper: its figures with their data, and printed against computed values."""
-    if name.replace("_", "-") not in _STUDIES:
-        raise InputError(f"unknown study {name!r}. {suggestion(name, _STUDIES)}")
+    from fastclear.model.roster import Words
+
+    name = Words("study", _STUDIES).pick(name)
     result = import_module(f"fastclear.studies.{name.replace('-', '_')}").run(out)
     if not as_json:
         # Hundreds of wordy rows read better in checks.csv, so a terminal gets the gist.

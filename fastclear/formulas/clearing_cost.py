@@ -17,12 +17,12 @@ from fastclear.formulas.domains import (
     Floats,
     at_least,
     check_at_most,
-    check_choice,
     checked,
     whole_from,
     within,
 )
 from fastclear.model.cost_rates import CostRates
+from fastclear.model.roster import Words
 
 __all__ = [
     "break_even_ratio",
@@ -311,8 +311,7 @@ def _quantiles(margin: ArrayLike, stress: ArrayLike, **others: ArrayLike) -> tup
 
 
 def _is_full(netting: str) -> bool:
-    check_choice("netting", netting, ("full", "partial"))
-    return netting == "full"
+    return Words("netting", ("full", "partial")).pick(netting, "netting") == "full"
 
 
 def _rates(rates: CostRates | None) -> CostRates:

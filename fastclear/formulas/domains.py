@@ -1,12 +1,13 @@
 """Checked array arguments, and a root finder that works on whole arrays."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastclear.errors import InputError, suggestion
+from fastclear.errors import InputError
+from fastclear.tables.numbers import one_number
 
 Floats = NDArray[np.float64]
 
@@ -39,7 +40,7 @@ def checked(domains: Mapping[str, Domain], /, **arguments: ArrayLike) -> tuple[F
     arrays = {}
     for name, given in arguments.items():
         try:
-            array = np.asarray(given)
+            array = np.asarray(one_number(given) if isinstance(given, str) else given)
         except ValueError:
             array = np.asarray(None)
         if array.dtype.kind not in "iuf":
@@ -64,12 +65,6 @@ def check_at_most(name: str, values: Floats, limit: str, most: Floats) -> None:
         raise InputError(
             f"{name}: should be at most {limit} ({most[over][0]:g}), but is {values[over][0]:g}."
         )
-
-
-def check_choice(name: str, given: object, choices: Collection[str]) -> None:
-    """Refuse a word that is not one of `choices`."""
-    if not isinstance(given, str) or given not in choices:
-        raise InputError(f"{name}: {given!r:.60} is unknown. {suggestion(given, choices)}")
 
 
 def bisect(above: Callable[[Floats], NDArray[np.bool_]], low: Floats, high: Floats) -> Floats:

@@ -15,7 +15,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastclear.formulas.domains import Floats, at_least, bisect, check_choice, checked
+from fastclear.formulas.domains import Floats, at_least, bisect, checked
+from fastclear.model.roster import Words
 
 __all__ = [
     "Exposures",
@@ -77,7 +78,8 @@ def exposures(
         >>> round(float(x.domestic_member), 3)
         0.798
     """
-    check_choice("arrangement", arrangement, ("bilateral", "global", "unlinked", "linked"))
+    choices = Words("arrangement", ("bilateral", "global", "unlinked", "linked"))
+    arrangement = choices.pick(arrangement, "arrangement")
     home, abroad, scale = checked(
         _DOMAINS, domestic=domestic, foreign=foreign, volatility=volatility
     )

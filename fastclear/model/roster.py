@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fastclear.errors import suggestion
-from fastclear.tables.names import name_key
+from fastclear.errors import InputError, suggestion
+from fastclear.tables.names import name_key, word_key
 from fastclear.tables.reader import Rows
 from fastclear.tables.sheet import distinct
 
@@ -21,26 +21,34 @@ _key = lru_cache(2**15)(name_key)
 class Roster:
     """Members, asset classes, regions or CCPs. Letter case and stray spaces make no difference."""
 
+    key = staticmethod(_key)
+
     def __init__(self, noun: str, names: Iterable[str | None]) -> None:
         self.noun = noun
         self.names = [name or "" for name in names]
         backwards = reversed(list(enumerate(self.names)))
-        self._rows = {_key(name): row for row, name in backwards if name}
+        self._rows = {self.key(name): row for row, name in backwards if name}
 
     @property
     def made_from(self) -> tuple[str, list[str]]:
         return self.noun, self.names
 
     def __contains__(self, name: object) -> bool:
-        return _key(str(name)) in self._rows
+        return self.key(str(name)) in self._rows
 
     def spelling(self, name: str) -> str:
         """The name as the roster has it."""
-        return self.names[self._rows[_key(name)]] if name in self else name
+        return self.names[self._rows[self.key(name)]] if name in self else name
+
+    def pick(self, name: object, argument: str = "") -> str:
+        """The same for a name that a function or a flag was given, which must be here."""
+        if name not in self:
+            raise InputError(": ".join(filter(None, [argument, self.unknown(name)])))
+        return self.spelling(str(name))
 
     def row(self, name: str) -> int:
         """Where a name is, or -1."""
-        return self._rows.get(_key(name), -1)
+        return self._rows.get(self.key(name), -1)
 
     def rows_of(self, column: pa.Array) -> NDArray[np.int64]:
         """Where each name in a column is, or -1."""
@@ -76,6 +84,12 @@ class Roster:
         names = pa.array(self.names, pa.string()).take(found)
         at = rows.table.column_names.index(column)
         return replace(rows, table=rows.table.set_column(at, column, names))
+
+
+class Words(Roster):
+    """Our own keys, columns and choices. As in a file, `Expected loss` is `expected_loss`."""
+
+    key = staticmethod(word_key)
 
 
 def repeats(names: Iterable[object]) -> Iterator[tuple[int, int]]:

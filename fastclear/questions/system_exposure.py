@@ -3,19 +3,28 @@
 The measure is that of Anderson, Dion and Perez Saiz (2013), applied to any scenario.
 """
 
-import math
-from collections.abc import Iterator, Mapping
-from numbers import Real
+from collections.abc import Mapping
 from typing import Any
 
-from fastclear.errors import listing, raise_if_any, suggestion
+from fastclear.errors import InputError, listing
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
+from fastclear.model.roster import Roster
+from fastclear.model.spec import Amount, Name, Spec
 from fastclear.plan.plan import Plan
 from fastclear.quadrature.exposure import account_exposures, link_rows, member_columns
 from fastclear.results.kinds import SystemExposureResult
 from fastclear.results.system_exposure import TABLES
 from fastclear.results.tables import build_table
 from fastclear.wording import with_error
+
+
+class _Weights(Spec):
+    ccp_weight: Amount = 1.0
+    link_weight: Amount | None = None
+
+
+class _NamedWeights(Spec):
+    ccp_weight: dict[Name, Amount]
 
 
 def system_exposure(
@@ -43,12 +52,11 @@ def system_exposure(
         ["System exposure is lowest under 'bilateral'."]
     """
     scenario = as_scenario(scenario)
-    names = list({ccp.name: 0 for each in scenario.arrangements.values() for ccp in each.ccps})
-    raise_if_any(_problems(ccp_weight, link_weight, names))
-    given = (
-        dict(ccp_weight) if isinstance(ccp_weight, Mapping) else dict.fromkeys(names, ccp_weight)
-    )
-    weights = {name: float(given.get(name, 1.0)) for name in names}
+    ccp_names = (ccp.name for each in scenario.arrangements.values() for ccp in each.ccps)
+    names = list(dict.fromkeys(ccp_names))
+    link_weight = _Weights(link_weight=link_weight).link_weight
+    given = _by_ccp(ccp_weight, Roster("CCP", names))
+    weights = {name: given.get(name, 1.0) for name in names}
 
     plan = Plan(scenario)
     totals: list[dict[str, Any]] = []
@@ -61,7 +69,7 @@ def system_exposure(
         ends = link_rows(plan, arrangement)
         for end in ends:
             del end["initial_margin"]
-            end["link_weight"] = weights[end["ccp"]] if link_weight is None else float(link_weight)
+            end["link_weight"] = weights[end["ccp"]] if link_weight is None else link_weight
             end["weighted_exposure"] = end["link_weight"] * end["expected_exposure"]
         links += ends
 
@@ -105,19 +113,15 @@ def system_exposure(
     )
 
 
-def _problems(ccp_weight: Any, link_weight: Any, names: list[str]) -> Iterator[str]:
-    weights = {} if link_weight is None else {"link_weight": link_weight}
-    if isinstance(ccp_weight, Mapping):
-        for name, weight in ccp_weight.items():
-            weights[f"ccp_weight[{name!r}]"] = weight
-            if name not in names:
-                yield f"ccp_weight: unknown CCP {name!r}. {suggestion(name, names)}"
-    else:
-        weights["ccp_weight"] = ccp_weight
-    for key, weight in weights.items():
-        is_number = isinstance(weight, Real) and not isinstance(weight, bool)
-        if not is_number or not 0 <= weight < math.inf:
-            yield f"{key}: should be a finite number, 0 or more, but is {weight!r:.60}."
+def _by_ccp(given: Any, ccps: Roster) -> dict[str, float]:
+    """The weights that were given. Arrangements may spell one CCP in several ways."""
+    if not isinstance(given, Mapping):
+        return dict.fromkeys(ccps.names, _Weights(ccp_weight=given).ccp_weight)
+    checked = _NamedWeights(ccp_weight=given).ccp_weight
+    weights = {ccps.pick(name, "ccp_weight"): weight for name, weight in checked.items()}
+    if len(weights) < len(given):
+        raise InputError("ccp_weight: a CCP is named twice. Give it one weight.")
+    return {name: weights[own] for name in ccps.names if (own := ccps.spelling(name)) in weights}
 
 
 def _summary(totals: list[dict[str, Any]], unit: str) -> list[str]:

@@ -5,8 +5,9 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastclear.formulas.domains import Floats, check_at_most, check_choice, checked
+from fastclear.formulas.domains import Floats, check_at_most, checked
 from fastclear.formulas.systematic_risk.netting_set import DOMAINS, or_median, unit_exposure
+from fastclear.model.roster import Words
 
 Book = Literal["long", "short", "hedged", "hedged_at_ccp", "flat"]
 
@@ -46,7 +47,7 @@ class Member(NamedTuple):
         book: str,
         volatility: ArrayLike = 1.0,
     ) -> Self:
-        check_choice("book", book, _DIRECTIONS)
+        book = Words("book", _DIRECTIONS).pick(book, "book")
         size, count, cleared, correlation, bilateral, ccp, scale, quantile = checked(
             DOMAINS,
             members=members,

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, field_validator
 
-from fastclear.errors import InputError, suggestion
+from fastclear.errors import InputError
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.ordering import in_name_order
 from fastclear.model.reuse import reusing
@@ -107,10 +107,8 @@ def size_fund(
 
 def _chosen(plan: Plan, request: _Request) -> list[tuple[ArrangementPlan, int]]:
     def pick(key: str, noun: str, names: list[str]) -> list[str]:
-        roster, wanted = Roster(noun, names), getattr(request, key)
-        if wanted is not None and wanted not in roster:
-            raise InputError(f"{key}: unknown {noun} {wanted!r}. {suggestion(wanted, names)}")
-        return names if wanted is None else [roster.spelling(wanted)]
+        wanted = getattr(request, key)
+        return names if wanted is None else [Roster(noun, names).pick(wanted, key)]
 
     arrangements = pick("arrangement", "arrangement", [a.name for a in plan.arrangements])
     ccps = [(a, c) for a in plan.arrangements if a.name in arrangements for c in range(len(a.ccps))]

@@ -4,17 +4,18 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import pyarrow as pa
 
-from fastclear.errors import InputError, suggestion
+from fastclear.errors import InputError
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.reuse import reusing
+from fastclear.model.roster import Roster, Words
 from fastclear.model.scenario import Scenario
 from fastclear.questions.sweeps.crossings import Crossing, Search
 from fastclear.questions.sweeps.edits import edited
-from fastclear.questions.sweeps.grid import as_keys, resolve_all
+from fastclear.questions.sweeps.grid import as_keys, as_value, resolve_all
 from fastclear.questions.sweeps.keys import MEMBER_COUNT, Path
 from fastclear.questions.sweeps.measure import Measure
 from fastclear.questions.sweeps.methods import Method, MethodName, plain
@@ -89,15 +90,16 @@ def break_even(
     name, whole = ", ".join(keys), any(_kind(path) in _WHOLE for path in paths)
     if low is None and MEMBER_COUNT in paths:
         low = _fewest_members(scenario)
-    low, high = _range(name, paths[0], plain(low), plain(high), whole)
+    low, high = _range(name, paths[0], as_value(low, paths[0]), as_value(high, paths[0]), whole)
     if not isinstance(points := plain(points), int) or not 2 <= points <= _MOST_POINTS:
         raise InputError(f"points must be a whole number from 2 to {_MOST_POINTS}, not {points!r}.")
-    pair, sampled = _pair(scenario, between), method in ("simulate", "compare")
-    if method == "compare":
-        options = {"tails": measure in ("loss_var", "loss_es")} | options
+    how = Words("method", get_args(MethodName)).pick(method)
+    pair, sampled = _pair(scenario, between), how in ("simulate", "compare")
+    if how == "compare":
+        options = {"tails": measure in Words("measure", ("loss_var", "loss_es"))} | options
     if sampled:
         options, executor = options | {"executor": executor}, None
-    measured = Measure(scenario, name, paths, pair, Method(method, options), measure, plain(member))
+    measured = Measure(scenario, name, paths, pair, Method(how, options), measure, plain(member))
 
     search = Search(measured.at, whole, sampled, partial(ordered_map, executor))
     crossings = search.crossings(low, high, points)
@@ -127,9 +129,9 @@ def break_even(
         "between": list(pair),
         "measure": measured.column,
         "member": measured.member,
-        "method": method,
+        "method": how,
     }
-    notes = (*_noise(search, crossings, method), *measured.notes)
+    notes = (*_noise(search, crossings, how), *measured.notes)
     return BreakEvenResult("break_even", tables, scenario, notes, details | measured.details)
 
 
@@ -170,11 +172,10 @@ def _pair(scenario: Scenario, between: Sequence[str] | None) -> tuple[str, str]:
     if len(known) < 2:
         raise InputError("a break-even needs two arrangements, but the scenario has one. Add one.")
     names = known[:2] if between is None else between
-    if not isinstance(names, list | tuple) or len(names) != 2 or names[0] == names[1]:
+    if isinstance(names, list | tuple):
+        names = [Roster("arrangement", known).pick(name, "between") for name in names]
+    if not isinstance(names, list) or len(names) != 2 or names[0] == names[1]:
         raise InputError(f"between must name two different arrangements, but is {between!r}.")
-    for name in names:
-        if name not in known:
-            raise InputError(f"between: unknown arrangement {name!r}. {suggestion(name, known)}")
     return names[0], names[1]
 
 

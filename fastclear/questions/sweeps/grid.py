@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import islice, product
 from typing import Any
 
@@ -11,6 +12,7 @@ from fastclear.errors import InputError
 from fastclear.model.scenario import Scenario
 from fastclear.questions.sweeps.keys import Path, resolve
 from fastclear.questions.sweeps.methods import plain
+from fastclear.tables.numbers import one_number
 
 # One key, or several that move together.
 Keys = str | tuple[str, ...]
@@ -27,7 +29,7 @@ class Grid:
         if not isinstance(vary, Mapping) or not vary:
             raise InputError('nothing to vary. Give keys and values: {"dependence.dof": [3, 4]}.')
         self.paths = resolve_all(scenario, [key for keys in vary for key in as_keys(keys)])
-        self.axes = [_axis(as_keys(keys), values) for keys, values in vary.items()]
+        self.axes = [_axis(as_keys(keys), values, self.paths) for keys, values in vary.items()]
         self.shape = [len(axis) for axis in self.axes]
         if (size := math.prod(self.shape)) > MOST_POINTS:
             raise InputError(f"{_TOO_MANY}, but this has {size:,}. Use a coarser grid.")
@@ -84,7 +86,15 @@ def _merged(parts: Iterable[Point]) -> Point:
     return {key: value for part in parts for key, value in part.items()}
 
 
-def _axis(keys: tuple[str, ...], values: Any) -> list[Point]:
+def as_value(value: Any, path: Path) -> Any:
+    """A parameter's value as a scenario file would have it: "1%" is 0.01, and a day is text."""
+    if isinstance(value, str) and path[-1] not in ("start", "end"):
+        with suppress(InputError):
+            return int(value) if value.isdecimal() else one_number(value)
+    return plain(value)
+
+
+def _axis(keys: tuple[str, ...], values: Any, paths: dict[str, list[Path]]) -> list[Point]:
     name = ", ".join(keys)
     if isinstance(values, pa.Array | pa.ChunkedArray):
         values = values[: MOST_POINTS + 1].to_pylist()
@@ -103,5 +113,5 @@ def _axis(keys: tuple[str, ...], values: Any) -> list[Point]:
             raise InputError(f"{name}: needs one number or word for each key, not {value!r:.60}.")
         if any(isinstance(part, float) and not math.isfinite(part) for part in each):
             raise InputError(f"{name}: {value!r} is not a finite number. Remove it.")
-        axis.append(dict(zip(keys, each, strict=True)))
+        axis.append({key: as_value(v, paths[key][0]) for key, v in zip(keys, each, strict=True)})
     return axis

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from fastclear.errors import InputError, listing, suggestion
 from fastclear.model.arrangement import CCP
+from fastclear.model.roster import Roster, Words
 from fastclear.model.scenario import Scenario
 from fastclear.model.spec import Spec
 from fastclear.model.waterfall import Layer, Waterfall
@@ -82,6 +83,7 @@ def _walk(scenario: Scenario, node: Any, path: Path, steps: list[str]) -> list[P
         if not paths:
             raise _Unknown(reasons[-1])
         return paths
+    step = (Words if isinstance(node, Spec) else Roster)("key", children).spelling(step)
     if step not in children:
         where = f" in {path[-1]}" if path and isinstance(path[-1], str) else ""
         hint = suggestion(step, children)
@@ -139,18 +141,20 @@ def _in_table(table: pa.Table, path: Path, steps: list[str]) -> list[Path]:
             f"Choose from {listing(whole)}."
         )
     *row, name = steps
+    name = Words("column", whole).spelling(name)
     if name not in (columns if row else whole):
         raise _Unknown(f"{path[1]} has no column {name!r} to vary. {suggestion(name, whole)}")
     if not row or row == ["*"]:
         return [(*path, name)]
-    if row[0] not in (names := table[_TABLES[str(path[1])]].to_pylist()):
-        raise _Unknown(f"there is no {row[0]!r} in {path[1]}. {suggestion(row[0], names)}")
-    return [(*path, name, row[0])]
+    names = Roster("row", table[_TABLES[str(path[1])]].to_pylist())
+    if row[0] not in names:
+        raise _Unknown(f"there is no {row[0]!r} in {path[1]}. {suggestion(row[0], names.names)}")
+    return [(*path, name, names.spelling(row[0]))]
 
 
 def _whole_keys(scenario: Scenario, steps: list[str]) -> str:
     """For a key that begins in the middle, the whole keys that it may be the end of."""
-    if steps[0] in Scenario.model_fields:
+    if steps[0] in Words("key", Scenario.model_fields):
         return ""
     keys, ending = list(_every_key(scenario, scenario, (), "")), "." + ".".join(steps)
     near = [key for key in keys if key.endswith((ending, f"{ending}.count"))]

@@ -6,6 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from fastclear.errors import InputError, suggestion
+from fastclear.model.roster import Roster, Words
 from fastclear.model.scenario import Scenario
 from fastclear.questions.sweeps.crossings import Gap
 from fastclear.questions.sweeps.edits import edited
@@ -16,6 +17,7 @@ from fastclear.results.result import Result
 _NEED_NO_LOSSES = ("initial_margin", "default_fund", "expected_exposure")
 _NOT_MEASURES = ("change", "unpaid_change", "effective_paths")
 _NOT_ADDITIVE = ("loss_var", "loss_es")
+_SPECIAL = Words("measure", _NEED_NO_LOSSES + _NOT_ADDITIVE)
 _CURES = {
     "exact": 'Use the method "compare" or "simulate".',
     "compare": 'Try the method "simulate".',
@@ -39,7 +41,8 @@ class Measure:
             raise InputError(f"member must be a name or a place, but is {member!r}.")
         self.scenario, self.name, self.paths, self.pair = scenario, name, paths, pair
         self.method, self.member = method, member
-        self.column = column or ("cost" if method.name == "cost" else "expected_loss")
+        usual = "cost" if method.name == "cost" else "expected_loss"
+        self.column = _SPECIAL.spelling(column or usual)
         self.notes: tuple[str, ...] = ()
         self.details: dict[str, Any] = {}
 
@@ -77,10 +80,7 @@ class Measure:
 
     def _row(self, names: list[str]) -> int | None:
         if isinstance(self.member, str):
-            if self.member not in names:
-                raise InputError(
-                    f"unknown member {self.member!r}. {suggestion(self.member, names)}"
-                )
+            self.member = Roster("member", names).pick(self.member)
             return names.index(self.member)
         if self.member is not None and not -len(names) <= self.member < len(names):
             raise InputError(f"no member is at place {self.member}: there are {len(names)}.")
@@ -95,6 +95,7 @@ class Measure:
             if pa.types.is_floating(field.type)
             if field.name not in _NOT_MEASURES and not field.name.endswith("_se")
         }
+        self.column = Words("measure", known).spelling(self.column)
         if self.column not in known:
             # A measure that would be refused in its turn is no help.
             tails = self.member is not None and self.method.name != "exact"

@@ -6,6 +6,7 @@ from typing import Any
 
 from fastclear.errors import InputError
 from fastclear.questions.sweeps.grid import MOST_POINTS
+from fastclear.tables.numbers import one_number
 
 _WORDS = {"none": None, "true": True, "false": False}
 # A name in brackets or quotes may hold a comma or an equals sign.
@@ -29,6 +30,10 @@ def parse_grid(settings: list[str]) -> dict[tuple[str, ...], list[Any]]:
     return grid
 
 
+def _decimal(text: str) -> Decimal:
+    return Decimal(text if text.isdecimal() else f"{one_number(text):.15g}")
+
+
 def _values(text: str, setting: str) -> list[Any]:
     if not text:
         raise InputError(f"--vary {setting}: a value is missing. Remove the spare comma.")
@@ -41,7 +46,7 @@ def _values(text: str, setting: str) -> list[Any]:
         return [_WORDS.get(text.casefold(), text)]
     try:
         # Decimals, so that 0.1:0.3:0.1 ends on 0.3 exactly.
-        first, last, step = map(Decimal, (text if text.count(":") > 1 else f"{text}:1").split(":"))
+        first, last, step = map(_decimal, (text if text.count(":") > 1 else f"{text}:1").split(":"))
         steps = (last - first) / step
         if not steps.is_finite() or steps < 0:
             raise InvalidOperation

@@ -14,7 +14,8 @@ from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from rich.cells import cell_len, chop_cells
 
-from fastclear.errors import InputError, suggestion
+from fastclear.errors import InputError
+from fastclear.model.roster import Roster
 from fastclear.model.scenario import Scenario
 from fastclear.report.sections.comparison import unit_of
 from fastclear.report.terminal.columns import wrap
@@ -52,11 +53,9 @@ def scenario_of(result: Result) -> Scenario:
 
 def chosen(asked: Sequence[str] | None, known: list[str]) -> list[str]:
     """The arrangements to draw: those asked for, or all that can be drawn."""
-    names = [asked] if isinstance(asked, str) else list(dict.fromkeys(asked or known))
-    for name in names:
-        if name not in known:
-            raise InputError(f"arrangements: cannot draw {name!r}. {suggestion(name, known)}")
-    return names
+    names = [asked] if isinstance(asked, str) else asked or known
+    drawable = Roster("arrangement to draw", known)
+    return list(dict.fromkeys(drawable.pick(name, "arrangements") for name in names))
 
 
 def new_chart(height: float) -> Figure:

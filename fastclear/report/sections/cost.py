@@ -72,7 +72,7 @@ class CostSections:
         blocks: list[Block] = [*map(Paragraph, self._own_cost()), Paragraph(text)]
         for row in later:
             change, opening = self._total_change(row), f"Under {quoted(row['arrangement'])}, that"
-            if change.verdict == "no change":
+            if change.verdict == "unchanged":
                 blocks.append(Paragraph(f"{opening} cost is the same."))
             else:
                 verb = "falls" if change.verdict == "gains" else "rises"
