@@ -1,6 +1,7 @@
 """The command line: argument parsing and nothing else. Each command imports its work late."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from importlib import import_module
 from typing import Annotated, Any, get_args, get_type_hints
 
@@ -50,8 +51,8 @@ def _root(
 
 
 def _number(text: str | float) -> float:
-    if not isinstance(text, str):
-        return text
+    with suppress(ValueError):
+        return float(text)
     from fastclear.tables.numbers import one_number
 
     try:

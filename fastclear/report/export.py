@@ -11,9 +11,9 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet
 
-from fastclear.errors import InputError, suggestion
 from fastclear.io.files import csv_bytes
 from fastclear.io.output import write_files
+from fastclear.model.roster import Words
 from fastclear.notes import codes_of
 from fastclear.report.parts.any_table import is_text
 from fastclear.results.result import Result
@@ -27,8 +27,7 @@ _PASSING = ("seconds", "folder")
 def export_tables(result: Result, folder: str | os.PathLike[str], format: str) -> list[Path]:
     """Write each table, the notes and the details as NAME.csv or NAME.parquet."""
     writers = {"csv": _csv, "parquet": _parquet}
-    if format not in writers:
-        raise InputError(f"format: cannot write {format!r}. {suggestion(format, writers)}")
+    format = Words("format", writers).pick(format)
     tables = result.tables | {"notes": _notes(result), "details": _details(result)}
     return write_files(folder, {f"{n}.{format}": writers[format](t) for n, t in tables.items()})
 

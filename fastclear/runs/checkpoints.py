@@ -16,6 +16,8 @@ from fastclear.io.run_folder import Manifest, read_manifest
 from fastclear.io.stored_scenario import differences
 from fastclear.kernels.philox import STREAM_VERSION
 from fastclear.model.scenario import Scenario
+from fastclear.plan.plan import Plan
+from fastclear.quadrature.exposure import posted_columns
 from fastclear.results.result import Result
 from fastclear.version import __version__
 
@@ -76,16 +78,24 @@ def check_replayable(run: Result) -> None:
 
 
 def _check_same_paths(folder: Path, manifest: Manifest, scenario: Scenario) -> None:
-    """Another release may have had another sampler, or a fault. Its worst paths show that."""
+    """Another release may have had another sampler, or a fault. Margins and worst paths show it."""
     if (manifest["format"], manifest["versions"].get("fastclear")) == (NEWEST_FORMAT, __version__):
         return
     worst = read_arrow(folder, manifest["tables"]["worst_paths"])
+    members = read_arrow(folder, manifest["tables"]["members"])
     settings = Settings(seed=manifest["seed"], sampling=manifest["sampling"])
-    if worst is None or not _come_again(worst, Engine(scenario, settings)):
+    engine = Engine(scenario, settings)
+    if worst is None or not _come_again(worst, engine) or _margins_differ(members, engine.plan):
         raise InputError(
             f"{folder} was saved by another release, and this one cannot repeat its paths. Its "
             "tables and losses still open. To replay or extend it, run it again into a new folder."
         )
+
+
+def _margins_differ(members: pa.Table | None, plan: Plan) -> bool:
+    """A corrected rule may change the margins of only those who are on no worst path."""
+    today = np.concatenate([posted_columns(plan, a)["initial_margin"] for a in plan.arrangements])
+    return members is not None and not np.allclose(today, members["initial_margin"], 1e-6, 0)
 
 
 def _come_again(worst_paths: pa.Table, engine: Engine) -> bool:

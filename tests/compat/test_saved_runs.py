@@ -18,13 +18,15 @@ PLAIN = {
     "format1/run": "format1/scenario",
     "format1/interrupted": "format1/scenario",
     "format2/runs/scenario": "format2/scenario",
-    "format2/runs/book": "format2/book",
 }
 WEIGHTED = {
     "format1/importance": "format1/scenario",
     "format2/runs/factor_book": "format2/factor_book",
 }
 SOURCES = PLAIN | WEIGHTED
+# Its release let the stressed margin and the floor net in full, despite offset_cap.
+UNCAPPED = "format2/runs/book"
+SAVED = SOURCES | {UNCAPPED: "format2/book"}
 
 
 def assert_same(was, now, place="losses"):
@@ -36,11 +38,11 @@ def assert_same(was, now, place="losses"):
             assert now[key].to_pylist() == was[key].to_pylist(), f"{place}.{key}"
 
 
-@pytest.mark.parametrize("name", SOURCES)
+@pytest.mark.parametrize("name", SAVED)
 def test_a_saved_run_opens_whole(name):
     folder = FIXTURES / name
     saved, manifest = fc.read(folder), json.loads((folder / "manifest.json").read_text())
-    assert saved.scenario == fc.load(FIXTURES / SOURCES[name])
+    assert saved.scenario == fc.load(FIXTURES / SAVED[name])
     assert saved.complete == (name != "format1/interrupted")
     assert set(manifest["notes"]) <= set(saved.notes)
     for table, entry in manifest["tables"].items():
@@ -99,6 +101,26 @@ def test_a_run_whose_draws_have_changed_opens_but_is_not_drawn_again(name, tmp_p
         fc.simulate(paths=2 * saved.paths, out=folder, resume=True)
     with pytest.raises(fc.InputError, match="cannot repeat"):
         fc.explain(folder)
+
+
+def test_a_run_whose_margins_were_corrected_is_not_drawn_again(tmp_path):
+    folder = shutil.copytree(FIXTURES / UNCAPPED, tmp_path / "run")
+    with pytest.raises(fc.InputError, match="cannot repeat"):
+        fc.simulate(paths=8_000, out=folder, resume=True)
+    with pytest.raises(fc.InputError, match="cannot repeat"):
+        fc.explain(folder)
+
+
+def test_a_seed_keeps_its_days_of_a_history(tmp_path):
+    """With the margins that were saved, every loss is the same."""
+    saved = fc.read(FIXTURES / UNCAPPED)
+    (house,) = saved.scenario.arrangements["today"].ccps
+    accounts = saved.accounts.select(["account", "member", "kind", "ported", "initial_margin"])
+    as_saved = saved.scenario.replace(
+        arrangements={"today": {"ccps": [house.replace(accounts=accounts)]}}
+    )
+    again = fc.simulate(as_saved, saved.paths, seed=saved.seed, out=tmp_path)
+    assert_same(saved.losses.to_table(), again.losses.to_table())
 
 
 def test_resuming_with_other_prices_is_refused(tmp_path):

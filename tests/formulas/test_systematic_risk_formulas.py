@@ -217,7 +217,7 @@ def test_scalars_give_floats():
     [
         ({"members": 1}, "members: should be at least 2, but is 1"),
         ({"members": True}, "members: should be a number"),
-        ({"members": "16"}, "members: should be a number"),
+        ({"members": "many"}, "members: should be a number"),
         ({"members": [[2, 3], [4]]}, "members: should be a number"),
         ({"classes": 2.5}, "classes: should be a whole number"),
         ({"cleared_classes": [1, 11]}, r"cleared_classes: should be at most classes \(10\)"),

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 
 import fastclear as fc
@@ -48,7 +49,7 @@ def test_a_ccp_is_weighted_by_its_name_in_any_case():
 
 
 def test_a_formula_takes_a_choice_in_any_case():
-    covariance = [[1, 0], [0, 1]]
+    covariance = np.eye(6).reshape(3, 2, 3, 2)
     assert clearing_cost.netting_ratio(covariance, netting="Partial") == pytest.approx(
         clearing_cost.netting_ratio(covariance, netting="partial")
     )

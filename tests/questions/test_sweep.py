@@ -165,7 +165,7 @@ def test_notes_say_what_did_nothing_and_where_nulls_arise():
         ({"market.members.M9.pd": [0.1]}, {}, "no 'M9' in members"),
         ({"market.members.M3.pd": [0.1], COUNT: [2]}, {}, "not among the first 2"),
         ({"market.members.pd": [0.1, 5, 0.2]}, {}, "at market.members.pd = 5"),
-        ({"market.members.pd": ["5%"]}, {}, "needs a number"),
+        ({"market.members.pd": ["high"]}, {}, "needs a number"),
         ({"market.members.pd": [0.1], "market.members.*.pd": [0.2]}, {}, "the same parameter"),
         ({QUANTILE: 0.1}, {}, "needs a list"),
         ({QUANTILE: []}, {}, "no values"),

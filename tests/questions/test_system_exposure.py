@@ -82,13 +82,13 @@ def test_weights_that_are_missing_or_idle_are_pointed_out():
 @pytest.mark.parametrize(
     ("bad", "message"),
     [
-        ({"ccp_weight": -1}, "ccp_weight: should be a finite number, 0 or more, but is -1"),
+        ({"ccp_weight": -1}, "ccp_weight: should be .* 0, but is -1"),
         ({"ccp_weight": math.nan}, "ccp_weight: should be"),
         ({"ccp_weight": None}, "ccp_weight: should be"),
         ({"ccp_weight": [1, 2]}, "ccp_weight: should be"),
-        ({"ccp_weight": {"Foreign": "1"}}, r"ccp_weight\['Foreign'\]: should be"),
+        ({"ccp_weight": {"Foreign": "one"}}, r"ccp_weight\.Foreign: should be"),
         ({"ccp_weight": {"domestc": 1}}, "unknown CCP 'domestc'. Did you mean 'Domestic'"),
-        ({"link_weight": True}, "link_weight: should be"),
+        ({"link_weight": True}, "link_weight: needs a number"),
         ({"link_weight": math.inf}, "link_weight: should be"),
     ],
 )

@@ -31,7 +31,10 @@ def parse_grid(settings: list[str]) -> dict[tuple[str, ...], list[Any]]:
 
 
 def _decimal(text: str) -> Decimal:
-    return Decimal(text if text.isdecimal() else f"{one_number(text):.15g}")
+    try:
+        return Decimal(text)
+    except InvalidOperation:
+        return Decimal(f"{one_number(text):.15g}")
 
 
 def _values(text: str, setting: str) -> list[Any]:
