@@ -1,5 +1,6 @@
 """A CCP's accounts: one house account for each member, and then its clients' accounts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -8,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from fastclear.errors import InputError, listing
 from fastclear.model.accounts import Book, liquidation_of
 from fastclear.model.arrangement import CCP
 from fastclear.model.reuse import reused
 from fastclear.model.scenario import Scenario
 from fastclear.plan.sets import (
+    EVERY,
     Flags,
     Floats,
     Holdings,
@@ -34,6 +37,20 @@ class GivenMargins(NamedTuple):
     amount: Floats
     whole: Flags  # they leave nothing of the account
     rest: Holdings | None  # what they leave, if any account nets given and blank rows
+    # Where trades are routed into an account whose margin is all given: what it held before them.
+    before: Holdings | None
+
+    def total(
+        self, sets: Holdings, by_rule: Callable[[Holdings], Floats], rows: slice = EVERY
+    ) -> Floats:
+        """The margins of some accounts. `by_rule` gives theirs, by account and perhaps by day.
+
+        Routed trades move a given margin by as much as they move the rule's.
+        """
+        ruled = by_rule(self.rest or sets)
+        column = (rows,) if ruled.ndim == 1 else (rows, None)
+        margin = np.where(self.whole[column], 0.0, ruled) + self.amount[column]
+        return margin if self.before is None else np.maximum(margin - by_rule(self.before), 0)
 
 
 @dataclass(frozen=True)
@@ -128,7 +145,8 @@ def open_accounts(
         row[clients] = members + np.arange(len(clients))
         listed[row], ported[row] = True, book.ported
         draw[row] = [draws[key] for key in account_keys(ccp, book, names)]
-        names, given = _names(book, row, names, len(holder)), _given(held, book, row)
+        names = _names(book, row, names, len(holder))
+        given = _given(ccp, held, book, row, names)
         sets = _sets(
             values, ccp, reused(_with_book, held, book, row, np.ones(len(row), np.bool_)), given
         )
@@ -155,22 +173,45 @@ def _with_book(held: Holdings, book: Book, row: Indices, chosen: Flags) -> Holdi
     return replace(held, start=start, net=net, pnl=pnl)
 
 
-def _given(held: Holdings, book: Book, row: Indices) -> GivenMargins:
-    blank, count = np.isnan(book.initial_margin), held.count + int(book.is_client.sum())
+def _given(ccp: CCP, held: Holdings, book: Book, row: Indices, names: list[str]) -> GivenMargins:
+    blank, count = np.isnan(book.initial_margin), len(names)
     has_given, has_blank = (np.bincount(row[x], minlength=count) > 0 for x in (~blank, blank))
+    joined = np.zeros(count, np.bool_)
+    # Where the book holds nothing itself, its margins can only be those of the routed trades.
+    if book.notional.nnz or book.pnl is not None:
+        joined[: held.count] = np.diff(held.start) > 0
+    joined &= has_given
+    if joined.any() and ccp.margin.confidence is None:
+        raise InputError(
+            f"{ccp.name}: trades are routed into accounts with a given initial_margin "
+            f"({listing([names[at] for at in np.flatnonzero(joined)], 4)}), and there is no rule "
+            "for the margin that they add. Give the CCP one, such as "
+            "margin = { confidence = 0.995 }."
+        )
+    moved = joined & ~has_blank
+    rest = before = None
+    if (has_given & has_blank).any():
+        rest = reused(_with_book, held, book, row, blank | moved[row])
+    if moved.any():
+        nothing = replace(
+            held,
+            start=np.zeros_like(held.start),
+            position=held.position[:0],
+            weight=held.weight[:0],
+        )
+        before = _with_book(nothing, book, row, moved[row])
     given = np.flatnonzero(~blank)[np.argsort(book.initial_margin[~blank])]
-    return GivenMargins(
-        sum_by(row[given], count, book.initial_margin[given]),
-        has_given & ~has_blank,
-        reused(_with_book, held, book, row, blank) if (has_given & has_blank).any() else None,
-    )
+    amount = sum_by(row[given], count, book.initial_margin[given])
+    return GivenMargins(amount, has_given & ~has_blank & ~moved, rest, before)
 
 
 def _sets(values: ValueModel, ccp: CCP, held: Holdings, given: GivenMargins) -> NettingSets:
-    """A given margin stands. The rule margins the rest of each account's holdings as one."""
     sets = values.sets(held, ccp.margin)
-    ruled = sets if given.rest is None else values.sets(given.rest, ccp.margin)
-    return replace(sets, margin=np.where(given.whole, 0.0, ruled.margin) + given.amount)
+
+    def by_rule(part: Holdings) -> Floats:
+        return sets.margin if part is held else values.sets(part, ccp.margin).margin
+
+    return replace(sets, margin=given.total(held, by_rule))
 
 
 def _liquidation(scenario: Scenario, ccp: CCP, held: Holdings) -> Floats:

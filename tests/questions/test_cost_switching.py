@@ -65,3 +65,55 @@ def test_margins_and_funds_are_the_simulations():
     for table in ("members", "ccps"):
         for name in ("initial_margin", "default_fund"):
             np.testing.assert_allclose(costed.tables[table][name], simulated.tables[table][name])
+
+
+def moved_to_a_ccp(notional, rule, layers=None, history=None, **options):
+    """A and B hold 1,000 each way at the CCP, for a margin of 50, and route one more trade."""
+    names = ["A", "B"]
+    ccp = fc.CCP(
+        name="House",
+        classes=["rates"],
+        accounts={"account": names, "member": names, "initial_margin": [50, 50]},
+        positions={"account": names, "rates": [1000, -1000]},
+        margin=rule,
+        waterfall={"size": 200, "layers": layers},
+        **options,
+    )
+    market = fc.Market(
+        members={"member": names, "pd": [0.01, 0.01]},
+        classes=None
+        if history
+        else {"asset_class": ["rates"], "volatility": [0.01], "market_correlation": [1.0]},
+        positions=[{"member": "A", "counterparty": "B", "rates": notional}],
+    )
+    return fc.Scenario(market=market, arrangements={"cleared": {"ccps": [ccp]}}, history=history)
+
+
+@pytest.mark.parametrize("notional", [3000, -400])
+def test_routed_trades_move_a_given_margin_by_the_rules_increment(notional):
+    margins = fc.cost(moved_to_a_ccp(notional, {"confidence": 0.99})).members["cleared_margin"]
+    assert margins.to_pylist() == pytest.approx([50 + 2.326348 * 0.01 * notional] * 2)
+
+
+def test_a_backtest_adds_the_increment_on_every_day():
+    # The worst fall and the worst rise of every window are 2%.
+    moves = {"day": [f"{n:03}" for n in range(60)], "rates": [0.02, -0.02, 0.01, -0.01] * 15}
+    rule = {"confidence": 0.9, "lookback": 20}
+    scenario = moved_to_a_ccp(3000, rule, history=fc.History(moves=moves))
+    margins = fc.backtest(scenario).days["initial_margin"]
+    assert margins.to_numpy() == pytest.approx(50 + 0.02 * 3000)
+
+
+def test_trades_routed_to_a_given_margin_need_a_rule():
+    with pytest.raises(fc.InputError, match="initial_margin"):
+        fc.cost(moved_to_a_ccp(3000, {}))
+
+
+def test_basel_counts_only_capital_that_is_junior_or_equal_to_the_fund():
+    layers = [
+        {"name": "junior", "ccp_capital": 30},
+        {"name": "fund", "fund_multiple": 1, "ccp_capital": 20},
+        {"name": "senior", "ccp_capital": 500, "prefunded": True},
+    ]
+    result = fc.cost(moved_to_a_ccp(1, {"confidence": 0.99}, layers, k_ccp=10))
+    assert result.ccps["fund_charge"].to_pylist() == pytest.approx([10 / 250])

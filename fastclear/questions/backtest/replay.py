@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from fastclear.model.margin import Margin
 from fastclear.plan.accounts import GivenMargins
 from fastclear.plan.history import HistoryValues, blocks
 from fastclear.plan.plan import ArrangementPlan, Plan
-from fastclear.plan.sets import DUST, Flags, Floats, Indices, NettingSets, summing
+from fastclear.plan.sets import DUST, Flags, Floats, Holdings, Indices, NettingSets, summing
 from fastclear.questions.backtest.coverage import coverage
 from fastclear.questions.backtest.margins import DailyMargins
 from fastclear.questions.backtest.timeline import Timeline
@@ -111,22 +112,15 @@ class Replay:
 
         Yields a block's rows, its margins as [side, set, tested day], and its holders' losses.
         """
-        setting, sets, given, sides = self.setting, venue.sets, venue.given, len(venue.posters)
+        setting, sets, given = self.setting, venue.sets, venue.given
         history, time = setting.history, setting.time
         by_rule = None
         if venue.follows_rule:
             by_rule = DailyMargins(history, venue.rule, time, setting.threads)
         for rows in blocks(sets.count, len(time.labels)):
             changes = history.changes(sets, rows)
-            if by_rule is None:
-                margins = np.zeros((sides, len(changes), time.stop - time.origin))
-            elif given is None or given.rest is None:
-                margins = by_rule(sets, rows, changes, sides)
-            else:
-                margins = by_rule(given.rest, rows, history.changes(given.rest, rows), sides)
-            if given is not None:
-                margins[0, given.whole[rows]] = 0.0
-                margins[0] += given.amount[rows, None]
+            ruled = partial(self._by_rule, venue, by_rule, rows, changes)
+            margins = ruled(sets) if given is None else given.total(sets, ruled, rows)
             gains = self._gains(sets, rows, changes)
             for poster, margin, sign in zip(venue.posters, margins, (-1.0, 1.0), strict=False):
                 _add(self._from_origin, poster[rows], margin)
@@ -134,6 +128,17 @@ class Replay:
             losses, skipped = -changes[:, time.tests], time.first - time.origin
             yield rows, margins[..., skipped : skipped + losses.shape[1]], losses
             setting.advance(len(changes))
+
+    def _by_rule(
+        self, venue: Venue, rule: DailyMargins | None, rows: slice, changes: Floats, held: Holdings
+    ) -> Floats:
+        """[side, set, day]: the margins of the venue's sets, or of a part of what they hold."""
+        time, sides = self.setting.time, len(venue.posters)
+        if rule is None:
+            return np.zeros((sides, len(changes), time.stop - time.origin))
+        if held is not venue.sets:
+            changes = self.setting.history.changes(held, rows)
+        return rule(held, rows, changes, sides)
 
     def _gains(self, sets: NettingSets, rows: slice, changes: Floats) -> Floats:
         """[set, day]: the holder's gain since the row before, unscaled; NaN if it is not known."""

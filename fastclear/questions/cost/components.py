@@ -132,12 +132,21 @@ def fund_charge(ccp: CCPPlan, hypothetical: float, rates: CostRates) -> float | 
     A reported `k_ccp` is shared by Basel's rule, whatever the rates.
     """
     reported = ccp.spec.k_ccp is not None
-    counted = ccp.layers if reported or rates.count_skin_in_the_game else ()
-    prefunded = ccp.fund + sum(layer.ccp_capital for layer in counted if layer.prefunded)
+    prefunded = ccp.fund
+    if reported or rates.count_skin_in_the_game:
+        prefunded += _junior_capital(ccp)
     if not prefunded:
         return None
     floor = BASEL_FLOOR if reported else rates.capital_ratio * rates.ccp_risk_weight
     return max(hypothetical / prefunded, floor)
+
+
+def _junior_capital(ccp: CCPPlan) -> float:
+    """The CCP's prefunded capital that is used before the contributions, or alongside them."""
+    prefunded = [layer for layer in ccp.layers if layer.prefunded]
+    of_fund = [place for place, layer in enumerate(prefunded) if layer.fund_multiple]
+    junior = prefunded[: of_fund[-1] + 1] if of_fund else prefunded
+    return sum(layer.ccp_capital for layer in junior)
 
 
 def _fund_ratios(plan: Plan, ccp: CCPPlan) -> dict[str, float]:

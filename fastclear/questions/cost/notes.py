@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from fastclear.errors import listing
 from fastclear.model.cost_rates import CostRates
+from fastclear.notes import Note
 from fastclear.plan.notes import why_no_fund
 from fastclear.plan.plan import Plan
 from fastclear.questions.cost.components import BASEL_FLOOR, fund_charge
@@ -12,7 +13,7 @@ from fastclear.wording import joined, level, percent, quoted
 _PAPER = "the paper's estimate (Ghamami and Glasserman, 2016), and not the regulatory one"
 
 
-def capital_notes(plan: Plan) -> Iterator[str]:
+def capital_notes(plan: Plan) -> Iterator[Note]:
     """Sentences to print beside any capital: which part is Basel's charge, and which is not."""
     reported: dict[tuple[str, str], list[str]] = {}
     estimated = []
@@ -30,13 +31,20 @@ def capital_notes(plan: Plan) -> Iterator[str]:
             reported.setdefault((ccp.spec.name, size), []).append(quoted(arrangement.name))
     for (name, size), under in reported.items():
         where = f" under {joined(under)}" * (len(plan.arrangements) > 1)
-        yield f"Fund capital at {quoted(name)}{where} is Basel's charge, from its k_ccp: {size}."
-    yield f"{'All other capital' if reported else 'The figure for capital'} is {_PAPER}."
+        yield Note(
+            f"basel-capital:{name}",
+            f"Fund capital at {quoted(name)}{where} is Basel's charge, from its k_ccp: {size}.",
+        )
+    yield Note(
+        "paper-capital",
+        f"{'All other capital' if reported else 'The figure for capital'} is {_PAPER}.",
+    )
     if estimated:
-        yield (
+        yield Note(
+            "no-k-ccp",
             "Basel's charge on a fund contribution can be many times higher. To get it, give "
             f"k_ccp for {joined(list(dict.fromkeys(estimated)), 3)}: a CCP publishes that as "
-            "item 4.2.1 of its quantitative disclosure."
+            "item 4.2.1 of its quantitative disclosure.",
         )
 
 
@@ -53,9 +61,10 @@ def cost_notes(plan: Plan, rates: CostRates) -> Iterator[str]:
             or rule.size is rule.cover is rule.contributions is None
         ]
         if unsized:
-            yield (
+            yield Note(
+                f"no-fund:{arrangement.name}",
                 f"{where} no default fund is specified for {listing(unsized)}, so the cost is "
-                "without one and flatters clearing. Add waterfall = { cover = 2 } to size one."
+                "without one and flatters clearing. Add waterfall = { cover = 2 } to size one.",
             )
         if empty := [
             ccp.spec.name
@@ -64,19 +73,25 @@ def cost_notes(plan: Plan, rates: CostRates) -> Iterator[str]:
             if ccp.spec.waterfall.cover and ccp.spec.waterfall.size is None
             if ccp.sets.deviation.any()
         ]:
-            yield (f"{where} {why_no_fund(plan)} at {listing(empty)}, so the default fund is zero.")
+            yield Note(
+                f"zero-fund:{arrangement.name}",
+                f"{where} {why_no_fund(plan)} at {listing(empty)}, so the default fund is zero.",
+            )
         if arrangement.links or any(ccp.spec.margin.two_way for ccp in arrangement.ccps):
-            yield (
+            yield Note(
+                f"ccp-margin-uncosted:{arrangement.name}",
                 f"{where} the margin that CCPs themselves post (ccps.margin_posted) is in no "
-                "member's cost."
+                "member's cost.",
             )
     if rates.netting is not None:
-        yield (
+        yield Note(
+            "cost-netting",
             f"Bilateral trades are costed with {rates.netting} netting, whatever an arrangement's "
-            "cross_class_netting, so margin may differ from a simulation's."
+            "cross_class_netting, so margin may differ from a simulation's.",
         )
     if (quantile := plan.scenario.dependence.market_quantile) is not None:
-        yield (
+        yield Note(
+            "conditional-capital",
             f"Capital rests on exposures with the market at its {quantile:g} quantile. "
-            "Margins and funds are unconditional."
+            "Margins and funds are unconditional.",
         )
