@@ -35,6 +35,10 @@ def margin(gains):
     return max(-np.sort(gains)[ceil(len(gains) / 4) - 1], 0)
 
 
+def beyond_margin(gains, multiple):
+    return np.maximum(-multiple * gains - np.apply_along_axis(margin, -1, gains)[..., None], 0)
+
+
 class LinkedBooks:
     def __init__(self, seed):
         rng = np.random.default_rng(seed)
@@ -67,7 +71,7 @@ class LinkedBooks:
 
     def _route(self):
         north, south = self.ccps
-        self.claims, link = np.zeros((6, 6, len(DAYS))), np.zeros(2)
+        self.bilateral, link = np.zeros((6, 6, len(DAYS))), np.zeros(2)
         for (i, j), notional in self.trades.items():
             left = np.ones(2)
             for ccp in self.ccps:
@@ -80,11 +84,18 @@ class LinkedBooks:
                 south.routed[j] -= share * notional
                 link += share * notional
             for debtor, creditor, sign in ((i, j, 1), (j, i, -1)):
-                gains = self._gains(sign * left * notional)
-                beyond = np.maximum(-gains - margin(gains), 0)
-                self.claims[debtor, creditor] = (1 - self.recovery[debtor]) * beyond
-        for ccp, gains in ((north, self._gains(link)), (south, self._gains(-link))):
-            ccp.owed_on_link = np.maximum(-gains - margin(gains), 0)
+                self.bilateral[debtor, creditor] = self._gains(sign * left * notional)
+        self.on_link = np.array([self._gains(link), self._gains(-link)])
+        self.claims = self.bilateral_claims(1)
+        north.owed_on_link, south.owed_on_link = self.owed_on_link(1)
+
+    def bilateral_claims(self, multiple):
+        """[debtor, creditor, day]."""
+        return (1 - self.recovery[:, None, None]) * beyond_margin(self.bilateral, multiple)
+
+    def owed_on_link(self, multiple):
+        """[ccp, day]."""
+        return beyond_margin(self.on_link, multiple)
 
     def _open(self, ccp):
         """Accounts as (member, is a client's, is ported, gains by day, cost of closing out)."""

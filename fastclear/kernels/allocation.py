@@ -2,7 +2,7 @@
 
 from fastclear.kernels.job import CAPITAL, FUND_MULTIPLE, GAINS_SHARE, CCPs
 from fastclear.kernels.workspace import COVERED, GAINS, ROOM, STAKE, PathLosses
-from fastclear.runtime.jit import inline, kernel, stage
+from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.simd import (
     LANES,
     Vector,
@@ -30,7 +30,7 @@ def _weights(ccps: CCPs, losses: PathLosses, ccp: int, basis: int, at: int) -> V
 
 
 @inline
-def _sum_weights(ccps: CCPs, losses: PathLosses, ccp: int, basis: int) -> float:
+def sum_weights(ccps: CCPs, losses: PathLosses, ccp: int, basis: int) -> float:
     weights = doubles(0)
     for at in range(0, len(losses.alive), LANES):
         weights += _weights(ccps, losses, ccp, basis, at)
@@ -131,10 +131,10 @@ def _open(ccps: CCPs, losses: PathLosses, ccp: int, with_gains: bool) -> None:
 
     Without gains, only the layers above the first that needs them count.
     """
-    stake, gains = _sum_weights(ccps, losses, ccp, STAKE), 0.0
+    stake, gains = sum_weights(ccps, losses, ccp, STAKE), 0.0
     layer, end = ccps.layer_start[ccp], ccps.first_haircut[ccp]
     if with_gains and end < ccps.layer_start[ccp + 1]:
-        gains, end = _sum_weights(ccps, losses, ccp, GAINS), ccps.layer_start[ccp + 1]
+        gains, end = sum_weights(ccps, losses, ccp, GAINS), ccps.layer_start[ccp + 1]
     capital = multiple = share = 0.0
     while layer < end:
         capital += ccps.layers[layer, CAPITAL]
@@ -200,11 +200,3 @@ def spread_contagion(ccps: CCPs, losses: PathLosses, a: int, round: int) -> int:
                 losses.alive[member], losses.contagion_round[a, member] = 0, round
                 later_defaults, member = later_defaults + 1, ccps.next_in_group[member]
     return later_defaults
-
-
-@kernel
-def settle_round(ccps: CCPs, losses: PathLosses, a: int, round: int) -> int:
-    """Allocate afresh, with what every member owes filled in, and then `spread_contagion`."""
-    undo_allocation(ccps, losses, a)
-    allocate(ccps, losses, a, True)
-    return spread_contagion(ccps, losses, a, round)

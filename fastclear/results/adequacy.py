@@ -13,7 +13,9 @@ _WHERE = (
 _MULTIPLE = column("multiple", "what every shock is multiplied by")
 _SHOCK = column("shock", "the day or name of the worst shock; null if there is none", pa.string())
 _GROUPS = column("groups", "the groups that default on it", pa.list_(pa.string()))
-_PREFUNDED = column("prefunded", "what the prefunded layers hold once these groups have defaulted")
+_PREFUNDED = column(
+    "prefunded", "what the prefunded layers hold after these defaults and any contagion"
+)
 
 WORST = pa.schema(
     [
@@ -21,10 +23,11 @@ WORST = pa.schema(
         _MULTIPLE,
         _SHOCK,
         _GROUPS,
-        column("unpaid", "beyond their own resources: the most over all shocks and sets of groups"),
+        column("unpaid", "by them, by those they topple and by linked CCPs: the most of any case"),
+        column("from_links", "the part of that which other CCPs fail to pay across links"),
         _PREFUNDED,
-        column("beyond_prefunded", "what falls on later layers, or stays uncovered"),
-        column("deepest_layer", "the last layer that is used, or uncovered", pa.string()),
+        column("beyond_prefunded", "what falls on later layers or linked CCPs, or is uncovered"),
+        column("deepest_layer", "the last that is used, linked CCPs, or uncovered", pa.string()),
         column("uncovered", "what passes the last layer"),
         column("toppled", "members that then default by contagion", pa.int64()),
     ]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from linked_books_by_hand import DAYS, GROUP, MEMBERS, PREFUNDED_CAPITAL, SETS, LinkedBooks
+from linked_books_by_hand import DAYS, MEMBERS, SETS, LinkedBooks
 
 import fastclear as fc
 
@@ -50,25 +50,6 @@ def test_expected_losses(scenario, expected, ask):
     members = ask(scenario).members
     gap = by_member(members, "expected_loss") - expected[:-1]
     assert (np.abs(gap) < 4 * by_member(members, "expected_loss_se")).all()
-
-
-def test_adequacy(scenario):
-    def cases(row, multiple):
-        """For each set of groups and each CCP: what is unpaid by day, and what is prefunded."""
-        ccps = [ccp for ccp in BOOKS.ccps if row["ccp"] in (None, ccp.name)]
-        for failed in (np.isin(GROUP, s) for s in SETS if len(s) == row["defaulters"]):
-            unpaid = [BOOKS.unpaid(ccp, multiple)[failed].sum(axis=0) for ccp in ccps]
-            held = [[PREFUNDED_CAPITAL + ccp.fund[~failed].sum()] for ccp in ccps]
-            yield np.array(unpaid), np.array(held)
-
-    result = fc.adequacy(scenario, defaulters=(1, 2), multiples=(1, 2))
-    assert (len(result.worst), len(result.reverse)) == (12, 6)
-    for row in result.worst.to_pylist():
-        most = max(unpaid.sum(axis=0).max() for unpaid, _ in cases(row, row["multiple"]))
-        assert row["unpaid"] == pytest.approx(most)
-    for row in result.reverse.to_pylist():
-        most = max((unpaid - held).max() for unpaid, held in cases(row, row["multiple"]))
-        assert most == pytest.approx(0, abs=1e-6)
 
 
 def test_under_a_history_a_t_copula_needs_no_variance(scenario):

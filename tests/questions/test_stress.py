@@ -95,11 +95,11 @@ def test_the_worst_pair_can_be_one_that_owes_little_itself():
     )
 
 
-def test_a_ranking_that_may_miss_a_pair_says_so(monkeypatch):
-    monkeypatch.setattr("fastclear.questions.stress.pairs.MANY_PAIRS", 10)
-    scenario = tangled(3, 6, contagion=True)
-    assert "set top to 15" in " ".join(fc.stress(scenario, moves=MOVES, top=3).notes)
-    assert "set top" not in " ".join(fc.stress(scenario, moves=MOVES, top=15).notes)
+def test_a_ranking_too_large_to_finish_is_not_given(monkeypatch):
+    monkeypatch.setattr("fastclear.questions.stress.settlement.MOST_STEPS", 10)
+    result = fc.stress(tangled(3, 6, contagion=True), moves=MOVES, top=3)
+    assert not len(result.pairs)
+    assert any(getattr(note, "code", "").startswith("too-many-cases") for note in result.notes)
 
 
 def moves_of(*arguments, **options):
@@ -131,12 +131,13 @@ def test_a_replays_defaulters_can_be_stressed_as_they_come():
     assert set(again.to_pylist()) == set(named.to_pylist())
 
 
-def test_doubtful_stresses_draw_a_note():
+def test_a_bare_percentage_is_refused_and_an_unnamed_move_noted():
     everything = {f"K{k}": "-60sd" for k in range(1, 11)}
     assert fc.stress(reference(3), moves=everything).notes == ()
-    (note,) = fc.stress(reference(3), moves=everything | {"K2": -2}).notes
-    assert "for -2%, write -0.02" in note
-    assert "only the market factor's part" in fc.stress(reference(3), quantile=0.01).notes[0]
+    with pytest.raises(fc.InputError) as refusal:
+        fc.stress(reference(3), moves=everything | {"K2": -2})
+    assert refusal.value.problems[0].code == "bare-move:K2"
+    assert fc.stress(reference(3), quantile=0.01).notes[0].code == "unnamed-move"
 
 
 @pytest.mark.parametrize(

@@ -125,8 +125,8 @@ def test_a_day_that_cannot_be_had_is_refused(history, options, said):
     ("move", "doubted"),
     [("-5", True), ("-0.5", True), ("-5%", False), ("-0.05", False), ("-5sd", False)],
 )
-def test_a_bare_number_that_looks_like_per_cent_is_doubted_first(move, doubted, capsys):
-    with pytest.raises(SystemExit, match="0"):
+def test_a_bare_number_that_looks_like_per_cent_is_refused(move, doubted, capsys):
+    with pytest.raises(SystemExit) as stop:
         main(["stress", "dealers", "--move", f"rates={move}", "--top", "1"])
-    opening = " ".join(capsys.readouterr().out.split()).split("Under")[0]
-    assert (f"rates={move}%" in opening) == doubted
+    assert bool(stop.value.code) == doubted
+    assert (f"rates={move}%" in capsys.readouterr().err) == doubted

@@ -8,8 +8,9 @@ import numpy as np
 
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import UNCOVERED
+from fastclear.plan.plan import LinkPlan
 from fastclear.plan.sets import Floats
-from fastclear.questions.adequacy.search import ROUNDING, Case
+from fastclear.questions.adequacy.search import Case
 from fastclear.questions.stress.payers import Share, payments, shares
 from fastclear.questions.stress.settlement import Settler
 from fastclear.questions.stress.shock import Shock, members_of
@@ -24,7 +25,8 @@ class Shocks:
     def __init__(
         self, scenario: Scenario, settler: Settler, names: list[str], moves: Floats
     ) -> None:
-        self.plan, self.names, self.moves = settler.plan, names, moves
+        self.settler, self.plan = settler, settler.plan
+        self.names, self.moves = names, moves
         self.groups = scenario.market.groups[0]
         self.at = cache(lambda row, multiple: Shock(settler, moves[row], row, multiple))
 
@@ -43,19 +45,27 @@ class Outcome:
         self.shares = {
             c: list(shares(plan.arrangements[a], c, self.valued.debts, self.settled)) for c in ccps
         }
-        # A fund that was sized on this very case is passed only by rounding.
-        self._dust = ROUNDING * self.unpaid[self.settled.failed].sum()
+        self.from_links, self.to_links = self._across_links(plan.arrangements[a].links)
+        self.loss = self.unpaid[self.settled.failed].sum() + self.from_links
+
+    def _across_links(self, links: Sequence[LinkPlan]) -> tuple[float, float]:
+        """What other CCPs fail to pay these, and what these fail to pay others."""
+        taken = passed = 0.0
+        for link, (at_near, at_far) in zip(links, self.settled.link_loss, strict=True):
+            if link.near in self.ccps and link.far not in self.ccps:
+                taken += at_near
+                passed += at_far
+            elif link.far in self.ccps and link.near not in self.ccps:
+                taken += at_far
+                passed += at_near
+        return taken, passed
 
     def _every_share(self) -> list[Share]:
         return [share for layers in self.shares.values() for share in layers]
 
-    def _amount(self, value: float) -> float:
-        return value if value > self._dust else 0.0
-
     def named(self) -> Row:
         """The columns that say which case it is."""
-        survives, prefunded = np.ones(len(self.unpaid)), 0.0
-        survives[self.first] = 0
+        survives, prefunded = ~self.settled.failed, 0.0
         for c, ccp in self.ccps.items():
             gains = ccp.accounts.gains(self.valued.debts.cleared[c])
             held = float(ccp.stake @ survives), float(gains @ survives)
@@ -68,13 +78,20 @@ class Outcome:
             (not share.layer.prefunded, place, share.layer.name, share.use)
             for layers in self.shares.values()
             for place, share in enumerate(layers)
-            if self._amount(share.use)
+            if share.use
         ]
-        uncovered = self._amount(self.settled.use[UNCOVERED][list(self.ccps)].sum())
+        uncovered = self.settled.use[UNCOVERED][list(self.ccps)].sum()
+        called = sum(use for later, _, _, use in used if later)
+        deepest = max(used)[2] if used else None
+        if uncovered:
+            deepest = UNCOVERED
+        elif self.to_links:
+            deepest = "linked CCPs"
         return self.named() | {
-            "unpaid": self.unpaid[self.first].sum(),
-            "beyond_prefunded": uncovered + sum(use for later, _, _, use in used if later),
-            "deepest_layer": UNCOVERED if uncovered else max(used)[2] if used else None,
+            "unpaid": self.loss,
+            "from_links": self.from_links,
+            "beyond_prefunded": called + uncovered + self.to_links,
+            "deepest_layer": deepest,
             "uncovered": uncovered,
             "toppled": np.count_nonzero(self.settled.contagion_round),
         }
@@ -84,12 +101,12 @@ class Outcome:
             rows = [(share.layer.name, share.available, share.use) for share in self.shares[c]]
             for name, available, use in [*rows, (UNCOVERED, None, self.settled.use[UNCOVERED][c])]:
                 labels = {"owner": ccp.spec.name, "layer": name}
-                yield labels | {"available": available, "use": self._amount(use)}
+                yield labels | {"available": available, "use": use}
 
     def members(self) -> tuple[Row, list[Row]]:
         """The rows of `members`, largest loss first, and those of `member_layers`."""
         plan, failed, debts = self.plan, self.settled.failed, self.valued.debts.cleared
-        used = [share for share in self._every_share() if self._amount(share.use)]
+        used = [share for share in self._every_share() if share.use]
         by_layer: dict[str, Floats] = {}
         for share in used:
             if (borne := share.from_stakes + share.from_gains).any():

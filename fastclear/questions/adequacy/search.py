@@ -13,7 +13,8 @@ import numpy as np
 from fastclear.plan.history import LARGE_BLOCK, blocks
 from fastclear.plan.plan import CCPPlan, Plan
 from fastclear.plan.sets import Floats, Indices, summing
-from fastclear.questions.stress.shock import unpaid_at
+from fastclear.plan.ties import TIE
+from fastclear.plan.unpaid import unpaid_at
 
 # The reverse stress looks no further than this multiple.
 LIMIT = 2.0**20
@@ -48,7 +49,7 @@ class Search:
         self._every = np.arange(len(moves))
         # [multiple][count, shock]: what the worst groups leave unpaid, or a bound from above.
         self._ceilings: dict[float, Floats] = {}
-        self._at_rest = self._largest(self._every[:1], 0.0)
+        self._at_rest = self.largest(self._every[:1], 0.0)
 
     def worst(self, multiple: float) -> dict[int, Case | None]:
         """For each count, the case that leaves most unpaid; None if none leaves anything.
@@ -59,7 +60,7 @@ class Search:
         valued, bar = np.zeros(len(self._moves), np.bool_), np.zeros((len(self._counts), 1))
         shocks = np.unique(np.argsort(-ceiling, axis=1)[:, :_LIKELIEST])
         while len(shocks):
-            ceiling[:, shocks], valued[shocks] = self._largest(shocks, multiple), True
+            ceiling[:, shocks], valued[shocks] = self.largest(shocks, multiple), True
             bar = ceiling[:, valued].max(axis=1, keepdims=True)
             shocks = np.flatnonzero(((ceiling >= bar) & (ceiling > 0)).any(axis=0) & ~valued)
         cases: dict[int, Case | None] = dict.fromkeys(self._counts)
@@ -101,10 +102,13 @@ class Search:
         """Shocks that might exhaust the layers, were the worst groups the largest contributors."""
         (ccp,) = self._ccps
         if multiple > max(self._ceilings, default=0.0):
-            self._ceilings[multiple] = self._largest(self._every, multiple)
-        left = max(self._stakes.sum() - _top_sums(self._stakes)[self._counts[count]], 0)
-        least = sum(layer.holds(left) for layer in ccp.layers if layer.prefunded)
-        return np.flatnonzero(self._ceiling(multiple)[at] > least * (1 - ROUNDING))
+            self._ceilings[multiple] = self.largest(self._every, multiple)
+        return np.flatnonzero(self._ceiling(multiple)[at] > self.least_held(ccp, count))
+
+    def least_held(self, ccp: CCPPlan, count: int) -> float:
+        """Whichever `count` groups default, the CCP's prefunded layers hold no less than this."""
+        left = np.sort(self._by_group @ ccp.contribution)[::-1][count:].sum()
+        return sum(layer.holds(left) for layer in ccp.layers if layer.prefunded) * (1 - ROUNDING)
 
     def _drain(self, shocks: Indices, multiple: float) -> tuple[Floats, Floats]:
         """[group, shock]: what a default leaves unpaid, plus what it takes out of the prefunded
@@ -116,8 +120,8 @@ class Search:
         if share := sum(layer.gains_share for layer in layers):
             taken += share * (self._by_group @ ccp.accounts.gains(owed))
         held = taken.sum(axis=0) + sum(layer.ccp_capital for layer in layers)
-        # Where all groups default, the two sides must not differ by rounding alone.
-        return self._by_group @ unpaid_at(self._plan, ccp, owed) + taken, held * (1 + 1e-14)
+        # A loss that equals the resources is covered.
+        return self._by_group @ unpaid_at(self._plan, ccp, owed) + taken, held * (1 + TIE)
 
     def _gains(self, ccp: CCPPlan, shocks: Any) -> Floats:
         history = self._plan.history
@@ -132,7 +136,7 @@ class Search:
         parts = (unpaid_at(self._plan, c, self._gains(c, shocks), -multiple) for c in self._ccps)
         return np.asarray(self._by_group @ sum(parts))
 
-    def _largest(self, shocks: Indices, multiple: float) -> Floats:
+    def largest(self, shocks: Indices, multiple: float) -> Floats:
         """[count, shock]: what that many of the worst groups leave unpaid."""
         ranks = list(self._counts.values())
         return self._in_blocks(lambda *at: _top_sums(self._unpaid(*at))[ranks], shocks, multiple)

@@ -54,6 +54,7 @@ class _Verdict:
             plan.scenario.unit,
         )
         self.under = f" under {quoted(arrangement.name)}" * (len(plan.arrangements) > 1)
+        self.contagious = plan.scenario.contagion is not None
         self.party = "member" if plan.scenario.market.group_by is None else "group"
         few = {1: f"the one {noun} given", 2: f"both {noun}s"}
         self.every = few.get(shocks, f"all {counted(shocks, noun)}")
@@ -101,7 +102,10 @@ class _Verdict:
             times = f"{multiple_words(multiple)} times the moves of {shock_words(row['shock'])}"
             yield f"They give out at {times}, if {defaults}."
         if not covers(row) and row["prefunded"] < held * (1 - ROUNDING):
-            yield f"Without the defaulters' own contributions they hold {amount(row['prefunded'])}."
+            whose = "the defaulters' own contributions"
+            if self.contagious:
+                whose = "the contributions of those that default or are brought down,"
+            yield f"Without {whose} they hold {amount(row['prefunded'])}."
         fewer = [r["defaulters"] for r in self._rows("reverse", ccp.spec.name) if covers(r)]
         if fewer and not covers(row):
             yield f"The layers do cover any {counted(max(fewer), self.party)}."
@@ -116,6 +120,8 @@ class _Verdict:
         if not worst["unpaid"]:
             yield f"At {place}, defaulters' own resources meet all that they owe on {self.every}."
             return
+        if worst["toppled"]:
+            parties += " and those brought down with them"
         yield (
             f"The most that {parties} would leave unpaid at {place} is "
             f"{amount(worst['unpaid'], self.unit)}: {joined(worst['groups'], MOST_NAMES)}, on "
@@ -123,7 +129,9 @@ class _Verdict:
         )
         members = self._rows("members", None, defaulters=self.count)
         short = {row["group"] for row in members if row["unpaid"]}
-        if within := [group for group in worst["groups"] if group not in short]:
+        within = [group for group in worst["groups"] if group not in short]
+        # Where others topple, a group that owes the CCPs nothing may be what brings them down.
+        if within and not worst["toppled"]:
             names = joined(within, MOST_NAMES)
             yield f"{names} would leave nothing unpaid, but would no longer share the loss."
         if worst["toppled"]:
@@ -141,7 +149,7 @@ class _Verdict:
         if not covers(reverse) and not worst["beyond_prefunded"] and not several:
             yield (
                 f"The prefunded layers meet that loss. {joined(reverse['groups'], MOST_NAMES)} "
-                "would leave no more unpaid, but would take larger contributions out of the fund."
+                "would leave no more unpaid, but would take more contributions out of the fund."
             )
 
     def _waterfall(self, ccp: CCPPlan, case: dict[str, int]) -> str:

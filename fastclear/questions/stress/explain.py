@@ -22,7 +22,7 @@ from fastclear.questions.stress.story import (
 )
 from fastclear.results.kinds import ExplainResult
 from fastclear.results.result import Result
-from fastclear.runs.checkpoints import check_random_stream
+from fastclear.runs.checkpoints import check_replayable
 from fastclear.runs.notes import scenario_notes
 
 
@@ -54,7 +54,7 @@ def explain(run: Result | str | os.PathLike[str], path: int | None = None) -> Ex
     if not isinstance(run, Result) or run.kind != "simulate" or run.scenario is None:
         given = f"a result of {run.kind}" if isinstance(run, Result) else f"a {type(run).__name__}"
         raise InputError(f"run: {given} has no paths. Give a run folder, or simulate's result.")
-    check_random_stream(run.details["random_stream"], run.details.get("folder", "the run"))
+    check_replayable(run)
     path = _worst_path(run) if path is None else path
     if path >= (paths := run.details["paths"]):
         cure = f"Choose one from 0 to {paths - 1}." if paths else "Carry it on with --resume."

@@ -12,6 +12,7 @@ from scipy import special
 from fastclear.errors import InputError, listing, raise_if_any
 from fastclear.model.roster import Roster, repeats
 from fastclear.model.spec import Multiple, Name, Number, Spec
+from fastclear.notes import Doubt, Note, settle
 from fastclear.plan.history import HistoryValues
 from fastclear.plan.margins import unit_quantile
 from fastclear.plan.plan import Plan
@@ -32,7 +33,7 @@ def _date_as_text(day: Any) -> Any:
 
 
 class MoveRequest(Spec):
-    """`moves` holds plain numbers. `units` has "sd", "%" or "" for each, as it was written."""
+    """`moves` holds plain numbers. `units` says how each was given: sd, %, text or number."""
 
     quantile: Annotated[Number, Field(gt=0, lt=1)] | None = None
     deviations: _Move | None = None
@@ -51,7 +52,12 @@ def split_units(moves: Any) -> dict[str, Any]:
         text = move if isinstance(move, str) else ""
         in_deviations = _IN_DEVIATIONS.fullmatch(text)
         bare[str(name)] = in_deviations[1] if in_deviations else move
-        units[str(name)] = "sd" if in_deviations else "%" * bool(re.search("%|bp", text.lower()))
+        if in_deviations:
+            units[str(name)] = "sd"
+        elif re.search("%|bp", text.lower()):
+            units[str(name)] = "%"
+        else:
+            units[str(name)] = "text" if text else "number"
     return {"moves": bare, "units": tuple(units.values())}
 
 
@@ -78,6 +84,7 @@ class ChosenMoves:
         self._named = list(map(self._classes.row, names))
         for k, move, unit in zip(self._named, request.moves.values(), request.units, strict=True):
             self.moves[k] = move * self._volatility[k] if unit == "sd" else move
+        self._accepted = settle(self._doubts(), plan.scenario.accept)
 
     def details(self) -> dict[str, Any]:
         """What the result records of the choice."""
@@ -98,15 +105,18 @@ class ChosenMoves:
         times = f", with every move multiplied by {setting(self._request.multiple)}"
         return f"In this stress {joined(clauses, MOST_NAMES)}{times * ('multiple' in details)}."
 
-    def doubts(self) -> Iterator[str]:
-        """Warnings about bare numbers that look like percentages."""
+    def _doubts(self) -> Iterator[Note]:
+        """Bare numbers that look like percentages. One that a program worked out is only noted."""
         for k, unit in zip(self._named, self._request.units, strict=True):
             name, move, volatility = self._classes.names[k], self.moves[k], self._volatility[k]
-            if not unit and (abs(move) >= 1 or abs(move) > _IMPLAUSIBLE * volatility > 0):
+            implausible = abs(move) >= 1 or abs(move) > _IMPLAUSIBLE * volatility > 0
+            if implausible and unit in ("text", "number"):
+                kind = Doubt if unit == "text" or move.is_integer() else Note
                 size = f", {abs(move) / volatility:,.0f} times its volatility" if volatility else ""
-                yield (
-                    f"Moves are fractions, so {move:g} is {100 * move:g}% of {name}{size}: for "
-                    f"{move:g}%, write {move / 100:g} or {name}={move:g}%."
+                yield kind(
+                    f"bare-move:{name}",
+                    f"moves: {move:g} is a fraction, and so {100 * move:g}% of {name}{size}. Write "
+                    f"{name}={move:g}% or {name}={100 * move:g}%, whichever you mean.",
                 )
 
     def notes(self) -> Iterator[str]:
@@ -116,15 +126,19 @@ class ChosenMoves:
         partial[self._named] = False
         unnamed = listing([self._classes.names[k] for k in np.flatnonzero(partial)])
         if partial.any() and self._plan.history is not None:
-            yield f"No move is named for {unnamed}, so it is zero there. Add a day to move all."
+            yield Note(
+                "unnamed-move",
+                f"No move is named for {unnamed}, so it is zero there. Add a day to move all.",
+            )
         elif partial.any():
-            yield (
+            yield Note(
+                "unnamed-move",
                 f"No move is named for {unnamed}: only the market factor's part of the risk is "
                 "stressed there, and every other draw is zero. A simulated day with the same "
                 "market move can lose far more. To stress a class in full, name its move, such as "
-                '"-5sd".'
+                '"-5sd".',
             )
-        yield from self.doubts()
+        yield from self._accepted
 
 
 def _market_factor(request: MoveRequest, plan: Plan) -> float | None:

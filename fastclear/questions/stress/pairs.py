@@ -1,14 +1,14 @@
 """Rank all pairs of defaulting groups by the loss that they cause across an arrangement's CCPs."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from fastclear.plan.sets import Floats, Indices, sum_by
-from fastclear.questions.stress.payers import beyond_prefunded
+from fastclear.notes import Note
+from fastclear.plan.sets import Floats, Indices
+from fastclear.questions.stress.settlement import Budget, TooManyCasesError
 from fastclear.questions.stress.shock import Shock
 from fastclear.questions.stress.story import amount
 from fastclear.results.selecting import rows_with
@@ -19,35 +19,40 @@ from fastclear.results.tables import build_table
 MANY_PAIRS = 5000
 
 
-def rank_pairs(shock: Shock, top: int) -> pa.Table:
-    """The `top` worst pairs of groups in each arrangement, each run down the waterfalls."""
-    every = range(len(shock.plan.arrangements))
-    return build_table(PAIRS, (row for a in every for row in _rows(shock, a, top)))
+def rank_pairs(shock: Shock, top: int) -> tuple[pa.Table, list[Note]]:
+    """The `top` worst pairs of groups in each arrangement, and a note on any that has no rank."""
+    blocks, notes = [], []
+    if top and len(shock.plan.group_names) > 1:
+        for a, arrangement in enumerate(shock.plan.arrangements):
+            try:
+                blocks.append({"arrangement": arrangement.name} | _ranked(shock, a, top))
+            except TooManyCasesError:
+                text = (
+                    f'Pairs are not ranked under "{arrangement.name}": there are too many to '
+                    "follow the contagion from each. Name the defaulters to see one case."
+                )
+                notes.append(Note(f"too-many-cases:{arrangement.name}", text))
+    return build_table(PAIRS, blocks), notes
 
 
-def _tried(shock: Shock, top: int) -> int:
-    """Contagion can make any pair the worst, and only settling a pair tells."""
-    return max(top, MANY_PAIRS) if top and shock.plan.scenario.contagion else top
-
-
-def _rows(shock: Shock, a: int, top: int) -> list[dict[str, Any]]:
-    plan, valued, rows = shock.plan, shock.valued(a), []
-    cleared, bilateral = valued.unpaid_at_ccps.sum(axis=0), valued.claims.sum(axis=1)
-    by_group = [sum_by(plan.group, len(plan.group_names), x) for x in (cleared, bilateral)]
-    for pair in _worst(by_group[0], by_group[1], _tried(shock, top)):
-        settled = shock.settle(a, pair)
-        row = {
-            "arrangement": plan.arrangements[a].name,
-            "first": plan.group_names[pair[0]],
-            "second": plan.group_names[pair[1]],
-            "unpaid_at_ccps": cleared[settled.failed].sum(),
-            "unpaid_bilaterally": bilateral[settled.failed].sum(),
-            "beyond_funds": beyond_prefunded(plan.arrangements[a], settled),
-            "toppled": np.count_nonzero(settled.contagion_round),
-        }
-        rows.append(row)
-    rows.sort(key=lambda row: (-row["unpaid_at_ccps"], -row["unpaid_bilaterally"]))
-    return [row | {"rank": rank} for rank, row in enumerate(rows[:top], start=1)]
+def _ranked(shock: Shock, a: int, top: int) -> dict[str, Any]:
+    if shock.plan.scenario.contagion is None:
+        cases = shock.settle_each(a, _worst(*shock.unpaid_by_group(a), top))
+    else:
+        # Contagion can make any pair the worst, and only settling a pair tells.
+        cases = shock.settle_every(a, 2, Budget(), at_least=top)
+    cleared = cases.unpaid.sum(axis=0)
+    order = np.lexsort((-cases.unpaid_bilaterally, -cleared))[:top]
+    first, second = np.array(shock.plan.group_names, object)[cases.groups[order].T]
+    return {
+        "rank": np.arange(1, len(order) + 1),
+        "first": first,
+        "second": second,
+        "unpaid_at_ccps": cleared[order],
+        "unpaid_bilaterally": cases.unpaid_bilaterally[order],
+        "beyond_funds": cases.beyond_prefunded[order],
+        "toppled": cases.toppled[order],
+    }
 
 
 def _worst(cleared: Floats, bilateral: Floats, count: int) -> Indices:
@@ -60,20 +65,11 @@ def _worst(cleared: Floats, bilateral: Floats, count: int) -> Indices:
     return pairs[np.lexsort((-bilateral[pairs].sum(axis=1), -cleared[pairs].sum(axis=1)))[:count]]
 
 
-def pair_notes(shock: Shock, top: int) -> Iterator[str]:
-    """A warning, where the ranking may have missed a pair."""
-    pairs, tried = math.comb(len(shock.plan.group_names), 2), _tried(shock, top)
-    if shock.plan.scenario.contagion and 0 < tried < pairs:
-        yield (
-            f"Contagion was followed for the {tried:,} pairs that leave most unpaid themselves. "
-            f"Another could spread further. To try them all, set top to {pairs}."
-        )
-
-
 def pair_sentences(pairs: pa.Table, shock: Shock, unit: str) -> Iterator[str]:
     """The worst pair of each arrangement."""
-    worst = rows_with(pairs, rank=1).to_pylist()
-    for row, plan in zip(worst, shock.plan.arrangements, strict=False):
+    arrangements = {each.name: each for each in shock.plan.arrangements}
+    for row in rows_with(pairs, rank=1).to_pylist():
+        plan = arrangements[row["arrangement"]]
         opening, pair = f'Under "{plan.name}",', f"{row['first']} and {row['second']}"
         cleared, bilateral = row["unpaid_at_ccps"], row["unpaid_bilaterally"]
         if not cleared and not bilateral:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastclear.model.waterfall import UNCOVERED
 from fastclear.plan.layers import LayerPlan
 from fastclear.plan.plan import ArrangementPlan, CCPPlan
 from fastclear.plan.sets import Floats
@@ -70,14 +69,3 @@ def payer_words(ccp: CCPPlan, layer: LayerPlan) -> str:
     if layer.fund_multiple:
         return _IN_WORDS[_payment(layer)]
     return "haircuts of gains" if layer.gains_share else "its own capital"
-
-
-def beyond_prefunded(plan: ArrangementPlan, settled: Settlement) -> float:
-    """What is uncovered, or falls on layers of waterfalls that are not paid in beforehand."""
-    called = [
-        settled.use[layer.name][c]
-        for c, ccp in enumerate(plan.ccps)
-        for layer in ccp.layers
-        if ccp.spec.waterfall and not layer.prefunded
-    ]
-    return float(sum(called) + settled.use[UNCOVERED].sum())

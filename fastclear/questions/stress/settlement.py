@@ -1,6 +1,8 @@
 """The only place where `explain` and `stress` touch the engine: plain arrays come out."""
 
-from dataclasses import dataclass, fields, replace
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,13 +13,33 @@ from fastclear.engine.settings import Settings
 from fastclear.engine.trace import trace_path
 from fastclear.engine.workspaces import new_path_losses
 from fastclear.kernels import workspace
-from fastclear.kernels.allocation import settle_round
+from fastclear.kernels.cases import Cases, settle_cases
 from fastclear.kernels.job import CCPs
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats, Indices
 from fastclear.runtime.compiling import announcing
+
+# What one search may spend: some tens of seconds. It is counted in steps, so that whether there is
+# an answer does not depend on the machine.
+MOST_STEPS = 2e10
+
+
+class TooManyCasesError(Exception):
+    """A search is too large to finish."""
+
+
+class Budget:
+    """The steps that are left to a search. A step is about one member's part in one allocation."""
+
+    def __init__(self) -> None:
+        self.steps = MOST_STEPS
+
+    def spend(self, steps: float) -> None:
+        self.steps -= steps
+        if self.steps < 0:
+            raise TooManyCasesError
 
 
 @dataclass(frozen=True)
@@ -27,6 +49,14 @@ class Debts:
     bilateral: Floats  # [set]: by its first member; needed only where one side defaults
     cleared: list[Floats]  # [ccp][account]: by the account, before any cost of liquidation
     linked: Floats  # [link, member]: by the near CCP's members, and so by it to the far one
+
+
+class Valued(NamedTuple):
+    """One arrangement after a shock, and what each member would leave unpaid there."""
+
+    debts: Debts
+    claims: sparse.csr_array  # [member, creditor]: on bilateral sets
+    unpaid_at_ccps: Floats  # [ccp, member]
 
 
 @dataclass(frozen=True)
@@ -108,36 +138,53 @@ class Settler:
     def __init__(self, plan: Plan) -> None:
         self.plan, self._members, self._ccps = plan, len(plan.members), build_ccps(plan)
         self._places = [_places(plan, a) for a in range(len(plan.arrangements))]
-        if not plan.scenario.contagion:
-            never = np.full_like(self._ccps.breaking_point, np.inf)
-            self._ccps = replace(self._ccps, breaking_point=never)
+        self._leader = np.zeros(len(plan.group_names), np.int64)
+        self._leader[plan.group] = plan.leader
+        ccps = [ccp for arrangement in plan.arrangements for ccp in arrangement.ccps]
+        self._prefunded_parts = np.zeros((len(ccps), 3))
+        called = []
+        for parts, ccp in zip(self._prefunded_parts, ccps, strict=True):
+            for layer in ccp.layers:
+                called.append(ccp.spec.waterfall is not None and not layer.prefunded)
+                if layer.prefunded:
+                    parts += layer.ccp_capital, layer.fund_multiple, layer.gains_share
+        self._called = np.array(called, np.bool_)
         # Making these arrays takes far longer than settling a pair of defaulters.
         self._losses = new_path_losses(self._ccps)
 
-    def settle(
-        self, a: int, debts: Debts, claims: sparse.csr_array, charges: Floats, defaulters: Indices
-    ) -> Settlement:
-        """Let these members default in arrangement `a`, and then any that follow by contagion.
-
-        A defaulter leaves `claims[defaulter, creditor]` and `charges[ccp, defaulter]` unpaid.
-        """
+    def settle_each(self, a: int, valued: Valued, groups: Indices, budget: Budget | None) -> Cases:
+        """Let each row of `groups` default in arrangement `a`, and then any that follow."""
         losses, (ccps, _, link_accounts) = self._losses, self._places[a]
-        for field in fields(losses):
-            getattr(losses, field.name).fill(field.name == "alive")
         for c, ccp in enumerate(self.plan.arrangements[a].ccps):
-            gains = ccp.accounts.gains(debts.cleared[c])
+            gains = ccp.accounts.gains(valued.debts.cleared[c])
             losses.owed[ccps.start + c, : self._members] = -gains
-        losses.owed[link_accounts, : self._members] = debts.linked
-        losses.alive[defaulters] = 0
-        bilateral, round = losses.bilateral[a], 0
-        while len(defaulters):
-            for member in defaulters:
-                row = slice(*claims.indptr[member : member + 2])
-                bilateral[claims.indices[row]] += claims.data[row]
-            losses.unpaid_at_ccp[ccps] += charges[:, defaulters].sum(axis=1)
-            round += 1
-            with announcing(settle_round):
-                settle_round(self._ccps, losses, a, round)
-            defaulters = np.flatnonzero(losses.contagion_round[a] == round)
-        losses.unpaid[a] = bilateral.sum() + losses.unpaid_at_ccp[ccps].sum()
-        return _settlement(self.plan, self._ccps, losses, a)
+        losses.owed[link_accounts, : self._members] = valued.debts.linked
+        by_ccp = len(valued.unpaid_at_ccps), len(groups)
+        cases = Cases(
+            groups=np.ascontiguousarray(groups, np.int64),
+            leader=self._leader,
+            charges=np.ascontiguousarray(valued.unpaid_at_ccps),
+            claim_start=valued.claims.indptr.astype(np.int64),
+            creditor=valued.claims.indices.astype(np.int64),
+            claim=valued.claims.data,
+            prefunded_parts=self._prefunded_parts[ccps],
+            called=self._called,
+            unpaid=np.zeros(by_ccp),
+            from_links=np.zeros(by_ccp),
+            prefunded=np.zeros(by_ccp),
+            beyond_prefunded=np.zeros(len(groups)),
+            unpaid_bilaterally=np.zeros(len(groups)),
+            toppled=np.zeros(len(groups), np.int64),
+        )
+        steps = math.inf if budget is None else float(budget.steps)
+        with announcing(settle_cases):
+            left = settle_cases(self._ccps, losses, a, cases, steps)
+        if budget is not None:
+            budget.spend(steps - left)
+        return cases
+
+    def settle(self, a: int, valued: Valued, groups: Indices) -> Settlement:
+        """Who bears what in one such case."""
+        case = self.settle_each(a, valued, np.reshape(groups, (1, -1)), None)
+        self._losses.unpaid[a] = case.unpaid_bilaterally[0] + case.unpaid.sum()
+        return _settlement(self.plan, self._ccps, self._losses, a)

@@ -1,29 +1,32 @@
 """A chosen move in every class: what each netting set is then worth, and what defaults cost."""
 
-from typing import NamedTuple
+import math
+from functools import lru_cache
+from itertools import chain, combinations, islice
 
 import numpy as np
 from scipy import sparse
 
 from fastclear.errors import InputError, listing
-from fastclear.plan.plan import ArrangementPlan, CCPPlan, Plan
+from fastclear.kernels.cases import Cases
+from fastclear.plan.plan import ArrangementPlan, Plan
 from fastclear.plan.sets import DUST, Floats, Indices, NettingSets, sum_by
-from fastclear.plan.unpaid import close_out
-from fastclear.questions.stress.settlement import Day, Debts, Settlement, Settler
+from fastclear.plan.unpaid import close_out, unpaid_at
+from fastclear.questions.stress.settlement import (
+    Budget,
+    Day,
+    Debts,
+    Settlement,
+    Settler,
+    TooManyCasesError,
+    Valued,
+)
 
-
-class Valued(NamedTuple):
-    """One arrangement after a shock, and what each member would leave unpaid there."""
-
-    debts: Debts
-    claims: sparse.csr_array  # [member, creditor]: on bilateral sets
-    unpaid_at_ccps: Floats  # [ccp, member]
-
-
-def unpaid_at(plan: Plan, ccp: CCPPlan, owed: Floats, times: float = 1.0) -> Floats:
-    """What each member's default leaves unpaid of `times * owed`, [account] or [account, day]."""
-    beyond = ccp.accounts.beyond_margin(owed, ccp.sets.margin, times)
-    return close_out(beyond.T, np.zeros(1), ccp.contribution, plan.loss_given_default).unpaid.T
+# The sets of defaulters on one shock are held in memory, with at most this many places in all.
+_MOST_PLACES = 8_000_000
+# Valuing a shock costs about this many of a budget's steps, and this many for each position.
+_STEPS_A_SHOCK = 1e6
+_STEPS_A_POSITION = 30
 
 
 def refuse_pnl(plan: Plan, key: str, cure: str) -> None:
@@ -86,7 +89,32 @@ class Shock:
 
     def settle(self, a: int, groups: Indices) -> Settlement:
         """Who bears what in arrangement `a` if these groups default."""
-        return self._settler.settle(a, *self.valued(a), members_of(self.plan, groups))
+        return self._settler.settle(a, self.valued(a), groups)
+
+    def settle_each(self, a: int, groups: Indices, budget: Budget | None = None) -> Cases:
+        """What the default of each row of `groups` costs in all."""
+        if budget is not None:
+            budget.spend(_STEPS_A_SHOCK + _STEPS_A_POSITION * len(self.plan.risk.notional))
+        return self._settler.settle_each(a, self.valued(a), groups, budget)
+
+    def unpaid_by_group(self, a: int) -> tuple[Floats, Floats]:
+        """What each group would itself leave unpaid at CCPs, and bilaterally."""
+        valued, group, groups = self.valued(a), self.plan.group, len(self.plan.group_names)
+        cleared, bilateral = valued.unpaid_at_ccps.sum(axis=0), valued.claims.sum(axis=1)
+        return sum_by(group, groups, cleared), sum_by(group, groups, bilateral)
+
+    def settle_every(self, a: int, count: int, budget: Budget, at_least: int = 1) -> Cases:
+        """Every set of `count` groups that costs anything, and others up to `at_least` sets."""
+        cleared, bilateral = self.unpaid_by_group(a)
+        order = np.lexsort((-bilateral, -cleared))
+        count, harmless = min(count, len(order)), np.count_nonzero(cleared + bilateral == 0)
+        # The harmless groups come last in `order`, and so do the sets that have no others.
+        every = math.comb(len(order), count)
+        needed = max(every - math.comb(harmless, count), at_least)
+        if min(needed, every) * count > _MOST_PLACES:
+            raise TooManyCasesError
+        made = min(1 << needed.bit_length(), every)
+        return self.settle_each(a, order[_sets(len(order), count, made)[:needed]], budget)
 
     def day(self, groups: Indices) -> Day:
         """The same for every arrangement."""
@@ -96,6 +124,13 @@ class Shock:
             [self.settle(a, groups) for a in every],
         )
         return Day(self.plan, members_of(self.plan, groups), self.moves, debts, settled, self.row)
+
+
+@lru_cache(maxsize=8)
+def _sets(groups: int, count: int, first: int) -> Indices:
+    """[set, place]: the `first` sets of `count` numbers, in lexical order."""
+    sets = islice(combinations(range(groups), count), first)
+    return np.fromiter(chain.from_iterable(sets), np.int64).reshape(-1, count)
 
 
 def members_of(plan: Plan, groups: Indices) -> Indices:

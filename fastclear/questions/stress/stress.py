@@ -12,11 +12,12 @@ from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.ordering import in_name_order
 from fastclear.model.roster import Roster, repeats
 from fastclear.model.spec import Name, Whole
+from fastclear.notes import Note
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Indices
 from fastclear.questions.stress.moves import ChosenMoves, MoveRequest, split_units
 from fastclear.questions.stress.outcome import day_tables, moves_table
-from fastclear.questions.stress.pairs import MANY_PAIRS, pair_notes, pair_sentences, rank_pairs
+from fastclear.questions.stress.pairs import MANY_PAIRS, pair_sentences, rank_pairs
 from fastclear.questions.stress.settlement import Settler
 from fastclear.questions.stress.shock import Shock
 from fastclear.questions.stress.story import arrangement_stories, default_words
@@ -98,21 +99,20 @@ def stress(
         tables = day_tables(scenario, shock.day(groups))
         summary[0] += f" {default_words([plan.group_names[group] for group in groups])}"
         summary += arrangement_stories(plan, tables)
-    summary[0] = " ".join([summary[0], *chosen.doubts()])
-    tables["pairs"] = rank_pairs(shock, request.top)
+    tables["pairs"], unranked = rank_pairs(shock, request.top)
     summary += pair_sentences(tables["pairs"], shock, scenario.unit)
     notes = (
         *scenario_notes(scenario),
         *plan.notes,
         *chosen.notes(),
         *whole_groups,
-        *pair_notes(shock, request.top),
+        *unranked,
     )
     details = {"summary": summary, **chosen.details()}
     return StressResult("stress", tables, scenario, notes, details)
 
 
-def _groups(plan: Plan, names: tuple[str, ...]) -> tuple[Indices, list[str]]:
+def _groups(plan: Plan, names: tuple[str, ...]) -> tuple[Indices, list[Note]]:
     """The groups that these members and groups come to, and a note on any that is named in part."""
     known = Roster("member", plan.members)
     if plan.scenario.market.group_by is not None:
@@ -127,5 +127,6 @@ def _groups(plan: Plan, names: tuple[str, ...]) -> tuple[Indices, list[str]]:
         others = [plan.members[m] for m in np.flatnonzero(plan.group == group) if m not in rows]
         if others and len(plan.members) + group not in rows:
             name = plan.group_names[group]
-            notes.append(f"A group defaults as one, so {name} takes {joined(others, 8)} with it.")
+            text = f"A group defaults as one, so {name} takes {joined(others, 8)} with it."
+            notes.append(Note(f"whole-group:{name}", text))
     return np.array(groups, np.int64), notes

@@ -100,7 +100,7 @@ def _worst(result: Result, places: Places) -> Section | None:
         *_case(rows),
         amounts(rows, "unpaid"),
         names(rows, "deepest_layer")._replace(key=False),
-        *if_any(rows, "uncovered", "toppled"),
+        *if_any(rows, "from_links", "uncovered", "toppled"),
     ]
     return table_section("worst", "The most that is left unpaid", columns, _headings(rows, places))
 
