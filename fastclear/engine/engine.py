@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastclear.engine.counts import Counts
+from fastclear.engine.history import check_days
 from fastclear.engine.inputs import compiled_sums
 from fastclear.engine.job import build_job
 from fastclear.engine.layout import Layout
@@ -33,6 +34,7 @@ from fastclear.kernels.workspace import (
 from fastclear.model.limits import MEMBERS_BY_ARRANGEMENTS, check_limit
 from fastclear.model.ordering import in_name_order
 from fastclear.model.scenario import Scenario
+from fastclear.plan.memory import TO_SIMULATE, check_fit
 from fastclear.plan.plan import Plan
 from fastclear.runtime.compiling import announcing
 from fastclear.runtime.lazy import cached_property
@@ -77,6 +79,8 @@ class Engine:
         rows = len(names) * len(scenario.arrangements)
         cure = "Simulate fewer arrangements at a time: the same seed gives the same defaults."
         check_limit(rows, MEMBERS_BY_ARRANGEMENTS, "members times arrangements", cure)
+        check_days(scenario)
+        check_fit(scenario, TO_SIMULATE)
         self.plan = Plan(in_name_order(scenario), compiled_sums)
         number = {name: i for i, name in enumerate(self.plan.members)}
         self.order = np.array([number[name] for name in names])

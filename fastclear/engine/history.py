@@ -6,7 +6,9 @@ from fastclear.engine.books import booked
 from fastclear.engine.inputs import Inputs
 from fastclear.engine.pair_rows import starts
 from fastclear.kernels.job import GAINED, OWING_BEYOND, History
+from fastclear.model.history import moves_of
 from fastclear.model.limits import DAY_CELLS, check_limit
+from fastclear.model.scenario import Scenario
 from fastclear.plan.history import blocks
 from fastclear.plan.plan import CCPPlan, Plan
 from fastclear.plan.sets import Floats, Indices
@@ -14,6 +16,17 @@ from fastclear.plan.ties import rounding
 from fastclear.plan.unpaid import unpaid_at
 
 _CURE = "Use fewer days of history, or simulate fewer arrangements at a time."
+
+
+def check_days(scenario: Scenario) -> None:
+    """Refuse too long a history at once: working out its margins could take minutes."""
+    if (moves := moves_of(scenario)) is None:
+        return
+    is_pinned = scenario.dependence.market_quantile is not None and moves.market is not None
+    days = 1 if is_pinned else len(moves.days)
+    ccps = sum(len(arrangement.ccps) for arrangement in scenario.arrangements.values())
+    cells = days * ccps * len(scenario.market.members)
+    check_limit(cells, DAY_CELLS, "days times CCPs times members", _CURE)
 
 
 def day_rows(plan: Plan) -> Indices:
@@ -29,7 +42,6 @@ def day_rows(plan: Plan) -> Indices:
 def build_history(plan: Plan, inputs: Inputs, exposures: bool) -> History:
     history, rows, members = plan.history, day_rows(plan), len(plan.members)
     ccps = [] if history is None else booked(plan)
-    check_limit(len(rows) * len(ccps) * members, DAY_CELLS, "days times CCPs times members", _CURE)
     by_day = np.zeros((1 + (OWING_BEYOND if exposures else GAINED), len(rows), len(ccps) * members))
     cells, accounts, amounts = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)], [np.zeros(0)]
     first, found, order = 0, 0, np.argsort(rows)

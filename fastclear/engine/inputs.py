@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from fastclear.kernels.laying_out import group_positions, sum_entries
-from fastclear.model.reuse import reused
 from fastclear.plan.plan import CCPPlan, Plan
 from fastclear.plan.sets import Flags, Floats, Holdings, Indices, NettingSets, Risk
 from fastclear.plan.ties import SINGLE_TIE, rounding
@@ -67,9 +66,9 @@ def compiled_sums(held: Holdings) -> Floats:
 
 def plan_inputs(plan: Plan) -> Inputs:
     if plan.history is not None:
-        return reused(_history_inputs, plan.risk)
+        return _history_inputs(plan.risk)
     has_books = any(ccp.has_book for ccp in plan.ccps)
-    return reused(_factor_inputs, plan.risk, has_books, _class_groups(plan))
+    return _factor_inputs(plan.risk, has_books, _class_groups(plan))
 
 
 def _in_pairs(risk: Risk) -> Flags:

@@ -3,15 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from fastclear.engine.inputs import Inputs, has_risk, is_booked, margin_past_ties, plan_inputs
+from fastclear.engine.inputs import has_risk, is_booked, margin_past_ties, plan_inputs
 from fastclear.engine.pair_rows import PairRows, gather, starts
 from fastclear.engine.recipe import Recipe
 from fastclear.engine.terms import Account, Held, SetBlocks, lay_out
 from fastclear.kernels.job import PackedSets
-from fastclear.model.reuse import reused
 from fastclear.model.routing import Flow
 from fastclear.plan.plan import CCPPlan, Plan
-from fastclear.plan.sets import Flags, Indices, NettingSets, Risk
+from fastclear.plan.sets import Flags, Indices, NettingSets
 from fastclear.runtime.records import Array
 from fastclear.runtime.simd import LANES
 
@@ -42,17 +41,6 @@ def _link(plan: Plan, sets: NettingSets) -> Account:
     return Account(Held(parts.start, parts.position, parts.weight), holders)
 
 
-def _spell_out(
-    risk: Risk,
-    inputs: Inputs,
-    rows: PairRows,
-    bilateral: list[tuple[Held, Flags]],
-    accounts: list[Account],
-) -> tuple[SetBlocks, Recipe]:
-    blocks, terms = lay_out(risk, inputs, rows, bilateral, accounts)
-    return blocks, Recipe(blocks, terms, rows, len(inputs.traded))
-
-
 class Layout:
     """The kernels' `PackedSets`, and the maps that lead from them back to the plan.
 
@@ -65,14 +53,15 @@ class Layout:
         self.plan, self.inputs = plan, (inputs := plan_inputs(plan))
         self.loadings = inputs.loadings[inputs.traded, : inputs.drawn]
         self.pair_draws, self.factors = inputs.pair_draws, len(inputs.traded)
-        self._rows = rows = reused(PairRows, plan.risk, inputs.pair_draws, len(plan.members))
+        self._rows = rows = PairRows(plan.risk, inputs.pair_draws, len(plan.members))
         self.slot, self.ends, self.chunk_draw = rows.slot, plan.risk.ends, rows.draw
 
         bilateral = [_held(plan, a.bilateral) for a in plan.arrangements]
         ccps = plan.ccps
         held = [_account(plan, ccp) for ccp in ccps]
         held += [_link(plan, link.sets) for a in plan.arrangements for link in a.links]
-        blocks, self.recipe = reused(_spell_out, plan.risk, inputs, rows, bilateral, held)
+        blocks, terms = lay_out(plan.risk, inputs, rows, bilateral, held)
+        self.recipe = Recipe(blocks, terms, rows, len(inputs.traded))
         self.lane_set = blocks.side_of_set >> 1
         at = np.flatnonzero(blocks.chunk < 0)
         self.account_block = np.full((len(plan.members), len(held)), -1, np.int32)

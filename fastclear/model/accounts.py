@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from fastclear.model.arrangement import CCP
 from fastclear.model.days import DAY
 from fastclear.model.history import first_pnl
-from fastclear.model.reuse import reused
 from fastclear.model.roster import Roster
 
 if TYPE_CHECKING:
@@ -48,7 +47,7 @@ def book_of(scenario: "Scenario", ccp: CCP) -> Book | None:
         is_client,
         is_client & table["ported"].fill_null(ccp.port_clients).to_numpy(),
         table["initial_margin"].to_numpy(),
-        reused(_notional, ccp.positions, accounts, classes),
+        _notional(ccp.positions, accounts, classes),
         None if ccp.pnl is None else _pnl(scenario, ccp, accounts),
     )
 

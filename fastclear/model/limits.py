@@ -1,5 +1,8 @@
 """The largest problems that we take on. Anything larger is refused before memory is allocated."""
 
+import numpy as np
+
+from fastclear.errors import InputError
 from fastclear.tables.limits import ROWS, check_limit
 
 __all__ = [
@@ -14,6 +17,7 @@ __all__ = [
     "MEMBERS_BY_ARRANGEMENTS",
     "POSITIONS",
     "check_limit",
+    "check_memory",
 ]
 
 MEMBERS = 5_000
@@ -30,3 +34,14 @@ DAY_CELLS = 100_000_000
 LAYERS = 20
 # In a simulation each has a histogram of its own.
 MEMBERS_BY_ARRANGEMENTS = 50_000
+
+
+def check_memory(size: float, what: str, cure: str) -> None:
+    """Refuse work for which the system will not give `size` bytes. Asking touches none of them."""
+    try:
+        np.empty(int(size), np.uint8)
+    except MemoryError:
+        raise InputError(
+            f"{what} need about {size / 1e9:,.1f} GB more memory, which the system will not "
+            f"give. {cure} Or use a machine with more."
+        ) from None

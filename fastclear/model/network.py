@@ -18,6 +18,8 @@ from fastclear.model.wide import read_long_or_wide
 from fastclear.tables.names import name_key, respell_keys
 from fastclear.tables.reader import Column, Rows
 
+# At the peak, while they are generated.
+_POSITION_BYTES = 120
 NOTIONAL_COLUMNS = (
     Column("member", "name"),
     Column("asset_class", "name"),
@@ -143,7 +145,9 @@ def _duplicates(rows: Rows) -> list[str]:
 
 
 def _check_size(count: int) -> None:
-    limits.check_limit(count, limits.POSITIONS, "positions", "Use fewer members or classes.")
+    cure = "Use fewer members or classes."
+    limits.check_limit(count, limits.POSITIONS, "positions", cure)
+    limits.check_memory(_POSITION_BYTES * count, f"{count:,} positions", cure)
 
 
 def _keys(names: list[str], seed: int) -> NDArray[np.uint64]:

@@ -1,10 +1,8 @@
 """A form of a scenario that does not depend on the order of rows in its tables."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fastclear.model.positions import Positions, name_order, tidy_positions
-from fastclear.model.reuse import reused
+from fastclear.model.positions import name_order, tidy_positions
 from fastclear.model.scenario import Scenario
 
 
@@ -16,10 +14,9 @@ def in_name_order(scenario: Scenario) -> Scenario:
         return scenario
     tables = {"members": market.members.take(members), "classes": market.classes.take(classes)}
     ordered = market.model_copy(update=tables)
-    ordered._book = reused(_renumbered, market.book, np.argsort(members), np.argsort(classes))
+    first, second, asset_class, notional = market.book
+    member, kind = np.argsort(members), np.argsort(classes)
+    ordered._book = tidy_positions(
+        member.take(first), member.take(second), kind.take(asset_class), notional
+    )
     return scenario.model_copy(update={"market": ordered})
-
-
-def _renumbered(book: Positions, member: NDArray[np.int64], kind: NDArray[np.int64]) -> Positions:
-    first, second, asset_class, notional = book
-    return tidy_positions(member.take(first), member.take(second), kind.take(asset_class), notional)

@@ -42,7 +42,10 @@ def tidy_positions(
         order = np.argsort(key)
         key, signed = key.take(order), signed.take(order)
     low = 2**_BITS - 1
-    return Positions(key >> 2 * _BITS, key >> _BITS & low, key & low, signed)
+    positions = Positions(key >> 2 * _BITS, key >> _BITS & low, key & low, signed)
+    for column in positions:
+        column.flags.writeable = False
+    return positions
 
 
 def name_order(names: list[str]) -> NDArray[np.int64]:

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from fastclear.model.arrangement import CCP, Arrangement
 from fastclear.model.market import Market
 from fastclear.model.positions import Positions
-from fastclear.model.reuse import reused
 from fastclear.model.roster import Roster
 
 # Shares such as 0.7 + 0.2 + 0.1 leave rounding dust, which must not become a netting set.
@@ -39,14 +38,6 @@ class Routes(NamedTuple):
     links: list[Flow]
 
 
-class Routing(NamedTuple):
-    """All of an arrangement that decides where positions go."""
-
-    belongs: list[NDArray[np.bool_]]  # [CCP][member]
-    shares: list[NDArray[np.float64]]  # [CCP][class]
-    links: list[tuple[int, ...]]  # the CCPs at their ends
-
-
 def membership(ccp: CCP, market: Market) -> NDArray[np.bool_]:
     """Whether each member of the market belongs to the CCP."""
     if ccp.members is None and ccp.region is None:
@@ -59,22 +50,12 @@ def membership(ccp: CCP, market: Market) -> NDArray[np.bool_]:
     return np.array([name in named or region in regions for name, region in rows], np.bool_)
 
 
-def routing_of(arrangement: Arrangement, market: Market) -> Routing:
-    names, classes = [ccp.name for ccp in arrangement.ccps], market.class_names
-    return Routing(
-        [membership(ccp, market) for ccp in arrangement.ccps],
-        [np.array([ccp.classes.get(name, 0.0) for name in classes]) for ccp in arrangement.ccps],
-        [tuple(map(names.index, link.between)) for link in arrangement.links],
-    )
-
-
 def route(arrangement: Arrangement, market: Market) -> Routes:
     """Route every position: CCPs in order, then links in order, and the rest bilaterally."""
-    return reused(route_by, routing_of(arrangement, market), market.book)
-
-
-def route_by(routing: Routing, book: Positions) -> Routes:
-    (belongs, shares, ends), (first, second, asset_class, _) = routing, book
+    first, second, asset_class, _ = market.book
+    ccps, classes = arrangement.ccps, market.class_names
+    belongs = [membership(ccp, market) for ccp in ccps]
+    shares = [np.array([ccp.classes.get(name, 0.0) for name in classes]) for ccp in ccps]
     left = np.ones(len(first))
     if not belongs:
         return Routes(Flow(np.arange(len(first)), left), [], [])
@@ -93,7 +74,8 @@ def route_by(routing: Routing, book: Positions) -> Routes:
         cleared.append([flow, _other_side(flow)])
 
     links = []
-    for near, far in ends:
+    for link in arrangement.links:
+        near, far = map([ccp.name for ccp in ccps].index, link.between)
         forward = belongs[near][first] & belongs[far][second]
         backward = belongs[near][second] & belongs[far][first]
         flow = take(forward | backward, np.minimum(shares[near], shares[far]))

@@ -43,7 +43,7 @@ class FactorValues(ValueModel):
     """Each class loads on the market factor, a factor of its own, and a draw for each pair."""
 
     def __init__(self, risk: Risk, sums: EntrySums = entry_sums) -> None:
-        self.risk, self._sums = self.made_from = risk, sums
+        self.risk, self._sums = risk, sums
 
     def spread(self, held: Holdings) -> Spread:
         risk, (on_market, gross, on_pairs) = self.risk, self._sums(held)

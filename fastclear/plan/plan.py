@@ -18,6 +18,7 @@ from fastclear.plan.funds import covering, default_fund, largest_losses
 from fastclear.plan.history import HistoryValues
 from fastclear.plan.layers import Depth, LayerPlan, layer_table
 from fastclear.plan.margins import period_scale
+from fastclear.plan.memory import TO_PLAN, check_fit
 from fastclear.plan.netting import netting_of
 from fastclear.plan.notes import plan_notes
 from fastclear.plan.sets import (
@@ -26,8 +27,8 @@ from fastclear.plan.sets import (
     Holdings,
     Indices,
     NettingSets,
+    Risk,
     ValueModel,
-    risk_of,
 )
 from fastclear.runtime.lazy import cached_property
 
@@ -111,6 +112,7 @@ class Plan:
     """
 
     def __init__(self, scenario: Scenario, sums: EntrySums = entry_sums) -> None:
+        check_fit(scenario, TO_PLAN)
         self.scenario, table = scenario, scenario.market.members
         self.members = scenario.market.member_names
         self.group_names, self.group = scenario.market.groups
@@ -122,7 +124,7 @@ class Plan:
         self.on_cluster: Floats = np.sqrt(rest * cluster)
         self.on_own: Floats = np.sqrt(rest * (1 - cluster))
 
-        self.risk, moves = risk_of(scenario), moves_of(scenario)
+        self.risk, moves = Risk(scenario), moves_of(scenario)
         self.history = None if moves is None else HistoryValues(self.risk, moves)
         self.values: ValueModel = self.history or FactorValues(self.risk, sums)
         books = {

@@ -11,7 +11,6 @@ from scipy import sparse
 
 from fastclear.model.dependence import correlation_matrix
 from fastclear.model.margin import Margin
-from fastclear.model.reuse import Alike, reused
 from fastclear.model.routing import Flow
 from fastclear.model.scenario import Scenario
 from fastclear.runtime.lazy import cached_property
@@ -78,16 +77,6 @@ class Risk:
     def _held(self, flow: Flow, start: Indices, scale: float) -> "Holdings":
         weight = flow.share if scale == 1 else flow.share * scale
         return Holdings(risk=self, start=start, position=flow.position, weight=weight, scale=scale)
-
-
-def risk_of(scenario: Scenario) -> Risk:
-    """Within `reusing`, equal ones are one object, by which all that follows from it is found."""
-    risk = Risk(scenario)
-    return reused(_first_seen, Alike(risk, vars(risk)))
-
-
-def _first_seen(risk: Alike[Risk]) -> Risk:
-    return risk.value
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -201,9 +190,6 @@ class NettingSets(Holdings):
 class ValueModel(ABC):
     """How values change over the horizon: by factors, or as on the days of a history."""
 
-    # All that its answers depend on, for `reused`.
-    made_from: object
-
     @abstractmethod
     def spread(self, held: Holdings) -> Spread:
         """The standard deviation of each set's change in value, and its parts."""
@@ -222,9 +208,9 @@ class ValueModel(ABC):
 
     def sets(self, held: Holdings, rule: Margin) -> NettingSets:
         """The holdings with their risk, and their margins by a rule."""
-        spread, margins = reused(type(self).spread, self, held), np.zeros((2, held.count))
+        spread, margins = self.spread(held), np.zeros((2, held.count))
         if rule.confidence is not None:
-            core = reused(type(self).core_margins, self, held, spread, rule)
+            core = self.core_margins(held, spread, rule)
             margins = core * (1 + (rule.buffer or 0.0))
         parts = {field.name: getattr(held, field.name) for field in fields(Holdings)}
         return NettingSets(

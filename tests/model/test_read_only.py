@@ -1,0 +1,62 @@
+"""A description cannot be changed in place, and `replace` drops no edit."""
+
+import copy
+import pickle
+
+import numpy as np
+import pytest
+
+import fastclear as fc
+
+CHANGES = {
+    "set": lambda held: held.__setitem__("new", 1),
+    "delete": lambda held: held.__delitem__("new"),
+    "merge": lambda held: held.__ior__({"new": 1}),
+    "update": lambda held: held.update(new=1),
+    "setdefault": lambda held: held.setdefault("new", 1),
+    "pop": lambda held: held.pop("new", None),
+    "popitem": lambda held: held.popitem(),
+    "clear": lambda held: held.clear(),
+}
+
+
+def dicts_in(value):
+    if isinstance(value, dict):
+        yield value
+        value = tuple(value.values())
+    elif hasattr(type(value), "model_fields"):
+        value = tuple(field for _, field in value)
+    for part in value if isinstance(value, tuple) else ():
+        yield from dicts_in(part)
+
+
+@pytest.mark.parametrize("name", ["dealers", "clearing-house"])
+def test_no_dict_in_a_scenario_or_its_copies_can_be_changed(name):
+    loaded = fc.load(name)
+    for scenario in (loaded, copy.deepcopy(loaded), pickle.loads(pickle.dumps(loaded))):
+        found = list(dicts_in(scenario))
+        assert len(found) > 2
+        for held in found:
+            for change in CHANGES.values():
+                with pytest.raises(TypeError, match="replace"):
+                    change(held)
+        assert scenario == fc.load(name)
+
+
+def test_a_changed_copy_of_the_arrangements_makes_a_new_scenario():
+    scenario = fc.load("dealers")
+    more = scenario.replace(arrangements=scenario.arrangements | {"more": fc.Arrangement()})
+    assert list(more.arrangements) == [*scenario.arrangements, "more"]
+
+
+def test_arrays_are_neither_shared_with_the_caller_nor_writable():
+    pd = np.array([0.1, 0.2])
+    market = fc.Market(
+        members={"member": ["A", "B"], "pd": pd},
+        classes={"asset_class": ["rates"], "volatility": [0.1]},
+        network={"shape": "ladder"},
+    )
+    pd[0] = 0.9
+    assert market.members["pd"].to_pylist() == [0.1, 0.2]
+    with pytest.raises(ValueError, match="read-only"):
+        market.book.notional[0] = 5
