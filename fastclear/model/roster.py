@@ -29,10 +29,6 @@ class Roster:
         backwards = reversed(list(enumerate(self.names)))
         self._rows = {self.key(name): row for row, name in backwards if name}
 
-    @property
-    def made_from(self) -> tuple[str, list[str]]:
-        return self.noun, self.names
-
     def __contains__(self, name: object) -> bool:
         return self.key(str(name)) in self._rows
 

@@ -7,7 +7,7 @@ from inspect import Parameter, Signature
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic.fields import FieldInfo
 
 from fastclear.errors import InputError, raise_if_any, suggestion
@@ -178,6 +178,7 @@ class Spec(BaseModel, metaclass=_Described):
             draft.problems += _explain(faults, kind, draft.failed)
         if draft.problems:
             raise kind._error(draft) from None
+        vars(self).update({key: ReadOnly(value) for key, value in self if isinstance(value, dict)})
         for name, value in draft.private.items():
             setattr(self, name, value)
 
@@ -216,11 +217,6 @@ class Spec(BaseModel, metaclass=_Described):
     def _without_idle(cls, keys: dict[str, Any]) -> dict[str, Any]:
         """`keys` without defaults that, spelt out, would clash with the other keys."""
         return keys
-
-    @field_validator("*")
-    @classmethod
-    def _read_only(cls, value: Any) -> Any:
-        return ReadOnly(value) if isinstance(value, dict) else value
 
     def __eq__(self, other: object) -> bool:
         """Equal in every field, wherever the tables came from."""

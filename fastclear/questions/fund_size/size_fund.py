@@ -9,7 +9,6 @@ from pydantic import Field, field_validator
 from fastclear.errors import InputError
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.ordering import in_name_order
-from fastclear.model.reuse import reusing
 from fastclear.model.roster import Roster
 from fastclear.model.spec import Name, Number, Spec, Whole
 from fastclear.model.waterfall import Waterfall
@@ -43,7 +42,6 @@ class _Request(Spec):
         return given
 
 
-@reusing()
 def size_fund(
     scenario: ScenarioLike,
     probability: float,

@@ -10,7 +10,6 @@ import pyarrow as pa
 
 from fastclear.errors import InputError
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
-from fastclear.model.reuse import reusing
 from fastclear.model.roster import Roster, Words
 from fastclear.model.scenario import Scenario
 from fastclear.questions.sweeps.crossings import Crossing, Search
@@ -39,7 +38,6 @@ _RANGES = {
 }
 
 
-@reusing()
 def break_even(
     scenario: ScenarioLike,
     key: str | Sequence[str],
