@@ -79,18 +79,18 @@ def exposures(
         0.798
     """
     choices = Words("arrangement", ("bilateral", "global", "unlinked", "linked"))
-    arrangement = choices.pick(arrangement, "arrangement")
+    chosen = choices.pick(arrangement, "arrangement")
     home, abroad, scale = checked(
         _DOMAINS, domestic=domestic, foreign=foreign, volatility=volatility
     )
     # In units of one trade's exposure, a netting set of n trades has the exposure sqrt(n).
     others, none = home + abroad - 1, np.zeros_like(home)
     whole = np.sqrt(others)
-    if arrangement == "bilateral":
+    if chosen == "bilateral":
         units = others, others, none, none, none
-    elif arrangement == "global":
+    elif chosen == "global":
         units = whole, whole, none, (home + abroad) * whole, none
-    elif arrangement == "unlinked":
+    elif chosen == "unlinked":
         near, far = np.sqrt(home - 1), np.sqrt(abroad)
         units = near + far, whole, home * near, home * far + abroad * whole, none
     else:

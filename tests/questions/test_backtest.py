@@ -260,7 +260,7 @@ def test_the_command_writes_its_tables_and_its_page(tmp_path, capsys):
     printed = json.loads(capsys.readouterr().out)
     assert printed["days"][0]["day"] == "2024-06-03"
     assert {row["liquid_assets"] for row in printed["shortfalls"]} == {0.5}
-    assert {file.stem for file in (tmp_path / "out").iterdir()} == set(TABLES)
+    assert {file.stem for file in (tmp_path / "out").iterdir()} == {*TABLES, "notes", "details"}
     assert (tmp_path / "page.html").is_file()
 
 
