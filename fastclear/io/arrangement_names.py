@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from difflib import get_close_matches
 
+from fastclear.notes import Doubt
+
 _HEADING = re.compile(
     r"""^[ \t]*\[\[?\s*arrangements\s*\.\s*("[^"]+"|'[^']+'|[\w-]+)\s*"""
     r"(?:\.\s*(ccps|links)\s*)?\]",
@@ -11,8 +13,8 @@ _HEADING = re.compile(
 )
 
 
-def misspelt_arrangements(text: str) -> Iterator[str]:
-    """A notice for each arrangement with no heading of its own that seems meant for another."""
+def misspelt_arrangements(text: str) -> Iterator[Doubt]:
+    """A doubt about each arrangement with no heading of its own that seems meant for another."""
     headings = [(name.strip("\"'"), part) for name, part in _HEADING.findall(text)]
     headed = {name for name, part in headings if not part}
     with_parts = {name for name, part in headings if part}
@@ -24,10 +26,11 @@ def misspelt_arrangements(text: str) -> Iterator[str]:
             others = [other for other in (*seen, *sorted(headed)) if _stem(other) != _stem(name)]
             inline = bare and re.search(r"(?mi)^\s*ccps\s*=", text)
             for meant in (get_close_matches(name, others, 1, 0.8) or ([] if inline else bare))[:1]:
-                yield (
+                yield Doubt(
+                    f"stray-arrangement:{name}",
                     f"[[arrangements.{name}.{part}]] makes an arrangement of its own, apart from "
                     f"{meant!r}. If the name is misspelt, correct it. If not, put the line "
-                    f"[arrangements.{name}] above it."
+                    f"[arrangements.{name}] above it.",
                 )
         if name not in seen:
             seen.append(name)

@@ -15,6 +15,7 @@ from fastclear.io.bundled import bundled_scenarios
 from fastclear.model.dependence import CORRELATIONS, is_written_number
 from fastclear.model.scenario import Scenario
 from fastclear.model.table_keys import change_tables
+from fastclear.notes import placed, settle
 from fastclear.tables.files import as_utf8, existing_file
 from fastclear.tables.limits import SCENARIO_BYTES
 from fastclear.tables.names import word_key
@@ -56,9 +57,10 @@ def load(source: str | os.PathLike[str]) -> Scenario:
     fields = change_tables(fields, Scenario, partial(_anchored, path.parent))
     try:
         scenario = Scenario.from_keys(fields)
+        settled = settle(notices, scenario.accept)
     except InputError as error:
-        raise InputError(*(f"{path}: {problem}" for problem in error.problems)) from None
-    return scenario.model_copy(update={"market": scenario.market._noting(notices)})
+        raise InputError(*(placed(str(path), problem) for problem in error.problems)) from None
+    return scenario.model_copy(update={"market": scenario.market._noting(settled)})
 
 
 def as_scenario(scenario: ScenarioLike) -> Scenario:

@@ -1,19 +1,18 @@
 """Read the tables of a CCP's own book, and check them against each other."""
 
-import re
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from fastclear.errors import listing, raise_if_any
 from fastclear.model import limits
 from fastclear.model.days import read_days
 from fastclear.model.roster import Roster, listed_twice
-from fastclear.model.sides import snapshot_notices
 from fastclear.model.spec import Draft
 from fastclear.model.wide import read_long_or_wide
+from fastclear.notes import Doubt, Note
 from fastclear.tables.names import word_key
 from fastclear.tables.reader import Column, Rows, read_leniently
 from fastclear.tables.sheet import distinct, flags
@@ -22,9 +21,17 @@ _GIVEN = Column("", "number", required=False, low=0, high=1e18, if_blank="it com
 ACCOUNT_COLUMNS = (
     Column("account", "name"),
     Column("member", "name"),
-    Column("kind", "name", required=False),
-    replace(_GIVEN, name="initial_margin"),
-    Column("ported", "flag", required=False),
+    Column(
+        "kind",
+        "name",
+        required=False,
+        kin=r"type|origin|segreg|^(is.?)?(client|customer|house)$|house.?client|client.?house",
+        if_blank="every account is a house account",
+    ),
+    replace(_GIVEN, name="initial_margin", kin=r"^(?!var).*margin|(\b|_)im(\b|_)|collateral"),
+    Column(
+        "ported", "flag", required=False, kin=r"^port(?!folio)", if_blank="port_clients decides"
+    ),
 )
 NET_COLUMNS = (
     Column("account", "name"),
@@ -43,12 +50,6 @@ CONTRIBUTION_COLUMNS = (
 _KINDS = {
     **dict.fromkeys(("", "house", "h", "own", "proprietary", "prop", "firm"), "house"),
     **dict.fromkeys(("client", "c", "clients", "customer", "customers"), "client"),
-}
-# Headers that people give to our optional columns, and what their absence comes to.
-_KIN = {
-    "kind": (r"type|origin|client|customer|house|segreg", "every account is a house account"),
-    "initial_margin": (r"margin|^im\b|^im_|collateral", "every margin comes from the rule"),
-    "ported": (r"^port(?!folio)", "port_clients decides for every client"),
 }
 
 
@@ -80,28 +81,31 @@ def _read_pnl(given: Any, accounts: Roster | None, positions: Rows | None) -> Ro
     )
     if isinstance(given, Rows) or not (idle := [n for n in accounts.names if n and n not in held]):
         return rows
-    return rows.noting(
-        f"pnl: there are no figures and no positions for {listing(idle, 3)}, which can lose "
-        "nothing. If that is wrong, add them."
-    )
+    text = f"pnl: there are no figures and no positions for {listing(idle, 3)}, which cannot lose."
+    return rows.noting(Note("idle-accounts", text))
 
 
-def _noting_empty(rows: Rows, outcome: str) -> Rows:
-    return rows if len(rows.table) else rows.noting(f"{rows.origin} has no rows, so {outcome}.")
+def _doubting_empty(rows: Rows, what: str, outcome: str) -> Rows:
+    doubt = Doubt(f"no-rows:{what}", f"{rows.origin} has no rows, so {outcome}. Add them.")
+    return rows if len(rows.table) else rows.noting(doubt)
 
 
 def _read_accounts(given: Any) -> Rows:
     if isinstance(given, Rows):
         return given
     rows = read_leniently(given, ACCOUNT_COLUMNS, "accounts", limits.ACCOUNTS)
-    problems, notices = [*rows.problems, *listed_twice(rows)], [*rows.notices, *_unused(rows)]
+    problems, notices = [*rows.problems, *listed_twice(rows)], list(rows.notices)
     if not len(rows.table) and not problems:
         problems.append(f"{rows.origin}: there are no accounts. Add a row for each.")
-    blank = rows.table["kind"].null_count
-    if 0 < blank < len(rows.table):
-        notices.append(f"accounts: a blank kind counts as house, in {blank:,} of the rows.")
     texts, index = distinct(rows.table["kind"].fill_null(""))
     kind = pa.array([_KINDS.get(word_key(text)) for text in texts], pa.string()).take(index)
+    if "" in texts and len(texts) > 1:
+        # A table that marks only its clients says enough.
+        marks_houses = any(text and _KINDS.get(word_key(text)) == "house" for text in texts)
+        text = (
+            f"{rows.place(int(np.argmax(index == texts.index(''))))}: a blank kind counts as house."
+        )
+        notices.append((Doubt if marks_houses else Note)("blank-kind", f"{text} Fill it in."))
     problems += rows.faults(
         flags(kind.is_null()),
         lambda row: f"kind is {texts[index[row]]!r:.60}. Write house or client.",
@@ -109,38 +113,25 @@ def _read_accounts(given: Any) -> Rows:
     rows = replace(rows, table=rows.table.set_column(2, "kind", kind))
     names, kinds, ported = (rows.table[c].to_pylist() for c in ("account", "kind", "ported"))
     if houses := [n for n, k, p in zip(names, kinds, ported, strict=True) if p and k == "house"]:
-        notices.append(
+        text = (
             f"accounts: only clients can be ported, so the house account {listing(houses, 3)} is "
             "not. If it is a client's, set its kind to client."
         )
+        notices.append(Doubt("ported-house", text))
     return replace(rows, problems=tuple(problems), notices=tuple(notices))
-
-
-def _unused(rows: Rows) -> Iterator[str]:
-    for name, (pattern, outcome) in _KIN.items():
-        alike = [header for header in rows.unused if re.search(pattern, header, re.I)]
-        alike = [header for header in alike if not any(repr(header) in n for n in rows.notices)]
-        if alike and rows.table[name].null_count == len(rows.table):
-            yield (
-                f"accounts: the column {alike[0]!r} is not used, so {outcome}. To use it, set "
-                f'columns = {{ {name} = "{alike[0]}" }}.'
-            )
 
 
 def _read_positions(given: Any) -> Rows:
     if isinstance(given, Rows):
         return given
     rows = read_long_or_wide(given, NET_COLUMNS, "positions", limits.POSITIONS)
-    if not rows.unused or rows.problems or not len(rows.table):
-        return _noting_empty(rows, "the accounts hold no positions")
-    pairs = rows.table.group_by(["account", "asset_class"], use_threads=False).aggregate([])
-    return rows.noting(*snapshot_notices(rows, len(rows.table) - len(pairs), "account"))
+    return _doubting_empty(rows, "positions", "the accounts hold no positions")
 
 
 def _read_liquidation(given: Any) -> Rows:
     rows = read_leniently(given, LIQUIDATION_COLUMNS, "liquidation", limits.CLASSES)
     raise_if_any([*rows.problems, *listed_twice(rows)])
-    return _noting_empty(rows, "closing out costs nothing")
+    return _doubting_empty(rows, "liquidation", "closing out costs nothing")
 
 
 def read_contributions(given: Any) -> Rows:
@@ -154,4 +145,4 @@ def read_contributions(given: Any) -> Rows:
             f'{{ default_fund = "{others[-1]}" }}.'
         )
     raise_if_any(problems)
-    return _noting_empty(rows, "every contribution comes from the waterfall's rule")
+    return _doubting_empty(rows, "contributions", "all come from the waterfall's rule")

@@ -5,27 +5,21 @@ from dataclasses import replace
 from typing import Any, Self, get_args
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 from pydantic import Field, PrivateAttr, TypeAdapter
 
 from fastclear.model import limits
-from fastclear.model.members import MARKET_CORRELATION, group_notices, groups_of, read_members
+from fastclear.model.classes import is_implied, read_classes
+from fastclear.model.members import group_notices, groups_of, read_members
 from fastclear.model.network import Network
 from fastclear.model.positions import Positions, tidy_positions
-from fastclear.model.reuse import reused
 from fastclear.model.roster import Roster, listed_twice, repeats
 from fastclear.model.sides import BothSides, net_positions
 from fastclear.model.spec import Draft, KeyedError, Multiple, Name, Spec, Table
 from fastclear.model.wide import read_long_or_wide
-from fastclear.tables.reader import Column, Rows, read_leniently
+from fastclear.notes import Note
+from fastclear.tables.reader import Column, Rows
 
-CLASS_COLUMNS = (
-    Column("asset_class", "name"),
-    Column("volatility", "number", low=0, high=1e6),
-    MARKET_CORRELATION,
-    Column("common_share", "number", required=False, default=0.0, low=0, high=1),
-)
 POSITION_COLUMNS = (
     Column("member", "name"),
     Column("counterparty", "name"),
@@ -40,8 +34,6 @@ _ROSTERS = {
 }
 
 NO_POSITIONS = "give either positions or a network, such as network = { notionals = FILE }"
-# Marks a table of classes that was made from a history's columns.
-_IMPLIED = b"from_history"
 
 
 class MarketError(KeyedError):
@@ -122,7 +114,7 @@ class Market(Spec):
     @property
     def lists_classes(self) -> bool:
         """Whether it has a table of classes of its own, and not just a history's columns."""
-        return self.classes is not None and not _is_implied(self.classes)
+        return self.classes is not None and not is_implied(self.classes)
 
     @property
     def book(self) -> Positions:
@@ -167,7 +159,7 @@ class Market(Spec):
             for key, (table, column, noun) in _ROSTERS.items()
             if table in rows and rows[table].table.column(0).null_count < len(rows[table].table)
         }
-        if "classes" in rows and _is_implied(rows["classes"].table):
+        if "classes" in rows and is_implied(rows["classes"].table):
             rosters.setdefault("classes", Roster("asset class", []))
         traded = [key for key in ("positions", "network") if fields.get(key) is not None]
         if len(traded) > 1:
@@ -179,7 +171,8 @@ class Market(Spec):
         if fields.get("network") is not None:
             book = _generated_book(draft, members, classes, notices)
         if book is not None and not len(book.notional):
-            notices.append("The market holds no positions, so nobody can lose anything.")
+            text = "The market holds no positions, so nobody can lose anything."
+            notices.append(Note("no-positions", text))
         if "members" in rows and not draft.problems and (group_by := _peek(draft, "group_by")):
             notices += group_notices(rows["members"].table, group_by)
         fields |= {name: table.table for name, table in rows.items()}
@@ -189,17 +182,6 @@ class Market(Spec):
             book = tidy_positions(nobody, nobody, nobody, np.zeros(0))
         draft.private = {"_rows": rows, "_rosters": rosters, "_book": book}
         draft.private["_found"] = draft.private["_notices"] = tuple(dict.fromkeys(notices))
-
-
-def implied_classes(table: pa.Table) -> pa.Table:
-    """A history's classes and volatilities, marked so that they never pass for a factor model."""
-    for column in CLASS_COLUMNS[2:]:
-        table = table.append_column(column.name, pa.array(np.zeros(len(table))))
-    return table.replace_schema_metadata({_IMPLIED: ""})
-
-
-def _is_implied(classes: Any) -> bool:
-    return isinstance(classes, pa.Table) and _IMPLIED in (classes.schema.metadata or {})
 
 
 def move_days(keys: Mapping[str, Any]) -> float:
@@ -226,17 +208,10 @@ def _read_tables(draft: Draft) -> dict[str, Rows]:
         rows = read_members(given, _peek(draft, "horizon_days"), _peek(draft, "group_by"))
         return replace(rows, problems=(*rows.problems, *_member_problems(rows)))
 
-    def classes(given: Any) -> Rows:
-        if _is_implied(table := given.table if isinstance(given, Rows) else given):
-            limits.check_limit(len(table), limits.CLASSES, "classes in the history", "Use fewer.")
-            return Rows(table, "the history", np.arange(1, len(table) + 1, dtype=np.int32))
-        rows = read_leniently(given, CLASS_COLUMNS, "classes", limits.CLASSES)
-        return replace(rows, problems=(*rows.problems, *_class_problems(rows)))
-
     if draft.fields.get("members", "absent") is None:
         del draft.fields["members"]
     draft.read("members", members)
-    listed = draft.read("classes", classes)
+    listed = draft.read("classes", lambda given: read_classes(given, move_days(draft.fields)))
     known = Roster("asset class", listed.table["asset_class"].to_pylist()) if listed else None
     draft.read(
         "positions",
@@ -252,19 +227,6 @@ def _member_problems(rows: Rows) -> list[str]:
     if len(rows.table) < 2 and not rows.problems:
         return [f"{rows.origin}: a market needs at least two members. Add a row for each."]
     return listed_twice(rows)
-
-
-def _class_problems(rows: Rows) -> list[str]:
-    if not len(rows.table) and not rows.problems:
-        return [f"{rows.origin}: there are no asset classes. Add a row for each."]
-    market, common = (rows.table[c].to_numpy() for c in ("market_correlation", "common_share"))
-    return listed_twice(rows) + rows.faults(
-        market**2 + common > 1 + 1e-9,
-        lambda row: (
-            f"market_correlation squared plus common_share is {market[row] ** 2 + common[row]:.9g},"
-            f" more than all the variance. Lower common_share to {1 - market[row] ** 2:.10g}."
-        ),
-    )
 
 
 def _check_regions(draft: Draft, regions: Roster | None) -> None:
@@ -316,14 +278,14 @@ def _given_book(
     classes: Roster | None,
     notices: list[str],
 ) -> Positions | None:
-    rows, found, problems = reused(_numbered, tables["positions"], members, classes)
+    rows, found, problems = _numbered(tables["positions"], members, classes)
     tables["positions"] = rows
     draft.problems += [("positions", problem) for problem in problems]
     both_sides = draft.fields.get("both_sides", "match")
     with draft.checking("positions"):
         rule: Any = both_sides if both_sides in get_args(BothSides) else "add"
         member, counterparty, asset_class = found.values()
-        book, remarks = reused(net_positions, rows, member, counterparty, asset_class, rule)
+        book, remarks = net_positions(rows, member, counterparty, asset_class, rule)
         notices += remarks
         return book
     return None
@@ -342,7 +304,7 @@ def _generated_book(
             draft.problems += [("network.notionals", problem) for problem in unknown]
         return None
     with draft.checking("network"):
-        draft.fields["network"], book, remarks = reused(Network.generate, network, members, classes)
+        draft.fields["network"], book, remarks = network.generate(members, classes)
         notices += remarks
         return book
     return None

@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing, suggestion
 from fastclear.model import limits
+from fastclear.notes import Doubt, Note
 from fastclear.tables.columns import opened
-from fastclear.tables.header import matches, split_period
+from fastclear.tables.header import is_like, matches, split_period
 from fastclear.tables.names import name_key, word_key
+from fastclear.tables.numbers import one_number
 from fastclear.tables.reader import Column, Rows, read_leniently
 from fastclear.tables.source import Source, as_source
 from fastclear.tables.survey import column_names, has_column
@@ -28,19 +30,12 @@ MARKET_CORRELATION = Column(
     default=0.0,
     low=-1,
     high=1,
-    kin=("beta", "market_beta", "rho", "correlation", "corr"),
-    meaning="the correlation with the market factor",
+    kin=r"^(market.?)?(beta|rho|corr(elation)?)$",
 )
 _RECOVERY = Column(
-    "recovery",
-    "number",
-    required=False,
-    default=0.0,
-    low=0,
-    high=1,
-    kin=("lgd", "loss_given_default"),
-    meaning="1 minus the loss given default",
+    "recovery", "number", required=False, default=0.0, low=0, high=1, kin=r"^rr$|^rec\b|lgd"
 )
+_SAYS_LGD = r"^(lgd|loss.?given.?default)(.?rate)?$"
 _PD = Column("pd", "number", low=0, high=1, per_period=True)
 MEMBER_COLUMNS = (
     Column("member", "name"),
@@ -57,8 +52,7 @@ _NO_PD = (
     " It spans the horizon, so head yearly figures annual_pd. To give every member the same, as "
     "for adequacy or a back-test, which use none, set fill = { annual_pd = 0.01 }."
 )
-# A header's period is trusted from a month up. Below, the horizon may just have been left out.
-_MONTH = 21
+MONTH = 21
 # Marks a table whose pd we worked out, so that reading it again tells it from a user's own.
 _DERIVED = b"pd_from_annual_pd"
 
@@ -106,11 +100,11 @@ def _read(given: Source, groups: list[Column], horizon_days: float) -> Rows:
     notices: list[str] = []
     if _keeps_annual_pd(given.file) or has_column(source, [], _ANNUAL):
         source = replace(source, ignore=(*source.ignore, *(["pd"] if "pd" in header else [])))
-        days = split_period(_setting(source.columns, _ANNUAL) or "")[1] or TRADING_DAYS
+        days = split_period(setting_for(source.columns, _ANNUAL) or "")[1] or TRADING_DAYS
     elif not _is_derived(given.file):
         source, days, notices = _by_header(source, header, horizon_days)
     columns = [replace(c, name=_ANNUAL) if days and c is _PD else c for c in MEMBER_COLUMNS]
-    rows = read_leniently(source, [*columns, *groups], "members", limits.MEMBERS)
+    rows = _with_recovery(source, header, [*columns, *groups])
     if days and days != TRADING_DAYS:
         annual = pd_over(TRADING_DAYS**2 / days, rows.table[_ANNUAL].to_numpy())
         table = rows.table.set_column(1, _ANNUAL, pa.array(annual, mask=np.isnan(annual)))
@@ -125,7 +119,36 @@ def _read(given: Source, groups: list[Column], horizon_days: float) -> Rows:
     return replace(rows, notices=(*notices, *rows.notices))
 
 
-def _setting(setting: Mapping[str, Any], name: str) -> Any:
+def _with_recovery(source: Source, header: list[str], columns: list[Column]) -> Rows:
+    """The table, with 1 less any loss given default in the place of an absent `recovery`."""
+    mapped = setting_for(source.columns, "recovery") or setting_for(source.columns, "lgd")
+    offered = [] if matches("recovery", header) else header
+    lgd = next(
+        (name for name in ([mapped] if mapped else offered) if is_like(_SAYS_LGD, name)), None
+    )
+    if not (lgd := lgd or setting_for(source.columns, "lgd")):
+        return read_leniently(source, columns, "members", limits.MEMBERS)
+    source = _renamed(source, "recovery", "lgd", lgd)
+    blank = 1 - one_number(setting_for(source.fill, "recovery") or 0)
+    fill = {name: x for name, x in source.fill.items() if word_key(name) != "recovery"}
+    columns = [replace(c, name="lgd", default=blank) if c is _RECOVERY else c for c in columns]
+    rows = read_leniently(replace(source, fill=fill), columns, "members", limits.MEMBERS)
+    recovery = 1 - rows.table["lgd"].to_numpy()
+    at = rows.table.column_names.index("lgd")
+    table = rows.table.set_column(at, "recovery", pa.array(recovery, mask=np.isnan(recovery)))
+    notice = Note("converted:members:recovery", f"members: recovery is 1 less {lgd!r}.")
+    return replace(rows, table=table).noting(notice)
+
+
+def _renamed(source: Source, old: str, new: str, header: str) -> Source:
+    """The source that reads `header` as the column `new`, with any scale that `old` had."""
+    columns = {name: x for name, x in source.columns.items() if word_key(name) != old}
+    scale = {new if word_key(name) == old else name: x for name, x in source.scale.items()}
+    return replace(source, columns=columns | {new: header}, scale=scale)
+
+
+def setting_for(setting: Mapping[str, Any], name: str) -> Any:
+    """What a setting of a `Source` gives for a column, however its name is spelt."""
     return next((value for key, value in setting.items() if word_key(key) == word_key(name)), None)
 
 
@@ -134,7 +157,7 @@ def _by_header(
 ) -> tuple[Source, float | None, list[str]]:
     """Where a header such as "PD (annual)" is to be converted: the source to read `annual_pd`
     from, and the days that the header states. Last, what to tell the user."""
-    mapped, scale = _setting(source.columns, "pd"), _setting(source.scale, "pd")
+    mapped, scale = setting_for(source.columns, "pd"), setting_for(source.scale, "pd")
     found = [] if mapped else [header[c] for c in matches("pd", header)]
     chosen = has_column(source, [], "pd")
     if not chosen and not found and matches(_ANNUAL, header):
@@ -148,26 +171,22 @@ def _by_header(
         return source, None, []
     # Of a term structure, the period nearest to the horizon says most about it.
     name = mapped if mapped in stated else min(stated, key=lambda n: abs(stated[n] - horizon_days))
-    days, cure = stated[name], f'columns = {{ annual_pd = "{name}" }}'
+    days = stated[name]
     if name != mapped and (chosen or not set(found) <= set(stated)):
-        notice = f"members: {name!r} is not used, since pd is given. To use it, set {cure}."
-        return source, None, [notice] * (days >= _MONTH)
-    as_it_stands = replace(source, columns={**source.columns, **({} if mapped else {"pd": name})})
+        text = f"members: {name!r} is not used, since pd is given."
+        return source, None, [Note(f"unused:members:{name}", text)]
     # A scale that is no change of unit is the user's own conversion.
-    if mapped or days < _MONTH or scale not in (None, 1, 0.01, 0.0001):
-        notice = (
-            f"members: {name!r} is read as pd over the horizon, {horizon_days:g} days, though it "
-            f"states {days:g}. To convert it, set {cure}."
-        )
-        return as_it_stands, None, [notice] * (days != horizon_days and not (mapped and scale))
-    period = "a yearly probability" if days == TRADING_DAYS else f"a probability over {days:g} days"
-    notice = (
-        f"members: {name!r} was read as {period}, and converted to the horizon. To confirm that, "
-        f'set {cure}; if it spans the horizon already, set columns = {{ pd = "{name}" }} and '
-        "scale = { pd = 1 }."
+    if scale not in (None, 0.01, 0.0001):
+        return _renamed(source, "pd", "pd", name), None, []
+    text = (
+        f"members: {name!r} was read as a probability over {days:g} days, and converted to the "
+        "horizon. To take it as it stands, set scale = { pd = 1 }."
     )
-    scales = {_ANNUAL if word_key(key) == "pd" else key: x for key, x in source.scale.items()}
-    return replace(source, columns={**source.columns, _ANNUAL: name}, scale=scales), days, [notice]
+    notices: list[str] = [] if days == horizon_days else [Note("converted:members:pd", text)]
+    if horizon_days == 1 < days < MONTH:
+        cure = f"If the horizon is not 1 day, set horizon_days = {days:g}."
+        notices = [Doubt("period:members:pd", f"{text} {cure}")]
+    return _renamed(source, "pd", _ANNUAL, name), days, notices
 
 
 def _fingerprint(pd: NDArray[np.float64]) -> float:
@@ -219,9 +238,11 @@ def _namesakes(members: pa.Table, group_by: str) -> list[str]:
 def group_notices(members: pa.Table, group_by: str) -> Iterator[str]:
     """Doubts about who defaults together."""
     if not any(_parents(members, group_by)):
-        yield f"The members' column {group_by!r} is blank, so each member defaults alone."
+        text = f"The members' column {group_by!r} is blank, so each member defaults alone."
+        yield Note("no-groups", text)
     if alone := _namesakes(members, group_by):
-        yield (
+        yield Doubt(
+            "outside-group",
             f"A blank {group_by!r} leaves {listing(alone)} outside the group of the same name. To "
-            "have a member default with its group, fill in its own name."
+            "have a member default with its group, fill in its own name.",
         )

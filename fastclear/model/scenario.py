@@ -4,20 +4,22 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from fastclear.errors import InputError
 from fastclear.model import limits
 from fastclear.model.agreement import book_problems, history_problems
 from fastclear.model.arrangement import CCP, Arrangement, entries, listed, peek
+from fastclear.model.classes import implied_classes
 from fastclear.model.cost_rates import CostRates
 from fastclear.model.dependence import CORRELATIONS, Dependence, correlation_matrix
 from fastclear.model.history import History, class_table
-from fastclear.model.market import NO_POSITIONS, Market, MarketError, implied_classes, move_days
+from fastclear.model.market import NO_POSITIONS, Market, MarketError, move_days
+from fastclear.model.plausible import SCALED, scenario_doubts
 from fastclear.model.roster import Roster, repeats
 from fastclear.model.routing import route
 from fastclear.model.spec import Draft, KeyedError, Name, Positive, Spec, Text
-from fastclear.notes import Doubt, settle
+from fastclear.notes import Doubt, Note, settle
 from fastclear.tables.matrix import labelled
 from fastclear.tables.names import word_key
 
@@ -83,6 +85,21 @@ class Scenario(Spec):
     description: Text = ""
     accept: tuple[Name, ...] = ()
 
+    _found: tuple[str, ...] = PrivateAttr(())
+    _trusted: bool = PrivateAttr(False)
+
+    def __init__(self, /, **fields: Any) -> None:
+        super().__init__(**fields)
+        found = [*self._found, *scenario_doubts(self, self._found)]
+        if self._trusted:
+            codes = (note.code for note in found if isinstance(note, Doubt))
+            vars(self)["accept"] = tuple(dict.fromkeys((*self.accept, *codes)))
+        vars(self)["market"] = self.market._showing(settle(found, self.accept))
+
+    def _scaled(self, **changes: Any) -> Self:
+        """Like `replace`, for figures that we scale on purpose: their size raises no doubt."""
+        return self.replace(**changes, accept=(*self.accept, SCALED))
+
     @classmethod
     def _as_saved(cls, keys: Mapping[str, Any], notices: Iterable[str]) -> Self:
         """The scenario of a saved run, which is never doubted again, with the notices it had."""
@@ -134,7 +151,8 @@ class Scenario(Spec):
                 with suppress(InputError):  # Validation will find the same problems, and list them.
                     fields["arrangements"][name] = _respelt(given[name], rosters)
         if isinstance(market, Market):
-            fields["market"] = _settled(draft, market, notices + _check_books(draft, market))
+            notices = [*market._found, *notices, *_check_books(draft, market)]
+        _keep_for_settling(draft, notices)
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
@@ -164,18 +182,14 @@ class Scenario(Spec):
                 yield f"arrangements.{name}.links[{n}]", f"{text}, or remove the link."
 
 
-def _settled(draft: Draft, market: Market, notices: list[str]) -> Market:
-    """Raise the doubts that are not accepted. The market carries the other notices."""
-    found, given = [*market._found, *notices], draft.fields.get("accept") or ()
-    accept = [given] if isinstance(given, str) else given
-    if isinstance(given, Trusted):
-        accept = [*given, *(note.code for note in found if isinstance(note, Doubt))]
-    if not isinstance(accept, list | tuple) or not all(isinstance(code, str) for code in accept):
-        return market  # Validation will say why.
-    draft.fields["accept"] = tuple(dict.fromkeys(code.strip() for code in accept))
-    with draft.checking(""):
-        return market._showing(settle(found, draft.fields["accept"]))
-    return market
+def _keep_for_settling(draft: Draft, notices: list[str]) -> None:
+    """A sound scenario settles its doubts last. One that is not lists them with its problems."""
+    accept = draft.fields.get("accept") or ()
+    draft.private |= {"_found": tuple(notices), "_trusted": isinstance(accept, Trusted)}
+    draft.fields["accept"] = accept = (accept,) if isinstance(accept, str) else accept
+    if draft.problems and isinstance(accept, list | tuple):
+        with draft.checking(""):
+            settle(notices, map(str, accept))
 
 
 def _has_horizon(market: Any) -> bool:
@@ -230,7 +244,8 @@ def _history_notices(draft: Draft, spanned: bool) -> list[str]:
             history = draft.fields["history"] = history._only(market._rosters["classes"])
         notices += history._moves(market.move_days).notices
     if history.prices is not None and not spanned and market.volatility_days is None:
-        notices.append("Moves are made from the prices over one day, as horizon_days is not given.")
+        text = "Moves are made from the prices over one day, as horizon_days is not given."
+        notices.append(Note("one-day-horizon", text))
     return notices
 
 
@@ -242,10 +257,11 @@ def _for_defaults_only(dependence: Dependence, notices: list[str]) -> Dependence
     """Under a history, its rows alone say how values move."""
     given = [getattr(dependence, key) for key in CORRELATIONS]
     if any(not isinstance(each, float) or each for each in given):
-        notices.append(
+        text = (
             "The history's rows say how classes move together, so the correlations in "
             "[dependence] are not used."
         )
+        notices.append(Note("unused-correlations", text))
     return dependence.replace(applies_to="defaults") if dependence.value_dof else dependence
 
 

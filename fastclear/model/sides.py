@@ -1,6 +1,5 @@
 """From rows of trades, reported by either side or both, to one position for each pair and class."""
 
-import re
 from typing import Literal
 
 import numpy as np
@@ -8,6 +7,7 @@ from numpy.typing import NDArray
 
 from fastclear.errors import InputError
 from fastclear.model.positions import Positions
+from fastclear.notes import Note
 from fastclear.tables.reader import Rows
 
 BothSides = Literal["match", "average", "add"]
@@ -15,7 +15,6 @@ BothSides = Literal["match", "average", "add"]
 # Two sides that add up the same trades in different lots differ by rounding.
 _ROUNDING = 1e-12
 _SHOWN_PAIRS = 10
-_DATED = re.compile(r"(?i)date|as.?of|period|quarter")
 
 
 def net_positions(
@@ -36,7 +35,7 @@ def net_positions(
     key = (first.astype(np.int64) << 41) | (second.astype(np.int64) << 21)
     key |= (asset_class[row].astype(np.int64) << 1) | (member > counterparty)[row]
     order = np.argsort(key)
-    if added := int((np.diff(key[order]) == 0).sum()):
+    if (np.diff(key[order]) == 0).any():
         # Adding in order of size makes the sum's last bits independent of the order of the rows.
         order = np.lexsort((notional[row], key))
     row, key = row[order], key[order]
@@ -57,8 +56,7 @@ def net_positions(
 
     key, value = key[value != 0], value[value != 0]
     book = Positions(key >> 41, (key >> 21) & 0xFFFFF, (key >> 1) & 0xFFFFF, value)
-    notices = _side_notices(both_sides, int((~differ).sum()), int(differ.sum()))
-    return book, notices + snapshot_notices(rows, added, "pair")
+    return book, _side_notices(both_sides, int((~differ).sum()), int(differ.sum()))
 
 
 def _disagreement(
@@ -88,28 +86,14 @@ def _positions(count: int) -> str:
 
 
 def _side_notices(both_sides: BothSides, mirrored: int, disputed: int) -> list[str]:
-    notices = []
-    if mirrored and both_sides == "add":
-        notices.append(
-            f'Rows mirror each other for {_positions(mirrored)}, and both_sides = "add" counts '
-            "both. If they are two reports of the same trades, that doubles them: remove the key."
-        )
-    elif mirrored:
-        notices.append(
-            f"Both sides report {_positions(mirrored)}, in rows that mirror each other. Each such "
-            "position counts once."
-        )
+    notices: list[str] = []
+    if mirrored:
+        outcome = "Each such position counts once."
+        if both_sides == "add":
+            outcome = 'If they are two reports of the same trades, both_sides = "add" doubles them.'
+        text = f"Both sides report {_positions(mirrored)}, in rows that mirror each other."
+        notices.append(Note("mirrored", f"{text} {outcome}"))
     if disputed and both_sides == "average":
-        notices.append(
-            f"The two sides disagree on {_positions(disputed)}; the mean of their reports is used."
-        )
+        text = f"The two sides disagree on {_positions(disputed)}"
+        notices.append(Note("averaged", f"{text}; the mean of their reports is used."))
     return notices
-
-
-def snapshot_notices(rows: Rows, added: int, holder: str) -> list[str]:
-    """A notice if rows were `added` up that an unused column may date differently."""
-    return [
-        f"Rows of positions for one {holder} and class were added up, whatever their {dated!r}. "
-        f'If the table holds several snapshots, choose one with where = {{ "{dated}" = ... }}.'
-        for dated in filter(_DATED.search, rows.unused if added else ())
-    ][:1]

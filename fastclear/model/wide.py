@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from fastclear.errors import InputError, listing
 from fastclear.model.roster import Roster, repeats
+from fastclear.notes import Note
 from fastclear.tables.columns import opened
 from fastclear.tables.header import DATE_HEADER, matches, split_unit, unit_power
 from fastclear.tables.names import word_key
@@ -96,8 +97,8 @@ def read_wide(
 
     source = replace(source, scale=spread(source.scale), fill=spread(source.fill))
     rows = read_leniently(source, [*keys, *(replace(cell, name=name) for name in names)], what)
-    notice = f"{what}: the column {listing(totals)} is taken for a total, and is not used."
-    return rows.noting(notice) if totals else rows
+    text = f"{what}: the column {listing(totals)} is taken for a total, and is not used."
+    return rows.noting(Note(f"skipped-total:{what}", text)) if totals else rows
 
 
 def as_matrix(table: pa.Table, keys: int) -> np.ndarray:

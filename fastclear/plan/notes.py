@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fastclear.errors import listing
+from fastclear.notes import Note, placed
 from fastclear.plan.funds import covering
 
 if TYPE_CHECKING:
@@ -13,8 +14,6 @@ if TYPE_CHECKING:
 
 # A book that nets to within this share of its gross size is taken as rounded, not as one-sided.
 _ROUNDED = 1e-3
-# A horizon of more days than this is a span of defaults, and no time to close a position out.
-_LONG_HORIZON = 60
 
 
 def plan_notes(plan: "Plan") -> list[str]:
@@ -25,8 +24,12 @@ def plan_notes(plan: "Plan") -> list[str]:
             places.setdefault(text, []).append(place)
         for ccp in arrangement.ccps:
             place = f"{ccp.spec.name} in {arrangement.name}"
-            notes += [f"{place}: {text}" for text in _ccp_notes(plan, ccp)]
-    return [f"For {listing(where, 3)}, {text}." for text, where in places.items()] + notes
+            notes += [placed(place, text) for text in _ccp_notes(plan, ccp)]
+    margins = (
+        Note(getattr(text, "code", "margin"), f"For {listing(where, 3)}, {text}.")
+        for text, where in places.items()
+    )
+    return [*margins, *notes]
 
 
 def why_no_fund(plan: "Plan") -> str:
@@ -39,16 +42,8 @@ def _margin_notes(plan: "Plan", arrangement: "ArrangementPlan") -> Iterator[tupl
     holders = [("bilateral sets", arrangement.spec.margin)] * bool(arrangement.bilateral.count)
     holders += [(ccp.spec.name, ccp.spec.margin) for ccp in arrangement.ccps]
     holders += [("-".join(link.spec.between), link.spec.margin) for link in arrangement.links]
-    market = plan.scenario.market
-    long_view = market.move_days <= _LONG_HORIZON < market.horizon_days
     for name, rule in holders:
-        texts = list(plan.values.notes(rule))
-        if long_view and rule.period_days is None:
-            texts.append(
-                f"a defaulter's positions move for all {market.horizon_days:g} days of the "
-                "horizon. If they are closed out sooner, set the margin's period_days"
-            )
-        yield from ((f"{name} in {arrangement.name}", text) for text in texts)
+        yield from ((f"{name} in {arrangement.name}", text) for text in plan.values.notes(rule))
 
 
 def _ccp_notes(plan: "Plan", ccp: "CCPPlan") -> Iterator[str]:
@@ -60,25 +55,28 @@ def _ccp_notes(plan: "Plan", ccp: "CCPPlan") -> Iterator[str]:
             left = np.abs(sets.pnl.sum(axis=0)).sum()
             parts += ["pnl"] * bool(left > _ROUNDED * np.abs(sets.pnl).sum())
         if parts:
-            yield (
+            yield Note(
+                "one-sided-book",
                 f"the accounts do not net to zero in {listing(parts, 4)}. If some are missing, "
-                "so are their risk and the gains that a haircut could take."
+                "so are their risk and the gains that a haircut could take.",
             )
     if rules is None:
         return
     if rules.minimum_contribution:
         below = np.flatnonzero(ccp.is_member & (ccp.contribution < rules.minimum_contribution))
         if len(below):
-            yield (
+            yield Note(
+                "below-minimum",
                 f"the contributions given for {listing((plan.members[i] for i in below), 4)} are "
-                "below minimum_contribution, and are used as they stand."
+                "below minimum_contribution, and are used as they stand.",
             )
     if rules.cover == "emir":
         two = covering(plan.largest_losses(ccp.accounts, sets, rules), 2)
         held = ccp.fund + sum(layer.ccp_capital for layer in ccp.layers if layer.prefunded)
         if held < two * (1 - 1e-9):
-            yield (
+            yield Note(
+                "short-of-cover-2",
                 f"the fund and the CCP's prefunded capital, {held:,.6g}, fall {1 - held / two:.0%} "
                 f"short of the two largest stressed losses, {two:,.6g}. EMIR's Article 43(2) asks "
-                'that they cover both; cover = "emir" meets only Article 42(3).'
+                'that they cover both; cover = "emir" meets only Article 42(3).',
             )

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from fastclear.errors import listing
-from fastclear.model.accounts import contributions_of
+from fastclear.model.scenario import Scenario
+from fastclear.model.spec import Spec
+from fastclear.notes import Note
 from fastclear.plan.notes import why_no_fund
 from fastclear.plan.plan import CCPPlan, Plan
-from fastclear.wording import counted, days, level, number
+from fastclear.wording import counted, days, level
 
-# A given margin that covers less than this chance, or more standard deviations, is doubted.
-_LOW_COVERAGE, _MANY_DEVIATIONS = 0.9, 100
+_LOW_COVERAGE = 0.9
 
 
 def summary(plan: Plan) -> list[str]:
@@ -50,8 +51,9 @@ def summary(plan: Plan) -> list[str]:
 def market_notes(plan: Plan) -> Iterator[str]:
     """About the tables of members and classes."""
     market, pairs = plan.scenario.market, plan.risk.positions
-    for name, unused in market.unused_columns.items():
-        yield f"Columns of {name} that are not used: {listing(unused, 20)}."
+    for name, unused in dict(_unused_columns(plan.scenario)).items():
+        text = f"Columns of {name} that are not used: {listing(unused, len(unused))}."
+        yield Note(f"unused-columns:{name}", text)
     members, classes = np.zeros(len(market.members), bool), np.zeros(len(market.classes), bool)
     members[pairs.first] = members[pairs.second] = classes[pairs.asset_class] = True
     for ccp in (ccp for each in plan.arrangements for ccp in each.ccps):
@@ -62,20 +64,23 @@ def market_notes(plan: Plan) -> Iterator[str]:
         ("Asset classes", market.class_names, classes),
     ):
         if idle := [names[n] for n in np.flatnonzero(~held)]:
-            yield f"{what} with no positions: {listing(idle)}."
-    wild = [
-        market.class_names[k] for k in np.flatnonzero(market.classes["volatility"].to_numpy() > 1)
-    ]
-    if wild and plan.history is None:
-        yield (
-            f"The volatility of {listing(wild)} is more than the whole notional. If it is in "
-            "percent or basis points, write it as 2% or 60bp."
-        )
+            yield Note(f"idle:{what.lower()}", f"{what} with no positions: {listing(idle)}.")
     if len(raised := np.flatnonzero(plan.pd > market.members["pd"].to_numpy())):
-        yield (
+        yield Note(
+            "group-pd",
             "A group defaults as one, with the highest pd of its members. That raises the pd of "
-            f"{listing([plan.members[i] for i in raised])}."
+            f"{listing([plan.members[i] for i in raised])}.",
         )
+
+
+def _unused_columns(scenario: Scenario) -> Iterator[tuple[str, tuple[str, ...]]]:
+    yield from scenario.market.unused_columns.items()
+    ccps = [ccp for arrangement in scenario.arrangements.values() for ccp in arrangement.ccps]
+    parts: list[tuple[str, Spec | None]] = [("", scenario.history), ("", scenario.dependence)]
+    parts += [(f" at {ccp.name}", part) for ccp in ccps for part in (ccp, ccp.waterfall)]
+    for place, part in parts:
+        tables = part._tables_read() if part else {}
+        yield from ((name + place, rows.unused) for name, rows in tables.items() if rows.unused)
 
 
 def _holds_something(ccp: CCPPlan) -> np.ndarray:
@@ -88,52 +93,35 @@ def _holds_something(ccp: CCPPlan) -> np.ndarray:
 def rule_notes(plan: Plan) -> Iterator[str]:
     """About margins and funds."""
     for arrangement in plan.arrangements:
-        where = f"In {arrangement.name!r},"
+        where = f"In {arrangement.name!r}"
         if len(arrangement.first) and arrangement.spec.margin.confidence is None:
-            yield f"{where} bilateral trades have no margin."
+            yield Note("no-margin", f"{where}, bilateral trades have no margin.")
         for ccp in arrangement.ccps:
-            yield from (f"{where} {text}" for text in _ccp_notes(plan, ccp))
+            yield from (Note(code, f"{where}, {text}") for code, text in _ccp_notes(plan, ccp))
 
 
-def _ccp_notes(plan: Plan, ccp: CCPPlan) -> Iterator[str]:
+def _ccp_notes(plan: Plan, ccp: CCPPlan) -> Iterator[tuple[str, str]]:
     name, rules = repr(ccp.spec.name), ccp.spec.waterfall
     if not _holds_something(ccp).any():
         keys = "positions and pnl" if ccp.has_book else "members and classes"
-        yield f"{name} clears nothing. Check its {keys}."
+        yield "idle-ccp", f"{name} clears nothing. Check its {keys}."
     elif ccp.spec.margin.confidence is None and not ccp.sets.margin.any():
-        yield f"{name} takes no margin."
+        yield "no-margin", f"{name} takes no margin."
     elif rules and rules.cover and not ccp.fund:
-        yield f"the fund of {name} is zero, since {why_no_fund(plan)}."
+        yield "no-fund", f"the fund of {name} is zero, since {why_no_fund(plan)}."
     if ccp.fund and not any(layer.fund_multiple for layer in ccp.layers):
-        yield f"no layer of {name} has a fund_multiple, so survivors' contributions are never used."
-    if (given := contributions_of(plan.scenario, ccp.spec)) is not None:
-        missing = np.flatnonzero(np.isnan(given) & (ccp.contribution == 0) & (ccp.risk > 0))
-        if len(missing):
-            yield (
-                f"{name} has no contribution from {listing([plan.members[i] for i in missing])}: "
-                "none is given, and no rule calls for one."
-            )
+        yield "idle-fund", f"no layer of {name} has a fund_multiple, so the fund is never shared."
 
 
 def account_notes(columns: dict[str, Any]) -> Iterator[str]:
     """About the margins in one CCP's rows of `accounts`."""
     where = f"In {columns['arrangement']!r}, at {columns['ccp']!r},"
-    names, margin, deviation = (columns[k] for k in ("account", "initial_margin", "deviation"))
+    names, deviation = columns["account"], columns["deviation"]
     risky, given = deviation > 0, np.isin(columns["margin_from"], ["given", "both"])
-    if margin.any() and (bare := risky & (columns["margin_from"] == "none")).any():
-        yield (
-            f"{where} there is no margin on {listing(names[bare])}. Fill in initial_margin, or "
-            "give the CCP a rule, such as margin = { confidence = 0.99 }."
-        )
     cure = "Check that margins and positions are in one unit, and the days that moves span."
     if (thin := risky & given & (columns["coverage"] < _LOW_COVERAGE)).any():
-        yield (
+        yield Note(
+            "low-coverage",
             f"{where} the margin given for {listing(names[thin])} covers the loss less than "
-            f"{level(_LOW_COVERAGE)} of the time. {cure}"
-        )
-    # One flat account with a large margin is usual, so only the total is doubted.
-    if (risk := deviation[given].sum()) and margin[given].sum() > _MANY_DEVIATIONS * risk:
-        yield (
-            f"{where} the margins given are {number(margin[given].sum() / risk, 3)} times the "
-            f"standard deviations of their accounts, where 2 to 10 is usual. {cure}"
+            f"{level(_LOW_COVERAGE)} of the time. {cure}",
         )

@@ -1,5 +1,6 @@
 """The columns that we ask for, and where a source has them."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -7,24 +8,26 @@ from typing import Any, Literal
 import numpy as np
 
 from fastclear.errors import InputError, listing, raise_if_any, suggestion
+from fastclear.tables.derived import inputs, with_derived
 from fastclear.tables.formats import open_sheet
-from fastclear.tables.header import Sought, header_keys, likeness, matches
+from fastclear.tables.header import Sought, header_keys, is_like, likeness, matches
 from fastclear.tables.names import word_key
-from fastclear.tables.sheet import Sheet
+from fastclear.tables.numbers import Figures
+from fastclear.tables.sheet import Sheet, is_blank
 from fastclear.tables.source import Source, as_source
 
-# How like an absent optional column a header must be to stop the run, and to get a notice.
+# How like an absent optional column a header must be to be a misspelling, and to be a doubt.
 _MISSPELT, _SIMILAR = 0.8, 0.6
+_SAMPLE = 1000
 
 
 @dataclass(frozen=True)
 class Column:
     """One column of an input table. An optional column's blanks become `default`, or null.
 
-    `kin` are headers that people give in its place, for a related but different quantity, and
-    `meaning` says how it follows from them. Where it is `per_period`, the caller sees to a period
-    in its header, as in "PD (annual)". `if_blank` says what a blank comes to, where that moves a
-    figure: a cell that only counts as blank, such as "n/a", then gets a notice.
+    `kin` is a pattern of the headers that people give in its place. Where it is `per_period`, the
+    caller sees to a period in its header, as in "PD (annual)". `if_blank` says what a blank comes
+    to, where that moves a figure: a cell that only counts as blank, such as "n/a", is then a doubt.
     """
 
     name: str
@@ -33,8 +36,7 @@ class Column:
     default: float | None = None
     low: float = -np.inf
     high: float = np.inf
-    kin: tuple[str, ...] = ()
-    meaning: str = ""
+    kin: str = ""
     per_period: bool = False
     if_blank: str = ""
 
@@ -48,16 +50,19 @@ def opened(source: Any, columns: Sequence[Column], what: str, others: Sequence[s
     """The source with its file parsed, for several readings. `others` are further headers."""
     source = as_source(source)
     theirs = {word_key(name): header for name, header in source.columns.items()}
-    filled = set(map(word_key, source.fill))
+    filled = set(map(word_key, (*source.fill, *source.derive)))
+    read = [name for rule in source.derive.values() for name in inputs(rule)]
     needed = [c for c in columns if c.required and word_key(c.name) not in filled]
     sought = (
         [*(theirs.get(word_key(name), name) for name in names), *source.where]
         for names in (
-            [*(column.name for column in columns), *others, *source.columns],
+            [*(column.name for column in columns), *others, *source.columns, *read],
             [column.name for column in needed],
         )
     )
-    return replace(source, file=open_sheet(source, what, Sought(*sought)))
+    sheet = open_sheet(source, what, Sought(*sought))
+    sheet.role = sheet.role or what
+    return replace(source, file=with_derived(sheet, source, what == "positions"), derive={})
 
 
 class Layout:
@@ -114,7 +119,8 @@ class Layout:
         found = {name: self.find(theirs) for name, theirs in self.theirs.items()}
         at = {name: c for name, c in found.items() if c is not None}
         chosen_by = (*self.source.where, *(self.source.negative_where or ()))
-        spoken_for, taken = self._ignored | set(map(word_key, chosen_by)), set(at.values())
+        spoken_for = self._ignored | set(map(word_key, chosen_by))
+        taken = self.sheet.consumed | set(at.values())
         self.unused = {
             c: name
             for c, name in enumerate(self.sheet.header)
@@ -123,6 +129,7 @@ class Layout:
         missing = [column for column in self.columns if column.name not in at]
         self.problems += [text for column in missing for text in self._absent(column)]
         self.problems += self._unknown_settings()
+        self._doubt_one_side(at)
         if not at:
             raise_if_any(self.problems)
         return at
@@ -157,6 +164,8 @@ class Layout:
                 f"{sheet.origin}: there is no column {theirs!r} to read as {name}. "
                 f"{suggestion(theirs, sheet.header)}"
             )
+        elif name == "notional" and (net := _long_less_short(unused)):
+            yield f"{sheet.origin}: the column 'notional' is missing. To net the sides, set {net}."
         elif column.required and name not in self.fill:
             offer = f" Is it {nearest!r}?" if alike >= _SIMILAR else ""
             yield (
@@ -168,15 +177,52 @@ class Layout:
                 f"{sheet.origin}: the column {nearest!r} looks like a misspelling of {name!r}. "
                 f'Rename it, or set {mapping} or ignore = ["{nearest}"].'
             )
-        elif alike >= _SIMILAR and name not in self.fill:
-            self.notices.append(
-                f"{sheet.label}: the column {nearest!r} is not used. To read it as {name}, set "
-                f"{mapping}."
+        elif name not in self.fill:
+            self._doubt_kin(column)
+
+    def _doubt_kin(self, column: Column) -> None:
+        """An unused column that may hold an absent one, whose default would then be wrong."""
+        name, outcome = column.name, column.if_blank or "it is blank"
+        if column.default is not None:
+            outcome = f"it is {column.default:g} throughout"
+        for c, header in self.unused.items():
+            is_kin = is_like(column.kin, header)
+            if not (is_kin or likeness(name, header) >= _SIMILAR):
+                continue
+            text = (
+                f"the column {header!r} is not used, so {name} is absent and {outcome}. If it "
+                f'holds that, set columns = {{ {name} = "{header}" }}; if not, set '
+                f'ignore = ["{header}"].'
             )
-        elif name not in self.fill and (
-            kin := [unused[c] for word in column.kin for c in matches(word, unused)]
-        ):
-            self.notices.append(
-                f"{sheet.label}: the column {kin[0]!r} is not used, so {name} is "
-                f"{column.default:g} throughout. Add a column {name!r}: {column.meaning}."
-            )
+            matters = is_kin or column.default is not None or column.if_blank
+            if matters and self._could_hold(column, c, is_kin):
+                self.sheet.doubt("unused", text, header)
+            elif not matters:
+                self.sheet.note("unused", text, header)
+
+    def _could_hold(self, column: Column, c: int, is_kin: bool) -> bool:
+        cells = self.sheet.column(c)[:_SAMPLE]
+        if column.kind != "number":
+            return not is_blank(cells).all()
+        figures = Figures(cells)
+        size = np.abs(np.fmax(figures.values("."), figures.values(",")))
+        # It may be in per cent.
+        return bool(np.isfinite(size).any() and (is_kin or np.nanmax(size) <= 100 * column.high))
+
+    def _doubt_one_side(self, at: Mapping[str, int]) -> None:
+        if "notional" in at:
+            header = self.sheet.header[at["notional"]]
+            net = _long_less_short([header, *self.unused.values()])
+            if net and f"[{header}]" in net:
+                text = f"only {header!r} is read as notional. To net the sides, set {net}"
+                self.sheet.doubt("one-side", f"{text} in place of columns.notional.")
+
+
+def _long_less_short(headers: Sequence[str]) -> str | None:
+    """The setting that nets a column of long positions and one of short, if there are both."""
+    for pair in (("long", "short"), ("buy", "sell"), ("bought", "sold"), ("rec(eive)?", "pay")):
+        for long in headers:
+            twin = word_key(re.sub(pair[0], pair[1], long, flags=re.I))
+            for short in (other for other in headers if other != long and word_key(other) == twin):
+                return f'derive = {{ notional = "[{long}] - [{short}]" }}'
+    return None

@@ -14,6 +14,10 @@ SEARCHED_ROWS = 200
 _UNIT = re.compile(r"(?i)(.+?)\s*(?:\((.*)\)|\[(.*)\]|(?:\bin\s+)?(%)|[ _](pct|percent|bps?))")
 _POWERS = {r"%|\bpct\b|\bper ?cent": -2, r"\bbps?\b|basis point": -4}
 
+CURRENCIES = re.compile(
+    r"(?i)USD|EUR|GB[PX]|JPY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|CN[YH]|HKD|SGD|KRW|INR|BRL|MXN|ZAR|PLN|"
+    r"CZK|HUF|TRY|RUB|ILS|TWD|[$€£¥]"
+)
 DATE_HEADER = re.compile(r"dates?|datetime|day|time|timestamp|week|month|period|asof|datum|.+date")
 _FIGURE = re.compile(r"[-+(]?[\d.][\d.,/:%) Te-]*")
 _PERIOD = re.compile(
@@ -34,7 +38,8 @@ class Sought(NamedTuple):
 
 def split_period(header: str) -> tuple[str, float | None]:
     """ "PD (annual, %)" is "PD (%)" over 252 trading days."""
-    if not (found := _PERIOD.search(header)):
+    # In "30d volatility (annualised)", the 30 days are a window.
+    if not (found := max(_PERIOD.finditer(header), key=lambda f: bool(f["y"]), default=None)):
         return header, None
     unit = found["unit"][0].lower() if found["unit"] else str(found.lastgroup)
     count = int(found["count"]) if (found["count"] or "").isdigit() else 1
@@ -51,6 +56,11 @@ def split_unit(header: str) -> tuple[str, str]:
 def unit_power(unit: str) -> int:
     """The power of ten by which a unit such as "%" or "bp" multiplies."""
     return next((power for words, power in _POWERS.items() if re.search(words, unit, re.I)), 0)
+
+
+def is_like(pattern: str, header: str) -> bool:
+    """Whether a header, without its unit, has this pattern in it."""
+    return bool(pattern and re.search(pattern, split_unit(header)[0], re.I))
 
 
 def matches(name: str, header: Sequence[str], others: Collection[str] = ()) -> list[int]:

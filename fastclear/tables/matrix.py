@@ -9,6 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing, raise_if_any
+from fastclear.notes import Note
 from fastclear.tables.columns import opened
 from fastclear.tables.limits import check_limit
 from fastclear.tables.names import name_key
@@ -64,7 +65,8 @@ def read_matrix(source: Any, what: str) -> Rows:
         header = [name for name in header if name == corner or name not in summaries]
         if classes := [label for label in labels if label not in summaries]:
             source = replace(source, where={**source.where, corner: classes})
-        notices.append(f"{what}: skipped the row or column {listing(summaries)}.")
+        text = f"{what}: skipped the row or column {listing(summaries)}."
+        notices.append(Note(f"skipped-total:{what}", text))
     # Polars' corr() labels the columns alone, and its rows follow them.
     unlabelled = len(first.table) == len(header) and first.table[corner][0].as_py() in ("1", "1.0")
     names = [name for name in header if unlabelled or name != corner]

@@ -31,6 +31,9 @@ def tidy(name: str) -> str:
     if not name.isascii():
         name = unicodedata.normalize("NFC", name).translate(_INVISIBLE)
     name = " ".join(name.split())
+    # An apostrophe is how exports, ours too, keep a name from being taken for a formula.
+    if name.startswith(("'=", "'+", "'-", "'@")):
+        return name[1:]
     # ="007" is how exports keep a spreadsheet from dropping the zeros.
     return name[2:-1] if name.startswith('="') and name.endswith('"') else name
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fastclear.errors import InputError, raise_if_any
 from fastclear.tables import limits
 from fastclear.tables.columns import Column, Layout
-from fastclear.tables.doubts import note_doubts
+from fastclear.tables.doubts import doubt_unused
 from fastclear.tables.selection import data_rows, negative_rows, where_rows
 from fastclear.tables.sheet import row_problems, take
 from fastclear.tables.source import as_source
@@ -73,11 +73,22 @@ def read_leniently(
         rows, cells = rows[kept], {column: take(cells[column], kept) for column in cells}
     numbers, negative = sheet.numbers[rows], None
     for name, wanted in (source.negative_where or {}).items():
+        if not any(c.is_amount and c.low < 0 for c in cells):
+            text = "no amount here has a direction. Remove negative_where."
+            layout.problems.append(f"{sheet.origin}: {text}")
         sides = layout.named("negative_where", name)
         negative = negative_rows(sheet, rows, sides, wanted, source.date_format)
     values = Values(layout, cells, numbers, negative)
     table = pa.table({c.name: values.read(c, cells.get(c)) for c in columns})
-    values.note_gaps()
-    note_doubts(layout, rows, table)
+    values.doubt_gaps()
+    doubt_unused(layout, rows, table)
+    used = sheet.consumed | set(at.values())
+    zeros = [number for number, c in sheet.zero_formulas if c in used]
+    if zeros and len(doubtful := rows[np.isin(numbers, zeros)]):
+        sheet.doubt(
+            "uncalculated",
+            f"a formula in row {sheet.shown_rows(doubtful)} holds 0 or nothing, and may never have "
+            "been calculated. Open the workbook in a spreadsheet and save it.",
+        )
     notices, unused = tuple(dict.fromkeys(layout.notices)), tuple(layout.unused.values())
     return Rows(table, sheet.origin, numbers, notices, unused, tuple(layout.problems))

@@ -40,9 +40,10 @@ def under_one_header(sheet: Sheet) -> Sheet:
 
     for row, at in zip(repeats, places[1:], strict=True):
         if at != places[0]:
-            sheet.notices.append(
-                f"{sheet.label}: the header in row {sheet.numbers[row]} differs from the first. "
-                "The rows under it were read by its own names."
+            sheet.note(
+                "second-header",
+                f"the header in row {sheet.numbers[row]} differs from the first. The rows under it "
+                "were read by its own names.",
             )
     numbers = np.concatenate([sheet.numbers[a:b] for a, b in zip(starts, stops, strict=True)])
     return replace(sheet, header=list(names.values()), column=column, numbers=numbers)
@@ -101,5 +102,5 @@ def _above_titles(sheet: Sheet, header: int) -> int:
             break
         row -= 1
         if cells:
-            sheet.notices.append(f"{sheet.label}: skipped the title in row {sheet.numbers[row]}.")
+            sheet.note("skipped-title", f"skipped the title in row {sheet.numbers[row]}.")
     return row

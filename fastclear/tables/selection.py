@@ -26,12 +26,15 @@ from fastclear.tables.sheet import (
     row_problems,
     take,
 )
+from fastclear.tables.totals import is_total
 
 _FOOTNOTE = re.compile(
     r"(?i)(sources?|notes?|generated|exported|created|printed|confidential|copyright|end of)\b"
     r"|[*©`]|\(?\d+ (rows?|records?)\b"
 )
 _MOST_FOOTNOTES = 20
+SOLD = r"pay(er|s)?([ _-]?fix(ed)?)?|p|sell(er)?|sold|s|short|dr|debit|-1|-"
+BOUGHT = r"rec(eive[rs]?|v)?([ _-]?fix(ed)?)?|rcv|r|buy(er)?|bought|b|long|l|cr|credit|\+?1|\+"
 
 
 def data_rows(sheet: Sheet, used: Mapping[int, Cells]) -> NDArray[np.int64]:
@@ -53,7 +56,8 @@ def data_rows(sheet: Sheet, used: Mapping[int, Cells]) -> NDArray[np.int64]:
                     remarks.append(row)
         kept[remarks] = False
         if remarks:
-            sheet.note_rows("skipped the notes or comments in row {rows}.", np.array(remarks))
+            shown = sheet.shown_rows(np.array(remarks))
+            sheet.note("skipped-notes", f"skipped the notes or comments in row {shown}.")
         # Printed tables underline their header.
         for row in np.flatnonzero(flags(pc.starts_with(as_text(used[lead]), "--"))).tolist():
             cells = _filled(sheet, row)
@@ -68,10 +72,11 @@ def _pass_over_errors(sheet: Sheet, used: Mapping[int, Cells], kept: NDArray[np.
     if end and any(sheet.row(end - 1)):
         end -= int(kept[::-1].argmax())
     if len(gaps := np.flatnonzero(~kept[:end])):
-        sheet.note_rows(
-            "skipped row {rows}, which is empty or holds errors such as #REF!. Saved as .xlsx, the "
-            "workbook would show which.",
-            gaps,
+        sheet.doubt(
+            "error-cell",
+            f"row {sheet.shown_rows(gaps)} is empty or holds errors such as #REF!, and would be "
+            "left out. Saved as .xlsx, the workbook would show which.",
+            "rows",
         )
     errors = {c: is_error(cells) for c, cells in used.items()}
     if not (broken := np.any([*errors.values()], axis=0)).any():
@@ -81,8 +86,9 @@ def _pass_over_errors(sheet: Sheet, used: Mapping[int, Cells], kept: NDArray[np.
     if broken.any():
         row = int(broken.argmax())
         cure = error_cure(next(used[c][row] for c in used if errors[c][row]))
-        text = f"skipped row {{rows}}, which has no values but {cure}, or remove the row."
-        sheet.note_rows(text, np.flatnonzero(broken))
+        shown = sheet.shown_rows(np.flatnonzero(broken))
+        text = f"row {shown} would be left out, as it has no values but {cure}, or remove the row."
+        sheet.doubt("error-cell", text, "rows")
         kept &= ~broken
 
 
@@ -131,13 +137,15 @@ def where_rows(
     blank, broken = np.array(texts) == "", is_error(texts)
     # A column that holds only the value or a blank is a tick box, unless a blank may be an error.
     unknown = ~chosen & (broken | (blank & (sheet.hides_errors or (~chosen & ~blank).any())))
-    if unknown.any():
+    left_out = rows[unknown[index]]
+    if any(not any(map(is_total, sheet.row(row))) for row in left_out[:_MOST_FOOTNOTES]):
         shown = texts[unknown.argmax()]
-        sheet.note_rows(
-            f"where leaves out row {{rows}}, whose {name!r} is "
+        sheet.doubt(
+            "left-out",
+            f"where leaves out row {sheet.shown_rows(left_out)}, whose {name!r} is "
             f"{error_cure(shown) if shown else 'blank. Fill it in'}, or list {shown!r} in where "
             "to keep such rows.",
-            rows[unknown[index]],
+            name,
         )
     return rows[chosen[index]]
 
@@ -162,10 +170,12 @@ def negative_rows(
             f"{sheet.origin}: no row has {name} = {wanted!r}. Change negative_where: the column "
             f"holds {listing(sorted(texts))}."
         )
-    elif len(others) > 1 or not chosen.any():
-        sheet.notices.append(
-            f"{sheet.label}: amounts count as positive where {name!r} is "
-            f"{listing(others.values())}. List every negative side in negative_where."
+    elif (len(others) > 1 or not chosen.any()) and not all(re.fullmatch(BOUGHT, o) for o in others):
+        sheet.doubt(
+            "side",
+            f"amounts count as positive where {name!r} is {listing(others.values())}. List every "
+            "negative side in negative_where.",
+            name,
         )
     return chosen[index]
 

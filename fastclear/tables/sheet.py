@@ -1,6 +1,7 @@
 """A table as it was found: a header, and cells that nobody has interpreted yet."""
 
 import datetime
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -13,6 +14,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing
+from fastclear.notes import Doubt, Note
 from fastclear.tables.names import tidy
 
 # A list holds Python values of mixed types, as a workbook's column does.
@@ -29,8 +31,9 @@ class Sheet:
     """`numbers` are the rows as the user counts them. `label` is `origin` without folders.
 
     A workbook may count its dates `from_1904`, and one that `hides_errors` gives them as blanks.
-    `zero_formulas` are the rows and columns of its formulas, if every one of them holds 0.
-    `titles` are the rows above a text file's header.
+    `zero_formulas` are the rows and columns of formulas that may never have been calculated.
+    `titles` are the rows above the header, and `consumed` the columns that others were
+    derived from. `role` is what the table is read as, such as "positions".
     """
 
     origin: str
@@ -46,6 +49,8 @@ class Sheet:
     hides_errors: bool = False
     zero_formulas: Sequence[tuple[int, int]] = ()
     titles: Sequence[list[str]] = ()
+    consumed: frozenset[int] = frozenset()
+    role: str = ""
 
     def __post_init__(self) -> None:
         self.header = [tidy(name) or f"column {c + 1}" for c, name in enumerate(self.header)]
@@ -60,10 +65,21 @@ class Sheet:
         cells = (self.column(c)[row] for c in range(len(self.header)))
         return [cell_text(c.as_py() if isinstance(c, pa.Scalar) else c).strip() for c in cells]
 
-    def note_rows(self, text: str, rows: NDArray[np.int64]) -> None:
-        """Add a notice, with the first few of these rows' numbers in place of "{rows}"."""
-        numbers = listing(np.unique(self.numbers[rows]).tolist(), _SHOWN_ROWS)
-        self.notices.append(f"{self.label}: {text.replace('{rows}', numbers)}")
+    def shown_rows(self, rows: NDArray[np.int64]) -> str:
+        """The first few of these rows' numbers."""
+        return listing(np.unique(self.numbers[rows]).tolist(), _SHOWN_ROWS)
+
+    def note(self, kind: str, text: str, *case: str) -> None:
+        """Say how something was read."""
+        self.notices.append(Note(self._code(kind, case), f"{self.label}: {text}"))
+
+    def doubt(self, kind: str, text: str, *case: str) -> None:
+        """Say how else something could be read, which stops its scenario until it is settled."""
+        self.notices.append(Doubt(self._code(kind, case), f"{self.label}: {text}"))
+
+    def _code(self, kind: str, case: Sequence[str]) -> str:
+        # A code is typed into a scenario file, between quotation marks.
+        return re.sub(r'["\\]', "", ":".join(filter(None, (kind, self.role, *case))))
 
 
 def row_problems(
@@ -138,6 +154,8 @@ def is_error(cells: Cells) -> NDArray[np.bool_]:
     """Which cells of a text file or a workbook hold a spreadsheet's error, such as #REF!."""
     if isinstance(cells, list):
         cells = pa.array([cell if isinstance(cell, str) else "" for cell in cells], pa.string())
+    if pa.types.is_floating(cells.type):
+        return np.zeros(len(cells), np.bool_)
     if b"#" not in (text := characters(cells)) and b"Err:" not in text:
         return np.zeros(len(cells), np.bool_)
     return flags(pc.match_substring_regex(as_text(cells), _ERROR))

@@ -33,6 +33,8 @@ class Source:
         date_format: Such as "%d/%m/%Y".
         negative_where: Gives amounts a minus sign in the rows in which one column has a value, or
             one of a list.
+        derive: New columns, in order. Each is a formula such as "[Long] - [Short]", or one column
+            with a mapping of its values, such as {"ccy": {"USD": 1, "JPY": 0.0067}}.
 
     Examples:
         >>> import fastclear as fc
@@ -57,6 +59,7 @@ class Source:
     decimal: Literal[".", ","] | None = None
     date_format: str | None = None
     negative_where: Mapping[str, Any] | None = None
+    derive: Mapping[str, str | Mapping[str, Mapping[Any, Any]]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if isinstance(self.ignore, str):
@@ -75,6 +78,11 @@ class Source:
                 isinstance(key, str) and isinstance(value, kind) for key, value in given.items()
             )
 
+        def is_rule(given: Any) -> bool:
+            if not maps_to(given, Mapping) or len(given) != 1:
+                return isinstance(given, str)
+            return all(isinstance(x, Real | str) for each in given.values() for x in each.values())
+
         def counts(given: Any) -> bool:
             return type(given) is int and given >= 1
 
@@ -82,6 +90,8 @@ class Source:
         yield "where", 'like { date = "2025-09-30" }', maps_to(self.where, object)
         one_column = maps_to(self.negative_where, object) and len(self.negative_where or ()) == 1
         yield "negative_where", 'like { side = "Sell" }', one_column
+        rules = maps_to(self.derive, object) and all(map(is_rule, self.derive.values()))
+        yield "derive", 'like { notional = "[Long] - [Short]", x = { ccy = { USD = 1 } } }', rules
         yield "fill", "like { pd = 0.01 }", maps_to(self.fill, Real | str)
         scales = maps_to(self.scale, Real) and all(
             0 < abs(x) < math.inf for x in self.scale.values()
@@ -101,7 +111,7 @@ class Source:
 
 
 SOURCE_KEYS = tuple(key.name for key in fields(Source))
-_NEVER_NONE = ("columns", "where", "fill", "scale", "ignore")
+_NEVER_NONE = ("columns", "where", "fill", "scale", "ignore", "derive")
 
 
 def _is_encoding(name: Any) -> bool:

@@ -44,7 +44,7 @@ def column_names(
         for c, name in enumerate(sheet.header)
         if word_key(name) not in dropped
         and (name != f"column {c + 1}" or not is_blank(sheet.column(c)).all())
-        and (not numeric or _mostly_numbers(sheet.column(c), broken))
+        and (not numeric or (c not in sheet.consumed and _mostly_numbers(sheet.column(c), broken)))
     ]
     for name in names:
         check_text(name, f"{sheet.origin}: the header ")

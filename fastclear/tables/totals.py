@@ -73,13 +73,20 @@ def summary_rows(
         if not summary[found[0]] and (sure or (SUMMARY.fullmatch(label) and len(needed) == 1)):
             doubtful.append(found[0])
     if summary.any():
-        sheet.note_rows("skipped the total in row {rows}.", rows[summary])
+        sheet.note("skipped-total", f"skipped the total in row {sheet.shown_rows(rows[summary])}.")
     for r in doubtful[:3]:
-        sheet.notices.append(
-            f"{sheet.label}: {labels[r]!r} in row {sheet.numbers[rows[r]]} was read as a name. If "
-            "the row sums up others, remove it, or choose the others with where."
+        sheet.doubt(
+            "total",
+            f"{labels[r]!r} in row {sheet.numbers[rows[r]]} is read as a name. If the row sums up "
+            "others, remove it, or choose the others with where.",
+            labels[r],
         )
     return summary
+
+
+def is_total(label: str) -> bool:
+    """Whether a cell could label a row that sums up others."""
+    return bool(SUMMARY.fullmatch(label) or _SUBTOTAL.fullmatch(label))
 
 
 def _labels(cells: Cells) -> dict[int, str]:
@@ -87,9 +94,7 @@ def _labels(cells: Cells) -> dict[int, str]:
         return {}
     texts, index = distinct(as_text(cells) if isinstance(cells, list) else cells.fill_null(""))
     texts = [text.strip() for text in texts]
-    found = [
-        t for t, text in enumerate(texts) if SUMMARY.fullmatch(text) or _SUBTOTAL.fullmatch(text)
-    ]
+    found = [t for t, text in enumerate(texts) if is_total(text)]
     rows = np.flatnonzero(np.isin(index, found)) if found else np.zeros(0, np.int64)
     # A label on most rows, or on very many, is a name.
     return {r: texts[index[r]] for r in rows.tolist()} if len(rows) <= 10_000 else {}

@@ -1,13 +1,23 @@
 """Per cent and basis points, whether a cell, a header or the setting `scale` states them."""
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 
 from fastclear.errors import InputError
+from fastclear.notes import Note
 from fastclear.tables.columns import Column, Layout
-from fastclear.tables.header import split_period, split_unit, unit_power
+from fastclear.tables.header import CURRENCIES, split_period, split_unit, unit_power
 from fastclear.tables.names import word_key
 from fastclear.tables.numbers import Figures
+
+_MULTIPLES = {
+    "thousands": r"k|tsd|thousands?|000s?",
+    "millions": r"mm?|mn|mio|mln|millions?",
+    "billions": r"bn?|mrd|bln|billions?",
+}
+_SYMBOLS = {"€": "EUR", "£": "GBP", "$": "", "¥": ""}
 
 
 def in_our_units(
@@ -24,13 +34,14 @@ def in_our_units(
         return values * scale
     if not power and figures.has_unit.any():
         marked = figures.shown(int(figures.has_unit.argmax()))
+        unit = 0.01 if "%" in marked else 0.0001
         for row in np.flatnonzero(~figures.has_unit & np.isfinite(values) & (values != 0))[:1]:
-            layout.notices.append(
-                f"{layout.sheet.label}: in {name}, {marked!r} has a unit, but "
-                f"{figures.shown(row)!r} in row {numbers[row]} has none and counts as "
-                f"{100 * values[row]:g}%. Set scale = {{ {_key(name)} = "
-                f"{0.01 if '%' in marked else 0.0001:g} }} if it is in the same unit, or "
-                f"{{ {_key(name)} = 1 }} if that is right."
+            layout.sheet.doubt(
+                "bare-number",
+                f"in {name}, {marked!r} has a unit, but {figures.shown(row)!r} in row "
+                f"{numbers[row]} has none and counts as {100 * values[row]:g}%. If it is in the "
+                f"same unit, set scale = {{ {_key(name)} = {unit:g} }}.",
+                name,
             )
     return values
 
@@ -42,20 +53,14 @@ def _key(name: str) -> str:
 
 def _header_power(layout: Layout, column: Column, figures: Figures, mark: str) -> int:
     """Under a header such as "pd (%)", 1.5 means 0.015."""
-    name, label = column.name, layout.sheet.label
+    name = column.name
     header = layout.sheet.header[layout.at[name]]
     if word_key(header) == word_key(name):
         return 0
     if not (unit := split_unit(split_period(header)[0] if column.per_period else header)[1]):
         return 0
     if not (power := unit_power(unit)):
-        days = split_period(unit)[1]
-        period = f" If it spans {days:g} days, set volatility_days = {days:g}." if days else ""
-        layout.notices.append(
-            f"{label}: {header!r} was read as {name}, with no change of unit."
-            f"{period * (name == 'volatility')} To confirm or change the unit, set "
-            f"scale = {{ {_key(name)} = 1 }}."
-        )
+        _note_unit(layout, column, header, unit)
         return 0
     bare = ~figures.has_unit & ~figures.blank
     scale = f"scale = {{ {_key(name)} = {10.0**power:g} }}"
@@ -66,8 +71,22 @@ def _header_power(layout: Layout, column: Column, figures: Figures, mark: str) -
             f"if 1 means 1%, or scale = {{ {_key(name)} = 1 }} if it means 100%."
         )
     if bare.any():
-        layout.notices.append(f"{label}: {header!r} was read with {scale}.")
+        layout.sheet.note("converted", f"{header!r} was read with {scale}.", name)
     return power
+
+
+def _note_unit(layout: Layout, column: Column, header: str, unit: str) -> None:
+    """The code names an amount's unit, which a scenario compares across its tables."""
+    text = f"{layout.sheet.label}: {header!r} was read as {column.name}, with no change of unit."
+    currency = multiple = ""
+    if column.is_amount and layout.sheet.role not in ("prices", "moves", "shocks"):
+        found = CURRENCIES.search(unit)
+        currency = _SYMBOLS.get(found[0], found[0].upper()) if found else ""
+        words = re.findall(r"[a-z]+|\d+s?", CURRENCIES.sub(" ", unit).lower())
+        stated = (m for m, form in _MULTIPLES.items() if any(re.fullmatch(form, w) for w in words))
+        multiple = next(stated, "ones" if found and not words else "")
+    code = f"header-unit:{currency}:{multiple}:{column.name} of {layout.sheet.role}"
+    layout.notices.append(Note(code, text))
 
 
 def out_of_range(column: Column, value: float) -> str:

@@ -1,6 +1,7 @@
 """From a column's cells to its values: names, flags, dates and numbers, in our units."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -28,6 +29,7 @@ from fastclear.tables.sheet import (
     take,
 )
 from fastclear.tables.units import in_our_units, out_of_range
+from fastclear.wording import counted
 
 _TYPES = {"name": pa.string(), "number": pa.float64(), "date": pa.date32(), "flag": pa.bool_()}
 _FLAGS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "ja"), True)
@@ -49,7 +51,7 @@ class Values:
     ) -> None:
         self.layout, self.numbers, self.negative = layout, numbers, negative
         self.sheet, self.source, self.fill = layout.sheet, layout.source, layout.fill
-        self.problems, self.notices = layout.problems, layout.notices
+        self.problems = layout.problems
         self.figures: dict[str, Figures] = {}
         self._gaps: list[tuple[Column, NDArray[np.int32], str]] = []
         for column in cells:
@@ -65,20 +67,23 @@ class Values:
         if wrong.any():
             self.problems += row_problems(self.sheet.origin, self.numbers, wrong, word)
 
-    def note_gaps(self) -> None:
-        """One notice for the cells that count as blank, and may stand for a figure."""
+    def doubt_gaps(self) -> None:
+        """One doubt for the cells that count as blank, and may stand for a figure."""
         for column, rows, shown in self._gaps[:1]:
             more = sum(len(others) for _, others, _ in self._gaps) - 1
-            rest = f" So too in {more:,} more cell{'s' * (more > 1)}." if more else ""
-            self.notices.append(
-                f"{self.sheet.label}: {column.name} in row {rows[0]} is {shown}, and counts as "
-                f"blank, so {column.if_blank}.{rest} If there is a figure, even 0, write it."
+            rest = f" So too in {counted(more, 'more cell')}." if more else ""
+            outcome = column.if_blank or f"it is {column.default:g}"
+            self.sheet.doubt(
+                "no-figure",
+                f"{column.name} in row {rows[0]} is {shown}, and counts as blank, so {outcome}."
+                f"{rest} If there is a figure, even 0, write it.",
             )
 
     def _find_gaps(self, column: Column, cells: Cells, blank: NDArray[np.bool_]) -> None:
         texts = as_text(take(cells, rows := np.flatnonzero(blank))).to_numpy(zero_copy_only=False)
-        # A dash is an accountant's zero, and a blank position is zero too.
-        odd = (texts != "") & ((texts != "-") | (column.low >= 0))
+        # A dash is an accountant's zero, which a blank may come to as well.
+        blank_is_zero = column.low < 0 or column.default == 0
+        odd = (texts != "") & ~((texts == "-") & blank_is_zero)
         if odd.any():
             self._gaps.append((column, self.numbers[rows[odd]], repr(texts[odd][0])))
         elif self.sheet.hides_errors:
@@ -95,7 +100,10 @@ class Values:
                 read = {"name": self._names, "number": self._numbers, "date": self._dates}
                 sound = self._sound(column, cells)
                 values, blank = read.get(column.kind, self._flags)(column, sound)
-                if column.if_blank and name not in self.fill and blank.any():
+                matters = column.kind == "number" and (
+                    column.if_blank or column.default is not None
+                )
+                if matters and name not in self.fill and blank.any():
                     self._find_gaps(column, sound, blank)
             filler = self._filler(column)
         except InputError as error:
@@ -108,26 +116,25 @@ class Values:
             self._refuse(blank, lambda row: f"{name} {_lacking(cells, row)}, or remove the row.")
         elif filler is not None and cells is not None and name not in self.fill and blank.any():
             rows = listing(self.numbers[blank].tolist(), 5)
-            self.notices.append(
-                f"{self.sheet.label}: {name} has no value in row {rows}, and counts as {filler:g}."
-            )
+            text = f"{name} has no value in row {rows}, and counts as {filler:g}."
+            self.sheet.note("default", text, name)
         if filler is None or not blank.any():
             return values
         return pc.if_else(blank, pa.scalar(filler, kind), values)
 
     def _sound(self, column: Column, cells: Cells) -> Cells:
-        """The cells with a spreadsheet's errors as blanks, and a notice if blanks are allowed."""
+        """The cells with a spreadsheet's errors as blanks, and a doubt if blanks are allowed."""
         if not self.sheet.is_typed_in or not (broken := is_error(cells)).any():
             return cells
         text = as_text(cells, markless)
         # In a series of prices, #N/A is how people mark a holiday.
-        series = column.kind == "number" and any(c.kind == "date" for c in self.layout.columns)
+        has_meaning = column.default is not None or column.if_blank or self.sheet.role == "members"
+        series = column.kind == "number" and not has_meaning
         odd = broken & ~(flags(pc.equal(text, "#N/A")) & series)
         if odd.any() and (not column.required or column.name in self.fill):
             rows, cause = listing(self.numbers[odd].tolist(), 5), _lacking(cells, odd.argmax())
-            self.notices.append(
-                f"{self.sheet.label}: {column.name} counts as blank in row {rows}: it {cause}."
-            )
+            text_of_doubt = f"{column.name} in row {rows} would count as blank: it {cause}."
+            self.sheet.doubt("error-cell", text_of_doubt, column.name)
         if column.kind == "number":
             self.figures[column.name] = Figures(pc.if_else(broken, "", text))
         return pc.if_else(broken, "", as_text(cells))
@@ -158,10 +165,12 @@ class Values:
         # Nothing else checks the names of groups and regions, so a slip would start a new one.
         alike: dict[str, str] = {}
         for name in () if column.required else filter(None, spelling.values()):
-            if (other := alike.setdefault(re.sub(r"[\W_]", "", name_key(name)), name)) != name:
-                self.notices.append(
-                    f"{self.sheet.label}: in {column.name}, {other!r} and {name!r} count as "
-                    "different names. If they are one, spell them alike."
+            if (other := alike.setdefault(_letters(name), name)) != name:
+                self.sheet.doubt(
+                    "names-alike",
+                    f"in {column.name}, {other!r} and {name!r} count as different names. If they "
+                    "are one, spell them alike.",
+                    _letters(name),
                 )
         names = pa.array([spelling[key] for key in keys], pa.string()).take(index)
         return names, np.array([not key for key in keys], np.bool_)[index]
@@ -204,7 +213,10 @@ class Values:
         mark: str | None = self.source.decimal
         if mark is None:
             mark, notice = decimal_mark(figures, self.marks, sheet.separator, self._place(column))
-            self.notices += [f"{sheet.label}: in {name}, {notice}"] if notice else []
+            if notice:
+                # Where commas part the cells, "1,234" is how a spreadsheet saves a thousand.
+                is_sure = sheet.separator == "," or not column.is_amount
+                (sheet.note if is_sure else sheet.doubt)("decimal", f"in {name}, {notice}", name)
         values = in_our_units(self.layout, column, figures, mark, self.numbers)
         if self.negative is not None and column.is_amount and column.low < 0:
             self._refuse(
@@ -228,6 +240,11 @@ class Values:
         self._refuse(outside, lambda row: f"{name} {out_of_range(column, values[row])}")
         null = blank | unread | outside
         return pa.array(values, mask=null if null.any() else None), blank
+
+
+def _letters(name: str) -> str:
+    """A name without its accents and punctuation, but for the sign of a rating such as A+."""
+    return re.sub(r"(?![+-]$)[\W_]", "", unicodedata.normalize("NFKD", name_key(name)))
 
 
 def _lacking(cells: Cells, row: int | np.integer) -> str:

@@ -13,6 +13,7 @@ from xml.etree.ElementTree import ParseError
 import numpy as np
 
 from fastclear.errors import InputError, listing, suggestion
+from fastclear.notes import Note
 from fastclear.tables import limits
 from fastclear.tables.header import SEARCHED_ROWS, Sought, count_found, find_header
 from fastclear.tables.names import name_key, word_key
@@ -86,6 +87,7 @@ class Workbook:
             lambda c: [row[c] for row in body],
             np.array(numbers[top + 1 : len(grid)], np.int32),
             is_workbook=True,
+            titles=[[cell_text(cell) for cell in row] for row in grid[:top]],
             from_1904=self._mended.from_1904,
             hides_errors=not self._mended.shows_errors,
             zero_formulas=[(numbers[row - 1], c) for row, c in self._mended.zeros.get(name, ())],
@@ -150,11 +152,13 @@ def read_workbook(path: Path, source: Source, what: str, sought: Sought) -> Shee
     unclear = rivals or not merit.visible or (len(merits) + len(unread) > 1 and not merit.named)
     if source.sheet is None and unclear:
         others = f" The table could also be on {listing(rivals)}." if rivals else ""
-        sheet.notices.append(
-            f"{path.name}: {what} was read from the {'' if merit.visible else 'hidden '}sheet "
-            f'{name!r}.{others} To confirm or change that, set sheet = "{name}".'
+        is_open = not merit.visible or (not merit.named and any(map(book.visible.get, rivals)))
+        (sheet.doubt if is_open else sheet.note)(
+            f"sheet:{what}",
+            f"{what} is read from this{'' if merit.visible else ' hidden'} sheet.{others} To "
+            f'confirm or change that, set sheet = "{name}".',
         )
-    sheet.notices += unread
+    sheet.notices += [Note("unread-sheet", problem) for problem in unread]
     return sheet
 
 

@@ -117,7 +117,7 @@ def _resized(scenario: Scenario, count: Any) -> Scenario:
         name: each.replace(ccps=[refit(ccp) for ccp in each.ccps]) if each.ccps else each
         for name, each in scenario.arrangements.items()
     }
-    return scenario.replace(market=market.replace(**changes), arrangements=arrangements)
+    return scenario._scaled(market=market.replace(**changes), arrangements=arrangements)
 
 
 def _new_names(old: list[str]) -> Iterator[str]:

@@ -1,0 +1,111 @@
+"""The table of asset classes, whose volatilities may state a period of their own."""
+
+import re
+from dataclasses import dataclass, replace
+from math import sqrt
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastclear.model import limits
+from fastclear.model.members import MARKET_CORRELATION, MONTH, TRADING_DAYS, setting_for
+from fastclear.model.roster import listed_twice
+from fastclear.notes import Doubt, Note
+from fastclear.tables.columns import opened
+from fastclear.tables.header import split_period, split_unit
+from fastclear.tables.names import word_key
+from fastclear.tables.reader import Column, Rows, read_leniently
+from fastclear.tables.source import Source
+
+_COLUMNS = (
+    Column("asset_class", "name"),
+    Column("volatility", "number", low=0, high=1e6, per_period=True),
+    MARKET_CORRELATION,
+    Column("common_share", "number", required=False, default=0.0, low=0, high=1),
+)
+# Marks a table of classes that was made from a history's columns.
+_IMPLIED = b"from_history"
+
+
+@dataclass(frozen=True, eq=False)
+class _Converted(Rows):
+    """Volatilities whose header states a period, and which therefore follow the horizon."""
+
+    days: float = 0.0
+
+
+def implied_classes(table: pa.Table) -> pa.Table:
+    """A history's classes and volatilities, marked so that they never pass for a factor model."""
+    for column in _COLUMNS[2:]:
+        table = table.append_column(column.name, pa.array(np.zeros(len(table))))
+    return table.replace_schema_metadata({_IMPLIED: ""})
+
+
+def is_implied(classes: Any) -> bool:
+    return isinstance(classes, pa.Table) and _IMPLIED in (classes.schema.metadata or {})
+
+
+def read_classes(given: Any, move_days: float) -> Rows:
+    """The classes, with volatilities that span `move_days`."""
+    if is_implied(table := given.table if isinstance(given, Rows) else given):
+        limits.check_limit(len(table), limits.CLASSES, "classes in the history", "Use fewer.")
+        return Rows(table, "the history", np.arange(1, len(table) + 1, dtype=np.int32))
+    rows = (
+        given if isinstance(given, Rows) else _read(opened(given, _COLUMNS, "classes"), move_days)
+    )
+    if isinstance(rows, _Converted) and rows.days != move_days:
+        values = rows.table["volatility"].to_numpy() * sqrt(move_days / rows.days)
+        table = rows.table.set_column(1, "volatility", pa.array(values, mask=np.isnan(values)))
+        rows = replace(rows, table=table, days=move_days)
+    return replace(rows, problems=(*rows.problems, *_problems(rows)))
+
+
+def _read(source: Source, move_days: float) -> Rows:
+    header, days = _stated_period(source, move_days)
+    if days:
+        others = {k: v for k, v in source.columns.items() if word_key(k) != "volatility"}
+        source = replace(source, columns=others | {"volatility": header})
+    rows = read_leniently(source, _COLUMNS, "classes", limits.CLASSES)
+    # A scale that is no change of unit is the user's own conversion.
+    if not days or setting_for(source.scale, "volatility") not in (None, 0.01, 0.0001):
+        return rows
+    text = (
+        f"classes: {header!r} was read as a volatility over {days:g} days, and converted by the "
+        "square root of time. To take it as it stands, set scale = { volatility = 1 }."
+    )
+    # Traders' "3M vol" and "30d vol" are yearly figures, named after a term or a window.
+    if MONTH <= days < TRADING_DAYS and re.search(r"\d", header):
+        cure = 'If it is yearly, head it "Volatility (annual)".'
+        rows = rows.noting(Doubt("period:classes:volatility", f"{text} {cure}"))
+    elif days != move_days:
+        rows = rows.noting(Note("converted:classes:volatility", text))
+    return _Converted(**vars(rows), days=days)
+
+
+def _stated_period(source: Source, move_days: float) -> tuple[str, float | None]:
+    """The header of the volatilities and its days, if it states any."""
+    if mapped := setting_for(source.columns, "volatility"):
+        return mapped, split_period(mapped)[1]
+    stated, ignored = {}, set(map(word_key, source.ignore))
+    for header in source.file.header:
+        rest, days = split_period(header)
+        name = word_key(split_unit(rest)[0])
+        if name == "volatility" and not days and word_key(header) not in ignored:
+            return header, None
+        if name in ("volatility", "vol") and days and word_key(header) not in ignored:
+            stated[header] = days
+    return min(stated.items(), key=lambda each: abs(each[1] - move_days), default=("", None))
+
+
+def _problems(rows: Rows) -> list[str]:
+    if not len(rows.table) and not rows.problems:
+        return [f"{rows.origin}: there are no asset classes. Add a row for each."]
+    market, common = (rows.table[c].to_numpy() for c in ("market_correlation", "common_share"))
+    return listed_twice(rows) + rows.faults(
+        market**2 + common > 1 + 1e-9,
+        lambda row: (
+            f"market_correlation squared plus common_share is {market[row] ** 2 + common[row]:.9g},"
+            f" more than all the variance. Lower common_share to {1 - market[row] ** 2:.10g}."
+        ),
+    )
