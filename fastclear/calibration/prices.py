@@ -2,22 +2,24 @@
 
 import datetime
 import os
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pyarrow as pa
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field
 
 from fastclear.calibration import factor_model
 from fastclear.calibration.copula import CopulaFit, fit_dof
 from fastclear.calibration.scenario_files import FILES, scenario_files
-from fastclear.calibration.windows import Windows, price_windows, return_windows
-from fastclear.errors import InputError, raise_if_any, suggestion
+from fastclear.calibration.windows import Windows, windows_of
+from fastclear.errors import InputError, raise_if_any
 from fastclear.io.output import output_folder, write_files
 from fastclear.model import limits
-from fastclear.model.spec import Confidence, KeyedError, Name, Positive, Share, Spec, Whole
+from fastclear.model.price_moves import PriceOptions
+from fastclear.model.spec import Confidence, KeyedError, Name, Share, Whole
+from fastclear.model.steps import steps_of
+from fastclear.notes import Note, settle
 from fastclear.plan.sets import Floats
 from fastclear.results.calibration import (
     CLASSES,
@@ -28,56 +30,20 @@ from fastclear.results.calibration import (
 )
 from fastclear.results.kinds import CalibrateResult
 from fastclear.results.tables import build_table
-from fastclear.tables.prices import log_returns, price_levels
-from fastclear.tables.series import Series, days_in_a_row, read_series
+from fastclear.tables.names import word_key
+from fastclear.tables.series import Series
 
 Values = Literal["prices", "returns", "log_returns"]
 
 _FEWEST_WINDOWS = 30
 
 
-class _Options(Spec):
+class _Options(PriceOptions):
     market: Name
-    classes: Annotated[dict[Name, Name], Field(min_length=1)] | None
-    values: Values
     horizon_days: Annotated[Whole, Field(ge=1)] | None
-    durations: dict[Name, Positive]
-    differences: tuple[Name, ...]
-    skip_non_positive: bool
-    start: datetime.date | None
-    end: datetime.date | None
     common_fraction: Share
     confidence: Confidence
-
-    @field_validator("classes", "differences", mode="before")
-    @classmethod
-    def _names(cls, given: Any, field: Any) -> Any:
-        names = [given] if isinstance(given, str) else given
-        if field.field_name == "differences" or not isinstance(names, list | tuple):
-            return names
-        if twice := [name for name, count in Counter(map(str, names)).items() if count > 1]:
-            raise ValueError(f"{twice[0]!r} is listed twice. Remove one.")
-        return {str(name): name for name in names}
-
-    @field_validator("start", "end", mode="before")
-    @classmethod
-    def _date(cls, given: Any) -> Any:
-        if given is None or isinstance(given, datetime.date):
-            return given.date() if isinstance(given, datetime.datetime) else given
-        try:
-            return datetime.date.fromisoformat(str(given))
-        except ValueError:
-            raise ValueError(f"should be a date such as 2008-09-15, but is {given!r}.") from None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        for key in ("durations", "differences", "skip_non_positive"):
-            if getattr(self, key) and self.values != "prices":
-                raise KeyedError((key, f"applies to prices, not to {self.values}. Remove it."))
-        for name in self.differences:
-            if name in self.durations:
-                raise KeyedError(("differences", f"{name!r} has a duration too. Keep one."))
-        return self
+    accept: tuple[Name, ...]
 
 
 def calibrate(
@@ -92,13 +58,16 @@ def calibrate(
     skip_non_positive: bool = False,
     start: datetime.date | str | None = None,
     end: datetime.date | str | None = None,
+    proxies: Mapping[str, str] | None = None,
+    skip_blanks: bool = False,
+    accept: Sequence[str] = (),
     common_fraction: float = 1.0,
     confidence: float = 0.95,
     out: str | os.PathLike[str] | None = None,
 ) -> CalibrateResult:
     """Fit volatilities, market and class correlations and the t copula to prices or returns.
 
-    Changes are log returns over windows that do not overlap. Blanks are never filled in.
+    Changes are log returns over windows that do not overlap. No window ends on a blank.
 
     Args:
         prices: A table with a date column and a column for each series, or a list of such tables,
@@ -110,9 +79,12 @@ def calibrate(
         durations: Columns that are yields in per cent, each with its duration in years. Value
             changes by minus the duration times the rise in yield.
         differences: Columns whose value changes by their own difference.
-        skip_non_positive: Leaves out dates with a price at or below zero, which is else an error.
+        skip_non_positive: Takes a price at or below zero for a blank, which is else an error.
         start: The first date to use.
         end: The last.
+        proxies: For a column with a hole or a late start, another whose moves stand in.
+        skip_blanks: Uses only the dates that all the series share.
+        accept: The codes of doubts about which the tables are right, such as "jump:oil".
         common_fraction: Of the variance that the market leaves, the part that all who trade a
             class share. No price series can tell this; 1 makes each class one instrument.
         confidence: The level of the interval for `dof`.
@@ -133,7 +105,7 @@ def calibrate(
     """
     given: dict[str, Any] = {
         "market": market,
-        "classes": classes,
+        "classes": classes or {},
         "values": values,
         "horizon_days": horizon_days,
         "durations": durations or {},
@@ -141,43 +113,52 @@ def calibrate(
         "skip_non_positive": skip_non_positive,
         "start": start,
         "end": end,
+        "proxies": proxies or {},
+        "skip_blanks": skip_blanks,
+        "accept": [accept] if isinstance(accept, str) else accept,
         "common_fraction": common_fraction,
         "confidence": confidence,
     }
     options = _Options(**given)
+    if clashes := list(options._clashes(has_prices=True)):
+        raise KeyedError(*clashes)
     folder = None if out is None else output_folder(out, FILES)
-    sources = list(prices) if isinstance(prices, list | tuple) else [prices]
-    wanted = [market, *(options.classes or {}).values()]
-    series = read_series(sources, wanted, not options.classes, options.durations)
-    series = series.between(options.start, options.end)
-    columns = options.classes or {name: name for name in series.names[1:]}
-    raise_if_any(_name_problems(options, series, columns))
-    horizon = options.horizon_days or max(5, days_in_a_row(series))
-    series, windows = _windows(series, options, horizon)
+    series = options._read(prices)
+    columns = options._columns(series)
+    factor = next(c for name, c in columns.items() if word_key(name) == word_key(market))
+    if options.classes:
+        columns = {name: columns[name] for name in options.classes}
+    else:
+        columns = {name: c for name, c in columns.items() if c != factor}
+    raise_if_any(_name_problems(series, columns))
+    horizon = options.horizon_days or max(5, series.row_days)
+    used = list(dict.fromkeys([factor, *columns.values()]))
+    windows, notes = _windows(series, used, options, horizon)
 
-    changes = windows.changes[:, [series.names.index(name) for name in columns.values()]]
-    tables = _factor_tables(list(columns), windows.changes[:, 0], changes, options.common_fraction)
-    fit = fit_dof(windows.changes, options.confidence)
+    changes, index = windows.changes[:, list(columns.values())], windows.changes[:, [factor]]
+    tables = _factor_tables(list(columns), index[:, 0], changes, options.common_fraction)
+    fit = fit_dof(windows.changes[:, used], options.confidence)
     known = {key: x for key, x in fit._asdict().items() if np.isfinite(x)} if fit else {}
     copula = build_table(COPULA, [known | {"confidence": options.confidence}] if fit else [])
-    volatility, error = factor_model.volatility(windows.changes[:, :1])
+    volatility, error = factor_model.volatility(index)
     details = {
         "market": market,
         "market_volatility": float(volatility[0]),
         "market_volatility_se": float(error[0]),
         "horizon_days": horizon,
         "windows": len(changes),
-        "start": None if series.dates is None else str(series.dates[windows.first]),
-        "end": None if series.dates is None else str(series.dates[windows.last]),
+        "start": None if series.dates is None else windows.first,
+        "end": None if series.dates is None else windows.last,
         "dof": known.get("dof"),
         "folder": None if folder is None else str(folder),
     }
-    notes = (*series.notices, *windows.notes, *_copula_notes(fit))
+    notes += tuple(_copula_notes(fit))
     if not options.classes:
-        notes += (
+        text = (
             f"{market!r} is the market factor, and not one of the classes. If it is traded too, "
-            "list it with the others in classes (--class).",
+            "list it with the others in classes (--class)."
         )
+        notes += (Note("market-no-class", text),)
     tables = {"regression": tables.pop("regression"), "copula": copula, **tables}
     result = CalibrateResult("calibrate", tables, notes=notes, details=details)
     if folder is not None:
@@ -185,38 +166,25 @@ def calibrate(
     return result
 
 
-def _name_problems(options: _Options, series: Series, columns: dict[str, str]) -> Iterator[str]:
+def _name_problems(series: Series, columns: dict[str, int]) -> Iterator[str]:
     limits.check_limit(len(columns), limits.CLASSES, "classes", "Choose some with classes.")
     if not columns:
         yield f"{series.tables[0].origin}: the market is the only series. Add a column to fit."
     if "asset_class" in columns:
         yield "classes: 'asset_class' heads the correlation matrix. Give the class another name."
-    for key in ("durations", "differences"):
-        for name in getattr(options, key):
-            if name not in series.names:
-                yield f"{key}: {name!r} is not a column in use. {suggestion(name, series.names)}"
 
 
-def _windows(series: Series, options: _Options, horizon: int) -> tuple[Series, Windows]:
-    """The series on its trading days, and its changes over the horizon."""
-    length, rest = divmod(horizon, days_in_a_row(series))
-    if rest:
-        raise InputError(
-            f"horizon_days: the rows are {series.spacing}, so use a multiple of "
-            f"{days_in_a_row(series)} trading days, not {horizon}."
-        )
-    if options.values == "prices":
-        series, levels, notes = price_levels(
-            series, options.durations, options.differences, options.skip_non_positive
-        )
-        windows = price_windows(series, levels, length)
-    else:
-        series, logs, notes = log_returns(series, options.values == "returns")
-        windows = return_windows(logs, length)
-    needed = max(_FEWEST_WINDOWS, 2 * len(series.names))
+def _windows(
+    series: Series, used: list[int], options: _Options, horizon: int
+) -> tuple[Windows, tuple[str, ...]]:
+    """The changes over the horizon, and the notes on them once every doubt is settled."""
+    length = series.rows_in(horizon, "horizon_days")
+    windows = windows_of(steps_of(options, series, used), length, series.row_days)
+    notes = settle([*series.notices, *windows.notes], options.accept)
+    needed = max(_FEWEST_WINDOWS, 2 * len(used))
     if len(windows.changes) < needed:
         counts = np.isfinite(series.values).sum(axis=0)
-        c = int(counts.argmin())
+        c = min(used, key=lambda column: counts[column])
         raise InputError(
             f"{series.tables[c].origin}: the series share {len(windows.changes):,} windows of "
             f"{horizon} days, and the fit needs {needed}. The sparsest, {series.names[c]!r}, has "
@@ -227,9 +195,10 @@ def _windows(series: Series, options: _Options, horizon: int) -> tuple[Series, W
     flat = windows.changes.std(axis=0) <= 1e-9 * np.abs(windows.changes).max(axis=0)
     raise_if_any(
         f"{series.tables[c].origin}: {series.names[c]!r} has no volatility. Leave it out."
-        for c in np.flatnonzero(flat)
+        for c in used
+        if flat[c]
     )
-    return series, windows._replace(notes=[*notes, *windows.notes])
+    return windows, notes
 
 
 def _factor_tables(
@@ -260,12 +229,14 @@ def _factor_tables(
     }
 
 
-def _copula_notes(fit: CopulaFit | None) -> Iterator[str]:
+def _copula_notes(fit: CopulaFit | None) -> Iterator[Note]:
     if fit is None:
-        yield "All the series rank alike, so no copula can be fitted."
+        yield Note("no-copula", "All the series rank alike, so no copula can be fitted.")
     elif np.isinf(fit.dof):
-        yield "The Gaussian copula fits best, so dof has no finite estimate."
+        yield Note("gaussian", "The Gaussian copula fits best, so dof has no finite estimate.")
     elif np.isinf(fit.dof_upper):
-        yield "The interval for dof has no upper end: the data do not rule out the Gaussian copula."
+        text = "The interval for dof has no upper end: the data allow the Gaussian copula."
+        yield Note("maybe-gaussian", text)
     elif fit.dof <= 2:
-        yield 'With dof at or below 2 volatilities do not exist, so use applies_to = "defaults".'
+        text = 'With dof at or below 2 volatilities do not exist, so use applies_to = "defaults".'
+        yield Note("low-dof", text)

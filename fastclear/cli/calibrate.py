@@ -21,15 +21,15 @@ def _keyed(flag: str, pairs: list[tuple[str, str]]) -> dict[str, Any]:
     return keyed
 
 
-def _durations(texts: list[str]) -> dict[str, Any]:
-    for text in texts:
+def _pairs(flag: str, texts: list[str] | None, wanted: str) -> dict[str, Any]:
+    for text in texts or ():
         if "=" not in text:
-            raise InputError(f"--duration: {text!r} has no duration. Write {text}=5, in years.")
-    return _keyed("--duration", [text.rpartition("=")[::2] for text in texts])
+            raise InputError(f"{flag}: {text!r} is incomplete. Write {text}={wanted}.")
+    return _keyed(flag, [text.rpartition("=")[::2] for text in texts or ()])
 
 
 def _classes(texts: list[str]) -> dict[str, str] | None:
-    pairs = [text.partition("=")[::2] if "=" in text else (text, text) for text in texts]
+    pairs = [text.partition("=")[::2] if text.find("=") > 0 else (text, text) for text in texts]
     return _keyed("--class", pairs) or None
 
 
@@ -61,10 +61,20 @@ def command(
     ] = None,
     skip_non_positive: Annotated[
         bool,
-        typer.Option("--skip-non-positive", help="Leave out dates with a price at or below zero."),
+        typer.Option("--skip-non-positive", help="Take a price at or below zero for a blank."),
     ] = False,
     start: Annotated[str | None, _option("--start", "YYYY-MM-DD", "The first date.")] = None,
     end: Annotated[str | None, _option("--end", "YYYY-MM-DD", "The last date.")] = None,
+    proxies: Annotated[
+        list[str] | None,
+        _option("--proxy", "COLUMN=OTHER", "Moves that stand in where a column has a hole."),
+    ] = None,
+    skip_blanks: Annotated[
+        bool, typer.Option("--skip-blanks", help="Use only the dates that all series share.")
+    ] = False,
+    accept: Annotated[
+        list[str] | None, _option("--accept", "CODE", "A doubt about which the file is right.")
+    ] = None,
     common_fraction: Annotated[
         float,
         _option("--common-fraction", "X", "Part of the non-market variance that all pairs share."),
@@ -114,11 +124,14 @@ def command(
         classes=_classes(classes or []),
         values=unchecked,
         horizon_days=horizon_days,
-        durations=_durations(durations or []),
+        durations=_pairs("--duration", durations, "YEARS"),
         differences=differences or (),
         skip_non_positive=skip_non_positive,
         start=start,
         end=end,
+        proxies=_pairs("--proxy", proxies, "COLUMN"),
+        skip_blanks=skip_blanks,
+        accept=accept or (),
         common_fraction=common_fraction,
         confidence=confidence,
         out=out,

@@ -1,6 +1,9 @@
 """Files that appear whole or not at all, and carry checksums."""
 
+import codecs
+import json
 import os
+import re
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -17,6 +20,8 @@ from fastclear.io.held import patiently
 # Unfinished files start with a dot, so that Arrow's datasets and shell globs pass over them.
 TEMPORARY = ".writing-"
 LOCK = ".fastclear-lock"
+# What a spreadsheet would run as a formula, quoted or not; some also accept full-width signs.
+_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 # Linux and macOS take no more in one call.
 _MOST_BUFFERS = 1024
 # Linux caches a larger write in huge pages, which a virtual machine may first have to get back from
@@ -117,9 +122,27 @@ def write_arrow(
 
 
 def csv_bytes(table: pa.Table) -> bytes:
+    """A CSV file that is safe to open in a spreadsheet."""
+    inert = pa.table(list(map(_inert_column, table.columns)), list(map(_inert, table.column_names)))
     sink = pa.BufferOutputStream()
-    pyarrow.csv.write_csv(table, sink)
-    return bytes(sink.getvalue())
+    pyarrow.csv.write_csv(inert, sink)
+    content = bytes(sink.getvalue())
+    # Without the mark, Excel reads accented names in the machine's own code page.
+    return content if content.isascii() else codecs.BOM_UTF8 + content
+
+
+def _inert_column(column: pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    if pa.types.is_nested(kind):
+        texts = [v if v is None else json.dumps(v, ensure_ascii=False) for v in column.to_pylist()]
+        return pa.array(texts, pa.string())
+    if kind in (pa.string(), pa.large_string()):
+        return pa.array([text and _inert(text) for text in column.to_pylist()], pa.string())
+    return column
+
+
+def _inert(text: str) -> str:
+    return f"'{text}" if _FORMULA.match(text) else text
 
 
 def flush_to_disk(path: Path) -> None:

@@ -55,7 +55,13 @@ def rebuild(
     def restore(_: str, value: Any) -> Any:
         return fetch(value["arrow"]) if isinstance(value, dict) else value
 
-    return Scenario._as_saved(change_tables(description, Scenario, restore), notices)
+    keys = change_tables(description, Scenario, restore)
+    history = keys.get("history") or {}
+    if "prices" in history and "skip_blanks" not in history:
+        # Format 2 left out every date with a blank, where we now carry a price.
+        blanks = any(column.null_count for column in history["prices"].columns)
+        history["skip_blanks"] = blanks or history.get("skip_non_positive", False)
+    return Scenario._as_saved(keys, notices)
 
 
 def differences(stored: Scenario, given: Scenario) -> list[str]:

@@ -13,6 +13,8 @@ from fastclear.errors import InputError, listing, raise_if_any
 from fastclear.model import limits
 from fastclear.model.roster import Roster, listed_twice, repeats
 from fastclear.model.wide import as_matrix, read_wide
+from fastclear.notes import Doubt, Note
+from fastclear.tables.blocks import dated_blocks
 from fastclear.tables.columns import opened
 from fastclear.tables.dates import parse_dates
 from fastclear.tables.header import matches
@@ -49,16 +51,18 @@ def read_days(
     value: str,
     in_order: bool = True,
     known: Roster | None = None,
+    blanks: bool = False,
 ) -> Rows:
-    """A table of `day` and then a column for each series, with no blank and no day twice.
+    """A table of `day` and then a column for each series, with no day twice.
 
     It may be given so; or long, as `series`, `day` and `value`; or with a row for each `series`
     and a column for each day. Dates become ISO text, and `in_order` puts the oldest first. A row
-    of a series that is not among the `known` is refused.
+    of a series that is not among the `known` is refused, and so are `blanks` unless allowed.
     """
     if isinstance(given, Rows):
         return given
-    cell, day = Column(value, "number", low=-1e18, high=1e18), Column(DAY, "name")
+    cell = Column(value, "number", required=not blanks, low=-1e18, high=1e18)
+    day = Column(DAY, "name")
     sought = [name for key in (series, DAY, value) for name in (key, *_HEADERS.get(key, ()))]
     source = opened(given, [], what, sought)
     header = column_names(source, what)
@@ -66,6 +70,7 @@ def read_days(
     if not has_column(named, header, series):
         rows = read_wide(_with_day(source, header, what), [day], cell, what, known or ())
         raise_if_any(rows.problems)
+        rows = rows.noting(*_own_dates(source, what))
     elif any(has_column(_with_column(named, header, key), header, key) for key in (DAY, value)):
         source = _with_day(_with_column(named, header, value), header, what, False)
         rows = _read_long(source, [Column(series, "name"), day, cell], what, known)
@@ -90,6 +95,19 @@ def read_days(
     )
     rows = replace(rows, table=rows.table.set_column(0, DAY, pa.array(days, pa.string())))
     return _oldest_first(rows, days) if in_order else rows
+
+
+def _own_dates(source: Source, what: str) -> Iterator[Doubt]:
+    """Series that each have their own column of dates, of which only the first labels the rows."""
+    source, blocks = dated_blocks(source, what)
+    sheet = source.file
+    dates = [as_text(sheet.column(sheet.header.index(name))) for name in blocks if len(blocks) > 1]
+    if any(other != dates[0] for other in dates[1:]):
+        yield Doubt(
+            f"own-dates:{what}",
+            f"{sheet.origin}: the columns {listing(blocks)} hold different dates, but each row "
+            "counts as one day. Line the series up under one column of dates.",
+        )
 
 
 def _with_column(source: Source, header: list[str], name: str, *others: str | None) -> Source:
@@ -139,7 +157,7 @@ def _read_long(source: Source, columns: list[Column], what: str, known: Roster |
             f"{source.file.label}: the table holds totals and their parts, and only the totals "
             f"were read. To confirm or change that, set where = {{ {where} }}."
         )
-        rows = rows.noting(notice)
+        rows = rows.noting(Note("totals-only", notice))
     _check_names(rows, known)
     (names, series), (texts, day) = (distinct(rows.table.column(c)) for c in (0, 1))
     numbers = rows.numbers[np.unique(day, return_index=True)[1]]
@@ -163,8 +181,9 @@ def _read_long(source: Source, columns: list[Column], what: str, known: Roster |
                 ),
             )
         )
-    raise_if_any(_missing_days(rows.origin, names, days, counts.reshape(len(names), len(days))))
-    values = np.empty(size)
+    if columns[-1].required:
+        raise_if_any(_missing_days(rows.origin, names, days, counts.reshape(len(names), len(days))))
+    values = np.full(size, np.nan)
     values[cell] = rows.table.column(2).to_numpy()
     table = _table(rows, days, names, values.reshape(len(names), len(days)))
     return replace(rows, table=table, numbers=rows.numbers[np.unique(day, return_index=True)[1]])
@@ -218,7 +237,8 @@ def _transposed(rows: Rows, known: Roster | None) -> Rows:
 def _table(rows: Rows, days: list[str], names: list[str], values: np.ndarray) -> pa.Table:
     if clash := matches(DAY, names):
         raise InputError(f"{rows.origin}: {names[clash[0]]!r} heads the days. Use another name.")
-    return pa.table([pa.array(days, pa.string()), *values], [DAY, *names])
+    columns = [pa.array(series, mask=np.isnan(series)) for series in values]
+    return pa.table([pa.array(days, pa.string()), *columns], [DAY, *names])
 
 
 def _oldest_first(rows: Rows, days: list[str]) -> Rows:
@@ -227,18 +247,32 @@ def _oldest_first(rows: Rows, days: list[str]) -> Rows:
         order = np.argsort(days)
     elif all(re.fullmatch(r"-?\d{1,18}", day) for day in days):
         order = np.argsort([int(day) for day in days])
-    elif len(named := [day for day in days if not _ISO.fullmatch(day)]) < len(days):
-        return rows.noting(
-            f"{rows.origin}: among the dates is {listing(named, 3)}. Each such row counts as a "
-            "day, in margins and funds too, and all rows keep their order, with the last as the "
-            "latest. Remove any that is no scenario."
-        )
     else:
-        return rows
+        return rows.noting(*_unsorted(rows.origin, days))
     if (np.diff(order) == 1).all():
         return rows
     notice = (
         f"{rows.origin}: the days were out of order, and now run from {days[order[0]]} to "
         f"{days[order[-1]]}, which counts as the latest."
     )
-    return replace(rows, table=rows.table.take(order), numbers=rows.numbers[order]).noting(notice)
+    rows = replace(rows, table=rows.table.take(order), numbers=rows.numbers[order])
+    return rows.noting(Note("sorted", notice))
+
+
+def _unsorted(origin: str, days: list[str]) -> Iterator[Note]:
+    """Labels that are partly dates, or that look like dates which we cannot read."""
+    named = [day for day in days if not _ISO.fullmatch(day)]
+    kind = Doubt if len(days) > _FEW else Note
+    kept = "all rows keep their order, with the last as the latest"
+    if len(named) < len(days):
+        yield kind(
+            "named-days",
+            f"{origin}: among the dates is {listing(named, 3)}. Each such row counts as a day, in "
+            f"margins and funds too, and {kept}. Remove any that is no day, or give it as a shock.",
+        )
+    elif 2 * sum(bool(_LIKE_A_DATE.search(day)) for day in days) > len(days):
+        yield kind(
+            "unread-dates",
+            f"{origin}: days such as {days[0]!r} look like dates, but cannot all be read, so "
+            f"{kept}. Write them like 2025-09-30, or set date_format.",
+        )

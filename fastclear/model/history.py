@@ -1,7 +1,8 @@
 """A history of market moves, whose rows take the place of the factor model."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -16,22 +17,23 @@ from fastclear.model.price_moves import PriceOptions, moves_from_prices, read_pr
 from fastclear.model.roster import Roster
 from fastclear.model.spec import Draft, Table
 from fastclear.model.wide import as_matrix
-from fastclear.tables.names import word_key
-from fastclear.tables.prices import doubtful_units, jumps
+from fastclear.notes import Note, settle
+from fastclear.tables import prices as doubts
+from fastclear.tables.names import name_key
 from fastclear.tables.reader import Rows
-from fastclear.tables.series import Series
+from fastclear.tables.series import Series, placed_all
 
 if TYPE_CHECKING:
     from fastclear.model.scenario import Scenario
 
-# Enough rows to tell what a series usually does.
-_MANY = 30
+# The columns of a long table of moves.
+_LONG = "asset_class", "move"
 
 
 class Moves(NamedTuple):
     """`values[day, class]` is the change in value of a unit of notional, oldest day first.
 
-    `market` is the series whose low rows go with defaults, and `notices` are doubts about input
+    `market` is the series whose low rows go with defaults, and `notices` are notes on input
     that the scenario does not already carry.
     """
 
@@ -58,23 +60,24 @@ class Moves(NamedTuple):
 class History(PriceOptions):
     """Past market moves. Each path of a run takes one row of them, and margins come from all.
 
-    Give `moves` or `prices`. The keys from `classes` on say how to read `prices`.
+    Give `moves` or `prices`. Only the columns that someone holds, and `market`, are checked.
 
     Args:
         moves: A table of `day` (a date or any label) and a column for each class: the change in
             value of a unit of notional over the horizon, as a fraction.
         prices: A table of dates and a column for each class, or a list of such tables. Each date
-            with a price for every class ends one move: the simple return over the horizon.
+            ends one move: the simple return over the horizon. A price is carried over a holiday.
         market: The column whose low rows go with defaults. Without it, the two are independent.
-        classes: The columns to use, or each class's column. By default those that the market
-            lists, or else all.
+        classes: The columns to use, or each class's column. By default, all.
         values: What the table holds: "prices", or each row's "returns" or "log_returns".
         durations: Columns that are yields in per cent, each with its duration in years. The move
             is minus the duration times the rise in yield.
         differences: Columns whose move is their own change, as for a price that can be negative.
-        skip_non_positive: Leaves out dates with a price at or below zero, which is else an error.
+        skip_non_positive: Takes a price at or below zero for a blank, which is else an error.
         start: The first date to use.
         end: The last.
+        proxies: For a column with a hole or a late start, another whose moves stand in.
+        skip_blanks: Uses only the dates on which every class has a price, and carries none.
 
     Examples:
         >>> import fastclear as fc
@@ -87,6 +90,7 @@ class History(PriceOptions):
 
     _rows: dict[str, Rows] = PrivateAttr(default_factory=dict)
     _series: Series | None = PrivateAttr(None)
+    _held: frozenset[str] = PrivateAttr(frozenset())
     _derived: dict[float, Rows] = PrivateAttr(default_factory=dict)
 
     @classmethod
@@ -96,7 +100,7 @@ class History(PriceOptions):
         if has_prices == (fields.get("moves") is not None):
             draft.problems.append(("", "give one of moves = FILE and prices = FILE."))
             return
-        draft.read("moves", lambda given: _read(given, "moves"))
+        draft.read("moves", lambda given: read_days(given, "moves", *_LONG, blanks=True))
         try:
             options = PriceOptions(
                 **{k: fields[k] for k in fields if k in PriceOptions.model_fields}
@@ -112,57 +116,60 @@ class History(PriceOptions):
         if not draft.problems:
             draft.read("prices", prices)
 
-    def _only(self, classes: Roster) -> Self:
-        """Without the prices of other series, whose blanks would cost these classes their dates."""
-        if self._series is None or self.classes:
+    def _holding(self, classes: Iterable[str]) -> Self:
+        """For a scenario in which these classes are held, and no other matters."""
+        if (held := frozenset(map(name_key, classes))) == self._held:
             return self
-        used = [name for name in self._series.names if name in classes]
-        kept = {word_key(name) for name in (*used, self.market or "")}
-        if len(used) < len(classes.names) or kept >= set(map(word_key, self._series.names)):
-            return self
-        durations = {name: x for name, x in self.durations.items() if word_key(name) in kept}
-        differences = [name for name in self.differences if word_key(name) in kept]
-        return self.replace(classes=used, durations=durations, differences=differences)
+        copy = self.model_copy()
+        copy._held, copy._derived = held, {}
+        return copy
+
+    def _holds(self, column: str) -> bool:
+        return name_key(column) in self._held or name_key(column) == name_key(self.market or "")
 
     def _moves(self, days: float) -> Rows:
         """Its moves, which span `days`, with any doubts about them."""
-        if self._series is not None and days not in self._derived:
-            self._derived[days] = moves_from_prices(self, self._series, self._rows["prices"], days)
-        rows = self._rows["moves"] if self._series is None else self._derived[days]
-        if self.market and self.market not in (columns := _columns(rows)):
-            offer = suggestion(self.market, columns.names)
-            raise InputError(f"{rows.origin} has no column {self.market!r} for market. {offer}")
+        if days in self._derived:
+            return self._derived[days]
+        if self._series is None:
+            rows = self._given_moves(self._rows["moves"])
+        else:
+            rows = moves_from_prices(self, self._series, self._rows["prices"], days, self._holds)
+        self._derived[days] = rows
         return rows
 
-
-def _read(given: Any, what: str, in_order: bool = True) -> Rows:
-    if isinstance(given, Rows):
-        return given
-    rows = read_days(given, what, "asset_class", "move", in_order)
-    names, values = rows.table.column_names[1:], as_matrix(rows.table, 1)
-    doubts = [*doubtful_units(names, values, "move")]
-    if in_order:
-        doubts += [*jumps(names, rows.table[DAY].to_pylist(), values), *_gaps(rows)]
-    return rows.noting(*(f"{what}: {doubt}" for doubt in doubts))
+    def _given_moves(self, rows: Rows) -> Rows:
+        """From `start` to `end`, with a proxy's move, or else none, for each blank."""
+        columns, values = _columns(rows), as_matrix(rows.table, 1)
+        raise_if_any(
+            f"{rows.origin} has no column {name!r}. {suggestion(name, columns.names)}"
+            for name in (self.market, *self.proxies, *self.proxies.values())
+            if name and name not in columns
+        )
+        labels = rows.table[DAY].to_pylist()
+        span = Moves(labels, values).between(self.start, self.end)
+        days, values, notes = labels[span], values[span], list[Note]()
+        if not days:
+            raise InputError(
+                f"no row lies between start and end, from {labels[0]} to {labels[-1]}."
+            )
+        for name, other in self.proxies.items():
+            blank = np.isnan(values[:, columns.row(name)])
+            values[blank, columns.row(name)] = values[blank, columns.row(other)]
+            notes.append(doubts.proxy(name, other, blank))
+        for name, moves in zip(columns.names, values.T, strict=True):
+            if self._holds(name):
+                notes += doubts.holes(name, days, np.isnan(moves), holiday=0)
+                notes += doubts.units(name, moves, "move")
+                notes += doubts.jumps(name, days, moves)
+                notes += doubts.stale(name, days, moves)
+        table = pa.table([days, *np.nan_to_num(values).T], rows.table.column_names)
+        rows = replace(rows, table=table, numbers=rows.numbers[span])
+        return rows.noting(*placed_all(rows.origin, notes))
 
 
 def _columns(rows: Rows) -> Roster:
     return Roster("column", rows.table.column_names[1:])
-
-
-def _gaps(rows: Rows) -> Iterator[str]:
-    days = rows.table[DAY].to_pylist()
-    if len(days) < _MANY or not are_dates(days):
-        return
-    steps = np.diff(np.array(days, "datetime64[D]")).astype(np.int64)
-    # Holidays can close a market for over a week.
-    if (long := steps > max(3 * np.median(steps), 12)).any():
-        at, others = int(steps.argmax()), int(long.sum()) - 1
-        more = f", and {others:,} shorter" if others else ""
-        yield (
-            f"there is a gap from {days[at]} to {days[at + 1]}{more}. Nothing is filled "
-            "in, so filters and lookbacks take the rows on either side for neighbours."
-        )
 
 
 def class_table(rows: Rows | None) -> pa.Table:
@@ -206,7 +213,7 @@ def moves_of(scenario: "Scenario", days: float | None = None) -> Moves | None:
 
 def read_moves(table: Any, scenario: "Scenario") -> Moves:
     """A user's own shocks, in their order: a table like `moves`, with the scenario's classes."""
-    rows = _read(table, "shocks", in_order=False)
+    rows = read_days(table, "shocks", *_LONG, in_order=False)
     known = Roster("asset class", scenario.market.class_names)
     extra = scenario.history.market if scenario.history else None
     raise_if_any(
@@ -214,4 +221,9 @@ def read_moves(table: Any, scenario: "Scenario") -> Moves:
         for name in _columns(rows).names
         if name not in known and name not in Roster("", [extra])
     )
-    return _by_class(rows, known.names)._replace(notices=rows.notices)
+    shocks, found = _by_class(rows, known.names), list[Note]()
+    for name, moves in zip(known.names, shocks.values.T, strict=True):
+        # Shocks are large, and may all go one way.
+        found += doubts.units(name, moves, "move", typical=False)
+    notices = settle([*rows.notices, *placed_all(rows.origin, found)], scenario.accept)
+    return shocks._replace(notices=notices)

@@ -14,6 +14,7 @@ from fastclear.model.classes import implied_classes
 from fastclear.model.cost_rates import CostRates
 from fastclear.model.dependence import CORRELATIONS, Dependence, correlation_matrix
 from fastclear.model.history import History, class_table
+from fastclear.model.history_doubts import fitted
 from fastclear.model.market import NO_POSITIONS, Market, MarketError, move_days
 from fastclear.model.plausible import SCALED, scenario_doubts
 from fastclear.model.roster import Roster, repeats
@@ -121,7 +122,7 @@ class Scenario(Spec):
         has_rows = fields.get("history") is not None or _any_ccp_has(fields, "pnl")
         _supply_classes(draft, has_rows)
         rosters = _make_market(draft)
-        notices = _history_notices(draft, spanned)
+        notices: list[str] = []
         given = fields.get("dependence")
         unsaid = peek(given, "dof") is not None and peek(given, "applies_to") is None
         if has_rows and unsaid and isinstance(given, Mapping):
@@ -150,7 +151,8 @@ class Scenario(Spec):
                     draft.problems += _periods(f"arrangements.{name}", given[name])
                 with suppress(InputError):  # Validation will find the same problems, and list them.
                     fields["arrangements"][name] = _respelt(given[name], rosters)
-        if isinstance(market, Market):
+        notices += _fit_history(draft, spanned)
+        if isinstance(market := fields.get("market"), Market):
             notices = [*market._found, *notices, *_check_books(draft, market)]
         _keep_for_settling(draft, notices)
 
@@ -230,20 +232,22 @@ def _supply_classes(draft: Draft, has_rows: bool) -> None:
                 draft.fields["market"] = market.replace(classes=classes)
 
 
-def _history_notices(draft: Draft, spanned: bool) -> list[str]:
-    """Fit the history to the market's classes and horizon. Returns the doubts about it."""
-    history, market = (draft.fields.get(key) for key in ("history", "market"))
-    if (
-        not (isinstance(history, History) and isinstance(market, Market))
-        or "history" in draft.failed
-    ):
+def _fit_history(draft: Draft, spanned: bool) -> list[str]:
+    """Fit the history to what is held, and to the horizon. Returns the doubts about the days."""
+    history, market, given = (draft.fields.get(k) for k in ("history", "market", "arrangements"))
+    if not isinstance(market, Market) or "history" in draft.failed:
         return []
+    made = given.values() if isinstance(given, Mapping) else ()
     notices: list[str] = []
     with draft.checking("history"):
-        if market.lists_classes:
-            history = draft.fields["history"] = history._only(market._rosters["classes"])
-        notices += history._moves(market.move_days).notices
-    if history.prices is not None and not spanned and market.volatility_days is None:
+        history = history if isinstance(history, History) else None
+        arrangements = [each for each in made if isinstance(each, Arrangement)]
+        fit, notices = fitted(history, market, arrangements)
+        if fit is not history:
+            draft.fields["history"] = fit
+            # The classes' volatilities are those of the days that now count.
+            _supply_classes(draft, has_rows=True)
+    if history and history.prices is not None and not spanned and market.volatility_days is None:
         text = "Moves are made from the prices over one day, as horizon_days is not given."
         notices.append(Note("one-day-horizon", text))
     return notices

@@ -1,7 +1,6 @@
 """History as the model of values: a set changes as it would have on one of the given days."""
 
 from collections.abc import Iterator
-from dataclasses import fields
 from fractions import Fraction
 from functools import cache
 from math import ceil
@@ -10,7 +9,6 @@ import numpy as np
 
 from fastclear.model.history import Moves
 from fastclear.model.margin import Margin
-from fastclear.model.reuse import Alike, reused
 from fastclear.plan.margins import Window, core_margin, period_scale, windows
 from fastclear.plan.sets import (
     DUST,
@@ -25,6 +23,10 @@ from fastclear.plan.sets import (
 
 # The filter starts from the mean square of this many first rows.
 WARM_UP = 60
+# A pegged or stale series makes the forecast deviation vanish, and its next move all but infinite.
+# So the forecast is at least this share of the deviation so far, and no move counts as more than
+# this many forecasts. At a decay of 0.94 or more, twenty years of markets touch neither limit.
+_LEAST_FORECAST, _LARGEST_SHOCK = 0.1, 20.0
 # With fewer rows than this in its tail, a margin is mostly the luck of the sample.
 _THIN_TAIL = 5
 # Changes are worked out this many at a time, so that they stay in the cache.
@@ -61,9 +63,12 @@ def variances(moves: Floats, decay: float) -> Floats:
     squares = np.square(moves, order="C")
     variance = np.empty((len(moves) + 1, moves.shape[1]))
     variance[0] = squares[:WARM_UP].mean(axis=0)
+    floor = squares.cumsum(axis=0)
+    floor *= _LEAST_FORECAST**2 / np.arange(1, len(moves) + 1)[:, None]
     squares *= 1 - decay
     for before, after, news in zip(variance, variance[1:], squares, strict=False):
         np.add(np.multiply(before, decay, after), news, after)
+    np.maximum(variance[1:], floor, out=variance[1:])
     return variance
 
 
@@ -71,7 +76,8 @@ def standardised(moves: Floats, variance: Floats) -> Floats:
     """Each move over its forecast deviation. A series' first move after only zeros has no
     forecast, and takes the one that follows it."""
     known = np.where(variance[:-1] > 0, variance[:-1], variance[1:])
-    return np.divide(moves, np.sqrt(known), np.zeros(moves.shape), where=known > 0)
+    shocks = np.divide(moves, np.sqrt(known), np.zeros(moves.shape), where=known > 0)
+    return np.clip(shocks, -_LARGEST_SHOCK, _LARGEST_SHOCK, out=shocks)
 
 
 def filtered(moves: Floats, decay: float) -> Floats:
@@ -95,12 +101,11 @@ class HistoryValues(ValueModel):
 
     def __init__(self, risk: Risk, given: Moves) -> None:
         self.risk, self.given, self.days = risk, given, given.days
-        self.made_from = risk, given
         self.moves: Floats = np.asfortranarray(given.values * risk.to_horizon)
         self.follows_market = given.market is not None
         ranking = np.zeros(len(self.days)) if given.market is None else given.market
         self.order = np.argsort(ranking, kind="stable")
-        self._root = reused(_root, self.moves.T)
+        self._root = _root(self.moves.T)
         self._kept: list[tuple[Holdings, Floats]] = []
 
     def changes(self, held: Holdings, rows: slice = EVERY, days: slice = EVERY) -> Floats:
@@ -113,9 +118,8 @@ class HistoryValues(ValueModel):
         # Only a CCP's book is sure to be valued again, and bilateral sets would crowd it out.
         if held.net is None or held.count * len(self.days) > room:
             return held.changes(self.moves, rows, days)
-        # Netting sets with other margins are other objects, with the same gains.
-        holdings = [getattr(held, field.name) for field in fields(Holdings)]
-        gains = reused(_gains, self, Alike(held, holdings))
+        gains = held.changes(self.moves)
+        gains.flags.writeable = False
         self._kept.append((held, gains))
         return gains[rows, days]
 
@@ -185,22 +189,11 @@ class HistoryValues(ValueModel):
             return
         rows = min(len(self.days[self.rows(window)]) for window in windows(rule))
         level, tail = f"{100 * rule.confidence:g}%", tail_rows(rows, rule.confidence)
-        if tail < 1:
-            yield (
-                f"a margin at {level} needs at least {ceil(rows / tail):,} rows and has {rows:,}, "
-                "so it is just the worst loss seen"
-            )
-        elif ceil(tail) < _THIN_TAIL:
+        if ceil(tail) < _THIN_TAIL:
             yield (
                 f"a margin at {level} rests on the worst few days: "
                 f"only {ceil(tail)} of {rows:,} rows"
             )
-
-
-def _gains(history: HistoryValues, held: Alike[Holdings]) -> Floats:
-    gains = held.value.changes(history.moves)
-    gains.flags.writeable = False
-    return gains
 
 
 def blocks(count: int, width: int, size: int = _BLOCK) -> Iterator[slice]:

@@ -3,10 +3,28 @@
 import re
 from collections.abc import Callable
 from datetime import UTC, date, datetime, timedelta
+from functools import lru_cache
 
 from fastclear.errors import InputError
 
-_MONTHS = "january february march april may june july august september october november december"
+# In English, German, French, Spanish, Italian, Portuguese, Dutch and the Nordic languages.
+_MONTHS = (
+    "january januari jänner janvier enero gennaio janeiro",
+    "february februari février fevrier febrero febbraio fevereiro",
+    "march märz maerz mrz mars marzo março maart mrt marts",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei maj",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august augustus augusti août aout agosto",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember décembre decembre diciembre dicembre dezembro desember",
+)
+_WORD = re.compile(r"[^\W\d_]+")
+# 03012022, from which a spreadsheet may have dropped the first zero.
+_RUN_TOGETHER = re.compile(r"([0-3]?\d)()([0-3]\d)((?:19|20)\d\d)")
 _TIME = re.compile(r"(?i)(?:[T ]|, )\d{1,2}:\d\d.*$")
 _WEEKDAY = re.compile(r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _THREE_NUMBERS = re.compile(r"(\d{1,2})([-/. ]) ?(\d{1,2})\2 ?(\d{4}|\d\d)")
@@ -24,7 +42,9 @@ def parse_dates(
         return [_formatted(text, date_format) for text in texts]
     bare = [_WEEKDAY.sub("", _TIME.sub("", text)).strip() for text in texts]
     dates = [_unambiguous(text, _DAY_ZERO_1904 if from_1904 else _DAY_ZERO) for text in bare]
-    numeric = {t: found for t, text in enumerate(bare) if (found := _THREE_NUMBERS.fullmatch(text))}
+    together = all(_RUN_TOGETHER.fullmatch(text) for text in bare if text)
+    pattern = _RUN_TOGETHER if together else _THREE_NUMBERS
+    numeric = {t: found for t, text in enumerate(bare) if (found := pattern.fullmatch(text))}
     if not numeric:
         return dates
     readings = {
@@ -80,6 +100,10 @@ def _formatted(text: str, date_format: str) -> date | None:
             return datetime.strptime(spelling, date_format).date()
         except (ValueError, re.error):
             continue
+    # strptime knows only the English months.
+    if (word := _WORD.search(text)) and (month := _month(word[0])):
+        numbered = re.sub("%[bB]", "%m", date_format)
+        return _formatted(text.replace(word[0], month), numbered)
     # A workbook's true dates arrive in ISO form, whatever its text cells look like.
     iso = re.match(r"(\d{4})-(\d\d)-(\d\d)", text)
     return _date(*iso.groups()) if iso and not date_format.startswith("%Y") else None
@@ -101,14 +125,19 @@ def _unambiguous(text: str, day_zero: date) -> date | None:
 
 
 def _with_month_name(text: str) -> date | None:
-    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b| of\b", "", text.casefold())
-    words, numbers = re.findall(r"[^\W\d]+", text), re.findall(r"\d+", text)
-    if len(words) != 1 or len(words[0]) < 3:
-        return None
-    months = [str(m) for m, name in enumerate(_MONTHS.split(), 1) if name.startswith(words[0])]
-    if not months or len(numbers) not in (1, 2):
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b| (of|de)\b", "", text.casefold())
+    words, numbers = _WORD.findall(text), re.findall(r"\d+", text)
+    if len(words) != 1 or len(numbers) not in (1, 2) or not (month := _month(words[0])):
         return None
     if len(numbers) == 1:
-        return _date(numbers[0], months[0], "1") if len(numbers[0]) == 4 else None
+        return _date(numbers[0], month, "1") if len(numbers[0]) == 4 else None
     year, day = numbers if len(numbers[0]) == 4 else reversed(numbers)
-    return _date(year, months[0], day)
+    return _date(year, month, day)
+
+
+@lru_cache(256)
+def _month(word: str) -> str | None:
+    """The number of the one month whose name starts so."""
+    start = f" {word.casefold()}"
+    found = [str(m) for m, names in enumerate(_MONTHS, 1) if start in f" {names}"]
+    return found[0] if len(found) == 1 and len(word) > 2 else None

@@ -1,204 +1,211 @@
-"""Series as levels whose differences are changes in value, and what is doubtful about them."""
+"""What is doubtful about series of prices or moves, and about their dates."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fastclear.errors import InputError, listing
-from fastclear.tables.series import Floats, Indices, Series
+from fastclear.errors import listing
+from fastclear.notes import Doubt, Note
+from fastclear.tables.series import Dates, Flags, Floats
 
-# A weekend with two holidays. Daily rows further apart than this have rows missing between them.
-_LONG_WEEKEND = 5
+# A price is carried over this many trading days.
+HOLIDAY = 5
+# A series may be stale once it has stood still for this many rows.
+_STALE = 10
+# A pegged rate seldom moves, and then by less than this.
+_PEGGED = 0.002
+# No market has holidays on more than this share of its weekdays.
+_MOST_HOLIDAYS = 0.15
+# Enough rows to tell what a series usually does.
+MANY = 20
+# A move is doubted beyond one of these multiples of the usual one, if it also has this size.
+# Twenty years of rates, currencies and shares stay within all three, but for oil in April 2020.
+_JUMPS = ((30, 0.02), (15, 0.25), (7.5, 1.0))
 _YIELD = re.compile(
     r"(?i)yield|yld|spread|libor|euribor|sofr|sonia|estr|\bcds|dgs\d|%|(interest|swap|policy).?rate"
     r"|(?<![a-z\d])\d+[ _-]?(y|yr|year)(?![a-z])"
 )
-# A move this many times the usual one is more often an error than a crash.
-_JUMP = 15
-_SHOWN = 5
 
 
-def price_levels(
-    series: Series,
-    durations: Mapping[str, float],
-    differences: Collection[str],
-    skip_non_positive: bool,
-) -> tuple[Series, Floats, list[str]]:
-    """The trading days of `series`, their levels, and notes.
+def runs(marked: Flags) -> NDArray[np.int64]:
+    """[run, 2]: where each run of marked rows starts and stops."""
+    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
 
-    A level is minus its duration times a yield, a column in `differences` itself, or else a log.
+
+def beyond_holidays(blank: Flags, holiday: int) -> Flags:
+    """A series' blanks that are no holiday of up to so many rows."""
+    long = blank.copy()
+    for start, stop in runs(blank):
+        # In a short table, the first few days are much of the history.
+        longest = holiday if start else min(holiday, len(blank) // 50)
+        long[start:stop] = stop - start > longest
+    return long
+
+
+def holes(name: str, days: Sequence[str], blank: Flags, holiday: int) -> Iterator[Note]:
+    """A late start, an early end, a hole, or too many blanks for holidays."""
+    cure = f'proxies = {{ "{name}" = "COLUMN" }}, a column whose moves stand in'
+    if len(found := runs(beyond_holidays(blank, holiday))):
+        spans = listing((f"{days[start]} to {days[stop - 1]}" for start, stop in found), 3)
+        start, stop = found[-1]
+        if stop < len(days):
+            cut = f'start = "{days[stop]}", or '
+        else:
+            cut = f'end = "{days[start - 1]}", or ' if start else ""
+        yield Doubt(
+            f"blank:{name}:{'+'.join(days[start] for start, _ in found[:3])}",
+            f"{name!r} has no figure on {np.diff(found).sum():,} of {len(days):,} days: {spans}. "
+            f"It would carry no risk on them. Set {cut}{cure}.",
+        )
+    elif len(days) > MANY and blank.mean() > _MOST_HOLIDAYS:
+        yield Doubt(
+            f"sparse:{name}",
+            f"{name!r} has no figure on {blank.mean():.0%} of the days, too many for holidays, so "
+            "it would not move with the others. Correct its dates if a time zone shifted them, or "
+            "keep only the dates that all series share with skip_blanks = true.",
+        )
+    elif blank.any():
+        yield Note(
+            f"holiday:{name}", f"{name!r} keeps its last price on {blank.sum():,} blank days."
+        )
+
+
+def proxy(name: str, other: str, stands_in: Flags) -> Note:
+    return Note(f"proxy:{name}", f"{other!r} stands in for {name!r} on {stands_in.sum():,} days.")
+
+
+def jumps(name: str, days: Sequence[str], moves: Floats, fractions: bool = True) -> Iterator[Doubt]:
+    """Moves far beyond a series' others, as a split or a bad tick gives.
+
+    The code names the worst day of each episode, so that accepting one hides no later one.
     """
-    multiples = {name: -years / 100 for name, years in durations.items()}
-    multiples |= dict.fromkeys(differences, 1.0)
-    series, weekends = trading_days(series, are_prices=True)
-    notes = [*_doubtful_yields(series, durations, multiples), *weekends]
-    logged = np.array([name not in multiples for name in series.names])
-    wrong = logged & (series.values <= 0)
-    if wrong.any():
-        found = series.place(wrong)
-        more = f", and {wrong.sum() - 1:,} more prices are not positive" if wrong.sum() > 1 else ""
-        if (wrong.mean(axis=0) > 0.2).any():
-            raise InputError(
-                f"{found}{more}. If these are returns, say so with values (--values returns, or "
-                "log_returns). If the series can be negative, list it in differences "
-                "(--difference)."
-            )
-        if not skip_non_positive:
-            raise InputError(
-                f"{found}{more}, so it has no log return. Leave such dates out with "
-                "skip_non_positive (--skip-non-positive), or use changes in level by listing the "
-                "series in differences (--difference)."
-            )
-        notes.append(f"{found}{more}. Such dates are left out, which may understate the tails.")
-    logs = np.log(np.where(series.values > 0, series.values, np.nan))
-    scaled = series.values * np.array([multiples.get(name, 1.0) for name in series.names])
-    levels = np.where(logged, logs, scaled)
-    # Across a blank, the move is from the last level that was given.
-    given = np.isfinite(levels)
-    latest = np.maximum.accumulate(np.where(given, np.arange(len(levels))[:, None], 0), axis=0)
-    moves = levels[1:] - np.take_along_axis(levels, latest, axis=0)[:-1]
-    notes += jumps(series.names, day_names(series)[1:], moves)
-    return series, levels, notes
-
-
-def log_returns(series: Series, simple: bool) -> tuple[Series, Floats, list[str]]:
-    """The trading days of a series of `simple` or log returns, their log returns, and notes."""
-    series, notes = trading_days(series, are_prices=False)
-    values = series.values
-    given = np.isfinite(values)
-    for c in np.flatnonzero(((values > 0) | ~given).all(axis=0) & (given.sum(axis=0) > 20)):
-        raise InputError(
-            f"{series.tables[c].origin}: {series.names[c]!r} is always positive, so it looks like "
-            "prices. Use values = prices, or give returns such as -0.012."
-        )
-    if (beyond := values <= (-1 if simple else -5)).any():
-        raise InputError(
-            f"{series.place(beyond)}, a loss of everything. Give returns as fractions: -0.012 for "
-            "a fall of 1.2%."
-        )
-    logs = np.log1p(values) if simple else values
-    notes += doubtful_units(series.names, values)
-    return series, logs, notes + jumps(series.names, day_names(series), logs)
-
-
-def trading_days(series: Series, are_prices: bool) -> tuple[Series, list[str]]:
-    """Daily rows without the Saturdays and Sundays that were only filled in."""
-    if series.dates is None or series.spacing != "daily" or len(series.dates) < 2:
-        return series, []
-    values, notes = series.values, []
-    changes = np.diff(values, axis=0, prepend=values[:1]) if are_prices else values
-    still = np.isnan(values) | (changes == 0)
-    weekday = np.is_busday(series.dates)
-    # A series that seldom moves at all says nothing of when its market is open.
-    lively = still[weekday].sum(axis=0) < weekday.sum() / 2
-    closed = np.zeros(len(values), np.bool_)
-    for mask in ("Sat", "Sun") if lively.any() else ():
-        day = np.is_busday(series.dates, mask)
-        shut = still[day][:, lively].sum(axis=0) >= 0.9 * day.sum()
-        # Monday's price holds another series' move over the weekend, but Monday's return does not.
-        closed |= day & (shut.any() if are_prices else shut.all())
-    if closed.any():
-        notes.append(
-            f"Rows on Saturdays and Sundays are left out, {closed.sum():,} in all, as a market "
-            "is closed then: its series is blank or does not move."
-        )
-    if (weekend := ~weekday & ~closed).any():
-        notes.append(
-            f"Rows on Saturdays or Sundays count as trading days: {weekend.sum():,}, from "
-            f"{series.dates[weekend][0]}. Remove them if they were filled in. If a change of time "
-            "zone moved the dates, correct that before joining tables."
-        )
-    filled = weekday & (changes == 0).all(axis=1)
-    if len(series.names) > 1 and filled[1:].mean() > 0.02:
-        notes.append(
-            f"No series moves on {filled[1:].sum():,} weekdays, which lowers the volatilities. If "
-            "they are holidays that were filled in, leave them blank."
-        )
-    return series.only(~closed), notes
-
-
-def day_names(series: Series) -> list[str]:
-    """Each row's date, or else its number in the file."""
-    if series.dates is None:
-        return [f"row {number}" for number in series.tables[0].numbers[series.rows[:, 0]]]
-    return [str(day) for day in series.dates]
-
-
-def jumps(names: Sequence[str], days: Sequence[str], moves: Floats) -> list[str]:
-    """A note for each series with a move far beyond its others, as a split or a bad tick gives."""
-    notes = []
-    for name, column in zip(names, moves.T, strict=True):
-        squares = np.sort(column[np.isfinite(column)] ** 2)
-        if len(squares) < 20:
-            continue
-        # A bad tick makes two jumps, and there may be several.
-        usual = np.sqrt(squares[: -max(2, len(squares) // 100)].mean())
-        share = squares[-2:].sum() / (squares.sum() or 1)
-        if squares[-1] > (usual * (_JUMP / 2 if share > 0.5 else _JUMP)) ** 2:
-            t = int(np.nanargmax(np.abs(column)))
-            notes.append(
-                f"{name!r} jumps on {days[t]}: it changes by {column[t]:.3g}, where {usual:.2g} is "
-                f"usual, and that one change is {squares[-1] / squares.sum():.0%} of its variance. "
-                "If it is a split, a change of unit or a bad tick, correct it, or leave it out "
-                "with start or end."
-            )
-    more = [f"{len(notes) - _SHOWN:,} more series have such a jump."] * (len(notes) > _SHOWN)
-    return notes[:_SHOWN] + more
-
-
-def doubtful_units(names: Sequence[str], moves: Floats, key: str = "COLUMN") -> Iterator[str]:
-    """Notes on changes in value, by day and name, that look like prices or per cent.
-
-    `key` is their name in the setting `scale`.
-    """
-    counts = np.isfinite(moves).sum(axis=0)
-    many, given = counts > 20, np.nan_to_num(moves)
-    if (prices := many & ((given > 0).sum(axis=0) == counts)).any():
-        yield (
-            f"{listing(np.compress(prices, names).tolist())} never fell, as if these were prices. "
-            "Give changes, such as -0.012 for a fall of 1.2%, or give the table as prices."
-        )
-    wide = many & (np.square(given).sum(axis=0) > counts * 0.25**2)
-    if (large := ~prices & (wide | ((given < -1) | (given > 2)).any(axis=0))).any():
-        worst = given[:, large].flat[np.abs(given[:, large]).argmax()]
-        yield (
-            f"Changes are fractions, so {listing(np.compress(large, names).tolist())} moved by as "
-            f"much as {worst:+,.0%}. If they are in per cent, set scale = {{ {key} = 0.01 }}."
-        )
-
-
-def _doubtful_yields(
-    series: Series, durations: Mapping[str, float], declared: Collection[str]
-) -> Iterator[str]:
-    """A yield in other units than percent would put its volatility out a hundredfold."""
-    for name, years in durations.items():
-        highest = np.nanmax(np.abs(series.values[:, series.names.index(name)]), initial=0)
-        if highest < 0.25 or highest > 100:
-            unit, factor = ("fractions", 100) if highest < 0.25 else ("basis points", 0.01)
-            yield (
-                f"{name!r} is read as a yield in percent, but peaks at {highest:g}. If it is in "
-                f"{unit}, give {factor * years:g} as its duration."
-            )
-    for name, column in zip(series.names, series.values.T, strict=True):
-        # An index of ten-year bonds is a price, and stands far higher than their yield.
-        low = np.nanmax(column, initial=0) < 30 or re.search("(?i)spread|cds", name)
-        if name not in declared and _YIELD.search(name) and low:
-            yield (
-                f"{name!r} is read as a price, but looks like a yield or a spread. If it is one, "
-                f"give its duration in durations (--duration {name}=YEARS)."
-            )
-
-
-def clock(series: Series) -> Indices:
-    """Each row's time, in rows, counting those that are missing from the table."""
-    if series.dates is None:
-        return np.arange(len(series.values))
-    gaps = np.diff(series.dates).astype(np.int64)
-    if series.spacing == "daily":
-        weekdays = np.busday_count(series.dates[:-1], series.dates[1:])
-        steps = np.where(gaps > _LONG_WEEKEND, weekdays, 1)
+    size = np.abs(np.nan_to_num(moves))
+    ranked = np.sort(size[np.isfinite(moves)])
+    if len(ranked) < MANY:
+        return
+    # A bad tick makes two jumps, and there may be several.
+    usual = np.sqrt(np.mean(ranked[: -max(2, len(ranked) // 100)] ** 2))
+    if fractions:
+        limit = min(max(multiple * usual, least) for multiple, least in _JUMPS)
     else:
-        # Tables may date the same week or month differently: such rows are no time apart.
-        steps = np.rint(gaps / (7 if series.spacing == "weekly" else 30.44)).astype(np.int64)
-    return np.concatenate([[0], np.cumsum(steps)])
+        limit = _JUMPS[0][0] * usual
+    if not usual or not len(rows := np.flatnonzero(size > limit)):
+        return
+    episodes = np.split(rows, np.flatnonzero(np.diff(rows) > MANY) + 1)
+    worst = [days[episode[size[episode].argmax()]] for episode in episodes]
+    yield Doubt(
+        f"jump:{name}:{'+'.join(worst)}",
+        f"{name!r} jumps on {listing((days[t] for t in rows), 5)}, by up to "
+        f"{size.max() / usual:,.0f} times its usual move. If that is a split, a change of unit or "
+        "a bad tick, correct it, or leave it out with start or end.",
+    )
+
+
+def stale(name: str, days: Sequence[str], moves: Floats) -> Iterator[Doubt]:
+    """A series that usually moves, and stands still for longer than chance would have it."""
+    known = np.flatnonzero(np.isfinite(moves))
+    still = moves[known] == 0
+    if still.sum() < _STALE or (~still).sum() < MANY:
+        return
+    found = runs(still)
+    lengths = np.diff(found)[:, 0]
+    chance = (still.sum() - lengths.max()) / (len(still) - lengths.max())
+    found = found[(lengths >= _STALE) & (len(still) * chance**lengths < 1e-6)]
+    if len(found):
+        spans = [(days[known[start]], days[known[stop - 1]]) for start, stop in found]
+        yield Doubt(
+            f"stale:{name}:{'+'.join(first for first, _ in spans[:3])}",
+            f"{name!r} does not move on {np.diff(found).sum():,} days: "
+            f"{listing(map(' to '.join, spans), 3)}. If its figures are stale, they hide its risk: "
+            "correct them, or leave them blank and set proxies, start or end.",
+        )
+
+
+def seldom_moves(name: str, moves: Floats) -> Iterator[Doubt]:
+    """A price that was filled in between weekly or monthly ones, or that never changes."""
+    sizes = np.abs(moves[np.isfinite(moves)])
+    if len(sizes) <= MANY or (share := np.mean(sizes == 0)) < 0.7:
+        return
+    if not sizes.any() or np.median(sizes[sizes > 0]) > _PEGGED:
+        yield Doubt(
+            f"stale:{name}",
+            f"{name!r} does not move on {share:.0%} of the days. If its price was filled in, it "
+            "hides its risk: give daily prices, or leave it blank and set proxies.",
+        )
+
+
+def units(name: str, moves: Floats, key: str, typical: bool = True) -> Iterator[Doubt]:
+    """Changes in value that look like prices or per cent. `key` is their name in `scale`."""
+    given = moves[np.isfinite(moves)]
+    many = typical and len(given) > MANY
+    if many and (given > 0).all():
+        yield Doubt(
+            f"never-falls:{name}",
+            f"{name!r} is always positive, so it looks like prices. Give the table as prices, or "
+            "give changes, such as -0.012 for a fall of 1.2%.",
+        )
+    elif ((given < -1) | (given > 2)).any() or (many and np.mean(given**2) > 0.25**2):
+        yield Doubt(
+            f"per-cent:{name}",
+            f"changes are fractions, so {name!r} moves by as much as "
+            f"{given[np.abs(given).argmax()]:+,.0%}. If they are in per cent, set "
+            f'scale = {{ "{key}" = 0.01 }}.',
+        )
+
+
+def yields(name: str, values: Floats, years: float | None) -> Iterator[Doubt]:
+    """A yield that is read as a price or, with its duration in `years`, in the wrong unit."""
+    highest = np.nanmax(np.abs(values), initial=0)
+    if years is None:
+        # An index of ten-year bonds is a price, and stands far higher than their yield.
+        if _YIELD.search(name) and (highest < 30 or re.search("(?i)spread|cds", name)):
+            yield Doubt(
+                f"yield:{name}",
+                f"{name!r} is read as a price, but looks like a yield or a spread. If it is one, "
+                f'set durations = {{ "{name}" = YEARS }} (--duration {name}=YEARS).',
+            )
+    elif highest < 0.25 or highest > 100:
+        unit, factor = ("fractions", 100) if highest < 0.25 else ("basis points", 0.01)
+        yield Doubt(
+            f"yield-unit:{name}",
+            f"{name!r} is read as a yield in percent, but peaks at {highest:g}. If it is in "
+            f"{unit}, give {factor * years:g} as its duration.",
+        )
+
+
+def calendar(dates: Dates, longest: float) -> Iterator[Note]:
+    """Dates that are missing, uneven or stray. Rows may be `longest` weekdays apart."""
+    steps = np.busday_count(dates[:-1], dates[1:])
+    if not len(steps):
+        return
+    usual = max(np.median(steps), 1)
+    gap = steps > longest
+    # Seven days a week make steps of no weekdays.
+    odd = (steps > 2.5 * usual) | ((steps < usual / 2) & (usual > 1))
+    stretches = [start for start, stop in runs(odd) if stop - start > 3]
+    many = len(steps) > MANY
+    if stretches or (many and usual / steps[~gap].mean() < 1 - _MOST_HOLIDAYS):
+        where = f", from {dates[stretches[0]]} on" if stretches else ""
+        yield Doubt(
+            "uneven",
+            f"the dates are unevenly spaced{where}, yet every row counts as the same time. Give "
+            "rows of one frequency, or choose such a span with start and end.",
+        )
+    elif len(at := np.flatnonzero(gap)):
+        yield Doubt(
+            f"gap:{'+'.join(dates[at[:3]].astype(str))}",
+            f"no row lies between {listing((f'{dates[t]} and {dates[t + 1]}' for t in at), 3)}, so "
+            "what happened then is in no margin. Add the rows, correct a mistyped date, or set "
+            "start or end.",
+        )
+    weekend = dates[~np.is_busday(dates)]
+    weeks = (dates[-1] - dates[0]).astype(np.int64) / 7
+    if many and usual == 1 and len(weekend):
+        shown = listing(weekend.astype(str).tolist(), 3)
+        text = f"rows on Saturdays or Sundays count as trading days: {shown}."
+        if len(weekend) < weeks / 2:
+            yield Doubt("weekend", f"{text} If day and month were swapped, correct those dates.")
+        else:
+            yield Note("weekend", text)

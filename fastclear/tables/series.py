@@ -1,23 +1,26 @@
 """Tables of prices or returns, read and joined on their dates."""
 
-import datetime
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing, raise_if_any, suggestion
+from fastclear.notes import Doubt, Note, placed
+from fastclear.tables.blocks import dated_blocks, named_by_ticker
 from fastclear.tables.columns import Layout, opened
 from fastclear.tables.names import word_key
 from fastclear.tables.numbers import Figures
 from fastclear.tables.reader import Column, Rows, read_table
-from fastclear.tables.survey import column_names, date_column
+from fastclear.tables.source import Source
+from fastclear.tables.survey import column_names
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 Dates = NDArray[np.datetime64]
 
 # Trading days in a row, and the calendar days that usually separate two such rows.
@@ -40,22 +43,54 @@ class Series:
     rows: Indices
     notices: tuple[str, ...]
 
-    def place(self, wrong: NDArray[np.bool_]) -> str:
+    @property
+    def origin(self) -> str:
+        return " and ".join(dict.fromkeys(table.origin for table in self.tables))
+
+    @property
+    def row_days(self) -> int:
+        """Trading days in a row: 1, 5 or 21."""
+        return _SPACINGS[self.spacing][0]
+
+    @property
+    def days(self) -> list[str]:
+        """Each row's date, or else its number."""
+        return (self.rows[:, 0] + 1 if self.dates is None else self.dates).astype(str).tolist()
+
+    def column(self, name: str) -> int:
+        """Where a series is, however its name is spelt."""
+        if name in self.names:
+            return self.names.index(name)
+        return list(map(word_key, self.names)).index(word_key(name))
+
+    def rows_in(self, days: float, key: str) -> int:
+        """How many rows make a horizon, which the setting `key` gave."""
+        length, rest = divmod(days, self.row_days)
+        if rest:
+            raise InputError(
+                f"{self.origin}: the rows are {self.spacing}, so a move cannot span {days:g} "
+                f"trading days. Set {key} to a multiple of {self.row_days}."
+            )
+        return int(length)
+
+    def about(self, column: int, notes: Iterable[Note]) -> list[Note]:
+        """Notes on a column, each saying which table holds it."""
+        return placed_all(self.tables[column].origin, notes)
+
+    def place(self, wrong: Flags) -> str:
         """Where the first of some cells is, and what it holds."""
         t, c = np.argwhere(wrong)[0]
         when = "" if self.dates is None else f" on {self.dates[t]}"
         place = self.tables[c].place(int(self.rows[t, c]))
         return f"{place}: {self.names[c]!r} is {self.values[t, c]:g}{when}"
 
-    def between(self, start: datetime.date | None, end: datetime.date | None) -> "Series":
+    def between(self, start: str | None, end: str | None) -> "Series":
         """The rows from `start` to `end`, both included."""
         if start is None and end is None:
             return self
         if self.dates is None:
             raise InputError("start and end need dates. Add a column named date.")
-        low, high = np.array(
-            [start or datetime.date.min, end or datetime.date.max], self.dates.dtype
-        )
+        low, high = np.array([start or "0001-01-01", end or "9999-12-31"], self.dates.dtype)
         kept = (low <= self.dates) & (self.dates <= high)
         if not kept.any():
             raise InputError(
@@ -64,66 +99,94 @@ class Series:
             )
         return self.only(kept)
 
-    def only(self, kept: NDArray[np.bool_]) -> "Series":
+    def only(self, kept: Flags) -> "Series":
         """Some of the rows."""
         dates = None if self.dates is None else self.dates[kept]
         return replace(self, values=self.values[kept], dates=dates, rows=self.rows[kept])
 
 
+def placed_all(origin: str, notes: Iterable[Note]) -> list[Note]:
+    """The same notes or doubts, each saying which table it is about."""
+    return [cast(Note, placed(origin, note)) for note in notes]
+
+
 def read_series(
     sources: Sequence[Any], wanted: Sequence[str], others: bool, yields: Collection[str]
 ) -> Series:
-    """The `wanted` columns, then all other numbers if `others`, from whichever table holds each.
+    """The `wanted` columns or, if `others`, all that hold numbers, from whichever table has each.
 
     The `yields` stay in percent, whether or not their cells say so.
     """
     if not sources:
         raise InputError("prices: the list holds no table. Give at least one.")
-    labels = [f"prices[{n}]" if len(sources) > 1 else "prices" for n in range(len(sources))]
-    sources = [opened(s, [], label, wanted) for s, label in zip(sources, labels, strict=True)]
-    headers = [column_names(source, label) for source, label in zip(sources, labels, strict=True)]
-    dated = [date_column(*table) for table in zip(sources, labels, strict=True)]
+    asked = {word_key(name) for name in (*wanted, *yields)}
+    blocks, text, notices = [], list[str](), list[str]()
+    for n, given in enumerate(sources):
+        label = f"prices[{n}]" if len(sources) > 1 else "prices"
+        source = opened(given, [], label, wanted)
+        if not len(source.file.numbers):
+            raise InputError(f"{source.file.origin}: there are no rows. Add the prices.")
+        source, dated = dated_blocks(replace(source, file=named_by_ticker(source.file)), label)
+        numeric = set()
+        if others or None in dated:
+            numeric = set(column_names(source, label, numeric=True, broken=False))
+        for date, header in dated.items():
+            words = [name for name in header if name not in numeric and word_key(name) not in asked]
+            if date is None:
+                notices += placed_all(source.file.origin, [_undated(words)])
+            if others:
+                text += words
+                header = [name for name in header if name not in words]
+            blocks.append((source, label, date, header))
     # Headers take the caller's spelling, as in every other table: "SP 500" is found by "sp500".
-    exact = {name for header in headers for name in header}
-    spelling = {word_key(name): name for name in (*yields, *wanted) if name not in exact}
-    offered = [
-        [spelling.get(word_key(name), name) for name in header if name != date]
-        for header, date in zip(headers, dated, strict=True)
-    ]
-    text: list[str] = []
-    for n, header in enumerate(offered if others else ()):
-        numeric = column_names(sources[n], labels[n], numeric=True, broken=False)
-        kept = {word_key(name) for name in (*numeric, *wanted, *yields)}
-        text += [name for name in header if word_key(name) not in kept]
-        offered[n] = [name for name in header if word_key(name) in kept]
-    known = [name for header in offered for name in header]
-    names = list(dict.fromkeys([*wanted, *(known if others else ())]))
+    exact = {name for *_, header in blocks for name in header}
+    spelling = {word_key(n): n for n in (*yields, *(() if others else wanted)) if n not in exact}
+    for *_, header in blocks:
+        header[:] = [spelling.get(word_key(name), name) for name in header]
+    known = [name for *_, header in blocks for name in header]
+    names = list(dict.fromkeys(known if others else wanted))
+    keys = set(map(word_key, known))
     raise_if_any(
-        f"two columns are named {name!r}. Rename one."
-        if name in known
-        else f"there is no column {name!r}. {suggestion(name, known)}"
-        for name in names
-        if known.count(name) != 1
+        f"there is no column {name!r}. {suggestion(name, known)}"
+        for name in dict.fromkeys(wanted)
+        if word_key(name) not in keys or not (others or name in known)
     )
-    tables: list[tuple[Rows, Dates | None]] = []
-    for source, label, header, date in zip(sources, labels, offered, dated, strict=True):
-        if columns := [Column(name, "number", required=False) for name in header if name in names]:
-            # The reader makes 0.045 of 4.5% or 450 bp, and of a bare 4.5 with this scale.
-            marked = {c.name for c in columns if c.name in yields and _has_units(source, c.name)}
-            scale = dict.fromkeys(marked, 0.01) | dict(source.scale)
-            columns += [Column(date, "date")] if date else []
-            rows = read_table(replace(source, scale=scale), columns, label)
-            for name in marked:
-                percent = pa.array(100 * rows.table[name].to_numpy())
-                rows = replace(
-                    rows, table=rows.table.drop_columns(name).append_column(name, percent)
-                )
-            tables.append((rows, _checked_dates(rows, date) if date else None))
+    raise_if_any(f"two columns are named {n!r}. Rename one." for n in names if known.count(n) > 1)
+    if not names:
+        raise InputError("there are no figures. Give a date, and a column for each class.")
+    tables = [
+        _read_block(source, label, date, columns, yields)
+        for source, label, date, header in blocks
+        if (columns := [name for name in header if name in names])
+    ]
+    if text:
+        unread = listing(dict.fromkeys(text))
+        notices.append(Note("text-columns", f"Columns of text or blanks are not read: {unread}."))
     series = _joined(names, tables)
-    if not text:
-        return series
-    notice = f"Columns that hold text or nothing are not fitted: {listing(dict.fromkeys(text))}."
-    return replace(series, notices=(notice, *series.notices))
+    return replace(series, notices=(*notices, *series.notices))
+
+
+def _undated(words: list[str]) -> Note:
+    text = "there is no date column, so rows are taken as trading days, oldest first."
+    if not words:
+        return Note("undated", text)
+    cure = f'If {words[0]!r} holds dates, set columns = {{ date = "{words[0]}" }} and date_format.'
+    return Doubt("undated", f"{text} {cure}")
+
+
+def _read_block(
+    source: Source, label: str, date: str | None, names: list[str], yields: Collection[str]
+) -> tuple[Rows, Dates | None]:
+    # The reader makes 0.045 of 4.5% or 450 bp, and of a bare 4.5 with this scale.
+    marked = [name for name in names if name in yields and _has_units(source, name)]
+    scale = dict.fromkeys(marked, 0.01) | dict(source.scale)
+    columns = [Column(name, "number", required=False) for name in names]
+    columns += [Column(date, "date")] if date else []
+    rows = read_table(replace(source, scale=scale), columns, label)
+    for name in marked:
+        percent = pa.array(100 * rows.table[name].to_numpy())
+        rows = replace(rows, table=rows.table.drop_columns(name).append_column(name, percent))
+    return rows, _checked_dates(rows, date) if date else None
 
 
 def _has_units(source: Any, name: str) -> bool:
@@ -177,12 +240,5 @@ def _joined(names: list[str], tables: list[tuple[Rows, Dates | None]]) -> Series
         values[at, c], origins[at, c] = rows.table[name].to_numpy(), np.arange(len(at))
         homes.append(rows)
     notices = [notice for rows, _ in tables for notice in rows.notices]
-    if calendar is None:
-        notices.append("There is no date column, so rows are taken as trading days, oldest first.")
     spacing = next(iter(spacings), "daily")
     return Series(names, values, calendar, spacing, homes, origins, tuple(notices))
-
-
-def days_in_a_row(series: Series) -> int:
-    """Trading days: 1, 5 or 21."""
-    return _SPACINGS[series.spacing][0]

@@ -14,6 +14,7 @@ import fastclear as fc
 from fastclear.calibration import factor_model
 from fastclear.calibration.copula import fit_dof
 from fastclear.cli import main
+from fastclear.notes import codes_of
 
 VOLATILITY, RHO = np.array([0.004, 0.012, 0.02]), np.array([-0.3, 0.43, 0.8])
 RESIDUAL = np.array([[1, 0.5, -0.2], [0.5, 1, 0], [-0.2, 0, 1]])
@@ -79,7 +80,7 @@ def test_known_parameters_come_back(horizon, dof, gaps):
         assert 4 < copula["dof_lower"] < copula["dof"] < copula["dof_upper"] < 9
     else:
         assert copula["dof_lower"] > 25
-    assert any("lack a price" in note for note in result.notes) == bool(gaps)
+    assert ("stretched" in codes_of(result.notes)) == bool(gaps)
 
 
 def test_the_regression_is_ordinary_least_squares():
@@ -124,7 +125,7 @@ def test_every_form_of_the_same_data_gives_the_same_fit():
     frame = PRICES.to_pandas()
     same(fit(frame.set_index(pd.DatetimeIndex(frame.pop("date").to_numpy()))), expected)
     logs = np.log(LEVELS)
-    same(fit(table(LEVELS, a=-25 * logs[:, 1]), durations={"a": 4}), expected)
+    same(fit(table(LEVELS, a=120 - 25 * logs[:, 1]), durations={"a": 4}), expected)
     same(fit(table(LEVELS, b=logs[:, 2] - 9), differences=["b"]), expected)
     same(fit(start="2001-01-08", end="2002-01-07"), fit(PRICES.slice(5, 261)))
 
@@ -139,7 +140,7 @@ def test_columns_of_text_are_left_out_but_a_typo_among_prices_is_not(tmp_path):
     for given in (frame, tmp_path / "prices.csv", halves):
         result = fit(given)
         same(result, fit())
-        assert "not fitted: 'currency', 'remark', 'settled', 'unused'" in result.notes[0]
+        assert "'currency', 'remark', 'settled', 'unused'" in result.notes[0]
     with pytest.raises(fc.InputError, match="row 1: currency is 'USD'"):
         fit(frame, classes=["currency"])
     frame["a"] = ["1O1.5", *frame["a"][1:]]
@@ -149,7 +150,7 @@ def test_columns_of_text_are_left_out_but_a_typo_among_prices_is_not(tmp_path):
 
 def test_a_file_as_a_spreadsheet_saves_it(tmp_path, capsys):
     rows = [
-        f"{day:%d.%m.%y};{index:.15g};{-25 * np.log(a):.15g}%".replace(".", ",").replace(
+        f"{day:%d.%m.%y};{index:.15g};{120 - 25 * np.log(a):.15g}%".replace(".", ",").replace(
             ",", "/", 2
         )
         for day, index, a in zip(PRICES["date"].to_pylist(), *LEVELS.T[:2], strict=True)
@@ -164,8 +165,9 @@ def test_a_file_as_a_spreadsheet_saves_it(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(("scale", "advice"), [(1e-4, "fractions, give 400"), (9, "give 0.04")])
-def test_a_yield_in_the_wrong_unit_is_pointed_out(scale, advice):
-    assert advice in fit(table(LEVELS, a=scale * LEVELS[:, 1]), durations={"a": 4}).notes[0]
+def test_a_yield_in_the_wrong_unit_is_refused(scale, advice):
+    with pytest.raises(fc.InputError, match=advice):
+        fit(table(LEVELS, a=scale * LEVELS[:, 1]), durations={"a": 4})
 
 
 def test_monthly_rows_have_a_horizon_of_21_days():
@@ -178,10 +180,12 @@ def test_monthly_rows_have_a_horizon_of_21_days():
 def test_a_holiday_stretches_a_window_and_a_long_gap_drops_it():
     prices = LEVELS.copy()
     prices[10, 2] = np.nan
-    result = fit(table(prices).take([*range(101), *range(140, 401)]), horizon_days=1)
+    result = fit(
+        table(prices).take([*range(101), *range(140, 401)]), horizon_days=1, accept=["gap"]
+    )
     changes = [*DAILY[:9], DAILY[9:11].sum(0) / np.sqrt(2), *DAILY[11:100], *DAILY[140:]]
     np.testing.assert_allclose(result.regression["volatility"], np.std(changes, 0, ddof=1)[1:])
-    assert len(result.notes) == 4
+    assert {"stretched", "across-gap"} <= set(codes_of(result.notes))
 
 
 def test_a_negative_price_is_refused_until_the_user_chooses():
@@ -222,10 +226,19 @@ def test_a_scenario_reads_the_files_and_has_the_samples_risk(tmp_path, capsys, c
     assert (tmp_path / "classes.csv").read_bytes() == before
 
 
+def test_a_name_like_a_formula_is_written_inert_and_read_back(tmp_path):
+    fit(classes={"=3+3": "a", "b": "b"}, out=tmp_path)
+    for name in ("classes.csv", "class_correlation.csv"):
+        assert '"=' not in (tmp_path / name).read_text()
+    (tmp_path / "members.csv").write_text("member,pd\nA,0.01\nB,0.01\n")
+    (tmp_path / "positions.csv").write_text("member,counterparty,=3+3\nA,B,3\n")
+    assert fc.load(tmp_path / "calibrated.toml").market.class_names == ["=3+3", "b"]
+
+
 def test_very_heavy_tails_apply_to_defaults_alone(tmp_path):
     rng = np.random.default_rng(1)
     heavy = rng.normal(size=(500, 4)) / np.sqrt(rng.chisquare(1.3, (500, 1))) / 1e4
-    result = fit(table(heavy), values="log_returns", horizon_days=1, out=tmp_path)
+    result = fit(table(heavy), values="log_returns", horizon_days=1, out=tmp_path, accept="jump")
     assert result.dof < 2
     assert 'applies_to = "defaults"' in (tmp_path / "calibrated.toml").read_text()
 
@@ -243,7 +256,7 @@ def test_very_heavy_tails_apply_to_defaults_alone(tmp_path):
         ({"prices": table(DAILY), "values": "returns", "differences": ["a"]}, "applies to prices"),
         ({"prices": PRICES.slice(0, 50)}, "share 9 windows"),
         ({"prices": table(LEVELS, b=np.full(401, np.nan)), "classes": ["a", "b"]}, "'b'"),
-        ({"prices": table(LEVELS, b=np.ones(401))}, "'b' has no volatility"),
+        ({"prices": table(LEVELS, b=np.ones(401)), "accept": "stale"}, "'b' has no volatility"),
         ({"prices": PRICES.select(["date", "index"])}, "only series"),
         ({"prices": PRICES.take([0, *range(401)])}, "2001-01-01 appears twice"),
         ({"prices": PRICES.take(np.arange(0, 401, 5)), "horizon_days": 2}, "multiple of 5"),
@@ -253,7 +266,7 @@ def test_very_heavy_tails_apply_to_defaults_alone(tmp_path):
         ({"prices": [PRICES.select([0, 1]), PRICES.select([0, 2])[::5]]}, "one frequency"),
         ({"prices": []}, "no table"),
         ({"start": "2030-01-01"}, "no row lies between"),
-        ({"start": "01/02/2001"}, "such as 2008-09-15"),
+        ({"start": "01/02/2001"}, "no clear date"),
         ({"horizon_days": 0}, "horizon_days"),
         ({"confidence": 95}, "confidence"),
         ({"out": __file__}, "is a file, not a folder"),
@@ -272,6 +285,9 @@ def test_real_series_with_holidays_and_a_negative_oil_price():
     options["classes"] = {"rates": "ust_10y", "equity": "sp500", "oil": "brent", "wti": "wti"}
     with pytest.raises(fc.InputError, match=r"'wti' is -36\.98 on 2020-04-20"):
         fc.calibrate(files, **options)
-    result = fc.calibrate(files, **options, skip_non_positive=True)
+    with pytest.raises(fc.InputError, match="'sp500' has no figure"):
+        fc.calibrate(files, **options, skip_non_positive=True)
+    oil = ["jump:brent:2020-04-21", "jump:wti:2020-04-21"]
+    result = fc.calibrate(files, **options, skip_non_positive=True, end=2022, accept=oil)
     assert_recovers(result.regression.slice(0, 3), "volatility", [0.0059, 0.0257, 0.0525])
     assert result.start.startswith("2006-01") and result.end.startswith("2022-12")

@@ -18,6 +18,14 @@ def fit(source, **options):
     return result.regression["volatility"].to_pylist(), "\n".join(result.notes)
 
 
+def doubt(source, **options):
+    with pytest.raises(fc.InputError) as caught:
+        fit(source, **options)
+    (problem,) = caught.value.problems
+    fit(source, **options, accept=[problem.code])
+    return problem.code
+
+
 def table(values=PRICES, days=DAYS, name="stock"):
     return {"date": days, "index": values[:, 0], name: values[:, 1]}
 
@@ -26,7 +34,6 @@ def test_clean_prices_raise_no_doubt_but_the_market_is_no_class():
     volatility, notes = fit(table())
     assert volatility == pytest.approx([DAILY])
     assert "'index' is the market factor, and not one of the classes" in notes
-    assert "jumps" not in notes
     assert "not one of" not in fit(table(), classes=["index", "stock"])[1]
 
 
@@ -36,14 +43,13 @@ def test_clean_prices_raise_no_doubt_but_the_market_is_no_class():
 def test_a_change_of_unit_a_split_or_a_bad_tick_is_named_with_its_day(rows, factor):
     prices = PRICES.copy()
     prices[rows, 1] *= factor
-    notes = fit(table(prices))[1]
-    assert any(f"'stock' jumps on {day}" in notes for day in DAYS[100:102])
+    assert doubt(table(prices)) in [f"jump:stock:{day}" for day in DAYS[100:102]]
 
 
 def test_a_code_for_a_missing_return_is_named():
     returns = RETURNS.copy()
     returns[50, 1] = -0.9999
-    assert f"'stock' jumps on {DAYS[50]}" in fit(table(returns), values="returns")[1]
+    assert doubt(table(returns), values="returns") == f"jump:stock:{DAYS[50]}"
 
 
 def test_weekends_that_were_filled_in_are_left_out():
@@ -72,10 +78,10 @@ def test_weekly_dates_are_found(tmp_path, header, dashes):
 
 
 @pytest.mark.parametrize("name", ["ust_10y", "DGS10", "Bund yield"])
-def test_a_yield_that_is_read_as_a_price_gets_a_note(name):
+def test_a_yield_that_is_read_as_a_price_is_refused(name):
     yields = table(PRICES / [1, 25], name=name)
-    assert f"{name!r} is read as a price" in fit(yields)[1]
-    assert "is read as" not in fit(yields, durations={name: 8})[1]
+    assert doubt(yields) == f"yield:{name}"
+    fit(yields, durations={name: 8})
 
 
 def test_serial_dates_in_a_workbook_that_counts_from_1904(tmp_path):

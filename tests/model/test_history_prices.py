@@ -16,11 +16,12 @@ DAYS = ["2024-03-04", "2024-03-05", "2024-03-06", "2024-03-07", "2024-03-08"]
 PRICES = {"date": DAYS, "equity": [100, 110, 120, 99, 60], "bond": [4.0, 4.1, 3.9, 4.6, 4.4]}
 
 
-def scenario(history, **market):
+def scenario(history, accept=(), **market):
     ccp = fc.CCP(name="House", accounts={"account": ["A", "B"], "member": ["A", "B"]})
     return fc.Scenario(
         market={"members": {"member": ["A", "B"], "pd": [0.1, 0.1]}, "horizon_days": 2} | market,
         history=history,
+        accept=accept,
         arrangements={"today": {"ccps": [ccp]}},
     )
 
@@ -51,7 +52,7 @@ def test_returns_compound(values):
     table = {"date": DAYS, "x": [None if x != x else x for x in daily.tolist()]}
     if values == "log_returns":
         table["x"] = [x and np.log1p(x) for x in table["x"]]
-    assert moves({"prices": table, "values": values}) == (
+    assert moves({"prices": table, "values": values, "skip_blanks": True}) == (
         [DAYS[1], DAYS[4]],
         {"x": pytest.approx([-0.45, 0.5])},
     )
@@ -61,15 +62,14 @@ def test_the_moves_follow_a_change_of_horizon():
     two = scenario({"prices": PRICES})
     one = two.replace(market=two.market.replace(horizon_days=1))
     assert moves_of(one).values[:, 0] == pytest.approx([0.1, 1 / 11, -0.175, -39 / 99])
-    assert moves({"prices": PRICES}, horizon_days=252, volatility_days=2)[0] == DAYS[2:]
+    assert moves({"prices": PRICES}, horizon_days=20, volatility_days=2)[0] == DAYS[2:]
 
 
-def test_a_blank_costs_a_date_only_if_its_series_is_in_use():
+def test_skip_blanks_keeps_the_dates_that_all_classes_share():
     table = PRICES | {"oil": [5, 6, None, 7, 8]}
-    assert moves({"prices": table})[0] == DAYS[3:]
-    assert "most often for 'oil'" in " ".join(scenario({"prices": table}).market.notices)
+    assert moves({"prices": table, "skip_blanks": True})[0] == DAYS[3:]
     classes = {"asset_class": ["equity"], "volatility": [0.1]}
-    assert moves({"prices": table}, classes=classes)[0] == DAYS[2:]
+    assert moves({"prices": table, "skip_blanks": True}, classes=classes)[0] == DAYS[2:]
 
 
 @pytest.mark.parametrize(
@@ -86,8 +86,7 @@ def test_a_month_or_a_year_counts_whole(period, kept):
 
 def test_no_move_spans_a_long_gap():
     table = PRICES | {"date": [*DAYS[:4], "2024-06-03"]}
-    assert moves({"prices": table})[0] == DAYS[2:4]
-    assert "long gap" in " ".join(scenario({"prices": table}).market.notices)
+    assert moves({"prices": table}, accept=["gap"])[0] == DAYS[2:4]
 
 
 @pytest.mark.parametrize(
@@ -102,7 +101,10 @@ def test_no_move_spans_a_long_gap():
         ({"prices": PRICES, "start": "March"}, "start: 'March' is no clear date"),
         ({"prices": PRICES, "start": DAYS[3]}, "too few dates"),
         ({"prices": PRICES, "market": "equty"}, "Did you mean 'equity'"),
-        ({"prices": PRICES | {"equity": [1, 2, 0, 3, 4]}}, "row 3: 'equity' is 0 on 2024-03-06"),
+        (
+            {"prices": PRICES | {"equity": [1, 2, 0, 3, 4]}, "market": "equity"},
+            "row 3: 'equity' is 0 on 2024-03-06",
+        ),
     ],
 )
 def test_bad_input_is_named(history, words):
@@ -140,8 +142,9 @@ def test_twenty_years_of_prices_give_the_moves_worked_out_separately():
         "prices": SHARED / "data/markets_daily_open.csv",
         "differences": ["wti"],
         "durations": {"ust_10y": 8, "ust_2y": 1.9},
+        "skip_blanks": True,
     }
-    days, found = moves(history, horizon_days=5)
+    days, found = moves(history, horizon_days=5, accept=["jump:wti", "jump:brent"])
     assert days == [str(day) for day in table["day"].to_pylist()]
     for name in table.column_names[1:]:
         assert found[name] == pytest.approx(table[name].to_pylist(), abs=6e-8)

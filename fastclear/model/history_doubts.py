@@ -1,0 +1,130 @@
+"""Doubts about a scenario's days that only its positions, horizon and margin rules bring out."""
+
+from collections.abc import Iterable, Iterator
+from math import ceil
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastclear.errors import InputError
+from fastclear.model.arrangement import CCP, Arrangement
+from fastclear.model.days import DAY, are_dates
+from fastclear.model.history import History, Moves
+from fastclear.model.margin import Margin
+from fastclear.model.market import Market
+from fastclear.model.wide import as_matrix
+from fastclear.notes import Doubt, Note
+from fastclear.tables import prices as doubts
+from fastclear.tables.reader import Rows
+from fastclear.tables.series import Floats, placed_all
+
+# Enough rows to tell how they are spaced, and how far neighbours overlap.
+_MANY = 60
+
+
+def fitted(
+    history: History | None, market: Market, arrangements: list[Arrangement]
+) -> tuple[History | None, list[str]]:
+    """The history, told which classes are held, and the notes and doubts about all the days."""
+    ccps = (ccp for each in arrangements for ccp in each.ccps if ccp.pnl is not None)
+    tables = list({id(ccp.pnl): ccp._rows["pnl"] for ccp in ccps}.values())
+    notes: list[str] = []
+    for rows in tables:
+        notes += _given_doubts(rows, rows.table.column_names[1:], market.move_days)
+        notes += placed_all(rows.origin, _stale_pnl(rows.table))
+    if history is not None:
+        held = market.class_names if history.skip_blanks else _held_classes(market, arrangements)
+        history = history._holding(held)
+        rows = history._moves(market.move_days)
+        notes += rows.notices
+        if history.moves is not None:
+            names = [name for name in rows.table.column_names[1:] if history._holds(name)]
+            notes += _given_doubts(rows, names, market.move_days)
+        tables.insert(0, rows)
+    if tables:
+        notes += _thin_tails(tables[0].table, arrangements)
+    return history, notes
+
+
+def _held_classes(market: Market, arrangements: Iterable[Arrangement]) -> set[str]:
+    """The classes in which anyone has a position."""
+    names = market.class_names
+    held = {names[k] for k in np.flatnonzero(np.bincount(market.book.asset_class))}
+    for ccp in (ccp for each in arrangements for ccp in each.ccps if ccp.positions is not None):
+        is_open = pc.not_equal(ccp.positions["notional"], 0)
+        held.update(ccp.positions["asset_class"].filter(is_open).unique().drop_null().to_pylist())
+    return held
+
+
+def _given_doubts(rows: Rows, names: list[str], move_days: float) -> list[Note]:
+    """About these columns of moves or P&L that were given as such, each over `move_days`."""
+    days = rows.table[DAY].to_pylist()
+    if len(days) <= doubts.MANY or not are_dates(days):
+        return []
+    dates, moves = np.array(days, "datetime64[D]"), as_matrix(rows.table.select(names), 0)
+    row_days = max(np.median(np.busday_count(dates[:-1], dates[1:])), 1)
+    # Holidays can close a market for over a week.
+    found = [*doubts.calendar(dates, max(3 * row_days, 8))]
+    if len(days) >= _MANY:
+        found += _overlap(moves[:, :200], row_days, move_days)
+    return placed_all(rows.origin, found)
+
+
+def _stale_pnl(table: pa.Table) -> Iterator[Doubt]:
+    days = table[DAY].to_pylist()
+    for name, column in zip(table.column_names[1:], table.columns[1:], strict=True):
+        yield from doubts.stale(name, days, column.to_numpy())
+
+
+def _overlap(moves: Floats, row_days: float, move_days: float) -> Iterator[Doubt]:
+    """Neighbours among moves that span n rows have a correlation of about 1 - 1 / n."""
+    moves = moves[:, np.ptp(moves, axis=0) > 0]
+    if not moves.size:
+        return
+    seen = np.median(np.square(np.diff(moves, axis=0)).mean(axis=0) / moves.var(axis=0)) / 2
+    # The allowance is for months, which differ in length.
+    said, found = max(ceil(move_days / row_days - 0.1), 1), max(1 / seen, 1)
+    if abs(np.log(found / said)) > np.log(1.6) + 1.2 * np.sqrt(said / len(moves)):
+        span = round(found) * row_days
+        yield Doubt(
+            "overlap",
+            f"each row is taken for a move over {move_days:g} days, but neighbours have a "
+            f"correlation of {1 - seen:.2f}, as moves over {span:g} do. If that is their span, set "
+            f"market.volatility_days = {span:g}.",
+        )
+
+
+def _thin_tails(table: pa.Table, arrangements: Iterable[Arrangement]) -> Iterator[Doubt]:
+    """Margin levels that the days of this table are too few to measure."""
+    moves = Moves(table[DAY].to_pylist(), np.zeros((len(table), 0)))
+    for each in arrangements:
+        idle = [ccp.margin for ccp in each.ccps if _has_every_margin(ccp)]
+        for _, rule in each.margins():
+            if rule.confidence is None or any(rule is other for other in idle):
+                continue
+            rows, needed = _fewest_rows(rule, moves), ceil(1 / (1 - rule.confidence) - 1e-6)
+            if 0 < rows < needed:
+                yield Doubt(
+                    "thin-tail",
+                    f"A margin at {100 * rule.confidence:g}% needs at least {needed:,} rows and "
+                    f"has {rows:,}, so it would be just the worst loss seen. Give it more days, "
+                    "or lower its confidence.",
+                )
+
+
+def _has_every_margin(ccp: CCP) -> bool:
+    """Whether its margins are all given, and it takes no other trades."""
+    given = ccp.accounts is not None and not ccp.accounts["initial_margin"].null_count
+    return given and not ccp.classes
+
+
+def _fewest_rows(rule: Margin, moves: Moves) -> int:
+    """In any of the windows from which a rule measures."""
+    counts = [len(moves.days), *filter(None, (rule.lookback, rule.floor_lookback))]
+    if rule.stressed is not None:
+        try:
+            counts.append(len(moves.days[moves.between(rule.stressed.start, rule.stressed.end)]))
+        except InputError:  # The scenario's own check says why.
+            return 0
+    return min(counts)

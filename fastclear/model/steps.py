@@ -1,0 +1,197 @@
+"""Prices or returns as changes from each trading day to the next: which days count."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from fastclear.errors import InputError
+from fastclear.notes import Note
+from fastclear.tables import prices as doubts
+from fastclear.tables.prices import HOLIDAY, beyond_holidays
+from fastclear.tables.series import Flags, Floats, Indices, Series, placed_all
+
+if TYPE_CHECKING:
+    from fastclear.model.price_moves import PriceOptions
+
+# A weekend with two holidays. Daily rows further apart than this have rows missing between them.
+_LONG_WEEKEND = 5
+
+
+class Steps(NamedTuple):
+    """`changes[t, c]` runs from `days[t]` to `days[t + 1]`, and is 0 where a price is carried.
+
+    It is a simple return where the column `compounds`, and otherwise adds up. `begins` and `ends`
+    are its times, in rows, counting those that are missing. On a `whole` day no series in use is
+    blank.
+    """
+
+    days: list[str]
+    whole: Flags
+    changes: Floats
+    compounds: Flags
+    begins: Indices
+    ends: Indices
+    notes: list[Note]
+
+
+def steps_of(options: "PriceOptions", series: Series, held: Sequence[int]) -> Steps:
+    """The changes of every series, on the days on which any of the `held` columns has a figure."""
+    are_prices, used = options.values == "prices", sorted(set(held))
+    pairs = ((series.column(c), series.column(other)) for c, other in options._proxies().items())
+    proxies = {c: other for c, other in pairs if c in used}
+    years = {series.column(name): duration for name, duration in options.durations.items()}
+    multiples = {c: -duration / 100 for c, duration in years.items()}
+    multiples |= {series.column(name): 1.0 for name in options.differences}
+    compounds = np.array([c not in multiples for c in range(len(series.names))])
+    read = np.isin(np.arange(len(series.names)), [*used, *proxies.values()])
+    dating = used or list(range(len(series.names)))
+
+    series, notes = _open_days(series.between(options.start, options.end), dating, are_prices)
+    if are_prices:
+        series = _positive(series, compounds, read, options.skip_non_positive, notes)
+        for c in np.flatnonzero(read):
+            if c in years or compounds[c]:
+                notes += series.about(
+                    c, doubts.yields(series.names[c], series.values[:, c], years.get(c))
+                )
+    if series.dates is not None:
+        notes += placed_all(series.origin, doubts.calendar(series.dates, series.row_days + HOLIDAY))
+
+    holiday, blank = HOLIDAY if series.row_days == 1 else 0, np.isnan(series.values)
+    stands_in = np.zeros_like(blank)
+    for c, other in proxies.items():
+        stands_in[:, c] = beyond_holidays(blank[:, c], holiday)
+        blank[:, c] = np.where(stands_in[:, c], np.isnan(series.values[:, other]), blank[:, c])
+        notes.append(doubts.proxy(series.names[c], series.names[other], stands_in[:, c]))
+    whole = ~blank[:, used].any(axis=1)
+    if options.skip_blanks:
+        kept = whole if are_prices else np.ones_like(whole)
+        time = _clock(series)[kept]
+        notes.append(Note("skip-blanks", f"Dates with a blank are left out: {(~whole).sum():,}."))
+    else:
+        kept = ~blank[:, dating].all(axis=1)
+        time = _clock(series.only(kept))
+        first, days = int(kept.argmax()), series.days
+        for c in used:
+            notes += series.about(
+                c, doubts.holes(series.names[c], days[first:], blank[first:, c], holiday)
+            )
+    series, blank, stands_in, whole = series.only(kept), blank[kept], stands_in[kept], whole[kept]
+
+    days = series.days
+    if are_prices:
+        changes = _price_changes(series.values, compounds, multiples)
+        # The first price after a hole would bring all the hole's change at once.
+        blank, stands_in = blank[1:], stands_in[1:] | stands_in[:-1]
+        begins, ends = time[:-1], time[1:]
+    else:
+        changes = _returns(series, read, options.values == "returns", notes)
+        days, whole = days[:1] + days, np.concatenate([[True], whole])
+        begins, ends = time - 1, time
+    changes = np.nan_to_num(changes)
+    for c, other in proxies.items():
+        changes[stands_in[:, c], c] = changes[stands_in[:, c], other]
+    for c in used:
+        moves = np.where(blank[:, c], np.nan, changes[:, c])
+        notes += series.about(
+            c, _oddities(series.names[c], days[1:], moves, compounds[c], c in years)
+        )
+    if options.skip_blanks:
+        changes[~whole[1:]] = np.nan
+    return Steps(days, whole, changes, compounds, begins, ends, notes)
+
+
+def _oddities(
+    name: str, days: list[str], moves: Floats, compounds: bool, is_yield: bool
+) -> Iterator[Note]:
+    sizes = np.log1p(np.maximum(moves, -1 + 1e-12)) if compounds else moves
+    yield from doubts.jumps(name, days, sizes, compounds or is_yield)
+    yield from [*doubts.seldom_moves(name, moves)] or doubts.stale(name, days, moves)
+
+
+def _open_days(series: Series, columns: list[int], are_prices: bool) -> tuple[Series, list[Note]]:
+    """Daily rows without the Saturdays and Sundays that were only filled in."""
+    if series.dates is None or series.row_days > 1 or len(series.dates) < 2:
+        return series, []
+    values = series.values[:, columns]
+    changes = np.diff(values, axis=0, prepend=values[:1]) if are_prices else values
+    still = np.isnan(values) | (changes == 0)
+    weekday = np.is_busday(series.dates)
+    # A series that seldom moves at all says nothing of when its market is open.
+    lively = still[weekday].sum(axis=0) < weekday.sum() / 2
+    closed = np.zeros(len(values), np.bool_)
+    for mask in ("Sat", "Sun"):
+        day = np.is_busday(series.dates, mask)
+        shut = still[day][:, lively if lively.any() else slice(None)].sum(axis=0) >= 0.9 * day.sum()
+        # Monday's price holds another series' move over the weekend, but Monday's return does not.
+        closed |= day & (shut.any() if are_prices else shut.all())
+    if not closed.any():
+        return series, []
+    text = (
+        f"Rows on Saturdays and Sundays are left out, {closed.sum():,} in all, as a market is "
+        "closed then: its series is blank or does not move."
+    )
+    return series.only(~closed), [Note("closed", text)]
+
+
+def _positive(series: Series, priced: Flags, read: Flags, skip: bool, notes: list[Note]) -> Series:
+    """With a blank for each price at or below zero, which has no return."""
+    unusable = priced & (series.values <= 0)
+    if (wrong := unusable & read).any():
+        found = series.place(wrong)
+        if wrong.sum() > 1:
+            found += f", and {wrong.sum() - 1:,} more prices are not positive"
+        if (wrong.mean(axis=0) > 0.2).any():
+            raise InputError(
+                f"{found}. If these are returns, say so with values (--values returns, or "
+                "log_returns). If the series can be negative, list it in differences "
+                "(--difference). If it is a yield, give it a duration (--duration)."
+            )
+        if not skip:
+            raise InputError(
+                f"{found}, so it has no return. Take such prices for blanks with "
+                "skip_non_positive (--skip-non-positive), or use changes in level by listing the "
+                "series in differences (--difference)."
+            )
+        notes.append(Note("non-positive", f"{found}. Left blank, it may understate the tails."))
+    return replace(series, values=np.where(unusable, np.nan, series.values))
+
+
+def _price_changes(values: Floats, compounds: Flags, multiples: dict[int, float]) -> Floats:
+    """Each row's change from the last price that was given."""
+    given = np.where(np.isfinite(values), np.arange(len(values))[:, None], 0)
+    carried = np.take_along_axis(values, np.maximum.accumulate(given, axis=0), axis=0)
+    changes = np.diff(carried, axis=0) * [multiples.get(c, 1.0) for c in range(len(compounds))]
+    changes[:, compounds] = carried[1:, compounds] / carried[:-1, compounds] - 1
+    return changes
+
+
+def _returns(series: Series, read: Flags, simple: bool, notes: list[Note]) -> Floats:
+    """Simple returns, from these or from log returns."""
+    if (beyond := read & (series.values <= (-1 if simple else -5))).any():
+        raise InputError(
+            f"{series.place(beyond)}, a loss of everything. Give returns as fractions: -0.012 for "
+            "a fall of 1.2%."
+        )
+    # No return is this large, but a price that is taken for one would overflow.
+    returns = series.values if simple else np.expm1(np.minimum(series.values, 10))
+    for c in np.flatnonzero(read):
+        name = series.names[c]
+        notes += series.about(c, doubts.units(name, returns[:, c], name))
+    return returns
+
+
+def _clock(series: Series) -> Indices:
+    """Each row's time, in rows, counting those that are missing from the table."""
+    if series.dates is None or not len(series.dates):
+        return np.arange(len(series.values))
+    gaps = np.diff(series.dates).astype(np.int64)
+    if series.row_days == 1:
+        weekdays = np.busday_count(series.dates[:-1], series.dates[1:])
+        steps = np.where(gaps > _LONG_WEEKEND, weekdays, 1)
+    else:
+        # Tables may date the same week or month differently: such rows are no time apart.
+        steps = np.rint(gaps / (7 if series.spacing == "weekly" else 30.44)).astype(np.int64)
+    return np.concatenate([[0], np.cumsum(steps)])
