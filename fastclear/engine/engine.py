@@ -1,6 +1,7 @@
 """Run ranges of paths on this machine's threads."""
 
 import time
+from copy import copy
 from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
@@ -16,6 +17,7 @@ from fastclear.engine.settings import Settings
 from fastclear.engine.shares import as_batch, copy_rows, in_path_order, share_starts
 from fastclear.engine.totals import Tails, Totals
 from fastclear.engine.workspaces import new_rows, new_sums, new_workspace
+from fastclear.kernels.job import Job
 from fastclear.kernels.losses import run_paths, run_threads
 from fastclear.kernels.workspace import (
     FIRST_PATH,
@@ -39,6 +41,7 @@ from fastclear.plan.plan import Plan
 from fastclear.runtime.compiling import announcing
 from fastclear.runtime.lazy import cached_property
 from fastclear.runtime.records import Array, aligned, entry_point
+from fastclear.runtime.simd import WIDE
 from fastclear.runtime.threads import run_on_threads
 
 # Bytes for the sums of one thread's segments.
@@ -85,8 +88,18 @@ class Engine:
         number = {name: i for i, name in enumerate(self.plan.members)}
         self.order = np.array([number[name] for name in names])
         self.layout = Layout(self.plan)
-        self.job = build_job(self.layout, settings, streaming, tracing)
-        self.segment = self.job.segment
+        self._take_on(build_job(self.layout, settings, streaming, tracing))
+
+    def for_rows(self) -> "Engine":
+        """Another engine, which streams the same paths, and can run while this one does."""
+        other, block = copy(self), min(self.job.block, self.segment, 4 * WIDE)
+        vars(other).pop("_counts", None)
+        other._take_on(replace(self.job, streaming=True, block=block, stashed_defaults=0))
+        return other
+
+    def _take_on(self, job: Job) -> None:
+        self.job, threads = job, self.threads
+        self.segment = job.segment
         self._no_sums = sums = new_sums(self.job).flat
         # Segments in a block. A piece must have several blocks for each thread.
         self._block = -(-self.job.block // self.segment)
@@ -99,7 +112,7 @@ class Engine:
         self._spares: list[Workspace] = []
         self._undrained = self._kernel = 0
         self._rows_a_path = 0.0
-        self._labels = pa.array(scenario.arrangements), pa.array(self.plan.members)
+        self._labels = pa.array(self.scenario.arrangements), pa.array(self.plan.members)
         self._batches = WeakKeyDictionary[Rows, pa.RecordBatch]()
 
     @property

@@ -45,7 +45,12 @@ def bin_base(size: Array) -> Array:
     return top_bits - _BELOW
 
 
-def bin_edge(base: int, index: Array) -> Array:
+def bin_of(base: Array, values: Array) -> Array:
+    """The bins of positive values, within their rows."""
+    return np.clip((values.astype(np.float32).view(np.int32) >> 16) - base, 0, BINS - 1)
+
+
+def bin_edge(base: Array | int, index: Array) -> Array:
     """Lower edges of a row's bins."""
     return ((base + index).astype(np.int32) << 16).view(np.float32).astype(np.float64)
 

@@ -1,14 +1,24 @@
 """Quantiles and expected shortfalls, read from the top of each row of a drained histogram.
 
-Values are taken as spread evenly within a bin, and paths that are in no bin were zero. *Mass* is
-a number of paths, or under importance sampling the sum of their weights.
+Paths that are in no bin were zero. *Mass* is a number of paths, or under importance sampling the
+sum of their weights. Values are taken as spread evenly within a bin, though they might all be at
+any one place in it: that is the bin's *blur*. `runs/atoms.py` can split a bin into known values.
 """
 
 import numpy as np
 
 from fastclear.kernels.histogram import BINS, SQUARE_UNIT, WEIGHT_UNIT
-from fastclear.runtime.jit import kernel, stage, unsigned
+from fastclear.runtime.jit import inline, kernel, stage, unsigned
 from fastclear.runtime.records import Array
+
+# What is known of an entry that is one value, and not a whole bin. A VALUE of 0 marks a whole bin.
+VALUE, BLUR = range(2)
+# What is measured of a row: the quantile, and how far its 95% interval reaches to either side; the
+# sums of the weighted excesses over it and of their squares; the number of equal paths in the tail;
+# whether that rests on an end bin; and the blur of the quantile and of the sum.
+QUANTILE, UP, DOWN, TOTAL, SQUARES, IN_TAIL, AT_END, QUANTILE_BLUR, TOTAL_BLUR = range(9)
+# A bin with less of the tail's mass than this is not worth splitting.
+_LEAST_SPIKE = 0.02
 
 
 @stage
@@ -18,52 +28,89 @@ def _edge(base: int, key: int) -> float:
     return float(np.int64((top_bits + (1023 - 127) * 128) << 45).view(np.float64))
 
 
+@inline
+def _entry(keys: Array, known: Array, base: int, at: int) -> tuple[float, float, float]:
+    """An entry's lowest value, its width, and the blur of its mean."""
+    if len(known) and known[at, VALUE] > 0:
+        return known[at, VALUE], 0.0, known[at, BLUR]
+    low = _edge(base, keys[unsigned(at)])
+    width = _edge(base + 1, keys[unsigned(at)]) - low
+    return low, width, width / np.sqrt(12)
+
+
 @stage
 def _find(
-    keys: Array, counts: Array, bottom: int, top: int, base: int, mass: float
+    keys: Array, counts: Array, known: Array, bottom: int, top: int, base: int, mass: float
 ) -> tuple[int, float, float]:
-    """The bin and the value that have `mass` above them, and how much of it is in that bin."""
+    """The entry and the value that have `mass` above them, and how much of it is in that entry."""
     unit, counted = 1 / WEIGHT_UNIT if counts.shape[1] == 2 else 1.0, 0
     for at in range(top, bottom - 1, -1):
         counted += counts[unsigned(at), 0]
         if counted * unit > mass:
-            low, high = _edge(base, keys[at]), _edge(base + 1, keys[at])
+            low, width, _ = _entry(keys, known, base, at)
             here, above = counts[at, 0] * unit, (counted - counts[at, 0]) * unit
-            return at, low + (above + here - mass) / here * (high - low), mass - above
+            return at, low + (above + here - mass) / here * width, mass - above
     return bottom - 1, 0.0, 0.0
+
+
+@stage
+def _is_spike(keys: Array, counts: Array, at: int, variance: float) -> bool:
+    """Whether a bin has far more than a neighbour, beyond any noise of this variance."""
+    unit, least = 1 / WEIGHT_UNIT if counts.shape[1] == 2 else 1.0, 0
+    if 0 < at < len(keys) - 1 and keys[at + 1] - keys[at - 1] == 2:
+        least = min(counts[at - 1, 0], counts[at + 1, 0])
+    return bool((counts[at, 0] - 2 * least) * unit > 5 * np.sqrt(variance))
 
 
 @kernel
 def read_tails(
-    keys: Array, counts: Array, spans: Array, bases: Array, paths: float, mass: float, out: Array
+    keys: Array,
+    counts: Array,
+    known: Array,
+    spans: Array,
+    bases: Array,
+    paths: float,
+    mass: float,
+    out: Array,
+    spikes: Array,
 ) -> None:
-    """Measure the top `mass` of each row, whose occupied bins are in `spans[row]`.
+    """Measure the top `mass` of each row, whose entries are in `spans[row]`, into `out[row]`.
 
-    `out[row]` gets the quantile, the width of its 95% interval, the sums of the weighted excesses
-    over it and of their squares, the number of equal paths in the tail, and whether the tail
-    rests on an end bin.
+    `known` is [entry, VALUE or BLUR], or empty. `spikes[entry]` is set for each large bin of a tail
+    that looks as if it held an atom.
     """
     last = counts.shape[1] - 1
     unit, square_unit = (1 / WEIGHT_UNIT, 1 / SQUARE_UNIT) if last else (1.0, 1.0)
     for row in range(len(bases)):
         bottom, top, base = spans[row, 0], spans[row, 1] - 1, bases[row]
-        at, quantile, inside = _find(keys, counts, bottom, top, base, mass)
-        seen = total = squares = spread = 0.0
-        for k in range(top, at, -1):
-            key = keys[unsigned(k)]
-            excess = (_edge(base, key) + _edge(base + 1, key)) / 2 - quantile
+        at, quantile, inside = _find(keys, counts, known, bottom, top, base, mass)
+        seen = total = squares = spread = blurred = 0.0
+        for k in range(top, max(at, bottom) - 1, -1):
+            low, width, blur = _entry(keys, known, base, k)
             weight, square = counts[unsigned(k), 0] * unit, counts[unsigned(k), last] * square_unit
-            seen, total = seen + weight, total + weight * excess
-            squares, spread = squares + square * excess**2, spread + square
-        if at >= bottom:
-            seen, total = mass, total + inside * (_edge(base + 1, keys[at]) - quantile) / 2
-            spread += inside * (counts[at, last] * square_unit) / (counts[at, 0] * unit)
+            if weight > _LEAST_SPIKE * mass and _is_spike(keys, counts, k, square):
+                spikes[k] = True
+            excess = low + width / 2 - quantile
+            if k == at:
+                excess = (low + width - quantile) / 2
+                square, weight = square * inside / weight, inside
+                # The root mean square distance to anywhere in the bin; and likewise for the mean.
+                out[row, QUANTILE_BLUR] = np.hypot(blur, low + width / 2 - quantile)
+                blur = np.hypot(blur, low + width / 2 - quantile - excess)
+            seen += weight
+            spread += square
+            total += weight * excess
+            squares += square * excess**2
+            blurred += (weight * blur) ** 2
         # The quantile's error is the noise in the mass above it, read through the distribution.
         noise = 1.96 * np.sqrt(max(spread - seen**2 / paths, 0.0))
-        upper = _find(keys, counts, bottom, top, base, max(mass - noise, 0.0))[1]
-        lower = _find(keys, counts, bottom, top, base, mass + noise)[1]
-        out[row, 0], out[row, 1], out[row, 2], out[row, 3] = quantile, upper - lower, total, squares
-        out[row, 4] = seen**2 / spread if spread else 0.0
-        out[row, 5] = top >= bottom and (
+        upper = _find(keys, counts, known, bottom, top, base, max(mass - noise, 0.0))[1]
+        lower = _find(keys, counts, known, bottom, top, base, mass + noise)[1]
+        out[row, QUANTILE] = quantile
+        out[row, UP], out[row, DOWN] = upper - quantile, quantile - lower
+        out[row, TOTAL], out[row, SQUARES] = total, squares
+        out[row, TOTAL_BLUR] = np.sqrt(blurred)
+        out[row, IN_TAIL] = seen**2 / spread if spread else 0.0
+        out[row, AT_END] = top >= bottom and (
             keys[top] % BINS == BINS - 1 or keys[max(at, bottom)] % BINS == 0
         )

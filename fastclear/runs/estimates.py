@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from fastclear.engine.engine import Engine
 from fastclear.engine.totals import Tails
 from fastclear.kernels.histogram import BINS, SQUARE_UNIT, WEIGHT_UNIT, bin_edge
-from fastclear.kernels.quantiles import read_tails
+from fastclear.kernels.quantiles import TOTAL_BLUR, read_tails
 from fastclear.plan.sets import Flags, Floats
+from fastclear.runs.atoms import Entries, are_members, most_losses, split_spikes
 from fastclear.runs.notes import FEWEST_IN_TAIL
 from fastclear.runtime.records import Array
 
@@ -68,27 +70,58 @@ def tail(
     paths: int,
     confidence: float,
     possible: Flags | bool = True,
+    engine: Engine | None = None,
 ) -> Tail:
-    """NaN where too few paths lie in a row's tail, unless no value but zero is `possible`."""
-    spans = np.searchsorted(tails.bins, (np.add.outer(rows, [0, 1]) * BINS).astype(np.int32))
-    # 1 - 0.9 is a hair under 0.1, which must not move the quantile off a tie.
-    mass, read = float(f"{(1 - confidence) * paths:.9g}"), np.zeros((len(rows), 6))
+    """NaN where too few paths lie in a row's tail, unless no value but zero is `possible`.
+
+    Given the `engine`, atoms in rows of members' losses get their exact values.
+    """
     if not paths:
         unknown = np.full(len(rows), np.nan)
         return Tail(unknown, unknown, unknown, unknown, np.zeros(len(rows), np.bool_))
-    read_tails(tails.bins, tails.counts, spans, bases.astype(np.int64), float(paths), mass, read)
-    quantile, width, total, squares, in_tail, at_end = read.T
-    sure = (in_tail > FEWEST_IN_TAIL - 1e-6) | ((spans[:, 0] == spans[:, 1]) & ~np.array(possible))
+    # 1 - 0.9 is a hair under 0.1, which must not move the quantile off a tie.
+    mass = float(f"{(1 - confidence) * paths:.9g}")
+    entries = Entries(tails.bins, tails.counts, np.zeros((0, 2)))
+    read, spikes = _read(entries, rows, bases, paths, mass)
+    has_spike = np.isin(rows, tails.bins[spikes] // BINS)
+    most = np.full(len(rows), np.inf)
+    if engine is not None and has_spike.any() and are_members(engine, rows):
+        entries = split_spikes(engine, tails, spikes, paths)
+        read[has_spike] = _read(entries, rows[has_spike], bases[has_spike], paths, mass)[0]
+        most = most_losses(engine).ravel()[rows]
+    quantile, up, down, total, squares, in_tail, at_end, quantile_blur, total_blur = read.T
+    is_empty = np.equal(*_spans(tails.bins, rows).T)
+    sure = (in_tail > FEWEST_IN_TAIL - 1e-6) | (is_empty & ~np.array(possible))
     # Seeing too few losses to fill a tail of many paths does show that the quantile is zero.
     placed = sure | ((quantile == 0) & (mass >= FEWEST_IN_TAIL))
-    error = np.sqrt(np.maximum(squares - total**2 / paths, 0)) / mass
+    # From one atom a quantile moves all the way to the next, or not at all.
+    reach = np.where(has_spike, np.maximum(up, down), (up + down) / 2) / 1.96
+    variance = (np.maximum(squares - total**2 / paths, 0) + total_blur**2) / mass**2
+    # A tail on one atom shows no spread. Yet it may begin lower, or have a larger loss unseen.
+    counted = np.maximum(in_tail, 1)
+    hidden = (down / 1.96) ** 2 / counted + (np.clip(most - quantile, 0, quantile) / counted) ** 2
+    variance += np.where(has_spike, hidden, 0)
     return Tail(
         quantile=np.where(placed, quantile, np.nan),
-        quantile_se=np.where(placed, width / (2 * 1.96), np.nan),
+        quantile_se=np.where(placed, np.hypot(reach, quantile_blur), np.nan),
         shortfall=np.where(sure, quantile + total / mass, np.nan),
-        shortfall_se=np.where(sure, error, np.nan),
+        shortfall_se=np.where(sure, np.sqrt(variance), np.nan),
         out_of_range=at_end > 0,
     )
+
+
+def _spans(bins: Array, rows: Array) -> Array:
+    return np.searchsorted(bins, (np.add.outer(rows, [0, 1]) * BINS).astype(np.int32))
+
+
+def _read(
+    entries: Entries, rows: Array, bases: Array, paths: int, mass: float
+) -> tuple[Floats, Array]:
+    """The measures of `read_tails` by row, and the entries that are spikes."""
+    read, spikes = np.zeros((len(rows), TOTAL_BLUR + 1)), np.zeros(len(entries.bins), np.bool_)
+    spans = _spans(entries.bins, rows)
+    read_tails(*entries, spans, bases.astype(np.int64), float(paths), mass, read, spikes)
+    return read, np.flatnonzero(spikes)
 
 
 class Distribution:

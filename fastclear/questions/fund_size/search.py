@@ -10,6 +10,8 @@ from scipy import special
 _SPAN = 0.4
 # A bracket this narrow, relative to its end, holds a jump. The second is for a stepped chance.
 _NARROW, _STEP = 1e-5, 1e-3
+# A clear step is then found to this share of the size.
+_EXACT = 1e-7
 _GROWTH = 3.0
 
 
@@ -68,7 +70,9 @@ class FundSearch:
             # No slope can be read, so see how far the size moves over three standard errors.
             noise = min(max(self.at(side).odds_error for side in self._bracket(goal)), _SPAN)
             reach = max(abs(self._near(goal + side * noise, 0) - size) for side in (3, -3))
-            return Root(size, max(reach / 3, self._narrow * size / 2), centre)
+            if reach > self._narrow * size:
+                return Root(size, math.hypot(reach / 3, self._narrow * size / 2), centre)
+            return self._at_step(goal)
         span = max(_SPAN, 5 * centre.odds_error)
         low, high = (self._near(goal + side * span, span / 2) for side in (1, -1))
         fall = self.at(low).odds - self.at(high).odds
@@ -79,6 +83,17 @@ class FundSearch:
         # What is left of the gap is small enough for a straight line to close.
         closer = min(max(size + (centre.odds - goal) * per_odds, low), high)
         return Root(closer, centre.odds_error * per_odds, centre)
+
+    def _at_step(self, goal: float) -> Root:
+        """Where the chance drops past the goal by more than any noise, that place is exact."""
+        low, high = self._bracket(goal)
+        # A fund that was sized on a day's loss is often that very place.
+        middle = high * (1 - _EXACT)
+        while middle > low and high - low > _EXACT * self.scale:
+            self.at(middle)
+            low, high = self._bracket(goal)
+            middle = (low + high) / 2
+        return Root(high, high - low, self.at(high))
 
     def _bracket(self, goal: float) -> tuple[float, float]:
         """The first size tried that is at or under the goal, or the limit; and the one before."""
