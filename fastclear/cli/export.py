@@ -14,11 +14,12 @@ def command(
     format: Annotated[str, typer.Option(metavar="csv|parquet", help="Their format.")] = "csv",
 ) -> None:
     """Write each table of a run as a CSV or Parquet file."""
-    from fastclear.io.run_folder import read
+    from fastclear.io.run_folder import EXPORT
+    from fastclear.questions.losses.read import read
     from fastclear.report.terminal.plain_text import print_files, print_warnings
 
     # The API checks the word, so that the command and Python refuse it alike.
     unchecked: Any = format
     result = read(run)
-    print_files(result.export(Path(run, "tables") if out is None else out, unchecked))
+    print_files(result.export(Path(run, EXPORT) if out is None else out, unchecked))
     print_warnings(result)

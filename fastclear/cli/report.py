@@ -13,9 +13,10 @@ def command(
     ] = None,
 ) -> None:
     """Write a run as one HTML page that works offline and prints well."""
-    from fastclear.io.run_folder import read
+    from fastclear.io.run_folder import REPORT
+    from fastclear.questions.losses.read import read
     from fastclear.report.terminal.plain_text import print_files, print_warnings
 
     result = read(run)
-    print_files([result.report(Path(run, "report.html") if out is None else out)])
+    print_files([result.report(Path(run, REPORT) if out is None else out)])
     print_warnings(result)

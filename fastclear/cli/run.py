@@ -50,8 +50,8 @@ def command(
     """Simulate all arrangements on the same paths, and keep each path's losses with --out."""
     from fastclear.io.output import as_path
     from fastclear.io.run_folder import MANIFEST, resume_command
+    from fastclear.questions.losses.simulate import simulate
     from fastclear.runs.executors import connect
-    from fastclear.runs.simulate import simulate
 
     check_report(report)
     # These two are checked, and their faults worded, by `simulate`.

@@ -127,26 +127,7 @@ def _damage(folder: Path, names: list[str]) -> str:
 
 
 def read(folder: str | os.PathLike[str], *, verify: bool = True) -> RunResult:
-    """Open the folder of a finished, running or interrupted run.
-
-    Args:
-        folder: What `simulate` was given as `out`.
-        verify: Whether to check the files of losses against their checksums. If not, only their
-            sizes are checked, which saves reading them. The notes name any that is damaged.
-
-    Returns:
-        The run's result, with its scenario. `complete` says whether it is finished, and `losses`
-        has each path's losses.
-
-    Examples:
-        >>> import tempfile
-        >>> import fastclear as fc
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     _ = fc.simulate("banks", 1_000, out=folder)
-        ...     saved = fc.read(folder)
-        >>> saved.complete, saved.paths
-        (True, 1000)
-    """
+    """A run's tables as they are stored. `verify` checks the losses against their checksums."""
     folder = as_folder(folder, "folder")
     manifest = read_manifest(folder)
     while True:

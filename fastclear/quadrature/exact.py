@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from fastclear.errors import listing
-from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import UNCOVERED
+from fastclear.notes import Note
 from fastclear.plan.plan import ArrangementPlan, Plan
 from fastclear.quadrature import exposure
 from fastclear.quadrature.debts import MOST_CLAIMS, debts_of, summed
@@ -25,36 +25,14 @@ Rows = Iterator[dict[str, Any]]
 
 _WARN_ABOVE = 1e-4
 _POSTED = ("initial_margin", "default_fund")
-_LAYER_NOTE = (
-    "The chance that a layer is touched has no exact form, nor has its use in a waterfall or "
-    "across a link."
+_TAIL_NOTE = Note(
+    "tails:inexact", "loss_var and loss_es have no exact form. Simulate to estimate them."
 )
-
-
-def exact(scenario: ScenarioLike) -> ExactResult:
-    """The tables of `simulate`, by closed forms and quadrature.
-
-    Args:
-        scenario: A `Scenario`, the path of a scenario file, or the name of a bundled one.
-
-    Returns:
-        The tables `members`, `ccps`, `comparison`, `totals`, `layers`, `links` and `defaults`;
-        `groups` if the market has a `group_by`, and `accounts` if a CCP has its own.
-        What has no exact form is null, and `notes` says why. Each `_se` column holds the estimated
-        absolute error of the quadrature. `relative_error` is the largest of them relative to its
-        value, over the expected losses of members and CCPs.
-
-    Examples:
-        >>> fc.exact("dealers").relative_error < 1e-6
-        True
-    """
-    scenario = as_scenario(scenario)
-    ccps = [ccp for each in scenario.arrangements.values() for ccp in each.ccps]
-    applies = {
-        "groups": scenario.market.group_by is not None,
-        "accounts": any(ccp.accounts is not None for ccp in ccps),
-    }
-    return exact_tables(scenario, [name for name in SCHEMAS if applies.get(name, True)])
+_LAYER_NOTE = Note(
+    "layers:inexact",
+    "The chance that a layer is touched has no exact form, nor has its use in a waterfall or "
+    "across a link.",
+)
 
 
 def exact_tables(scenario: Scenario, names: Collection[str], *, losses: bool = True) -> ExactResult:
@@ -64,8 +42,11 @@ def exact_tables(scenario: Scenario, names: Collection[str], *, losses: bool = T
     notes = [*study.plan.notes, *study.notes]
     if study.relative_error > _WARN_ABOVE:
         notes.append(
-            f"The quadrature's relative error is up to {study.relative_error:.0e}, because "
-            "correlations near 1 make the losses change in steps. See the _se columns."
+            Note(
+                "quadrature:rough",
+                f"The quadrature's relative error is up to {study.relative_error:.0e}, because "
+                "correlations near 1 make the losses change in steps. See the _se columns.",
+            )
         )
     details = {"relative_error": study.relative_error}
     return ExactResult("exact", built, scenario, tuple(dict.fromkeys(notes)), details)
@@ -80,7 +61,7 @@ class _Study:
         self.notes: list[str] = []
 
     def members(self) -> Rows:
-        self.notes.append("loss_var and loss_es have no exact form. Simulate to estimate them.")
+        self.notes.append(_TAIL_NOTE)
         for columns, loss in zip(self._exposures, self._losses, strict=True):
             yield columns | _cells(
                 expected_loss=loss.members,
@@ -142,8 +123,12 @@ class _Study:
         chance = default_counts(Factors(self.plan), np.bincount(self.plan.group))
         if len(rough := np.flatnonzero(chance.relative_error() > _WARN_ABOVE)):
             self.notes.append(
-                f"Some probabilities in defaults, from count {rough[0] + 1} on, have a relative "
-                f"error of up to {chance.relative_error().max():.0e}. See probability_se."
+                Note(
+                    "defaults:rough",
+                    f"Some probabilities in defaults, from count {rough[0] + 1} on, have a "
+                    f"relative error of up to {chance.relative_error().max():.0e}. "
+                    "See probability_se.",
+                )
             )
         yield {"count": np.arange(1, self.count + 1)} | _cells(probability=chance)
 
@@ -185,8 +170,11 @@ class _Study:
         losses = expected_losses(plan, survivors=self.with_survivors)
         if plan.scenario.contagion is not None:
             self.notes.append(
-                "Losses are null, because contagion has no exact form. Simulate, or remove "
-                "[contagion] for the exact losses of the first round."
+                Note(
+                    "inexact:contagion",
+                    "Losses are null, because contagion has no exact form. Simulate, or remove "
+                    "[contagion] for the exact losses of the first round.",
+                )
             )
             return losses
         for arrangement, loss in zip(plan.arrangements, losses, strict=True):
@@ -212,14 +200,16 @@ def _reasons(arrangement: ArrangementPlan, loss: Loss) -> Iterator[str]:
         elif part.reason and np.isnan(part.shares.value).any():
             names.setdefault(("members' losses through", part.reason), []).append(ccp.spec.name)
     for (what, reason), where in names.items():
-        yield (
+        yield Note(
+            "inexact:losses",
             f"In {arrangement.name!r}, {what} {listing(where)} have no exact form and are "
-            f"null: {reason}. Simulate to estimate them."
+            f"null: {reason}. Simulate to estimate them.",
         )
     if 2 * arrangement.bilateral.count > MOST_CLAIMS:
-        yield (
+        yield Note(
+            "survivors:too-many-sets",
             f"In {arrangement.name!r}, loss_if_survives is null: with more than "
-            f"{MOST_CLAIMS // 2:,} bilateral netting sets its integral would take too long."
+            f"{MOST_CLAIMS // 2:,} bilateral netting sets its integral would take too long.",
         )
 
 

@@ -37,12 +37,7 @@ MEMBERS = pa.schema(
 )
 COMPARISON = pa.schema(
     [
-        ARRANGEMENT,
-        MEMBER,
-        *estimate("change", "expected loss less the first arrangement's"),
-        *estimate("change_if_shared", "the change, were survivors to share what is uncovered"),
-        column("verdict", "gains, loses, unchanged or undecided", pa.string()),
-        column("reason", "why undecided: noise, shared noise, few paths or uncovered", pa.string()),
+        *tables.COMPARISON,
         *estimate("share_of_networks", "of the networks tried, where the change points this way"),
     ]
 )

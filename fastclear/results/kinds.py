@@ -50,6 +50,7 @@ class RunResult(Result):
     paths: int
     seed: int
     sampling: str
+    means_from: str
     totals: Table
     members: Table
     comparison: Table

@@ -53,6 +53,7 @@ LAYER = column("layer", "layer of the waterfall", pa.string())
 PATH = column("path", "number of the path, from 0", pa.int64())
 WEIGHT = column("weight", "the path's likelihood ratio; 1 under plain sampling")
 _EFFECTIVE = column("effective_paths", "how many equal paths the estimate rests on")
+_SAMPLE = estimate("sample_loss", "mean loss over the run's own paths, as in its losses")
 _BOUND = column("probability_upper", "one-sided 95% upper bound of probability")
 _EXPOSURE = (
     *estimate("mean_before_margin", "mean exposure, ignoring margin"),
@@ -75,6 +76,7 @@ MEMBERS = pa.schema(
         *estimate("loss_es", "expected shortfall of the loss at tail_confidence"),
         _EFFECTIVE,
         *estimate("loss_if_survives", "mean loss, given that the member survives"),
+        *_SAMPLE,
     ]
 )
 GROUPS = pa.schema(
@@ -116,7 +118,11 @@ COMPARISON = pa.schema(
     [
         ARRANGEMENT,
         MEMBER,
-        *estimate("change", "expected loss less the first arrangement's, on the same paths"),
+        *estimate("change", "expected loss less the first arrangement's"),
+        *estimate("change_if_shared", "the change, were survivors to share what is uncovered"),
+        column("verdict", "gains, loses, unchanged or undecided", pa.string()),
+        column("reason", "why undecided: noise, shared noise, few paths or uncovered", pa.string()),
+        column("basis", "the column that decides: change or change_if_shared", pa.string()),
     ]
 )
 TOTALS = pa.schema(
@@ -126,8 +132,9 @@ TOTALS = pa.schema(
         column("default_fund", "all default funds"),
         column("expected_exposure", "all members' expected exposure; exact"),
         *estimate("expected_loss", "all members' expected loss"),
-        *estimate("change", "expected_loss less the first arrangement's, on the same paths"),
+        *estimate("change", "expected_loss less the first arrangement's"),
         *estimate("expected_unpaid", "what defaulters leave unpaid, whoever bears it"),
+        *_SAMPLE,
     ]
 )
 DEFAULTS = pa.schema(

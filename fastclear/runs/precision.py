@@ -6,6 +6,7 @@ from fastclear.engine.engine import Engine
 from fastclear.engine.totals import Totals
 from fastclear.engine.workspaces import new_sums
 from fastclear.kernels.workspace import LOSS
+from fastclear.notes import Note
 from fastclear.runs.estimates import mean
 
 
@@ -51,14 +52,17 @@ class Goal:
         needed = min(totals.paths * min(error / self.precision, 1e9) ** 2, self.paths)
         return min(self.next_check(max(int(needed), totals.paths - 1)), self.paths)
 
-    def shortfall(self, totals: Totals) -> list[str]:
-        """A note, if the cap came first."""
-        if not self.precision or totals.paths < self.paths:
-            return []
-        if ((error := self.relative_error(totals)) or 1) <= self.precision:
+    def shortfall(self, paths: int, error: float | None, complete: bool) -> list[Note]:
+        """A note, if the run is unfinished or the cap came first."""
+        if not complete:
+            goal = f"at most {self.paths:,}" if self.precision else f"{self.paths:,}"
+            text = f"This run is incomplete: {paths:,} of {goal} paths. Finish it with --resume."
+            return [Note("incomplete", text)]
+        if not self.precision or paths < self.paths or (error or 1) <= self.precision:
             return []
         reached = "no loss was seen" if error is None else f"the largest is {100 * error:.3g}%"
-        return [
+        text = (
             f"The cap of {self.paths:,} paths came before a relative error of "
             f"{100 * self.precision:g}%: {reached}. Raise paths."
-        ]
+        )
+        return [Note("precision", text)]

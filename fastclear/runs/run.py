@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -9,7 +10,7 @@ from functools import partial
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastclear.engine.engine import Piece
+from fastclear.engine.engine import Engine, Piece
 from fastclear.engine.totals import Totals
 from fastclear.io.files import is_intact
 from fastclear.io.run_folder import Manifest, read
@@ -20,7 +21,7 @@ from fastclear.results.kinds import RunResult
 from fastclear.runs.checkpoints import about_state, state_table, stored_totals
 from fastclear.runs.disk_space import DiskWatch
 from fastclear.runs.estimates import effective_paths
-from fastclear.runs.notes import sample_notes, scenario_notes, survivor_notes
+from fastclear.runs.notes import OUT_OF_RANGE, sample_notes, scenario_notes, survivor_notes
 from fastclear.runs.precision import Goal
 from fastclear.runs.progress import Report
 from fastclear.runs.summary import ExactColumns, Summary
@@ -33,6 +34,9 @@ _FIRST_WAIT, _USUAL_WAIT, _CHECKPOINT_SHARE = 0.5, 2.0, 0.02
 _SHARE_AT_RISK = 0.01
 # Seconds for the next piece to start. Before that, writing would hold up the thread that starts it.
 _HEAD_START = 0.001
+
+# Amends the result of a complete run, before it is stored.
+LastStep = Callable[[RunResult, Engine, Totals], RunResult]
 
 
 class Run:
@@ -50,8 +54,10 @@ class Run:
         precision: float | None,
         writer: RunWriter | None,
         report: Report,
+        last_step: LastStep | None,
     ) -> None:
         self.workers, self.writer, self.report = workers, writer, report
+        self.last_step = last_step
         self.engine = engine = workers.engine
         self.goal, self.exact = Goal(engine, paths, precision), ExactColumns(engine)
         self.totals = self.state = engine.empty_totals()
@@ -212,24 +218,17 @@ class Run:
     def _result(self, totals: Totals, complete: bool) -> RunResult:
         engine, goal = self.engine, self.goal
         summary = Summary(engine, self.exact, totals)
-        tables, notes = summary.tables(), goal.shortfall(totals)
-        if not complete:
-            extent = f"{totals.paths:,} of {'at most ' * bool(goal.precision)}{goal.paths:,} paths"
-            notes = [f"This run is incomplete: {extent}. Finish it with --resume."]
-        notes += [*scenario_notes(engine.scenario), *engine.plan.notes]
+        tables, notes = summary.tables(), [*scenario_notes(engine.scenario), *engine.plan.notes]
         notes += survivor_notes(engine.scenario, 1 in engine.plan.pd)
-        notes += sample_notes(tables, totals.paths, engine.settings.sampling)
         if summary.out_of_range:
-            notes.append(
-                "Some quantiles lie over 65,000 times above, or a billion times below, the size of "
-                "the member's netting sets, and are not within 1%. Take them from the losses."
-            )
+            notes.append(OUT_OF_RANGE)
         details = {
             "complete": complete,
             "paths": totals.paths,
             "requested_paths": goal.paths,
             **dict(engine.settings),
             "precision": goal.precision,
+            "means_from": "paths",
             "relative_error": goal.relative_error(totals),
             "effective_sample_size": float(effective_paths(summary.sums.by_count.sum(axis=0))),
             "seconds": time.monotonic() - self._began,
@@ -237,7 +236,11 @@ class Run:
         }
         if self.writer:
             details["folder"] = str(self.writer.root)
-        return RunResult("simulate", tables, engine.scenario, tuple(notes), details)
+        result = RunResult("simulate", tables, engine.scenario, tuple(notes), details)
+        if complete and self.last_step:
+            result = self.last_step(result, engine, totals)
+        extent = goal.shortfall(totals.paths, result.relative_error, complete)
+        return replace(result, notes=(*extent, *result.notes, *sample_notes(result)))
 
 
 def _rows_from(piece: Piece, start: int) -> list[pa.RecordBatch]:

@@ -13,6 +13,8 @@ from fastclear.engine.totals import Totals
 from fastclear.engine.workspaces import new_sums
 from fastclear.kernels import workspace
 from fastclear.model.waterfall import UNCOVERED
+from fastclear.plan.plan import ArrangementPlan
+from fastclear.plan.sets import Flags
 from fastclear.quadrature.exposure import account_exposures, ccp_rows, link_rows, member_columns
 from fastclear.quadrature.factors import Factors
 from fastclear.results import tables
@@ -82,8 +84,27 @@ class Summary:
             for name, blocks in made.items()
         }
 
-    def _by_member(self, name: str, a: int, quantity: int) -> dict[str, Any]:
-        return mean(name, self.sums.by_member[a, quantity][:, self.order], self.paths)
+    def _by_member(self, name: str, a: int, quantity: int, possible: Any) -> dict[str, Any]:
+        return self._mean(name, self.sums.by_member[a, quantity][:, self.order], possible)
+
+    def _mean(self, name: str, sums: Array, possible: Any) -> dict[str, Any]:
+        """An amount that is `possible` and was never seen has a mean of 0, and an unknown error."""
+        columns = mean(name, sums, self.paths)
+        unseen = (sums[1] == 0) & possible & (self.defaultable > 0)
+        return columns | {f"{name}_se": np.where(unseen, np.nan, columns[f"{name}_se"])}
+
+    def _can_lose(self, arrangement: ArrangementPlan, line: str = "") -> tuple[Flags, Flags]:
+        """The members that could lose on bilateral sets, and those that a CCP could charge."""
+        paired, charged = np.zeros((2, len(self.names)), np.bool_)
+        paired[arrangement.first] = paired[arrangement.second] = True
+        for ccp in arrangement.ccps:
+            layers = [layer for layer in ccp.layers if line in ("", layer.name)]
+            charged |= self.engine.plan.liable(ccp, layers)
+        return paired[self.order], charged[self.order]
+
+    def _exposed(self, a: int) -> Flags:
+        paired, charged = self._can_lose(self.arrangements[a][1])
+        return charged | (paired & (self.exact.members[a]["expected_exposure"] > 0))
 
     def _tail(self, rows: Array, bases: Array, confidence: float, possible: Any = True) -> Tail:
         found = tail(self.totals.tails, rows, bases, self.paths, confidence, possible)
@@ -97,15 +118,15 @@ class Summary:
 
     def _members(self) -> Blocks:
         for a, arrangement in self.arrangements:
-            exposed = np.array(self.exact.members[a]["expected_exposure"]) > 0
-            for ccp in arrangement.ccps:
-                exposed |= ccp.is_member[self.order]
+            exposed = self._exposed(a)
+            paired, charged = self._can_lose(arrangement)
             names = ("loss_var", "loss_var_se", "loss_es", "loss_es_se")
             yield {
                 **self.exact.members[a],
-                **self._by_member("expected_loss", a, workspace.LOSS),
-                **self._by_member("bilateral_loss", a, workspace.BILATERAL),
-                **self._by_member("ccp_loss", a, workspace.SHARED),
+                **self._by_member("expected_loss", a, workspace.LOSS, exposed),
+                **self._by_member("sample_loss", a, workspace.LOSS, exposed),
+                **self._by_member("bilateral_loss", a, workspace.BILATERAL, paired & exposed),
+                **self._by_member("ccp_loss", a, workspace.SHARED, charged),
                 **dict(zip(names, self._loss_tail(a, self.order, exposed), strict=False)),
                 "effective_paths": effective_paths(self.sums.by_member[a, workspace.LOSS])[
                     self.order
@@ -116,21 +137,29 @@ class Summary:
     def _if_survives(self, a: int) -> dict[str, Any]:
         sums = self.sums.by_member[a, workspace.LOSS][:, self.order]
         sums = np.maximum(sums - self.sums.in_default[a, self.order].T, 0)
-        columns = mean("loss_if_survives", sums, self.paths)
+        columns = self._mean("loss_if_survives", sums, self._exposed(a))
         return {name: values / self.exact.survival for name, values in columns.items()}
 
     def _groups(self) -> Blocks:
         names, group = self.engine.scenario.market.groups
         leader = self.engine.plan.leader[self.order[np.unique(group, return_index=True)[1]]]
-        for columns, sums in zip(self.exact.members, self.sums.by_group, strict=True):
+        can_default = np.bincount(group, self.engine.plan.pd[self.order]) > 0
+        for a, columns in enumerate(self.exact.members):
+            sums, exposed = self.sums.by_group[a, leader], np.bincount(group, self._exposed(a)) > 0
+            trades = np.bincount(group, self._trades(a)) > 0
             yield {
                 "arrangement": columns["arrangement"],
                 "group": names,
                 "members": np.bincount(group),
                 **{x: np.bincount(group, columns[x]) for x in ("initial_margin", "default_fund")},
-                **mean("expected_loss", sums[leader, workspace.BORNE].T, self.paths),
-                **mean("expected_unpaid", sums[leader, workspace.LEFT].T, self.paths),
+                **self._mean("expected_loss", sums[:, workspace.BORNE].T, exposed),
+                **self._mean("expected_unpaid", sums[:, workspace.LEFT].T, can_default & trades),
             }
+
+    def _trades(self, a: int) -> Flags:
+        arrangement = self.arrangements[a][1]
+        cleared = [ccp.is_member[self.order] for ccp in arrangement.ccps]
+        return np.asarray(np.any([self._can_lose(arrangement)[0], *cleared], axis=0))
 
     def _accounts(self) -> Blocks:
         plan, place, end = self.engine.plan, np.argsort(self.order), 0
@@ -141,6 +170,7 @@ class Summary:
                 continue
             rows = np.argsort(place[accounts.member], kind="stable")
             rows = rows[accounts.listed[rows]]
+            at_risk = ~accounts.ported & ((exposures > 0) | (accounts.liquidation > 0))
             yield {
                 "arrangement": arrangement.name,
                 "ccp": ccp.spec.name,
@@ -151,29 +181,35 @@ class Summary:
                 "initial_margin": ccp.sets.margin[rows],
                 "liquidation_cost": accounts.liquidation[rows],
                 "expected_exposure": exposures[rows],
-                **mean("beyond_margin", self.sums.by_account[start + rows].T, self.paths),
+                **self._mean("beyond_margin", self.sums.by_account[start + rows].T, at_risk[rows]),
             }
 
     def _ccps(self) -> Blocks:
         for row, sums in zip(self.exact.ccps, self.sums.by_ccp, strict=True):
-            yield row | mean(
-                "expected_loss", sums[workspace.OWN_LOSS, workspace.AMOUNT], self.paths
-            )
+            amount = sums[workspace.OWN_LOSS, workspace.AMOUNT]
+            yield row | self._mean("expected_loss", amount, row["expected_exposure"] > 0)
 
     def _comparison(self) -> Blocks:
         for a, arrangement in self.arrangements:
             labels = {"arrangement": arrangement.name, "member": self.names}
-            yield labels | self._by_member("change", a, workspace.CHANGE)
+            yield labels | self._by_member("change", a, workspace.CHANGE, self._may_change(a))
+
+    def _may_change(self, a: int) -> Flags:
+        """The members of whom no change could be seen, since no path gave them a loss."""
+        unseen = self.sums.by_member[a, workspace.LOSS, 1, self.order] == 0
+        return unseen & (self._exposed(0) | self._exposed(a)) & (a > 0)
 
     def _totals(self) -> Blocks:
-        for columns, sums in zip(self.exact.members, self.sums.by_arrangement, strict=True):
+        for a, columns in enumerate(self.exact.members):
+            sums, exposed = self.sums.by_arrangement[a], self._exposed(a).any()
             amounts = ("initial_margin", "default_fund", "expected_exposure")
             yield {
                 "arrangement": columns["arrangement"],
                 **{name: np.sort(columns[name]).sum() for name in amounts},
-                **mean("expected_loss", sums[workspace.ALL_LOSS], self.paths),
-                **mean("change", sums[workspace.ALL_CHANGE], self.paths),
-                **mean("expected_unpaid", sums[workspace.UNPAID], self.paths),
+                **self._mean("expected_loss", sums[workspace.ALL_LOSS], exposed),
+                **self._mean("sample_loss", sums[workspace.ALL_LOSS], exposed),
+                **self._mean("change", sums[workspace.ALL_CHANGE], self._may_change(a).any()),
+                **self._mean("expected_unpaid", sums[workspace.UNPAID], self._trades(a).any()),
             }
 
     def _defaults(self) -> Blocks:
@@ -185,9 +221,12 @@ class Summary:
     def _layers(self) -> Blocks:
         by_layer = iter(self.sums.by_layer)
         for (arrangement, ccp), by_ccp in zip(self.ccps, self.sums.by_ccp, strict=True):
-            rows = [(layer.name, layer.size(ccp.fund), next(by_layer)) for layer in ccp.layers]
-            rows.append((UNCOVERED, None, np.vstack([by_ccp[workspace.UNCOVERED], np.zeros(2)])))
-            for name, size, (reached, amount, capital) in rows:
+            rows = [(x.name, x.size(ccp.fund), x.ccp_capital, next(by_layer)) for x in ccp.layers]
+            beyond = np.vstack([by_ccp[workspace.UNCOVERED], np.zeros(2)])
+            for name, size, own, (reached, amount, capital) in [
+                *rows,
+                (UNCOVERED, None, 0, beyond),
+            ]:
                 possible = size != 0 and self.defaultable > 0
                 yield {
                     "arrangement": arrangement.name,
@@ -195,22 +234,23 @@ class Summary:
                     "layer": name,
                     "size": size,
                     **probability(reached, self.paths, self.heaviest, possible),
-                    **mean("expected_use", amount, self.paths),
+                    **self._mean("expected_use", amount, possible),
                     "effective_paths": effective_paths(reached),
-                    **mean("ccp_capital_use", capital, self.paths),
+                    **self._mean("ccp_capital_use", capital, own > 0),
                 }
 
     def _member_layers(self) -> Blocks:
-        lines = [(a.name, name) for _, a in self.arrangements for name in line_names(a)]
+        lines = [(a, name) for _, a in self.arrangements for name in line_names(a)]
         for (arrangement, layer), sums in zip(lines, self.sums.by_line, strict=True):
-            labels = {"arrangement": arrangement, "layer": layer, "member": self.names}
-            yield labels | mean("expected_loss", sums[:, self.order], self.paths)
+            labels = {"arrangement": arrangement.name, "layer": layer, "member": self.names}
+            charged = self._can_lose(arrangement, layer)[1]
+            yield labels | self._mean("expected_loss", sums[:, self.order], charged)
 
     def _links(self) -> Blocks:
         ends = self.sums.by_link.reshape(-1, 2, 2)
         for row, (reached, amount) in zip(self.exact.links, ends, strict=True):
             chance = probability(reached, self.paths, self.heaviest, self.defaultable > 0)
-            yield row | chance | mean("expected_loss", amount, self.paths)
+            yield row | chance | self._mean("expected_loss", amount, True)
 
     def _contagion(self) -> Blocks:
         for a, arrangement in self.arrangements if self.engine.scenario.contagion else ():
@@ -220,9 +260,9 @@ class Summary:
             yield {
                 "arrangement": arrangement.name,
                 **probability(sums[workspace.CONTAGION], self.paths, self.heaviest, possible),
-                **mean("expected_defaults", sums[workspace.LATER_DEFAULTS], self.paths),
-                **mean("expected_rounds", sums[workspace.ROUNDS], self.paths),
-                **mean("expected_unpaid", sums[workspace.LATER_UNPAID], self.paths),
+                **self._mean("expected_defaults", sums[workspace.LATER_DEFAULTS], possible),
+                **self._mean("expected_rounds", sums[workspace.ROUNDS], possible),
+                **self._mean("expected_unpaid", sums[workspace.LATER_UNPAID], possible),
             }
 
     def _worst_paths(self) -> Blocks:
@@ -246,13 +286,16 @@ class Summary:
             labels = {"arrangement": arrangement.name, "loss": levels}
             yield labels | mean("probability", sums, self.paths)
 
-    def _exposure(self, party: int) -> dict[str, Any]:
+    def _exposure(self, party: int, expected: float) -> dict[str, Any]:
         job, confidence = self.engine.job, self.engine.settings.peak_confidence
         columns: dict[str, Any] = {}
         for side, name in enumerate(("before_margin", "after_margin")):
             row = job.bin_base.size + 2 * party + side
             peak = self._tail(np.array([row]), job.pairs.bin_base[[party]], confidence)
-            columns |= mean(f"mean_{name}", self.sums.by_party[party, side].sum(1), self.paths)
+            sums = self.sums.by_party[party, side].sum(1)
+            columns |= mean(f"mean_{name}", sums, self.paths)
+            if expected > 0 and not sums[0]:
+                columns[f"mean_{name}_se"] = None
             columns |= {f"peak_{name}": peak.quantile[0], f"peak_{name}_se": peak.quantile_se[0]}
         return columns
 
@@ -260,15 +303,16 @@ class Summary:
         def others(rows: list[dict[str, Any]], first: int) -> Blocks:
             for party, row in enumerate(rows, first):
                 labels = {key: row[key] for key in ("arrangement", "ccp", "partner") if key in row}
-                yield labels | self._exposure(party)
+                yield labels | self._exposure(party, row["expected_exposure"])
 
         count = len(self.names)
         first_ccp = count * len(self.arrangements)
         return {
             "member_exposures": (
-                {"arrangement": arrangement.name, "member": name} | self._exposure(a * count + i)
+                {"arrangement": arrangement.name, "member": name}
+                | self._exposure(a * count + i, self.exact.members[a]["expected_exposure"][row])
                 for a, arrangement in self.arrangements
-                for name, i in zip(self.names, self.order, strict=True)
+                for row, (name, i) in enumerate(zip(self.names, self.order, strict=True))
             ),
             "ccp_exposures": others(self.exact.ccps, first_ccp),
             "link_exposures": others(self.exact.links, first_ccp + len(self.ccps)),

@@ -35,6 +35,21 @@ class Request(NamedTuple):
         return np.array([self.member in (None, name) for name in plan.members])
 
 
+class Standing(NamedTuple):
+    """What the verdicts on one arrangement rest on. `Figures` explains the fields."""
+
+    expected_loss: Estimate
+    doubt: Floats
+    change: Estimate
+    change_if_shared: Estimate
+
+    @property
+    def is_thin(self) -> Flags:
+        """The members whose expected loss rests on a handful of paths, or none."""
+        loss = self.expected_loss
+        return (HANDFUL * loss.se**2 > loss.value**2) | (self.doubt > loss.value)
+
+
 class Figures(NamedTuple):
     """One arrangement. All but `totals` are by member, and changes are from the first."""
 
@@ -49,10 +64,12 @@ class Figures(NamedTuple):
     tails: dict[str, Floats]  # `TAIL_COLUMNS`, if they were asked for
 
     @property
+    def standing(self) -> Standing:
+        return Standing(self.expected_loss, self.doubt, self.change, self.change_if_shared)
+
+    @property
     def is_thin(self) -> Flags:
-        """The members whose expected loss rests on a handful of paths, or none."""
-        loss = self.expected_loss
-        return (HANDFUL * loss.se**2 > loss.value**2) | (self.doubt > loss.value)
+        return self.standing.is_thin
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.reuse import reusing
 from fastclear.model.scenario import Scenario
 from fastclear.model.spec import Number, Spec, Whole
+from fastclear.notes import Note
 from fastclear.quadrature.debts import MOST_CLAIMS
 from fastclear.questions.compare.answer import Answer, Request
 from fastclear.questions.compare.means import find_answer
@@ -120,29 +121,33 @@ def _compared(
     }
     notes = [*scenario_notes(scenario), *answer.plan.notes, *_notes(answer, request)]
     if (networks or 1) > 1 and not is_drawn(scenario):
-        notes.append("Only one network was tried: this one is not drawn from a seed.")
+        notes.append(
+            Note("one-network", "Only one network was tried: it is not drawn from a seed.")
+        )
     if request.tails:
         notes += tail_notes(tables["members"], "Lower tail_confidence, or raise max_paths.")
     return CompareResult("compare", tables, scenario, tuple(dict.fromkeys(notes)), details)
 
 
-def _notes(answer: Answer, request: Request) -> Iterator[str]:
+def _notes(answer: Answer, request: Request) -> Iterator[Note]:
     plan, reached = answer.plan, answer.reached(request)
     if reached > request.precision:
         cure = "Raise max_paths." if answer.capped else "That error is the quadrature's own."
-        yield (
+        yield Note(
+            "precision",
             f"A precision of {level(request.precision)} was not reached: after "
             f"{counted(answer.paths, 'path')}, the largest relative error is "
-            f"{percent(reached, 3)}. {cure}"
+            f"{percent(reached, 3)}. {cure}",
         )
     if unsure := [
         f"{plan.members[member]} in {arrangement.name}"
         for arrangement, figures in zip(plan.arrangements, answer.figures, strict=True)
         for member in np.flatnonzero(figures.is_thin & request.precise(plan))
     ]:
-        yield (
+        yield Note(
+            "thin:members",
             f"Few paths, or none, gave a loss to {listing(unsure, 4)}. Such a loss is too rare to "
-            "estimate, and a zero is no proof that there is none."
+            "estimate, and a zero is no proof that there is none.",
         )
     # Without a waterfall, a loss is uncovered only if no member survives. That is no news.
     ruled = {(a.name, x.spec.name) for a in plan.arrangements for x in a.ccps if x.spec.waterfall}
@@ -152,11 +157,14 @@ def _notes(answer: Answer, request: Request) -> Iterator[str]:
         if row["effective_paths"] < HANDFUL and row["probability_upper"]
         if (row["arrangement"], row["ccp"]) in ruled
     ]:
-        yield f"Few paths, or none, reached {listing(thin, 4)}: read probability_upper."
+        text = f"Few paths, or none, reached {listing(thin, 4)}: read probability_upper."
+        yield Note("layers:thin", text)
     if plan.scenario.contagion is not None:
-        yield "Under contagion loss_if_survives is null, and the table chances is empty."
+        text = "Under contagion loss_if_survives is null, and the table chances is empty."
+        yield Note("survivors:contagion", text)
     elif any(2 * each.bilateral.count > MOST_CLAIMS for each in plan.arrangements):
-        yield (
+        yield Note(
+            "survivors:too-many-sets",
             f"loss_if_survives is null where an arrangement has over {MOST_CLAIMS // 2:,} "
-            "bilateral netting sets: its integral would take too long."
+            "bilateral netting sets: its integral would take too long.",
         )

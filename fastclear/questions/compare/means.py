@@ -12,14 +12,11 @@ from fastclear.questions.compare.contagion import with_contagion
 from fastclear.questions.compare.estimate import Estimate
 from fastclear.questions.compare.expected import Expected, Losses
 from fastclear.questions.compare.tails import with_tails
-from fastclear.questions.compare.verdicts import SURE
+from fastclear.questions.compare.verdicts import if_shared
 from fastclear.questions.compare.workers import Workers
 from fastclear.results.compare import CHANCES, LAYERS
 from fastclear.results.tables import build_table
 from fastclear.wording import counted
-
-# As good as all, given the errors.
-_ALL = 0.99
 
 
 def find_answer(scenario: Scenario, request: Request, workers: Workers) -> Answer:
@@ -34,7 +31,12 @@ def find_answer(scenario: Scenario, request: Request, workers: Workers) -> Answe
 def _by_parts(plan: Plan, request: Request, workers: Workers) -> Answer:
     """Exact where that is possible, and from aimed paths elsewhere."""
     expected = Expected(plan, request)
-    capped = expected.sample(workers)
+    return answer_of(expected, expected.sample(workers), request)
+
+
+def answer_of(expected: Expected, capped: bool, request: Request) -> Answer:
+    """What the exact parts and the paths so far say."""
+    plan = expected.plan
     losses, layers, chances = expected.losses(), [], []
     pools = {number: pool for pool in expected.pools for number in pool.numbers}
     ccps = [(a, ccp) for a, arrangement in enumerate(plan.arrangements) for ccp in arrangement.ccps]
@@ -50,9 +52,10 @@ def _by_parts(plan: Plan, request: Request, workers: Workers) -> Answer:
 
 def _figures(first: Losses, this: Losses, exact: Loss) -> Figures:
     change = this.members - first.members
-    if_shared, unpaid_change = _if_shared(first, this), this.unpaid - first.unpaid
+    shared = if_shared(change, this.torn_up - first.torn_up, this.uncovered - first.uncovered)
+    unpaid_change = this.unpaid - first.unpaid
     if this is first:
-        change, if_shared, unpaid_change = change * 0.0, change * 0.0, unpaid_change * 0.0
+        change, shared, unpaid_change = change * 0.0, change * 0.0, unpaid_change * 0.0
     # A CCP charges only survivors.
     survival = np.where(exact.survival.value > 0, exact.survival.value, np.nan)
     if_survives = (Estimate.known(*exact.on_survival) + this.shared) * (1 / survival)
@@ -66,19 +69,7 @@ def _figures(first: Losses, this: Losses, exact: Loss) -> Figures:
         "change": change.total(),
     }
     parts = this.members, this.bilateral, this.shared, if_survives
-    return Figures(*parts, change, if_shared, this.doubt, totals, {})
-
-
-def _if_shared(first: Losses, this: Losses) -> Estimate:
-    """The changes after a tear-up.
-
-    Where no member survives, nobody can share. If that is all there is to the falls, none counts.
-    """
-    change = this.members + this.torn_up - first.members - first.torn_up
-    unshared = this.uncovered - this.torn_up.total() - first.uncovered + first.torn_up.total()
-    falls = -np.minimum(change.value, 0).sum()
-    hollow = unshared.value > SURE * unshared.se and unshared.value > _ALL * falls
-    return change * np.where(change.value > 0, 1.0, 0.0) if hollow else change
+    return Figures(*parts, change, shared, this.doubt, totals, {})
 
 
 def _method(plan: Plan, figures: list[Figures], paths: int) -> str:

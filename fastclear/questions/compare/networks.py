@@ -54,4 +54,4 @@ def agreement(
 
 
 def _directions(answer: Answer) -> Floats:
-    return np.array([directions(answer.figures[0], each) for each in answer.figures])
+    return np.array([directions(answer.figures[0].standing, x.standing) for x in answer.figures])

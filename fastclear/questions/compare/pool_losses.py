@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastclear.engine.lines import member_layers
 from fastclear.kernels.aimed_records import ALL_LOST, ANY_LOST, ASSESSED, BORNE, TORN_UP
 from fastclear.kernels.workspace import AMOUNT, CAPITAL_USE, OWN_LOSS, REACHED, UNCOVERED
 from fastclear.model import waterfall
@@ -94,6 +95,18 @@ class PoolLosses:
         error = _is_thin(estimate) * possible * whole.value * _UNSEEN / 3 / max(self.paths, 1)
         return estimate + Estimate.known(0 * error, error)
 
+    def _if_unseen(self, estimate: Estimate, whole: Estimate, possible: Flags | bool) -> Estimate:
+        return self._doubted(estimate, whole, (estimate.value == 0) & possible)
+
+    def _has_capital(self, number: int) -> Flags:
+        """For each layer, and then for what is uncovered: whether a loss could cost the CCP."""
+        capital = [*(layer.ccp_capital for layer in self.ccps[number].layers), 0]
+        return self.reach[number] & (np.array(capital) > 0)
+
+    def _unpaid(self, a: int, numbers: list[int]) -> Estimate:
+        drawn = self.sums.by_ccp[:, numbers, OWN_LOSS, AMOUNT].sum(axis=1)
+        return self._best(a, numbers, "own", drawn)
+
     def _any_loss(self, a: int) -> Estimate:
         return self._chance(self.sums.by_ccp[:, self._in(a), OWN_LOSS, REACHED]).total()
 
@@ -106,7 +119,7 @@ class PoolLosses:
         amounts = self.sums.by_ccp[..., AMOUNT][:, numbers].sum(axis=1)
         layers = [layer for number in numbers for layer in self._layers(number)]
         shared = self._best(a, numbers, "shares", by_member[:, BORNE])
-        unpaid = self._best(a, numbers, "own", amounts[:, OWN_LOSS])
+        unpaid = self._unpaid(a, numbers)
         doubt = np.zeros(members)
         if self._exactly(numbers, "shares") is None:
             doubt = _is_thin(shared) * self.liable[a] * unpaid.value * _UNSEEN / max(self.paths, 1)
@@ -114,12 +127,14 @@ class PoolLosses:
         if self._exactly(numbers, "uncovered") is None:
             possible = any(self.reach[number][-1] for number in numbers)
             uncovered = self._doubted(uncovered, unpaid, possible)
+        capital = self.sums.by_layer[:, layers, CAPITAL_USE].sum(axis=1)
+        has_capital = any(self._has_capital(number).any() for number in numbers)
         return Part(
             shared=shared,
             torn_up=self._amount(a, by_member[:, TORN_UP]),
             doubt=doubt,
             unpaid=unpaid,
-            ccp_capital=self._amount(a, self.sums.by_layer[:, layers, CAPITAL_USE].sum(axis=1)),
+            ccp_capital=self._if_unseen(self._amount(a, capital), unpaid, has_capital),
             uncovered=uncovered,
         )
 
@@ -162,7 +177,18 @@ class PoolLosses:
         if ccp.spec.waterfall is None and shares is not None and uncovered is not None:
             use = Estimate.known(*np.transpose([shares.total(), uncovered]))
 
-        paths, reached = max(self.paths, 2), self._chance(sums[..., REACHED])
+        capital = self._amount(a, sums[..., CAPITAL_USE])
+        capital = self._if_unseen(capital, unpaid, self._has_capital(number))
+        return {
+            "layer": [*(layer.name for layer in ccp.layers), waterfall.UNCOVERED],
+            "size": sizes,
+            **self._reached(a, sums[..., REACHED], possible),
+            **cells(expected_use=use, ccp_capital_use=capital),
+        }
+
+    def _reached(self, a: int, sums: Floats, possible: Flags | bool) -> dict[str, Any]:
+        """The columns for the chance of an event, from the sums of its weights."""
+        paths, reached, any_loss = max(self.paths, 2), self._chance(sums), self._any_loss(a)
         squares = reached.se**2 * (paths - 1) + reached.value**2
         moments = paths * np.array([reached.value, squares])
         chance = probability(moments, paths, float(any_loss.value) * _UNSEEN / 3, possible)
@@ -170,14 +196,48 @@ class PoolLosses:
         doubted = self._doubted(reached, any_loss, possible)
         upper = np.minimum(doubted.value + 3 * doubted.error, 1)
         return {
-            "layer": [*(layer.name for layer in ccp.layers), waterfall.UNCOVERED],
-            "size": sizes,
             "probability": chance["probability"],
             "probability_se": doubted.se,
             "probability_upper": np.maximum(chance["probability_upper"], upper),
-            **cells(expected_use=use, ccp_capital_use=self._amount(a, sums[..., CAPITAL_USE])),
             "effective_paths": effective_paths(moments),
         }
+
+    def ccp_rows(self) -> Iterator[dict[str, Any]]:
+        """Each CCP's loss on its own defaulters."""
+        for a in self.arrangements:
+            for number in self._in(a):
+                loss, is_sampled = self._unpaid(a, [number]), not self._exactly([number], "own")
+                loss = self._if_unseen(loss, self._unpaid(a, self._in(a)), is_sampled)
+                keys = {"arrangement": self.plan.arrangements[a].name}
+                yield keys | {"ccp": self.ccps[number].spec.name} | cells(expected_loss=loss)
+
+    def link_rows(self) -> Iterator[dict[str, Any]]:
+        """The two rows of the table `links` for each link between these CCPs."""
+        for a in self.arrangements:
+            arrangement = self.plan.arrangements[a]
+            names = {self.ccps[number].spec.name for number in self._in(a)}
+            for number, link in enumerate(arrangement.links, self.sampler.ccps.link_start[a]):
+                if (ends := list(link.spec.between))[0] not in names:
+                    continue
+                sums, unpaid = self.sums.by_link[:, number], self._unpaid(a, self._in(a))
+                loss = self._doubted(self._amount(a, sums[..., AMOUNT]), unpaid, True)
+                keys = {"arrangement": arrangement.name, "ccp": ends, "partner": ends[::-1]}
+                yield keys | self._reached(a, sums[..., REACHED], True) | cells(expected_loss=loss)
+
+    def in_line(self, a: int, name: str, line: int) -> Estimate:
+        """The part of `Part.shared` in the layers of this name, which are the plan's `line`."""
+        numbers, plan = self._in(a), self.plan
+        ccps = [self.ccps[number] for number in numbers]
+        if (shares := self._exactly(numbers, "shares")) is not None:
+            # Then one layer has them all.
+            is_first = any(next(member_layers(ccp), None) == name for ccp in ccps)
+            return Estimate.known(*shares) * float(is_first)
+        liable = np.zeros(len(plan.members), np.bool_)
+        for number, ccp in zip(numbers, ccps, strict=True):
+            layers = compress(ccp.layers, self.reach[number])
+            liable |= plan.liable(ccp, [layer for layer in layers if layer.name == name])
+        loss = self._amount(a, self.sums.by_line[:, line, : len(plan.members)])
+        return self._doubted(loss, self._unpaid(a, numbers), liable & self.liable[a])
 
     def chance_rows(self, a: int, number: int) -> Iterator[dict[str, Any]]:
         """One CCP's block of the table `chances`: a row for each member that contributes."""

@@ -33,9 +33,9 @@ def compare_tables(
     for a, figures in enumerate(answer.figures):
         name, block = plan.arrangements[a].name, _member_columns(plan, a, figures)
         posted = {key: block[key].sum() for key in _POSTED}
-        totals.append({"arrangement": name} | posted | cells(**figures.totals))
+        totals.append({"arrangement": name} | posted | total_columns(first, figures))
         members.append(by_member(name, block))
-        comparison.append(by_member(name, verdict_columns(first, figures) | agreeing[a]))
+        comparison.append(by_member(name, comparison_columns(first, figures) | agreeing[a]))
     return {
         "totals": build_table(TOTALS, totals),
         "members": build_table(MEMBERS, members),
@@ -47,15 +47,43 @@ def compare_tables(
 
 def _member_columns(plan: Plan, a: int, figures: Figures) -> Columns:
     posted = components(plan, plan.arrangements[a], plan.scenario.cost).members
-    # A loss that no path showed is not known to be zero.
-    unseen = Estimate.known(0 * plan.pd, (figures.ccp_loss.value == 0) * figures.doubt / SURE)
-    losses = cells(
-        expected_loss=figures.expected_loss + unseen,
+    return {name: posted[name] for name in _POSTED} | loss_columns(figures) | figures.tails
+
+
+def unseen(figures: Figures) -> Estimate:
+    """By member, the error of a loss that no path showed. It is not known to be zero."""
+    error = np.where(figures.ccp_loss.value == 0, figures.doubt / SURE, 0)
+    return Estimate.known(np.zeros(len(error)), error)
+
+
+def _unseen_change(first: Figures, this: Figures) -> Estimate:
+    return unseen(this) * 0.0 if this is first else unseen(this) - unseen(first)
+
+
+def loss_columns(figures: Figures) -> Columns:
+    missed = unseen(figures)
+    return cells(
+        expected_loss=figures.expected_loss + missed,
         bilateral_loss=figures.bilateral_loss,
-        ccp_loss=figures.ccp_loss + unseen,
-        loss_if_survives=figures.loss_if_survives + unseen,
+        ccp_loss=figures.ccp_loss + missed,
+        loss_if_survives=figures.loss_if_survives + missed,
     )
-    return {name: posted[name] for name in _POSTED} | losses | figures.tails
+
+
+def total_columns(first: Figures, this: Figures) -> Columns:
+    totals = dict(this.totals)
+    for name in totals.keys() & {"expected_loss", "loss_if_survives"}:
+        totals[name] += unseen(this).total()
+    totals["change"] += _unseen_change(first, this).total()
+    return cells(**totals)
+
+
+def comparison_columns(first: Figures, this: Figures) -> Columns:
+    before, missed = first.standing, _unseen_change(first, this)
+    columns = verdict_columns(before, before if this is first else this.standing)
+    return columns | cells(
+        change=this.change + missed, change_if_shared=this.change_if_shared + missed
+    )
 
 
 def _in_order(chances: pa.Table, names: list[str]) -> pa.Table:

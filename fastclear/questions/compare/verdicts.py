@@ -1,11 +1,11 @@
-"""Who gains and who loses."""
+"""Who gains and who loses. Every question that says so asks `verdict_columns`."""
 
 from typing import Any
 
 import numpy as np
 
 from fastclear.plan.sets import Flags, Floats
-from fastclear.questions.compare.answer import Figures
+from fastclear.questions.compare.answer import Standing
 from fastclear.questions.compare.estimate import Estimate, cells
 
 # At two standard errors, a market of 25 would often name a member whose loss does not change.
@@ -15,36 +15,62 @@ SURE = 3
 _DWARFS = 10
 # Values are 32-bit floats, which cannot tell a smaller change, as a share of the loss, from none.
 _ROUNDING = 1e-5
+# A smaller share of a member's loss does not show in a rounded percentage.
+_MATERIAL = 0.005
+# As good as all, given the errors.
+_ALL = 0.99
 
 
-def directions(first: Figures, this: Figures) -> Floats:
-    """The verdicts if there were no noise: -1 gains, 1 loses, 0 unchanged, 2 only uncovered."""
-    change, dust = this.change.value, _ROUNDING * first.expected_loss.value
-    uncovered = (change < 0) & (this.change_if_shared.value + dust >= 0)
-    return np.where(uncovered, 2, np.sign(change)) * (np.abs(change) > dust)
+def if_shared(change: Estimate, torn_up: Estimate, uncovered: Estimate) -> Estimate:
+    """Members' changes after a tear-up, given the rises in their shares and in all that is left.
+
+    Where no member survives, nobody can share. If that is all there is to the falls, none counts.
+    """
+    change, unshared = change + torn_up, uncovered - torn_up.total()
+    falls = -np.minimum(change.value, 0).sum()
+    hollow = unshared.value > SURE * unshared.se and unshared.value > _ALL * falls
+    return change * np.where(change.value > 0, 1.0, 0.0) if hollow else change
 
 
-def verdict_columns(first: Figures, this: Figures) -> dict[str, Any]:
-    """The columns of `comparison` that one network gives."""
-    change, if_shared = this.change, this.change_if_shared
-    dust, doubt = _ROUNDING * first.expected_loss.value, first.doubt + this.doubt
+def directions(first: Standing, this: Standing) -> Floats:
+    """The verdicts if there were no noise: -1 gains, 1 loses, 0 neither."""
+    worse = np.maximum(this.change.value, this.change_if_shared.value)
+    return np.sign(worse) * (np.abs(worse) > _ROUNDING * first.expected_loss.value)
+
+
+def verdict_columns(first: Standing, this: Standing) -> dict[str, Any]:
+    """The columns of `comparison` for one arrangement.
+
+    A member is judged on the worse of two changes: that in its own loss, and that once survivors
+    share what is uncovered. `basis` names the column that was the worse.
+    """
+    change, shared, before = this.change, this.change_if_shared, first.expected_loss.value
+    dust, doubt = _ROUNDING * before, first.doubt + this.doubt
     unknown = _DWARFS * (_most_if_thin(first) + _most_if_thin(this))
-    trusted = np.abs(change.value) >= unknown
 
     def sure(estimate: Estimate, sign: int) -> Flags:
-        return trusted & (sign * estimate.value > SURE * estimate.se + doubt + unknown + dust)
+        return sign * estimate.value > SURE * estimate.se + doubt + unknown + dust
 
-    same = trusted & (np.abs(change.value) + SURE * change.sampling_error + doubt <= dust)
-    falls = sure(change, -1)
-    cases = [same | (this is first), falls & sure(if_shared, -1), sure(change, 1)]
-    verdict = np.select(cases, ["unchanged", "gains", "loses"], "undecided")
-    vanishes = if_shared.value + dust >= SURE * if_shared.sampling_error
-    cases = [falls & vanishes, unknown > SURE * change.se, falls]
+    falls, rises, rises_if_shared = sure(change, -1), sure(change, 1), sure(shared, 1)
+    gains, loses = falls & sure(shared, -1), rises | rises_if_shared
+    same = np.abs(change.value) + SURE * change.sampling_error + doubt + unknown <= dust
+    cases = [gains, loses, same | (this is first)]
+    verdict = np.select(cases, ["gains", "loses", "unchanged"], "undecided")
+
+    vanishes = shared.value + dust >= SURE * shared.sampling_error
+    cases = [falls & vanishes, unknown > SURE * np.nan_to_num(change.se), falls]
     why = np.select(cases, ["uncovered", "few paths", "shared noise"], "noise")
-    reason = np.where(verdict == "undecided", why, np.array(None))
-    return cells(change=change, change_if_shared=if_shared) | {"verdict": verdict, "reason": reason}
+
+    is_worse = shared.value > change.value + _MATERIAL * before
+    decides = np.where(rises, rises_if_shared & is_worse, is_worse | loses | (falls & ~gains))
+    known, null = ~np.isnan(change.value), np.array(None)
+    return cells(change=change, change_if_shared=shared) | {
+        "verdict": np.where(known, verdict, null),
+        "reason": np.where(known & (verdict == "undecided"), why, null),
+        "basis": np.where(known, np.where(decides, "change_if_shared", "change"), null),
+    }
 
 
-def _most_if_thin(figures: Figures) -> Floats:
-    loss = figures.expected_loss
-    return figures.is_thin * (loss.value + SURE * loss.se + figures.doubt)
+def _most_if_thin(standing: Standing) -> Floats:
+    loss = standing.expected_loss
+    return np.where(standing.is_thin, loss.value + SURE * loss.se + standing.doubt, 0)

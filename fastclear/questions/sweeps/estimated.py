@@ -2,17 +2,19 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastclear.questions.sweeps.summary import at_stake
+from fastclear.notes import Note
+from fastclear.questions.losses.judged import hangs_on_sharing
 from fastclear.results.result import Result
 
-_NOTE = (
+_NOTE = Note(
+    "means:compare",
     "Losses that have no exact form, as under a waterfall, are estimated by compare, to a relative "
-    "error of 1% on every member. See the _se columns."
+    "error of 1% on every member. See the _se columns.",
 )
+_FILLED = ("inexact:losses", "layers:inexact")
 
 
 def with_estimates(exact: Result) -> tuple[Result, Result | None]:
@@ -22,7 +24,8 @@ def with_estimates(exact: Result) -> tuple[Result, Result | None]:
     """
     scenario = exact.scenario
     assert scenario is not None
-    if scenario.contagion is not None or _is_settled(exact):
+    is_settled = not (exact.totals["expected_loss"].null_count or hangs_on_sharing(exact))
+    if scenario.contagion is not None or is_settled:
         return exact, None
     from fastclear.questions.compare.compare import compare
 
@@ -31,23 +34,15 @@ def with_estimates(exact: Result) -> tuple[Result, Result | None]:
         name: _filled(table, compared.tables[name]) if name in compared.tables else table
         for name, table in exact.tables.items()
     }
+    tables["comparison"] = compared.comparison.select(exact.comparison.column_names)
     # A table that compare lacks keeps its blanks, and the reasons for them.
     whole = tables.keys() <= compared.tables.keys()
-    kept = [x for x in exact.notes if not whole or "exact form" not in x or "loss_var" in x]
+    kept = [x for x in exact.notes if not whole or getattr(x, "code", "") not in _FILLED]
     said = [_NOTE] * bool(
         exact.totals["expected_loss"].null_count + exact.layers["expected_use"].null_count
     )
     notes = tuple(dict.fromkeys([*said, *kept, *compared.notes]))
     return replace(exact, tables=tables, notes=notes), compared
-
-
-def _is_settled(exact: Result) -> bool:
-    """Whether members' losses are known, and too little is uncovered for its sharing to matter."""
-    changes = exact.comparison["change"].to_numpy().reshape(len(exact.totals), -1)
-    return not exact.totals["expected_loss"].null_count and all(
-        at_stake(exact, a).value < (-change[change < 0]).min(initial=np.inf)
-        for a, change in enumerate(changes)
-    )
 
 
 def _filled(table: pa.Table, other: pa.Table) -> pa.Table:

@@ -10,8 +10,9 @@ import numpy as np
 
 from fastclear.errors import InputError, suggestion
 from fastclear.model.scenario import Scenario
-from fastclear.quadrature.exact import SCHEMAS, exact, exact_tables
+from fastclear.quadrature.exact import SCHEMAS, exact_tables
 from fastclear.questions.cost.cost import cost
+from fastclear.questions.losses.exact import exact
 from fastclear.results.result import Result
 
 MethodName = Literal["exact", "compare", "simulate", "cost"]
@@ -54,7 +55,7 @@ class Method:
         if self.name in ("exact", "cost"):
             return exact if self.name == "exact" else cost
         from fastclear.questions.compare.compare import compare
-        from fastclear.runs.simulate import simulate
+        from fastclear.questions.losses.simulate import simulate
 
         return simulate if self.name == "simulate" else compare
 

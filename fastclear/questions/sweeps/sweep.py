@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +13,16 @@ from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model import limits
 from fastclear.model.reuse import reusing
 from fastclear.model.scenario import Scenario
+from fastclear.notes import Note, placed
 from fastclear.quadrature.exact import SCHEMAS
+from fastclear.questions.losses.judged import with_verdicts
 from fastclear.questions.sweeps.edits import Edits, edited
 from fastclear.questions.sweeps.estimated import with_estimates
 from fastclear.questions.sweeps.grid import Grid, Point
 from fastclear.questions.sweeps.keys import MEMBER_COUNT
 from fastclear.questions.sweeps.methods import Method, MethodName, at_point, sampling_details
 from fastclear.questions.sweeps.parts import Part, joined, split
-from fastclear.questions.sweeps.summary import NEEDED, summary_table
+from fastclear.questions.sweeps.summary import NEEDED, summary_table, verdict_table
 from fastclear.results.kinds import SweepResult
 from fastclear.results.result import Result
 from fastclear.results.sweeps import swept
@@ -28,8 +31,8 @@ from fastclear.runs.progress import Report, progress_reports
 
 _MOST_ROWS, _MOST_NOTES = 10_000_000, 12
 _BY_MEMBER = ("members", "comparison", "defaults", "member_layers", "member_exposures")
-# Words that mark a note as being about one table.
-_ONLY_IN = {"loss_var": "members", "layer is touched": "layers", "probability_upper": "layers"}
+# The kinds of note that are about one table.
+_ONLY_IN = {"tails": "members", "layers": "layers"}
 
 
 class _Task(NamedTuple):
@@ -62,7 +65,7 @@ def sweep(
             moves them together.
         method: "exact", "compare", "simulate" or "cost". Every point has the same seed.
         table: The method's table to stack. `members` also gets each member's `change` from the
-            first arrangement.
+            first arrangement, and its `verdict`.
         estimate: Whether "exact" takes the losses that have no exact form, as under a waterfall,
             from `compare`. Otherwise they are null.
         executor: A `concurrent.futures` executor or a Dask `Client`, to share out the points.
@@ -155,31 +158,26 @@ def _evaluate(task: _Task) -> Result:
             chosen = {each: scenario.arrangements[each] for each in task.arrangements}
             scenario = scenario.model_copy(update={"arrangements": chosen})
         result = task.method.run(scenario, dict.fromkeys([name, *NEEDED]))
+        if result.kind == "exact":
+            result = with_verdicts(result)
         if task.estimate and result.kind == "exact":
             result, compared = with_estimates(result)
     if name not in result.tables:
         raise _no_table(name, task.method.name, result.tables)
     table = result.tables[name]
     if name == "members":
-        # The comparison of costs has no rows for the first arrangement.
-        later = result.tables["comparison"]
-        first = pa.array(np.zeros(len(table) - len(later)))
-        for field in later.schema:
-            if field.name in ("change", "change_se"):
-                cells = pa.chunked_array([first, *later[field.name].chunks])
-                table = table.append_column(field, cells)
-            elif field.name == "verdict":
-                table = table.append_column(field, later[field.name])
+        judged = verdict_table(result)
+        for field in judged.schema:
+            if field.name not in table.column_names and "networks" not in field.name:
+                table = table.append_column(field, judged[field.name])
     tables = {"sweep": table, "summary": summary_table(compared or result)}
     return Result(result.kind, tables, None, _notes_on(name, result), result.details)
 
 
 def _notes_on(table: str, result: Result) -> tuple[str, ...]:
     """Leave out what is said of columns that the sweep does not keep."""
-    unseen = [
-        word for word, name in _ONLY_IN.items() if name != table and result.kind != "simulate"
-    ]
-    return tuple(note for note in result.notes if not any(word in note for word in unseen))
+    kinds = (getattr(note, "code", "").partition(":")[0] for note in result.notes)
+    return tuple(compress(result.notes, (_ONLY_IN.get(kind, table) == table for kind in kinds)))
 
 
 def _no_table(name: str, method: str, known: Iterable[str]) -> InputError:
@@ -192,14 +190,16 @@ def _idle_axes(grid: Grid, parts: list[pa.Table], table: str) -> Iterator[str]:
     for place, axis in enumerate(grid.axes):
         along = np.moveaxis(numbers, place, -1).reshape(-1, len(axis))
         if len(axis) > 1 and all(parts[n].equals(parts[line[0]]) for line in along for n in line):
-            yield f"Varying {', '.join(axis[0])} changed nothing in the table {table!r}."
+            text = f"Varying {', '.join(axis[0])} changed nothing in the table {table!r}."
+            yield Note("idle-key", text)
 
 
 def _copies(scenario: Scenario, grid: Grid) -> Iterator[str]:
     given = len(scenario.market.members)
     for key, paths in grid.paths.items():
         if MEMBER_COUNT in paths and max(grid.values(key)) > given:
-            yield f"Members beyond the scenario's {given:,} are copies of its members, in turn."
+            text = f"Members beyond the scenario's {given:,} are copies of its members, in turn."
+            yield Note("copied-members", text)
 
 
 def _gathered(grid: Grid, notes: list[list[str]]) -> Iterator[str]:
@@ -211,6 +211,7 @@ def _gathered(grid: Grid, notes: list[list[str]]) -> Iterator[str]:
     for note, point in list(first.items())[:_MOST_NOTES]:
         where = ", ".join(f"{key} = {value}" for key, value in point.items())
         others = f" and {times[note] - 1:,} more" if times[note] > 1 else ""
-        yield note if times[note] == grid.size else f"At {where}{others}: {note}"
+        yield note if times[note] == grid.size else placed(f"At {where}{others}", note)
     if len(first) > _MOST_NOTES:
-        yield f"{len(first) - _MOST_NOTES:,} more notes on single points are left out."
+        text = f"{len(first) - _MOST_NOTES:,} more notes on single points are left out."
+        yield Note("more-notes", text)

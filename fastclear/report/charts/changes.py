@@ -14,6 +14,7 @@ from fastclear.wording import percent, quoted
 
 PANELS_ACROSS = 3
 _MOST_ROWS = 30
+_HATCH = "////"
 _COLOURS = {"gains": style.BLUE, "loses": style.ORANGE, "undecided": style.GREY}
 
 
@@ -22,8 +23,10 @@ def change_by_member(
 ) -> Figure:
     """Each member's change in expected loss from the baseline.
 
-    Whiskers reach three standard errors each way, which is what a verdict needs. Of more than 30
-    members, the largest gainers and losers are named, and a strip below ranks everyone.
+    A bar is the change on which the verdict was decided. A hatched one includes the member's share
+    of what is uncovered. Whiskers reach three standard errors each way, which is what a verdict
+    needs. Of more than 30 members, the largest gainers and losers are named, and a strip below
+    ranks everyone.
 
     Args:
         result: A result of `fc.compare`, `fc.simulate` or `fc.exact`.
@@ -80,8 +83,11 @@ def change_by_member(
         title = f"{style.fitted([subject], 80, 1)[0]}\n{title}"
     figure.suptitle(title, fontsize=style.FONT + 1.5)
     verdicts = [v for v in _COLOURS if any(c.verdict == v for cs in changes.values() for c in cs)]
-    if verdicts:
-        style.legend(figure, [Patch(color=_COLOURS[verdict]) for verdict in verdicts], verdicts)
+    keys = {verdict: Patch(color=_COLOURS[verdict]) for verdict in verdicts}
+    if any(change.if_shared for found in changes.values() for change in found):
+        keys["once uncovered losses are shared"] = Patch(fill=False, hatch=_HATCH, lw=0.5)
+    if keys:
+        style.legend(figure, list(keys.values()), list(keys))
     return style.finished(figure)
 
 
@@ -97,11 +103,9 @@ def comparable(comparison: Comparison) -> list[str]:
 def _in_per_cent(change: Change) -> Change:
     """A share of a loss that rests on a handful of paths would only stretch the axis."""
     if change.share is None or not change.baseline or change.doubt == "few paths":
-        return change._replace(amount=None, error=None, ruled=change.verdict)
+        return change._replace(amount=None, error=None)
     error = 100 * (change.error or 0.0) / change.baseline
-    return change._replace(
-        baseline=100, amount=100 * change.share, error=error, ruled=change.verdict
-    )
+    return change._replace(baseline=100, amount=100 * change.share, error=error)
 
 
 def comparison_of(result: Result) -> Comparison:
@@ -138,7 +142,8 @@ def _colours(changes: Sequence[Change]) -> list[str]:
 
 def _bars(axes: Axes, changes: Sequence[Change], sampled: bool) -> None:
     rows, amounts = range(len(changes)), [change.amount or 0.0 for change in changes]
-    axes.barh(rows, amounts, height=0.68, color=_colours(changes))
+    hatches = [_HATCH if change.if_shared else "" for change in changes]
+    axes.barh(rows, amounts, height=0.68, color=_colours(changes), hatch=hatches)
     reach = [DECISIVE * (change.error or 0.0) * sampled for change in changes]
     if sampled:
         axes.errorbar(amounts, rows, xerr=reach, fmt="none", ecolor=style.INK, lw=0.8, capsize=2)

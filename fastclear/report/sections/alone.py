@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.report.parts.cells import Row
-from fastclear.report.sections.comparison import Comparison, grouped, is_distrusted, used_layers
+from fastclear.report.sections.comparison import Comparison, grouped, used_layers
 from fastclear.runs.notes import HANDFUL
 from fastclear.wording import joined, layer_name, quoted, rough_percent
 
@@ -30,7 +30,7 @@ def alone(comparison: Comparison) -> Iterator[str]:
 
 def _bearers(comparison: Comparison) -> Iterator[str]:
     top, named = _largest(comparison.members[comparison.baseline], "expected_loss", "member")
-    if any(is_distrusted(row) or _is_thin(row, "expected_loss") for row in top):
+    if any(_is_thin(row, "expected_loss") for row in top):
         cure = " fastclear compare would decide." * (comparison.result.kind == "simulate")
         yield f"Who bears most is undecided: too few paths gave a loss.{cure}"
     elif top:

@@ -35,9 +35,7 @@ def answer(comparison: Comparison, *, brief: bool = False) -> list[Block]:
     `brief` leaves out the amounts that a table beside it gives.
     """
     blocks: list[Block] = []
-    if comparison.result.kind == "simulate" and not any(
-        row["expected_unpaid"] for row in comparison.totals.values()
-    ):
+    if comparison.is_of_paths and not any(x["expected_unpaid"] for x in comparison.totals.values()):
         paths = counted(comparison.result.details.get("paths", 0), "path")
         anywhere = ", under any arrangement" * bool(comparison.alternatives)
         text = (
@@ -156,8 +154,13 @@ def _conclusion(comparison: Comparison, name: str, brief: bool) -> Iterator[str]
 def _named(changes: Sequence[Change], brief: bool) -> str:
     """The largest changes in per cent, which is what a change means to a small member."""
     ranked = sorted(changes, key=lambda c: -abs(math.inf if c.share is None else c.share))
-    named = [f"{change.name} by {_amount(change, brief)}" for change in ranked[:_MOST_NAMED]]
-    return f"{', most of all' if len(ranked) > _MOST_NAMED else ':'} {joined(named)}"
+    named, shared = ranked[:_MOST_NAMED], "once uncovered losses are shared"
+    opening = ", most of all" if len(ranked) > _MOST_NAMED else ":"
+    parts = [f"{change.name} by {_amount(change, brief)}" for change in named]
+    if all(change.if_shared for change in named):
+        return f"{opening} {joined(parts)}, {shared}"
+    parts = [f"{x} ({shared})" if c.if_shared else x for x, c in zip(parts, named, strict=True)]
+    return f"{opening} {joined(parts)}"
 
 
 def _members(comparison: Comparison, name: str, brief: bool) -> Iterator[str]:
@@ -166,36 +169,36 @@ def _members(comparison: Comparison, name: str, brief: bool) -> Iterator[str]:
     if set(verdicts) == {"unknown"}:
         return
     # A run can miss the rare paths on which a member that looks unchanged would lose.
-    open_ = {"undecided", "unknown", *["unchanged"] * (comparison.result.kind == "simulate")}
+    open_ = {"undecided", "unknown", *["unchanged"] * comparison.is_of_paths}
     for verdict, verb in (("gains", "gain"), ("loses", "lose")):
         if found := [change for change in changes if change.verdict == verdict]:
             who = some(len(found), total).capitalize()
             yield f"{who} {verdict if len(found) == 1 else verb}{_named(found, brief)}."
         elif not open_ & set(verdicts) and len(set(verdicts)) > 1:
             yield f"No member {verdict}{' on this network' * is_generated(comparison.result)}."
-    for doubt, why in _doubts(comparison).items():
+    for doubt, why in _doubts(comparison, name).items():
         if count := sum(change.doubt == doubt for change in changes):
             yield f"Undecided for {some(count, total)}: {why}"
     if count := verdicts.count("unchanged"):
-        scope = " on these paths" * (comparison.result.kind == "simulate")
+        scope = " on these paths" * comparison.is_of_paths
         yield f"For {some(count, total)} nothing changes{scope}."
     if count := verdicts.count("unknown"):
         yield f"For {some(count, total)} the change has no exact form."
 
 
-def _doubts(comparison: Comparison) -> dict[str, str]:
+def _doubts(comparison: Comparison, name: str) -> dict[str, str]:
     """Each reason for not deciding, and what would decide."""
     cure = {
-        "simulate": " fastclear compare, or more paths, would decide.",
+        "simulate": " fastclear compare with a small --precision would decide.",
         "compare": " A smaller --precision would decide.",
     }.get(comparison.result.kind, "")
     errors = f"{DECISIVE} standard errors" if comparison.sampled else "the numerical error"
     uncovered = (
         "the fall in loss would vanish if survivors shared what is uncovered. A waterfall that "
         "allocates every loss would decide."
-        if comparison.result.kind == "compare"
-        else "the fall in loss could vanish if survivors shared what is uncovered. fastclear "
-        "compare works out their shares."
+        if all(row["change_if_shared"] is not None for row in comparison.members[name])
+        else "the change could turn if survivors shared what is uncovered. fastclear compare "
+        "works out their shares."
     )
     return {
         "few paths": f"too few paths gave a loss, so any may gain or lose.{cure}",
@@ -265,9 +268,9 @@ def _resources(comparison: Comparison, name: str) -> Iterator[str]:
 
 def reading_guide(comparison: Comparison) -> str:
     """What the verdicts mean, for under the table of changes."""
-    shared = "survivors shared" if comparison.result.kind == "compare" else "it alone bore"
     beyond = f" by more than {DECISIVE} standard errors" * comparison.sampled
     return (
         f"A member gains when its expected loss is lower than under {quoted(comparison.baseline)}"
-        f"{beyond}, and would still be if {shared} what is uncovered."
+        f"{beyond}, and would still be if survivors shared what is uncovered. It loses when either "
+        "is higher."
     )

@@ -25,7 +25,8 @@ class Change(NamedTuple):
     """An amount under one arrangement, against the same under the baseline.
 
     `held_back` is a doubt that stands whatever the figures say. `ruled` is a verdict that the
-    result has already reached. `errors` are those of the two amounts themselves.
+    result has already reached. `errors` are those of the two amounts themselves. `if_shared` is
+    whether the amount includes a share of what is uncovered.
     """
 
     name: str
@@ -35,6 +36,7 @@ class Change(NamedTuple):
     held_back: Doubt | None = None
     ruled: Verdict | None = None
     errors: tuple[float, float] | None = None
+    if_shared: bool = False
 
     @property
     def share(self) -> float | None:
@@ -85,7 +87,7 @@ def is_run(result: Result) -> bool:
 def rows_of(result: Result, name: str) -> list[Row]:
     """A table's rows; none if the result lacks the table."""
     rows: list[Row] = result.tables[name].to_pylist() if name in result.tables else []
-    if result.kind in ("exact", "compare"):
+    if result.kind in ("exact", "compare") or "means_from" in result.details:
         # A numerical error matters only where it reaches the digits shown.
         for row in rows:
             for key in [key for key in row if key.endswith("_se")]:
@@ -132,6 +134,10 @@ class Comparison:
     def __init__(self, result: Result) -> None:
         self.result, self.unit, self.period = result, unit_of(result), period_of(result)
         self.sampled = result.kind == "simulate" or bool(result.details.get("paths"))
+        # Whether the means are those of a run's own paths.
+        self.is_of_paths = (
+            result.kind == "simulate" and result.details.get("means_from") != "compare"
+        )
         self._uncovered = grouped(r for r in rows_of(result, "layers") if r["layer"] == UNCOVERED)
         self.totals = {r["arrangement"]: self._bearers(r) | r for r in rows_of(result, "totals")}
         self.baseline, *self.alternatives = self.totals
@@ -173,14 +179,14 @@ class Comparison:
 
     def is_barely_seen(self, layer: Row) -> bool:
         """Whether a layer was reached by so few weighted paths that even its bound may be out."""
-        weighted = self.result.kind == "compare" or self.result.details.get("sampling") != "plain"
+        weighted = not self.is_of_paths or self.result.details.get("sampling") != "plain"
         return weighted and 0 < (layer.get("effective_paths") or 0) < FEWEST_IN_TAIL
 
     def is_thin(self, arrangement: str) -> bool:
         """Whether even the total rests on a handful of paths."""
         row = self.totals[arrangement]
         value, error = row["expected_unpaid"], row["expected_unpaid_se"]
-        if self.result.kind != "simulate" or value is None:
+        if not self.is_of_paths or value is None:
             return False
         if not value:
             return bool(row["expected_exposure"])
@@ -214,44 +220,20 @@ class Comparison:
         thin = self.is_thin(self.baseline) or self.is_thin(total["arrangement"])
         return "few paths" if thin else None
 
-    def member_change(self, row: Row) -> Change:
-        """The change in one row of `members`."""
-        name, before = row["member"], self._before[row["member"]]
-        change = Change(name, before["expected_loss"], row.get("change"), row.get("change_se"))
+    def member_change(self, row: Row, column: str | None = None) -> Change:
+        """One row of `members`, with its stored verdict: by default, the change that decided it."""
+        column, before = column or row["basis"] or "change", self._before[row["member"]]
         old, new = (each["expected_loss_se"] or 0.0 for each in (before, row))
-        change = change._replace(errors=(old, new))
-        if "verdict" in row:
-            return change._replace(held_back=row["reason"], ruled=row["verdict"])
-        more, error = self._to_share(row["arrangement"])
-        if is_distrusted(before) or is_distrusted(row):
-            # More paths would not help where what is uncovered dwarfs all there was to save.
-            whole = self.total_change(row["arrangement"]).doubt == "uncovered"
-            hollow = whole and (change.amount or 0.0) < 0
-            return change._replace(held_back="uncovered" if hollow else "few paths")
-        # A run does not record who survives when a loss goes uncovered. Those paths are extreme,
-        # and the smallest member can be the last one left, so no share short of all is safe.
-        held = unless_uncovered(change, more, error)
-        return held._replace(held_back="uncovered") if held.held_back else held
-
-    def _to_share(self, arrangement: str) -> tuple[float, float]:
-        """How much more passes waterfalls than under the baseline, and its error.
-
-        A CCP without a waterfall leaves a loss uncovered only when nobody survives to share it.
-        """
-
-        def passing(name: str) -> list[Row]:
-            rows, scenario = self._uncovered.get(name, []), self.result.scenario
-            if scenario is None:
-                return rows
-            pro_rata = {c.name for c in scenario.arrangements[name].ccps if c.waterfall is None}
-            return [row for row in rows if row["ccp"] not in pro_rata]
-
-        first, this = self.totals[self.baseline], self.totals[arrangement]
-        if this["uncovered"] is None:
-            return more_uncovered(first, this), 0.0
-        before, after = passing(self.baseline), passing(arrangement)
-        old, new = (sum(row["expected_use"] or 0.0 for row in rows) for rows in (before, after))
-        return new - old, sum(row["expected_use_se"] or 0.0 for row in after)
+        return Change(
+            row["member"],
+            before["expected_loss"],
+            row[column],
+            row[f"{column}_se"],
+            held_back=row["reason"],
+            ruled=row["verdict"] or "unknown",
+            errors=(old, new) if column == "change" else None,
+            if_shared=column != "change",
+        )
 
     def member_changes(self, arrangement: str) -> list[Change]:
         """Every member's change, in the order of the market."""
@@ -262,12 +244,6 @@ class Comparison:
         before = self._before[row["member"]] if "member" in row else self.totals[self.baseline]
         column = "loss_if_survives"
         return Change(row.get("member", ""), before.get(column), *difference(before, row, column))
-
-
-def is_distrusted(member: Row) -> bool:
-    """Whether a run's notes say that this row of `members` rests on too few paths, or on none."""
-    paths = member.get("effective_paths")
-    return paths is not None and paths < HANDFUL and bool(paths or member["expected_exposure"])
 
 
 def difference(before: Row, after: Row, column: str) -> tuple[float | None, float | None]:

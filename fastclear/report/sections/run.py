@@ -129,9 +129,11 @@ class RunSections:
             names(rows, "member"),
             self._expected(rows, "expected_loss"),
             *self._if_survives(rows, "if it survives"),
-            Column("change (%)", [per_cent(c, roughly=self.roughly) for c in changes]),
-            Column("verdict", verdicts, numeric=False),
+            self._per_cent_change(rows, "change", "change (%)"),
         ]
+        if any(change.if_shared for change in changes if change):
+            columns.append(self._per_cent_change(rows, "change_if_shared", "if shared (%)"))
+        columns.append(Column("verdict", verdicts, numeric=False))
         if self.result.details.get("networks", 1) > 1:
             columns.append(Column("networks that agree", list(map(_agreeing, rows, changes))))
         groups = [r["arrangement"] + (" (baseline)" if self._is_baseline(r) else "") for r in rows]
@@ -142,6 +144,11 @@ class RunSections:
             return table_section("comparison", "Expected loss by member", columns, groups, cut=cut)
         guide = [reading_guide(comparison)]
         return table_section("comparison", "Change by member", columns, groups, guide, cut)
+
+    def _per_cent_change(self, rows: Sequence[Row], column: str, header: str) -> Column:
+        change = self.comparison.member_change
+        changes = (None if self._is_baseline(row) else change(row, column) for row in rows)
+        return Column(header, [per_cent(each, roughly=self.roughly) for each in changes])
 
     def _is_baseline(self, row: Row) -> bool:
         return bool(row["arrangement"] == self.comparison.baseline)
@@ -198,7 +205,8 @@ class RunSections:
         # An account's exposure is exact, and so ranks those that few paths reached too.
         rows = largest(everyone, lambda row: row["expected_exposure"] or 0, self.few)
         beyond = self._expected(rows, "beyond_margin", "expected loss beyond margin")
-        unseen = [not (row["beyond_margin"] or row["ported"]) for row in rows]
+        sampled = self.result.kind == "simulate"
+        unseen = [sampled and row["beyond_margin"] == 0 != row["beyond_margin_se"] for row in rows]
         kinds = [Cell("ported" if row["ported"] else row["kind"]) for row in rows]
         columns = [
             names(rows, "account"),

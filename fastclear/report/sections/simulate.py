@@ -67,4 +67,4 @@ def _access(result: Result) -> Iterator[str]:
     if folder:
         yield f"See it with charts: fastclear report {folder}"
     if result.kind == "simulate":
-        yield "For one screen, with errors of 1% for small members too: fastclear compare"
+        yield "For the answer on one screen: fastclear compare"

@@ -1,0 +1,1 @@
+"""`simulate`, `exact` and `read`: the tables of the layers below, with means and verdicts."""

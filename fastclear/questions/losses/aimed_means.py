@@ -1,0 +1,128 @@
+"""A run's tables, with the means that `compare`'s exact parts and aimed paths give."""
+
+from collections.abc import Iterable, Iterator
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastclear.engine.lines import line_names
+from fastclear.plan.plan import Plan
+from fastclear.quadrature.debts import debts_of, summed
+from fastclear.quadrature.factors import Factors
+from fastclear.quadrature.panels import Integral
+from fastclear.questions.compare.answer import Answer
+from fastclear.questions.compare.estimate import Estimate, cells
+from fastclear.questions.compare.expected import Expected
+from fastclear.questions.compare.tables import loss_columns, total_columns, unseen
+from fastclear.questions.losses.judged import by_arrangement
+from fastclear.results.result import Result
+from fastclear.results.tables import build_table
+
+Blocks = Iterator[dict[str, Any]]
+_KEYS = ("arrangement", "ccp", "partner", "account", "layer", "group", "member")
+
+
+def with_cells(table: pa.Table, blocks: Iterable[dict[str, Any]]) -> pa.Table:
+    """The table with the blocks' columns in place of its own. Rows are matched by their names."""
+    blocks = [{k: v for k, v in block.items() if k in table.column_names} for block in blocks]
+    if not blocks or not len(table):
+        return table
+    new = build_table(pa.schema(map(table.field, blocks[0])), blocks)
+    keys = [key for key in _KEYS if key in new.column_names]
+
+    def names(rows: pa.Table) -> Iterator[tuple[str, ...]]:
+        return zip(*(rows[key].to_pylist() for key in keys), strict=True)
+
+    place = {name: row for row, name in enumerate(names(new))}
+    new = new.take([place[name] for name in names(table)])
+    columns = [(new if name in new.column_names else table)[name] for name in table.column_names]
+    return pa.table(columns, schema=table.schema)
+
+
+def aimed_tables(run: Result, expected: Expected, answer: Answer) -> dict[str, pa.Table]:
+    """Every table whose means add up with the members'."""
+    made = {
+        "members": _members(run, answer),
+        "totals": _totals(answer),
+        "ccps": (row for pool in expected.pools for row in pool.ccp_rows()),
+        "member_layers": _member_layers(expected),
+        "links": (row for pool in expected.pools for row in pool.link_rows()),
+    }
+    if "groups" in run.tables:
+        made["groups"] = _groups(run, expected, answer)
+    tables = {name: with_cells(run.tables[name], blocks) for name, blocks in made.items()}
+    return tables | {"layers": answer.layers}
+
+
+def exact_accounts(table: pa.Table, plan: Plan) -> pa.Table:
+    """The table `accounts`, with each one's exact loss beyond its margin."""
+    debts = debts_of(plan, Factors(plan))
+    blocks = (
+        {"arrangement": arrangement.name, "ccp": ccp.spec.name, "account": list(ccp.accounts.names)}
+        | cells(beyond_margin=Estimate.known(*debts.by_account(ccp)) * (1.0 - ccp.accounts.ported))
+        for arrangement in plan.arrangements
+        for ccp in arrangement.ccps
+        if ccp.has_book
+    )
+    return with_cells(table, blocks)
+
+
+def _members(run: Result, answer: Answer) -> Blocks:
+    """With too many netting sets for its integral, `loss_if_survives` stays the run's own."""
+    plan = answer.plan
+    place = {name: row for row, name in enumerate(run.members["member"].to_pylist())}
+    rows = np.array([place[name] % len(place) for name in plan.members])
+    sampled = by_arrangement(run.members, "loss_if_survives", len(plan.arrangements))
+    for arrangement, figures, own in zip(plan.arrangements, answer.figures, sampled, strict=True):
+        columns, blank = loss_columns(figures), np.isnan(figures.loss_if_survives.value)
+        for name, values in cells(loss_if_survives=own.at(rows)).items():
+            columns[name] = np.where(blank, values, columns[name])
+        yield {"arrangement": arrangement.name, "member": plan.members} | columns
+
+
+def _totals(answer: Answer) -> Blocks:
+    for arrangement, figures in zip(answer.plan.arrangements, answer.figures, strict=True):
+        yield {"arrangement": arrangement.name} | total_columns(answer.figures[0], figures)
+
+
+def _member_layers(expected: Expected) -> Blocks:
+    plan, line = expected.plan, 0
+    for a, arrangement in enumerate(plan.arrangements):
+        pools = [pool for pool in expected.pools if a in pool.arrangements]
+        for name in line_names(arrangement):
+            loss = reduce(Estimate.__add__, (pool.in_line(a, name, line) for pool in pools))
+            keys = {"arrangement": arrangement.name, "layer": name, "member": plan.members}
+            yield keys | cells(expected_loss=loss)
+            line += 1
+
+
+def _groups(run: Result, expected: Expected, answer: Answer) -> Blocks:
+    plan, count = answer.plan, len(answer.plan.group_names)
+    place = {name: row for row, name in enumerate(run.groups["group"].to_pylist()[:count])}
+    rows = np.array([place[name] for name in plan.group_names])
+    sampled = by_arrangement(run.groups, "expected_unpaid", len(plan.arrangements))
+    for a, (figures, exact) in enumerate(zip(answer.figures, expected.exact, strict=True)):
+        unpaid = reduce(Integral.plus, (ccp.unpaid for ccp in exact.ccps), exact.unpaid)
+        known = Estimate.known(*summed(unpaid, plan.group, count))
+        yield {"arrangement": plan.arrangements[a].name, "group": plan.group_names} | cells(
+            expected_loss=_by_group(figures.expected_loss + unseen(figures), plan),
+            expected_unpaid=_filled(known, sampled[a].at(rows), figures.totals["expected_unpaid"]),
+        )
+
+
+def _by_group(loss: Estimate, plan: Plan) -> Estimate:
+    sums = [loss.at(np.flatnonzero(plan.group == n)).total() for n in range(len(plan.group_names))]
+    return Estimate.known([each.value for each in sums], [each.se for each in sums])
+
+
+def _filled(known: Estimate, sampled: Estimate, total: Estimate) -> Estimate:
+    """Groups without an exact form share the rest of the `total`, as they did in the run."""
+    blank = np.isnan(known.value)
+    if not blank.any():
+        return known
+    rest = max(float(total.value - np.nansum(known.value)), 0)
+    shares = sampled * (1 / (sampled.value[blank].sum() or np.nan))
+    error = np.hypot(rest * shares.se, total.se * shares.value)
+    return Estimate.known(*np.where(blank, [rest * shares.value, error], [known.value, known.se]))

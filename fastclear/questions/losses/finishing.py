@@ -1,0 +1,153 @@
+"""What a run's own paths are too few to say, its last step takes from the methods of `compare`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from fastclear.engine.engine import Engine
+from fastclear.engine.totals import Totals
+from fastclear.notes import Note
+from fastclear.plan.plan import Plan
+from fastclear.plan.sets import Flags, Floats
+from fastclear.questions.compare.answer import Figures, Request
+from fastclear.questions.compare.contagion import figures_of_run, weighted_run
+from fastclear.questions.compare.expected import Expected
+from fastclear.questions.compare.means import answer_of
+from fastclear.questions.compare.tables import comparison_columns
+from fastclear.questions.compare.tails import tail_columns
+from fastclear.questions.compare.workers import Workers
+from fastclear.questions.losses.aimed_means import aimed_tables, exact_accounts, with_cells
+from fastclear.questions.losses.judged import (
+    by_arrangement,
+    estimates,
+    hangs_on_sharing,
+    with_comparison,
+    with_verdicts,
+)
+from fastclear.results.kinds import RunResult
+from fastclear.runs.notes import HANDFUL
+from fastclear.wording import counted
+
+# Losses are so skewed that on fewer effective paths a 95% interval holds the truth much less often.
+ENOUGH = 500
+_PRECISION = 0.01
+# A run takes no more further paths than it has of its own, or than this.
+_SPARE_PATHS = 2**17
+_SAMPLE = ("sample_loss", "sample_loss_se", "effective_paths")
+# Tables that describe the run's own paths.
+_OF_PATHS = ("defaults", "worst_paths", "exceedance")
+
+
+def finished(workers: Workers, run: RunResult, engine: Engine, totals: Totals) -> RunResult:
+    """The run with sound means, and verdicts. It depends on nothing but the totals and the seed."""
+    plan, request = engine.plan, _request(run, engine)
+    spreads = plan.scenario.contagion is not None
+    if "accounts" in run.tables and not spreads and _thin(run.accounts, "beyond_margin").any():
+        note = Note("means:accounts", "beyond_margin is exact: too few paths reach some accounts.")
+        run = _noted(run, {"accounts": exact_accounts(run.accounts, plan)}, note)
+    if _has_too_few_paths(run):
+        if not spreads:
+            return _from_aimed_paths(run, engine, totals, request, workers)
+        if engine.settings.sampling == "plain":
+            return _from_weighted_paths(run, plan, request, workers)
+    run = with_verdicts(run)
+    if hangs_on_sharing(run) or "few paths" in run.comparison["reason"].to_pylist():
+        return _judged(run, plan, figures_of_run(plan, run, request, workers))
+    return run
+
+
+def _request(run: RunResult, engine: Engine) -> Request:
+    """Every member gets the precision of `compare`, or that of the run's typical one if finer."""
+    typical = max(np.median(run.members["effective_paths"].to_numpy()), 1) ** -0.5
+    precision = min(_PRECISION, run.details["precision"] or 1, max(typical, _PRECISION / 10))
+    return Request(engine.settings, precision, max(run.paths, _SPARE_PATHS), tails=False)
+
+
+def _thin(table: pa.Table, column: str, fewest: int = ENOUGH) -> Flags:
+    """A mean over its error is about the root of its effective paths. A null error is unseen."""
+    mean = estimates(table, column)
+    return ~(mean.value**2 >= fewest * mean.error**2)
+
+
+def _has_too_few_paths(run: RunResult) -> bool:
+    """A member's loss can look sure while a rare and large part of it has hardly been seen."""
+    parts = [(run.members, "bilateral_loss"), (run.members, "ccp_loss")]
+    parts.append((run.ccps, "expected_loss"))
+    if "groups" in run.tables:
+        parts.append((run.groups, "expected_unpaid"))
+    rare = any(_thin(table, column, HANDFUL).any() for table, column in parts)
+    return rare or bool(_thin(run.members, "expected_loss").any())
+
+
+def _from_aimed_paths(
+    run: RunResult, engine: Engine, totals: Totals, request: Request, workers: Workers
+) -> RunResult:
+    plan, expected = engine.plan, Expected(engine.plan, request)
+    answer = answer_of(expected, expected.sample(workers), request)
+    tables = aimed_tables(run, expected, answer)
+    tails = (
+        {"arrangement": arrangement.name, "member": plan.members}
+        | _tails(run, engine, totals, a, answer.figures[a])
+        for a, arrangement in enumerate(plan.arrangements)
+    )
+    tables["members"] = with_cells(tables["members"], tails)
+    return _judged(_borrowing(run, tables, answer.method), plan, answer.figures)
+
+
+def _tails(
+    run: RunResult, engine: Engine, totals: Totals, a: int, figures: Figures
+) -> dict[str, Floats]:
+    """A shortfall is the mean of a tail, so it follows the better mean."""
+    if engine.settings.sampling == "plain":
+        return tail_columns(engine, totals.tails, totals.paths, a, figures)
+    var, own = (
+        by_arrangement(run.members, column, len(run.totals))[a].at(np.argsort(engine.order))
+        for column in ("loss_var", "loss_es")
+    )
+    whole = figures.expected_loss * (1 / (1 - engine.settings.tail_confidence))
+    is_whole = (var.value == 0) & ~figures.is_thin
+    return {
+        "loss_es": np.where(is_whole, whole.value, own.value),
+        "loss_es_se": np.where(is_whole, whole.se, own.se),
+    }
+
+
+def _from_weighted_paths(
+    run: RunResult, plan: Plan, request: Request, workers: Workers
+) -> RunResult:
+    assert run.scenario is not None
+    weighted = weighted_run(run.scenario, max(run.paths, _SPARE_PATHS), request, workers)
+    tables = {name: table for name, table in weighted.tables.items() if name not in _OF_PATHS}
+    for name in ("members", "totals"):
+        own, new = run.tables[name], tables[name]
+        columns = [(own if key in _SAMPLE else new)[key] for key in own.column_names]
+        tables[name] = pa.table(columns, schema=own.schema)
+    method = f"They come from {counted(weighted.paths, 'weighted path')} of the whole market."
+    figures = figures_of_run(plan, weighted, request, workers)
+    return _judged(_borrowing(run, tables, method), plan, figures)
+
+
+def _borrowing(run: RunResult, tables: dict[str, pa.Table], method: str) -> RunResult:
+    note = Note(
+        "means:compare",
+        f"The run's own paths are too few for some means, so all expected losses, shortfalls and "
+        f"layers are found as compare finds them. {method} sample_loss is the paths' own mean.",
+    )
+    loss = estimates(tables["members"], "expected_loss")
+    seen = loss.value > 0
+    error = float(np.max(loss.error[seen] / loss.value[seen])) if seen.any() else None
+    details = run.details | {"means_from": "compare", "relative_error": error}
+    return replace(_noted(run, tables, note), details=details)
+
+
+def _noted(run: RunResult, tables: dict[str, pa.Table], note: Note) -> RunResult:
+    return replace(run, tables=run.tables | tables, notes=(*run.notes, note))
+
+
+def _judged(run: RunResult, plan: Plan, figures: list[Figures]) -> RunResult:
+    assert run.scenario is not None
+    place = {name: n for n, name in enumerate(plan.members)}
+    order = [place[name] for name in run.scenario.market.member_names]
+    blocks = (comparison_columns(figures[0], each) for each in figures)
+    return with_comparison(run, [{key: x[order] for key, x in each.items()} for each in blocks])

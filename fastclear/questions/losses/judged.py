@@ -1,0 +1,109 @@
+"""Verdicts from the tables of a run or an exact answer, which do not say who would share a loss."""
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pyarrow as pa
+
+from fastclear.model.waterfall import UNCOVERED
+from fastclear.questions.compare.answer import Standing
+from fastclear.questions.compare.estimate import Estimate
+from fastclear.questions.compare.verdicts import if_shared, verdict_columns
+from fastclear.results.result import Result
+from fastclear.results.tables import COMPARISON, build_table
+from fastclear.runs.notes import HANDFUL
+
+R = TypeVar("R", bound=Result)
+
+
+def estimates(table: pa.Table, column: str) -> Estimate:
+    """A column with its errors, if it has any. Null is NaN."""
+    error = table[f"{column}_se"].to_numpy() if f"{column}_se" in table.column_names else 0.0
+    return Estimate.known(table[column].to_numpy(), error)
+
+
+def by_arrangement(table: pa.Table, column: str, count: int) -> list[Estimate]:
+    """A column of a table that has the same rows for each of `count` arrangements."""
+    whole = estimates(table, column)
+    return [whole.at(rows) for rows in np.arange(len(table)).reshape(count, -1)]
+
+
+def uncovered(result: Result, a: int, *, only_waterfalls: bool = False) -> Estimate:
+    """What passes every layer at an arrangement's CCPs."""
+    assert result.scenario is not None
+    name, arrangement = list(result.scenario.arrangements.items())[a]
+    ends = {
+        (name, ccp.name, UNCOVERED)
+        for ccp in arrangement.ccps
+        if ccp.waterfall or not only_waterfalls
+    }
+    keys = (result.layers[key].to_pylist() for key in ("arrangement", "ccp", "layer"))
+    rows = np.flatnonzero([key in ends for key in zip(*keys, strict=True)])
+    use = estimates(result.layers, "expected_use").at(rows)
+    return Estimate.known(use.value, np.nan_to_num(use.error)).total()
+
+
+def with_verdicts(result: R) -> R:
+    """The result with every verdict that holds however survivors share what is uncovered."""
+    count, members = len(result.totals), result.members
+    losses = by_arrangement(members, "expected_loss", count)
+    changes = by_arrangement(result.comparison, "change", count)
+    few = members["effective_paths"].to_numpy() < HANDFUL
+    thin = (few & (members["expected_exposure"].to_numpy() > 0)).reshape(count, -1)
+    # No change can dwarf a doubt of this size.
+    doubts = thin * (np.nansum(members["expected_loss"].to_numpy()) + 1)
+    first = Standing(losses[0], doubts[0], changes[0], changes[0])
+    blocks = [verdict_columns(first, first)]
+    for a in range(1, count):
+        unshared = _unshared(result, a) - _unshared(result, 0)
+        shared = if_shared(changes[a], changes[a] * 0.0, unshared)
+        this = Standing(losses[a], doubts[a], changes[a], shared)
+        blocks.append(_within_bounds(first, this, _at_stake(result, a)))
+    return with_comparison(result, blocks)
+
+
+def with_comparison(result: R, blocks: list[dict[str, Any]]) -> R:
+    """The result with these verdict columns, a block for each arrangement."""
+    assert result.scenario is not None
+    names = result.scenario.market.member_names
+    rows = (
+        {"arrangement": name, "member": names} | block
+        for name, block in zip(result.scenario.arrangements, blocks, strict=True)
+    )
+    return replace(result, tables=result.tables | {"comparison": build_table(COMPARISON, rows)})
+
+
+def hangs_on_sharing(result: Result) -> bool:
+    """Whether some verdict is open because of what is uncovered."""
+    return "uncovered" in result.comparison["reason"].to_pylist()
+
+
+def _unshared(result: Result, a: int) -> Estimate:
+    """Without a waterfall, a loss is uncovered only if no member survives to share it."""
+    whole, shareable = uncovered(result, a), uncovered(result, a, only_waterfalls=True)
+    return Estimate.known(whole.value - shareable.value, whole.error - shareable.error)
+
+
+def _at_stake(result: Result, a: int) -> Estimate:
+    """The most that sharing could add to one member's change: it may be the last one left."""
+    before, after = (uncovered(result, n, only_waterfalls=True) for n in (0, a))
+    if np.isnan(after.value):
+        unpaid, borne = (estimates(result.totals, x) for x in ("expected_unpaid", "expected_loss"))
+        after = (unpaid - borne).at(np.array(a))
+    return Estimate.known(0) if after.value == before.value else after
+
+
+def _within_bounds(first: Standing, this: Standing, most: Estimate) -> dict[str, Any]:
+    columns = verdict_columns(first, this)
+    if most.value == 0:
+        return columns
+    worst = verdict_columns(first, this._replace(change_if_shared=this.change_if_shared + most))
+    is_open = columns["verdict"] != worst["verdict"]
+    return columns | {
+        "change_if_shared": None,
+        "change_if_shared_se": None,
+        "verdict": np.where(is_open, "undecided", columns["verdict"]),
+        "reason": np.where(is_open, "uncovered", columns["reason"]),
+        "basis": np.where(np.isnan(this.change.value), np.array(None), "change"),
+    }
