@@ -9,7 +9,6 @@ from pydantic import Field
 from fastclear.engine.settings import Settings
 from fastclear.errors import listing
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
-from fastclear.model.reuse import reusing
 from fastclear.model.scenario import Scenario
 from fastclear.model.spec import Number, Spec, Whole
 from fastclear.notes import Note
@@ -36,7 +35,6 @@ class _Arguments(Spec):
     tails: bool
 
 
-@reusing()
 def compare(
     scenario: ScenarioLike,
     precision: float = 0.01,

@@ -29,7 +29,7 @@ def with_cells(table: pa.Table, blocks: Iterable[dict[str, Any]]) -> pa.Table:
     blocks = [{k: v for k, v in block.items() if k in table.column_names} for block in blocks]
     if not blocks or not len(table):
         return table
-    new = build_table(pa.schema(map(table.field, blocks[0])), blocks)
+    new = build_table(table.select(list(blocks[0])).schema, blocks)
     keys = [key for key in _KEYS if key in new.column_names]
 
     def names(rows: pa.Table) -> Iterator[tuple[str, ...]]:

@@ -9,6 +9,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from fastclear.errors import InputError, suggestion
+from fastclear.model.roster import Words
 from fastclear.model.scenario import Scenario
 from fastclear.quadrature.exact import SCHEMAS, exact_tables
 from fastclear.questions.cost.cost import cost
@@ -28,9 +29,12 @@ class Method:
     name: str
     options: Mapping[str, Any]
 
+    @classmethod
+    def named(cls, name: str, options: Mapping[str, Any]) -> "Method":
+        """In whatever case the user wrote it."""
+        return cls(Words("method", get_args(MethodName)).pick(name), options)
+
     def __post_init__(self) -> None:
-        if self.name not in (names := get_args(MethodName)):
-            raise InputError(f"unknown method {self.name!r}. {suggestion(self.name, names)}")
         parameters = inspect.signature(self._function()).parameters
         known = [name for name in parameters if name not in _ONE_RUN_ONLY]
         for option in self.options:

@@ -11,7 +11,7 @@ import pyarrow as pa
 from fastclear.errors import InputError, suggestion
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model import limits
-from fastclear.model.reuse import reusing
+from fastclear.model.roster import Words
 from fastclear.model.scenario import Scenario
 from fastclear.notes import Note, placed
 from fastclear.quadrature.exact import SCHEMAS
@@ -45,7 +45,6 @@ class _Task(NamedTuple):
     estimate: bool
 
 
-@reusing()
 def sweep(
     scenario: ScenarioLike,
     vary: Mapping[Any, Iterable[Any]],
@@ -82,14 +81,14 @@ def sweep(
         >>> result.summary["members_losing"].to_pylist()
         [0, 5, 3, 0, 5, 3]
     """
-    scenario, how = as_scenario(scenario), Method(method, options)
-    grid = Grid(scenario, vary)
-    if method == "exact" and table not in SCHEMAS:
-        raise _no_table(table, method, SCHEMAS)
+    scenario, how = as_scenario(scenario), Method.named(method, options)
+    grid, table = Grid(scenario, vary), Words("table", SCHEMAS).spelling(table)
+    if how.name == "exact" and table not in SCHEMAS:
+        raise _no_table(table, how.name, SCHEMAS)
     _check_extremes(scenario, grid, table)
 
     # Each part is worked out once for each combination of the keys that change it.
-    parts = split(scenario, grid, separable=method == "exact")
+    parts = split(scenario, grid, separable=how.name == "exact")
     distinct = {_name(part, point): (part, part.of(point)) for point in grid for part in parts}
     tasks = (
         _Task(scenario, point, grid.edits(point), part.names, how, table, estimate)
@@ -106,15 +105,15 @@ def sweep(
         for name in ("sweep", "summary")
     }
 
-    details = {"method": method, "table": table, "points": grid.size, "keys": list(grid.paths)}
-    details["measure"] = "cost" if method == "cost" else "expected_loss"
+    details = {"method": how.name, "table": table, "points": grid.size, "keys": list(grid.paths)}
+    details["measure"] = "cost" if how.name == "cost" else "expected_loss"
     # With a target precision, each point has its own number of paths.
     details |= {
         name: value
         for name, value in sampling_details(by_point[0][0]).items()
         if all(result.details[name] == value for result in found.values())
     }
-    if method == "exact":
+    if how.name == "exact":
         details["relative_error"] = max(result.relative_error for result in found.values())
     notes = [*_idle_axes(grid, blocks["sweep"], table), *_copies(scenario, grid)]
     notes += _gathered(grid, [[note for x in each for note in x.notes] for each in by_point])
