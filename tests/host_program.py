@@ -14,11 +14,11 @@ import numba
 import numpy as np
 from markets import reference
 
-from fastclear.runs.sample import run_paths
+from fastclear.runs.sample import sample_paths
 
 
 def answer(seed, threads=2):
-    return run_paths(reference(6), 70_000, seed=seed, threads=threads).tables
+    return sample_paths(reference(6), 70_000, seed=seed, threads=threads).tables
 
 
 @numba.njit(parallel=True)

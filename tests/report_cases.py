@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 import fastclear as fc
+from fastclear.questions.losses.judged import with_verdicts
 from fastclear.report.terminal.plain_text import as_text
 from fastclear.results import tables
 
@@ -130,4 +131,4 @@ def by_hand(**details):
     }
     built = {n: tables.build_table(getattr(tables, n.upper()), b) for n, b in blocks.items()}
     details = {"paths": 10_000, "seed": 123456, "sampling": "plain", "complete": True} | details
-    return fc.Result("simulate", built, market(names), ("A caveat.",), details)
+    return with_verdicts(fc.Result("simulate", built, market(names), ("A caveat.",), details))

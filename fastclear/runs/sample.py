@@ -23,7 +23,7 @@ from fastclear.runtime.threads import default_threads
 DEFAULT_PATHS, DEFAULT_CAP = 10**6, 10**9
 
 
-def run_paths(
+def sample_paths(
     scenario: ScenarioLike | None = None,
     paths: int | None = None,
     *,

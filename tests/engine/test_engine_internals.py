@@ -10,15 +10,15 @@ from benchmarks.markets import scattered
 from fastclear.engine.engine import Engine
 from fastclear.kernels.histogram import TALLY
 from fastclear.kernels.losses import run_paths, run_threads
-from fastclear.runs.sample import run_paths
+from fastclear.runs.sample import sample_paths
 
 
 @pytest.mark.parametrize("sampling", SAMPLINGS)
 def test_threads_that_share_a_histogram_change_no_bit(sampling, monkeypatch):
     options = {"paths": 30_000, "sampling": sampling, "exposures": True}
-    alone = run_paths(tangled(2, 6), threads=1, **options)
+    alone = sample_paths(tangled(2, 6), threads=1, **options)
     monkeypatch.setattr("fastclear.engine.counts._OWN_BYTES", 1)
-    assert run_paths(tangled(2, 6), threads=3, **options).tables == alone.tables
+    assert sample_paths(tangled(2, 6), threads=3, **options).tables == alone.tables
 
 
 def test_the_longer_queues_of_a_large_tally_change_no_bit(monkeypatch):
@@ -29,9 +29,9 @@ def test_the_longer_queues_of_a_large_tally_change_no_bit(monkeypatch):
         return drained[-1][1]
 
     monkeypatch.setattr(Engine, "drain", note)
-    usual = run_paths(scenario, paths, threads=1)
+    usual = sample_paths(scenario, paths, threads=1)
     monkeypatch.setattr("fastclear.engine.workspaces._CACHED_TALLY", 0)
-    assert run_paths(scenario, paths, threads=1).tables == usual.tables
+    assert sample_paths(scenario, paths, threads=1).tables == usual.tables
     (short, _), (long, tails) = drained
     # Each of the three queues has filled several times, on average.
     assert short < long < tails.counts.sum() / 10
@@ -44,7 +44,7 @@ def test_a_tally_that_overflows_loses_no_count(threads, monkeypatch):
     # B loses the same on every path, so its bin and the market's count every path.
     scenario = certain_move([("A", "B", 1)], {"A": 1, "B": 0}, fc.Arrangement(), -1)
     paths = 10 * np.iinfo(TALLY).max
-    run_paths(scenario, paths, threads=threads)
+    sample_paths(scenario, paths, threads=threads)
     assert sum(drained[1:], drained[0]).counts.tolist() == [[paths], [paths]]
 
 
@@ -53,7 +53,7 @@ def test_sums_cover_members_whom_only_a_ccp_charges(order, tmp_path):
     """Bilateral losses touch few of these members, who take two words of `PathLosses.touched`."""
     scenario, paths = scattered(1100, 2, 3000), 600
     scenario = scenario.replace(arrangements={name: scenario.arrangements[name] for name in order})
-    result = run_paths(scenario, paths, out=tmp_path)
+    result = sample_paths(scenario, paths, out=tmp_path)
     rows, names = result.losses.to_table().to_pandas(), scenario.market.member_names
     assert (rows.ccp_loss > 0).sum() > 10 * (rows.bilateral_loss > 0).sum() > 0
     loss = np.zeros((2, len(names), paths))
@@ -78,7 +78,7 @@ def test_fetching_rows_ahead_changes_no_bit(sampling, monkeypatch):
     found = []
     for cached in (0, 2**40):
         monkeypatch.setattr("fastclear.engine.recipe._CACHED", cached)
-        found.append(run_paths(scenario, 300, **options).tables)
+        found.append(sample_paths(scenario, 300, **options).tables)
     assert found[0] == found[1]
 
 
@@ -86,8 +86,8 @@ def test_one_compiled_kernel_serves_every_scenario(tmp_path):
     scenarios = reference(3), tangled(8, 35, 0.1, **T_DEFAULTS), tangled(8, 5, contagion=True, **T)
     scenarios += tangled(8, books=True, groups=True), tangled(8, books=True, history="fx")
     for n, scenario in enumerate(scenarios):
-        run_paths(scenario, 40_000 if n == 0 else 100, threads=2, exposures=n == 1)
-        run = run_paths(scenario, 100, threads=1, sampling="importance", out=tmp_path / str(n))
+        sample_paths(scenario, 40_000 if n == 0 else 100, threads=2, exposures=n == 1)
+        run = sample_paths(scenario, 100, threads=1, sampling="importance", out=tmp_path / str(n))
         fc.explain(run, 5)
     assert len(run_paths.signatures) == 1
     assert len(run_threads.signatures) <= 1
@@ -97,4 +97,4 @@ def test_too_many_members_times_arrangements_are_refused_before_planning():
     scenario = scattered(600, 1, 10)
     many = {f"A{number}": fc.Arrangement() for number in range(100)}
     with pytest.raises(fc.InputError, match="60,000 members times arrangements"):
-        run_paths(scenario.replace(arrangements=many), 10)
+        sample_paths(scenario.replace(arrangements=many), 10)

@@ -8,7 +8,7 @@ from engine_cases import SAMPLINGS, T, columns, rows, streamed, tangled, total
 from scipy import stats
 
 import fastclear as fc
-from fastclear.runs.sample import run_paths
+from fastclear.runs.sample import sample_paths
 
 ACCOUNT = ("account", "member", "kind", "initial_margin", "ported")
 MODELS = ("factors", "history")
@@ -36,7 +36,7 @@ def book(accounts, notionals, model, *, pd=(1, 0), moves=(-1.0,), given=5, **ccp
 
 
 def unpaid(scenario, paths=100, **options):
-    return run_paths(scenario, paths, **options).totals["expected_unpaid"][0].as_py()
+    return sample_paths(scenario, paths, **options).totals["expected_unpaid"][0].as_py()
 
 
 HOUSE = ("house", "A", "house", 100, False)
@@ -45,7 +45,7 @@ CLIENTS = [("short", "A", "client", 100, False), ("safe", "A", "client", 100, Fa
 
 @pytest.mark.parametrize("model", MODELS)
 def test_by_hand_a_house_30_inside_and_clients_50_beyond_and_40_inside_leave_15(model):
-    result = run_paths(book([HOUSE, *CLIENTS], [70, 150, 60], model), 100)
+    result = sample_paths(book([HOUSE, *CLIENTS], [70, 150, 60], model), 100)
     assert result.totals["expected_unpaid"].to_pylist() == pytest.approx([15])
     assert result.members["expected_loss"].to_pylist() == pytest.approx([0, 15])
     assert result.members["loss_if_survives"].to_pylist() == [None, pytest.approx(15)]
@@ -92,7 +92,7 @@ def test_splitting_a_house_account_in_two_changes_nothing(model, sampling):
 
 def test_a_path_takes_the_row_that_its_market_factor_points_to():
     moves = np.array([0.3, -2.0, 1.5, -0.5, 0.9])
-    run = run_paths(book([HOUSE], [100], "history", moves=moves), 40)
+    run = sample_paths(book([HOUSE], [100], "history", moves=moves), 40)
     for path in range(run.paths):
         day = fc.explain(run, path)
         expected = np.sort(moves)[int(5 * stats.norm.cdf(day.details["market_factor"]))]
@@ -117,7 +117,7 @@ MARKETS = {
 @pytest.mark.parametrize("sampling", SAMPLINGS)
 def test_what_is_unpaid_is_borne_and_replays_equal_the_rows(model, sampling, tmp_path):
     scenario = tangled(5, **MARKETS[model])
-    run = run_paths(scenario, 2000, sampling=sampling, out=tmp_path / "run")
+    run = sample_paths(scenario, 2000, sampling=sampling, out=tmp_path / "run")
     for totals in rows(run.totals):
         layers, groups = (
             rows(x, arrangement=totals["arrangement"]) for x in (run.layers, run.groups)
@@ -139,13 +139,13 @@ def test_what_is_unpaid_is_borne_and_replays_equal_the_rows(model, sampling, tmp
 @pytest.mark.parametrize("sampling", SAMPLINGS)
 def test_threads_executors_resuming_and_exposures_change_no_bit(model, sampling, tmp_path):
     scenario, options = tangled(6, pd=0.05, **MARKETS[model]), {"sampling": sampling}
-    whole = run_paths(scenario, 3001, threads=1, **options)
-    run_paths(scenario, 2100, threads=3, out=tmp_path / "run", **options)
-    assert run_paths(paths=3001, out=tmp_path / "run", resume=True).tables == whole.tables
+    whole = sample_paths(scenario, 3001, threads=1, **options)
+    sample_paths(scenario, 2100, threads=3, out=tmp_path / "run", **options)
+    assert sample_paths(paths=3001, out=tmp_path / "run", resume=True).tables == whole.tables
     with ThreadPoolExecutor(2) as pool:
-        spread = run_paths(scenario, 3001, executor=pool, chunk_paths=1, **options)
+        spread = sample_paths(scenario, 3001, executor=pool, chunk_paths=1, **options)
     assert spread.tables == whole.tables
-    measured = run_paths(scenario, 3001, exposures=True, **options)
+    measured = sample_paths(scenario, 3001, exposures=True, **options)
     for table, column in (("accounts", "beyond_margin"), ("groups", "expected_loss")):
         expected = whole.tables[table][column].to_pylist()
         assert measured.tables[table][column].to_pylist() == pytest.approx(expected, rel=1e-12)
@@ -155,7 +155,7 @@ def test_threads_executors_resuming_and_exposures_change_no_bit(model, sampling,
 def test_importance_sampling_sees_defaults_that_leave_nothing_unpaid(model):
     accounts, notionals, options = random_book(1)
     scenario = book(accounts, notionals, model, given=1e3, **options | {"pd": (1e-6, 1e-6)})
-    result = run_paths(scenario, 20_000, sampling="importance")
+    result = sample_paths(scenario, 20_000, sampling="importance")
     (any_default, *_), moves = rows(result.defaults), options["moves"]
     assert any_default["probability"] == pytest.approx(2e-6, rel=0.05)
     # The defaults are independent of the market, so a client's loss is its pd times its exposure.
@@ -176,7 +176,7 @@ def test_pnl_vectors_alone_need_no_classes(sampling):
         market={"members": {"member": ["A", "B"], "pd": [0.5, 0]}},
         arrangements={"today": {"ccps": [fc.CCP(name="House", accounts=accounts, pnl=pnl)]}},
     )
-    result = run_paths(scenario, 20_000, sampling=sampling, exposures=True)
+    result = sample_paths(scenario, 20_000, sampling=sampling, exposures=True)
     (_, b), (ccp,) = rows(result.members), rows(result.ccp_exposures)
     assert b["expected_loss"] == pytest.approx(0.5 * (7 + 1) / 4, abs=4 * b["expected_loss_se"])
     assert ccp["mean_after_margin"] == pytest.approx(9 / 4, abs=4 * ccp["mean_after_margin_se"])
@@ -186,4 +186,4 @@ def test_too_many_days_for_the_members_are_refused(monkeypatch):
     monkeypatch.setattr("fastclear.engine.history.DAY_CELLS", 99)
     accounts, notionals, options = random_book(1)
     with pytest.raises(fc.InputError, match=r"100 days times CCPs times members.*fewer days"):
-        run_paths(book(accounts, notionals, "history", **options), 10)
+        sample_paths(book(accounts, notionals, "history", **options), 10)

@@ -20,7 +20,7 @@ from markets import uneven
 from twin import MEMBER_LAYERS, Twin
 
 import fastclear as fc
-from fastclear.runs.sample import run_paths
+from fastclear.runs.sample import sample_paths
 
 MARKETS = {
     "small": {"members": 6, "pd": 0.4},
@@ -41,7 +41,7 @@ def days(request, count):
     """A run's worst paths, and enough of its first ones to use every layer and a link."""
     seed = list(MARKETS).index(request.param)
     scenario = tangled(20 + seed, **MARKETS[request.param])
-    run = run_paths(scenario, 1000, sampling=SAMPLINGS[seed % 2])
+    run = sample_paths(scenario, 1000, sampling=SAMPLINGS[seed % 2])
     found = [fc.explain(run, path) for path in set(run.worst_paths["path"].to_pylist()[::10])]
     unseen = {*MEMBER_LAYERS, "skin_in_the_game", "uncovered", "link"}
     for path in range(run.paths):
@@ -145,13 +145,13 @@ def test_nobody_pays_beyond_a_cap(days):
 @pytest.mark.parametrize("sampling", SAMPLINGS)
 @pytest.mark.parametrize("market", MARKETS)
 def test_unpaid_equals_borne_over_a_whole_run(market, sampling):
-    assert_sound(run_paths(tangled(30, **MARKETS[market]), 5000, sampling=sampling))
+    assert_sound(sample_paths(tangled(30, **MARKETS[market]), 5000, sampling=sampling))
 
 
 @pytest.mark.parametrize("sampling", SAMPLINGS)
 def test_own_layers_settle_each_path_as_the_twin_does_and_unpaid_equals_borne(sampling):
     scenario = tangled(33, 8, layers=True, contagion=True, pd=0.3)
-    run, twin, used = run_paths(scenario, 3000, sampling=sampling), Twin(scenario), set()
+    run, twin, used = sample_paths(scenario, 3000, sampling=sampling), Twin(scenario), set()
     assert_sound(run)
     for path in range(12):
         day = fc.explain(run, path)
@@ -232,7 +232,7 @@ EXTREMES = {
 @pytest.mark.parametrize("sampling", SAMPLINGS)
 @pytest.mark.parametrize("extreme", EXTREMES)
 def test_legal_extremes_give_sound_tables(extreme, sampling):
-    result = run_paths(EXTREMES[extreme](), 2000, sampling=sampling, exposures=True)
+    result = sample_paths(EXTREMES[extreme](), 2000, sampling=sampling, exposures=True)
     assert_sound(result)
     lossless = extreme in ("no defaults", "full recovery", "no volatility")
     assert any(result.totals["expected_unpaid"].to_pylist()) != lossless
@@ -243,7 +243,7 @@ def test_legal_extremes_give_sound_tables(extreme, sampling):
 def test_any_dof_keeps_each_pd(dof, sampling):
     """The chances of at least 1, 2, ... defaults add up to the expected number."""
     scenario = uneven(5, 5, copula="t", dof=dof, applies_to="defaults")
-    found = run_paths(scenario, 50_000, sampling=sampling).defaults
+    found = sample_paths(scenario, 50_000, sampling=sampling).defaults
     chance, error = found["probability"].to_numpy(), found["probability_se"].to_numpy()
     expected = scenario.market.members["pd"].to_numpy().sum()
     assert chance.sum() == pytest.approx(expected, abs=4.5 * error.sum())
@@ -251,14 +251,14 @@ def test_any_dof_keeps_each_pd(dof, sampling):
 
 def test_a_huge_dof_gives_the_gaussian_losses():
     exact = fc.exact(uneven(5, 5)).members["expected_loss"].to_numpy()
-    found = run_paths(uneven(5, 5, copula="t", dof=1e12), 200_000).members
+    found = sample_paths(uneven(5, 5, copula="t", dof=1e12), 200_000).members
     assert (abs(found["expected_loss"] - exact) < 4.5 * found["expected_loss_se"].to_numpy()).all()
 
 
 def test_perfectly_correlated_members_default_in_the_order_of_their_pd():
     pd = [0.4, 0.3, 0.2, 0.1, 0.05]
     scenario = edited(uneven(5, 5), "members", pd=pd, market_correlation=0, default_correlation=1)
-    found = run_paths(scenario, 50_000).defaults
+    found = sample_paths(scenario, 50_000).defaults
     assert (
         abs(found["probability"].to_numpy() - pd) < 4.5 * found["probability_se"].to_numpy()
     ).all()
@@ -278,7 +278,7 @@ def test_members_without_risk_lose_nothing(waterfall, sampling, tmp_path):
     trades = [("A", "Flat", 100), ("Flat", "B", 100)]
     cleared = fc.Arrangement(ccps=[fc.CCP(name="CCP", classes=["swap"], waterfall=waterfall)])
     scenario = certain_move(trades, {"A": 1, "B": 0.5, "Flat": 0, "Idle": 0}, cleared, -2)
-    result = run_paths(scenario, 2000, sampling=sampling, out=tmp_path, exposures=True)
+    result = sample_paths(scenario, 2000, sampling=sampling, out=tmp_path, exposures=True)
     assert_sound(result)
     assert not streamed(result)[1][0, 2:].any()
     if waterfall is None:
@@ -292,6 +292,8 @@ def test_a_market_without_trades_loses_nothing():
     one, other = scenario.market.member_names[:2]
     market = scenario.market.replace(positions=positions([(one, other, "rates", 0.0)]))
     for sampling in SAMPLINGS:
-        result = run_paths(scenario.replace(market=market), 500, sampling=sampling, exposures=True)
+        result = sample_paths(
+            scenario.replace(market=market), 500, sampling=sampling, exposures=True
+        )
         assert_sound(result)
         assert result.totals["expected_unpaid"].to_pylist() == [0, 0]

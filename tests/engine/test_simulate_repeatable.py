@@ -14,7 +14,7 @@ from engine_cases import SAMPLINGS, T, cells, estimates, positions, tangled
 
 import fastclear as fc
 from fastclear.results.selecting import rows_with
-from fastclear.runs.sample import run_paths
+from fastclear.runs.sample import sample_paths
 
 ROW_ORDER = ["path", "arrangement", "member"]
 
@@ -35,7 +35,7 @@ def test_threads_and_chunks_change_no_bit(sampling, exposures, tmp_path):
     options = {"sampling": sampling, "exposures": exposures}
     paths = 10_007 if exposures else 30_011
     first, *others = (
-        run_paths(
+        sample_paths(
             scenario, paths, threads=threads, chunk_paths=chunk, out=tmp_path / str(n), **options
         )
         for n, (threads, chunk) in enumerate([(1, None), (2, 1), (3, paths // 2), (7, 10**9)])
@@ -44,14 +44,14 @@ def test_threads_and_chunks_change_no_bit(sampling, exposures, tmp_path):
     for other in others:
         assert other.tables == first.tables
         assert rows(other).equals(rows(first))
-    assert run_paths(scenario, paths, **options).tables == first.tables
+    assert sample_paths(scenario, paths, **options).tables == first.tables
 
 
 def test_measuring_exposures_moves_no_loss(tmp_path):
     scenario = tangled(3, 6, contagion=True, **T)
     for sampling in SAMPLINGS:
         without, measured = (
-            run_paths(
+            sample_paths(
                 scenario, 2000, sampling=sampling, exposures=on, out=tmp_path / f"{sampling}{on}"
             )
             for on in (False, True)
@@ -63,10 +63,10 @@ def test_measuring_exposures_moves_no_loss(tmp_path):
 def test_a_run_has_exactly_the_paths_asked_for(sampling, tmp_path):
     # Someone defaults and owes on nearly every path, so a stray path would show.
     scenario = tangled(4, 8, pd=0.8)
-    longest = rows(run_paths(scenario, 5000, sampling=sampling, out=tmp_path / "longest"))
+    longest = rows(sample_paths(scenario, 5000, sampling=sampling, out=tmp_path / "longest"))
     assert len(np.unique(longest["path"])) > 4500
     for paths in (1, 15, 16, 17, 255, 257, 4099):
-        result = run_paths(scenario, paths, sampling=sampling, out=tmp_path / str(paths))
+        result = sample_paths(scenario, paths, sampling=sampling, out=tmp_path / str(paths))
         assert result.paths == paths
         assert rows(result).equals(longest.filter(longest["path"].to_numpy() < paths))
 
@@ -81,7 +81,7 @@ def test_every_sum_counts_exactly_the_paths_asked_for(paths):
         members=certain, classes=one_factor | {"market_correlation": [1.0] * 5}
     )
     scenario = scenario.replace(market=market, dependence=fc.Dependence(market_quantile=0.01))
-    result = run_paths(scenario, paths, exposures=True)
+    result = sample_paths(scenario, paths, exposures=True)
     assert result.defaults["probability"].to_pylist() == [1] * 6
     exposure = result.members["expected_exposure"].to_pylist()
     assert result.member_exposures["mean_after_margin"].to_pylist() == pytest.approx(
@@ -103,7 +103,7 @@ def test_the_order_of_input_rows_changes_no_number(sampling):
     }
     shuffled = scenario.replace(market=scenario.market.replace(**tables))
     one, other = (
-        run_paths(each, 3000, sampling=sampling, exposures=True) for each in (scenario, shuffled)
+        sample_paths(each, 3000, sampling=sampling, exposures=True) for each in (scenario, shuffled)
     )
     assert other.members["member"][:18].to_pylist() == tables["members"]["member"].to_pylist()
     assert cells(other) == cells(one)
@@ -112,7 +112,7 @@ def test_the_order_of_input_rows_changes_no_number(sampling):
 
 def test_every_bit_of_the_seed_counts():
     scenario, seeds = tangled(6, 5), [0, 1, 2**31, 2**32, 2**32 + 1, 2**63, 2**63 + 1, 2**64 - 1]
-    losses = {run_paths(scenario, 100, seed=s).totals["expected_loss"][0].as_py() for s in seeds}
+    losses = {sample_paths(scenario, 100, seed=s).totals["expected_loss"][0].as_py() for s in seeds}
     assert len(losses) == len(seeds)
 
 
@@ -128,7 +128,7 @@ def test_paths_past_32_bits_repeat_no_draws(sampling):
     dependence = fc.Dependence(copula="t", dof=200)
     arrangements = {"bilateral": fc.Arrangement()}
     scenario = fc.Scenario(market=market, dependence=dependence, arrangements=arrangements)
-    run = run_paths(scenario, 100, sampling=sampling)
+    run = sample_paths(scenario, 100, sampling=sampling)
     # A replay needs only the seed, so the run need not really be this long.
     run = replace(run, details=run.details | {"paths": 10**15})
     starts = (0, 2**31, 2**32, 2**33, 2**36, 2**40, 2**48)
@@ -150,7 +150,7 @@ def test_paths_past_32_bits_repeat_no_draws(sampling):
 
 def small_runs():
     scenario = tangled(9, 18, 0.5, contagion=True, pd=0.1, **T)
-    runs = (run_paths(scenario, 8000, sampling=s, exposures=True, threads=1) for s in SAMPLINGS)
+    runs = (sample_paths(scenario, 8000, sampling=s, exposures=True, threads=1) for s in SAMPLINGS)
     return [pair for run in runs for pair in estimates(run).values() if pair[0] is not None]
 
 

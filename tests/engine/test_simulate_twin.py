@@ -7,7 +7,7 @@ from markets import REFERENCE_TOTALS, reference
 from twin import Twin
 from twin_tables import exact_cells, sampled_cells
 
-from fastclear.runs.sample import run_paths
+from fastclear.runs.sample import sample_paths
 
 # Rank 2, with negative entries.
 ANGLES = np.array([0.0, 0.7, 2.0, 2.9, 4.4])
@@ -43,7 +43,7 @@ def case(request):
     options, paths = CASES[request.param]
     seed = list(CASES).index(request.param)
     scenario = tangled(seed, **options)
-    result = run_paths(
+    result = sample_paths(
         scenario, 4 * paths, seed=seed, exposures=True, tail_confidence=TAIL, peak_confidence=TAIL
     )
     twin = Twin(scenario)
@@ -90,7 +90,7 @@ def test_means_agree(case):
 def test_importance_sampling_agrees_with_plain_on_books_and_history(name):
     scenario = tangled(40, **CASES[name][0] | {"pd": 0.05})
     plain, tilted = (
-        estimates(run_paths(scenario, paths, sampling=sampling))
+        estimates(sample_paths(scenario, paths, sampling=sampling))
         for sampling, paths in (("plain", 100_000), ("importance", 40_000))
     )
     scores = [
@@ -146,7 +146,7 @@ def test_exceedance_agrees(case):
 
 @pytest.mark.parametrize(("sampling", "paths"), [("plain", 8_000_000), ("importance", 400_000)])
 def test_the_reference_job_meets_its_exact_totals(sampling, paths):
-    totals = run_paths(reference(), paths, sampling=sampling).totals.to_pydict()
+    totals = sample_paths(reference(), paths, sampling=sampling).totals.to_pydict()
     loss, error = np.array(totals["expected_loss"]), np.array(totals["expected_loss_se"])
     assert (error < 0.005 * loss).all()
     assert (np.abs(loss - REFERENCE_TOTALS) < 4 * error).all()

@@ -10,7 +10,7 @@ from fastclear.engine import blocks, job, workspaces
 from fastclear.engine.engine import Engine
 from fastclear.engine.settings import Settings
 from fastclear.kernels.workspace import IN_PATH_ORDER
-from fastclear.runs.sample import run_paths
+from fastclear.runs.sample import sample_paths
 
 CASES = {
     "one factor": lambda: uneven(40, copula="t", dof=4),
@@ -48,26 +48,26 @@ def stashes(monkeypatch):
 @pytest.mark.parametrize("case", CASES)
 def test_the_order_changes_no_bit(case, stashes):
     scenario, paths = CASES[case](), 9_001
-    expected, made = run_paths(scenario, paths).tables, stashes()
+    expected, made = sample_paths(scenario, paths).tables, stashes()
     for options in ({"threads": 1}, {"threads": 3}, {"threads": 2, "chunk_paths": 128 * 23}):
         made.clear()
-        assert run_paths(scenario, paths, **options).tables == expected
+        assert sample_paths(scenario, paths, **options).tables == expected
         assert any(stash.amount.any() for stash in made)
 
 
 def test_the_order_changes_no_streamed_row(stashes, tmp_path):
     scenario = tangled(1, 35, pd=0.05)
-    expected, made = run_paths(scenario, 2000, out=tmp_path / "by path"), stashes()
-    found = run_paths(scenario, 2000, out=tmp_path / "by member")
+    expected, made = sample_paths(scenario, 2000, out=tmp_path / "by path"), stashes()
+    found = sample_paths(scenario, 2000, out=tmp_path / "by member")
     assert found.tables == expected.tables and any(stash.amount.any() for stash in made)
     assert found.losses.to_table().equals(expected.losses.to_table())
 
 
 def test_claims_that_do_not_fit_are_valued_again_in_order_of_path(stashes):
     scenario = CASES["full rows"]()
-    expected = run_paths(scenario, 5000).tables
+    expected = sample_paths(scenario, 5000).tables
     stashes(claims=900)
-    assert run_paths(scenario, 5000).tables == expected
+    assert sample_paths(scenario, 5000).tables == expected
     engine = Engine(scenario, Settings())
     engine.run(0, engine.job.block)
     assert engine._workspaces[0].counters[IN_PATH_ORDER] > 0

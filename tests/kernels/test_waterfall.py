@@ -5,7 +5,7 @@ from engine_cases import certain_move, rows
 from scipy import stats
 
 import fastclear as fc
-from fastclear.runs.sample import run_paths
+from fastclear.runs.sample import sample_paths
 
 # Net positions of 20, -40, -60 and 80, so a fund of 100 is made of 10, 20, 30 and 40.
 TRADES = [("A", "B", 20), ("D", "B", 20), ("D", "C", 60)]
@@ -14,7 +14,7 @@ MARGIN = fc.Margin(confidence=stats.norm.cdf(2.5))
 
 
 def by_simulation(scenario):
-    result = run_paths(scenario, 20)
+    result = sample_paths(scenario, 20)
     return (
         {row["member"]: row["expected_loss"] for row in rows(result.members)},
         {(row["ccp"], row["layer"]): row["expected_use"] for row in rows(result.layers)},
@@ -35,7 +35,7 @@ def by_stress(scenario):
 
 
 def by_replay(scenario):
-    return as_outcome(fc.explain(run_paths(scenario, 20), 3))
+    return as_outcome(fc.explain(sample_paths(scenario, 20), 3))
 
 
 @pytest.fixture(params=[by_simulation, by_stress, by_replay])
@@ -101,7 +101,7 @@ def test_a_layer_is_used_pro_rata_to_its_three_parts(check):
     rules = fc.Waterfall(size=100, layers=[fc.Layer(name="junior", ccp_capital=10), mixed])
     losses = {"B": (20 + 22) / 5, "C": (30 + 33) / 5, "D": 40 / 5}
     check(four_members(110, rules), losses, layers(junior=10, mixed=40))
-    run = run_paths(four_members(110, rules), 20)
+    run = sample_paths(four_members(110, rules), 20)
     assert run.layers["ccp_capital_use"].to_pylist() == pytest.approx([10, 11, 0], abs=1e-4)
     assert set(run.member_layers["layer"].to_pylist()) == {"mixed"}
 
@@ -161,7 +161,7 @@ def test_contagion_runs_round_by_round_until_it_meets_enough_capital(check):
 
 def test_the_later_rounds_are_reported():
     scenario = chain(B=99, C=79, D=61)
-    (row,) = rows(run_paths(scenario, 20).contagion)
+    (row,) = rows(sample_paths(scenario, 20).contagion)
     names = ("probability", "expected_defaults", "expected_rounds", "expected_unpaid")
     assert [row[name] for name in names] == pytest.approx([1, 2, 2, 140])
     day = fc.stress(scenario, "A")
@@ -177,7 +177,7 @@ def test_the_share_of_capital_sets_the_breaking_point(check):
 def test_a_blank_capital_is_never_toppled_and_the_run_says_so(check):
     scenario = chain(A=1, C=1, D=1, E=1)
     check(scenario, {"B": 100}, {})
-    for result in (run_paths(scenario, 20), fc.stress(scenario, "A")):
+    for result in (sample_paths(scenario, 20), fc.stress(scenario, "A")):
         assert any("capital is blank: 'B'." in note for note in result.notes)
 
 
@@ -216,7 +216,7 @@ def test_an_uncovered_loss_crosses_a_link_up_to_what_is_owed_beyond_margin(
 
 
 def test_what_crosses_a_link_is_reported():
-    run, day = run_paths(linked(60), 20), fc.stress(linked(60), "A")
+    run, day = sample_paths(linked(60), 20), fc.stress(linked(60), "A")
     found = {row["ccp"]: (row["probability"], row["expected_loss"]) for row in rows(run.links)}
     assert found == {"South": pytest.approx((1, 40)), "North": (0, 0)}
     assert rows(day.links, ccp="South")[0]["loss"] == pytest.approx(40)

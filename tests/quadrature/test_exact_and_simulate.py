@@ -6,7 +6,7 @@ from exact_cases import mixed
 from markets import uneven
 
 import fastclear as fc
-from fastclear.runs.sample import run_paths
+from fastclear.runs.sample import sample_paths
 
 ESTIMATES = {
     "members": ("expected_loss", "bilateral_loss", "ccp_loss", "loss_if_survives"),
@@ -34,7 +34,7 @@ def test_random_scenarios_agree_within_standard_errors(seed):
         pair_correlation=rng.uniform(-0.3, 1),
         **COPULAS[seed % 3],
     )
-    assert_agree(fc.exact(scenario), run_paths(scenario, paths=200_000, seed=seed))
+    assert_agree(fc.exact(scenario), sample_paths(scenario, paths=200_000, seed=seed))
 
 
 @pytest.mark.parametrize("sampling", ["plain", "importance"])
@@ -53,7 +53,7 @@ def test_random_scenarios_agree_within_standard_errors(seed):
 )
 def test_books_agree_within_standard_errors(case, sampling):
     scenario = mixed(len(str(case)), **case)
-    assert_agree(fc.exact(scenario), run_paths(scenario, 200_000, seed=1, sampling=sampling))
+    assert_agree(fc.exact(scenario), sample_paths(scenario, 200_000, seed=1, sampling=sampling))
 
 
 def assert_agree(exact, sampled):

@@ -12,7 +12,7 @@ from scipy import stats
 import fastclear as fc
 from benchmarks.bench_compare import stand_in
 from fastclear.cli import main
-from fastclear.runs.sample import run_paths
+from fastclear.runs.sample import sample_paths
 
 
 def column(table, name, arrangement=None):
@@ -108,7 +108,7 @@ def test_without_a_waterfall_it_is_exact():
     ids=["waterfalls", "links", "pinned"],
 )
 def test_it_agrees_with_plain_paths(scenario):
-    result, run = fc.compare(scenario), run_paths(scenario, 400_000, seed=9)
+    result, run = fc.compare(scenario), sample_paths(scenario, 400_000, seed=9)
     assert result.reached <= 0.01
     for name in ("expected_loss", "ccp_loss", "loss_var", "loss_es"):
         agree(result.members, run.members, name)
@@ -209,7 +209,7 @@ def test_it_says_what_it_reached_at_the_cap_and_reports_progress():
 
 def test_contagion_is_answered_from_whole_paths():
     scenario = uneven(2, waterfalls=True, contagion=fc.Contagion(capital_share=0.5))
-    result, run = fc.compare(scenario, 0.02), run_paths(scenario, 200_000, seed=9)
+    result, run = fc.compare(scenario, 0.02), sample_paths(scenario, 200_000, seed=9)
     assert result.reached <= 0.02
     assert result.method.startswith("Contagion rules out")
     agree(result.members, run.members, "expected_loss")

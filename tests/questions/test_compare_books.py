@@ -11,7 +11,7 @@ from scipy import stats
 
 import fastclear as fc
 from benchmarks.bench_compare import dealers
-from fastclear.runs.sample import run_paths
+from fastclear.runs.sample import sample_paths
 
 
 def enumerated(book, moves, pd, recovery):
@@ -59,7 +59,7 @@ def test_a_book_on_a_history_agrees_with_enumeration(seed, pd):
 @pytest.mark.parametrize("history", [False, True])
 def test_books_agree_with_plain_paths(history):
     scenario = market(4, ccps=2, pd=0.08, history=history, prefunded_gains=True)[0]
-    result, run = fc.compare(scenario), run_paths(scenario, 500_000, seed=5)
+    result, run = fc.compare(scenario), sample_paths(scenario, 500_000, seed=5)
     for table, name in [
         ("members", "expected_loss"),
         ("members", "loss_es"),
@@ -108,7 +108,7 @@ def test_the_real_dealers_on_real_days_agree_with_weighted_paths():
     scenario = scenario.replace(history=fc.History(moves=moves, market="commodity"))
     result = fc.compare(scenario, networks=1, tails=False)
     assert result.reached <= 0.01
-    run = run_paths(scenario, 100_000, sampling="importance").totals
+    run = sample_paths(scenario, 100_000, sampling="importance").totals
     error = np.hypot(run["expected_loss_se"], result.totals["expected_loss_se"])
     gap = np.subtract(run["expected_loss"], result.totals["expected_loss"])
     assert np.all(np.abs(gap) <= 4.5 * error)

@@ -5,7 +5,7 @@ import pytest
 from linked_books_by_hand import DAYS, MEMBERS, SETS, LinkedBooks
 
 import fastclear as fc
-from fastclear.runs.sample import run_paths
+from fastclear.runs.sample import sample_paths
 
 BOOKS = LinkedBooks(5)
 
@@ -41,8 +41,8 @@ def test_stresses(scenario):
 @pytest.mark.parametrize(
     "ask",
     [
-        lambda scenario: run_paths(scenario, paths=100_000),
-        lambda scenario: run_paths(scenario, paths=30_000, sampling="importance"),
+        lambda scenario: sample_paths(scenario, paths=100_000),
+        lambda scenario: sample_paths(scenario, paths=30_000, sampling="importance"),
         lambda scenario: fc.compare(scenario, precision=0.02),
     ],
     ids=["plain", "importance", "compare"],

@@ -12,7 +12,7 @@ from markets import SHARED, needs_shared
 from scipy import stats
 
 import fastclear as fc
-from fastclear.runs.sample import run_paths
+from fastclear.runs.sample import sample_paths
 
 EUREX = [
     fc.Layer(name="junior capital", ccp_capital=143),
@@ -75,7 +75,7 @@ def approx(expected):
 def test_every_question_pays_as_worked_by_hand(case):
     fund, layers, unpaid, uses, paid_by_b, ccp_capital = case
     scenario = leaving_unpaid(unpaid, fund, layers)
-    run = run_paths(scenario, 20)
+    run = sample_paths(scenario, 20)
     for result, use, loss in (
         (run, "expected_use", "expected_loss"),
         (fc.stress(scenario, "A"), "use", "loss"),

@@ -8,7 +8,7 @@ from markets import reference
 import fastclear as fc
 from fastclear.cli import main
 from fastclear.questions.sweeps import sweep as sweeping
-from fastclear.runs.sample import run_paths
+from fastclear.runs.sample import sample_paths
 
 FUND = "arrangements.cleared.ccps.CCP.waterfall.size"
 MARGIN = "arrangements.cleared.ccps.CCP.margin.confidence"
@@ -18,7 +18,7 @@ def test_losses_under_a_waterfall_are_estimated_unless_that_is_turned_off():
     scenario = reference(members=4)
     result = fc.sweep(scenario, {FUND: [0.02]})
     with_fund = reference(members=4, waterfall=fc.Waterfall(size=0.02))
-    run = run_paths(with_fund, 2_000_000, sampling="importance").members
+    run = sample_paths(with_fund, 2_000_000, sampling="importance").members
     for name in ("expected_loss", "ccp_loss"):
         error = np.hypot(result.sweep[f"{name}_se"], run[f"{name}_se"])
         assert np.all(np.abs(np.subtract(result.sweep[name], run[name])) <= 4.5 * error)

@@ -69,7 +69,7 @@ READERS = [with_pyarrow, with_pandas, with_polars, with_duckdb]
 def test_other_tools_find_the_expected_losses_in_the_rows(run, reader):
     sums = {(a, member): total for a, member, total in reader(Path(run.folder, "losses"))}
     expected = {
-        (row["arrangement"], row["member"]): row["expected_loss"] * run.paths
+        (row["arrangement"], row["member"]): row["sample_loss"] * run.paths
         for row in run.members.to_pylist()
     }
     assert sums == pytest.approx(expected, rel=1e-6)

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 import fastclear as fc
 from benchmarks.markets import scattered
-from fastclear.runs.sample import run_paths
+from fastclear.runs.sample import sample_paths
 
 COPULAS = {"gaussian": {}, "t": T}
 NOT_ON_MEMBERS = ("skin_in_the_game", "uncovered")
@@ -24,7 +24,9 @@ def repeats(scenario_of, copula, sampling, seeds):
     """The cells that every run estimates, and their values and errors by seed."""
     scenario = scenario_of(**COPULAS[copula])
     options = {"sampling": sampling, "tail_confidence": 0.95, "threads": 1}
-    runs = [estimates(run_paths(scenario, 20_000, seed=seed, **options)) for seed in range(seeds)]
+    runs = [
+        estimates(sample_paths(scenario, 20_000, seed=seed, **options)) for seed in range(seeds)
+    ]
     found = np.array([list(run.values()) for run in runs], float)
     return list(runs[0]), found[..., 0], found[..., 1]
 
@@ -78,7 +80,7 @@ def test_estimates_are_unbiased_and_intervals_cover_the_exact_answer(copula, sam
 def test_importance_sampling_agrees_with_a_long_plain_run(copula):
     keys, values, errors = repeats(with_every_layer, copula, "importance", SEEDS[0])
     scenario = with_every_layer(**COPULAS[copula])
-    plain = estimates(run_paths(scenario, 2_000_000, seed=10**6, tail_confidence=0.95))
+    plain = estimates(sample_paths(scenario, 2_000_000, seed=10**6, tail_confidence=0.95))
     pooled = np.sqrt(np.mean(errors**2, axis=0) / len(errors))
     for key, value, error in zip(keys, values.mean(axis=0), pooled, strict=True):
         other, its_error = plain[key]
@@ -92,7 +94,7 @@ def test_importance_sampling_agrees_with_a_long_plain_run(copula):
 @each_copula
 def test_importance_sampling_finds_losses_that_plain_paths_miss(copula):
     scenario = reference(6, pd=1e-7, **COPULAS[copula])
-    exact, found = cells(fc.exact(scenario)), run_paths(scenario, 100_000, sampling="importance")
+    exact, found = cells(fc.exact(scenario)), sample_paths(scenario, 100_000, sampling="importance")
     for key, (value, error) in estimates(found).items():
         if key[0] in ("members", "ccps", "totals") and key[2] == "expected_loss":
             assert error < 0.1 * value, key
@@ -103,7 +105,7 @@ def test_importance_sampling_finds_losses_that_plain_paths_miss(copula):
 def test_importance_sampling_leaves_exposures_unbiased(copula):
     scenario, options = with_every_layer(**COPULAS[copula]), {"paths": 50_000, "exposures": True}
     plain, weighted = (
-        estimates(run_paths(scenario, sampling=sampling, seed=seed, **options))
+        estimates(sample_paths(scenario, sampling=sampling, seed=seed, **options))
         for seed, sampling in enumerate(SAMPLINGS)
     )
     keys = [key for key in plain if key[0].endswith("exposures")]
@@ -147,14 +149,14 @@ def test_a_layer_far_out_has_the_probability_of_its_formula(dof):
             return both * stats.chi.pdf(r, dof)
 
         truth = integrate.quad(given, 0, 1, epsabs=0)[0]
-    found = layer(run_paths(scenario, 100_000, sampling="importance"), "uncovered")
+    found = layer(sample_paths(scenario, 100_000, sampling="importance"), "uncovered")
     assert truth < 1e-7
     assert found["probability_se"] < 0.05 * truth
     assert found["probability"] == pytest.approx(truth, abs=4.5 * found["probability_se"])
 
 
 def test_a_layer_never_reached_has_the_bound_of_no_successes():
-    result = run_paths(lone_defaulter(8.0, 1e-3), 10_000)
+    result = sample_paths(lone_defaulter(8.0, 1e-3), 10_000)
     unseen, absent = layer(result, "uncovered"), layer(result, "assessments")
     assert (unseen["probability"], unseen["effective_paths"]) == (0, 0)
     assert unseen["probability_upper"] == pytest.approx(1 - 0.05 ** (1 / 10_000))
@@ -166,14 +168,16 @@ def test_a_layer_never_reached_has_the_bound_of_no_successes():
 
 
 def test_weighted_paths_give_no_confident_zero_either():
-    unseen = layer(run_paths(lone_defaulter(1e4, 1e-3), 10_000, sampling="importance"), "uncovered")
+    unseen = layer(
+        sample_paths(lone_defaulter(1e4, 1e-3), 10_000, sampling="importance"), "uncovered"
+    )
     assert unseen["probability"] == 0
     assert 0 < unseen["probability_se"] < unseen["probability_upper"] < 0.01
 
 
 def test_only_estimates_from_a_handful_of_paths_draw_a_warning():
     def warnings(pd, paths, **options):
-        return " ".join(run_paths(lone_defaulter(0.2, pd), paths, **options).notes)
+        return " ".join(sample_paths(lone_defaulter(0.2, pd), paths, **options).notes)
 
     # About 12 paths in 10,000 have a loss.
     thin = warnings(0.0026, 10_000)
@@ -191,7 +195,7 @@ def saved(request, tmp_path_factory):
     sampling, copula = request.param
     scenario = tangled(11, 7, contagion=True, pd=0.05, **COPULAS[copula])
     out = tmp_path_factory.mktemp("run")
-    result = run_paths(scenario, 30_011, sampling=sampling, tail_confidence=0.99, out=out)
+    result = sample_paths(scenario, 30_011, sampling=sampling, tail_confidence=0.99, out=out)
     return result, *streamed(result)
 
 
@@ -257,13 +261,13 @@ def test_tails_are_within_one_per_cent_of_the_samples(saved):
 @pytest.mark.parametrize("confidence", [0.5, 0.9, 0.998])
 def test_tails_hold_at_any_confidence(sampling, confidence, tmp_path):
     options = {"sampling": sampling, "tail_confidence": confidence, "out": tmp_path}
-    assert_tails_are_the_samples(run_paths(uneven(3, 5, waterfalls=True, **T), 5000, **options))
+    assert_tails_are_the_samples(sample_paths(uneven(3, 5, waterfalls=True, **T), 5000, **options))
 
 
 @each_sampling
 def test_a_tail_that_no_path_fills_is_null_with_a_note(sampling):
     options = {"sampling": sampling, "tail_confidence": 0.9999999}
-    result = run_paths(uneven(3, 5, waterfalls=True, **T), 5000, **options)
+    result = sample_paths(uneven(3, 5, waterfalls=True, **T), 5000, **options)
     assert result.members["loss_es"].null_count == len(result.members)
     assert any("left blank where fewer than" in note for note in result.notes)
 
@@ -273,7 +277,7 @@ def test_a_tail_that_no_path_fills_is_null_with_a_note(sampling):
 def test_tails_mind_ties(sampling, pd, tmp_path):
     """B loses 100 when A defaults, and otherwise nothing."""
     scenario = certain_move([("A", "B", 100)], {"A": pd, "B": 0}, fc.Arrangement(), -1)
-    result = run_paths(scenario, 20_000, sampling=sampling, tail_confidence=0.99, out=tmp_path)
+    result = sample_paths(scenario, 20_000, sampling=sampling, tail_confidence=0.99, out=tmp_path)
     assert_tails_are_the_samples(result)
     row, chance = result.members.to_pylist()[1], result.defaults["probability"][0].as_py()
     expected = (0, 100 * chance / 0.01) if pd < 0.01 else (100, 100)
@@ -282,9 +286,9 @@ def test_tails_mind_ties(sampling, pd, tmp_path):
 
 def test_a_quantile_on_the_edge_of_a_tie_is_the_lower_value(tmp_path):
     scenario = certain_move([("A", "B", 100)], {"A": 0.1, "B": 0}, fc.Arrangement(), -1)
-    hits = run_paths(scenario, 1000, out=tmp_path).losses.count_rows()
+    hits = sample_paths(scenario, 1000, out=tmp_path).losses.count_rows()
     for tail, expected in ((hits, (0, 100)), (hits - 1, (100, 100)), (2 * hits, (0, 50))):
-        row = run_paths(scenario, 1000, tail_confidence=1 - tail / 1000).members.to_pylist()[1]
+        row = sample_paths(scenario, 1000, tail_confidence=1 - tail / 1000).members.to_pylist()[1]
         assert (row["loss_var"], row["loss_es"]) == pytest.approx(expected, rel=0.01)
 
 
@@ -297,7 +301,7 @@ def test_the_effective_sample_size_is_that_of_the_weights(copula, sampling, tmp_
         market=scenario.market.replace(members={"member": ["A", "B"], "pd": [1.0, 1.0]}),
         arrangements={"bilateral": fc.Arrangement(margin=fc.Margin())},
     )
-    result = run_paths(scenario, 20_000, sampling=sampling, out=tmp_path)
+    result = sample_paths(scenario, 20_000, sampling=sampling, out=tmp_path)
     weight = streamed(result)[2]
     assert weight.all()
     assert weight.mean() == pytest.approx(1, abs=4.5 * stats.sem(weight))
@@ -309,7 +313,7 @@ def test_the_effective_sample_size_is_that_of_the_weights(copula, sampling, tmp_
 @each_copula
 def test_smoothed_means_agree_with_the_rows_and_are_surer(copula, tmp_path):
     scenario = uneven(5, waterfalls=True, links=True, **COPULAS[copula])
-    result = run_paths(scenario, 100_000, sampling="importance", out=tmp_path)
+    result = sample_paths(scenario, 100_000, sampling="importance", out=tmp_path)
     bilateral, shared, weight = streamed(result)
     bilateral, shared = ((weight * part).reshape(-1, result.paths) for part in (bilateral, shared))
     members, error = result.members.to_pydict(), stats.sem(bilateral, axis=1)
@@ -327,7 +331,7 @@ def test_smoothed_means_agree_with_the_rows_and_are_surer(copula, tmp_path):
 @pytest.mark.parametrize("pairs", [200, 2300])
 def test_smoothed_means_are_exact_on_sparse_and_dense_rows(pairs, dependence):
     scenario = scattered(70, 3, pairs, pd=0.01).replace(dependence=fc.Dependence(**dependence))
-    found = run_paths(scenario, 40_000, sampling="importance").members.to_pydict()
+    found = sample_paths(scenario, 40_000, sampling="importance").members.to_pydict()
     miss = np.subtract(found["bilateral_loss"], fc.exact(scenario).members["bilateral_loss"])
     assert (np.abs(miss) <= 5 * np.array(found["bilateral_loss_se"])).all()
     assert np.median(found["effective_paths"]) > 1000
@@ -335,7 +339,7 @@ def test_smoothed_means_are_exact_on_sparse_and_dense_rows(pairs, dependence):
 
 def test_importance_sampling_cuts_every_variance_of_the_reference_job():
     plain, tilted = (
-        run_paths(reference(), 400_000, sampling=sampling).members["expected_loss_se"]
+        sample_paths(reference(), 400_000, sampling=sampling).members["expected_loss_se"]
         for sampling in SAMPLINGS
     )
     assert np.min(np.divide(plain, tilted) ** 2) > 50

@@ -18,7 +18,7 @@ from fastclear.results.compare import CHANCES
 from fastclear.results.result import Result
 from fastclear.results.tables import build_table
 from fastclear.runs.notes import HANDFUL
-from fastclear.runs.sample import run_paths
+from fastclear.runs.sample import sample_paths
 from fastclear.wording import counted
 
 # The first round only shares out what is uncovered, and sizes the doubt where paths are few.
@@ -100,7 +100,7 @@ def _later(early: Losses, uncovered: Estimate) -> Estimate:
 
 def weighted_run(scenario: Scenario, cap: int, request: Request, workers: Workers) -> Result:
     """Weighted paths of the whole market, to the precision."""
-    return run_paths(
+    return sample_paths(
         scenario,
         paths=min(cap, MOST_WEIGHTED_PATHS),
         seed=request.settings.seed,

@@ -25,7 +25,7 @@ from fastclear.plan.sets import Floats
 from fastclear.questions.compare.workers import Workers
 from fastclear.questions.fund_size.search import Chance
 from fastclear.runs.aimed.sampler import ROUND, samplers
-from fastclear.runs.sample import run_paths
+from fastclear.runs.sample import sample_paths
 
 # The search gives up at this many times the standard deviations of the arrangement's cleared sets.
 _LIMIT = 1e6
@@ -114,7 +114,7 @@ class Simulated(Trials):
         return self._trial.model_copy(update={"arrangements": {name: spec.replace(ccps=ccps)}})
 
     def chance(self, size: float) -> Chance:
-        run = run_paths(self._with_fund(size), sampling="importance", **self.options)
+        run = sample_paths(self._with_fund(size), sampling="importance", **self.options)
         self.sampling = {key: run.details[key] for key in ("paths", "seed", "sampling")}
         name = self.ccp.spec.name
         layers = {row["layer"]: row for row in run.layers.to_pylist() if row["ccp"] == name}

@@ -10,7 +10,7 @@ from fastclear.questions.losses.finishing import finished
 from fastclear.questions.losses.read import judged
 from fastclear.results.kinds import RunResult
 from fastclear.runs.progress import Report
-from fastclear.runs.sample import run_paths
+from fastclear.runs.sample import sample_paths
 
 
 def simulate(
@@ -66,7 +66,7 @@ def simulate(
         >>> result.complete, result.paths
         (True, 10000)
     """
-    run = run_paths(
+    run = sample_paths(
         scenario,
         paths,
         seed=seed,
