@@ -40,7 +40,8 @@ def beyond_margin(gains, multiple):
 
 
 class LinkedBooks:
-    def __init__(self, seed):
+    def __init__(self, seed, linked=True):
+        self.linked = linked
         rng = np.random.default_rng(seed)
         self.moves = rng.standard_t(3, (len(DAYS), 2)) * 0.02
         self.pd, self.on_market = rng.uniform(0.03, 0.15, 6), rng.uniform(-0.2, 0.7, 6)
@@ -78,7 +79,7 @@ class LinkedBooks:
                 if i in ccp.members and j in ccp.members:
                     left -= (share := np.minimum(left, ccp.shares))
                     ccp.routed[[i, j]] += np.outer([1, -1], share * notional)
-            if i in north.members and j in south.members:
+            if self.linked and i in north.members and j in south.members:
                 left -= (share := np.minimum(left, np.minimum(north.shares, south.shares)))
                 north.routed[i] += share * notional
                 south.routed[j] -= share * notional
@@ -175,13 +176,13 @@ class LinkedBooks:
         ]
         market = {"members": members | {"capital": self.capital}, "positions": positions}
         moves = {"day": DAYS} | dict(zip(CLASSES, self.moves.T, strict=True))
-        link = fc.Link(between=["North", "South"], margin=RULE)
+        links = [fc.Link(between=["North", "South"], margin=RULE)] if self.linked else []
         ccps = list(map(_described, self.ccps))
         return fc.Scenario(
             market=market | {"group_by": "parent", "horizon_days": 252, "volatility_days": 5},
             history=fc.History(moves=moves, market="x"),
             contagion=fc.Contagion(),
-            arrangements={"linked": fc.Arrangement(ccps=ccps, links=[link], margin=RULE)},
+            arrangements={"linked": fc.Arrangement(ccps=ccps, links=links, margin=RULE)},
         )
 
 

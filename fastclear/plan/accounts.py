@@ -12,7 +12,6 @@ from scipy import sparse
 from fastclear.errors import InputError, listing
 from fastclear.model.accounts import Book, liquidation_of
 from fastclear.model.arrangement import CCP
-from fastclear.model.reuse import reused
 from fastclear.model.scenario import Scenario
 from fastclear.plan.sets import (
     EVERY,
@@ -147,9 +146,7 @@ def open_accounts(
         draw[row] = [draws[key] for key in account_keys(ccp, book, names)]
         names = _names(book, row, names, len(holder))
         given = _given(ccp, held, book, row, names)
-        sets = _sets(
-            values, ccp, reused(_with_book, held, book, row, np.ones(len(row), np.bool_)), given
-        )
+        sets = _sets(values, ccp, _with_book(held, book, row, np.ones(len(row), np.bool_)), given)
     liquidation = np.where(ported, 0.0, _liquidation(scenario, ccp, sets))
     return Accounts(members, names, holder, ported, listed, liquidation, draw, given), sets
 
@@ -191,7 +188,7 @@ def _given(ccp: CCP, held: Holdings, book: Book, row: Indices, names: list[str])
     moved = joined & ~has_blank
     rest = before = None
     if (has_given & has_blank).any():
-        rest = reused(_with_book, held, book, row, blank | moved[row])
+        rest = _with_book(held, book, row, blank | moved[row])
     if moved.any():
         nothing = replace(
             held,

@@ -45,30 +45,35 @@ def settle_all(books, count, multiple):
         failed |= falls
 
 
-@pytest.mark.parametrize("contagion", [False, True])
+def first_with(sets, groups):
+    """Fewer groups are named where a CCP has no more."""
+    return next(at for at, each in enumerate(sets) if each >= set(groups))
+
+
+@pytest.mark.parametrize(("linked", "contagion"), [(True, False), (False, True), (True, True)])
 @pytest.mark.parametrize("seed", range(4))
-def test_the_search_agrees_with_enumeration(seed, contagion):
-    books = LinkedBooks(seed)
-    books.capital /= 4
+def test_the_search_agrees_with_enumeration(seed, linked, contagion):
+    books = LinkedBooks(seed, linked)
+    books.capital /= 1 + seed
     scenario = books.scenario()
     if not contagion:
         scenario, books.capital = scenario.replace(contagion=None), np.full(6, np.inf)
-    result = fc.adequacy(scenario, defaulters=(1, 2), multiples=(1, 3))
+    result = fc.adequacy(scenario, defaulters=(1, 2 + seed % 2), multiples=(1, 3))
     assert (len(result.worst), len(result.reverse)) == (12, 6)
     assert any(result.worst["toppled"].to_pylist()) == contagion
     place = {"North": 0, "South": 1}
     for row in result.worst.to_pylist():
-        own, linked, _, sets = settle_all(books, row["defaulters"], row["multiple"])
-        loss = (own + linked)[place[row["ccp"]]] if row["ccp"] else own.sum(axis=0)
-        named = loss[sets.index(set(row["groups"])), DAYS.index(row["shock"])]
+        own, passed, _, sets = settle_all(books, row["defaulters"], row["multiple"])
+        loss = (own + passed)[place[row["ccp"]]] if row["ccp"] else own.sum(axis=0)
+        named = loss[first_with(sets, row["groups"]), DAYS.index(row["shock"])]
         assert [loss.max(), named] == pytest.approx([row["unpaid"]] * 2, rel=1e-5)
     for row in result.reverse.to_pylist():
         for share in (0.25, 0.5, 0.75, 1 - 1e-5, 1 + 1e-5):
-            own, linked, held, sets = settle_all(books, row["defaulters"], share * row["multiple"])
-            fails = own + linked > held
+            own, passed, held, sets = settle_all(books, row["defaulters"], share * row["multiple"])
+            fails = own + passed > held
             assert (fails[place[row["ccp"]]] if row["ccp"] else fails).any() == (share > 1)
         assert fails[
-            place[row["exhausted"]], sets.index(set(row["groups"])), DAYS.index(row["shock"])
+            place[row["exhausted"]], first_with(sets, row["groups"]), DAYS.index(row["shock"])
         ]
 
 

@@ -1,7 +1,8 @@
 """The search where one default can lead to another, across a link or by contagion.
 
-A loss is then no sum over the defaulters, so every set of groups is settled in full. `Search`
-still bounds what a shock can cost, which rules out most shocks unsettled.
+A loss is then no sum over the defaulters, so every set of groups is settled in full. Knock-on
+losses only add to the direct ones, so the answer of `Search` is the one to beat. Most shocks need
+no settling: even at worst they cost less than that, or nobody can topple on them.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ from scipy import optimize
 
 from fastclear.kernels.cases import Cases
 from fastclear.plan.plan import Plan
-from fastclear.plan.sets import Floats, Indices
+from fastclear.plan.sets import Floats, Indices, sum_by
 from fastclear.plan.ties import TIE
 from fastclear.questions.adequacy.search import LIMIT, ROUNDING, Case, Search
 from fastclear.questions.stress.settlement import Budget, Settler
@@ -20,6 +21,9 @@ from fastclear.questions.stress.shock import Shock
 
 # It takes this many links to make a ring, round which a loss can reach a CCP twice.
 _RING = 3
+# Valuing a shock costs about this many of a budget's steps, and this many for each position.
+_STEPS_A_SHOCK = 1e6
+_STEPS_A_POSITION = 30
 
 
 def has_knock_on(plan: Plan, a: int) -> bool:
@@ -42,6 +46,7 @@ class KnockOnSearch:
         every, links = plan.arrangements[a].ccps, plan.arrangements[a].links
         ccps = [every[c] for c in at]
         linked = len(at) == 1 and any(at[0] in (link.near, link.far) for link in links)
+        self._linked = linked
         self._in_ring = linked and len(links) >= _RING
         self._direct = Search(plan, ccps, moves, [count])
         most = count if plan.scenario.contagion is None else len(plan.group_names)
@@ -51,11 +56,15 @@ class KnockOnSearch:
     def worst(self, multiple: float) -> dict[int, Case | None]:
         """The case that leaves most unpaid. Of equals, the one that leaves least prefunded."""
         ceiling = self._ceiling(np.arange(len(self._moves)), multiple)
-        most, case = 0.0, None
+        most, case = 0.0, self._direct.worst(multiple)[self._count]
+        if case is not None:
+            day = self._day(case.shock, multiple)
+            most = self._loss(day.settle_each(self._a, case.groups[None]))[0]
         for shock in np.argsort(-ceiling, kind="stable").tolist():
             if ceiling[shock] <= most:
                 break
-            cases = self._every_set(shock, multiple)
+            if (cases := self._every_set(shock, multiple)) is None:
+                continue
             loss = self._loss(cases)
             if loss.max() > most:
                 most = loss.max()
@@ -66,8 +75,7 @@ class KnockOnSearch:
     def reverse(self, count: int) -> Case | None:
         """The smallest multiple that exhausts the prefunded layers of the one CCP, if any does.
 
-        Knock-on losses only add to the direct ones, so the direct answer is the one to beat. The
-        verdict rests on a multiple of 1, so that is tried first.
+        The verdict rests on a multiple of 1, so that is tried first.
         """
         case = self._direct.reverse(count)
         if case is not None and case.multiple <= 1:
@@ -83,7 +91,8 @@ class KnockOnSearch:
             suspects = np.flatnonzero(ceiling > self._least_held)
             shocks = shocks[suspects[np.argsort(-ceiling[suspects], kind="stable")]]
             for place, shock in enumerate(shocks.tolist()):
-                cases = self._every_set(shock, multiple)
+                if (cases := self._every_set(shock, multiple)) is None:
+                    continue
                 excess = self._excess(cases)
                 if excess.max() > 0:
                     case = self._first_failure(multiple, shock, cases.groups[[excess.argmax()]])
@@ -98,8 +107,8 @@ class KnockOnSearch:
         failures = [fails_at]
 
         def excess(multiple: float) -> Any:
-            day = Shock(self._settler, self._moves[shock], shock, multiple)
-            over = self._excess(day.settle_each(self._a, groups, self._budget))[0]
+            day = self._day(shock, multiple)
+            over = self._excess(day.settle_each(self._a, groups))[0]
             if over > 0:
                 failures.append(multiple)
             # A loss that equals the resources is covered.
@@ -118,9 +127,34 @@ class KnockOnSearch:
             ceiling[ceiling > self._least_held] = np.inf
         return ceiling
 
-    def _every_set(self, shock: int, multiple: float) -> Cases:
-        day = Shock(self._settler, self._moves[shock], shock, multiple)
-        return day.settle_every(self._a, self._count, self._budget)
+    def _day(self, shock: int, multiple: float) -> Shock:
+        positions = len(self._settler.plan.risk.notional)
+        self._budget.spend(_STEPS_A_SHOCK + _STEPS_A_POSITION * positions)
+        return Shock(self._settler, self._moves[shock], shock, multiple)
+
+    def _every_set(self, shock: int, multiple: float) -> Cases | None:
+        """None where these CCPs can lose only what the first defaulters owe them."""
+        day = self._day(shock, multiple)
+        if self._linked or self._may_topple(day):
+            return day.settle_every(self._a, self._count, self._budget)
+        return None
+
+    def _may_topple(self, day: Shock) -> bool:
+        """Whether anyone would, on all its bilateral claims and its top share of the worst loss."""
+        plan, valued = day.plan, day.valued(self._a)
+        weights = []
+        for ccp, owed in zip(plan.arrangements[self._a].ccps, valued.debts.cleared, strict=True):
+            weights.append(ccp.stake)
+            if any(layer.gains_share for layer in ccp.layers):
+                weights.append(ccp.accounts.gains(owed))
+        share = np.zeros(len(plan.members))
+        for weight in weights:
+            left = np.sort(sum_by(plan.group, len(plan.group_names), weight))[: -self._count].sum()
+            has = weight > 0
+            share[has] = np.maximum(share[has], weight[has] / np.maximum(weight[has], left))
+        most = np.sort(day.unpaid_by_group(self._a)[0])[-self._count :].sum()
+        loss = valued.claims.sum(axis=0) + share * most
+        return bool((loss > self._settler.breaking_point).any())
 
     def _loss(self, cases: Cases) -> Floats:
         """[case]. Among all CCPs at once, a link only moves a loss that is already counted."""

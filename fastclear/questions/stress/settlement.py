@@ -138,6 +138,7 @@ class Settler:
     def __init__(self, plan: Plan) -> None:
         self.plan, self._members, self._ccps = plan, len(plan.members), build_ccps(plan)
         self._places = [_places(plan, a) for a in range(len(plan.arrangements))]
+        self.breaking_point = self._ccps.breaking_point[: self._members]
         self._leader = np.zeros(len(plan.group_names), np.int64)
         self._leader[plan.group] = plan.leader
         ccps = [ccp for arrangement in plan.arrangements for ccp in arrangement.ccps]

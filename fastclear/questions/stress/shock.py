@@ -24,9 +24,6 @@ from fastclear.questions.stress.settlement import (
 
 # The sets of defaulters on one shock are held in memory, with at most this many places in all.
 _MOST_PLACES = 8_000_000
-# Valuing a shock costs about this many of a budget's steps, and this many for each position.
-_STEPS_A_SHOCK = 1e6
-_STEPS_A_POSITION = 30
 
 
 def refuse_pnl(plan: Plan, key: str, cure: str) -> None:
@@ -93,8 +90,6 @@ class Shock:
 
     def settle_each(self, a: int, groups: Indices, budget: Budget | None = None) -> Cases:
         """What the default of each row of `groups` costs in all."""
-        if budget is not None:
-            budget.spend(_STEPS_A_SHOCK + _STEPS_A_POSITION * len(self.plan.risk.notional))
         return self._settler.settle_each(a, self.valued(a), groups, budget)
 
     def unpaid_by_group(self, a: int) -> tuple[Floats, Floats]:
