@@ -30,7 +30,7 @@ from fastclear.wording import counted, joined, quoted
 
 TABLES = ("worst", "reverse", "layers", "members", "member_layers")
 _AMOUNTS = ("unpaid", "from_links", "beyond_prefunded", "uncovered", "toppled")
-_NOTHING_UNPAID = {"groups": [[]]} | dict.fromkeys(_AMOUNTS, 0)
+_NOTHING_UNPAID: Row = {"groups": [[]]} | dict.fromkeys(_AMOUNTS, 0)
 
 
 class _Request(Spec):
@@ -129,8 +129,8 @@ def _shocks(plan: Plan, given: Any) -> tuple[list[str], Any, Iterable[str]]:
         return plan.history.days, plan.history.moves, ()
     refuse_pnl(plan, "shocks", "Add the shocks to the pnl table as further rows.")
     shocks, to_horizon = read_moves(given, plan.scenario), plan.risk.to_horizon
-    scale, doubts = 1.0 if plan.history is None else to_horizon, []
-    doubts += settle(shocks.notices, plan.scenario.accept)
+    scale = 1.0 if plan.history is None else to_horizon
+    doubts = list(settle(shocks.notices, plan.scenario.accept))
     for arrangement in plan.arrangements:
         doubts += [
             Note(

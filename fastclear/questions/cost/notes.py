@@ -13,7 +13,7 @@ from fastclear.wording import joined, level, percent, quoted
 _PAPER = "the paper's estimate (Ghamami and Glasserman, 2016), and not the regulatory one"
 
 
-def capital_notes(plan: Plan) -> Iterator[Note]:
+def capital_notes(plan: Plan) -> Iterator[str]:
     """Sentences to print beside any capital: which part is Basel's charge, and which is not."""
     reported: dict[tuple[str, str], list[str]] = {}
     estimated = []
