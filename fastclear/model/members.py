@@ -79,7 +79,8 @@ def read_members(given: Any, horizon_days: float, group_by: str | None) -> Rows:
         pd = pd_over(horizon_days, table[_ANNUAL].to_numpy())
         table = table.drop_columns(["pd"] if "pd" in table.column_names else [])
         table = table.append_column("pd", pa.array(pd, mask=np.isnan(pd)))
-        mark = json.dumps([horizon_days, _fingerprint(pd)])
+        by_member = dict(zip(table["member"].to_pylist(), pd.tolist(), strict=True))
+        mark = json.dumps([horizon_days, by_member])
         table, kept = table.replace_schema_metadata({_DERIVED: mark}), [*kept, _ANNUAL]
     return replace(rows, table=table.select([*kept, *(column.name for column in groups)]))
 
@@ -189,23 +190,26 @@ def _by_header(
     return _renamed(source, "pd", _ANNUAL, name), days, notices
 
 
-def _fingerprint(pd: NDArray[np.float64]) -> float:
-    return float(np.sort(np.nan_to_num(pd)).sum())
-
-
 def _is_derived(table: Any) -> bool:
     marked = isinstance(table, pa.Table) and _DERIVED in (table.schema.metadata or {})
-    return marked and {"pd", _ANNUAL} <= set(table.column_names)
+    return marked and {"member", "pd", _ANNUAL} <= set(table.column_names)
 
 
 def _keeps_annual_pd(table: Any) -> bool:
     """Whether this is a table of ours whose `pd` still follows `annual_pd`: nobody changed it."""
     if not _is_derived(table):
         return False
-    days, fingerprint = json.loads(table.schema.metadata[_DERIVED])
-    pd = table["pd"].to_numpy()
-    follows = np.allclose(pd, pd_over(days, table[_ANNUAL].to_numpy()), 1e-12, 0)
-    return bool(follows or _fingerprint(pd) == fingerprint)
+    days, by_member = json.loads(table.schema.metadata[_DERIVED])
+    pd, implied = table["pd"].to_numpy(), pd_over(days, table[_ANNUAL].to_numpy())
+    if not (apart := ~np.isclose(pd, implied, 1e-12, 0)).any():
+        return True
+    # Where the two disagree, the one that was edited counts.
+    was = np.array([by_member.get(name, np.nan) for name in table["member"].to_pylist()])
+    pd_edited = apart & (pd != was) & ~np.isnan(pd)
+    annual_edited = apart & ~np.isclose(implied, was, 1e-12, 0) & ~np.isnan(implied)
+    if pd_edited.any() and annual_edited.any():
+        raise InputError("pd and annual_pd were both changed, and disagree. Drop one of the two.")
+    return not pd_edited.any()
 
 
 def groups_of(members: pa.Table, group_by: str | None) -> tuple[list[str], NDArray[np.int64]]:

@@ -1,6 +1,6 @@
 """The names that a market knows, and how other tables and keys refer to them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import lru_cache
 
@@ -21,7 +21,7 @@ _key = lru_cache(2**15)(name_key)
 class Roster:
     """Members, asset classes, regions or CCPs. Letter case and stray spaces make no difference."""
 
-    key = staticmethod(_key)
+    key: Callable[[str], str] = staticmethod(_key)
 
     def __init__(self, noun: str, names: Iterable[str | None]) -> None:
         self.noun = noun

@@ -60,3 +60,36 @@ def test_arrays_are_neither_shared_with_the_caller_nor_writable():
     assert market.members["pd"].to_pylist() == [0.1, 0.2]
     with pytest.raises(ValueError, match="read-only"):
         market.book.notional[0] = 5
+
+
+def yearly():
+    """Over a year, so that `pd` equals `annual_pd`."""
+    return fc.Market(
+        members={"member": ["A", "B", "C"], "annual_pd": [0.1, 0.2, 0.3]},
+        classes={"asset_class": ["rates"], "volatility": [0.1]},
+        network={"shape": "ladder"},
+        horizon_days=252,
+    )
+
+
+def edited(table, **columns):
+    for name, values in columns.items():
+        table = table.set_column(table.column_names.index(name), name, [values])
+    return table
+
+
+@pytest.mark.parametrize("column", ["pd", "annual_pd"])
+@pytest.mark.parametrize("rows", [[0, 1, 2], [2, 0, 1], [1, 0]])
+@pytest.mark.parametrize("order", [[1, 0, 2], [2, 0, 1], [0, 0, 0]])
+def test_an_edit_that_only_moves_pds_between_members_counts(column, rows, order):
+    market = yearly()
+    moved = market.members[column].to_numpy()[order]
+    members = edited(market.members, **{column: moved}).take(rows)
+    assert market.replace(members=members).members["pd"].to_pylist() == pytest.approx(moved[rows])
+
+
+def test_edits_of_both_pds_that_disagree_are_refused():
+    market = yearly()
+    members = edited(market.members, pd=[0.5, 0.2, 0.3], annual_pd=[0.1, 0.6, 0.3])
+    with pytest.raises(fc.InputError, match="both changed"):
+        market.replace(members=members)
