@@ -4,7 +4,7 @@ import numpy as np
 
 import fastclear as fc
 from benchmarks.timing import QUICK
-from fastclear.studies.clearing_cost import stand_in
+from fastclear.studies.clearing_cost import calibrate_netting_ratio, stand_in
 from fastclear.studies.clearing_cost.markets import equal_banks
 
 
@@ -33,10 +33,10 @@ class NettingRatio:
 
     def setup(self, threads: int) -> None:
         self.tables = stand_in()
-        fc.calibrate_netting_ratio(*self.tables, threads=threads)
+        calibrate_netting_ratio(*self.tables, threads=threads)
 
     def time_a_million_proposals(self, threads: int) -> None:
-        fc.calibrate_netting_ratio(
+        calibrate_netting_ratio(
             *self.tables, variants=["constrained"], draws=10**6, threads=threads
         )
 

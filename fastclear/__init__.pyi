@@ -2,7 +2,6 @@ from . import charts as charts
 from . import formulas as formulas
 from .calibration.disclosure.read import read_disclosure as read_disclosure
 from .calibration.disclosure.scenario import from_disclosure as from_disclosure
-from .calibration.netting_ratio import calibrate_netting_ratio as calibrate_netting_ratio
 from .calibration.prices import calibrate as calibrate
 from .errors import InputError as InputError
 from .io.scenario_file import load as load

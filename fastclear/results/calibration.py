@@ -1,10 +1,9 @@
-"""The tables of `calibrate` and `calibrate_netting_ratio`."""
+"""The tables of `calibrate`."""
 
 import pyarrow as pa
 
-from fastclear.results.tables import MEMBER, column, estimate
+from fastclear.results.tables import column, estimate
 
-_VARIANT = column("variant", "constrained, unconstrained or restricted", pa.string())
 _CLASS = column("asset_class", "name of the class", pa.string())
 
 REGRESSION = pa.schema(
@@ -38,29 +37,6 @@ CLASSES = pa.schema(
         column("volatility", "standard deviation of the change over the horizon"),
         column("market_correlation", "correlation with the market factor"),
         column("common_share", "common_fraction of the variance that the market leaves; assumed"),
-    ]
-)
-RATIOS = pa.schema(
-    [
-        MEMBER,
-        _VARIANT,
-        column("netting", "bilateral netting across classes: full or partial", pa.string()),
-        *estimate("netting_ratio", "mean of r1 over the draws"),
-    ]
-)
-SAMPLING = pa.schema(
-    [
-        MEMBER,
-        _VARIANT,
-        column("counterparties", "that the member faces", pa.int64()),
-        column("proposals", "splits tried, up to the last one needed", pa.int64()),
-        column("draws", "accepted splits behind the estimate", pa.int64()),
-        column("dropped", "accepted splits that implied a negative variance", pa.int64()),
-        *estimate("acceptance_rate", "share of proposals inside the net-to-gross band"),
-        *estimate("net_to_gross", "mean net-to-gross ratio of the draws"),
-        *estimate(
-            "sign_change_rate", "share of draws in which the weights' denominator changes sign"
-        ),
     ]
 )
 

@@ -204,13 +204,6 @@ class CalibrateResult(Result):
     class_correlation: Table
 
 
-class NettingRatioResult(Result):
-    """What `calibrate_netting_ratio` returns."""
-
-    ratios: Table
-    sampling: Table
-
-
 class DisclosureResult(Result):
     """What `read_disclosure` returns."""
 

@@ -144,7 +144,9 @@ def test_what_cannot_work_is_refused(scenario, options, said):
 
 def test_shocks_in_per_cent_are_doubted():
     shocks = {"shock": ["crash"], "x": [-20], "y": [5], "z": [0]}
-    assert any("per cent" in note for note in fc.adequacy(market(0)[0], shocks).notes)
+    with pytest.raises(fc.InputError) as refusal:
+        fc.adequacy(market(0)[0], shocks)
+    assert refusal.value.problems[0].code == "per-cent:x"
 
 
 @needs_shared
@@ -179,7 +181,8 @@ def test_the_margins_of_ore_from_its_own_file(measure, margin):
     rule = fc.Margin(confidence=0.99, measure=measure)
     ccp = fc.CCP(name="CCP", accounts=[{"account": "All", "member": "A"}], pnl=file, margin=rule)
     members = {"member": ["A", "B"], "pd": [0.01, 0.01]}
-    scenario = fc.Scenario(market={"members": members}, arrangements={"today": {"ccps": [ccp]}})
+    ten_days = {"members": members, "horizon_days": 10}
+    scenario = fc.Scenario(market=ten_days, arrangements={"today": {"ccps": [ccp]}})
     worst = fc.adequacy(scenario, defaulters=1, multiples=1).worst.to_pylist()[0]
     (account,) = fc.stress(scenario, "A", day=worst["shock"]).accounts.to_pylist()
     assert account["margin"] == pytest.approx(margin, abs=0.005)

@@ -69,7 +69,7 @@ def test_the_files_are_written_and_the_stand_in_reads_back(study, tmp_path):
     assert lengths == [9, 18, 13, 13, 13]
     files = [folder / f"synthetic_{name}_values.csv" for name in ("net", "gross")]
     from_files, direct = (
-        fc.calibrate_netting_ratio(*tables, draws=20)
+        clearing_cost.calibrate_netting_ratio(*tables, draws=20)
         for tables in (files, clearing_cost.stand_in())
     )
     assert from_files.ratios == direct.ratios

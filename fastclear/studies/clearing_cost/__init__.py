@@ -12,9 +12,10 @@ from fastclear.io.files import csv_bytes
 from fastclear.io.output import write_files
 from fastclear.studies import kit
 from fastclear.studies.clearing_cost import claims, experiments, figures
+from fastclear.studies.clearing_cost.netting_ratio import calibrate_netting_ratio
 from fastclear.studies.clearing_cost.synthetic import BILATERAL_SHARES, stand_in
 
-__all__ = ["BILATERAL_SHARES", "run", "stand_in"]
+__all__ = ["BILATERAL_SHARES", "calibrate_netting_ratio", "run", "stand_in"]
 
 _STAND_IN_MARKETS, _KNOWN_MARKETS = 200, 60
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 import fastclear as fc
 from fastclear.results.studies import RECOVERY, TABLE_5
 from fastclear.results.tables import build_table
+from fastclear.studies.clearing_cost.netting_ratio import calibrate_netting_ratio
 from fastclear.studies.clearing_cost.synthetic import (
     BILATERAL_SHARES,
     Floats,
@@ -24,7 +25,7 @@ DRAWS, MAX_PROPOSALS = 1000, 30_000
 
 def _calibrate(tables: MonthlyTables, seed: int, variants: Any) -> fc.Result | None:
     try:
-        return fc.calibrate_netting_ratio(
+        return calibrate_netting_ratio(
             *tables,
             bilateral_shares=BILATERAL_SHARES,
             variants=variants,

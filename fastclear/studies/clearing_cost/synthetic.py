@@ -54,7 +54,7 @@ _BANK = "Synthetic bank"
 
 
 class MonthlyTables(NamedTuple):
-    """One bank's values, as `fastclear.calibrate_netting_ratio` takes them."""
+    """One bank's values, as `calibrate_netting_ratio` takes them."""
 
     net_values: pa.Table
     gross_values: pa.Table

@@ -4,24 +4,51 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+import pyarrow as pa
 from pydantic import Field, field_validator, model_validator
 
-from fastclear.calibration import netting_ratio_kernel as sampling
-from fastclear.calibration.monthly_values import MonthlyValues
 from fastclear.errors import InputError, raise_if_any, suggestion
 from fastclear.model.spec import KeyedError, Name, Number, Share, Spec, Whole
+from fastclear.notes import Note, settle
 from fastclear.plan.sets import Floats
-from fastclear.results.calibration import RATIOS, SAMPLING
-from fastclear.results.kinds import NettingRatioResult
-from fastclear.results.tables import build_table
+from fastclear.results.result import Result
+from fastclear.results.tables import MEMBER, build_table, column, estimate
 from fastclear.runtime.threads import default_threads, run_on_threads
+from fastclear.studies.clearing_cost import netting_ratio_kernel as sampling
+from fastclear.studies.clearing_cost.monthly_values import MonthlyValues
 
 Variant = Literal["constrained", "unconstrained", "restricted"]
 
-CAUTION = (
+_VARIANT = column("variant", "constrained, unconstrained or restricted", pa.string())
+RATIOS = pa.schema(
+    [
+        MEMBER,
+        _VARIANT,
+        column("netting", "bilateral netting across classes: full or partial", pa.string()),
+        *estimate("netting_ratio", "mean of r1 over the draws"),
+    ]
+)
+SAMPLING = pa.schema(
+    [
+        MEMBER,
+        _VARIANT,
+        column("counterparties", "that the member faces", pa.int64()),
+        column("proposals", "splits tried, up to the last one needed", pa.int64()),
+        column("draws", "accepted splits behind the estimate", pa.int64()),
+        column("dropped", "accepted splits that implied a negative variance", pa.int64()),
+        *estimate("acceptance_rate", "share of proposals inside the net-to-gross band"),
+        *estimate("net_to_gross", "mean net-to-gross ratio of the draws"),
+        *estimate(
+            "sign_change_rate", "share of draws in which the weights' denominator changes sign"
+        ),
+    ]
+)
+
+CAUTION = Note(
+    "mostly-prior",
     "This method mostly returns its prior: markets whose true netting ratios differ more than "
     "tenfold all come back near 4 to 5 under full netting. Standard errors measure sampling noise "
-    "alone. Where positions by class are known, take netting_ratio from fastclear.cost instead."
+    "alone. Where positions by class are known, take netting_ratio from fastclear.cost instead.",
 )
 _MOST_AT_ONCE = 1 << 16
 
@@ -62,7 +89,8 @@ def calibrate_netting_ratio(
     max_proposals: int = 1_000_000,
     seed: int = 1,
     threads: int | None = None,
-) -> NettingRatioResult:
+    accept: Sequence[str] = (),
+) -> Result:
     """Estimate r1, cleared over bilateral risk, by splitting net values over classes at random.
 
     **This method mostly returns its prior.** On synthetic markets whose true full-netting r1
@@ -84,16 +112,16 @@ def calibrate_netting_ratio(
         max_proposals: The most splits to try. If none is accepted, `InputError` is raised.
         seed: Decides the splits.
         threads: By default, all CPUs.
+        accept: The codes of any doubts about the tables that are right as they stand.
 
     Returns:
         A result with the tables `ratios` and `sampling`. It does not depend on `threads` or on the
         order of the rows.
 
     Examples:
-        >>> import fastclear as fc
-        >>> from fastclear.studies.clearing_cost import stand_in
+        >>> from fastclear.studies.clearing_cost import calibrate_netting_ratio, stand_in
         >>> net_values, gross_values = stand_in(seed=1)  # synthetic
-        >>> fit = fc.calibrate_netting_ratio(net_values, gross_values, variants=["unconstrained"])
+        >>> fit = calibrate_netting_ratio(net_values, gross_values, variants=["unconstrained"])
         >>> fit.sampling["acceptance_rate"][0].as_py()
         1.0
     """
@@ -111,7 +139,7 @@ def calibrate_netting_ratio(
     values = MonthlyValues(net_values, gross_values)
     raise_if_any(_unknown_names(options, values))
     shares = np.array([(options.bilateral_shares or {}).get(k, 1.0) for k in values.classes])
-    ratios, summaries, notes = [], [], [CAUTION, *values.notices]
+    ratios, summaries, notes = [], [], [CAUTION, *settle(values.notices, accept)]
     for member in dict.fromkeys(options.members or values.reporters):
         history, samples = _history(values, member, shares), {}
         for variant in dict.fromkeys(options.variants):
@@ -131,9 +159,7 @@ def calibrate_netting_ratio(
             notes += _shortfall(f"{member!r}, {variant}", len(kept), len(accepted), options)
     tables = {"ratios": build_table(RATIOS, ratios), "sampling": build_table(SAMPLING, summaries)}
     details = {"seed": options.seed, "months": len(values.months)}
-    return NettingRatioResult(
-        "calibrate_netting_ratio", tables, notes=tuple(notes), details=details
-    )
+    return Result("calibrate_netting_ratio", tables, notes=tuple(notes), details=details)
 
 
 def _unknown_names(options: _Options, values: MonthlyValues) -> Iterator[str]:
@@ -226,11 +252,15 @@ def _summary(kept: Floats, accepted: int, proposals: int) -> dict[str, Any]:
     }
 
 
-def _shortfall(who: str, kept: int, accepted: int, options: _Options) -> Iterator[str]:
+def _shortfall(who: str, kept: int, accepted: int, options: _Options) -> Iterator[Note]:
     if accepted < options.draws:
-        yield (
+        yield Note(
+            "few-draws",
             f"{who}: only {accepted:,} of {options.max_proposals:,} proposals were accepted, "
-            f"short of {options.draws:,} draws. Raise max_proposals for more."
+            f"short of {options.draws:,} draws. Raise max_proposals for more.",
         )
     if not kept:
-        yield f"{who}: every accepted draw implied a negative variance, so there is no estimate."
+        yield Note(
+            "no-draws",
+            f"{who}: every accepted draw implied a negative variance, so there is no estimate.",
+        )

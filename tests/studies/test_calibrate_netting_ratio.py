@@ -9,7 +9,7 @@ from numba import njit
 
 import fastclear as fc
 from fastclear.kernels.philox import philox
-from fastclear.studies.clearing_cost import BILATERAL_SHARES, stand_in
+from fastclear.studies.clearing_cost import BILATERAL_SHARES, calibrate_netting_ratio, stand_in
 
 NET, GROSS = stand_in(3)
 ORDER = np.argsort(list(BILATERAL_SHARES))
@@ -18,7 +18,7 @@ SHARES = np.array(list(BILATERAL_SHARES.values()))[ORDER]
 
 def calibrate(net=NET, gross=GROSS, **options):
     usual = {"bilateral_shares": BILATERAL_SHARES, "draws": 60}
-    return fc.calibrate_netting_ratio(net, gross, **usual | options)
+    return calibrate_netting_ratio(net, gross, **usual | options)
 
 
 def changed(table, **columns):
