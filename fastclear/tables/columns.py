@@ -1,6 +1,5 @@
 """The columns that we ask for, and where a source has them."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -220,9 +219,14 @@ class Layout:
 
 def _long_less_short(headers: Sequence[str]) -> str | None:
     """The setting that nets a column of long positions and one of short, if there are both."""
-    for pair in (("long", "short"), ("buy", "sell"), ("bought", "sold"), ("rec(eive)?", "pay")):
-        for long in headers:
-            twin = word_key(re.sub(pair[0], pair[1], long, flags=re.I))
-            for short in (other for other in headers if other != long and word_key(other) == twin):
+    known = {word_key(header): header for header in headers}
+    for ours, theirs in (
+        ("long", "short"),
+        ("buy", "sell"),
+        ("bought", "sold"),
+        ("receive", "pay"),
+    ):
+        for key, long in known.items():
+            if ours in key and (short := known.get(key.replace(ours, theirs))):
                 return f'derive = {{ notional = "[{long}] - [{short}]" }}'
     return None

@@ -19,7 +19,7 @@ from fastclear.tables.header import SEARCHED_ROWS, Sought, count_found, find_hea
 from fastclear.tables.names import name_key, word_key
 from fastclear.tables.sheet import Sheet, cell_text
 from fastclear.tables.source import Source
-from fastclear.tables.xlsx import mend
+from fastclear.tables.xlsx import Range, mend
 
 MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -41,6 +41,7 @@ class Workbook:
         from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
         self.path = path
+        self._merged: dict[str, list[Range]] = {}
         with _refusing(
             f"{path}: this is not a workbook that can be opened. It may be damaged, a zip archive, "
             "or protected by a password. Save the table as .xlsx or CSV."
@@ -63,13 +64,15 @@ class Workbook:
             f"{self.path}, sheet {name!r}: the sheet cannot be read. Look for a stray cell far "
             "from the table (Ctrl+End goes there), or for a huge number formatted as a date."
         ):
+            from_ods = self._mended.merged
             try:
-                sheet = self._book.get_sheet_by_name(name, load_merged_cells=False)
+                sheet = self._book.get_sheet_by_name(name, load_merged_cells=from_ods is None)
             except OSError:  # The workbook is in memory, so the sheet is cut short.
                 raise EOFError from None
             rows, columns = sheet.end or (0, 0)
             if (rows + 1) * (columns + 1) > limits.WORKBOOK_CELLS:
                 raise MemoryError
+            self._merged[name] = sheet.merged_cell_ranges if from_ods is None else from_ods[name]
             return sheet.to_python(skip_empty_area=False)
 
     def numbers(self, name: str, grid: list[list[Any]]) -> list[int]:
@@ -78,7 +81,10 @@ class Workbook:
 
     def sheet(self, name: str, grid: list[list[Any]], top: int) -> Sheet:
         """The table whose header is row `top` of the grid."""
-        body, numbers = grid[top + 1 :], self.numbers(name, grid)
+        body, numbers = (
+            _filled_in(grid, self._merged[name], top)[top + 1 :],
+            self.numbers(name, grid),
+        )
         suffix = f", sheet {name!r}" if len(self.visible) > 1 else ""
         return Sheet(
             f"{self.path}{suffix}",
@@ -89,9 +95,21 @@ class Workbook:
             is_workbook=True,
             titles=[[cell_text(cell) for cell in row] for row in grid[:top]],
             from_1904=self._mended.from_1904,
-            hides_errors=not self._mended.shows_errors,
+            hides_errors=self._mended.hides_errors,
             zero_formulas=[(numbers[row - 1], c) for row, c in self._mended.zeros.get(name, ())],
         )
+
+
+def _filled_in(grid: list[list[Any]], merged: list[Range], top: int) -> list[list[Any]]:
+    """The grid in which merged cells below the header, row `top`, fill their ranges."""
+    filled = [list(row) for row in grid] if merged else grid
+    for (first, left), (last, right) in merged:
+        if top < first < len(grid) and left < len(grid[first]):
+            # A title or a note that spans the table stays a lone cell.
+            is_lone = sum(cell != "" for cell in grid[first]) == 1 and right > left
+            for row in () if is_lone else filled[first : last + 1]:
+                row[left : right + 1] = [grid[first][left]] * len(row[left : right + 1])
+    return filled
 
 
 @contextmanager
