@@ -11,6 +11,7 @@ from fastclear.model.roster import Roster
 from fastclear.plan.history import blocks
 from fastclear.plan.plan import ArrangementPlan, CCPPlan, Plan
 from fastclear.plan.sets import Floats, Indices, NettingSets
+from fastclear.plan.ties import rounding
 from fastclear.quadrature.exposure import account_columns
 
 _MARGIN_FROM = np.array(["none", "rule", "given", "both"])
@@ -67,8 +68,7 @@ def _coverage(plan: Plan, sets: NettingSets) -> Floats:
     """The chance that each set owes no more than its margin, whatever the market's quantile."""
     covered = np.ones(sets.count)
     if plan.history is not None:
-        # A margin that is one of the days' losses covers that day, however it was rounded.
-        limit = sets.margin + 1e-12 * sets.deviation
+        limit = sets.margin + rounding(sets, sets.margin)
         for rows in blocks(sets.count, len(plan.history.days)):
             changes = plan.history.changes(sets, rows)
             covered[rows] = (changes >= -limit[rows, None]).mean(axis=1)

@@ -70,7 +70,7 @@ class FundSearch:
             # No slope can be read, so see how far the size moves over three standard errors.
             noise = min(max(self.at(side).odds_error for side in self._bracket(goal)), _SPAN)
             reach = max(abs(self._near(goal + side * noise, 0) - size) for side in (3, -3))
-            if reach > self._narrow * size:
+            if reach:
                 return Root(size, math.hypot(reach / 3, self._narrow * size / 2), centre)
             return self._at_step(goal)
         span = max(_SPAN, 5 * centre.odds_error)
@@ -93,7 +93,9 @@ class FundSearch:
             self.at(middle)
             low, high = self._bracket(goal)
             middle = (low + high) / 2
-        return Root(high, high - low, self.at(high))
+        sides = self.at(low), self.at(high)
+        is_clear = all(abs(side.odds - goal) > 3 * side.odds_error for side in sides)
+        return Root(high, high - low if is_clear else self._narrow * high / 2, self.at(high))
 
     def _bracket(self, goal: float) -> tuple[float, float]:
         """The first size tried that is at or under the goal, or the limit; and the one before."""

@@ -116,7 +116,7 @@ def _tuned(plan: Plan, slots: Slots, pool: Pool, loadings: sparse.csr_array, cel
     if not families:
         return aims
     if plan.history is not None:
-        cells = cells.only(np.flatnonzero(pool.unpaid.any(axis=1)[cells.day]))
+        cells = cells.only(np.flatnonzero(pool.unpaid.sum(axis=1)[cells.day]))
     block = _new_block(pool, aims)
     chance, first = _surveyed(pool, aims, block, cells.points(0.5, 0.5), len(aims.group))[1], 0
     for family in families:
