@@ -400,6 +400,17 @@ def test_only_the_latest_quarter_is_read(read):
     assert "quarters" in notes
 
 
+def test_a_merged_name_fills_its_rows_and_a_merged_amount_counts_once(tmp_path):
+    sheets = synthetic()
+    sheets["all"] = long(sheets["all"])
+    book = openpyxl.load_workbook(save(sheets, tmp_path / "book.xlsx"))
+    book["all"].merge_cells("C2:C15")
+    book["margin"].merge_cells("F6:F7")
+    book.save(tmp_path / "book.xlsx")
+    rates, metals = fc.read_disclosure(tmp_path / "book.xlsx").services.to_pylist()
+    assert (rates, metals["initial_margin"]) == (RATES, 500)
+
+
 def test_a_figure_on_a_hidden_sheet_alone_is_doubted(tmp_path):
     path = save(synthetic(), tmp_path / "book.xlsx", hidden=["margin"])
     assert fc.read_disclosure(path).services["initial_margin"].to_pylist() == [None, None]

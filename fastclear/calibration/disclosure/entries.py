@@ -127,7 +127,7 @@ def _damage(page: Page) -> Iterator[Doubt]:
     if sheet.zero_formulas:
         yield Doubt(
             "uncalculated",
-            f"{sheet.label}: every formula holds 0, so it may never have been calculated. "
+            f"{sheet.label}: a formula holds 0, and may never have been calculated. "
             "Open the workbook in a spreadsheet and save it.",
         )
 

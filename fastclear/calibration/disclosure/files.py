@@ -65,9 +65,16 @@ def _file_pages(path: Path, sought: Sought, unread: list[str]) -> Iterator[Page]
         for name, visible in book.visible.items():
             try:
                 if grid := book.grid(name):
-                    yield Page(book.sheet(name, grid, 0), grid, not visible)
+                    sheet = book.sheet(name, grid, 0)
+                    yield Page(sheet, _with_merged_words(grid, _page(sheet).rows), not visible)
             except InputError as error:
                 unread.append(str(error))
+
+
+def _with_merged_words(grid: list[list[Any]], filled: list[list[Any]]) -> list[list[Any]]:
+    """A merged name is that of each of its rows, but a merged amount must count only once."""
+    body = (zip(*rows, strict=True) for rows in zip(grid[1:], filled[1:], strict=True))
+    return [grid[0], *([x if isinstance(x, str) else own for own, x in row] for row in body)]
 
 
 def _zipped_texts(path: Path) -> list[tuple[str, bytes]]:
