@@ -107,7 +107,7 @@ class Summary:
         return charged | (paired & (self.exact.members[a]["expected_exposure"] > 0))
 
     def _tail(self, rows: Array, bases: Array, confidence: float, possible: Any = True) -> Tail:
-        found = tail(self.totals.tails, rows, bases, self.paths, confidence, possible)
+        found = tail(self.totals.tails, rows, bases, self.paths, confidence, possible, self.engine)
         self.out_of_range |= bool(found.out_of_range.any())
         return found
 

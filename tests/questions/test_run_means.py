@@ -104,6 +104,18 @@ def test_threads_and_restarts_change_no_borrowed_mean(contagion, tmp_path):
     assert fc.simulate(paths=300, threads=3, out=tmp_path, resume=True).tables == whole.tables
 
 
+def test_thin_groups_of_a_well_sampled_run_are_exact_and_still_add_up():
+    scenario = reference(4, pd=0.2)
+    members = scenario.market.members.drop_columns("pd").to_pydict()
+    members |= {"pd": [0.2, 0.2, 0.2, 1e-7], "parent": list("abcd")}
+    scenario = scenario.replace(market=scenario.market.replace(members=members, group_by="parent"))
+    run, truth = fc.simulate(scenario, 400_000), fc.exact(scenario)
+    assert run.means_from == "paths"
+    found, wanted = (cells(x.groups, "expected_unpaid").reshape(2, 4) for x in (run, truth))
+    assert found[:, 3] == pytest.approx(wanted[:, 3]) and found.all()
+    assert found.sum(axis=1) == pytest.approx(cells(run.totals, "expected_unpaid"))
+
+
 def test_an_account_that_no_path_reached_has_its_exact_loss():
     run, truth = thin("clearing-house"), fc.exact("clearing-house")
     wanted = cells(truth.accounts, "beyond_margin")
@@ -141,7 +153,7 @@ def test_every_question_follows_the_exact_signs(method):
     assert getattr(fc, method)(scenario, **options).comparison["verdict"].to_pylist() == wanted
 
 
-@pytest.mark.parametrize(("ask", "paths"), [(fc.compare, {}), (fc.simulate, {"paths": 200_000})])
+@pytest.mark.parametrize(("ask", "paths"), [(fc.compare, {}), (fc.simulate, {"paths": 500_000})])
 def test_a_member_whose_share_of_the_uncovered_outweighs_its_fall_loses(ask, paths):
     """A CCP with no resources charges nobody. Shared, its loss is that of a CCP without rules."""
     scenario = reference(6, pd=0.1, waterfall=fc.Waterfall(size=0))

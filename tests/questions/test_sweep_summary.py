@@ -53,7 +53,8 @@ def test_nobody_gains_from_a_ccp_that_covers_nothing(method, skin):
     result = fc.sweep(reference(members=4), vary, method=method)
     row = result.summary.to_pylist()[1]
     assert row["change"] < 0 < row["uncovered"]
-    assert (row["members_gaining"], row["members_undecided"]) == (0, 4)
+    assert (row["members_gaining"], row["members_losing"]) == (0, 4)
+    assert result.sweep["basis"].to_pylist()[4:] == ["change_if_shared"] * 4
 
 
 def test_an_arrangement_is_worked_out_again_only_when_a_key_changes_it(monkeypatch):

@@ -44,7 +44,7 @@ def test_csv_gives_back_every_table_with_its_nulls(tmp_path):
     assert [file.stem for file in files] == [*result.tables, "notes", "details"]
     for file in files[:-2]:
         table = result.tables[file.stem]
-        options = pyarrow.csv.ConvertOptions(column_types=table.schema)
+        options = pyarrow.csv.ConvertOptions(column_types=table.schema, strings_can_be_null=True)
         assert pyarrow.csv.read_csv(file, convert_options=options).equals(table)
 
 

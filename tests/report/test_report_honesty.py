@@ -8,8 +8,10 @@ import pytest
 from report_cases import by_hand, market, with_rows, words
 
 import fastclear as fc
+from fastclear.questions.losses.judged import with_verdicts
 from fastclear.report.sections.comparison import Change
 from fastclear.report.terminal.plain_text import as_text
+from fastclear.runs.sample import sample_paths
 
 QUESTIONS = {"run": lambda scenario: fc.simulate(scenario, 100_000), "compare": fc.compare}
 
@@ -46,7 +48,8 @@ def test_a_ccp_without_resources_is_no_gain(question):
     text = opening(result)
     assert 'Under "hollow", what defaulters leave unpaid rises by' in text
     assert "members bear nothing, while 100% is uncovered" in text
-    assert re.search(r"Undecided for all 3 members: the fall in loss \w+ vanish", text)
+    # Only paths tell who would share what is uncovered.
+    assert ("Undecided for all 3" if result.kind == "exact" else "All 3 members lose") in text
     assert not re.search(r"members? gains?|No member loses", text)
     assert not [note for note in result.notes if "hollow" in note and "more paths" in note]
 
@@ -65,7 +68,7 @@ def test_a_run_calls_no_fall_a_gain_that_the_uncovered_loss_could_undo():
         def change(row):
             return {"expected_use": amount} if row["layer"] == "uncovered" else {}
 
-        return opening(with_rows(by_hand(), "layers", change))
+        return opening(with_verdicts(with_rows(by_hand(), "layers", change)))
 
     # Ash's loss falls by 4 ± 0.5, and it may be the only survivor.
     assert "gains: Ash" in uncovered(1.5)
@@ -74,13 +77,12 @@ def test_a_run_calls_no_fall_a_gain_that_the_uncovered_loss_could_undo():
 
 def test_no_member_is_named_from_a_handful_of_paths():
     def thin(row):
-        return {"effective_paths": 4.0 if row["member"] == "Box" else 900.0}
+        return {"effective_paths": 4.0 if row["member"] == "Box" else 900.0, "expected_exposure": 1}
 
-    text = opening(with_rows(by_hand(), "members", thin))
+    text = opening(with_verdicts(with_rows(by_hand(), "members", thin)))
     assert "Box" not in text
     assert "No member loses" not in text
     assert "Undecided for 1 of 3 members: too few paths gave a loss" in text
-    assert "fastclear compare, or more paths, would decide." in text
 
 
 def test_the_same_arrangement_twice_is_no_change():
@@ -94,8 +96,8 @@ def test_close_outs_that_differ_are_named_among_what_the_answer_rests_on(banks):
     assert "close-outs of 5 to 10 days" in words(banks)
 
 
-def test_a_short_run_decides_nothing():
-    text = opening(fc.simulate("dealers", 300))
+def test_a_few_paths_alone_decide_nothing():
+    text = opening(with_verdicts(sample_paths("dealers", 300)))
     assert "rests on too few paths to compare" in text
     assert not re.search(r"members? (gain|lose)|No member", text)
 

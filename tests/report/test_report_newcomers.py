@@ -96,7 +96,7 @@ def test_a_smaller_unit_stands_in_the_header_and_all_gaining_is_said_once():
 
 
 def test_a_run_points_to_compare():
-    assert "small members too: fastclear compare" in words(fc.simulate("dealers", 2_000))
+    assert "on one screen: fastclear compare" in words(fc.simulate("dealers", 2_000))
 
 
 def test_a_sweeps_page_has_few_enough_columns_by_member(tmp_path):

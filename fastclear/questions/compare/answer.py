@@ -29,6 +29,7 @@ class Request(NamedTuple):
     tails: bool
     signs_only: bool = False
     member: str | None = None
+    most_work: float = MOST_WORK  # the cap, without `max_paths`
 
     def precise(self, plan: Plan) -> Flags:
         """The members that must have the precision."""

@@ -47,7 +47,7 @@ def _setting(table: str, name: str, values: Floats) -> Edit:
     def edit(scenario: Scenario) -> Scenario:
         old = getattr(scenario.market, table)
         new = old.set_column(old.column_names.index(name), name, pa.array(values))
-        return scenario.replace(market=scenario.market.replace(**{table: new}))
+        return scenario._scaled(market=scenario.market.replace(**{table: new}))
 
     return edit
 
@@ -89,7 +89,7 @@ def _tails(scenario: Scenario) -> Iterator[Case]:
 
     def with_dof(dof: float) -> Edit:
         def edit(start: Scenario) -> Scenario:
-            made = start.replace(dependence=start.dependence.replace(copula="t", dof=dof))
+            made = start._scaled(dependence=start.dependence.replace(copula="t", dof=dof))
             if not rescale:
                 return made
             (rule,) = rules

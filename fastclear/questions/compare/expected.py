@@ -9,7 +9,7 @@ from fastclear.kernels.aimed_records import FOLDS
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
 from fastclear.quadrature.losses import expected_losses
-from fastclear.questions.compare.answer import MOST_WORK, Request
+from fastclear.questions.compare.answer import Request
 from fastclear.questions.compare.estimate import Estimate
 from fastclear.questions.compare.pool_losses import Part, PoolLosses
 from fastclear.questions.compare.verdicts import SURE
@@ -52,6 +52,7 @@ class Expected:
     def __init__(self, plan: Plan, request: Request) -> None:
         self.plan, self.precision, self.max_paths = plan, request.precision, request.max_paths
         precision, seed, whole = request.precision, request.settings.seed, not request.signs_only
+        self.most_work = request.most_work
         self.precise = request.precise(plan)
         self.spare_work = _SPARE_WORK * whole
         self.exact = expected_losses(plan, precision / 10, survivors=whole)
@@ -85,7 +86,7 @@ class Expected:
         """
         report, max_paths = workers.next_stage(), self.max_paths
         work = ROUND * np.array([pool.sampler.work for pool in self.pools])
-        cost, cap = (work, MOST_WORK) if max_paths is None else (0 * work + ROUND, max_paths)
+        cost, cap = (work, self.most_work) if max_paths is None else (0 * work + ROUND, max_paths)
         done = np.zeros(len(self.pools), np.int64)
         goal = wanted = done + [pool.sampler.can_lose for pool in self.pools]
         while (goal > done).any():

@@ -4,6 +4,7 @@ A quantile needs only the count of paths beyond it, however far they go. Given t
 ES = VaR + (E[L] - E[min(L, VaR)]) / (1 - confidence), so it needs no more than that either.
 """
 
+import math
 from contextlib import closing
 from dataclasses import replace
 
@@ -21,6 +22,8 @@ _MOST_PATHS = 10**8
 _FINE, _MORE, _MORE_SEGMENTS = 0.01, 10, 250
 # Where the tail holds less of the expected loss than this, the formula magnifies its error.
 _SMALL_TAIL = 0.25
+# At a cap the paths' own mean is far surer than the formula: by this factor, at least.
+_FAR_SURER = 3
 
 
 def with_tails(answer: Answer, engine: Engine, request: Request, workers: Workers) -> Answer:
@@ -57,7 +60,9 @@ def tail_columns(
     expected = expected * np.where(figures.is_thin, np.nan, 1)
     members = np.arange(len(expected.value))
     plain: Floats = np.array(
-        tail(tails, a * bases.shape[1] + members, bases[a, members], paths, confidence)
+        tail(
+            tails, a * bases.shape[1] + members, bases[a, members], paths, confidence, engine=engine
+        )
     )
     for member, (mean, error) in enumerate(zip(expected.value, expected.se, strict=True)):
         losses = Distribution(tails, a * bases.shape[1] + member, bases[a, member], paths)
@@ -80,5 +85,9 @@ def _tail(
     if not body <= (1 - _SMALL_TAIL) * mean:
         return tuple(plain)
     spread = np.sqrt(max(squares - body**2, 0) / losses.paths)
-    shortfall = quantile + (mean - body) / beyond
-    return quantile, quantile_se, shortfall, np.hypot(error, spread) / beyond
+    widths = np.where(losses.low <= quantile, losses.high - losses.low, 0)
+    blur = np.linalg.norm(losses.mass * widths) / np.sqrt(12) / losses.paths
+    shortfall_se = math.hypot(error, spread, blur) / beyond
+    if _FAR_SURER * plain[3] < shortfall_se:
+        return tuple(plain)
+    return quantile, quantile_se, quantile + (mean - body) / beyond, shortfall_se

@@ -9,8 +9,10 @@ import pyarrow as pa
 
 from fastclear.engine.lines import line_names
 from fastclear.plan.plan import Plan
+from fastclear.plan.sets import Flags, Indices
 from fastclear.quadrature.debts import debts_of, summed
 from fastclear.quadrature.factors import Factors
+from fastclear.quadrature.losses import Loss, expected_losses
 from fastclear.quadrature.panels import Integral
 from fastclear.questions.compare.answer import Answer
 from fastclear.questions.compare.estimate import Estimate, cells
@@ -69,6 +71,19 @@ def exact_accounts(table: pa.Table, plan: Plan) -> pa.Table:
     return with_cells(table, blocks)
 
 
+def exact_groups(run: Result, plan: Plan, sure: Flags) -> pa.Table:
+    """The table `groups`, where only those that are `sure` of it keep their sampled debt."""
+    count, rows, blocks = len(plan.arrangements), _group_rows(run, plan), []
+    sampled = by_arrangement(run.groups, "expected_unpaid", count)
+    totals = by_arrangement(run.totals, "expected_unpaid", count)
+    for a, exact in enumerate(expected_losses(plan, shares=False, survivors=False)):
+        known = _unpaid(exact, plan) * np.where(sure[a, rows], np.nan, 1)
+        unpaid = _filled(known, sampled[a].at(rows), totals[a].total())
+        keys = {"arrangement": plan.arrangements[a].name, "group": plan.group_names}
+        blocks.append(keys | cells(expected_unpaid=unpaid))
+    return with_cells(run.groups, blocks)
+
+
 def _members(run: Result, answer: Answer) -> Blocks:
     """With too many netting sets for its integral, `loss_if_survives` stays the run's own."""
     plan = answer.plan
@@ -99,17 +114,26 @@ def _member_layers(expected: Expected) -> Blocks:
 
 
 def _groups(run: Result, expected: Expected, answer: Answer) -> Blocks:
-    plan, count = answer.plan, len(answer.plan.group_names)
-    place = {name: row for row, name in enumerate(run.groups["group"].to_pylist()[:count])}
-    rows = np.array([place[name] for name in plan.group_names])
+    plan, rows = answer.plan, _group_rows(run, answer.plan)
     sampled = by_arrangement(run.groups, "expected_unpaid", len(plan.arrangements))
     for a, (figures, exact) in enumerate(zip(answer.figures, expected.exact, strict=True)):
-        unpaid = reduce(Integral.plus, (ccp.unpaid for ccp in exact.ccps), exact.unpaid)
-        known = Estimate.known(*summed(unpaid, plan.group, count))
+        known = _unpaid(exact, plan)
         yield {"arrangement": plan.arrangements[a].name, "group": plan.group_names} | cells(
             expected_loss=_by_group(figures.expected_loss + unseen(figures), plan),
             expected_unpaid=_filled(known, sampled[a].at(rows), figures.totals["expected_unpaid"]),
         )
+
+
+def _group_rows(run: Result, plan: Plan) -> Indices:
+    """Where each of the plan's groups stands among an arrangement's rows."""
+    names = run.groups["group"].to_pylist()[: len(plan.group_names)]
+    place = {name: row for row, name in enumerate(names)}
+    return np.array([place[name] for name in plan.group_names])
+
+
+def _unpaid(exact: Loss, plan: Plan) -> Estimate:
+    unpaid = reduce(Integral.plus, (ccp.unpaid for ccp in exact.ccps), exact.unpaid)
+    return Estimate.known(*summed(unpaid, plan.group, len(plan.group_names)))
 
 
 def _by_group(loss: Estimate, plan: Plan) -> Estimate:
@@ -118,11 +142,11 @@ def _by_group(loss: Estimate, plan: Plan) -> Estimate:
 
 
 def _filled(known: Estimate, sampled: Estimate, total: Estimate) -> Estimate:
-    """Groups without an exact form share the rest of the `total`, as they did in the run."""
+    """The groups that are not `known` share the rest of the `total`, as they did in the run."""
     blank = np.isnan(known.value)
     if not blank.any():
         return known
     rest = max(float(total.value - np.nansum(known.value)), 0)
     shares = sampled * (1 / (sampled.value[blank].sum() or np.nan))
-    error = np.hypot(rest * shares.se, total.se * shares.value)
+    error = np.maximum(rest * shares.se, total.se * shares.value)
     return Estimate.known(*np.where(blank, [rest * shares.value, error], [known.value, known.se]))

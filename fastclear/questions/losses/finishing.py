@@ -10,14 +10,19 @@ from fastclear.engine.totals import Totals
 from fastclear.notes import Note
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats
-from fastclear.questions.compare.answer import Figures, Request
+from fastclear.questions.compare.answer import MOST_WORK, Figures, Request
 from fastclear.questions.compare.contagion import figures_of_run, weighted_run
 from fastclear.questions.compare.expected import Expected
 from fastclear.questions.compare.means import answer_of
 from fastclear.questions.compare.tables import comparison_columns
 from fastclear.questions.compare.tails import tail_columns
 from fastclear.questions.compare.workers import Workers
-from fastclear.questions.losses.aimed_means import aimed_tables, exact_accounts, with_cells
+from fastclear.questions.losses.aimed_means import (
+    aimed_tables,
+    exact_accounts,
+    exact_groups,
+    with_cells,
+)
 from fastclear.questions.losses.judged import (
     by_arrangement,
     estimates,
@@ -32,7 +37,9 @@ from fastclear.wording import counted
 # Losses are so skewed that on fewer effective paths a 95% interval holds the truth much less often.
 ENOUGH = 500
 _PRECISION = 0.01
-# A run takes no more further paths than it has of its own, or than this.
+# Aimed paths stay a small part of a run: at most this much work a path, or the second in all.
+_WORK_A_PATH, _SPARE_WORK = 100, 4e8
+# Under contagion a run takes as many weighted paths as it has of its own, or this many.
 _SPARE_PATHS = 2**17
 _SAMPLE = ("sample_loss", "sample_loss_se", "effective_paths")
 # Tables that describe the run's own paths.
@@ -51,6 +58,10 @@ def finished(workers: Workers, run: RunResult, engine: Engine, totals: Totals) -
             return _from_aimed_paths(run, engine, totals, request, workers)
         if engine.settings.sampling == "plain":
             return _from_weighted_paths(run, plan, request, workers)
+    if "groups" in run.tables and not spreads and _thin_groups(run).any():
+        text = "Where few paths reach a group, its expected_unpaid is exact if it can be."
+        note = Note("means:groups", text)
+        run = _noted(run, {"groups": exact_groups(run, plan, _are_sure_groups(run))}, note)
     run = with_verdicts(run)
     if hangs_on_sharing(run) or "few paths" in run.comparison["reason"].to_pylist():
         return _judged(run, plan, figures_of_run(plan, run, request, workers))
@@ -61,7 +72,8 @@ def _request(run: RunResult, engine: Engine) -> Request:
     """Every member gets the precision of `compare`, or that of the run's typical one if finer."""
     typical = max(np.median(run.members["effective_paths"].to_numpy()), 1) ** -0.5
     precision = min(_PRECISION, run.details["precision"] or 1, max(typical, _PRECISION / 10))
-    return Request(engine.settings, precision, max(run.paths, _SPARE_PATHS), tails=False)
+    work = np.clip(_WORK_A_PATH * run.paths, _SPARE_WORK, MOST_WORK)
+    return Request(engine.settings, precision, max_paths=None, tails=False, most_work=work)
 
 
 def _thin(table: pa.Table, column: str, fewest: int = ENOUGH) -> Flags:
@@ -70,13 +82,24 @@ def _thin(table: pa.Table, column: str, fewest: int = ENOUGH) -> Flags:
     return ~(mean.value**2 >= fewest * mean.error**2)
 
 
+def _thin_groups(run: RunResult) -> Flags:
+    """[arrangement, group]"""
+    return _thin(run.groups, "expected_unpaid", HANDFUL).reshape(len(run.totals), -1)
+
+
+def _are_sure_groups(run: RunResult) -> Flags:
+    seen = run.groups["expected_unpaid"].to_numpy().reshape(len(run.totals), -1) > 0
+    return np.asarray(seen & ~_thin_groups(run))
+
+
 def _has_too_few_paths(run: RunResult) -> bool:
     """A member's loss can look sure while a rare and large part of it has hardly been seen."""
     parts = [(run.members, "bilateral_loss"), (run.members, "ccp_loss")]
     parts.append((run.ccps, "expected_loss"))
-    if "groups" in run.tables:
-        parts.append((run.groups, "expected_unpaid"))
     rare = any(_thin(table, column, HANDFUL).any() for table, column in parts)
+    if "groups" in run.tables:
+        # Then no group is left to make up the run's total.
+        rare |= bool((~_are_sure_groups(run).any(axis=1) & _thin_groups(run).any(axis=1)).any())
     return rare or bool(_thin(run.members, "expected_loss").any())
 
 

@@ -8,6 +8,7 @@ import pyarrow as pa
 from fastclear.errors import InputError, suggestion
 from fastclear.model.roster import Roster, Words
 from fastclear.model.scenario import Scenario
+from fastclear.notes import Note
 from fastclear.questions.sweeps.crossings import Gap
 from fastclear.questions.sweeps.edits import edited
 from fastclear.questions.sweeps.keys import Path
@@ -70,9 +71,8 @@ class Measure:
         table = self._table(result)
         first, second = _pair_of(table, self.column, row)
         if math.isnan(first + second):
-            reasons = [note for note in result.notes if "exact form" in note]
-            tails = self.column in _NOT_ADDITIVE
-            why = " ".join(note for note in reasons if ("loss_var" in note) == tails)
+            code = "tails:inexact" if self.column in _NOT_ADDITIVE else "inexact"
+            why = " ".join(x for x in result.notes if isinstance(x, Note) and x.falls_under(code))
             why = why.replace(" Simulate to estimate them.", "")
             cure = _CURES.get(result.kind, "Use more paths.")
             raise InputError(f"at {self.name} = {value:g}, {self.words} is null. {why} {cure}")

@@ -4,12 +4,11 @@ import inspect
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import numpy as np
 
 from fastclear.errors import InputError, suggestion
-from fastclear.model.roster import Words
 from fastclear.model.scenario import Scenario
 from fastclear.quadrature.exact import SCHEMAS, exact_tables
 from fastclear.questions.cost.cost import cost
@@ -28,11 +27,6 @@ class Method:
 
     name: str
     options: Mapping[str, Any]
-
-    @classmethod
-    def named(cls, name: str, options: Mapping[str, Any]) -> "Method":
-        """In whatever case the user wrote it."""
-        return cls(Words("method", get_args(MethodName)).pick(name), options)
 
     def __post_init__(self) -> None:
         parameters = inspect.signature(self._function()).parameters

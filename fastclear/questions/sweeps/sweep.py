@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pyarrow as pa
@@ -81,7 +81,8 @@ def sweep(
         >>> result.summary["members_losing"].to_pylist()
         [0, 5, 3, 0, 5, 3]
     """
-    scenario, how = as_scenario(scenario), Method.named(method, options)
+    scenario = as_scenario(scenario)
+    how = Method(Words("method", get_args(MethodName)).pick(method), options)
     grid, table = Grid(scenario, vary), Words("table", SCHEMAS).spelling(table)
     if how.name == "exact" and table not in SCHEMAS:
         raise _no_table(table, how.name, SCHEMAS)
