@@ -186,9 +186,9 @@ class Scenario(Spec):
 
 def _keep_for_settling(draft: Draft, notices: list[str]) -> None:
     """A sound scenario settles its doubts last. One that is not lists them with its problems."""
-    accept = draft.fields.get("accept") or ()
+    accept = draft.fields.get("accept")
     draft.private |= {"_found": tuple(notices), "_trusted": isinstance(accept, Trusted)}
-    draft.fields["accept"] = accept = (accept,) if isinstance(accept, str) else accept
+    draft.fields["accept"] = accept = (accept,) if isinstance(accept, str) else accept or ()
     if draft.problems and isinstance(accept, list | tuple):
         with draft.checking(""):
             settle(notices, map(str, accept))

@@ -16,7 +16,6 @@ from fastclear.io.run_folder import Manifest, read_manifest
 from fastclear.io.stored_scenario import differences
 from fastclear.kernels.philox import STREAM_VERSION
 from fastclear.model.scenario import Scenario
-from fastclear.plan.plan import Plan
 from fastclear.quadrature.exposure import posted_columns
 from fastclear.results.result import Result
 from fastclear.version import __version__
@@ -85,16 +84,17 @@ def _check_same_paths(folder: Path, manifest: Manifest, scenario: Scenario) -> N
     members = read_arrow(folder, manifest["tables"]["members"])
     settings = Settings(seed=manifest["seed"], sampling=manifest["sampling"])
     engine = Engine(scenario, settings)
-    if worst is None or not _come_again(worst, engine) or _margins_differ(members, engine.plan):
+    if worst is None or not _come_again(worst, engine) or _margins_differ(members, engine):
         raise InputError(
             f"{folder} was saved by another release, and this one cannot repeat its paths. Its "
             "tables and losses still open. To replay or extend it, run it again into a new folder."
         )
 
 
-def _margins_differ(members: pa.Table | None, plan: Plan) -> bool:
+def _margins_differ(members: pa.Table | None, engine: Engine) -> bool:
     """A corrected rule may change the margins of only those who are on no worst path."""
-    today = np.concatenate([posted_columns(plan, a)["initial_margin"] for a in plan.arrangements])
+    posted = (posted_columns(engine.plan, each) for each in engine.plan.arrangements)
+    today = np.concatenate([columns["initial_margin"][engine.order] for columns in posted])
     return members is not None and not np.allclose(today, members["initial_margin"], 1e-6, 0)
 
 

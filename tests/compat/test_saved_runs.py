@@ -29,6 +29,15 @@ UNCAPPED = "format2/runs/book"
 SAVED = SOURCES | {UNCAPPED: "format2/book"}
 
 
+def source_of(name, folder):
+    """One of these files raises a doubt that its release did not, and takes the one-line cure."""
+    if "factor_book" not in name:
+        return fc.load(FIXTURES / SAVED[name])
+    file = shutil.copytree(FIXTURES / "format2", folder / "files") / "factor_book/scenario.toml"
+    file.write_text(f'accept = ["blank-contribution"]\n{file.read_text()}')
+    return fc.load(file)
+
+
 def assert_same(was, now, place="losses"):
     """Every column, but for the rounding of another CPU."""
     for key in was.column_names:
@@ -39,10 +48,10 @@ def assert_same(was, now, place="losses"):
 
 
 @pytest.mark.parametrize("name", SAVED)
-def test_a_saved_run_opens_whole(name):
+def test_a_saved_run_opens_whole(name, tmp_path):
     folder = FIXTURES / name
     saved, manifest = fc.read(folder), json.loads((folder / "manifest.json").read_text())
-    assert saved.scenario == fc.load(FIXTURES / SAVED[name])
+    assert saved.scenario == source_of(name, tmp_path)
     assert saved.complete == (name != "format1/interrupted")
     assert set(manifest["notes"]) <= set(saved.notes)
     for table, entry in manifest["tables"].items():
@@ -76,7 +85,7 @@ def test_a_saved_run_extends_without_its_original_files(name, tmp_path):
     paths = 3 * saved.paths
     fc.simulate(paths=paths, out=folder, resume=True)
     settings = {key: saved.details[key] for key in ("seed", "sampling", "exposures")}
-    at_once = fc.simulate(FIXTURES / SOURCES[name], paths, out=tmp_path / "new", **settings)
+    at_once = fc.simulate(source_of(name, tmp_path), paths, out=tmp_path / "new", **settings)
     extended = fc.read(folder)
     for table in at_once.tables:
         assert_same(at_once.tables[table], extended.tables[table], table)
@@ -121,6 +130,13 @@ def test_a_seed_keeps_its_days_of_a_history(tmp_path):
     )
     again = fc.simulate(as_saved, saved.paths, seed=saved.seed, out=tmp_path)
     assert_same(saved.losses.to_table(), again.losses.to_table())
+
+
+def test_an_earlier_run_extends_whatever_the_order_of_its_members(tmp_path):
+    fc.simulate("dealers", 20_000, out=tmp_path)
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"format": 2}))
+    assert fc.simulate(paths=20_001, out=tmp_path, resume=True).complete
 
 
 def test_resuming_with_other_prices_is_refused(tmp_path):
