@@ -23,9 +23,9 @@ def test_the_package_under_test_is_the_installed_one():
     assert Path(fc.__file__).is_relative_to(sys.prefix)
 
 
-def test_the_wheel_has_the_stubs_that_list_its_names():
+def test_the_wheel_has_the_stub_that_lists_its_names():
     assert Path(fc.__file__).with_suffix(".pyi").is_file()
-    assert "linked_ccps" in dir(fc.formulas)
+    assert "simulate" in dir(fc)
 
 
 def test_every_command_has_its_help():

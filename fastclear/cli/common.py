@@ -28,7 +28,7 @@ def check_out(folder: str | None, tables: Iterable[str]) -> None:
     if folder is not None:
         from fastclear.io.output import output_folder
 
-        output_folder(folder, [f"{name}.csv" for name in tables])
+        output_folder(folder, [f"{name}.csv" for name in (*tables, "notes", "details")])
 
 
 def check_report(file: str | None) -> None:
