@@ -140,7 +140,8 @@ def _labels(texts: list[str], rows: Rows, source: Source) -> list[str]:
         return [str(date) for date in dates]
     slips = undated & np.array([bool(_LIKE_A_DATE.search(text)) for text in texts])
     mostly_dates = len(texts) > _FEW and undated.mean() < 0.2
-    if source.date_format or mostly_dates:
+    impossible = undated & np.array([bool(_ISO.fullmatch(text)) for text in texts])
+    if source.date_format or mostly_dates or impossible.any():
         cure = "Write it like 2025-09-30, or set date_format."
         wrong = undated if undated.all() else slips
         raise_if_any(rows.faults(wrong, lambda t: f"day is {texts[t]!r}, which is no date. {cure}"))

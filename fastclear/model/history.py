@@ -221,7 +221,11 @@ def read_moves(table: Any, scenario: "Scenario") -> Moves:
         for name in _columns(rows).names
         if name not in known and name not in Roster("", [extra])
     )
-    shocks, found = _by_class(rows, known.names), list[Note]()
+    table, given = rows.table, _columns(rows)
+    for name in known.names:
+        if scenario.history and not scenario.history._holds(name) and name not in given:
+            table = table.append_column(name, pa.array(np.zeros(len(table))))
+    shocks, found = _by_class(replace(rows, table=table), known.names), list[Note]()
     for name, moves in zip(known.names, shocks.values.T, strict=True):
         # Shocks are large, and may all go one way.
         found += doubts.units(name, moves, "move", typical=False)

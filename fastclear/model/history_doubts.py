@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fastclear import wording
 from fastclear.errors import InputError
 from fastclear.model.arrangement import CCP, Arrangement
 from fastclear.model.days import DAY, are_dates
@@ -19,7 +20,7 @@ from fastclear.tables import prices as doubts
 from fastclear.tables.reader import Rows
 from fastclear.tables.series import Floats, placed_all
 
-# Enough rows to tell how they are spaced, and how far neighbours overlap.
+# Enough rows to tell how far neighbours overlap.
 _MANY = 60
 
 
@@ -60,14 +61,15 @@ def _held_classes(market: Market, arrangements: Iterable[Arrangement]) -> set[st
 def _given_doubts(rows: Rows, names: list[str], move_days: float) -> list[Note]:
     """About these columns of moves or P&L that were given as such, each over `move_days`."""
     days = rows.table[DAY].to_pylist()
-    if len(days) <= doubts.MANY or not are_dates(days):
-        return []
-    dates, moves = np.array(days, "datetime64[D]"), as_matrix(rows.table.select(names), 0)
-    row_days = max(np.median(np.busday_count(dates[:-1], dates[1:])), 1)
-    # Holidays can close a market for over a week.
-    found = [*doubts.calendar(dates, max(3 * row_days, 8))]
+    dated, row_days = are_dates(days), 1.0
+    found: list[Note] = []
+    if dated and len(days) > doubts.MANY:
+        dates = np.array(days, "datetime64[D]")
+        row_days = max(np.median(np.busday_count(dates[:-1], dates[1:])), 1)
+        # Holidays can close a market for over a week.
+        found += doubts.calendar(dates, max(3 * row_days, 8))
     if len(days) >= _MANY:
-        found += _overlap(moves[:, :200], row_days, move_days)
+        found += _overlap(as_matrix(rows.table.select(names[:200]), 0), row_days, move_days, dated)
     return placed_all(rows.origin, found)
 
 
@@ -77,7 +79,7 @@ def _stale_pnl(table: pa.Table) -> Iterator[Doubt]:
         yield from doubts.stale(name, days, column.to_numpy())
 
 
-def _overlap(moves: Floats, row_days: float, move_days: float) -> Iterator[Doubt]:
+def _overlap(moves: Floats, row_days: float, move_days: float, dated: bool) -> Iterator[Doubt]:
     """Neighbours among moves that span n rows have a correlation of about 1 - 1 / n."""
     moves = moves[:, np.ptp(moves, axis=0) > 0]
     if not moves.size:
@@ -85,13 +87,15 @@ def _overlap(moves: Floats, row_days: float, move_days: float) -> Iterator[Doubt
     seen = np.median(np.square(np.diff(moves, axis=0)).mean(axis=0) / moves.var(axis=0)) / 2
     # The allowance is for months, which differ in length.
     said, found = max(ceil(move_days / row_days - 0.1), 1), max(1 / seen, 1)
-    if abs(np.log(found / said)) > np.log(1.6) + 1.2 * np.sqrt(said / len(moves)):
-        span = round(found) * row_days
+    # Rows without dates may be drawn independently, or sorted by size.
+    if not dated and not 2 <= found <= 25:
+        return
+    if abs(np.log(found / said)) > np.log(1.6) + 2.2 * np.sqrt(said / len(moves)):
         yield Doubt(
             "overlap",
-            f"each row is taken for a move over {move_days:g} days, but neighbours have a "
-            f"correlation of {1 - seen:.2f}, as moves over {span:g} do. If that is their span, set "
-            f"market.volatility_days = {span:g}.",
+            f"each row is taken for a move over {wording.days(move_days)}, but neighbours have a "
+            f"correlation of {1 - seen:.2f}, like moves over about {round(found) * row_days:g}. "
+            "Set market.volatility_days to the days that a move spans.",
         )
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fastclear.errors import InputError
-from fastclear.notes import Note
+from fastclear.notes import Doubt, Note
 from fastclear.tables import prices as doubts
 from fastclear.tables.prices import HOLIDAY, beyond_holidays
 from fastclear.tables.series import Flags, Floats, Indices, Series, placed_all
@@ -38,53 +38,35 @@ class Steps(NamedTuple):
 
 def steps_of(options: "PriceOptions", series: Series, held: Sequence[int]) -> Steps:
     """The changes of every series, on the days on which any of the `held` columns has a figure."""
-    are_prices, used = options.values == "prices", sorted(set(held))
+    are_prices = options.values == "prices"
+    used = sorted(set(held))
     pairs = ((series.column(c), series.column(other)) for c, other in options._proxies().items())
     proxies = {c: other for c, other in pairs if c in used}
     years = {series.column(name): duration for name, duration in options.durations.items()}
     multiples = {c: -duration / 100 for c, duration in years.items()}
     multiples |= {series.column(name): 1.0 for name in options.differences}
-    compounds = np.array([c not in multiples for c in range(len(series.names))])
-    read = np.isin(np.arange(len(series.names)), [*used, *proxies.values()])
-    dating = used or list(range(len(series.names)))
+    every = list(range(len(series.names)))
+    compounds = np.isin(every, list(multiples), invert=True)
+    read = np.isin(every, [*used, *proxies.values()])
 
-    series, notes = _open_days(series.between(options.start, options.end), dating, are_prices)
+    series = series.between(options.start, options.end)
+    series, notes = _open_days(series, used or every, are_prices)
     if are_prices:
         series = _positive(series, compounds, read, options.skip_non_positive, notes)
-        for c in np.flatnonzero(read):
+        for c in np.flatnonzero(read).tolist():
             if c in years or compounds[c]:
-                notes += series.about(
-                    c, doubts.yields(series.names[c], series.values[:, c], years.get(c))
-                )
-    if series.dates is not None:
-        notes += placed_all(series.origin, doubts.calendar(series.dates, series.row_days + HOLIDAY))
+                found = doubts.yields(series.names[c], series.values[:, c], years.get(c))
+                notes += series.about(c, found)
+    blank, stands_in = _blanks(series, proxies, notes)
+    kept, time = _counted(options, series, blank, used, notes)
+    series, blank, stands_in = series.only(kept), blank[kept], stands_in[kept]
 
-    holiday, blank = HOLIDAY if series.row_days == 1 else 0, np.isnan(series.values)
-    stands_in = np.zeros_like(blank)
-    for c, other in proxies.items():
-        stands_in[:, c] = beyond_holidays(blank[:, c], holiday)
-        blank[:, c] = np.where(stands_in[:, c], np.isnan(series.values[:, other]), blank[:, c])
-        notes.append(doubts.proxy(series.names[c], series.names[other], stands_in[:, c]))
-    whole = ~blank[:, used].any(axis=1)
-    if options.skip_blanks:
-        kept = whole if are_prices else np.ones_like(whole)
-        time = _clock(series)[kept]
-        notes.append(Note("skip-blanks", f"Dates with a blank are left out: {(~whole).sum():,}."))
-    else:
-        kept = ~blank[:, dating].all(axis=1)
-        time = _clock(series.only(kept))
-        first, days = int(kept.argmax()), series.days
-        for c in used:
-            notes += series.about(
-                c, doubts.holes(series.names[c], days[first:], blank[first:, c], holiday)
-            )
-    series, blank, stands_in, whole = series.only(kept), blank[kept], stands_in[kept], whole[kept]
-
-    days = series.days
+    days, whole = series.days, ~blank[:, used].any(axis=1)
     if are_prices:
         changes = _price_changes(series.values, compounds, multiples)
+        blank = blank[1:]
         # The first price after a hole would bring all the hole's change at once.
-        blank, stands_in = blank[1:], stands_in[1:] | stands_in[:-1]
+        stands_in = stands_in[1:] | stands_in[:-1]
         begins, ends = time[:-1], time[1:]
     else:
         changes = _returns(series, read, options.values == "returns", notes)
@@ -95,17 +77,55 @@ def steps_of(options: "PriceOptions", series: Series, held: Sequence[int]) -> St
         changes[stands_in[:, c], c] = changes[stands_in[:, c], other]
     for c in used:
         moves = np.where(blank[:, c], np.nan, changes[:, c])
-        notes += series.about(
-            c, _oddities(series.names[c], days[1:], moves, compounds[c], c in years)
-        )
+        found = _oddities(series.names[c], days[1:], moves, compounds[c], c in years)
+        notes += series.about(c, found)
     if options.skip_blanks:
         changes[~whole[1:]] = np.nan
     return Steps(days, whole, changes, compounds, begins, ends, notes)
 
 
+def _holiday(series: Series) -> int:
+    """The rows over which a price is carried. A blank week or month is no holiday."""
+    return HOLIDAY if series.row_days == 1 else 0
+
+
+def _blanks(series: Series, proxies: dict[int, int], notes: list[Note]) -> tuple[Flags, Flags]:
+    """[row, series]: where there is no figure even from a proxy, and where one stands in."""
+    blank = np.isnan(series.values)
+    stands_in = np.zeros_like(blank)
+    for c, other in proxies.items():
+        stands_in[:, c] = beyond_holidays(blank[:, c], _holiday(series))
+        blank[:, c] = np.where(stands_in[:, c], np.isnan(series.values[:, other]), blank[:, c])
+        notes.append(doubts.proxy(series.names[c], series.names[other], stands_in[:, c]))
+    return blank, stands_in
+
+
+def _counted(
+    options: "PriceOptions", series: Series, blank: Flags, used: list[int], notes: list[Note]
+) -> tuple[Flags, Indices]:
+    """The rows that count as days, and their times."""
+    if options.skip_blanks:
+        short = blank[:, used].any(axis=1)
+        notes.append(Note("skip-blanks", f"Dates with a blank are left out: {short.sum():,}."))
+        # A return, unlike a price, cannot reach across a row that is left out.
+        kept = ~short if options.values == "prices" else np.ones_like(short)
+        first, time = 0, _clock(series)[kept]
+    else:
+        kept = ~(blank[:, used] if used else blank).all(axis=1)
+        first, time = int(kept.argmax()), _clock(series.only(kept))
+        days = series.days[first:]
+        for c in used:
+            found = doubts.holes(series.names[c], days, blank[first:, c], _holiday(series))
+            notes += series.about(c, found)
+    if series.dates is not None:
+        found = doubts.calendar(series.dates[first:], series.row_days + HOLIDAY)
+        notes += placed_all(series.origin, found)
+    return kept, time
+
+
 def _oddities(
     name: str, days: list[str], moves: Floats, compounds: bool, is_yield: bool
-) -> Iterator[Note]:
+) -> Iterator[Doubt]:
     sizes = np.log1p(np.maximum(moves, -1 + 1e-12)) if compounds else moves
     yield from doubts.jumps(name, days, sizes, compounds or is_yield)
     yield from [*doubts.seldom_moves(name, moves)] or doubts.stale(name, days, moves)
@@ -177,7 +197,7 @@ def _returns(series: Series, read: Flags, simple: bool, notes: list[Note]) -> Fl
         )
     # No return is this large, but a price that is taken for one would overflow.
     returns = series.values if simple else np.expm1(np.minimum(series.values, 10))
-    for c in np.flatnonzero(read):
+    for c in np.flatnonzero(read).tolist():
         name = series.names[c]
         notes += series.about(c, doubts.units(name, returns[:, c], name))
     return returns
@@ -192,6 +212,5 @@ def _clock(series: Series) -> Indices:
         weekdays = np.busday_count(series.dates[:-1], series.dates[1:])
         steps = np.where(gaps > _LONG_WEEKEND, weekdays, 1)
     else:
-        # Tables may date the same week or month differently: such rows are no time apart.
         steps = np.rint(gaps / (7 if series.spacing == "weekly" else 30.44)).astype(np.int64)
     return np.concatenate([[0], np.cumsum(steps)])

@@ -219,6 +219,15 @@ def _spacing(rows: Rows, dates: Dates) -> str:
     )
 
 
+def _period_ends(dates: Dates, spacing: str) -> Dates:
+    """Tables may end the same week or month a few days apart. Such dates count as the later."""
+    # Day 0 was a Thursday.
+    weeks = (dates.astype(np.int64) + 3) // 7
+    period = weeks if spacing == "weekly" else dates.astype("datetime64[M]").astype(np.int64)
+    same = (np.diff(period) == 0) & (np.diff(dates).astype(np.int64) <= 3)
+    return dates[~np.append(same, False)]
+
+
 def _joined(names: list[str], tables: list[tuple[Rows, Dates | None]]) -> Series:
     dated = [(rows, dates) for rows, dates in tables if dates is not None]
     for rows, dates in tables:
@@ -231,6 +240,9 @@ def _joined(names: list[str], tables: list[tuple[Rows, Dates | None]]) -> Series
         found = ", ".join(f"{origin} is {name}" for name, origin in spacings.items())
         raise InputError(f"{found}. Give tables of one frequency.")
     calendar = np.unique(np.concatenate([dates for _, dates in dated])) if dated else None
+    spacing = next(iter(spacings), "daily")
+    if calendar is not None and len(dated) > 1 and spacing != "daily":
+        calendar = _period_ends(calendar, spacing)
     count = len(tables[0][0].table) if calendar is None else len(calendar)
     values, origins = np.full((count, len(names)), np.nan), np.zeros((count, len(names)), np.int64)
     homes = []
@@ -240,5 +252,4 @@ def _joined(names: list[str], tables: list[tuple[Rows, Dates | None]]) -> Series
         values[at, c], origins[at, c] = rows.table[name].to_numpy(), np.arange(len(at))
         homes.append(rows)
     notices = [notice for rows, _ in tables for notice in rows.notices]
-    spacing = next(iter(spacings), "daily")
     return Series(names, values, calendar, spacing, homes, origins, tuple(notices))

@@ -9,7 +9,7 @@ from markets import SHARED, needs_shared
 
 import fastclear as fc
 from fastclear.io.stored_scenario import describe, rebuild
-from fastclear.model.history import moves_of
+from fastclear.model.history import moves_of, read_moves
 from fastclear.plan.history import filtered
 
 DATES = np.busday_offset("2022-01-03", np.arange(300))
@@ -146,6 +146,22 @@ def test_shocks_in_per_cent_are_refused():
         fc.adequacy(book(**options), shocks=shocks)
     assert [problem.code for problem in caught.value.problems] == ["per-cent:x"]
     fc.adequacy(book(**options, accept=["per-cent"]), shocks=shocks)
+
+
+def test_shocks_may_leave_out_a_class_that_nobody_holds():
+    scenario = book({"prices": table(x=X, y=Y)}, held="x")
+    assert read_moves({"shock": ["crash"], "x": [-0.2]}, scenario).values.tolist() == [[-0.2, 0]]
+
+
+def test_tables_may_end_a_month_on_different_days():
+    ends = np.arange("2000-02", "2025-02", dtype="datetime64[M]").astype("datetime64[D]") - 1
+    prices = [table(ends, x=X), table(np.busday_offset(ends, 0, roll="backward"), y=Y)]
+    assert moves_of(book({"prices": prices}, days=21)).values == pytest.approx(RETURNS[1:])
+
+
+def test_an_impossible_date_is_refused_in_a_short_table_too():
+    with pytest.raises(fc.InputError, match=r"row 2: .*no date"):
+        book(pnl={"date": ["2022-02-28", "2022-02-30"], "A": [1, -1], "B": [-1, 1]})
 
 
 def test_a_margin_needs_a_row_in_its_tail():

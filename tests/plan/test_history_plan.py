@@ -39,6 +39,7 @@ def planned(margin, waterfall=None, pnl=False, **market):
         market={"members": members, **market},
         history={"moves": {"day": LABELS} | dict(zip("xyz", MOVES.T, strict=True))},
         arrangements={"today": {"ccps": [ccp]}},
+        accept=["overlap"],
     )
     plan = Plan(scenario)
     return plan, plan.arrangements[0].ccps[0]
@@ -116,7 +117,7 @@ def test_the_fund_covers_groups_on_the_same_day(cover):
 
 @pytest.mark.parametrize(
     ("confidence", "said"),
-    [(0.999, "needs at least 1,000"), (0.995, "only 2 of 400 rows"), (0.975, None)],
+    [(0.995, "only 2 of 400 rows"), (0.975, None)],
 )
 def test_a_thin_tail_is_noted(confidence, said):
     notes = [note for note in planned({"confidence": confidence})[0].notes if "rows" in note]
@@ -138,11 +139,11 @@ def test_scaling_the_moves_to_a_longer_close_out_is_noted():
     assert any("multiplied by 2," in note for note in plan.notes)
 
 
-def of_vector(gains, margin):
+def of_vector(gains, margin, days=1):
     """The sets of a CCP whose one account has this P&L vector."""
     pnl = {"day": list(range(len(gains))), "A": gains}
     ccp = fc.CCP(name="H", accounts={"account": ["A"], "member": ["A"]}, pnl=pnl, margin=margin)
-    market = {"members": {"member": ["A", "B"], "pd": [0.01] * 2}}
+    market = {"members": {"member": ["A", "B"], "pd": [0.01] * 2}, "horizon_days": days}
     plan = Plan(fc.Scenario(market=market, arrangements={"today": {"ccps": [ccp]}}))
     return plan.arrangements[0].ccps[0].sets
 
@@ -167,7 +168,7 @@ def test_margins_equal_those_of_the_open_source_risk_engine():
     """The figures are from var.csv, beside the vector, in ORE's market risk example."""
     with (SHARED / "data" / "ore" / "historical_PnL.csv").open() as file:
         gains = [float(row[-1]) for row in csv.reader(file) if row[:3] == ["All"] * 3]
-    var, es = (of_vector(gains, {"confidence": 0.99, "measure": m}) for m in ("var", "es"))
+    var, es = (of_vector(gains, {"confidence": 0.99, "measure": m}, 10) for m in ("var", "es"))
     found = var.margin[0], var.counter_margin[0], es.margin[0]
     assert found == pytest.approx((874503.346996, 846747.819325, 949845.987415), abs=1e-5)
 

@@ -56,6 +56,8 @@ def cleared(rule, moves=MOVES, pnl=None, horizon=1, given=None, **market):
         market={"members": {"member": NAMES, "pd": [0.01] * 3}, "horizon_days": horizon, **market},
         history=history(moves),
         arrangements={"today": {"ccps": [ccp]}},
+        # The moves are independent draws, and some are made awkward on purpose.
+        accept=["overlap", "stale", "jump", "never-falls"],
     )
 
 

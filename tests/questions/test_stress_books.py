@@ -86,7 +86,7 @@ def test_the_day_and_defaulters_of_a_path_give_its_losses_on_pairs_links_and_con
     moves = np.random.default_rng(0).gumbel(0, 0.02, (4, 60))
     by_class = dict(zip(scenario.market.class_names, moves, strict=True))
     scenario = scenario.replace(
-        history={"moves": {"day": table(moves.T[:, :3])["day"], **by_class}}
+        history={"moves": {"day": table(moves.T[:, :3])["day"], **by_class}}, accept=["overlap"]
     )
     run = fc.simulate(scenario, 2000)
     for path in set(run.worst_paths["path"].to_pylist()):
