@@ -62,7 +62,10 @@ def read_book(draft: Draft) -> None:
     accounts = draft.read("accounts", _read_accounts)
     names = accounts.table["account"].to_pylist() if accounts else []
     known = Roster("account", names) if any(names) else None
-    positions = draft.read("positions", _read_positions)
+    positions = draft.read(
+        "positions",
+        lambda given: read_long_or_wide(given, NET_COLUMNS, "positions", limits.POSITIONS),
+    )
     if positions is not None and known is not None:
         draft.problems += [("positions", text) for text in known.look_up(positions, "account")[1]]
     draft.read("pnl", lambda given: _read_pnl(given, known, positions))
@@ -119,13 +122,6 @@ def _read_accounts(given: Any) -> Rows:
         )
         notices.append(Doubt("ported-house", text))
     return replace(rows, problems=tuple(problems), notices=tuple(notices))
-
-
-def _read_positions(given: Any) -> Rows:
-    if isinstance(given, Rows):
-        return given
-    rows = read_long_or_wide(given, NET_COLUMNS, "positions", limits.POSITIONS)
-    return _doubting_empty(rows, "positions", "the accounts hold no positions")
 
 
 def _read_liquidation(given: Any) -> Rows:

@@ -14,7 +14,7 @@ from fastclear.model.market import Market
 from fastclear.model.members import TRADING_DAYS
 from fastclear.model.routing import route
 from fastclear.notes import Doubt, Note
-from fastclear.wording import number
+from fastclear.wording import days, number
 
 if TYPE_CHECKING:
     from fastclear.model.scenario import Scenario
@@ -69,7 +69,7 @@ def _wild_volatilities(market: Market) -> Iterator[Doubt]:
             "volatility-size",
             f"{market._rows['classes'].place(worst)}: a volatility of {volatility[worst]:g} moves "
             f"{market.class_names[worst]!r} by {volatility[worst]:.0%} of its notional in "
-            f"{market.move_days:g} days. If the column is in per cent, set scale = "
+            f"{days(market.move_days)}. If the column is in per cent, set scale = "
             "{ volatility = 0.01 }; if it spans a year, set volatility_days = 252.",
         )
 
@@ -134,9 +134,9 @@ def _rough_deviations(market: Market, ccp: CCP, book: Book, moves: Moves | None)
     if moves is None:
         variance = book.notional.power(2) @ market.classes["volatility"].to_numpy() ** 2
     else:
-        days = slice(None, None, ceil(len(moves.days) / _SAMPLED_DAYS))
-        changes = book.notional @ moves.values[days].T
+        rows = slice(None, None, ceil(len(moves.days) / _SAMPLED_DAYS))
+        changes = book.notional @ moves.values[rows].T
         if book.pnl is not None:
-            changes = changes + book.pnl[:, days]
+            changes = changes + book.pnl[:, rows]
         variance = np.square(changes).mean(axis=1)
     return np.sqrt(variance * (ccp.margin.period_days or market.horizon_days) / market.move_days)

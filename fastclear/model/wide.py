@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from fastclear.errors import InputError, listing
 from fastclear.model.roster import Roster, repeats
-from fastclear.notes import Note
+from fastclear.notes import Doubt, Note
 from fastclear.tables.columns import opened
 from fastclear.tables.header import DATE_HEADER, matches, split_unit, unit_power
 from fastclear.tables.names import word_key
@@ -31,9 +31,19 @@ def read_long_or_wide(
     """A long table whose last two `columns` are a class and its amount, from either form."""
     if isinstance(given, Rows):
         return given
-    source, (*keys, label, amount) = opened(given, columns, what), columns
-    if not _is_wide(source, columns, what, classes):
-        return read_leniently(source, columns, what, most)
+    source = opened(given, columns, what)
+    if _is_wide(source, columns, what, classes):
+        rows = _lengthened(source, columns, what, classes)
+    else:
+        rows = read_leniently(source, columns, what, most)
+    doubt = Doubt(f"no-rows:{what}", f"{rows.origin} has no figures, so nothing is held. Add them.")
+    return rows if len(rows.table) else rows.noting(doubt)
+
+
+def _lengthened(
+    source: Source, columns: Sequence[Column], what: str, classes: Roster | None
+) -> Rows:
+    *keys, label, amount = columns
     cell = replace(amount, required=False, if_blank="nothing is held")
     wide = read_wide(source, keys, cell, what, classes or ())
     names = wide.table.column_names[len(keys) :]

@@ -164,7 +164,8 @@ class Values:
             spelling.setdefault(keys[t], tidy(texts[t]))
         # Nothing else checks the names of groups and regions, so a slip would start a new one.
         alike: dict[str, str] = {}
-        for name in () if column.required else filter(None, spelling.values()):
+        is_checked = column.required or column.name == "kind"
+        for name in () if is_checked else filter(None, spelling.values()):
             if (other := alike.setdefault(_letters(name), name)) != name:
                 self.sheet.doubt(
                     "names-alike",

@@ -298,21 +298,18 @@ def test_init_then_check_and_nothing_is_overwritten(tmp_path, capsys):
     assert "classes.csv: there is no such file" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(
-    ("header", "ours"),
-    [("LGD", "recovery"), ("Loss given default (%)", "recovery"), ("beta", "market_correlation")],
-)
-def test_a_related_quantity_is_not_dropped_in_silence(header, ours):
-    members = MEMBERS | {header: [0.6] * 3}
-    (notice,) = market(("A", "B", "x", -1), members=members).notices
-    assert f"{header!r} is not used, so {ours} is 0" in notice
-    assert not market(("A", "B", "x", -1), members=members | {ours: [0.4] * 3}).notices
+def test_a_related_quantity_is_not_dropped_in_silence():
+    members = MEMBERS | {"beta": [0.6] * 3}
+    (doubt,) = market(("A", "B", "x", -1), members=members).notices
+    assert doubt.code == "unused:members:beta"
+    members |= {"market_correlation": [0.4] * 3}
+    assert not market(("A", "B", "x", -1), members=members).notices
 
 
-def test_check_doubts_a_volatility_above_the_notional():
+def test_a_volatility_above_the_notional_is_doubted():
     made = market(("A", "B", "x", -1), classes=CLASSES | {"volatility": [60, 1, 0.3]})
-    notes = fc.check(fc.Scenario(market=made, arrangements={"only": {}})).notes
-    assert any(note.startswith("The volatility of 'x' is more") for note in notes)
+    with pytest.raises(fc.InputError, match="volatility-size"):
+        fc.Scenario(market=made, arrangements={"only": {}})
 
 
 def with_arrangements(file, *headings):
@@ -322,7 +319,7 @@ def with_arrangements(file, *headings):
         block = f'[[arrangements.{name}.ccps]]\nname = "C{n}"\nclasses = ["rates"]'
         text += f"{block if ccp else f'[arrangements.{name}]'}\n"
     file.write_text(text)
-    return [notice for notice in fc.load(file).market.notices if "misspelt" in notice]
+    return fc.load(file)
 
 
 @pytest.mark.parametrize(
@@ -334,9 +331,9 @@ def with_arrangements(file, *headings):
         (["Cleared ccp", "cleared_", "other"], "cleared_"),
     ],
 )
-def test_a_misspelt_arrangement_gets_a_notice(file, headings, meant):
-    (notice,) = with_arrangements(file, *headings)
-    assert f"apart from {meant!r}" in notice
+def test_a_misspelt_arrangement_is_doubted(file, headings, meant):
+    with pytest.raises(fc.InputError, match=f"apart from {meant!r}.*stray-arrangement"):
+        with_arrangements(file, *headings)
 
 
 @pytest.mark.parametrize(
@@ -349,4 +346,4 @@ def test_a_misspelt_arrangement_gets_a_notice(file, headings, meant):
     ],
 )
 def test_arrangements_that_are_meant_get_no_notice(file, headings):
-    assert with_arrangements(file, *headings) == []
+    assert not with_arrangements(file, *headings).market.notices

@@ -10,6 +10,7 @@ import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 import fastclear as fc
+from fastclear.notes import Doubt
 
 DAYS = [str(day) for day in np.busday_offset("2024-01-02", np.arange(40))]
 MOVES = np.random.default_rng(5).normal(0, 0.01, (40, 2)).round(4).tolist()
@@ -42,7 +43,10 @@ def save(path, rows, **properties):
 
 @pytest.fixture(params=[".csv", ".xlsx"])
 def load(request, tmp_path):
-    """Gives a scenario's CCP, history and notices. The tables that are given come from files."""
+    """Gives a scenario's CCP, history and notices. The tables that are given come from files.
+
+    Where doubts alone stop the scenario, their codes stand in the place of its notices.
+    """
 
     def load(settings=None, **given):
         tables = {
@@ -56,9 +60,13 @@ def load(request, tmp_path):
         waterfall = fc.Waterfall(contributions=tables.pop("contributions"))
         ccp = fc.CCP(name="H", waterfall=waterfall, **tables)
         market = fc.Market(members={"member": ["A", "B", "C"], "pd": [0.01] * 3})
-        scenario = fc.Scenario(
-            market=market, history=history, arrangements={"x": fc.Arrangement(ccps=[ccp])}
-        )
+        arrangements = {"x": fc.Arrangement(ccps=[ccp])}
+        try:
+            scenario = fc.Scenario(market=market, history=history, arrangements=arrangements)
+        except fc.InputError as error:
+            if not all(isinstance(problem, Doubt) for problem in error.problems):
+                raise
+            return ccp, history.moves.to_pydict(), [problem.code for problem in error.problems]
         return ccp, history.moves.to_pydict(), "\n".join(scenario.market.notices)
 
     return load
@@ -82,7 +90,6 @@ def columns(rows):
         ("contributions", ["A", 1], "listed twice"),
         ("liquidation", ["rates", 5], "5bp"),
         ("moves", [DAYS[0], 0, 0], f"{DAYS[0]} appears twice, first in row 2"),
-        ("moves", ["2024-03-01", 0.01, None], "oil has no value"),
         ("moves", ["2024-02-30", 0.01, 0.01], "no date"),
     ],
 )
@@ -90,6 +97,11 @@ def test_a_bad_row_is_named(load, table, row, message):
     rows = [*TABLES[table], row]
     with pytest.raises(fc.InputError, match=rf"{table}\.\w+, row {len(rows)}: .*{message}"):
         load(**{table: rows})
+
+
+def test_a_blank_move_is_refused(load):
+    (code,) = load(moves=[*WIDE, ["2024-02-27", 0.01, None]])[2]
+    assert code.split(":")[1] == "oil"
 
 
 def test_clean_tables_and_an_account_with_no_positions_raise_no_doubt(load):
@@ -127,14 +139,14 @@ def test_wide_positions_with_totals_that_are_zero(load):
 @pytest.mark.parametrize("error", ["#N/A", "#REF!"])
 def test_an_error_is_no_silent_blank(load, error):
     rows = [["account", "rates", "oil"], ["a", 9, error], ["b", -9, error]]
-    assert f"oil counts as blank in row 2, 3: it is the error {error}" in load(positions=rows)[2]
+    assert "error-cell:positions:oil" in load(positions=rows)[2]
     accounts = [*TABLES["accounts"], ["c", "B", "client", error]]
-    assert "initial_margin counts as blank in row 4" in load(accounts=accounts)[2]
+    assert "error-cell:accounts:initial_margin" in load(accounts=accounts)[2]
 
 
 @pytest.mark.parametrize("table", ["positions", "contributions", "liquidation"])
-def test_a_table_with_no_rows_gets_a_notice(load, table):
-    assert "has no rows" in load(**{table: TABLES[table][:1]})[2]
+def test_a_table_with_no_rows_is_doubted(load, table):
+    assert f"no-rows:{table}" in load(**{table: TABLES[table][:1]})[2]
 
 
 def test_days_are_sorted(load):
@@ -144,7 +156,7 @@ def test_days_are_sorted(load):
 
 
 def test_a_gap_is_named(load):
-    assert f"gap from {DAYS[9]} to {DAYS[20]}" in load(moves=WIDE[:11] + WIDE[21:])[2]
+    assert load(moves=WIDE[:11] + WIDE[21:])[2][0].startswith("gap")
 
 
 def test_a_class_with_no_column_is_named(load):
@@ -154,7 +166,7 @@ def test_a_class_with_no_column_is_named(load):
 
 def test_per_cent_for_fractions(load):
     rows = [WIDE[0], *([day, round(100 * x, 2), round(100 * y, 2)] for day, x, y in WIDE[1:])]
-    assert "scale = { move = 0.01 }" in load(moves=rows)[2]
+    assert "per-cent:oil" in load(moves=rows)[2]
     for _, moves, _ in (
         load({"scale": {"move": 0.01}}, moves=rows),
         load(moves=[["Date", "rates (%)", "oil %"], *rows[1:]]),
@@ -180,7 +192,7 @@ def test_row_numbers_and_dates_are_no_classes(load):
         "",
     )
     rows = [["as of", "account", "rates", "oil"], [20240102, "a", 1, 2], [20240103, "a", 3, 4]]
-    assert "several snapshots" in load(positions=rows)[2]
+    assert "snapshots:positions:as of" in load(positions=rows)[2]
 
 
 def test_serial_days_of_1904_and_a_pandas_index(tmp_path):
@@ -224,26 +236,24 @@ def test_an_account_that_the_pnl_leaves_out_is_named(load):
 
 
 @pytest.mark.parametrize("text", ["NaN", "n/a", "null", "-"])
-def test_a_word_in_place_of_a_given_figure_gets_a_note(load, text):
+def test_a_word_in_place_of_a_given_figure_is_doubted(load, text):
     accounts = [*TABLES["accounts"], ["c", "B", "client", text], ["d", "B", "client", None]]
     ccp, _, notices = load(
         accounts=accounts, contributions=[["member", "default_fund"], ["A", text]]
     )
     assert ccp.accounts["initial_margin"].to_pylist() == [5, 6, None, None]
-    assert f"initial_margin in row 4 is {text!r}, and counts as blank" in notices
-    assert f"default_fund in row 2 is {text!r}" in notices
-    assert "So too" not in notices
+    assert {"no-figure:accounts", "no-figure:contributions"} <= set(notices)
 
-    wide = [["account", "rates", "oil"], ["a", 1, text], ["b", text, 2]]
+    wide = [["account", "rates", "oil"], ["a", 100, text], ["b", text, 200]]
     ccp, _, notices = load(positions=wide)
-    assert sorted(ccp.positions["notional"].to_pylist()) == [1, 2]
+    assert sorted(ccp.positions["notional"].to_pylist()) == [100, 200]
     # A dash is an accountant's zero.
-    assert notices.count("nothing is held. So too in 1 more cell.") == (text != "-")
+    assert ("no-figure:positions" in notices) == (text != "-")
 
 
-def test_a_bad_tick_in_moves_gets_a_note(load):
+def test_a_bad_tick_in_moves_is_doubted(load):
     rows = [*WIDE[:9], [DAYS[8], -0.99, 0.01], *WIDE[10:]]
-    assert f"'rates' jumps on {DAYS[8]}" in load(moves=rows)[2]
+    assert f"jump:rates:{DAYS[8]}" in load(moves=rows)[2]
 
 
 def test_a_very_wide_table_under_titles(tmp_path):
@@ -265,10 +275,11 @@ def test_a_missing_pd_names_the_yearly_column_too():
 
 
 @pytest.mark.parametrize("days", [3, 40])
-def test_named_scenarios_may_follow_dates_with_a_note(load, days):
+def test_named_scenarios_may_follow_dates_if_accepted(load, days):
     _, moves, notices = load(moves=[*WIDE[: days + 1], ["Rates +200bp", -0.03, 0.01]])
     assert moves["day"] == [*DAYS[:days], "Rates +200bp"]
-    assert "among the dates is 'Rates +200bp'" in notices
+    # Among a few dates, labels may all be names of scenarios.
+    assert isinstance(notices, list) == (days == 40)
 
 
 @pytest.mark.parametrize("day", ["2024-13-45", "31 Feb 2024", "2O24-03-01", "?"])
@@ -277,9 +288,9 @@ def test_a_slip_in_a_date_is_no_scenario(load, day):
         load(moves=[*WIDE, [day, 0.01, 0.01]])
 
 
-def test_an_export_of_several_ccps_gets_a_note(load):
+def test_an_export_of_several_ccps_is_doubted(load):
     rows = [["member", "default_fund", "CCP"], ["A", 3, "H"], ["B", 4, "Other"]]
-    assert 'where = { "CCP" = "H" }' in load(contributions=rows)[2]
+    assert "several-ccps:contributions:CCP" in load(contributions=rows)[2]
     ccp, _, notices = load({"where": {"CCP": "H"}}, contributions=rows)
     assert ccp.waterfall.contributions["default_fund"].to_pylist() == [3]
     assert "CCP" not in notices

@@ -206,10 +206,9 @@ def test_workbook_numbers_are_not_reread_with_the_texts_decimal_mark(tmp_path):
     "content, words",
     [
         ("", "empty"),
-        (bytes(range(256)), "not a text file"),
+        (bytes(range(256)), "not text"),
         ("<html><table>", "not a table"),
-        (f"member,pd\n{CYRILLIC},0\n".encode("cp1251"), "line 2.*encoding ="),
-        ("member,pd\nMélèze,0\n".encode("mac-roman"), "line 2.*encoding ="),
+        ("member,pd\nMélèze,0\n".encode("mac-roman"), "encoding ="),
         ("name,pd\nA,0\n", "'member' is missing.*columns = { member ="),
         ("member,pd,PD\nA,0,1\n", "'pd', 'PD' all name"),
         ("member,pd,recovry\nA,0,1\n", "'recovry' looks like a misspelling of 'recovery'"),

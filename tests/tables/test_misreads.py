@@ -81,7 +81,7 @@ def test_a_visible_sheet_wins_over_a_fuller_hidden_one(book):
 
 def test_a_second_sheet_that_fits_is_named(book):
     save(book, Q1=[[*HEAD, "desk"], [*TRADE, "x"]], Notes=[["Synthetic"]])
-    assert "read from the sheet 'Q1'" in notionals(book)[1]
+    assert 'sheet = "Q1"' in notionals(book)[1]
     save(book, Q1=[HEAD, TRADE], Q2=[HEAD, TRADE])
     with pytest.raises(fc.InputError, match="any of 'Q1', 'Q2'"):
         notionals(book)
@@ -193,7 +193,7 @@ def test_a_row_that_sums_up_members_is_no_member(file, row):
 def test_a_member_may_be_called_total(file):
     values, notices = pds(save(file, [*PDS, ["Total", 0.004]]))
     assert values == [0.01, 0.02, 0.03, 0.004]
-    assert "'Total' in row 5 was read as a name" in notices
+    assert "'Total' in row 5 is read as a name" in notices
 
 
 def test_subtotals_among_trades_are_skipped(file):
@@ -246,7 +246,7 @@ def test_a_pd_of_25_may_be_in_basis_points(file):
 def test_a_yearly_pd_is_converted(file, header, cell):
     values, notices = pds(save(file, [["member", header], ["A", cell], ["B", cell]]))
     assert values == pytest.approx([1 - 0.98 ** (1 / 252)] * 2)
-    assert "yearly" in notices
+    assert "252 days" in notices
 
 
 @pytest.mark.parametrize("cell", ["AZ1048576", "XFD1048576"])
@@ -336,9 +336,9 @@ def test_the_parts_of_ore_as_accounts():
     [
         ("PD (monthly)", {}, 1 - 0.98 ** (1 / 21), "over 21 days"),
         ("pd_5y", {}, 1 - 0.98 ** (1 / 1260), "over 1260 days"),
-        ("PD (5d)", {}, 0.02, "though it states 5"),
+        ("PD (5d)", {}, 1 - 0.98 ** (1 / 5), "horizon_days = 5"),
         ("PD (1d)", {}, 0.02, "^$"),
-        ("PD (annual)", {"columns": {"pd": "PD (annual)"}}, 0.02, "though it states 252"),
+        ("PD (annual)", {"columns": {"pd": "PD (annual)"}}, 1 - 0.98 ** (1 / 252), "252"),
         ("PD (annual)", {"columns": {"pd": "PD (annual)"}, "scale": {"pd": 1}}, 0.02, "^$"),
         ("PD (annual)", {"columns": {"annual_pd": "PD (annual)"}}, 1 - 0.98 ** (1 / 252), "^$"),
     ],
@@ -348,12 +348,6 @@ def test_the_period_of_a_pd(tmp_path, header, settings, pd, notice):
     values, notices = pds(file, **settings)
     assert values == pytest.approx([pd] * 2)
     assert re.search(notice, notices)
-
-
-def test_a_yearly_volatility_names_its_setting():
-    classes = {"asset_class": ["rates"], "Volatility (annual)": [0.1]}
-    market = fc.Market(members=MEMBERS, classes=classes, network=fc.Network(shape="ladder"))
-    assert "volatility_days = 252" in market.notices[0]
 
 
 def test_a_slip_in_the_name_of_a_group_gets_a_notice():

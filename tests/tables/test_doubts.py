@@ -1,0 +1,249 @@
+"""An input is read, refused or noted, and each refusal's cure leads to the right figure."""
+
+import math
+import zipfile
+
+import openpyxl
+import pytest
+from test_misreads import rewrite, save
+
+import fastclear as fc
+
+MEMBERS = {"member": ["A", "B"], "pd": [0.01, 0.01]}
+CLASSES = {"asset_class": ["rates"], "volatility": [0.01]}
+TRADES = {
+    "member": ["A", "A"],
+    "counterparty": ["B", "B"],
+    "asset_class": ["rates", "rates"],
+    "notional": [100, 30],
+}
+ACCOUNTS = {"account": ["a", "b"], "member": ["A", "B"]}
+NET = {"account": ["a", "b"], "rates": [1000, -1000]}
+
+
+def scenario(accept=(), ccp=None, margin=None, **market):
+    market = {"members": MEMBERS, "classes": CLASSES, "positions": TRADES} | market
+    ccps = [{"name": "H", "accounts": ACCOUNTS, "positions": NET} | ccp] if ccp else []
+    arrangement = {"ccps": ccps, "margin": margin or {}}
+    return fc.Scenario(market=market, arrangements={"x": arrangement}, accept=accept)
+
+
+def refused(make, *arguments, **keys):
+    with pytest.raises(fc.InputError) as error:
+        make(*arguments, **keys)
+    return [problem.code for problem in error.value.problems]
+
+
+def margins(*amounts):
+    return {"accounts": ACCOUNTS | {"initial_margin": list(amounts)}}
+
+
+def fund(**amounts):
+    table = {"member": list(amounts), "default_fund": list(amounts.values())}
+    return {"waterfall": {"contributions": table}}
+
+
+DOUBTED = {
+    "side:positions:Leg": {"positions": TRADES | {"Leg": ["Pay", "Receive"]}},
+    "currency:positions:ccy": {"positions": TRADES | {"ccy": ["USD", "JPY"]}},
+    "unit:positions:in": {"positions": TRADES | {"in": ["thousands", "millions"]}},
+    "snapshots:positions:COB": {"positions": TRADES | {"COB": [20250331, 20250630]}},
+    "snapshots:positions:x": {"positions": TRADES | {"x": ["2025-03-31", "2025-06-30"]}},
+    "options:positions:P/C": {"positions": TRADES | {"P/C": ["", "P"]}},
+    "options:positions:product": {"positions": TRADES | {"product": ["Swap", "Payer swaption"]}},
+    "bare-number:members:pd": {"members": MEMBERS | {"pd": ["1%", "0.5"]}},
+    "no-figure:members": {"members": MEMBERS | {"recovery": ["0.4", "n/a"]}},
+    "unused:members:Expected recovery": {"members": MEMBERS | {"Expected recovery": [0.4, 0.4]}},
+    "names-alike:members:creditsa": {
+        "members": MEMBERS | {"parent": ["Crédit S.A.", "Credit SA"]},
+        "group_by": "parent",
+    },
+    "outside-group": {"members": MEMBERS | {"parent": [None, "A"]}, "group_by": "parent"},
+    "volatility-size": {"classes": CLASSES | {"volatility": [0.6]}, "horizon_days": 5},
+    "period:classes:volatility": {"classes": {"asset_class": ["rates"], "3M vol": [0.1]}},
+    "mixed-units:multiple": {
+        "members": MEMBERS | {"Capital (USD bn)": [1, 2]},
+        "positions": {k.replace("notional", "Notional (USD m)"): v for k, v in TRADES.items()},
+    },
+    "margin-period:x": {"horizon_days": 252},
+    "unused:accounts:IM": {"ccp": {"accounts": ACCOUNTS | {"IM": [25, 25]}}},
+    "blank-margin:H": {"ccp": margins(25, None)},
+    "blank-contribution:H": {"ccp": fund(A=5)},
+    "amount-size:H:initial_margin": {"ccp": margins(0.025, 0.025)},
+    "amount-size:H:default_fund": {"ccp": fund(A=5000, B=5000)},
+}
+
+
+@pytest.mark.parametrize("code", DOUBTED)
+def test_a_doubt_stops_a_scenario_until_it_is_accepted(code):
+    assert refused(scenario, **DOUBTED[code]) == [code]
+    accepted = scenario(code.split(":")[0], **DOUBTED[code]).replace(unit="EUR")
+    assert f"accepted:{code}" in [note.code for note in fc.check(accepted).notes]
+    assert refused(accepted.replace, accept=()) == [code]
+
+
+def test_doubts_are_raised_together():
+    keys = DOUBTED["bare-number:members:pd"] | DOUBTED["side:positions:Leg"] | {"horizon_days": 252}
+    codes = ["bare-number:members:pd", "side:positions:Leg", "margin-period:x"]
+    assert refused(scenario, **keys) == codes
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"positions": TRADES | {"Trade date": ["2025-03-31", "2025-06-30"], "ccy": ["USD"] * 2}},
+        {"positions": TRADES | {"as_of": ["2025-03-31"] * 2, "Strike": [0, None]}},
+        {"members": MEMBERS | {"market_cap": [9000, 400], "rating": ["A+", "A-"]}},
+        {"members": MEMBERS | {"rating": ["A+", "A-"]}, "group_by": "rating"},
+        {"ccp": margins(25, 0) | fund(A=5, B=0)},
+        {"horizon_days": 252, "volatility_days": 5, "margin": {"period_days": 5}},
+    ],
+)
+def test_ordinary_tables_are_not_doubted(keys):
+    assert not scenario(**keys).market.notices
+
+
+def test_a_saved_run_is_never_doubted_again(tmp_path):
+    fc.simulate(scenario("margin-period", horizon_days=252), paths=100, out=tmp_path / "run")
+    manifest = tmp_path / "run" / "manifest.json"
+    text = manifest.read_text(encoding="utf-8")
+    assert '"margin-period"' in text
+    manifest.write_text(text.replace('"margin-period"', ""), encoding="utf-8")
+    assert fc.read(tmp_path / "run").scenario.replace(unit="EUR").market.horizon_days == 252
+
+
+def test_check_lists_the_unused_columns_of_every_table():
+    ccp = {"accounts": ACCOUNTS | {"desk": ["x", "y"]}}
+    notes = fc.check(scenario(ccp=ccp, members=MEMBERS | {"LEI": ["1", "2"]})).notes
+    codes = {note.code for note in notes}
+    assert {"unused-columns:members", "unused-columns:accounts at H"} <= codes
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "days"),
+    [("Volatility (annual)", 0.2, 252), ("Annualised vol (%)", 20, 252), ("vol_daily", 0.2, 1)],
+)
+def test_a_stated_period_follows_the_horizon(header, cell, days):
+    market = scenario(classes={"asset_class": ["rates"], header: [cell]}, horizon_days=5).market
+    for each in (market, market.replace(horizon_days=10)):
+        volatility = 0.2 * math.sqrt(each.horizon_days / days)
+        assert each.classes["volatility"][0].as_py() == pytest.approx(volatility)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "settings"),
+    [
+        ("LGD", [0.6, None], {}),
+        ("Loss given default (%)", [60, 100], {}),
+        ("LGD", [0.6, 1], {"columns": {"recovery": "LGD"}}),
+    ],
+)
+def test_a_loss_given_default_is_converted(header, cells, settings):
+    market = scenario(members=fc.Source(MEMBERS | {header: cells}, **settings)).market
+    assert market.members["recovery"].to_pylist() == pytest.approx([0.4, 0])
+
+
+def net(table, **settings):
+    trades = {key: TRADES[key] for key in ("member", "counterparty", "asset_class")}
+    return scenario(positions=fc.Source(trades | table, **settings)).market.book.notional.tolist()
+
+
+RATES = {"fx": {"ccy": {"USD": 1, "JPY": 0.01}}, "notional": "[lots] * [price] * [fx]"}
+
+
+def test_columns_can_be_derived():
+    sides = {"Long Qty": [1000, None], "Short Qty": [300, 50]}
+    assert net(sides, derive={"notional": "[Long Qty] - [Short Qty]"}) == [650]
+    assert refused(net, sides, columns={"notional": "Short Qty"}) == ["one-side:positions"]
+    assert net({"lots": [2, -3], "price": [50, 1000], "ccy": ["usd", "JPY"]}, derive=RATES) == [70]
+    accounts = fc.Source(
+        ACCOUNTS | {"x": [1, 2]}, derive={"kind": {"x": {1: "house", 2: "client"}}}
+    )
+    assert fc.CCP(name="H", accounts=accounts).accounts["kind"].to_pylist() == ["house", "client"]
+
+
+@pytest.mark.parametrize(
+    "change", [{"ccy": ["USD", "CHF"]}, {"price": [50, None]}, {"lots": ["2", "#REF!"]}]
+)
+def test_a_row_that_cannot_be_derived_is_refused_if_it_is_used(change):
+    table = {"lots": [2, -3], "price": [50, 1000], "ccy": ["USD", "JPY"], "n": [1, 2]} | change
+    with pytest.raises(fc.InputError, match="row 2"):
+        net(table, derive=RATES)
+    assert net(table, derive=RATES, where={"n": 1}) == [100]
+
+
+@pytest.mark.parametrize("formula", ["a - b", "[a] ** 2", "abs([a])", "[c]", "[a] -", "3"])
+def test_a_formula_that_cannot_be_read_is_refused(formula):
+    with pytest.raises(fc.InputError, match="derive"):
+        net({"a": [1, 2], "b": [3, 4]}, derive={"notional": formula})
+
+
+GROUPS = [["member", "pd", "parent"], ["A", 0.01, "G"], ["B", 0.01, None], ["C", 0.01, None]]
+
+
+def edited(path, rows, change):
+    book = openpyxl.load_workbook(save(path, rows))
+    change(book.active)
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize("far", [False, True])
+def test_merged_cells_fill_their_range(tmp_path, far):
+    def merge(sheet):
+        for cells in ("A1:C1", "C11:C12", "A15:C15"):
+            sheet.merge_cells(cells)
+        sheet["XFD900000"] = "x" if far else None
+
+    rows = [["Synthetic"], *[[]] * 8, *GROUPS, [], ["Source: our books"]]
+    file = edited(tmp_path / "members.xlsx", rows, merge)
+    market = scenario(members=fc.Source(file), group_by="parent").market
+    assert market.members["parent"].to_pylist() == ["G", "G", None]
+
+
+def test_merged_cells_in_an_ods_file(tmp_path):
+    def cell(text):
+        span = ' table:number-rows-spanned="2"' if text == "G" else ""
+        filled = f'<table:table-cell office:value-type="string"{span}><text:p>{text}</text:p>'
+        return f"{filled}</table:table-cell>" if text else "<table:covered-table-cell/>"
+
+    rows = "".join(f"<table:table-row>{''.join(map(cell, r))}</table:table-row>" for r in GROUPS)
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for name in ("table", "office", "text")
+    )
+    with zipfile.ZipFile(file := tmp_path / "members.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr(
+            "content.xml", f'<table:table {spaces} table:name="T">{rows}</table:table>'
+        )
+    market = scenario(members=file, group_by="parent").market
+    assert market.members["parent"].to_pylist() == ["G", "G", None]
+
+
+@pytest.mark.parametrize(
+    ("form", "held"), [('0.00"%"', 1), ("0.00\\%", 1), ("0.00%", 0.01), ('0" bp"', 100)]
+)
+def test_a_cell_counts_as_it_is_shown(tmp_path, form, held):
+    def show(sheet):
+        sheet["B2"].number_format = sheet["B3"].number_format = form
+
+    file = edited(tmp_path / "members.xlsx", [["member", "pd"], ["A", held], ["B", held]], show)
+    assert scenario(members=file).market.members["pd"].to_pylist() == [0.01, 0.01]
+
+
+def test_one_saved_value_vouches_for_no_other_formula(tmp_path):
+    file = save(tmp_path / "members.xlsx", [["member", "pd"], ["A", "=1/100"], ["B", "=2/100"]])
+    rewrite(file, rb"1/100</f><v ?(/>|></v>)", b"1/100</f><v>0.01</v>")
+    rewrite(file, rb"2/100</f><v ?(/>|></v>)", b"2/100</f><v>0</v>")
+    assert refused(scenario, members=file) == ["uncalculated:members"]
+    # A spreadsheet drops this request once it has calculated.
+    rewrite(file, rb' fullCalcOnLoad="1"', b"")
+    assert not scenario(members=file).market.notices
+
+
+def test_another_code_page_is_doubted(tmp_path):
+    file = tmp_path / "members.csv"
+    file.write_bytes("member,pd\nA,0.01\nB,0.01\nЛипнякдплшщ,0.01\n".encode("cp1251"))
+    assert refused(scenario, members=file) == ["encoding"]
