@@ -13,10 +13,13 @@ from fastclear.runtime.records import Array
 
 # What is known of an entry that is one value, and not a whole bin. A VALUE of 0 marks a whole bin.
 VALUE, BLUR = range(2)
-# What is measured of a row: the quantile, and how far its 95% interval reaches to either side; the
-# sums of the weighted excesses over it and of their squares; the number of equal paths in the tail;
-# whether that rests on an end bin; and the blur of the quantile and of the sum.
-QUANTILE, UP, DOWN, TOTAL, SQUARES, IN_TAIL, AT_END, QUANTILE_BLUR, TOTAL_BLUR = range(9)
+# What is measured of a row: the quantile and its sampling error; the sums of the weighted excesses
+# over it and of their squares; the number of equal paths in the tail; whether that rests on an end
+# bin; and the blur of the quantile and of the sum.
+QUANTILE, NOISE, TOTAL, SQUARES, IN_TAIL, AT_END, QUANTILE_BLUR, TOTAL_BLUR = range(8)
+# A quantile's error is read at so many standard errors. From an atom it moves far or not at all, so
+# there the larger side counts, and a second look goes further.
+_NEAR, _FAR = 1.96, 3.5
 # A bin with less of the tail's mass than this is not worth splitting.
 _LEAST_SPIKE = 0.02
 
@@ -85,11 +88,13 @@ def read_tails(
         bottom, top, base = spans[row, 0], spans[row, 1] - 1, bases[row]
         at, quantile, inside = _find(keys, counts, known, bottom, top, base, mass)
         seen = total = squares = spread = blurred = 0.0
+        has_spike = False
         for k in range(top, max(at, bottom) - 1, -1):
             low, width, blur = _entry(keys, known, base, k)
             weight, square = counts[unsigned(k), 0] * unit, counts[unsigned(k), last] * square_unit
             if weight > _LEAST_SPIKE * mass and _is_spike(keys, counts, k, square):
                 spikes[k] = True
+            has_spike |= spikes[k] or width == 0
             excess = low + width / 2 - quantile
             if k == at:
                 excess = (low + width - quantile) / 2
@@ -103,11 +108,18 @@ def read_tails(
             squares += square * excess**2
             blurred += (weight * blur) ** 2
         # The quantile's error is the noise in the mass above it, read through the distribution.
-        noise = 1.96 * np.sqrt(max(spread - seen**2 / paths, 0.0))
-        upper = _find(keys, counts, known, bottom, top, base, max(mass - noise, 0.0))[1]
-        lower = _find(keys, counts, known, bottom, top, base, mass + noise)[1]
+        noise = np.sqrt(max(spread - seen**2 / paths, 0.0))
+        for errors in (_NEAR, _FAR):
+            above = max(mass - errors * noise, 0.0)
+            up = _find(keys, counts, known, bottom, top, base, above)[1] - quantile
+            down = (
+                quantile - _find(keys, counts, known, bottom, top, base, mass + errors * noise)[1]
+            )
+            if not has_spike:
+                out[row, NOISE] = (up + down) / (2 * errors)
+                break
+            out[row, NOISE] = max(out[row, NOISE], up / errors, down / errors)
         out[row, QUANTILE] = quantile
-        out[row, UP], out[row, DOWN] = upper - quantile, quantile - lower
         out[row, TOTAL], out[row, SQUARES] = total, squares
         out[row, TOTAL_BLUR] = np.sqrt(blurred)
         out[row, IN_TAIL] = seen**2 / spread if spread else 0.0

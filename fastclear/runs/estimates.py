@@ -89,22 +89,20 @@ def tail(
         entries = split_spikes(engine, tails, spikes, paths)
         read[has_spike] = _read(entries, rows[has_spike], bases[has_spike], paths, mass)[0]
         most = most_losses(engine).ravel()[rows]
-    quantile, up, down, total, squares, in_tail, at_end, quantile_blur, total_blur = read.T
+    quantile, noise, total, squares, in_tail, at_end, quantile_blur, total_blur = read.T
     is_empty = np.equal(*_spans(tails.bins, rows).T)
     sure = (in_tail > FEWEST_IN_TAIL - 1e-6) | (is_empty & ~np.array(possible))
     # Seeing too few losses to fill a tail of many paths does show that the quantile is zero.
     placed = sure | ((quantile == 0) & (mass >= FEWEST_IN_TAIL))
-    # From one atom a quantile moves all the way to the next, or not at all.
-    reach = np.where(has_spike, np.maximum(up, down), (up + down) / 2) / 1.96
     variance = (np.maximum(squares - total**2 / paths, 0) + total_blur**2) / mass**2
     # A tail on one atom shows no spread. Yet it may begin lower, or have a larger loss unseen.
     counted = np.maximum(in_tail, 1)
-    hidden = (down / 1.96) ** 2 / counted + (np.clip(most - quantile, 0, quantile) / counted) ** 2
+    hidden = noise**2 / counted + (np.clip(most - quantile, 0, quantile) / counted) ** 2
     variance += np.where(has_spike, hidden, 0)
     return Tail(
-        quantile=np.where(placed, quantile, np.nan),
-        quantile_se=np.where(placed, np.hypot(reach, quantile_blur), np.nan),
-        shortfall=np.where(sure, quantile + total / mass, np.nan),
+        quantile=np.where(placed, np.minimum(quantile, most), np.nan),
+        quantile_se=np.where(placed, np.hypot(noise, quantile_blur), np.nan),
+        shortfall=np.where(sure, np.minimum(quantile + total / mass, most), np.nan),
         shortfall_se=np.where(sure, np.sqrt(variance), np.nan),
         out_of_range=at_end > 0,
     )

@@ -8,6 +8,7 @@ from fastclear.errors import InputError
 from fastclear.model.members import TRADING_DAYS
 from fastclear.model.roster import Roster
 from fastclear.model.scenario import Scenario
+from fastclear.notes import Note
 from fastclear.plan.plan import Plan
 from fastclear.questions.compare.assumptions import Case, cases, together
 from fastclear.questions.cost.components import components
@@ -43,7 +44,8 @@ def with_member(result: CompareResult, member: str, again: Again) -> CompareResu
     if scenario.contagion is None:
         varied = list(_varied(result, member, summary, again))
     else:
-        notes.append("Under contagion each run is slow, so no assumption is varied. Use sweep.")
+        slow = "Under contagion each run is slow, so no assumption is varied. Use sweep."
+        notes.append(Note("not-varied", slow))
     order = list(scenario.arrangements)
     varied.sort(key=lambda row: order.index(row["arrangement"]))
     tables = {

@@ -15,6 +15,7 @@ from fastclear.engine.totals import Tails
 from fastclear.plan.sets import Floats
 from fastclear.questions.compare.answer import TAIL_COLUMNS, Answer, Figures, Request
 from fastclear.questions.compare.workers import Workers
+from fastclear.runs.atoms import most_losses
 from fastclear.runs.estimates import Distribution, tail
 from fastclear.runs.workers import Cluster, Local
 
@@ -59,15 +60,15 @@ def tail_columns(
     # A shortfall is no surer than the expected loss that it comes from.
     expected = expected * np.where(figures.is_thin, np.nan, 1)
     members = np.arange(len(expected.value))
+    places = a * bases.shape[1] + members
     plain: Floats = np.array(
-        tail(
-            tails, a * bases.shape[1] + members, bases[a, members], paths, confidence, engine=engine
-        )
+        tail(tails, places, bases[a, members], paths, confidence, True, engine)
     )
     for member, (mean, error) in enumerate(zip(expected.value, expected.se, strict=True)):
-        losses = Distribution(tails, a * bases.shape[1] + member, bases[a, member], paths)
+        losses = Distribution(tails, places[member], bases[a, member], paths)
         rows.append(_tail(losses, plain[:4, member], confidence, mean, error))
-    return dict(zip(TAIL_COLUMNS, np.array(rows).T, strict=True))
+    columns = dict(zip(TAIL_COLUMNS, np.array(rows).T, strict=True))
+    return columns | {"loss_es": np.minimum(columns["loss_es"], most_losses(engine)[a, members])}
 
 
 def _tail(
@@ -87,7 +88,9 @@ def _tail(
     spread = np.sqrt(max(squares - body**2, 0) / losses.paths)
     widths = np.where(losses.low <= quantile, losses.high - losses.low, 0)
     blur = np.linalg.norm(losses.mass * widths) / np.sqrt(12) / losses.paths
-    shortfall_se = math.hypot(error, spread, blur) / beyond
+    # An error in the quantile cancels to first order, but it is large near an atom.
+    misplaced = beyond * quantile_se / math.sqrt(in_tail)
+    shortfall_se = math.hypot(error, spread, blur, misplaced) / beyond
     if _FAR_SURER * plain[3] < shortfall_se:
         return tuple(plain)
     return quantile, quantile_se, quantile + (mean - body) / beyond, shortfall_se
