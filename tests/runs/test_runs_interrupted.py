@@ -32,6 +32,8 @@ import fastclear as fc
 from fastclear.cli import main
 from fastclear.cli.process import guarded
 from fastclear.io.files import AtomicFile
+from fastclear.questions.losses.judged import judged
+from fastclear.runs.sample import sample_paths
 
 pytestmark = posix_only
 PATHS = 3 * segment() + 777
@@ -94,13 +96,16 @@ def check_what_is_left(folder, unbroken):
     assert left.complete or "incomplete" in left.notes[0]
     assert left.losses.to_table().equals(rows.filter(pc.less(rows["path"], left.paths)))
     if left.paths:
-        assert left.tables == first_tables(left.paths)
+        assert left.tables == first_tables(left.paths, left.complete)
     return left.paths
 
 
 @cache
-def first_tables(paths):
-    return fc.simulate(small(), paths).tables
+def first_tables(paths, complete):
+    """Only a finished run takes its thin means from elsewhere than its paths."""
+    return (
+        fc.simulate(small(), paths) if complete else judged(sample_paths(small(), paths))
+    ).tables
 
 
 def killed_runs(tmp_path, prepare):

@@ -13,6 +13,7 @@ from run_cases import assert_same_run, break_off, contents, manifest_of, segment
 import fastclear as fc
 from fastclear.notes import Note, codes_of
 from fastclear.runs import checkpoints
+from fastclear.runs.sample import sample_paths
 
 PATHS = 3 * segment() + 5
 
@@ -251,11 +252,14 @@ def largest_error(result):
 
 @pytest.mark.parametrize(("sampling", "precision"), [("plain", 0.05), ("importance", 0.01)])
 def test_a_run_stops_soon_after_it_reaches_its_precision(sampling, precision):
-    result = fc.simulate(reference(), precision=precision, sampling=sampling, threads=1)
+    result = sample_paths(reference(), precision=precision, sampling=sampling, threads=1)
     assert result.complete
     assert 0.7 * precision < largest_error(result) <= precision
     assert result.relative_error == pytest.approx(largest_error(result))
-    assert result.tables == fc.simulate(reference(), result.paths, sampling=sampling).tables
+    assert result.tables == sample_paths(reference(), result.paths, sampling=sampling).tables
+    shown = fc.simulate(reference(), precision=precision, sampling=sampling)
+    assert shown.paths == result.paths
+    assert largest_error(shown) <= precision
 
 
 def test_a_run_stops_at_the_same_path_however_it_is_split_or_broken_off(tmp_path):
@@ -278,4 +282,4 @@ def test_the_cap_on_paths_comes_first_and_says_so():
 def test_no_loss_is_a_precise_answer_only_where_there_can_be_none(pd, stops_early):
     result = fc.simulate(reference(4, pd), 200_000, precision=0.01)
     assert (result.paths < 200_000) == stops_early
-    assert any("no loss was seen" in note for note in result.notes) != stops_early
+    assert (result.members["expected_loss"].to_numpy() == 0).all() == stops_early
