@@ -23,13 +23,21 @@ def total(found, column):
     return sum(row[column] for row in found)
 
 
+# What a run's last step fills in, or copies.
+NOT_SAMPLED = ("sample_loss", "change_if_shared", "verdict", "reason", "basis")
+
+
 def cells(result, tables=None):
     """{(table, row's labels, column): value}, by default of tables with the same rows every run."""
     found = {}
     for name in tables or [t for t in result.tables if t not in ("worst_paths", "exceedance")]:
         for row in result.tables[name].to_pylist():
             labels = tuple(row.pop(label) for label in LABELS if label in row)
-            found |= {(name, labels, column): value for column, value in row.items()}
+            found |= {
+                (name, labels, column): value
+                for column, value in row.items()
+                if column.removesuffix("_se") not in NOT_SAMPLED
+            }
     return found
 
 

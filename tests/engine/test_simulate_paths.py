@@ -178,7 +178,10 @@ def assert_sound(result):
         reason in notes for reason in ("left blank where fewer than", "blank expected shortfalls")
     )
     may_be_null += ["loss_if_survives"] * ("loss_if_survives is null" in notes)
-    for (table, labels, column), value in cells(result).items():
+    found = cells(result)
+    for (table, labels, column), value in found.items():
+        if value is None and found[table, labels, column.removesuffix("_se")] == 0:
+            continue  # not seen
         if value is not None or column.removesuffix("_se") not in may_be_null:
             assert value is not None, (table, labels, column)
             assert np.isfinite(value), (table, labels, column)

@@ -61,7 +61,7 @@ def test_margins_and_funds_equal_the_twins(case):
 
 def test_the_twin_covers_every_mean(case):
     _, found, _, sampled = case
-    means = {key for key in found if found.get(error_of(key)) is not None}
+    means = {key for key in found if error_of(key) in found and found[key] is not None}
     quantiles = {key for key in means if key[2].startswith(("loss_var", "loss_es", "peak_"))}
     assert means - quantiles == {key for key in sampled if key[2] != "expected_exposure"}
 

@@ -196,9 +196,10 @@ def test_a_default_runs_intervals_cover_the_real_dealers_losses(file):
     if file == "scenario.toml":
         truth = cells(fc.exact(scenario).members, "expected_loss")
     else:
-        fine = fc.compare(scenario, 0.0015, seed=10**6, networks=1, tails=False)
-        truth = cells(fine.members, "expected_loss")
-    runs = [fc.simulate(scenario, seed=seed).members for seed in range(60)]
+        # One finer answer would not do: its largest members get no more paths.
+        others = (fc.compare(scenario, seed=10**6 + n, networks=1, tails=False) for n in range(200))
+        truth = np.mean([cells(each.members, "expected_loss") for each in others], axis=0)
+    runs = [fc.simulate(scenario, seed=seed).members for seed in range(100)]
     value, error = (
         np.array([cells(run, x) for run in runs]) for x in ("expected_loss", "expected_loss_se")
     )

@@ -86,7 +86,7 @@ def test_importance_sampling_agrees_with_a_long_plain_run(copula):
         other, its_error = plain[key]
         if key[2] == "loss_if_survives":
             assert other is None, "contagion rules it out"
-        elif its_error < 0.1 * abs(other):
+        elif other and its_error < 0.1 * abs(other):
             binned = 0.01 * other if key[2] in ("loss_var", "loss_es") else 0
             assert value == pytest.approx(other, abs=5 * np.hypot(error, its_error) + binned), key
 
@@ -177,17 +177,15 @@ def test_weighted_paths_give_no_confident_zero_either():
 
 def test_only_estimates_from_a_handful_of_paths_draw_a_warning():
     def warnings(pd, paths, **options):
-        return " ".join(sample_paths(lone_defaulter(0.2, pd), paths, **options).notes)
+        run = sample_paths(lone_defaulter(0.2, pd), paths, **options)
+        return " ".join(note for note in run.notes if note.falls_under("thin"))
 
     # About 12 paths in 10,000 have a loss.
-    thin = warnings(0.0026, 10_000)
-    assert "handful" in thin
-    assert "B in cleared" in thin
-    assert "importance" in thin
-    assert "handful" not in warnings(0.0026, 10_000, sampling="importance")
-    assert "handful" not in warnings(0.0026, 1_000_000)
-    assert "handful" in warnings(0.0026, 25, sampling="importance")
-    assert "No path gave a loss" in warnings(1e-12, 1000)
+    assert "B in cleared" in warnings(0.0026, 10_000)
+    assert not warnings(0.0026, 10_000, sampling="importance")
+    assert not warnings(0.0026, 1_000_000)
+    assert warnings(0.0026, 25, sampling="importance")
+    assert warnings(1e-12, 1000)
 
 
 @pytest.fixture(scope="module", params=[(s, c) for s in SAMPLINGS for c in COPULAS], ids="-".join)

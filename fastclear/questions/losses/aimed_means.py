@@ -63,7 +63,10 @@ def exact_accounts(table: pa.Table, plan: Plan) -> pa.Table:
     debts = debts_of(plan, Factors(plan))
     blocks = (
         {"arrangement": arrangement.name, "ccp": ccp.spec.name, "account": list(ccp.accounts.names)}
-        | cells(beyond_margin=Estimate.known(*debts.by_account(ccp)) * (1.0 - ccp.accounts.ported))
+        | cells(
+            beyond_margin=Estimate.known(*debts.by_account(ccp))
+            * np.where(ccp.accounts.ported, 0.0, 1.0)
+        )
         for arrangement in plan.arrangements
         for ccp in arrangement.ccps
         if ccp.has_book
