@@ -79,7 +79,7 @@ def _stale_pnl(table: pa.Table) -> Iterator[Doubt]:
         yield from doubts.stale(name, days, column.to_numpy())
 
 
-def _overlap(moves: Floats, row_days: float, move_days: float, dated: bool) -> Iterator[Doubt]:
+def _overlap(moves: Floats, row_days: float, move_days: float, dated: bool) -> Iterator[Note]:
     """Neighbours among moves that span n rows have a correlation of about 1 - 1 / n."""
     moves = moves[:, np.ptp(moves, axis=0) > 0]
     if not moves.size:
@@ -89,6 +89,9 @@ def _overlap(moves: Floats, row_days: float, move_days: float, dated: bool) -> I
     said, found = max(ceil(move_days / row_days - 0.1), 1), max(1 / seen, 1)
     # Rows without dates may be drawn independently, or sorted by size.
     if not dated and not 2 <= found <= 25:
+        if said > 1:
+            text = f"each row is taken for a separate move over {wording.days(move_days)}."
+            yield Note("separate-moves", f"{text} If not, set market.volatility_days.")
         return
     if abs(np.log(found / said)) > np.log(1.6) + 2.2 * np.sqrt(said / len(moves)):
         yield Doubt(

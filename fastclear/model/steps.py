@@ -61,7 +61,8 @@ def steps_of(options: "PriceOptions", series: Series, held: Sequence[int]) -> St
     kept, time = _counted(options, series, blank, used, notes)
     series, blank, stands_in = series.only(kept), blank[kept], stands_in[kept]
 
-    days, whole = series.days, ~blank[:, used].any(axis=1)
+    days = series.days
+    whole: Flags = np.logical_not(blank[:, used].any(axis=1))
     if are_prices:
         changes = _price_changes(series.values, compounds, multiples)
         blank = blank[1:]
@@ -108,10 +109,10 @@ def _counted(
         short = blank[:, used].any(axis=1)
         notes.append(Note("skip-blanks", f"Dates with a blank are left out: {short.sum():,}."))
         # A return, unlike a price, cannot reach across a row that is left out.
-        kept = ~short if options.values == "prices" else np.ones_like(short)
+        kept = np.logical_not(short) if options.values == "prices" else np.ones_like(short)
         first, time = 0, _clock(series)[kept]
     else:
-        kept = ~(blank[:, used] if used else blank).all(axis=1)
+        kept = np.logical_not((blank[:, used] if used else blank).all(axis=1))
         first, time = int(kept.argmax()), _clock(series.only(kept))
         days = series.days[first:]
         for c in used:

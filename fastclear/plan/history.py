@@ -9,6 +9,7 @@ import numpy as np
 
 from fastclear.model.history import Moves
 from fastclear.model.margin import Margin
+from fastclear.notes import Note
 from fastclear.plan.margins import Window, core_margin, period_scale, windows
 from fastclear.plan.sets import (
     DUST,
@@ -178,21 +179,23 @@ class HistoryValues(ValueModel):
             return self.given.between(*window.between)
         return EVERY if window.latest is None else slice(-window.latest, None)
 
-    def notes(self, rule: Margin) -> Iterator[str]:
+    def notes(self, rule: Margin) -> Iterator[Note]:
         scale = period_scale(rule, self.risk.horizon_days) * self.risk.to_horizon
         if abs(scale - 1) > 1e-9:
-            yield (
+            yield Note(
+                "scaled-moves",
                 f"the history's moves are multiplied by {scale:.3g}, the square root of the ratio "
-                "of days, to span the margin period of risk"
+                "of days, to span the margin period of risk",
             )
         if rule.confidence is None:
             return
         rows = min(len(self.days[self.rows(window)]) for window in windows(rule))
         level, tail = f"{100 * rule.confidence:g}%", tail_rows(rows, rule.confidence)
         if ceil(tail) < _THIN_TAIL:
-            yield (
+            yield Note(
+                "few-tail-rows",
                 f"a margin at {level} rests on the worst few days: "
-                f"only {ceil(tail)} of {rows:,} rows"
+                f"only {ceil(tail)} of {rows:,} rows",
             )
 
 

@@ -97,7 +97,7 @@ def jumps(name: str, days: Sequence[str], moves: Floats, fractions: bool = True)
     worst = [days[episode[size[episode].argmax()]] for episode in episodes]
     yield Doubt(
         f"jump:{name}:{'+'.join(worst)}",
-        f"{name!r} jumps on {listing((days[t] for t in rows), 5)}, by up to "
+        f"{name!r} jumps on {listing((days[t] for t in rows.tolist()), 5)}, by up to "
         f"{size.max() / usual:,.0f} times its usual move. If that is a split, a change of unit or "
         "a bad tick, correct it, or leave it out with start or end.",
     )

@@ -318,7 +318,7 @@ def test_a_margin_is_tested_against_the_move_that_starts_on_its_day():
     row = result.coverage.to_pylist()[1]
     assert (row["days"], row["breaches"]) == (156, breached.sum())
     assert (row["separate_days"], row["separate_breaches"]) == (32, breached[::5].sum())
-    assert "overlap:unseen" in codes(result)
+    assert "accepted:overlap" in codes(result)
 
 
 def test_a_given_margin_stands_on_every_day():

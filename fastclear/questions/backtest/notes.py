@@ -8,7 +8,6 @@ import pyarrow as pa
 from fastclear.errors import listing
 from fastclear.model.scenario import Scenario
 from fastclear.notes import Note
-from fastclear.plan.history import WARM_UP
 from fastclear.plan.margins import Window
 from fastclear.questions.backtest.replay import USUAL_CONFIDENCE, Setting, Venue
 from fastclear.questions.backtest.timeline import days_between_rows
@@ -36,7 +35,6 @@ def timing_notes(setting: Setting, start: object) -> Iterator[Note]:
             f"The history's rows are about {days(row_days)} apart. A day here is one such row, in "
             "calls and rises alike.",
         )
-    yield from _doubtful_overlap(setting)
 
 
 def call_notes(setting: Setting, members: pa.Table) -> Iterator[Note]:
@@ -63,39 +61,6 @@ def network_notes(scenario: Scenario) -> Iterator[Note]:
             "generated-network",
             "Positions are those of one random network, so a member's breaches and calls change "
             "with its seed. Give market.positions to test real ones.",
-        )
-
-
-def _doubtful_overlap(setting: Setting) -> Iterator[Note]:
-    """Neighbours among moves that span n rows have a correlation of about 1 - 1 / n."""
-    series = [setting.history.moves.T] + [
-        ccp.sets.pnl[:200]
-        for arrangement in setting.plan.arrangements
-        for ccp in arrangement.ccps
-        if ccp.sets.pnl is not None
-    ]
-    moves = np.vstack(series)
-    moves -= moves.mean(axis=1, keepdims=True)
-    squares, products = (
-        np.einsum("ij,ij->i", moves[:, 1:], x) for x in (moves[:, 1:], moves[:, :-1])
-    )
-    if moves.shape[1] < WARM_UP or not squares.any():
-        return
-    seen, overlap = np.median(products[squares > 0] / squares[squares > 0]), setting.time.overlap
-    if overlap > 1 and seen < (1 - 1 / overlap) / 2:
-        yield Note(
-            "overlap:unseen",
-            f"The moves do not look as if they overlap: neighbours have a correlation of "
-            f"{seen:.2f}, not {1 - 1 / overlap:.2f}. If each is one day's, set "
-            "market.volatility_days = 1. If each starts where the last ended, label them by date.",
-        )
-    elif overlap == 1 and seen > 0.4:
-        yield Note(
-            "overlap:seen",
-            f"The moves look as if they overlap: neighbours have a correlation of {seen:.2f}. If "
-            "each spans several days, set market.horizon_days or volatility_days to that number; "
-            "otherwise each day is tested against a move that it partly knew, and calls are "
-            "too big.",
         )
 
 
