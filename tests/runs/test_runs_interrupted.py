@@ -32,7 +32,7 @@ import fastclear as fc
 from fastclear.cli import main
 from fastclear.cli.process import guarded
 from fastclear.io.files import AtomicFile
-from fastclear.questions.losses.judged import judged
+from fastclear.questions.losses.read import judged
 from fastclear.runs.sample import sample_paths
 
 pytestmark = posix_only
