@@ -57,6 +57,8 @@ class Summary:
         self.ccps = [(a, ccp) for a in engine.plan.arrangements for ccp in a.ccps]
         self.heaviest = 1 / engine.job.tilts.plain_share
         self.defaultable = int((engine.plan.pd > 0).sum())
+        plan = engine.plan
+        self.costly = np.unique(plan.group[plan.pd * plan.loss_given_default > 0])
         self.out_of_range = False
 
     def tables(self) -> dict[str, pa.Table]:
@@ -90,21 +92,24 @@ class Summary:
     def _mean(self, name: str, sums: Array, possible: Any) -> dict[str, Any]:
         """An amount that is `possible` and was never seen has a mean of 0, and an unknown error."""
         columns = mean(name, sums, self.paths)
-        unseen = (sums[1] == 0) & possible & (self.defaultable > 0)
+        unseen = (sums[1] == 0) & possible & (len(self.costly) > 0)
         return columns | {f"{name}_se": np.where(unseen, np.nan, columns[f"{name}_se"])}
 
     def _can_lose(self, arrangement: ArrangementPlan, line: str = "") -> tuple[Flags, Flags]:
         """The members that could lose on bilateral sets, and those that a CCP could charge."""
+        plan = self.engine.plan
         paired, charged = np.zeros((2, len(self.names)), np.bool_)
         paired[arrangement.first] = paired[arrangement.second] = True
         for ccp in arrangement.ccps:
             layers = [layer for layer in ccp.layers if line in ("", layer.name)]
-            charged |= self.engine.plan.liable(ccp, layers)
+            charged |= plan.liable(ccp, layers)
+        # A CCP charges survivors, and so only for the default of another group.
+        charged &= (plan.pd < 1) & (len(self.costly) > np.isin(plan.group, self.costly))
         return paired[self.order], charged[self.order]
 
     def _exposed(self, a: int) -> Flags:
         paired, charged = self._can_lose(self.arrangements[a][1])
-        return charged | (paired & (self.exact.members[a]["expected_exposure"] > 0))
+        return np.asarray(charged | (paired & (self.exact.members[a]["expected_exposure"] > 0)))
 
     def _tail(self, rows: Array, bases: Array, confidence: float, possible: Any = True) -> Tail:
         found = tail(self.totals.tails, rows, bases, self.paths, confidence, possible, self.engine)
