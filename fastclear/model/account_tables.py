@@ -17,6 +17,10 @@ from fastclear.tables.names import word_key
 from fastclear.tables.reader import Column, Rows, read_leniently
 from fastclear.tables.sheet import distinct, flags
 
+_KINDS = {
+    **dict.fromkeys(("", "house", "h", "own", "proprietary", "prop", "firm"), "house"),
+    **dict.fromkeys(("client", "c", "clients", "customer", "customers"), "client"),
+}
 _GIVEN = Column("", "number", required=False, low=0, high=1e18, if_blank="it comes from the rule")
 ACCOUNT_COLUMNS = (
     Column("account", "name"),
@@ -26,6 +30,7 @@ ACCOUNT_COLUMNS = (
         "name",
         required=False,
         kin=r"type|origin|segreg|^(is.?)?(client|customer|house)$|house.?client|client.?house",
+        words=tuple(_KINDS),
         if_blank="every account is a house account",
     ),
     replace(_GIVEN, name="initial_margin", kin=r"^(?!var).*margin|(\b|_)im(\b|_)|collateral"),
@@ -47,10 +52,6 @@ CONTRIBUTION_COLUMNS = (
     Column("member", "name"),
     replace(_GIVEN, name="default_fund"),
 )
-_KINDS = {
-    **dict.fromkeys(("", "house", "h", "own", "proprietary", "prop", "firm"), "house"),
-    **dict.fromkeys(("client", "c", "clients", "customer", "customers"), "client"),
-}
 
 
 def read_book(draft: Draft) -> None:
@@ -68,13 +69,15 @@ def read_book(draft: Draft) -> None:
     )
     if positions is not None and known is not None:
         draft.problems += [("positions", text) for text in known.look_up(positions, "account")[1]]
-    draft.read("pnl", lambda given: _read_pnl(given, known, positions))
+    draft.read("pnl", lambda given: _read_pnl(given, known, positions, accounts))
     draft.read("liquidation", _read_liquidation)
 
 
-def _read_pnl(given: Any, accounts: Roster | None, positions: Rows | None) -> Rows:
+def _read_pnl(
+    given: Any, accounts: Roster | None, positions: Rows | None, listed: Rows | None
+) -> Rows:
     rows = read_days(given, "pnl", "account", "pnl", known=accounts)
-    if accounts is None:
+    if accounts is None or listed is None:
         return rows
     valued = rows.table.column_names[1:]
     strangers = [name for name in valued if name not in accounts]
@@ -85,7 +88,9 @@ def _read_pnl(given: Any, accounts: Roster | None, positions: Rows | None) -> Ro
     if isinstance(given, Rows) or not (idle := [n for n in accounts.names if n and n not in held]):
         return rows
     text = f"pnl: there are no figures and no positions for {listing(idle, 3)}, which cannot lose."
-    return rows.noting(Note("idle-accounts", text))
+    # A dormant account has no margin, so one that has may have been dropped from the table.
+    margins = listed.table["initial_margin"].to_numpy()[[accounts.row(name) for name in idle]]
+    return rows.noting((Doubt if (margins > 0).any() else Note)("idle-accounts", text))
 
 
 def _doubting_empty(rows: Rows, what: str, outcome: str) -> Rows:

@@ -1,6 +1,7 @@
 """The columns that we ask for, and where a source has them."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -12,21 +13,23 @@ from fastclear.tables.formats import open_sheet
 from fastclear.tables.header import Sought, header_keys, is_like, likeness, matches
 from fastclear.tables.names import word_key
 from fastclear.tables.numbers import Figures
-from fastclear.tables.sheet import Sheet, is_blank
+from fastclear.tables.sheet import Sheet, as_text, distinct, is_blank
 from fastclear.tables.source import Source, as_source
 
 # How like an absent optional column a header must be to be a misspelling, and to be a doubt.
 _MISSPELT, _SIMILAR = 0.8, 0.6
 _SAMPLE = 1000
+_OPPOSITES = ("long", "short"), ("buy", "sell"), ("bought", "sold"), ("receive", "pay")
 
 
 @dataclass(frozen=True)
 class Column:
     """One column of an input table. An optional column's blanks become `default`, or null.
 
-    `kin` is a pattern of the headers that people give in its place. Where it is `per_period`, the
-    caller sees to a period in its header, as in "PD (annual)". `if_blank` says what a blank comes
-    to, where that moves a figure: a cell that only counts as blank, such as "n/a", is then a doubt.
+    `kin` is a pattern of the headers that people give in its place, and `words` are values that
+    show it under any header. Where it is `per_period`, the caller sees to a period in its header,
+    as in "PD (annual)". `if_blank` says what a blank comes to, where that moves a figure: a cell
+    that only counts as blank, such as "n/a", is then a doubt.
     """
 
     name: str
@@ -36,6 +39,7 @@ class Column:
     low: float = -np.inf
     high: float = np.inf
     kin: str = ""
+    words: tuple[str, ...] = ()
     per_period: bool = False
     if_blank: str = ""
 
@@ -163,7 +167,7 @@ class Layout:
                 f"{sheet.origin}: there is no column {theirs!r} to read as {name}. "
                 f"{suggestion(theirs, sheet.header)}"
             )
-        elif name == "notional" and (net := _long_less_short(unused)):
+        elif name == "notional" and (net := self._long_less_short(list(self.unused))):
             yield f"{sheet.origin}: the column 'notional' is missing. To net the sides, set {net}."
         elif column.required and name not in self.fill:
             offer = f" Is it {nearest!r}?" if alike >= _SIMILAR else ""
@@ -185,7 +189,7 @@ class Layout:
         if column.default is not None:
             outcome = f"it is {column.default:g} throughout"
         for c, header in self.unused.items():
-            is_kin = is_like(column.kin, header)
+            is_kin = is_like(column.kin, header) or self._holds_words(c, column.words)
             if not (is_kin or likeness(name, header) >= _SIMILAR):
                 continue
             text = (
@@ -199,6 +203,14 @@ class Layout:
             elif not matters:
                 self.sheet.note("unused", text, header)
 
+    def _holds_words(self, c: int, words: Sequence[str]) -> bool:
+        if not words:
+            return False
+        with suppress(InputError):
+            held = set(map(word_key, distinct(as_text(self.sheet.column(c)[:_SAMPLE]))[0]))
+            return len(held) > 1 and held <= set(words)
+        return False
+
     def _could_hold(self, column: Column, c: int, is_kin: bool) -> bool:
         cells = self.sheet.column(c)[:_SAMPLE]
         if column.kind != "number":
@@ -211,22 +223,19 @@ class Layout:
     def _doubt_one_side(self, at: Mapping[str, int]) -> None:
         if "notional" in at:
             header = self.sheet.header[at["notional"]]
-            net = _long_less_short([header, *self.unused.values()])
+            net = self._long_less_short([at["notional"], *self.unused])
             if net and f"[{header}]" in net:
                 text = f"only {header!r} is read as notional. To net the sides, set {net}"
                 self.sheet.doubt("one-side", f"{text} in place of columns.notional.")
 
-
-def _long_less_short(headers: Sequence[str]) -> str | None:
-    """The setting that nets a column of long positions and one of short, if there are both."""
-    known = {word_key(header): header for header in headers}
-    for ours, theirs in (
-        ("long", "short"),
-        ("buy", "sell"),
-        ("bought", "sold"),
-        ("receive", "pay"),
-    ):
-        for key, long in known.items():
-            if ours in key and (short := known.get(key.replace(ours, theirs))):
-                return f'derive = {{ notional = "[{long}] - [{short}]" }}'
-    return None
+    def _long_less_short(self, others: Sequence[int]) -> str | None:
+        """The setting that nets a column of long positions and one of short, if there are both."""
+        header = self.sheet.header
+        known = {word_key(header[c]): c for c in others}
+        for ours, theirs in _OPPOSITES:
+            for key, long in known.items():
+                if ours in key and (short := known.get(key.replace(ours, theirs))) is not None:
+                    is_signed = (Figures(self.sheet.column(short)).values(".") < 0).any()
+                    formula = f"[{header[long]}] {'+' if is_signed else '-'} [{header[short]}]"
+                    return f'derive = {{ notional = "{formula}" }}'
+        return None

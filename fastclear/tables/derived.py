@@ -38,6 +38,7 @@ def with_derived(sheet: Sheet, source: Source, of_positions: bool) -> Sheet:
             cells = _mapped(sheet.column(used[theirs]), theirs, mapping)
         at = next(iter(matches(name, sheet.header)), len(sheet.header))
         sheet = _with_column(sheet, at, name, cells)
+        sheet.derived |= {at}
         sheet.consumed = (sheet.consumed | set(used.values())) - {at}
     return sheet
 
@@ -72,11 +73,13 @@ def _calculated(
     """A row with no result gets text that says why, and is refused if it is used."""
     figures = {name: Figures(sheet.column(c)) for name, c in used.items()}
     marks = [mark for mark in ".," if any(each.only[mark].any() for each in figures.values())]
-    columns, unread = [], {}
+    columns = []
+    unread: dict[int, str] = {}
     for name, own in figures.items():
         mark = decimal or decimal_mark(own, marks, sheet.separator, _place(sheet, name))[0]
         columns.append(own.values(mark))
-        for row in np.flatnonzero(np.isnan(columns[-1]) & ~is_blank(sheet.column(used[name]))):
+        is_text = np.isnan(columns[-1]) & ~is_blank(sheet.column(used[name]))
+        for row in np.flatnonzero(is_text).tolist():
             if own.shown(row) != "-":  # A dash is an accountant's zero.
                 unread[row] = own.shown(row)
     code = _COLUMN.sub(lambda found: f"_{list(used).index(found[1])}", formula).strip()
@@ -90,9 +93,8 @@ def _calculated(
             f"{sheet.origin}: derive cannot read {formula!r:.80}. Write columns in [ ], with "
             'numbers, + - * / and ( ), as in "[Long] - [Short]".'
         ) from None
-    unread = (
-        dict.fromkeys(np.flatnonzero(np.isinf(values)), f"{formula} with a blank or 0") | unread
-    )
+    for row in np.flatnonzero(np.isinf(values)).tolist():
+        unread.setdefault(row, f"{formula} with a blank or 0")
     result = pa.array(values, mask=np.isnan(values))
     return [unread.get(r, x) for r, x in enumerate(result.to_pylist())] if unread else result
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing
-from fastclear.tables.columns import Layout
+from fastclear.tables.columns import Column, Layout
 from fastclear.tables.header import CURRENCIES, unit_power
 from fastclear.tables.names import word_key
 from fastclear.tables.selection import BOUGHT, SOLD
@@ -35,12 +35,15 @@ _DATED = re.compile(r"(?i)date|datum|period|quarter|month|^day$")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d{4}")
 # Dates in the life of a trade tell nothing of the day on which it was reported.
 _OF_A_TRADE = re.compile(r"(?i)trade|deal|exec|matur|expir|start|end\b|effect|settl|deliv|contract")
-_SAMPLE = 50
+_SAMPLE, _SHOWN = 50, 6
 
 
 def doubt_unused(layout: Layout, rows: NDArray[np.int64], table: pa.Table) -> None:
     """Add a doubt for each such column, given the `table` that was read from these `rows`."""
     for c, name in layout.unused.items():
+        if c in layout.sheet.derived and layout.sheet.role != "prices":
+            text = f"the derived column {name!r} is not used. Use it in a formula, or remove it."
+            layout.sheet.doubt("unused", text, name)
         with suppress(InputError):
             # Most columns show in a few cells that they are of no concern.
             sample = set(as_text(take(layout.sheet.column(c), rows[:_SAMPLE])).to_pylist()) - {""}
@@ -99,10 +102,10 @@ class _Unused:
             yield (
                 "currency",
                 f"{held}, so all count as one currency",
-                self._convert(amounts[0].name),
+                self._convert(amounts),
             )
         if figures and self._varies_in(_UNITS, _UNIT_HEADER):
-            yield "unit", f"{held}, so all count as one unit", self._convert(figures[0].name)
+            yield "unit", f"{held}, so all count as one unit", self._convert(amounts or figures[:1])
         if figures and not amounts and _UNIT_HEADER.search(name) and unit_power(values[0]):
             yield "unit", held, "Set scale for the column that it describes"
         live = [text for text in values if not _ENDED.fullmatch(text)]
@@ -112,13 +115,13 @@ class _Unused:
     def _where(self, value: str) -> str:
         return f'Choose rows with where = {{ "{self.name}" = "{value}" }}'
 
-    def _convert(self, column: str) -> str:
-        theirs = self.layout.sheet.header[self.layout.at[column]]
-        rates = ", ".join(f'"{value}" = RATE' for value in self.values[:4])
-        return (
-            f'Convert them with derive = {{ factor = {{ "{self.name}" = {{ {rates} }} }}, '
-            f'"{theirs}" = "[{theirs}] * [factor]" }}'
-        )
+    def _convert(self, columns: list[Column]) -> str:
+        headers = [self.layout.sheet.header[self.layout.at[column.name]] for column in columns]
+        rates = ", ".join(f'"{value}" = RATE' for value in self.values[:_SHOWN])
+        formulas = ", ".join(f'"{name}" = "[{name}] * [factor]"' for name in headers[:_SHOWN])
+        rest = ", and so for every other amount" if len(headers) > _SHOWN else ""
+        factor = f'factor = {{ "{self.name}" = {{ {rates} }} }}'
+        return f"Convert them with derive = {{ {factor}, {formulas} }}{rest}"
 
     def _all_are(self, pattern: re.Pattern[str]) -> bool:
         return self.several and all(map(pattern.fullmatch, self.values))

@@ -32,8 +32,8 @@ class Sheet:
 
     A workbook may count its dates `from_1904`, and one that `hides_errors` gives them as blanks.
     `zero_formulas` are the rows and columns of formulas that may never have been calculated.
-    `titles` are the rows above the header, and `consumed` the columns that others were
-    derived from. `role` is what the table is read as, such as "positions".
+    `titles` are the rows above the header, and `consumed` the columns that the `derived`
+    ones come from. `role` is what the table is read as, such as "positions".
     """
 
     origin: str
@@ -50,6 +50,7 @@ class Sheet:
     zero_formulas: Sequence[tuple[int, int]] = ()
     titles: Sequence[list[str]] = ()
     consumed: frozenset[int] = frozenset()
+    derived: frozenset[int] = frozenset()
     role: str = ""
 
     def __post_init__(self) -> None:

@@ -86,7 +86,7 @@ class Workbook:
             self.numbers(name, grid),
         )
         suffix = f", sheet {name!r}" if len(self.visible) > 1 else ""
-        return Sheet(
+        sheet = Sheet(
             f"{self.path}{suffix}",
             f"{self.path.name}{suffix}",
             [cell_text(cell) for cell in grid[top]],
@@ -98,6 +98,9 @@ class Workbook:
             hides_errors=self._mended.hides_errors,
             zero_formulas=[(numbers[row - 1], c) for row, c in self._mended.zeros.get(name, ())],
         )
+        if any(top < first < last for (first, _), (last, _) in self._merged[name]):
+            sheet.note("merged", "a merged cell counts in every row that it spans.")
+        return sheet
 
 
 def _filled_in(grid: list[list[Any]], merged: list[Range], top: int) -> list[list[Any]]:

@@ -105,7 +105,7 @@ def test_routed_trades_join_the_house_account():
 def test_a_house_surplus_meets_clients_losses_and_a_clients_surplus_meets_nothing():
     accounts = [("h", "A", "house", 100, False), ("p", "A", "client", 0, True)]
     accounts += [(name, "A", "client", 100, False) for name in ("c1", "c2")]
-    _, ccp = planned(accounts, [("h", "x", 1)])
+    _, ccp = planned(accounts, [("h", "x", 1000)])
     owed = np.array([70.0, 0, 0, 150, 60, 999])
     assert ccp.accounts.beyond_margin(owed, ccp.sets.margin)[0] == 20
 

@@ -232,7 +232,7 @@ def test_pnl_that_is_not_whole_is_refused(load, rows, message):
 
 def test_an_account_that_the_pnl_leaves_out_is_named(load):
     notices = load(pnl=LONG[:41], positions=TABLES["positions"][:2])[2]
-    assert "no figures and no positions for 'b'" in notices
+    assert "idle-accounts" in notices
 
 
 @pytest.mark.parametrize("text", ["NaN", "n/a", "null", "-"])

@@ -1,6 +1,8 @@
 """An input is read, refused or noted, and each refusal's cure leads to the right figure."""
 
 import math
+import re
+import tomllib
 import zipfile
 
 import openpyxl
@@ -67,6 +69,7 @@ DOUBTED = {
     },
     "margin-period:x": {"horizon_days": 252},
     "unused:accounts:IM": {"ccp": {"accounts": ACCOUNTS | {"IM": [25, 25]}}},
+    "unused:accounts:Cat": {"ccp": {"accounts": ACCOUNTS | {"Cat": ["H", "Client"]}}},
     "blank-margin:H": {"ccp": margins(25, None)},
     "blank-contribution:H": {"ccp": fund(A=5)},
     "amount-size:H:initial_margin": {"ccp": margins(0.025, 0.025)},
@@ -103,13 +106,11 @@ def test_ordinary_tables_are_not_doubted(keys):
     assert not scenario(**keys).market.notices
 
 
-def test_a_saved_run_is_never_doubted_again(tmp_path):
-    fc.simulate(scenario("margin-period", horizon_days=252), paths=100, out=tmp_path / "run")
-    manifest = tmp_path / "run" / "manifest.json"
-    text = manifest.read_text(encoding="utf-8")
-    assert '"margin-period"' in text
-    manifest.write_text(text.replace('"margin-period"', ""), encoding="utf-8")
-    assert fc.read(tmp_path / "run").scenario.replace(unit="EUR").market.horizon_days == 252
+def test_a_saved_run_is_never_doubted_again(tmp_path, monkeypatch):
+    fc.simulate(scenario(["jump"], horizon_days=5), paths=100, out=tmp_path / "run")
+    monkeypatch.setattr("fastclear.model.plausible._LONG_HORIZON", 1)  # as a later release might
+    assert refused(scenario, horizon_days=5) == ["margin-period:x"]
+    assert "jump" in fc.read(tmp_path / "run").scenario.replace(unit="EUR").accept
 
 
 def test_check_lists_the_unused_columns_of_every_table():
@@ -160,6 +161,25 @@ def test_columns_can_be_derived():
         ACCOUNTS | {"x": [1, 2]}, derive={"kind": {"x": {1: "house", 2: "client"}}}
     )
     assert fc.CCP(name="H", accounts=accounts).accounts["kind"].to_pylist() == ["house", "client"]
+
+
+@pytest.mark.parametrize("short", [[300, 50], [-300, -50]])
+def test_the_advice_on_long_and_short_columns_nets_them(short):
+    sides = {"Long": [1000, 0], "Short": short}
+    with pytest.raises(fc.InputError) as error:
+        net(sides)
+    advice = tomllib.loads(re.search(r"derive = \{.*\}", str(error.value))[0])
+    assert net(sides, **advice) == [650]
+
+
+def test_the_advice_on_currencies_converts_every_class():
+    wide = NET | {"rates": [100, -10], "oil": [5, -20], "ccy": ["JPY", "USD"]}
+    (doubt,) = fc.CCP(name="H", accounts=ACCOUNTS, positions=wide)._rows["positions"].notices
+    advice = tomllib.loads(re.search(r"derive = \{.*\}", doubt)[0].replace("RATE", "2"))
+    ccp = fc.CCP(name="H", accounts=ACCOUNTS, positions=fc.Source(wide, **advice))
+    assert ccp.positions["notional"].to_pylist() == [200, 10, -20, -40]
+    half = fc.Source(TRADES | {"ccy": ["JPY", "USD"]}, derive={"fx": RATES["fx"]})
+    assert refused(scenario, positions=half) == ["unused:positions:fx"]
 
 
 @pytest.mark.parametrize(
