@@ -165,6 +165,8 @@ def _evaluate(task: _Task) -> Result:
     if name not in result.tables:
         raise _no_table(name, task.method.name, result.tables)
     table = result.tables[name]
+    if result.kind == "exact" and "sample_loss" in table.column_names:
+        table = table.drop_columns(["sample_loss", "sample_loss_se"])
     if name == "members":
         judged = verdict_table(result)
         for field in judged.schema:
