@@ -21,9 +21,9 @@ from .model.waterfall import Waterfall as Waterfall
 from .questions.adequacy.adequacy import adequacy as adequacy
 from .questions.backtest.backtest import backtest as backtest
 from .questions.check import check as check
-from .questions.compare.compare import compare as compare
 from .questions.cost.cost import cost as cost
 from .questions.fund_size.size_fund import size_fund as size_fund
+from .questions.losses.compare import compare as compare
 from .questions.losses.exact import exact as exact
 from .questions.losses.read import read as read
 from .questions.losses.simulate import simulate as simulate

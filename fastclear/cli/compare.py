@@ -41,7 +41,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Say who gains and who loses under each arrangement. Start here."""
-    from fastclear.questions.compare.compare import compare
+    from fastclear.questions.losses.compare import compare
     from fastclear.results.compare import TABLES
     from fastclear.runs.executors import connect
 

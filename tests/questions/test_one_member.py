@@ -9,7 +9,7 @@ from scipy import stats
 import fastclear as fc
 from fastclear.cli import main
 from fastclear.plan.plan import Plan
-from fastclear.questions.compare.assumptions import cases
+from fastclear.questions.losses.assumptions import cases
 
 OWN = 10e6
 

@@ -9,7 +9,7 @@ import pytest
 from markets import reference, uneven
 
 import fastclear as fc
-from fastclear.questions.compare.expected import Expected
+from fastclear.questions.losses.expected import Expected
 from fastclear.runs.sample import sample_paths
 
 SCENARIOS = Path(__file__).parents[3] / "shared" / "scenarios"

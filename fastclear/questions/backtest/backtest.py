@@ -27,7 +27,7 @@ from fastclear.questions.backtest.notes import call_notes, network_notes, rule_n
 from fastclear.questions.backtest.procyclicality import procyclicality
 from fastclear.questions.backtest.replay import Replay, Setting, Venue, venues
 from fastclear.questions.backtest.timeline import days_between_rows, rows_in_a_move, timeline
-from fastclear.questions.compare.networks import other_seeds
+from fastclear.questions.losses.networks import other_seeds
 from fastclear.results.backtest import BREACHES, COVERAGE, PROCYCLICALITY, SHORTFALLS, TOTALS
 from fastclear.results.kinds import BacktestResult
 from fastclear.results.tables import build_table

@@ -11,7 +11,7 @@ from fastclear.notes import Note
 from fastclear.plan.margins import Window
 from fastclear.questions.backtest.replay import USUAL_CONFIDENCE, Setting, Venue
 from fastclear.questions.backtest.timeline import days_between_rows
-from fastclear.questions.compare.networks import is_drawn
+from fastclear.questions.losses.networks import is_drawn
 from fastclear.wording import counted, days, joined, level
 
 

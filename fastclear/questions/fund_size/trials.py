@@ -22,8 +22,8 @@ from fastclear.plan.funds import default_fund
 from fastclear.plan.layers import layer_table
 from fastclear.plan.plan import ArrangementPlan, Plan
 from fastclear.plan.sets import Floats
-from fastclear.questions.compare.workers import Workers
 from fastclear.questions.fund_size.search import Chance
+from fastclear.questions.losses.workers import Workers
 from fastclear.runs.aimed.sampler import ROUND, samplers
 from fastclear.runs.sample import sample_paths
 

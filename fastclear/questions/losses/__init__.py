@@ -1,1 +1,1 @@
-"""`simulate`, `exact` and `read`: the tables of the layers below, with means and verdicts."""
+"""Who bears the losses: `compare`, `simulate`, `exact` and `read`, and their one verdict."""

@@ -14,11 +14,11 @@ from fastclear.quadrature.debts import debts_of, summed
 from fastclear.quadrature.factors import Factors
 from fastclear.quadrature.losses import Loss, expected_losses
 from fastclear.quadrature.panels import Integral
-from fastclear.questions.compare.answer import Answer
-from fastclear.questions.compare.estimate import Estimate, cells
-from fastclear.questions.compare.expected import Expected
-from fastclear.questions.compare.tables import loss_columns, total_columns, unseen
+from fastclear.questions.losses.answer import Answer
+from fastclear.questions.losses.estimate import Estimate, cells
+from fastclear.questions.losses.expected import Expected
 from fastclear.questions.losses.judged import by_arrangement
+from fastclear.questions.losses.tables import loss_columns, total_columns, unseen
 from fastclear.results.result import Result
 from fastclear.results.tables import build_table
 

@@ -10,19 +10,15 @@ from fastclear.engine.totals import Totals
 from fastclear.notes import Note
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats
-from fastclear.questions.compare.answer import MOST_WORK, Figures, Request
-from fastclear.questions.compare.contagion import figures_of_run, weighted_run
-from fastclear.questions.compare.expected import Expected
-from fastclear.questions.compare.means import answer_of
-from fastclear.questions.compare.tables import comparison_columns
-from fastclear.questions.compare.tails import tail_columns
-from fastclear.questions.compare.workers import Workers
 from fastclear.questions.losses.aimed_means import (
     aimed_tables,
     exact_accounts,
     exact_groups,
     with_cells,
 )
+from fastclear.questions.losses.answer import MOST_WORK, Figures, Request
+from fastclear.questions.losses.contagion import figures_of_run, weighted_run
+from fastclear.questions.losses.expected import Expected
 from fastclear.questions.losses.judged import (
     by_arrangement,
     estimates,
@@ -30,6 +26,10 @@ from fastclear.questions.losses.judged import (
     with_comparison,
     with_verdicts,
 )
+from fastclear.questions.losses.means import answer_of
+from fastclear.questions.losses.tables import comparison_columns
+from fastclear.questions.losses.tails import tail_columns
+from fastclear.questions.losses.workers import Workers
 from fastclear.results.kinds import RunResult
 from fastclear.runs.notes import HANDFUL
 from fastclear.wording import counted

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from fastclear.model.waterfall import UNCOVERED
-from fastclear.questions.compare.answer import Standing
-from fastclear.questions.compare.estimate import Estimate
-from fastclear.questions.compare.verdicts import if_shared, verdict_columns
+from fastclear.questions.losses.answer import Standing
+from fastclear.questions.losses.estimate import Estimate
+from fastclear.questions.losses.verdicts import if_shared, verdict_columns
 from fastclear.results.result import Result
 from fastclear.results.tables import COMPARISON, build_table
 from fastclear.runs.notes import HANDFUL

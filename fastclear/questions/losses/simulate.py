@@ -5,9 +5,9 @@ from functools import partial
 from typing import Any, Literal
 
 from fastclear.io.scenario_file import ScenarioLike
-from fastclear.questions.compare.workers import Workers
 from fastclear.questions.losses.finishing import finished
 from fastclear.questions.losses.read import judged
+from fastclear.questions.losses.workers import Workers
 from fastclear.results.kinds import RunResult
 from fastclear.runs.progress import Report
 from fastclear.runs.sample import sample_paths

@@ -27,7 +27,7 @@ def with_estimates(exact: Result) -> tuple[Result, Result | None]:
     is_settled = not (exact.totals["expected_loss"].null_count or hangs_on_sharing(exact))
     if scenario.contagion is not None or is_settled:
         return exact, None
-    from fastclear.questions.compare.compare import compare
+    from fastclear.questions.losses.compare import compare
 
     compared = compare(scenario, networks=1, tails=False)
     tables = {

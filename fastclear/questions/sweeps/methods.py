@@ -52,7 +52,7 @@ class Method:
     def _function(self) -> Callable[..., Result]:
         if self.name in ("exact", "cost"):
             return exact if self.name == "exact" else cost
-        from fastclear.questions.compare.compare import compare
+        from fastclear.questions.losses.compare import compare
         from fastclear.questions.losses.simulate import simulate
 
         return simulate if self.name == "simulate" else compare

@@ -3,10 +3,10 @@
 import numpy as np
 import pyarrow as pa
 
-from fastclear.questions.compare.answer import Standing
-from fastclear.questions.compare.estimate import cells
-from fastclear.questions.compare.verdicts import verdict_columns
+from fastclear.questions.losses.answer import Standing
+from fastclear.questions.losses.estimate import cells
 from fastclear.questions.losses.judged import by_arrangement, uncovered
+from fastclear.questions.losses.verdicts import verdict_columns
 from fastclear.results.result import Result
 from fastclear.results.sweeps import SUMMARY
 from fastclear.results.tables import COMPARISON, build_table

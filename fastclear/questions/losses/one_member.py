@@ -10,9 +10,9 @@ from fastclear.model.roster import Roster
 from fastclear.model.scenario import Scenario
 from fastclear.notes import Note
 from fastclear.plan.plan import Plan
-from fastclear.questions.compare.assumptions import Case, cases, together
 from fastclear.questions.cost.components import components
 from fastclear.questions.cost.notes import capital_notes
+from fastclear.questions.losses.assumptions import Case, cases, together
 from fastclear.results.kinds import CompareResult
 from fastclear.results.one_member import MEMBER_SUMMARY, SENSITIVITY
 from fastclear.results.result import Result

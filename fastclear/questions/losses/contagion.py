@@ -9,11 +9,11 @@ from fastclear.engine.settings import MOST_WEIGHTED_PATHS
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.plan.plan import Plan
-from fastclear.questions.compare.answer import MOST_WORK, TAIL_COLUMNS, Answer, Figures, Request
-from fastclear.questions.compare.estimate import Estimate
-from fastclear.questions.compare.expected import Expected, Losses
-from fastclear.questions.compare.verdicts import SURE, if_shared
-from fastclear.questions.compare.workers import Workers
+from fastclear.questions.losses.answer import MOST_WORK, TAIL_COLUMNS, Answer, Figures, Request
+from fastclear.questions.losses.estimate import Estimate
+from fastclear.questions.losses.expected import Expected, Losses
+from fastclear.questions.losses.verdicts import SURE, if_shared
+from fastclear.questions.losses.workers import Workers
 from fastclear.results.compare import CHANCES
 from fastclear.results.result import Result
 from fastclear.results.tables import build_table

@@ -9,7 +9,7 @@ import pyarrow as pa
 from fastclear.engine.settings import Settings
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats
-from fastclear.questions.compare.estimate import Estimate
+from fastclear.questions.losses.estimate import Estimate
 from fastclear.runs.notes import HANDFUL
 
 # The default cap, in nanoseconds by a rough count of work that no machine's speed affects.

@@ -16,7 +16,7 @@ from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats
 from fastclear.plan.ties import TIE
 from fastclear.quadrature.panels import Integral
-from fastclear.questions.compare.estimate import Estimate, cells
+from fastclear.questions.losses.estimate import Estimate, cells
 from fastclear.runs.aimed.sampler import ROUND, Sampler
 from fastclear.runs.estimates import effective_paths, probability
 from fastclear.runs.notes import HANDFUL

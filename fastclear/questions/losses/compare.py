@@ -13,12 +13,12 @@ from fastclear.model.scenario import Scenario
 from fastclear.model.spec import Number, Spec, Whole
 from fastclear.notes import Note
 from fastclear.quadrature.debts import MOST_CLAIMS
-from fastclear.questions.compare.answer import Answer, Request
-from fastclear.questions.compare.means import find_answer
-from fastclear.questions.compare.networks import agreement, is_drawn, other_seeds
-from fastclear.questions.compare.one_member import check_member, with_member
-from fastclear.questions.compare.tables import compare_tables
-from fastclear.questions.compare.workers import Workers
+from fastclear.questions.losses.answer import Answer, Request
+from fastclear.questions.losses.means import find_answer
+from fastclear.questions.losses.networks import agreement, is_drawn, other_seeds
+from fastclear.questions.losses.one_member import check_member, with_member
+from fastclear.questions.losses.tables import compare_tables
+from fastclear.questions.losses.workers import Workers
 from fastclear.results.kinds import CompareResult
 from fastclear.results.result import Result
 from fastclear.runs.executors import check_executor

@@ -7,10 +7,10 @@ import pyarrow as pa
 
 from fastclear.model.scenario import Scenario
 from fastclear.plan.plan import Plan
-from fastclear.questions.compare.answer import Answer, Figures
-from fastclear.questions.compare.estimate import Estimate, cells
-from fastclear.questions.compare.verdicts import SURE, verdict_columns
 from fastclear.questions.cost.components import components
+from fastclear.questions.losses.answer import Answer, Figures
+from fastclear.questions.losses.estimate import Estimate, cells
+from fastclear.questions.losses.verdicts import SURE, verdict_columns
 from fastclear.results.compare import COMPARISON, MEMBERS, TOTALS
 from fastclear.results.tables import build_table
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from fastclear.plan.sets import Flags, Floats
-from fastclear.questions.compare.answer import Standing
-from fastclear.questions.compare.estimate import Estimate, cells
+from fastclear.questions.losses.answer import Standing
+from fastclear.questions.losses.estimate import Estimate, cells
 
 # At two standard errors, a market of 25 would often name a member whose loss does not change.
 SURE = 3

@@ -9,11 +9,11 @@ from fastclear.kernels.aimed_records import FOLDS
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
 from fastclear.quadrature.losses import expected_losses
-from fastclear.questions.compare.answer import Request
-from fastclear.questions.compare.estimate import Estimate
-from fastclear.questions.compare.pool_losses import Part, PoolLosses
-from fastclear.questions.compare.verdicts import SURE
-from fastclear.questions.compare.workers import Workers
+from fastclear.questions.losses.answer import Request
+from fastclear.questions.losses.estimate import Estimate
+from fastclear.questions.losses.pool_losses import Part, PoolLosses
+from fastclear.questions.losses.verdicts import SURE
+from fastclear.questions.losses.workers import Workers
 from fastclear.runs.aimed.sampler import ROUND, Sampler, samplers
 
 # The most between two reports of progress, in nanoseconds of `Sampler.work`.

@@ -13,8 +13,8 @@ import numpy as np
 from fastclear.engine.engine import Engine
 from fastclear.engine.totals import Tails
 from fastclear.plan.sets import Floats
-from fastclear.questions.compare.answer import TAIL_COLUMNS, Answer, Figures, Request
-from fastclear.questions.compare.workers import Workers
+from fastclear.questions.losses.answer import TAIL_COLUMNS, Answer, Figures, Request
+from fastclear.questions.losses.workers import Workers
 from fastclear.runs.atoms import most_losses
 from fastclear.runs.estimates import Distribution, tail
 from fastclear.runs.workers import Cluster, Local
