@@ -25,7 +25,7 @@ SCALED = "scaled"
 _LONG_HORIZON = 60
 _WILDEST_YEAR = 4.0  # A volatility of 400% a year is beyond any cleared product's.
 # Totals in standard deviations of their accounts. Beyond these, a factor of 1,000 is likelier.
-_MARGINS, _FUNDS = (0.05, 100.0), (0.001, 100.0)
+_MARGINS, _FUNDS = (0.05, 200.0), (0.001, 200.0)
 _SAMPLED_DAYS = 256
 
 

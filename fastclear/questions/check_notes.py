@@ -110,7 +110,7 @@ def _ccp_notes(plan: Plan, ccp: CCPPlan) -> Iterator[tuple[str, str]]:
     elif rules and rules.cover and not ccp.fund:
         yield "no-fund", f"the fund of {name} is zero, since {why_no_fund(plan)}."
     if ccp.fund and not any(layer.fund_multiple for layer in ccp.layers):
-        yield "idle-fund", f"no layer of {name} has a fund_multiple, so the fund is never shared."
+        yield "idle-fund", f"no layer of {name} has a fund_multiple, so the fund is never used."
 
 
 def account_notes(columns: dict[str, Any]) -> Iterator[str]:

@@ -25,7 +25,7 @@ ACCOUNTS = [
 ]
 
 
-def book(accounts=ACCOUNTS, **changes):
+def book(accounts=ACCOUNTS, accept=(), **changes):
     """Over a year, closed out in four days, in which a unit of notional has a deviation of 0.02."""
     held = ("a1", "k", 150), ("a2", "k", -50), ("client", "k", 200), ("b", "k", -300)
     ccp = {
@@ -46,6 +46,7 @@ def book(accounts=ACCOUNTS, **changes):
             volatility_days=1,
         ),
         arrangements={"today": {"ccps": [ccp | changes]}},
+        accept=accept,
     )
 
 
@@ -56,7 +57,7 @@ def vectors():
         name="House",
         accounts=table("account member initial_margin", ("a", "A", 4.0), ("b", "B", None)),
         pnl={"day": list("vwxyz"), "a": gains, "b": -gains},
-        margin={"confidence": 0.6},
+        margin={"confidence": 0.6, "period_days": 126},
         waterfall={"cover": 1},
     )
     market = fc.Market(members=table("member pd", ("A", 0.1), ("B", 0.1)), horizon_days=126)
@@ -117,18 +118,24 @@ def given(margins):
 @pytest.mark.parametrize(
     ("changes", "doubt"),
     [
-        ({"margin": {"period_days": 4}}, "there is no margin on 'b'"),
-        ({"accounts": given([5, 1, 0.012, 20, 1])}, "given for 'client' covers the loss less than"),
-        ({"accounts": given([5e3, 1e3, 12e3, 18e3, 0])}, "given are 3,000 times the standard"),
-        ({"margin": {"confidence": 0.99}}, "move for all 252 days of the horizon"),
+        ({"margin": {"period_days": 4}}, "blank-margin"),
+        ({"accounts": given([5e3, 1e3, 12e3, 18e3, 0])}, "amount-size"),
+        ({"margin": {"confidence": 0.99}}, "margin-period"),
         (
             {"waterfall": {"contributions": table("member default_fund", ("A", 3.0))}},
-            "no contribution from 'B'",
+            "blank-contribution",
         ),
     ],
 )
-def test_likely_mistakes_are_noted(changes, doubt):
-    assert sum(doubt in note for note in fc.check(book(**changes)).notes) == 1
+def test_likely_mistakes_are_refused(changes, doubt):
+    with pytest.raises(fc.InputError) as error:
+        book(**changes)
+    assert [problem.code.split(":")[0] for problem in error.value.problems] == [doubt]
+
+
+def test_one_thin_margin_is_noted():
+    (note,) = (n for n in fc.check(book(given([5, 1, 0.012, 20, 1]))).notes if "'client'" in n)
+    assert note.code == "low-coverage"
 
 
 def test_emir_cover_leaves_the_global_ccp_short_of_its_two_largest():
@@ -162,7 +169,11 @@ def disclosed(k_ccp, own_capital, fund):
         {"name": "fund", "fund_multiple": 1},
         {"name": "assessments", "fund_multiple": 1, "ccp_capital": 500},
     ]
-    return book(k_ccp=k_ccp, waterfall={"contributions": contributions, "layers": layers})
+    return book(
+        accept="amount-size",
+        k_ccp=k_ccp,
+        waterfall={"contributions": contributions, "layers": layers},
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""A doubt about the input shows wherever its figures do."""
+"""A doubt stops every command, and once accepted it shows wherever the figures do."""
 
 import html
 import json
@@ -9,9 +9,10 @@ import pytest
 import fastclear as fc
 from fastclear import cli
 
-DOUBT = "the column 'Pay/Receive' is not used"
+DOUBT = "side:positions:Pay/Receive"
 SCENARIO = """
 format = 2
+accept = ["side"]
 [market]
 members = [{ member = "A", pd = 0.1 }, { member = "B", pd = 0.1 }, { member = "C", pd = 0.1 }]
 positions = "positions.csv"
@@ -84,6 +85,15 @@ def test_a_command_shows_the_doubt_once_in_print_json_and_page(
     page = result.report(tmp_path / "page.html").read_text("utf-8")
     for text in (repr(result), result._repr_html_(), page):
         assert " ".join(html.unescape(text).split()).count(DOUBT) == 1
+
+
+@pytest.mark.parametrize("command", ON_A_SCENARIO)
+def test_no_command_runs_until_the_doubt_is_accepted(command, folder, capsys):
+    (file := folder / "open.toml").write_text(SCENARIO.replace('accept = ["side"]', ""))
+    with pytest.raises(SystemExit) as stop:
+        cli.main([command.replace("_", "-"), str(file), *ON_A_SCENARIO[command]])
+    out, err = capsys.readouterr()
+    assert (stop.value.code, out, DOUBT in err) == (2, "", True)
 
 
 @pytest.mark.parametrize("command", ON_A_RUN)
