@@ -32,6 +32,7 @@ def book(accounts, notionals, model, *, pd=(1, 0), moves=(-1.0,), given=5, **ccp
         dependence={"market_quantile": stats.norm.cdf(moves[0])} if len(moves) == 1 else {},
         history={"moves": history, "market": "swap"} if model == "history" else None,
         arrangements={"today": {"ccps": [ccp]}},
+        accept=["amount-size", "per-cent", "thin-tail"],
     )
 
 
