@@ -73,7 +73,7 @@ def _equal_error(table: str) -> Finish:
 
     def variance(result: Any) -> float:
         losses = result.tables[table]
-        return np.max(np.divide(losses["expected_loss_se"], losses["expected_loss"])) ** 2
+        return np.max(np.divide(losses["sample_loss_se"], losses["sample_loss"])) ** 2
 
     return _race(tilted, plain, variance(plain(paths)) / variance(tilted(paths)))
 
