@@ -50,7 +50,12 @@ def arrangements(
 
 def scenario(domestic: int, foreign: int = FOREIGN, volatility: float = 1) -> fc.Scenario:
     """The paper's model: no margin and no defaults."""
-    return fc.Scenario(market=market(domestic, foreign, volatility), arrangements=arrangements())
+    # The paper counts amounts in standard deviations, so its volatilities are 1 or more.
+    return fc.Scenario(
+        market=market(domestic, foreign, volatility),
+        arrangements=arrangements(),
+        accept=("volatility-size",),
+    )
 
 
 class Exposure(NamedTuple):
