@@ -6,6 +6,7 @@ import pytest
 from tied_books import TiedBook, by, cover_2_book
 
 import fastclear as fc
+from fastclear.runs.sample import sample_paths
 
 LAYERS = ["skin_in_the_game", "survivor_fund", "assessments", "gains_haircut", "uncovered"]
 
@@ -24,7 +25,11 @@ def test_a_cover_2_fund_meets_the_two_defaults_that_sized_it():
 
 def agrees(table, column, expected):
     value, error = (np.array(table[name]) for name in (column, f"{column}_se"))
-    assert (np.abs(value - expected) <= 4.5 * error + 1e-9).all(), (column, value, expected)
+    assert (np.abs(value - expected) <= 4.5 * np.nan_to_num(error) + 1e-9).all(), (
+        column,
+        value,
+        expected,
+    )
     assert not value[expected == 0].any()
 
 
@@ -33,7 +38,7 @@ def test_every_method_agrees_with_enumeration_on_books_with_ties(seed):
     book = TiedBook(seed)
     market, expected = book.scenario(), book.expected()
     aimed = fc.compare(market, 0.03, tails=False)
-    runs = [fc.simulate(market, 30_000, seed=1, sampling=way) for way in ("plain", "importance")]
+    runs = [sample_paths(market, 30_000, seed=1, sampling=way) for way in ("plain", "importance")]
     for result in (aimed, *runs):
         assert result.layers["layer"].to_pylist() == LAYERS
         agrees(result.layers, "probability", expected["probability"])
@@ -60,7 +65,7 @@ def one_trade(move, arrangement, capital=None):
 def every_way(market):
     yield fc.compare(market, 0.05, tails=False)
     for way in ("plain", "importance"):
-        yield fc.simulate(market, 4000, seed=1, sampling=way)
+        yield sample_paths(market, 4000, seed=1, sampling=way)
 
 
 MOVES = [0.137, 0.211, 0.283, 0.359, 0.431]
@@ -83,7 +88,7 @@ def test_a_loss_that_crosses_a_link_whole_and_equals_the_partners_capital(move):
 def test_a_loss_that_equals_a_members_capital_does_not_topple_it(move, ccps):
     for short, chance in [(0, 0.0), (0.01, 0.1)]:
         market = one_trade(move, fc.Arrangement(ccps=ccps), round(100 * move, 1) - short)
-        agrees(fc.simulate(market, 4000, seed=1).contagion, "probability", np.array([chance]))
+        agrees(sample_paths(market, 4000, seed=1).contagion, "probability", np.array([chance]))
 
 
 @pytest.mark.parametrize("move", MOVES)
@@ -100,7 +105,7 @@ def test_a_margin_that_equals_the_worst_loss_leaves_nothing_unpaid(move, ccps):
 def test_the_kernels_net_house_and_client_accounts_as_the_plan_does(seed):
     # Under factors `explain` nets a path's accounts in NumPy, and the run did so in the kernels.
     market, _, _ = books_by_hand.market(seed, pd=0.2, recovery=0.4, history=False)
-    run, aimed = fc.simulate(market, 20_000, seed=1), fc.compare(market, 0.03, tails=False)
+    run, aimed = sample_paths(market, 20_000, seed=1), fc.compare(market, 0.03, tails=False)
     for worst in run.worst_paths.to_pylist()[:3]:
         unpaid = fc.explain(run, path=worst["path"]).defaulters["unpaid"].to_pylist()
         assert sum(unpaid) == pytest.approx(worst["unpaid"], rel=1e-5)

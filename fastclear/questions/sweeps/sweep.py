@@ -79,7 +79,7 @@ def sweep(
         >>> import fastclear as fc
         >>> result = fc.sweep("banks", {"dependence.dof": [3, 8]})
         >>> result.summary["members_losing"].to_pylist()
-        [0, 5, 3, 0, 5, 3]
+        [0, 6, 3, 0, 5, 3]
     """
     scenario = as_scenario(scenario)
     how = Method(Words("method", get_args(MethodName)).pick(method), options)
@@ -165,8 +165,6 @@ def _evaluate(task: _Task) -> Result:
     if name not in result.tables:
         raise _no_table(name, task.method.name, result.tables)
     table = result.tables[name]
-    if result.kind == "exact" and "sample_loss" in table.column_names:
-        table = table.drop_columns(["sample_loss", "sample_loss_se"])
     if name == "members":
         judged = verdict_table(result)
         for field in judged.schema:

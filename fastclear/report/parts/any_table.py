@@ -35,6 +35,9 @@ def table_grid(name: str, table: pa.Table, most: int, swept: Sequence[str] = ())
     present = set(table.column_names)
     folded = {f"{f.name}_se" for f in table.schema if pa.types.is_floating(f.type)}
     fields = [f for f in table.schema if f.name not in folded and f.name != group]
+    if swept:
+        # A method leaves null the columns that only another gives.
+        fields = [f for f in fields if f.name in swept or table[f.name].null_count < len(table)]
     footnotes: list[str] = []
     if len(fields) >= _WIDE and len(rows) > 2:
         same = [f for f in fields if f.name not in swept and _never_varies(table, f.name)]
