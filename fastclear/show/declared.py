@@ -76,7 +76,9 @@ def _stacked(parts: list[Any], sizes: list[int], kind: pa.DataType) -> pa.Array:
 
 def with_column(table: pa.Table, field: pa.Field, values: Any) -> pa.Table:
     """The table with one more column, such as one that only a view needs."""
-    return table.append_column(field, pa.array(values, field.type, from_pandas=True))
+    if not isinstance(values, pa.ChunkedArray | pa.Array):
+        values = pa.array(values, field.type, from_pandas=True)
+    return table.append_column(field, values)
 
 
 def rows_with(table: pa.Table, **values: Any) -> pa.Table:
