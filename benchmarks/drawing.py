@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numba
 import numpy as np
 
-from fastclear.kernels.philox import philox2
-from fastclear.kernels.variates import to_normals
+from fastclear.kernels.random.philox import philox2
+from fastclear.kernels.random.variates import to_normals
 from fastclear.runtime.jit import kernel
 from fastclear.runtime.records import Array, aligned
 from fastclear.runtime.simd import WIDE, floats, from_bits, load, store, total, wide_numbers

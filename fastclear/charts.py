@@ -1,6 +1,6 @@
 """The report's charts. Each takes a result and returns a new matplotlib figure."""
 
-from fastclear.report.charts.backtest import calls_by_day, margin_through_time
+from fastclear.questions.backtest.charts import calls_by_day, margin_through_time
 from fastclear.report.charts.bearers import who_bears
 from fastclear.report.charts.changes import change_by_member
 from fastclear.report.charts.costs import margin_and_cost

@@ -1,7 +1,7 @@
 """A calibration as files that a scenario reads."""
 
 from fastclear.io.files import csv_bytes
-from fastclear.results.result import Result
+from fastclear.show.result import Result
 
 FILES = ("classes.csv", "class_correlation.csv", "calibrated.toml")
 

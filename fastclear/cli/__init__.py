@@ -53,7 +53,7 @@ def _root(
 def _number(text: str | float) -> float:
     with suppress(ValueError):
         return float(text)
-    from fastclear.tables.numbers import one_number
+    from fastclear.tables.values.numbers import one_number
 
     try:
         return one_number(text)

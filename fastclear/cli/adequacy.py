@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from fastclear.cli import what_if
-from fastclear.cli.common import (
+from fastclear.questions.commands import (
     JsonOption,
     OutOption,
     ReportOption,
@@ -38,7 +38,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Test each default fund against the worst defaulters on the worst day, and in reverse."""
-    from fastclear.questions.adequacy.adequacy import TABLES, adequacy
+    from fastclear.questions.day.adequacy import TABLES, adequacy
 
     check_report(report)
     check_out(out, TABLES)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from fastclear.cli import what_if
-from fastclear.cli.common import JsonOption, ScenarioArgument, show
+from fastclear.questions.commands import JsonOption, ScenarioArgument, show
 
 
 def command(
@@ -41,9 +41,9 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Find the value of one parameter at which two arrangements tie."""
-    from fastclear.questions.sweeps.break_even import break_even
-    from fastclear.questions.sweeps.values import parse_keys
-    from fastclear.runs.executors import connect
+    from fastclear.questions.vary.break_even import break_even
+    from fastclear.questions.vary.values import parse_keys
+    from fastclear.sampling.executors import connect
 
     options = what_if.given(between=between, measure=measure, member=member, method=method)
     options |= what_if.given(

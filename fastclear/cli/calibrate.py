@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
-from fastclear.cli.common import JsonOption, show
 from fastclear.errors import InputError
+from fastclear.questions.commands import JsonOption, show
 
 
 def _option(name: str, metavar: str, text: str) -> Any:

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from fastclear.cli import what_if
-from fastclear.cli.common import (
+from fastclear.questions.commands import (
     JsonOption,
     OutOption,
     ReportOption,
@@ -43,7 +43,7 @@ def command(
     """Say who gains and who loses under each arrangement. Start here."""
     from fastclear.questions.losses.compare import compare
     from fastclear.results.compare import TABLES
-    from fastclear.runs.executors import connect
+    from fastclear.sampling.executors import connect
 
     check_report(report)
     check_out(out, [*TABLES, *["member_summary", "sensitivity"] * (member is not None)])

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from fastclear.cli.common import JsonOption, ScenarioArgument, show
+from fastclear.questions.commands import JsonOption, ScenarioArgument, show
 
 
 def command(

@@ -1,6 +1,6 @@
 """`fastclear exact`."""
 
-from fastclear.cli.common import JsonOption, ScenarioArgument, show
+from fastclear.questions.commands import JsonOption, ScenarioArgument, show
 
 
 def command(scenario: ScenarioArgument, as_json: JsonOption = False) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from fastclear.cli.common import JsonOption, ReportOption, check_report, show
+from fastclear.questions.commands import JsonOption, ReportOption, check_report, show
 
 
 def command(
@@ -18,7 +18,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Replay one path of a run: who defaulted, which layer paid, and who bore what."""
-    from fastclear.questions.stress.explain import explain
+    from fastclear.questions.day.explain import explain
 
     check_report(report)
     show(explain(run, path), as_json, report)

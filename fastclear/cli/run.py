@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from fastclear.cli.common import JsonOption, ReportOption, check_report, show
+from fastclear.questions.commands import JsonOption, ReportOption, check_report, show
 
 
 def command(
@@ -51,7 +51,7 @@ def command(
     from fastclear.io.output import as_path
     from fastclear.io.run_folder import MANIFEST, resume_command
     from fastclear.questions.losses.simulate import simulate
-    from fastclear.runs.executors import connect
+    from fastclear.sampling.executors import connect
 
     check_report(report)
     # These two are checked, and their faults worded, by `simulate`.

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from fastclear.cli import what_if
-from fastclear.cli.common import JsonOption, ScenarioArgument, show
+from fastclear.questions.commands import JsonOption, ScenarioArgument, show
 
 
 def command(

@@ -5,8 +5,14 @@ from typing import Annotated, Any
 from typer import Option
 
 from fastclear.cli import what_if
-from fastclear.cli.common import JsonOption, ReportOption, ScenarioArgument, check_report, show
 from fastclear.errors import InputError
+from fastclear.questions.commands import (
+    JsonOption,
+    ReportOption,
+    ScenarioArgument,
+    check_report,
+    show,
+)
 
 
 def command(
@@ -44,7 +50,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Allocate the losses of a chosen move and chosen defaulters, and rank all pairs."""
-    from fastclear.questions.stress.stress import stress
+    from fastclear.questions.day.stress import stress
 
     check_report(report)
     options = what_if.given(

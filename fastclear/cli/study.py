@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from fastclear.cli.common import JsonOption, show
+from fastclear.questions.commands import JsonOption, show
 
 _STUDIES = ("systematic-risk", "linked-ccps", "clearing-cost")
 _GIST = ["where", "printed", "computed", "status"]

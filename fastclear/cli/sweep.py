@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from fastclear.cli import what_if
-from fastclear.cli.common import (
+from fastclear.questions.commands import (
     JsonOption,
     OutOption,
     ReportOption,
@@ -44,9 +44,9 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """See how the answer moves over a grid of parameters."""
-    from fastclear.questions.sweeps.sweep import sweep
-    from fastclear.questions.sweeps.values import parse_grid
-    from fastclear.runs.executors import connect
+    from fastclear.questions.vary.sweep import sweep
+    from fastclear.questions.vary.values import parse_grid
+    from fastclear.sampling.executors import connect
 
     grid = parse_grid(vary)
     check_report(report)

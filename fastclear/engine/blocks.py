@@ -7,7 +7,7 @@ import numpy as np
 from fastclear.engine.layout import Layout
 from fastclear.engine.settings import Settings
 from fastclear.kernels.job import Books
-from fastclear.kernels.stash import LEAST_DEFAULTS
+from fastclear.kernels.market.stash import LEAST_DEFAULTS
 from fastclear.runtime.simd import WIDE
 
 # Paths in a block: usually, and at most.

@@ -3,9 +3,9 @@
 import numpy as np
 
 from fastclear.engine.totals import Tails, worst_of
-from fastclear.kernels.draining import drain
-from fastclear.kernels.histogram import BINS, TALLY
 from fastclear.kernels.job import Job
+from fastclear.kernels.tally.draining import drain
+from fastclear.kernels.tally.histogram import BINS, TALLY
 from fastclear.kernels.workspace import CARRIED, Workspace
 from fastclear.model.limits import check_limit
 

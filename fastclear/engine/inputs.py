@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from fastclear.kernels.laying_out import group_positions, sum_entries
+from fastclear.kernels.market.laying_out import group_positions, sum_entries
 from fastclear.plan.plan import CCPPlan, Plan
 from fastclear.plan.sets import Flags, Floats, Holdings, Indices, NettingSets, Risk
 from fastclear.plan.ties import SINGLE_TIE, rounding

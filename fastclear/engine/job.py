@@ -7,22 +7,22 @@ from fastclear.engine.blocks import block_paths, segment_paths
 from fastclear.engine.books import build_books
 from fastclear.engine.by_member import member_sizes, padded
 from fastclear.engine.history import build_history
-from fastclear.engine.importance import no_tilts, tune_tilts
 from fastclear.engine.inputs import margin_past_ties
 from fastclear.engine.layout import Layout
 from fastclear.engine.lines import line_names, member_layers
 from fastclear.engine.pair_rows import starts
 from fastclear.engine.pairs import build_pairs, no_pairs
 from fastclear.engine.settings import Settings
-from fastclear.kernels.defaults import SCREEN_SLOPE
-from fastclear.kernels.histogram import bin_base
 from fastclear.kernels.job import CCPs, Copula, Job
+from fastclear.kernels.random.defaults import SCREEN_SLOPE
+from fastclear.kernels.tally.histogram import bin_base
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
 from fastclear.plan.thresholds import default_thresholds
 from fastclear.plan.ties import SINGLE_TIE, TIE, rounding
 from fastclear.runtime.records import Array
 from fastclear.runtime.simd import LANES
+from fastclear.sampling.importance.mixture import no_tilts, tune_tilts
 
 
 def build_job(layout: Layout, settings: Settings, streaming: bool, tracing: bool) -> Job:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastclear.kernels.philox import pair_item
+from fastclear.kernels.random.philox import pair_item
 from fastclear.plan.sets import Indices, Risk
 from fastclear.runtime.records import Array, aligned
 from fastclear.runtime.simd import LANES

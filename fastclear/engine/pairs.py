@@ -8,9 +8,9 @@ from fastclear.engine.by_member import member_sizes, padded
 from fastclear.engine.inputs import margin_past_ties, set_sizes
 from fastclear.engine.layout import Layout
 from fastclear.engine.pair_rows import starts
-from fastclear.kernels.histogram import bin_base
 from fastclear.kernels.job import Pairs
-from fastclear.kernels.philox import pair_item
+from fastclear.kernels.random.philox import pair_item
+from fastclear.kernels.tally.histogram import bin_base
 from fastclear.plan.sets import run_numbers
 from fastclear.runtime.simd import LANES, WIDE
 

@@ -7,7 +7,7 @@ import numpy as np
 from fastclear.engine.pair_rows import PairRows, starts
 from fastclear.engine.terms import SetBlocks, Terms
 from fastclear.kernels.job import ACCOUNT, ROW_END, SET_BLOCKS, SETS, TOGETHER
-from fastclear.kernels.laying_out import share_equal_blocks
+from fastclear.kernels.market.laying_out import share_equal_blocks
 from fastclear.runtime.records import Array
 from fastclear.runtime.simd import LANES, WIDE
 

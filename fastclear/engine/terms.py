@@ -8,7 +8,7 @@ import numpy as np
 from fastclear.engine.inputs import Inputs
 from fastclear.engine.pair_rows import PairRows, gather, starts
 from fastclear.kernels.job import LEAST_TERMS
-from fastclear.kernels.laying_out import copy_terms, gather_terms, net_rows
+from fastclear.kernels.market.laying_out import copy_terms, gather_terms, net_rows
 from fastclear.plan.sets import Flags, Floats, Indices, Risk, run_bounds
 from fastclear.runtime.records import Array, aligned
 from fastclear.runtime.simd import LANES

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from fastclear.kernels.draining import merge
+from fastclear.kernels.tally.draining import merge
 from fastclear.kernels.workspace import WORST_PATHS
 from fastclear.runtime.records import Array
 

@@ -6,9 +6,9 @@ from itertools import accumulate, pairwise
 import numpy as np
 import pyarrow as pa
 
-from fastclear.kernels.histogram import AHEAD, QUEUE, SQUARE_UNIT, TALLY, WEIGHT_UNIT
 from fastclear.kernels.job import PLAIN, SET_BLOCKS, CCPs, Job
-from fastclear.kernels.philox import STREAMS
+from fastclear.kernels.random.philox import STREAMS
+from fastclear.kernels.tally.histogram import AHEAD, QUEUE, SQUARE_UNIT, TALLY, WEIGHT_UNIT
 from fastclear.kernels.workspace import (
     CAPITAL_USE,
     CHANGE,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastclear.errors import InputError
-from fastclear.tables.numbers import one_number
+from fastclear.tables.values.numbers import one_number
 
 Floats = NDArray[np.float64]
 

@@ -46,7 +46,7 @@ from fastclear.io.run_folder import (
 from fastclear.io.stored_scenario import describe
 from fastclear.model.scenario import LABELS, Scenario
 from fastclear.notes import Note, codes_of
-from fastclear.results.result import Result
+from fastclear.show.result import Result
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # Less work than this is quicker to do again, after a power cut, than to wait for the disk.

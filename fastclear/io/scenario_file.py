@@ -16,7 +16,7 @@ from fastclear.model.dependence import CORRELATIONS, is_written_number
 from fastclear.model.scenario import Scenario
 from fastclear.model.table_keys import change_tables
 from fastclear.notes import placed, settle
-from fastclear.tables.files import as_utf8, existing_file
+from fastclear.tables.formats.files import as_utf8, existing_file
 from fastclear.tables.limits import SCENARIO_BYTES
 from fastclear.tables.names import word_key
 

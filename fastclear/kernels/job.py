@@ -171,7 +171,7 @@ class CCPs(Record):
 
 @dataclass(frozen=True, eq=False)
 class Tilts(Record):
-    """The mixture that importance sampling draws from; `kernels/tilting.py` explains it.
+    """The mixture that importance sampling draws from; `kernels/importance/tilting.py` explains it.
 
     A *cohort* is a few members who are made to default together, to reach a layer of a CCP.
     Components are numbered: every lane of every set block, then the cohorts, then the plain one.

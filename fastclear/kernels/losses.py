@@ -2,12 +2,23 @@
 
 from numba import prange
 
-from fastclear.kernels.allocation import allocate, spread_contagion, undo_allocation
-from fastclear.kernels.books import draw_book_normals
-from fastclear.kernels.claims import add_claim, claim_arrangement
-from fastclear.kernels.copula import combine_factors, draw_shared
-from fastclear.kernels.days import draw_day, tilt_days
-from fastclear.kernels.defaults import (
+from fastclear.kernels.importance.tilting import (
+    choose_components,
+    flag_forced,
+    keep_forced,
+    shift_rows,
+)
+from fastclear.kernels.importance.weights import log_chances, weigh_rows
+from fastclear.kernels.job import PLAIN, Job
+from fastclear.kernels.market.books import draw_book_normals
+from fastclear.kernels.market.claims import add_claim, claim_arrangement
+from fastclear.kernels.market.exposures import measure_exposures
+from fastclear.kernels.market.netting import keep_values, value_rows
+from fastclear.kernels.market.rows import draw_rows
+from fastclear.kernels.market.stash import add_stashed, stash_claims
+from fastclear.kernels.random.copula import combine_factors, draw_shared
+from fastclear.kernels.random.days import draw_day, tilt_days
+from fastclear.kernels.random.defaults import (
     add_groups,
     confirm_candidates,
     count_defaults,
@@ -15,20 +26,14 @@ from fastclear.kernels.defaults import (
     keep_defaults,
     list_candidates,
 )
-from fastclear.kernels.exposures import measure_exposures
-from fastclear.kernels.histogram import count_queued
-from fastclear.kernels.job import PLAIN, Job
-from fastclear.kernels.netting import keep_values, value_rows
-from fastclear.kernels.rows import draw_rows
-from fastclear.kernels.stash import add_stashed, stash_claims
-from fastclear.kernels.statistics import (
+from fastclear.kernels.settle.allocation import allocate, spread_contagion, undo_allocation
+from fastclear.kernels.tally.histogram import count_queued
+from fastclear.kernels.tally.statistics import (
     bilateral_total,
     close_segment,
     record_defaults,
     record_path,
 )
-from fastclear.kernels.tilting import choose_components, flag_forced, keep_forced, shift_rows
-from fastclear.kernels.weights import log_chances, weigh_rows
 from fastclear.kernels.workspace import (
     FIRST_PATH,
     NEXT_PATH,

@@ -14,14 +14,14 @@ from fastclear.model import limits
 from fastclear.model.roster import Roster, listed_twice, repeats
 from fastclear.model.wide import as_matrix, read_wide
 from fastclear.notes import Doubt, Note
-from fastclear.tables.blocks import dated_blocks
-from fastclear.tables.columns import opened
-from fastclear.tables.dates import parse_dates
-from fastclear.tables.header import matches
+from fastclear.tables.layout.blocks import dated_blocks
+from fastclear.tables.layout.columns import opened
+from fastclear.tables.layout.header import matches
+from fastclear.tables.layout.survey import column_names, date_column, has_column
 from fastclear.tables.reader import Column, Rows, read_leniently
 from fastclear.tables.sheet import as_text, distinct
 from fastclear.tables.source import Source
-from fastclear.tables.survey import column_names, date_column, has_column
+from fastclear.tables.values.dates import parse_dates
 
 DAY = "day"
 # Other headers for our columns. ORE writes Portfolio, PLAmount, and PLDate2 for a move's last day.

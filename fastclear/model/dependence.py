@@ -14,8 +14,8 @@ from fastclear.errors import InputError, listing
 from fastclear.model.spec import Draft, KeyedError, Number, Positive, Spec, Table
 from fastclear.tables.matrix import LABELS, bare_matrix, is_bare, read_matrix
 from fastclear.tables.names import name_key
-from fastclear.tables.numbers import one_number
 from fastclear.tables.reader import Rows
+from fastclear.tables.values.numbers import one_number
 
 CORRELATIONS = ("class_correlation", "pair_correlation")
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from fastclear.errors import InputError
-from fastclear.tables.dates import parse_dates
+from fastclear.tables.values.dates import parse_dates
 
 
 def period_named(given: Any) -> tuple[str, str]:

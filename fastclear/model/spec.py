@@ -13,8 +13,8 @@ from pydantic.fields import FieldInfo
 from fastclear.errors import InputError, raise_if_any, suggestion
 from fastclear.model.read_only import ReadOnly
 from fastclear.tables.names import check_text, respell_keys, tidy, word_key
-from fastclear.tables.numbers import one_number
 from fastclear.tables.reader import Rows
+from fastclear.tables.values.numbers import one_number
 
 
 def _no_flag(value: Any) -> Any:

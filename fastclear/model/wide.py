@@ -11,14 +11,14 @@ import pyarrow as pa
 from fastclear.errors import InputError, listing
 from fastclear.model.roster import Roster, repeats
 from fastclear.notes import Doubt, Note
-from fastclear.tables.columns import opened
-from fastclear.tables.header import DATE_HEADER, matches, split_unit, unit_power
+from fastclear.tables.layout.columns import opened
+from fastclear.tables.layout.header import DATE_HEADER, matches, split_unit, unit_power
+from fastclear.tables.layout.survey import column_names, has_column
+from fastclear.tables.layout.totals import SUMMARY
 from fastclear.tables.names import word_key
 from fastclear.tables.reader import Column, Rows, read_leniently
 from fastclear.tables.sheet import is_blank
 from fastclear.tables.source import Source
-from fastclear.tables.survey import column_names, has_column
-from fastclear.tables.totals import SUMMARY
 
 # Dates may be written as numbers, and pandas saves its row numbers under no name.
 _NO_SERIES = re.compile(rf"column1|unnamed:0|{DATE_HEADER.pattern}")

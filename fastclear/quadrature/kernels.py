@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import special
 
-from fastclear.kernels.variates import expected_excess
+from fastclear.kernels.random.variates import expected_excess
 from fastclear.plan.sets import Floats, Indices
 from fastclear.quadrature.exposure import normal_excess
 from fastclear.runtime.jit import inline, kernel

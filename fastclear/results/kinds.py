@@ -5,7 +5,7 @@ These are declarations alone: `Result` finds the values in its `tables` and `det
 
 from pyarrow import Table
 
-from fastclear.results.result import Result
+from fastclear.show.result import Result
 
 
 class CompareResult(Result):

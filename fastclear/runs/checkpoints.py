@@ -14,10 +14,10 @@ from fastclear.io import NEWEST_FORMAT
 from fastclear.io.files import read_arrow
 from fastclear.io.run_folder import Manifest, read_manifest
 from fastclear.io.stored_scenario import differences
-from fastclear.kernels.philox import STREAM_VERSION
+from fastclear.kernels.random.philox import STREAM_VERSION
 from fastclear.model.scenario import Scenario
 from fastclear.quadrature.exposure import posted_columns
-from fastclear.results.result import Result
+from fastclear.show.result import Result
 from fastclear.version import __version__
 
 # Raise this when the stored sums change. A run with another layout adds up its paths anew.

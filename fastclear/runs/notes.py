@@ -11,7 +11,7 @@ from fastclear.errors import listing
 from fastclear.model.members import TRADING_DAYS
 from fastclear.model.scenario import Scenario
 from fastclear.notes import Note
-from fastclear.results.result import Result
+from fastclear.show.result import Result
 from fastclear.wording import days
 
 # Below this many effective paths, a standard error is itself too noisy to trust.

@@ -7,7 +7,7 @@ from fastclear.engine.totals import Totals
 from fastclear.engine.workspaces import new_sums
 from fastclear.kernels.workspace import LOSS
 from fastclear.notes import Note
-from fastclear.runs.estimates import mean
+from fastclear.sampling.estimates import mean
 
 
 class Goal:

@@ -15,18 +15,18 @@ from fastclear.engine.totals import Totals
 from fastclear.io.files import is_intact
 from fastclear.io.run_folder import Manifest, read
 from fastclear.io.run_writer import RunWriter
-from fastclear.kernels.philox import STREAM_VERSION
+from fastclear.kernels.random.philox import STREAM_VERSION
 from fastclear.notes import Note
 from fastclear.results.kinds import RunResult
 from fastclear.runs.checkpoints import about_state, state_table, stored_totals
 from fastclear.runs.disk_space import DiskWatch
-from fastclear.runs.estimates import effective_paths
 from fastclear.runs.notes import OUT_OF_RANGE, sample_notes, scenario_notes, survivor_notes
 from fastclear.runs.precision import Goal
-from fastclear.runs.progress import Report
 from fastclear.runs.summary import ExactColumns, Summary
-from fastclear.runs.workers import Cluster, Local
 from fastclear.runtime.background import Background
+from fastclear.sampling.estimates import effective_paths
+from fastclear.sampling.progress import Report
+from fastclear.sampling.workers import Cluster, Local
 
 # Seconds between checkpoints, at first and later. They take no more than their share of the time.
 _FIRST_WAIT, _USUAL_WAIT, _CHECKPOINT_SHARE = 0.5, 2.0, 0.02

@@ -14,11 +14,11 @@ from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.scenario import Scenario
 from fastclear.results.kinds import RunResult
 from fastclear.runs.checkpoints import check_same_run
-from fastclear.runs.executors import check_executor
-from fastclear.runs.progress import Report, progress_reports
 from fastclear.runs.run import LastStep, Run
-from fastclear.runs.workers import Cluster, Local
 from fastclear.runtime.threads import default_threads
+from fastclear.sampling.executors import check_executor
+from fastclear.sampling.progress import Report, progress_reports
+from fastclear.sampling.workers import Cluster, Local
 
 DEFAULT_PATHS, DEFAULT_CAP = 10**6, 10**9
 

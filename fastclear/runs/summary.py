@@ -18,8 +18,15 @@ from fastclear.plan.sets import Flags
 from fastclear.quadrature.exposure import account_exposures, ccp_rows, link_rows, member_columns
 from fastclear.quadrature.factors import Factors
 from fastclear.results import tables
-from fastclear.runs.estimates import Distribution, Tail, effective_paths, mean, probability, tail
 from fastclear.runtime.records import Array
+from fastclear.sampling.estimates import (
+    Distribution,
+    Tail,
+    effective_paths,
+    mean,
+    probability,
+    tail,
+)
 
 Blocks = Iterator[dict[str, Any]]
 

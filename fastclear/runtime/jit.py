@@ -38,7 +38,7 @@ if SHORTCUTS:
     _INNER["pipeline_class"] = InnerCompiler
 
 _PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(rb"^ *from fastclear\.((?:kernels|runtime)\.\w+) import", re.MULTILINE)
+_IMPORT = re.compile(rb"^ *from fastclear\.((?:kernels|runtime)\.[\w.]+) import", re.MULTILINE)
 
 
 @cache

@@ -1,6 +1,6 @@
 """The ten rounds of Philox (Salmon et al., 2011) as LLVM instructions, on scalars or vectors.
 
-`kernels/philox.py` says which counter and key give which draw.
+`kernels/random/philox.py` says which counter and key give which draw.
 """
 
 from collections.abc import Iterator

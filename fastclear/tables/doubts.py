@@ -9,10 +9,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing
-from fastclear.tables.columns import Column, Layout
-from fastclear.tables.header import CURRENCIES, unit_power
+from fastclear.tables.layout.columns import Column, Layout
+from fastclear.tables.layout.header import CURRENCIES, unit_power
+from fastclear.tables.layout.selection import BOUGHT, SOLD
 from fastclear.tables.names import word_key
-from fastclear.tables.selection import BOUGHT, SOLD
 from fastclear.tables.sheet import as_text, distinct, take
 
 _SIDES = re.compile(f"(?i){SOLD}|{BOUGHT}")

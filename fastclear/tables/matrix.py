@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing, raise_if_any
 from fastclear.notes import Note
-from fastclear.tables.columns import opened
+from fastclear.tables.layout.columns import opened
+from fastclear.tables.layout.survey import column_names
+from fastclear.tables.layout.totals import SUMMARY
 from fastclear.tables.limits import check_limit
 from fastclear.tables.names import name_key
 from fastclear.tables.reader import Column, Rows, read_leniently, read_table
-from fastclear.tables.survey import column_names
-from fastclear.tables.totals import SUMMARY
 
 LABELS = "asset_class"
 _MOST_LABELS = 1_000

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from fastclear.errors import InputError, raise_if_any
 from fastclear.tables import limits
-from fastclear.tables.columns import Column, Layout
 from fastclear.tables.doubts import doubt_unused
-from fastclear.tables.selection import data_rows, negative_rows, where_rows
+from fastclear.tables.layout.columns import Column, Layout
+from fastclear.tables.layout.selection import data_rows, negative_rows, where_rows
+from fastclear.tables.layout.totals import summary_rows
 from fastclear.tables.sheet import row_problems, take
 from fastclear.tables.source import as_source
-from fastclear.tables.totals import summary_rows
-from fastclear.tables.values import Values
+from fastclear.tables.values.cells import Values
 
 __all__ = ["Column", "Rows", "read_leniently", "read_table"]
 

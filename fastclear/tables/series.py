@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing, raise_if_any, suggestion
 from fastclear.notes import Doubt, Note, placed
-from fastclear.tables.blocks import dated_blocks, named_by_ticker
-from fastclear.tables.columns import Layout, opened
+from fastclear.tables.layout.blocks import dated_blocks, named_by_ticker
+from fastclear.tables.layout.columns import Layout, opened
+from fastclear.tables.layout.survey import column_names
 from fastclear.tables.names import word_key
-from fastclear.tables.numbers import Figures
 from fastclear.tables.reader import Column, Rows, read_table
 from fastclear.tables.source import Source
-from fastclear.tables.survey import column_names
+from fastclear.tables.values.numbers import Figures
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]

@@ -14,7 +14,7 @@ from run_cases import FASTCLEAR, contents, posix_only, python
 
 import fastclear as fc
 from fastclear import cli
-from fastclear.runs import progress
+from fastclear.sampling import progress
 
 SCENARIO = str(Path(__file__).parents[1] / "fixtures" / "format1" / "scenario" / "scenario.toml")
 COMMANDS = [name.replace("_", "-") for name in cli._COMMANDS]

@@ -8,8 +8,8 @@ from markets import reference
 import fastclear as fc
 from benchmarks.markets import scattered
 from fastclear.engine.engine import Engine
-from fastclear.kernels.histogram import TALLY
 from fastclear.kernels.losses import run_paths, run_threads
+from fastclear.kernels.tally.histogram import TALLY
 from fastclear.runs.sample import sample_paths
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from fastclear.kernels.draining import drain, merge
-from fastclear.kernels.histogram import TALLY
+from fastclear.kernels.tally.draining import drain, merge
+from fastclear.kernels.tally.histogram import TALLY
 
 SIZE = 320
 

@@ -7,7 +7,7 @@ import pytest
 from engine_cases import tangled
 
 from fastclear.engine.inputs import compiled_sums
-from fastclear.kernels.laying_out import share_equal_blocks
+from fastclear.kernels.market.laying_out import share_equal_blocks
 from fastclear.plan.factors import entry_sums
 from fastclear.plan.plan import Plan
 from fastclear.runtime.simd import LANES

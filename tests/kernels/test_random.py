@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from fastclear.kernels.defaults import SCREEN_LEVEL, SCREEN_SLOPE
-from fastclear.kernels.philox import pair_item, philox, philox2, stream_key
-from fastclear.kernels.variates import (
+from fastclear.kernels.random.defaults import SCREEN_LEVEL, SCREEN_SLOPE
+from fastclear.kernels.random.philox import pair_item, philox, philox2, stream_key
+from fastclear.kernels.random.variates import (
     exp,
     expected_excess,
     fine_uniform,

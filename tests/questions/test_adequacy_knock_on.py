@@ -148,7 +148,7 @@ def test_a_loss_that_crosses_a_link_by_hand():
 
 
 def test_a_search_too_large_to_finish_gives_no_verdict(monkeypatch):
-    monkeypatch.setattr("fastclear.questions.stress.shock._MOST_PLACES", 5)
+    monkeypatch.setattr("fastclear.questions.day.shock._MOST_PLACES", 5)
     result = fc.adequacy(weak_third_member(), FALL)
     assert set(result.reverse["defaulters"].to_pylist()) == {1}
     assert set(result.worst["defaulters"].to_pylist()) == {1}

@@ -9,7 +9,7 @@ from markets import reference
 
 import fastclear as fc
 from fastclear.cli import main
-from fastclear.questions.sweeps.crossings import Gap, Search
+from fastclear.questions.vary.crossings import Gap, Search
 
 COUNT, QUANTILE = "market.members.count", "dependence.market_quantile"
 CCP_MARGIN = "arrangements.cleared.ccps.CCP.margin.confidence"

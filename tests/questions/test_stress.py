@@ -96,7 +96,7 @@ def test_the_worst_pair_can_be_one_that_owes_little_itself():
 
 
 def test_a_ranking_too_large_to_finish_is_not_given(monkeypatch):
-    monkeypatch.setattr("fastclear.questions.stress.settlement.MOST_STEPS", 10)
+    monkeypatch.setattr("fastclear.questions.day.settlement.MOST_STEPS", 10)
     result = fc.stress(tangled(3, 6, contagion=True), moves=MOVES, top=3)
     assert not len(result.pairs)
     assert any(getattr(note, "code", "").startswith("too-many-cases") for note in result.notes)

@@ -11,9 +11,9 @@ from markets import reference, uneven
 
 import fastclear as fc
 from fastclear.cli import main
-from fastclear.questions.sweeps.edits import edited
-from fastclear.questions.sweeps.keys import resolve
-from fastclear.questions.sweeps.values import parse_grid
+from fastclear.questions.vary.edits import edited
+from fastclear.questions.vary.keys import resolve
+from fastclear.questions.vary.values import parse_grid
 
 COUNT, QUANTILE = "market.members.count", "dependence.market_quantile"
 

@@ -7,7 +7,7 @@ from markets import reference
 
 import fastclear as fc
 from fastclear.cli import main
-from fastclear.questions.sweeps import sweep as sweeping
+from fastclear.questions.vary import sweep as sweeping
 from fastclear.runs.sample import sample_paths
 
 FUND = "arrangements.cleared.ccps.CCP.waterfall.size"

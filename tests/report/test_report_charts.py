@@ -11,7 +11,7 @@ from matplotlib.text import Text
 from report_cases import AWKWARD, RUN_CHARTS, awkward_market, by_hand, market
 
 import fastclear as fc
-from fastclear.report.charts import style
+from fastclear.show import style
 
 
 def texts(figure):

@@ -24,7 +24,7 @@ from run_cases import (
 
 import fastclear as fc
 from fastclear.cli import main
-from fastclear.runs import workers
+from fastclear.sampling import workers
 
 PATHS = 24 * segment() + 321
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}

@@ -31,8 +31,8 @@ from fastclear.io.parts import Part
 from fastclear.io.run_writer import RunWriter
 from fastclear.kernels.workspace import ROWS
 from fastclear.runs.run import Run
-from fastclear.runs.workers import _Pace
 from fastclear.runtime.background import Background
+from fastclear.sampling.workers import _Pace
 
 
 def in_turn(order):

@@ -8,7 +8,7 @@ import pytest
 from numba import njit
 
 import fastclear as fc
-from fastclear.kernels.philox import philox
+from fastclear.kernels.random.philox import philox
 from fastclear.studies.clearing_cost import BILATERAL_SHARES, calibrate_netting_ratio, stand_in
 
 NET, GROSS = stand_in(3)

@@ -15,8 +15,8 @@ import pytest
 
 import fastclear as fc
 from fastclear.tables import limits
+from fastclear.tables.layout.survey import column_names
 from fastclear.tables.reader import Column, read_table
-from fastclear.tables.survey import column_names
 
 COLUMNS = (
     Column("member", "name"),

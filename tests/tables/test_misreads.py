@@ -11,7 +11,7 @@ import openpyxl
 import pytest
 
 import fastclear as fc
-from fastclear.tables.numbers import Figures
+from fastclear.tables.values.numbers import Figures
 
 ORE = Path(__file__).parents[2].parent / "shared" / "data" / "ore"
 MEMBERS = [{"member": name, "pd": 0.01} for name in "ABC"]

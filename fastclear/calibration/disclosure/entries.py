@@ -16,11 +16,11 @@ from fastclear.calibration.disclosure.files import Page, pages
 from fastclear.calibration.disclosure.remarks import Remark, remarks
 from fastclear.errors import InputError
 from fastclear.notes import Doubt, Note
-from fastclear.tables.dates import parse_dates
 from fastclear.tables.doubts import CURRENCIES
 from fastclear.tables.names import FULL_WIDTH, name_key, tidy, word_key
-from fastclear.tables.numbers import NO_VALUE, Figures
 from fastclear.tables.sheet import cell_text
+from fastclear.tables.values.dates import parse_dates
+from fastclear.tables.values.numbers import NO_VALUE, Figures
 
 # The columns that say whose figure a row holds, and their headers, the standard's own first.
 _KEYS = {

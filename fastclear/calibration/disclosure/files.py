@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fastclear.errors import InputError
-from fastclear.tables import limits, workbook
-from fastclear.tables.delimited import read_delimited
-from fastclear.tables.files import existing_file
-from fastclear.tables.formats import open_sheet
-from fastclear.tables.header import Sought
+from fastclear.tables import limits
+from fastclear.tables.formats import workbook
+from fastclear.tables.formats.delimited import read_delimited
+from fastclear.tables.formats.files import existing_file
+from fastclear.tables.formats.opening import open_sheet
+from fastclear.tables.layout.header import Sought
 from fastclear.tables.sheet import Sheet
 from fastclear.tables.source import Source
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from fastclear.calibration.disclosure.files import Page
 from fastclear.tables.names import name_key
-from fastclear.tables.numbers import NO_VALUE
 from fastclear.tables.sheet import cell_text
+from fastclear.tables.values.numbers import NO_VALUE
 
 _HEADER = re.compile(r"(?i)(\w+ )?(comment|statement|(foot)?note|remark|explanation)s?\b.{0,40}")
 _NUMBER = r"\d\d?(?:[._][1-9]\d?){1,3}"

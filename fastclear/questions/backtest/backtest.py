@@ -31,8 +31,8 @@ from fastclear.questions.losses.networks import other_seeds
 from fastclear.results.backtest import BREACHES, COVERAGE, PROCYCLICALITY, SHORTFALLS, TOTALS
 from fastclear.results.kinds import BacktestResult
 from fastclear.results.tables import build_table
-from fastclear.runs.progress import Report, progress_reports
 from fastclear.runtime.threads import default_threads
+from fastclear.sampling.progress import Report, progress_reports
 from fastclear.wording import quoted
 
 Day = str | int | datetime.date

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fastclear.kernels import rolling_tails as tails
 from fastclear.kernels.losses import run_threads
 from fastclear.model.margin import Margin
 from fastclear.plan.history import HistoryValues, standardised, tail_losses, tail_rows, variances
 from fastclear.plan.margins import Window, core_margin, run_down
 from fastclear.plan.sets import Floats, Holdings
+from fastclear.questions.backtest import rolling_tails as tails
 from fastclear.questions.backtest.timeline import Timeline
 from fastclear.runtime.lazy import cached_property
 from fastclear.runtime.records import entry_point

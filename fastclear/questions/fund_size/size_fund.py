@@ -13,9 +13,9 @@ from fastclear.model.roster import Roster
 from fastclear.model.spec import Name, Number, Spec, Whole
 from fastclear.model.waterfall import Waterfall
 from fastclear.plan.plan import ArrangementPlan, Plan
+from fastclear.questions.day.story import amount
 from fastclear.questions.fund_size.search import FundSearch
 from fastclear.questions.fund_size.trials import Aimed, Simulated, Trials, is_linked
-from fastclear.questions.stress.story import amount
 from fastclear.results.kinds import SizeFundResult
 from fastclear.results.size_fund import CURVE, FUNDS
 from fastclear.results.tables import build_table

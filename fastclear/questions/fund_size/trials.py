@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from scipy import special
 
-from fastclear.kernels.aimed_records import FOLDS, FoldSums
+from fastclear.kernels.aimed.records import FOLDS, FoldSums
 from fastclear.kernels.workspace import OWN_LOSS, REACHED, UNCOVERED
 from fastclear.model import waterfall
 from fastclear.model.arrangement import Arrangement
@@ -24,8 +24,8 @@ from fastclear.plan.plan import ArrangementPlan, Plan
 from fastclear.plan.sets import Floats
 from fastclear.questions.fund_size.search import Chance
 from fastclear.questions.losses.workers import Workers
-from fastclear.runs.aimed.sampler import ROUND, samplers
 from fastclear.runs.sample import sample_paths
+from fastclear.sampling.aimed.sampler import ROUND, samplers
 
 # The search gives up at this many times the standard deviations of the arrangement's cleared sets.
 _LIMIT = 1e6

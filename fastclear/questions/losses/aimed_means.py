@@ -15,12 +15,12 @@ from fastclear.quadrature.factors import Factors
 from fastclear.quadrature.losses import Loss, expected_losses
 from fastclear.quadrature.panels import Integral
 from fastclear.questions.losses.answer import Answer
-from fastclear.questions.losses.estimate import Estimate, cells
 from fastclear.questions.losses.expected import Expected
 from fastclear.questions.losses.judged import by_arrangement
 from fastclear.questions.losses.tables import loss_columns, total_columns, unseen
-from fastclear.results.result import Result
 from fastclear.results.tables import build_table
+from fastclear.sampling.estimate import Estimate, cells
+from fastclear.show.result import Result
 
 Blocks = Iterator[dict[str, Any]]
 _KEYS = ("arrangement", "ccp", "partner", "account", "layer", "group", "member")

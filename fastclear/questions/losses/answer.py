@@ -9,8 +9,8 @@ import pyarrow as pa
 from fastclear.engine.settings import Settings
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats
-from fastclear.questions.losses.estimate import Estimate
 from fastclear.runs.notes import HANDFUL
+from fastclear.sampling.estimate import Estimate
 
 # The default cap, in nanoseconds by a rough count of work that no machine's speed affects.
 MOST_WORK = 6e10

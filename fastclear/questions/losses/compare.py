@@ -20,10 +20,10 @@ from fastclear.questions.losses.one_member import check_member, with_member
 from fastclear.questions.losses.tables import compare_tables
 from fastclear.questions.losses.workers import Workers
 from fastclear.results.kinds import CompareResult
-from fastclear.results.result import Result
-from fastclear.runs.executors import check_executor
 from fastclear.runs.notes import HANDFUL, scenario_notes, tail_notes
-from fastclear.runs.progress import Report, progress_reports
+from fastclear.sampling.executors import check_executor
+from fastclear.sampling.progress import Report, progress_reports
+from fastclear.show.result import Result
 from fastclear.wording import counted, level, percent
 
 

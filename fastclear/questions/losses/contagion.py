@@ -10,15 +10,15 @@ from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.plan.plan import Plan
 from fastclear.questions.losses.answer import MOST_WORK, TAIL_COLUMNS, Answer, Figures, Request
-from fastclear.questions.losses.estimate import Estimate
 from fastclear.questions.losses.expected import Expected, Losses
 from fastclear.questions.losses.verdicts import SURE, if_shared
 from fastclear.questions.losses.workers import Workers
 from fastclear.results.compare import CHANCES
-from fastclear.results.result import Result
 from fastclear.results.tables import build_table
 from fastclear.runs.notes import HANDFUL
 from fastclear.runs.sample import sample_paths
+from fastclear.sampling.estimate import Estimate
+from fastclear.show.result import Result
 from fastclear.wording import counted
 
 # The first round only shares out what is uncovered, and sizes the doubt where paths are few.

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastclear.kernels.aimed_records import FOLDS
+from fastclear.kernels.aimed.records import FOLDS
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
 from fastclear.quadrature.losses import expected_losses
 from fastclear.questions.losses.answer import Request
-from fastclear.questions.losses.estimate import Estimate
 from fastclear.questions.losses.pool_losses import Part, PoolLosses
 from fastclear.questions.losses.verdicts import SURE
 from fastclear.questions.losses.workers import Workers
-from fastclear.runs.aimed.sampler import ROUND, Sampler, samplers
+from fastclear.sampling.aimed.sampler import ROUND, Sampler, samplers
+from fastclear.sampling.estimate import Estimate
 
 # The most between two reports of progress, in nanoseconds of `Sampler.work`.
 _STEP_WORK = 2e9

@@ -8,11 +8,11 @@ import pyarrow as pa
 
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.questions.losses.answer import Standing
-from fastclear.questions.losses.estimate import Estimate
 from fastclear.questions.losses.verdicts import if_shared, verdict_columns
-from fastclear.results.result import Result
 from fastclear.results.tables import COMPARISON, build_table
 from fastclear.runs.notes import HANDFUL
+from fastclear.sampling.estimate import Estimate
+from fastclear.show.result import Result
 
 R = TypeVar("R", bound=Result)
 

@@ -9,13 +9,13 @@ from fastclear.plan.plan import Plan
 from fastclear.quadrature.losses import Loss
 from fastclear.questions.losses.answer import Answer, Figures, Request
 from fastclear.questions.losses.contagion import with_contagion
-from fastclear.questions.losses.estimate import Estimate
 from fastclear.questions.losses.expected import Expected, Losses
 from fastclear.questions.losses.tails import with_tails
 from fastclear.questions.losses.verdicts import if_shared
 from fastclear.questions.losses.workers import Workers
 from fastclear.results.compare import CHANCES, LAYERS
 from fastclear.results.tables import build_table
+from fastclear.sampling.estimate import Estimate
 from fastclear.wording import counted
 
 

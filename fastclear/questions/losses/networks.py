@@ -5,10 +5,10 @@ import numpy as np
 from fastclear.model.scenario import Scenario
 from fastclear.plan.sets import Floats
 from fastclear.questions.losses.answer import Answer, Request
-from fastclear.questions.losses.estimate import Estimate, cells
 from fastclear.questions.losses.means import find_answer
 from fastclear.questions.losses.verdicts import directions
 from fastclear.questions.losses.workers import Workers
+from fastclear.sampling.estimate import Estimate, cells
 
 # By default this many networks are tried, unless the market has more members than the second.
 _NETWORKS, _LARGE = 8, 200

@@ -15,8 +15,8 @@ from fastclear.questions.cost.notes import capital_notes
 from fastclear.questions.losses.assumptions import Case, cases, together
 from fastclear.results.kinds import CompareResult
 from fastclear.results.one_member import MEMBER_SUMMARY, SENSITIVITY
-from fastclear.results.result import Result
 from fastclear.results.tables import build_table
+from fastclear.show.result import Result
 
 # The assumptions move a figure severalfold, so an error of a twentieth hides nothing.
 _LOOSE = 0.05

@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastclear.engine.lines import member_layers
-from fastclear.kernels.aimed_records import ALL_LOST, ANY_LOST, ASSESSED, BORNE, TORN_UP
+from fastclear.kernels.aimed.records import ALL_LOST, ANY_LOST, ASSESSED, BORNE, TORN_UP
 from fastclear.kernels.workspace import AMOUNT, CAPITAL_USE, OWN_LOSS, REACHED, UNCOVERED
 from fastclear.model import waterfall
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats
 from fastclear.plan.ties import TIE
 from fastclear.quadrature.panels import Integral
-from fastclear.questions.losses.estimate import Estimate, cells
-from fastclear.runs.aimed.sampler import ROUND, Sampler
-from fastclear.runs.estimates import effective_paths, probability
 from fastclear.runs.notes import HANDFUL
 from fastclear.runtime.simd import WIDE
+from fastclear.sampling.aimed.sampler import ROUND, Sampler
+from fastclear.sampling.estimate import Estimate, cells
+from fastclear.sampling.estimates import effective_paths, probability
 
 # A tenth or more of the paths are spread over a CCP's losses as they come. So an event that has
 # not been seen is rarer among those losses than about this many in the number of paths.

@@ -9,8 +9,8 @@ from fastclear.questions.losses.finishing import finished
 from fastclear.questions.losses.read import judged
 from fastclear.questions.losses.workers import Workers
 from fastclear.results.kinds import RunResult
-from fastclear.runs.progress import Report
 from fastclear.runs.sample import sample_paths
+from fastclear.sampling.progress import Report
 
 
 def simulate(

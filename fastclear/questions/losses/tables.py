@@ -9,10 +9,10 @@ from fastclear.model.scenario import Scenario
 from fastclear.plan.plan import Plan
 from fastclear.questions.cost.components import components
 from fastclear.questions.losses.answer import Answer, Figures
-from fastclear.questions.losses.estimate import Estimate, cells
 from fastclear.questions.losses.verdicts import SURE, verdict_columns
 from fastclear.results.compare import COMPARISON, MEMBERS, TOTALS
 from fastclear.results.tables import build_table
+from fastclear.sampling.estimate import Estimate, cells
 
 Columns = dict[str, Any]
 _POSTED = ("initial_margin", "default_fund", "cost")

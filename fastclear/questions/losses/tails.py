@@ -15,9 +15,9 @@ from fastclear.engine.totals import Tails
 from fastclear.plan.sets import Floats
 from fastclear.questions.losses.answer import TAIL_COLUMNS, Answer, Figures, Request
 from fastclear.questions.losses.workers import Workers
-from fastclear.runs.atoms import most_losses
-from fastclear.runs.estimates import Distribution, tail
-from fastclear.runs.workers import Cluster, Local
+from fastclear.sampling.atoms import most_losses
+from fastclear.sampling.estimates import Distribution, tail
+from fastclear.sampling.workers import Cluster, Local
 
 _MOST_PATHS = 10**8
 _FINE, _MORE, _MORE_SEGMENTS = 0.01, 10, 250

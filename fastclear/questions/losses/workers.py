@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from fastclear.runs.executors import Answer, Task, in_flight, ordered_map
-from fastclear.runs.progress import Report
 from fastclear.runtime.threads import default_threads
+from fastclear.sampling.executors import Answer, Task, in_flight, ordered_map
+from fastclear.sampling.progress import Report
 
 
 class Workers:

@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from fastclear.report.charts import style
 from fastclear.report.charts.changes import comparison_of
 from fastclear.report.sections.comparison import NOISE
-from fastclear.results.result import Result
+from fastclear.show import style
+from fastclear.show.result import Result
 from fastclear.wording import with_error
 
 _BEARERS = {

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from fastclear.report.charts import style
 from fastclear.report.sections.comparison import DECISIVE, Change, Comparison, is_run
-from fastclear.results.result import Result
+from fastclear.show import style
+from fastclear.show.result import Result
 from fastclear.wording import percent, quoted
 
 PANELS_ACROSS = 3

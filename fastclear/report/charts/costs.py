@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fastclear.questions.cost.cost import cost
-from fastclear.report.charts import style
 from fastclear.report.sections.comparison import rows_of
-from fastclear.results.result import Result
+from fastclear.show import style
+from fastclear.show.result import Result
 from fastclear.wording import label, number
 
 _RESOURCES = {

@@ -4,10 +4,10 @@ from itertools import cycle
 
 from matplotlib.figure import Figure
 
-from fastclear.questions.adequacy.verdict import multiple_words
-from fastclear.report.charts import style
+from fastclear.questions.day.verdict import multiple_words
 from fastclear.report.parts.cells import Row
-from fastclear.results.result import Result
+from fastclear.show import style
+from fastclear.show.result import Result
 
 
 def frontier(result: Result) -> Figure:

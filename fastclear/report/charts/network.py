@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from fastclear.plan.plan import ArrangementPlan, Plan
 from fastclear.plan.sets import Floats
-from fastclear.report.charts import style
-from fastclear.results.result import Result
+from fastclear.show import style
+from fastclear.show.result import Result
 from fastclear.wording import number
 
 _MOST_NUMBERED = 24

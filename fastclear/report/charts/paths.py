@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from fastclear.report.charts import style
 from fastclear.report.parts.cells import Row
 from fastclear.report.parts.chapters import Part, pictures
 from fastclear.report.sections.comparison import grouped, rows_of
-from fastclear.results.result import Result
+from fastclear.show import style
+from fastclear.show.result import Result
 from fastclear.wording import number
 
 _MOST_MEMBERS, _PATHS_A_PAGE = 6, 3
@@ -101,7 +101,7 @@ def replayed(result: Result) -> Result:
             "this chart needs a result of fc.simulate with some losses, or of fc.explain."
         )
     # Numba loads here, so the other charts never wait for it.
-    from fastclear.questions.stress.explain import explain
+    from fastclear.questions.day.explain import explain
 
     return explain(result)
 

@@ -3,8 +3,8 @@
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from fastclear.report.charts import style
-from fastclear.results.result import Result
+from fastclear.show import style
+from fastclear.show.result import Result
 from fastclear.wording import setting
 
 

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from fastclear.report.charts import style
 from fastclear.report.parts.cells import Row, plain
 from fastclear.report.sections.comparison import NOISE
 from fastclear.report.sections.sweep import Points
-from fastclear.results.result import Result
+from fastclear.show import style
+from fastclear.show.result import Result
 
 _MOST_SLICES, _MOST_MARKED = 5, 25
 # Values that span more than this factor get a logarithmic axis.

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fastclear.model.waterfall import UNCOVERED
-from fastclear.report.charts import style
 from fastclear.report.parts.cells import Row, plain
 from fastclear.report.sections.comparison import (
     NOISE,
@@ -20,7 +19,8 @@ from fastclear.report.sections.comparison import (
     unit_of,
     used_layers,
 )
-from fastclear.results.result import Result
+from fastclear.show import style
+from fastclear.show.result import Result
 from fastclear.wording import layer_name
 
 # Lines differ in dash as well as colour, so that they can be told apart in black and white.

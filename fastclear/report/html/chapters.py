@@ -15,7 +15,7 @@ from fastclear.report.parts.chapters import (
 )
 from fastclear.report.sections.assumptions import assumptions, input_tables
 from fastclear.report.sections.outline import module_of, outline
-from fastclear.results.result import Result
+from fastclear.show.result import Result
 from fastclear.wording import title
 
 

@@ -2,7 +2,7 @@
 
 from fastclear.report.html.markup import TABLE_STYLE, block_html, escape
 from fastclear.report.sections.outline import outline
-from fastclear.results.result import Result
+from fastclear.show.result import Result
 
 _MOST_ROWS = 60
 # Notebooks typeset whatever lies between two dollar signs, except under these classes.

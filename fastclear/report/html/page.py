@@ -6,14 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from fastclear.io.output import write_files
-from fastclear.report.charts.style import NothingToDraw
 from fastclear.report.html.chapters import chapters, page_title
 from fastclear.report.html.destination import page_path
 from fastclear.report.html.markup import TABLE_STYLE, block_html, escape, footnote_html
 from fastclear.report.html.svg import inline_svg, page_settings
 from fastclear.report.parts.blocks import Block, Grid
 from fastclear.report.parts.chapters import Chapter, Folded, Part, Picture, Subheading
-from fastclear.results.result import Result
+from fastclear.show.result import Result
+from fastclear.show.style import NothingToDraw
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _STYLE = """

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from fastclear.model.days import are_dates
-from fastclear.questions.adequacy.verdict import covers, multiple_words
+from fastclear.questions.day.verdict import covers, multiple_words
 from fastclear.report.parts.blocks import Cell, Column, Cut, Paragraph, Section
 from fastclear.report.parts.cells import MISSING, Row, amounts, names, whole_numbers
 from fastclear.report.parts.chapters import Chapter, Picture, Shelf
 from fastclear.report.sections.selection import if_any, table_section
 from fastclear.report.sections.what_if import layer_columns
-from fastclear.results.result import Result
 from fastclear.results.selecting import rows_with
+from fastclear.show.result import Result
 from fastclear.wording import counted, joined, setting
 
 TITLE = "Is the default fund adequate?"

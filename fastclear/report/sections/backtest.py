@@ -9,7 +9,7 @@ from fastclear.report.parts.cells import MISSING, Row, amounts, names, plain, wh
 from fastclear.report.parts.chapters import Chapter, Shelf, pictures
 from fastclear.report.sections.comparison import grouped, is_generated, rows_of, unit_of
 from fastclear.report.sections.selection import by_arrangement, largest, table_section
-from fastclear.results.result import Result
+from fastclear.show.result import Result
 from fastclear.wording import counted, joined, level, number, percent, quoted
 
 TITLE, NEEDS = "Margin through time", ("totals", "days")
@@ -38,7 +38,7 @@ def sections(result: Result, most_rows: int) -> Iterator[Section]:
 
 def chapters(result: Result, shelf: Shelf) -> Iterator[Chapter]:
     """Each chart, with the tables that go with it."""
-    from fastclear.report.charts.backtest import calls_by_day, margin_through_time
+    from fastclear.questions.backtest.charts import calls_by_day, margin_through_time
 
     panels = dict.fromkeys(result.totals["arrangement"].to_pylist(), 1)
     caption = (

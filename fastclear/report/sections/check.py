@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from fastclear.report.parts.blocks import Section
 from fastclear.report.sections.outline import whole_tables
-from fastclear.results.result import Result
+from fastclear.show.result import Result
 
 TITLE = "How the scenario was understood"
 

@@ -10,8 +10,8 @@ from fastclear.report.sections.assumptions import in_brief, limits
 from fastclear.report.sections.comparison import Comparison
 from fastclear.report.sections.run import RunSections
 from fastclear.report.sections.selection import expected, smaller_unit
-from fastclear.results.result import Result
 from fastclear.runs.notes import ZERO_VAR
+from fastclear.show.result import Result
 from fastclear.wording import percent
 
 TITLE = "Who bears the counterparty risk"

@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.report.parts.cells import Row
-from fastclear.results.result import Result
 from fastclear.runs.notes import FEWEST_IN_TAIL, HANDFUL, period
+from fastclear.show.result import Result
 
 Verdict = Literal["gains", "loses", "unchanged", "undecided", "unknown"]
 # Why a change is undecided: it is small beside its error, the error itself cannot be trusted, the

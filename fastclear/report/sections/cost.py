@@ -17,7 +17,7 @@ from fastclear.report.sections.selection import (
     largest,
     table_section,
 )
-from fastclear.results.result import Result
+from fastclear.show.result import Result
 from fastclear.wording import counted, joined, level, number, percent, quoted, some, with_error
 
 TITLE, NEEDS = "What clearing costs", ("totals", "members")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from fastclear.report.parts.chapters import Chapter, Shelf
 from fastclear.report.sections.what_if import WhatIfSections as sections
-from fastclear.results.result import Result
+from fastclear.show.result import Result
 
 __all__ = ["chapters", "sections"]
 

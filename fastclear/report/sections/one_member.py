@@ -12,7 +12,7 @@ from fastclear.report.parts.cells import MISSING, Row, names
 from fastclear.report.parts.chapters import FOLDED_ROWS, Chapter, Folded, Part, Picture, Shelf
 from fastclear.report.sections import compare
 from fastclear.report.sections.comparison import rows_of, unit_of
-from fastclear.results.result import Result
+from fastclear.show.result import Result
 from fastclear.wording import level, number
 
 TITLE = "One member's loss and capital"

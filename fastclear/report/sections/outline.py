@@ -24,7 +24,7 @@ from fastclear.report.parts.any_table import table_grid
 from fastclear.report.parts.blocks import Block, Bullets, Grid, Paragraph, Section
 from fastclear.report.parts.cells import named_value
 from fastclear.report.sections.comparison import unit_of
-from fastclear.results.result import Result
+from fastclear.show.result import Result
 from fastclear.wording import label, quoted, title, with_error
 
 _UNSHOWN = ("summary", "title")

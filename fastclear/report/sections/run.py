@@ -24,7 +24,7 @@ from fastclear.report.sections.selection import (
     per_cent,
     table_section,
 )
-from fastclear.results.result import Result
+from fastclear.show.result import Result
 from fastclear.wording import level
 
 _WORST_PATHS = 3

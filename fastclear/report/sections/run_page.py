@@ -16,7 +16,7 @@ from fastclear.report.parts.chapters import Chapter, Folded, Part, Picture, Shel
 from fastclear.report.sections.comparison import Comparison, grouped, used_layers
 from fastclear.report.sections.outline import outline
 from fastclear.report.sections.run import SURVIVING, RunSections
-from fastclear.results.result import Result
+from fastclear.show.result import Result
 
 # So much of a chart fits on a printed page.
 _NETWORKS_A_PAGE, _LAYERS_A_PAGE = 6, 25

@@ -10,7 +10,7 @@ from fastclear.report.sections.assumptions import limits
 from fastclear.report.sections.comparison import Comparison
 from fastclear.report.sections.outline import whole_tables
 from fastclear.report.sections.run import RunSections
-from fastclear.results.result import Result
+from fastclear.show.result import Result
 from fastclear.wording import counted, joined
 
 TITLE = "Who bears the counterparty risk"

@@ -21,7 +21,7 @@ from fastclear.report.sections.comparison import (
 )
 from fastclear.report.sections.outline import whole_tables
 from fastclear.report.sections.selection import BLANK, by_arrangement, per_cent, table_section
-from fastclear.results.result import Result
+from fastclear.show.result import Result
 from fastclear.wording import counted, joined, quoted, rough, rough_percent
 
 TITLE, NEEDS = "How the answer moves", ("summary",)

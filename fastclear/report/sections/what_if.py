@@ -7,8 +7,8 @@ import pyarrow.compute as pc
 from fastclear.report.parts.blocks import Column, Cut, Section
 from fastclear.report.parts.cells import Row, amounts, bounded, names, whole_numbers
 from fastclear.report.sections.selection import by_arrangement, if_any, table_section
-from fastclear.results.result import Result
 from fastclear.results.selecting import rows_with
+from fastclear.show.result import Result
 from fastclear.wording import layer_name
 
 _ABSORBED = ("margin_used", "contribution_used", "recovered")

@@ -8,7 +8,7 @@ from pathlib import Path
 from fastclear.report.parts.blocks import Block, Bullets, Grid, Paragraph, Section
 from fastclear.report.sections.outline import incomplete, outline
 from fastclear.report.terminal.columns import Spell, grid_lines, wrap
-from fastclear.results.result import Result
+from fastclear.show.result import Result
 from fastclear.wording import printable
 
 _MOST_ROWS = 60

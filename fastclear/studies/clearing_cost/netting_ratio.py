@@ -11,9 +11,9 @@ from fastclear.errors import InputError, raise_if_any, suggestion
 from fastclear.model.spec import KeyedError, Name, Number, Share, Spec, Whole
 from fastclear.notes import Note, settle
 from fastclear.plan.sets import Floats
-from fastclear.results.result import Result
 from fastclear.results.tables import MEMBER, build_table, column, estimate
 from fastclear.runtime.threads import default_threads, run_on_threads
+from fastclear.show.result import Result
 from fastclear.studies.clearing_cost import netting_ratio_kernel as sampling
 from fastclear.studies.clearing_cost.monthly_values import MonthlyValues
 

@@ -10,7 +10,7 @@ import numpy as np
 from numba import prange
 from numpy.typing import NDArray
 
-from fastclear.kernels.philox import philox
+from fastclear.kernels.random.philox import philox
 from fastclear.runtime.jit import driver, inline, kernel, stage
 
 Floats = NDArray[np.float64]

@@ -1,0 +1,1 @@
+"""Paths of the CCPs' accounts alone, aimed at costly defaults."""

@@ -1,0 +1,349 @@
+"""Draw a block of paths, each aimed at one way for a CCP to lose, and weigh them.
+
+A path draws a state, then an aim in proportion to strength times probability in that state, and
+then all else given that the aim is met. Its weight is the state's, times the sum of strength times
+probability over all aims, over the sum of the strengths of the aims that it meets.
+
+A deep layer takes several defaults at once. So on some paths the other debtors' chances of default
+are raised too, and the weight allows for that.
+"""
+
+import math
+
+from fastclear.kernels.aimed.records import (
+    CLIENT,
+    FACTOR,
+    HOUSE,
+    LEVEL,
+    LINK,
+    LOG_THRESHOLD,
+    MARKET,
+    MARKET_WIDTH,
+    ON_CLUSTER,
+    ON_MARKET,
+    ON_OWN,
+    ON_STATE,
+    SHRINK,
+    SHRINK_WIDTH,
+    SIGN,
+    SLOPE,
+    STEEPNESS,
+    STRENGTH,
+    Aims,
+    Block,
+    Matrix,
+    Pool,
+)
+from fastclear.kernels.random.philox import philox
+from fastclear.kernels.random.variates import exp, log, normal_cdf, normal_pair, uniform
+from fastclear.kernels.settle.unpaid import toward_debt
+from fastclear.runtime.jit import inline, stage
+from fastclear.runtime.records import Array
+from fastclear.runtime.simd import (
+    WIDE,
+    Vector,
+    doubles,
+    fma,
+    lanes_set,
+    load_wide,
+    positive,
+    sqrt,
+    store,
+    where,
+    wide_floats,
+    wide_numbers,
+    wide_words,
+)
+
+# A pool's streams of random words, counted from `Pool.stream`.
+STREAMS = 5
+_STATE, _LATENT, _VALUES, _FORCED_LATENT, _FORCED_FORM = range(STREAMS)
+# `normal_cdf` stops falling a little beyond this, so an aim that is further out is never taken.
+_FAR = 12.0
+_UNSET = 1e30
+# The share of paths with raised chances; the defaults that this adds; and the highest such chance.
+_RAISED, _MORE_DEFAULTS, _HIGHEST = 0.25, 2.5, 0.6
+# A chance below this is left alone, so that a ratio of chances fits in a float32 with room.
+_LEAST_RAISED = 1e-15
+
+
+@inline
+def _words(pool: Pool, first: int, item: int, stream: int) -> tuple[Vector, ...]:
+    return philox(wide_numbers() + first, first >> 32, item, pool.stream + stream, pool.seed)
+
+
+@stage
+def _fill_normals(pool: Pool, out: Array, first: int, stream: int) -> None:
+    for row in range(0, len(out), 2):
+        radius, angle, _, _ = _words(pool, first, row, stream)
+        one, other = normal_pair(uniform(radius), angle)
+        store(out, row, one)
+        store(out, row + 1, other)
+
+
+@stage
+def _draw_above(pool: Pool, block: Block, first: int, row: int) -> None:
+    """Replace the bounds in a row of `forced` with normals above them, by Robert's (1995) rule."""
+    bound, drawn, trial = load_wide(block.forced, row), wide_floats(_UNSET), 0
+    rate = (bound + sqrt(fma(bound, bound, 4))) * 0.5
+    while lanes_set(drawn > _UNSET / 2):
+        one, two, _, _ = _words(pool, first, trial, _FORCED_LATENT + row)
+        plain, far = normal_pair(uniform(one), two)[0], bound - log(uniform(one)) / rate
+        far = where(log(uniform(two)) * -2 > (far - rate) * (far - rate), far, _UNSET)
+        plain = where(plain > bound, plain, _UNSET)
+        drawn = where(drawn > _UNSET / 2, where(bound > -0.47, far, plain), drawn)
+        trial += 1
+    store(block.forced, row, drawn)
+
+
+@stage
+def _draw_states(pool: Pool, aims: Aims, block: Block, first: int) -> None:
+    """One state from each 64th of the proposal, evenly spread within its cell."""
+    place, along_market, along_shrink, _ = _words(pool, first, 0, _STATE)
+    store(block.uniforms, 0, uniform(place))
+    store(block.uniforms, 1, uniform(along_market))
+    store(block.uniforms, 2, uniform(along_shrink))
+    cell, cells = 0, aims.cells
+    for p in range(WIDE):
+        target, left = (p + block.uniforms[0, p]) / WIDE, len(cells) - cell
+        while left > 1:
+            half = left >> 1
+            cell, left = cell + half * (aims.cumulative[cell + half - 1] < target), left - half
+        market = cells[cell, MARKET] + cells[cell, MARKET_WIDTH] * block.uniforms[1, p]
+        shrink = cells[cell, SHRINK] + cells[cell, SHRINK_WIDTH] * block.uniforms[2, p]
+        power = pool.dof * (2 * shrink - math.expm1(2 * shrink)) - market * market
+        block.weight[p] = cells[cell, FACTOR] * math.exp(power / 2)
+        block.market[p], block.shrink[p], block.day[p] = market, shrink, aims.day[cell]
+
+
+@inline
+def _below(bound: Vector) -> Vector:
+    return where(bound > -_FAR, normal_cdf(bound), 0)
+
+
+@inline
+def _form_bound(aims: Aims, block: Block, aim: int) -> Vector:
+    level = aims.rules[aim, LEVEL] / load_wide(block.scale, 0)
+    return level - load_wide(block.market, 0) * aims.rules[aim, SLOPE]
+
+
+@inline
+def _times_counted(aims: Aims, block: Block, aim: int) -> Vector:
+    """Under a history the day settles whether an aim's debt is there, and how large it is."""
+    excess = load_wide(block.beyond, aims.form[aim]) - aims.rules[aim, LEVEL]
+    return where(excess > 0, fma(excess, aims.rules[aim, SLOPE], 1), 0)
+
+
+@stage
+def weigh_aims(pool: Pool, aims: Aims, block: Block) -> None:
+    """Each aim's strength times its probability in the block's states, and their sum."""
+    market, shrink, groups = load_wide(block.market, 0), load_wide(block.shrink, 0), pool.groups
+    if pool.value_scale:
+        store(block.scale, 0, exp(0 - shrink) * pool.value_scale)
+    for g in range(len(groups)):
+        threshold = exp(shrink + groups[g, LOG_THRESHOLD]) * groups[g, SIGN]
+        bound = (threshold - market * groups[g, ON_STATE]) * groups[g, STEEPNESS]
+        store(block.bound, g, bound)
+        store(block.chance, g, _below(bound))
+    if len(pool.unpaid):
+        for p in range(WIDE):
+            for holder in range(len(block.beyond)):
+                block.beyond[holder, p] = pool.unpaid[block.day[p], holder]
+    mass = wide_floats(0)
+    for aim in range(len(aims.group)):
+        if len(pool.unpaid):
+            given = _times_counted(aims, block, aim)
+        else:
+            given = _below(0 - _form_bound(aims, block, aim))
+        chance = load_wide(block.chance, aims.group[aim]) * aims.rules[aim, STRENGTH]
+        store(block.masses, aim, chance * given)
+        mass += chance * given
+    store(block.mass, 0, mass)
+
+
+@stage
+def _choose_aims(pool: Pool, aims: Aims, block: Block, first: int) -> None:
+    """Pick each path's aim, and draw the two normals that make it come true."""
+    before, chosen = wide_floats(0), wide_words(0)
+    target = uniform(_words(pool, first, 1, _STATE)[0]) * load_wide(block.mass, 0)
+    for aim in range(len(aims.group)):
+        chosen = where(before < target, wide_words(aim), chosen)
+        before += load_wide(block.masses, aim)
+    store(block.chosen, 0, chosen)
+    for p in range(WIDE):
+        rules, aim = aims.rules, block.chosen[p]
+        bound = rules[aim, LEVEL] / block.scale[p] - rules[aim, SLOPE] * block.market[p]
+        # A state in which no aim can be met has no weight, but its draws must still end.
+        block.forced[0, p] = min(max(-block.bound[aims.group[aim], p], -_FAR), _FAR)
+        block.forced[1, p] = min(max(bound, -_FAR), _FAR)
+    _draw_above(pool, block, first, 0)
+    if not len(pool.unpaid):
+        _draw_above(pool, block, first, 1)
+
+
+@stage
+def _draw_latent(pool: Pool, aims: Aims, block: Block, first: int) -> None:
+    """Normals given one sum of them are free normals, moved along that sum's loadings."""
+    groups, latent = pool.groups, block.latent
+    _fill_normals(pool, latent, first, _LATENT)
+    for p in range(WIDE):
+        g = aims.group[block.chosen[p]]
+        free = groups[g, ON_MARKET] * latent[0, p] + groups[g, ON_CLUSTER] * latent[1, p]
+        move = -block.forced[0, p] - free - groups[g, ON_OWN] * latent[2 + g, p]
+        latent[0, p] += move * groups[g, ON_MARKET]
+        latent[1, p] += move * groups[g, ON_CLUSTER]
+        latent[2 + g, p] += move * groups[g, ON_OWN]
+
+
+@inline
+def _debt(pool: Pool, block: Block, slot: int, member: int) -> Vector:
+    """What the member would leave unpaid at a CCP."""
+    debt = load_wide(block.beyond, slot * len(pool.group) + member)
+    if len(pool.unpaid):
+        return debt
+    return positive(debt - pool.contribution[slot, member]) * pool.loss_given_default[member]
+
+
+@stage
+def _find_defaults(pool: Pool, block: Block, first: int) -> None:
+    """Given the shared normals, groups default independently. Raise the chances of debtors."""
+    groups, latent, ratio = pool.groups, block.latent, block.ratio
+    for g in range(len(groups)):
+        store(ratio, g, wide_floats(0))
+    for slot in range(len(block.unpaid)):
+        for member in range(len(pool.group)):
+            g = pool.group[member]
+            store(ratio, g, load_wide(ratio, g) + _debt(pool, block, slot, member))
+    everyone = wide_floats(1e-30)
+    for g in range(len(groups)):
+        store(ratio, g, sqrt(load_wide(ratio, g)))
+        everyone += load_wide(ratio, g)
+    per_debt, product = _MORE_DEFAULTS / everyone, doubles(wide_floats(1))
+    is_raised = uniform(_words(pool, first, 2, _STATE)[0]) < _RAISED
+    for g in range(len(groups)):
+        room = load_wide(block.bound, g) - load_wide(latent, 0) * groups[g, ON_MARKET]
+        room = room - load_wide(latent, 1) * groups[g, ON_CLUSTER]
+        own, raised = load_wide(latent, 2 + g), load_wide(ratio, g) * per_debt
+        survives = where(own * groups[g, ON_OWN] < room, wide_floats(0), 1)
+        change = wide_floats(1)
+        if lanes_set(raised > 0):
+            chance = _below(room / max(groups[g, ON_OWN], 1e-12))
+            raised = where(raised < _HIGHEST, raised, _HIGHEST)
+            raised = where(chance > _LEAST_RAISED, where(raised > chance, raised, 0), 0)
+            survives = where(is_raised, where(normal_cdf(own) < raised, 0, survives), survives)
+            change = where(survives > 0, (1 - raised) / (1 - chance), raised / chance)
+            change = where(raised > 0, change, 1)
+            product = product * doubles(change)
+        store(block.survives, g, survives)
+        store(ratio, g, change)
+    store(block.product, 0, product)
+
+
+@inline
+def _row_value(matrix: Matrix, row: int, normals: Array) -> Vector:
+    value, normal, loading = wide_floats(0), matrix.normal, matrix.loading
+    for entry in range(matrix.start[row], matrix.start[row + 1]):
+        value = fma(load_wide(normals, normal[entry]), loading[entry], value)
+    return value
+
+
+@stage
+def _draw_values(pool: Pool, aims: Aims, block: Block, first: int) -> None:
+    forms, normals = aims.forms, block.normals
+    _fill_normals(pool, normals, first, _VALUES)
+    for p in range(WIDE):
+        form, move = aims.form[block.chosen[p]], block.forced[1, p]
+        for entry in range(forms.start[form], forms.start[form + 1]):
+            move -= forms.loading[entry] * normals[forms.normal[entry], p]
+        for entry in range(forms.start[form], forms.start[form + 1]):
+            normals[forms.normal[entry], p] += move * forms.loading[entry]
+    for form in range(len(block.forms)):
+        store(block.forms, form, _row_value(forms, form, normals))
+
+
+@stage
+def _value_accounts(pool: Pool, block: Block) -> None:
+    """Each holder's debt beyond margins and its gains, by the rules of `plan/accounts.py`."""
+    for holder in range(len(block.beyond)):
+        store(block.beyond, holder, wide_floats(0))
+        store(block.gains, holder, wide_floats(0))
+    for account in range(len(pool.holder)):
+        holder, kind = pool.holder[account], pool.kind[account]
+        owed = _row_value(pool.accounts, account, block.normals)
+        owed = fma(load_wide(block.market, 0), pool.on_market[account], owed)
+        owed = owed * load_wide(block.scale, 0)
+        gain = 0 - owed if kind == LINK else positive(0 - owed)
+        store(block.gains, holder, load_wide(block.gains, holder) + gain)
+        if kind == HOUSE or kind == CLIENT:  # noqa: SIM109
+            excess = toward_debt(owed - pool.held[account], wide_words(kind) < CLIENT)
+            store(block.beyond, holder, load_wide(block.beyond, holder) + excess)
+
+
+@stage
+def _weigh_paths(pool: Pool, aims: Aims, block: Block) -> None:
+    """An aim's own group defaults anyway, so its ratio is taken out of the product again."""
+    met = met_raised = wide_floats(0)
+    for aim in range(len(aims.group)):
+        g = aims.group[aim]
+        strength = (1 - load_wide(block.survives, g)) * aims.rules[aim, STRENGTH]
+        if len(pool.unpaid):
+            strength = strength * _times_counted(aims, block, aim)
+        else:
+            reached = load_wide(block.forms, aims.form[aim]) > _form_bound(aims, block, aim)
+            strength = where(reached, strength, 0)
+        met += strength
+        met_raised += strength / load_wide(block.ratio, g)
+    store(block.met, 0, met)
+    store(block.met, 1, met_raised)
+    for p in range(WIDE):
+        # Rounding can leave a path a hair short of its own aim.
+        own, g = aims.rules[block.chosen[p], STRENGTH], aims.group[block.chosen[p]]
+        density = _RAISED * block.product[p] * max(block.met[1, p], own / block.ratio[g, p])
+        density += (1 - _RAISED) * max(block.met[0, p], own)
+        block.weight[p] = block.weight[p] * block.mass[p] / density
+
+
+@stage
+def _total_unpaid(pool: Pool, block: Block) -> None:
+    for slot in range(len(block.unpaid)):
+        unpaid = wide_floats(0)
+        for member in range(len(pool.group)):
+            defaults = 1 - load_wide(block.survives, pool.group[member])
+            unpaid = fma(_debt(pool, block, slot, member), defaults, unpaid)
+        store(block.unpaid, slot, doubles(unpaid))
+
+
+@stage
+def _look_up_unpaid(pool: Pool, block: Block) -> None:
+    """A day's loss can equal a fund, which only a sum in double precision shows."""
+    members = len(pool.group)
+    for p in range(WIDE):
+        for slot in range(len(block.unpaid)):
+            unpaid = 0.0
+            for member in range(members):
+                defaults = 1 - block.survives[pool.group[member], p]
+                unpaid += defaults * pool.unpaid[block.day[p], slot * members + member]
+            block.unpaid[slot, p] = unpaid
+
+
+@stage
+def draw_block(pool: Pool, aims: Aims, block: Block, number: int) -> None:
+    """Fill in who survives, what each holder owes or gains, what is unpaid, and the weights."""
+    first = number * WIDE
+    _draw_states(pool, aims, block, first)
+    weigh_aims(pool, aims, block)
+    _choose_aims(pool, aims, block, first)
+    _draw_latent(pool, aims, block, first)
+    if len(pool.unpaid):
+        for p in range(WIDE):
+            for holder in range(len(block.gains)):
+                block.gains[holder, p] = pool.gains[block.day[p], holder]
+    else:
+        _draw_values(pool, aims, block, first)
+        _value_accounts(pool, block)
+    _find_defaults(pool, block, first)
+    _weigh_paths(pool, aims, block)
+    if len(pool.unpaid):
+        _look_up_unpaid(pool, block)
+    else:
+        _total_unpaid(pool, block)

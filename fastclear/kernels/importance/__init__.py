@@ -1,0 +1,1 @@
+"""Tilted draws, and their weights."""

@@ -1,0 +1,1 @@
+"""What defaulters owe, on netting sets and on CCPs' own accounts."""

@@ -1,0 +1,109 @@
+"""Add what defaulters leave unpaid on their claims to a path's losses."""
+
+from fastclear.kernels.job import (
+    CHUNK,
+    FIRST_MEMBER,
+    MEMBER,
+    TARGET,
+    Job,
+)
+from fastclear.kernels.market.books import close_out_book, holding_of
+from fastclear.kernels.settle.unpaid import left_unpaid
+from fastclear.kernels.workspace import SMOOTH, WHOLE, Batch, PathLosses, Workspace
+from fastclear.runtime.jit import inline, stage
+from fastclear.runtime.records import Array
+from fastclear.runtime.simd import (
+    Vector,
+    doubles,
+    lanes_set,
+    load,
+    lowest_bit,
+    positive,
+    store,
+    total,
+)
+
+
+@inline
+def claim_arrangement(job: Job, batch: Batch, claim: int) -> int:
+    set_block = batch.claim_set_block[claim]
+    target = job.packed.target[set_block]
+    return target if job.packed.chunk[set_block] >= 0 else job.ccps.arrangement[target]
+
+
+@inline
+def touch(losses: PathLosses, member: int) -> None:
+    """Mark this member, and the rest of its 16, to be looked at when the path is recorded."""
+    losses.touched[member >> 10] |= 1 << (member >> 4 & 63)
+
+
+@inline
+def _scatter(job: Job, workspace: Workspace, borne: Array, set_block: int, loss: Vector) -> None:
+    """Add each lane of a bilateral block's loss to what that lane's creditor bears."""
+    packed, a = job.packed, job.packed.about[set_block, TARGET]
+    at = packed.about[set_block, FIRST_MEMBER]
+    if at >= 0:
+        store(borne, (a, at), load(borne, (a, at)) + loss)
+        touch(workspace.losses, at)
+        return
+    store(workspace.lanes, 0, loss)
+    lanes = lanes_set(loss != 0)
+    while lanes:
+        lane, lanes = lowest_bit(lanes), lanes & (lanes - 1)
+        creditor = packed.counterparty[packed.about[set_block, CHUNK], lane]
+        borne[a, creditor] += workspace.lanes[0, lane]
+        touch(workspace.losses, creditor)
+
+
+@inline
+def add_account(
+    job: Job, workspace: Workspace, first: int, p: int, set_block: int, value: float
+) -> bool:
+    """Add what an account owes, unscaled, to the path's losses. Returns whether its CCP loses."""
+    packed, losses = job.packed, workspace.losses
+    member, ccp = packed.about[set_block, MEMBER], packed.about[set_block, TARGET]
+    holding, lost = holding_of(job, ccp, member), packed.loss_given_default[member]
+    if holding >= 0:
+        unpaid = close_out_book(job, workspace, first, p, holding, value)
+    else:
+        unpaid = left_unpaid(value * workspace.draws.scale[p], packed.resources[set_block], lost)
+    a = job.ccps.arrangement[ccp]
+    losses.unpaid_at_ccp[ccp] += unpaid
+    losses.unpaid[a] += unpaid
+    if job.ccps.grouped:
+        losses.by_group[WHOLE, a, job.ccps.leader[member]] += unpaid
+    return unpaid > 0
+
+
+@stage
+def _add_to_group(workspace: Workspace, a: int, leader: int, loss: Vector) -> None:
+    """Lane by lane, as `stash.py` does, so that both give the same bits."""
+    store(workspace.lanes, 0, loss)
+    unpaid = workspace.losses.by_group[WHOLE, a, leader]
+    lanes = lanes_set(loss != 0)
+    while lanes:
+        unpaid, lanes = unpaid + workspace.lanes[0, lowest_bit(lanes)], lanes & (lanes - 1)
+    workspace.losses.by_group[WHOLE, a, leader] = unpaid
+
+
+@inline
+def add_claim(job: Job, workspace: Workspace, batch: Batch, first: int, claim: int) -> bool:
+    """Add a claim to the path's losses. Returns whether it leaves a CCP with a loss."""
+    packed, losses, p = job.packed, workspace.losses, batch.claim_path[claim]
+    set_block, value = batch.claim_set_block[claim], load(batch.values, batch.claim_value[claim])
+    if packed.about[set_block, CHUNK] < 0:
+        return bool(add_account(job, workspace, first, p, set_block, total(value)))
+    member, a = packed.about[set_block, MEMBER], packed.about[set_block, TARGET]
+    # `left_unpaid`, on 16 sets at once.
+    lost = packed.loss_given_default[member]
+    excess = value * workspace.draws.scale[p] - load(packed.margin, set_block)
+    loss = doubles(positive(excess)) * lost
+    _scatter(job, workspace, losses.bilateral, set_block, loss)
+    if job.tilts.smooths:
+        loss = doubles(load(batch.expected, batch.claim_value[claim])) * lost
+        _scatter(job, workspace, losses.smoothed, set_block, loss)
+        if job.ccps.grouped:
+            losses.by_group[SMOOTH, a, job.ccps.leader[member]] += total(loss)
+    elif job.ccps.grouped:
+        _add_to_group(workspace, a, job.ccps.leader[member], loss)
+    return False

@@ -1,0 +1,159 @@
+"""Value a block's defaults member by member, where the rows are too large for the cache.
+
+In order of path, every row would come from memory. In this order a member's row comes once for all
+its defaults. The few lanes that lose wait in a *stash*, and are added in order of path, so no
+result depends on the order.
+"""
+
+from fastclear.kernels.job import CHUNK, FIRST_MEMBER, TARGET, TOGETHER, Job, PackedSets
+from fastclear.kernels.market.claims import add_account, touch
+from fastclear.kernels.market.netting import value_together
+from fastclear.kernels.market.rows import draw_together
+from fastclear.kernels.workspace import (
+    IN_PATH_ORDER,
+    WHOLE,
+    Workspace,
+)
+from fastclear.runtime.jit import inline, stage
+from fastclear.runtime.packing import store_kept
+from fastclear.runtime.simd import (
+    LANES,
+    lane_numbers,
+    load,
+    prefetch,
+    total,
+)
+
+# With fewer defaults for each member in a block, the stash costs more than it saves.
+LEAST_DEFAULTS = 2
+# Blocks to take in order of path, after one whose claims did not fit.
+_PAUSE = 16
+# How many defaults ahead the stash is fetched.
+_AHEAD = 6
+_FULL = -1
+
+
+@stage
+def _sort_defaults(workspace: Workspace, defaults: int) -> None:
+    """List the defaults in the late batch, in order of member."""
+    draws, late, stash, listed = workspace.draws, workspace.late, workspace.stash, 0
+    place = stash.place
+    for member in range(len(place)):
+        place[member] = 0
+    for default in range(defaults):
+        place[draws.defaulter[default]] += 1
+    for member in range(len(place)):
+        place[member], listed = listed, listed + place[member]
+    for default in range(defaults):
+        member = draws.defaulter[default]
+        row, place[member] = place[member], place[member] + 1
+        late.path[row], late.member[row] = draws.default_path[default], member
+        stash.default[row] = default
+
+
+@inline
+def _list_marked(packed: PackedSets, workspace: Workspace, member: int, which: int) -> int:
+    """List the bilateral claims of one of the rows just valued, and count them."""
+    first, end, claims = packed.set_start[member], packed.account_start[member], 0
+    marks, listed = workspace.stash.marks, workspace.late.claim_set_block
+    for at in range(first, end, LANES):
+        kept = (load(marks, at - first) & 0xFFFF << 16 * which != 0) & (lane_numbers() < end - at)
+        claims += store_kept(listed, claims, lane_numbers() + at, kept)
+    return claims
+
+
+@stage
+def _put_away(job: Job, workspace: Workspace, row: int, which: int, width: int, end: int) -> int:
+    """Stash the claims of one of the rows just valued. Return the stash's new end, or _FULL.
+
+    `which` is its number among those rows, and `width` is from `_value_drawn`.
+    """
+    late, stash, packed = workspace.late, workspace.stash, job.packed
+    set_blocks, values, about = late.claim_set_block, late.values, packed.about
+    targets, amounts, margin = stash.target, stash.amount, packed.margin
+    scale, member = workspace.draws.scale[late.path[row]], late.member[row]
+    claims = _list_marked(packed, workspace, member, which)
+    accounts = range(packed.account_start[member], packed.set_start[member + 1])
+    if end + LANES * claims + len(accounts) > len(targets):
+        return _FULL
+    offset, stash.span[stash.default[row], 0] = which - width * packed.set_start[member], end
+    for claim in range(claims):
+        set_block = set_blocks[claim]
+        excess = load(values, width * set_block + offset) * scale - load(margin, set_block)
+        creditors = lane_numbers() + about[set_block, FIRST_MEMBER]
+        if about[set_block, FIRST_MEMBER] < 0:
+            creditors = load(packed.counterparty, about[set_block, CHUNK])
+        store_kept(targets, end, creditors + (about[set_block, TARGET] << 16), excess > 0)
+        end += store_kept(amounts, end, excess, excess > 0)
+        prefetch(targets, end + 4 * LANES)
+        prefetch(amounts, end + 4 * LANES)
+    for set_block in accounts:
+        value = total(load(values, width * set_block + offset))
+        targets[end], amounts[end] = -1 - set_block, value
+        end += value * scale > packed.resources[set_block]
+    stash.span[stash.default[row], 1] = end
+    return end
+
+
+@inline
+def _value_drawn(job: Job, workspace: Workspace, rows: range, draws: int) -> int:
+    """Value the rows just drawn, and return how many places in `values` each set block takes."""
+    # An odd last row is valued twice.
+    gap, last = LANES * draws, LANES * draws * (len(rows) - 1)
+    if len(rows) > 2:
+        value_together(job, workspace, rows.start, len(rows), (0, gap, 2 * gap, last))
+        return 4
+    value_together(job, workspace, rows.start, len(rows), (0, last))
+    return 2
+
+
+@stage
+def stash_claims(job: Job, workspace: Workspace, first: int, defaults: int) -> bool:
+    """Value all of a block's defaults, if that pays and their claims fit. Returns whether so."""
+    late, stash, counters = workspace.late, workspace.stash, workspace.counters
+    counters[IN_PATH_ORDER] = max(counters[IN_PATH_ORDER] - 1, 0)
+    enough = defaults >= LEAST_DEFAULTS * job.copula.members
+    if counters[IN_PATH_ORDER] or not enough or defaults > len(stash.default):
+        return False
+    _sort_defaults(workspace, defaults)
+    own, end, draw_start = range(0), 0, job.packed.draw_start
+    while own.stop < defaults:
+        member = late.member[own.stop]
+        own = range(own.stop, stash.place[member])
+        draws = draw_start[member + 1] - draw_start[member]
+        coming = late.member[min(own.stop, defaults - 1)]
+        # A row's factors lie as far apart as its draws, and must not overwrite the next row's.
+        together = TOGETHER if draws >= max(len(workspace.draws.factors), 1) else 1
+        for row in range(own.start, own.stop, together):
+            rows = range(row, min(row + together, own.stop))
+            draw_together(job, workspace.draws, late, first, rows, own, coming)
+            width = _value_drawn(job, workspace, rows, draws)
+            for which in range(len(rows)):
+                end = _put_away(job, workspace, row + which, which, width, end)
+                if end == _FULL:
+                    counters[IN_PATH_ORDER] = _PAUSE
+                    return False
+    return True
+
+
+@stage
+def add_stashed(job: Job, workspace: Workspace, first: int, default: int) -> bool:
+    """`add_claim` for each of a default's claims."""
+    stash, losses, draws = workspace.stash, workspace.losses, workspace.draws
+    targets, amounts, span, borne = stash.target, stash.amount, stash.span, losses.bilateral
+    coming = min(default + _AHEAD, len(span) - 1)
+    for at in range(span[coming, 0], span[coming, 1] + LANES, LANES):
+        prefetch(targets, at)
+        prefetch(amounts, at)
+    p, member = draws.default_path[default], draws.defaulter[default]
+    at, end, lost = span[default, 0], span[default, 1], job.packed.loss_given_default[member]
+    at_ccp, grouped = False, job.ccps.grouped
+    while at < end and targets[at] >= 0:
+        a, creditor, loss, at = targets[at] >> 16, targets[at] & 0xFFFF, amounts[at] * lost, at + 1
+        borne[a, creditor] += loss
+        touch(losses, creditor)
+        if grouped:
+            losses.by_group[WHOLE, a, job.ccps.leader[member]] += loss
+    for account in range(at, end):
+        at_ccp |= add_account(job, workspace, first, p, -1 - targets[account], amounts[account])
+    return at_ccp

@@ -1,0 +1,1 @@
+"""Seeded draws: the generator, its variates, the copula, days and defaults."""

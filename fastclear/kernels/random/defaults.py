@@ -1,0 +1,207 @@
+"""Default indicators, and the list of defaults that drives all later work.
+
+Given the shared draws, a member defaults if a uniform of its own is below its chance Phi(z). The
+uniform's first byte, against a cheap bound on that chance, rules out nearly every survivor. Only
+the *candidates* that remain get the rest of the uniform and the true chance.
+"""
+
+import math
+
+import numpy as np
+
+from fastclear.kernels.job import CCPs, Copula
+from fastclear.kernels.random.philox import DEFAULTS, SCREEN, philox2
+from fastclear.kernels.random.variates import exp, fine_uniform, normal_cdf
+from fastclear.kernels.workspace import Draws
+from fastclear.runtime.jit import inline, stage
+from fastclear.runtime.packing import store_kept
+from fastclear.runtime.records import Array
+from fastclear.runtime.simd import (
+    LANES,
+    WIDE,
+    Vector,
+    choose,
+    floats,
+    fma,
+    lane_numbers,
+    load,
+    load_two,
+    load_wide,
+    positive,
+    store,
+    where,
+    wide_numbers,
+)
+
+# max(SCREEN_LEVEL + SCREEN_SLOPE * z, 0)^4 is at least the whole part of 256 Phi(z), for every z.
+SCREEN_LEVEL, SCREEN_SLOPE = 3.464, 0.924
+
+
+@inline
+def _set_bounds(copula: Copula, draws: Draws, member: int, count: int) -> None:
+    """On each path, a bound on the first bytes with which this member could default."""
+    normals, bound, room, roots = draws.normals, draws.bound, copula.room, draws.root
+    if 0 < copula.dof < 1:
+        for p in range(0, count, LANES):
+            store(draws.member_root, p, exp(fma(load(draws.log_mixing, p), 0.5, room[member, 3])))
+        roots = draws.member_root
+    on_root, on_market, on_cluster = room[member, 0], room[member, 1], room[member, 2]
+    for p in range(0, count, 2 * LANES):
+        line = fma(load_two(roots, p), on_root, SCREEN_LEVEL)
+        line = fma(load_two(normals, (0, p)), on_market, line)
+        line = positive(fma(load_two(normals, (1, p)), on_cluster, line))
+        store(bound, p, (line * line) * (line * line))
+
+
+@stage
+def flag_candidates(copula: Copula, draws: Draws, first: int, count: int) -> None:
+    """Set a bit for each member whose first byte does not rule out a default."""
+    key, random, flags = draws.keys[SCREEN], draws.screen, draws.flags
+    bound, room = draws.bound, copula.room
+    for member in range(copula.members):
+        word, is_new = member >> 5, member == 0
+        for p in range(0, count * (member % 32 == 0), LANES):
+            store(flags, (word, p), 0)
+        for p in range(0, count * (member % 8 == 0), WIDE):
+            four, more = philox2(wide_numbers() + (first + p), member >> 3, key)
+            store(random, (0, p), four)
+            store(random, (1, p), more)
+        for column in range(4 * (member > 0)):
+            is_new |= room[member, column] != room[member - 1, column]
+        if is_new:
+            _set_bounds(copula, draws, member, count)
+        for p in range(0, count, 2 * LANES):
+            byte = load_two(random, (member >> 2 & 1, p)) >> ((member & 3) << 3) & 255
+            flag = where(floats(byte) <= load_two(bound, p), byte * 0 + (1 << (member & 31)), 0)
+            store(flags, (word, p), load_two(flags, (word, p)) | flag)
+
+
+@inline
+def _list_words(draws: Draws, begin: int, end: int) -> int:
+    """List the flag words that are not zero, in order of path, and count them."""
+    pending, source, words, found = draws.pending, draws.flags, len(draws.flags), 0
+    if words == 1:
+        for p in range(begin, end, LANES):
+            store(pending, (0, p - begin), (lane_numbers() + p) << 16)
+            store(pending, (1, p - begin), load(source, (0, p)))
+    else:
+        for p in range(begin, end):
+            at = (p - begin) * words
+            for word in range(0, words, LANES):
+                store(pending, (0, at + word), (lane_numbers() + word) * 32 | p << 16)
+            for word in range(words):
+                pending[1, at + word] = source[word, p]
+    for at in range(0, (end - begin) * words, LANES):
+        flags = load(pending, (1, at))
+        kept = (flags != 0) & (lane_numbers() < (end - begin) * words - at)
+        store_kept(pending, (0, found), load(pending, (0, at)), kept)
+        found += store_kept(pending, (1, found), flags, kept)
+    return found
+
+
+@inline
+def _list_flags(listed: Array, found: int, first: int, flags: int, lanes: Vector) -> int:
+    return found + store_kept(listed, found, lanes + first, (1 << lanes) & flags != 0)
+
+
+@stage
+def list_candidates(copula: Copula, draws: Draws, begin: int, end: int) -> int:
+    """Turn the flags of these paths into a list, and return its length.
+
+    Nothing branches on the draws, which no CPU could predict.
+    """
+    pending, paths, members = draws.pending, draws.default_path, draws.defaulter
+    found, two_halves = 0, copula.members > LANES
+    for at in range(_list_words(draws, begin, end)):
+        first, flags = pending[0, at], pending[1, at]
+        found = _list_flags(paths, found, first, flags, lane_numbers())
+        if two_halves:
+            found = _list_flags(paths, found, first, flags, lane_numbers() + LANES)
+    for at in range(0, found, LANES):
+        store(members, at, load(paths, at) & 0xFFFF)
+        store(paths, at, load(paths, at) >> 16)
+    return found
+
+
+@stage
+def _score_candidates(copula: Copula, draws: Draws, candidates: int) -> None:
+    roots, normals, room, score = draws.root, draws.normals, copula.room, draws.score
+    paths, members, extreme = draws.default_path, draws.defaulter, 0 < copula.dof < 1
+    for at in range(candidates):
+        p, member = paths[at], members[at]
+        root = roots[p]
+        if extreme:
+            log_root = 0.5 * draws.log_mixing[p] + room[member, 3]
+            root = np.float32(math.exp(min(max(log_root, -87.0), 87.0)))
+        z = root * room[member, 0] + normals[0, p] * room[member, 1]
+        score[at] = z + normals[1, p] * room[member, 2]
+
+
+@stage
+def confirm_candidates(copula: Copula, draws: Draws, first: int, candidates: int) -> None:
+    """Work out each candidate's chance, and whether it defaults."""
+    _score_candidates(copula, draws, candidates)
+    screen, rest = draws.keys[SCREEN], draws.keys[DEFAULTS]
+    for at in range(0, candidates, WIDE):
+        low, member = load_wide(draws.default_path, at) + first, load_wide(draws.defaulter, at)
+        a, b = philox2(low, member >> 3, screen)
+        store(draws.confirmed, at, where(member & 4 > 0, b, a) >> ((member & 3) << 3) & 255)
+        a, b = philox2(low, member, rest)
+        store(draws.default_chance, at, fine_uniform(a, b))
+    for at in range(0, candidates, 2 * LANES):
+        chance = normal_cdf(load_two(draws.score, at) * (1 / SCREEN_SLOPE))
+        byte, uniform = load_two(draws.confirmed, at), load_two(draws.default_chance, at)
+        store(draws.default_chance, at, chance)
+        store(draws.confirmed, at, where(uniform <= chance * 256 - floats(byte), byte | 256, 0))
+
+
+@stage
+def keep_defaults(draws: Draws, candidates: int) -> int:
+    """Drop the candidates that survive, and return how many defaults remain."""
+    found = 0
+    for at in range(0, candidates, LANES):
+        kept = (load(draws.confirmed, at) > 0) & (lane_numbers() < candidates - at)
+        store_kept(draws.default_path, found, load(draws.default_path, at), kept)
+        store_kept(draws.defaulter, found, load(draws.defaulter, at), kept)
+        found += store_kept(draws.default_chance, found, load(draws.default_chance, at), kept)
+    return found
+
+
+@stage
+def add_groups(ccps: CCPs, draws: Draws, leaders: int) -> int:
+    """Only leaders are drawn. List the rest of their groups with them, and count all."""
+    found = leaders
+    for default in range(leaders):
+        leader = draws.defaulter[default]
+        member = ccps.next_in_group[leader]
+        while member != leader:
+            found, member = found + 1, ccps.next_in_group[member]
+    default, at = leaders, found
+    while default < at:
+        default -= 1
+        p, chance = draws.default_path[default], draws.default_chance[default]
+        member = leader = draws.defaulter[default]
+        while True:
+            at, member = at - 1, ccps.next_in_group[member]
+            draws.default_path[at], draws.default_chance[at] = p, chance
+            draws.defaulter[at] = member
+            if member == leader:
+                break
+    return found
+
+
+@stage
+def count_defaults(draws: Draws, found: int, end: int) -> None:
+    """Note how many defaults each path has, and where they end."""
+    paths, at_least, counts, last = (
+        draws.default_path,
+        draws.at_least,
+        draws.defaults,
+        draws.last_default,
+    )
+    paths[found], previous, defaults = end, -1, 0
+    for default in range(found):
+        p = paths[default]
+        previous, defaults = p, choose(p == previous, defaults, 0) + 1
+        at_least[defaults] += 1
+        counts[p], last[p] = defaults, default

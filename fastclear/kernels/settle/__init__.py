@@ -1,0 +1,1 @@
+"""What is left unpaid, and who bears it."""

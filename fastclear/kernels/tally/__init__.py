@@ -1,0 +1,1 @@
+"""Sums and histograms over paths."""

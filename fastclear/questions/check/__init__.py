@@ -1,0 +1,1 @@
+"""What a scenario was understood to say."""

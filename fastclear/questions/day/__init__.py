@@ -1,0 +1,1 @@
+"""One day's defaults: `adequacy`, `stress` and `explain`."""

@@ -1,0 +1,166 @@
+"""The search where one default can lead to another, across a link or by contagion.
+
+A loss is then no sum over the defaulters, so every set of groups is settled in full. Knock-on
+losses only add to the direct ones, so the answer of `Search` is the one to beat. Most shocks need
+no settling: even at worst they cost less than that, or nobody can topple on them.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from fastclear.kernels.settle.cases import Cases
+from fastclear.plan.plan import Plan
+from fastclear.plan.sets import Floats, Indices, sum_by
+from fastclear.plan.ties import TIE
+from fastclear.questions.day.search import LIMIT, ROUNDING, Case, Search
+from fastclear.questions.day.settlement import Budget, Settler
+from fastclear.questions.day.shock import Shock
+
+# It takes this many links to make a ring, round which a loss can reach a CCP twice.
+_RING = 3
+# Valuing a shock costs about this many of a budget's steps, and this many for each position.
+_STEPS_A_SHOCK = 1e6
+_STEPS_A_POSITION = 30
+
+
+def has_knock_on(plan: Plan, a: int) -> bool:
+    """Whether a default in arrangement `a` can cost a CCP more than the defaulter owes it."""
+    return plan.scenario.contagion is not None or bool(plan.arrangements[a].links)
+
+
+class KnockOnSearch:
+    """As `Search`, for one `count`, at the CCPs numbered `at` in arrangement `a`.
+
+    It raises `TooManyCasesError` once the `budget` is spent.
+    """
+
+    def __init__(
+        self, settler: Settler, a: int, at: Sequence[int], moves: Floats, count: int, budget: Budget
+    ) -> None:
+        plan = settler.plan
+        self._settler, self._a, self._at, self._moves = settler, a, list(at), moves
+        self._count, self._budget = count, budget
+        every, links = plan.arrangements[a].ccps, plan.arrangements[a].links
+        ccps = [every[c] for c in at]
+        linked = len(at) == 1 and any(at[0] in (link.near, link.far) for link in links)
+        self._linked = linked
+        self._in_ring = linked and len(links) >= _RING
+        self._direct = Search(plan, ccps, moves, [count])
+        most = count if plan.scenario.contagion is None else len(plan.group_names)
+        self._sources = Search(plan, every if linked else ccps, moves, [most])
+        self._least_held = self._sources.least_held(ccps[0], most)
+
+    def worst(self, multiple: float) -> dict[int, Case | None]:
+        """The case that leaves most unpaid. Of equals, the one that leaves least prefunded."""
+        ceiling = self._ceiling(np.arange(len(self._moves)), multiple)
+        most, case = 0.0, self._direct.worst(multiple)[self._count]
+        if case is not None:
+            day = self._day(case.shock, multiple)
+            most = self._loss(day.settle_each(self._a, case.groups[None]))[0]
+        for shock in np.argsort(-ceiling, kind="stable").tolist():
+            if ceiling[shock] <= most:
+                break
+            if (cases := self._every_set(shock, multiple)) is None:
+                continue
+            loss = self._loss(cases)
+            if loss.max() > most:
+                most = loss.max()
+                held = np.where(loss == most, cases.prefunded[self._at].sum(axis=0), np.inf)
+                case = Case(multiple, shock, cases.groups[held.argmin()].copy())
+        return {self._count: case}
+
+    def reverse(self, count: int) -> Case | None:
+        """The smallest multiple that exhausts the prefunded layers of the one CCP, if any does.
+
+        The verdict rests on a multiple of 1, so that is tried first.
+        """
+        case = self._direct.reverse(count)
+        if case is not None and case.multiple <= 1:
+            return self._below(case.multiple) or case
+        return self._below(1.0) or self._below(case.multiple if case else LIMIT) or case
+
+    def _below(self, multiple: float) -> Case | None:
+        """Of the cases that exhaust the layers just short of a multiple, the first to do so."""
+        shocks, case = np.arange(len(self._moves)), None
+        while multiple > 0 and len(shocks):
+            multiple *= 1 - ROUNDING
+            ceiling = self._ceiling(shocks, multiple)
+            suspects = np.flatnonzero(ceiling > self._least_held)
+            shocks = shocks[suspects[np.argsort(-ceiling[suspects], kind="stable")]]
+            for place, shock in enumerate(shocks.tolist()):
+                if (cases := self._every_set(shock, multiple)) is None:
+                    continue
+                excess = self._excess(cases)
+                if excess.max() > 0:
+                    case = self._first_failure(multiple, shock, cases.groups[[excess.argmax()]])
+                    multiple, shocks = case.multiple, np.sort(shocks[place:])
+                    break
+            else:
+                break
+        return case
+
+    def _first_failure(self, fails_at: float, shock: int, groups: Indices) -> Case:
+        """The excess jumps where a member topples, so take the side of the root that fails."""
+        failures = [fails_at]
+
+        def excess(multiple: float) -> Any:
+            day = self._day(shock, multiple)
+            over = self._excess(day.settle_each(self._a, groups))[0]
+            if over > 0:
+                failures.append(multiple)
+            # A loss that equals the resources is covered.
+            return over or -np.finfo(float).tiny
+
+        if excess(0.0) < 0:
+            optimize.brentq(excess, 0.0, fails_at, xtol=1e-13, rtol=1e-13, maxiter=1000)
+        least = min(failures)
+        return Case(least if least > ROUNDING else 0.0, shock, groups[0])
+
+    def _ceiling(self, shocks: Indices, multiple: float) -> Floats:
+        """[shock]: no set of groups costs these CCPs more."""
+        ceiling: Floats = self._sources.largest(shocks, multiple)[0]
+        if self._in_ring:
+            # Only a CCP that is exhausted passes on a loss, which may then come back to it.
+            ceiling[ceiling > self._least_held] = np.inf
+        return ceiling
+
+    def _day(self, shock: int, multiple: float) -> Shock:
+        positions = len(self._settler.plan.risk.notional)
+        self._budget.spend(_STEPS_A_SHOCK + _STEPS_A_POSITION * positions)
+        return Shock(self._settler, self._moves[shock], shock, multiple)
+
+    def _every_set(self, shock: int, multiple: float) -> Cases | None:
+        """None where these CCPs can lose only what the first defaulters owe them."""
+        day = self._day(shock, multiple)
+        if self._linked or self._may_topple(day):
+            return day.settle_every(self._a, self._count, self._budget)
+        return None
+
+    def _may_topple(self, day: Shock) -> bool:
+        """Whether anyone would, on all its bilateral claims and its top share of the worst loss."""
+        plan, valued = day.plan, day.valued(self._a)
+        weights = []
+        for ccp, owed in zip(plan.arrangements[self._a].ccps, valued.debts.cleared, strict=True):
+            weights.append(ccp.stake)
+            if any(layer.gains_share for layer in ccp.layers):
+                weights.append(ccp.accounts.gains(owed))
+        share = np.zeros(len(plan.members))
+        for weight in weights:
+            left = np.sort(sum_by(plan.group, len(plan.group_names), weight))[: -self._count].sum()
+            has = weight > 0
+            share[has] = np.maximum(share[has], weight[has] / np.maximum(weight[has], left))
+        most = np.sort(day.unpaid_by_group(self._a)[0])[-self._count :].sum()
+        loss = valued.claims.sum(axis=0) + share * most
+        return bool((loss > self._settler.breaking_point).any())
+
+    def _loss(self, cases: Cases) -> Floats:
+        """[case]. Among all CCPs at once, a link only moves a loss that is already counted."""
+        loss: Floats = cases.unpaid[self._at].sum(axis=0)
+        return loss + cases.from_links[self._at[0]] if len(self._at) == 1 else loss
+
+    def _excess(self, cases: Cases) -> Floats:
+        excess: Floats = self._loss(cases) - cases.prefunded[self._at[0]] * (1 + TIE)
+        return excess

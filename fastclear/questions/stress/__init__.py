@@ -1,1 +1,0 @@
-"""One day, chosen by `stress` or drawn again by `explain`, and who pays for it."""

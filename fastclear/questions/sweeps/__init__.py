@@ -1,1 +1,0 @@
-"""Varying a scenario's parameters: sweeps and break-evens."""

@@ -1,0 +1,1 @@
+"""Exposure summed over members, CCPs and links."""

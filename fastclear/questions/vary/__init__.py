@@ -1,0 +1,1 @@
+"""How an answer moves with a parameter: `sweep` and `break_even`."""

@@ -1,0 +1,233 @@
+"""The value of one parameter at which two arrangements tie."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any, get_args
+
+import pyarrow as pa
+
+from fastclear.errors import InputError
+from fastclear.io.scenario_file import ScenarioLike, as_scenario
+from fastclear.model.roster import Roster, Words
+from fastclear.model.scenario import Scenario
+from fastclear.questions.vary.crossings import Crossing, Search
+from fastclear.questions.vary.edits import edited
+from fastclear.questions.vary.grid import as_keys, as_value, resolve_all
+from fastclear.questions.vary.keys import MEMBER_COUNT, Path
+from fastclear.questions.vary.measure import Measure
+from fastclear.questions.vary.methods import Method, MethodName, plain
+from fastclear.results.kinds import BreakEvenResult
+from fastclear.results.sweeps import CURVE, TIES
+from fastclear.results.tables import build_table
+from fastclear.sampling.executors import ordered_map
+from fastclear.wording import with_error
+
+_MOST_POINTS = 1_000
+_WHOLE = ("count", "seed", "cover")
+# Where to look, for parameters whose range does not depend on the scenario's units.
+_RANGES = {
+    "count": (None, 200),
+    "confidence": (0.5, 0.9999),
+    "stress_confidence": (0.5, 0.9999),
+    "market_quantile": (0.0001, 0.9999),
+    "period_days": (1.0, 60.0),
+    "share": (0.0, 1.0),
+    "gains_share": (0.0, 1.0),
+}
+
+
+def break_even(
+    scenario: ScenarioLike,
+    key: str | Sequence[str],
+    low: float | None = None,
+    high: float | None = None,
+    *,
+    between: Sequence[str] | None = None,
+    measure: str | None = None,
+    member: str | int | None = None,
+    method: MethodName = "exact",
+    points: int = 17,
+    executor: Any = None,
+    **options: Any,
+) -> BreakEvenResult:
+    """Find every value of `key` from `low` to `high` at which two arrangements swap the lead.
+
+    The search scans `points` values and narrows each crossing down.
+
+    Args:
+        scenario: A `Scenario`, a scenario file or a bundled name.
+        key: A dotted key as in `sweep`, or several that move together.
+        low: The least value to try. Confidences, periods, shares and counts have a default.
+        high: The greatest value to try.
+        between: The two arrangements. By default the first two.
+        measure: A column of the method's `members` or `totals`. By default `expected_loss`, or
+            `cost` for that method.
+        member: A name, or a place: 0 is the first and -1 the last. By default the total.
+        method: "exact", "compare", "simulate" or "cost". Losses under a waterfall need one of the
+            middle two.
+        points: How many values the first scan takes.
+        executor: A `concurrent.futures` executor or a Dask `Client`. It shares out the paths of a
+            method that samples, and otherwise the points of the scan.
+        **options: The method's own, such as `precision` or `seed`.
+
+    Returns:
+        `value` is the lowest crossing, or None if there is none. The table `ties` has them all,
+        `curve` has the values scanned, and `summary` says it in words.
+
+    Examples:
+        >>> import fastclear as fc
+        >>> key = "arrangements.bilateral.margin.period_days"
+        >>> tie = fc.break_even("dealers", key, method="cost", member="Elm")
+        >>> 1 < tie.value < 60
+        True
+    """
+    scenario, keys = as_scenario(scenario), as_keys(key)
+    paths = [path for found in resolve_all(scenario, keys).values() for path in found]
+    name, whole = ", ".join(keys), any(_kind(path) in _WHOLE for path in paths)
+    if low is None and MEMBER_COUNT in paths:
+        low = _fewest_members(scenario)
+    low, high = _range(name, paths[0], as_value(low, paths[0]), as_value(high, paths[0]), whole)
+    if not isinstance(points := plain(points), int) or not 2 <= points <= _MOST_POINTS:
+        raise InputError(f"points must be a whole number from 2 to {_MOST_POINTS}, not {points!r}.")
+    how = Words("method", get_args(MethodName)).pick(method)
+    pair, sampled = _pair(scenario, between), how in ("simulate", "compare")
+    if how == "compare":
+        options = {"tails": measure in Words("measure", ("loss_var", "loss_es"))} | options
+    if sampled:
+        options, executor = options | {"executor": executor}, None
+    measured = Measure(scenario, name, paths, pair, Method(how, options), measure, plain(member))
+
+    search = Search(measured.at, whole, sampled, partial(ordered_map, executor))
+    crossings = search.crossings(low, high, points)
+    ties = [
+        {
+            "value": crossing.value,
+            "value_se": crossing.error,
+            "lower_before": pair[crossing.rising],
+            "lower_after": pair[not crossing.rising],
+            "level": search.gap(crossing.value).first,
+        }
+        for crossing in crossings
+    ]
+    curve = [
+        {"value": x, "first": gap.first, "second": gap.second}
+        | {"difference": gap.difference, "difference_se": gap.error}
+        for x, gap in sorted(search.gaps.items())
+    ]
+    tables = {"ties": _table(TIES, ties, whole), "curve": _table(CURVE, curve, whole)}
+    sentences = [_crossed(crossing, measured, search) for crossing in crossings]
+    details = {
+        "summary": " ".join(sentences) or _never(measured, search, low, high),
+        "value": crossings[0].value if crossings else None,
+        "keys": list(keys),
+        "low": low,
+        "high": high,
+        "between": list(pair),
+        "measure": measured.column,
+        "member": measured.member,
+        "method": how,
+    }
+    notes = (*_noise(search, crossings, how), *measured.notes)
+    return BreakEvenResult("break_even", tables, scenario, notes, details | measured.details)
+
+
+def _kind(path: Path) -> str:
+    """The parameter's own name, without the class, region or member that it belongs to."""
+    if path[0] == "market":
+        return str(path[min(2, len(path) - 1)] if path[1] != "region_volatility" else path[1])
+    return "share" if len(path) == 6 and path[4] == "classes" else str(path[-1])
+
+
+def _fewest_members(scenario: Scenario) -> int:
+    """Two or three members of unequal size seldom have notionals that any network can match."""
+    given = len(scenario.market.members)
+    for count in range(2, given):
+        with suppress(InputError):
+            edited(scenario, {MEMBER_COUNT: count})
+            return count
+    return given
+
+
+def _range(name: str, path: Path, low: Any, high: Any, whole: bool) -> tuple[float, float]:
+    usual = _RANGES.get(_kind(path), (None, None))
+    low, high = (usual[0] if low is None else low), (usual[1] if high is None else high)
+    if low is None or high is None:
+        raise InputError(f"{name}: needs a range to search. Give low and high.")
+    for end in (low, high):
+        if isinstance(end, bool) or not isinstance(end, int | float) or not math.isfinite(end):
+            raise InputError(f"{name}: low and high must be finite numbers, but one is {end!r}.")
+        if whole and end % 1:
+            raise InputError(f"{name}: low and high must be whole numbers, but one is {end!r}.")
+    if low >= high:
+        raise InputError(f"{name}: low is {low:g} and high is {high:g}. Make low the smaller.")
+    return (int(low), int(high)) if whole else (float(low), float(high))
+
+
+def _pair(scenario: Scenario, between: Sequence[str] | None) -> tuple[str, str]:
+    known = list(scenario.arrangements)
+    if len(known) < 2:
+        raise InputError("a break-even needs two arrangements, but the scenario has one. Add one.")
+    names = known[:2] if between is None else between
+    if isinstance(names, list | tuple):
+        names = [Roster("arrangement", known).pick(name, "between") for name in names]
+    if not isinstance(names, list) or len(names) != 2 or names[0] == names[1]:
+        raise InputError(f"between must name two different arrangements, but is {between!r}.")
+    return names[0], names[1]
+
+
+def _table(schema: pa.Schema, rows: list[dict[str, Any]], whole: bool) -> pa.Table:
+    return build_table(schema.set(0, schema[0].with_type(pa.int64())) if whole else schema, rows)
+
+
+def _crossed(crossing: Crossing, measured: Measure, search: Search) -> str:
+    before, after = measured.pair[crossing.rising], measured.pair[not crossing.rising]
+    value = f"{crossing.value:.6g}"
+    if search.sampled:
+        value = with_error(crossing.value, crossing.error)
+    if search.whole:
+        lower = "lower" if search.sign(crossing.value) else "no higher"
+        return (
+            f"From {measured.name} = {value}, {measured.words} is {lower} under {after!r}; "
+            f"just below that it is lower under {before!r}."
+        )
+    return (
+        f"They tie at {measured.name} = {value}: {measured.words} is lower under {before!r} "
+        f"just below that, and under {after!r} just above."
+    )
+
+
+def _never(measured: Measure, search: Search, low: float, high: float) -> str:
+    first, second = measured.pair
+    where, signs = f"{measured.name} from {low:g} to {high:g}", set(map(search.sign, search.gaps))
+    tried = f"all {len(search.gaps)} values tried"
+    if signs == {0}:
+        return (
+            f"{first!r} and {second!r} do not differ in {measured.words} for {where}, at {tried}."
+        )
+    lower = f"{measured.words} is lower under {second if -1 in signs else first!r}"
+    if 0 not in signs:
+        return f"{first!r} and {second!r} never tie for {where}: {lower} at {tried}."
+    equal = [x for x in sorted(search.gaps) if not search.sign(x)]
+    span = f"{equal[0]:g}" if len(equal) == 1 else f"some values from {equal[0]:g} to {equal[-1]:g}"
+    return (
+        f"{first!r} and {second!r} never swap the lead for {where}: they are equal at {span}, "
+        f"and elsewhere {lower}."
+    )
+
+
+def _noise(search: Search, crossings: list[Crossing], method: str) -> list[str]:
+    """Warn where sampling noise could have made, or hidden, a crossing."""
+    if not search.sampled:
+        return []
+    gaps = [gap for _, gap in sorted(search.gaps.items())]
+    clear = [gap.difference > 0 for gap in gaps if abs(gap.difference) > 2 * gap.error]
+    changes = sum(clear[n] != clear[n + 1] for n in range(len(clear) - 1))
+    if changes == len(crossings) and (crossings or len(clear) == len(gaps)):
+        return []
+    cure = "Ask for a smaller precision." if method == "compare" else "Use more paths."
+    return [
+        "At some values the difference is within two standard errors of zero, so noise may have "
+        f"made or hidden a tie. {cure}"
+    ]

@@ -1,0 +1,117 @@
+"""The points of a sweep."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import islice, product
+from typing import Any
+
+import pyarrow as pa
+
+from fastclear.errors import InputError
+from fastclear.model.scenario import Scenario
+from fastclear.questions.vary.keys import Path, resolve
+from fastclear.questions.vary.methods import plain
+from fastclear.tables.values.numbers import one_number
+
+# One key, or several that move together.
+Keys = str | tuple[str, ...]
+Point = dict[str, Any]
+
+MOST_POINTS = 100_000
+_TOO_MANY = f"a sweep has at most {MOST_POINTS:,} points"
+
+
+class Grid:
+    """Every combination of the axes' values. The last axis moves fastest."""
+
+    def __init__(self, scenario: Scenario, vary: Mapping[Any, Iterable[Any]]) -> None:
+        if not isinstance(vary, Mapping) or not vary:
+            raise InputError('nothing to vary. Give keys and values: {"dependence.dof": [3, 4]}.')
+        self.paths = resolve_all(scenario, [key for keys in vary for key in as_keys(keys)])
+        self.axes = [_axis(as_keys(keys), values, self.paths) for keys, values in vary.items()]
+        self.shape = [len(axis) for axis in self.axes]
+        if (size := math.prod(self.shape)) > MOST_POINTS:
+            raise InputError(f"{_TOO_MANY}, but this has {size:,}. Use a coarser grid.")
+        self.size = size
+
+    def __iter__(self) -> Iterator[Point]:
+        return (_merged(parts) for parts in product(*self.axes))
+
+    def values(self, key: str) -> list[Any]:
+        return [part[key] for axis in self.axes for part in axis if key in part]
+
+    def edits(self, point: Point) -> dict[Path, Any]:
+        return {path: value for key, value in point.items() for path in self.paths[key]}
+
+    def extremes(self) -> Iterator[Point]:
+        """The few points at which a bad value is likely to show, before any long work."""
+        start = _merged(axis[0] for axis in self.axes)
+        for axis in self.axes:
+            for key in axis[0]:
+                numbers = [part for part in axis if isinstance(part[key], int | float)]
+                numbers.sort(key=lambda part, key=key: part[key])  # type: ignore[misc]
+                words = {part[key]: part for part in axis if not isinstance(part[key], int | float)}
+                yield from (start | part for part in (*numbers[:1], *numbers[-1:], *words.values()))
+
+    def column(self, key: str) -> pa.Array:
+        """The key's value at every point: text if numbers and words are mixed."""
+        values = [point[key] for point in self]
+        try:
+            return pa.array(values)
+        except (pa.ArrowException, OverflowError):
+            return pa.array([None if value is None else str(value) for value in values])
+
+
+def as_keys(keys: Any) -> tuple[str, ...]:
+    if isinstance(keys, tuple | list) and not keys:
+        raise InputError("no key is given. Name one, such as dependence.dof.")
+    return tuple(keys) if isinstance(keys, tuple | list) else (keys,)
+
+
+def resolve_all(scenario: Scenario, keys: Sequence[str]) -> dict[str, list[Path]]:
+    """Each key's parameters. No parameter may be set twice."""
+    paths: dict[str, list[Path]] = {}
+    owner: dict[Path, str] = {}
+    for key in keys:
+        found = resolve(scenario, key)
+        if clash := next((owner[path] for path in found if path in owner), None):
+            raise InputError(f"{clash} and {key} set the same parameter. Remove one.")
+        paths[key] = found
+        owner |= dict.fromkeys(found, key)
+    return paths
+
+
+def _merged(parts: Iterable[Point]) -> Point:
+    return {key: value for part in parts for key, value in part.items()}
+
+
+def as_value(value: Any, path: Path) -> Any:
+    """A parameter's value as a scenario file would have it: "1%" is 0.01, and a day is text."""
+    if isinstance(value, str) and path[-1] not in ("start", "end"):
+        with suppress(InputError):
+            return int(value) if value.isdecimal() else one_number(value)
+    return plain(value)
+
+
+def _axis(keys: tuple[str, ...], values: Any, paths: dict[str, list[Path]]) -> list[Point]:
+    name = ", ".join(keys)
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        values = values[: MOST_POINTS + 1].to_pylist()
+    if isinstance(values, str | bytes | Mapping | set) or not isinstance(values, Iterable):
+        raise InputError(f"{name}: needs a list of values, but has {values!r:.60}. Put it in [].")
+    given = list(islice(values, MOST_POINTS + 1))
+    if len(given) > MOST_POINTS:
+        raise InputError(f"{name}: {_TOO_MANY}, but this key alone has more. Use a coarser grid.")
+    if not given:
+        raise InputError(f"{name}: has no values. Give at least one.")
+    axis = []
+    for value in given:
+        each = value if isinstance(value, tuple | list) else [value] * len(keys)
+        each = [plain(part) for part in each]
+        if len(each) != len(keys) or not all(isinstance(v, float | int | str | None) for v in each):
+            raise InputError(f"{name}: needs one number or word for each key, not {value!r:.60}.")
+        if any(isinstance(part, float) and not math.isfinite(part) for part in each):
+            raise InputError(f"{name}: {value!r} is not a finite number. Remove it.")
+        axis.append({key: as_value(v, paths[key][0]) for key, v in zip(keys, each, strict=True)})
+    return axis

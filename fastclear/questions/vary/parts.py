@@ -1,0 +1,51 @@
+"""Split a sweep's work, so that an arrangement is worked out again only when a key changes it."""
+
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from fastclear.model.history import first_pnl
+from fastclear.model.scenario import Scenario
+from fastclear.questions.vary.grid import Grid, Point
+from fastclear.questions.vary.keys import Path
+from fastclear.results.selecting import rows_with
+
+
+class Part(NamedTuple):
+    """Arrangements that the same `keys` change. The first is the scenario's baseline."""
+
+    names: tuple[str, ...]
+    keys: tuple[str, ...]
+
+    def of(self, point: Point) -> Point:
+        return {key: point[key] for key in self.keys}
+
+
+def _changes(path: Path, names: tuple[str, ...]) -> bool:
+    return path[0] != "arrangements" or path[1] in names
+
+
+def split(scenario: Scenario, grid: Grid, separable: bool) -> list[Part]:
+    """`separable` says that a method's rows for an arrangement need no other but the baseline."""
+    first, *others = scenario.arrangements
+    # One CCP's P&L can be the whole scenario's history.
+    if not (separable and others and first_pnl(scenario) is None):
+        return [Part(tuple(scenario.arrangements), tuple(grid.paths))]
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for name in others:
+        changing = (
+            k for k, paths in grid.paths.items() if any(_changes(p, (first, name)) for p in paths)
+        )
+        groups.setdefault(tuple(changing), []).append(name)
+    return [Part((first, *names), keys) for keys, names in groups.items()]
+
+
+def joined(scenario: Scenario, parts: list[Part], tables: list[pa.Table]) -> pa.Table:
+    """One table from the same table of each part."""
+    if len(parts) == 1 or "arrangement" not in tables[0].column_names:
+        return tables[0]
+    blocks = []
+    for name in scenario.arrangements:
+        table = next(x for part, x in zip(parts, tables, strict=True) if name in part.names)
+        blocks.append(rows_with(table, arrangement=name))
+    return pa.concat_tables(blocks).combine_chunks()

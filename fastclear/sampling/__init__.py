@@ -1,0 +1,1 @@
+"""Both samplers of rare losses, estimates with their errors, and who does the work."""

@@ -1,0 +1,238 @@
+"""One pool's proposal, tuned from the plan with no pilot run, and the sums over its paths."""
+
+from dataclasses import fields, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fastclear.engine.inputs import plan_inputs
+from fastclear.engine.job import build_ccps
+from fastclear.engine.workspaces import new_path_losses
+from fastclear.kernels.aimed.batches import run_folds, survey
+from fastclear.kernels.aimed.paths import STREAMS
+from fastclear.kernels.aimed.records import FOLDS, STRENGTH, Aims, Block, FoldSums, Pool
+from fastclear.kernels.job import CCPs
+from fastclear.plan.plan import Plan
+from fastclear.plan.sets import Floats, Indices
+from fastclear.runtime.compiling import announcing
+from fastclear.runtime.records import Record, aligned
+from fastclear.runtime.simd import WIDE
+from fastclear.sampling.aimed.aims import FactorAims, Family, history_families
+from fastclear.sampling.aimed.pools import (
+    Slots,
+    account_loadings,
+    as_matrix,
+    build_pool,
+    find_pools,
+)
+from fastclear.sampling.aimed.states import Cells, cut_states
+
+ROUND = FOLDS * WIDE
+# The engine's own streams of random words are below this.
+_FIRST_STREAM = 16
+# The share of states that is drawn with no regard to the survey, in case it missed something.
+_DEFENSIVE = 0.02
+# A float32 holds strengths up to the inverse of this probability, and sums of them.
+_RAREST = 1e-25
+# The most by which one group's aims are weakened against the others'.
+_MOST_EVENED = 1e-8
+
+
+class Sampler:
+    """Paths for one pool. It can be pickled, and any thread may run it."""
+
+    def __init__(self, pool: Pool, aims: Aims, ccps: CCPs) -> None:
+        self.pool, self.aims, self.ccps = pool, aims, ccps
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, tuple(map(_taken_apart, (self.pool, self.aims, self.ccps)))
+
+    @property
+    def can_lose(self) -> bool:
+        return bool(len(self.aims.cells))
+
+    @property
+    def work(self) -> float:
+        """About the nanoseconds that a path takes, by a count that no machine's speed affects."""
+        pool, aims = self.pool, self.aims
+        loadings = len(pool.accounts.normal) + len(aims.forms.normal)
+        holders = len(pool.slot) * len(pool.group)
+        return 200 + 0.05 * loadings + 2 * (pool.normals + len(aims.group)) + 8 * holders
+
+    def new_sums(self, folds: int = FOLDS) -> FoldSums:
+        pool, ccps, members = self.pool, self.ccps, self.pool.risk.shape[1]
+        return FoldSums(
+            by_member=np.zeros((folds, len(pool.arrangements), 2, members)),
+            by_holder=np.zeros((folds, len(pool.risk), 3, members)),
+            by_ccp=np.zeros((folds, len(ccps.arrangement), 2, 2)),
+            by_layer=np.zeros((folds, len(ccps.layers), 3)),
+            by_line=np.zeros((folds, ccps.line_start[-1], members)),
+            by_link=np.zeros((folds, len(ccps.link_ends), 2, 2)),
+        )
+
+    def run(self, folds: range, rounds: range) -> list[Floats]:
+        """The arrays of `FoldSums` for these folds and rounds, the same wherever they are run."""
+        sums, block = self.new_sums(len(folds)), _new_block(self.pool, self.aims)
+        records = self.pool, self.aims, self.ccps, block, new_path_losses(self.ccps), sums
+        with announcing(run_folds):
+            run_folds(*records, folds.start, rounds.start, len(rounds))
+        return [getattr(sums, field.name) for field in fields(sums)]
+
+
+class _Apart(NamedTuple):
+    kind: type[Record]
+    values: list[Any]
+
+
+def _taken_apart(value: Any) -> Any:
+    """A record holds its arrays' addresses, so it must be made anew in another process."""
+    if not isinstance(value, Record):
+        return value
+    return _Apart(type(value), [_taken_apart(getattr(value, x.name)) for x in fields(value)])
+
+
+def _put_together(value: Any) -> Any:
+    if isinstance(value, _Apart):
+        return value.kind(*map(_put_together, value.values))
+    return value
+
+
+def _unpickled(*parts: _Apart) -> Sampler:
+    return Sampler(*map(_put_together, parts))
+
+
+def samplers(plan: Plan, seed: int) -> list[Sampler]:
+    """One for each pool of the plan's CCPs."""
+    if not (pools := find_pools(plan)):
+        return []
+    ccps, cells, made = build_ccps(plan), cut_states(plan), []
+    inputs = plan_inputs(plan) if plan.history is None else None
+    for number, slots in enumerate(pools):
+        empty = sparse.csr_array((0, 0))
+        loadings = empty if inputs is None else account_loadings(plan, inputs, slots)
+        pool = build_pool(plan, slots, loadings, seed, _FIRST_STREAM + STREAMS * number)
+        made.append(Sampler(pool, _tuned(plan, slots, pool, loadings, cells), ccps))
+    return made
+
+
+def _tuned(plan: Plan, slots: Slots, pool: Pool, loadings: sparse.csr_array, cells: Cells) -> Aims:
+    """Give each family its share of the paths, and each cell its share of the aims' mass."""
+    families, aims = _aims(plan, slots, pool, loadings)
+    if not families:
+        return aims
+    if plan.history is not None:
+        cells = cells.only(np.flatnonzero(pool.unpaid.sum(axis=1)[cells.day]))
+    block = _new_block(pool, aims)
+    chance, first = _surveyed(pool, aims, block, cells.points(0.5, 0.5), len(aims.group))[1], 0
+    for family in families:
+        these, size = slice(first, first := first + len(family.size)), family.size
+        size = np.maximum(size / (size.max() or 1), 1e-6)
+        size = _evened(size, chance[these], aims.group[these])
+        aims.rules[these, STRENGTH] = (
+            family.share * size / max(float(size @ chance[these]), _RAREST)
+        )
+
+    # Corners, unlike centres, notice a default or a debt that sets in within a cell.
+    sides = [(0, 1) if axis.width.any() else (0,) for axis in (cells.market, cells.shrink)]
+    corners = [cells.points(x, y) for x in sides[0] for y in sides[1]]
+    mass = cells.probability * sum(_surveyed(pool, aims, block, each)[0] for each in corners)
+    if not len(mass):
+        return aims
+    if pool.value_scale and mass.any():
+        # Losses grow with the scale of values, though their probabilities level off.
+        scaled = mass * np.exp(-cells.shrink.low)
+        mass = mass / mass.sum() + scaled / scaled.sum()
+    blind = cells.probability / cells.probability.sum() + 1 / len(mass)
+    mass = mass / (mass.sum() or 1) + _DEFENSIVE * blind / 2
+    mass /= mass.sum()
+    market, shrink = cells.market, cells.shrink
+    table = [market.low, market.width, shrink.low, shrink.width]
+    table.append(market.factor * shrink.factor / mass)
+    day = cells.day.astype(np.int32)
+    return replace(aims, cumulative=np.cumsum(mass), cells=np.column_stack(table), day=day)
+
+
+def _evened(size: Floats, chance: Floats, group: Indices) -> Floats:
+    """A group loses only when others default. So none gets over half of a family's paths."""
+    mass = np.bincount(group, size * chance)
+    top = group == mass.argmax()
+    rest = size[~top] @ chance[~top]
+    if not _RAREST < rest < mass.max():
+        return size
+    return np.where(top, size * max(rest / mass.max(), _MOST_EVENED), size)
+
+
+def _aims(
+    plan: Plan, slots: Slots, pool: Pool, loadings: sparse.csr_array
+) -> tuple[list[Family], Aims]:
+    """The aims, each of strength 1, with no cells yet."""
+    if plan.history is None:
+        found = FactorAims(plan, slots, loadings)
+        families, forms = found.families, found.forms @ loadings
+    else:
+        families, forms = list(history_families(plan, slots, pool.unpaid)), loadings
+
+    def joined(name: str, kind: type) -> Indices:
+        parts = [np.broadcast_to(getattr(each, name), len(each.size)) for each in families]
+        return np.concatenate([np.zeros(0, kind), *parts], dtype=kind)
+
+    form, level, slope = joined("form", np.int32), joined("level", float), joined("slope", float)
+    if plan.history is None:
+        spread = np.sqrt(forms.multiply(forms).sum(axis=1))
+        on_market = found.forms @ pool.on_market
+        forms = sparse.diags_array(1 / np.where(spread > 0, spread, np.inf)) @ forms
+        # A form with no draws of its own is met, or not, by the state alone.
+        gross = np.abs(on_market[form]) + np.abs(np.nan_to_num(level, neginf=0))
+        unit = np.maximum(spread[form], 1e-9 * gross) + 1e-300
+        level, slope = np.where(np.isfinite(level), level / unit, -1e15), on_market[form] / unit
+    return families, Aims(
+        cumulative=np.zeros(0),
+        cells=np.zeros((0, 5)),
+        day=np.zeros(0, np.int32),
+        group=pool.group[joined("member", np.int32)],
+        form=form,
+        rules=np.column_stack([level, slope, np.ones(len(form))]).astype(np.float32),
+        forms=as_matrix(sparse.csr_array(forms)),
+    )
+
+
+def _surveyed(
+    pool: Pool, aims: Aims, block: Block, points: Floats, count: int = 0
+) -> tuple[Floats, Floats]:
+    """The aims' mass at each point, and the mean mass of each of the first `count` aims."""
+    states = np.zeros((len(points), -(-points.shape[1] // WIDE) * WIDE))
+    states[:, : points.shape[1]] = points
+    by_state, by_aim = np.zeros(states.shape[1]), np.zeros(count)
+    with announcing(survey):
+        survey(pool, aims, block, states, by_state, by_aim)
+    return by_state[: points.shape[1]], by_aim
+
+
+def _new_block(pool: Pool, aims: Aims) -> Block:
+    groups, holders = len(pool.groups), len(pool.slot) * len(pool.group)
+    rows = {
+        "uniforms": 3,
+        "bound": groups,
+        "chance": groups,
+        "masses": len(aims.group),
+        "forced": 2,
+        # Normals are drawn two at a time.
+        "latent": 2 + groups + groups % 2,
+        "normals": pool.normals + pool.normals % 2,
+        "forms": len(aims.forms.start) - 1,
+        "ratio": groups,
+        "met": 2,
+        "survives": groups,
+        "beyond": holders,
+        "gains": holders,
+    }
+    block = Block(
+        **{name: aligned((count, WIDE), np.float32) for name, count in rows.items()},
+        **{name: aligned(WIDE, np.float32) for name in ("market", "shrink", "scale", "mass")},
+        **{name: aligned(WIDE, np.int32) for name in ("day", "chosen")},
+        **{name: aligned(WIDE, np.float64) for name in ("weight", "product")},
+        unpaid=aligned((len(pool.risk), WIDE), np.float64),
+    )
+    block.scale[:] = 1
+    return block

@@ -1,0 +1,143 @@
+"""Means, probabilities and quantiles from running totals, each with its standard error."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fastclear.engine.engine import Engine
+from fastclear.engine.totals import Tails
+from fastclear.kernels.tally.histogram import BINS, SQUARE_UNIT, WEIGHT_UNIT, bin_edge
+from fastclear.kernels.tally.quantiles import TOTAL_BLUR, read_tails
+from fastclear.plan.sets import Flags, Floats
+from fastclear.runs.notes import FEWEST_IN_TAIL
+from fastclear.runtime.records import Array
+from fastclear.sampling.atoms import Entries, are_members, most_losses, split_spikes
+
+
+def mean(name: str, sums: Array, paths: int) -> dict[str, Array]:
+    """Columns `name` and `name_se` from a sum and a sum of squares, along the first axis."""
+    unknown = np.full_like(sums[0], np.nan)
+    value = sums[0] / paths if paths else unknown
+    spread = np.maximum(sums[1] - sums[0] * value, 0)
+    error = np.sqrt(spread / (paths * (paths - 1.0))) if paths > 1 else unknown
+    return {name: value, f"{name}_se": error}
+
+
+def effective_paths(sums: Array) -> Array:
+    """How many equal contributions would make a sum as sure as this one."""
+    return np.divide(sums[0] ** 2, sums[1], np.zeros_like(sums[0]), where=sums[1] > 0)
+
+
+def probability(
+    sums: Array, paths: int, heaviest: float, possible: Array | bool = True
+) -> dict[str, Array]:
+    """A probability, its error and its upper bound, where no weight is over `heaviest`.
+
+    An event that is `possible` but was never seen gets the error that one sighting would have had,
+    and the bound of the rule of three: never a confident zero.
+    """
+    columns, seen = mean("probability", sums, paths), effective_paths(sums)
+    if not paths:
+        return columns
+    if heaviest == 1:
+        upper = np.where(seen < paths, special.betaincinv(seen + 1, paths - seen + 1e-9, 0.95), 1)
+    else:
+        each = np.divide(sums[0], seen, np.full_like(seen, heaviest), where=seen > 0)
+        upper = special.gammaincinv(seen + 1, 0.95) * each / paths
+    unseen = (seen == 0) & possible
+    return {
+        "probability": np.minimum(columns["probability"], 1),
+        "probability_se": np.where(unseen, min(heaviest / paths, 0.5), columns["probability_se"]),
+        "probability_upper": np.where((seen > 0) | possible, np.minimum(upper, 1), 0),
+    }
+
+
+class Tail(NamedTuple):
+    """By row. `out_of_range` is whether a tail rests on an end bin, whose values are not known."""
+
+    quantile: Floats
+    quantile_se: Floats
+    shortfall: Floats
+    shortfall_se: Floats
+    out_of_range: Flags
+
+
+def tail(
+    tails: Tails,
+    rows: Array,
+    bases: Array,
+    paths: int,
+    confidence: float,
+    possible: Flags | bool = True,
+    engine: Engine | None = None,
+) -> Tail:
+    """NaN where too few paths lie in a row's tail, unless no value but zero is `possible`.
+
+    Given the `engine`, atoms in rows of members' losses get their exact values.
+    """
+    if not paths:
+        unknown = np.full(len(rows), np.nan)
+        return Tail(unknown, unknown, unknown, unknown, np.zeros(len(rows), np.bool_))
+    # 1 - 0.9 is a hair under 0.1, which must not move the quantile off a tie.
+    mass = float(f"{(1 - confidence) * paths:.9g}")
+    entries = Entries(tails.bins, tails.counts, np.zeros((0, 2)))
+    read, spikes = _read(entries, rows, bases, paths, mass)
+    has_spike = np.isin(rows, tails.bins[spikes] // BINS)
+    most = np.full(len(rows), np.inf)
+    if engine is not None and has_spike.any() and are_members(engine, rows):
+        entries = split_spikes(engine, tails, spikes, paths)
+        read[has_spike] = _read(entries, rows[has_spike], bases[has_spike], paths, mass)[0]
+        most = most_losses(engine).ravel()[rows]
+    quantile, noise, total, squares, in_tail, at_end, quantile_blur, total_blur = read.T
+    is_empty = np.equal(*_spans(tails.bins, rows).T)
+    sure = (in_tail > FEWEST_IN_TAIL - 1e-6) | (is_empty & ~np.array(possible))
+    # Seeing too few losses to fill a tail of many paths does show that the quantile is zero.
+    placed = sure | ((quantile == 0) & (mass >= FEWEST_IN_TAIL))
+    variance = (np.maximum(squares - total**2 / paths, 0) + total_blur**2) / mass**2
+    # A tail on one atom shows no spread. Yet it may begin lower, or have a larger loss unseen.
+    counted = np.maximum(in_tail, 1)
+    hidden = noise**2 / counted + (np.clip(most - quantile, 0, quantile) / counted) ** 2
+    variance += np.where(has_spike, hidden, 0)
+    return Tail(
+        quantile=np.where(placed, np.minimum(quantile, most), np.nan),
+        quantile_se=np.where(placed, np.hypot(noise, quantile_blur), np.nan),
+        shortfall=np.where(sure, np.minimum(quantile + total / mass, most), np.nan),
+        shortfall_se=np.where(sure, np.sqrt(variance), np.nan),
+        out_of_range=at_end > 0,
+    )
+
+
+def _spans(bins: Array, rows: Array) -> Array:
+    return np.searchsorted(bins, (np.add.outer(rows, [0, 1]) * BINS).astype(np.int32))
+
+
+def _read(
+    entries: Entries, rows: Array, bases: Array, paths: int, mass: float
+) -> tuple[Floats, Array]:
+    """The measures of `read_tails` by row, and the entries that are spikes."""
+    read, spikes = np.zeros((len(rows), TOTAL_BLUR + 1)), np.zeros(len(entries.bins), np.bool_)
+    spans = _spans(entries.bins, rows)
+    read_tails(*entries, spans, bases.astype(np.int64), float(paths), mass, read, spikes)
+    return read, np.flatnonzero(spikes)
+
+
+class Distribution:
+    """One row of a histogram, from the top down. Paths that are not in it were zero."""
+
+    def __init__(self, tails: Tails, row: int, base: int, paths: int) -> None:
+        span = slice(*np.searchsorted(tails.bins, np.array([row, row + 1], np.int32) * BINS))
+        self.bins, counts = tails.bins[span][::-1] - row * BINS, tails.counts[span][::-1]
+        self.base, self.paths = base, paths
+        weighted = counts.shape[1] == 2
+        self.mass: Floats = counts[:, 0] / (WEIGHT_UNIT if weighted else 1)
+        self.squares: Floats = counts[:, 1] / SQUARE_UNIT if weighted else self.mass
+        self.above = np.cumsum(self.mass)
+        self.low, self.high = bin_edge(base, self.bins), bin_edge(base, self.bins + 1)
+
+    def exceedance(self, every: int = 16) -> tuple[Floats, Array]:
+        """Ascending levels, `every` bins apart, and the sums for the chance of reaching each."""
+        steps = np.unique(self.bins // every) * every
+        last = np.searchsorted(-self.bins, -steps, side="right") - 1
+        sums = np.stack([self.above[last], np.cumsum(self.squares)[last]])
+        return bin_edge(self.base, steps), sums

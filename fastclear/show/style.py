@@ -1,0 +1,182 @@
+"""What the charts share: size, colours, and labels that keep users' text as text."""
+
+import io
+import math
+from collections import Counter
+from collections.abc import Sequence
+from itertools import takewhile
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from rich.cells import cell_len, chop_cells
+
+from fastclear.errors import InputError
+from fastclear.model.roster import Roster
+from fastclear.model.scenario import Scenario
+from fastclear.report.sections.comparison import unit_of
+from fastclear.report.terminal.columns import wrap
+from fastclear.show.result import Result
+from fastclear.wording import printable
+
+WIDTH = 8.0
+FONT = 8.5
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+PALETTE = ("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9")
+BLUE, ORANGE, GREEN, AMBER, PINK, SKY = PALETTE
+INK, GREY, PALE = "#222222", "#999999", "#e6e6e6"
+_MULTIPLES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"))
+
+
+class NothingToDraw(InputError):
+    """The result lacks what a chart needs. The report leaves that chart out."""
+
+
+class Chart(Figure):
+    """A figure that a notebook shows even though pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def scenario_of(result: Result) -> Scenario:
+    """The scenario, for a chart that is drawn from it."""
+    if result.scenario is None:
+        raise NothingToDraw(f"this chart needs a scenario, and a {result.kind} result has none.")
+    return result.scenario
+
+
+def chosen(asked: Sequence[str] | None, known: list[str]) -> list[str]:
+    """The arrangements to draw: those asked for, or all that can be drawn."""
+    names = [asked] if isinstance(asked, str) else asked or known
+    drawable = Roster("arrangement to draw", known)
+    return list(dict.fromkeys(drawable.pick(name, "arrangements") for name in names))
+
+
+def new_chart(height: float) -> Figure:
+    """An empty figure as wide as the report's page."""
+    return Chart(figsize=(WIDTH, height), dpi=110, layout="constrained", facecolor="white")
+
+
+def finished(figure: Figure) -> Figure:
+    """Mark every label as plain text, or a name with two dollar signs would be typeset."""
+    for text in figure.findobj(Text):
+        text.set_parse_math(False)
+        text.set_usetex(False)
+    return figure
+
+
+def tidy(axes: Axes, title: str = "", *, grid: Any = "x", room: int = 80) -> None:
+    """Light rules and small type. `room` is the characters that a line of the title can take."""
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(GREY)
+    axes.tick_params(labelsize=FONT, color=GREY, which="both")
+    axes.grid(False)
+    axes.grid(True, axis=grid, color=PALE, linewidth=0.7)
+    axes.set_axisbelow(True)
+    axes.xaxis.label.set_fontsize(FONT)
+    axes.yaxis.label.set_fontsize(FONT)
+    if title:
+        heading(axes, title, room)
+
+
+def heading(axes: Axes, title: str, room: int = 80) -> None:
+    """A panel's title, on at most two lines."""
+    axes.set_title(fitted([title], room)[0], fontsize=FONT + 1, loc="left", fontweight="bold")
+
+
+def fitted(names: Sequence[str], width: int = 30, lines: int = 2) -> list[str]:
+    """Wrap names, and shorten those that are too long in a way that keeps them apart."""
+
+    def fit(name: str) -> str:
+        parts = wrap(name, width)
+        if len(parts) > lines:
+            parts[lines - 1 :] = [chop_cells(" ".join(parts[lines - 1 :]), width - 1)[0] + "…"]
+        return "\n".join(parts)
+
+    shown = {name: printable(name) for name in names}
+    labels = {name: fit(text) for name, text in shown.items()}
+    for label, count in Counter(labels.values()).items():
+        if count > 1:
+            twins = [name for name in labels if labels[name] == label]
+            columns = zip(*(shown[name] for name in twins), strict=False)
+            shared = "".join(c[0] for c in takewhile(lambda c: len(set(c)) == 1, columns))
+            start = max(shared.rfind(" ") + 1, len(shared) - width // 4)
+            head = chop_cells(shared[:start], width * lines // 3)[0].rstrip() if start else ""
+            labels |= {name: fit(f"{head}… {shown[name][start:]}") for name in twins}
+    owners = Counter(labels.values())
+    texts = [labels[name] for name in names]
+    return [f"{text} ({n})" if owners[text] > 1 else text for n, text in enumerate(texts, 1)]
+
+
+def row_height(labels: Sequence[str]) -> float:
+    """Inches for each row of a chart with these labels down its side."""
+    return 0.32 if any("\n" in text for text in labels) else 0.22
+
+
+def label_rows(axes: Axes, labels: Sequence[str]) -> None:
+    """Name the rows 0, 1, 2... from the top."""
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set_ylim(len(labels) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+
+
+def legend(figure: Figure, handles: Sequence[Artist], names: Sequence[str]) -> None:
+    """A key under the figure."""
+    labels = fitted(names, 36)
+    longest = max(cell_len(line) for text in labels for line in text.split("\n"))
+    columns = max(1, min(len(labels), 105 // (longest + 7)))
+    key = figure.legend(
+        handles,
+        # Older matplotlib drops an entry whose label starts with an underscore.
+        ["-"] * len(labels),
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize=FONT,
+    )
+    for text, name in zip(key.get_texts(), labels, strict=True):
+        text.set_text(name)
+    lines = math.ceil(len(labels) / columns) * (1 + any("\n" in text for text in labels))
+    figure.set_figheight(figure.get_figheight() + 0.1 + 0.19 * lines)
+
+
+def in_unit(text: str, result: Result) -> str:
+    """An axis label with the result's unit."""
+    unit = unit_of(result)
+    return f"{text} ({fitted([unit], 24, 1)[0]})" if unit else text
+
+
+def amount_tick(value: float, _position: object = None) -> str:
+    """A short tick label that needs no offset or typeset power of ten."""
+    for size, suffix in _MULTIPLES:
+        if size <= abs(value) < 1e15:
+            return f"{value / size:g}{suffix}"
+    return f"{value + 0:,.6g}"
+
+
+def amount_axis(axis: Any, ticks: int = 5) -> None:
+    """A linear axis of amounts."""
+    axis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(amount_tick))
+
+
+def odds(probability: float, _position: object = None) -> str:
+    """A probability as "1 in 2,500"."""
+    paths = float(f"{1 / probability:.2g}")
+    return "1" if paths <= 1 else f"1 in {amount_tick(paths)}"
+
+
+def decades(axis: Any, low: float, high: float, formatter: Any, most: int = 7) -> None:
+    """Tick a logarithmic axis at powers of ten, and at 2 and 5 times them if it is short."""
+    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    steps = (1, 2, 5) if high / low < 100 else (1,)
+    ticks = [t for p in powers for s in steps if low <= (t := float(f"{s}e{p}")) <= high]
+    axis.set_ticks(ticks[:: -max(1, math.ceil(len(ticks) / most))][::-1])
+    axis.set_ticks([], minor=True)
+    axis.set_major_formatter(FuncFormatter(formatter))

@@ -1,0 +1,1 @@
+"""Cells as names, dates and numbers, in our units."""
