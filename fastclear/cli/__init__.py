@@ -12,24 +12,45 @@ from fastclear.cli.process import guarded
 from fastclear.cli.startup import spare_collections
 from fastclear.version import __version__
 
-# Each command is a module here with a function `command`. --help lists them like this.
+# Each command's module, and its function if that is not `command`. --help lists them like this.
 _QUESTIONS = {
-    "Describe a market, a CCP's book or a disclosure": ("init", "check", "calibrate"),
-    "Who gains and who loses, and at what cost?": ("compare", "run", "exact", "cost"),
-    "How far does that depend on the assumptions?": ("sweep", "break_even"),
-    "Is the default fund adequate?": ("adequacy", "stress", "size_fund"),
-    "Would the margin have held, and what would it have called?": ("backtest",),
-    "Look into a saved run, or pass it on": ("explain", "report", "export"),
-    "Do the papers' figures hold?": ("study",),
+    "Describe a market, a CCP's book or a disclosure": {
+        "init": "cli.init",
+        "check": "cli.check",
+        "calibrate": "cli.calibrate",
+    },
+    "Who gains and who loses, and at what cost?": {
+        "compare": "cli.compare",
+        "run": "cli.run",
+        "exact": "cli.exact",
+        "cost": "cli.cost",
+    },
+    "How far does that depend on the assumptions?": {
+        "sweep": "cli.sweep",
+        "break-even": "cli.break_even",
+    },
+    "Is the default fund adequate?": {
+        "adequacy": "cli.adequacy",
+        "stress": "cli.stress",
+        "size-fund": "cli.size_fund",
+    },
+    "Would the margin have held, and what would it have called?": {
+        "backtest": "questions.backtest.command",
+    },
+    "Look into a saved run, or pass it on": {
+        "explain": "cli.explain",
+        "report": "cli.report",
+        "export": "cli.export",
+    },
+    "Do the papers' figures hold?": {"study": "cli.study"},
 }
-_COMMANDS = [name for names in _QUESTIONS.values() for name in names]
+_COMMANDS = {name: home for homes in _QUESTIONS.values() for name, home in homes.items()}
 
 
 class _ByQuestion(TyperGroup):
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         width = max(map(len, _COMMANDS))
-        for question, modules in _QUESTIONS.items():
-            names = [module.replace("_", "-") for module in modules]
+        for question, names in _QUESTIONS.items():
             rows = [(n.ljust(width), (self.commands[n].help or "").split("\n\n")[0]) for n in names]
             formatter.write(f"\n{question}\n")
             with formatter.indentation():
@@ -85,8 +106,9 @@ def main(arguments: list[str] | None = None) -> None:
     own_process = arguments is None
     if own_process:
         spare_collections()
-    for name in _COMMANDS:
-        command = import_module(f"fastclear.cli.{name}").command
+    for name, home in _COMMANDS.items():
+        module, _, function = home.partition(":")
+        command = getattr(import_module(f"fastclear.{module}"), function or "command")
         _read_numbers_as_files_do(command)
-        app.command(name.replace("_", "-"))(guarded(command, own_process))
+        app.command(name)(guarded(command, own_process))
     app(arguments, prog_name="fastclear")

@@ -12,6 +12,8 @@ from pathlib import Path
 from fastclear.errors import InputError, raise_if_any
 from fastclear.io.files import LOCK, AtomicFile
 
+_OTHER_FORMATS = (".pdf", ".doc", ".docx", ".pptx", ".xls", ".xlsx", ".csv", ".md", ".png", ".json")
+
 
 def as_path(given: object, what: str = "output folder") -> Path:
     """The path that a user named. An empty name would silently mean the current folder."""
@@ -20,6 +22,17 @@ def as_path(given: object, what: str = "output folder") -> Path:
     if not os.fspath(given):
         raise InputError(f"{what}: the name is empty. Give one.")
     return Path(os.path.expanduser(given))
+
+
+def page_path(given: object) -> Path:
+    """The file for a report, unless its name promises another format."""
+    file = as_path(given, "report")
+    if file.suffix.lower() in _OTHER_FORMATS:
+        raise InputError(
+            f"{file}: a report is an HTML page. End its name with .html; a browser can print it "
+            "to PDF, and export writes the tables."
+        )
+    return file
 
 
 def output_folder(

@@ -3,9 +3,16 @@
 These are declarations alone: `Result` finds the values in its `tables` and `details`.
 """
 
+from pathlib import Path
+from typing import TYPE_CHECKING
+
 from pyarrow import Table
 
+from fastclear.errors import InputError
 from fastclear.show.result import Result
+
+if TYPE_CHECKING:
+    import pyarrow.dataset
 
 
 class CompareResult(Result):
@@ -45,6 +52,15 @@ class ExactResult(Result):
 
 class RunResult(Result):
     """What `simulate` and `read` return."""
+
+    @property
+    def losses(self) -> "pyarrow.dataset.Dataset":
+        """A saved run's non-zero losses, one row each, as a dataset that is read on demand."""
+        if "folder" not in self.details:
+            raise InputError("losses are kept only in a run folder. Pass out=... to simulate.")
+        from fastclear.io.run_folder import open_losses
+
+        return open_losses(Path(self.details["folder"]), self.details["paths"])
 
     complete: bool
     paths: int
@@ -140,20 +156,6 @@ class SizeFundResult(Result):
     summary: list[str]
     funds: Table
     curve: Table
-
-
-class BacktestResult(Result):
-    """What `backtest` returns."""
-
-    first_day: str
-    last_day: str
-    day_count: int
-    totals: Table
-    days: Table
-    coverage: Table
-    breaches: Table
-    procyclicality: Table
-    shortfalls: Table
 
 
 class ExplainResult(Result):

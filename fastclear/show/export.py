@@ -2,42 +2,33 @@
 
 import io
 import json
-import os
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet
 
 from fastclear.io.files import csv_bytes
-from fastclear.io.output import write_files
 from fastclear.model.roster import Words
 from fastclear.notes import codes_of
-from fastclear.show.result import Result
-
-# Details that differ between two runs with the same figures.
-_PASSING = ("seconds", "folder")
 
 
-def export_tables(result: Result, folder: str | os.PathLike[str], format: str) -> list[Path]:
-    """Write each table, the notes and the details as NAME.csv or NAME.parquet."""
+def exported(
+    tables: Mapping[str, pa.Table], notes: Sequence[str], details: Mapping[str, Any], format: str
+) -> dict[str, bytes]:
+    """The content of NAME.csv or NAME.parquet for each table, the notes and the details."""
     writers = {"csv": csv_bytes, "parquet": _parquet}
     format = Words("format", writers).pick(format)
-    tables = result.tables | {"notes": _notes(result), "details": _details(result)}
-    return write_files(folder, {f"{n}.{format}": writers[format](t) for n, t in tables.items()})
-
-
-def _notes(result: Result) -> pa.Table:
-    return _texts(code=codes_of(result.notes), note=result.notes)
-
-
-def _details(result: Result) -> pa.Table:
-    """What the tables were made from, such as how many paths."""
-    labels = {key: getattr(result.scenario, key, "") for key in ("title", "unit")}
-    details = {"kind": result.kind, **labels, **result.details}
-    kept = {key: value for key, value in details.items() if key not in _PASSING}
-    values = [v if isinstance(v, str) else json.dumps(v, ensure_ascii=False) for v in kept.values()]
-    return _texts(key=list(kept), value=values)
+    values = [
+        value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+        for value in details.values()
+    ]
+    every = {
+        **tables,
+        "notes": _texts(code=codes_of(notes), note=notes),
+        "details": _texts(key=list(details), value=values),
+    }
+    return {f"{name}.{format}": writers[format](table) for name, table in every.items()}
 
 
 def _texts(**columns: Sequence[str | None]) -> pa.Table:

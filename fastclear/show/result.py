@@ -1,18 +1,25 @@
 """What every public function returns."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import pyarrow as pa
 
-from fastclear.errors import InputError
+from fastclear.io.output import page_path, write_files
 from fastclear.model.scenario import Scenario
 from fastclear.notes import codes_of
+from fastclear.show.amounts import Unit
+from fastclear.show.assumptions import assumptions, data_date
+from fastclear.show.declared import Declared
+from fastclear.show.document import Document, Table
+from fastclear.show.markup import as_html
+from fastclear.show.text import as_text
+from fastclear.wording import title
 
-if TYPE_CHECKING:
-    import pyarrow.dataset
+# Details that differ between two runs with the same figures, and that an export leaves out.
+_PASSING = ("seconds", "folder")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -25,7 +32,7 @@ class Result:
         kind: The name of the function that made it.
         tables: The tables, each of which is an attribute too.
         scenario: What it was made from.
-        notes: Warnings and caveats, in sentences. Doubts about the scenario's files come first.
+        notes: How the input was read, and what the model assumes. Each sentence has a `code`.
         details: Plain JSON values such as `paths`, `seed` and `complete`, also attributes.
 
     Examples:
@@ -45,14 +52,11 @@ class Result:
             notes = dict.fromkeys([*self.scenario.market.notices, *self.notes])
             object.__setattr__(self, "notes", tuple(notes))
 
-    @property
-    def losses(self) -> "pyarrow.dataset.Dataset":
-        """A saved run's non-zero losses, one row each, as a dataset that is read on demand."""
-        if self.kind != "simulate" or "folder" not in self.details:
-            raise InputError("losses are kept only in a run folder. Pass out=... to simulate.")
-        from fastclear.io.run_folder import open_losses
-
-        return open_losses(Path(self.details["folder"]), self.details["paths"])
+    @classmethod
+    def declared(cls) -> dict[str, Declared]:
+        """Every table that this kind of result can have."""
+        attributes = {k: v for base in reversed(cls.__mro__) for k, v in vars(base).items()}
+        return {name: each for name, each in attributes.items() if isinstance(each, Declared)}
 
     def __getattr__(self, name: str) -> Any:
         known = {**vars(self).get("details", {}), **vars(self).get("tables", {})}
@@ -61,7 +65,8 @@ class Result:
         raise AttributeError(f"this result has no {name!r}; it has {', '.join(known)}")
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *self.tables, *self.details]
+        absent = self.declared().keys() - self.tables.keys()
+        return list({*super().__dir__(), *self.tables, *self.details} - absent)
 
     def to_dict(self) -> dict[str, Any]:
         """Details, `notes`, their `note_codes`, and each table's rows: what `--json` prints."""
@@ -73,22 +78,64 @@ class Result:
         self, folder: str | os.PathLike[str], format: Literal["csv", "parquet"] = "csv"
     ) -> list[Path]:
         """Write each table, the `notes` and the `details` to `folder`, and return the files."""
-        from fastclear.show.export import export_tables
+        from fastclear.show.export import exported
 
-        return export_tables(self, folder, format)
+        labels = {key: getattr(self.scenario, key, "") for key in ("title", "unit")}
+        lasting = {key: value for key, value in self.details.items() if key not in _PASSING}
+        details = {"kind": self.kind, **labels, **lasting}
+        return write_files(folder, exported(self.tables, self.notes, details, format))
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write one self-contained HTML page."""
-        from fastclear.report.html.page import write_report
+        if type(self).document is Result.document:  # TRANSITION
+            from fastclear.report.html.page import write_report
 
-        return write_report(self, path)
+            return write_report(self, path)
+        from fastclear.show.page import page
+
+        file = page_path(path)
+        write_files(file.parent, {file.name: page(self._shown()).encode()})
+        return file
 
     def __repr__(self) -> str:
-        from fastclear.report.terminal.plain_text import as_text
+        if type(self).document is Result.document:  # TRANSITION
+            from fastclear.report.terminal import plain_text
 
-        return as_text(self)
+            return plain_text.as_text(self)
+        return as_text(self._shown())
 
     def _repr_html_(self) -> str:
-        from fastclear.report.html.notebook import as_html
+        if type(self).document is Result.document:  # TRANSITION
+            from fastclear.report.html import notebook
 
-        return as_html(self)
+            return notebook.as_html(self)
+        return as_html(self._shown())
+
+    def document(self) -> Document:
+        """What the result says. Without a view of its own, that is its `summary` and its tables."""
+        summary = self.details.get("summary") or []
+        return Document(
+            title=self.details.get("title") or title(self.kind),
+            answer=[summary] if isinstance(summary, str) else summary,
+            details=[Table(name, title(name), most=60) for name in self.tables],
+            assumptions=assumptions(self.scenario),
+        )
+
+    def _shown(self) -> Document:
+        document = self.document()
+        notes = self.notes if document.notes is None else document.notes
+        document = replace(document, tables=self.tables, notes=notes)
+        if self.scenario is None:
+            return document
+        return replace(
+            document,
+            date=document.date or data_date(self.scenario),
+            subject=document.subject or self.scenario.title or "",
+            description=document.description or self.scenario.description or "",
+            unit=document.unit or self.scenario.unit,
+        )
+
+
+def unit_of(result: Result) -> Unit:
+    """What words the result's amounts."""
+    return Unit(result.scenario.unit if result.scenario is not None else "")

@@ -14,12 +14,11 @@ from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from rich.cells import cell_len, chop_cells
 
-from fastclear.errors import InputError
 from fastclear.model.roster import Roster
 from fastclear.model.scenario import Scenario
-from fastclear.report.sections.comparison import unit_of
-from fastclear.report.terminal.columns import wrap
-from fastclear.show.result import Result
+from fastclear.show.document import NothingToDraw
+from fastclear.show.fixed_width import wrap
+from fastclear.show.result import Result, unit_of
 from fastclear.wording import printable
 
 WIDTH = 8.0
@@ -31,11 +30,7 @@ INK, GREY, PALE = "#222222", "#999999", "#e6e6e6"
 _MULTIPLES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"))
 
 
-class NothingToDraw(InputError):
-    """The result lacks what a chart needs. The report leaves that chart out."""
-
-
-class Chart(Figure):
+class _NotebookFigure(Figure):
     """A figure that a notebook shows even though pyplot was never imported."""
 
     def _repr_png_(self) -> bytes:
@@ -60,7 +55,9 @@ def chosen(asked: Sequence[str] | None, known: list[str]) -> list[str]:
 
 def new_chart(height: float) -> Figure:
     """An empty figure as wide as the report's page."""
-    return Chart(figsize=(WIDTH, height), dpi=110, layout="constrained", facecolor="white")
+    return _NotebookFigure(
+        figsize=(WIDTH, height), dpi=110, layout="constrained", facecolor="white"
+    )
 
 
 def finished(figure: Figure) -> Figure:
@@ -148,7 +145,7 @@ def legend(figure: Figure, handles: Sequence[Artist], names: Sequence[str]) -> N
 
 def in_unit(text: str, result: Result) -> str:
     """An axis label with the result's unit."""
-    unit = unit_of(result)
+    unit = unit_of(result).text
     return f"{text} ({fitted([unit], 24, 1)[0]})" if unit else text
 
 

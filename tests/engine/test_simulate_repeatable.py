@@ -13,8 +13,8 @@ import pytest
 from engine_cases import SAMPLINGS, T, cells, estimates, positions, tangled
 
 import fastclear as fc
-from fastclear.results.selecting import rows_with
 from fastclear.runs.sample import sample_paths
+from fastclear.show.declared import rows_with
 
 ROW_ORDER = ["path", "arrangement", "member"]
 

@@ -2,7 +2,7 @@
 
 Paths that are in no bin were zero. *Mass* is a number of paths, or under importance sampling the
 sum of their weights. Values are taken as spread evenly within a bin, though they might all be at
-any one place in it: that is the bin's *blur*. `sampling/atoms.py` can split a bin into known values.
+any one place in it: that is the bin's *blur*. `sampling/atoms.py` finds its known values.
 """
 
 import numpy as np

@@ -26,11 +26,9 @@ from fastclear.questions.backtest.calls import (
 from fastclear.questions.backtest.notes import call_notes, network_notes, rule_notes, timing_notes
 from fastclear.questions.backtest.procyclicality import procyclicality
 from fastclear.questions.backtest.replay import Replay, Setting, Venue, venues
+from fastclear.questions.backtest.result import BacktestResult
 from fastclear.questions.backtest.timeline import days_between_rows, rows_in_a_move, timeline
 from fastclear.questions.losses.networks import other_seeds
-from fastclear.results.backtest import BREACHES, COVERAGE, PROCYCLICALITY, SHORTFALLS, TOTALS
-from fastclear.results.kinds import BacktestResult
-from fastclear.results.tables import build_table
 from fastclear.runtime.threads import default_threads
 from fastclear.sampling.progress import Report, progress_reports
 from fastclear.wording import quoted
@@ -85,15 +83,19 @@ def backtest(
     """
     threads = Extent(threads=threads).threads or default_threads()
     networks = _Arguments(networks=networks).networks or _NETWORKS
-    plan = Plan(scenario := as_scenario(scenario))
-    assets, asset_notes, seeds = None, list[str](), list[int]()
+    scenario = as_scenario(scenario)
+    plan = Plan(scenario)
+    assets = None
+    asset_notes: list[str] = []
+    seeds: list[int] = []
     if liquid_assets is not None:
         assets, asset_notes = read_liquid_assets(liquid_assets, scenario)
         seeds = other_seeds(scenario, networks)
     places = _places(plan)
 
     with progress_reports(progress, "netting sets") as report:
-        done, wanted = 0, (1 + len(seeds)) * sum(venue.sets.count for venue in places.values())
+        done = 0
+        wanted = (1 + len(seeds)) * sum(venue.sets.count for venue in places.values())
 
         def advance(sets: int) -> None:
             nonlocal done
@@ -155,7 +157,8 @@ def _setting(
             "prices, or give a CCP pnl. The bundled clearing-house is an example."
         )
     rules = {place: venue.rule for place, venue in _places(plan).items() if venue.follows_rule}
-    move_days, row_days = plan.scenario.market.move_days, days_between_rows(history.days)
+    move_days = plan.scenario.market.move_days
+    row_days = days_between_rows(history.days)
     time = timeline(history, rules, start, end, rows_in_a_move(move_days, row_days))
     has_gaps = row_days > 1.2 * move_days
     are_daily = time.overlap == 1 and not has_gaps
@@ -185,17 +188,20 @@ def _how_often(short: list[Floats]) -> dict[str, Floats]:
 
 def _tables(replay: Replay, assets: Floats | None, elsewhere: list[Floats]) -> dict[str, pa.Table]:
     """One arrangement's part of each table. `elsewhere` is who is short on each other network."""
-    days, members, key = replay.setting.time.days, replay.setting.plan.members, replay.name
-    coverage = build_table(COVERAGE, replay.coverage)
+    days = replay.setting.time.days
+    members = replay.setting.plan.members
+    coverage = BacktestResult.coverage.build(replay.coverage)
     by_member = procyclicality(replay.margin) | peak_calls(replay.call, days)
-    short, days_short = SHORTFALLS.empty_table(), None
+    short = BacktestResult.shortfalls.build([])
+    days_short = None
     if assets is not None:
         shares = _how_often([ever_short(replay, assets), *elsewhere])
         by_member |= shares
         short = shortfalls_table(replay, assets, shares)
         days_short = None if short["day"].null_count else len(short["day"].unique())
+    breaches = [BacktestResult.breaches.build([]), *replay.breaches]
     totals = {
-        "arrangement": key,
+        "arrangement": replay.name,
         **procyclicality(replay.margin.sum(axis=0, keepdims=True)),
         **peak_calls(np.maximum(replay.call, 0).sum(axis=0, keepdims=True), days),
         "tests": sum(coverage["days"].to_pylist()),
@@ -204,12 +210,12 @@ def _tables(replay: Replay, assets: Floats | None, elsewhere: list[Floats]) -> d
         "days_short": days_short,
     }
     return {
-        "totals": build_table(TOTALS, [totals]),
+        "totals": BacktestResult.totals.build([totals]),
         "days": days_table(replay, days, members),
         "coverage": coverage,
-        "breaches": pa.concat_tables([BREACHES.empty_table(), *replay.breaches]).combine_chunks(),
-        "procyclicality": build_table(
-            PROCYCLICALITY, [{"arrangement": key, "member": members} | by_member]
+        "breaches": pa.concat_tables(breaches).combine_chunks(),
+        "procyclicality": BacktestResult.procyclicality.build(
+            [{"arrangement": replay.name, "member": members} | by_member]
         ),
         "shortfalls": short,
     }

@@ -11,8 +11,7 @@ from fastclear.model.scenario import Scenario
 from fastclear.notes import Note, settle
 from fastclear.plan.sets import Floats, Indices
 from fastclear.questions.backtest.replay import Replay
-from fastclear.results.backtest import DAYS, SHORTFALLS
-from fastclear.results.tables import build_table
+from fastclear.questions.backtest.result import BacktestResult
 from fastclear.tables.reader import Column, read_table
 
 _COLUMNS = Column("member", "name"), Column("liquid_assets", "number", low=0)
@@ -44,7 +43,7 @@ def days_table(replay: Replay, days: list[str], members: list[str]) -> pa.Table:
     ]
     for amounts in (replay.margin, replay.variation, replay.call):
         columns.append(pa.array(amounts.T.ravel(), from_pandas=True))
-    return pa.table(columns, schema=DAYS)
+    return pa.table(columns, schema=BacktestResult.days.schema)
 
 
 def ever_short(replay: Replay, assets: Floats) -> Floats:
@@ -67,7 +66,7 @@ def shortfalls_table(replay: Replay, assets: Floats, shares: dict[str, Floats]) 
     call = replay.call[short, day]
     known = about(short) | {"day": days[day], "call": call, "shortfall": call - assets[short]}
     unknown = np.flatnonzero(np.isnan(replay.call[:, 0]) & ~np.isnan(assets))
-    return build_table(SHORTFALLS, [known, about(unknown)])
+    return BacktestResult.shortfalls.build([known, about(unknown)])
 
 
 def peak_calls(call: Floats, days: list[str]) -> dict[str, Any]:

@@ -13,9 +13,9 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from fastclear.model.days import are_dates
-from fastclear.report.sections.comparison import is_generated
-from fastclear.results.selecting import rows_with
 from fastclear.show import style
+from fastclear.show.assumptions import is_generated
+from fastclear.show.declared import rows_with
 from fastclear.show.result import Result
 from fastclear.wording import printable
 
@@ -134,7 +134,7 @@ def calls_by_day(result: Result, *, arrangements: Sequence[str] | None = None) -
     grid = figure.subplots(len(days.names), sharex=True, sharey=True, squeeze=False)[:, 0]
     keys, highest = {}, 0.0
     short_of_cash = "a member is short of cash"
-    if is_generated(result):
+    if is_generated(result.scenario):
         short_of_cash += " on this random network"
     for axes, name in zip(grid, days.names, strict=True):
         calls = np.maximum(days.amounts(name, "call"), 0)

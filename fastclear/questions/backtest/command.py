@@ -9,8 +9,8 @@ from fastclear.questions.commands import (
     OutOption,
     ReportOption,
     ScenarioArgument,
-    check_out,
-    check_report,
+    ThreadsOption,
+    check_output,
     show,
 )
 
@@ -31,17 +31,16 @@ def command(
     networks: Annotated[
         int | None, Option(help="Seeds of a generated network to try the shortfalls on: 8.")
     ] = None,
-    threads: Annotated[int | None, Option(help="Default: one for each CPU.")] = None,
+    threads: ThreadsOption = None,
     report: ReportOption = None,
     out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Margin through the history: breaches, procyclicality and calls on cash."""
     from fastclear.questions.backtest.backtest import backtest
-    from fastclear.results.backtest import TABLES
+    from fastclear.questions.backtest.result import BacktestResult
 
-    check_report(report)
-    check_out(out, TABLES)
+    check_output(BacktestResult, report, out)
     result = backtest(
         scenario,
         start,

@@ -15,8 +15,8 @@ from fastclear.plan.plan import ArrangementPlan, Plan
 from fastclear.plan.sets import DUST, Flags, Floats, Holdings, Indices, NettingSets, summing
 from fastclear.questions.backtest.coverage import coverage
 from fastclear.questions.backtest.margins import DailyMargins
+from fastclear.questions.backtest.result import BacktestResult
 from fastclear.questions.backtest.timeline import Timeline
-from fastclear.results.backtest import BREACHES
 from fastclear.runtime.lazy import cached_property
 
 # Margin with no confidence of its own is tested at the least that EMIR and the CFTC allow.
@@ -172,7 +172,7 @@ class Replay:
             found["day"] = pa.array(time.days, pa.string()).take(day)
             found["initial_margin"] = margin[row, day]
             found["loss"] = loss[row, day]
-            self.breaches.append(pa.table(found, BREACHES))
+            self.breaches.append(pa.table(found, BacktestResult.breaches.schema))
 
     def _keys(self, venue: Venue, at: Indices, side: int) -> dict[str, list[Any]]:
         """The columns that name one side of these sets."""

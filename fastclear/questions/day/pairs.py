@@ -11,9 +11,9 @@ from fastclear.plan.sets import Floats, Indices
 from fastclear.questions.day.settlement import Budget, TooManyCasesError
 from fastclear.questions.day.shock import Shock
 from fastclear.questions.day.story import amount
-from fastclear.results.selecting import rows_with
 from fastclear.results.stress import PAIRS
 from fastclear.results.tables import build_table
+from fastclear.show.declared import rows_with
 
 # Every pair of 100 members.
 MANY_PAIRS = 5000

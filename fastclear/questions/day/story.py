@@ -10,7 +10,7 @@ from fastclear.model.waterfall import UNCOVERED
 from fastclear.plan.plan import ArrangementPlan, CCPPlan, Plan
 from fastclear.plan.sets import Indices
 from fastclear.questions.day.payers import payer_words
-from fastclear.results.selecting import rows_with
+from fastclear.show.declared import rows_with
 from fastclear.wording import joined, quoted, with_error
 
 Row = dict[str, Any]

@@ -10,7 +10,7 @@ from fastclear.questions.day.cases import Row
 from fastclear.questions.day.payers import payer_words
 from fastclear.questions.day.search import ROUNDING
 from fastclear.questions.day.story import MOST_NAMES, amount, shock_words
-from fastclear.results.selecting import rows_with
+from fastclear.show.declared import rows_with
 from fastclear.wording import counted, joined, number, quoted
 
 _MOST_CCPS = 4

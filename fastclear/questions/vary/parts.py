@@ -8,7 +8,7 @@ from fastclear.model.history import first_pnl
 from fastclear.model.scenario import Scenario
 from fastclear.questions.vary.grid import Grid, Point
 from fastclear.questions.vary.keys import Path
-from fastclear.results.selecting import rows_with
+from fastclear.show.declared import rows_with
 
 
 class Part(NamedTuple):

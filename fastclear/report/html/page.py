@@ -5,15 +5,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from fastclear.io.output import write_files
+from fastclear.io.output import page_path, write_files
 from fastclear.report.html.chapters import chapters, page_title
-from fastclear.report.html.destination import page_path
 from fastclear.report.html.markup import TABLE_STYLE, block_html, escape, footnote_html
-from fastclear.report.html.svg import inline_svg, page_settings
 from fastclear.report.parts.blocks import Block, Grid
 from fastclear.report.parts.chapters import Chapter, Folded, Part, Picture, Subheading
 from fastclear.show.result import Result
 from fastclear.show.style import NothingToDraw
+from fastclear.show.svg import inline_svg, page_settings
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _STYLE = """

@@ -10,7 +10,7 @@ from fastclear.report.parts.cells import MISSING, Row, amounts, names, whole_num
 from fastclear.report.parts.chapters import Chapter, Picture, Shelf
 from fastclear.report.sections.selection import if_any, table_section
 from fastclear.report.sections.what_if import layer_columns
-from fastclear.results.selecting import rows_with
+from fastclear.show.declared import rows_with
 from fastclear.show.result import Result
 from fastclear.wording import counted, joined, setting
 

@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 from fastclear.report.parts.blocks import Column, Cut, Section
 from fastclear.report.parts.cells import Row, amounts, bounded, names, whole_numbers
 from fastclear.report.sections.selection import by_arrangement, if_any, table_section
-from fastclear.results.selecting import rows_with
+from fastclear.show.declared import rows_with
 from fastclear.show.result import Result
 from fastclear.wording import layer_name
 

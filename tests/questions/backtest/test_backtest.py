@@ -9,7 +9,6 @@ import pytest
 import fastclear as fc
 from fastclear.cli import main
 from fastclear.plan.plan import Plan
-from fastclear.results.backtest import TABLES
 
 DAYS, NAMES = 260, ["A", "B", "C"]
 RNG = np.random.default_rng(7)
@@ -262,7 +261,8 @@ def test_the_command_writes_its_tables_and_its_page(tmp_path, capsys):
     printed = json.loads(capsys.readouterr().out)
     assert printed["days"][0]["day"] == "2024-06-03"
     assert {row["liquid_assets"] for row in printed["shortfalls"]} == {0.5}
-    assert {file.stem for file in (tmp_path / "out").iterdir()} == {*TABLES, "notes", "details"}
+    tables = {"totals", "days", "coverage", "breaches", "procyclicality", "shortfalls"}
+    assert {file.stem for file in (tmp_path / "out").iterdir()} == {*tables, "notes", "details"}
     assert (tmp_path / "page.html").is_file()
 
 

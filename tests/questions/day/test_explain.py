@@ -14,7 +14,7 @@ from scipy import stats
 
 import fastclear as fc
 from fastclear.cli import main
-from fastclear.results.selecting import rows_with
+from fastclear.show.declared import rows_with
 
 EVERYTHING = {"waterfalls": True, "links": True, "contagion": fc.Contagion(capital_share=0.3)}
 MARKETS = {

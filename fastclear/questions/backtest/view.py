@@ -1,0 +1,248 @@
+"""What a back-test says."""
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastclear.show.amounts import Unit
+from fastclear.show.assumptions import assumptions, is_generated
+from fastclear.show.catalogue import Kind, column
+from fastclear.show.declared import grouped, with_column
+from fastclear.show.document import Block, Bullets, Document, Section, Table, in_batches
+from fastclear.show.result import Result, unit_of
+from fastclear.wording import counted, joined, level, number, percent, quoted
+
+Row = dict[str, Any]
+
+_MOST_NAMED = 3
+_MOST_PANELS = 4
+# With fewer breaches due than this, a clean record is what a poor margin would often show too.
+_ENOUGH_EXPECTED = 2
+_RISES = ("rise_1_day", "rise_5_days", "rise_30_days")
+
+_TOTALS = Table(
+    "totals",
+    columns=["arrangement", "mean_margin", "peak_margin", "rise_5_days", "peak_call"],
+    unless_zero=_RISES,
+)
+_COVERAGE = Table(
+    "coverage",
+    "Coverage by netting set",
+    [
+        "account",
+        ("separate_breaches", "breaches"),
+        "expected",
+        "light",
+        "kupiec_p",
+        "one_sided_p",
+        "christoffersen_p",
+    ],
+    by=["arrangement", "ccp"],
+    having=["days"],
+    largest="excess",
+    most=5,
+    footnotes=[
+        "The tests are p-values: a small one speaks against the margin. Kupiec's rejects too few "
+        "breaches as well as too many, and that of independence is Christoffersen's."
+    ],
+)
+_MEMBERS = Table(
+    "procyclicality",
+    "Margin and calls by member",
+    ["member", "mean_margin", "peak_to_trough", *_RISES, "peak_call", ("peak_call_day", "on")],
+    by=["arrangement"],
+    largest="peak_margin",
+    most=5,
+    unless_zero=_RISES,
+    footnotes=["A call is a day's variation margin plus the change in initial margin."],
+)
+_SHORTFALLS = Table(
+    "shortfalls",
+    "Calls above liquid assets",
+    ["day", "member", "call", "liquid_assets", "shortfall", "share_of_networks"],
+    by=["arrangement"],
+    having=["shortfall"],
+    largest="shortfall",
+    most=5,
+)
+
+
+def document(result: Result) -> Document:
+    """The answer, and the rows of each table that most need a look."""
+    span = f"{counted(result.day_count, 'day')}, from {result.first_day} to {result.last_day}"
+    omits = "Positions are the same on every day. Collateral keeps its value."
+    return Document(
+        title="Would the margin have held?",
+        date=result.last_day,
+        answer=[*_answer(result), _TOTALS],
+        details=[_coverage(result), _SHORTFALLS],
+        sections=_sections(result),
+        method=[f"{span}, with positions fixed. Nothing is sampled."],
+        assumptions=assumptions(result.scenario, defaults=False, omits=omits),
+        advice=["For charts, each day's calls and each breach: --report, --out or --json."],
+    )
+
+
+def _sections(result: Result) -> Iterator[Section]:
+    from fastclear.questions.backtest.charts import calls_by_day, margin_through_time
+
+    totals = result.totals.to_pylist()
+    caption = (
+        "All members' initial margin, and below it the netting sets whose margin of that day was "
+        "less than their loss on the move that followed."
+    )
+    panels = {row["arrangement"]: 1 for row in totals}
+    margin = in_batches(partial(margin_through_time, result), caption, panels, _MOST_PANELS)
+    yield Section("Margin and breaches", [*margin, _coverage(result)])
+
+    caption = "What the members who paid on each day paid together, and why."
+    known = {row["arrangement"]: 1 for row in totals if row["peak_call"] is not None}
+    calls = in_batches(partial(calls_by_day, result), caption, known, _MOST_PANELS)
+    yield Section("Calls on cash", [*calls, _SHORTFALLS, _MEMBERS])
+
+
+def _coverage(result: Result) -> Table:
+    rows: pa.Table = result.coverage
+    expected = pc.multiply(rows["separate_days"], pc.subtract(1, rows["confidence"]))
+    rows = with_column(rows, column("expected", "breaches allowed for", Kind.NUMBER), expected)
+    rows = rows.append_column("excess", pc.divide(rows["separate_breaches"], expected))
+    if rows["ccp"].null_count:
+        rows = rows.set_column(1, "ccp", rows["ccp"].fill_null("bilateral sets"))
+    if result.overlap == 1:
+        return _COVERAGE.of(rows)
+    return _COVERAGE.of(
+        rows, f"All count one day in {result.overlap}, so that no two moves overlap."
+    )
+
+
+def _answer(result: Result) -> Iterator[Block]:
+    coverage = grouped(result.coverage.to_pylist())
+    short = grouped(result.shortfalls.to_pylist())
+    members = grouped(result.procyclicality.to_pylist())
+    unit = unit_of(result)
+    for row in result.totals.to_pylist():
+        name = row["arrangement"]
+        yield f"Under {quoted(name)}, {_margin(row, unit)}."
+        lines = [_calls(row, unit), *_tests(result, name, coverage.get(name, []))]
+        if row["days_short"] is not None or name in short:
+            lines += _short_of_cash(result, short.get(name, []))
+        if result.networks > 1:
+            lines += _other_networks(members[name], result.networks)
+        yield Bullets(lines)
+
+
+def _margin(row: Row, unit: Unit) -> str:
+    if not row["peak_margin"]:
+        return "members post no initial margin"
+    mean = unit.amount(row["mean_margin"])
+    ratio = row["peak_to_trough"]
+    if ratio == 1:
+        return f"members' initial margin is {mean} on every day"
+    peak = unit.amount(row["peak_margin"])
+    swing = f", {number(ratio, 3)} times its lowest" if ratio else ""
+    return f"members' initial margin averages {mean}, and peaks at {peak}{swing}"
+
+
+def _calls(row: Row, unit: Unit) -> str:
+    if row["peak_call"] is None:
+        return "The largest day's calls cannot be known from these moves: the notes give the cure."
+    if not row["peak_call"]:
+        return "No member is ever called."
+    paid = unit.amount(row["peak_call"])
+    return f"The largest day's calls come to {paid}, on {row['peak_call_day']}."
+
+
+def _tests(result: Result, name: str, accounts: list[Row]) -> Iterator[str]:
+    """Each CCP and the bilateral sets apart, since a total could hide the one that fails."""
+    assert result.scenario is not None
+    rules = {ccp.name: ccp.margin for ccp in result.scenario.arrangements[name].ccps}
+    venues = grouped([row for row in accounts if row["days"]], "ccp")
+    if not venues:
+        yield "No margin is tested."
+    for ccp, rows in venues.items():
+        place = f"At {ccp}" if ccp else "On bilateral netting sets"
+        yield f"{place}, {_breaches(rows)}. {_lights(rows, result.overlap)}"
+        if failing := [row for row in rows if row["light"] != "green"]:
+            yield _failing(failing, rows, is_generated(result.scenario))
+        if ccp and rules[ccp].confidence is None:
+            yield (
+                f"The level of {level(rows[0]['confidence'])} is assumed. If margins are meant to "
+                "cover more, these lights flatter them: set the CCP's margin.confidence."
+            )
+
+
+def _breaches(rows: list[Row]) -> str:
+    tests, breaches = (sum(row[key] for row in rows) for key in ("days", "breaches"))
+    return (
+        f"losses pass margin in {breaches:,} of {counted(tests, 'test')}: "
+        f"{percent(breaches / tests, 2)}, against {percent(1 - rows[0]['confidence'], 2)} "
+        "allowed for"
+    )
+
+
+def _lights(rows: list[Row], overlap: int) -> str:
+    lights = Counter(row["light"] for row in rows)
+    shown = joined([f"{lights[key]:,} {key}" for key in ("red", "amber", "green") if lights[key]])
+    basis = f", on one day in {overlap}" if overlap > 1 else ""
+    text = f"Traffic lights{basis}: {shown}."
+    if lights["green"] and _expected(rows[0]) < _ENOUGH_EXPECTED:
+        text += " With so few breaches due, green says little."
+    return text
+
+
+def _failing(failing: list[Row], rows: list[Row], generated: bool) -> str:
+    rates = [
+        f"{row['account']} ({percent(row['separate_breaches'] / row['separate_days'], 2)})"
+        for row in sorted(failing, key=_excess, reverse=True)
+    ]
+    where = " on this random network" if generated else ""
+    text = f"Breached too often{where}: {joined(rates, _MOST_NAMED)}."
+    if by_chance := round(sum(row["false_alarm"] for row in rows)):
+        text += f" Were every margin just sound, about {by_chance:,} would fail by chance."
+    return text
+
+
+def _expected(row: Row) -> float:
+    """The breaches allowed for on the days that are graded."""
+    return float(row["separate_days"] * (1 - row["confidence"]))
+
+
+def _excess(row: Row) -> float:
+    return float(row["separate_breaches"] / _expected(row))
+
+
+def _short_of_cash(result: Result, shortfalls: list[Row]) -> Iterator[str]:
+    known = [row for row in shortfalls if row["day"] is not None]
+    unknown = [row["member"] for row in shortfalls if row["day"] is None]
+    where = " on this random network" if is_generated(result.scenario) else ""
+    if known:
+        days, who = (list(grouped(known, key)) for key in ("day", "member"))
+        yield (
+            f"Calls{where} pass the liquid assets of {joined(who, _MOST_NAMED)}, on "
+            f"{counted(len(days), 'day')}: {joined(days, _MOST_NAMED)}."
+        )
+    if unknown:
+        yield f"Shortfalls of cash cannot be known for {joined(unknown, _MOST_NAMED)}."
+    if not shortfalls:
+        yield f"No single day's call{where} passes a member's liquid assets."
+
+
+def _other_networks(members: list[Row], networks: int) -> Iterator[str]:
+    counts = {
+        row["member"]: round(row["share_of_networks"] * networks)
+        for row in members
+        if row["share_of_networks"] is not None
+    }
+    ranked = sorted(counts, key=lambda member: -counts[member])
+    if always := [member for member in ranked if counts[member] == networks]:
+        yield f"Short of cash on all {networks} networks tried: {joined(always, _MOST_NAMED)}."
+    if some := [
+        f"{member} ({counts[member]})" for member in ranked if 0 < counts[member] < networks
+    ]:
+        yield f"Not robust, and short on only some of {networks}: {joined(some, _MOST_NAMED)}."
+    if counts and not any(counts.values()):
+        yield f"That holds on all {networks} networks tried."
