@@ -35,7 +35,11 @@ class TracedPath:
 
 
 def trace_path(scenario: Scenario, settings: Settings, path: int) -> TracedPath:
-    engine = Engine(scenario, settings, tracing=True)
+    return traced_path(Engine(scenario, settings, tracing=True), path)
+
+
+def traced_path(engine: Engine, path: int) -> TracedPath:
+    """The engine must be `tracing`."""
     plan, traced, p = engine.plan, engine.trace(path), path % engine.job.block
     draws, day = traced.draws, None
     if plan.history is None:
