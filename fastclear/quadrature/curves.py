@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from fastclear.estimate import TINY, Estimate
 from fastclear.plan.sets import Floats, Indices, run_numbers
-from fastclear.quadrature.panels import TINY, Integral
 
 # Non-negative heights at (the curve's number, an angle), given rows sorted by both.
-Curve = Callable[[Indices, Floats], Integral]
+Curve = Callable[[Indices, Floats], Estimate]
 
 _KNOTS, _FIT_TOLERANCE = 16, 1e-9
 
@@ -26,7 +26,7 @@ def alike(*keys: Floats | Indices) -> tuple[Indices, Indices]:
     return order[np.flatnonzero(np.diff(kind[order], prepend=-1))], kind
 
 
-def along_curves(curve: Curve, number: Indices, angle: Floats) -> Integral:
+def along_curves(curve: Curve, number: Indices, angle: Floats) -> Estimate:
     """Evaluate each distinct point once, and interpolate where a curve has many."""
     order = np.lexsort((angle, number))
     number, angle = number[order], angle[order]
@@ -48,12 +48,12 @@ def along_curves(curve: Curve, number: Indices, angle: Floats) -> Integral:
         waiting, run = waiting[poor], (2 * run[crowded] + (place > 0))[poor]
     source = np.empty_like(order)
     source[order] = np.cumsum(new) - 1
-    return Integral(value[source], error[source])
+    return Estimate(value[source], error[source])
 
 
 def _interpolate(
     curve: Curve, number: Indices, angle: Floats, run: Indices
-) -> tuple[Integral, Floats]:
+) -> tuple[Estimate, Floats]:
     """A Chebyshev fit to the curve's logarithm over each run; its error is NaN if it is poor.
 
     Also returns each point's place in its run, from -1 to 1.
@@ -74,4 +74,4 @@ def _interpolate(
         latest, earlier = term[run] + 2 * place * latest - earlier, latest
     value = np.exp(np.minimum(terms[0][run] + place * latest - earlier, 100))
     value[value < TINY] = 0.0
-    return Integral(value, value * doubt[run]), place
+    return Estimate(value, value * doubt[run]), place

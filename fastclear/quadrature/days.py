@@ -12,12 +12,12 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse, special
 
+from fastclear.estimate import TINY, Estimate
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices
 from fastclear.quadrature.curves import alike
 from fastclear.quadrature.exposure import days_in_play
 from fastclear.quadrature.factors import Factors
-from fastclear.quadrature.panels import TINY, Integral
 
 _NODES, _WEIGHTS = legendre.leggauss(12)
 # Turns heights at the nodes into Legendre coefficients.
@@ -34,7 +34,7 @@ class DayRule(NamedTuple):
     """
 
     spread: sparse.csr_array  # [day, node]
-    chance: Integral  # [group, node]
+    chance: Estimate  # [group, node]
     markets: Floats | None
 
     def on_nodes(self, loss: Floats, days: slice = slice(None)) -> Floats:
@@ -48,11 +48,11 @@ class DayRule(NamedTuple):
             (sparse.csr_array((loss.take(found), day, starts), shape) @ self.spread).toarray()
         )
 
-    def expected(self, on_nodes: Floats, group: Indices) -> Integral:
+    def expected(self, on_nodes: Floats, group: Indices) -> Estimate:
         """The expected loss on debts of these groups."""
         value, error = self.chance.at(group)
         mean = np.einsum("dn,dn->d", on_nodes, value)
-        return Integral(np.maximum(mean, 0), np.einsum("dn,dn->d", np.abs(on_nodes), error))
+        return Estimate(np.maximum(mean, 0), np.einsum("dn,dn->d", np.abs(on_nodes), error))
 
 
 def day_rule(plan: Plan, factors: Factors, tolerance: float | None) -> DayRule:
@@ -63,7 +63,7 @@ def day_rule(plan: Plan, factors: Factors, tolerance: float | None) -> DayRule:
         weight = np.zeros((len(history.days), 1))
         weight[days_in_play(plan)] = 1.0
         value, error = factors.default_chance()
-        chance = Integral(value[:, None], error[:, None])
+        chance = Estimate(value[:, None], error[:, None])
         return DayRule(sparse.csr_array(weight / weight.sum()), chance, None)
     cuts = special.ndtri(np.arange(1, len(history.days)) / len(history.days))
     first, kind = alike(factors.pd, factors.on_market)
@@ -81,7 +81,7 @@ def _nodes(low: Floats, high: Floats) -> Floats:
     return (low + high)[:, None] / 2 + (high - low)[:, None] / 2 * _NODES
 
 
-def _panels(factors: Factors, cuts: Floats, wanted: float) -> tuple[Floats, Floats, Integral]:
+def _panels(factors: Factors, cuts: Floats, wanted: float) -> tuple[Floats, Floats, Estimate]:
     """The ends of panels on which polynomials fit, in order, and the chances at their nodes."""
     reach = max(cuts.max(initial=0), 1.0)
     edges = np.unique([*-_BEYOND, *np.linspace(-reach, reach, 5), *_BEYOND])
@@ -114,7 +114,7 @@ def _panels(factors: Factors, cuts: Floats, wanted: float) -> tuple[Floats, Floa
     return (
         low[order],
         high[order],
-        Integral(*(x[:, order].reshape(size, -1) for x in (value, error))),
+        Estimate(*(x[:, order].reshape(size, -1) for x in (value, error))),
     )
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastclear.estimate import Estimate
 from fastclear.plan.history import blocks
 from fastclear.plan.plan import ArrangementPlan, CCPPlan, Plan
 from fastclear.plan.sets import Flags, Floats, Indices, sum_by
@@ -11,7 +12,6 @@ from fastclear.plan.ties import past_ties
 from fastclear.plan.unpaid import unpaid_by_day
 from fastclear.quadrature.days import day_rule
 from fastclear.quadrature.factors import Factors
-from fastclear.quadrature.panels import Integral
 from fastclear.quadrature.set_losses import set_losses
 
 # With more bilateral claims than this, survivors' losses on them would take too long.
@@ -41,7 +41,7 @@ class Debts(NamedTuple):
 
     debtor: Indices
     group: Indices
-    expected: Integral
+    expected: Estimate
     owed: Owed = Owed(*np.zeros((3, 0)))
     unpaid: Floats | None = None
     on_nodes: Floats | None = None
@@ -89,7 +89,7 @@ class FactorDebts:
         owed = Owed(-sets.market_loading[rows], sets.residual[rows], held[some])
         return self._debts(accounts.member[rows], owed), unknown
 
-    def by_account(self, ccp: CCPPlan) -> Integral:
+    def by_account(self, ccp: CCPPlan) -> Estimate:
         """Each account's expected debt beyond its own margin, counted if its member defaults."""
         sets, accounts = ccp.sets, ccp.accounts
         held, group = sets.margin - accounts.liquidation, self.plan.group[accounts.member]
@@ -97,7 +97,7 @@ class FactorDebts:
 
     def _debts(self, debtor: Indices, owed: Owed) -> Debts:
         group, unpaid = self.plan.group[debtor], self.plan.loss_given_default[debtor]
-        debts = Debts(debtor, group, Integral(*np.empty((2, len(group)))), owed, unpaid)
+        debts = Debts(debtor, group, Estimate(*np.empty((2, len(group)))), owed, unpaid)
         self._waiting.append(debts)
         return debts
 
@@ -136,7 +136,7 @@ class HistoryDebts:
                 value[side, rows], error[side, rows] = rule.expected(on_nodes, group[side, rows])
                 if kept.size:
                     kept[:, side, rows] = on_nodes.T
-        expected = Integral(value.ravel(), error.ravel())
+        expected = Estimate(value.ravel(), error.ravel())
         flat = kept.reshape(len(kept), -1)
         return Debts(debtor.ravel(), group.ravel(), expected, on_nodes=flat, markets=rule.markets)
 
@@ -151,7 +151,7 @@ class HistoryDebts:
         debts = Debts(debtor, group, expected, on_nodes=on_nodes, markets=rule.markets)
         return debts, np.zeros(len(plan.members), np.bool_)
 
-    def by_account(self, ccp: CCPPlan) -> Integral:
+    def by_account(self, ccp: CCPPlan) -> Estimate:
         sets, accounts = ccp.sets, ccp.accounts
         held, group = sets.margin - accounts.liquidation, self.plan.group[accounts.member]
         value, error = np.zeros((2, sets.count))
@@ -160,7 +160,7 @@ class HistoryDebts:
             size = sets.margin[rows] + sets.deviation[rows]
             on_nodes = self.rule.on_nodes(past_ties(beyond, size))
             value[rows], error[rows] = self.rule.expected(on_nodes, group[rows])
-        return Integral(value, error)
+        return Estimate(value, error)
 
     def finish(self) -> None:
         """Nothing waits."""
@@ -175,6 +175,6 @@ def debts_of(
     return HistoryDebts(plan, factors, tolerance)
 
 
-def summed(amounts: Integral, label: Indices, count: int) -> Integral:
+def summed(amounts: Estimate, label: Indices, count: int) -> Estimate:
     """Add up the amounts that share a label, of `count` labels."""
-    return Integral(*(sum_by(label, count, part) for part in amounts))
+    return Estimate(*(sum_by(label, count, part) for part in amounts))

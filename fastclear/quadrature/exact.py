@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastclear.errors import listing
+from fastclear.estimate import Estimate, cells
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.notes import Note
@@ -15,7 +16,6 @@ from fastclear.quadrature import exposure
 from fastclear.quadrature.debts import MOST_CLAIMS, debts_of, summed
 from fastclear.quadrature.factors import Factors
 from fastclear.quadrature.losses import NOTHING, UNKNOWN, Loss, expected_losses, unknown_loss
-from fastclear.quadrature.panels import Integral, certain
 from fastclear.results import tables
 from fastclear.results.exact import TABLES as SCHEMAS
 from fastclear.results.kinds import ExactResult
@@ -63,7 +63,7 @@ class _Study:
     def members(self) -> Rows:
         self.notes.append(_TAIL_NOTE)
         for columns, loss in zip(self._exposures, self._losses, strict=True):
-            yield columns | _cells(
+            yield columns | cells(
                 expected_loss=loss.members,
                 bilateral_loss=loss.bilateral,
                 ccp_loss=loss.shared,
@@ -73,22 +73,22 @@ class _Study:
     def ccps(self) -> Rows:
         for arrangement, loss in zip(self.plan.arrangements, self._losses, strict=True):
             for row, ccp in zip(exposure.ccp_rows(self.plan, arrangement), loss.ccps, strict=True):
-                yield row | _cells(expected_loss=ccp.own)
+                yield row | cells(expected_loss=ccp.own)
 
     def comparison(self) -> Rows:
         for arrangement, loss in zip(self.plan.arrangements, self._losses, strict=True):
             keys = {"arrangement": arrangement.name, "member": self.plan.members}
-            yield keys | _cells(change=self._change(loss))
+            yield keys | cells(change=self._change(loss))
 
     def totals(self) -> Rows:
         for columns, loss in zip(self._exposures, self._losses, strict=True):
             unpaid = loss.bilateral.total()
             for ccp in loss.ccps:
-                unpaid = unpaid.plus(ccp.own)
+                unpaid = unpaid + ccp.own
             yield {
                 "arrangement": columns["arrangement"],
                 **{name: columns[name].sum() for name in (*_POSTED, "expected_exposure")},
-                **_cells(
+                **cells(
                     expected_loss=loss.members.total(),
                     change=self._change(loss).total(),
                     expected_unpaid=unpaid,
@@ -106,11 +106,11 @@ class _Study:
                     use = NOTHING if size == 0 else loss.shares.total()
                     if layer.ccp_capital and loss.reason:
                         use = UNKNOWN
-                    uses = _cells(
+                    uses = cells(
                         expected_use=use, ccp_capital_use=use if layer.ccp_capital else NOTHING
                     )
                     yield keys | {"layer": layer.name, "size": size} | uses
-                uses = _cells(expected_use=loss.uncovered, ccp_capital_use=NOTHING)
+                uses = cells(expected_use=loss.uncovered, ccp_capital_use=NOTHING)
                 yield keys | {"layer": UNCOVERED} | uses
 
     def links(self) -> Rows:
@@ -130,18 +130,18 @@ class _Study:
                     "See probability_se.",
                 )
             )
-        yield {"count": np.arange(1, self.count + 1)} | _cells(probability=chance)
+        yield {"count": np.arange(1, self.count + 1)} | cells(probability=chance)
 
     def groups(self) -> Rows:
         group, count = self.plan.group, len(self.plan.group_names)
         for columns, loss in zip(self._exposures, self._losses, strict=True):
-            unpaid = reduce(Integral.plus, (ccp.unpaid for ccp in loss.ccps), loss.unpaid)
+            unpaid = reduce(Estimate.__add__, (ccp.unpaid for ccp in loss.ccps), loss.unpaid)
             yield {
                 "arrangement": columns["arrangement"],
                 "group": self.plan.group_names,
                 "members": np.bincount(group),
                 **{name: np.bincount(group, columns[name]) for name in _POSTED},
-                **_cells(
+                **cells(
                     expected_loss=summed(loss.members, group, count),
                     expected_unpaid=summed(unpaid, group, count),
                 ),
@@ -154,9 +154,9 @@ class _Study:
         for arrangement in plan.arrangements:
             for ccp in (ccp for ccp in arrangement.ccps if ccp.has_book):
                 beyond = debts.by_account(ccp) if debts else UNKNOWN
-                cells = _cells(beyond_margin=beyond.times(np.where(ccp.accounts.ported, 0.0, 1.0)))
-                cells["expected_exposure"] = exposure.account_exposures(plan, ccp)
-                yield exposure.account_columns(plan, arrangement, ccp, **cells)
+                unported = cells(beyond_margin=beyond * np.where(ccp.accounts.ported, 0.0, 1.0))
+                unported["expected_exposure"] = exposure.account_exposures(plan, ccp)
+                yield exposure.account_columns(plan, arrangement, ccp, **unported)
 
     @cached_property
     def _exposures(self) -> list[dict[str, Any]]:
@@ -184,11 +184,11 @@ class _Study:
                 self.relative_error = float(worst)
         return losses
 
-    def _change(self, loss: Loss) -> Integral:
+    def _change(self, loss: Loss) -> Estimate:
         first, this = self._losses[0].members, loss.members
         if loss is self._losses[0]:
-            return certain(np.zeros(self.count))
-        return Integral(this.value - first.value, this.error + first.error)
+            return Estimate(np.zeros(self.count))
+        return this - first
 
 
 def _reasons(arrangement: ArrangementPlan, loss: Loss) -> Iterator[str]:
@@ -211,9 +211,3 @@ def _reasons(arrangement: ArrangementPlan, loss: Loss) -> Iterator[str]:
             f"In {arrangement.name!r}, loss_if_survives is null: with more than "
             f"{MOST_CLAIMS // 2:,} bilateral netting sets its integral would take too long.",
         )
-
-
-def _cells(**integrals: Integral) -> dict[str, Any]:
-    """Each integral as a column and its `_se` column."""
-    cells = {name: np.asarray(integral.value) for name, integral in integrals.items()}
-    return cells | {f"{name}_se": np.asarray(each.error) for name, each in integrals.items()}

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from fastclear.estimate import Estimate
 from fastclear.model.dependence import Dependence
 from fastclear.plan.history import blocks
 from fastclear.plan.margins import unit_excess
@@ -13,7 +14,6 @@ from fastclear.plan.sets import EVERY, Floats, Indices, NettingSets
 from fastclear.quadrature import mixing
 from fastclear.quadrature.curves import alike, along_curves
 from fastclear.quadrature.factors import Factors
-from fastclear.quadrature.panels import Integral
 
 
 def normal_excess(mean: Floats, deviation: Floats) -> Floats:
@@ -58,7 +58,7 @@ def factor_excess(sets: NettingSets, side: int, held: Floats, dependence: Depend
         return sets.deviation * unit_excess(levels, dof).take(np.searchsorted(levels, level))
     first, which = alike(level)
 
-    def curve(number: Indices, angle: Floats) -> Integral:
+    def curve(number: Indices, angle: Floats) -> Estimate:
         return pinned_t_excess(market, dof, level[first[number]], angle)
 
     return sets.deviation * along_curves(curve, which, np.arctan2(sets.residual, loading)).value
@@ -66,7 +66,7 @@ def factor_excess(sets: NettingSets, side: int, held: Floats, dependence: Depend
 
 def pinned_t_excess(
     market: float, dof: float, level: Floats, angle: Floats, defaulters: Factors | None = None
-) -> Integral:
+) -> Estimate:
     """The expected excess over `level`, under a t copula with the market factor pinned.
 
     Each set has variance 1 and a correlation of `cos(angle)` with the market. With `defaulters`,

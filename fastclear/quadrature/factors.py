@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from fastclear.estimate import Estimate
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices
 from fastclear.plan.thresholds import default_thresholds
 from fastclear.quadrature import mixing
 from fastclear.quadrature.mixing import Turn
-from fastclear.quadrature.panels import Integral, certain
 
 
 class State(NamedTuple):
@@ -101,7 +101,7 @@ class Factors:
         # With no spread the chance is a step, and a tie is no default.
         return special.ndtr((gap - 1e-50) / (spread + 1e-100))
 
-    def given(self, markets: Floats) -> Integral:
+    def given(self, markets: Floats) -> Estimate:
         """[row, market]: the chance of default at each of these values of the market factor."""
         shape = len(self.pd), len(markets)
         each, market = self.only(np.arange(shape[0]).repeat(shape[1])), np.tile(markets, shape[0])
@@ -110,19 +110,19 @@ class Factors:
             return each.chance(shrink, row, market[row])
 
         if self.dof is None:
-            return certain(chance(0.0, np.arange(len(market))).reshape(shape))
+            return Estimate(chance(0.0, np.arange(len(market))).reshape(shape))
         mean = mixing.average(chance, len(market), self.dof, [each.threshold_turn(market)])
-        return Integral(mean.value.reshape(shape), mean.error.reshape(shape))
+        return Estimate(mean.value.reshape(shape), mean.error.reshape(shape))
 
-    def default_chance(self) -> Integral:
+    def default_chance(self) -> Estimate:
         """The chance of default, given the market factor if that is pinned."""
         if self.pinned is None:
-            return certain(self.pd)
-        return Integral(*(part[:, 0] for part in self.given(np.array([self.pinned]))))
+            return Estimate(self.pd)
+        return Estimate(*(part[:, 0] for part in self.given(np.array([self.pinned]))))
 
-    def survival_chance(self) -> Integral:
+    def survival_chance(self) -> Estimate:
         """The same for survival, which is default with every sign turned."""
         turned = copy(self)
         turned.pd, turned.sign, turned.on_market = 1 - self.pd, -self.sign, -self.on_market
         value, error = turned.default_chance()
-        return Integral(np.where(self.pd < 1, value, 0.0), error)
+        return Estimate(np.where(self.pd < 1, value, 0.0), error)

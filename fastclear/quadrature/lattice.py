@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fastclear.estimate import TINY, Estimate
 from fastclear.plan.sets import Floats, Indices
 from fastclear.quadrature.kernels import invert_stretch
-from fastclear.quadrature.panels import TINY, Integral
 
 # The normal density underflows just beyond this.
 REACH = 37
@@ -49,13 +49,13 @@ class Function(NamedTuple):
 
 def normal_mean(
     function: Function, axes: Sequence[Axis], budget: float, tolerance: float | None = None
-) -> Integral:
+) -> Estimate:
     """The mean of each row of `function`, spending about `budget` of work at most.
 
     With a `tolerance`, it stops as soon as every relative error is below that.
     """
     if not axes:
-        return Integral(function.at(np.zeros((1, 0)))[:, 0], np.zeros(function.size))
+        return Estimate(function.at(np.zeros((1, 0)))[:, 0], np.zeros(function.size))
     lattice = _Lattice(function, axes, tolerance / 1000 if tolerance else _NEGLIGIBLE)
     steps = np.full(len(axes), _FIRST_STEP)
     value = lattice.total(steps)
@@ -79,7 +79,7 @@ def normal_mean(
     error = np.abs(shifts).sum(axis=0) + lattice.negligible * value
     # A lattice this coarse may have stepped over most of a function, so the estimate is weak too.
     error[error > 0.01 * value] *= 10
-    return Integral(np.maximum(value + shifts.sum(axis=0), 0), error)
+    return Estimate(np.maximum(value + shifts.sum(axis=0), 0), error)
 
 
 class _Lattice:

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastclear.errors import listing
+from fastclear.estimate import Estimate
 from fastclear.plan.plan import ArrangementPlan, CCPPlan, Plan
 from fastclear.plan.sets import Flags
 from fastclear.quadrature.debts import MOST_CLAIMS, Debts, debts_of, summed
 from fastclear.quadrature.factors import Factors
-from fastclear.quadrature.panels import Integral, certain
 
 if TYPE_CHECKING:
     from fastclear.quadrature.states import Task
 
-UNKNOWN = Integral(np.array(np.nan), np.array(np.nan))
-NOTHING = certain(np.array(0.0))
+UNKNOWN = Estimate(np.array(np.nan), np.array(np.nan))
+NOTHING = Estimate(np.array(0.0))
 # Survivors' losses have a term for each claim at each node, so they get a coarser lattice.
 _SURVIVOR_TOLERANCE = 1e-5
 
@@ -28,13 +28,13 @@ class CCPLoss:
     `reason` says why some of these are unknown.
     """
 
-    unpaid: Integral
-    shares: Integral
-    uncovered: Integral = UNKNOWN
+    unpaid: Estimate
+    shares: Estimate
+    uncovered: Estimate = UNKNOWN
     reason: str | None = None
 
     @property
-    def own(self) -> Integral:
+    def own(self) -> Estimate:
         """The CCP's loss on all its own defaulters."""
         return self.unpaid.total()
 
@@ -48,30 +48,30 @@ class Loss:
     `survival`.
     """
 
-    bilateral: Integral
-    unpaid: Integral
-    on_survival: Integral
-    survival: Integral
+    bilateral: Estimate
+    unpaid: Estimate
+    on_survival: Estimate
+    survival: Estimate
     ccps: list[CCPLoss] = field(default_factory=list)
 
     @property
-    def shared(self) -> Integral:
+    def shared(self) -> Estimate:
         """Through CCPs, which charge survivors only."""
-        total = self.bilateral.times(0.0)  # NaN where nothing is known
+        total = self.bilateral * 0.0  # NaN where nothing is known
         for ccp in self.ccps:
-            total = total.plus(ccp.shares)
+            total = total + ccp.shares
         return total
 
     @property
-    def members(self) -> Integral:
-        return self.bilateral.plus(self.shared)
+    def members(self) -> Estimate:
+        return self.bilateral + self.shared
 
     @property
-    def if_survives(self) -> Integral:
+    def if_survives(self) -> Estimate:
         """The mean given that the member survives; NaN for one that cannot."""
-        value, error = self.on_survival.plus(self.shared)
+        value, error = self.on_survival + self.shared
         chance = np.where(self.survival.value > 0, self.survival.value, np.nan)
-        return Integral(value / chance, (error + value * self.survival.error / chance) / chance)
+        return Estimate(value / chance, (error + value * self.survival.error / chance) / chance)
 
 
 def expected_losses(
@@ -96,7 +96,7 @@ def expected_losses(
 
 def unknown_loss(plan: Plan, arrangement: ArrangementPlan) -> Loss:
     """A `Loss` of which nothing is known."""
-    each = UNKNOWN.times(np.ones(len(plan.members)))
+    each = UNKNOWN * np.ones(len(plan.members))
     return Loss(each, each, each, each, [CCPLoss(each, each) for _ in arrangement.ccps])
 
 
@@ -137,12 +137,12 @@ class _Work:
             loss.ccps.append(self._ccp_loss(ccp, *cleared[number], _partners(arrangement, number)))
         return loss
 
-    def _unknown(self, where: Flags) -> Integral:
+    def _unknown(self, where: Flags) -> Estimate:
         """NaN for some members, and 0 for the rest."""
-        return Integral(*np.tile(np.where(where, np.nan, 0.0), (2, 1)))
+        return Estimate(*np.tile(np.where(where, np.nan, 0.0), (2, 1)))
 
     def _ccp_loss(self, ccp: CCPPlan, debts: Debts, offset: Flags, partners: list[str]) -> CCPLoss:
-        unpaid = summed(debts.expected, debts.debtor, self.count).plus(self._unknown(offset))
+        unpaid = summed(debts.expected, debts.debtor, self.count) + self._unknown(offset)
         liable = self.plan.liable(ccp, ccp.layers)
         loss = CCPLoss(unpaid, self._unknown(liable))
         if offset.any():
@@ -153,7 +153,7 @@ class _Work:
         elif partners:
             loss.reason = f"losses can cross its link with {listing(partners)}"
         elif loss.own.value == 0 or not (liable.any() or any(x.ccp_capital for x in ccp.layers)):
-            loss.shares, loss.uncovered = certain(np.zeros(self.count)), loss.own
+            loss.shares, loss.uncovered = Estimate(np.zeros(self.count)), loss.own
         elif ccp.layers[0].fund_multiple < np.inf:
             loss.reason = (
                 "what reaches each layer of a waterfall depends on the sum of several losses"

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from fastclear.estimate import Estimate
 from fastclear.plan.sets import Floats
-from fastclear.quadrature.panels import TOLERANCE, Integral, Integrand, integrate
+from fastclear.quadrature.panels import TOLERANCE, Integrand, integrate
 
 # Beyond this a t distribution differs from the normal by less than any error that we report.
 _NORMAL_DOF = 1e15
@@ -79,7 +80,7 @@ def average(
     dof: float,
     turns: Iterable[Turn] = (),
     tolerance: float = TOLERANCE,
-) -> Integral:
+) -> Estimate:
     """The mean of `integrand(shrink, row)` over the t copula's draw, for each row."""
     shape, fixed = dof / 2, shrink_at(_SCORES, dof)
     if dof < 2:

@@ -1,17 +1,15 @@
 """Many one-dimensional integrals at once, each to its own relative accuracy."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from fastclear.estimate import TINY, Estimate
 from fastclear.plan.sets import Floats, Indices
 
 Integrand = Callable[[Floats, Indices], Floats]
 
-# Below this a float has lost digits to underflow, so no relative accuracy is asked or claimed.
-TINY = 1e-280
 TOLERANCE = 1e-9
 _ROUNDS, _MOST_PANELS, _BATCH = 45, 200, 20_000
 
@@ -22,34 +20,7 @@ _NODES = np.concatenate([_GAUSS_NODES, _ADDED, -_ADDED])
 _KRONROD = np.linalg.solve(legendre.legvander(_NODES, 14).T, 2 * np.eye(15)[0])
 
 
-class Integral(NamedTuple):
-    """Values, and an estimate of each one's absolute error."""
-
-    value: Floats
-    error: Floats
-
-    def times(self, factor: Floats | float) -> "Integral":
-        return Integral(self.value * factor, self.error * factor)
-
-    def plus(self, other: "Integral") -> "Integral":
-        return Integral(self.value + other.value, self.error + other.error)
-
-    def at(self, where: Indices) -> "Integral":
-        return Integral(self.value[where], self.error[where])
-
-    def total(self) -> "Integral":
-        return Integral(self.value.sum(), self.error.sum())
-
-    def relative_error(self) -> Floats:
-        return self.error / np.maximum(np.abs(self.value), TINY)
-
-
-def certain(value: Floats) -> Integral:
-    """Values from a closed form."""
-    return Integral(value, np.zeros_like(value))
-
-
-def integrate(integrand: Integrand, edges: Floats, tolerance: float = TOLERANCE) -> Integral:
+def integrate(integrand: Integrand, edges: Floats, tolerance: float = TOLERANCE) -> Estimate:
     """Integrate over each sorted row of `edges`, bisecting its panels where that is needed.
 
     `integrand(x, row)` takes a line of nodes for each panel, and a column with the panels' rows.
@@ -60,10 +31,10 @@ def integrate(integrand: Integrand, edges: Floats, tolerance: float = TOLERANCE)
     for start in range(0, len(edges), rows):
         batch = slice(start, start + rows)
         value[batch], error[batch] = _bisect(integrand, edges[batch], start, tolerance)
-    return Integral(value, error)
+    return Estimate(value, error)
 
 
-def _bisect(integrand: Integrand, edges: Floats, first_row: int, tolerance: float) -> Integral:
+def _bisect(integrand: Integrand, edges: Floats, first_row: int, tolerance: float) -> Estimate:
     count = len(edges)
     row, place = np.nonzero(edges[:, 1:] > edges[:, :-1])
     low, high = edges[row, place], edges[row, place + 1]
@@ -83,4 +54,4 @@ def _bisect(integrand: Integrand, edges: Floats, first_row: int, tolerance: floa
         error += np.bincount(row[~split], doubt[~split], count)
         row = np.tile(row[split], 2)
         low, high = np.append(low[split], middle[split]), np.append(middle[split], high[split])
-    return Integral(value, error)
+    return Estimate(value, error)

@@ -11,18 +11,19 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from fastclear.estimate import Estimate
 from fastclear.plan.margins import unit_excess
 from fastclear.plan.sets import Floats, Indices
 from fastclear.quadrature import mixing
 from fastclear.quadrature.curves import alike, along_curves
 from fastclear.quadrature.exposure import normal_excess, pinned_t_excess
 from fastclear.quadrature.factors import Factors
-from fastclear.quadrature.panels import TOLERANCE, Integral, certain, integrate
+from fastclear.quadrature.panels import TOLERANCE, integrate
 
 
 def set_losses(
     factors: Factors, defaulter: Indices, loading: Floats, residual: Floats, held: Floats
-) -> Integral:
+) -> Estimate:
     """E[default * max(owed - held, 0)] on each set, where `owed` is N(loading * M, residual).
 
     `held` is any amount. It is negative where closing the set out costs more than covers it.
@@ -30,13 +31,13 @@ def set_losses(
     deviation = np.hypot(loading, residual)
     if factors.pinned is not None and factors.value_dof is None:
         excess = normal_excess(loading * factors.pinned - held, residual)
-        return factors.default_chance().at(defaulter).times(excess)
+        return factors.default_chance().at(defaulter) * excess
     value, error = np.zeros((2, len(deviation)))
     if len(fixed := np.flatnonzero((deviation == 0) & (held < 0))):
         chance = factors.default_chance().at(defaulter[fixed])
-        value[fixed], error[fixed] = chance.times(-held[fixed])
+        value[fixed], error[fixed] = chance * -held[fixed]
     if not len(live := np.flatnonzero((deviation > 0) & (factors.pd[defaulter] > 0))):
-        return Integral(value, error)
+        return Estimate(value, error)
     member, deviation = defaulter[live], deviation[live]
     loading, residual, level = loading[live], residual[live], held[live] / deviation
     # A curve for each kind of defaulter and level, on which a set is a point.
@@ -48,18 +49,18 @@ def set_losses(
         unit = along_curves(partial(_unpinned, *on_curve), number, angle)
     else:
         unit = along_curves(partial(_pinned_t, *on_curve), number, np.arctan2(residual, loading))
-    value[live], error[live] = unit.times(deviation)
-    return Integral(value, error)
+    value[live], error[live] = unit * deviation
+    return Estimate(value, error)
 
 
-def _unpinned(factors: Factors, level: Floats, curve: Indices, angle: Floats) -> Integral:
+def _unpinned(factors: Factors, level: Floats, curve: Indices, angle: Floats) -> Estimate:
     """The unit loss where the correlation with the defaulter's assets is `cos(angle)`.
 
     `factors` and `level` have an element for each curve.
     """
     # Without wrong-way risk only the t copula's shared scale ties the two together.
     if factors.value_dof is None and not factors.on_market.any():
-        return certain(factors.pd[curve] * unit_excess(level[curve], None))
+        return Estimate(factors.pd[curve] * unit_excess(level[curve], None))
     curves, first, row = np.unique(curve, return_index=True, return_inverse=True)
     place = np.arange(len(curve)) - first[row]
     start = np.where(place > 0, np.roll(angle, 1), 0.0)
@@ -68,10 +69,10 @@ def _unpinned(factors: Factors, level: Floats, curve: Indices, angle: Floats) ->
         return _slope(factors, level[curve[point]], curve[point], angle)
 
     steps = np.zeros((2, len(curves), place.max() + 1))
-    steps[:, row, place] = integrate(slope, np.column_stack([start, angle]))
-    rise = Integral(*steps.cumsum(axis=2)[:, row, place])
-    rise = Integral(rise.value, rise.error + TOLERANCE * rise.value)
-    return rise.plus(_at_full_correlation(factors.only(curves), level[curves]).at(row))
+    steps[:, row, place] = tuple(integrate(slope, np.column_stack([start, angle])))
+    rise = Estimate(*steps.cumsum(axis=2)[:, row, place])
+    rise = Estimate(rise.value, rise.error + TOLERANCE * rise.value)
+    return rise + _at_full_correlation(factors.only(curves), level[curves]).at(row)
 
 
 def _slope(factors: Factors, level: Floats, member: Indices, angle: Floats) -> Floats:
@@ -99,7 +100,7 @@ def _slope(factors: Factors, level: Floats, member: Indices, angle: Floats) -> F
     return sine * np.exp(-dof / 2 * log_stretch) / np.sqrt(2 * np.pi) * chance
 
 
-def _at_full_correlation(factors: Factors, level: Floats) -> Integral:
+def _at_full_correlation(factors: Factors, level: Floats) -> Estimate:
     """The unit loss if `X` were the defaulter's asset value: 0 unless the threshold is higher."""
     value, error = np.zeros((2, len(level)))
     dof, some = factors.value_dof, np.flatnonzero((factors.pd > 0.5) | (level < 0))
@@ -115,14 +116,14 @@ def _at_full_correlation(factors: Factors, level: Floats) -> Integral:
         turn = factors.threshold_turn(None)
         kink = mixing.Turn(turn.centre + np.log(np.abs(level) + 1e-10), turn.width)
         value[some], error[some] = mixing.average(between, len(some), factors.dof, [turn, kink])
-        return Integral(value, error)
+        return Estimate(value, error)
     top = factors.threshold(0.0) * (1 if dof is None else np.sqrt((dof - 2) / dof))
     above = np.where(factors.pd < 1, unit_excess(top, dof) + (top - level) * (1 - factors.pd), 0.0)
     value[some] = np.where(top > level, np.maximum(whole - above, 0.0), 0.0)
-    return Integral(value, error)
+    return Estimate(value, error)
 
 
-def _pinned_t(factors: Factors, level: Floats, curve: Indices, angle: Floats) -> Integral:
+def _pinned_t(factors: Factors, level: Floats, curve: Indices, angle: Floats) -> Estimate:
     """The unit loss on a set whose correlation with the pinned market is `cos(angle)`."""
     assert factors.pinned is not None and factors.dof is not None
     return pinned_t_excess(factors.pinned, factors.dof, level[curve], angle, factors.only(curve))

@@ -6,11 +6,11 @@ Each is a `Task`: a function of the groups' chances of default, given the shared
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from fastclear.estimate import Estimate
 from fastclear.plan.sets import Floats, Indices
 from fastclear.quadrature.debts import Debts
 from fastclear.quadrature.factors import Factors
 from fastclear.quadrature.kernels import count_defaults, share_losses, sum_claims
-from fastclear.quadrature.panels import Integral
 from fastclear.quadrature.states import Nodes, Task, means
 from fastclear.runtime.simd import LANES
 
@@ -37,10 +37,10 @@ def shares_task(debts: Debts, group: Indices, stake: Floats, tolerance: float | 
         out[size] = np.einsum("gn,gn->n", nodes.default, loss)
         return out
 
-    def by_member(mean: Integral) -> Integral:
-        mean = Integral(mean.value, _blurred(mean) + rule_error * mean.value)
+    def by_member(mean: Estimate) -> Estimate:
+        mean = Estimate(mean.value, _blurred(mean) + rule_error * mean.value)
         row = np.minimum(np.searchsorted(groups, group), size - 1)
-        return mean.at(row).times(stake / np.where(stake > 0, by_group[group], 1.0))
+        return mean.at(row) * (stake / np.where(stake > 0, by_group[group], 1.0))
 
     return Task(groups, debts, given, size + 1, 0.8 * decay.size, _SHARE_BUDGET, by_member)
 
@@ -55,7 +55,7 @@ def uncovered_task(debts: Debts, group: Indices, stake: Floats) -> Task:
         lost = loss[shares].sum(axis=0) + (loss[~shares] * nodes.default[~shares]).sum(axis=0)
         return (nodes.default[shares].prod(axis=0) * lost)[None]
 
-    return Task(groups, debts, given, 1, 10 * len(groups), _SIDE_BUDGET, Integral.total)
+    return Task(groups, debts, given, 1, 10 * len(groups), _SIDE_BUDGET, Estimate.total)
 
 
 def survivors_task(debts: Debts, creditor: Indices, group: Indices) -> Task:
@@ -83,7 +83,7 @@ def reciprocal_rule(least: float, step: float = _FINE_RULE[0]) -> tuple[Floats, 
     return times, step * times * (1 + np.exp(-u))
 
 
-def default_counts(factors: Factors, members: Indices) -> Integral:
+def default_counts(factors: Factors, members: Indices) -> Estimate:
     """The chance that at least 1, 2, ... members default, given how many each group has."""
     size = int(members.sum())
 
@@ -101,10 +101,10 @@ def default_counts(factors: Factors, members: Indices) -> Integral:
     reach = min(size // 8, 3)
     nearby = sliding_window_view(np.pad(mean.relative_error(), reach), 2 * reach + 1)
     value = np.minimum.accumulate(np.minimum(mean.value, 1))
-    return Integral(value, np.maximum(mean.error, np.minimum(nearby.max(axis=1), 1) * value))
+    return Estimate(value, np.maximum(mean.error, np.minimum(nearby.max(axis=1), 1) * value))
 
 
-def _blurred(mean: Integral) -> Floats:
+def _blurred(mean: Estimate) -> Floats:
     """Errors no smaller than the typical one, since a single estimate can vanish by accident."""
     relative = mean.relative_error()[mean.value > 0]
     return np.maximum(mean.error, np.median(relative) * mean.value) if len(relative) else mean.error

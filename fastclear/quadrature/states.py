@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastclear.estimate import Estimate
 from fastclear.plan.sets import Floats, Indices
 from fastclear.quadrature import mixing
 from fastclear.quadrature.curves import alike
@@ -18,7 +19,6 @@ from fastclear.quadrature.kernels import (
     quick_debts,
 )
 from fastclear.quadrature.lattice import Axis, Function, normal_mean
-from fastclear.quadrature.panels import Integral
 from fastclear.runtime.simd import LANES
 
 # A turn narrower than this gets nodes of its own. A step is treated as being this narrow.
@@ -94,12 +94,12 @@ class Task(NamedTuple):
     size: int
     work: float
     budget: float
-    finish: Callable[[Integral], Integral]
+    finish: Callable[[Estimate], Estimate]
 
 
 def means(
     factors: Factors, tasks: Sequence[Task], tolerance: float | None = None
-) -> list[Integral]:
+) -> list[Estimate]:
     """Each task's answer: on a lattice of its own, or with a `tolerance` all on one coarse one."""
     batches = [tasks] if tolerance and tasks else [[task] for task in tasks]
     return [answer for batch in batches for answer in _States(factors, batch, tolerance).answers()]
@@ -127,7 +127,7 @@ class _States:
         moves = free and (factors.on_market.any() or self.owed.loading.any())
         self.used = (factors.dof is not None, bool(moves), bool(factors.on_cluster.any()))
 
-    def answers(self) -> list[Integral]:
+    def answers(self) -> list[Estimate]:
         tasks = self.tasks
         makers = (self._shrink_axis, self._market_axis, self._cluster_axis)
         axes = [make() for make, used in zip(makers, self.used, strict=True) if used]

@@ -8,6 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fastclear.errors import listing
+from fastclear.estimate import FEWEST_IN_TAIL
 from fastclear.model.members import TRADING_DAYS
 from fastclear.model.scenario import Scenario
 from fastclear.notes import Note
@@ -16,8 +17,6 @@ from fastclear.wording import days
 
 # Below this many effective paths, a standard error is itself too noisy to trust.
 HANDFUL = 30
-# Below this many in the tail, a VaR or an expected shortfall is not given at all.
-FEWEST_IN_TAIL = 5
 _NAMED_MEANS = (("members", "member", "expected_loss"), ("groups", "group", "expected_unpaid"))
 OUT_OF_RANGE = Note(
     "tails:out-of-range",

@@ -5,9 +5,9 @@ import numpy as np
 from fastclear.engine.engine import Engine
 from fastclear.engine.totals import Totals
 from fastclear.engine.workspaces import new_sums
+from fastclear.estimate import Estimate
 from fastclear.kernels.workspace import LOSS
 from fastclear.notes import Note
-from fastclear.sampling.estimates import mean
 
 
 class Goal:
@@ -29,7 +29,7 @@ class Goal:
     def relative_error(self, totals: Totals) -> float | None:
         """The largest among the members' expected losses that are not zero."""
         sums = new_sums(self._engine.job, totals.sums).by_member[:, LOSS].swapaxes(0, 1)
-        loss, error = mean("loss", sums, totals.paths).values()
+        loss, error = Estimate.of_sums(sums, totals.paths)
         if totals.paths < 2 or not (loss > 0).any():
             return None
         return float(np.max(error[loss > 0] / loss[loss > 0]))

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from fastclear.engine.engine import Engine, Piece
 from fastclear.engine.totals import Totals
+from fastclear.estimate import effective_paths
 from fastclear.io.files import is_intact
 from fastclear.io.run_folder import Manifest, read
 from fastclear.io.run_writer import RunWriter
@@ -24,9 +25,8 @@ from fastclear.runs.notes import OUT_OF_RANGE, sample_notes, scenario_notes, sur
 from fastclear.runs.precision import Goal
 from fastclear.runs.summary import ExactColumns, Summary
 from fastclear.runtime.background import Background
-from fastclear.sampling.estimates import effective_paths
+from fastclear.sampling.pieces import Cluster, Local
 from fastclear.sampling.progress import Report
-from fastclear.sampling.workers import Cluster, Local
 
 # Seconds between checkpoints, at first and later. They take no more than their share of the time.
 _FIRST_WAIT, _USUAL_WAIT, _CHECKPOINT_SHARE = 0.5, 2.0, 0.02

@@ -15,10 +15,9 @@ from fastclear.model.scenario import Scenario
 from fastclear.results.kinds import RunResult
 from fastclear.runs.checkpoints import check_same_run
 from fastclear.runs.run import LastStep, Run
-from fastclear.runtime.threads import default_threads
-from fastclear.sampling.executors import check_executor
+from fastclear.sampling.pieces import path_source
 from fastclear.sampling.progress import Report, progress_reports
-from fastclear.sampling.workers import Cluster, Local
+from fastclear.sampling.workers import Workers
 
 DEFAULT_PATHS, DEFAULT_CAP = 10**6, 10**9
 
@@ -44,7 +43,7 @@ def sample_paths(
     given = {name: value for name, value in choices.items() if value is not None}
     settings, folder = Settings(**given), None if out is None else as_path(out)
     resume = extent.resume
-    check_executor(executor)
+    workers = Workers(extent.threads, executor)
     if folder is not None:
         check_folder(folder, resume)
     elif resume:
@@ -69,20 +68,15 @@ def sample_paths(
         wanted = _wanted(extent)
         if settings.sampling == "importance" and wanted > MOST_WEIGHTED_PATHS:
             raise InputError(f"paths: importance sampling takes at most {MOST_WEIGHTED_PATHS:,}.")
-        threads = extent.threads or (default_threads() if executor is None else 1)
-        engine = Engine(model, settings, threads, streaming=folder is not None)
+        engine = Engine(model, settings, workers.engine_threads, streaming=folder is not None)
         # A new folder is made only now, when nothing is left to refuse.
         if folder is not None and writer is None:
             writer = stack.enter_context(RunWriter(folder, resume))
             if writer.manifest:
                 _as_stored(writer, model, dict(settings), extent.replace(paths=wanted))
-        workers = (
-            Local(engine, extent.chunk_paths)
-            if executor is None
-            else Cluster(engine, executor, extent.chunk_paths)
-        )
+        source = path_source(engine, workers, extent.chunk_paths)
         report = stack.enter_context(progress_reports(progress))
-        return Run(workers, wanted, extent.precision, writer, report, last_step).finish()
+        return Run(source, wanted, extent.precision, writer, report, last_step).finish()
 
 
 def _wanted(extent: Extent) -> int:

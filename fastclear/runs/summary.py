@@ -11,6 +11,7 @@ from fastclear.engine.inputs import is_booked
 from fastclear.engine.lines import line_names
 from fastclear.engine.totals import Totals
 from fastclear.engine.workspaces import new_sums
+from fastclear.estimate import Estimate, cells, effective_paths, probability
 from fastclear.kernels import workspace
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.plan.plan import ArrangementPlan
@@ -19,14 +20,7 @@ from fastclear.quadrature.exposure import account_exposures, ccp_rows, link_rows
 from fastclear.quadrature.factors import Factors
 from fastclear.results import tables
 from fastclear.runtime.records import Array
-from fastclear.sampling.estimates import (
-    Distribution,
-    Tail,
-    effective_paths,
-    mean,
-    probability,
-    tail,
-)
+from fastclear.sampling.tails import Distribution, Tail, tail
 
 Blocks = Iterator[dict[str, Any]]
 
@@ -96,9 +90,12 @@ class Summary:
     def _by_member(self, name: str, a: int, quantity: int, possible: Any) -> dict[str, Any]:
         return self._mean(name, self.sums.by_member[a, quantity][:, self.order], possible)
 
+    def _probability(self, sums: Array, possible: Array | bool) -> dict[str, Array]:
+        return cells(probability=probability(sums, self.paths, self.heaviest, possible))
+
     def _mean(self, name: str, sums: Array, possible: Any) -> dict[str, Any]:
         """An amount that is `possible` and was never seen has a mean of 0, and an unknown error."""
-        columns = mean(name, sums, self.paths)
+        columns = cells(**{name: Estimate.of_sums(sums, self.paths)})
         unseen = (sums[1] == 0) & possible & (len(self.costly) > 0)
         return columns | {f"{name}_se": np.where(unseen, np.nan, columns[f"{name}_se"])}
 
@@ -228,7 +225,7 @@ class Summary:
         at_least = np.cumsum(self.sums.by_count[:0:-1], axis=0)[::-1].T
         count = np.arange(1, len(self.names) + 1)
         possible = count <= self.defaultable
-        yield {"count": count} | probability(at_least, self.paths, self.heaviest, possible)
+        yield {"count": count} | self._probability(at_least, possible)
 
     def _layers(self) -> Blocks:
         by_layer = iter(self.sums.by_layer)
@@ -245,7 +242,7 @@ class Summary:
                     "ccp": ccp.spec.name,
                     "layer": name,
                     "size": size,
-                    **probability(reached, self.paths, self.heaviest, possible),
+                    **self._probability(reached, possible),
                     **self._mean("expected_use", amount, possible),
                     "effective_paths": effective_paths(reached),
                     **self._mean("ccp_capital_use", capital, own > 0),
@@ -261,7 +258,7 @@ class Summary:
     def _links(self) -> Blocks:
         ends = self.sums.by_link.reshape(-1, 2, 2)
         for row, (reached, amount) in zip(self.exact.links, ends, strict=True):
-            chance = probability(reached, self.paths, self.heaviest, self.defaultable > 0)
+            chance = self._probability(reached, self.defaultable > 0)
             yield row | chance | self._mean("expected_loss", amount, True)
 
     def _contagion(self) -> Blocks:
@@ -271,7 +268,7 @@ class Summary:
             possible = self.defaultable > 0 and bool(can_spread)
             yield {
                 "arrangement": arrangement.name,
-                **probability(sums[workspace.CONTAGION], self.paths, self.heaviest, possible),
+                **self._probability(sums[workspace.CONTAGION], possible),
                 **self._mean("expected_defaults", sums[workspace.LATER_DEFAULTS], possible),
                 **self._mean("expected_rounds", sums[workspace.ROUNDS], possible),
                 **self._mean("expected_unpaid", sums[workspace.LATER_UNPAID], possible),
@@ -296,7 +293,7 @@ class Summary:
             losses = Distribution(self.totals.tails, row, bases[a, everyone], self.paths)
             levels, sums = losses.exceedance()
             labels = {"arrangement": arrangement.name, "loss": levels}
-            yield labels | mean("probability", sums, self.paths)
+            yield labels | cells(probability=Estimate.of_sums(sums, self.paths))
 
     def _exposure(self, party: int, expected: float) -> dict[str, Any]:
         job, confidence = self.engine.job, self.engine.settings.peak_confidence
@@ -305,7 +302,7 @@ class Summary:
             row = job.bin_base.size + 2 * party + side
             peak = self._tail(np.array([row]), job.pairs.bin_base[[party]], confidence)
             sums = self.sums.by_party[party, side].sum(1)
-            columns |= mean(f"mean_{name}", sums, self.paths)
+            columns |= cells(**{f"mean_{name}": Estimate.of_sums(sums, self.paths)})
             if expected > 0 and not sums[0]:
                 columns[f"mean_{name}_se"] = None
             columns |= {f"peak_{name}": peak.quantile[0], f"peak_{name}_se": peak.quantile_se[0]}

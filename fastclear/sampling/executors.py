@@ -20,14 +20,6 @@ def _is_dask(executor: Any) -> bool:
     return hasattr(executor, "nthreads") and hasattr(executor, "scheduler")
 
 
-def check_executor(executor: Any) -> None:
-    submits = callable(getattr(executor, "submit", None)) and not isinstance(executor, type)
-    if executor is not None and not submits:
-        raise InputError(
-            f"executor: needs a concurrent.futures executor or a Dask Client, not {executor!r:.60}."
-        )
-
-
 def in_flight(executor: Any) -> int:
     """How many tasks keep every worker busy, as far as the executor tells."""
     if _is_dask(executor):
@@ -59,15 +51,12 @@ def _answer(executor: Any, future: Any) -> Any:
 def ordered_map(
     executor: Any, function: Callable[[Task], Answer], tasks: Iterable[Task]
 ) -> Generator[Answer, None, None]:
-    """Like `map`, which it is where `executor` is None. Few tasks are in flight at a time."""
-    check_executor(executor)
-    if executor is None:
-        yield from map(function, tasks)
-        return
+    """Like `map`. Few tasks are in flight at a time."""
     options = {"pure": False} if _is_dask(executor) else {}
     if _is_dask(executor) and not executor.nthreads():
         warnings.warn("the Dask scheduler has no workers yet. Waiting for one.", stacklevel=1)
-    waiting, futures = iter(tasks), deque[Any]()
+    waiting = iter(tasks)
+    futures = deque[Any]()
     try:
         while True:
             # Counted each time, because a cluster's workers come and go.

@@ -9,13 +9,17 @@ from importlib.util import find_spec
 Report = Callable[[int, int], None]
 
 
+def no_report(done: int, wanted: int) -> None:
+    """For work that nobody watches."""
+
+
 @contextmanager
 def progress_reports(progress: bool | Report, unit: str = "paths") -> Iterator[Report]:
     """A function to call with the paths done and wanted: a bar, log lines, or the user's own."""
     if callable(progress):
         yield progress
     elif not progress:
-        yield lambda done, wanted: None
+        yield no_report
     else:
         with _bar(unit) as report:
             yield report

@@ -1,152 +1,84 @@
-"""Where pieces of a run are computed: on this machine's threads, or through an executor."""
+"""Who does the work, this machine's threads or an executor, and how far it has got."""
 
-import math
-import pickle
-import threading
-import uuid
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
-from dataclasses import dataclass
-from itertools import starmap
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
-import numpy as np
-
-from fastclear.engine.engine import Engine, Piece
-from fastclear.engine.shares import joined
-from fastclear.engine.totals import Tails
 from fastclear.errors import InputError
-from fastclear.kernels.losses import run_paths
-from fastclear.kernels.random.philox import STREAM_VERSION
-from fastclear.sampling.executors import in_flight, ordered_map
+from fastclear.runtime.threads import default_threads
+from fastclear.sampling.executors import Answer, Task, in_flight, ordered_map
+from fastclear.sampling.progress import Report, no_report
 from fastclear.version import __version__
 
-# The path at or before which a piece that starts here must end.
-NextStop = Callable[[int], int]
-# A scenario this small goes with every task.
-_LIGHT_BYTES = 2**20
-# Rows in a piece, for each thread and in all. With fewer, threads wait more for its last segment.
-_THREAD_ROWS, _MOST_ROWS = 2**20, 2**23
-# Likewise for time. A longer piece would be slow to show progress and to heed Ctrl-C.
-_PIECE_SECONDS = 0.3
+
+class Workers:
+    """Every question deals out its tasks through this. No result depends on how it does so."""
+
+    def __init__(
+        self, threads: int | None = None, executor: Any = None, report: Report = no_report
+    ) -> None:
+        submits = callable(getattr(executor, "submit", None)) and not isinstance(executor, type)
+        if executor is not None and not submits:
+            wanted = "a concurrent.futures executor or a Dask Client"
+            raise InputError(f"executor: needs {wanted}, not {executor!r:.60}.")
+        self.threads = threads
+        self.executor = executor
+        self.report = report
+        self._done = self._later = 0
+
+    @property
+    def engine_threads(self) -> int:
+        """The threads of an engine: this machine's, or those of each of the executor's tasks."""
+        return self.threads or (default_threads() if self.executor is None else 1)
+
+    def split(self, items: int) -> list[range]:
+        """Items in even runs, one for each worker."""
+        count = self.engine_threads if self.executor is None else in_flight(self.executor) // 2
+        edges = sorted({items * n // count for n in range(count + 1)})
+        return [range(*ends) for ends in pairwise(edges)]
+
+    def map(
+        self, function: Callable[[Task], Answer], tasks: Iterable[Task]
+    ) -> Generator[Answer, None, None]:
+        """The answers, in order. An executor's workers must have the same fastclear as we do."""
+        if self.executor is not None:
+            yield from ordered_map(self.executor, partial(_checked, _build(), function), tasks)
+        elif self.engine_threads == 1:
+            yield from map(function, tasks)
+        else:
+            with ThreadPoolExecutor(self.engine_threads) as pool:
+                yield from ordered_map(pool, function, tasks)
+
+    def expect(self, paths: int) -> None:
+        """Say how many paths are likely to follow the stages that come next."""
+        self._later = paths
+
+    def next_stage(self) -> Report:
+        """For one stage to report its own paths, which are shown on top of the earlier stages'."""
+        before = self._done
+
+        def report(done: int, wanted: int) -> None:
+            self._done = before + done
+            self.report(self._done, max(before + wanted + self._later, 1))
+
+        return report
 
 
-class _Pace:
-    """Sizes pieces by how long the last took and how many rows it gave. No result depends on it."""
+def _build() -> str:
+    """Two commits can share a version. The kernel's name follows its sources."""
+    # These load Numba, which exact work on this machine does without.
+    from fastclear.kernels.losses import run_paths
+    from fastclear.kernels.random.philox import STREAM_VERSION
 
-    def __init__(self, unit: int, most: int, seconds: float, rows: int, fixed: int | None) -> None:
-        self.unit, self.most, self.seconds, self.rows, self.fixed = unit, most, seconds, rows, fixed
-        self.paths, self._rows_a_path = unit, 0.0
-
-    def spans(self, start: int, next_stop: NextStop, segment: int) -> Iterator[tuple[int, int]]:
-        while start < (stop := next_stop(start)):
-            end = min(start + self._next(start, stop, segment), stop)
-            yield start, end
-            start = end
-
-    def _next(self, start: int, stop: int, segment: int) -> int:
-        if self.fixed:
-            return min(-(-self.fixed // segment) * segment, self.most)
-        # Nothing is computed while the last piece is written, so the pieces taper off: gently, or
-        # each would wait for the longer one before it. A short run would spend more on the memory
-        # for long pieces than they save.
-        wanted = min((stop - start) / 4, stop / 32)
-        shortest = self.rows / 16 / max(self._rows_a_path, 1e-9)
-        return min(self.paths, max(int(max(wanted, shortest)) // self.unit, 1) * self.unit)
-
-    def learn(self, piece: Piece) -> None:
-        paths, rows = piece.stop - piece.start, sum(len(batch) for batch in piece.rows)
-        fits = paths * min(self.seconds / max(piece.seconds, 1e-6), self.rows / max(rows, 1))
-        fits = min(fits, 32 * max(paths, self.paths // 32), self.most)
-        self.paths, self._rows_a_path = max(int(fits) // self.unit, 1) * self.unit, rows / paths
+    return f"{__version__} (random stream {STREAM_VERSION}, {run_paths.py_func.__qualname__})"
 
 
-class Local:
-    def __init__(self, engine: Engine, chunk_paths: int | None = None) -> None:
-        self.engine, unit = engine, engine.fewest_paths
-        rows = min(_THREAD_ROWS * engine.threads, _MOST_ROWS)
-        self._pace = _Pace(unit, engine.most_paths, _PIECE_SECONDS, rows, chunk_paths)
-
-    def pieces(self, start: int, next_stop: NextStop) -> Generator[Piece, None, None]:
-        for span in self._pace.spans(start, next_stop, self.engine.segment):
-            piece = self.engine.run(*span)
-            self._pace.learn(piece)
-            yield piece
-
-    def drain(self) -> Tails:
-        """The tails of all pieces given since the last call."""
-        return self.engine.drain()
-
-
-@dataclass(frozen=True)
-class _Task:
-    run: str
-    build: str
-    start: int
-    stop: int
-    # The pickled arguments of `Engine`, unless the worker is likely to have the engine already.
-    engine: bytes | None
-
-
-# Two commits can share a version. The kernel's name follows its sources.
-_BUILD = f"{__version__} (random stream {STREAM_VERSION}, {run_paths.py_func.__qualname__})"
-_worker = threading.local()
-
-
-def _work(task: _Task) -> Piece | _Task:
-    """One task, on a worker, which keeps its engine for the run's next. Without one it declines."""
-    if task.build != _BUILD:
+def _checked(build: str, function: Callable[[Task], Answer], task: Task) -> Answer:
+    if build != _build():
         raise InputError(
-            f"a worker has fastclear {_BUILD}, and the run has {task.build}. "
+            f"a worker has fastclear {_build()}, and the run has {build}. "
             "Install the same on both, and restart the workers."
         )
-    if getattr(_worker, "run", None) != task.run:
-        if task.engine is None:
-            return task
-        _worker.run = _worker.local = None
-        _worker.local = Local(Engine(*pickle.loads(task.engine)))
-    # If this task is cut short, the engine's half-filled histograms must not be used again.
-    _worker.run, sums, rows, seconds = None, [], [], 0.0
-    for piece in _worker.local.pieces(task.start, lambda _: task.stop):
-        sums.append(piece.segment_sums.copy())
-        rows += joined(piece.rows)
-        seconds += piece.seconds
-    tails, _worker.run = _worker.local.drain(), task.run
-    return Piece(task.start, task.stop, np.concatenate(sums), rows, seconds, tails)
-
-
-class Cluster:
-    """Workers need no shared files: tasks carry the scenario, and return their rows."""
-
-    def __init__(self, engine: Engine, executor: Any, chunk_paths: int | None) -> None:
-        self.engine, self._executor, self._run = engine, executor, uuid.uuid4().hex
-        given = engine.scenario, engine.settings, engine.threads, bool(engine.job.streaming)
-        self._arguments = pickle.dumps(given)
-        # How many of the next tasks carry the scenario.
-        self._carriers = math.inf if len(self._arguments) < _LIGHT_BYTES else in_flight(executor)
-        self._pace = _Pace(engine.fewest_paths, 4 * engine.most_paths, 1.0, 2**20, chunk_paths)
-        self._tails = engine.empty_totals().tails
-
-    def _task(self, start: int, stop: int) -> _Task:
-        self._carriers -= 1
-        arguments = self._arguments if self._carriers >= 0 else None
-        return _Task(self._run, _BUILD, start, stop, arguments)
-
-    def pieces(self, start: int, next_stop: NextStop) -> Generator[Piece, None, None]:
-        tasks = starmap(self._task, self._pace.spans(start, next_stop, self.engine.segment))
-        with closing(ordered_map(self._executor, _work, tasks)) as answers:
-            for piece in answers:
-                while isinstance(piece, _Task):
-                    # A worker has joined. No executor says which, so a round of tasks equips it.
-                    self._carriers = in_flight(self._executor) + 1
-                    again = self._task(piece.start, piece.stop)
-                    (piece,) = ordered_map(self._executor, _work, [again])
-                assert piece.tails is not None
-                self._pace.learn(piece)
-                self._tails += piece.tails
-                yield piece
-
-    def drain(self) -> Tails:
-        """The tails of all pieces given since the last call."""
-        tails, self._tails = self._tails, self.engine.empty_totals().tails
-        return tails
+    return function(task)

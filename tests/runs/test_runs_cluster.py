@@ -24,7 +24,7 @@ from run_cases import (
 
 import fastclear as fc
 from fastclear.cli import main
-from fastclear.sampling import workers
+from fastclear.sampling import pieces
 
 PATHS = 24 * segment() + 321
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
@@ -60,7 +60,7 @@ class Bare(Executor):
 def test_any_executor_gives_the_same_run(tmp_path, alone, monkeypatch, pool, heavy):
     if heavy:
         # A large scenario goes only with the first tasks, and to workers that ask for it.
-        monkeypatch.setattr(workers, "_LIGHT_BYTES", 0)
+        monkeypatch.setattr(pieces, "_LIGHT_BYTES", 0)
     checkpoint_always(monkeypatch)
     with pool() as executor:
         fc.simulate(small(), PATHS, out=tmp_path, executor=executor, chunk_paths=2 * segment())

@@ -32,7 +32,7 @@ from fastclear.io.run_writer import RunWriter
 from fastclear.kernels.workspace import ROWS
 from fastclear.runs.run import Run
 from fastclear.runtime.background import Background
-from fastclear.sampling.workers import _Pace
+from fastclear.sampling.pieces import _Pace
 
 
 def in_turn(order):

@@ -23,9 +23,9 @@ from fastclear.plan.layers import layer_table
 from fastclear.plan.plan import ArrangementPlan, Plan
 from fastclear.plan.sets import Floats
 from fastclear.questions.fund_size.search import Chance
-from fastclear.questions.losses.workers import Workers
 from fastclear.runs.sample import sample_paths
 from fastclear.sampling.aimed.sampler import ROUND, samplers
+from fastclear.sampling.workers import Workers
 
 # The search gives up at this many times the standard deviations of the arrangement's cleared sets.
 _LIMIT = 1e6
@@ -162,7 +162,7 @@ class Aimed(Trials):
         self, whole: Plan, plan: ArrangementPlan, c: int, options: dict[str, Any], target: float
     ) -> None:
         super().__init__(whole, plan, c, options)
-        self._target, self._workers = target, Workers(options["threads"], None, lambda *_: None)
+        self._target, self._workers = target, Workers(options["threads"])
         self.sampling = {"paths": 0, "seed": options["seed"], "sampling": "aimed"}
 
     def _with_fund(self, size: float) -> Plan:
@@ -180,8 +180,7 @@ class Aimed(Trials):
         (sampler,) = samplers(self._with_fund(size), self.options["seed"])
         if not sampler.can_lose:
             return Chance(0.0, 0.0, 0.0, math.inf)
-        edges = np.unique(np.linspace(0, FOLDS, self._workers.count + 1).astype(int)).tolist()
-        folds, sums = list(map(range, edges[:-1], edges[1:])), np.zeros((FOLDS, 2))
+        folds, sums = self._workers.split(FOLDS), np.zeros((FOLDS, 2))
         done, first = 0, math.ceil(self.options["paths"] / ROUND)
         while True:
             rounds = range(done, done := 4 * done or first)

@@ -8,18 +8,17 @@ import numpy as np
 import pyarrow as pa
 
 from fastclear.engine.lines import line_names
+from fastclear.estimate import Estimate, cells
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Indices
 from fastclear.quadrature.debts import debts_of, summed
 from fastclear.quadrature.factors import Factors
 from fastclear.quadrature.losses import Loss, expected_losses
-from fastclear.quadrature.panels import Integral
 from fastclear.questions.losses.answer import Answer
 from fastclear.questions.losses.expected import Expected
 from fastclear.questions.losses.judged import by_arrangement
 from fastclear.questions.losses.tables import loss_columns, total_columns, unseen
 from fastclear.results.tables import build_table
-from fastclear.sampling.estimate import Estimate, cells
 from fastclear.show.result import Result
 
 Blocks = Iterator[dict[str, Any]]
@@ -63,10 +62,7 @@ def exact_accounts(table: pa.Table, plan: Plan) -> pa.Table:
     debts = debts_of(plan, Factors(plan))
     blocks = (
         {"arrangement": arrangement.name, "ccp": ccp.spec.name, "account": list(ccp.accounts.names)}
-        | cells(
-            beyond_margin=Estimate.known(*debts.by_account(ccp))
-            * np.where(ccp.accounts.ported, 0.0, 1.0)
-        )
+        | cells(beyond_margin=debts.by_account(ccp) * np.where(ccp.accounts.ported, 0.0, 1.0))
         for arrangement in plan.arrangements
         for ccp in arrangement.ccps
         if ccp.has_book
@@ -135,13 +131,13 @@ def _group_rows(run: Result, plan: Plan) -> Indices:
 
 
 def _unpaid(exact: Loss, plan: Plan) -> Estimate:
-    unpaid = reduce(Integral.plus, (ccp.unpaid for ccp in exact.ccps), exact.unpaid)
-    return Estimate.known(*summed(unpaid, plan.group, len(plan.group_names)))
+    unpaid = reduce(Estimate.__add__, (ccp.unpaid for ccp in exact.ccps), exact.unpaid)
+    return summed(unpaid, plan.group, len(plan.group_names))
 
 
 def _by_group(loss: Estimate, plan: Plan) -> Estimate:
     sums = [loss.at(np.flatnonzero(plan.group == n)).total() for n in range(len(plan.group_names))]
-    return Estimate.known([each.value for each in sums], [each.se for each in sums])
+    return Estimate([each.value for each in sums], [each.se for each in sums])
 
 
 def _filled(known: Estimate, sampled: Estimate, total: Estimate) -> Estimate:
@@ -152,4 +148,4 @@ def _filled(known: Estimate, sampled: Estimate, total: Estimate) -> Estimate:
     rest = max(float(total.value - np.nansum(known.value)), 0)
     shares = sampled * (1 / (sampled.value[blank].sum() or np.nan))
     error = np.maximum(rest * shares.se, total.se * shares.value)
-    return Estimate.known(*np.where(blank, [rest * shares.value, error], [known.value, known.se]))
+    return Estimate(*np.where(blank, [rest * shares.value, error], [known.value, known.se]))

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 
 from fastclear.engine.settings import Settings
+from fastclear.estimate import Estimate
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats
 from fastclear.runs.notes import HANDFUL
-from fastclear.sampling.estimate import Estimate
 
 # The default cap, in nanoseconds by a rough count of work that no machine's speed affects.
 MOST_WORK = 6e10

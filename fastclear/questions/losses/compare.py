@@ -18,11 +18,10 @@ from fastclear.questions.losses.means import find_answer
 from fastclear.questions.losses.networks import agreement, is_drawn, other_seeds
 from fastclear.questions.losses.one_member import check_member, with_member
 from fastclear.questions.losses.tables import compare_tables
-from fastclear.questions.losses.workers import Workers
 from fastclear.results.kinds import CompareResult
 from fastclear.runs.notes import HANDFUL, scenario_notes, tail_notes
-from fastclear.sampling.executors import check_executor
 from fastclear.sampling.progress import Report, progress_reports
+from fastclear.sampling.workers import Workers
 from fastclear.show.result import Result
 from fastclear.wording import counted, level, percent
 
@@ -87,7 +86,6 @@ def compare(
         precision=precision, networks=networks, threads=threads, max_paths=max_paths, tails=tails
     )
     settings = Settings(seed=seed, tail_confidence=tail_confidence)
-    check_executor(executor)
     scenario = as_scenario(scenario)
     member = None if member is None else check_member(scenario, member)
     request = Request(settings, asked.precision, asked.max_paths, asked.tails, member=member)

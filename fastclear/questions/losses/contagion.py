@@ -6,18 +6,18 @@ import numpy as np
 import pyarrow as pa
 
 from fastclear.engine.settings import MOST_WEIGHTED_PATHS
+from fastclear.estimate import Estimate
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.plan.plan import Plan
 from fastclear.questions.losses.answer import MOST_WORK, TAIL_COLUMNS, Answer, Figures, Request
 from fastclear.questions.losses.expected import Expected, Losses
 from fastclear.questions.losses.verdicts import SURE, if_shared
-from fastclear.questions.losses.workers import Workers
 from fastclear.results.compare import CHANCES
 from fastclear.results.tables import build_table
 from fastclear.runs.notes import HANDFUL
 from fastclear.runs.sample import sample_paths
-from fastclear.sampling.estimate import Estimate
+from fastclear.sampling.workers import Workers
 from fastclear.show.result import Result
 from fastclear.wording import counted
 
@@ -63,7 +63,7 @@ def figures_of_run(plan: Plan, run: Result, request: Request, workers: Workers) 
 
     def read(table: pa.Table, column: str, a: int, only: Any = True) -> Estimate:
         value, error = (cells(table, x, a, only) for x in (column, f"{column}_se"))
-        return Estimate.known(value, np.nan_to_num(error))
+        return Estimate(value, np.nan_to_num(error))
 
     figures, torn_up, last = [], [], run.layers["layer"].to_numpy() == UNCOVERED
     first_losses = first_round.losses()
@@ -93,9 +93,9 @@ def _later(early: Losses, uncovered: Estimate) -> Estimate:
     shares = early.torn_up.value
     if not shares.any():
         most = float(uncovered.value - early.uncovered.value) / SURE + uncovered.se
-        return Estimate.known(shares, max(most, 0))
+        return Estimate(shares, max(most, 0))
     later = max(float(uncovered.value - early.uncovered.value), 0), float(uncovered.se)
-    return Estimate.known(*np.outer(later, shares / shares.sum()))
+    return Estimate(*np.outer(later, shares / shares.sum()))
 
 
 def weighted_run(scenario: Scenario, cap: int, request: Request, workers: Workers) -> Result:

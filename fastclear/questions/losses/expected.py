@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastclear.estimate import Estimate
 from fastclear.kernels.aimed.records import FOLDS
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
@@ -12,9 +13,8 @@ from fastclear.quadrature.losses import expected_losses
 from fastclear.questions.losses.answer import Request
 from fastclear.questions.losses.pool_losses import Part, PoolLosses
 from fastclear.questions.losses.verdicts import SURE
-from fastclear.questions.losses.workers import Workers
 from fastclear.sampling.aimed.sampler import ROUND, Sampler, samplers
-from fastclear.sampling.estimate import Estimate
+from fastclear.sampling.workers import Workers
 
 # The most between two reports of progress, in nanoseconds of `Sampler.work`.
 _STEP_WORK = 2e9
@@ -70,9 +70,9 @@ class Expected:
         return [{a: pool.part(a) for a in pool.arrangements} for pool in self.pools]
 
     def _summed(self, parts: list[dict[int, Part]]) -> list[Losses]:
-        nobody, nothing, summed = Estimate.known(0 * self.plan.pd), Estimate.known(0), []
+        nobody, nothing, summed = Estimate(0 * self.plan.pd), Estimate(0), []
         for a, exact in enumerate(self.exact):
-            pairs = Estimate.known(*exact.bilateral)
+            pairs = exact.bilateral
             losses = Losses(pairs, nobody, nobody, nobody.value, pairs.total(), nothing, nothing)
             for part in (each[a] for each in parts if a in each):
                 losses = losses.plus(part)
@@ -104,8 +104,7 @@ class Expected:
         pools, tasks = [], []
         for pool, rounds in zip(self.pools, goal.tolist(), strict=True):
             if rounds > pool.rounds:
-                edges = np.unique(np.linspace(0, FOLDS, workers.count + 1).astype(int))
-                for folds in map(range, edges[:-1], edges[1:]):
+                for folds in workers.split(FOLDS):
                     pools.append(pool)
                     tasks.append((pool.sampler, folds, range(pool.rounds, rounds)))
                 pool.rounds = rounds

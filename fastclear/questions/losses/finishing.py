@@ -29,9 +29,9 @@ from fastclear.questions.losses.judged import (
 from fastclear.questions.losses.means import answer_of
 from fastclear.questions.losses.tables import comparison_columns
 from fastclear.questions.losses.tails import tail_columns
-from fastclear.questions.losses.workers import Workers
 from fastclear.results.kinds import RunResult
 from fastclear.runs.notes import HANDFUL
+from fastclear.sampling.workers import Workers
 from fastclear.wording import counted
 
 # Losses are so skewed that on fewer effective paths a 95% interval holds the truth much less often.

@@ -6,12 +6,12 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow as pa
 
+from fastclear.estimate import Estimate
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.questions.losses.answer import Standing
 from fastclear.questions.losses.verdicts import if_shared, verdict_columns
 from fastclear.results.tables import COMPARISON, build_table
 from fastclear.runs.notes import HANDFUL
-from fastclear.sampling.estimate import Estimate
 from fastclear.show.result import Result
 
 R = TypeVar("R", bound=Result)
@@ -20,7 +20,7 @@ R = TypeVar("R", bound=Result)
 def estimates(table: pa.Table, column: str) -> Estimate:
     """A column with its errors, if it has any. Null is NaN."""
     error = table[f"{column}_se"].to_numpy() if f"{column}_se" in table.column_names else 0.0
-    return Estimate.known(table[column].to_numpy(), error)
+    return Estimate(table[column].to_numpy(), error)
 
 
 def by_arrangement(table: pa.Table, column: str, count: int) -> list[Estimate]:
@@ -41,7 +41,7 @@ def uncovered(result: Result, a: int, *, only_waterfalls: bool = False) -> Estim
     keys = (result.layers[key].to_pylist() for key in ("arrangement", "ccp", "layer"))
     rows = np.flatnonzero([key in ends for key in zip(*keys, strict=True)])
     use = estimates(result.layers, "expected_use").at(rows)
-    return Estimate.known(use.value, np.nan_to_num(use.error)).total()
+    return Estimate(use.value, np.nan_to_num(use.error)).total()
 
 
 def with_verdicts(result: R) -> R:
@@ -82,7 +82,7 @@ def hangs_on_sharing(result: Result) -> bool:
 def _unshared(result: Result, a: int) -> Estimate:
     """Without a waterfall, a loss is uncovered only if no member survives to share it."""
     whole, shareable = uncovered(result, a), uncovered(result, a, only_waterfalls=True)
-    return Estimate.known(whole.value - shareable.value, whole.error - shareable.error)
+    return Estimate(whole.value - shareable.value, whole.error - shareable.error)
 
 
 def _at_stake(result: Result, a: int) -> Estimate:
@@ -91,7 +91,7 @@ def _at_stake(result: Result, a: int) -> Estimate:
     if np.isnan(after.value):
         unpaid, borne = (estimates(result.totals, x) for x in ("expected_unpaid", "expected_loss"))
         after = (unpaid - borne).at(np.array(a))
-    return Estimate.known(0) if after.value == before.value else after
+    return Estimate(0) if after.value == before.value else after
 
 
 def _within_bounds(first: Standing, this: Standing, most: Estimate) -> dict[str, Any]:

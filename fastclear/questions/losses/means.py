@@ -12,10 +12,9 @@ from fastclear.questions.losses.contagion import with_contagion
 from fastclear.questions.losses.expected import Expected, Losses
 from fastclear.questions.losses.tails import with_tails
 from fastclear.questions.losses.verdicts import if_shared
-from fastclear.questions.losses.workers import Workers
 from fastclear.results.compare import CHANCES, LAYERS
 from fastclear.results.tables import build_table
-from fastclear.sampling.estimate import Estimate
+from fastclear.sampling.workers import Workers
 from fastclear.wording import counted
 
 
@@ -58,7 +57,7 @@ def _figures(first: Losses, this: Losses, exact: Loss) -> Figures:
         change, shared, unpaid_change = change * 0.0, change * 0.0, unpaid_change * 0.0
     # A CCP charges only survivors.
     survival = np.where(exact.survival.value > 0, exact.survival.value, np.nan)
-    if_survives = (Estimate.known(*exact.on_survival) + this.shared) * (1 / survival)
+    if_survives = (exact.on_survival + this.shared) * (1 / survival)
     totals = {
         "loss_if_survives": if_survives.at(np.flatnonzero(survival > 0)).total(),
         "expected_unpaid": this.unpaid,

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from fastclear.estimate import Estimate, cells
 from fastclear.model.scenario import Scenario
 from fastclear.plan.sets import Floats
 from fastclear.questions.losses.answer import Answer, Request
 from fastclear.questions.losses.means import find_answer
 from fastclear.questions.losses.verdicts import directions
-from fastclear.questions.losses.workers import Workers
-from fastclear.sampling.estimate import Estimate, cells
+from fastclear.sampling.workers import Workers
 
 # By default this many networks are tried, unless the market has more members than the second.
 _NETWORKS, _LARGE = 8, 200
@@ -50,7 +50,7 @@ def agreement(
         ways.append(_directions(find_answer(redrawn, rough, workers)))
     shares = (np.array(ways) == ways[0]).mean(axis=0)
     errors = np.sqrt(shares * (1 - shares) / (len(seeds) or np.nan))
-    return [cells(share_of_networks=Estimate.known(*x)) for x in zip(shares, errors, strict=True)]
+    return [cells(share_of_networks=Estimate(*x)) for x in zip(shares, errors, strict=True)]
 
 
 def _directions(answer: Answer) -> Floats:

@@ -9,18 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastclear.engine.lines import member_layers
+from fastclear.estimate import Estimate, cells, effective_paths, probability
 from fastclear.kernels.aimed.records import ALL_LOST, ANY_LOST, ASSESSED, BORNE, TORN_UP
 from fastclear.kernels.workspace import AMOUNT, CAPITAL_USE, OWN_LOSS, REACHED, UNCOVERED
 from fastclear.model import waterfall
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats
 from fastclear.plan.ties import TIE
-from fastclear.quadrature.panels import Integral
 from fastclear.runs.notes import HANDFUL
 from fastclear.runtime.simd import WIDE
 from fastclear.sampling.aimed.sampler import ROUND, Sampler
-from fastclear.sampling.estimate import Estimate, cells
-from fastclear.sampling.estimates import effective_paths, probability
 
 # A tenth or more of the paths are spread over a CCP's losses as they come. So an event that has
 # not been seen is rarer among those losses than about this many in the number of paths.
@@ -71,9 +69,9 @@ class PoolLosses:
     def _in(self, a: int) -> list[int]:
         return [number for number in self.numbers if self.sampler.ccps.arrangement[number] == a]
 
-    def _exactly(self, numbers: list[int], name: str) -> Integral | None:
+    def _exactly(self, numbers: list[int], name: str) -> Estimate | None:
         """The sum of an exact figure over these CCPs, if each has it."""
-        known = reduce(Integral.plus, (getattr(self.exact[number], name) for number in numbers))
+        known = reduce(Estimate.__add__, (getattr(self.exact[number], name) for number in numbers))
         return known if np.all(known.error <= self.precision / 3 * known.value) else None
 
     def _chance(self, sums: Floats) -> Estimate:
@@ -88,12 +86,12 @@ class PoolLosses:
 
     def _best(self, a: int, numbers: list[int], name: str, sums: Floats) -> Estimate:
         known = self._exactly(numbers, name)
-        return self._amount(a, sums) if known is None else Estimate.known(*known)
+        return self._amount(a, sums) if known is None else known
 
     def _doubted(self, estimate: Estimate, whole: Estimate, possible: Flags | bool) -> Estimate:
         """Where few paths or none saw a part of the `whole`, add the error of one more sighting."""
         error = _is_thin(estimate) * possible * whole.value * _UNSEEN / 3 / max(self.paths, 1)
-        return estimate + Estimate.known(0 * error, error)
+        return estimate + Estimate(0 * error, error)
 
     def _if_unseen(self, estimate: Estimate, whole: Estimate, possible: Flags | bool) -> Estimate:
         return self._doubted(estimate, whole, (estimate.value == 0) & possible)
@@ -175,7 +173,7 @@ class PoolLosses:
         use = self._doubted(self._amount(a, sums[..., AMOUNT]), unpaid, possible)
         shares, uncovered = (self._exactly([number], name) for name in ("shares", "uncovered"))
         if ccp.spec.waterfall is None and shares is not None and uncovered is not None:
-            use = Estimate.known(*np.transpose([shares.total(), uncovered]))
+            use = Estimate(*np.transpose([[*shares.total()], [*uncovered]]))
 
         capital = self._amount(a, sums[..., CAPITAL_USE])
         capital = self._if_unseen(capital, unpaid, self._has_capital(number))
@@ -196,9 +194,9 @@ class PoolLosses:
         doubted = self._doubted(reached, any_loss, possible)
         upper = np.minimum(doubted.value + 3 * doubted.error, 1)
         return {
-            "probability": chance["probability"],
+            "probability": chance.value,
             "probability_se": doubted.se,
-            "probability_upper": np.maximum(chance["probability_upper"], upper),
+            "probability_upper": np.maximum(chance.upper, upper),
             "effective_paths": effective_paths(moments),
         }
 
@@ -231,7 +229,7 @@ class PoolLosses:
         if (shares := self._exactly(numbers, "shares")) is not None:
             # Then one layer has them all.
             is_first = any(next(member_layers(ccp), None) == name for ccp in ccps)
-            return Estimate.known(*shares) * float(is_first)
+            return shares * float(is_first)
         liable = np.zeros(len(plan.members), np.bool_)
         for number, ccp in zip(numbers, ccps, strict=True):
             layers = compress(ccp.layers, self.reach[number])

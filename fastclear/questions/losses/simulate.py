@@ -7,10 +7,10 @@ from typing import Any, Literal
 from fastclear.io.scenario_file import ScenarioLike
 from fastclear.questions.losses.finishing import finished
 from fastclear.questions.losses.read import judged
-from fastclear.questions.losses.workers import Workers
 from fastclear.results.kinds import RunResult
 from fastclear.runs.sample import sample_paths
 from fastclear.sampling.progress import Report
+from fastclear.sampling.workers import Workers
 
 
 def simulate(
@@ -81,6 +81,6 @@ def simulate(
         executor=executor,
         chunk_paths=chunk_paths,
         progress=progress,
-        last_step=partial(finished, Workers(threads, executor, lambda done, wanted: None)),
+        last_step=partial(finished, Workers(threads, executor)),
     )
     return judged(run)

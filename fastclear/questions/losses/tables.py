@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from fastclear.estimate import Estimate, cells
 from fastclear.model.scenario import Scenario
 from fastclear.plan.plan import Plan
 from fastclear.questions.cost.components import components
@@ -12,7 +13,6 @@ from fastclear.questions.losses.answer import Answer, Figures
 from fastclear.questions.losses.verdicts import SURE, verdict_columns
 from fastclear.results.compare import COMPARISON, MEMBERS, TOTALS
 from fastclear.results.tables import build_table
-from fastclear.sampling.estimate import Estimate, cells
 
 Columns = dict[str, Any]
 _POSTED = ("initial_margin", "default_fund", "cost")
@@ -53,7 +53,7 @@ def _member_columns(plan: Plan, a: int, figures: Figures) -> Columns:
 def unseen(figures: Figures) -> Estimate:
     """By member, the error of a loss that no path showed. It is not known to be zero."""
     error = np.where(figures.ccp_loss.value == 0, figures.doubt / SURE, 0)
-    return Estimate.known(np.zeros(len(error)), error)
+    return Estimate(np.zeros(len(error)), error)
 
 
 def _unseen_change(first: Figures, this: Figures) -> Estimate:

@@ -14,10 +14,10 @@ from fastclear.engine.engine import Engine
 from fastclear.engine.totals import Tails
 from fastclear.plan.sets import Floats
 from fastclear.questions.losses.answer import TAIL_COLUMNS, Answer, Figures, Request
-from fastclear.questions.losses.workers import Workers
 from fastclear.sampling.atoms import most_losses
-from fastclear.sampling.estimates import Distribution, tail
-from fastclear.sampling.workers import Cluster, Local
+from fastclear.sampling.pieces import path_source
+from fastclear.sampling.tails import Distribution, tail
+from fastclear.sampling.workers import Workers
 
 _MOST_PATHS = 10**8
 _FINE, _MORE, _MORE_SEGMENTS = 0.01, 10, 250
@@ -30,7 +30,7 @@ _FAR_SURER = 3
 def with_tails(answer: Answer, engine: Engine, request: Request, workers: Workers) -> Answer:
     """The answer with its `TAIL_COLUMNS`."""
     paths, report = _tail_paths(request, engine), workers.next_stage()
-    source = Local(engine) if workers.executor is None else Cluster(engine, workers.executor, None)
+    source = path_source(engine, workers)
     with closing(source.pieces(0, lambda _: paths)) as pieces:
         for piece in pieces:
             report(piece.stop, paths)

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from fastclear.estimate import Estimate, cells
 from fastclear.plan.sets import Flags, Floats
 from fastclear.questions.losses.answer import Standing
-from fastclear.sampling.estimate import Estimate, cells
 
 # At two standard errors, a market of 25 would often name a member whose loss does not change.
 SURE = 3

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
 from typing import Any, get_args
 
 import pyarrow as pa
@@ -21,7 +20,7 @@ from fastclear.questions.vary.methods import Method, MethodName, plain
 from fastclear.results.kinds import BreakEvenResult
 from fastclear.results.sweeps import CURVE, TIES
 from fastclear.results.tables import build_table
-from fastclear.sampling.executors import ordered_map
+from fastclear.sampling.workers import Workers
 from fastclear.wording import with_error
 
 _MOST_POINTS = 1_000
@@ -99,7 +98,7 @@ def break_even(
         options, executor = options | {"executor": executor}, None
     measured = Measure(scenario, name, paths, pair, Method(how, options), measure, plain(member))
 
-    search = Search(measured.at, whole, sampled, partial(ordered_map, executor))
+    search = Search(measured.at, whole, sampled, Workers(1, executor).map)
     crossings = search.crossings(low, high, points)
     ties = [
         {

@@ -3,12 +3,12 @@
 import numpy as np
 import pyarrow as pa
 
+from fastclear.estimate import cells
 from fastclear.questions.losses.answer import Standing
 from fastclear.questions.losses.judged import by_arrangement, uncovered
 from fastclear.questions.losses.verdicts import verdict_columns
 from fastclear.results.sweeps import SUMMARY
 from fastclear.results.tables import COMPARISON, build_table
-from fastclear.sampling.estimate import cells
 from fastclear.show.result import Result
 
 # The tables of a method that a summary reads.

@@ -25,8 +25,8 @@ from fastclear.questions.vary.parts import Part, joined, split
 from fastclear.questions.vary.summary import NEEDED, summary_table, verdict_table
 from fastclear.results.kinds import SweepResult
 from fastclear.results.sweeps import swept
-from fastclear.sampling.executors import ordered_map
 from fastclear.sampling.progress import Report, progress_reports
+from fastclear.sampling.workers import Workers
 from fastclear.show.result import Result
 
 _MOST_ROWS, _MOST_NOTES = 10_000_000, 12
@@ -97,7 +97,7 @@ def sweep(
     )
     found: dict[str, Result] = {}
     with progress_reports(progress, "points") as report:
-        for name, result in zip(distinct, ordered_map(executor, _evaluate, tasks), strict=True):
+        for name, result in zip(distinct, Workers(1, executor).map(_evaluate, tasks), strict=True):
             found[name] = result
             report(len(found) * grid.size // len(distinct), grid.size)
     by_point = [[found[_name(part, point)] for part in parts] for point in grid]

@@ -1,56 +1,17 @@
-"""Means, probabilities and quantiles from running totals, each with its standard error."""
+"""Quantiles and expected shortfalls from histograms, each with its standard error."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from fastclear.engine.engine import Engine
 from fastclear.engine.totals import Tails
+from fastclear.estimate import FEWEST_IN_TAIL
 from fastclear.kernels.tally.histogram import BINS, SQUARE_UNIT, WEIGHT_UNIT, bin_edge
 from fastclear.kernels.tally.quantiles import TOTAL_BLUR, read_tails
 from fastclear.plan.sets import Flags, Floats
-from fastclear.runs.notes import FEWEST_IN_TAIL
 from fastclear.runtime.records import Array
 from fastclear.sampling.atoms import Entries, are_members, most_losses, split_spikes
-
-
-def mean(name: str, sums: Array, paths: int) -> dict[str, Array]:
-    """Columns `name` and `name_se` from a sum and a sum of squares, along the first axis."""
-    unknown = np.full_like(sums[0], np.nan)
-    value = sums[0] / paths if paths else unknown
-    spread = np.maximum(sums[1] - sums[0] * value, 0)
-    error = np.sqrt(spread / (paths * (paths - 1.0))) if paths > 1 else unknown
-    return {name: value, f"{name}_se": error}
-
-
-def effective_paths(sums: Array) -> Array:
-    """How many equal contributions would make a sum as sure as this one."""
-    return np.divide(sums[0] ** 2, sums[1], np.zeros_like(sums[0]), where=sums[1] > 0)
-
-
-def probability(
-    sums: Array, paths: int, heaviest: float, possible: Array | bool = True
-) -> dict[str, Array]:
-    """A probability, its error and its upper bound, where no weight is over `heaviest`.
-
-    An event that is `possible` but was never seen gets the error that one sighting would have had,
-    and the bound of the rule of three: never a confident zero.
-    """
-    columns, seen = mean("probability", sums, paths), effective_paths(sums)
-    if not paths:
-        return columns
-    if heaviest == 1:
-        upper = np.where(seen < paths, special.betaincinv(seen + 1, paths - seen + 1e-9, 0.95), 1)
-    else:
-        each = np.divide(sums[0], seen, np.full_like(seen, heaviest), where=seen > 0)
-        upper = special.gammaincinv(seen + 1, 0.95) * each / paths
-    unseen = (seen == 0) & possible
-    return {
-        "probability": np.minimum(columns["probability"], 1),
-        "probability_se": np.where(unseen, min(heaviest / paths, 0.5), columns["probability_se"]),
-        "probability_upper": np.where((seen > 0) | possible, np.minimum(upper, 1), 0),
-    }
 
 
 class Tail(NamedTuple):
