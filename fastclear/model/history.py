@@ -160,6 +160,7 @@ class History(PriceOptions):
         for name, moves in zip(columns.names, values.T, strict=True):
             if self._holds(name):
                 notes += doubts.holes(name, days, np.isnan(moves), holiday=0)
+            if self._holds(name) and rows.is_export:
                 notes += doubts.units(name, moves, "move")
                 notes += doubts.jumps(name, days, moves)
                 notes += doubts.stale(name, days, moves)
@@ -226,8 +227,10 @@ def read_moves(table: Any, scenario: "Scenario") -> Moves:
         if scenario.history and not scenario.history._holds(name) and name not in given:
             table = table.append_column(name, pa.array(np.zeros(len(table))))
     shocks, found = _by_class(replace(rows, table=table), known.names), list[Note]()
-    for name, moves in zip(known.names, shocks.values.T, strict=True):
-        # Shocks are large, and may all go one way.
-        found += doubts.units(name, moves, "move", typical=False)
+    volatilities = scenario.market.classes["volatility"].to_numpy()
+    for name, moves, usual in zip(known.names, shocks.values.T, volatilities, strict=True):
+        # Shocks are large, and may all go one way. Some markets count in standard deviations.
+        if usual < doubts.WILD:
+            found += doubts.units(name, moves, "move", typical=False)
     notices = settle([*rows.notices, *placed_all(rows.origin, found)], scenario.accept)
     return shocks._replace(notices=notices)

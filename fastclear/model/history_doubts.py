@@ -33,7 +33,8 @@ def fitted(
     notes: list[str] = []
     for rows in tables:
         notes += _given_doubts(rows, rows.table.column_names[1:], market.move_days)
-        notes += placed_all(rows.origin, _stale_pnl(rows.table))
+        if rows.is_export:
+            notes += placed_all(rows.origin, _stale_pnl(rows.table))
     if history is not None:
         held = market.class_names if history.skip_blanks else _held_classes(market, arrangements)
         history = history._holding(held)
@@ -43,9 +44,15 @@ def fitted(
             names = [name for name in rows.table.column_names[1:] if history._holds(name)]
             notes += _given_doubts(rows, names, market.move_days)
         tables.insert(0, rows)
-    if tables:
+    if tables and _is_a_record(tables[0]):
         notes += _thin_tails(tables[0].table, arrangements)
     return history, notes
+
+
+def _is_a_record(rows: Rows) -> bool:
+    """Whether these are days that happened, and not a few that were made up by hand."""
+    days = rows.table[DAY].to_pylist()
+    return len(days) > doubts.MANY and (rows.is_export or are_dates(days))
 
 
 def _held_classes(market: Market, arrangements: Iterable[Arrangement]) -> set[str]:
@@ -68,7 +75,7 @@ def _given_doubts(rows: Rows, names: list[str], move_days: float) -> list[Note]:
         row_days = max(np.median(np.busday_count(dates[:-1], dates[1:])), 1)
         # Holidays can close a market for over a week.
         found += doubts.calendar(dates, max(3 * row_days, 8))
-    if len(days) >= _MANY:
+    if len(days) >= _MANY and _is_a_record(rows):
         found += _overlap(as_matrix(rows.table.select(names[:200]), 0), row_days, move_days, dated)
     return placed_all(rows.origin, found)
 

@@ -117,7 +117,26 @@ def _read(given: Source, groups: list[Column], horizon_days: float) -> Rows:
             rows = replace(rows, problems=(*rows.problems, problem))
     if not days and not has_column(source, header, "pd"):
         rows = replace(rows, problems=tuple(p + _NO_PD * ("'pd' is" in p) for p in rows.problems))
+    if not days and not has_column(source, [], "pd") and matches(_ANNUAL, header):
+        notices = [*_pds_disagree(source, rows, horizon_days)] or notices
     return replace(rows, notices=(*notices, *rows.notices))
+
+
+def _pds_disagree(source: Source, rows: Rows, horizon_days: float) -> Iterator[Doubt]:
+    """Where a table has both `pd`, which is read, and `annual_pd`."""
+    columns = [MEMBER_COLUMNS[0], replace(_PD, name=_ANNUAL, required=False)]
+    annual = read_leniently(source, columns, "members").table[_ANNUAL].to_numpy()
+    given, implied = rows.table["pd"].to_numpy(), pd_over(horizon_days, annual)
+    if len(given) != len(implied):
+        return
+    # Either may have been rounded.
+    for row in np.flatnonzero(np.abs(given - implied) > 0.05 * np.fmax(given, implied))[:1]:
+        yield Doubt(
+            "two-pds",
+            f"{rows.place(row)}: pd is {given[row]:g}, but annual_pd comes to {implied[row]:.3g} "
+            f'over the horizon. To use annual_pd, set ignore = ["pd"]; to use pd, set ignore = '
+            '["annual_pd"].',
+        )
 
 
 def _with_recovery(source: Source, header: list[str], columns: list[Column]) -> Rows:

@@ -25,7 +25,8 @@ SCALED = "scaled"
 _LONG_HORIZON = 60
 _WILDEST_YEAR = 4.0  # A volatility of 400% a year is beyond any cleared product's.
 # Totals in standard deviations of their accounts. Beyond these, a factor of 1,000 is likelier.
-_MARGINS, _FUNDS = (0.05, 200.0), (0.001, 200.0)
+_MARGINS, _FUNDS = (0.02, 200.0), (0.001, 200.0)
+_FEW_ACCOUNTS = 5  # A book of no more is made by hand, and its amounts may have any size.
 _SAMPLED_DAYS = 256
 
 
@@ -33,7 +34,7 @@ def scenario_doubts(scenario: "Scenario", notices: Iterable[str]) -> Iterator[Do
     """`notices` are those about its tables."""
     moves, market = moves_of(scenario), scenario.market
     yield from _mixed_units(notices)
-    if moves is None and SCALED not in scenario.accept:
+    if moves is None and market._rows["classes"].is_export and SCALED not in scenario.accept:
         yield from _wild_volatilities(market)
     for name, arrangement in scenario.arrangements.items():
         if market.horizon_days > _LONG_HORIZON:
@@ -75,7 +76,13 @@ def _wild_volatilities(market: Market) -> Iterator[Doubt]:
 
 
 def _no_margin_period(name: str, arrangement: Arrangement, market: Market) -> Iterator[Doubt]:
-    keys = [key for key, rule in arrangement.margins() if rule.period_days is None]
+    # With no margin to set, volatilities over the whole horizon have one reading.
+    is_scaled_up = market.move_days < market.horizon_days
+    keys = [
+        key
+        for key, rule in arrangement.margins()
+        if rule.period_days is None and (is_scaled_up or rule.confidence is not None)
+    ]
     if "margin" in keys and not len(route(arrangement, market).bilateral.position):
         keys.remove("margin")
     if keys:
@@ -97,25 +104,22 @@ def _book_doubts(scenario: "Scenario", name: str, ccp: CCP, moves: Moves | None)
     risk, given = _rough_deviations(scenario.market, ccp, book, moves), book.initial_margin >= 0
     where = f"arrangements.{name}, {ccp.name!r}"
     bare = np.flatnonzero(~given & (risk > 0))
-    if ccp.margin.confidence is None and given.any() and len(bare):
+    accounts = ccp._rows["accounts"]
+    if accounts.is_export and ccp.margin.confidence is None and given.any() and len(bare):
         yield Doubt(
             f"blank-margin:{ccp.name}",
-            f"{ccp._rows['accounts'].place(bare[0])}: initial_margin is blank for "
+            f"{accounts.place(bare[0])}: initial_margin is blank for "
             f"{listing(book.names[a] for a in bare)}, and no rule sets it, so it would be 0. Fill "
             "it in, even with 0, or give the CCP a rule, such as margin = { confidence = 0.99 }.",
         )
-    totals = [("initial_margin", book.initial_margin[given].sum(), risk[given].sum(), _MARGINS)]
-    if contributions is not None and ccp.waterfall is not None:
+    if len(risk) <= _FEW_ACCOUNTS:
+        return
+    totals = []
+    if accounts.is_export:
+        margins = book.initial_margin[given].sum()
+        totals.append(("initial_margin", margins, risk[given].sum(), _MARGINS))
+    if contributions is not None and ccp.waterfall._rows["contributions"].is_export:
         totals.append(("default_fund", np.nansum(contributions), risk.sum(), _FUNDS))
-        rules, at_risk = ccp.waterfall, np.unique(book.member[risk > 0])
-        absent = at_risk[np.isnan(contributions[at_risk])]
-        if len(absent) and not (rules.cover or rules.size or rules.minimum_contribution):
-            names = scenario.market.member_names
-            yield Doubt(
-                f"blank-contribution:{ccp.name}",
-                f"{where}: no default_fund is given for {listing(names[m] for m in absent)}, and "
-                "no rule sets it, so it would be 0. Give it, even as 0, or set cover or size.",
-            )
     if ccp.classes and len(scenario.market.book.notional):
         return  # Trades that are routed to it add a risk that its book does not show.
     for column, total, deviation, (low, high) in totals:

@@ -20,6 +20,8 @@ _PEGGED = 0.002
 _MOST_HOLIDAYS = 0.15
 # Enough rows to tell what a series usually does.
 MANY = 20
+# No market usually moves by this share of its value.
+WILD = 0.25
 # A move is doubted beyond one of these multiples of the usual one, if it also has this size.
 # Twenty years of rates, currencies and shares stay within all three, but for oil in April 2020.
 _JUMPS = ((30, 0.02), (15, 0.25), (7.5, 1.0))
@@ -146,7 +148,7 @@ def units(name: str, moves: Floats, key: str, typical: bool = True) -> Iterator[
             f"{name!r} is always positive, so it looks like prices. Give the table as prices, or "
             "give changes, such as -0.012 for a fall of 1.2%.",
         )
-    elif ((given < -1) | (given > 2)).any() or (many and np.mean(given**2) > 0.25**2):
+    elif ((given < -1) | (given > 2)).any() or (many and np.mean(given**2) > WILD**2):
         yield Doubt(
             f"per-cent:{name}",
             f"changes are fractions, so {name!r} moves by as much as "

@@ -23,7 +23,11 @@ __all__ = ["Column", "Rows", "read_leniently", "read_table"]
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """A table, where each of its rows came from, and the headers that were not used."""
+    """A table, where each of its rows came from, and the headers that were not used.
+
+    It `is_export` if it came from a file or a data frame. Figures that were typed, in Python or in
+    a scenario file, mean what they say, so their size raises no doubt.
+    """
 
     table: pa.Table
     origin: str
@@ -31,6 +35,7 @@ class Rows:
     notices: tuple[str, ...] = ()
     unused: tuple[str, ...] = ()
     problems: tuple[str, ...] = ()
+    is_export: bool = False
 
     def noting(self, *notices: str) -> "Rows":
         """With further notices."""
@@ -91,4 +96,6 @@ def read_leniently(
             "been calculated. Open the workbook in a spreadsheet and save it.",
         )
     notices, unused = tuple(dict.fromkeys(layout.notices)), tuple(layout.unused.values())
-    return Rows(table, sheet.origin, numbers, notices, unused, tuple(layout.problems))
+    return Rows(
+        table, sheet.origin, numbers, notices, unused, tuple(layout.problems), sheet.is_export
+    )

@@ -52,6 +52,7 @@ class Sheet:
     consumed: frozenset[int] = frozenset()
     derived: frozenset[int] = frozenset()
     role: str = ""
+    is_export: bool = True
 
     def __post_init__(self) -> None:
         self.header = [tidy(name) or f"column {c + 1}" for c, name in enumerate(self.header)]

@@ -29,15 +29,6 @@ UNCAPPED = "format2/runs/book"
 SAVED = SOURCES | {UNCAPPED: "format2/book"}
 
 
-def source_of(name, folder):
-    """One of these files raises a doubt that its release did not, and takes the one-line cure."""
-    if "factor_book" not in name:
-        return fc.load(FIXTURES / SAVED[name])
-    file = shutil.copytree(FIXTURES / "format2", folder / "files") / "factor_book/scenario.toml"
-    file.write_text(f'accept = ["blank-contribution"]\n{file.read_text()}')
-    return fc.load(file)
-
-
 def assert_same(was, now, place="losses"):
     """Every column, but for the rounding of another CPU."""
     for key in was.column_names:
@@ -51,7 +42,7 @@ def assert_same(was, now, place="losses"):
 def test_a_saved_run_opens_whole(name, tmp_path):
     folder = FIXTURES / name
     saved, manifest = fc.read(folder), json.loads((folder / "manifest.json").read_text())
-    assert saved.scenario == source_of(name, tmp_path)
+    assert saved.scenario == fc.load(FIXTURES / SAVED[name])
     assert saved.complete == (name != "format1/interrupted")
     assert set(manifest["notes"]) <= set(saved.notes)
     for table, entry in manifest["tables"].items():
@@ -85,7 +76,7 @@ def test_a_saved_run_extends_without_its_original_files(name, tmp_path):
     paths = 3 * saved.paths
     fc.simulate(paths=paths, out=folder, resume=True)
     settings = {key: saved.details[key] for key in ("seed", "sampling", "exposures")}
-    at_once = fc.simulate(source_of(name, tmp_path), paths, out=tmp_path / "new", **settings)
+    at_once = fc.simulate(fc.load(FIXTURES / SAVED[name]), paths, out=tmp_path / "new", **settings)
     extended = fc.read(folder)
     for table in at_once.tables:
         assert_same(at_once.tables[table], extended.tables[table], table)

@@ -136,7 +136,15 @@ def test_moves_must_span_the_horizon_and_be_fractions():
     assert doubts({"moves": five}, held="x") == ["overlap"]
     assert doubts({"moves": table(x=RETURNS[:, 0])}, held="x", days=5) == ["overlap"]
     assert doubts(pnl=table(A=RETURNS[:, 0], B=-RETURNS[:, 0]), days=5) == ["overlap"]
-    assert doubts({"moves": table(x=100 * RETURNS[:, 0])}, held="x") == ["per-cent:x"]
+    in_per_cent = table(x=100 * RETURNS[:, 0])
+    assert doubts({"moves": in_per_cent.to_pandas()}, held="x") == ["per-cent:x"]
+
+
+def test_a_history_made_by_hand_means_what_it_says():
+    moves = {"day": list(range(10)), "x": [2, -2] * 5}
+    scenario = book({"moves": moves}, "x", margin={"confidence": 0.99}, waterfall={"size": 10})
+    assert margin(scenario) == 2000
+    assert read_moves({"shock": ["crash"], "x": [-3]}, scenario).values.tolist() == [[-3]]
 
 
 def test_shocks_in_per_cent_are_refused():

@@ -307,7 +307,8 @@ def test_a_related_quantity_is_not_dropped_in_silence():
 
 
 def test_a_volatility_above_the_notional_is_doubted():
-    made = market(("A", "B", "x", -1), classes=CLASSES | {"volatility": [60, 1, 0.3]})
+    exported = pd.DataFrame(CLASSES | {"volatility": [60, 1, 0.3]})
+    made = market(("A", "B", "x", -1), classes=exported)
     with pytest.raises(fc.InputError, match="volatility-size"):
         fc.Scenario(market=made, arrangements={"only": {}})
 

@@ -115,22 +115,10 @@ def given(margins):
     return [(*row[:3], margin, row[4]) for row, margin in zip(ACCOUNTS, margins, strict=True)]
 
 
-@pytest.mark.parametrize(
-    ("changes", "doubt"),
-    [
-        ({"margin": {"period_days": 4}}, "blank-margin"),
-        ({"accounts": given([5e3, 1e3, 12e3, 18e3, 0])}, "amount-size"),
-        ({"margin": {"confidence": 0.99}}, "margin-period"),
-        (
-            {"waterfall": {"contributions": table("member default_fund", ("A", 3.0))}},
-            "blank-contribution",
-        ),
-    ],
-)
-def test_likely_mistakes_are_refused(changes, doubt):
+def test_a_long_horizon_needs_a_margin_period():
     with pytest.raises(fc.InputError) as error:
-        book(**changes)
-    assert [problem.code.split(":")[0] for problem in error.value.problems] == [doubt]
+        book(margin={"confidence": 0.99})
+    assert [problem.code for problem in error.value.problems] == ["margin-period:today"]
 
 
 def test_one_thin_margin_is_noted():
@@ -170,7 +158,6 @@ def disclosed(k_ccp, own_capital, fund):
         {"name": "assessments", "fund_multiple": 1, "ccp_capital": 500},
     ]
     return book(
-        accept="amount-size",
         k_ccp=k_ccp,
         waterfall={"contributions": contributions, "layers": layers},
     )

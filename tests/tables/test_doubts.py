@@ -6,6 +6,7 @@ import tomllib
 import zipfile
 
 import openpyxl
+import pandas as pd
 import pytest
 from test_misreads import rewrite, save
 
@@ -37,11 +38,16 @@ def refused(make, *arguments, **keys):
 
 
 def margins(*amounts):
-    return {"accounts": ACCOUNTS | {"initial_margin": list(amounts)}}
+    """Six accounts, as an export gives them."""
+    names = {"account": list("abcdef"), "member": ["A", "B"] * 3}
+    return {
+        "accounts": pd.DataFrame(names | {"initial_margin": list(amounts) * 3}),
+        "positions": {"account": names["account"], "rates": [1000, -1000] * 3},
+    }
 
 
 def fund(**amounts):
-    table = {"member": list(amounts), "default_fund": list(amounts.values())}
+    table = pd.DataFrame({"member": list(amounts), "default_fund": list(amounts.values())})
     return {"waterfall": {"contributions": table}}
 
 
@@ -61,19 +67,22 @@ DOUBTED = {
         "group_by": "parent",
     },
     "outside-group": {"members": MEMBERS | {"parent": [None, "A"]}, "group_by": "parent"},
-    "volatility-size": {"classes": CLASSES | {"volatility": [0.6]}, "horizon_days": 5},
+    "volatility-size": {
+        "classes": pd.DataFrame(CLASSES | {"volatility": [0.6]}),
+        "horizon_days": 5,
+    },
+    "two-pds": {"members": MEMBERS | {"annual_pd": [0.01, 0.01]}},
     "period:classes:volatility": {"classes": {"asset_class": ["rates"], "3M vol": [0.1]}},
     "mixed-units:multiple": {
         "members": MEMBERS | {"Capital (USD bn)": [1, 2]},
         "positions": {k.replace("notional", "Notional (USD m)"): v for k, v in TRADES.items()},
     },
-    "margin-period:x": {"horizon_days": 252},
+    "margin-period:x": {"horizon_days": 252, "volatility_days": 5},
     "unused:accounts:IM": {"ccp": {"accounts": ACCOUNTS | {"IM": [25, 25]}}},
     "unused:accounts:Cat": {"ccp": {"accounts": ACCOUNTS | {"Cat": ["H", "Client"]}}},
     "blank-margin:H": {"ccp": margins(25, None)},
-    "blank-contribution:H": {"ccp": fund(A=5)},
     "amount-size:H:initial_margin": {"ccp": margins(0.025, 0.025)},
-    "amount-size:H:default_fund": {"ccp": fund(A=5000, B=5000)},
+    "amount-size:H:default_fund": {"ccp": margins(25, 25) | fund(A=15000, B=15000)},
 }
 
 
@@ -86,7 +95,11 @@ def test_a_doubt_stops_a_scenario_until_it_is_accepted(code):
 
 
 def test_doubts_are_raised_together():
-    keys = DOUBTED["bare-number:members:pd"] | DOUBTED["side:positions:Leg"] | {"horizon_days": 252}
+    keys = (
+        DOUBTED["bare-number:members:pd"]
+        | DOUBTED["side:positions:Leg"]
+        | DOUBTED["margin-period:x"]
+    )
     codes = ["bare-number:members:pd", "side:positions:Leg", "margin-period:x"]
     assert refused(scenario, **keys) == codes
 
@@ -98,7 +111,9 @@ def test_doubts_are_raised_together():
         {"positions": TRADES | {"as_of": ["2025-03-31"] * 2, "Strike": [0, None]}},
         {"members": MEMBERS | {"market_cap": [9000, 400], "rating": ["A+", "A-"]}},
         {"members": MEMBERS | {"rating": ["A+", "A-"]}, "group_by": "rating"},
-        {"ccp": margins(25, 0) | fund(A=5, B=0)},
+        {"ccp": margins(25, 0) | fund(A=5)},
+        {"ccp": {"accounts": ACCOUNTS | {"initial_margin": [1e6, None]}} | fund(A=1e6)},
+        {"classes": CLASSES | {"volatility": [4]}, "horizon_days": 252},
         {"horizon_days": 252, "volatility_days": 5, "margin": {"period_days": 5}},
     ],
 )
@@ -107,9 +122,11 @@ def test_ordinary_tables_are_not_doubted(keys):
 
 
 def test_a_saved_run_is_never_doubted_again(tmp_path, monkeypatch):
-    fc.simulate(scenario(["jump"], horizon_days=5), paths=100, out=tmp_path / "run")
+    fc.simulate(
+        scenario(["jump"], horizon_days=5, volatility_days=1), paths=100, out=tmp_path / "run"
+    )
     monkeypatch.setattr("fastclear.model.plausible._LONG_HORIZON", 1)  # as a later release might
-    assert refused(scenario, horizon_days=5) == ["margin-period:x"]
+    assert refused(scenario, horizon_days=5, volatility_days=1) == ["margin-period:x"]
     assert "jump" in fc.read(tmp_path / "run").scenario.replace(unit="EUR").accept
 
 

@@ -54,7 +54,6 @@ def scenario(domestic: int, foreign: int = FOREIGN, volatility: float = 1) -> fc
     return fc.Scenario(
         market=market(domestic, foreign, volatility),
         arrangements=arrangements(),
-        accept=("volatility-size",),
     )
 
 

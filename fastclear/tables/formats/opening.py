@@ -113,6 +113,7 @@ def _columnar(path: Path, start: bytes) -> Sheet:
 
 
 def _in_memory(table: Any, what: str) -> Sheet:
+    is_frame = hasattr(table, "columns") and not isinstance(table, pa.Table | pa.RecordBatch)
     if hasattr(table, "collect") and hasattr(table, "lazy"):
         table = table.collect()
     if hasattr(table, "iloc") and hasattr(table, "columns"):
@@ -154,7 +155,7 @@ def _in_memory(table: Any, what: str) -> Sheet:
                 check_text(cell, f"{what}, row {row}: {names[c]} ")
         return cells
 
-    return _sheet(what, what, names, column, max(lengths, default=0))
+    return replace(_sheet(what, what, names, column, max(lengths, default=0)), is_export=is_frame)
 
 
 def _arrow_source(table: Any) -> Any:
