@@ -1,9 +1,9 @@
 """The report's charts. Each takes a result and returns a new matplotlib figure."""
 
 from fastclear.questions.backtest.charts import calls_by_day, margin_through_time
+from fastclear.questions.cost.cost import margin_and_cost
 from fastclear.report.charts.bearers import who_bears
 from fastclear.report.charts.changes import change_by_member
-from fastclear.report.charts.costs import margin_and_cost
 from fastclear.report.charts.frontier import frontier
 from fastclear.report.charts.network import network
 from fastclear.report.charts.paths import worst_path

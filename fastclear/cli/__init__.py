@@ -23,7 +23,7 @@ _QUESTIONS = {
         "compare": "cli.compare",
         "run": "cli.run",
         "exact": "cli.exact",
-        "cost": "cli.cost",
+        "cost": "questions.cost.command",
     },
     "How far does that depend on the assumptions?": {
         "sweep": "cli.sweep",

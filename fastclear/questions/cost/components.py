@@ -41,11 +41,12 @@ def components(plan: Plan, arrangement: ArrangementPlan, rates: CostRates) -> Co
     """Everything that the members post and hold under one arrangement, and what it costs."""
     bilateral_margin, exposure, risk = _bilateral(plan, arrangement, rates)
     cleared_margin, for_clients, fund, trade_exposure, fund_capital = np.zeros((5, len(risk)))
-    ends, ccps = link_rows(plan, arrangement), arrangement.ccps
+    ccps = arrangement.ccps
+    ends = link_rows(plan, arrangement)
     exposures = [account_exposures(plan, ccp) for ccp in ccps]
     rows = ccp_rows(plan, arrangement, exposures)
     for ccp, row, to_accounts in zip(ccps, rows, exposures, strict=True):
-        sets, links = ccp.sets, [end for end in ends if end["ccp"] == ccp.spec.name]
+        links = [end for end in ends if end["ccp"] == ccp.spec.name]
         by_member = ccp.accounts.by_member
         uncovered = np.maximum(by_member(to_accounts) - ccp.contribution, 0).sum()
         uncovered += sum(end["expected_exposure"] for end in links)
@@ -58,8 +59,8 @@ def components(plan: Plan, arrangement: ArrangementPlan, rates: CostRates) -> Co
         else:
             fund_capital += charge * ccp.contribution
 
-        cleared_margin += by_member(sets.margin)
-        for_clients += by_member(sets.margin * ccp.accounts.is_client)
+        cleared_margin += by_member(ccp.sets.margin)
+        for_clients += by_member(np.where(ccp.accounts.is_client, ccp.sets.margin, 0.0))
         fund += ccp.contribution
         trade_exposure += exposure_to_ccp(plan, ccp)
         risk += ccp.risk / period_scale(ccp.spec.margin, plan.risk.horizon_days)
@@ -151,7 +152,8 @@ def _junior_capital(ccp: CCPPlan) -> float:
 
 def _fund_ratios(plan: Plan, ccp: CCPPlan) -> dict[str, float]:
     """The paper's measures of a fund. They come from its size, so they suit any sizing rule."""
-    deviation, dof = np.bincount(plan.group, ccp.risk), plan.risk.dof
+    dof = plan.risk.dof
+    deviation = np.bincount(plan.group, ccp.risk)
     margins = np.bincount(plan.group, ccp.accounts.by_member(ccp.sets.margin))
     if not deviation.any():
         return {}

@@ -3,11 +3,10 @@
 The model is that of Ghamami and Glasserman (2016), applied to any scenario's netting sets.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastclear.errors import InputError
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.cost_rates import Netting
 from fastclear.model.roster import Roster
@@ -15,9 +14,11 @@ from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
 from fastclear.questions.cost.components import Components, components
 from fastclear.questions.cost.notes import capital_notes, cost_notes
-from fastclear.results.cost import TABLES
-from fastclear.results.kinds import CostResult
-from fastclear.results.tables import build_table
+from fastclear.questions.cost.result import CostResult
+from fastclear.show.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # Costs this close, relatively, differ by rounding alone.
 _TIE = 1e-12
@@ -49,12 +50,11 @@ def cost(
     scenario = as_scenario(scenario)
     details: dict[str, Any] = {}
     if member is not None:
-        if member not in (roster := Roster("member", scenario.market.member_names)):
-            raise InputError(f"member: {roster.unknown(member)}")
-        details["member"] = roster.spelling(str(member))
+        details["member"] = Roster("member", scenario.market.member_names).pick(member, "member")
     if netting is not None:
         scenario = scenario.replace(cost=scenario.cost.replace(netting=netting))
-    plan, rates = Plan(scenario), scenario.cost
+    plan = Plan(scenario)
+    rates = scenario.cost
     parts = {a.name: components(plan, a, rates) for a in plan.arrangements}
     (baseline, first), *later = parts.items()
     least = np.min([part.members["cost"] for part in parts.values()], axis=0)
@@ -72,15 +72,35 @@ def cost(
         {"arrangement": name, "member": plan.members} | _compare(baseline, first, name, part)
         for name, part in later
     )
-    rows: dict[str, Any] = {
-        "totals": totals,
-        "members": members,
-        "comparison": comparison,
-        "ccps": (row for part in parts.values() for row in part.ccps),
+    tables = {
+        "totals": CostResult.totals.build(totals),
+        "members": CostResult.members.build(members),
+        "comparison": CostResult.comparison.build(comparison),
+        "ccps": CostResult.ccps.build(row for part in parts.values() for row in part.ccps),
     }
-    tables = {name: build_table(schema, rows[name]) for name, schema in TABLES.items()}
     details |= {"rates": dict(rates), "capital_basis": list(capital_notes(plan))}
     return CostResult("cost", tables, scenario, tuple(cost_notes(plan, rates)), details)
+
+
+def margin_and_cost(result: Result) -> "Figure":
+    """All members' margin, fund contributions and capital by arrangement, and their yearly cost.
+
+    The figures are those of `fc.cost` on the result's scenario.
+
+    Args:
+        result: Any result that has a scenario.
+
+    Returns:
+        A new figure, with a panel for what is tied up and one for its cost.
+
+    Examples:
+        >>> len(fc.charts.margin_and_cost(fc.cost("banks")).axes)
+        2
+    """
+    from fastclear.questions.cost.charts import tied_up_and_cost
+    from fastclear.show.style import scenario_of
+
+    return tied_up_and_cost(result if isinstance(result, CostResult) else cost(scenario_of(result)))
 
 
 def _below(one: Floats, other: Floats) -> np.ndarray:
@@ -104,15 +124,12 @@ def _compare(baseline: str, first: Components, name: str, part: Components) -> d
     reasons = np.where(
         nets, np.where(charges, "nets better and charges less", "nets better"), "charges less"
     )
-    differ = (saves | loses).tolist()
-
-    def unless_tied(words: np.ndarray) -> list[str | None]:
-        return [word if kept else None for word, kept in zip(words.tolist(), differ, strict=True)]
-
+    differ = saves | loses
+    tied = np.full(len(differ), None)
     return {
         "change": after - before,
         "netting_ratio": _ratio(part.risk, first.risk),
         "break_even_ratio": _ratio(charge_before, charge_after),
-        "cheaper": unless_tied(np.where(saves, name, baseline)),
-        "reason": unless_tied(reasons),
+        "cheaper": np.where(differ, np.where(saves, name, baseline), tied),
+        "reason": np.where(differ, reasons, tied),
     }

@@ -6,7 +6,7 @@ from fastclear.errors import listing
 from fastclear.model.cost_rates import CostRates
 from fastclear.notes import Note
 from fastclear.plan.notes import why_no_fund
-from fastclear.plan.plan import Plan
+from fastclear.plan.plan import CCPPlan, Plan
 from fastclear.questions.cost.components import BASEL_FLOOR, fund_charge
 from fastclear.wording import joined, level, percent, quoted
 
@@ -30,7 +30,7 @@ def capital_notes(plan: Plan) -> Iterator[str]:
                 size = f"{share} of each contribution"
             reported.setdefault((ccp.spec.name, size), []).append(quoted(arrangement.name))
     for (name, size), under in reported.items():
-        where = f" under {joined(under)}" * (len(plan.arrangements) > 1)
+        where = f" under {joined(under)}" if len(plan.arrangements) > 1 else ""
         yield Note(
             f"basel-capital:{name}",
             f"Fund capital at {quoted(name)}{where} is Basel's charge, from its k_ccp: {size}.",
@@ -48,31 +48,29 @@ def capital_notes(plan: Plan) -> Iterator[str]:
         )
 
 
+def _has_no_sizing_rule(ccp: CCPPlan) -> bool:
+    rule = ccp.spec.waterfall
+    return rule is None or rule.size is rule.cover is rule.contributions is None
+
+
+def _is_sized_to_cover_risk(ccp: CCPPlan) -> bool:
+    rule = ccp.spec.waterfall
+    return bool(rule and rule.cover and rule.size is None and ccp.sets.deviation.any())
+
+
 def cost_notes(plan: Plan, rates: CostRates) -> Iterator[str]:
     """What the scenario leaves out of the cost, or has it rest on."""
     yield from plan.notes
     for arrangement in plan.arrangements:
         where = f"In {arrangement.name!r},"
         unfunded = [ccp for ccp in arrangement.ccps if not ccp.fund]
-        unsized = [
-            ccp.spec.name
-            for ccp in unfunded
-            if not (rule := ccp.spec.waterfall)
-            or rule.size is rule.cover is rule.contributions is None
-        ]
-        if unsized:
+        if unsized := [ccp.spec.name for ccp in unfunded if _has_no_sizing_rule(ccp)]:
             yield Note(
                 f"no-fund:{arrangement.name}",
                 f"{where} no default fund is specified for {listing(unsized)}, so the cost is "
                 "without one and flatters clearing. Add waterfall = { cover = 2 } to size one.",
             )
-        if empty := [
-            ccp.spec.name
-            for ccp in unfunded
-            if ccp.spec.waterfall and ccp.spec.name not in unsized
-            if ccp.spec.waterfall.cover and ccp.spec.waterfall.size is None
-            if ccp.sets.deviation.any()
-        ]:
+        if empty := [ccp.spec.name for ccp in unfunded if _is_sized_to_cover_risk(ccp)]:
             yield Note(
                 f"zero-fund:{arrangement.name}",
                 f"{where} {why_no_fund(plan)} at {listing(empty)}, so the default fund is zero.",

@@ -8,30 +8,82 @@ from typing import Any
 
 from fastclear.errors import InputError, listing
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
+from fastclear.model.arguments import checked
 from fastclear.model.roster import Roster
 from fastclear.model.spec import Amount, Name, Spec
+from fastclear.notes import Note
 from fastclear.plan.plan import Plan
 from fastclear.quadrature.exposure import account_exposures, link_rows, member_columns
-from fastclear.results.kinds import SystemExposureResult
-from fastclear.results.system_exposure import TABLES
-from fastclear.results.tables import build_table
-from fastclear.wording import with_error
+from fastclear.show.amounts import Unit
+from fastclear.show.assumptions import assumptions
+from fastclear.show.catalogue import Kind, column
+from fastclear.show.declared import Declared
+from fastclear.show.document import Document, Table
+from fastclear.show.result import Result
 
 
-class _Weights(Spec):
-    ccp_weight: Amount = 1.0
-    link_weight: Amount | None = None
+class SystemExposureResult(Result):
+    """What `system_exposure` returns."""
+
+    summary: list[str]
+
+    totals = Declared(
+        "arrangement",
+        "arrangement",
+        column("system_exposure", "member_exposure plus the weighted exposure of CCPs"),
+        column("change", "system_exposure less the first arrangement's"),
+        column("member_exposure", "members' exposure to each other and to CCPs"),
+        column("ccp_exposure", "CCPs' exposure to their members; unweighted"),
+        column("link_exposure", "CCPs' exposure to linked CCPs; unweighted"),
+    )
+    members = Declared("member", "arrangement", "member", "expected_exposure")
+    ccps = Declared(
+        "CCP",
+        "arrangement",
+        "ccp",
+        column("expected_exposure", "to members and linked CCPs, beyond margin"),
+        column("ccp_weight", "weight on its exposure to members", Kind.NUMBER),
+        column("weighted_exposure", "its part of system_exposure, links included"),
+    )
+    links = Declared(
+        "end of a link",
+        "arrangement",
+        "ccp",
+        "partner",
+        column("expected_exposure", "of ccp to partner, beyond margin"),
+        column("link_weight", "weight on that exposure", Kind.NUMBER),
+        column("weighted_exposure", "its part of system_exposure"),
+    )
+
+    def document(self) -> Document:
+        return Document(
+            title="Where is system exposure lowest?",
+            answer=[*self.summary, Table("totals", unless_zero=["change", "link_exposure"])],
+            details=[
+                Table("ccps", "CCPs", by=["arrangement"]),
+                Table("links", "Links", by=["arrangement"]),
+                Table(
+                    "members", "Members", by=["arrangement"], largest="expected_exposure", most=3
+                ),
+            ],
+            assumptions=assumptions(self.scenario, defaults=False),
+        )
+
+
+class _OneWeight(Spec):
+    ccp_weight: Amount
 
 
 class _NamedWeights(Spec):
     ccp_weight: dict[Name, Amount]
 
 
+@checked
 def system_exposure(
     scenario: ScenarioLike,
     *,
     ccp_weight: float | Mapping[str, float] = 1.0,
-    link_weight: float | None = None,
+    link_weight: Amount | None = None,
 ) -> SystemExposureResult:
     """Each arrangement's expected exposure beyond margin, summed over members and CCPs.
 
@@ -54,7 +106,6 @@ def system_exposure(
     scenario = as_scenario(scenario)
     ccp_names = (ccp.name for each in scenario.arrangements.values() for ccp in each.ccps)
     names = list(dict.fromkeys(ccp_names))
-    link_weight = _Weights(link_weight=link_weight).link_weight
     given = _by_ccp(ccp_weight, Roster("CCP", names))
     weights = {name: given.get(name, 1.0) for name in names}
 
@@ -73,7 +124,8 @@ def system_exposure(
             end["weighted_exposure"] = end["link_weight"] * end["expected_exposure"]
         links += ends
 
-        system, to_all_members = exposure.sum(), 0.0
+        system = exposure.sum()
+        to_all_members = 0.0
         for ccp in arrangement.ccps:
             name = ccp.spec.name
             to_members = account_exposures(plan, ccp).sum()
@@ -82,7 +134,8 @@ def system_exposure(
             whole = to_members + sum(end["expected_exposure"] for end in own)
             row = {"ccp": name, "expected_exposure": whole, "ccp_weight": weights[name]}
             ccps.append(key | row | {"weighted_exposure": weighted})
-            system, to_all_members = system + weighted, to_all_members + to_members
+            system += weighted
+            to_all_members += to_members
 
         totals.append(
             {
@@ -97,17 +150,13 @@ def system_exposure(
 
     notes = list(plan.notes)
     if unnamed := [name for name in names if name not in given]:
-        notes.append(f"ccp_weight does not name {listing(unnamed)}, so the weight there is 1.")
+        text = f"ccp_weight does not name {listing(unnamed)}, so the weight there is 1."
+        notes.append(Note("unnamed-weight", text))
     if link_weight is not None and not links:
-        notes.append("link_weight has no effect: no arrangement has a link.")
-    rows: dict[str, Any] = {
-        "totals": totals,
-        "members": members,
-        "ccps": ccps,
-        "links": links,
-    }
-    tables = {name: build_table(schema, rows[name]) for name, schema in TABLES.items()}
-    summary = _summary(totals, scenario.unit or "")
+        notes.append(Note("no-link", "link_weight has no effect: no arrangement has a link."))
+    rows: dict[str, Any] = {"totals": totals, "members": members, "ccps": ccps, "links": links}
+    tables = {name: x.build(rows[name]) for name, x in SystemExposureResult.declared().items()}
+    summary = _summary(totals, Unit(scenario.unit))
     return SystemExposureResult(
         "system_exposure", tables, scenario, tuple(notes), {"summary": summary}
     )
@@ -116,7 +165,7 @@ def system_exposure(
 def _by_ccp(given: Any, ccps: Roster) -> dict[str, float]:
     """The weights that were given. Arrangements may spell one CCP in several ways."""
     if not isinstance(given, Mapping):
-        return dict.fromkeys(ccps.names, _Weights(ccp_weight=given).ccp_weight)
+        return dict.fromkeys(ccps.names, _OneWeight(ccp_weight=given).ccp_weight)
     checked = _NamedWeights(ccp_weight=given).ccp_weight
     weights = {ccps.pick(name, "ccp_weight"): weight for name, weight in checked.items()}
     if len(weights) < len(given):
@@ -124,11 +173,11 @@ def _by_ccp(given: Any, ccps: Roster) -> dict[str, float]:
     return {name: weights[own] for name in ccps.names if (own := ccps.spelling(name)) in weights}
 
 
-def _summary(totals: list[dict[str, Any]], unit: str) -> list[str]:
+def _summary(totals: list[dict[str, Any]], unit: Unit) -> list[str]:
     least = min(row["system_exposure"] for row in totals)
     lowest = [row["arrangement"] for row in totals if row["system_exposure"] <= least * (1 + 1e-12)]
     if len(totals) == 1:
-        return [f"System exposure under {listing(lowest)} is {with_error(least, None, unit)}."]
+        return [f"System exposure under {listing(lowest)} is {unit.amount(least)}."]
     if len(lowest) == len(totals):
         return ["System exposure is the same in every arrangement."]
     return [f"System exposure is lowest under {listing(lowest)}."]

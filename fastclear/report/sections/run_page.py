@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from functools import partial
 
 from fastclear.errors import InputError
-from fastclear.questions.cost.cost import cost
+from fastclear.questions.cost.cost import cost, margin_and_cost
 from fastclear.report.charts.bearers import who_bears
 from fastclear.report.charts.changes import PANELS_ACROSS, change_by_member, comparable
-from fastclear.report.charts.costs import margin_and_cost
 from fastclear.report.charts.network import network
 from fastclear.report.charts.paths import path_pictures, replayed
 from fastclear.report.charts.tails import loss_exceedance, waterfall

@@ -150,19 +150,19 @@ def test_a_thin_fund_and_skin_in_the_game(counted, skin):
 
 
 @pytest.mark.parametrize(
-    ("waterfall", "words"),
+    ("waterfall", "code"),
     [
-        (None, "no default fund is specified for 'a0'"),
-        (fc.Waterfall(skin_in_the_game=1), "no default fund is specified"),
-        (fc.Waterfall(cover=2, stress_confidence=0.98), "margin already covers"),
+        (None, "no-fund"),
+        (fc.Waterfall(skin_in_the_game=1), "no-fund"),
+        (fc.Waterfall(cover=2, stress_confidence=0.98), "zero-fund"),
     ],
 )
-def test_no_fund_is_the_limit_of_a_vanishing_one_and_is_announced(waterfall, words):
+def test_no_fund_is_the_limit_of_a_vanishing_one_and_is_announced(waterfall, code):
     result = fc.cost(worked(waterfall))
     assert row(result.members)["default_fund"] == 0
     assert row(result.members)["fund_capital"] == pytest.approx(BANK * loss(Z) * CLEARED)
     assert row(result.ccps)["margin_to_fund"] is None
-    assert [words in note for note in result.notes] == [True]
+    assert [note.falls_under(code) for note in result.notes] == [True]
 
 
 @pytest.mark.parametrize("measure", ["var", "es"])
@@ -190,7 +190,7 @@ def test_two_way_margin_cuts_trade_exposure_and_costs_members_nothing():
     assert row(result.members)["trade_capital"] == pytest.approx(CENTRAL * loss(Z) * CLEARED)
     assert row(result.members)["initial_margin"] == pytest.approx(Z * CLEARED)
     assert row(result.ccps)["margin_posted"] == pytest.approx(Z * CLEARED)
-    assert "in no member's cost" in result.notes[0]
+    assert result.notes[0].falls_under("ccp-margin-uncosted")
 
 
 def pair_market(**classes):
@@ -227,7 +227,7 @@ def test_a_pinned_market_moves_capital_and_not_margin(netting):
     assert result.members["initial_margin"].to_pylist()[:3] == pytest.approx([2 * Z, 2 * Z, 0])
     idle = result.comparison.to_pylist()[2]
     assert idle["netting_ratio"] is idle["cheaper"] is None
-    assert "quantile" in result.notes[-1]
+    assert result.notes[-1].code == "conditional-capital"
 
 
 def test_two_ccps_for_a_class_cost_what_one_does_when_their_books_move_together():
@@ -260,7 +260,7 @@ def test_random_markets(seed):
 
 
 @pytest.mark.parametrize(
-    ("given", "words"),
+    ("given", "code"),
     [
         ({"cost_of_capital": 6.7}, "write 0.067"),
         ({"bank_risk_weight": 20}, "write 0.2"),
@@ -287,4 +287,4 @@ def test_the_command_on_real_dealers_needs_no_numba():
     printed = json.loads(done.stdout)
     assert len(printed["members"]) == 75
     assert printed["rates"]["netting"] == "hybrid"
-    assert sum("no default fund" in note for note in printed["notes"]) == 2
+    assert sum(code.startswith("no-fund") for code in printed["note_codes"]) == 2

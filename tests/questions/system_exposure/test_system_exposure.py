@@ -72,11 +72,11 @@ def test_any_scenario_sums_the_exposures_of_exact(dependence):
 def test_weights_that_are_missing_or_idle_are_pointed_out():
     case = scenario(2, 3)
     partial = fc.system_exposure(case, ccp_weight={"Domestic": 1})
-    assert partial.notes == ("ccp_weight does not name 'Foreign', so the weight there is 1.",)
+    assert [note.code for note in partial.notes] == ["unnamed-weight"]
     assert system(partial) == system(fc.system_exposure(case))
     assert partial.summary == ["System exposure is lowest under 'bilateral', 'global'."]
     unlinked = case.replace(arrangements={"unlinked": case.arrangements["unlinked"]})
-    assert "has no effect" in fc.system_exposure(unlinked, link_weight=2).notes[0]
+    assert fc.system_exposure(unlinked, link_weight=2).notes[0].code == "no-link"
 
 
 @pytest.mark.parametrize(

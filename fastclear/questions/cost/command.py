@@ -1,10 +1,18 @@
 """`fastclear cost`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from fastclear.questions.commands import JsonOption, ScenarioArgument, show
+from fastclear.questions.commands import (
+    JsonOption,
+    OutOption,
+    ReportOption,
+    ScenarioArgument,
+    check_output,
+    given,
+    show,
+)
 
 
 def command(
@@ -19,11 +27,13 @@ def command(
     member: Annotated[
         str | None, typer.Option(metavar="NAME", help="Lead with this member's own cost.")
     ] = None,
+    report: ReportOption = None,
+    out: OutOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Yearly cost of collateral and capital, by member and arrangement."""
     from fastclear.questions.cost.cost import cost
+    from fastclear.questions.cost.result import CostResult
 
-    # The API checks the word, so that the command and Python refuse it alike.
-    unchecked: Any = netting
-    show(cost(scenario, netting=unchecked, member=member), as_json)
+    check_output(CostResult, report, out)
+    show(cost(scenario, **given(netting=netting, member=member)), as_json, report, out)

@@ -3,11 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from fastclear.questions.cost.cost import cost
-from fastclear.report.sections.comparison import rows_of
 from fastclear.show import style
-from fastclear.show.result import Result
-from fastclear.wording import label, number
+from fastclear.show.result import Result, unit_of
+from fastclear.wording import label
 
 _RESOURCES = {
     "bilateral_margin": style.SKY,
@@ -17,28 +15,16 @@ _RESOURCES = {
 }
 
 
-def margin_and_cost(result: Result) -> Figure:
-    """All members' margin, fund contributions and capital by arrangement, and their yearly cost.
-
-    The figures are those of `fc.cost` on the result's scenario.
-
-    Args:
-        result: Any result that has a scenario.
-
-    Returns:
-        A new figure, with a panel for what is tied up and one for its cost.
-
-    Examples:
-        >>> len(fc.charts.margin_and_cost(fc.cost("banks")).axes)
-        2
-    """
-    costs = result if result.kind == "cost" else cost(style.scenario_of(result))
-    rows = rows_of(costs, "totals")
+def tied_up_and_cost(result: Result) -> Figure:
+    """The totals of a result of `cost`, in two panels."""
+    rows = result.totals.to_pylist()
     labels = style.fitted([row["arrangement"] for row in rows])
     figure = style.new_chart(1.0 + 0.36 * len(rows))
     held, paid = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
 
-    places, total, handles = range(len(rows)), np.zeros(len(rows)), []
+    places = range(len(rows))
+    total = np.zeros(len(rows))
+    handles = []
     for name, colour in _RESOURCES.items():
         amounts = [row[name] for row in rows]
         handles.append(held.barh(places, amounts, 0.6, left=total, color=colour)[0])
@@ -48,7 +34,8 @@ def margin_and_cost(result: Result) -> Figure:
 
     for axes, ends, title in ((held, total, "Tied up"), (paid, yearly, "Cost a year")):
         for place, end in enumerate(ends):
-            axes.text(end, place, f" {number(end, 3)}", va="center", fontsize=style.FONT)
+            text, _ = unit_of(result).cell(end, None, signed=False)
+            axes.text(end, place, f" {text}", va="center", fontsize=style.FONT)
         axes.set_xlim(0, 1.3 * ends.max() or 1)
         style.label_rows(axes, labels)
         style.amount_axis(axes.xaxis, 4)

@@ -1,0 +1,117 @@
+"""What a cost says."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from fastclear.show.assumptions import assumptions
+from fastclear.show.declared import rows_with
+from fastclear.show.document import Chart, Document, Section, Table
+from fastclear.show.result import Result, unit_of
+from fastclear.wording import counted, joined, level, percent, quoted, some
+
+_RESOURCES = ("initial_margin", "default_fund", "capital")
+_PARTS = (
+    *("bilateral_margin", "cleared_margin", "client_margin"),
+    *("counterparty_capital", "trade_capital", "fund_capital"),
+)
+TOTALS = Table(
+    "totals",
+    columns=["arrangement", *_RESOURCES, "cost", "change"],
+    unless_zero=[*_RESOURCES, "change"],
+)
+_COMPONENTS = Table("totals", "By component", ["arrangement", *_PARTS], unless_zero=_PARTS)
+_MEMBERS = Table(
+    "members",
+    columns=["member", *_RESOURCES, "cost"],
+    by=["arrangement"],
+    largest="cost",
+    unless_zero=_RESOURCES,
+)
+_CHANGES = Table(
+    "comparison",
+    "The largest changes in cost",
+    ["member", "change", "netting_ratio", "break_even_ratio", ("reason", "the cheaper one")],
+    by=["arrangement"],
+    largest="change",
+    most=3,
+    footnotes=[
+        "The netting ratio is the risk left after netting, over the baseline's. An arrangement is "
+        "cheaper than the baseline when that is below the break-even ratio."
+    ],
+)
+
+
+def document(result: Result) -> Document:
+    """All members' cost, or one member's, and then who pays less and why."""
+    totals = TOTALS
+    if member := result.details.get("member"):
+        columns = ["arrangement", *_RESOURCES, "fund_capital", "cost"]
+        own = rows_with(result.members, member=member)
+        totals = Table("members", columns=columns, unless_zero=columns[1:-1], data=own)
+    rates = result.rates
+    method = [
+        f"Margin and funds cost {level(rates['cost_of_collateral'])} a year, and capital "
+        f"{level(rates['cost_of_capital'])}.",
+        *result.capital_basis,
+    ]
+    if any(result.totals["client_margin"].to_pylist()):
+        method.append("Client margin is a part of cleared margin, and counts as the member's.")
+    by_member = _CHANGES if len(result.comparison) else replace(_MEMBERS, heading="By member")
+    return Document(
+        title="What does clearing cost?",
+        answer=[" ".join(_answer(result, member)), totals],
+        details=[by_member],
+        sections=_sections(result),
+        method=method,
+        assumptions=assumptions(result.scenario, defaults=False),
+        advice=["For each member's cost, by component: --member, --report, --out or --json."],
+    )
+
+
+def chart(result: Result) -> Chart:
+    """The totals of a result of `cost`, for any page."""
+    from fastclear.questions.cost.charts import tied_up_and_cost
+
+    caption = "Collateral and capital that all members tie up, and what it costs them a year."
+    return Chart(partial(tied_up_and_cost, result), caption)
+
+
+def _sections(result: Result) -> Iterator[Section]:
+    yield Section("Margin and cost", [chart(result), _COMPONENTS])
+    yield Section("Who pays less, and why", [replace(_CHANGES, heading="")])
+    yield Section("Cost by member", [_MEMBERS])
+
+
+def _answer(result: Result, member: str | None) -> Iterator[str]:
+    """The baseline, and the cheapest of the others."""
+    unit = unit_of(result)
+    table = rows_with(result.members, member=member) if member else result.totals
+    first, *later = table.to_pylist()
+    yield (
+        f"Under {quoted(first['arrangement'])}, collateral and capital cost "
+        f"{member or 'all members together'} {unit.amount(first['cost'])} a year."
+    )
+    if not later:
+        return
+    best = min(later, key=lambda row: row["cost"])
+    under = f"Under {quoted(best['arrangement'])}"
+    if len(later) > 1:
+        under += ", the cheapest of the others"
+    change = best["cost"] - first["cost"]
+    if abs(change) <= 1e-9 * first["cost"]:
+        yield f"{under}, that is the same."
+    else:
+        share = f" ({percent(abs(change) / first['cost'])})" if first["cost"] else ""
+        way = "falls" if change < 0 else "rises"
+        yield f"{under}, that {way} by {unit.amount(abs(change))}{share}."
+    if not member:
+        sides = rows_with(result.comparison, arrangement=best["arrangement"])["cheaper"]
+        cheaper = Counter(sides.to_pylist())
+        less, more = cheaper[best["arrangement"]], cheaper[first["arrangement"]]
+        clauses = [f"falls for {some(less, len(sides))}"] if less else []
+        if more:
+            clauses.append(f"rises for {counted(more, 'member')}")
+        if clauses:
+            yield f"The cost {joined(clauses)}."
