@@ -6,27 +6,30 @@ import numba
 import numpy as np
 
 import fastclear as fc
-from benchmarks import default_losses, peers, scale
+from benchmarks import default_losses, peers
 from benchmarks.against import against
-from benchmarks.bench_adequacy import adequacy
-from benchmarks.bench_backtest import backtests
-from benchmarks.bench_compare import compare
+from benchmarks.growth import growth
 from benchmarks.markets import REFERENCE_TOTALS, reference
+from benchmarks.processes import COMMANDS, PEAKS, command_seconds, peak_megabytes
 from benchmarks.races import RACES, PeerMissing
-from benchmarks.serial import serial
+from fastclear.wording import number
 
 
-def speed() -> None:
-    print(f"{'paths a second':42}{'first':>13}{'second':>13}{'speed':>10}{'time':>8}")
-    for name, race in RACES.items():
+def side_by_side(word: str) -> None:
+    print(f"{'':42}{'first':>13}{'second':>13}{'':9}{'speed':>9}")
+    for name in (name for name in RACES if word in name):
         try:
-            ours, theirs, speedup = race()
+            ours, theirs, speedup, unit = RACES[name]()
         except PeerMissing as cure:
             print(f"{name:42}  {cure}")
             continue
-        print(
-            f"{name:42}{ours:13,.0f}{theirs:13,.0f}{speedup:9,.2f}x{1 / speedup:8.2f}", flush=True
-        )
+        figures = f"{number(ours, 3):>13}{number(theirs, 3):>13} {unit:8}{speedup:8,.2f}x"
+        print(f"{name:42}{figures}", flush=True)
+    if not word:
+        _answers()
+
+
+def _answers() -> None:
     print("\nTotal expected losses of the reference job, to show that all do the same work")
     answers = {
         "exact": REFERENCE_TOTALS,
@@ -40,61 +43,43 @@ def speed() -> None:
         print(f"{name:20}" + "".join(f"{x:10.4f} +- {error:6.4f}" for x, error in figures))
 
 
-def growth() -> None:
-    heads = "members", "network", "work", "ns a path", "ns a unit", "ns a member", "ns a position"
+def by_size(word: str) -> None:
+    heads = "members", "network", "work", "ns a path", "ns a unit"
     print("".join(f"{head:>14}" for head in heads))
-    sizes = 16, 160, 1600
-    # Where hardly anyone defaults, all the time goes to finding that out.
-    quiet = dict(zip(sizes, scale.growth([(n, "sparse") for n in sizes], pd=1e-9), strict=True))
-    markets = [(members, network) for network in ("dense", "sparse") for members in sizes]
-    for (members, network), (work, time) in zip(markets, scale.growth(markets), strict=True):
-        idle = quiet[members][1]
-        each = time / work, idle / members, (time - idle) / (work - members)
-        row = f"{members:14,}{network:>14}{work:14,.0f}{time:14,.0f}"
-        print(row + "".join(f"{x:14.2f}" for x in each))
+    networks = [network for network in ("dense", "sparse") if word in network]
+    markets = [(members, network) for network in networks for members in (16, 160, 1600)]
+    for (members, network), (work, time) in zip(markets, growth(markets), strict=True):
+        print(f"{members:14,}{network:>14}{work:14,.0f}{time:14,.0f}{time / work:14.2f}")
 
 
-def memory() -> None:
-    for paths, save in (
-        (10**7, False),
-        (10**8, False),
-        (10**9, False),
-        (10**7, True),
-        (10**8, True),
-    ):
-        name = f"reference job, {paths:,} paths{', saved' * save}"
-        print(f"{name:52}{scale.peak_megabytes(paths, save=save):6,.0f} MB", flush=True)
-    peak = scale.peak_megabytes(10**6, "scattered(2000, 20, 50_000)")
-    print(f"{'2,000 members, a million positions and paths':52}{peak:6,.0f} MB")
+def memory(word: str) -> None:
+    for name in (name for name in PEAKS if word in name):
+        print(f"{name:52}{peak_megabytes(name):6,.0f} MB", flush=True)
 
 
-def start() -> None:
-    run = ("run", "dealers", "--paths", "100000")
-    scale.command_seconds(*run)
-    for name, arguments in {"--help": ("--help",), "run, warm": run, "run, compiling": run}.items():
-        print(f"{name:20}{scale.command_seconds(*arguments, cold='compiling' in name):6.2f} s")
+def commands(word: str) -> None:
+    print(f"{'seconds':48}{'warm':>8}{'first':>8}")
+    for command in (command for command in COMMANDS if word in command):
+        warm = command_seconds(command)
+        first = command_seconds(command, cold=True)
+        print(f"{command[:46]:48}{warm:8.2f}{first:8.2f}", flush=True)
 
 
 def main() -> None:
-    tables = {
-        table.__name__: table
-        for table in (speed, compare, adequacy, backtests, serial, growth, memory, start)
-    }
+    tables = {"speed": side_by_side, "growth": by_size, "memory": memory, "commands": commands}
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("table", nargs="?", choices=[*tables, "all", "against"], default="speed")
+    parser.add_argument("table", nargs="?", choices=[*tables, "against"], default="speed")
     parser.add_argument("python", nargs="?", help="for against: the Python of another checkout")
-    asked, python = vars(parser.parse_args()).values()
-    if (asked == "against") != bool(python):
+    parser.add_argument("--only", default="", metavar="WORD", help="the rows that have this word")
+    asked = parser.parse_args()
+    if (asked.table == "against") != bool(asked.python):
         parser.error("against, and no other table, takes the path of another checkout's Python.")
-    print(
-        f"fastclear {fc.__version__}, Numba {numba.__version__}, {numba.get_num_threads()} threads"
-    )
-    if python:
-        against(python)
-    for name, table in tables.items():
-        if asked in (name, "all"):
-            print()
-            table()
+    threads = numba.get_num_threads()
+    print(f"fastclear {fc.__version__}, Numba {numba.__version__}, {threads} threads\n")
+    if asked.python:
+        against(asked.python, asked.only)
+    else:
+        tables[asked.table](asked.only)
 
 
 if __name__ == "__main__":

@@ -1,18 +1,20 @@
-"""Each ratio that we quote, measured through the public `simulate` with all its statistics."""
+"""The side-by-side table: each ratio that we quote, measured through the public API."""
 
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import fastclear as fc
-from benchmarks import default_losses, peers
+from benchmarks import default_losses, numpy_peers, peers
 from benchmarks.book_peers import as_arrays, numba_book
-from benchmarks.contender import streamed
+from benchmarks.calls import streamed
 from benchmarks.drawing import draw_only
-from benchmarks.markets import book, reference, uneven
-from benchmarks.timing import QUICK, Contender, paths_per_second
+from benchmarks.markets import backtested, book, dealers, reference, uneven
+from benchmarks.timing import QUICK, Contender, in_turns, paths_per_second
 
 COVER_2 = fc.Waterfall(cover=2, stress_confidence=0.999)
 # With these resources a loss goes uncovered on fewer than one path in a million.
@@ -24,11 +26,12 @@ class PeerMissing(Exception):
 
 
 class Finish(NamedTuple):
-    """Paths a second, and how many times faster `ours` gets its answer."""
+    """Each side's figure, and how many times faster `ours` gets its answer."""
 
     ours: float
     theirs: float
     speedup: float
+    unit: str = "paths/s"
 
 
 def _simulate(scenario: fc.Scenario, **options: Any) -> Contender:
@@ -68,8 +71,10 @@ def _book(days: int | None) -> Finish:
 
 def _equal_error(table: str) -> Finish:
     """Time until the least sure expected loss in the table has a given relative error."""
-    scenario, paths = reference(), 10**5 if QUICK else 10**7
-    plain, tilted = _simulate(scenario), _simulate(scenario, sampling="importance")
+    scenario = reference()
+    paths = 10**5 if QUICK else 10**7
+    plain = _simulate(scenario)
+    tilted = _simulate(scenario, sampling="importance")
 
     def variance(result: Any) -> float:
         losses = result.tables[table]
@@ -80,12 +85,71 @@ def _equal_error(table: str) -> Finish:
 
 def _rare_layer() -> Finish:
     """Plain sampling would hardly see the layer, but its variance is known: p (1 - p) a path."""
-    scenario, paths = reference(waterfall=DEEP), 10**5 if QUICK else 10**6
+    scenario = reference(waterfall=DEEP)
+    paths = 10**5 if QUICK else 10**6
     layer = fc.simulate(scenario, paths, sampling="importance").layers.to_pylist()[-1]
     chance = layer["probability"]
     assert 0 < chance <= 1e-6, chance
     ratio = chance * (1 - chance) / (paths * layer["probability_se"] ** 2)
     return _race(_simulate(scenario, sampling="importance"), _simulate(scenario), ratio)
+
+
+def _timed(ours: Callable[[], object], theirs: Callable[[], object]) -> Finish:
+    mine, other = map(min, in_turns(ours, theirs))
+    return Finish(mine, other, other / mine, "seconds")
+
+
+def _compare(**market: Any) -> Finish:
+    """Both to a 1% error on every member's expected loss."""
+    scenario = dealers(**market)
+    precision = 0.2 if QUICK else 0.01
+    ours = partial(fc.compare, scenario, precision, networks=1)
+    ours()
+    fc.simulate(scenario, 1000, sampling="importance")
+    return _timed(ours, partial(fc.simulate, scenario, sampling="importance", precision=precision))
+
+
+def _adequacy(narrowing: bool) -> Finish:
+    scenario = book(20, 200, 20, 250) if QUICK else book(days=2500)
+    peer = numpy_peers.NumpyAdequacy(scenario, narrowing)
+    result = fc.adequacy(scenario)
+    worst, reverse = peer()
+    np.testing.assert_allclose(result.worst["unpaid"][: len(worst)], worst, 1e-6)
+    np.testing.assert_allclose(result.reverse["multiple"][: len(reverse)], reverse, 1e-5)
+    return _timed(partial(fc.adequacy, scenario), peer)
+
+
+def _backtest(decay: float | None) -> Finish:
+    """The whole of `backtest`, with its plan and tables, against NumPy's margins alone."""
+    scenario = backtested(decay, days=100 if QUICK else 2500)
+    peer = partial(numpy_peers.numpy_margins, *numpy_peers.backtest_arrays(scenario), decay)
+    margins = fc.backtest(scenario).days["initial_margin"].to_numpy()
+    by_day = margins.reshape(-1, len(scenario.market.members)).sum(axis=1)
+    np.testing.assert_allclose(by_day, peer().sum(axis=1), rtol=1e-10)
+    return _timed(partial(fc.backtest, scenario), peer)
+
+
+def _shared(executor: Any) -> Finish:
+    """Two workers of one thread, against two threads of one process."""
+    scenario = fc.load("dealers")
+    fc.simulate(scenario, 300_000, threads=1, executor=executor, chunk_paths=1)
+    workers = _simulate(scenario, threads=1, executor=executor)
+    return _race(workers, _simulate(scenario, threads=2), paths=10**6 if QUICK else 10**8)
+
+
+def _processes() -> Finish:
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        return _shared(pool)
+
+
+def _dask() -> Finish:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise PeerMissing("not installed: pip install -e '.[cluster]'") from None
+    place = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(n_workers=2, threads_per_worker=1, **place) as client:
+        return _shared(client)
 
 
 RACES: dict[str, Callable[[], Finish]] = {
@@ -120,4 +184,12 @@ RACES: dict[str, Callable[[], Finish]] = {
     "importance / plain, total losses": partial(_equal_error, "totals"),
     "importance / plain, every member's loss": partial(_equal_error, "members"),
     "importance / plain, rare layer": _rare_layer,
+    "process pool / threads": _processes,
+    "Dask / threads": _dask,
+    "compare / importance, waterfalls": _compare,
+    "compare / importance, no waterfall": partial(_compare, waterfalls=False),
+    "adequacy / NumPy": partial(_adequacy, False),
+    "adequacy / NumPy that drops days": partial(_adequacy, True),
+    "backtest / NumPy": partial(_backtest, None),
+    "backtest, filtered / NumPy": partial(_backtest, 0.97),
 }

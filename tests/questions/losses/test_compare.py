@@ -10,7 +10,7 @@ from markets import SHARED, needs_shared, reference, uneven
 from scipy import stats
 
 import fastclear as fc
-from benchmarks.bench_compare import stand_in
+from benchmarks.markets import dealers
 from fastclear.cli import main
 from fastclear.runs.sample import sample_paths
 
@@ -219,7 +219,7 @@ def test_contagion_is_answered_from_whole_paths():
 
 
 def test_the_share_of_networks_is_that_of_exact_on_each():
-    scenario, signs = stand_in(waterfalls=False), []
+    scenario, signs = dealers(waterfalls=False), []
     kept = {name: scenario.arrangements[name] for name in ("bilateral", "single_ccp")}
     scenario = scenario.replace(arrangements=kept)
     for seed in range(1, 6):

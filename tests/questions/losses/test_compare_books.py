@@ -10,7 +10,6 @@ from pyarrow import csv
 from scipy import stats
 
 import fastclear as fc
-from benchmarks.bench_compare import dealers
 from fastclear.runs.sample import sample_paths
 
 
@@ -104,7 +103,10 @@ def test_the_real_dealers_on_real_days_agree_with_weighted_paths():
     classes = {"rates": "ust_10y", "fx": "usd_per_eur", "credit": "ust_2y"}
     classes |= {"equity": "jpy_per_eur", "commodity": "brent"}
     moves = {"day": series[0]} | {name: series[column] for name, column in classes.items()}
-    scenario = dealers(waterfalls=True, annual_pd=0.003)
+    scenario = fc.load(SHARED / "scenarios/us-dealers-2025/waterfalls.toml")
+    members = scenario.market.members.drop_columns("pd").to_pydict()
+    members["annual_pd"] = [0.003] * len(members["member"])
+    scenario = scenario.replace(market=scenario.market.replace(members=members))
     scenario = scenario.replace(history=fc.History(moves=moves, market="commodity"))
     result = fc.compare(scenario, networks=1, tails=False)
     assert result.reached <= 0.01

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastclear as fc
-from benchmarks.bench_compare import stand_in
+from benchmarks.markets import dealers
 
 SEEDS = 300
 pytestmark = pytest.mark.slow
@@ -34,7 +34,7 @@ def check_coverage(scenario, truth):
 def test_intervals_cover_the_exact_answer():
     """Endless assessments on a tiny fund share pro rata to risk, but are sampled as a waterfall."""
     endless = fc.Waterfall(size=1e-6, assessment_multiple=1e15)
-    scenario = stand_in(waterfalls=False)
+    scenario = dealers(waterfalls=False)
     # Where all the large members can fail at once, one seed would take tens of millions of paths.
     members = scenario.market.members.select(["member", "pd"])
     scenario = scenario.replace(market=scenario.market.replace(members=members))
@@ -44,5 +44,5 @@ def test_intervals_cover_the_exact_answer():
 
 def test_intervals_cover_under_a_whole_waterfall():
     """Nothing is exact here. The truth is a run too long for its rule of stopping to bias it."""
-    scenario = one_ccp(stand_in(True))
+    scenario = one_ccp(dealers(True))
     check_coverage(scenario, losses(scenario, 0.001, SEEDS)[0])

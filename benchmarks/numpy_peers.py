@@ -1,4 +1,4 @@
-"""Historical margins, the fund and `adequacy` with its reverse stress, on the synthetic book."""
+"""What a CCP's quant would write in NumPy, instead of `adequacy` and `backtest`."""
 
 from typing import Any
 
@@ -6,10 +6,12 @@ import numpy as np
 from scipy import sparse
 
 import fastclear as fc
-from benchmarks.markets import book
-from benchmarks.timing import QUICK, best_time
+from benchmarks.markets import LOOKBACK
 
-COUNTS, MULTIPLES, DAYS = (1, 2, 3), (1, 1.5, 2, 3), 2500
+COUNTS = (1, 2, 3)
+MULTIPLES = (1, 1.5, 2, 3)
+# At 99.5%, the margin is the seventh worst loss of 1,250.
+RANK = 7
 
 
 class NumpyAdequacy:
@@ -20,19 +22,20 @@ class NumpyAdequacy:
     """
 
     def __init__(self, scenario: fc.Scenario, narrowing: bool = False) -> None:
-        (ccp,), market = scenario.arrangements["today"].ccps, scenario.market
+        (ccp,) = scenario.arrangements["today"].ccps
+        market = scenario.market
         assert ccp.waterfall and ccp.margin.confidence and scenario.history
-        self.narrowing, self.confidence = narrowing, ccp.margin.confidence
-        self.skin, self.members = ccp.waterfall.skin_in_the_game, len(market.member_names)
+        self.narrowing = narrowing
+        self.confidence = ccp.margin.confidence
+        self.skin = ccp.waterfall.skin_in_the_game
+        self.members = len(market.member_names)
         accounts, held = ccp.accounts.to_pydict(), ccp.positions.to_pydict()
         self.notional = np.zeros((len(accounts["account"]), len(market.class_names)))
         rows = _numbers(held["account"], accounts["account"])
         self.notional[rows, _numbers(held["asset_class"], market.class_names)] = held["notional"]
         self.moves = np.array([scenario.history.moves[name] for name in market.class_names])
-        holder, kept = (
-            _numbers(accounts["member"], market.member_names),
-            np.equal(accounts["ported"], False),
-        )
+        holder = _numbers(accounts["member"], market.member_names)
+        kept = np.equal(accounts["ported"], False)
         self.every_account = _summing(holder, np.ones(len(holder)))
         self.unported = _summing(holder, kept * 1.0)
         self.by_group = _summing(market.groups[1], np.ones(self.members))
@@ -60,7 +63,8 @@ class NumpyAdequacy:
         worst = [largest(np.maximum(beyond(owed, x) - paid_in, 0)).max(axis=1) for x in MULTIPLES]
         reverse = []
         for count in COUNTS:
-            low, high, days = 0.0, 4.0, owed
+            low, high = 0.0, 4.0
+            days = owed
             while high - low > 1e-6 * high:
                 middle = (low + high) / 2
                 drain = largest(np.maximum(beyond(days, middle), paid_in))[count - 1]
@@ -81,28 +85,32 @@ def _summing(label: Any, weight: Any) -> sparse.csr_array:
     return sparse.csr_array((weight, (label, np.arange(len(label)))))
 
 
-def adequacy() -> None:
-    """Print seconds side by side, having checked that the answers agree."""
-    scenario = book(20, 200, 20, 250) if QUICK else book(days=DAYS)
-    fc.adequacy(scenario)
-    ours, result = best_time(lambda: fc.adequacy(scenario))
-    print(f"{'seconds':42}{'fastclear':>13}{'peer':>13}{'speed':>10}")
-    for name, narrowing in (("numpy", False), ("numpy, dropping days", True)):
-        theirs, (worst, reverse) = best_time(NumpyAdequacy(scenario, narrowing))
-        np.testing.assert_allclose(result.worst["unpaid"][: len(worst)], worst, 1e-6)
-        np.testing.assert_allclose(result.reverse["multiple"][: len(reverse)], reverse, 1e-5)
-        print(f"{'adequacy / ' + name:42}{ours:13.3f}{theirs:13.3f}{theirs / ours:9.2f}x")
+def backtest_arrays(scenario: fc.Scenario) -> tuple[Any, Any]:
+    """The peer's inputs: notionals as [account, instrument], and moves as [day, instrument]."""
+    names = scenario.market.class_names
+    positions = scenario.arrangements["today"].ccps[0].positions
+    accounts, row = np.unique(positions["account"].to_pylist(), return_inverse=True)
+    notional = np.zeros((len(accounts), len(names)))
+    column = [names.index(name) for name in positions["asset_class"].to_pylist()]
+    notional[row, column] = positions["notional"]
+    assert scenario.history is not None
+    return notional, np.column_stack([scenario.history.moves[name] for name in names])
 
 
-class Adequacy:
-    """5,000 accounts and 200 instruments, on 2,500 days."""
-
-    def setup(self) -> None:
-        self.scenario = book(days=DAYS)
-        fc.adequacy(self.scenario)
-
-    def time_margins_and_adequacy(self) -> None:
-        fc.adequacy(self.scenario)
-
-    def peakmem_margins_and_adequacy(self) -> None:
-        fc.adequacy(self.scenario)
+def numpy_margins(notional: Any, moves: Any, decay: float | None) -> Any:
+    """[day, account], by a matrix product and a partition for each day. It does margins alone."""
+    deviation = np.ones((len(moves) + 1, moves.shape[1]))
+    if decay is not None:
+        deviation[0] = np.mean(moves[:60] ** 2, axis=0)
+        for day, move in enumerate(moves):
+            deviation[day + 1] = decay * deviation[day] + (1 - decay) * move**2
+        deviation = np.sqrt(deviation)
+    shocks = moves / deviation[:-1]
+    changes = np.empty((len(notional), LOOKBACK))
+    margins = np.empty((len(moves) + 1 - LOOKBACK, len(notional)))
+    for day in range(len(margins)):
+        exposure = notional if decay is None else notional * deviation[day + LOOKBACK]
+        np.matmul(exposure, shocks[day : day + LOOKBACK].T, out=changes)
+        changes.partition(RANK - 1, axis=1)
+        margins[day] = -changes[:, RANK - 1]
+    return np.maximum(margins, 0)

@@ -1,0 +1,68 @@
+"""What only a whole process shows: its peak memory, and how long a command takes."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from benchmarks.timing import seconds
+
+_PEAK = """
+import resource, sys, fastclear as fc
+from benchmarks.calls import streamed
+from benchmarks.markets import *
+{program}
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6)
+"""
+PEAKS = {
+    "reference job, 10 million paths": "fc.simulate(reference(), 10**7)",
+    "reference job, a billion paths": "fc.simulate(reference(), 10**9)",
+    "reference job, 100 million paths, saved": "streamed(reference(), 10**8)",
+    "2,000 members, a million positions": "fc.simulate(scattered(2000, 20, 50_000), 10**6)",
+    "book on 2,500 days, a million paths": "fc.simulate(book(days=2500), 10**6)",
+    "adequacy of that book": "fc.adequacy(book(days=2500))",
+    "filtered back-test of 2,000 accounts": "fc.backtest(backtested(0.97, 2000))",
+}
+COMMANDS = (
+    "--help",
+    "compare banks",
+    "run dealers --paths 100000",
+    "check banks",
+    "exact banks",
+    "cost banks",
+    "sweep banks --vary dependence.dof=3,5,9",
+    "break-even dealers dependence.dof --method exact --measure expected_unpaid --low 3 --high 9",
+    "adequacy clearing-house",
+    "stress dealers --quantile 0.001",
+    "size-fund clearing-house --probability 1e-4",
+    "backtest clearing-house",
+)
+
+
+def _python(*arguments: str, **environment: str) -> str:
+    return subprocess.run(
+        [sys.executable, *arguments],
+        cwd=Path(__file__).parents[1],
+        env=os.environ | environment,
+        capture_output=True,
+        check=True,
+        text=True,
+    ).stdout
+
+
+def peak_megabytes(name: str) -> float:
+    """The peak resident memory of a process that runs one of `PEAKS`."""
+    return float(_python("-c", _PEAK.format(program=PEAKS[name])))
+
+
+def command_seconds(command: str, cold: bool = False) -> float:
+    """The wall time of a command; if `cold`, with no compiled kernels to load."""
+    run = partial(_python, "-m", "fastclear", *command.split())
+    if cold:
+        with tempfile.TemporaryDirectory() as cache:
+            return seconds(partial(run, NUMBA_CACHE_DIR=cache))
+    run()
+    return seconds(run)
