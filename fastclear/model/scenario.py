@@ -25,7 +25,7 @@ from fastclear.tables.matrix import labelled
 from fastclear.tables.names import word_key
 
 # These change no figure: two scenarios that differ in nothing else are equal.
-LABELS = ("title", "description", "accept")
+LABELS = ("title", "description", "own_member", "accept")
 
 
 class Trusted(tuple[str, ...]):
@@ -60,6 +60,7 @@ class Scenario(Spec):
         history: Past moves, which take the place of the factor model for values.
         title: What results and reports are headed with.
         description: A sentence or two to show under the title.
+        own_member: The one real member, where the others are invented, as from a disclosure.
         accept: The codes of doubts about input that is right as it stands, such as
             "jump:brent:2020-04-21", or their leading parts, such as "jump".
 
@@ -84,6 +85,7 @@ class Scenario(Spec):
     history: History | None = None
     title: Text = ""
     description: Text = ""
+    own_member: Text = ""
     accept: tuple[Name, ...] = ()
 
     _found: tuple[str, ...] = PrivateAttr(())

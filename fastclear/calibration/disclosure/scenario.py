@@ -206,6 +206,7 @@ format = 2
 title = {_quoted(f"{title} (disclosure of {date})" if date else title)}
 description = {_quoted(" ".join([about, *notes]))}
 unit = {_quoted(service["currency"] or "")}
+own_member = "{YOU}"  # the others are invented
 """
 
 
