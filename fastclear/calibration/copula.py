@@ -12,15 +12,16 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 from fastclear.calibration.factor_model import correlation_matrix, standardised
-from fastclear.plan.sets import Floats
+from fastclear.tables.series import Floats
 
 LEAST_DOF = 1.0
-_LIGHTEST, _HEAVIEST = 1 / 500, 1 / LEAST_DOF
+_LIGHTEST = 1 / 500
+_HEAVIEST = 1 / LEAST_DOF
 _STEP = 0.02
-_BLOCKS = 20
+_STRETCHES = 20
 
 
 class CopulaFit(NamedTuple):
@@ -45,15 +46,15 @@ def fit_dof(changes: Floats, confidence: float) -> CopulaFit | None:
     whole = _peak(likelihood, near)
     parts = np.array(
         [
-            _peak(_likelihood(np.delete(changes, block, axis=0)), near)
-            for block in np.array_split(np.arange(len(changes)), _BLOCKS)
+            _peak(_likelihood(np.delete(changes, stretch, axis=0)), near)
+            for stretch in np.array_split(np.arange(len(changes)), _STRETCHES)
         ]
     )
     if not np.isfinite([whole, *parts]).all():
         return CopulaFit(_dof(found.x), np.nan, LEAST_DOF, np.inf)
-    tail = whole - (_BLOCKS - 1) * (parts.mean() - whole)
-    error = np.sqrt(_BLOCKS - 1) * parts.std()
-    reach = special.stdtrit(_BLOCKS - 1, (1 + confidence) / 2) * error
+    tail = whole - (_STRETCHES - 1) * (parts.mean() - whole)
+    error = np.sqrt(_STRETCHES - 1) * parts.std()
+    reach = special.stdtrit(_STRETCHES - 1, (1 + confidence) / 2) * error
     dof = _dof(tail)
     return CopulaFit(
         dof=dof,
@@ -69,7 +70,7 @@ def _dof(tail: float) -> float:
 
 def _likelihood(changes: Floats) -> Callable[[float], float]:
     """The log-likelihood of these columns' ranks, as a function of 1 / dof."""
-    ranks = np.column_stack([_ranks(series) for series in changes.T])
+    ranks = stats.rankdata(changes, axis=0)
     levels, where = np.unique(ranks / (len(ranks) + 1), return_inverse=True)
     where = where.reshape(ranks.shape)
     return lambda tail: _log_likelihood(special.stdtrit(1 / tail, levels)[where], 1 / tail)
@@ -82,15 +83,9 @@ def _peak(likelihood: Callable[[float], float], near: float) -> float:
     return near + _STEP * (above - below) / (2 * bend) if bend > 0 else np.nan
 
 
-def _ranks(series: Floats) -> Floats:
-    """From 1, with ties averaged."""
-    _, where, counts = np.unique(series, return_inverse=True, return_counts=True)
-    return (np.cumsum(counts) - (counts - 1) / 2)[where]
-
-
 def _distinct(changes: Floats) -> np.ndarray:
     """Which columns neither repeat nor mirror an earlier one: such a pair has no density."""
-    ranks = np.column_stack([_ranks(series) for series in changes.T])
+    ranks = stats.rankdata(changes, axis=0)
     same = np.abs(correlation_matrix(standardised(ranks))) > 1 - 1e-6
     return np.flatnonzero(~np.triu(same, 1).any(axis=0))
 
@@ -103,7 +98,8 @@ def _log_likelihood(scores: Floats, dof: float) -> float:
     for _ in range(100):
         scatter = (scores.T / (dof + distance)) @ scores
         scale = np.sqrt(np.diag(scatter))
-        before, matrix = matrix, scatter / np.outer(scale, scale)
+        before = matrix
+        matrix = scatter / np.outer(scale, scale)
         root = np.linalg.cholesky(matrix + 1e-10 * np.eye(size))
         # A triangular solve wakes BLAS threads, which on a busy machine is ten times slower.
         distance = ((np.linalg.inv(root) @ scores.T) ** 2).sum(axis=0)

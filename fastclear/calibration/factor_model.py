@@ -6,7 +6,7 @@ weights. So it allows for heavy tails and, over a few windows, for clustered vol
 
 import numpy as np
 
-from fastclear.plan.sets import Floats
+from fastclear.tables.series import Floats
 
 # A residual with less than this share of the variance is rounding: the series is the market.
 _DUST = 1e-12
@@ -50,7 +50,9 @@ def regress(market: Floats, changes: Floats) -> tuple[dict[str, Floats], Floats]
     rho, rho_se = correlation(factor, scores)
     residuals = scores - factor[:, None] * rho
     is_market = residuals.var(axis=0) < _DUST
-    residuals[:, is_market], rho_se[is_market], rho[is_market] = 0.0, 0.0, np.sign(rho[is_market])
+    residuals[:, is_market] = 0.0
+    rho[is_market] = np.sign(rho[is_market])
+    rho_se[is_market] = 0.0
     scale = deviation / market.std(ddof=1)
     estimates = {
         "volatility": deviation,

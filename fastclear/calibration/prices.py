@@ -3,6 +3,7 @@
 import datetime
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from importlib.resources import files
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -11,48 +12,34 @@ from pydantic import Field
 
 from fastclear.calibration import factor_model
 from fastclear.calibration.copula import CopulaFit, fit_dof
-from fastclear.calibration.scenario_files import FILES, scenario_files
-from fastclear.calibration.windows import Windows, windows_of
-from fastclear.errors import InputError, raise_if_any
+from fastclear.calibration.result import CalibrateResult
+from fastclear.calibration.windows import windows_of
+from fastclear.errors import raise_if_any
+from fastclear.io.files import csv_bytes
 from fastclear.io.output import output_folder, write_files
 from fastclear.model import limits
+from fastclear.model.arguments import Several, checked
 from fastclear.model.price_moves import PriceOptions
 from fastclear.model.spec import Confidence, KeyedError, Name, Share, Whole
 from fastclear.model.steps import steps_of
 from fastclear.notes import Note, settle
-from fastclear.plan.sets import Floats
-from fastclear.results.calibration import (
-    CLASSES,
-    COPULA,
-    CORRELATIONS,
-    REGRESSION,
-    class_correlation,
-)
-from fastclear.results.kinds import CalibrateResult
-from fastclear.results.tables import build_table
+from fastclear.show.catalogue import Kind, column
+from fastclear.show.declared import Declared
 from fastclear.tables.names import word_key
-from fastclear.tables.series import Series
-
-Values = Literal["prices", "returns", "log_returns"]
+from fastclear.tables.series import Floats, Series
 
 _FEWEST_WINDOWS = 30
+_FILES = ("classes.csv", "class_correlation.csv", "calibrated.toml")
 
 
-class _Options(PriceOptions):
-    market: Name
-    horizon_days: Annotated[Whole, Field(ge=1)] | None
-    common_fraction: Share
-    confidence: Confidence
-    accept: tuple[Name, ...]
-
-
+@checked
 def calibrate(
     prices: Any,
     *,
-    market: str,
+    market: Name,
     classes: Mapping[str, str] | Sequence[str] | None = None,
-    values: Values = "prices",
-    horizon_days: int | None = None,
+    values: Literal["prices", "returns", "log_returns"] = "prices",
+    horizon_days: Annotated[Whole, Field(ge=1)] | None = None,
     durations: Mapping[str, float] | None = None,
     differences: Sequence[str] = (),
     skip_non_positive: bool = False,
@@ -60,9 +47,9 @@ def calibrate(
     end: datetime.date | str | None = None,
     proxies: Mapping[str, str] | None = None,
     skip_blanks: bool = False,
-    accept: Sequence[str] = (),
-    common_fraction: float = 1.0,
-    confidence: float = 0.95,
+    accept: Several[Name] = (),
+    common_fraction: Share = 1.0,
+    confidence: Confidence = 0.95,
     out: str | os.PathLike[str] | None = None,
 ) -> CalibrateResult:
     """Fit volatilities, market and class correlations and the t copula to prices or returns.
@@ -103,26 +90,23 @@ def calibrate(
         >>> round(fit.classes["volatility"][0].as_py(), 2)
         0.02
     """
-    given: dict[str, Any] = {
-        "market": market,
-        "classes": classes or {},
-        "values": values,
-        "horizon_days": horizon_days,
-        "durations": durations or {},
-        "differences": differences,
-        "skip_non_positive": skip_non_positive,
-        "start": start,
-        "end": end,
-        "proxies": proxies or {},
-        "skip_blanks": skip_blanks,
-        "accept": [accept] if isinstance(accept, str) else accept,
-        "common_fraction": common_fraction,
-        "confidence": confidence,
-    }
-    options = _Options(**given)
+    options = PriceOptions.from_keys(
+        {
+            "market": market,
+            "classes": classes or {},
+            "values": values,
+            "durations": durations or {},
+            "differences": differences,
+            "skip_non_positive": skip_non_positive,
+            "start": start,
+            "end": end,
+            "proxies": proxies or {},
+            "skip_blanks": skip_blanks,
+        }
+    )
     if clashes := list(options._clashes(has_prices=True)):
         raise KeyedError(*clashes)
-    folder = None if out is None else output_folder(out, FILES)
+    folder = None if out is None else output_folder(out, _FILES)
     series = options._read(prices)
     columns = options._columns(series)
     factor = next(c for name, c in columns.items() if word_key(name) == word_key(market))
@@ -131,16 +115,19 @@ def calibrate(
     else:
         columns = {name: c for name, c in columns.items() if c != factor}
     raise_if_any(_name_problems(series, columns))
-    horizon = options.horizon_days or max(5, series.row_days)
+    horizon = horizon_days or max(5, series.row_days)
     used = list(dict.fromkeys([factor, *columns.values()]))
-    windows, notes = _windows(series, used, options, horizon)
+    length = series.rows_in(horizon, "horizon_days")
+    windows = windows_of(steps_of(options, series, used), length, series.row_days)
+    notes = settle([*series.notices, *windows.notes], accept)
+    raise_if_any(_fit_problems(series, used, windows.changes, horizon))
 
-    changes, index = windows.changes[:, list(columns.values())], windows.changes[:, [factor]]
-    tables = _factor_tables(list(columns), index[:, 0], changes, options.common_fraction)
-    fit = fit_dof(windows.changes[:, used], options.confidence)
+    changes = windows.changes[:, list(columns.values())]
+    tables = _factor_tables(list(columns), windows.changes[:, factor], changes, common_fraction)
+    fit = fit_dof(windows.changes[:, used], confidence)
     known = {key: x for key, x in fit._asdict().items() if np.isfinite(x)} if fit else {}
-    copula = build_table(COPULA, [known | {"confidence": options.confidence}] if fit else [])
-    volatility, error = factor_model.volatility(index)
+    copula = CalibrateResult.copula.build([known | {"confidence": confidence}] if fit else [])
+    volatility, error = factor_model.volatility(windows.changes[:, [factor]])
     details = {
         "market": market,
         "market_volatility": float(volatility[0]),
@@ -162,7 +149,7 @@ def calibrate(
     tables = {"regression": tables.pop("regression"), "copula": copula, **tables}
     result = CalibrateResult("calibrate", tables, notes=notes, details=details)
     if folder is not None:
-        write_files(folder, scenario_files(result))
+        write_files(folder, _scenario_files(result))
     return result
 
 
@@ -174,38 +161,30 @@ def _name_problems(series: Series, columns: dict[str, int]) -> Iterator[str]:
         yield "classes: 'asset_class' heads the correlation matrix. Give the class another name."
 
 
-def _windows(
-    series: Series, used: list[int], options: _Options, horizon: int
-) -> tuple[Windows, tuple[str, ...]]:
-    """The changes over the horizon, and the notes on them once every doubt is settled."""
-    length = series.rows_in(horizon, "horizon_days")
-    windows = windows_of(steps_of(options, series, used), length, series.row_days)
-    notes = settle([*series.notices, *windows.notes], options.accept)
+def _fit_problems(series: Series, used: list[int], changes: Floats, horizon: int) -> Iterator[str]:
     needed = max(_FEWEST_WINDOWS, 2 * len(used))
-    if len(windows.changes) < needed:
+    if len(changes) < needed:
         counts = np.isfinite(series.values).sum(axis=0)
         c = min(used, key=lambda column: counts[column])
-        raise InputError(
-            f"{series.tables[c].origin}: the series share {len(windows.changes):,} windows of "
+        yield (
+            f"{series.tables[c].origin}: the series share {len(changes):,} windows of "
             f"{horizon} days, and the fit needs {needed}. The sparsest, {series.names[c]!r}, has "
             f"{counts[c]:,} values in {len(series.values):,} rows. Give more dates in common, a "
             "shorter horizon_days or fewer classes."
         )
-    # Equal returns leave rounding dust, which must not pass for volatility.
-    flat = windows.changes.std(axis=0) <= 1e-9 * np.abs(windows.changes).max(axis=0)
-    raise_if_any(
-        f"{series.tables[c].origin}: {series.names[c]!r} has no volatility. Leave it out."
-        for c in used
-        if flat[c]
-    )
-    return windows, notes
+        return
+    for c in used:
+        # Equal returns leave rounding dust, which must not pass for volatility.
+        if changes[:, c].std() <= 1e-9 * np.abs(changes[:, c]).max():
+            yield f"{series.tables[c].origin}: {series.names[c]!r} has no volatility. Leave it out."
 
 
 def _factor_tables(
     names: list[str], market: Floats, changes: Floats, common_fraction: float
 ) -> dict[str, pa.Table]:
     estimates, residuals = factor_model.regress(market, changes)
-    scores, pairs = factor_model.standardised(changes), []
+    scores = factor_model.standardised(changes)
+    pairs = []
     for k, name in enumerate(names[:-1]):
         block: dict[str, Any] = {"asset_class": name, "other_class": names[k + 1 :]}
         for key, series in (("correlation", scores), ("residual_correlation", residuals)):
@@ -219,14 +198,26 @@ def _factor_tables(
         "common_share": common_fraction * (1 - estimates["r_squared"]),
     }
     matrix = dict(zip(names, factor_model.correlation_matrix(residuals), strict=True))
+    columns = (column(name, "residual correlation", Kind.NUMBER, name) for name in names)
+    square = Declared("asset class", "asset_class", *columns)
     return {
-        "regression": build_table(REGRESSION, [{"asset_class": names} | estimates]),
-        "correlations": build_table(CORRELATIONS, pairs),
-        "classes": build_table(CLASSES, [classes]),
-        "class_correlation": build_table(
-            class_correlation(names), [{"asset_class": names} | matrix]
-        ),
+        "regression": CalibrateResult.regression.build([{"asset_class": names} | estimates]),
+        "correlations": CalibrateResult.correlations.build(pairs),
+        "classes": CalibrateResult.classes.build([classes]),
+        "class_correlation": square.build([{"asset_class": names} | matrix]),
     }
+
+
+def _scenario_files(result: CalibrateResult) -> dict[str, bytes]:
+    copula = 'copula = "gaussian"'
+    if result.dof is not None:
+        copula = f'copula = "t"\ndof = {result.dof!r}'
+        if result.dof <= 2:
+            copula += '\napplies_to = "defaults"  # at 2 or below, volatilities would not exist'
+    template = (files(__package__) / "calibrated.toml.in").read_text("utf-8")
+    text = template.format(horizon_days=result.horizon_days, copula=copula)
+    contents = (csv_bytes(result.classes), csv_bytes(result.class_correlation), text.encode())
+    return dict(zip(_FILES, contents, strict=True))
 
 
 def _copula_notes(fit: CopulaFit | None) -> Iterator[Note]:

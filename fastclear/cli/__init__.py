@@ -15,9 +15,9 @@ from fastclear.version import __version__
 # Each command's module, and its function if that is not `command`. --help lists them like this.
 _QUESTIONS = {
     "Describe a market, a CCP's book or a disclosure": {
-        "init": "cli.init",
+        "init": "calibration.disclosure.command",
         "check": "cli.check",
-        "calibrate": "cli.calibrate",
+        "calibrate": "calibration.command",
     },
     "Who gains and who loses, and at what cost?": {
         "compare": "cli.compare",

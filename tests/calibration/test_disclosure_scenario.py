@@ -9,7 +9,7 @@ from markets import SHARED, needs_shared
 from scipy import stats
 
 import fastclear as fc
-from fastclear.calibration.disclosure.fit import Assumptions
+from fastclear.calibration.disclosure.assumptions import Assumptions
 from fastclear.calibration.disclosure.read import open_disclosure
 from fastclear.calibration.disclosure.scenario import write_scenario
 from fastclear.calibration.disclosure.sizes import member_sizes, opposite_sides
@@ -35,9 +35,7 @@ def cover_2(scenario, confidence=0.999):
     ccp, margin, _ = book(scenario)
     dof = scenario.dependence.dof
     deviation = np.abs(ccp.positions["notional"].to_numpy()) * 0.01
-    quantile = (
-        stats.t.ppf(confidence, dof) / stats.t.std(dof) if dof else stats.norm.ppf(confidence)
-    )
+    quantile = stats.t.ppf(confidence, dof) / stats.t.std(dof)
     return np.sort(deviation * quantile - margin[margin > 0])[-2:].sum()
 
 
@@ -61,6 +59,7 @@ def test_the_disclosed_figures_hold_whatever_the_members_size(own):
     assert cover_2(scenario) == pytest.approx(1.3e9, rel=1e-5)
     assert scenario.market.members["pd"].to_pylist() == [0] + [0.003] * 39
     assert scenario.market.notices == ()
+    assert scenario.own_member == "You"
     assert all(x in scenario.title for x in ("Synthetic CCP", "Synthetic rates", "2025-06-30"))
 
 
@@ -154,6 +153,7 @@ def stress(peak):
     [
         (stress(""), "assumed:tail"),
         (stress(2e7), "fitted:margin"),
+        (stress(4.5e9), "fitted:stress"),
         ((",3000000000,45000000", ",,45000000"), "assumed:committed_assessments"),
         ((",3000000000,45000000", ",3000000000,"), "assumed:kccp"),
         ((",24,16,0,", ",,,,"), "assumed:members"),
@@ -179,7 +179,9 @@ def test_what_is_missing_or_does_not_fit_is_said(changes, code, tmp_path):
     ],
 )
 def test_the_margins_level_and_period_are_those_disclosed(cells, confidence, days, tmp_path):
-    folder = changed(tmp_path, ",5,0.995", f",{cells}")
+    # A fat tail gives this stress loss at each of these levels.
+    peak = 2.3e9 if confidence < 0.995 else 1.3e9
+    folder = changed(tmp_path, ",5,0.995", f",{cells}", *stress(peak))
     (folder / "notes.csv").write_text(
         'Field,Comment\n6.4.5,"Synthetic power: 99.1%\nSynthetic rates: 99.3%"\n4.4.2,It is 4 days.'
     )
@@ -187,18 +189,36 @@ def test_the_margins_level_and_period_are_those_disclosed(cells, confidence, day
     margin = book(scenario)[0].margin
     assert (margin.confidence, margin.period_days) == (confidence, days)
     assert cover_2(scenario, confidence) == pytest.approx(0, abs=1)
-    assert cover_2(scenario) == pytest.approx(1.3e9, rel=1e-5)
+    assert cover_2(scenario) == pytest.approx(peak, rel=1e-5)
 
 
-@pytest.mark.parametrize(("peak", "dof"), [(2e7, None), (2e7, 4), (4.5e9, None)])
-def test_where_no_tail_fits_the_margins_level_gives_the_stress_loss(peak, dof, tmp_path):
-    folder = changed(tmp_path, *stress(peak))
-    assert cover_2(rates(folder, dof=dof)) == pytest.approx(peak, rel=1e-4)
+@pytest.mark.parametrize(("given", "dof"), [(None, 6.5), (4, 4)])
+def test_a_mild_stress_loss_raises_the_margins_level_and_keeps_a_fat_tail(given, dof, tmp_path):
+    folder = changed(tmp_path, *stress(2e7))
+    scenario = rates(folder, dof=given)
+    assert scenario.dependence.dof == dof
+    assert book(scenario)[0].margin.confidence > 0.995
+    assert cover_2(scenario) == pytest.approx(2e7, rel=1e-4)
     with pytest.raises(fc.InputError, match="--margin-confidence"):
         rates(folder, margin_confidence=0.995)
 
 
-def test_a_stress_loss_that_no_lawful_margin_could_leave_is_refused(tmp_path):
+def test_a_severe_stress_loss_is_a_rarer_one_and_leaves_the_margins_level(tmp_path):
+    folder = changed(tmp_path, *stress(4.5e9))
+    scenario = rates(folder)
+    assert (scenario.dependence.dof, book(scenario)[0].margin.confidence) == (2.5, 0.995)
+    assert cover_2(scenario, 0.999) < 4.5e9 < cover_2(scenario, 0.9999)
+    with pytest.raises(fc.InputError, match="--stress-confidence"):
+        rates(folder, stress_confidence=0.999)
+
+
+def test_a_larger_stress_loss_never_gives_a_smaller_far_loss(tmp_path):
+    peaks = [2e7, 5e8, 1.1e9, 1.2e9, 1.4e9, 2.8e9, 3.2e9, 4.5e9]
+    scenarios = [rates(changed(tmp_path / str(peak), *stress(peak))) for peak in peaks]
+    assert np.diff([cover_2(scenario, 0.99999) for scenario in scenarios]).min() >= -1
+
+
+def test_a_stress_loss_that_is_not_plausible_is_refused(tmp_path):
     with pytest.raises(fc.InputError, match="--stress-confidence"):
         rates(changed(tmp_path, *stress(2e10)))
 
@@ -286,8 +306,17 @@ def test_every_published_service_gives_a_scenario_with_its_figures(original, tmp
         }
         disclosed = {key: row[key] for key in found if row[key]}
         assert {key: found[key] for key in disclosed} == pytest.approx(disclosed)
-        assert cover_2(scenario) == pytest.approx(row["stress_cover2_peak"], rel=1e-4)
-        stated = {"Equities": (0.997, 2), "ICEU_F&O": (0.99, 2), "Seafood": (0.992, 4)}
+        assert 2.5 <= scenario.dependence.dof <= 6.5
+        if name in ("OTC_FX", "Seafood"):
+            assert cover_2(scenario) < row["stress_cover2_peak"] < cover_2(scenario, 0.9995)
+        else:
+            assert cover_2(scenario) == pytest.approx(row["stress_cover2_peak"], rel=1e-4)
+        stated = {
+            "Equities": (0.997, 2),
+            "Eurex Clearing": (0.99, 2),
+            "OTC_FX": (0.997, 5),
+            "Seafood": (0.992, 4),
+        }
         if name in stated:
             assert (ccp.margin.confidence, ccp.margin.period_days) == stated[name]
         if name == "Interest_Rates":

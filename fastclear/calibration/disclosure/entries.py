@@ -100,7 +100,8 @@ def read_contents(path: Path, fields: Collection[str]) -> Contents:
     contents = Contents()
     found: list[tuple[Entry, Any, float]] = []
     for page in pages(path, [names.split()[0] for names in _KEYS.values()], contents.unread):
-        label, turned = page.sheet.label, [list(c) for c in zip(*page.rows, strict=True)]
+        label = page.sheet.label
+        turned = [list(column) for column in zip(*page.rows, strict=True)]
         contents.remarks += remarks(page, fields)
         cells = list(_cells(page, page.rows, fields, contents))
         cells = cells or list(_cells(page, turned, fields, contents))
@@ -180,8 +181,8 @@ def _is_figure(text: str) -> bool:
 
 
 @dataclass
-class _Block:
-    """One of the tables that stand side by side under a header: its key columns and its fields.
+class _Layout:
+    """The key columns and the fields of one of the tables that stand side by side.
 
     `keys` are those of its latest row.
     """
@@ -200,21 +201,21 @@ class _Block:
             self.heads = {self.at["value"]: _field(own["field"])}
 
 
-def _blocks(row: Sequence[str], heads: dict[int, tuple[str, str]]) -> list[_Block]:
-    """A block begins wherever a column is repeated. It shares the key columns that it lacks."""
+def _layouts(row: Sequence[str], heads: dict[int, tuple[str, str]]) -> list[_Layout]:
+    """A table begins wherever a column is repeated. It shares the key columns that it lacks."""
     keys = {spelling: key for key, spelling in _key_columns(row).items()}
-    blocks = [_Block()]
+    layouts = [_Layout()]
     for c, text in enumerate(row):
         key = keys.get(_spelt(text))
-        if key in blocks[-1].at or heads.get(c) in blocks[-1].heads.values():
-            blocks.append(_Block())
+        if key in layouts[-1].at or heads.get(c) in layouts[-1].heads.values():
+            layouts.append(_Layout())
         if key:
-            blocks[-1].at[key] = c
+            layouts[-1].at[key] = c
         elif c in heads:
-            blocks[-1].heads[c] = heads[c]
-    for known, block in (*pairwise(blocks), *pairwise(blocks[::-1])):
-        block.at = known.at | block.at
-    return blocks
+            layouts[-1].heads[c] = heads[c]
+    for known, layout in (*pairwise(layouts), *pairwise(layouts[::-1])):
+        layout.at = known.at | layout.at
+    return layouts
 
 
 def _cells(
@@ -222,22 +223,22 @@ def _cells(
 ) -> Iterator[tuple[Entry, Any, float]]:
     """Each entry under each header of a grid, with its bare number and what to multiply it by."""
     texts = [[tidy(cell_text(cell)).translate(FULL_WIDTH) for cell in row] for row in grid]
-    blocks: list[_Block] = []
+    layouts: list[_Layout] = []
     spare: dict[int, str] = {}
     for r, row in enumerate(texts):
         if _key_columns(row):
             # The numbers may have a row of their own, next to that of the titles.
             near = (texts[n] for n in (r, r - 1, r + 1) if 0 <= n < len(texts))
             numbered = ({c: f for c, t in enumerate(n) if (f := _field(t))[0]} for n in near)
-            blocks = _blocks(row, next(filter(None, numbered), {}))
-            spare = _spare_columns(row, blocks)
+            layouts = _layouts(row, next(filter(None, numbered), {}))
+            spare = _spare_columns(row, layouts)
             continue
-        for block in blocks:
-            block.advance(row)
-            keys = block.keys
+        for layout in layouts:
+            layout.advance(row)
+            keys = layout.keys
             if word_key(keys.get("level", "")).startswith(_WHOLE) and keys.get("name"):
                 contents.ccps.append(keys["name"])
-            for c, (number, words) in block.heads.items():
+            for c, (number, words) in layout.heads.items():
                 if number not in fields:
                     continue
                 contents.notes += (_unused(page, spare[s]) for s in spare if _is_figure(row[s]))
@@ -261,12 +262,12 @@ def _cells(
                 yield entry, figure, multiple
 
 
-def _spare_columns(header: Sequence[str], blocks: list[_Block]) -> dict[int, str]:
-    """The columns after one named Value that are no block's. They may be another fund's."""
-    if not {"field", "value"} <= blocks[0].at.keys():
+def _spare_columns(header: Sequence[str], layouts: list[_Layout]) -> dict[int, str]:
+    """The columns after one named Value that are no table's. They may be another fund's."""
+    if not {"field", "value"} <= layouts[0].at.keys():
         return {}
-    taken = {c for block in blocks for c in block.at.values()}
-    spare = (c for c in range(blocks[0].at["value"], len(header)) if c not in taken)
+    taken = {c for layout in layouts for c in layout.at.values()}
+    spare = (c for c in range(layouts[0].at["value"], len(header)) if c not in taken)
     return {c: header[c] or f"column {c + 1}" for c in spare}
 
 
@@ -293,7 +294,9 @@ def _whose(keys: dict[str, str], row: Sequence[str]) -> tuple[str, str, str]:
 
 def _amount(cell: Any, currency: str, header: str) -> tuple[Any, str, float]:
     """A cell's number, currency and multiple. "EUR m" may be in it, beside it or above it."""
-    own, multiple, codes = cell if isinstance(cell, str) else "", 1.0, []
+    own = cell if isinstance(cell, str) else ""
+    multiple = 1.0
+    codes = []
     for text in (header, "" if name_key(currency) in NO_VALUE else currency, own):
         named = re.findall(rf"(?i)(?<![a-z])(?:{CURRENCIES.pattern[4:]})(?![a-z]{{3}})", text)
         named = [_SYMBOLS.get(code, code.upper()) for code in named if code not in "$¥"]
@@ -303,7 +306,9 @@ def _amount(cell: Any, currency: str, header: str) -> tuple[Any, str, float]:
             # In a cell, 000 is part of the number.
             unit = re.search(rf"(?i)(?<![a-z])({words})\W*$", bare)
             if unit and not (text is own and "0" in unit[0]):
-                multiple, cell = size, bare[: unit.start()] if text is own else cell
+                multiple = size
+                if text is own:
+                    cell = bare[: unit.start()]
     number = CURRENCIES.sub("", cell) if isinstance(cell, str) else cell
     return number, codes[-1] if codes else "", multiple
 

@@ -95,7 +95,9 @@ def _members(found: list[list[Entry]], log: Log) -> int | None:
 
 def _stress(entries: list[Entry], statistic: re.Pattern[str], log: Log) -> float | None:
     wanted = [entry for entry in entries if statistic.search(entry.description)]
-    bare = [e for e in entries if not _PEAK.search(e.description) and not _is_mean(e)]
+    bare = [
+        e for e in entries if not _PEAK.search(e.description) and not _MEAN.search(e.description)
+    ]
     if bare and not wanted:
         reason = f"{bare[0].place} has no Description that says Peak or Mean"
         raise _UnknownError("unlabelled", bare[0].field, reason)
@@ -105,15 +107,11 @@ def _stress(entries: list[Entry], statistic: re.Pattern[str], log: Log) -> float
     return loss and abs(loss)
 
 
-def _is_mean(entry: Entry) -> bool:
-    return bool(_MEAN.search(entry.description))
-
-
 def _share(found: list[list[Entry]], log: Log) -> float | None:
     """The quarter's average. In the field that does not apply, CCPs put a zero or a remark."""
     rows = next((entries for entries in found if any(e.value > 0 for e in entries)), None)
     rows = [e for entries in ([rows] if rows else found) for e in entries if e.value != 0]
-    means = [e for e in rows if _is_mean(e) or not _PEAK.search(e.description)]
+    means = [e for e in rows if _MEAN.search(e.description) or not _PEAK.search(e.description)]
     if (share := _one(means or rows, log)) is None:
         return None
     number = rows[0].field
@@ -129,7 +127,8 @@ def _share(found: list[list[Entry]], log: Log) -> float | None:
 
 def _term(fund: Fund, number: str, remarks: list[Remark], log: Log) -> float | None:
     """The margin's level or period. Of several, as for products or for clients, the lowest."""
-    name, pattern = fund.first.name, _CONFIDENCE if number == "6.4.5" else _DAYS
+    name = fund.first.name
+    pattern = _CONFIDENCE if number == "6.4.5" else _DAYS
     own = fund.rows(number, name)
     # These are often stated by product, under names that no fund has.
     rows = own or fund.rows(number, None)

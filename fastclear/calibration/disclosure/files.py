@@ -31,17 +31,16 @@ class Page(NamedTuple):
 
 def pages(path: Path, headers: Sequence[str], unread: list[str]) -> Iterator[Page]:
     """Every table at `path`. `unread` gains the reason for each of several that is passed over."""
+    sought = Sought(headers)
     if not os.path.isdir(path):
-        yield from _file_pages(existing_file(path, limits.FILE_BYTES), Sought(headers), unread)
+        yield from _file_pages(path, sought, unread)
         return
     for file in sorted(path.rglob("*")):
         # A spreadsheet that is open leaves ~$NAME beside it, and macOS leaves ._NAME.
         is_table = file.suffix.lower() in _TABLES and not file.name.startswith(("~$", "."))
         if is_table and not _is_blank(file):
             try:
-                yield from _file_pages(
-                    existing_file(file, limits.FILE_BYTES), Sought(headers), unread
-                )
+                yield from _file_pages(file, sought, unread)
             except InputError as error:
                 unread.append(str(error))
 
@@ -52,6 +51,7 @@ def _is_blank(file: Path) -> bool:
 
 
 def _file_pages(path: Path, sought: Sought, unread: list[str]) -> Iterator[Page]:
+    path = existing_file(path, limits.FILE_BYTES)
     start = b""
     if path.is_file():
         with path.open("rb") as file:
@@ -83,7 +83,8 @@ def _zipped_texts(path: Path) -> list[tuple[str, bytes]]:
         with zipfile.ZipFile(path) as archive:
             parts = [p for p in archive.infolist() if p.filename.lower().endswith(_TEXT)]
             parts = [p for p in parts if p.file_size and not Path(p.filename).name.startswith(".")]
-            size, what = sum(part.file_size for part in parts), f"bytes unpacked from {path}"
+            size = sum(part.file_size for part in parts)
+            what = f"bytes unpacked from {path}"
             limits.check_limit(size, limits.WORKBOOK_BYTES, what, "Unpack what is needed.")
             if not parts:
                 raise InputError(f"{path}: the archive holds no CSV file. Unpack it first.")

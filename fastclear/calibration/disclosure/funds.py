@@ -124,7 +124,7 @@ class Fund:
         """Figures under other names may be the fund's if it has none, or more of its margin."""
         if not (rest := [entry for entry in rest if entry.value > 0]):
             return
-        number, name = rest[0].field, self.first.name
+        number = rest[0].field
         suspects = [] if any(entry.value > 0 for entry in found) else rest
         if number == MARGIN and all(self.rows(number, other) for other in self.others):
             levels = {entry.level for entry in found if not entry.is_whole}
@@ -138,7 +138,7 @@ class Fund:
             "unassigned",
             number,
             f"{first.place} has figures under {_names(suspects)}, which are left out. To count "
-            f'them for this fund, give each name as in --assign "{first.name}={name}".',
+            f'them for this fund, give each name as in --assign "{first.name}={self.first.name}".',
         )
 
     def _current(self, found: list[Entry]) -> list[Entry]:
@@ -255,7 +255,8 @@ def _assigned(
 def _against_funds(total: Entry, sized: list[Entry]) -> Note:
     """A CCP's total that is not the sum of its funds shows that one is missing or misread."""
     parts = {_key(entry.name): entry for entry in sized if entry.field == total.field}.values()
-    summed, code = sum(part.value for part in parts), f"total:{_key(total.name)}"
+    summed = sum(part.value for part in parts)
+    code = f"total:{_key(total.name)}"
     comparable = len(parts) == 1 or {part.currency for part in parts} == {total.currency}
     if comparable and not adds_up(total.value, summed):
         return Doubt(

@@ -1,7 +1,7 @@
 """Each default fund's figures, from a CCP's public quantitative disclosure."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import mode
@@ -11,12 +11,15 @@ from fastclear.calibration.disclosure.entries import Contents, read_contents
 from fastclear.calibration.disclosure.figures import FIELDS, read_figure
 from fastclear.calibration.disclosure.funds import Fund, Log, find_funds
 from fastclear.calibration.disclosure.remarks import Remark
+from fastclear.calibration.disclosure.result import DisclosureResult
 from fastclear.errors import InputError
+from fastclear.model.arguments import Several, checked
+from fastclear.model.spec import Name
 from fastclear.notes import Doubt, Note, settle
-from fastclear.results.disclosure import SERVICES
-from fastclear.results.kinds import DisclosureResult
-from fastclear.results.tables import build_table
 from fastclear.tables.source import is_path
+
+Figures = Mapping[str, Any]
+_COLUMNS = DisclosureResult.services.schema.names
 
 # The least and the most that the first figure can be, as a multiple of the second.
 _BOUNDS = (
@@ -51,10 +54,11 @@ class Service:
 
     def settled(self, accept: Iterable[str]) -> tuple[dict[str, Any], list[str]]:
         """Its row of the table `services`, in which a doubted figure is null, and its notes."""
-        row = {column: self.figures[column] for column in SERVICES.names}
+        row = {column: self.figures[column] for column in _COLUMNS}
         notes: list[str] = []
-        doubted, missing = [], []
-        for column in SERVICES.names:
+        doubted = []
+        missing = []
+        for column in _COLUMNS:
             own = self.notes.get(column, [])
             try:
                 notes += settle(own, accept)
@@ -81,14 +85,14 @@ class Disclosure:
     services: list[Service]
     remarks: list[Remark]
     notes: tuple[str, ...]
-    accept: tuple[str, ...]
+    accept: Sequence[str]
 
 
 def read_disclosure(
     path: str | os.PathLike[str],
     *,
     assign: Mapping[str, str] | None = None,
-    accept: Iterable[str] = (),
+    accept: Sequence[str] = (),
 ) -> DisclosureResult:
     """Read the quarterly disclosure that a CCP publishes to the standard of CPMI and IOSCO.
 
@@ -114,27 +118,28 @@ def read_disclosure(
         [900.0]
     """
     disclosure = open_disclosure(path, assign, accept)
-    rows, notes = [], list(disclosure.notes)
+    rows = []
+    notes = list(disclosure.notes)
     for service in disclosure.services:
         row, said = service.settled(disclosure.accept)
         notes += [*said, *left_out(service)]
         rows.append(row)
-    notes += map(remark_note, disclosure.remarks)
-    tables = {"services": build_table(SERVICES, rows)}
-    return DisclosureResult("read_disclosure", tables, notes=tuple(dict.fromkeys(notes)))
+    notes += (remark.note for remark in disclosure.remarks)
+    return DisclosureResult(
+        "read_disclosure",
+        {"services": DisclosureResult.services.build(rows)},
+        notes=tuple(dict.fromkeys(notes)),
+        details={"ccp": disclosure.ccp},
+    )
 
 
+@checked
 def open_disclosure(
-    path: str | os.PathLike[str], assign: Mapping[str, str] | None, accept: Iterable[str]
+    path: str | os.PathLike[str], assign: Mapping[Name, Name] | None, accept: Several[Name]
 ) -> Disclosure:
     """Doubts about the files are settled here, and those about a figure where it is used."""
     if not is_path(path):
         raise InputError(f"path should name a file or a folder, but is {path!r:.60}.")
-    if not isinstance(assign or {}, Mapping):
-        raise InputError(
-            f'assign should be like {{"its name": "its fund"}}, but is {assign!r:.60}.'
-        )
-    codes = (accept,) if isinstance(accept, str) else tuple(accept)
     place = Path(os.path.expanduser(path))
     contents = read_contents(place, [*dict.fromkeys(n for row in FIELDS.values() for n in row)])
     if not (funds := find_funds(contents.entries, assign or {}, contents.notes)):
@@ -152,15 +157,14 @@ def open_disclosure(
         ccp=mode(contents.ccps or [place.resolve().stem]),
         services=[_service(fund, contents) for fund in funds],
         remarks=list(dict.fromkeys(contents.remarks)),
-        notes=settle([*contents.notes, *unread], codes),
-        accept=codes,
+        notes=settle([*contents.notes, *unread], accept),
+        accept=accept,
     )
 
 
-def remark_note(remark: Remark) -> Note:
-    text = " ".join(remark.text.split())
-    about = f"note on {remark.reference}" if remark.fields else "general note"
-    return Note(f"remark:{remark.reference}", f"The CCP's {about}: {text}")
+def fund_size(figures: Figures) -> float:
+    """The fund as required, or else as posted; 0 if neither is known."""
+    return float(figures["default_fund_required"] or figures["default_fund_posted"] or 0)
 
 
 def left_out(service: Service, counted: str = "") -> Iterator[Note]:

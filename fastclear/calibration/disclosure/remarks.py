@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from fastclear.calibration.disclosure.files import Page
+from fastclear.notes import Note
 from fastclear.tables.names import name_key
 from fastclear.tables.sheet import cell_text
 from fastclear.tables.values.numbers import NO_VALUE
@@ -22,6 +23,11 @@ class Remark(NamedTuple):
     reference: str
     fields: tuple[str, ...]
     text: str
+
+    @property
+    def note(self) -> Note:
+        about = f"note on {self.reference}" if self.fields else "general note"
+        return Note(f"remark:{self.reference}", f"The CCP's {about}: {' '.join(self.text.split())}")
 
 
 def remarks(page: Page, fields: Collection[str]) -> Iterator[Remark]:

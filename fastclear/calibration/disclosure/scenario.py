@@ -7,14 +7,16 @@ import os
 import re
 import tempfile
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fastclear.calibration.disclosure.fit import YOU, Assumptions, Fit, figure_notes, fit_service
-from fastclear.calibration.disclosure.read import Disclosure, Service, open_disclosure, remark_note
+from fastclear.calibration.disclosure.assumptions import Assumptions
+from fastclear.calibration.disclosure.fit import YOU, Fit, figure_notes, fit_service
+from fastclear.calibration.disclosure.read import Disclosure, Figures, Service, open_disclosure
 from fastclear.errors import InputError, listing, suggestion
 from fastclear.io.bundled import data_folder
 from fastclear.io.output import as_path, write_files
@@ -27,9 +29,9 @@ from fastclear.wording import number, printable
 
 SYNTHETIC = "synthetic"
 # These two change no loss, since each position is sized from its margin.
-_USUAL_DAYS, _VOLATILITY = 5, 0.01
+_USUAL_DAYS = 5
+_VOLATILITY = 0.01
 _OLDER_METHOD = re.compile(r"\bCEM\b|(?i:current exposure method)")
-Figures = Mapping[str, Any]
 PathLike = str | os.PathLike[str]
 
 
@@ -40,7 +42,7 @@ def from_disclosure(
     *,
     out: PathLike | None = None,
     assign: Mapping[str, str] | None = None,
-    accept: Iterable[str] = (),
+    accept: Sequence[str] = (),
     **assumptions: float,
 ) -> Scenario:
     """One year at a CCP, as a clearing member can see it from the CCP's public disclosure.
@@ -72,12 +74,11 @@ def from_disclosure(
     """
     if own_contribution is not None:
         assumptions["own_contribution"] = own_contribution
-    assumed = Assumptions(**assumptions)
+    assumed = Assumptions.from_keys(assumptions)
     disclosure = open_disclosure(locate(path), assign, accept)
     with tempfile.TemporaryDirectory() as scratch:
-        return load(
-            write_scenario(scratch if out is None else out, disclosure, service, assumed)[0]
-        )
+        file, _ = write_scenario(scratch if out is None else out, disclosure, service, assumed)
+        return load(file)
 
 
 def locate(path: PathLike) -> PathLike:
@@ -107,7 +108,7 @@ def _settled(notes: list[Note], disclosure: Disclosure) -> tuple[str, ...]:
     except InputError as error:
         codes = [problem.code for problem in error.problems if isinstance(problem, Note)]
         fields = {number for code in codes for number in code.split(":")}
-        quoted = [remark_note(r) for r in disclosure.remarks if r.reference in fields]
+        quoted = [r.note for r in disclosure.remarks if r.reference in fields]
         raise InputError(*error.problems, *quoted) from None
 
 
@@ -118,7 +119,7 @@ def _older_method(disclosure: Disclosure) -> Iterator[Note]:
                 "kccp-method",
                 "Your capital rests on the disclosed K_CCP, whose note names an older method, CEM. "
                 "By SA-CCR, which Basel now asks for, it can be many times higher: give that "
-                f"figure with --kccp. {remark_note(remark)}",
+                f"figure with --kccp. {remark.note}",
             )
 
 
@@ -139,11 +140,12 @@ def write_scenario(
         "positions": {"account": fit.names, "portfolio": fit.deviation / _VOLATILITY},
         "fund": {"member": fit.names, "default_fund": fit.contribution},
     }
-    files = {f"{key}.csv": _csv(columns) for key, columns in tables.items()}
-    remarks = [remark_note(remark) for remark in disclosure.remarks]
-    text = _heading(disclosure.ccp, service.figures, notes, remarks)
-    files["scenario.toml"] = (text + _body(service.figures, assumed, fit)).encode()
-    write_files(folder, files)
+    contents = {f"{key}.csv": _csv(columns) for key, columns in tables.items()}
+    remarks = [remark.note for remark in disclosure.remarks]
+    labels = _labels(disclosure.ccp, service.figures, notes, remarks)
+    template = (files(__package__) / "scenario.toml.in").read_text("utf-8")
+    text = template.format(**labels, **_settings(service.figures, assumed, fit))
+    write_files(folder, contents | {"scenario.toml": text.encode()})
     return as_path(folder) / "scenario.toml", [*notes, *remarks]
 
 
@@ -152,7 +154,7 @@ def _figure(value: Any) -> str:
     if not isinstance(value, float):
         return str(value)
     text = np.format_float_positional(value + 0.0, 13, fractional=False, trim="-")
-    return text + "0" * (len(text.partition(".")[2]) == 3)
+    return f"{text}0" if len(text.partition(".")[2]) == 3 else text
 
 
 def _csv(columns: Mapping[str, Iterable[Any]]) -> bytes:
@@ -187,94 +189,49 @@ def _layers(service: Figures, assumed: Assumptions, fit: Fit) -> Iterator[str]:
             yield f"{layer}  # {source}" if source else layer
 
 
-def _heading(ccp: str, service: Figures, notes: list[str], remarks: list[Note]) -> str:
+def _labels(ccp: str, service: Figures, notes: list[str], remarks: list[Note]) -> dict[str, str]:
     name, date = service["service"], service["report_date"]
     title = name if word_key(ccp) == word_key(name) else f"{ccp}: {name}"
     about = f"Made from a public disclosure{f' of {date}' if date else ''}, and from assumptions."
     if remarks:
         notes = [*notes, "The CCP's own notes on its figures are in the scenario file."]
-    comments = _comment(
-        "DISCLOSED marks the CCP's own figures, with their field numbers. The rest is FITTED or "
-        "ASSUMED.",
-        *remarks,
-    )
-    return f"""\
-# One year at a CCP, as one of its members can see it. For that member's answer:
-#   fastclear compare scenario.toml --member {YOU}
-{comments}
-format = 2
-title = {_quoted(f"{title} (disclosure of {date})" if date else title)}
-description = {_quoted(" ".join([about, *notes]))}
-unit = {_quoted(service["currency"] or "")}
-own_member = "{YOU}"  # the others are invented
-"""
+    return {
+        "you": YOU,
+        "name": _quoted(name),
+        "title": _quoted(f"{title} (disclosure of {date})" if date else title),
+        "description": _quoted(" ".join([about, *notes])),
+        "unit": _quoted(service["currency"] or ""),
+        "remarks": _comment(*remarks),
+    }
 
 
-def _body(service: Figures, assumed: Assumptions, fit: Fit) -> str:
-    name, tail = service["service"], fit.tail
+def _settings(service: Figures, assumed: Assumptions, fit: Fit) -> dict[str, Any]:
+    """The template's figures, and where each comes from."""
+    tail = fit.tail
     days = int(service["close_out_days"] or _USUAL_DAYS)
-    period = "DISCLOSED 4.4.2 or 6.4.11" if service["close_out_days"] else "ASSUMED"
-    confidence = "DISCLOSED 6.4.5" if tail.confidence == service["margin_confidence"] else "ASSUMED"
-    if tail.reason.falls_under("fitted:margin"):
-        confidence = "FITTED"
-    years = days / TRADING_DAYS / (1 - assumed.stress_confidence)
-    rarity = f" The stress is one close-out period in {number(years, 2)} years."
-    copula = 'copula = "gaussian"' if tail.dof is None else f'copula = "t"\ndof = {tail.dof}'
-    tail_note = f"ASSUMED. {tail.reason}"
+    level = "DISCLOSED 6.4.5" if tail.confidence == service["margin_confidence"] else "ASSUMED"
+    tail_source = f"ASSUMED. {tail.reason}"
     if tail.reason.falls_under("fitted"):
-        tail_note = f"FITTED. {tail.reason}{rarity}"
-    capital = ""
+        years = number(days / TRADING_DAYS / (1 - tail.stress), 2)
+        tail_source = f"FITTED. {tail.reason} The stress is one close-out period in {years} years."
+    k_ccp = ""
     if assumed.kccp is not None:
-        capital = f"k_ccp = {_figure(assumed.kccp)}  # as given\n"
+        k_ccp = f"k_ccp = {_figure(assumed.kccp)}  # as given"
     elif service["kccp"] is not None:
-        capital = f"k_ccp = {_figure(service['kccp'])}  # DISCLOSED 4.2.1, by the CCP's method\n"
-    layers = "\n".join(_layers(service, assumed, fit))
-    own_margin = "ASSUMED to rank as your contribution"
-    if assumed.own_margin is not None:
-        own_margin = "as given"
-    count = "DISCLOSED 18.1.1" if len(fit.names) == service["members"] else "ASSUMED"
-    field = "4.1.4" if service["default_fund_required"] else "4.1.5"
-    return f"""
-[market]
-horizon_days = {TRADING_DAYS}  # a year's defaults, all closed out on one move
-volatility_days = {days}  # {period}
-
-[market.members]
-file = "members.csv"  # {len(fit.names)} members, {count}
-
-# ASSUMED of all members, save where members.csv has a figure. Each defaults alone, and nothing is
-# recovered. The member "{YOU}" never defaults, since your loss matters only if you survive.
-[market.members.fill]
-annual_pd = {assumed.annual_pd}
-market_correlation = {assumed.market_correlation}  # of a member's assets with the market
-default_correlation = {assumed.default_correlation}  # between members, beyond the market
-
-[market.classes]
-file = "classes.csv"
-# ASSUMED: how far each portfolio moves with the market. The rest of its risk is its own.
-fill = {{ market_correlation = {assumed.portfolio_correlation} }}
-
-[dependence]
-{_comment(tail_note)}
-# ASSUMED: the same tail drives defaults, so that they come together, and with large moves.
-# Positions are sized for this tail. To try another, run `fastclear init` again with --dof.
-{copula}
-
-[[arrangements.today.ccps]]
-name = {_quoted(name)}
-# DISCLOSED: total margin (6.1.1) and the shares of the largest (18.3). ASSUMED: sizes otherwise
-# fall as a power of their rank, and each member has one account, with its clients' margin.
-# Your margin is {own_margin}.
-accounts = "accounts.csv"
-# ASSUMED: each margin is its account's loss at this confidence, and half the book is short.
-positions = "positions.csv"
-margin = {{ confidence = {tail.confidence}, period_days = {days} }}  # its level is {confidence}
-{capital}
-[arrangements.today.ccps.waterfall]
-# DISCLOSED: the fund ({field}) and the shares of the largest (18.4). Yours is as given.
-contributions = "fund.csv"
-layers = [
-{layers}
-  # If the rulebook lets the CCP withhold gains, add {{ name = "haircut", gains_share = 1.0 }}.
-]
-"""
+        k_ccp = f"k_ccp = {_figure(service['kccp'])}  # DISCLOSED 4.2.1, by the CCP's method"
+    is_ranked = assumed.own_margin is None
+    return {
+        "assumed": assumed,
+        "year": TRADING_DAYS,
+        "days": days,
+        "days_source": "DISCLOSED 4.4.2 or 6.4.11" if service["close_out_days"] else "ASSUMED",
+        "members": len(fit.names),
+        "members_source": "DISCLOSED 18.1.1" if len(fit.names) == service["members"] else "ASSUMED",
+        "tail": tail,
+        "tail_source": _comment(tail_source),
+        "margin_source": "ASSUMED to rank as your contribution" if is_ranked else "as given",
+        "level_source": "FITTED" if tail.reason.falls_under("fitted:margin") else level,
+        "k_ccp": k_ccp,
+        "fund_field": "4.1.4" if service["default_fund_required"] else "4.1.5",
+        "layers": "\n".join(_layers(service, assumed, fit)),
+    }

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from fastclear.plan.sets import Floats
+from fastclear.tables.series import Floats
 
 # Steeper than this, the largest member would hold nearly everything that five are said to.
 _STEEPEST = 1.5
@@ -21,6 +21,11 @@ class Sizes(NamedTuple):
     amounts: Floats
     own: int | None
     matched: tuple[int, ...]
+
+    @property
+    def own_first(self) -> Floats:
+        assert self.own is not None
+        return np.append(self.amounts[self.own], np.delete(self.amounts, self.own))
 
 
 def member_sizes(
@@ -39,9 +44,9 @@ def member_sizes(
             continue
         if own is None:
             return Sizes(found, None, tuple(matched))
-        blocks = np.searchsorted(edges, np.argsort(np.abs(found - own)), "right") - 1
-        for block in dict.fromkeys(blocks.tolist()):
-            if (found := _ranked(edges, sums, slope, (block, own))) is not None:
+        tiers = np.searchsorted(edges, np.argsort(np.abs(found - own)), "right") - 1
+        for tier in dict.fromkeys(tiers.tolist()):
+            if (found := _ranked(edges, sums, slope, (tier, own))) is not None:
                 return Sizes(found, int(np.argmin(np.abs(found - own))), tuple(matched))
     raise ValueError(f"{own} is no part of {total}")
 
@@ -61,20 +66,21 @@ def _slope(members: int, count: int, share: float) -> float:
 def _ranked(
     edges: np.ndarray, sums: Floats, slope: float, own: tuple[int, float] | None
 ) -> Floats | None:
-    """A power law within each block of ranks, flattened until no block overlaps the next."""
-    slopes, dust = np.full(len(sums), slope), 1e-12 * sums.sum()
+    """A power law within each tier of ranks, flattened until no tier overlaps the next."""
+    slopes = np.full(len(sums), slope)
+    dust = 1e-12 * sums.sum()
     for _ in range(300):
-        blocks = []
+        tiers = []
         for b, amount in enumerate(sums):
             fixed = [own[1]] if own and own[0] == b else []
             shape = np.arange(edges[b] + 1 + len(fixed), edges[b + 1] + 1.0) ** -slopes[b]
             rest = amount - sum(fixed)
             if rest < -dust or (not len(shape) and rest > dust):
                 return None
-            blocks.append(np.sort([*fixed, *(max(rest, 0) * shape / shape.sum())])[::-1])
-        overlaps = [b for b in range(len(sums) - 1) if blocks[b][-1] < blocks[b + 1][0] - dust]
+            tiers.append(np.sort([*fixed, *(max(rest, 0) * shape / shape.sum())])[::-1])
+        overlaps = [b for b in range(len(sums) - 1) if tiers[b][-1] < tiers[b + 1][0] - dust]
         if not overlaps:
-            return np.concatenate(blocks)
+            return np.concatenate(tiers)
         slopes[[*overlaps, *(b + 1 for b in overlaps)]] *= 0.9
     return None
 

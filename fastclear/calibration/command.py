@@ -5,7 +5,9 @@ from typing import Annotated, Any
 import typer
 
 from fastclear.errors import InputError
-from fastclear.questions.commands import JsonOption, show
+from fastclear.questions.commands import JsonOption, given, show
+
+_READING = ("date_format", "decimal", "separator", "encoding", "sheet", "header_row")
 
 
 def _option(name: str, metavar: str, text: str) -> Any:
@@ -34,6 +36,7 @@ def _classes(texts: list[str]) -> dict[str, str] | None:
 
 
 def command(
+    context: typer.Context,
     files: Annotated[
         list[str],
         typer.Argument(
@@ -108,32 +111,10 @@ def command(
     from fastclear.calibration.prices import calibrate
     from fastclear.tables.source import Source
 
-    reading: dict[str, Any] = {
-        "date_format": date_format,
-        "decimal": decimal,
-        "separator": separator,
-        "encoding": encoding,
-        "sheet": sheet,
-        "header_row": header_row,
-    }
-    # The API checks the word, so that the command and Python refuse it alike.
-    unchecked: Any = values.replace("-", "_")
-    result = calibrate(
-        [Source(file, **reading) for file in files],
-        market=market,
-        classes=_classes(classes or []),
-        values=unchecked,
-        horizon_days=horizon_days,
-        durations=_pairs("--duration", durations, "YEARS"),
-        differences=differences or (),
-        skip_non_positive=skip_non_positive,
-        start=start,
-        end=end,
-        proxies=_pairs("--proxy", proxies, "COLUMN"),
-        skip_blanks=skip_blanks,
-        accept=accept or (),
-        common_fraction=common_fraction,
-        confidence=confidence,
-        out=out,
-    )
-    show(result, as_json)
+    options = given(**context.params)
+    del options["files"], options["as_json"]
+    reading = {key: options.pop(key) for key in _READING if key in options}
+    options["classes"] = _classes(classes or [])
+    options["durations"] = _pairs("--duration", durations, "YEARS")
+    options["proxies"] = _pairs("--proxy", proxies, "COLUMN")
+    show(calibrate([Source(file, **reading) for file in files], **options), as_json)

@@ -1,10 +1,17 @@
 """`fastclear init`."""
 
+from collections.abc import Sequence
+from textwrap import fill
 from typing import Annotated, Any
 
 import typer
 
-_DISCLOSURE, _ASSUMED = "From a CCP's public disclosure", "What a disclosure does not say"
+from fastclear.errors import InputError
+from fastclear.notes import Doubt
+from fastclear.wording import printable
+
+_DISCLOSURE = "From a CCP's public disclosure"
+_ASSUMED = "What a disclosure does not say"
 
 
 def _option(metavar: str, text: str, panel: str = _ASSUMED) -> Any:
@@ -13,6 +20,7 @@ def _option(metavar: str, text: str, panel: str = _ASSUMED) -> Any:
 
 
 def command(
+    context: typer.Context,
     folder: Annotated[str, typer.Argument(metavar="DIR", help="The folder to write to.")],
     template: Annotated[
         str,
@@ -70,75 +78,57 @@ def command(
     kccp: Annotated[str | None, _option("X", "K_CCP, in whole units: as disclosed.")] = None,
 ) -> None:
     """Write a commented scenario: a small one to edit, or one made from a CCP's disclosure."""
-    from fastclear.errors import InputError
     from fastclear.io.shell import shell_word
     from fastclear.io.template import write_template
-    from fastclear.notes import Doubt
 
-    options = {
-        "own_contribution": own_contribution,
-        "own_margin": own_margin,
-        "annual_pd": annual_pd,
-        "market_correlation": market_correlation,
-        "default_correlation": default_correlation,
-        "portfolio_correlation": portfolio_correlation,
-        "margin_confidence": margin_confidence,
-        "stress_confidence": stress_confidence,
-        "dof": dof,
-        "members": members,
-        "assessment_multiple": assessment_multiple,
-        "kccp": kccp,
-    }
-    given = {key: value for key, value in options.items() if value is not None}
-    reading = {"service": service, "assign": assign, "accept": accept}
+    given = {key: value for key, value in context.params.items() if value not in (None, (), [])}
+    del given["folder"], given["template"]
     if disclosure is not None:
         if template != "market":
             raise InputError("give either --template or --disclosure, not both.")
         try:
-            _from_disclosure(folder, disclosure, service, assign or [], accept or [], given)
+            _from_disclosure(folder, **given)
         except InputError as error:
             if not any(isinstance(problem, Doubt) for problem in error.problems):
                 raise
             raise InputError(*error.problems, "With init, write accept as --accept CODE.") from None
-    elif stray := [key for key, value in (reading | given).items() if value is not None]:
-        raise InputError(f"--{stray[0].replace('_', '-')} needs --disclosure FILE. Add it.")
+    elif given:
+        raise InputError(
+            f"--{next(iter(given)).replace('_', '-')} needs --disclosure FILE. Add it."
+        )
     else:
         scenario = write_template(folder, template)
-        quoted = shell_word(scenario)
         print(f"Wrote {scenario} and its tables. Edit them, then:")
-        asked = ["adequacy", "backtest"] * (template.casefold() == "ccp")
-        for name in ("check", *asked, "compare"):
-            print(f"  fastclear {name} {quoted}")
+        of_a_book = ["adequacy", "backtest"] if template.casefold() == "ccp" else []
+        for name in ("check", *of_a_book, "compare"):
+            print(f"  fastclear {name} {shell_word(scenario)}")
 
 
 def _from_disclosure(
     folder: str,
-    path: str,
-    service: str | None,
-    assign: list[str],
-    accept: list[str],
-    given: dict[str, str],
+    disclosure: str,
+    service: str | None = None,
+    assign: Sequence[str] = (),
+    accept: Sequence[str] = (),
+    **given: str,
 ) -> None:
-    from textwrap import fill
-
-    from fastclear.calibration.disclosure.fit import YOU, Assumptions
-    from fastclear.calibration.disclosure.read import open_disclosure
+    from fastclear.calibration.disclosure.assumptions import Assumptions
+    from fastclear.calibration.disclosure.fit import YOU
+    from fastclear.calibration.disclosure.read import fund_size, open_disclosure
     from fastclear.calibration.disclosure.scenario import locate, write_scenario
-    from fastclear.errors import InputError
     from fastclear.io.shell import shell_word
     from fastclear.model.spec import KeyedError
-    from fastclear.wording import printable
 
     if bare := [pair for pair in assign if "=" not in pair]:
         raise InputError(f'--assign: {bare[0]!r} names no fund. Write --assign "{bare[0]}=FUND".')
-    disclosure = open_disclosure(locate(path), dict(pair.rsplit("=", 1) for pair in assign), accept)
+    read = open_disclosure(locate(disclosure), dict(pair.rsplit("=", 1) for pair in assign), accept)
     if service is None and "own_contribution" not in given:
-        if len(disclosure.services) > 1:
+        if len(read.services) > 1:
             print("Nothing was written. Choose one of these default funds with --service:")
         else:
             print("Nothing was written. Give your --own-contribution to the one default fund:")
-        for row in (each.settled(accept)[0] for each in disclosure.services):
-            fund = row["default_fund_required"] or row["default_fund_posted"]
+        for row in (each.settled(accept)[0] for each in read.services):
+            fund = fund_size(row)
             facts = [f"a fund of {fund:,.0f} {row['currency'] or ''}".strip()] if fund else []
             facts += [f"{row['members']:,} members"] if row["members"] else []
             print(printable(f"  {shell_word(row['service'])}: {', '.join(facts)}"))
@@ -149,11 +139,11 @@ def _from_disclosure(
             "in whole units of its currency, as in --own-contribution 130e6."
         )
     try:
-        assumed = Assumptions(**given)
+        assumed = Assumptions.from_keys(given)
     except KeyedError as error:
         problems = (f"--{key.replace('_', '-')}: {text}" for key, text in error.keyed)
         raise InputError(*problems) from None
-    scenario, notes = write_scenario(folder, disclosure, service, assumed)
+    scenario, notes = write_scenario(folder, read, service, assumed)
     print(f"Wrote {scenario} and its tables. Its comments mark each assumption.")
     for note in notes:
         print(fill(f"- {printable(note)}", 100, subsequent_indent="  ", break_on_hyphens=False))
