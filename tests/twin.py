@@ -2,7 +2,7 @@
 
 It reads a scenario's tables and rules, and shares no routing, planning or allocation with the
 library. Arrays have paths along their first axis. An account's net position in a class is one more
-position, and so is its P&L vector. Of the margin rules it knows only VaR and expected shortfall.
+position, and so is its P&L vector. Of the margin rules it lacks only `decay`.
 """
 
 import math
@@ -126,7 +126,8 @@ class Twin:
         """[day, position]: changes in value, from the market's worst day to its best."""
         moves = np.column_stack([history.moves[name].to_numpy() for name in self.classes])
         values = (moves / self.volatility)[:, self.asset_class] * self.size
-        values = np.column_stack([values, *self.pnl.values()])
+        self.by_date = values = np.column_stack([values, *self.pnl.values()])
+        self.dates = [str(day) for day in history.moves.column(0).to_pylist()]
         return values[np.argsort(history.moves[history.market])] if history.market else values
 
     def _covariance(self):
@@ -175,22 +176,50 @@ class Twin:
         for row, held in enumerate(holdings):
             for position, share in held:
                 weights[row, position] += share * np.sqrt((rule.period_days or horizon) / horizon)
-        weights = sparse.csr_array(weights)
-        deviation = np.sqrt(np.maximum((weights * (weights @ self.covariance)).sum(axis=1), 0))
-        multiple = 0.0 if rule.confidence is None else self.unit.ppf(rule.confidence)
-        if rule.confidence is not None and rule.measure == "es":
-            law = self.unit.dist.pdf, self.unit.args, self.unit.kwds
-            multiple = _tail_mean(multiple, *law) / (1 - rule.confidence)
-        margins = [multiple * deviation] * 2
-        if rule.confidence is not None and self.days is not None:
-            worst = math.ceil(round(len(self.days) * (1 - rule.confidence), 9))
-            tails = (-np.sort(sign * weights @ self.days.T)[:, :worst] for sign in (1, -1))
-            margins = [x.mean(axis=1) if rule.measure == "es" else x[:, -1] for x in tails]
-            # The day that sets a margin is no breach of it, whatever the rounding.
-            margins = [np.maximum(x, 0) * (1 + 1e-12) for x in margins]
+        margins = np.zeros((2, len(holdings)))
+        if rule.confidence is not None:
+            margins = self._capped(weights, rule, slice(-(rule.lookback or 0), None))
+            if stressed := rule.stressed:
+                days = [str(stressed.start) <= day <= str(stressed.end) for day in self.dates]
+                margins += stressed.weight * (self._capped(weights, rule, days) - margins)
+            if rule.floor_lookback:
+                floor = self._capped(weights, rule, slice(-rule.floor_lookback, None))
+                margins = np.maximum(margins, floor)
+            margins *= 1 + (rule.buffer or 0)
         return SimpleNamespace(
-            weights=weights, deviation=deviation, margin=margins[0], counter_margin=margins[1]
+            weights=sparse.csr_array(weights),
+            deviation=self._deviation(weights),
+            margin=margins[0],
+            counter_margin=margins[1],
         )
+
+    def _deviation(self, weights):
+        weights = sparse.csr_array(weights)
+        return np.sqrt(np.maximum((weights * (weights @ self.covariance)).sum(axis=1), 0))
+
+    def _capped(self, weights, rule, days):
+        """Only `offset_cap` of what netting across classes saves is granted, on whichever days."""
+        netted = self._measured(weights, rule, days)
+        if rule.offset_cap is None:
+            return netted
+        part = np.append(self.asset_class, np.full(len(self.pnl), -1))
+        apart = sum(self._measured(weights * (part == k), rule, days) for k in set(part))
+        return apart - rule.offset_cap * (apart - netted)
+
+    def _measured(self, weights, rule, days):
+        """[holder or other side, set]: VaR or expected shortfall."""
+        if self.days is None:
+            multiple = self.unit.ppf(rule.confidence)
+            if rule.measure == "es":
+                law = self.unit.dist.pdf, self.unit.args, self.unit.kwds
+                multiple = _tail_mean(multiple, *law) / (1 - rule.confidence)
+            return np.array([multiple * self._deviation(weights)] * 2)
+        gains = weights @ self.by_date[days].T
+        worst = math.ceil(round(gains.shape[1] * (1 - rule.confidence), 9))
+        tails = (-np.sort(sign * gains)[:, :worst] for sign in (1, -1))
+        margins = [x.mean(axis=1) if rule.measure == "es" else x[:, -1] for x in tails]
+        # The day that sets a margin is no breach of it, whatever the rounding.
+        return np.maximum(margins, 0) * (1 + 1e-12)
 
 
 def _tail_mean(start, pdf, args, keywords):
@@ -231,19 +260,21 @@ class Cleared:
 
     def _accounts(self, ccp, holdings):
         """A house account for each member, with the trades routed to it, and then the clients."""
-        twin, rows, given = self.twin, {}, defaultdict(float)
+        twin, rows = self.twin, {}
         holder, ported = list(range(len(holdings))), [False] * len(holdings)
+        routed, listed = list(holdings), defaultdict(list)
         for name, account in twin.books.get(ccp.name, {}).items():
             row = twin.names.index(account["member"])
             if account["kind"] == "client":
                 holder, row = [*holder, row], len(holder)
                 holdings.append([])
+                routed.append([])
                 ported.append(ccp.port_clients if account["ported"] is None else account["ported"])
             rows[name], holdings[row] = row, holdings[row] + account["held"]
-            if account["initial_margin"] is not None:
-                given[row] += account["initial_margin"]
+            listed[row].append(account)
         sets = twin.sets(holdings, ccp.margin)
-        sets.margin = np.array([given.get(row, margin) for row, margin in enumerate(sets.margin)])
+        for row, accounts in listed.items():
+            sets.margin[row] = self._margin(ccp, accounts, routed[row])
         sets.rows, sets.holder, sets.ported = rows, np.array(holder), np.array(ported)
         sets.by_member = np.eye(len(twin.names))[holder]
         sets.risk, sets.liquidation = sets.deviation @ sets.by_member, np.zeros(len(holder))
@@ -258,6 +289,24 @@ class Cleared:
                 beyond = max(abs(net) - cost["threshold"], 0)
                 sets.liquidation[row] += cost["rate"] * beyond * (not ported[row])
         return sets
+
+    def _margin(self, ccp, accounts, routed):
+        """Of accounts that net as one. The rule margins the blank ones, with the routed trades.
+
+        If none is blank, routed trades move the given margin by as much as they move the rule's.
+        """
+
+        def by_rule(held):
+            return self.twin.sets([held], ccp.margin).margin[0]
+
+        blank = [x for x in accounts if x["initial_margin"] is None]
+        given = sum(x["initial_margin"] or 0 for x in accounts)
+        if blank:
+            return given + by_rule([each for x in blank for each in x["held"]] + routed)
+        if not any(x["held"] for x in self.twin.books[ccp.name].values()):
+            return given
+        own = [each for x in accounts for each in x["held"]]
+        return max(given + by_rule(own + routed) - by_rule(own), 0)
 
     def _notional(self, position):
         twin = self.twin
