@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from fastclear.errors import InputError, listing
-from fastclear.model.accounts import Book, liquidation_of
+from fastclear.model.accounts import Book, book_of, liquidation_of
 from fastclear.model.arrangement import CCP
 from fastclear.model.scenario import Scenario
 from fastclear.plan.sets import (
@@ -20,10 +20,10 @@ from fastclear.plan.sets import (
     Holdings,
     Indices,
     NettingSets,
-    ValueModel,
     sum_by,
     summing,
 )
+from fastclear.plan.values import ValueModel
 from fastclear.runtime.lazy import cached_property
 
 # With this many figures to a member, taking members in turn keeps the work in the cache.
@@ -52,7 +52,7 @@ class GivenMargins(NamedTuple):
         return margin if self.before is None else np.maximum(margin - by_rule(self.before), 0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Accounts:
     """Row `i` is member `i`'s house account, empty if it has none. Clients follow, by member.
 
@@ -65,6 +65,8 @@ class Accounts:
     ported: Flags
     listed: Flags  # in the CCP's table of accounts, or holding routed trades
     liquidation: Floats  # what closing the account out adds to its debt
+    # By row, for those in the CCP's table: its name, whether a client's, and the holder's name.
+    keys: dict[int, tuple[str, bool, str]]
     draw: Indices  # numbers its own normal, alike in every arrangement; -1 without one
     given: GivenMargins | None = None
 
@@ -96,13 +98,14 @@ class Accounts:
             amounts -= held[rows]
             return np.maximum(amounts, 0, out=amounts) if floor else amounts
 
-        beyond, clients = excess(slice(self.members), False), self._unported_clients
+        beyond = excess(slice(self.members), floor=False)
+        clients = self._unported_clients
         if owed.size > _CACHED * self.members:
             for member, (start, stop) in enumerate(pairwise(clients.indptr)):
                 rows = self.members + np.sort(clients.indices[start:stop])
-                beyond[member] += excess(rows, True).sum(axis=0)
+                beyond[member] += excess(rows, floor=True).sum(axis=0)
         elif clients.nnz:
-            beyond += clients @ excess(slice(self.members, None), True)
+            beyond += clients @ excess(slice(self.members, None), floor=True)
         return beyond
 
     def gains(self, owed: Floats) -> Floats:
@@ -110,45 +113,50 @@ class Accounts:
         return self.by_member(np.maximum(-owed, 0))
 
 
-def account_keys(ccp: CCP, book: Book, members: list[str]) -> list[tuple[str, bool, str]]:
-    """What tells each of a book's accounts from all others, once house accounts are netted."""
-    return [
-        (ccp.name, bool(client), name if client else members[member])
-        for name, member, client in zip(book.names, book.member, book.is_client, strict=True)
-    ]
-
-
 def open_accounts(
-    scenario: Scenario,
-    values: ValueModel,
-    ccp: CCP,
-    held: Holdings,
-    book: Book | None,
-    draws: dict[tuple[str, bool, str], int],
+    scenario: Scenario, values: ValueModel, ccp: CCP, routed: Holdings
 ) -> tuple[Accounts, NettingSets]:
-    """A CCP's accounts and their netting sets, from its book and the routed trades `held`."""
-    names = scenario.market.member_names
-    members, holder = len(names), np.arange(len(names))
-    if book is not None:
-        clients = sorted(
-            np.flatnonzero(book.is_client), key=lambda a: (book.member[a], book.names[a])
-        )
-        holder = np.concatenate([holder, book.member[clients]])
-    listed = np.zeros(len(holder), np.bool_)
-    listed[:members] = np.diff(held.start) > 0
-    ported, draw = np.zeros(len(holder), np.bool_), np.full(len(holder), -1)
-    if book is None:
-        sets, given = values.sets(held, ccp.margin), None
+    """A CCP's accounts and their netting sets, from its book and the trades routed to it."""
+    members = names = scenario.market.member_names
+    holder = np.arange(len(members))
+    keys = {}
+    given = None
+    if (book := book_of(scenario, ccp)) is None:
+        sets = values.sets(routed, ccp.margin)
+        ported = np.zeros(len(members), np.bool_)
     else:
-        row = book.member.astype(np.int64)
-        row[clients] = members + np.arange(len(clients))
-        listed[row], ported[row] = True, book.ported
-        draw[row] = [draws[key] for key in account_keys(ccp, book, names)]
-        names = _names(book, row, names, len(holder))
-        given = _given(ccp, held, book, row, names)
-        sets = _sets(values, ccp, _with_book(held, book, row, np.ones(len(row), np.bool_)), given)
-    liquidation = np.where(ported, 0.0, _liquidation(scenario, ccp, sets))
-    return Accounts(members, names, holder, ported, listed, liquidation, draw, given), sets
+        row = account_rows(book, len(members))
+        holder = np.append(holder, np.sort(book.member[book.is_client]))
+        ported = np.isin(np.arange(len(holder)), row[book.ported])
+        names = _names(book, row, members, len(holder))
+        for at in row.tolist():
+            is_client = at >= len(members)
+            keys[at] = ccp.name, is_client, names[at] if is_client else members[at]
+        given = _given(ccp, routed, book, row, names)
+        held = _with_book(routed, book, row, np.ones(len(row), np.bool_))
+        sets = _sets(values, ccp, held, given)
+    listed = np.diff(sets.start) > 0
+    listed[list(keys)] = True
+    accounts = Accounts(
+        members=len(members),
+        names=names,
+        member=holder,
+        ported=ported,
+        listed=listed,
+        liquidation=np.where(ported, 0.0, _liquidation(scenario, ccp, sets)),
+        keys=keys,
+        draw=np.full(len(holder), -1),
+        given=given,
+    )
+    return accounts, sets
+
+
+def account_rows(book: Book, members: int) -> Indices:
+    """Where each row of a CCP's table goes among its `Accounts`."""
+    clients = sorted(np.flatnonzero(book.is_client), key=lambda a: (book.member[a], book.names[a]))
+    row = book.member.astype(np.int64)
+    row[clients] = members + np.arange(len(clients))
+    return row
 
 
 def _names(book: Book, row: Indices, members: list[str], count: int) -> list[str]:
@@ -171,7 +179,8 @@ def _with_book(held: Holdings, book: Book, row: Indices, chosen: Flags) -> Holdi
 
 
 def _given(ccp: CCP, held: Holdings, book: Book, row: Indices, names: list[str]) -> GivenMargins:
-    blank, count = np.isnan(book.initial_margin), len(names)
+    blank = np.isnan(book.initial_margin)
+    count = len(names)
     has_given, has_blank = (np.bincount(row[x], minlength=count) > 0 for x in (~blank, blank))
     joined = np.zeros(count, np.bool_)
     # Where the book holds nothing itself, its margins can only be those of the routed trades.
@@ -214,6 +223,7 @@ def _sets(values: ValueModel, ccp: CCP, held: Holdings, given: GivenMargins) -> 
 def _liquidation(scenario: Scenario, ccp: CCP, held: Holdings) -> Floats:
     if (costs := liquidation_of(scenario, ccp)) is None:
         return np.zeros(held.count)
-    (rate, threshold), net = costs, held.by_class(held.risk.positions.notional).tocoo()
+    rate, threshold = costs
+    net = held.by_class(held.risk.positions.notional).tocoo()
     beyond = np.maximum(np.abs(net.data) / held.scale - threshold[net.col], 0)
     return sum_by(net.row, held.count, rate[net.col] * beyond)

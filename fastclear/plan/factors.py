@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
+from fastclear.model.history import Moves
 from fastclear.model.margin import Margin
 from fastclear.plan.margins import Window, core_margin, margin_multiple, unit_quantile
 from fastclear.plan.sets import (
@@ -15,11 +16,10 @@ from fastclear.plan.sets import (
     Indices,
     NettingSets,
     Risk,
-    Spread,
-    ValueModel,
     run_numbers,
     sum_by,
 )
+from fastclear.plan.values import Spread, ValueModel
 
 # Something that gives what `entry_sums` does.
 EntrySums = Callable[[Holdings], Sequence[Floats] | Floats]
@@ -27,8 +27,10 @@ EntrySums = Callable[[Holdings], Sequence[Floats] | Floats]
 
 def entry_sums(held: Holdings) -> tuple[Floats, Floats, Floats]:
     """For each set: its entries' loading on the market, gross size, and sum of own variances."""
-    risk, size = held.risk, held.signed(held.risk.size)
-    asset_class, ones = held.of_positions(risk.positions.asset_class), np.ones_like(risk.volatility)
+    risk = held.risk
+    size = held.signed(risk.size)
+    asset_class = held.of_positions(risk.positions.asset_class)
+    ones = np.ones_like(risk.volatility)
     # Its product adds up a set's entries in their order, several times faster than `sum_by`.
     by_set = sparse.csr_array((size, asset_class, held.start), (held.count, len(ones)))
     on_market = by_set @ risk.market_correlation
@@ -42,15 +44,42 @@ def entry_sums(held: Holdings) -> tuple[Floats, Floats, Floats]:
 class FactorValues(ValueModel):
     """Each class loads on the market factor, a factor of its own, and a draw for each pair."""
 
+    days = ()
+    order = np.zeros(0, np.int64)
+    follows_market = True
+    symmetric = True
+    stress_cases = "stress_confidence"
+
     def __init__(self, risk: Risk, sums: EntrySums = entry_sums) -> None:
-        self.risk, self._sums = risk, sums
+        self.risk = risk
+        self._sums = sums
+
+    @property
+    def volatility(self) -> Floats:
+        return self.risk.volatility
+
+    def is_of(self, risk: Risk, moves: Moves | None) -> bool:
+        return moves is None and self.risk.same_as(risk)
+
+    def sizes(self, sets: NettingSets) -> Floats:
+        return sets.deviation
+
+    def past_ties(self, sets: NettingSets, margin: Floats, share: float) -> Floats:
+        """A tie has no chance."""
+        return margin
+
+    def coverage(self, sets: NettingSets) -> Floats:
+        risky = sets.deviation > 0
+        level = np.divide(sets.margin, sets.deviation, np.full(sets.count, np.inf), where=risky)
+        if (dof := self.risk.dof) is None:
+            return special.ndtr(level)
+        return special.stdtr(dof, level * np.sqrt(dof / (dof - 2)))
 
     def spread(self, held: Holdings) -> Spread:
-        risk, (on_market, gross, on_pairs) = self.risk, self._sums(held)
-        if (
-            not _independent(risk.pair_correlation)
-            or (held.position[1:] == held.position[:-1]).any()
-        ):
+        risk = self.risk
+        on_market, gross, on_pairs = self._sums(held)
+        held_twice = (held.position[1:] == held.position[:-1]).any()
+        if held_twice or not _independent(risk.pair_correlation):
             asset_class = held.of_positions(risk.positions.asset_class)
             size = held.signed(risk.size) * risk.pair_loading.take(asset_class)
             pair = run_numbers(held.owner, risk.pair[held.position])
@@ -83,7 +112,8 @@ class FactorValues(ValueModel):
 
     def _deviations_alone(self, held: Holdings) -> Floats:
         """For each set, the sum of the deviations that its classes would have apart."""
-        risk, classes = self.risk, len(self.risk.volatility)
+        risk = self.risk
+        classes = len(risk.classes)
         no_net = sparse.coo_array((held.count, classes))
         net = no_net if held.net is None else held.net.tocoo()
         paired = held.owner * classes + risk.positions.asset_class[held.position]
@@ -126,9 +156,10 @@ def _variance_terms(
     group: Indices, asset_class: Indices, size: Floats, correlation: Floats
 ) -> Floats:
     """Terms that sum, within each sorted group, to the variance of the group's total."""
-    terms, gross = size * size, np.abs(size)
+    terms = size * size
     independent = _independent(correlation)
-    here, gap = np.arange(len(group)), 1
+    here = np.arange(len(group))
+    gap = 1
     while True:
         here = here[: np.searchsorted(here, len(group) - gap)]
         here = here[group[here] == group[here + gap]]
@@ -140,6 +171,6 @@ def _variance_terms(
         terms[here] += 2 * between * size[here] * size[here + gap]
         gap += 1
     if gap > 1:
-        hedged = np.bincount(group, terms) < 1e-14 * np.bincount(group, gross) ** 2
+        hedged = np.bincount(group, terms) < 1e-14 * np.bincount(group, np.abs(size)) ** 2
         terms[hedged[group]] = 0.0
     return terms

@@ -4,14 +4,32 @@ import numpy as np
 
 from fastclear.model.waterfall import Waterfall
 from fastclear.plan.accounts import Accounts
-from fastclear.plan.sets import Flags, Floats, Indices, NettingSets, ValueModel, sum_by
+from fastclear.plan.sets import Flags, Floats, Indices, NettingSets, sum_by
+from fastclear.plan.values import ValueModel
+
+
+def fund_size(
+    rules: Waterfall | None,
+    values: ValueModel,
+    sets: NettingSets,
+    accounts: Accounts,
+    group: Indices,
+) -> float:
+    """The fund that `rules` call for, before minimum or given contributions."""
+    if rules is None:
+        return 0.0
+    if rules.size is not None or rules.cover is None:
+        return rules.size or 0.0
+    return covering(largest_losses(rules, values, sets, accounts, group), rules.cover)
 
 
 def largest_losses(
     rules: Waterfall, values: ValueModel, sets: NettingSets, accounts: Accounts, group: Indices
 ) -> Floats:
     """[rank, case]: groups' stressed losses beyond margin, from the largest down to `cover`."""
-    ranks, cases = max(rules.cover if isinstance(rules.cover, int) else 0, 3), []
+    # EMIR's rule looks at three.
+    ranks = max(rules.cover, 3) if isinstance(rules.cover, int) else 3
+    cases = []
     for gains in values.stressed_gains(sets, rules.stress_confidence):
         by_member = np.maximum(accounts.beyond_margin(gains, sets.margin, -1), 0)
         cases.append(np.sort(sum_by(group, group.max() + 1, by_member), axis=0)[::-1][:ranks])
@@ -37,7 +55,7 @@ def default_fund(
     """The fund and each member's contribution: as `given`, or else its part of `size`."""
     contribution = pro_rata(size, risk, is_member)
     if minimum:
-        contribution = np.maximum(contribution, minimum * is_member)
+        contribution = np.where(is_member, np.maximum(contribution, minimum), contribution)
     if given is not None:
         contribution = np.where(np.isnan(given), contribution, given)
     return float(contribution.sum()) if minimum or given is not None else size, contribution

@@ -11,16 +11,9 @@ from fastclear.model.history import Moves
 from fastclear.model.margin import Margin
 from fastclear.notes import Note
 from fastclear.plan.margins import Window, core_margin, period_scale, windows
-from fastclear.plan.sets import (
-    DUST,
-    EVERY,
-    Floats,
-    Holdings,
-    NettingSets,
-    Risk,
-    Spread,
-    ValueModel,
-)
+from fastclear.plan.sets import DUST, EVERY, Floats, Holdings, NettingSets, Risk
+from fastclear.plan.ties import TIE, rounding
+from fastclear.plan.values import Spread, ValueModel
 
 # The filter starts from the mean square of this many first rows.
 WARM_UP = 60
@@ -100,14 +93,27 @@ class HistoryValues(ValueModel):
     of its market column go with defaults. Otherwise its row is independent of the defaults.
     """
 
+    symmetric = False
+    stress_cases = "every day of the history"
+
     def __init__(self, risk: Risk, given: Moves) -> None:
-        self.risk, self.given, self.days = risk, given, given.days
+        self.risk = risk
+        self.given = given
+        self.days: list[str] = given.days
         self.moves: Floats = np.asfortranarray(given.values * risk.to_horizon)
         self.follows_market = given.market is not None
         ranking = np.zeros(len(self.days)) if given.market is None else given.market
         self.order = np.argsort(ranking, kind="stable")
         self._root = _root(self.moves.T)
         self._kept: list[tuple[Holdings, Floats]] = []
+
+    @property
+    def volatility(self) -> Floats:
+        return np.asarray(self.moves.std(axis=0))
+
+    def is_of(self, risk: Risk, moves: Moves | None) -> bool:
+        same_moves = moves is not None and all(map(np.array_equal, moves, self.given))
+        return same_moves and self.risk.same_as(risk)
 
     def changes(self, held: Holdings, rows: slice = EVERY, days: slice = EVERY) -> Floats:
         """[set, day], read-only: the holders' gains on the rows of the history."""
@@ -124,8 +130,27 @@ class HistoryValues(ValueModel):
         self._kept.append((held, gains))
         return gains[rows, days]
 
+    def in_blocks(self, held: Holdings, days: slice = EVERY) -> Iterator[tuple[slice, Floats]]:
+        """A few sets at a time: which they are, and their `changes`."""
+        for rows in blocks(held.count, len(self.days)):
+            yield rows, self.changes(held, rows, days)
+
+    def sizes(self, sets: NettingSets) -> Floats:
+        mean = sets.notional @ self.moves.mean(axis=0)
+        return np.hypot(sets.deviation, mean if sets.pnl is None else mean + sets.pnl.mean(axis=1))
+
+    def past_ties(self, sets: NettingSets, margin: Floats, share: float) -> Floats:
+        return margin + rounding(sets, margin, share)
+
+    def coverage(self, sets: NettingSets) -> Floats:
+        covered = np.ones(sets.count)
+        limit = self.past_ties(sets, sets.margin, TIE)
+        for rows, changes in self.in_blocks(sets):
+            covered[rows] = (changes >= -limit[rows, None]).mean(axis=1)
+        return covered
+
     def spread(self, held: Holdings) -> Spread:
-        deviation, nothing = np.zeros(held.count), np.zeros(held.count)
+        deviation, nothing = np.zeros((2, held.count))
         for rows in blocks(held.count, len(self._root if held.pnl is None else self.days)):
             if held.pnl is None:
                 deviation[rows] = np.linalg.norm(held.changes(self._root, rows), axis=1)
@@ -147,7 +172,8 @@ class HistoryValues(ValueModel):
             return np.asfortranarray(filtered(self.moves, decay)), pnl
 
         def measure(window: Window, alone: bool) -> Floats:
-            days, (moves, pnl) = self.rows(window), series(window.decay)
+            days = self.rows(window)
+            moves, pnl = series(window.decay)
             if alone:
                 long, short = tail_losses(moves[days].T, confidence, rule.measure)
                 bought, sold = held.notional.maximum(0), (-held.notional).maximum(0)
@@ -190,12 +216,11 @@ class HistoryValues(ValueModel):
         if rule.confidence is None:
             return
         rows = min(len(self.days[self.rows(window)]) for window in windows(rule))
-        level, tail = f"{100 * rule.confidence:g}%", tail_rows(rows, rule.confidence)
-        if ceil(tail) < _THIN_TAIL:
+        if (tail := tail_count(rows, rule.confidence)) < _THIN_TAIL:
             yield Note(
                 "few-tail-rows",
-                f"a margin at {level} rests on the worst few days: "
-                f"only {ceil(tail)} of {rows:,} rows",
+                f"a margin at {100 * rule.confidence:g}% rests on the worst few days: "
+                f"only {tail} of {rows:,} rows",
             )
 
 

@@ -3,7 +3,10 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from fastclear.model.waterfall import PRO_RATA, Waterfall
+from fastclear.plan.sets import Floats
 
 
 class LayerPlan(NamedTuple):
@@ -31,17 +34,24 @@ class Depth(NamedTuple):
     ccp_capital: float
     fund_multiple: float
 
+    def given(self, stakes: Floats) -> Floats:
+        """The loss that reaches this far, for each of these sums of the survivors' stakes."""
+        return self.ccp_capital + np.where(stakes > 0, self.fund_multiple, 0.0) * stakes
+
 
 def layer_table(waterfall: Waterfall | None) -> tuple[LayerPlan, ...]:
     """Without a waterfall there is one layer, in which survivors share any loss."""
     if waterfall is None:
         return (LayerPlan(PRO_RATA, 0.0, math.inf, 0.0, prefunded=False),)
-    rows, paid_in = [], True
+    rows = []
+    paid_in = True
     for layer in waterfall._every_layer():
         # Gains are never paid in beforehand, even where no fund comes before them.
-        paid_in &= bool(layer.fund_multiple or not layer.gains_share)
+        if layer.gains_share and not layer.fund_multiple:
+            paid_in = False
         prefunded = paid_in if layer.prefunded is None else layer.prefunded
         parts = layer.ccp_capital, layer.fund_multiple, layer.gains_share
         rows.append(LayerPlan(layer.name, *parts, prefunded))
-        paid_in &= not layer.fund_multiple
+        if layer.fund_multiple:
+            paid_in = False
     return tuple(rows)

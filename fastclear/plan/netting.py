@@ -1,12 +1,14 @@
 """What each of an arrangement's netting sets holds. No pd, margin level or waterfall affects it."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastclear.model.arrangement import Arrangement
+from fastclear.model.margin import Margin
 from fastclear.model.market import Market
-from fastclear.model.routing import route
+from fastclear.model.routing import membership, route
 from fastclear.plan.margins import period_scale
 from fastclear.plan.sets import Holdings, Indices, Risk
 
@@ -17,25 +19,39 @@ class Netting(NamedTuple):
     bilateral: Holdings
     first: Indices
     second: Indices
-    ccps: list[Holdings]
-    links: list[Holdings]
+    ccps: Sequence[Holdings]
+    links: Sequence[Holdings]
 
 
 def netting_of(risk: Risk, spec: Arrangement, market: Market) -> Netting:
-    rules = [spec.margin, *(x.margin for x in spec.ccps), *(x.margin for x in spec.links)]
-    scale = (period_scale(rule, risk.horizon_days) for rule in rules)
-    routes, across_classes = route(spec, market), spec.cross_class_netting
-    bilateral = risk.hold_bilateral(routes.bilateral, across_classes, next(scale))
+    """Route the market's positions, and put each into its set."""
+
+    def scale(rule: Margin) -> float:
+        return period_scale(rule, risk.horizon_days)
+
+    routes = route(spec, market)
+    bilateral = risk.hold_bilateral(routes.bilateral, spec.cross_class_netting, scale(spec.margin))
     ends = risk.ends
-    if not across_classes or bilateral.count < ends.shape[1]:
+    if not spec.cross_class_netting or bilateral.count < ends.shape[1]:
         ends = ends.take(bilateral.pairs, 1)
-    return Netting(
-        bilateral,
-        ends[0],
-        ends[1],
+    ccps = [
+        risk.hold(flow, flow.members(risk.positions), len(market.members), scale(ccp.margin))
+        for ccp, flow in zip(spec.ccps, routes.ccps, strict=True)
+    ]
+    links = [
+        risk.hold(flow, np.zeros_like(flow.position), 1, scale(link.margin))
+        for link, flow in zip(spec.links, routes.links, strict=True)
+    ]
+    return Netting(bilateral, ends[0], ends[1], ccps, links)
+
+
+def netting_rules(spec: Arrangement, market: Market) -> list[Any]:
+    """All that `netting_of` takes from an arrangement: equal rules net one `Risk` alike."""
+    return [
+        (spec.cross_class_netting, spec.margin.period_days),
         [
-            risk.hold(flow, flow.members(risk.positions), len(market.members), next(scale))
-            for flow in routes.ccps
+            (ccp.name, ccp.classes, membership(ccp, market).tolist(), ccp.margin.period_days)
+            for ccp in spec.ccps
         ],
-        [risk.hold(flow, np.zeros_like(flow.position), 1, next(scale)) for flow in routes.links],
-    )
+        [(link.between, link.margin.period_days) for link in spec.links],
+    ]

@@ -1,103 +1,32 @@
 """A scenario's netting sets, margins and funds, which every engine and analytic starts from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from fastclear.model.accounts import Book, book_of, contributions_of
-from fastclear.model.arrangement import CCP, Arrangement, Link
+from fastclear.model.accounts import contributions_of
+from fastclear.model.arrangement import CCP
 from fastclear.model.history import moves_of
 from fastclear.model.margin import Margin
 from fastclear.model.routing import Flow, membership
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import Waterfall
-from fastclear.plan.accounts import Accounts, account_keys, open_accounts
+from fastclear.plan.accounts import Accounts, open_accounts
 from fastclear.plan.factors import EntrySums, FactorValues, entry_sums
-from fastclear.plan.funds import covering, default_fund, largest_losses
+from fastclear.plan.funds import default_fund, fund_size
 from fastclear.plan.history import HistoryValues
-from fastclear.plan.layers import Depth, LayerPlan, layer_table
+from fastclear.plan.layers import LayerPlan
 from fastclear.plan.margins import period_scale
 from fastclear.plan.memory import TO_PLAN, check_fit
-from fastclear.plan.netting import netting_of
+from fastclear.plan.netting import Netting, netting_of, netting_rules
 from fastclear.plan.notes import plan_notes
-from fastclear.plan.sets import (
-    Flags,
-    Floats,
-    Holdings,
-    Indices,
-    NettingSets,
-    Risk,
-    ValueModel,
-)
+from fastclear.plan.parts import ArrangementPlan, CCPPlan, LinkPlan
+from fastclear.plan.sets import Flags, Floats, Holdings, Indices, NettingSets, Risk
+from fastclear.plan.values import ValueModel
 from fastclear.runtime.lazy import cached_property
 
-
-@dataclass(frozen=True)
-class CCPPlan:
-    """`sets` has a row for each of `accounts`, from its side. The other arrays are by member."""
-
-    spec: CCP
-    is_member: Flags
-    accounts: Accounts
-    sets: NettingSets
-    fund: float
-    contribution: Floats
-    layers: tuple[LayerPlan, ...]
-
-    @property
-    def has_book(self) -> bool:
-        """Whether it has accounts of its own, beyond the trades that are routed to it."""
-        return self.sets.net is not None
-
-    @cached_property
-    def risk(self) -> Floats:
-        """The sum of the standard deviations of each member's accounts."""
-        return self.accounts.by_member(self.sets.deviation)
-
-    @property
-    def stake(self) -> Floats:
-        """What each survivor's share of a layer's `fund_multiple` is in proportion to."""
-        return self.contribution if self.spec.waterfall else self.risk
-
-    @property
-    def depths(self) -> list[Depth]:
-        """Where each layer begins, and last what is uncovered."""
-        sizes = [(0.0, 0.0), *((x.ccp_capital, x.fund_multiple) for x in self.layers)]
-        return [Depth(*sums) for sums in np.cumsum(sizes, axis=0).tolist()]
-
-    @property
-    def margin_to_members(self) -> Floats:
-        """What the CCP posts to each account."""
-        return self.sets.counter_margin if self.spec.margin.two_way else np.zeros(self.sets.count)
-
-
-@dataclass(frozen=True)
-class LinkPlan:
-    """One set, from the side of CCP `near`, against CCP `far` (both index the plan's `ccps`)."""
-
-    spec: Link
-    near: int
-    far: int
-    sets: NettingSets
-
-
-@dataclass(frozen=True)
-class ArrangementPlan:
-    """Bilateral set `s` is between members `first[s]` and `second[s]`, from the first's side."""
-
-    name: str
-    spec: Arrangement
-    bilateral: NettingSets
-    first: Indices
-    second: Indices
-    ccps: tuple[CCPPlan, ...]
-    links: tuple[LinkPlan, ...]
-
-    def per_member(self, of_first: Floats, of_second: Floats, members: int) -> Floats:
-        """Sum amounts that fall to each side of the bilateral sets, by member."""
-        firsts = np.bincount(self.first, of_first, members)
-        return np.add(firsts, np.bincount(self.second, of_second, members), dtype=np.float64)
+__all__ = ["ArrangementPlan", "CCPPlan", "LinkPlan", "Plan"]
 
 
 class Plan:
@@ -107,95 +36,168 @@ class Plan:
     falls below the quantile of its `pd`. A group defaults as one: each member has the `pd`, the
     loadings and the draw `u` of its group's `leader`.
 
+    Ask `values` how values change. `history` is the same object, for work that needs its days, and
+    None under the factor model.
+
     Planning needs no Numba, which takes half a second to start. A caller that has started it can
     pass a compiled form of the longest step as `sums`.
+
+    A plan made `like` another shares the netting sets, margins and funds that the difference
+    between their scenarios leaves alone. Its figures are those of a plan made afresh.
     """
 
-    def __init__(self, scenario: Scenario, sums: EntrySums = entry_sums) -> None:
+    def __init__(
+        self, scenario: Scenario, sums: EntrySums = entry_sums, *, like: "Plan | None" = None
+    ) -> None:
         check_fit(scenario, TO_PLAN)
-        self.scenario, table = scenario, scenario.market.members
+        table = scenario.market.members
+        self.scenario = scenario
         self.members = scenario.market.member_names
         self.group_names, self.group = scenario.market.groups
-        self.leader = leader = _leaders(self.group, table["pd"].to_numpy(), self.members)
-        self.pd: Floats = table["pd"].to_numpy()[leader]
+        self.leader = _leaders(self.group, table["pd"].to_numpy(), self.members)
+        self.pd: Floats = table["pd"].to_numpy()[self.leader]
         self.loss_given_default: Floats = 1 - table["recovery"].to_numpy()
-        self.on_market: Floats = table["market_correlation"].to_numpy()[leader]
-        rest, cluster = 1 - self.on_market**2, table["default_correlation"].to_numpy()[leader]
-        self.on_cluster: Floats = np.sqrt(rest * cluster)
-        self.on_own: Floats = np.sqrt(rest * (1 - cluster))
+        self.on_market: Floats = table["market_correlation"].to_numpy()[self.leader]
+        cluster = table["default_correlation"].to_numpy()[self.leader]
+        self.on_cluster: Floats = np.sqrt((1 - self.on_market**2) * cluster)
+        self.on_own: Floats = np.sqrt((1 - self.on_market**2) * (1 - cluster))
 
-        self.risk, moves = Risk(scenario), moves_of(scenario)
-        self.history = None if moves is None else HistoryValues(self.risk, moves)
-        self.values: ValueModel = self.history or FactorValues(self.risk, sums)
-        books = {
-            name: [(ccp, book_of(scenario, ccp)) for ccp in spec.ccps]
-            for name, spec in scenario.arrangements.items()
-        }
-        accounts = {
-            key
-            for listed in books.values()
-            for ccp, book in listed
-            if book is not None
-            for key in account_keys(ccp, book, self.members)
-        }
-        self._draws = {key: number for number, key in enumerate(sorted(accounts))}
-        self.arrangements = tuple(
-            self._arrange(name, spec, [book for _, book in books[name]])
-            for name, spec in scenario.arrangements.items()
+        risk = Risk(scenario)
+        moves = moves_of(scenario)
+        self.values: ValueModel
+        if like is not None and like.values.is_of(risk, moves):
+            self.values = like.values
+        else:
+            self.values = FactorValues(risk, sums) if moves is None else HistoryValues(risk, moves)
+            like = None
+        self.risk = self.values.risk
+        self.history = self.values if isinstance(self.values, HistoryValues) else None
+        self.arrangements = _with_draws(
+            [self._arrange(number, name, like) for number, name in enumerate(scenario.arrangements)]
         )
 
     @cached_property
     def notes(self) -> list[str]:
         """Sentences that every result from this plan should carry."""
-        return plan_notes(self)
+        return plan_notes(self.arrangements, self.values, self.group)
 
     @property
     def ccps(self) -> list[CCPPlan]:
         """Those of all arrangements, in the order in which the kernels number them."""
         return [ccp for arrangement in self.arrangements for ccp in arrangement.ccps]
 
+    @property
+    def can_cost(self) -> Flags:
+        """The members who can default, and then leave something unpaid."""
+        return (self.pd > 0) & (self.loss_given_default > 0)
+
+    @property
+    def days_in_play(self) -> Indices:
+        """The rows of the history that a path can take, from the market's worst to its best."""
+        return self.values.days_in_play(self.scenario.dependence.market_quantile)
+
     def liable(self, ccp: CCPPlan, layers: Sequence[LayerPlan]) -> Flags:
-        """The members whom these layers of a CCP can charge."""
-        # On a day of a history, even an account without risk can gain.
-        listed = ccp.accounts.by_member(1.0 * ccp.accounts.listed)
-        can_gain = (ccp.risk if self.history is None else listed) > 0
-        from_stakes = (ccp.stake > 0) & any(layer.fund_multiple for layer in layers)
-        return from_stakes | can_gain & any(layer.gains_share for layer in layers)
+        """TRANSITION: use `ccp.liable`."""
+        return ccp.liable(layers)
 
     def netted(self, flow: Flow, across_classes: bool, margin: Margin) -> NettingSets:
         """Net a bilateral flow in this way, and margin its sets."""
         scale = period_scale(margin, self.risk.horizon_days)
         return self.values.sets(self.risk.hold_bilateral(flow, across_classes, scale), margin)
 
-    def largest_losses(self, accounts: Accounts, sets: NettingSets, rules: Waterfall) -> Floats:
-        """[rank, case]: the stressed losses of groups at one CCP that size its fund."""
-        return largest_losses(rules, self.values, sets, accounts, self.group)
-
-    def fund_size(self, accounts: Accounts, sets: NettingSets, rules: Waterfall) -> float:
+    def fund_size(self, accounts: Accounts, sets: NettingSets, rules: Waterfall | None) -> float:
         """The fund that `rules` call for, before minimum or given contributions."""
-        if rules.size is not None or rules.cover is None:
-            return rules.size or 0.0
-        return covering(self.largest_losses(accounts, sets, rules), rules.cover)
+        return fund_size(rules, self.values, sets, accounts, self.group)
 
-    def _arrange(self, name: str, spec: Arrangement, books: list[Book | None]) -> ArrangementPlan:
-        held = netting_of(self.risk, spec, self.scenario.market)
-        bilateral = self.values.sets(held.bilateral, spec.margin)
-        ccps = tuple(map(self._ccp, spec.ccps, held.ccps, books))
-        names, links = [ccp.name for ccp in spec.ccps], []
+    def _arrange(self, number: int, name: str, like: "Plan | None") -> ArrangementPlan:
+        spec = self.scenario.arrangements[name]
+        old = like._netted_as(name, self.scenario) if like else None
+        held = netting_of(self.risk, spec, self.scenario.market) if old is None else _netting(old)
+        same_groups = like is not None and np.array_equal(self.group, like.group)
+        ccps = [
+            self._ccp(number, ccp, held.ccps[c], old.ccps[c] if old else None, same_groups)
+            for c, ccp in enumerate(spec.ccps)
+        ]
+        links = []
         for link, holdings in zip(spec.links, held.links, strict=True):
-            near, far = (names.index(end) for end in link.between)
+            near, far = map([ccp.name for ccp in spec.ccps].index, link.between)
             links.append(LinkPlan(link, near, far, self.values.sets(holdings, link.margin)))
-        return ArrangementPlan(name, spec, bilateral, held.first, held.second, ccps, tuple(links))
+        return ArrangementPlan(
+            name=name,
+            spec=spec,
+            bilateral=self.values.sets(held.bilateral, spec.margin),
+            first=held.first,
+            second=held.second,
+            ccps=tuple(ccps),
+            links=tuple(links),
+        )
 
-    def _ccp(self, ccp: CCP, held: Holdings, book: Book | None) -> CCPPlan:
-        scenario, rules = self.scenario, ccp.waterfall
-        accounts, sets = open_accounts(scenario, self.values, ccp, held, book, self._draws)
-        inside, risk = membership(ccp, scenario.market), accounts.by_member(sets.deviation)
-        fund = 0.0, np.zeros(len(self.members))
-        if rules is not None:
-            size, given = self.fund_size(accounts, sets, rules), contributions_of(scenario, ccp)
-            fund = default_fund(size, risk, inside, rules.minimum_contribution, given)
-        return CCPPlan(ccp, inside, accounts, sets, *fund, layer_table(rules))
+    def _netted_as(self, name: str, other: Scenario) -> ArrangementPlan | None:
+        """An arrangement that nets as one of another scenario does: its namesake, if that will."""
+        wanted = netting_rules(other.arrangements[name], other.market)
+        for each in sorted(self.arrangements, key=lambda each: each.name != name):
+            if netting_rules(each.spec, self.scenario.market) == wanted:
+                return each
+        return None
+
+    def _ccp(
+        self, arrangement: int, spec: CCP, routed: Holdings, old: CCPPlan | None, same_groups: bool
+    ) -> CCPPlan:
+        rules, size = spec.waterfall, None
+        if old is not None and _but_for_waterfall(old.spec) == _but_for_waterfall(spec):
+            accounts, sets = old.accounts, old.sets
+            if same_groups and _sizing(old.spec.waterfall) == _sizing(rules):
+                size = old.fund_by_rule
+        else:
+            accounts, sets = open_accounts(self.scenario, self.values, spec, routed)
+        if size is None:
+            size = self.fund_size(accounts, sets, rules)
+        is_member = membership(spec, self.scenario.market)
+        fund, contribution = default_fund(
+            size,
+            accounts.by_member(sets.deviation),
+            is_member,
+            rules.minimum_contribution if rules else None,
+            contributions_of(self.scenario, spec),
+        )
+        return CCPPlan(
+            spec=spec,
+            arrangement=arrangement,
+            is_member=is_member,
+            can_gain=accounts.by_member(self.values.sizes(sets)) > 0,
+            routed=routed,
+            accounts=accounts,
+            sets=sets,
+            fund_by_rule=size,
+            fund=fund,
+            contribution=contribution,
+        )
+
+
+def _netting(plan: ArrangementPlan) -> Netting:
+    ccps = [ccp.routed for ccp in plan.ccps]
+    return Netting(plan.bilateral, plan.first, plan.second, ccps, [x.sets for x in plan.links])
+
+
+def _but_for_waterfall(spec: CCP) -> list[object]:
+    return [value for key, value in spec if key != "waterfall"]
+
+
+def _sizing(rules: Waterfall | None) -> object:
+    return rules and (rules.size, rules.cover, rules.stress_confidence)
+
+
+def _with_draws(arrangements: list[ArrangementPlan]) -> tuple[ArrangementPlan, ...]:
+    """Number the accounts of CCPs' own books, so that each draws alike in every arrangement."""
+    keys = {key for each in arrangements for ccp in each.ccps for key in ccp.accounts.keys.values()}
+    number = {key: draw for draw, key in enumerate(sorted(keys))}
+
+    def numbered(ccp: CCPPlan) -> CCPPlan:
+        draw = np.full(ccp.sets.count, -1)
+        draw[list(ccp.accounts.keys)] = [number[key] for key in ccp.accounts.keys.values()]
+        return replace(ccp, accounts=replace(ccp.accounts, draw=draw))
+
+    return tuple(replace(each, ccps=tuple(map(numbered, each.ccps))) for each in arrangements)
 
 
 def _leaders(group: Indices, pd: Floats, names: list[str]) -> Indices:

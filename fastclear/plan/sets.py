@@ -1,9 +1,7 @@
-"""Netting sets: what each one holds, and the risk and margin that a value model gives it."""
+"""Netting sets: the market's positions, and what each set holds of them."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,7 +29,10 @@ class Risk:
     def __init__(self, scenario: Scenario) -> None:
         market, dependence = scenario.market, scenario.dependence
         self.positions = held = market.book
-        self.horizon_days, self.dof = market.horizon_days, dependence.value_dof
+        self.members = market.member_names
+        self.classes = market.class_names
+        self.horizon_days = market.horizon_days
+        self.dof = dependence.value_dof
         # Turns a volatility, or a move in the history, into one over the horizon.
         self.to_horizon = float(np.sqrt(market.horizon_days / market.move_days))
         self.volatility: Floats = market.classes["volatility"].to_numpy() * self.to_horizon
@@ -57,6 +58,13 @@ class Risk:
         self.pair_start = start = run_bounds(held.first, held.second)
         self.pair: Indices = np.repeat(np.arange(len(start) - 1), np.diff(start))
         self.ends: Indices = np.stack([held.first.take(start[:-1]), held.second.take(start[:-1])])
+
+    def same_as(self, other: "Risk") -> bool:
+        """Whether every name and figure is equal."""
+        mine, theirs = (
+            (*x.positions, *(vars(x) | {"positions": None}).values()) for x in (self, other)
+        )
+        return all(map(np.array_equal, mine, theirs))
 
     def hold(self, flow: Flow, owner: Indices, count: int, scale: float) -> "Holdings":
         """Put each entry of `flow` into set `owner`, of `count` sets."""
@@ -133,7 +141,8 @@ class Holdings:
     def by_class(self, notionals: Floats) -> sparse.csr_array:
         """These notionals of the positions, and `net`, netted as [set, class]."""
         places = self.owner, self.risk.positions.asset_class[self.position]
-        shape, amounts = (self.count, len(self.risk.volatility)), self.signed(notionals)
+        shape = self.count, len(self.risk.volatility)
+        amounts = self.signed(notionals)
         netted, gross = (sparse.csr_array((x, places), shape) for x in (amounts, np.abs(amounts)))
         netted.data[np.abs(netted.data) < DUST * gross.data] = 0.0
         netted.eliminate_zeros()
@@ -160,15 +169,6 @@ class Holdings:
         return np.asarray(gains)
 
 
-class Spread(NamedTuple):
-    """How widely each set's change in value varies; see `NettingSets`."""
-
-    deviation: Floats
-    market_loading: Floats
-    residual: Floats
-    own_deviation: Floats
-
-
 @dataclass(frozen=True, kw_only=True)
 class NettingSets(Holdings):
     """Holdings with their risk and margins. These arrays have one element for each set.
@@ -183,39 +183,9 @@ class NettingSets(Holdings):
     market_loading: Floats
     residual: Floats
     own_deviation: Floats
+    rule: Margin
     margin: Floats
     counter_margin: Floats
-
-
-class ValueModel(ABC):
-    """How values change over the horizon: by factors, or as on the days of a history."""
-
-    @abstractmethod
-    def spread(self, held: Holdings) -> Spread:
-        """The standard deviation of each set's change in value, and its parts."""
-
-    @abstractmethod
-    def core_margins(self, held: Holdings, spread: Spread, rule: Margin) -> Floats:
-        """[holder or other side, set]: margins by a rule with a confidence, before its buffer."""
-
-    @abstractmethod
-    def stressed_gains(self, sets: NettingSets, confidence: float) -> Iterator[Floats]:
-        """Blocks of [set, case]: each set's gain in the cases that a default fund must cover."""
-
-    def notes(self, rule: Margin) -> Iterator[str]:
-        """What a user should know about margins by this rule."""
-        return iter(())
-
-    def sets(self, held: Holdings, rule: Margin) -> NettingSets:
-        """The holdings with their risk, and their margins by a rule."""
-        spread, margins = self.spread(held), np.zeros((2, held.count))
-        if rule.confidence is not None:
-            core = self.core_margins(held, spread, rule)
-            margins = core * (1 + (rule.buffer or 0.0))
-        parts = {field.name: getattr(held, field.name) for field in fields(Holdings)}
-        return NettingSets(
-            **parts, **spread._asdict(), margin=margins[0], counter_margin=margins[1]
-        )
 
 
 def run_bounds(*keys: Indices) -> Indices:

@@ -14,7 +14,8 @@ def default_thresholds(pd: Floats, dof: float | None) -> tuple[Floats, Floats]:
     """
     if dof is None:
         return special.ndtri(pd), np.zeros_like(pd)
-    tail, sign = np.minimum(pd, 1 - pd), np.sign(pd - 0.5)
+    tail = np.minimum(pd, 1 - pd)
+    sign = np.sign(pd - 0.5)
     with np.errstate(divide="ignore", over="ignore"):
         # Far out the tail is a pure power, which stays right after the quantile has overflowed.
         power = np.log(dof) / 2 - (np.log(tail * dof) + special.betaln(dof / 2, 0.5)) / dof

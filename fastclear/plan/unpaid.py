@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastclear.plan.history import blocks
-from fastclear.plan.plan import CCPPlan, Plan
+from fastclear.plan.parts import CCPPlan
+from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
 from fastclear.plan.ties import TIE, past_ties
 
