@@ -7,7 +7,7 @@ import numpy as np
 
 from fastclear.model.arrangement import CCP, Arrangement, Link
 from fastclear.plan.accounts import Accounts
-from fastclear.plan.layers import Depth, LayerPlan, layer_table
+from fastclear.plan.layers import Depth, LayerPlan
 from fastclear.plan.sets import Flags, Floats, Holdings, Indices, NettingSets
 from fastclear.runtime.lazy import cached_property
 
@@ -26,6 +26,7 @@ class CCPPlan:
     fund_by_rule: float  # before minimum or given contributions
     fund: float
     contribution: Floats
+    layers: tuple[LayerPlan, ...]
 
     @property
     def has_book(self) -> bool:
@@ -41,10 +42,6 @@ class CCPPlan:
     def stake(self) -> Floats:
         """What each survivor's share of a layer's `fund_multiple` is in proportion to."""
         return self.contribution if self.spec.waterfall else self.risk
-
-    @cached_property
-    def layers(self) -> tuple[LayerPlan, ...]:
-        return layer_table(self.spec.waterfall)
 
     @property
     def depths(self) -> list[Depth]:

@@ -16,7 +16,7 @@ from fastclear.plan.accounts import Accounts, open_accounts
 from fastclear.plan.factors import EntrySums, FactorValues, entry_sums
 from fastclear.plan.funds import default_fund, fund_size
 from fastclear.plan.history import HistoryValues
-from fastclear.plan.layers import LayerPlan
+from fastclear.plan.layers import LayerPlan, layer_table
 from fastclear.plan.margins import period_scale
 from fastclear.plan.memory import TO_PLAN, check_fit
 from fastclear.plan.netting import Netting, netting_of, netting_rules
@@ -143,7 +143,8 @@ class Plan:
     def _ccp(
         self, arrangement: int, spec: CCP, routed: Holdings, old: CCPPlan | None, same_groups: bool
     ) -> CCPPlan:
-        rules, size = spec.waterfall, None
+        rules = spec.waterfall
+        size = None
         if old is not None and _but_for_waterfall(old.spec) == _but_for_waterfall(spec):
             accounts, sets = old.accounts, old.sets
             if same_groups and _sizing(old.spec.waterfall) == _sizing(rules):
@@ -171,6 +172,7 @@ class Plan:
             fund_by_rule=size,
             fund=fund,
             contribution=contribution,
+            layers=layer_table(rules),
         )
 
 

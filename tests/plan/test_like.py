@@ -1,0 +1,107 @@
+"""A plan made like another has the figures of a fresh one, and shares what did not change."""
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from engine_cases import tangled
+from twin import Twin
+
+import fastclear as fc
+from fastclear.plan.plan import Plan
+
+
+def figures(plan):
+    found = []
+    for each in plan.arrangements:
+        found += [each.first, each.second]
+        for sets in (each.bilateral, *(x.sets for x in (*each.ccps, *each.links))):
+            found += [sets.deviation, sets.market_loading, sets.margin, sets.counter_margin]
+        for ccp in each.ccps:
+            accounts = ccp.accounts
+            found += [[ccp.fund, ccp.arrangement], ccp.contribution, ccp.is_member, ccp.liable()]
+            found += [accounts.draw, accounts.ported, accounts.liquidation, np.ravel(ccp.depths)]
+    return np.hstack(found)
+
+
+def at_ccps(scenario, change):
+    return scenario.replace(
+        arrangements={
+            name: each.replace(ccps=[change(ccp) for ccp in each.ccps])
+            for name, each in scenario.arrangements.items()
+        }
+    )
+
+
+def with_margin(**keys):
+    keys = {"confidence": 0.9} | keys
+    return lambda scenario: at_ccps(scenario, lambda x: x.replace(margin=x.margin.replace(**keys)))
+
+
+def with_waterfall(**keys):
+    return lambda scenario: at_ccps(scenario, lambda x: x.replace(waterfall=fc.Waterfall(**keys)))
+
+
+def with_column(table, name, change):
+    def changed(scenario):
+        old = getattr(scenario.market, table)
+        column = pa.array(change(old[name].to_numpy()))
+        new = old.set_column(old.column_names.index(name), name, column)
+        return scenario.replace(market=scenario.market.replace(**{table: new}))
+
+    return changed
+
+
+CHANGES = {
+    "pd": with_column("members", "pd", lambda x: x / 2),
+    "notionals": with_column("positions", "notional", lambda x: x * 2),
+    "groups": lambda s: s.replace(market=s.market.replace(group_by=None)),
+    "regions": lambda s: s.replace(market=s.market.replace(region_volatility={"east": 2})),
+    "correlation": lambda s: s.replace(dependence=s.dependence.replace(pair_correlation=0.1)),
+    "days": lambda s: s.replace(history=s.history and s.history.replace(market="oil")),
+    "margin": with_margin(),
+    "period": with_margin(period_days=7),
+    "cover": with_waterfall(cover=2, stress_confidence=0.95),
+    "skin": with_waterfall(cover=1, stress_confidence=0.8, skin_in_the_game=3),
+    "porting": lambda s: at_ccps(s, lambda x: x.replace(port_clients=True) if x.accounts else x),
+    "classes": lambda s: at_ccps(s, lambda x: x.replace(classes=x.classes | {"equity": 0.5})),
+    "members": lambda s: at_ccps(s, lambda x: x.replace(members=s.market.member_names[:2])),
+    "fewer": lambda s: s.replace(arrangements={"other": s.arrangements["mixed"]}),
+}
+
+
+@pytest.fixture(scope="module", params=[None, "fx"], ids=["factors", "history"])
+def plan(request):
+    return Plan(tangled(3, books=True, groups=True, history=request.param))
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_plan_like_another_equals_a_fresh_one(plan, change):
+    before = figures(plan)
+    scenario = CHANGES[change](plan.scenario)
+    like, fresh = Plan(scenario, like=plan), Plan(scenario)
+    np.testing.assert_array_equal(figures(like), figures(fresh))
+    np.testing.assert_array_equal(like.pd, fresh.pd)
+    np.testing.assert_array_equal(like.days_in_play, fresh.days_in_play)
+    np.testing.assert_array_equal(figures(plan), before)
+
+
+@pytest.mark.parametrize("change", ["pd", "skin"])
+def test_sets_that_a_change_leaves_alone_are_shared(plan, change):
+    like = Plan(CHANGES[change](plan.scenario), like=plan)
+    assert like.arrangements[0].bilateral is plan.arrangements[0].bilateral
+    assert all(new.sets is old.sets for new, old in zip(like.ccps, plan.ccps, strict=True))
+
+
+def test_every_part_of_a_margin_rule_agrees_with_the_twin(plan):
+    """The offset cap holds in each window, and routed trades move a given margin."""
+    keys = {"offset_cap": 0.6, "buffer": 0.1}
+    if plan.history:
+        stressed = {"start": "day 020", "end": "day 070", "weight": 0.4}
+        keys |= {"lookback": 60, "floor_lookback": 150, "stressed": stressed}
+    scenario = with_margin(**keys)(plan.scenario)
+    twins = [ccp for each in Twin(scenario).arrangements.values() for ccp in each.ccps]
+    for ccp, twin in zip(Plan(scenario).ccps, twins, strict=True):
+        assert ccp.accounts.by_member(ccp.sets.margin) == pytest.approx(
+            twin.margin @ twin.by_member
+        )
+        assert ccp.contribution == pytest.approx(twin.contribution)
