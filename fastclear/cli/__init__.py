@@ -26,13 +26,13 @@ _QUESTIONS = {
         "cost": "questions.cost.command",
     },
     "How far does that depend on the assumptions?": {
-        "sweep": "cli.sweep",
-        "break-even": "cli.break_even",
+        "sweep": "questions.vary.command:sweep",
+        "break-even": "questions.vary.command:break_even",
     },
     "Is the default fund adequate?": {
         "adequacy": "cli.adequacy",
         "stress": "cli.stress",
-        "size-fund": "cli.size_fund",
+        "size-fund": "questions.fund_size.command",
     },
     "Would the margin have held, and what would it have called?": {
         "backtest": "questions.backtest.command",

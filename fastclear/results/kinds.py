@@ -121,24 +121,6 @@ class SystemExposureResult(Result):
     links: Table
 
 
-class SweepResult(Result):
-    """What `sweep` returns."""
-
-    points: int
-    keys: list[str]
-    sweep: Table
-    summary: Table
-
-
-class BreakEvenResult(Result):
-    """What `break_even` returns."""
-
-    summary: str
-    value: float | None
-    ties: Table
-    curve: Table
-
-
 class AdequacyResult(Result):
     """What `adequacy` returns."""
 
@@ -148,14 +130,6 @@ class AdequacyResult(Result):
     layers: Table
     members: Table
     member_layers: Table
-
-
-class SizeFundResult(Result):
-    """What `size_fund` returns."""
-
-    summary: list[str]
-    funds: Table
-    curve: Table
 
 
 class ExplainResult(Result):

@@ -6,37 +6,32 @@ from typing import NamedTuple
 
 from scipy import special
 
+from fastclear.estimate import Probability
+
 # The slope is read between sizes whose log odds are about this far to either side of the target.
 _SPAN = 0.4
 # A bracket this narrow, relative to its end, holds a jump. The second is for a stepped chance.
-_NARROW, _STEP = 1e-5, 1e-3
+_NARROW = 1e-5
+_STEP = 1e-3
 # A clear step is then found to this share of the size.
 _EXACT = 1e-7
 _GROWTH = 3.0
 
 
-class Chance(NamedTuple):
-    """An estimate, its standard error and upper bound, and the paths that it rests on."""
+def _odds(chance: Probability) -> float:
+    """Log odds, in which a tail is nearly a straight line."""
+    return float(special.logit(chance.value))
 
-    value: float
-    error: float
-    upper: float
-    effective_paths: float
 
-    @property
-    def odds(self) -> float:
-        """Log odds, in which a tail is nearly a straight line."""
-        return float(special.logit(self.value))
-
-    @property
-    def odds_error(self) -> float:
-        return self.error / (self.value * (1 - self.value)) if 0 < self.value < 1 else 0.0
+def _odds_error(chance: Probability) -> float:
+    value = float(chance.value)
+    return float(chance.se) / (value * (1 - value)) if 0 < value < 1 else 0.0
 
 
 class Root(NamedTuple):
     size: float
     error: float
-    nearest: Chance
+    nearest: Probability
 
 
 class FundSearch:
@@ -46,13 +41,20 @@ class FundSearch:
     """
 
     def __init__(
-        self, estimate: Callable[[float], Chance], scale: float, limit: float, stepped: bool = False
+        self,
+        estimate: Callable[[float], Probability],
+        scale: float,
+        limit: float,
+        stepped: bool = False,
     ) -> None:
-        self._stepped, self._narrow = stepped, _STEP if stepped else _NARROW
-        self._estimate, self.scale, self.limit = estimate, scale, limit
-        self.tried: dict[float, Chance] = {}
+        self._estimate = estimate
+        self.scale = scale
+        self.limit = limit
+        self._stepped = stepped
+        self._narrow = _STEP if stepped else _NARROW
+        self.tried: dict[float, Probability] = {}
 
-    def at(self, size: float) -> Chance:
+    def at(self, size: float) -> Probability:
         if size not in self.tried:
             self.tried[size] = self._estimate(size)
         return self.tried[size]
@@ -68,21 +70,21 @@ class FundSearch:
             return None
         if self._stepped:
             # No slope can be read, so see how far the size moves over three standard errors.
-            noise = min(max(self.at(side).odds_error for side in self._bracket(goal)), _SPAN)
+            noise = min(max(_odds_error(self.at(side)) for side in self._bracket(goal)), _SPAN)
             reach = max(abs(self._near(goal + side * noise, 0) - size) for side in (3, -3))
             if reach:
                 return Root(size, math.hypot(reach / 3, self._narrow * size / 2), centre)
             return self._at_step(goal)
-        span = max(_SPAN, 5 * centre.odds_error)
+        span = max(_SPAN, 5 * _odds_error(centre))
         low, high = (self._near(goal + side * span, span / 2) for side in (1, -1))
-        fall = self.at(low).odds - self.at(high).odds
-        if not math.isfinite(fall + centre.odds) or high <= low or fall <= 0:
+        fall = _odds(self.at(low)) - _odds(self.at(high))
+        if not math.isfinite(fall + _odds(centre)) or high <= low or fall <= 0:
             low, high = self._bracket(goal)
             return Root(size, (high - low) / 2, centre)
         per_odds = (high - low) / fall
         # What is left of the gap is small enough for a straight line to close.
-        closer = min(max(size + (centre.odds - goal) * per_odds, low), high)
-        return Root(closer, centre.odds_error * per_odds, centre)
+        closer = min(max(size + (_odds(centre) - goal) * per_odds, low), high)
+        return Root(closer, _odds_error(centre) * per_odds, centre)
 
     def _at_step(self, goal: float) -> Root:
         """Where the chance drops past the goal by more than any noise, that place is exact."""
@@ -94,38 +96,40 @@ class FundSearch:
             low, high = self._bracket(goal)
             middle = (low + high) / 2
         sides = self.at(low), self.at(high)
-        is_clear = all(abs(side.odds - goal) > 3 * side.odds_error for side in sides)
+        is_clear = all(abs(_odds(side) - goal) > 3 * _odds_error(side) for side in sides)
         return Root(high, high - low if is_clear else self._narrow * high / 2, self.at(high))
 
     def _bracket(self, goal: float) -> tuple[float, float]:
         """The first size tried that is at or under the goal, or the limit; and the one before."""
         high = min(
-            (s for s, chance in self.tried.items() if chance.odds <= goal), default=self.limit
+            (s for s, chance in self.tried.items() if _odds(chance) <= goal), default=self.limit
         )
         return max((size for size in self.tried if size < high), default=0.0), high
+
+    def _is_narrow(self, low: float, high: float) -> bool:
+        return high - low <= max(self._narrow * high, _NARROW * self.scale)
 
     def _near(self, goal: float, tolerance: float) -> float:
         """A size whose log odds are the goal, within tolerance or noise; or a jump's end."""
 
         def miss(size: float) -> float:
-            return abs(self.at(size).odds - goal)
+            return abs(_odds(self.at(size)) - goal)
 
-        width, growth = math.inf, _GROWTH
+        width = math.inf
+        growth = _GROWTH
         while True:
             best = min(self.tried, key=miss)
-            if miss(best) <= tolerance + min(self.at(best).odds_error, _SPAN):
+            if miss(best) <= tolerance + min(_odds_error(self.at(best)), _SPAN):
                 return best
             low, high = self._bracket(goal)
             if high not in self.tried:
                 self.at(min(max(growth * low, self.scale), high))
                 growth *= 2
-            elif (
-                high - low <= self._narrow * max(high, _NARROW / self._narrow * self.scale)
-                or self.at(high).odds > goal
-            ):
+            elif self._is_narrow(low, high) or _odds(self.at(high)) > goal:
                 return high
             else:
-                over, under = self.at(low).odds - goal, goal - self.at(high).odds
+                over = _odds(self.at(low)) - goal
+                under = goal - _odds(self.at(high))
                 # Interpolate, but bisect whenever that has failed to halve the bracket.
                 brisk = math.isfinite(over + under) and high - low <= width / 2
                 self.at(low + (high - low) * (over / (over + under) if brisk else 0.5))

@@ -5,12 +5,12 @@ from abc import ABC, abstractmethod
 from copy import copy
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from scipy import special
 
+from fastclear.estimate import Estimate, Probability, poisson_bound
 from fastclear.kernels.aimed.records import FOLDS, FoldSums
 from fastclear.kernels.workspace import OWN_LOSS, REACHED, UNCOVERED
 from fastclear.model import waterfall
@@ -22,7 +22,6 @@ from fastclear.plan.funds import default_fund
 from fastclear.plan.layers import layer_table
 from fastclear.plan.plan import ArrangementPlan, Plan
 from fastclear.plan.sets import Floats
-from fastclear.questions.fund_size.search import Chance
 from fastclear.runs.sample import sample_paths
 from fastclear.sampling.aimed.sampler import ROUND, samplers
 from fastclear.sampling.workers import Workers
@@ -35,27 +34,37 @@ _NEGLIGIBLE = 1e-9
 _BEHIND = "behind"
 # Aimed paths are added, up to this many times as many, until a chance has the first relative error
 # if it cannot yet be told from the target, and the second if it can.
-_MOST_TIMES, _FINE, _COARSE = 16, 0.02, 0.1
+_MOST_TIMES = 16
+_FINE, _COARSE = 0.02, 0.1
 # About this share of aimed paths goes to any loss at all, however small, which bounds all weights.
 _UNAIMED = 0.1
+
+
+class Request(NamedTuple):
+    probability: float
+    paths: int
+    seed: int
+    threads: int | None
 
 
 class Trials(ABC):
     """A size is the waterfall's `size`. Where contributions are given, it is their sum."""
 
-    def __init__(self, whole: Plan, plan: ArrangementPlan, c: int, options: dict[str, Any]) -> None:
-        self.whole, self.plan, self.c, self.options = whole, plan, c, options
+    def __init__(self, whole: Plan, plan: ArrangementPlan, c: int, request: Request) -> None:
+        self.whole = whole
+        self.plan = plan
+        self.request = request
         self.ccp = ccp = plan.ccps[c]
         self.rules = ccp.spec.waterfall or Waterfall()
-        self.linked = is_linked(plan, c)
+        self.linked = _is_linked(plan, c)
         self.scales_given = self.rules.contributions is not None and ccp.fund > 0
         self.risk = float(sum(other.sets.deviation.sum() for other in plan.ccps)) or 1.0
         self.limit = _LIMIT * self.risk
-        # What the result records of the sampling, and whether any chance counted a path twice.
-        self.sampling, self.overlaps = dict[str, Any](), False
+        # What the result records of the sampling.
+        self.sampling: dict[str, Any] = {"paths": 0, "seed": request.seed, "sampling": "aimed"}
 
     @abstractmethod
-    def chance(self, size: float) -> Chance:
+    def chance(self, size: float) -> Probability:
         """That a fund of this size is exhausted."""
 
     def fund(self, size: float) -> tuple[float, Floats]:
@@ -81,15 +90,15 @@ class Trials(ABC):
         return tuple(layers) or (Layer(name=_BEHIND),)
 
 
-def is_linked(plan: ArrangementPlan, c: int) -> bool:
+def _is_linked(plan: ArrangementPlan, c: int) -> bool:
     return any(c in (link.near, link.far) for link in plan.links)
 
 
 class Simulated(Trials):
     """Runs of the engine, on a scenario that holds no more than it must, so that paths aim well."""
 
-    def __init__(self, whole: Plan, plan: ArrangementPlan, c: int, options: dict[str, Any]) -> None:
-        super().__init__(whole, plan, c, options)
+    def __init__(self, whole: Plan, plan: ArrangementPlan, c: int, request: Request) -> None:
+        super().__init__(whole, plan, c, request)
         scenario = whole.scenario
         pairs_only = len(self.ccp.sets.position) and not self.ccp.has_book
         if self.linked or scenario.contagion or not pairs_only:
@@ -105,40 +114,49 @@ class Simulated(Trials):
             "minimum_contribution": self.rules.minimum_contribution,
         }
         if self.scales_given:
-            inside, names = self.ccp.is_member, np.array(self.whole.members)
+            inside = self.ccp.is_member
+            names = np.array(self.whole.members)
             paid_in = {"member": names[inside], "default_fund": self.fund(size)[1][inside]}
             keys = {"contributions": paid_in}
         ((name, spec),) = self._trial.arrangements.items()
-        rules, own = Waterfall(**keys, layers=self._layers(size)), self.ccp.spec.name
+        rules = Waterfall(**keys, layers=self._layers(size))
+        own = self.ccp.spec.name
         ccps = [ccp.replace(waterfall=rules) if ccp.name == own else ccp for ccp in spec.ccps]
         return self._trial.model_copy(update={"arrangements": {name: spec.replace(ccps=ccps)}})
 
-    def chance(self, size: float) -> Chance:
-        run = sample_paths(self._with_fund(size), sampling="importance", **self.options)
+    def chance(self, size: float) -> Probability:
+        _, paths, seed, threads = self.request
+        trial = self._with_fund(size)
+        run = sample_paths(trial, paths, sampling="importance", seed=seed, threads=threads)
         self.sampling = {key: run.details[key] for key in ("paths", "seed", "sampling")}
         name = self.ccp.spec.name
         layers = {row["layer"]: row for row in run.layers.to_pylist() if row["ccp"] == name}
         ways = [layers[waterfall.UNCOVERED]]
+        overlap = 0.0
         if self.linked:
-            # Only with no member left to assess is a loss passed on or uncovered. It can be both.
+            # Only with no member left to assess is a loss passed on or uncovered. It can be both,
+            # so the error allows for all the paths that the sum could count twice.
             ways += [row for row in run.links.to_pylist() if row["partner"] == name]
             chances = [way["probability"] for way in ways]
+            overlap = sum(chances) - max(chances)
             ways.insert(0, layers[_BEHIND])
-            self.overlaps |= sum(chances) - max(chances) > ways[0]["probability_se"]
         seen = [way for way in ways if way["probability"]] or ways[:1]
-        value, upper = (
-            min(sum(way[key] for way in seen), 1.0) for key in ("probability", "probability_upper")
+        return Probability(
+            value=sum(way["probability"] for way in seen),
+            error=math.hypot(overlap, *(way["probability_se"] for way in seen)),
+            upper=sum(way["probability_upper"] for way in seen),
         )
-        error = math.hypot(*(way["probability_se"] for way in seen))
-        return Chance(value, error, upper, (value / error) ** 2 if error else math.inf)
 
 
 def _alone(scenario: Scenario, plan: ArrangementPlan, c: int) -> Scenario:
     """A market of only what one CCP clears. Without links or contagion, nothing else affects it."""
-    market, flow = scenario.market, route(plan.spec, scenario.market).ccps[c]
-    held, names = market.book, pa.array(market.member_names)
+    market = scenario.market
+    flow = route(plan.spec, market).ccps[c]
+    held = market.book
+    names = pa.array(market.member_names)
     once = flow.share > 0
-    at, classes = flow.position[once], pa.array(market.class_names)
+    at = flow.position[once]
+    classes = pa.array(market.class_names)
     positions = {
         "member": names.take(held.first[at]),
         "counterparty": names.take(held.second[at]),
@@ -158,16 +176,10 @@ class Aimed(Trials):
     proportion to the chance of one. So rare defaults cost no precision.
     """
 
-    def __init__(
-        self, whole: Plan, plan: ArrangementPlan, c: int, options: dict[str, Any], target: float
-    ) -> None:
-        super().__init__(whole, plan, c, options)
-        self._target, self._workers = target, Workers(options["threads"])
-        self.sampling = {"paths": 0, "seed": options["seed"], "sampling": "aimed"}
-
     def _with_fund(self, size: float) -> Plan:
         """The plan of this CCP alone. Its margins do not change, so they are not planned again."""
-        rules, (fund, paid_in) = Waterfall(layers=self._layers(size)), self.fund(size)
+        rules = Waterfall(layers=self._layers(size))
+        fund, paid_in = self.fund(size)
         spec = self.ccp.spec.model_copy(update={"waterfall": rules})
         ccp = replace(
             self.ccp, spec=spec, fund=fund, contribution=paid_in, layers=layer_table(rules)
@@ -176,29 +188,40 @@ class Aimed(Trials):
         trial.arrangements = (replace(self.plan, ccps=(ccp,), links=()),)
         return trial
 
-    def chance(self, size: float) -> Chance:
-        (sampler,) = samplers(self._with_fund(size), self.options["seed"])
+    def chance(self, size: float) -> Probability:
+        (sampler,) = samplers(self._with_fund(size), self.request.seed)
         if not sampler.can_lose:
-            return Chance(0.0, 0.0, 0.0, math.inf)
-        folds, sums = self._workers.split(FOLDS), np.zeros((FOLDS, 2))
-        done, first = 0, math.ceil(self.options["paths"] / ROUND)
+            return Probability(0.0, 0.0, upper=0.0)
+        workers = Workers(self.request.threads)
+        sums = np.zeros((FOLDS, 2))
+        first = math.ceil(self.request.paths / ROUND)
+        rounds = range(first)
         while True:
-            rounds = range(done, done := 4 * done or first)
-            parts = self._workers.map(partial(sampler.run, rounds=rounds), folds)
+            parts = workers.map(partial(sampler.run, rounds=rounds), workers.split(FOLDS))
             sums += np.vstack([FoldSums(*part).by_ccp[:, 0, :, REACHED] for part in parts])
-            chance = _from_folds(sums, done * ROUND)
-            near = abs(chance.value - self._target) < 3 * chance.error
-            if done >= _MOST_TIMES * first or chance.error < chance.value * (_COARSE, _FINE)[near]:
-                self.sampling["paths"] = max(self.sampling["paths"], done * ROUND)
+            chance = _from_batches(sums, rounds.stop * ROUND)
+            is_near = abs(chance.value - self.request.probability) < 3 * chance.se
+            allowed = chance.value * (_FINE if is_near else _COARSE)
+            if rounds.stop >= _MOST_TIMES * first or chance.se < allowed:
+                self.sampling["paths"] = max(self.sampling["paths"], rounds.stop * ROUND)
                 return chance
+            rounds = range(rounds.stop, 4 * rounds.stop)
 
 
-def _from_folds(sums: Floats, paths: int) -> Chance:
-    """`sums` has the weights of each fold's paths with a loss, and with one that is uncovered."""
-    folds = sums * (FOLDS / paths)
-    value = float(folds[:, UNCOVERED].mean())
-    error = float(folds[:, UNCOVERED].std(ddof=1) / math.sqrt(FOLDS))
-    seen = (value / error) ** 2 if error else math.inf if value else 0.0
-    each = error**2 / value if value else folds[:, OWN_LOSS].mean() / (_UNAIMED * paths)
-    upper = float(special.gammaincinv(seen + 1, 0.95) * each) if math.isfinite(seen) else value
-    return Chance(min(value, 1.0), error, min(upper, 1.0), seen)
+def _from_batches(sums: Floats, paths: int) -> Probability:
+    """`sums` has the weights of each batch's paths with a loss, and with one that is uncovered."""
+    means = Estimate.sampled(sums * (FOLDS / paths))
+    value, error = means.at(UNCOVERED)
+    if not value:
+        heaviest = means.value[OWN_LOSS] / _UNAIMED
+        return Probability(value, error, upper=poisson_bound(0) * heaviest / paths)
+    if not error:
+        return Probability(value, error, upper=value)
+    seen = (value / error) ** 2
+    return Probability(value, error, upper=poisson_bound(seen) * value / seen)
+
+
+def trials_of(whole: Plan, plan: ArrangementPlan, c: int, request: Request) -> Trials:
+    """Those of the better sampler for CCP `c` of an arrangement."""
+    can_aim = whole.history and not (whole.scenario.contagion or _is_linked(plan, c))
+    return (Aimed if can_aim else Simulated)(whole, plan, c, request)

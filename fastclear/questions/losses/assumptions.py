@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
+from fastclear.model.edits import edited
 from fastclear.model.scenario import Scenario
 from fastclear.plan.margins import margin_multiple
 from fastclear.plan.sets import Floats
@@ -43,13 +43,12 @@ def _column(scenario: Scenario, table: str, name: str) -> Floats:
     return values
 
 
-def _setting(table: str, name: str, values: Floats) -> Edit:
-    def edit(scenario: Scenario) -> Scenario:
-        old = getattr(scenario.market, table)
-        new = old.set_column(old.column_names.index(name), name, pa.array(values))
-        return scenario._scaled(market=scenario.market.replace(**{table: new}))
+def _edited(scenario: Scenario, values: dict[str, Any]) -> Scenario:
+    return edited(scenario._scaled(), values)
 
-    return edit
+
+def _setting(table: str, name: str, values: Floats) -> Edit:
+    return partial(_edited, values={f"market.{table}.{name}": values})
 
 
 def _default_probabilities(scenario: Scenario, others: np.ndarray) -> Iterator[Case]:
@@ -58,7 +57,9 @@ def _default_probabilities(scenario: Scenario, others: np.ndarray) -> Iterator[C
     for factor, words in ((1 / _PD_FACTOR, "a third"), (_PD_FACTOR, "tripled")):
         moved = np.where(others, np.minimum(pd * factor, 1), pd)
         if np.ptp(moved[others]) == 0:
-            words = percent(moved[others][0], 2) + " a year" * (name == "annual_pd")
+            words = percent(moved[others][0], 2)
+            if name == "annual_pd":
+                words += " a year"
         if (moved != pd).any():
             yield Case("others' PD", words, _setting("members", name, moved))
 
@@ -89,7 +90,7 @@ def _tails(scenario: Scenario) -> Iterator[Case]:
 
     def with_dof(dof: float) -> Edit:
         def edit(start: Scenario) -> Scenario:
-            made = start._scaled(dependence=start.dependence.replace(copula="t", dof=dof))
+            made = _edited(start, {"dependence.copula": "t", "dependence.dof": dof})
             if not rescale:
                 return made
             (rule,) = rules

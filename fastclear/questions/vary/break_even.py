@@ -1,29 +1,33 @@
 """The value of one parameter at which two arrangements tie."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any, get_args
+from typing import Annotated, Any
 
+import numpy as np
 import pyarrow as pa
+from pydantic import Field
 
 from fastclear.errors import InputError
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
+from fastclear.model.arguments import checked
+from fastclear.model.edits import edited
+from fastclear.model.keys import MEMBER_COUNT, Path, resolve_all
 from fastclear.model.roster import Roster, Words
 from fastclear.model.scenario import Scenario
+from fastclear.model.spec import Whole
+from fastclear.notes import Note
 from fastclear.questions.vary.crossings import Crossing, Search
-from fastclear.questions.vary.edits import edited
-from fastclear.questions.vary.grid import as_keys, as_value, resolve_all
-from fastclear.questions.vary.keys import MEMBER_COUNT, Path
-from fastclear.questions.vary.measure import Measure
-from fastclear.questions.vary.methods import Method, MethodName, plain
-from fastclear.results.kinds import BreakEvenResult
-from fastclear.results.sweeps import CURVE, TIES
-from fastclear.results.tables import build_table
+from fastclear.questions.vary.evaluate import Method, MethodName
+from fastclear.questions.vary.grid import as_keys, as_value
+from fastclear.questions.vary.measure import TAILS, Measure
+from fastclear.questions.vary.result import BreakEvenResult
 from fastclear.sampling.workers import Workers
-from fastclear.wording import with_error
+from fastclear.show.catalogue import Kind, column, entry_of
+from fastclear.show.declared import Declared, build_table
+from fastclear.wording import quoted, with_error
 
-_MOST_POINTS = 1_000
 _WHOLE = ("count", "seed", "cover")
 # Where to look, for parameters whose range does not depend on the scenario's units.
 _RANGES = {
@@ -37,6 +41,7 @@ _RANGES = {
 }
 
 
+@checked
 def break_even(
     scenario: ScenarioLike,
     key: str | Sequence[str],
@@ -47,7 +52,7 @@ def break_even(
     measure: str | None = None,
     member: str | int | None = None,
     method: MethodName = "exact",
-    points: int = 17,
+    points: Annotated[Whole, Field(ge=2, le=1_000)] = 17,
     executor: Any = None,
     **options: Any,
 ) -> BreakEvenResult:
@@ -82,30 +87,34 @@ def break_even(
         >>> 1 < tie.value < 60
         True
     """
-    scenario, keys = as_scenario(scenario), as_keys(key)
+    scenario = as_scenario(scenario)
+    keys = as_keys(key)
     paths = [path for found in resolve_all(scenario, keys).values() for path in found]
-    name, whole = ", ".join(keys), any(_kind(path) in _WHOLE for path in paths)
+    whole = any(_kind(path) in _WHOLE for path in paths)
     if low is None and MEMBER_COUNT in paths:
         low = _fewest_members(scenario)
-    low, high = _range(name, paths[0], as_value(low, paths[0]), as_value(high, paths[0]), whole)
-    if not isinstance(points := plain(points), int) or not 2 <= points <= _MOST_POINTS:
-        raise InputError(f"points must be a whole number from 2 to {_MOST_POINTS}, not {points!r}.")
-    how = Words("method", get_args(MethodName)).pick(method)
-    pair, sampled = _pair(scenario, between), how in ("simulate", "compare")
-    if how == "compare":
-        options = {"tails": measure in Words("measure", ("loss_var", "loss_es"))} | options
+    low, high = _range(", ".join(keys), paths[0], as_value(low), as_value(high), whole)
+    if isinstance(member, np.generic):
+        member = member.item()
+    if isinstance(member, bool) or not isinstance(member, str | int | None):
+        raise InputError(f"member must be a name or a place, but is {member!r}.")
+    pair = _pair(scenario, between)
+    if method == "compare":
+        options.setdefault("tails", measure in Words("measure", TAILS))
+    sampled = method in ("simulate", "compare")
     if sampled:
-        options, executor = options | {"executor": executor}, None
-    measured = Measure(scenario, name, paths, pair, Method(how, options), measure, plain(member))
+        options["executor"] = executor
+    how = Method(method, options)
+    measured = Measure(scenario, keys, pair, how, measure or how.measure, member)
 
-    search = Search(measured.at, whole, sampled, Workers(1, executor).map)
+    search = Search(measured.at, whole, sampled, Workers(1, None if sampled else executor).map)
     crossings = search.crossings(low, high, points)
     ties = [
         {
             "value": crossing.value,
             "value_se": crossing.error,
-            "lower_before": pair[crossing.rising],
-            "lower_after": pair[not crossing.rising],
+            "lower_before": _lower(pair, crossing)[0],
+            "lower_after": _lower(pair, crossing)[1],
             "level": search.gap(crossing.value).first,
         }
         for crossing in crossings
@@ -115,7 +124,10 @@ def break_even(
         | {"difference": gap.difference, "difference_se": gap.error}
         for x, gap in sorted(search.gaps.items())
     ]
-    tables = {"ties": _table(TIES, ties, whole), "curve": _table(CURVE, curve, whole)}
+    tables = {
+        "ties": _table(BreakEvenResult.ties, ties, whole),
+        "curve": _table(BreakEvenResult.curve, curve, whole),
+    }
     sentences = [_crossed(crossing, measured, search) for crossing in crossings]
     details = {
         "summary": " ".join(sentences) or _never(measured, search, low, high),
@@ -126,9 +138,9 @@ def break_even(
         "between": list(pair),
         "measure": measured.column,
         "member": measured.member,
-        "method": how,
+        "method": method,
     }
-    notes = (*_noise(search, crossings, how), *measured.notes)
+    notes = (*_noise(search, crossings, method), *measured.notes)
     return BreakEvenResult("break_even", tables, scenario, notes, details | measured.details)
 
 
@@ -144,14 +156,15 @@ def _fewest_members(scenario: Scenario) -> int:
     given = len(scenario.market.members)
     for count in range(2, given):
         with suppress(InputError):
-            edited(scenario, {MEMBER_COUNT: count})
+            edited(scenario, {"market.members.count": count})
             return count
     return given
 
 
 def _range(name: str, path: Path, low: Any, high: Any, whole: bool) -> tuple[float, float]:
     usual = _RANGES.get(_kind(path), (None, None))
-    low, high = (usual[0] if low is None else low), (usual[1] if high is None else high)
+    low = usual[0] if low is None else low
+    high = usual[1] if high is None else high
     if low is None or high is None:
         raise InputError(f"{name}: needs a range to search. Give low and high.")
     for end in (low, high):
@@ -176,57 +189,65 @@ def _pair(scenario: Scenario, between: Sequence[str] | None) -> tuple[str, str]:
     return names[0], names[1]
 
 
-def _table(schema: pa.Schema, rows: list[dict[str, Any]], whole: bool) -> pa.Table:
-    return build_table(schema.set(0, schema[0].with_type(pa.int64())) if whole else schema, rows)
+def _table(declared: Declared, rows: list[dict[str, Any]], whole: bool) -> pa.Table:
+    schema = declared.schema
+    if whole:
+        schema = schema.set(0, column("value", entry_of(schema[0]).meaning, Kind.COUNT))
+    return build_table(schema, rows)
+
+
+def _lower(pair: tuple[str, str], crossing: Crossing) -> tuple[str, str]:
+    """The arrangement that is the lower before the crossing, and the one after."""
+    return (pair[1], pair[0]) if crossing.rising else pair
 
 
 def _crossed(crossing: Crossing, measured: Measure, search: Search) -> str:
-    before, after = measured.pair[crossing.rising], measured.pair[not crossing.rising]
+    before, after = map(quoted, _lower(measured.pair, crossing))
     value = f"{crossing.value:.6g}"
     if search.sampled:
         value = with_error(crossing.value, crossing.error)
     if search.whole:
         lower = "lower" if search.sign(crossing.value) else "no higher"
         return (
-            f"From {measured.name} = {value}, {measured.words} is {lower} under {after!r}; "
-            f"just below that it is lower under {before!r}."
+            f"From {measured.name} = {value}, {measured.words} is {lower} under {after}; "
+            f"just below that it is lower under {before}."
         )
     return (
-        f"They tie at {measured.name} = {value}: {measured.words} is lower under {before!r} "
-        f"just below that, and under {after!r} just above."
+        f"They tie at {measured.name} = {value}: {measured.words} is lower under {before} "
+        f"just below that, and under {after} just above."
     )
 
 
 def _never(measured: Measure, search: Search, low: float, high: float) -> str:
-    first, second = measured.pair
-    where, signs = f"{measured.name} from {low:g} to {high:g}", set(map(search.sign, search.gaps))
+    first, second = map(quoted, measured.pair)
+    where = f"{measured.name} from {low:g} to {high:g}"
+    signs = set(map(search.sign, search.gaps))
     tried = f"all {len(search.gaps)} values tried"
     if signs == {0}:
-        return (
-            f"{first!r} and {second!r} do not differ in {measured.words} for {where}, at {tried}."
-        )
-    lower = f"{measured.words} is lower under {second if -1 in signs else first!r}"
+        return f"{first} and {second} do not differ in {measured.words} for {where}, at {tried}."
+    lower = f"{measured.words} is lower under {second if -1 in signs else first}"
     if 0 not in signs:
-        return f"{first!r} and {second!r} never tie for {where}: {lower} at {tried}."
+        return f"{first} and {second} never tie for {where}: {lower} at {tried}."
     equal = [x for x in sorted(search.gaps) if not search.sign(x)]
     span = f"{equal[0]:g}" if len(equal) == 1 else f"some values from {equal[0]:g} to {equal[-1]:g}"
     return (
-        f"{first!r} and {second!r} never swap the lead for {where}: they are equal at {span}, "
+        f"{first} and {second} never swap the lead for {where}: they are equal at {span}, "
         f"and elsewhere {lower}."
     )
 
 
-def _noise(search: Search, crossings: list[Crossing], method: str) -> list[str]:
+def _noise(search: Search, crossings: list[Crossing], method: str) -> Iterator[Note]:
     """Warn where sampling noise could have made, or hidden, a crossing."""
     if not search.sampled:
-        return []
+        return
     gaps = [gap for _, gap in sorted(search.gaps.items())]
     clear = [gap.difference > 0 for gap in gaps if abs(gap.difference) > 2 * gap.error]
     changes = sum(clear[n] != clear[n + 1] for n in range(len(clear) - 1))
     if changes == len(crossings) and (crossings or len(clear) == len(gaps)):
-        return []
+        return
     cure = "Ask for a smaller precision." if method == "compare" else "Use more paths."
-    return [
+    yield Note(
+        "noisy-tie",
         "At some values the difference is within two standard errors of zero, so noise may have "
-        f"made or hidden a tie. {cure}"
-    ]
+        f"made or hidden a tie. {cure}",
+    )

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-_ROUNDING, _CLOSER_LOOKS = 1e-12, 6
+_ROUNDING = 1e-12
+_CLOSER_LOOKS = 6
 
 
 class Gap(NamedTuple):
@@ -46,7 +47,10 @@ class Search:
     def __init__(
         self, measure: Callable[[float], Gap], whole: bool, sampled: bool, mapper: Mapper = map
     ) -> None:
-        self.measure, self.whole, self.sampled, self.mapper = measure, whole, sampled, mapper
+        self.measure = measure
+        self.whole = whole
+        self.sampled = sampled
+        self.mapper = mapper
         self.gaps: dict[float, Gap] = {}
 
     def _point(self, x: float) -> float:
@@ -71,14 +75,15 @@ class Search:
         self.gap(high)
         inner = [x for x in dict.fromkeys(map(self._point, scan[1:-1])) if x not in self.gaps]
         self.gaps |= zip(inner, self.mapper(self.measure, inner), strict=True)
-        self._look_closer()
+        if not self.sampled:
+            self._look_closer()
         signed = [x for x in sorted(self.gaps) if self.sign(x)]
         brackets = [(a, b) for a, b in pairwise(signed) if self.sign(a) != self.sign(b)]
         return [self._narrow(a, b) for a, b in brackets]
 
     def _look_closer(self) -> None:
         """Two crossings may hide between scanned points: where the curves come close, or touch."""
-        for _ in range(0 if self.sampled else _CLOSER_LOOKS):
+        for _ in range(_CLOSER_LOOKS):
             xs = sorted(self.gaps)
             dips = [
                 (abs(self.gap(b).relative), a, b, c)

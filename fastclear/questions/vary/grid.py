@@ -1,22 +1,20 @@
 """The points of a sweep."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import islice, product
+from operator import itemgetter
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from fastclear.errors import InputError
+from fastclear.model.keys import Path, resolve_all
 from fastclear.model.scenario import Scenario
-from fastclear.questions.vary.keys import Path, resolve
-from fastclear.questions.vary.methods import plain
+from fastclear.questions.vary.evaluate import Point
 from fastclear.tables.values.numbers import one_number
-
-# One key, or several that move together.
-Keys = str | tuple[str, ...]
-Point = dict[str, Any]
 
 MOST_POINTS = 100_000
 _TOO_MANY = f"a sweep has at most {MOST_POINTS:,} points"
@@ -31,26 +29,21 @@ class Grid:
         self.paths = resolve_all(scenario, [key for keys in vary for key in as_keys(keys)])
         self.axes = [_axis(as_keys(keys), values, self.paths) for keys, values in vary.items()]
         self.shape = [len(axis) for axis in self.axes]
-        if (size := math.prod(self.shape)) > MOST_POINTS:
-            raise InputError(f"{_TOO_MANY}, but this has {size:,}. Use a coarser grid.")
-        self.size = size
+        self.size = math.prod(self.shape)
+        if self.size > MOST_POINTS:
+            raise InputError(f"{_TOO_MANY}, but this has {self.size:,}. Use a coarser grid.")
 
     def __iter__(self) -> Iterator[Point]:
-        return (_merged(parts) for parts in product(*self.axes))
-
-    def values(self, key: str) -> list[Any]:
-        return [part[key] for axis in self.axes for part in axis if key in part]
-
-    def edits(self, point: Point) -> dict[Path, Any]:
-        return {path: value for key, value in point.items() for path in self.paths[key]}
+        for parts in product(*self.axes):
+            yield {key: value for part in parts for key, value in part.items()}
 
     def extremes(self) -> Iterator[Point]:
         """The few points at which a bad value is likely to show, before any long work."""
-        start = _merged(axis[0] for axis in self.axes)
+        start = next(iter(self))
         for axis in self.axes:
             for key in axis[0]:
                 numbers = [part for part in axis if isinstance(part[key], int | float)]
-                numbers.sort(key=lambda part, key=key: part[key])  # type: ignore[misc]
+                numbers.sort(key=itemgetter(key))
                 words = {part[key]: part for part in axis if not isinstance(part[key], int | float)}
                 yield from (start | part for part in (*numbers[:1], *numbers[-1:], *words.values()))
 
@@ -64,34 +57,20 @@ class Grid:
 
 
 def as_keys(keys: Any) -> tuple[str, ...]:
+    """One key, or several that move together."""
     if isinstance(keys, tuple | list) and not keys:
         raise InputError("no key is given. Name one, such as dependence.dof.")
     return tuple(keys) if isinstance(keys, tuple | list) else (keys,)
 
 
-def resolve_all(scenario: Scenario, keys: Sequence[str]) -> dict[str, list[Path]]:
-    """Each key's parameters. No parameter may be set twice."""
-    paths: dict[str, list[Path]] = {}
-    owner: dict[Path, str] = {}
-    for key in keys:
-        found = resolve(scenario, key)
-        if clash := next((owner[path] for path in found if path in owner), None):
-            raise InputError(f"{clash} and {key} set the same parameter. Remove one.")
-        paths[key] = found
-        owner |= dict.fromkeys(found, key)
-    return paths
-
-
-def _merged(parts: Iterable[Point]) -> Point:
-    return {key: value for part in parts for key, value in part.items()}
-
-
-def as_value(value: Any, path: Path) -> Any:
+def as_value(value: Any, path: Path = ("",)) -> Any:
     """A parameter's value as a scenario file would have it: "1%" is 0.01, and a day is text."""
+    if isinstance(value, np.generic):
+        value = value.item()
     if isinstance(value, str) and path[-1] not in ("start", "end"):
         with suppress(InputError):
             return int(value) if value.isdecimal() else one_number(value)
-    return plain(value)
+    return value
 
 
 def _axis(keys: tuple[str, ...], values: Any, paths: dict[str, list[Path]]) -> list[Point]:
@@ -108,10 +87,11 @@ def _axis(keys: tuple[str, ...], values: Any, paths: dict[str, list[Path]]) -> l
     axis = []
     for value in given:
         each = value if isinstance(value, tuple | list) else [value] * len(keys)
-        each = [plain(part) for part in each]
-        if len(each) != len(keys) or not all(isinstance(v, float | int | str | None) for v in each):
+        point = {key: as_value(v, paths[key][0]) for key, v in zip(keys, each, strict=False)}
+        are_plain = all(isinstance(v, float | int | str | None) for v in point.values())
+        if len(each) != len(keys) or not are_plain:
             raise InputError(f"{name}: needs one number or word for each key, not {value!r:.60}.")
-        if any(isinstance(part, float) and not math.isfinite(part) for part in each):
+        if any(isinstance(v, float) and not math.isfinite(v) for v in point.values()):
             raise InputError(f"{name}: {value!r} is not a finite number. Remove it.")
-        axis.append({key: as_value(v, paths[key][0]) for key, v in zip(keys, each, strict=True)})
+        axis.append(point)
     return axis

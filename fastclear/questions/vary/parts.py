@@ -5,9 +5,10 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from fastclear.model.history import first_pnl
+from fastclear.model.keys import Path
 from fastclear.model.scenario import Scenario
-from fastclear.questions.vary.grid import Grid, Point
-from fastclear.questions.vary.keys import Path
+from fastclear.questions.vary.evaluate import Point
+from fastclear.questions.vary.grid import Grid
 from fastclear.show.declared import rows_with
 
 

@@ -1,21 +1,88 @@
-"""One point of a sweep, summed up over all members: a row for each arrangement."""
+"""What a sweep keeps of one point: the table asked for, and a summary over all members."""
+
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from fastclear.estimate import cells
+from fastclear.estimate import Estimate, cells
+from fastclear.notes import Note, codes_of
 from fastclear.questions.losses.answer import Standing
-from fastclear.questions.losses.judged import by_arrangement, uncovered
+from fastclear.questions.losses.judged import (
+    by_arrangement,
+    hangs_on_sharing,
+    uncovered,
+    with_verdicts,
+)
 from fastclear.questions.losses.verdicts import verdict_columns
-from fastclear.results.sweeps import SUMMARY
-from fastclear.results.tables import COMPARISON, build_table
+from fastclear.questions.vary.evaluate import Method
+from fastclear.questions.vary.result import SweepResult
+from fastclear.show.catalogue import column
+from fastclear.show.declared import Declared
 from fastclear.show.result import Result
 
-# The tables of a method that a summary reads.
-NEEDED = ("members", "comparison", "totals", "layers")
+_SAMPLED = Note(
+    "means:compare",
+    "Losses that have no exact form, as under a waterfall, are sampled as in compare, to a "
+    "relative error of 1% on every member.",
+)
+_FILLED = ("inexact:losses", "layers:inexact")
+# The kinds of note that are about one table.
+_ONLY_IN = {"tails": "members", "layers": "layers"}
+_COST_VERDICTS = Declared("member", column("change"), column("verdict"))
+_COUNTS = {"members_gaining": "gains", "members_losing": "loses", "members_undecided": "undecided"}
 
 
-def verdict_table(result: Result) -> pa.Table:
+def kept(result: Result, name: str, *, may_sample: bool) -> Result:
+    """A point's tables `sweep` and `summary`. They are small, since they may cross a network."""
+    sampled = None
+    if result.kind == "exact":
+        result = with_verdicts(result)
+        if may_sample and _needs_sampling(result):
+            assert result.scenario is not None
+            sampled = Method("compare", {"tails": False}).run(result.scenario, ())
+            result = _filled(result, sampled)
+    table = result.tables[name]
+    if name == "members":
+        verdicts = _verdicts(result)
+        for field in verdicts.schema:
+            if field.name not in table.column_names and "networks" not in field.name:
+                table = table.append_column(field, verdicts[field.name])
+    kinds = [(code or "").partition(":")[0] for code in codes_of(result.notes)]
+    notes = [x for x, k in zip(result.notes, kinds, strict=True) if _ONLY_IN.get(k, name) == name]
+    tables = {"sweep": table, "summary": _summary(sampled or result)}
+    return Result(result.kind, tables, None, tuple(notes), result.details)
+
+
+def _needs_sampling(exact: Result) -> bool:
+    """Under contagion a point can take minutes, so that is left for the user to ask for."""
+    assert exact.scenario is not None
+    is_open = exact.totals["expected_loss"].null_count > 0 or hangs_on_sharing(exact)
+    return is_open and exact.scenario.contagion is None
+
+
+def _filled(exact: Result, sampled: Result) -> Result:
+    """The exact result, with its blanks taken from the same rows of `compare`."""
+    tables = dict(exact.tables)
+    for name in tables.keys() & sampled.tables.keys():
+        other = sampled.tables[name]
+        for place, field in enumerate(tables[name].schema):
+            if field.name in other.column_names and tables[name][place].null_count:
+                values = pc.coalesce(tables[name][place], other[field.name])
+                tables[name] = tables[name].set_column(place, field, values)
+    tables["comparison"] = sampled.comparison.select(exact.comparison.column_names)
+    notes = list(exact.notes)
+    # A table that compare lacks keeps its blanks, and the reasons for them.
+    if tables.keys() <= sampled.tables.keys():
+        notes = [x for x, code in zip(notes, codes_of(notes), strict=True) if code not in _FILLED]
+    losses = Estimate(sampled.members["expected_loss"], sampled.members["expected_loss_se"])
+    error = np.nanmax(losses.relative_error(), where=losses.value > 0, initial=exact.relative_error)
+    details = {"relative_error": float(error), "seed": sampled.seed}
+    return replace(exact, tables=tables, notes=(_SAMPLED, *notes, *sampled.notes), details=details)
+
+
+def _verdicts(result: Result) -> pa.Table:
     """The method's `comparison`. That of costs lacks verdicts, and the first arrangement."""
     if result.kind != "cost":
         return result.comparison
@@ -23,25 +90,26 @@ def verdict_table(result: Result) -> pa.Table:
     changes = (cost - costs[0] for cost in costs)
     standings = [Standing(x, 0 * x.value, by, by) for x, by in zip(costs, changes, strict=True)]
     blocks = (verdict_columns(standings[0], each) for each in standings)
-    return build_table(COMPARISON, blocks).select(["change", "verdict"])
+    return _COST_VERDICTS.build({x: block[x] for x in ("change", "verdict")} for block in blocks)
 
 
-def summary_table(result: Result) -> pa.Table:
-    rows, count, judged = result.totals.to_pylist(), len(result.totals), verdict_table(result)
-    if result.kind in ("exact", "simulate"):
-        for a, row in enumerate(rows):
-            row |= {name: float(x) for name, x in cells(uncovered=uncovered(result, a)).items()}
-    column = "cost" if result.kind == "cost" else "expected_loss"
-    measure = result.members[column].to_numpy().reshape(count, -1)
+def _summary(result: Result) -> pa.Table:
+    rows = result.totals.to_pylist()
+    judged = _verdicts(result)
+    by_member = len(rows), -1
+    measure = "cost" if result.kind == "cost" else "expected_loss"
+    amounts = result.members[measure].to_numpy().reshape(by_member)
+    before = amounts[0]
     changes = np.array([row[row.get("basis") or "change"] for row in judged.to_pylist()], float)
-    verdicts, before = judged["verdict"].to_numpy().reshape(count, -1), measure[0]
-    shares = changes.reshape(count, -1) / np.where(before > 0, before, np.nan)
-    for row, verdict, share, values in zip(rows, verdicts, shares, measure, strict=True):
-        if np.isnan(values + before).any():
+    shares = np.abs(changes.reshape(by_member)) / np.where(before > 0, before, np.nan)
+    verdicts = judged["verdict"].to_numpy().reshape(by_member)
+    for a, row in enumerate(rows):
+        if result.kind in ("exact", "simulate"):
+            row |= cells(uncovered=uncovered(result, a))
+        if np.isnan(amounts[a] + before).any():
             continue
-        for name, word in (("gaining", "gains"), ("losing", "loses"), ("undecided", "undecided")):
-            row[f"members_{name}"] = int((verdict == word).sum())
-        for name, word, sign in (("gain", "gains", -1), ("loss", "loses", 1)):
-            sizes = sign * share[(verdict == word) & (before > 0)]
-            row[f"largest_{name}"] = sizes.max() if len(sizes) else None
-    return build_table(SUMMARY, [{name: row.get(name) for name in SUMMARY.names} for row in rows])
+        row |= {name: int((verdicts[a] == word).sum()) for name, word in _COUNTS.items()}
+        for name, word in (("largest_gain", "gains"), ("largest_loss", "loses")):
+            row[name] = max(shares[a, (verdicts[a] == word) & (before > 0)], default=None)
+    names = SweepResult.summary.schema.names
+    return SweepResult.summary.build({name: row.get(name) for name in names} for row in rows)

@@ -13,16 +13,21 @@ import pyarrow.compute as pc
 from fastclear.errors import InputError
 from fastclear.model import limits
 from fastclear.model.arrangement import CCP
+from fastclear.model.keys import MEMBER_COUNT, Path, child_spec, resolve_all
 from fastclear.model.scenario import Scenario
 from fastclear.model.spec import Spec
 from fastclear.model.waterfall import Waterfall
-from fastclear.questions.vary.keys import MEMBER_COUNT, Path, child_spec
 
 Edits = Mapping[Path, Any]
 
 
-def edited(scenario: Scenario, edits: Edits) -> Scenario:
-    """Make all the changes together, since some are valid only so: `copula` and `dof`."""
+def edited(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
+    """Give dotted keys these values. A whole column of a table can also take an array.
+
+    All the changes are made together, since some are valid only so: `copula` and `dof`.
+    """
+    paths = resolve_all(scenario, values)
+    edits = {path: value for key, value in values.items() for path in paths[key]}
     if MEMBER_COUNT in edits:
         scenario = _resized(scenario, edits[MEMBER_COUNT])
     rest = {path: value for path, value in edits.items() if path != MEMBER_COUNT}
@@ -57,7 +62,8 @@ def _written_out(waterfall: Waterfall) -> Waterfall:
 
 
 def _field(spec: Spec, name: str) -> Any:
-    value, kind = getattr(spec, name), child_spec(spec, name)
+    value = getattr(spec, name)
+    kind = child_spec(spec, name)
     return kind() if value is None and kind is not None else value
 
 
@@ -65,18 +71,19 @@ def _edit_table(table: pa.Table, edits: Edits) -> pa.Table:
     names = table.column(0).to_pylist()
     # Whole columns go first, so that a single member can be an exception.
     for path in sorted(edits, key=len):
-        (column, *row), value = path, edits[path]
-        if isinstance(value, bool) or not isinstance(value, int | float):
+        column, *row = path
+        value = edits[path]
+        if isinstance(value, bool) or not isinstance(value, int | float | np.ndarray):
             raise InputError(f"{column} needs a number, but is {value!r}.")
         if row and row[0] not in names:
             raise InputError(f"{row[0]!r} is not among the first {len(names)} members.")
         if column not in table.column_names:
             # A yearly pd for everyone takes the place of the pds that were given.
             table = table.rename_columns({"pd": column})
-        cells = table[column].to_pylist()
-        for place in [names.index(row[0])] if row else range(len(cells)):
-            cells[place] = float(value)
-        table = table.set_column(table.column_names.index(column), column, pa.array(cells))
+        cells = np.array(table[column], np.float64)
+        cells[names.index(row[0]) if row else slice(None)] = value
+        place = table.column_names.index(column)
+        table = table.set_column(place, column, pa.array(cells, from_pandas=True))
     return table
 
 
@@ -84,7 +91,8 @@ def _resized(scenario: Scenario, count: Any) -> Scenario:
     """Keep the first `count` members. To make more, copy the members in turn under new names."""
     if isinstance(count, bool) or not isinstance(count, int | float) or count % 1 or count < 2:
         raise InputError(f"the number of members must be a whole number from 2, but is {count!r}.")
-    count, market = int(count), scenario.market
+    count = int(count)
+    market = scenario.market
     limits.check_limit(count, limits.MEMBERS, "members", "Use fewer.")
     old = market.member_names
     names = [*old, *islice(_new_names(old), max(count - len(old), 0))][:count]
@@ -122,7 +130,8 @@ def _resized(scenario: Scenario, count: Any) -> Scenario:
 
 def _new_names(old: list[str]) -> Iterator[str]:
     """M17 after M16, and otherwise "Member 17"."""
-    numbered, taken = re.fullmatch(r"(.*?)(\d{1,9})", old[-1]), {name.casefold() for name in old}
+    numbered = re.fullmatch(r"(.*?)(\d{1,9})", old[-1])
+    taken = {name.casefold() for name in old}
     stem, last = numbered.groups() if numbered else ("Member ", str(len(old)))
     width = len(last) if last.startswith("0") else 1
     names = (f"{stem}{number:0{width}}" for number in count_from(int(last) + 1))

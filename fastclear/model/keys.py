@@ -1,7 +1,7 @@
 """Dotted keys, such as `arrangements.cleared.ccps.North.margin.confidence`, and what they name."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
 from typing import Any, get_args
 
@@ -53,6 +53,19 @@ def resolve(scenario: Scenario, key: str) -> list[Path]:
     return paths
 
 
+def resolve_all(scenario: Scenario, keys: Iterable[str]) -> dict[str, list[Path]]:
+    """Each key's parameters. No parameter may be set twice."""
+    paths: dict[str, list[Path]] = {}
+    owner: dict[Path, str] = {}
+    for key in keys:
+        found = resolve(scenario, key)
+        if clash := next((owner[path] for path in found if path in owner), None):
+            raise InputError(f"{clash} and {key} set the same parameter. Remove one.")
+        paths[key] = found
+        owner |= dict.fromkeys(found, key)
+    return paths
+
+
 def child_spec(spec: Spec, field: str) -> type[Spec] | None:
     """The kind of description that an optional field holds, such as a CCP's waterfall."""
     options = get_args(type(spec).model_fields[field].annotation)
@@ -72,7 +85,8 @@ def _walk(scenario: Scenario, node: Any, path: Path, steps: list[str]) -> list[P
         raise _Unknown(f"is a group of settings. Add one of {listing(children)}.")
     step, *rest = steps
     if step == "*" and not isinstance(node, Spec):
-        paths, reasons = [], ["matches nothing, as there are none."]
+        paths = []
+        reasons = ["matches nothing, as there are none."]
         for place, child in dict(children.values()).items():
             if child is None:
                 continue
@@ -99,7 +113,8 @@ def _children(scenario: Scenario, node: Any, path: Path) -> dict[str, tuple[Any,
     if isinstance(node, Spec):
         children = {}
         for field in type(node).model_fields:
-            child, kind = getattr(node, field), child_spec(node, field)
+            child = getattr(node, field)
+            kind = child_spec(node, field)
             if isinstance(node, Waterfall) and field == "layers":
                 child = node._every_layer()
             if field in _NOT_PARAMETERS and (*path, field) != ("market", "members"):
@@ -132,9 +147,9 @@ def _absent(scenario: Scenario, path: Path) -> list[str]:
 
 def _in_table(table: pa.Table, path: Path, steps: list[str]) -> list[Path]:
     columns = [field.name for field in table.schema if pa.types.is_floating(field.type)]
-    whole = (
-        list(dict.fromkeys([*columns, "annual_pd", "count"])) if path[1] == "members" else columns
-    )
+    whole = columns
+    if path[1] == "members":
+        whole = list(dict.fromkeys([*columns, "annual_pd", "count"]))
     if len(steps) not in (1, 2):
         raise _Unknown(
             f"needs a column, as in {path[1]}.{columns[0]} or {path[1]}[NAME].{columns[0]}. "
@@ -156,7 +171,8 @@ def _whole_keys(scenario: Scenario, steps: list[str]) -> str:
     """For a key that begins in the middle, the whole keys that it may be the end of."""
     if steps[0] in Words("key", Scenario.model_fields):
         return ""
-    keys, ending = list(_every_key(scenario, scenario, (), "")), "." + ".".join(steps)
+    keys = list(_every_key(scenario, scenario, (), ""))
+    ending = "." + ".".join(steps)
     near = [key for key in keys if key.endswith((ending, f"{ending}.count"))]
     near = near or get_close_matches(ending, keys, n=2)
     return f" A key starts at the top of the file, as in {listing(near, 3)}." if near else ""
@@ -165,7 +181,8 @@ def _whole_keys(scenario: Scenario, steps: list[str]) -> str:
 def _every_key(scenario: Scenario, node: Any, path: Path, key: str) -> Iterator[str]:
     if isinstance(node, pa.Table) and path[0] == "market":
         yield from (f"{key}.{name}" for name in node.column_names[1:])
-        yield from [f"{key}.count"] * (path[1] == "members")
+        if path[1] == "members":
+            yield f"{key}.count"
     elif (children := _children(scenario, node, path)) is None:
         yield key
     else:

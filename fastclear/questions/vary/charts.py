@@ -1,4 +1,4 @@
-"""How totals over all members move along a sweep."""
+"""How totals over all members move along a sweep, and where two arrangements tie."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -10,15 +10,19 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from fastclear.report.parts.cells import Row, plain
-from fastclear.report.sections.comparison import NOISE
-from fastclear.report.sections.sweep import Points
+from fastclear.estimate import Estimate
+from fastclear.questions.vary.points import Points, evenly_spaced, short_names, worded
 from fastclear.show import style
+from fastclear.show.assumptions import period
 from fastclear.show.result import Result
+from fastclear.wording import joined, title
 
-_MOST_SLICES, _MOST_MARKED = 5, 25
+_MOST_SETTINGS = 5
+_MOST_MARKED = 25
 # Values that span more than this factor get a logarithmic axis.
 _WIDE = 50
+_COLOURS = (style.INK, *style.PALETTE)
+_MARKERS = "osD^vP"
 
 
 def sweep_totals(result: Result) -> Figure:
@@ -38,56 +42,70 @@ def sweep_totals(result: Result) -> Figure:
         >>> len(fc.charts.sweep_totals(swept).axes[0].lines)
         3
     """
-    if result.kind != "sweep" or not result.tables.get("summary"):
+    if result.kind != "sweep":
         raise style.NothingToDraw("this chart needs a result of fc.sweep.")
     points = Points(result)
-    panels = _panels(points)
-    across, slices = _slices(points)
-    count, titles = len(slices), list(slices)
-    kept = [
-        titles[n] for n in np.unique(np.linspace(0, count - 1, _MOST_SLICES).round().astype(int))
-    ]
-    figure = style.new_chart(0.5 + 2.3 * len(kept))
-    grid = figure.subplots(len(kept), len(panels), sharey="col", squeeze=False)
+    panels = _panels(result, points)
+    across, settings = _settings(points)
+    shown = [list(settings)[n] for n in evenly_spaced(len(settings), _MOST_SETTINGS)]
+    figure = style.new_chart(0.5 + 2.3 * len(shown))
+    grid = figure.subplots(len(shown), len(panels), sharey="col", squeeze=False)
     key: dict[str, Line2D] = {}
-    for row, title in zip(grid, kept, strict=True):
+    for row, setting in zip(grid, shown, strict=True):
+        at = settings[setting]
         for axes, (column, heading) in zip(row, panels.items(), strict=True):
-            values = [points.rows[points.baseline][n][across] for n in slices[title]]
-            places = _place(axes, values)
-            looks = zip(cycle((style.INK, *style.PALETTE)), cycle("osD^vP"))
-            for (name, rows), look in zip(points.rows.items(), looks, strict=False):
+            places = _place(axes, [points.rows[points.baseline][n][across] for n in at])
+            for name, colour, marker in zip(points.rows, cycle(_COLOURS), cycle(_MARKERS)):
                 if column != "members_losing" or name != points.baseline:
-                    key[name] = _line(axes, places, [rows[n] for n in slices[title]], column, *look)
+                    heights = points.along(name, column).at(at)
+                    key[name] = _line(axes, places, heights, colour, marker)
             axes.set_xlabel(style.fitted([points.keys[across]], 36, 1)[0])
             style.tidy(axes, grid="y")
-            lines = style.fitted([heading, title], 96 // len(panels))
+            lines = style.fitted([heading, setting], 96 // len(panels))
             axes.set_title("\n".join(filter(None, lines)), size=style.FONT + 0.5, loc="left")
     for axes, column in zip(grid[0], panels, strict=True):
-        _scale(axes, column, [row.get(column) for rows in points.rows.values() for row in rows])
-    if count > len(kept):
-        figure.suptitle(f"{len(kept)} of {count:,} settings", fontsize=style.FONT + 1.5)
+        _scale(axes, result.summary[column].drop_null().to_numpy())
+    if len(settings) > len(shown):
+        figure.suptitle(f"{len(shown)} of {len(settings):,} settings", fontsize=style.FONT + 1.5)
     style.legend(figure, list(key.values()), list(key))
     return style.finished(figure)
 
 
-def _panels(points: Points) -> dict[str, str]:
+def break_even_curves(result: Result) -> Figure:
+    """The measure under each of the two arrangements, at the values tried."""
+    figure = style.new_chart(3.2)
+    axes = figure.subplots()
+    places = _place(axes, result.curve["value"].to_pylist())
+    heights = np.array([result.curve["first"], result.curve["second"]])
+    for each, colour, marker in zip(heights, _COLOURS, _MARKERS, strict=False):
+        _line(axes, places, Estimate(each), colour, marker)
+    style.legend(figure, list(axes.lines), result.between)
+    for tie in result.ties["value"].to_pylist():
+        axes.axvline(tie, color=style.GREY, linestyle="--")
+    axes.set_xlabel(style.fitted([joined(list(short_names(result.keys).values()))], 80, 1)[0])
+    style.tidy(axes, style.in_unit(title(result.measure), result), grid="y")
+    _scale(axes, heights)
+    return style.finished(figure)
+
+
+def _panels(result: Result, points: Points) -> dict[str, str]:
     """The columns that have something to show, with their headings."""
-    rows = [row for each in points.rows.values() for row in each]
     headings = {
-        "expected_unpaid": f"Expected unpaid in {points.period}",
+        "expected_unpaid": f"Expected unpaid in {period(result.scenario)}",
         "expected_loss": "Borne by members",
-        "cost": "Cost a year",
     }
-    known = [key for key in points.measures if any(row.get(key) is not None for row in rows)]
+    if points.lead == "cost":
+        headings = {"cost": "Cost a year"}
+    known = [name for name in headings if len(result.summary[name].drop_null())]
     if not known:
         raise style.NothingToDraw("this sweep has no totals to draw.")
-    panels = {key: style.in_unit(headings[key], points.result) for key in known}
-    if any(row.get("members_losing") for row in rows):
+    panels = {name: style.in_unit(headings[name], result) for name in known}
+    if any(result.summary["members_losing"].to_pylist()):
         panels["members_losing"] = "Members that lose"
     return panels
 
 
-def _slices(points: Points) -> tuple[str, dict[str, list[int]]]:
+def _settings(points: Points) -> tuple[str, dict[str, list[int]]]:
     """The key that runs across, and the numbers of the points at each setting of the others."""
     rows = points.rows[points.baseline]
 
@@ -97,17 +115,16 @@ def _slices(points: Points) -> tuple[str, dict[str, list[int]]]:
     across = max(points.keys, key=values)
     # A key that moves together with that one adds no setting.
     others = [key for key in points.keys if values(across, key) > values(across)]
-    slices: dict[str, list[int]] = {}
-    for n, row in enumerate(rows):
-        title = ", ".join(f"{points.keys[key]} = {plain(row[key])}" for key in others)
-        slices.setdefault(title, []).append(n)
-    return across, slices
+    settings: dict[str, list[int]] = {}
+    for n in range(len(rows)):
+        settings.setdefault(points.at(n, others), []).append(n)
+    return across, settings
 
 
 def _place(axes: Axes, values: Sequence[Any]) -> list[float]:
     """Where the values stand along the axis. Words are spaced evenly."""
     if not all(isinstance(value, int | float) for value in values):
-        axes.set_xticks(range(len(values)), style.fitted(list(map(plain, values)), 12))
+        axes.set_xticks(range(len(values)), style.fitted(list(map(worded, values)), 12))
         return list(range(len(values)))
     low, middle, high = np.quantile(np.array(values, float), [0, 0.5, 1])
     if low > 0 and high > _WIDE * low and middle < high / 4:
@@ -118,27 +135,23 @@ def _place(axes: Axes, values: Sequence[Any]) -> list[float]:
     return list(values)
 
 
-def _line(
-    axes: Axes, places: list[float], rows: list[Row], column: str, colour: str, marker: str
-) -> Line2D:
-    order = np.argsort(places)
-    x = np.array(places)[order]
-    y, error = (np.array([r.get(c) for r in rows], float)[order] for c in (column, f"{column}_se"))
-    if (reach := NOISE * np.nan_to_num(error)).any():
-        axes.fill_between(x, y - reach, y + reach, color=colour, alpha=0.14, lw=0)
+def _line(axes: Axes, places: list[float], heights: Estimate, colour: str, marker: str) -> Line2D:
+    x = np.sort(places)
+    y, error = heights.at(np.argsort(places))
+    if error.any():
+        axes.fill_between(x, y - 2 * error, y + 2 * error, color=colour, alpha=0.14, lw=0)
     mark = marker if len(x) <= _MOST_MARKED else None
     return axes.plot(x, y, color=colour, lw=1.4, marker=mark, markersize=3.5)[0]
 
 
-def _scale(axes: Axes, column: str, values: Sequence[float | None]) -> None:
-    known = [value for value in values if value is not None]
-    low, high = min(known), max(known)
-    if column == "members_losing":
+def _scale(axes: Axes, values: np.ndarray) -> None:
+    low, high = values.min(), values.max()
+    if np.issubdtype(values.dtype, np.integer):
         axes.set_ylim(-0.05 * high, 1.1 * high)
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
     elif low > 0 and high > _WIDE * low:
         axes.set(yscale="log", ylim=(low / 1.5, high * 1.5))
         style.decades(axes.yaxis, low / 1.5, high * 1.5, style.amount_tick, 5)
     else:
-        axes.set_ylim(0, 1.08 * high or 1)
+        axes.set_ylim(min(low, 0), 1.08 * high or 1)
         style.amount_axis(axes.yaxis, 6)

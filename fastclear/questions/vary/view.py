@@ -1,0 +1,197 @@
+"""How the results of `sweep` and `break_even` are shown."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fastclear.estimate import Estimate
+from fastclear.notes import codes_of
+from fastclear.questions.losses.verdicts import SURE
+from fastclear.questions.vary.points import Points, evenly_spaced, short_names, worded
+from fastclear.show.assumptions import assumptions, is_generated, period
+from fastclear.show.catalogue import Kind, column
+from fastclear.show.declared import build_table
+from fastclear.show.document import Chart, Document, Section, Table
+from fastclear.show.result import Result, unit_of
+from fastclear.wording import counted, joined, label, quoted, rough_percent
+
+_SCREEN_ROWS = 24
+_LOSSES = ("expected_unpaid", "uncovered", "expected_loss")
+_COUNTS = ("members_gaining", "members_losing", "members_undecided")
+_BY_MEMBER = ("member", "expected_loss", "cost", "change", "loss_if_survives", "initial_margin")
+# A change this far under an amount is none, if its error is as far under as the second.
+_ROUNDING, _UNSEEN = 1e-9, 1e-4
+
+
+def of_sweep(result: Result) -> Document:
+    points = Points(result)
+    answer = [_baseline(result, points), *(_against(points, name) for name in points.alternatives)]
+    if points.alternatives and is_generated(result.scenario):
+        answer.append("Positions are a random network's: who loses can change with its seed.")
+    keys = list(points.keys.items())
+    stacked = Table("sweep", "At each point", by=["arrangement"], keys=len(keys) + 1)
+    # Rows by member only bury the answer, unless they are few.
+    is_shown = result.table != "members" or len(result.sweep) <= _SCREEN_ROWS
+    if result.table == "members":
+        stacked = replace(stacked, columns=[*keys, *_BY_MEMBER, "verdict"])
+    codes = zip(result.notes, codes_of(result.notes), strict=True)
+    chart = "For a chart: --report FILE."
+    return Document(
+        title=f"How does the answer move with {joined(list(points.keys.values()))}?",
+        answer=[*answer, _totals(result, points)],
+        details=[stacked] if is_shown else [],
+        sections=_sweep_sections(result, stacked),
+        method=[f"{counted(result.points, 'point')}.", _method(result)],
+        assumptions=assumptions(result.scenario, defaults=result.method != "cost"),
+        advice=[f"For all {len(result.sweep):,} rows: --out DIR or result.sweep. {chart}"],
+        # No VaR is shown, so its blanks need no reason.
+        notes=[note for note, code in codes if code != "tails:inexact"],
+    )
+
+
+def _sweep_sections(result: Result, stacked: Table) -> Iterator[Section]:
+    from fastclear.questions.vary.charts import sweep_totals
+
+    caption = "Totals over all members. Any bands reach two standard errors each way."
+    yield Section("All members together", [Chart(partial(sweep_totals, result), caption)])
+    yield Section(stacked.heading, [replace(stacked, heading="")])
+
+
+def _method(result: Result) -> str:
+    if result.method == "cost":
+        return "Costs come from closed forms."
+    if "seed" not in result.details:
+        return "Figures come from closed forms and quadrature. Any ± is a numerical error."
+    how = "Figures that have no exact form were sampled"
+    if result.method == "simulate":
+        paths = result.details.get("paths")
+        how = f"Each value was simulated on {paths:,} paths" if paths else "Values were simulated"
+    return f"{how}, with seed {result.seed}. ± is one standard error."
+
+
+def _baseline(result: Result, points: Points) -> str:
+    what = f"the expected unpaid loss in {period(result.scenario)}"
+    if points.lead == "cost":
+        what = "the yearly cost of collateral and capital"
+    under = quoted(points.baseline) + (", the baseline" if points.alternatives else "")
+    value, error = points.along(points.baseline, points.lead)
+    if np.isnan(value).all():
+        return f"Under {under}, {what} has no exact form."
+    low, high = int(np.nanargmin(value)), int(np.nanargmax(value))
+    least, most = (unit_of(result).amount(value[n], error[n]) for n in (low, high))
+    if points.is_constant(points.baseline, points.lead):
+        return f"Under {under}, {what} is constant, at {most}."
+    if low == high:
+        return f"Under {under}, {what} is {most} at {points.at(low)}."
+    ends = f"{least} ({points.at(low)}) to {most} ({points.at(high)})"
+    return f"Under {under}, {what} runs from {ends}."
+
+
+def _change(points: Points, name: str) -> Estimate:
+    """The change from the baseline at each point, as a share of it; NaN where that is zero."""
+    before = points.along(points.baseline, points.lead)
+    change = points.along(name, points.lead) - before
+    return change * (1 / np.where(before.value > 0, before.value, np.nan))
+
+
+def _against(points: Points, name: str) -> str:
+    """How one arrangement stands against the baseline, over the points."""
+    before = points.along(points.baseline, points.lead)
+    change, error = points.along(name, points.lead) - before
+    is_same = (np.abs(change) <= _ROUNDING * before.value) & (error <= _UNSEEN * before.value)
+    cases = {
+        "without an exact form": np.isnan(change),
+        "the same": is_same,
+        "lower": change < -SURE * error,
+        "higher": change > SURE * error,
+    }
+    words = np.select(list(cases.values()), list(cases), "too close to call")
+    parts = []
+    for word in dict.fromkeys(words.tolist()):
+        shares = np.abs(_change(points, name).value[words == word])
+        where = "every point" if len(shares) == len(words) else counted(len(shares), "point")
+        if word in ("lower", "higher") and not np.isnan(shares).any():
+            ends = dict.fromkeys(rough_percent(x, None) for x in (shares.min(), shares.max()))
+            where += f" (by {' to '.join(ends)})"
+        parts.append(f"{word} at {where}")
+    sentences = [f"Under {quoted(name)} it is {joined(parts)}."]
+    turns = [n for n in range(1, len(words)) if set(words[n - 1 : n + 1]) == {"lower", "higher"}]
+    if len(turns) == 1 and len(points.keys) == 1:
+        between = f"{points.at(turns[0] - 1)} and {points.at(turns[0])}"
+        sentences.append(f"The lead changes between {between}.")
+    return " ".join([*sentences, *_members(points, name)])
+
+
+def _members(points: Points, name: str) -> Iterator[str]:
+    losing = points.along(name, "members_losing").value
+    undecided = points.along(name, "members_undecided").value
+    if not (losing + undecided).any():
+        yield "No member loses at any of these points."
+    for counts, verb in ((losing, "lose"), (undecided, "are undecided")):
+        if not (counts > 0).any():
+            continue
+        most = int(np.nanargmax(counts))
+        span = f"{np.nanmin(counts):,.0f} to {counts[most]:,.0f}, most at {points.at(most)}"
+        if np.nanmin(counts) == counts[most]:
+            where = "each point where it is known" if np.isnan(counts).any() else "every point"
+            span = f"{counts[most]:,.0f} at {where}"
+        yield f"Members that {verb}: {span}."
+
+
+def _totals(result: Result, points: Points) -> Table:
+    """Evenly spaced points, if there is no room for all. A constant baseline stands once."""
+    chosen = evenly_spaced(result.points, max(2, _SCREEN_ROWS // len(points.rows)))
+    amounts = ["cost"] if points.lead == "cost" else list(_LOSSES)
+    rows: list[dict[str, Any]] = []
+    for name, each in points.rows.items():
+        shown = [each[n] | {key: worded(each[n][key]) for key in points.keys} for n in chosen]
+        if name != points.baseline:
+            shares = _change(points, name).value[chosen]
+            rows += [row | {"share": x} for row, x in zip(shown, shares, strict=True)]
+            continue
+        if points.is_constant(name, *amounts):
+            shown = [shown[0] | dict.fromkeys(points.keys, "any")]
+        rows += [row | dict.fromkeys(_COUNTS) for row in shown]
+    keys = [column(key, key, Kind.LABEL, short) for key, short in points.keys.items()]
+    keys = [key.with_type(pa.string()) for key in keys]
+    share = column("share", f"the change in {points.lead}", Kind.SHARE_CHANGE, "its change")
+    schema = pa.schema([*keys, *list(result.summary.schema)[len(keys) :], share])
+    footnotes = [f"{quoted(short)} is {key}." for key, short in points.keys.items() if short != key]
+    if len(chosen) < result.points:
+        footnotes.append(f"{len(chosen)} of {result.points:,} points, evenly spaced.")
+    return Table(
+        "summary",
+        columns=[*points.keys, amounts[0], "share", *amounts[1:], *_COUNTS],
+        by=["arrangement"],
+        most=_SCREEN_ROWS,
+        unless_zero=["uncovered", *_COUNTS],
+        footnotes=footnotes,
+        data=build_table(schema, rows),
+    )
+
+
+def of_break_even(result: Result) -> Document:
+    first, second = result.between
+    value = "value", joined(list(short_names(result.keys).values()))
+    columns = [value, ("first", first), ("second", second), "difference"]
+    curve = Table("curve", "Values tried", columns, most=_SCREEN_ROWS)
+    ties = [value, "lower_before", "lower_after", ("level", label(result.measure))]
+    return Document(
+        title=f"When do {quoted(first)} and {quoted(second)} break even?",
+        answer=[result.summary, Table("ties", columns=ties, keys=0)],
+        details=[curve],
+        sections=_break_even_sections(result, curve),
+        method=[_method(result)],
+        assumptions=assumptions(result.scenario, defaults=result.method != "cost"),
+    )
+
+
+def _break_even_sections(result: Result, curve: Table) -> Iterator[Section]:
+    from fastclear.questions.vary.charts import break_even_curves
+
+    chart = Chart(partial(break_even_curves, result), "A dashed line marks each tie.")
+    yield Section(curve.heading, [chart, replace(curve, heading="")])
