@@ -1,4 +1,4 @@
-"""Columns that we do not use, though they could change what the others mean."""
+"""Doubts about a table as a whole. Most are about columns that could matter, and are not used."""
 
 import re
 from collections.abc import Iterator
@@ -6,14 +6,15 @@ from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing
-from fastclear.tables.layout.columns import Column, Layout
-from fastclear.tables.layout.header import CURRENCIES, unit_power
+from fastclear.tables.body import Body, Column
+from fastclear.tables.header import CURRENCIES, SIMILAR, is_like, likeness, unit_power
+from fastclear.tables.layout.columns import Layout, long_less_short
 from fastclear.tables.layout.selection import BOUGHT, SOLD
 from fastclear.tables.names import word_key
-from fastclear.tables.sheet import as_text, distinct, take
+from fastclear.tables.sheet import as_text, is_blank
+from fastclear.tables.values.numbers import Figures
 
 _SIDES = re.compile(f"(?i){SOLD}|{BOUGHT}")
 _SIDE_HEADER = re.compile(
@@ -35,27 +36,77 @@ _DATED = re.compile(r"(?i)date|datum|period|quarter|month|^day$")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d{4}")
 # Dates in the life of a trade tell nothing of the day on which it was reported.
 _OF_A_TRADE = re.compile(r"(?i)trade|deal|exec|matur|expir|start|end\b|effect|settl|deliv|contract")
-_SAMPLE, _SHOWN = 50, 6
+# How many cells tell that a column is of no concern, and what it holds.
+_GLANCE, _SAMPLE = 50, 1000
+_SHOWN = 6
 
 
-def doubt_unused(layout: Layout, rows: NDArray[np.int64], table: pa.Table) -> None:
-    """Add a doubt for each such column, given the `table` that was read from these `rows`."""
+def doubt_table(layout: Layout, body: Body, table: pa.Table) -> None:
+    """Add the doubts to its sheet, given the `table` that was read from the `body`."""
+    sheet = body.sheet
     for c, name in layout.unused.items():
-        if c in layout.sheet.derived and layout.sheet.role != "prices":
-            text = f"the derived column {name!r} is not used. Use it in a formula, or remove it."
-            layout.sheet.doubt("unused", text, name)
+        # A column of lists or the like can hold nothing of ours.
         with suppress(InputError):
-            # Most columns show in a few cells that they are of no concern.
-            sample = set(as_text(take(layout.sheet.column(c), rows[:_SAMPLE])).to_pylist()) - {""}
-            if sample and not _could_matter(name, sample):
+            for column in layout.defaulted:
+                _doubt_stand_in(body, c, column)
+            if c in sheet.derived and sheet.role != "prices":
+                cure = "Use it in a formula, or remove it."
+                sheet.doubt("unused", f"the derived column {name!r} is not used. {cure}", name)
+            glance = set(as_text(body.column(c, _GLANCE)).to_pylist()) - {""}
+            if glance and not _could_matter(name, glance):
                 continue
-            for code, why, cure in _Unused(layout, c, rows, table).doubts():
-                layout.sheet.doubt(
-                    code,
-                    f'the column {name!r} is not used, {why}. {cure}; or set ignore = ["{name}"].',
-                    name,
+            if found := next(_Unused(body, c, table).doubts(layout), None):
+                code, why, cure = found
+                text = (
+                    f'the column {name!r} is not used, {why}. {cure}; or set ignore = ["{name}"].'
                 )
-                break
+                sheet.doubt(code, text, name)
+    for column, c in body.at.items():
+        if column.name == "notional":
+            _doubt_one_side(layout, c)
+    used = sheet.consumed | set(body.at.values())
+    zeros = [number for number, c in sheet.zero_formulas if c in used]
+    if zeros and (doubtful := np.isin(body.numbers, zeros)).any():
+        sheet.doubt(
+            "uncalculated",
+            f"a formula in row {body.shown(doubtful)} holds 0 or nothing, and may never have been "
+            "calculated. Open the workbook in a spreadsheet and save it.",
+        )
+
+
+def _doubt_stand_in(body: Body, c: int, absent: Column) -> None:
+    """An unused column that may hold an absent one, whose default would then be wrong."""
+    header = body.sheet.header[c]
+    is_kin = is_like(absent.kin, header)
+    if absent.words and not is_kin:
+        held = set(map(word_key, as_text(body.column(c, _SAMPLE)).unique().to_pylist()))
+        is_kin = len(held) > 1 and held <= set(absent.words)
+    if not is_kin and likeness(absent.name, header) < SIMILAR:
+        return
+    text = (
+        f"the column {header!r} is not used, so {absent.name} is absent and "
+        f"{absent.blank_means or 'it is blank'}. If it holds that, set "
+        f'columns = {{ {absent.name} = "{header}" }}; if not, set ignore = ["{header}"].'
+    )
+    cells = body.column(c, _SAMPLE)
+    could_hold = not is_blank(cells).all()
+    if absent.kind == "number":
+        figures = Figures(cells)
+        sizes = np.abs(np.fmax(figures.values("."), figures.values(",")))
+        # It may be in per cent.
+        could_hold = np.isfinite(sizes).any() and (is_kin or np.nanmax(sizes) <= 100 * absent.high)
+    if not is_kin and not absent.blank_means:
+        body.sheet.note("unused", text, header)
+    elif could_hold:
+        body.sheet.doubt("unused", text, header)
+
+
+def _doubt_one_side(layout: Layout, c: int) -> None:
+    header = layout.sheet.header[c]
+    net = long_less_short(layout.sheet, [c, *layout.unused])
+    if net and f"[{header}]" in net:
+        text = f"only {header!r} is read as notional. To net the sides, set {net}"
+        layout.sheet.doubt("one-side", f"{text} in place of columns.notional.")
 
 
 def _could_matter(header: str, sample: set[str]) -> bool:
@@ -69,23 +120,25 @@ def _could_matter(header: str, sample: set[str]) -> bool:
 class _Unused:
     """One such column, known by its values or its header."""
 
-    def __init__(self, layout: Layout, c: int, rows: NDArray[np.int64], table: pa.Table) -> None:
-        self.layout, self.table, self.name = layout, table, layout.unused[c]
-        texts, self.index = distinct(as_text(take(layout.sheet.column(c), rows)))
+    def __init__(self, body: Body, c: int, table: pa.Table) -> None:
+        self.body, self.table = body, table
+        self.name = body.sheet.header[c]
+        texts, self.index = body.texts(c)
         self.values = sorted(filter(None, texts))
         pence = {"GBp", "GBP"} <= set(texts)
         self.several = pence or len({text.casefold() for text in self.values}) > 1
 
-    def doubts(self) -> Iterator[tuple[str, str, str]]:
+    def doubts(self, layout: Layout) -> Iterator[tuple[str, str, str]]:
         """Codes, reasons and cures, the likeliest first."""
-        layout, name, values = self.layout, self.name, self.values
-        figures = [c for c in layout.columns if c.kind == "number" and c.name in layout.at]
-        amounts = [c for c in figures if c.is_amount]
-        signed = [c.name for c in amounts if c.low < 0]
+        name, values = self.name, self.values
         if not values:
             return
-        held, choose = f"though it holds {listing(values, 4)}", self._where(values[-1])
-        of_a_ccp = any(c.name in ("account", "default_fund") for c in layout.columns)
+        figures = [c for c in self.body.at if c.kind == "number"]
+        amounts = [c for c in figures if c.is_amount]
+        signed = [c.name for c in figures if c.is_signed]
+        held = f"though it holds {listing(values, 4)}"
+        choose = self._where(values[-1])
+        of_a_ccp = {"account", "default_fund"} & set(self.table.column_names)
         if of_a_ccp and self.several and CCP_HEADER.fullmatch(word_key(name)):
             yield "several-ccps", f"{held}, so every row counts at this CCP", choose
         if signed and layout.sheet.role == "positions":
@@ -99,11 +152,7 @@ class _Unused:
             cure = f'Set negative_where = {{ "{name}" = "{sold}" }}, naming the side that is short'
             yield "side", f"{held}, so the sign of an amount alone gives its direction", cure
         if amounts and self._varies_in(CURRENCIES, _CURRENCY_HEADER):
-            yield (
-                "currency",
-                f"{held}, so all count as one currency",
-                self._convert(amounts),
-            )
+            yield "currency", f"{held}, so all count as one currency", self._convert(amounts)
         if figures and self._varies_in(_UNITS, _UNIT_HEADER):
             yield "unit", f"{held}, so all count as one unit", self._convert(amounts or figures[:1])
         if figures and not amounts and _UNIT_HEADER.search(name) and unit_power(values[0]):
@@ -116,7 +165,7 @@ class _Unused:
         return f'Choose rows with where = {{ "{self.name}" = "{value}" }}'
 
     def _convert(self, columns: list[Column]) -> str:
-        headers = [self.layout.sheet.header[self.layout.at[column.name]] for column in columns]
+        headers = [self.body.sheet.header[self.body.at[column]] for column in columns]
         rates = ", ".join(f'"{value}" = RATE' for value in self.values[:_SHOWN])
         formulas = ", ".join(f'"{name}" = "[{name}] * [factor]"' for name in headers[:_SHOWN])
         rest = ", and so for every other amount" if len(headers) > _SHOWN else ""
@@ -142,7 +191,7 @@ class _Unused:
             return True
         if not (_DATED.search(self.name) or self._all_are(_DATE)):
             return False
-        names = [c.name for c in self.layout.columns if c.kind == "name"]
+        names = [c.name for c in self.body.at if c.kind == "name"]
         return len(self.table.group_by(names, use_threads=False).aggregate([])) < len(self.table)
 
     def _gives_sides(self, signed: list[str]) -> bool:

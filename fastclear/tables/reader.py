@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from fastclear.errors import InputError, raise_if_any
 from fastclear.tables import limits
-from fastclear.tables.doubts import doubt_unused
-from fastclear.tables.layout.columns import Column, Layout
-from fastclear.tables.layout.selection import data_rows, negative_rows, where_rows
-from fastclear.tables.layout.totals import summary_rows
-from fastclear.tables.sheet import row_problems, take
+from fastclear.tables.body import Body, Column
+from fastclear.tables.doubts import doubt_table
+from fastclear.tables.layout.columns import Layout
+from fastclear.tables.layout.selection import Choice, keep_data
+from fastclear.tables.layout.totals import drop_summaries
+from fastclear.tables.sheet import row_problems
 from fastclear.tables.source import as_source
 from fastclear.tables.values.cells import Values
 
@@ -64,38 +65,36 @@ def read_leniently(
     if isinstance(source, Rows):
         return source
     layout = Layout(as_source(source), columns, what)
-    sheet, source, at = layout.sheet, layout.source, layout.at
-    whole = {c: sheet.column(c) for c in at.values()}
-    rows = data_rows(sheet, whole)
-    for name, wanted in source.where.items():
-        try:
-            rows = where_rows(sheet, rows, layout.named("where", name), wanted, source.date_format)
-        except InputError as error:
-            raise InputError(*layout.problems, *error.problems) from None
-    limits.check_limit(len(rows), most_rows, f"rows in {sheet.origin}", "Select fewer with where.")
-    cells = {c: take(whole[at[c.name]], rows) for c in columns if c.name in at}
-    if len(kept := np.flatnonzero(~summary_rows(sheet, rows, cells))) < len(rows):
-        rows, cells = rows[kept], {column: take(cells[column], kept) for column in cells}
-    numbers, negative = sheet.numbers[rows], None
-    for name, wanted in (source.negative_where or {}).items():
-        if not any(c.is_amount and c.low < 0 for c in cells):
-            text = "no amount here has a direction. Remove negative_where."
-            layout.problems.append(f"{sheet.origin}: {text}")
+    body = _body(layout)
+    sheet = body.sheet
+    limits.check_limit(len(body), most_rows, f"rows in {sheet.origin}", "Select fewer with where.")
+    drop_summaries(body)
+    negative = None
+    for name, wanted in (layout.source.negative_where or {}).items():
         sides = layout.named("negative_where", name)
-        negative = negative_rows(sheet, rows, sides, wanted, source.date_format)
-    values = Values(layout, cells, numbers, negative)
-    table = pa.table({c.name: values.read(c, cells.get(c)) for c in columns})
-    values.doubt_gaps()
-    doubt_unused(layout, rows, table)
-    used = sheet.consumed | set(at.values())
-    zeros = [number for number, c in sheet.zero_formulas if c in used]
-    if zeros and len(doubtful := rows[np.isin(numbers, zeros)]):
-        sheet.doubt(
-            "uncalculated",
-            f"a formula in row {sheet.shown_rows(doubtful)} holds 0 or nothing, and may never have "
-            "been calculated. Open the workbook in a spreadsheet and save it.",
-        )
-    notices, unused = tuple(dict.fromkeys(layout.notices)), tuple(layout.unused.values())
+        negative = Choice(body, sides, wanted, layout.source.date_format).negative_where()
+    values = Values(body, layout.source, fill=layout.fill, scale=layout.scale, negative=negative)
+    table = values.table(columns)
+    doubt_table(layout, body, table)
     return Rows(
-        table, sheet.origin, numbers, notices, unused, tuple(layout.problems), sheet.is_export
+        table=table,
+        origin=sheet.origin,
+        numbers=body.numbers,
+        notices=tuple(dict.fromkeys(sheet.notices)),
+        unused=tuple(layout.unused.values()),
+        problems=tuple(sheet.problems),
+        is_export=sheet.is_export,
     )
+
+
+def _body(layout: Layout) -> Body:
+    """The rows that hold data, and that `where` chooses."""
+    body = Body(layout.sheet, layout.at)
+    keep_data(body)
+    try:
+        for name, wanted in layout.source.where.items():
+            choice = Choice(body, layout.named("where", name), wanted, layout.source.date_format)
+            body.keep(choice.where())
+    except InputError as error:
+        raise InputError(*layout.sheet.problems, *error.problems) from None
+    return body

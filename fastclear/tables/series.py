@@ -1,22 +1,20 @@
 """Tables of prices or returns, read and joined on their dates."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing, raise_if_any, suggestion
 from fastclear.notes import Doubt, Note, placed
 from fastclear.tables.layout.blocks import dated_blocks, named_by_ticker
-from fastclear.tables.layout.columns import Layout, opened
+from fastclear.tables.layout.columns import opened
 from fastclear.tables.layout.survey import column_names
 from fastclear.tables.names import word_key
 from fastclear.tables.reader import Column, Rows, read_table
 from fastclear.tables.source import Source
-from fastclear.tables.values.numbers import Figures
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -110,6 +108,22 @@ def placed_all(origin: str, notes: Iterable[Note]) -> list[Note]:
     return [cast(Note, placed(origin, note)) for note in notes]
 
 
+class _Block(NamedTuple):
+    """Columns of an open source that share a column of dates, or have none."""
+
+    source: Source
+    label: str
+    date: str | None
+    names: list[str]
+
+
+class _Table(NamedTuple):
+    """A block once it is read: a column for each series, and each row's date."""
+
+    rows: Rows
+    dates: Dates | None
+
+
 def read_series(
     sources: Sequence[Any], wanted: Sequence[str], others: bool, yields: Collection[str]
 ) -> Series:
@@ -119,51 +133,59 @@ def read_series(
     """
     if not sources:
         raise InputError("prices: the list holds no table. Give at least one.")
-    asked = {word_key(name) for name in (*wanted, *yields)}
-    blocks, text, notices = [], list[str](), list[str]()
+    blocks: list[_Block] = []
+    notices: list[str] = []
     for n, given in enumerate(sources):
         label = f"prices[{n}]" if len(sources) > 1 else "prices"
         source = opened(given, [], label, wanted)
-        if not len(source.file.numbers):
-            raise InputError(f"{source.file.origin}: there are no rows. Add the prices.")
-        source, dated = dated_blocks(replace(source, file=named_by_ticker(source.file)), label)
-        numeric = set()
-        if others or None in dated:
-            numeric = set(column_names(source, label, numeric=True, broken=False))
-        for date, header in dated.items():
-            words = [name for name in header if name not in numeric and word_key(name) not in asked]
-            if date is None:
-                notices += placed_all(source.file.origin, [_undated(words)])
-            if others:
-                text += words
-                header = [name for name in header if name not in words]
-            blocks.append((source, label, date, header))
+        blocks += _blocks(source, label, {*wanted, *yields}, others, notices)
     # Headers take the caller's spelling, as in every other table: "SP 500" is found by "sp500".
-    exact = {name for *_, header in blocks for name in header}
-    spelling = {word_key(n): n for n in (*yields, *(() if others else wanted)) if n not in exact}
-    for *_, header in blocks:
-        header[:] = [spelling.get(word_key(name), name) for name in header]
-    known = [name for *_, header in blocks for name in header]
-    names = list(dict.fromkeys(known if others else wanted))
+    exact = {name for block in blocks for name in block.names}
+    asked = yields if others else [*yields, *wanted]
+    spelling = {word_key(name): name for name in asked if name not in exact}
+    for block in blocks:
+        block.names[:] = [spelling.get(word_key(name), name) for name in block.names]
+    names = _chosen([name for block in blocks for name in block.names], wanted, others)
+    tables = [_read(block, names, yields) for block in blocks if set(block.names) & set(names)]
+    return _joined(names, tables, notices)
+
+
+def _blocks(
+    source: Source, label: str, asked: set[str], others: bool, notices: list[str]
+) -> Iterator[_Block]:
+    """If all `others` are to be read, columns of text are left out, and `notices` says so."""
+    origin = source.file.origin
+    if not len(source.file.numbers):
+        raise InputError(f"{origin}: there are no rows. Add the prices.")
+    source, dated = dated_blocks(replace(source, file=named_by_ticker(source.file)), label)
+    keys = set(map(word_key, asked))
+    figures = set()
+    if others or None in dated:
+        figures = set(column_names(source, label, numeric=True, broken=False))
+    for date, names in dated.items():
+        words = [name for name in names if name not in figures and word_key(name) not in keys]
+        if date is None:
+            notices += placed_all(origin, [_undated(words)])
+        if others and words:
+            text = f"Columns of text or blanks are not read: {listing(words)}."
+            notices.append(Note("text-columns", text))
+            names = [name for name in names if name not in words]
+        yield _Block(source, label, date, names)
+
+
+def _chosen(known: list[str], wanted: Sequence[str], others: bool) -> list[str]:
+    """The names of the series to read, each of which heads one column."""
     keys = set(map(word_key, known))
     raise_if_any(
         f"there is no column {name!r}. {suggestion(name, known)}"
         for name in dict.fromkeys(wanted)
         if word_key(name) not in keys or not (others or name in known)
     )
+    names = list(dict.fromkeys(known if others else wanted))
     raise_if_any(f"two columns are named {n!r}. Rename one." for n in names if known.count(n) > 1)
     if not names:
         raise InputError("there are no figures. Give a date, and a column for each class.")
-    tables = [
-        _read_block(source, label, date, columns, yields)
-        for source, label, date, header in blocks
-        if (columns := [name for name in header if name in names])
-    ]
-    if text:
-        unread = listing(dict.fromkeys(text))
-        notices.append(Note("text-columns", f"Columns of text or blanks are not read: {unread}."))
-    series = _joined(names, tables)
-    return replace(series, notices=(*notices, *series.notices))
+    return names
 
 
 def _undated(words: list[str]) -> Note:
@@ -174,37 +196,27 @@ def _undated(words: list[str]) -> Note:
     return Doubt("undated", f"{text} {cure}")
 
 
-def _read_block(
-    source: Source, label: str, date: str | None, names: list[str], yields: Collection[str]
-) -> tuple[Rows, Dates | None]:
-    # The reader makes 0.045 of 4.5% or 450 bp, and of a bare 4.5 with this scale.
-    marked = [name for name in names if name in yields and _has_units(source, name)]
-    scale = dict.fromkeys(marked, 0.01) | dict(source.scale)
-    columns = [Column(name, "number", required=False) for name in names]
-    columns += [Column(date, "date")] if date else []
-    rows = read_table(replace(source, scale=scale), columns, label)
-    for name in marked:
-        percent = pa.array(100 * rows.table[name].to_numpy())
-        rows = replace(rows, table=rows.table.drop_columns(name).append_column(name, percent))
-    return rows, _checked_dates(rows, date) if date else None
-
-
-def _has_units(source: Any, name: str) -> bool:
-    """Whether a column's cells say % or bp."""
-    layout = Layout(source, [Column(name, "number", required=False)], name)
-    sheet, at = layout.sheet, layout.at[name]
-    return bool(Figures(sheet.column(at)).has_unit.any())
-
-
-def _checked_dates(rows: Rows, column: str) -> Dates:
-    dates = rows.table[column].to_numpy().astype("datetime64[D]")
+def _read(block: _Block, names: list[str], yields: Collection[str]) -> _Table:
+    columns = [
+        Column(name, "number", required=False, in_percent=name in yields)
+        for name in block.names
+        if name in names
+    ]
+    if block.date:
+        columns.append(Column(block.date, "date"))
+    rows = read_table(block.source, columns, block.label)
+    if not len(rows.table):
+        raise InputError(f"{rows.origin}: there are no rows. Add the prices.")
+    if not block.date:
+        return _Table(rows, None)
+    dates = rows.table[block.date].to_numpy().astype("datetime64[D]")
     order = np.argsort(dates, kind="stable")
     for at in np.flatnonzero(np.diff(dates[order]) == np.timedelta64(0)):
         raise InputError(
             f"{rows.place(int(order[at + 1]))}: {dates[order[at]]} appears twice. Give one row "
             "for each date, and one column for each series."
         )
-    return dates
+    return _Table(rows, dates)
 
 
 def _spacing(rows: Rows, dates: Dates) -> str:
@@ -228,28 +240,42 @@ def _period_ends(dates: Dates, spacing: str) -> Dates:
     return dates[~np.append(same, False)]
 
 
-def _joined(names: list[str], tables: list[tuple[Rows, Dates | None]]) -> Series:
+def _calendar(tables: list[_Table]) -> tuple[Dates | None, str]:
+    """The dates of all the tables, and their spacing."""
     dated = [(rows, dates) for rows, dates in tables if dates is not None]
     for rows, dates in tables:
-        if not len(rows.table):
-            raise InputError(f"{rows.origin}: there are no rows. Add the prices.")
         if dates is None and len(tables) > 1:
             raise InputError(f"{rows.origin}: tables are joined on dates. Add a column named date.")
+    if not dated:
+        return None, "daily"
     spacings = {_spacing(rows, dates): rows.origin for rows, dates in dated}
     if len(spacings) > 1:
         found = ", ".join(f"{origin} is {name}" for name, origin in spacings.items())
         raise InputError(f"{found}. Give tables of one frequency.")
-    calendar = np.unique(np.concatenate([dates for _, dates in dated])) if dated else None
-    spacing = next(iter(spacings), "daily")
-    if calendar is not None and len(dated) > 1 and spacing != "daily":
+    (spacing,) = spacings
+    calendar = np.unique(np.concatenate([dates for _, dates in dated]))
+    if len(dated) > 1 and spacing != "daily":
         calendar = _period_ends(calendar, spacing)
-    count = len(tables[0][0].table) if calendar is None else len(calendar)
-    values, origins = np.full((count, len(names)), np.nan), np.zeros((count, len(names)), np.int64)
-    homes = []
+    return calendar, spacing
+
+
+def _joined(names: list[str], tables: list[_Table], notices: list[str]) -> Series:
+    calendar, spacing = _calendar(tables)
+    count = len(tables[0].rows.table) if calendar is None else len(calendar)
+    values = np.full((count, len(names)), np.nan)
+    origins = np.zeros(values.shape, np.int64)
+    homes = {name: table for table in tables for name in table.rows.table.column_names}
     for c, name in enumerate(names):
-        rows, dates = next(table for table in tables if name in table[0].table.column_names)
+        rows, dates = homes[name]
         at = np.arange(count) if dates is None or calendar is None else calendar.searchsorted(dates)
-        values[at, c], origins[at, c] = rows.table[name].to_numpy(), np.arange(len(at))
-        homes.append(rows)
-    notices = [notice for rows, _ in tables for notice in rows.notices]
-    return Series(names, values, calendar, spacing, homes, origins, tuple(notices))
+        values[at, c] = rows.table[name].to_numpy()
+        origins[at, c] = np.arange(len(at))
+    return Series(
+        names=names,
+        values=values,
+        dates=calendar,
+        spacing=spacing,
+        tables=[homes[name].rows for name in names],
+        rows=origins,
+        notices=(*notices, *(notice for table in tables for notice in table.rows.notices)),
+    )

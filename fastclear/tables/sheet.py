@@ -19,6 +19,7 @@ from fastclear.tables.names import tidy
 
 # A list holds Python values of mixed types, as a workbook's column does.
 Cells: TypeAlias = pa.Array | list[Any]
+Flags: TypeAlias = NDArray[np.bool_]
 _SHOWN_ROWS = 5
 # Stands in the cell of a formula that has no saved value.
 UNCALCULATED = "#UNCALCULATED!"
@@ -33,7 +34,8 @@ class Sheet:
     A workbook may count its dates `from_1904`, and one that `hides_errors` gives them as blanks.
     `zero_formulas` are the rows and columns of formulas that may never have been calculated.
     `titles` are the rows above the header, and `consumed` the columns that the `derived`
-    ones come from. `role` is what the table is read as, such as "positions".
+    ones come from. `role` is what the table is read as, such as "positions". One that was
+    typed in Python or in a scenario file is no export.
     """
 
     origin: str
@@ -58,7 +60,7 @@ class Sheet:
         self.header = [tidy(name) or f"column {c + 1}" for c, name in enumerate(self.header)]
 
     @property
-    def is_typed_in(self) -> bool:
+    def has_remarks(self) -> bool:
         """Whether it is text or a workbook, where people add titles, notes and totals."""
         return bool(self.separator or self.is_workbook)
 
@@ -66,6 +68,10 @@ class Sheet:
         """What each cell of a row shows."""
         cells = (self.column(c)[row] for c in range(len(self.header)))
         return [cell_text(c.as_py() if isinstance(c, pa.Scalar) else c).strip() for c in cells]
+
+    def filled(self, row: int) -> list[str]:
+        """The cells of a row that show anything."""
+        return [cell for cell in self.row(row) if cell]
 
     def shown_rows(self, rows: NDArray[np.int64]) -> str:
         """The first few of these rows' numbers."""
@@ -122,7 +128,7 @@ def markless(value: Any) -> str:
     if isinstance(value, Real | Decimal) and not isinstance(value, Integral | bool):
         sign, digits, power = Decimal(str(float(value))).as_tuple()
         if isinstance(power, int):
-            return f"{'-' * sign}{''.join(map(str, digits))}e{power}"
+            return f"{'-' if sign else ''}{''.join(map(str, digits))}e{power}"
     return cell_text(value)
 
 
@@ -145,18 +151,23 @@ def as_text(cells: Cells, spell: Callable[[Any], str] = cell_text) -> pa.Array:
     return pc.utf8_trim_whitespace(text.fill_null("") if text.null_count else text)
 
 
-def is_blank(cells: Cells) -> NDArray[np.bool_]:
+def may_hold_text(cells: Cells) -> bool:
+    """Whether the column's type leaves room for words."""
+    return isinstance(cells, list) or cells.type in (pa.string(), pa.large_string())
+
+
+def is_blank(cells: Cells) -> Flags:
     """Which cells hold nothing."""
-    if isinstance(cells, list) or "string" in str(cells.type).split("<")[0]:
+    if may_hold_text(cells):
         return flags(pc.equal(as_text(cells), ""))
     return flags(cells.is_null(nan_is_null=True))
 
 
-def is_error(cells: Cells) -> NDArray[np.bool_]:
-    """Which cells of a text file or a workbook hold a spreadsheet's error, such as #REF!."""
+def is_error(cells: Cells) -> Flags:
+    """Which cells hold a spreadsheet's error, such as #REF!."""
     if isinstance(cells, list):
         cells = pa.array([cell if isinstance(cell, str) else "" for cell in cells], pa.string())
-    if pa.types.is_floating(cells.type):
+    if not may_hold_text(cells):
         return np.zeros(len(cells), np.bool_)
     if b"#" not in (text := characters(cells)) and b"Err:" not in text:
         return np.zeros(len(cells), np.bool_)
@@ -181,7 +192,7 @@ def error_cure(text: str) -> str:
     return f"the error {text}. Correct it"
 
 
-def flags(mask: pa.Array) -> NDArray[np.bool_]:
+def flags(mask: pa.Array) -> Flags:
     """An Arrow mask in NumPy."""
     return mask.to_numpy(zero_copy_only=False)
 

@@ -15,7 +15,7 @@ import pyarrow.csv
 from fastclear.errors import InputError
 from fastclear.tables import limits
 from fastclear.tables.formats.files import as_utf8
-from fastclear.tables.layout.header import (
+from fastclear.tables.header import (
     SEARCHED_ROWS,
     Sought,
     find_header,

@@ -16,8 +16,8 @@ from fastclear.tables import limits
 from fastclear.tables.formats import workbook
 from fastclear.tables.formats.delimited import read_delimited
 from fastclear.tables.formats.files import existing_file
-from fastclear.tables.layout.header import Sought
-from fastclear.tables.layout.sections import under_one_header
+from fastclear.tables.formats.sections import under_one_header
+from fastclear.tables.header import Sought
 from fastclear.tables.names import check_text
 from fastclear.tables.sheet import Cells, Sheet, cell_text
 from fastclear.tables.source import Source, is_path
@@ -113,9 +113,9 @@ def _columnar(path: Path, start: bytes) -> Sheet:
 
 
 def _in_memory(table: Any, what: str) -> Sheet:
-    is_frame = hasattr(table, "columns") and not isinstance(table, pa.Table | pa.RecordBatch)
     if hasattr(table, "collect") and hasattr(table, "lazy"):
         table = table.collect()
+    is_frame = hasattr(table, "columns") and not isinstance(table, pa.Table | pa.RecordBatch)
     if hasattr(table, "iloc") and hasattr(table, "columns"):
         names, columns = _pandas_columns(table)
     elif isinstance(table, Mapping):

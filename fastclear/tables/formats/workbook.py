@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import ParseError
@@ -16,7 +17,7 @@ from fastclear.errors import InputError, listing, suggestion
 from fastclear.notes import Note
 from fastclear.tables import limits
 from fastclear.tables.formats.xlsx import Range, mend
-from fastclear.tables.layout.header import SEARCHED_ROWS, Sought, count_found, find_header
+from fastclear.tables.header import SEARCHED_ROWS, Sought, count_found, find_header
 from fastclear.tables.names import name_key, word_key
 from fastclear.tables.sheet import Sheet, cell_text
 from fastclear.tables.source import Source
@@ -81,17 +82,15 @@ class Workbook:
 
     def sheet(self, name: str, grid: list[list[Any]], top: int) -> Sheet:
         """The table whose header is row `top` of the grid."""
-        body, numbers = (
-            _filled_in(grid, self._merged[name], top)[top + 1 :],
-            self.numbers(name, grid),
-        )
+        body = _filled_in(grid, self._merged[name], top)[top + 1 :]
+        numbers = self.numbers(name, grid)
         suffix = f", sheet {name!r}" if len(self.visible) > 1 else ""
         sheet = Sheet(
-            f"{self.path}{suffix}",
-            f"{self.path.name}{suffix}",
-            [cell_text(cell) for cell in grid[top]],
-            lambda c: [row[c] for row in body],
-            np.array(numbers[top + 1 : len(grid)], np.int32),
+            origin=f"{self.path}{suffix}",
+            label=f"{self.path.name}{suffix}",
+            header=[cell_text(cell) for cell in grid[top]],
+            column=cache(lambda c: [row[c] for row in body]),
+            numbers=np.array(numbers[top + 1 : len(grid)], np.int32),
             is_workbook=True,
             titles=[[cell_text(cell) for cell in row] for row in grid[:top]],
             from_1904=self._mended.from_1904,
@@ -110,7 +109,9 @@ def _filled_in(grid: list[list[Any]], merged: list[Range], top: int) -> list[lis
         if top < first < len(grid) and left < len(grid[first]):
             # A title or a note that spans the table stays a lone cell.
             is_lone = sum(cell != "" for cell in grid[first]) == 1 and right > left
-            for row in () if is_lone else filled[first : last + 1]:
+            if is_lone:
+                continue
+            for row in filled[first : last + 1]:
                 row[left : right + 1] = [grid[first][left]] * len(row[left : right + 1])
     return filled
 

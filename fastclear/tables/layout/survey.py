@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from fastclear.errors import InputError
+from fastclear.tables.header import DATE_HEADER, matches, split_unit
 from fastclear.tables.layout.columns import opened
-from fastclear.tables.layout.header import DATE_HEADER, matches, split_unit
 from fastclear.tables.names import check_text, word_key
 from fastclear.tables.sheet import Cells, as_text, is_blank, is_error
 from fastclear.tables.source import Source
@@ -98,7 +98,7 @@ def _mostly_numbers(cells: Cells, broken: bool = False) -> bool:
             figures = Figures(part)
         except InputError:
             return False
-        errors = is_error(part) if isinstance(part, list) or part.type == pa.string() else False
+        errors = is_error(part)
         filled = np.where(errors, broken, ~figures.blank & ~figures.nan)
         numbers = (filled & (errors | np.isfinite(figures.values(mark))) for mark in ".,")
         if any(2 * found.sum() > filled.sum() for found in numbers):

@@ -1,14 +1,14 @@
 """Rows of totals and averages. A bank may be called Total, so a label alone proves nothing."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastclear.tables.layout.columns import Column
-from fastclear.tables.sheet import Cells, Sheet, as_text, distinct, is_blank, take
+from fastclear.tables.body import Body
+from fastclear.tables.sheet import Cells, as_text, distinct, is_blank, may_hold_text
 from fastclear.tables.values.numbers import Figures
 
 _SUMS = r"totals?|sum|all|overall|gesamt|summe|totale|totaal|合計|合计"
@@ -26,62 +26,55 @@ _STATISTICS: dict[str, Callable[[Any], Any]] = {
 }
 
 
-def summary_rows(
-    sheet: Sheet, rows: NDArray[np.int64], used: Mapping[Column, Cells]
-) -> NDArray[np.bool_]:
-    """Which of `rows` sum up others. `used` holds their cells. What is found gets a notice."""
+def drop_summaries(body: Body) -> None:
+    """Leave out the rows that sum up others. What is found gets a notice."""
+    sheet = body.sheet
+    keys = [column for column in body.cells if column.kind in ("name", "date")]
     labels: dict[int, str] = {}
-    keys = [column for column in used if column.kind in ("name", "date")]
-    for cells in [used[column] for column in keys] or list(used.values())[:1]:
-        labels |= _labels(cells)
+    for column in keys or list(body.cells)[:1]:
+        labels |= _labels(body.cells[column])
     needed = [column for column in keys if column.required]
-    lacking = np.zeros(len(rows), np.bool_)
+    lacking = np.zeros(len(body), np.bool_)
     for column in needed:
-        lacking |= is_blank(used[column])
-    if lacking.any() and sheet.is_typed_in:
+        lacking |= is_blank(body.cells[column])
+    if lacking.any() and sheet.has_remarks:
         # The label may stand in a column that is not read.
-        labels |= {
-            r: text for r, text in _labels(take(sheet.column(0), rows)).items() if lacking[r]
-        }
-    summary = np.zeros(len(rows), np.bool_)
-    if not labels or len(labels) == len(rows):
-        return summary
-    figures = {c: Figures(cells) for c, cells in used.items() if c.kind == "number"}
+        labels |= {r: text for r, text in _labels(body.column(0)).items() if lacking[r]}
+    if not labels or len(labels) == len(body):
+        return
+    figures = {c: Figures(cells) for c, cells in body.cells.items() if c.kind == "number"}
     values = [column.values(mark) for column in figures.values() for mark in ".,"]
-    plain = np.ones(len(rows), np.bool_)
-    plain[list(labels)] = False
+    plain = ~np.isin(np.arange(len(body)), list(labels))
+    summary = np.zeros(len(body), np.bool_)
     named: dict[str, list[int]] = {}
     for r, label in labels.items():
-        names = [as_text(used[column][r : r + 1])[0].as_py() for column in needed]
-        exact = bool(SUMMARY.fullmatch(label))
-        no_data = lacking[r] or any(
-            c.kind == "date" and name == label for c, name in zip(needed, names, strict=True)
-        )
-        no_data |= exact and any(c.required and f.blank[r] for c, f in figures.items())
-        no_data |= exact and len(names) > 1 and all(map(SUMMARY.fullmatch, names))
-        if no_data and (exact or not figures or _adds_up(label, r, plain, values)):
-            summary[r] = True
-        elif label in names and len(names) < 3:
+        names = {c: as_text(body.cells[c][r : r + 1])[0].as_py() for c in needed}
+        has_no_key = lacking[r] or any(c.kind == "date" and names[c] == label for c in needed)
+        has_no_figure = any(c.required and each.blank[r] for c, each in figures.items())
+        has_no_name = len(names) > 1 and all(map(SUMMARY.fullmatch, names.values()))
+        if SUMMARY.fullmatch(label):
+            summary[r] = has_no_key or has_no_figure or has_no_name
+        else:
+            summary[r] = has_no_key and (not figures or _adds_up(label, r, plain, values))
+        if not summary[r] and label in names.values() and len(names) < 3:
             named.setdefault(label, []).append(r)
-    doubtful = []
-    for label, found in named.items():
+    for label, rows in named.items():
         # Among many rows of one name, a few add up by chance.
-        adding = np.mean([_adds_up(label, r, plain, values) for r in found[:_TRIED]]) > 0.5
-        sure = adding or bool(re.fullmatch(_NO_NAME, label, re.I))
+        adds_up = np.mean([_adds_up(label, r, plain, values) for r in rows[:_TRIED]]) > 0.5
+        is_sure = adds_up or re.fullmatch(_NO_NAME, label, re.I)
         # A table in memory may be one that was read before, and has to stay as it is.
-        summary[found] = sure and sheet.is_typed_in
-        if not summary[found[0]] and (sure or (SUMMARY.fullmatch(label) and len(needed) == 1)):
-            doubtful.append(found[0])
+        if is_sure and sheet.has_remarks:
+            summary[rows] = True
+        elif is_sure or (SUMMARY.fullmatch(label) and len(needed) == 1):
+            sheet.doubt(
+                "total",
+                f"{label!r} in row {body.numbers[rows[0]]} is read as a name. If the row sums up "
+                "others, remove it, or choose the others with where.",
+                label,
+            )
     if summary.any():
-        sheet.note("skipped-total", f"skipped the total in row {sheet.shown_rows(rows[summary])}.")
-    for r in doubtful[:3]:
-        sheet.doubt(
-            "total",
-            f"{labels[r]!r} in row {sheet.numbers[rows[r]]} is read as a name. If the row sums up "
-            "others, remove it, or choose the others with where.",
-            labels[r],
-        )
-    return summary
+        sheet.note("skipped-total", f"skipped the total in row {body.shown(summary)}.")
+    body.keep(~summary)
 
 
 def is_total(label: str) -> bool:
@@ -90,7 +83,7 @@ def is_total(label: str) -> bool:
 
 
 def _labels(cells: Cells) -> dict[int, str]:
-    if not isinstance(cells, list) and "string" not in str(cells.type).split("<")[0]:
+    if not may_hold_text(cells):
         return {}
     texts, index = distinct(as_text(cells) if isinstance(cells, list) else cells.fill_null(""))
     texts = [text.strip() for text in texts]
@@ -104,11 +97,10 @@ def _adds_up(
     label: str, row: int, plain: NDArray[np.bool_], columns: Sequence[NDArray[np.float64]]
 ) -> bool:
     """Whether a figure in the row is what its label says, of the rows above or of its section."""
-    above = np.flatnonzero(plain[:row])
-    section = (
-        above[above > np.flatnonzero(~plain[: above[-1]]).max(initial=-1)] if len(above) else above
-    )
-    spans = [above, section] if len(above) else [np.flatnonzero(plain)]
+    spans = [np.flatnonzero(plain)]
+    if len(above := np.flatnonzero(plain[:row])):
+        last_summary = np.flatnonzero(~plain[: above[-1]]).max(initial=-1)
+        spans = [above, above[above > last_summary]]
     statistic = next((f for word, f in _STATISTICS.items() if re.search(word, label, re.I)), np.sum)
     # An average is shown rounded more often than a sum is.
     tolerance = 1e-3 if statistic is np.sum else 2e-2

@@ -2,20 +2,20 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing
-from fastclear.tables.layout.columns import Column, Layout
+from fastclear.tables.body import Body, Column
 from fastclear.tables.names import check_text, name_key, tidy
 from fastclear.tables.sheet import (
     Cells,
+    Flags,
     as_text,
     cell_text,
     distinct,
@@ -23,11 +23,11 @@ from fastclear.tables.sheet import (
     flags,
     is_error,
     markless,
-    row_problems,
     take,
 )
+from fastclear.tables.source import Source
 from fastclear.tables.values.dates import parse_dates
-from fastclear.tables.values.numbers import NO_VALUE, Figures, decimal_mark, one_number
+from fastclear.tables.values.numbers import NO_VALUE, Figures, decimal_mark, marks_shown, one_number
 from fastclear.tables.values.units import in_our_units, out_of_range
 from fastclear.wording import counted
 
@@ -37,107 +37,109 @@ _FLAGS |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux", 
 
 
 class Values:
-    """Reads the `cells` of a layout's columns, and adds to its problems and notices.
+    """Reads the cells of a `body`, and adds to its sheet's problems and notices.
 
-    `numbers` are the rows as the user counts them, and `negative` those whose amounts change sign.
+    `fill` and `scale` are by our columns' names. `negative` are the rows whose amounts change sign.
     """
 
     def __init__(
         self,
-        layout: Layout,
-        cells: Mapping[Column, Cells],
-        numbers: NDArray[np.int32],
-        negative: NDArray[np.bool_] | None,
+        body: Body,
+        source: Source,
+        fill: Mapping[str, Any],
+        scale: Mapping[str, float],
+        negative: Flags | None,
     ) -> None:
-        self.layout, self.numbers, self.negative = layout, numbers, negative
-        self.sheet, self.source, self.fill = layout.sheet, layout.source, layout.fill
-        self.problems = layout.problems
-        self.figures: dict[str, Figures] = {}
-        self._gaps: list[tuple[Column, NDArray[np.int32], str]] = []
-        for column in cells:
-            with suppress(InputError):
+        self.body, self.sheet = body, body.sheet
+        self.source = source
+        self.fill, self.scale = fill, scale
+        self.negative = negative
+        self.cells = {column: self._without_errors(column) for column in body.cells}
+        self.figures: dict[Column, Figures] = {}
+        for column, cells in self.cells.items():
+            with suppress(InputError):  # Reading the column will say why.
                 if column.kind == "number":
-                    self.figures[column.name] = Figures(cells[column])
-        self.marks = [m for m in ".," if any(f.only[m].any() for f in self.figures.values())]
+                    self.figures[column] = Figures(cells)
+        self.marks = marks_shown(self.figures.values())
+        # For each column with cells that only count as blank: the doubt, and how many there are.
+        self._gaps: list[tuple[str, int]] = []
 
-    def _place(self, column: Column) -> Callable[[int], str]:
-        return lambda row: f"{self.sheet.origin}, row {self.numbers[row]}: {column.name}"
-
-    def _refuse(self, wrong: NDArray[np.bool_], word: Callable[[int], str]) -> None:
-        if wrong.any():
-            self.problems += row_problems(self.sheet.origin, self.numbers, wrong, word)
-
-    def doubt_gaps(self) -> None:
-        """One doubt for the cells that count as blank, and may stand for a figure."""
-        for column, rows, shown in self._gaps[:1]:
-            more = sum(len(others) for _, others, _ in self._gaps) - 1
+    def table(self, columns: Sequence[Column]) -> pa.Table:
+        """These columns, in which bad cells are null."""
+        origin = self.sheet.origin
+        arrays = {}
+        for column in columns:
+            try:
+                arrays[column.name] = self._read(column)
+            except InputError as error:
+                place = "" if str(error).startswith(origin) else f"{origin}: {column.name} "
+                self.sheet.problems += [place + problem for problem in error.problems]
+                arrays[column.name] = pa.nulls(len(self.body), _TYPES[column.kind])
+        if self._gaps:
+            more = sum(count for _, count in self._gaps) - 1
             rest = f" So too in {counted(more, 'more cell')}." if more else ""
-            outcome = column.if_blank or f"it is {column.default:g}"
-            self.sheet.doubt(
-                "no-figure",
-                f"{column.name} in row {rows[0]} is {shown}, and counts as blank, so {outcome}."
-                f"{rest} If there is a figure, even 0, write it.",
-            )
+            cure = "If there is a figure, even 0, write it."
+            self.sheet.doubt("no-figure", f"{self._gaps[0][0]}{rest} {cure}")
+        return pa.table(arrays)
 
-    def _find_gaps(self, column: Column, cells: Cells, blank: NDArray[np.bool_]) -> None:
-        texts = as_text(take(cells, rows := np.flatnonzero(blank))).to_numpy(zero_copy_only=False)
-        # A dash is an accountant's zero, which a blank may come to as well.
-        blank_is_zero = column.low < 0 or column.default == 0
-        odd = (texts != "") & ~((texts == "-") & blank_is_zero)
-        if odd.any():
-            self._gaps.append((column, self.numbers[rows[odd]], repr(texts[odd][0])))
-        elif self.sheet.hides_errors:
-            unknown = "empty or an error such as #REF! (.xlsx would show which)"
-            self._gaps.append((column, self.numbers[rows], unknown))
-
-    def read(self, column: Column, cells: Cells | None) -> pa.Array:
-        """A column's values. Bad cells are null."""
-        name, kind = column.name, _TYPES[column.kind]
-        try:
-            if cells is None:
-                values, blank = pa.nulls(len(self.numbers), kind), np.ones(len(self.numbers), bool)
-            else:
-                read = {"name": self._names, "number": self._numbers, "date": self._dates}
-                sound = self._sound(column, cells)
-                values, blank = read.get(column.kind, self._flags)(column, sound)
-                matters = column.kind == "number" and (
-                    column.if_blank or column.default is not None
-                )
-                if matters and name not in self.fill and blank.any():
-                    self._find_gaps(column, sound, blank)
-            filler = self._filler(column)
-        except InputError as error:
-            where = (
-                "" if str(error).startswith(self.sheet.origin) else f"{self.sheet.origin}: {name} "
-            )
-            self.problems += [where + problem for problem in error.problems]
-            return pa.nulls(len(self.numbers), kind)
-        if filler is None and column.required and cells is not None:
-            self._refuse(blank, lambda row: f"{name} {_lacking(cells, row)}, or remove the row.")
-        elif filler is not None and cells is not None and name not in self.fill and blank.any():
-            rows = listing(self.numbers[blank].tolist(), 5)
-            text = f"{name} has no value in row {rows}, and counts as {filler:g}."
-            self.sheet.note("default", text, name)
-        if filler is None or not blank.any():
+    def _read(self, column: Column) -> pa.Array:
+        name = column.name
+        if column not in self.cells:
+            return pa.repeat(pa.scalar(self._filler(column), _TYPES[column.kind]), len(self.body))
+        read = {"name": self._names, "number": self._numbers, "date": self._dates}
+        values, blank = read.get(column.kind, self._flags)(column, self.cells[column])
+        filler = self._filler(column)
+        if not blank.any():
             return values
-        return pc.if_else(blank, pa.scalar(filler, kind), values)
+        if column.kind == "number" and column.blank_means and name not in self.fill:
+            self._find_gaps(column, blank)
+        if filler is None:
+            if column.required:
+                cells = self.body.cells[column]
+                self.body.refuse(
+                    blank, lambda r: f"{name} {_lacking(cells, r)}, or remove the row."
+                )
+            return values
+        if name not in self.fill:
+            text = f"{name} has no value in row {self.body.shown(blank)}, and counts as {filler:g}."
+            self.sheet.note("default", text, name)
+        return pc.if_else(blank, pa.scalar(filler, _TYPES[column.kind]), values)
 
-    def _sound(self, column: Column, cells: Cells) -> Cells:
+    def _find_gaps(self, column: Column, blank: Flags) -> None:
+        """The cells that count as blank, and may stand for a figure."""
+        rows = np.flatnonzero(blank)
+        texts = as_text(take(self.cells[column], rows)).to_numpy(zero_copy_only=False)
+        odd = texts != ""
+        if column.low < 0 or column.default == 0:
+            odd &= texts != "-"  # A dash is an accountant's zero, as a blank is here.
+        if odd.any():
+            rows = rows[odd]
+            shown = repr(texts[odd][0])
+        elif self.sheet.hides_errors:
+            shown = "empty or an error such as #REF! (.xlsx would show which)"
+        else:
+            return
+        place = f"{column.name} in row {self.body.numbers[rows[0]]}"
+        text = f"{place} is {shown}, and counts as blank, so {column.blank_means}."
+        self._gaps.append((text, len(rows)))
+
+    def _without_errors(self, column: Column) -> Cells:
         """The cells with a spreadsheet's errors as blanks, and a doubt if blanks are allowed."""
-        if not self.sheet.is_typed_in or not (broken := is_error(cells)).any():
+        cells = self.body.cells[column]
+        if not self.sheet.has_remarks or not (broken := is_error(cells)).any():
             return cells
-        text = as_text(cells, markless)
+        text = as_text(cells, markless if column.kind == "number" else cell_text)
+        odd = broken
         # In a series of prices, #N/A is how people mark a holiday.
-        has_meaning = column.default is not None or column.if_blank or self.sheet.role == "members"
-        series = column.kind == "number" and not has_meaning
-        odd = broken & ~(flags(pc.equal(text, "#N/A")) & series)
+        if column.kind == "number" and not column.blank_means and self.sheet.role != "members":
+            odd = broken & ~flags(pc.equal(text, "#N/A"))
         if odd.any() and (not column.required or column.name in self.fill):
-            rows, cause = listing(self.numbers[odd].tolist(), 5), _lacking(cells, odd.argmax())
-            text_of_doubt = f"{column.name} in row {rows} would count as blank: it {cause}."
-            self.sheet.doubt("error-cell", text_of_doubt, column.name)
-        if column.kind == "number":
-            self.figures[column.name] = Figures(pc.if_else(broken, "", text))
-        return pc.if_else(broken, "", as_text(cells))
+            place = f"{column.name} in row {self.body.shown(odd)}"
+            cause = _lacking(cells, odd.argmax())
+            self.sheet.doubt(
+                "error-cell", f"{place} would count as blank: it {cause}.", column.name
+            )
+        return pc.if_else(broken, "", text)
 
     def _filler(self, column: Column) -> Any:
         if (given := self.fill.get(column.name)) is None:
@@ -155,17 +157,23 @@ class Values:
             raise InputError(f"in fill {out_of_range(column, value)}")
         return value
 
-    def _names(self, column: Column, cells: Cells) -> tuple[pa.Array, NDArray[np.bool_]]:
+    def _names(self, column: Column, cells: Cells) -> tuple[pa.Array, Flags]:
         """Spellings of one name become the commonest of them."""
         texts, index = distinct(as_text(cells))
-        keys, counts = [name_key(text) for text in texts], np.bincount(index)
+        keys = [name_key(text) for text in texts]
+        counts = np.bincount(index)
         spelling: dict[str, str | None] = {"": None}
         for t in sorted(range(len(texts)), key=lambda t: (-counts[t], texts[t])):
             spelling.setdefault(keys[t], tidy(texts[t]))
         # Nothing else checks the names of groups and regions, so a slip would start a new one.
+        if not column.required and column.name != "kind":
+            self._doubt_alike(column, filter(None, spelling.values()))
+        names = pa.array([spelling[key] for key in keys], pa.string()).take(index)
+        return names, np.array([not key for key in keys], np.bool_)[index]
+
+    def _doubt_alike(self, column: Column, names: Iterable[str]) -> None:
         alike: dict[str, str] = {}
-        is_checked = column.required or column.name == "kind"
-        for name in () if is_checked else filter(None, spelling.values()):
+        for name in names:
             if (other := alike.setdefault(_letters(name), name)) != name:
                 self.sheet.doubt(
                     "names-alike",
@@ -173,31 +181,24 @@ class Values:
                     "are one, spell them alike.",
                     _letters(name),
                 )
-        names = pa.array([spelling[key] for key in keys], pa.string()).take(index)
-        return names, np.array([not key for key in keys], np.bool_)[index]
 
-    def _flags(self, column: Column, cells: Cells) -> tuple[pa.Array, NDArray[np.bool_]]:
+    def _flags(self, column: Column, cells: Cells) -> tuple[pa.Array, Flags]:
         texts, index = distinct(as_text(cells))
         keys = [name_key(text) for text in texts]
         blank = np.array([key in NO_VALUE for key in keys], np.bool_)[index]
         values = pa.array([_FLAGS.get(key) for key in keys], pa.bool_()).take(index)
-        self._refuse(
+        self.body.refuse(
             flags(values.is_null()) & ~blank,
             lambda row: f"{column.name} is {texts[index[row]]!r:.60}. Write true or false.",
         )
         return values, blank
 
-    def _dates(self, column: Column, cells: Cells) -> tuple[pa.Array, NDArray[np.bool_]]:
+    def _dates(self, column: Column, cells: Cells) -> tuple[pa.Array, Flags]:
         texts, index = distinct(as_text(cells))
-        place = self._place(column)
-        days = parse_dates(
-            texts,
-            self.source.date_format,
-            lambda t: place((index == t).argmax()),
-            self.sheet.from_1904,
-        )
+        place = self.body.place(column.name, index)
+        days = parse_dates(texts, self.source.date_format, place, self.sheet.from_1904)
         blank = np.array([not text for text in texts], np.bool_)[index]
-        self._refuse(
+        self.body.refuse(
             np.array([day is None for day in days], np.bool_)[index] & ~blank,
             lambda row: (
                 f"{column.name} is {texts[index[row]]!r:.60}, which is no date, or not in the "
@@ -206,31 +207,32 @@ class Values:
         )
         return pa.array(days, pa.date32()).take(index), blank
 
-    def _numbers(self, column: Column, cells: Cells) -> tuple[pa.Array, NDArray[np.bool_]]:
+    def _numbers(self, column: Column, cells: Cells) -> tuple[pa.Array, Flags]:
         name, sheet = column.name, self.sheet
-        figures = self.figures.get(name) or Figures(cells)
+        figures = self.figures.get(column) or Figures(cells)
         if len(figures.currencies) > 1:
             raise InputError(f"mixes {listing(figures.currencies)}. Convert to one currency.")
         mark: str | None = self.source.decimal
         if mark is None:
-            mark, notice = decimal_mark(figures, self.marks, sheet.separator, self._place(column))
+            mark, notice = decimal_mark(figures, self.marks, sheet.separator, self.body.place(name))
             if notice:
                 # Where commas part the cells, "1,234" is how a spreadsheet saves a thousand.
                 is_sure = sheet.separator == "," or not column.is_amount
                 (sheet.note if is_sure else sheet.doubt)("decimal", f"in {name}, {notice}", name)
-        values = in_our_units(self.layout, column, figures, mark, self.numbers)
-        if self.negative is not None and column.is_amount and column.low < 0:
-            self._refuse(
+        values = in_our_units(self.body, column, figures, mark, self.scale.get(name))
+        if self.negative is not None and column.is_signed:
+            self.body.refuse(
                 values < 0,
                 lambda _: f"{name} has a sign of its own. Remove it, or remove negative_where.",
             )
             values = np.where(self.negative, -values, values)
         values = values + 0.0
         # NaN is how NumPy leaves a gap, but where a default would step in it may hide a fault.
-        blank = figures.blank | (figures.nan & (not column.required and column.default is None))
+        may_be_null = not column.required and column.default is None
+        blank = figures.blank | figures.nan if may_be_null else figures.blank
         unread = ~np.isfinite(values) & ~blank
         cure = f" with decimal = {mark!r}" if self.source.decimal else ""
-        self._refuse(
+        self.body.refuse(
             unread,
             lambda row: (
                 f"{name} is {figures.shown(row) or 'NaN'!r:.60}, which is not a finite "
@@ -238,7 +240,7 @@ class Values:
             ),
         )
         outside = ~unread & ((values < column.low) | (values > column.high))
-        self._refuse(outside, lambda row: f"{name} {out_of_range(column, values[row])}")
+        self.body.refuse(outside, lambda row: f"{name} {out_of_range(column, values[row])}")
         null = blank | unread | outside
         return pa.array(values, mask=null if null.any() else None), blank
 

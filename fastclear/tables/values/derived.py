@@ -11,11 +11,12 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fastclear.errors import InputError, suggestion
-from fastclear.tables.layout.header import matches
+from fastclear.tables.body import Body
+from fastclear.tables.header import matches
 from fastclear.tables.names import name_key
 from fastclear.tables.sheet import Cells, Sheet, as_text, cell_text, distinct, is_blank
 from fastclear.tables.source import Source
-from fastclear.tables.values.numbers import Figures, decimal_mark
+from fastclear.tables.values.numbers import Figures, decimal_mark, marks_shown
 
 _COLUMN = re.compile(r"\[((?:[^\[\]]|\[[^\[\]]*\])+)\]")
 _OPERATIONS = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide}
@@ -27,12 +28,12 @@ def inputs(rule: str | Mapping[str, Any]) -> list[str]:
     return _COLUMN.findall(rule) if isinstance(rule, str) else list(rule)
 
 
-def with_derived(sheet: Sheet, source: Source, of_positions: bool) -> Sheet:
+def with_derived(sheet: Sheet, source: Source) -> Sheet:
     """The sheet with each derived column, in the place of any that has its name."""
     for name, rule in source.derive.items():
         used = {theirs: _find(sheet, theirs) for theirs in inputs(rule)}
         if isinstance(rule, str):
-            cells = _calculated(sheet, rule, used, source.decimal, of_positions)
+            cells = _calculated(sheet, rule, used, source.decimal)
         else:
             ((theirs, mapping),) = rule.items()
             cells = _mapped(sheet.column(used[theirs]), theirs, mapping)
@@ -67,16 +68,15 @@ def _mapped(cells: Cells, name: str, mapping: Mapping[Any, Any]) -> Cells:
     return pa.array(values, pa.float64()).take(index)
 
 
-def _calculated(
-    sheet: Sheet, formula: str, used: dict[str, int], decimal: str | None, of_positions: bool
-) -> Cells:
+def _calculated(sheet: Sheet, formula: str, used: dict[str, int], decimal: str | None) -> Cells:
     """A row with no result gets text that says why, and is refused if it is used."""
     figures = {name: Figures(sheet.column(c)) for name, c in used.items()}
-    marks = [mark for mark in ".," if any(each.only[mark].any() for each in figures.values())]
+    marks = marks_shown(figures.values())
     columns = []
     unread: dict[int, str] = {}
     for name, own in figures.items():
-        mark = decimal or decimal_mark(own, marks, sheet.separator, _place(sheet, name))[0]
+        place = Body(sheet, {}).place(name)
+        mark = decimal or decimal_mark(own, marks, sheet.separator, place)[0]
         columns.append(own.values(mark))
         is_text = np.isnan(columns[-1]) & ~is_blank(sheet.column(used[name]))
         for row in np.flatnonzero(is_text).tolist():
@@ -87,7 +87,9 @@ def _calculated(
         if len(code) > _LONGEST or "_" in _COLUMN.sub("", formula) or not used:
             raise ValueError
         with np.errstate(all="ignore"):
-            values = _evaluate(ast.parse(code, mode="eval").body, columns, of_positions)
+            values = _evaluate(
+                ast.parse(code, mode="eval").body, columns, sheet.role == "positions"
+            )
     except (SyntaxError, ValueError, OverflowError):
         raise InputError(
             f"{sheet.origin}: derive cannot read {formula!r:.80}. Write columns in [ ], with "
@@ -97,10 +99,6 @@ def _calculated(
         unread.setdefault(row, f"{formula} with a blank or 0")
     result = pa.array(values, mask=np.isnan(values))
     return [unread.get(r, x) for r, x in enumerate(result.to_pylist())] if unread else result
-
-
-def _place(sheet: Sheet, name: str) -> Any:
-    return lambda row: f"{sheet.origin}, row {sheet.numbers[row]}: {name}"
 
 
 def _evaluate(node: ast.expr, columns: list[NDArray[np.float64]], of_positions: bool) -> Any:

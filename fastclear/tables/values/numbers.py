@@ -1,7 +1,7 @@
 """Numbers as people write them: 1,234.5 and 1.234,5 and (12) and 3% and $5."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -148,6 +148,11 @@ def _is_numeric(kind: pa.DataType) -> bool:
     return bool(
         pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
     )
+
+
+def marks_shown(columns: Collection[Figures]) -> list[str]:
+    """The decimal marks that some figure in these columns must have."""
+    return [mark for mark in ".," if any(each.only[mark].any() for each in columns)]
 
 
 def decimal_mark(

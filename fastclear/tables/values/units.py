@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 from fastclear.errors import InputError
 from fastclear.notes import Note
-from fastclear.tables.layout.columns import Column, Layout
-from fastclear.tables.layout.header import CURRENCIES, split_period, split_unit, unit_power
+from fastclear.tables.body import Body, Column
+from fastclear.tables.header import CURRENCIES, split_period, split_unit, unit_power
 from fastclear.tables.names import word_key
+from fastclear.tables.sheet import Sheet
 from fastclear.tables.values.numbers import Figures
 
 _MULTIPLES = {
@@ -21,29 +22,35 @@ _SYMBOLS = {"€": "EUR", "£": "GBP", "$": "", "¥": ""}
 
 
 def in_our_units(
-    layout: Layout, column: Column, figures: Figures, mark: str, numbers: NDArray[np.int32]
+    body: Body, column: Column, figures: Figures, mark: str, scale: float | None
 ) -> NDArray[np.float64]:
     """A column's values, scaled. Beside cells such as 1.5%, a bare 2 needs its unit confirmed."""
-    name, scale = column.name, layout.scale.get(column.name)
-    power = _header_power(layout, column, figures, mark) if scale is None else 0
-    values = figures.values(mark, power)
-    if scale in (0.01, 0.0001):
-        # Such a scale states the unit, and a cell's own must not count twice.
-        return np.where(figures.has_unit, values, values * scale)
+    if column.in_percent and figures.has_unit.any():
+        return 100 * _scaled(figures, mark, scale or 0.01)
     if scale is not None:
-        return values * scale
+        return _scaled(figures, mark, scale)
+    power = _header_power(body, column, figures, mark)
+    values = figures.values(mark, power)
     if not power and figures.has_unit.any():
         marked = figures.shown(int(figures.has_unit.argmax()))
         unit = 0.01 if "%" in marked else 0.0001
         for row in np.flatnonzero(~figures.has_unit & np.isfinite(values) & (values != 0))[:1]:
-            layout.sheet.doubt(
+            body.sheet.doubt(
                 "bare-number",
-                f"in {name}, {marked!r} has a unit, but {figures.shown(row)!r} in row "
-                f"{numbers[row]} has none and counts as {100 * values[row]:g}%. If it is in the "
-                f"same unit, set scale = {{ {_key(name)} = {unit:g} }}.",
-                name,
+                f"in {column.name}, {marked!r} has a unit, but {figures.shown(row)!r} in row "
+                f"{body.numbers[row]} has none and counts as {100 * values[row]:g}%. If it is in "
+                f"the same unit, set scale = {{ {_key(column.name)} = {unit:g} }}.",
+                column.name,
             )
     return values
+
+
+def _scaled(figures: Figures, mark: str, scale: float) -> NDArray[np.float64]:
+    values = figures.values(mark)
+    if scale in (0.01, 0.0001):
+        # Such a scale states the unit, and a cell's own must not count twice.
+        return np.where(figures.has_unit, values, values * scale)
+    return values * scale
 
 
 def _key(name: str) -> str:
@@ -51,16 +58,16 @@ def _key(name: str) -> str:
     return name if name.isascii() and name.isidentifier() else f'"{name}"'
 
 
-def _header_power(layout: Layout, column: Column, figures: Figures, mark: str) -> int:
+def _header_power(body: Body, column: Column, figures: Figures, mark: str) -> int:
     """Under a header such as "pd (%)", 1.5 means 0.015."""
     name = column.name
-    header = layout.sheet.header[layout.at[name]]
+    header = body.sheet.header[body.at[column]]
     if word_key(header) == word_key(name):
         return 0
     if not (unit := split_unit(split_period(header)[0] if column.per_period else header)[1]):
         return 0
     if not (power := unit_power(unit)):
-        _note_unit(layout, column, header, unit)
+        _note_unit(body.sheet, column, header, unit)
         return 0
     bare = ~figures.has_unit & ~figures.blank
     scale = f"scale = {{ {_key(name)} = {10.0**power:g} }}"
@@ -71,27 +78,28 @@ def _header_power(layout: Layout, column: Column, figures: Figures, mark: str) -
             f"if 1 means 1%, or scale = {{ {_key(name)} = 1 }} if it means 100%."
         )
     if bare.any():
-        layout.sheet.note("converted", f"{header!r} was read with {scale}.", name)
+        body.sheet.note("converted", f"{header!r} was read with {scale}.", name)
     return power
 
 
-def _note_unit(layout: Layout, column: Column, header: str, unit: str) -> None:
+def _note_unit(sheet: Sheet, column: Column, header: str, unit: str) -> None:
     """The code names an amount's unit, which a scenario compares across its tables."""
-    text = f"{layout.sheet.label}: {header!r} was read as {column.name}, with no change of unit."
+    text = f"{sheet.label}: {header!r} was read as {column.name}, with no change of unit."
     currency = multiple = ""
-    if column.is_amount and layout.sheet.role not in ("prices", "moves", "shocks"):
+    if column.is_amount and sheet.role not in ("prices", "moves", "shocks"):
         found = CURRENCIES.search(unit)
         currency = _SYMBOLS.get(found[0], found[0].upper()) if found else ""
         words = re.findall(r"[a-z]+|\d+s?", CURRENCIES.sub(" ", unit).lower())
         stated = (m for m, form in _MULTIPLES.items() if any(re.fullmatch(form, w) for w in words))
         multiple = next(stated, "ones" if found and not words else "")
-    code = f"header-unit:{currency}:{multiple}:{column.name} of {layout.sheet.role}"
-    layout.notices.append(Note(code, text))
+    code = f"header-unit:{currency}:{multiple}:{column.name} of {sheet.role}"
+    sheet.notices.append(Note(code, text))
 
 
 def out_of_range(column: Column, value: float) -> str:
     """What is wrong with a value, and each unit that would put it right."""
-    low, high, cures = column.low, column.high, []
+    low, high = column.low, column.high
+    cures = []
     if high == 1 and 1 < abs(value) <= 100 and value / 100 >= low:
         cures.append(("%", "%", 0.01))
     if (low, high) == (0, 1) and 1 < value <= 10_000:

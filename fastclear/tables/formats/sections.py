@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastclear.tables.layout.header import DATE_HEADER, header_keys, repeats_header, split_unit
+from fastclear.tables.header import DATE_HEADER, header_keys, repeats_header, split_unit
 from fastclear.tables.names import tidy, word_key
 from fastclear.tables.sheet import Cells, Sheet, as_text, flags
 
@@ -97,7 +97,7 @@ def _above_titles(sheet: Sheet, header: int) -> int:
     """Where a section ends. The next has at most as many titles as the first had."""
     row = header
     while row > max(0, header - (sheet.numbers[0] - 2)):
-        cells = [cell for cell in sheet.row(row - 1) if cell]
+        cells = sheet.filled(row - 1)
         if len(cells) > 1:
             break
         row -= 1
