@@ -68,7 +68,8 @@ def _held_classes(market: Market, arrangements: Iterable[Arrangement]) -> set[st
 def _given_doubts(rows: Rows, names: list[str], move_days: float) -> list[Note]:
     """About these columns of moves or P&L that were given as such, each over `move_days`."""
     days = rows.table[DAY].to_pylist()
-    dated, row_days = are_dates(days), 1.0
+    dated = are_dates(days)
+    row_days = 1.0
     found: list[Note] = []
     if dated and len(days) > doubts.MANY:
         dates = np.array(days, "datetime64[D]")
@@ -117,7 +118,8 @@ def _thin_tails(table: pa.Table, arrangements: Iterable[Arrangement]) -> Iterato
         for _, rule in each.margins():
             if rule.confidence is None or any(rule is other for other in idle):
                 continue
-            rows, needed = _fewest_rows(rule, moves), ceil(1 / (1 - rule.confidence) - 1e-6)
+            rows = _fewest_rows(rule, moves)
+            needed = ceil(1 / (1 - rule.confidence) - 1e-6)
             if 0 < rows < needed:
                 yield Doubt(
                     "thin-tail",

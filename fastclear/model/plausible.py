@@ -32,7 +32,8 @@ _SAMPLED_DAYS = 256
 
 def scenario_doubts(scenario: "Scenario", notices: Iterable[str]) -> Iterator[Doubt]:
     """`notices` are those about its tables."""
-    moves, market = moves_of(scenario), scenario.market
+    moves = moves_of(scenario)
+    market = scenario.market
     yield from _mixed_units(notices)
     if moves is None and market._rows["classes"].is_export and SCALED not in scenario.accept:
         yield from _wild_volatilities(market)
@@ -59,7 +60,8 @@ def _mixed_units(notices: Iterable[str]) -> Iterator[Doubt]:
 
 
 def _wild_volatilities(market: Market) -> Iterator[Doubt]:
-    volatility, most = market.classes["volatility"].to_numpy(), 1.0
+    volatility = market.classes["volatility"].to_numpy()
+    most = 1.0
     if market.model_fields_set & {"horizon_days", "volatility_days"}:
         most = min(most, _WILDEST_YEAR * sqrt(market.move_days / TRADING_DAYS))
     # Exactly 1 is how papers count amounts in standard deviations.
@@ -101,7 +103,8 @@ def _book_doubts(scenario: "Scenario", name: str, ccp: CCP, moves: Moves | None)
         return
     book = book_of(scenario, ccp)
     assert book is not None
-    risk, given = _rough_deviations(scenario.market, ccp, book, moves), book.initial_margin >= 0
+    risk = _rough_deviations(scenario.market, ccp, book, moves)
+    given = book.initial_margin >= 0
     where = f"arrangements.{name}, {ccp.name!r}"
     bare = np.flatnonzero(~given & (risk > 0))
     accounts = ccp._rows["accounts"]
@@ -143,4 +146,5 @@ def _rough_deviations(market: Market, ccp: CCP, book: Book, moves: Moves | None)
         if book.pnl is not None:
             changes = changes + book.pnl[:, rows]
         variance = np.square(changes).mean(axis=1)
-    return np.sqrt(variance * (ccp.margin.period_days or market.horizon_days) / market.move_days)
+    period = ccp.margin.period_days or market.horizon_days
+    return np.sqrt(variance * period / market.move_days)

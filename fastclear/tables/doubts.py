@@ -93,8 +93,9 @@ def _doubt_stand_in(body: Body, c: int, absent: Column) -> None:
     if absent.kind == "number":
         figures = Figures(cells)
         sizes = np.abs(np.fmax(figures.values("."), figures.values(",")))
+        sizes = sizes[np.isfinite(sizes)]
         # It may be in per cent.
-        could_hold = np.isfinite(sizes).any() and (is_kin or np.nanmax(sizes) <= 100 * absent.high)
+        could_hold = len(sizes) > 0 and (is_kin or sizes.max() <= 100 * absent.high)
     if not is_kin and not absent.blank_means:
         body.sheet.note("unused", text, header)
     elif could_hold:

@@ -126,7 +126,8 @@ def find_header(rows: Sequence[Sequence[str]], sought: Sought) -> tuple[int, int
     if not (found := merit(best)[0]):
         return by_shape, 0
     # Of exports that were joined, a later one may have more columns. The first still counts.
-    theirs, needed = header_keys(rows[best]), count_found(rows[best], sought.needed)
+    theirs = header_keys(rows[best])
+    needed = count_found(rows[best], sought.needed)
     for r in range(best - 1):
         if repeats_header(rows[r], theirs) and count_found(rows[r], sought.needed) >= needed:
             return r, found

@@ -15,7 +15,8 @@ from fastclear.tables.layout.survey import column_names
 from fastclear.tables.layout.totals import SUMMARY
 from fastclear.tables.limits import check_limit
 from fastclear.tables.names import name_key
-from fastclear.tables.reader import Column, Rows, read_leniently, read_table
+from fastclear.tables.reader import Column, Rows, read_leniently
+from fastclear.tables.source import Source
 
 LABELS = "asset_class"
 _MOST_LABELS = 1_000
@@ -53,44 +54,16 @@ def read_matrix(source: Any, what: str) -> Rows:
     """A table with class names in its header and first column. One triangle may be blank."""
     if isinstance(source, Rows):
         return source
-    source = opened(source, [], what)
-    header, notices = column_names(source, what), []
-    check_limit(len(header) - 1, _MOST_LABELS, f"columns in {what}", "Keep the classes in use.")
-    if not header:
-        raise InputError(f"{what}: there are no columns. Add one for each class.")
-    corner = next((name for name in header if name_key(name) == LABELS), header[0])
-    first = read_leniently(source, [Column(corner, "name")], what)
-    labels = first.table[corner].drop_null().to_pylist()
-    if summaries := _summaries(source, what, header, corner, labels):
-        header = [name for name in header if name == corner or name not in summaries]
-        if classes := [label for label in labels if label not in summaries]:
-            source = replace(source, where={**source.where, corner: classes})
-        text = f"{what}: skipped the row or column {listing(summaries)}."
-        notices.append(Note(f"skipped-total:{what}", text))
-    # Polars' corr() labels the columns alone, and its rows follow them.
-    unlabelled = len(first.table) == len(header) and first.table[corner][0].as_py() in ("1", "1.0")
-    names = [name for name in header if unlabelled or name != corner]
-    bound = 1 + _ROUNDING
-    columns = [Column(name, "number", required=False, low=-bound, high=bound) for name in names]
-    if unlabelled:
-        rows, labels = read_table(source, columns, what), names
-    else:
-        rows = read_leniently(source, [Column(corner, "name"), *columns], what)
-        labels = rows.table[corner].drop_null().to_pylist()
-    keys, heads = [name_key(label) for label in labels], [name_key(name) for name in names]
-    # Columns that no row names are notes, provided that every row has its column.
-    if keys and set(keys) < set(heads) and rows.problems:
-        kept = [c for c, head in zip(columns, heads, strict=True) if head in keys]
-        rows = read_leniently(source, [Column(corner, "name"), *kept], what)
-        names, heads = [c.name for c in kept], [name_key(c.name) for c in kept]
-    if sorted(keys) != sorted(heads) or not keys:
+    rows, labels, names = _square(opened(source, [], what), what)
+    keys = [name_key(label) for label in labels]
+    if sorted(keys) != sorted(map(name_key, names)) or not keys:
         raise InputError(
             f"{rows.origin}: the rows are {listing(labels) or 'missing'} but the columns are "
             f"{listing(names) or 'missing'}. Name each class once in the header and once in the "
             "first column."
         )
     raise_if_any(rows.problems)
-    order = [keys.index(head) for head in heads]
+    order = [keys.index(name_key(name)) for name in names]
     matrix = np.array([rows.table[name].to_numpy()[order] for name in names]).T
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)
     np.fill_diagonal(matrix, np.nan_to_num(matrix.diagonal(), nan=1.0))
@@ -99,23 +72,49 @@ def read_matrix(source: Any, what: str) -> Rows:
         for i, j in np.argwhere(np.triu(np.isnan(matrix)))[:5]
     )
     table = labelled(_symmetric(matrix, names, f"{rows.origin}: "), names)
-    return Rows(table, rows.origin, rows.numbers[order], (*rows.notices, *notices))
+    return Rows(table, rows.origin, rows.numbers[order], rows.notices)
 
 
-def _summaries(
-    source: Any, what: str, header: list[str], corner: str, labels: list[str]
-) -> list[str]:
-    """Rows and columns such as Total. A class of that name would have 1 on the diagonal."""
-    names = [n for n in dict.fromkeys([*labels, *header]) if n != corner and SUMMARY.fullmatch(n)]
+def _square(source: Source, what: str) -> tuple[Rows, list[str], list[str]]:
+    """The table without its totals and notes, the labels of its rows, and those of its columns."""
+    header = column_names(source, what)
+    check_limit(len(header) - 1, _MOST_LABELS, f"columns in {what}", "Keep the classes in use.")
+    if not header:
+        raise InputError(f"{what}: there are no columns. Add one for each class.")
+    corner = next((name for name in header if name_key(name) == LABELS), header[0])
+    bound = 1 + _ROUNDING
 
-    def is_class(name: str) -> bool:
-        if name_key(name) not in map(name_key, header):
-            return False
-        columns = [Column(corner, "name"), Column(name, "number", required=False)]
-        rows = read_leniently(source, columns, what).table.to_pylist()
-        return any(name_key(r[corner] or "") == name_key(name) and r[name] == 1 for r in rows)
+    def read(names: list[str], *keys: str) -> Rows:
+        figures = [Column(n, "number", required=False, low=-bound, high=bound) for n in names]
+        return read_leniently(source, [*(Column(key, "name") for key in keys), *figures], what)
 
-    return [name for name in names if not is_class(name)]
+    def is_summary(name: str) -> bool:
+        """A class that is called Total has 1 on the diagonal."""
+        if not SUMMARY.fullmatch(name) or name_key(name) not in map(name_key, header):
+            return bool(SUMMARY.fullmatch(name))
+        cells = read([name], corner).table.to_pylist()
+        return not any(name_key(r[corner] or "") == name_key(name) and r[name] == 1 for r in cells)
+
+    labels = read([], corner).table[corner].drop_null().to_pylist()
+    # Polars' corr() labels the columns alone, and its rows follow them.
+    if len(labels) == len(header) and labels[0] in ("1", "1.0"):
+        return read(header), header, header
+    names = [name for name in header if name != corner]
+    notes = []
+    if summaries := list(filter(is_summary, dict.fromkeys([*labels, *names]))):
+        names = [name for name in names if name not in summaries]
+        if labels := [label for label in labels if label not in summaries]:
+            source = replace(source, where={**source.where, corner: labels})
+        text = f"{what}: skipped the row or column {listing(summaries)}."
+        notes.append(Note(f"skipped-total:{what}", text))
+    rows = read(names, corner)
+    labels = rows.table[corner].drop_null().to_pylist()
+    keys = set(map(name_key, labels))
+    # Columns that no row names are notes, provided that every row has its column.
+    if rows.problems and keys and keys < set(map(name_key, names)):
+        names = [name for name in names if name_key(name) in keys]
+        rows = read(names, corner)
+    return rows.noting(*notes), labels, names
 
 
 def _symmetric(

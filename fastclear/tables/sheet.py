@@ -158,7 +158,7 @@ def may_hold_text(cells: Cells) -> bool:
 
 def is_blank(cells: Cells) -> Flags:
     """Which cells hold nothing."""
-    if may_hold_text(cells):
+    if isinstance(cells, list) or may_hold_text(cells):
         return flags(pc.equal(as_text(cells), ""))
     return flags(cells.is_null(nan_is_null=True))
 

@@ -44,7 +44,8 @@ def read_delimited(data: bytes, path: Path, source: Source, sought: Sought) -> S
         raise InputError(f"{origin}: this is not a table that we read. Save it as CSV or .xlsx.")
     lines = max(data.count(b"\n"), data.count(b"\r"))
     limits.check_limit(lines - 1, limits.ROWS, f"rows in {origin}", "Add up rows beforehand.")
-    lines += not data.endswith((b"\n", b"\r"))
+    if not data.endswith((b"\n", b"\r")):
+        lines += 1
     try:
         separator, top, header = _layout(data, source, sought)
         body = _regular(data, separator, top, len(header), lines)
@@ -82,14 +83,13 @@ def _layout(data: bytes, source: Source, sought: Sought) -> tuple[str, int, list
     """The separator, and the header with its index: whichever shows most of the wanted columns."""
     declared = re.match(rb'"?sep=([ -~\t])"?\s*?[\r\n]', data, re.I)
     given = source.separator or (declared[1].decode() if declared else None)
-    layouts, failure = [], None
+    layouts = []
     for separator in [given] if given else [*_SEPARATORS, " "]:
         if not given and separator != "," and separator.encode() not in data[:1_000_000]:
             continue
         try:
             rows = list(_top_rows(_records(data, separator), source.header_row))
-        except csv.Error as error:
-            failure = error
+        except csv.Error:
             continue
         rows = [row for row in rows if row != [_END]]
         if declared:
@@ -98,7 +98,8 @@ def _layout(data: bytes, source: Source, sought: Sought) -> tuple[str, int, list
         if source.header_row:
             if len(rows) < source.header_row:
                 raise InputError(f"header_row is {source.header_row}, past the end. Lower it.")
-            top, found = len(rows) - 1, find_header(plain[-1:], sought)[1]
+            top = len(rows) - 1
+            found = find_header(plain[-1:], sought)[1]
         else:
             top, found = find_header(plain, sought)
         header = rows[top] or [""]
@@ -109,7 +110,7 @@ def _layout(data: bytes, source: Source, sought: Sought) -> tuple[str, int, list
         merit = (found, separator != " ", even, -top if even else 0, len(header))
         layouts.append((merit, (separator, top, header)))
     if not layouts:
-        raise failure or csv.Error()
+        raise csv.Error
     return max(layouts, key=lambda layout: layout[0])[1]
 
 
@@ -148,12 +149,14 @@ def _irregular(
     data: bytes, separator: str, top: int, header: list[str], origin: str
 ) -> tuple[list[pa.Array], list[str]]:
     """The columns of a file with ragged rows, or with line breaks or spaces around its quotes."""
-    width, parts = len(header), [[pa.array([], pa.string())] for _ in header]
+    width = len(header)
+    parts = [[pa.array([], pa.string())] for _ in header]
     keys = header_keys(header)
     records = islice(_records(data, separator), top + 1, None)
     spilt: list[int] = []
     split: list[int] = []
-    number, exact, closed = top + 1, 0, False
+    number = top + 1
+    has_exact = closed = False
     while batch := list(islice(records, _BATCH)):
         if closed := batch[-1] == [_END]:
             batch.pop()
@@ -166,7 +169,7 @@ def _irregular(
                     [pa.repeat("", sum(map(len, parts[0])))] for _ in range(len(parts), width)
                 ]
             if len(row) == width:
-                exact += 1
+                has_exact = True
             elif len(row) > width and not row[0].startswith("#"):
                 if any(cell.strip() for cell in row[width:]):
                     spilt.append(number)
@@ -179,7 +182,7 @@ def _irregular(
     if not closed:
         raise InputError(f'{origin}, row {number}: a quotation mark (") is never closed. Close it.')
     # Among rows of the right width, "0,5," may be a decimal comma that pushed out a blank cell.
-    spilt = sorted(spilt + split) if exact else spilt
+    spilt = sorted(spilt + split) if has_exact else spilt
     text = (
         f"there are more cells than the header's {width}. Put quotation marks around a name or "
         f"number that holds {separator!r}, or name every column."

@@ -3,7 +3,8 @@
 import gzip
 import os
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -83,58 +84,62 @@ def _plain(column: pa.ChunkedArray | pa.Array) -> pa.Array:
 
 
 def _columnar(path: Path, start: bytes) -> Sheet:
-    damaged = InputError(f"{path}: the Parquet or Arrow file is damaged. Save it again.")
-    try:
+    """A Parquet file's columns are loaded one by one, as they are needed."""
+    with _refusing_damage(path):
         if start.startswith(b"PAR1"):
             import pyarrow.parquet as pq
 
             with pq.ParquetFile(path) as file:
-                names, rows = file.schema_arrow.names, file.metadata.num_rows
-                layout = file.metadata
+                names, layout = file.schema_arrow.names, file.metadata
 
-            def load(c: int) -> pa.ChunkedArray:
-                with pq.ParquetFile(path, metadata=layout) as file:
-                    return file.read([names[c]], use_threads=False).column(0)
-        else:
-            opener = pa.ipc.open_file if start.startswith(b"ARROW1") else pa.ipc.open_stream
-            with pa.OSFile(os.fspath(path)) as file:
-                table = opener(file, options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
-            names, rows, load = table.column_names, len(table), table.column
+            def column(c: int) -> pa.Array:
+                with _refusing_damage(path), pq.ParquetFile(path, metadata=layout) as file:
+                    return _plain(file.read([names[c]], use_threads=False).column(0))
+
+            return _sheet(str(path), path.name, names, column, layout.num_rows)
+        opener = pa.ipc.open_file if start.startswith(b"ARROW1") else pa.ipc.open_stream
+        with pa.OSFile(os.fspath(path)) as file:
+            table = opener(file, options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
+        columns = list(map(_plain, table.columns))
+        return _sheet(str(path), path.name, table.column_names, columns.__getitem__, len(table))
+
+
+@contextmanager
+def _refusing_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
     except (pa.ArrowException, OSError):
-        raise damaged from None
+        raise InputError(f"{path}: the Parquet or Arrow file is damaged. Save it again.") from None
 
-    def column(c: int) -> pa.Array:
-        try:
-            return _plain(load(c))
-        except (pa.ArrowException, OSError):
-            raise damaged from None
 
-    return _sheet(str(path), path.name, names, column, rows)
+def _named_columns(table: Any, what: str) -> list[tuple[Any, Any]]:
+    if hasattr(table, "iloc") and hasattr(table, "columns"):
+        return [*_pandas_index(table), *table.items()]
+    if isinstance(table, Mapping):
+        return list(table.items())
+    if isinstance(table, list | tuple) and all(isinstance(row, Mapping) for row in table):
+        names = dict.fromkeys(name for row in table for name in row)
+        return [(name, [row.get(name) for row in table]) for name in names]
+    if isinstance(table, np.ndarray) and table.dtype.names:
+        return [(name, table[name]) for name in table.dtype.names]
+    with suppress(TypeError, ValueError, pa.ArrowException):
+        arrow = table.to_arrow() if hasattr(table, "to_arrow") else table
+        if hasattr(arrow, "__arrow_c_stream__") or hasattr(arrow, "__arrow_c_array__"):
+            arrow = pa.table(arrow)
+            return list(zip(arrow.column_names, arrow.columns, strict=True))
+    raise InputError(
+        f"{what}: should be a file's name, or an Arrow, pandas or Polars table, but is "
+        f"{table!r:.60}."
+    )
 
 
 def _in_memory(table: Any, what: str) -> Sheet:
     if hasattr(table, "collect") and hasattr(table, "lazy"):
         table = table.collect()
     is_frame = hasattr(table, "columns") and not isinstance(table, pa.Table | pa.RecordBatch)
-    if hasattr(table, "iloc") and hasattr(table, "columns"):
-        names, columns = _pandas_columns(table)
-    elif isinstance(table, Mapping):
-        names, columns = list(table), list(table.values())
-    elif isinstance(table, list | tuple) and all(isinstance(row, Mapping) for row in table):
-        names = list(dict.fromkeys(name for row in table for name in row))
-        columns = [[row.get(name) for row in table] for name in names]
-    elif isinstance(table, np.ndarray) and table.dtype.names:
-        names, columns = list(table.dtype.names), [table[name] for name in table.dtype.names]
-    else:
-        try:
-            table = table.to_arrow() if hasattr(table, "to_arrow") else table
-            table = table if isinstance(table, pa.Table) else pa.table(_arrow_source(table))
-        except (TypeError, ValueError, pa.ArrowException):
-            raise InputError(
-                f"{what}: should be a file's name, or an Arrow, pandas or Polars table, but is "
-                f"{table!r:.60}."
-            ) from None
-        names, columns = table.column_names, table.columns
+    found = _named_columns(table, what)
+    names = [name for name, _ in found]
+    columns = [column for _, column in found]
     lengths = [
         len(c) if hasattr(c, "__len__") and not isinstance(c, _UNORDERED) else -1 for c in columns
     ]
@@ -158,22 +163,12 @@ def _in_memory(table: Any, what: str) -> Sheet:
     return replace(_sheet(what, what, names, column, max(lengths, default=0)), is_export=is_frame)
 
 
-def _arrow_source(table: Any) -> Any:
-    if not hasattr(table, "__arrow_c_stream__") and not hasattr(table, "__arrow_c_array__"):
-        raise TypeError
-    return table
-
-
-def _pandas_columns(frame: Any) -> tuple[list[Any], list[Any]]:
+def _pandas_index(frame: Any) -> Iterator[tuple[Any, Any]]:
     """An index that has a name, or is more than row numbers, is the first column."""
-    names, columns = list(frame.columns), [frame.iloc[:, c] for c in range(frame.shape[1])]
-    levels = [frame.index.get_level_values(n) for n in range(frame.index.nlevels)]
-    levels = [
-        level
-        for level in levels
-        if (level.name is not None or level.dtype.kind not in "iu") and level.name not in names
-    ]
-    return [*(level.name for level in levels), *names], [*levels, *columns]
+    for level in map(frame.index.get_level_values, range(frame.index.nlevels)):
+        is_row_numbers = level.name is None and level.dtype.kind in "iu"
+        if not is_row_numbers and level.name not in list(frame.columns):
+            yield level.name, level
 
 
 def _cells(values: Any) -> Cells:

@@ -25,7 +25,8 @@ def under_one_header(sheet: Sheet) -> Sheet:
         key: header[c] for header, at in zip(headers, places, strict=True) for key, c in at.items()
     }
     names |= dict(zip(places[0], sheet.header, strict=True))
-    keys, starts = list(names), [0, *(row + 1 for row in repeats)]
+    keys = list(names)
+    starts = [0, *(row + 1 for row in repeats)]
     stops = [*(_above_titles(sheet, row) for row in repeats), len(sheet.numbers)]
 
     @cache

@@ -23,6 +23,8 @@ from fastclear.tables.sheet import Sheet, cell_text
 from fastclear.tables.source import Source
 
 MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# The zip module's words for a damaged, missing, cut-off, encrypted or oddly packed part.
+_BAD_ZIP = zipfile.BadZipFile, zlib.error, KeyError, EOFError, RuntimeError
 
 
 class _Merit(NamedTuple):
@@ -32,7 +34,8 @@ class _Merit(NamedTuple):
     needed: int
     has_table: bool
     visible: bool
-    found: float
+    found: int
+    has_figures: bool
 
 
 class Workbook:
@@ -122,10 +125,7 @@ def _refusing(problem: str) -> Iterator[None]:
 
     try:
         yield
-    except (CalamineError, zipfile.BadZipFile, zlib.error, ParseError, MemoryError):
-        raise InputError(problem) from None
-    # The zip module's words for a missing, cut-off, encrypted or oddly packed part.
-    except (KeyError, EOFError, RuntimeError):
+    except (CalamineError, ParseError, MemoryError, *_BAD_ZIP):
         raise InputError(problem) from None
     except BaseException as error:
         # A panic in Rust has no class that can be imported.
@@ -136,7 +136,9 @@ def _refusing(problem: str) -> Iterator[None]:
 
 def read_workbook(path: Path, source: Source, what: str, sought: Sought) -> Sheet:
     """The sheet that fits best. A choice that the user did not make is named in a notice."""
-    book, merits, unread = Workbook(path), {}, []
+    book = Workbook(path)
+    merits: dict[str, _Merit] = {}
+    unread: list[str] = []
     best: tuple[_Merit, str, Sheet] | None = None
     for name in _candidates(list(book.visible), source.sheet, path):
         try:
@@ -148,17 +150,11 @@ def read_workbook(path: Path, source: Source, what: str, sought: Sought) -> Shee
         if source.header_row:
             start, stop = np.searchsorted(book.numbers(name, grid), source.header_row + np.r_[0, 1])
         text = [[cell_text(cell) for cell in row] for row in grid[start:stop]]
-        if not any(cell.strip() for row in text for cell in row):
-            continue
-        top, found = find_header(text, sought)
-        # With no name to go by, a table is what has several columns, and figures in them.
-        figures = any(re.search(r"\d", cell) for row in text[top + 1 :] for cell in row[1:])
-        shown, needed = book.visible[name], count_found(text[top], sought.needed)
-        named = shown and word_key(name) == word_key(what) and bool(found or figures)
-        has_table = bool(found or (figures and not sought.needed))
-        merits[name] = merit = _Merit(named, needed, has_table, shown, found + figures / 2)
-        if best is None or merit > best[0]:
-            best = merit, name, book.sheet(name, grid, start + top)
+        if any(cell.strip() for row in text for cell in row):
+            is_named = word_key(name) == word_key(what)
+            top, merits[name] = _merit(text, sought, is_named, book.visible[name])
+            if best is None or merits[name] > best[0]:
+                best = merits[name], name, book.sheet(name, grid, start + top)
     if best is None or (unread and not best[0].has_table):
         raise InputError(*unread or [f"{path}: there is no table here. Add a header and rows."])
     merit, name, sheet = best
@@ -166,15 +162,12 @@ def read_workbook(path: Path, source: Source, what: str, sought: Sought) -> Shee
         raise InputError(
             f'{path}: the table could be on any of {listing(tied)}. Add sheet = "{name}".'
         )
-    rivals = [
-        other
-        for other, theirs in merits.items()
-        if other != name and theirs.has_table and theirs.needed >= merit.needed
-    ]
-    unclear = rivals or not merit.visible or (len(merits) + len(unread) > 1 and not merit.named)
-    if source.sheet is None and unclear:
+    del merits[name]
+    rivals = [other for other, m in merits.items() if m.has_table and m.needed >= merit.needed]
+    is_guess = bool(merits or unread) and not merit.named
+    if source.sheet is None and (rivals or is_guess or not merit.visible):
         others = f" The table could also be on {listing(rivals)}." if rivals else ""
-        is_open = not merit.visible or (not merit.named and any(map(book.visible.get, rivals)))
+        is_open = not merit.visible or (is_guess and any(map(book.visible.get, rivals)))
         (sheet.doubt if is_open else sheet.note)(
             f"sheet:{what}",
             f"{what} is read from this{'' if merit.visible else ' hidden'} sheet.{others} To "
@@ -182,6 +175,21 @@ def read_workbook(path: Path, source: Source, what: str, sought: Sought) -> Shee
         )
     sheet.notices += [Note("unread-sheet", problem) for problem in unread]
     return sheet
+
+
+def _merit(text: list[list[str]], sought: Sought, named: bool, visible: bool) -> tuple[int, _Merit]:
+    """The header among a sheet's top rows, and how well the sheet fits."""
+    top, found = find_header(text, sought)
+    # With no name to go by, a table is what has several columns, and figures in them.
+    has_figures = any(re.search(r"\d", cell) for row in text[top + 1 :] for cell in row[1:])
+    return top, _Merit(
+        named=visible and named and (found > 0 or has_figures),
+        needed=count_found(text[top], sought.needed),
+        has_table=found > 0 or (has_figures and not sought.needed),
+        visible=visible,
+        found=found,
+        has_figures=has_figures,
+    )
 
 
 def _candidates(names: list[str], sheet: str | int | None, path: Path) -> list[str]:

@@ -74,7 +74,8 @@ def mend(data: bytes) -> Mended:
     """The workbook with its errors as text, and without the empty space before far cells."""
     if not data.startswith(b"PK"):
         return Mended(data, _XLS_FROM_1904 in data, bool(_XLS_ERROR.search(data)))
-    book, changed = Mended(data), {}
+    book = Mended(data)
+    changed = {}
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         parts = archive.namelist()
         book.from_1904 = any(
@@ -118,7 +119,8 @@ def _was_calculated(archive: zipfile.ZipFile) -> bool | None:
 
 def _typed_units(styles: bytes) -> dict[bytes, bytes]:
     """By style. The format 0.00"%" shows 1 as 1.00%, where 0.00% would show it as 100.00%."""
-    root, units = ElementTree.fromstring(styles), {}
+    root = ElementTree.fromstring(styles)
+    units = {}
     for form in root.iterfind("{*}numFmts/{*}numFmt"):
         pieces = re.split(r'("[^"]*"|\\.)', form.get("formatCode", ""))
         typed = re.search(r"%|\bbp(?=s?\b)", re.sub(r'["\\]', "", "".join(pieces[1::2])))
@@ -206,7 +208,8 @@ def _mend_sheet(xml: bytes, name: str, book: Mended) -> bytes:
     def mend_cell(cell: re.Match[bytes]) -> bytes:
         nonlocal has_result
         attributes, body = cell[2], cell[3] or b""
-        value, kind = _VALUE.search(body), _TYPE.search(attributes)
+        value = _VALUE.search(body)
+        kind = _TYPE.search(attributes)
         is_text = bool(kind and kind[1] != b"n")
         if _FORMULA.search(body):
             if not value and not (kind and kind[1] in (b"str", b"inlineStr")):
@@ -229,15 +232,8 @@ def _mend_sheet(xml: bytes, name: str, book: Mended) -> bytes:
 
 
 def _as_text(cell: re.Match[bytes], text: bytes) -> bytes:
-    prefix, attributes = cell[1], _TYPE.sub(b"", cell[2])
-    return b'<%bc%b t="str"><%bv>%b</%bv></%bc>' % (
-        prefix,
-        attributes,
-        prefix,
-        text,
-        prefix,
-        prefix,
-    )
+    parts = {b"ns": cell[1], b"attributes": _TYPE.sub(b"", cell[2]), b"text": text}
+    return b'<%(ns)bc%(attributes)b t="str"><%(ns)bv>%(text)b</%(ns)bv></%(ns)bc>' % parts
 
 
 def _close_up(xml: bytes, name: str, book: Mended) -> bytes:

@@ -22,7 +22,9 @@ def named_by_ticker(sheet: Sheet) -> Sheet:
     rows = [r for r, row in enumerate(top) if any(map(_FIELD.fullmatch, row))]
     if not rows or not rows[0] or not any(tickers := top[rows[0] - 1]):
         return sheet
-    fields, owners, ticker = top[rows[-1]], [], ""
+    fields = top[rows[-1]]
+    owners = []
+    ticker = ""
     for c, field in enumerate(fields):
         ticker = tickers[c] if c < len(tickers) and tickers[c] else ticker
         owners.append(ticker if field and not _DATES.fullmatch(field) else "")
@@ -49,7 +51,8 @@ def dated_blocks(source: Source, what: str) -> tuple[Source, dict[str | None, li
         for c, name in enumerate(source.file.header)
     ]
     source = replace(source, file=replace(source.file, header=header))
-    names, first = column_names(source, what), date_column(source, what)
+    names = column_names(source, what)
+    first = date_column(source, what)
 
     def holds_dates(name: str) -> bool:
         cells = source.file.column(header.index(name))

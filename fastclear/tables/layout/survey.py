@@ -54,7 +54,8 @@ def column_names(
 def date_column(source: Any, what: str) -> str | None:
     """The column named like a date; or else the first or last, if it holds dates."""
     source = opened(source, [], what)
-    sheet, names = source.file, column_names(source, what)
+    sheet = source.file
+    names = column_names(source, what)
     if found := next((name for name in names if word_key(name) == "date"), None):
         return found
     keys = [word_key(split_unit(name)[0]) for name in sheet.header]

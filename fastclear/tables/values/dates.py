@@ -55,7 +55,8 @@ def parse_dates(
     for rival in rivals:
         for t, one, other in zip(numeric, readings[chosen], readings[rival], strict=True):
             if one != other:
-                mark, year = numeric[t][2], "%Y" if len(numeric[t][4]) == 4 else "%y"
+                mark = numeric[t][2]
+                year = "%Y" if len(numeric[t][4]) == 4 else "%y"
                 formats = (f.replace("/", mark).replace("%Y", year) for f in (chosen, rival))
                 cure = " or ".join(f'date_format = "{text}"' for text in formats)
                 raise InputError(

@@ -44,27 +44,32 @@ class Figures:
 
     def __init__(self, cells: Cells) -> None:
         none = np.zeros(len(cells), np.bool_)
-        self.only, self.either, self.has_unit = {".": none, ",": none}, none, none
+        self.only = {".": none, ",": none}
+        self.either = self.has_unit = self.nan = none
         self.currencies: list[str] = []
-        self._cells, self._digits = cells, None
+        self._cells = cells
+        self._digits = None
         if not isinstance(cells, list) and _is_numeric(cells.type):
             # By way of text, a float32 or decimal 0.1 becomes the float64 0.1.
             exact = pa.types.is_integer(cells.type) or pa.types.is_float64(cells.type)
             numbers = (cells if exact else cells.cast(pa.string())).cast(pa.float64(), safe=False)
             self._values = numbers.to_numpy(zero_copy_only=False)
-            self.blank, self.nan = flags(cells.is_null()), np.isnan(self._values)
-            self.nan &= ~self.blank
+            self.blank = flags(cells.is_null())
+            self.nan = np.isnan(self._values) & ~self.blank
             return
         text = as_text(cells, markless)
         length = pc.binary_length(text).to_numpy()
         if (values := _plain_values(text, length == 0)) is None:
             self._take_apart(text)
             return
-        self._values, self._digits, self._plain = values, text, True
-        self.blank, self.nan = length == 0, none
+        self._values = values
+        self._digits = text
+        self._plain = True
+        self.blank = length == 0
         point = pc.find_substring(text, ".").to_numpy()
         # One to three digits before the point, the first not 0, and three after it.
-        digits, size = point - (values < 0), np.abs(values)
+        digits = point - (values < 0)
+        size = np.abs(values)
         self.either = (length - point == 4) & (digits > 0) & (digits < 4)
         self.either &= size >= 10.0 ** (digits.clip(1, 3) - 1)
         if any(map(characters(text).__contains__, b"+eE")):
@@ -104,12 +109,13 @@ class Figures:
         self.has_unit = percent | points
         power = pc.replace_substring_regex(power, r"^\+", "")
         self._power = pc.if_else(pc.equal(power, ""), "0", power).cast(pa.int64()).to_numpy()
-        self._power = self._power - 2 * percent - 4 * points
+        self._power = self._power + np.select([percent, points], [-2, -4])
         self._valid = {mark: formed & _matching(digits, _valid_with(mark)) for mark in ".,"}
         point, comma = self._valid["."], self._valid[","]
         self.only = {".": point & ~comma, ",": comma & ~point}
         self.either = point & comma & _matching(digits, "[.,]")
-        self._digits, self._plain = digits, False
+        self._digits = digits
+        self._plain = False
 
     def shown(self, row: int) -> str:
         """A cell as it was written."""
