@@ -14,9 +14,9 @@ from fastclear.model import limits
 from fastclear.model.roster import Roster, listed_twice, repeats
 from fastclear.model.wide import as_matrix, read_wide
 from fastclear.notes import Doubt, Note
+from fastclear.tables.header import matches
 from fastclear.tables.layout.blocks import dated_blocks
 from fastclear.tables.layout.columns import opened
-from fastclear.tables.layout.header import matches
 from fastclear.tables.layout.survey import column_names, date_column, has_column
 from fastclear.tables.reader import Column, Rows, read_leniently
 from fastclear.tables.sheet import as_text, distinct

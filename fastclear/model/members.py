@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from fastclear.errors import InputError, listing, suggestion
 from fastclear.model import limits
 from fastclear.notes import Doubt, Note
+from fastclear.tables.header import is_like, matches, split_period
 from fastclear.tables.layout.columns import opened
-from fastclear.tables.layout.header import is_like, matches, split_period
 from fastclear.tables.layout.survey import column_names, has_column
 from fastclear.tables.names import name_key, word_key
 from fastclear.tables.reader import Column, Rows, read_leniently

@@ -11,8 +11,8 @@ import pyarrow as pa
 from fastclear.errors import InputError, listing
 from fastclear.model.roster import Roster, repeats
 from fastclear.notes import Doubt, Note
+from fastclear.tables.header import DATE_HEADER, matches, split_unit, unit_power
 from fastclear.tables.layout.columns import opened
-from fastclear.tables.layout.header import DATE_HEADER, matches, split_unit, unit_power
 from fastclear.tables.layout.survey import column_names, has_column
 from fastclear.tables.layout.totals import SUMMARY
 from fastclear.tables.names import word_key

@@ -13,7 +13,7 @@ from fastclear.tables.formats import workbook
 from fastclear.tables.formats.delimited import read_delimited
 from fastclear.tables.formats.files import existing_file
 from fastclear.tables.formats.opening import open_sheet
-from fastclear.tables.layout.header import Sought
+from fastclear.tables.header import Sought
 from fastclear.tables.sheet import Sheet
 from fastclear.tables.source import Source
 
