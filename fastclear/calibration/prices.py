@@ -19,7 +19,7 @@ from fastclear.io.files import csv_bytes
 from fastclear.io.output import output_folder, write_files
 from fastclear.model import limits
 from fastclear.model.arguments import Several, checked
-from fastclear.model.price_moves import PriceOptions
+from fastclear.model.price_options import PriceOptions
 from fastclear.model.spec import Confidence, KeyedError, Name, Share, Whole
 from fastclear.model.steps import steps_of
 from fastclear.notes import Note, settle

@@ -1,5 +1,6 @@
 """Read the tables of a CCP's own book, and check them against each other."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +10,8 @@ import pyarrow as pa
 from fastclear.errors import listing, raise_if_any
 from fastclear.model import limits
 from fastclear.model.days import read_days
+from fastclear.model.problems import Problems
 from fastclear.model.roster import Roster, listed_twice
-from fastclear.model.spec import Draft
 from fastclear.model.wide import read_long_or_wide
 from fastclear.notes import Doubt, Note
 from fastclear.tables.names import word_key
@@ -54,43 +55,47 @@ CONTRIBUTION_COLUMNS = (
 )
 
 
-def read_book(draft: Draft) -> None:
-    """Read the tables among a CCP's keys."""
-    given = [key for key in ("positions", "pnl") if draft.fields.get(key) is not None]
-    if given and draft.fields.get("accounts") is None:
-        text = f"this is missing, and {given[0]} needs it. Add a table of account and member."
-        draft.problems.append(("accounts", text))
-    accounts = draft.read("accounts", _read_accounts)
-    names = accounts.table["account"].to_pylist() if accounts else []
-    known = Roster("account", names) if any(names) else None
-    positions = draft.read(
-        "positions",
-        lambda given: read_long_or_wide(given, NET_COLUMNS, "positions", limits.POSITIONS),
-    )
-    if positions is not None and known is not None:
-        draft.problems += [("positions", text) for text in known.look_up(positions, "account")[1]]
-    draft.read("pnl", lambda given: _read_pnl(given, known, positions, accounts))
-    draft.read("liquidation", _read_liquidation)
+def _accounts_in(tables: Mapping[str, Any]) -> Roster | None:
+    rows = tables.get("accounts")
+    names = rows.table["account"].to_pylist() if rows else []
+    return Roster("account", names) if any(names) else None
 
 
-def _read_pnl(
-    given: Any, accounts: Roster | None, positions: Rows | None, listed: Rows | None
-) -> Rows:
+def unknown_accounts(tables: Mapping[str, Rows]) -> Problems:
+    """The names in a CCP's `positions` and `pnl` that its `accounts` lack."""
+    if (accounts := _accounts_in(tables)) is None:
+        return
+    if positions := tables.get("positions"):
+        for text in accounts.look_up(positions, "account")[1]:
+            yield "positions", text
+    if pnl := tables.get("pnl"):
+        strangers = [name for name in pnl.table.column_names[1:] if name not in accounts]
+        for name in strangers[:8]:
+            yield "pnl", f"{pnl.origin}, header: {accounts.unknown(name)}"
+
+
+def read_positions(given: Any, _: object) -> Rows:
+    return read_long_or_wide(given, NET_COLUMNS, "positions", limits.POSITIONS)
+
+
+def read_pnl(given: Any, earlier: Mapping[str, Any]) -> Rows:
+    if isinstance(given, Rows):
+        return given
+    accounts = _accounts_in(earlier)
     rows = read_days(given, "pnl", "account", "pnl", known=accounts)
-    if accounts is None or listed is None:
-        return rows
     valued = rows.table.column_names[1:]
-    strangers = [name for name in valued if name not in accounts]
-    raise_if_any(f"{rows.origin}, header: {accounts.unknown(name)}" for name in strangers[:8])
-    held = Roster(
-        "", valued + (positions.table["account"].unique().to_pylist() if positions else [])
-    )
-    if isinstance(given, Rows) or not (idle := [n for n in accounts.names if n and n not in held]):
+    if accounts is None or any(name not in accounts for name in valued):
+        return rows
+    if positions := earlier.get("positions"):
+        valued += positions.table["account"].unique().to_pylist()
+    held = Roster("account", valued)
+    if not (idle := [name for name in accounts.names if name and name not in held]):
         return rows
     text = f"pnl: there are no figures and no positions for {listing(idle, 3)}, which cannot lose."
     # A dormant account has no margin, so one that has may have been dropped from the table.
-    margins = listed.table["initial_margin"].to_numpy()[[accounts.row(name) for name in idle]]
-    return rows.noting((Doubt if (margins > 0).any() else Note)("idle-accounts", text))
+    margins = earlier["accounts"].table["initial_margin"].to_numpy()
+    has_margin = any(margins[accounts.row(name)] > 0 for name in idle)
+    return rows.noting((Doubt if has_margin else Note)("idle-accounts", text))
 
 
 def _doubting_empty(rows: Rows, what: str, outcome: str) -> Rows:
@@ -98,11 +103,12 @@ def _doubting_empty(rows: Rows, what: str, outcome: str) -> Rows:
     return rows if len(rows.table) else rows.noting(doubt)
 
 
-def _read_accounts(given: Any) -> Rows:
+def read_accounts(given: Any, _: object) -> Rows:
     if isinstance(given, Rows):
         return given
     rows = read_leniently(given, ACCOUNT_COLUMNS, "accounts", limits.ACCOUNTS)
-    problems, notices = [*rows.problems, *listed_twice(rows)], list(rows.notices)
+    problems = [*rows.problems, *listed_twice(rows)]
+    notices = list(rows.notices)
     if not len(rows.table) and not problems:
         problems.append(f"{rows.origin}: there are no accounts. Add a row for each.")
     texts, index = distinct(rows.table["kind"].fill_null(""))
@@ -129,13 +135,13 @@ def _read_accounts(given: Any) -> Rows:
     return replace(rows, problems=tuple(problems), notices=tuple(notices))
 
 
-def _read_liquidation(given: Any) -> Rows:
+def read_liquidation(given: Any, _: object) -> Rows:
     rows = read_leniently(given, LIQUIDATION_COLUMNS, "liquidation", limits.CLASSES)
     raise_if_any([*rows.problems, *listed_twice(rows)])
     return _doubting_empty(rows, "liquidation", "closing out costs nothing")
 
 
-def read_contributions(given: Any) -> Rows:
+def read_contributions(given: Any, _: object) -> Rows:
     """Each member's part of a default fund. A blank is left to the waterfall's rule."""
     rows = read_leniently(given, CONTRIBUTION_COLUMNS, "contributions", limits.MEMBERS)
     problems = [*rows.problems, *listed_twice(rows)]

@@ -8,13 +8,11 @@ from numpy.typing import NDArray
 
 from fastclear.model.arrangement import CCP
 from fastclear.model.days import DAY
-from fastclear.model.history import first_pnl
+from fastclear.model.history import Parts, first_pnl
 from fastclear.model.roster import Roster
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-    from fastclear.model.scenario import Scenario
 
 Floats = NDArray[np.float64]
 
@@ -34,7 +32,7 @@ class Book(NamedTuple):
     pnl: Floats | None
 
 
-def book_of(scenario: "Scenario", ccp: CCP) -> Book | None:
+def book_of(scenario: Parts, ccp: CCP) -> Book | None:
     """The accounts of a CCP, or None if it only clears the trades that are routed to it."""
     if (table := ccp.accounts) is None:
         return None
@@ -73,9 +71,11 @@ def _notional(positions: pa.Table | None, accounts: Roster, classes: Roster) -> 
     return csr_array((net[held], np.divmod(cell[order[starts[held]]], shape[1])), shape=shape)
 
 
-def _pnl(scenario: "Scenario", ccp: CCP, accounts: Roster) -> Floats:
-    market, history = scenario.market, scenario.history
-    dated = history._moves(market.move_days).table if history else first_pnl(scenario)
+def _pnl(scenario: Parts, ccp: CCP, accounts: Roster) -> Floats:
+    if scenario.history is None:
+        dated = first_pnl(scenario)
+    else:
+        dated = scenario.history._moves(scenario.market.move_days, scenario._held).table
     assert dated is not None
     day = Roster("day", ccp.pnl[DAY].to_pylist()).rows_of(dated[DAY])
     pnl = np.zeros((len(accounts.names), len(day)))
@@ -84,7 +84,7 @@ def _pnl(scenario: "Scenario", ccp: CCP, accounts: Roster) -> Floats:
     return pnl
 
 
-def liquidation_of(scenario: "Scenario", ccp: CCP) -> tuple[Floats, Floats] | None:
+def liquidation_of(scenario: Parts, ccp: CCP) -> tuple[Floats, Floats] | None:
     """Each class's rate and threshold for the cost of closing out. An unlisted class costs 0."""
     if (table := ccp.liquidation) is None:
         return None
@@ -94,7 +94,7 @@ def liquidation_of(scenario: "Scenario", ccp: CCP) -> tuple[Floats, Floats] | No
     return rate, threshold
 
 
-def contributions_of(scenario: "Scenario", ccp: CCP) -> Floats | None:
+def contributions_of(scenario: Parts, ccp: CCP) -> Floats | None:
     """Each member's given contribution, with NaN where it is left to the rule."""
     if ccp.waterfall is None or (table := ccp.waterfall.contributions) is None:
         return None

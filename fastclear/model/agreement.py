@@ -1,22 +1,61 @@
 """Checks that a scenario's parts agree: its CCPs' books, its margin rules and its history."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+import operator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from fastclear.errors import InputError, listing
-from fastclear.model.arrangement import CCP
+from fastclear.model.arrangement import CCP, Arrangement
 from fastclear.model.days import DAY
-from fastclear.model.history import Moves, moves_of
+from fastclear.model.history import Moves, Parts, moves_of
 from fastclear.model.margin import HISTORY_KEYS, Margin
 from fastclear.model.market import Market
+from fastclear.model.problems import Problems
 from fastclear.model.roster import Roster
-from fastclear.model.routing import membership
+from fastclear.model.routing import membership, route
 
-if TYPE_CHECKING:
-    from fastclear.model.scenario import Scenario
 
-# A key, and what is wrong with it.
-Problems = Iterator[tuple[str, str]]
+def unknown_names(key: str, ccp: CCP, rosters: Mapping[str, Roster]) -> Problems:
+    """The members, classes and regions that a CCP names and its market lacks."""
+    for field, roster in rosters.items():
+        for name in getattr(ccp, field) or ():
+            if name not in roster:
+                yield f"{key}.{field}", roster.unknown(name)
+
+
+def respelt(arrangement: Arrangement, rosters: Mapping[str, Roster]) -> Arrangement:
+    """The arrangement, with every name spelt as in the market's tables."""
+    ccps = []
+    for ccp in arrangement.ccps:
+        for field, roster in rosters.items():
+            names = getattr(ccp, field) or ()
+            spelt: Any = tuple(map(roster.spelling, names))
+            if spelt != tuple(names):
+                if isinstance(names, dict):
+                    spelt = dict(zip(spelt, names.values(), strict=True))
+                ccp = ccp._with(**{field: spelt})
+        ccps.append(ccp)
+    is_same = all(map(operator.is_, ccps, arrangement.ccps))
+    return arrangement if is_same else arrangement._with(ccps=tuple(ccps))
+
+
+def idle_links(key: str, arrangement: Arrangement, market: Market) -> Problems:
+    """Links that no trade could use."""
+    flows = route(arrangement, market).links if arrangement.links else []
+    classes = {ccp.name: ccp.classes for ccp in arrangement.ccps}
+    for n, (link, flow) in enumerate(zip(arrangement.links, flows, strict=True)):
+        near, far = (classes[ccp] for ccp in link.between)
+        common = [min(near[k], far[k]) for k in near if k in far]
+        # A share set to zero is deliberate: it is one end of a sweep.
+        if len(flow.position) or (common and not any(common)):
+            continue
+        if common:
+            reason = "no position between their members is left uncleared. Check their members"
+        else:
+            reason = "they clear no class in common. Give them one"
+        one, other = link.between
+        text = f"no trade could use the link between {one!r} and {other!r}: {reason}"
+        yield f"{key}.links[{n}]", f"{text}, or remove the link."
 
 
 def book_problems(key: str, ccp: CCP, market: Market) -> Problems:
@@ -26,7 +65,8 @@ def book_problems(key: str, ccp: CCP, market: Market) -> Problems:
         tables["waterfall.contributions"] = ccp.waterfall._rows["contributions"]
     if not tables:
         return
-    members, classes = Roster("member", market.member_names), market._rosters["classes"]
+    members = Roster("member", market.member_names)
+    classes = Roster("asset class", market.class_names)
     inside = membership(ccp, market)
     cure = "Add it to the CCP's members" if ccp.members or ccp.region else "Give it an account"
     for name, rows in tables.items():
@@ -53,7 +93,7 @@ def book_problems(key: str, ccp: CCP, market: Market) -> Problems:
         yield from ((f"{key}.{name}", problem) for problem in problems)
 
 
-def history_problems(scenario: "Scenario") -> Problems:
+def history_problems(scenario: Parts) -> Problems:
     """Margin rules and P&L vectors that do not fit the history, or that lack one."""
     try:
         moves = moves_of(scenario)
@@ -97,7 +137,8 @@ def _margin_problems(margin: Margin, moves: Moves | None) -> Problems:
 
 
 def _other_days(ccp: CCP, moves: Moves, only_pnl: bool) -> Iterator[str]:
-    own, origin = Roster("day", ccp.pnl[DAY].to_pylist()), ccp._rows["pnl"].origin
+    own = Roster("day", ccp.pnl[DAY].to_pylist())
+    origin = ccp._rows["pnl"].origin
     whose = "the first CCP's P&L vectors" if only_pnl else "the history"
     if missing := [day for day in moves.days if day not in own]:
         yield (

@@ -1,19 +1,25 @@
 """Ways to clear a market: CCPs, and the links between them."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from numbers import Integral
-from typing import Annotated, Any, Self
+from collections.abc import Iterator
+from typing import Annotated, Self
 
-from pydantic import Field, PrivateAttr, field_validator, model_validator
+from pydantic import Field
 
 from fastclear.model import limits
-from fastclear.model.account_tables import read_book
+from fastclear.model.account_tables import (
+    read_accounts,
+    read_liquidation,
+    read_pnl,
+    read_positions,
+    unknown_accounts,
+)
 from fastclear.model.margin import Margin
+from fastclear.model.name_lists import Names, SharesByName
 from fastclear.model.roster import Roster, repeats
-from fastclear.model.spec import Amount, Draft, KeyedError, Name, Share, Spec, Table
+from fastclear.model.spec import ONE_OR_MORE, Amount, Name, Spec, Table, read_by
 from fastclear.model.waterfall import Waterfall
-from fastclear.tables.names import tidy, word_key
-from fastclear.tables.reader import Rows
+
+_BOOK = ("accounts", "positions", "pnl")
 
 
 class CCP(Spec):
@@ -47,63 +53,32 @@ class CCP(Spec):
     """
 
     name: Name
-    classes: dict[Name, Share] = Field(default_factory=dict)
-    members: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
-    region: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
+    classes: SharesByName = Field(default_factory=dict)
+    members: Names | None = None
+    region: Names | None = None
     margin: Margin = Field(default_factory=Margin)
     waterfall: Waterfall | None = None
-    accounts: Table = None
-    positions: Table = None
-    pnl: Table = None
-    liquidation: Table = None
+    accounts: Annotated[Table, read_by(read_accounts)] = None
+    positions: Annotated[Table, read_by(read_positions)] = None
+    pnl: Annotated[Table, read_by(read_pnl)] = None
+    liquidation: Annotated[Table, read_by(read_liquidation)] = None
     port_clients: bool = False
     k_ccp: Amount | None = None
 
-    _rows: dict[str, Rows] = PrivateAttr(default_factory=dict)
+    def _cross_check(self, original: Self | None) -> None:
+        book = [key for key in _BOOK if self._gives(key)]
+        if book and "accounts" not in book:
+            text = f"this is missing, and {book[0]} needs it. Add a table of account and member."
+            self._refuse("accounts", text)
+        if not book and not self.classes and not self._failed("classes"):
+            is_empty = "classes" in self.model_fields_set
+            text = "is empty. Fill it in" if is_empty else "this is missing. Add it"
+            self._refuse("classes", f"{text}, or give the CCP accounts.")
+        if original is None or not self._has_book_of(original):
+            self._refuse_all(unknown_accounts(self._rows))
 
-    @classmethod
-    def _prepare(cls, draft: Draft) -> None:
-        fields = draft.fields
-        booked = any(fields.get(key) is not None for key in ("accounts", "positions", "pnl"))
-        if not booked and isinstance(given := fields.get("classes", {}), Mapping) and not given:
-            text = "is empty. Fill it in" if "classes" in fields else "this is missing. Add it"
-            draft.problems.append(("classes", f"{text}, or give the CCP accounts."))
-        read_book(draft)
-
-    @field_validator("classes", "members", "region", mode="before")
-    @classmethod
-    def _names(cls, given: Any, field: Any) -> Any:
-        if (names := listed(given)) is None:
-            return given
-        for again, _ in repeats(names):
-            raise ValueError(f"{names[again]!r} is listed twice. Remove one.")
-        if isinstance(given, Mapping):
-            return given
-        return dict.fromkeys(names, 1.0) if field.field_name == "classes" else names
-
-
-def listed(given: Any) -> list[Any] | None:
-    """The names in a field that takes one, several, or a table of them; None if it is none such."""
-    if isinstance(given, str):
-        return [given]
-    if isinstance(given, set | frozenset):
-        given = sorted(given, key=str)
-    names = list(given) if isinstance(given, Iterable) and not isinstance(given, Iterator) else None
-    return names if names and all(isinstance(name, str | Integral) for name in names) else None
-
-
-def peek(given: Any, key: str) -> Any:
-    """A field of a description that may not have been made yet, or may be unsound."""
-    if isinstance(given, Mapping):
-        return next((value for k, value in given.items() if word_key(k) == word_key(key)), None)
-    return getattr(given, key, None) if isinstance(given, Spec) else None
-
-
-def entries(given: Any) -> list[Any]:
-    """The CCPs or links in a field that should list them. One alone counts as a list of one."""
-    if isinstance(given, Spec) or peek(given, "name") is not None or peek(given, "between"):
-        return [given]
-    return list(given) if isinstance(given, list | tuple) else []
+    def _has_book_of(self, other: "CCP") -> bool:
+        return all(getattr(self, key) is getattr(other, key) for key in _BOOK)
 
 
 class Link(Spec):
@@ -141,8 +116,8 @@ class Arrangement(Spec):
 
     margin: Margin = Field(default_factory=Margin)
     cross_class_netting: bool = True
-    ccps: Annotated[tuple[CCP, ...], Field(max_length=limits.CCPS)] = ()
-    links: tuple[Link, ...] = ()
+    ccps: Annotated[tuple[CCP, ...], Field(max_length=limits.CCPS), ONE_OR_MORE] = ()
+    links: Annotated[tuple[Link, ...], ONE_OR_MORE] = ()
 
     def margins(self) -> Iterator[tuple[str, Margin]]:
         """Every margin rule here, under its key."""
@@ -150,40 +125,32 @@ class Arrangement(Spec):
         yield from ((f"ccps[{c}].margin", ccp.margin) for c, ccp in enumerate(self.ccps))
         yield from ((f"links[{n}].margin", link.margin) for n, link in enumerate(self.links))
 
-    @classmethod
-    def _prepare(cls, draft: Draft) -> None:
-        for key in ("ccps", "links"):
-            if found := entries(draft.fields.get(key)):
-                draft.fields[key] = found
-        names = [peek(ccp, "name") for ccp in entries(draft.fields.get("ccps"))]
-        draft.problems += [
-            (f"ccps[{c}].name", f"two CCPs are named {names[c]!r}. Rename one.")
-            for c, _ in repeats(names)
-        ]
-        ccps, pairs = Roster("CCP", [tidy(str(name or "")) for name in names]), []
-        for n, link in enumerate(entries(draft.fields.get("links"))):
-            if len(ends := listed(peek(link, "between")) or []) != 2:
-                continue
-            one, other = between = tuple(ccps.spelling(str(end)) for end in ends)
-            problems = [ccps.unknown(end) for end in dict.fromkeys(between) if end not in ccps]
-            if one == other:
-                problems.append(f"{one!r} is linked to itself. Name two different CCPs.")
-            if {one, other} in pairs:
-                problems.append(f"{one!r} and {other!r} are linked twice. Remove one link.")
-            pairs.append({one, other})
-            draft.problems += [(f"links[{n}].between", problem) for problem in problems]
-            if isinstance(link, Link):
-                draft.fields["links"][n] = link.replace(between=between)
-            elif isinstance(link, Mapping):
-                rest = {key: value for key, value in link.items() if word_key(key) != "between"}
-                draft.fields["links"][n] = rest | {"between": between}
+    def _cross_check(self, original: Self | None) -> None:
+        names = [ccp.name for ccp in self.ccps]
+        for c, _ in repeats(names):
+            self._refuse(f"ccps[{c}].name", f"two CCPs are named {names[c]!r}. Rename one.")
+        for key, margin in self.margins():
+            if margin.two_way is False and not key.startswith("ccps"):
+                text = "only a CCP's margin can be one-way. Remove this key."
+                self._refuse(f"{key}.two_way", text)
+        if self.links and (self.ccps or not self._failed("ccps")):
+            self._check_links(Roster("CCP", names))
 
-    @model_validator(mode="after")
-    def _only_ccps_post_nothing(self) -> Self:
-        if problems := [
-            (f"{key}.two_way", "only a CCP's margin can be one-way. Remove this key.")
-            for key, margin in self.margins()
-            if margin.two_way is False and not key.startswith("ccps")
-        ]:
-            raise KeyedError(*problems)
-        return self
+    def _check_links(self, ccps: Roster) -> None:
+        """Also spell their ends as the CCPs are named."""
+        links = list(self.links)
+        pairs = []
+        for n, link in enumerate(links):
+            if link._failed("between"):
+                continue
+            key = f"links[{n}].between"
+            one, other = between = tuple(map(ccps.spelling, link.between))
+            strangers = [end for end in dict.fromkeys(between) if end not in ccps]
+            self._refuse(key, *map(ccps.unknown, strangers))
+            if one == other:
+                self._refuse(key, f"{one!r} is linked to itself. Name two different CCPs.")
+            if {one, other} in pairs:
+                self._refuse(key, f"{one!r} and {other!r} are linked twice. Remove one link.")
+            pairs.append({one, other})
+            links[n] = link._with(between=between)
+        self._set("links", tuple(links))

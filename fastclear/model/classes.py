@@ -35,8 +35,10 @@ class _Converted(Rows):
     days: float = 0.0
 
 
-def implied_classes(table: pa.Table) -> pa.Table:
+def implied_classes(names: list[str], volatility: np.ndarray | None = None) -> pa.Table:
     """A history's classes and volatilities, marked so that they never pass for a factor model."""
+    volatility = np.zeros(len(names)) if volatility is None else volatility
+    table = pa.table({"asset_class": pa.array(names, pa.string()), "volatility": volatility})
     for column in _COLUMNS[2:]:
         table = table.append_column(column.name, pa.array(np.zeros(len(table))))
     return table.replace_schema_metadata({_IMPLIED: ""})

@@ -8,13 +8,12 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo
 
 from fastclear.errors import InputError, listing
-from fastclear.model.spec import Draft, KeyedError, Number, Positive, Spec, Table
+from fastclear.model.spec import Number, Positive, Spec, Table
 from fastclear.tables.matrix import LABELS, bare_matrix, is_bare, read_matrix
 from fastclear.tables.names import name_key
-from fastclear.tables.reader import Rows
 from fastclear.tables.values.numbers import one_number
 
 CORRELATIONS = ("class_correlation", "pair_correlation")
@@ -23,6 +22,21 @@ CORRELATIONS = ("class_correlation", "pair_correlation")
 def is_written_number(given: Any) -> bool:
     """Whether a correlation given as text is a number such as "30%", and not a file's name."""
     return isinstance(given, str) and bool(re.fullmatch(r"\s*[-+\u2212]?[\d.,]+\s*%?\s*", given))
+
+
+def _read_correlation(given: Any, info: ValidationInfo) -> Any:
+    if is_written_number(given):
+        given = one_number(given)
+    if isinstance(given, Real):
+        if isinstance(given, bool) or not -1 <= float(given) <= 1:
+            raise InputError(f"should be between -1 and 1, but is {given}.")
+        return float(given)
+    if is_bare(given):
+        return tuple(map(tuple, bare_matrix(given).tolist()))
+    return read_matrix(given, str(info.field_name))
+
+
+_Correlation = Annotated[Table, AfterValidator(_read_correlation)]
 
 
 class Dependence(Spec):
@@ -50,46 +64,25 @@ class Dependence(Spec):
     dof: Positive | None = None
     applies_to: Literal["both", "defaults"] = "both"
     market_quantile: Annotated[Number, Field(gt=0, lt=1)] | None = None
-    class_correlation: Table = 0.0
-    pair_correlation: Table = 0.0
-
-    _rows: dict[str, Rows] = PrivateAttr(default_factory=dict)
+    class_correlation: _Correlation = 0.0
+    pair_correlation: _Correlation = 0.0
 
     @property
     def value_dof(self) -> float | None:
         """Degrees of freedom of the changes in value; None where they are Gaussian."""
         return self.dof if self.applies_to == "both" else None
 
-    @classmethod
-    def _prepare(cls, draft: Draft) -> None:
-        rows = draft.private["_rows"] = {}
-        for key in CORRELATIONS:
-            if key not in draft.fields:
-                continue
-            with draft.checking(key):
-                given = draft.fields[key]
-                if is_written_number(given):
-                    given = one_number(given)
-                if isinstance(given, Real):
-                    if isinstance(given, bool) or not -1 <= float(given) <= 1:
-                        raise InputError(f"should be between -1 and 1, but is {given}.")
-                    draft.fields[key] = float(given)
-                elif is_bare(given):
-                    draft.fields[key] = tuple(map(tuple, bare_matrix(given).tolist()))
-                else:
-                    rows[key] = read_matrix(given, key)
-                    draft.fields[key] = rows[key].table
-
-    @model_validator(mode="after")
-    def _dof_fits_copula(self) -> Self:
+    def _cross_check(self, original: Self | None) -> None:
+        # A misspelt key may be the one that would seem to be missing.
+        if any(key not in CORRELATIONS for key, _ in self._problems):
+            return
         if self.copula == "gaussian" and self.dof is not None:
-            raise KeyedError(("dof", 'belongs to the t copula. Add copula = "t", or remove it.'))
-        if self.copula == "t" and self.dof is None:
-            raise KeyedError(("dof", "the t copula needs its degrees of freedom. Add dof = 4."))
-        if self.value_dof is not None and self.value_dof <= 2:
+            self._refuse("dof", 'belongs to the t copula. Add copula = "t", or remove it.')
+        elif self.copula == "t" and self.dof is None:
+            self._refuse("dof", "the t copula needs its degrees of freedom. Add dof = 4.")
+        elif self.value_dof is not None and self.value_dof <= 2:
             cure = 'Raise it, or set applies_to = "defaults".'
-            raise KeyedError(("dof", f"must be above 2 for volatilities to exist. {cure}"))
-        return self
+            self._refuse("dof", f"must be above 2 for volatilities to exist. {cure}")
 
 
 def correlation_matrix(given: Any, classes: Sequence[str]) -> NDArray[np.float64]:

@@ -1,9 +1,9 @@
 """A history of market moves, whose rows take the place of the factor model."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pyarrow as pa
@@ -11,20 +11,20 @@ from numpy.typing import NDArray
 from pydantic import PrivateAttr
 
 from fastclear.errors import InputError, listing, raise_if_any, suggestion
+from fastclear.model.arrangement import CCP, Arrangement
 from fastclear.model.days import DAY, are_dates, read_days
+from fastclear.model.market import Market
 from fastclear.model.periods import period_named
-from fastclear.model.price_moves import PriceOptions, moves_from_prices, read_prices
+from fastclear.model.price_moves import moves_from_prices, read_prices
+from fastclear.model.price_options import PriceOptions
 from fastclear.model.roster import Roster
-from fastclear.model.spec import Draft, Table
+from fastclear.model.spec import Table, read_by
 from fastclear.model.wide import as_matrix
 from fastclear.notes import Note, settle
 from fastclear.tables import prices as doubts
 from fastclear.tables.names import name_key
 from fastclear.tables.reader import Rows
 from fastclear.tables.series import Series, placed_all
-
-if TYPE_CHECKING:
-    from fastclear.model.scenario import Scenario
 
 # The columns of a long table of moves.
 _LONG = "asset_class", "move"
@@ -57,6 +57,10 @@ class Moves(NamedTuple):
         return bisect_right(self.days, last) if after else bisect_left(self.days, first)
 
 
+def _read_moves(given: Any, _: object) -> Rows:
+    return read_days(given, "moves", *_LONG, blanks=True)
+
+
 class History(PriceOptions):
     """Past market moves. Each path of a run takes one row of them, and margins come from all.
 
@@ -85,62 +89,46 @@ class History(PriceOptions):
         (2, 2)
     """
 
-    moves: Table = None
+    moves: Annotated[Table, read_by(_read_moves)] = None
     prices: Table = None
 
-    _rows: dict[str, Rows] = PrivateAttr(default_factory=dict)
     _series: Series | None = PrivateAttr(None)
-    _held: frozenset[str] = PrivateAttr(frozenset())
-    _derived: dict[float, Rows] = PrivateAttr(default_factory=dict)
+    _derived: dict[tuple[float, frozenset[str]], Rows] = PrivateAttr({})
 
-    @classmethod
-    def _prepare(cls, draft: Draft) -> None:
-        fields = draft.fields
-        has_prices = fields.get("prices") is not None
-        if has_prices == (fields.get("moves") is not None):
-            draft.problems.append(("", "give one of moves = FILE and prices = FILE."))
+    def _cross_check(self, original: Self | None) -> None:
+        has_prices = self.prices is not None
+        if has_prices == self._gives("moves"):
+            self._refuse("", "give one of moves = FILE and prices = FILE.")
             return
-        draft.read("moves", lambda given: read_days(given, "moves", *_LONG, blanks=True))
-        try:
-            options = PriceOptions(
-                **{k: fields[k] for k in fields if k in PriceOptions.model_fields}
-            )
-        except InputError:  # Validation will find the same problems, and list them.
-            return
-        draft.problems += options._clashes(has_prices)
+        self._refuse_all(self._clashes(has_prices))
+        if has_prices and not self._problems:
+            with self._checking("prices"):
+                self._series, rows = read_prices(self._rows.get("prices", self.prices), self)
+                self._keep("prices", rows)
 
-        def prices(given: Any) -> Rows:
-            draft.private["_series"], rows = read_prices(given, options)
-            return rows
-
-        if not draft.problems:
-            draft.read("prices", prices)
-
-    def _holding(self, classes: Iterable[str]) -> Self:
-        """For a scenario in which these classes are held, and no other matters."""
-        if (held := frozenset(map(name_key, classes))) == self._held:
-            return self
-        copy = self.model_copy()
-        copy._held, copy._derived = held, {}
-        return copy
-
-    def _holds(self, column: str) -> bool:
-        return name_key(column) in self._held or name_key(column) == name_key(self.market or "")
-
-    def _moves(self, days: float) -> Rows:
-        """Its moves, which span `days`, with any doubts about them."""
-        if days in self._derived:
-            return self._derived[days]
+    def _class_names(self) -> list[str]:
         if self._series is None:
-            rows = self._given_moves(self._rows["moves"])
-        else:
-            rows = moves_from_prices(self, self._series, self._rows["prices"], days, self._holds)
-        self._derived[days] = rows
-        return rows
+            return list(self.moves.column_names[1:])
+        return list(self._columns(self._series))
 
-    def _given_moves(self, rows: Rows) -> Rows:
+    def _moves(self, days: float, held: frozenset[str]) -> Rows:
+        """Its moves over `days`, with any doubts about those of the `held` classes' name keys."""
+
+        def is_held(column: str) -> bool:
+            return name_key(column) in held
+
+        if (days, held) not in self._derived:
+            if self._series is None:
+                rows = self._given_moves(self._rows["moves"], held)
+            else:
+                rows = moves_from_prices(self, self._series, self._rows["prices"], days, is_held)
+            self._derived[days, held] = rows
+        return self._derived[days, held]
+
+    def _given_moves(self, rows: Rows, held: frozenset[str]) -> Rows:
         """From `start` to `end`, with a proxy's move, or else none, for each blank."""
-        columns, values = _columns(rows), as_matrix(rows.table, 1)
+        columns = _columns(rows)
+        values = as_matrix(rows.table, 1)
         raise_if_any(
             f"{rows.origin} has no column {name!r}. {suggestion(name, columns.names)}"
             for name in (self.market, *self.proxies, *self.proxies.values())
@@ -148,7 +136,8 @@ class History(PriceOptions):
         )
         labels = rows.table[DAY].to_pylist()
         span = Moves(labels, values).between(self.start, self.end)
-        days, values, notes = labels[span], values[span], list[Note]()
+        days, values = labels[span], values[span]
+        notes: list[Note] = []
         if not days:
             raise InputError(
                 f"no row lies between start and end, from {labels[0]} to {labels[-1]}."
@@ -158,9 +147,9 @@ class History(PriceOptions):
             values[blank, columns.row(name)] = values[blank, columns.row(other)]
             notes.append(doubts.proxy(name, other, blank))
         for name, moves in zip(columns.names, values.T, strict=True):
-            if self._holds(name):
+            if name_key(name) in held:
                 notes += doubts.holes(name, days, np.isnan(moves), holiday=0)
-            if self._holds(name) and rows.is_export:
+            if name_key(name) in held and rows.is_export:
                 notes += doubts.units(name, moves, "move")
                 notes += doubts.jumps(name, days, moves)
                 notes += doubts.stale(name, days, moves)
@@ -169,15 +158,23 @@ class History(PriceOptions):
         return rows.noting(*placed_all(rows.origin, notes))
 
 
+class Parts(Protocol):
+    """A `Scenario`, as seen by the functions that help to check one."""
+
+    market: Market
+    arrangements: dict[str, Arrangement]
+    history: History | None
+    accept: tuple[str, ...]
+    # The name keys of the history's columns that matter: only they decide which days count.
+    _held: frozenset[str]
+
+
+def ccps_of(arrangements: Mapping[str, Arrangement]) -> Iterator[CCP]:
+    return (ccp for arrangement in arrangements.values() for ccp in arrangement.ccps)
+
+
 def _columns(rows: Rows) -> Roster:
     return Roster("column", rows.table.column_names[1:])
-
-
-def class_table(rows: Rows | None) -> pa.Table:
-    """Classes for a market that lists none: a history's columns, with their volatilities."""
-    names = rows.table.column_names[1:] if rows else []
-    volatility = as_matrix(rows.table, 1).std(axis=0) if rows else np.zeros(0)
-    return pa.table({"asset_class": pa.array(names, pa.string()), "volatility": volatility})
 
 
 def _by_class(rows: Rows, classes: list[str], market: str | None = None) -> Moves:
@@ -192,27 +189,26 @@ def _by_class(rows: Rows, classes: list[str], market: str | None = None) -> Move
     return Moves(table[DAY].to_pylist(), values, ranking)
 
 
-def first_pnl(scenario: "Scenario") -> pa.Table | None:
+def first_pnl(scenario: Parts) -> pa.Table | None:
     """The P&L vectors that give a scenario its days if it has no history."""
-    ccps = (ccp for each in scenario.arrangements.values() for ccp in each.ccps)
-    return next((ccp.pnl for ccp in ccps if ccp.pnl is not None), None)
+    return next((c.pnl for c in ccps_of(scenario.arrangements) if c.pnl is not None), None)
 
 
-def moves_of(scenario: "Scenario", days: float | None = None) -> Moves | None:
+def moves_of(scenario: Parts, days: float | None = None) -> Moves | None:
     """A scenario's history, with its market's classes. None under the factor model.
 
     From a history of prices, the moves can span other `days` than the market's.
     """
     market, history = scenario.market, scenario.history
     if history is not None:
-        rows = history._moves(days or market.move_days)
+        rows = history._moves(days or market.move_days, scenario._held)
         return _by_class(rows, market.class_names, history.market)
     if (pnl := first_pnl(scenario)) is None:
         return None
     return Moves(pnl[DAY].to_pylist(), np.zeros((len(pnl), len(market.classes))))
 
 
-def read_moves(table: Any, scenario: "Scenario") -> Moves:
+def read_moves(table: Any, scenario: Parts) -> Moves:
     """A user's own shocks, in their order: a table like `moves`, with the scenario's classes."""
     rows = read_days(table, "shocks", *_LONG, in_order=False)
     known = Roster("asset class", scenario.market.class_names)
@@ -224,7 +220,7 @@ def read_moves(table: Any, scenario: "Scenario") -> Moves:
     )
     table, given = rows.table, _columns(rows)
     for name in known.names:
-        if scenario.history and not scenario.history._holds(name) and name not in given:
+        if scenario.history and name_key(name) not in scenario._held and name not in given:
             table = table.append_column(name, pa.array(np.zeros(len(table))))
     shocks, found = _by_class(replace(rows, table=table), known.names), list[Note]()
     volatilities = scenario.market.classes["volatility"].to_numpy()

@@ -11,12 +11,13 @@ from fastclear import wording
 from fastclear.errors import InputError
 from fastclear.model.arrangement import CCP, Arrangement
 from fastclear.model.days import DAY, are_dates
-from fastclear.model.history import History, Moves
+from fastclear.model.history import History, Moves, Parts
 from fastclear.model.margin import Margin
 from fastclear.model.market import Market
 from fastclear.model.wide import as_matrix
 from fastclear.notes import Doubt, Note
 from fastclear.tables import prices as doubts
+from fastclear.tables.names import name_key
 from fastclear.tables.reader import Rows
 from fastclear.tables.series import Floats, placed_all
 
@@ -24,35 +25,44 @@ from fastclear.tables.series import Floats, placed_all
 _MANY = 60
 
 
-def fitted(
-    history: History | None, market: Market, arrangements: list[Arrangement]
-) -> tuple[History | None, list[str]]:
-    """The history, told which classes are held, and the notes and doubts about all the days."""
+def day_notices(scenario: Parts) -> list[str]:
+    """The notes and doubts about the days of its history and of its P&L vectors."""
+    history, move_days = scenario.history, scenario.market.move_days
+    arrangements = [each for each in scenario.arrangements.values() if not each._problems]
     ccps = (ccp for each in arrangements for ccp in each.ccps if ccp.pnl is not None)
     tables = list({id(ccp.pnl): ccp._rows["pnl"] for ccp in ccps}.values())
     notes: list[str] = []
     for rows in tables:
-        notes += _given_doubts(rows, rows.table.column_names[1:], market.move_days)
-        if rows.is_export:
-            notes += placed_all(rows.origin, _stale_pnl(rows.table))
+        notes += _pnl_doubts(rows, move_days)
     if history is not None:
-        held = market.class_names if history.skip_blanks else _held_classes(market, arrangements)
-        history = history._holding(held)
-        rows = history._moves(market.move_days)
+        rows = history._moves(move_days, scenario._held)
         notes += rows.notices
         if history.moves is not None:
-            names = [name for name in rows.table.column_names[1:] if history._holds(name)]
-            notes += _given_doubts(rows, names, market.move_days)
+            names = [n for n in rows.table.column_names[1:] if name_key(n) in scenario._held]
+            notes += _given_doubts(rows, names, move_days)
         tables.insert(0, rows)
     if tables and _is_a_record(tables[0]):
         notes += _thin_tails(tables[0].table, arrangements)
-    return history, notes
+    return notes
+
+
+def _pnl_doubts(rows: Rows, move_days: float) -> list[Note]:
+    found = _given_doubts(rows, rows.table.column_names[1:], move_days)
+    return [*found, *placed_all(rows.origin, _stale_pnl(rows.table))] if rows.is_export else found
 
 
 def _is_a_record(rows: Rows) -> bool:
     """Whether these are days that happened, and not a few that were made up by hand."""
     days = rows.table[DAY].to_pylist()
     return len(days) > doubts.MANY and (rows.is_export or are_dates(days))
+
+
+def held_columns(scenario: Parts, history: History) -> frozenset[str]:
+    """The name keys of the history's columns that matter to the scenario."""
+    market = scenario.market
+    arrangements = [each for each in scenario.arrangements.values() if not each._problems]
+    held = market.class_names if history.skip_blanks else _held_classes(market, arrangements)
+    return frozenset(name_key(name) for name in (*held, history.market) if name)
 
 
 def _held_classes(market: Market, arrangements: Iterable[Arrangement]) -> set[str]:

@@ -1,45 +1,28 @@
 """Members, asset classes and the positions between them."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from typing import Any, Self, get_args
+from collections.abc import Iterable
+from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, PrivateAttr, TypeAdapter
+from pydantic import BeforeValidator, Field, PrivateAttr
 
-from fastclear.model import limits
-from fastclear.model.classes import is_implied, read_classes
-from fastclear.model.members import group_notices, groups_of, read_members
-from fastclear.model.network import Network
+from fastclear.model import market_tables as tables
+from fastclear.model.classes import is_implied
+from fastclear.model.members import group_notices, groups_of
+from fastclear.model.name_lists import listed
+from fastclear.model.network import Network, generate
 from fastclear.model.positions import Positions, tidy_positions
-from fastclear.model.roster import Roster, listed_twice, repeats
+from fastclear.model.problems import MISSING
+from fastclear.model.roster import Roster
 from fastclear.model.sides import BothSides, net_positions
-from fastclear.model.spec import Draft, KeyedError, Multiple, Name, Spec, Table
-from fastclear.model.wide import read_long_or_wide
+from fastclear.model.spec import Multiple, Name, Spec, Table, read_by
 from fastclear.notes import Note
-from fastclear.tables.reader import Column, Rows
-
-POSITION_COLUMNS = (
-    Column("member", "name"),
-    Column("counterparty", "name"),
-    Column("asset_class", "name"),
-    Column("notional", "number", low=-1e18, high=1e18),
-)
-# Each roster's table, column and noun, under the key by which a CCP refers to it.
-_ROSTERS = {
-    "members": ("members", "member", "member"),
-    "classes": ("classes", "asset_class", "asset class"),
-    "region": ("members", "region", "region"),
-}
 
 NO_POSITIONS = "give either positions or a network, such as network = { notionals = FILE }"
 
-
-class MarketError(KeyedError):
-    """A bad market, with the names that could be read, so that arrangements are still checked."""
-
-    rosters: Mapping[str, Roster] = {}
+_Multiples = Annotated[dict[Name, Multiple], BeforeValidator(listed)]
+_NOBODY = np.zeros(0, np.int64)
 
 
 class Market(Spec):
@@ -76,19 +59,19 @@ class Market(Spec):
         ['Alder', 'Birch']
     """
 
-    members: Table
-    classes: Table = None
-    positions: Table = None
-    network: Network | None = None
+    # The tables are read by these three, which therefore come first.
     horizon_days: Multiple = 1.0
-    region_volatility: dict[Name, Multiple] = Field(default_factory=dict)
-    both_sides: BothSides = "match"
-    group_by: Name | None = None
     volatility_days: Multiple | None = None
+    group_by: Name | None = None
+    members: Annotated[Table, read_by(tables.members)]
+    classes: Annotated[Table, read_by(tables.classes)] = None
+    positions: Annotated[Table, read_by(tables.positions)] = None
+    network: Network | None = None
+    region_volatility: _Multiples = Field(default_factory=dict)
+    both_sides: BothSides = "match"
 
-    _rows: dict[str, Rows] = PrivateAttr()
-    _rosters: dict[str, Roster] = PrivateAttr()
     _book: Positions = PrivateAttr()
+    _book_notices: tuple[str, ...] = PrivateAttr(())
     # Its own notices, with their doubts open; and those of its whole scenario, settled.
     _found: tuple[str, ...] = PrivateAttr()
     _notices: tuple[str, ...] = PrivateAttr()
@@ -129,12 +112,13 @@ class Market(Spec):
     @property
     def unused_columns(self) -> dict[str, tuple[str, ...]]:
         """The headers that were passed over, for each table that has any."""
-        tables = self._rows | {"notionals": self.network._rows if self.network else None}
-        return {name: rows.unused for name, rows in tables.items() if rows and rows.unused}
+        read = self._rows | (self.network._rows if self.network else {})
+        return {name: rows.unused for name, rows in read.items() if rows.unused}
 
     def _noting(self, notices: Iterable[str]) -> Self:
         """A copy that also carries these notices about its scenario, into every copy of that."""
-        copy, more = self.model_copy(), tuple(notices)
+        more = tuple(notices)
+        copy = self.model_copy()
         copy._found = tuple(dict.fromkeys(self._found + more))
         copy._notices = tuple(dict.fromkeys(self._notices + more))
         return copy
@@ -145,166 +129,81 @@ class Market(Spec):
         copy._notices = tuple(notices)
         return copy
 
-    @classmethod
-    def _error(cls, draft: Draft) -> KeyedError:
-        error = MarketError(*draft.problems)
-        error.rosters = draft.private["_rosters"]
-        return error
+    def _cross_check(self, original: Self | None) -> None:
+        if not self._gives("members"):
+            self._refuse("members", MISSING)
+        if self._gives("positions") and self._gives("network"):
+            self._refuse("", f"{NO_POSITIONS}, not both.")
+        if self.region_volatility:
+            self._check_regions(tables.rosters(self._rows).get("region"))
+        if original is not None and self._trades_as(original):
+            self._book, self._book_notices = original._book, original._book_notices
+        else:
+            self._make_book()
+        notices = [notice for rows in self._rows.values() for notice in rows.notices]
+        notices += self._book_notices
+        if self.group_by and not self._problems:
+            notices += group_notices(self.members, self.group_by)
+        self._found = self._notices = tuple(dict.fromkeys(notices))
 
-    @classmethod
-    def _prepare(cls, draft: Draft) -> None:
-        fields, rows = draft.fields, _read_tables(draft)
-        rosters = {
-            key: Roster(noun, rows[table].table[column].to_pylist())
-            for key, (table, column, noun) in _ROSTERS.items()
-            if table in rows and rows[table].table.column(0).null_count < len(rows[table].table)
-        }
-        if "classes" in rows and is_implied(rows["classes"].table):
-            rosters.setdefault("classes", Roster("asset class", []))
-        traded = [key for key in ("positions", "network") if fields.get(key) is not None]
-        if len(traded) > 1:
-            draft.problems.append(("", f"{NO_POSITIONS}, not both."))
-        _check_regions(draft, rosters.get("region"))
-        notices = [notice for table in rows.values() for notice in table.notices]
+    def _check_regions(self, regions: Roster | None) -> None:
+        if regions is not None:
+            given = self.region_volatility
+            strangers = [name for name in given if name not in regions]
+            self._refuse("region_volatility", *map(regions.unknown, strangers))
+            self._set("region_volatility", {regions.spelling(name): given[name] for name in given})
+
+    def _trades_as(self, other: "Market") -> bool:
+        """Whether its book must be the other's."""
+        if self._problems or self.classes is None or other.classes is None:
+            return False
+        return (
+            self.positions is other.positions
+            and self.network is other.network
+            and self.both_sides == other.both_sides
+            and self.members["member"].equals(other.members["member"])
+            and self.classes["asset_class"].equals(other.classes["asset_class"])
+        )
+
+    def _make_book(self) -> None:
+        rosters = tables.rosters(self._rows)
         members, classes = rosters.get("members"), rosters.get("classes")
-        book = _given_book(draft, rows, members, classes, notices) if "positions" in rows else None
-        if fields.get("network") is not None:
-            book = _generated_book(draft, members, classes, notices)
+        book = None
+        if "positions" in self._rows:
+            with self._checking("positions"):
+                book = self._given_book(members, classes)
+        elif self.network is not None and members is not None and classes is not None:
+            with self._checking("network"):
+                book = self._generated_book(self.network, members, classes)
         if book is not None and not len(book.notional):
             text = "The market holds no positions, so nobody can lose anything."
-            notices.append(Note("no-positions", text))
-        if "members" in rows and not draft.problems and (group_by := _peek(draft, "group_by")):
-            notices += group_notices(rows["members"].table, group_by)
-        fields |= {name: table.table for name, table in rows.items()}
+            self._book_notices += (Note("no-positions", text),)
         # Without classes, the positions wait for a scenario to supply its history's.
         if book is None or classes is None:
-            nobody = np.zeros(0, np.int64)
-            book = tidy_positions(nobody, nobody, nobody, np.zeros(0))
-        draft.private = {"_rows": rows, "_rosters": rosters, "_book": book}
-        draft.private["_found"] = draft.private["_notices"] = tuple(dict.fromkeys(notices))
+            book = tidy_positions(_NOBODY, _NOBODY, _NOBODY, np.zeros(0))
+        self._book = book
 
-
-def move_days(keys: Mapping[str, Any]) -> float:
-    """`Market.move_days` for a market that is yet to be made."""
-    draft = Draft(dict(keys))
-    return float(_peek(draft, "volatility_days") or _peek(draft, "horizon_days"))
-
-
-def _peek(draft: Draft, key: str) -> Any:
-    """A field as it will be, or its default if it is unsound, which validation will report."""
-    field = Market.model_fields[key]
-    if draft.fields.get(key) is None:
-        return field.default
-    try:
-        return TypeAdapter(Name if key == "group_by" else Multiple).validate_python(
-            draft.fields[key]
-        )
-    except ValueError:
-        return field.default
-
-
-def _read_tables(draft: Draft) -> dict[str, Rows]:
-    def members(given: Any) -> Rows:
-        rows = read_members(given, _peek(draft, "horizon_days"), _peek(draft, "group_by"))
-        return replace(rows, problems=(*rows.problems, *_member_problems(rows)))
-
-    if draft.fields.get("members", "absent") is None:
-        del draft.fields["members"]
-    draft.read("members", members)
-    listed = draft.read("classes", lambda given: read_classes(given, move_days(draft.fields)))
-    known = Roster("asset class", listed.table["asset_class"].to_pylist()) if listed else None
-    draft.read(
-        "positions",
-        lambda given: read_long_or_wide(
-            given, POSITION_COLUMNS, "positions", limits.POSITIONS, known
-        ),
-    )
-    rows: dict[str, Rows] = draft.private["_rows"]
-    return rows
-
-
-def _member_problems(rows: Rows) -> list[str]:
-    if len(rows.table) < 2 and not rows.problems:
-        return [f"{rows.origin}: a market needs at least two members. Add a row for each."]
-    return listed_twice(rows)
-
-
-def _check_regions(draft: Draft, regions: Roster | None) -> None:
-    given = draft.fields.get("region_volatility")
-    if regions is None or not isinstance(given, Mapping):
-        return
-    names = [str(name) for name in given]
-    problems = [regions.unknown(name) for name in names if name not in regions]
-    problems += [f"{names[n]!r} is listed twice. Remove one." for n, _ in repeats(names)]
-    draft.problems += [("region_volatility", problem) for problem in problems]
-    draft.fields["region_volatility"] = dict(
-        zip(map(regions.spelling, names), given.values(), strict=True)
-    )
-
-
-def _numbered(
-    rows: Rows, members: Roster | None, classes: Roster | None
-) -> tuple[Rows, dict[str, NDArray[np.int32]], list[str]]:
-    """Positions spelt as in the market, the number of each name in them, and their problems."""
-    found, problems = {}, []
-    for column, roster in (
-        ("member", members),
-        ("counterparty", members),
-        ("asset_class", classes),
-    ):
-        # Without its own table, a column can still be compared with itself.
-        if roster is None:
-            columns = [column] if column == "asset_class" else ["member", "counterparty"]
-            names = [name for c in columns for name in rows.table[c].unique().to_pylist()]
-            roster = Roster(column, names[: 2**20])
-        found[column], unknown = roster.look_up(rows, column)
-        problems += unknown
-        if (found[column] >= 0).all():
-            rows = roster.respell(rows, column, found[column])
-    problems += rows.faults(
-        (found["member"] == found["counterparty"]) & (found["member"] >= 0),
-        lambda row: (
-            f"{rows.table['member'][row].as_py()!r} trades with itself. Correct the counterparty, "
-            "or remove the row."
-        ),
-    )
-    return rows, found, problems
-
-
-def _given_book(
-    draft: Draft,
-    tables: dict[str, Rows],
-    members: Roster | None,
-    classes: Roster | None,
-    notices: list[str],
-) -> Positions | None:
-    rows, found, problems = _numbered(tables["positions"], members, classes)
-    tables["positions"] = rows
-    draft.problems += [("positions", problem) for problem in problems]
-    both_sides = draft.fields.get("both_sides", "match")
-    with draft.checking("positions"):
-        rule: Any = both_sides if both_sides in get_args(BothSides) else "add"
-        member, counterparty, asset_class = found.values()
-        book, remarks = net_positions(rows, member, counterparty, asset_class, rule)
-        notices += remarks
+    def _given_book(self, members: Roster | None, classes: Roster | None) -> Positions:
+        rosters = tables.for_trades(self._rows["positions"], members, classes)
+        rows, numbers, strangers = tables.numbered(self._rows["positions"], rosters)
+        member, counterparty, asset_class = numbers
+        self._keep("positions", rows)
+        self._refuse("positions", *strangers, *tables.self_trades(rows, member, counterparty))
+        # Only this rule can find no fault, which might not be one under the rule that was meant.
+        both_sides: BothSides = "add" if self._failed("both_sides") else self.both_sides
+        book, notices = net_positions(rows, member, counterparty, asset_class, both_sides)
+        self._book_notices = tuple(notices)
         return book
-    return None
 
-
-def _generated_book(
-    draft: Draft, members: Roster | None, classes: Roster | None, notices: list[str]
-) -> Positions | None:
-    given = draft.fields["network"]
-    network = draft.build("network", Network)
-    if members is None or classes is None:
-        return None
-    if network is None:
-        if isinstance(given, Mapping):
-            unknown = Network.unknown_names(given, members, classes)
-            draft.problems += [("network.notionals", problem) for problem in unknown]
-        return None
-    with draft.checking("network"):
-        draft.fields["network"], book, remarks = network.generate(members, classes)
-        notices += remarks
-        return book
-    return None
+    def _generated_book(
+        self, network: Network, members: Roster, classes: Roster
+    ) -> Positions | None:
+        if rows := network._rows.get("notionals"):
+            rows, _, strangers = tables.numbered(rows, {"member": members, "asset_class": classes})
+            self._refuse("network.notionals", *strangers)
+            if not rows.table.equals(network.notionals):
+                network = network._with()
+                network._keep("notionals", rows)
+                self._set("network", network)
+            self._book_notices = rows.notices
+        return None if self._failed("network") else generate(network, members, classes)

@@ -1,21 +1,21 @@
 """Positions generated for a market that cannot see who faces whom."""
 
-from collections.abc import Mapping
+from dataclasses import replace
 from hashlib import blake2b
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field
 
-from fastclear.errors import InputError, raise_if_any
 from fastclear.model import limits
 from fastclear.model.entropy import maximum_entropy, unmatched
 from fastclear.model.positions import Positions, tidy_positions
+from fastclear.model.problems import KeyedError
 from fastclear.model.roster import Roster
-from fastclear.model.spec import Draft, KeyedError, Share, Spec, Table, Whole
+from fastclear.model.spec import Share, Spec, Table, Whole, read_by
 from fastclear.model.wide import read_long_or_wide
-from fastclear.tables.names import name_key, respell_keys
+from fastclear.tables.names import name_key
 from fastclear.tables.reader import Column, Rows
 
 # At the peak, while they are generated.
@@ -25,6 +25,29 @@ NOTIONAL_COLUMNS = (
     Column("asset_class", "name"),
     Column("notional", "number", low=0, high=1e18),
 )
+
+
+def _read_notionals(given: Any, _: object) -> Rows:
+    if isinstance(given, Rows):
+        return given
+    most = limits.MEMBERS * limits.CLASSES
+    rows = read_long_or_wide(given, NOTIONAL_COLUMNS, "notionals", most)
+    return replace(rows, problems=(*rows.problems, *_duplicates(rows)))
+
+
+def _duplicates(rows: Rows) -> list[str]:
+    """Unlike trades, totals do not add up: a second one is usually from another date."""
+    pairs = list(zip(*(rows.table[c].to_pylist() for c in ("member", "asset_class")), strict=True))
+    first: dict[tuple[str, str], int] = {}
+    again = [None not in pair and first.setdefault(pair, r) != r for r, pair in enumerate(pairs)]
+    return rows.faults(
+        np.array(again, np.bool_),
+        lambda row: (
+            f"{pairs[row][0]!r} has a second notional in {pairs[row][1]!r}, after row "
+            f"{rows.numbers[first[pairs[row]]]}. Keep one, or select rows, as in "
+            'where = { date = "2025-09-30" }.'
+        ),
+    )
 
 
 class Network(Spec):
@@ -46,102 +69,56 @@ class Network(Spec):
     """
 
     shape: Literal["ladder"] | None = None
-    notionals: Table = None
+    notionals: Annotated[Table, read_by(_read_notionals)] = None
     net_share: Share = 0.05
     seed: Annotated[Whole, Field(ge=0, lt=2**64)] = 1
 
-    _rows: Rows | None = PrivateAttr(None)
-
-    def _tables_read(self) -> Mapping[str, Rows]:
-        return {"notionals": self._rows} if self._rows else {}
-
-    @classmethod
-    def _prepare(cls, draft: Draft) -> None:
-        source = draft.fields.get("notionals")
-        if (source is None) == (draft.fields.get("shape") is None):
-            draft.problems.append(("", 'give one of notionals = FILE and shape = "ladder".'))
-        if source is not None:
-            with draft.checking("notionals"):
-                draft.private["_rows"] = rows = _read(source)
-                draft.fields["notionals"] = rows.table
-                raise_if_any([*rows.problems, *_duplicates(rows)])
-
-    @model_validator(mode="after")
-    def _ladder_has_no_settings(self) -> Self:
-        for key in ("net_share", "seed") if self.shape and self.notionals is None else ():
-            if getattr(self, key) != type(self).model_fields[key].default:
-                raise KeyedError((key, "belongs to notionals, not to the ladder. Remove it."))
-        return self
-
-    @staticmethod
-    def unknown_names(given: Mapping[str, Any], members: Roster, classes: Roster) -> list[str]:
-        """What else is wrong with the notionals of a network that could not be made."""
-        try:
-            rows = _read(respell_keys(given, ["notionals"]).get("notionals"))
-        except InputError:
-            return []
-        return members.look_up(rows, "member")[1] + classes.look_up(rows, "asset_class")[1]
-
-    def generate(self, members: Roster, classes: Roster) -> tuple[Self, Positions, list[str]]:
-        """This network with names spelt as in the market, its positions, and its notices."""
-        if (rows := self._rows) is None:
-            return self, _ladder(len(members.names), len(classes.names)), []
-        member, strangers = members.look_up(rows, "member")
-        asset_class, unlisted = classes.look_up(rows, "asset_class")
-        if problems := strangers + unlisted:
-            raise KeyedError(*(("notionals", problem) for problem in problems))
-        totals = np.zeros((len(classes.names), len(members.names)))
-        totals[asset_class, member] = rows.table["notional"].to_numpy()
-        if problems := [
-            f"{rows.origin}: in {name!r}, {members.names[row.argmax()]!r} has {row.max():,.15g}, "
-            f"but all the others together have {row.max() - excess:,.12g}, so no network has these "
-            "totals. Lower it, or add a member for the rest of the market."
-            for name, row in zip(classes.names, totals, strict=True)
-            if (excess := unmatched(row))
-        ]:
-            raise KeyedError(*(("notionals", problem) for problem in problems))
-        active = np.count_nonzero(totals, axis=1)
-        _check_size(int((active * (active - 1) // 2).sum()))
-        rows = classes.respell(members.respell(rows, "member", member), "asset_class", asset_class)
-        network = self if rows.table.equals(self.notionals) else self.replace(notionals=rows)
-        return network, self._spread(totals, members.names, classes.names), list(rows.notices)
-
-    def _spread(
-        self, totals: NDArray[np.float64], members: list[str], classes: list[str]
-    ) -> Positions:
-        keys, parts = _keys(members, self.seed), [np.zeros((3, 0), np.int64)]
-        notionals = [np.zeros(0)]
-        for k, class_key in enumerate(_keys(classes, self.seed)):
-            if len(active := np.flatnonzero(totals[k])) < 2:
-                continue
-            first, second = np.triu_indices(len(active), 1)
-            gross = maximum_entropy(totals[k, active], first, second)
-            first, second = active[first], active[second]
-            sign = _directions(keys[first], keys[second], class_key)
-            notionals.append(self.net_share * gross * sign)
-            parts.append(np.stack([first, second, np.full(len(first), k)]))
-        first, second, asset_class = np.concatenate(parts, axis=1)
-        return tidy_positions(first, second, asset_class, np.concatenate(notionals))
+    def _cross_check(self, original: Self | None) -> None:
+        if self._gives("notionals") == self._gives("shape"):
+            self._refuse("", 'give one of notionals = FILE and shape = "ladder".')
+        elif self.shape:
+            for key in ("net_share", "seed"):
+                if not self._is_default(key, getattr(self, key)):
+                    self._refuse(key, "belongs to notionals, not to the ladder. Remove it.")
 
 
-def _read(source: Any) -> Rows:
-    most = limits.MEMBERS * limits.CLASSES
-    return read_long_or_wide(source, NOTIONAL_COLUMNS, "notionals", most)
+def generate(network: Network, members: Roster, classes: Roster) -> Positions:
+    """The positions of a network whose names are all in these rosters."""
+    if (rows := network._rows.get("notionals")) is None:
+        return _ladder(len(members.names), len(classes.names))
+    member, asset_class, notional = rows.table.columns
+    totals = np.zeros((len(classes.names), len(members.names)))
+    totals[classes.rows_of(asset_class), members.rows_of(member)] = notional.to_numpy()
+    if problems := [
+        f"{rows.origin}: in {name!r}, {members.names[row.argmax()]!r} has {row.max():,.15g}, "
+        f"but all the others together have {row.max() - excess:,.12g}, so no network has these "
+        "totals. Lower it, or add a member for the rest of the market."
+        for name, row in zip(classes.names, totals, strict=True)
+        if (excess := unmatched(row))
+    ]:
+        raise KeyedError(*(("notionals", problem) for problem in problems))
+    active = np.count_nonzero(totals, axis=1)
+    _check_size(int((active * (active - 1) // 2).sum()))
+    return _spread(network, totals, members.names, classes.names)
 
 
-def _duplicates(rows: Rows) -> list[str]:
-    """Unlike trades, totals do not add up: a second one is usually from another date."""
-    pairs = list(zip(*(rows.table[c].to_pylist() for c in ("member", "asset_class")), strict=True))
-    first: dict[tuple[str, str], int] = {}
-    again = [None not in pair and first.setdefault(pair, r) != r for r, pair in enumerate(pairs)]
-    return rows.faults(
-        np.array(again, np.bool_),
-        lambda row: (
-            f"{pairs[row][0]!r} has a second notional in {pairs[row][1]!r}, after row "
-            f"{rows.numbers[first[pairs[row]]]}. Keep one, or select rows, as in "
-            'where = { date = "2025-09-30" }.'
-        ),
-    )
+def _spread(
+    network: Network, totals: NDArray[np.float64], members: list[str], classes: list[str]
+) -> Positions:
+    keys = _keys(members, network.seed)
+    parts = [np.zeros((3, 0), np.int64)]
+    notionals = [np.zeros(0)]
+    for k, class_key in enumerate(_keys(classes, network.seed)):
+        if len(active := np.flatnonzero(totals[k])) < 2:
+            continue
+        first, second = np.triu_indices(len(active), 1)
+        gross = maximum_entropy(totals[k, active], first, second)
+        first, second = active[first], active[second]
+        sign = _directions(keys[first], keys[second], class_key)
+        notionals.append(network.net_share * gross * sign)
+        parts.append(np.stack([first, second, np.full(len(first), k)]))
+    first, second, asset_class = np.concatenate(parts, axis=1)
+    return tidy_positions(first, second, asset_class, np.concatenate(notionals))
 
 
 def _check_size(count: int) -> None:

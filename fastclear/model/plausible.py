@@ -2,22 +2,18 @@
 
 from collections.abc import Iterable, Iterator
 from math import ceil, sqrt
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fastclear.errors import listing
 from fastclear.model.accounts import Book, Floats, book_of, contributions_of
 from fastclear.model.arrangement import CCP, Arrangement
-from fastclear.model.history import Moves, moves_of
+from fastclear.model.history import Moves, Parts, moves_of
 from fastclear.model.market import Market
 from fastclear.model.members import TRADING_DAYS
 from fastclear.model.routing import route
 from fastclear.notes import Doubt, Note
 from fastclear.wording import days, number
-
-if TYPE_CHECKING:
-    from fastclear.model.scenario import Scenario
 
 # In `accept`, marks a copy whose figures were scaled on purpose, as in a sweep.
 SCALED = "scaled"
@@ -30,7 +26,7 @@ _FEW_ACCOUNTS = 5  # A book of no more is made by hand, and its amounts may have
 _SAMPLED_DAYS = 256
 
 
-def scenario_doubts(scenario: "Scenario", notices: Iterable[str]) -> Iterator[Doubt]:
+def scenario_doubts(scenario: Parts, notices: Iterable[str]) -> Iterator[Doubt]:
     """`notices` are those about its tables."""
     moves = moves_of(scenario)
     market = scenario.market
@@ -96,7 +92,7 @@ def _no_margin_period(name: str, arrangement: Arrangement, market: Market) -> It
         )
 
 
-def _book_doubts(scenario: "Scenario", name: str, ccp: CCP, moves: Moves | None) -> Iterator[Doubt]:
+def _book_doubts(scenario: Parts, name: str, ccp: CCP, moves: Moves | None) -> Iterator[Doubt]:
     """About the margins and the contributions that a CCP's tables give."""
     contributions = contributions_of(scenario, ccp)
     if contributions is None and ccp.accounts["initial_margin"].null_count == len(ccp.accounts):

@@ -1,16 +1,29 @@
 """The base of every description: frozen, strict about keys, and failing with `InputError`."""
 
-from collections.abc import Callable, Iterator, Mapping
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from inspect import Parameter, Signature
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args, get_origin
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 from pydantic.fields import FieldInfo
 
-from fastclear.errors import InputError, raise_if_any, suggestion
+from fastclear.errors import InputError
+from fastclear.model.problems import KeyedError as KeyedError
+from fastclear.model.problems import Problems, explained, keyed_under
 from fastclear.model.read_only import ReadOnly
 from fastclear.tables.names import check_text, respell_keys, tidy, word_key
 from fastclear.tables.reader import Rows
@@ -51,75 +64,28 @@ Name = Annotated[str, Field(min_length=1), BeforeValidator(_name), BeforeValidat
 HOLDS_TABLE = "holds a table"
 Table = Annotated[Any, HOLDS_TABLE]
 
-_PYDANTIC = frozenset(dir(BaseModel))
-_Spec = TypeVar("_Spec", bound="Spec")
 
+def read_by(reader: Callable[[Any, Mapping[str, Any]], Any]) -> AfterValidator:
+    """Reads a `Table` that is given. `reader` also gets the sound fields that come before it.
 
-class KeyedError(InputError):
-    """Problems that remember their keys, so that an enclosing description can extend them."""
-
-    def __init__(self, *keyed: tuple[str, str]) -> None:
-        super().__init__(*(_sentence(key, text) for key, text in keyed))
-        self.keyed = keyed
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self.keyed
-
-
-def _sentence(key: str, text: str) -> str:
-    # A table in memory goes by the name of its key, which need not be said twice.
-    last = key.rpartition(".")[2]
-    if key and text.startswith((f"{last}:", f"{last}, row")):
-        return key + text.removeprefix(last)
-    return f"{key}: {text}" if key else text
-
-
-def _under(key: str, error: InputError) -> list[tuple[str, str]]:
-    keyed = error.keyed if isinstance(error, KeyedError) else [("", p) for p in error.problems]
-    return [(".".join(filter(None, (key, sub))), text) for sub, text in keyed]
-
-
-@dataclass
-class Draft:
-    """A description's fields before they are validated, and what has been found out so far.
-
-    Pydantic stops comparing fields with each other once any one is bad. Checks made on a draft go
-    on regardless, which lets a user see every problem at once.
+    It returns `Rows`, whose `problems` are reported while their sound cells are still compared.
     """
 
-    fields: dict[str, Any]
-    problems: list[tuple[str, str]] = field(default_factory=list)
-    private: dict[str, Any] = field(default_factory=dict)
-    failed: set[str] = field(default_factory=set)
+    def read(given: Any, info: ValidationInfo) -> Any:
+        return None if given is None else reader(given, info.data)
 
-    @contextmanager
-    def checking(self, key: str) -> Iterator[None]:
-        """Record an `InputError` as a problem of `key`, and carry on."""
-        try:
-            yield
-        except InputError as error:
-            self.problems += _under(key, error)
-            self.failed.add(key)
+    return AfterValidator(read)
 
-    def read(self, key: str, reader: Callable[[Any], Rows]) -> Rows | None:
-        """Read the table in field `key`, if it is given. One with bad cells is still returned."""
-        tables: dict[str, Rows] = self.private.setdefault("_rows", {})
-        if self.fields.get(key) is not None:
-            with self.checking(key):
-                tables[key] = reader(self.fields[key])
-                self.fields[key] = tables[key].table
-                raise_if_any(tables[key].problems)
-        return tables.get(key)
 
-    def build(self, key: str, spec: type[_Spec]) -> _Spec | None:
-        """Make the description in field `key` now, if it is there and sound."""
-        given = self.fields.get(key)
-        if isinstance(given, Mapping):
-            self.fields[key] = None
-            with self.checking(key):
-                self.fields[key] = spec.from_keys(given)
-        return made if isinstance(made := self.fields.get(key), spec) else None
+def _in_a_list(given: Any) -> Any:
+    is_keys = isinstance(given, Mapping) and not all(isinstance(v, Mapping) for v in given.values())
+    return [given] if is_keys or isinstance(given, Spec) else given
 
+
+# In a list of descriptions, one alone counts as a list of one.
+ONE_OR_MORE = BeforeValidator(_in_a_list)
+
+_PYDANTIC = frozenset(dir(BaseModel))
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
@@ -134,8 +100,15 @@ class _Usual(str):
         return f"{self}()"
 
 
+class _Keys(dict[str, Any]):
+    """A description's own keys, spelt as its fields are."""
+
+
 class _Described(ModelMetaclass):
-    """Has `help` show a description's keys and methods, and not Pydantic's 400 lines."""
+    """Raises all of a description's problems together, and keeps Pydantic out of `help`."""
+
+    def __call__(cls: Any, /, **keys: Any) -> Any:
+        return cls._attempt(keys)._or_raise()
 
     def __dir__(cls) -> list[str]:
         return [name for name in super().__dir__() if name[0] != "_" and name not in _PYDANTIC]
@@ -148,7 +121,8 @@ class _Described(ModelMetaclass):
             shown = Parameter.empty if field.is_required() else default
             return Parameter(key, Parameter.KEYWORD_ONLY, default=shown)
 
-        return Signature([parameter(*each) for each in cls.model_fields.items()])
+        fields = sorted(cls.model_fields.items(), key=lambda each: not each[1].is_required())
+        return Signature([parameter(*each) for each in fields])
 
     @__signature__.setter
     def __signature__(cls, _: Any) -> None:
@@ -156,57 +130,125 @@ class _Described(ModelMetaclass):
 
 
 class Spec(BaseModel, metaclass=_Described):
-    """A description that is checked once, when it is made, and never changes."""
+    """A description that is checked once, when it is made, and never changes.
+
+    Pydantic reads each field, and `_cross_check` compares them. So that a user sees every problem
+    at once, a description with problems is still made, from its sound fields, and is compared with
+    its neighbours. The outermost one raises them all, so no such description is ever handed out.
+    """
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", arbitrary_types_allowed=True, defer_build=True
     )
 
-    def __init__(self, /, **fields: Any) -> None:
-        kind = type(self)
-        draft = Draft(respell_keys(fields, kind.model_fields))
-        for key, value in draft.fields.items():
-            if isinstance(value, str) and key in kind.model_fields:
-                words = _words(kind.model_fields[key].annotation)
-                draft.fields[key] = words.get(word_key(value), value)
-        kind._prepare(draft)
-        try:
-            super().__init__(**draft.fields)
-        except ValidationError as error:
-            # A check of the whole would only echo what the draft found.
-            faults = [fault for fault in error.errors() if fault["loc"] or not draft.problems]
-            draft.problems += _explain(faults, kind, draft.failed)
-        if draft.problems:
-            raise kind._error(draft) from None
-        vars(self).update({key: ReadOnly(value) for key, value in self if isinstance(value, dict)})
-        for name, value in draft.private.items():
-            setattr(self, name, value)
+    # The fields that hold tables, with where each came from.
+    _rows: dict[str, Rows] = PrivateAttr({})
+    _problems: tuple[tuple[str, str], ...] = PrivateAttr(())
 
     @classmethod
     def from_keys(cls, given: Mapping[Any, Any]) -> Self:
         """The description that a table of a scenario file stands for."""
-        return cls(**{str(key): value for key, value in given.items()})
-
-    @classmethod
-    def _prepare(cls, draft: Draft) -> None:
-        """Read tables, and compare fields with each other."""
-
-    @classmethod
-    def _error(cls, draft: Draft) -> KeyedError:
-        return KeyedError(*draft.problems)
-
-    def _tables_read(self) -> Mapping[str, Rows]:
-        """The fields that hold tables, with where each came from."""
-        return getattr(self, "_rows", {})
+        return cls._attempt(given)._or_raise()
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed, checked like a new one."""
         given = {name: getattr(self, name) for name in self.model_fields_set}
         # A table that stays is not read again, and keeps its row numbers and notices.
-        given |= {
-            key: rows for key, rows in self._tables_read().items() if rows.table is given[key]
-        }
-        return type(self)(**self._without_idle(given | respell_keys(changes, given)))
+        given |= {key: rows for key, rows in self._rows.items() if rows.table is given[key]}
+        keys = self._without_idle(given | respell_keys(changes, given))
+        return self._attempt(keys, original=self)._or_raise()
+
+    def _cross_check(self, original: Self | None) -> None:
+        """Compare the fields, and `_refuse` what is wrong. One that failed stands at its default.
+
+        After `replace`, what is the same as in the `original` need not be checked again.
+        """
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _as_a_part(cls, given: Any, handler: Callable[[Any], Any], info: ValidationInfo) -> Any:
+        if isinstance(given, _Keys) or not isinstance(given, Mapping):
+            return handler(given)
+        # Outside a description, nobody else would raise its problems.
+        return cls.from_keys(given) if info.context is None else cls._attempt(given)
+
+    @field_validator("*")
+    @classmethod
+    def _keep_sound(cls, value: Any, info: ValidationInfo) -> Any:
+        if info.context is not None:
+            info.context[info.field_name] = value
+        return value
+
+    @classmethod
+    def _attempt(cls, given: Mapping[Any, Any], original: Self | None = None) -> Self:
+        """The description, as far as it can be made, with its `_problems` and its parts'."""
+        fields = cls.model_fields
+        keys = _Keys(respell_keys(given, fields))
+        for key, value in keys.items():
+            if isinstance(value, str) and key in fields:
+                keys[key] = _words(fields[key].annotation).get(word_key(value), value)
+        sound: dict[str, Any] = {}
+        try:
+            made = cls.model_validate(keys, context=sound)
+        except ValidationError as error:
+            blank = {key: None for key, field in fields.items() if field.is_required()}
+            made = cls.model_construct(set(keys), **(blank | sound))
+            made._refuse_all(explained(error, fields))
+        for key, value in vars(made).items():
+            if isinstance(value, Rows):
+                made._keep(key, value)
+                made._refuse(key, *value.problems)
+            elif HOLDS_TABLE not in fields[key].metadata:
+                made._refuse_all(_problems_within(key, value))
+                made._set(key, value)
+        made._cross_check(original)
+        return made
+
+    def _or_raise(self) -> Self:
+        if self._problems:
+            raise KeyedError(*self._problems)
+        return self
+
+    def _refuse(self, key: str, *texts: str) -> None:
+        self._refuse_all((key, text) for text in texts)
+
+    def _refuse_all(self, problems: Iterable[tuple[str, str]]) -> None:
+        if found := tuple(problems):
+            self._problems += found
+
+    @contextmanager
+    def _checking(self, key: str) -> Iterator[None]:
+        """Record an `InputError` as a problem of `key`, and carry on."""
+        try:
+            yield
+        except InputError as error:
+            self._refuse_all(keyed_under(key, error))
+
+    def _failed(self, *keys: str) -> bool:
+        """Whether any of these fields has a problem."""
+        return any(re.split(r"[.\[]", key)[0] in keys for key, _ in self._problems)
+
+    def _gives(self, key: str) -> bool:
+        """Whether an optional field was given, soundly or not."""
+        return getattr(self, key) is not None or self._failed(key)
+
+    def _set(self, key: str, value: Any) -> None:
+        """Only while it is being made."""
+        vars(self)[key] = ReadOnly(value) if isinstance(value, dict) else value
+
+    def _keep(self, key: str, rows: Rows) -> None:
+        self._rows = self._rows | {key: rows}
+        self._set(key, rows.table)
+
+    def _with(self, **changes: Any) -> Self:
+        """A copy with changes that need no check, such as the spelling of a name."""
+        copy = self.model_copy(update=changes)
+        for key, value in changes.items():
+            copy._set(key, value)
+        return copy
+
+    def _tables_read(self) -> Mapping[str, Rows]:
+        return self._rows
 
     @classmethod
     def _is_default(cls, key: str, value: Any) -> bool:
@@ -236,58 +278,14 @@ def _words(annotation: Any) -> dict[str, str]:
     return {key: word for part in get_args(annotation) for key, word in _words(part).items()}
 
 
-def _explain(faults: list[Any], spec: type[Spec], told: set[str]) -> Iterator[tuple[str, str]]:
-    faults = [fault for fault in faults if not told.intersection(fault["loc"][:1])]
-    for fault in faults:
-        key = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in fault["loc"])[1:]
-        key, cause = key.removesuffix(".[key]"), fault.get("ctx", {}).get("error")
-        depth = len(fault["loc"])
-        if isinstance(cause, InputError):
-            yield from _under(key, cause)
-        # A list whose only item is bad is also called too short.
-        elif fault["type"] != "too_short" or not any(
-            other["loc"][:depth] == fault["loc"] for other in faults if other is not fault
-        ):
-            yield key, str(cause) if cause else _reword(fault, spec)
-
-
-_KINDS = {
-    "model_type": "a table of keys, in { }",
-    "dict_type": "a table of keys, in { }",
-    "tuple_type": "a list, in [ ]",
-    "float_type": "a number",
-    "int_from_float": "a whole number",
-    "int_parsing": "a whole number",
-    "int_type": "a whole number",
-    "bool_type": "true or false",
-    "bool_parsing": "true or false",
-    "string_type": "text, in quotation marks",
-}
-
-
-def _reword(fault: Mapping[str, Any], spec: type[Spec]) -> str:
-    kind, given, limits = fault["type"], fault["input"], fault.get("ctx", {})
-    if kind == "extra_forbidden":
-        return f"unknown key. {suggestion(fault['loc'][-1], spec.model_fields)}"
-    if kind == "missing":
-        return "this is missing. Add it."
-    if kind in ("too_short", "string_too_short") and not len(given):
-        return "is empty. Fill it in."
-    if kind == "too_long":
-        return (
-            f"has {len(given):,} entries, over the limit of {limits['max_length']:,}. Give fewer."
-        )
-    wanted = f"should be {_KINDS[kind]}" if kind in _KINDS else fault["msg"].removeprefix("Input ")
-    if kind == "less_than":
-        # Pydantic words the limit as a float, which misstates a large whole number.
-        wanted = f"should be less than {str(limits['lt']).removesuffix('.0')}"
-    text = f"{wanted}, but is {given!r:.60}."
-    if isinstance(given, str) and given.replace(".", "", 1).isdecimal():
-        given = float(given)
-    if (
-        1 in (limits.get("lt"), limits.get("le"))
-        and isinstance(given, int | float)
-        and 1 < given <= 100
-    ):
-        return f"{text} For {given:g}%, write {given / 100:g}."
-    return text
+def _problems_within(key: str, value: Any) -> Problems:
+    """Those of the descriptions in a field."""
+    if isinstance(value, Spec):
+        for inner, text in value._problems:
+            yield f"{key}.{inner}".removesuffix("."), text
+    elif isinstance(value, dict):
+        for name, item in value.items():
+            yield from _problems_within(f"{key}.{name}", item)
+    elif isinstance(value, tuple) and value and isinstance(value[0], Spec):
+        for n, item in enumerate(value):
+            yield from _problems_within(f"{key}[{n}]", item)

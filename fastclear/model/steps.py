@@ -2,18 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fastclear.errors import InputError
+from fastclear.model.price_options import PriceOptions
 from fastclear.notes import Doubt, Note
 from fastclear.tables import prices as doubts
 from fastclear.tables.prices import HOLIDAY, beyond_holidays
 from fastclear.tables.series import Flags, Floats, Indices, Series, placed_all
-
-if TYPE_CHECKING:
-    from fastclear.model.price_moves import PriceOptions
 
 # A weekend with two holidays. Daily rows further apart than this have rows missing between them.
 _LONG_WEEKEND = 5
@@ -36,7 +34,7 @@ class Steps(NamedTuple):
     notes: list[Note]
 
 
-def steps_of(options: "PriceOptions", series: Series, held: Sequence[int]) -> Steps:
+def steps_of(options: PriceOptions, series: Series, held: Sequence[int]) -> Steps:
     """The changes of every series, on the days on which any of the `held` columns has a figure."""
     are_prices = options.values == "prices"
     used = sorted(set(held))
@@ -102,7 +100,7 @@ def _blanks(series: Series, proxies: dict[int, int], notes: list[Note]) -> tuple
 
 
 def _counted(
-    options: "PriceOptions", series: Series, blank: Flags, used: list[int], notes: list[Note]
+    options: PriceOptions, series: Series, blank: Flags, used: list[int], notes: list[Note]
 ) -> tuple[Flags, Indices]:
     """The rows that count as days, and their times."""
     if options.skip_blanks:

@@ -1,16 +1,14 @@
 """A CCP's default waterfall: its fund, and the layers through which a loss passes."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PrivateAttr, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from fastclear.model import limits
 from fastclear.model.account_tables import read_contributions
 from fastclear.model.roster import repeats
-from fastclear.model.spec import Amount, Confidence, Draft, KeyedError, Name, Share, Spec, Table
+from fastclear.model.spec import ONE_OR_MORE, Amount, Confidence, Name, Share, Spec, Table, read_by
 from fastclear.tables.names import word_key
-from fastclear.tables.reader import Rows
 
 # Results list these beside a waterfall's own layers.
 UNCOVERED, PRO_RATA = "uncovered", "pro_rata"
@@ -49,6 +47,9 @@ class Layer(Spec):
     prefunded: bool | None = None
 
 
+_Layers = Annotated[tuple[Layer, ...], Field(min_length=1, max_length=limits.LAYERS), ONE_OR_MORE]
+
+
 class Waterfall(Spec):
     """A CCP's resources beyond margin: a default fund, and layers that absorb a loss in order.
 
@@ -82,12 +83,8 @@ class Waterfall(Spec):
     assessment_multiple: Amount = 0.0
     haircut_gains: bool = False
     minimum_contribution: Amount | None = None
-    layers: Annotated[tuple[Layer, ...], Field(min_length=1, max_length=limits.LAYERS)] | None = (
-        None
-    )
-    contributions: Table = None
-
-    _rows: dict[str, Rows] = PrivateAttr(default_factory=dict)
+    layers: _Layers | None = None
+    contributions: Annotated[Table, read_by(read_contributions)] = None
 
     def _every_layer(self) -> tuple[Layer, ...]:
         """The layers as given, or the four that the shorthand stands for."""
@@ -103,18 +100,6 @@ class Waterfall(Spec):
         shorthand = () if keys.get("layers") is None else _SHORTHAND
         return {k: v for k, v in keys.items() if not (k in shorthand and cls._is_default(k, v))}
 
-    @classmethod
-    def _prepare(cls, draft: Draft) -> None:
-        draft.read("contributions", read_contributions)
-        if (layers := draft.fields.get("layers")) is None:
-            return
-        if isinstance(layers, Layer | Mapping):
-            draft.fields["layers"] = [layers]
-        text = "is shorthand for a layer, and `layers` is given too. Remove it, and give a layer"
-        draft.problems += [
-            (key, f"{text} its {part}.") for key, part in _SHORTHAND.items() if key in draft.fields
-        ]
-
     @field_validator("cover", mode="before")
     @classmethod
     def _count_or_emir(cls, cover: Any) -> Any:
@@ -124,30 +109,25 @@ class Waterfall(Spec):
             return cover
         raise ValueError(f'should be a number of members, from 1, or "emir", but is {cover!r}.')
 
-    @model_validator(mode="after")
-    def _stress_needs_cover(self) -> Self:
-        chosen = self.stress_confidence != Waterfall.model_fields["stress_confidence"].default
-        if chosen and self.cover is self.size is None:
-            raise KeyedError(("stress_confidence", "sizes no fund by itself. Add cover = 2."))
-        return self
+    def _cross_check(self, original: Self | None) -> None:
+        is_sized = self._gives("cover") or self._gives("size")
+        if not is_sized and not self._is_default("stress_confidence", self.stress_confidence):
+            self._refuse("stress_confidence", "sizes no fund by itself. Add cover = 2.")
+        if self._gives("layers"):
+            self._check_layers(self.layers or ())
 
-    @model_validator(mode="after")
-    def _layers_are_sound(self) -> Self:
-        if self.layers is None:
-            return self
-        names = [layer.name for layer in self.layers]
-        problems = [
-            (f"layers[{n}].name", f"two layers are named {names[n]!r}. Rename one.")
-            for n, _ in repeats(names)
-        ]
-        problems += [
-            (f"layers[{n}].name", f"results use {name!r} for something else. Rename the layer.")
-            for n, name in enumerate(names)
-            if word_key(name) in map(word_key, (UNCOVERED, PRO_RATA))
-        ]
-        if (shares := sum(layer.gains_share for layer in self.layers)) > 1 + 1e-9:
+    def _check_layers(self, layers: tuple[Layer, ...]) -> None:
+        for key, part in _SHORTHAND.items():
+            if key in self.model_fields_set:
+                text = "is shorthand for a layer, and `layers` is given too."
+                self._refuse(key, f"{text} Remove it, and give a layer its {part}.")
+        names = [layer.name for layer in layers]
+        for n, _ in repeats(names):
+            self._refuse(f"layers[{n}].name", f"two layers are named {names[n]!r}. Rename one.")
+        for n, name in enumerate(names):
+            if word_key(name) in map(word_key, (UNCOVERED, PRO_RATA)):
+                text = f"results use {name!r} for something else. Rename the layer."
+                self._refuse(f"layers[{n}].name", text)
+        if (shares := sum(layer.gains_share for layer in layers)) > 1 + 1e-9:
             text = f"the shares of gains sum to {shares:g}, more than all of them. Lower one."
-            problems.append(("layers", text))
-        if problems:
-            raise KeyedError(*problems)
-        return self
+            self._refuse("layers", text)

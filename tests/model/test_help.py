@@ -19,7 +19,7 @@ def test_help_explains_every_key_and_nothing_of_pydantic(kind):
     arguments = text.partition("Args:")[2].partition("Examples:")[0]
     explained = re.findall(r"^ \|      (\w+):", arguments, re.MULTILINE)
     assert sorted(explained) == sorted(kind.model_fields)
-    assert list(inspect.signature(kind).parameters) == list(kind.model_fields)
+    assert sorted(inspect.signature(kind).parameters) == sorted(kind.model_fields)
     assert ">>> " in text
     assert "replace(" in text
     assert not re.search("__pydantic|model_dump|Validator", text)
