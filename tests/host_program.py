@@ -14,7 +14,7 @@ import numba
 import numpy as np
 from markets import reference
 
-from fastclear.runs.sample import sample_paths
+from fastclear.questions.losses.sample import sample_paths
 
 
 def answer(seed, threads=2):

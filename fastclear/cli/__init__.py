@@ -20,9 +20,9 @@ _QUESTIONS = {
         "calibrate": "calibration.command",
     },
     "Who gains and who loses, and at what cost?": {
-        "compare": "cli.compare",
-        "run": "cli.run",
-        "exact": "cli.exact",
+        "compare": "questions.losses.command:compare",
+        "run": "questions.losses.command:run",
+        "exact": "questions.losses.command:exact",
         "cost": "questions.cost.command",
     },
     "How far does that depend on the assumptions?": {
@@ -39,8 +39,8 @@ _QUESTIONS = {
     },
     "Look into a saved run, or pass it on": {
         "explain": "cli.explain",
-        "report": "cli.report",
-        "export": "cli.export",
+        "report": "questions.losses.command:report",
+        "export": "questions.losses.command:export",
     },
     "Do the papers' figures hold?": {"study": "cli.study"},
 }

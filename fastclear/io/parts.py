@@ -5,8 +5,19 @@ from pathlib import Path
 import pyarrow as pa
 
 from fastclear.io.files import AtomicFile, Buffers, Entry
-from fastclear.results.tables import LOSSES
 
+_NAME = pa.dictionary(pa.int16(), pa.string())
+_COLUMNS = (
+    ("path", pa.int64(), "number of the path, from 0"),
+    ("arrangement", _NAME, "name of the arrangement"),
+    ("member", _NAME, "name of the member"),
+    ("bilateral_loss", pa.float64(), "what the member loses on bilateral netting sets"),
+    ("ccp_loss", pa.float64(), "what it loses through CCPs' loss sharing"),
+    ("weight", pa.float64(), "the path's likelihood ratio; 1 under plain sampling"),
+)
+LOSSES = pa.schema(
+    pa.field(name, kind, metadata={"description": meaning}) for name, kind, meaning in _COLUMNS
+)
 ROW_BYTES = sum(field.type.bit_width for field in LOSSES) // 8
 
 
@@ -14,7 +25,8 @@ class Part:
     """Rows lie in a temporary file until `end` names it. Arrow frames them, without a copy."""
 
     def __init__(self, root: Path) -> None:
-        self.file, self._rows = AtomicFile(root, "losses"), 0
+        self.file = AtomicFile(root, "losses")
+        self._rows = 0
         self._buffers = Buffers()
         self._writer = pa.ipc.new_file(self._buffers, LOSSES)
 

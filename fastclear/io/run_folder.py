@@ -5,7 +5,7 @@ import os
 import re
 from itertools import zip_longest
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pyarrow as pa
 import xxhash
@@ -13,12 +13,12 @@ import xxhash
 from fastclear.errors import InputError, listing
 from fastclear.io import NEWEST_FORMAT
 from fastclear.io.files import Entry, is_intact, read_arrow, read_bytes
+from fastclear.io.output import as_path
+from fastclear.io.parts import LOSSES
 from fastclear.io.shell import shell_word
 from fastclear.io.stored_scenario import rebuild
 from fastclear.model.scenario import Scenario
 from fastclear.notes import Note
-from fastclear.results.kinds import RunResult
-from fastclear.results.tables import LOSSES
 
 if TYPE_CHECKING:
     import pyarrow.dataset
@@ -43,10 +43,13 @@ _FILE = re.compile(r"([\w-]+/)*[\w-]+\.arrow")
 Manifest = dict[str, Any]
 
 
-def as_folder(folder: object, key: str) -> Path:
-    if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
-        raise InputError(f"{key}: needs the name of a folder, not {folder!r:.60}.")
-    return Path(os.path.expanduser(folder))
+class RunRecord(NamedTuple):
+    """All that a folder holds of a run, but for its losses."""
+
+    tables: dict[str, pa.Table]
+    scenario: Scenario
+    notes: tuple[str, ...]
+    details: dict[str, Any]
 
 
 def resume_command(folder: Path) -> str:
@@ -95,8 +98,9 @@ def _why_no_run(folder: Path) -> str:
 
 
 def _check_entry(entry: Entry) -> Entry:
-    name, _, _ = entry["file"], entry["bytes"], entry["xxh3"]
-    if not _FILE.fullmatch(name):
+    if missing := {"bytes", "xxh3"} - entry.keys():
+        raise KeyError(min(missing))
+    if not _FILE.fullmatch(name := entry["file"]):
         raise ValueError(f"{name!r} is no Arrow file in the folder")
     return entry
 
@@ -126,9 +130,9 @@ def _damage(folder: Path, names: list[str]) -> str:
     return f"{listing(names)} {verb} missing or damaged. Recompute with: {resume_command(folder)}"
 
 
-def read(folder: str | os.PathLike[str], *, verify: bool = True) -> RunResult:
+def read(folder: str | os.PathLike[str], *, verify: bool = True) -> RunRecord:
     """A run's tables as they are stored. `verify` checks the losses against their checksums."""
-    folder = as_folder(folder, "folder")
+    folder = as_path(folder, "folder")
     manifest = read_manifest(folder)
     while True:
         tables = {name: read_arrow(folder, entry) for name, entry in manifest["tables"].items()}
@@ -145,7 +149,7 @@ def read(folder: str | os.PathLike[str], *, verify: bool = True) -> RunResult:
         notes.insert(0, Note("damaged", f"The tables are sound, but {_damage(folder, damaged)}"))
     details = {key: value for key, value in manifest.items() if key not in _STRUCTURE + _CODES}
     details["folder"] = str(folder.absolute())
-    return RunResult("simulate", tables, stored_scenario(folder, manifest), tuple(notes), details)
+    return RunRecord(tables, stored_scenario(folder, manifest), tuple(notes), details)
 
 
 def open_losses(folder: Path, paths: int) -> "pyarrow.dataset.Dataset":

@@ -39,6 +39,7 @@ from fastclear.io.run_folder import (
     SCENARIO_KEYS,
     STARTING,
     Manifest,
+    RunRecord,
     checksum,
     read_manifest,
     resume_command,
@@ -46,7 +47,6 @@ from fastclear.io.run_folder import (
 from fastclear.io.stored_scenario import describe
 from fastclear.model.scenario import LABELS, Scenario
 from fastclear.notes import Note, codes_of
-from fastclear.show.result import Result
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # Less work than this is quicker to do again, after a power cut, than to wait for the disk.
@@ -57,7 +57,8 @@ def check_folder(folder: Path, resume: bool) -> None:
     """Refuse a folder that holds anything but a run which this one may carry on."""
     is_run = os.path.lexists(folder / MANIFEST)
     # A run that never reached its first manifest has nothing to lose.
-    if resume if is_run else os.path.lexists(folder / STARTING):
+    never_saved = not is_run and os.path.lexists(folder / STARTING)
+    if never_saved or (is_run and resume):
         return
     if is_run:
         output_folder(folder, cure="Add --resume to carry on with that run, or name a new folder.")
@@ -75,14 +76,16 @@ class RunWriter:
     """
 
     def __init__(self, folder: Path, resume: bool) -> None:
-        self.folder, self._resume = folder, resume
+        self.folder = folder
+        self._resume = resume
         self.manifest: Manifest | None = None
         self._exit = ExitStack()
         # The program around us may change its working folder.
         self.root = folder.absolute()
         self._parts: dict[int, Entry] = {}
         self._part: Part | None = None
-        self._checkpoints, self._durable = 0, False
+        self._checkpoints = 0
+        self._durable = False
         self._state: Entry = {}
         self._scenario: dict[str, Any] = {}
         self._unflushed: list[Entry] = []
@@ -114,7 +117,8 @@ class RunWriter:
         return self
 
     def _take_up(self, manifest: Manifest) -> None:
-        self.manifest, self._has_checkpoint = manifest, not manifest["complete"]
+        self.manifest = manifest
+        self._has_checkpoint = not manifest["complete"]
         self._parts = {part["start"]: part for part in manifest["parts"]}
         self._scenario = {key: manifest[key] for key in SCENARIO_KEYS if key in manifest}
         self._checkpoints = int(PurePosixPath(manifest["state"]["file"]).parent.name) + 1
@@ -144,16 +148,16 @@ class RunWriter:
     def begin_save(self, state: pa.Table, about_state: dict[str, int], seconds: float) -> None:
         """Write the state that a resumed run would start from, after so many seconds of work."""
         self._checkpoints += 1
-        self._durable, name = seconds > _DURABLE_SECONDS, f"{self._checkpoint}state.arrow"
+        self._durable = seconds > _DURABLE_SECONDS
+        name = f"{self._checkpoint}state.arrow"
         self._state = write_arrow(self.root, name, state, self._durable) | about_state
 
     @property
     def _checkpoint(self) -> str:
         return f"checkpoints/{self._checkpoints - 1:06}/"
 
-    def save(self, result: Result) -> None:
+    def save(self, result: RunRecord) -> None:
         """Record the result so far, with the state of `begin_save`."""
-        assert result.scenario is not None
         root, checkpoint, durable = self.root, self._checkpoint, self._durable
         self._scenario = self._scenario or self._store(result.scenario)
         # A resumed run may bring a title of its own.
@@ -206,7 +210,8 @@ class RunWriter:
                 stacklevel=1,
             )
             return False
-        self._has_checkpoint, self._saved_at = not manifest["complete"], time.monotonic()
+        self._has_checkpoint = not manifest["complete"]
+        self._saved_at = time.monotonic()
         return True
 
     def _write_at_top(self, name: str, table: pa.Table, checkpoint: str) -> Entry:

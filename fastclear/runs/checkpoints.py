@@ -1,6 +1,7 @@
 """Save a run's totals, and take them up again."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +18,7 @@ from fastclear.io.stored_scenario import differences
 from fastclear.kernels.random.philox import STREAM_VERSION
 from fastclear.model.scenario import Scenario
 from fastclear.quadrature.exposure import posted_columns
-from fastclear.show.result import Result
+from fastclear.sampling.engines import new_engine
 from fastclear.version import __version__
 
 # Raise this when the stored sums change. A run with another layout adds up its paths anew.
@@ -45,7 +46,8 @@ def state_table(totals: Totals) -> pa.Table:
 
 def stored_totals(folder: Path, manifest: Manifest, engine: Engine) -> Totals | None:
     """The totals at the last checkpoint, or None if they are damaged or laid out another way."""
-    state, empty = manifest["state"], engine.empty_totals()
+    state = manifest["state"]
+    empty = engine.empty_totals()
     table = read_arrow(folder, state)
     if table is None or state["segment"] != engine.segment or state["layout"] != _LAYOUT:
         return None
@@ -68,8 +70,11 @@ def check_random_stream(version: int, folder: object) -> None:
         )
 
 
-def check_replayable(run: Result) -> None:
-    """Refuse to replay a run whose paths would now come out differently."""
+def check_replayable(run: Any) -> None:
+    """Refuse to replay a run whose paths would now come out differently.
+
+    It is a `RunRecord`, or a result with the same `scenario` and `details`.
+    """
     folder = run.details.get("folder")
     check_random_stream(run.details["random_stream"], folder or "the run")
     if folder and run.scenario and Path(folder).exists():
@@ -83,7 +88,7 @@ def _check_same_paths(folder: Path, manifest: Manifest, scenario: Scenario) -> N
     worst = read_arrow(folder, manifest["tables"]["worst_paths"])
     members = read_arrow(folder, manifest["tables"]["members"])
     settings = Settings(seed=manifest["seed"], sampling=manifest["sampling"])
-    engine = Engine(scenario, settings)
+    engine = new_engine(scenario, settings)
     if worst is None or not _come_again(worst, engine) or _margins_differ(members, engine):
         raise InputError(
             f"{folder} was saved by another release, and this one cannot repeat its paths. Its "

@@ -4,39 +4,39 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastclear.engine.engine import Engine, Piece
+from fastclear.engine.engine import Piece
 from fastclear.engine.totals import Totals
 from fastclear.estimate import effective_paths
 from fastclear.io.files import is_intact
-from fastclear.io.run_folder import Manifest, read
+from fastclear.io.run_folder import Manifest, RunRecord, read
 from fastclear.io.run_writer import RunWriter
 from fastclear.kernels.random.philox import STREAM_VERSION
 from fastclear.notes import Note
-from fastclear.results.kinds import RunResult
 from fastclear.runs.checkpoints import about_state, state_table, stored_totals
 from fastclear.runs.disk_space import DiskWatch
-from fastclear.runs.notes import OUT_OF_RANGE, sample_notes, scenario_notes, survivor_notes
 from fastclear.runs.precision import Goal
 from fastclear.runs.summary import ExactColumns, Summary
 from fastclear.runtime.background import Background
 from fastclear.sampling.pieces import Cluster, Local
 from fastclear.sampling.progress import Report
 
-# Seconds between checkpoints, at first and later. They take no more than their share of the time.
-_FIRST_WAIT, _USUAL_WAIT, _CHECKPOINT_SHARE = 0.5, 2.0, 0.02
+# Seconds between checkpoints, at first and later.
+_FIRST_WAIT, _USUAL_WAIT = 0.5, 2.0
+# They take no more than this share of the time.
+_CHECKPOINT_SHARE = 0.02
 # Each adds a file, so a long run waits longer: this share of its time so far.
 _SHARE_AT_RISK = 0.01
 # Seconds for the next piece to start. Before that, writing would hold up the thread that starts it.
 _HEAD_START = 0.001
 
-# Amends the result of a complete run, before it is stored.
-LastStep = Callable[[RunResult, Engine, Totals], RunResult]
+# Labels the tables of the paths so far, given the run's details. What it returns is stored.
+Recorder = Callable[[Summary, dict[str, Any]], RunRecord]
 
 
 class Run:
@@ -49,25 +49,32 @@ class Run:
 
     def __init__(
         self,
-        workers: Local | Cluster,
+        source: Local | Cluster,
         paths: int,
         precision: float | None,
         writer: RunWriter | None,
         report: Report,
-        last_step: LastStep | None,
+        recorder: Recorder,
     ) -> None:
-        self.workers, self.writer, self.report = workers, writer, report
-        self.last_step = last_step
-        self.engine = engine = workers.engine
-        self.goal, self.exact = Goal(engine, paths, precision), ExactColumns(engine)
-        self.totals = self.state = engine.empty_totals()
-        self.stored, self._drained_in = 0, 0.0
-        self._began, self._wait, self._due = time.monotonic(), _FIRST_WAIT, math.inf
+        self.source = source
+        self.writer = writer
+        self.report = report
+        self.recorder = recorder
+        self.engine = source.engine
+        self.goal = Goal(self.engine, paths, precision)
+        self.exact = ExactColumns(self.engine)
+        self.totals = self.state = self.engine.empty_totals()
+        self.stored = 0
+        self._drained_in = 0.0
+        self._began = time.monotonic()
+        self._wait = _FIRST_WAIT
+        self._due = math.inf
         self._disk = DiskWatch(writer.root) if writer else None
         self._writing, self._saving = Background(), Background()
 
-    def finish(self) -> RunResult:
-        writer, repairs = self.writer, []
+    def finish(self) -> RunRecord:
+        writer = self.writer
+        repairs = []
         if writer and writer.manifest:
             repairs = self._take_up(writer, writer.manifest)
             if not repairs and self._is_on_record(writer.manifest):
@@ -83,7 +90,7 @@ class Run:
         result = self._save(writer, complete=True) if writer else self._result(self.totals, True)
         self.report(self.totals.paths, self.totals.paths)
         outdated = writer.outdated(self.totals.paths) if writer else []
-        return replace(result, notes=(*repairs, *outdated, *result.notes))
+        return result._replace(notes=(*repairs, *outdated, *result.notes))
 
     def _is_done(self) -> bool:
         return self.totals.paths >= max(self.stored, 1) and self.goal.is_met(self.totals)
@@ -101,7 +108,7 @@ class Run:
         """Bring the tails up to the paths that have been summed."""
         began = time.monotonic()
         if self.totals is not self.state:
-            self.totals = self.totals.with_tails(self.workers.drain())
+            self.totals = self.totals.with_tails(self.source.drain())
         self._drained_in = time.monotonic() - began
         if not self.totals.paths % self.engine.segment:
             self.state = self.totals
@@ -110,7 +117,7 @@ class Run:
         if self._is_done():
             return
         goal, writer = self.goal, self.writer
-        pieces = self.workers.pieces(self.totals.paths, lambda at: min(goal.next_check(at), stop))
+        pieces = self.source.pieces(self.totals.paths, lambda at: min(goal.next_check(at), stop))
         with closing(pieces):
             for piece in pieces:
                 self.totals = self.totals.with_segments(piece.stop, piece.segment_sums)
@@ -159,14 +166,15 @@ class Run:
         self._due = now + self._wait
         self._wait = min(2 * self._wait, max(_USUAL_WAIT, _SHARE_AT_RISK * (now - self._began)))
 
-    def _save(self, writer: RunWriter, complete: bool) -> RunResult:
+    def _save(self, writer: RunWriter, complete: bool) -> RunRecord:
         writer.end_part(self.stored, self.totals.paths)
         self.stored = self.totals.paths
         return self._store(writer, self.totals, self.state, complete)
 
-    def _store(self, writer: RunWriter, totals: Totals, state: Totals, complete: bool) -> RunResult:
+    def _store(self, writer: RunWriter, totals: Totals, state: Totals, complete: bool) -> RunRecord:
         """The state is large and waits for the disk, so the tables are made meanwhile."""
-        about, seconds = about_state(state, self.engine), time.monotonic() - self._began
+        about = about_state(state, self.engine)
+        seconds = time.monotonic() - self._began
         with Background() as beside:
             beside.then(partial(writer.begin_save, state_table(state), about, seconds))
             result = self._result(totals, complete)
@@ -206,22 +214,18 @@ class Run:
 
     def _recompute(self, writer: RunWriter, start: int, stop: int) -> None:
         with closing(
-            self.workers.pieces(start - start % self.engine.segment, lambda _: stop)
+            self.source.pieces(start - start % self.engine.segment, lambda _: stop)
         ) as pieces:
             for piece in pieces:
                 writer.append(_rows_from(piece, start))
                 self.report(piece.stop, self.goal.paths)
         writer.end_part(start, stop)
         # The totals count these paths by other means.
-        self.workers.drain()
+        self.source.drain()
 
-    def _result(self, totals: Totals, complete: bool) -> RunResult:
+    def _result(self, totals: Totals, complete: bool) -> RunRecord:
         engine, goal = self.engine, self.goal
         summary = Summary(engine, self.exact, totals)
-        tables, notes = summary.tables(), [*scenario_notes(engine.scenario), *engine.plan.notes]
-        notes += survivor_notes(engine.scenario, 1 in engine.plan.pd)
-        if summary.out_of_range:
-            notes.append(OUT_OF_RANGE)
         details = {
             "complete": complete,
             "paths": totals.paths,
@@ -236,11 +240,9 @@ class Run:
         }
         if self.writer:
             details["folder"] = str(self.writer.root)
-        result = RunResult("simulate", tables, engine.scenario, tuple(notes), details)
-        if complete and self.last_step:
-            result = self.last_step(result, engine, totals)
-        extent = goal.shortfall(totals.paths, result.relative_error, complete)
-        return replace(result, notes=(*extent, *result.notes, *sample_notes(result)))
+        record = self.recorder(summary, details)
+        extent = goal.shortfall(totals.paths, record.details["relative_error"], complete)
+        return record._replace(notes=(*extent, *record.notes))
 
 
 def _rows_from(piece: Piece, start: int) -> list[pa.RecordBatch]:

@@ -1,10 +1,9 @@
-"""A run's totals as the tables of a result."""
+"""A run's totals as plain tables."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from fastclear.engine.engine import Engine
 from fastclear.engine.inputs import is_booked
@@ -18,7 +17,6 @@ from fastclear.plan.plan import ArrangementPlan
 from fastclear.plan.sets import Flags
 from fastclear.quadrature.exposure import account_exposures, ccp_rows, link_rows, member_columns
 from fastclear.quadrature.factors import Factors
-from fastclear.results import tables
 from fastclear.runtime.records import Array
 from fastclear.sampling.tails import Distribution, Tail, tail
 
@@ -62,7 +60,8 @@ class Summary:
         self.costly = np.unique(plan.group[plan.pd * plan.loss_given_default > 0])
         self.out_of_range = False
 
-    def tables(self) -> dict[str, pa.Table]:
+    def tables(self) -> dict[str, Blocks]:
+        """Each table, as blocks of columns. `out_of_range` is known once they have been read."""
         made = {
             "members": self._members(),
             "ccps": self._ccps(),
@@ -82,10 +81,7 @@ class Summary:
             made["accounts"] = self._accounts()
         if self.engine.settings.exposures:
             made |= self._exposures()
-        return {
-            name: tables.build_table(getattr(tables, name.upper()), blocks)
-            for name, blocks in made.items()
-        }
+        return made
 
     def _by_member(self, name: str, a: int, quantity: int, possible: Any) -> dict[str, Any]:
         return self._mean(name, self.sums.by_member[a, quantity][:, self.order], possible)

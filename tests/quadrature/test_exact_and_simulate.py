@@ -6,7 +6,7 @@ from exact_cases import mixed
 from markets import uneven
 
 import fastclear as fc
-from fastclear.runs.sample import sample_paths
+from fastclear.questions.losses.sample import sample_paths
 
 ESTIMATES = {
     "members": ("expected_loss", "bilateral_loss", "ccp_loss", "loss_if_survives"),

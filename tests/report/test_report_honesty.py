@@ -9,9 +9,9 @@ from report_cases import by_hand, market, with_rows, words
 
 import fastclear as fc
 from fastclear.questions.losses.judged import with_verdicts
+from fastclear.questions.losses.sample import sample_paths
 from fastclear.report.sections.comparison import Change
 from fastclear.report.terminal.plain_text import as_text
-from fastclear.runs.sample import sample_paths
 
 QUESTIONS = {"run": lambda scenario: fc.simulate(scenario, 100_000), "compare": fc.compare}
 

@@ -33,7 +33,7 @@ from fastclear.cli import main
 from fastclear.cli.process import guarded
 from fastclear.io.files import AtomicFile
 from fastclear.questions.losses.read import judged
-from fastclear.runs.sample import sample_paths
+from fastclear.questions.losses.sample import sample_paths
 
 pytestmark = posix_only
 PATHS = 3 * segment() + 777

@@ -12,8 +12,8 @@ from run_cases import assert_same_run, break_off, contents, manifest_of, segment
 
 import fastclear as fc
 from fastclear.notes import Note, codes_of
+from fastclear.questions.losses.sample import sample_paths
 from fastclear.runs import checkpoints
-from fastclear.runs.sample import sample_paths
 
 PATHS = 3 * segment() + 5
 

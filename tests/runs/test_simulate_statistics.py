@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 import fastclear as fc
 from benchmarks.markets import scattered
-from fastclear.runs.sample import sample_paths
+from fastclear.questions.losses.sample import sample_paths
 
 COPULAS = {"gaussian": {}, "t": T}
 NOT_ON_MEMBERS = ("skin_in_the_game", "uncovered")

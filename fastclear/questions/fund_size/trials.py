@@ -22,7 +22,7 @@ from fastclear.plan.funds import default_fund
 from fastclear.plan.layers import layer_table
 from fastclear.plan.plan import ArrangementPlan, Plan
 from fastclear.plan.sets import Floats
-from fastclear.runs.sample import sample_paths
+from fastclear.questions.losses.sample import sample_paths
 from fastclear.sampling.aimed.sampler import ROUND, samplers
 from fastclear.sampling.workers import Workers
 

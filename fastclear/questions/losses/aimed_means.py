@@ -18,7 +18,7 @@ from fastclear.questions.losses.answer import Answer
 from fastclear.questions.losses.expected import Expected
 from fastclear.questions.losses.judged import by_arrangement
 from fastclear.questions.losses.tables import loss_columns, total_columns, unseen
-from fastclear.results.tables import build_table
+from fastclear.show.declared import build_table
 from fastclear.show.result import Result
 
 Blocks = Iterator[dict[str, Any]]

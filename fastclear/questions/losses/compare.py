@@ -9,43 +9,38 @@ from pydantic import Field
 from fastclear.engine.settings import Settings
 from fastclear.errors import listing
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
+from fastclear.model.arguments import checked
 from fastclear.model.scenario import Scenario
-from fastclear.model.spec import Number, Spec, Whole
+from fastclear.model.spec import Number, Whole
 from fastclear.notes import Note
 from fastclear.quadrature.debts import MOST_CLAIMS
 from fastclear.questions.losses.answer import Answer, Request
 from fastclear.questions.losses.means import find_answer
 from fastclear.questions.losses.networks import agreement, is_drawn, other_seeds
+from fastclear.questions.losses.notes import layer_notes, tail_notes
 from fastclear.questions.losses.one_member import check_member, with_member
+from fastclear.questions.losses.result import CompareResult
 from fastclear.questions.losses.tables import compare_tables
-from fastclear.results.kinds import CompareResult
-from fastclear.runs.notes import HANDFUL, scenario_notes, tail_notes
+from fastclear.runs.notes import scenario_notes
 from fastclear.sampling.progress import Report, progress_reports
 from fastclear.sampling.workers import Workers
 from fastclear.show.result import Result
 from fastclear.wording import counted, level, percent
 
 
-class _Arguments(Spec):
-    precision: Annotated[Number, Field(gt=0, lt=1)]
-    networks: Annotated[Whole, Field(ge=1, le=10_000)] | None
-    threads: Annotated[Whole, Field(ge=1, le=4096)] | None
-    max_paths: Annotated[Whole, Field(ge=1, le=10**10)] | None
-    tails: bool
-
-
+@checked
 def compare(
     scenario: ScenarioLike,
-    precision: float = 0.01,
+    precision: Annotated[Number, Field(gt=0, lt=1)] = 0.01,
     seed: int = 1,
-    networks: int | None = None,
-    threads: int | None = None,
+    networks: Annotated[Whole, Field(ge=1, le=10_000)] | None = None,
+    threads: Annotated[Whole, Field(ge=1, le=4096)] | None = None,
     executor: Any = None,
     *,
     member: str | None = None,
     tail_confidence: float = 0.999,
     tails: bool = True,
-    max_paths: int | None = None,
+    max_paths: Annotated[Whole, Field(ge=1, le=10**10)] | None = None,
     progress: bool | Report = False,
 ) -> CompareResult:
     """Say who gains and who loses under each arrangement, against the first.
@@ -82,16 +77,13 @@ def compare(
         >>> result.comparison.select(["arrangement", "member", "verdict"]).to_pylist()[-1]
         {'arrangement': 'single_ccp', 'member': 'Topaz', 'verdict': 'loses'}
     """
-    asked = _Arguments(
-        precision=precision, networks=networks, threads=threads, max_paths=max_paths, tails=tails
-    )
     settings = Settings(seed=seed, tail_confidence=tail_confidence)
     scenario = as_scenario(scenario)
     member = None if member is None else check_member(scenario, member)
-    request = Request(settings, asked.precision, asked.max_paths, asked.tails, member=member)
+    request = Request(settings, precision, max_paths, tails, member=member)
     with progress_reports(progress) as report:
-        workers = Workers(asked.threads, executor, report)
-        result = _compared(scenario, request, asked.networks, workers)
+        workers = Workers(threads, executor, report)
+        result = _compared(scenario, request, networks, workers)
 
         def again(varied: Scenario, precision: float, tails: bool) -> Result:
             rough = request._replace(precision=precision, tails=tails)
@@ -147,14 +139,8 @@ def _notes(answer: Answer, request: Request) -> Iterator[Note]:
         )
     # Without a waterfall, a loss is uncovered only if no member survives. That is no news.
     ruled = {(a.name, x.spec.name) for a in plan.arrangements for x in a.ccps if x.spec.waterfall}
-    if thin := [
-        f"{row['layer']} of {row['ccp']} in {row['arrangement']}"
-        for row in answer.layers.to_pylist()
-        if row["effective_paths"] < HANDFUL and row["probability_upper"]
-        if (row["arrangement"], row["ccp"]) in ruled
-    ]:
-        text = f"Few paths, or none, reached {listing(thin, 4)}: read probability_upper."
-        yield Note("layers:thin", text)
+    rows = answer.layers.to_pylist()
+    yield from layer_notes([row for row in rows if (row["arrangement"], row["ccp"]) in ruled])
     if plan.scenario.contagion is not None:
         text = "Under contagion loss_if_survives is null, and the table chances is empty."
         yield Note("survivors:contagion", text)

@@ -11,12 +11,11 @@ from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.plan.plan import Plan
 from fastclear.questions.losses.answer import MOST_WORK, TAIL_COLUMNS, Answer, Figures, Request
+from fastclear.questions.losses.columns import CHANCES
 from fastclear.questions.losses.expected import Expected, Losses
+from fastclear.questions.losses.sample import sample_paths
 from fastclear.questions.losses.verdicts import SURE, if_shared
-from fastclear.results.compare import CHANCES
-from fastclear.results.tables import build_table
 from fastclear.runs.notes import HANDFUL
-from fastclear.runs.sample import sample_paths
 from fastclear.sampling.workers import Workers
 from fastclear.show.result import Result
 from fastclear.wording import counted
@@ -38,7 +37,7 @@ def with_contagion(plan: Plan, request: Request, workers: Workers) -> Answer:
         "Contagion rules out the exact parts, so every figure comes from "
         f"{counted(run.paths, 'weighted path')} of the whole market."
     )
-    no_chances = build_table(CHANCES, [])
+    no_chances = CHANCES.build([])
     return Answer(plan, figures, run.layers, no_chances, run.paths, run.paths == cap, method)
 
 

@@ -1,10 +1,38 @@
-"""`exact`: the tables that need no sampling, with verdicts."""
+"""`exact`: expected exposures and losses without sampling."""
 
+from collections.abc import Collection, Iterator
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from fastclear.errors import listing
+from fastclear.estimate import Estimate, cells
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
-from fastclear.quadrature.exact import exact_tables
+from fastclear.model.scenario import Scenario
+from fastclear.model.waterfall import UNCOVERED
+from fastclear.notes import Note
+from fastclear.plan.plan import ArrangementPlan, Plan
+from fastclear.quadrature import exposure
+from fastclear.quadrature.debts import MOST_CLAIMS, debts_of, summed
+from fastclear.quadrature.factors import Factors
+from fastclear.quadrature.losses import NOTHING, UNKNOWN, Loss, expected_losses, unknown_loss
 from fastclear.questions.losses.judged import with_verdicts
-from fastclear.results.exact import TABLES
-from fastclear.results.kinds import ExactResult
+from fastclear.questions.losses.result import ExactResult
+from fastclear.runtime.lazy import cached_property
+
+Rows = Iterator[dict[str, Any]]
+
+_WARN_ABOVE = 1e-4
+_POSTED = ("initial_margin", "default_fund")
+_TAIL_NOTE = Note(
+    "tails:inexact", "loss_var and loss_es have no exact form. Simulate to estimate them."
+)
+_LAYER_NOTE = Note(
+    "layers:inexact",
+    "The chance that a layer is touched has no exact form, nor has its use in a waterfall or "
+    "across a link.",
+)
 
 
 def exact(scenario: ScenarioLike) -> ExactResult:
@@ -30,5 +58,189 @@ def exact(scenario: ScenarioLike) -> ExactResult:
         "groups": scenario.market.group_by is not None,
         "accounts": any(ccp.accounts is not None for ccp in ccps),
     }
-    names = [name for name in TABLES if applies.get(name, True)]
+    names = [name for name in ExactResult.declared() if applies.get(name, True)]
     return with_verdicts(exact_tables(scenario, names))
+
+
+def exact_tables(
+    scenario: Scenario, names: Collection[str], *, losses: bool = True, like: Plan | None = None
+) -> ExactResult:
+    """Some tables of `exact`, at no cost for the rest. Without `losses`, their columns are null."""
+    integrals = _Integrals(Plan(scenario, like=like), losses, survivors="members" in names)
+    declared = ExactResult.declared()
+    built = {name: declared[name].build(getattr(integrals, name)()) for name in names}
+    notes = [*integrals.plan.notes, *integrals.notes]
+    if integrals.relative_error > _WARN_ABOVE:
+        notes.append(
+            Note(
+                "quadrature:rough",
+                f"The quadrature's relative error is up to {integrals.relative_error:.0e}, because "
+                "correlations near 1 make the losses change in steps. See the _se columns.",
+            )
+        )
+    details = {"relative_error": integrals.relative_error}
+    return ExactResult("exact", built, scenario, tuple(dict.fromkeys(notes)), details)
+
+
+class _Integrals:
+    """Yields the rows of each table, working out each integral at most once."""
+
+    def __init__(self, plan: Plan, losses: bool, survivors: bool) -> None:
+        self.plan = plan
+        self.with_losses = losses
+        self.with_survivors = survivors
+        self.count = len(plan.members)
+        self.relative_error = 0.0
+        self.notes: list[str] = []
+
+    def members(self) -> Rows:
+        self.notes.append(_TAIL_NOTE)
+        for columns, loss in zip(self._exposures, self._losses, strict=True):
+            yield columns | cells(
+                expected_loss=loss.members,
+                bilateral_loss=loss.bilateral,
+                ccp_loss=loss.shared,
+                loss_if_survives=loss.if_survives,
+            )
+
+    def ccps(self) -> Rows:
+        for arrangement, loss in zip(self.plan.arrangements, self._losses, strict=True):
+            for row, ccp in zip(exposure.ccp_rows(self.plan, arrangement), loss.ccps, strict=True):
+                yield row | cells(expected_loss=ccp.own)
+
+    def comparison(self) -> Rows:
+        for arrangement, loss in zip(self.plan.arrangements, self._losses, strict=True):
+            keys = {"arrangement": arrangement.name, "member": self.plan.members}
+            yield keys | cells(change=self._change(loss))
+
+    def totals(self) -> Rows:
+        for columns, loss in zip(self._exposures, self._losses, strict=True):
+            unpaid = loss.bilateral.total()
+            for ccp in loss.ccps:
+                unpaid = unpaid + ccp.own
+            yield {
+                "arrangement": columns["arrangement"],
+                **{name: columns[name].sum() for name in (*_POSTED, "expected_exposure")},
+                **cells(
+                    expected_loss=loss.members.total(),
+                    change=self._change(loss).total(),
+                    expected_unpaid=unpaid,
+                ),
+            }
+
+    def layers(self) -> Rows:
+        for arrangement, losses in zip(self.plan.arrangements, self._losses, strict=True):
+            for ccp, loss in zip(arrangement.ccps, losses.ccps, strict=True):
+                self.notes.append(_LAYER_NOTE)
+                keys = {"arrangement": arrangement.name, "ccp": ccp.spec.name}
+                for layer in ccp.layers:
+                    size = layer.size(ccp.fund)
+                    # Where members' shares are known, one layer has them all, or they are zero.
+                    use = NOTHING if size == 0 else loss.shares.total()
+                    if layer.ccp_capital and loss.reason:
+                        use = UNKNOWN
+                    uses = cells(
+                        expected_use=use, ccp_capital_use=use if layer.ccp_capital else NOTHING
+                    )
+                    yield keys | {"layer": layer.name, "size": size} | uses
+                uses = cells(expected_use=loss.uncovered, ccp_capital_use=NOTHING)
+                yield keys | {"layer": UNCOVERED} | uses
+
+    def links(self) -> Rows:
+        for arrangement in self.plan.arrangements:
+            yield from exposure.link_rows(self.plan, arrangement)
+
+    def defaults(self) -> Rows:
+        from fastclear.quadrature.sharing import default_counts
+
+        chance = default_counts(Factors(self.plan), np.bincount(self.plan.group))
+        if len(rough := np.flatnonzero(chance.relative_error() > _WARN_ABOVE)):
+            self.notes.append(
+                Note(
+                    "defaults:rough",
+                    f"Some probabilities in defaults, from count {rough[0] + 1} on, have a "
+                    f"relative error of up to {chance.relative_error().max():.0e}. "
+                    "See probability_se.",
+                )
+            )
+        yield {"count": np.arange(1, self.count + 1)} | cells(probability=chance)
+
+    def groups(self) -> Rows:
+        group, count = self.plan.group, len(self.plan.group_names)
+        for columns, loss in zip(self._exposures, self._losses, strict=True):
+            unpaid = reduce(Estimate.__add__, (ccp.unpaid for ccp in loss.ccps), loss.unpaid)
+            yield {
+                "arrangement": columns["arrangement"],
+                "group": self.plan.group_names,
+                "members": np.bincount(group),
+                **{name: np.bincount(group, columns[name]) for name in _POSTED},
+                **cells(
+                    expected_loss=summed(loss.members, group, count),
+                    expected_unpaid=summed(unpaid, group, count),
+                ),
+            }
+
+    def accounts(self) -> Rows:
+        plan = self.plan
+        known = self.with_losses and plan.scenario.contagion is None
+        debts = debts_of(plan, Factors(plan)) if known else None
+        for arrangement in plan.arrangements:
+            for ccp in (ccp for ccp in arrangement.ccps if ccp.has_book):
+                beyond = debts.by_account(ccp) if debts else UNKNOWN
+                unported = cells(beyond_margin=beyond * np.where(ccp.accounts.ported, 0.0, 1.0))
+                unported["expected_exposure"] = exposure.account_exposures(plan, ccp)
+                yield exposure.account_columns(plan, arrangement, ccp, **unported)
+
+    @cached_property
+    def _exposures(self) -> list[dict[str, Any]]:
+        return [exposure.member_columns(self.plan, each) for each in self.plan.arrangements]
+
+    @cached_property
+    def _losses(self) -> list[Loss]:
+        plan = self.plan
+        if not self.with_losses:
+            return [unknown_loss(plan, each) for each in plan.arrangements]
+        losses = expected_losses(plan, survivors=self.with_survivors)
+        if plan.scenario.contagion is not None:
+            self.notes.append(
+                Note(
+                    "inexact:contagion",
+                    "Losses are null, because contagion has no exact form. Simulate, or remove "
+                    "[contagion] for the exact losses of the first round.",
+                )
+            )
+            return losses
+        for arrangement, loss in zip(plan.arrangements, losses, strict=True):
+            self.notes += _reasons(arrangement, loss)
+            for part in (loss.bilateral, loss.shared, *(ccp.own for ccp in loss.ccps)):
+                worst = np.fmax.reduce(part.relative_error().ravel(), initial=self.relative_error)
+                self.relative_error = float(worst)
+        return losses
+
+    def _change(self, loss: Loss) -> Estimate:
+        first, this = self._losses[0].members, loss.members
+        if loss is self._losses[0]:
+            return Estimate(np.zeros(self.count))
+        return this - first
+
+
+def _reasons(arrangement: ArrangementPlan, loss: Loss) -> Iterator[str]:
+    """One note for each reason that losses are null."""
+    names: dict[tuple[str, str], list[str]] = {}
+    for ccp, part in zip(arrangement.ccps, loss.ccps, strict=True):
+        if part.reason and np.isnan(part.own.value):
+            names.setdefault(("losses at", part.reason), []).append(ccp.spec.name)
+        elif part.reason and np.isnan(part.shares.value).any():
+            names.setdefault(("members' losses through", part.reason), []).append(ccp.spec.name)
+    for (what, reason), where in names.items():
+        yield Note(
+            "inexact:losses",
+            f"In {arrangement.name!r}, {what} {listing(where)} have no exact form and are "
+            f"null: {reason}. Simulate to estimate them.",
+        )
+    if 2 * arrangement.bilateral.count > MOST_CLAIMS:
+        yield Note(
+            "survivors:too-many-sets",
+            f"In {arrangement.name!r}, loss_if_survives is null: with more than "
+            f"{MOST_CLAIMS // 2:,} bilateral netting sets its integral would take too long.",
+        )

@@ -27,9 +27,9 @@ from fastclear.questions.losses.judged import (
     with_verdicts,
 )
 from fastclear.questions.losses.means import answer_of
+from fastclear.questions.losses.result import RunResult
 from fastclear.questions.losses.tables import comparison_columns
 from fastclear.questions.losses.tails import tail_columns
-from fastclear.results.kinds import RunResult
 from fastclear.runs.notes import HANDFUL
 from fastclear.sampling.workers import Workers
 from fastclear.wording import counted

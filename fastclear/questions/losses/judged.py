@@ -9,8 +9,8 @@ import pyarrow as pa
 from fastclear.estimate import Estimate
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.questions.losses.answer import Standing
+from fastclear.questions.losses.columns import COMPARISON
 from fastclear.questions.losses.verdicts import if_shared, verdict_columns
-from fastclear.results.tables import COMPARISON, build_table
 from fastclear.runs.notes import HANDFUL
 from fastclear.show.result import Result
 
@@ -71,7 +71,7 @@ def with_comparison(result: R, blocks: list[dict[str, Any]]) -> R:
         {"arrangement": name, "member": names} | block
         for name, block in zip(result.scenario.arrangements, blocks, strict=True)
     )
-    return replace(result, tables=result.tables | {"comparison": build_table(COMPARISON, rows)})
+    return replace(result, tables=result.tables | {"comparison": COMPARISON.build(rows)})
 
 
 def hangs_on_sharing(result: Result) -> bool:

@@ -8,12 +8,11 @@ from fastclear.model.scenario import Scenario
 from fastclear.plan.plan import Plan
 from fastclear.quadrature.losses import Loss
 from fastclear.questions.losses.answer import Answer, Figures, Request
+from fastclear.questions.losses.columns import CHANCES, LAYERS
 from fastclear.questions.losses.contagion import with_contagion
 from fastclear.questions.losses.expected import Expected, Losses
 from fastclear.questions.losses.tails import with_tails
 from fastclear.questions.losses.verdicts import if_shared
-from fastclear.results.compare import CHANCES, LAYERS
-from fastclear.results.tables import build_table
 from fastclear.sampling.workers import Workers
 from fastclear.wording import counted
 
@@ -44,7 +43,7 @@ def answer_of(expected: Expected, capped: bool, request: Request) -> Answer:
         layers.append(names | pools[number].layer_rows(a, number))
         chances += [names | rows for rows in pools[number].chance_rows(a, number)]
     figures = [_figures(losses[0], *each) for each in zip(losses, expected.exact, strict=True)]
-    tables = build_table(LAYERS, layers), build_table(CHANCES, chances)
+    tables = LAYERS.build(layers), CHANCES.build(chances)
     method = _method(plan, figures, expected.paths)
     return Answer(plan, figures, *tables, expected.paths, capped, method)
 
@@ -74,7 +73,7 @@ def _figures(first: Losses, this: Losses, exact: Loss) -> Figures:
 def _method(plan: Plan, figures: list[Figures], paths: int) -> str:
     if not any(each.expected_loss.sampling_error.any() or each.doubt.any() for each in figures):
         return "Members' expected losses are exact."
-    sampled = f"{counted(paths, 'path')} aimed at costly defaults"
+    sampled = f"{counted(paths, 'path')} by importance sampling"
     if any(arrangement.links for arrangement in plan.arrangements):
         sampled += ", on which losses can cross the links"
     if any(each.totals["expected_unpaid"].sampling_error for each in figures):

@@ -13,9 +13,8 @@ from fastclear.plan.plan import Plan
 from fastclear.questions.cost.components import components
 from fastclear.questions.cost.notes import capital_notes
 from fastclear.questions.losses.assumptions import Case, cases, together
-from fastclear.results.kinds import CompareResult
-from fastclear.results.one_member import MEMBER_SUMMARY, SENSITIVITY
-from fastclear.results.tables import build_table
+from fastclear.questions.losses.columns import MEMBER_SUMMARY, SENSITIVITY
+from fastclear.questions.losses.result import CompareResult
 from fastclear.show.result import Result
 
 # The assumptions move a figure severalfold, so an error of a twentieth hides nothing.
@@ -49,11 +48,8 @@ def with_member(result: CompareResult, member: str, again: Again) -> CompareResu
     order = list(scenario.arrangements)
     varied.sort(key=lambda row: order.index(row["arrangement"]))
     tables = {
-        name: build_table(schema, [{key: row[key] for key in schema.names} for row in rows])
-        for name, schema, rows in (
-            ("member_summary", MEMBER_SUMMARY, summary),
-            ("sensitivity", SENSITIVITY, varied),
-        )
+        table.name: table.build({key: row[key] for key in table.schema.names} for row in rows)
+        for table, rows in ((MEMBER_SUMMARY, summary), (SENSITIVITY, varied))
     }
     return replace(
         result,

@@ -4,7 +4,7 @@ import os
 
 from fastclear.io import run_folder
 from fastclear.questions.losses.judged import with_verdicts
-from fastclear.results.kinds import RunResult
+from fastclear.questions.losses.result import RunResult, run_result
 
 
 def read(folder: str | os.PathLike[str], *, verify: bool = True) -> RunResult:
@@ -28,7 +28,7 @@ def read(folder: str | os.PathLike[str], *, verify: bool = True) -> RunResult:
         >>> saved.complete, saved.paths
         (True, 1000)
     """
-    return judged(run_folder.read(folder, verify=verify))
+    return judged(run_result(run_folder.read(folder, verify=verify)))
 
 
 def judged(run: RunResult) -> RunResult:

@@ -7,8 +7,8 @@ from typing import Any, Literal
 from fastclear.io.scenario_file import ScenarioLike
 from fastclear.questions.losses.finishing import finished
 from fastclear.questions.losses.read import judged
-from fastclear.results.kinds import RunResult
-from fastclear.runs.sample import sample_paths
+from fastclear.questions.losses.result import RunResult
+from fastclear.questions.losses.sample import sample_paths
 from fastclear.sampling.progress import Report
 from fastclear.sampling.workers import Workers
 

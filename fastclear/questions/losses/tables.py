@@ -10,9 +10,8 @@ from fastclear.model.scenario import Scenario
 from fastclear.plan.plan import Plan
 from fastclear.questions.cost.components import components
 from fastclear.questions.losses.answer import Answer, Figures
+from fastclear.questions.losses.columns import COMPARED_MEMBERS, COMPARED_TOTALS, COMPARED_VERDICTS
 from fastclear.questions.losses.verdicts import SURE, verdict_columns
-from fastclear.results.compare import COMPARISON, MEMBERS, TOTALS
-from fastclear.results.tables import build_table
 
 Columns = dict[str, Any]
 _POSTED = ("initial_margin", "default_fund", "cost")
@@ -37,9 +36,9 @@ def compare_tables(
         members.append(by_member(name, block))
         comparison.append(by_member(name, comparison_columns(first, figures) | agreeing[a]))
     return {
-        "totals": build_table(TOTALS, totals),
-        "members": build_table(MEMBERS, members),
-        "comparison": build_table(COMPARISON, comparison),
+        "totals": COMPARED_TOTALS.build(totals),
+        "members": COMPARED_MEMBERS.build(members),
+        "comparison": COMPARED_VERDICTS.build(comparison),
         "layers": answer.layers,
         "chances": _in_order(answer.chances, names),
     }

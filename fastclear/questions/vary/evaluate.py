@@ -9,9 +9,9 @@ from typing import Any, Literal
 from fastclear.errors import InputError, suggestion
 from fastclear.model.edits import edited
 from fastclear.model.scenario import Scenario
-from fastclear.quadrature.exact import SCHEMAS, exact_tables
 from fastclear.questions.cost.cost import cost
-from fastclear.questions.losses.exact import exact
+from fastclear.questions.losses.exact import exact, exact_tables
+from fastclear.questions.losses.result import ExactResult
 from fastclear.show.result import Result
 
 MethodName = Literal["exact", "compare", "simulate", "cost"]
@@ -59,7 +59,9 @@ class Method:
     def run(self, scenario: Scenario, tables: Collection[str], *, losses: bool = True) -> Result:
         """A result with at least those of `tables` that the method has."""
         if self.name == "exact":
-            return exact_tables(scenario, [t for t in tables if t in SCHEMAS], losses=losses)
+            return exact_tables(
+                scenario, [t for t in tables if t in ExactResult.declared()], losses=losses
+            )
         # Other networks are one more key to sweep.
         usual = {"networks": 1} if self.name == "compare" else {}
         return self.function(scenario, **usual | dict(self.options))

@@ -15,7 +15,7 @@ from fastclear.model.edits import edited
 from fastclear.model.roster import Words
 from fastclear.model.scenario import Scenario
 from fastclear.notes import Note, codes_of
-from fastclear.quadrature.exact import SCHEMAS
+from fastclear.questions.losses.result import ExactResult
 from fastclear.questions.vary.evaluate import (
     Method,
     MethodName,
@@ -78,9 +78,9 @@ def sweep(
     scenario = as_scenario(scenario)
     how = Method(method, options)
     grid = Grid(scenario, vary)
-    table = Words("table", SCHEMAS).spelling(table)
+    table = Words("table", ExactResult.declared()).spelling(table)
     if method == "exact":
-        _check_table(table, method, SCHEMAS)
+        _check_table(table, method, ExactResult.declared())
     most_members = _check_extremes(scenario, grid, table)
 
     # Each part is worked out once for each combination of the keys that change it.

@@ -11,7 +11,7 @@ from fastclear.model.scenario import Scenario
 from fastclear.report.parts.blocks import Block, Bullets
 from fastclear.report.sections.comparison import Comparison, is_generated
 from fastclear.report.sections.rules import has_history, rules
-from fastclear.runs.notes import period
+from fastclear.show.assumptions import period
 from fastclear.show.result import Result
 from fastclear.version import __version__
 from fastclear.wording import counted, days, joined, level, percent, quoted, setting

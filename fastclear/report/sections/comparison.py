@@ -4,9 +4,11 @@ import math
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
+from fastclear.estimate import FEWEST_IN_TAIL
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.report.parts.cells import Row
-from fastclear.runs.notes import FEWEST_IN_TAIL, HANDFUL, period
+from fastclear.runs.notes import HANDFUL
+from fastclear.show.assumptions import period
 from fastclear.show.result import Result
 
 Verdict = Literal["gains", "loses", "unchanged", "undecided", "unknown"]

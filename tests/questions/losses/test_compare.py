@@ -12,7 +12,7 @@ from scipy import stats
 import fastclear as fc
 from benchmarks.markets import dealers
 from fastclear.cli import main
-from fastclear.runs.sample import sample_paths
+from fastclear.questions.losses.sample import sample_paths
 
 
 def column(table, name, arrangement=None):

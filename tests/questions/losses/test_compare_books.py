@@ -10,7 +10,7 @@ from pyarrow import csv
 from scipy import stats
 
 import fastclear as fc
-from fastclear.runs.sample import sample_paths
+from fastclear.questions.losses.sample import sample_paths
 
 
 def enumerated(book, moves, pd, recovery):

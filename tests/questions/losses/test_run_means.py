@@ -10,7 +10,7 @@ from markets import reference, uneven
 
 import fastclear as fc
 from fastclear.questions.losses.expected import Expected
-from fastclear.runs.sample import sample_paths
+from fastclear.questions.losses.sample import sample_paths
 
 SCENARIOS = Path(__file__).parents[3] / "shared" / "scenarios"
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -6,7 +6,7 @@ import pytest
 from tied_books import TiedBook, by, cover_2_book
 
 import fastclear as fc
-from fastclear.runs.sample import sample_paths
+from fastclear.questions.losses.sample import sample_paths
 
 LAYERS = ["skin_in_the_game", "survivor_fund", "assessments", "gains_haircut", "uncovered"]
 

@@ -7,13 +7,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from fastclear.report.sections.comparison import DECISIVE, Change, Comparison, is_run
+from fastclear.questions.losses.changes import Change, Changes
+from fastclear.questions.losses.verdicts import SURE
 from fastclear.show import style
+from fastclear.show.amounts import scaled
 from fastclear.show.result import Result
 from fastclear.wording import percent, quoted
 
 PANELS_ACROSS = 3
 _MOST_ROWS = 30
+_RANKING_HEIGHT = 1.1
 _HATCH = "////"
 _COLOURS = {"gains": style.BLUE, "loses": style.ORANGE, "undecided": style.GREY}
 
@@ -41,8 +44,8 @@ def change_by_member(
         >>> len(fc.charts.change_by_member(fc.compare("banks"), per_cent=True).axes) > 0
         True
     """
-    comparison = comparison_of(result)
-    changes = {name: comparison.member_changes(name) for name in _chosen(comparison, arrangements)}
+    comparison = Changes(result)
+    changes = {name: comparison.of_members(name) for name in _chosen(comparison, arrangements)}
     if per_cent:
         changes = {name: list(map(_in_per_cent, found)) for name, found in changes.items()}
     everyone = next(iter(changes.values()))
@@ -54,17 +57,20 @@ def change_by_member(
     across = min(len(changes), PANELS_ACROSS)
     bands = math.ceil(len(changes) / across)
     heights = [0.2 + len(shown) * style.row_height(labels)]
-    heights += [1.1] * (len(shown) < len(everyone))
+    if len(shown) < len(everyone):
+        heights.append(_RANKING_HEIGHT)
     figure = style.new_chart(bands * (sum(heights) + 0.5 * len(heights)) + 0.3)
     grid = figure.add_gridspec(
         bands * len(heights), across, height_ratios=heights * bands, wspace=0.1
     )
-    first, limits = None, _limits([found[m] for found in changes.values() for m in shown], across)
+    first = None
+    limits = _limits([found[m] for found in changes.values() for m in shown], across)
     for n, (name, found) in enumerate(changes.items()):
-        top, column = n // across * len(heights), n % across
+        band, column = divmod(n, across)
+        top = band * len(heights)
         axes = figure.add_subplot(grid[top, column], sharex=first)
         first = first or axes
-        _bars(axes, [found[m] for m in shown], comparison.sampled)
+        _bars(axes, [found[m] for m in shown], comparison.is_sampled, per_cent)
         axes.set_xlim(limits)
         style.label_rows(axes, labels)
         axes.tick_params(labelleft=column == 0)
@@ -91,33 +97,23 @@ def change_by_member(
     return style.finished(figure)
 
 
-def comparable(comparison: Comparison) -> list[str]:
+def comparable(comparison: Changes) -> list[str]:
     """The arrangements whose change from the baseline is known for some member."""
     return [
         name
         for name in comparison.alternatives
-        if any(change.amount is not None for change in comparison.member_changes(name))
+        if any(change.amount is not None for change in comparison.of_members(name))
     ]
 
 
 def _in_per_cent(change: Change) -> Change:
     """A share of a loss that rests on a handful of paths would only stretch the axis."""
-    if change.share is None or not change.baseline or change.doubt == "few paths":
-        return change._replace(amount=None, error=None)
-    error = 100 * (change.error or 0.0) / change.baseline
-    return change._replace(baseline=100, amount=100 * change.share, error=error)
+    if change.share is None:
+        return change._replace(amount=None, error=0.0)
+    return change._replace(amount=100 * change.share, error=100 * change.share_error)
 
 
-def comparison_of(result: Result) -> Comparison:
-    """The result's arrangements side by side, if it is of a kind that has them."""
-    if not is_run(result):
-        raise style.NothingToDraw(
-            "this chart needs a result of fc.compare, fc.simulate or fc.exact."
-        )
-    return Comparison(result)
-
-
-def _chosen(comparison: Comparison, asked: Sequence[str] | None) -> list[str]:
+def _chosen(comparison: Changes, asked: Sequence[str] | None) -> list[str]:
     known = comparable(comparison)
     if not known:
         raise style.NothingToDraw(
@@ -128,8 +124,11 @@ def _chosen(comparison: Comparison, asked: Sequence[str] | None) -> list[str]:
 
 def _places(changes: Sequence[Change]) -> list[int]:
     """Ranks among the gainers or among the losers, so that neither side hides the other."""
-    places, ahead = [0] * len(changes), {"gains": 0, "loses": 0}
-    for rank, m in enumerate(sorted(range(len(changes)), key=lambda m: -changes[m].size)):
+    places = [0] * len(changes)
+    ahead: dict[str | None, int] = {"gains": 0, "loses": 0}
+    for rank, m in enumerate(
+        sorted(range(len(changes)), key=lambda m: -abs(changes[m].amount or 0))
+    ):
         places[m] = ahead.get(changes[m].verdict, len(changes) + rank)
         if changes[m].verdict in ahead:
             ahead[changes[m].verdict] += 1
@@ -137,43 +136,48 @@ def _places(changes: Sequence[Change]) -> list[int]:
 
 
 def _colours(changes: Sequence[Change]) -> list[str]:
-    return [_COLOURS.get(change.verdict, style.GREY) for change in changes]
+    return [_COLOURS.get(change.verdict or "", style.GREY) for change in changes]
 
 
-def _bars(axes: Axes, changes: Sequence[Change], sampled: bool) -> None:
-    rows, amounts = range(len(changes)), [change.amount or 0.0 for change in changes]
+def _bars(axes: Axes, changes: Sequence[Change], sampled: bool, per_cent: bool) -> None:
+    rows = range(len(changes))
+    amounts = [change.amount or 0.0 for change in changes]
     hatches = [_HATCH if change.if_shared else "" for change in changes]
     axes.barh(rows, amounts, height=0.68, color=_colours(changes), hatch=hatches)
-    reach = [DECISIVE * (change.error or 0.0) * sampled for change in changes]
+    reach = [SURE * change.error if sampled else 0.0 for change in changes]
     if sampled:
         axes.errorbar(amounts, rows, xerr=reach, fmt="none", ecolor=style.INK, lw=0.8, capsize=2)
     for row, change in enumerate(changes):
-        text, colour = "", style.INK
-        if change.amount is None:
-            text, colour = "no loss before" if change.baseline == 0 else "no exact form", style.GREY
-            text = "too few paths" if change.doubt == "few paths" else text
-        elif change.share is not None and change.doubt != "few paths":
-            # A small member's bar is too short to see, however much the change means to it.
-            text = percent(change.share, 2, signed=True)
         # The label stands across the line from its bar, where the row is empty.
         side = -1 if amounts[row] > 0 else 1
         start = side * max(0.0, reach[row] - abs(amounts[row]))
         axes.annotate(
-            text,
+            _label(change, per_cent),
             (start, row),
             (4 * side, 0),
             textcoords="offset points",
             ha="left" if side > 0 else "right",
             va="center",
             size=style.FONT - 1,
-            color=colour,
+            color=style.GREY if change.amount is None else style.INK,
         )
     axes.axvline(0, color=style.INK, linewidth=0.8)
 
 
+def _label(change: Change, per_cent: bool) -> str:
+    """A small member's bar is too short to see, so its figure stands beside it."""
+    if change.reason == "few paths":
+        return "too few paths"
+    if change.amount is None:
+        return "no exact form" if change.verdict is None else "no loss before"
+    if per_cent:
+        return percent(change.amount / 100, 2, signed=True)
+    return scaled(float(f"{change.amount:.2g}"), signed=True)[0]
+
+
 def _limits(changes: Sequence[Change], across: int) -> tuple[float, float]:
     """The ends of an axis that holds every whisker, and the labels on both sides of zero."""
-    ends = [(c.amount or 0.0) + s * DECISIVE * (c.error or 0.0) for c in changes for s in (-1, 1)]
+    ends = [(c.amount or 0.0) + s * SURE * c.error for c in changes for s in (-1, 1)]
     low, high = min(0.0, *ends), max(0.0, *ends)
     span = (high - low) or 1.0
     room = span * (0.05 + 0.09 * across) * (2 if any(c.amount is None for c in changes) else 1)

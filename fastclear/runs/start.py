@@ -4,17 +4,16 @@ import os
 from contextlib import ExitStack
 from typing import Any
 
-from fastclear.engine.engine import Engine
 from fastclear.engine.settings import MOST_WEIGHTED_PATHS, Extent, Settings
 from fastclear.errors import InputError
 from fastclear.io.output import as_path
-from fastclear.io.run_folder import MANIFEST, read_manifest, stored_scenario
+from fastclear.io.run_folder import MANIFEST, RunRecord, read_manifest, stored_scenario
 from fastclear.io.run_writer import RunWriter, check_folder
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.scenario import Scenario
-from fastclear.results.kinds import RunResult
 from fastclear.runs.checkpoints import check_same_run
-from fastclear.runs.run import LastStep, Run
+from fastclear.runs.run import Recorder, Run
+from fastclear.sampling.engines import new_engine
 from fastclear.sampling.pieces import path_source
 from fastclear.sampling.progress import Report, progress_reports
 from fastclear.sampling.workers import Workers
@@ -22,9 +21,10 @@ from fastclear.sampling.workers import Workers
 DEFAULT_PATHS, DEFAULT_CAP = 10**6, 10**9
 
 
-def sample_paths(
-    scenario: ScenarioLike | None = None,
-    paths: int | None = None,
+def start_run(
+    scenario: ScenarioLike | None,
+    paths: int | None,
+    recorder: Recorder,
     *,
     precision: float | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -33,15 +33,15 @@ def sample_paths(
     executor: Any = None,
     chunk_paths: int | None = None,
     progress: bool | Report = False,
-    last_step: LastStep | None = None,
     **choices: Any,
-) -> RunResult:
-    """What the paths themselves say. `choices` are `Settings`, and `simulate` explains them all."""
+) -> RunRecord:
+    """The run, finished. `choices` are `Settings`, and `simulate` explains them all."""
     extent = Extent(
         paths=paths, precision=precision, resume=resume, threads=threads, chunk_paths=chunk_paths
     )
     given = {name: value for name, value in choices.items() if value is not None}
-    settings, folder = Settings(**given), None if out is None else as_path(out)
+    settings = Settings(**given)
+    folder = None if out is None else as_path(out)
     resume = extent.resume
     workers = Workers(extent.threads, executor)
     if folder is not None:
@@ -68,7 +68,7 @@ def sample_paths(
         wanted = _wanted(extent)
         if settings.sampling == "importance" and wanted > MOST_WEIGHTED_PATHS:
             raise InputError(f"paths: importance sampling takes at most {MOST_WEIGHTED_PATHS:,}.")
-        engine = Engine(model, settings, workers.engine_threads, streaming=folder is not None)
+        engine = new_engine(model, settings, workers.engine_threads, streaming=folder is not None)
         # A new folder is made only now, when nothing is left to refuse.
         if folder is not None and writer is None:
             writer = stack.enter_context(RunWriter(folder, resume))
@@ -76,7 +76,7 @@ def sample_paths(
                 _as_stored(writer, model, dict(settings), extent.replace(paths=wanted))
         source = path_source(engine, workers, extent.chunk_paths)
         report = stack.enter_context(progress_reports(progress))
-        return Run(source, wanted, extent.precision, writer, report, last_step).finish()
+        return Run(source, wanted, extent.precision, writer, report, recorder).finish()
 
 
 def _wanted(extent: Extent) -> int:

@@ -1,0 +1,216 @@
+"""Who bears what is unpaid, how likely large losses are, and how deep they go."""
+
+from collections.abc import Sequence
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fastclear.model.waterfall import UNCOVERED
+from fastclear.questions.losses.changes import Changes, Row, shown_layers
+from fastclear.show import style
+from fastclear.show.amounts import scaled
+from fastclear.show.assumptions import period
+from fastclear.show.declared import grouped, rows_with
+from fastclear.show.result import Result, unit_of
+from fastclear.wording import layer_name
+
+# Bands and whiskers round an estimate reach this many standard errors each way.
+_REACH = 2
+_BEARERS = {
+    "expected_loss": ("borne by members", style.BLUE),
+    "ccp_capital": ("borne by CCPs' capital", style.GREEN),
+    "uncovered": ("uncovered", style.ORANGE),
+    "unknown": ("split has no exact form", style.GREY),
+}
+# Lines differ in dash as well as colour, so that they can be told apart in black and white.
+_DASHES = ("-", "--", "-.", ":", (0, (6, 1.5)))
+# Tiny losses are all about equally likely, and would squeeze the tail into a corner.
+_LOSS_RANGE = 1e4
+# Importance sampling reaches chances too remote to mean anything.
+_CHANCE_RANGE = 1e9
+
+
+def who_bears(result: Result) -> Figure:
+    """What defaulters are expected to leave unpaid under each arrangement, split by who bears it.
+
+    Args:
+        result: A result of `fc.compare`, `fc.simulate` or `fc.exact`.
+
+    Returns:
+        A new figure. Whiskers reach two standard errors each way.
+
+    Examples:
+        >>> len(fc.charts.who_bears(fc.exact("dealers")).axes)
+        1
+    """
+    changes = Changes(result)
+    rows = [row for row in changes.totals.values() if row["expected_unpaid"] is not None]
+    unpaid = np.array([row["expected_unpaid"] for row in rows])
+    if not unpaid.any():
+        raise style.NothingToDraw("nothing is known to be left unpaid, so there is no chart.")
+    figure = style.new_chart(0.8 + 0.36 * len(rows))
+    axes = figure.add_subplot()
+    places = range(len(rows))
+    ends = np.zeros(len(rows))
+    key = {}
+    for column, (name, colour) in _BEARERS.items():
+        amounts = np.array([row.get(column) or 0.0 for row in rows])
+        if column == "unknown":
+            amounts = np.where([row["uncovered"] is None for row in rows], unpaid - ends, 0.0)
+        if amounts.any():
+            key[name] = axes.barh(places, amounts, 0.6, left=ends, color=colour)[0]
+            ends = ends + amounts
+    reach = _REACH * np.array([row["expected_unpaid_se"] or 0.0 for row in rows])
+    if reach.any():
+        axes.errorbar(unpaid, places, xerr=reach, fmt="none", ecolor=style.INK, lw=0.8, capsize=2)
+    for place, row in enumerate(rows):
+        text = changes.unit.amount(row["expected_unpaid"], row["expected_unpaid_se"])
+        axes.text(unpaid[place] + reach[place], place, f"  {text}", va="center", size=style.FONT)
+    axes.set_xlim(0, 1.4 * (unpaid + reach).max())
+    style.label_rows(axes, style.fitted([row["arrangement"] for row in rows]))
+    style.amount_axis(axes.xaxis)
+    style.tidy(axes, style.in_unit(f"Expected to be left unpaid in {changes.period}", result))
+    style.legend(figure, list(key.values()), list(key))
+    return style.finished(figure)
+
+
+def loss_exceedance(result: Result) -> Figure:
+    """The chance that all members' losses together reach each level, under each arrangement.
+
+    Args:
+        result: A result of `fc.simulate`.
+
+    Returns:
+        A new figure, with a curve for each. Bands reach two standard errors each way.
+
+    Examples:
+        >>> len(fc.charts.loss_exceedance(fc.simulate("dealers", 20_000)).axes[0].lines)
+        3
+    """
+    rows = result.exceedance.to_pylist() if "exceedance" in result.tables else []
+    rows = [row for row in rows if row["probability"] and row["loss"] > 0]
+    if not rows:
+        raise style.NothingToDraw("this chart needs a result of fc.simulate with some losses.")
+    figure = style.new_chart(3.8)
+    axes = figure.add_subplot(xscale="log", yscale="log")
+    curves = grouped(rows)
+    right = max(row["loss"] for row in rows)
+    shortest = min(max(row["loss"] for row in curve) for curve in curves.values())
+    left = max(min(row["loss"] for row in rows), shortest / _LOSS_RANGE)
+    chances = [row["probability"] for row in rows if row["loss"] >= left]
+    high = min(1.0, 2 * max(chances))
+    low = max(min(chances) / 2, high / _CHANCE_RANGE)
+
+    lines = []
+    looks = zip(cycle((style.INK, *style.PALETTE)), cycle(_DASHES))
+    for curve, (colour, dash) in zip(curves.values(), looks, strict=False):
+        points = sorted((r["loss"], r["probability"], r["probability_se"] or 0.0) for r in curve)
+        loss, chance, error = np.array(points).T
+        marker = "o" if len(points) == 1 else None
+        lines += axes.plot(loss, chance, color=colour, linestyle=dash, lw=1.5, marker=marker)
+        lower = np.maximum(chance - _REACH * error, low / 10)
+        axes.fill_between(loss, lower, chance + _REACH * error, color=colour, alpha=0.14, lw=0)
+    axes.set(xlim=(left / 1.5, right * 1.5), ylim=(low, high))
+    axes.set_ylabel(f"chance of that loss or more in {period(result.scenario)}")
+    axes.set_xlabel(style.in_unit("all members' losses together", result))
+    style.decades(axes.xaxis, *axes.get_xlim(), style.amount_tick)
+    style.decades(axes.yaxis, low, high, style.odds, 9)
+    style.tidy(axes, grid="both")
+    style.legend(figure, lines, list(curves))
+    return style.finished(figure)
+
+
+def waterfall(result: Result, *, arrangements: Sequence[str] | None = None) -> Figure:
+    """The chance of reaching each layer of each CCP's waterfall, with the layers' sizes.
+
+    Bars reach two standard errors each way. A layer that no path reached is drawn as an open
+    arrow at the 95% upper bound of its chance.
+
+    Args:
+        result: A result of `fc.compare` or `fc.simulate`.
+        arrangements: Those to draw. By default, all.
+
+    Returns:
+        A new figure, with a panel for each CCP.
+
+    Examples:
+        >>> run = fc.simulate("dealers", 20_000)
+        >>> len(fc.charts.waterfall(run, arrangements=["single_ccp"]).axes)
+        1
+    """
+    rows = reached_layers(result)
+    if not rows:
+        raise style.NothingToDraw("this chart needs a result of fc.simulate with a CCP's layers.")
+    panels = [
+        (": ".join(style.fitted([name, ccp], 30, 1)), layers)
+        for name in style.chosen(arrangements, list(grouped(rows)))
+        for ccp, layers in grouped(grouped(rows)[name], "ccp").items()
+    ]
+    heights = [0.24 * len(layers) + 0.05 for _, layers in panels]
+    figure = style.new_chart(sum(heights) + 0.36 * len(panels) + 0.5)
+    grid = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    chances = [row["probability"] or row["probability_upper"] for row in rows]
+    low, high = min(chances) / 5, min(1.3, 5 * max(chances))
+    for axes, (title, layers) in zip(grid, panels, strict=True):
+        axes.set(xscale="log", xlim=(low, high))
+        _layers(axes, layers, low)
+        style.tidy(axes, title)
+    style.decades(grid[-1].xaxis, low, high, style.odds, 5)
+    title = f"chance of reaching the layer in {period(result.scenario)}"
+    if any(row["size"] for row in rows):
+        unit = style.fitted([unit_of(result).text], 24, 1)[0]
+        title += f"; sizes in brackets, in {unit}" if unit else "; sizes in brackets"
+    grid[-1].set_xlabel(title)
+    return style.finished(figure)
+
+
+def reached_layers(result: Result) -> list[Row]:
+    """The layers whose chance, or its bound, is known."""
+    if "probability" not in getattr(result.tables.get("layers"), "column_names", ()):
+        return []
+    rows = shown_layers(result).to_pylist()
+    return [row for row in rows if row["probability"] or row["probability_upper"]]
+
+
+def _layers(axes: Axes, layers: list[Row], low: float) -> None:
+    for n, row in enumerate(layers):
+        colour = style.ORANGE if row["layer"] == UNCOVERED else style.BLUE
+        if chance := row["probability"]:
+            reach = _REACH * (row["probability_se"] or 0.0)
+            axes.plot([max(chance - reach, low), chance + reach], [n, n], color=colour, lw=1.2)
+            axes.plot(chance, n, "o", color=colour, markersize=5)
+            text = style.odds(chance)
+        else:
+            axes.plot(row["probability_upper"], n, "<", color=colour, markerfacecolor="white")
+            text = f"under {style.odds(row['probability_upper'])}"
+        place = axes.get_yaxis_transform()
+        axes.text(1.015, n, text, transform=place, va="center", fontsize=style.FONT)
+    sizes = [f" ({scaled(row['size'])[0]})" if row["size"] else "" for row in layers]
+    names = style.fitted([layer_name(row["layer"]) for row in layers], 36, 1)
+    style.label_rows(axes, [name + size for name, size in zip(names, sizes, strict=True)])
+
+
+def loss_by_assumption(result: Result, arrangement: str, key: str, words: str) -> Figure:
+    """The column `key` of `sensitivity`, on a log scale, as bars out from its value as given."""
+    first, *rows = rows_with(result.sensitivity, arrangement=arrangement).to_pylist()
+    if not (given := first[key]):
+        raise style.NothingToDraw("the member has no expected loss here, so nothing moves.")
+    rows = [row for row in rows if row[key] > 0]
+    labels = style.fitted([f"{row['assumption']}: {row['setting']}" for row in rows], 50)
+    figure = style.new_chart(1.0 + style.row_height(labels) * len(rows))
+    axes = figure.subplots()
+    for place, row in enumerate(rows):
+        colour = style.ORANGE if row[key] > given else style.BLUE
+        axes.plot([given, row[key]], [place, place], color=colour, lw=7, solid_capstyle="butt")
+        axes.errorbar(row[key], place, xerr=row[f"{key}_se"], color=style.INK, lw=0.8)
+    axes.axvline(given, color=style.INK, lw=0.8)
+    axes.set_xscale("log")
+    style.decades(axes.xaxis, *axes.get_xlim(), style.amount_tick)
+    style.label_rows(axes, labels)
+    title = words.capitalize()
+    if len(result.member_summary) > 1:
+        title += f": {arrangement}"
+    style.tidy(axes, style.in_unit(title, result), room=50)
+    return style.finished(figure)

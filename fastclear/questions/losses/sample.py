@@ -1,0 +1,43 @@
+"""What a run's own paths say, as a result."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from fastclear.engine.engine import Engine
+from fastclear.engine.totals import Totals
+from fastclear.io.run_folder import RunRecord
+from fastclear.io.scenario_file import ScenarioLike
+from fastclear.questions.losses.notes import OUT_OF_RANGE, sample_notes, survivor_notes
+from fastclear.questions.losses.result import RunResult, run_result
+from fastclear.runs.notes import scenario_notes
+from fastclear.runs.start import start_run
+from fastclear.runs.summary import Summary
+
+# Amends the result of a complete run, before it is stored.
+LastStep = Callable[[RunResult, Engine, Totals], RunResult]
+
+
+def sample_paths(
+    scenario: ScenarioLike | None = None,
+    paths: int | None = None,
+    *,
+    last_step: LastStep | None = None,
+    **options: Any,
+) -> RunResult:
+    """The `options` are those of `simulate`."""
+    return run_result(start_run(scenario, paths, partial(_record, last_step), **options))
+
+
+def _record(last_step: LastStep | None, summary: Summary, details: dict[str, Any]) -> RunRecord:
+    engine, declared = summary.engine, RunResult.declared()
+    tables = {name: declared[name].build(blocks) for name, blocks in summary.tables().items()}
+    notes = [*scenario_notes(engine.scenario), *engine.plan.notes, *survivor_notes(engine.plan)]
+    if summary.out_of_range:
+        notes.append(OUT_OF_RANGE)
+    run = RunResult("simulate", tables, engine.scenario, tuple(notes), details)
+    if run.complete and last_step:
+        run = last_step(run, engine, summary.totals)
+    run = replace(run, notes=(*run.notes, *sample_notes(run)))
+    return RunRecord(run.tables, engine.scenario, run.notes, run.details)
