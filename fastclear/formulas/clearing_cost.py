@@ -7,22 +7,22 @@ Numeric arguments broadcast against each other.
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
 from fastclear.errors import InputError
 from fastclear.formulas.domains import (
+    FINITE,
     POSITIVE,
     Domain,
     Floats,
+    Numbers,
     at_least,
-    check_at_most,
-    checked,
+    formula,
+    mean_excess,
     whole_from,
     within,
 )
 from fastclear.model.cost_rates import CostRates
-from fastclear.model.roster import Words
 
 __all__ = [
     "break_even_ratio",
@@ -37,7 +37,7 @@ __all__ = [
 
 _LEVEL = Domain("from 0.5 to below 1", lambda x: (x >= 0.5) & (x < 1))
 _DOMAINS = {
-    "covariance": Domain("finite", np.isfinite),
+    "covariance": FINITE,
     "deviations": at_least(0),
     "counterparties": at_least(1),
     "classes": whole_from(1),
@@ -52,7 +52,8 @@ _DOMAINS = {
 }
 
 
-def netting_ratio(covariance: ArrayLike, *, netting: Literal["full", "partial"] = "full") -> Floats:
+@formula(_DOMAINS)
+def netting_ratio(covariance: Numbers, *, netting: Literal["full", "partial"] = "full") -> Floats:
     """r1: a member's risk with one CCP for each class, over its bilateral risk. Equation 37.
 
     Args:
@@ -65,34 +66,33 @@ def netting_ratio(covariance: ArrayLike, *, netting: Literal["full", "partial"] 
 
     Examples:
         >>> import numpy as np
-        >>> x = fc.formulas.clearing_cost.netting_ratio(np.eye(8).reshape(4, 2, 4, 2))
-        >>> round(float(x), 3)
+        >>> round(float(fc.formulas.clearing_cost.netting_ratio(np.eye(8).reshape(4, 2, 4, 2))), 3)
         0.707
     """
-    (matrix,) = checked(_DOMAINS, covariance=covariance)
-    if matrix.ndim < 4 or matrix.shape[-4:-2] != matrix.shape[-2:] or not matrix.size:
+    shape = covariance.shape
+    if len(shape) < 4 or shape[-4:-2] != shape[-2:] or not covariance.size:
         raise InputError(
             "covariance: its shape should end (counterparties, classes, counterparties, classes), "
-            f"but is {matrix.shape}."
+            f"but is {shape}."
         )
 
     def risk(sets: str) -> Floats:
-        variance = np.einsum(sets, matrix)
-        if (variance < -1e-10 * np.abs(matrix).max()).any():
+        variance = np.einsum(sets, covariance)
+        if (variance < -1e-10 * np.abs(covariance).max()).any():
             raise InputError("covariance: a netting set has a negative variance. Check the matrix.")
         return np.sqrt(np.maximum(variance, 0)).sum(axis=-1)
 
-    bilateral = risk("...jkjl->...j") if _is_full(netting) else risk("...jkjk->...jk").sum(axis=-1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return risk("...jkmk->...k") / bilateral
+    bilateral = risk("...jkjl->...j") if netting == "full" else risk("...jkjk->...jk").sum(axis=-1)
+    return risk("...jkmk->...k") / bilateral
 
 
+@formula(_DOMAINS)
 def uniform_netting_ratio(
     *,
-    counterparties: ArrayLike,
-    classes: ArrayLike,
-    class_correlation: ArrayLike = 0.0,
-    counterparty_correlation: ArrayLike = 0.0,
+    counterparties: Numbers,
+    classes: Numbers,
+    class_correlation: Numbers = 0.0,
+    counterparty_correlation: Numbers = 0.0,
     netting: Literal["full", "partial"] = "full",
 ) -> Floats:
     """r1 where every position has the same volatility. Section 4.4.
@@ -112,20 +112,13 @@ def uniform_netting_ratio(
         >>> round(float(x), 3)
         0.707
     """
-    others, kinds, across_classes, across_others = checked(
-        _DOMAINS,
-        counterparties=counterparties,
-        classes=classes,
-        class_correlation=class_correlation,
-        counterparty_correlation=counterparty_correlation,
-    )
-    cleared = _pooled(others, across_others, "counterparty_correlation")
-    bilateral = _pooled(kinds, across_classes, "class_correlation")
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return cleared / (bilateral if _is_full(netting) else np.ones_like(bilateral))
+    cleared = _pooled(counterparties, counterparty_correlation, "counterparty_correlation")
+    bilateral = _pooled(classes, class_correlation, "class_correlation")
+    return cleared / bilateral if netting == "full" else cleared
 
 
-def fragmentation_factor(*, ccps: ArrayLike = 2, correlation: ArrayLike = 0.0) -> Floats:
+@formula(_DOMAINS)
+def fragmentation_factor(*, ccps: Numbers = 2, correlation: Numbers = 0.0) -> Floats:
     """What multiplies r1 when each class is split over equal books at several CCPs. Section 4.3.
 
     Args:
@@ -136,21 +129,19 @@ def fragmentation_factor(*, ccps: ArrayLike = 2, correlation: ArrayLike = 0.0) -
         The factor: 1 where splitting loses no netting.
 
     Examples:
-        >>> x = fc.formulas.clearing_cost.fragmentation_factor(ccps=2)
-        >>> round(float(x), 3)
+        >>> round(float(fc.formulas.clearing_cost.fragmentation_factor(ccps=2)), 3)
         1.414
     """
-    count, between = checked(_DOMAINS, ccps=ccps, correlation=correlation)
-    with np.errstate(divide="ignore"):
-        return 1 / _pooled(count, between, "correlation")
+    return 1 / _pooled(ccps, correlation, "correlation")
 
 
+@formula(_DOMAINS)
 def break_even_ratio(
     *,
-    margin_confidence: ArrayLike,
-    stress_confidence: ArrayLike,
-    concentration: ArrayLike,
-    period_ratio: ArrayLike = 2.0,
+    margin_confidence: Numbers,
+    stress_confidence: Numbers,
+    concentration: Numbers,
+    period_ratio: Numbers = 2.0,
     rates: CostRates | None = None,
 ) -> Floats:
     """r2: clearing is cheaper when r1 is below this. Equations 34 and 36.
@@ -174,21 +165,20 @@ def break_even_ratio(
         1.307
     """
     rates = _rates(rates)
-    margin, beyond, share, periods = _quantiles(
-        margin_confidence, stress_confidence, concentration=concentration, period_ratio=period_ratio
-    )
-    fund, exposure = beyond * share, _excess(margin)
+    margin = special.ndtri(margin_confidence)
+    fund = (special.ndtri(stress_confidence) - margin) * concentration
+    exposure = mean_excess(margin)
     bank, ccp = rates.bank_risk_weight, rates.ccp_risk_weight
-    weighted = ccp * _excess(np.zeros(())) + np.maximum(ccp * fund, bank * (exposure - fund))
+    weighted = ccp * mean_excess(0.0) + np.maximum(ccp * fund, bank * (exposure - fund))
     on_capital = rates.cost_of_capital * rates.capital_ratio
     bilateral = rates.cost_of_collateral * margin + on_capital * bank * exposure
     cleared = rates.cost_of_collateral * (margin + fund) + on_capital * weighted
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.sqrt(periods) * bilateral / cleared
+    return np.sqrt(period_ratio) * bilateral / cleared
 
 
+@formula(_DOMAINS)
 def margin_to_fund(
-    *, margin_confidence: ArrayLike, stress_confidence: ArrayLike, concentration: ArrayLike
+    *, margin_confidence: Numbers, stress_confidence: Numbers, concentration: Numbers
 ) -> Floats:
     """A member's cleared margin over its Cover-2 fund contribution. Equation 26.
 
@@ -207,14 +197,12 @@ def margin_to_fund(
         >>> round(float(x), 2)
         12.18
     """
-    margin, beyond, share = _quantiles(
-        margin_confidence, stress_confidence, concentration=concentration
-    )
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return margin / (beyond * share)
+    margin = special.ndtri(margin_confidence)
+    return margin / ((special.ndtri(stress_confidence) - margin) * concentration)
 
 
-def concentration(deviations: ArrayLike) -> Floats:
+@formula(_DOMAINS)
+def concentration(deviations: Numbers) -> Floats:
     """The two largest members' share of the standard deviations on the last axis. Equation 24.
 
     Args:
@@ -224,17 +212,17 @@ def concentration(deviations: ArrayLike) -> Floats:
         A share, up to 1.
 
     Examples:
-        >>> x = fc.formulas.clearing_cost.concentration([4, 3, 2, 1])
-        >>> round(float(x), 1)
+        >>> round(float(fc.formulas.clearing_cost.concentration([4, 3, 2, 1])), 1)
         0.7
     """
-    risks = np.atleast_1d(checked(_DOMAINS, deviations=deviations)[0])
+    risks = np.atleast_1d(deviations)
     if not risks.sum(axis=-1).all():
         raise InputError("deviations: no member has any risk. Give at least one positive value.")
     return np.sort(risks)[..., -2:].sum(axis=-1) / risks.sum(axis=-1)
 
 
-def conditional_confidence(*, margin_confidence: ArrayLike, stress_confidence: ArrayLike) -> Floats:
+@formula(_DOMAINS)
+def conditional_confidence(*, margin_confidence: Numbers, stress_confidence: Numbers) -> Floats:
     """The chance that a loss beyond margin stays within the stress level. Equation 21.
 
     Args:
@@ -251,12 +239,12 @@ def conditional_confidence(*, margin_confidence: ArrayLike, stress_confidence: A
         >>> round(float(x), 1)
         0.9
     """
-    margin, stress = _levels(margin_confidence, stress_confidence)
-    return (stress - margin) / (1 - margin)
+    return (stress_confidence - margin_confidence) / (1 - margin_confidence)
 
 
+@formula(_DOMAINS)
 def floor_concentration(
-    *, margin_confidence: ArrayLike, stress_confidence: ArrayLike, rates: CostRates | None = None
+    *, margin_confidence: Numbers, stress_confidence: Numbers, rates: CostRates | None = None
 ) -> Floats:
     """The concentration from which default-fund capital is at its floor. Remark 2.
 
@@ -279,14 +267,10 @@ def floor_concentration(
         0.004
     """
     rates = _rates(rates)
-    margin, beyond = _quantiles(margin_confidence, stress_confidence)
+    margin = special.ndtri(margin_confidence)
+    beyond = special.ndtri(stress_confidence) - margin
     weights = rates.bank_risk_weight + rates.ccp_risk_weight
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return rates.bank_risk_weight * _excess(margin) / (weights * beyond)
-
-
-def _excess(level: Floats) -> Floats:
-    return np.exp(-(level**2) / 2) / np.sqrt(2 * np.pi) - level * special.ndtr(-level)
+    return rates.bank_risk_weight * mean_excess(margin) / (weights * beyond)
 
 
 def _pooled(count: Floats, correlation: Floats, name: str) -> Floats:
@@ -296,22 +280,6 @@ def _pooled(count: Floats, correlation: Floats, name: str) -> Floats:
         many = count[impossible][0]
         raise InputError(f"{name}: among {many:g} it cannot be below {-1 / (many - 1):g}.")
     return np.sqrt(np.maximum(variance, 0))
-
-
-def _levels(margin: ArrayLike, stress: ArrayLike, **others: ArrayLike) -> tuple[Floats, ...]:
-    arrays = checked(_DOMAINS, margin_confidence=margin, stress_confidence=stress, **others)
-    check_at_most("margin_confidence", arrays[0], "stress_confidence", arrays[1])
-    return arrays
-
-
-def _quantiles(margin: ArrayLike, stress: ArrayLike, **others: ArrayLike) -> tuple[Floats, ...]:
-    """Margin, and the stress loss beyond it, in standard deviations; then the `others`."""
-    low, high, *rest = _levels(margin, stress, **others)
-    return special.ndtri(low), special.ndtri(high) - special.ndtri(low), *rest
-
-
-def _is_full(netting: str) -> bool:
-    return Words("netting", ("full", "partial")).pick(netting, "netting") == "full"
 
 
 def _rates(rates: CostRates | None) -> CostRates:

@@ -13,10 +13,15 @@ normal, with standard deviation `volatility`, and there is no margin. For any ot
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
-from fastclear.formulas.domains import Floats, at_least, bisect, checked
-from fastclear.model.roster import Words
+from fastclear.formulas.domains import (
+    Floats,
+    Numbers,
+    at_least,
+    bisect,
+    formula,
+)
 
 __all__ = [
     "Exposures",
@@ -59,8 +64,9 @@ class Exposures(NamedTuple):
     link: Floats
 
 
+@formula(_DOMAINS)
 def exposures(
-    arrangement: Structure, *, domestic: ArrayLike, foreign: ArrayLike, volatility: ArrayLike = 1.0
+    arrangement: Structure, *, domestic: Numbers, foreign: Numbers, volatility: Numbers = 1.0
 ) -> Exposures:
     """Expected exposure of one member of each kind, and of each CCP (eqs. 1 to 14).
 
@@ -78,35 +84,32 @@ def exposures(
         >>> round(float(x.domestic_member), 3)
         0.798
     """
-    choices = Words("arrangement", ("bilateral", "global", "unlinked", "linked"))
-    chosen = choices.pick(arrangement, "arrangement")
-    home, abroad, scale = checked(
-        _DOMAINS, domestic=domestic, foreign=foreign, volatility=volatility
-    )
     # In units of one trade's exposure, a netting set of n trades has the exposure sqrt(n).
-    others, none = home + abroad - 1, np.zeros_like(home)
+    others = domestic + foreign - 1
     whole = np.sqrt(others)
-    if chosen == "bilateral":
+    none = np.zeros_like(whole)
+    if arrangement == "bilateral":
         units = others, others, none, none, none
-    elif chosen == "global":
-        units = whole, whole, none, (home + abroad) * whole, none
-    elif chosen == "unlinked":
-        near, far = np.sqrt(home - 1), np.sqrt(abroad)
-        units = near + far, whole, home * near, home * far + abroad * whole, none
+    elif arrangement == "global":
+        units = whole, whole, none, (domestic + foreign) * whole, none
+    elif arrangement == "unlinked":
+        near, far = np.sqrt(domestic - 1), np.sqrt(foreign)
+        units = near + far, whole, domestic * near, domestic * far + foreign * whole, none
     else:
-        link = np.sqrt(home * abroad)
-        units = whole, whole, home * whole + link, abroad * whole + link, link
-    return Exposures(*(scale * unit / np.sqrt(2 * np.pi) for unit in units))
+        link = np.sqrt(domestic * foreign)
+        units = whole, whole, domestic * whole + link, foreign * whole + link, link
+    return Exposures(*(volatility * unit / np.sqrt(2 * np.pi) for unit in units))
 
 
+@formula(_DOMAINS)
 def system_exposure(
     arrangement: Structure,
     *,
-    domestic: ArrayLike,
-    foreign: ArrayLike,
-    ccp_weight: ArrayLike = 1.0,
-    link_weight: ArrayLike | None = None,
-    volatility: ArrayLike = 1.0,
+    domestic: Numbers,
+    foreign: Numbers,
+    ccp_weight: Numbers = 1.0,
+    link_weight: Numbers | None = None,
+    volatility: Numbers = 1.0,
 ) -> Floats:
     """All members' exposure, plus the CCPs' times `ccp_weight` (eqs. 2, 5, 9 and 15).
 
@@ -126,22 +129,16 @@ def system_exposure(
         >>> round(float(x), 3)
         7.979
     """
-    home, abroad, on_ccps, on_link, scale = checked(
-        _DOMAINS,
-        domestic=domestic,
-        foreign=foreign,
-        ccp_weight=ccp_weight,
-        link_weight=ccp_weight if link_weight is None else link_weight,
-        volatility=volatility,
-    )
-    each = exposures(arrangement, domestic=home, foreign=abroad, volatility=scale)
+    link_weight = ccp_weight if link_weight is None else link_weight
+    each = exposures(arrangement, domestic=domestic, foreign=foreign, volatility=volatility)
     to_members = each.domestic_ccp + each.foreign_ccp - 2 * each.link
-    members = home * each.domestic_member + abroad * each.foreign_member
-    return members + on_ccps * to_members + on_link * 2 * each.link
+    members = domestic * each.domestic_member + foreign * each.foreign_member
+    return members + ccp_weight * to_members + link_weight * 2 * each.link
 
 
+@formula(_DOMAINS)
 def break_even_domestic(
-    *, foreign: ArrayLike, ccp_weight: ArrayLike = 1.0, link_weight: ArrayLike | None = None
+    *, foreign: Numbers, ccp_weight: Numbers = 1.0, link_weight: Numbers | None = None
 ) -> Floats:
     """With more domestic members than this, linking cuts system exposure (the root of eq. 16).
 
@@ -156,27 +153,20 @@ def break_even_domestic(
         A number of members, not rounded.
 
     Examples:
-        >>> x = fc.formulas.linked_ccps.break_even_domestic(foreign=20)
-        >>> round(float(x), 3)
+        >>> round(float(fc.formulas.linked_ccps.break_even_domestic(foreign=20)), 3)
         6.446
     """
-    abroad, on_ccps, on_link = checked(
-        _DOMAINS,
-        foreign=foreign,
-        ccp_weight=ccp_weight,
-        link_weight=ccp_weight if link_weight is None else link_weight,
-    )
-    share = on_link / (1 + on_ccps)
+    share = (ccp_weight if link_weight is None else link_weight) / (1 + ccp_weight)
+
+    def helps(domestic: Floats) -> NDArray[np.bool_]:
+        return _netting_gained(domestic, foreign) > 2 * share * np.sqrt(domestic * foreign)
+
     # The netting gained is over 0.58 * domestic * sqrt(foreign) once domestic > foreign.
-    enough = 1 + abroad + 12 * share**2
-    return bisect(
-        lambda home: _netting_gained(home, abroad) > 2 * share * np.sqrt(home * abroad),
-        np.ones_like(abroad),
-        enough,
-    )
+    return bisect(helps, 1.0, 1 + foreign + 12 * share**2)
 
 
-def break_even_ccp_weight(*, domestic: ArrayLike, foreign: ArrayLike) -> Floats:
+@formula(_DOMAINS)
+def break_even_ccp_weight(*, domestic: Numbers, foreign: Numbers) -> Floats:
     """Below this `ccp_weight`, linking cuts system exposure; infinite if it does at any weight.
 
     Args:
@@ -187,14 +177,12 @@ def break_even_ccp_weight(*, domestic: ArrayLike, foreign: ArrayLike) -> Floats:
         The weight at which linked and unlinked CCPs tie.
 
     Examples:
-        >>> x = fc.formulas.linked_ccps.break_even_ccp_weight(domestic=2, foreign=4)
-        >>> round(float(x), 2)
+        >>> round(float(fc.formulas.linked_ccps.break_even_ccp_weight(domestic=2, foreign=4)), 2)
         0.37
     """
-    home, abroad = checked(_DOMAINS, domestic=domestic, foreign=foreign)
-    gained = _netting_gained(home, abroad)
-    added = 2 * np.sqrt(home * abroad) - gained
-    return np.where(added > 0, gained / np.where(added > 0, added, 1.0), np.inf)[()]
+    gained = _netting_gained(domestic, foreign)
+    added = 2 * np.sqrt(domestic * foreign) - gained
+    return np.where(added > 0, gained / added, np.inf)[()]
 
 
 def _netting_gained(home: Floats, abroad: Floats) -> Floats:

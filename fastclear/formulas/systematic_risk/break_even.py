@@ -1,12 +1,23 @@
 """Where clearing starts to cut a member's exposure: in members, classes, market state or margin."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy import special
 
-from fastclear.formulas.domains import Floats, bisect, check_at_most, checked, whole_from
+from fastclear.formulas.domains import (
+    Floats,
+    Numbers,
+    bisect,
+    formula,
+    mean_excess,
+    whole_from,
+)
 from fastclear.formulas.systematic_risk.exposure import Book, Member
-from fastclear.formulas.systematic_risk.netting_set import DOMAINS, deviation, or_median, tail
+from fastclear.formulas.systematic_risk.netting_set import (
+    DOMAINS,
+    deviation,
+    deviations_in,
+)
 
 _SOME_CLEARED = DOMAINS | {"cleared_classes": whole_from(1)}
 # A smaller relative gain is rounding: some markets, such as two members at a Mega CCP, tie exactly.
@@ -15,14 +26,15 @@ _TIE = 1e-13
 _SIZES = np.unique(np.round(np.geomspace(2, 1e12, 400)))
 
 
+@formula(DOMAINS)
 def break_even_members(
     *,
-    classes: ArrayLike,
-    market_correlation: ArrayLike,
-    cleared_classes: ArrayLike = 1,
-    bilateral_confidence: ArrayLike | None = None,
-    ccp_confidence: ArrayLike | None = None,
-    market_quantile: ArrayLike | None = None,
+    classes: Numbers,
+    market_correlation: Numbers,
+    cleared_classes: Numbers = 1,
+    bilateral_confidence: Numbers | None = None,
+    ccp_confidence: Numbers | None = None,
+    market_quantile: Numbers | None = None,
     book: Book = "long",
 ) -> Floats:
     """The fewest members at which clearing cuts exposure; infinite if 10^12 are too few.
@@ -47,23 +59,15 @@ def break_even_members(
         >>> round(float(x))
         39
     """
-    member = Member.of(
-        2,
-        classes,
-        cleared_classes,
-        market_correlation,
-        bilateral_confidence,
-        ccp_confidence,
-        market_quantile,
-        book,
-    )
-    left = member.per_counterparty(member.classes - member.cleared)
-    room = member.per_counterparty(member.classes) * (1 - _TIE) - left
+    member = Member(market_correlation, bilateral_confidence, ccp_confidence, market_quantile, book)
+    left = member.per_counterparty(classes - cleared_classes)
+    room = member.per_counterparty(classes) * (1 - _TIE) - left
 
     def helps(members: Floats) -> NDArray[np.bool_]:
-        return member.to_ccp(members) < (members - 1) * room
+        return member.to_ccp(members, cleared_classes) < (members - 1) * room
 
-    too_few, enough = np.ones(room.shape), np.full(room.shape, np.inf)
+    too_few = np.ones(room.shape)
+    enough = np.full(room.shape, np.inf)
     for size in _SIZES:
         if not (searching := np.isinf(enough)).any():
             break
@@ -78,7 +82,8 @@ def break_even_members(
     return enough[()]
 
 
-def break_even_classes(*, members: ArrayLike) -> Floats:
+@formula(DOMAINS)
+def break_even_classes(*, members: Numbers) -> Floats:
     """Clearing one class of independent trades helps exactly when there are fewer classes.
 
     This is n^2 / (4 (n - 1)): Duffie and Zhu (2011), and Proposition 4a.
@@ -90,16 +95,15 @@ def break_even_classes(*, members: ArrayLike) -> Floats:
         A number of classes, not rounded.
 
     Examples:
-        >>> x = fc.formulas.systematic_risk.break_even_classes(members=11)
-        >>> round(float(x), 3)
+        >>> round(float(fc.formulas.systematic_risk.break_even_classes(members=11)), 3)
         3.025
     """
-    (size,) = checked(DOMAINS, members=members)
-    return size**2 / (4 * (size - 1))
+    return members**2 / (4 * (members - 1))
 
 
+@formula(_SOME_CLEARED)
 def break_even_market_quantile(
-    *, classes: ArrayLike, market_correlation: ArrayLike, cleared_classes: ArrayLike = 1
+    *, classes: Numbers, market_correlation: Numbers, cleared_classes: Numbers = 1
 ) -> Floats:
     """Below this market quantile, or above one minus it, clearing helps at no market size.
 
@@ -121,24 +125,24 @@ def break_even_market_quantile(
         >>> round(float(x), 2)
         0.34
     """
-    count, cleared, correlation = _market(classes, cleared_classes, market_correlation)
-    before, after = np.sqrt(count), np.sqrt(np.maximum(count - cleared, 1))
+    before, after = np.sqrt(classes), np.sqrt(np.maximum(classes - cleared_classes, 1))
     # Each trade is out of the money by `drift` of its own deviation. An infinite CCP then leaves
     # no exposure, so clearing helps only while the smaller bilateral set has less.
     drift = bisect(
-        lambda x: before * tail(x * before) < after * tail(x * after), 0 * after, 1 / after
+        lambda x: before * mean_excess(x * before) < after * mean_excess(x * after), 0, 1 / after
     )
-    exists = (cleared < count) & (correlation > 0)
-    move = drift * np.sqrt(1 - correlation**2) / np.where(exists, correlation, 1.0)
+    move = drift * np.sqrt(1 - market_correlation**2) / np.abs(market_correlation)
+    exists = (cleared_classes < classes) & (market_correlation != 0)
     return np.where(exists, special.ndtr(-move), 0.0)[()]
 
 
+@formula(_SOME_CLEARED)
 def never_helps_confidence(
     *,
-    classes: ArrayLike,
-    market_correlation: ArrayLike,
-    bilateral_confidence: ArrayLike | None,
-    cleared_classes: ArrayLike = 1,
+    classes: Numbers,
+    market_correlation: Numbers,
+    bilateral_confidence: Numbers | None,
+    cleared_classes: Numbers = 1,
 ) -> Floats:
     """At or below this CCP margin confidence, clearing helps a long or short book at no size.
 
@@ -160,19 +164,18 @@ def never_helps_confidence(
         >>> round(float(x), 4)
         0.9898
     """
-    saved, cleared, correlation = _saving(
-        classes, cleared_classes, market_correlation, bilateral_confidence
-    )
-    floor = cleared * np.maximum(correlation, 1e-300)
+    saved = _saving(classes, cleared_classes, market_correlation, bilateral_confidence)
+    floor = cleared_classes * np.maximum(np.abs(market_correlation), 1e-300)
     return _confidence_leaving(saved / floor)
 
 
+@formula(_SOME_CLEARED)
 def always_helps_confidence(
     *,
-    classes: ArrayLike,
-    market_correlation: ArrayLike,
-    bilateral_confidence: ArrayLike | None,
-    cleared_classes: ArrayLike = 1,
+    classes: Numbers,
+    market_correlation: Numbers,
+    bilateral_confidence: Numbers | None,
+    cleared_classes: Numbers = 1,
 ) -> Floats:
     """Above this CCP margin confidence, clearing helps a long or short book at every size.
 
@@ -194,45 +197,18 @@ def always_helps_confidence(
         >>> round(float(x), 3)
         0.995
     """
-    saved, cleared, correlation = _saving(
-        classes, cleared_classes, market_correlation, bilateral_confidence
-    )
-    return _confidence_leaving(saved / deviation(cleared, cleared, correlation))
+    saved = _saving(classes, cleared_classes, market_correlation, bilateral_confidence)
+    spread = deviation(cleared_classes, cleared_classes, market_correlation)
+    return _confidence_leaving(saved / spread)
 
 
-def _market(
-    classes: ArrayLike,
-    cleared_classes: ArrayLike,
-    market_correlation: ArrayLike,
-    **others: ArrayLike,
-) -> tuple[Floats, ...]:
-    count, cleared, correlation, *rest = checked(
-        _SOME_CLEARED,
-        classes=classes,
-        cleared_classes=cleared_classes,
-        market_correlation=market_correlation,
-        **others,
-    )
-    check_at_most("cleared_classes", cleared, "classes", count)
-    return count, cleared, np.abs(correlation), *rest
-
-
-def _saving(
-    classes: ArrayLike,
-    cleared_classes: ArrayLike,
-    market_correlation: ArrayLike,
-    confidence: ArrayLike | None,
-) -> tuple[Floats, Floats, Floats]:
-    """The bilateral exposure that clearing removes per counterparty, and the checked arguments."""
-    count, cleared, correlation, level = _market(
-        classes, cleared_classes, market_correlation, bilateral_confidence=or_median(confidence)
-    )
-    left = count - cleared
-    removed = deviation(count, count, correlation) - deviation(left, left, correlation)
-    return tail(special.ndtri(level)) * removed, cleared, correlation
+def _saving(classes: Floats, cleared: Floats, correlation: Floats, level: Floats | None) -> Floats:
+    """The bilateral exposure that clearing removes per counterparty."""
+    left = classes - cleared
+    removed = deviation(classes, classes, correlation) - deviation(left, left, correlation)
+    return mean_excess(deviations_in(level)) * removed
 
 
 def _confidence_leaving(exposure: Floats) -> Floats:
     """The inverse of `margin_adjustment`."""
-    edge = np.full(exposure.shape, 40.0)
-    return special.ndtr(bisect(lambda z: tail(z) < exposure, -edge, edge))
+    return special.ndtr(bisect(lambda z: mean_excess(z) < exposure, -40.0, 40.0))

@@ -1,13 +1,18 @@
 """One member's expected exposure, bilateral and cleared: Propositions 1 to 11."""
 
-from typing import Literal, NamedTuple, Self
+from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from fastclear.formulas.domains import Floats, check_at_most, checked
-from fastclear.formulas.systematic_risk.netting_set import DOMAINS, or_median, unit_exposure
-from fastclear.model.roster import Words
+from fastclear.formulas.domains import (
+    Floats,
+    Numbers,
+    formula,
+)
+from fastclear.formulas.systematic_risk.netting_set import (
+    DOMAINS,
+    unit_exposure,
+)
 
 Book = Literal["long", "short", "hedged", "hedged_at_ccp", "flat"]
 
@@ -22,46 +27,13 @@ _DIRECTIONS = {
 
 
 class Member(NamedTuple):
-    """Checked arguments, all of one shape, that describe one member's sets at a volatility of 1."""
+    """What one member's sets have in common. Exposures are at a volatility of 1."""
 
-    members: Floats
-    classes: Floats
-    cleared: Floats
     correlation: Floats
-    bilateral_confidence: Floats
-    ccp_confidence: Floats
-    volatility: Floats
+    bilateral_confidence: Floats | None
+    ccp_confidence: Floats | None
     quantile: Floats | None
-    book: str
-
-    @classmethod
-    def of(
-        cls,
-        members: ArrayLike,
-        classes: ArrayLike,
-        cleared_classes: ArrayLike,
-        market_correlation: ArrayLike,
-        bilateral_confidence: ArrayLike | None,
-        ccp_confidence: ArrayLike | None,
-        market_quantile: ArrayLike | None,
-        book: str,
-        volatility: ArrayLike = 1.0,
-    ) -> Self:
-        book = Words("book", _DIRECTIONS).pick(book, "book")
-        size, count, cleared, correlation, bilateral, ccp, scale, quantile = checked(
-            DOMAINS,
-            members=members,
-            classes=classes,
-            cleared_classes=cleared_classes,
-            market_correlation=market_correlation,
-            bilateral_confidence=or_median(bilateral_confidence),
-            ccp_confidence=or_median(ccp_confidence),
-            volatility=volatility,
-            market_quantile=or_median(market_quantile),
-        )
-        check_at_most("cleared_classes", cleared, "classes", count)
-        pinned = None if market_quantile is None else quantile
-        return cls(size, count, cleared, correlation, bilateral, ccp, scale, pinned, book)
+    book: Book
 
     def per_counterparty(self, classes: Floats) -> Floats:
         """Mean exposure on a bilateral set of this many classes."""
@@ -69,26 +41,27 @@ class Member(NamedTuple):
         sides = _DIRECTIONS[self.book][0]
         return np.mean([unit_exposure(classes, side * classes, *rest) for side in sides], axis=0)
 
-    def to_ccp(self, members: Floats) -> Floats:
+    def to_ccp(self, members: Floats, cleared: Floats) -> Floats:
         """Exposure to the CCP in a market of this size."""
-        trades, side = self.cleared * (members - 1), _DIRECTIONS[self.book][1]
-        rest = self.correlation, self.ccp_confidence, self.quantile
-        return unit_exposure(trades, side * trades, *rest)
+        trades = cleared * (members - 1)
+        net = _DIRECTIONS[self.book][1] * trades
+        return unit_exposure(trades, net, self.correlation, self.ccp_confidence, self.quantile)
 
-    def exposure(self) -> Floats:
+    def exposure(self, members: Floats, classes: Floats, cleared: Numbers) -> Floats:
         """Exposure on what is cleared and what is not."""
-        left = self.per_counterparty(self.classes - self.cleared)
-        return (self.members - 1) * left + self.to_ccp(self.members)
+        left = (members - 1) * self.per_counterparty(classes - cleared)
+        return left + self.to_ccp(members, cleared)
 
 
+@formula(DOMAINS)
 def bilateral_exposure(
     *,
-    members: ArrayLike,
-    classes: ArrayLike,
-    market_correlation: ArrayLike,
-    volatility: ArrayLike = 1.0,
-    bilateral_confidence: ArrayLike | None = None,
-    market_quantile: ArrayLike | None = None,
+    members: Numbers,
+    classes: Numbers,
+    market_correlation: Numbers,
+    volatility: Numbers = 1.0,
+    bilateral_confidence: Numbers | None = None,
+    market_quantile: Numbers | None = None,
     book: Book = "long",
 ) -> Floats:
     """A member's expected exposure when nothing is cleared (Propositions 1, 6, 8 and 10).
@@ -112,28 +85,21 @@ def bilateral_exposure(
         >>> round(float(x), 3)
         3.192
     """
-    return cleared_exposure(
-        members=members,
-        classes=classes,
-        market_correlation=market_correlation,
-        cleared_classes=0,
-        volatility=volatility,
-        bilateral_confidence=bilateral_confidence,
-        market_quantile=market_quantile,
-        book=book,
-    )
+    member = Member(market_correlation, bilateral_confidence, None, market_quantile, book)
+    return volatility * member.exposure(members, classes, 0)
 
 
+@formula(DOMAINS)
 def cleared_exposure(
     *,
-    members: ArrayLike,
-    classes: ArrayLike,
-    market_correlation: ArrayLike,
-    cleared_classes: ArrayLike = 1,
-    volatility: ArrayLike = 1.0,
-    bilateral_confidence: ArrayLike | None = None,
-    ccp_confidence: ArrayLike | None = None,
-    market_quantile: ArrayLike | None = None,
+    members: Numbers,
+    classes: Numbers,
+    market_correlation: Numbers,
+    cleared_classes: Numbers = 1,
+    volatility: Numbers = 1.0,
+    bilateral_confidence: Numbers | None = None,
+    ccp_confidence: Numbers | None = None,
+    market_quantile: Numbers | None = None,
     book: Book = "long",
 ) -> Floats:
     """A member's expected exposure when one CCP clears `cleared_classes` and the rest is bilateral.
@@ -168,29 +134,20 @@ def cleared_exposure(
         >>> round(float(x), 3)
         0.798
     """
-    member = Member.of(
-        members,
-        classes,
-        cleared_classes,
-        market_correlation,
-        bilateral_confidence,
-        ccp_confidence,
-        market_quantile,
-        book,
-        volatility,
-    )
-    return member.volatility * member.exposure()
+    member = Member(market_correlation, bilateral_confidence, ccp_confidence, market_quantile, book)
+    return volatility * member.exposure(members, classes, cleared_classes)
 
 
+@formula(DOMAINS)
 def exposure_change(
     *,
-    members: ArrayLike,
-    classes: ArrayLike,
-    market_correlation: ArrayLike,
-    cleared_classes: ArrayLike = 1,
-    bilateral_confidence: ArrayLike | None = None,
-    ccp_confidence: ArrayLike | None = None,
-    market_quantile: ArrayLike | None = None,
+    members: Numbers,
+    classes: Numbers,
+    market_correlation: Numbers,
+    cleared_classes: Numbers = 1,
+    bilateral_confidence: Numbers | None = None,
+    ccp_confidence: Numbers | None = None,
+    market_quantile: Numbers | None = None,
     book: Book = "long",
 ) -> Floats:
     """`cleared_exposure / bilateral_exposure - 1`: negative where clearing helps.
@@ -218,16 +175,6 @@ def exposure_change(
         >>> round(float(x), 1)
         -0.5
     """
-    member = Member.of(
-        members,
-        classes,
-        cleared_classes,
-        market_correlation,
-        bilateral_confidence,
-        ccp_confidence,
-        market_quantile,
-        book,
-    )
-    bilateral = (member.members - 1) * member.per_counterparty(member.classes)
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return member.exposure() / bilateral - 1
+    member = Member(market_correlation, bilateral_confidence, ccp_confidence, market_quantile, book)
+    cleared = member.exposure(members, classes, cleared_classes)
+    return cleared / member.exposure(members, classes, 0) - 1

@@ -1,15 +1,23 @@
 """Defaults and the losses that they cause: Propositions 12 and 13, and appendix B."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
-from fastclear.formulas.domains import Floats, check_at_most, checked, whole_from
-from fastclear.formulas.systematic_risk.netting_set import DOMAINS, netting_set_exposure
+from fastclear.formulas.domains import (
+    Floats,
+    Numbers,
+    formula,
+    whole_from,
+)
+from fastclear.formulas.systematic_risk.netting_set import (
+    DOMAINS,
+    netting_set_exposure,
+)
 
 
+@formula(DOMAINS)
 def conditional_pd(
-    *, pd: ArrayLike, member_market_correlation: ArrayLike, market_quantile: ArrayLike
+    *, pd: Numbers, member_market_correlation: Numbers, market_quantile: Numbers
 ) -> Floats:
     """A member's probability of default in one state of the market.
 
@@ -31,27 +39,22 @@ def conditional_pd(
         >>> round(float(x), 3)
         0.205
     """
-    chance, correlation, quantile = checked(
-        DOMAINS,
-        pd=pd,
-        member_market_correlation=member_market_correlation,
-        market_quantile=market_quantile,
-    )
-    gap = special.ndtri(chance) - correlation * special.ndtri(quantile)
-    own = np.sqrt(1 - correlation**2)
-    return np.where(own > 0, special.ndtr(gap / np.where(own > 0, own, 1.0)), gap > 0)[()]
+    gap = special.ndtri(pd) - member_market_correlation * special.ndtri(market_quantile)
+    own = np.sqrt(1 - member_market_correlation**2)
+    return np.where(own > 0, special.ndtr(gap / own), gap > 0)[()]
 
 
+@formula(DOMAINS)
 def bilateral_loss(
     *,
-    classes: ArrayLike,
-    net_position: ArrayLike,
-    market_correlation: ArrayLike,
-    pd: ArrayLike,
-    member_market_correlation: ArrayLike,
-    market_quantile: ArrayLike,
-    volatility: ArrayLike = 1.0,
-    bilateral_confidence: ArrayLike | None = None,
+    classes: Numbers,
+    net_position: Numbers,
+    market_correlation: Numbers,
+    pd: Numbers,
+    member_market_correlation: Numbers,
+    market_quantile: Numbers,
+    volatility: Numbers = 1.0,
+    bilateral_confidence: Numbers | None = None,
 ) -> Floats:
     """A member's expected loss on one counterparty, in one state of the market (Proposition 12).
 
@@ -79,39 +82,29 @@ def bilateral_loss(
         >>> round(float(x), 4)
         0.0798
     """
-    count, net, correlation, chance, wrong_way, quantile, scale, level = checked(
-        DOMAINS,
-        classes=classes,
+    exposure = netting_set_exposure(
+        trades=classes,
         net_position=net_position,
         market_correlation=market_correlation,
-        pd=pd,
-        member_market_correlation=member_market_correlation,
-        market_quantile=market_quantile,
         volatility=volatility,
-        bilateral_confidence=0.5 if bilateral_confidence is None else bilateral_confidence,
-    )
-    exposure = netting_set_exposure(
-        trades=count,
-        net_position=net,
-        market_correlation=correlation,
-        volatility=scale,
-        confidence=level,
-        market_quantile=quantile,
+        confidence=bilateral_confidence,
+        market_quantile=market_quantile,
     )
     return exposure * conditional_pd(
-        pd=chance, member_market_correlation=wrong_way, market_quantile=quantile
+        pd=pd, member_market_correlation=member_market_correlation, market_quantile=market_quantile
     )
 
 
+@formula(DOMAINS)
 def ccp_loss_given_default(
     *,
-    members: ArrayLike,
-    net_position: ArrayLike,
-    market_correlation: ArrayLike,
-    market_quantile: ArrayLike,
-    cleared_classes: ArrayLike = 1,
-    volatility: ArrayLike = 1.0,
-    ccp_confidence: ArrayLike | None = None,
+    members: Numbers,
+    net_position: Numbers,
+    market_correlation: Numbers,
+    market_quantile: Numbers,
+    cleared_classes: Numbers = 1,
+    volatility: Numbers = 1.0,
+    ccp_confidence: Numbers | None = None,
 ) -> Floats:
     """The CCP's expected loss on one defaulter, in one state of the market (Proposition 13).
 
@@ -137,28 +130,19 @@ def ccp_loss_given_default(
         >>> round(float(x), 3)
         0.798
     """
-    size, net, correlation, quantile, cleared, scale, level = checked(
-        DOMAINS,
-        members=members,
-        net_position=net_position,
-        market_correlation=market_correlation,
-        market_quantile=market_quantile,
-        cleared_classes=cleared_classes,
-        volatility=volatility,
-        ccp_confidence=0.5 if ccp_confidence is None else ccp_confidence,
-    )
     return netting_set_exposure(
-        trades=cleared * (size - 1),
-        net_position=-net,
-        market_correlation=correlation,
-        volatility=scale,
-        confidence=level,
-        market_quantile=quantile,
+        trades=cleared_classes * (members - 1),
+        net_position=-net_position,
+        market_correlation=market_correlation,
+        volatility=volatility,
+        confidence=ccp_confidence,
+        market_quantile=market_quantile,
     )
 
 
+@formula(DOMAINS)
 def asset_correlation(
-    *, member_market_correlation: ArrayLike, default_correlation: ArrayLike
+    *, member_market_correlation: Numbers, default_correlation: Numbers
 ) -> Floats:
     """Correlation of two members' asset values, through the market and beyond it (eq. 176).
 
@@ -176,16 +160,13 @@ def asset_correlation(
         >>> round(float(x), 1)
         0.4
     """
-    market, beyond = checked(
-        DOMAINS,
-        member_market_correlation=member_market_correlation,
-        default_correlation=default_correlation,
-    )
-    return market**2 + (1 - market**2) * beyond
+    through_market = member_market_correlation**2
+    return through_market + (1 - through_market) * default_correlation
 
 
+@formula(DOMAINS | {"members": whole_from(1)})
 def default_count_probability(
-    count: ArrayLike, *, members: ArrayLike, pd: ArrayLike, correlation: ArrayLike
+    count: Numbers, *, members: Numbers, pd: Numbers, correlation: Numbers
 ) -> Floats:
     """The probability that exactly `count` members default (eq. 183).
 
@@ -205,22 +186,16 @@ def default_count_probability(
         >>> round(float(x), 2)
         0.18
     """
-    arguments = checked(
-        DOMAINS | {"members": whole_from(1)},
-        count=count,
-        members=members,
-        pd=pd,
-        correlation=correlation,
-    )
-    check_at_most("count", arguments[0], "members", arguments[1])
-    return np.vectorize(_count_probability, otypes=[np.float64])(*arguments)[()]
+    each = np.vectorize(_count_probability, otypes=[np.float64])
+    return each(count, members, pd, correlation)[()]
 
 
 def _count_probability(count: float, members: float, pd: float, correlation: float) -> float:
     """A binomial mixed over the common factor, by the trapezoid rule around the peak."""
     survivors = members - count
     if correlation == 1 or pd in (0, 1):
-        return pd * (survivors == 0) + (1 - pd) * (count == 0)
+        # All default together, or none does.
+        return {members: pd, 0: 1 - pd}.get(count, 0.0)
     ways = -np.log1p(members) - special.betaln(count + 1, survivors + 1)
 
     def log_density(factor: Floats) -> Floats:

@@ -1,17 +1,18 @@
 """Margin and exposure of one netting set of unit trades, from which all else is built."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
 from fastclear.formulas.domains import (
+    FINITE,
     FRACTION,
     POSITIVE,
-    Domain,
     Floats,
+    Numbers,
     at_least,
     check_at_most,
-    checked,
+    formula,
+    mean_excess,
     whole_from,
     within,
 )
@@ -21,7 +22,7 @@ DOMAINS = {
     "classes": whole_from(1),
     "cleared_classes": whole_from(0),
     "trades": at_least(0),
-    "net_position": Domain("finite", np.isfinite),
+    "net_position": FINITE,
     "volatility": at_least(0),
     "market_correlation": within(-1, 1),
     "member_market_correlation": within(-1, 1),
@@ -37,16 +38,15 @@ DOMAINS = {
 }
 
 
-def or_median(level: ArrayLike | None) -> ArrayLike:
-    """A level that was not given is the median: no margin, and no market move."""
-    return 0.5 if level is None else level
+def deviations_in(confidence: Floats | None) -> Numbers:
+    """A margin in standard deviations."""
+    return 0.0 if confidence is None else special.ndtri(confidence)
 
 
-def tail(level: Floats) -> Floats:
-    """E[max(X - level, 0)] for a standard normal X, with its relative accuracy kept."""
-    z = np.minimum(np.abs(level), 40.0)
-    mills = np.sqrt(np.pi / 2) * special.erfcx(z / np.sqrt(2))
-    return np.maximum(-level, 0) + np.exp(-z * z / 2) * (1 - z * mills) / np.sqrt(2 * np.pi)
+def _net(trades: Floats, net_position: Floats | None) -> Floats:
+    net = trades if net_position is None else net_position
+    check_at_most("net_position, long or short", np.abs(net), "the number of trades", trades)
+    return net
 
 
 def deviation(trades: Floats, net: Floats, correlation: Floats) -> Floats:
@@ -55,19 +55,24 @@ def deviation(trades: Floats, net: Floats, correlation: Floats) -> Floats:
 
 
 def unit_exposure(
-    trades: Floats, net: Floats, correlation: Floats, confidence: Floats, quantile: Floats | None
+    trades: Floats,
+    net: Floats,
+    correlation: Floats,
+    confidence: Floats | None,
+    quantile: Floats | None,
 ) -> Floats:
     """Expected exposure of a set, at a volatility of 1."""
-    spread, multiple = deviation(trades, net, correlation), special.ndtri(confidence)
+    spread = deviation(trades, net, correlation)
     if quantile is None:
-        return spread * tail(multiple)
-    short_by = multiple * spread - net * correlation * special.ndtri(quantile)
+        return spread * mean_excess(deviations_in(level))
+    short_by = deviations_in(level) * spread - net * correlation * special.ndtri(quantile)
     residual = np.sqrt(trades * (1 - correlation**2))
-    random = residual * tail(short_by / np.where(residual > 0, residual, 1.0))
+    random = residual * mean_excess(short_by / residual)
     return np.where(residual > 0, random, np.maximum(-short_by, 0))
 
 
-def margin_adjustment(confidence: ArrayLike) -> Floats:
+@formula(DOMAINS)
+def margin_adjustment(confidence: Numbers) -> Floats:
     """Expected exposure beyond a margin at `confidence`, per standard deviation (eq. 11).
 
     Args:
@@ -77,15 +82,14 @@ def margin_adjustment(confidence: ArrayLike) -> Floats:
         A multiple of the set's standard deviation.
 
     Examples:
-        >>> x = fc.formulas.systematic_risk.margin_adjustment(0.5)
-        >>> round(float(x), 3)
+        >>> round(float(fc.formulas.systematic_risk.margin_adjustment(0.5)), 3)
         0.399
     """
-    (level,) = checked(DOMAINS, confidence=confidence)
-    return tail(special.ndtri(level))
+    return mean_excess(special.ndtri(confidence))
 
 
-def equivalent_confidence(confidence: ArrayLike, *, period_ratio: ArrayLike) -> Floats:
+@formula(DOMAINS)
+def equivalent_confidence(confidence: Numbers, *, period_ratio: Numbers) -> Floats:
     """The confidence that a margin gives over a period `period_ratio` times its own.
 
     A five-day margin at 99% is a ten-day margin at 95.0%; section 3.4 prints 88%.
@@ -98,21 +102,20 @@ def equivalent_confidence(confidence: ArrayLike, *, period_ratio: ArrayLike) -> 
         The level over the other period.
 
     Examples:
-        >>> x = fc.formulas.systematic_risk.equivalent_confidence(0.99, period_ratio=2)
-        >>> round(float(x), 3)
+        >>> round(float(fc.formulas.systematic_risk.equivalent_confidence(0.99, period_ratio=2)), 3)
         0.95
     """
-    level, ratio = checked(DOMAINS, confidence=confidence, period_ratio=period_ratio)
-    return special.ndtr(special.ndtri(level) / np.sqrt(ratio))
+    return special.ndtr(special.ndtri(confidence) / np.sqrt(period_ratio))
 
 
+@formula(DOMAINS)
 def initial_margin(
     *,
-    trades: ArrayLike,
-    market_correlation: ArrayLike,
-    confidence: ArrayLike,
-    net_position: ArrayLike | None = None,
-    volatility: ArrayLike = 1.0,
+    trades: Numbers,
+    market_correlation: Numbers,
+    confidence: Numbers,
+    net_position: Numbers | None = None,
+    volatility: Numbers = 1.0,
 ) -> Floats:
     """Value-at-risk margin on a set of unit `trades` (eqs. 9 and 12).
 
@@ -133,26 +136,19 @@ def initial_margin(
         >>> round(float(x), 3)
         4.653
     """
-    count, net, correlation, level, scale = checked(
-        DOMAINS,
-        trades=trades,
-        net_position=trades if net_position is None else net_position,
-        market_correlation=market_correlation,
-        confidence=confidence,
-        volatility=volatility,
-    )
-    check_at_most("net_position, long or short", np.abs(net), "the number of trades", count)
-    return scale * special.ndtri(level) * deviation(count, net, correlation)
+    spread = deviation(trades, _net(trades, net_position), market_correlation)
+    return volatility * special.ndtri(confidence) * spread
 
 
+@formula(DOMAINS)
 def netting_set_exposure(
     *,
-    trades: ArrayLike,
-    market_correlation: ArrayLike,
-    net_position: ArrayLike | None = None,
-    volatility: ArrayLike = 1.0,
-    confidence: ArrayLike | None = None,
-    market_quantile: ArrayLike | None = None,
+    trades: Numbers,
+    market_correlation: Numbers,
+    net_position: Numbers | None = None,
+    volatility: Numbers = 1.0,
+    confidence: Numbers | None = None,
+    market_quantile: Numbers | None = None,
 ) -> Floats:
     """Expected exposure, beyond margin, on a set of unit `trades`.
 
@@ -175,15 +171,5 @@ def netting_set_exposure(
         >>> round(float(x), 3)
         0.798
     """
-    count, net, correlation, scale, level, quantile = checked(
-        DOMAINS,
-        trades=trades,
-        net_position=trades if net_position is None else net_position,
-        market_correlation=market_correlation,
-        volatility=volatility,
-        confidence=or_median(confidence),
-        market_quantile=or_median(market_quantile),
-    )
-    check_at_most("net_position, long or short", np.abs(net), "the number of trades", count)
-    pinned = None if market_quantile is None else quantile
-    return scale * unit_exposure(count, net, correlation, level, pinned)
+    net = _net(trades, net_position)
+    return volatility * unit_exposure(trades, net, market_correlation, confidence, market_quantile)
