@@ -1,6 +1,5 @@
 """`fastclear study`."""
 
-from dataclasses import replace
 from importlib import import_module
 from typing import Annotated
 
@@ -9,7 +8,6 @@ import typer
 from fastclear.questions.commands import JsonOption, show
 
 _STUDIES = ("systematic-risk", "linked-ccps", "clearing-cost")
-_GIST = ["where", "printed", "computed", "status"]
 
 
 def command(
@@ -24,9 +22,4 @@ def command(
 
     name = Words("study", _STUDIES).pick(name)
     result = import_module(f"fastclear.studies.{name.replace('-', '_')}").run(out)
-    if not as_json:
-        # Hundreds of wordy rows read better in checks.csv, so a terminal gets the gist.
-        tables = {name: table for name, table in result.tables.items() if name != "checks"}
-        tables["disagreements"] = result.disagreements.select(_GIST)
-        result = replace(result, tables=tables)
     show(result, as_json)

@@ -1,111 +1,122 @@
-"""What the studies share: an output folder, charts with their data, and checks against a paper.
+"""What the studies share: a paper's files, the result, and the folder that is written.
 
 A study calls `output_folder` before it computes, and `publish` when it has everything, so that a
 study that fails or is interrupted leaves nothing in the way of the next attempt.
 """
 
 import csv
-import io
-import operator
-import os
-import re
+import tomllib
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Literal, NamedTuple
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, TypeVar
 
 import pyarrow as pa
 
-import fastclear as fc
-from fastclear.io.bundled import data_folder
 from fastclear.io.files import csv_bytes
-from fastclear.io.output import as_path, output_folder, write_files
-from fastclear.results.studies import CHECKS, FIGURES
-from fastclear.results.tables import build_table
-from fastclear.studies.chart import Chart, Curve, Panel
+from fastclear.io.output import output_folder, write_files
+from fastclear.notes import Note
+from fastclear.show.catalogue import Kind, column
+from fastclear.show.declared import Declared
+from fastclear.show.document import Document, Table
+from fastclear.show.result import Result
+from fastclear.studies.claims import Measures, check
+from fastclear.studies.figures import data_of, panels_of
+from fastclear.wording import title
 
-__all__ = [
-    "Chart",
-    "Check",
-    "Curve",
-    "Panel",
-    "bundled_rows",
-    "holds",
-    "output_folder",
-    "publish",
-]
+__all__ = ["Paper", "StudyResult", "output_folder"]
 
-Status = Literal["reproduced", "erratum", "not_reproduced", "needs_confidential_data"]
-
-_BOUNDS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-
-
-class Check(NamedTuple):
-    """One number or claim of a paper, against what is computed here."""
-
-    id: str
-    where: str
-    quantity: str
-    parameters: str
-    printed: str
-    computed: float | None
-    status: Status
+_CHECK = (
+    column("id", "short name of the number or claim", Kind.NAME),
+    column("where", "its place in the paper", Kind.NAME),
+    column("quantity", "what is computed", Kind.TEXT),
+    column("parameters", "the inputs", Kind.TEXT),
+    column("printed", "the paper's number, or the bound that its claim implies", Kind.TEXT),
+    column("computed", "the value computed here; null where there is none", Kind.NUMBER),
+    column("status", "reproduced, erratum, not_reproduced or needs_confidential_data", Kind.TEXT),
+)
 
 
-def holds(printed: str, computed: float, tolerance: float = 0.0) -> bool:
-    """Whether `computed` is within `tolerance` of a printed number, or meets a bound like ">0"."""
-    if bound := re.fullmatch(r"([<>]=?)(.+)", printed):
-        return bool(_BOUNDS[bound[1]](computed, float(bound[2])))
-    return bool(computed == float(printed) or abs(computed - float(printed)) <= tolerance)
+class StudyResult(Result):
+    """What a study's `run` returns."""
+
+    figures = Declared(
+        "figure",
+        column("file", "the chart; its data is in the CSV file of the same name", Kind.NAME),
+        column("title", "what it shows", Kind.TEXT),
+    )
+    disagreements = Declared("printed number or claim that does not hold", _CHECK)
+    checks = Declared("printed number or claim", _CHECK)
+
+    def document(self) -> Document:
+        gist = ["where", "printed", "computed", "status"]
+        own = [title(name).lower() for name in self.tables if name not in StudyResult.declared()]
+        written = ", ".join([f"{len(self.figures)} figures with their data", *own])
+        return Document(
+            title="Do the paper's figures hold?",
+            subject=self.title,
+            answer=self.summary,
+            details=[Table("disagreements", "Where we differ", gist, most=30)],
+            advice=[f"Written to {self.folder}: {written}, and the checks."],
+        )
 
 
-def bundled_rows(name: str) -> list[dict[str, str]]:
-    """The rows of a CSV file in `data/studies`, as text."""
-    with open(data_folder() / "studies" / name, newline="", encoding="utf-8") as file:
-        return list(csv.DictReader(file))
+_Study = TypeVar("_Study", bound=StudyResult)
 
 
-def publish(
-    out: str | os.PathLike[str],
-    title: str,
-    charts: Sequence[Chart],
-    checks: Iterable[Check],
-    *,
-    summary: Sequence[str] = (),
-    tables: Mapping[str, pa.Table] | None = None,
-    notes: Sequence[str] = (),
-) -> fc.Result:
-    """Write each chart as PNG and CSV, and each table as CSV, and return the study's result.
+class Paper:
+    """The files `claims.csv` and `paper.toml` of a study's package."""
 
-    Its tables are `tables`, `figures`, `checks`, which sets printed against computed values, and
-    `disagreements`, which repeats the checks that fail.
-    """
-    folder, checks = as_path(out), list(checks)
-    figures = [{"file": f"{chart.name}.png", "title": chart.title} for chart in charts]
-    differing = [check for check in checks if check.status in ("erratum", "not_reproduced")]
-    written = {
-        **(tables or {}),
-        "figures": build_table(FIGURES, figures),
-        "disagreements": _table(differing),
-        "checks": _table(checks),
-    }
-    data = written | {chart.name: chart.data() for chart in charts}
-    files = {f"{name}.csv": csv_bytes(table) for name, table in data.items()}
-    write_files(folder, files | {f"{chart.name}.png": _png(chart) for chart in charts})
-    details = {"title": title, "summary": [*summary, _tally(checks)], "folder": str(folder)}
-    return fc.Result("study", written, notes=tuple(notes), details=details)
+    def __init__(self, package: str) -> None:
+        lines = (files(package) / "claims.csv").read_text("utf-8").splitlines()
+        self.claims = list(csv.DictReader(lines))
+        self._keys = tomllib.loads((files(package) / "paper.toml").read_text("utf-8"))
+
+    def checks(self, measures: Measures) -> list[dict[str, Any]]:
+        """Each printed number or claim, against what is computed here."""
+        return [check(claim, measures) for claim in self.claims]
+
+    def publish(
+        self,
+        kind: type[_Study],
+        folder: Path,
+        measures: Measures,
+        *,
+        checks: Sequence[dict[str, Any]],
+        summary: Sequence[str],
+        tables: Mapping[str, pa.Table] | None = None,
+        inputs: Mapping[str, pa.Table] | None = None,
+    ) -> _Study:
+        """Write each figure as PNG and CSV, and each table and each of the `inputs` as CSV."""
+        from fastclear.studies.drawing import png
+
+        figures = self._keys["figures"]
+        differing = [row for row in checks if row["status"] in ("erratum", "not_reproduced")]
+        listed = [{"file": f"{name}.png", "title": figures[name]["title"]} for name in figures]
+        tables = {
+            **(tables or {}),
+            "figures": StudyResult.figures.build(listed),
+            "disagreements": StudyResult.checks.build(differing),
+            "checks": StudyResult.checks.build(checks),
+        }
+        data = {**tables, **(inputs or {})}
+        contents = {f"{name}.csv": csv_bytes(table) for name, table in data.items()}
+        for name, figure in figures.items():
+            panels = list(panels_of(figure, self._keys.get("panels", {}), measures))
+            contents[f"{name}.csv"] = csv_bytes(data_of(panels))
+            contents[f"{name}.png"] = png(figure["title"], panels)
+        write_files(folder, contents)
+        summary = [*summary, _tally(checks)]
+        return kind(
+            "study",
+            tables,
+            notes=tuple(Note(code, text) for code, text in self._keys["notes"].items()),
+            details={"title": self._keys["title"], "summary": summary, "folder": str(folder)},
+        )
 
 
-def _png(chart: Chart) -> bytes:
-    image = io.BytesIO()
-    chart.figure().savefig(image, format="png", dpi=130)
-    return image.getvalue()
-
-
-def _table(checks: Iterable[Check]) -> pa.Table:
-    return build_table(CHECKS, (check._asdict() for check in checks))
-
-
-def _tally(checks: Sequence[Check]) -> str:
-    counts = Counter(check.status.replace("_", " ") for check in checks)
+def _tally(checks: Sequence[dict[str, Any]]) -> str:
+    counts = Counter(row["status"].replace("_", " ") for row in checks)
     parts = ", ".join(f"{status} {count}" for status, count in counts.most_common())
     return f"checks.csv sets {len(checks)} printed numbers and claims against ours: {parts}."

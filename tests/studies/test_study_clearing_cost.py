@@ -7,11 +7,11 @@ import pytest
 from markets import SHARED, needs_shared
 
 import fastclear as fc
-from fastclear.studies import clearing_cost, kit
+from fastclear.studies import clearing_cost
 from fastclear.studies.clearing_cost import experiments, synthetic
 
 # The reference column was computed independently of this package.
-ROWS = kit.bundled_rows("gg2016.csv")
+ROWS = clearing_cost.PAPER.claims
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +31,7 @@ def test_every_row(study):
         if not row["reference"]:
             assert check["computed"] is None
             continue
-        sampled = row["parameters"] == "market=stand-in"
+        sampled = row["measure"] not in clearing_cost.MEASURES
         bound = {"abs": float(row["tolerance"])} if sampled else {"rel": 1e-7}
         assert check["computed"] == pytest.approx(float(row["reference"]), **bound), row["id"]
 

@@ -4,17 +4,17 @@ import csv
 import json
 import math
 
+import matplotlib
 import numpy as np
 import pytest
 from markets import SHARED, needs_shared
 
 import fastclear as fc
 from fastclear.cli import main
-from fastclear.studies import claims, kit, linked_ccps, systematic_risk
-from fastclear.studies.linked_ccps import sampled
+from fastclear.studies import claims, linked_ccps, systematic_risk
 
 STUDIES = {"systematic_risk": systematic_risk, "linked_ccps": linked_ccps}
-ROWS = {study: kit.bundled_rows(f"{study}.csv") for study in STUDIES}
+ROWS = {name: study.PAPER.claims for name, study in STUDIES.items()}
 
 
 def read(path):
@@ -40,11 +40,11 @@ def points(folder, chart, **where):
 def test_row(study, row):
     """`reference` was computed by separate code. A row that is only an inequality has none."""
     found = claims.check(row, STUDIES[study].MEASURES)
-    assert found.status == row["status"]
+    assert found["status"] == row["status"]
     if row["reference"] == "none":
-        assert found.computed is None
+        assert found["computed"] is None
     elif row["reference"]:
-        assert found.computed == pytest.approx(float(row["reference"]), rel=1e-6, abs=1e-15)
+        assert found["computed"] == pytest.approx(float(row["reference"]), rel=1e-6, abs=1e-15)
 
 
 @needs_shared
@@ -75,7 +75,7 @@ def test_rows_are_all_those_of_the_reference(study, source):
 )
 def test_the_verdict_follows_the_result(printed, recorded, computed, verdict):
     row = ROWS["linked_ccps"][0] | {"printed": printed, "status": recorded, "parameters": ""}
-    assert claims.check(row, {row["measure"]: lambda: computed}).status == verdict
+    assert claims.check(row, {row["measure"]: lambda: computed})["status"] == verdict
 
 
 def test_parameters_become_a_grid():
@@ -129,9 +129,11 @@ def test_systematic_risk_study(tmp_path, capsys):
 
 
 def test_linked_ccps_study(tmp_path, capsys):
+    settings = dict(dict.items(matplotlib.rcParams))
     with pytest.raises(SystemExit) as stop:
         main(["study", "linked-ccps", "--out", str(tmp_path), "--json"])
     assert stop.value.code == 0
+    assert dict(dict.items(matplotlib.rcParams)) == settings
     result = json.loads(capsys.readouterr().out)
     assert "6.446192" in result["summary"][0] and "12.48" in result["summary"][1]
     assert [row["status"] for row in result["checks"]] == [r["status"] for r in ROWS["linked_ccps"]]
@@ -163,7 +165,8 @@ def test_linked_ccps_study(tmp_path, capsys):
 
 def link_loss_twin(paths):
     """The study's link losses at no link margin, trade by trade in NumPy."""
-    rng, home, size = np.random.default_rng(5), sampled.DOMESTIC, sampled.DOMESTIC + 20
+    rng = np.random.default_rng(5)
+    home, size = 7, 27
     first, second = np.triu_indices(size, 1)
     sides = np.zeros((len(first), size), np.float32)
     sides[np.arange(len(first)), first], sides[np.arange(len(first)), second] = 1, -1
@@ -203,14 +206,3 @@ def test_an_unknown_study_is_refused(tmp_path, capsys):
     assert stop.value.code == 2
     assert "Did you mean 'systematic-risk'?" in capsys.readouterr().err
     assert not (tmp_path / "new").exists()
-
-
-def test_a_chart_keeps_its_data_and_leaves_matplotlib_alone(tmp_path):
-    import matplotlib
-
-    before = dict(dict.items(matplotlib.rcParams))
-    curve = kit.Curve("a", [1, 2, 3], [0.5, math.inf, 2], error=[0.1, 0.2, 0.3])
-    kit.publish(tmp_path, "Title", [kit.Chart("c", "C", [kit.Panel("p", "x", "y", [curve])])], [])
-    rows = [(row["x"], row["y"], row["y_se"]) for row in read(tmp_path / "c.csv")]
-    assert rows == [("1", "0.5", "0.1"), ("2", "", "0.2"), ("3", "2", "0.3")]
-    assert dict(dict.items(matplotlib.rcParams)) == before

@@ -64,8 +64,8 @@ def unit_exposure(
     """Expected exposure of a set, at a volatility of 1."""
     spread = deviation(trades, net, correlation)
     if quantile is None:
-        return spread * mean_excess(deviations_in(level))
-    short_by = deviations_in(level) * spread - net * correlation * special.ndtri(quantile)
+        return spread * mean_excess(deviations_in(confidence))
+    short_by = deviations_in(confidence) * spread - net * correlation * special.ndtri(quantile)
     residual = np.sqrt(trades * (1 - correlation**2))
     random = residual * mean_excess(short_by / residual)
     return np.where(residual > 0, random, np.maximum(-short_by, 0))

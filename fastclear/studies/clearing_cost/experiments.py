@@ -1,15 +1,18 @@
 """The calibration of section 6.1 on synthetic markets: Table 5's pattern, and a known r1."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
 
 import fastclear as fc
-from fastclear.results.studies import RECOVERY, TABLE_5
-from fastclear.results.tables import build_table
-from fastclear.studies.clearing_cost.netting_ratio import calibrate_netting_ratio
+from fastclear.notes import codes_of
+from fastclear.show.declared import rows_with
+from fastclear.studies.claims import Measures
+from fastclear.studies.clearing_cost.netting_ratio.calibrate import calibrate_netting_ratio
+from fastclear.studies.clearing_cost.result import ClearingCostResult
 from fastclear.studies.clearing_cost.synthetic import (
     BILATERAL_SHARES,
     Floats,
@@ -17,10 +20,11 @@ from fastclear.studies.clearing_cost.synthetic import (
     random_walk,
     stand_in,
 )
+from fastclear.studies.figures import Points
 
 VARIANTS = ("constrained", "unconstrained", "restricted")
 NETTINGS: tuple[Literal["full", "partial"], ...] = ("full", "partial")
-DRAWS, MAX_PROPOSALS = 1000, 30_000
+MAX_PROPOSALS = 30_000
 
 
 def _calibrate(tables: MonthlyTables, seed: int, variants: Any) -> fc.Result | None:
@@ -29,7 +33,6 @@ def _calibrate(tables: MonthlyTables, seed: int, variants: Any) -> fc.Result | N
             *tables,
             bilateral_shares=BILATERAL_SHARES,
             variants=variants,
-            draws=DRAWS,
             max_proposals=MAX_PROPOSALS,
             seed=seed,
             # Each call takes milliseconds, too few to share among threads.
@@ -37,7 +40,7 @@ def _calibrate(tables: MonthlyTables, seed: int, variants: Any) -> fc.Result | N
         )
     except fc.InputError as error:
         # Accepting nothing is an outcome of the experiment, and shows in the count of markets.
-        if "proposals had a net-to-gross ratio" not in str(error):
+        if "none-accepted" not in codes_of(error.problems):
             raise
         return None
 
@@ -49,41 +52,51 @@ def _median(name: str, values: Sequence[float] | Floats) -> dict[str, float]:
     return {name: middle, f"{name}_se": (high - low) / 4}
 
 
-def pattern(markets: int, printed: list[dict[str, str]]) -> tuple[pa.Table, dict[str, float]]:
-    """Table 5 on stand-in markets, and the paper's claims about it, by their ids."""
-    results = [_calibrate(stand_in(seed), seed, VARIANTS) for seed in range(markets)]
-    kept = [result for result in results if result is not None]
-    ratios = np.array([result.ratios["netting_ratio"].to_numpy() for result in kept])
-    ratios = ratios.reshape(len(kept), len(VARIANTS), len(NETTINGS))
-    rows = []
-    for v, variant in enumerate(VARIANTS):
-        for n, netting in enumerate(NETTINGS):
+class StandIns:
+    """Each variant of the calibration, on synthetic markets with the paper's moments."""
+
+    def __init__(self, markets: int) -> None:
+        results = (_calibrate(stand_in(seed), seed, VARIANTS) for seed in range(markets))
+        self._results = [result for result in results if result is not None]
+
+    def _column(self, table: str, column: str, **keys: str) -> Floats:
+        """A value for each market."""
+        rows = pa.concat_tables(result.tables[table] for result in self._results)
+        return rows_with(rows, **keys)[column].to_numpy()
+
+    def _ratios(self, variant: str, netting: str) -> Floats:
+        return self._column("ratios", "netting_ratio", variant=variant, netting=netting)
+
+    def _lead(self, variant: str, netting: str) -> Floats:
+        """A variant's r1 less the constrained one, in each market where it has one."""
+        lead = self._ratios(variant, netting) - self._ratios("constrained", netting)
+        return lead[np.isfinite(lead)]
+
+    def measures(self) -> Measures:
+        """For the paper's claims about Table 5."""
+        return {
+            "band_raises": lambda netting: np.mean(self._lead("unconstrained", netting) < 0),
+            "band_lowers": lambda netting: np.mean(self._lead("unconstrained", netting) > 0),
+            "restrictions_lower": lambda netting: np.mean(self._lead("restricted", netting) < 0),
+            "restrictions_move": lambda netting: np.median(abs(self._lead("restricted", netting))),
+            "median_of_sampling": lambda **keys: np.median(self._column("sampling", **keys)),
+        }
+
+    def table_5(self, claims: list[dict[str, str]]) -> pa.Table:
+        """Beside the range that the paper prints."""
+        rows = []
+        for variant, netting in product(VARIANTS, NETTINGS):
             ending = f"_{variant}_{netting}_mean"
-            paper = [float(row["printed"]) for row in printed if row["id"].endswith(ending)]
-            low, high = np.nanquantile(ratios[:, v, n], [0.05, 0.95])
+            paper = [float(row["printed"]) for row in claims if row["id"].endswith(ending)]
+            ratios = self._ratios(variant, netting)
+            low, high = np.nanquantile(ratios, [0.05, 0.95])
             rows.append(
-                {"variant": variant, "netting": netting, "markets": len(kept)}
+                {"variant": variant, "netting": netting, "markets": len(ratios)}
                 | {"printed_low": min(paper), "printed_high": max(paper)}
                 | {"stand_in_low": low, "stand_in_high": high}
-                | _median("stand_in", ratios[:, v, n])
+                | _median("stand_in", ratios)
             )
-
-    def median(name: str, variant: str) -> float:
-        at = VARIANTS.index(variant)
-        return float(np.median([result.sampling[name][at].as_py() for result in kept]))
-
-    constrained, unconstrained, restricted = ratios.transpose(1, 0, 2)
-    usable = np.isfinite(restricted[:, 0])
-    claims = {
-        "c_ngr_full": np.mean(constrained[:, 0] > unconstrained[:, 0]),
-        "c_ngr_partial": np.mean(constrained[:, 1] > unconstrained[:, 1]),
-        "c_ngr_direction": np.mean(constrained[:, 0] < unconstrained[:, 0]),
-        "c_restricted_full": np.mean(restricted[usable, 0] < constrained[usable, 0]),
-        "c_restricted_partial": np.median(np.abs(restricted - constrained)[usable, 1]),
-        "c_sign_change": median("sign_change_rate", "constrained"),
-        "c_unconstrained_ngr": median("net_to_gross", "unconstrained"),
-    }
-    return build_table(TABLE_5, rows), claims
+        return ClearingCostResult.table_5_stand_in.build(rows)
 
 
 def recovery(markets: int) -> pa.Table:
@@ -95,7 +108,9 @@ def recovery(markets: int) -> pa.Table:
     rows: dict[str, list[dict[str, Any]]] = {"full": [], "partial": []}
     for book, hedge in (("plain", 0.0), ("hedged", 0.9)):
         for correlation in (-0.3, 0.0, 0.8):
-            true, sample, found = [], [], []
+            true = []
+            sample = []
+            found = []
             for seed in range(markets):
                 tables, covariance, values = random_walk(seed, correlation, hedge)
                 if (result := _calibrate(tables, seed, ["constrained"])) is not None:
@@ -114,7 +129,14 @@ def recovery(markets: int) -> pa.Table:
                     | _median("from_class_values", seen)
                     | _median("calibrated", np.array(found)[:, n])
                 )
-    return build_table(RECOVERY, [*rows["full"], *rows["partial"]])
+    return ClearingCostResult.recovery.build([*rows["full"], *rows["partial"]])
+
+
+def recovered(recovery: pa.Table, netting: str, column: str) -> Points:
+    """One column of `recovery` against the true r1."""
+    rows = rows_with(recovery, netting=netting).sort_by("true")
+    error = None if column == "true" else rows[f"{column}_se"].to_numpy()
+    return Points(rows["true"].to_numpy(), rows[column].to_numpy(), error)
 
 
 def _sample_covariance(values: Floats) -> Floats:

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-COUNTERPARTIES, MONTHS = 4, 31
+COUNTERPARTIES = 4
+MONTHS = 31
 BILATERAL_SHARES = {
     "credit": 0.81,
     "rates": 0.56,
@@ -80,7 +81,8 @@ def random_walk(
     """
     rng = np.random.default_rng(seed)
     moments = rng.permutation(GROSS_VALUES)[:COUNTERPARTIES]
-    size, shares = moments[..., 0], np.array(list(BILATERAL_SHARES.values()))
+    size = moments[..., 0]
+    shares = np.array(list(BILATERAL_SHARES.values()))
     between = np.full((COUNTERPARTIES, COUNTERPARTIES), counterparty_correlation)
     np.fill_diagonal(between, 1.0)
     loading = np.einsum("jm,kl,jk->jkml", np.linalg.cholesky(between), np.eye(len(shares)), size)

@@ -4,26 +4,15 @@ central counterparties", Bank of Canada Working Paper 2013-6, recomputed and giv
 
 import os
 
-import fastclear as fc
-from fastclear.studies import claims, kit
-from fastclear.studies.linked_ccps import sampled
-from fastclear.studies.linked_ccps.figures import exposure_figures
+from fastclear.studies.kit import Paper, output_folder
 from fastclear.studies.linked_ccps.market import FOREIGN
 from fastclear.studies.linked_ccps.measures import MEASURES, break_even
+from fastclear.studies.linked_ccps.sampled import LinkedCcpsResult, simulated_exposures
 
-_NOTES = (
-    "The baseline has 7 domestic and 20 foreign members, a volatility of 1 and a CCP weight of 1. "
-    "A check's parameters are those that differ.",
-    "The figures follow the paper's captions and text. It does not say what its averages divide "
-    "by; here it is the number of all members.",
-    "link_losses goes beyond the paper, with synthetic defaults: a pd of 0.05, no recovery, 90% "
-    "margin at each CCP, and a fund that covers one member at 95%.",
-    f"simulated_exposures rests on {sampled.EXPOSURE_PATHS:,} paths and link_losses on "
-    f"{sampled.LOSS_PATHS:,}, with seed {sampled.SEED}. Everything else is exact.",
-)
+PAPER = Paper(__name__)
 
 
-def run(out: str | os.PathLike[str]) -> fc.Result:
+def run(out: str | os.PathLike[str]) -> LinkedCcpsResult:
     """Write Figures 2 to 7 with their data, and printed against computed values, to `out`.
 
     Args:
@@ -37,8 +26,7 @@ def run(out: str | os.PathLike[str]) -> fc.Result:
         >>> linked_ccps.run("study").kind  # doctest: +SKIP
         'study'
     """
-    kit.output_folder(out)
-    checks = [claims.check(row, MEASURES) for row in kit.bundled_rows("linked_ccps.csv")]
+    folder = output_folder(out)
     tie, larger = break_even(foreign=[FOREIGN, 100])
     summary = [
         f"Beside {FOREIGN} foreign members, and with CCPs' exposure counted in full, a link cuts "
@@ -46,12 +34,11 @@ def run(out: str | os.PathLike[str]) -> fc.Result:
         f"That is {tie / FOREIGN:.1%} of the foreign market, the paper's one third. It holds only "
         f"near this size: beside 100 foreign members the break-even is {larger:.2f}.",
     ]
-    return kit.publish(
-        out,
-        "Linked CCPs: Anderson, Dion and Perez Saiz (2013)",
-        [*exposure_figures(), sampled.link_losses()],
-        checks,
+    return PAPER.publish(
+        LinkedCcpsResult,
+        folder,
+        MEASURES,
+        checks=PAPER.checks(MEASURES),
         summary=summary,
-        tables={"simulated_exposures": sampled.simulated_exposures()},
-        notes=_NOTES,
+        tables={"simulated_exposures": simulated_exposures()},
     )

@@ -4,9 +4,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 import fastclear as fc
+from fastclear.show.declared import rows_with
 
 ARRANGEMENTS = ("bilateral", "global", "unlinked", "linked")
 FOREIGN = 20
@@ -50,11 +50,7 @@ def arrangements(
 
 def scenario(domestic: int, foreign: int = FOREIGN, volatility: float = 1) -> fc.Scenario:
     """The paper's model: no margin and no defaults."""
-    # The paper counts amounts in standard deviations, so its volatilities are 1 or more.
-    return fc.Scenario(
-        market=market(domestic, foreign, volatility),
-        arrangements=arrangements(),
-    )
+    return fc.Scenario(market=market(domestic, foreign, volatility), arrangements=arrangements())
 
 
 class Exposure(NamedTuple):
@@ -82,18 +78,18 @@ def exposure(
     )
     at_ccp = {row["ccp"]: row["weighted_exposure"] for row in ccps}
     return Exposure(
-        total["system_exposure"],
-        total["member_exposure"],
-        members[0]["expected_exposure"],
-        members[-1]["expected_exposure"],
-        at_ccp.get("Domestic", 0.0),
-        at_ccp.get("Foreign", 0.0),
+        system=total["system_exposure"],
+        all_members=total["member_exposure"],
+        domestic_member=members[0]["expected_exposure"],
+        foreign_member=members[-1]["expected_exposure"],
+        domestic_ccp=at_ccp.get("Domestic", 0.0),
+        foreign_ccp=at_ccp.get("Foreign", 0.0),
     )
 
 
 def rows_of(table: pa.Table, arrangement: str) -> list[dict]:
     """One arrangement's rows of a result's table."""
-    return table.filter(pc.equal(table["arrangement"], arrangement)).to_pylist()
+    return rows_with(table, arrangement=arrangement).to_pylist()
 
 
 @lru_cache(maxsize=256)

@@ -1,4 +1,4 @@
-"""The quantities that the rows of `data/studies/linked_ccps.csv` name.
+"""The quantities that the paper's claims and figures name.
 
 The baseline is 7 domestic and 20 foreign members, with a volatility and a weight of 1. The closed
 forms serve where a market cannot be built: a fraction of a member, or a million of them.
@@ -12,7 +12,9 @@ import numpy as np
 
 import fastclear as fc
 from fastclear.studies.claims import Measures
+from fastclear.studies.figures import Points
 from fastclear.studies.linked_ccps.market import FOREIGN, Exposure, exposure
+from fastclear.studies.linked_ccps.sampled import link_losses
 
 forms = fc.formulas.linked_ccps
 
@@ -34,6 +36,21 @@ def per_member(arrangement: Any, domestic: Any, ccp_weight: float = 1) -> Any:
     """System exposure over the number of members."""
     total = engine("system")(arrangement=arrangement, domestic=domestic, ccp_weight=ccp_weight)
     return total / (domestic + FOREIGN)
+
+
+def _ccp_per_member(country: str, domestic: Any, **given: Any) -> Any:
+    return engine(f"{country}_ccp")(domestic=domestic, **given) / (domestic + FOREIGN)
+
+
+def _gap_per_member(domestic: Any, ccp_weight: float) -> Any:
+    return per_member("linked", domestic, ccp_weight) - per_member("unlinked", domestic, ccp_weight)
+
+
+def _engine_ties() -> Points:
+    """System exposure is linear in the CCPs' weight, so two weights give the engine's own tie."""
+    domestic = np.arange(2, 11)
+    at_0, at_1 = _gap_per_member(domestic, 0), _gap_per_member(domestic, 1)
+    return Points(at_0 / (at_0 - at_1), domestic)
 
 
 def _slope(arrangement: Any, domestic: Any) -> Any:
@@ -74,6 +91,13 @@ MEASURES: Measures = {
     "link_gap": link_gap,
     "link_gap_at_a_third": lambda domestic: link_gap(domestic, 3 * domestic),
     "break_even": break_even,
-    "break_even_share": lambda: break_even() / FOREIGN,
+    "break_even_share": lambda foreign=FOREIGN: break_even(foreign=foreign) / foreign,
+    "break_even_from_two": lambda ccp_weight: np.maximum(break_even(ccp_weight=ccp_weight), 2),
+    "tie": lambda ccp_weight: Points([break_even(ccp_weight=ccp_weight)], [0]),
+    "engine_ties": _engine_ties,
+    "per_member": per_member,
+    "ccp_per_member": _ccp_per_member,
+    "gap_per_member": _gap_per_member,
+    "link_losses": link_losses,
     "break_even_weight": partial(forms.break_even_ccp_weight, foreign=FOREIGN),
 }

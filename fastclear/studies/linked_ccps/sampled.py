@@ -1,12 +1,14 @@
 """What the study simulates: the paper's exposures, and losses that a link carries abroad."""
 
-import numpy as np
+from functools import cache
+
 import pyarrow as pa
 
 import fastclear as fc
-from fastclear.results.studies import SIMULATED
-from fastclear.results.tables import build_table
-from fastclear.studies.kit import Chart, Curve, Panel
+from fastclear.show.catalogue import Kind, column, estimate
+from fastclear.show.declared import Declared, rows_with
+from fastclear.studies.figures import Points
+from fastclear.studies.kit import StudyResult
 from fastclear.studies.linked_ccps.market import (
     ARRANGEMENTS,
     FOREIGN,
@@ -16,14 +18,25 @@ from fastclear.studies.linked_ccps.market import (
     scenario,
 )
 
-SEED, DOMESTIC = 1, 7
-EXPOSURE_PATHS, LOSS_PATHS = 50_000, 1_000_000
+DOMESTIC = 7
 LINK_CONFIDENCES = (0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
+
+
+class LinkedCcpsResult(StudyResult):
+    """What `run` returns."""
+
+    simulated_exposures = Declared(
+        "arrangement and kind of holder",
+        "arrangement",
+        column("holder", "whose exposure it is", Kind.NAME),
+        column("closed_form", "expected exposure, from the paper's formulas"),
+        estimate("simulated", "mean exposure over the paths"),
+    )
 
 
 def simulated_exposures() -> pa.Table:
     """Each of the paper's exposures, sampled by the general engine, beside its closed form."""
-    run = fc.simulate(scenario(DOMESTIC), paths=EXPOSURE_PATHS, seed=SEED, exposures=True)
+    run = fc.simulate(scenario(DOMESTIC), paths=50_000, seed=1, exposures=True)
     rows = []
     for name in ARRANGEMENTS:
         closed = fc.formulas.linked_ccps.exposures(name, domestic=DOMESTIC, foreign=FOREIGN)
@@ -42,10 +55,11 @@ def simulated_exposures() -> pa.Table:
             }
             for holder, row in holders.items()
         ]
-    return build_table(SIMULATED, rows)
+    return LinkedCcpsResult.simulated_exposures.build(rows)
 
 
-def link_loss_scenario() -> fc.Scenario:
+@cache
+def _links_in_default() -> pa.Table:
     """The paper's market with synthetic defaults, and an arrangement for each link margin.
 
     The CCPs are thinly resourced on purpose: only an exhausted waterfall passes a loss on.
@@ -56,25 +70,11 @@ def link_loss_scenario() -> fc.Scenario:
         f"{level:g}": arrangements(margin, waterfall, fc.Margin(confidence=level))["linked"]
         for level in LINK_CONFIDENCES
     }
-    return fc.Scenario(market=market(DOMESTIC, pd=0.05), arrangements=linked)
+    with_defaults = fc.Scenario(market=market(DOMESTIC, pd=0.05), arrangements=linked)
+    return fc.simulate(with_defaults, paths=1_000_000, seed=1).links
 
 
-def link_losses() -> Chart:
-    """How often, and how much, each CCP's uncovered loss reaches the other."""
-    links = fc.simulate(link_loss_scenario(), paths=LOSS_PATHS, seed=SEED).links.to_pylist()
-
-    def curves(name: str) -> list[Curve]:
-        found = []
-        for ccp, label in (("Domestic", "foreign to domestic"), ("Foreign", "domestic to foreign")):
-            rows = [(row[name], row[f"{name}_se"]) for row in links if row["ccp"] == ccp]
-            values, errors = np.transpose(rows)
-            found.append(Curve(label, LINK_CONFIDENCES, values, errors, style="marked"))
-        return found
-
-    x_label = "link margin confidence (0.5 is no margin)"
-    panels = [
-        Panel("How often", x_label, "probability", curves("probability"), percent=True),
-        Panel("How much", x_label, "expected loss", curves("expected_loss")),
-    ]
-    title = "Losses that a link carries across the border (synthetic; bars are 2 standard errors)"
-    return Chart("link_losses", title, panels)
+def link_losses(ccp: str, column: str) -> Points:
+    """How often, or how much, the other CCP's uncovered loss reaches this one."""
+    rows = rows_with(_links_in_default(), ccp=ccp)
+    return Points(LINK_CONFIDENCES, rows[column].to_numpy(), rows[f"{column}_se"].to_numpy())

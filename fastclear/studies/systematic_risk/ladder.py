@@ -1,7 +1,7 @@
 """Section 4's market as a scenario, and what loss sharing does to each of its members."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,9 +39,6 @@ class Ladder(NamedTuple):
         """The arrangements `bilateral` and `cleared`, whose CCP shares losses pro rata."""
         names = np.array([f"M{i + 1}" for i in range(self.members)])
         classes = np.array([f"K{k + 1}" for k in range(self.classes)])
-        size = np.array([self.long_size, *[1.0] * (self.members - 2), self.short_size])
-        first, second = np.repeat(np.triu_indices(self.members, 1), self.classes, axis=1)
-        even = self.long_size == self.short_size == 1
         market = fc.Market(
             members={
                 "member": names,
@@ -54,15 +51,7 @@ class Ladder(NamedTuple):
                 "volatility": [VOLATILITY] * self.classes,
                 "market_correlation": [self.market_correlation] * self.classes,
             },
-            network=fc.Network(shape="ladder") if even else None,
-            positions=None
-            if even
-            else {
-                "member": names[first],
-                "counterparty": names[second],
-                "asset_class": np.resize(classes, len(first)),
-                "notional": size[first] * size[second],
-            },
+            **self._trades(names, classes),
         )
         margin = fc.Margin(confidence=self.bilateral_confidence)
         ccp = fc.CCP(
@@ -78,6 +67,19 @@ class Ladder(NamedTuple):
                 "cleared": fc.Arrangement(margin=margin, ccps=(ccp,)),
             },
         )
+
+    def _trades(self, names: NDArray[np.str_], classes: NDArray[np.str_]) -> dict[str, Any]:
+        if self.long_size == self.short_size == 1:
+            return {"network": fc.Network(shape="ladder")}
+        size = np.array([self.long_size, *[1.0] * (self.members - 2), self.short_size])
+        first, second = np.repeat(np.triu_indices(self.members, 1), self.classes, axis=1)
+        positions = {
+            "member": names[first],
+            "counterparty": names[second],
+            "asset_class": np.resize(classes, len(first)),
+            "notional": size[first] * size[second],
+        }
+        return {"positions": positions}
 
 
 class Losses(NamedTuple):

@@ -1,4 +1,4 @@
-"""The quantities that the rows of `data/studies/systematic_risk.csv` name.
+"""The quantities that the paper's claims and figures name.
 
 Exposures come from the closed forms, and shared losses from `fc.exact`. Each starts from the
 paper's baseline: section 3 has no margin unless a row gives one, and section 4 has 99%.
@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 import fastclear as fc
 from fastclear.studies.claims import Measures
@@ -108,10 +108,15 @@ def _mean_conditional_pd(**member: float) -> float:
 
 
 def _binomial_gap(count: Any, members: int, pd: float) -> Any:
-    binomial = special.comb(members, count) * pd**count * (1 - pd) ** (members - count)
-    return abs(
-        forms.default_count_probability(count, members=members, pd=pd, correlation=0) - binomial
-    )
+    independent = forms.default_count_probability(count, members=members, pd=pd, correlation=0)
+    return abs(independent - stats.binom.pmf(count, members, pd))
+
+
+def _engine_exposure_change(**changes: Any) -> float:
+    """`exposure_change` for the long member, from the general engine."""
+    ladder = Ladder(bilateral_confidence=0.5, ccp_confidence=0.5, **changes)
+    exposures = fc.exact(ladder.scenario()).members["expected_exposure"].to_numpy()
+    return float(exposures[ladder.members] / exposures[0] - 1)
 
 
 def _r_squared(t: float, observations: int) -> float:
@@ -137,6 +142,9 @@ _EXPOSURE: Measures = {
     "bilateral_exposure": _bilateral,
     "cleared_exposure": _cleared,
     "exposure_change": exposure_change,
+    "engine_exposure_change": _each(_engine_exposure_change),
+    "floor": lambda members, ccp_confidence: exposure_floor(ccp_confidence),
+    "added_by_last_class": lambda members: np.diff(set_exposure(trades=[9, 10], confidence=0.99)),
     "short_less_long": lambda: _cleared(book="short") - _cleared(book="long"),
     "change_at_volatility": lambda **given: _cleared(**given) / _bilateral(**given) - 1,
     "change_at_one_more_member": lambda classes, **given: exposure_change(

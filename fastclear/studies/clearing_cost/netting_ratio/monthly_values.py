@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 
 from fastclear.errors import InputError, raise_if_any
 from fastclear.model import limits
-from fastclear.plan.sets import Floats, Indices
 from fastclear.tables.names import name_key
 from fastclear.tables.reader import Column, Rows, read_leniently
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
 
 _PAIR = (Column("member", "name"), Column("counterparty", "name"))
 _NET = (*_PAIR, Column("net_value", "number", low=-1e18, high=1e18))
