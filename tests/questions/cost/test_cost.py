@@ -260,7 +260,7 @@ def test_random_markets(seed):
 
 
 @pytest.mark.parametrize(
-    ("given", "code"),
+    ("given", "words"),
     [
         ({"cost_of_capital": 6.7}, "write 0.067"),
         ({"bank_risk_weight": 20}, "write 0.2"),
