@@ -14,9 +14,11 @@ from fastclear.runtime.simd import WIDE
 _BLOCK, _LARGEST_BLOCK = 512, 2048
 # A stash pays from this many bytes of rows, which outgrow the second-level cache, and this many in
 # each row.
-_ALL_ROWS, _EACH_ROW = 2**20, 2**12
+_ALL_ROWS = 2**20
+_EACH_ROW = 2**12
 # Its block should have so many defaults for each member, as far as a thread's bytes allow.
-_STASHED_DEFAULTS, _THREAD_BYTES = 10, 2**27
+_STASHED_DEFAULTS = 10
+_THREAD_BYTES = 2**27
 
 
 def segment_paths(layout: Layout, books: Books, settings: Settings) -> int:
@@ -28,8 +30,10 @@ def segment_paths(layout: Layout, books: Books, settings: Settings) -> int:
     terms = np.diff(layout.recipe.term_start[packed.set_start])
     row = terms + 20.0 * np.diff(packed.draw_start)
     if books.normals:
-        row += np.diff(books.term_start[books.block_start]).reshape(-1, len(row)).sum(axis=0)
-    work = 0.5 * len(row) + plan.pd @ row + settings.exposures * row.sum() / 2
+        row += np.diff(books.term_start[books.vector_start]).reshape(-1, len(row)).sum(axis=0)
+    work = 0.5 * len(row) + plan.pd @ row
+    if settings.exposures:
+        work += row.sum() / 2
     if settings.sampling == "importance":
         work += 4 * row.max()
     if plan.scenario.contagion:
@@ -39,8 +43,11 @@ def segment_paths(layout: Layout, books: Books, settings: Settings) -> int:
 
 def block_paths(layout: Layout, segment: int, may_stash: bool, streaming: bool) -> tuple[int, int]:
     """Paths in a block, and `Job.stashed_defaults`."""
-    packed, plan, usual = layout.packed, layout.plan, min(_BLOCK, segment)
-    members, pd = len(plan.members), max(float(plan.pd.mean()), 1e-9)
+    packed = layout.packed
+    plan = layout.plan
+    usual = min(_BLOCK, segment)
+    members = len(plan.members)
+    pd = max(float(plan.pd.mean()), 1e-9)
     size = packed.coefficients.nbytes + packed.margin.nbytes + packed.item.nbytes
     if not may_stash or size < max(_ALL_ROWS, _EACH_ROW * members):
         return usual, 0

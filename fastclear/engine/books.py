@@ -1,17 +1,18 @@
-"""CCPs' own accounts under the factor model, in blocks of 16, as `kernels.job.Books` describes."""
+"""CCPs' own accounts under the factor model, in vectors of 16, as `kernels.job.Books` describes."""
 
 import numpy as np
 
 from fastclear.engine.inputs import Inputs, has_risk, is_booked
 from fastclear.engine.pair_rows import starts
 from fastclear.kernels.job import Books
-from fastclear.plan.plan import CCPPlan, Plan
-from fastclear.plan.sets import EVERY, Floats, Indices
+from fastclear.plan.parts import CCPPlan
+from fastclear.plan.plan import Plan
+from fastclear.plan.sets import Floats, Indices
 from fastclear.runtime.records import Array, aligned
 from fastclear.runtime.simd import LANES
 
-# Terms come in fours, and are worked out for this many blocks at a time.
-_TERMS, _BLOCKS = 4, 64
+# Terms come in fours, and are worked out for this many vectors at a time.
+_TERMS, _VECTORS = 4, 64
 
 
 def booked(plan: Plan) -> list[CCPPlan]:
@@ -19,26 +20,27 @@ def booked(plan: Plan) -> list[CCPPlan]:
     return [ccp for ccp in plan.ccps if is_booked(plan, ccp)]
 
 
-def account_loadings(plan: Plan, inputs: Inputs, ccp: CCPPlan, rows: Indices | slice) -> Floats:
+def account_loadings(plan: Plan, inputs: Inputs, ccp: CCPPlan, rows: Indices) -> Floats:
     """[account, normal]: what the accounts owe on their net positions, for each shared normal."""
     assert ccp.sets.net is not None
-    owes = -1.0 * has_risk(plan, ccp.sets)[rows, None]
-    return owes * (ccp.sets.net[rows] @ inputs.class_moves)
+    gains = ccp.sets.net[rows] @ inputs.class_moves
+    return np.where(has_risk(plan, ccp.sets)[rows, None], -gains, 0)
 
 
-def own_loadings(plan: Plan, ccp: CCPPlan, rows: Indices | slice = EVERY) -> Floats:
-    """What the same accounts owe for their own normals."""
-    return (ccp.sets.own_deviation * has_risk(plan, ccp.sets))[rows]
+def own_loadings(plan: Plan, ccp: CCPPlan) -> Floats:
+    """What each account owes for its own normal."""
+    return np.where(has_risk(plan, ccp.sets), ccp.sets.own_deviation, 0)
 
 
 def build_books(plan: Plan, inputs: Inputs) -> Books:
-    ccps, every = booked(plan), plan.ccps
+    ccps = booked(plan)
+    every = plan.ccps
     number = np.full(len(every) + sum(len(a.links) for a in plan.arrangements), -1, np.int32)
     number[np.flatnonzero([is_booked(plan, ccp) for ccp in every])] = np.arange(len(ccps))
-    valued = ccps * (plan.history is None)
+    valued = ccps if plan.history is None else []
     places = [_place(ccp) for ccp in valued]
     first = starts(np.array([ccp.sets.count for ccp in ccps]))
-    block_start = starts(_joined([blocks for _, blocks, _ in places], np.int32))
+    vector_start = starts(_joined([vectors for _, vectors, _ in places], np.int32))
 
     def by_lane(values: list[Array], fill: float, dtype: type = np.float32) -> Array:
         rows = [np.append(x, fill)[lanes] for x, (lanes, _, _) in zip(values, places, strict=True)]
@@ -51,18 +53,18 @@ def build_books(plan: Plan, inputs: Inputs) -> Books:
         np.where(c.accounts.ported, np.inf, c.sets.margin - c.accounts.liquidation) for c in valued
     ]
     terms = [
-        _terms(plan, inputs, ccp, lanes[at : at + _BLOCKS])
+        _terms(plan, inputs, ccp, lanes[at : at + _VECTORS])
         for ccp, (lanes, _, _) in zip(valued, places, strict=True)
-        for at in range(0, len(lanes), _BLOCKS)
+        for at in range(0, len(lanes), _VECTORS)
     ]
     return Books(
         number=number,
         contribution=_joined([ccp.contribution for ccp in ccps], np.float64),
         accounts=first[-1],
-        normals=inputs.class_moves.shape[1] * bool(valued),
+        normals=inputs.class_moves.shape[1] if valued else 0,
         own_normals=own_normals,
-        block_start=block_start,
-        ported_start=block_start[:-1] + _joined([closed for _, _, closed in places], np.int32),
+        vector_start=vector_start,
+        ported_start=vector_start[:-1] + _joined([closed for _, _, closed in places], np.int32),
         account=by_lane([np.arange(*first[n : n + 2]) for n in range(len(valued))], -1, np.int32),
         draw=by_lane([np.where(x < 0, own_normals, x) for x in drawn], own_normals, np.int32),
         own=by_lane(own, 0),
@@ -81,7 +83,7 @@ def _joined(parts: list[Array], dtype: type, *width: int) -> Array:
 
 
 def _place(ccp: CCPPlan) -> tuple[Indices, Indices, Indices]:
-    """The account in each [block, lane], or -1; and each member's blocks, all and not ported."""
+    """The account in each [vector, lane], or -1; and each member's vectors, all and not ported."""
     accounts = ccp.accounts
     ported, members = accounts.ported, accounts.members
     present = np.bincount(accounts.member, accounts.listed, members) > 0
@@ -89,14 +91,14 @@ def _place(ccp: CCPPlan) -> tuple[Indices, Indices, Indices]:
     order = order[present[accounts.member[order]]]
     member = accounts.member[order]
     counts, closed = (np.bincount(x, minlength=members) for x in (member, member[~ported[order]]))
-    blocks = -(-counts // LANES)
-    lanes = np.full((blocks.sum(), LANES), -1)
-    lanes.flat[np.arange(len(order)) + (LANES * starts(blocks) - starts(counts))[member]] = order
-    return lanes, blocks, -(-closed // LANES)
+    vectors = -(-counts // LANES)
+    lanes = np.full((vectors.sum(), LANES), -1)
+    lanes.flat[np.arange(len(order)) + (LANES * starts(vectors) - starts(counts))[member]] = order
+    return lanes, vectors, -(-closed // LANES)
 
 
 def _terms(plan: Plan, inputs: Inputs, ccp: CCPPlan, lanes: Indices) -> tuple[Array, Array, Array]:
-    """How many terms each of these blocks has, and each term's normal and coefficients."""
+    """How many terms each of these vectors has, and each term's normal and coefficients."""
     normals = inputs.class_moves.shape[1]
     dense = np.zeros((*lanes.shape, normals + -normals % _TERMS), np.float32)
     dense[lanes >= 0, :normals] = account_loadings(plan, inputs, ccp, lanes[lanes >= 0])

@@ -22,14 +22,16 @@ class Counts:
     """
 
     def __init__(self, job: Job, threads: int) -> None:
-        rows, self._width = job.bin_base.size + 2 * job.pairs.parties, 1 + job.tilts.active
+        rows = job.bin_base.size + 2 * job.pairs.parties
         # Bins are numbered in 32 bits.
-        cure = "Simulate fewer arrangements at a time."
-        check_limit(rows, 2**31 // BINS, "distributions", cure)
-        size, kind = rows * BINS * self._width, np.int64 if job.tilts.active else TALLY
-        alone = threads == 1 or kind().nbytes * size * threads <= _OWN_BYTES
-        self.own = np.zeros((threads, size * alone), kind)
-        size *= not (alone and job.tilts.active)
+        check_limit(rows, 2**31 // BINS, "distributions", "Simulate fewer arrangements at a time.")
+        self._width, kind = (2, np.int64) if job.tilts.active else (1, TALLY)
+        size = rows * BINS * self._width
+        has_own = threads == 1 or kind().nbytes * size * threads <= _OWN_BYTES
+        self.own = np.zeros((threads, size if has_own else 0), kind)
+        if has_own and job.tilts.active:
+            # Unlike a tally, a histogram of weights carries nothing over.
+            size = 0
         self.shared = np.zeros(max(size, _FRESH_BYTES // 8), np.int64)[:size]
 
     def drain(self, workspaces: list[Workspace]) -> Tails:
@@ -37,7 +39,7 @@ class Counts:
         worst = worst_of([workspace.worst for workspace in workspaces])
         tails = Tails(*drain(self.own[: len(workspaces)], self._width), worst)
         if not self.own.size or any(workspace.counters[CARRIED] for workspace in workspaces):
-            tails += Tails(*drain(self.shared[None], self._width), 0 * worst)
+            tails += Tails(*drain(self.shared[None], self._width), np.zeros_like(worst))
         for workspace in workspaces:
             workspace.worst[:] = workspace.counters[CARRIED] = 0
         return tails

@@ -11,10 +11,10 @@ import pyarrow as pa
 from fastclear.engine.counts import Counts
 from fastclear.engine.history import check_days
 from fastclear.engine.inputs import compiled_sums
-from fastclear.engine.job import build_job
+from fastclear.engine.job import Tune, build_job, most_rows
 from fastclear.engine.layout import Layout
 from fastclear.engine.settings import Settings
-from fastclear.engine.shares import as_batch, copy_rows, in_path_order, share_starts
+from fastclear.engine.shares import as_batch, copy_rows, in_path_order, portion_starts
 from fastclear.engine.totals import Tails, Totals
 from fastclear.engine.workspaces import new_rows, new_sums, new_workspace
 from fastclear.kernels.job import Job
@@ -22,9 +22,9 @@ from fastclear.kernels.losses import run_paths, run_threads
 from fastclear.kernels.workspace import (
     FIRST_PATH,
     NEXT_PATH,
+    PORTION,
     QUOTA,
     ROWS,
-    SHARE,
     START,
     STOP_PATH,
     TAKER,
@@ -67,6 +67,7 @@ class Engine:
 
     It works on members and classes in the order of their names, so that the order of rows in the
     input changes no draw. `order[i]` is the engine's number for the scenario's member `i`.
+    Importance sampling needs `tune`, which makes its mixture.
     """
 
     def __init__(
@@ -76,8 +77,11 @@ class Engine:
         threads: int = 1,
         streaming: bool = False,
         tracing: bool = False,
+        tune: Tune | None = None,
     ) -> None:
-        self.scenario, self.settings, self.threads = scenario, settings, threads
+        self.scenario = scenario
+        self.settings = settings
+        self.threads = threads
         names = scenario.market.member_names
         rows = len(names) * len(scenario.arrangements)
         cure = "Simulate fewer arrangements at a time: the same seed gives the same defaults."
@@ -88,24 +92,28 @@ class Engine:
         number = {name: i for i, name in enumerate(self.plan.members)}
         self.order = np.array([number[name] for name in names])
         self.layout = Layout(self.plan)
-        self._take_on(build_job(self.layout, settings, streaming, tracing))
+        self._take_on(build_job(self.layout, settings, tune, streaming, tracing))
 
     def for_rows(self) -> "Engine":
         """Another engine, which streams the same paths, and can run while this one does."""
-        other, block = copy(self), min(self.job.block, self.segment, 4 * WIDE)
+        other = copy(self)
+        block = min(self.job.block, self.segment, 4 * WIDE)
         vars(other).pop("_counts", None)
-        other._take_on(replace(self.job, streaming=True, block=block, stashed_defaults=0))
+        rows = most_rows(self.plan, block)
+        other._take_on(replace(self.job, most_rows=rows, block=block, stashed_defaults=0))
         return other
 
     def _take_on(self, job: Job) -> None:
-        self.job, threads = job, self.threads
+        self.job = job
         self.segment = job.segment
+        self.streaming = job.most_rows > 0
         self._no_sums = sums = new_sums(self.job).flat
-        # Segments in a block. A piece must have several blocks for each thread.
-        self._block = -(-self.job.block // self.segment)
-        segments = max(_SEGMENT_BYTES // sums.nbytes, 2 if self._block == 1 else 6 * self._block)
-        self._segment_sums = np.empty((threads * segments, len(sums)))
-        self._shares = np.empty((len(self._segment_sums) + threads + 1, 3), np.int64)
+        self._block_segments = -(-self.job.block // self.segment)
+        # A piece must have several blocks for each thread.
+        fewest = 2 if self._block_segments == 1 else 6 * self._block_segments
+        segments = max(_SEGMENT_BYTES // sums.nbytes, fewest)
+        self._segment_sums = np.empty((self.threads * segments, len(sums)))
+        self._portions = np.empty((len(self._segment_sums) + self.threads + 1, 3), np.int64)
         self._unclaimed = aligned(1, np.int64)
         # A thread's spare workspace differs from its other one only in its rows.
         self._workspaces: list[Workspace] = []
@@ -118,7 +126,7 @@ class Engine:
     @property
     def fewest_paths(self) -> int:
         """The shortest range that keeps every thread busy with whole blocks and segments."""
-        return self.threads * self._block * self.segment
+        return self.threads * self._block_segments * self.segment
 
     @property
     def most_paths(self) -> int:
@@ -126,7 +134,7 @@ class Engine:
         return len(self._segment_sums) * self.segment
 
     def empty_totals(self) -> Totals:
-        counts = np.zeros((0, 1 + self.job.tilts.active), np.int64)
+        counts = np.zeros((0, 2 if self.job.tilts.active else 1), np.int64)
         worst = np.zeros((len(self.plan.arrangements), WORST_PATHS, 4))
         return Totals(0, self._no_sums.copy(), [Tails(np.zeros(0, np.int32), counts, worst)])
 
@@ -134,11 +142,11 @@ class Engine:
         while len(self._workspaces) < count:
             self._workspaces.append(self._new_workspace(len(self._workspaces)))
             self._spares.append(self._workspaces[-1])
-            if self.job.streaming:
+            if self.streaming:
                 self._spares[-1] = replace(self._spares[-1], rows=new_rows(0))
 
     def _new_workspace(self, thread: int) -> Workspace:
-        common = self._shares, self._unclaimed, self._segment_sums
+        common = self._portions, self._unclaimed, self._segment_sums
         return new_workspace(self.job, *common, self._counts.shared, self._counts.own[thread])
 
     @cached_property
@@ -147,23 +155,26 @@ class Engine:
 
     def run(self, start: int, stop: int) -> Piece:
         """Paths from `start`, which begins a segment, up to `stop`. Tails wait for `drain`."""
-        began, segments = time.perf_counter(), -(-(stop - start) // self.segment)
+        began = time.perf_counter()
+        segments = -(-(stop - start) // self.segment)
         assert stop - start <= self.most_paths
-        threads, streaming = min(self.threads, segments), bool(self.job.streaming)
+        threads = min(self.threads, segments)
         self._open_workspaces(threads)
         self._workspaces, self._spares = self._spares, self._workspaces
         self._undrained = max(self._undrained, threads)
         numbers = range(start // self.segment, start // self.segment + segments)
-        starts = self.segment * share_starts(numbers, threads, None if streaming else self._block)
+        block = None if self.streaming else self._block_segments
+        starts = self.segment * portion_starts(numbers, threads, block)
         self._deal(self._workspaces[:threads], starts, stop)
         while self._make_room(threads):
             self._run_workspaces(self._workspaces[:threads])
         rows = []
-        if streaming:
+        if self.streaming:
             batches = [self._batch(workspace.rows) for workspace in self._workspaces[:threads]]
-            rows = in_path_order(batches, self._shares[: len(starts), TAKER:])
+            rows = in_path_order(batches, self._portions[: len(starts), TAKER:])
             self._rows_a_path = sum(map(len, rows)) / (stop - start)
-        return Piece(start, stop, self._segment_sums[:segments], rows, time.perf_counter() - began)
+        seconds = time.perf_counter() - began
+        return Piece(start, stop, self._segment_sums[:segments], rows, seconds)
 
     def _batch(self, rows: Rows) -> pa.RecordBatch:
         if rows not in self._batches:
@@ -171,17 +182,21 @@ class Engine:
         return self._batches[rows]
 
     def _deal(self, workspaces: list[Workspace], starts: Array, stop: int) -> None:
-        """Give each thread one of the shares that begin at `starts`. They claim the rest."""
-        edges, threads, paths = self._shares[:, START], len(workspaces), stop - starts[0]
+        """Give each thread one of the portions that begin at `starts`. They claim the rest."""
+        edges = self._portions[:, START]
+        threads = len(workspaces)
+        paths = stop - starts[0]
         edges[: len(starts)], edges[len(starts) : len(starts) + threads + 1] = starts, stop
         self._unclaimed[0] = threads
         # Without a limit, each thread's rows might in turn grow to hold those of all.
-        quota = -(-3 * paths // (2 * threads)) if self.job.streaming else paths
+        quota = -(-3 * paths // (2 * threads)) if self.streaming else paths
         for thread, workspace in enumerate(workspaces):
             counters = workspace.counters
-            counters[THREAD], counters[SHARE], counters[QUOTA] = thread, thread, quota
+            counters[THREAD] = counters[PORTION] = thread
+            counters[QUOTA] = quota
             counters[NEXT_PATH], counters[STOP_PATH] = edges[thread], edges[thread + 1]
-            counters[FIRST_PATH], counters[ROWS] = starts[0] - starts[0] % self.segment, 0
+            counters[FIRST_PATH] = starts[0] - starts[0] % self.segment
+            counters[ROWS] = 0
 
     def _run_workspaces(self, workspaces: list[Workspace]) -> None:
         addresses = np.array([workspace.address for workspace in workspaces], np.int64)
@@ -197,16 +212,17 @@ class Engine:
     def _make_room(self, threads: int) -> bool:
         """Grow the rows of workspaces that may run out. Returns whether work is left.
 
-        A thread that does run out stops, and finishes its share only after the others have theirs.
+        A thread that does run out stops, and finishes its portion only after the others have
+        theirs.
         """
-        job, unfinished = self.job, False
-        block_rows = job.streaming * job.block * job.copula.members * len(job.bin_base)
+        unfinished = False
         for thread, workspace in enumerate(self._workspaces[:threads]):
             counters = workspace.counters
             if counters[NEXT_PATH] == counters[STOP_PATH]:
                 continue
-            unfinished, used = True, int(counters[ROWS])
-            wanted = used + block_rows + int(self._rows_a_path * counters[QUOTA])
+            unfinished = True
+            used = int(counters[ROWS])
+            wanted = used + self.job.most_rows + int(self._rows_a_path * counters[QUOTA])
             if wanted > len(workspace.rows.path):
                 rows = new_rows(2 * wanted)
                 copy_rows(workspace.rows, rows, used)
@@ -215,7 +231,8 @@ class Engine:
 
     def drain(self) -> Tails:
         """The histograms and worst paths of all ranges since the last call."""
-        workspaces, self._undrained = self._workspaces[: self._undrained], 0
+        workspaces = self._workspaces[: self._undrained]
+        self._undrained = 0
         if not workspaces:
             return self.empty_totals().tails
         return self._counts.drain(workspaces)

@@ -10,9 +10,10 @@ from fastclear.model.history import moves_of
 from fastclear.model.limits import DAY_CELLS, check_limit
 from fastclear.model.scenario import Scenario
 from fastclear.plan.history import blocks
-from fastclear.plan.plan import CCPPlan, Plan
+from fastclear.plan.parts import CCPPlan
+from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices
-from fastclear.plan.ties import rounding
+from fastclear.plan.ties import TIE
 from fastclear.plan.unpaid import unpaid_at
 
 _CURE = "Use fewer days of history, or simulate fewer arrangements at a time."
@@ -29,36 +30,34 @@ def check_days(scenario: Scenario) -> None:
     check_limit(cells, DAY_CELLS, "days times CCPs times members", _CURE)
 
 
-def day_rows(plan: Plan) -> Indices:
-    """The row of the history for each of the kernels' days. A pinned market leaves only one."""
-    history, quantile = plan.history, plan.scenario.dependence.market_quantile
-    if history is None:
-        return np.zeros(0, np.int64)
-    if quantile is None or not history.follows_market:
-        return history.order
-    return history.order[[int(len(history.days) * quantile)]]
-
-
 def build_history(plan: Plan, inputs: Inputs, exposures: bool) -> History:
-    history, rows, members = plan.history, day_rows(plan), len(plan.members)
+    history = plan.history
+    rows = plan.days_in_play
+    members = len(plan.members)
     ccps = [] if history is None else booked(plan)
     by_day = np.zeros((1 + (OWING_BEYOND if exposures else GAINED), len(rows), len(ccps) * members))
-    cells, accounts, amounts = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)], [np.zeros(0)]
-    first, found, order = 0, 0, np.argsort(rows)
+    cells = [np.zeros(0, np.int32)]
+    accounts = [np.zeros(0, np.int32)]
+    amounts = [np.zeros(0)]
+    first = 0
+    found = 0
+    order = np.argsort(rows)
     for book, ccp in enumerate(ccps):
-        holdings = by_day[:, :, book * members : (book + 1) * members]
+        memberships = by_day[:, :, book * members : (book + 1) * members]
         for some in blocks(len(rows), ccp.sets.count):
             days = order[some]
             span = slice(rows[days[0]], rows[days[-1]] + 1)
             sums, (account, day, amount) = _value_days(plan, ccp, span, exposures)
-            holdings[:, days], found = sums.transpose(0, 2, 1), found + len(day)
+            memberships[:, days] = sums.transpose(0, 2, 1)
+            found = found + len(day)
             check_limit(found, DAY_CELLS, "days on which an account is beyond its margin", _CURE)
-            holding = book * members + ccp.accounts.member[account]
-            cells.append((days[day] * by_day.shape[2] + holding).astype(np.int32))
+            membership = book * members + ccp.accounts.member[account]
+            cells.append((days[day] * by_day.shape[2] + membership).astype(np.int32))
             accounts.append((first + account).astype(np.int32))
             amounts.append(amount)
         first += ccp.sets.count
-    cell, moves = np.concatenate(cells), np.zeros((0, 0), np.float32)
+    cell = np.concatenate(cells)
+    moves = np.zeros((0, 0), np.float32)
     order = np.argsort(cell, kind="stable")
     if history is not None:
         held = history.moves[rows] if history.moves.size else np.zeros((len(rows), 1))
@@ -79,8 +78,9 @@ def _value_days(
 ) -> tuple[Floats, tuple[Indices, Indices, Floats]]:
     """[LEFT_UNPAID and on, member, row]; and the account, row and amount wherever one is short."""
     assert plan.history is not None
-    accounts, gains = ccp.accounts, plan.history.changes(ccp.sets, days=rows)
-    margin = ccp.sets.margin + rounding(ccp.sets, ccp.sets.margin)
+    accounts = ccp.accounts
+    gains = plan.history.changes(ccp.sets, days=rows)
+    margin = plan.values.past_ties(ccp.sets, ccp.sets.margin, TIE)
     least = np.where(accounts.ported, -np.inf, accounts.liquidation - margin)[:, None]
     account, row = np.divmod(np.flatnonzero(gains < least), gains.shape[1])
     amount = (accounts.liquidation - ccp.sets.margin)[account] - gains[account, row]

@@ -6,9 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from fastclear.kernels.market.laying_out import group_positions, sum_entries
-from fastclear.plan.plan import CCPPlan, Plan
+from fastclear.plan.parts import CCPPlan
+from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats, Holdings, Indices, NettingSets, Risk
-from fastclear.plan.ties import SINGLE_TIE, rounding
+from fastclear.plan.ties import SINGLE_TIE
 
 
 @dataclass(frozen=True)
@@ -36,16 +37,8 @@ def is_booked(plan: Plan, ccp: CCPPlan) -> bool:
     return ccp.has_book or plan.history is not None
 
 
-def set_sizes(plan: Plan, sets: NettingSets) -> Floats:
-    """The root mean square of each set's change in value."""
-    if plan.history is None:
-        return sets.deviation
-    mean = sets.notional @ plan.history.moves.mean(axis=0)
-    return np.hypot(sets.deviation, mean if sets.pnl is None else mean + sets.pnl.mean(axis=1))
-
-
 def has_risk(plan: Plan, sets: NettingSets) -> Flags:
-    return set_sizes(plan, sets) > 0
+    return plan.values.sizes(sets) > 0
 
 
 def margin_past_ties(plan: Plan, sets: NettingSets, side: int) -> Floats:
@@ -54,12 +47,13 @@ def margin_past_ties(plan: Plan, sets: NettingSets, side: int) -> Floats:
     Under a history it is raised by that precision's rounding, so that a tie is no breach.
     """
     margin = sets.counter_margin if side else sets.margin
-    return margin if plan.history is None else margin + rounding(sets, margin, SINGLE_TIE)
+    return plan.values.past_ties(sets, margin, SINGLE_TIE)
 
 
 def compiled_sums(held: Holdings) -> Floats:
     """For a `Plan` that is to be packed."""
-    risk, entries = held.risk, (held.start, held.position, held.weight)
+    risk = held.risk
+    entries = (held.start, held.position, held.weight)
     loadings = np.array(risk.market_correlation), risk.pair_loading
     return np.asarray(sum_entries(entries, (risk.size, risk.positions.asset_class), loadings))
 
@@ -84,11 +78,13 @@ def _factor_inputs(risk: Risk, has_books: bool, class_group: Indices) -> Inputs:
     early = _in_pairs(risk)[shared] if has_books else np.ones(len(shared), np.bool_)
     root, drawn = _staged_root(risk.class_correlation[np.ix_(shared, shared)], early)
     loadings = np.zeros((1 + len(shared), 2 + root.shape[1]))
-    loadings[0, 0], loadings[1:, 0] = 1, risk.market_correlation[shared]
+    loadings[0, 0] = 1
+    loadings[1:, 0] = risk.market_correlation[shared]
     loadings[1:, 2:] = risk.common_loading[shared, None] * root
     factor = np.zeros(len(risk.common_loading), np.int64)
     factor[shared] = 1 + np.arange(len(shared))
-    on_factor, traded = np.where(factor, 1, risk.market_correlation), np.flatnonzero([1, *early])
+    on_factor = np.where(factor, 1, risk.market_correlation)
+    traded = np.flatnonzero([1, *early])
     class_moves = (risk.volatility * on_factor)[:, None] * loadings[factor]
 
     carriers, variance = np.empty(len(held), np.int64), np.empty(len(held))
@@ -130,7 +126,8 @@ def _history_inputs(risk: Risk) -> Inputs:
 
 def _staged_root(correlation: Floats, early: Flags) -> tuple[Floats, int]:
     """A root in which the `early` rows need only the first few columns, and their even number."""
-    first, late = _root(correlation[np.ix_(early, early)]), ~early
+    first = _root(correlation[np.ix_(early, early)])
+    late = ~early
     drawn = len(first) + len(first) % 2
     root = np.zeros((len(early), drawn + late.sum()))
     root[early, : len(first)] = first
@@ -163,18 +160,22 @@ def _pair_terms(
 ) -> sparse.csr_array:
     """A triangular root of each pair's covariance of groups. `variance` takes no correlation."""
     classes, groups = len(risk.pair_loading), len(variance)
-    first_group, shape = np.cumsum(pair_draws) - pair_draws, (groups, pair_draws.max(initial=1))
+    first_group = np.cumsum(pair_draws) - pair_draws
+    shape = (groups, pair_draws.max(initial=1))
     if np.count_nonzero(risk.pair_correlation) == classes or not groups:
         rank = np.arange(groups) - np.repeat(first_group, pair_draws)
         return sparse.csr_array((np.sqrt(variance), rank, np.arange(groups + 1)), shape)
     held = risk.positions.asset_class
-    size, key = risk.size * risk.pair_loading[held], risk.pair * classes + class_group[held]
+    size = risk.size * risk.pair_loading[held]
+    key = risk.pair * classes + class_group[held]
     noisy = np.flatnonzero(size)
     places = np.searchsorted(key[carriers], key[noisy]), held[noisy]
     by_class = sparse.csr_array((size[noisy], places), shape=(groups, classes))
-    root, parts = _root(risk.pair_correlation), []
+    root = _root(risk.pair_correlation)
+    parts = []
     for count in np.unique(pair_draws[pair_draws > 0]):
-        starts, (row, normal) = first_group[pair_draws == count], np.tril_indices(count)
+        starts = first_group[pair_draws == count]
+        row, normal = np.tril_indices(count)
         for block in np.array_split(starts, 1 + len(starts) * count * classes // 2**21):
             rows = (block[:, None] + np.arange(count)).ravel()
             loads = (by_class[rows] @ root).reshape(len(block), count, classes)

@@ -1,39 +1,47 @@
 """Fill the records that the kernels read, from a plan."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
 from fastclear.engine.blocks import block_paths, segment_paths
 from fastclear.engine.books import build_books
 from fastclear.engine.by_member import member_sizes, padded
+from fastclear.engine.empty import no_pairs, no_tilts
 from fastclear.engine.history import build_history
 from fastclear.engine.inputs import margin_past_ties
 from fastclear.engine.layout import Layout
 from fastclear.engine.lines import line_names, member_layers
 from fastclear.engine.pair_rows import starts
-from fastclear.engine.pairs import build_pairs, no_pairs
+from fastclear.engine.pairs import build_pairs
 from fastclear.engine.settings import Settings
-from fastclear.kernels.job import CCPs, Copula, Job
+from fastclear.kernels.job import Books, CCPs, Copula, History, Job, Tilts
 from fastclear.kernels.random.defaults import SCREEN_SLOPE
 from fastclear.kernels.tally.histogram import bin_base
 from fastclear.plan.plan import Plan
-from fastclear.plan.sets import Floats
 from fastclear.plan.thresholds import default_thresholds
 from fastclear.plan.ties import SINGLE_TIE, TIE, rounding
 from fastclear.runtime.records import Array
 from fastclear.runtime.simd import LANES
-from fastclear.sampling.importance.mixture import no_tilts, tune_tilts
+
+Tune = Callable[[Layout, Copula, Books, History], Tilts]
 
 
-def build_job(layout: Layout, settings: Settings, streaming: bool, tracing: bool) -> Job:
+def build_job(
+    layout: Layout, settings: Settings, tune: Tune | None, streaming: bool, tracing: bool
+) -> Job:
     plan = layout.plan
-    thresholds = default_thresholds(plan.pd, plan.scenario.dependence.dof)
-    copula, ccps = _copula(layout, settings.seed, *thresholds), build_ccps(plan)
-    tilted = settings.sampling == "importance"
+    copula = _copula(layout, settings.seed)
     books = build_books(plan, layout.inputs)
     history = build_history(plan, layout.inputs, settings.exposures)
-    tilts = tune_tilts(layout, copula, books, history, *thresholds) if tilted else no_tilts()
-    pairs = build_pairs(layout) if settings.exposures else no_pairs()
+    tilts = no_tilts()
+    if tilted := settings.sampling == "importance":
+        if tune is None:  # TRANSITION: until every caller uses `sampling.engines`
+            from fastclear.sampling.importance.mixture import tune_tilts
+
+            tune = tune_tilts
+        tilts = tune(layout, copula, books, history)
     segment = segment_paths(layout, books, settings)
     may_stash = not (tilted or settings.exposures or tracing)
     block, stashed_defaults = block_paths(layout, segment, may_stash, streaming)
@@ -42,30 +50,43 @@ def build_job(layout: Layout, settings: Settings, streaming: bool, tracing: bool
         packed=layout.packed,
         books=books,
         history=history,
-        ccps=ccps,
+        ccps=build_ccps(plan),
         tilts=tilts,
-        pairs=pairs,
+        pairs=build_pairs(layout) if settings.exposures else no_pairs(),
         bin_base=_loss_bins(plan),
         block=block,
         segment=segment,
         stashed_defaults=stashed_defaults,
-        streaming=streaming,
+        most_rows=most_rows(plan, block) if streaming else 0,
         tracing=tracing,
     )
 
 
-def _copula(layout: Layout, seed: int, threshold: Floats, log_threshold: Floats) -> Copula:
-    plan, dependence = layout.plan, layout.plan.scenario.dependence
+def most_rows(plan: Plan, paths: int) -> int:
+    """How many losses these paths could stream."""
+    return paths * len(plan.members) * len(plan.arrangements)
+
+
+def signed_seed(seed: int) -> int:
+    """The same 64 bits, as a record holds them."""
+    return seed - (seed >> 63 << 64)
+
+
+def _copula(layout: Layout, seed: int) -> Copula:
+    plan = layout.plan
+    dependence = layout.plan.scenario.dependence
+    threshold, log_threshold = default_thresholds(plan.pd, dependence.dof)
     per_own = SCREEN_SLOPE / np.maximum(plan.on_own, 1e-12)
     room = np.column_stack([np.clip(threshold, -1e38, 1e38), -plan.on_market, -plan.on_cluster])
     room = np.column_stack([room * per_own[:, None], log_threshold]).clip(-1e38, 1e38)
-    room[plan.pd == 0, 0], room[plan.pd == 1, 0] = -np.inf, np.inf
+    room[plan.pd == 0, 0] = -np.inf
+    room[plan.pd == 1, 0] = np.inf
     room[plan.leader != np.arange(len(room))] = -np.inf, 0, 0, 0
     return Copula(
-        seed=seed - (seed >> 63 << 64),
+        seed=signed_seed(seed),
         members=len(plan.members),
         dof=dependence.dof or 0.0,
-        scales_values=dependence.value_dof is not None and plan.history is None,
+        scales_values=plan.risk.dof is not None,
         pinned=dependence.market_quantile is not None,
         market_state=float(special.ndtri(dependence.market_quantile or 0.5)),
         loadings=layout.loadings.astype(np.float32),
@@ -76,14 +97,16 @@ def _copula(layout: Layout, seed: int, threshold: Floats, log_threshold: Floats)
 
 
 def build_ccps(plan: Plan) -> CCPs:
-    members, arrangements = len(plan.members), plan.arrangements
+    members = len(plan.members)
+    arrangements = plan.arrangements
     ccps = plan.ccps
     ccp_start = starts(np.array([len(a.ccps) for a in arrangements]))
     links = [
         (int(at), link) for at, a in zip(ccp_start, arrangements, strict=False) for link in a.links
     ]
     ends = np.array([(at + link.near, at + link.far) for at, link in links], np.int32)
-    contagion, capital = plan.scenario.contagion, plan.scenario.market.members["capital"]
+    contagion = plan.scenario.contagion
+    capital = plan.scenario.market.members["capital"]
     limit = capital.to_numpy() * (contagion.capital_share if contagion else 1)
     limit[np.isnan(limit)] = np.inf
     posted = [margin_past_ties(plan, x.sets, end) for _, x in links for end in range(2)]
@@ -96,7 +119,7 @@ def build_ccps(plan: Plan) -> CCPs:
     return CCPs(
         ccp_start=ccp_start,
         link_start=starts(np.array([len(a.links) for a in arrangements])),
-        arrangement=np.repeat(np.arange(len(arrangements), dtype=np.int32), np.diff(ccp_start)),
+        arrangement=np.array([ccp.arrangement for ccp in ccps], np.int32),
         margin=padded([ccp.sets.margin[:members] for ccp in ccps], members, np.float64),
         stake=padded([ccp.stake for ccp in ccps], members, np.float64),
         **_layer_table(plan),
@@ -114,7 +137,8 @@ def build_ccps(plan: Plan) -> CCPs:
 
 
 def _next_in_group(group: Array) -> Array:
-    order, following = np.argsort(group, kind="stable"), np.empty(len(group), np.int32)
+    order = np.argsort(group, kind="stable")
+    following = np.empty(len(group), np.int32)
     is_last = np.diff(group[order], append=-1) != 0
     first = order[np.searchsorted(group[order], group[order])]
     following[order] = np.where(is_last, first, np.roll(order, -1))
@@ -122,13 +146,17 @@ def _next_in_group(group: Array) -> Array:
 
 
 def _layer_table(plan: Plan) -> dict[str, Array]:
-    rows, line = list[tuple[float, float, float]](), list[int]()
-    layer_start, line_start, first_haircut = [0], [0], []
+    rows = list[tuple[float, float, float]]()
+    line = list[int]()
+    layer_start = [0]
+    line_start = [0]
+    first_haircut = []
     for arrangement in plan.arrangements:
         number = {name: n for n, name in enumerate(line_names(arrangement), line_start[-1])}
         line_start.append(line_start[-1] + len(number))
         for ccp in arrangement.ccps:
-            shared, haircuts = set(member_layers(ccp)), [x.gains_share > 0 for x in ccp.layers]
+            shared = set(member_layers(ccp))
+            haircuts = [x.gains_share > 0 for x in ccp.layers]
             first_haircut.append(len(rows) + [*haircuts, True].index(True))
             rows += [(x.ccp_capital, x.fund_multiple, x.gains_share) for x in ccp.layers]
             line += [number[x.name] if x.name in shared else -1 for x in ccp.layers]

@@ -6,19 +6,22 @@ from scipy import sparse
 from fastclear.engine.inputs import has_risk, is_booked, margin_past_ties, plan_inputs
 from fastclear.engine.pair_rows import PairRows, gather, starts
 from fastclear.engine.recipe import Recipe
-from fastclear.engine.terms import Account, Held, SetBlocks, lay_out
+from fastclear.engine.terms import Account, Held, SetVectors, lay_out
 from fastclear.kernels.job import PackedSets
 from fastclear.model.routing import Flow
-from fastclear.plan.plan import CCPPlan, Plan
+from fastclear.plan.parts import CCPPlan
+from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Indices, NettingSets
 from fastclear.runtime.records import Array
 from fastclear.runtime.simd import LANES
 
 
 def _held(plan: Plan, sets: NettingSets) -> tuple[Held, Flags]:
-    weight, risky = sets.weight, has_risk(plan, sets)
+    weight = sets.weight
+    risky = has_risk(plan, sets)
     if not risky.all():
-        weight = weight * risky.repeat(np.diff(sets.start))
+        # The sign of a zero still says which side holds the entry.
+        weight = np.copysign(np.where(risky.repeat(np.diff(sets.start)), weight, 0), weight)
     return Held(sets.start, sets.position, weight), risky
 
 
@@ -45,38 +48,42 @@ class Layout:
     """The kernels' `PackedSets`, and the maps that lead from them back to the plan.
 
     `slot[side, pair]` is 16 * chunk + lane in the row of the pair's first or second member.
-    `lane_set[set block, lane]` is a bilateral set of the block's arrangement, or -1.
-    `account_block[member, CCP or link]` is the set block of that account, or -1.
+    `lane_set[set vector, lane]` is a bilateral set of the set vector's arrangement, or -1.
+    `account_vector[member, CCP or link]` is the set vector of that account, or -1.
     """
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.inputs = plan, (inputs := plan_inputs(plan))
+        self.plan = plan
+        self.inputs = inputs = plan_inputs(plan)
         self.loadings = inputs.loadings[inputs.traded, : inputs.drawn]
-        self.pair_draws, self.factors = inputs.pair_draws, len(inputs.traded)
+        self.pair_draws = inputs.pair_draws
+        self.factors = len(inputs.traded)
         self._rows = rows = PairRows(plan.risk, inputs.pair_draws, len(plan.members))
-        self.slot, self.ends, self.chunk_draw = rows.slot, plan.risk.ends, rows.draw
+        self.slot = rows.slot
+        self.ends = plan.risk.ends
+        self.chunk_draw = rows.draw
 
         bilateral = [_held(plan, a.bilateral) for a in plan.arrangements]
         ccps = plan.ccps
         held = [_account(plan, ccp) for ccp in ccps]
         held += [_link(plan, link.sets) for a in plan.arrangements for link in a.links]
-        blocks, terms = lay_out(plan.risk, inputs, rows, bilateral, held)
-        self.recipe = Recipe(blocks, terms, rows, len(inputs.traded))
-        self.lane_set = blocks.side_of_set >> 1
-        at = np.flatnonzero(blocks.chunk < 0)
-        self.account_block = np.full((len(plan.members), len(held)), -1, np.int32)
-        self.account_block[blocks.member[at], blocks.target[at]] = at
+        set_vectors, terms = lay_out(plan.risk, inputs, rows, bilateral, held)
+        self.recipe = Recipe(set_vectors, terms, rows, len(inputs.traded))
+        self.lane_set = set_vectors.side_of_set >> 1
+        at = np.flatnonzero(set_vectors.chunk < 0)
+        self.account_vector = np.full((len(plan.members), len(held)), -1, np.int32)
+        self.account_vector[set_vectors.member[at], set_vectors.target[at]] = at
         self.packed = PackedSets(
             loss_given_default=plan.loss_given_default,
             counterparty=rows.counterparty,
             draw_start=rows.draw_start,
             item=rows.item,
-            margin=self._margins(blocks),
+            margin=self._margins(set_vectors),
             resources=self._resources(ccps),
             **self.recipe.fields,
         )
 
-    def _margins(self, blocks: SetBlocks) -> Array:
+    def _margins(self, set_vectors: SetVectors) -> Array:
         plan = self.plan
         sides = [
             np.column_stack([margin_past_ties(plan, a.bilateral, side) for side in range(2)])
@@ -85,34 +92,36 @@ class Layout:
         # Each arrangement's follow a zero, which is for lanes without a set.
         margins = np.concatenate([np.append(0, x) for x in sides], dtype=np.float32)
         first = starts(np.array([1 + x.size for x in sides])) + 1
-        first = first[np.where(blocks.chunk < 0, 0, blocks.target)]
-        places = blocks.side_of_set + first[:, None]
+        first = first[np.where(set_vectors.chunk < 0, 0, set_vectors.target)]
+        places = set_vectors.side_of_set + first[:, None]
         return gather(margins, places.ravel()).reshape(places.shape)
 
     def _resources(self, ccps: list[CCPPlan]) -> Array:
         resources = np.full(len(self.lane_set), np.inf)
-        for ccp, block in zip(ccps, self.account_block.T, strict=False):
+        for ccp, set_vector in zip(ccps, self.account_vector.T, strict=False):
+            has = set_vector >= 0
             if is_booked(self.plan, ccp):
-                resources[block[block >= 0]] = -np.inf
+                resources[set_vector[has]] = -np.inf
             else:
-                resources[block[block >= 0]] = (ccp.sets.margin + ccp.contribution)[block >= 0]
+                resources[set_vector[has]] = (ccp.sets.margin + ccp.contribution)[has]
         return resources
 
-    def entries(self, set_blocks: Array) -> tuple[Indices, Indices, Indices, Array]:
-        """The flagged blocks' non-zero coefficients on pairs, with block, slot and input."""
+    def entries(self, set_vectors: Array) -> tuple[Indices, Indices, Indices, Array]:
+        """The set vector, slot, input and value of each coefficient on a pair, where flagged."""
         terms = self.recipe
-        wanted = set_blocks[terms.set_block] & (terms.chunk >= 0)
+        wanted = set_vectors[terms.set_vector] & (terms.chunk >= 0)
         term, lane = np.nonzero((terms.vectors != 0)[terms.vector] & wanted[:, None])
-        slot, input = LANES * terms.chunk[term] + lane, terms.input[term].astype(np.int64)
-        return terms.set_block[term], slot, input, terms.vectors[terms.vector[term], lane]
+        slot = LANES * terms.chunk[term] + lane
+        input = terms.input[term].astype(np.int64)
+        return terms.set_vector[term], slot, input, terms.vectors[terms.vector[term], lane]
 
-    def account_loadings(self, set_blocks: Array) -> Array:
+    def account_loadings(self, set_vectors: Array) -> Array:
         """The factor loadings of these accounts."""
         terms = self.recipe
         netted = np.flatnonzero(terms.chunk < 0)
         loading = terms.vectors[terms.vector[netted], 0]
-        entries = loading, (terms.set_block[netted], terms.input[netted])
-        return sparse.csr_array(entries, (len(self.lane_set), self.factors))[set_blocks].toarray()
+        entries = loading, (terms.set_vector[netted], terms.input[netted])
+        return sparse.csr_array(entries, (len(self.lane_set), self.factors))[set_vectors].toarray()
 
     def slot_pairs(self) -> Indices:
         """The pair in each slot."""

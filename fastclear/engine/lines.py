@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from fastclear.plan.plan import ArrangementPlan, CCPPlan
+from fastclear.plan.parts import ArrangementPlan, CCPPlan
 
 
 def member_layers(ccp: CCPPlan) -> Iterator[str]:

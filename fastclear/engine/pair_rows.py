@@ -29,16 +29,21 @@ class PairRows:
     """
 
     def __init__(self, risk: Risk, pair_draws: Indices, members: int) -> None:
-        leading, book, ends = risk.pair_start[:-1], risk.positions, risk.ends
-        member, other = ends.ravel(), ends[::-1].ravel()
+        leading = risk.pair_start[:-1]
+        book = risk.positions
+        ends = risk.ends
+        member = ends.ravel()
+        other = ends[::-1].ravel()
         degree = np.bincount(member, minlength=members)
         # A nearly full row keeps every member in its own lane, so losses add as whole vectors.
         # Other rows are packed, with like pairs together so that a chunk has few terms.
         full, packed = -(-members // LANES), -(-degree // LANES)
         dense = full <= 1.25 * packed
         chunk_start = starts(np.where(dense, full, packed))
-        lane, loose = other.copy(), np.flatnonzero(~dense.take(member))
-        pair, degree = loose % max(len(leading), 1), degree * ~dense
+        lane = other.copy()
+        loose = np.flatnonzero(~dense.take(member))
+        pair = loose % max(len(leading), 1)
+        degree = np.where(dense, 0, degree)
         likeness = pair_draws[pair] << 10 | book.asset_class[leading[pair]]
         order = loose[np.argsort((member[loose] << 20 | likeness) << 16 | other[loose])]
         lane[order] = np.arange(len(order)) - np.repeat(starts(degree)[:-1], degree)
@@ -51,8 +56,10 @@ class PairRows:
             column[slot] = values.astype(np.int32)
         self.counterparty, item, normals = by_slot.reshape(3, -1, LANES)
         draws = (normals.max(axis=1) + 1) // 2
-        before, within = starts(draws), np.arange(len(owner)) - chunk_start[owner]
-        self.draw_start, self.draw = before[chunk_start], before[:-1] - before[chunk_start[owner]]
+        before = starts(draws)
+        within = np.arange(len(owner)) - chunk_start[owner]
+        self.draw_start = before[chunk_start]
+        self.draw = before[:-1] - before[chunk_start[owner]]
         self.first_member = np.where(dense[owner], LANES * within, -1)
         chunk = np.repeat(np.arange(len(owner)), draws)
         self.item = gather(item, chunk)

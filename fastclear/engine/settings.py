@@ -8,7 +8,8 @@ from fastclear.model.spec import Number, Spec, Whole
 
 _Level = Annotated[Number, Field(gt=0, lt=1)]
 # Weighted counts are 64-bit fixed point, and could overflow beyond the second limit.
-MOST_PATHS, MOST_WEIGHTED_PATHS = 10**15, 10**10
+MOST_PATHS = 10**15
+MOST_WEIGHTED_PATHS = 10**10
 
 
 class Settings(Spec):

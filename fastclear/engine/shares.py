@@ -1,4 +1,4 @@
-"""Deal a range of paths into shares, which threads claim in turn, and collect their rows."""
+"""Deal a range of paths into portions, which threads claim in turn, and collect their rows."""
 
 from dataclasses import fields
 
@@ -6,24 +6,24 @@ import numpy as np
 import pyarrow as pa
 
 from fastclear.kernels.workspace import Rows
-from fastclear.results.tables import LOSSES
 from fastclear.runtime.records import Array
 
 # Batches with fewer rows than this on average cost more to write and read apart than to join.
 _FEW_ROWS = 2**12
 
 
-def share_starts(segments: range, threads: int, block: int | None) -> Array:
-    """The first segment of each share. Shares end with each `block` of segments, if one is given.
+def portion_starts(segments: range, threads: int, block: int | None) -> Array:
+    """The first segment of each portion. None crosses a `block` of segments, if one is given.
 
-    Large shares come first: a share's rows become a batch, and a whole block reuses its members'
-    rows most. The last are single segments, so that all threads end together.
+    Large portions come first: a portion's rows become a batch, and a whole block reuses its
+    members' rows most. The last are single segments, so that all threads end together.
     """
     if threads == 1:
         return np.array([segments.start])
     if block == 1:
         return np.arange(segments.start, segments.stop)
-    starts, dealt = [], segments.start
+    starts = []
+    dealt = segments.start
     while dealt < segments.stop:
         starts.append(dealt)
         size = max(2 * (segments.stop - dealt) // (3 * threads), 1)
@@ -33,10 +33,10 @@ def share_starts(segments: range, threads: int, block: int | None) -> Array:
 
 def as_batch(rows: Rows, labels: tuple[pa.Array, pa.Array]) -> pa.RecordBatch:
     """All the rows' memory, filled or not. `labels` name the arrangements and the members."""
-    columns = [as_arrow(getattr(rows, name)) for name in LOSSES.names]
-    for at, names in enumerate(labels, start=1):
-        columns[at] = pa.DictionaryArray.from_arrays(columns[at], names, safe=False)
-    return pa.record_batch(columns, schema=LOSSES)
+    columns = {field.name: as_arrow(getattr(rows, field.name)) for field in fields(rows)}
+    for key, names in zip(("arrangement", "member"), labels, strict=True):
+        columns[key] = pa.DictionaryArray.from_arrays(columns[key], names, safe=False)
+    return pa.record_batch(columns)
 
 
 def copy_rows(source: Rows, target: Rows, used: int) -> None:
@@ -44,10 +44,11 @@ def copy_rows(source: Rows, target: Rows, used: int) -> None:
         getattr(target, field.name)[:used] = getattr(source, field.name)[:used]
 
 
-def in_path_order(batches: list[pa.RecordBatch], shares: Array) -> list[pa.RecordBatch]:
-    """Cut up the threads' batches, given each share's thread and the row after its last."""
-    used, parts = [0] * len(batches), []
-    for thread, end in shares.tolist():
+def in_path_order(batches: list[pa.RecordBatch], portions: Array) -> list[pa.RecordBatch]:
+    """Cut up the threads' batches, given each portion's thread and the row after its last."""
+    used = [0] * len(batches)
+    parts = []
+    for thread, end in portions.tolist():
         if end > used[thread]:
             parts.append(batches[thread].slice(used[thread], end - used[thread]))
             used[thread] = end
@@ -57,7 +58,7 @@ def in_path_order(batches: list[pa.RecordBatch], shares: Array) -> list[pa.Recor
 def joined(batches: list[pa.RecordBatch]) -> list[pa.RecordBatch]:
     """A copy of the rows, in one batch if there are any."""
     columns = [pa.concat_arrays(parts) for parts in zip(*(b.columns for b in batches), strict=True)]
-    return [pa.record_batch(columns, schema=LOSSES)] if batches else []
+    return [pa.record_batch(columns, schema=batches[0].schema)] if batches else []
 
 
 def as_arrow(values: Array) -> pa.Array:

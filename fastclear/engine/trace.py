@@ -6,7 +6,6 @@ import numpy as np
 
 from fastclear.engine.books import booked
 from fastclear.engine.engine import Engine
-from fastclear.engine.history import day_rows
 from fastclear.engine.pair_rows import starts
 from fastclear.engine.settings import Settings
 from fastclear.engine.workspaces import new_sums
@@ -35,17 +34,21 @@ class TracedPath:
 
 
 def trace_path(scenario: Scenario, settings: Settings, path: int) -> TracedPath:
+    """TRANSITION: use `traced_path`."""
     return traced_path(Engine(scenario, settings, tracing=True), path)
 
 
 def traced_path(engine: Engine, path: int) -> TracedPath:
     """The engine must be `tracing`."""
-    plan, traced, p = engine.plan, engine.trace(path), path % engine.job.block
-    draws, day = traced.draws, None
+    plan = engine.plan
+    traced = engine.trace(path)
+    p = path % engine.job.block
+    draws = traced.draws
+    day = None
     if plan.history is None:
         moves = _deviations(engine, draws, p) * plan.risk.volatility * draws.scale[p]
     else:
-        day = int(day_rows(plan)[draws.day[p]])
+        day = int(plan.days_in_play[draws.day[p]])
         moves = plan.history.moves[day].copy()
     accounts = iter(_accounts(engine, traced, day))
     return TracedPath(
@@ -66,7 +69,8 @@ def traced_path(engine: Engine, path: int) -> TracedPath:
 
 def _deviations(engine: Engine, draws: Draws, p: int) -> Floats:
     """Each class's shared move under the factor model, in standard deviations."""
-    risk, loadings = engine.plan.risk, engine.layout.inputs.loadings
+    risk = engine.plan.risk
+    loadings = engine.layout.inputs.loadings
     factors = draws.factors[:, p].astype(np.float64)
     if engine.job.books.normals:
         factors = loadings @ draws.book_normals[p, : loadings.shape[1]]
@@ -77,21 +81,24 @@ def _deviations(engine: Engine, draws: Draws, p: int) -> Floats:
 
 
 def _bilateral(engine: Engine, traced: Workspace, p: int, a: int) -> Floats:
-    layout, arrangement = engine.layout, engine.plan.arrangements[a]
-    set_block, lane = np.nonzero((layout.lane_set >= 0) & (layout.packed.target == a)[:, None])
-    which = layout.lane_set[set_block, lane]
-    first = layout.packed.member[set_block] == arrangement.first[which]
+    layout = engine.layout
+    arrangement = engine.plan.arrangements[a]
+    set_vector, lane = np.nonzero((layout.lane_set >= 0) & (layout.packed.target == a)[:, None])
+    which = layout.lane_set[set_vector, lane]
+    first = layout.packed.member[set_vector] == arrangement.first[which]
     owed = np.zeros(len(arrangement.first))
-    owed[which[first]] = traced.set_values[set_block[first], lane[first]] * traced.draws.scale[p]
+    owed[which[first]] = traced.set_values[set_vector[first], lane[first]] * traced.draws.scale[p]
     return owed
 
 
 def _accounts(engine: Engine, traced: Workspace, day: int | None) -> list[Floats]:
-    plan, books = engine.plan, engine.job.books
+    plan = engine.plan
+    books = engine.job.books
     if plan.history is not None and day is not None:
         one = slice(day, day + 1)
         return [-plan.history.changes(ccp.sets, days=one)[:, 0] for ccp in booked(plan)]
-    owed, held = np.zeros(books.accounts), books.account >= 0
+    owed = np.zeros(books.accounts)
+    held = books.account >= 0
     owed[books.account[held]] = traced.account_values[held]
     by_book = np.split(owed, starts(np.array([ccp.sets.count for ccp in booked(plan)]))[1:])
     return [

@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 import pyarrow as pa
 
-from fastclear.kernels.job import PLAIN, SET_BLOCKS, CCPs, Job
+from fastclear.kernels.job import PLAIN, SET_VECTORS, CCPs, Job
 from fastclear.kernels.random.philox import STREAMS
 from fastclear.kernels.tally.histogram import AHEAD, QUEUE, SQUARE_UNIT, TALLY, WEIGHT_UNIT
 from fastclear.kernels.workspace import (
@@ -16,9 +16,9 @@ from fastclear.kernels.workspace import (
     LATER_UNPAID,
     TILTED_TO,
     WORST_PATHS,
-    Batch,
     Draws,
     PathLosses,
+    RowBuffer,
     Rows,
     Stash,
     Sums,
@@ -29,12 +29,14 @@ from fastclear.runtime.simd import LANES, WIDE
 
 # A tally of more bytes than this comes from memory whenever a queue is counted, so its queues are
 # longer. They add a third to its size.
-_CACHED_TALLY, _LONG_QUEUE = 2**23, 4 * QUEUE
+_CACHED_TALLY = 2**23
+_LONG_QUEUE = 4 * QUEUE
 
 
 def new_sums(job: Job, flat: Array | None = None) -> Sums:
     """Zero sums, or named views of `flat`."""
-    ccps, arrangements = job.ccps, len(job.bin_base)
+    ccps = job.ccps
+    arrangements = len(job.bin_base)
     shapes = {
         "by_member": (arrangements, CHANGE + 1, 2, len(ccps.breaking_point)),
         "by_line": (ccps.line_start[-1], 2, len(ccps.breaking_point)),
@@ -45,7 +47,7 @@ def new_sums(job: Job, flat: Array | None = None) -> Sums:
         "by_link": (len(ccps.link_margin), 2, 2, 2),
         "by_count": (job.copula.members + 1, 2),
         "in_default": (arrangements, job.copula.members, 2),
-        "by_group": (arrangements * ccps.grouped, job.copula.members, 2, 2),
+        "by_group": (arrangements if ccps.grouped else 0, job.copula.members, 2, 2),
         "by_account": (job.books.accounts, 2),
     }
     ends = list(accumulate(math.prod(map(int, shape)) for shape in shapes.values()))
@@ -55,8 +57,11 @@ def new_sums(job: Job, flat: Array | None = None) -> Sums:
 
 
 def new_path_losses(ccps: CCPs, accounts: int = 0) -> PathLosses:
-    arrangements, padded = len(ccps.ccp_start) - 1, len(ccps.breaking_point)
-    ccp_count, links, lines = len(ccps.arrangement), len(ccps.link_margin), ccps.line_start[-1]
+    arrangements = len(ccps.ccp_start) - 1
+    padded = len(ccps.breaking_point)
+    ccp_count = len(ccps.arrangement)
+    links = len(ccps.link_margin)
+    lines = ccps.line_start[-1]
     everyone = np.arange(-(-padded // 1024) * 64) < padded // LANES
     losses = PathLosses(
         alive=aligned(padded, np.float64),
@@ -96,19 +101,31 @@ def new_rows(capacity: int) -> Rows:
         size = capacity * np.dtype(kind).itemsize
         return np.frombuffer(pa.allocate_buffer(size, pa.system_memory_pool()), kind)
 
-    return Rows(*map(column, (np.int64, np.int16, np.int16, np.float64, np.float64, np.float64)))
+    return Rows(
+        path=column(np.int64),
+        arrangement=column(np.int16),
+        member=column(np.int16),
+        bilateral_loss=column(np.float64),
+        ccp_loss=column(np.float64),
+        weight=column(np.float64),
+    )
 
 
 def _draws(job: Job) -> Draws:
-    block, members, tilted = job.block, job.copula.members, job.tilts.active
+    block = job.block
+    members = job.copula.members
+    tilted = job.tilts.active
     factors, normals = job.copula.loadings.shape
-    words, candidates = -(-members // 32), block * members + WIDE
+    words = -(-members // 32)
+    candidates = block * members + WIDE
+    # They are drawn 64 at a time.
+    book_normals = job.books.normals + -job.books.normals % WIDE
+    debts = len(job.packed.target) + len(job.tilts.portfolio_account)
     draws = Draws(
         normals=aligned((normals, block), np.float32),
         factors=aligned((factors, block), np.float32),
-        # They are drawn 64 at a time.
-        book_normals=aligned((block, -(-job.books.normals // WIDE) * WIDE), np.float32),
-        book_words=aligned(-(-job.books.normals // WIDE) * WIDE, np.float32),
+        book_normals=aligned((block, book_normals), np.float32),
+        book_words=aligned(book_normals, np.float32),
         day=aligned(block, np.int32),
         log_mixing=aligned(block, np.float32),
         root=aligned(block, np.float32),
@@ -130,17 +147,15 @@ def _draws(job: Job) -> Draws:
         weight=aligned((2, block), np.float64),
         component=aligned(block, np.int64),
         choice=aligned((2, block), np.int32),
-        log_default_chance=aligned(candidates * tilted, np.float32),
-        forced=aligned((words * tilted, block + LANES), np.int32),
+        log_default_chance=aligned(candidates if tilted else 0, np.float32),
+        forced=aligned((words if tilted else 0, block + LANES), np.int32),
         ratios=aligned((2, LANES), np.float32),
-        cohorts=aligned(len(job.tilts.cohort_bits) + 1, np.int32),
-        powers=aligned((2, len(job.tilts.cohort_bits) + LANES), np.float32),
-        debt=aligned(
-            (2, (len(job.packed.target) + len(job.tilts.aim_account)) * tilted), np.float32
-        ),
+        joints=aligned(len(job.tilts.joint_bits) + 1, np.int32),
+        powers=aligned((2, len(job.tilts.joint_bits) + LANES), np.float32),
+        debt=aligned((2, debts if tilted else 0), np.float32),
         log_chance=np.array([0] + [np.inf] * members, np.float32),
         keys=aligned(STREAMS, np.int64),
-        own_shift=aligned(job.books.own_normals * tilted + 1, np.float32),
+        own_shift=aligned(job.books.own_normals + 1 if tilted else 1, np.float32),
         own_draw=aligned(LANES, np.int32),
         own_moved=aligned(LANES, np.float32),
         market_tail=aligned(block, np.float32),
@@ -150,30 +165,33 @@ def _draws(job: Job) -> Draws:
     return draws
 
 
-def _batch(job: Job, path: Array, member: Array) -> Batch:
-    packed, set_blocks = job.packed, SET_BLOCKS * job.packed.plane
+def _buffer(job: Job, path: Array, member: Array) -> RowBuffer:
+    packed = job.packed
+    set_vectors = SET_VECTORS * job.packed.plane
     by_row = "row_input", "set_offset"
     by_draw = "draw", "draw_path", "term_ahead", "margin_ahead", "item_ahead"
-    by_place = "marks", "claim_path", "claim_set_block", "claim_value"
-    return Batch(
+    by_place = "marks", "claim_path", "claim_set_vector", "claim_value"
+    return RowBuffer(
         path=path,
         member=member,
         inputs=aligned((3 * packed.plane + len(job.copula.loadings)) * LANES, np.float32),
-        values=aligned((set_blocks, LANES), np.float32),
-        expected=aligned((set_blocks * job.tilts.active, LANES), np.float32),
+        values=aligned((set_vectors, LANES), np.float32),
+        expected=aligned((set_vectors if job.tilts.active else 0, LANES), np.float32),
         **{name: aligned(packed.plane + LANES, np.int32) for name in by_row + by_draw},
-        **{name: aligned(set_blocks + LANES, np.int32) for name in by_place},
+        **{name: aligned(set_vectors + LANES, np.int32) for name in by_place},
     )
 
 
 def _stash(job: Job) -> Stash:
-    """Room for four times the usual defaults, and for one loss on each of their set blocks."""
-    usual, members = job.stashed_defaults, job.copula.members
-    defaults, entries = 4 * usual * members, usual * len(job.packed.target)
+    """Room for four times the usual defaults, and for one loss on each of their set vectors."""
+    usual = job.stashed_defaults
+    members = job.copula.members
+    defaults = 4 * usual * members
+    entries = usual * len(job.packed.target)
     return Stash(
-        place=aligned(members * (usual > 0), np.int64),
+        place=aligned(members if usual else 0, np.int64),
         default=aligned(defaults, np.int32),
-        marks=aligned(SET_BLOCKS * job.packed.plane, np.int64),
+        marks=aligned(SET_VECTORS * job.packed.plane, np.int64),
         span=aligned((defaults, 2), np.int32),
         target=aligned(entries, np.int32),
         amount=aligned(entries, np.float32),
@@ -182,7 +200,7 @@ def _stash(job: Job) -> Stash:
 
 def new_workspace(
     job: Job,
-    shares: Array,
+    portions: Array,
     unclaimed: Array,
     segment_sums: Array,
     histogram: Array,
@@ -190,7 +208,10 @@ def new_workspace(
 ) -> Workspace:
     """`histogram` is shared. `own_counts` are a tally, a histogram of weights, or empty."""
     weighs_alone = own_counts.dtype != TALLY and len(own_counts) > 0
-    sums, draws, stash, pairs = new_sums(job), _draws(job), _stash(job), job.pairs
+    sums = new_sums(job)
+    draws = _draws(job)
+    stash = _stash(job)
+    pairs = job.pairs
     inputs = len(draws.factors) + 2 * pairs.plane
     queues = 1 if job.tilts.active else -(-(job.bin_base.size + 2 * pairs.parties) // LANES)
     tally = own_counts if own_counts.dtype == TALLY else np.zeros(0, TALLY)
@@ -201,11 +222,11 @@ def new_workspace(
     counters[TILTED_TO] = PLAIN
     return Workspace(
         counters=counters,
-        shares=shares,
+        portions=portions,
         unclaimed=unclaimed,
         draws=draws,
-        batch=_batch(job, draws.default_path, draws.defaulter),
-        late=_batch(job, *aligned((2, max(job.copula.members, len(stash.default))), np.int32)),
+        buffer=_buffer(job, draws.default_path, draws.defaulter),
+        late=_buffer(job, *aligned((2, max(job.copula.members, len(stash.default))), np.int32)),
         stash=stash,
         losses=new_path_losses(job.ccps, job.books.accounts),
         sums=sums,
@@ -224,7 +245,7 @@ def new_workspace(
         units=units,
         pair_inputs=aligned(inputs * WIDE, np.float32),
         exposure=aligned(pairs.parties * 2 * WIDE, np.float32),
-        holdings=aligned((len(pairs.account) + len(job.ccps.link_margin), WIDE), np.float32),
-        set_values=aligned((len(job.packed.target) * job.tracing, LANES), np.float32),
-        account_values=aligned((len(job.books.own) * job.tracing, LANES), np.float32),
+        memberships=aligned((len(pairs.account) + len(job.ccps.link_margin), WIDE), np.float32),
+        set_values=aligned((len(job.packed.target) if job.tracing else 0, LANES), np.float32),
+        account_values=aligned((len(job.books.own) if job.tracing else 0, LANES), np.float32),
     )

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 
 from fastclear.runtime.records import Array, Record, Vectors
 
-# A set block has at least this many terms, if only of zeros.
+# A set vector has at least this many terms, if only of zeros.
 LEAST_TERMS = 2
-# A batch has room for this many set blocks for each draw.
-SET_BLOCKS = 3
+# A buffer has room for this many set vectors for each draw.
+SET_VECTORS = 3
 # So many of one member's rows can be valued together.
 TOGETHER = 4
 # In a recipe, only these are negative.
 SETS, ACCOUNT, ROW_END = -1, -2, -3
-# About a set block. FIRST_MEMBER is lane 0's counterparty if the rest follow it, and otherwise -1.
+# About a set vector. FIRST_MEMBER is lane 0's counterparty if the rest follow it, and otherwise -1.
 MEMBER, TARGET, CHUNK, FIRST_MEMBER = range(4)
 
 
@@ -48,41 +48,41 @@ class PackedSets(Record):
 
     - A member's *row* lists its counterparties, cut into *chunks* of 16, one to a lane.
     - A *draw* gives two normals to each pair of one chunk.
-    - A *set block* is a vector of values. A bilateral block has a netting set in each lane. An
+    - A *set vector* is a vector of values. A bilateral vector has a netting set in each lane. An
       *account* is the member's one set at a CCP or on a link, and is the sum of its lanes. A row
-      has its bilateral blocks first.
-    - A *term* is a coefficient for each lane times one input: a factor, or a normal. A block is a
+      has its bilateral vectors first.
+    - A *term* is a coefficient for each lane times one input: a factor, or a normal. A vector is a
       sum of terms. An account's loadings on the factors are netted in advance, in lane 0.
 
-    The *recipe* spells out each row, so that valuing it needs only one counter. For each block it
-    has SETS or ACCOUNT, where the block's coefficients start, and where each term's input lies from
-    the row's first draw. ROW_END follows. Blocks with equal coefficients share them.
+    The *recipe* spells out each row, so that valuing it needs only one counter. For each vector it
+    has SETS or ACCOUNT, where the vector's coefficients start, and where each term's input lies
+    from the row's first draw. ROW_END follows. Vectors with equal coefficients share them.
     """
 
     loss_given_default: Array  # [member]
     counterparty: Vectors  # [chunk, lane]
-    row_size: Array  # [member]: how much of a batch's `plane` the row takes; at least 1
+    row_size: Array  # [member]: how much of a buffer's `plane` the row takes; at least 1
     draw_start: Array  # [member + 1]
     item: Vectors  # [draw, lane]: for the generator; the same from both sides of a pair
     set_start: Array  # [member + 1]
-    account_start: Array  # [member]: the first block that is an account
-    member: Array  # [set block]
-    target: Array  # [set block]: an arrangement; for an account a CCP, or after those a link
-    chunk: Array  # [set block]: -1 for an account
-    about: Array  # [set block, MEMBER to FIRST_MEMBER]: side by side, for the sake of the cache
-    margin: Vectors  # [set block, lane]: of bilateral sets
-    # [set block]: margin and contribution at a CCP. Infinite at a link, which is never a claim,
+    account_start: Array  # [member]: the first vector that is an account
+    member: Array  # [set vector]
+    target: Array  # [set vector]: an arrangement; for an account a CCP, or after those a link
+    chunk: Array  # [set vector]: -1 for an account
+    about: Array  # [set vector, MEMBER to FIRST_MEMBER]: side by side, for the sake of the cache
+    margin: Vectors  # [set vector, lane]: of bilateral sets
+    # [set vector]: margin and contribution at a CCP. Infinite at a link, which is never a claim,
     # and minus infinity where the CCP has a book, which always is.
     resources: Array
     recipe: Array
     row_recipe: Array  # [member + 1]: where its row starts in `recipe`
-    first_term: Array  # [set block]: likewise
+    first_term: Array  # [set vector]: likewise
     coefficients: Array  # vectors, end to end
-    plane: int  # a batch's inputs: this many vectors of first normals, of second ones, then factors
+    plane: int  # a buffer has this many vectors of first normals, of second ones, then factors
     # Coefficients and margins that do not fit in the cache are fetched ahead, this many vectors
     # with each draw; else 0.
     terms_per_draw: int
-    blocks_per_draw: int
+    margins_per_draw: int
     row_coefficient: Array  # [member]: where the coefficients start that no earlier row has
 
 
@@ -90,31 +90,31 @@ class PackedSets(Record):
 class Books(Record):
     """The accounts at CCPs that have a book of their own; under history, at every CCP.
 
-    A *holding* is all of one member's accounts at one CCP. Its set block in `PackedSets` values
-    only the trades that are routed to it. Under the factor model its accounts lie in *blocks* of
+    A *membership* is all of one member's accounts at one CCP. Its set vector in `PackedSets` values
+    only the trades that are routed to it. Under the factor model its accounts lie in *vectors* of
     16: the house account in lane 0 of the first, then clients, and the ported ones last. What they
     owe is a sum of terms, each a coefficient times a shared normal, which come in fours.
     """
 
     number: Array  # [ccp, then link]: among the books, or -1
-    contribution: Array  # [holding]
+    contribution: Array  # [membership]
     accounts: int  # of all books
     normals: int  # how many shared normals there are; 0 if no account is valued from them
     own_normals: int  # how many accounts have a normal of their own
-    block_start: Array  # [holding + 1]
-    ported_start: Array  # [holding]: its first block with only ported accounts
-    account: Vectors  # [block, lane]: among the accounts of all books, or -1
-    draw: Vectors  # [block, lane]: the number of its own normal; `own_normals` if it has none
-    own: Vectors  # [block, lane]: the coefficient of that
-    resources: Vectors  # [block, lane]: margin less the cost of closing out; infinite if ported
-    margin: Vectors  # [block, lane]
-    margin_to_member: Vectors  # [block, lane]
-    term_start: Array  # [block + 1]
+    vector_start: Array  # [membership + 1]
+    ported_start: Array  # [membership]: its first vector with only ported accounts
+    account: Vectors  # [vector, lane]: among the accounts of all books, or -1
+    draw: Vectors  # [vector, lane]: the number of its own normal; `own_normals` if it has none
+    own: Vectors  # [vector, lane]: the coefficient of that
+    resources: Vectors  # [vector, lane]: margin less the cost of closing out; infinite if ported
+    margin: Vectors  # [vector, lane]
+    margin_to_member: Vectors  # [vector, lane]
+    term_start: Array  # [vector + 1]
     term_input: Array  # [term]
     coefficient: Vectors  # [term, lane]
 
 
-# Sums over a holding's accounts: what its default leaves unpaid; their gains, and those
+# Sums over a membership's accounts: what its default leaves unpaid; their gains, and those
 # beyond the CCP's margin; and what they owe, and that beyond their own margin.
 LEFT_UNPAID, GAINED, GAINED_BEYOND, OWING, OWING_BEYOND = range(5)
 
@@ -129,8 +129,8 @@ class History(Record):
     days: int  # 0 under the factor model
     follows_market: int  # whether M picks the day
     moves: Array  # [day, factor]
-    by_day: Array  # [LEFT_UNPAID to GAINED, or with exposures to OWING_BEYOND; day; holding]
-    short_start: Array  # [day * holdings + holding, + 1]
+    by_day: Array  # [LEFT_UNPAID to GAINED, or with exposures to OWING_BEYOND; day; membership]
+    short_start: Array  # [day * memberships + membership, + 1]
     short_account: Array  # [short account]
     short_by: Array  # [short account]
 
@@ -173,9 +173,9 @@ class CCPs(Record):
 class Tilts(Record):
     """The mixture that importance sampling draws from; `kernels/importance/tilting.py` explains it.
 
-    A *cohort* is a few members who are made to default together, to reach a layer of a CCP.
-    Components are numbered: every lane of every set block, then the cohorts, then the plain one.
-    An *aim* is a house account with some of its clients, whose debts a cohort may move together.
+    A *joint default* is a few members who are made to default together, to reach a layer of a CCP.
+    Each of them owes on a *portfolio*: its house account with some of its clients' accounts.
+    Components are numbered: each lane of each set vector, the joint defaults, then the plain one.
     """
 
     active: int
@@ -186,28 +186,30 @@ class Tilts(Record):
     slot: Array  # [member, counterparty]: 16 * chunk + lane in the member's row, or -1
     chunk_draw: Array  # [chunk]: its first draw, from the row's first
     term_chunk: Array  # like `PackedSets.recipe`: -1 for a factor
-    set_tilt: Vectors  # [set block, VALUE_SHIFT to SPREAD, lane]
-    cohort_start: Array  # [member + 1]: cohorts, by their first leader
-    cohort_members: Array  # [cohort, position]: padded with -1, at least once
-    cohort_leaders: Array  # likewise: the leaders of their groups, each once
-    cohort_bits: Array  # [cohort]: bit `leader % 64` for each leader
-    cohort_aims: Array  # [cohort, position]: each member's aim; aim 0 is empty
-    cohort_accounts: Array  # [cohort, position]: each member's account
-    cohort_debts: Array  # [cohort, position]: in `Draws.debt`; as many as members or leaders
-    cohort_tilt: Array  # [cohort, VALUE_SHIFT to SPREAD]
-    cohort_shift: Array  # [cohort, normal]
-    cohort_default_shift: Array  # [cohort, M or Z]: the part that is not along the accounts
-    aim_start: Array  # [member + 1]
-    aims: Array  # in order of member
-    aim_account: Array  # [aim]: its member's set block
-    aim_loading: Array  # [aim, normal]
-    aim_block_start: Array  # [aim + 1]: blocks of its accounts that have normals of their own
-    aim_draw: Vectors  # [block, lane]: as in `Books`
-    aim_own: Vectors  # [block, lane]
-    day_cumulative: Array  # [cohort, day]: running total of its chances of each day
-    day_ratio: Array  # [cohort, day]: the log of that chance over the plain one
+    set_tilt: Vectors  # [set vector, VALUE_SHIFT to SPREAD, lane]
+    joint_start: Array  # [member + 1]: joint defaults, by their first leader
+    joint_members: Array  # [joint default, position]: padded with -1, at least once
+    joint_leaders: Array  # likewise: the leaders of their groups, each once
+    joint_bits: Array  # [joint default]: bit `leader % 64` for each leader
+    joint_portfolios: Array  # [joint default, position]: portfolio 0 is empty
+    joint_accounts: Array  # [joint default, position]: each member's account
+    joint_debts: Array  # [joint default, position]: in `Draws.debt`; as many as members or leaders
+    joint_tilt: Array  # [joint default, VALUE_SHIFT to SPREAD]
+    joint_shift: Array  # [joint default, normal]
+    joint_default_shift: Array  # [joint default, M or Z]: the part that is not along the accounts
+    portfolio_start: Array  # [member + 1]
+    portfolios: Array  # in order of member
+    portfolio_account: Array  # [portfolio]: its member's set vector
+    portfolio_loading: Array  # [portfolio, normal]
+    portfolio_own_start: Array  # [portfolio + 1]: of its accounts with their own normals
+    portfolio_draw: Vectors  # [vector, lane]: as in `Books`
+    portfolio_own: Vectors  # [vector, lane]
+    day_cumulative: Array  # [joint default, day]: running total of its chances of each day
+    day_ratio: Array  # [joint default, day]: the log of that chance over the plain one
 
 
+# The most members in a joint default.
+LARGEST_JOINT = 8
 # A component's parameters: the shift along its set's value, the shift along the defaulter's
 # factors, the extra rate of the mixing variable, the constant of its log likelihood ratio, and the
 # standard deviation that the pairs' own normals give its set.
@@ -221,25 +223,25 @@ class Pairs(Record):
     """The netting sets again, pair by pair, for measuring exposures across a vector of paths.
 
     Exposures are held by *parties*: each member in each arrangement, then each CCP, then each end
-    of each link. A *holding* is a member's account.
+    of each link. A *membership* is a member's place at a CCP or link.
     """
 
     parties: int  # 0 when exposures are not measured
-    plane: int  # the most draws in a *batch* of pairs, which are drawn together
-    pair_start: Array  # [batch + 1]
-    draw_start: Array  # [batch + 1]
+    plane: int  # the most draws in a *buffer* of pairs, which are drawn together
+    pair_start: Array  # [buffer + 1]
+    draw_start: Array  # [buffer + 1]
     item: Array  # [draw]
     set_start: Array  # [pair + 1]
     account_start: Array  # [pair]: the first set that is not bilateral
-    debtor: Array  # [set]: a party, or for a part of an account its holding
+    debtor: Array  # [set]: a party, or for a part of an account its membership
     creditor: Array  # [set]: a party
     margin: Array  # [set, debtor or creditor]: what that side posts
     term_start: Array  # [set + 1]
     term_input: Array  # [term]: its first path in `Workspace.pair_inputs`
     coefficient: Array  # [term]
-    holder: Array  # [holding]
-    account: Array  # [holding]
-    loading: Array  # [holding, factor]
+    holder: Array  # [membership]
+    account: Array  # [membership]
+    loading: Array  # [membership, factor]
     margin_to_member: Array  # [ccp, member]
     bin_base: Array  # [party]
 
@@ -257,5 +259,5 @@ class Job(Record):
     block: int  # paths drawn together
     segment: int  # paths summed together; like `block`, a power of two
     stashed_defaults: int  # how many a member usually has in a block, if `stash.py` is used; or 0
-    streaming: int  # whether each loss is written out as a row
+    most_rows: int  # that a block can write, if each loss is streamed as a row; else 0
     tracing: int  # whether to leave the workspace as the path left it, for `explain`

@@ -37,17 +37,17 @@ from fastclear.kernels.tally.statistics import (
 from fastclear.kernels.workspace import (
     FIRST_PATH,
     NEXT_PATH,
+    PORTION,
     QUOTA,
     ROWS,
     ROWS_END,
-    SHARE,
     START,
     STOP_PATH,
     TAKER,
     THREAD,
     Workspace,
 )
-from fastclear.runtime.jit import driver, inline, kernel, stage
+from fastclear.runtime.jit import driver, inline, kernel, round_up, stage
 from fastclear.runtime.records import Array, call_at
 from fastclear.runtime.simd import WIDE, atomic_add
 
@@ -57,10 +57,13 @@ _NOWHERE, _NO_PATH = -1, -1
 @stage
 def _value_late(job: Job, workspace: Workspace, first: int, p: int, a: int, round: int) -> None:
     """Value those who fail in this round of `a`, and add their claims; for _NOWHERE, everyone."""
-    late, row, rows = workspace.late, 0, 0
+    late = workspace.late
+    row = 0
+    rows = 0
     for member in range(job.copula.members):
-        late.path[rows], late.member[rows] = p, member
-        rows += a == _NOWHERE or workspace.losses.contagion_round[a, member] == round
+        if a == _NOWHERE or workspace.losses.contagion_round[a, member] == round:
+            late.path[rows], late.member[rows] = p, member
+            rows += 1
     while row < rows:
         stop = draw_rows(job, workspace.draws, late, first, row, rows)
         if job.tilts.active and not job.history.days:
@@ -82,21 +85,27 @@ def _mark_defaulters(workspace: Workspace, p: int, alive: int) -> None:
 @stage
 def _settle(job: Job, workspace: Workspace, first: int, p: int) -> None:
     """Allocate a path's losses in each arrangement, round by round under contagion."""
-    ccps, losses, all_valued = job.ccps, workspace.losses, False
+    ccps = job.ccps
+    losses = workspace.losses
+    all_valued = False
     _mark_defaulters(workspace, p, 0)
     for a in range(len(losses.unpaid)):
-        unpaid, later_defaults, round = losses.unpaid[a], 0, 0
+        unpaid = losses.unpaid[a]
+        later_defaults = 0
+        round = 0
         if ccps.contagious:
             unpaid += bilateral_total(losses, a)
         while unpaid > 0 or job.tracing:
-            if (job.tracing and not all_valued) or not allocate(ccps, losses, a, all_valued):
+            must_value = job.tracing and not all_valued
+            if must_value or not allocate(ccps, losses, a, all_valued):
                 _value_late(job, workspace, first, p, _NOWHERE, 0)
                 all_valued = True
                 continue
             more = spread_contagion(ccps, losses, a, round + 1) if ccps.contagious else 0
             if not more:
                 break
-            later_defaults, round = later_defaults + more, round + 1
+            later_defaults += more
+            round += 1
             undo_allocation(ccps, losses, a)
             _value_late(job, workspace, first, p, a, round)
         if later_defaults:
@@ -114,32 +123,38 @@ def _settle(job: Job, workspace: Workspace, first: int, p: int) -> None:
 @stage
 def _run_defaults(job: Job, workspace: Workspace, first: int, default: int, defaults: int) -> None:
     """Value the defaulters' rows. Settle and record each path once all its claims are added."""
-    batch, current, unsettled = workspace.batch, _NO_PATH, job.ccps.contagious != 0
+    buffer = workspace.buffer
+    current = _NO_PATH
+    unsettled = job.ccps.contagious != 0
     while default < defaults:
-        stop = draw_rows(job, workspace.draws, batch, first, default, defaults)
+        stop = draw_rows(job, workspace.draws, buffer, first, default, defaults)
         if job.tilts.active and not job.history.days:
-            shift_rows(job, workspace.draws, batch, default, stop)
-        claims = value_rows(job, workspace, batch, default, stop)
+            shift_rows(job, workspace.draws, buffer, default, stop)
+        claims = value_rows(job, workspace, buffer, default, stop)
         if job.tilts.active:
             weigh_rows(job, workspace, first, default, stop)
-        # The last path stays open if its defaults run on into the next batch.
-        batch.claim_path[claims], default = batch.path[stop], stop
+        # The last path stays open if its defaults run on into the next buffer.
+        buffer.claim_path[claims] = buffer.path[stop]
+        default = stop
         for claim in range(claims + 1):
-            p = batch.claim_path[claim]
-            if current != p and current != _NO_PATH and not job.tracing:
+            p = buffer.claim_path[claim]
+            is_complete = current != p and current != _NO_PATH
+            if is_complete and not job.tracing:
                 if unsettled:
                     _settle(job, workspace, first, current)
                 record_path(job, workspace, first, current, unsettled)
-                current, unsettled = _NO_PATH, job.ccps.contagious != 0
+                current = _NO_PATH
+                unsettled = job.ccps.contagious != 0
             if claim < claims:
-                unsettled |= add_claim(job, workspace, batch, first, claim)
+                unsettled |= add_claim(job, workspace, buffer, first, claim)
                 current = p
 
 
 @stage
 def _run_stashed(job: Job, workspace: Workspace, first: int, begin: int, end: int) -> None:
     """The same for defaults whose claims are in the stash."""
-    paths, unsettled = workspace.draws.default_path, job.ccps.contagious != 0
+    paths = workspace.draws.default_path
+    unsettled = job.ccps.contagious != 0
     for default in range(begin, end):
         unsettled |= add_stashed(job, workspace, first, default)
         if paths[default] != paths[default + 1]:
@@ -161,9 +176,11 @@ def _run_segments(
 ) -> None:
     """Run a block's defaults. Close the segments that end inside it."""
     stashed = job.stashed_defaults != 0 and stash_claims(job, workspace, first, defaults)
-    default, paths = 0, workspace.draws.default_path
+    default = 0
+    paths = workspace.draws.default_path
     while begin < end:
-        begin, stop = begin - begin % job.segment + job.segment, defaults
+        begin += job.segment - begin % job.segment
+        stop = defaults
         if begin < end:
             stop = default
             while paths[stop] < begin:
@@ -189,14 +206,17 @@ def _complete_draws(job: Job, workspace: Workspace, first: int, p: int, componen
 @inline
 def _run_block(job: Job, workspace: Workspace, first: int, begin: int, end: int) -> None:
     """Paths `first + begin` up to `first + end`."""
-    copula, draws, tilted = job.copula, workspace.draws, job.tilts.active
-    lazy = job.history.days + job.books.normals > 0
+    copula = job.copula
+    draws = workspace.draws
+    tilted = job.tilts.active
+    has_late_draws = job.history.days > 0 or job.books.normals > 0
     draw_shared(copula, draws, first, end)
     if job.pairs.parties:
         # Exposures do not depend on defaults, so they are best measured before any tilt.
         combine_factors(copula, draws, end)
-        for p in range(0, -(-end // WIDE) * WIDE * lazy):
-            _complete_draws(job, workspace, first, p, PLAIN)
+        if has_late_draws:
+            for p in range(round_up(end, WIDE)):
+                _complete_draws(job, workspace, first, p, PLAIN)
         measure_exposures(job, workspace, first, begin, end)
     if tilted:
         choose_components(job, draws, first, begin, end)
@@ -214,10 +234,11 @@ def _run_block(job: Job, workspace: Workspace, first: int, begin: int, end: int)
     if job.ccps.grouped:
         defaults = add_groups(job.ccps, draws, defaults)
     count_defaults(draws, defaults, end)
-    for default in range(defaults * lazy):
-        p = draws.default_path[default]
-        if p != draws.default_path[default + 1]:
-            _complete_draws(job, workspace, first, p, draws.component[p])
+    if has_late_draws:
+        for default in range(defaults):
+            p = draws.default_path[default]
+            if p != draws.default_path[default + 1]:
+                _complete_draws(job, workspace, first, p, draws.component[p])
     if tilted:
         log_chances(draws, defaults)
     _run_segments(job, workspace, first, begin, end, defaults)
@@ -231,27 +252,29 @@ def _run_block(job: Job, workspace: Workspace, first: int, begin: int, end: int)
 
 @stage
 def _claim(workspace: Workspace) -> int:
-    """Note where the finished share's rows end, take the next share, and return its end.
+    """Note where the finished portion's rows end, take the next portion, and return its end.
 
     No two cores are equally fast, so whoever is free takes it.
     """
-    counters, shares = workspace.counters, workspace.shares
-    shares[counters[SHARE], TAKER] = counters[THREAD]
-    shares[counters[SHARE], ROWS_END] = counters[ROWS]
-    counters[QUOTA] -= counters[STOP_PATH] - shares[counters[SHARE], START]
+    counters, portions = workspace.counters, workspace.portions
+    portions[counters[PORTION], TAKER] = counters[THREAD]
+    portions[counters[PORTION], ROWS_END] = counters[ROWS]
+    counters[QUOTA] -= counters[STOP_PATH] - portions[counters[PORTION], START]
     if counters[QUOTA] > 0:
-        counters[SHARE] = share = atomic_add(workspace.unclaimed, 0, 1)
-        counters[NEXT_PATH], counters[STOP_PATH] = shares[share, START], shares[share + 1, START]
+        counters[PORTION] = portion = atomic_add(workspace.unclaimed, 0, 1)
+        counters[NEXT_PATH], counters[STOP_PATH] = (
+            portions[portion, START],
+            portions[portion + 1, START],
+        )
     return int(counters[STOP_PATH])
 
 
 @kernel
 def run_paths(job: Job, workspace: Workspace) -> None:
-    """Work through this thread's share, then unclaimed ones. Stops early if rows might overflow."""
+    """Run this thread's portion, then unclaimed ones. Stops early if rows might overflow."""
     counters = workspace.counters
-    most_rows = job.streaming * job.block * job.copula.members * len(workspace.losses.unpaid)
     stop = counters[STOP_PATH]
-    while counters[NEXT_PATH] < stop and counters[ROWS] + most_rows <= len(workspace.rows.path):
+    while counters[NEXT_PATH] < stop and counters[ROWS] + job.most_rows <= len(workspace.rows.path):
         begin = counters[NEXT_PATH] % job.block
         first = counters[NEXT_PATH] - begin
         end = min(job.block, stop - first)

@@ -18,10 +18,10 @@ REACHED, AMOUNT, CAPITAL_USE = range(3)
 STAKE, GAINS, COVERED, ROOM = range(4)
 # A path has two weights under importance sampling: see `weights.py`.
 WHOLE, SMOOTH = range(2)
-# A share of paths: its first path, the thread that took it, and that thread's rows after it.
+# A portion of paths: its first path, the thread that took it, and that thread's rows after it.
 START, TAKER, ROWS_END = range(3)
-# A workspace's counters. It takes no further share once it has run its QUOTA of paths.
-THREAD, SHARE, QUOTA = range(3)
+# A workspace's counters. It takes no further portion once it has run its QUOTA of paths.
+THREAD, PORTION, QUOTA = range(3)
 NEXT_PATH, STOP_PATH, FIRST_PATH, ROWS, SHORT_ACCOUNTS = range(3, 8)
 # Whether its tally has carried to the histogram, and the component in `Draws.own_shift`.
 CARRIED, TILTED_TO = range(8, 10)
@@ -62,36 +62,37 @@ class Draws(Record):
     forced: Array  # like `flags`
     log_default_chance: Array  # [default]
     ratios: Vectors  # [WHOLE or SMOOTH, lane]: share times density ratio, over bilateral sets
-    cohorts: Array  # those that may have defaulted
-    powers: Array  # [WHOLE or SMOOTH, one of those]: the log of the same for cohorts
-    # [WHOLE or SMOOTH; set block, then aim]: what it owes, or the factors' part of that, unscaled
+    joints: Array  # those that may have defaulted
+    powers: Array  # [WHOLE or SMOOTH, one of those]: the log of the same for joint defaults
+    # [WHOLE or SMOOTH; set vector, then portfolio]: what it owes, or the factors' part of that,
+    # unscaled
     debt: Array
     log_chance: Array  # [1 + member]: infinite, unless it defaults on the path being weighed
     own_shift: Array  # [an account's own normal]
-    own_draw: Array  # [lane]: a block's own normals,
+    own_draw: Array  # [lane]: a vector's own normals,
     own_moved: Array  # and their shifts
     market_tail: Array  # [path]: the chance of an M further out; negative below, 0 if not tilted
 
 
 @dataclass(frozen=True, eq=False)
-class Batch(Record):
+class RowBuffer(Record):
     """Rows that are drawn and valued together: one row alone leaves the CPU mostly waiting."""
 
     path: Array  # [row]
     member: Array  # [row]
-    draw: Array  # [draw of the batch]: its number in `PackedSets`
+    draw: Array  # [draw of the buffer]: its number in `PackedSets`
     draw_path: Array  # likewise: the low word of its path's number
     term_ahead: Array  # likewise: the first coefficient to fetch meanwhile,
     margin_ahead: Array  # the first margin,
     item_ahead: Array  # and an item
     inputs: Array  # see `PackedSets.plane`
-    row_input: Array  # [row of the batch]: where its inputs start
-    set_offset: Array  # likewise: a set block's number less its *place* in `values`
+    row_input: Array  # [row of the buffer]: where its inputs start
+    set_offset: Array  # likewise: a set vector's number less its *place* in `values`
     values: Vectors  # [place, lane]
     expected: Vectors  # likewise: the mean excess over margin, given the shared draws
-    marks: Array  # [place]: its row of the batch, above 16 bits that are not 0 if it loses
-    claim_path: Array  # [claim]: a claim is a set block that leaves something unpaid
-    claim_set_block: Array
+    marks: Array  # [place]: its row of the buffer, above 16 bits that are not 0 if it loses
+    claim_path: Array  # [claim]: a claim is a set vector that leaves something unpaid
+    claim_set_vector: Array
     claim_value: Array  # its place
 
 
@@ -100,10 +101,10 @@ class Stash(Record):
     """A block's claims, in order of member: see `stash.py`. Empty unless `Job.stashed_defaults`."""
 
     place: Array  # [member]: the row after its last default so far
-    default: Array  # [row of the late batch]: its number in order of path
-    marks: Array  # [set block of a row]: for the rows just valued, a bit for each lane that loses
+    default: Array  # [row of the late buffer]: its number in order of path
+    marks: Array  # [set vector of a row]: for the rows just valued, a bit for each lane that loses
     span: Array  # [default, start or end]: of its entries, which have the accounts last
-    target: Array  # [entry]: 2^16 * arrangement + creditor; for an account, -1 less its set block
+    target: Array  # [entry]: 2^16 * arrangement + creditor; for an account, -1 less its set vector
     amount: Array  # [entry]: what that creditor is owed beyond margin; an account's unscaled value
 
 
@@ -173,11 +174,11 @@ class Workspace(Record):
     """Everything that one thread writes."""
 
     counters: Array
-    shares: Array  # [share, START to ROWS_END]: one array for all threads; the last are empty
-    unclaimed: Array  # [0]: the next share that a thread may take
+    portions: Array  # [portion, START to ROWS_END]: one array for all threads; the last are empty
+    unclaimed: Array  # [0]: the next portion that a thread may take
     draws: Draws
-    batch: Batch
-    late: Batch  # rows that the first round of defaults did not need, or that go to the stash
+    buffer: RowBuffer
+    late: RowBuffer  # rows that the first round of defaults did not need, or that go to the stash
     stash: Stash
     losses: PathLosses
     sums: Sums
@@ -194,8 +195,8 @@ class Workspace(Record):
     bins: Array  # [queue, place]
     bin_path: Array  # [place]: under importance sampling, which has one queue
     units: Array  # [path, then one of weight 1; weight or its square]: in fixed point
-    pair_inputs: Array  # [factor, a batch's first normals, its second ones; path], flat
+    pair_inputs: Array  # [factor, a buffer's first normals, its second ones; path], flat
     exposure: Array  # [party, before or after margin, path], flat
-    holdings: Array  # [holding, then link; path]: what is owed
-    set_values: Vectors  # [set block, lane]: every value, unscaled, when tracing
-    account_values: Vectors  # [block of a book, lane]: what each account owes, when tracing
+    memberships: Array  # [membership, then link; path]: what is owed
+    set_values: Vectors  # [set vector, lane]: every value, unscaled, when tracing
+    account_values: Vectors  # [vector of a book, lane]: what each account owes, when tracing

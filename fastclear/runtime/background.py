@@ -24,7 +24,8 @@ class Background:
         if self._queue is None:
             # A pool would refuse work once the program's main thread has ended. One thread serves
             # all jobs, since starting one beside busy cores takes milliseconds.
-            queue, context = SimpleQueue[_Job | None](), contextvars.copy_context()
+            queue = SimpleQueue[_Job | None]()
+            context = contextvars.copy_context()
             threading.Thread(target=context.run, args=(_serve, queue), daemon=True).start()
             self._queue = queue
         self._outcomes.append(outcome := Future[None]())
@@ -46,13 +47,15 @@ class Background:
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
-        queue, self._queue = self._queue, None
+        queue = self._queue
+        self._queue = None
         if queue is None:
             return
         # This job, unlike one whose `then` was interrupted, is sure to be in the queue.
         queue.put((lambda: None, last := Future[None]()))
         queue.put(None)
-        failure, self._outcomes = last.exception(), []
+        failure = last.exception()
+        self._outcomes = []
         if failure is not None and error is None:
             raise failure
 

@@ -44,7 +44,8 @@ _IMPORT = re.compile(rb"^ *from fastclear\.((?:kernels|runtime)\.[\w.]+) import"
 @cache
 def _fingerprint(source: Path) -> str:
     """A hash of a file and of every kernel file that it imports, directly or not."""
-    texts, waiting = {}, [source]
+    texts = {}
+    waiting = [source]
     while waiting:
         file = waiting.pop()
         if file not in texts:
@@ -120,3 +121,8 @@ def stage(function: Callable[..., Any]) -> Any:
 def inline(function: Callable[..., Any]) -> Any:
     """A small step that must melt into its caller."""
     return _inner(function, forceinline=True)
+
+
+@inline
+def round_up(count: int, step: int) -> int:
+    return -(-count // step) * step

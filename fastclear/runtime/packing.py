@@ -16,7 +16,9 @@ from fastclear.runtime.simd import (
     store_at,
 )
 
-_WORD, _COUNT, _GROUP = ir.IntType(32), ir.IntType(64), 8
+_WORD = ir.IntType(32)
+_COUNT = ir.IntType(64)
+_GROUP = 8
 # For each mask of eight lanes, the numbers of its true lanes and then of the rest.
 _ORDERS = np.argsort(~np.arange(256)[:, None] >> np.arange(_GROUP) & 1, kind="stable")
 

@@ -13,7 +13,9 @@ from numba.extending import intrinsic
 
 from fastclear.runtime.simd import LANES, VectorType, cpu_has, joined, shuffled, some_lanes, splat
 
-_WEYL, _LOW, _ROUNDS = (0x9E3779B9, 0xBB67AE85), 0xFFFFFFFF, 10
+_WEYL = (0x9E3779B9, 0xBB67AE85)
+_LOW = 0xFFFFFFFF
+_ROUNDS = 10
 _WORD, _PAIR = ir.IntType(32), ir.IntType(64)
 _WORDS, _PAIRS = ir.VectorType(_WORD, LANES), ir.VectorType(_PAIR, LANES // 2)
 
@@ -70,12 +72,14 @@ def _rounds(b: Any, counter: list[Any], seed: Any, multipliers: tuple[int, ...])
         even, odd = _product(b, pairs, multiplier), _product(b, _high(b, pairs), multiplier)
         return _halves(b, even, odd, 1), _each(b, b.mul, word, _WORD(multiplier))
 
-    x, last = counter[::2], list(map(swapped, counter[1::2]))
+    x = counter[::2]
+    last = list(map(swapped, counter[1::2]))
     for round in range(_ROUNDS):
         products = list(map(multiply, x, multipliers))[::-1]
         for h, (high, low) in enumerate(products):
             keyed = _each(b, b.xor, last[h], _key(b, seed, h, round))
-            x[h], last[h] = _each(b, b.xor, high, keyed), low
+            x[h] = _each(b, b.xor, high, keyed)
+            last[h] = low
         yield []
     yield [word for pair in zip(x, map(swapped, last), strict=True) for word in pair]
 
@@ -95,7 +99,8 @@ def _wide_rounds(b: Any, counter: list[Any], seed: Any, multipliers: tuple[int, 
 
     # For each half of the lanes: the words to multiply, and the others.
     states = [[spread(w, _in_fours(n, n, n + 1, n + 1)) for w in counter] for n in (0, 2)]
-    xs, lasts = [state[::2] for state in states], [state[1::2] for state in states]
+    xs = [state[::2] for state in states]
+    lasts = [state[1::2] for state in states]
     for round in range(_ROUNDS):
         products = [list(map(partial(_product, b), x, multipliers))[::-1] for x in xs]
         before = lasts
@@ -141,7 +146,8 @@ def _generator(counter: tuple[Any, ...], multipliers: tuple[int, ...]) -> Any:
 
         # Each round waits for the last, so as many parts as the registers hold take turns.
         avx512 = lanes > 1 and cpu_has(context, "avx512f")
-        together, parts = LANES * (8 if avx512 else 4) // len(counter), list[Any]()
+        together = LANES * (8 if avx512 else 4) // len(counter)
+        parts = list[Any]()
         for at in range(0, lanes, together):
             turns = zip(*map(part, range(at, min(at + together, lanes), LANES)), strict=True)
             parts += list(turns)[-1]

@@ -35,7 +35,7 @@ from fastclear.runtime.simd import LANES, element_address
 Array = NDArray[Any]
 # An array whose last axis has 16 lanes. Knowing that, kernels find a row with a shift.
 Vectors = Annotated[Array, LANES]
-_SLOT = ir.IntType(64)
+_WORD = ir.IntType(64)
 
 
 def aligned(shape: int | tuple[int, ...], dtype: Any) -> Array:
@@ -73,13 +73,10 @@ def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 @lower_builtin(operator.setitem, MemberArray, types.BaseTuple, types.Number)
 @lower_builtin(operator.setitem, MemberArray, types.Integer, types.Boolean)
 def _set(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kind, address = (
-        signature.args[0].dtype,
-        element_address(context, builder, signature.args, values),
-    )
-    context.pack_value(
-        builder, kind, context.cast(builder, values[2], signature.args[2], kind), address
-    )
+    kind = signature.args[0].dtype
+    address = element_address(context, builder, signature.args, values)
+    value = context.cast(builder, values[2], signature.args[2], kind)
+    context.pack_value(builder, kind, value, address)
     return context.get_dummy_value()
 
 
@@ -97,14 +94,15 @@ class RecordType(types.Type):
         return self.name, self.members
 
     def member(self, name: str) -> tuple[types.Type, int]:
-        """A member's type and first slot."""
-        return next((kind, slot) for label, kind, slot in self.members if label == name)
+        """A member's type and first word."""
+        return next((kind, word) for label, kind, word in self.members if label == name)
 
 
 @cache
 def _record_type(record: type, forms: tuple[Any, ...]) -> RecordType:
     """Each form is an array's dtype and axes, a nested record's class and forms, or None."""
-    members, slot = [], 0
+    members = []
+    word = 0
     for field, form in zip(fields(record), forms, strict=True):
         if form is None:
             kind = types.float64 if field.type is float else types.int64
@@ -112,8 +110,8 @@ def _record_type(record: type, forms: tuple[Any, ...]) -> RecordType:
             kind = MemberArray(numba.from_dtype(form[0]), form[1], field.type is Vectors)
         else:
             kind = _record_type(*form)
-        members.append((field.name, kind, slot))
-        slot += 1 + getattr(kind, "ndim", 0)
+        members.append((field.name, kind, word))
+        word += 1 + getattr(kind, "ndim", 0)
     return RecordType(record.__name__, tuple(members))
 
 
@@ -122,35 +120,41 @@ class Record:
     """Subclass as a frozen dataclass of C-contiguous arrays, ints, floats and other records."""
 
     def __post_init__(self) -> None:
-        forms, slots = list[Any](), list[int]()
+        forms = list[Any]()
+        words = list[int]()
         for field in fields(self):
-            value, form = getattr(self, field.name), None
+            value = getattr(self, field.name)
+            form = None
             if isinstance(value, np.ndarray):
                 assert value.flags.c_contiguous, field.name
                 assert field.type is not Vectors or value.shape[-1] == LANES, field.name
                 form = value.dtype, value.ndim
-                slots += [value.ctypes.data, *value.shape]
+                words += [value.ctypes.data, *value.shape]
             elif isinstance(value, Record):
                 form = vars(value)["_form"]
-                slots.append(value.address)
+                words.append(value.address)
+            elif field.type is float:
+                words.append(int(np.float64(value).view(np.int64)))
             else:
-                slots.append(
-                    int(np.float64(value).view(np.int64) if field.type is float else value)
-                )
+                words.append(int(value))
             forms.append(form)
         whole: tuple[Any, ...] = type(self), tuple(forms)
         kind = _record_type(*whole)
-        vars(self).update(_slots=np.array(slots, np.int64), _form=whole, _numba_type_=kind)
+        vars(self).update(_words=np.array(words, np.int64), _form=whole, _numba_type_=kind)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It holds its arrays' addresses, so another process must make it anew."""
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
     @property
     def address(self) -> int:
-        return int(vars(self)["_slots"].ctypes.data)
+        return int(vars(self)["_words"].ctypes.data)
 
 
 @register_model(RecordType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, record: RecordType) -> None:
-        super().__init__(manager, record, _SLOT)
+        super().__init__(manager, record, _WORD)
 
 
 @unbox(RecordType)
@@ -172,20 +176,20 @@ class _Members(AttributeTemplate):
 @lower_getattr_generic(RecordType)
 def _lower_member(context: Any, builder: Any, record: RecordType, address: Any, name: str) -> Any:
     kind, first = record.member(name)
-    slots = builder.inttoptr(address, _SLOT.as_pointer())
+    words = builder.inttoptr(address, _WORD.as_pointer())
 
-    def read(offset: int, wanted: Any = _SLOT) -> Any:
-        slot = builder.gep(slots, [_SLOT(first + offset)])
+    def read(offset: int, wanted: Any = _WORD) -> Any:
+        word = builder.gep(words, [_WORD(first + offset)])
         # Not marked as invariant: LLVM would hoist every address out of loops that run only once.
-        return builder.load(builder.bitcast(slot, wanted.as_pointer()))
+        return builder.load(builder.bitcast(word, wanted.as_pointer()))
 
     if not isinstance(kind, types.Array):
         return read(0, context.get_value_type(kind))
     element = context.get_data_type(kind.dtype)
     shape = [read(1 + axis) for axis in range(kind.ndim)]
     if kind.in_lanes:
-        shape[-1] = _SLOT(LANES)
-    strides = [_SLOT(context.get_abi_sizeof(element))]
+        shape[-1] = _WORD(LANES)
+    strides = [_WORD(context.get_abi_sizeof(element))]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
     array = context.make_array(kind)(context, builder)

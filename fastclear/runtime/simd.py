@@ -25,7 +25,8 @@ Vector = Any
 
 class VectorType(types.Type):
     def __init__(self, element: types.Type, lanes: int) -> None:
-        self.element, self.lanes = element, lanes
+        self.element = element
+        self.lanes = lanes
         super().__init__(f"{element}x{lanes}")
 
 
@@ -60,10 +61,8 @@ def joined(builder: Any, parts: Any) -> Any:
     """IR for one, two or four vectors of one width, end to end."""
     if len(parts) == 1:
         return parts[0]
-    first, second = (
-        joined(builder, parts[: len(parts) // 2]),
-        joined(builder, parts[len(parts) // 2 :]),
-    )
+    half = len(parts) // 2
+    first, second = joined(builder, parts[:half]), joined(builder, parts[half:])
     return shuffled(builder, first, second, range(2 * first.type.count))
 
 
@@ -102,9 +101,8 @@ def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
 
 def _binary(functions: Any, emit: Callable[..., Any], element: Any = None) -> None:
     def typer(left: Any, right: Any) -> Any:
-        return (vector := _common(left, right)) and VectorType(
-            element or vector.element, vector.lanes
-        )
+        vector = _common(left, right)
+        return None if vector is None else VectorType(element or vector.element, vector.lanes)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         whole = not isinstance(_common(*signature.args).element, types.Float)
@@ -151,7 +149,10 @@ def call_named(builder: Any, name: str, *values: Any) -> Any:
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
     kind = values[0].type
-    suffix = f"v{kind.count}f{32 if isinstance(kind.element, ir.FloatType) else 64}"
+    if isinstance(kind, ir.VectorType):
+        suffix = f"v{kind.count}{kind.element.intrinsic_name}"
+    else:
+        suffix = kind.intrinsic_name
     return call_named(builder, f"llvm.{name}.{suffix}", *values)
 
 
@@ -170,7 +171,7 @@ def sqrt(_: Any, x: Any) -> Any:
 
 @intrinsic
 def positive(_: Any, x: Any) -> Any:
-    """max(x, 0) of floats, and 0 for NaN. LLVM makes two instructions of the same by `where`."""
+    """max(x, 0) of one float or many, and 0 for NaN. By `where` it takes two instructions."""
     return x(x), lambda c, b, s, a: _call(b, "maxnum", a[0], a[0].type(None))
 
 
@@ -261,7 +262,8 @@ def total(_: Any, x: Any) -> Any:
     """The sum of the lanes, in a fixed order."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value, width = values[0], x.lanes
+        value = values[0]
+        width = x.lanes
         while width := width // 2:
             value = builder.fadd(*(some_lanes(builder, value, at, width) for at in (0, width)))
         return builder.extract_element(value, ir.IntType(32)(0))
@@ -308,7 +310,9 @@ def _loading(lanes: int) -> Any:
 
 
 # The elements from `array[index]` on.
-load, load_two, load_wide = _loading(LANES), _loading(2 * LANES), _loading(WIDE)
+load = _loading(LANES)
+load_two = _loading(2 * LANES)
+load_wide = _loading(WIDE)
 
 
 def _each_address(context: Any, builder: Any, array: Any, values: Any) -> list[Any]:

@@ -16,7 +16,9 @@ from fastclear.plan.sets import Floats
 from fastclear.runtime.records import Array
 
 # The values that are wanted of each spike, the fewest that will do, and the most that are kept.
-_WANTED, _FEWEST, _MOST = 32, 12, 128
+_WANTED = 32
+_FEWEST = 12
+_MOST = 128
 # The most paths to draw again: this share of the run's, or else this many segments.
 _MOST_SHARE, _MOST_SEGMENTS = 0.01, 16
 
@@ -39,7 +41,8 @@ def split_spikes(engine: Engine, tails: Tails, spikes: Array, paths: int) -> Ent
     """The entries of `tails`. Each of the `spikes` is shared among its first losses, if enough."""
     bins, losses, weights = _first_losses(engine, tails, spikes, paths)
     bins, spike, found = np.unique(bins, return_inverse=True, return_counts=True)
-    at, shares = np.searchsorted(tails.bins, bins), weights / np.bincount(spike, weights)[spike]
+    at = np.searchsorted(tails.bins, bins)
+    shares = weights / np.bincount(spike, weights)[spike]
     counted = np.cumsum(shares[:, None] * tails.counts[at[spike]], axis=0)
     counts = np.diff(np.round(counted), axis=0, prepend=0)
 
@@ -66,7 +69,9 @@ def _first_losses(engine: Engine, tails: Tails, spikes: Array, paths: int) -> tu
     """The bin, amount and weight of the first paths' losses in these spikes, in order."""
     found = [(np.zeros(0, np.int32), np.zeros(0), np.zeros(0))]
     if stop := _paths_to_draw(tails.counts[spikes], paths, engine.segment):
-        other, bases, wanted = engine.for_rows(), engine.job.bin_base, tails.bins[spikes]
+        other = engine.for_rows()
+        bases = engine.job.bin_base
+        wanted = tails.bins[spikes]
         for start in range(0, stop, other.fewest_paths):
             for batch in other.run(start, min(start + other.fewest_paths, stop)).rows:
                 a, member = (batch[x].indices.to_numpy() for x in ("arrangement", "member"))
@@ -88,19 +93,21 @@ def _paths_to_draw(counts: Array, paths: int, segment: int) -> int:
     seen = counts[:, 0]
     if counts.shape[1] == 2:
         seen = (seen / WEIGHT_UNIT) ** 2 * SQUARE_UNIT / np.maximum(counts[:, 1], 1)
-    most, apart = min(max(_MOST_SHARE * paths, _MOST_SEGMENTS * segment), paths), paths / seen
+    most = min(max(_MOST_SHARE * paths, _MOST_SEGMENTS * segment), paths)
+    apart = paths / seen
     rarest = apart[1.5 * _FEWEST * apart <= most].max(initial=0)
     return int(min(_WANTED * rarest, most))
 
 
 def most_losses(engine: Engine) -> Floats:
     """[arrangement, row of its histogram]: the most that a member can lose, or infinity."""
-    plan, most = engine.plan, np.zeros(engine.job.bin_base.shape)
+    plan = engine.plan
+    most = np.zeros(engine.job.bin_base.shape)
     for arrangement, losses in zip(plan.arrangements, most, strict=True):
         losses[arrangement.first] = losses[arrangement.second] = np.inf
         for ccp in arrangement.ccps:
             paying = np.flatnonzero(ccp.stake)
             losses[paying] += ccp.stake[paying] * ccp.depths[-1].fund_multiple
             haircuts = [layer for layer in ccp.layers if layer.gains_share]
-            losses[np.flatnonzero(plan.liable(ccp, haircuts))] = np.inf
+            losses[np.flatnonzero(ccp.liable(haircuts))] = np.inf
     return most

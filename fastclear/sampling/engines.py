@@ -3,6 +3,7 @@
 from fastclear.engine.engine import Engine
 from fastclear.engine.settings import Settings
 from fastclear.model.scenario import Scenario
+from fastclear.sampling.importance.mixture import tune_tilts
 
 
 def new_engine(
@@ -12,4 +13,4 @@ def new_engine(
     streaming: bool = False,
     tracing: bool = False,
 ) -> Engine:
-    return Engine(scenario, settings, threads, streaming, tracing)
+    return Engine(scenario, settings, threads, streaming, tracing, tune_tilts)

@@ -126,7 +126,7 @@ class Cluster:
         self.engine = engine
         self._workers = workers
         self._run = uuid.uuid4().hex
-        given = engine.scenario, engine.settings, engine.threads, bool(engine.job.streaming)
+        given = engine.scenario, engine.settings, engine.threads, engine.streaming
         self._arguments = pickle.dumps(given)
         # How many of the next tasks carry the scenario.
         is_light = len(self._arguments) < _LIGHT_BYTES

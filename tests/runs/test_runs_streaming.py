@@ -25,7 +25,7 @@ import fastclear as fc
 from fastclear.engine import engine as engines
 from fastclear.engine.engine import Engine, Piece
 from fastclear.engine.settings import Settings
-from fastclear.engine.shares import share_starts
+from fastclear.engine.shares import portion_starts
 from fastclear.io import files
 from fastclear.io.parts import Part
 from fastclear.io.run_writer import RunWriter
@@ -62,7 +62,7 @@ def test_rows_are_in_order_whoever_takes_the_shares(monkeypatch, threads, order)
 def test_every_thread_has_a_share_to_start_with(block):
     for threads in (1, 2, 5, 32):
         for segments in range(threads, 300, 7):
-            starts = share_starts(range(3, 3 + segments), threads, block)
+            starts = portion_starts(range(3, 3 + segments), threads, block)
             ends = np.append(starts[1:], 3 + segments)
             assert len(starts) >= threads and starts[0] == 3 and (ends > starts).all()
             if block and threads > 1:

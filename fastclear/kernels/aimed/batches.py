@@ -5,12 +5,12 @@ from fastclear.kernels.aimed.records import (
     ALL_LOST,
     ANY_LOST,
     ASSESSED,
+    BATCHES,
     BORNE,
-    FOLDS,
     TORN_UP,
     Aims,
+    BatchSums,
     Block,
-    FoldSums,
     Pool,
 )
 from fastclear.kernels.job import CAPITAL, FUND_MULTIPLE, GAINS_SHARE, CCPs
@@ -41,7 +41,8 @@ def survey(
     for first in range(0, len(by_state), WIDE):
         for p in range(WIDE):
             block.market[p], block.shrink[p] = states[0, first + p], states[1, first + p]
-            block.day[p], block.weight[p] = int(states[2, first + p]), states[3, first + p]
+            block.day[p] = int(states[2, first + p])
+            block.weight[p] = states[3, first + p]
         weigh_aims(pool, aims, block)
         for p in range(WIDE):
             by_state[first + p] = block.mass[p]
@@ -56,18 +57,27 @@ def _add(sums: Array, index: tuple[int, ...], amounts: Vector, weight: float) ->
 
 @stage
 def _record_chances(
-    pool: Pool, ccps: CCPs, losses: PathLosses, sums: FoldSums, fold: int, slot: int, weight: float
+    pool: Pool,
+    ccps: CCPs,
+    losses: PathLosses,
+    sums: BatchSums,
+    batch: int,
+    venue: int,
+    weight: float,
 ) -> None:
     """Record the layers' use at one CCP, and how much of their contributions survivors lose."""
-    ccp, multiple, assessed = pool.slot[slot], 0.0, False
+    ccp = pool.venue[venue]
+    multiple = 0.0
+    assessed = False
     stake, gains = losses.flow[ccp, STAKE], losses.flow[ccp, GAINS]
     for layer in range(ccps.layer_start[ccp], ccps.layer_start[ccp + 1]):
-        use, called = losses.layer_use[layer], ccps.layers[layer, FUND_MULTIPLE]
+        use = losses.layer_use[layer]
+        called = ccps.layers[layer, FUND_MULTIPLE]
         if use <= 0:
             continue
-        sums.by_layer[fold, layer, REACHED] += weight
-        sums.by_layer[fold, layer, AMOUNT] += weight * use
-        sums.by_layer[fold, layer, CAPITAL_USE] += weight * losses.capital_use[layer]
+        sums.by_layer[batch, layer, REACHED] += weight
+        sums.by_layer[batch, layer, AMOUNT] += weight * use
+        sums.by_layer[batch, layer, CAPITAL_USE] += weight * losses.capital_use[layer]
         if called and stake > 0:
             others = ccps.layers[layer, CAPITAL] + ccps.layers[layer, GAINS_SHARE] * gains
             multiple += use / (stake + others / called)
@@ -77,29 +87,31 @@ def _record_chances(
     all_lost = passing(ccps, ccp, stake, multiple * stake) == 0
     for at in range(0, len(losses.alive), LANES):
         alive = load(losses.alive, at)
-        _add(sums.by_holder, (fold, slot, ANY_LOST, at), alive, weight)
+        _add(sums.by_membership, (batch, venue, ANY_LOST, at), alive, weight)
         if all_lost:
-            _add(sums.by_holder, (fold, slot, ALL_LOST, at), alive, weight)
+            _add(sums.by_membership, (batch, venue, ALL_LOST, at), alive, weight)
         if assessed:
-            _add(sums.by_holder, (fold, slot, ASSESSED, at), alive, weight)
+            _add(sums.by_membership, (batch, venue, ASSESSED, at), alive, weight)
 
 
 @stage
 def _tear_up(
-    pool: Pool, losses: PathLosses, sums: FoldSums, fold: int, row: int, slot: int, amount: float
+    pool: Pool, losses: PathLosses, sums: BatchSums, batch: int, row: int, venue: int, amount: float
 ) -> None:
     """Share an amount among a CCP's survivors, pro rata to their risk."""
     risk = doubles(0)
     for at in range(0, len(losses.alive), LANES):
-        risk = fma(load(pool.risk, (slot, at)), load(losses.alive, at), risk)
-    for at in range(0, len(losses.alive) * (total(risk) > 0), LANES):
-        share = load(pool.risk, (slot, at)) * load(losses.alive, at)
-        _add(sums.by_member, (fold, row, TORN_UP, at), share, amount / total(risk))
+        risk = fma(load(pool.risk, (venue, at)), load(losses.alive, at), risk)
+    if total(risk) <= 0:
+        return
+    for at in range(0, len(losses.alive), LANES):
+        share = load(pool.risk, (venue, at)) * load(losses.alive, at)
+        _add(sums.by_member, (batch, row, TORN_UP, at), share, amount / total(risk))
 
 
 @stage
 def _record(
-    pool: Pool, ccps: CCPs, losses: PathLosses, sums: FoldSums, fold: int, row: int, weight: float
+    pool: Pool, ccps: CCPs, losses: PathLosses, sums: BatchSums, batch: int, row: int, weight: float
 ) -> None:
     """Add a settled path to the sums of the pool's arrangement number `row`."""
     a = pool.arrangements[row]
@@ -108,65 +120,70 @@ def _record(
             continue
         for at in range(0, len(losses.alive), LANES):
             share = load(losses.shared, (line, at))
-            _add(sums.by_member, (fold, row, BORNE, at), share, weight)
-            _add(sums.by_line, (fold, line, at), share, weight)
+            _add(sums.by_member, (batch, row, BORNE, at), share, weight)
+            _add(sums.by_line, (batch, line, at), share, weight)
         losses.line_used[line] = False
     for link in range(ccps.link_start[a], ccps.link_start[a + 1]):
         for end in range(2):
             if losses.link_loss[link, end] > 0:
-                sums.by_link[fold, link, end, REACHED] += weight
-                sums.by_link[fold, link, end, AMOUNT] += weight * losses.link_loss[link, end]
-    for slot in range(len(pool.risk)):
-        ccp = pool.slot[slot]
+                sums.by_link[batch, link, end, REACHED] += weight
+                sums.by_link[batch, link, end, AMOUNT] += weight * losses.link_loss[link, end]
+    for venue in range(len(pool.risk)):
+        ccp = pool.venue[venue]
         if ccps.arrangement[ccp] != a:
             continue
         own, uncovered = losses.unpaid_at_ccp[ccp], losses.uncovered[ccp]
-        sums.by_ccp[fold, ccp, OWN_LOSS, AMOUNT] += weight * own
-        sums.by_ccp[fold, ccp, OWN_LOSS, REACHED] += weight * (own > 0)
-        _record_chances(pool, ccps, losses, sums, fold, slot, weight)
+        if own > 0:
+            sums.by_ccp[batch, ccp, OWN_LOSS, AMOUNT] += weight * own
+            sums.by_ccp[batch, ccp, OWN_LOSS, REACHED] += weight
+        _record_chances(pool, ccps, losses, sums, batch, venue, weight)
         if uncovered > 0:
-            sums.by_ccp[fold, ccp, UNCOVERED, AMOUNT] += weight * uncovered
-            sums.by_ccp[fold, ccp, UNCOVERED, REACHED] += weight
-            _tear_up(pool, losses, sums, fold, row, slot, weight * uncovered)
+            sums.by_ccp[batch, ccp, UNCOVERED, AMOUNT] += weight * uncovered
+            sums.by_ccp[batch, ccp, UNCOVERED, REACHED] += weight
+            _tear_up(pool, losses, sums, batch, row, venue, weight * uncovered)
 
 
 @stage
 def _settle(
-    pool: Pool, ccps: CCPs, block: Block, losses: PathLosses, sums: FoldSums, fold: int, p: int
+    pool: Pool, ccps: CCPs, block: Block, losses: PathLosses, sums: BatchSums, batch: int, p: int
 ) -> None:
-    members, unpaid, all_valued = len(pool.group), 0.0, False
-    for slot in range(len(block.unpaid)):
-        losses.unpaid_at_ccp[pool.slot[slot]] = block.unpaid[slot, p]
-        unpaid += block.unpaid[slot, p]
+    members = len(pool.group)
+    unpaid = 0.0
+    all_valued = False
+    for venue in range(len(block.unpaid)):
+        losses.unpaid_at_ccp[pool.venue[venue]] = block.unpaid[venue, p]
+        unpaid += block.unpaid[venue, p]
     if unpaid <= 0:
         return
     for member in range(members):
         losses.alive[member] = block.survives[pool.group[member], p]
     for row in range(len(pool.arrangements)):
         while not allocate(ccps, losses, pool.arrangements[row], all_valued):
-            for slot in range(len(pool.slot)):
+            for venue in range(len(pool.venue)):
                 for member in range(members):
-                    losses.owed[pool.slot[slot], member] = -block.gains[slot * members + member, p]
+                    losses.owed[pool.venue[venue], member] = -block.gains[
+                        venue * members + member, p
+                    ]
             all_valued = True
-        _record(pool, ccps, losses, sums, fold, row, block.weight[p])
+        _record(pool, ccps, losses, sums, batch, row, block.weight[p])
         undo_allocation(ccps, losses, pool.arrangements[row])
 
 
 @kernel
-def run_folds(
+def run_batches(
     pool: Pool,
     aims: Aims,
     ccps: CCPs,
     block: Block,
     losses: PathLosses,
-    sums: FoldSums,
-    first_fold: int,
+    sums: BatchSums,
+    first_batch: int,
     first_round: int,
     rounds: int,
 ) -> None:
-    """Fill `sums` for the folds from `first_fold`. A round is one block of paths for each fold."""
-    for fold in range(len(sums.by_ccp)):
+    """Fill `sums` for the batches from `first_batch`. A round is one block of paths for each."""
+    for batch in range(len(sums.by_ccp)):
         for round in range(first_round, first_round + rounds):
-            draw_block(pool, aims, block, round * FOLDS + first_fold + fold)
+            draw_block(pool, aims, block, round * BATCHES + first_batch + batch)
             for p in range(WIDE):
-                _settle(pool, ccps, block, losses, sums, fold, p)
+                _settle(pool, ccps, block, losses, sums, batch, p)

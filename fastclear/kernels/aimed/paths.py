@@ -36,12 +36,13 @@ from fastclear.kernels.aimed.records import (
 )
 from fastclear.kernels.random.philox import philox
 from fastclear.kernels.random.variates import exp, log, normal_cdf, normal_pair, uniform
-from fastclear.kernels.settle.unpaid import toward_debt
+from fastclear.kernels.settle.unpaid import left_unpaid, toward_debt
 from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.records import Array
 from fastclear.runtime.simd import (
     WIDE,
     Vector,
+    choose,
     doubles,
     fma,
     lanes_set,
@@ -62,7 +63,9 @@ _STATE, _LATENT, _VALUES, _FORCED_LATENT, _FORCED_FORM = range(STREAMS)
 _FAR = 12.0
 _UNSET = 1e30
 # The share of paths with raised chances; the defaults that this adds; and the highest such chance.
-_RAISED, _MORE_DEFAULTS, _HIGHEST = 0.25, 2.5, 0.6
+_RAISED = 0.25
+_MORE_DEFAULTS = 2.5
+_HIGHEST = 0.6
 # A chance below this is left alone, so that a ratio of chances fits in a float32 with room.
 _LEAST_RAISED = 1e-15
 
@@ -84,11 +87,14 @@ def _fill_normals(pool: Pool, out: Array, first: int, stream: int) -> None:
 @stage
 def _draw_above(pool: Pool, block: Block, first: int, row: int) -> None:
     """Replace the bounds in a row of `forced` with normals above them, by Robert's (1995) rule."""
-    bound, drawn, trial = load_wide(block.forced, row), wide_floats(_UNSET), 0
+    bound = load_wide(block.forced, row)
+    drawn = wide_floats(_UNSET)
+    trial = 0
     rate = (bound + sqrt(fma(bound, bound, 4))) * 0.5
     while lanes_set(drawn > _UNSET / 2):
         one, two, _, _ = _words(pool, first, trial, _FORCED_LATENT + row)
-        plain, far = normal_pair(uniform(one), two)[0], bound - log(uniform(one)) / rate
+        plain = normal_pair(uniform(one), two)[0]
+        far = bound - log(uniform(one)) / rate
         far = where(log(uniform(two)) * -2 > (far - rate) * (far - rate), far, _UNSET)
         plain = where(plain > bound, plain, _UNSET)
         drawn = where(drawn > _UNSET / 2, where(bound > -0.47, far, plain), drawn)
@@ -103,17 +109,22 @@ def _draw_states(pool: Pool, aims: Aims, block: Block, first: int) -> None:
     store(block.uniforms, 0, uniform(place))
     store(block.uniforms, 1, uniform(along_market))
     store(block.uniforms, 2, uniform(along_shrink))
-    cell, cells = 0, aims.cells
+    cell = 0
+    cells = aims.cells
     for p in range(WIDE):
-        target, left = (p + block.uniforms[0, p]) / WIDE, len(cells) - cell
+        target = (p + block.uniforms[0, p]) / WIDE
+        left = len(cells) - cell
         while left > 1:
             half = left >> 1
-            cell, left = cell + half * (aims.cumulative[cell + half - 1] < target), left - half
+            cell += choose(aims.cumulative[cell + half - 1] < target, half, 0)
+            left -= half
         market = cells[cell, MARKET] + cells[cell, MARKET_WIDTH] * block.uniforms[1, p]
         shrink = cells[cell, SHRINK] + cells[cell, SHRINK_WIDTH] * block.uniforms[2, p]
         power = pool.dof * (2 * shrink - math.expm1(2 * shrink)) - market * market
         block.weight[p] = cells[cell, FACTOR] * math.exp(power / 2)
-        block.market[p], block.shrink[p], block.day[p] = market, shrink, aims.day[cell]
+        block.market[p] = market
+        block.shrink[p] = shrink
+        block.day[p] = aims.day[cell]
 
 
 @inline
@@ -137,7 +148,9 @@ def _times_counted(aims: Aims, block: Block, aim: int) -> Vector:
 @stage
 def weigh_aims(pool: Pool, aims: Aims, block: Block) -> None:
     """Each aim's strength times its probability in the block's states, and their sum."""
-    market, shrink, groups = load_wide(block.market, 0), load_wide(block.shrink, 0), pool.groups
+    market = load_wide(block.market, 0)
+    shrink = load_wide(block.shrink, 0)
+    groups = pool.groups
     if pool.value_scale:
         store(block.scale, 0, exp(0 - shrink) * pool.value_scale)
     for g in range(len(groups)):
@@ -147,8 +160,8 @@ def weigh_aims(pool: Pool, aims: Aims, block: Block) -> None:
         store(block.chance, g, _below(bound))
     if len(pool.unpaid):
         for p in range(WIDE):
-            for holder in range(len(block.beyond)):
-                block.beyond[holder, p] = pool.unpaid[block.day[p], holder]
+            for membership in range(len(block.beyond)):
+                block.beyond[membership, p] = pool.unpaid[block.day[p], membership]
     mass = wide_floats(0)
     for aim in range(len(aims.group)):
         if len(pool.unpaid):
@@ -164,14 +177,16 @@ def weigh_aims(pool: Pool, aims: Aims, block: Block) -> None:
 @stage
 def _choose_aims(pool: Pool, aims: Aims, block: Block, first: int) -> None:
     """Pick each path's aim, and draw the two normals that make it come true."""
-    before, chosen = wide_floats(0), wide_words(0)
+    before = wide_floats(0)
+    chosen = wide_words(0)
     target = uniform(_words(pool, first, 1, _STATE)[0]) * load_wide(block.mass, 0)
     for aim in range(len(aims.group)):
         chosen = where(before < target, wide_words(aim), chosen)
         before += load_wide(block.masses, aim)
     store(block.chosen, 0, chosen)
     for p in range(WIDE):
-        rules, aim = aims.rules, block.chosen[p]
+        rules = aims.rules
+        aim = block.chosen[p]
         bound = rules[aim, LEVEL] / block.scale[p] - rules[aim, SLOPE] * block.market[p]
         # A state in which no aim can be met has no weight, but its draws must still end.
         block.forced[0, p] = min(max(-block.bound[aims.group[aim], p], -_FAR), _FAR)
@@ -184,7 +199,8 @@ def _choose_aims(pool: Pool, aims: Aims, block: Block, first: int) -> None:
 @stage
 def _draw_latent(pool: Pool, aims: Aims, block: Block, first: int) -> None:
     """Normals given one sum of them are free normals, moved along that sum's loadings."""
-    groups, latent = pool.groups, block.latent
+    groups = pool.groups
+    latent = block.latent
     _fill_normals(pool, latent, first, _LATENT)
     for p in range(WIDE):
         g = aims.group[block.chosen[p]]
@@ -196,34 +212,38 @@ def _draw_latent(pool: Pool, aims: Aims, block: Block, first: int) -> None:
 
 
 @inline
-def _debt(pool: Pool, block: Block, slot: int, member: int) -> Vector:
+def _debt(pool: Pool, block: Block, venue: int, member: int) -> Vector:
     """What the member would leave unpaid at a CCP."""
-    debt = load_wide(block.beyond, slot * len(pool.group) + member)
+    debt = load_wide(block.beyond, venue * len(pool.group) + member)
     if len(pool.unpaid):
         return debt
-    return positive(debt - pool.contribution[slot, member]) * pool.loss_given_default[member]
+    return left_unpaid(debt - pool.contribution[venue, member], pool.loss_given_default[member])
 
 
 @stage
 def _find_defaults(pool: Pool, block: Block, first: int) -> None:
     """Given the shared normals, groups default independently. Raise the chances of debtors."""
-    groups, latent, ratio = pool.groups, block.latent, block.ratio
+    groups = pool.groups
+    latent = block.latent
+    ratio = block.ratio
     for g in range(len(groups)):
         store(ratio, g, wide_floats(0))
-    for slot in range(len(block.unpaid)):
+    for venue in range(len(block.unpaid)):
         for member in range(len(pool.group)):
             g = pool.group[member]
-            store(ratio, g, load_wide(ratio, g) + _debt(pool, block, slot, member))
+            store(ratio, g, load_wide(ratio, g) + _debt(pool, block, venue, member))
     everyone = wide_floats(1e-30)
     for g in range(len(groups)):
         store(ratio, g, sqrt(load_wide(ratio, g)))
         everyone += load_wide(ratio, g)
-    per_debt, product = _MORE_DEFAULTS / everyone, doubles(wide_floats(1))
+    per_debt = _MORE_DEFAULTS / everyone
+    product = doubles(wide_floats(1))
     is_raised = uniform(_words(pool, first, 2, _STATE)[0]) < _RAISED
     for g in range(len(groups)):
         room = load_wide(block.bound, g) - load_wide(latent, 0) * groups[g, ON_MARKET]
         room = room - load_wide(latent, 1) * groups[g, ON_CLUSTER]
-        own, raised = load_wide(latent, 2 + g), load_wide(ratio, g) * per_debt
+        own = load_wide(latent, 2 + g)
+        raised = load_wide(ratio, g) * per_debt
         survives = where(own * groups[g, ON_OWN] < room, wide_floats(0), 1)
         change = wide_floats(1)
         if lanes_set(raised > 0):
@@ -241,7 +261,9 @@ def _find_defaults(pool: Pool, block: Block, first: int) -> None:
 
 @inline
 def _row_value(matrix: Matrix, row: int, normals: Array) -> Vector:
-    value, normal, loading = wide_floats(0), matrix.normal, matrix.loading
+    value = wide_floats(0)
+    normal = matrix.normal
+    loading = matrix.loading
     for entry in range(matrix.start[row], matrix.start[row + 1]):
         value = fma(load_wide(normals, normal[entry]), loading[entry], value)
     return value
@@ -249,10 +271,12 @@ def _row_value(matrix: Matrix, row: int, normals: Array) -> Vector:
 
 @stage
 def _draw_values(pool: Pool, aims: Aims, block: Block, first: int) -> None:
-    forms, normals = aims.forms, block.normals
+    forms = aims.forms
+    normals = block.normals
     _fill_normals(pool, normals, first, _VALUES)
     for p in range(WIDE):
-        form, move = aims.form[block.chosen[p]], block.forced[1, p]
+        form = aims.form[block.chosen[p]]
+        move = block.forced[1, p]
         for entry in range(forms.start[form], forms.start[form + 1]):
             move -= forms.loading[entry] * normals[forms.normal[entry], p]
         for entry in range(forms.start[form], forms.start[form + 1]):
@@ -263,20 +287,20 @@ def _draw_values(pool: Pool, aims: Aims, block: Block, first: int) -> None:
 
 @stage
 def _value_accounts(pool: Pool, block: Block) -> None:
-    """Each holder's debt beyond margins and its gains, by the rules of `plan/accounts.py`."""
-    for holder in range(len(block.beyond)):
-        store(block.beyond, holder, wide_floats(0))
-        store(block.gains, holder, wide_floats(0))
-    for account in range(len(pool.holder)):
-        holder, kind = pool.holder[account], pool.kind[account]
+    """Each membership's debt beyond margins and its gains, by the rules of `plan/accounts.py`."""
+    for membership in range(len(block.beyond)):
+        store(block.beyond, membership, wide_floats(0))
+        store(block.gains, membership, wide_floats(0))
+    for account in range(len(pool.membership)):
+        membership, kind = pool.membership[account], pool.kind[account]
         owed = _row_value(pool.accounts, account, block.normals)
         owed = fma(load_wide(block.market, 0), pool.on_market[account], owed)
         owed = owed * load_wide(block.scale, 0)
         gain = 0 - owed if kind == LINK else positive(0 - owed)
-        store(block.gains, holder, load_wide(block.gains, holder) + gain)
+        store(block.gains, membership, load_wide(block.gains, membership) + gain)
         if kind == HOUSE or kind == CLIENT:  # noqa: SIM109
             excess = toward_debt(owed - pool.held[account], wide_words(kind) < CLIENT)
-            store(block.beyond, holder, load_wide(block.beyond, holder) + excess)
+            store(block.beyond, membership, load_wide(block.beyond, membership) + excess)
 
 
 @stage
@@ -297,7 +321,8 @@ def _weigh_paths(pool: Pool, aims: Aims, block: Block) -> None:
     store(block.met, 1, met_raised)
     for p in range(WIDE):
         # Rounding can leave a path a hair short of its own aim.
-        own, g = aims.rules[block.chosen[p], STRENGTH], aims.group[block.chosen[p]]
+        own = aims.rules[block.chosen[p], STRENGTH]
+        g = aims.group[block.chosen[p]]
         density = _RAISED * block.product[p] * max(block.met[1, p], own / block.ratio[g, p])
         density += (1 - _RAISED) * max(block.met[0, p], own)
         block.weight[p] = block.weight[p] * block.mass[p] / density
@@ -305,12 +330,12 @@ def _weigh_paths(pool: Pool, aims: Aims, block: Block) -> None:
 
 @stage
 def _total_unpaid(pool: Pool, block: Block) -> None:
-    for slot in range(len(block.unpaid)):
+    for venue in range(len(block.unpaid)):
         unpaid = wide_floats(0)
         for member in range(len(pool.group)):
             defaults = 1 - load_wide(block.survives, pool.group[member])
-            unpaid = fma(_debt(pool, block, slot, member), defaults, unpaid)
-        store(block.unpaid, slot, doubles(unpaid))
+            unpaid = fma(_debt(pool, block, venue, member), defaults, unpaid)
+        store(block.unpaid, venue, doubles(unpaid))
 
 
 @stage
@@ -318,17 +343,17 @@ def _look_up_unpaid(pool: Pool, block: Block) -> None:
     """A day's loss can equal a fund, which only a sum in double precision shows."""
     members = len(pool.group)
     for p in range(WIDE):
-        for slot in range(len(block.unpaid)):
+        for venue in range(len(block.unpaid)):
             unpaid = 0.0
             for member in range(members):
                 defaults = 1 - block.survives[pool.group[member], p]
-                unpaid += defaults * pool.unpaid[block.day[p], slot * members + member]
-            block.unpaid[slot, p] = unpaid
+                unpaid += defaults * pool.unpaid[block.day[p], venue * members + member]
+            block.unpaid[venue, p] = unpaid
 
 
 @stage
 def draw_block(pool: Pool, aims: Aims, block: Block, number: int) -> None:
-    """Fill in who survives, what each holder owes or gains, what is unpaid, and the weights."""
+    """Fill in who survives, what each membership owes or gains, what is unpaid, and the weights."""
     first = number * WIDE
     _draw_states(pool, aims, block, first)
     weigh_aims(pool, aims, block)
@@ -336,8 +361,8 @@ def draw_block(pool: Pool, aims: Aims, block: Block, number: int) -> None:
     _draw_latent(pool, aims, block, first)
     if len(pool.unpaid):
         for p in range(WIDE):
-            for holder in range(len(block.gains)):
-                block.gains[holder, p] = pool.gains[block.day[p], holder]
+            for membership in range(len(block.gains)):
+                block.gains[membership, p] = pool.gains[block.day[p], membership]
     else:
         _draw_values(pool, aims, block, first)
         _value_accounts(pool, block)

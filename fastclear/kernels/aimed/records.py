@@ -1,4 +1,4 @@
-"""What the kernels of aimed sampling read and write. `runs/aimed/` fills them, and explains.
+"""What the kernels of aimed sampling read and write. `sampling/aimed/` fills them, and explains.
 
 Paths are worked on in blocks of 64, which run along the last axis of every scratch array.
 """
@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 from fastclear.runtime.records import Array, Record
 
-# Blocks are dealt out in turn to this many folds, whose spread gives every standard error.
-FOLDS = 128
+# Blocks are dealt out in turn to this many batches, whose spread gives every standard error.
+BATCHES = 128
 # A cell's corner and sides, and what turns a state's unscaled density into its weight.
 MARKET, MARKET_WIDTH, SHRINK, SHRINK_WIDTH, FACTOR = range(5)
 # A group defaults if its latent normal is below (SIGN * exp(LOG_THRESHOLD + shrink) - ON_STATE *
 # market) * STEEPNESS. That normal loads on two shared ones and on one of its own.
 SIGN, LOG_THRESHOLD, ON_STATE, STEEPNESS, ON_MARKET, ON_CLUSTER, ON_OWN = range(7)
 # An aim is met if its form exceeds LEVEL / scale - SLOPE * market. Under a history it is met if its
-# holder leaves over LEVEL unpaid, and counts 1 + SLOPE * that excess times.
+# membership leaves over LEVEL unpaid, and counts 1 + SLOPE * that excess times.
 LEVEL, SLOPE, STRENGTH = range(3)
 # Kinds of account.
 HOUSE, CLIENT, PORTED, LINK = range(4)
@@ -36,7 +36,7 @@ class Matrix(Record):
 
 @dataclass(frozen=True, eq=False)
 class Pool(Record):
-    """CCPs and links that are sampled together. A *holder* is a member at one of these *slots*."""
+    """*Venues*, CCPs and links, that are sampled together. A *membership* is a member at one."""
 
     seed: int
     stream: int
@@ -51,18 +51,20 @@ class Pool(Record):
     accounts: Matrix  # what each account owes, but for the market factor and the path's scale
     on_market: Array  # [account]
     held: Array  # [account]: its margin, less the cost of closing it out
-    holder: Array  # [account]
+    membership: Array  # [account]
     kind: Array  # [account]: HOUSE to LINK
     # Under a history:
-    unpaid: Array  # [day, holder]: what its default would leave unpaid, in double precision
-    gains: Array  # [day, holder]
+    unpaid: Array  # [day, membership]: what its default would leave unpaid, in double precision
+    gains: Array  # [day, membership]
 
-    slot: Array  # [slot]: its row of `PathLosses.owed`; the CCPs come first
-    contribution: Array  # [slot of a CCP, member]
-    risk: Array  # [slot of a CCP, member]
+    venue: Array  # [venue]: its row of `PathLosses.owed`; the CCPs come first
+    contribution: Array  # [venue of a CCP, member]
+    risk: Array  # [venue of a CCP, member]
     loss_given_default: Array  # [member]
     arrangements: Array  # those with a CCP in the pool
     prefunded: Array  # [layer]
+
+    slot = property(lambda self: self.venue)  # TRANSITION
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,7 @@ class Aims(Record):
     cells: Array  # [cell, MARKET to FACTOR]
     day: Array  # [cell]
     group: Array  # [aim]: who defaults
-    form: Array  # [aim]: a row of `forms`, or under a history a holder
+    form: Array  # [aim]: a row of `forms`, or under a history a membership
     rules: Array  # [aim, LEVEL to STRENGTH]
     forms: Matrix  # sums of accounts, each with a variance of 1 or 0
 
@@ -101,18 +103,23 @@ class Block(Record):
     product: Array  # [path]: of those ratios
     met: Array  # [2, path]: the strength of the aims that it meets; the same, each over its ratio
     survives: Array  # [group, path]: 1 or 0
-    beyond: Array  # [holder, path]: its debt beyond margins; under a history, `Pool.unpaid`
-    gains: Array  # [holder, path]
-    unpaid: Array  # [slot of a CCP, path]
+    beyond: Array  # [membership, path]: its debt beyond margins; under a history, `Pool.unpaid`
+    gains: Array  # [membership, path]
+    unpaid: Array  # [venue of a CCP, path]
 
 
 @dataclass(frozen=True, eq=False)
-class FoldSums(Record):
-    """Weighted sums over the paths of each fold."""
+class BatchSums(Record):
+    """Weighted sums over the paths of each batch."""
 
-    by_member: Array  # [fold, arrangement of the pool, BORNE or TORN_UP, member]
-    by_holder: Array  # [fold, slot of a CCP, ANY_LOST to ASSESSED, member]
-    by_ccp: Array  # [fold, ccp, OWN_LOSS or UNCOVERED, REACHED or AMOUNT]
-    by_layer: Array  # [fold, layer, REACHED to CAPITAL_USE]
-    by_line: Array  # [fold, line, member]
-    by_link: Array  # [fold, link, receiving end, REACHED or AMOUNT]
+    by_member: Array  # [batch, arrangement of the pool, BORNE or TORN_UP, member]
+    by_membership: Array  # [batch, venue of a CCP, ANY_LOST to ASSESSED, member]
+    by_ccp: Array  # [batch, ccp, OWN_LOSS or UNCOVERED, REACHED or AMOUNT]
+    by_layer: Array  # [batch, layer, REACHED to CAPITAL_USE]
+    by_line: Array  # [batch, line, member]
+    by_link: Array  # [batch, link, receiving end, REACHED or AMOUNT]
+
+    by_holder = property(lambda self: self.by_membership)  # TRANSITION
+
+
+FOLDS, FoldSums = BATCHES, BatchSums  # TRANSITION

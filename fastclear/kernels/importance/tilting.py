@@ -1,6 +1,6 @@
 """Importance sampling: draw each path from one component of a mixture.
 
-A component aims at one way to lose. It makes its members default, shifts the normals so that
+A component stands for one way to lose. It makes its members default, shifts the normals so that
 their netting set is deep in debt, and shrinks the mixing variable. `weights.py` undoes the bias.
 """
 
@@ -9,23 +9,28 @@ import math
 from fastclear.kernels.job import DEFAULT_SHIFT, MIXING_TILT, PLAIN, VALUE_SHIFT, Job
 from fastclear.kernels.market.netting import terms_of
 from fastclear.kernels.random.philox import TILT, philox
-from fastclear.kernels.workspace import Batch, Draws
+from fastclear.kernels.workspace import Draws, RowBuffer
 from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.simd import LANES, choose, fma, lane_numbers, load, store
 
 
 @inline
-def _tilt_for_set(job: Job, draws: Draws, p: int, set_block: int, lane: int) -> None:
-    copula, packed, tilt = job.copula, job.packed, job.tilts.set_tilt
-    debtor, default_shift = packed.member[set_block], tilt[set_block, DEFAULT_SHIFT, lane]
+def _tilt_for_set(job: Job, draws: Draws, p: int, set_vector: int, lane: int) -> None:
+    copula = job.copula
+    packed = job.packed
+    tilt = job.tilts.set_tilt
+    debtor = packed.member[set_vector]
+    default_shift = tilt[set_vector, DEFAULT_SHIFT, lane]
     draws.normals[0, p] += default_shift * copula.on_market[debtor]
     draws.normals[1, p] += default_shift * copula.on_cluster[debtor]
-    term, vector = terms_of(packed, set_block)
-    # A block's terms on factors come first.
+    term, vector = terms_of(packed, set_vector)
+    # A set vector's terms on factors come first.
     while packed.recipe[term] >= 2 * LANES * packed.plane:
-        shift = tilt[set_block, VALUE_SHIFT, lane] * packed.coefficients[vector + lane]
-        factor, normal = (packed.recipe[term] >> 4) - 2 * packed.plane, 0
-        term, vector = term + 1, vector + LANES
+        shift = tilt[set_vector, VALUE_SHIFT, lane] * packed.coefficients[vector + lane]
+        factor = (packed.recipe[term] >> 4) - 2 * packed.plane
+        normal = 0
+        term += 1
+        vector += LANES
         while normal < len(draws.normals):
             draws.normals[normal, p] += shift * copula.loadings[factor, normal]
             normal += 1
@@ -34,7 +39,9 @@ def _tilt_for_set(job: Job, draws: Draws, p: int, set_block: int, lane: int) -> 
 @stage
 def choose_components(job: Job, draws: Draws, first: int, begin: int, end: int) -> None:
     """Pick each path's component, and move its shared draws."""
-    copula, tilts, lanes = job.copula, job.tilts, LANES * len(job.tilts.set_tilt)
+    copula = job.copula
+    tilts = job.tilts
+    lanes = LANES * len(job.tilts.set_tilt)
     for p in range(0, end, LANES):
         high, low, _, _ = philox(lane_numbers() + (first + p), first >> 32, 0, TILT, copula.seed)
         store(draws.choice, (0, p), high)
@@ -49,8 +56,8 @@ def choose_components(job: Job, draws: Draws, first: int, begin: int, end: int) 
         component = draws.component[p]
         if component >= lanes:
             for normal in range(len(draws.normals)):
-                draws.normals[normal, p] += tilts.cohort_shift[component - lanes, normal]
-            mixing_tilt = tilts.cohort_tilt[component - lanes, MIXING_TILT]
+                draws.normals[normal, p] += tilts.joint_shift[component - lanes, normal]
+            mixing_tilt = tilts.joint_tilt[component - lanes, MIXING_TILT]
         elif component != PLAIN:
             _tilt_for_set(job, draws, p, component >> 4, component & 15)
             mixing_tilt = tilts.set_tilt[component >> 4, MIXING_TILT, component & 15]
@@ -71,15 +78,17 @@ def _force(draws: Draws, p: int, member: int) -> None:
 @stage
 def flag_forced(job: Job, draws: Draws, begin: int, end: int) -> None:
     """Make candidates of the leaders in each path's component."""
-    tilts, lanes = job.tilts, LANES * len(job.tilts.set_tilt)
+    tilts = job.tilts
+    lanes = LANES * len(job.tilts.set_tilt)
     for word in range(len(draws.forced)):
         for p in range(0, end, LANES):
             store(draws.forced, (word, p), 0)
     for p in range(begin, end):
-        component, position = draws.component[p], 0
+        component = draws.component[p]
+        position = 0
         if component >= lanes:
-            while tilts.cohort_leaders[component - lanes, position] >= 0:
-                _force(draws, p, tilts.cohort_leaders[component - lanes, position])
+            while tilts.joint_leaders[component - lanes, position] >= 0:
+                _force(draws, p, tilts.joint_leaders[component - lanes, position])
                 position += 1
         elif component != PLAIN:
             _force(draws, p, job.ccps.leader[job.packed.member[component >> 4]])
@@ -94,54 +103,72 @@ def keep_forced(draws: Draws, candidates: int) -> None:
 
 @inline
 def _shift_pair(
-    job: Job, batch: Batch, member: int, at: int, set_block: int, partner: int, value_shift: float
+    job: Job,
+    buffer: RowBuffer,
+    member: int,
+    at: int,
+    set_vector: int,
+    partner: int,
+    value_shift: float,
 ) -> None:
-    """In `member`'s row, shift the pair of a block's debtor and `partner` along that block."""
-    packed, tilts, debtor = job.packed, job.tilts, job.packed.member[set_block]
+    """In `member`'s row, shift the pair of a set vector's debtor and `partner` along its sets."""
+    packed = job.packed
+    tilts = job.tilts
+    debtor = job.packed.member[set_vector]
     theirs, mine = tilts.slot[debtor, partner], tilts.slot[member, debtor + partner - member]
     if theirs < 0:
         return
     at += tilts.chunk_draw[mine >> 4] - tilts.chunk_draw[theirs >> 4]
-    term, vector = terms_of(packed, set_block)
+    term, vector = terms_of(packed, set_vector)
     while packed.recipe[term] >= 0:
         coefficient = packed.coefficients[vector + (theirs & 15)]
         if tilts.term_chunk[term] == theirs >> 4 and coefficient:
-            batch.inputs[LANES * at + packed.recipe[term] + (mine & 15)] += (
-                coefficient * value_shift
-            )
-        term, vector = term + 1, vector + LANES
+            input = LANES * at + packed.recipe[term] + (mine & 15)
+            buffer.inputs[input] += coefficient * value_shift
+        term += 1
+        vector += LANES
 
 
 @inline
-def _shift_account(job: Job, batch: Batch, at: int, set_block: int, value_shift: float) -> None:
-    packed, (term, vector) = job.packed, terms_of(job.packed, set_block)
+def _shift_account(
+    job: Job, buffer: RowBuffer, at: int, set_vector: int, value_shift: float
+) -> None:
+    packed = job.packed
+    term, vector = terms_of(job.packed, set_vector)
     while packed.recipe[term] >= 0:
         if job.tilts.term_chunk[term] >= 0:
-            input, shift = LANES * at + packed.recipe[term], load(packed.coefficients, vector)
-            store(batch.inputs, input, fma(shift, value_shift, load(batch.inputs, input)))
-        term, vector = term + 1, vector + LANES
+            input = LANES * at + packed.recipe[term]
+            shift = load(packed.coefficients, vector)
+            store(buffer.inputs, input, fma(shift, value_shift, load(buffer.inputs, input)))
+        term += 1
+        vector += LANES
 
 
 @stage
-def shift_rows(job: Job, draws: Draws, batch: Batch, begin: int, end: int) -> None:
+def shift_rows(job: Job, draws: Draws, buffer: RowBuffer, begin: int, end: int) -> None:
     """Shift freshly drawn rows as their paths' components say. Both sides of a pair move alike."""
-    packed, tilts, at = job.packed, job.tilts, 0
+    packed = job.packed
+    tilts = job.tilts
+    at = 0
     for row in range(begin, end):
-        member, component = batch.member[row], draws.component[batch.path[row]]
-        cohort, position = component - LANES * len(tilts.set_tilt), 0
-        if cohort >= 0:
-            shift = tilts.cohort_tilt[cohort, VALUE_SHIFT]
-            while tilts.cohort_members[cohort, position] >= 0:
-                account = tilts.cohort_accounts[cohort, position]
-                if tilts.cohort_members[cohort, position] == member:
-                    _shift_account(job, batch, at, account, shift)
+        member = buffer.member[row]
+        component = draws.component[buffer.path[row]]
+        joint = component - LANES * len(tilts.set_tilt)
+        position = 0
+        if joint >= 0:
+            shift = tilts.joint_tilt[joint, VALUE_SHIFT]
+            while tilts.joint_members[joint, position] >= 0:
+                account = tilts.joint_accounts[joint, position]
+                if tilts.joint_members[joint, position] == member:
+                    _shift_account(job, buffer, at, account, shift)
                 else:
-                    _shift_pair(job, batch, member, at, account, member, shift)
+                    _shift_pair(job, buffer, member, at, account, member, shift)
                 position += 1
         elif component != PLAIN:
-            set_block, lane = component >> 4, component & 15
-            creditor = packed.counterparty[packed.chunk[set_block], lane]
-            if (member == packed.member[set_block]) | (member == creditor):
-                shift = tilts.set_tilt[set_block, VALUE_SHIFT, lane]
-                _shift_pair(job, batch, member, at, set_block, creditor, shift)
+            set_vector = component >> 4
+            lane = component & 15
+            creditor = packed.counterparty[packed.chunk[set_vector], lane]
+            if (member == packed.member[set_vector]) | (member == creditor):
+                shift = tilts.set_tilt[set_vector, VALUE_SHIFT, lane]
+                _shift_pair(job, buffer, member, at, set_vector, creditor, shift)
         at += packed.draw_start[member + 1] - packed.draw_start[member]

@@ -20,7 +20,7 @@ from fastclear.kernels.job import (
     PackedSets,
     Tilts,
 )
-from fastclear.kernels.market.books import value_aims
+from fastclear.kernels.market.books import value_portfolios
 from fastclear.kernels.market.netting import terms_of
 from fastclear.kernels.random.variates import exp, expected_excess, log
 from fastclear.kernels.tally.statistics import add
@@ -30,6 +30,7 @@ from fastclear.runtime.simd import (
     LANES,
     WIDE,
     Vector,
+    choose,
     floats,
     fma,
     lane_numbers,
@@ -51,57 +52,68 @@ def log_chances(draws: Draws, defaults: int) -> None:
 
 
 @inline
-def _shared_part(packed: PackedSets, draws: Draws, set_block: int, p: int) -> Vector:
-    """What the factors, whose terms come first, add to a set block's value."""
-    value, (term, vector) = floats(0), terms_of(packed, set_block)
+def _shared_part(packed: PackedSets, draws: Draws, set_vector: int, p: int) -> Vector:
+    """What the factors, whose terms come first, add to a set vector's value."""
+    value = floats(0)
+    term, vector = terms_of(packed, set_vector)
     while packed.recipe[term] >= 2 * LANES * packed.plane:
         factor = draws.factors[(packed.recipe[term] >> 4) - 2 * packed.plane, p]
         value = fma(load(packed.coefficients, vector), factor, value)
-        term, vector = term + 1, vector + LANES
+        term += 1
+        vector += LANES
     return value
 
 
 @inline
-def _list_cohorts(tilts: Tilts, draws: Draws, begin: int, end: int) -> int:
-    """List the cohorts whose leaders' bits are all among these defaults', and count them."""
-    listed, bits, start, present, found = draws.cohorts, tilts.cohort_bits, tilts.cohort_start, 0, 0
+def _list_joints(tilts: Tilts, draws: Draws, begin: int, end: int) -> int:
+    """List the joint defaults whose leaders' bits are all among these defaults', and count them."""
+    listed = draws.joints
+    bits = tilts.joint_bits
+    start = tilts.joint_start
+    present = 0
+    found = 0
     for default in range(begin, end):
         present |= 1 << (draws.defaulter[default] & 63)
     for default in range(begin, end):
         leader = draws.defaulter[default]
-        for cohort in range(start[leader], start[leader + 1]):
-            listed[found] = cohort
-            found += bits[cohort] & ~present == 0
+        for joint in range(start[leader], start[leader + 1]):
+            listed[found] = joint
+            found += choose(bits[joint] & ~present == 0, 1, 0)
     return found
 
 
 @inline
-def _cohort_powers(job: Job, draws: Draws, p: int, begin: int, end: int) -> int:
-    """List the log of share times density ratio of each cohort that has defaulted. Count them."""
-    tilts, found = job.tilts, _list_cohorts(job.tilts, draws, begin, end)
-    tilt, default_shift, log_chance = (
-        tilts.cohort_tilt,
-        tilts.cohort_default_shift,
-        draws.log_chance,
-    )
-    leaders, debts, debt = tilts.cohort_leaders, tilts.cohort_debts, draws.debt
-    market, cluster, root = draws.normals[0, p], draws.normals[1, p], draws.root[p]
+def _joint_powers(job: Job, draws: Draws, p: int, begin: int, end: int) -> int:
+    """List the log of share times density ratio of each joint default that occurs. Count them."""
+    tilts = job.tilts
+    found = _list_joints(job.tilts, draws, begin, end)
+    tilt = tilts.joint_tilt
+    default_shift = tilts.joint_default_shift
+    log_chance = draws.log_chance
+    leaders = tilts.joint_leaders
+    debts = tilts.joint_debts
+    debt = draws.debt
+    market = draws.normals[0, p]
+    cluster = draws.normals[1, p]
+    root = draws.root[p]
     for default in range(begin, end):
         log_chance[1 + draws.defaulter[default]] = draws.log_default_chance[default]
     for at in range(found):
-        cohort = draws.cohorts[at]
-        power = tilt[cohort, OFFSET] + default_shift[cohort, 0] * market
-        power += default_shift[cohort, 1] * cluster
-        power -= tilt[cohort, MIXING_TILT] * root * root
+        joint = draws.joints[at]
+        power = tilt[joint, OFFSET] + default_shift[joint, 0] * market
+        power += default_shift[joint, 1] * cluster
+        power -= tilt[joint, MIXING_TILT] * root * root
         if job.history.days:
-            power += tilts.day_ratio[cohort, draws.day[p]]
-        whole, shared, position = 0.0, 0.0, 0
-        while debts[cohort, position] >= 0:
-            power -= log_chance[1 + leaders[cohort, position]]
-            whole += debt[WHOLE, debts[cohort, position]]
-            shared += debt[SMOOTH, debts[cohort, position]]
+            power += tilts.day_ratio[joint, draws.day[p]]
+        whole = 0.0
+        shared = 0.0
+        position = 0
+        while debts[joint, position] >= 0:
+            power -= log_chance[1 + leaders[joint, position]]
+            whole += debt[WHOLE, debts[joint, position]]
+            shared += debt[SMOOTH, debts[joint, position]]
             position += 1
-        shift, spread = tilt[cohort, VALUE_SHIFT], tilt[cohort, SPREAD]
+        shift, spread = tilt[joint, VALUE_SHIFT], tilt[joint, SPREAD]
         draws.powers[WHOLE, at] = power + shift * whole
         draws.powers[SMOOTH, at] = power + shift * (shared + shift * spread * spread / 2)
     for default in range(begin, end):
@@ -111,13 +123,14 @@ def _cohort_powers(job: Job, draws: Draws, p: int, begin: int, end: int) -> int:
 
 @stage
 def _weigh_path(job: Job, workspace: Workspace, p: int) -> None:
-    draws, end = workspace.draws, workspace.draws.last_default[p] + 1
-    cohorts = _cohort_powers(job, draws, p, end - draws.defaults[p], end)
+    draws = workspace.draws
+    end = workspace.draws.last_default[p] + 1
+    joints = _joint_powers(job, draws, p, end - draws.defaults[p], end)
     for kind in range(2):
         ratios = load(draws.ratios, kind)
         store(draws.ratios, kind, 0)
-        for at in range(0, cohorts, LANES):
-            ratios += where(lane_numbers() < cohorts - at, exp(load(draws.powers, (kind, at))), 0)
+        for at in range(0, joints, LANES):
+            ratios += where(lane_numbers() < joints - at, exp(load(draws.powers, (kind, at))), 0)
         ratio = total(ratios)
         draws.weight[kind, p] = 1 / (job.tilts.plain_share + ratio) if ratio < _IMPOSSIBLE else 0.0
     add(workspace.sums.by_count, (draws.defaults[p],), draws.weight[WHOLE, p])
@@ -126,35 +139,39 @@ def _weigh_path(job: Job, workspace: Workspace, p: int) -> None:
 @stage
 def weigh_rows(job: Job, workspace: Workspace, first: int, begin: int, end: int) -> None:
     """Take in the defaulters just valued, and weigh and count the paths that they complete."""
-    copula, packed, tilt = job.copula, job.packed, job.tilts.set_tilt
-    draws, valued = workspace.draws, 0
+    copula = job.copula
+    packed = job.packed
+    tilt = job.tilts.set_tilt
+    draws = workspace.draws
+    valued = 0
     for default in range(begin, end):
         p, member = draws.default_path[default], draws.defaulter[default]
         asset = copula.on_market[member] * draws.normals[0, p]
         asset += copula.on_cluster[member] * draws.normals[1, p]
         whole, smooth = load(draws.ratios, WHOLE), load(draws.ratios, SMOOTH)
-        mixing, scale = draws.root[p] * draws.root[p], draws.scale[p]
+        mixing = draws.root[p] * draws.root[p]
+        scale = draws.scale[p]
         # Under history no value is shifted, and none enters the weight.
         stop = 0 if job.history.days else packed.set_start[member + 1]
-        for set_block in range(packed.set_start[member], stop):
-            value = load(workspace.batch.values, valued)
-            shared = _shared_part(packed, draws, set_block, p)
-            if set_block < packed.account_start[member]:
-                shift = load(tilt, (set_block, VALUE_SHIFT))
-                spread, power = load(tilt, (set_block, SPREAD)), load(tilt, (set_block, OFFSET))
-                power = fma(load(tilt, (set_block, DEFAULT_SHIFT)), asset, power)
-                power = fma(load(tilt, (set_block, MIXING_TILT)), -mixing, power)
+        for set_vector in range(packed.set_start[member], stop):
+            value = load(workspace.buffer.values, valued)
+            shared = _shared_part(packed, draws, set_vector, p)
+            if set_vector < packed.account_start[member]:
+                shift = load(tilt, (set_vector, VALUE_SHIFT))
+                spread, power = load(tilt, (set_vector, SPREAD)), load(tilt, (set_vector, OFFSET))
+                power = fma(load(tilt, (set_vector, DEFAULT_SHIFT)), asset, power)
+                power = fma(load(tilt, (set_vector, MIXING_TILT)), -mixing, power)
                 power -= draws.log_default_chance[default]
                 whole += exp(fma(shift, value, power))
                 smooth += exp(fma(shift, fma(shift * spread, spread * 0.5, shared), power))
-                gap = shared * scale - load(packed.margin, set_block)
-                store(workspace.batch.expected, valued, expected_excess(gap, spread * scale))
+                gap = shared * scale - load(packed.margin, set_vector)
+                store(workspace.buffer.expected, valued, expected_excess(gap, spread * scale))
             else:
-                draws.debt[WHOLE, set_block] = total(value)
-                draws.debt[SMOOTH, set_block] = total(shared)
+                draws.debt[WHOLE, set_vector] = total(value)
+                draws.debt[SMOOTH, set_vector] = total(shared)
             valued += 1
         if job.books.normals:
-            value_aims(job, workspace, first, p, member)
+            value_portfolios(job, workspace, first, p, member)
         store(draws.ratios, WHOLE, whole)
         store(draws.ratios, SMOOTH, smooth)
         if draws.default_path[default + 1] != p:

@@ -7,9 +7,9 @@ from fastclear.kernels.job import (
     TARGET,
     Job,
 )
-from fastclear.kernels.market.books import close_out_book, holding_of
+from fastclear.kernels.market.books import close_out_book, membership_of
 from fastclear.kernels.settle.unpaid import left_unpaid
-from fastclear.kernels.workspace import SMOOTH, WHOLE, Batch, PathLosses, Workspace
+from fastclear.kernels.workspace import SMOOTH, WHOLE, PathLosses, RowBuffer, Workspace
 from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.records import Array
 from fastclear.runtime.simd import (
@@ -18,17 +18,16 @@ from fastclear.runtime.simd import (
     lanes_set,
     load,
     lowest_bit,
-    positive,
     store,
     total,
 )
 
 
 @inline
-def claim_arrangement(job: Job, batch: Batch, claim: int) -> int:
-    set_block = batch.claim_set_block[claim]
-    target = job.packed.target[set_block]
-    return target if job.packed.chunk[set_block] >= 0 else job.ccps.arrangement[target]
+def claim_arrangement(job: Job, buffer: RowBuffer, claim: int) -> int:
+    set_vector = buffer.claim_set_vector[claim]
+    target = job.packed.target[set_vector]
+    return target if job.packed.chunk[set_vector] >= 0 else job.ccps.arrangement[target]
 
 
 @inline
@@ -38,10 +37,11 @@ def touch(losses: PathLosses, member: int) -> None:
 
 
 @inline
-def _scatter(job: Job, workspace: Workspace, borne: Array, set_block: int, loss: Vector) -> None:
-    """Add each lane of a bilateral block's loss to what that lane's creditor bears."""
-    packed, a = job.packed, job.packed.about[set_block, TARGET]
-    at = packed.about[set_block, FIRST_MEMBER]
+def _scatter(job: Job, workspace: Workspace, borne: Array, set_vector: int, loss: Vector) -> None:
+    """Add each lane of a bilateral set vector's loss to what that lane's creditor bears."""
+    packed = job.packed
+    a = job.packed.about[set_vector, TARGET]
+    at = packed.about[set_vector, FIRST_MEMBER]
     if at >= 0:
         store(borne, (a, at), load(borne, (a, at)) + loss)
         touch(workspace.losses, at)
@@ -49,24 +49,27 @@ def _scatter(job: Job, workspace: Workspace, borne: Array, set_block: int, loss:
     store(workspace.lanes, 0, loss)
     lanes = lanes_set(loss != 0)
     while lanes:
-        lane, lanes = lowest_bit(lanes), lanes & (lanes - 1)
-        creditor = packed.counterparty[packed.about[set_block, CHUNK], lane]
+        lane = lowest_bit(lanes)
+        lanes &= lanes - 1
+        creditor = packed.counterparty[packed.about[set_vector, CHUNK], lane]
         borne[a, creditor] += workspace.lanes[0, lane]
         touch(workspace.losses, creditor)
 
 
 @inline
 def add_account(
-    job: Job, workspace: Workspace, first: int, p: int, set_block: int, value: float
+    job: Job, workspace: Workspace, first: int, p: int, set_vector: int, value: float
 ) -> bool:
     """Add what an account owes, unscaled, to the path's losses. Returns whether its CCP loses."""
-    packed, losses = job.packed, workspace.losses
-    member, ccp = packed.about[set_block, MEMBER], packed.about[set_block, TARGET]
-    holding, lost = holding_of(job, ccp, member), packed.loss_given_default[member]
-    if holding >= 0:
-        unpaid = close_out_book(job, workspace, first, p, holding, value)
+    packed = job.packed
+    losses = workspace.losses
+    member, ccp = packed.about[set_vector, MEMBER], packed.about[set_vector, TARGET]
+    membership = membership_of(job, ccp, member)
+    lost = packed.loss_given_default[member]
+    if membership >= 0:
+        unpaid = close_out_book(job, workspace, first, p, membership, value)
     else:
-        unpaid = left_unpaid(value * workspace.draws.scale[p], packed.resources[set_block], lost)
+        unpaid = left_unpaid(value * workspace.draws.scale[p] - packed.resources[set_vector], lost)
     a = job.ccps.arrangement[ccp]
     losses.unpaid_at_ccp[ccp] += unpaid
     losses.unpaid[a] += unpaid
@@ -82,26 +85,29 @@ def _add_to_group(workspace: Workspace, a: int, leader: int, loss: Vector) -> No
     unpaid = workspace.losses.by_group[WHOLE, a, leader]
     lanes = lanes_set(loss != 0)
     while lanes:
-        unpaid, lanes = unpaid + workspace.lanes[0, lowest_bit(lanes)], lanes & (lanes - 1)
+        unpaid += workspace.lanes[0, lowest_bit(lanes)]
+        lanes &= lanes - 1
     workspace.losses.by_group[WHOLE, a, leader] = unpaid
 
 
 @inline
-def add_claim(job: Job, workspace: Workspace, batch: Batch, first: int, claim: int) -> bool:
+def add_claim(job: Job, workspace: Workspace, buffer: RowBuffer, first: int, claim: int) -> bool:
     """Add a claim to the path's losses. Returns whether it leaves a CCP with a loss."""
-    packed, losses, p = job.packed, workspace.losses, batch.claim_path[claim]
-    set_block, value = batch.claim_set_block[claim], load(batch.values, batch.claim_value[claim])
-    if packed.about[set_block, CHUNK] < 0:
-        return bool(add_account(job, workspace, first, p, set_block, total(value)))
-    member, a = packed.about[set_block, MEMBER], packed.about[set_block, TARGET]
-    # `left_unpaid`, on 16 sets at once.
+    packed = job.packed
+    losses = workspace.losses
+    p = buffer.claim_path[claim]
+    set_vector = buffer.claim_set_vector[claim]
+    value = load(buffer.values, buffer.claim_value[claim])
+    if packed.about[set_vector, CHUNK] < 0:
+        return bool(add_account(job, workspace, first, p, set_vector, total(value)))
+    member, a = packed.about[set_vector, MEMBER], packed.about[set_vector, TARGET]
     lost = packed.loss_given_default[member]
-    excess = value * workspace.draws.scale[p] - load(packed.margin, set_block)
-    loss = doubles(positive(excess)) * lost
-    _scatter(job, workspace, losses.bilateral, set_block, loss)
+    excess = value * workspace.draws.scale[p] - load(packed.margin, set_vector)
+    loss = left_unpaid(doubles(excess), lost)
+    _scatter(job, workspace, losses.bilateral, set_vector, loss)
     if job.tilts.smooths:
-        loss = doubles(load(batch.expected, batch.claim_value[claim])) * lost
-        _scatter(job, workspace, losses.smoothed, set_block, loss)
+        loss = doubles(load(buffer.expected, buffer.claim_value[claim])) * lost
+        _scatter(job, workspace, losses.smoothed, set_vector, loss)
         if job.ccps.grouped:
             losses.by_group[SMOOTH, a, job.ccps.leader[member]] += total(loss)
     elif job.ccps.grouped:

@@ -1,7 +1,7 @@
 """Exposures: draw every netting set, with the same draws as the losses, 64 paths at a time."""
 
 from fastclear.kernels.job import PLAIN, Job
-from fastclear.kernels.market.books import holding_of, shift_own_normals, survey_book
+from fastclear.kernels.market.books import membership_of, shift_own_normals, survey_book
 from fastclear.kernels.random.philox import PAIRS, philox2
 from fastclear.kernels.random.variates import to_normals
 from fastclear.kernels.tally.histogram import count
@@ -27,17 +27,22 @@ from fastclear.runtime.simd import (
 
 @inline
 def _expose(exposure: Array, party: int, value: Vector, held: float) -> None:
-    before, after = 2 * party * WIDE, (2 * party + 1) * WIDE
+    before = 2 * party * WIDE
+    after = (2 * party + 1) * WIDE
     store(exposure, before, load_wide(exposure, before) + positive(value))
     value -= held
     store(exposure, after, load_wide(exposure, after) + positive(value))
 
 
 @stage
-def _draw_pairs(job: Job, workspace: Workspace, path: int, batch: int, key: int) -> None:
-    pairs, inputs, second = job.pairs, workspace.pair_inputs, job.pairs.plane * WIDE
+def _draw_pairs(job: Job, workspace: Workspace, path: int, buffer: int, key: int) -> None:
+    pairs = job.pairs
+    inputs = workspace.pair_inputs
+    second = job.pairs.plane * WIDE
     first = len(workspace.draws.factors) * WIDE
-    item, begin, end = pairs.item, pairs.draw_start[batch], pairs.draw_start[batch + 1]
+    item = pairs.item
+    begin = pairs.draw_start[buffer]
+    end = pairs.draw_start[buffer + 1]
     for draw in range(begin, end):
         radius, angle = philox2(wide_numbers() + path, item[draw], key)
         store(inputs, first + (draw - begin) * WIDE, from_bits(radius))
@@ -46,19 +51,21 @@ def _draw_pairs(job: Job, workspace: Workspace, path: int, batch: int, key: int)
 
 
 @stage
-def _value_pairs(job: Job, workspace: Workspace, batch: int, scale: Vector) -> None:
-    pairs, inputs, exposure = job.pairs, workspace.pair_inputs, workspace.exposure
-    netting_set = pairs.set_start[pairs.pair_start[batch]]
-    term_input, coefficient, term = (
-        pairs.term_input,
-        pairs.coefficient,
-        pairs.term_start[netting_set],
-    )
-    for pair in range(pairs.pair_start[batch], pairs.pair_start[batch + 1]):
-        split, stop = pairs.account_start[pair], pairs.set_start[pair + 1]
+def _value_pairs(job: Job, workspace: Workspace, buffer: int, scale: Vector) -> None:
+    pairs = job.pairs
+    inputs = workspace.pair_inputs
+    exposure = workspace.exposure
+    netting_set = pairs.set_start[pairs.pair_start[buffer]]
+    term_input = pairs.term_input
+    coefficient = pairs.coefficient
+    term = pairs.term_start[netting_set]
+    for pair in range(pairs.pair_start[buffer], pairs.pair_start[buffer + 1]):
+        split = pairs.account_start[pair]
+        stop = pairs.set_start[pair + 1]
         while netting_set < stop:
             owed = load_wide(inputs, term_input[term]) * coefficient[term]
-            term, end = term + 1, pairs.term_start[netting_set + 1]
+            term += 1
+            end = pairs.term_start[netting_set + 1]
             while term < end:
                 owed = fma(load_wide(inputs, term_input[term]), coefficient[term], owed)
                 term += 1
@@ -68,19 +75,26 @@ def _value_pairs(job: Job, workspace: Workspace, batch: int, scale: Vector) -> N
                 _expose(exposure, creditor, owed * scale, pairs.margin[netting_set, 0])
                 _expose(exposure, debtor, owed * (0 - scale), pairs.margin[netting_set, 1])
             else:
-                store(workspace.holdings, debtor, load_wide(workspace.holdings, debtor) + owed)
+                store(
+                    workspace.memberships, debtor, load_wide(workspace.memberships, debtor) + owed
+                )
             netting_set += 1
 
 
 @stage
-def _value_book(job: Job, workspace: Workspace, first: int, p: int, holding: int) -> None:
-    """Expose a member and a CCP to a holding's accounts, path by path."""
-    ccp, member, members = job.pairs.account[holding], job.pairs.holder[holding], job.copula.members
-    party, exposure = job.ccps.arrangement[ccp] * members + member, workspace.exposure
-    mine, theirs = 2 * WIDE * party, 2 * WIDE * (members * len(job.bin_base) + ccp)
+def _value_book(job: Job, workspace: Workspace, first: int, p: int, membership: int) -> None:
+    """Expose a member and a CCP to a membership's accounts, path by path."""
+    ccp = job.pairs.account[membership]
+    member = job.pairs.holder[membership]
+    members = job.copula.members
+    party = job.ccps.arrangement[ccp] * members + member
+    exposure = workspace.exposure
+    mine = 2 * WIDE * party
+    theirs = 2 * WIDE * (members * len(job.bin_base) + ccp)
     for lane in range(WIDE):
-        routed, workspace.holdings[holding, lane] = workspace.holdings[holding, lane], 0
-        sums = survey_book(job, workspace, first, p + lane, holding_of(job, ccp, member), routed)
+        routed = workspace.memberships[membership, lane]
+        workspace.memberships[membership, lane] = 0
+        sums = survey_book(job, workspace, first, p + lane, membership_of(job, ccp, member), routed)
         exposure[mine + lane] += sums[0]
         exposure[mine + WIDE + lane] += sums[1]
         exposure[theirs + lane] += sums[2]
@@ -89,32 +103,37 @@ def _value_book(job: Job, workspace: Workspace, first: int, p: int, holding: int
 
 @stage
 def _value_accounts(job: Job, workspace: Workspace, first: int, p: int, scale: Vector) -> None:
-    pairs, ccps, members = job.pairs, job.ccps, job.copula.members
-    ccp_count, holdings = len(ccps.arrangement), len(pairs.account)
+    pairs = job.pairs
+    ccps = job.ccps
+    members = job.copula.members
+    ccp_count, memberships = len(ccps.arrangement), len(pairs.account)
     first_ccp = members * len(job.bin_base)
-    for holding in range(holdings):
-        owed, ccp = load_wide(workspace.holdings, holding), pairs.account[holding]
-        store(workspace.holdings, holding, wide_floats(0))
+    for membership in range(memberships):
+        owed = load_wide(workspace.memberships, membership)
+        ccp = pairs.account[membership]
+        store(workspace.memberships, membership, wide_floats(0))
         for factor in range(len(workspace.draws.factors)):
             move = load_wide(workspace.pair_inputs, factor * WIDE)
-            owed = fma(move, pairs.loading[holding, factor], owed)
+            owed = fma(move, pairs.loading[membership, factor], owed)
         if job.books.number[ccp] >= 0:
-            store(workspace.holdings, holding, owed)
-            _value_book(job, workspace, first, p, holding)
+            store(workspace.memberships, membership, owed)
+            _value_book(job, workspace, first, p, membership)
             continue
-        owed, member = owed * scale, pairs.holder[holding]
+        owed = owed * scale
+        member = pairs.holder[membership]
         if ccp < ccp_count:
             party = ccps.arrangement[ccp] * members + member
             _expose(workspace.exposure, party, 0 - owed, pairs.margin_to_member[ccp, member])
             _expose(workspace.exposure, first_ccp + ccp, owed, ccps.margin[ccp, member])
         else:
-            link = holdings + ccp - ccp_count
-            store(workspace.holdings, link, load_wide(workspace.holdings, link) + owed)
+            link = memberships + ccp - ccp_count
+            store(workspace.memberships, link, load_wide(workspace.memberships, link) + owed)
     for link in range(len(ccps.link_margin)):
-        value = load_wide(workspace.holdings, holdings + link)
-        store(workspace.holdings, holdings + link, wide_floats(0))
+        value = load_wide(workspace.memberships, memberships + link)
+        store(workspace.memberships, memberships + link, wide_floats(0))
         for end in range(2):
-            value, margin = 0 - value, ccps.link_margin[link, 1 - end]
+            value = 0 - value
+            margin = ccps.link_margin[link, 1 - end]
             _expose(workspace.exposure, first_ccp + ccps.link_ends[link, end], value, margin)
             _expose(workspace.exposure, first_ccp + ccp_count + 2 * link + end, value, margin)
 
@@ -122,18 +141,21 @@ def _value_accounts(job: Job, workspace: Workspace, first: int, p: int, scale: V
 @stage
 def _record(job: Job, workspace: Workspace, begin: int, end: int) -> None:
     """Record the paths in lanes `begin` up to `end`."""
-    sums, exposure = workspace.sums.by_party, workspace.exposure
+    sums = workspace.sums.by_party
+    exposure = workspace.exposure
     wanted = (wide_numbers() > begin - 1) & (wide_numbers() < end)
     for row in range(2 * job.pairs.parties):
         if begin > 0 or end < WIDE:
             store(exposure, row * WIDE, where(wanted, load_wide(exposure, row * WIDE), 0))
-        party, side = row >> 1, row & 1
+        party = row >> 1
+        side = row & 1
         first, second = load(sums, (party, side, 0)), load(sums, (party, side, 1))
         base = job.pairs.bin_base[party]
         for at in range(row * WIDE, (row + 1) * WIDE, LANES):
             value = load(exposure, at)
             store(exposure, at, 0)
-            first, second = first + doubles(value), fma(doubles(value), doubles(value), second)
+            first += doubles(value)
+            second = fma(doubles(value), doubles(value), second)
             count(job, workspace, job.block, value, base, job.bin_base.size + row, 0)
         store(sums, (party, side, 0), first)
         store(sums, (party, side, 1), second)
@@ -141,14 +163,15 @@ def _record(job: Job, workspace: Workspace, begin: int, end: int) -> None:
 
 @stage
 def measure_exposures(job: Job, workspace: Workspace, first: int, begin: int, end: int) -> None:
-    draws, key = workspace.draws, workspace.draws.keys[PAIRS]
+    draws = workspace.draws
+    key = workspace.draws.keys[PAIRS]
     shift_own_normals(job, workspace, PLAIN)
     for p in range(begin // WIDE * WIDE, end, WIDE):
         for factor in range(len(draws.factors)):
             store(workspace.pair_inputs, factor * WIDE, load_wide(draws.factors, (factor, p)))
         scale = load_wide(draws.scale, p)
-        for batch in range(len(job.pairs.pair_start) - 1):
-            _draw_pairs(job, workspace, first + p, batch, key)
-            _value_pairs(job, workspace, batch, scale)
+        for buffer in range(len(job.pairs.pair_start) - 1):
+            _draw_pairs(job, workspace, first + p, buffer, key)
+            _value_pairs(job, workspace, buffer, scale)
         _value_accounts(job, workspace, first, p, scale)
         _record(job, workspace, begin - p, end - p)

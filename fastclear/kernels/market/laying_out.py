@@ -14,14 +14,18 @@ def sum_entries(
     loadings: tuple[Array, Array],
 ) -> Array:
     """`plan.factors.entry_sums`, in one pass."""
-    (start, position, weight), (size, asset_class) = held, by_position
-    (on_market, on_pair), sums = loadings, np.empty((3, len(start) - 1))
+    start, position, weight = held
+    size, asset_class = by_position
+    on_market, on_pair = loadings
+    sums = np.empty((3, len(start) - 1))
     for row in range(len(start) - 1):
         loading = gross = variance = 0.0
         for entry in range(unsigned(start[row]), unsigned(start[row + 1])):
             at = unsigned(position[entry])
-            part, k = size[at] * weight[entry], unsigned(asset_class[at])
-            loading, gross = loading + part * on_market[k], gross + abs(part)
+            part = size[at] * weight[entry]
+            k = unsigned(asset_class[at])
+            loading += part * on_market[k]
+            gross += abs(part)
             variance += (part * on_pair[k]) ** 2
         sums[0, row], sums[1, row], sums[2, row] = loading, gross, variance
     return sums
@@ -41,27 +45,35 @@ def group_positions(
     `out` gets each group's first position and its sum of variances, and each pair's number of
     groups. Returns how many there are in all.
     """
-    (carriers, variance, pair_draws), one = out, unsigned(1)
+    carriers, variance, pair_draws = out
+    one = unsigned(1)
     # By class group: the last pair that held it, its first position there, and its variance.
-    held_by, first = np.full(len(class_group), -1), np.empty(len(class_group), np.int64)
+    held_by = np.full(len(class_group), -1)
+    first = np.empty(len(class_group), np.int64)
     sums, found = np.empty(len(class_group)), np.empty(len(class_group), np.uint64)
     groups = unsigned(0)
     for pair in range(len(pair_draws)):
         count = unsigned(0)
         for position in range(unsigned(pair_start[pair]), unsigned(pair_start[pair + 1])):
             k = unsigned(asset_class[position])
-            kind, own = unsigned(class_group[k]), size[position] * pair_loading[k]
+            kind = unsigned(class_group[k])
+            own = size[position] * pair_loading[k]
             if held_by[kind] == pair:
                 sums[kind] += own * own
             elif own:
-                held_by[kind], first[kind], sums[kind] = pair, position, own * own
-                at, count = count, count + one
+                held_by[kind] = pair
+                first[kind] = position
+                sums[kind] = own * own
+                at = count
+                count += one
                 while at and found[at - one] > kind:
-                    found[at], at = found[at - one], at - one
+                    found[at] = found[at - one]
+                    at -= one
                 found[at] = kind
         for n in range(count):
             carriers[groups + n], variance[groups + n] = first[found[n]], sums[found[n]]
-        pair_draws[pair], groups = count, groups + count
+        pair_draws[pair] = count
+        groups += count
     return int(groups)
 
 
@@ -81,12 +93,18 @@ def net_rows(
     start with an empty array, and is then left out. `out` gets the row, input and value of each
     non-zero coefficient. Returns how many there are.
     """
-    (start, position, weight), (size, asset_class, factor, loading) = held, on_factor
-    (carries, term_start, normal, term_loading), (rows, inputs, values) = on_pair, out
-    sums, seen, used = np.zeros(width), np.zeros(width, np.bool_), np.empty(width, np.uint64)
+    start, position, weight = held
+    size, asset_class, factor, loading = on_factor
+    carries, term_start, normal, term_loading = on_pair
+    rows, inputs, values = out
+    sums = np.zeros(width)
+    seen = np.zeros(width, np.bool_)
+    used = np.empty(width, np.uint64)
     found, one = unsigned(0), unsigned(1)
     for row in range(len(start) - 1):
-        begin, end, count = unsigned(start[row]), unsigned(start[row + 1]), unsigned(0)
+        begin = unsigned(start[row])
+        end = unsigned(start[row + 1])
+        count = unsigned(0)
         entry = begin if len(size) else end
         while entry < end:
             k = unsigned(factor[unsigned(asset_class[unsigned(position[entry])])])
@@ -96,24 +114,31 @@ def net_rows(
                 kind = unsigned(asset_class[held_at])
                 if unsigned(factor[kind]) != k:
                     break
-                owed, entry = owed - weight[entry] * (size[held_at] * loading[kind]), entry + one
+                owed -= weight[entry] * (size[held_at] * loading[kind])
+                entry += one
             sums[k] = owed
             if not seen[k]:
-                seen[k], used[count], count = True, k, count + one
-        for at in range(begin if len(carries) else end, end):
-            if carries[unsigned(position[at])] >= 0:
+                seen[k] = True
+                used[count] = k
+                count += one
+        for at in range(begin, end):
+            if len(carries) and carries[unsigned(position[at])] >= 0:
                 group = unsigned(carries[unsigned(position[at])])
                 for term in range(unsigned(term_start[group]), unsigned(term_start[group + one])):
                     k = unsigned(normal[term])
                     sums[k] -= weight[at] * term_loading[term]
                     if not seen[k]:
-                        seen[k], used[count], count = True, k, count + one
+                        seen[k] = True
+                        used[count] = k
+                        count += one
         # An account's factors are added up in this order, so another would change its last bits.
         while count:
             count -= one
             k = used[count]
             if sums[k]:
-                rows[found], inputs[found], values[found] = row, k, sums[k]
+                rows[found] = row
+                inputs[found] = k
+                values[found] = sums[k]
                 found += one
             sums[k], seen[k] = 0.0, False
     return int(found)
@@ -136,11 +161,15 @@ def gather_terms(
                 term[unsigned(place) // lanes, unsigned(input[at])] = 1
     count = term.sum()
     chunks, inputs = np.empty(count, np.int32), np.empty(count, np.int32)
-    coefficient, count = np.zeros((count, LANES), np.float32), 0
+    coefficient = np.zeros((count, LANES), np.float32)
+    count = 0
     for chunk in range(len(term)):
         for k in range(term.shape[1]):
             if term[chunk, k]:
-                chunks[count], inputs[count], term[chunk, k], count = chunk, k, count, count + 1
+                chunks[count] = chunk
+                inputs[count] = k
+                term[chunk, k] = count
+                count += 1
     for side in range(len(slot)):
         for at in range(len(row)):
             place = slot[side, unsigned(row[at])]
@@ -152,43 +181,53 @@ def gather_terms(
 
 @kernel
 def copy_terms(terms: tuple[Array, ...], free: Array, out: tuple[Array, ...]) -> None:
-    """Copy terms to the next `free` places of their set blocks. See `engine.terms.Terms`."""
-    (set_block, chunk, input, coefficient), (_, chunks, inputs, coefficients) = terms, out
-    for term in range(len(set_block)):
-        block = unsigned(set_block[term])
-        at, free[block] = unsigned(free[block]), free[block] + 1
+    """Copy terms to the next `free` places of their set vectors. See `engine.terms.Terms`."""
+    set_vector, chunk, input, coefficient = terms
+    _, chunks, inputs, coefficients = out
+    for term in range(len(set_vector)):
+        owner = unsigned(set_vector[term])
+        at = unsigned(free[owner])
+        free[owner] += 1
         chunks[at], inputs[at] = chunk[term], input[term]
         store(coefficients, at, load(coefficient, term))
 
 
 @kernel
-def share_equal_blocks(term_start: Array, words: Array) -> tuple[Array, Array]:
+def keep_distinct(term_start: Array, words: Array) -> tuple[Array, Array]:
     """Keep each distinct run of coefficients once, at the front of `words`, which is their bits.
 
-    Returns each set block's first vector there, and how many vectors the blocks before it keep.
+    Returns each set vector's first term there, and how many terms those before it keep.
     """
-    blocks, width = len(term_start) - 1, unsigned(LANES // 2)
-    first, kept = np.empty(blocks, np.int32), np.zeros(blocks + 1, np.int32)
-    # A hash table of blocks. A block only looks in one slot, so a few repeats may be kept.
+    set_vectors = len(term_start) - 1
+    width = unsigned(LANES // 2)
+    first = np.empty(set_vectors, np.int32)
+    kept = np.zeros(set_vectors + 1, np.int32)
+    # A hash table of set vectors. Each looks in only one bucket, so a few repeats may be kept.
     latest = np.full(2**16, -1, np.int32)
-    for block in range(blocks):
-        vectors = term_start[block + 1] - term_start[block]
-        start, size = width * unsigned(term_start[block]), width * unsigned(vectors)
+    for set_vector in range(set_vectors):
+        vectors = term_start[set_vector + 1] - term_start[set_vector]
+        start = width * unsigned(term_start[set_vector])
+        size = width * unsigned(vectors)
         digest = unsigned(0)
         for at in range(size):
             word = words[start + at]
             digest += (word ^ word >> unsigned(29)) * (at + at + unsigned(1))
-        slot = digest * unsigned(0x9E3779B97F4A7C15) >> unsigned(48)
-        other, end = latest[slot], width * unsigned(kept[block])
+        bucket = digest * unsigned(0x9E3779B97F4A7C15) >> unsigned(48)
+        other = latest[bucket]
+        end = width * unsigned(kept[set_vector])
         differs = unsigned(other < 0 or term_start[other + 1] - term_start[other] != vectors)
         if not differs:
             theirs = width * unsigned(first[other])
             for at in range(size):
                 differs |= words[start + at] ^ words[theirs + at]
         if differs:
-            first[block], kept[block + 1], latest[slot] = kept[block], kept[block] + vectors, block
-            for at in range(size if end < start else unsigned(0)):
-                words[end + at] = words[start + at]
+            first[set_vector] = kept[set_vector]
+            kept[set_vector + 1] = kept[set_vector] + vectors
+            latest[bucket] = set_vector
+            if end < start:
+                for at in range(size):
+                    words[end + at] = words[start + at]
         else:
-            first[block], kept[block + 1] = first[other], kept[block]
+            first[set_vector] = first[other]
+            kept[set_vector + 1] = kept[set_vector]
     return first, kept

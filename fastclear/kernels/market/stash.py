@@ -9,11 +9,8 @@ from fastclear.kernels.job import CHUNK, FIRST_MEMBER, TARGET, TOGETHER, Job, Pa
 from fastclear.kernels.market.claims import add_account, touch
 from fastclear.kernels.market.netting import value_together
 from fastclear.kernels.market.rows import draw_together
-from fastclear.kernels.workspace import (
-    IN_PATH_ORDER,
-    WHOLE,
-    Workspace,
-)
+from fastclear.kernels.settle.unpaid import left_unpaid
+from fastclear.kernels.workspace import IN_PATH_ORDER, WHOLE, Workspace
 from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.packing import store_kept
 from fastclear.runtime.simd import (
@@ -35,27 +32,37 @@ _FULL = -1
 
 @stage
 def _sort_defaults(workspace: Workspace, defaults: int) -> None:
-    """List the defaults in the late batch, in order of member."""
-    draws, late, stash, listed = workspace.draws, workspace.late, workspace.stash, 0
+    """List the defaults in the late buffer, in order of member."""
+    draws = workspace.draws
+    late = workspace.late
+    stash = workspace.stash
+    listed = 0
     place = stash.place
     for member in range(len(place)):
         place[member] = 0
     for default in range(defaults):
         place[draws.defaulter[default]] += 1
     for member in range(len(place)):
-        place[member], listed = listed, listed + place[member]
+        own = place[member]
+        place[member] = listed
+        listed += own
     for default in range(defaults):
         member = draws.defaulter[default]
-        row, place[member] = place[member], place[member] + 1
-        late.path[row], late.member[row] = draws.default_path[default], member
+        row = place[member]
+        place[member] += 1
+        late.path[row] = draws.default_path[default]
+        late.member[row] = member
         stash.default[row] = default
 
 
 @inline
 def _list_marked(packed: PackedSets, workspace: Workspace, member: int, which: int) -> int:
     """List the bilateral claims of one of the rows just valued, and count them."""
-    first, end, claims = packed.set_start[member], packed.account_start[member], 0
-    marks, listed = workspace.stash.marks, workspace.late.claim_set_block
+    first = packed.set_start[member]
+    end = packed.account_start[member]
+    claims = 0
+    marks = workspace.stash.marks
+    listed = workspace.late.claim_set_vector
     for at in range(first, end, LANES):
         kept = (load(marks, at - first) & 0xFFFF << 16 * which != 0) & (lane_numbers() < end - at)
         claims += store_kept(listed, claims, lane_numbers() + at, kept)
@@ -68,38 +75,49 @@ def _put_away(job: Job, workspace: Workspace, row: int, which: int, width: int, 
 
     `which` is its number among those rows, and `width` is from `_value_drawn`.
     """
-    late, stash, packed = workspace.late, workspace.stash, job.packed
-    set_blocks, values, about = late.claim_set_block, late.values, packed.about
-    targets, amounts, margin = stash.target, stash.amount, packed.margin
-    scale, member = workspace.draws.scale[late.path[row]], late.member[row]
+    late = workspace.late
+    stash = workspace.stash
+    packed = job.packed
+    set_vectors = late.claim_set_vector
+    values = late.values
+    about = packed.about
+    targets = stash.target
+    amounts = stash.amount
+    margin = packed.margin
+    scale = workspace.draws.scale[late.path[row]]
+    member = late.member[row]
     claims = _list_marked(packed, workspace, member, which)
     accounts = range(packed.account_start[member], packed.set_start[member + 1])
     if end + LANES * claims + len(accounts) > len(targets):
         return _FULL
-    offset, stash.span[stash.default[row], 0] = which - width * packed.set_start[member], end
+    offset = which - width * packed.set_start[member]
+    stash.span[stash.default[row], 0] = end
     for claim in range(claims):
-        set_block = set_blocks[claim]
-        excess = load(values, width * set_block + offset) * scale - load(margin, set_block)
-        creditors = lane_numbers() + about[set_block, FIRST_MEMBER]
-        if about[set_block, FIRST_MEMBER] < 0:
-            creditors = load(packed.counterparty, about[set_block, CHUNK])
-        store_kept(targets, end, creditors + (about[set_block, TARGET] << 16), excess > 0)
+        set_vector = set_vectors[claim]
+        excess = load(values, width * set_vector + offset) * scale - load(margin, set_vector)
+        creditors = lane_numbers() + about[set_vector, FIRST_MEMBER]
+        if about[set_vector, FIRST_MEMBER] < 0:
+            creditors = load(packed.counterparty, about[set_vector, CHUNK])
+        store_kept(targets, end, creditors + (about[set_vector, TARGET] << 16), excess > 0)
         end += store_kept(amounts, end, excess, excess > 0)
         prefetch(targets, end + 4 * LANES)
         prefetch(amounts, end + 4 * LANES)
-    for set_block in accounts:
-        value = total(load(values, width * set_block + offset))
-        targets[end], amounts[end] = -1 - set_block, value
-        end += value * scale > packed.resources[set_block]
+    for set_vector in accounts:
+        value = total(load(values, width * set_vector + offset))
+        targets[end] = -1 - set_vector
+        amounts[end] = value
+        if value * scale > packed.resources[set_vector]:
+            end += 1
     stash.span[stash.default[row], 1] = end
     return end
 
 
 @inline
 def _value_drawn(job: Job, workspace: Workspace, rows: range, draws: int) -> int:
-    """Value the rows just drawn, and return how many places in `values` each set block takes."""
+    """Value the rows just drawn, and return how many places in `values` each set vector takes."""
     # An odd last row is valued twice.
-    gap, last = LANES * draws, LANES * draws * (len(rows) - 1)
+    gap = LANES * draws
+    last = LANES * draws * (len(rows) - 1)
     if len(rows) > 2:
         value_together(job, workspace, rows.start, len(rows), (0, gap, 2 * gap, last))
         return 4
@@ -116,7 +134,9 @@ def stash_claims(job: Job, workspace: Workspace, first: int, defaults: int) -> b
     if counters[IN_PATH_ORDER] or not enough or defaults > len(stash.default):
         return False
     _sort_defaults(workspace, defaults)
-    own, end, draw_start = range(0), 0, job.packed.draw_start
+    own = range(0)
+    end = 0
+    draw_start = job.packed.draw_start
     while own.stop < defaults:
         member = late.member[own.stop]
         own = range(own.stop, stash.place[member])
@@ -140,16 +160,25 @@ def stash_claims(job: Job, workspace: Workspace, first: int, defaults: int) -> b
 def add_stashed(job: Job, workspace: Workspace, first: int, default: int) -> bool:
     """`add_claim` for each of a default's claims."""
     stash, losses, draws = workspace.stash, workspace.losses, workspace.draws
-    targets, amounts, span, borne = stash.target, stash.amount, stash.span, losses.bilateral
+    targets = stash.target
+    amounts = stash.amount
+    span = stash.span
+    borne = losses.bilateral
     coming = min(default + _AHEAD, len(span) - 1)
     for at in range(span[coming, 0], span[coming, 1] + LANES, LANES):
         prefetch(targets, at)
         prefetch(amounts, at)
     p, member = draws.default_path[default], draws.defaulter[default]
-    at, end, lost = span[default, 0], span[default, 1], job.packed.loss_given_default[member]
-    at_ccp, grouped = False, job.ccps.grouped
+    at = span[default, 0]
+    end = span[default, 1]
+    lost = job.packed.loss_given_default[member]
+    at_ccp = False
+    grouped = job.ccps.grouped
     while at < end and targets[at] >= 0:
-        a, creditor, loss, at = targets[at] >> 16, targets[at] & 0xFFFF, amounts[at] * lost, at + 1
+        a = targets[at] >> 16
+        creditor = targets[at] & 0xFFFF
+        loss = left_unpaid(amounts[at], lost)
+        at += 1
         borne[a, creditor] += loss
         touch(losses, creditor)
         if grouped:

@@ -6,7 +6,7 @@ from fastclear.kernels.job import Copula
 from fastclear.kernels.random.philox import FACTORS, STREAMS, philox, stream_key
 from fastclear.kernels.random.variates import exp, fine_uniform, log_mixing, normal_pair
 from fastclear.kernels.workspace import Draws
-from fastclear.runtime.jit import stage
+from fastclear.runtime.jit import round_up, stage
 from fastclear.runtime.simd import (
     LANES,
     WIDE,
@@ -27,7 +27,8 @@ def draw_shared(copula: Copula, draws: Draws, first: int, count: int) -> None:
 
     `first` begins a block, so all its paths share their high word.
     """
-    normals, key = draws.normals, stream_key(copula.seed, first, 0)
+    normals = draws.normals
+    key = stream_key(copula.seed, first, 0)
     for stream in range(STREAMS):
         draws.keys[stream] = key + stream
     for item in range(0, len(normals), 2):
@@ -37,12 +38,13 @@ def draw_shared(copula: Copula, draws: Draws, first: int, count: int) -> None:
             )
             store(normals, (item, p), fine_uniform(a, b))
             store(normals, (item + 1, p), from_bits(angle))
-        for p in range(0, -(-count // WIDE) * WIDE, 2 * LANES):
+        for p in range(0, round_up(count, WIDE), 2 * LANES):
             x, y = normal_pair(load_two(normals, (item, p)), bits(load_two(normals, (item + 1, p))))
             store(normals, (item, p), x)
             store(normals, (item + 1, p), y)
     for p in range(0, count, WIDE):
-        low, high = wide_numbers() + (first + p), first >> 32
+        low = wide_numbers() + (first + p)
+        high = first >> 32
         if copula.pinned:
             store(draws.normals, (0, p), wide_floats(copula.market_state))
         if copula.dof:

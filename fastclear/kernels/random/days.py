@@ -7,7 +7,7 @@ from fastclear.kernels.random.philox import DAY, philox
 from fastclear.kernels.random.variates import exp, log, normal_cdf
 from fastclear.kernels.workspace import Draws
 from fastclear.runtime.jit import inline, stage
-from fastclear.runtime.simd import LANES, load, sqrt, store, where
+from fastclear.runtime.simd import LANES, choose, load, sqrt, store, where
 
 
 @inline
@@ -32,20 +32,27 @@ def draw_day(job: Job, draws: Draws, first: int, p: int, component: int) -> None
 
 @stage
 def tilt_days(job: Job, draws: Draws, first: int, begin: int, end: int) -> None:
-    """Draw each tilted path's day by its cohort's chances, and an M that gives that day."""
-    cumulative, days = job.tilts.day_cumulative, job.history.days
+    """Draw each tilted path's day by its joint default's chances, and an M that gives that day."""
+    cumulative = job.tilts.day_cumulative
+    days = job.history.days
     for p in range(begin, end):
         draws.market_tail[p] = 0
-        cohort = draws.component[p]
-        if cohort == PLAIN:
+        joint = draws.component[p]
+        if joint == PLAIN:
             continue
-        (level, within), day, span = _uniforms(job, first + p), 0, days
+        level, within = _uniforms(job, first + p)
+        day = 0
+        span = days
         while span > 1:
             half = span >> 1
-            day, span = day + half * (cumulative[cohort, day + half - 1] <= level), span - half
-        draws.day[p], below = day, day + within
+            day += choose(cumulative[joint, day + half - 1] <= level, half, 0)
+            span -= half
+        draws.day[p] = day
+        below = day + within
         draws.market_tail[p] = (-below if 2 * below < days else days - below) / days
-    for p in range(0, end * job.history.follows_market, LANES):
+    if not job.history.follows_market:
+        return
+    for p in range(0, end, LANES):
         signed = load(draws.market_tail, p)
         target = log(where(signed != 0, where(signed < 0, 0 - signed, signed), 0.5))
         # Newton's method on log Phi, which is concave, from a start below the root.

@@ -40,35 +40,48 @@ SCREEN_LEVEL, SCREEN_SLOPE = 3.464, 0.924
 @inline
 def _set_bounds(copula: Copula, draws: Draws, member: int, count: int) -> None:
     """On each path, a bound on the first bytes with which this member could default."""
-    normals, bound, room, roots = draws.normals, draws.bound, copula.room, draws.root
+    normals = draws.normals
+    bound = draws.bound
+    room = copula.room
+    roots = draws.root
     if 0 < copula.dof < 1:
         for p in range(0, count, LANES):
             store(draws.member_root, p, exp(fma(load(draws.log_mixing, p), 0.5, room[member, 3])))
         roots = draws.member_root
     on_root, on_market, on_cluster = room[member, 0], room[member, 1], room[member, 2]
     for p in range(0, count, 2 * LANES):
-        line = fma(load_two(roots, p), on_root, SCREEN_LEVEL)
-        line = fma(load_two(normals, (0, p)), on_market, line)
-        line = positive(fma(load_two(normals, (1, p)), on_cluster, line))
-        store(bound, p, (line * line) * (line * line))
+        level = fma(load_two(roots, p), on_root, SCREEN_LEVEL)
+        level = fma(load_two(normals, (0, p)), on_market, level)
+        level = positive(fma(load_two(normals, (1, p)), on_cluster, level))
+        store(bound, p, (level * level) * (level * level))
+
+
+@inline
+def _differs_from_previous(room: Array, member: int) -> bool:
+    differs = False
+    for column in range(4):
+        differs |= room[member, column] != room[member - 1, column]
+    return differs
 
 
 @stage
 def flag_candidates(copula: Copula, draws: Draws, first: int, count: int) -> None:
     """Set a bit for each member whose first byte does not rule out a default."""
-    key, random, flags = draws.keys[SCREEN], draws.screen, draws.flags
-    bound, room = draws.bound, copula.room
+    key = draws.keys[SCREEN]
+    random = draws.screen
+    flags = draws.flags
+    bound = draws.bound
     for member in range(copula.members):
-        word, is_new = member >> 5, member == 0
-        for p in range(0, count * (member % 32 == 0), LANES):
-            store(flags, (word, p), 0)
-        for p in range(0, count * (member % 8 == 0), WIDE):
-            four, more = philox2(wide_numbers() + (first + p), member >> 3, key)
-            store(random, (0, p), four)
-            store(random, (1, p), more)
-        for column in range(4 * (member > 0)):
-            is_new |= room[member, column] != room[member - 1, column]
-        if is_new:
+        word = member >> 5
+        if member % 32 == 0:
+            for p in range(0, count, LANES):
+                store(flags, (word, p), 0)
+        if member % 8 == 0:
+            for p in range(0, count, WIDE):
+                four, more = philox2(wide_numbers() + (first + p), member >> 3, key)
+                store(random, (0, p), four)
+                store(random, (1, p), more)
+        if member == 0 or _differs_from_previous(copula.room, member):
             _set_bounds(copula, draws, member, count)
         for p in range(0, count, 2 * LANES):
             byte = load_two(random, (member >> 2 & 1, p)) >> ((member & 3) << 3) & 255
@@ -79,7 +92,10 @@ def flag_candidates(copula: Copula, draws: Draws, first: int, count: int) -> Non
 @inline
 def _list_words(draws: Draws, begin: int, end: int) -> int:
     """List the flag words that are not zero, in order of path, and count them."""
-    pending, source, words, found = draws.pending, draws.flags, len(draws.flags), 0
+    pending = draws.pending
+    source = draws.flags
+    words = len(draws.flags)
+    found = 0
     if words == 1:
         for p in range(begin, end, LANES):
             store(pending, (0, p - begin), (lane_numbers() + p) << 16)
@@ -111,7 +127,8 @@ def list_candidates(copula: Copula, draws: Draws, begin: int, end: int) -> int:
     Nothing branches on the draws, which no CPU could predict.
     """
     pending, paths, members = draws.pending, draws.default_path, draws.defaulter
-    found, two_halves = 0, copula.members > LANES
+    found = 0
+    two_halves = copula.members > LANES
     for at in range(_list_words(draws, begin, end)):
         first, flags = pending[0, at], pending[1, at]
         found = _list_flags(paths, found, first, flags, lane_numbers())
@@ -125,8 +142,13 @@ def list_candidates(copula: Copula, draws: Draws, begin: int, end: int) -> int:
 
 @stage
 def _score_candidates(copula: Copula, draws: Draws, candidates: int) -> None:
-    roots, normals, room, score = draws.root, draws.normals, copula.room, draws.score
-    paths, members, extreme = draws.default_path, draws.defaulter, 0 < copula.dof < 1
+    roots = draws.root
+    normals = draws.normals
+    room = copula.room
+    score = draws.score
+    paths = draws.default_path
+    members = draws.defaulter
+    extreme = 0 < copula.dof < 1
     for at in range(candidates):
         p, member = paths[at], members[at]
         root = roots[p]
@@ -143,7 +165,8 @@ def confirm_candidates(copula: Copula, draws: Draws, first: int, candidates: int
     _score_candidates(copula, draws, candidates)
     screen, rest = draws.keys[SCREEN], draws.keys[DEFAULTS]
     for at in range(0, candidates, WIDE):
-        low, member = load_wide(draws.default_path, at) + first, load_wide(draws.defaulter, at)
+        low = load_wide(draws.default_path, at) + first
+        member = load_wide(draws.defaulter, at)
         a, b = philox2(low, member >> 3, screen)
         store(draws.confirmed, at, where(member & 4 > 0, b, a) >> ((member & 3) << 3) & 255)
         a, b = philox2(low, member, rest)
@@ -175,14 +198,17 @@ def add_groups(ccps: CCPs, draws: Draws, leaders: int) -> int:
         leader = draws.defaulter[default]
         member = ccps.next_in_group[leader]
         while member != leader:
-            found, member = found + 1, ccps.next_in_group[member]
-    default, at = leaders, found
+            found += 1
+            member = ccps.next_in_group[member]
+    default = leaders
+    at = found
     while default < at:
         default -= 1
         p, chance = draws.default_path[default], draws.default_chance[default]
         member = leader = draws.defaulter[default]
         while True:
-            at, member = at - 1, ccps.next_in_group[member]
+            at -= 1
+            member = ccps.next_in_group[member]
             draws.default_path[at], draws.default_chance[at] = p, chance
             draws.defaulter[at] = member
             if member == leader:
@@ -193,15 +219,16 @@ def add_groups(ccps: CCPs, draws: Draws, leaders: int) -> int:
 @stage
 def count_defaults(draws: Draws, found: int, end: int) -> None:
     """Note how many defaults each path has, and where they end."""
-    paths, at_least, counts, last = (
-        draws.default_path,
-        draws.at_least,
-        draws.defaults,
-        draws.last_default,
-    )
-    paths[found], previous, defaults = end, -1, 0
+    paths = draws.default_path
+    at_least = draws.at_least
+    counts = draws.defaults
+    last = draws.last_default
+    paths[found] = end
+    previous = -1
+    defaults = 0
     for default in range(found):
         p = paths[default]
-        previous, defaults = p, choose(p == previous, defaults, 0) + 1
+        defaults = choose(p == previous, defaults, 0) + 1
+        previous = p
         at_least[defaults] += 1
         counts[p], last[p] = defaults, default

@@ -187,7 +187,8 @@ def log_mixing(low: Vector, high: int, seed: int, dof: float) -> Vector:
     # Beyond this the result is 0 to a float32, and a trial would overflow and never be accepted.
     shape = min(dof, 1e30) / 2
     d = shape + 2 / 3
-    result, attempt = wide_floats(1e30), 0
+    result = wide_floats(1e30)
+    attempt = 0
     while lanes_set(result > 1e29):
         radius, angle, first, second = philox(low, high, attempt, MIXING, seed)
         x, y = normal_pair(uniform(radius), angle)

@@ -64,10 +64,12 @@ def _charge(ccps: CCPs, losses: PathLosses, ccp: int, line: int, basis: int, los
 def _walk_layers(ccps: CCPs, losses: PathLosses, ccp: int) -> None:
     """Pass the covered loss down the layers. Each one's use is split pro rata to its parts."""
     left = loss = losses.flow[ccp, COVERED]
-    layer, above = ccps.layer_start[ccp], 0.0
+    layer = ccps.layer_start[ccp]
+    above = 0.0
     losses.flow[ccp, COVERED] = 0
     while left > 0 and layer < ccps.layer_start[ccp + 1]:
-        capital, line = ccps.layers[layer, CAPITAL], ccps.line[layer]
+        capital = ccps.layers[layer, CAPITAL]
+        line = ccps.line[layer]
         fund = _from_fund(ccps.layers[layer, FUND_MULTIPLE], losses.flow[ccp, STAKE])
         gains = ccps.layers[layer, GAINS_SHARE] * losses.flow[ccp, GAINS]
         size = capital + fund + gains
@@ -106,13 +108,15 @@ def _cross_links(ccps: CCPs, losses: PathLosses, a: int) -> None:
     for _ in range(_MOST_PASSES):
         moved = False
         for ccp in range(ccps.ccp_start[a], ccps.ccp_start[a + 1]):
-            uncovered, due = losses.uncovered[ccp], 0.0
+            uncovered = losses.uncovered[ccp]
+            due = 0.0
             for link in links:
                 if ccps.link_ends[link, int(losses.link_due[link] > 0)] == ccp:
                     due += abs(losses.link_due[link])
             if uncovered <= 0 or due <= 0:
                 continue
-            moved, part = True, min(uncovered / due, 1.0)
+            moved = True
+            part = min(uncovered / due, 1.0)
             losses.uncovered[ccp] = passing(ccps, ccp, uncovered, due)
             for link in links:
                 debtor = int(losses.link_due[link] > 0)
@@ -131,10 +135,12 @@ def _open(ccps: CCPs, losses: PathLosses, ccp: int, with_gains: bool) -> None:
 
     Without gains, only the layers above the first that needs them count.
     """
-    stake, gains = sum_weights(ccps, losses, ccp, STAKE), 0.0
+    stake = sum_weights(ccps, losses, ccp, STAKE)
+    gains = 0.0
     layer, end = ccps.layer_start[ccp], ccps.first_haircut[ccp]
     if with_gains and end < ccps.layer_start[ccp + 1]:
-        gains, end = sum_weights(ccps, losses, ccp, GAINS), ccps.layer_start[ccp + 1]
+        gains = sum_weights(ccps, losses, ccp, GAINS)
+        end = ccps.layer_start[ccp + 1]
     capital = multiple = share = 0.0
     while layer < end:
         capital += ccps.layers[layer, CAPITAL]
@@ -154,7 +160,8 @@ def allocate(ccps: CCPs, losses: PathLosses, a: int, all_valued: bool) -> bool:
     Few paths get as far as gains or links, which need every member's positions valued. On such a
     path, unless `all_valued`, this charges nobody and returns False.
     """
-    own, deep = range(ccps.ccp_start[a], ccps.ccp_start[a + 1]), False
+    own = range(ccps.ccp_start[a], ccps.ccp_start[a + 1])
+    deep = False
     for ccp in own:
         if losses.unpaid_at_ccp[ccp] > 0:
             _open(ccps, losses, ccp, False)
@@ -195,8 +202,11 @@ def spread_contagion(ccps: CCPs, losses: PathLosses, a: int, round: int) -> int:
             loss += load(losses.shared, (line, at))
         lanes = lanes_set(loss * load(losses.alive, at) > load(ccps.breaking_point, at))
         while lanes:
-            member, lanes = at + lowest_bit(lanes), lanes & (lanes - 1)
+            member = at + lowest_bit(lanes)
+            lanes &= lanes - 1
             while losses.alive[member]:
-                losses.alive[member], losses.contagion_round[a, member] = 0, round
-                later_defaults, member = later_defaults + 1, ccps.next_in_group[member]
+                losses.alive[member] = 0
+                losses.contagion_round[a, member] = round
+                later_defaults += 1
+                member = ccps.next_in_group[member]
     return later_defaults

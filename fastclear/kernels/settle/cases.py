@@ -44,7 +44,9 @@ def _default(ccps: CCPs, losses: PathLosses, a: int, cases: Cases, case: int, me
     losses.alive[member] = 0
     for c in range(len(cases.charges)):
         losses.unpaid_at_ccp[ccps.ccp_start[a] + c] += cases.charges[c, member]
-    start, stop, unpaid = cases.claim_start[member], cases.claim_start[member + 1], 0.0
+    start = cases.claim_start[member]
+    stop = cases.claim_start[member + 1]
+    unpaid = 0.0
     for at in range(start, stop):
         losses.bilateral[a, cases.creditor[at]] += cases.claim[at]
         unpaid += cases.claim[at]
@@ -55,7 +57,8 @@ def _default(ccps: CCPs, losses: PathLosses, a: int, cases: Cases, case: int, me
 @stage
 def _settle(ccps: CCPs, losses: PathLosses, a: int, cases: Cases, case: int) -> int:
     """Allocate afresh after each round of defaults, until nobody follows. Returns the steps."""
-    members, steps = len(losses.alive), 0
+    members = len(losses.alive)
+    steps = 0
     for member in range(members):
         losses.alive[member] = 1
         losses.bilateral[a, member] = 0

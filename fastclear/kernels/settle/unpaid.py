@@ -1,7 +1,7 @@
 """What a defaulter leaves unpaid, as `plan/accounts.py` and `plan/unpaid.py` state it in NumPy."""
 
 from fastclear.runtime.jit import inline
-from fastclear.runtime.simd import Vector, where
+from fastclear.runtime.simd import Vector, positive, where
 
 
 @inline
@@ -11,5 +11,6 @@ def toward_debt(excess: Vector, is_house: Vector) -> Vector:
 
 
 @inline
-def left_unpaid(owed: float, resources: float, loss_given_default: float) -> float:
-    return max(owed - resources, 0.0) * loss_given_default
+def left_unpaid(excess: Vector | float, loss_given_default: float) -> Vector:
+    """Of one debt or a vector of them, each less the margin and contribution that meet it."""
+    return positive(excess) * loss_given_default

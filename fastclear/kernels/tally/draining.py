@@ -6,7 +6,7 @@ import numpy as np
 
 from fastclear.runtime.jit import inline, kernel, unsigned
 from fastclear.runtime.records import Array
-from fastclear.runtime.simd import LANES, bit_count, lanes_set, load, lowest_bit
+from fastclear.runtime.simd import LANES, bit_count, choose, lanes_set, load, lowest_bit
 
 # Bins whose counts stay in the first-level cache while every histogram adds to them.
 _CACHED_BINS = 1024
@@ -42,7 +42,8 @@ def _new_list(size: int, width: int, small_pages: bool = False) -> tuple[Array, 
 @kernel
 def _mark(histograms: Array, occupied: Array, width: int) -> int:
     """Set a bit for each occupied bin, and count them."""
-    vectors, found = range(unsigned(len(occupied))), 0
+    vectors = range(unsigned(len(occupied)))
+    found = 0
     for row in range(len(histograms)):
         for vector in vectors:
             occupied[vector] |= lanes_set(load(histograms, (row, unsigned(LANES) * vector)) != 0)
@@ -56,12 +57,14 @@ def _mark(histograms: Array, occupied: Array, width: int) -> int:
 
 @kernel
 def _take(histograms: Array, occupied: Array, keys: Array, counts: Array) -> None:
-    found, width = 0, counts.shape[1]
+    found = 0
+    width = counts.shape[1]
     for vector in range(len(occupied)):
         lanes = np.int64(occupied[vector])
         while lanes:
             keys[found] = (LANES * vector + lowest_bit(lanes)) >> (width - 1)
-            found, lanes = found + 1, lanes & (lanes - 1)
+            found += 1
+            lanes &= lanes - 1
     for first in range(0, found, _CACHED_BINS):
         bins = range(unsigned(first), unsigned(min(first + _CACHED_BINS, found)))
         for part in range(width):
@@ -91,11 +94,14 @@ def _merge(
     i = j = found = unsigned(0)
     # No CPU could predict a branch on which key comes first.
     while i < unsigned(len(keys)) and j < unsigned(len(more_keys)):
-        mine, theirs = keys[i] <= more_keys[j], more_keys[j] <= keys[i]
+        mine = keys[i] <= more_keys[j]
+        theirs = more_keys[j] <= keys[i]
         merged[found] = min(keys[i], more_keys[j])
-        sums[found, 0] = contents[i, 0] * mine + more[j, 0] * theirs
+        sums[found, 0] = choose(mine, contents[i, 0], 0) + choose(theirs, more[j, 0], 0)
         if sums.shape[1] == 2:
-            sums[found, 1] = contents[i, 1] * mine + more[j, 1] * theirs
-        i, j, found = i + unsigned(mine), j + unsigned(theirs), found + unsigned(1)
+            sums[found, 1] = choose(mine, contents[i, 1], 0) + choose(theirs, more[j, 1], 0)
+        i += unsigned(mine)
+        j += unsigned(theirs)
+        found += unsigned(1)
     end = _append(keys, contents, i, merged, sums, found)
     return _append(more_keys, more, j, merged, sums, end)

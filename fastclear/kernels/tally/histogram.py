@@ -23,6 +23,7 @@ from fastclear.runtime.simd import (
     Vector,
     atomic_add,
     bits,
+    choose,
     floats,
     prefetch,
     store,
@@ -34,7 +35,8 @@ BINS = 48 * 128
 _BELOW = 32 * 128
 # The usual length of a queue, and how far along it the bins are fetched.
 QUEUE, AHEAD = 4096, 160
-WEIGHT_UNIT, SQUARE_UNIT = 2.0**24, 2.0**32
+WEIGHT_UNIT = 2.0**24
+SQUARE_UNIT = 2.0**32
 TALLY = np.uint16
 _CARRY = int(np.iinfo(TALLY).max) + 1
 
@@ -58,9 +60,12 @@ def bin_edge(base: Array | int, index: Array) -> Array:
 @stage
 def _count_queue(job: Job, workspace: Workspace, queue: int) -> None:
     """In one loop the cache misses overlap."""
-    histogram, queued, workspace.queued[queue] = workspace.histogram, workspace.queued[queue], 0
+    histogram = workspace.histogram
+    queued = workspace.queued[queue]
+    workspace.queued[queue] = 0
     bins, paths, units = workspace.bins, workspace.bin_path, workspace.units
-    tally, width = workspace.tally, 1 + job.tilts.active
+    tally = workspace.tally
+    width = 2 if job.tilts.active else 1
     if len(tally):
         for at in range(queued):
             prefetch(tally, bins[queue, at + AHEAD])
@@ -78,7 +83,8 @@ def _count_queue(job: Job, workspace: Workspace, queue: int) -> None:
     else:
         for at in range(queued):
             prefetch(histogram, 2 * bins[queue, at + AHEAD])
-            index, p = 2 * bins[queue, at], paths[at]
+            index = 2 * bins[queue, at]
+            p = paths[at]
             histogram[index] += units[p, 0]
             histogram[index + 1] += units[p, 1]
 
@@ -111,7 +117,8 @@ def count(
 
     Each lane's row of the histogram is `row` plus its own number in `rows`.
     """
-    index, (queue, queued) = (bits(floats(values)) >> 16) - base, _queue_of(workspace, row)
+    index = (bits(floats(values)) >> 16) - base
+    queue, queued = _queue_of(workspace, row)
     index = where(index > 0, index, 0)
     index = where(index < BINS - 1, index, BINS - 1) + (rows * BINS + row * BINS)
     kept = store_kept(workspace.bins, (queue, queued), index, values > 0)
@@ -129,4 +136,4 @@ def count_one(job: Job, workspace: Workspace, p: int, value: float, base: int, r
     workspace.bins[queue, queued] = row * BINS + min(max(index, 0), BINS - 1)
     if job.tilts.active:
         workspace.bin_path[queued] = p
-    _note_queued(job, workspace, queue, queued + (value > 0))
+    _note_queued(job, workspace, queue, queued + choose(value > 0, 1, 0))

@@ -46,12 +46,14 @@ def _find(
     keys: Array, counts: Array, known: Array, bottom: int, top: int, base: int, mass: float
 ) -> tuple[int, float, float]:
     """The entry and the value that have `mass` above them, and how much of it is in that entry."""
-    unit, counted = 1 / WEIGHT_UNIT if counts.shape[1] == 2 else 1.0, 0
+    unit = 1 / WEIGHT_UNIT if counts.shape[1] == 2 else 1.0
+    counted = 0
     for at in range(top, bottom - 1, -1):
         counted += counts[unsigned(at), 0]
         if counted * unit > mass:
             low, width, _ = _entry(keys, known, base, at)
-            here, above = counts[at, 0] * unit, (counted - counts[at, 0]) * unit
+            here = counts[at, 0] * unit
+            above = (counted - counts[at, 0]) * unit
             return at, low + (above + here - mass) / here * width, mass - above
     return bottom - 1, 0.0, 0.0
 
@@ -59,8 +61,10 @@ def _find(
 @stage
 def _is_spike(keys: Array, counts: Array, at: int, variance: float) -> bool:
     """Whether a bin has far more than a neighbour, beyond any noise of this variance."""
-    unit, least = 1 / WEIGHT_UNIT if counts.shape[1] == 2 else 1.0, 0
-    if 0 < at < len(keys) - 1 and keys[at + 1] - keys[at - 1] == 2:
+    unit = 1 / WEIGHT_UNIT if counts.shape[1] == 2 else 1.0
+    least = 0
+    has_neighbours = 0 < at < len(keys) - 1 and keys[at + 1] - keys[at - 1] == 2
+    if has_neighbours:
         least = min(counts[at - 1, 0], counts[at + 1, 0])
     return bool((counts[at, 0] - 2 * least) * unit > 5 * np.sqrt(variance))
 
@@ -85,20 +89,24 @@ def read_tails(
     last = counts.shape[1] - 1
     unit, square_unit = (1 / WEIGHT_UNIT, 1 / SQUARE_UNIT) if last else (1.0, 1.0)
     for row in range(len(bases)):
-        bottom, top, base = spans[row, 0], spans[row, 1] - 1, bases[row]
+        bottom = spans[row, 0]
+        top = spans[row, 1] - 1
+        base = bases[row]
         at, quantile, inside = _find(keys, counts, known, bottom, top, base, mass)
         seen = total = squares = spread = blurred = 0.0
         has_spike = False
         for k in range(top, max(at, bottom) - 1, -1):
             low, width, blur = _entry(keys, known, base, k)
-            weight, square = counts[unsigned(k), 0] * unit, counts[unsigned(k), last] * square_unit
+            weight = counts[unsigned(k), 0] * unit
+            square = counts[unsigned(k), last] * square_unit
             if weight > _LEAST_SPIKE * mass and _is_spike(keys, counts, k, square):
                 spikes[k] = True
             has_spike |= spikes[k] or width == 0
             excess = low + width / 2 - quantile
             if k == at:
                 excess = (low + width - quantile) / 2
-                square, weight = square * inside / weight, inside
+                square = square * inside / weight
+                weight = inside
                 # The root mean square distance to anywhere in the bin; and likewise for the mean.
                 out[row, QUANTILE_BLUR] = np.hypot(blur, low + width / 2 - quantile)
                 blur = np.hypot(blur, low + width / 2 - quantile - excess)
@@ -112,9 +120,8 @@ def read_tails(
         for errors in (_NEAR, _FAR):
             above = max(mass - errors * noise, 0.0)
             up = _find(keys, counts, known, bottom, top, base, above)[1] - quantile
-            down = (
-                quantile - _find(keys, counts, known, bottom, top, base, mass + errors * noise)[1]
-            )
+            below = mass + errors * noise
+            down = quantile - _find(keys, counts, known, bottom, top, base, below)[1]
             if not has_spike:
                 out[row, NOISE] = (up + down) / (2 * errors)
                 break

@@ -83,16 +83,21 @@ def bilateral_total(losses: PathLosses, a: int) -> float:
 
 @inline
 def _stream(workspace: Workspace, path: int, weight: float, a: int, at: int, lanes: int) -> None:
-    rows, row, amounts = workspace.rows, workspace.counters[ROWS], workspace.lanes
+    rows = workspace.rows
+    row = workspace.counters[ROWS]
+    amounts = workspace.lanes
     paths, arrangements, members = rows.path, rows.arrangement, rows.member
     bilateral, shared, weights = rows.bilateral_loss, rows.ccp_loss, rows.weight
     # The CPU cannot foresee whether a lane has a loss. So the first row is written regardless, in
     # the room kept for these members, and counts only if one has.
     while True:
         lane = lowest_bit(lanes | 1 << (LANES - 1))
-        paths[row], arrangements[row], members[row], weights[row] = path, a, at + lane, weight
+        paths[row] = path
+        arrangements[row] = a
+        members[row] = at + lane
+        weights[row] = weight
         bilateral[row], shared[row] = amounts[0, lane], amounts[1, lane]
-        row += lanes != 0
+        row += int(lanes != 0)
         lanes &= lanes - 1
         if not lanes:
             break
@@ -111,7 +116,8 @@ def _bilateral(
     job: Job, workspace: Workspace, p: int, a: int, at: int, tilted: bool
 ) -> tuple[Vector, Vector]:
     """Record what 16 members lose on bilateral sets. Return that, and its weighted estimate."""
-    losses, weight = workspace.losses, workspace.draws.weight
+    losses = workspace.losses
+    weight = workspace.draws.weight
     loss = estimate = load(losses.bilateral, (a, at))
     store(losses.bilateral, (a, at), 0)
     if tilted and job.tilts.smooths:
@@ -126,7 +132,8 @@ def _bilateral(
 @inline
 def _shared(job: Job, workspace: Workspace, a: int, at: int, weight: float) -> Vector:
     """Record what 16 members bear at CCPs, and return it."""
-    losses, shared = workspace.losses, doubles(0)
+    losses = workspace.losses
+    shared = doubles(0)
     for line in range(job.ccps.line_start[a], job.ccps.line_start[a + 1]):
         if losses.line_used[line]:
             part = load(losses.shared, (line, at))
@@ -146,7 +153,8 @@ def _members(
     Only the touched members are looked at, unless a CCP has `charged` everyone. On the way, this
     adds `bilateral_total` to what is unpaid.
     """
-    losses, sums = workspace.losses, workspace.sums.by_member
+    losses = workspace.losses
+    sums = workspace.sums.by_member
     weight = workspace.draws.weight[WHOLE, p]
     borne = unpaid = estimates = doubles(0)
     for word in range(len(losses.touched)):
@@ -157,18 +165,21 @@ def _members(
                 # The other arrangements are compared with this one.
                 losses.touched[word] = chunks
         while chunks:
-            chunk, chunks = lowest_bit(chunks), chunks & (chunks - 1)
+            chunk = lowest_bit(chunks)
+            chunks &= chunks - 1
             at = LANES * (64 * word + chunk)
             touched = not charged or losses.touched[word] >> chunk & 1 != 0
             loss = bilateral = estimate = shared = doubles(0)
             if touched:
                 loss, estimate = _bilateral(job, workspace, p, a, at, tilted)
-                bilateral, unpaid = loss, unpaid + loss
+                bilateral = loss
+                unpaid += loss
             if charged:
                 shared = _shared(job, workspace, a, at, weight)
                 if touched:
                     _add_product(sums, (a, LOSS, 1, at), shared * weight, estimate * 2)
-                loss, estimate = bilateral + shared, estimate + shared * weight
+                loss = bilateral + shared
+                estimate += shared * weight
             if a:
                 change = estimate - load(workspace.baseline, at) if touched else estimate
                 _add_product(sums, (a, CHANGE, 1, at), change, change)
@@ -182,7 +193,7 @@ def _members(
                 estimates += estimate
             row = a * job.bin_base.shape[1] + at
             count(job, workspace, p, loss, load(job.bin_base, (a, at)), row, lane_numbers())
-            if job.streaming and weight > 0:
+            if job.most_rows and weight > 0:
                 store(workspace.lanes, 0, bilateral)
                 store(workspace.lanes, 1, shared)
                 _stream(workspace, first + p, weight, a, at, lanes_set(loss > 0))
@@ -194,16 +205,20 @@ def _members(
 @stage
 def _any_members(job: Job, workspace: Workspace, first: int, p: int, a: int) -> tuple[float, float]:
     """`_members` in general. Most paths are neither tilted nor charged, and take a leaner copy."""
-    charged, workspace.losses.any_line_used[a] = workspace.losses.any_line_used[a], False
+    charged = workspace.losses.any_line_used[a]
+    workspace.losses.any_line_used[a] = False
     return _members(job, workspace, first, p, a, job.tilts.active != 0, charged)
 
 
 @stage
 def _in_default(job: Job, workspace: Workspace, p: int) -> None:
     """Record what the path's defaulters lose on each other. No CCP charges them."""
-    draws, smooths, sums = workspace.draws, job.tilts.smooths, workspace.sums.in_default
+    draws = workspace.draws
+    smooths = job.tilts.smooths
+    sums = workspace.sums.in_default
     borne = workspace.losses.smoothed if smooths else workspace.losses.bilateral
-    weight, last = draws.weight[SMOOTH if smooths else WHOLE, p], draws.last_default[p]
+    weight = draws.weight[SMOOTH if smooths else WHOLE, p]
+    last = draws.last_default[p]
     for default in range(last + 1 - draws.defaults[p], last + 1):
         member = draws.defaulter[default]
         for a in range(len(borne)):
@@ -212,13 +227,18 @@ def _in_default(job: Job, workspace: Workspace, p: int) -> None:
 
 @stage
 def _groups(job: Job, workspace: Workspace, p: int, a: int) -> None:
-    losses, weight, sums = workspace.losses, workspace.draws.weight, workspace.sums.by_group
+    losses = workspace.losses
+    weight = workspace.draws.weight
+    sums = workspace.sums.by_group
     for leader in range(job.copula.members):
         if job.ccps.leader[leader] != leader:
             continue
-        borne, left, member = 0.0, 0.0, leader
+        borne = 0.0
+        left = 0.0
+        member = leader
         while True:
-            borne, losses.estimate[member] = borne + losses.estimate[member], 0
+            borne += losses.estimate[member]
+            losses.estimate[member] = 0
             member = job.ccps.next_in_group[member]
             if member == leader:
                 break
@@ -239,7 +259,9 @@ def _accounts(workspace: Workspace, weight: float) -> None:
 
 @stage
 def _ccps(job: Job, workspace: Workspace, weight: float) -> None:
-    ccps, losses, sums = job.ccps, workspace.losses, workspace.sums
+    ccps = job.ccps
+    losses = workspace.losses
+    sums = workspace.sums
     for ccp in range(len(losses.unpaid_at_ccp)):
         if losses.unpaid_at_ccp[ccp] == 0 and not ccps.linked[ccp]:
             continue
@@ -261,7 +283,8 @@ def _ccps(job: Job, workspace: Workspace, weight: float) -> None:
 
 @stage
 def _contagion(workspace: Workspace, weight: float, a: int) -> None:
-    later, sums = workspace.losses.later_rounds, workspace.sums.by_arrangement
+    later = workspace.losses.later_rounds
+    sums = workspace.sums.by_arrangement
     add(sums, (a, CONTAGION), weight)
     add(sums, (a, LATER_DEFAULTS), weight * later[a, 0])
     add(sums, (a, ROUNDS), weight * later[a, 1])
@@ -273,7 +296,9 @@ def _contagion(workspace: Workspace, weight: float, a: int) -> None:
 
 @stage
 def _rank(workspace: Workspace, a: int, path: int, defaults: int, weight: float) -> None:
-    worst, unpaid, rank = workspace.worst, workspace.losses.unpaid[a], WORST_PATHS - 1
+    worst = workspace.worst
+    unpaid = workspace.losses.unpaid[a]
+    rank = WORST_PATHS - 1
     while rank and worst[a, rank - 1, 0] < unpaid:
         for field in range(4):
             worst[a, rank, field] = worst[a, rank - 1, field]
@@ -285,7 +310,9 @@ def _rank(workspace: Workspace, a: int, path: int, defaults: int, weight: float)
 @stage
 def record_path(job: Job, workspace: Workspace, first: int, p: int, settled: bool) -> None:
     """Only a `settled` path has anything to record at CCPs."""
-    losses, sums, baseline = workspace.losses, workspace.sums.by_arrangement, 0.0
+    losses = workspace.losses
+    sums = workspace.sums.by_arrangement
+    baseline = 0.0
     weight = workspace.draws.weight[WHOLE, p]
     if job.tilts.active:
         # Rounding by an evenly spread fraction of the path's number keeps tiny weights unbiased.
@@ -323,10 +350,13 @@ def record_path(job: Job, workspace: Workspace, first: int, p: int, settled: boo
 @stage
 def record_defaults(job: Job, workspace: Workspace, paths: int) -> None:
     """Count a block's paths by their defaults. Tilted ones with any were counted when weighed."""
-    at_least, weight = workspace.draws.at_least, 1 / job.tilts.plain_share
-    at_least[0], defaults = paths, 0
+    at_least = workspace.draws.at_least
+    weight = 1 / job.tilts.plain_share
+    at_least[0] = paths
+    defaults = 0
     while at_least[defaults]:
-        paths, at_least[defaults] = at_least[defaults] - at_least[defaults + 1], 0
+        paths = at_least[defaults] - at_least[defaults + 1]
+        at_least[defaults] = 0
         if defaults == 0 or not job.tilts.active:
             workspace.sums.by_count[defaults, 0] += weight * paths
             workspace.sums.by_count[defaults, 1] += weight * weight * paths
@@ -347,4 +377,5 @@ def close_segment(workspace: Workspace, segment: int) -> None:
             store(sums, (a, CHANGE, 0, at), change)
     finished = workspace.segment_sums
     for at in range(len(flat)):
-        finished[segment, at], flat[at] = flat[at], 0.0
+        finished[segment, at] = flat[at]
+        flat[at] = 0.0

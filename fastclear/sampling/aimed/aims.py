@@ -5,25 +5,36 @@ how many paths a precision takes.
 """
 
 from collections.abc import Iterator
-from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
-from fastclear.plan.plan import CCPPlan, Plan
+from fastclear.engine.inputs import Inputs
+from fastclear.plan.parts import CCPPlan
+from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices
-from fastclear.sampling.aimed.pools import Slots
+from fastclear.sampling.aimed.pools import Venues
+from fastclear.sampling.search import Joints, likely_joints, likely_portfolios, selection
 
-# Shares of a CCP's paths: any loss, however small; losses by their size; one defaulter going
-# through a layer; a few doing so together; and, where there are clients, any default at all.
-_ANY, _SIZED, _DEEP, _TOGETHER, _DEFAULT = 0.1, 0.3, 0.45, 0.15, 0.2
-_LARGEST = 4
+# Shares of a CCP's paths.
+_ANY = 0.1  # any loss, however small
+_SIZED = 0.3  # losses by their size
+_DEEP = 0.45  # one defaulter going through a layer
+_TOGETHER = 0.15  # a few doing so together
+_DEFAULT = 0.2  # where there are clients, any default at all
+# Every path works out every aim. So joint defaults are sought among this many of the largest
+# members, have at most this many of them, and only this many are kept for a layer.
+_MEMBERS = 6
+_LARGEST = 3
+_KEPT = 8
+# Roughly, the chance that one more member defaults too.
+_RARER = 0.1
 
 
 class Family(NamedTuple):
     """Aims whose strengths are in proportion to `size`. Each is a default of `member`, and a debt
-    above `level` on a `form`: a sum of accounts, or under a history a holder."""
+    above `level` on a `form`: a sum of portfolios, or under a history a membership."""
 
     share: float
     member: Indices
@@ -33,120 +44,109 @@ class Family(NamedTuple):
     slope: float = 0.0
 
 
-def _depths(ccp: CCPPlan, lost_stake: Floats) -> list[Floats]:
-    """The losses that use up each layer of fixed size, once these stakes are gone."""
-    stakes = np.maximum(ccp.stake.sum() - lost_stake, 0)
-    return [
-        end.ccp_capital + end.fund_multiple * stakes
-        for layer, end in zip(ccp.layers, ccp.depths[1:], strict=True)
-        if layer.size(ccp.fund)
-    ]
+def _ends(ccp: CCPPlan) -> list[tuple[float, float]]:
+    """The depth at which each layer of fixed size ends."""
+    ends = zip(ccp.layers, ccp.depths[1:], strict=True)
+    return [end for layer, end in ends if layer.size(ccp.fund)]
 
 
-def _can_lose(plan: Plan) -> Indices:
-    return np.flatnonzero(plan.pd * plan.loss_given_default > 0)
+def _loss_at(
+    ccp: CCPPlan, amount: Floats | float, multiple: Floats | float, lost: Floats
+) -> Floats:
+    """The loss that gets to a depth, once the `lost` stakes are gone."""
+    return amount + multiple * np.maximum(ccp.stake.sum() - lost, 0)
 
 
-def history_families(plan: Plan, slots: Slots, unpaid: Floats) -> Iterator[Family]:
-    """`unpaid` is [day, holder]. An aim counts for more on a day when its debt is larger."""
+def history_families(plan: Plan, venues: Venues, unpaid: Floats) -> Iterator[Family]:
+    """`unpaid` is [day, membership]. An aim counts for more on a day when its debt is larger."""
     members = len(plan.members)
-    for slot, ccp in enumerate(slots.ccps.values()):
-        debts = unpaid[:, slot * members : (slot + 1) * members]
-        member = np.intersect1d(_can_lose(plan), np.flatnonzero(debts.any(axis=0)))
+    for venue, ccp in enumerate(venues.ccps.values()):
+        debts = unpaid[:, venue * members : (venue + 1) * members]
+        member = np.flatnonzero((plan.pd > 0) & debts.any(axis=0))
         if not len(member):
             continue
-        form, size = slot * members + member, np.ones(len(member))
+        form = venue * members + member
+        size = np.ones(len(member))
         slope = 10 / debts[debts > 0].mean()
         yield Family(_ANY, member, form, np.zeros(len(member)), size)
         yield Family(_SIZED, member, form, np.zeros(len(member)), size, slope)
-        depths = _depths(ccp, ccp.stake[member])
-        for depth in depths:
-            yield Family(_DEEP / len(depths), member, form, depth, size, slope)
+        ends = _ends(ccp)
+        for end in ends:
+            loss = _loss_at(ccp, *end, ccp.stake[member])
+            yield Family(_DEEP / len(ends), member, form, loss, size, slope)
             # A layer that no one defaulter can use up needs a large one, and others with it.
-            yield Family(_TOGETHER / len(depths), member, form, depth / 3, size, slope)
+            yield Family(_TOGETHER / len(ends), member, form, loss / 3, size, slope)
 
 
 class FactorAims:
     """The `families` under the factor model, and their `forms` as [form, account]."""
 
-    def __init__(self, plan: Plan, slots: Slots, loadings: sparse.csr_array) -> None:
-        self._plan, self._sums, self.families = plan, list[Indices](), list[Family]()
-        on_market = -np.concatenate([sets.market_loading for sets in slots.sets])
+    def __init__(
+        self, plan: Plan, inputs: Inputs, venues: Venues, loadings: sparse.csr_array
+    ) -> None:
+        self._plan = plan
+        self._inputs = inputs
+        on_market = -np.concatenate([sets.market_loading for sets in venues.sets])
         self._loadings = sparse.hstack([loadings, on_market[:, None]], format="csr")
+        # Each sum of accounts, with its number.
+        self._forms: dict[tuple[int, ...], int] = {}
+        self.families: list[Family] = []
         first = 0
-        for ccp in slots.ccps.values():
+        for ccp in venues.ccps.values():
             self.families += self._at_ccp(ccp, first)
             first += ccp.sets.count
-        starts = np.cumsum([0, *map(len, self._sums)])
-        accounts = np.concatenate([np.zeros(0, np.int64), *self._sums])
-        shape = len(self._sums), len(on_market)
-        self.forms = sparse.csr_array((np.ones(len(accounts)), accounts, starts), shape)
+        self.forms = selection(list(map(np.array, self._forms)), len(on_market))
 
-    def _numbered(self, sums: list[Indices], first: int) -> Indices:
-        self._sums += [first + accounts for accounts in sums]
-        return np.arange(len(self._sums) - len(sums), len(self._sums))
+    def _numbered(self, sums: list[Indices]) -> Indices:
+        return np.array([self._forms.setdefault(tuple(x), len(self._forms)) for x in sums])
 
     def _at_ccp(self, ccp: CCPPlan, first: int) -> Iterator[Family]:
-        plan, accounts = self._plan, ccp.accounts
-        held, risky = ccp.sets.margin - accounts.liquidation, ccp.sets.deviation > 0
-        counted = accounts.is_client & ~accounts.ported
-        has_clients = np.bincount(accounts.member[counted], minlength=len(plan.members)) > 0
-        holders, sums = [], []
-        for member in _can_lose(plan):
-            found = [np.array([member])] * bool(risky[member] or held[member] < 0)
-            if has_clients[member]:
-                rows = np.append(member, np.flatnonzero(counted & (accounts.member == member)))
-                loads = self._loadings[first + rows].toarray()
-                parts = _likely_sums(loads @ loads.T, held[rows], ccp.contribution[member])
-                found = [rows[part] for part in parts]
-            holders += [member] * len(found)
-            sums += found
-        if not sums:
+        plan = self._plan
+        accounts = ccp.accounts
+        member, held, margin = likely_portfolios(plan, self._inputs, ccp)
+        if not len(member):
             return
-        member, form = np.array(holders), self._numbered(sums, first)
-        level = np.array([held[rows].sum() for rows in sums]) + ccp.contribution[member]
-        share = plan.loss_given_default[member]
-        size = share * (ccp.risk + accounts.by_member(accounts.liquidation))[member]
+        sums = np.split(first + held.indices, held.indptr[1:-1])
+        form = self._numbered(sums)
+        level = margin + ccp.contribution[member]
+        lost = plan.loss_given_default[member]
+        size = lost * (ccp.risk + accounts.by_member(accounts.liquidation))[member]
         yield Family(_ANY, member, form, level, np.ones(len(member)))
         yield Family(_SIZED, member, form, level, size)
-        if len(some := np.flatnonzero(has_clients[member])):
+        with_clients = accounts.member[accounts.is_client & ~accounts.ported]
+        if len(some := np.flatnonzero(np.isin(member, with_clients))):
             # Clients' losses add up in more ways than a few sums describe.
             yield Family(_SIZED, member[some], form[some], 0.6 * level[some], size[some])
             some = some[np.unique(member[some], return_index=True)[1]]
-            yield Family(
-                _DEFAULT, member[some], form[some], np.full(len(some), -np.inf), size[some]
-            )
-        depths = _depths(ccp, ccp.stake[member])
-        for depth in depths:
-            yield Family(_DEEP / len(depths), member, form, level + depth / share, size)
+            always = np.full(len(some), -np.inf)
+            yield Family(_DEFAULT, member[some], form[some], always, size[some])
+        if not (ends := _ends(ccp)):
+            return
+        for end in ends:
+            loss = _loss_at(ccp, *end, ccp.stake[member])
+            yield Family(_DEEP / len(ends), member, form, level + loss / lost, size)
 
-        # The first of each few is made to default. The rest often do, since defaults cluster.
-        leading = np.unique(member, return_index=True)[1]
-        largest = leading[np.argsort(-size[leading], kind="stable")[:_LARGEST]]
-        few = [list(each) for count in (2, 3) for each in combinations(largest, count)]
-        if few and depths:
-            head = np.array([each[0] for each in few])
-            form = self._numbered([np.concatenate([sums[n] for n in each]) for each in few], first)
-            level = np.array([level[each].sum() for each in few])
-            lost = np.array([ccp.stake[member[each]].sum() for each in few])
-            rarer = np.array([0.1 ** len(each) for each in few])
-            for depth in _depths(ccp, lost):
-                deep = level + depth / share[head]
-                yield Family(_TOGETHER / len(depths), member[head], form, deep, rarer)
+        debtors = np.argsort(-size, kind="stable")
+        debtors = debtors[np.isin(member[debtors], list(dict.fromkeys(member[debtors]))[:_MEMBERS])]
+        loads = held[debtors] @ self._loadings[first : first + ccp.sets.count]
+        covariance = (loads @ loads.T).toarray()
 
+        def score(who: Indices, amount: Floats, multiple: Floats) -> Joints:
+            variance = covariance[who[:, :, None], who[:, None]].sum(axis=(1, 2))
+            chosen = debtors[who]
+            loss = _loss_at(ccp, amount, multiple, ccp.stake[member[chosen]].sum(axis=1))
+            deep = level[chosen].sum(axis=1) + loss / lost[chosen[:, 0]]
+            distance = np.clip(deep / np.sqrt(np.maximum(variance, 1e-300)), -1e6, 1e6)
+            return Joints(who, special.log_ndtr(-distance) + who.shape[1] * np.log(_RARER), [deep])
 
-def _likely_sums(covariance: Floats, held: Floats, contribution: float) -> list[Indices]:
-    """The sums of a member's accounts that are likeliest to pass their margins and contribution.
-
-    The house account is first, and always counts. From each of a few starts, go to the likeliest
-    point at which the sum gets there, and take the clients that are beyond margin at that point.
-    """
-    number, found = np.arange(len(held)), dict[bytes, tuple[Any, Indices]]()
-    largest = np.argsort(-covariance.diagonal(), kind="stable")[: 2 * _LARGEST]
-    for inside in (number >= 0, *((number == 0) | (number == start) for start in largest)):
-        for _ in range(4):
-            pull, level = covariance @ inside, held @ inside + contribution
-            variance = max(pull @ inside, 1e-300)
-            found[inside.tobytes()] = level / np.sqrt(variance), np.flatnonzero(inside)
-            inside = (number == 0) | (pull * level > held * variance)
-    return [rows for _, rows in sorted(found.values(), key=lambda each: each[0])[: 2 * _LARGEST]]
+        for _, *sizes in likely_joints(member[debtors], ends, score, _LARGEST, _KEPT):
+            if few := [debtors[who] for joints in sizes for who in joints.who]:
+                # The largest of each few is made to default. The rest often do, as defaults
+                # cluster.
+                yield Family(
+                    share=_TOGETHER / len(ends),
+                    member=member[[each[0] for each in few]],
+                    form=self._numbered([np.concatenate([sums[n] for n in each]) for each in few]),
+                    level=np.concatenate([joints.details[0] for joints in sizes]),
+                    size=np.array([_RARER ** len(each) for each in few]),
+                )

@@ -1,26 +1,25 @@
 """One pool's proposal, tuned from the plan with no pilot run, and the sums over its paths."""
 
 from dataclasses import fields, replace
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from fastclear.engine.inputs import plan_inputs
+from fastclear.engine.inputs import Inputs, plan_inputs
 from fastclear.engine.job import build_ccps
 from fastclear.engine.workspaces import new_path_losses
-from fastclear.kernels.aimed.batches import run_folds, survey
+from fastclear.kernels.aimed.batches import run_batches, survey
 from fastclear.kernels.aimed.paths import STREAMS
-from fastclear.kernels.aimed.records import FOLDS, STRENGTH, Aims, Block, FoldSums, Pool
+from fastclear.kernels.aimed.records import BATCHES, STRENGTH, Aims, BatchSums, Block, Pool
 from fastclear.kernels.job import CCPs
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices
 from fastclear.runtime.compiling import announcing
-from fastclear.runtime.records import Record, aligned
+from fastclear.runtime.records import aligned
 from fastclear.runtime.simd import WIDE
 from fastclear.sampling.aimed.aims import FactorAims, Family, history_families
 from fastclear.sampling.aimed.pools import (
-    Slots,
+    Venues,
     account_loadings,
     as_matrix,
     build_pool,
@@ -28,7 +27,7 @@ from fastclear.sampling.aimed.pools import (
 )
 from fastclear.sampling.aimed.states import Cells, cut_states
 
-ROUND = FOLDS * WIDE
+ROUND = BATCHES * WIDE
 # The engine's own streams of random words are below this.
 _FIRST_STREAM = 16
 # The share of states that is drawn with no regard to the survey, in case it missed something.
@@ -43,10 +42,9 @@ class Sampler:
     """Paths for one pool. It can be pickled, and any thread may run it."""
 
     def __init__(self, pool: Pool, aims: Aims, ccps: CCPs) -> None:
-        self.pool, self.aims, self.ccps = pool, aims, ccps
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickled, tuple(map(_taken_apart, (self.pool, self.aims, self.ccps)))
+        self.pool = pool
+        self.aims = aims
+        self.ccps = ccps
 
     @property
     def can_lose(self) -> bool:
@@ -57,81 +55,65 @@ class Sampler:
         """About the nanoseconds that a path takes, by a count that no machine's speed affects."""
         pool, aims = self.pool, self.aims
         loadings = len(pool.accounts.normal) + len(aims.forms.normal)
-        holders = len(pool.slot) * len(pool.group)
-        return 200 + 0.05 * loadings + 2 * (pool.normals + len(aims.group)) + 8 * holders
+        memberships = len(pool.venue) * len(pool.group)
+        return 200 + 0.05 * loadings + 2 * (pool.normals + len(aims.group)) + 8 * memberships
 
-    def new_sums(self, folds: int = FOLDS) -> FoldSums:
-        pool, ccps, members = self.pool, self.ccps, self.pool.risk.shape[1]
-        return FoldSums(
-            by_member=np.zeros((folds, len(pool.arrangements), 2, members)),
-            by_holder=np.zeros((folds, len(pool.risk), 3, members)),
-            by_ccp=np.zeros((folds, len(ccps.arrangement), 2, 2)),
-            by_layer=np.zeros((folds, len(ccps.layers), 3)),
-            by_line=np.zeros((folds, ccps.line_start[-1], members)),
-            by_link=np.zeros((folds, len(ccps.link_ends), 2, 2)),
+    def new_sums(self, batches: int = BATCHES) -> BatchSums:
+        pool = self.pool
+        ccps = self.ccps
+        members = self.pool.risk.shape[1]
+        return BatchSums(
+            by_member=np.zeros((batches, len(pool.arrangements), 2, members)),
+            by_membership=np.zeros((batches, len(pool.risk), 3, members)),
+            by_ccp=np.zeros((batches, len(ccps.arrangement), 2, 2)),
+            by_layer=np.zeros((batches, len(ccps.layers), 3)),
+            by_line=np.zeros((batches, ccps.line_start[-1], members)),
+            by_link=np.zeros((batches, len(ccps.link_ends), 2, 2)),
         )
 
-    def run(self, folds: range, rounds: range) -> list[Floats]:
-        """The arrays of `FoldSums` for these folds and rounds, the same wherever they are run."""
-        sums, block = self.new_sums(len(folds)), _new_block(self.pool, self.aims)
+    def run(self, batches: range, rounds: range) -> list[Floats]:
+        """The arrays of `BatchSums` for these batches and rounds, the same wherever they run."""
+        sums = self.new_sums(len(batches))
+        block = _new_block(self.pool, self.aims)
         records = self.pool, self.aims, self.ccps, block, new_path_losses(self.ccps), sums
-        with announcing(run_folds):
-            run_folds(*records, folds.start, rounds.start, len(rounds))
+        with announcing(run_batches):
+            run_batches(*records, batches.start, rounds.start, len(rounds))
         return [getattr(sums, field.name) for field in fields(sums)]
-
-
-class _Apart(NamedTuple):
-    kind: type[Record]
-    values: list[Any]
-
-
-def _taken_apart(value: Any) -> Any:
-    """A record holds its arrays' addresses, so it must be made anew in another process."""
-    if not isinstance(value, Record):
-        return value
-    return _Apart(type(value), [_taken_apart(getattr(value, x.name)) for x in fields(value)])
-
-
-def _put_together(value: Any) -> Any:
-    if isinstance(value, _Apart):
-        return value.kind(*map(_put_together, value.values))
-    return value
-
-
-def _unpickled(*parts: _Apart) -> Sampler:
-    return Sampler(*map(_put_together, parts))
 
 
 def samplers(plan: Plan, seed: int) -> list[Sampler]:
     """One for each pool of the plan's CCPs."""
     if not (pools := find_pools(plan)):
         return []
-    ccps, cells, made = build_ccps(plan), cut_states(plan), []
+    ccps = build_ccps(plan)
+    cells = cut_states(plan)
+    made = []
     inputs = plan_inputs(plan) if plan.history is None else None
-    for number, slots in enumerate(pools):
+    for number, venues in enumerate(pools):
         empty = sparse.csr_array((0, 0))
-        loadings = empty if inputs is None else account_loadings(plan, inputs, slots)
-        pool = build_pool(plan, slots, loadings, seed, _FIRST_STREAM + STREAMS * number)
-        made.append(Sampler(pool, _tuned(plan, slots, pool, loadings, cells), ccps))
+        loadings = empty if inputs is None else account_loadings(plan, inputs, venues)
+        pool = build_pool(plan, venues, loadings, seed, _FIRST_STREAM + STREAMS * number)
+        families, aims = _aims(plan, inputs, venues, pool, loadings)
+        made.append(Sampler(pool, _tuned(pool, families, aims, cells), ccps))
     return made
 
 
-def _tuned(plan: Plan, slots: Slots, pool: Pool, loadings: sparse.csr_array, cells: Cells) -> Aims:
+def _tuned(pool: Pool, families: list[Family], aims: Aims, cells: Cells) -> Aims:
     """Give each family its share of the paths, and each cell its share of the aims' mass."""
-    families, aims = _aims(plan, slots, pool, loadings)
     if not families:
         return aims
-    if plan.history is not None:
+    if len(pool.unpaid):
         cells = cells.only(np.flatnonzero(pool.unpaid.sum(axis=1)[cells.day]))
     block = _new_block(pool, aims)
-    chance, first = _surveyed(pool, aims, block, cells.points(0.5, 0.5), len(aims.group))[1], 0
+    chance = _surveyed(pool, aims, block, cells.points(0.5, 0.5), len(aims.group))[1]
+    first = 0
     for family in families:
-        these, size = slice(first, first := first + len(family.size)), family.size
-        size = np.maximum(size / (size.max() or 1), 1e-6)
+        these = slice(first, first + len(family.size))
+        first = these.stop
+        size = np.maximum(family.size / (family.size.max() or 1), 1e-6)
         size = _evened(size, chance[these], aims.group[these])
-        aims.rules[these, STRENGTH] = (
-            family.share * size / max(float(size @ chance[these]), _RAREST)
-        )
+        whole = max(float(size @ chance[these]), _RAREST)
+        aims.rules[these, STRENGTH] = family.share * size / whole
 
     # Corners, unlike centres, notice a default or a debt that sets in within a cell.
     sides = [(0, 1) if axis.width.any() else (0,) for axis in (cells.market, cells.shrink)]
@@ -164,28 +146,33 @@ def _evened(size: Floats, chance: Floats, group: Indices) -> Floats:
 
 
 def _aims(
-    plan: Plan, slots: Slots, pool: Pool, loadings: sparse.csr_array
+    plan: Plan, inputs: Inputs | None, venues: Venues, pool: Pool, loadings: sparse.csr_array
 ) -> tuple[list[Family], Aims]:
     """The aims, each of strength 1, with no cells yet."""
-    if plan.history is None:
-        found = FactorAims(plan, slots, loadings)
-        families, forms = found.families, found.forms @ loadings
+    if inputs is not None:
+        found = FactorAims(plan, inputs, venues, loadings)
+        families = found.families
+        forms = found.forms @ loadings
     else:
-        families, forms = list(history_families(plan, slots, pool.unpaid)), loadings
+        families = list(history_families(plan, venues, pool.unpaid))
+        forms = loadings
 
     def joined(name: str, kind: type) -> Indices:
         parts = [np.broadcast_to(getattr(each, name), len(each.size)) for each in families]
         return np.concatenate([np.zeros(0, kind), *parts], dtype=kind)
 
-    form, level, slope = joined("form", np.int32), joined("level", float), joined("slope", float)
-    if plan.history is None:
+    form = joined("form", np.int32)
+    level = joined("level", float)
+    slope = joined("slope", float)
+    if inputs is not None:
         spread = np.sqrt(forms.multiply(forms).sum(axis=1))
         on_market = found.forms @ pool.on_market
         forms = sparse.diags_array(1 / np.where(spread > 0, spread, np.inf)) @ forms
         # A form with no draws of its own is met, or not, by the state alone.
         gross = np.abs(on_market[form]) + np.abs(np.nan_to_num(level, neginf=0))
         unit = np.maximum(spread[form], 1e-9 * gross) + 1e-300
-        level, slope = np.where(np.isfinite(level), level / unit, -1e15), on_market[form] / unit
+        level = np.where(np.isfinite(level), level / unit, -1e15)
+        slope = on_market[form] / unit
     return families, Aims(
         cumulative=np.zeros(0),
         cells=np.zeros((0, 5)),
@@ -201,7 +188,7 @@ def _surveyed(
     pool: Pool, aims: Aims, block: Block, points: Floats, count: int = 0
 ) -> tuple[Floats, Floats]:
     """The aims' mass at each point, and the mean mass of each of the first `count` aims."""
-    states = np.zeros((len(points), -(-points.shape[1] // WIDE) * WIDE))
+    states = np.zeros((len(points), points.shape[1] + -points.shape[1] % WIDE))
     states[:, : points.shape[1]] = points
     by_state, by_aim = np.zeros(states.shape[1]), np.zeros(count)
     with announcing(survey):
@@ -210,7 +197,8 @@ def _surveyed(
 
 
 def _new_block(pool: Pool, aims: Aims) -> Block:
-    groups, holders = len(pool.groups), len(pool.slot) * len(pool.group)
+    groups = len(pool.groups)
+    memberships = len(pool.venue) * len(pool.group)
     rows = {
         "uniforms": 3,
         "bound": groups,
@@ -224,8 +212,8 @@ def _new_block(pool: Pool, aims: Aims) -> Block:
         "ratio": groups,
         "met": 2,
         "survives": groups,
-        "beyond": holders,
-        "gains": holders,
+        "beyond": memberships,
+        "gains": memberships,
     }
     block = Block(
         **{name: aligned((count, WIDE), np.float32) for name, count in rows.items()},

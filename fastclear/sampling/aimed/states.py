@@ -48,8 +48,10 @@ class Cells(NamedTuple):
 
 def cut_states(plan: Plan, step: float = 1 / 3) -> Cells:
     """Cells whose sides are at most `step` standard deviations, and which each lie in one day."""
-    factors, scores = Factors(plan), np.arange(-_REACH, _REACH + step / 2, step)
-    (market, day), shrink = _market_axis(plan, factors, scores), _shrink_axis(factors.dof, scores)
+    factors = Factors(plan)
+    scores = np.arange(-_REACH, _REACH + step / 2, step)
+    market, day = _market_axis(plan, factors, scores)
+    shrink = _shrink_axis(factors.dof, scores)
     one, other = np.indices((len(day), len(shrink.low))).reshape(2, -1)
     likely = market.probability[one] * shrink.probability[other] > 1e-27
     one, other = one[likely], other[likely]
@@ -62,23 +64,25 @@ def _between(scores: Floats) -> Floats:
 
 
 def _market_axis(plan: Plan, factors: Factors, scores: Floats) -> tuple[Axis, Indices]:
-    history, pinned = plan.history, factors.pinned
-    order = np.zeros(1, np.int64) if history is None else history.order
-    ranked = history is None or history.follows_market
-    if ranked and pinned is None:
+    pinned = factors.pinned
+    order = plan.days_in_play if len(plan.values.days) else np.zeros(1, np.int64)
+    if plan.values.follows_market and pinned is None:
         edges = np.union1d(scores, special.ndtri(np.arange(1, len(order)) / len(order)))
-        low, width = edges[:-1], np.diff(edges)
+        low = edges[:-1]
+        width = np.diff(edges)
         rank = (special.ndtr(low + width / 2) * len(order)).astype(np.int64)
         axis = Axis(low, width, _between(edges), width / np.sqrt(2 * np.pi))
         return axis, order[np.minimum(rank, len(order) - 1)]
-    if ranked:
-        order = order[[min(int(special.ndtr(pinned) * len(order)), len(order) - 1)]]
-    state, each = pinned or 0.0, np.full(len(order), 1 / len(order))
-    return Axis(np.full(len(order), state), 0 * each, each, each * np.exp(state**2 / 2)), order
+    state = pinned or 0.0
+    each = np.full(len(order), 1 / len(order))
+    return Axis(
+        np.full(len(order), state), np.zeros(len(order)), each, each * np.exp(state**2 / 2)
+    ), order
 
 
 def _shrink_axis(dof: float | None, scores: Floats) -> Axis:
     if dof is None:
         return Axis(np.zeros(1), np.zeros(1), np.ones(1), np.ones(1))
-    edges, peak = mixing.shrink_at(scores, dof), np.exp(mixing.log_peak(dof))
+    edges = mixing.shrink_at(scores, dof)
+    peak = np.exp(mixing.log_peak(dof))
     return Axis(edges[:-1], np.diff(edges), _between(scores), np.diff(edges) * peak)

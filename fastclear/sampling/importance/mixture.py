@@ -1,37 +1,24 @@
 """Tune the mixture that importance sampling draws from, with no pilot run.
 
-There is a component for each direction of each bilateral set, and for *cohorts* of defaulters that
-could reach each layer of each CCP. Under history every component is a cohort. Tuning decides only
+There is a component for each direction of each bilateral set, and for joint defaults that could
+reach each layer of each CCP. Under history every component is a joint default. Tuning decides only
 how well the sampler works: the weights are exact for any mixture.
 """
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
-from scipy import sparse
 
+from fastclear.engine.empty import no_tilts
 from fastclear.engine.layout import Layout
 from fastclear.engine.pair_rows import starts
-from fastclear.kernels.job import (
-    DEFAULT_SHIFT,
-    MIXING_TILT,
-    OFFSET,
-    SPREAD,
-    VALUE_SHIFT,
-    Books,
-    Copula,
-    History,
-    Tilts,
-)
-from fastclear.plan.sets import Floats
-from fastclear.runtime.records import Array, aligned
+from fastclear.kernels.job import OFFSET, Books, Copula, History, Tilts
+from fastclear.plan.sets import Floats, Indices
 from fastclear.runtime.simd import LANES
-from fastclear.sampling.importance.aiming import Debtors
-from fastclear.sampling.importance.book_aims import BookAims
-from fastclear.sampling.importance.cohorts import LARGEST, Cohorts, joined
-from fastclear.sampling.importance.day_cohorts import Days, day_tables
-from fastclear.sampling.importance.factor_cohorts import FactorSearch
+from fastclear.sampling.importance.components import Components, for_layers, joined, no_components
+from fastclear.sampling.importance.days import DayDebts, Days, day_tables
+from fastclear.sampling.importance.factors import Debts, bilateral_tilts, portfolio_tables
+from fastclear.sampling.importance.shifts import Defaults
 
 PLAIN_SHARE = 0.1
 # The kinds of component, which divide the rest in these proportions where they exist.
@@ -40,166 +27,90 @@ _SHARES = np.array([0.7, 1 - 0.7, 0.15])
 _NEVER = -1e30
 
 
-@cache
-def no_tilts() -> Tilts:
-    indices, positions = np.zeros(0, np.int32), np.zeros((0, LARGEST + 1), np.int32)
-    return Tilts(
-        active=False,
-        smooths=False,
-        plain_share=1.0,
-        cumulative=np.zeros(0),
-        guide=np.zeros(0, np.int64),
-        slot=np.zeros((0, 0), np.int32),
-        chunk_draw=indices,
-        term_chunk=indices,
-        set_tilt=np.zeros((0, SPREAD + 1, LANES), np.float32),
-        cohort_start=indices,
-        cohort_members=positions,
-        cohort_leaders=positions,
-        cohort_bits=np.zeros(0, np.int64),
-        cohort_aims=positions,
-        cohort_accounts=positions,
-        cohort_debts=positions,
-        cohort_tilt=np.zeros((0, SPREAD + 1)),
-        cohort_shift=np.zeros((0, 0)),
-        cohort_default_shift=np.zeros((0, 2)),
-        aim_start=indices,
-        aims=indices,
-        aim_account=np.zeros(1, np.int32),
-        aim_loading=np.zeros((1, 0), np.float32),
-        aim_block_start=np.zeros(2, np.int32),
-        aim_draw=np.zeros((0, LANES), np.int32),
-        aim_own=np.zeros((0, LANES), np.float32),
-        day_cumulative=np.zeros((0, 0)),
-        day_ratio=np.zeros((0, 0), np.float32),
-    )
-
-
-def tune_tilts(
-    layout: Layout,
-    copula: Copula,
-    books: Books,
-    history: History,
-    threshold: Floats,
-    log_threshold: Floats,
-) -> Tilts:
-    plan, members, tilts = layout.plan, copula.members, no_tilts()
-    threshold = threshold * np.exp(np.clip(log_threshold, -700, 27))
-    debtors = Debtors(plan, copula, threshold, max(books.normals, copula.loadings.shape[1]))
-    ccps, aims = plan.ccps, BookAims(layout, books)
-    by_kind: list[list[Cohorts]] = [[], [], []]
+def tune_tilts(layout: Layout, copula: Copula, books: Books, history: History) -> Tilts:
+    plan = layout.plan
+    defaults = Defaults(plan, copula, max(books.normals, copula.loadings.shape[1]))
+    by_kind: list[list[Components]] = [[], [], []]
+    with_books: list[Debts] = []
     if history.days or books.accounts or plan.scenario.market.group_by:
-        days = Days(plan, debtors, history, threshold)
-        by_kind[_DEFAULTS] = [days.defaults()]
+        days = Days(plan, defaults, history)
+        by_kind[_DEFAULTS] = [days.single_defaults()]
     if history.days:
-        set_tilt, set_share = tilts.set_tilt, np.zeros((0, LANES))
+        set_tilt = no_tilts().set_tilt
+        set_share = np.zeros((0, LANES))
         by_kind[_BILATERAL] = [days.bilateral()]
-        searches = (days.search(book, ccp) for book, ccp in enumerate(ccps))
     else:
-        set_tilt, set_share = _bilateral(layout, debtors)
-        terms = layout.entries(layout.packed.chunk < 0)
-        searches = (FactorSearch(layout, debtors, aims, *ccp, terms) for ccp in enumerate(ccps))
-    by_kind[_CCPS] = [layer for search in searches for layer in search.layers()]
-    cohorts = joined([part for parts in by_kind for part in parts], debtors, history.days)
-    kind = np.repeat(range(len(_SHARES)), [sum(len(x.share) for x in parts) for parts in by_kind])
-    order = np.argsort(cohorts.leaders[:, 0], kind="stable")
-    cohorts, kind = Cohorts._make(column[order] for column in cohorts), kind[order]
-    if not len(order) and not set_share.any():
-        return tilts
+        set_tilt, set_share = bilateral_tilts(layout, defaults)
+    for number, ccp in enumerate(plan.ccps):
+        debts: Debts | DayDebts
+        if history.days:
+            debts = DayDebts(days, number)
+        else:
+            first = 1 + sum(len(each.member) for each in with_books)
+            debts = Debts(layout, defaults, books, number, first)
+            if ccp.has_book:
+                with_books.append(debts)
+        by_kind[_CCPS] += for_layers(ccp, debts.member, debts.score, debts.components)
 
-    sums = np.array([cohorts.share[kind == each].sum() for each in range(len(_SHARES))])
-    sums[_BILATERAL] += set_share.sum()
-    parts = _SHARES * (sums > 0)
-    parts *= (1 - PLAIN_SHARE) / parts.sum()
-    set_share *= parts[_BILATERAL] / (sums[_BILATERAL] or 1)
-    shares = np.concatenate([set_share.ravel(), cohorts.share * parts[kind] / sums[kind]])
-    # Whole multiples of 2^-40 sum without rounding, so each share is exactly its chance.
-    shares = np.floor(shares * 2.0**40) / 2.0**40
-    cumulative = np.append(np.cumsum(shares), 1.0)
+    none = no_components(len(defaults.free), history.days)
+    joints = joined([none, *(part for parts in by_kind for part in parts)])
+    kind = np.repeat(range(len(_SHARES)), [sum(len(x.share) for x in parts) for parts in by_kind])
+    order = np.argsort(joints.leaders[:, 0], kind="stable")
+    if not len(order) and not set_share.any():
+        return no_tilts()
+    joints = Components._make(column[order] for column in joints)
+    shares = _shares(set_share.ravel(), joints.share, kind[order])
     log_share = np.log(shares, out=np.full(len(shares), _NEVER), where=shares > 0)
     set_tilt[:, OFFSET] += log_share[: set_share.size].reshape(set_share.shape)
-    cohorts.tilt[:, OFFSET] += log_share[set_share.size :]
-    steps = 4 << len(shares).bit_length() if len(shares) < 2**16 else 1 << len(shares).bit_length()
-    slot, recipe = np.full((members, members), -1, np.int32), layout.recipe
+    joints.tilt[:, OFFSET] += log_share[set_share.size :]
+    tables = portfolio_tables(with_books, books, joints, copula.members) | day_tables(joints.days)
+    return _packed(layout, joints, shares, replace(no_tilts(), set_tilt=set_tilt, **tables))
+
+
+def _shares(of_sets: Floats, of_joints: Floats, kind: Indices) -> Floats:
+    """Each component's chance, once each kind has its part of all that are not plain."""
+    sums = np.array([of_joints[kind == each].sum() for each in range(len(_SHARES))])
+    sums[_BILATERAL] += of_sets.sum()
+    parts = np.where(sums > 0, _SHARES, 0)
+    parts *= (1 - PLAIN_SHARE) / parts.sum()
+    of_sets = of_sets * (parts[_BILATERAL] / (sums[_BILATERAL] or 1))
+    shares = np.concatenate([of_sets, of_joints * parts[kind] / sums[kind]])
+    # Whole multiples of 2^-40 sum without rounding, so each share is exactly its chance.
+    return np.floor(shares * 2.0**40) / 2.0**40
+
+
+def _packed(layout: Layout, joints: Components, shares: Floats, tilts: Tilts) -> Tilts:
+    """Complete `tilts`, which has its sets, portfolios and days."""
+    plan, recipe = layout.plan, layout.recipe
+    members = len(plan.members)
+    cumulative = np.append(np.cumsum(shares), 1.0)
+    steps = (4 if len(shares) < 2**16 else 1) << len(shares).bit_length()
+    slot = np.full((members, members), -1, np.int32)
     slot[layout.ends, layout.ends[::-1]] = layout.slot
+    # A position with a leader but no member takes the empty portfolio, which owes nothing.
+    is_portfolio = (tilts.joint_portfolios > 0) | (joints.members < 0)
+    debts = np.where(
+        is_portfolio, len(layout.lane_set) + tilts.joint_portfolios, joints.set_vectors
+    )
+    debts[(joints.members < 0) & (joints.leaders < 0)] = -1
+    bits = np.where(joints.leaders >= 0, 1 << joints.leaders % 64, 0)
     return replace(
         tilts,
         active=True,
-        smooths=plan.scenario.contagion is None and not history.days,
+        smooths=plan.scenario.contagion is None and plan.history is None,
         plain_share=1 - cumulative[-2],
         cumulative=cumulative,
         guide=np.searchsorted(cumulative, np.arange(steps) / steps, side="right"),
         slot=slot,
         chunk_draw=layout.chunk_draw,
         term_chunk=recipe.by_step(np.where(recipe.input < layout.factors, -1, recipe.chunk)),
-        set_tilt=set_tilt,
-        cohort_start=starts(np.bincount(cohorts.leaders[:, 0], minlength=members)),
-        cohort_members=cohorts.members.astype(np.int32),
-        cohort_leaders=cohorts.leaders.astype(np.int32),
-        cohort_bits=np.bitwise_or.reduce(
-            np.int64(cohorts.leaders >= 0) << cohorts.leaders % 64, axis=1
-        ),
-        cohort_accounts=cohorts.set_blocks.astype(np.int32),
-        cohort_tilt=cohorts.tilt,
-        cohort_shift=cohorts.shift,
-        cohort_default_shift=cohorts.default_shift,
-        **aims.packed(cohorts),
-        **day_tables(cohorts.days),
+        joint_start=starts(np.bincount(joints.leaders[:, 0], minlength=members)),
+        joint_members=joints.members.astype(np.int32),
+        joint_leaders=joints.leaders.astype(np.int32),
+        joint_bits=np.bitwise_or.reduce(bits, axis=1),
+        joint_accounts=joints.set_vectors.astype(np.int32),
+        joint_debts=debts.astype(np.int32),
+        joint_tilt=joints.tilt,
+        joint_shift=joints.shift,
+        joint_default_shift=joints.default_shift,
     )
-
-
-def _bilateral(layout: Layout, debtors: Debtors) -> tuple[Array, Floats]:
-    """Tilts for every lane of every set block, and shares that give each creditor like accuracy."""
-    packed, pinned = layout.packed, debtors.copula.pinned
-    tilt, terms = aligned((len(packed.target), SPREAD + 1, LANES), np.float32), layout.recipe
-    share, own = np.zeros(packed.margin.shape), np.flatnonzero(terms.input >= layout.factors)
-    by_set_block = sparse.csr_array(
-        (np.ones(len(own)), (terms.set_block[own], own)), (len(tilt), len(terms.set_block))
-    )
-    tilt[:, SPREAD] = np.sqrt(
-        by_set_block @ np.square(terms.vectors[terms.vector], dtype=np.float64)
-    )
-    for a, arrangement in enumerate(layout.plan.arrangements):
-        sets, debtor = arrangement.bilateral, packed.member
-        wanted = (packed.target == a) & debtors.possible[debtor]
-        set_blocks, lanes = np.nonzero((layout.lane_set >= 0) & wanted[:, None])
-        log_loss, side = np.zeros(len(set_blocks)), 2 * debtor[set_blocks]
-        for start in range(0, len(set_blocks), 2**16):
-            set_block, lane = set_blocks[start : start + 2**16], lanes[start : start + 2**16]
-            which, who = layout.lane_set[set_block, lane], debtor[set_block]
-            owed = np.zeros((len(set_block), 2))
-            owed[:, 0] = (
-                np.where(who == arrangement.first[which], -1, 1) * sets.market_loading[which]
-            )
-            exact = (sets.residual if pinned else sets.deviation)[which]
-            spread = np.maximum(exact, 0.01 * sets.deviation[which])
-            found = debtors.aim(who[:, None], owed, spread, sets.margin[which])
-            value_shift, default_shift, mixing_tilt = (
-                x.astype(np.float32).astype(np.float64)
-                for x in (
-                    found.shifts[:, 0] / spread,
-                    -found.shifts[:, 1] / debtors.spread[who],
-                    found.mixing_tilt,
-                )
-            )
-            on_market = value_shift * owed[:, 0] + default_shift * debtors.loads[who, 0]
-            length = (value_shift * sets.residual[which]) ** 2
-            length += (default_shift * debtors.loads[who, 1]) ** 2
-            market = on_market * debtors.state if pinned else on_market**2 / 2
-            tilt[set_block, VALUE_SHIFT, lane] = value_shift
-            tilt[set_block, DEFAULT_SHIFT, lane] = default_shift
-            tilt[set_block, MIXING_TILT, lane] = mixing_tilt
-            tilt[set_block, OFFSET, lane] = (
-                debtors.log_mixing_ratio(mixing_tilt) - length / 2 - market
-            )
-            size = np.log(spread * debtors.loss_given_default[who])
-            log_loss[start : start + 2**16] = found.log_excess + size
-            side[start : start + 2**16] += owed[:, 0] > 0
-        creditor = packed.counterparty[packed.chunk[set_blocks], lanes]
-        largest = np.full(debtors.copula.members, -np.inf)
-        np.maximum.at(largest, creditor, log_loss)
-        loss = np.exp(log_loss - largest[creditor])
-        square = (loss / np.bincount(creditor, loss)[creditor]) ** 2
-        # A path serves all whom its debtor owes on that side of the market: they split a share.
-        share[set_blocks, lanes] = square / np.sqrt(np.bincount(side, square)[side] + 1e-300)
-    return tilt, share

@@ -8,21 +8,22 @@ from scipy import special
 from fastclear.kernels.job import Copula
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices
+from fastclear.plan.thresholds import default_thresholds
 
 # No shift goes further: an event this far out has a probability under 1e-32.
 _FURTHEST = 12.0
 _DENSITY, _ROOT_2 = np.sqrt(2 / np.pi), np.sqrt(2)
 
 
-class Aim(NamedTuple):
+class Fit(NamedTuple):
     shifts: Floats  # [component, event]: along each event's own direction
     mixing_tilt: Floats  # added to the rate of the mixing variable
     log_excess: Floats  # roughly, the log of the expected excess on the event, in deviations
 
 
-def aim(
+def _mean_field(
     correlation: Floats, distance: Floats, head_start: Floats, dof: float, scales_values: bool
-) -> Aim:
+) -> Fit:
     """A mean-field fit to the events `head_start + N > distance * sqrt(mixing)`, all at once.
 
     Each row is a component, with unit normals N under `correlation`, whose diagonal is ignored.
@@ -35,10 +36,12 @@ def aim(
     mixed[0] = scales_values
     if scales_values:
         distance = distance * np.append(np.sqrt(dof / (dof - 2)), np.ones(events - 1))
-    scaled = np.maximum(distance, 0) * mixed
+    scaled = np.where(mixed, np.maximum(distance, 0), 0)
     shifts, gaps = np.zeros_like(distance), np.zeros_like(distance)
-    mixing_tilt, mixing = (scaled**2).sum(axis=1) / 2, np.ones(len(distance))
-    root, starts = np.ones(len(distance)), np.ascontiguousarray(head_start.T)
+    mixing_tilt = (scaled**2).sum(axis=1) / 2
+    mixing = np.ones(len(distance))
+    root = np.ones(len(distance))
+    starts = np.ascontiguousarray(head_start.T)
     for _ in range(3 + 2 * events if dof else 1 + events):
         if dof:
             mixing = 1 / (1 + 2 * mixing_tilt / dof)
@@ -53,29 +56,36 @@ def aim(
             mixing_tilt = np.sqrt(mixing_tilt * (shifts * scaled).sum(axis=1) / (2 * root))
     log_excess = special.log_ndtr(-gaps).sum(axis=1) - np.log(shifts[:, 0])
     log_excess -= np.einsum("ce,cef,cf->c", shifts, apart, shifts) / 2
-    log_excess -= dof / 2 * (mixing - 1 - np.log(mixing)) + scales_values * np.log(mixing) / 2
-    return Aim(shifts, mixing_tilt, log_excess)
+    log_excess -= dof / 2 * (mixing - 1 - np.log(mixing))
+    if scales_values:
+        log_excess -= np.log(mixing) / 2
+    return Fit(shifts, mixing_tilt, log_excess)
 
 
-class Debtors:
+class Defaults:
     """Each member's default as an event on the normals that are free: all but a pinned M."""
 
-    def __init__(self, plan: Plan, copula: Copula, threshold: Floats, normals: int) -> None:
-        members, self.leader = copula.members, plan.leader
-        self.copula, self.loss_given_default = copula, plan.loss_given_default
-        self.possible = (plan.pd > 0) & (plan.loss_given_default > 0)
+    def __init__(self, plan: Plan, copula: Copula, normals: int) -> None:
+        threshold, log_threshold = default_thresholds(plan.pd, plan.scenario.dependence.dof)
+        self.threshold = np.clip(threshold * np.exp(np.clip(log_threshold, -700, 27)), -1e12, 1e12)
+        members = copula.members
+        self.leader = plan.leader
+        self.copula = copula
+        self.loss_given_default = plan.loss_given_default
+        self.possible = plan.can_cost
         self.state = copula.market_state if copula.pinned else 0.0
         self.free = np.ones(normals)
         self.free[0] = not copula.pinned
         self.loads = np.zeros((members, len(self.free)))
         self.loads[:, 0], self.loads[:, 1] = copula.on_market, copula.on_cluster
-        self.spread = np.sqrt(np.maximum(1 - copula.pinned * self.loads[:, 0] ** 2, 1e-4))
-        self.distance = np.clip(-threshold, -1e12, 1e12) / self.spread
+        variance = 1 - self.loads[:, 0] ** 2 if copula.pinned else np.ones(members)
+        self.spread = np.sqrt(np.maximum(variance, 1e-4))
+        self.distance = -self.threshold / self.spread
         self.head_start = -self.loads[:, 0] * self.state / self.spread
         self.direction = -self.loads * self.free / self.spread[:, None]
 
-    def aim(self, who: Indices, owed: Floats, spread: Floats, level: Floats) -> Aim:
-        """Aim at `who` [component, member] defaulting while a set owes more than `level`.
+    def fit(self, who: Indices, owed: Floats, spread: Floats, level: Floats) -> Fit:
+        """The shifts for `who` [component, member] defaulting while a set owes more than `level`.
 
         `owed` are the set's loadings on M and Z, and `spread` its deviation given what is pinned.
         """
@@ -84,13 +94,20 @@ class Debtors:
         distance = np.where(np.tril(same, -1).any(axis=2), -1e12, self.distance[who])
         unit = (owed * self.free[:2] / spread[:, None])[:, None]
         directions = np.concatenate([unit, self.direction[who, :2]], axis=1)
-        return aim(
+        return _mean_field(
             directions @ directions.transpose(0, 2, 1),
             np.column_stack([level / spread, distance]),
             np.column_stack([owed[:, 0] * self.state / spread, self.head_start[who]]),
             self.copula.dof,
             bool(self.copula.scales_values),
         )
+
+    def leaders_of(self, members: Indices) -> Indices:
+        """The leaders of each row's groups, once each and in order, and then -1."""
+        beyond = len(self.leader)
+        leaders = np.sort(self.leader[members], axis=1)
+        leaders = np.sort(np.where(np.diff(leaders, prepend=-1) == 0, beyond, leaders), axis=1)
+        return np.where(leaders == beyond, -1, leaders)
 
     def log_mixing_ratio(self, mixing_tilt: Floats) -> Floats:
         dof = self.copula.dof
