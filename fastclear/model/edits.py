@@ -80,7 +80,7 @@ def _edit_table(table: pa.Table, edits: Edits) -> pa.Table:
         if column not in table.column_names:
             # A yearly pd for everyone takes the place of the pds that were given.
             table = table.rename_columns({"pd": column})
-        cells = np.array(table[column], np.float64)
+        cells = table[column].to_numpy().astype(np.float64)
         cells[names.index(row[0]) if row else slice(None)] = value
         place = table.column_names.index(column)
         table = table.set_column(place, column, pa.array(cells, from_pandas=True))

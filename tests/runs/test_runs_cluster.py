@@ -9,7 +9,6 @@ import subprocess
 import sys
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from dataclasses import replace
 
 import pytest
 from run_cases import (
@@ -24,7 +23,7 @@ from run_cases import (
 
 import fastclear as fc
 from fastclear.cli import main
-from fastclear.sampling import pieces
+from fastclear.sampling import pieces, workers
 
 PATHS = 24 * segment() + 321
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
@@ -93,13 +92,24 @@ def test_two_runs_share_an_executor(alone):
     assert second.tables == fc.simulate(small(), PATHS, seed=2).tables
 
 
-def test_a_worker_of_another_version_is_refused():
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda **pool: fc.simulate(small(), 10, **pool),
+        lambda **pool: fc.compare("banks", precision=0.2, tails=False, networks=1, **pool),
+        lambda **pool: fc.sweep("dealers", {"dependence.dof": [3]}, method="cost", **pool),
+    ],
+    ids=["simulate", "compare", "sweep"],
+)
+def test_a_worker_of_another_version_is_refused(ask, monkeypatch):
     class Older(Executor):
         def submit(self, function, task):
-            return Bare().submit(function, replace(task, build="0.0.1"))
+            with monkeypatch.context() as worker:
+                worker.setattr(workers, "__version__", "0.0.1")
+                return Bare().submit(function, task)
 
     with pytest.raises(fc.InputError, match=r"0\.0\.1.*Install the same on both"):
-        fc.simulate(small(), 10, executor=Older())
+        ask(executor=Older())
 
 
 def test_a_failed_run_cancels_the_tasks_that_wait():

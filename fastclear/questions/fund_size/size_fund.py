@@ -128,10 +128,8 @@ class _Fund:
         cover_2 = Waterfall(cover=2, stress_confidence=trials.rules.stress_confidence)
         # The sizes that stand beside the one that is found.
         self.beside = {"cover_2": whole.fund_size(ccp.accounts, ccp.sets, cover_2)}
-        if trials.scales_given:
-            self.beside["present"] = ccp.fund
-        elif ccp.spec.waterfall:
-            self.beside["present"] = whole.fund_size(ccp.accounts, ccp.sets, trials.rules)
+        if ccp.spec.waterfall:
+            self.beside["present"] = ccp.fund if trials.scales_given else ccp.fund_by_rule
         scale = self.beside["cover_2"] or float(ccp.sets.deviation.max()) or trials.risk
         self.search = FundSearch(trials.chance, scale, trials.limit, whole.history is not None)
         for size in self.beside.values():

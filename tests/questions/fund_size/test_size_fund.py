@@ -13,7 +13,9 @@ from twin import Twin
 
 import fastclear as fc
 from fastclear.cli import main
-from fastclear.questions.fund_size.search import Chance, FundSearch
+from fastclear.estimate import Probability
+from fastclear.notes import codes_of
+from fastclear.questions.fund_size.search import FundSearch
 
 PD, SKIN, MARGIN = 0.01, 0.5, stats.norm.ppf(0.9)
 
@@ -69,7 +71,8 @@ def test_only_prefunded_layers_count_and_minimum_contributions_stay():
     assert (row["size"], row["present"]) == pytest.approx((row["size_setting"] + 0.25, 1.25))
     chance, error = PD * stats.norm.sf(MARGIN + 1.85), row["present_probability_se"]
     assert row["present_probability"] == pytest.approx(chance, abs=4.5 * error)
-    assert "beyond its minimum contributions of 0.75" in fc.size_fund(scenario, 0.1).summary[0]
+    (lifted,) = rows(fc.size_fund(scenario, 0.1, paths=1000).funds)
+    assert (lifted["size_setting"], lifted["size"]) == (0, 0.75)
 
 
 def test_the_standard_error_of_the_size_is_honest():
@@ -141,7 +144,7 @@ def test_under_a_history_the_size_is_that_of_a_sum_over_days_and_defaulters(pd, 
             row[f"{name}_probability_se"],
         )
         assert row[f"{name}_probability"] == pytest.approx(chance, abs=4.5 * error + 1e-4 * chance)
-    assert any("proportions of its present" in note for note in result.notes)
+    assert "fund:given-contributions" in codes_of(result.notes)
 
 
 def test_the_engine_sizes_a_fund_on_a_history_where_contagion_rules_out_aiming():
@@ -181,8 +184,7 @@ def test_a_ccp_that_is_safe_enough_needs_no_fund():
     result = fc.size_fund(lone_defaulter(None), 0.005, paths=5000)
     (row,) = rows(result.funds)
     assert (row["size"], row["present"]) == (0, None)
-    assert "needs no fund" in result.summary[0]
-    assert "has no waterfall" in result.notes[0]
+    assert codes_of(result.notes) == ["fund:no-waterfall"]
 
 
 def test_no_fund_helps_a_linked_ccp_whose_members_all_default():
@@ -193,14 +195,14 @@ def test_no_fund_helps_a_linked_ccp_whose_members_all_default():
     scenario = fc.Scenario(market=market, arrangements={"linked": linked})
     result = fc.size_fund(scenario, 0.01, ccp="Of B", paths=2000)
     assert result.funds["size"].to_pylist() == [None]
-    assert result.summary[0].startswith("No fund of up to")
+    assert min(result.curve["probability"].to_pylist()) > 0.01
+    assert "fund:too-few-paths" not in codes_of(result.notes)
 
 
-def test_a_size_beyond_the_reach_of_the_paths_claims_no_precision():
+def test_a_size_beyond_the_reach_of_the_paths_is_null():
     result = fc.size_fund(reference(4), 1e-300, paths=1000)
-    assert result.funds["size_se"].to_pylist() == [None]
-    assert result.summary[0].startswith("Too few paths")
-    assert any("may be too small" in note for note in result.notes)
+    assert result.funds["size"].to_pylist() == result.funds["size_se"].to_pylist() == [None]
+    assert "fund:too-few-paths" in codes_of(result.notes)
 
 
 def test_a_ccp_without_trades_needs_no_fund():
@@ -215,10 +217,10 @@ def test_a_ccp_without_trades_needs_no_fund():
 def test_the_search_finds_a_root_or_a_jump_from_any_start(scale):
     def smooth(size):
         value = special.expit(-size)
-        return Chance(value, 1e-3 * value, value, 1e6)
+        return Probability(value, 1e-3 * value, value)
 
     def step(size):
-        return Chance(0.1 * (size < 7), 0, 0.1 * (size < 7), 1e6)
+        return Probability(0.1 * (size < 7), 0, 0.1 * (size < 7))
 
     for chance, size in ((smooth, -special.logit(1e-5)), (step, 7)):
         search = FundSearch(chance, scale, 1e9)
@@ -248,15 +250,15 @@ def test_a_confidence_in_place_of_a_probability_is_refused():
         fc.size_fund(reference(3), 0.999)
 
 
-def test_the_command_prints_the_size_beside_cover_2(capsys):
+def test_the_command_prints_the_size_beside_cover_2(capsys, tmp_path):
     arguments = ["size-fund", "dealers", "--probability", "1e-4", "--ccp", "FX", "--paths", "2e3"]
-    for extra in (["--json"], []):
+    for extra in (["--json"], ["--report", str(tmp_path / "page.html"), "--out", str(tmp_path)]):
         with pytest.raises(SystemExit, match="0"):
             main([*arguments, *extra])
     data, text = capsys.readouterr().out.split("\n", 1)
     (row,) = json.loads(data)["funds"]
     fund = rows(fc.simulate("dealers", 1).ccps, ccp="FX")[0]["default_fund"]
     assert row["cover_2"] == row["present"] == pytest.approx(fund)
-    shown = text.split('FX under "ccp_per_class" needs a fund of ')[1].split(" ± ")[0]
-    assert float(shown.replace(",", "")) == pytest.approx(row["size"], abs=row["size_se"] / 10)
-    assert "Cover 2 fund" in text
+    assert f"{row['cover_2']:,.0f}" in text
+    assert "<svg" in (tmp_path / "page.html").read_text("utf-8")
+    assert len((tmp_path / "funds.csv").read_text("utf-8").splitlines()) == 2

@@ -11,16 +11,10 @@ from markets import reference, uneven
 
 import fastclear as fc
 from fastclear.cli import main
-from fastclear.questions.vary.edits import edited
-from fastclear.questions.vary.keys import resolve
+from fastclear.model.edits import edited
 from fastclear.questions.vary.values import parse_grid
 
 COUNT, QUANTILE = "market.members.count", "dependence.market_quantile"
-
-
-def changed(scenario, settings):
-    paths = {path: value for key, value in settings.items() for path in resolve(scenario, key)}
-    return edited(scenario, paths)
 
 
 def run(*arguments):
@@ -44,7 +38,7 @@ def test_every_combination_in_order():
 def test_keys_reach_every_kind_of_parameter():
     scenario = uneven(0, links=True)
     member = scenario.market.member_names[2]
-    new = changed(
+    new = edited(
         scenario,
         {
             f"market.members[{member}].pd": 0.5,
@@ -98,7 +92,7 @@ def test_a_network_of_notionals_grows_by_copies_and_shrinks_from_the_end():
         },
     )
     for count, members in [(3, ("A",)), (6, ("A", "D", "Member 5"))]:
-        new = changed(scenario, {COUNT: count})
+        new = edited(scenario, {COUNT: count})
         first, second, _, notional = new.market.book
         held = np.bincount(np.append(first, second), np.tile(np.abs(notional), 2))
         assert held == pytest.approx([5, 4, 3, 2, 5, 4][:count])
@@ -148,9 +142,13 @@ def test_command_on_a_dask_cluster(capsys):
 
 def test_notes_say_what_did_nothing_and_where_nulls_arise():
     fund = "arrangements.cleared.ccps.CCP.waterfall.size"
-    notes = fc.sweep(reference(members=3), {"cost.cost_of_capital": [0.1, 0.2], fund: [0, 1]}).notes
-    assert notes[0] == "Varying cost.cost_of_capital changed nothing in the table 'members'."
-    assert any(n.startswith(f"At cost.cost_of_capital = 0.1, {fund} = 1 and 1 more") for n in notes)
+    vary = {"cost.cost_of_capital": [0.1, 0.2], fund: [0, 1, 2]}
+    notes = fc.sweep(reference(members=3), vary, estimate=False).notes
+    by_code = {note.code: note for note in notes}
+    assert len(by_code) == len(notes)
+    assert "cost.cost_of_capital" in by_code["idle-key"]
+    assert fund not in by_code["idle-key"]
+    assert f"cost.cost_of_capital = 0.1, {fund} = 1" in by_code["inexact:losses"]
 
 
 @pytest.mark.parametrize(
@@ -175,7 +173,7 @@ def test_notes_say_what_did_nothing_and_where_nulls_arise():
         ({COUNT: range(2, 10**15)}, {}, "at most 100,000 points"),
         ({COUNT: range(2, 1000), "market.network.seed": range(1000)}, {}, "998,000"),
         ({COUNT: [2] * 30_000 + [200]}, {}, "rows is over the limit"),
-        ({QUANTILE: [0.1]}, {"method": "exactly"}, "Did you mean 'exact'"),
+        ({QUANTILE: [0.1]}, {"method": "exactly"}, "method: .*'exact'.*'exactly'"),
         ({QUANTILE: [0.1]}, {"paths": 10}, 'use the method "simulate"'),
         ({QUANTILE: [0.1]}, {"method": "simulate", "out": "run"}, "'out' is no option"),
         ({QUANTILE: [0.1]}, {"table": "total"}, "Did you mean 'totals'"),
@@ -247,10 +245,10 @@ def test_keys_reach_a_layer_by_its_name_or_place():
         f"{key}.layers[v.m. cut].gains_share": 0.5,
         f"{key}.minimum_contribution": 2,
     }
-    assert changed(layered(0, 1), settings) == layered(57, 0.5, minimum_contribution=2)
-    assert changed(layered(0, 1), {f"{key}.layers[0].ccp_capital": 3}) == layered(3, 1)
+    assert edited(layered(0, 1), settings) == layered(57, 0.5, minimum_contribution=2)
+    assert edited(layered(0, 1), {f"{key}.layers[0].ccp_capital": 3}) == layered(3, 1)
     with pytest.raises(fc.InputError, match=r"no 'fnud' to vary in layers.*'fund'"):
-        resolve(layered(0, 1), f"{key}.layers.fnud.ccp_capital")
+        edited(layered(0, 1), {f"{key}.layers.fnud.ccp_capital": 1})
 
 
 def test_the_shorthand_has_layers_to_vary_too():

@@ -7,8 +7,7 @@ from markets import reference
 
 import fastclear as fc
 from fastclear.cli import main
-from fastclear.questions.vary import sweep as sweeping
-from fastclear.runs.sample import sample_paths
+from fastclear.questions.losses.sample import sample_paths
 
 FUND = "arrangements.cleared.ccps.CCP.waterfall.size"
 MARGIN = "arrangements.cleared.ccps.CCP.margin.confidence"
@@ -23,9 +22,14 @@ def test_losses_under_a_waterfall_are_estimated_unless_that_is_turned_off():
         error = np.hypot(result.sweep[f"{name}_se"], run[f"{name}_se"])
         assert np.all(np.abs(np.subtract(result.sweep[name], run[name])) <= 4.5 * error)
     assert result.sweep["change"].null_count == result.summary["members_losing"].null_count == 0
-    assert "estimated by compare" in result.notes[0]
-    assert not any("are null" in note for note in result.notes)
+    codes = result.to_dict()["note_codes"]
+    assert "means:compare" in codes
+    assert "inexact:losses" not in codes
+    errors = np.divide(result.sweep["expected_loss_se"], result.sweep["expected_loss"])
+    assert result.relative_error == pytest.approx(errors.max())
+    assert result.seed == 1
     blank = fc.sweep(scenario, {FUND: [0.02]}, estimate=False)
+    assert "seed" not in blank.details
     assert blank.sweep["expected_loss"].null_count == 4
     assert blank.summary["members_losing"].to_pylist() == [0, None]
     layers = fc.sweep(scenario, {FUND: [0.02]}, table="layers").sweep
@@ -57,14 +61,13 @@ def test_nobody_gains_from_a_ccp_that_covers_nothing(method, skin):
     assert result.sweep["basis"].to_pylist()[4:] == ["change_if_shared"] * 4
 
 
-def test_an_arrangement_is_worked_out_again_only_when_a_key_changes_it(monkeypatch):
+def test_an_arrangement_is_worked_out_again_only_when_a_key_changes_it():
     scenario = reference(members=4)
     cleared = scenario.arrangements["cleared"]
     scenario = scenario.replace(arrangements=scenario.arrangements | {"b": cleared, "c": cleared})
     vary = {MARGIN: [0.9, 0.95, 0.99], MARGIN.replace("cleared", "c"): [0.8, 0.97]}
-    evaluate, done = sweeping._evaluate, []
-    monkeypatch.setattr(sweeping, "_evaluate", lambda x: done.append(x) or evaluate(x))
-    split = fc.sweep(scenario, vary)
+    done = []
+    split = fc.sweep(scenario, vary, progress=lambda *points: done.append(points))
     assert len(done) == 3 + 2 + 1
     whole = fc.sweep(scenario, vary, method="compare", precision=1e-4, tails=False)
     assert split.sweep["arrangement"].equals(whole.sweep["arrangement"])
