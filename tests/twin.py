@@ -274,7 +274,8 @@ class Cleared:
             listed[row].append(account)
         sets = twin.sets(holdings, ccp.margin)
         for row, accounts in listed.items():
-            sets.margin[row] = self._margin(ccp, accounts, routed[row])
+            if any(x["initial_margin"] is not None for x in accounts):
+                sets.margin[row] = self._margin(ccp, accounts, routed[row])
         sets.rows, sets.holder, sets.ported = rows, np.array(holder), np.array(ported)
         sets.by_member = np.eye(len(twin.names))[holder]
         sets.risk, sets.liquidation = sets.deviation @ sets.by_member, np.zeros(len(holder))

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from fastclear.model.margin import Margin
+from fastclear.plan.sets import Floats
 
 
 class Window(NamedTuple):
@@ -18,16 +18,14 @@ class Window(NamedTuple):
     between: tuple[Any, Any] | None = None  # only from the first of these days to the second
 
 
-def core_margin(
-    rule: Margin, measure: Callable[[Window, bool], NDArray[np.float64]]
-) -> NDArray[np.float64]:
+def core_margin(rule: Margin, measure: Callable[[Window, bool], Floats]) -> Floats:
     """Margins before any buffer, from a rule's parts in their order.
 
     `measure(window, alone)` gives each set's VaR or expected shortfall over a window or, if
     `alone`, the sum of those of its classes. A P&L vector counts as one more class.
     """
 
-    def capped(window: Window) -> NDArray[np.float64]:
+    def capped(window: Window) -> Floats:
         netted = measure(window, False)
         if rule.offset_cap is None:
             return netted
@@ -42,25 +40,11 @@ def core_margin(
     return margin
 
 
-def run_down(core: NDArray[np.float64], buffer: float) -> NDArray[np.float64]:
-    """Margins through time (the last axis), with a buffer that starts full and absorbs rises."""
-    low = np.ascontiguousarray(np.moveaxis(core, -1, 0))
-    margin = (1 + buffer) * low
-    for day in range(1, len(low)):
-        np.maximum(low[day], np.minimum(margin[day], margin[day - 1]), out=margin[day])
-    return np.ascontiguousarray(np.moveaxis(margin, 0, -1))
-
-
 def windows(rule: Margin) -> list[Window]:
     """Every window that a rule looks at."""
-    seen: list[Window] = []
-
-    def note(window: Window, _: bool) -> NDArray[np.float64]:
-        seen.append(window)
-        return np.zeros(0)
-
-    core_margin(rule, note)
-    return list(dict.fromkeys(seen))
+    seen: dict[Window, Floats] = {}
+    core_margin(rule, lambda window, _: seen.setdefault(window, np.zeros(0)))
+    return list(seen)
 
 
 def unit_quantile(confidence: float, dof: float | None) -> float:
@@ -72,10 +56,23 @@ def unit_quantile(confidence: float, dof: float | None) -> float:
     return float(special.stdtrit(dof, confidence) * np.sqrt((dof - 2) / dof))
 
 
+def normal_excess(mean: Any, deviation: Any) -> Any:
+    """E[max(X, 0)] for a normal X, with its relative accuracy kept far into the tail."""
+    safe = np.where(deviation > 0, deviation, 1.0)
+    z = np.minimum(np.abs(mean), 40 * safe) / safe
+    mills = np.sqrt(np.pi / 2) * special.erfcx(z / np.sqrt(2))
+    return np.maximum(mean, 0) + deviation * normal_density(z) * (1 - z * mills)
+
+
+def normal_density(x: Any) -> Any:
+    """Of the standard normal."""
+    return np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
+
+
 def unit_excess(level: Any, dof: float | None) -> Any:
-    """E[max(X - level, 0)] for the same change in value X, at one level or an array."""
+    """E[max(X - level, 0)] for a change X as in `unit_quantile`, at one level or an array."""
     if dof is None:
-        return np.exp(-0.5 * level**2) / np.sqrt(2 * np.pi) - level * special.ndtr(-level)
+        return normal_excess(-level, 1.0)
     scale = np.sqrt((dof - 2) / dof)
     t = level / scale
     peak = special.poch(dof / 2, 0.5) / np.sqrt(dof * np.pi)

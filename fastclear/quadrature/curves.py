@@ -33,7 +33,8 @@ def along_curves(curve: Curve, number: Indices, angle: Floats) -> Estimate:
     new = np.append(True, (np.diff(number) != 0) | (np.diff(angle) != 0))
     number, angle = number[new], angle[new]
     value, error = np.zeros((2, len(angle)))
-    waiting, run = np.arange(len(angle)), number
+    waiting = np.arange(len(angle))
+    run = number
     while len(waiting):
         _, run, sizes = np.unique(run, return_inverse=True, return_counts=True)
         crowded = sizes[run] > _KNOTS
@@ -59,7 +60,8 @@ def _interpolate(
     Also returns each point's place in its run, from -1 to 1.
     """
     _, first, run, sizes = np.unique(run, True, True, True)
-    low, span = angle[first], angle[first + sizes - 1] - angle[first]
+    low = angle[first]
+    span = angle[first + sizes - 1] - angle[first]
     nodes = chebyshev.chebpts2(_KNOTS)
     knots = low[:, None] + span[:, None] * (nodes + 1) / 2
     known = curve(np.repeat(number[first], _KNOTS), knots.ravel())

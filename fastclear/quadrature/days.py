@@ -13,17 +13,20 @@ from numpy.polynomial import legendre
 from scipy import sparse, special
 
 from fastclear.estimate import TINY, Estimate
+from fastclear.plan.margins import normal_density
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices
 from fastclear.quadrature.curves import alike
-from fastclear.quadrature.exposure import days_in_play
 from fastclear.quadrature.factors import Factors
 
 _NODES, _WEIGHTS = legendre.leggauss(12)
 # Turns heights at the nodes into Legendre coefficients.
 _FIT = np.linalg.inv(legendre.legvander(_NODES, len(_NODES) - 1))
 _BEYOND = np.array([6.0, 9.0, 14.0, 22.0, 36.0])
-_MISFIT, _NEGLIGIBLE, _ROUNDS, _MOST_PANELS = 1e-8, 1e-13, 45, 2000
+_MISFIT = 1e-8
+_NEGLIGIBLE = 1e-13
+_ROUNDS = 45
+_MOST_PANELS = 2000
 
 
 class DayRule(NamedTuple):
@@ -43,7 +46,8 @@ class DayRule(NamedTuple):
         found = np.flatnonzero(loss > 0)
         debt, day = np.divmod(found, loss.shape[1])
         starts = np.searchsorted(debt, np.arange(len(loss) + 1))
-        shape, day = (len(loss), self.spread.shape[0]), day + (days.start or 0)
+        shape = (len(loss), self.spread.shape[0])
+        day = day + (days.start or 0)
         return np.asarray(
             (sparse.csr_array((loss.take(found), day, starts), shape) @ self.spread).toarray()
         )
@@ -57,11 +61,10 @@ class DayRule(NamedTuple):
 
 def day_rule(plan: Plan, factors: Factors, tolerance: float | None) -> DayRule:
     """The rule for the plan's history, where `factors` has a row for each group."""
-    history = plan.history
-    assert history is not None
+    history = plan.values
     if not history.follows_market or factors.pinned is not None or not factors.on_market.any():
         weight = np.zeros((len(history.days), 1))
-        weight[days_in_play(plan)] = 1.0
+        weight[plan.days_in_play] = 1.0
         value, error = factors.default_chance()
         chance = Estimate(value[:, None], error[:, None])
         return DayRule(sparse.csr_array(weight / weight.sum()), chance, None)
@@ -69,12 +72,8 @@ def day_rule(plan: Plan, factors: Factors, tolerance: float | None) -> DayRule:
     first, kind = alike(factors.pd, factors.on_market)
     low, high, chance = _panels(factors.only(first), cuts, tolerance / 50 if tolerance else _MISFIT)
     markets = _nodes(low, high).ravel()
-    spread = _spread(low, high, cuts, history.order) @ sparse.diags_array(_density(markets))
+    spread = _spread(low, high, cuts, history.order) @ sparse.diags_array(normal_density(markets))
     return DayRule(spread, chance.at(kind), markets)
-
-
-def _density(x: Floats) -> Floats:
-    return np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
 
 
 def _nodes(low: Floats, high: Floats) -> Floats:
@@ -85,14 +84,17 @@ def _panels(factors: Factors, cuts: Floats, wanted: float) -> tuple[Floats, Floa
     """The ends of panels on which polynomials fit, in order, and the chances at their nodes."""
     reach = max(cuts.max(initial=0), 1.0)
     edges = np.unique([*-_BEYOND, *np.linspace(-reach, reach, 5), *_BEYOND])
-    low, high, size = edges[:-1], edges[1:], len(factors.pd)
+    low = edges[:-1]
+    high = edges[1:]
+    size = len(factors.pd)
     kept: list[tuple[Floats, ...]] = []
     settled = np.zeros((size + 1, 1))
     for rounds_left in reversed(range(_ROUNDS)):
-        markets, width = _nodes(low, high), high - low
+        markets = _nodes(low, high)
+        width = high - low
         value, error = (x.reshape(size, *markets.shape) for x in factors.given(markets.ravel()))
         # Several defaults together are a steeper function than any one, and must fit as well.
-        heights = np.vstack([value, value.mean(axis=0)[None] ** 6]) * _density(markets)
+        heights = np.vstack([value, value.mean(axis=0)[None] ** 6]) * normal_density(markets)
         top, mass = heights.max(axis=2) + TINY, heights @ _WEIGHTS * width / 2
         misfit = np.abs(heights @ _FIT[-2:].T).sum(axis=2) / top
         # Within one day's slice only the whole integral counts, which Gauss's rule gets far better.
@@ -100,9 +102,10 @@ def _panels(factors: Factors, cuts: Floats, wanted: float) -> tuple[Floats, Floa
         matters = top * width > _NEGLIGIBLE * (settled + mass.sum(axis=1, keepdims=True)) + 1e-250
         split = ((misfit > wanted) & matters).any(axis=0)
         panels = sum([len(low), *(len(part[0]) for part in kept)])
-        split &= rounds_left > 0 and panels < _MOST_PANELS
+        if not rounds_left or panels >= _MOST_PANELS:
+            split[:] = False
         keep = ~split & (matters.any(axis=0) | (np.abs(low + high) < 2 * _BEYOND[0]))
-        error = error + (misfit * top)[:size, :, None] / _density(markets)
+        error = error + (misfit * top)[:size, :, None] / normal_density(markets)
         kept.append((low[keep], high[keep], value[:, keep], error[:, keep]))
         settled += mass[:, ~split].sum(axis=1, keepdims=True)
         middle = (low + high)[split] / 2
@@ -111,11 +114,8 @@ def _panels(factors: Factors, cuts: Floats, wanted: float) -> tuple[Floats, Floa
             break
     low, high, value, error = (np.hstack(parts) for parts in zip(*kept, strict=True))
     order = np.argsort(low)
-    return (
-        low[order],
-        high[order],
-        Estimate(*(x[:, order].reshape(size, -1) for x in (value, error))),
-    )
+    chance = Estimate(value[:, order].reshape(size, -1), error[:, order].reshape(size, -1))
+    return low[order], high[order], chance
 
 
 def _spread(low: Floats, high: Floats, cuts: Floats, order: Indices) -> sparse.csr_array:
@@ -125,7 +125,8 @@ def _spread(low: Floats, high: Floats, cuts: Floats, order: Indices) -> sparse.c
     panel = np.searchsorted(low, start, side="right") - 1
     inside = end <= high[panel]
     start, end, panel = start[inside], end[inside], panel[inside]
-    half, area = (high - low)[panel] / 2, legendre.legint(_FIT)
+    half = (high - low)[panel] / 2
+    area = legendre.legint(_FIT)
     upper, lower = (legendre.legval((x - low[panel]) / half - 1, area) for x in (end, start))
     node = panel * len(_NODES) + np.arange(len(_NODES))[:, None]
     day = np.broadcast_to(order[np.searchsorted(cuts, start, side="right")], node.shape)

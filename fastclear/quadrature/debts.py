@@ -1,16 +1,18 @@
 """What defaulters can leave unpaid, in the form that the integrals need, by value model."""
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from fastclear.estimate import Estimate
-from fastclear.plan.history import blocks
-from fastclear.plan.plan import ArrangementPlan, CCPPlan, Plan
+from fastclear.plan.history import HistoryValues
+from fastclear.plan.parts import ArrangementPlan, CCPPlan
+from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats, Indices, sum_by
 from fastclear.plan.ties import past_ties
 from fastclear.plan.unpaid import unpaid_by_day
-from fastclear.quadrature.days import day_rule
+from fastclear.quadrature.days import DayRule, day_rule
 from fastclear.quadrature.factors import Factors
 from fastclear.quadrature.set_losses import set_losses
 
@@ -43,24 +45,23 @@ class Debts(NamedTuple):
     group: Indices
     expected: Estimate
     owed: Owed = Owed(*np.zeros((3, 0)))
-    unpaid: Floats | None = None
+    unpaid: Floats = np.zeros(0)
     on_nodes: Floats | None = None
     markets: Floats | None = None
 
 
+@dataclass
 class FactorDebts:
-    """Debts under the factor model. `factors` has a row for each group.
+    """Debts under the factor model. Their `expected` losses are not there until `finish`."""
 
-    Their `expected` losses are not there until `finish` has been called.
-    """
-
-    def __init__(self, plan: Plan, factors: Factors) -> None:
-        self.plan, self.factors = plan, factors
-        self._waiting: list[Debts] = []
+    plan: Plan
+    factors: Factors
+    _waiting: list[Debts] = field(default_factory=list)
 
     def bilateral(self, arrangement: ArrangementPlan) -> Debts:
         """Each set's debt to its first member, and then each one's debt to its second."""
-        sets, debtor = arrangement.bilateral, np.append(arrangement.second, arrangement.first)
+        sets = arrangement.bilateral
+        debtor = np.append(arrangement.second, arrangement.first)
         loading = np.append(sets.market_loading, -sets.market_loading)
         held = np.append(sets.counter_margin, sets.margin)
         return self._debts(debtor, Owed(loading, np.tile(sets.residual, 2), held))
@@ -72,7 +73,9 @@ class FactorDebts:
         made of single normal debts only where at most one of its terms is random, or where the
         house account is not and nothing is held.
         """
-        sets, accounts, count = ccp.sets, ccp.accounts, ccp.accounts.members
+        sets = ccp.sets
+        accounts = ccp.accounts
+        count = ccp.accounts.members
         risky = (sets.deviation > 0) & ~accounts.ported
         clients = np.flatnonzero(risky & accounts.is_client)
         holder = accounts.member[clients]
@@ -81,7 +84,7 @@ class FactorDebts:
         held = ccp.contribution - accounts.beyond_margin(still, sets.margin)
         several = np.bincount(holder, minlength=count)
         unknown = (several > 0) & (risky[:count] | ((several > 1) & (held > 0)))
-        unknown &= (self.plan.pd > 0) & (self.plan.loss_given_default > 0)
+        unknown &= self.plan.can_cost
         of_clients = (sets.margin - accounts.liquidation)[clients] + np.maximum(held[holder], 0)
         rows, held = np.append(np.arange(count), clients), np.append(held, of_clients)
         some = (risky[rows] | (held < 0)) & ~unknown[accounts.member[rows]]
@@ -91,8 +94,9 @@ class FactorDebts:
 
     def by_account(self, ccp: CCPPlan) -> Estimate:
         """Each account's expected debt beyond its own margin, counted if its member defaults."""
-        sets, accounts = ccp.sets, ccp.accounts
-        held, group = sets.margin - accounts.liquidation, self.plan.group[accounts.member]
+        sets = ccp.sets
+        held = sets.margin - ccp.accounts.liquidation
+        group = self.plan.group[ccp.accounts.member]
         return set_losses(self.factors, group, -sets.market_loading, sets.residual, held)
 
     def _debts(self, debtor: Indices, owed: Owed) -> Debts:
@@ -103,42 +107,47 @@ class FactorDebts:
 
     def finish(self) -> None:
         """Fill in `expected` for all the debts so far: together, since they share their curves."""
-        waiting, self._waiting = self._waiting, []
-        group, owed = np.hstack([x.group for x in waiting]), np.hstack([x.owed for x in waiting])
-        found, end = set_losses(self.factors, group, *owed), 0
-        for debts in waiting:
-            start, end = end, end + len(debts.group)
-            assert debts.unpaid is not None
-            for part, whole in zip(debts.expected, found, strict=True):
-                part[:] = whole[start:end] * debts.unpaid
+        group = np.hstack([debts.group for debts in self._waiting])
+        found = set_losses(self.factors, group, *np.hstack([x.owed for x in self._waiting]))
+        start = 0
+        for debts in self._waiting:
+            own = found.at(slice(start, start + len(debts.group)))
+            debts.expected.value[:], debts.expected.error[:] = own * debts.unpaid
+            start += len(debts.group)
+        self._waiting.clear()
 
 
+@dataclass
 class HistoryDebts:
     """The same under a history, where every debt is known on every day."""
 
-    def __init__(self, plan: Plan, factors: Factors, tolerance: float | None) -> None:
-        assert plan.history is not None
-        self.plan, self.history = plan, plan.history
-        self.rule = day_rule(plan, factors, tolerance)
+    plan: Plan
+    history: HistoryValues
+    rule: DayRule
 
     def bilateral(self, arrangement: ArrangementPlan) -> Debts:
-        sets, rule = arrangement.bilateral, self.rule
+        sets = arrangement.bilateral
         debtor = np.array([arrangement.second, arrangement.first])
-        group, unpaid = self.plan.group[debtor], self.plan.loss_given_default[debtor]
+        group = self.plan.group[debtor]
         value, error = np.zeros((2, *debtor.shape))
-        kept = np.zeros((rule.spread.shape[1], 2, sets.count * (debtor.size <= MOST_CLAIMS)))
-        for rows in blocks(sets.count, len(self.history.days)):
-            gains = self.history.changes(sets, rows)
-            for side, held in enumerate((sets.counter_margin, sets.margin)):
-                beyond = -held[rows, None] - gains if side else gains - held[rows, None]
-                beyond = past_ties(beyond, held[rows] + sets.deviation[rows])
-                on_nodes = rule.on_nodes(beyond) * unpaid[side, rows, None]
-                value[side, rows], error[side, rows] = rule.expected(on_nodes, group[side, rows])
-                if kept.size:
+        has_room = debtor.size <= MOST_CLAIMS
+        kept = np.zeros((self.rule.spread.shape[1], 2, sets.count if has_room else 0))
+        for rows, gains in self.history.in_blocks(sets):
+            for side, (owed, held) in enumerate(
+                [(gains, sets.counter_margin), (-gains, sets.margin)]
+            ):
+                on_nodes = self._beyond(owed, held[rows], sets.deviation[rows])
+                on_nodes *= self.plan.loss_given_default[debtor[side, rows], None]
+                value[side, rows], error[side, rows] = self.rule.expected(
+                    on_nodes, group[side, rows]
+                )
+                if has_room:
                     kept[:, side, rows] = on_nodes.T
         expected = Estimate(value.ravel(), error.ravel())
         flat = kept.reshape(len(kept), -1)
-        return Debts(debtor.ravel(), group.ravel(), expected, on_nodes=flat, markets=rule.markets)
+        return Debts(
+            debtor.ravel(), group.ravel(), expected, on_nodes=flat, markets=self.rule.markets
+        )
 
     def cleared(self, ccp: CCPPlan) -> tuple[Debts, Flags]:
         plan, rule = self.plan, self.rule
@@ -146,33 +155,36 @@ class HistoryDebts:
         for days, _, unpaid in unpaid_by_day(plan, ccp):
             on_nodes += rule.on_nodes(unpaid, days)
         debtor = np.flatnonzero(on_nodes.any(axis=1))
-        on_nodes, group = on_nodes.T[:, debtor], plan.group[debtor]
-        expected = rule.expected(on_nodes.T, group)
-        debts = Debts(debtor, group, expected, on_nodes=on_nodes, markets=rule.markets)
+        group = plan.group[debtor]
+        expected = rule.expected(on_nodes[debtor], group)
+        debts = Debts(debtor, group, expected, on_nodes=on_nodes.T[:, debtor], markets=rule.markets)
         return debts, np.zeros(len(plan.members), np.bool_)
 
     def by_account(self, ccp: CCPPlan) -> Estimate:
-        sets, accounts = ccp.sets, ccp.accounts
-        held, group = sets.margin - accounts.liquidation, self.plan.group[accounts.member]
+        sets = ccp.sets
+        group = self.plan.group[ccp.accounts.member]
         value, error = np.zeros((2, sets.count))
-        for rows in blocks(sets.count, len(self.history.days)):
-            beyond = -held[rows, None] - self.history.changes(sets, rows)
-            size = sets.margin[rows] + sets.deviation[rows]
-            on_nodes = self.rule.on_nodes(past_ties(beyond, size))
+        for rows, gains in self.history.in_blocks(sets):
+            owed = ccp.accounts.liquidation[rows, None] - gains
+            on_nodes = self._beyond(owed, sets.margin[rows], sets.deviation[rows])
             value[rows], error[rows] = self.rule.expected(on_nodes, group[rows])
         return Estimate(value, error)
 
     def finish(self) -> None:
         """Nothing waits."""
 
+    def _beyond(self, owed: Floats, margin: Floats, deviation: Floats) -> Floats:
+        """[set, node]: what is owed beyond margin, from what is `owed` as [set, day]."""
+        return self.rule.on_nodes(past_ties(owed - margin[:, None], margin + deviation))
+
 
 def debts_of(
     plan: Plan, factors: Factors, tolerance: float | None = None
 ) -> FactorDebts | HistoryDebts:
-    """The debts under a plan's own value model."""
+    """The debts under a plan's own value model. `factors` has a row for each group."""
     if plan.history is None:
         return FactorDebts(plan, factors)
-    return HistoryDebts(plan, factors, tolerance)
+    return HistoryDebts(plan, plan.history, day_rule(plan, factors, tolerance))
 
 
 def summed(amounts: Estimate, label: Indices, count: int) -> Estimate:

@@ -7,49 +7,35 @@ from scipy import special
 
 from fastclear.estimate import Estimate
 from fastclear.model.dependence import Dependence
-from fastclear.plan.history import blocks
-from fastclear.plan.margins import unit_excess
-from fastclear.plan.plan import ArrangementPlan, CCPPlan, Plan
+from fastclear.plan.margins import normal_excess, unit_excess
+from fastclear.plan.parts import ArrangementPlan, CCPPlan
+from fastclear.plan.plan import Plan
 from fastclear.plan.sets import EVERY, Floats, Indices, NettingSets
 from fastclear.quadrature import mixing
 from fastclear.quadrature.curves import alike, along_curves
 from fastclear.quadrature.factors import Factors
 
 
-def normal_excess(mean: Floats, deviation: Floats) -> Floats:
-    """E[max(X, 0)] for a normal X, with its relative accuracy kept far into the tail."""
-    safe = np.where(deviation > 0, deviation, 1.0)
-    z = np.minimum(np.abs(mean), 40 * safe) / safe
-    mills = np.sqrt(np.pi / 2) * special.erfcx(z / np.sqrt(2))
-    density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
-    return np.maximum(mean, 0) + deviation * density * (1 - z * mills)
-
-
 def expected_excess(plan: Plan, sets: NettingSets, side: int, held: Floats) -> Floats:
     """E[max(side * value - held, 0)] for each set: `side` is 1 for its holder, -1 for the other."""
     if plan.history is None:
         return factor_excess(sets, side, held, plan.scenario.dependence)
-    mean, days = np.zeros(sets.count), days_in_play(plan)
-    for rows in blocks(sets.count, len(plan.history.days)):
-        changes = plan.history.changes(sets, rows, days) - side * held[rows, None]
-        beyond = (np.maximum if side > 0 else np.minimum)(changes, 0, out=changes)
+    mean = np.zeros(sets.count)
+    days = plan.days_in_play
+    chosen = EVERY if len(days) > 1 else slice(days[0], days[0] + 1)
+    for rows, changes in plan.history.in_blocks(sets, chosen):
+        beyond = changes - side * held[rows, None]
+        (np.maximum if side > 0 else np.minimum)(beyond, 0, out=beyond)
         mean[rows] = np.abs(beyond.mean(axis=1))
     return mean
 
 
-def days_in_play(plan: Plan) -> slice:
-    """The days of the history that a path can take: all, or the one of a pinned market."""
-    history, quantile = plan.history, plan.scenario.dependence.market_quantile
-    if history is None or quantile is None or not history.follows_market:
-        return EVERY
-    day = history.order[int(len(history.days) * quantile)]
-    return slice(day, day + 1)
-
-
 def factor_excess(sets: NettingSets, side: int, held: Floats, dependence: Dependence) -> Floats:
     """`expected_excess` under the factor model."""
-    dof, quantile = mixing.finite_dof(dependence.value_dof), dependence.market_quantile
-    market, loading = special.ndtri(quantile or 0.5), side * sets.market_loading
+    dof = mixing.finite_dof(dependence.value_dof)
+    quantile = dependence.market_quantile
+    market = special.ndtri(quantile or 0.5)
+    loading = side * sets.market_loading
     if quantile is not None and dof is None:
         return normal_excess(loading * market - held, sets.residual)
     level = np.divide(held, sets.deviation, np.zeros_like(held), where=sets.deviation > 0)
@@ -72,7 +58,8 @@ def pinned_t_excess(
     Each set has variance 1 and a correlation of `cos(angle)` with the market. With `defaulters`,
     one for each set, only the paths on which that member defaults count.
     """
-    mean, residual = market * np.cos(angle), np.where(angle == np.pi, 0.0, np.sin(angle))
+    mean = market * np.cos(angle)
+    residual = np.where(angle == np.pi, 0.0, np.sin(angle))
     turns = [mixing.margin_turn(mean, residual, level, dof)]
     if defaulters is not None:
         centre, width = defaulters.threshold_turn(market)
@@ -117,8 +104,10 @@ def exposure_to_ccp(plan: Plan, ccp: CCPPlan) -> Floats:
 
 def posted_columns(plan: Plan, arrangement: ArrangementPlan) -> dict[str, Any]:
     """What each member posts in one arrangement, its clients' margin included."""
-    count, sets = len(plan.members), arrangement.bilateral
-    margin, fund = arrangement.per_member(sets.margin, sets.counter_margin, count), np.zeros(count)
+    count = len(plan.members)
+    sets = arrangement.bilateral
+    margin = arrangement.per_member(sets.margin, sets.counter_margin, count)
+    fund = np.zeros(count)
     for ccp in arrangement.ccps:
         margin += ccp.accounts.by_member(ccp.sets.margin)
         fund += ccp.contribution
@@ -134,8 +123,7 @@ def member_columns(plan: Plan, arrangement: ArrangementPlan) -> dict[str, Any]:
     """The exact columns of `members`, for one arrangement."""
     sets = arrangement.bilateral
     of_first = of_second = expected_excess(plan, sets, 1, sets.counter_margin)
-    # Otherwise a set's change in value is symmetric, and so are its margins.
-    if plan.history is not None or plan.scenario.dependence.market_quantile is not None:
+    if not plan.values.symmetric or plan.scenario.dependence.market_quantile is not None:
         of_second = expected_excess(plan, sets, -1, sets.margin)
     exposure = arrangement.per_member(of_first, of_second, len(plan.members))
     for ccp in arrangement.ccps:
@@ -168,7 +156,8 @@ def ccp_rows(
 
     `by_account` has each CCP's `account_exposures`, if they are known already.
     """
-    ends, rows = link_rows(plan, arrangement), []
+    ends = link_rows(plan, arrangement)
+    rows = []
     by_account = by_account or [account_exposures(plan, ccp) for ccp in arrangement.ccps]
     for ccp, exposures in zip(arrangement.ccps, by_account, strict=True):
         name = ccp.spec.name

@@ -34,15 +34,14 @@ class Factors:
         quantile = dependence.market_quantile
         self.pinned = None if quantile is None else float(special.ndtri(quantile))
         one = np.unique(plan.group, return_index=True)[1]
-        self.pd, self.sign = plan.pd[one], np.sign(plan.pd[one] - 0.5)
+        self.pd = plan.pd[one]
+        self.sign = np.sign(plan.pd[one] - 0.5)
         factor, logarithm = default_thresholds(self.pd, self.dof)
         with np.errstate(divide="ignore"):
             self.log_threshold = np.log(np.abs(factor)) + logarithm
         random = (self.pd > 0) & (self.pd < 1)
-        self.on_market, self.on_cluster = (
-            plan.on_market[one] * random,
-            plan.on_cluster[one] * random,
-        )
+        self.on_market = np.where(random, plan.on_market[one], 0.0)
+        self.on_cluster = np.where(random, plan.on_cluster[one], 0.0)
         self.on_own = np.where(random, plan.on_own[one], 1.0)
 
     def only(self, rows: Indices) -> "Factors":
@@ -77,8 +76,14 @@ class Factors:
         if np.abs(self.on_market - correlation * size).max() > 1e-14:
             return None
         chosen = copy(self)
-        chosen.on_market, chosen.on_cluster = size, np.zeros_like(size)
+        chosen.on_market = size
+        chosen.on_cluster = np.zeros_like(size)
         return chosen, correlation
+
+    def value_scale(self, shrink: Floats) -> Floats:
+        """The multiple of every change in value, at each of these draws."""
+        dof = self.value_dof
+        return np.ones_like(shrink) if dof is None else mixing.value_scale(shrink, dof)
 
     def threshold(self, shrink: Floats | float, row: Indices | slice = slice(None)) -> Floats:
         """What the Gaussian part of a group's asset value must fall below."""
@@ -104,7 +109,8 @@ class Factors:
     def given(self, markets: Floats) -> Estimate:
         """[row, market]: the chance of default at each of these values of the market factor."""
         shape = len(self.pd), len(markets)
-        each, market = self.only(np.arange(shape[0]).repeat(shape[1])), np.tile(markets, shape[0])
+        each = self.only(np.arange(shape[0]).repeat(shape[1]))
+        market = np.tile(markets, shape[0])
 
         def chance(shrink: Floats | float, row: Indices) -> Floats:
             return each.chance(shrink, row, market[row])
@@ -123,6 +129,8 @@ class Factors:
     def survival_chance(self) -> Estimate:
         """The same for survival, which is default with every sign turned."""
         turned = copy(self)
-        turned.pd, turned.sign, turned.on_market = 1 - self.pd, -self.sign, -self.on_market
+        turned.pd = 1 - self.pd
+        turned.sign = -self.sign
+        turned.on_market = -self.on_market
         value, error = turned.default_chance()
         return Estimate(np.where(self.pd < 1, value, 0.0), error)

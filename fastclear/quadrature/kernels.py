@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from fastclear.kernels.random.variates import expected_excess
+from fastclear.plan.margins import normal_density, unit_excess
 from fastclear.plan.sets import Floats, Indices
-from fastclear.quadrature.exposure import normal_excess
 from fastclear.runtime.jit import inline, kernel
 from fastclear.runtime.simd import (
     LANES,
@@ -45,7 +45,8 @@ def _flushed_signed(value: Vector) -> Vector:
 @inline
 def _stretched(x: float, centres: Floats, widths: Floats) -> tuple[float, float]:
     """A coordinate that runs faster than `x` near each centre, and its derivative."""
-    position, speed = x, 1.0
+    position = x
+    speed = 1.0
     for k in range(len(centres)):
         gap = x - centres[k]
         position += math.asinh(gap / widths[k])
@@ -60,11 +61,14 @@ def invert_stretch(
     """Fill in where each row's stretched coordinate meets its rising targets, and 1 / speed."""
     for n in range(len(row)):
         own = centres[row[n]]
-        low, high, guess = -50.0, 50.0, 0.0
+        low = -50.0
+        high = 50.0
+        guess = 0.0
         if n > 0 and row[n - 1] == row[n]:
             low = x[n - 1]
             guess = low + (target[n] - target[n - 1]) * spacing[n - 1]
-        speed, last_miss = 1.0, math.inf
+        speed = 1.0
+        last_miss = math.inf
         for _ in range(200):
             position, speed = _stretched(guess, own, widths)
             miss = position - target[n]
@@ -78,23 +82,21 @@ def invert_stretch(
         x[n], spacing[n] = guess, 1 / speed
 
 
-def _tail_series() -> Floats:
-    """Taylor coefficients of the normal tail at evenly spaced points, to save calls to erfc."""
-    x = _KNOTS
-    density = np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
+def _taylor_series() -> tuple[Floats, Floats]:
+    """[knot, power]: of the normal tail, and of E[max(X - x, 0)]. They save calls to erfc."""
     slopes = [
-        (-1) ** n * special.eval_hermitenorm(n - 1, x) / math.factorial(n) for n in range(1, 8)
+        (-1) ** n * special.eval_hermitenorm(n - 1, _KNOTS) / math.factorial(n) for n in range(1, 8)
     ]
-    series = np.column_stack([special.ndtr(-x), *(density * slope for slope in slopes)])
-    series[series[:, 0] < _FLOOR] = 0.0
-    return series
+    tail = np.column_stack([special.ndtr(-_KNOTS), *(normal_density(_KNOTS) * np.array(slopes))])
+    # The derivative of the excess is minus the tail.
+    excess = np.column_stack([unit_excess(_KNOTS, None), -tail[:, :-1] / np.arange(1, 8)])
+    underflows = tail[:, 0] < _FLOOR
+    tail[underflows] = excess[underflows] = 0.0
+    return tail, excess
 
 
-TAIL_SERIES = _tail_series()
-# The same for E[max(X - x, 0)], whose derivative is minus the tail.
-EXCESS_SERIES = np.column_stack(
-    [normal_excess(-_KNOTS, np.ones_like(_KNOTS)), -TAIL_SERIES[:, :-1] / np.arange(1, 8)]
-) * (TAIL_SERIES[:, :1] > 0)
+# Kernels take these as arguments: a global would be frozen into their cache, and could go stale.
+TAIL_SERIES, EXCESS_SERIES = _taylor_series()
 
 
 @inline
@@ -102,7 +104,8 @@ def _looked_up(series: Floats, x: float) -> float:
     """The function whose Taylor coefficients are `series`, at `x >= 0`."""
     x = min(x, _TAIL_END)
     knot = np.uint64(x * _KNOTS_PER_UNIT + 0.5)
-    offset, value = x - knot / _KNOTS_PER_UNIT, 0.0
+    offset = x - knot / _KNOTS_PER_UNIT
+    value = 0.0
     for power in range(7, -1, -1):
         value = value * offset + series[knot, power]
     return value
@@ -153,7 +156,9 @@ def default_chances(
     draw of its own a member's chance is a step, and a tie is no default. `series` is TAIL_SERIES.
     """
     for g in range(thresholds.shape[0]):
-        on_market, on_cluster, steep = loadings[0, g], loadings[1, g], 1 / (loadings[2, g] + 1e-100)
+        on_market = loadings[0, g]
+        on_cluster = loadings[1, g]
+        steep = 1 / (loadings[2, g] + 1e-100)
         for n in range(thresholds.shape[1]):
             gap = thresholds[g, n] - on_market * draws[0, n] - on_cluster * draws[1, n]
             tail = _looked_up(series, abs(gap - 1e-50) * steep)

@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastclear.estimate import TINY, Estimate
-from fastclear.plan.sets import Floats, Indices
+from fastclear.plan.margins import normal_density
+from fastclear.plan.sets import Flags, Floats, Indices
 from fastclear.quadrature.kernels import invert_stretch
 
 # The normal density underflows just beyond this.
@@ -86,7 +86,9 @@ class _Lattice:
     """The cells that matter, and trapezoid sums over them."""
 
     def __init__(self, function: Function, axes: Sequence[Axis], negligible: float) -> None:
-        self.function, self.axes, self.negligible = function, axes, negligible
+        self.function = function
+        self.axes = axes
+        self.negligible = negligible
         self.spent = self.latest = 0.0
         self.cells = self._survey()
         if any(axis.rough for axis in axes):
@@ -100,11 +102,12 @@ class _Lattice:
         return total
 
     def _nodes(self, steps: Floats, shifted: int | None = None) -> tuple[Floats, Floats]:
-        points, weights = np.zeros((1, 0)), np.ones(1)
+        points = np.zeros((1, 0))
+        weights = np.ones(1)
         for number, step in enumerate(steps):
             row, x, spacing = self._lines(points, step, 0.5 if number == shifted else 0.0)
             points = np.column_stack([points[row], x])
-            weights = weights[row] * step * spacing * np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
+            weights = weights[row] * step * spacing * normal_density(x)
         self.latest = len(points) * self.function.work
         self.spent += self.latest
         return points, weights
@@ -130,20 +133,22 @@ class _Lattice:
         counts = (np.floor(last) - np.floor(first)).astype(np.int64)
         row = np.repeat(np.arange(len(outer)), counts)
         rank = np.arange(len(row)) - (np.cumsum(counts) - counts)[row]
-        x, spacing = (np.floor(first)[row] + 1 + rank + offset) * step, np.ones(len(row))
+        x = (np.floor(first)[row] + 1 + rank + offset) * step
+        spacing = np.ones(len(row))
         if len(axis.widths):
             invert_stretch(row, x.copy(), centres, axis.widths, x, spacing)
             self.spent += 150 * len(axis.widths) * len(row)
         inside = line[row, _cell(x)]
         return row[inside], x[inside], spacing[inside]
 
-    def _survey(self) -> NDArray[np.bool_]:
+    def _survey(self) -> Flags:
         """Flood outwards from the centre and the axes, wherever any function has weight."""
         count = len(self.axes)
         shape = (2 * REACH + 1,) * count
         rays = _cube(1, count)[:, None] * np.array([6, 8, 11, 15, 20, 27, 36])[:, None]
         seen, total = np.zeros(np.prod(shape), np.bool_), np.zeros(self.function.size)
-        waiting, found = _numbered(np.vstack([_ball(5, count), *rays])), []
+        waiting = _numbered(np.vstack([_ball(5, count), *rays]))
+        found = []
         while len(waiting):
             seen[waiting] = True
             points = _centres(waiting, count)
@@ -162,9 +167,10 @@ class _Lattice:
     def _survey_closely(self) -> None:
         """Weight can lie in slivers between the pilot's points. Follow them on a real lattice."""
         count = len(self.axes)
-        kept, self.cells = self.cells, self.cells.copy()
+        kept = self.cells.copy()
         self.cells.flat[_numbered(_ball(7, count))] = True
-        seen, total = self.cells.copy(), np.zeros(self.function.size)
+        seen = self.cells.copy()
+        total = np.zeros(self.function.size)
         while self.cells.any():
             points, weights = self._nodes(np.full(count, _FIRST_STEP))
             for part, values in self._values(points):

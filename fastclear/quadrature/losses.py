@@ -7,7 +7,8 @@ import numpy as np
 
 from fastclear.errors import listing
 from fastclear.estimate import Estimate
-from fastclear.plan.plan import ArrangementPlan, CCPPlan, Plan
+from fastclear.plan.parts import ArrangementPlan, CCPPlan
+from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags
 from fastclear.quadrature.debts import MOST_CLAIMS, Debts, debts_of, summed
 from fastclear.quadrature.factors import Factors
@@ -107,8 +108,12 @@ class _Work:
     """
 
     def __init__(self, plan: Plan, tolerance: float | None, shares: bool, survivors: bool) -> None:
-        self.plan, self.tolerance, self.shares, self.survivors = plan, tolerance, shares, survivors
-        self.count, self.factors = len(plan.members), Factors(plan)
+        self.plan = plan
+        self.tolerance = tolerance
+        self.shares = shares
+        self.survivors = survivors
+        self.count = len(plan.members)
+        self.factors = Factors(plan)
         self.debts = debts_of(plan, self.factors, tolerance)
         self.survival = self.factors.survival_chance().at(plan.group)
         # By tolerance: a task, and the object and attribute that its answer goes to.
@@ -134,17 +139,20 @@ class _Work:
             queue = self.queues.setdefault(self.tolerance or _SURVIVOR_TOLERANCE, [])
             queue.append((survivors_task(debts, creditor, self.plan.group), loss, "on_survival"))
         for number, ccp in enumerate(arrangement.ccps):
-            loss.ccps.append(self._ccp_loss(ccp, *cleared[number], _partners(arrangement, number)))
+            partners = [other.spec.name for other in arrangement.partners(number)]
+            loss.ccps.append(self._ccp_loss(ccp, *cleared[number], partners))
         return loss
 
     def _unknown(self, where: Flags) -> Estimate:
         """NaN for some members, and 0 for the rest."""
-        return Estimate(*np.tile(np.where(where, np.nan, 0.0), (2, 1)))
+        blank = np.where(where, np.nan, 0.0)
+        return Estimate(blank, blank)
 
     def _ccp_loss(self, ccp: CCPPlan, debts: Debts, offset: Flags, partners: list[str]) -> CCPLoss:
         unpaid = summed(debts.expected, debts.debtor, self.count) + self._unknown(offset)
-        liable = self.plan.liable(ccp, ccp.layers)
+        liable = ccp.liable()
         loss = CCPLoss(unpaid, self._unknown(liable))
+        has_resources = liable.any() or ccp.depths[-1].ccp_capital > 0
         if offset.any():
             loss.reason = (
                 "under the factor model, a member's house and client accounts meet in one loss "
@@ -152,8 +160,9 @@ class _Work:
             )
         elif partners:
             loss.reason = f"losses can cross its link with {listing(partners)}"
-        elif loss.own.value == 0 or not (liable.any() or any(x.ccp_capital for x in ccp.layers)):
-            loss.shares, loss.uncovered = Estimate(np.zeros(self.count)), loss.own
+        elif loss.own.value == 0 or not has_resources:
+            loss.shares = Estimate(np.zeros(self.count))
+            loss.uncovered = loss.own
         elif ccp.layers[0].fund_multiple < np.inf:
             loss.reason = (
                 "what reaches each layer of a waterfall depends on the sum of several losses"
@@ -166,12 +175,3 @@ class _Work:
             queue.append((shares_task(*sharers, self.tolerance), loss, "shares"))
             queue.append((uncovered_task(*sharers), loss, "uncovered"))
         return loss
-
-
-def _partners(arrangement: ArrangementPlan, number: int) -> list[str]:
-    """The CCPs with which one has a link in use."""
-    return [
-        arrangement.ccps[link.near + link.far - number].spec.name
-        for link in arrangement.links
-        if number in (link.near, link.far) and link.sets.deviation.any()
-    ]

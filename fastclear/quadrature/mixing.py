@@ -82,7 +82,8 @@ def average(
     tolerance: float = TOLERANCE,
 ) -> Estimate:
     """The mean of `integrand(shrink, row)` over the t copula's draw, for each row."""
-    shape, fixed = dof / 2, shrink_at(_SCORES, dof)
+    shape = dof / 2
+    fixed = shrink_at(_SCORES, dof)
     if dof < 2:
         # The density is a long slope that ends in a cliff.
         fixed = np.append(fixed, np.array([-30, -10, -3, 0]) - np.log(shape) / 2)

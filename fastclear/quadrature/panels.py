@@ -11,7 +11,9 @@ from fastclear.plan.sets import Floats, Indices
 Integrand = Callable[[Floats, Indices], Floats]
 
 TOLERANCE = 1e-9
-_ROUNDS, _MOST_PANELS, _BATCH = 45, 200, 20_000
+_ROUNDS = 45
+_MOST_PANELS = 200
+_BATCH = 20_000
 
 # The 15-point Kronrod rule: the seven Gauss nodes, and eight more between and around them.
 _GAUSS_NODES, _GAUSS = legendre.leggauss(7)

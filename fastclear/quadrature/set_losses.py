@@ -12,11 +12,11 @@ import numpy as np
 from scipy import special
 
 from fastclear.estimate import Estimate
-from fastclear.plan.margins import unit_excess
+from fastclear.plan.margins import normal_density, normal_excess, unit_excess
 from fastclear.plan.sets import Floats, Indices
 from fastclear.quadrature import mixing
 from fastclear.quadrature.curves import alike, along_curves
-from fastclear.quadrature.exposure import normal_excess, pinned_t_excess
+from fastclear.quadrature.exposure import pinned_t_excess
 from fastclear.quadrature.factors import Factors
 from fastclear.quadrature.panels import TOLERANCE, integrate
 
@@ -39,7 +39,9 @@ def set_losses(
     if not len(live := np.flatnonzero((deviation > 0) & (factors.pd[defaulter] > 0))):
         return Estimate(value, error)
     member, deviation = defaulter[live], deviation[live]
-    loading, residual, level = loading[live], residual[live], held[live] / deviation
+    loading = loading[live]
+    residual = residual[live]
+    level = held[live] / deviation
     # A curve for each kind of defaulter and level, on which a set is a point.
     kind = alike(factors.pd, factors.on_market)[1]
     first, number = alike(kind[member], level)
@@ -77,11 +79,12 @@ def _unpinned(factors: Factors, level: Floats, curve: Indices, angle: Floats) ->
 
 def _slope(factors: Factors, level: Floats, member: Indices, angle: Floats) -> Floats:
     """The derivative of the unit loss in the angle."""
-    sine, cosine, dof = np.sin(angle) + 1e-100, np.cos(angle), factors.dof
+    sine = np.sin(angle) + 1e-100
+    cosine = np.cos(angle)
+    dof = factors.dof
     threshold = factors.threshold(0.0, member)
     if dof is None:
-        density = np.exp(-(threshold**2) / 2) / np.sqrt(2 * np.pi)
-        return sine * density * special.ndtr((threshold * cosine - level) / sine)
+        return sine * normal_density(threshold) * special.ndtr((threshold * cosine - level) / sine)
     # Weighting by the density at the threshold leaves a chi-square draw, divided by `stretch`.
     log_stretch = np.logaddexp(0, 2 * factors.log_threshold[member] - np.log(dof))
     tilted = factors.sign[member] * np.sqrt(-dof * np.expm1(-log_stretch))
@@ -90,7 +93,8 @@ def _slope(factors: Factors, level: Floats, member: Indices, angle: Floats) -> F
         margin = level * np.sqrt(dof / (dof - 2)) * np.exp(-log_stretch / 2)
         chance = special.stdtr(dof - 1, np.sqrt(1 - 1 / dof) * (tilted * cosine - margin) / sine)
         return sine * np.sqrt((dof - 2) / (4 * np.pi)) * density * chance
-    gain, bar = (tilted * cosine / sine).ravel(), (level / sine).ravel()
+    gain = (tilted * cosine / sine).ravel()
+    bar = (level / sine).ravel()
 
     def beyond(shrink: Floats, row: Indices) -> Floats:
         return special.ndtr(gain[row] * np.exp(shrink) - bar[row])
@@ -103,14 +107,16 @@ def _slope(factors: Factors, level: Floats, member: Indices, angle: Floats) -> F
 def _at_full_correlation(factors: Factors, level: Floats) -> Estimate:
     """The unit loss if `X` were the defaulter's asset value: 0 unless the threshold is higher."""
     value, error = np.zeros((2, len(level)))
-    dof, some = factors.value_dof, np.flatnonzero((factors.pd > 0.5) | (level < 0))
-    factors, level = factors.only(some), level[some]
+    dof = factors.value_dof
+    some = np.flatnonzero((factors.pd > 0.5) | (level < 0))
+    factors = factors.only(some)
+    level = level[some]
     whole = unit_excess(level, dof)
     if factors.dof is not None and dof is None:
 
         def between(shrink: Floats, row: Indices) -> Floats:
             top = np.maximum(factors.threshold(shrink, row), level[row])
-            above = normal_excess(-top, np.ones_like(top)) + (top - level[row]) * special.ndtr(-top)
+            above = unit_excess(top, None) + (top - level[row]) * special.ndtr(-top)
             return np.where(top > level[row], np.maximum(whole[row] - above, 0), 0.0)
 
         turn = factors.threshold_turn(None)

@@ -17,21 +17,25 @@ from fastclear.runtime.simd import LANES
 # The sum of exponentials for 1 / x: its step in log time, and its worst relative error.
 _FINE_RULE, _COARSE_RULE = (0.42, 5e-9), (0.8, 2e-4)
 # The most work for one integral, in about nanoseconds.
-_SIDE_BUDGET, _SHARE_BUDGET, _MOST_BUDGET = 6e8, 4e9, 1e10
+_SIDE_BUDGET = 6e8
+_SHARE_BUDGET = 4e9
+_MOST_BUDGET = 1e10
 
 
 def shares_task(debts: Debts, group: Indices, stake: Floats, tolerance: float | None) -> Task:
     """Each member's expected share of `debts`, which survivors bear in proportion to `stake`."""
     by_group = np.bincount(group, stake)
     groups = np.union1d(np.flatnonzero(by_group), debts.group)
-    part, size = by_group[groups] / stake.sum(), len(groups)
+    part = by_group[groups] / stake.sum()
+    size = len(groups)
     step, rule_error = _COARSE_RULE if (tolerance or 0) > 2 * _COARSE_RULE[1] else _FINE_RULE
     times, weights = reciprocal_rule(part[part > 0].min(), step)
     decay = np.exp(-np.minimum(times[:, None] * part, 100))
     weight = weights[:, None] * part * np.where(decay > 1e-40, decay, 0.0)
 
     def given(nodes: Nodes) -> Floats:
-        loss, out = nodes.by_group(debts, groups), np.empty((size + 1, len(nodes.run)))
+        loss = nodes.by_group(debts, groups)
+        out = np.empty((size + 1, len(nodes.run)))
         share_losses(nodes.default, nodes.survive, loss, decay, weight, out)
         # The CCP's whole loss leads the pilot to shares that lie in thin slices of it.
         out[size] = np.einsum("gn,gn->n", nodes.default, loss)
@@ -60,15 +64,18 @@ def uncovered_task(debts: Debts, group: Indices, stake: Floats) -> Task:
 
 def survivors_task(debts: Debts, creditor: Indices, group: Indices) -> Task:
     """Each member's expected loss on its claims, counting only the paths that it survives."""
-    groups, size = np.arange(group.max() + 1), len(group)
+    groups = np.arange(group.max() + 1)
+    size = len(group)
     # A claim on a member of one's own group is never lost by a survivor.
     claims = np.flatnonzero(group[creditor] != debts.group)
     claims = claims[np.argsort(creditor[claims], kind="stable")]
-    starts, debtor = np.searchsorted(creditor[claims], np.arange(size + 1)), debts.group[claims]
+    starts = np.searchsorted(creditor[claims], np.arange(size + 1))
+    debtor = debts.group[claims]
 
     def given(nodes: Nodes) -> Floats:
         count = len(nodes.run)
-        default, out = np.zeros((len(groups), count + LANES)), np.empty((size, count + LANES))
+        default = np.zeros((len(groups), count + LANES))
+        out = np.empty((size, count + LANES))
         default[:, :count] = nodes.default
         sum_claims(default, nodes.losses(debts), nodes.starts, claims, debtor, starts, out)
         return out[:, :count] * nodes.survive[group]
@@ -93,7 +100,8 @@ def default_counts(factors: Factors, members: Indices) -> Estimate:
         return out
 
     # Each count is a narrow ridge if members are many, and a step if correlations are perfect.
-    work, stepped = 0.08 * size * len(members), (factors.on_own < 0.2).any()
+    work = 0.08 * size * len(members)
+    stepped = (factors.on_own < 0.2).any()
     budget = np.clip(2e5 * work, _SHARE_BUDGET if stepped else _SIDE_BUDGET, _MOST_BUDGET)
     task = Task(np.arange(len(members)), None, given, size, work, budget, lambda mean: mean)
     [mean] = means(factors.rotated(), [task])

@@ -22,7 +22,9 @@ from fastclear.quadrature.lattice import Axis, Function, normal_mean
 from fastclear.runtime.simd import LANES
 
 # A turn narrower than this gets nodes of its own. A step is treated as being this narrow.
-_SHARP, _STEP, _KINK = 0.1, 1e-8, 1e-4
+_SHARP = 0.1
+_STEP = 1e-8
+_KINK = 1e-4
 # A merged factor that follows the market more closely than this would not smooth out the days.
 _CLOSE = 0.97
 # From this tolerance on, debts are valued in single precision.
@@ -49,6 +51,12 @@ class Nodes(NamedTuple):
     single: bool  # whether single precision will do
     known: dict[int, Floats]  # answers of `by_group`, for the next task with the same debts
 
+    def only(self, groups: Indices) -> "Nodes":
+        """The same nodes, with these rows of the chances."""
+        if len(groups) == len(self.default):
+            return self
+        return self._replace(default=self.default[groups], survive=self.survive[groups])
+
     def losses(self, debts: Debts) -> Floats:
         """The expected loss on each debt, should its debtor default: a row for each run.
 
@@ -58,7 +66,8 @@ class Nodes(NamedTuple):
             if isinstance(self.day, int):
                 return np.tile(debts.on_nodes[self.day], (len(self.market), 1))
             return self.day @ debts.on_nodes
-        owed, count = debts.owed.given(self.correlation), len(debts.group)
+        owed = debts.owed.given(self.correlation)
+        count = len(debts.group)
         if self.single:
             padded = np.zeros((4, count + -count % LANES))
             padded[:, :count] = *owed, debts.unpaid
@@ -74,7 +83,8 @@ class Nodes(NamedTuple):
         if id(debts) in self.known:
             return self.known[id(debts)]
         row = np.searchsorted(groups, debts.group)
-        summed, losses = np.zeros((len(groups), len(self.market))), self.losses(debts).T[: len(row)]
+        summed = np.zeros((len(groups), len(self.market)))
+        losses = self.losses(debts).T[: len(row)]
         if (np.diff(row) > 0).all():
             summed[row] = losses
         else:
@@ -109,14 +119,17 @@ class _States:
     """The draws that matter to some tasks."""
 
     def __init__(self, factors: Factors, tasks: Sequence[Task], tolerance: float | None) -> None:
-        self.tasks, self.groups = tasks, np.unique(np.hstack([task.groups for task in tasks]))
-        factors, debts = factors.only(self.groups), [task.debts for task in tasks if task.debts]
+        self.tasks = tasks
+        self.groups = np.unique(np.hstack([task.groups for task in tasks]))
+        factors = factors.only(self.groups)
+        debts = [task.debts for task in tasks if task.debts]
         # Where the day follows the market factor, a `DayRule` stands in for the lattice's axis.
         self.markets = debts[0].markets if debts else None
         merged = factors.merged()
         if merged and self.markets is not None and abs(merged[1]) > _CLOSE:
             merged = None
-        self.factors, self.correlation = factors, _ = merged or (factors, 1.0)
+        factors, self.correlation = merged or (factors, 1.0)
+        self.factors = factors
         self.day_by_day = self.markets is not None and not merged
         owed = Owed(*np.hstack([np.zeros((3, 0)), *(each.owed for each in debts)]))
         self.owed = owed.given(self.correlation)
@@ -145,22 +158,34 @@ class _States:
         padded = np.minimum(np.arange(len(points) + -len(points) % LANES), len(points) - 1)
         state = self._state(points[padded])
         new = np.append(True, (np.diff(state.market) != 0) | (np.diff(state.shrink) != 0))
-        run, starts = np.cumsum(new) - 1, np.append(np.flatnonzero(new), len(new))
-        shrink, dof = state.shrink[new], factors.value_dof
-        scale = np.ones_like(shrink) if dof is None else mixing.value_scale(shrink, dof)
+        run = np.cumsum(new) - 1
+        starts = np.append(np.flatnonzero(new), len(new))
+        shrink = state.shrink[new]
+        scale = factors.value_scale(shrink)
         thresholds = factors.threshold(shrink[:, None]).T.take(run, axis=1)
         loadings = np.array([factors.on_market, factors.on_cluster, factors.on_own])
-        draws, chances = np.array(state[1:]), np.empty((2, *thresholds.shape))
+        draws = np.array(state[1:])
+        chances = np.empty((2, *thresholds.shape))
 
         def rows(market: Floats | float, day: int | Floats) -> Floats:
-            draws[0], parts = market, []
+            draws[0] = market
             default_chances(thresholds, draws, loadings, TAIL_SERIES, chances)
-            values = scale, draws[0, new], self.correlation, day, self.single, dict[int, Floats]()
-            for task in self.tasks:
-                seen = np.searchsorted(self.groups, task.groups)
-                own = chances if len(seen) == len(self.groups) else chances.take(seen, axis=1)
-                nodes = Nodes(own[0], own[1], run, starts, *values)
-                parts.append(task.given(nodes)[:, : len(points)])
+            nodes = Nodes(
+                default=chances[0],
+                survive=chances[1],
+                run=run,
+                starts=starts,
+                scale=scale,
+                market=draws[0, new],
+                correlation=self.correlation,
+                day=day,
+                single=self.single,
+                known={},
+            )
+            parts = [
+                task.given(nodes.only(np.searchsorted(self.groups, task.groups)))[:, : len(points)]
+                for task in self.tasks
+            ]
             return parts[0] if len(parts) == 1 else np.vstack(parts)
 
         if self.markets is None:
@@ -194,7 +219,8 @@ class _States:
         return distinct if len(distinct) <= _MOST_TURNS[sum(self.used)] else distinct[:0]
 
     def _shrink_axis(self) -> Axis:
-        factors, turns = self.factors, [self.factors.threshold_turn(self.factors.pinned)]
+        factors = self.factors
+        turns = [self.factors.threshold_turn(self.factors.pinned)]
         if factors.pinned is not None and factors.value_dof is not None:
             loading, residual, held = self.owed
             mean = loading * factors.pinned
@@ -202,7 +228,8 @@ class _States:
         shrink, width = np.hstack(turns)
         centre, beside = (mixing.score_at(x, factors.dof or 0) for x in (shrink, shrink - width))
         near = np.isfinite(centre) & np.isfinite(beside)
-        centre, width = centre[near], np.maximum(centre[near] - beside[near], _STEP)
+        centre = centre[near]
+        width = np.maximum(centre - beside[near], _STEP)
         sharp = self._sharp(width, centre)
         return Axis(lambda outer: centre[None, sharp], width[sharp], _rough(width))
 
@@ -216,10 +243,9 @@ class _States:
             kinks, kink_width = kinks[:0], kink_width[:0]
 
         def centres(outer: Floats) -> Floats:
-            shrink, dof = self._state(outer).shrink[:, None], factors.value_dof
-            scale = np.ones_like(shrink) if dof is None else mixing.value_scale(shrink, dof)
+            shrink = self._state(outer).shrink[:, None]
             steps = factors.threshold(shrink, sharp) / factors.on_market[sharp]
-            return np.hstack([steps, kinks / scale])
+            return np.hstack([steps, kinks / factors.value_scale(shrink)])
 
         return Axis(centres, np.append(width[sharp], kink_width), rough)
 
@@ -251,7 +277,7 @@ class _States:
 
 def _well_above_underflow(debts: Debts) -> bool:
     """Whether `quick_debts` loses nothing that matters by cutting off the far tail."""
-    if debts.unpaid is None:
+    if debts.on_nodes is not None:
         return False
     size = np.hypot(debts.owed.loading, debts.owed.residual) * debts.unpaid
     return bool((debts.expected.value >= 1e-15 * size).all())

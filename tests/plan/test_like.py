@@ -98,7 +98,7 @@ def test_every_part_of_a_margin_rule_agrees_with_the_twin(plan):
     if plan.history:
         stressed = {"start": "day 020", "end": "day 070", "weight": 0.4}
         keys |= {"lookback": 60, "floor_lookback": 150, "stressed": stressed}
-    scenario = with_margin(**keys)(plan.scenario)
+    scenario = with_margin(**keys)(CHANGES["fewer"](plan.scenario))
     twins = [ccp for each in Twin(scenario).arrangements.values() for ccp in each.ccps]
     for ccp, twin in zip(Plan(scenario).ccps, twins, strict=True):
         assert ccp.accounts.by_member(ccp.sets.margin) == pytest.approx(

@@ -8,8 +8,9 @@ from markets import reference
 from scipy import integrate, stats
 
 import fastclear as fc
+from fastclear.plan.margins import normal_excess
 from fastclear.plan.sets import NettingSets
-from fastclear.quadrature.exposure import factor_excess, normal_excess
+from fastclear.quadrature.exposure import factor_excess
 
 
 def excess(loading, residual, held, side=1, **dependence):

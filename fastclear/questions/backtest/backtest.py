@@ -11,9 +11,10 @@ from pydantic import Field
 from fastclear.engine.settings import Extent
 from fastclear.errors import InputError
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
+from fastclear.model.arguments import checked
 from fastclear.model.history import moves_of
 from fastclear.model.scenario import Scenario
-from fastclear.model.spec import Spec, Whole
+from fastclear.model.spec import Whole
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
 from fastclear.questions.backtest.calls import (
@@ -38,17 +39,14 @@ Day = str | int | datetime.date
 _NETWORKS = 8
 
 
-class _Arguments(Spec):
-    networks: Annotated[Whole, Field(ge=1, le=10_000)] | None
-
-
+@checked
 def backtest(
     scenario: ScenarioLike,
     start: Day | None = None,
     end: Day | None = None,
     *,
     liquid_assets: Any = None,
-    networks: int | None = None,
+    networks: Annotated[Whole, Field(ge=1, le=10_000)] | None = None,
     threads: int | None = None,
     progress: bool | Report = False,
 ) -> BacktestResult:
@@ -82,7 +80,6 @@ def backtest(
         ('2020-01-01', '2020-12-31')
     """
     threads = Extent(threads=threads).threads or default_threads()
-    networks = _Arguments(networks=networks).networks or _NETWORKS
     scenario = as_scenario(scenario)
     plan = Plan(scenario)
     assets = None
@@ -90,7 +87,7 @@ def backtest(
     seeds: list[int] = []
     if liquid_assets is not None:
         assets, asset_notes = read_liquid_assets(liquid_assets, scenario)
-        seeds = other_seeds(scenario, networks)
+        seeds = other_seeds(scenario, networks or _NETWORKS)
     places = _places(plan)
 
     with progress_reports(progress, "netting sets") as report:
@@ -162,19 +159,26 @@ def _setting(
     time = timeline(history, rules, start, end, rows_in_a_move(move_days, row_days))
     has_gaps = row_days > 1.2 * move_days
     are_daily = time.overlap == 1 and not has_gaps
-    daily_moves = None if are_daily else _daily_moves(plan)
-    return Setting(plan, history, time, are_daily, daily_moves, threads, advance)
+    daily_moves = None if are_daily else _daily_moves(plan.scenario, history.days)
+    return Setting(
+        plan=plan,
+        history=history,
+        time=time,
+        moves_are_daily=are_daily,
+        daily_moves=daily_moves,
+        threads=threads,
+        advance=advance,
+    )
 
 
-def _daily_moves(plan: Plan) -> Floats | None:
+def _daily_moves(scenario: Scenario, days: list[str]) -> Floats | None:
     """[row, class]: the move over the last day of each row, which only prices tell."""
-    assert plan.history is not None
-    if plan.scenario.history is None or plan.scenario.history.prices is None:
+    if scenario.history is None or scenario.history.prices is None:
         return None
-    daily = moves_of(plan.scenario, days=1)
+    daily = moves_of(scenario, days=1)
     assert daily is not None
     row = {day: at for at, day in enumerate(daily.days)}
-    return daily.values[[row[day] for day in plan.history.days]]
+    return daily.values[[row[day] for day in days]]
 
 
 def _how_often(short: list[Floats]) -> dict[str, Floats]:

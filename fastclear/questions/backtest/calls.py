@@ -25,7 +25,8 @@ def read_liquid_assets(given: Any, scenario: Scenario) -> tuple[Floats, list[str
         raise InputError(f"{rows.origin}: there are no rows. Give one for each member.")
     at, problems = Roster("member", members).look_up(rows, "member")
     raise_if_any([*problems, *listed_twice(rows)])
-    assets, notes = np.full(len(members), np.nan), list(settle(rows.notices, scenario.accept))
+    assets = np.full(len(members), np.nan)
+    notes = list(settle(rows.notices, scenario.accept))
     assets[at] = rows.table["liquid_assets"].to_numpy()
     if absent := [members[m] for m in np.flatnonzero(np.isnan(assets))]:
         text = f"No liquid assets are given for {listing(absent)}, so their calls are not tested."

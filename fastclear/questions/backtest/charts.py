@@ -28,7 +28,8 @@ class _Days:
     def __init__(self, result: Result, arrangements: Sequence[str] | None) -> None:
         if result.kind != "backtest":
             raise style.NothingToDraw("this chart needs a result of fc.backtest.")
-        self.result, self.labels = result, result.days["day"].unique().to_pylist()
+        self.result = result
+        self.labels = result.days["day"].unique().to_pylist()
         self.names = style.chosen(arrangements, result.totals["arrangement"].to_pylist())
         self.dated = len(self.labels) > 1 and are_dates(self.labels)
         self.x: Any = np.arange(len(self.labels))
@@ -132,7 +133,8 @@ def calls_by_day(result: Result, *, arrangements: Sequence[str] | None = None) -
         raise style.NothingToDraw("each day's calls are not known: the notes give the cure.")
     figure = style.new_chart(0.4 + 1.9 * len(days.names))
     grid = figure.subplots(len(days.names), sharex=True, sharey=True, squeeze=False)[:, 0]
-    keys, highest = {}, 0.0
+    keys = {}
+    highest = 0.0
     short_of_cash = "a member is short of cash"
     if is_generated(result.scenario):
         short_of_cash += " on this random network"
@@ -147,7 +149,8 @@ def calls_by_day(result: Result, *, arrangements: Sequence[str] | None = None) -
                 days.x[short], paid[short], "v", color=style.ORANGE, markersize=4
             )
         if peak := paid.max():
-            day, highest = int(paid.argmax()), max(highest, peak)
+            day = int(paid.argmax())
+            highest = max(highest, peak)
             side = -1 if 2 * day > len(paid) else 1
             axes.annotate(
                 printable(days.labels[day]),

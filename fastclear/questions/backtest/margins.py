@@ -3,6 +3,7 @@
 The rule itself is `plan.margins.core_margin`. This measures its windows on every day at once.
 """
 
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -12,7 +13,7 @@ from scipy import sparse
 from fastclear.kernels.losses import run_threads
 from fastclear.model.margin import Margin
 from fastclear.plan.history import HistoryValues, standardised, tail_losses, tail_rows, variances
-from fastclear.plan.margins import Window, core_margin, run_down
+from fastclear.plan.margins import Window, core_margin
 from fastclear.plan.sets import Floats, Holdings
 from fastclear.questions.backtest import rolling_tails as tails
 from fastclear.questions.backtest.timeline import Timeline
@@ -22,11 +23,13 @@ from fastclear.runtime.simd import LANES, WIDE
 from fastclear.runtime.threads import run_on_threads
 
 
+@dataclass
 class _Series:
     """Moves or P&L vectors, as [row, series], and what a rule's filter makes of them."""
 
-    def __init__(self, values: Floats, decay: float | None, time: Timeline) -> None:
-        self.values, self.decay, self.time = values, decay, time
+    values: Floats
+    decay: float | None
+    time: Timeline
 
     @cached_property
     def filter(self) -> tuple[Floats, Floats]:
@@ -42,7 +45,10 @@ class DailyMargins:
 
     def __init__(self, history: HistoryValues, rule: Margin, time: Timeline, threads: int) -> None:
         assert rule.confidence is not None
-        self.history, self.rule, self.time, self.threads = history, rule, time, threads
+        self.history = history
+        self.rule = rule
+        self.time = time
+        self.threads = threads
         self.confidence = rule.confidence
         self._classes = _Series(history.moves, rule.decay, time)
         self._windows = cache(self._windows_of)
@@ -53,7 +59,9 @@ class DailyMargins:
 
         `changes` are the sets' own, as [set, row].
         """
-        rule, signs, notional = self.rule, (1.0, -1.0)[:sides], held.notional[rows]
+        rule = self.rule
+        signs = (1.0, -1.0)[:sides]
+        notional = held.notional[rows]
         pnl = None if held.pnl is None else _Series(held.pnl[rows].T, rule.decay, self.time)
 
         def one_side(window: Window, alone: bool, sign: float) -> Floats:
@@ -73,7 +81,7 @@ class DailyMargins:
         if early := self.days_before_stress:
             unblended = core_margin(rule.replace(stressed=None), measure)
             margins[..., :early] = unblended[..., :early]
-        return run_down(margins, rule.buffer) if rule.buffer else margins
+        return _run_down(margins, rule.buffer) if rule.buffer else margins
 
     @property
     def days_before_stress(self) -> int:
@@ -87,7 +95,8 @@ class DailyMargins:
         last = np.arange(self.time.origin, self.time.stop)
         first = np.zeros_like(last) if window.latest is None else last + 1 - window.latest
         # Python's integers keep the product exact.
-        share, sizes = tail_rows(1, self.confidence), (last + 1 - first).astype(object)
+        share = tail_rows(1, self.confidence)
+        sizes = (last + 1 - first).astype(object)
         count = -(-sizes * share.numerator // share.denominator)
         return tails.Windows(first, last, count.astype(np.int64), self.rule.measure == "es")
 
@@ -108,7 +117,8 @@ class DailyMargins:
         self, notional: sparse.csr_array, pnl: _Series | None, window: Window, sign: float
     ) -> Floats:
         """A set's P&L vector is one more series, of which it alone holds one unit."""
-        sets, (shocks, deviation) = notional.shape[0], self._classes.filter
+        sets = notional.shape[0]
+        shocks, deviation = self._classes.filter
         if pnl is not None:
             notional = sparse.hstack([notional, sparse.eye_array(sets)], format="csr")
             shocks = np.hstack([shocks, pnl.filter[0]])
@@ -134,3 +144,12 @@ class DailyMargins:
             self.threads,
         )
         return out
+
+
+def _run_down(core: Floats, buffer: float) -> Floats:
+    """Margins through time (the last axis), with a buffer that starts full and absorbs rises."""
+    low = np.ascontiguousarray(np.moveaxis(core, -1, 0))
+    margin = (1 + buffer) * low
+    for day in range(1, len(low)):
+        np.maximum(low[day], np.minimum(margin[day], margin[day - 1]), out=margin[day])
+    return np.ascontiguousarray(np.moveaxis(margin, 0, -1))

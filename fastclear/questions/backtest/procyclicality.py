@@ -16,7 +16,8 @@ def procyclicality(margin: Floats) -> dict[str, Floats]:
         "peak_to_trough": np.divide(peak, trough, np.full_like(peak, np.nan), where=trough > 0),
     }
     # `lowest` is the least margin from `reach` days before each day up to that day.
-    lowest, reach = margin.copy(), 0
+    lowest = margin.copy()
+    reach = 0
     for name, days in _RISES.items():
         while reach < days:
             step = min(reach + 1, days - reach)

@@ -10,9 +10,11 @@ import pyarrow as pa
 
 from fastclear.model.margin import Margin
 from fastclear.plan.accounts import GivenMargins
-from fastclear.plan.history import HistoryValues, blocks
-from fastclear.plan.plan import ArrangementPlan, Plan
-from fastclear.plan.sets import DUST, Flags, Floats, Holdings, Indices, NettingSets, summing
+from fastclear.plan.history import HistoryValues
+from fastclear.plan.parts import ArrangementPlan
+from fastclear.plan.plan import Plan
+from fastclear.plan.sets import Flags, Floats, Holdings, Indices, NettingSets, summing
+from fastclear.plan.ties import TIE
 from fastclear.questions.backtest.coverage import coverage
 from fastclear.questions.backtest.margins import DailyMargins
 from fastclear.questions.backtest.result import BacktestResult
@@ -91,7 +93,9 @@ class Replay:
     """
 
     def __init__(self, setting: Setting, arrangement: ArrangementPlan, tested: bool = True) -> None:
-        self.setting, self.name, time = setting, arrangement.name, setting.time
+        self.setting = setting
+        self.name = arrangement.name
+        time = setting.time
         self.coverage: list[dict[str, Any]] = []
         self.breaches: list[pa.Table] = []
         self._members = len(setting.plan.members)
@@ -112,20 +116,22 @@ class Replay:
 
         Yields a block's rows, its margins as [side, set, tested day], and its holders' losses.
         """
-        setting, sets, given = self.setting, venue.sets, venue.given
+        setting = self.setting
+        sets = venue.sets
+        given = venue.given
         history, time = setting.history, setting.time
         by_rule = None
         if venue.follows_rule:
             by_rule = DailyMargins(history, venue.rule, time, setting.threads)
-        for rows in blocks(sets.count, len(time.labels)):
-            changes = history.changes(sets, rows)
+        for rows, changes in history.in_blocks(sets):
             ruled = partial(self._by_rule, venue, by_rule, rows, changes)
             margins = ruled(sets) if given is None else given.total(sets, ruled, rows)
             gains = self._gains(sets, rows, changes)
             for poster, margin, sign in zip(venue.posters, margins, (-1.0, 1.0), strict=False):
                 _add(self._from_origin, poster[rows], margin)
                 _add(self.variation, poster[rows], gains, sign)
-            losses, skipped = -changes[:, time.tests], time.first - time.origin
+            losses = -changes[:, time.tests]
+            skipped = time.first - time.origin
             yield rows, margins[..., skipped : skipped + losses.shape[1]], losses
             setting.advance(len(changes))
 
@@ -133,7 +139,8 @@ class Replay:
         self, venue: Venue, rule: DailyMargins | None, rows: slice, changes: Floats, held: Holdings
     ) -> Floats:
         """[side, set, day]: the margins of the venue's sets, or of a part of what they hold."""
-        time, sides = self.setting.time, len(venue.posters)
+        time = self.setting.time
+        sides = len(venue.posters)
         if rule is None:
             return np.zeros((sides, len(changes), time.stop - time.origin))
         if held is not venue.sets:
@@ -157,14 +164,16 @@ class Replay:
 
     def _test(self, venue: Venue, rows: slice, margins: Floats, losses: Floats) -> None:
         """Test each side of each set alone, since margin with one counterparty covers no other."""
-        time, kept = self.setting.time, np.flatnonzero(venue.has_risk[rows])
+        time = self.setting.time
+        kept = np.flatnonzero(venue.has_risk[rows])
         if not len(kept):
             return
         confidence = venue.rule.confidence or USUAL_CONFIDENCE
         for side, posted in enumerate(margins):
             margin = posted[kept]
             loss = -losses[kept] if side else losses[kept]
-            breached = _beyond(loss, margin)
+            # A move that repeats the one that set the margin is no breach.
+            breached = loss > margin * (1 + TIE)
             keys = self._keys(venue, rows.start + kept, side)
             self.coverage.append(keys | coverage(breached, confidence, time.overlap))
             row, day = np.nonzero(breached)
@@ -195,11 +204,6 @@ class Replay:
             "member": members,
             "counterparty": others,
         }
-
-
-def _beyond(loss: Floats, margin: Floats) -> Flags:
-    """A move that repeats the one that set the margin is no breach, however it is rounded."""
-    return loss > margin * (1 + 10 * DUST)
 
 
 def _add(totals: Floats, member: Indices, amounts: Any, sign: float = 1.0) -> None:

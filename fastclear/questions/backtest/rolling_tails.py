@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from fastclear.plan.sets import Floats, Indices
 from fastclear.runtime.jit import inline, kernel, stage
 from fastclear.runtime.records import Record, Vectors, aligned
 from fastclear.runtime.simd import (
@@ -29,9 +30,7 @@ from fastclear.runtime.simd import (
     wide_floats,
 )
 
-Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
-Indices = NDArray[np.int64]
 
 _ALL_LANES = 2**LANES - 1
 # Twice the relative error of one operation in single precision.
@@ -96,16 +95,16 @@ def workspace(task: Plain | Filtered, thread: int, threads: int) -> Workspace:
     series, rows = task.rough.shape if isinstance(task, Filtered) else (0, 0)
     ranks = int(task.windows.count[-1])
     return Workspace(
-        thread,
-        threads,
-        aligned(2 * ranks + 8, np.float64),
-        aligned((series, LANES), np.float64),
-        aligned(series, np.float32),
-        aligned(rows, np.float32),
-        aligned(rows, np.float32),
-        aligned((2, LANES), np.float64),
-        aligned((ranks, LANES), np.float64),
-        aligned(LANES, np.float64),
+        thread=thread,
+        threads=threads,
+        lowest=aligned(2 * ranks + 8, np.float64),
+        exposure=aligned((series, LANES), np.float64),
+        direction=aligned(series, np.float32),
+        along=aligned(rows, np.float32),
+        length=aligned(rows, np.float32),
+        edges=aligned((2, LANES), np.float64),
+        tail=aligned((ranks, LANES), np.float64),
+        spare=aligned(LANES, np.float64),
     )
 
 
@@ -132,7 +131,8 @@ def _top_up(task: Plain, at: int, day: int, space: Workspace, held: int) -> int:
         higher = where(changes <= highest, np.inf, changes)
         least = where(higher < least, higher, least)
         start += LANES
-    no_higher, following = int(total(counts)), np.inf
+    no_higher = int(total(counts))
+    following = np.inf
     for row in range(start, stop):
         if task.changes[at, row] <= highest:
             no_higher += 1
@@ -150,7 +150,10 @@ def _top_up(task: Plain, at: int, day: int, space: Workspace, held: int) -> int:
 @stage
 def _slide(task: Plain, at: int, space: Workspace) -> None:
     """`tail` keeps more of the lowest changes than are needed, so it seldom has to be topped up."""
-    windows, changes, tail, held = task.windows, task.changes, space.lowest, 0
+    windows = task.windows
+    changes = task.changes
+    tail = space.lowest
+    held = 0
     for day in range(len(windows.last)):
         first, count = windows.first[day], windows.count[day]
         if held and first > windows.first[day - 1] and changes[at, first - 1] <= tail[held - 1]:
@@ -168,7 +171,8 @@ def _slide(task: Plain, at: int, space: Workspace) -> None:
             tail[rank] = new
         while held < count:
             held = _top_up(task, at, day, space, held)
-        summed, lowest = 0.0, 0 if windows.shortfall else count - 1
+        lowest = 0 if windows.shortfall else count - 1
+        summed = 0.0
         for rank in range(lowest, count):
             summed += tail[rank]
         task.out[at, day] = max(0.0, -summed / (count - lowest))
@@ -195,10 +199,13 @@ def _measure_shocks(task: Filtered, begin: int, end: int, length: Singles) -> No
 def _split(space: Workspace, entries: int) -> tuple[Vector, Vector]:
     """Find the direction. Returns each lane's exposure along it, and the length of the rest."""
     exposure, direction = space.exposure, space.direction
-    middle, squares = LANES // 2, 1e-300
+    middle = LANES // 2
+    squares = 1e-300
     for entry in range(entries):
         squares += exposure[entry, middle] * exposure[entry, middle]
-    along, whole, scale = doubles(0.0), doubles(0.0), 1 / np.sqrt(squares)
+    along = doubles(0.0)
+    whole = doubles(0.0)
+    scale = 1 / np.sqrt(squares)
     for entry in range(entries):
         direction[entry] = exposure[entry, middle] * scale
         lanes = load(exposure, entry)
@@ -213,7 +220,9 @@ def _split(space: Workspace, entries: int) -> tuple[Vector, Vector]:
 @stage
 def _admit(task: Filtered, at: int, row: int, space: Workspace, ranks: int) -> None:
     """Value a row in full, and sort it into the tail of each lane whose window has it."""
-    change, tail, begin = doubles(0.0), space.tail, task.starts[at]
+    change = doubles(0.0)
+    tail = space.tail
+    begin = task.starts[at]
     for entry in range(begin, task.starts[at + 1]):
         shock = task.shocks[row, task.series[entry]]
         change = fma(load(space.exposure, entry - begin), shock, change)
@@ -234,8 +243,12 @@ def _filter(task: Filtered, at: int, space: Workspace) -> None:
     By Cauchy and Schwarz, a row's change is at least `along * space.along - rest * length`. Only
     the few rows for which that is within the tail so far are valued in full.
     """
-    begin, end, days = task.starts[at], task.starts[at + 1], len(task.windows.last)
-    windows, series, tail = task.windows, task.series, space.tail
+    begin = task.starts[at]
+    end = task.starts[at + 1]
+    days = len(task.windows.last)
+    windows = task.windows
+    series = task.series
+    tail = space.tail
     _measure_shocks(task, begin, end, space.length)
     # Rows below this go first, to fill the tail with likely members. Any guess gives one result.
     guess = -np.inf
@@ -281,8 +294,9 @@ def _filter(task: Filtered, at: int, space: Workspace) -> None:
 
         guess = 0.95 * total(load(tail, ranks - 1) / along) / LANES
         for lane in range(lanes):
-            count, summed = windows.count[day + lane], 0.0
+            count = windows.count[day + lane]
             lowest = 0 if windows.shortfall else count - 1
+            summed = 0.0
             for rank in range(lowest, count):
                 summed += tail[rank, lane]
             task.out[at, day + lane] = max(0.0, -summed / (count - lowest))

@@ -51,7 +51,8 @@ def timeline(
             f"the history has {counted(len(labels), 'row')}, but the margin of {name} needs "
             f"{rows:,} {why}. Give a longer history, or a rule that needs fewer."
         )
-    ready, asked = rows - 1, history.given.between(start, end)
+    ready = rows - 1
+    asked = history.given.between(start, end)
     if asked.start >= asked.stop:
         raise InputError(
             f"there is no day from {start or 'the start'} to {end or 'the end'}. The history runs "
