@@ -1,1 +1,1 @@
-"""One day's defaults: `adequacy`, `stress` and `explain`."""
+"""One settled day: chosen (`stress`), replayed (`explain`) or the worst (`adequacy`)."""

@@ -5,56 +5,40 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, field_validator
+import pyarrow as pa
+from pydantic import Field
 
 from fastclear.errors import InputError, listing
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
+from fastclear.model.arguments import Several, checked
 from fastclear.model.days import are_dates
 from fastclear.model.history import read_moves
 from fastclear.model.ordering import in_name_order
-from fastclear.model.spec import Multiple, Spec, Whole
+from fastclear.model.spec import Multiple, Whole
 from fastclear.notes import Note, settle
 from fastclear.plan.plan import Plan
-from fastclear.questions.day.cases import Outcome, Row, Shocks
+from fastclear.questions.day.cases import Outcome, Shocks
 from fastclear.questions.day.knock_on import KnockOnSearch, has_knock_on
+from fastclear.questions.day.result import AdequacyResult
 from fastclear.questions.day.search import Case, Search
-from fastclear.questions.day.settlement import Budget, Settler, TooManyCasesError
-from fastclear.questions.day.shock import refuse_pnl
-from fastclear.questions.day.story import MOST_NAMES
-from fastclear.questions.day.verdict import verdicts
-from fastclear.results import adequacy as schemas
-from fastclear.results.kinds import AdequacyResult
-from fastclear.results.tables import build_table
+from fastclear.questions.day.settlement import Row
+from fastclear.questions.day.shock import Budget, TooManyCasesError, refuse_pnl
+from fastclear.questions.day.verdict import Verdict
+from fastclear.questions.day.words import MOST_NAMES
 from fastclear.runs.notes import scenario_notes
 from fastclear.wording import counted, joined, quoted
 
-TABLES = ("worst", "reverse", "layers", "members", "member_layers")
 _AMOUNTS = ("unpaid", "from_links", "beyond_prefunded", "uncovered", "toppled")
 _NOTHING_UNPAID: Row = {"groups": [[]]} | dict.fromkeys(_AMOUNTS, 0)
+_Count = Annotated[Whole, Field(ge=1, le=10**6)]
 
 
-class _Request(Spec):
-    defaulters: Annotated[tuple[Annotated[Whole, Field(ge=1, le=10**6)], ...], Field(min_length=1)]
-    multiples: Annotated[tuple[Multiple, ...], Field(min_length=1)]
-
-    @field_validator("defaulters", "multiples", mode="before")
-    @classmethod
-    def _one_or_several(cls, given: Any) -> Any:
-        return (
-            list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-        )
-
-    @field_validator("defaulters", "multiples")
-    @classmethod
-    def _in_order(cls, given: tuple[float, ...]) -> tuple[float, ...]:
-        return tuple(sorted(set(given)))
-
-
+@checked
 def adequacy(
     scenario: ScenarioLike,
     shocks: Any = None,
-    defaulters: int | Iterable[int] = (1, 2, 3),
-    multiples: float | Iterable[float] = (1, 1.5, 2, 3),
+    defaulters: Annotated[Several[_Count], Field(min_length=1)] = (1, 2, 3),
+    multiples: Annotated[Several[Multiple], Field(min_length=1)] = (1, 1.5, 2, 3),
 ) -> AdequacyResult:
     """Find the groups and the shock that cost each CCP most, and what would exhaust its fund.
 
@@ -82,38 +66,37 @@ def adequacy(
         >>> len(result.worst["groups"][0])
         2
     """
-    request = _Request(defaulters=defaulters, multiples=multiples)
     scenario = as_scenario(scenario)
     plan = Plan(in_name_order(scenario))
     if not any(arrangement.ccps for arrangement in plan.arrangements):
         raise InputError("the scenario has no CCP, and so no fund to test. Add a CCP to it.")
     names, moves, doubts = _shocks(plan, shocks)
-    tried = Shocks(scenario, Settler(plan), names, moves)
+    tried = Shocks(scenario, plan, names, moves)
+    asked = sorted(set(defaulters))
+    multiples = sorted(set(multiples))
+    counts, places = _search(tried, asked, multiples)
+    tables = _tables(tried, places, counts, multiples)
 
-    rows: dict[str, list[Row]] = {name: [] for name in TABLES}
-    answered, searches = _search(tried, request)
-    for a, arrangement in enumerate(plan.arrangements):
-        for name, row in _arrangement(tried, a, searches[a], answered):
-            rows[name].append({"arrangement": arrangement.name} | row)
-    tables = {name: build_table(getattr(schemas, name.upper()), rows[name]) for name in TABLES}
     # Cover 2 is the supervisors' question.
-    headline = min(answered.defaulters, key=lambda count: abs(count - 2))
-    unanswered = list(map(_no_verdict, request.defaulters[len(answered.defaulters) :]))
+    headline = min(counts, key=lambda count: abs(count - 2))
     noun = "day" if shocks is None and are_dates(names) else "shock"
+    few = {1: f"the one {noun} given", 2: f"both {noun}s"}
+    every = few.get(len(names), f"all {counted(len(names), noun)}")
+    verdict = Verdict(plan, tables, headline, every)
+    unanswered = [_no_verdict(count) for count in asked[len(counts) :]]
+    summary = [*unanswered, *verdict.cover()]
+    for a, (*_, whole) in places.items():
+        if case := whole.worst[1][headline]:
+            summary.append(" ".join(verdict.who_pays(Outcome(tried, a, whole.at, case))))
     details = {
-        "summary": [*unanswered, *verdicts(plan, tables, headline, len(names), noun)],
+        "summary": summary,
         "shocks": len(names),
         "first_shock": names[0],
         "last_shock": names[-1],
         "headline_defaulters": headline,
     }
-    notes = (
-        *scenario_notes(scenario),
-        *unanswered,
-        *doubts,
-        *plan.notes,
-        *_notes(plan, request, shocks is None),
-    )
+    own = _notes(plan, asked[-1], of_history=shocks is None)
+    notes = (*scenario_notes(scenario), *unanswered, *doubts, *plan.notes, *own)
     return AdequacyResult("adequacy", tables, scenario, notes, details)
 
 
@@ -128,8 +111,8 @@ def _shocks(plan: Plan, given: Any) -> tuple[list[str], Any, Iterable[str]]:
             )
         return plan.history.days, plan.history.moves, ()
     refuse_pnl(plan, "shocks", "Add the shocks to the pnl table as further rows.")
-    shocks, to_horizon = read_moves(given, plan.scenario), plan.risk.to_horizon
-    scale = 1.0 if plan.history is None else to_horizon
+    shocks = read_moves(given, plan.scenario)
+    scale = 1.0 if plan.history is None else plan.risk.to_horizon
     doubts = list(settle(shocks.notices, plan.scenario.accept))
     for arrangement in plan.arrangements:
         doubts += [
@@ -153,40 +136,44 @@ class _Found:
     worst: dict[float, dict[int, Case | None]] = field(default_factory=dict)  # [multiple][count]
     reverse: dict[int, Case | None] = field(default_factory=dict)  # [count]: for one CCP
 
-    def add(self, search: Search | KnockOnSearch, request: _Request, counts: Sequence[int]) -> None:
-        for multiple in sorted({*request.multiples, 1.0}, reverse=True):
+    def add(
+        self, search: Search | KnockOnSearch, counts: Sequence[int], multiples: Sequence[float]
+    ) -> None:
+        for multiple in sorted({*multiples, 1.0}, reverse=True):
             self.worst.setdefault(multiple, {}).update(search.worst(multiple))
         if len(self.at) == 1:
             self.reverse |= {count: search.reverse(count) for count in counts}
 
 
-def _search(shocks: Shocks, request: _Request) -> tuple[_Request, list[list[_Found]]]:
-    """As much of the request as can be finished, and each arrangement's cases by place."""
-    plan, counts = shocks.plan, request.defaulters
-    found, with_knock_on = [], []
+def _search(
+    shocks: Shocks, counts: list[int], multiples: Sequence[float]
+) -> tuple[list[int], dict[int, list[_Found]]]:
+    """The counts that can be finished, and each arrangement's cases: by CCP, and last for all."""
+    plan = shocks.plan
+    found: dict[int, list[_Found]] = {}
+    with_knock_on = []
     for a, arrangement in enumerate(plan.arrangements):
-        ccps = arrangement.ccps
-        places = [_Found([c]) for c in range(len(ccps))]
+        if not (ccps := arrangement.ccps):
+            continue
+        found[a] = [_Found([c]) for c in range(len(ccps))]
         if len(ccps) > 1:
-            places.append(_Found(list(range(len(ccps)))))
-        found.append(places)
-        for place in places:
+            found[a].append(_Found(list(range(len(ccps)))))
+        for place in found[a]:
             if has_knock_on(plan, a):
                 with_knock_on.append((a, place))
             else:
                 search = Search(plan, [ccps[c] for c in place.at], shocks.moves, counts)
-                place.add(search, request, counts)
+                place.add(search, counts, multiples)
     for done, count in enumerate(counts):
         budget = Budget()
         try:
             for a, place in with_knock_on:
-                full = KnockOnSearch(shocks.settler, a, place.at, shocks.moves, count, budget)
-                place.add(full, request, [count])
+                place.add(KnockOnSearch(shocks, a, place.at, count, budget), [count], multiples)
         except TooManyCasesError:
             if not done:
                 raise InputError(_no_verdict(count)) from None
-            return request.replace(defaulters=counts[:done]), found
-    return request, found
+            return counts[:done], found
+    return counts, found
 
 
 def _no_verdict(count: int) -> Note:
@@ -198,54 +185,60 @@ def _no_verdict(count: int) -> Note:
     )
 
 
-def _arrangement(
-    shocks: Shocks, a: int, places: list[_Found], request: _Request
-) -> Iterator[tuple[str, Row]]:
-    """Rows, each with the name of its table: for each CCP, and then for all at once."""
-    ccps, counts = shocks.plan.arrangements[a].ccps, request.defaulters
-    if not ccps:
-        return
-    reverse: dict[int, list[Row]] = {count: [] for count in counts}
-    for ccp, found in zip(ccps, places, strict=False):
-        rows = list(_worst_rows(shocks, a, found, request))
-        yield from ((name, row | {"ccp": ccp.spec.name}) for name, row in rows)
-        for count in counts:
-            row: Row = {"defaulters": count, "groups": [[]]}
-            if case := found.reverse[count]:
-                row |= {"multiple": case.multiple, "exhausted": ccp.spec.name}
-                row |= Outcome(shocks, a, found.at, case).named()
-            reverse[count].append(row)
-            yield "reverse", row | {"ccp": ccp.spec.name}
-    yield from rows if len(ccps) == 1 else _worst_rows(shocks, a, places[-1], request)
-    # Funds are not pooled, so the CCPs together hold only until the first of them gives out.
-    for count in counts:
-        yield "reverse", min(reverse[count], key=lambda row: row.get("multiple", np.inf))
+def _tables(
+    shocks: Shocks, places: dict[int, list[_Found]], counts: list[int], multiples: Sequence[float]
+) -> dict[str, pa.Table]:
+    """Each arrangement has rows for each CCP, and then for all at once."""
+    declared = AdequacyResult.declared()
+    rows: dict[str, list[Row]] = {name: [] for name in declared}
+    for a, found in places.items():
+        arrangement = shocks.plan.arrangements[a]
+        names = [ccp.spec.name for ccp in arrangement.ccps]
+        reverse: dict[int, list[Row]] = {count: [] for count in counts}
+        for name, place in [*zip(names, found, strict=False), (None, found[-1])]:
+            for count in counts:
+                where = {"arrangement": arrangement.name, "ccp": name, "defaulters": count}
+                for table, row in _worst_rows(shocks, a, place, count, multiples):
+                    rows[table].append(where | row)
+                if name is None:
+                    # Funds are not pooled, so the CCPs hold only until the first is exhausted.
+                    row = min(reverse[count], key=lambda row: row.get("multiple", np.inf))
+                elif case := place.reverse[count]:
+                    row = Outcome(shocks, a, place.at, case).named()
+                    row |= {"multiple": case.multiple, "exhausted": name}
+                else:
+                    row = {"groups": [[]]}
+                reverse[count].append(row)
+                rows["reverse"].append(where | row)
+    return {name: table.build(rows[name]) for name, table in declared.items()}
 
 
 def _worst_rows(
-    shocks: Shocks, a: int, found: _Found, request: _Request
+    shocks: Shocks, a: int, found: _Found, count: int, multiples: Sequence[float]
 ) -> Iterator[tuple[str, Row]]:
-    for count in request.defaulters:
-        for multiple in sorted(found.worst):
-            case, labels = found.worst[multiple][count], {"defaulters": count, "multiple": multiple}
-            outcome = Outcome(shocks, a, found.at, case) if case else None
-            if multiple in request.multiples:
-                yield "worst", labels | (outcome.worst() if outcome else _NOTHING_UNPAID)
-                yield from (
-                    ("layers", labels | row) for row in (outcome.layers() if outcome else ())
-                )
-            if outcome and multiple == 1:
-                members, by_layer = outcome.members()
-                yield "members", {"defaulters": count} | members
-                yield from (("member_layers", {"defaulters": count} | row) for row in by_layer)
+    """Rows, each with the name of its table."""
+    for multiple in sorted(found.worst):
+        label = {"multiple": multiple}
+        if (case := found.worst[multiple][count]) is None:
+            if multiple in multiples:
+                yield "worst", label | _NOTHING_UNPAID
+            continue
+        outcome = Outcome(shocks, a, found.at, case)
+        if multiple in multiples:
+            yield "worst", label | outcome.worst()
+            yield from (("layers", label | row) for row in outcome.layers())
+        if multiple == 1:
+            members, by_layer = outcome.members()
+            yield "members", members
+            yield from (("member_layers", row) for row in by_layer)
 
 
-def _notes(plan: Plan, request: _Request, of_history: bool) -> Iterator[Note]:
+def _notes(plan: Plan, most: int, *, of_history: bool) -> Iterator[Note]:
     arrangements = plan.arrangements
     if without := [each.name for each in arrangements if not each.ccps]:
         yield Note("no-ccp", f"There is no CCP, and so no fund to test, in {listing(without)}.")
     ccps = {
-        ccp.spec.name + f" under {quoted(each.name)}" * (len(arrangements) > 1): ccp
+        f"{ccp.spec.name} under {quoted(each.name)}" if arrangements[1:] else ccp.spec.name: ccp
         for each in arrangements
         for ccp in each.ccps
     }
@@ -276,7 +269,7 @@ def _notes(plan: Plan, request: _Request, of_history: bool) -> Iterator[Note]:
             "Unpaid amounts are net of each defaulter's recovery, which would come only later. A "
             "supervisor's test counts none: set recovery to 0 for that.",
         )
-    if request.defaulters[-1] > len(plan.group_names):
+    if most > len(plan.group_names):
         yield Note(
             "few-groups", f"At most {len(plan.group_names):,} can default, since there are no more."
         )

@@ -1,128 +1,105 @@
-"""The cases that a search finds, each run down the waterfalls and written as rows."""
+"""A case that a search has found, settled in full and written as rows."""
 
 from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import UNCOVERED
-from fastclear.plan.plan import LinkPlan
+from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
-from fastclear.questions.day.payers import Share, payments, shares
 from fastclear.questions.day.search import Case
-from fastclear.questions.day.settlement import Settler
-from fastclear.questions.day.shock import Shock, members_of
-from fastclear.questions.day.story import group_words
-
-Row = dict[str, Any]
+from fastclear.questions.day.settlement import Row
+from fastclear.questions.day.shock import Move, Shock, Workspace
+from fastclear.questions.day.tables import group_names, take
 
 
 class Shocks:
     """Named rows of `moves`, which is [shock, class]. `scenario` is as the user ordered it."""
 
-    def __init__(
-        self, scenario: Scenario, settler: Settler, names: list[str], moves: Floats
-    ) -> None:
-        self.settler, self.plan = settler, settler.plan
-        self.names, self.moves = names, moves
+    def __init__(self, scenario: Scenario, plan: Plan, names: list[str], moves: Floats) -> None:
+        self.plan = plan
+        self.workspace = Workspace(plan)
+        self.names = names
+        self.moves = moves
         self.groups = scenario.market.groups[0]
-        self.at = cache(lambda row, multiple: Shock(settler, moves[row], row, multiple))
+        # The cases that are found fall on a few shocks, and a search passes over very many.
+        self.kept = cache(self.valued)
+
+    def valued(self, a: int, row: int, multiple: float) -> Shock:
+        return Shock(self.workspace, a, Move(self.moves[row], row, multiple))
 
 
 class Outcome:
-    """A case as seen from some CCPs of arrangement `a`. The groups default at the others too."""
+    """A case as seen from the CCPs `at` of arrangement `a`. Its groups default at all of them."""
 
-    def __init__(self, shocks: Shocks, a: int, ccps: Sequence[int], case: Case) -> None:
-        self.plan = plan = shocks.plan
-        self.ccps = {c: plan.arrangements[a].ccps[c] for c in ccps}
-        shock, self.first = shocks.at(case.shock, case.multiple), members_of(plan, case.groups)
-        self.valued, self.settled = shock.valued(a), shock.settle(a, case.groups)
+    def __init__(self, shocks: Shocks, a: int, at: Sequence[int], case: Case) -> None:
+        shock = shocks.kept(a, case.shock, case.multiple)
+        self.settled = settled = shock.settle(case.groups)
+        self.at = list(at)
+        self.unpaid = np.where(settled.failed, shock.unpaid_at_ccps[self.at].sum(axis=0), 0.0)
+        self._layers = [each for c in at for each in settled.layers[c]]
         self.shock = shocks.names[case.shock] if case.multiple else None
-        self.groups = group_words(plan, self.first, shocks.groups)
-        self.unpaid = self.valued.unpaid_at_ccps[list(ccps)].sum(axis=0)
-        self.shares = {
-            c: list(shares(plan.arrangements[a], c, self.valued.debts, self.settled)) for c in ccps
-        }
-        self.from_links, self.to_links = self._across_links(plan.arrangements[a].links)
-        self.loss = self.unpaid[self.settled.failed].sum() + self.from_links
-
-    def _across_links(self, links: Sequence[LinkPlan]) -> tuple[float, float]:
-        """What other CCPs fail to pay these, and what these fail to pay others."""
-        taken = passed = 0.0
-        for link, (at_near, at_far) in zip(links, self.settled.link_loss, strict=True):
-            if link.near in self.ccps and link.far not in self.ccps:
-                taken += at_near
-                passed += at_far
-            elif link.far in self.ccps and link.near not in self.ccps:
-                taken += at_far
-                passed += at_near
-        return taken, passed
-
-    def _every_share(self) -> list[Share]:
-        return [share for layers in self.shares.values() for share in layers]
+        self.groups = group_names(shocks.plan, case.groups, shocks.groups)
+        self.prefunded = sum(each.holds for each in self._layers if each.layer.prefunded)
 
     def named(self) -> Row:
-        """The columns that say which case it is."""
-        survives, prefunded = ~self.settled.failed, 0.0
-        for c, ccp in self.ccps.items():
-            gains = ccp.accounts.gains(self.valued.debts.cleared[c])
-            held = float(ccp.stake @ survives), float(gains @ survives)
-            prefunded += sum(layer.holds(*held) for layer in ccp.layers if layer.prefunded)
-        # `build_table` takes a bare list for a column.
-        return {"shock": self.shock, "groups": [self.groups], "prefunded": prefunded}
+        """The columns that say which case it is. A bare list would be taken for a column."""
+        return {"shock": self.shock, "groups": [self.groups], "prefunded": self.prefunded}
 
     def worst(self) -> Row:
+        from_links, to_links = self.settled.across_links(self.at)
+        uncovered = self.settled.uncovered[self.at].sum()
+        called = sum(each.use for each in self._layers if not each.layer.prefunded)
         used = [
-            (not share.layer.prefunded, place, share.layer.name, share.use)
-            for layers in self.shares.values()
-            for place, share in enumerate(layers)
-            if share.use
+            (not each.layer.prefunded, depth, each.layer.name)
+            for c in self.at
+            for depth, each in enumerate(self.settled.layers[c])
+            if each.use
         ]
-        uncovered = self.settled.use[UNCOVERED][list(self.ccps)].sum()
-        called = sum(use for later, _, _, use in used if later)
         deepest = max(used)[2] if used else None
         if uncovered:
             deepest = UNCOVERED
-        elif self.to_links:
+        elif to_links:
             deepest = "linked CCPs"
         return self.named() | {
-            "unpaid": self.loss,
-            "from_links": self.from_links,
-            "beyond_prefunded": called + uncovered + self.to_links,
+            "unpaid": self.unpaid.sum() + from_links,
+            "from_links": from_links,
+            "beyond_prefunded": called + uncovered + to_links,
             "deepest_layer": deepest,
             "uncovered": uncovered,
             "toppled": np.count_nonzero(self.settled.contagion_round),
         }
 
     def layers(self) -> Iterator[Row]:
-        for c, ccp in self.ccps.items():
-            rows = [(share.layer.name, share.available, share.use) for share in self.shares[c]]
-            for name, available, use in [*rows, (UNCOVERED, None, self.settled.use[UNCOVERED][c])]:
-                labels = {"owner": ccp.spec.name, "layer": name}
-                yield labels | {"available": available, "use": use}
+        for c in self.at:
+            owner = self.settled.arrangement.ccps[c].spec.name
+            yield from ({"owner": owner} | row for row in self.settled.layer_rows(c))
 
     def members(self) -> tuple[Row, list[Row]]:
         """The rows of `members`, largest loss first, and those of `member_layers`."""
-        plan, failed, debts = self.plan, self.settled.failed, self.valued.debts.cleared
-        used = [share for share in self._every_share() if share.use]
+        settled = self.settled
+        plan = settled.plan
+        ccps = settled.arrangement.ccps
         by_layer: dict[str, Floats] = {}
-        for share in used:
-            if (borne := share.from_stakes + share.from_gains).any():
-                by_layer[share.layer.name] = by_layer.get(share.layer.name, 0.0) + borne
+        for each in self._layers:
+            if (borne := each.from_stakes + each.from_gains).any():
+                by_layer[each.layer.name] = by_layer.get(each.layer.name, 0.0) + borne
+        calls = (ccps[c].accounts.by_member(settled.debts.cleared[c]) for c in self.at)
         columns: Row = {
             "member": np.array(plan.members, object),
             "group": np.array(plan.group_names, object)[plan.group],
-            "defaulted": failed,
-            "variation_margin": sum(x.accounts.by_member(debts[c]) for c, x in self.ccps.items()),
-            "unpaid": self.unpaid * failed,
-            "loss": sum(by_layer.values(), np.zeros(len(failed))),
-            **payments(used, len(failed)),
+            "defaulted": settled.failed,
+            "variation_margin": sum(calls),
+            "unpaid": self.unpaid,
+            "loss": sum(by_layer.values(), np.zeros(len(plan.members))),
+            **settled.payments(self.at),
         }
         order = np.lexsort((-columns["unpaid"], -columns["loss"]))
-        order = order[np.any([ccp.is_member for ccp in self.ccps.values()], axis=0)[order]]
-        members = {key: values[order] for key, values in columns.items()}
+        is_member = np.any([ccps[c].is_member for c in self.at], axis=0)
+        order = order[is_member[order]]
+        members = take(columns, order)
         layers = [
             {"member": members["member"], "layer": name, "loss": loss[order]}
             for name, loss in by_layer.items()

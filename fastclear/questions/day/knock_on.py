@@ -15,9 +15,10 @@ from fastclear.kernels.settle.cases import Cases
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices, sum_by
 from fastclear.plan.ties import TIE
-from fastclear.questions.day.search import LIMIT, ROUNDING, Case, Search
-from fastclear.questions.day.settlement import Budget, Settler
-from fastclear.questions.day.shock import Shock
+from fastclear.questions.day.cases import Shocks
+from fastclear.questions.day.search import LIMIT, Case, Search
+from fastclear.questions.day.shock import Budget, Shock
+from fastclear.questions.day.words import ROUNDING
 
 # It takes this many links to make a ring, round which a loss can reach a CCP twice.
 _RING = 3
@@ -38,15 +39,19 @@ class KnockOnSearch:
     """
 
     def __init__(
-        self, settler: Settler, a: int, at: Sequence[int], moves: Floats, count: int, budget: Budget
+        self, shocks: Shocks, a: int, at: Sequence[int], count: int, budget: Budget
     ) -> None:
-        plan = settler.plan
-        self._settler, self._a, self._at, self._moves = settler, a, list(at), moves
-        self._count, self._budget = count, budget
-        every, links = plan.arrangements[a].ccps, plan.arrangements[a].links
+        plan = shocks.plan
+        moves = shocks.moves
+        self._shocks = shocks
+        self._a = a
+        self._at = list(at)
+        self._count = count
+        self._budget = budget
+        every = plan.arrangements[a].ccps
+        links = plan.arrangements[a].links
         ccps = [every[c] for c in at]
-        linked = len(at) == 1 and any(at[0] in (link.near, link.far) for link in links)
-        self._linked = linked
+        self._linked = linked = len(at) == 1 and any(at[0] in (x.near, x.far) for x in links)
         self._in_ring = linked and len(links) >= _RING
         self._direct = Search(plan, ccps, moves, [count])
         most = count if plan.scenario.contagion is None else len(plan.group_names)
@@ -55,11 +60,12 @@ class KnockOnSearch:
 
     def worst(self, multiple: float) -> dict[int, Case | None]:
         """The case that leaves most unpaid. Of equals, the one that leaves least prefunded."""
-        ceiling = self._ceiling(np.arange(len(self._moves)), multiple)
-        most, case = 0.0, self._direct.worst(multiple)[self._count]
+        ceiling = self._ceiling(np.arange(len(self._shocks.moves)), multiple)
+        most = 0.0
+        case = self._direct.worst(multiple)[self._count]
         if case is not None:
             day = self._day(case.shock, multiple)
-            most = self._loss(day.settle_each(self._a, case.groups[None]))[0]
+            most = self._loss(day.settle_each(case.groups[None]))[0]
         for shock in np.argsort(-ceiling, kind="stable").tolist():
             if ceiling[shock] <= most:
                 break
@@ -84,7 +90,8 @@ class KnockOnSearch:
 
     def _below(self, multiple: float) -> Case | None:
         """Of the cases that exhaust the layers just short of a multiple, the first to do so."""
-        shocks, case = np.arange(len(self._moves)), None
+        shocks = np.arange(len(self._shocks.moves))
+        case = None
         while multiple > 0 and len(shocks):
             multiple *= 1 - ROUNDING
             ceiling = self._ceiling(shocks, multiple)
@@ -96,7 +103,8 @@ class KnockOnSearch:
                 excess = self._excess(cases)
                 if excess.max() > 0:
                     case = self._first_failure(multiple, shock, cases.groups[[excess.argmax()]])
-                    multiple, shocks = case.multiple, np.sort(shocks[place:])
+                    multiple = case.multiple
+                    shocks = np.sort(shocks[place:])
                     break
             else:
                 break
@@ -108,7 +116,7 @@ class KnockOnSearch:
 
         def excess(multiple: float) -> Any:
             day = self._day(shock, multiple)
-            over = self._excess(day.settle_each(self._a, groups))[0]
+            over = self._excess(day.settle_each(groups))[0]
             if over > 0:
                 failures.append(multiple)
             # A loss that equals the resources is covered.
@@ -128,22 +136,22 @@ class KnockOnSearch:
         return ceiling
 
     def _day(self, shock: int, multiple: float) -> Shock:
-        positions = len(self._settler.plan.risk.notional)
+        positions = len(self._shocks.plan.risk.notional)
         self._budget.spend(_STEPS_A_SHOCK + _STEPS_A_POSITION * positions)
-        return Shock(self._settler, self._moves[shock], shock, multiple)
+        return self._shocks.valued(self._a, shock, multiple)
 
     def _every_set(self, shock: int, multiple: float) -> Cases | None:
         """None where these CCPs can lose only what the first defaulters owe them."""
         day = self._day(shock, multiple)
         if self._linked or self._may_topple(day):
-            return day.settle_every(self._a, self._count, self._budget)
+            return day.settle_every(self._count, self._budget)
         return None
 
     def _may_topple(self, day: Shock) -> bool:
         """Whether anyone would, on all its bilateral claims and its top share of the worst loss."""
-        plan, valued = day.plan, day.valued(self._a)
+        plan = day.plan
         weights = []
-        for ccp, owed in zip(plan.arrangements[self._a].ccps, valued.debts.cleared, strict=True):
+        for ccp, owed in zip(day.arrangement.ccps, day.debts.cleared, strict=True):
             weights.append(ccp.stake)
             if any(layer.gains_share for layer in ccp.layers):
                 weights.append(ccp.accounts.gains(owed))
@@ -152,9 +160,9 @@ class KnockOnSearch:
             left = np.sort(sum_by(plan.group, len(plan.group_names), weight))[: -self._count].sum()
             has = weight > 0
             share[has] = np.maximum(share[has], weight[has] / np.maximum(weight[has], left))
-        most = np.sort(day.unpaid_by_group(self._a)[0])[-self._count :].sum()
-        loss = valued.claims.sum(axis=0) + share * most
-        return bool((loss > self._settler.breaking_point).any())
+        most = np.sort(day.unpaid_by_group()[0])[-self._count :].sum()
+        loss = day.claims.sum(axis=0) + share * most
+        return bool((loss > self._shocks.workspace.table.breaking_point[: len(loss)]).any())
 
     def _loss(self, cases: Cases) -> Floats:
         """[case]. Among all CCPs at once, a link only moves a loss that is already counted."""

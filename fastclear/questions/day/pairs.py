@@ -1,6 +1,6 @@
 """Rank all pairs of defaulting groups by the loss that they cause across an arrangement's CCPs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,39 +8,39 @@ import pyarrow as pa
 
 from fastclear.notes import Note
 from fastclear.plan.sets import Floats, Indices
-from fastclear.questions.day.settlement import Budget, TooManyCasesError
-from fastclear.questions.day.shock import Shock
-from fastclear.questions.day.story import amount
-from fastclear.results.stress import PAIRS
-from fastclear.results.tables import build_table
+from fastclear.questions.day.result import StressResult
+from fastclear.questions.day.shock import Budget, Shock, TooManyCasesError
+from fastclear.questions.day.words import ROUNDING
+from fastclear.show.amounts import Unit
 from fastclear.show.declared import rows_with
 
 # Every pair of 100 members.
 MANY_PAIRS = 5000
 
 
-def rank_pairs(shock: Shock, top: int) -> tuple[pa.Table, list[Note]]:
+def rank_pairs(shocks: Sequence[Shock], top: int) -> tuple[pa.Table, list[Note]]:
     """The `top` worst pairs of groups in each arrangement, and a note on any that has no rank."""
     blocks, notes = [], []
-    if top and len(shock.plan.group_names) > 1:
-        for a, arrangement in enumerate(shock.plan.arrangements):
+    if top and len(shocks[0].plan.group_names) > 1:
+        for shock in shocks:
+            name = shock.arrangement.name
             try:
-                blocks.append({"arrangement": arrangement.name} | _ranked(shock, a, top))
+                blocks.append({"arrangement": name} | _ranked(shock, top))
             except TooManyCasesError:
                 text = (
-                    f'Pairs are not ranked under "{arrangement.name}": there are too many to '
-                    "follow the contagion from each. Name the defaulters to see one case."
+                    f'Pairs are not ranked under "{name}": there are too many to follow the '
+                    "contagion from each. Name the defaulters to see one case."
                 )
-                notes.append(Note(f"too-many-cases:{arrangement.name}", text))
-    return build_table(PAIRS, blocks), notes
+                notes.append(Note(f"too-many-cases:{name}", text))
+    return StressResult.pairs.build(blocks), notes
 
 
-def _ranked(shock: Shock, a: int, top: int) -> dict[str, Any]:
+def _ranked(shock: Shock, top: int) -> dict[str, Any]:
     if shock.plan.scenario.contagion is None:
-        cases = shock.settle_each(a, _worst(*shock.unpaid_by_group(a), top))
+        cases = shock.settle_each(_worst(*shock.unpaid_by_group(), top))
     else:
         # Contagion can make any pair the worst, and only settling a pair tells.
-        cases = shock.settle_every(a, 2, Budget(), at_least=top)
+        cases = shock.settle_every(2, Budget(), at_least=top)
     cleared = cases.unpaid.sum(axis=0)
     order = np.lexsort((-cases.unpaid_bilaterally, -cleared))[:top]
     first, second = np.array(shock.plan.group_names, object)[cases.groups[order].T]
@@ -65,31 +65,26 @@ def _worst(cleared: Floats, bilateral: Floats, count: int) -> Indices:
     return pairs[np.lexsort((-bilateral[pairs].sum(axis=1), -cleared[pairs].sum(axis=1)))[:count]]
 
 
-def pair_sentences(pairs: pa.Table, shock: Shock, unit: str) -> Iterator[str]:
-    """The worst pair of each arrangement."""
-    arrangements = {each.name: each for each in shock.plan.arrangements}
-    for row in rows_with(pairs, rank=1).to_pylist():
-        plan = arrangements[row["arrangement"]]
-        opening, pair = f'Under "{plan.name}",', f"{row['first']} and {row['second']}"
-        cleared, bilateral = row["unpaid_at_ccps"], row["unpaid_bilaterally"]
-        if not cleared and not bilateral:
-            yield f"{opening} no pair of defaulters leaves anything unpaid."
-            continue
-        if cleared:
-            also = f" and {amount(bilateral)} bilaterally" if bilateral else ""
-            left = f"{amount(cleared, unit)} unpaid at CCPs{also}"
-        else:
-            left = f"{amount(bilateral, unit)} unpaid bilaterally"
-            opening += " no pair costs a CCP anything, and" if plan.ccps else ""
-        spread = f" bring down {row['toppled']:,} more, and with them" if row["toppled"] else ""
-        text = f"{opening} the worst pair is {pair}, who{spread} leave {left}."
-        if row["beyond_funds"]:
-            text += f" Losses go {amount(row['beyond_funds'])} beyond the prefunded layers."
-        listed = rows_with(pairs, arrangement=plan.name)
-        deepest = listed.take([int(np.argmax(listed["beyond_funds"]))]).to_pylist()[0]
-        if deepest["beyond_funds"] > row["beyond_funds"] * (1 + 1e-9):
-            text += (
-                f" {deepest['first']} and {deepest['second']} leave no more unpaid, but with them "
-                f"{amount(deepest['beyond_funds'])} goes beyond the prefunded layers."
-            )
-        yield text
+def worst_pair(pairs: pa.Table, shock: Shock, unit: Unit) -> Iterator[str]:
+    """Sentences on one arrangement's pairs, if they are ranked."""
+    if not (rows := rows_with(pairs, arrangement=shock.arrangement.name).to_pylist()):
+        return
+    row = rows[0]
+    opening = f'Under "{shock.arrangement.name}",'
+    amounts = {"at CCPs": row["unpaid_at_ccps"], "bilaterally": row["unpaid_bilaterally"]}
+    if not (left := [f"{unit.amount(x)} unpaid {where}" for where, x in amounts.items() if x]):
+        yield f"{opening} no pair of defaulters leaves anything unpaid."
+        return
+    if shock.arrangement.ccps and not row["unpaid_at_ccps"]:
+        opening += " no pair costs a CCP anything, and"
+    spread = f" bring down {row['toppled']:,} more, and with them" if row["toppled"] else ""
+    pair = f"{row['first']} and {row['second']}"
+    yield f"{opening} the worst pair is {pair}, who{spread} leave {' and '.join(left)}."
+    if row["beyond_funds"]:
+        yield f"Losses go {unit.amount(row['beyond_funds'])} beyond the prefunded layers."
+    deepest = max(rows, key=lambda row: row["beyond_funds"])
+    if deepest["beyond_funds"] > row["beyond_funds"] * (1 + ROUNDING):
+        yield (
+            f"{deepest['first']} and {deepest['second']} leave no more unpaid, but with them "
+            f"{unit.amount(deepest['beyond_funds'])} goes beyond the prefunded layers."
+        )

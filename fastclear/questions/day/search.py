@@ -15,11 +15,10 @@ from fastclear.plan.plan import CCPPlan, Plan
 from fastclear.plan.sets import Floats, Indices, summing
 from fastclear.plan.ties import TIE
 from fastclear.plan.unpaid import unpaid_at
+from fastclear.questions.day.words import ROUNDING
 
 # The reverse stress looks no further than this multiple.
 LIMIT = 2.0**20
-# Figures within this share of each other differ only by rounding.
-ROUNDING = 1e-9
 # So many of the likeliest shocks are valued first, to set a bar that rules out the rest.
 _LIKELIEST = 8
 
@@ -38,7 +37,9 @@ class Search:
     def __init__(
         self, plan: Plan, ccps: Sequence[CCPPlan], moves: Floats, counts: Sequence[int]
     ) -> None:
-        self._plan, self._ccps, self._moves = plan, ccps, moves
+        self._plan = plan
+        self._ccps = ccps
+        self._moves = moves
         takes_part = sum(
             ccp.is_member + ccp.accounts.by_member(ccp.accounts.listed) for ccp in ccps
         )
@@ -57,10 +58,11 @@ class Search:
         Ask for large multiples first, since they save work on small ones.
         """
         self._ceilings[multiple] = ceiling = self._ceiling(multiple)
-        valued, bar = np.zeros(len(self._moves), np.bool_), np.zeros((len(self._counts), 1))
+        valued = np.zeros(len(self._moves), np.bool_)
         shocks = np.unique(np.argsort(-ceiling, axis=1)[:, :_LIKELIEST])
         while len(shocks):
-            ceiling[:, shocks], valued[shocks] = self.largest(shocks, multiple), True
+            ceiling[:, shocks] = self.largest(shocks, multiple)
+            valued[shocks] = True
             bar = ceiling[:, valued].max(axis=1, keepdims=True)
             shocks = np.flatnonzero(((ceiling >= bar) & (ceiling > 0)).any(axis=0) & ~valued)
         cases: dict[int, Case | None] = dict.fromkeys(self._counts)
@@ -91,8 +93,9 @@ class Search:
                 over = self._in_blocks(excess, shocks, below)
                 if over.max() <= 0:
                     break
-                shock, over[over.argmax()] = int(shocks[over.argmax()]), 0
-                shocks, multiple = shocks[over > 0], solve(shock)
+                shock = int(shocks[over.argmax()])
+                shocks = shocks[(over > 0) & (shocks != shock)]
+                multiple = solve(shock)
         if multiple > LIMIT:
             return None
         drain, _ = self._drain(np.array([shock]), multiple + ROUNDING * (multiple or 1))
@@ -179,10 +182,12 @@ def _first_root(excess: Callable[[float], float]) -> float:
     while (at_near := excess(near)) <= 0:
         if (near := 2 * near) > LIMIT:
             return np.inf
-    far, at_far = 2 * near, excess(2 * near)
+    far = 2 * near
+    at_far = excess(far)
     while at_far > at_near > 0 and far - near > 1e-14 * far:
         step = at_near * (far - near) / (at_far - at_near)
-        far, at_far, near = near, at_near, near - step
+        far, at_far = near, at_near
+        near -= step
         if near < ROUNDING * far:
             return 0.0
         at_near = excess(near)

@@ -1,29 +1,56 @@
-"""A chosen move in every class: what each netting set is then worth, and what defaults cost."""
+"""A chosen move in every class: what each netting set is then worth, and what defaults cost.
+
+Values are worked out here, in double precision. One kernel of the engine settles any number of
+sets of defaulters on them, for `stress`, its pairs and the search of `adequacy` alike.
+"""
 
 import math
 from functools import lru_cache
 from itertools import chain, combinations, islice
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from fastclear.engine.job import build_ccps
+from fastclear.engine.workspaces import new_path_losses
 from fastclear.errors import InputError, listing
-from fastclear.kernels.settle.cases import Cases
-from fastclear.plan.plan import ArrangementPlan, Plan
+from fastclear.kernels.settle.cases import Cases, settle_cases
+from fastclear.plan.plan import Plan
 from fastclear.plan.sets import DUST, Floats, Indices, NettingSets, sum_by
 from fastclear.plan.unpaid import close_out, unpaid_at
-from fastclear.questions.day.settlement import (
-    Budget,
-    Day,
-    Debts,
-    Settlement,
-    Settler,
-    TooManyCasesError,
-    Valued,
-)
+from fastclear.questions.day.settlement import Debts, Settlement, link_rows
+from fastclear.runtime.compiling import announcing
 
+# What one search may spend: some tens of seconds. It is counted in steps, so that whether there is
+# an answer does not depend on the machine.
+MOST_STEPS = 2e10
 # The sets of defaulters on one shock are held in memory, with at most this many places in all.
 _MOST_PLACES = 8_000_000
+
+
+class TooManyCasesError(Exception):
+    """A search is too large to finish."""
+
+
+class Budget:
+    """The steps that are left to a search. A step is about one member's part in one allocation."""
+
+    def __init__(self) -> None:
+        self.steps = MOST_STEPS
+
+    def spend(self, steps: float) -> None:
+        self.steps -= steps
+        if self.steps < 0:
+            raise TooManyCasesError
+
+
+class Move(NamedTuple):
+    """The classes move by `multiple` times `by_class`, and P&L vectors as on `row` likewise."""
+
+    by_class: Floats
+    row: int | None
+    multiple: float
 
 
 def refuse_pnl(plan: Plan, key: str, cure: str) -> None:
@@ -36,89 +63,133 @@ def refuse_pnl(plan: Plan, key: str, cure: str) -> None:
         )
 
 
+class Workspace:
+    """The kernel's arrays for a plan. Making them takes far longer than settling a case."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.table = build_ccps(plan)
+        self.losses = new_path_losses(self.table)
+        self.leader = np.zeros(len(plan.group_names), np.int64)
+        self.leader[plan.group] = plan.leader
+        ccps = [ccp for arrangement in plan.arrangements for ccp in arrangement.ccps]
+        self.prefunded_parts = np.zeros((len(ccps), 3))
+        called = []
+        for parts, ccp in zip(self.prefunded_parts, ccps, strict=True):
+            for layer in ccp.layers:
+                called.append(ccp.spec.waterfall is not None and not layer.prefunded)
+                if layer.prefunded:
+                    parts += layer.ccp_capital, layer.fund_multiple, layer.gains_share
+        self.called = np.array(called, np.bool_)
+
+
 class Shock:
-    """Values are worked out here, in double precision. The engine's kernel allocates the losses.
+    """Arrangement `a` after a move, and what each member's default would leave unpaid there."""
 
-    The classes move by `multiple` times `moves`. So do P&L vectors, as on day `row` of the history.
-    """
-
-    def __init__(
-        self, settler: Settler, moves: Floats, row: int | None = None, multiple: float = 1.0
-    ) -> None:
-        self.plan, self.moves, self.row = settler.plan, moves * multiple, row
-        self._settler, self._multiple, self._valued = settler, multiple, dict[int, Valued]()
-
-    def valued(self, a: int) -> Valued:
-        """What is owed in arrangement `a`."""
-        if a not in self._valued:
-            plan, members = self.plan.arrangements[a], len(self.plan.members)
-            cleared = [self._owed(ccp.sets, ccp.sets.owner, ccp.sets.count) for ccp in plan.ccps]
-            book = self.plan.risk.positions
-            linked = [self._owed(x.sets, x.sets.flow.members(book), members) for x in plan.links]
-            bilateral = self._owed(plan.bilateral, plan.bilateral.owner, len(plan.first))
-            unpaid = [unpaid_at(self.plan, *each) for each in zip(plan.ccps, cleared, strict=True)]
-            self._valued[a] = Valued(
-                Debts(bilateral, cleared, np.reshape(linked, (-1, members))),
-                self._claims(plan, bilateral),
-                np.reshape(unpaid, (-1, members)),
-            )
-        return self._valued[a]
+    def __init__(self, workspace: Workspace, a: int, move: Move) -> None:
+        self.plan = plan = workspace.plan
+        self.arrangement = arrangement = plan.arrangements[a]
+        self._workspace = workspace
+        self._a = a
+        self._move = move
+        members = len(plan.members)
+        linked = [
+            self._owed(link.sets, link.sets.flow.members(plan.risk.positions), members)
+            for link in arrangement.links
+        ]
+        bilateral = arrangement.bilateral
+        self.debts = Debts(
+            bilateral=self._owed(bilateral, bilateral.owner, len(arrangement.first)),
+            cleared=[self._owed(c.sets, c.sets.owner, c.sets.count) for c in arrangement.ccps],
+            linked=np.reshape(linked, (-1, members)),
+        )
+        cleared = zip(arrangement.ccps, self.debts.cleared, strict=True)
+        unpaid = [unpaid_at(plan, ccp, owed) for ccp, owed in cleared]
+        self.unpaid_at_ccps = np.reshape(unpaid, (-1, members))  # [ccp, member]
+        self.claims = self._claims(self.debts.bilateral)  # [member, creditor]
 
     def _owed(self, sets: NettingSets, holder: Indices, holders: int) -> Floats:
         risk = self.plan.risk
-        gain = sets.signed(risk.notional) * self.moves[risk.positions.asset_class[sets.position]]
-        net, gross = (sum_by(holder, holders, values) for values in (-gain, np.abs(gain)))
+        moves = self._move.by_class * self._move.multiple
+        gain = sets.signed(risk.notional) * moves[risk.positions.asset_class[sets.position]]
+        net = sum_by(holder, holders, -gain)
+        gross = sum_by(holder, holders, np.abs(gain))
         if sets.net is not None:
-            net -= sets.net @ self.moves
-            gross += abs(sets.net) @ np.abs(self.moves)
+            net -= sets.net @ moves
+            gross += abs(sets.net) @ np.abs(moves)
         if sets.pnl is not None:
-            net -= self._multiple * sets.pnl[:, self.row]
+            net -= self._move.multiple * sets.pnl[:, self._move.row]
         # A perfect hedge posts no margin, so its rounding dust would pass for a loss.
         return np.where(np.abs(net) > DUST * gross, net, 0.0)
 
-    def _claims(self, plan: ArrangementPlan, owed: Floats) -> sparse.csr_array:
+    def _claims(self, owed: Floats) -> sparse.csr_array:
+        plan = self.arrangement
         debtor = np.where(owed > 0, plan.first, plan.second)
         creditor = plan.first + plan.second - debtor
         margin = np.where(owed > 0, plan.bilateral.margin, plan.bilateral.counter_margin)
         unpaid = close_out(np.abs(owed), margin, 0.0, self.plan.loss_given_default[debtor]).unpaid
-        at, shape = np.flatnonzero(unpaid), (len(self.plan.members),) * 2
-        return sparse.csr_array((unpaid[at], (debtor[at], creditor[at])), shape=shape)
+        at = np.flatnonzero(unpaid)
+        members = len(self.plan.members)
+        return sparse.csr_array((unpaid[at], (debtor[at], creditor[at])), (members, members))
 
-    def settle(self, a: int, groups: Indices) -> Settlement:
-        """Who bears what in arrangement `a` if these groups default."""
-        return self._settler.settle(a, self.valued(a), groups)
-
-    def settle_each(self, a: int, groups: Indices, budget: Budget | None = None) -> Cases:
-        """What the default of each row of `groups` costs in all."""
-        return self._settler.settle_each(a, self.valued(a), groups, budget)
-
-    def unpaid_by_group(self, a: int) -> tuple[Floats, Floats]:
+    def unpaid_by_group(self) -> tuple[Floats, Floats]:
         """What each group would itself leave unpaid at CCPs, and bilaterally."""
-        valued, group, groups = self.valued(a), self.plan.group, len(self.plan.group_names)
-        cleared, bilateral = valued.unpaid_at_ccps.sum(axis=0), valued.claims.sum(axis=1)
-        return sum_by(group, groups, cleared), sum_by(group, groups, bilateral)
+        groups = len(self.plan.group_names)
+        cleared = sum_by(self.plan.group, groups, self.unpaid_at_ccps.sum(axis=0))
+        return cleared, sum_by(self.plan.group, groups, self.claims.sum(axis=1))
 
-    def settle_every(self, a: int, count: int, budget: Budget, at_least: int = 1) -> Cases:
+    def settle(self, groups: Indices) -> Settlement:
+        """Who bears what if these groups default."""
+        space = self._workspace
+        case = self.settle_each(np.reshape(groups, (1, -1)))
+        space.losses.unpaid[self._a] = case.unpaid_bilaterally[0] + case.unpaid.sum()
+        return Settlement(self.plan, self._a, self.debts, space.table, space.losses)
+
+    def settle_each(self, groups: Indices, budget: Budget | None = None) -> Cases:
+        """What it costs in all if each row of `groups` defaults, with any that follow."""
+        space = self._workspace
+        ccps = slice(*space.table.ccp_start[self._a : self._a + 2])
+        owed = space.losses.owed[:, : len(self.plan.members)]
+        for c, ccp in enumerate(self.arrangement.ccps):
+            owed[ccps.start + c] = -ccp.accounts.gains(self.debts.cleared[c])
+        owed[link_rows(space.table, self._a)] = self.debts.linked
+        by_ccp = (len(self.unpaid_at_ccps), len(groups))
+        cases = Cases(
+            groups=np.ascontiguousarray(groups, np.int64),
+            leader=space.leader,
+            charges=np.ascontiguousarray(self.unpaid_at_ccps),
+            claim_start=self.claims.indptr.astype(np.int64),
+            creditor=self.claims.indices.astype(np.int64),
+            claim=self.claims.data,
+            prefunded_parts=space.prefunded_parts[ccps],
+            called=space.called,
+            unpaid=np.zeros(by_ccp),
+            from_links=np.zeros(by_ccp),
+            prefunded=np.zeros(by_ccp),
+            beyond_prefunded=np.zeros(len(groups)),
+            unpaid_bilaterally=np.zeros(len(groups)),
+            toppled=np.zeros(len(groups), np.int64),
+        )
+        steps = math.inf if budget is None else float(budget.steps)
+        with announcing(settle_cases):
+            left = settle_cases(space.table, space.losses, self._a, cases, steps)
+        if budget is not None:
+            budget.spend(steps - left)
+        return cases
+
+    def settle_every(self, count: int, budget: Budget, at_least: int = 1) -> Cases:
         """Every set of `count` groups that costs anything, and others up to `at_least` sets."""
-        cleared, bilateral = self.unpaid_by_group(a)
+        cleared, bilateral = self.unpaid_by_group()
         order = np.lexsort((-bilateral, -cleared))
-        count, harmless = min(count, len(order)), np.count_nonzero(cleared + bilateral == 0)
+        count = min(count, len(order))
         # The harmless groups come last in `order`, and so do the sets that have no others.
+        harmless = np.count_nonzero(cleared + bilateral == 0)
         every = math.comb(len(order), count)
         needed = max(every - math.comb(harmless, count), at_least)
         if min(needed, every) * count > _MOST_PLACES:
             raise TooManyCasesError
         made = min(1 << needed.bit_length(), every)
-        return self.settle_each(a, order[_sets(len(order), count, made)[:needed]], budget)
-
-    def day(self, groups: Indices) -> Day:
-        """The same for every arrangement."""
-        every = range(len(self.plan.arrangements))
-        debts, settled = (
-            [self.valued(a).debts for a in every],
-            [self.settle(a, groups) for a in every],
-        )
-        return Day(self.plan, members_of(self.plan, groups), self.moves, debts, settled, self.row)
+        return self.settle_each(order[_sets(len(order), count, made)[:needed]], budget)
 
 
 @lru_cache(maxsize=8)
@@ -126,10 +197,3 @@ def _sets(groups: int, count: int, first: int) -> Indices:
     """[set, place]: the `first` sets of `count` numbers, in lexical order."""
     sets = islice(combinations(range(groups), count), first)
     return np.fromiter(chain.from_iterable(sets), np.int64).reshape(-1, count)
-
-
-def members_of(plan: Plan, groups: Indices) -> Indices:
-    """Every member of these groups, in order."""
-    chosen = np.zeros(len(plan.group_names), np.bool_)
-    chosen[groups] = True
-    return np.flatnonzero(chosen[plan.group])

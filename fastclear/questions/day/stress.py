@@ -1,53 +1,47 @@
 """`stress`: choose the market's move and the defaulters, and see who pays."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field
 
-from fastclear.errors import raise_if_any
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
+from fastclear.model.arguments import Several, checked
 from fastclear.model.ordering import in_name_order
-from fastclear.model.roster import Roster, repeats
-from fastclear.model.spec import Name, Whole
+from fastclear.model.roster import Roster
+from fastclear.model.spec import Multiple, Name, Number, Whole
 from fastclear.notes import Note
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Indices
-from fastclear.questions.day.moves import ChosenMoves, MoveRequest, split_units
-from fastclear.questions.day.outcome import day_tables, moves_table
-from fastclear.questions.day.pairs import MANY_PAIRS, pair_sentences, rank_pairs
-from fastclear.questions.day.settlement import Settler
-from fastclear.questions.day.shock import Shock
-from fastclear.questions.day.story import arrangement_stories, default_words
-from fastclear.results.kinds import StressResult
+from fastclear.questions.day import story
+from fastclear.questions.day.moves import Size, check_names, stated_move
+from fastclear.questions.day.pairs import MANY_PAIRS, rank_pairs, worst_pair
+from fastclear.questions.day.result import StressResult
+from fastclear.questions.day.shock import Shock, Workspace
+from fastclear.questions.day.tables import day_tables, moves_table
+from fastclear.questions.day.words import default_words
 from fastclear.runs.notes import scenario_notes
+from fastclear.show.amounts import Unit
 from fastclear.wording import joined
 
 
-class _Request(MoveRequest):
-    defaulters: tuple[Name, ...] = ()
-    top: Annotated[Whole, Field(ge=0)] = MANY_PAIRS
-
-    @field_validator("defaulters", mode="before")
-    @classmethod
-    def _one_or_several(cls, given: Any) -> Any:
-        if hasattr(given, "to_pylist"):
-            return given.to_pylist()
-        return [given] if isinstance(given, str | int) else given
+def _as_list(given: object) -> object:
+    return given.to_pylist() if hasattr(given, "to_pylist") else given
 
 
+@checked
 def stress(
     scenario: ScenarioLike,
-    defaulters: str | Iterable[str] | None = None,
+    defaulters: Annotated[Several[Name], BeforeValidator(_as_list)] | None = None,
     *,
-    quantile: float | None = None,
-    deviations: float | None = None,
+    quantile: Annotated[Number, Field(gt=0, lt=1)] | None = None,
+    deviations: Size | None = None,
     moves: Mapping[str, float | str] | None = None,
     day: str | date | None = None,
-    multiple: float = 1,
-    top: int = MANY_PAIRS,
+    multiple: Multiple = 1,
+    top: Annotated[Whole, Field(ge=0)] = MANY_PAIRS,
 ) -> StressResult:
     """Allocate the losses of one chosen day, and rank all pairs of defaulters on that day.
 
@@ -79,50 +73,42 @@ def stress(
         >>> day.summary[0]
         'In this stress rates moves by -5%. Alder defaults.'
     """
-    given: dict[str, Any] = {
-        "defaulters": defaulters,
-        "quantile": quantile,
-        "deviations": deviations,
-        **split_units(moves),
-        "day": day,
-        "multiple": multiple,
-        "top": top,
-    }
-    request = _Request(**{key: value for key, value in given.items() if value is not None})
     scenario = as_scenario(scenario)
     plan = Plan(in_name_order(scenario))
-    chosen, (groups, whole_groups) = ChosenMoves(plan, request), _groups(plan, request.defaulters)
+    stated = stated_move(plan, quantile, deviations, day, moves, multiple)
+    groups, whole_groups = _groups(plan, defaulters or ())
+    workspace = Workspace(plan)
+    shocks = [Shock(workspace, a, stated.move) for a in range(len(plan.arrangements))]
 
-    shock = Shock(Settler(plan), chosen.moves, chosen.row, request.multiple)
-    tables, summary = {"moves": moves_table(scenario, plan, shock.moves)}, [chosen.sentence()]
+    unit = Unit(scenario.unit)
+    by_class = stated.move.by_class * multiple
+    tables = {"moves": moves_table(scenario, plan, by_class)}
+    summary = [stated.sentence]
+    brief = [stated.sentence]
     if len(groups):
-        tables = day_tables(scenario, shock.day(groups))
-        summary[0] += f" {default_words([plan.group_names[group] for group in groups])}"
-        summary += arrangement_stories(plan, tables)
-    tables["pairs"], unranked = rank_pairs(shock, request.top)
-    summary += pair_sentences(tables["pairs"], shock, scenario.unit)
-    notes = (
-        *scenario_notes(scenario),
-        *plan.notes,
-        *chosen.notes(),
-        *whole_groups,
-        *unranked,
-    )
-    details = {"summary": summary, **chosen.details()}
+        settlements = [shock.settle(groups) for shock in shocks]
+        tables = day_tables(scenario, by_class, settlements)
+        names = [plan.group_names[group] for group in groups]
+        summary = [f"{stated.sentence} {default_words(names)}."]
+        summary += story.stories(settlements, tables, unit)
+        brief.append(story.outcome(names, tables["totals"], unit))
+    tables["pairs"], unranked = rank_pairs(shocks, top)
+    summary += filter(None, (" ".join(worst_pair(tables["pairs"], each, unit)) for each in shocks))
+    notes = (*scenario_notes(scenario), *plan.notes, *stated.notes, *whole_groups, *unranked)
+    details = {"summary": summary, "brief": brief, **stated.details}
     return StressResult("stress", tables, scenario, notes, details)
 
 
-def _groups(plan: Plan, names: tuple[str, ...]) -> tuple[Indices, list[Note]]:
+def _groups(plan: Plan, names: Sequence[str]) -> tuple[Indices, list[Note]]:
     """The groups that these members and groups come to, and a note on any that is named in part."""
     known = Roster("member", plan.members)
     if plan.scenario.market.group_by is not None:
         known = Roster("member or group", [*plan.members, *plan.group_names])
-    problems = [known.unknown(name) for name in names if name not in known]
-    problems += [f"{names[again]!r} is named twice. Remove one." for again, _ in repeats(names)]
-    raise_if_any(f"defaulters: {problem}" for problem in problems)
+    check_names(known, names, "defaulters")
     rows = [known.row(name) for name in names]
     group_of = np.concatenate([plan.group, np.arange(len(plan.group_names))])
-    groups, notes = list(dict.fromkeys(group_of[rows].tolist())), []
+    groups = list(dict.fromkeys(group_of[rows].tolist()))
+    notes = []
     for group in groups:
         others = [plan.members[m] for m in np.flatnonzero(plan.group == group) if m not in rows]
         if others and len(plan.members) + group not in rows:

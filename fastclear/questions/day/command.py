@@ -1,0 +1,127 @@
+"""`fastclear adequacy`, `fastclear stress` and `fastclear explain`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from fastclear.errors import InputError
+from fastclear.questions.commands import (
+    JsonOption,
+    OutOption,
+    ReportOption,
+    ScenarioArgument,
+    check_output,
+    given,
+    show,
+)
+
+
+def adequacy(
+    scenario: ScenarioArgument,
+    shocks: Annotated[
+        str | None,
+        Option(
+            metavar="FILE",
+            help="Your own shocks: a name, then a move for each asset class. Default: the history.",
+        ),
+    ] = None,
+    defaulters: Annotated[
+        list[str] | None,
+        Option(metavar="N,N", help="How many groups default. Default: 1,2,3."),
+    ] = None,
+    multiples: Annotated[
+        list[str] | None,
+        Option(metavar="X,X", help="What to multiply the shocks by. Default: 1,1.5,2,3."),
+    ] = None,
+    report: ReportOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Test each default fund against the worst defaulters on the worst day, and in reverse."""
+    from fastclear.questions.day.adequacy import adequacy
+    from fastclear.questions.day.result import AdequacyResult
+
+    check_output(AdequacyResult, report, out)
+    options = given(defaulters=_listed(defaulters), multiples=_listed(multiples))
+    show(adequacy(scenario, shocks, **options), as_json, report, out)
+
+
+def _listed(typed: list[str] | None) -> list[str] | None:
+    return " ".join(typed).replace(",", " ").split() if typed else None
+
+
+def stress(
+    scenario: ScenarioArgument,
+    defaulters: Annotated[
+        list[str] | None,
+        Option(
+            "--defaulter",
+            metavar="MEMBER",
+            help="A member or group that defaults; repeatable. With none, pairs are only ranked.",
+        ),
+    ] = None,
+    quantile: Annotated[
+        float | None, Option(help="The market factor's move, as a quantile: 0.001 is a fall.")
+    ] = None,
+    deviations: Annotated[
+        float | None, Option(help="Or that move in standard deviations, such as -3.")
+    ] = None,
+    moves: Annotated[
+        list[str] | None,
+        Option(
+            "--move",
+            metavar="CLASS=MOVE",
+            help="A class's change in value, as rates=-0.02, rates=-2% or rates=-5sd; repeatable.",
+        ),
+    ] = None,
+    day: Annotated[
+        str | None, Option(metavar="DATE", help="Move as on this day of the scenario's history.")
+    ] = None,
+    multiple: Annotated[float | None, Option(help="Multiply every move by this.")] = None,
+    top: Annotated[
+        int | None, Option(metavar="N", help="List only the N worst pairs. Default: 5000.")
+    ] = None,
+    report: ReportOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Allocate the losses of a chosen move and chosen defaulters, and rank all pairs."""
+    from fastclear.questions.day.result import StressResult
+    from fastclear.questions.day.stress import stress
+
+    check_output(StressResult, report, out)
+    options = given(quantile=quantile, deviations=deviations, day=day, multiple=multiple, top=top)
+    show(
+        stress(scenario, defaulters, moves=_by_class(moves or []), **options), as_json, report, out
+    )
+
+
+def _by_class(settings: list[str]) -> dict[str, Any]:
+    moves = {}
+    for setting in settings:
+        name, _, move = setting.rpartition("=")
+        if not name:
+            raise InputError(f"--move {setting}: write CLASS=MOVE, as in rates=-0.02.")
+        if name in moves:
+            raise InputError(f"--move {name} is given twice. Remove one.")
+        moves[name] = move
+    return moves
+
+
+def explain(
+    run: Annotated[Path, Argument(metavar="RUN", help="The folder given to run --out.")],
+    path: Annotated[
+        int | None,
+        Option(metavar="N", help="Which path, from 0. Default: the one with most unpaid."),
+    ] = None,
+    report: ReportOption = None,
+    out: OutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Replay one path of a run: who defaulted, which layer paid, and who bore what."""
+    from fastclear.questions.day.explain import explain
+    from fastclear.questions.day.result import ExplainResult
+
+    check_output(ExplainResult, report, out)
+    show(explain(run, path), as_json, report, out)

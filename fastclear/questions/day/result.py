@@ -1,0 +1,193 @@
+"""The tables of `stress`, `explain` and `adequacy`."""
+
+import pyarrow as pa
+
+from fastclear.questions.day import view
+from fastclear.show.catalogue import Kind, column
+from fastclear.show.declared import Declared
+from fastclear.show.document import Document
+from fastclear.show.result import Result
+
+# The ways in which a survivor can pay a CCP, whatever its layers are called.
+_PAYMENTS = (
+    column("pro_rata", "the part of its loss at CCPs without a waterfall"),
+    column("survivor_fund", "the part met from its contributions, in prefunded layers"),
+    column("assessments", "the part called in proportion to its contributions, in other layers"),
+    column("gains_haircut", "the part withheld from its gains"),
+)
+_CLOSE_OUT = (
+    column("margin_used", "the part met by the defaulter's margin"),
+    column("contribution_used", "the part met by its own contribution to the default fund"),
+    column("recovered", "the part recovered from its estate"),
+    column("unpaid", "the rest, which others bear"),
+)
+_LAYER = (
+    column("layer"),
+    column("available", "size after these defaults; null where it has no limit"),
+    column("use", "amount that it absorbs", heading="used"),
+)
+_MEMBER_LAYER = (column("member"), column("layer"), column("loss", "its loss in such layers"))
+_DEFAULTED = column("defaulted", "whether the member or group defaults", Kind.FLAG)
+_TOPPLED = column("toppled", "members that default by contagion", Kind.COUNT, "contagious defaults")
+
+
+class DayResult(Result):
+    """One settled day. `summary` tells its story, and `brief` does so in three sentences."""
+
+    summary: list[str]
+    brief: list[str]
+
+    totals = Declared(
+        "arrangement",
+        "arrangement",
+        _TOPPLED,
+        column("unpaid", "what defaulters leave unpaid: the sum of the next four columns"),
+        column("bilateral_loss", heading="borne bilaterally"),
+        column("ccp_loss", heading="mutualised at CCPs"),
+        column("skin_in_the_game", "borne by CCPs' own capital", heading="CCPs' capital"),
+        "uncovered",
+    )
+    moves = Declared(
+        "asset class",
+        "asset_class",
+        column("move", "change in value that all share, per unit of notional", Kind.SHARE_CHANGE),
+        column("deviations", "move over the volatility", Kind.NUMBER, "standard deviations"),
+    )
+    defaulters = Declared(
+        "defaulter",
+        "arrangement",
+        "member",
+        column("round", "0 for the first defaults; from 1, the round of contagion", Kind.COUNT),
+        column("owed", "on the netting sets where it owes"),
+        _CLOSE_OUT,
+    )
+    ccps = Declared(
+        "CCP",
+        "arrangement",
+        "ccp",
+        column("owed", "by the defaulters that owe it"),
+        _CLOSE_OUT,
+        column("from_links", "losses that linked CCPs pass to it"),
+        column("to_links", "losses that it passes to linked CCPs"),
+    )
+    layers = Declared("layer of a CCP", "arrangement", "ccp", _LAYER)
+    links = Declared(
+        "end of a link",
+        "arrangement",
+        "ccp",
+        "partner",
+        column("owed", "by partner to ccp; negative if ccp owes", heading="owed by partner"),
+        column("margin", "that partner has posted"),
+        column("loss", "what partner passes to ccp", heading="loss passed on"),
+    )
+    members = Declared(
+        "member", "arrangement", "member", "loss", "bilateral_loss", "ccp_loss", _PAYMENTS
+    )
+    member_layers = Declared("member and name of a layer", "arrangement", _MEMBER_LAYER)
+    netting_sets = Declared(
+        "bilateral set of a defaulter, and member of a CCP",
+        "arrangement",
+        "member",
+        column("counterparty", "the other member, or the CCP", Kind.NAME),
+        column("asset_class", "of a bilateral set without cross-class netting"),
+        column("cleared", "whether the counterparty is a CCP", Kind.FLAG),
+        _DEFAULTED,
+        column("owed", "by the member at close-out; negative if it is owed"),
+        column("margin", "that the member has posted"),
+        _CLOSE_OUT,
+    )
+    accounts = Declared(
+        "account, where a CCP has a book",
+        *("arrangement", "ccp", "account", "member", "kind", _DEFAULTED, "ported"),
+        column("owed", "by the account on the day's moves; negative if it is owed"),
+        "liquidation_cost",
+        column("margin", "that the account has posted"),
+        column("beyond_margin", "its loss over its margin, if it is closed out"),
+    )
+    groups = Declared("group, with group_by", "arrangement", "group", _DEFAULTED, "unpaid", "loss")
+
+
+class ExplainResult(DayResult):
+    """What `explain` returns."""
+
+    path: int
+
+    def document(self) -> Document:
+        return view.day(self, f"What happened on path {self.path}?")
+
+
+class StressResult(DayResult):
+    """What `stress` returns. Without defaulters, it has only `moves` and `pairs`."""
+
+    pairs = Declared(
+        "pair of groups",
+        "arrangement",
+        column("rank", "by unpaid_at_ccps, then by unpaid_bilaterally; from 1", Kind.LABEL),
+        column("first", "the defaulting group that itself leaves more unpaid", Kind.NAME),
+        column("second", "the other group", Kind.NAME),
+        column("unpaid_at_ccps", "by the two and any later defaulters, at all CCPs together"),
+        column("unpaid_bilaterally", "by the same members, on bilateral netting sets"),
+        column("beyond_funds", "what passes the prefunded layers, at all CCPs together"),
+        _TOPPLED,
+    )
+
+    def document(self) -> Document:
+        return view.day(self, "Who would pay in this stress?")
+
+
+_WHERE = (
+    column("arrangement"),
+    column("ccp", "name of the CCP; null for all the arrangement's CCPs at once"),
+    column("defaulters", "how many groups default", Kind.LABEL),
+)
+_MULTIPLE = column("multiple", "what every shock is multiplied by", Kind.NUMBER)
+_SHOCK = column("shock", "the day or name of the worst shock; null if there is none", Kind.TEXT)
+_GROUPS = column("groups", "the groups that default on it", Kind.TEXT, "who defaults")
+_CASE = (_SHOCK, _GROUPS.with_type(pa.list_(pa.string())))
+_PREFUNDED = column(
+    "prefunded", "what prefunded layers hold after all defaults", heading="prefunded resources left"
+)
+
+
+class AdequacyResult(Result):
+    """What `adequacy` returns."""
+
+    summary: list[str]
+
+    worst = Declared(
+        "CCP, number of defaulters and multiple",
+        _WHERE,
+        _MULTIPLE,
+        _CASE,
+        column("unpaid", "by them, by those they topple and by linked CCPs: the most of any case"),
+        column("from_links", "the part of that which other CCPs fail to pay across links"),
+        _PREFUNDED,
+        column("beyond_prefunded", "what falls on later layers or linked CCPs, or is uncovered"),
+        column("deepest_layer", "the last that is used, linked CCPs, or uncovered", Kind.TEXT),
+        "uncovered",
+        _TOPPLED,
+    )
+    reverse = Declared(
+        "CCP and number of defaulters",
+        _WHERE,
+        column("multiple", "of a shock, that exhausts prefunded layers; or null", Kind.NUMBER),
+        _CASE,
+        _PREFUNDED,
+        column("exhausted", "the CCP whose layers are exhausted first", Kind.TEXT),
+    )
+    layers = Declared(
+        "layer, in each worst case",
+        _WHERE,
+        _MULTIPLE,
+        column("owner", "the CCP whose layer it is", Kind.NAME),
+        _LAYER,
+    )
+    members = Declared(
+        "member, in each worst case at a multiple of 1",
+        *(_WHERE, _SHOCK, "member", "group", _DEFAULTED, "variation_margin", "unpaid", "loss"),
+        _PAYMENTS,
+    )
+    member_layers = Declared("member and name of a layer, in those cases", _WHERE, _MEMBER_LAYER)
+
+    def document(self) -> Document:
+        return view.adequacy(self)
