@@ -2,12 +2,12 @@
 
 from fastclear.questions.backtest.charts import calls_by_day, margin_through_time
 from fastclear.questions.cost.cost import margin_and_cost
+from fastclear.questions.day.charts import frontier
+from fastclear.questions.day.explain import worst_path
 from fastclear.questions.losses.change_chart import change_by_member
 from fastclear.questions.losses.charts import loss_exceedance, waterfall, who_bears
 from fastclear.questions.vary.charts import sweep_totals
-from fastclear.report.charts.frontier import frontier
 from fastclear.report.charts.network import network
-from fastclear.report.charts.paths import worst_path
 
 __all__ = [
     "calls_by_day",

@@ -30,15 +30,15 @@ _QUESTIONS = {
         "break-even": "questions.vary.command:break_even",
     },
     "Is the default fund adequate?": {
-        "adequacy": "cli.adequacy",
-        "stress": "cli.stress",
+        "adequacy": "questions.day.command:adequacy",
+        "stress": "questions.day.command:stress",
         "size-fund": "questions.fund_size.command",
     },
     "Would the margin have held, and what would it have called?": {
         "backtest": "questions.backtest.command",
     },
     "Look into a saved run, or pass it on": {
-        "explain": "cli.explain",
+        "explain": "questions.day.command:explain",
         "report": "questions.losses.command:report",
         "export": "questions.losses.command:export",
     },

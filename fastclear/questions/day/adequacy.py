@@ -15,6 +15,7 @@ from fastclear.model.days import are_dates
 from fastclear.model.history import read_moves
 from fastclear.model.ordering import in_name_order
 from fastclear.model.spec import Multiple, Whole
+from fastclear.model.waterfall import Waterfall
 from fastclear.notes import Note, settle
 from fastclear.plan.plan import Plan
 from fastclear.questions.day.cases import Outcome, Shocks
@@ -68,7 +69,7 @@ def adequacy(
     """
     scenario = as_scenario(scenario)
     plan = Plan(in_name_order(scenario))
-    if not any(arrangement.ccps for arrangement in plan.arrangements):
+    if not plan.ccps:
         raise InputError("the scenario has no CCP, and so no fund to test. Add a CCP to it.")
     names, moves, doubts = _shocks(plan, shocks)
     tried = Shocks(scenario, plan, names, moves)
@@ -88,6 +89,8 @@ def adequacy(
     for a, (*_, whole) in places.items():
         if case := whole.worst[1][headline]:
             summary.append(" ".join(verdict.who_pays(Outcome(tried, a, whole.at, case))))
+        else:
+            summary.append(verdict.nothing_unpaid(plan.arrangements[a]))
     details = {
         "summary": summary,
         "shocks": len(names),
@@ -233,6 +236,10 @@ def _worst_rows(
             yield from (("member_layers", row) for row in by_layer)
 
 
+def _is_sized_by_cover(rules: Waterfall | None) -> bool:
+    return bool(rules and rules.cover is not None and rules.size is rules.contributions is None)
+
+
 def _notes(plan: Plan, most: int, *, of_history: bool) -> Iterator[Note]:
     arrangements = plan.arrangements
     if without := [each.name for each in arrangements if not each.ccps]:
@@ -247,14 +254,7 @@ def _notes(plan: Plan, most: int, *, of_history: bool) -> Iterator[Note]:
             "no-waterfall",
             f"There is no waterfall at {joined(bare, MOST_NAMES)}, so nothing there is prefunded.",
         )
-    sized_here = [
-        place
-        for place, ccp in ccps.items()
-        if (rules := ccp.spec.waterfall)
-        and rules.cover is not None
-        and rules.size is None
-        and rules.contributions is None
-    ]
+    sized_here = [place for place, ccp in ccps.items() if _is_sized_by_cover(ccp.spec.waterfall)]
     if sized_here and of_history:
         yield Note(
             "sized-in-sample",

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
+import pyarrow as pa
 from pydantic import Field
 
 from fastclear.engine.settings import Settings
@@ -51,20 +52,21 @@ def explain(
         >>> fc.explain(fc.simulate("dealers", paths=1000), path=7).path
         7
     """
-    if isinstance(run, str | os.PathLike):
-        run = read(run, verify=False)
-    if not isinstance(run, Result) or run.kind != "simulate" or run.scenario is None:
+    is_folder = isinstance(run, str | os.PathLike)
+    if not is_folder and getattr(run, "kind", None) != "simulate":
         given = f"a result of {run.kind}" if isinstance(run, Result) else f"a {type(run).__name__}"
         raise InputError(f"run: {given} has no paths. Give a run folder, or simulate's result.")
-    check_replayable(run)
-    path = _most_unpaid(run) if path is None else path
-    if path >= (paths := run.details["paths"]):
+    saved = run if isinstance(run, Result) else read(run, verify=False)
+    scenario = saved.scenario
+    assert scenario is not None
+    check_replayable(saved)
+    path = _most_unpaid(saved.tables["worst_paths"]) if path is None else path
+    if path >= (paths := saved.details["paths"]):
         cure = f"Choose one from 0 to {paths - 1}." if paths else "Carry it on with --resume."
         raise InputError(f"path: the run has {paths:,} paths, and so no path {path}. {cure}")
 
-    scenario = run.scenario
     # Exposures change no draw, and measuring them is slow.
-    settings = Settings(seed=run.details["seed"], sampling=run.details["sampling"])
+    settings = Settings(seed=saved.details["seed"], sampling=saved.details["sampling"])
     traced = trace_path(scenario, settings, path)
     plan = traced.plan
     settlements = list(_settlements(traced))
@@ -74,8 +76,8 @@ def explain(
     for name in ("weight", "market_factor", "default_factor", "scale"):
         details[name] = getattr(traced, name)
     move = market_words(traced.market_factor)
-    if plan.history is not None and traced.day is not None:
-        details["day"] = plan.history.days[traced.day]
+    if traced.day is not None:
+        details["day"] = plan.values.days[traced.day]
         move = f"the market moves as on {shock_words(details['day'])}"
     elif scenario.dependence.value_dof is not None:
         move += f", and the t copula multiplies every change in value by {traced.scale:.3g}"
@@ -134,8 +136,8 @@ def _settlements(traced: TracedPath) -> Iterator[Settlement]:
         yield Settlement(plan, a, debts, traced.ccps, traced.losses)
 
 
-def _most_unpaid(run: Result) -> int:
-    rows = run.tables["worst_paths"].to_pylist()
+def _most_unpaid(worst_paths: pa.Table) -> int:
+    rows = worst_paths.to_pylist()
     if not rows:
         raise InputError("path: no path of this run lost anything, so none is the worst. Name one.")
     return max(rows, key=lambda row: row["unpaid"])["path"]

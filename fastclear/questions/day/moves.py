@@ -17,7 +17,6 @@ from fastclear.plan.history import HistoryValues
 from fastclear.plan.margins import unit_quantile
 from fastclear.plan.plan import Plan
 from fastclear.questions.day.shock import Move, refuse_pnl
-from fastclear.questions.day.tables import class_deviations
 from fastclear.questions.day.words import MOST_NAMES, market_words, shock_words
 from fastclear.wording import joined, setting
 
@@ -72,7 +71,7 @@ def stated_move(
     row = None
     by_class = np.zeros(len(names))
     if plan.history is None:
-        by_class = class_deviations(plan) * plan.risk.market_correlation * (market or 0.0)
+        by_class = plan.values.volatility * plan.risk.market_correlation * (market or 0.0)
         details["market_factor"] = market or 0.0
         if market or not named:
             clauses.insert(0, market_words(market or 0.0))
@@ -105,7 +104,7 @@ def _named_moves(plan: Plan, given: Any) -> tuple[dict[int, float], Sequence[str
         refuse_pnl(plan, "moves", "Choose a day instead, or give positions in place of pnl.")
     classes = Roster("asset class", plan.scenario.market.class_names)
     check_names(classes, list(sizes), "moves")
-    volatility = class_deviations(plan)
+    volatility = plan.values.volatility
     named = {}
     notes: list[Note] = []
     for (name, move), size in zip(written.items(), sizes.values(), strict=True):
@@ -163,7 +162,7 @@ def _market_factor(
             "day: the scenario has no [history] to take a day from. Add one, or name the moves."
         )
     if quantile is not None:
-        return unit_quantile(quantile, None if plan.history else dependence.value_dof)
+        return unit_quantile(quantile, dependence.value_dof)
     if given:
         return deviations
     if dependence.market_quantile is not None:

@@ -5,7 +5,6 @@ from scipy import special
 
 from fastclear.engine.trace import TracedPath
 from fastclear.model.members import TRADING_DAYS
-from fastclear.questions.day.tables import class_deviations
 from fastclear.wording import counted, days, number, setting
 
 # A move that comes more often than this is nothing out of the way.
@@ -42,7 +41,7 @@ def _among_rows(day: TracedPath) -> str:
     history = day.plan.history
     assert history is not None
     rows = counted(len(history.days), "row")
-    deviation = class_deviations(day.plan)
+    deviation = history.volatility
     moves = day.moves
     if not moves.any():
         return f"That is one of the history's {rows}, which are equally likely."

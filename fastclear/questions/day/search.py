@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastclear.plan.history import LARGE_BLOCK, blocks
-from fastclear.plan.plan import CCPPlan, Plan
+from fastclear.plan.parts import CCPPlan
+from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices, summing
 from fastclear.plan.ties import TIE
 from fastclear.plan.unpaid import unpaid_at

@@ -55,8 +55,7 @@ class Move(NamedTuple):
 
 def refuse_pnl(plan: Plan, key: str, cure: str) -> None:
     """A P&L vector says what an account makes on the history's days, and on no other."""
-    ccps = (ccp for arrangement in plan.arrangements for ccp in arrangement.ccps)
-    if names := dict.fromkeys(ccp.spec.name for ccp in ccps if ccp.sets.pnl is not None):
+    if names := dict.fromkeys(ccp.spec.name for ccp in plan.ccps if ccp.sets.pnl is not None):
         raise InputError(
             f"{key}: the accounts of {listing(names)} are given as pnl, which has values only for "
             f"the days of the history. {cure}"
@@ -72,10 +71,9 @@ class Workspace:
         self.losses = new_path_losses(self.table)
         self.leader = np.zeros(len(plan.group_names), np.int64)
         self.leader[plan.group] = plan.leader
-        ccps = [ccp for arrangement in plan.arrangements for ccp in arrangement.ccps]
-        self.prefunded_parts = np.zeros((len(ccps), 3))
+        self.prefunded_parts = np.zeros((len(plan.ccps), 3))
         called = []
-        for parts, ccp in zip(self.prefunded_parts, ccps, strict=True):
+        for parts, ccp in zip(self.prefunded_parts, plan.ccps, strict=True):
             for layer in ccp.layers:
                 called.append(ccp.spec.waterfall is not None and not layer.prefunded)
                 if layer.prefunded:

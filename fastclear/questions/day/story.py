@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.plan.layers import LayerPlan
-from fastclear.plan.plan import CCPPlan
+from fastclear.plan.parts import CCPPlan
 from fastclear.questions.day.settlement import Row, Settlement, payment_kind
 from fastclear.questions.day.words import MOST_NAMES, default_words
 from fastclear.show.amounts import Unit

@@ -21,7 +21,7 @@ def day_tables(scenario: Scenario, moves: Floats, day: Sequence[Settlement]) -> 
     """Within an arrangement the largest losses come first. `scenario` is in the user's order."""
     parts = {settled.arrangement.name: _Rows(scenario, settled) for settled in day}
     wanted = DayResult.declared()
-    if not any(ccp.has_book for settled in day for ccp in settled.arrangement.ccps):
+    if not any(ccp.has_book for ccp in day[0].plan.ccps):
         del wanted["accounts"]
     if scenario.market.group_by is None:
         del wanted["groups"]
@@ -42,17 +42,12 @@ def day_tables(scenario: Scenario, moves: Floats, day: Sequence[Settlement]) -> 
 
 def moves_table(scenario: Scenario, plan: Plan, moves: Floats) -> pa.Table:
     """Moves that are in name order, put back in the scenario's."""
-    volatility = class_deviations(plan)
+    volatility = plan.values.volatility
     deviations = np.divide(moves, volatility, np.full(len(moves), np.nan), where=volatility > 0)
     names = scenario.market.class_names
     columns = {"move": moves + 0.0, "deviations": deviations + 0.0}
     in_order = take(columns, np.argsort(name_order(names)))
     return DayResult.moves.build([{"asset_class": names} | in_order])
-
-
-def class_deviations(plan: Plan) -> Floats:
-    """The standard deviation of each class's move over the horizon."""
-    return plan.risk.volatility if plan.history is None else plan.history.moves.std(axis=0)
 
 
 def group_names(plan: Plan, groups: Indices, order: Sequence[str]) -> list[str]:

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
-from fastclear.plan.plan import CCPPlan, Plan
+from fastclear.plan.parts import ArrangementPlan, CCPPlan
+from fastclear.plan.plan import Plan
 from fastclear.questions.day import story
 from fastclear.questions.day.cases import Outcome
 from fastclear.questions.day.settlement import Row
@@ -44,7 +45,7 @@ class Verdict:
         return f"{name} under {quoted(arrangement)}" if len(self._plan.arrangements) > 1 else name
 
     def cover(self) -> Iterator[str]:
-        """A paragraph on each of the weakest CCPs, from the one whose layers are exhausted first."""
+        """A paragraph on each of the weakest CCPs, from the first to be exhausted."""
         reverse = [
             (ccp, self._rows("reverse", arrangement.name, ccp.spec.name)[0])
             for arrangement in self._plan.arrangements
@@ -75,23 +76,31 @@ class Verdict:
         elif not row["multiple"]:
             yield f"They are exhausted on the slightest move, if {who}."
         else:
-            moves = f"the moves of {shock_words(row['shock'])}"
-            yield f"They are exhausted at {multiple_words(row['multiple'])} times {moves}, if {who}."
+            times = multiple_words(row["multiple"])
+            shock = shock_words(row["shock"])
+            yield f"They are exhausted at {times} times the moves of {shock}, if {who}."
         if not covers(row) and row["prefunded"] < held * (1 - ROUNDING):
             left = self._unit.amount(row["prefunded"])
             yield f"Without the defaulters' own contributions they hold {left}."
+
+    def _all_of(self, arrangement: ArrangementPlan) -> str:
+        name = "all CCPs together" if len(arrangement.ccps) > 1 else arrangement.ccps[0].spec.name
+        return self._place(name, arrangement.name)
+
+    def nothing_unpaid(self, arrangement: ArrangementPlan) -> str:
+        place = self._all_of(arrangement)
+        return f"At {place}, defaulters' own resources meet all that they owe on {self._every}."
 
     def who_pays(self, outcome: Outcome) -> Iterator[str]:
         """The worst case across an arrangement's CCPs, on the shocks as they are."""
         arrangement = outcome.settled.arrangement
         worst = outcome.worst()
         several = len(arrangement.ccps) > 1
-        name = "all CCPs together" if several else arrangement.ccps[0].spec.name
         parties = self._parties
         if worst["toppled"]:
             parties += f" and the {counted(worst['toppled'], 'member')} brought down with them"
         yield (
-            f"The most that {parties} would leave unpaid at {self._place(name, arrangement.name)} "
+            f"The most that {parties} would leave unpaid at {self._all_of(arrangement)} "
             f"is {self._unit.amount(worst['unpaid'])}: {joined(outcome.groups, MOST_NAMES)}, on "
             f"{shock_words(worst['shock'])}."
         )

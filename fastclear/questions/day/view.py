@@ -62,18 +62,19 @@ def day(result: Result, title: str) -> Document:
     told = len(result.totals) if len(result.tables.get("defaulters", ())) else 0
     stories = result.summary[1 : 1 + told]
     on_pairs = result.summary[1 + told :]
-    pairs = replace(_PAIRS, most=_ON_A_SCREEN)
-    if "pairs" in result.tables and max(result.pairs["rank"].to_pylist(), default=0) <= _FEW_PAIRS:
-        pairs = replace(_PAIRS, most=_FEW_PAIRS)
-    answer: list[Block] = [" ".join(result.brief)]
-    if "totals" in result.tables:
-        answer.append(_TOTALS)
-        members = _who_pays("Who bears what", result.members, result.member_layers)
-        tables = [replace(each, most=_ON_A_SCREEN) for each in (members, _ACCOUNTS)]
-        details = [*stories, *tables, pairs]
+    ranks = result.pairs["rank"].to_pylist() if "pairs" in result.tables else []
+    pairs = replace(
+        _PAIRS, most=_FEW_PAIRS if max(ranks, default=0) <= _FEW_PAIRS else _ON_A_SCREEN
+    )
+    details: list[Block] = [*stories]
+    if "totals" not in result.tables:
+        answer: list[Block] = [" ".join([*result.brief, *on_pairs]), replace(pairs, heading="")]
     else:
-        answer += [*on_pairs, pairs]
-        details = on_pairs = []
+        answer = [" ".join(result.brief), _TOTALS]
+        if len(result.totals) == 1:
+            members = _who_pays("Who bears what", result.members, result.member_layers)
+            details += [replace(each, most=_ON_A_SCREEN) for each in (members, _ACCOUNTS)]
+        details.append(pairs)
     return Document(
         title=title,
         answer=answer,
@@ -137,7 +138,7 @@ def adequacy(result: Result) -> Document:
     # The numbers of defaulters that have no verdict are among the notes too.
     verdict, *rest = (text for text in result.summary if not isinstance(text, Note))
     if len(rows_with(result.reverse, defaulters=result.headline_defaulters)) > 2:
-        verdict = f"The weakest CCP comes first. {verdict}"
+        verdict = f"{verdict} No other CCP's layers are exhausted sooner."
     tried = counted(result.shocks, "shock")
     first, last = result.first_shock, result.last_shock
     if are_dates([first, last]) and first < last:

@@ -166,4 +166,4 @@ def test_the_command_replays_the_worst_path(tmp_path, capsys):
             main(["explain", str(tmp_path / "run"), *options])
     data, text = capsys.readouterr().out.split("\n", 1)
     assert max(row["unpaid"] for row in json.loads(data)["totals"]) == worst["unpaid"]
-    assert text.lstrip().startswith(f"On path {worst['path']} the market factor")
+    assert f"path {worst['path']}" in text.splitlines()[0]

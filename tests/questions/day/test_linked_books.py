@@ -5,7 +5,7 @@ import pytest
 from linked_books_by_hand import DAYS, MEMBERS, SETS, LinkedBooks
 
 import fastclear as fc
-from fastclear.runs.sample import sample_paths
+from fastclear.questions.losses.sample import sample_paths
 
 BOOKS = LinkedBooks(5)
 

@@ -12,7 +12,7 @@ from markets import SHARED, needs_shared
 from scipy import stats
 
 import fastclear as fc
-from fastclear.runs.sample import sample_paths
+from fastclear.questions.losses.sample import sample_paths
 
 EUREX = [
     fc.Layer(name="junior capital", ccp_capital=143),

@@ -96,7 +96,7 @@ def test_the_worst_pair_can_be_one_that_owes_little_itself():
 
 
 def test_a_ranking_too_large_to_finish_is_not_given(monkeypatch):
-    monkeypatch.setattr("fastclear.questions.day.settlement.MOST_STEPS", 10)
+    monkeypatch.setattr("fastclear.questions.day.shock.MOST_STEPS", 10)
     result = fc.stress(tangled(3, 6, contagion=True), moves=MOVES, top=3)
     assert not len(result.pairs)
     assert any(getattr(note, "code", "").startswith("too-many-cases") for note in result.notes)
@@ -175,7 +175,7 @@ def test_the_command_gives_what_the_function_does(capsys, tmp_path):
     code, data, _ = command(capsys, *arguments, "--json")
     assert (code, json.loads(data)) == (0, result.to_dict())
     text = command(capsys, *arguments)[1]
-    assert "\nIn this stress rates moves by -5%. Alder and Birch default." in text
+    assert " ".join(result.brief) in " ".join(text.split())
     for heading in ("Default waterfalls", "Who bears what", "The worst pairs", "30 of 360 rows"):
         assert heading in text
     assert "    25  " in command(capsys, "--move", "rates=-9sd", "--top", "25")[1]
