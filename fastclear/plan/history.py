@@ -11,7 +11,7 @@ from fastclear.model.history import Moves
 from fastclear.model.margin import Margin
 from fastclear.notes import Note
 from fastclear.plan.margins import Window, core_margin, period_scale, windows
-from fastclear.plan.sets import DUST, EVERY, Floats, Holdings, NettingSets, Risk
+from fastclear.plan.sets import DUST, EVERY, Floats, Holdings, NettingSets, Risk, all_equal
 from fastclear.plan.ties import TIE, rounding
 from fastclear.plan.values import Spread, ValueModel
 
@@ -112,8 +112,7 @@ class HistoryValues(ValueModel):
         return np.asarray(self.moves.std(axis=0))
 
     def is_of(self, risk: Risk, moves: Moves | None) -> bool:
-        same_moves = moves is not None and all(map(np.array_equal, moves, self.given))
-        return same_moves and self.risk.same_as(risk)
+        return moves is not None and all_equal(moves, self.given) and self.risk.same_as(risk)
 
     def changes(self, held: Holdings, rows: slice = EVERY, days: slice = EVERY) -> Floats:
         """[set, day], read-only: the holders' gains on the rows of the history."""

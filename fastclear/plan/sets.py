@@ -1,5 +1,6 @@
 """Netting sets: the market's positions, and what each set holds of them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,10 +62,8 @@ class Risk:
 
     def same_as(self, other: "Risk") -> bool:
         """Whether every name and figure is equal."""
-        mine, theirs = (
-            (*x.positions, *(vars(x) | {"positions": None}).values()) for x in (self, other)
-        )
-        return all(map(np.array_equal, mine, theirs))
+        mine, theirs = ((vars(risk) | {"positions": None}).values() for risk in (self, other))
+        return all_equal(self.positions, other.positions) and all_equal(mine, theirs)
 
     def hold(self, flow: Flow, owner: Indices, count: int, scale: float) -> "Holdings":
         """Put each entry of `flow` into set `owner`, of `count` sets."""
@@ -186,6 +185,11 @@ class NettingSets(Holdings):
     rule: Margin
     margin: Floats
     counter_margin: Floats
+
+
+def all_equal(these: Iterable[Any], those: Iterable[Any]) -> bool:
+    """Whether arrays, lists and numbers are equal pair by pair."""
+    return all(x is y or np.array_equal(x, y) for x, y in zip(these, those, strict=True))
 
 
 def run_bounds(*keys: Indices) -> Indices:
