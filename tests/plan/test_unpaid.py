@@ -34,7 +34,7 @@ def test_three_forms_of_the_rule_agree():
 
     rows = [*range(members), *(twin.rows[name] for name in accounts.names[members:])]
     beyond = debts(twin, -owed[np.argsort(rows)].T) - twin.contribution
-    assert unpaid.T == pytest.approx(np.maximum(beyond, 0) * plan.loss_given_default)
+    assert unpaid == pytest.approx((np.maximum(beyond, 0) * plan.loss_given_default).T)
 
     excess = (owed.T + accounts.liquidation - ccp.sets.margin).astype(np.float32)
     for member, case in np.ndindex(unpaid.shape):
