@@ -37,7 +37,8 @@ def run(out: str | os.PathLike[str]) -> ClearingCostResult:
     folder = output_folder(out)
     stand_ins = StandIns(_STAND_IN_MARKETS)
     known = recovery(_KNOWN_MARKETS)
-    measures = {**MEASURES, **stand_ins.measures(), "recovered": partial(recovered, known)}
+    measures = {**MEASURES, **stand_ins.measures()}
+    measures["recovered"] = partial(recovered, known)
     checks = PAPER.checks(measures)
     sampled = {"table_5_stand_in": stand_ins.table_5(PAPER.claims), "recovery": known}
     return PAPER.publish(
