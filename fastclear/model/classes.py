@@ -12,8 +12,8 @@ from fastclear.model import limits
 from fastclear.model.members import MARKET_CORRELATION, MONTH, TRADING_DAYS, setting_for
 from fastclear.model.roster import listed_twice
 from fastclear.notes import Doubt, Note
+from fastclear.tables.header import split_period, split_unit
 from fastclear.tables.layout.columns import opened
-from fastclear.tables.layout.header import split_period, split_unit
 from fastclear.tables.names import word_key
 from fastclear.tables.reader import Column, Rows, read_leniently
 from fastclear.tables.source import Source

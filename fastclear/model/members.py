@@ -117,7 +117,9 @@ def _read(given: Source, groups: list[Column], horizon_days: float) -> Rows:
             rows = replace(rows, problems=(*rows.problems, problem))
     if not days and not has_column(source, header, "pd"):
         rows = replace(rows, problems=tuple(p + _NO_PD * ("'pd' is" in p) for p in rows.problems))
-    if not days and not has_column(source, [], "pd") and matches(_ANNUAL, header):
+    # Mapping pd chooses it, and so does editing it in a table of ours.
+    is_chosen = has_column(source, [], "pd") or _is_derived(given.file)
+    if not days and not is_chosen and matches(_ANNUAL, header):
         notices = [*_pds_disagree(source, rows, horizon_days)] or notices
     return replace(rows, notices=(*notices, *rows.notices))
 

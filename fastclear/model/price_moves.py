@@ -29,7 +29,8 @@ def read_prices(given: Any, options: PriceOptions) -> tuple[Series, Rows]:
         columns[name] = pa.array(values, mask=np.isnan(values))
     numbers = np.arange(1, len(series.values) + 1, dtype=np.int32)
     origin, notices = (kept.origin, kept.notices) if kept else (series.origin, series.notices)
-    return series, Rows(pa.table(columns), origin, numbers, notices=notices)
+    is_export = kept.is_export if kept else any(rows.is_export for rows in series.tables)
+    return series, Rows(pa.table(columns), origin, numbers, notices=notices, is_export=is_export)
 
 
 def moves_from_prices(

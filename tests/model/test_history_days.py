@@ -177,6 +177,8 @@ def test_a_margin_needs_a_row_in_its_tail():
     book(history, margin={"confidence": 0.99, "lookback": 100})
     assert doubts(history, margin={"confidence": 0.99, "lookback": 99}) == ["thin-tail"]
     assert doubts(history, margin={"confidence": 0.999}) == ["thin-tail"]
+    undated = {"prices": table(x=X, y=Y).drop_columns("date").to_pandas()}
+    assert doubts(undated, margin={"confidence": 0.999}) == ["thin-tail"]
 
 
 GERMAN = ["Jan", "Feb", "Mrz", "Apr", "Mai", "Jun", "Jul", "Aug", "Sep", "Okt", "Nov", "Dez"]

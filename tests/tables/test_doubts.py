@@ -121,6 +121,17 @@ def test_ordinary_tables_are_not_doubted(keys):
     assert not scenario(**keys).market.notices
 
 
+def test_either_of_two_pds_can_be_chosen():
+    def pds(members):
+        return scenario(members=members, horizon_days=21).market.members
+
+    both = MEMBERS | {"annual_pd": [0.24, 0.24]}
+    assert pds(fc.Source(both, ignore="annual_pd"))["pd"].to_pylist() == [0.01, 0.01]
+    ours = pds(fc.Source(both, ignore="pd"))
+    assert ours["pd"].to_pylist() == pytest.approx([1 - 0.76 ** (1 / 12)] * 2)
+    assert pds(ours.set_column(1, "pd", [[0.3, 0.3]]))["pd"].to_pylist() == [0.3, 0.3]
+
+
 def test_a_saved_run_is_never_doubted_again(tmp_path, monkeypatch):
     fc.simulate(
         scenario(["jump"], horizon_days=5, volatility_days=1), paths=100, out=tmp_path / "run"

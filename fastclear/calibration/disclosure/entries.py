@@ -16,7 +16,7 @@ from fastclear.calibration.disclosure.files import Page, pages
 from fastclear.calibration.disclosure.remarks import Remark, remarks
 from fastclear.errors import InputError
 from fastclear.notes import Doubt, Note
-from fastclear.tables.doubts import CURRENCIES
+from fastclear.tables.header import CURRENCIES
 from fastclear.tables.names import FULL_WIDTH, name_key, tidy, word_key
 from fastclear.tables.sheet import cell_text
 from fastclear.tables.values.dates import parse_dates
