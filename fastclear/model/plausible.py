@@ -117,7 +117,8 @@ def _book_doubts(scenario: Parts, name: str, ccp: CCP, moves: Moves | None) -> I
     if accounts.is_export:
         margins = book.initial_margin[given].sum()
         totals.append(("initial_margin", margins, risk[given].sum(), _MARGINS))
-    if contributions is not None and ccp.waterfall._rows["contributions"].is_export:
+    fund = ccp.waterfall._rows.get("contributions") if ccp.waterfall else None
+    if contributions is not None and fund and fund.is_export:
         totals.append(("default_fund", np.nansum(contributions), risk.sum(), _FUNDS))
     if ccp.classes and len(scenario.market.book.notional):
         return  # Trades that are routed to it add a risk that its book does not show.
