@@ -36,10 +36,12 @@ class AtomicFile:
     """A binary file that takes its name only on `commit`."""
 
     def __init__(self, root: Path, label: str) -> None:
-        self._root, self._temporary = root, root / f"{TEMPORARY}{label}"
+        self._root = root
+        self._temporary = root / f"{TEMPORARY}{label}"
         # A forked child would flush its copy of a buffer into the file.
         self._file = patiently(lambda: self._temporary.open("wb", buffering=0), self._temporary)
-        self._hash, self._size = xxhash.xxh3_64(), 0
+        self._hash = xxhash.xxh3_64()
+        self._size = 0
 
     def write(self, *buffers: Any) -> None:
         """The system takes many buffers at once for less than it takes each alone."""
@@ -89,14 +91,16 @@ class AtomicFile:
 
 def _in_groups(buffers: Iterable[Any]) -> Iterator[deque[memoryview]]:
     """The same bytes, cut and gathered to suit one call to the system each."""
-    group, size = deque[memoryview](), 0
+    group = deque[memoryview]()
+    size = 0
     for buffer in buffers:
         view = memoryview(buffer)
         for at in range(0, len(view), _MOST_BYTES):
             data = view[at : at + _MOST_BYTES]
             if size + len(data) > _MOST_BYTES or len(group) == _MOST_BUFFERS:
                 yield group
-                group, size = deque(), 0
+                group = deque()
+                size = 0
             group.append(data)
             size += len(data)
     yield group

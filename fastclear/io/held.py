@@ -22,7 +22,8 @@ class HeldError(PermissionError):
 
 def patiently(action: Callable[[], _Value], path: Path, wait: float | None = None) -> _Value:
     """Try `action` on a file until it is let go, for `wait` seconds or else `LONG_WAIT`."""
-    end, pause = time.monotonic() + (LONG_WAIT if wait is None else wait), 0.002
+    end = time.monotonic() + (LONG_WAIT if wait is None else wait)
+    pause = 0.002
     while True:
         try:
             return action()

@@ -158,7 +158,9 @@ class RunWriter:
 
     def save(self, result: RunRecord) -> None:
         """Record the result so far, with the state of `begin_save`."""
-        root, checkpoint, durable = self.root, self._checkpoint, self._durable
+        root = self.root
+        checkpoint = self._checkpoint
+        durable = self._durable
         self._scenario = self._scenario or self._store(result.scenario)
         # A resumed run may bring a title of its own.
         labels = {key: label for key in LABELS if (label := getattr(result.scenario, key))}

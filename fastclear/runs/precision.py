@@ -1,5 +1,7 @@
 """When a run that aims at a relative error may stop."""
 
+import math
+
 import numpy as np
 
 from fastclear.engine.engine import Engine
@@ -14,7 +16,9 @@ class Goal:
     """A number of paths, which is only a cap if there is a `precision`."""
 
     def __init__(self, engine: Engine, paths: int, precision: float | None) -> None:
-        self._engine, self.paths, self.precision = engine, paths, precision
+        self._engine = engine
+        self.paths = paths
+        self.precision = precision
 
     def next_check(self, after: int) -> int:
         """Precision is checked at fixed path counts, 10% apart, so every run stops at the same."""
@@ -23,7 +27,7 @@ class Goal:
         segment = self._engine.segment
         check = max(2**14 // segment, 1)
         while check * segment <= after:
-            check += -(-check // 10)
+            check += math.ceil(check / 10)
         return check * segment
 
     def relative_error(self, totals: Totals) -> float | None:
@@ -42,8 +46,8 @@ class Goal:
         if (error := self.relative_error(totals)) is not None:
             return error <= self.precision
         # No loss so far is a precise answer only where there can be none.
-        plan, packed = self._engine.plan, self._engine.job.packed
-        return not (plan.pd * plan.loss_given_default).any() or not len(packed.target)
+        plan = self._engine.plan
+        return not plan.can_cost.any() or not len(self._engine.job.packed.target)
 
     def likely_paths(self, totals: Totals) -> int:
         """Where the run will end, judging by its error so far."""

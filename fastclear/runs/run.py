@@ -70,7 +70,8 @@ class Run:
         self._wait = _FIRST_WAIT
         self._due = math.inf
         self._disk = DiskWatch(writer.root) if writer else None
-        self._writing, self._saving = Background(), Background()
+        self._writing = Background()
+        self._saving = Background()
 
     def finish(self) -> RunRecord:
         writer = self.writer
@@ -116,7 +117,8 @@ class Run:
     def _add_paths(self, stop: int) -> None:
         if self._is_done():
             return
-        goal, writer = self.goal, self.writer
+        goal = self.goal
+        writer = self.writer
         pieces = self.source.pieces(self.totals.paths, lambda at: min(goal.next_check(at), stop))
         with closing(pieces):
             for piece in pieces:
@@ -148,7 +150,9 @@ class Run:
 
     def _checkpoint(self, writer: RunWriter) -> None:
         """Start to save the totals just drained, which happens once their rows are written."""
-        totals, state, drained_in = self.totals, self.state, self._drained_in
+        totals = self.totals
+        state = self.state
+        drained_in = self._drained_in
         written = self._writing.then(partial(writer.end_part, self.stored, totals.paths))
         self.stored = totals.paths
         self._set_due()
@@ -224,7 +228,8 @@ class Run:
         self.source.drain()
 
     def _result(self, totals: Totals, complete: bool) -> RunRecord:
-        engine, goal = self.engine, self.goal
+        engine = self.engine
+        goal = self.goal
         summary = Summary(engine, self.exact, totals)
         details = {
             "complete": complete,

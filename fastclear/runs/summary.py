@@ -27,7 +27,8 @@ class ExactColumns:
     """The columns that need no paths, worked out once for a run."""
 
     def __init__(self, engine: Engine) -> None:
-        plan, order = engine.plan, engine.order
+        plan = engine.plan
+        order = engine.order
         self.members = [
             {k: v if k == "arrangement" else np.asarray(v)[order] for k, v in columns.items()}
             for columns in (member_columns(plan, a) for a in plan.arrangements)
@@ -49,15 +50,19 @@ class Summary:
     """Members come out in the scenario's order, not the engine's."""
 
     def __init__(self, engine: Engine, exact: ExactColumns, totals: Totals) -> None:
-        self.engine, self.exact, self.totals, self.paths = engine, exact, totals, totals.paths
-        self.sums, self.order = new_sums(engine.job, totals.sums), engine.order
+        self.engine = engine
+        self.exact = exact
+        self.totals = totals
+        self.paths = totals.paths
+        self.sums = new_sums(engine.job, totals.sums)
+        self.order = engine.order
         self.names = engine.scenario.market.member_names
         self.arrangements = list(enumerate(engine.plan.arrangements))
         self.ccps = [(a, ccp) for a in engine.plan.arrangements for ccp in a.ccps]
         self.heaviest = 1 / engine.job.tilts.plain_share
         self.defaultable = int((engine.plan.pd > 0).sum())
         plan = engine.plan
-        self.costly = np.unique(plan.group[plan.pd * plan.loss_given_default > 0])
+        self.costly = np.unique(plan.group[plan.can_cost])
         self.out_of_range = False
 
     def tables(self) -> dict[str, Blocks]:
@@ -95,16 +100,17 @@ class Summary:
         unseen = (sums[1] == 0) & possible & (len(self.costly) > 0)
         return columns | {f"{name}_se": np.where(unseen, np.nan, columns[f"{name}_se"])}
 
-    def _can_lose(self, arrangement: ArrangementPlan, line: str = "") -> tuple[Flags, Flags]:
+    def _can_lose(self, arrangement: ArrangementPlan, name: str = "") -> tuple[Flags, Flags]:
         """The members that could lose on bilateral sets, and those that a CCP could charge."""
         plan = self.engine.plan
         paired, charged = np.zeros((2, len(self.names)), np.bool_)
         paired[arrangement.first] = paired[arrangement.second] = True
         for ccp in arrangement.ccps:
-            layers = [layer for layer in ccp.layers if line in ("", layer.name)]
-            charged |= plan.liable(ccp, layers)
+            layers = [layer for layer in ccp.layers if name in ("", layer.name)]
+            charged |= ccp.liable(layers)
         # A CCP charges survivors, and so only for the default of another group.
-        charged &= (plan.pd < 1) & (len(self.costly) > np.isin(plan.group, self.costly))
+        others = len(self.costly) - np.isin(plan.group, self.costly).astype(int)
+        charged &= (plan.pd < 1) & (others > 0)
         return paired[self.order], charged[self.order]
 
     def _exposed(self, a: int) -> Flags:
@@ -117,7 +123,8 @@ class Summary:
         return found
 
     def _loss_tail(self, a: int, members: Array, exposed: Any = True) -> Tail:
-        bases, confidence = self.engine.job.bin_base, self.engine.settings.tail_confidence
+        bases = self.engine.job.bin_base
+        confidence = self.engine.settings.tail_confidence
         rows = a * bases.shape[1] + members
         return self._tail(rows, bases[a, members], confidence, exposed & (self.defaultable > 0))
 
@@ -150,7 +157,8 @@ class Summary:
         leader = self.engine.plan.leader[self.order[np.unique(group, return_index=True)[1]]]
         can_default = np.bincount(group, self.engine.plan.pd[self.order]) > 0
         for a, columns in enumerate(self.exact.members):
-            sums, exposed = self.sums.by_group[a, leader], np.bincount(group, self._exposed(a)) > 0
+            sums = self.sums.by_group[a, leader]
+            exposed = np.bincount(group, self._exposed(a)) > 0
             trades = np.bincount(group, self._trades(a)) > 0
             yield {
                 "arrangement": columns["arrangement"],
@@ -167,10 +175,14 @@ class Summary:
         return np.asarray(np.any([self._can_lose(arrangement)[0], *cleared], axis=0))
 
     def _accounts(self) -> Blocks:
-        plan, place, end = self.engine.plan, np.argsort(self.order), 0
+        plan = self.engine.plan
+        place = np.argsort(self.order)
+        end = 0
         for (arrangement, ccp), exposures in zip(self.ccps, self.exact.accounts, strict=True):
-            accounts, start = ccp.accounts, end
-            end += ccp.sets.count * is_booked(plan, ccp)
+            accounts = ccp.accounts
+            start = end
+            if is_booked(plan, ccp):
+                end += ccp.sets.count
             if not ccp.has_book:
                 continue
             rows = np.argsort(place[accounts.member], kind="stable")
@@ -206,7 +218,8 @@ class Summary:
 
     def _totals(self) -> Blocks:
         for a, columns in enumerate(self.exact.members):
-            sums, exposed = self.sums.by_arrangement[a], self._exposed(a).any()
+            sums = self.sums.by_arrangement[a]
+            exposed = self._exposed(a).any()
             amounts = ("initial_margin", "default_fund", "expected_exposure")
             yield {
                 "arrangement": columns["arrangement"],
@@ -227,11 +240,8 @@ class Summary:
         by_layer = iter(self.sums.by_layer)
         for (arrangement, ccp), by_ccp in zip(self.ccps, self.sums.by_ccp, strict=True):
             rows = [(x.name, x.size(ccp.fund), x.ccp_capital, next(by_layer)) for x in ccp.layers]
-            beyond = np.vstack([by_ccp[workspace.UNCOVERED], np.zeros(2)])
-            for name, size, own, (reached, amount, capital) in [
-                *rows,
-                (UNCOVERED, None, 0, beyond),
-            ]:
+            rows.append((UNCOVERED, None, 0, np.vstack([by_ccp[workspace.UNCOVERED], np.zeros(2)])))
+            for name, size, own, (reached, amount, capital) in rows:
                 possible = size != 0 and self.defaultable > 0
                 yield {
                     "arrangement": arrangement.name,
@@ -282,7 +292,8 @@ class Summary:
             }
 
     def _exceedance(self) -> Blocks:
-        bases, everyone = self.engine.job.bin_base, len(self.engine.job.ccps.breaking_point)
+        bases = self.engine.job.bin_base
+        everyone = len(self.engine.job.ccps.breaking_point)
         for a, arrangement in self.arrangements:
             self._loss_tail(a, np.array([everyone]))
             row = a * bases.shape[1] + everyone
@@ -292,7 +303,8 @@ class Summary:
             yield labels | cells(probability=Estimate.of_sums(sums, self.paths))
 
     def _exposure(self, party: int, expected: float) -> dict[str, Any]:
-        job, confidence = self.engine.job, self.engine.settings.peak_confidence
+        job = self.engine.job
+        confidence = self.engine.settings.peak_confidence
         columns: dict[str, Any] = {}
         for side, name in enumerate(("before_margin", "after_margin")):
             row = job.bin_base.size + 2 * party + side

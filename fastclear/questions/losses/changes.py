@@ -11,7 +11,7 @@ from fastclear.questions.losses.answer import Standing
 from fastclear.questions.losses.judged import uncovered
 from fastclear.questions.losses.verdicts import verdict_columns
 from fastclear.show.assumptions import period
-from fastclear.show.declared import grouped
+from fastclear.show.declared import grouped, rows_with
 from fastclear.show.document import NothingToDraw
 from fastclear.show.result import Result, unit_of
 
@@ -69,13 +69,16 @@ class Changes:
     def _derived(self, number: int, total: Row) -> Row:
         """The columns that `compare` stores, and a run or an exact answer implies."""
         row: Row = dict.fromkeys(("uncovered", "ccp_capital", "loss_if_survives"))
-        unpaid, borne = total["expected_unpaid"], total["expected_loss"]
+        unpaid = total["expected_unpaid"]
+        borne = total["expected_loss"]
         left = uncovered(self.result, number)
         if unpaid is not None and borne is not None and not np.isnan(left.value):
             capital = unpaid - borne - float(left.value)
             row["uncovered"] = float(left.value)
             row["uncovered_se"] = float(left.se)
             row["ccp_capital"] = capital if capital > _ROUNDING * unpaid else 0.0
+            layers = rows_with(self.result.layers, arrangement=total["arrangement"]).to_pylist()
+            row["ccp_capital_se"] = sum(_error(layer, "ccp_capital_use") for layer in layers)
         members = self.members[total["arrangement"]]
         if all(each.get("loss_if_survives") is not None for each in members):
             row["loss_if_survives"] = sum(each["loss_if_survives"] for each in members)
@@ -142,8 +145,10 @@ class Changes:
 
 def _change(name: str, before: Row, after: Row, level: str, judged: Row, column: str) -> Change:
     """`judged[column]` is the change in `level` between two rows."""
-    amount, error = judged[column], _error(judged, column)
-    share, share_error = None, 0.0
+    amount = judged[column]
+    error = _error(judged, column)
+    share = None
+    share_error = 0.0
     if amount is not None and before.get(level) and judged["reason"] != "few paths":
         share = amount / before[level]
         variance = error**2

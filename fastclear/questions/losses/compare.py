@@ -95,7 +95,8 @@ def compare(
 def _compared(
     scenario: Scenario, request: Request, networks: int | None, workers: Workers
 ) -> CompareResult:
-    seeds, settings = other_seeds(scenario, networks), request.settings
+    seeds = other_seeds(scenario, networks)
+    settings = request.settings
     answer = find_answer(scenario, request, workers)
     tables = compare_tables(scenario, answer, agreement(answer, seeds, request, workers))
     details = {
@@ -118,7 +119,8 @@ def _compared(
 
 
 def _notes(answer: Answer, request: Request) -> Iterator[Note]:
-    plan, reached = answer.plan, answer.reached(request)
+    plan = answer.plan
+    reached = answer.reached(request)
     if reached > request.precision:
         cure = "Raise max_paths." if answer.capped else "That error is the quadrature's own."
         yield Note(

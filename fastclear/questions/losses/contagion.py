@@ -1,22 +1,21 @@
 """Under contagion, later defaults depend on every loss of a path. So the whole market is run."""
 
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 
 from fastclear.engine.settings import MOST_WEIGHTED_PATHS
 from fastclear.estimate import Estimate
 from fastclear.model.scenario import Scenario
-from fastclear.model.waterfall import UNCOVERED
 from fastclear.plan.plan import Plan
 from fastclear.questions.losses.answer import MOST_WORK, TAIL_COLUMNS, Answer, Figures, Request
 from fastclear.questions.losses.columns import CHANCES
 from fastclear.questions.losses.expected import Expected, Losses
+from fastclear.questions.losses.judged import by_arrangement, estimates, places, uncovered
 from fastclear.questions.losses.sample import sample_paths
 from fastclear.questions.losses.verdicts import SURE, if_shared
 from fastclear.runs.notes import HANDFUL
 from fastclear.sampling.workers import Workers
+from fastclear.show.declared import rows_with
 from fastclear.show.result import Result
 from fastclear.wording import counted
 
@@ -37,64 +36,92 @@ def with_contagion(plan: Plan, request: Request, workers: Workers) -> Answer:
         "Contagion rules out the exact parts, so every figure comes from "
         f"{counted(run.paths, 'weighted path')} of the whole market."
     )
-    no_chances = CHANCES.build([])
-    return Answer(plan, figures, run.layers, no_chances, run.paths, run.paths == cap, method)
+    return Answer(
+        plan=plan,
+        figures=figures,
+        layers=run.layers,
+        chances=CHANCES.build([]),
+        paths=run.paths,
+        capped=run.paths == cap,
+        method=method,
+    )
 
 
 def figures_of_run(plan: Plan, run: Result, request: Request, workers: Workers) -> list[Figures]:
-    """A run does not say who survives where a loss is uncovered, but aimed paths show that."""
+    """A run does not say who survives where a loss is uncovered, but the paths of `compare` do."""
     assert run.scenario is not None
     spreads = plan.scenario.contagion is not None
     if spreads:
-        without = Plan(plan.scenario.model_copy(update={"contagion": None}))
+        without = Plan(plan.scenario.model_copy(update={"contagion": None}), like=plan)
         rough = request._replace(precision=max(request.precision, _ROUGH), signs_only=True)
         first_round = Expected(without, rough)
     else:
         first_round = Expected(plan, request)
     first_round.sample(workers)
-    place = {name: row for row, name in enumerate(run.scenario.market.member_names)}
-    order = [place[name] for name in plan.members]
+    count = len(plan.arrangements)
+    order = places(plan.members, run.scenario.market.member_names)
 
-    def cells(table: pa.Table, column: str, a: int, only: Any = True) -> Any:
-        rows = table["arrangement"].to_numpy() == plan.arrangements[a].name
-        found = table[column].to_numpy()[rows & only]
-        return found[order] if "member" in table.column_names else found
-
-    def read(table: pa.Table, column: str, a: int, only: Any = True) -> Estimate:
-        value, error = (cells(table, x, a, only) for x in (column, f"{column}_se"))
+    def by_member(table: pa.Table, column: str, a: int) -> Estimate:
+        value, error = by_arrangement(table, column, count)[a].at(order)
         return Estimate(value, np.nan_to_num(error))
 
-    figures, torn_up, last = [], [], run.layers["layer"].to_numpy() == UNCOVERED
+    figures = []
+    torn_up = []
     first_losses = first_round.losses()
     for a, early in enumerate(first_losses):
-        names = "expected_unpaid", "expected_loss", "change"
-        totals = {name: read(run.totals, name, a).total() for name in names}
-        totals["ccp_capital"] = read(run.layers, "ccp_capital_use", a).total()
-        totals["uncovered"] = uncovered = read(run.layers, "expected_use", a, last).total()
-        unpaid = totals["expected_unpaid"] - read(run.totals, "expected_unpaid", 0).total()
-        totals["unpaid_change"] = unpaid * float(a > 0)
-        torn_up.append(early.torn_up + _later(early, uncovered) if spreads else early.torn_up)
-
-        whole, pairs, shared = (read(run.members, x, a) for x in Figures._fields[:3])
-        change = read(run.comparison, "change", a)
-        more = torn_up[a] - torn_up[0], early.uncovered - first_losses[0].uncovered
-        shared_change = if_shared(change, *more) if a else change
-        thin = cells(run.members, "effective_paths", a) < HANDFUL
-        doubt = thin * (early.members.value + early.doubt) * _LATER_ROUNDS
-        tails = {name: cells(run.members, name, a) for name in TAIL_COLUMNS if request.tails}
-        parts = whole, pairs, shared, whole * np.nan
-        figures.append(Figures(*parts, change, shared_change, doubt, totals, tails))
+        totals = _totals(run, a)
+        torn_up.append(early.torn_up)
+        if spreads:
+            torn_up[a] += _later(early, totals["uncovered"])
+        change = shared_change = by_member(run.comparison, "change", a)
+        if a > 0:
+            more_uncovered = early.uncovered - first_losses[0].uncovered
+            shared_change = if_shared(change, torn_up[a] - torn_up[0], more_uncovered)
+        loss = by_member(run.members, "expected_loss", a)
+        thin = by_member(run.members, "effective_paths", a).value < HANDFUL
+        tails = TAIL_COLUMNS if request.tails else ()
+        figures.append(
+            Figures(
+                expected_loss=loss,
+                bilateral_loss=by_member(run.members, "bilateral_loss", a),
+                ccp_loss=by_member(run.members, "ccp_loss", a),
+                loss_if_survives=loss * np.nan,
+                change=change,
+                change_if_shared=shared_change,
+                doubt=np.where(thin, (early.members.value + early.doubt) * _LATER_ROUNDS, 0.0),
+                totals=totals,
+                tails={name: by_member(run.members, name, a).value for name in tails},
+            )
+        )
     return figures
 
 
-def _later(early: Losses, uncovered: Estimate) -> Estimate:
+def _totals(run: Result, a: int) -> dict[str, Estimate]:
+    names = run.totals["arrangement"].to_pylist()
+
+    def total(table: pa.Table, column: str, number: int = a) -> Estimate:
+        value, error = estimates(rows_with(table, arrangement=names[number]), column)
+        return Estimate(value, np.nan_to_num(error)).total()
+
+    unpaid = total(run.totals, "expected_unpaid")
+    return {
+        "expected_unpaid": unpaid,
+        "expected_loss": total(run.totals, "expected_loss"),
+        "change": total(run.totals, "change"),
+        "ccp_capital": total(run.layers, "ccp_capital_use"),
+        "uncovered": uncovered(run, a),
+        "unpaid_change": unpaid - total(run.totals, "expected_unpaid", 0) if a else Estimate(0),
+    }
+
+
+def _later(early: Losses, left: Estimate) -> Estimate:
     """What later rounds leave uncovered falls as the first's does, or else on any one member."""
     shares = early.torn_up.value
     if not shares.any():
-        most = float(uncovered.value - early.uncovered.value) / SURE + uncovered.se
+        most = float(left.value - early.uncovered.value) / SURE + left.se
         return Estimate(shares, max(most, 0))
-    later = max(float(uncovered.value - early.uncovered.value), 0), float(uncovered.se)
-    return Estimate(*np.outer(later, shares / shares.sum()))
+    later = max(float(left.value - early.uncovered.value), 0)
+    return Estimate(later * shares / shares.sum(), left.se * shares / shares.sum())
 
 
 def weighted_run(scenario: Scenario, cap: int, request: Request, workers: Workers) -> Result:

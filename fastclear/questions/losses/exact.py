@@ -166,7 +166,8 @@ class _Integrals:
         yield {"count": np.arange(1, self.count + 1)} | cells(probability=chance)
 
     def groups(self) -> Rows:
-        group, count = self.plan.group, len(self.plan.group_names)
+        group = self.plan.group
+        count = len(self.plan.group_names)
         for columns, loss in zip(self._exposures, self._losses, strict=True):
             unpaid = reduce(Estimate.__add__, (ccp.unpaid for ccp in loss.ccps), loss.unpaid)
             yield {
@@ -218,7 +219,8 @@ class _Integrals:
         return losses
 
     def _change(self, loss: Loss) -> Estimate:
-        first, this = self._losses[0].members, loss.members
+        first = self._losses[0].members
+        this = loss.members
         if loss is self._losses[0]:
             return Estimate(np.zeros(self.count))
         return this - first

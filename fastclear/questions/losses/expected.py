@@ -8,7 +8,7 @@ import numpy as np
 from fastclear.estimate import Estimate
 from fastclear.kernels.aimed.records import FOLDS
 from fastclear.plan.plan import Plan
-from fastclear.plan.sets import Floats
+from fastclear.plan.sets import Flags, Floats
 from fastclear.quadrature.losses import expected_losses
 from fastclear.questions.losses.answer import Request
 from fastclear.questions.losses.pool_losses import Part, PoolLosses
@@ -18,6 +18,8 @@ from fastclear.sampling.workers import Workers
 
 # The most between two reports of progress, in nanoseconds of `Sampler.work`.
 _STEP_WORK = 2e9
+# A step adds at most this many times the paths so far.
+_MOST_GROWTH = 15
 # While no path has reached some member that could lose, a pool goes on to this many rounds.
 _SEARCH_ROUNDS = 64
 # While a verdict or a layer's chance is open, paths are added up to this much work in all.
@@ -44,18 +46,28 @@ class Losses(NamedTuple):
         return Losses(self.bilateral, *map(add, self[1:], part))
 
 
+def _is_noise(change: Estimate) -> Flags:
+    return np.abs(change.value) < SURE * change.sampling_error
+
+
 def _run(task: Task) -> list[Floats]:
     return task[0].run(*task[1:])
 
 
+def _within(rounds: np.ndarray, cost: np.ndarray, most: float) -> Floats:
+    """Each pool's rounds, scaled down if together they would cost more than `most`."""
+    return np.asarray(rounds * min(most / max(rounds @ cost, 1), 1))
+
+
 class Expected:
     def __init__(self, plan: Plan, request: Request) -> None:
-        self.plan, self.precision, self.max_paths = plan, request.precision, request.max_paths
-        precision, seed, whole = request.precision, request.settings.seed, not request.signs_only
-        self.most_work = request.most_work
+        self.plan = plan
+        self.request = request
+        self.precision = precision = request.precision
         self.precise = request.precise(plan)
-        self.spare_work = _SPARE_WORK * whole
-        self.exact = expected_losses(plan, precision / 10, survivors=whole)
+        self.spare_work = 0.0 if request.signs_only else _SPARE_WORK
+        self.exact = expected_losses(plan, precision / 10, survivors=not request.signs_only)
+        seed = request.settings.seed
         ccps = [ccp for losses in self.exact for ccp in losses.ccps]
         self.pools = [PoolLosses(plan, each, ccps, precision) for each in samplers(plan, seed)]
 
@@ -70,10 +82,18 @@ class Expected:
         return [{a: pool.part(a) for a in pool.arrangements} for pool in self.pools]
 
     def _summed(self, parts: list[dict[int, Part]]) -> list[Losses]:
-        nobody, nothing, summed = Estimate(0 * self.plan.pd), Estimate(0), []
+        nobody = Estimate(np.zeros(len(self.plan.members)))
+        summed = []
         for a, exact in enumerate(self.exact):
-            pairs = exact.bilateral
-            losses = Losses(pairs, nobody, nobody, nobody.value, pairs.total(), nothing, nothing)
+            losses = Losses(
+                bilateral=exact.bilateral,
+                shared=nobody,
+                torn_up=nobody,
+                doubt=nobody.value,
+                unpaid=exact.bilateral.total(),
+                ccp_capital=Estimate(0),
+                uncovered=Estimate(0),
+            )
             for part in (each[a] for each in parts if a in each):
                 losses = losses.plus(part)
             summed.append(losses)
@@ -84,24 +104,28 @@ class Expected:
 
         Every pool that can lose gets one round, whatever the cap. Returns whether that came first.
         """
-        report, max_paths = workers.next_stage(), self.max_paths
+        report = workers.next_stage()
         work = ROUND * np.array([pool.sampler.work for pool in self.pools])
-        cost, cap = (work, self.most_work) if max_paths is None else (0 * work + ROUND, max_paths)
+        # What a round of each pool counts towards the cap.
+        cost, cap = work, self.request.most_work
+        if self.request.max_paths is not None:
+            cost, cap = np.full(len(work), ROUND), self.request.max_paths
         done = np.zeros(len(self.pools), np.int64)
-        goal = wanted = done + [pool.sampler.can_lose for pool in self.pools]
+        goal = wanted = np.array([pool.sampler.can_lose for pool in self.pools], np.int64)
         while (goal > done).any():
             self._advance(workers, goal)
-            done, wanted = goal, np.maximum(self._rounds_needed(), goal)
-            more = np.minimum(wanted - done, 15 * done)
-            more = np.ceil(more * min(_STEP_WORK / max(more @ work, 1), 1))
-            room = max(cap - done @ cost, 0)
-            goal = done + (more * min(room / max(more @ cost, 1), 1)).astype(np.int64)
-            likely = wanted.sum() * min(cap / (wanted @ cost), 1) if (goal > done).any() else 0
-            report(self.paths, max(int(likely) * ROUND, self.paths))
+            done = goal
+            wanted = np.maximum(self._rounds_needed(), done)
+            more = np.minimum(wanted - done, _MOST_GROWTH * done)
+            more = np.ceil(_within(more, work, _STEP_WORK))
+            goal = done + _within(more, cost, max(cap - done @ cost, 0)).astype(np.int64)
+            likely = int(_within(wanted, cost, cap).sum()) if (goal > done).any() else 0
+            report(self.paths, max(likely * ROUND, self.paths))
         return bool((wanted > done).any())
 
     def _advance(self, workers: Workers, goal: np.ndarray) -> None:
-        pools, tasks = [], []
+        pools = []
+        tasks = []
         for pool, rounds in zip(self.pools, goal.tolist(), strict=True):
             if rounds > pool.rounds:
                 for folds in workers.split(FOLDS):
@@ -118,22 +142,26 @@ class Expected:
         for losses in others:
             change = losses.members - first.members
             if_shared = change + losses.torn_up - first.torn_up
-            unclear = [np.abs(x.value) < SURE * x.sampling_error for x in (change, if_shared)]
-            if (unclear[0] | (unclear[1] & (change.value < 0)))[self.precise].any():
+            is_unclear = _is_noise(change) | (_is_noise(if_shared) & (change.value < 0))
+            if is_unclear[self.precise].any():
                 return True
         return False
 
     def _rounds_needed(self) -> np.ndarray:
         """For each pool, judging by the errors so far, and sharing out work as Neyman would."""
-        parts, rounds = self._parts(), np.array([pool.rounds for pool in self.pools])
-        work, needed = np.array([pool.sampler.work for pool in self.pools]), np.zeros(len(rounds))
+        parts = self._parts()
+        rounds = np.array([pool.rounds for pool in self.pools])
+        work = np.array([pool.sampler.work for pool in self.pools])
+        needed = np.zeros(len(rounds))
         summed = self._summed(parts)
         for a, losses in enumerate(summed):
             loss = losses.members
             allowed = (self.precision * loss.value) ** 2
             short = self.precise & (loss.se**2 > allowed) & (loss.error**2 < allowed)
             spread = np.zeros((len(rounds), short.sum()))
-            for n, part in ((n, each[a]) for n, each in enumerate(parts) if a in each):
+            for n, of_pool in enumerate(parts):
+                if (part := of_pool.get(a)) is None:
+                    continue
                 spread[n] = part.shared.sampling_error[short] * np.sqrt(rounds[n])
                 if (part.doubt > self.precision * loss.value)[self.precise].any():
                     needed[n] = max(needed[n], _SEARCH_ROUNDS)

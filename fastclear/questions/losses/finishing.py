@@ -10,35 +10,38 @@ from fastclear.engine.totals import Totals
 from fastclear.notes import Note
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats
-from fastclear.questions.losses.aimed_means import (
-    aimed_tables,
+from fastclear.questions.losses.answer import MOST_WORK, Figures, Request
+from fastclear.questions.losses.better_means import (
+    better_tables,
     exact_accounts,
     exact_groups,
     with_cells,
 )
-from fastclear.questions.losses.answer import MOST_WORK, Figures, Request
 from fastclear.questions.losses.contagion import figures_of_run, weighted_run
 from fastclear.questions.losses.expected import Expected
 from fastclear.questions.losses.judged import (
     by_arrangement,
     estimates,
     hangs_on_sharing,
+    places,
     with_comparison,
     with_verdicts,
 )
 from fastclear.questions.losses.means import answer_of
+from fastclear.questions.losses.notes import is_thin
 from fastclear.questions.losses.result import RunResult
 from fastclear.questions.losses.tables import comparison_columns
 from fastclear.questions.losses.tails import tail_columns
-from fastclear.runs.notes import HANDFUL
 from fastclear.sampling.workers import Workers
 from fastclear.wording import counted
 
 # Losses are so skewed that on fewer effective paths a 95% interval holds the truth much less often.
 ENOUGH = 500
 _PRECISION = 0.01
-# Aimed paths stay a small part of a run: at most this much work a path, or the second in all.
-_WORK_A_PATH, _SPARE_WORK = 100, 4e8
+# The paths of `compare` stay a small part of a run: this much work for each of the run's own,
+_WORK_A_PATH = 100
+# or this much in all.
+_SPARE_WORK = 4e8
 # Under contagion a run takes as many weighted paths as it has of its own, or this many.
 _SPARE_PATHS = 2**17
 _SAMPLE = ("sample_loss", "sample_loss_se", "effective_paths")
@@ -48,14 +51,19 @@ _OF_PATHS = ("defaults", "worst_paths", "exceedance")
 
 def finished(workers: Workers, run: RunResult, engine: Engine, totals: Totals) -> RunResult:
     """The run with sound means, and verdicts. It depends on nothing but the totals and the seed."""
-    plan, request = engine.plan, _request(run, engine)
+    plan = engine.plan
+    request = _request(run, engine)
     spreads = plan.scenario.contagion is not None
-    if "accounts" in run.tables and not spreads and _thin(run.accounts, "beyond_margin").any():
+    if (
+        "accounts" in run.tables
+        and not spreads
+        and is_thin(run.accounts, "beyond_margin", ENOUGH).any()
+    ):
         note = Note("means:accounts", "beyond_margin is exact: too few paths reach some accounts.")
         run = _noted(run, {"accounts": exact_accounts(run.accounts, plan)}, note)
     if _has_too_few_paths(run):
         if not spreads:
-            return _from_aimed_paths(run, engine, totals, request, workers)
+            return _as_compare_finds_them(run, engine, totals, request, workers)
         if engine.settings.sampling == "plain":
             return _from_weighted_paths(run, plan, request, workers)
     if "groups" in run.tables and not spreads and _thin_groups(run).any():
@@ -76,15 +84,9 @@ def _request(run: RunResult, engine: Engine) -> Request:
     return Request(engine.settings, precision, max_paths=None, tails=False, most_work=work)
 
 
-def _thin(table: pa.Table, column: str, fewest: int = ENOUGH) -> Flags:
-    """A mean over its error is about the root of its effective paths. A null error is unseen."""
-    mean = estimates(table, column)
-    return ~(mean.value**2 >= fewest * mean.error**2)
-
-
 def _thin_groups(run: RunResult) -> Flags:
     """[arrangement, group]"""
-    return _thin(run.groups, "expected_unpaid", HANDFUL).reshape(len(run.totals), -1)
+    return is_thin(run.groups, "expected_unpaid").reshape(len(run.totals), -1)
 
 
 def _are_sure_groups(run: RunResult) -> Flags:
@@ -96,19 +98,20 @@ def _has_too_few_paths(run: RunResult) -> bool:
     """A member's loss can look sure while a rare and large part of it has hardly been seen."""
     parts = [(run.members, "bilateral_loss"), (run.members, "ccp_loss")]
     parts.append((run.ccps, "expected_loss"))
-    rare = any(_thin(table, column, HANDFUL).any() for table, column in parts)
+    rare = any(is_thin(table, column).any() for table, column in parts)
     if "groups" in run.tables:
         # Then no group is left to make up the run's total.
         rare |= bool((~_are_sure_groups(run).any(axis=1) & _thin_groups(run).any(axis=1)).any())
-    return rare or bool(_thin(run.members, "expected_loss").any())
+    return rare or bool(is_thin(run.members, "expected_loss", ENOUGH).any())
 
 
-def _from_aimed_paths(
+def _as_compare_finds_them(
     run: RunResult, engine: Engine, totals: Totals, request: Request, workers: Workers
 ) -> RunResult:
-    plan, expected = engine.plan, Expected(engine.plan, request)
+    plan = engine.plan
+    expected = Expected(engine.plan, request)
     answer = answer_of(expected, expected.sample(workers), request)
-    tables = aimed_tables(run, expected, answer)
+    tables = better_tables(run, expected, answer)
     tails = (
         {"arrangement": arrangement.name, "member": plan.members}
         | _tails(run, engine, totals, a, answer.figures[a])
@@ -143,7 +146,8 @@ def _from_weighted_paths(
     weighted = weighted_run(run.scenario, max(run.paths, _SPARE_PATHS), request, workers)
     tables = {name: table for name, table in weighted.tables.items() if name not in _OF_PATHS}
     for name in ("members", "totals"):
-        own, new = run.tables[name], tables[name]
+        own = run.tables[name]
+        new = tables[name]
         columns = [(own if key in _SAMPLE else new)[key] for key in own.column_names]
         tables[name] = pa.table(columns, schema=own.schema)
     method = f"They come from {counted(weighted.paths, 'weighted path')} of the whole market."
@@ -154,7 +158,7 @@ def _from_weighted_paths(
 def _borrowing(run: RunResult, tables: dict[str, pa.Table], method: str) -> RunResult:
     note = Note(
         "means:compare",
-        f"The run's own paths are too few for some means, so all expected losses, shortfalls and "
+        "The run's own paths are too few for some means, so all expected losses, shortfalls and "
         f"layers are found as compare finds them. {method} sample_loss is the paths' own mean.",
     )
     loss = estimates(tables["members"], "expected_loss")
@@ -170,7 +174,6 @@ def _noted(run: RunResult, tables: dict[str, pa.Table], note: Note) -> RunResult
 
 def _judged(run: RunResult, plan: Plan, figures: list[Figures]) -> RunResult:
     assert run.scenario is not None
-    place = {name: n for n, name in enumerate(plan.members)}
-    order = [place[name] for name in run.scenario.market.member_names]
+    order = places(run.scenario.market.member_names, plan.members)
     blocks = (comparison_columns(figures[0], each) for each in figures)
     return with_comparison(run, [{key: x[order] for key, x in each.items()} for each in blocks])

@@ -1,5 +1,6 @@
 """Verdicts from the tables of a run or an exact answer, which do not say who would share a loss."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -8,6 +9,7 @@ import pyarrow as pa
 
 from fastclear.estimate import Estimate
 from fastclear.model.waterfall import UNCOVERED
+from fastclear.plan.sets import Indices
 from fastclear.questions.losses.answer import Standing
 from fastclear.questions.losses.columns import COMPARISON
 from fastclear.questions.losses.verdicts import if_shared, verdict_columns
@@ -29,6 +31,12 @@ def by_arrangement(table: pa.Table, column: str, count: int) -> list[Estimate]:
     return [whole.at(rows) for rows in np.arange(len(table)).reshape(count, -1)]
 
 
+def places(names: Sequence[Hashable], among: Sequence[Hashable]) -> Indices:
+    """Where each name stands in another list: the plan has its own order of members."""
+    place = {name: number for number, name in enumerate(among)}
+    return np.array([place[name] for name in names])
+
+
 def uncovered(result: Result, a: int, *, only_waterfalls: bool = False) -> Estimate:
     """What passes every layer at an arrangement's CCPs."""
     assert result.scenario is not None
@@ -46,19 +54,20 @@ def uncovered(result: Result, a: int, *, only_waterfalls: bool = False) -> Estim
 
 def with_verdicts(result: R) -> R:
     """The result with every verdict that holds however survivors share what is uncovered."""
-    count, members = len(result.totals), result.members
+    count = len(result.totals)
+    members = result.members
     losses = by_arrangement(members, "expected_loss", count)
     changes = by_arrangement(result.comparison, "change", count)
     few = members["effective_paths"].to_numpy() < HANDFUL
     thin = (few & (members["expected_exposure"].to_numpy() > 0)).reshape(count, -1)
     # No change can dwarf a doubt of this size.
-    doubts = thin * (np.nansum(members["expected_loss"].to_numpy()) + 1)
-    first = Standing(losses[0], doubts[0], changes[0], changes[0])
+    doubts = np.where(thin, np.nansum(members["expected_loss"].to_numpy()) + 1, 0.0)
+    first = Standing(losses[0], doubts[0], change=changes[0], change_if_shared=changes[0])
     blocks = [verdict_columns(first, first)]
     for a in range(1, count):
         unshared = _unshared(result, a) - _unshared(result, 0)
         shared = if_shared(changes[a], changes[a] * 0.0, unshared)
-        this = Standing(losses[a], doubts[a], changes[a], shared)
+        this = Standing(losses[a], doubts[a], change=changes[a], change_if_shared=shared)
         blocks.append(_within_bounds(first, this, _at_stake(result, a)))
     return with_comparison(result, blocks)
 
@@ -81,7 +90,8 @@ def hangs_on_sharing(result: Result) -> bool:
 
 def _unshared(result: Result, a: int) -> Estimate:
     """Without a waterfall, a loss is uncovered only if no member survives to share it."""
-    whole, shareable = uncovered(result, a), uncovered(result, a, only_waterfalls=True)
+    whole = uncovered(result, a)
+    shareable = uncovered(result, a, only_waterfalls=True)
     return Estimate(whole.value - shareable.value, whole.error - shareable.error)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fastclear.engine.engine import Engine
+from fastclear.estimate import Estimate
 from fastclear.model.ordering import in_name_order
 from fastclear.model.scenario import Scenario
 from fastclear.plan.plan import Plan
@@ -27,7 +28,7 @@ def find_answer(scenario: Scenario, request: Request, workers: Workers) -> Answe
 
 
 def _by_parts(plan: Plan, request: Request, workers: Workers) -> Answer:
-    """Exact where that is possible, and from aimed paths elsewhere."""
+    """Exact where that is possible, and by importance sampling elsewhere."""
     expected = Expected(plan, request)
     return answer_of(expected, expected.sample(workers), request)
 
@@ -35,17 +36,25 @@ def _by_parts(plan: Plan, request: Request, workers: Workers) -> Answer:
 def answer_of(expected: Expected, capped: bool, request: Request) -> Answer:
     """What the exact parts and the paths so far say."""
     plan = expected.plan
-    losses, layers, chances = expected.losses(), [], []
+    losses = expected.losses()
+    layers = []
+    chances = []
     pools = {number: pool for pool in expected.pools for number in pool.numbers}
-    ccps = [(a, ccp) for a, arrangement in enumerate(plan.arrangements) for ccp in arrangement.ccps]
-    for number, (a, ccp) in enumerate([] if request.signs_only else ccps):
+    for number, ccp in enumerate([] if request.signs_only else plan.ccps):
+        a = ccp.arrangement
         names = {"arrangement": plan.arrangements[a].name, "ccp": ccp.spec.name}
         layers.append(names | pools[number].layer_rows(a, number))
         chances += [names | rows for rows in pools[number].chance_rows(a, number)]
     figures = [_figures(losses[0], *each) for each in zip(losses, expected.exact, strict=True)]
-    tables = LAYERS.build(layers), CHANCES.build(chances)
-    method = _method(plan, figures, expected.paths)
-    return Answer(plan, figures, *tables, expected.paths, capped, method)
+    return Answer(
+        plan=plan,
+        figures=figures,
+        layers=LAYERS.build(layers),
+        chances=CHANCES.build(chances),
+        paths=expected.paths,
+        capped=capped,
+        method=_method(plan, figures, expected.paths),
+    )
 
 
 def _figures(first: Losses, this: Losses, exact: Loss) -> Figures:
@@ -53,7 +62,8 @@ def _figures(first: Losses, this: Losses, exact: Loss) -> Figures:
     shared = if_shared(change, this.torn_up - first.torn_up, this.uncovered - first.uncovered)
     unpaid_change = this.unpaid - first.unpaid
     if this is first:
-        change, shared, unpaid_change = change * 0.0, change * 0.0, unpaid_change * 0.0
+        change = shared = Estimate(np.zeros_like(change.value))
+        unpaid_change = Estimate(0)
     # A CCP charges only survivors.
     survival = np.where(exact.survival.value > 0, exact.survival.value, np.nan)
     if_survives = (exact.on_survival + this.shared) * (1 / survival)
@@ -66,8 +76,17 @@ def _figures(first: Losses, this: Losses, exact: Loss) -> Figures:
         "unpaid_change": unpaid_change,
         "change": change.total(),
     }
-    parts = this.members, this.bilateral, this.shared, if_survives
-    return Figures(*parts, change, shared, this.doubt, totals, {})
+    return Figures(
+        expected_loss=this.members,
+        bilateral_loss=this.bilateral,
+        ccp_loss=this.shared,
+        loss_if_survives=if_survives,
+        change=change,
+        change_if_shared=shared,
+        doubt=this.doubt,
+        totals=totals,
+        tails={},
+    )
 
 
 def _method(plan: Plan, figures: list[Figures], paths: int) -> str:

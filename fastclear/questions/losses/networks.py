@@ -10,8 +10,10 @@ from fastclear.questions.losses.means import find_answer
 from fastclear.questions.losses.verdicts import directions
 from fastclear.sampling.workers import Workers
 
-# By default this many networks are tried, unless the market has more members than the second.
-_NETWORKS, _LARGE = 8, 200
+# By default this many networks are tried,
+_NETWORKS = 8
+# unless the market has more members than this.
+_LARGE = 200
 # Of other networks only the direction of each change is wanted, which takes less precision.
 _LOOSER = 2
 # Nor do they get more paths than the scenario's own, or than this.
@@ -37,7 +39,8 @@ def agreement(
     own: Answer, seeds: list[int], request: Request, workers: Workers
 ) -> list[dict[str, Floats]]:
     """For each arrangement, the share of networks on which each change points the same way."""
-    scenario, market = own.plan.scenario, own.plan.scenario.market
+    scenario = own.plan.scenario
+    market = own.plan.scenario.market
     if market.network is None or not is_drawn(scenario):
         return [{} for _ in own.figures]
     cap = request.max_paths or max(own.paths, _ENOUGH_PATHS)

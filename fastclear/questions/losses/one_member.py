@@ -39,9 +39,10 @@ def with_member(result: CompareResult, member: str, again: Again) -> CompareResu
     assert scenario is not None
     plan = Plan(scenario)
     summary = list(_figures(result, plan, member))
-    varied, notes = [], list(capital_notes(plan))
+    varied = []
+    notes = list(capital_notes(plan))
     if scenario.contagion is None:
-        varied = list(_varied(result, member, summary, again))
+        varied = list(_varied(result, plan, member, summary, again))
     else:
         slow = "Under contagion each run is slow, so no assumption is varied. Use sweep."
         notes.append(Note("not-varied", slow))
@@ -59,32 +60,37 @@ def with_member(result: CompareResult, member: str, again: Again) -> CompareResu
     )
 
 
-def _varied(result: Result, member: str, given: list[Row], again: Again) -> Iterator[Row]:
+def _varied(
+    result: Result, plan: Plan, member: str, given: list[Row], again: Again
+) -> Iterator[Row]:
     """The rows as given, under each case, and under the costlier case of every assumption."""
-    scenario = result.scenario
-    assert scenario is not None
-    precision, tails = max(result.precision, _LOOSE), given[0]["loss_es"] is not None
+    scenario = plan.scenario
+    precision = max(result.precision, _LOOSE)
+    tails = given[0]["loss_es"] is not None
 
     def under(case: Case) -> list[Row]:
         moved = case.edit(scenario)
-        rows = _figures(again(moved, precision, tails), Plan(moved), member)
+        rows = _figures(again(moved, precision, tails), Plan(moved, like=plan), member)
         return [row | {"assumption": case.assumption, "setting": case.setting} for row in rows]
 
     def loss(rows: list[Row]) -> float:
         return float(sum(row["expected_loss"] for row in rows))
 
     yield from (row | {"assumption": "as given", "setting": ""} for row in given)
-    worse, highest = dict[str, Case](), dict[str, float]()
+    worse = dict[str, Case]()
+    highest = dict[str, float]()
     for case in cases(scenario, member):
         yield from (rows := under(case))
         if loss(rows) > highest.get(case.assumption, loss(given)):
-            worse[case.assumption], highest[case.assumption] = case, loss(rows)
+            worse[case.assumption] = case
+            highest[case.assumption] = loss(rows)
     yield from under(together(list(worse.values())))
 
 
 def _figures(result: Result, plan: Plan, member: str) -> Iterator[Row]:
     """The member's row in each arrangement."""
-    market, at = plan.scenario.market, plan.members.index(member)
+    market = plan.scenario.market
+    at = plan.members.index(member)
     spanned = "horizon_days" in market.model_fields_set
     rows = [row for row in result.members.to_pylist() if row["member"] == member]
     chances = [row for row in result.chances.to_pylist() if row["member"] == member]

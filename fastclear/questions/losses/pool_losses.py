@@ -44,8 +44,12 @@ class PoolLosses:
     """A sampler's sums so far. `exact` has the quadrature's losses for every CCP of the plan."""
 
     def __init__(self, plan: Plan, sampler: Sampler, exact: list[Any], precision: float) -> None:
-        self.plan, self.sampler, self.exact, self.precision = plan, sampler, exact, precision
-        self.sums, self.rounds = sampler.new_sums(), 0
+        self.plan = plan
+        self.sampler = sampler
+        self.exact = exact
+        self.precision = precision
+        self.sums = sampler.new_sums()
+        self.rounds = 0
         self.ccps = plan.ccps
         self.numbers: list[int] = sampler.pool.slot[: len(sampler.pool.risk)].tolist()
         self.arrangements: list[int] = sampler.pool.arrangements.tolist()
@@ -67,7 +71,7 @@ class PoolLosses:
             getattr(self.sums, field.name)[folds.start : folds.stop] += more
 
     def _in(self, a: int) -> list[int]:
-        return [number for number in self.numbers if self.sampler.ccps.arrangement[number] == a]
+        return [number for number in self.numbers if self.ccps[number].arrangement == a]
 
     def _exactly(self, numbers: list[int], name: str) -> Estimate | None:
         """The sum of an exact figure over these CCPs, if each has it."""
@@ -77,9 +81,13 @@ class PoolLosses:
     def _chance(self, sums: Floats) -> Estimate:
         return Estimate.sampled(sums / max(self.rounds * WIDE, 1))
 
+    def _drawn(self, numbers: list[int]) -> Floats:
+        """What these CCPs' own defaulters left unpaid on the paths, by batch."""
+        return np.asarray(self.sums.by_ccp[:, numbers, OWN_LOSS, AMOUNT].sum(axis=1))
+
     def _amount(self, a: int, sums: Floats) -> Estimate:
         numbers = self._in(a)
-        drawn = self.sums.by_ccp[:, numbers, OWN_LOSS, AMOUNT].sum(axis=1)
+        drawn = self._drawn(numbers)
         if (own := self._exactly(numbers, "own")) is None or not drawn.any():
             return self._chance(sums)
         return Estimate.sampled(sums, (drawn, own))
@@ -88,10 +96,14 @@ class PoolLosses:
         known = self._exactly(numbers, name)
         return self._amount(a, sums) if known is None else known
 
+    def _unseen(self, whole: Estimate) -> Floats:
+        """The most that a part of the `whole` can be, if no path has shown it."""
+        return whole.value * _UNSEEN / max(self.paths, 1)
+
     def _doubted(self, estimate: Estimate, whole: Estimate, possible: Flags | bool) -> Estimate:
         """Where few paths or none saw a part of the `whole`, add the error of one more sighting."""
-        error = _is_thin(estimate) * possible * whole.value * _UNSEEN / 3 / max(self.paths, 1)
-        return estimate + Estimate(0 * error, error)
+        error = np.where(_is_thin(estimate) & possible, self._unseen(whole) / 3, 0.0)
+        return estimate + Estimate(np.zeros_like(error), error)
 
     def _if_unseen(self, estimate: Estimate, whole: Estimate, possible: Flags | bool) -> Estimate:
         return self._doubted(estimate, whole, (estimate.value == 0) & possible)
@@ -102,8 +114,7 @@ class PoolLosses:
         return self.reach[number] & (np.array(capital) > 0)
 
     def _unpaid(self, a: int, numbers: list[int]) -> Estimate:
-        drawn = self.sums.by_ccp[:, numbers, OWN_LOSS, AMOUNT].sum(axis=1)
-        return self._best(a, numbers, "own", drawn)
+        return self._best(a, numbers, "own", self._drawn(numbers))
 
     def _any_loss(self, a: int) -> Estimate:
         return self._chance(self.sums.by_ccp[:, self._in(a), OWN_LOSS, REACHED]).total()
@@ -112,7 +123,8 @@ class PoolLosses:
         return range(*self.sampler.ccps.layer_start[number : number + 2])
 
     def part(self, a: int) -> Part:
-        numbers, members = self._in(a), len(self.plan.members)
+        numbers = self._in(a)
+        members = len(self.plan.members)
         by_member = self.sums.by_member[:, self.arrangements.index(a), :, :members]
         amounts = self.sums.by_ccp[..., AMOUNT][:, numbers].sum(axis=1)
         layers = [layer for number in numbers for layer in self._layers(number)]
@@ -120,7 +132,7 @@ class PoolLosses:
         unpaid = self._unpaid(a, numbers)
         doubt = np.zeros(members)
         if self._exactly(numbers, "shares") is None:
-            doubt = _is_thin(shared) * self.liable[a] * unpaid.value * _UNSEEN / max(self.paths, 1)
+            doubt = np.where(_is_thin(shared) & self.liable[a], self._unseen(unpaid), 0.0)
         uncovered = self._best(a, numbers, "uncovered", amounts[:, UNCOVERED])
         if self._exactly(numbers, "uncovered") is None:
             possible = any(self.reach[number][-1] for number in numbers)
@@ -138,7 +150,9 @@ class PoolLosses:
 
     def _within_reach(self, number: int) -> Flags:
         """For each layer, and then for what is uncovered: whether a loss could get that far."""
-        ccp, plan, most = self.ccps[number], self.plan, np.inf
+        ccp = self.ccps[number]
+        plan = self.plan
+        most = np.inf
         if plan.history is not None and not self.sampler.ccps.linked[number]:
             first = self.numbers.index(number) * len(plan.members)
             unpaid = self.sampler.pool.unpaid[:, first : first + len(plan.members)]
@@ -148,28 +162,29 @@ class PoolLosses:
 
     def _liable(self, numbers: list[int]) -> Flags:
         """The members that these CCPs' rules could charge for someone else's default."""
-        plan, liable = self.plan, np.zeros(len(self.plan.members), np.bool_)
+        plan = self.plan
+        liable = np.zeros(len(self.plan.members), np.bool_)
         can_lose = liable.copy()
         for number in numbers:
             ccp = self.ccps[number]
-            liable |= plan.liable(ccp, list(compress(ccp.layers, self.reach[number])))
-            can_lose |= (ccp.risk > 0) & (plan.pd * plan.loss_given_default > 0)
+            liable |= ccp.liable(compress(ccp.layers, self.reach[number]))
+            can_lose |= (ccp.risk > 0) & plan.can_cost
         groups = np.unique(plan.group[can_lose])
-        return liable & (plan.pd < 1) & (len(groups) > np.isin(plan.group, groups))
+        others = len(groups) - np.isin(plan.group, groups).astype(int)
+        return liable & (plan.pd < 1) & (others > 0)
 
     def layer_rows(self, a: int, number: int) -> dict[str, Any]:
         """One CCP's block of the table `layers`."""
-        ccp, by_ccp = self.ccps[number], self.sums.by_ccp[:, number]
+        ccp = self.ccps[number]
+        by_ccp = self.sums.by_ccp[:, number]
         sums = np.zeros((len(by_ccp), len(ccp.layers) + 1, 3))
-        sums[:, :-1], sums[:, -1, :2] = (
-            self.sums.by_layer[:, self._layers(number)],
-            by_ccp[:, UNCOVERED],
-        )
+        sums[:, :-1] = self.sums.by_layer[:, self._layers(number)]
+        sums[:, -1, :2] = by_ccp[:, UNCOVERED]
         sizes = [*(layer.size(ccp.fund) for layer in ccp.layers), None]
         any_loss = self._any_loss(a)
         possible = np.array([size != 0 for size in sizes]) & self.reach[number]
         possible &= any_loss.value > 0
-        unpaid = self._amount(a, self.sums.by_ccp[:, self._in(a), OWN_LOSS, AMOUNT].sum(axis=1))
+        unpaid = self._amount(a, self._drawn(self._in(a)))
         use = self._doubted(self._amount(a, sums[..., AMOUNT]), unpaid, possible)
         shares, uncovered = (self._exactly([number], name) for name in ("shares", "uncovered"))
         if ccp.spec.waterfall is None and shares is not None and uncovered is not None:
@@ -186,7 +201,9 @@ class PoolLosses:
 
     def _reached(self, a: int, sums: Floats, possible: Flags | bool) -> dict[str, Any]:
         """The columns for the chance of an event, from the sums of its weights."""
-        paths, reached, any_loss = max(self.paths, 2), self._chance(sums), self._any_loss(a)
+        paths = max(self.paths, 2)
+        reached = self._chance(sums)
+        any_loss = self._any_loss(a)
         squares = reached.se**2 * (paths - 1) + reached.value**2
         moments = paths * np.array([reached.value, squares])
         chance = probability(moments, paths, float(any_loss.value) * _UNSEEN / 3, possible)
@@ -204,7 +221,8 @@ class PoolLosses:
         """Each CCP's loss on its own defaulters."""
         for a in self.arrangements:
             for number in self._in(a):
-                loss, is_sampled = self._unpaid(a, [number]), not self._exactly([number], "own")
+                loss = self._unpaid(a, [number])
+                is_sampled = not self._exactly([number], "own")
                 loss = self._if_unseen(loss, self._unpaid(a, self._in(a)), is_sampled)
                 keys = {"arrangement": self.plan.arrangements[a].name}
                 yield keys | {"ccp": self.ccps[number].spec.name} | cells(expected_loss=loss)
@@ -217,23 +235,25 @@ class PoolLosses:
             for number, link in enumerate(arrangement.links, self.sampler.ccps.link_start[a]):
                 if (ends := list(link.spec.between))[0] not in names:
                     continue
-                sums, unpaid = self.sums.by_link[:, number], self._unpaid(a, self._in(a))
+                sums = self.sums.by_link[:, number]
+                unpaid = self._unpaid(a, self._in(a))
                 loss = self._doubted(self._amount(a, sums[..., AMOUNT]), unpaid, True)
                 keys = {"arrangement": arrangement.name, "ccp": ends, "partner": ends[::-1]}
                 yield keys | self._reached(a, sums[..., REACHED], True) | cells(expected_loss=loss)
 
     def in_line(self, a: int, name: str, line: int) -> Estimate:
         """The part of `Part.shared` in the layers of this name, which are the plan's `line`."""
-        numbers, plan = self._in(a), self.plan
+        numbers = self._in(a)
+        plan = self.plan
         ccps = [self.ccps[number] for number in numbers]
         if (shares := self._exactly(numbers, "shares")) is not None:
             # Then one layer has them all.
             is_first = any(next(member_layers(ccp), None) == name for ccp in ccps)
-            return shares * float(is_first)
+            return shares if is_first else Estimate(np.zeros(len(plan.members)))
         liable = np.zeros(len(plan.members), np.bool_)
         for number, ccp in zip(numbers, ccps, strict=True):
             layers = compress(ccp.layers, self.reach[number])
-            liable |= plan.liable(ccp, [layer for layer in layers if layer.name == name])
+            liable |= ccp.liable(layer for layer in layers if layer.name == name)
         loss = self._amount(a, self.sums.by_line[:, line, : len(plan.members)])
         return self._doubted(loss, self._unpaid(a, numbers), liable & self.liable[a])
 
@@ -249,7 +269,8 @@ class PoolLosses:
             "whole_contribution": (ALL_LOST, sum(x.fund_multiple for x in layers) >= 1),
             "assessment": (ASSESSED, not all(x.prefunded for x in layers)),
         }
-        any_loss, liable = self._any_loss(a), self.liable[a][paying]
+        any_loss = self._any_loss(a)
+        liable = self.liable[a][paying]
         chances = {
             name: self._doubted(self._chance(sums[:, event]), any_loss, liable & possible)
             for name, (event, possible) in events.items()

@@ -31,7 +31,8 @@ def sample_paths(
 
 
 def _record(last_step: LastStep | None, summary: Summary, details: dict[str, Any]) -> RunRecord:
-    engine, declared = summary.engine, RunResult.declared()
+    engine = summary.engine
+    declared = RunResult.declared()
     tables = {name: declared[name].build(blocks) for name, blocks in summary.tables().items()}
     notes = [*scenario_notes(engine.scenario), *engine.plan.notes, *survivor_notes(engine.plan)]
     if summary.out_of_range:

@@ -41,7 +41,8 @@ def headline(changes: Changes) -> Iterator[str]:
 
 
 def _baseline(changes: Changes) -> str:
-    row, name = changes.totals[changes.baseline], quoted(changes.baseline)
+    row = changes.totals[changes.baseline]
+    name = quoted(changes.baseline)
     if row["expected_unpaid"] is None:
         exposure = changes.unit.amount(row["expected_exposure"])
         return f"Under {name}, expected loss has no exact form; expected exposure is {exposure}."
@@ -79,7 +80,8 @@ def _alternative(changes: Changes, name: str) -> str:
 
 def _bearers(row: Row) -> Iterator[str]:
     """Members can gain merely because a loss lands elsewhere, and the reader must know it."""
-    unpaid, borne = row["expected_unpaid"], row["expected_loss"]
+    unpaid = row["expected_unpaid"]
+    borne = row["expected_loss"]
     if not unpaid:
         return
     if borne is None:
@@ -145,7 +147,8 @@ def findings(changes: Changes, name: str) -> Iterator[str]:
 
 
 def _members_together(changes: Changes, name: str) -> Iterator[str]:
-    unpaid, borne = changes.of_unpaid(name), changes.of_borne(name)
+    unpaid = changes.of_unpaid(name)
+    borne = changes.of_borne(name)
     if borne.amount is None or unpaid.reason == "few paths":
         return
     if borne.amount < 0 and borne.if_shared and borne.verdict != "gains":
@@ -166,8 +169,9 @@ def _largest_changes(found: Sequence[Change], changes: Changes) -> str:
     shared = [change.name for change in named if change.if_shared]
     if not shared:
         return text
-    whose = "" if len(shared) == len(named) else f"for {joined(shared)}, "
-    return f"{text}, {whose}once uncovered losses are shared"
+    if len(shared) == len(named):
+        return f"{text}, once uncovered losses are shared"
+    return f"{text}, counting a share of what is uncovered for {joined(shared)}"
 
 
 def _robustness(changes: Changes, name: str) -> Iterator[str]:
@@ -233,7 +237,8 @@ def depths(changes: Changes) -> Iterator[str]:
 
 def _chance(layer: Row) -> str:
     """From a handful of paths, only the upper bound is worth saying."""
-    probability, upper = layer["probability"], layer["probability_upper"]
+    probability = layer["probability"]
+    upper = layer["probability_upper"]
     if probability is None:
         return "too small to estimate from these paths"
     if not upper:

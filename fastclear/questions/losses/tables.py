@@ -11,6 +11,7 @@ from fastclear.plan.plan import Plan
 from fastclear.questions.cost.components import components
 from fastclear.questions.losses.answer import Answer, Figures
 from fastclear.questions.losses.columns import COMPARED_MEMBERS, COMPARED_TOTALS, COMPARED_VERDICTS
+from fastclear.questions.losses.judged import places
 from fastclear.questions.losses.verdicts import SURE, verdict_columns
 
 Columns = dict[str, Any]
@@ -21,16 +22,20 @@ def compare_tables(
     scenario: Scenario, answer: Answer, agreeing: list[Columns]
 ) -> dict[str, pa.Table]:
     """The plan has members in the order of their names, and the tables in the `scenario`'s."""
-    plan, names, first = answer.plan, scenario.market.member_names, answer.figures[0]
-    place = {name: n for n, name in enumerate(plan.members)}
-    order = np.array([place[name] for name in names])
+    plan = answer.plan
+    names = scenario.market.member_names
+    first = answer.figures[0]
+    order = places(names, plan.members)
 
     def by_member(name: str, block: Columns) -> Columns:
         return {key: x[order] for key, x in block.items()} | {"arrangement": name, "member": names}
 
-    totals, members, comparison = [], [], []
+    totals = []
+    members = []
+    comparison = []
     for a, figures in enumerate(answer.figures):
-        name, block = plan.arrangements[a].name, _member_columns(plan, a, figures)
+        name = plan.arrangements[a].name
+        block = _member_columns(plan, a, figures)
         posted = {key: block[key].sum() for key in _POSTED}
         totals.append({"arrangement": name} | posted | total_columns(first, figures))
         members.append(by_member(name, block))
@@ -78,7 +83,8 @@ def total_columns(first: Figures, this: Figures) -> Columns:
 
 
 def comparison_columns(first: Figures, this: Figures) -> Columns:
-    before, missed = first.standing, _unseen_change(first, this)
+    before = first.standing
+    missed = _unseen_change(first, this)
     columns = verdict_columns(before, before if this is first else this.standing)
     return columns | cells(
         change=this.change + missed, change_if_shared=this.change_if_shared + missed
@@ -86,8 +92,9 @@ def comparison_columns(first: Figures, this: Figures) -> Columns:
 
 
 def _in_order(chances: pa.Table, names: list[str]) -> pa.Table:
-    place = {name: n for n, name in enumerate(names)}
-    keys = zip(*(chances[x].to_pylist() for x in ("arrangement", "ccp", "member")), strict=True)
-    blocks = dict[tuple[str, str], int]()
-    ranks = [(blocks.setdefault((a, c), len(blocks)), place[member]) for a, c, member in keys]
-    return chances.take(np.array(sorted(range(len(ranks)), key=ranks.__getitem__), np.int64))
+    """Each CCP's rows, with its members in the order of `names`."""
+    ccps = list(zip(chances["arrangement"].to_pylist(), chances["ccp"].to_pylist(), strict=True))
+    if not ccps:
+        return chances
+    by_ccp = places(ccps, list(dict.fromkeys(ccps)))
+    return chances.take(np.lexsort([places(chances["member"].to_pylist(), names), by_ccp]))

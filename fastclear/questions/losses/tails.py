@@ -20,7 +20,9 @@ from fastclear.sampling.tails import Distribution, tail
 from fastclear.sampling.workers import Workers
 
 _MOST_PATHS = 10**8
-_FINE, _MORE, _MORE_SEGMENTS = 0.01, 10, 250
+# At this precision or finer, one member's VaR gets so many times the paths, up to so many segments.
+_FINE = 0.01
+_MORE, _MORE_SEGMENTS = 10, 250
 # Where the tail holds less of the expected loss than this, the formula magnifies its error.
 _SMALL_TAIL = 0.25
 # At a cap the paths' own mean is far surer than the formula: by this factor, at least.
@@ -29,7 +31,8 @@ _FAR_SURER = 3
 
 def with_tails(answer: Answer, engine: Engine, request: Request, workers: Workers) -> Answer:
     """The answer with its `TAIL_COLUMNS`."""
-    paths, report = _tail_paths(request, engine), workers.next_stage()
+    paths = _tail_paths(request, engine)
+    report = workers.next_stage()
     source = path_source(engine, workers)
     with closing(source.pieces(0, lambda _: paths)) as pieces:
         for piece in pieces:
@@ -55,7 +58,9 @@ def _tail_paths(request: Request, engine: Engine) -> int:
 def tail_columns(
     engine: Engine, tails: Tails, paths: int, a: int, figures: Figures
 ) -> dict[str, Floats]:
-    bases, confidence, rows = engine.job.bin_base, engine.settings.tail_confidence, []
+    bases = engine.job.bin_base
+    confidence = engine.settings.tail_confidence
+    rows = []
     expected = figures.expected_loss
     # A shortfall is no surer than the expected loss that it comes from.
     expected = expected * np.where(figures.is_thin, np.nan, 1)

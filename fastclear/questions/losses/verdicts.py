@@ -26,16 +26,17 @@ def if_shared(change: Estimate, torn_up: Estimate, uncovered: Estimate) -> Estim
 
     Where no member survives, nobody can share. If that is all there is to the falls, none counts.
     """
-    change, unshared = change + torn_up, uncovered - torn_up.total()
+    change += torn_up
+    unshared = uncovered - torn_up.total()
     falls = -np.minimum(change.value, 0).sum()
-    hollow = unshared.value > SURE * unshared.se and unshared.value > _ALL * falls
-    return change * np.where(change.value > 0, 1.0, 0.0) if hollow else change
+    is_hollow = unshared.value > SURE * unshared.se and unshared.value > _ALL * falls
+    return change * np.where(change.value > 0, 1.0, 0.0) if is_hollow else change
 
 
 def directions(first: Standing, this: Standing) -> Floats:
     """The verdicts if there were no noise: -1 gains, 1 loses, 0 neither."""
     worse = np.maximum(this.change.value, this.change_if_shared.value)
-    return np.sign(worse) * (np.abs(worse) > _ROUNDING * first.expected_loss.value)
+    return np.where(np.abs(worse) > _ROUNDING * first.expected_loss.value, np.sign(worse), 0.0)
 
 
 def verdict_columns(first: Standing, this: Standing) -> dict[str, Any]:
@@ -44,15 +45,21 @@ def verdict_columns(first: Standing, this: Standing) -> dict[str, Any]:
     A member is judged on the worse of two changes: that in its own loss, and that once survivors
     share what is uncovered. `basis` names the column that was the worse.
     """
-    change, shared, before = this.change, this.change_if_shared, first.expected_loss.value
-    dust, doubt = _ROUNDING * before, first.doubt + this.doubt
+    change = this.change
+    shared = this.change_if_shared
+    before = first.expected_loss.value
+    dust = _ROUNDING * before
+    doubt = first.doubt + this.doubt
     unknown = _DWARFS * (_most_if_thin(first) + _most_if_thin(this))
 
     def sure(estimate: Estimate, sign: int) -> Flags:
         return sign * estimate.value > SURE * estimate.se + doubt + unknown + dust
 
-    falls, rises, rises_if_shared = sure(change, -1), sure(change, 1), sure(shared, 1)
-    gains, loses = falls & sure(shared, -1), rises | rises_if_shared
+    falls = sure(change, -1)
+    rises = sure(change, 1)
+    rises_if_shared = sure(shared, 1)
+    gains = falls & sure(shared, -1)
+    loses = rises | rises_if_shared
     same = np.abs(change.value) + SURE * change.sampling_error + doubt + unknown <= dust
     cases = [gains, loses, same | (this is first)]
     verdict = np.select(cases, ["gains", "loses", "unchanged"], "undecided")
@@ -63,7 +70,8 @@ def verdict_columns(first: Standing, this: Standing) -> dict[str, Any]:
 
     is_worse = shared.value > change.value + _MATERIAL * before
     decides = np.where(rises, rises_if_shared & is_worse, is_worse | loses | (falls & ~gains))
-    known, null = ~np.isnan(change.value), np.array(None)
+    known = ~np.isnan(change.value)
+    null = np.array(None)
     return cells(change=change, change_if_shared=shared) | {
         "verdict": np.where(known, verdict, null),
         "reason": np.where(known & (verdict == "undecided"), why, null),

@@ -132,7 +132,8 @@ def notes(result: Result) -> list[str]:
 def unfinished(result: Result) -> Iterator[Alert]:
     details = result.details
     if details.get("complete") is False:
-        done, asked = details["paths"], details["requested_paths"]
+        done = details["paths"]
+        asked = details["requested_paths"]
         yield Alert(
             f"This run is incomplete: it has {done:,} of the {asked:,} paths asked for. Finish it "
             "with --resume."

@@ -1,4 +1,4 @@
-"""A run's tables, with the means that `compare`'s exact parts and aimed paths give."""
+"""A run's tables, with the means that `compare`'s exact parts and importance sampling give."""
 
 from collections.abc import Iterable, Iterator
 from functools import reduce
@@ -16,7 +16,7 @@ from fastclear.quadrature.factors import Factors
 from fastclear.quadrature.losses import Loss, expected_losses
 from fastclear.questions.losses.answer import Answer
 from fastclear.questions.losses.expected import Expected
-from fastclear.questions.losses.judged import by_arrangement
+from fastclear.questions.losses.judged import by_arrangement, places
 from fastclear.questions.losses.tables import loss_columns, total_columns, unseen
 from fastclear.show.declared import build_table
 from fastclear.show.result import Result
@@ -42,7 +42,7 @@ def with_cells(table: pa.Table, blocks: Iterable[dict[str, Any]]) -> pa.Table:
     return pa.table(columns, schema=table.schema)
 
 
-def aimed_tables(run: Result, expected: Expected, answer: Answer) -> dict[str, pa.Table]:
+def better_tables(run: Result, expected: Expected, answer: Answer) -> dict[str, pa.Table]:
     """Every table whose means add up with the members'."""
     made = {
         "members": _members(run, answer),
@@ -72,7 +72,9 @@ def exact_accounts(table: pa.Table, plan: Plan) -> pa.Table:
 
 def exact_groups(run: Result, plan: Plan, sure: Flags) -> pa.Table:
     """The table `groups`, where only those that are `sure` of it keep their sampled debt."""
-    count, rows, blocks = len(plan.arrangements), _group_rows(run, plan), []
+    count = len(plan.arrangements)
+    rows = _group_rows(run, plan)
+    blocks = []
     sampled = by_arrangement(run.groups, "expected_unpaid", count)
     totals = by_arrangement(run.totals, "expected_unpaid", count)
     for a, exact in enumerate(expected_losses(plan, shares=False, survivors=False)):
@@ -86,11 +88,11 @@ def exact_groups(run: Result, plan: Plan, sure: Flags) -> pa.Table:
 def _members(run: Result, answer: Answer) -> Blocks:
     """With too many netting sets for its integral, `loss_if_survives` stays the run's own."""
     plan = answer.plan
-    place = {name: row for row, name in enumerate(run.members["member"].to_pylist())}
-    rows = np.array([place[name] % len(place) for name in plan.members])
+    rows = places(plan.members, run.members["member"].to_pylist()[: len(plan.members)])
     sampled = by_arrangement(run.members, "loss_if_survives", len(plan.arrangements))
     for arrangement, figures, own in zip(plan.arrangements, answer.figures, sampled, strict=True):
-        columns, blank = loss_columns(figures), np.isnan(figures.loss_if_survives.value)
+        columns = loss_columns(figures)
+        blank = np.isnan(figures.loss_if_survives.value)
         for name, values in cells(loss_if_survives=own.at(rows)).items():
             columns[name] = np.where(blank, values, columns[name])
         yield {"arrangement": arrangement.name, "member": plan.members} | columns
@@ -102,7 +104,8 @@ def _totals(answer: Answer) -> Blocks:
 
 
 def _member_layers(expected: Expected) -> Blocks:
-    plan, line = expected.plan, 0
+    plan = expected.plan
+    line = 0
     for a, arrangement in enumerate(plan.arrangements):
         pools = [pool for pool in expected.pools if a in pool.arrangements]
         for name in line_names(arrangement):
@@ -113,7 +116,8 @@ def _member_layers(expected: Expected) -> Blocks:
 
 
 def _groups(run: Result, expected: Expected, answer: Answer) -> Blocks:
-    plan, rows = answer.plan, _group_rows(run, answer.plan)
+    plan = answer.plan
+    rows = _group_rows(run, answer.plan)
     sampled = by_arrangement(run.groups, "expected_unpaid", len(plan.arrangements))
     for a, (figures, exact) in enumerate(zip(answer.figures, expected.exact, strict=True)):
         known = _unpaid(exact, plan)
@@ -125,9 +129,7 @@ def _groups(run: Result, expected: Expected, answer: Answer) -> Blocks:
 
 def _group_rows(run: Result, plan: Plan) -> Indices:
     """Where each of the plan's groups stands among an arrangement's rows."""
-    names = run.groups["group"].to_pylist()[: len(plan.group_names)]
-    place = {name: row for row, name in enumerate(names)}
-    return np.array([place[name] for name in plan.group_names])
+    return places(plan.group_names, run.groups["group"].to_pylist()[: len(plan.group_names)])
 
 
 def _unpaid(exact: Loss, plan: Plan) -> Estimate:
