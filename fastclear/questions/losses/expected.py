@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastclear.estimate import Estimate
-from fastclear.kernels.aimed.records import FOLDS
+from fastclear.kernels.aimed.records import BATCHES
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats
 from fastclear.quadrature.losses import expected_losses
@@ -128,9 +128,9 @@ class Expected:
         tasks = []
         for pool, rounds in zip(self.pools, goal.tolist(), strict=True):
             if rounds > pool.rounds:
-                for folds in workers.split(FOLDS):
+                for batches in workers.split(BATCHES):
                     pools.append(pool)
-                    tasks.append((pool.sampler, folds, range(pool.rounds, rounds)))
+                    tasks.append((pool.sampler, batches, range(pool.rounds, rounds)))
                 pool.rounds = rounds
         for pool, task, sums in zip(pools, tasks, workers.map(_run, tasks), strict=True):
             pool.add(task[1], sums)

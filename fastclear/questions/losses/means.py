@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from fastclear.engine.engine import Engine
 from fastclear.estimate import Estimate
 from fastclear.model.ordering import in_name_order
 from fastclear.model.scenario import Scenario
@@ -14,6 +13,7 @@ from fastclear.questions.losses.contagion import with_contagion
 from fastclear.questions.losses.expected import Expected, Losses
 from fastclear.questions.losses.tails import with_tails
 from fastclear.questions.losses.verdicts import if_shared
+from fastclear.sampling.engines import new_engine
 from fastclear.sampling.workers import Workers
 from fastclear.wording import counted
 
@@ -23,7 +23,7 @@ def find_answer(scenario: Scenario, request: Request, workers: Workers) -> Answe
         return with_contagion(Plan(in_name_order(scenario)), request, workers)
     if not request.tails:
         return _by_parts(Plan(in_name_order(scenario)), request, workers)
-    engine = Engine(scenario, request.settings, workers.engine_threads)
+    engine = new_engine(scenario, request.settings, workers.engine_threads)
     return with_tails(_by_parts(engine.plan, request, workers), engine, request, workers)
 
 

@@ -51,7 +51,7 @@ class PoolLosses:
         self.sums = sampler.new_sums()
         self.rounds = 0
         self.ccps = plan.ccps
-        self.numbers: list[int] = sampler.pool.slot[: len(sampler.pool.risk)].tolist()
+        self.numbers: list[int] = sampler.pool.venue[: len(sampler.pool.risk)].tolist()
         self.arrangements: list[int] = sampler.pool.arrangements.tolist()
         self.reach = {number: self._within_reach(number) for number in self.numbers}
         self.liable = {a: self._liable(self._in(a)) for a in self.arrangements}
@@ -66,9 +66,9 @@ class PoolLosses:
         reached = self._chance(self.sums.by_layer[..., REACHED])
         return bool((_is_thin(reached) & (reached.value > 0)).any())
 
-    def add(self, folds: range, sums: list[Floats]) -> None:
+    def add(self, batches: range, sums: list[Floats]) -> None:
         for field, more in zip(fields(self.sums), sums, strict=True):
-            getattr(self.sums, field.name)[folds.start : folds.stop] += more
+            getattr(self.sums, field.name)[batches.start : batches.stop] += more
 
     def _in(self, a: int) -> list[int]:
         return [number for number in self.numbers if self.ccps[number].arrangement == a]
@@ -262,7 +262,7 @@ class PoolLosses:
         ccp = self.ccps[number]
         if not len(paying := np.flatnonzero(ccp.contribution)):
             return
-        sums = self.sums.by_holder[:, self.numbers.index(number)][..., paying]
+        sums = self.sums.by_membership[:, self.numbers.index(number)][..., paying]
         layers = [x for x in compress(ccp.layers, self.reach[number]) if x.fund_multiple]
         events = {
             "any_contribution": (ANY_LOST, bool(layers)),
