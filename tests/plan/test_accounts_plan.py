@@ -90,7 +90,7 @@ def test_house_accounts_net_and_a_given_margin_stands():
     assert ccp.accounts.names[0] == "a1 + a2"
     assert ccp.sets.deviation == pytest.approx([3, 1, 0])
     assert ccp.sets.margin == pytest.approx([9 + 2 * Z, 1.5, 0])
-    assert ["do not net to zero in 'x'" in note for note in plan.notes] == [True]
+    assert [(note.code, "'x'" in note) for note in plan.notes] == [("one-sided-book", True)]
 
 
 def test_routed_trades_join_the_house_account():
@@ -125,7 +125,7 @@ def test_blank_contributions_come_from_the_rule_and_the_minimum():
     plan, ccp = planned(ACCOUNTS, POSITIONS, waterfall=waterfall)
     assert ccp.contribution == pytest.approx([1, 8, 14])
     assert ccp.fund == pytest.approx(23)
-    assert ["'A' are below minimum_contribution" in note for note in plan.notes] == [True]
+    assert [(note.code, "'A'" in note) for note in plan.notes] == [("below-minimum", True)]
 
 
 def test_a_one_year_view_closes_out_over_days():
@@ -134,7 +134,7 @@ def test_a_one_year_view_closes_out_over_days():
     assert ccp.sets.deviation == pytest.approx([10, 14, 28, 20, 20])
 
 
-@pytest.mark.parametrize(("own", "short"), [(0, "35% short"), (3, "22% short"), (8.1, None)])
+@pytest.mark.parametrize(("own", "short"), [(0, "35%"), (3, "22%"), (8.1, None)])
 def test_cover_emir_is_told_apart_from_covering_the_two_largest(own, short):
     accounts = [(name, name, "house", 0, False) for name in "ABC"]
     # At this confidence the stressed losses are 15, 7 and 8: "emir" covers 15 of the 23.
@@ -142,7 +142,8 @@ def test_cover_emir_is_told_apart_from_covering_the_two_largest(own, short):
     waterfall = {"cover": "emir", "stress_confidence": stats.norm.cdf(1), "skin_in_the_game": own}
     plan, ccp = planned(accounts, positions, waterfall=waterfall)
     assert ccp.fund == pytest.approx(15)
-    assert [short in note for note in plan.notes] == [True] * bool(short)
+    found = [(note.code, short in note) for note in plan.notes]
+    assert found == ([("short-of-cover-2", True)] if short else [])
 
 
 def test_many_days_at_once_cost_what_each_day_does():

@@ -115,13 +115,14 @@ def test_the_fund_covers_groups_on_the_same_day(cover):
     assert ccp.fund == pytest.approx(max(needs))
 
 
-@pytest.mark.parametrize(
-    ("confidence", "said"),
-    [(0.995, "only 2 of 400 rows"), (0.975, None)],
-)
-def test_a_thin_tail_is_noted(confidence, said):
-    notes = [note for note in planned({"confidence": confidence})[0].notes if "rows" in note]
-    assert [said in note for note in notes] == [True] * bool(said)
+def coded(notes, code):
+    return [note for note in notes if getattr(note, "code", None) == code]
+
+
+def test_a_thin_tail_is_noted():
+    [note] = coded(planned({"confidence": 0.995})[0].notes, "few-tail-rows")
+    assert "2 of 400" in note
+    assert not coded(planned({"confidence": 0.975})[0].notes, "few-tail-rows")
 
 
 @pytest.mark.parametrize(
@@ -130,13 +131,15 @@ def test_a_thin_tail_is_noted(confidence, said):
 def test_the_note_counts_the_shortest_window_and_reaches_results(short):
     plan, _ = planned({"confidence": 0.975} | short)
     for question in (fc.check, fc.cost, fc.exact):
-        assert any("only 4 of 121 rows" in note for note in question(plan.scenario).notes)
+        [note] = coded(question(plan.scenario).notes, "few-tail-rows")
+        assert "4 of 121" in note
 
 
 def test_scaling_the_moves_to_a_longer_close_out_is_noted():
     plan, ccp = planned({"confidence": 0.975, "period_days": 20}, horizon_days=5)
     assert ccp.sets.margin[0] == pytest.approx(2 * by_hand([MOVES @ NET[0]], {}))
-    assert any("multiplied by 2," in note for note in plan.notes)
+    [note] = coded(plan.notes, "scaled-moves")
+    assert " 2," in note
 
 
 def of_vector(gains, margin, days=1):

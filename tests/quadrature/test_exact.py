@@ -12,7 +12,6 @@ import fastclear as fc
 from fastclear.cli import main
 from fastclear.plan.plan import Plan
 from fastclear.quadrature.sharing import reciprocal_rule
-from fastclear.results import tables
 
 
 def cells(table, column, arrangement=None):
@@ -242,7 +241,7 @@ def test_a_rough_answer_says_so(monkeypatch):
     miss = np.abs(cells(rough.members, "ccp_loss") - cells(fc.exact(scenario).members, "ccp_loss"))
     assert miss.max() > 1e-5
     assert (miss <= cells(rough.members, "ccp_loss_se")).all()
-    assert any("relative error" in note for note in rough.notes)
+    assert any(note.code == "quadrature:rough" for note in rough.notes)
 
 
 def test_a_waterfall_leaves_only_its_own_members_null():
@@ -254,7 +253,7 @@ def test_a_waterfall_leaves_only_its_own_members_null():
     np.testing.assert_array_equal(np.isnan(cells(result.members, "expected_loss")), inside)
     close(cells(result.members, "bilateral_loss"), bilateral, 1e-6)
     close(cells(result.ccps, "expected_loss"), own, 1e-6)
-    assert any("'North'" in note and "waterfall" in note for note in result.notes)
+    assert any(note.code == "inexact:losses" and "'North'" in note for note in result.notes)
 
 
 def test_links_and_contagion_are_null_with_a_reason():
@@ -262,18 +261,18 @@ def test_links_and_contagion_are_null_with_a_reason():
     assert np.isnan(cells(linked.members, "ccp_loss", "cleared")).all()
     assert (cells(linked.ccps, "expected_loss") > 0).all()
     assert (cells(linked.links, "expected_exposure") > 0).tolist() == [True, True]
-    assert any("link" in note and "'South'" in note for note in linked.notes)
+    assert any(note.code == "inexact:losses" and "'South'" in note for note in linked.notes)
 
     contagious = fc.exact(uneven(2, members=5, links=True, contagion=fc.Contagion()))
     assert np.isnan(cells(contagious.members, "bilateral_loss")).all()
     assert contagious.members["expected_exposure"].equals(linked.members["expected_exposure"])
     assert contagious.defaults.equals(linked.defaults)
-    assert any("contagion" in note for note in contagious.notes)
+    assert any(note.code == "inexact:contagion" for note in contagious.notes)
 
 
 def test_tables_have_the_columns_of_a_simulation():
     result = fc.exact(reference(members=3))
-    assert result.members.schema == tables.MEMBERS
+    assert result.members.schema == fc.simulate(reference(members=3), 100).members.schema
     assert result.members["loss_var"].null_count == 6
     assert result.layers["layer"].to_pylist() == ["pro_rata", "uncovered"]
     before, after = cells(result.members, "expected_loss").reshape(2, -1)

@@ -52,7 +52,7 @@ def test_house_and_clients_by_hand():
     assert result.accounts["account"].to_pylist() == ["h", "c1", "c2", "p", "b"]
     close(result.accounts["beyond_margin"], [0, 0.1 * 50 / 4, 0, 0, 0], 1e-12)
     assert result.members["ccp_loss"].null_count == 2
-    assert any("waterfall" in note and "'House'" in note for note in result.notes)
+    assert any(note.code == "inexact:losses" and "'House'" in note for note in result.notes)
 
 
 def test_wrong_way_days_by_hand():
@@ -108,7 +108,7 @@ def test_house_and_client_risk_under_factors_is_null_with_the_reason():
     assert result.members["ccp_loss"].null_count == 2
     close(result.ccps["expected_exposure"], [call(-3, 2) + call(-1, 1) + call(0, 3)], 1e-12)
     close(result.accounts["beyond_margin"], [0.1 * call(-3, 2), 0.1 * call(-1, 1), 0], 1e-9)
-    assert any("house and client accounts" in note for note in result.notes)
+    assert any(note.code == "inexact:losses" for note in result.notes)
 
 
 def test_a_group_defaults_as_one():

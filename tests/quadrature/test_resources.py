@@ -80,7 +80,7 @@ def test_members_lose_nothing_where_no_layer_is_theirs():
     waterfall = fc.Waterfall(size=1, layers=[fc.Layer(name="own", ccp_capital=1)])
     scenario = with_waterfall(uneven(1, members=4), waterfall)
     assert fc.exact(scenario).members["ccp_loss"].to_pylist() == [0] * 4
-    assert any("never used" in note for note in fc.check(scenario).notes)
+    assert any(note.code == "idle-fund" for note in fc.check(scenario).notes)
 
 
 def test_fund_capital_follows_contributions_and_prefunded_capital():

@@ -22,6 +22,8 @@ _MOST_NAMED = 3
 _MOST_PANELS = 4
 # With fewer breaches due than this, a clean record is what a poor margin would often show too.
 _ENOUGH_EXPECTED = 2
+# Over few days, one breach is amber though a sound margin would often show it.
+_SIGNIFICANT = 0.05
 _RISES = ("rise_1_day", "rise_5_days", "rise_30_days")
 
 _TOTALS = Table(
@@ -200,7 +202,9 @@ def _failing(failing: list[Row], rows: list[Row], generated: bool) -> str:
         for row in sorted(failing, key=_excess, reverse=True)
     ]
     where = " on this random network" if generated else ""
-    text = f"Breached too often{where}: {joined(rates, _MOST_NAMED)}."
+    is_telling = any(row["one_sided_p"] < _SIGNIFICANT for row in failing)
+    verdict = "Breached too often" if is_telling else "Amber, but within chance"
+    text = f"{verdict}{where}: {joined(rates, _MOST_NAMED)}."
     if by_chance := round(sum(row["false_alarm"] for row in rows)):
         text += f" Were every margin just sound, about {by_chance:,} would fail by chance."
     return text

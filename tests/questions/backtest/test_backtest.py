@@ -385,3 +385,10 @@ def test_the_page_has_both_charts_even_for_one_day(start, tmp_path):
     assert page.count("<figure>") == 2
     assert ("No margin is tested" in page) == bool(start)
     assert "nan" not in str(result.to_dict()["coverage"])
+
+
+def test_one_breach_in_a_year_is_amber_but_is_not_called_too_often():
+    result = fc.backtest("clearing-house", start="2020", end="2020")
+    assert "amber" in result.coverage["light"].to_pylist()
+    assert min(result.coverage["one_sided_p"].to_pylist()) > 0.2
+    assert "too often" not in " ".join(str(result).split())
