@@ -42,7 +42,7 @@ _QUESTIONS = {
         "report": "questions.losses.command:report",
         "export": "questions.losses.command:export",
     },
-    "Do the papers' figures hold?": {"study": "cli.study"},
+    "Do the papers' figures hold?": {"study": "studies.command"},
 }
 _COMMANDS = {name: home for homes in _QUESTIONS.values() for name, home in homes.items()}
 
