@@ -1,6 +1,5 @@
 """A scenario's netting sets, margins and funds, which every engine and analytic starts from."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +15,7 @@ from fastclear.plan.accounts import Accounts, open_accounts
 from fastclear.plan.factors import EntrySums, FactorValues, entry_sums
 from fastclear.plan.funds import default_fund, fund_size
 from fastclear.plan.history import HistoryValues
-from fastclear.plan.layers import LayerPlan, layer_table
+from fastclear.plan.layers import layer_table
 from fastclear.plan.margins import period_scale
 from fastclear.plan.memory import TO_PLAN, check_fit
 from fastclear.plan.netting import Netting, netting_of, netting_rules
@@ -95,10 +94,6 @@ class Plan:
     def days_in_play(self) -> Indices:
         """The rows of the history that a path can take, from the market's worst to its best."""
         return self.values.days_in_play(self.scenario.dependence.market_quantile)
-
-    def liable(self, ccp: CCPPlan, layers: Sequence[LayerPlan]) -> Flags:
-        """TRANSITION: use `ccp.liable`."""
-        return ccp.liable(layers)
 
     def netted(self, flow: Flow, across_classes: bool, margin: Margin) -> NettingSets:
         """Net a bilateral flow in this way, and margin its sets."""

@@ -137,8 +137,9 @@ class _States:
         self.single = (tolerance or 0) >= _SINGLE and all(map(_well_above_underflow, debts))
         self._rules = (factors.sign, factors.log_threshold, factors.on_market, factors.on_cluster)
         free = factors.pinned is None and not self.day_by_day
-        moves = free and (factors.on_market.any() or self.owed.loading.any())
-        self.used = (factors.dof is not None, bool(moves), bool(factors.on_cluster.any()))
+        market_matters = bool(factors.on_market.any() or self.owed.loading.any())
+        # Which of the draws in a `State` are axes of the lattice.
+        self.used = factors.dof is not None, free and market_matters, bool(factors.on_cluster.any())
 
     def answers(self) -> list[Estimate]:
         tasks = self.tasks

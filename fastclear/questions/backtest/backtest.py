@@ -10,6 +10,7 @@ from pydantic import Field
 
 from fastclear.engine.settings import Extent
 from fastclear.errors import InputError
+from fastclear.estimate import Estimate
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.arguments import checked
 from fastclear.model.history import moves_of
@@ -185,8 +186,7 @@ def _how_often(short: list[Floats]) -> dict[str, Floats]:
     """Columns, by member, from whether it is ever short on each network."""
     if len(short) == 1:
         return {}
-    share = np.mean(short, axis=0)
-    error = np.sqrt(share * (1 - share) / (len(short) - 1))
+    share, error = Estimate.sampled(np.array(short))
     return {"share_of_networks": share, "share_of_networks_se": error}
 
 
