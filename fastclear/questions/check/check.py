@@ -10,14 +10,13 @@ from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.market import Market
 from fastclear.model.members import TRADING_DAYS
 from fastclear.model.routing import route
-from fastclear.plan.plan import ArrangementPlan, Plan
+from fastclear.plan.parts import ArrangementPlan
+from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, sum_by
 from fastclear.quadrature.exposure import link_rows, posted_columns
 from fastclear.questions.check.accounts import account_blocks, book_positions
 from fastclear.questions.check.notes import account_notes, market_notes, rule_notes, summary
-from fastclear.results.check import TABLES
-from fastclear.results.kinds import CheckResult
-from fastclear.results.tables import build_table
+from fastclear.questions.check.result import CheckResult
 
 
 def check(scenario: ScenarioLike) -> CheckResult:
@@ -36,8 +35,10 @@ def check(scenario: ScenarioLike) -> CheckResult:
         44
     """
     scenario = as_scenario(scenario)
-    plan, market = Plan(scenario), scenario.market
-    rows: dict[str, list[dict[str, Any]]] = {name: [] for name in TABLES}
+    plan = Plan(scenario)
+    market = scenario.market
+    declared = CheckResult.declared()
+    rows: dict[str, list[dict[str, Any]]] = {name: [] for name in declared}
     size = np.abs(market.book.notional)
     between_pairs = sum_by(market.book.asset_class, len(market.classes), size)
     for arrangement in plan.arrangements:
@@ -63,7 +64,7 @@ def check(scenario: ScenarioLike) -> CheckResult:
     rows["members"].append(_members(plan) | by_member)
     if len(market.classes):
         rows["classes"].append(_classes(plan) | by_class)
-    tables = {name: build_table(schema, rows[name]) for name, schema in TABLES.items()}
+    tables = {name: table.build(rows[name]) for name, table in declared.items()}
     notes = (
         *market_notes(plan),
         *rule_notes(plan),
@@ -80,7 +81,7 @@ def _members(plan: Plan) -> dict[str, Any]:
         hazard = np.log1p(-np.array(given["pd"])) * TRADING_DAYS / market.horizon_days
     columns = {"annual_pd": 0.0 - np.expm1(hazard)} | given
     columns["group"] = [plan.group_names[g] for g in plan.group] if market.group_by else None
-    return {name: columns[name] for name in TABLES["members"].names if name in columns}
+    return {name: columns[name] for name in CheckResult.members.schema.names if name in columns}
 
 
 def _classes(plan: Plan) -> dict[str, Any]:
@@ -109,7 +110,8 @@ def _groups(plan: Plan, amounts: dict[str, Floats]) -> dict[str, Any]:
 
 def _positions(plan: Plan) -> tuple[dict[str, Any], dict[str, Any]]:
     """By member and by class: those between pairs, and those of `book_positions`."""
-    pairs, (holder, asset_class, notional) = plan.risk.positions, book_positions(plan)
+    pairs = plan.risk.positions
+    holder, asset_class, notional = book_positions(plan)
     holders = np.concatenate([pairs.first, pairs.second, holder])
     sizes = np.abs(np.concatenate([pairs.notional, pairs.notional, notional]))
     classes = np.concatenate([pairs.asset_class, asset_class])
@@ -128,9 +130,10 @@ def _held(owner: np.ndarray, size: Floats, count: int) -> dict[str, Any]:
 
 def _cleared(arrangement: ArrangementPlan, market: Market, size: Floats) -> Floats:
     """The notional that is cleared in each class."""
-    bilateral, share = route(arrangement.spec, market).bilateral, np.ones(len(size))
+    bilateral = route(arrangement.spec, market).bilateral
+    share = np.ones(len(size))
     share[bilateral.position] -= bilateral.share
-    return _held(market.book.asset_class, share * size, len(market.classes))["notional"]
+    return sum_by(market.book.asset_class, len(market.classes), share * size)
 
 
 def _share(part: Floats, whole: Floats) -> Floats:

@@ -9,54 +9,62 @@ from fastclear.errors import listing
 from fastclear.model.scenario import Scenario
 from fastclear.model.spec import Spec
 from fastclear.notes import Note
-from fastclear.plan.notes import why_no_fund
-from fastclear.plan.plan import CCPPlan, Plan
-from fastclear.wording import counted, days, level
+from fastclear.plan.parts import CCPPlan
+from fastclear.plan.plan import Plan
+from fastclear.show.assumptions import period, t_copula
+from fastclear.wording import counted, days, joined, level, quoted
 
 _LOW_COVERAGE = 0.9
 
 
 def summary(plan: Plan) -> list[str]:
     """The scenario in a few sentences."""
-    market, dependence = plan.scenario.market, plan.scenario.dependence
-    books = [[ccp for ccp in each.ccps if ccp.has_book] for each in plan.arrangements]
-    accounts = max(sum(int(ccp.accounts.listed.sum()) for ccp in ccps) for ccps in books)
-    pairs, origin = len(market.book.notional), "given" if market.network is None else "generated"
-    facts = {
-        "Members": f"{len(market.members):,}",
-        "Groups": market.group_by and f"{len(plan.group_names):,}",
-        "Accounts": accounts and f"{accounts:,}",
-        "Asset classes": len(market.classes) and f"{len(market.classes):,}",
-        f"Positions{' between pairs' * bool(accounts)}, {origin}": pairs and f"{pairs:,}",
-        "Horizon in days": f"{market.horizon_days:g}",
-        "Copula": "Gaussian" if dependence.dof is None else f"t with dof = {dependence.dof:g}",
-        "Baseline": len(plan.arrangements) > 1 and plan.arrangements[0].name,
-    }
-    lines = ["The scenario can be run.", " ".join(f"{k}: {v}." for k, v in facts.items() if v)]
-    if (history := plan.history) is not None:
-        tie = "A path's day says nothing about its defaults"
-        if history.follows_market:
-            assert plan.scenario.history is not None
-            tie = f"Days on which {plan.scenario.history.market!r} is low go with defaults"
+    scenario, market = plan.scenario, plan.scenario.market
+    dof = scenario.dependence.dof
+    copula = "Gaussian copula" if dof is None else t_copula(dof)
+    lines = [
+        f"The scenario can be run: it has {joined(list(_counts(plan)))}.",
+        f"Defaults span {period(scenario)}, under a {copula}.",
+    ]
+    if len(past := plan.values.days):
+        tie = "a path's day says nothing about its defaults"
+        if scenario.history is not None and scenario.history.market:
+            tie = f"days on which {quoted(scenario.history.market)} is low go with defaults"
         lines.append(
-            f"Values change as in a history of {counted(len(history.days), 'row')}, from "
-            f"{history.days[0]} to {history.days[-1]}, each a move over "
-            f"{days(market.move_days)}. {tie}."
+            f"Values change as in a history of {counted(len(past), 'row')}, from {past[0]} to "
+            f"{past[-1]}, each a move over {days(market.move_days)}; {tie}."
         )
     elif market.move_days != market.horizon_days:
         lines.append(f"Volatilities span {days(market.move_days)}.")
+    if len(plan.arrangements) > 1:
+        lines.append(f"The baseline is {quoted(plan.arrangements[0].name)}.")
     return lines
+
+
+def _counts(plan: Plan) -> Iterator[str]:
+    market = plan.scenario.market
+    members = counted(len(market.members), "member")
+    yield f"{members} in {counted(len(plan.group_names), 'group')}" if market.group_by else members
+    books = ([ccp for ccp in each.ccps if ccp.has_book] for each in plan.arrangements)
+    if accounts := max(sum(int(ccp.accounts.listed.sum()) for ccp in ccps) for ccps in books):
+        yield counted(accounts, "account")
+    if classes := len(market.classes):
+        yield "1 asset class" if classes == 1 else f"{classes:,} asset classes"
+    if pairs := len(market.book.notional):
+        noun = "position" if market.network is None else "generated position"
+        yield f"{counted(pairs, noun)} between pairs"
 
 
 def market_notes(plan: Plan) -> Iterator[str]:
     """About the tables of members and classes."""
-    market, pairs = plan.scenario.market, plan.risk.positions
+    market = plan.scenario.market
+    pairs = plan.risk.positions
     for name, unused in dict(_unused_columns(plan.scenario)).items():
         text = f"Columns of {name} that are not used: {listing(unused, len(unused))}."
         yield Note(f"unused-columns:{name}", text)
     members, classes = np.zeros(len(market.members), bool), np.zeros(len(market.classes), bool)
     members[pairs.first] = members[pairs.second] = classes[pairs.asset_class] = True
-    for ccp in (ccp for each in plan.arrangements for ccp in each.ccps):
+    for ccp in plan.ccps:
         members[ccp.accounts.member[_holds_something(ccp)]] = True
         classes[ccp.sets.notional.indices] = True
     for what, names, held in (
@@ -74,12 +82,12 @@ def market_notes(plan: Plan) -> Iterator[str]:
 
 
 def _unused_columns(scenario: Scenario) -> Iterator[tuple[str, tuple[str, ...]]]:
-    yield from scenario.market.unused_columns.items()
-    ccps = [ccp for arrangement in scenario.arrangements.values() for ccp in arrangement.ccps]
-    parts: list[tuple[str, Spec | None]] = [("", scenario.history), ("", scenario.dependence)]
-    parts += [(f" at {ccp.name}", part) for ccp in ccps for part in (ccp, ccp.waterfall)]
+    market = scenario.market
+    wholes = (market, market.network, scenario.history, scenario.dependence)
+    parts: list[tuple[str, Spec | None]] = [("", part) for part in wholes]
+    parts += [(f" at {ccp.name}", part) for ccp in scenario._ccps for part in (ccp, ccp.waterfall)]
     for place, part in parts:
-        tables = part._tables_read() if part else {}
+        tables = part._rows if part else {}
         yield from ((name + place, rows.unused) for name, rows in tables.items() if rows.unused)
 
 
@@ -101,14 +109,16 @@ def rule_notes(plan: Plan) -> Iterator[str]:
 
 
 def _ccp_notes(plan: Plan, ccp: CCPPlan) -> Iterator[tuple[str, str]]:
-    name, rules = repr(ccp.spec.name), ccp.spec.waterfall
+    name = repr(ccp.spec.name)
+    rules = ccp.spec.waterfall
     if not _holds_something(ccp).any():
         keys = "positions and pnl" if ccp.has_book else "members and classes"
         yield "idle-ccp", f"{name} clears nothing. Check its {keys}."
     elif ccp.spec.margin.confidence is None and not ccp.sets.margin.any():
         yield "no-margin", f"{name} takes no margin."
     elif rules and rules.cover and not ccp.fund:
-        yield "no-fund", f"the fund of {name} is zero, since {why_no_fund(plan)}."
+        cases = plan.values.stress_cases
+        yield "no-fund", f"the fund of {name} is zero, since margin already covers {cases}."
     if ccp.fund and not any(layer.fund_multiple for layer in ccp.layers):
         yield "idle-fund", f"no layer of {name} has a fund_multiple, so the fund is never used."
 
@@ -116,8 +126,9 @@ def _ccp_notes(plan: Plan, ccp: CCPPlan) -> Iterator[tuple[str, str]]:
 def account_notes(columns: dict[str, Any]) -> Iterator[str]:
     """About the margins in one CCP's rows of `accounts`."""
     where = f"In {columns['arrangement']!r}, at {columns['ccp']!r},"
-    names, deviation = columns["account"], columns["deviation"]
-    risky, given = deviation > 0, np.isin(columns["margin_from"], ["given", "both"])
+    names = columns["account"]
+    risky = columns["deviation"] > 0
+    given = np.isin(columns["margin_from"], ["given", "both"])
     cure = "Check that margins and positions are in one unit, and the days that moves span."
     if (thin := risky & given & (columns["coverage"] < _LOW_COVERAGE)).any():
         yield Note(

@@ -1,0 +1,101 @@
+"""The tables of `check`."""
+
+from fastclear.questions.check import view
+from fastclear.show.catalogue import Kind, column
+from fastclear.show.declared import Declared
+from fastclear.show.document import Document
+from fastclear.show.result import Result
+
+_GROUP = column("group", "the group that defaults as one; null without group_by")
+_HELD = (
+    column("positions", "number of positions: one for each class of a pair or account", Kind.COUNT),
+    column("notional", "sum of the positions' absolute sizes"),
+)
+_CLEARED = column("share_cleared", "share of notional between pairs that is cleared", Kind.SHARE)
+
+
+class CheckResult(Result):
+    """What `check` returns."""
+
+    summary: list[str]
+
+    members = Declared(
+        "member",
+        "member",
+        column("region", "as given", Kind.TEXT),
+        column("pd", "its own probability of default over the horizon", Kind.SHARE),
+        column("market_correlation", "of the member's assets with the market factor"),
+        column("default_correlation", "clustering of defaults beyond the market's", Kind.NUMBER),
+        column("recovery", "share of an unpaid claim that is recovered", Kind.SHARE),
+        column("capital", "as given"),
+        _HELD,
+        column("annual_pd", "probability of default over a year of 252 days", Kind.SHARE),
+        _GROUP,
+    )
+    classes = Declared(
+        "asset class",
+        "asset_class",
+        column("volatility", "of a unit of notional over volatility_days, or else the horizon"),
+        "market_correlation",
+        "common_share",
+        _HELD,
+        column("lowest_move", "of the class in the history", Kind.SHARE_CHANGE),
+        column("highest_move", "of the class in the history", Kind.SHARE_CHANGE),
+    )
+    arrangements = Declared(
+        "arrangement", "arrangement", _CLEARED, "initial_margin", "default_fund"
+    )
+    clearing = Declared("arrangement with a CCP, and class", "arrangement", "asset_class", _CLEARED)
+    ccps = Declared(
+        "arrangement and CCP",
+        "arrangement",
+        "ccp",
+        "members",
+        column("initial_margin", "margin held from members and linked CCPs"),
+        "skin_in_the_game",
+        column("default_fund", "size of the fund"),
+        column("assessments", "the most that all members can be called for, beyond the fund"),
+    )
+    layers = Declared(
+        "layer of a waterfall",
+        "arrangement",
+        "ccp",
+        "layer",
+        column("ccp_capital", "the CCP's own money in the layer", heading="CCP's capital"),
+        column("fund_multiple", "times each survivor's contribution it can take", Kind.NUMBER),
+        column("gains_share", "the share of survivors' gains that it can withhold", Kind.SHARE),
+        column("prefunded", "whether it is paid in before any default", Kind.FLAG),
+        "size",
+    )
+    margins = Declared(
+        "arrangement and member", "arrangement", "member", "initial_margin", "default_fund"
+    )
+    groups = Declared(
+        "arrangement and group, given group_by",
+        "arrangement",
+        "group",
+        "members",
+        column("pd", "probability of default over the horizon: its members' highest", Kind.SHARE),
+        column("pd_from", "the member whose pd and correlations it takes", Kind.TEXT),
+        column("initial_margin", "margin that its members and their clients post"),
+        "default_fund",
+    )
+    accounts = Declared(
+        "account at a CCP with its own book",
+        "arrangement",
+        "ccp",
+        column("account", "its name; a member's house accounts are one, joined by +"),
+        "member",
+        "kind",
+        "ported",
+        _HELD,
+        column("deviation", "standard deviation of its value over the margin period of risk"),
+        "initial_margin",
+        column("margin_from", "given, rule, both or none", Kind.TEXT),
+        column("coverage", "chance that its margin covers its loss", Kind.SHARE),
+        "liquidation_cost",
+        _GROUP,
+    )
+
+    def document(self) -> Document:
+        return view.document(self)
