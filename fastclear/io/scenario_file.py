@@ -71,7 +71,8 @@ def as_scenario(scenario: ScenarioLike) -> Scenario:
 def _find(source: Any) -> Path:
     if not isinstance(source, str | os.PathLike) or not os.fspath(source):
         raise InputError(f"a scenario is a Scenario, a file or a bundled name, not {source!r:.60}.")
-    name, bundled = os.path.expanduser(source), bundled_scenarios()
+    name = os.path.expanduser(source)
+    bundled = bundled_scenarios()
     if os.path.isfile(inside := os.path.join(name, "scenario.toml")):
         name = inside
     elif not os.path.isfile(name) and name.casefold() in bundled:

@@ -57,10 +57,8 @@ def _notional(positions: pa.Table | None, accounts: Roster, classes: Roster) -> 
     if positions is None or not len(positions):
         return csr_array(shape)
     account, asset_class, notional = positions.columns
-    cell, amount = (
-        accounts.rows_of(account) * shape[1] + classes.rows_of(asset_class),
-        notional.to_numpy(),
-    )
+    cell = accounts.rows_of(account) * shape[1] + classes.rows_of(asset_class)
+    amount = notional.to_numpy()
     order = np.argsort(cell, kind="stable")
     starts = np.flatnonzero(np.diff(cell[order], prepend=-1))
     if len(starts) < len(cell):
@@ -89,8 +87,10 @@ def liquidation_of(scenario: Parts, ccp: CCP) -> tuple[Floats, Floats] | None:
     if (table := ccp.liquidation) is None:
         return None
     classes = Roster("asset class", scenario.market.class_names)
-    (rate, threshold), at = np.zeros((2, len(classes.names))), classes.rows_of(table["asset_class"])
-    rate[at], threshold[at] = table["rate"].to_numpy(), table["threshold"].to_numpy()
+    rate, threshold = np.zeros((2, len(classes.names)))
+    at = classes.rows_of(table["asset_class"])
+    rate[at] = table["rate"].to_numpy()
+    threshold[at] = table["threshold"].to_numpy()
     return rate, threshold
 
 

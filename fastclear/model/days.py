@@ -165,7 +165,8 @@ def _read_long(source: Source, columns: list[Column], what: str, known: Roster |
     days, same = distinct(
         pa.array(_labels(texts, replace(rows, numbers=numbers), source), pa.string())
     )
-    day, size = same[day], len(names) * len(days)
+    day = same[day]
+    size = len(names) * len(days)
     limits.check_limit(size, limits.DAY_CELLS, f"figures called for by {rows.origin}", "Use fewer.")
     cell = series.astype(np.int64) * len(days) + day
     counts = np.bincount(cell, minlength=size)
@@ -192,7 +193,8 @@ def _read_long(source: Source, columns: list[Column], what: str, known: Roster |
 
 def _whole(source: Source, rows: Rows) -> dict[str, str]:
     """The unused columns that mark some rows as All or Total, if others repeat those rows' days."""
-    sheet, marks = source.file, dict[str, str]()
+    sheet = source.file
+    marks = dict[str, str]()
     read = np.isin(sheet.numbers, rows.numbers)
     for name in rows.unused:
         with suppress(InputError):
@@ -228,7 +230,8 @@ def _missing_days(
 def _transposed(rows: Rows, known: Roster | None) -> Rows:
     _check_names(rows, known)
     raise_if_any(listed_twice(rows))
-    names, days = rows.table.column(0).to_pylist(), rows.table.column_names[1:]
+    names = rows.table.column(0).to_pylist()
+    days = rows.table.column_names[1:]
     table = _table(rows, days, names, np.ascontiguousarray(as_matrix(rows.table, 1)))
     # Every day comes from the header.
     header = np.full(len(days), rows.numbers[0] - 1 if len(names) else 1, np.int32)

@@ -34,7 +34,8 @@ def maximum_entropy(totals: Floats, first: NDArray[np.int64], second: NDArray[np
     def with_hub(spread: float) -> Floats:
         return 2 * shares / (1 + spread + np.sqrt((1 - spread) ** 2 + 4 * spread * (1 - shares)))
 
-    low, high = 0.0, float(len(totals))
+    low = 0.0
+    high = float(len(totals))
     if math.fsum(shares) > 1 + _ROUNDING:
         # fsum is exact, so the root does not depend on the order of the members.
         while low < (middle := (low + high) / 2) < high:

@@ -178,7 +178,8 @@ def _columns(rows: Rows) -> Roster:
 
 
 def _by_class(rows: Rows, classes: list[str], market: str | None = None) -> Moves:
-    columns, table = _columns(rows), rows.table
+    columns = _columns(rows)
+    table = rows.table
     if missing := [name for name in classes if name not in columns]:
         raise InputError(
             f"{rows.origin}: there is no column of figures for the class {listing(missing)}. Add "
@@ -218,11 +219,13 @@ def read_moves(table: Any, scenario: Parts) -> Moves:
         for name in _columns(rows).names
         if name not in known and name not in Roster("", [extra])
     )
-    table, given = rows.table, _columns(rows)
+    table = rows.table
+    given = _columns(rows)
     for name in known.names:
         if scenario.history and name_key(name) not in scenario._held and name not in given:
             table = table.append_column(name, pa.array(np.zeros(len(table))))
-    shocks, found = _by_class(replace(rows, table=table), known.names), list[Note]()
+    shocks = _by_class(replace(rows, table=table), known.names)
+    found = list[Note]()
     volatilities = scenario.market.classes["volatility"].to_numpy()
     for name, moves, usual in zip(known.names, shocks.values.T, volatilities, strict=True):
         # Shocks are large, and may all go one way. Some markets count in standard deviations.

@@ -28,11 +28,8 @@ _MANY = 60
 def day_notices(scenario: Parts) -> list[str]:
     """The notes and doubts about the days of its history and of its P&L vectors."""
     history, move_days = scenario.history, scenario.market.move_days
-    arrangements = [each for each in scenario.arrangements.values() if not each._problems]
-    ccps = (ccp for each in arrangements for ccp in each.ccps if ccp.pnl is not None)
-    tables = list({id(ccp.pnl): ccp._rows["pnl"] for ccp in ccps}.values())
     notes: list[str] = []
-    for rows in tables:
+    for rows in _pnl_tables(scenario):
         notes += _pnl_doubts(rows, move_days)
     if history is not None:
         rows = history._moves(move_days, scenario._held)
@@ -40,10 +37,17 @@ def day_notices(scenario: Parts) -> list[str]:
         if history.moves is not None:
             names = [n for n in rows.table.column_names[1:] if name_key(n) in scenario._held]
             notes += _given_doubts(rows, names, move_days)
-        tables.insert(0, rows)
-    if tables and _is_a_record(tables[0]):
-        notes += _thin_tails(tables[0].table, arrangements)
     return notes
+
+
+def _sound_arrangements(scenario: Parts) -> list[Arrangement]:
+    return [each for each in scenario.arrangements.values() if not each._problems]
+
+
+def _pnl_tables(scenario: Parts) -> list[Rows]:
+    """Once each, though arrangements may share one."""
+    ccps = (ccp for each in _sound_arrangements(scenario) for ccp in each.ccps)
+    return list({id(ccp.pnl): ccp._rows["pnl"] for ccp in ccps if ccp.pnl is not None}.values())
 
 
 def _pnl_doubts(rows: Rows, move_days: float) -> list[Note]:
@@ -53,14 +57,14 @@ def _pnl_doubts(rows: Rows, move_days: float) -> list[Note]:
 
 def _is_a_record(rows: Rows) -> bool:
     """Whether these are days that happened, and not a few that were made up by hand."""
-    days = rows.table[DAY].to_pylist()
-    return len(days) > doubts.MANY and (rows.is_export or are_dates(days))
+    days = rows.table[DAY]
+    return len(days) > doubts.MANY and (rows.is_export or are_dates(days.to_pylist()))
 
 
 def held_columns(scenario: Parts, history: History) -> frozenset[str]:
     """The name keys of the history's columns that matter to the scenario."""
     market = scenario.market
-    arrangements = [each for each in scenario.arrangements.values() if not each._problems]
+    arrangements = _sound_arrangements(scenario)
     held = market.class_names if history.skip_blanks else _held_classes(market, arrangements)
     return frozenset(name_key(name) for name in (*held, history.market) if name)
 
@@ -120,10 +124,16 @@ def _overlap(moves: Floats, row_days: float, move_days: float, dated: bool) -> I
         )
 
 
-def _thin_tails(table: pa.Table, arrangements: Iterable[Arrangement]) -> Iterator[Doubt]:
-    """Margin levels that the days of this table are too few to measure."""
-    moves = Moves(table[DAY].to_pylist(), np.zeros((len(table), 0)))
-    for each in arrangements:
+def thin_tails(scenario: Parts) -> Iterator[Doubt]:
+    """Margin levels that the scenario's days are too few to measure."""
+    tables = _pnl_tables(scenario)
+    if scenario.history is not None:
+        tables = [scenario.history._moves(scenario.market.move_days, scenario._held)]
+    if not tables or not _is_a_record(tables[0]):
+        return
+    days = tables[0].table[DAY].to_pylist()
+    moves = Moves(days, np.zeros((len(days), 0)))
+    for each in _sound_arrangements(scenario):
         idle = [ccp.margin for ccp in each.ccps if _has_every_margin(ccp)]
         for _, rule in each.margins():
             if rule.confidence is None or any(rule is other for other in idle):

@@ -109,12 +109,6 @@ class Market(Spec):
         """What a user should know about how the input was understood."""
         return self._notices
 
-    @property
-    def unused_columns(self) -> dict[str, tuple[str, ...]]:
-        """The headers that were passed over, for each table that has any."""
-        read = self._rows | (self.network._rows if self.network else {})
-        return {name: rows.unused for name, rows in read.items() if rows.unused}
-
     def _noting(self, notices: Iterable[str]) -> Self:
         """A copy that also carries these notices about its scenario, into every copy of that."""
         more = tuple(notices)

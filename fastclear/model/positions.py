@@ -40,7 +40,8 @@ def tidy_positions(
     if (key[1:] < key[:-1]).any():
         # No two keys are equal, so the sort need not be stable. That kind is four times as slow.
         order = np.argsort(key)
-        key, signed = key.take(order), signed.take(order)
+        key = key.take(order)
+        signed = signed.take(order)
     low = 2**_BITS - 1
     positions = Positions(key >> 2 * _BITS, key >> _BITS & low, key & low, signed)
     for column in positions:

@@ -22,7 +22,8 @@ class Flow(NamedTuple):
 
     def members(self, book: Positions) -> NDArray[np.int64]:
         """The member from whose side each share is seen."""
-        first, second = book.first.take(self.position), book.second.take(self.position)
+        first = book.first.take(self.position)
+        second = book.second.take(self.position)
         return np.where(np.signbit(self.share), second, first)
 
 

@@ -1,5 +1,6 @@
 """A market, its dependence and the arrangements to compare: everything that a run needs."""
 
+import operator
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Self
 
@@ -11,7 +12,7 @@ from fastclear.model.classes import implied_classes
 from fastclear.model.cost_rates import CostRates
 from fastclear.model.dependence import CORRELATIONS, Dependence, correlation_matrix
 from fastclear.model.history import History, ccps_of
-from fastclear.model.history_doubts import day_notices, held_columns
+from fastclear.model.history_doubts import day_notices, held_columns, thin_tails
 from fastclear.model.market import NO_POSITIONS, Market
 from fastclear.model.market_tables import rosters
 from fastclear.model.plausible import SCALED, scenario_doubts
@@ -102,6 +103,7 @@ class Scenario(Spec):
     own_member: Text = ""
 
     _held: frozenset[str] = PrivateAttr(frozenset())
+    _day_notices: tuple[str, ...] = PrivateAttr(())
 
     def _scaled(self, **changes: Any) -> Self:
         """Like `replace`, for figures that we scale on purpose: their size raises no doubt."""
@@ -158,9 +160,9 @@ class Scenario(Spec):
         notices += self._check_dependence(has_days, known.get("classes"))
         self._check_names(known)
         if not self._failed("market") and self.market.classes is not None:
-            if not self._failed("history"):
+            if has_days and not self._failed("history"):
                 with self._checking("history"):
-                    notices += self._fit_history()
+                    notices += self._fit_history(original)
             notices = [*self.market._found, *notices, *self._check_books(original)]
         if not self._problems:
             for name, arrangement in self.arrangements.items():
@@ -248,9 +250,12 @@ class Scenario(Spec):
         respelt = {name: agreement.respelt(each, known) for name, each in self.arrangements.items()}
         self._set("arrangements", respelt)
 
-    def _fit_history(self) -> list[str]:
+    def _fit_history(self, original: Self | None) -> list[str]:
         """Find the days that count, whose volatilities implied classes take. Returns notices."""
         market = self.market
+        if original is not None and self._has_days_of(original):
+            self._held, self._day_notices = original._held, original._day_notices
+            return [*self._day_notices, *thin_tails(self)]
         if self.history is not None:
             self._held = held_columns(self, self.history)
             if not market.lists_classes:
@@ -258,7 +263,21 @@ class Scenario(Spec):
                 classes = implied_classes(moves.column_names[1:], as_matrix(moves, 1).std(axis=0))
                 if classes.sort_by("asset_class") != market.classes.sort_by("asset_class"):
                     self._supply(classes)
-        return day_notices(self)
+        self._day_notices = tuple(day_notices(self))
+        return [*self._day_notices, *thin_tails(self)]
+
+    def _has_days_of(self, other: "Scenario") -> bool:
+        """Whether it has the very same history, classes and holdings."""
+
+        def inputs(scenario: Scenario) -> list[object]:
+            books = [table for ccp in scenario._ccps for table in (ccp.positions, ccp.pnl)]
+            return [scenario.history, scenario.market.classes, scenario.market.book, *books]
+
+        return (
+            self.market.move_days == other.market.move_days
+            and len(self._ccps) == len(other._ccps)
+            and all(map(operator.is_, inputs(self), inputs(other)))
+        )
 
     def _check_books(self, original: Self | None) -> list[str]:
         """Compare the CCPs' tables with the market's. Returns their notices."""

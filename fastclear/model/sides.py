@@ -9,6 +9,7 @@ from fastclear.errors import InputError
 from fastclear.model.positions import Positions
 from fastclear.notes import Note
 from fastclear.tables.reader import Rows
+from fastclear.wording import counted
 
 BothSides = Literal["match", "average", "add"]
 
@@ -44,7 +45,8 @@ def net_positions(
     starts = np.flatnonzero(np.diff(key, prepend=-1))
     reported, gross = (np.add.reduceat(x, starts) for x in (notional[row], np.abs(notional[row])))
     reported[np.abs(reported) <= 1e-15 * gross] = 0.0
-    row, key = np.minimum.reduceat(row, starts), key[starts]
+    row = np.minimum.reduceat(row, starts)
+    key = key[starts]
     value = np.where(key & 1, -reported, reported)
     own = np.flatnonzero(np.diff(key >> 1) == 0)
     other = own + 1
@@ -75,14 +77,10 @@ def _disagreement(
     shown = f"; the {_SHOWN_PAIRS} largest are above" if len(own) > _SHOWN_PAIRS else ""
     return InputError(
         *problems,
-        f"{rows.origin}: the two sides disagree on {_positions(len(own))}{shown}. Correct them, or "
-        'set market.both_sides = "average" to take the mean of the two reports, or "add" if the '
-        "rows are different trades, each listed once.",
+        f"{rows.origin}: the two sides disagree on {counted(len(own), 'position')}{shown}. "
+        'Correct them, or set market.both_sides = "average" to take the mean of the two '
+        'reports, or "add" if the rows are different trades, each listed once.',
     )
-
-
-def _positions(count: int) -> str:
-    return f"{count:,} position{'s' * (count != 1)}"
 
 
 def _side_notices(both_sides: BothSides, mirrored: int, disputed: int) -> list[str]:
@@ -91,9 +89,9 @@ def _side_notices(both_sides: BothSides, mirrored: int, disputed: int) -> list[s
         outcome = "Each such position counts once."
         if both_sides == "add":
             outcome = 'If they are two reports of the same trades, both_sides = "add" doubles them.'
-        text = f"Both sides report {_positions(mirrored)}, in rows that mirror each other."
+        text = f"Both sides report {counted(mirrored, 'position')}, in rows that mirror each other."
         notices.append(Note("mirrored", f"{text} {outcome}"))
     if disputed and both_sides == "average":
-        text = f"The two sides disagree on {_positions(disputed)}"
+        text = f"The two sides disagree on {counted(disputed, 'position')}"
         notices.append(Note("averaged", f"{text}; the mean of their reports is used."))
     return notices

@@ -247,9 +247,6 @@ class Spec(BaseModel, metaclass=_Described):
             copy._set(key, value)
         return copy
 
-    def _tables_read(self) -> Mapping[str, Rows]:
-        return self._rows
-
     @classmethod
     def _is_default(cls, key: str, value: Any) -> bool:
         default = cls.model_fields[key].get_default(call_default_factory=True)

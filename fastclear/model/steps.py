@@ -57,7 +57,9 @@ def steps_of(options: PriceOptions, series: Series, held: Sequence[int]) -> Step
                 notes += series.about(c, found)
     blank, stands_in = _blanks(series, proxies, notes)
     kept, time = _counted(options, series, blank, used, notes)
-    series, blank, stands_in = series.only(kept), blank[kept], stands_in[kept]
+    series = series.only(kept)
+    blank = blank[kept]
+    stands_in = stands_in[kept]
 
     days = series.days
     whole: Flags = np.logical_not(blank[:, used].any(axis=1))
@@ -69,8 +71,10 @@ def steps_of(options: PriceOptions, series: Series, held: Sequence[int]) -> Step
         begins, ends = time[:-1], time[1:]
     else:
         changes = _returns(series, read, options.values == "returns", notes)
-        days, whole = days[:1] + days, np.concatenate([[True], whole])
-        begins, ends = time - 1, time
+        days = days[:1] + days
+        whole = np.concatenate([[True], whole])
+        begins = time - 1
+        ends = time
     changes = np.nan_to_num(changes)
     for c, other in proxies.items():
         changes[stands_in[:, c], c] = changes[stands_in[:, c], other]
@@ -108,10 +112,12 @@ def _counted(
         notes.append(Note("skip-blanks", f"Dates with a blank are left out: {short.sum():,}."))
         # A return, unlike a price, cannot reach across a row that is left out.
         kept = np.logical_not(short) if options.values == "prices" else np.ones_like(short)
-        first, time = 0, _clock(series)[kept]
+        first = 0
+        time = _clock(series)[kept]
     else:
         kept = np.logical_not((blank[:, used] if used else blank).all(axis=1))
-        first, time = int(kept.argmax()), _clock(series.only(kept))
+        first = int(kept.argmax())
+        time = _clock(series.only(kept))
         days = series.days[first:]
         for c in used:
             found = doubts.holes(series.names[c], days, blank[first:, c], _holiday(series))

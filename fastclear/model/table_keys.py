@@ -23,7 +23,8 @@ def change_tables(given: Any, kind: Any, change: Callable[[str, Any], Any]) -> A
         for part in get_args(kind):
             given = change_tables(given, part, change)
         return given
-    fields, changed = {word_key(name): name for name in kind.model_fields}, dict(given)
+    fields = {word_key(name): name for name in kind.model_fields}
+    changed = dict(given)
     for key, value in given.items():
         if (name := fields.get(word_key(key))) is None:
             continue

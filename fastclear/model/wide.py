@@ -64,7 +64,8 @@ def _is_wide(source: Source, columns: Sequence[Column], what: str, classes: Rost
     if classes is not None:
         return any(_bare(name, classes) in classes for name in header)
     # Words beside one column of figures, or under a name for classes, make a long table.
-    figures, sheet = _others(column_names(source, what, numeric=True), keys), source.file
+    figures = _others(column_names(source, what, numeric=True), keys)
+    sheet = source.file
     rest = set(_others(header, keys)) - set(figures)
     words = [
         n for c, n in enumerate(sheet.header) if n in rest and not is_blank(sheet.column(c)).all()

@@ -230,6 +230,63 @@ def test_scenario_files_get_the_same_care_as_tables(file):
     assert fc.load(file) == fc.load(file.parent) == clean
 
 
+def test_a_part_with_problems_is_still_compared_with_the_others():
+    ccps = [{"name": "N", "classes": "q", "k_ccp": -1}, {"classes": "x"}]
+    arrangement = {"ccps": ccps, "links": [{"between": ["N", "S"]}], "marign": {}}
+    unsound = {"members": MEMBERS, "classes": CLASSES, "network": {"shape": "star"}}
+    with pytest.raises(fc.InputError) as refusal:
+        fc.Scenario(market=unsound, arrangements={"a": arrangement}, unit=3)
+    assert sorted(problem.partition(":")[0] for problem in refusal.value.problems) == [
+        "arrangements.a.ccps[0].classes",
+        "arrangements.a.ccps[0].k_ccp",
+        "arrangements.a.ccps[1].name",
+        "arrangements.a.links[0].between",
+        "arrangements.a.marign",
+        "market.network.shape",
+        "unit",
+    ]
+
+
+@pytest.mark.parametrize("name", ["banks", "clearing-house"])
+@pytest.mark.parametrize("wrong", [None, [{}]])
+def test_a_wrong_value_anywhere_is_taken_or_refused_without_a_traceback(name, wrong):
+    loaded = fc.load(name)
+    *_, arrangement = loaded.arrangements.values()
+    ccp = arrangement.ccps[0]
+
+    def in_arrangement(keys):
+        return {"arrangements": {"a": keys}}
+
+    places = [
+        (loaded, lambda keys: keys),
+        (loaded.market, lambda keys: {"market": keys}),
+        (loaded.dependence, lambda keys: {"dependence": keys}),
+        (loaded.history, lambda keys: {"history": keys}),
+        (arrangement, in_arrangement),
+        (ccp, lambda keys: in_arrangement({"ccps": [keys]})),
+    ]
+    refused = 0
+    for part, placed in places:
+        for key in type(part).model_fields if part else ():
+            given = {field: getattr(part, field) for field in part.model_fields_set}
+            try:
+                made = loaded.replace(**placed(given | {key: wrong}))
+            except fc.InputError:
+                refused += 1
+            else:
+                assert made.market.member_names and made.arrangements
+    assert refused
+
+
+def test_a_copy_keeps_its_book_unless_the_trades_or_their_names_change():
+    banks = fc.load("banks").market
+    assert banks.replace(horizon_days=10).book is banks.book
+    assert book(banks.replace(network=banks.network.replace(seed=9))) != book(banks)
+    made = market(("A", "B", "x", 1))
+    assert book(made.replace(members=made.members.take([2, 1, 0]))) == [(1, 2, 0, -1)]
+    assert book(made.replace(classes=made.classes.take([2, 1, 0]))) == [(0, 1, 2, 1)]
+
+
 def test_links_find_their_ccps_whatever_the_case():
     ccps = [{"name": name, "classes": "x"} for name in ("North", "South")]
     made = fc.Arrangement(ccps=ccps, links=[fc.Link(between=("north", "SOUTH "))])
@@ -275,7 +332,7 @@ def test_check_shows_shares_margins_and_funds():
     assert list(result.arrangements.to_pylist()[0].values()) == ["one", 0.1, posted, 8]
     assert list(result.ccps.to_pylist()[0].values()) == ["one", "K", 2, posted, 1, 8, 16]
     assert result.margins["default_fund"].to_pylist() == [4, 4, 0]
-    assert any("no positions: 'z'" in note for note in result.notes)
+    assert "idle:asset classes" in [note.code for note in result.notes]
 
 
 def command(*arguments):

@@ -85,12 +85,8 @@ def test_accounts_and_groups():
     assert groups["default_fund"] == [5, 0]
     assert result.members["notional"].to_pylist() == pytest.approx([300, 300, 0])
     assert result.classes["positions"].to_pylist() == [3]
-    assert result.notes == (
-        "Members with no positions: 'C'.",
-        "A group defaults as one, with the highest pd of its members. That raises the pd of 'A'.",
-    )
-    assert "Members: 3. Groups: 2. Accounts: 4." in words(result)
-    assert "Baseline" not in words(result)
+    assert [note.code for note in result.notes] == ["idle:members", "group-pd"]
+    assert "3 members in 2 groups, 4 accounts" in words(result)
 
 
 def test_pnl_vectors_alone():
@@ -101,7 +97,7 @@ def test_pnl_vectors_alone():
     assert result.ccps["default_fund"].to_pylist() == [10]
     assert result.members["annual_pd"].to_pylist() == pytest.approx([0.19, 0.19])
     assert "history of 5 rows, from v to z" in words(result)
-    assert not any("no positions" in note or "clears nothing" in note for note in result.notes)
+    assert not any(note.code.startswith("idle") for note in result.notes)
 
     exposure = fc.system_exposure(scenario, ccp_weight=0.5)
     assert exposure.totals["system_exposure"].to_pylist() == pytest.approx([24 / 5 + 0.5 * 15 / 5])
@@ -186,6 +182,6 @@ def test_without_k_ccp_capital_is_said_to_be_the_papers(capsys):
         main(["cost", "dealers", "--member", "larch"])
     printed = " ".join(capsys.readouterr().out.split())
     assert "capital is the paper's estimate" in printed and "not the regulatory one" in printed
-    assert printed.count('the cost to "Larch" is') == 3
+    assert "capital cost Larch" in printed
     with pytest.raises(fc.InputError, match=r"unknown member 'Lurch'\. Did you mean 'Larch'"):
         fc.cost("dealers", member="Lurch")

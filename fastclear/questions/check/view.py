@@ -1,6 +1,7 @@
 """What a check says."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 from fastclear.show.assumptions import assumptions
@@ -35,6 +36,7 @@ _ACCOUNTS = Table(
     by=["arrangement", "ccp"],
     largest="deviation",
     most=5,
+    unless_zero=["liquidation_cost"],
     footnotes=["Coverage is the chance that the account's margin covers its loss."],
 )
 
@@ -61,9 +63,10 @@ def _sections(result: Result) -> Iterator[Section]:
     charts = in_batches(partial(network, result), caption, panels, _MOST_PANELS)
     clearing = Table("clearing", "Cleared in each class", by=["arrangement"])
     yield Section("Who faces whom", [*charts, clearing])
-    yield Section("The market", [_MEMBERS, _CLASSES])
+    yield Section("The market", [replace(_MEMBERS, columns=()), _CLASSES])
 
     layers = Table("layers", "Default waterfalls", by=["arrangement", "ccp"])
     margins = Table("margins", "By member", by=["arrangement"], largest="initial_margin")
     groups = Table("groups", "By group", by=["arrangement"], largest="initial_margin")
-    yield Section("Margins and funds", [_CCPS, layers, _ACCOUNTS, margins, groups])
+    accounts = replace(_ACCOUNTS, columns=[*_ACCOUNTS.columns, "ported", "liquidation_cost"])
+    yield Section("Margins and funds", [_CCPS, layers, accounts, margins, groups])
