@@ -77,7 +77,8 @@ def _read(
     entries: Entries, rows: Array, bases: Array, paths: int, mass: float
 ) -> tuple[Floats, Array]:
     """The measures of `read_tails` by row, and the entries that are spikes."""
-    read, spikes = np.zeros((len(rows), TOTAL_BLUR + 1)), np.zeros(len(entries.bins), np.bool_)
+    read = np.zeros((len(rows), TOTAL_BLUR + 1))
+    spikes = np.zeros(len(entries.bins), np.bool_)
     spans = _spans(entries.bins, rows)
     read_tails(*entries, spans, bases.astype(np.int64), float(paths), mass, read, spikes)
     return read, np.flatnonzero(spikes)
@@ -88,8 +89,10 @@ class Distribution:
 
     def __init__(self, tails: Tails, row: int, base: int, paths: int) -> None:
         span = slice(*np.searchsorted(tails.bins, np.array([row, row + 1], np.int32) * BINS))
-        self.bins, counts = tails.bins[span][::-1] - row * BINS, tails.counts[span][::-1]
-        self.base, self.paths = base, paths
+        self.bins = tails.bins[span][::-1] - row * BINS
+        counts = tails.counts[span][::-1]
+        self.base = base
+        self.paths = paths
         weighted = counts.shape[1] == 2
         self.mass: Floats = counts[:, 0] / (WEIGHT_UNIT if weighted else 1)
         self.squares: Floats = counts[:, 1] / SQUARE_UNIT if weighted else self.mass

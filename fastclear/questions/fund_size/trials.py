@@ -129,6 +129,8 @@ class Simulated(Trials):
         trial = self._with_fund(size)
         run = sample_paths(trial, paths, sampling="importance", seed=seed, threads=threads)
         self.sampling = {key: run.details[key] for key in ("paths", "seed", "sampling")}
+        if not (self.linked or self.ccp.has_book or self.ccp.risk.any()):
+            return Probability(0.0, 0.0, upper=0.0)
         name = self.ccp.spec.name
         layers = {row["layer"]: row for row in run.layers.to_pylist() if row["ccp"] == name}
         ways = [layers[waterfall.UNCOVERED]]

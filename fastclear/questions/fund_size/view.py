@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from fastclear.model.scenario import Scenario
+from fastclear.questions.losses.verdicts import SURE
 from fastclear.show.amounts import Unit, chance, odds
 from fastclear.show.assumptions import assumptions, period
 from fastclear.show.document import Chart, Document, Section, Table
@@ -73,10 +74,10 @@ def _overview(result: Result, rows: list[Row]) -> Iterator[str]:
     if sized := [row for row in rows if row["size"] is not None]:
         largest = max(sized, key=lambda row: row["size"])
         amount = unit_of(result).amount(largest["size"], largest["size_se"])
-        short = sum(row["cover_2"] < row["size"] for row in sized)
+        short = sum(row["cover_2"] < row["size"] - SURE * row["size_se"] for row in sized)
         yield (
             f"The largest fund needed {goal(result.scenario, result.probability)} is {amount}, at "
-            f"{place(largest)}. Cover 2 is less than is needed at {short or 'none'} of "
+            f"{place(largest)}. Cover 2 falls clearly short at {short or 'none'} of "
             f"{counted(len(sized), 'CCP')}."
         )
     yield from (text for text, row in zip(result.summary, rows, strict=True) if row["size"] is None)

@@ -3,12 +3,12 @@
 import inspect
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any, Literal
 
 from fastclear.errors import InputError, suggestion
 from fastclear.model.edits import edited
 from fastclear.model.scenario import Scenario
+from fastclear.plan.plan import Plan
 from fastclear.questions.cost.cost import cost
 from fastclear.questions.losses.exact import exact, exact_tables
 from fastclear.questions.losses.result import ExactResult
@@ -19,19 +19,19 @@ MethodName = Literal["exact", "compare", "simulate", "cost"]
 Point = dict[str, Any]
 # A run folder holds one scenario, so these have no meaning over many.
 _ONE_RUN_ONLY = ("scenario", "out", "resume", "member")
-_SAMPLED_BY = dict.fromkeys(("paths", "sampling"), '"simulate"') | dict.fromkeys(
-    ("seed", "threads", "precision"), '"simulate" or "compare"'
-)
+_SAMPLED_BY = {
+    **dict.fromkeys(("paths", "sampling"), '"simulate"'),
+    **dict.fromkeys(("seed", "threads", "precision"), '"simulate" or "compare"'),
+}
 
 
-@dataclass(frozen=True)
 class Method:
     """A function of a scenario, by name, and the options to pass to it."""
 
-    name: str
-    options: Mapping[str, Any]
-
-    def __post_init__(self) -> None:
+    def __init__(self, name: str, options: Mapping[str, Any]) -> None:
+        self.name = name
+        self.options = options
+        self._last_plan: Plan | None = None
         known = [x for x in inspect.signature(self.function).parameters if x not in _ONE_RUN_ONLY]
         for option in self.options:
             if option in known:
@@ -40,6 +40,10 @@ class Method:
             if option in _SAMPLED_BY:
                 cure = f"Remove it, or use the method {_SAMPLED_BY[option]}."
             raise InputError(f"{option!r} is no option of the method {self.name!r} here. {cure}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A plan is quicker to make than to send to a worker."""
+        return Method, (self.name, self.options)
 
     @property
     def measure(self) -> str:
@@ -59,9 +63,10 @@ class Method:
     def run(self, scenario: Scenario, tables: Collection[str], *, losses: bool = True) -> Result:
         """A result with at least those of `tables` that the method has."""
         if self.name == "exact":
-            return exact_tables(
-                scenario, [t for t in tables if t in ExactResult.declared()], losses=losses
-            )
+            # Neighbouring points share most of their netting sets and margins.
+            self._last_plan = Plan(scenario, like=self._last_plan)
+            names = [name for name in tables if name in ExactResult.declared()]
+            return exact_tables(scenario, names, losses=losses, like=self._last_plan)
         # Other networks are one more key to sweep.
         usual = {"networks": 1} if self.name == "compare" else {}
         return self.function(scenario, **usual | dict(self.options))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fastclear.estimate import Estimate
 from fastclear.notes import codes_of
@@ -22,7 +23,7 @@ from fastclear.wording import counted, joined, label, quoted, rough_percent
 _SCREEN_ROWS = 24
 _LOSSES = ("expected_unpaid", "uncovered", "expected_loss")
 _COUNTS = ("members_gaining", "members_losing", "members_undecided")
-_BY_MEMBER = ("member", "expected_loss", "cost", "change", "loss_if_survives", "initial_margin")
+_BY_MEMBER = ("member", "expected_loss", "cost", "change", "initial_margin", "verdict")
 # A change this far under an amount is none, if its error is as far under as the second.
 _ROUNDING, _UNSEEN = 1e-9, 1e-4
 
@@ -37,7 +38,10 @@ def of_sweep(result: Result) -> Document:
     # Rows by member only bury the answer, unless they are few.
     is_shown = result.table != "members" or len(result.sweep) <= _SCREEN_ROWS
     if result.table == "members":
-        stacked = replace(stacked, columns=[*keys, *_BY_MEMBER, "verdict"])
+        stacked = replace(stacked, columns=[*keys, *_BY_MEMBER])
+        if points.alternatives and points.is_constant(points.baseline, points.lead):
+            changing = pc.not_equal(result.sweep["arrangement"], points.baseline)
+            stacked = stacked.of(result.sweep.filter(changing))
     codes = zip(result.notes, codes_of(result.notes), strict=True)
     chart = "For a chart: --report FILE."
     return Document(

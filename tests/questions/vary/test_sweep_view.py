@@ -22,7 +22,10 @@ def swept(unpaid, loss=None, losing=(0, 1, 2), before=(10.0, 20.0, 40.0), error=
             | {"members_losing": list(losing), "members_undecided": 0},
         ]
     ).add_column(0, KEY, [[3, 4, 8] * 2])
-    tables = {"sweep": pa.table({KEY: [3] * 200}), "summary": summary}
+    tables = {
+        "sweep": pa.table({KEY: [3] * 200, "arrangement": ["cleared"] * 200}),
+        "summary": summary,
+    }
     details = {"keys": [KEY], "table": "members", "points": 3, "method": "exact"}
     return SweepResult("sweep", tables, reference(2), (), details | {"measure": "expected_loss"})
 
