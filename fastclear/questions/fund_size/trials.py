@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastclear.estimate import Estimate, Probability, poisson_bound
-from fastclear.kernels.aimed.records import FOLDS, FoldSums
+from fastclear.kernels.aimed.records import BATCHES, BatchSums
 from fastclear.kernels.workspace import OWN_LOSS, REACHED, UNCOVERED
 from fastclear.model import waterfall
 from fastclear.model.arrangement import Arrangement
@@ -60,6 +59,8 @@ class Trials(ABC):
         self.scales_given = self.rules.contributions is not None and ccp.fund > 0
         self.risk = float(sum(other.sets.deviation.sum() for other in plan.ccps)) or 1.0
         self.limit = _LIMIT * self.risk
+        self._trial = whole.scenario.model_copy(update={"arrangements": {plan.name: plan.spec}})
+        self._number = c
         # What the result records of the sampling.
         self.sampling: dict[str, Any] = {"paths": 0, "seed": request.seed, "sampling": "aimed"}
 
@@ -73,6 +74,24 @@ class Trials(ABC):
         if self.scales_given:
             return size, ccp.contribution * (size / ccp.fund)
         return default_fund(size, ccp.risk, ccp.is_member, self.rules.minimum_contribution, None)
+
+    def _with_fund(self, size: float) -> Scenario:
+        if self.linked:
+            size = max(size, _NEGLIGIBLE * self.risk)
+        keys: dict[str, Any] = {
+            "size": size,
+            "minimum_contribution": self.rules.minimum_contribution,
+        }
+        if self.scales_given:
+            inside = self.ccp.is_member
+            names = np.array(self.whole.members)
+            paid_in = {"member": names[inside], "default_fund": self.fund(size)[1][inside]}
+            keys = {"contributions": paid_in}
+        ((name, spec),) = self._trial.arrangements.items()
+        rules = Waterfall(**keys, layers=self._layers(size))
+        own = self.ccp.spec.name
+        ccps = [ccp.replace(waterfall=rules) if ccp.name == own else ccp for ccp in spec.ccps]
+        return self._trial.model_copy(update={"arrangements": {name: spec.replace(ccps=ccps)}})
 
     def _layers(self, size: float) -> tuple[Layer, ...]:
         """What lies behind a fund has no bearing on whether it runs out, so is ours to choose.
@@ -99,30 +118,9 @@ class Simulated(Trials):
 
     def __init__(self, whole: Plan, plan: ArrangementPlan, c: int, request: Request) -> None:
         super().__init__(whole, plan, c, request)
-        scenario = whole.scenario
         pairs_only = len(self.ccp.sets.position) and not self.ccp.has_book
-        if self.linked or scenario.contagion or not pairs_only:
-            self._trial = scenario.model_copy(update={"arrangements": {plan.name: plan.spec}})
-        else:
-            self._trial = _alone(scenario, plan, c)
-
-    def _with_fund(self, size: float) -> Scenario:
-        if self.linked:
-            size = max(size, _NEGLIGIBLE * self.risk)
-        keys: dict[str, Any] = {
-            "size": size,
-            "minimum_contribution": self.rules.minimum_contribution,
-        }
-        if self.scales_given:
-            inside = self.ccp.is_member
-            names = np.array(self.whole.members)
-            paid_in = {"member": names[inside], "default_fund": self.fund(size)[1][inside]}
-            keys = {"contributions": paid_in}
-        ((name, spec),) = self._trial.arrangements.items()
-        rules = Waterfall(**keys, layers=self._layers(size))
-        own = self.ccp.spec.name
-        ccps = [ccp.replace(waterfall=rules) if ccp.name == own else ccp for ccp in spec.ccps]
-        return self._trial.model_copy(update={"arrangements": {name: spec.replace(ccps=ccps)}})
+        if pairs_only and not (self.linked or whole.scenario.contagion):
+            self._trial = _alone(whole.scenario, plan, c)
 
     def chance(self, size: float) -> Probability:
         _, paths, seed, threads = self.request
@@ -178,29 +176,24 @@ class Aimed(Trials):
     proportion to the chance of one. So rare defaults cost no precision.
     """
 
-    def _with_fund(self, size: float) -> Plan:
+    def _plan(self, size: float) -> Plan:
         """The plan of this CCP alone. Its margins do not change, so they are not planned again."""
-        rules = Waterfall(layers=self._layers(size))
-        fund, paid_in = self.fund(size)
-        spec = self.ccp.spec.model_copy(update={"waterfall": rules})
-        ccp = replace(
-            self.ccp, spec=spec, fund=fund, contribution=paid_in, layers=layer_table(rules)
-        )
-        trial = copy(self.whole)
-        trial.arrangements = (replace(self.plan, ccps=(ccp,), links=()),)
+        trial = Plan(self._with_fund(size), like=self.whole)
+        (only,) = trial.arrangements
+        trial.arrangements = (replace(only, ccps=(only.ccps[self._number],), links=()),)
         return trial
 
     def chance(self, size: float) -> Probability:
-        (sampler,) = samplers(self._with_fund(size), self.request.seed)
+        (sampler,) = samplers(self._plan(size), self.request.seed)
         if not sampler.can_lose:
             return Probability(0.0, 0.0, upper=0.0)
         workers = Workers(self.request.threads)
-        sums = np.zeros((FOLDS, 2))
+        sums = np.zeros((BATCHES, 2))
         first = math.ceil(self.request.paths / ROUND)
         rounds = range(first)
         while True:
-            parts = workers.map(partial(sampler.run, rounds=rounds), workers.split(FOLDS))
-            sums += np.vstack([FoldSums(*part).by_ccp[:, 0, :, REACHED] for part in parts])
+            parts = workers.map(partial(sampler.run, rounds=rounds), workers.split(BATCHES))
+            sums += np.vstack([BatchSums(*part).by_ccp[:, 0, :, REACHED] for part in parts])
             chance = _from_batches(sums, rounds.stop * ROUND)
             is_near = abs(chance.value - self.request.probability) < 3 * chance.se
             allowed = chance.value * (_FINE if is_near else _COARSE)
@@ -212,7 +205,7 @@ class Aimed(Trials):
 
 def _from_batches(sums: Floats, paths: int) -> Probability:
     """`sums` has the weights of each batch's paths with a loss, and with one that is uncovered."""
-    means = Estimate.sampled(sums * (FOLDS / paths))
+    means = Estimate.sampled(sums * (BATCHES / paths))
     value, error = means.at(UNCOVERED)
     if not value:
         heaviest = means.value[OWN_LOSS] / _UNAIMED

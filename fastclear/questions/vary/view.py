@@ -181,9 +181,9 @@ def _totals(result: Result, points: Points) -> Table:
 def of_break_even(result: Result) -> Document:
     first, second = result.between
     value = "value", joined(list(short_names(result.keys).values()))
-    columns = [value, ("first", first), ("second", second), "difference"]
+    columns = (value, ("first", first), ("second", second), "difference")
     curve = Table("curve", "Values tried", columns, most=_SCREEN_ROWS)
-    ties = [value, "lower_before", "lower_after", ("level", label(result.measure))]
+    ties = (value, "lower_before", "lower_after", ("level", label(result.measure)))
     return Document(
         title=f"When do {quoted(first)} and {quoted(second)} break even?",
         answer=[result.summary, Table("ties", columns=ties, keys=0)],

@@ -147,6 +147,14 @@ def test_under_a_history_the_size_is_that_of_a_sum_over_days_and_defaulters(pd, 
     assert "fund:given-contributions" in codes_of(result.notes)
 
 
+def test_a_book_has_the_same_size_in_a_later_arrangement():
+    scenario, _, _ = market(2, pd=0.02)
+    (only,) = scenario.arrangements.values()
+    several = scenario.replace(arrangements={f"copy {n}": only for n in range(3)})
+    sizes = fc.size_fund(several, 1e-3, paths=2000).funds["size"].to_pylist()
+    assert sizes == fc.size_fund(scenario, 1e-3, paths=2000).funds["size"].to_pylist() * 3
+
+
 def test_the_engine_sizes_a_fund_on_a_history_where_contagion_rules_out_aiming():
     scenario, (book,), moves = market(2, pd=0.02)
     members = scenario.market.members.to_pydict() | {"capital": [1e9] * 7}
