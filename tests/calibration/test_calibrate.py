@@ -291,3 +291,12 @@ def test_real_series_with_holidays_and_a_negative_oil_price():
     result = fc.calibrate(files, **options, skip_non_positive=True, end=2022, accept=oil)
     assert_recovers(result.regression.slice(0, 3), "volatility", [0.0059, 0.0257, 0.0525])
     assert result.start.startswith("2006-01") and result.end.startswith("2022-12")
+
+
+def test_the_view_gives_each_volatility_and_the_tail(tmp_path):
+    rng = np.random.default_rng(1)
+    index, own = rng.normal(0, 0.01, (2, 500)) / np.sqrt(rng.chisquare(5, 500) / 5)
+    returns = {"index": index, "oil": index + own}
+    result = fc.calibrate(returns, market="index", values="log_returns", horizon_days=1)
+    for shown in (repr(result), result.report(tmp_path / "page.html").read_text("utf-8")):
+        assert all(x in shown for x in ("oil", f"{(index + own).std():.3f}", f"{result.dof:.2f}"))

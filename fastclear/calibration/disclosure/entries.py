@@ -20,7 +20,7 @@ from fastclear.tables.header import CURRENCIES
 from fastclear.tables.names import FULL_WIDTH, name_key, tidy, word_key
 from fastclear.tables.sheet import cell_text
 from fastclear.tables.values.dates import parse_dates
-from fastclear.tables.values.numbers import NO_VALUE, Figures
+from fastclear.tables.values.numbers import NO_VALUE, Figures, marks_shown
 
 # The columns that say whose figure a row holds, and their headers, the standard's own first.
 _KEYS = {
@@ -172,8 +172,9 @@ def _key_columns(row: Sequence[str]) -> dict[str, str]:
     spelt = set(map(_spelt, row))
     at = {key: name for key, names in _SPELLINGS.items() for name in names[::-1] if name in spelt}
     # "Default Fund" is a header in some disclosures, but a level in most.
-    named = "name" in at and (len(at) > 1 or any(_field(text)[0] for text in row))
-    return at if (named or "level" in at) and not any(map(_is_figure, row)) else {}
+    has_names = "name" in at and (len(at) > 1 or any(_field(text)[0] for text in row))
+    is_header = (has_names or "level" in at) and not any(map(_is_figure, row))
+    return at if is_header else {}
 
 
 def _is_figure(text: str) -> bool:
@@ -298,9 +299,10 @@ def _amount(cell: Any, currency: str, header: str) -> tuple[Any, str, float]:
     multiple = 1.0
     codes = []
     for text in (header, "" if name_key(currency) in NO_VALUE else currency, own):
-        named = re.findall(rf"(?i)(?<![a-z])(?:{CURRENCIES.pattern[4:]})(?![a-z]{{3}})", text)
-        named = [_SYMBOLS.get(code, code.upper()) for code in named if code not in "$¥"]
-        codes += named or (re.findall(r"^[A-Z]{3}\b", text) if text is currency else [])
+        if named := _currencies_in(text):
+            codes += named
+        elif text is currency:
+            codes += re.findall(r"^[A-Z]{3}\b", text)
         bare = CURRENCIES.sub(" ", text)
         for words, size in _MULTIPLES.items():
             # In a cell, 000 is part of the number.
@@ -311,6 +313,12 @@ def _amount(cell: Any, currency: str, header: str) -> tuple[Any, str, float]:
                     cell = bare[: unit.start()]
     number = CURRENCIES.sub("", cell) if isinstance(cell, str) else cell
     return number, codes[-1] if codes else "", multiple
+
+
+def _currencies_in(text: str) -> list[str]:
+    """Their codes. A dollar or yen sign could be any of several."""
+    named = re.findall(rf"(?i)(?<![a-z])(?:{CURRENCIES.pattern[4:]})(?![a-z]{{3}})", text)
+    return [_SYMBOLS.get(code, code.upper()) for code in named if code not in "$¥"]
 
 
 def _day(text: str, from_1904: bool) -> date | None:
@@ -333,12 +341,12 @@ def _with_values(
 ) -> list[Entry]:
     """A figure such as 1,234 follows the decimal mark that the others show."""
     figures = Figures(list(numbers))
-    point, comma = (figures.only[mark].any() for mark in ".,")
-    commas = figures.only[","] | (figures.either & comma & (not point))
+    marks = marks_shown([figures])
+    commas = figures.only[","] | figures.either if marks == [","] else figures.only[","]
     values = np.where(commas, figures.values(","), figures.values("."))
     values *= np.where([is_amount(entry.field) for entry in entries], multiples, 1)
     values[np.isinf(values)] = np.nan
     return [
-        replace(entry, value=float(value), ambiguous=bool(either and point == comma))
+        replace(entry, value=float(value), ambiguous=bool(either and len(marks) != 1))
         for entry, value, either in zip(entries, values, figures.either, strict=True)
     ]

@@ -109,8 +109,8 @@ def _stress(entries: list[Entry], statistic: re.Pattern[str], log: Log) -> float
 
 def _share(found: list[list[Entry]], log: Log) -> float | None:
     """The quarter's average. In the field that does not apply, CCPs put a zero or a remark."""
-    rows = next((entries for entries in found if any(e.value > 0 for e in entries)), None)
-    rows = [e for entries in ([rows] if rows else found) for e in entries if e.value != 0]
+    filled = [entries for entries in found if any(entry.value > 0 for entry in entries)]
+    rows = [entry for entries in filled[:1] or found for entry in entries if entry.value != 0]
     means = [e for e in rows if _MEAN.search(e.description) or not _PEAK.search(e.description)]
     if (share := _one(means or rows, log)) is None:
         return None

@@ -10,7 +10,7 @@ from typing import Any
 from fastclear.calibration.disclosure.entries import Contents, read_contents
 from fastclear.calibration.disclosure.figures import FIELDS, read_figure
 from fastclear.calibration.disclosure.funds import Fund, Log, find_funds
-from fastclear.calibration.disclosure.remarks import Remark
+from fastclear.calibration.disclosure.remarks import Remark, as_notes
 from fastclear.calibration.disclosure.result import DisclosureResult
 from fastclear.errors import InputError
 from fastclear.model.arguments import Several, checked
@@ -124,7 +124,7 @@ def read_disclosure(
         row, said = service.settled(disclosure.accept)
         notes += [*said, *left_out(service)]
         rows.append(row)
-    notes += (remark.note for remark in disclosure.remarks)
+    notes += as_notes(disclosure.remarks)
     return DisclosureResult(
         "read_disclosure",
         {"services": DisclosureResult.services.build(rows)},
@@ -215,7 +215,8 @@ def _service(fund: Fund, contents: Contents) -> Service:
             )
             logs[column].doubt("out-of-line", FIELDS[column][0], text)
             # A fund that is in line with its margin is not the one that is wrong.
-            if other != size or column in ("initial_margin", "default_fund_posted"):
+            may_be_the_other = other != size or column in ("initial_margin", "default_fund_posted")
+            if may_be_the_other:
                 logs[other].doubt("out-of-line", FIELDS[column][0], text)
     facts = {"service": first.name, "report_date": first.day, "currency": first.currency or None}
     return Service(first.name, facts | figures, {column: logs[column].notes for column in logs})

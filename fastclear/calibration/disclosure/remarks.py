@@ -1,7 +1,7 @@
 """A CCP's own notes on its figures, from a sheet of notes or a column of comments."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from fastclear.calibration.disclosure.files import Page
@@ -9,6 +9,7 @@ from fastclear.notes import Note
 from fastclear.tables.names import name_key
 from fastclear.tables.sheet import cell_text
 from fastclear.tables.values.numbers import NO_VALUE
+from fastclear.wording import joined
 
 _HEADER = re.compile(r"(?i)(\w+ )?(comment|statement|(foot)?note|remark|explanation)s?\b.{0,40}")
 _NUMBER = r"\d\d?(?:[._][1-9]\d?){1,3}"
@@ -24,10 +25,15 @@ class Remark(NamedTuple):
     fields: tuple[str, ...]
     text: str
 
-    @property
-    def note(self) -> Note:
-        about = f"note on {self.reference}" if self.fields else "general note"
-        return Note(f"remark:{self.reference}", f"The CCP's {about}: {' '.join(self.text.split())}")
+
+def as_notes(remarks: Iterable[Remark]) -> Iterator[Note]:
+    """The same words on several fields are one note, whose code names the first."""
+    alike: dict[str, list[str]] = {}
+    for remark in remarks:
+        alike.setdefault(" ".join(remark.text.split()), []).append(remark.reference)
+    for text, references in alike.items():
+        about = "general note" if references == ["general"] else f"note on {joined(references)}"
+        yield Note(f"remark:{references[0]}", f"The CCP's {about}: {text}")
 
 
 def remarks(page: Page, fields: Collection[str]) -> Iterator[Remark]:

@@ -8,7 +8,13 @@ from fastclear.show.document import Document, Table
 from fastclear.show.result import Result
 from fastclear.wording import counted
 
-_FUNDS = ["members", "initial_margin", "default_fund_required", "stress_cover2_peak"]
+_FUNDS = ["currency", "members", "initial_margin", "default_fund_required", "stress_cover2_peak"]
+# How the names of each table's columns start.
+_DETAILS = {
+    "Resources": ("own_capital", "default_fund_posted", "committed", "kccp"),
+    "Stress loss over margin": ("stress",),
+    "The largest members' shares of margin (im) and of the fund (df)": ("im_", "df_"),
+}
 
 
 class DisclosureResult(Result):
@@ -30,10 +36,10 @@ class DisclosureResult(Result):
         column("default_fund_posted", "the same as posted, after haircuts", heading="fund posted"),
         column("committed_assessments", "what members must add for a first round of defaults"),
         column("kccp", "the CCP's hypothetical capital, for Basel's charge", heading="K_CCP"),
-        column("stress_cover1_peak", "largest member's stress loss over margin: a year's peak"),
-        column("stress_cover1_mean", "its mean over that year"),
+        column("stress_cover1_peak", "largest loss over margin in a year", heading="peak Cover 1"),
+        column("stress_cover1_mean", "its mean over that year", heading="mean Cover 1"),
         column("stress_cover2_peak", "the same for the two largest", heading="peak Cover 2"),
-        column("stress_cover2_mean", "its mean over that year"),
+        column("stress_cover2_mean", "its mean over that year", heading="mean Cover 2"),
         column("im_share_top5", "five largest members' share of margin, on average", Kind.SHARE),
         column("im_share_top10", "the same for the ten largest", Kind.SHARE),
         column("df_share_top5", "five largest members' share of the fund", Kind.SHARE),
@@ -42,15 +48,18 @@ class DisclosureResult(Result):
 
     def document(self) -> Document:
         services = self.services
-        others = [name for name in services.column_names if name not in _FUNDS]
+        details = []
+        for heading, starts in _DETAILS.items():
+            names = [name for name in services.column_names if name.startswith(starts)]
+            details.append(Table("services", heading, ["service", *names]))
         return Document(
             title="What does the CCP disclose?",
             subject=self.ccp,
             date=str(max(services["report_date"].drop_null().to_pylist(), default="")),
             answer=[
                 f"The disclosure has {counted(len(services), 'default fund')}.",
-                Table("services", columns=["service", "currency", *_FUNDS]),
+                Table("services", columns=["service", *_FUNDS]),
             ],
-            details=[Table("services", "The other figures", others)],
-            method=["Amounts are in each fund's currency. Stress losses are over margin."],
+            details=details,
+            method=["Amounts are in each fund's currency."],
         )

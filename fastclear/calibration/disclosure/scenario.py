@@ -17,6 +17,7 @@ import numpy as np
 from fastclear.calibration.disclosure.assumptions import Assumptions
 from fastclear.calibration.disclosure.fit import YOU, Fit, figure_notes, fit_service
 from fastclear.calibration.disclosure.read import Disclosure, Figures, Service, open_disclosure
+from fastclear.calibration.disclosure.remarks import as_notes
 from fastclear.errors import InputError, listing, suggestion
 from fastclear.io.bundled import data_folder
 from fastclear.io.output import as_path, write_files
@@ -108,7 +109,7 @@ def _settled(notes: list[Note], disclosure: Disclosure) -> tuple[str, ...]:
     except InputError as error:
         codes = [problem.code for problem in error.problems if isinstance(problem, Note)]
         fields = {number for code in codes for number in code.split(":")}
-        quoted = [r.note for r in disclosure.remarks if r.reference in fields]
+        quoted = as_notes(remark for remark in disclosure.remarks if remark.reference in fields)
         raise InputError(*error.problems, *quoted) from None
 
 
@@ -119,7 +120,7 @@ def _older_method(disclosure: Disclosure) -> Iterator[Note]:
                 "kccp-method",
                 "Your capital rests on the disclosed K_CCP, whose note names an older method, CEM. "
                 "By SA-CCR, which Basel now asks for, it can be many times higher: give that "
-                f"figure with --kccp. {remark.note}",
+                f"figure with --kccp. {next(as_notes([remark]))}",
             )
 
 
@@ -141,7 +142,7 @@ def write_scenario(
         "fund": {"member": fit.names, "default_fund": fit.contribution},
     }
     contents = {f"{key}.csv": _csv(columns) for key, columns in tables.items()}
-    remarks = [remark.note for remark in disclosure.remarks]
+    remarks = list(as_notes(disclosure.remarks))
     labels = _labels(disclosure.ccp, service.figures, notes, remarks)
     template = (files(__package__) / "scenario.toml.in").read_text("utf-8")
     text = template.format(**labels, **_settings(service.figures, assumed, fit))

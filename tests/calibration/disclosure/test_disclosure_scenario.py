@@ -322,3 +322,12 @@ def test_every_published_service_gives_a_scenario_with_its_figures(original, tmp
         if name == "Interest_Rates":
             capital = fc.cost(scenario).members["fund_capital"][0].as_py()
             assert capital / fund[0] == pytest.approx(0.14455, abs=5e-6)
+
+
+def test_a_disclosure_names_its_ccp_and_date_and_says_like_notes_once(tmp_path):
+    folder = changed(tmp_path)
+    (folder / "notes.csv").write_text("Field,Comment\n4.4.3,No affiliates.\n4.4.7,No affiliates.")
+    result = fc.read_disclosure(folder)
+    assert [note.code for note in result.notes if note.falls_under("remark")] == ["remark:4.4.3"]
+    for shown in (repr(result), result.report(tmp_path / "page.html").read_text("utf-8")):
+        assert all(x in shown for x in ("Synthetic CCP", "2025-06-30", "1.5bn", "4.4.7"))

@@ -4,14 +4,14 @@ import csv
 import datetime
 import itertools
 import zipfile
-from pathlib import Path
 
 import openpyxl
 import pytest
+from markets import SHARED, needs_shared
 
 import fastclear as fc
 
-DATA = Path(__file__).parents[2].parent / "shared" / "data"
+DATA = SHARED / "data"
 KEYS = ["ReportDate", "ReportLevel", "ReportLevelIdentifier", "Description", "Currency"]
 RATES = {
     "service": "Rates",
@@ -459,7 +459,7 @@ def test_a_file_that_is_no_table_is_refused_by_name(tmp_path, content):
         fc.read_disclosure(tmp_path / "q2.xlsx")
 
 
-@pytest.mark.skipif(not (DATA / "disclosures_2018q2").exists(), reason="needs the originals")
+@needs_shared
 @pytest.mark.parametrize(
     ("ccp", "file"),
     [
