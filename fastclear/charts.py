@@ -1,13 +1,13 @@
 """The report's charts. Each takes a result and returns a new matplotlib figure."""
 
 from fastclear.questions.backtest.charts import calls_by_day, margin_through_time
+from fastclear.questions.check.charts import network
 from fastclear.questions.cost.cost import margin_and_cost
 from fastclear.questions.day.charts import frontier
 from fastclear.questions.day.explain import worst_path
 from fastclear.questions.losses.change_chart import change_by_member
 from fastclear.questions.losses.charts import loss_exceedance, waterfall, who_bears
 from fastclear.questions.vary.charts import sweep_totals
-from fastclear.report.charts.network import network
 
 __all__ = [
     "calls_by_day",

@@ -16,7 +16,7 @@ from fastclear.version import __version__
 _QUESTIONS = {
     "Describe a market, a CCP's book or a disclosure": {
         "init": "calibration.disclosure.command",
-        "check": "cli.check",
+        "check": "questions.check.command",
         "calibrate": "calibration.command",
     },
     "Who gains and who loses, and at what cost?": {

@@ -89,7 +89,8 @@ def _stated_period(source: Source, move_days: float) -> tuple[str, float | None]
     """The header of the volatilities and its days, if it states any."""
     if mapped := setting_for(source.columns, "volatility"):
         return mapped, split_period(mapped)[1]
-    stated, ignored = {}, set(map(word_key, source.ignore))
+    stated = {}
+    ignored = set(map(word_key, source.ignore))
     for header in source.file.header:
         rest, days = split_period(header)
         name = word_key(split_unit(rest)[0])

@@ -3,22 +3,8 @@
 import numpy as np
 
 from fastclear.errors import InputError
-from fastclear.tables.limits import ROWS, check_limit
-
-__all__ = [
-    "ACCOUNTS",
-    "ARRANGEMENTS",
-    "CCPS",
-    "CLASSES",
-    "DAYS",
-    "DAY_CELLS",
-    "LAYERS",
-    "MEMBERS",
-    "MEMBERS_BY_ARRANGEMENTS",
-    "POSITIONS",
-    "check_limit",
-    "check_memory",
-]
+from fastclear.tables.limits import ROWS
+from fastclear.tables.limits import check_limit as check_limit
 
 MEMBERS = 5_000
 CLASSES = 200

@@ -69,7 +69,8 @@ def read_members(given: Any, horizon_days: float, group_by: str | None) -> Rows:
     """The members' usual columns, then `annual_pd` if `pd` comes from it, and then the groups."""
     groups = _group_column(group_by)
     rows = given if isinstance(given, Rows) else _read(as_source(given), groups, horizon_days)
-    table, kept = rows.table, [column.name for column in MEMBER_COLUMNS]
+    table = rows.table
+    kept = [column.name for column in MEMBER_COLUMNS]
     if groups and groups[0].name not in table.column_names:
         raise InputError(
             f"{rows.origin}: the column {group_by!r} was not kept when this table was read. Give "
@@ -81,7 +82,8 @@ def read_members(given: Any, horizon_days: float, group_by: str | None) -> Rows:
         table = table.append_column("pd", pa.array(pd, mask=np.isnan(pd)))
         by_member = dict(zip(table["member"].to_pylist(), pd.tolist(), strict=True))
         mark = json.dumps([horizon_days, by_member])
-        table, kept = table.replace_schema_metadata({_DERIVED: mark}), [*kept, _ANNUAL]
+        table = table.replace_schema_metadata({_DERIVED: mark})
+        kept = [*kept, _ANNUAL]
     return replace(rows, table=table.select([*kept, *(column.name for column in groups)]))
 
 
@@ -116,7 +118,8 @@ def _read(given: Source, groups: list[Column], horizon_days: float) -> Rows:
             problem = f"{rows.origin}: there is no column {column.name!r} to group by. {offer}"
             rows = replace(rows, problems=(*rows.problems, problem))
     if not days and not has_column(source, header, "pd"):
-        rows = replace(rows, problems=tuple(p + _NO_PD * ("'pd' is" in p) for p in rows.problems))
+        problems = (text + _NO_PD if "'pd' is" in text else text for text in rows.problems)
+        rows = replace(rows, problems=tuple(problems))
     # Mapping pd chooses it, and so does editing it in a table of ours.
     is_chosen = has_column(source, [], "pd") or _is_derived(given.file)
     if not days and not is_chosen and matches(_ANNUAL, header):
@@ -128,7 +131,8 @@ def _pds_disagree(source: Source, rows: Rows, horizon_days: float) -> Iterator[D
     """Where a table has both `pd`, which is read, and `annual_pd`."""
     columns = [MEMBER_COLUMNS[0], replace(_PD, name=_ANNUAL, required=False)]
     annual = read_leniently(source, columns, "members").table[_ANNUAL].to_numpy()
-    given, implied = rows.table["pd"].to_numpy(), pd_over(horizon_days, annual)
+    given = rows.table["pd"].to_numpy()
+    implied = pd_over(horizon_days, annual)
     if len(given) != len(implied):
         return
     # Either may have been rounded.
@@ -221,7 +225,8 @@ def _keeps_annual_pd(table: Any) -> bool:
     if not _is_derived(table):
         return False
     days, by_member = json.loads(table.schema.metadata[_DERIVED])
-    pd, implied = table["pd"].to_numpy(), pd_over(days, table[_ANNUAL].to_numpy())
+    pd = table["pd"].to_numpy()
+    implied = pd_over(days, table[_ANNUAL].to_numpy())
     if not (apart := ~np.isclose(pd, implied, 1e-12, 0)).any():
         return True
     # Where the two disagree, the one that was edited counts.
@@ -238,7 +243,8 @@ def groups_of(members: pa.Table, group_by: str | None) -> tuple[list[str], NDArr
     names: list[str] = members["member"].to_pylist()
     if group_by is None:
         return names, np.arange(len(names))
-    parents, alone = _parents(members, group_by), set(_namesakes(members, group_by))
+    parents = _parents(members, group_by)
+    alone = set(_namesakes(members, group_by))
     labels = [
         parent or (f"{name} (alone)" if name in alone else name)
         for name, parent in zip(names, parents, strict=True)

@@ -107,7 +107,9 @@ class _Keys(dict[str, Any]):
 class _Described(ModelMetaclass):
     """Raises all of a description's problems together, and keeps Pydantic out of `help`."""
 
-    def __call__(cls: Any, /, **keys: Any) -> Any:
+    def __call__(cls: Any, /, *unnamed: Any, **keys: Any) -> Any:
+        if unnamed:
+            raise TypeError(f"{cls.__name__}() takes only keyword arguments")
         return cls._attempt(keys)._or_raise()
 
     def __dir__(cls) -> list[str]:
@@ -191,8 +193,7 @@ class Spec(BaseModel, metaclass=_Described):
         try:
             made = cls.model_validate(keys, context=sound)
         except ValidationError as error:
-            blank = {key: None for key, field in fields.items() if field.is_required()}
-            made = cls.model_construct(set(keys), **(blank | sound))
+            made = cls.model_construct(set(keys), **(_stand_ins(fields, keys) | sound))
             made._refuse_all(explained(error, fields))
         for key, value in vars(made).items():
             if isinstance(value, Rows):
@@ -266,6 +267,17 @@ class Spec(BaseModel, metaclass=_Described):
 
     def _compared(self) -> list[Any]:
         return [getattr(self, name) for name in type(self).model_fields]
+
+
+def _stand_ins(fields: Mapping[str, FieldInfo], keys: Mapping[str, Any]) -> dict[str, Any]:
+    """For fields that fail. A table with a bad figure keeps its names, which can be checked."""
+    stand_ins: dict[str, Any] = {}
+    for key, field in fields.items():
+        if field.is_required():
+            stand_ins[key] = None
+        elif field.default_factory is dict and isinstance(keys.get(key), Mapping):
+            stand_ins[key] = dict.fromkeys(map(str, keys[key]))
+    return stand_ins
 
 
 def _words(annotation: Any) -> dict[str, str]:

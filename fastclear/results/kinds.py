@@ -8,21 +8,6 @@ from pyarrow import Table
 from fastclear.show.result import Result
 
 
-class CheckResult(Result):
-    """What `check` returns."""
-
-    summary: list[str]
-    members: Table
-    classes: Table
-    arrangements: Table
-    clearing: Table
-    ccps: Table
-    layers: Table
-    margins: Table
-    groups: Table
-    accounts: Table
-
-
 class CostResult(Result):
     """What `cost` returns."""
 

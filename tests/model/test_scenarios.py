@@ -231,13 +231,14 @@ def test_scenario_files_get_the_same_care_as_tables(file):
 
 
 def test_a_part_with_problems_is_still_compared_with_the_others():
-    ccps = [{"name": "N", "classes": "q", "k_ccp": -1}, {"classes": "x"}]
+    ccps = [{"name": "N", "classes": {"q": 80}, "k_ccp": -1}, {"classes": "x"}]
     arrangement = {"ccps": ccps, "links": [{"between": ["N", "S"]}], "marign": {}}
     unsound = {"members": MEMBERS, "classes": CLASSES, "network": {"shape": "star"}}
     with pytest.raises(fc.InputError) as refusal:
         fc.Scenario(market=unsound, arrangements={"a": arrangement}, unit=3)
     assert sorted(problem.partition(":")[0] for problem in refusal.value.problems) == [
         "arrangements.a.ccps[0].classes",
+        "arrangements.a.ccps[0].classes.q",
         "arrangements.a.ccps[0].k_ccp",
         "arrangements.a.ccps[1].name",
         "arrangements.a.links[0].between",

@@ -380,9 +380,9 @@ def _exposures(result: Result, whose: str) -> Table:
 
 def _other_questions(result: Result) -> Iterator[Section]:
     """Cost, the network and the worst path, as their own questions answer them."""
+    from fastclear.questions.check.charts import network
     from fastclear.questions.cost.cost import cost
     from fastclear.questions.day.explain import explain
-    from fastclear.report.charts.network import network
 
     if (scenario := result.scenario) is None:
         return

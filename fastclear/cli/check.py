@@ -1,3 +1,0 @@
-"""TRANSITION."""
-
-from fastclear.questions.check.command import command as command

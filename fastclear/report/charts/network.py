@@ -1,3 +1,0 @@
-"""TRANSITION."""
-
-from fastclear.questions.check.charts import network as network
