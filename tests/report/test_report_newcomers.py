@@ -99,14 +99,6 @@ def test_a_run_points_to_compare():
     assert "on one screen: fastclear compare" in words(fc.simulate("dealers", 2_000))
 
 
-def test_a_sweeps_page_has_few_enough_columns_by_member(tmp_path):
-    result = fc.sweep(pair(pd=[0.001] * 3), {"market.classes.volatility": [0.01, 0.02]})
-    page = result.report(tmp_path / "page.html").read_text(encoding="utf-8")
-    head = page.split("Show the 12 rows")[1].split("</thead>")[0]
-    assert "expected loss" in head
-    assert len(re.findall(r"<th\b", head)) <= 7
-
-
 @pytest.mark.slow
 def test_a_members_range_stands_beside_its_answer_and_each_estimate_has_its_error():
     scenario = fc.from_disclosure("synthetic", "Synthetic rates", own_contribution=50e6)

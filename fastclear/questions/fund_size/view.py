@@ -11,7 +11,7 @@ from fastclear.show.amounts import Unit, chance, odds
 from fastclear.show.assumptions import assumptions, period
 from fastclear.show.document import Chart, Document, Section, Table
 from fastclear.show.result import Result, unit_of
-from fastclear.wording import counted, quoted
+from fastclear.wording import counted, level, quoted
 
 Row = Mapping[str, Any]
 
@@ -21,7 +21,9 @@ def place(row: Row) -> str:
 
 
 def goal(scenario: Scenario | None, probability: float) -> str:
-    return f"to keep the probability of exhaustion in {period(scenario)} to {odds(probability)}"
+    is_round = math.isclose(float(f"{1 / probability:.2g}"), 1 / probability)
+    most = odds(probability) if is_round else level(probability)
+    return f"to keep the probability of exhaustion in {period(scenario)} to {most}"
 
 
 def sentence(row: Row, wanted: str, unit: Unit, why_no_size: str) -> str:

@@ -14,7 +14,7 @@ from fastclear.notes import codes_of
 from fastclear.questions.losses.verdicts import SURE
 from fastclear.questions.vary.points import Points, evenly_spaced, short_names, worded
 from fastclear.show.assumptions import assumptions, is_generated, period
-from fastclear.show.catalogue import Kind, column
+from fastclear.show.catalogue import Kind, column, entry_of
 from fastclear.show.declared import build_table
 from fastclear.show.document import Chart, Document, Section, Table
 from fastclear.show.result import Result, unit_of
@@ -34,7 +34,9 @@ def of_sweep(result: Result) -> Document:
     if points.alternatives and is_generated(result.scenario):
         answer.append("Positions are a random network's: who loses can change with its seed.")
     keys = list(points.keys.items())
-    stacked = Table("sweep", "At each point", by=["arrangement"], keys=len(keys) + 1)
+    names = [each for each in result.sweep.schema if entry_of(each).kind is Kind.NAME]
+    leading = len(keys) + sum(each.name != "arrangement" for each in names)
+    stacked = Table("sweep", "At each point", by=["arrangement"], most=_SCREEN_ROWS, keys=leading)
     # Rows by member only bury the answer, unless they are few.
     is_shown = result.table != "members" or len(result.sweep) <= _SCREEN_ROWS
     if result.table == "members":
@@ -73,7 +75,7 @@ def _method(result: Result) -> str:
     how = "Figures that have no exact form were sampled"
     if result.method == "simulate":
         paths = result.details.get("paths")
-        how = f"Each value was simulated on {paths:,} paths" if paths else "Values were simulated"
+        how = f"Each point had a run of {paths:,} paths" if paths else "Each point had a run"
     return f"{how}, with seed {result.seed}. ± is one standard error."
 
 
@@ -146,10 +148,17 @@ def _members(points: Points, name: str) -> Iterator[str]:
         yield f"Members that {verb}: {span}."
 
 
+def _leaves_uncovered(row: dict[str, Any]) -> bool:
+    return bool((row["uncovered"] or 0) > _UNSEEN * (row["expected_unpaid"] or 0))
+
+
 def _totals(result: Result, points: Points) -> Table:
     """Evenly spaced points, if there is no room for all. A constant baseline stands once."""
     chosen = evenly_spaced(result.points, max(2, _SCREEN_ROWS // len(points.rows)))
     amounts = ["cost"] if points.lead == "cost" else list(_LOSSES)
+    everywhere = result.summary.to_pylist()
+    if "uncovered" in amounts and not any(map(_leaves_uncovered, everywhere)):
+        amounts.remove("uncovered")
     rows: list[dict[str, Any]] = []
     for name, each in points.rows.items():
         shown = [each[n] | {key: worded(each[n][key]) for key in points.keys} for n in chosen]
@@ -172,7 +181,7 @@ def _totals(result: Result, points: Points) -> Table:
         columns=[*points.keys, amounts[0], "share", *amounts[1:], *_COUNTS],
         by=["arrangement"],
         most=_SCREEN_ROWS,
-        unless_zero=["uncovered", *_COUNTS],
+        unless_zero=_COUNTS,
         footnotes=footnotes,
         data=build_table(schema, rows),
     )

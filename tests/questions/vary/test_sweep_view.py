@@ -97,3 +97,18 @@ def test_the_chart_draws_the_summary():
     assert losing.lines[0].get_ydata().tolist() == [0, 1, 2]
     with pytest.raises(fc.InputError, match=r"needs a result of fc\.sweep"):
         fc.charts.sweep_totals(fc.Result("check", {}))
+
+
+def test_a_page_has_few_enough_columns_by_member(tmp_path):
+    result = fc.sweep(reference(3), {"market.classes.volatility": [0.01, 0.02]})
+    page = result.report(tmp_path / "page.html").read_text("utf-8")
+    head = next(x for x in page.split("<thead>")[1:] if "verdict" in x.split("</thead>")[0])
+    assert 5 <= head.split("</thead>")[0].count("</th>") <= 7
+
+
+def test_a_long_sweep_shows_evenly_spaced_points_with_both_ends():
+    vary = {"cost.cost_of_capital": [n / 100 for n in range(1, 32)]}
+    table = fc.sweep(reference(3), vary, method="cost").document().answer[-1].data
+    shown = table["cost.cost_of_capital"].to_pylist()
+    assert len(shown) <= 24
+    assert (shown[0], shown[-1]) == ("0.01", "0.31")
