@@ -1,16 +1,16 @@
 """What a cost says."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 from fastclear.show.assumptions import assumptions
-from fastclear.show.declared import rows_with
+from fastclear.show.declared import grouped, rows_with
 from fastclear.show.document import Chart, Document, Section, Table
 from fastclear.show.result import Result, unit_of
-from fastclear.wording import counted, joined, level, percent, quoted, some
+from fastclear.wording import joined, level, percent, quoted, some
 
+_MOST_NAMED = 3
 _RESOURCES = ("initial_margin", "default_fund", "capital")
 _PARTS = (
     *("bilateral_margin", "cleared_margin", "client_margin"),
@@ -32,7 +32,7 @@ _MEMBERS = Table(
 _CHANGES = Table(
     "comparison",
     "The largest changes in cost",
-    ["member", "change", "netting_ratio", "break_even_ratio", ("reason", "the cheaper one")],
+    ["member", "change", "netting_ratio", "break_even_ratio", "cheaper", ("reason", "as it")],
     by=["arrangement"],
     largest="change",
     most=3,
@@ -46,10 +46,14 @@ _CHANGES = Table(
 def document(result: Result) -> Document:
     """All members' cost, or one member's, and then who pays less and why."""
     totals = TOTALS
+    by_member = _CHANGES if len(result.comparison) else replace(_MEMBERS, heading="By member")
     if member := result.details.get("member"):
         columns = ["arrangement", *_RESOURCES, "fund_capital", "cost"]
         own = rows_with(result.members, member=member)
         totals = Table("members", columns=columns, unless_zero=columns[1:-1], data=own)
+        by_member = replace(
+            _CHANGES, heading="Why", data=rows_with(result.comparison, member=member)
+        )
     rates = result.rates
     method = [
         f"Margin and funds cost {level(rates['cost_of_collateral'])} a year, and capital "
@@ -58,7 +62,6 @@ def document(result: Result) -> Document:
     ]
     if any(result.totals["client_margin"].to_pylist()):
         method.append("Client margin is a part of cleared margin, and counts as the member's.")
-    by_member = _CHANGES if len(result.comparison) else replace(_MEMBERS, heading="By member")
     return Document(
         title="What does clearing cost?",
         answer=[" ".join(_answer(result, member)), totals],
@@ -107,11 +110,13 @@ def _answer(result: Result, member: str | None) -> Iterator[str]:
         way = "falls" if change < 0 else "rises"
         yield f"{under}, that {way} by {unit.amount(abs(change))}{share}."
     if not member:
-        sides = rows_with(result.comparison, arrangement=best["arrangement"])["cheaper"]
-        cheaper = Counter(sides.to_pylist())
-        less, more = cheaper[best["arrangement"]], cheaper[first["arrangement"]]
-        clauses = [f"falls for {some(less, len(sides))}"] if less else []
-        if more:
-            clauses.append(f"rises for {counted(more, 'member')}")
+        rows = rows_with(result.comparison, arrangement=best["arrangement"]).to_pylist()
+        rows.sort(key=lambda row: -row["change"])
+        sides = grouped(rows, "cheaper")
+        clauses = []
+        if less := sides.get(best["arrangement"]):
+            clauses.append(f"falls for {some(len(less), len(rows))}")
+        if more := sides.get(first["arrangement"]):
+            clauses.append(f"rises for {joined([row['member'] for row in more], _MOST_NAMED)}")
         if clauses:
-            yield f"The cost {joined(clauses)}."
+            yield f"The cost {', and '.join(clauses)}."

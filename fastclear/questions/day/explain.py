@@ -9,7 +9,7 @@ import pyarrow as pa
 from pydantic import Field
 
 from fastclear.engine.settings import Settings
-from fastclear.engine.trace import TracedPath, trace_path
+from fastclear.engine.trace import TracedPath, traced_path
 from fastclear.errors import InputError
 from fastclear.io.run_folder import read
 from fastclear.model.arguments import checked
@@ -23,6 +23,7 @@ from fastclear.questions.day.tables import day_tables, group_names
 from fastclear.questions.day.words import default_words, market_words, shock_words
 from fastclear.runs.checkpoints import check_replayable
 from fastclear.runs.notes import scenario_notes
+from fastclear.sampling.engines import new_engine
 from fastclear.show.amounts import Unit
 from fastclear.show.document import NothingToDraw
 from fastclear.show.result import Result
@@ -67,7 +68,7 @@ def explain(
 
     # Exposures change no draw, and measuring them is slow.
     settings = Settings(seed=saved.details["seed"], sampling=saved.details["sampling"])
-    traced = trace_path(scenario, settings, path)
+    traced = traced_path(new_engine(scenario, settings, tracing=True), path)
     plan = traced.plan
     settlements = list(_settlements(traced))
     tables = day_tables(scenario, traced.moves, settlements)

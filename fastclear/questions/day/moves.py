@@ -71,10 +71,10 @@ def stated_move(
     row = None
     by_class = np.zeros(len(names))
     if plan.history is None:
-        by_class = plan.values.volatility * plan.risk.market_correlation * (market or 0.0)
-        details["market_factor"] = market or 0.0
+        details["market_factor"] = market = market or 0.0
+        by_class = plan.values.volatility * plan.risk.market_correlation * market
         if market or not named:
-            clauses.insert(0, market_words(market or 0.0))
+            clauses.insert(0, market_words(market))
     elif (row := _row(plan.history, day, market)) is not None:
         by_class = plan.history.moves[row].copy()
         details["day"] = plan.history.days[row]
@@ -118,15 +118,16 @@ def _named_moves(plan: Plan, given: Any) -> tuple[dict[int, float], Sequence[str
 def _bare(name: str, move: float, volatility: float, *, typed: bool) -> Iterator[Note]:
     """Doubt a number that looks like a percentage.
 
-    A program may work out a huge move on purpose, to reach a deep layer. So a float with several
-    decimals, which would be no stress in per cent, is read as the fraction that it is.
+    A program may work out a loss of more than the notional, to reach a deep layer. So such a
+    float is a fraction if it has several decimals and would be no stress in per cent.
     """
     deviations = abs(move) / volatility if volatility else 0.0
     if abs(move) < 1 and deviations <= _IMPLAUSIBLE:
         return
     size = f", {deviations:,.0f} times its volatility" if volatility else ""
     text = f"moves: {move:g} is a fraction, and so {100 * move:g}% of {name}{size}."
-    if typed or move == round(move, 1) or deviations >= _ABSURD:
+    worked_out = not typed and abs(move) > 1 and move != round(move, 1)
+    if not worked_out or deviations >= _ABSURD:
         cure = f"Write {name}={move:g}% or {name}={100 * move:g}%, whichever you mean."
         yield Doubt(f"bare-move:{name}", f"{text} {cure}")
     else:

@@ -145,7 +145,7 @@ _SHOCK = column("shock", "the day or name of the worst shock; null if there is n
 _GROUPS = column("groups", "the groups that default on it", Kind.TEXT, "who defaults")
 _CASE = (_SHOCK, _GROUPS.with_type(pa.list_(pa.string())))
 _PREFUNDED = column(
-    "prefunded", "what prefunded layers hold after all defaults", heading="prefunded resources left"
+    "prefunded", "what prefunded layers hold after all defaults", heading="prefunded left"
 )
 
 

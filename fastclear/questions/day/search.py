@@ -99,7 +99,8 @@ class Search:
                 multiple = solve(shock)
         if multiple > LIMIT:
             return None
-        drain, _ = self._drain(np.array([shock]), multiple + ROUNDING * (multiple or 1))
+        just_past = multiple * (1 + ROUNDING) if multiple else ROUNDING
+        drain, _ = self._drain(np.array([shock]), just_past)
         return Case(multiple, shock, self._pick(drain[:, 0], count))
 
     def _suspects(self, at: int, count: int, multiple: float) -> Indices:

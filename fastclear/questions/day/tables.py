@@ -108,9 +108,8 @@ class _Rows:
         closed = self.failed[accounts.member] & ~accounts.ported
         debt = np.where(closed, owed + accounts.liquidation, 0.0)
         # A client's margin meets its own debt, and the rest of that falls to the house account.
-        of_clients = np.where(accounts.is_client, np.maximum(debt, 0), 0.0)
-        clients_margin = accounts.by_member(np.minimum(of_clients, margin))
-        house = debt[: self.count] + accounts.by_member(np.maximum(of_clients - margin, 0))
+        clients_margin = accounts.by_member(np.where(accounts.is_client, debt.clip(0, margin), 0.0))
+        house = accounts.beyond_margin(owed, margin) + margin[: self.count]
         sets = self._sets(np.arange(self.count), house, margin[: self.count], ccp.contribution)
         at_close = np.where(clients_margin > 0, np.maximum(house, 0) + clients_margin, house)
         sets |= {

@@ -137,31 +137,42 @@ def adequacy(result: Result) -> Document:
     """The verdict on the weakest CCP, the reverse stress of each, and who would pay."""
     # The numbers of defaulters that have no verdict are among the notes too.
     verdict, *rest = (text for text in result.summary if not isinstance(text, Note))
-    if len(rows_with(result.reverse, defaulters=result.headline_defaulters)) > 2:
-        verdict = f"{verdict} No other CCP's layers are exhausted sooner."
+    count = result.headline_defaulters
+    reverse = result.reverse.filter(result.reverse["ccp"].is_valid())
+    of_each = rows_with(reverse, defaulters=count)
+    if len(of_each) > 1:
+        answer = [f"{verdict} No other CCP's layers are exhausted sooner.", _reverse(of_each)]
+        details = rest
+        whole = [_reverse(reverse)]
+    else:
+        answer = [verdict, _reverse(reverse)]
+        details = [*rest, _worst(rows_with(result.worst, defaulters=count))]
+        whole = []
     tried = counted(result.shocks, "shock")
     first, last = result.first_shock, result.last_shock
     if are_dates([first, last]) and first < last:
         tried += f", from {first} to {last}"
     return Document(
         title="Is the default fund adequate?",
-        answer=[verdict, _reverse(result.reverse)],
-        details=[*rest, _worst(rows_with(result.worst, defaulters=result.headline_defaulters))],
-        sections=_adequacy_sections(result, rest),
+        answer=answer,
+        details=details,
+        sections=_adequacy_sections(result, whole, rest),
         method=[f"Tried on {tried}. Margins and funds stay as they are at every multiple."],
         assumptions=assumptions(result.scenario, defaults=False),
         advice=[_ADVICE],
     )
 
 
-def _adequacy_sections(result: Result, paragraphs: list[str]) -> Iterator[Section]:
+def _adequacy_sections(
+    result: Result, reverse: list[Table], paragraphs: list[str]
+) -> Iterator[Section]:
     from fastclear.questions.day.charts import frontier
 
     caption = (
         "Below its line, a CCP's prefunded layers meet every set of that many defaulters on every "
         "shock. Where the line is under 1, they fail on the shocks as they are."
     )
-    yield Section("Reverse stress test", [Chart(partial(frontier, result), caption)])
+    yield Section("Reverse stress test", [Chart(partial(frontier, result), caption), *reverse])
     count = result.headline_defaulters
     layers, members, member_layers = (
         rows_with(table, ccp=None, defaulters=count)
@@ -180,13 +191,12 @@ def _adequacy_sections(result: Result, paragraphs: list[str]) -> Iterator[Sectio
 
 
 def _reverse(reverse: pa.Table) -> Table:
-    reverse = reverse.filter(reverse["ccp"].is_valid())
     rows = reverse.to_pylist()
     covered = column("covered", "whether the layers meet the shocks as they are", Kind.TEXT)
     reverse = with_column(reverse, covered, ["yes" if covers(row) else "NO" for row in rows])
-    limit = column("limit", "the multiple that exhausts them", Kind.TEXT, "exhausted at multiple")
+    limit = column("limit", "the multiple that exhausts them", Kind.TEXT, "exhausted at")
     multiples = [
-        None if row["multiple"] is None else multiple_words(row["multiple"]) for row in rows
+        None if row["multiple"] is None else f"{multiple_words(row['multiple'])}x" for row in rows
     ]
     reverse = with_column(reverse, limit, multiples)
     columns = ["defaulters", "covered", "limit", "shock", "groups", "prefunded"]

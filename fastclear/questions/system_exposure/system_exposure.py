@@ -111,7 +111,9 @@ def system_exposure(
 
     plan = Plan(scenario)
     totals: list[dict[str, Any]] = []
-    members, ccps, links = [], [], []
+    members = []
+    ccps = []
+    links = []
     for arrangement in plan.arrangements:
         key = {"arrangement": arrangement.name}
         exposure = member_columns(plan, arrangement)["expected_exposure"]

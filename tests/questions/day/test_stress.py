@@ -176,10 +176,39 @@ def test_the_command_gives_what_the_function_does(capsys, tmp_path):
     assert (code, json.loads(data)) == (0, result.to_dict())
     text = command(capsys, *arguments)[1]
     assert " ".join(result.brief) in " ".join(text.split())
-    for heading in ("Default waterfalls", "Who bears what", "The worst pairs", "30 of 360 rows"):
-        assert heading in text
-    assert "    25  " in command(capsys, "--move", "rates=-9sd", "--top", "25")[1]
-    assert "The worst pairs" in result.report(tmp_path / "stress.html").read_text()
+    assert " 25  " in command(capsys, "--move", "rates=-9sd", "--top", "25")[1]
+    files = ["--report", str(tmp_path / "stress.html"), "--out", str(tmp_path / "tables")]
+    assert command(capsys, *arguments, *files)[0] == 0
+    page = (tmp_path / "stress.html").read_text()
+    assert all(part in page for part in ("<svg", "Default waterfalls", "The worst pairs"))
+    assert {file.stem for file in (tmp_path / "tables").iterdir()} >= set(result.tables)
+
+
+@pytest.mark.parametrize("move", [-0.5, -0.75, -1.5, -2.25, "-1.15"])
+def test_a_float_that_may_be_a_percentage_is_refused(move):
+    with pytest.raises(fc.InputError) as refusal:
+        fc.stress(one_class(), moves={"swap": move})
+    assert refusal.value.problems[0].code == "bare-move:swap"
+
+
+def test_a_huge_move_that_a_program_worked_out_is_a_fraction():
+    day = fc.stress(one_class(), moves={"swap": -2300 / 2000})
+    assert day.moves["move"].to_pylist() == [-1.15]
+    assert "large-move:swap" in [note.code for note in day.notes]
+
+
+def one_class():
+    market = fc.Market(
+        members={"member": ["A", "B"], "pd": [0.01, 0.01]},
+        classes={"asset_class": ["swap"], "volatility": [0.01]},
+        positions={
+            "member": ["A"],
+            "counterparty": ["B"],
+            "asset_class": ["swap"],
+            "notional": [1],
+        },
+    )
+    return fc.Scenario(market=market, arrangements={"bilateral": fc.Arrangement()})
 
 
 @pytest.mark.parametrize(
