@@ -141,8 +141,9 @@ def adequacy(result: Result) -> Document:
     reverse = result.reverse.filter(result.reverse["ccp"].is_valid())
     of_each = rows_with(reverse, defaulters=count)
     if len(of_each) > 1:
-        answer = [f"{verdict} No other CCP's layers are exhausted sooner.", _reverse(of_each)]
-        details = rest
+        verdict += " No other CCP's layers are exhausted sooner."
+        answer: list[Block] = [verdict, _reverse(of_each)]
+        details: list[Block] = [*rest]
         whole = [_reverse(reverse)]
     else:
         answer = [verdict, _reverse(reverse)]
