@@ -68,8 +68,8 @@ def test_the_key_exposures_is_always_the_option(command, asked):
 
 
 def test_only_an_unsaved_run_says_how_to_keep_it(command):
-    assert "--out DIR" in command("run dealers --paths 5000")[1]
-    assert "--out DIR" not in command("run dealers --paths 5000 --out run")[1]
+    assert "--out" in command("run SCENARIO --paths 99")[1].split()
+    assert "--out" not in command("run SCENARIO --paths 99 --out run")[1].split()
 
 
 def test_a_report_is_not_written_under_another_formats_name(command):
@@ -83,7 +83,7 @@ def test_a_report_is_not_written_under_another_formats_name(command):
 def test_a_run_is_printed_saved_kept_and_extended(command):
     code, output, _ = command("run dealers --paths 5000 --out new/run")
     assert code == 0
-    assert all(words in output for words in ("single_ccp", "Alder", "5,000 paths"))
+    assert {"single_ccp", "Birch", "5,000"} <= set(output.split())
     before = contents("new")
     code, output, errors = command("run dealers --paths 5000 --out new/run")
     assert (code, output) == (2, "")
