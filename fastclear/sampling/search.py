@@ -19,10 +19,6 @@ from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats, Indices
 
-# Only a member's largest clients are tried, starting from each of the first few.
-_CLIENTS = 63
-_SEEDS = 5
-_STEPS = 4
 # Each step adds one of the best newcomers to each of the best joint defaults so far.
 _BEAM = 12
 _NEWCOMERS = 32
@@ -34,17 +30,22 @@ class Portfolios(NamedTuple):
     margin: Floats  # less the cost of closing out
 
 
-def likely_portfolios(plan: Plan, inputs: Inputs, ccp: CCPPlan) -> Portfolios:
-    """For each member who could leave something unpaid under the factor model, one or a few."""
+def likely_portfolios(
+    plan: Plan, inputs: Inputs, ccp: CCPPlan, *, clients: int, seeds: int, steps: int
+) -> Portfolios:
+    """For each member who could leave something unpaid under the factor model, one or a few.
+
+    Only its largest `clients` are tried, in so many `steps` from each of the first `seeds`.
+    """
     sets, accounts = ccp.sets, ccp.accounts
     margin = sets.margin - accounts.liquidation
     size = sets.deviation + accounts.liquidation
-    clients = np.flatnonzero(accounts.is_client & ~accounts.ported & (size > 0))
-    clients = clients[np.lexsort((-size[clients], accounts.member[clients]))]
-    first = starts(np.bincount(accounts.member[clients], minlength=accounts.members))
+    counted = np.flatnonzero(accounts.is_client & ~accounts.ported & (size > 0))
+    counted = counted[np.lexsort((-size[counted], accounts.member[counted]))]
+    first = starts(np.bincount(accounts.member[counted], minlength=accounts.members))
     found = []
     for member in np.flatnonzero(plan.can_cost):
-        held = np.append(member, clients[first[member] : first[member + 1]][:_CLIENTS])
+        held = np.append(member, counted[first[member] : first[member + 1]][:clients])
         if len(held) == 1:
             found.append(held)
             continue
@@ -52,7 +53,8 @@ def likely_portfolios(plan: Plan, inputs: Inputs, ccp: CCPPlan) -> Portfolios:
         covariance = loads @ loads.T
         np.fill_diagonal(covariance, sets.deviation[held] ** 2)
         levels = ccp.contribution[member] + np.array([0, ccp.fund])
-        found += [held[chosen] for chosen in _choices(covariance, margin[held], levels)]
+        choices = _choices(covariance, margin[held], levels, seeds, steps)
+        found += [held[chosen] for chosen in choices]
     found = [held for held in found if size[held].any()]
     rows = selection(found, sets.count)
     return Portfolios(np.array([held[0] for held in found], np.int64), rows, rows @ margin)
@@ -65,21 +67,23 @@ def selection(rows: Sequence[Indices], width: int) -> sparse.csr_array:
     return sparse.csr_array(entries, (len(rows), width))
 
 
-def _choices(covariance: Floats, margin: Floats, levels: Floats) -> list[Flags]:
+def _choices(
+    covariance: Floats, margin: Floats, levels: Floats, seeds: int, steps: int
+) -> list[Flags]:
     """Sets of accounts, each with account 0, whose debts likeliest pass margins by each level.
 
     Each step goes to the likeliest draws at which the set does, and takes the clients that are
     then beyond their margins. A search keeps the client from which it started.
     """
-    seeds = np.tile(np.eye(len(margin), dtype=np.bool_)[: 1 + _SEEDS], (len(levels), 1))
-    seeds[:, 0] = True
-    level = np.repeat(levels, len(seeds) // len(levels))
-    chosen = seeds
-    for _ in range(_STEPS):
+    kept = np.tile(np.eye(len(margin), dtype=np.bool_)[: 1 + seeds], (len(levels), 1))
+    kept[:, 0] = True
+    level = np.repeat(levels, len(kept) // len(levels))
+    chosen = kept
+    for _ in range(steps):
         together = chosen @ covariance
         variance = (together * chosen).sum(axis=1)
         needed = np.maximum(chosen @ margin + level, 0)
-        chosen = seeds | (together * needed[:, None] > margin * variance[:, None])
+        chosen = kept | (together * needed[:, None] > margin * variance[:, None])
     return list({row.tobytes(): row for row in chosen}.values())
 
 

@@ -10,7 +10,7 @@ from benchmarks.markets import scattered
 from fastclear.engine.engine import Engine
 from fastclear.kernels.losses import run_paths, run_threads
 from fastclear.kernels.tally.histogram import TALLY
-from fastclear.runs.sample import sample_paths
+from fastclear.questions.losses.sample import sample_paths
 
 
 @pytest.mark.parametrize("sampling", SAMPLINGS)

@@ -8,7 +8,7 @@ from engine_cases import SAMPLINGS, T, columns, rows, streamed, tangled, total
 from scipy import stats
 
 import fastclear as fc
-from fastclear.runs.sample import sample_paths
+from fastclear.questions.losses.sample import sample_paths
 
 ACCOUNT = ("account", "member", "kind", "initial_margin", "ported")
 MODELS = ("factors", "history")

@@ -20,7 +20,7 @@ from markets import uneven
 from twin import MEMBER_LAYERS, Twin
 
 import fastclear as fc
-from fastclear.runs.sample import sample_paths
+from fastclear.questions.losses.sample import sample_paths
 
 MARKETS = {
     "small": {"members": 6, "pd": 0.4},

@@ -13,7 +13,7 @@ import pytest
 from engine_cases import SAMPLINGS, T, cells, estimates, positions, tangled
 
 import fastclear as fc
-from fastclear.runs.sample import sample_paths
+from fastclear.questions.losses.sample import sample_paths
 from fastclear.show.declared import rows_with
 
 ROW_ORDER = ["path", "arrangement", "member"]

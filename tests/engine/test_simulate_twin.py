@@ -7,7 +7,7 @@ from markets import REFERENCE_TOTALS, reference
 from twin import Twin
 from twin_tables import exact_cells, sampled_cells
 
-from fastclear.runs.sample import sample_paths
+from fastclear.questions.losses.sample import sample_paths
 
 # Rank 2, with negative entries.
 ANGLES = np.array([0.0, 0.7, 2.0, 2.9, 4.4])

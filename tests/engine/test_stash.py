@@ -10,7 +10,7 @@ from fastclear.engine import blocks, job, workspaces
 from fastclear.engine.engine import Engine
 from fastclear.engine.settings import Settings
 from fastclear.kernels.workspace import IN_PATH_ORDER
-from fastclear.runs.sample import sample_paths
+from fastclear.questions.losses.sample import sample_paths
 
 CASES = {
     "one factor": lambda: uneven(40, copula="t", dof=4),

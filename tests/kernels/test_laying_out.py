@@ -7,7 +7,7 @@ import pytest
 from engine_cases import tangled
 
 from fastclear.engine.inputs import compiled_sums
-from fastclear.kernels.market.laying_out import share_equal_blocks
+from fastclear.kernels.market.laying_out import keep_distinct
 from fastclear.plan.factors import entry_sums
 from fastclear.plan.plan import Plan
 from fastclear.runtime.simd import LANES
@@ -16,7 +16,7 @@ from fastclear.runtime.simd import LANES
 def shared(runs):
     term_start = np.cumsum([0, *map(len, runs)]).astype(np.int32)
     vectors = np.concatenate(runs).astype(np.float32)
-    first, kept = share_equal_blocks(term_start, vectors.view(np.uint64).ravel())
+    first, kept = keep_distinct(term_start, vectors.view(np.uint64).ravel())
     return first, kept, vectors[: kept[-1]]
 
 

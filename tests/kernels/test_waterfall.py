@@ -5,7 +5,7 @@ from engine_cases import certain_move, rows
 from scipy import stats
 
 import fastclear as fc
-from fastclear.runs.sample import sample_paths
+from fastclear.questions.losses.sample import sample_paths
 
 # Net positions of 20, -40, -60 and 80, so a fund of 100 is made of 10, 20, 30 and 40.
 TRADES = [("A", "B", 20), ("D", "B", 20), ("D", "C", 60)]

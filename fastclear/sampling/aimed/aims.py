@@ -28,6 +28,8 @@ _DEFAULT = 0.2  # where there are clients, any default at all
 _MEMBERS = 6
 _LARGEST = 3
 _KEPT = 8
+# A loss that no portfolio comes near is drawn with a large weight, so no client is left out.
+_SEARCH = {"clients": 2**31, "seeds": 4, "steps": 12}
 # Roughly, the chance that one more member defaults too.
 _RARER = 0.1
 
@@ -103,7 +105,7 @@ class FactorAims:
     def _at_ccp(self, ccp: CCPPlan, first: int) -> Iterator[Family]:
         plan = self._plan
         accounts = ccp.accounts
-        member, held, margin = likely_portfolios(plan, self._inputs, ccp)
+        member, held, margin = likely_portfolios(plan, self._inputs, ccp, **_SEARCH)
         if not len(member):
             return
         sums = np.split(first + held.indices, held.indptr[1:-1])

@@ -18,6 +18,8 @@ from fastclear.sampling.search import Joints, likely_portfolios
 
 # Bilateral sets are tuned this many at a time.
 _TOGETHER = 2**16
+# The draws of stored runs depend on these.
+_SEARCH = {"clients": 63, "seeds": 5, "steps": 4}
 
 
 class Debts:
@@ -29,7 +31,7 @@ class Debts:
         plan = layout.plan
         self.defaults = defaults
         self.ccp = ccp = plan.ccps[number]
-        self.member, accounts, self.margin = likely_portfolios(plan, layout.inputs, ccp)
+        self.member, accounts, self.margin = likely_portfolios(plan, layout.inputs, ccp, **_SEARCH)
         self.size = accounts @ (ccp.sets.deviation + ccp.accounts.liquidation)
         self.set_vectors = layout.account_vector[:, number].astype(np.int64)
         count = len(self.member)
