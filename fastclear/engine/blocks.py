@@ -1,4 +1,4 @@
-"""How many paths are summed together, in a segment, and drawn together, in a block."""
+"""Paths are summed by the *segment*, drawn by the *block*, and claimed by the *portion*."""
 
 import math
 
@@ -8,6 +8,7 @@ from fastclear.engine.layout import Layout
 from fastclear.engine.settings import Settings
 from fastclear.kernels.job import Books
 from fastclear.kernels.market.stash import LEAST_DEFAULTS
+from fastclear.runtime.records import Array
 from fastclear.runtime.simd import WIDE
 
 # Paths in a block: usually, and at most.
@@ -61,3 +62,22 @@ def block_paths(layout: Layout, segment: int, may_stash: bool, streaming: bool) 
     if block < max(LEAST_DEFAULTS / pd, WIDE):
         return usual, 0
     return block, math.ceil(block * pd)
+
+
+def portion_starts(segments: range, threads: int, block: int | None) -> Array:
+    """The first segment of each portion. None crosses a `block` of segments, if one is given.
+
+    Large portions come first: a portion's rows become a batch, and a whole block reuses its
+    members' rows most. The last are single segments, so that all threads end together.
+    """
+    if threads == 1:
+        return np.array([segments.start])
+    if block == 1:
+        return np.arange(segments.start, segments.stop)
+    starts = []
+    dealt = segments.start
+    while dealt < segments.stop:
+        starts.append(dealt)
+        size = max(2 * (segments.stop - dealt) // (3 * threads), 1)
+        dealt += min(size, block - dealt % block) if block else size
+    return np.array(starts)

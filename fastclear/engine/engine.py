@@ -8,13 +8,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pyarrow as pa
 
+from fastclear.engine.blocks import portion_starts
 from fastclear.engine.counts import Counts
 from fastclear.engine.history import check_days
 from fastclear.engine.inputs import compiled_sums
 from fastclear.engine.job import Tune, build_job, most_rows
 from fastclear.engine.layout import Layout
+from fastclear.engine.rows import as_batch, copy_rows, in_path_order
 from fastclear.engine.settings import Settings
-from fastclear.engine.shares import as_batch, copy_rows, in_path_order, portion_starts
 from fastclear.engine.totals import Tails, Totals
 from fastclear.engine.workspaces import new_rows, new_sums, new_workspace
 from fastclear.kernels.job import Job

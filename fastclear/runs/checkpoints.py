@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from fastclear.engine.engine import Engine
+from fastclear.engine.rows import as_arrow
 from fastclear.engine.settings import Settings
-from fastclear.engine.shares import as_arrow
 from fastclear.engine.totals import Tails, Totals
 from fastclear.errors import InputError, raise_if_any
 from fastclear.io import NEWEST_FORMAT

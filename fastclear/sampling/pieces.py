@@ -12,7 +12,7 @@ from itertools import starmap
 import numpy as np
 
 from fastclear.engine.engine import Engine, Piece
-from fastclear.engine.shares import joined
+from fastclear.engine.rows import joined
 from fastclear.engine.totals import Tails
 from fastclear.sampling.engines import new_engine
 from fastclear.sampling.executors import in_flight

@@ -23,9 +23,9 @@ from run_cases import (
 
 import fastclear as fc
 from fastclear.engine import engine as engines
+from fastclear.engine.blocks import portion_starts
 from fastclear.engine.engine import Engine, Piece
 from fastclear.engine.settings import Settings
-from fastclear.engine.shares import portion_starts
 from fastclear.io import files
 from fastclear.io.parts import Part
 from fastclear.io.run_writer import RunWriter

@@ -64,8 +64,6 @@ class Pool(Record):
     arrangements: Array  # those with a CCP in the pool
     prefunded: Array  # [layer]
 
-    slot = property(lambda self: self.venue)  # TRANSITION
-
 
 @dataclass(frozen=True, eq=False)
 class Aims(Record):
@@ -118,8 +116,3 @@ class BatchSums(Record):
     by_layer: Array  # [batch, layer, REACHED to CAPITAL_USE]
     by_line: Array  # [batch, line, member]
     by_link: Array  # [batch, link, receiving end, REACHED or AMOUNT]
-
-    by_holder = property(lambda self: self.by_membership)  # TRANSITION
-
-
-FOLDS, FoldSums = BATCHES, BatchSums  # TRANSITION

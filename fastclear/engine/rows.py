@@ -1,8 +1,7 @@
-"""Deal a range of paths into portions, which threads claim in turn, and collect their rows."""
+"""Threads' streamed rows of losses, as Arrow batches in order of path."""
 
 from dataclasses import fields
 
-import numpy as np
 import pyarrow as pa
 
 from fastclear.kernels.workspace import Rows
@@ -10,25 +9,6 @@ from fastclear.runtime.records import Array
 
 # Batches with fewer rows than this on average cost more to write and read apart than to join.
 _FEW_ROWS = 2**12
-
-
-def portion_starts(segments: range, threads: int, block: int | None) -> Array:
-    """The first segment of each portion. None crosses a `block` of segments, if one is given.
-
-    Large portions come first: a portion's rows become a batch, and a whole block reuses its
-    members' rows most. The last are single segments, so that all threads end together.
-    """
-    if threads == 1:
-        return np.array([segments.start])
-    if block == 1:
-        return np.arange(segments.start, segments.stop)
-    starts = []
-    dealt = segments.start
-    while dealt < segments.stop:
-        starts.append(dealt)
-        size = max(2 * (segments.stop - dealt) // (3 * threads), 1)
-        dealt += min(size, block - dealt % block) if block else size
-    return np.array(starts)
 
 
 def as_batch(rows: Rows, labels: tuple[pa.Array, pa.Array]) -> pa.RecordBatch:
