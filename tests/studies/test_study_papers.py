@@ -85,6 +85,7 @@ def test_parameters_become_a_grid():
     assert given["level"].tolist() == [[0.98, 0.981, 0.982]]
 
 
+@pytest.mark.slow
 def test_systematic_risk_study(tmp_path, capsys):
     with pytest.raises(SystemExit) as stop:
         main(["study", "systematic-risk", "--out", str(tmp_path)])
