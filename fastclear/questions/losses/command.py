@@ -170,7 +170,7 @@ def export(
     out: Annotated[
         str | None, Option(metavar="DIR", help="Where the files go. Default: RUN/tables.")
     ] = None,
-    format: Annotated[str | None, Option(metavar="csv|parquet", help="Their format: csv.")] = None,
+    format: Annotated[str, Option(metavar="csv|parquet", help="Their format.")] = "csv",
 ) -> None:
     """Write each table of a run as a CSV or Parquet file."""
     from fastclear.io.run_folder import EXPORT
