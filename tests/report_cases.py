@@ -1,14 +1,17 @@
 """Results for the tests of what people read. All are synthetic."""
 
+import io
+import os
+from contextlib import redirect_stdout
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pyarrow as pa
 
 import fastclear as fc
 from fastclear.questions.losses.judged import with_verdicts
-from fastclear.report.terminal.plain_text import as_text
-from fastclear.results import tables
+from fastclear.questions.losses.result import RunResult
 
 RUN_CHARTS = (
     *("change_by_member", "loss_exceedance", "margin_and_cost", "network", "waterfall"),
@@ -27,9 +30,21 @@ AWKWARD = [
 ]
 
 
+def screen(result, width=80, encoding="utf-8"):
+    """What a terminal shows."""
+    terminal = io.TextIOWrapper(io.BytesIO(), encoding)
+    with mock.patch.dict(os.environ, COLUMNS=str(width)), redirect_stdout(terminal):
+        return repr(result)
+
+
 def words(result, **options):
-    """What a terminal of 80 columns shows, on one line."""
-    return " ".join(as_text(result, **{"width": 80, "encoding": "utf-8"} | options).split())
+    """What a terminal shows, on one line."""
+    return " ".join(screen(result, **options).split())
+
+
+def headline(result):
+    """The sentences that open the screen and the page."""
+    return " ".join(block for block in result.document().answer if isinstance(block, str))
 
 
 def with_rows(result, name, change):
@@ -129,6 +144,7 @@ def by_hand(**details):
         ],
         "links": [],
     }
-    built = {n: tables.build_table(getattr(tables, n.upper()), b) for n, b in blocks.items()}
+    built = {n: RunResult.declared()[n].build(b) for n, b in blocks.items()}
     details = {"paths": 10_000, "seed": 123456, "sampling": "plain", "complete": True} | details
-    return with_verdicts(fc.Result("simulate", built, market(names), ("A caveat.",), details))
+    details["tail_confidence"] = 0.999
+    return with_verdicts(RunResult("simulate", built, market(names), ("A caveat.",), details))

@@ -12,11 +12,13 @@ from fastclear.plan.plan import Plan
 from fastclear.questions.losses.assumptions import cases
 
 OWN = 10e6
+# With both given, the tail is not fitted anew under each case.
+ASSUMED = {"annual_pd": 0.03, "dof": 6.5, "margin_confidence": 0.995}
 
 
 @pytest.fixture(scope="module")
 def scenario():
-    return fc.from_disclosure("synthetic", "Synthetic power", OWN, annual_pd=0.03)
+    return fc.from_disclosure("synthetic", "Synthetic power", OWN, **ASSUMED)
 
 
 @pytest.fixture(scope="module")
@@ -75,9 +77,7 @@ def test_each_case_is_the_answer_for_that_assumption(result):
         ("tail", "fatter, dof 4.00"): {"dof": 4},
         ("market correlation", "0.75"): {"market_correlation": 0.75},
     }.items():
-        made = fc.from_disclosure(
-            "synthetic", "Synthetic power", OWN, **{"annual_pd": 0.03} | changed
-        )
+        made = fc.from_disclosure("synthetic", "Synthetic power", OWN, **ASSUMED | changed)
         direct = fc.compare(made, 0.02, seed=2, tails=False).members.to_pylist()[0]
         error = np.hypot(direct["expected_loss_se"], rows[case]["expected_loss_se"])
         assert abs(rows[case]["expected_loss"] - direct["expected_loss"]) < 4 * error, case
@@ -98,10 +98,9 @@ def test_the_screen_and_the_page_lead_with_the_member(result, tmp_path, monkeypa
     monkeypatch.setenv("COLUMNS", "80")
     page = result.report(tmp_path / "page.html").read_text(encoding="utf-8")
     for text in (" ".join(repr(result).split()), page):
-        order = ["in basis points of contribution", "an assessment", "all at once"]
-        assert sorted(order, key=text.index) == order
-        assert "not mean that there is no risk" not in text
-    assert "Expected loss a year (EUR)" in page
+        assert text.index("expected loss in a year") < text.index("anywhere from")
+        assert text.index("anywhere from") < text.index("all at once")
+    assert "Expected loss in a year (EUR)" in page
 
 
 @pytest.mark.slow
