@@ -15,7 +15,7 @@ from fastclear.show.amounts import chance
 from fastclear.show.declared import grouped, rows_with
 from fastclear.show.document import Block, Bullets, Chart, Document, Section, Table
 from fastclear.show.result import Result
-from fastclear.wording import joined, quoted
+from fastclear.wording import joined, level, quoted
 
 # Below this share of what is unpaid, what is uncovered would hardly change a member's figures.
 _MUCH_UNCOVERED = 0.05
@@ -33,7 +33,7 @@ def document(result: Result) -> Document:
     loss = _loss_column(changes)
     summary = Table(
         "member_summary",
-        columns=["arrangement", "default_fund", loss, "contribution_bp", "loss_var", "capital"],
+        columns=["arrangement", "default_fund", loss, "contribution_bp", _var(result), "capital"],
         unless_zero=["default_fund"],
     )
     tips = list(advice(changes))
@@ -45,7 +45,7 @@ def document(result: Result) -> Document:
     return Document(
         title="What could this member lose, and what capital does it need?",
         answer=[" ".join([*_losses(changes), *_range(changes)]), summary],
-        details=[*_risks(changes), _sensitivity(changes, "contribution_bp")],
+        details=list(_risks(changes)),
         sections=_sections(changes),
         method=list(method(result)),
         assumptions=view.inputs(result.scenario, result.member),
@@ -59,6 +59,10 @@ def _loss_column(changes: Changes) -> tuple[str, str]:
     if changes.result.member_summary["yearly_loss"].null_count:
         return "expected_loss", f"expected loss in {changes.period}"
     return "yearly_loss", "expected loss in a year"
+
+
+def _var(result: Result) -> tuple[str, str]:
+    return "loss_var", f"{level(result.tail_confidence)} VaR"
 
 
 def _losses(changes: Changes) -> Iterator[str]:
@@ -120,17 +124,6 @@ def _risks(changes: Changes) -> Iterator[Block]:
     )
 
 
-def _sensitivity(changes: Changes, *columns: str) -> Table:
-    return Table(
-        "sensitivity",
-        "If the assumptions are wrong",
-        ["assumption", "setting", _loss_column(changes), *columns],
-        by=["arrangement"],
-        most=len(changes.result.sensitivity),
-        footnotes=["Given margins and contributions stay as they are."],
-    )
-
-
 def _sections(changes: Changes) -> Iterator[Section]:
     from fastclear.questions.losses.charts import loss_by_assumption
 
@@ -143,7 +136,13 @@ def _sections(changes: Changes) -> Iterator[Section]:
         Chart(partial(loss_by_assumption, result, name, *_loss_column(changes)), caption)
         for name in grouped(result.sensitivity.to_pylist())
     ]
-    table = _sensitivity(changes, "any_contribution", "assessment", "loss_var", "capital")
-    yield Section(table.heading, [*charts, replace(table, heading="")])
+    loss, var = _loss_column(changes), _var(result)
+    table = Table(
+        "sensitivity",
+        columns=["assumption", "setting", loss, "any_contribution", "assessment", var, "capital"],
+        by=["arrangement"],
+        footnotes=["Given margins and contributions stay as they are."],
+    )
+    yield Section("If the assumptions are wrong", [*charts, table])
     yield Section("Large losses", list(_risks(changes)))
     yield Section("Default waterfalls", list(view.waterfalls(changes)))

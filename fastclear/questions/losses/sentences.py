@@ -182,7 +182,7 @@ def _robustness(changes: Changes, name: str) -> Iterator[str]:
     decided.sort(key=lambda row: row["share_of_networks"])
     if fragile := [row["member"] for row in decided if row["share_of_networks"] < 1]:
         who = joined(fragile, _MOST_NAMED)
-        yield f"Not robust: the verdict differs on some of {networks} networks for {who}."
+        yield f"Not robust: the verdict differs on some of {networks} networks for {who.rstrip('.')}."
     elif _sides_matter(changes.result.scenario):
         yield f"These gains and losses hold on all {networks} networks tried."
     else:

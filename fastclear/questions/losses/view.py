@@ -6,7 +6,6 @@ from functools import partial
 
 import pyarrow as pa
 
-from fastclear.errors import InputError
 from fastclear.model.scenario import Scenario
 from fastclear.questions.losses import columns, sentences
 from fastclear.questions.losses.changes import Changes, Row, shown_layers
@@ -30,7 +29,7 @@ from fastclear.show.result import Result
 from fastclear.wording import level, quoted
 
 # So much of a chart fits on a printed page.
-_NETWORKS_A_PAGE, _LAYERS_A_PAGE = 6, 25
+_LAYERS_A_PAGE = 25
 # With one arrangement its waterfalls take the place of the comparison, if they fit.
 _LAYERS_A_SCREEN = 14
 _MOST_DEFAULTS = 12
@@ -172,6 +171,7 @@ def _findings(changes: Changes) -> Iterator[Block]:
 
 def _sections(changes: Changes) -> Iterator[Section]:
     from fastclear.questions.losses import charts
+    from fastclear.questions.losses.other_sections import other_sections
 
     result = changes.result
     caption = "What defaulters owe beyond their own margin and contributions, and where it falls."
@@ -196,7 +196,7 @@ def _sections(changes: Changes) -> Iterator[Section]:
         yield Section("Accounts", [_ACCOUNTS.of(result.accounts)])
     yield Section("Exposures", [_exposures(result, whose) for whose in ("member", "ccp", "link")])
     if not own_member(result):
-        yield from _other_questions(result)
+        yield from other_sections(result)
 
 
 def _has_bilateral_losses(changes: Changes) -> bool:
@@ -376,46 +376,3 @@ def _exposures(result: Result, whose: str) -> Table:
         data=result.tables.get(f"{whose}_exposures"),
         footnotes=[f"A peak is the {level(confidence)} quantile."] if confidence else [],
     )
-
-
-def _other_questions(result: Result) -> Iterator[Section]:
-    """Cost, the network and the worst path, as their own questions answer them."""
-    from fastclear.questions.check.charts import network
-    from fastclear.questions.cost.cost import cost
-    from fastclear.questions.day.explain import explain
-
-    if (scenario := result.scenario) is None:
-        return
-    yield Section("Margin and cost", list(_embedded(cost(scenario), result)))
-    # Without trades between members, every network is the same star.
-    if len(scenario.market.book.notional):
-        caption = (
-            "Members stand on the circle, and CCPs within it. Grey lines are bilateral, coloured "
-            "ones cleared, and black ones links. A wider line carries more risk."
-        )
-        panels = dict.fromkeys(scenario.arrangements, 1)
-        networks = in_batches(partial(network, result), caption, panels, _NETWORKS_A_PAGE)
-        yield Section("The network", networks)
-    if result.tables.get("worst_paths"):
-        try:
-            story = list(_embedded(explain(result), result))
-        except InputError:
-            story = ["This version of fastclear draws other paths, so it cannot replay these."]
-        names = ["path", "unpaid", "defaults"]
-        if result.sampling == "importance":
-            names.append("weight")
-        worst = Table("worst_paths", "Worst paths", names, by=["arrangement"])
-        yield Section("The worst path", [*story, worst])
-
-
-def _embedded(other: Result, result: Result) -> Iterator[Block | Chart]:
-    """Another result's answer, its charts, and the notes that `result` lacks."""
-    document = other.document()
-    for block in document.answer:
-        if isinstance(block, Table) and block.data is None:
-            yield block.of(other.tables[block.name])
-        else:
-            yield block
-    for section in document.sections or ():
-        yield from (part for part in section.parts if isinstance(part, Chart))
-    yield Bullets([note for note in other.notes if note not in result.notes])

@@ -1,0 +1,53 @@
+"""The parts of a page that other questions answer. Printing does not import them."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from fastclear.errors import InputError
+from fastclear.questions.check.charts import network
+from fastclear.questions.cost.cost import cost
+from fastclear.questions.day.explain import explain
+from fastclear.show.document import Block, Bullets, Chart, Section, Table, in_batches
+from fastclear.show.result import Result
+
+# So many fit on a printed page.
+_NETWORKS_A_PAGE = 6
+
+
+def other_sections(result: Result) -> Iterator[Section]:
+    """Cost, the network and the worst path, as their own questions answer them."""
+    if (scenario := result.scenario) is None:
+        return
+    yield Section("Margin and cost", list(_embedded(cost(scenario), result)))
+    # Without trades between members, every network is the same star.
+    if len(scenario.market.book.notional):
+        caption = (
+            "Members stand on the circle, and CCPs within it. Grey lines are bilateral, coloured "
+            "ones cleared, and black ones links. A wider line carries more risk."
+        )
+        panels = dict.fromkeys(scenario.arrangements, 1)
+        networks = in_batches(partial(network, result), caption, panels, _NETWORKS_A_PAGE)
+        yield Section("The network", networks)
+    if result.tables.get("worst_paths"):
+        try:
+            story = list(_embedded(explain(result), result))
+        except InputError:
+            story = ["This version of fastclear draws other paths, so it cannot replay these."]
+        names = ["path", "unpaid", "defaults"]
+        if result.sampling == "importance":
+            names.append("weight")
+        worst = Table("worst_paths", "Worst paths", names, by=["arrangement"])
+        yield Section("The worst path", [*story, worst])
+
+
+def _embedded(other: Result, result: Result) -> Iterator[Block | Chart]:
+    """Another result's answer, its charts, and the notes that `result` lacks."""
+    document = other.document()
+    for block in document.answer:
+        if isinstance(block, Table) and block.data is None:
+            yield block.of(other.tables[block.name])
+        else:
+            yield block
+    for section in document.sections or ():
+        yield from (part for part in section.parts if isinstance(part, Chart))
+    yield Bullets([note for note in other.notes if note not in result.notes])
