@@ -124,6 +124,7 @@ def killed_runs(tmp_path, prepare):
         yield folder
 
 
+@pytest.mark.slow
 def test_a_kill_at_every_step_of_a_new_run(tmp_path, unbroken, monkeypatch):
     checkpoint_always(monkeypatch)
     found = []

@@ -121,7 +121,7 @@ def checkpoints_of(folder, monkeypatch, piece_seconds, hold_up=lambda: None):
     run, save, saved = Engine.run, RunWriter.save, []
 
     def noted(writer, result):
-        saved.append(result.paths // segment())
+        saved.append(result.details["paths"] // segment())
         if saved[-1] == 1:
             hold_up()
         save(writer, result)

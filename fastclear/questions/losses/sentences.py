@@ -181,8 +181,8 @@ def _robustness(changes: Changes, name: str) -> Iterator[str]:
         return
     decided.sort(key=lambda row: row["share_of_networks"])
     if fragile := [row["member"] for row in decided if row["share_of_networks"] < 1]:
-        who = joined(fragile, _MOST_NAMED)
-        yield f"Not robust: the verdict differs on some of {networks} networks for {who.rstrip('.')}."
+        who = joined(fragile, _MOST_NAMED).rstrip(".")
+        yield f"Not robust: the verdict differs on some of {networks} networks for {who}."
     elif _sides_matter(changes.result.scenario):
         yield f"These gains and losses hold on all {networks} networks tried."
     else:

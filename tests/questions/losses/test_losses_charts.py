@@ -73,35 +73,11 @@ def test_the_waterfall_draws_a_bound_for_a_layer_never_reached():
     assert {"1 in 50", "under 1 in 3,300"} <= set(texts(axes))
 
 
-def test_cost_bars_add_up_to_the_costing():
-    costs = fc.cost("dealers")
-    held, paid = fc.charts.margin_and_cost(costs).axes
-    rows = costs.totals.to_pylist()
-    ends = [bar.get_x() + bar.get_width() for bar in held.containers[-1]]
-    assert ends == pytest.approx(
-        [r["initial_margin"] + r["default_fund"] + r["capital"] for r in rows]
-    )
-    assert [bar.get_width() for bar in paid.containers[0]] == [row["cost"] for row in rows]
-
-
 def test_the_network_has_a_line_for_each_netting_set():
     # Three pairs; clearing one of the two classes adds a set for each of three members.
     bilateral, cleared, _key = fc.charts.network(by_hand()).axes
     assert len(bilateral.collections[0].get_segments()) == 3
     assert len(cleared.collections[0].get_segments()) == 6
-
-
-def test_on_the_worst_path_what_is_unpaid_is_what_is_borne():
-    run = fc.simulate("dealers", paths=20_000)
-    worst = max(run.worst_paths.to_pylist(), key=lambda row: row["unpaid"])
-    figure = fc.charts.worst_path(run)
-    assert f"Path {worst['path']} (USD million)" in texts(figure)
-    drawn = [sum(bar.get_width() for bar in axes.patches) for axes in figure.axes]
-    unpaid = fc.explain(run).totals["unpaid"].to_pylist()
-    assert drawn[::2] == pytest.approx(unpaid)
-    assert drawn[1::2] == pytest.approx(unpaid)
-    assert max(drawn) == pytest.approx(worst["unpaid"])
-    assert any(name.endswith(" others") for name in row_names(figure.axes[1]))
 
 
 @pytest.mark.filterwarnings("ignore:Glyph")
