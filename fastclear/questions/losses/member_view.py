@@ -45,7 +45,7 @@ def document(result: Result) -> Document:
     return Document(
         title="What could this member lose, and what capital does it need?",
         answer=[" ".join([*_losses(changes), *_range(changes)]), summary],
-        details=list(_risks(changes)),
+        details=[*_risks(changes), _sensitivity(changes, "contribution_bp")],
         sections=_sections(changes),
         method=list(method(result)),
         assumptions=view.inputs(result.scenario, result.member),
@@ -124,6 +124,17 @@ def _risks(changes: Changes) -> Iterator[Block]:
     )
 
 
+def _sensitivity(changes: Changes, *columns: str | tuple[str, str]) -> Table:
+    return Table(
+        "sensitivity",
+        "If the assumptions are wrong",
+        ["assumption", "setting", _loss_column(changes), *columns],
+        by=["arrangement"],
+        most=len(changes.result.sensitivity),
+        footnotes=["Given margins and contributions stay as they are."],
+    )
+
+
 def _sections(changes: Changes) -> Iterator[Section]:
     from fastclear.questions.losses.charts import loss_by_assumption
 
@@ -136,13 +147,7 @@ def _sections(changes: Changes) -> Iterator[Section]:
         Chart(partial(loss_by_assumption, result, name, *_loss_column(changes)), caption)
         for name in grouped(result.sensitivity.to_pylist())
     ]
-    loss, var = _loss_column(changes), _var(result)
-    table = Table(
-        "sensitivity",
-        columns=["assumption", "setting", loss, "any_contribution", "assessment", var, "capital"],
-        by=["arrangement"],
-        footnotes=["Given margins and contributions stay as they are."],
-    )
-    yield Section("If the assumptions are wrong", [*charts, table])
+    table = _sensitivity(changes, "any_contribution", "assessment", _var(result), "capital")
+    yield Section(table.heading, [*charts, replace(table, heading="")])
     yield Section("Large losses", list(_risks(changes)))
     yield Section("Default waterfalls", list(view.waterfalls(changes)))
