@@ -37,10 +37,7 @@ def build_job(
     history = build_history(plan, layout.inputs, settings.exposures)
     tilts = no_tilts()
     if tilted := settings.sampling == "importance":
-        if tune is None:  # TRANSITION: until every caller uses `sampling.engines`
-            from fastclear.sampling.importance.mixture import tune_tilts
-
-            tune = tune_tilts
+        assert tune is not None
         tilts = tune(layout, copula, books, history)
     segment = segment_paths(layout, books, settings)
     may_stash = not (tilted or settings.exposures or tracing)

@@ -7,11 +7,9 @@ import numpy as np
 from fastclear.engine.books import booked
 from fastclear.engine.engine import Engine
 from fastclear.engine.pair_rows import starts
-from fastclear.engine.settings import Settings
 from fastclear.engine.workspaces import new_sums
 from fastclear.kernels.job import CCPs
 from fastclear.kernels.workspace import Draws, PathLosses, Workspace
-from fastclear.model.scenario import Scenario
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
 
@@ -31,11 +29,6 @@ class TracedPath:
     moves: Floats  # [asset class]: the part that all positions share
     bilateral: list[Floats]  # [arrangement][set]: owed by its first member
     accounts: list[list[Floats]]  # [arrangement][ccp][account]: owed, before closing out
-
-
-def trace_path(scenario: Scenario, settings: Settings, path: int) -> TracedPath:
-    """TRANSITION: use `traced_path`."""
-    return traced_path(Engine(scenario, settings, tracing=True), path)
 
 
 def traced_path(engine: Engine, path: int) -> TracedPath:

@@ -69,7 +69,10 @@ def test_sums_cover_members_whom_only_a_ccp_charges(order, tmp_path):
     ):
         error = values.std(axis=-1, ddof=1).ravel() / paths**0.5
         assert table[name].to_numpy() == pytest.approx(values.mean(-1).ravel(), abs=1e-16)
-        assert table[f"{name}_se"].to_numpy() == pytest.approx(error, abs=1e-16)
+        # Only a member who lost on no path may have an unknown error.
+        known = table[f"{name}_se"].is_valid().to_numpy()
+        assert not values.reshape(-1, paths)[~known].any()
+        assert table[f"{name}_se"].to_numpy()[known] == pytest.approx(error[known], abs=1e-16)
 
 
 @pytest.mark.parametrize("sampling", SAMPLINGS)
