@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test kernels bounds lowest lint site bench bench-quick
+.PHONY: demo test kernels bounds lowest lint site results bench bench-quick
 
 demo: $(VENV)/.fastclear
 	$(BIN)/fastclear compare banks
@@ -35,7 +35,11 @@ lint: $(VENV)/.dev
 
 # The manual as a searchable site, in site/. A broken link or reference fails it.
 site: $(VENV)/.dev
-	$(BIN)/mkdocs build --strict
+	$(BIN)/zensical build --strict --clean
+
+# The reference page of results' tables, from their declarations. A test checks that it is current.
+results: $(VENV)/.fastclear
+	PYTHONUTF8=1 $(BIN)/python tools/results_page.py > docs/results.md
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks

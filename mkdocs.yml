@@ -49,6 +49,7 @@ nav:
       - check.md
       - waterfalls.md
       - run-folders.md
+      - results.md
       - python-api.md
       - api-reference.md
       - performance.md

@@ -48,6 +48,7 @@ CATALOGUE = {
     "partner": Entry("the CCP at the other end of the link", Kind.NAME),
     "layer": Entry("layer of the waterfall", Kind.NAME),
     "member": Entry("name of the member", Kind.NAME),
+    "counterparty": Entry("the other member, or the CCP", Kind.NAME),
     "group": Entry("name of the group, whose members default as one", Kind.NAME),
     "account": Entry("name of the account; a member's house accounts are one", Kind.NAME),
     "asset_class": Entry("name of the asset class", Kind.NAME),
@@ -101,6 +102,7 @@ CATALOGUE = {
     # Sampling
     "probability": Entry("the probability over the horizon", Kind.SHARE),
     "probability_upper": Entry("one-sided 95% upper bound of probability", Kind.SHARE),
+    "share_of_networks": Entry("of the generated networks tried, where it holds", Kind.SHARE),
     "effective_paths": Entry("how many equal paths the estimate rests on", Kind.NUMBER),
     "weight": Entry("the path's likelihood ratio; 1 under plain sampling", Kind.NUMBER),
 }

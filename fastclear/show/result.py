@@ -87,10 +87,6 @@ class Result:
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write one self-contained HTML page."""
-        if type(self).document is Result.document:  # TRANSITION
-            from fastclear.report.html.page import write_report
-
-            return write_report(self, path)
         from fastclear.show.page import page
 
         file = page_path(path)
@@ -98,17 +94,9 @@ class Result:
         return file
 
     def __repr__(self) -> str:
-        if type(self).document is Result.document:  # TRANSITION
-            from fastclear.report.terminal import plain_text
-
-            return plain_text.as_text(self)
         return as_text(self._shown())
 
     def _repr_html_(self) -> str:
-        if type(self).document is Result.document:  # TRANSITION
-            from fastclear.report.html import notebook
-
-            return notebook.as_html(self)
         return as_html(self._shown())
 
     def document(self) -> Document:

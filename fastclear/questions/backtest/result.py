@@ -13,7 +13,6 @@ _NETTING_SET = (
     column("account", "name of the account, or of one side of a bilateral set"),
     column("member"),
 )
-_COUNTERPARTY = column("counterparty", "the other member, or the CCP", Kind.NAME)
 _NETWORKS = estimate(
     "share_of_networks",
     "of the networks tried, where the member is ever short",
@@ -77,7 +76,7 @@ class BacktestResult(Result):
         column("christoffersen_p", "its p-value", Kind.P_VALUE, "independence"),
         column("set_breach_rate", "the share of days on which the margin was breached", Kind.SHARE),
         column("false_alarm", "the chance that an exactly sound margin is not green", Kind.SHARE),
-        _COUNTERPARTY,
+        "counterparty",
     )
     breaches = Declared(
         "breach",
@@ -85,7 +84,7 @@ class BacktestResult(Result):
         "day",
         column("initial_margin", "the account's margin on that day"),
         column("loss", "its loss on the move that starts there"),
-        _COUNTERPARTY,
+        "counterparty",
     )
     procyclicality = Declared("member", "arrangement", "member", _SWINGS, _NETWORKS)
     shortfalls = Declared(

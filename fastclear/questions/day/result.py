@@ -88,7 +88,7 @@ class DayResult(Result):
         "bilateral set of a defaulter, and member of a CCP",
         "arrangement",
         "member",
-        column("counterparty", "the other member, or the CCP", Kind.NAME),
+        "counterparty",
         column("asset_class", "of a bilateral set without cross-class netting"),
         column("cleared", "whether the counterparty is a CCP", Kind.FLAG),
         _DEFAULTED,

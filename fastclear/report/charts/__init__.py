@@ -1,1 +1,0 @@
-"""Charts of a result. Each is a new matplotlib figure, made without pyplot."""

@@ -1,1 +1,0 @@
-"""Sections laid out as HTML, for a notebook or as a page."""

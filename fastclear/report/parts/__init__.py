@@ -1,1 +1,0 @@
-"""What every view of a result is built from: numbers, cells, grids and safe text."""

@@ -1,1 +1,0 @@
-"""What each kind of result says, before it is laid out."""

@@ -1,1 +1,0 @@
-"""Sections laid out as plain text."""

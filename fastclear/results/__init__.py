@@ -1,1 +1,0 @@
-"""Results and the tables they hold."""
