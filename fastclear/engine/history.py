@@ -64,7 +64,7 @@ def build_history(plan: Plan, inputs: Inputs, exposures: bool) -> History:
         moves = np.ascontiguousarray(held[:, inputs.traded], np.float32)
     return History(
         days=len(rows),
-        follows_market=history is not None and history.follows_market and len(rows) > 1,
+        follows_market=plan.values.follows_market and len(rows) > 1,
         moves=moves,
         by_day=by_day,
         short_start=starts(np.bincount(cell, minlength=by_day[0].size)),

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from fastclear.model.history import Moves
 from fastclear.model.margin import Margin
-from fastclear.plan.margins import Window, core_margin, margin_multiple, unit_quantile
+from fastclear.plan.margins import Window, core_margin, margin_multiple, unit_quantile, unit_tail
 from fastclear.plan.sets import (
     DUST,
     Floats,
@@ -71,9 +71,7 @@ class FactorValues(ValueModel):
     def coverage(self, sets: NettingSets) -> Floats:
         risky = sets.deviation > 0
         level = np.divide(sets.margin, sets.deviation, np.full(sets.count, np.inf), where=risky)
-        if (dof := self.risk.dof) is None:
-            return special.ndtr(level)
-        return special.stdtr(dof, level * np.sqrt(dof / (dof - 2)))
+        return np.asarray(unit_tail(-level, self.risk.dof))
 
     def spread(self, held: Holdings) -> Spread:
         risk = self.risk

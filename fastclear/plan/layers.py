@@ -3,10 +3,7 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from fastclear.model.waterfall import PRO_RATA, Waterfall
-from fastclear.plan.sets import Floats
 
 
 class LayerPlan(NamedTuple):
@@ -33,10 +30,6 @@ class Depth(NamedTuple):
 
     ccp_capital: float
     fund_multiple: float
-
-    def given(self, stakes: Floats) -> Floats:
-        """The loss that reaches this far, for each of these sums of the survivors' stakes."""
-        return self.ccp_capital + np.where(stakes > 0, self.fund_multiple, 0.0) * stakes
 
 
 def layer_table(waterfall: Waterfall | None) -> tuple[LayerPlan, ...]:

@@ -56,6 +56,13 @@ def unit_quantile(confidence: float, dof: float | None) -> float:
     return float(special.stdtrit(dof, confidence) * np.sqrt((dof - 2) / dof))
 
 
+def unit_tail(level: Any, dof: float | None) -> Any:
+    """The chance that the same change in value exceeds `level`."""
+    if dof is None:
+        return special.ndtr(-level)
+    return special.stdtr(dof, -level * np.sqrt(dof / (dof - 2)))
+
+
 def normal_excess(mean: Any, deviation: Any) -> Any:
     """E[max(X, 0)] for a normal X, with its relative accuracy kept far into the tail."""
     safe = np.where(deviation > 0, deviation, 1.0)

@@ -1,7 +1,6 @@
 """What a plan's reader should be told, whichever question is then asked of it."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -33,11 +32,6 @@ def plan_notes(
             on_ccps += [placed(f"{ccp.spec.name} in {arrangement.name}", note) for note in found]
     gathered = (Note(x.code, f"For {listing(where, 3)}, {x}.") for x, where in on_margins.items())
     return [*gathered, *on_ccps]
-
-
-def why_no_fund(plan: Any) -> str:
-    """TRANSITION: use `plan.values.stress_cases`."""
-    return f"margin already covers {plan.values.stress_cases}"
 
 
 def _margin_rules(arrangement: ArrangementPlan) -> Iterator[tuple[str, Margin]]:

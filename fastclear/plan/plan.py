@@ -25,8 +25,6 @@ from fastclear.plan.sets import Flags, Floats, Holdings, Indices, NettingSets, R
 from fastclear.plan.values import ValueModel
 from fastclear.runtime.lazy import cached_property
 
-__all__ = ["ArrangementPlan", "CCPPlan", "LinkPlan", "Plan"]
-
 
 class Plan:
     """Members and classes are numbered as in the scenario's tables.

@@ -13,7 +13,7 @@ from fastclear.engine.workspaces import new_sums
 from fastclear.estimate import Estimate, cells, effective_paths, probability
 from fastclear.kernels import workspace
 from fastclear.model.waterfall import UNCOVERED
-from fastclear.plan.plan import ArrangementPlan
+from fastclear.plan.parts import ArrangementPlan
 from fastclear.plan.sets import Flags
 from fastclear.quadrature.exposure import account_exposures, ccp_rows, link_rows, member_columns
 from fastclear.quadrature.factors import Factors

@@ -64,7 +64,7 @@ def t_copula(dof: float) -> str:
 
 
 def _left_out(scenario: Scenario) -> str:
-    ccps = [ccp for arrangement in scenario.arrangements.values() for ccp in arrangement.ccps]
+    ccps = scenario._ccps
     positions = "fixed and linear" if all(ccp.pnl is None for ccp in ccps) else "fixed"
     missing = ["funding liquidity", "changes in the value of collateral"]
     if all(ccp.liquidation is None for ccp in ccps):

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from fastclear.model.cost_rates import CostRates
 from fastclear.model.routing import route
 from fastclear.plan.funds import pro_rata
-from fastclear.plan.margins import period_scale
-from fastclear.plan.plan import ArrangementPlan, CCPPlan, Plan
+from fastclear.plan.margins import period_scale, unit_tail
+from fastclear.plan.parts import ArrangementPlan, CCPPlan
+from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, NettingSets, sum_by
 from fastclear.quadrature.exposure import (
     account_exposures,
@@ -163,14 +163,7 @@ def _fund_ratios(plan: Plan, ccp: CCPPlan) -> dict[str, float]:
     if ccp.fund > 0:
         ratios["margin_to_fund"] = margins.sum() / ccp.fund
         margin = margins[largest].sum() / two_largest
-        if plan.history is None and (breach := _tail(margin, dof)):
-            beyond_fund = _tail(margin + ccp.fund / two_largest, dof)
+        if plan.history is None and (breach := unit_tail(margin, dof)):
+            beyond_fund = unit_tail(margin + ccp.fund / two_largest, dof)
             ratios["conditional_confidence"] = 1 - beyond_fund / breach
     return ratios
-
-
-def _tail(level: float, dof: float | None) -> float:
-    """The probability that a change in value with variance 1 exceeds `level`."""
-    if dof is None:
-        return float(special.ndtr(-level))
-    return float(special.stdtr(dof, -level * np.sqrt(dof / (dof - 2))))

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from fastclear.errors import listing
 from fastclear.model.cost_rates import CostRates
 from fastclear.notes import Note
-from fastclear.plan.notes import why_no_fund
-from fastclear.plan.plan import CCPPlan, Plan
+from fastclear.plan.parts import CCPPlan
+from fastclear.plan.plan import Plan
 from fastclear.questions.cost.components import BASEL_FLOOR, fund_charge
 from fastclear.wording import joined, level, percent, quoted
 
@@ -73,7 +73,8 @@ def cost_notes(plan: Plan, rates: CostRates) -> Iterator[str]:
         if empty := [ccp.spec.name for ccp in unfunded if _is_sized_to_cover_risk(ccp)]:
             yield Note(
                 f"zero-fund:{arrangement.name}",
-                f"{where} {why_no_fund(plan)} at {listing(empty)}, so the default fund is zero.",
+                f"{where} margin already covers {plan.values.stress_cases} at {listing(empty)}, "
+                "so the default fund is zero.",
             )
         if arrangement.links or any(ccp.spec.margin.two_way for ccp in arrangement.ccps):
             yield Note(

@@ -14,7 +14,8 @@ from fastclear.model.roster import Roster
 from fastclear.model.spec import Name, Number, Whole
 from fastclear.model.waterfall import Waterfall
 from fastclear.notes import Note
-from fastclear.plan.plan import ArrangementPlan, Plan
+from fastclear.plan.parts import ArrangementPlan
+from fastclear.plan.plan import Plan
 from fastclear.questions.fund_size.result import SizeFundResult
 from fastclear.questions.fund_size.search import FundSearch
 from fastclear.questions.fund_size.trials import Request, Trials, trials_of

@@ -19,7 +19,8 @@ from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import Layer, Waterfall
 from fastclear.plan.funds import default_fund
 from fastclear.plan.layers import layer_table
-from fastclear.plan.plan import ArrangementPlan, Plan
+from fastclear.plan.parts import ArrangementPlan
+from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
 from fastclear.questions.losses.sample import sample_paths
 from fastclear.sampling.aimed.sampler import ROUND, samplers

@@ -10,6 +10,7 @@ from fastclear.model.edits import edited
 from fastclear.model.scenario import Scenario
 from fastclear.plan.margins import margin_multiple
 from fastclear.plan.sets import Floats
+from fastclear.show.rules import has_history
 from fastclear.wording import number, percent
 
 # A factor of 3 in a default probability is about three notches of a rating.
@@ -66,15 +67,10 @@ def _default_probabilities(scenario: Scenario, others: np.ndarray) -> Iterator[C
 
 def _margins_are_given(scenario: Scenario) -> bool:
     """Whether all margins are amounts, which stand whatever the model of values."""
-    ccps = [ccp for each in scenario.arrangements.values() for ccp in each.ccps]
     return not len(scenario.market.book.notional) and all(
-        ccp.accounts is not None and not ccp.accounts["initial_margin"].null_count for ccp in ccps
+        ccp.accounts is not None and not ccp.accounts["initial_margin"].null_count
+        for ccp in scenario._ccps
     )
-
-
-def _has_factors(scenario: Scenario) -> bool:
-    ccps = (ccp for each in scenario.arrangements.values() for ccp in each.ccps)
-    return scenario.history is None and all(ccp.pnl is None for ccp in ccps)
 
 
 def _scaled(scenario: Scenario, factor: float) -> Scenario:
@@ -85,8 +81,8 @@ def _scaled(scenario: Scenario, factor: float) -> Scenario:
 def _tails(scenario: Scenario) -> Iterator[Case]:
     """Margins stay the quantile that they were, so that only what lies beyond them changes."""
     dependence = scenario.dependence
-    rules = {ccp.margin for each in scenario.arrangements.values() for ccp in each.ccps}
-    rescale = _has_factors(scenario) and _margins_are_given(scenario) and len(rules) == 1
+    rules = {ccp.margin for ccp in scenario._ccps}
+    rescale = not has_history(scenario) and _margins_are_given(scenario) and len(rules) == 1
 
     def with_dof(dof: float) -> Edit:
         def edit(start: Scenario) -> Scenario:
@@ -110,7 +106,7 @@ def _tails(scenario: Scenario) -> Iterator[Case]:
 
 def _volatilities(scenario: Scenario) -> Iterator[Case]:
     """Margins from a rule would rise with volatility, and so say nothing of their adequacy."""
-    if _has_factors(scenario) and _margins_are_given(scenario):
+    if not has_history(scenario) and _margins_are_given(scenario):
         for factor in (1 / _VOLATILITY_FACTOR, _VOLATILITY_FACTOR):
             words = f"{factor - 1:+.0%}"
             yield Case("volatility", words, partial(_scaled, factor=factor))
@@ -123,7 +119,7 @@ def _correlations(scenario: Scenario, others: np.ndarray) -> Iterator[Case]:
         ("members", "default_correlation", "default", others, 1.0),
     ]
     # In a market of traded classes, a class's link to the market is measured and not assumed.
-    if _has_factors(scenario) and _margins_are_given(scenario):
+    if not has_history(scenario) and _margins_are_given(scenario):
         limit = np.sqrt(1 - _column(scenario, "classes", "common_share"))
         columns.append(("classes", "market_correlation", "portfolio", limit >= 0, limit))
     for table, name, label, changed, most in columns:

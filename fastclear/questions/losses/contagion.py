@@ -26,7 +26,7 @@ _LATER_ROUNDS = 10
 
 
 def with_contagion(plan: Plan, request: Request, workers: Workers) -> Answer:
-    accounts = sum(ccp.sets.count for each in plan.arrangements for ccp in each.ccps)
+    accounts = sum(ccp.sets.count for ccp in plan.ccps)
     work = 2000 + 8 * (len(plan.risk.size) + accounts)
     # With under two paths there is no standard error.
     cap = max(request.max_paths or int(MOST_WORK // work), 2)

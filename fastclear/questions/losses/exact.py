@@ -12,7 +12,8 @@ from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.notes import Note
-from fastclear.plan.plan import ArrangementPlan, Plan
+from fastclear.plan.parts import ArrangementPlan
+from fastclear.plan.plan import Plan
 from fastclear.quadrature import exposure
 from fastclear.quadrature.debts import MOST_CLAIMS, debts_of, summed
 from fastclear.quadrature.factors import Factors
@@ -53,10 +54,9 @@ def exact(scenario: ScenarioLike) -> ExactResult:
         True
     """
     scenario = as_scenario(scenario)
-    ccps = [ccp for each in scenario.arrangements.values() for ccp in each.ccps]
     applies = {
         "groups": scenario.market.group_by is not None,
-        "accounts": any(ccp.accounts is not None for ccp in ccps),
+        "accounts": any(ccp.accounts is not None for ccp in scenario._ccps),
     }
     names = [name for name in ExactResult.declared() if applies.get(name, True)]
     return with_verdicts(exact_tables(scenario, names))

@@ -88,7 +88,7 @@ def _t_copula(dof: float) -> str:
 
 def _close_outs(scenario: Scenario) -> set[float]:
     """The margin periods of risk of the CCPs, and of arrangements that have none."""
-    margins = [ccp.margin for each in scenario.arrangements.values() for ccp in each.ccps]
+    margins = [ccp.margin for ccp in scenario._ccps]
     if len(scenario.market.book.notional):
         margins += [each.margin for each in scenario.arrangements.values() if not each.ccps]
     return {margin.period_days or scenario.market.horizon_days for margin in margins}

@@ -104,7 +104,7 @@ def system_exposure(
         ["System exposure is lowest under 'bilateral'."]
     """
     scenario = as_scenario(scenario)
-    ccp_names = (ccp.name for each in scenario.arrangements.values() for ccp in each.ccps)
+    ccp_names = (ccp.name for ccp in scenario._ccps)
     names = list(dict.fromkeys(ccp_names))
     given = _by_ccp(ccp_weight, Roster("CCP", names))
     weights = {name: given.get(name, 1.0) for name in names}

@@ -129,8 +129,7 @@ def _check_extremes(scenario: Scenario, grid: Grid, table: str) -> int:
     if table in _BY_MEMBER:
         rows *= members
     elif table == "accounts":
-        ccps = (ccp for each in scenario.arrangements.values() for ccp in each.ccps)
-        rows = sum(len(ccp.accounts or ()) for ccp in ccps)
+        rows = sum(len(ccp.accounts or ()) for ccp in scenario._ccps)
     cure = 'Use a coarser grid, or the table "totals".'
     limits.check_limit(grid.size * rows, _MOST_ROWS, "rows", cure)
     return members
