@@ -38,11 +38,11 @@ ON_A_SCENARIO = {
     "exact": [],
     "cost": [],
     "sweep": ["--vary", f"{_MARGIN}=0.8,0.9", "--method", "cost"],
-    "break_even": [_MARGIN, "--low", "0.6", "--high", "0.9", "--method", "cost"],
+    "break-even": [_MARGIN, "--low", "0.6", "--high", "0.9", "--method", "cost"],
     "stress": ["--defaulter", "A", "--move", "rates=-5%"],
     "adequacy": [],
     "backtest": [],
-    "size_fund": ["--probability", "0.01", "--paths", "2000"],
+    "size-fund": ["--probability", "0.01", "--paths", "2000"],
 }
 ON_A_RUN = ("explain", "report", "export")
 WITHOUT_A_SCENARIO = ("init", "calibrate", "study")
@@ -78,8 +78,7 @@ def test_a_command_shows_the_doubt_once_in_print_json_and_page(
 ):
     shown, to_dict = [], fc.Result.to_dict
     monkeypatch.setattr(fc.Result, "to_dict", lambda self: shown.append(self) or to_dict(self))
-    name = command.replace("_", "-")
-    out, _ = printed(capsys, name, folder / "scenario.toml", *ON_A_SCENARIO[command], "--json")
+    out, _ = printed(capsys, command, folder / "scenario.toml", *ON_A_SCENARIO[command], "--json")
     assert sum(DOUBT in note for note in json.loads(out)["notes"]) == 1
     (result,) = shown
     page = result.report(tmp_path / "page.html").read_text("utf-8")
@@ -91,7 +90,7 @@ def test_a_command_shows_the_doubt_once_in_print_json_and_page(
 def test_no_command_runs_until_the_doubt_is_accepted(command, folder, capsys):
     (file := folder / "open.toml").write_text(SCENARIO.replace('accept = ["side"]', ""))
     with pytest.raises(SystemExit) as stop:
-        cli.main([command.replace("_", "-"), str(file), *ON_A_SCENARIO[command]])
+        cli.main([command, str(file), *ON_A_SCENARIO[command]])
     out, err = capsys.readouterr()
     assert (stop.value.code, out, DOUBT in err) == (2, "", True)
 

@@ -12,7 +12,6 @@ from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.notes import Note
-from fastclear.plan.parts import ArrangementPlan
 from fastclear.plan.plan import Plan
 from fastclear.quadrature import exposure
 from fastclear.quadrature.debts import MOST_CLAIMS, debts_of, summed
@@ -21,6 +20,7 @@ from fastclear.quadrature.losses import NOTHING, UNKNOWN, Loss, expected_losses,
 from fastclear.questions.losses.judged import with_verdicts
 from fastclear.questions.losses.result import ExactResult
 from fastclear.runtime.lazy import cached_property
+from fastclear.wording import joined
 
 Rows = Iterator[dict[str, Any]]
 
@@ -211,8 +211,8 @@ class _Integrals:
                 )
             )
             return losses
-        for arrangement, loss in zip(plan.arrangements, losses, strict=True):
-            self.notes += _reasons(arrangement, loss)
+        self.notes += _reasons(plan, losses)
+        for loss in losses:
             for part in (loss.bilateral, loss.shared, *(ccp.own for ccp in loss.ccps)):
                 worst = np.fmax.reduce(part.relative_error().ravel(), initial=self.relative_error)
                 self.relative_error = float(worst)
@@ -226,23 +226,24 @@ class _Integrals:
         return this - first
 
 
-def _reasons(arrangement: ArrangementPlan, loss: Loss) -> Iterator[str]:
+def _reasons(plan: Plan, losses: list[Loss]) -> Iterator[Note]:
     """One note for each reason that losses are null."""
-    names: dict[tuple[str, str], list[str]] = {}
-    for ccp, part in zip(arrangement.ccps, loss.ccps, strict=True):
-        if part.reason and np.isnan(part.own.value):
-            names.setdefault(("losses at", part.reason), []).append(ccp.spec.name)
-        elif part.reason and np.isnan(part.shares.value).any():
-            names.setdefault(("members' losses through", part.reason), []).append(ccp.spec.name)
-    for (what, reason), where in names.items():
+    places: dict[tuple[str, str], list[str]] = {}
+    for ccp, loss in zip(plan.ccps, (ccp for each in losses for ccp in each.ccps), strict=True):
+        place = f"{ccp.spec.name!r} in {plan.arrangements[ccp.arrangement].name!r}"
+        if loss.reason and np.isnan(loss.own.value):
+            places.setdefault(("Losses at", loss.reason), []).append(place)
+        elif loss.reason and np.isnan(loss.shares.value).any():
+            places.setdefault(("Members' losses through", loss.reason), []).append(place)
+    for (what, reason), where in places.items():
         yield Note(
             "inexact:losses",
-            f"In {arrangement.name!r}, {what} {listing(where)} have no exact form and are "
-            f"null: {reason}. Simulate to estimate them.",
+            f"{what} {joined(where, 4)} have no exact form and are null: {reason}. Simulate to "
+            "estimate them.",
         )
-    if 2 * arrangement.bilateral.count > MOST_CLAIMS:
+    if large := [each.name for each in plan.arrangements if 2 * each.bilateral.count > MOST_CLAIMS]:
         yield Note(
             "survivors:too-many-sets",
-            f"In {arrangement.name!r}, loss_if_survives is null: with more than "
+            f"In {listing(large)}, loss_if_survives is null: with more than "
             f"{MOST_CLAIMS // 2:,} bilateral netting sets its integral would take too long.",
         )

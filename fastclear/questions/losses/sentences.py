@@ -62,7 +62,7 @@ def _alternative(changes: Changes, name: str) -> str:
     if row["uncovered"] and row["uncovered"] > _MATERIAL * row["expected_unpaid"]:
         text += f", and {_share(row['uncovered'] / row['expected_unpaid'])} of it is uncovered"
     verdicts = Counter(change.verdict for change in changes.of_members(name))
-    verbs = {
+    verbs: dict[str | None, tuple[str, str]] = {
         "gains": ("gains", "gain"),
         "loses": ("loses", "lose"),
         "undecided": ("is undecided", "are undecided"),
@@ -73,7 +73,9 @@ def _alternative(changes: Changes, name: str) -> str:
         for verdict, (one, several) in verbs.items()
         if (count := verdicts[verdict])
     ]
-    if counts:
+    if len(verdicts) == 1 and verdicts.total() > 1 and counts:
+        text += f"; all {verdicts.total():,} members {verbs[next(iter(verdicts))][1]}"
+    elif counts:
         text += f"; of {counted(verdicts.total(), 'member')}, {joined(counts)}"
     return f"{text}."
 

@@ -80,7 +80,7 @@ def test_totals_are_judged_as_members_are():
 
 def test_the_view_has_no_rule_of_its_own():
     ruled = with_rows(by_hand(), "comparison", lambda row: {"verdict": "loses", "reason": None})
-    assert "of 3 members, 3 lose." in headline(ruled)
+    assert "all 3 members lose." in headline(ruled)
 
 
 def test_a_run_without_losses_does_not_claim_safety():
@@ -117,7 +117,7 @@ def test_what_has_no_exact_form_is_not_shown_as_no_change():
 @pytest.mark.parametrize("question", QUESTIONS)
 def test_a_ccp_without_resources_is_no_gain(question):
     result = QUESTIONS[question](hollow())
-    assert re.search("rises by .* all of it is uncovered; of 3 members, 3 lose", headline(result))
+    assert re.search("rises by .* all of it is uncovered; all 3 members lose", headline(result))
     assert Changes(result).of_borne("hollow").verdict == "loses"
     assert "thin:members" not in codes_of(result.notes)
 
@@ -127,7 +127,7 @@ def test_a_token_of_capital_does_not_hide_it_from_an_exact_answer():
     house = fc.CCP(name="Central", classes=["rates"], waterfall=fc.Waterfall(skin_in_the_game=1e-6))
     arrangements = hollow().arrangements | {"hollow": fc.Arrangement(ccps=[house])}
     result = fc.exact(hollow().replace(arrangements=arrangements))
-    assert "3 are undecided" in headline(result)
+    assert "all 3 members are undecided" in headline(result)
     assert "that is no gain if the rest goes uncovered" in words(result)
 
 
@@ -156,7 +156,7 @@ def test_the_same_arrangement_twice_is_no_change():
     scenario = market(["Ash", "Box", "Cherry"])
     twice = dict.fromkeys(("one", "other"), scenario.arrangements["bilateral"])
     text = headline(fc.compare(scenario.replace(arrangements=twice)))
-    assert "is the same; of 3 members, 3 are unchanged." in text
+    assert "is the same; all 3 members are unchanged." in text
 
 
 def test_close_outs_that_differ_are_named_among_what_the_answer_rests_on(banks):
