@@ -56,9 +56,11 @@ def _in_brief(scenario: Scenario) -> str:
 def _default_chances(scenario: Scenario) -> str:
     market = scenario.market
     if "horizon_days" in market.model_fields_set:
-        pds, when = _yearly_pds(scenario), "a year"
+        pds = _yearly_pds(scenario)
+        when = "a year"
     else:
-        pds, when = market.members["pd"].to_pylist(), f"in {period(scenario)}"
+        pds = market.members["pd"].to_pylist()
+        when = f"in {period(scenario)}"
     risky = [pd for pd in pds if pd] or pds
     if len(risky) < len(pds):
         safe = [name for name, pd in zip(market.member_names, pds, strict=True) if not pd]

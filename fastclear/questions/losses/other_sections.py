@@ -3,15 +3,19 @@
 from collections.abc import Iterator
 from functools import partial
 
+import pyarrow as pa
+
 from fastclear.errors import InputError
 from fastclear.questions.check.charts import network
 from fastclear.questions.cost.cost import cost
 from fastclear.questions.day.explain import explain
+from fastclear.show.declared import rows_with
 from fastclear.show.document import Block, Bullets, Chart, Section, Table, in_batches
 from fastclear.show.result import Result
 
 # So many fit on a printed page.
 _NETWORKS_A_PAGE = 6
+_WORST_PATHS = 3
 
 
 def other_sections(result: Result) -> Iterator[Section]:
@@ -36,7 +40,9 @@ def other_sections(result: Result) -> Iterator[Section]:
         names = ["path", "unpaid", "defaults"]
         if result.sampling == "importance":
             names.append("weight")
-        worst = Table("worst_paths", "Worst paths", names, by=["arrangement"])
+        few = [rows_with(result.worst_paths, arrangement=name) for name in scenario.arrangements]
+        rows = pa.concat_tables(each.slice(0, _WORST_PATHS) for each in few)
+        worst = Table("worst_paths", "Worst paths", names, by=["arrangement"], data=rows)
         yield Section("The worst path", [*story, worst])
 
 
