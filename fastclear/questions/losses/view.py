@@ -248,12 +248,9 @@ def _by_member(changes: Changes) -> Table:
         return row
 
     rows = [shown(row) for members in changes.members.values() for row in members]
-    names: list[str | tuple[str, str]] = [
-        "member",
-        ("expected_loss", f"expected loss in {changes.period}"),
-    ]
+    names: list[str | tuple[str, str]] = ["member", ("expected_loss", "loss")]
     if _has_bilateral_losses(changes):
-        names.append("loss_if_survives")
+        names.append(("loss_if_survives", "conditional on survival"))
     names += ["share", "shared", "verdict"]
     if changes.result.details.get("networks", 1) > 1:
         names.append("share_of_networks")
@@ -264,7 +261,7 @@ def _by_member(changes: Changes) -> Table:
     )
     return Table(
         "comparison",
-        "Expected loss by member",
+        f"Expected loss by member, in {changes.period}",
         names,
         by=["arrangement"],
         largest="expected_loss",
