@@ -64,4 +64,3 @@ nav:
       - study-clearing-cost.md
   - Contributing:
       - architecture.md
-      - extending.md

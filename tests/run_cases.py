@@ -16,9 +16,9 @@ import pytest
 from markets import uneven
 
 import fastclear as fc
-from fastclear.engine.engine import Engine
 from fastclear.engine.settings import Settings
 from fastclear.runs import run
+from fastclear.sampling.engines import new_engine
 
 posix_only = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and signals")
 FASTCLEAR = [sys.executable, "-m", "fastclear"]
@@ -40,7 +40,7 @@ def small():
 @cache
 def segment(**settings):
     """The fewest paths that a run of `small()` computes at a time."""
-    return Engine(small(), Settings(**settings)).segment
+    return new_engine(small(), Settings(**settings)).segment
 
 
 def checkpoint_always(monkeypatch):

@@ -23,7 +23,7 @@ this page from the code.
 def results() -> dict[type[fc.Result], list[str]]:
     """Each kind of result, and the public functions that return it."""
     kinds: dict[type[fc.Result], list[str]] = {}
-    for name in fc.__all__:
+    for name in dir(fc):
         function = getattr(fc, name)
         if callable(function) and not isinstance(function, type):
             kind = get_type_hints(function).get("return")
