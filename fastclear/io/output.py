@@ -1,4 +1,4 @@
-"""Where output may go. One rule holds for every command: nothing that exists is replaced.
+"""Where output may go. Nothing that exists is replaced, but a result's own files on request.
 
 A command claims the names that it will write, before it computes. A run or a study claims its
 whole folder. A file that already holds the very bytes to be written is in nobody's way.
@@ -7,10 +7,13 @@ whole folder. A file that already holds the very bytes to be written is in nobod
 import os
 import uuid
 from collections.abc import Iterable, Mapping
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 
 from fastclear.errors import InputError, raise_if_any
-from fastclear.io.files import LOCK, AtomicFile
+from fastclear.io.files import LOCK, TEMPORARY, AtomicFile
+from fastclear.io.held import patiently
 
 _OTHER_FORMATS = (".pdf", ".doc", ".docx", ".pptx", ".xls", ".xlsx", ".csv", ".md", ".png", ".json")
 
@@ -62,23 +65,41 @@ def output_folder(
 def write_files(given: object, contents: Mapping[str, bytes]) -> list[Path]:
     """Write all the files into a folder, or none of them, and return their paths."""
     folder = as_path(given)
-    new = {name: data for name, data in contents.items() if not _holds(folder / name, data)}
-    output_folder(folder, new).mkdir(parents=True, exist_ok=True)
-    written = []
-    try:
-        for name, data in new.items():
-            with AtomicFile(folder, uuid.uuid4().hex) as file:
-                file.write(data)
-                # This fails if another program has taken the name since the check.
-                (folder / name).touch(exist_ok=False)
-                written.append(folder / name)
-                file.commit(name)
-    except BaseException:
-        for path in written:
-            path.unlink(missing_ok=True)
-        raise
-    return [folder / name for name in contents]
+    new = [name for name, data in contents.items() if not holds(folder / name, data)]
+    output_folder(folder, new)
+    files = {folder / name: data for name, data in contents.items()}
+    write_all(files)
+    return list(files)
 
 
-def _holds(path: Path, data: bytes) -> bool:
+def write_all(contents: Mapping[Path, bytes], replaced: Iterable[Path] = ()) -> None:
+    """Write all the files and remove those `replaced`, or else leave everything as it was."""
+    same = {path for path, data in contents.items() if holds(path, data)}
+    aside = {
+        path: path.with_name(f"{TEMPORARY}{uuid.uuid4().hex}")
+        for path in replaced
+        if path not in same
+    }
+    with ExitStack() as undo:
+        ready = {}
+        for path in (path for path in contents if path not in same):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            ready[path] = undo.enter_context(AtomicFile(path.parent, uuid.uuid4().hex))
+            ready[path].write(contents[path])
+        for path, hidden in aside.items():
+            patiently(partial(os.replace, path, hidden), path)
+            undo.callback(os.replace, hidden, path)
+        for path, file in ready.items():
+            # This fails if another program has taken the name since the check.
+            path.touch(exist_ok=False)
+            undo.callback(path.unlink, missing_ok=True)
+            file.commit(path.name)
+        undo.pop_all()
+    for hidden in aside.values():
+        with suppress(OSError):
+            hidden.unlink()
+
+
+def holds(path: Path, data: bytes) -> bool:
+    """Whether a file has these very bytes."""
     return os.path.isfile(path) and path.stat().st_size == len(data) and path.read_bytes() == data

@@ -2,35 +2,72 @@
 
 import json
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, Signature, signature
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
+from typer import Argument, Option
 
 if TYPE_CHECKING:
     from fastclear.show.result import Result
 
 ScenarioArgument = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a bundled name: banks.")
+    str, Argument(metavar="SCENARIO", help="A scenario file, or a bundled name: banks.")
 ]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-ReportOption = Annotated[
-    str | None,
-    typer.Option("--report", metavar="FILE", help="Also write an HTML page with charts."),
+JsonOption = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+OverwriteOption = Annotated[
+    bool, Option("--overwrite", help="Replace this command's earlier page and tables, only.")
 ]
-OutOption = Annotated[
-    str | None, typer.Option("--out", metavar="DIR", help="Also write the tables there, as CSV.")
-]
-ThreadsOption = Annotated[int | None, typer.Option(help="By default, one for each CPU.")]
+ThreadsOption = Annotated[int | None, Option(help="By default, one for each CPU.")]
 SchedulerOption = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Share the work out on a Dask cluster.")
+    str | None, Option(metavar="ADDRESS", help="Share the work out on a Dask cluster.")
 ]
+_Report = Annotated[str | None, Option(metavar="FILE", help="Also write an HTML page with charts.")]
+_Out = Annotated[str | None, Option(metavar="DIR", help="Also write the tables there, as CSV.")]
 
 
-def check_output(kind: type["Result"], report: str | None, out: str | None = None) -> None:
-    """Refuse a page or tables that could not be written, before any time goes on computing them."""
-    check_report(report)
-    check_out(out, kind.declared())
+def _flag(name: str, annotation: Any, default: Any) -> Parameter:
+    return Parameter(name, Parameter.KEYWORD_ONLY, annotation=annotation, default=default)
+
+
+_OUTPUT = (
+    _flag("report", _Report, None),
+    _flag("out", _Out, None),
+    _flag("overwrite", OverwriteOption, False),
+    _flag("as_json", JsonOption, False),
+)
+
+
+def question(kind: str, returns: str) -> Callable[[Callable[..., "Result"]], Callable[..., None]]:
+    """Make a command of a function that returns a result, and give it the flags for output.
+
+    `kind` is the result's, and `returns` names its class, as "day.result:StressResult". What could
+    not be written is refused before any time goes on computing. A function keeps its own `out`.
+    """
+
+    def decorate(ask: Callable[..., "Result"]) -> Callable[..., None]:
+        own = signature(ask).parameters
+
+        @wraps(ask)
+        def command(report: str | None, overwrite: bool, as_json: bool, **arguments: Any) -> None:
+            from fastclear.show.saving import check_destinations, save
+
+            out = None if "out" in own else arguments.pop("out")
+            tables = resolve_name(f"fastclear.questions.{returns}").declared()
+            check_destinations(kind, tables, report, out, overwrite)
+            result = ask(**arguments)
+            show(result, as_json)
+            if files := save(result, report, out, overwrite=overwrite):
+                print(f"Wrote {', '.join(map(str, files))}", file=sys.stderr)
+
+        flags = [*own.values(), *(flag for flag in _OUTPUT if flag.name not in own)]
+        command.__signature__ = Signature(flags)  # type: ignore[attr-defined]
+        command.__annotations__ = {flag.name: flag.annotation for flag in flags}
+        return command
+
+    return decorate
 
 
 def given(**options: Any) -> dict[str, Any]:
@@ -38,32 +75,6 @@ def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def check_out(folder: str | None, tables: Iterable[str]) -> None:
-    """Refuse a folder in which these tables could not be written, before they are computed."""
-    if folder is not None:
-        from fastclear.io.output import output_folder
-
-        output_folder(folder, [f"{name}.csv" for name in (*tables, "notes", "details")])
-
-
-def check_report(file: str | None) -> None:
-    """Refuse a page that could not be written, before any time goes on computing it."""
-    if file is not None:
-        from fastclear.io.output import output_folder, page_path
-
-        path = page_path(file)
-        output_folder(path.parent, [path.name])
-
-
-def show(
-    result: "Result", as_json: bool, report: str | None = None, out: str | None = None
-) -> None:
-    """Print a result, and write its page to `report` and its tables to `out`, if they are named."""
-    if as_json:
-        print(json.dumps(result.to_dict(), allow_nan=False))
-    else:
-        print(result)
-    if report is not None:
-        print(f"Wrote {result.report(report)}", file=sys.stderr)
-    if out is not None:
-        print(f"Wrote {', '.join(map(str, result.export(out)))}", file=sys.stderr)
+def show(result: "Result", as_json: bool) -> None:
+    """Print a result."""
+    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import pyarrow as pa
 
-from fastclear.io.output import page_path, write_files
+from fastclear.io.output import as_path, page_path
 from fastclear.model.scenario import Scenario
 from fastclear.notes import codes_of
 from fastclear.show.amounts import Unit
@@ -15,11 +15,9 @@ from fastclear.show.assumptions import assumptions, data_date
 from fastclear.show.declared import Declared
 from fastclear.show.document import Document, Table
 from fastclear.show.markup import as_html
+from fastclear.show.saving import save
 from fastclear.show.text import as_text
 from fastclear.wording import title
-
-# Details that differ between two runs with the same figures, and that an export leaves out.
-_PASSING = ("seconds", "folder")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -75,23 +73,24 @@ class Result:
         return {**self.details, **notes, **rows}
 
     def export(
-        self, folder: str | os.PathLike[str], format: Literal["csv", "parquet"] = "csv"
+        self,
+        folder: str | os.PathLike[str],
+        format: Literal["csv", "parquet"] = "csv",
+        *,
+        overwrite: bool = False,
     ) -> list[Path]:
-        """Write each table, the `notes` and the `details` to `folder`, and return the files."""
-        from fastclear.show.export import exported
+        """Write each table, the `notes` and the `details` to `folder`, and return the files.
 
-        labels = {key: getattr(self.scenario, key, "") for key in ("title", "unit")}
-        lasting = {key: value for key, value in self.details.items() if key not in _PASSING}
-        details = {"kind": self.kind, **labels, **lasting}
-        return write_files(folder, exported(self.tables, self.notes, details, format))
+        `overwrite` replaces an earlier, unedited export of this kind and format, and nothing else.
+        """
+        return save(self, out=as_path(folder), format=format, overwrite=overwrite)
 
-    def report(self, path: str | os.PathLike[str]) -> Path:
-        """Write one self-contained HTML page."""
-        from fastclear.show.page import page
+    def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write one self-contained HTML page.
 
-        file = page_path(path)
-        write_files(file.parent, {file.name: page(self._shown()).encode()})
-        return file
+        `overwrite` replaces an earlier, unedited page of this kind of result, and nothing else.
+        """
+        return save(self, report=page_path(path), overwrite=overwrite)[0]
 
     def __repr__(self) -> str:
         return as_text(self._shown())

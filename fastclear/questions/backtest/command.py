@@ -1,20 +1,16 @@
 """`fastclear backtest`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from fastclear.questions.commands import (
-    JsonOption,
-    OutOption,
-    ReportOption,
-    ScenarioArgument,
-    ThreadsOption,
-    check_output,
-    show,
-)
+from fastclear.questions.commands import ScenarioArgument, ThreadsOption, question
+
+if TYPE_CHECKING:
+    from fastclear.show.result import Result
 
 
+@question("backtest", "backtest.result:BacktestResult")
 def command(
     scenario: ScenarioArgument,
     start: Annotated[
@@ -32,16 +28,11 @@ def command(
         int | None, Option(help="Seeds of a generated network to try the shortfalls on: 8.")
     ] = None,
     threads: ThreadsOption = None,
-    report: ReportOption = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
-) -> None:
+) -> "Result":
     """Margin through the history: breaches, procyclicality and calls on cash."""
     from fastclear.questions.backtest.backtest import backtest
-    from fastclear.questions.backtest.result import BacktestResult
 
-    check_output(BacktestResult, report, out)
-    result = backtest(
+    return backtest(
         scenario,
         start,
         end,
@@ -50,4 +41,3 @@ def command(
         threads=threads,
         progress=True,
     )
-    show(result, as_json, report, out)

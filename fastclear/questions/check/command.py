@@ -1,24 +1,16 @@
 """`fastclear check`."""
 
-from fastclear.questions.commands import (
-    JsonOption,
-    OutOption,
-    ReportOption,
-    ScenarioArgument,
-    check_output,
-    show,
-)
+from typing import TYPE_CHECKING
+
+from fastclear.questions.commands import ScenarioArgument, question
+
+if TYPE_CHECKING:
+    from fastclear.show.result import Result
 
 
-def command(
-    scenario: ScenarioArgument,
-    report: ReportOption = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
-) -> None:
+@question("check", "check.result:CheckResult")
+def command(scenario: ScenarioArgument) -> "Result":
     """List every problem in a scenario, or show what was understood."""
     from fastclear.questions.check.check import check
-    from fastclear.questions.check.result import CheckResult
 
-    check_output(CheckResult, report, out)
-    show(check(scenario), as_json, report, out)
+    return check(scenario)

@@ -1,20 +1,16 @@
 """`fastclear cost`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fastclear.questions.commands import (
-    JsonOption,
-    OutOption,
-    ReportOption,
-    ScenarioArgument,
-    check_output,
-    given,
-    show,
-)
+from fastclear.questions.commands import ScenarioArgument, given, question
+
+if TYPE_CHECKING:
+    from fastclear.show.result import Result
 
 
+@question("cost", "cost.result:CostResult")
 def command(
     scenario: ScenarioArgument,
     netting: Annotated[
@@ -27,13 +23,8 @@ def command(
     member: Annotated[
         str | None, typer.Option(metavar="NAME", help="Lead with this member's own cost.")
     ] = None,
-    report: ReportOption = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
-) -> None:
+) -> "Result":
     """Yearly cost of collateral and capital, by member and arrangement."""
     from fastclear.questions.cost.cost import cost
-    from fastclear.questions.cost.result import CostResult
 
-    check_output(CostResult, report, out)
-    show(cost(scenario, **given(netting=netting, member=member)), as_json, report, out)
+    return cost(scenario, **given(netting=netting, member=member))

@@ -1,22 +1,18 @@
 """`fastclear adequacy`, `fastclear stress` and `fastclear explain`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from fastclear.errors import InputError
-from fastclear.questions.commands import (
-    JsonOption,
-    OutOption,
-    ReportOption,
-    ScenarioArgument,
-    check_output,
-    given,
-    show,
-)
+from fastclear.questions.commands import ScenarioArgument, given, question
+
+if TYPE_CHECKING:
+    from fastclear.show.result import Result
 
 
+@question("adequacy", "day.result:AdequacyResult")
 def adequacy(
     scenario: ScenarioArgument,
     shocks: Annotated[
@@ -34,23 +30,19 @@ def adequacy(
         list[str] | None,
         Option(metavar="X,X", help="What to multiply the shocks by. Default: 1,1.5,2,3."),
     ] = None,
-    report: ReportOption = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
-) -> None:
+) -> "Result":
     """Test each default fund against the worst defaulters on the worst day, and in reverse."""
     from fastclear.questions.day.adequacy import adequacy
-    from fastclear.questions.day.result import AdequacyResult
 
-    check_output(AdequacyResult, report, out)
     options = given(defaulters=_listed(defaulters), multiples=_listed(multiples))
-    show(adequacy(scenario, shocks, **options), as_json, report, out)
+    return adequacy(scenario, shocks, **options)
 
 
 def _listed(typed: list[str] | None) -> list[str] | None:
     return " ".join(typed).replace(",", " ").split() if typed else None
 
 
+@question("stress", "day.result:StressResult")
 def stress(
     scenario: ScenarioArgument,
     defaulters: Annotated[
@@ -82,19 +74,12 @@ def stress(
     top: Annotated[
         int | None, Option(metavar="N", help="List only the N worst pairs. Default: 5000.")
     ] = None,
-    report: ReportOption = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
-) -> None:
+) -> "Result":
     """Allocate the losses of a chosen move and chosen defaulters, and rank all pairs."""
-    from fastclear.questions.day.result import StressResult
     from fastclear.questions.day.stress import stress
 
-    check_output(StressResult, report, out)
     options = given(quantile=quantile, deviations=deviations, day=day, multiple=multiple, top=top)
-    show(
-        stress(scenario, defaulters, moves=_by_class(moves or []), **options), as_json, report, out
-    )
+    return stress(scenario, defaulters, moves=_by_class(moves or []), **options)
 
 
 def _by_class(settings: list[str]) -> dict[str, Any]:
@@ -109,19 +94,15 @@ def _by_class(settings: list[str]) -> dict[str, Any]:
     return moves
 
 
+@question("explain", "day.result:ExplainResult")
 def explain(
     run: Annotated[Path, Argument(metavar="RUN", help="The folder given to run --out.")],
     path: Annotated[
         int | None,
         Option(metavar="N", help="Which path, from 0. Default: the one with most unpaid."),
     ] = None,
-    report: ReportOption = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
-) -> None:
+) -> "Result":
     """Replay one path of a run: who defaulted, which layer paid, and who bore what."""
     from fastclear.questions.day.explain import explain
-    from fastclear.questions.day.result import ExplainResult
 
-    check_output(ExplainResult, report, out)
-    show(explain(run, path), as_json, report, out)
+    return explain(run, path)

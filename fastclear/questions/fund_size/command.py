@@ -1,21 +1,16 @@
 """`fastclear size-fund`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from fastclear.questions.commands import (
-    JsonOption,
-    OutOption,
-    ReportOption,
-    ScenarioArgument,
-    ThreadsOption,
-    check_output,
-    given,
-    show,
-)
+from fastclear.questions.commands import ScenarioArgument, ThreadsOption, given, question
+
+if TYPE_CHECKING:
+    from fastclear.show.result import Result
 
 
+@question("size_fund", "fund_size.result:SizeFundResult")
 def command(
     scenario: ScenarioArgument,
     probability: Annotated[
@@ -30,18 +25,12 @@ def command(
     ] = None,
     seed: Annotated[int | None, Option(help="The seed of every run: 1.")] = None,
     threads: ThreadsOption = None,
-    report: ReportOption = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
-) -> None:
+) -> "Result":
     """Find each CCP's smallest default fund for a chance of exhaustion, beside Cover 2."""
     from rich.console import Console
 
-    from fastclear.questions.fund_size.result import SizeFundResult
     from fastclear.questions.fund_size.size_fund import size_fund
 
-    check_output(SizeFundResult, report, out)
     options = given(arrangement=arrangement, ccp=ccp, paths=paths, seed=seed, threads=threads)
     with Console(stderr=True).status("Trying fund sizes"):
-        result = size_fund(scenario, probability, **options)
-    show(result, as_json, report, out)
+        return size_fund(scenario, probability, **options)

@@ -7,16 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from fastclear.questions.commands import (
-    JsonOption,
-    OutOption,
-    ReportOption,
+    OverwriteOption,
     ScenarioArgument,
     SchedulerOption,
     ThreadsOption,
-    check_output,
-    check_report,
     given,
-    show,
+    question,
 )
 
 if TYPE_CHECKING:
@@ -29,6 +25,7 @@ _TailConfidence = Annotated[
 ]
 
 
+@question("compare", "losses.result:CompareResult")
 def compare(
     scenario: ScenarioArgument,
     member: Annotated[
@@ -47,16 +44,11 @@ def compare(
     ] = None,
     threads: ThreadsOption = None,
     scheduler: SchedulerOption = None,
-    report: ReportOption = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
-) -> None:
+) -> "Result":
     """Say who gains and who loses under each arrangement. Start here."""
     from fastclear.questions.losses.compare import compare
-    from fastclear.questions.losses.result import CompareResult
     from fastclear.sampling.executors import connect
 
-    check_output(CompareResult, report, out)
     options = given(
         member=member,
         precision=precision,
@@ -67,10 +59,10 @@ def compare(
         threads=threads,
     )
     with connect(scheduler) as executor:
-        result = compare(scenario, executor=executor, progress=True, **options)
-    show(result, as_json, report, out)
+        return compare(scenario, executor=executor, progress=True, **options)
 
 
+@question("simulate", "losses.result:RunResult")
 def run(
     scenario: Annotated[
         str | None,
@@ -104,16 +96,13 @@ def run(
     ] = False,
     threads: ThreadsOption = None,
     scheduler: SchedulerOption = None,
-    as_json: JsonOption = False,
-    report: ReportOption = None,
-) -> None:
+) -> "Result":
     """Simulate all arrangements on the same paths, and keep each path's losses with --out."""
     from fastclear.io.output import as_path
     from fastclear.io.run_folder import MANIFEST, resume_command
     from fastclear.questions.losses.simulate import simulate
     from fastclear.sampling.executors import connect
 
-    check_report(report)
     options = given(
         paths=paths,
         seed=seed,
@@ -128,27 +117,20 @@ def run(
     )
     try:
         with connect(scheduler) as executor:
-            result = simulate(scenario, executor=executor, progress=True, **options)
+            return simulate(scenario, executor=executor, progress=True, **options)
     except (KeyboardInterrupt, OSError, MemoryError) as error:
         if out and ((folder := as_path(out)) / MANIFEST).exists():
             cluster = f" --scheduler {scheduler}" if scheduler else ""
             error.add_note(f"Stopped. To carry on: {resume_command(folder)}{cluster}")
         raise
-    show(result, as_json, report)
 
 
-def exact(
-    scenario: ScenarioArgument,
-    report: ReportOption = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
-) -> None:
+@question("exact", "losses.result:ExactResult")
+def exact(scenario: ScenarioArgument) -> "Result":
     """Work out expected exposures and losses without sampling."""
     from fastclear.questions.losses.exact import exact
-    from fastclear.questions.losses.result import ExactResult
 
-    check_output(ExactResult, report, out)
-    show(exact(scenario), as_json, report, out)
+    return exact(scenario)
 
 
 def report(
@@ -156,13 +138,15 @@ def report(
     out: Annotated[
         str | None, Option(metavar="FILE", help="A new file. Default: RUN/report.html.")
     ] = None,
+    overwrite: OverwriteOption = False,
 ) -> None:
     """Write a run as one HTML page that works offline and prints well."""
     from fastclear.io.run_folder import REPORT
     from fastclear.questions.losses.read import read
 
     result = read(run)
-    _print_files(result, [result.report(Path(run, REPORT) if out is None else out)])
+    file = Path(run, REPORT) if out is None else out
+    _print_files(result, [result.report(file, overwrite=overwrite)])
 
 
 def export(
@@ -171,6 +155,7 @@ def export(
         str | None, Option(metavar="DIR", help="Where the files go. Default: RUN/tables.")
     ] = None,
     format: Annotated[str, Option(metavar="csv|parquet", help="Their format.")] = "csv",
+    overwrite: OverwriteOption = False,
 ) -> None:
     """Write each table of a run as a CSV or Parquet file."""
     from fastclear.io.run_folder import EXPORT
@@ -178,7 +163,7 @@ def export(
 
     result = read(run)
     folder = Path(run, EXPORT) if out is None else out
-    _print_files(result, result.export(folder, **given(format=format)))
+    _print_files(result, result.export(folder, overwrite=overwrite, **given(format=format)))
 
 
 def _print_files(result: "Result", files: list[Path]) -> None:

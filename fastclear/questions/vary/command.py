@@ -1,20 +1,19 @@
 """`fastclear sweep` and `fastclear break-even`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from fastclear.questions.commands import (
-    JsonOption,
-    OutOption,
-    ReportOption,
     ScenarioArgument,
     SchedulerOption,
     ThreadsOption,
-    check_output,
     given,
-    show,
+    question,
 )
+
+if TYPE_CHECKING:
+    from fastclear.show.result import Result
 
 _Method = Annotated[
     str, Option(metavar="exact|compare|simulate|cost", help="How to evaluate each point.")
@@ -29,6 +28,7 @@ _Sampling = Annotated[
 ]
 
 
+@question("sweep", "vary.result:SweepResult")
 def sweep(
     scenario: ScenarioArgument,
     vary: Annotated[
@@ -50,25 +50,20 @@ def sweep(
     threads: ThreadsOption = None,
     sampling: _Sampling = None,
     scheduler: SchedulerOption = None,
-    report: ReportOption = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
-) -> None:
+) -> "Result":
     """See how the answer moves over a grid of parameters."""
-    from fastclear.questions.vary.result import SweepResult
     from fastclear.questions.vary.sweep import sweep
     from fastclear.questions.vary.values import parse_grid
     from fastclear.sampling.executors import connect
 
     grid = parse_grid(vary)
-    check_output(SweepResult, report, out)
     options = given(method=method, table=table, estimate=estimate, precision=precision)
     options |= given(paths=paths, seed=seed, threads=threads, sampling=sampling)
     with connect(scheduler) as executor:
-        result = sweep(scenario, grid, executor=executor, progress=True, **options)
-    show(result, as_json, report, out)
+        return sweep(scenario, grid, executor=executor, progress=True, **options)
 
 
+@question("break_even", "vary.result:BreakEvenResult")
 def break_even(
     scenario: ScenarioArgument,
     key: Annotated[
@@ -97,20 +92,14 @@ def break_even(
     threads: ThreadsOption = None,
     sampling: _Sampling = None,
     scheduler: SchedulerOption = None,
-    report: ReportOption = None,
-    out: OutOption = None,
-    as_json: JsonOption = False,
-) -> None:
+) -> "Result":
     """Find the value of one parameter at which two arrangements tie."""
     from fastclear.questions.vary.break_even import break_even
-    from fastclear.questions.vary.result import BreakEvenResult
     from fastclear.questions.vary.values import parse_keys
     from fastclear.sampling.executors import connect
 
-    check_output(BreakEvenResult, report, out)
     options = given(between=between, measure=measure, member=member, points=points)
     options |= given(method=method, precision=precision)
     options |= given(paths=paths, seed=seed, threads=threads, sampling=sampling)
     with connect(scheduler) as executor:
-        result = break_even(scenario, parse_keys(key), low, high, executor=executor, **options)
-    show(result, as_json, report, out)
+        return break_even(scenario, parse_keys(key), low, high, executor=executor, **options)
