@@ -18,19 +18,14 @@ from fastclear.model.scenario import Scenario
 from fastclear.model.spec import Whole
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
-from fastclear.questions.backtest.calls import (
-    days_table,
-    ever_short,
-    peak_calls,
-    read_liquid_assets,
-    shortfalls_table,
-)
+from fastclear.questions.backtest.calls import Funding, days_table, peak_calls
 from fastclear.questions.backtest.notes import call_notes, network_notes, rule_notes, timing_notes
 from fastclear.questions.backtest.procyclicality import procyclicality
 from fastclear.questions.backtest.replay import Replay, Setting, Venue, venues
 from fastclear.questions.backtest.result import BacktestResult
 from fastclear.questions.backtest.timeline import days_between_rows, rows_in_a_move, timeline
 from fastclear.questions.losses.networks import other_seeds
+from fastclear.questions.payments import read_liquid_assets
 from fastclear.runtime.threads import default_threads
 from fastclear.sampling.progress import Report, progress_reports
 from fastclear.wording import quoted
@@ -47,6 +42,7 @@ def backtest(
     end: Day | None = None,
     *,
     liquid_assets: Any = None,
+    funding_days: Annotated[Whole, Field(ge=1)] = 5,
     networks: Annotated[Whole, Field(ge=1, le=10_000)] | None = None,
     threads: int | None = None,
     progress: bool | Report = False,
@@ -63,6 +59,10 @@ def backtest(
             margins.
         end: The last day. By default, the history's.
         liquid_assets: A table or file of `member` and `liquid_assets`, to set against calls.
+            Members pay CCPs first, and then each other as far as they can. One that is not listed
+            pays in full.
+        funding_days: How long it takes to replace cash. A day's cash is the liquid assets less the
+            net calls of the `funding_days - 1` days before, even those before `start`.
         networks: Over how many seeds of a generated network to try the shortfalls, the scenario's
             own included. By default 8.
         threads: How many to work on. By default, one for each CPU.
@@ -71,8 +71,8 @@ def backtest(
     Returns:
         A result with the tables `totals` (by arrangement), `days` (each member's initial margin,
         variation margin and call), `coverage` (breaches and their tests, by netting set),
-        `breaches` (each one), `procyclicality` (by member) and `shortfalls` (calls above liquid
-        assets).
+        `breaches` (each one), `procyclicality` (by member) and `shortfalls` (what members
+        cannot pay).
 
     Examples:
         >>> import fastclear as fc
@@ -87,7 +87,7 @@ def backtest(
     asset_notes: list[str] = []
     seeds: list[int] = []
     if liquid_assets is not None:
-        assets, asset_notes = read_liquid_assets(liquid_assets, scenario)
+        assets, asset_notes = read_liquid_assets(liquid_assets, plan)
         seeds = other_seeds(scenario, networks or _NETWORKS)
     places = _places(plan)
 
@@ -100,13 +100,17 @@ def backtest(
             done = min(done + sets, wanted)
             report(done, wanted)
 
-        setting = _setting(plan, start, end, threads, advance)
+        def setting_of(plan: Plan) -> Setting:
+            return _setting(plan, start, end, funding_days, threads, advance)
+
+        setting = setting_of(plan)
         elsewhere: dict[str, list[Floats]] = {name: [] for name in scenario.arrangements}
         for seed in seeds:
             assert assets is not None
-            other = _setting(Plan(_redrawn(scenario, seed)), start, end, threads, advance)
+            other = setting_of(Plan(_redrawn(scenario, seed)))
             for each in other.plan.arrangements:
-                elsewhere[each.name].append(ever_short(Replay(other, each, tested=False), assets))
+                funding = Funding(Replay(other, each, tested=False), assets)
+                elsewhere[each.name].append(funding.ever_short())
         parts = [
             _tables(Replay(setting, each), assets, elsewhere[each.name])
             for each in plan.arrangements
@@ -118,6 +122,7 @@ def backtest(
         "first_day": time.days[0],
         "last_day": time.days[-1],
         "day_count": len(time.days),
+        "funding_days": funding_days,
         "overlap": time.overlap,
         "networks": 1 + len(seeds),
     }
@@ -147,7 +152,12 @@ def _redrawn(scenario: Scenario, seed: int) -> Scenario:
 
 
 def _setting(
-    plan: Plan, start: Day | None, end: Day | None, threads: int, advance: Callable[[int], None]
+    plan: Plan,
+    start: Day | None,
+    end: Day | None,
+    funding_days: int,
+    threads: int,
+    advance: Callable[[int], None],
 ) -> Setting:
     if (history := plan.history) is None:
         raise InputError(
@@ -157,16 +167,17 @@ def _setting(
     rules = {place: venue.rule for place, venue in _places(plan).items() if venue.follows_rule}
     move_days = plan.scenario.market.move_days
     row_days = days_between_rows(history.days)
-    time = timeline(history, rules, start, end, rows_in_a_move(move_days, row_days))
+    time = timeline(history, rules, start, end, rows_in_a_move(move_days, row_days), funding_days)
     has_gaps = row_days > 1.2 * move_days
     are_daily = time.overlap == 1 and not has_gaps
-    daily_moves = None if are_daily else _daily_moves(plan.scenario, history.days)
+    daily_moves = history.given.values if are_daily else _daily_moves(plan.scenario, history.days)
     return Setting(
         plan=plan,
         history=history,
         time=time,
         moves_are_daily=are_daily,
         daily_moves=daily_moves,
+        funding_days=funding_days,
         threads=threads,
         advance=advance,
     )
@@ -197,12 +208,13 @@ def _tables(replay: Replay, assets: Floats | None, elsewhere: list[Floats]) -> d
     coverage = BacktestResult.coverage.build(replay.coverage)
     by_member = procyclicality(replay.margin) | peak_calls(replay.call, days)
     short = BacktestResult.shortfalls.build([])
-    days_short = None
+    short_in_all = {}
     if assets is not None:
-        shares = _how_often([ever_short(replay, assets), *elsewhere])
+        funding = Funding(replay, assets)
+        shares = _how_often([funding.ever_short(), *elsewhere])
         by_member |= shares
-        short = shortfalls_table(replay, assets, shares)
-        days_short = None if short["day"].null_count else len(short["day"].unique())
+        short = funding.table(shares)
+        short_in_all = funding.totals()
     breaches = [BacktestResult.breaches.build([]), *replay.breaches]
     totals = {
         "arrangement": replay.name,
@@ -211,7 +223,7 @@ def _tables(replay: Replay, assets: Floats | None, elsewhere: list[Floats]) -> d
         "tests": sum(coverage["days"].to_pylist()),
         "breaches": sum(coverage["breaches"].to_pylist()),
         "expected_breaches": sum(coverage["expected_breaches"].to_pylist()),
-        "days_short": days_short,
+        **short_in_all,
     }
     return {
         "totals": BacktestResult.totals.build([totals]),

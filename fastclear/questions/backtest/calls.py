@@ -5,33 +5,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fastclear.errors import InputError, listing, raise_if_any
-from fastclear.model.roster import Roster, listed_twice
-from fastclear.model.scenario import Scenario
-from fastclear.notes import Note, settle
 from fastclear.plan.sets import Floats, Indices
 from fastclear.questions.backtest.replay import Replay
 from fastclear.questions.backtest.result import BacktestResult
-from fastclear.tables.reader import Column, read_table
-
-_COLUMNS = Column("member", "name"), Column("liquid_assets", "number", low=0)
-
-
-def read_liquid_assets(given: Any, scenario: Scenario) -> tuple[Floats, list[str]]:
-    """Each member's liquid assets, NaN if it is not listed; and notes on the table."""
-    members = scenario.market.member_names
-    rows = read_table(given, _COLUMNS, "liquid_assets")
-    if not len(rows.table):
-        raise InputError(f"{rows.origin}: there are no rows. Give one for each member.")
-    at, problems = Roster("member", members).look_up(rows, "member")
-    raise_if_any([*problems, *listed_twice(rows)])
-    assets = np.full(len(members), np.nan)
-    notes = list(settle(rows.notices, scenario.accept))
-    assets[at] = rows.table["liquid_assets"].to_numpy()
-    if absent := [members[m] for m in np.flatnonzero(np.isnan(assets))]:
-        text = f"No liquid assets are given for {listing(absent)}, so their calls are not tested."
-        notes.append(Note("no-liquid-assets", text))
-    return assets, notes
+from fastclear.questions.payments import shortfalls
 
 
 def days_table(replay: Replay, days: list[str], members: list[str]) -> pa.Table:
@@ -47,27 +24,89 @@ def days_table(replay: Replay, days: list[str], members: list[str]) -> pa.Table:
     return pa.table(columns, schema=BacktestResult.days.schema)
 
 
-def ever_short(replay: Replay, assets: Floats) -> Floats:
-    """For each member, 1 if some call is above its liquid assets, 0 if none is, or NaN."""
-    return np.heaviside(replay.call.max(axis=1) - assets, 0.0)
+class Funding:
+    """Each day's payments, cleared. `cash` and the shortfalls are [day, member].
 
-
-def shortfalls_table(replay: Replay, assets: Floats, shares: dict[str, Floats]) -> pa.Table:
-    """Each call above liquid assets. A member whose calls are not known has one row, of nulls.
-
-    `shares` are further columns, by member.
+    A member whose calls are not known may pay all or nothing, so that the shortfalls of the others
+    lie between `least` and `most`.
     """
-    members, days = np.array(replay.setting.plan.members), np.array(replay.setting.time.days)
 
-    def about(at: Indices) -> dict[str, Any]:
-        named = {"arrangement": replay.name, "member": members[at], "liquid_assets": assets[at]}
-        return named | {name: column[at] for name, column in shares.items()}
+    def __init__(self, replay: Replay, assets: Floats) -> None:
+        setting = replay.setting
+        time = setting.time
+        self.replay = replay
+        self.assets = assets
+        calls = np.ascontiguousarray(replay.calls_from_origin.T)
+        left = np.tile(assets, (len(calls), 1))
+        for lag in range(1, min(setting.funding_days, len(calls))):
+            left[lag:] -= calls[:-lag]
+        skipped = time.first - time.origin
+        self.cash = np.maximum(left[skipped:], 0.0)
+        self._gaps = calls[skipped:] - self.cash
+        unknown = np.isnan(self._gaps)
+        self.least = self.most = self._cleared(np.where(unknown, -np.inf, self._gaps))
+        if (unknown & np.isfinite(assets)).any():
+            at_worst = np.where(np.isinf(assets), -np.inf, np.inf)
+            self.most = self._cleared(np.where(unknown, at_worst, self._gaps))
 
-    day, short = np.nonzero(assets < replay.call.T)
-    call = replay.call[short, day]
-    known = about(short) | {"day": days[day], "call": call, "shortfall": call - assets[short]}
-    unknown = np.flatnonzero(np.isnan(replay.call[:, 0]) & ~np.isnan(assets))
-    return BacktestResult.shortfalls.build([known, about(unknown)])
+    def _cleared(self, gaps: Floats) -> Floats:
+        setting = self.replay.setting
+        if setting.daily_moves is None:
+            # No debt between members is known, so neither is the call on any who has one.
+            return np.maximum(gaps, 0.0)
+        moves = setting.daily_moves[setting.time.first : setting.time.stop]
+        return shortfalls(self.replay.arrangement, moves, gaps, setting.threads)
+
+    def ever_short(self) -> Floats:
+        """For each member, 1 if it is short on some day, 0 if on none; NaN if that is not known."""
+        surely = self.least.any(axis=0)
+        known = np.isfinite(self.assets) & (surely | ~self.most.any(axis=0))
+        return np.where(known, surely, np.nan)
+
+    def totals(self) -> dict[str, Any]:
+        """Columns for all members together. Cash stays drained, so days are not added up."""
+        if not np.array_equal(self.least, self.most):
+            return {}
+        by_day = self.least.sum(axis=1)
+        worst = by_day.argmax()
+        return {
+            "days_short": np.count_nonzero(by_day),
+            "members_short": np.count_nonzero(self.least.any(axis=0)),
+            "peak_shortfall": by_day[worst],
+            "peak_cascade": (
+                self.least[worst] - self._gaps[worst].clip(0, self.least[worst])
+            ).sum(),
+            "peak_shortfall_day": self.replay.setting.time.days[worst] if by_day[worst] else None,
+        }
+
+    def table(self, shares: dict[str, Floats]) -> pa.Table:
+        """Each shortfall. A member that may be short on other days too has a row of nulls.
+
+        `shares` are further columns, by member.
+        """
+        replay = self.replay
+        members = pa.array(replay.setting.plan.members, pa.string())
+
+        def rows(at: Indices, columns: dict[str, Any]) -> pa.Table:
+            columns |= {name: share[at] for name, share in shares.items()}
+            columns |= {"member": members.take(at), "liquid_assets": self.assets[at]}
+            columns["arrangement"] = pa.repeat(replay.name, len(at))
+            schema = BacktestResult.shortfalls.schema
+            blank = pa.nulls(len(at))
+            arrays = [pa.array(columns.get(name, blank), from_pandas=True) for name in schema.names]
+            return pa.table(arrays, schema=schema)
+
+        day, short = where = np.nonzero(self.least)
+        least = self.least[where]
+        known = {
+            "day": pa.array(replay.setting.time.days, pa.string()).take(day),
+            "call": replay.call[short, day],
+            "cash": self.cash[where],
+            "shortfall": np.where(least == self.most[where], least, np.nan),
+            "own_shortfall": self._gaps[where].clip(0, least),
+        }
+        unknown = np.flatnonzero(((self.most > 0) & (self.least == 0)).any(axis=0))
+        return pa.concat_tables([rows(short, known), rows(unknown, {})])
 
 
 def peak_calls(call: Floats, days: list[str]) -> dict[str, Any]:

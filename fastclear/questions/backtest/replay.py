@@ -73,8 +73,8 @@ def venues(arrangement: ArrangementPlan) -> Iterator[Venue]:
 class Setting:
     """What all arrangements share. `advance` is told of each netting set that is done.
 
-    `moves_are_daily` if each move is the change from one row to the next. Otherwise only prices
-    tell those changes: they are `daily_moves`, as [row, class].
+    `daily_moves`, as [row, class], are the changes from one row to the next. They are the history's
+    if `moves_are_daily`; otherwise only prices tell them.
     """
 
     plan: Plan
@@ -82,6 +82,7 @@ class Setting:
     time: Timeline
     moves_are_daily: bool
     daily_moves: Floats | None
+    funding_days: int
     threads: int
     advance: Callable[[int], None]
 
@@ -94,13 +95,14 @@ class Replay:
 
     def __init__(self, setting: Setting, arrangement: ArrangementPlan, tested: bool = True) -> None:
         self.setting = setting
+        self.arrangement = arrangement
         self.name = arrangement.name
         time = setting.time
         self.coverage: list[dict[str, Any]] = []
         self.breaches: list[pa.Table] = []
         self._members = len(setting.plan.members)
         self._from_origin = np.zeros((self._members, time.stop - time.origin))
-        self.variation = np.zeros((self._members, time.stop - time.first))
+        self._variation = np.zeros_like(self._from_origin)
         for venue in venues(arrangement):
             for rows, margins, losses in self._posted(venue):
                 if tested and venue.is_tested:
@@ -109,7 +111,9 @@ class Replay:
         self.margin = self._from_origin[:, skipped:]
         # On the first day that has a margin at all, it is taken as posted already.
         changes = np.diff(self._from_origin, prepend=self._from_origin[:, :1])
-        self.call = changes[:, skipped:] + self.variation
+        self.calls_from_origin = changes + self._variation
+        self.variation = self._variation[:, skipped:]
+        self.call = self.calls_from_origin[:, skipped:]
 
     def _posted(self, venue: Venue) -> Iterator[tuple[slice, Floats, Floats]]:
         """Add up what members post and pay, a block of sets at a time, which bounds the memory.
@@ -129,7 +133,7 @@ class Replay:
             gains = self._gains(sets, rows, changes)
             for poster, margin, sign in zip(venue.posters, margins, (-1.0, 1.0), strict=False):
                 _add(self._from_origin, poster[rows], margin)
-                _add(self.variation, poster[rows], gains, sign)
+                _add(self._variation, poster[rows], gains, sign)
             losses = -changes[:, time.tests]
             skipped = time.first - time.origin
             yield rows, margins[..., skipped : skipped + losses.shape[1]], losses
@@ -150,7 +154,7 @@ class Replay:
     def _gains(self, sets: NettingSets, rows: slice, changes: Floats) -> Floats:
         """[set, day]: the holder's gain since the row before, unscaled; NaN if it is not known."""
         time, daily = self.setting.time, self.setting.daily_moves
-        days = slice(time.first, time.stop)
+        days = slice(time.origin, time.stop)
         if self.setting.moves_are_daily:
             return changes[:, days] / (sets.scale * sets.risk.to_horizon)
         if daily is None:

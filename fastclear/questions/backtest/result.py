@@ -41,6 +41,7 @@ class BacktestResult(Result):
     first_day: str
     last_day: str
     day_count: int
+    funding_days: int
 
     totals = Declared(
         "arrangement",
@@ -48,7 +49,11 @@ class BacktestResult(Result):
         _SWINGS,
         column("tests", "days tested, summed over the rows of coverage", Kind.COUNT),
         _BREACHES,
-        column("days_short", "days on which a call passed a member's liquid assets", Kind.COUNT),
+        column("days_short", "days on which some member has a shortfall", Kind.COUNT),
+        column("members_short", "members that have one on some day", Kind.COUNT),
+        column("peak_shortfall", "all members' shortfalls on the worst day"),
+        column("peak_cascade", "the part of that which is not their own", heading="cascade"),
+        column("peak_shortfall_day", "that day", Kind.TEXT),
     )
     days = Declared(
         "member and day",
@@ -88,13 +93,15 @@ class BacktestResult(Result):
     )
     procyclicality = Declared("member", "arrangement", "member", _SWINGS, _NETWORKS)
     shortfalls = Declared(
-        "call above a member's liquid assets",
+        "member and day on which it cannot pay",
         "arrangement",
         "day",
         "member",
         _CALL,
-        column("liquid_assets", "what the member has to meet a day's call"),
-        column("shortfall", "call less liquid_assets; null if the member's calls are not known"),
+        column("liquid_assets", "as given"),
+        column("cash", "those less the net calls of the earlier funding_days, and at least 0"),
+        column("shortfall", "call less cash, plus what others fail to pay it; null if not known"),
+        column("own_shortfall", "the same if all the others paid in full"),
         _NETWORKS,
     )
 

@@ -40,9 +40,12 @@ class Timeline:
 
 
 def timeline(
-    history: HistoryValues, rules: dict[str, Margin], start: Any, end: Any, overlap: int
+    history: HistoryValues, rules: dict[str, Margin], start: Any, end: Any, overlap: int, lead: int
 ) -> Timeline:
-    """The days from `start` to `end` on which every one of these named rules has enough rows."""
+    """The days from `start` to `end` on which every one of these named rules has enough rows.
+
+    Margins are wanted for `lead` days before, to tell the calls that the first day must know.
+    """
     labels = history.days
     needs = [(*need, name) for name, rule in rules.items() for need in _rows_needed(rule)]
     rows, why, name = max(needs, default=(1, "", ""))
@@ -64,8 +67,8 @@ def timeline(
             f"needs {rows:,} {why}. End on {labels[ready]} or later."
         )
     first = max(asked.start, ready)
-    # A buffer remembers every earlier day. Otherwise the first call needs only the day before.
-    origin = ready if any(rule.buffer for rule in rules.values()) else max(first - 1, ready)
+    # A buffer remembers every earlier day.
+    origin = ready if any(rule.buffer for rule in rules.values()) else max(first - lead, ready)
     return Timeline(labels, origin, first, asked.stop, overlap)
 
 

@@ -62,10 +62,23 @@ _MEMBERS = Table(
     unless_zero=_RISES,
     footnotes=["A call is a day's variation margin plus the change in initial margin."],
 )
+_SHORT_IN_ALL = Table(
+    "totals",
+    "Missed payments",
+    [
+        "arrangement",
+        "members_short",
+        "days_short",
+        ("peak_shortfall_day", "worst day"),
+        ("peak_shortfall", "its shortfall"),
+        ("peak_cascade", "of which cascade"),
+    ],
+    footnotes=["A cascade is what members lack only because others fail to pay them."],
+)
 _SHORTFALLS = Table(
     "shortfalls",
-    "Calls above liquid assets",
-    ["day", "member", "call", "liquid_assets", "shortfall", "share_of_networks"],
+    "The largest shortfalls",
+    ["day", "member", "call", "cash", "shortfall", "own_shortfall", "share_of_networks"],
     by=["arrangement"],
     having=["shortfall"],
     largest="shortfall",
@@ -77,16 +90,29 @@ def document(result: Result) -> Document:
     """The answer, and the rows of each table that most need a look."""
     span = f"{counted(result.day_count, 'day')}, from {result.first_day} to {result.last_day}"
     omits = "Positions are the same on every day. Collateral keeps its value."
+    method = [f"{span}, with positions fixed. Nothing is sampled."]
+    short: list[Block] = []
+    if any(result.totals["days_short"].to_pylist()):
+        short = [_SHORT_IN_ALL]
+    if len(result.shortfalls):
+        method.append(_funding(result.funding_days))
     return Document(
         title="Would the margin have held?",
         date=result.last_day,
-        answer=[*_answer(result), _TOTALS],
+        answer=[*_answer(result), _TOTALS, *short],
         details=[_coverage(result), _SHORTFALLS],
         sections=_sections(result),
-        method=[f"{span}, with positions fixed. Nothing is sampled."],
+        method=method,
         assumptions=assumptions(result.scenario, defaults=False, omits=omits),
         advice=["For charts, each day's calls and each breach: --report, --out or --json."],
     )
+
+
+def _funding(days: int) -> str:
+    if days == 1:
+        return "Each day's call meets the whole of a member's liquid assets."
+    before = counted(days - 1, "day")
+    return f"A member's cash is its liquid assets less its net calls of the {before} before."
 
 
 def _sections(result: Result) -> Iterator[Section]:
@@ -226,13 +252,16 @@ def _short_of_cash(result: Result, shortfalls: list[Row]) -> Iterator[str]:
     if known:
         days, who = (list(grouped(known, key)) for key in ("day", "member"))
         yield (
-            f"Calls{where} pass the liquid assets of {joined(who, _MOST_NAMED)}, on "
+            f"Cash{where} runs short for {joined(who, _MOST_NAMED)}, on "
             f"{counted(len(days), 'day')}: {joined(days, _MOST_NAMED)}."
         )
+        starters = {row["member"] for row in known if row["own_shortfall"]}
+        if caught := [member for member in who if member not in starters]:
+            yield f"Short only because others fail to pay: {joined(caught, _MOST_NAMED)}."
     if unknown:
         yield f"Shortfalls of cash cannot be known for {joined(unknown, _MOST_NAMED)}."
     if not shortfalls:
-        yield f"No single day's call{where} passes a member's liquid assets."
+        yield f"No member{where} runs short of the liquid assets given for it."
 
 
 def _other_networks(members: list[Row], networks: int) -> Iterator[str]:

@@ -170,8 +170,9 @@ def test_a_shortfall_on_a_generated_network_says_how_often_it_holds():
         )
 
     peaks = np.array([fc.backtest(drawn(n)).procyclicality["peak_call"] for n in range(4, 12)])
-    assets = [(peaks[:, 0].min() + peaks[:, 0].max()) / 2, 0, 1e9]
-    result = fc.backtest(drawn(4), liquid_assets={"member": NAMES, "liquid_assets": assets})
+    assets = [(peaks[:, 0].min() + peaks[:, 0].max()) / 2, 1e9, 1e9]
+    cash = {"member": NAMES, "liquid_assets": assets}
+    result = fc.backtest(drawn(4), liquid_assets=cash, funding_days=1)
     shares = dict(zip(NAMES, (peaks > assets).mean(axis=0), strict=True))
     assert 0 < shares["A"] < 1
     for row in result.procyclicality.to_pylist() + result.shortfalls.to_pylist():
@@ -344,15 +345,14 @@ def test_days_on_which_calls_pass_liquid_assets_are_named():
     scenario = cleared(RULES[2])
     calls = by_member(fc.backtest(scenario), "call")[2]
     assets = np.sort(calls)[-3]
-    result = fc.backtest(
-        scenario, liquid_assets={"member": ["C", "A"], "liquid_assets": [assets, 1e9]}
-    )
+    cash = {"member": ["C", "A"], "liquid_assets": [assets, 1e9]}
+    result = fc.backtest(scenario, liquid_assets=cash, funding_days=1)
     days = [LABELS[99 + day] for day in np.flatnonzero(calls > assets)]
     assert result.shortfalls["day"].to_pylist() == days
     assert result.shortfalls["shortfall"].to_numpy() == pytest.approx(
         calls[calls > assets] - assets
     )
-    assert f"of C, on 2 days: {days[0]} and {days[1]}" in " ".join(repr(result).split())
+    assert f"for C, on 2 days: {days[0]} and {days[1]}" in " ".join(repr(result).split())
     assert "no-liquid-assets" in codes(result)
 
 

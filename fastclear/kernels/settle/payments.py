@@ -1,0 +1,189 @@
+"""Who pays how much of its variation margin, when each can pay only with what it receives.
+
+A member's `gap` is what it owes, less its cash and its receipts. It holds back that much, or all
+that it owes to members if that is less, and its creditors' gaps grow pro rata. Starting from
+nothing held back, no step passes the least solution, which is Eisenberg and Noe's greatest
+payments. Only the debts of members who are short are ever valued.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastclear.runtime.jit import kernel, stage
+from fastclear.runtime.records import Array, Record
+
+# A gap under this share of a member's gross payments is rounding. In a ring of debtors without
+# cash it would otherwise go round and round, until nobody paid anything.
+_ROUNDING = 1e-14
+# Passing gaps on nearly always settles within this many rounds. If not, they are solved for.
+_ROUNDS = 50
+# The share that leaves a closed ring, in place of zero: the ring then fails as far as it can.
+_LEAST_LEAK = 1e-100
+
+
+@dataclass(frozen=True, eq=False)
+class Debts(Record):
+    """Both sides of every bilateral set, by member, as sparse rows of what a unit move costs."""
+
+    start: Array  # [member + 1]: its first side
+    creditor: Array  # [side]
+    entry_start: Array  # [side + 1]
+    asset_class: Array  # [entry]
+    notional: Array  # [entry]
+    moves: Array  # [day, class]
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger(Record):
+    """One thread's arrays, by member. `_solve` numbers those who pay in part, in `partial`."""
+
+    gap: Array
+    due: Array  # negative until the member is short
+    share: Array  # [member, creditor]: of what is due
+    rounding: Array
+    held_back: Array
+    partial: Array
+    flow: Array  # [partial, partial]
+    leak: Array
+    step: Array
+    noise: Array
+
+
+def new_ledger(members: int) -> Ledger:
+    return Ledger(
+        gap=np.empty(members),
+        due=np.empty(members),
+        share=np.empty((members, members)),
+        rounding=np.empty(members),
+        held_back=np.empty(members),
+        partial=np.empty(members, np.int64),
+        flow=np.empty((members, members)),
+        leak=np.empty(members),
+        step=np.empty(members),
+        noise=np.empty(members),
+    )
+
+
+@stage
+def _value(debts: Debts, ledger: Ledger, day: int, member: int) -> None:
+    share = ledger.share
+    members = len(share)
+    for other in range(members):
+        share[member, other] = 0.0
+    due = gross = 0.0
+    for side in range(debts.start[member], debts.start[member + 1]):
+        owed = 0.0
+        for entry in range(debts.entry_start[side], debts.entry_start[side + 1]):
+            owed += debts.notional[entry] * debts.moves[day, debts.asset_class[entry]]
+        gross += abs(owed)
+        owed = max(owed, 0.0)
+        share[member, debts.creditor[side]] += owed
+        due += owed
+    if due > 0:
+        for other in range(members):
+            share[member, other] /= due
+    ledger.due[member] = due
+    ledger.rounding[member] = _ROUNDING * gross
+
+
+@stage
+def _hold_back(ledger: Ledger, member: int, amount: float) -> None:
+    gap, share = ledger.gap, ledger.share
+    amount = min(amount, ledger.due[member])
+    more = amount - ledger.held_back[member]
+    ledger.held_back[member] = amount
+    for other in range(len(gap)):
+        gap[other] += more * share[member, other]
+
+
+@stage
+def _pass_on(debts: Debts, ledger: Ledger, day: int) -> bool:
+    """One round of all the members. Returns whether any held back more."""
+    gap = ledger.gap
+    changed = False
+    for member in range(len(gap)):
+        if gap[member] > 0:
+            if ledger.due[member] < 0:
+                _value(debts, ledger, day, member)
+            more = min(gap[member], ledger.due[member]) - ledger.held_back[member]
+            if more > ledger.rounding[member]:
+                _hold_back(ledger, member, gap[member])
+                changed = True
+    return changed
+
+
+@stage
+def _eliminate(ledger: Ledger, count: int) -> None:
+    """Solve for `step`. As in Grassmann, Taksar and Heyman, a pivot is a sum, so none cancels."""
+    flow, leak, step, noise = ledger.flow, ledger.leak, ledger.step, ledger.noise
+    for k in range(count):
+        pivot = leak[k]
+        for j in range(k + 1, count):
+            pivot += flow[k, j]
+        pivot = max(pivot, _LEAST_LEAK)
+        flow[k, k] = pivot
+        if step[k] <= noise[k]:
+            step[k] = 0.0
+        for j in range(k + 1, count):
+            step[j] += step[k] * flow[k, j] / pivot
+            noise[j] += noise[k] * flow[k, j] / pivot
+        for i in range(k + 1, count):
+            through = flow[i, k] / pivot
+            leak[i] += through * max(leak[k], _LEAST_LEAK)
+            for j in range(k + 1, count):
+                flow[i, j] += through * flow[k, j]
+    for k in range(count - 1, -1, -1):
+        for i in range(k + 1, count):
+            step[k] += step[i] * flow[i, k]
+        step[k] /= flow[k, k]
+
+
+@stage
+def _solve(ledger: Ledger) -> None:
+    """Go where endless rounds of those who pay in part would lead, or until one pays nothing."""
+    gap, partial, held_back = ledger.gap, ledger.partial, ledger.held_back
+    count = 0
+    for member in range(len(gap)):
+        if 0 < held_back[member] < ledger.due[member]:
+            partial[count] = member
+            count += 1
+    for k in range(count):
+        member = partial[k]
+        ledger.step[k] = max(gap[member] - held_back[member], 0.0)
+        ledger.noise[k] = ledger.rounding[member]
+        ledger.leak[k] = 0.0
+        j = 0
+        for other in range(len(gap)):
+            if j < count and partial[j] == other:
+                ledger.flow[k, j] = ledger.share[member, other]
+                j += 1
+            else:
+                ledger.leak[k] += ledger.share[member, other]
+    _eliminate(ledger, count)
+    length = 1.0
+    for k in range(count):
+        room = ledger.due[partial[k]] - held_back[partial[k]]
+        if length * ledger.step[k] > room:
+            length = room / ledger.step[k]
+    for k in range(count):
+        _hold_back(ledger, partial[k], held_back[partial[k]] + length * ledger.step[k])
+
+
+@kernel
+def clear_days(debts: Debts, ledger: Ledger, gaps: Array, first: int, stride: int) -> None:
+    """Add what members fail to receive to `gaps`, which is [day, member], on some of the days."""
+    gap = ledger.gap
+    for day in range(first, len(gaps), stride):
+        for member in range(len(gap)):
+            gap[member] = gaps[day, member]
+            ledger.due[member] = -1.0
+            ledger.held_back[member] = 0.0
+        rounds = 0
+        while _pass_on(debts, ledger, day):
+            rounds += 1
+            if rounds % _ROUNDS == 0:
+                _solve(ledger)
+        for member in range(len(gap)):
+            is_rounding = 0 < gap[member] <= ledger.rounding[member]
+            gaps[day, member] = 0.0 if is_rounding else gap[member]
