@@ -24,6 +24,9 @@ def command(
         str | None,
         Option(metavar="FILE", help="A table of member and liquid_assets, to set against calls."),
     ] = None,
+    funding_days: Annotated[
+        int, Option(metavar="N", help="Days that it takes to replace cash, whose calls add up.")
+    ] = 5,
     networks: Annotated[
         int | None, Option(help="Seeds of a generated network to try the shortfalls on: 8.")
     ] = None,
@@ -37,6 +40,7 @@ def command(
         start,
         end,
         liquid_assets=liquid_assets,
+        funding_days=funding_days,
         networks=networks,
         threads=threads,
         progress=True,
