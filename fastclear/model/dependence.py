@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 from pydantic import AfterValidator, Field, ValidationInfo
 
 from fastclear.errors import InputError, listing
-from fastclear.model.spec import Number, Positive, Spec, Table
+from fastclear.model.spec import Name, Number, Positive, Share, Spec, Table
 from fastclear.tables.matrix import LABELS, bare_matrix, is_bare, read_matrix
-from fastclear.tables.names import name_key
+from fastclear.tables.names import name_key, word_key
 from fastclear.tables.values.numbers import one_number
 
 CORRELATIONS = ("class_correlation", "pair_correlation")
+# Shares of variance that are meant to add up to 1 may pass it by rounding.
+WHOLE = 1 + 1e-9
 
 
 def is_written_number(given: Any) -> bool:
@@ -39,6 +41,20 @@ def _read_correlation(given: Any, info: ValidationInfo) -> Any:
 _Correlation = Annotated[Table, AfterValidator(_read_correlation)]
 
 
+def _check_factors(shares: dict[str, float]) -> dict[str, float]:
+    if len(set(map(word_key, shares))) < len(shares):
+        raise InputError(f"two of {listing(shares)} name the same column. Keep one.")
+    if (total := sum(shares.values())) > WHOLE:
+        raise InputError(
+            f"these shares of variance add up to {total:.6g}. Lower them until the sum is at most "
+            "1. A loading of 0.4 is a share of 0.16."
+        )
+    return shares
+
+
+_Factors = Annotated[dict[Name, Share], AfterValidator(_check_factors)]
+
+
 class Dependence(Spec):
     """How market moves and defaults depend on each other.
 
@@ -53,6 +69,10 @@ class Dependence(Spec):
         market_quantile: Pins the market factor at this quantile. Margins stay as they were.
         class_correlation: Between the classes' common factors.
         pair_correlation: Between one pair's own draws in different classes.
+        default_factors: Columns of the members table, each with a share of variance, such as
+            {"sector": 0.16}. Members with the same label in one default together more often: the
+            share adds to their `default_correlation`. A blank label shares nothing, and a group
+            has the labels of its member with the highest `pd`. No `pd` changes.
 
     Examples:
         >>> import fastclear as fc
@@ -66,6 +86,7 @@ class Dependence(Spec):
     market_quantile: Annotated[Number, Field(gt=0, lt=1)] | None = None
     class_correlation: _Correlation = 0.0
     pair_correlation: _Correlation = 0.0
+    default_factors: _Factors = Field(default_factory=dict)
 
     @property
     def value_dof(self) -> float | None:

@@ -11,6 +11,7 @@ from fastclear.errors import InputError, listing, suggestion
 from fastclear.model.arrangement import CCP
 from fastclear.model.roster import Roster, Words
 from fastclear.model.scenario import Scenario
+from fastclear.model.sectors import label_columns
 from fastclear.model.spec import Spec
 from fastclear.model.waterfall import Layer, Waterfall
 
@@ -137,11 +138,13 @@ def _children(scenario: Scenario, node: Any, path: Path) -> dict[str, tuple[Any,
 
 
 def _absent(scenario: Scenario, path: Path) -> list[str]:
-    """Names that a mapping may gain: a class that a CCP does not yet clear, or a region."""
+    """Names that a mapping may gain: a class that a CCP does not clear, a region or a factor."""
     if path[0] == "arrangements" and len(path) == 5 and path[-1] == "classes":
         return scenario.market.class_names
     if path == ("market", "region_volatility"):
         return scenario.market.members["region"].drop_null().to_pylist()
+    if path == ("dependence", "default_factors"):
+        return label_columns(scenario.market)
     return []
 
 

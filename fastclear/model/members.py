@@ -153,12 +153,13 @@ def _with_recovery(source: Source, header: list[str], columns: list[Column]) -> 
         (name for name in ([mapped] if mapped else offered) if is_like(_SAYS_LGD, name)), None
     )
     if not (lgd := lgd or setting_for(source.columns, "lgd")):
-        return read_leniently(source, columns, "members", limits.MEMBERS)
+        return read_leniently(source, columns, "members", limits.MEMBERS, keeps_spare=True)
     source = _renamed(source, "recovery", "lgd", lgd)
     blank = 1 - one_number(setting_for(source.fill, "recovery") or 0)
     fill = {name: x for name, x in source.fill.items() if word_key(name) != "recovery"}
     columns = [replace(c, name="lgd", default=blank) if c is _RECOVERY else c for c in columns]
-    rows = read_leniently(replace(source, fill=fill), columns, "members", limits.MEMBERS)
+    source = replace(source, fill=fill)
+    rows = read_leniently(source, columns, "members", limits.MEMBERS, keeps_spare=True)
     recovery = 1 - rows.table["lgd"].to_numpy()
     at = rows.table.column_names.index("lgd")
     table = rows.table.set_column(at, "recovery", pa.array(recovery, mask=np.isnan(recovery)))

@@ -17,6 +17,7 @@ from fastclear.model.market import NO_POSITIONS, Market
 from fastclear.model.market_tables import rosters
 from fastclear.model.plausible import SCALED, scenario_doubts
 from fastclear.model.roster import Roster, repeats
+from fastclear.model.sectors import check_shares, with_labels
 from fastclear.model.spec import Name, Positive, Spec, Text
 from fastclear.model.wide import as_matrix
 from fastclear.notes import Doubt, Note, settle
@@ -158,6 +159,7 @@ class Scenario(Spec):
         notices = self._check_market(has_days)
         known = rosters(self.market._rows)
         notices += self._check_dependence(has_days, known.get("classes"))
+        self._check_labels()
         self._check_names(known)
         if not self._failed("market") and self.market.classes is not None:
             if has_days and not self._failed("history"):
@@ -236,6 +238,15 @@ class Scenario(Spec):
                         dependence = dependence.replace(**{key: labelled(matrix, names)})
         self._set("dependence", dependence)
         return notices + [text for rows in dependence._rows.values() for text in rows.notices]
+
+    def _check_labels(self) -> None:
+        """Also give the members the columns that `default_factors` names."""
+        if self._failed("dependence") or self.market._failed("members"):
+            return
+        factors = self.dependence.default_factors
+        with self._checking("dependence.default_factors"):
+            self._set("market", with_labels(self.market, factors))
+            check_shares(self.market.members, factors)
 
     def _check_names(self, known: Mapping[str, Roster]) -> None:
         """Also spell the arrangements' names as the market does."""

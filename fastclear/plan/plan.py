@@ -21,6 +21,7 @@ from fastclear.plan.memory import TO_PLAN, check_fit
 from fastclear.plan.netting import Netting, netting_of, netting_rules
 from fastclear.plan.notes import plan_notes
 from fastclear.plan.parts import ArrangementPlan, CCPPlan, LinkPlan
+from fastclear.plan.sectors import sector_notes, sectors_of
 from fastclear.plan.sets import Flags, Floats, Holdings, Indices, NettingSets, Risk
 from fastclear.plan.values import ValueModel
 from fastclear.runtime.lazy import cached_property
@@ -29,9 +30,11 @@ from fastclear.runtime.lazy import cached_property
 class Plan:
     """Members and classes are numbered as in the scenario's tables.
 
-    A member defaults when its latent asset value, `on_market * M + on_cluster * Z + on_own * u`,
-    falls below the quantile of its `pd`. A group defaults as one: each member has the `pd`, the
-    loadings and the draw `u` of its group's `leader`.
+    A member defaults when its latent asset value, `on_market * M + on_cluster * Z + on_rest * r`,
+    falls below the quantile of its `pd`. That is all that one default at a time needs. Several
+    also need the parts of `on_rest * r`: `on_sectors` times the normals of its `sectors`, and
+    `on_own * u`. A group defaults as one: each member has the `pd`, the loadings, the sectors and
+    the draw `u` of its group's `leader`.
 
     Ask `values` how values change. `history` is the same object, for work that needs its days, and
     None under the factor model.
@@ -57,7 +60,11 @@ class Plan:
         self.on_market: Floats = table["market_correlation"].to_numpy()[self.leader]
         cluster = table["default_correlation"].to_numpy()[self.leader]
         self.on_cluster: Floats = np.sqrt((1 - self.on_market**2) * cluster)
-        self.on_own: Floats = np.sqrt((1 - self.on_market**2) * (1 - cluster))
+        self.on_rest: Floats = np.sqrt((1 - self.on_market**2) * (1 - cluster))
+        self.sectors = sectors_of(scenario, self.leader)
+        self.on_sectors: Floats = np.sqrt((1 - self.on_market**2)[:, None] * self.sectors.share)
+        own = np.maximum(1 - cluster - self.sectors.share.sum(axis=1), 0)
+        self.on_own: Floats = np.sqrt((1 - self.on_market**2) * own)
 
         risk = Risk(scenario)
         moves = moves_of(scenario)
@@ -76,7 +83,8 @@ class Plan:
     @cached_property
     def notes(self) -> list[str]:
         """Sentences that every result from this plan should carry."""
-        return plan_notes(self.arrangements, self.values, self.group)
+        on_sectors = sector_notes(self.scenario, self.leader, self.sectors)
+        return [*on_sectors, *plan_notes(self.arrangements, self.values, self.group)]
 
     @property
     def ccps(self) -> list[CCPPlan]:

@@ -1,6 +1,7 @@
 """Read a table, and check it against declared columns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -27,7 +28,8 @@ class Rows:
     """A table, where each of its rows came from, and the headers that were not used.
 
     It `is_export` if it came from a file or a data frame. Figures that were typed, in Python or in
-    a scenario file, mean what they say, so their size raises no doubt.
+    a scenario file, mean what they say, so their size raises no doubt. `spare` has the text of
+    unused columns, where that was asked for.
     """
 
     table: pa.Table
@@ -37,6 +39,7 @@ class Rows:
     unused: tuple[str, ...] = ()
     problems: tuple[str, ...] = ()
     is_export: bool = False
+    spare: Mapping[str, pa.Array] = field(default_factory=dict, repr=False)
 
     def noting(self, *notices: str) -> "Rows":
         """With further notices."""
@@ -59,7 +62,12 @@ def read_table(source: Any, columns: Sequence[Column], what: str) -> Rows:
 
 
 def read_leniently(
-    source: Any, columns: Sequence[Column], what: str, most_rows: int = limits.ROWS
+    source: Any,
+    columns: Sequence[Column],
+    what: str,
+    most_rows: int = limits.ROWS,
+    *,
+    keeps_spare: bool = False,
 ) -> Rows:
     """Like `read_table`, but bad cells are null and listed in `problems`, so checks can go on."""
     if isinstance(source, Rows):
@@ -84,7 +92,16 @@ def read_leniently(
         unused=tuple(layout.unused.values()),
         problems=tuple(sheet.problems),
         is_export=sheet.is_export,
+        spare=dict(_spare(layout, body)) if keeps_spare else {},
     )
+
+
+def _spare(layout: Layout, body: Body) -> Iterator[tuple[str, pa.Array]]:
+    for c, header in layout.unused.items():
+        # A column of lists or the like has no text.
+        with suppress(InputError):
+            texts, index = body.texts(c)
+            yield header, pa.array(texts, pa.string()).take(index)
 
 
 def _body(layout: Layout) -> Body:
