@@ -40,7 +40,7 @@ def command(
     files: Annotated[
         list[str],
         typer.Argument(
-            metavar="FILE...", help="Tables with a date and a column for each series; joined."
+            metavar="FILE...", help="Dated tables of series, in wide or long form; joined."
         ),
     ],
     market: Annotated[str, _option("--market", "COLUMN", "The series of the market factor.")],
@@ -88,6 +88,10 @@ def command(
     out: Annotated[
         str | None, _option("--out", "DIR", "Write the files that a scenario reads here.")
     ] = None,
+    columns: Annotated[
+        list[str] | None,
+        _option("--column", "OURS=THEIRS", "Where the date, instrument or price is; repeat it."),
+    ] = None,
     date_format: Annotated[
         str | None,
         _option("--date-format", "FORMAT", "Such as %d/%m/%Y, where the dates are ambiguous."),
@@ -114,6 +118,7 @@ def command(
     options = given(**context.params)
     del options["files"], options["as_json"]
     reading = {key: options.pop(key) for key in _READING if key in options}
+    reading["columns"] = _pairs("--column", options.pop("columns", None), "COLUMN")
     options["classes"] = _classes(classes or [])
     options["durations"] = _pairs("--duration", durations, "YEARS")
     options["proxies"] = _pairs("--proxy", proxies, "COLUMN")

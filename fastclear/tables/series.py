@@ -12,6 +12,7 @@ from fastclear.notes import Doubt, Note, placed
 from fastclear.tables.layout.blocks import dated_blocks, named_by_ticker
 from fastclear.tables.layout.columns import opened
 from fastclear.tables.layout.survey import column_names
+from fastclear.tables.long_prices import read_long
 from fastclear.tables.names import word_key
 from fastclear.tables.reader import Column, Rows, read_table
 from fastclear.tables.source import Source
@@ -115,6 +116,8 @@ class _Block(NamedTuple):
     label: str
     date: str | None
     names: list[str]
+    # Those of a table in long form are read already: the dates, and the rows of each name.
+    long: tuple[Dates, dict[str, Rows]] | None = None
 
 
 class _Table(NamedTuple):
@@ -138,7 +141,12 @@ def read_series(
     for n, given in enumerate(sources):
         label = f"prices[{n}]" if len(sources) > 1 else "prices"
         source = opened(given, [], label, wanted)
-        blocks += _blocks(source, label, {*wanted, *yields}, others, notices)
+        # In long form, a wanted name stands in rows of data, one of which may pass for the header.
+        has_figures = wanted and any(name[0].isdigit() for name in source.file.header)
+        if long := read_long(opened(given, [], label) if has_figures else source, label):
+            blocks.append(_Block(source, label, "date", list(long[1]), long))
+        else:
+            blocks += _blocks(source, label, {*wanted, *yields}, others, notices)
     # Headers take the caller's spelling, as in every other table: "SP 500" is found by "sp500".
     exact = {name for block in blocks for name in block.names}
     asked = yields if others else [*yields, *wanted]
@@ -146,7 +154,7 @@ def read_series(
     for block in blocks:
         block.names[:] = [spelling.get(word_key(name), name) for name in block.names]
     names = _chosen([name for block in blocks for name in block.names], wanted, others)
-    tables = [_read(block, names, yields) for block in blocks if set(block.names) & set(names)]
+    tables = [table for block in blocks for table in _tables(block, names, yields)]
     return _joined(names, tables, notices)
 
 
@@ -196,6 +204,17 @@ def _undated(words: list[str]) -> Note:
     return Doubt("undated", f"{text} {cure}")
 
 
+def _tables(block: _Block, names: list[str], yields: Collection[str]) -> Iterator[_Table]:
+    """Those of a block's series that are among the `names`."""
+    if block.long:
+        dates, instruments = block.long
+        for name, rows in zip(block.names, instruments.values(), strict=True):
+            if name in names:
+                yield _Table(replace(rows, table=rows.table.rename_columns([name])), dates)
+    elif set(block.names) & set(names):
+        yield _read(block, names, yields)
+
+
 def _read(block: _Block, names: list[str], yields: Collection[str]) -> _Table:
     columns = [
         Column(name, "number", required=False, in_percent=name in yields)
@@ -214,7 +233,7 @@ def _read(block: _Block, names: list[str], yields: Collection[str]) -> _Table:
     for at in np.flatnonzero(np.diff(dates[order]) == np.timedelta64(0)):
         raise InputError(
             f"{rows.place(int(order[at + 1]))}: {dates[order[at]]} appears twice. Give one row "
-            "for each date, and one column for each series."
+            "for each date and a column for each series, or the columns date, instrument and price."
         )
     return _Table(rows, dates)
 
@@ -277,5 +296,5 @@ def _joined(names: list[str], tables: list[_Table], notices: list[str]) -> Serie
         spacing=spacing,
         tables=[homes[name].rows for name in names],
         rows=origins,
-        notices=(*notices, *(notice for table in tables for notice in table.rows.notices)),
+        notices=(*notices, *dict.fromkeys(each for rows, _ in tables for each in rows.notices)),
     )
