@@ -3,6 +3,7 @@
 import time
 from copy import copy
 from dataclasses import dataclass, replace
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,13 +15,15 @@ from fastclear.engine.history import check_days
 from fastclear.engine.inputs import compiled_sums
 from fastclear.engine.job import Tune, build_job, most_rows
 from fastclear.engine.layout import Layout
-from fastclear.engine.rows import as_batch, copy_rows, in_path_order
+from fastclear.engine.rows import Stream, Streamed, as_batch, grown, in_path_order, streams_of
 from fastclear.engine.settings import Settings
 from fastclear.engine.totals import Tails, Totals
-from fastclear.engine.workspaces import new_rows, new_sums, new_workspace
+from fastclear.engine.workspaces import new_sums, new_workspace
 from fastclear.kernels.job import Job
 from fastclear.kernels.losses import run_paths, run_threads
 from fastclear.kernels.workspace import (
+    CAUSES,
+    CAUSES_END,
     FIRST_PATH,
     NEXT_PATH,
     PORTION,
@@ -58,7 +61,7 @@ class Piece:
     start: int
     stop: int
     segment_sums: Array
-    rows: list[pa.RecordBatch]
+    rows: Streamed
     seconds: float
     tails: Tails | None = None
 
@@ -68,7 +71,8 @@ class Engine:
 
     It works on members and classes in the order of their names, so that the order of rows in the
     input changes no draw. `order[i]` is the engine's number for the scenario's member `i`.
-    Importance sampling needs `tune`, which makes its mixture.
+    Importance sampling needs `tune`, which makes its mixture. `streaming` is of the losses: the
+    settings say whether the causes are streamed.
     """
 
     def __init__(
@@ -96,33 +100,41 @@ class Engine:
         self._take_on(build_job(self.layout, settings, tune, streaming, tracing))
 
     def for_rows(self) -> "Engine":
-        """Another engine, which streams the same paths, and can run while this one does."""
+        """Another engine, which streams the same paths' losses, and can run while this one does."""
         other = copy(self)
         block = min(self.job.block, self.segment, 4 * WIDE)
         vars(other).pop("_counts", None)
         rows = most_rows(self.plan, block)
-        other._take_on(replace(self.job, most_rows=rows, block=block, stashed_defaults=0))
+        job = replace(self.job, most_rows=rows, most_causes=0, block=block, stashed_defaults=0)
+        other._take_on(job)
         return other
 
     def _take_on(self, job: Job) -> None:
         self.job = job
         self.segment = job.segment
         self.streaming = job.most_rows > 0
+        self._streams = streams_of(job)
         self._no_sums = sums = new_sums(self.job).flat
         self._block_segments = -(-self.job.block // self.segment)
         # A piece must have several blocks for each thread.
         fewest = 2 if self._block_segments == 1 else 6 * self._block_segments
         segments = max(_SEGMENT_BYTES // sums.nbytes, fewest)
         self._segment_sums = np.empty((self.threads * segments, len(sums)))
-        self._portions = np.empty((len(self._segment_sums) + self.threads + 1, 3), np.int64)
+        portions = len(self._segment_sums) + self.threads + 1
+        self._portions = np.empty((portions, CAUSES_END + 1), np.int64)
         self._unclaimed = aligned(1, np.int64)
-        # A thread's spare workspace differs from its other one only in its rows.
+        # A thread's spare workspace differs from its other one only in its rows, once they grow.
         self._workspaces: list[Workspace] = []
         self._spares: list[Workspace] = []
         self._undrained = self._kernel = 0
-        self._rows_a_path = 0.0
+        self._rows_a_path = dict.fromkeys(self._streams, 0.0)
         self._labels = pa.array(self.scenario.arrangements), pa.array(self.plan.members)
         self._batches = WeakKeyDictionary[Rows, pa.RecordBatch]()
+
+    @property
+    def datasets(self) -> list[str]:
+        """The names of those that it streams."""
+        return [stream.name for stream in self._streams]
 
     @property
     def fewest_paths(self) -> int:
@@ -143,8 +155,6 @@ class Engine:
         while len(self._workspaces) < count:
             self._workspaces.append(self._new_workspace(len(self._workspaces)))
             self._spares.append(self._workspaces[-1])
-            if self.streaming:
-                self._spares[-1] = replace(self._spares[-1], rows=new_rows(0))
 
     def _new_workspace(self, thread: int) -> Workspace:
         common = self._portions, self._unclaimed, self._segment_sums
@@ -164,22 +174,24 @@ class Engine:
         self._workspaces, self._spares = self._spares, self._workspaces
         self._undrained = max(self._undrained, threads)
         numbers = range(start // self.segment, start // self.segment + segments)
-        block = None if self.streaming else self._block_segments
+        block = None if self._streams else self._block_segments
         starts = self.segment * portion_starts(numbers, threads, block)
         self._deal(self._workspaces[:threads], starts, stop)
         while self._make_room(threads):
             self._run_workspaces(self._workspaces[:threads])
-        rows = []
-        if self.streaming:
-            batches = [self._batch(workspace.rows) for workspace in self._workspaces[:threads]]
-            rows = in_path_order(batches, self._portions[: len(starts), TAKER:])
-            self._rows_a_path = sum(map(len, rows)) / (stop - start)
+        rows = {}
+        for stream in self._streams:
+            batches = [self._batch(stream, each) for each in self._workspaces[:threads]]
+            portions = self._portions[: len(starts), [TAKER, stream.end]]
+            rows[stream.name] = in_path_order(batches, portions)
+            self._rows_a_path[stream] = sum(map(len, rows[stream.name])) / (stop - start)
         seconds = time.perf_counter() - began
         return Piece(start, stop, self._segment_sums[:segments], rows, seconds)
 
-    def _batch(self, rows: Rows) -> pa.RecordBatch:
+    def _batch(self, stream: Stream, workspace: Workspace) -> pa.RecordBatch:
+        rows = getattr(workspace, stream.field)
         if rows not in self._batches:
-            self._batches[rows] = as_batch(rows, self._labels)
+            self._batches[rows] = as_batch(stream, rows, self._labels)
         return self._batches[rows]
 
     def _deal(self, workspaces: list[Workspace], starts: Array, stop: int) -> None:
@@ -190,14 +202,14 @@ class Engine:
         edges[: len(starts)], edges[len(starts) : len(starts) + threads + 1] = starts, stop
         self._unclaimed[0] = threads
         # Without a limit, each thread's rows might in turn grow to hold those of all.
-        quota = -(-3 * paths // (2 * threads)) if self.streaming else paths
+        quota = -(-3 * paths // (2 * threads)) if self._streams else paths
         for thread, workspace in enumerate(workspaces):
             counters = workspace.counters
             counters[THREAD] = counters[PORTION] = thread
             counters[QUOTA] = quota
             counters[NEXT_PATH], counters[STOP_PATH] = edges[thread], edges[thread + 1]
             counters[FIRST_PATH] = starts[0] - starts[0] % self.segment
-            counters[ROWS] = 0
+            counters[ROWS] = counters[CAUSES] = 0
 
     def _run_workspaces(self, workspaces: list[Workspace]) -> None:
         addresses = np.array([workspace.address for workspace in workspaces], np.int64)
@@ -222,12 +234,13 @@ class Engine:
             if counters[NEXT_PATH] == counters[STOP_PATH]:
                 continue
             unfinished = True
-            used = int(counters[ROWS])
-            wanted = used + self.job.most_rows + int(self._rows_a_path * counters[QUOTA])
-            if wanted > len(workspace.rows.path):
-                rows = new_rows(2 * wanted)
-                copy_rows(workspace.rows, rows, used)
-                self._workspaces[thread] = replace(workspace, rows=rows)
+            for stream, most in self._streams.items():
+                rows = getattr(workspace, stream.field)
+                used = int(counters[stream.counter])
+                wanted = used + most + int(self._rows_a_path[stream] * counters[QUOTA])
+                if wanted > len(rows.path):
+                    larger: dict[str, Any] = {stream.field: grown(rows, used, 2 * wanted)}
+                    self._workspaces[thread] = replace(self._workspaces[thread], **larger)
         return unfinished
 
     def drain(self) -> Tails:

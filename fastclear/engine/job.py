@@ -41,7 +41,7 @@ def build_job(
         tilts = tune(layout, copula, books, history)
     segment = segment_paths(layout, books, settings)
     may_stash = not (tilted or settings.exposures or tracing)
-    block, stashed_defaults = block_paths(layout, segment, may_stash, streaming)
+    block, stashed_defaults = block_paths(layout, segment, may_stash, streaming or settings.causes)
     return Job(
         copula=copula,
         packed=layout.packed,
@@ -55,12 +55,13 @@ def build_job(
         segment=segment,
         stashed_defaults=stashed_defaults,
         most_rows=most_rows(plan, block) if streaming else 0,
+        most_causes=most_rows(plan, block) if settings.causes else 0,
         tracing=tracing,
     )
 
 
 def most_rows(plan: Plan, paths: int) -> int:
-    """How many losses these paths could stream."""
+    """How many rows these paths could stream to one dataset."""
     return paths * len(plan.members) * len(plan.arrangements)
 
 

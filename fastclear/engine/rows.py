@@ -1,27 +1,95 @@
-"""Threads' streamed rows of losses, as Arrow batches in order of path."""
+"""Threads' streamed rows, as Arrow batches in order of path."""
 
 from dataclasses import fields
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
-from fastclear.kernels.workspace import Rows
+from fastclear.kernels.job import Job
+from fastclear.kernels.workspace import CAUSES, CAUSES_END, ROWS, ROWS_END, Rows
 from fastclear.runtime.records import Array
 
 # Batches with fewer rows than this on average cost more to write and read apart than to join.
 _FEW_ROWS = 2**12
+# Some paths' rows, by the name of their dataset.
+Streamed = dict[str, list[pa.RecordBatch]]
 
 
-def as_batch(rows: Rows, labels: tuple[pa.Array, pa.Array]) -> pa.RecordBatch:
+class Stream(NamedTuple):
+    """Where the kernels keep the rows of one dataset."""
+
+    name: str
+    amounts: tuple[str, ...]  # the names of `Rows.amounts`
+    field: str  # of a workspace
+    counter: int  # of a workspace: how many rows are filled
+    end: int  # the column of `Workspace.portions`
+
+
+_LOSSES = Stream("losses", ("bilateral_loss", "ccp_loss"), "rows", ROWS, ROWS_END)
+_CAUSES = Stream("causes", ("unpaid",), "causes", CAUSES, CAUSES_END)
+
+
+def streams_of(job: Job) -> dict[Stream, int]:
+    """What the job streams, with the most rows that one block can write."""
+    most = {_LOSSES: job.most_rows, _CAUSES: job.most_causes}
+    return {stream: rows for stream, rows in most.items() if rows}
+
+
+def no_rows() -> dict[str, Any]:
+    """The fields of a workspace that has no room for rows yet."""
+    return {stream.field: _new_rows(len(stream.amounts), 0) for stream in (_LOSSES, _CAUSES)}
+
+
+def _new_rows(amounts: int, capacity: int) -> Rows:
+    """NumPy would ask for huge pages, which a virtual machine may first have to get back from its
+    host. That can add a tenth to a streamed run of two seconds.
+    """
+
+    def columns(kind: type, count: int = 1) -> Array:
+        size = count * capacity * np.dtype(kind).itemsize
+        return np.frombuffer(pa.allocate_buffer(size, pa.system_memory_pool()), kind)
+
+    return Rows(
+        path=columns(np.int64),
+        arrangement=columns(np.int16),
+        member=columns(np.int16),
+        amounts=columns(np.float64, amounts).reshape(amounts, capacity),
+        weight=columns(np.float64),
+    )
+
+
+def grown(rows: Rows, used: int, capacity: int) -> Rows:
+    """A copy of the first `used` rows, with more room."""
+    larger = _new_rows(len(rows.amounts), capacity)
+    for field in fields(rows):
+        getattr(larger, field.name)[..., :used] = getattr(rows, field.name)[..., :used]
+    return larger
+
+
+def as_batch(stream: Stream, rows: Rows, labels: tuple[pa.Array, pa.Array]) -> pa.RecordBatch:
     """All the rows' memory, filled or not. `labels` name the arrangements and the members."""
-    columns = {field.name: as_arrow(getattr(rows, field.name)) for field in fields(rows)}
-    for key, names in zip(("arrangement", "member"), labels, strict=True):
-        columns[key] = pa.DictionaryArray.from_arrays(columns[key], names, safe=False)
-    return pa.record_batch(columns)
+    arrangements, members = labels
+    named = pa.DictionaryArray.from_arrays
+    return pa.record_batch(
+        {
+            "path": as_arrow(rows.path),
+            "arrangement": named(as_arrow(rows.arrangement), arrangements, safe=False),
+            "member": named(as_arrow(rows.member), members, safe=False),
+            **dict(zip(stream.amounts, map(as_arrow, rows.amounts), strict=True)),
+            "weight": as_arrow(rows.weight),
+        }
+    )
 
 
-def copy_rows(source: Rows, target: Rows, used: int) -> None:
-    for field in fields(source):
-        getattr(target, field.name)[:used] = getattr(source, field.name)[:used]
+def row_count(rows: Streamed) -> int:
+    return sum(len(batch) for batches in rows.values() for batch in batches)
+
+
+def keep(kept: Streamed, rows: Streamed) -> None:
+    """Add copies of the rows, which outlast the engine's memory."""
+    for name, batches in rows.items():
+        kept.setdefault(name, []).extend(joined(batches))
 
 
 def in_path_order(batches: list[pa.RecordBatch], portions: Array) -> list[pa.RecordBatch]:

@@ -16,6 +16,7 @@ class Settings(Spec):
     seed: Annotated[Whole, Field(ge=0, lt=2**64)] = 1
     sampling: Literal["plain", "importance"] = "plain"
     exposures: bool = False
+    causes: bool = False
     tail_confidence: _Level = 0.999
     peak_confidence: _Level = 0.99
 

@@ -4,8 +4,8 @@ import math
 from itertools import accumulate, pairwise
 
 import numpy as np
-import pyarrow as pa
 
+from fastclear.engine.rows import no_rows
 from fastclear.kernels.job import PLAIN, SET_VECTORS, CCPs, Job
 from fastclear.kernels.random.philox import STREAMS
 from fastclear.kernels.tally.histogram import AHEAD, QUEUE, SQUARE_UNIT, TALLY, WEIGHT_UNIT
@@ -19,7 +19,6 @@ from fastclear.kernels.workspace import (
     Draws,
     PathLosses,
     RowBuffer,
-    Rows,
     Stash,
     Sums,
     Workspace,
@@ -86,29 +85,11 @@ def new_path_losses(ccps: CCPs, accounts: int = 0) -> PathLosses:
         short_account=aligned(accounts + LANES, np.int32),
         short_by=aligned(accounts + LANES, np.float32),
         by_group=aligned((2, arrangements, padded), np.float64),
+        left_by=aligned((arrangements, padded), np.float64),
         estimate=aligned(padded, np.float64),
     )
     losses.alive[:] = 1
     return losses
-
-
-def new_rows(capacity: int) -> Rows:
-    """NumPy would ask for huge pages, which a virtual machine may first have to get back from its
-    host. That can add a tenth to a streamed run of two seconds.
-    """
-
-    def column(kind: type) -> Array:
-        size = capacity * np.dtype(kind).itemsize
-        return np.frombuffer(pa.allocate_buffer(size, pa.system_memory_pool()), kind)
-
-    return Rows(
-        path=column(np.int64),
-        arrangement=column(np.int16),
-        member=column(np.int16),
-        bilateral_loss=column(np.float64),
-        ccp_loss=column(np.float64),
-        weight=column(np.float64),
-    )
 
 
 def _draws(job: Job) -> Draws:
@@ -230,7 +211,7 @@ def new_workspace(
         stash=stash,
         losses=new_path_losses(job.ccps, job.books.accounts),
         sums=sums,
-        rows=new_rows(0),
+        **no_rows(),
         segment_sums=segment_sums,
         histogram=own_counts if weighs_alone else histogram,
         shares_histogram=not weighs_alone,

@@ -1,4 +1,4 @@
-"""The files that hold a run's losses. Each *part* has the rows of one range of paths."""
+"""The files that hold a run's datasets. Each *part* has one's rows for one range of paths."""
 
 from pathlib import Path
 
@@ -7,28 +7,48 @@ import pyarrow as pa
 from fastclear.io.files import AtomicFile, Buffers, Entry
 
 _NAME = pa.dictionary(pa.int16(), pa.string())
-_COLUMNS = (
-    ("path", pa.int64(), "number of the path, from 0"),
-    ("arrangement", _NAME, "name of the arrangement"),
-    ("member", _NAME, "name of the member"),
-    ("bilateral_loss", pa.float64(), "what the member loses on bilateral netting sets"),
-    ("ccp_loss", pa.float64(), "what it loses through CCPs' loss sharing"),
-    ("weight", pa.float64(), "the path's likelihood ratio; 1 under plain sampling"),
-)
-LOSSES = pa.schema(
-    pa.field(name, kind, metadata={"description": meaning}) for name, kind, meaning in _COLUMNS
-)
-ROW_BYTES = sum(field.type.bit_width for field in LOSSES) // 8
+
+
+def _schema(**amounts: str) -> pa.Schema:
+    columns = (
+        ("path", pa.int64(), "number of the path, from 0"),
+        ("arrangement", _NAME, "name of the arrangement"),
+        ("member", _NAME, "name of the member"),
+        *((name, pa.float64(), meaning) for name, meaning in amounts.items()),
+        ("weight", pa.float64(), "the path's likelihood ratio; 1 under plain sampling"),
+    )
+    return pa.schema(
+        pa.field(name, kind, metadata={"description": meaning}) for name, kind, meaning in columns
+    )
+
+
+# Each lies in the folder of its name.
+DATASETS = {
+    "losses": _schema(
+        bilateral_loss="what the member loses on bilateral netting sets",
+        ccp_loss="what it loses through CCPs' loss sharing",
+    ),
+    "causes": _schema(unpaid="what the member's default leaves unpaid, bilaterally and at CCPs"),
+}
+
+
+def row_bytes(dataset: str) -> int:
+    return int(sum(field.type.bit_width for field in DATASETS[dataset])) // 8
+
+
+def dataset_of(part: Entry) -> str:
+    return str(part["file"].partition("/")[0])
 
 
 class Part:
     """Rows lie in a temporary file until `end` names it. Arrow frames them, without a copy."""
 
-    def __init__(self, root: Path) -> None:
-        self.file = AtomicFile(root, "losses")
+    def __init__(self, root: Path, dataset: str) -> None:
+        self.file = AtomicFile(root, dataset)
+        self._dataset = dataset
         self._rows = 0
         self._buffers = Buffers()
-        self._writer = pa.ipc.new_file(self._buffers, LOSSES)
+        self._writer = pa.ipc.new_file(self._buffers, DATASETS[dataset])
 
     def add(self, batches: list[pa.RecordBatch]) -> None:
         for batch in batches:
@@ -40,5 +60,5 @@ class Part:
     def end(self, start: int, stop: int) -> Entry:
         self._writer.close()
         self.file.write(*self._buffers)
-        entry = self.file.commit(f"losses/part-{start:016}.arrow")
+        entry = self.file.commit(f"{self._dataset}/part-{start:016}.arrow")
         return entry | {"start": start, "stop": stop, "rows": self._rows}

@@ -14,7 +14,7 @@ from fastclear.errors import InputError, listing
 from fastclear.io import NEWEST_FORMAT
 from fastclear.io.files import Entry, is_intact, read_arrow, read_bytes
 from fastclear.io.output import as_path
-from fastclear.io.parts import LOSSES
+from fastclear.io.parts import DATASETS, dataset_of
 from fastclear.io.shell import shell_word
 from fastclear.io.stored_scenario import rebuild
 from fastclear.model.scenario import Scenario
@@ -44,7 +44,7 @@ Manifest = dict[str, Any]
 
 
 class RunRecord(NamedTuple):
-    """All that a folder holds of a run, but for its losses."""
+    """All that a folder holds of a run, but for its datasets."""
 
     tables: dict[str, pa.Table]
     scenario: Scenario
@@ -131,7 +131,7 @@ def _damage(folder: Path, names: list[str]) -> str:
 
 
 def read(folder: str | os.PathLike[str], *, verify: bool = True) -> RunRecord:
-    """A run's tables as they are stored. `verify` checks the losses against their checksums."""
+    """A run's tables as they are stored. `verify` checks the datasets against their checksums."""
     folder = as_path(folder, "folder")
     manifest = read_manifest(folder)
     while True:
@@ -152,13 +152,14 @@ def read(folder: str | os.PathLike[str], *, verify: bool = True) -> RunRecord:
     return RunRecord(tables, stored_scenario(folder, manifest), tuple(notes), details)
 
 
-def open_losses(folder: Path, paths: int) -> "pyarrow.dataset.Dataset":
+def open_dataset(folder: Path, name: str, paths: int) -> "pyarrow.dataset.Dataset":
     """The rows of the first `paths` paths, after checking each file."""
     import pyarrow.dataset
 
     # Parts are only ever added, so a result keeps its own rows while its run goes on.
-    parts = [part for part in read_manifest(folder)["parts"] if part["stop"] <= paths]
+    listed = read_manifest(folder)["parts"]
+    parts = [part for part in listed if dataset_of(part) == name and part["stop"] <= paths]
     if damaged := [part["file"] for part in parts if not is_intact(folder, part)]:
         raise InputError(f"{folder}: {_damage(folder, damaged)}")
     files = [str(folder / part["file"]) for part in parts]
-    return pyarrow.dataset.dataset(files, schema=LOSSES, format="arrow")
+    return pyarrow.dataset.dataset(files, schema=DATASETS[name], format="arrow")

@@ -11,6 +11,7 @@ import os
 import platform
 import time
 import warnings
+from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from importlib import import_module
 from pathlib import Path, PurePosixPath
@@ -31,7 +32,7 @@ from fastclear.io.files import (
 )
 from fastclear.io.lock import locked
 from fastclear.io.output import output_folder
-from fastclear.io.parts import Part
+from fastclear.io.parts import DATASETS, Part
 from fastclear.io.run_folder import (
     EXPORT,
     MANIFEST,
@@ -82,8 +83,8 @@ class RunWriter:
         self._exit = ExitStack()
         # The program around us may change its working folder.
         self.root = folder.absolute()
-        self._parts: dict[int, Entry] = {}
-        self._part: Part | None = None
+        self._parts: dict[str, Entry] = {}
+        self._open: dict[str, Part] = {}
         self._checkpoints = 0
         self._durable = False
         self._state: Entry = {}
@@ -119,7 +120,7 @@ class RunWriter:
     def _take_up(self, manifest: Manifest) -> None:
         self.manifest = manifest
         self._has_checkpoint = not manifest["complete"]
-        self._parts = {part["start"]: part for part in manifest["parts"]}
+        self._parts = {part["file"]: part for part in manifest["parts"]}
         self._scenario = {key: manifest[key] for key in SCENARIO_KEYS if key in manifest}
         self._checkpoints = int(PurePosixPath(manifest["state"]["file"]).parent.name) + 1
 
@@ -127,23 +128,28 @@ class RunWriter:
         if isinstance(error, OSError) and error.errno in _NO_ROOM and not error.filename:
             error.filename = str(self.folder)
         with self._exit:
-            if self._part:
-                self._part.file.discard()
+            for part in self._open.values():
+                part.file.discard()
 
-    def append(self, batches: list[pa.RecordBatch]) -> None:
-        """Add rows. The caller may then reuse their memory."""
-        if batches := list(filter(len, batches)):
-            self._part = self._part or Part(self.root)
-            self._part.add(batches)
+    def _part(self, dataset: str) -> Part:
+        if dataset not in self._open:
+            self._open[dataset] = Part(self.root, dataset)
+        return self._open[dataset]
 
-    def end_part(self, start: int, stop: int) -> None:
+    def append(self, rows: dict[str, list[pa.RecordBatch]]) -> None:
+        """Add rows to each dataset. The caller may then reuse their memory."""
+        for dataset, batches in rows.items():
+            if filled := list(filter(len, batches)):
+                self._part(dataset).add(filled)
+
+    def end_part(self, datasets: Iterable[str], start: int, stop: int) -> None:
         """The rows since the last call are these paths'. They replace a part that starts there."""
-        # The first is written even if it is empty, so that any reader finds the columns.
-        if start == 0 < stop:
-            self._part = self._part or Part(self.root)
-        if self._part:
-            self._parts[start] = self._part.end(start, stop)
-            self._part = None
+        for dataset in datasets:
+            # The first is written even if it is empty, so that any reader finds the columns.
+            if dataset in self._open or start == 0 < stop:
+                entry = self._part(dataset).end(start, stop)
+                self._parts[entry["file"]] = entry
+                del self._open[dataset]
 
     def begin_save(self, state: pa.Table, about_state: dict[str, int], seconds: float) -> None:
         """Write the state that a resumed run would start from, after so many seconds of work."""
@@ -184,7 +190,7 @@ class RunWriter:
             "notes": [*warned, *result.notes],
             "note_codes": codes_of([*warned, *result.notes]),
             "tables": tables,
-            "parts": [self._parts[start] for start in sorted(self._parts)],
+            "parts": [self._parts[file] for file in sorted(self._parts)],
             "state": self._state,
         }
         manifest["checksum"] = checksum(manifest)
@@ -264,7 +270,8 @@ class RunWriter:
         tables = {*manifest["tables"], *(self.manifest or manifest)["tables"]}
         files = [f"{name}.arrow" for name in tables]
         ours = [root / name for name in (STARTING, *files)]
-        ours += root.glob(f"losses/part-{'[0-9]' * 16}.arrow")
+        for dataset in DATASETS:
+            ours += root.glob(f"{dataset}/part-{'[0-9]' * 16}.arrow")
         if temporaries:
             ours += root.glob(f"{TEMPORARY}*")
         # A run that was killed may have begun the next checkpoint.

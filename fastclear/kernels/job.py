@@ -260,4 +260,5 @@ class Job(Record):
     segment: int  # paths summed together; like `block`, a power of two
     stashed_defaults: int  # how many a member usually has in a block, if `stash.py` is used; or 0
     most_rows: int  # that a block can write, if each loss is streamed as a row; else 0
+    most_causes: int  # likewise, if what each defaulter leaves unpaid is
     tracing: int  # whether to leave the workspace as the path left it, for `explain`

@@ -35,6 +35,8 @@ from fastclear.kernels.tally.statistics import (
     record_path,
 )
 from fastclear.kernels.workspace import (
+    CAUSES,
+    CAUSES_END,
     FIRST_PATH,
     NEXT_PATH,
     PORTION,
@@ -259,6 +261,7 @@ def _claim(workspace: Workspace) -> int:
     counters, portions = workspace.counters, workspace.portions
     portions[counters[PORTION], TAKER] = counters[THREAD]
     portions[counters[PORTION], ROWS_END] = counters[ROWS]
+    portions[counters[PORTION], CAUSES_END] = counters[CAUSES]
     counters[QUOTA] -= counters[STOP_PATH] - portions[counters[PORTION], START]
     if counters[QUOTA] > 0:
         counters[PORTION] = portion = atomic_add(workspace.unclaimed, 0, 1)
@@ -269,12 +272,20 @@ def _claim(workspace: Workspace) -> int:
     return int(counters[STOP_PATH])
 
 
+@inline
+def _has_room(job: Job, workspace: Workspace) -> bool:
+    """Whether all that a block could stream would fit."""
+    losses_fit = workspace.counters[ROWS] + job.most_rows <= len(workspace.rows.path)
+    causes_fit = workspace.counters[CAUSES] + job.most_causes <= len(workspace.causes.path)
+    return bool(losses_fit and causes_fit)
+
+
 @kernel
 def run_paths(job: Job, workspace: Workspace) -> None:
     """Run this thread's portion, then unclaimed ones. Stops early if rows might overflow."""
     counters = workspace.counters
     stop = counters[STOP_PATH]
-    while counters[NEXT_PATH] < stop and counters[ROWS] + job.most_rows <= len(workspace.rows.path):
+    while counters[NEXT_PATH] < stop and _has_room(job, workspace):
         begin = counters[NEXT_PATH] % job.block
         first = counters[NEXT_PATH] - begin
         end = min(job.block, stop - first)

@@ -19,14 +19,14 @@ STAKE, GAINS, COVERED, ROOM = range(4)
 # A path has two weights under importance sampling: see `weights.py`.
 WHOLE, SMOOTH = range(2)
 # A portion of paths: its first path, the thread that took it, and that thread's rows after it.
-START, TAKER, ROWS_END = range(3)
+START, TAKER, ROWS_END, CAUSES_END = range(4)
 # A workspace's counters. It takes no further portion once it has run its QUOTA of paths.
 THREAD, PORTION, QUOTA = range(3)
-NEXT_PATH, STOP_PATH, FIRST_PATH, ROWS, SHORT_ACCOUNTS = range(3, 8)
+NEXT_PATH, STOP_PATH, FIRST_PATH, ROWS, CAUSES, SHORT_ACCOUNTS = range(3, 9)
 # Whether its tally has carried to the histogram, and the component in `Draws.own_shift`.
-CARRIED, TILTED_TO = range(8, 10)
+CARRIED, TILTED_TO = range(9, 11)
 # Blocks for which it is not to try `stash.py`.
-IN_PATH_ORDER = 10
+IN_PATH_ORDER = 11
 WORST_PATHS = 10
 
 
@@ -136,6 +136,7 @@ class PathLosses(Record):
     short_account: Array  # the defaulters' accounts that cost more than their margin
     short_by: Array  # and by how much
     by_group: Array  # [WHOLE or SMOOTH, arrangement, leader]: what the group leaves unpaid
+    left_by: Array  # [arrangement, member]: what it leaves unpaid, if causes are streamed
     estimate: Array  # [member]: its weighted loss, in the arrangement being recorded
 
 
@@ -159,13 +160,12 @@ class Sums(Record):
 
 @dataclass(frozen=True, eq=False)
 class Rows(Record):
-    """Columns of non-zero losses, as they are streamed."""
+    """The columns of one dataset, as it is streamed."""
 
     path: Array
     arrangement: Array
     member: Array
-    bilateral_loss: Array
-    ccp_loss: Array
+    amounts: Array  # [column, row]: those between `member` and `weight` in `io/parts.py`
     weight: Array
 
 
@@ -174,7 +174,7 @@ class Workspace(Record):
     """Everything that one thread writes."""
 
     counters: Array
-    portions: Array  # [portion, START to ROWS_END]: one array for all threads; the last are empty
+    portions: Array  # [portion, START to CAUSES_END]: one array for all threads; the last are empty
     unclaimed: Array  # [0]: the next portion that a thread may take
     draws: Draws
     buffer: RowBuffer
@@ -182,7 +182,8 @@ class Workspace(Record):
     stash: Stash
     losses: PathLosses
     sums: Sums
-    rows: Rows
+    rows: Rows  # each non-zero loss: bilateral, and at CCPs
+    causes: Rows  # what each defaulter leaves unpaid
     segment_sums: Array  # [segment from FIRST_PATH, flat sums]: one array for all threads
     histogram: Array  # see `histogram.py`
     shares_histogram: int  # whether other threads add to it too

@@ -61,6 +61,11 @@ def stored_totals(folder: Path, manifest: Manifest, engine: Engine) -> Totals | 
     return Totals(state["paths"], sums, [tails])
 
 
+def stored_settings(manifest: Manifest) -> Settings:
+    """One that an earlier format lacks has its default."""
+    return Settings(**{name: manifest[name] for name in Settings.model_fields if name in manifest})
+
+
 def check_random_stream(version: int, folder: object) -> None:
     if version != STREAM_VERSION:
         raise InputError(
@@ -121,9 +126,9 @@ def check_same_run(
     """Refuse to carry on a run with anything that would have given other numbers."""
     check_random_stream(manifest["random_stream"], folder)
     found = differences(stored, given)[:10] + [
-        f"{name} was {manifest[name]!r}, and is now {value!r}"
-        for name, value in settings
-        if manifest[name] != value
+        f"{name} was {was!r}, and is now {getattr(settings, name)!r}"
+        for name, was in stored_settings(manifest)
+        if was != getattr(settings, name)
     ]
     cure = "Leave it as it was, or start a new run in another folder."
     raise_if_any(f"cannot resume {folder}: {difference}. {cure}" for difference in found)

@@ -1,4 +1,4 @@
-"""Foresee the size of a run's losses, and warn when they will not fit on the disk."""
+"""Foresee the size of a run's datasets, and warn when they will not fit on the disk."""
 
 import math
 import shutil
@@ -6,7 +6,8 @@ import warnings
 from pathlib import Path
 
 from fastclear.engine.engine import Piece
-from fastclear.io.parts import ROW_BYTES
+from fastclear.engine.rows import row_count
+from fastclear.io.parts import row_bytes
 
 # Fewer rows than this say too little about how many there will be.
 _FIRST_ROWS = 100
@@ -17,16 +18,17 @@ class DiskWatch:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._paths = self._rows = 0
+        self._paths = self._rows = self._bytes = 0
         self._due: float = _FIRST_ROWS
 
     def see(self, piece: Piece, last_path: int) -> None:
         self._paths += piece.stop - piece.start
-        self._rows += sum(map(len, piece.rows))
+        self._rows += row_count(piece.rows)
+        self._bytes += sum(row_bytes(name) * sum(map(len, x)) for name, x in piece.rows.items())
         if self._rows < self._due:
             return
         self._due = 2 * self._rows
-        needed = ROW_BYTES * self._rows / self._paths * (last_path - piece.start)
+        needed = self._bytes / self._paths * (last_path - piece.start)
         # Some network file systems report no size at all.
         total, _, free = shutil.disk_usage(self._folder)
         if total and needed > free:

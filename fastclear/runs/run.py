@@ -11,9 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastclear.engine.engine import Piece
+from fastclear.engine.rows import Streamed, keep
 from fastclear.engine.totals import Totals
 from fastclear.estimate import effective_paths
-from fastclear.io.files import is_intact
+from fastclear.io.files import Entry, is_intact
+from fastclear.io.parts import DATASETS, dataset_of
 from fastclear.io.run_folder import Manifest, RunRecord, read
 from fastclear.io.run_writer import RunWriter
 from fastclear.kernels.random.philox import STREAM_VERSION
@@ -44,7 +46,8 @@ class Run:
     is where a run can be carried on from. `stored` paths are in the folder's closed parts.
 
     A piece's rows are written while the next piece is computed. A checkpoint waits for the disk,
-    so it has a thread of its own, and later rows do not wait for it.
+    so it has a thread of its own, and later rows do not wait for it. Without a folder, whatever is
+    streamed is held in memory, and joins the result's tables.
     """
 
     def __init__(
@@ -65,6 +68,7 @@ class Run:
         self.exact = ExactColumns(self.engine)
         self.totals = self.state = self.engine.empty_totals()
         self.stored = 0
+        self._held: Streamed = {}
         self._drained_in = 0.0
         self._began = time.monotonic()
         self._wait = _FIRST_WAIT
@@ -91,7 +95,9 @@ class Run:
         result = self._save(writer, complete=True) if writer else self._result(self.totals, True)
         self.report(self.totals.paths, self.totals.paths)
         outdated = writer.outdated(self.totals.paths) if writer else []
-        return result._replace(notes=(*repairs, *outdated, *result.notes))
+        held = {name: pa.Table.from_batches(x, DATASETS[name]) for name, x in self._held.items()}
+        notes = (*repairs, *outdated, *result.notes)
+        return result._replace(tables=result.tables | held, notes=notes)
 
     def _is_done(self) -> bool:
         return self.totals.paths >= max(self.stored, 1) and self.goal.is_met(self.totals)
@@ -137,7 +143,9 @@ class Run:
                     self._checkpoint(writer)
 
     def _write(self, piece: Piece, likely_paths: int) -> None:
-        if self.writer and self._disk and piece.stop > self.stored:
+        if not self.writer:
+            keep(self._held, piece.rows)
+        elif self._disk and piece.stop > self.stored:
             self._disk.see(piece, likely_paths)
             rows = _rows_from(piece, self.stored)
             self._writing.then(partial(time.sleep, _HEAD_START))
@@ -153,7 +161,8 @@ class Run:
         totals = self.totals
         state = self.state
         drained_in = self._drained_in
-        written = self._writing.then(partial(writer.end_part, self.stored, totals.paths))
+        end_part = partial(writer.end_part, self.engine.datasets, self.stored, totals.paths)
+        written = self._writing.then(end_part)
         self.stored = totals.paths
         self._set_due()
 
@@ -171,7 +180,7 @@ class Run:
         self._wait = min(2 * self._wait, max(_USUAL_WAIT, _SHARE_AT_RISK * (now - self._began)))
 
     def _save(self, writer: RunWriter, complete: bool) -> RunRecord:
-        writer.end_part(self.stored, self.totals.paths)
+        writer.end_part(self.engine.datasets, self.stored, self.totals.paths)
         self.stored = self.totals.paths
         return self._store(writer, self.totals, self.state, complete)
 
@@ -197,7 +206,7 @@ class Run:
         for part in manifest["parts"]:
             if not is_intact(writer.root, part):
                 lost.append(part["file"])
-                self._recompute(writer, part["start"], part["stop"])
+                self._recompute(writer, part)
         if not is_intact(writer.root, manifest["state"]):
             lost.append(manifest["state"]["file"])
         if state := stored_totals(writer.root, manifest, self.engine):
@@ -216,14 +225,16 @@ class Run:
             and asked == (self.goal.paths, self.goal.precision)
         )
 
-    def _recompute(self, writer: RunWriter, start: int, stop: int) -> None:
+    def _recompute(self, writer: RunWriter, part: Entry) -> None:
+        dataset = dataset_of(part)
+        start, stop = part["start"], part["stop"]
         with closing(
             self.source.pieces(start - start % self.engine.segment, lambda _: stop)
         ) as pieces:
             for piece in pieces:
-                writer.append(_rows_from(piece, start))
+                writer.append({dataset: _rows_from(piece, start)[dataset]})
                 self.report(piece.stop, self.goal.paths)
-        writer.end_part(start, stop)
+        writer.end_part([dataset], start, stop)
         # The totals count these paths by other means.
         self.source.drain()
 
@@ -250,8 +261,11 @@ class Run:
         return record._replace(notes=(*extent, *record.notes))
 
 
-def _rows_from(piece: Piece, start: int) -> list[pa.RecordBatch]:
+def _rows_from(piece: Piece, start: int) -> Streamed:
     """The piece's rows from this path on. A segment's earlier paths may be stored already."""
     if piece.start >= start:
         return piece.rows
-    return [batch.filter(pc.greater_equal(batch["path"], start)) for batch in piece.rows]
+    return {
+        name: [batch.filter(pc.greater_equal(batch["path"], start)) for batch in batches]
+        for name, batches in piece.rows.items()
+    }

@@ -11,7 +11,7 @@ from fastclear.io.run_folder import MANIFEST, RunRecord, read_manifest, stored_s
 from fastclear.io.run_writer import RunWriter, check_folder
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.scenario import Scenario
-from fastclear.runs.checkpoints import check_same_run
+from fastclear.runs.checkpoints import check_same_run, stored_settings
 from fastclear.runs.run import Recorder, Run
 from fastclear.sampling.engines import new_engine
 from fastclear.sampling.pieces import path_source
@@ -89,7 +89,7 @@ def _as_stored(
     """Fill in a request from the stored run, and check that the two agree."""
     manifest = writer.manifest or read_manifest(writer.folder)
     stored = stored_scenario(writer.folder, manifest)
-    settings = Settings(**{name: manifest[name] for name in Settings.model_fields} | given)
+    settings = stored_settings(manifest).replace(**given)
     check_same_run(writer.folder, manifest, stored, scenario or stored, settings)
     if extent.paths is extent.precision is None:
         extent = extent.replace(paths=manifest["requested_paths"], precision=manifest["precision"])

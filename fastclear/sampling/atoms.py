@@ -73,7 +73,7 @@ def _first_losses(engine: Engine, tails: Tails, spikes: Array, paths: int) -> tu
         bases = engine.job.bin_base
         wanted = tails.bins[spikes]
         for start in range(0, stop, other.fewest_paths):
-            for batch in other.run(start, min(start + other.fewest_paths, stop)).rows:
+            for batch in other.run(start, min(start + other.fewest_paths, stop)).rows["losses"]:
                 a, member = (batch[x].indices.to_numpy() for x in ("arrangement", "member"))
                 loss = batch["bilateral_loss"].to_numpy() + batch["ccp_loss"].to_numpy()
                 row = a.astype(np.int32) * bases.shape[1] + member

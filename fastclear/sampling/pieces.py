@@ -12,7 +12,7 @@ from itertools import starmap
 import numpy as np
 
 from fastclear.engine.engine import Engine, Piece
-from fastclear.engine.rows import joined
+from fastclear.engine.rows import Streamed, keep, row_count
 from fastclear.engine.totals import Tails
 from fastclear.sampling.engines import new_engine
 from fastclear.sampling.executors import in_flight
@@ -60,7 +60,7 @@ class _Pace:
 
     def learn(self, piece: Piece) -> None:
         paths = piece.stop - piece.start
-        rows = sum(len(batch) for batch in piece.rows)
+        rows = row_count(piece.rows)
         fits = paths * min(self.seconds / max(piece.seconds, 1e-6), self.rows / max(rows, 1))
         fits = min(fits, 32 * max(paths, self.paths // 32), self.most)
         self.paths = max(int(fits) // self.unit, 1) * self.unit
@@ -108,11 +108,11 @@ def _work(task: _Task) -> Piece | _Task:
     # If this task is cut short, the engine's half-filled histograms must not be used again.
     _worker.run = None
     sums = []
-    rows = []
+    rows: Streamed = {}
     seconds = 0.0
     for piece in _worker.local.pieces(task.start, lambda _: task.stop):
         sums.append(piece.segment_sums.copy())
-        rows += joined(piece.rows)
+        keep(rows, piece.rows)
         seconds += piece.seconds
     tails = _worker.local.drain()
     _worker.run = task.run

@@ -57,10 +57,11 @@ def test_the_order_changes_no_bit(case, stashes):
 
 def test_the_order_changes_no_streamed_row(stashes, tmp_path):
     scenario = tangled(1, 35, pd=0.05)
-    expected, made = sample_paths(scenario, 2000, out=tmp_path / "by path"), stashes()
-    found = sample_paths(scenario, 2000, out=tmp_path / "by member")
+    expected, made = sample_paths(scenario, 2000, causes=True, out=tmp_path / "by path"), stashes()
+    found = sample_paths(scenario, 2000, causes=True, out=tmp_path / "by member")
     assert found.tables == expected.tables and any(stash.amount.any() for stash in made)
     assert found.losses.to_table().equals(expected.losses.to_table())
+    assert found.causes.to_table().equals(expected.causes.to_table())
 
 
 def test_claims_that_do_not_fit_are_valued_again_in_order_of_path(stashes):

@@ -46,12 +46,12 @@ def test_rows_are_in_order_whoever_takes_the_shares(monkeypatch, threads, order)
     scenario = uneven(3, members=5, waterfalls=True)
     alone, shared = (Engine(scenario, Settings(), n, streaming=True) for n in (1, threads))
     stop = 29 * alone.segment + 5
-    expected = pa.Table.from_batches(alone.run(0, stop).rows)
+    expected = pa.Table.from_batches(alone.run(0, stop).rows["losses"])
     if order:
         monkeypatch.setattr(engines, "run_on_threads", in_turn(order))
     # At first the rows have to grow, which also makes threads stop.
     for _ in range(3):
-        assert pa.Table.from_batches(shared.run(0, stop).rows).equals(expected)
+        assert pa.Table.from_batches(shared.run(0, stop).rows["losses"]).equals(expected)
     held = [workspace.counters[ROWS] for workspace in shared._workspaces]
     assert max(held) < 2.1 / threads * len(expected)
     if order:
@@ -140,7 +140,7 @@ def test_paths_and_rows_go_on_while_a_checkpoint_waits_for_the_disk(tmp_path, mo
 
     def noted(writer, batches):
         append(writer, batches)
-        if batches[-1]["path"][-1].as_py() >= 5 * segment():
+        if batches["losses"][-1]["path"][-1].as_py() >= 5 * segment():
             written.set()
 
     monkeypatch.setattr(RunWriter, "append", noted)
@@ -229,7 +229,7 @@ def pieces_of(paths, rows_a_path):
     """The lengths of a run's pieces, which may have 1,024 rows and take no time."""
     pace, row, lengths = _Pace(1, 2**20, 1.0, 1024, None), [None], []
     for start, stop in pace.spans(0, lambda _: paths, 1):
-        pace.learn(Piece(start, stop, None, [row * (stop - start) * rows_a_path], 0.0))
+        pace.learn(Piece(start, stop, None, {"losses": [row * (stop - start) * rows_a_path]}, 0.0))
         lengths.append(stop - start)
     assert sum(lengths) == paths
     return np.array(lengths)

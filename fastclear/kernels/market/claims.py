@@ -75,19 +75,20 @@ def add_account(
     losses.unpaid[a] += unpaid
     if job.ccps.grouped:
         losses.by_group[WHOLE, a, job.ccps.leader[member]] += unpaid
+    if job.most_causes:
+        losses.left_by[a, member] += unpaid
     return unpaid > 0
 
 
 @stage
-def _add_to_group(workspace: Workspace, a: int, leader: int, loss: Vector) -> None:
+def _plus_lanes(workspace: Workspace, unpaid: float, loss: Vector) -> float:
     """Lane by lane, as `stash.py` does, so that both give the same bits."""
     store(workspace.lanes, 0, loss)
-    unpaid = workspace.losses.by_group[WHOLE, a, leader]
     lanes = lanes_set(loss != 0)
     while lanes:
         unpaid += workspace.lanes[0, lowest_bit(lanes)]
         lanes &= lanes - 1
-    workspace.losses.by_group[WHOLE, a, leader] = unpaid
+    return unpaid
 
 
 @inline
@@ -105,11 +106,14 @@ def add_claim(job: Job, workspace: Workspace, buffer: RowBuffer, first: int, cla
     excess = value * workspace.draws.scale[p] - load(packed.margin, set_vector)
     loss = left_unpaid(doubles(excess), lost)
     _scatter(job, workspace, losses.bilateral, set_vector, loss)
+    if job.most_causes:
+        losses.left_by[a, member] = _plus_lanes(workspace, losses.left_by[a, member], loss)
     if job.tilts.smooths:
         loss = doubles(load(buffer.expected, buffer.claim_value[claim])) * lost
         _scatter(job, workspace, losses.smoothed, set_vector, loss)
         if job.ccps.grouped:
             losses.by_group[SMOOTH, a, job.ccps.leader[member]] += total(loss)
     elif job.ccps.grouped:
-        _add_to_group(workspace, a, job.ccps.leader[member], loss)
+        group = WHOLE, a, job.ccps.leader[member]
+        losses.by_group[group] = _plus_lanes(workspace, losses.by_group[group], loss)
     return False

@@ -174,6 +174,7 @@ def add_stashed(job: Job, workspace: Workspace, first: int, default: int) -> boo
     lost = job.packed.loss_given_default[member]
     at_ccp = False
     grouped = job.ccps.grouped
+    has_causes = job.most_causes > 0
     while at < end and targets[at] >= 0:
         a = targets[at] >> 16
         creditor = targets[at] & 0xFFFF
@@ -183,6 +184,8 @@ def add_stashed(job: Job, workspace: Workspace, first: int, default: int) -> boo
         touch(losses, creditor)
         if grouped:
             losses.by_group[WHOLE, a, job.ccps.leader[member]] += loss
+        if has_causes:
+            losses.left_by[a, member] += loss
     for account in range(at, end):
         at_ccp |= add_account(job, workspace, first, p, -1 - targets[account], amounts[account])
     return at_ccp

@@ -4,6 +4,7 @@ import numpy as np
 
 from fastclear.kernels.job import Job
 from fastclear.kernels.tally.histogram import SQUARE_UNIT, WEIGHT_UNIT, count, count_one
+from fastclear.kernels.tally.streaming import stream_causes, stream_losses
 from fastclear.kernels.workspace import (
     ALL_CHANGE,
     ALL_LOSS,
@@ -20,7 +21,6 @@ from fastclear.kernels.workspace import (
     OWN_LOSS,
     REACHED,
     ROUNDS,
-    ROWS,
     SHARED,
     SHORT_ACCOUNTS,
     SMOOTH,
@@ -42,7 +42,6 @@ from fastclear.runtime.simd import (
     lanes_set,
     load,
     lowest_bit,
-    prefetch,
     store,
     total,
 )
@@ -79,36 +78,6 @@ def bilateral_total(losses: PathLosses, a: int) -> float:
     for at in range(0, len(losses.alive), LANES):
         unpaid += load(losses.bilateral, (a, at))
     return total(unpaid)
-
-
-@inline
-def _stream(workspace: Workspace, path: int, weight: float, a: int, at: int, lanes: int) -> None:
-    rows = workspace.rows
-    row = workspace.counters[ROWS]
-    amounts = workspace.lanes
-    paths, arrangements, members = rows.path, rows.arrangement, rows.member
-    bilateral, shared, weights = rows.bilateral_loss, rows.ccp_loss, rows.weight
-    # The CPU cannot foresee whether a lane has a loss. So the first row is written regardless, in
-    # the room kept for these members, and counts only if one has.
-    while True:
-        lane = lowest_bit(lanes | 1 << (LANES - 1))
-        paths[row] = path
-        arrangements[row] = a
-        members[row] = at + lane
-        weights[row] = weight
-        bilateral[row], shared[row] = amounts[0, lane], amounts[1, lane]
-        row += int(lanes != 0)
-        lanes &= lanes - 1
-        if not lanes:
-            break
-    workspace.counters[ROWS] = row
-    # A store that misses the cache holds up all later ones.
-    prefetch(paths, row + 32)
-    prefetch(weights, row + 32)
-    prefetch(bilateral, row + 32)
-    prefetch(shared, row + 32)
-    prefetch(members, row + 64)
-    prefetch(arrangements, row + 64)
 
 
 @inline
@@ -196,7 +165,7 @@ def _members(
             if job.most_rows and weight > 0:
                 store(workspace.lanes, 0, bilateral)
                 store(workspace.lanes, 1, shared)
-                _stream(workspace, first + p, weight, a, at, lanes_set(loss > 0))
+                stream_losses(workspace, first + p, weight, a, at, lanes_set(loss > 0))
     everyone = total(borne) if charged else total(unpaid)
     losses.unpaid[a] += total(unpaid)
     return everyone, total(estimates) if tilted else everyone
@@ -328,6 +297,8 @@ def record_path(job: Job, workspace: Workspace, first: int, p: int, settled: boo
             loss, estimate = _members(job, workspace, first, p, a, False, False)
         if job.ccps.grouped and (losses.unpaid[a] > 0 or job.tilts.smooths):
             _groups(job, workspace, p, a)
+        if job.most_causes and losses.unpaid[a] > 0:
+            stream_causes(job, workspace, first, p, a)
         if a == 0:
             baseline = estimate
         everyone = a * job.bin_base.shape[1] + len(losses.alive)

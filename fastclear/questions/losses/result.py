@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from fastclear.errors import InputError
-from fastclear.io.run_folder import RunRecord, open_losses
+from fastclear.io.run_folder import RunRecord, open_dataset
 from fastclear.questions.losses import columns, member_view, view
 from fastclear.show.document import Document
 from fastclear.show.result import Result
@@ -82,7 +82,18 @@ class RunResult(_MarketResult):
         """A saved run's non-zero losses, one row each, as a dataset that is read on demand."""
         if "folder" not in self.details:
             raise InputError("losses are kept only in a run folder. Pass out=... to simulate.")
-        return open_losses(Path(self.details["folder"]), self.details["paths"])
+        return open_dataset(Path(self.details["folder"]), "losses", self.paths)
+
+    @property
+    def causes(self) -> "pyarrow.dataset.Dataset":
+        """What each defaulter leaves unpaid on each path, where that is not zero, as a dataset."""
+        import pyarrow.dataset
+
+        if not self.details.get("causes"):
+            raise InputError("causes were not kept. Pass causes=True to simulate, or add --causes.")
+        if "folder" not in self.details:
+            return pyarrow.dataset.dataset(self.tables["causes"])
+        return open_dataset(Path(self.details["folder"]), "causes", self.paths)
 
 
 def run_result(record: RunRecord) -> RunResult:

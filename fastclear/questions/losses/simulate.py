@@ -23,6 +23,7 @@ def simulate(
     tail_confidence: float | None = None,
     exposures: bool | None = None,
     peak_confidence: float | None = None,
+    causes: bool | None = None,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
     threads: int | None = None,
@@ -48,6 +49,8 @@ def simulate(
         tail_confidence: The level of `loss_var` and `loss_es`: 0.999.
         exposures: Whether to draw every netting set, for distributions of exposure: False.
         peak_confidence: The level of peak exposure: 0.99.
+        causes: Whether to keep what each defaulter leaves unpaid on each path: False. The rows
+            go to `out`, or without one are held in memory.
         out: A new or empty folder, which gets the tables and every non-zero loss.
         resume: Carry on, extend or repair the run in `out`; start it if there is none.
         threads: By default every CPU; with an `executor`, one for each task.
@@ -58,7 +61,9 @@ def simulate(
     Returns:
         The tables `members`, `totals`, `comparison`, `ccps`, `layers`, `member_layers`, `links`,
         `defaults`, `contagion`, `worst_paths` and `exceedance`; and, where they apply, `groups`,
-        `accounts` and those of exposure. With `out`, `losses` has every non-zero loss.
+        `accounts` and those of exposure. With `out`, `losses` has every non-zero loss. With
+        `causes`, the dataset of that name has `path`, `arrangement`, `member`, `unpaid` and
+        `weight`.
 
     Examples:
         >>> import fastclear as fc
@@ -75,6 +80,7 @@ def simulate(
         tail_confidence=tail_confidence,
         exposures=exposures,
         peak_confidence=peak_confidence,
+        causes=causes,
         out=out,
         resume=resume,
         threads=threads,
