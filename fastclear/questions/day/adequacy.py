@@ -1,29 +1,32 @@
-"""`adequacy`: the worst groups on the worst shock, and the multiple of it that exhausts a fund."""
+"""`adequacy`: Cover 2, the worst groups on the worst shock, and what exhausts a fund."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Annotated, Any
 
 import numpy as np
-import pyarrow as pa
 from pydantic import Field
 
 from fastclear.errors import InputError, listing
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.arguments import Several, checked
 from fastclear.model.days import are_dates
-from fastclear.model.history import read_moves
 from fastclear.model.ordering import in_name_order
 from fastclear.model.spec import Multiple, Whole
 from fastclear.model.waterfall import Waterfall
-from fastclear.notes import Note, settle
+from fastclear.notes import Note
 from fastclear.plan.plan import Plan
 from fastclear.questions.day.cases import Outcome, Shocks
+from fastclear.questions.day.cover import dated_books
+from fastclear.questions.day.cover_tables import cover_rows
+from fastclear.questions.day.given_shocks import GivenShocks
+from fastclear.questions.day.headline import headline, standings
 from fastclear.questions.day.knock_on import KnockOnSearch, has_knock_on
 from fastclear.questions.day.result import AdequacyResult
 from fastclear.questions.day.search import Case, Search
 from fastclear.questions.day.settlement import Row
-from fastclear.questions.day.shock import Budget, TooManyCasesError, refuse_pnl
+from fastclear.questions.day.shock import Budget, TooManyCasesError
 from fastclear.questions.day.verdict import Verdict
 from fastclear.questions.day.words import MOST_NAMES
 from fastclear.runs.notes import scenario_notes
@@ -40,8 +43,14 @@ def adequacy(
     shocks: Any = None,
     defaulters: Annotated[Several[_Count], Field(min_length=1)] = (1, 2, 3),
     multiples: Annotated[Several[Multiple], Field(min_length=1)] = (1, 1.5, 2, 3),
+    *,
+    shock_pnl: Any = None,
+    with_history: bool = False,
 ) -> AdequacyResult:
-    """Find the groups and the shock that cost each CCP most, and what would exhaust its fund.
+    """Test each CCP's Cover 2 on each date of its book, and find what would exhaust its fund.
+
+    Cover 2 is the largest loss over margin of two groups on one shock, with no contribution and
+    no recovery. The latest date is also settled in full, and no shock feeds a margin or a fund.
 
     All the defaulters meet the same shock. Margins and funds stay as they are while the shock is
     multiplied. Losses are followed across links and through contagion. Nothing is random, and
@@ -53,13 +62,18 @@ def adequacy(
             value per unit of notional. By default, every day of the scenario's history.
         defaulters: The numbers of defaulting groups to try.
         multiples: What to multiply the shocks by.
+        shock_pnl: A table or file like a CCP's `pnl`: each account's gain on each named shock. It
+            adds to what `shocks` does to positions.
+        with_history: Tries these shocks beside the history's days, and not in their place.
 
     Returns:
-        A `Result`. `worst` has the case that leaves most unpaid for each number and multiple, and
+        A `Result`. `cover` has each date's Cover 2 loss, and why it changed. `shocks`, `groups`,
+        `accounts` and `drivers` take the latest date's apart.
+        `worst` has the case that leaves most unpaid for each number and multiple, and
         `layers` its waterfall. `reverse` has the smallest multiple that exhausts the prefunded
         layers. `members` and `member_layers` say who pays in the worst cases at a multiple of 1.
-        A null `ccp` stands for all of an arrangement's CCPs at once. A number of defaulters
-        with too many cases to settle has no rows and no verdict.
+        A null `ccp` stands for several CCPs of an arrangement at once. A number of
+        defaulters with too many cases to settle has no rows and no verdict.
 
     Examples:
         >>> import fastclear as fc
@@ -71,64 +85,47 @@ def adequacy(
     plan = Plan(in_name_order(scenario))
     if not plan.ccps:
         raise InputError("the scenario has no CCP, and so no fund to test. Add a CCP to it.")
-    names, moves, doubts = _shocks(plan, shocks)
-    tried = Shocks(scenario, plan, names, moves)
+    given = GivenShocks(plan, shocks, shock_pnl, with_history)
+    latest = given.on(plan)
+    names = latest.names
+    tried = Shocks(scenario, *latest)
     asked = sorted(set(defaulters))
     multiples = sorted(set(multiples))
     counts, places = _search(tried, asked, multiples)
-    tables = _tables(tried, places, counts, multiples)
+    *books, (today, _) = dated_books(scenario)
+    earlier = ((date, given.on(Plan(in_name_order(book)))) for date, book in books)
+    declared = AdequacyResult.declared()
+    rows: dict[str, list[Row]] = {name: [] for name in declared}
+    for table, row in chain(
+        cover_rows(chain(earlier, [(today, latest)])),
+        _settled_rows(tried, places, counts, multiples),
+    ):
+        rows[table].append(row)
+    tables = {name: table.build(rows[name]) for name, table in declared.items()}
 
     # Cover 2 is the supervisors' question.
-    headline = min(counts, key=lambda count: abs(count - 2))
-    noun = "day" if shocks is None and are_dates(names) else "shock"
+    main = min(counts, key=lambda count: abs(count - 2))
+    noun = "day" if not given.names and are_dates(names) else "shock"
     few = {1: f"the one {noun} given", 2: f"both {noun}s"}
     every = few.get(len(names), f"all {counted(len(names), noun)}")
-    verdict = Verdict(plan, tables, headline, every)
+    verdict = Verdict(plan, tables, main, every)
     unanswered = [_no_verdict(count) for count in asked[len(counts) :]]
-    summary = [*unanswered, *verdict.cover()]
+    summary = [*unanswered, headline(standings(scenario, tables, main)), *verdict.cover()]
     for a, (*_, whole) in places.items():
-        if case := whole.worst[1][headline]:
+        if case := whole.worst[1][main]:
             summary.append(" ".join(verdict.who_pays(Outcome(tried, a, whole.at, case))))
         else:
             summary.append(verdict.nothing_unpaid(plan.arrangements[a]))
     details = {
         "summary": summary,
-        "shocks": len(names),
+        "shock_count": len(names),
         "first_shock": names[0],
         "last_shock": names[-1],
-        "headline_defaulters": headline,
+        "headline_defaulters": main,
     }
-    own = _notes(plan, asked[-1], of_history=shocks is None)
-    notes = (*scenario_notes(scenario), *unanswered, *doubts, *plan.notes, *own)
+    own = _notes(plan, asked[-1], of_history=not given.names)
+    notes = (*scenario_notes(scenario), *unanswered, *given.notes, *plan.notes, *own)
     return AdequacyResult("adequacy", tables, scenario, notes, details)
-
-
-def _shocks(plan: Plan, given: Any) -> tuple[list[str], Any, Iterable[str]]:
-    """The shocks' names, their moves over the horizon, and any doubts about them."""
-    if given is None:
-        if plan.history is None:
-            raise InputError(
-                "the scenario has no [history], so there are no shocks to try. Add one, or give "
-                "shocks (--shocks FILE): a table with a column shock and a column of moves for "
-                f"each of {listing(plan.scenario.market.class_names)}."
-            )
-        return plan.history.days, plan.history.moves, ()
-    refuse_pnl(plan, "shocks", "Add the shocks to the pnl table as further rows.")
-    shocks = read_moves(given, plan.scenario)
-    scale = 1.0 if plan.history is None else plan.risk.to_horizon
-    doubts = list(settle(shocks.notices, plan.scenario.accept))
-    for arrangement in plan.arrangements:
-        doubts += [
-            Note(
-                f"shocks-scaled:{ccp.spec.name}",
-                f"{ccp.spec.name} in {arrangement.name}: each shock is multiplied by {factor:.4g}, "
-                "the square root of the ratio of days, to span the margin period of risk. For the "
-                f"shocks as they are written, use a multiple of {1 / factor:.4g}.",
-            )
-            for ccp in arrangement.ccps
-            if abs((factor := scale * ccp.sets.scale) - 1) > 1e-9
-        ]
-    return shocks.days, shocks.values * scale, doubts
 
 
 @dataclass
@@ -188,21 +185,19 @@ def _no_verdict(count: int) -> Note:
     )
 
 
-def _tables(
+def _settled_rows(
     shocks: Shocks, places: dict[int, list[_Found]], counts: list[int], multiples: Sequence[float]
-) -> dict[str, pa.Table]:
-    """Each arrangement has rows for each CCP, and then for all at once."""
-    declared = AdequacyResult.declared()
-    rows: dict[str, list[Row]] = {name: [] for name in declared}
+) -> Iterator[tuple[str, Row]]:
+    """Each arrangement has rows for each CCP and then, if it has several, for all at once."""
     for a, found in places.items():
         arrangement = shocks.plan.arrangements[a]
         names = [ccp.spec.name for ccp in arrangement.ccps]
         reverse: dict[int, list[Row]] = {count: [] for count in counts}
-        for name, place in [*zip(names, found, strict=False), (None, found[-1])]:
+        for name, place in zip([*names, None], found, strict=False):
             for count in counts:
                 where = {"arrangement": arrangement.name, "ccp": name, "defaulters": count}
                 for table, row in _worst_rows(shocks, a, place, count, multiples):
-                    rows[table].append(where | row)
+                    yield table, where | row
                 if name is None:
                     # Funds are not pooled, so the CCPs hold only until the first is exhausted.
                     row = min(reverse[count], key=lambda row: row.get("multiple", np.inf))
@@ -212,8 +207,7 @@ def _tables(
                 else:
                     row = {"groups": [[]]}
                 reverse[count].append(row)
-                rows["reverse"].append(where | row)
-    return {name: table.build(rows[name]) for name, table in declared.items()}
+                yield "reverse", where | row
 
 
 def _worst_rows(
@@ -266,8 +260,8 @@ def _notes(plan: Plan, most: int, *, of_history: bool) -> Iterator[Note]:
     if (plan.loss_given_default < 1).any():
         yield Note(
             "net-of-recovery",
-            "Unpaid amounts are net of each defaulter's recovery, which would come only later. A "
-            "supervisor's test counts none: set recovery to 0 for that.",
+            "Unpaid amounts and the reverse stress are net of each defaulter's recovery, which "
+            "would come only later. The Cover 2 loss counts none.",
         )
     if most > len(plan.group_names):
         yield Note(

@@ -55,13 +55,14 @@ class Cover:
         return float(by_member[np.isin(self.plan.group, groups)].sum())
 
     def payments(self) -> Floats:
-        """[present group, shock]: the variation margin that each owes, net over its accounts."""
+        """[present group, shock]: the variation margin due. A member nets its accounts, but an
+        affiliate's gain meets nothing."""
         accounts, sets = self.ccp.accounts, self.ccp.sets
-        netting = self._grouping @ summing(accounts.member, accounts.members)
+        netting = summing(accounts.member, accounts.members)
         gains = (netting @ sets.notional).toarray() @ self.moves.T
         if sets.pnl is not None:
             gains += netting @ sets.pnl
-        return np.asarray(np.maximum(-gains, 0))
+        return np.asarray(self._grouping @ np.maximum(-gains, 0))
 
     def largest_payment(self) -> tuple[float, int, Indices]:
         """The most that two groups owe on one shock, that shock, and those that owe it."""

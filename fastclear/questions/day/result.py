@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from fastclear.questions.day import view
+from fastclear.questions.day import adequacy_view, view
 from fastclear.show.catalogue import Kind, column
 from fastclear.show.declared import Declared
 from fastclear.show.document import Document
@@ -137,7 +137,7 @@ class StressResult(DayResult):
 
 _WHERE = (
     column("arrangement"),
-    column("ccp", "name of the CCP; null for all the arrangement's CCPs at once"),
+    column("ccp", "name of the CCP; null for all at once, where an arrangement has several"),
     column("defaulters", "how many groups default", Kind.LABEL),
 )
 _MULTIPLE = column("multiple", "what every shock is multiplied by", Kind.NUMBER)
@@ -147,6 +147,13 @@ _CASE = (_SHOCK, _GROUPS.with_type(pa.list_(pa.string())))
 _PREFUNDED = column(
     "prefunded", "what prefunded layers hold after all defaults", heading="prefunded left"
 )
+_OVER_MARGIN = column(
+    "over_margin",
+    "two groups' loss over margin on one shock, at its largest",
+    heading="Cover 2 loss",
+)
+_UTILISATION = column("utilisation", "over_margin over prefunded; null without any", Kind.SHARE)
+_ACCOUNT = (column("arrangement"), *map(column, ("ccp", "account", "member", "group")))
 
 
 class AdequacyResult(Result):
@@ -154,6 +161,52 @@ class AdequacyResult(Result):
 
     summary: list[str]
 
+    cover = Declared(
+        "CCP and date",
+        "arrangement",
+        "ccp",
+        column("as_of", "the book's date; null if it has none", Kind.NAME, "date"),
+        _CASE,
+        _OVER_MARGIN,
+        column("prefunded", "the layers before any default", heading="prefunded resources"),
+        column("headroom", "prefunded less over_margin"),
+        _UTILISATION,
+        column("largest_payment", "the most variation margin that two groups owe on one shock"),
+        column("payment_shock", "that shock", Kind.TEXT),
+        column("payment_groups", "those groups", Kind.TEXT).with_type(pa.list_(pa.string())),
+        column("from_positions", "the date before's case, moved to these positions", Kind.CHANGE),
+        column("from_margins", "and then to these margins", Kind.CHANGE),
+        column("from_new_case", "the rest of the change in over_margin", Kind.CHANGE),
+    )
+    shocks = Declared(
+        "CCP and shock on the latest date, worst first",
+        "arrangement",
+        "ccp",
+        column("shock", "its day or name", Kind.NAME),
+        _CASE[1:],
+        _OVER_MARGIN,
+        _UTILISATION,
+    )
+    groups = Declared(
+        "CCP and group on the latest date, worst first",
+        *("arrangement", "ccp", "group", _SHOCK),
+        column("over_margin", "the group's own loss on it", heading="loss over margin"),
+    )
+    accounts = Declared(
+        "account that is closed out in the latest Cover 2 case",
+        _ACCOUNT,
+        "kind",
+        column("owed", "by the account on that shock; negative if it is owed", heading="loss"),
+        "liquidation_cost",
+        column("margin", "that the account has posted"),
+        column("beyond_margin", "its loss over its margin; negative for a house's surplus"),
+    )
+    drivers = Declared(
+        "class held by such an account, largest loss first",
+        _ACCOUNT,
+        column("asset_class", "name of the class; null for a P&L vector"),
+        column("loss", "on that shock, before margin; negative if a gain"),
+    )
     worst = Declared(
         "CCP, number of defaulters and multiple",
         _WHERE,
@@ -190,4 +243,4 @@ class AdequacyResult(Result):
     member_layers = Declared("member and name of a layer, in those cases", _WHERE, _MEMBER_LAYER)
 
     def document(self) -> Document:
-        return view.adequacy(self)
+        return adequacy_view.document(self)

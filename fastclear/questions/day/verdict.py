@@ -37,7 +37,7 @@ class Verdict:
         self._party = "member" if plan.scenario.market.group_by is None else "group"
         self._parties = counted(count, self._party)
 
-    def _rows(self, table: str, arrangement: str, ccp: str | None = None) -> list[Row]:
+    def _rows(self, table: str, arrangement: str, ccp: str | None) -> list[Row]:
         rows = rows_with(self._tables[table], arrangement=arrangement, ccp=ccp)
         return list(rows_with(rows, defaulters=self._count).to_pylist())
 
@@ -104,7 +104,8 @@ class Verdict:
             f"is {self._unit.amount(worst['unpaid'])}: {joined(outcome.groups, MOST_NAMES)}, on "
             f"{shock_words(worst['shock'])}."
         )
-        members = self._rows("members", arrangement.name)
+        ccp = None if several else arrangement.ccps[0].spec.name
+        members = self._rows("members", arrangement.name, ccp)
         short = {row["group"] for row in members if row["unpaid"]}
         within = [group for group in outcome.groups if group not in short]
         # Where others topple, a group that owes the CCPs nothing may be what brings them down.
@@ -118,7 +119,7 @@ class Verdict:
         else:
             yield f"Of the loss, {story.waterfall(outcome.settled, 0, self._unit)}."
         yield from story.largest_loss(members, self._unit)
-        (reverse,) = self._rows("reverse", arrangement.name)
+        (reverse,) = self._rows("reverse", arrangement.name, ccp)
         if not (covers(reverse) or beyond or several):
             yield (
                 f"The prefunded layers meet that loss. {joined(reverse['groups'], MOST_NAMES)} "
