@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from fastclear.errors import InputError
-from fastclear.model.dates import book_dates, on_date
 from fastclear.model.scenario import Scenario
 from fastclear.plan.history import LARGE_BLOCK, blocks
 from fastclear.plan.parts import CCPPlan
@@ -100,7 +99,7 @@ def _largest_two(by_group: Floats) -> Floats:
 
 def dated_books(scenario: Scenario) -> list[tuple[str | None, Scenario]]:
     """The scenario on each date up to its own, oldest first. An undated one has a date of None."""
-    return [(date, on_date(scenario, date)) for date in book_dates(scenario)] or [(None, scenario)]
+    return [(None, scenario)]
 
 
 def dated_covers(

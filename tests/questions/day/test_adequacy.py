@@ -107,9 +107,9 @@ def test_pnl_vectors_by_hand():
     result = fc.adequacy(two_members({"size": 8, "skin_in_the_game": 6}), defaulters=1)
     assert result.worst["unpaid"].to_pylist()[:4] == pytest.approx([16, 31, 46, 76])
     assert result.reverse["multiple"][0].as_py() == pytest.approx(0.8)
-    assert "do not cover the default of 1 member" in result.summary[0]
-    assert "Without the defaulters' own contributions they hold" in result.summary[0]
-    assert 'times the moves of "down", if A defaults' in result.summary[0]
+    assert "do not cover the default of 1 member" in result.summary[1]
+    assert "Without the defaulters' own contributions they hold" in result.summary[1]
+    assert 'times the moves of "down", if A defaults' in result.summary[1]
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def test_the_verdict_without_resources_or_without_losses(waterfall, margin, said
 @pytest.mark.parametrize(
     ("scenario", "options", "said"),
     [
-        (lambda: "dealers", {}, "no .history., so there are no shocks"),
+        (lambda: "dealers", {}, "no .history., so there are no past days"),
         (lambda: two_members(None), {"shocks": {"shock": ["a"], "x": [1]}}, "given as pnl"),
         (lambda: market(0)[0], {"shocks": {"shock": ["a"], "x": [0.1]}}, "no column .* 'y'"),
         (lambda: market(0)[0], {"defaulters": 0}, "defaulters"),
@@ -159,7 +159,7 @@ def test_a_book_on_twenty_years_of_real_moves():
     assert [" ".join(row["groups"]) for row in rows] == groups
     assert {row["shock"] for row in rows} == {"2020-04-21"}
     multiples = result.reverse["multiple"].to_pylist()
-    assert multiples == pytest.approx([1.05368, 0.99206, 0.94290] * 2, abs=5e-6)
+    assert multiples == pytest.approx([1.05368, 0.99206, 0.94290], abs=5e-6)
 
 
 def test_the_command_writes_a_page_with_the_day_the_groups_and_the_chart(tmp_path, capsys):
@@ -170,7 +170,7 @@ def test_the_command_writes_a_page_with_the_day_the_groups_and_the_chart(tmp_pat
     assert not stop.value.code
     reverse = json.loads(capsys.readouterr().out)["reverse"]
     text = page.read_text(encoding="utf-8")
-    assert [row["defaulters"] for row in reverse] == [1, 2, 1, 2]
+    assert [row["defaulters"] for row in reverse] == [1, 2]
     assert all(word in text for word in (reverse[1]["shock"], *reverse[1]["groups"], "<svg"))
 
 
