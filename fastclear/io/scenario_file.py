@@ -138,7 +138,8 @@ def _check_format(fields: dict[str, Any], path: Path) -> None:
 
 def _anchored(folder: Path, key: str, given: Any) -> Any:
     """A table's source, with its file relative to the scenario's folder."""
-    if key == "prices" and isinstance(given, list):
+    is_files = isinstance(given, list) and all(isinstance(each, str) for each in given)
+    if is_files or (key == "prices" and isinstance(given, list)):
         return [_anchored(folder, key, each) for each in given]
     if isinstance(given, dict):
         return given | {k: _anchored(folder, k, given[k]) for k in _spellings(given, "file")}

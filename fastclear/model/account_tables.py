@@ -9,14 +9,16 @@ import pyarrow as pa
 
 from fastclear.errors import listing, raise_if_any
 from fastclear.model import limits
-from fastclear.model.days import read_days
+from fastclear.model.days import DAY, has_days, headers_of, read_days, without_blank_columns
 from fastclear.model.problems import Problems
 from fastclear.model.roster import Roster, listed_twice
 from fastclear.model.wide import read_long_or_wide
 from fastclear.notes import Doubt, Note
+from fastclear.tables.dated import Dated, on, read_dated
 from fastclear.tables.names import word_key
 from fastclear.tables.reader import Column, Rows, read_leniently
 from fastclear.tables.sheet import distinct, flags
+from fastclear.tables.source import Source
 
 _KINDS = {
     **dict.fromkeys(("", "house", "h", "own", "proprietary", "prop", "firm"), "house"),
@@ -62,7 +64,21 @@ def _accounts_in(tables: Mapping[str, Any]) -> Roster | None:
 
 
 def unknown_accounts(tables: Mapping[str, Rows]) -> Problems:
-    """The names in a CCP's `positions` and `pnl` that its `accounts` lack."""
+    """The names in a CCP's `positions` and `pnl` that its `accounts` lack, on any date."""
+    dated = tables.get("accounts")
+    if not isinstance(dated, Dated):
+        dated = max(tables.values(), key=lambda rows: isinstance(rows, Dated), default=None)
+    for date in dated.by_date if isinstance(dated, Dated) else [None]:
+        today = {key: on(rows, date) for key, rows in tables.items()}
+        # The scenario says which table lacks a date.
+        today = {key: rows for key, rows in today.items() if not isinstance(rows, Dated)}
+        if problems := list(_unknown_accounts(today)):
+            cure = f" This is on {date}, when accounts has to list it too." if date else ""
+            yield from ((key, text + cure) for key, text in problems)
+            return
+
+
+def _unknown_accounts(tables: Mapping[str, Rows]) -> Problems:
     if (accounts := _accounts_in(tables)) is None:
         return
     if positions := tables.get("positions"):
@@ -75,12 +91,22 @@ def unknown_accounts(tables: Mapping[str, Rows]) -> Problems:
 
 
 def read_positions(given: Any, _: object) -> Rows:
-    return read_long_or_wide(given, NET_COLUMNS, "positions", limits.POSITIONS)
+    def read(source: Source, _: object) -> Rows:
+        return read_long_or_wide(source, NET_COLUMNS, "positions", limits.POSITIONS)
+
+    return read_dated(given, NET_COLUMNS, "positions", read)
 
 
 def read_pnl(given: Any, earlier: Mapping[str, Any]) -> Rows:
-    if isinstance(given, Rows):
-        return given
+    def read(source: Source, date: str | None) -> Rows:
+        book = {key: on(rows, date) for key, rows in earlier.items()}
+        # In a wide table, an account that is not open has a column of blanks.
+        return _read_pnl(without_blank_columns(source) if date else source, book)
+
+    return read_dated(given, [], "pnl", read, headers_of("account", DAY, "pnl"), has_days)
+
+
+def _read_pnl(given: Source, earlier: Mapping[str, Any]) -> Rows:
     accounts = _accounts_in(earlier)
     rows = read_days(given, "pnl", "account", "pnl", known=accounts)
     valued = rows.table.column_names[1:]
@@ -104,8 +130,10 @@ def _doubting_empty(rows: Rows, what: str, outcome: str) -> Rows:
 
 
 def read_accounts(given: Any, _: object) -> Rows:
-    if isinstance(given, Rows):
-        return given
+    return read_dated(given, ACCOUNT_COLUMNS, "accounts", _read_accounts)
+
+
+def _read_accounts(given: Source, _: object) -> Rows:
     rows = read_leniently(given, ACCOUNT_COLUMNS, "accounts", limits.ACCOUNTS)
     problems = [*rows.problems, *listed_twice(rows)]
     notices = list(rows.notices)
@@ -143,6 +171,10 @@ def read_liquidation(given: Any, _: object) -> Rows:
 
 def read_contributions(given: Any, _: object) -> Rows:
     """Each member's part of a default fund. A blank is left to the waterfall's rule."""
+    return read_dated(given, CONTRIBUTION_COLUMNS, "contributions", _read_contributions)
+
+
+def _read_contributions(given: Source, _: object) -> Rows:
     rows = read_leniently(given, CONTRIBUTION_COLUMNS, "contributions", limits.MEMBERS)
     problems = [*rows.problems, *listed_twice(rows)]
     others = [name for name in rows.unused if word_key(name) != "ccp"]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fastclear.model.arrangement import CCP
 from fastclear.model.days import DAY
-from fastclear.model.history import Parts, first_pnl
+from fastclear.model.history import Parts, first_pnl, history_rows
 from fastclear.model.roster import Roster
 
 if TYPE_CHECKING:
@@ -32,8 +32,12 @@ class Book(NamedTuple):
     pnl: Floats | None
 
 
-def book_of(scenario: Parts, ccp: CCP) -> Book | None:
-    """The accounts of a CCP, or None if it only clears the trades that are routed to it."""
+def book_of(scenario: Parts, ccp: CCP, whole: bool = False) -> Book | None:
+    """A CCP's accounts on the scenario's date, or None if it only clears routed trades.
+
+    With `whole`, `pnl` runs over the days of the whole history, and is NaN on any that it lacks.
+    """
+    ccp = ccp._on(scenario.market._date)
     if (table := ccp.accounts) is None:
         return None
     accounts = Roster("account", table["account"].to_pylist())
@@ -46,7 +50,7 @@ def book_of(scenario: Parts, ccp: CCP) -> Book | None:
         is_client & table["ported"].fill_null(ccp.port_clients).to_numpy(),
         table["initial_margin"].to_numpy(),
         _notional(ccp.positions, accounts, classes),
-        None if ccp.pnl is None else _pnl(scenario, ccp, accounts),
+        None if ccp.pnl is None else _pnl(scenario, ccp, accounts, whole),
     )
 
 
@@ -69,16 +73,17 @@ def _notional(positions: pa.Table | None, accounts: Roster, classes: Roster) -> 
     return csr_array((net[held], np.divmod(cell[order[starts[held]]], shape[1])), shape=shape)
 
 
-def _pnl(scenario: Parts, ccp: CCP, accounts: Roster) -> Floats:
+def _pnl(scenario: Parts, ccp: CCP, accounts: Roster, whole: bool) -> Floats:
     if scenario.history is None:
-        dated = first_pnl(scenario)
+        dated = first_pnl(scenario, whole)
     else:
-        dated = scenario.history._moves(scenario.market.move_days, scenario._held).table
+        dated = history_rows(scenario, whole=whole).table
     assert dated is not None
     day = Roster("day", ccp.pnl[DAY].to_pylist()).rows_of(dated[DAY])
     pnl = np.zeros((len(accounts.names), len(day)))
     for name, column in zip(ccp.pnl.column_names[1:], ccp.pnl.columns[1:], strict=True):
         pnl[accounts.row(name)] = column.to_numpy()[day]
+    pnl[:, day < 0] = np.nan
     return pnl
 
 
@@ -96,6 +101,7 @@ def liquidation_of(scenario: Parts, ccp: CCP) -> tuple[Floats, Floats] | None:
 
 def contributions_of(scenario: Parts, ccp: CCP) -> Floats | None:
     """Each member's given contribution, with NaN where it is left to the rule."""
+    ccp = ccp._on(scenario.market._date)
     if ccp.waterfall is None or (table := ccp.waterfall.contributions) is None:
         return None
     members = Roster("member", scenario.market.member_names)

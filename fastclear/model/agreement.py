@@ -6,13 +6,16 @@ from typing import Any
 
 from fastclear.errors import InputError, listing
 from fastclear.model.arrangement import CCP, Arrangement
+from fastclear.model.dates import EARLIER_DAYS, book_dates, dated_tables, on_date
 from fastclear.model.days import DAY
-from fastclear.model.history import Moves, Parts, moves_of
+from fastclear.model.history import Moves, Parts, first_pnl, moves_of, pnl_rows
 from fastclear.model.margin import HISTORY_KEYS, Margin
 from fastclear.model.market import Market
 from fastclear.model.problems import Problems
 from fastclear.model.roster import Roster
 from fastclear.model.routing import membership, route
+from fastclear.tables.dated import each_date
+from fastclear.tables.reader import Rows
 
 
 def unknown_names(key: str, ccp: CCP, rosters: Mapping[str, Roster]) -> Problems:
@@ -67,9 +70,10 @@ def book_problems(key: str, ccp: CCP, market: Market) -> Problems:
         return
     members = Roster("member", market.member_names)
     classes = Roster("asset class", market.class_names)
-    inside = membership(ccp, market)
+    inside = membership(ccp, market._dated(None, None))  # On any date.
     cure = "Add it to the CCP's members" if ccp.members or ccp.region else "Give it an account"
-    for name, rows in tables.items():
+
+    def strangers(name: str, rows: Rows) -> list[str]:
         if name in ("positions", "liquidation"):
             problems = classes.look_up(rows, "asset_class")[1]
             problems += [
@@ -83,22 +87,44 @@ def book_problems(key: str, ccp: CCP, market: Market) -> Problems:
             found, problems = members.look_up(rows, "member")
             problems += rows.faults(
                 (found >= 0) & ~inside[found],
-                lambda row, found=found: (  # type: ignore[misc]
+                lambda row: (
                     f"{members.names[found[row]]!r} is not a member of {ccp.name!r}. {cure}, or "
                     "remove the row."
                 ),
             )
         else:
             problems = []
-        yield from ((f"{key}.{name}", problem) for problem in problems)
+        return problems
+
+    for name, table in tables.items():
+        found = (strangers(name, rows) for rows in each_date(table))
+        yield from ((f"{key}.{name}", problem) for problem in next(filter(None, found), ()))
 
 
 def history_problems(scenario: Parts) -> Problems:
-    """Margin rules and P&L vectors that do not fit the history, or that lack one."""
+    """Margin rules and P&L vectors that do not fit the history, or that lack one, on any date."""
+    dates = book_dates(scenario)
+    # The first date sees the fewest days, so it stands for the rest, unless each has its own P&L.
+    if not any(key.endswith(".pnl") for key in dated_tables(scenario)):
+        dates = dates[:1]
+    if not dates or scenario.history is first_pnl(scenario) is None:
+        yield from _history_problems(scenario)
+        return
+    for date in dict.fromkeys([*dates, *book_dates(scenario)[-1:]]):
+        if problems := list(_history_problems(on_date(scenario, date))):
+            sees = f"The book of {date} sees no later day."
+            yield from ((key, f"{text} {sees}") for key, text in problems)
+            return
+
+
+def _history_problems(scenario: Parts) -> Problems:
     try:
         moves = moves_of(scenario)
     except InputError as error:
         yield from (("history", problem) for problem in error.problems)
+        return
+    if moves is not None and not moves.days:
+        yield "history", f"no day lies on or before the book's date. {EARLIER_DAYS}"
         return
     only_pnl = moves is not None and scenario.history is None
     if only_pnl and len(scenario.market.book.notional):
@@ -113,7 +139,8 @@ def history_problems(scenario: Parts) -> Problems:
                 text = "beside P&L vectors, these need moves on the same days. Add [history]."
                 yield f"{key}.positions", text
             if moves is not None and ccp.pnl is not None:
-                yield from ((f"{key}.pnl", text) for text in _other_days(ccp, moves, only_pnl))
+                for text in _other_days(pnl_rows(scenario, ccp), moves, only_pnl):
+                    yield f"{key}.pnl", text
 
 
 def _margin_problems(margin: Margin, moves: Moves | None) -> Problems:
@@ -136,9 +163,9 @@ def _margin_problems(margin: Margin, moves: Moves | None) -> Problems:
                 yield key, str(error)
 
 
-def _other_days(ccp: CCP, moves: Moves, only_pnl: bool) -> Iterator[str]:
-    own = Roster("day", ccp.pnl[DAY].to_pylist())
-    origin = ccp._rows["pnl"].origin
+def _other_days(pnl: Rows, moves: Moves, only_pnl: bool) -> Iterator[str]:
+    own = Roster("day", pnl.table[DAY].to_pylist())
+    origin = pnl.origin
     whose = "the first CCP's P&L vectors" if only_pnl else "the history"
     if missing := [day for day in moves.days if day not in own]:
         yield (

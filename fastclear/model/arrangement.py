@@ -25,6 +25,8 @@ _BOOK = ("accounts", "positions", "pnl")
 class CCP(Spec):
     """A central counterparty. It clears the trades routed to it, a book of accounts, or both.
 
+    Its `accounts`, `positions` and `pnl` may hold several dates' books: see `Market`.
+
     Args:
         name: What results call it.
         classes: The share of each class of the market's positions that it clears. A plain list
@@ -76,6 +78,11 @@ class CCP(Spec):
             self._refuse("classes", f"{text}, or give the CCP accounts.")
         if original is None or not self._has_book_of(original):
             self._refuse_all(unknown_accounts(self._rows))
+
+    def _on(self, date: str | None) -> Self:
+        ccp = super()._on(date)
+        waterfall = self.waterfall._on(date) if self.waterfall else None
+        return ccp if waterfall is self.waterfall else ccp._with(waterfall=waterfall)
 
     def _has_book_of(self, other: "CCP") -> bool:
         return all(getattr(self, key) is getattr(other, key) for key in _BOOK)

@@ -19,7 +19,7 @@ from fastclear.tables.layout.blocks import dated_blocks
 from fastclear.tables.layout.columns import opened
 from fastclear.tables.layout.survey import column_names, date_column, has_column
 from fastclear.tables.reader import Column, Rows, read_leniently
-from fastclear.tables.sheet import as_text, distinct
+from fastclear.tables.sheet import as_text, distinct, is_blank
 from fastclear.tables.source import Source
 from fastclear.tables.values.dates import parse_dates
 
@@ -63,8 +63,7 @@ def read_days(
         return given
     cell = Column(value, "number", required=not blanks, low=-1e18, high=1e18)
     day = Column(DAY, "name")
-    sought = [name for key in (series, DAY, value) for name in (key, *_HEADERS.get(key, ()))]
-    source = opened(given, [], what, sought)
+    source = opened(given, [], what, headers_of(series, DAY, value))
     header = column_names(source, what)
     named = _with_column(source, [name for name in header if name not in (known or ())], series)
     if not has_column(named, header, series):
@@ -95,6 +94,29 @@ def read_days(
     )
     rows = replace(rows, table=rows.table.set_column(0, DAY, pa.array(days, pa.string())))
     return _oldest_first(rows, days) if in_order else rows
+
+
+def headers_of(*columns: str) -> list[str]:
+    """Every header by which these columns are known."""
+    return [name for key in columns for name in (key, *_HEADERS.get(key, ()))]
+
+
+def has_days(pnl: Source) -> bool:
+    """Whether a table of P&L has days: in a column, or as the headers of its figures."""
+    header = column_names(pnl, "pnl")
+
+    def has(name: str) -> bool:
+        return has_column(_with_column(pnl, header, name), header, name)
+
+    if has("account") and not has("pnl"):
+        return True
+    return has_column(_with_day(pnl, header, "pnl", not has("account")), header, DAY)
+
+
+def without_blank_columns(source: Source) -> Source:
+    sheet = source.file
+    blank = [name for c, name in enumerate(sheet.header) if is_blank(sheet.column(c)).all()]
+    return replace(source, ignore=(*source.ignore, *blank))
 
 
 def _own_dates(source: Source, what: str) -> Iterator[Doubt]:

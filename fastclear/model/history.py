@@ -22,6 +22,7 @@ from fastclear.model.spec import Table, read_by
 from fastclear.model.wide import as_matrix
 from fastclear.notes import Note, settle
 from fastclear.tables import prices as doubts
+from fastclear.tables.dated import on
 from fastclear.tables.names import name_key
 from fastclear.tables.reader import Rows
 from fastclear.tables.series import Series, placed_all
@@ -93,7 +94,7 @@ class History(PriceOptions):
     prices: Table = None
 
     _series: Series | None = PrivateAttr(None)
-    _derived: dict[tuple[float, frozenset[str]], Rows] = PrivateAttr({})
+    _derived: dict[tuple[float, frozenset[str], str | None], Rows] = PrivateAttr({})
 
     def _cross_check(self, original: Self | None) -> None:
         has_prices = self.prices is not None
@@ -111,19 +112,36 @@ class History(PriceOptions):
             return list(self.moves.column_names[1:])
         return list(self._columns(self._series))
 
-    def _moves(self, days: float, held: frozenset[str]) -> Rows:
-        """Its moves over `days`, with any doubts about those of the `held` classes' name keys."""
+    def _moves(self, days: float, held: frozenset[str], until: str | None = None) -> Rows:
+        """Its moves over `days`, with any doubts about those of the `held` classes' name keys.
+
+        No figure after the date `until` is looked at.
+        """
 
         def is_held(column: str) -> bool:
             return name_key(column) in held
 
-        if (days, held) not in self._derived:
+        if (days, held, until) not in self._derived:
+            seen = self._until(until) if until else self
             if self._series is None:
-                rows = self._given_moves(self._rows["moves"], held)
+                rows = seen._given_moves(self._rows["moves"], held)
             else:
-                rows = moves_from_prices(self, self._series, self._rows["prices"], days, is_held)
-            self._derived[days, held] = rows
-        return self._derived[days, held]
+                rows = moves_from_prices(seen, self._series, self._rows["prices"], days, is_held)
+            self._derived[days, held, until] = rows
+        return self._derived[days, held, until]
+
+    @property
+    def _first_date(self) -> str | None:
+        """None if its days are only labels."""
+        if self._series is None:
+            days = self.moves[DAY].to_pylist()
+            first = days[0] if are_dates(days) else None
+        else:
+            first = None if self._series.dates is None else str(self._series.dates[0])
+        return first and max(first, self.start or "")
+
+    def _until(self, date: str) -> Self:
+        return self._with(end=min(date, self.end or date)) if self._first_date else self
 
     def _given_moves(self, rows: Rows, held: frozenset[str]) -> Rows:
         """From `start` to `end`, with a proxy's move, or else none, for each blank."""
@@ -166,11 +184,39 @@ class Parts(Protocol):
     history: History | None
     accept: tuple[str, ...]
     # The name keys of the history's columns that matter: only they decide which days count.
-    _held: frozenset[str]
+    # Each has the date from which it is held, or "".
+    _held: dict[str, str]
 
 
 def ccps_of(arrangements: Mapping[str, Arrangement]) -> Iterator[CCP]:
     return (ccp for arrangement in arrangements.values() for ccp in arrangement.ccps)
+
+
+def up_to(rows: Rows, date: str | None) -> Rows:
+    """The rows of a table of days that a book of this date sees: all, if they are only labels."""
+    if date is None or not are_dates(days := rows.table[DAY].to_pylist()):
+        return rows
+    count = bisect_right(days, date)
+    return replace(rows, table=rows.table.slice(0, count), numbers=rows.numbers[:count])
+
+
+def history_rows(scenario: Parts, days: float | None = None, whole: bool = False) -> Rows:
+    """The table of its history's moves, up to its date unless `whole`."""
+    market, history = scenario.market, scenario.history
+    assert history is not None
+    held = frozenset(key for key, since in scenario._held.items() if since <= (market._date or ""))
+    days = days or market.move_days
+    if whole:
+        return history._moves(days, held)
+    # Only a proxy looks ahead, to tell a hole from a holiday. Else each date's rows are a prefix.
+    until = market._date if history.proxies else market._checked_to
+    return up_to(history._moves(days, held, until), market._date)
+
+
+def pnl_rows(scenario: Parts, ccp: CCP, whole: bool = False) -> Rows:
+    """A CCP's P&L vectors of the scenario's date, without the days after it unless `whole`."""
+    date = scenario.market._date
+    return up_to(on(ccp._rows["pnl"], date), None if whole else date)
 
 
 def _columns(rows: Rows) -> Roster:
@@ -190,21 +236,22 @@ def _by_class(rows: Rows, classes: list[str], market: str | None = None) -> Move
     return Moves(table[DAY].to_pylist(), values, ranking)
 
 
-def first_pnl(scenario: Parts) -> pa.Table | None:
+def first_pnl(scenario: Parts, whole: bool = False) -> pa.Table | None:
     """The P&L vectors that give a scenario its days if it has no history."""
-    return next((c.pnl for c in ccps_of(scenario.arrangements) if c.pnl is not None), None)
+    ccps = (ccp for ccp in ccps_of(scenario.arrangements) if ccp.pnl is not None)
+    return next((pnl_rows(scenario, ccp, whole).table for ccp in ccps), None)
 
 
-def moves_of(scenario: Parts, days: float | None = None) -> Moves | None:
+def moves_of(scenario: Parts, days: float | None = None, whole: bool = False) -> Moves | None:
     """A scenario's history, with its market's classes. None under the factor model.
 
-    From a history of prices, the moves can span other `days` than the market's.
+    From a history of prices, the moves can span other `days` than the market's. They end on the
+    book's date, unless the `whole` is asked for.
     """
     market, history = scenario.market, scenario.history
     if history is not None:
-        rows = history._moves(days or market.move_days, scenario._held)
-        return _by_class(rows, market.class_names, history.market)
-    if (pnl := first_pnl(scenario)) is None:
+        return _by_class(history_rows(scenario, days, whole), market.class_names, history.market)
+    if (pnl := first_pnl(scenario, whole)) is None:
         return None
     return Moves(pnl[DAY].to_pylist(), np.zeros((len(pnl), len(market.classes))))
 

@@ -10,13 +10,15 @@ import pyarrow.compute as pc
 from fastclear import wording
 from fastclear.errors import InputError
 from fastclear.model.arrangement import CCP, Arrangement
+from fastclear.model.dates import book_dates
 from fastclear.model.days import DAY, are_dates
-from fastclear.model.history import History, Moves, Parts
+from fastclear.model.history import History, Moves, Parts, history_rows, pnl_rows
 from fastclear.model.margin import Margin
 from fastclear.model.market import Market
 from fastclear.model.wide import as_matrix
 from fastclear.notes import Doubt, Note
 from fastclear.tables import prices as doubts
+from fastclear.tables.dated import on
 from fastclear.tables.names import name_key
 from fastclear.tables.reader import Rows
 from fastclear.tables.series import Floats, placed_all
@@ -32,7 +34,7 @@ def day_notices(scenario: Parts) -> list[str]:
     for rows in _pnl_tables(scenario):
         notes += _pnl_doubts(rows, move_days)
     if history is not None:
-        rows = history._moves(move_days, scenario._held)
+        rows = history_rows(scenario)
         notes += rows.notices
         if history.moves is not None:
             names = [n for n in rows.table.column_names[1:] if name_key(n) in scenario._held]
@@ -47,7 +49,8 @@ def _sound_arrangements(scenario: Parts) -> list[Arrangement]:
 def _pnl_tables(scenario: Parts) -> list[Rows]:
     """Once each, though arrangements may share one."""
     ccps = (ccp for each in _sound_arrangements(scenario) for ccp in each.ccps)
-    return list({id(ccp.pnl): ccp._rows["pnl"] for ccp in ccps if ccp.pnl is not None}.values())
+    owners = {id(ccp.pnl): ccp for ccp in ccps if ccp.pnl is not None}
+    return [pnl_rows(scenario, ccp) for ccp in owners.values()]
 
 
 def _pnl_doubts(rows: Rows, move_days: float) -> list[Note]:
@@ -61,12 +64,16 @@ def _is_a_record(rows: Rows) -> bool:
     return len(days) > doubts.MANY and (rows.is_export or are_dates(days.to_pylist()))
 
 
-def held_columns(scenario: Parts, history: History) -> frozenset[str]:
-    """The name keys of the history's columns that matter to the scenario."""
+def held_columns(scenario: Parts, history: History) -> dict[str, str]:
+    """The name keys of the history's columns that matter, each with the date from which it does."""
     market = scenario.market
     arrangements = _sound_arrangements(scenario)
-    held = market.class_names if history.skip_blanks else _held_classes(market, arrangements)
-    return frozenset(name_key(name) for name in (*held, history.market) if name)
+    always = [*(market.class_names if history.skip_blanks else ()), history.market]
+    since = {name_key(name): "" for name in always if name}
+    for date in book_dates(scenario) or [None]:
+        for name in filter(None, _held_classes(market._dated(date, None), arrangements)):
+            since.setdefault(name_key(name), date or "")
+    return since
 
 
 def _held_classes(market: Market, arrangements: Iterable[Arrangement]) -> set[str]:
@@ -74,8 +81,9 @@ def _held_classes(market: Market, arrangements: Iterable[Arrangement]) -> set[st
     names = market.class_names
     held = {names[k] for k in np.flatnonzero(np.bincount(market.book.asset_class))}
     for ccp in (ccp for each in arrangements for ccp in each.ccps if ccp.positions is not None):
-        is_open = pc.not_equal(ccp.positions["notional"], 0)
-        held.update(ccp.positions["asset_class"].filter(is_open).unique().drop_null().to_pylist())
+        positions = on(ccp._rows["positions"], market._date).table
+        is_open = pc.not_equal(positions["notional"], 0)
+        held.update(positions["asset_class"].filter(is_open).unique().drop_null().to_pylist())
     return held
 
 
@@ -128,7 +136,7 @@ def thin_tails(scenario: Parts) -> Iterator[Doubt]:
     """Margin levels that the scenario's days are too few to measure."""
     tables = _pnl_tables(scenario)
     if scenario.history is not None:
-        tables = [scenario.history._moves(scenario.market.move_days, scenario._held)]
+        tables = [history_rows(scenario)]
     if not tables or not _is_a_record(tables[0]):
         return
     days = tables[0].table[DAY].to_pylist()

@@ -12,16 +12,20 @@ from fastclear.model.classes import is_implied
 from fastclear.model.members import group_notices, groups_of
 from fastclear.model.name_lists import listed
 from fastclear.model.network import Network, generate
+from fastclear.model.periods import period_named
 from fastclear.model.positions import Positions, tidy_positions
 from fastclear.model.problems import MISSING
 from fastclear.model.roster import Roster
 from fastclear.model.sides import BothSides, net_positions
 from fastclear.model.spec import Multiple, Name, Spec, Table, read_by
 from fastclear.notes import Note
+from fastclear.tables.dated import Dated
+from fastclear.tables.reader import Rows
 
 NO_POSITIONS = "give either positions or a network, such as network = { notionals = FILE }"
 
 _Multiples = Annotated[dict[Name, Multiple], BeforeValidator(listed)]
+_Date = Annotated[str, BeforeValidator(lambda given: period_named(given)[1])]
 _NOBODY = np.zeros(0, np.int64)
 
 
@@ -30,6 +34,10 @@ class Market(Spec):
 
     Each table is a file, a `Source`, a dict of columns, or an Arrow, pandas or Polars table. It is
     kept as a checked Arrow table, with every optional column filled in.
+
+    Its `positions`, and a CCP's accounts, positions, pnl and contributions, may hold the books of
+    several dates: in a column `as_of`, or as a file a day, given as a list or a pattern with `*`.
+    A table without dates holds on every date.
 
     Args:
         members: A table of `member`, and `pd` over the horizon or else `annual_pd`. Optional:
@@ -46,6 +54,7 @@ class Market(Spec):
             must "match", two reports to "average", or different trades to "add".
         group_by: A column of `members`. Those with the same entry in it default together.
         volatility_days: The days that a volatility or a row of history spans, if not the horizon.
+        as_of: The date of the book, by default the latest. The history after it is not seen.
 
     Examples:
         >>> import fastclear as fc
@@ -69,8 +78,13 @@ class Market(Spec):
     network: Network | None = None
     region_volatility: _Multiples = Field(default_factory=dict)
     both_sides: BothSides = "match"
+    as_of: _Date | None = None
 
-    _book: Positions = PrivateAttr()
+    # One for each date, or else one under None.
+    _books: dict[str | None, Positions] = PrivateAttr()
+    # Its scenario's date, and that up to which the scenario's history was checked.
+    _date: str | None = PrivateAttr(None)
+    _checked_to: str | None = PrivateAttr(None)
     _book_notices: tuple[str, ...] = PrivateAttr(())
     # Its own notices, with their doubts open; and those of its whole scenario, settled.
     _found: tuple[str, ...] = PrivateAttr()
@@ -101,8 +115,9 @@ class Market(Spec):
 
     @property
     def book(self) -> Positions:
-        """The positions as arrays, whether they were given or generated."""
-        return self._book
+        """The positions as arrays, whether they were given or generated, on its date."""
+        date = self._date or self.as_of
+        return self._books[date if date in self._books else next(reversed(self._books))]
 
     @property
     def notices(self) -> tuple[str, ...]:
@@ -115,6 +130,12 @@ class Market(Spec):
         copy = self.model_copy()
         copy._found = tuple(dict.fromkeys(self._found + more))
         copy._notices = tuple(dict.fromkeys(self._notices + more))
+        return copy
+
+    def _dated(self, date: str | None, checked_to: str | None) -> Self:
+        copy = self.model_copy()
+        copy._date = date
+        copy._checked_to = checked_to
         return copy
 
     def _showing(self, notices: Iterable[str]) -> Self:
@@ -131,7 +152,7 @@ class Market(Spec):
         if self.region_volatility:
             self._check_regions(tables.rosters(self._rows).get("region"))
         if original is not None and self._trades_as(original):
-            self._book, self._book_notices = original._book, original._book_notices
+            self._books, self._book_notices = original._books, original._book_notices
         else:
             self._make_book()
         notices = [notice for rows in self._rows.values() for notice in rows.notices]
@@ -162,26 +183,29 @@ class Market(Spec):
     def _make_book(self) -> None:
         rosters = tables.rosters(self._rows)
         members, classes = rosters.get("members"), rosters.get("classes")
-        book = None
-        if "positions" in self._rows:
+        books: dict[str | None, Positions] = {}
+        if rows := self._rows.get("positions"):
             with self._checking("positions"):
-                book = self._given_book(members, classes)
+                for date, part in rows.by_date.items() if isinstance(rows, Dated) else [(None, rows)]:
+                    books[date] = self._given_book(part, members, classes)
         elif self.network is not None and members is not None and classes is not None:
             with self._checking("network"):
-                book = self._generated_book(self.network, members, classes)
-        if book is not None and not len(book.notional):
+                if book := self._generated_book(self.network, members, classes):
+                    books[None] = book
+        if books and not any(len(book.notional) for book in books.values()):
             text = "The market holds no positions, so nobody can lose anything."
             self._book_notices += (Note("no-positions", text),)
         # Without classes, the positions wait for a scenario to supply its history's.
-        if book is None or classes is None:
-            book = tidy_positions(_NOBODY, _NOBODY, _NOBODY, np.zeros(0))
-        self._book = book
+        if not books or classes is None:
+            books = {None: tidy_positions(_NOBODY, _NOBODY, _NOBODY, np.zeros(0))}
+        self._books = books
 
-    def _given_book(self, members: Roster | None, classes: Roster | None) -> Positions:
-        rosters = tables.for_trades(self._rows["positions"], members, classes)
-        rows, numbers, strangers = tables.numbered(self._rows["positions"], rosters)
+    def _given_book(self, given: Rows, members: Roster | None, classes: Roster | None) -> Positions:
+        rosters = tables.for_trades(given, members, classes)
+        rows, numbers, strangers = tables.numbered(given, rosters)
         member, counterparty, asset_class = numbers
-        self._keep("positions", rows)
+        if given is self._rows["positions"]:
+            self._keep("positions", rows)
         self._refuse("positions", *strangers, *tables.self_trades(rows, member, counterparty))
         # Only this rule can find no fault, which might not be one under the rule that was meant.
         both_sides: BothSides = "add" if self._failed("both_sides") else self.both_sides

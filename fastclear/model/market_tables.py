@@ -12,7 +12,9 @@ from fastclear.model.classes import is_implied, read_classes
 from fastclear.model.members import read_members
 from fastclear.model.roster import Roster, listed_twice
 from fastclear.model.wide import read_long_or_wide
+from fastclear.tables.dated import read_dated
 from fastclear.tables.reader import Column, Rows
+from fastclear.tables.source import Source
 
 Numbers = NDArray[np.int32]
 
@@ -46,7 +48,11 @@ def classes(given: Any, earlier: Mapping[str, Any]) -> Rows:
 def positions(given: Any, earlier: Mapping[str, Any]) -> Rows:
     listed = earlier.get("classes")
     known = Roster("asset class", listed.table["asset_class"].to_pylist()) if listed else None
-    return read_long_or_wide(given, POSITION_COLUMNS, "positions", limits.POSITIONS, known)
+
+    def read(source: Source, _: object) -> Rows:
+        return read_long_or_wide(source, POSITION_COLUMNS, "positions", limits.POSITIONS, known)
+
+    return read_dated(given, POSITION_COLUMNS, "positions", read)
 
 
 def rosters(tables: Mapping[str, Rows]) -> dict[str, Roster]:

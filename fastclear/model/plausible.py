@@ -8,6 +8,7 @@ import numpy as np
 from fastclear.errors import listing
 from fastclear.model.accounts import Book, Floats, book_of, contributions_of
 from fastclear.model.arrangement import CCP, Arrangement
+from fastclear.model.dates import book_dates, on_date
 from fastclear.model.history import Moves, Parts, moves_of
 from fastclear.model.market import Market
 from fastclear.model.members import TRADING_DAYS
@@ -38,7 +39,17 @@ def scenario_doubts(scenario: Parts, notices: Iterable[str]) -> Iterator[Doubt]:
             yield from _no_margin_period(name, arrangement, market)
         for ccp in arrangement.ccps:
             if ccp.accounts is not None and SCALED not in scenario.accept:
-                yield from _book_doubts(scenario, name, ccp, moves)
+                yield from _book_doubts(scenario, name, ccp._on(market._date), moves)
+                for date in _dates_with_blanks(scenario, ccp):
+                    then = on_date(scenario, date)
+                    yield from _book_doubts(then, name, ccp._on(date), moves_of(then))
+
+
+def _dates_with_blanks(scenario: Parts, ccp: CCP) -> Iterator[str]:
+    """The earlier dates on which an account has no margin, given or by rule."""
+    for date in book_dates(scenario)[:-1] if ccp.margin.confidence is None else ():
+        if ccp._on(date).accounts["initial_margin"].null_count:
+            yield date
 
 
 def _mixed_units(notices: Iterable[str]) -> Iterator[Doubt]:

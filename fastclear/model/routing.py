@@ -44,7 +44,13 @@ def membership(ccp: CCP, market: Market) -> NDArray[np.bool_]:
     if ccp.members is None and ccp.region is None:
         if ccp.classes or ccp.accounts is None:
             return np.ones(len(market.members), np.bool_)
-        holders = Roster("member", market.member_names).rows_of(ccp.accounts["member"])
+        ccp = ccp._on(market._date)
+        tables = [ccp.accounts]
+        # One that has closed its accounts, or is yet to open any, may have money in the fund.
+        if market._date and ccp.waterfall and ccp.waterfall.contributions is not None:
+            tables.append(ccp.waterfall.contributions)
+        members = Roster("member", market.member_names)
+        holders = np.concatenate([members.rows_of(table["member"]) for table in tables])
         return np.isin(np.arange(len(market.members)), holders)
     named, regions = set(ccp.members or ()), set(ccp.region or ())
     rows = zip(market.member_names, market.members["region"].to_pylist(), strict=True)

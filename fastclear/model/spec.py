@@ -25,6 +25,7 @@ from fastclear.errors import InputError
 from fastclear.model.problems import KeyedError as KeyedError
 from fastclear.model.problems import Problems, explained, keyed_under
 from fastclear.model.read_only import ReadOnly
+from fastclear.tables.dated import Dated, on
 from fastclear.tables.names import check_text, respell_keys, tidy, word_key
 from fastclear.tables.reader import Rows
 from fastclear.tables.values.numbers import one_number
@@ -246,6 +247,14 @@ class Spec(BaseModel, metaclass=_Described):
         copy = self.model_copy(update=changes)
         for key, value in changes.items():
             copy._set(key, value)
+        return copy
+
+    def _on(self, date: str | None) -> Self:
+        """With only that date's rows in its dated tables."""
+        dated = {key: rows for key, rows in self._rows.items() if isinstance(rows, Dated)}
+        copy = self.model_copy() if dated else self
+        for key, rows in dated.items():
+            copy._keep(key, on(rows, date))
         return copy
 
     @classmethod

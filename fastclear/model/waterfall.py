@@ -63,7 +63,7 @@ class Waterfall(Spec):
         stress_confidence: The quantile of a member's loss that counts as stressed.
         minimum_contribution: Lifts any smaller contribution, and the fund with it.
         contributions: A table of `member` and `default_fund`. A given contribution stands, and
-            a blank or absent one comes from the keys above.
+            a blank or absent one comes from the keys above. It may have a column `as_of`.
         layers: Each a `Layer`. What passes the last is uncovered.
         skin_in_the_game: The CCP's own money, used before the survivors' contributions.
         assessment_multiple: How many more contributions each survivor can be called for.

@@ -1,0 +1,236 @@
+"""Tables that hold a book for each of several dates: by a column `as_of`, or a file a day."""
+
+import glob
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from fastclear.errors import InputError, raise_if_any
+from fastclear.notes import Note
+from fastclear.tables.body import Body, Column
+from fastclear.tables.header import matches
+from fastclear.tables.layout.columns import Layout, opened
+from fastclear.tables.layout.selection import Choice
+from fastclear.tables.layout.totals import is_total
+from fastclear.tables.names import word_key
+from fastclear.tables.reader import Rows
+from fastclear.tables.sheet import Cells, Sheet, as_text, distinct, may_hold_text, take
+from fastclear.tables.source import Source, as_source, is_path
+from fastclear.tables.values.dates import parse_dates
+
+AS_OF = "as_of"
+# A bare "date" may be a trade's, so it has to be named in `columns`.
+_HEADER = re.compile(
+    r"(asof|asat|cob|closeofbusiness|snapshot)(date|day)?|stichtag"
+    r"|(business|bus|report|reporting|valuation|position|eod)(date|day|dt)"
+)
+_IN_A_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
+_NO_DATE = "which is no date. Write it like 2025-09-30, or set date_format."
+
+
+@dataclass(frozen=True, eq=False)
+class Dated(Rows):
+    """`table` has every date's rows, oldest first, and the column `as_of` last.
+
+    Each of `by_date` is what a table of that date alone would be. They share their memory.
+    """
+
+    by_date: dict[str, Rows] = field(default_factory=dict, repr=False)
+
+
+def on(rows: Any, date: str | None) -> Any:
+    """That date's rows of a dated table that has it. Anything else holds on every date."""
+    return rows.by_date.get(date or "", rows) if isinstance(rows, Dated) else rows
+
+
+def each_date(rows: Rows) -> list[Rows]:
+    """The rows of each date, or else all as one."""
+    return list(rows.by_date.values()) if isinstance(rows, Dated) else [rows]
+
+
+def read_dated(
+    given: Any,
+    columns: Sequence[Column],
+    what: str,
+    read: Callable[[Source, str | None], Rows],
+    others: Sequence[str] = (),
+    dates_books: Callable[[Source], bool] = lambda _: True,
+) -> Rows:
+    """A table, of which `read` takes one date's source at a time, with that date or None.
+
+    `columns` and `others` are its headers. `dates_books` says whether a source, once rid of its
+    column of dates, is still such a table.
+    """
+    if isinstance(given, Rows):
+        return given
+    sources = _files(given)
+    by_date: dict[str, Rows] = {}
+    for each in sources:
+        source = opened(each, columns, what, others)
+        c = _date_column(source)
+        parts: Iterable[tuple[str | None, Source]]
+        if c is not None and dates_books(_without(source, c)):
+            parts = _split(source, c, columns, what)
+        elif len(sources) == 1:
+            return read(source, None)
+        else:
+            parts = [(_date_in_name(each.file), source)]
+        for date, part in parts:
+            rows = read(part, date)
+            if rows.problems or date is None:
+                return rows
+            if date in by_date:
+                raise InputError(
+                    f"{rows.origin} and {by_date[date].origin} both hold {date}. Keep one."
+                )
+            by_date[date] = rows
+    return _joined(dict(sorted(by_date.items())))
+
+
+def _files(given: Any) -> list[Source]:
+    """One source for each file of a list, or of a pattern such as positions_*.csv."""
+    source = as_source(given)
+    names = source.file if isinstance(source.file, list | tuple) else [source.file]
+    if not names or not all(map(is_path, names)):
+        return [source]
+    return [replace(source, file=file) for name in names for file in _matching(name)]
+
+
+def _matching(name: Any) -> list[Any]:
+    if "*" not in (text := os.fspath(name)) or os.path.exists(name):
+        return [name]
+    if not (files := sorted(glob.glob("*".join(map(glob.escape, text.split("*")))))):
+        raise InputError(f"{text}: no file has such a name. Correct the pattern.")
+    # Excel keeps such a file beside a workbook that is open.
+    return [file for file in files if not os.path.basename(file).startswith("~$")]
+
+
+def _date_in_name(file: Any) -> str:
+    found = {"-".join(parts) for parts in _IN_A_NAME.findall(os.path.basename(file))}
+    if len(found) != 1 or not (day := parse_dates([*found], None, str)[0]):
+        raise InputError(
+            f"{file}: each of several files is one date's book, and this one has no clear date. "
+            "Add the column as_of, or put a date such as 2025-09-30 in its name."
+        )
+    return str(day)
+
+
+def _date_column(source: Source) -> int | None:
+    """Where the dates are, unless `where` chooses one: that book then holds on every date."""
+    header = source.file.header
+    mapped = {word_key(ours): theirs for ours, theirs in source.columns.items()}
+    if name := mapped.get(word_key(AS_OF)):
+        if not (found := matches(name, header)):
+            raise InputError(f"{source.file.origin}: there is no column {name!r} to read as as_of.")
+        return found[0]
+    chosen = [name for name, value in source.where.items() if not isinstance(value, list | tuple)]
+    taken = set(map(word_key, (*source.ignore, *chosen, *mapped.values())))
+    found = [c for c, name in enumerate(header) if _HEADER.fullmatch(word_key(name))]
+    found.sort(key=lambda c: word_key(header[c]) != word_key(AS_OF))
+    if not found or any(word_key(header[c]) in map(word_key, chosen) for c in found):
+        return None
+    return next((c for c in found if word_key(header[c]) not in taken), None)
+
+
+def _without(source: Source, c: int) -> Source:
+    columns = {k: name for k, name in source.columns.items() if word_key(k) != word_key(AS_OF)}
+    return replace(source, columns=columns, ignore=(*source.ignore, source.file.header[c]))
+
+
+def _split(
+    source: Source, c: int, columns: Sequence[Column], what: str
+) -> Iterator[tuple[str | None, Source]]:
+    """Each date's rows, among those that `where` chooses."""
+    sheet = source.file
+    body = Body(sheet, {})
+    chosen = set()
+    for name, wanted in source.where.items():
+        chosen.add(at := _where_column(source, name, columns, what))
+        body.keep(Choice(body, at, wanted, source.date_format).where())
+    dates, date = _dates(body, c, source.date_format)
+    source = replace(_without(source, c), where={})
+    sheet = replace(sheet, consumed=sheet.consumed | chosen)
+    cells = cache(lambda c: _packed(sheet.column(c)))
+
+    def part(rows: NDArray[np.int64]) -> Source:
+        column = cache(lambda c: _unpacked(take(cells(c), rows)))
+        return replace(source, file=replace(sheet, column=column, numbers=sheet.numbers[rows]))
+
+    if not dates:
+        yield None, part(body.rows)
+    elif len(undated := body.rows[date < 0]):
+        _refuse_undated(part(undated).file, c)
+    for d, day in enumerate(dates):
+        yield day, part(body.rows[date == d])
+
+
+def _where_column(source: Source, name: str, columns: Sequence[Column], what: str) -> int:
+    source = replace(source, file=replace(source.file, problems=[]))
+    return Layout(source, [*columns, Column(AS_OF, "date")], what).named("where", name)
+
+
+def _dates(body: Body, c: int, date_format: str | None) -> tuple[list[str], NDArray[np.int32]]:
+    """The dates in order, and the number of each row's, or -1."""
+    cells = _packed(body.column(c), always=True)
+    if isinstance(cells, list):
+        texts, index = distinct(as_text(cells))
+    else:
+        texts, index = as_text(cells.dictionary).to_pylist(), cells.indices.to_numpy()
+    place = body.place(body.sheet.header[c], index)
+    days = [str(day or "") for day in parse_dates(texts, date_format, place, body.sheet.from_1904)]
+    dates = sorted(set(days) - {""})
+    number = {day: d for d, day in enumerate(dates)}
+    if not dates and (text := next(filter(None, texts), "")):
+        raise InputError(f"{place(texts.index(text))} is {text!r:.60}, {_NO_DATE}")
+    return dates, np.array([number.get(day, -1) for day in days], np.int32)[index]
+
+
+def _refuse_undated(sheet: Sheet, c: int) -> None:
+    """Rows without a date may only be blank, or remarks, or totals."""
+    name, body = sheet.header[c], Body(sheet, {})
+    is_data = np.array([_is_data(sheet.filled(row)) for row in body.rows])
+    texts = as_text(sheet.column(c))
+    body.refuse(is_data, lambda row: f"{name} is {texts[row].as_py() or 'blank'!r:.60}, {_NO_DATE}")
+    raise_if_any(sheet.problems)
+
+
+def _is_data(cells: list[str]) -> bool:
+    return len(cells) > 1 and not any(map(is_total, cells)) and not cells[0].startswith("#")
+
+
+def _packed(cells: Cells, always: bool = False) -> Cells:
+    """A column in which each text stands once: a month of books repeats a few names."""
+    if isinstance(cells, list) or not (always or may_hold_text(cells)):
+        return cells
+    return cells.dictionary_encode(null_encoding="encode")
+
+
+def _unpacked(cells: Cells) -> Cells:
+    return cells.dictionary_decode() if isinstance(cells, pa.DictionaryArray) else cells
+
+
+def _joined(by_date: dict[str, Rows]) -> Dated:
+    parts = list(by_date.values())
+    table = pa.concat_tables([rows.table for rows in parts], promote_options="default")
+    dates = [
+        pa.repeat(pa.scalar(date).cast(pa.date32()), len(rows.table))
+        for date, rows in by_date.items()
+    ]
+    # Of a remark that every date repeats, the latest stands.
+    notices = {n.code if isinstance(n, Note) else n: n for rows in parts for n in rows.notices}
+    return Dated(
+        table.append_column(AS_OF, pa.chunked_array(dates)),
+        parts[-1].origin,
+        np.concatenate([rows.numbers for rows in parts]),
+        tuple(notices.values()),
+        parts[-1].unused,
+        is_export=parts[-1].is_export,
+        by_date=by_date,
+    )
