@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
+from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -36,12 +37,13 @@ _SYNTAX_CURES = (
 )
 
 
-def load(source: str | os.PathLike[str]) -> Scenario:
+def load(source: str | os.PathLike[str], as_of: str | date | None = None) -> Scenario:
     """Read a scenario file, a folder that holds scenario.toml, or a bundled scenario by name.
 
     Args:
         source: The file, whose tables are named relative to its own folder; its folder; or one of
             the synthetic "banks", "clearing-house" and "dealers".
+        as_of: The date of the book, in place of the file's `market.as_of`.
 
     Returns:
         The checked `Scenario`. All its problems are raised together, in one `InputError`.
@@ -55,6 +57,9 @@ def load(source: str | os.PathLike[str]) -> Scenario:
     fields, notices = _parse(path)
     _check_format(fields, path)
     fields = change_tables(fields, Scenario, partial(_anchored, path.parent))
+    for key in _spellings(fields, "market") if as_of is not None else ():
+        if isinstance(market := fields[key], dict):
+            market[next(_spellings(market, "as_of"), "as_of")] = as_of
     try:
         scenario = Scenario.from_keys(fields)
         settled = settle(notices, scenario.accept)

@@ -186,7 +186,9 @@ class Market(Spec):
         books: dict[str | None, Positions] = {}
         if rows := self._rows.get("positions"):
             with self._checking("positions"):
-                for date, part in rows.by_date.items() if isinstance(rows, Dated) else [(None, rows)]:
+                for date, part in (
+                    rows.by_date.items() if isinstance(rows, Dated) else [(None, rows)]
+                ):
                     books[date] = self._given_book(part, members, classes)
         elif self.network is not None and members is not None and classes is not None:
             with self._checking("network"):

@@ -14,9 +14,9 @@ def in_name_order(scenario: Scenario) -> Scenario:
         return scenario
     tables = {"members": market.members.take(members), "classes": market.classes.take(classes)}
     ordered = market.model_copy(update=tables)
-    first, second, asset_class, notional = market.book
     member, kind = np.argsort(members), np.argsort(classes)
-    ordered._book = tidy_positions(
-        member.take(first), member.take(second), kind.take(asset_class), notional
-    )
+    ordered._books = {
+        date: tidy_positions(member.take(first), member.take(second), kind.take(classes), notional)
+        for date, (first, second, classes, notional) in market._books.items()
+    }
     return scenario.model_copy(update={"market": ordered})

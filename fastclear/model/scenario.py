@@ -10,8 +10,9 @@ from fastclear.model import agreement, limits
 from fastclear.model.arrangement import CCP, Arrangement
 from fastclear.model.classes import implied_classes
 from fastclear.model.cost_rates import CostRates
+from fastclear.model.dates import book_dates, date_problems
 from fastclear.model.dependence import CORRELATIONS, Dependence, correlation_matrix
-from fastclear.model.history import History, ccps_of
+from fastclear.model.history import History, ccps_of, history_rows
 from fastclear.model.history_doubts import day_notices, held_columns, thin_tails
 from fastclear.model.market import NO_POSITIONS, Market
 from fastclear.model.market_tables import rosters
@@ -103,7 +104,7 @@ class Scenario(Spec):
     accept: Annotated[tuple[Name, ...], BeforeValidator(_codes)] = ()
     own_member: Text = ""
 
-    _held: frozenset[str] = PrivateAttr(frozenset())
+    _held: dict[str, str] = PrivateAttr({})
     _day_notices: tuple[str, ...] = PrivateAttr(())
 
     def _scaled(self, **changes: Any) -> Self:
@@ -161,8 +162,9 @@ class Scenario(Spec):
         notices += self._check_dependence(has_days, known.get("classes"))
         self._check_labels()
         self._check_names(known)
+        has_date = self._fix_date()
         if not self._failed("market") and self.market.classes is not None:
-            if has_days and not self._failed("history"):
+            if has_days and has_date and not self._failed("history"):
                 with self._checking("history"):
                     notices += self._fit_history(original)
             notices = [*self.market._found, *notices, *self._check_books(original)]
@@ -200,6 +202,14 @@ class Scenario(Spec):
             return [Note("one-day-horizon", text)]
         return []
 
+    def _fix_date(self) -> bool:
+        """Tell the market the date of the books. Returns whether all have that date."""
+        problems = list(date_problems(self))
+        self._refuse_all(problems)
+        date = max(book_dates(self), default=self.market.as_of)
+        self._set("market", self.market._dated(date, date))
+        return not problems
+
     @property
     def _ccps(self) -> list[CCP]:
         """Those of every arrangement."""
@@ -211,7 +221,8 @@ class Scenario(Spec):
 
     def _supply(self, classes: Any) -> None:
         with self._checking("market"):
-            self._set("market", self.market.replace(classes=classes))
+            date = self.market._date
+            self._set("market", self.market.replace(classes=classes)._dated(date, date))
 
     def _check_dependence(self, has_days: bool, classes: Roster | None) -> list[str]:
         """Also label a bare matrix, since the classes are first known here."""
@@ -270,7 +281,7 @@ class Scenario(Spec):
         if self.history is not None:
             self._held = held_columns(self, self.history)
             if not market.lists_classes:
-                moves = self.history._moves(market.move_days, self._held).table
+                moves = history_rows(self).table
                 classes = implied_classes(moves.column_names[1:], as_matrix(moves, 1).std(axis=0))
                 if classes.sort_by("asset_class") != market.classes.sort_by("asset_class"):
                     self._supply(classes)
@@ -282,10 +293,11 @@ class Scenario(Spec):
 
         def inputs(scenario: Scenario) -> list[object]:
             books = [table for ccp in scenario._ccps for table in (ccp.positions, ccp.pnl)]
-            return [scenario.history, scenario.market.classes, scenario.market.book, *books]
+            return [scenario.history, scenario.market.classes, scenario.market._books, *books]
 
         return (
             self.market.move_days == other.market.move_days
+            and self.market._date == other.market._checked_to
             and len(self._ccps) == len(other._ccps)
             and all(map(operator.is_, inputs(self), inputs(other)))
         )

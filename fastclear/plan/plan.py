@@ -144,6 +144,7 @@ class Plan:
     def _ccp(
         self, arrangement: int, spec: CCP, routed: Holdings, old: CCPPlan | None, same_groups: bool
     ) -> CCPPlan:
+        spec = spec._on(self.scenario.market._date)
         rules = spec.waterfall
         size = None
         if old is not None and _but_for_waterfall(old.spec) == _but_for_waterfall(spec):

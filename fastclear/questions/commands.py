@@ -10,7 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from fastclear.errors import InputError
+
 if TYPE_CHECKING:
+    from fastclear.model.scenario import Scenario
     from fastclear.show.result import Result
 
 ScenarioArgument = Annotated[
@@ -26,6 +29,10 @@ SchedulerOption = Annotated[
 ]
 _Report = Annotated[str | None, Option(metavar="FILE", help="Also write an HTML page with charts.")]
 _Out = Annotated[str | None, Option(metavar="DIR", help="Also write the tables there, as CSV.")]
+_AsOf = Annotated[
+    str | None,
+    Option(metavar="DATE", help="The book's date, if not the latest. No later day is seen."),
+]
 
 
 def _flag(name: str, annotation: Any, default: Any) -> Parameter:
@@ -57,17 +64,28 @@ def question(kind: str, returns: str) -> Callable[[Callable[..., "Result"]], Cal
             out = None if "out" in own else arguments.pop("out")
             tables = resolve_name(f"fastclear.questions.{returns}").declared()
             check_destinations(kind, tables, report, out, overwrite)
+            if as_of := arguments.pop("as_of", None):
+                arguments["scenario"] = _on_date(arguments["scenario"], as_of)
             result = ask(**arguments)
             show(result, as_json)
             if files := save(result, report, out, overwrite=overwrite):
                 print(f"Wrote {', '.join(map(str, files))}", file=sys.stderr)
 
-        flags = [*own.values(), *(flag for flag in _OUTPUT if flag.name not in own)]
+        dated = [_flag("as_of", _AsOf, None)] if "scenario" in own else []
+        flags = [*own.values(), *dated, *(flag for flag in _OUTPUT if flag.name not in own)]
         command.__signature__ = Signature(flags)  # type: ignore[attr-defined]
         command.__annotations__ = {flag.name: flag.annotation for flag in flags}
         return command
 
     return decorate
+
+
+def _on_date(scenario: str | None, as_of: str) -> "Scenario":
+    from fastclear.io.scenario_file import load
+
+    if scenario is None:
+        raise InputError("--as-of chooses a date of a scenario. Name the scenario too.")
+    return load(scenario, as_of)
 
 
 def given(**options: Any) -> dict[str, Any]:

@@ -67,7 +67,7 @@ def pds(file, **settings):
 def notionals(file, **settings):
     """The net position of each pair in each class, in order of size, and the notices."""
     market = fc.Market(members=MEMBERS, classes=CLASSES, positions=fc.Source(file, **settings))
-    return sorted(market._book.notional.tolist()), "\n".join(market.notices)
+    return sorted(market.book.notional.tolist()), "\n".join(market.notices)
 
 
 def test_a_visible_sheet_wins_over_a_fuller_hidden_one(book):
