@@ -154,7 +154,7 @@ def test_a_file_a_day_by_pattern_or_list(tmp_path):
         expected = figures(scenario(accounts, positions, as_of=date))
         assert figures(fc.load(tmp_path, as_of=date)) == expected
     save(only(positions, DATES[0]), tmp_path / "positions_copy.csv")
-    with pytest.raises(fc.InputError, match="positions_copy.csv"):
+    with pytest.raises(fc.InputError, match="positions_copy"):
         fc.load(tmp_path)
 
 
@@ -235,7 +235,7 @@ def test_each_date_has_its_own_pnl_vectors(form, tmp_path):
         book = book_of(on_date(made, date), made.arrangements["now"].ccps[0])
         assert book.pnl.ravel().tolist() == seen
     fc.simulate(made, paths=100, out=tmp_path / "run")
-    assert figures(fc.read_disclosure(tmp_path / "run").scenario) == figures(made)
+    assert figures(fc.read(tmp_path / "run").scenario) == figures(made)
 
 
 def test_an_as_of_that_labels_the_days_of_pnl_is_no_date_of_a_book():
@@ -247,7 +247,7 @@ def test_an_as_of_that_labels_the_days_of_pnl_is_no_date_of_a_book():
 def test_a_run_keeps_every_date(tmp_path):
     made = scenario(*books(), as_of=DATES[1])
     fc.simulate(made, paths=100, out=tmp_path / "run")
-    for again in (fc.read_disclosure(tmp_path / "run").scenario, pickle.loads(pickle.dumps(made))):
+    for again in (fc.read(tmp_path / "run").scenario, pickle.loads(pickle.dumps(made))):
         assert again == made
         assert figures(on_date(again, DATES[0])) == figures(on_date(made, DATES[0]))
 
@@ -262,4 +262,4 @@ def test_a_sweep_varies_the_date_of_a_markets_positions():
     made = fc.Scenario(market=market, arrangements={"now": {}})
     swept = fc.sweep(made, {"market.as_of": DATES}, method="exact", table="totals").sweep
     exposure = 2 * 0.1 * np.array([100, 300, 200]) / np.sqrt(2 * np.pi)
-    assert swept["exposure"].to_numpy() == pytest.approx(exposure)
+    assert swept["expected_exposure"].to_numpy() == pytest.approx(exposure)
