@@ -11,8 +11,9 @@ from fastclear.model.roster import Roster, listed_twice
 from fastclear.notes import Note, settle
 from fastclear.plan.parts import ArrangementPlan
 from fastclear.plan.plan import Plan
-from fastclear.plan.sets import Floats
+from fastclear.plan.sets import Floats, run_bounds
 from fastclear.runtime.compiling import announcing
+from fastclear.runtime.simd import LANES
 from fastclear.runtime.threads import map_on_threads
 from fastclear.tables.reader import Column, read_table
 
@@ -43,12 +44,11 @@ def shortfalls(arrangement: ArrangementPlan, moves: Floats, gaps: Floats, thread
     """
     gaps = np.array(gaps, order="C")
     if arrangement.bilateral.count and (gaps > 0).any():
-        members = gaps.shape[1]
-        debts = _debts(arrangement, members, moves)
+        debts = _debts(arrangement, gaps.shape[1], moves)
         threads = min(threads, len(gaps))
         with announcing(clear_days):
             map_on_threads(
-                lambda thread: clear_days(debts, new_ledger(members), gaps, thread, threads),
+                lambda thread: clear_days(debts, new_ledger(debts), gaps, thread, threads),
                 range(threads),
             )
     return np.maximum(gaps, 0.0, out=gaps)
@@ -56,16 +56,22 @@ def shortfalls(arrangement: ArrangementPlan, moves: Floats, gaps: Floats, thread
 
 def _debts(arrangement: ArrangementPlan, members: int, moves: Floats) -> Debts:
     """Variation margin is on the move itself, not on one scaled to a margin period of risk."""
-    gains = arrangement.bilateral.notional / arrangement.bilateral.scale
+    sets = arrangement.bilateral
     debtor = np.concatenate([arrangement.first, arrangement.second])
     creditor = np.concatenate([arrangement.second, arrangement.first])
     order = np.argsort(debtor, kind="stable")
-    losses = sparse.vstack([-gains, gains], format="csr")[order]
+    losses = sparse.vstack([-sets.notional, sets.notional], format="csr")[order].tocsc()
+    side = losses.indices
+    asset_class = np.repeat(np.arange(losses.shape[1]), np.diff(losses.indptr))
+    holder = debtor[order][side]
+    bounds = run_bounds(asset_class, holder, side - np.arange(len(side)))
+    entry = bounds[:-1]
+    runs = np.column_stack([asset_class[entry], side[entry], entry, np.diff(bounds)])
     return Debts(
-        start=np.append(0, np.bincount(debtor, minlength=members).cumsum()),
+        first_side=np.append(0, np.bincount(debtor, minlength=members).cumsum()),
         creditor=creditor[order].astype(np.int64),
-        entry_start=losses.indptr.astype(np.int64),
-        asset_class=losses.indices.astype(np.int64),
-        notional=losses.data,
+        first_run=np.append(0, np.bincount(holder[entry], minlength=members).cumsum()),
+        runs=runs[np.argsort(holder[entry], kind="stable")],
+        notional=np.pad(losses.data / sets.scale, (0, LANES)),
         moves=np.ascontiguousarray(moves),
     )

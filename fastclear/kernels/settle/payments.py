@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastclear.runtime.jit import kernel, stage
-from fastclear.runtime.records import Array, Record
+from fastclear.runtime.records import Array, Record, aligned
+from fastclear.runtime.simd import LANES, lane_numbers, lanes_set, load, lowest_bit, positive, store, total, where
 
 # A gap under this share of a member's gross payments is rounding. In a ring of debtors without
 # cash it would otherwise go round and round, until nobody paid anything.
@@ -24,13 +25,16 @@ _LEAST_LEAK = 1e-100
 
 @dataclass(frozen=True, eq=False)
 class Debts(Record):
-    """Both sides of every bilateral set, by member, as sparse rows of what a unit move costs."""
+    """Both sides of every bilateral set, by member, and what a unit move costs each side.
 
-    start: Array  # [member + 1]: its first side
+    A run is a row of one member's sides that all hold the same class, and is valued as a vector.
+    """
+
+    first_side: Array  # [member + 1]
     creditor: Array  # [side]
-    entry_start: Array  # [side + 1]
-    asset_class: Array  # [entry]
-    notional: Array  # [entry]
+    first_run: Array  # [member + 1]
+    runs: Array  # [run, 4]: its class, its first side, its first notional, and its length
+    notional: Array  # with a vector to spare
     moves: Array  # [day, class]
 
 
@@ -38,9 +42,10 @@ class Debts(Record):
 class Ledger(Record):
     """One thread's arrays, by member. `_solve` numbers those who pay in part, in `partial`."""
 
+    owed: Array  # [side], of one member at a time; zero in between
     gap: Array
     due: Array  # negative until the member is short
-    share: Array  # [member, creditor]: of what is due
+    debt: Array  # [member, creditor]: what it owes
     rounding: Array
     held_back: Array
     partial: Array
@@ -50,11 +55,14 @@ class Ledger(Record):
     noise: Array
 
 
-def new_ledger(members: int) -> Ledger:
+def new_ledger(debts: Debts) -> Ledger:
+    members = len(debts.first_side) - 1
+    width = -(-members // LANES) * LANES
     return Ledger(
-        gap=np.empty(members),
+        owed=aligned(int(np.diff(debts.first_side).max()) + LANES, float),
+        gap=aligned(width, float),
         due=np.empty(members),
-        share=np.empty((members, members)),
+        debt=aligned((members, width), float),
         rounding=np.empty(members),
         held_back=np.empty(members),
         partial=np.empty(members, np.int64),
@@ -67,43 +75,53 @@ def new_ledger(members: int) -> Ledger:
 
 @stage
 def _value(debts: Debts, ledger: Ledger, day: int, member: int) -> None:
-    share = ledger.share
-    members = len(share)
-    for other in range(members):
-        share[member, other] = 0.0
-    due = gross = 0.0
-    for side in range(debts.start[member], debts.start[member + 1]):
-        owed = 0.0
-        for entry in range(debts.entry_start[side], debts.entry_start[side + 1]):
-            owed += debts.notional[entry] * debts.moves[day, debts.asset_class[entry]]
-        gross += abs(owed)
-        owed = max(owed, 0.0)
-        share[member, debts.creditor[side]] += owed
-        due += owed
-    if due > 0:
-        for other in range(members):
-            share[member, other] /= due
+    """Fill in what a member owes each of the others on this day."""
+    debt, owed, notional, runs = ledger.debt, ledger.owed, debts.notional, debts.runs
+    first = debts.first_side[member]
+    sides = debts.first_side[member + 1] - first
+    for run in range(debts.first_run[member], debts.first_run[member + 1]):
+        move = debts.moves[day, runs[run, 0]]
+        side = runs[run, 1] - first
+        entry = runs[run, 2]
+        length = runs[run, 3]
+        for n in range(0, length, LANES):
+            held = where(lane_numbers() < length - n, load(notional, entry + n), 0.0)
+            store(owed, side + n, load(owed, side + n) + move * held)
+    for other in range(0, len(ledger.gap), LANES):
+        store(debt, (member, other), 0.0)
+    creditor = debts.creditor
+    for side in range(sides):
+        debt[member, creditor[first + side]] += positive(owed[side])
+    due = net = 0.0
+    for side in range(0, sides, LANES):
+        due += total(positive(load(owed, side)))
+        net += total(load(owed, side))
+        store(owed, side, 0.0)
+    receivable = due - net
     ledger.due[member] = due
-    ledger.rounding[member] = _ROUNDING * gross
+    ledger.rounding[member] = _ROUNDING * (due + receivable)
 
 
 @stage
 def _hold_back(ledger: Ledger, member: int, amount: float) -> None:
-    gap, share = ledger.gap, ledger.share
+    gap, debt = ledger.gap, ledger.debt
     amount = min(amount, ledger.due[member])
-    more = amount - ledger.held_back[member]
+    share = (amount - ledger.held_back[member]) / ledger.due[member]
     ledger.held_back[member] = amount
-    for other in range(len(gap)):
-        gap[other] += more * share[member, other]
+    for other in range(0, len(gap), LANES):
+        store(gap, other, load(gap, other) + share * load(debt, (member, other)))
 
 
 @stage
 def _pass_on(debts: Debts, ledger: Ledger, day: int) -> bool:
-    """One round of all the members. Returns whether any held back more."""
+    """One round of all who are short. Returns whether any held back more."""
     gap = ledger.gap
     changed = False
-    for member in range(len(gap)):
-        if gap[member] > 0:
+    for block in range(0, len(gap), LANES):
+        short = lanes_set(load(gap, block) > 0.0)
+        while short:
+            member = block + lowest_bit(short)
+            short &= short - 1
             if ledger.due[member] < 0:
                 _value(debts, ledger, day, member)
             more = min(gap[member], ledger.due[member]) - ledger.held_back[member]
@@ -144,7 +162,7 @@ def _solve(ledger: Ledger) -> None:
     """Go where endless rounds of those who pay in part would lead, or until one pays nothing."""
     gap, partial, held_back = ledger.gap, ledger.partial, ledger.held_back
     count = 0
-    for member in range(len(gap)):
+    for member in range(len(partial)):
         if 0 < held_back[member] < ledger.due[member]:
             partial[count] = member
             count += 1
@@ -154,12 +172,13 @@ def _solve(ledger: Ledger) -> None:
         ledger.noise[k] = ledger.rounding[member]
         ledger.leak[k] = 0.0
         j = 0
-        for other in range(len(gap)):
+        for other in range(len(partial)):
+            share = ledger.debt[member, other] / ledger.due[member]
             if j < count and partial[j] == other:
-                ledger.flow[k, j] = ledger.share[member, other]
+                ledger.flow[k, j] = share
                 j += 1
             else:
-                ledger.leak[k] += ledger.share[member, other]
+                ledger.leak[k] += share
     _eliminate(ledger, count)
     length = 1.0
     for k in range(count):
@@ -173,17 +192,17 @@ def _solve(ledger: Ledger) -> None:
 @kernel
 def clear_days(debts: Debts, ledger: Ledger, gaps: Array, first: int, stride: int) -> None:
     """Add what members fail to receive to `gaps`, which is [day, member], on some of the days."""
-    gap = ledger.gap
+    gap, due, held_back, rounding = ledger.gap, ledger.due, ledger.held_back, ledger.rounding
     for day in range(first, len(gaps), stride):
-        for member in range(len(gap)):
+        for member in range(len(due)):
             gap[member] = gaps[day, member]
-            ledger.due[member] = -1.0
-            ledger.held_back[member] = 0.0
+            due[member] = -1.0
+            held_back[member] = 0.0
         rounds = 0
         while _pass_on(debts, ledger, day):
             rounds += 1
             if rounds % _ROUNDS == 0:
                 _solve(ledger)
-        for member in range(len(gap)):
-            is_rounding = 0 < gap[member] <= ledger.rounding[member]
+        for member in range(len(due)):
+            is_rounding = 0 < gap[member] <= rounding[member]
             gaps[day, member] = 0.0 if is_rounding else gap[member]

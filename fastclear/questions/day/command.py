@@ -74,11 +74,16 @@ def stress(
     top: Annotated[
         int | None, Option(metavar="N", help="List only the N worst pairs. Default: 5000.")
     ] = None,
+    liquid_assets: Annotated[
+        str | None,
+        Option(metavar="FILE", help="A table of member and liquid_assets, to see who cannot pay."),
+    ] = None,
 ) -> "Result":
     """Allocate the losses of a chosen move and chosen defaulters, and rank all pairs."""
     from fastclear.questions.day.stress import stress
 
     options = given(quantile=quantile, deviations=deviations, day=day, multiple=multiple, top=top)
+    options |= given(liquid_assets=liquid_assets)
     return stress(scenario, defaulters, moves=_by_class(moves or []), **options)
 
 

@@ -67,9 +67,9 @@ def _worst(cleared: Floats, bilateral: Floats, count: int) -> Indices:
 
 def worst_pair(pairs: pa.Table, shock: Shock, unit: Unit) -> Iterator[str]:
     """Sentences on one arrangement's pairs, if they are ranked."""
-    if not (rows := rows_with(pairs, arrangement=shock.arrangement.name).to_pylist()):
+    if not len(rows := rows_with(pairs, arrangement=shock.arrangement.name)):
         return
-    row = rows[0]
+    row, deepest = rows.take([0, rows["beyond_funds"].to_numpy().argmax()]).to_pylist()
     opening = f'Under "{shock.arrangement.name}",'
     amounts = {"at CCPs": row["unpaid_at_ccps"], "bilaterally": row["unpaid_bilaterally"]}
     if not (left := [f"{unit.amount(x)} unpaid {where}" for where, x in amounts.items() if x]):
@@ -82,7 +82,6 @@ def worst_pair(pairs: pa.Table, shock: Shock, unit: Unit) -> Iterator[str]:
     yield f"{opening} the worst pair is {pair}, who{spread} leave {' and '.join(left)}."
     if row["beyond_funds"]:
         yield f"Losses go {unit.amount(row['beyond_funds'])} beyond the prefunded layers."
-    deepest = max(rows, key=lambda row: row["beyond_funds"])
     if deepest["beyond_funds"] > row["beyond_funds"] * (1 + ROUNDING):
         yield (
             f"{deepest['first']} and {deepest['second']} leave no more unpaid, but with them "

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -18,10 +18,12 @@ from fastclear.plan.sets import Indices
 from fastclear.questions.day import story
 from fastclear.questions.day.moves import Size, check_names, stated_move
 from fastclear.questions.day.pairs import MANY_PAIRS, rank_pairs, worst_pair
+from fastclear.questions.day.payments import payments_table
 from fastclear.questions.day.result import StressResult
 from fastclear.questions.day.shock import Shock, Workspace
 from fastclear.questions.day.tables import day_tables, moves_table
 from fastclear.questions.day.words import default_words
+from fastclear.questions.payments import read_liquid_assets
 from fastclear.runs.notes import scenario_notes
 from fastclear.show.amounts import Unit
 from fastclear.wording import joined
@@ -42,6 +44,7 @@ def stress(
     day: str | date | None = None,
     multiple: Multiple = 1,
     top: Annotated[Whole, Field(ge=0)] = MANY_PAIRS,
+    liquid_assets: Any = None,
 ) -> StressResult:
     """Allocate the losses of one chosen day, and rank all pairs of defaulters on that day.
 
@@ -52,7 +55,7 @@ def stress(
     Args:
         scenario: A `Scenario`, a scenario file or a bundled name.
         defaulters: Who defaults, whatever their `pd`: members, each with its whole group, or
-            groups. Without any, the result has only `moves` and `pairs`.
+            groups. Without any, pairs are only ranked.
         quantile: The market factor's move as a quantile, such as 0.001 for a fall: a t quantile
             where the t copula applies to values. Under a history it picks the day at that quantile
             of its `market` column.
@@ -63,9 +66,12 @@ def stress(
         day: A row of the scenario's history, by its date or label.
         multiple: Multiplies every move. Margins and funds stay as they are.
         top: How many of each arrangement's worst pairs to list: all, up to 100 groups.
+        liquid_assets: A table or file of `member` and `liquid_assets`, to find who cannot pay the
+            move's variation margin, and how far that spreads. One that is not listed pays in full.
 
     Returns:
-        A `Result` with the tables `moves` and `pairs`, and with defaulters those of `explain`.
+        A `Result` with the tables `moves` and `pairs`, with defaulters those of `explain`, and
+        with liquid assets `payments`.
 
     Examples:
         >>> import fastclear as fc
@@ -95,6 +101,10 @@ def stress(
     tables["pairs"], unranked = rank_pairs(shocks, top)
     summary += filter(None, (" ".join(worst_pair(tables["pairs"], each, unit)) for each in shocks))
     notes = (*scenario_notes(scenario), *plan.notes, *stated.notes, *whole_groups, *unranked)
+    if liquid_assets is not None:
+        assets, on_assets = read_liquid_assets(liquid_assets, plan)
+        tables["payments"] = payments_table(scenario, shocks, by_class, assets)
+        notes += tuple(on_assets)
     details = {"summary": summary, "brief": brief, **stated.details}
     return StressResult("stress", tables, scenario, notes, details)
 
