@@ -111,7 +111,7 @@ def test_a_stress_agrees_with_the_twin(seed):
     scenario = market(seed)
     twin = Twin(scenario)
     cash = np.random.default_rng(seed).uniform(0, 2, 5)
-    day = fc.stress(scenario, ["A"] * seed, day=DAYS[7], multiple=3, liquid_assets=listed(cash))
+    day = fc.stress(scenario, NAMES[:seed], day=DAYS[7], multiple=3, liquid_assets=listed(cash))
     rows = {(row["arrangement"], row["member"]): row for row in day.payments.to_pylist()}
     assert any(row["shortfall"] > row["own_shortfall"] for row in rows.values())
     for name in scenario.arrangements:
@@ -135,14 +135,20 @@ def test_a_backtest_agrees_with_the_twin(funding_days):
     assets = np.array([0, 1, 2, 4, 8, np.inf])
     result = fc.backtest(scenario, liquid_assets=listed(assets[:5]), funding_days=funding_days)
     margins = result.days["initial_margin"].to_numpy().reshape(3, -1, 6)
-    for name, margin, total in zip(twin.arrangements, margins, result.totals.to_pylist(), strict=True):
+    for name, margin, total in zip(
+        twin.arrangements, margins, result.totals.to_pylist(), strict=True
+    ):
         earlier, days = [], []
-        for values, rise in zip(twin.by_date[19:], np.diff(margin, axis=0, prepend=margin[:1]), strict=True):
+        for values, rise in zip(
+            twin.by_date[19:], np.diff(margin, axis=0, prepend=margin[:1]), strict=True
+        ):
             debts, from_ccps = calls(twin, name, values)
             cash = np.maximum(assets - sum(earlier[: funding_days - 1]), 0)
             days.append(clear(debts, cash - from_ccps - rise))
             earlier.insert(0, debts.sum(axis=1) - debts.sum(axis=0) + from_ccps + rise)
-        short, own = (np.array([day[key] for day in days]) for key in ("shortfall", "own_shortfall"))
+        short, own = (
+            np.array([day[key] for day in days]) for key in ("shortfall", "own_shortfall")
+        )
         assert by_day(result, name, "shortfall") == pytest.approx(short, abs=1e-9)
         assert by_day(result, name, "own_shortfall") == pytest.approx(own, abs=1e-9)
         worst = short.sum(axis=1).argmax()
@@ -157,7 +163,9 @@ def test_a_days_shortfalls_depend_on_neither_the_start_nor_the_threads():
     whole = fc.backtest(scenario, liquid_assets=cash, threads=1)
     late = fc.backtest(scenario, DAYS[40], liquid_assets=cash, threads=3)
     for name in scenario.arrangements:
-        assert by_day(late, name, "shortfall") == pytest.approx(by_day(whole, name, "shortfall")[21:])
+        assert by_day(late, name, "shortfall") == pytest.approx(
+            by_day(whole, name, "shortfall")[21:]
+        )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -211,10 +219,14 @@ def test_bad_liquid_assets_are_refused(members, cash, said):
 
 @pytest.mark.parametrize(("cash", "charts"), [(0, 1), (1e12, 0)])
 def test_the_command_gives_payments_and_their_chart(cash, charts, tmp_path, capsys):
-    (tmp_path / "cash.csv").write_text(f"Member;Liquid assets\nAlder;{cash:.0f}\nBirch;{cash:.0f}\n")
+    (tmp_path / "cash.csv").write_text(
+        f"Member;Liquid assets\nAlder;{cash:.0f}\nBirch;{cash:.0f}\n"
+    )
     files = ["--liquid-assets", str(tmp_path / "cash.csv"), "--report", str(tmp_path / "page.html")]
     with pytest.raises(SystemExit) as ended:
         main(["stress", "dealers", "--move", "rates=-5%", "--top", "0", "--json", *files])
     assert ended.value.code == 0
-    assert any(row["shortfall"] for row in json.loads(capsys.readouterr().out)["payments"]) == charts
+    assert (
+        any(row["shortfall"] for row in json.loads(capsys.readouterr().out)["payments"]) == charts
+    )
     assert (tmp_path / "page.html").read_text(encoding="utf-8").count("<figure>") == charts

@@ -12,7 +12,17 @@ import numpy as np
 
 from fastclear.runtime.jit import kernel, stage
 from fastclear.runtime.records import Array, Record, aligned
-from fastclear.runtime.simd import LANES, lane_numbers, lanes_set, load, lowest_bit, positive, store, total, where
+from fastclear.runtime.simd import (
+    LANES,
+    lane_numbers,
+    lanes_set,
+    load,
+    lowest_bit,
+    positive,
+    store,
+    total,
+    where,
+)
 
 # A gap under this share of a member's gross payments is rounding. In a ring of debtors without
 # cash it would otherwise go round and round, until nobody paid anything.

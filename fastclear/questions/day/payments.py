@@ -50,7 +50,9 @@ def _payments(shock: Shock, moves: Floats, assets: Floats) -> dict[str, Any]:
     return {
         "member": np.array(shock.plan.members, object),
         "due": due,
-        "received": sum_by(creditor, members, owed * (paid[debtor] / np.where(due, due, 1)[debtor])),
+        "received": sum_by(
+            creditor, members, owed * (paid[debtor] / np.where(due, due, 1)[debtor])
+        ),
         "shortfall": shortfall,
         "own_shortfall": gap.clip(0, shortfall),
         "paid": paid,

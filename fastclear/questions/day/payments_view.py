@@ -20,16 +20,15 @@ _SIDE_BY_SIDE = Declared(
     "arrangement",
     column("members", "those with a shortfall", heading="members short"),
     column("shortfall", "of all members"),
-    column("cascade", "what they lack only because others fail to pay them", heading="of which cascade"),
+    column(
+        "cascade", "what they lack only because others fail to pay them", heading="of which cascade"
+    ),
     column("starter", "the largest own shortfall", Kind.TEXT, "started most by"),
 )
-_MEMBERS = Table(
+MEMBERS = Table(
     "payments",
     "Members that cannot pay",
-    [
-        *("member", "liquid_assets", "ccp_call", ("due", "due to members"), "received"),
-        *("shortfall", "own_shortfall"),
-    ],
+    ["member", "liquid_assets", "ccp_call", "due", "received", "shortfall", "own_shortfall"],
     by=["arrangement"],
     having=["shortfall"],
     unless_zero=["ccp_call", "due", "received"],
@@ -92,4 +91,4 @@ def section(result: Result) -> Section:
         "What each member lacks: on its own, and because others fail to pay it. A missed payment "
         "that is passed on counts at each member that it leaves short."
     )
-    return Section("Missed payments", [Chart(partial(missed_payments, result), caption), _MEMBERS])
+    return Section("Missed payments", [Chart(partial(missed_payments, result), caption), MEMBERS])

@@ -117,7 +117,9 @@ class ExplainResult(DayResult):
 
 
 class StressResult(DayResult):
-    """What `stress` returns. Without defaulters, it has only `moves` and `pairs`."""
+    """What `stress` returns. Without defaulters, it has none of the tables of their losses."""
+
+    top: int
 
     pairs = Declared(
         "pair of groups",
@@ -129,6 +131,20 @@ class StressResult(DayResult):
         column("unpaid_bilaterally", "by the same members, on bilateral netting sets"),
         column("beyond_funds", "what passes the prefunded layers, at all CCPs together"),
         _TOPPLED,
+    )
+    payments = Declared(
+        "member, with liquid assets",
+        "arrangement",
+        "member",
+        column("due", "variation margin that it owes other members", heading="due to members"),
+        column("received", "what other members pay it"),
+        column("shortfall", "due and ccp_call, less liquid_assets and received; at least 0"),
+        column("own_shortfall", "the same if all the others paid in full"),
+        column("paid", "what it pays other members"),
+        column(
+            "ccp_call", "net variation margin to CCPs; negative if a gain", heading="due to CCPs"
+        ),
+        column("liquid_assets", "as given; null for a member that is not, and so pays in full"),
     )
 
     def document(self) -> Document:

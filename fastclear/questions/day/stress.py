@@ -105,7 +105,7 @@ def stress(
         assets, on_assets = read_liquid_assets(liquid_assets, plan)
         tables["payments"] = payments_table(scenario, shocks, by_class, assets)
         notes += tuple(on_assets)
-    details = {"summary": summary, "brief": brief, **stated.details}
+    details = {"summary": summary, "brief": brief, "top": top, **stated.details}
     return StressResult("stress", tables, scenario, notes, details)
 
 

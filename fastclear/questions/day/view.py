@@ -6,9 +6,10 @@ from functools import partial
 
 import pyarrow as pa
 
+from fastclear.questions.day import payments_view
 from fastclear.show.assumptions import assumptions
 from fastclear.show.catalogue import column
-from fastclear.show.declared import grouped, with_column
+from fastclear.show.declared import grouped, rows_with, with_column
 from fastclear.show.document import Block, Chart, Document, Section, Table, in_batches
 from fastclear.show.result import Result
 from fastclear.wording import layer_name
@@ -63,26 +64,53 @@ def day(result: Result, title: str) -> Document:
     told = len(result.totals) if len(result.tables.get("defaulters", ())) else 0
     stories = result.summary[1 : 1 + told]
     on_pairs = result.summary[1 + told :]
-    ranks = result.pairs["rank"].to_pylist() if "pairs" in result.tables else []
-    pairs = replace(
-        _PAIRS, most=_FEW_PAIRS if max(ranks, default=0) <= _FEW_PAIRS else _ON_A_SCREEN
-    )
-    details: list[Block] = [*stories]
-    if "totals" not in result.tables:
-        answer: list[Block] = [" ".join([*result.brief, *on_pairs]), replace(pairs, heading="")]
-    else:
-        answer = [" ".join(result.brief), _TOTALS]
-        if len(result.totals) == 1:
+    assert result.scenario is not None
+    is_alone = len(result.scenario.arrangements) == 1
+    sentences = [*result.brief]
+    tables = []
+    details: list[Block] = []
+    method = []
+    if "totals" in result.tables:
+        tables.append(_TOTALS)
+        if is_alone:
             members = who_pays("Who bears what", result.members, result.member_layers)
-            details += [replace(each, most=_ON_A_SCREEN) for each in (members, _ACCOUNTS)]
-        details.append(pairs)
+            details += [*stories, *map(_first_rows, (members, _ACCOUNTS))]
+    if "payments" in result.tables:
+        sentences.append(payments_view.sentence(result))
+        tables.append(payments_view.side_by_side(result))
+        method.append(payments_view.METHOD)
+        if is_alone:
+            details.append(_first_rows(payments_view.MEMBERS))
+    if not tables:
+        sentences += on_pairs if len(on_pairs) <= _ON_A_SCREEN else []
+        tables.append(replace(_pairs(result, is_alone), heading=""))
+    elif "pairs" in result.tables:
+        details.append(_pairs(result, is_alone))
     return Document(
         title=title,
-        answer=answer,
+        answer=[" ".join(sentences), *tables],
         details=details,
         sections=_day_sections(result, stories, on_pairs),
+        method=method,
         assumptions=assumptions(result.scenario, defaults=result.kind == "explain"),
         advice=[ADVICE],
+    )
+
+
+def _first_rows(table: Table) -> Table:
+    return replace(table, most=_ON_A_SCREEN)
+
+
+def _pairs(result: Result, is_alone: bool) -> Table:
+    """As many as were asked for, or as fit a screen: of several arrangements, each one's worst."""
+    if result.top <= _FEW_PAIRS:
+        return replace(_PAIRS, most=_FEW_PAIRS)
+    if is_alone:
+        return _first_rows(_PAIRS)
+    columns = ["arrangement", "first", "second", *_BY_PAIR]
+    worst = rows_with(result.pairs, rank=1)
+    return replace(
+        _PAIRS, heading="The worst pair of defaulters", columns=columns, by=[], data=worst
     )
 
 
@@ -99,6 +127,8 @@ def path_charts(result: Result) -> list[Chart]:
 
 
 def _day_sections(result: Result, stories: list[str], on_pairs: list[str]) -> Iterator[Section]:
+    if "payments" in result.tables:
+        yield payments_view.section(result)
     if "totals" in result.tables:
         members = who_pays("", result.members, result.member_layers)
         groups = by_arrangement("groups", "By group", ["group"], "unpaid", "loss")
@@ -106,6 +136,7 @@ def _day_sections(result: Result, stories: list[str], on_pairs: list[str]) -> It
         yield Section("Who bears the loss", [*path_charts(result), *stories, members, groups])
         yield Section("Default waterfalls", [waterfalls("", result.layers, "ccp"), links])
         yield Section("What the defaulters owe", _DEBTS)
+    if "pairs" in result.tables:
         yield Section(_PAIRS.heading, [*on_pairs, replace(_PAIRS, heading="")])
     yield Section("The moves", [Table("moves")])
 
