@@ -148,10 +148,13 @@ def _read_accounts(given: Source, _: object) -> Rows:
             f"{rows.place(int(np.argmax(index == texts.index(''))))}: a blank kind counts as house."
         )
         notices.append((Doubt if marks_houses else Note)("blank-kind", f"{text} Fill it in."))
-    problems += rows.faults(
-        flags(kind.is_null()),
-        lambda row: f"kind is {texts[index[row]]!r:.60}. Write house or client.",
-    )
+    if others := [text for text in texts if word_key(text) not in _KINDS]:
+        mapping = ", ".join(f'"{text:.60}" = "KIND"' for text in others[:8])
+        problems.append(
+            f"{rows.place(int(flags(kind.is_null()).argmax()))}: kind is {others[0]!r:.60}. Write "
+            "house or client, or say which each is, with "
+            f"derive = {{ kind = {{ kind = {{ {mapping} }} }} }}."
+        )
     rows = replace(rows, table=rows.table.set_column(2, "kind", kind))
     names, kinds, ported = (rows.table[c].to_pylist() for c in ("account", "kind", "ported"))
     if houses := [n for n, k, p in zip(names, kinds, ported, strict=True) if p and k == "house"]:

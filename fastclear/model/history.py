@@ -70,8 +70,9 @@ class History(PriceOptions):
     Args:
         moves: A table of `day` (a date or any label) and a column for each class: the change in
             value of a unit of notional over the horizon, as a fraction.
-        prices: A table of dates and a column for each class, or a list of such tables. Each date
-            ends one move: the simple return over the horizon. A price is carried over a holiday.
+        prices: A table of dates and a column for each class, or of `date`, `instrument` and
+            `price`; or a list of such tables. Each date ends one move: the simple return over the
+            horizon. A price is carried over a holiday.
         market: The column whose low rows go with defaults. Without it, the two are independent.
         classes: The columns to use, or each class's column. By default, all.
         values: What the table holds: "prices", or each row's "returns" or "log_returns".

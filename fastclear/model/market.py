@@ -40,8 +40,9 @@ class Market(Spec):
     A table without dates holds on every date.
 
     Args:
-        members: A table of `member`, and `pd` over the horizon or else `annual_pd`. Optional:
-            `market_correlation`, `default_correlation`, `recovery`, `region` and `capital`.
+        members: A table of `member`. Questions about chances need `pd` over the horizon, or else
+            `annual_pd`. Optional: `market_correlation`, `default_correlation`, `recovery`, `region`
+            and `capital`.
         classes: A table of `asset_class` and `volatility`. Optional: `market_correlation` and
             `common_share`. A scenario with a history may leave it out.
         positions: A table of `member`, `counterparty`, `asset_class` and `notional`, signed from

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fastclear.errors import InputError, listing, suggestion
+from fastclear.errors import InputError, listing, raise_if_any, suggestion
 from fastclear.model import limits
 from fastclear.notes import Doubt, Note
 from fastclear.tables.header import is_like, matches, split_period
@@ -36,7 +36,7 @@ _RECOVERY = Column(
     "recovery", "number", required=False, default=0.0, low=0, high=1, kin=r"^rr$|^rec\b|lgd"
 )
 _SAYS_LGD = r"^(lgd|loss.?given.?default)(.?rate)?$"
-_PD = Column("pd", "number", low=0, high=1, per_period=True)
+_PD = Column("pd", "number", required=False, low=0, high=1, per_period=True)
 MEMBER_COLUMNS = (
     Column("member", "name"),
     _PD,
@@ -48,10 +48,6 @@ MEMBER_COLUMNS = (
 )
 _ANNUAL = "annual_pd"
 _SAYS_PD = re.compile(r"(?i)(?<![a-z])pd(?![a-z])|default prob|probability of default")
-_NO_PD = (
-    " It spans the horizon, so head yearly figures annual_pd. To give every member the same, as "
-    "for adequacy or a back-test, which use none, set fill = { annual_pd = 0.01 }."
-)
 MONTH = 21
 # Marks a table whose pd we worked out, so that reading it again tells it from a user's own.
 _DERIVED = b"pd_from_annual_pd"
@@ -87,6 +83,23 @@ def read_members(given: Any, horizon_days: float, group_by: str | None) -> Rows:
     return replace(rows, table=table.select([*kept, *(column.name for column in groups)]))
 
 
+def known_pds(members: Rows) -> NDArray[np.float64]:
+    """Each member's pd, for a question that cannot do without. A blank one is never taken for 0."""
+    pd: NDArray[np.float64] = members.table["pd"].to_numpy()
+    blank = np.isnan(pd)
+    needs = "this question needs every member's probability of default"
+    if blank.all():
+        theirs = next((name for name in members.unused if _SAYS_PD.search(name)), "YOUR COLUMN")
+        raise InputError(
+            f"{members.origin}: {needs}, and none is given. Add a column annual_pd, or pd over the "
+            f'horizon; or set columns = {{ annual_pd = "{theirs}" }}. Adequacy, stress, backtest '
+            "and sizing from a look-back need none."
+        )
+    names = members.table["member"].to_pylist()
+    raise_if_any(members.faults(blank, lambda m: f"{names[m]!r} has no pd, and {needs}. Give it."))
+    return pd
+
+
 def _group_column(group_by: str | None) -> list[Column]:
     """The column to read beyond the usual ones, if there is one."""
     if group_by is None or word_key(group_by) in ("member", "region"):
@@ -117,9 +130,6 @@ def _read(given: Source, groups: list[Column], horizon_days: float) -> Rows:
             offer = suggestion(column.name, header)
             problem = f"{rows.origin}: there is no column {column.name!r} to group by. {offer}"
             rows = replace(rows, problems=(*rows.problems, problem))
-    if not days and not has_column(source, header, "pd"):
-        problems = (text + _NO_PD if "'pd' is" in text else text for text in rows.problems)
-        rows = replace(rows, problems=tuple(problems))
     # Mapping pd chooses it, and so does editing it in a table of ours.
     is_chosen = has_column(source, [], "pd") or _is_derived(given.file)
     if not days and not is_chosen and matches(_ANNUAL, header):

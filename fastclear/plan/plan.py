@@ -8,6 +8,7 @@ from fastclear.model.accounts import contributions_of
 from fastclear.model.arrangement import CCP
 from fastclear.model.history import moves_of
 from fastclear.model.margin import Margin
+from fastclear.model.members import known_pds
 from fastclear.model.routing import Flow, membership
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import Waterfall
@@ -55,7 +56,6 @@ class Plan:
         self.members = scenario.market.member_names
         self.group_names, self.group = scenario.market.groups
         self.leader = _leaders(self.group, table["pd"].to_numpy(), self.members)
-        self.pd: Floats = table["pd"].to_numpy()[self.leader]
         self.loss_given_default: Floats = 1 - table["recovery"].to_numpy()
         self.on_market: Floats = table["market_correlation"].to_numpy()[self.leader]
         cluster = table["default_correlation"].to_numpy()[self.leader]
@@ -79,6 +79,11 @@ class Plan:
         self.arrangements = _with_draws(
             [self._arrange(number, name, like) for number, name in enumerate(scenario.arrangements)]
         )
+
+    @cached_property
+    def pd(self) -> Floats:
+        """Each member's chance of default. Only a question that uses it needs every pd given."""
+        return known_pds(self.scenario.market._rows["members"])[self.leader]
 
     @cached_property
     def notes(self) -> list[str]:

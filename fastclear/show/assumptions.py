@@ -25,7 +25,7 @@ def assumptions(
     if scenario is None:
         return
     points = [" ".join(_market(scenario.market))]
-    if defaults:
+    if defaults and not scenario.market.members["pd"].null_count:
         points.append(" ".join(_dependence(scenario)))
     else:
         points.append("Default probabilities play no part.")
@@ -92,7 +92,9 @@ def _market(market: Market) -> Iterator[str]:
         yield f"There are {members} and {classes}." if count else f"There are {members}."
     if (groups := len(market.groups[0])) < len(market.members):
         yield f"They form {counted(groups, 'group')}, each of which defaults as one."
-    if market.move_days != market.horizon_days:
+    if market.members["pd"].null_count == len(market.members):
+        yield f"Market moves are given over {days(market.move_days)}."
+    elif market.move_days != market.horizon_days:
         horizon, move = days(market.horizon_days), days(market.move_days)
         yield f"Default probabilities are over {horizon}, and market moves are given over {move}."
     elif "horizon_days" in market.model_fields_set:

@@ -29,6 +29,8 @@ _NO_OPTION = re.compile(r"(?i)[-0.,]*|n/?a|none|f|fut(ures?)?")
 _CURRENCY_HEADER = re.compile(r"(?i)currency|ccy|\bcurr?\b|währung|devise")
 _UNITS = re.compile(r"(?i)(\w{3} )?(k|mm?|mn|bn|bps?|%|units?|(thousand|million|billion)s?)")
 _UNIT_HEADER = re.compile(r"(?i)^(units?|scale|multiplier|denomination|(contract|lot).size)$")
+_LOTS = re.compile(r"(?i)(?<![a-z])(lots|qty|quantity|contracts)(?![a-z])")
+_PRICE = re.compile(r"(?i)price|(?<![a-z])(px|settle)$")
 _ENDED = re.compile(r"(?i)cancell?ed|terminated|matured|expired|void|deleted|closed|inactive|dead")
 CCP_HEADER = re.compile(r"(ccp|clearing(house|service)|service)(name|id)?")
 _SNAPSHOT = re.compile(r"asof|snapshot|stichtag|^cob|(report|business|valuation|position)(ing)?da")
@@ -64,6 +66,7 @@ def doubt_table(layout: Layout, body: Body, table: pa.Table) -> None:
     for column, c in body.at.items():
         if column.name == "notional":
             _doubt_one_side(layout, c)
+            _doubt_lots(layout, c)
     used = sheet.consumed | set(body.at.values())
     zeros = [number for number, c in sheet.zero_formulas if c in used]
     if zeros and (doubtful := np.isin(body.numbers, zeros)).any():
@@ -108,6 +111,21 @@ def _doubt_one_side(layout: Layout, c: int) -> None:
     if net and f"[{header}]" in net:
         text = f"only {header!r} is read as notional. To net the sides, set {net}"
         layout.sheet.doubt("one-side", f"{text} in place of columns.notional.")
+
+
+def _doubt_lots(layout: Layout, c: int) -> None:
+    """A count of contracts that is read as an amount, beside the price that would make it one."""
+    sheet = layout.sheet
+    read = [sheet.header[each] for each in sorted({c, *sheet.consumed})]
+    lots = [name for name in read if _LOTS.search(name)]
+    prices = [name for name in layout.unused.values() if _PRICE.search(name)]
+    if lots and prices and not any(map(_PRICE.search, read)):
+        sheet.doubt(
+            "lots",
+            f"the notional comes from {lots[0]!r}, but not from {prices[0]!r}, so a move of 1% is "
+            f"1% of a count. Multiply by the price in derive, as in notional = "
+            f'"[{lots[0]}] * [{prices[0]}]"; or set ignore = ["{prices[0]}"].',
+        )
 
 
 def _could_matter(header: str, sample: set[str]) -> bool:
@@ -169,8 +187,14 @@ class _Unused:
         headers = [self.body.sheet.header[self.body.at[column]] for column in columns]
         rates = ", ".join(f'"{value}" = RATE' for value in self.values[:_SHOWN])
         formulas = ", ".join(f'"{name}" = "[{name}] * [factor]"' for name in headers[:_SHOWN])
+        if all(re.fullmatch(r"[\d.,]+", value) for value in self.values):
+            return (
+                f"Multiply by it in derive, as in {formulas.replace('[factor]', f'[{self.name}]')}"
+            )
         rest = ", and so for every other amount" if len(headers) > _SHOWN else ""
         factor = f'factor = {{ "{self.name}" = {{ {rates} }} }}'
+        if any(self.body.at[column] in self.body.sheet.derived for column in columns):
+            return f"Start derive with {factor}, and multiply by [factor] in its formula"
         return f"Convert them with derive = {{ {factor}, {formulas} }}{rest}"
 
     def _all_are(self, pattern: re.Pattern[str]) -> bool:

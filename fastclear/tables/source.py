@@ -91,7 +91,9 @@ class Source:
         one_column = maps_to(self.negative_where, object) and len(self.negative_where or ()) == 1
         yield "negative_where", 'like { side = "Sell" }', one_column
         rules = maps_to(self.derive, object) and all(map(is_rule, self.derive.values()))
-        yield "derive", 'like { notional = "[Long] - [Short]", x = { ccy = { USD = 1 } } }', rules
+        formula = '{ notional = "[Long] - [Short]" }'
+        mapping = '{ kind = { "YOUR COLUMN" = { H = "house", ISA = "client" } } }'
+        yield "derive", f"like {formula} or {mapping}", rules
         yield "fill", "like { pd = 0.01 }", maps_to(self.fill, Real | str)
         scales = maps_to(self.scale, Real) and all(
             0 < abs(x) < math.inf for x in self.scale.values()

@@ -266,10 +266,9 @@ def test_a_very_wide_table_under_titles(tmp_path):
     np.testing.assert_array_equal(np.array(ccp.pnl.columns[1:]).T, values)
 
 
-def test_a_missing_pd_names_the_yearly_column_too():
+def test_a_missing_pd_stays_blank_unless_it_is_filled():
     members = {"member": ["A", "B"]}
-    with pytest.raises(fc.InputError, match=r"'pd' is missing.*fill = \{ annual_pd = 0.01 \}"):
-        fc.Market(members=members)
+    assert fc.Market(members=members).members["pd"].to_pylist() == [None, None]
     filled = fc.Market(members=fc.Source(members, fill={"annual_pd": 0.01}), horizon_days=126)
     assert filled.members["pd"].to_pylist() == pytest.approx([1 - 0.99**0.5] * 2)
 

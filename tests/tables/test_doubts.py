@@ -191,6 +191,42 @@ def test_columns_can_be_derived():
     assert fc.CCP(name="H", accounts=accounts).accounts["kind"].to_pylist() == ["house", "client"]
 
 
+def test_derive_knows_a_column_by_the_name_that_columns_gives_it():
+    kinds = {"H": "house", "ISA": "client"}
+    for column in ("kind", "Type"):
+        accounts = fc.Source(
+            ACCOUNTS | {"Type": list(kinds)},
+            columns={"kind": "Type"},
+            derive={"kind": {column: kinds}},
+        )
+        found = fc.CCP(name="H", accounts=accounts).accounts["kind"].to_pylist()
+        assert found == ["house", "client"]
+
+
+def test_the_advice_on_account_types_maps_them():
+    typed = ACCOUNTS | {"Type": ["H", "OSA"]}
+    with pytest.raises(fc.InputError) as error:
+        fc.CCP(name="H", accounts=fc.Source(typed, columns={"kind": "Type"}))
+    advice = re.search(r"derive = \{.*\}", str(error.value))[0].replace("KIND", "client")
+    accounts = fc.Source(typed, columns={"kind": "Type"}, **tomllib.loads(advice))
+    assert fc.CCP(name="H", accounts=accounts).accounts["kind"].to_pylist() == ["house", "client"]
+
+
+def test_lots_are_not_taken_for_an_amount_beside_their_price():
+    futures = {"Net Qty": [2, 3], "Settlement Price": [50, 100]}
+    assert refused(net, futures, columns={"notional": "Net Qty"}) == ["lots:positions"]
+    assert refused(net, futures, derive={"notional": "10 * [Net Qty]"}) == ["lots:positions"]
+    assert net(futures, derive={"notional": "[Net Qty] * [Settlement Price]"}) == [400]
+
+
+def test_the_advice_on_a_multiplier_multiplies_by_it():
+    sized = {"notional": [2, 3], "Multiplier": [10, 100]}
+    with pytest.raises(fc.InputError) as error:
+        net(sized)
+    advice = tomllib.loads(re.search(r'"notional" = ".*?"', str(error.value))[0])
+    assert net(sized, derive=advice) == [320]
+
+
 @pytest.mark.parametrize("short", [[300, 50], [-300, -50]])
 def test_the_advice_on_long_and_short_columns_nets_them(short):
     sides = {"Long": [1000, 0], "Short": short}

@@ -78,7 +78,7 @@ def _members(plan: Plan) -> dict[str, Any]:
     market = plan.scenario.market
     given = market.members.to_pydict()
     with np.errstate(divide="ignore"):
-        hazard = np.log1p(-np.array(given["pd"])) * TRADING_DAYS / market.horizon_days
+        hazard = np.log1p(-market.members["pd"].to_numpy()) * TRADING_DAYS / market.horizon_days
     columns = {"annual_pd": 0.0 - np.expm1(hazard)} | given
     columns["group"] = [plan.group_names[g] for g in plan.group] if market.group_by else None
     return {name: columns[name] for name in CheckResult.members.schema.names if name in columns}
@@ -99,11 +99,15 @@ def _classes(plan: Plan) -> dict[str, Any]:
 
 def _groups(plan: Plan, amounts: dict[str, Floats]) -> dict[str, Any]:
     leader = plan.leader[np.unique(plan.group, return_index=True)[1]]
+    # A group's pd is its members' highest, which a blank among them leaves unknown.
+    pd = np.zeros(len(leader))
+    with np.errstate(invalid="ignore"):
+        np.maximum.at(pd, plan.group, plan.scenario.market.members["pd"].to_numpy())
     return {
         "group": plan.group_names,
         "members": np.bincount(plan.group),
-        "pd": plan.pd[leader],
-        "pd_from": [plan.members[member] for member in leader],
+        "pd": pd,
+        "pd_from": [None if np.isnan(pd[g]) else plan.members[m] for g, m in enumerate(leader)],
         **{key: sum_by(plan.group, len(leader), values) for key, values in amounts.items()},
     }
 

@@ -22,10 +22,14 @@ def summary(plan: Plan) -> list[str]:
     scenario, market = plan.scenario, plan.scenario.market
     dof = scenario.dependence.dof
     copula = "Gaussian copula" if dof is None else t_copula(dof)
-    lines = [
-        f"The scenario can be run: it has {joined(list(_counts(plan)))}.",
-        f"Defaults span {period(scenario)}, under a {copula}.",
-    ]
+    lines = [f"The scenario can be run: it has {joined(list(_counts(plan)))}."]
+    if blank := market.members["pd"].null_count:
+        lines.append(
+            f"There is no pd for {counted(blank, 'member')}: adequacy, stress, backtest, cost and "
+            "sizing from a look-back need none, and questions about chances will ask."
+        )
+    else:
+        lines.append(f"Defaults span {period(scenario)}, under a {copula}.")
     if len(past := plan.values.days):
         tie = "a path's day says nothing about its defaults"
         if scenario.history is not None and scenario.history.market:
@@ -73,7 +77,8 @@ def market_notes(plan: Plan) -> Iterator[str]:
     ):
         if idle := [names[n] for n in np.flatnonzero(~held)]:
             yield Note(f"idle:{what.lower()}", f"{what} with no positions: {listing(idle)}.")
-    if len(raised := np.flatnonzero(plan.pd > market.members["pd"].to_numpy())):
+    pd = market.members["pd"].to_numpy()
+    if len(raised := np.flatnonzero(pd[plan.leader] > pd)):
         yield Note(
             "group-pd",
             "A group defaults as one, with the highest pd of its members. That raises the pd of "

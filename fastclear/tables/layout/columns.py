@@ -18,6 +18,10 @@ from fastclear.tables.values.numbers import Figures
 _MISSPELT = 0.8
 _OPPOSITES = ("long", "short"), ("buy", "sell"), ("bought", "sold"), ("receive", "pay")
 
+_LOTS = (
+    'A notional is an amount of money: derive it from lots as "[Lots] * [Multiplier] * [Price]".'
+)
+
 
 def opened(source: Any, columns: Sequence[Column], what: str, others: Sequence[str] = ()) -> Source:
     """The source with its file parsed, for several readings. `others` are further headers."""
@@ -128,7 +132,7 @@ class Layout:
         if (theirs := self._theirs[name]) != name:
             return f"there is no column {theirs!r} to read as {name}. {suggestion(theirs, header)}"
         if name == "notional" and (net := long_less_short(self.sheet, self.unused)):
-            return f"the column 'notional' is missing. To net the sides, set {net}."
+            return f"the column 'notional' is missing. To net the sides, set {net}. {_LOTS}"
         nearest = max(self.unused.values(), key=lambda each: likeness(name, each), default="")
         alike = likeness(name, nearest)
         mapping = f'columns = {{ {name} = "{nearest if alike >= SIMILAR else "YOUR COLUMN"}" }}'
@@ -136,7 +140,7 @@ class Layout:
             offer = f" Is it {nearest!r}?" if alike >= SIMILAR else ""
             return (
                 f"the column {name!r} is missing; the header has {listing(header, 12)}.{offer} "
-                f"Add it, or set {mapping}."
+                f"Add it, or set {mapping}.{f' {_LOTS}' if name == 'notional' else ''}"
             )
         if alike >= _MISSPELT:
             return (

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from fastclear.errors import InputError, suggestion
 from fastclear.tables.body import Body
 from fastclear.tables.header import matches
-from fastclear.tables.names import name_key
+from fastclear.tables.names import name_key, word_key
 from fastclear.tables.sheet import Cells, Sheet, as_text, cell_text, distinct, is_blank
 from fastclear.tables.source import Source
 from fastclear.tables.values.numbers import Figures, decimal_mark, marks_shown
@@ -29,9 +29,18 @@ def inputs(rule: str | Mapping[str, Any]) -> list[str]:
 
 
 def with_derived(sheet: Sheet, source: Source) -> Sheet:
-    """The sheet with each derived column, in the place of any that has its name."""
-    for name, rule in source.derive.items():
-        used = {theirs: _find(sheet, theirs) for theirs in inputs(rule)}
+    """The sheet with each derived column, in the place of any that has its name.
+
+    A column goes by its header, or by the name that `columns` gives it.
+    """
+    mapped = {word_key(ours): theirs for ours, theirs in source.columns.items()}
+
+    def header_of(name: str) -> str:
+        return name if matches(name, sheet.header) else mapped.get(word_key(name), name)
+
+    for given, rule in source.derive.items():
+        name = header_of(given)
+        used = {theirs: _find(sheet, header_of(theirs)) for theirs in inputs(rule)}
         if isinstance(rule, str):
             cells = _calculated(sheet, rule, used, source.decimal)
         else:
