@@ -1,6 +1,6 @@
 """What is asked of one network, and the answer as arrays, with members in the plan's order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,7 @@ class Request(NamedTuple):
     signs_only: bool = False
     member: str | None = None
     most_work: float = MOST_WORK  # the cap, without `max_paths`
+    causes: bool = False  # whether to find who causes the losses
 
     def precise(self, plan: Plan) -> Flags:
         """The members that must have the precision."""
@@ -75,7 +76,10 @@ class Figures(NamedTuple):
 
 @dataclass(frozen=True)
 class Answer:
-    """`capped` is whether more paths would have been drawn, had the cap allowed."""
+    """`capped` is whether more paths would have been drawn, had the cap allowed.
+
+    `causes` has each arrangement's figures by group, if they were asked for.
+    """
 
     plan: Plan
     figures: list[Figures]
@@ -84,6 +88,7 @@ class Answer:
     paths: int
     capped: bool
     method: str
+    causes: list[dict[str, Estimate]] = field(default_factory=list)
 
     def reached(self, request: Request) -> float:
         """The largest relative error among the expected losses asked for, zeros aside."""

@@ -213,6 +213,16 @@ COMPARED_VERDICTS = Declared(
         "networks that agree",
     ),
 )
+CAUSES = Declared(
+    "group; a member alone is one",
+    "arrangement",
+    "group",
+    estimate("expected_unpaid", "what its members are expected to leave unpaid"),
+    estimate(
+        "tail_contribution",
+        "the same on the worst 1 - tail_confidence of paths, by all that is left unpaid",
+    ),
+)
 CHANCES = Declared("member that contributes to a fund", "arrangement", "ccp", "member", _CHANCES)
 MEMBER_SUMMARY = Declared(
     "arrangement, given a member; its chances are null if it contributes at several CCPs",

@@ -88,6 +88,9 @@ def run(
         bool, Option("--exposures", help="Also draw every netting set, for exposures.")
     ] = False,
     peak_confidence: Annotated[float | None, Option(help="Level of peak exposure: 0.99.")] = None,
+    causes: Annotated[
+        bool, Option("--causes", help="Also keep in --out what each defaulter leaves unpaid.")
+    ] = False,
     out: Annotated[
         str | None, Option(metavar="DIR", help="A new folder for the tables and every loss.")
     ] = None,
@@ -98,11 +101,14 @@ def run(
     scheduler: SchedulerOption = None,
 ) -> "Result":
     """Simulate all arrangements on the same paths, and keep each path's losses with --out."""
+    from fastclear.errors import InputError
     from fastclear.io.output import as_path
     from fastclear.io.run_folder import MANIFEST, resume_command
     from fastclear.questions.losses.simulate import simulate
     from fastclear.sampling.executors import connect
 
+    if causes and out is None:
+        raise InputError("causes: needs a folder for its rows. Give one as --out.")
     options = given(
         paths=paths,
         seed=seed,
@@ -111,6 +117,7 @@ def run(
         tail_confidence=tail_confidence,
         exposures=exposures or None,
         peak_confidence=peak_confidence,
+        causes=causes or None,
         out=out,
         resume=resume,
         threads=threads,

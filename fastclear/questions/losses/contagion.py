@@ -30,7 +30,11 @@ def with_contagion(plan: Plan, request: Request, workers: Workers) -> Answer:
     work = 2000 + 8 * (len(plan.risk.size) + accounts)
     # With under two paths there is no standard error.
     cap = max(request.max_paths or int(MOST_WORK // work), 2)
-    run = weighted_run(plan.scenario, cap, request, workers)
+    scenario = plan.scenario
+    if request.causes and scenario.market.group_by is None:
+        # Only a run with groups adds up what each leaves unpaid.
+        scenario = scenario.replace(market=scenario.market.replace(group_by="member"))
+    run = weighted_run(scenario, cap, request, workers)
     figures = figures_of_run(plan, run, request, workers)
     method = (
         "Contagion rules out the exact parts, so every figure comes from "
@@ -44,7 +48,13 @@ def with_contagion(plan: Plan, request: Request, workers: Workers) -> Answer:
         paths=run.paths,
         capped=run.paths == cap,
         method=method,
+        causes=_causes(plan, run) if request.causes else [],
     )
+
+
+def _causes(plan: Plan, run: Result) -> list[dict[str, Estimate]]:
+    unpaid = by_arrangement(run.groups, "expected_unpaid", len(plan.arrangements))
+    return [{"expected_unpaid": each} for each in unpaid]
 
 
 def figures_of_run(plan: Plan, run: Result, request: Request, workers: Workers) -> list[Figures]:

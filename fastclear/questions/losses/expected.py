@@ -8,7 +8,7 @@ import numpy as np
 from fastclear.estimate import Estimate
 from fastclear.kernels.aimed.records import BATCHES
 from fastclear.plan.plan import Plan
-from fastclear.plan.sets import Flags, Floats
+from fastclear.plan.sets import Flags, Floats, sum_by
 from fastclear.quadrature.losses import expected_losses
 from fastclear.questions.losses.answer import Request
 from fastclear.questions.losses.pool_losses import Part, PoolLosses
@@ -46,6 +46,13 @@ class Losses(NamedTuple):
         return Losses(self.bilateral, *map(add, self[1:], part))
 
 
+def by_group(amounts: Estimate, plan: Plan) -> Estimate:
+    """The sums of members' amounts."""
+    parts = amounts.value, amounts.error, amounts.noise
+    value, error, noise = (sum_by(plan.group, len(plan.group_names), part) for part in parts)
+    return Estimate(value, error, noise)
+
+
 def _is_noise(change: Estimate) -> Flags:
     return np.abs(change.value) < SURE * change.sampling_error
 
@@ -77,6 +84,11 @@ class Expected:
 
     def losses(self) -> list[Losses]:
         return self._summed(self._parts())
+
+    def left_unpaid(self, a: int) -> Estimate:
+        """What each group leaves unpaid in one arrangement."""
+        cleared = (pool.left_unpaid(a) for pool in self.pools if a in pool.arrangements)
+        return by_group(sum(cleared, self.exact[a].unpaid), self.plan)
 
     def _parts(self) -> list[dict[int, Part]]:
         return [{a: pool.part(a) for a in pool.arrangements} for pool in self.pools]

@@ -45,7 +45,9 @@ def agreement(
         return [{} for _ in own.figures]
     cap = request.max_paths or max(own.paths, _ENOUGH_PATHS)
     loose = min(_LOOSER * request.precision, 0.5)
-    rough = request._replace(precision=loose, max_paths=cap, tails=False, signs_only=True)
+    rough = Request(
+        request.settings, loose, cap, tails=False, signs_only=True, member=request.member
+    )
     ways = [_directions(own)]
     for seed in seeds:
         workers.expect((len(seeds) - len(ways)) * own.paths // _LOOSER)

@@ -30,6 +30,7 @@ class CompareResult(Result):
     comparison = columns.COMPARED_VERDICTS
     layers = columns.LAYERS
     chances = columns.CHANCES
+    causes = columns.CAUSES
     member_summary = columns.MEMBER_SUMMARY
     sensitivity = columns.SENSITIVITY
 

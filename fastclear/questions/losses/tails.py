@@ -1,4 +1,4 @@
-"""Members' VaR and expected shortfall, from plain paths of the whole market.
+"""Members' VaR and expected shortfall, and groups' tail contributions, from plain paths.
 
 A quantile needs only the count of paths beyond it, however far they go. Given the expected loss,
 ES = VaR + (E[L] - E[min(L, VaR)]) / (1 - confidence), so it needs no more than that either.
@@ -11,10 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from fastclear.engine.engine import Engine
+from fastclear.engine.rows import joined
 from fastclear.engine.totals import Tails
+from fastclear.model.scenario import Scenario
 from fastclear.plan.sets import Floats
 from fastclear.questions.losses.answer import TAIL_COLUMNS, Answer, Figures, Request
 from fastclear.sampling.atoms import most_losses
+from fastclear.sampling.contributions import Contributions
+from fastclear.sampling.engines import new_engine
 from fastclear.sampling.pieces import path_source
 from fastclear.sampling.tails import Distribution, tail
 from fastclear.sampling.workers import Workers
@@ -23,26 +27,44 @@ _MOST_PATHS = 10**8
 # At this precision or finer, one member's VaR gets so many times the paths, up to so many segments.
 _FINE = 0.01
 _MORE, _MORE_SEGMENTS = 10, 250
+# Contributions split the tail's paths among the groups, so they get at least so many segments.
+_CAUSE_SEGMENTS = 8
 # Where the tail holds less of the expected loss than this, the formula magnifies its error.
 _SMALL_TAIL = 0.25
 # At a cap the paths' own mean is far surer than the formula: by this factor, at least.
 _FAR_SURER = 3
 
 
+def tail_engine(scenario: Scenario, request: Request, workers: Workers) -> Engine:
+    settings = request.settings.replace(causes=request.causes)
+    return new_engine(scenario, settings, workers.engine_threads)
+
+
 def with_tails(answer: Answer, engine: Engine, request: Request, workers: Workers) -> Answer:
-    """The answer with its `TAIL_COLUMNS`."""
+    """The answer with its tail contributions, and with `TAIL_COLUMNS` where it lacks them."""
     paths = _tail_paths(request, engine)
+    confidence = request.settings.tail_confidence
+    worst = [
+        Contributions(a, engine.plan.group, paths, confidence) for a in range(len(answer.causes))
+    ]
     report = workers.next_stage()
     source = path_source(engine, workers)
     with closing(source.pieces(0, lambda _: paths)) as pieces:
         for piece in pieces:
+            for batch in joined(piece.rows.get("causes", [])):
+                for each in worst:
+                    each.add(batch)
             report(piece.stop, paths)
     tails = source.drain()
     figures = [
-        each._replace(tails=tail_columns(engine, tails, paths, a, each))
+        each._replace(tails=each.tails or tail_columns(engine, tails, paths, a, each))
         for a, each in enumerate(answer.figures)
     ]
-    return replace(answer, figures=figures)
+    causes = [
+        known | {"tail_contribution": each.estimate(known["expected_unpaid"])}
+        for known, each in zip(answer.causes, worst, strict=True)
+    ]
+    return replace(answer, figures=figures, causes=causes)
 
 
 def _tail_paths(request: Request, engine: Engine) -> int:
@@ -52,6 +74,8 @@ def _tail_paths(request: Request, engine: Engine) -> int:
     if request.member is not None and request.precision <= _FINE:
         # One member's VaR is a headline figure, so it gets more paths where they are cheap.
         wanted = max(wanted, min(_MORE * wanted, _MORE_SEGMENTS * engine.segment))
+    if request.causes:
+        wanted = max(wanted, _CAUSE_SEGMENTS * engine.segment)
     return min(wanted, request.max_paths or _MOST_PATHS)
 
 

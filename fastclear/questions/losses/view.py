@@ -170,7 +170,7 @@ def _findings(changes: Changes) -> Iterator[Block]:
 
 
 def _sections(changes: Changes) -> Iterator[Section]:
-    from fastclear.questions.losses import charts
+    from fastclear.questions.losses import causes_view, charts
     from fastclear.questions.losses.other_sections import other_sections
 
     result = changes.result
@@ -179,6 +179,8 @@ def _sections(changes: Changes) -> Iterator[Section]:
     yield Section("What is left unpaid", [unpaid, _by_bearer(changes)])
     heading = "Who gains and who loses" if changes.alternatives else "Who bears it"
     yield Section(heading, [*_change_charts(changes), *_findings(changes), _by_member(changes)])
+    if result.kind == "compare" and "causes" in result.tables and not own_member(result):
+        yield causes_view.section(result)
 
     caption = (
         "The chance that all members' losses together reach each level. A lower curve is safer. "
