@@ -32,6 +32,8 @@ class CostRates(Spec):
     Args:
         cost_of_collateral: The yearly cost of funding a unit of margin or default fund.
         cost_of_capital: The yearly cost of a unit of capital.
+        cost_of_ccp_capital: The yearly cost of a unit of a CCP's own money in its waterfall, paid
+            in or only promised. By default `cost_of_capital`. Only totals include it.
         capital_ratio: Capital is this times a risk weight times expected exposure.
         bank_risk_weight: The risk weight of exposure to a bank.
         ccp_risk_weight: The risk weight of exposure to a CCP.
@@ -48,6 +50,7 @@ class CostRates(Spec):
 
     cost_of_collateral: _Rate = 0.007
     cost_of_capital: _Rate = 0.067
+    cost_of_ccp_capital: _Rate | None = None
     capital_ratio: _Rate = 0.08
     bank_risk_weight: _RiskWeight = 0.20
     ccp_risk_weight: _RiskWeight = 0.02

@@ -1,6 +1,6 @@
 """Expected losses in each arrangement of a plan, as arrays. What has no exact form is NaN."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -87,12 +87,18 @@ def expected_losses(
     if plan.scenario.contagion is not None:
         return [unknown_loss(plan, arrangement) for arrangement in plan.arrangements]
     work = _Work(plan, tolerance, shares, survivors)
-    bilateral = [work.debts.bilateral(each) for each in plan.arrangements]
+    # The arrangements of a sweep share their bilateral sets, whose integrals are the longest.
+    distinct = {id(each.bilateral): each for each in plan.arrangements}
+    debts = {sets: work.debts.bilateral(each) for sets, each in distinct.items()}
     cleared = [[work.debts.cleared(ccp) for ccp in each.ccps] for each in plan.arrangements]
     work.debts.finish()
-    losses = list(map(work.loss, plan.arrangements, bilateral, cleared))
+    bilateral = {sets: work.bilateral(distinct[sets], debts[sets]) for sets in distinct}
+    at_ccps = list(map(work.at_ccps, plan.arrangements, cleared))
     work.finish()
-    return losses
+    return [
+        replace(bilateral[id(each.bilateral)], ccps=ccps)
+        for each, ccps in zip(plan.arrangements, at_ccps, strict=True)
+    ]
 
 
 def unknown_loss(plan: Plan, arrangement: ArrangementPlan) -> Loss:
@@ -127,9 +133,7 @@ class _Work:
             for (_, loss, name), answer in zip(queue, answers, strict=True):
                 setattr(loss, name, answer)
 
-    def loss(
-        self, arrangement: ArrangementPlan, debts: Debts, cleared: list[tuple[Debts, Flags]]
-    ) -> Loss:
+    def bilateral(self, arrangement: ArrangementPlan, debts: Debts) -> Loss:
         creditor = np.append(arrangement.first, arrangement.second)
         lost, left = (summed(debts.expected, by, self.count) for by in (creditor, debts.debtor))
         loss = Loss(lost, left, self._unknown(lost.value > 0), self.survival)
@@ -138,10 +142,16 @@ class _Work:
 
             queue = self.queues.setdefault(self.tolerance or _SURVIVOR_TOLERANCE, [])
             queue.append((survivors_task(debts, creditor, self.plan.group), loss, "on_survival"))
+        return loss
+
+    def at_ccps(
+        self, arrangement: ArrangementPlan, cleared: list[tuple[Debts, Flags]]
+    ) -> list[CCPLoss]:
+        losses = []
         for number, ccp in enumerate(arrangement.ccps):
             partners = [other.spec.name for other in arrangement.partners(number)]
-            loss.ccps.append(self._ccp_loss(ccp, *cleared[number], partners))
-        return loss
+            losses.append(self._ccp_loss(ccp, *cleared[number], partners))
+        return losses
 
     def _unknown(self, where: Flags) -> Estimate:
         """NaN for some members, and 0 for the rest."""

@@ -160,10 +160,9 @@ def _settle(
     for row in range(len(pool.arrangements)):
         while not allocate(ccps, losses, pool.arrangements[row], all_valued):
             for venue in range(len(pool.venue)):
+                first = pool.first_membership[venue]
                 for member in range(members):
-                    losses.owed[pool.venue[venue], member] = -block.gains[
-                        venue * members + member, p
-                    ]
+                    losses.owed[pool.venue[venue], member] = -block.gains[first + member, p]
             all_valued = True
         _record(pool, ccps, losses, sums, batch, row, block.weight[p])
         undo_allocation(ccps, losses, pool.arrangements[row])

@@ -214,7 +214,7 @@ def _draw_latent(pool: Pool, aims: Aims, block: Block, first: int) -> None:
 @inline
 def _debt(pool: Pool, block: Block, venue: int, member: int) -> Vector:
     """What the member would leave unpaid at a CCP."""
-    debt = load_wide(block.beyond, venue * len(pool.group) + member)
+    debt = load_wide(block.beyond, pool.first_membership[venue] + member)
     if len(pool.unpaid):
         return debt
     return left_unpaid(debt - pool.contribution[venue, member], pool.loss_given_default[member])
@@ -345,9 +345,10 @@ def _look_up_unpaid(pool: Pool, block: Block) -> None:
     for p in range(WIDE):
         for venue in range(len(block.unpaid)):
             unpaid = 0.0
+            first = pool.first_membership[venue]
             for member in range(members):
                 defaults = 1 - block.survives[pool.group[member], p]
-                unpaid += defaults * pool.unpaid[block.day[p], venue * members + member]
+                unpaid += defaults * pool.unpaid[block.day[p], first + member]
             block.unpaid[venue, p] = unpaid
 
 

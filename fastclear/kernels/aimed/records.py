@@ -58,6 +58,7 @@ class Pool(Record):
     gains: Array  # [day, membership]
 
     venue: Array  # [venue]: its row of `PathLosses.owed`; the CCPs come first
+    first_membership: Array  # [venue]: twins, which differ in their layers alone, share theirs
     contribution: Array  # [venue of a CCP, member]
     risk: Array  # [venue of a CCP, member]
     loss_given_default: Array  # [member]

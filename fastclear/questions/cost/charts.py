@@ -12,6 +12,7 @@ _RESOURCES = {
     "cleared_margin": style.BLUE,
     "default_fund": style.AMBER,
     "capital": style.PINK,
+    "skin_in_the_game": style.GREEN,
 }
 
 
@@ -24,10 +25,12 @@ def tied_up_and_cost(result: Result) -> Figure:
 
     places = range(len(rows))
     total = np.zeros(len(rows))
-    handles = []
+    key = {}
     for name, colour in _RESOURCES.items():
         amounts = [row[name] for row in rows]
-        handles.append(held.barh(places, amounts, 0.6, left=total, color=colour)[0])
+        bars = held.barh(places, amounts, 0.6, left=total, color=colour)
+        if any(amounts):
+            key[label(name)] = bars[0]
         total = total + amounts
     yearly = np.array([row["cost"] for row in rows])
     paid.barh(places, yearly, 0.6, color=style.GREY)
@@ -40,5 +43,6 @@ def tied_up_and_cost(result: Result) -> Figure:
         style.label_rows(axes, labels)
         style.amount_axis(axes.xaxis, 4)
         style.tidy(axes, style.in_unit(title, result), room=28)
-    style.legend(figure, handles, [label(name) for name in _RESOURCES])
+    if key:
+        style.legend(figure, list(key.values()), list(key))
     return style.finished(figure)

@@ -26,13 +26,16 @@ BASEL_FLOOR = 0.08 * 0.02
 
 @dataclass(frozen=True)
 class Components:
-    """Columns with one element for each member, and a row for each CCP.
+    """Columns with one element for each member, their `totals`, and a row for each CCP.
+
+    The total `cost` includes that of the CCPs' own capital.
 
     `risk` sums the standard deviations of a member's margined sets over the market's horizon,
     so it measures netting alone, whatever the margin periods.
     """
 
     members: dict[str, Floats]
+    totals: dict[str, float]
     risk: Floats
     ccps: list[dict[str, Any]]
 
@@ -88,7 +91,16 @@ def components(plan: Plan, arrangement: ArrangementPlan, rates: CostRates) -> Co
         "fund_capital": fund_capital,
         "client_margin": for_clients,
     }
-    return Components(members, risk, rows)
+    totals = {name: float(amounts.sum()) for name, amounts in members.items()}
+    totals["skin_in_the_game"] = sum(ccp.depths[-1].ccp_capital for ccp in ccps)
+    totals["ccp_capital_cost"] = ccp_capital_rate(rates) * totals["skin_in_the_game"]
+    totals["cost"] += totals["ccp_capital_cost"]
+    return Components(members, totals, risk, rows)
+
+
+def ccp_capital_rate(rates: CostRates) -> float:
+    given = rates.cost_of_ccp_capital
+    return rates.cost_of_capital if given is None else given
 
 
 def _bilateral(

@@ -12,7 +12,7 @@ from fastclear.model.cost_rates import Netting
 from fastclear.model.roster import Roster
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
-from fastclear.questions.cost.components import Components, components
+from fastclear.questions.cost.components import Components, ccp_capital_rate, components
 from fastclear.questions.cost.notes import capital_notes, cost_notes
 from fastclear.questions.cost.result import CostResult
 from fastclear.show.result import Result
@@ -41,7 +41,8 @@ def cost(
     Returns:
         The tables `totals` and `members` (margin, contributions, capital and cost, by component),
         `ccps` (each fund's size, concentration, strength and charge) and `comparison` (each later
-        arrangement against the first). `capital_basis` says whose rule the capital follows.
+        arrangement against the first). `capital_basis` says whose rule the capital follows. The
+        total `cost` is the members', and the `ccp_capital_cost` of CCPs' skin in the game.
 
     Examples:
         >>> fc.cost("dealers").totals["arrangement"].to_pylist()
@@ -64,8 +65,8 @@ def cost(
         paid, paid_first = part.members["cost"], first.members["cost"]
         keys = {"arrangement": name, "member": plan.members}
         members.append(keys | part.members | {"cheapest": ~_below(least, paid)})
-        row: dict[str, Any] = {key: amounts.sum() for key, amounts in part.members.items()}
-        row["change"] = (paid - paid_first).sum()
+        row: dict[str, Any] = dict(part.totals)
+        row["change"] = part.totals["cost"] - first.totals["cost"]
         row["members_saving"] = int(_below(paid, paid_first).sum())
         totals.append(row | {"arrangement": name})
     comparison = (
@@ -78,7 +79,8 @@ def cost(
         "comparison": CostResult.comparison.build(comparison),
         "ccps": CostResult.ccps.build(row for part in parts.values() for row in part.ccps),
     }
-    details |= {"rates": dict(rates), "capital_basis": list(capital_notes(plan))}
+    used = dict(rates) | {"cost_of_ccp_capital": ccp_capital_rate(rates)}
+    details |= {"rates": used, "capital_basis": list(capital_notes(plan))}
     return CostResult("cost", tables, scenario, tuple(cost_notes(plan, rates)), details)
 
 

@@ -40,6 +40,12 @@ class CostResult(Result):
             "members paying less",
         ),
         _COMPONENTS,
+        "skin_in_the_game",
+        column(
+            "ccp_capital_cost",
+            "the yearly cost of skin_in_the_game: a part of cost, and of no member's",
+            heading="of which CCPs'",
+        ),
     )
     members = Declared(
         "member",

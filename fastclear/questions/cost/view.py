@@ -18,8 +18,8 @@ _PARTS = (
 )
 TOTALS = Table(
     "totals",
-    columns=["arrangement", *_RESOURCES, "cost", "change"],
-    unless_zero=[*_RESOURCES, "change"],
+    columns=["arrangement", *_RESOURCES, "cost", "ccp_capital_cost", "change"],
+    unless_zero=[*_RESOURCES, "ccp_capital_cost", "change"],
 )
 _COMPONENTS = Table("totals", "By component", ["arrangement", *_PARTS], unless_zero=_PARTS)
 _MEMBERS = Table(
@@ -60,6 +60,11 @@ def document(result: Result) -> Document:
         f"{level(rates['cost_of_capital'])}.",
         *result.capital_basis,
     ]
+    if any(result.totals["skin_in_the_game"].to_pylist()):
+        method.append(
+            f"CCPs' own capital in their waterfalls costs {level(rates['cost_of_ccp_capital'])}. "
+            "That is in the totals, and in no member's cost."
+        )
     if any(result.totals["client_margin"].to_pylist()):
         method.append("Client margin is a part of cleared margin, and counts as the member's.")
     return Document(
@@ -77,7 +82,7 @@ def chart(result: Result) -> Chart:
     """The totals of a result of `cost`, for any page."""
     from fastclear.questions.cost.charts import tied_up_and_cost
 
-    caption = "Collateral and capital that all members tie up, and what it costs them a year."
+    caption = "Collateral and capital that members and CCPs tie up, and what it costs a year."
     return Chart(partial(tied_up_and_cost, result), caption)
 
 
@@ -92,9 +97,11 @@ def _answer(result: Result, member: str | None) -> Iterator[str]:
     unit = unit_of(result)
     table = rows_with(result.members, member=member) if member else result.totals
     first, *later = table.to_pylist()
+    has_ccps = any(result.totals["ccp_capital_cost"].to_pylist())
+    everyone = "members and CCPs together" if has_ccps else "all members together"
     yield (
         f"Under {quoted(first['arrangement'])}, collateral and capital cost "
-        f"{member or 'all members together'} {unit.amount(first['cost'])} a year."
+        f"{member or everyone} {unit.amount(first['cost'])} a year."
     )
     if not later:
         return

@@ -1,6 +1,6 @@
 """`compare`: check the request, and gather the answer's parts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from fastclear.model.spec import Number, Whole
 from fastclear.notes import Note
 from fastclear.quadrature.debts import MOST_CLAIMS
 from fastclear.questions.losses.answer import Answer, Request
-from fastclear.questions.losses.means import find_answer
+from fastclear.questions.losses.means import find_answer, find_answers
 from fastclear.questions.losses.networks import agreement, is_drawn, other_seeds
 from fastclear.questions.losses.notes import layer_notes, tail_notes
 from fastclear.questions.losses.one_member import check_member, with_member
@@ -83,21 +83,29 @@ def compare(
     request = Request(settings, precision, max_paths, tails, member=member)
     with progress_reports(progress) as report:
         workers = Workers(threads, executor, report)
-        result = _compared(scenario, request, networks, workers)
+        answer = find_answer(scenario, request, workers)
+        result = _compared(scenario, answer, request, networks, workers)
 
         def again(varied: Scenario, precision: float, tails: bool) -> Result:
             rough = request._replace(precision=precision, tails=tails)
-            return _compared(varied, rough, 1, workers)
+            return _compared(varied, find_answer(varied, rough, workers), rough, 1, workers)
 
         return result if member is None else with_member(result, member, again)
 
 
+def compare_together(scenarios: Sequence[Scenario], precision: float) -> list[CompareResult]:
+    """The expected losses of scenarios that differ in their arrangements alone, on common paths."""
+    request = Request(Settings(seed=1), precision, max_paths=None, tails=False)
+    workers = Workers()
+    answers = zip(scenarios, find_answers(scenarios, request, workers), strict=True)
+    return [_compared(scenario, answer, request, 1, workers) for scenario, answer in answers]
+
+
 def _compared(
-    scenario: Scenario, request: Request, networks: int | None, workers: Workers
+    scenario: Scenario, answer: Answer, request: Request, networks: int | None, workers: Workers
 ) -> CompareResult:
     seeds = other_seeds(scenario, networks)
     settings = request.settings
-    answer = find_answer(scenario, request, workers)
     tables = compare_tables(scenario, answer, agreement(answer, seeds, request, workers))
     details = {
         "precision": request.precision,

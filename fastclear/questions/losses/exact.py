@@ -9,7 +9,6 @@ import numpy as np
 from fastclear.errors import listing
 from fastclear.estimate import Estimate, cells
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
-from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.notes import Note
 from fastclear.plan.plan import Plan
@@ -59,14 +58,17 @@ def exact(scenario: ScenarioLike) -> ExactResult:
         "accounts": any(ccp.accounts is not None for ccp in scenario._ccps),
     }
     names = [name for name in ExactResult.declared() if applies.get(name, True)]
-    return with_verdicts(exact_tables(scenario, names))
+    return with_verdicts(exact_tables(Plan(scenario), names))
 
 
 def exact_tables(
-    scenario: Scenario, names: Collection[str], *, losses: bool = True, like: Plan | None = None
+    plan: Plan, names: Collection[str], *, losses: bool = True, survivors: bool = True
 ) -> ExactResult:
-    """Some tables of `exact`, at no cost for the rest. Without `losses`, their columns are null."""
-    integrals = _Integrals(Plan(scenario, like=like), losses, survivors="members" in names)
+    """Some tables of `exact`, at no cost for the rest. Without `losses`, their columns are null.
+
+    Without `survivors`, so is `loss_if_survives`, which takes the longest.
+    """
+    integrals = _Integrals(plan, losses, survivors and "members" in names)
     declared = ExactResult.declared()
     built = {name: declared[name].build(getattr(integrals, name)()) for name in names}
     notes = [*integrals.plan.notes, *integrals.notes]
@@ -79,7 +81,7 @@ def exact_tables(
             )
         )
     details = {"relative_error": integrals.relative_error}
-    return ExactResult("exact", built, scenario, tuple(dict.fromkeys(notes)), details)
+    return ExactResult("exact", built, plan.scenario, tuple(dict.fromkeys(notes)), details)
 
 
 class _Integrals:

@@ -1,10 +1,16 @@
 """Answer for one network by the best means that the scenario allows."""
 
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+
 import numpy as np
 
 from fastclear.estimate import Estimate
+from fastclear.model.arrangement import Arrangement
 from fastclear.model.ordering import in_name_order
 from fastclear.model.scenario import Scenario
+from fastclear.plan.parts import ArrangementPlan
 from fastclear.plan.plan import Plan
 from fastclear.quadrature.losses import Loss
 from fastclear.questions.losses.answer import Answer, Figures, Request
@@ -33,19 +39,45 @@ def _by_parts(plan: Plan, request: Request, workers: Workers) -> Answer:
     return answer_of(expected, expected.sample(workers), request)
 
 
-def answer_of(expected: Expected, capped: bool, request: Request) -> Answer:
-    """What the exact parts and the paths so far say."""
+def find_answers(scenarios: Sequence[Scenario], request: Request, workers: Workers) -> list[Answer]:
+    """For scenarios that differ in their arrangements alone, all on the same paths. No tails."""
+    first = Plan(in_name_order(scenarios[0]))
+    plans = [first, *(Plan(in_name_order(each), like=first) for each in scenarios[1:])]
+    known: list[tuple[str, Arrangement]] = []
+    distinct: list[ArrangementPlan] = []
+    for each in (each for plan in plans for each in plan.arrangements):
+        if (each.name, each.spec) not in known:
+            ccps = tuple(replace(ccp, arrangement=len(distinct)) for ccp in each.ccps)
+            known.append((each.name, each.spec))
+            distinct.append(replace(each, ccps=ccps))
+    whole = copy(first)
+    whole.arrangements = tuple(distinct)
+    expected = Expected(whole, request._replace(most_work=len(plans) * request.most_work))
+    capped = expected.sample(workers)
+    answers = []
+    for plan in plans:
+        chosen = [known.index((each.name, each.spec)) for each in plan.arrangements]
+        answers.append(replace(answer_of(expected, capped, request, chosen), plan=plan))
+    return answers
+
+
+def answer_of(
+    expected: Expected, capped: bool, request: Request, chosen: Sequence[int] = ()
+) -> Answer:
+    """What the exact parts and the paths so far say of the `chosen` arrangements, or of all."""
     plan = expected.plan
+    chosen = chosen or range(len(plan.arrangements))
     losses = expected.losses()
     layers = []
     chances = []
     pools = {number: pool for pool in expected.pools for number in pool.numbers}
-    for number, ccp in enumerate([] if request.signs_only else plan.ccps):
+    ccps = [(n, ccp) for a in chosen for n, ccp in enumerate(plan.ccps) if ccp.arrangement == a]
+    for number, ccp in [] if request.signs_only else ccps:
         a = ccp.arrangement
         names = {"arrangement": plan.arrangements[a].name, "ccp": ccp.spec.name}
         layers.append(names | pools[number].layer_rows(a, number))
         chances += [names | rows for rows in pools[number].chance_rows(a, number)]
-    figures = [_figures(losses[0], *each) for each in zip(losses, expected.exact, strict=True)]
+    figures = [_figures(losses[chosen[0]], losses[a], expected.exact[a]) for a in chosen]
     return Answer(
         plan=plan,
         figures=figures,

@@ -154,7 +154,7 @@ class PoolLosses:
         plan = self.plan
         most = np.inf
         if plan.history is not None and not self.sampler.ccps.linked[number]:
-            first = self.numbers.index(number) * len(plan.members)
+            first = self.sampler.pool.first_membership[self.numbers.index(number)]
             unpaid = self.sampler.pool.unpaid[:, first : first + len(plan.members)]
             most = (unpaid @ (plan.pd > 0)).max()
         above = np.array([depth.ccp_capital for depth in ccp.depths])

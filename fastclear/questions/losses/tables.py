@@ -7,7 +7,6 @@ import pyarrow as pa
 
 from fastclear.estimate import Estimate, cells
 from fastclear.model.scenario import Scenario
-from fastclear.plan.plan import Plan
 from fastclear.questions.cost.components import components
 from fastclear.questions.losses.answer import Answer, Figures
 from fastclear.questions.losses.columns import COMPARED_MEMBERS, COMPARED_TOTALS, COMPARED_VERDICTS
@@ -35,8 +34,10 @@ def compare_tables(
     comparison = []
     for a, figures in enumerate(answer.figures):
         name = plan.arrangements[a].name
-        block = _member_columns(plan, a, figures)
-        posted = {key: block[key].sum() for key in _POSTED}
+        tied_up = components(plan, plan.arrangements[a], plan.scenario.cost)
+        block = {key: tied_up.members[key] for key in _POSTED}
+        block |= loss_columns(figures) | figures.tails
+        posted = {key: tied_up.totals[key] for key in _POSTED}
         totals.append({"arrangement": name} | posted | total_columns(first, figures))
         members.append(by_member(name, block))
         comparison.append(by_member(name, comparison_columns(first, figures) | agreeing[a]))
@@ -47,11 +48,6 @@ def compare_tables(
         "layers": answer.layers,
         "chances": _in_order(answer.chances, names),
     }
-
-
-def _member_columns(plan: Plan, a: int, figures: Figures) -> Columns:
-    posted = components(plan, plan.arrangements[a], plan.scenario.cost).members
-    return {name: posted[name] for name in _POSTED} | loss_columns(figures) | figures.tails
 
 
 def unseen(figures: Figures) -> Estimate:

@@ -60,13 +60,17 @@ class Method:
 
         return simulate if self.name == "simulate" else compare
 
-    def run(self, scenario: Scenario, tables: Collection[str], *, losses: bool = True) -> Result:
+    def plan(self, scenario: Scenario) -> Plan:
+        """Neighbouring points share most of their netting sets and margins."""
+        if self._last_plan is None or self._last_plan.scenario is not scenario:
+            self._last_plan = Plan(scenario, like=self._last_plan)
+        return self._last_plan
+
+    def run(self, scenario: Scenario, tables: Collection[str], **wanted: bool) -> Result:
         """A result with at least those of `tables` that the method has."""
         if self.name == "exact":
-            # Neighbouring points share most of their netting sets and margins.
-            self._last_plan = Plan(scenario, like=self._last_plan)
             names = [name for name in tables if name in ExactResult.declared()]
-            return exact_tables(scenario, names, losses=losses, like=self._last_plan)
+            return exact_tables(self.plan(scenario), names, **wanted)
         # Other networks are one more key to sweep.
         usual = {"networks": 1} if self.name == "compare" else {}
         return self.function(scenario, **usual | dict(self.options))
@@ -78,20 +82,19 @@ def evaluate(
     arrangements: Sequence[str],
     method: Method,
     tables: Collection[str] = (),
-    *,
-    losses: bool = True,
+    **wanted: bool,
 ) -> Result:
     """The method's result for these arrangements, with the first as the baseline.
 
     It has at least `members`, `comparison`, `totals`, and those of `tables` that the method has.
-    Without `losses`, the method may leave them out.
+    `wanted` can spare it the `losses`, or those of `survivors`.
     """
     with at_point(point):
         scenario = edited(scenario, point)
         chosen = {name: scenario.arrangements[name] for name in arrangements}
         scenario = scenario.model_copy(update={"arrangements": chosen})
-        wanted = dict.fromkeys([*tables, "members", "comparison", "totals"])
-        return method.run(scenario, wanted, losses=losses)
+        names = dict.fromkeys([*tables, "members", "comparison", "totals"])
+        return method.run(scenario, names, **wanted)
 
 
 @contextmanager

@@ -55,9 +55,12 @@ class Measure:
 
     def at(self, value: float) -> Gap:
         point = dict.fromkeys(self.keys, value)
-        losses = self.column not in Words("measure", _NEED_NO_LOSSES)
+        wanted = {
+            "losses": self.column not in Words("measure", _NEED_NO_LOSSES),
+            "survivors": self.column in Words("measure", ["loss_if_survives"]),
+        }
         # With the pair alone, `change` is their difference on common paths.
-        result = evaluate(self.scenario, point, self.pair, self.method, losses=losses)
+        result = evaluate(self.scenario, point, self.pair, self.method, **wanted)
         assert result.scenario is not None
         with at_point(point):
             row = self._row(result.scenario.market.member_names)

@@ -1,5 +1,7 @@
 """Split a sweep's work, so that an arrangement is worked out again only when a key changes it."""
 
+from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -11,6 +13,10 @@ from fastclear.questions.vary.evaluate import Point
 from fastclear.questions.vary.grid import Grid
 from fastclear.show.declared import rows_with
 
+_LAYER_KEYS = ("layers", "skin_in_the_game", "assessment_multiple", "haircut_gains")
+# The most points that share paths. Each adds to the work of every path.
+_MOST_TOGETHER = 16
+
 
 class Part(NamedTuple):
     """Arrangements that the same `keys` change. The first is the scenario's baseline."""
@@ -20,6 +26,10 @@ class Part(NamedTuple):
 
     def of(self, point: Point) -> Point:
         return {key: point[key] for key in self.keys}
+
+    def name(self, point: Point) -> str:
+        """The same at all points where its figures are."""
+        return repr((self.names, self.of(point)))
 
 
 def _changes(path: Path, names: tuple[str, ...]) -> bool:
@@ -39,6 +49,27 @@ def split(scenario: Scenario, grid: Grid, separable: bool) -> list[Part]:
         )
         groups.setdefault(tuple(changing), []).append(name)
     return [Part((first, *names), keys) for keys, names in groups.items()]
+
+
+def _is_of_layers(path: Path) -> bool:
+    return len(path) > 5 and path[4] == "waterfall" and path[5] in _LAYER_KEYS
+
+
+def batches(parts: list[Part], grid: Grid, share_paths: bool) -> Iterator[tuple[Part, list[Point]]]:
+    """Each part, once for each combination of the keys that change it.
+
+    Layers decide only who bears a loss, so points that differ in those alone can `share_paths`.
+    """
+    layers = [key for key, paths in grid.paths.items() if all(map(_is_of_layers, paths))]
+    found: dict[str, tuple[Part, dict[str, Point]]] = {}
+    for point in grid:
+        for part in parts:
+            rest = [point[key] for key in part.keys if not (share_paths and key in layers)]
+            _, points = found.setdefault(repr((part, rest)), (part, {}))
+            points[part.name(point)] = part.of(point)
+    for part, points in found.values():
+        for start in range(0, len(points), _MOST_TOGETHER):
+            yield part, list(islice(points.values(), start, start + _MOST_TOGETHER))
 
 
 def joined(scenario: Scenario, parts: list[Part], tables: list[pa.Table]) -> pa.Table:

@@ -12,6 +12,7 @@ class SweepResult(Result):
 
     points: int
     keys: list[str]
+    held_equal: list[str]
 
     sweep = Declared("point and row of the method's table, whose columns it has")
     summary = Declared(
@@ -23,13 +24,24 @@ class SweepResult(Result):
         estimate("loss_if_survives", "the sum over members of their loss if they survive"),
         column("initial_margin", "margin that all members post"),
         column("default_fund", "all default funds"),
-        column("cost", "all members' yearly cost of collateral and capital"),
+        column("cost", "yearly cost of members' collateral and capital, and CCPs' own capital"),
         estimate("change", "expected_loss, or that method's cost, less the first arrangement's"),
         column("members_gaining", "members whose verdict is gains", Kind.COUNT),
         column("members_losing", "members whose verdict is loses", Kind.COUNT),
         column("members_undecided", "members whose verdict is undecided", Kind.COUNT, "undecided"),
         column("largest_gain", "the largest fall among those that gain, as a share", Kind.SHARE),
         column("largest_loss", "the largest rise among those that lose, as a share", Kind.SHARE),
+        estimate(
+            "loss_beyond_capital",
+            "expected_unpaid less what CCPs' own capital meets: expected_loss + uncovered",
+            heading="loss beyond CCPs' capital",
+        ),
+        column(
+            "on_frontier",
+            "whether no alternative is surely better in cost or loss_beyond_capital, and no worse "
+            "in the other; null where either is unknown",
+            Kind.FLAG,
+        ),
     )
 
     def document(self) -> Document:

@@ -8,18 +8,19 @@ import pyarrow.compute as pc
 
 from fastclear.estimate import Estimate, cells
 from fastclear.notes import Note, codes_of
+from fastclear.questions.cost.components import components
 from fastclear.questions.losses.answer import Standing
 from fastclear.questions.losses.judged import (
     by_arrangement,
+    estimates,
     hangs_on_sharing,
     uncovered,
-    with_verdicts,
 )
 from fastclear.questions.losses.verdicts import verdict_columns
 from fastclear.questions.vary.evaluate import Method
 from fastclear.questions.vary.result import SweepResult
 from fastclear.show.catalogue import column
-from fastclear.show.declared import Declared
+from fastclear.show.declared import Declared, rows_with
 from fastclear.show.result import Result
 
 _SAMPLED = Note(
@@ -34,15 +35,22 @@ _COST_VERDICTS = Declared("member", column("change"), column("verdict"))
 _COUNTS = {"members_gaining": "gains", "members_losing": "loses", "members_undecided": "undecided"}
 
 
-def kept(result: Result, name: str, *, may_sample: bool) -> Result:
+def estimated(results: list[Result]) -> list[Result | None]:
+    """For each exact result that has blanks, what `compare` says, all on the same paths."""
+    scenarios = {n: x.scenario for n, x in enumerate(results) if x.scenario and _needs_sampling(x)}
+    found = {}
+    if scenarios:
+        # This loads Numba.
+        from fastclear.questions.losses.compare import compare_together
+
+        found = dict(zip(scenarios, compare_together([*scenarios.values()], 0.01), strict=True))
+    return [found.get(n) for n in range(len(results))]
+
+
+def kept(result: Result, sampled: Result | None, method: Method, name: str) -> Result:
     """A point's tables `sweep` and `summary`. They are small, since they may cross a network."""
-    sampled = None
-    if result.kind == "exact":
-        result = with_verdicts(result)
-        if may_sample and _needs_sampling(result):
-            assert result.scenario is not None
-            sampled = Method("compare", {"tails": False}).run(result.scenario, ())
-            result = _filled(result, sampled)
+    if sampled is not None:
+        result = _filled(result, sampled)
     table = result.tables[name]
     if name == "members":
         verdicts = _verdicts(result)
@@ -51,7 +59,7 @@ def kept(result: Result, name: str, *, may_sample: bool) -> Result:
                 table = table.append_column(field, verdicts[field.name])
     kinds = [(code or "").partition(":")[0] for code in codes_of(result.notes)]
     notes = [x for x, k in zip(result.notes, kinds, strict=True) if _ONLY_IN.get(k, name) == name]
-    tables = {"sweep": table, "summary": _summary(sampled or result)}
+    tables = {"sweep": table, "summary": _summary(sampled or result, method)}
     return Result(result.kind, tables, None, tuple(notes), result.details)
 
 
@@ -93,7 +101,19 @@ def _verdicts(result: Result) -> pa.Table:
     return _COST_VERDICTS.build({x: block[x] for x in ("change", "verdict")} for block in blocks)
 
 
-def _summary(result: Result) -> pa.Table:
+def _beyond_capital(result: Result, a: int, name: str) -> Estimate:
+    """Of two ways to the same amount, the surer."""
+    unpaid, borne = (
+        estimates(result.totals, x).at(a) for x in ("expected_unpaid", "expected_loss")
+    )
+    capital = estimates(rows_with(result.layers, arrangement=name), "ccp_capital_use")
+    met = Estimate(capital.value, np.nan_to_num(capital.error)).total()
+    ways = unpaid - met, borne + uncovered(result, a)
+    return min(ways, key=lambda way: np.inf if np.isnan(way.value + way.se) else float(way.se))
+
+
+def _summary(result: Result, method: Method) -> pa.Table:
+    assert result.scenario is not None
     rows = result.totals.to_pylist()
     judged = _verdicts(result)
     by_member = len(rows), -1
@@ -105,7 +125,11 @@ def _summary(result: Result) -> pa.Table:
     verdicts = judged["verdict"].to_numpy().reshape(by_member)
     for a, row in enumerate(rows):
         if result.kind in ("exact", "simulate"):
+            plan = method.plan(result.scenario)
+            row["cost"] = components(plan, plan.arrangements[a], plan.scenario.cost).totals["cost"]
             row |= cells(uncovered=uncovered(result, a))
+        if result.kind != "cost":
+            row |= cells(loss_beyond_capital=_beyond_capital(result, a, row["arrangement"]))
         if np.isnan(amounts[a] + before).any():
             continue
         row |= {name: int((verdicts[a] == word).sum()) for name, word in _COUNTS.items()}

@@ -15,6 +15,7 @@ from fastclear.model.edits import edited
 from fastclear.model.roster import Words
 from fastclear.model.scenario import Scenario
 from fastclear.notes import Note, codes_of
+from fastclear.questions.losses.judged import with_verdicts
 from fastclear.questions.losses.result import ExactResult
 from fastclear.questions.vary.evaluate import (
     Method,
@@ -24,11 +25,12 @@ from fastclear.questions.vary.evaluate import (
     evaluate,
     sampling_details,
 )
+from fastclear.questions.vary.frontier import is_design, with_frontier
 from fastclear.questions.vary.grid import Grid
-from fastclear.questions.vary.parts import Part, joined, split
+from fastclear.questions.vary.parts import Part, batches, joined, split
 from fastclear.questions.vary.points import short_names, worded
 from fastclear.questions.vary.result import SweepResult
-from fastclear.questions.vary.summary import kept
+from fastclear.questions.vary.summary import estimated, kept
 from fastclear.sampling.progress import Report, progress_reports
 from fastclear.sampling.workers import Workers
 from fastclear.show.result import Result
@@ -36,6 +38,7 @@ from fastclear.wording import counted
 
 _MOST_ROWS = 10_000_000
 _BY_MEMBER = ("members", "comparison", "defaults", "member_layers", "member_exposures")
+_WITHOUT_TAILS = ("totals", "comparison", "layers", "chances")
 
 
 @checked
@@ -67,7 +70,9 @@ def sweep(
 
     Returns:
         Two tables that start with a column for each key. `sweep` goes on with those of `table`.
-        `summary` has each arrangement's totals, and how many members gain and lose.
+        `summary` has each arrangement's totals, and how many members gain and lose. Its
+        `on_frontier` marks the rows that no other beats on both `cost` and `loss_beyond_capital`,
+        among the rows that agree in the keys `held_equal`, which are no designer's to choose.
 
     Examples:
         >>> import fastclear as fc
@@ -76,25 +81,28 @@ def sweep(
         [0, 6, 3, 0, 5, 3]
     """
     scenario = as_scenario(scenario)
-    how = Method(method, options)
     grid = Grid(scenario, vary)
     table = Words("table", ExactResult.declared()).spelling(table)
+    if method == "compare" and table in _WITHOUT_TAILS:
+        options.setdefault("tails", False)
+    how = Method(method, options)
     if method == "exact":
         _check_table(table, method, ExactResult.declared())
     most_members = _check_extremes(scenario, grid, table)
 
-    # Each part is worked out once for each combination of the keys that change it.
     parts = split(scenario, grid, separable=method == "exact")
-    tasks = {_name(part, point): (part, part.of(point)) for point in grid for part in parts}
-    work = partial(_work, scenario, how, table, estimate)
+    may_sample = method == "exact" and estimate
+    tasks = list(batches(parts, grid, share_paths=may_sample))
+    wanted = sum(len(points) for _, points in tasks)
+    work = partial(_work, scenario, how, table, may_sample)
     found: dict[str, Result] = {}
     with progress_reports(progress, "points") as report:
         # A point has threads of its own, so here they go one at a time.
-        results = Workers(1, executor).map(work, tasks.values())
-        for name, result in zip(tasks, results, strict=True):
-            found[name] = result
-            report(len(found) * grid.size // len(tasks), grid.size)
-    by_point = [[found[_name(part, point)] for part in parts] for point in grid]
+        results = Workers(1, executor).map(work, tasks)
+        for (part, points), each in zip(tasks, results, strict=True):
+            found |= zip(map(part.name, points), each, strict=True)
+            report(len(found) * grid.size // wanted, grid.size)
+    by_point = [[found[part.name(point)] for part in parts] for point in grid]
     blocks = {
         name: [joined(scenario, parts, [x.tables[name] for x in each]) for each in by_point]
         for name in SweepResult.declared()
@@ -110,6 +118,8 @@ def sweep(
         notes.append(Note("copied-members", text))
     notes += _merged_notes(scenario, grid, by_point)
     tables = {name: _stacked(grid, each) for name, each in blocks.items()}
+    details["held_equal"] = [key for key, paths in grid.paths.items() if not is_design(paths)]
+    tables["summary"] = with_frontier(tables["summary"], details["held_equal"])
     return SweepResult("sweep", tables, scenario, tuple(notes), details)
 
 
@@ -135,18 +145,30 @@ def _check_extremes(scenario: Scenario, grid: Grid, table: str) -> int:
     return members
 
 
-def _name(part: Part, point: Point) -> str:
-    return repr((part.names, part.of(point)))
-
-
 def _work(
-    scenario: Scenario, method: Method, table: str, estimate: bool, task: tuple[Part, Point]
-) -> Result:
-    part, point = task
-    result = evaluate(scenario, point, part.names, method, [table, "layers"])
-    _check_table(table, method.name, result.tables)
-    with at_point(point):
-        return kept(result, table, may_sample=estimate)
+    scenario: Scenario, method: Method, table: str, may_sample: bool, task: tuple[Part, list[Point]]
+) -> list[Result]:
+    part, points = task
+
+    def at(point: Point, survivors: bool) -> Result:
+        tables = [table, "layers"]
+        result = evaluate(scenario, point, part.names, method, tables, survivors=survivors)
+        _check_table(table, method.name, result.tables)
+        return with_verdicts(result) if result.kind == "exact" else result
+
+    # The longest integral is put off where sampling is likely, since that gives it too.
+    is_shown = table == "members"
+    has_waterfall = any(
+        c.waterfall for name in part.names for c in scenario.arrangements[name].ccps
+    )
+    is_put_off = is_shown and may_sample and has_waterfall
+    results = [at(point, survivors=is_shown and not is_put_off) for point in points]
+    with at_point(points[0]):
+        estimates = estimated(results) if may_sample else [None] * len(points)
+    return [
+        kept(at(point, True) if is_put_off and sampled is None else result, sampled, method, table)
+        for point, result, sampled in zip(points, results, estimates, strict=True)
+    ]
 
 
 def _common_sampling(results: Iterable[Result]) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from fastclear.engine.inputs import Inputs
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices
-from fastclear.sampling.aimed.pools import Venues
+from fastclear.sampling.aimed.pools import Venues, are_twins
 from fastclear.sampling.search import Joints, likely_joints, likely_portfolios, selection
 
 # Shares of a CCP's paths.
@@ -32,6 +32,8 @@ _KEPT = 8
 _SEARCH = {"clients": 2**31, "seeds": 4, "steps": 12}
 # Roughly, the chance that one more member defaults too.
 _RARER = 0.1
+# The aims at one depth serve a twin's layer that ends up to this many times as deep.
+_NEAR = 1.3
 
 
 class Family(NamedTuple):
@@ -46,10 +48,19 @@ class Family(NamedTuple):
     slope: float = 0.0
 
 
-def _ends(ccp: CCPPlan) -> list[tuple[float, float]]:
-    """The depth at which each layer of fixed size ends."""
-    ends = zip(ccp.layers, ccp.depths[1:], strict=True)
-    return [end for layer, end in ends if layer.size(ccp.fund)]
+def _ends(plan: Plan, ccp: CCPPlan) -> list[tuple[float, float]]:
+    """The depth at which each layer of fixed size ends, its twins' layers included."""
+
+    def size(end: tuple[float, float]) -> float:
+        """With the fund, for the scale of the debts that get that far."""
+        return end[0] + (1 + end[1]) * ccp.fund
+
+    ends: list[tuple[float, float]] = []
+    for twin in (each for each in plan.ccps if are_twins(ccp, each)):
+        layers = zip(twin.layers, twin.depths[1:], strict=True)
+        own = [end for layer, end in layers if layer.size(ccp.fund)]
+        ends += [x for x in own if not any(1 / _NEAR < size(x) / size(y) < _NEAR for y in ends)]
+    return ends
 
 
 def _loss_at(
@@ -72,7 +83,7 @@ def history_families(plan: Plan, venues: Venues, unpaid: Floats) -> Iterator[Fam
         slope = 10 / debts[debts > 0].mean()
         yield Family(_ANY, member, form, np.zeros(len(member)), size)
         yield Family(_SIZED, member, form, np.zeros(len(member)), size, slope)
-        ends = _ends(ccp)
+        ends = _ends(plan, ccp)
         for end in ends:
             loss = _loss_at(ccp, *end, ccp.stake[member])
             yield Family(_DEEP / len(ends), member, form, loss, size, slope)
@@ -122,7 +133,7 @@ class FactorAims:
             some = some[np.unique(member[some], return_index=True)[1]]
             always = np.full(len(some), -np.inf)
             yield Family(_DEFAULT, member[some], form[some], always, size[some])
-        if not (ends := _ends(ccp)):
+        if not (ends := _ends(plan, ccp)):
             return
         for end in ends:
             loss = _loss_at(ccp, *end, ccp.stake[member])

@@ -19,14 +19,27 @@ from fastclear.runtime.records import Array
 
 
 class Venues(NamedTuple):
-    """The CCPs and links of one pool, under their numbers across all arrangements."""
+    """The CCPs and links of one pool, under their numbers across all arrangements.
+
+    `twins` has more CCPs, each with the number of the one in `ccps` whose debts it shares.
+    """
 
     ccps: dict[int, CCPPlan]
     links: dict[int, LinkPlan]
+    twins: dict[int, int]
 
     @property
     def sets(self) -> list[NettingSets]:
         return [ccp.sets for ccp in self.ccps.values()] + [x.sets for x in self.links.values()]
+
+
+def are_twins(one: CCPPlan, other: CCPPlan) -> bool:
+    """Whether they differ in their layers alone, as in a plan made `like` another for a sweep."""
+    return (
+        one.sets is other.sets
+        and np.array_equal(one.contribution, other.contribution)
+        and np.array_equal(one.stake, other.stake)
+    )
 
 
 def find_pools(plan: Plan) -> list[Venues]:
@@ -45,13 +58,16 @@ def find_pools(plan: Plan) -> list[Venues]:
     pool = np.arange(len(ccps))
     for one, other in joined:
         pool[pool == max(pool[one], pool[other])] = min(pool[one], pool[other])
-    return [
-        Venues(
-            {number: ccp for number, ccp in enumerate(ccps) if pool[number] == label},
-            {n: link for n, (near, _, link) in enumerate(links, len(ccps)) if pool[near] == label},
-        )
-        for label in np.unique(pool)
-    ]
+    pools = {label: Venues({}, {}, {}) for label in np.unique(pool)}
+    for number, ccp in enumerate(ccps):
+        venues = pools[pool[number]]
+        if twins := [n for n, other in venues.ccps.items() if are_twins(ccp, other)]:
+            venues.twins[number] = twins[0]
+        else:
+            venues.ccps[number] = ccp
+    for number, (near, _, link) in enumerate(links, len(ccps)):
+        pools[pool[near]].links[number] = link
+    return list(pools.values())
 
 
 def account_loadings(plan: Plan, inputs: Inputs, venues: Venues) -> sparse.csr_array:
@@ -124,6 +140,10 @@ def build_pool(
     unpaid, gains = _by_day(plan, venues)
     layers = [layer for ccp in plan.ccps for layer in ccp.layers]
     scaled = factors.value_dof
+    numbers = [*venues.ccps, *venues.twins, *venues.links]
+    valued = [*venues.ccps, *venues.links]
+    places = [valued.index(venues.twins.get(number, number)) for number in numbers]
+    settled = [plan.ccps[number] for number in (*venues.ccps, *venues.twins)]
     return Pool(
         seed=signed_seed(seed),
         stream=stream,
@@ -139,11 +159,12 @@ def build_pool(
         kind=np.concatenate(kind, dtype=np.int32),
         unpaid=unpaid,
         gains=gains,
-        venue=np.array([*venues.ccps, *venues.links], np.int32),
-        contribution=np.array([ccp.contribution for ccp in ccps], np.float32),
-        risk=padded([ccp.risk for ccp in ccps], members, np.float64),
+        venue=np.array(numbers, np.int32),
+        first_membership=members * np.array(places, np.int32),
+        contribution=np.array([ccp.contribution for ccp in settled], np.float32),
+        risk=padded([ccp.risk for ccp in settled], members, np.float64),
         loss_given_default=plan.loss_given_default.astype(np.float32),
-        arrangements=np.unique([ccp.arrangement for ccp in ccps]).astype(np.int32),
+        arrangements=np.unique([ccp.arrangement for ccp in settled]).astype(np.int32),
         prefunded=np.array([layer.prefunded for layer in layers], np.bool_),
     )
 

@@ -198,7 +198,7 @@ def _surveyed(
 
 def _new_block(pool: Pool, aims: Aims) -> Block:
     groups = len(pool.groups)
-    memberships = len(pool.venue) * len(pool.group)
+    memberships = pool.first_membership.max() + len(pool.group)
     rows = {
         "uniforms": 3,
         "bound": groups,
