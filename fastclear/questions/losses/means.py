@@ -52,7 +52,9 @@ def find_answers(scenarios: Sequence[Scenario], request: Request, workers: Worke
             distinct.append(replace(each, ccps=ccps))
     whole = copy(first)
     whole.arrangements = tuple(distinct)
-    expected = Expected(whole, request._replace(most_work=len(plans) * request.most_work))
+    # Paths that are aimed at several depths serve each of them less well.
+    most_work = min(len(plans), 2) * request.most_work
+    expected = Expected(whole, request._replace(most_work=most_work))
     capped = expected.sample(workers)
     answers = []
     for plan in plans:

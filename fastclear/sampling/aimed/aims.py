@@ -52,8 +52,7 @@ def _ends(plan: Plan, ccp: CCPPlan) -> list[tuple[float, float]]:
     """The depth at which each layer of fixed size ends, its twins' layers included."""
 
     def size(end: tuple[float, float]) -> float:
-        """With the fund, for the scale of the debts that get that far."""
-        return end[0] + (1 + end[1]) * ccp.fund
+        return end[0] + end[1] * ccp.fund
 
     ends: list[tuple[float, float]] = []
     for twin in (each for each in plan.ccps if are_twins(ccp, each)):
