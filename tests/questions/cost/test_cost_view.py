@@ -11,9 +11,8 @@ def test_the_bars_add_up_to_the_totals():
     held, paid = fc.charts.margin_and_cost(costs).axes
     rows = costs.totals.to_pylist()
     ends = [bar.get_x() + bar.get_width() for bar in held.containers[-1]]
-    assert ends == pytest.approx(
-        [row["initial_margin"] + row["default_fund"] + row["capital"] for row in rows]
-    )
+    parts = "initial_margin", "default_fund", "capital", "skin_in_the_game"
+    assert ends == pytest.approx([sum(row[part] for part in parts) for row in rows])
     assert [bar.get_width() for bar in paid.containers[0]] == [row["cost"] for row in rows]
 
 
