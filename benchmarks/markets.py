@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.csv
 
 import fastclear as fc
@@ -156,6 +157,38 @@ def book(
         history=None if days is None else _history(classes, days, rng),
         arrangements={"today": fc.Arrangement(ccps=(ccp,))},
     )
+
+
+def dated_book(dates: int = 60, given_margins: bool = False, **size: int) -> fc.Scenario:
+    """A `book` on each of its history's last `dates`. Every position changes on every date."""
+    scenario = book(**{"days": 2500} | size)
+    (ccp,) = scenario.arrangements["today"].ccps
+    assert scenario.history
+    rng = np.random.default_rng(2)
+    notional = ccp.positions["notional"].to_numpy()
+    accounts = ccp.accounts.drop_columns("initial_margin")
+    margins = fc.check(scenario).accounts.sort_by("account")["initial_margin"].to_numpy()
+    margins = margins[np.argsort(np.argsort(accounts["account"].to_numpy()))]
+    held = pa.table(
+        {key: ccp.positions[key].dictionary_encode() for key in ("account", "asset_class")}
+    )
+    tables: dict[str, list[pa.Table]] = {"accounts": [], "positions": []}
+    for date in scenario.history.moves["day"][-dates:].cast(pa.date32()):
+        notional = notional * rng.lognormal(0, 0.02, len(notional))
+        today = {"accounts": accounts, "positions": held.append_column("notional", [notional])}
+        if given_margins:
+            margins = margins * rng.lognormal(0, 0.02, len(margins))
+            today["accounts"] = accounts.append_column("initial_margin", [margins])
+        for name, table in today.items():
+            tables[name].append(table.append_column("as_of", pa.repeat(date, len(table))))
+    ccp = fc.CCP(
+        name=ccp.name,
+        **{name: pa.concat_tables(parts) for name, parts in tables.items()},
+        margin=fc.Margin() if given_margins else ccp.margin,
+        waterfall=ccp.waterfall,
+    )
+    arrangements = {"today": fc.Arrangement(ccps=(ccp,))}
+    return fc.Scenario(market=scenario.market, history=scenario.history, arrangements=arrangements)
 
 
 def _history(classes: dict[str, Any], days: int, rng: np.random.Generator) -> fc.History:

@@ -76,6 +76,48 @@ class NumpyAdequacy:
         return [each[count - 1] for count in COUNTS for each in worst], reverse
 
 
+class NumpyCover:
+    """The peer for a dated book: each date's matrix product and `partition`, on ready arrays.
+
+    It finds only each date's Cover 2 loss. The accounts are the same on every date.
+    """
+
+    def __init__(self, scenario: fc.Scenario) -> None:
+        (ccp,) = scenario.arrangements["today"].ccps
+        market = scenario.market
+        assert scenario.history
+        self.confidence = ccp.margin.confidence
+        self.members = len(market.member_names)
+        self.moves = np.array([scenario.history.moves[name] for name in market.class_names])
+        dates = len(ccp.accounts["as_of"].unique())
+        accounts = ccp.accounts[: len(ccp.accounts) // dates].to_pydict()
+        held = ccp.positions[: len(ccp.positions) // dates].to_pydict()
+        rows = _numbers(held["account"], accounts["account"])
+        columns = _numbers(held["asset_class"], market.class_names)
+        self.notionals = np.zeros((dates, len(accounts["account"]), len(market.class_names)))
+        self.notionals[:, rows, columns] = ccp.positions["notional"].to_numpy().reshape(dates, -1)
+        self.margins = ccp.accounts["initial_margin"].to_numpy().reshape(dates, -1)
+        holder = _numbers(accounts["member"], market.member_names)
+        self.unported = _summing(holder, np.equal(accounts["ported"], False) * 1.0)
+        self.by_group = _summing(market.groups[1], np.ones(self.members))
+
+    def __call__(self) -> list[float]:
+        losses = []
+        first = self.moves.shape[1] - len(self.notionals) + 1
+        for days, (notional, margin) in enumerate(
+            zip(self.notionals, self.margins, strict=True), first
+        ):
+            owed = -notional @ self.moves[:, :days]
+            if self.confidence:
+                rank = days - int(np.ceil(round(days * (1 - self.confidence), 9)))
+                margin = np.maximum(np.partition(owed, rank, axis=1)[:, rank], 0)
+            owed -= margin[:, None]
+            np.maximum(owed[self.members :], 0, out=owed[self.members :])
+            by_group = self.by_group @ np.maximum(self.unported @ owed, 0)
+            losses.append(np.partition(by_group, -2, axis=0)[-2:].sum(axis=0).max())
+        return losses
+
+
 def _numbers(names: list[str], known: list[str]) -> Any:
     number = {name: n for n, name in enumerate(known)}
     return np.array([number[name] for name in names])

@@ -24,6 +24,7 @@ PEAKS = {
     "2,000 members, a million positions": "fc.simulate(scattered(2000, 20, 50_000), 10**6)",
     "book on 2,500 days, a million paths": "fc.simulate(book(days=2500), 10**6)",
     "adequacy of that book": "fc.adequacy(book(days=2500))",
+    "adequacy of 60 dates of that book": "fc.adequacy(dated_book())",
     "filtered back-test of 2,000 accounts": "fc.backtest(backtested(0.97, 2000))",
 }
 COMMANDS = (

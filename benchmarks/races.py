@@ -13,7 +13,7 @@ from benchmarks import default_losses, numpy_peers, peers
 from benchmarks.book_peers import as_arrays, numba_book
 from benchmarks.calls import streamed
 from benchmarks.drawing import draw_only
-from benchmarks.markets import backtested, book, dealers, reference, uneven
+from benchmarks.markets import backtested, book, dated_book, dealers, reference, uneven
 from benchmarks.timing import QUICK, Contender, in_turns, paths_per_second
 
 COVER_2 = fc.Waterfall(cover=2, stress_confidence=0.999)
@@ -119,6 +119,15 @@ def _adequacy(narrowing: bool) -> Finish:
     return _timed(partial(fc.adequacy, scenario), peer)
 
 
+def _dated(given_margins: bool) -> Finish:
+    """The whole of `adequacy` on 60 dates, against NumPy's Cover 2 losses alone."""
+    small = {"dates": 3, "members": 20, "accounts": 200, "instruments": 20, "days": 250}
+    scenario = dated_book(given_margins=given_margins, **small if QUICK else {})
+    peer = numpy_peers.NumpyCover(scenario)
+    np.testing.assert_allclose(fc.adequacy(scenario).cover["over_margin"], peer(), 1e-10)
+    return _timed(partial(fc.adequacy, scenario), peer)
+
+
 def _backtest(decay: float | None) -> Finish:
     """The whole of `backtest`, with its plan and tables, against NumPy's margins alone."""
     scenario = backtested(decay, days=100 if QUICK else 2500)
@@ -190,6 +199,8 @@ RACES: dict[str, Callable[[], Finish]] = {
     "compare / importance, no waterfall": partial(_compare, waterfalls=False),
     "adequacy / NumPy": partial(_adequacy, False),
     "adequacy / NumPy that drops days": partial(_adequacy, True),
+    "Cover 2 on 60 dates, margins by rule / NumPy": partial(_dated, False),
+    "Cover 2 on 60 dates, margins given / NumPy": partial(_dated, True),
     "backtest / NumPy": partial(_backtest, None),
     "backtest, filtered / NumPy": partial(_backtest, 0.97),
 }

@@ -24,9 +24,7 @@ _ROUNDING = 2.0**-22
 
 
 @kernel
-def worst_days(
-    start: Any, asset: Any, notional: Any, moves: Any, losses: Any, days: Any
-) -> None:
+def worst_days(start: Any, asset: Any, notional: Any, moves: Any, losses: Any, days: Any) -> None:
     """Fill `losses` and `days`, which are [account, rank], the worst first. Ranks are <= `WIDE`.
 
     The first three arguments are a sparse [account, class] matrix, and `moves` is [day, class].
@@ -51,7 +49,9 @@ def worst_days(
             if held.stop > held.start:
                 bar = _bar(rough[a - first], losses.shape[1], peaks)
                 bar -= _ROUNDING * (held.stop - held.start + 2)
-                _decide(rough[a - first], bar, asset[held], notional[held], moves, losses[a], days[a])
+                _decide(
+                    rough[a - first], bar, asset[held], notional[held], moves, losses[a], days[a]
+                )
 
 
 @kernel

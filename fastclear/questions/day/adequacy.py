@@ -23,6 +23,7 @@ from fastclear.questions.day.cover_tables import cover_rows
 from fastclear.questions.day.given_shocks import GivenShocks
 from fastclear.questions.day.headline import headline, standings
 from fastclear.questions.day.knock_on import KnockOnSearch, has_knock_on
+from fastclear.questions.day.past_plan import PastPlan
 from fastclear.questions.day.result import AdequacyResult
 from fastclear.questions.day.search import Case, Search
 from fastclear.questions.day.settlement import Row
@@ -86,14 +87,14 @@ def adequacy(
     if not plan.ccps:
         raise InputError("the scenario has no CCP, and so no fund to test. Add a CCP to it.")
     given = GivenShocks(plan, shocks, shock_pnl, with_history)
-    latest = given.on(plan)
+    *books, (today, _) = dated_books(scenario)
+    latest = given.on(plan, today)
     names = latest.names
     tried = Shocks(scenario, *latest)
     asked = sorted(set(defaulters))
     multiples = sorted(set(multiples))
     counts, places = _search(tried, asked, multiples)
-    *books, (today, _) = dated_books(scenario)
-    earlier = ((date, given.on(Plan(in_name_order(book)))) for date, book in books)
+    earlier = ((date, given.on(PastPlan(in_name_order(book)), date)) for date, book in books)
     declared = AdequacyResult.declared()
     rows: dict[str, list[Row]] = {name: [] for name in declared}
     for table, row in chain(
@@ -105,7 +106,7 @@ def adequacy(
 
     # Cover 2 is the supervisors' question.
     main = min(counts, key=lambda count: abs(count - 2))
-    noun = "day" if not given.names and are_dates(names) else "shock"
+    noun = "day" if not given.are_own and are_dates(names) else "shock"
     few = {1: f"the one {noun} given", 2: f"both {noun}s"}
     every = few.get(len(names), f"all {counted(len(names), noun)}")
     verdict = Verdict(plan, tables, main, every)
@@ -123,7 +124,7 @@ def adequacy(
         "last_shock": names[-1],
         "headline_defaulters": main,
     }
-    own = _notes(plan, asked[-1], of_history=not given.names)
+    own = _notes(plan, asked[-1], of_history=not given.are_own)
     notes = (*scenario_notes(scenario), *unanswered, *given.notes, *plan.notes, *own)
     return AdequacyResult("adequacy", tables, scenario, notes, details)
 

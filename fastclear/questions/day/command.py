@@ -22,6 +22,13 @@ def adequacy(
             help="Your own shocks: a name, then a move for each asset class. Default: the history.",
         ),
     ] = None,
+    shock_pnl: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Each account's gain on each shock, as for options."),
+    ] = None,
+    with_history: Annotated[
+        bool, Option("--with-history", help="Try your shocks beside the history's days.")
+    ] = False,
     defaulters: Annotated[
         list[str] | None,
         Option(metavar="N,N", help="How many groups default. Default: 1,2,3."),
@@ -31,11 +38,11 @@ def adequacy(
         Option(metavar="X,X", help="What to multiply the shocks by. Default: 1,1.5,2,3."),
     ] = None,
 ) -> "Result":
-    """Test each default fund against the worst defaulters on the worst day, and in reverse."""
+    """Test each default fund: Cover 2 on each date, what drives it, and a reverse stress."""
     from fastclear.questions.day.adequacy import adequacy
 
     options = given(defaulters=_listed(defaulters), multiples=_listed(multiples))
-    return adequacy(scenario, shocks, **options)
+    return adequacy(scenario, shocks, shock_pnl=shock_pnl, with_history=with_history, **options)
 
 
 def _listed(typed: list[str] | None) -> list[str] | None:

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from fastclear.errors import InputError
+from fastclear.model.dates import book_dates, on_date
 from fastclear.model.scenario import Scenario
 from fastclear.plan.history import LARGE_BLOCK, blocks
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices, summing
 from fastclear.plan.ties import past_ties
+from fastclear.questions.day.past_plan import PastPlan, PastValues, can_screen
 
 
 class Cover:
@@ -74,6 +76,8 @@ class Cover:
     def _beyond_margin(self) -> Floats:
         """[member, shock]."""
         history, sets = self.plan.history, self.ccp.sets
+        if isinstance(history, PastValues) and self.moves is history.moves and can_screen(sets):
+            return history.beyond_margin(self.ccp.accounts, sets)
         parts = []
         for shocks in blocks(len(self.moves), sets.count, LARGE_BLOCK):
             if history is not None and self.moves is history.moves:
@@ -99,7 +103,7 @@ def _largest_two(by_group: Floats) -> Floats:
 
 def dated_books(scenario: Scenario) -> list[tuple[str | None, Scenario]]:
     """The scenario on each date up to its own, oldest first. An undated one has a date of None."""
-    return [(None, scenario)]
+    return [(date, on_date(scenario, date)) for date in book_dates(scenario)] or [(None, scenario)]
 
 
 def dated_covers(
@@ -107,7 +111,7 @@ def dated_covers(
 ) -> Iterator[tuple[str | None, Plan, list[Cover]]]:
     """On each of the `latest` dates: its plan, and each CCP's cover on the history up to it."""
     for date, book in dated_books(scenario)[-(latest or 0) :]:
-        plan = Plan(book)
+        plan = PastPlan(book)
         if plan.history is None:
             raise InputError("the scenario has no [history], so it has no stress losses. Add one.")
         yield date, plan, [Cover(plan, ccp, plan.history.moves) for ccp in plan.ccps]

@@ -76,7 +76,9 @@ class PastValues(HistoryValues):
                 return beyond
         days = len(self.days)
         ranked = [tails for held, tails in self._tails if held.net is sets.net]
-        tails = ranked[0] if ranked else tails_of(sets, self.moves, min(int(_TAIL * days) + 1, WIDE))
+        tails = (
+            ranked[0] if ranked else tails_of(sets, self.moves, min(int(_TAIL * days) + 1, WIDE))
+        )
         limit = sets.margin - accounts.liquidation
         clients = np.flatnonzero(accounts.is_client & ~accounts.ported)
         is_whole = tails.losses[clients, -1] <= limit[clients]

@@ -28,7 +28,9 @@ class Twin:
         self.rule = rule
         self.rate = RATE * liquidation
         self.moves = 0.01 * rng.standard_t(3, (len(DAYS), 3))
-        self.pnl = {"a0": rng.normal(0, 9, len(DAYS)), "a1": rng.normal(0, 9, len(DAYS))} if pnl else {}
+        self.pnl = (
+            {"a0": rng.normal(0, 9, len(DAYS)), "a1": rng.normal(0, 9, len(DAYS))} if pnl else {}
+        )
         usual = rng.normal(0, 1000, (16, 3))
         self.books = {
             date: [
@@ -136,7 +138,9 @@ def test_each_date_and_its_change_agree_with_the_twin(seed, kind):
         both = largest_two(losses)
         assert row["over_margin"] == pytest.approx(both.max(), rel=1e-12)
         assert row["shock"] == DAYS[both.argmax()]
-        assert sum(losses[name][both.argmax()] for name in row["groups"]) == pytest.approx(both.max())
+        assert sum(losses[name][both.argmax()] for name in row["groups"]) == pytest.approx(
+            both.max()
+        )
         assert (row["prefunded"], row["utilisation"]) == pytest.approx((450, both.max() / 450))
         assert row["largest_payment"] == pytest.approx(largest_two(twin.payments(date)).max())
         if before:
