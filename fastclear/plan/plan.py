@@ -47,6 +47,8 @@ class Plan:
     between their scenarios leaves alone. Its figures are those of a plan made afresh.
     """
 
+    history_model = HistoryValues
+
     def __init__(
         self, scenario: Scenario, sums: EntrySums = entry_sums, *, like: "Plan | None" = None
     ) -> None:
@@ -72,7 +74,9 @@ class Plan:
         if like is not None and like.values.is_of(risk, moves):
             self.values = like.values
         else:
-            self.values = FactorValues(risk, sums) if moves is None else HistoryValues(risk, moves)
+            self.values = (
+                FactorValues(risk, sums) if moves is None else self.history_model(risk, moves)
+            )
             like = None
         self.risk = self.values.risk
         self.history = self.values if isinstance(self.values, HistoryValues) else None

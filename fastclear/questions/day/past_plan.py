@@ -111,9 +111,9 @@ class PastPlan(Plan):
 
     def fund_size(self, accounts: Accounts, sets: NettingSets, rules: Waterfall | None) -> float:
         history = self.history
-        if isinstance(history, PastValues) and can_screen(sets):
-            if rules and rules.cover is not None and rules.size is None:
-                by_member = np.maximum(history.beyond_margin(accounts, sets), 0)
-                by_group = sum_by(self.group, len(self.group_names), by_member)
-                return covering(np.sort(by_group.T).T[::-1], rules.cover)
-        return super().fund_size(accounts, sets, rules)
+        cover = rules.cover if rules and rules.size is None else None
+        if cover is None or not (isinstance(history, PastValues) and can_screen(sets)):
+            return super().fund_size(accounts, sets, rules)
+        by_member = np.maximum(history.beyond_margin(accounts, sets), 0)
+        by_group = sum_by(self.group, len(self.group_names), by_member)
+        return covering(np.sort(by_group.T).T[::-1], cover)
