@@ -35,11 +35,26 @@ def day_notices(scenario: Parts) -> list[str]:
         notes += _pnl_doubts(rows, move_days)
     if history is not None:
         rows = history_rows(scenario)
-        notes += rows.notices
+        notes += [*rows.notices, *_gap_to_book(scenario, rows)]
         if history.moves is not None:
             names = [n for n in rows.table.column_names[1:] if name_key(n) in scenario._held]
             notes += _given_doubts(rows, names, move_days)
     return notes
+
+
+def _gap_to_book(scenario: Parts, history: Rows) -> Iterator[Note]:
+    """A history that cannot be cut at the book's date, or that ends well before it."""
+    date, days = scenario.market._date, history.table[DAY].to_pylist()
+    if date is None or not days:
+        return
+    if not are_dates(days):
+        text = (
+            f"its days are not all dates, so the book of {date} and any earlier one see them all."
+        )
+        yield Note("undated-history", f"{history.origin}: {text}")
+    elif np.busday_count(days[-1], date) > doubts.HOLIDAY:
+        text = f"the history ends on {days[-1]}, so the book of {date} meets no move since then."
+        yield Note("old-history", f"{history.origin}: {text}")
 
 
 def _sound_arrangements(scenario: Parts) -> list[Arrangement]:

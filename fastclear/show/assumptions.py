@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
+from fastclear.model.dates import book_dates
 from fastclear.model.days import are_dates
 from fastclear.model.history import moves_of
 from fastclear.model.market import Market
@@ -39,7 +40,9 @@ def assumptions(
 
 
 def data_date(scenario: Scenario) -> str:
-    """The last day that the scenario knows of, or "" if it has no dates."""
+    """The date of its book, or else the last day of its history, or "" if it has no dates."""
+    if dates := book_dates(scenario):
+        return dates[-1]
     moves = moves_of(scenario)
     return moves.days[-1] if moves and are_dates(moves.days) else ""
 

@@ -38,7 +38,7 @@ def has_history(scenario: Scenario) -> bool:
 
 
 def _rules(scenario: Scenario, arrangement: Arrangement) -> Iterator[str]:
-    for ccp in arrangement.ccps:
+    for ccp in (each._on(scenario.market._date) for each in arrangement.ccps):
         parts = [_scope(ccp)] if ccp.classes else []
         parts += [*_book(ccp), *_ccp_margin(ccp)]
         yield " ".join([*parts, *_fund(ccp.waterfall, has_history(scenario))])

@@ -165,7 +165,8 @@ class _Unused:
                 cure = "Give options as pnl, or as notional times delta with derive"
                 yield "options", f"{held}, so options count as the underlying itself", cure
             if self._dates_snapshots():
-                yield "snapshots", f"{held}, so the books of all those dates add up", choose
+                cure = f'If it dates the book, set columns = {{ as_of = "{name}" }}'
+                yield "snapshots", f"{held}, so the books of all those dates add up", cure
         if signed and not layout.source.negative_where and self._gives_sides(signed):
             sold = next((text for text in values if re.fullmatch(SOLD, text, re.I)), values[-1])
             cure = f'Set negative_where = {{ "{name}" = "{sold}" }}, naming the side that is short'

@@ -19,7 +19,8 @@ class Source:
     The settings from `sheet` to `date_format` are detected, and needed only where a message asks.
 
     Args:
-        file: A file's name, or an Arrow, pandas or Polars table.
+        file: A file's name, or an Arrow, pandas or Polars table. A book that comes as a file a
+            day may be a list of names, or a pattern with `*`.
         columns: Our column names, each with the table's own.
         where: Keeps the rows in which each named column has a value, or one of a list.
         fill: The value of a column that is absent or blank.

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastclear.errors import listing
+from fastclear.model.dates import all_dates, book_dates
 from fastclear.model.scenario import Scenario
 from fastclear.model.spec import Spec
 from fastclear.notes import Note
@@ -30,6 +31,12 @@ def summary(plan: Plan) -> list[str]:
         )
     else:
         lines.append(f"Defaults span {period(scenario)}, under a {copula}.")
+    if dates := all_dates(scenario):
+        span = f"from {dates[0]} to {dates[-1]}" if len(dates) > 1 else dates[0]
+        lines.append(
+            f"It has the books of {counted(len(dates), 'date')}, {span}, and uses that of "
+            f"{book_dates(scenario)[-1]}."
+        )
     if len(past := plan.values.days):
         tie = "a path's day says nothing about its defaults"
         if scenario.history is not None and scenario.history.market:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from datetime import date
 from itertools import islice, product
 from operator import itemgetter
 from typing import Any
@@ -67,7 +68,9 @@ def as_value(value: Any, path: Path = ("",)) -> Any:
     """A parameter's value as a scenario file would have it: "1%" is 0.01, and a day is text."""
     if isinstance(value, np.generic):
         value = value.item()
-    if isinstance(value, str) and path[-1] not in ("start", "end"):
+    if isinstance(value, date):
+        return value.isoformat()[:10]
+    if isinstance(value, str) and path[-1] not in ("start", "end", "as_of"):
         with suppress(InputError):
             return int(value) if value.isdecimal() else one_number(value)
     return value
