@@ -71,6 +71,13 @@ def _from_disclosure(members: int) -> None:
     fc.compare(scenario, member="You")
 
 
+def _paying(size: float) -> Call:
+    scenario = _banks(100)(size)
+    names = scenario.market.member_names
+    cash = {"member": names, "liquid_assets": np.ones(len(names))}
+    return partial(fc.stress, scenario, quantile=0.001, liquid_assets=cash)
+
+
 def _explaining(size: float) -> Call:
     run = fc.simulate(_banks(100)(size), 10**6)
     return partial(fc.explain, run, run.worst_paths["path"][0].as_py())
@@ -113,6 +120,7 @@ OTHERS: dict[str, Maker] = {
         "arrangements.cleared.ccps.CCP.margin.confidence",
     ),
     "adequacy, book on 4,000 days": _asking(fc.adequacy, _book(4000)),
+    "missed payments, 100 members": _paying,
     "explain, 100 members": _explaining,
     "calibrate, 10 series": _calibrating,
     "disclosure to one of 100 members": _asking(

@@ -1,9 +1,12 @@
 """Missed payments through a history: the job, and what an economist would write in NumPy."""
 
 import numpy as np
+from numba import get_num_threads
 
 import fastclear as fc
 from benchmarks.markets import scattered
+from fastclear.plan.plan import Plan
+from fastclear.questions.payments import shortfalls
 
 CLASSES = 5
 FUNDING_DAYS = 5
@@ -27,22 +30,29 @@ class Payments:
         losses = np.zeros((CLASSES, members, members))
         losses[held.asset_class, held.first, held.second] = -held.notional
         self.losses = losses - losses.transpose(0, 2, 1)
-        self.assets = 3 * (self.moves @ self.losses.sum(axis=2)).std(axis=0)
+        calls = self.moves @ self.losses.sum(axis=2)
+        self.assets = 3 * calls.std(axis=0)
+        earlier = [calls[max(day - FUNDING_DAYS + 1, 0) : day].sum(axis=0) for day in range(days)]
+        self.cash = np.maximum(self.assets - earlier, 0)
+        self.gaps = calls - self.cash
+        (self.arrangement,) = Plan(self.scenario).arrangements
 
-    def ours(self) -> float:
+    def backtest(self) -> float:
         """The whole of `backtest`, with its plan and tables."""
         cash = {"member": self.scenario.market.member_names, "liquid_assets": self.assets}
         result = fc.backtest(self.scenario, liquid_assets=cash, funding_days=FUNDING_DAYS)
         return result.shortfalls["shortfall"].to_numpy().sum()
 
+    def clearing(self) -> float:
+        """Only the step of it that the peer does, from positions and cash that are ready made."""
+        return shortfalls(self.arrangement, self.moves, self.gaps, get_num_threads()).sum()
+
     def numpy(self) -> float:
         """Each day's matrix of debts by one product, and iteration to nine digits."""
         members = len(self.assets)
         losses = self.losses.reshape(CLASSES, -1)
-        calls = self.moves @ self.losses.sum(axis=2)
         total = 0.0
-        for day, move in enumerate(self.moves):
-            cash = np.maximum(self.assets - calls[max(day - FUNDING_DAYS + 1, 0) : day].sum(0), 0)
+        for move, cash in zip(self.moves, self.cash, strict=True):
             debts = np.maximum(move @ losses, 0).reshape(members, members)
             due = debts.sum(axis=1)
             paid_share = np.ones(members)

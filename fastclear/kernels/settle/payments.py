@@ -86,7 +86,10 @@ def new_ledger(debts: Debts) -> Ledger:
 @stage
 def _value(debts: Debts, ledger: Ledger, day: int, member: int) -> None:
     """Fill in what a member owes each of the others on this day."""
-    debt, owed, notional, runs = ledger.debt, ledger.owed, debts.notional, debts.runs
+    debt = ledger.debt
+    owed = ledger.owed
+    notional = debts.notional
+    runs = debts.runs
     first = debts.first_side[member]
     sides = debts.first_side[member + 1] - first
     for run in range(debts.first_run[member], debts.first_run[member + 1]):
@@ -114,7 +117,8 @@ def _value(debts: Debts, ledger: Ledger, day: int, member: int) -> None:
 
 @stage
 def _hold_back(ledger: Ledger, member: int, amount: float) -> None:
-    gap, debt = ledger.gap, ledger.debt
+    gap = ledger.gap
+    debt = ledger.debt
     amount = min(amount, ledger.due[member])
     share = (amount - ledger.held_back[member]) / ledger.due[member]
     ledger.held_back[member] = amount
@@ -144,7 +148,10 @@ def _pass_on(debts: Debts, ledger: Ledger, day: int) -> bool:
 @stage
 def _eliminate(ledger: Ledger, count: int) -> None:
     """Solve for `step`. As in Grassmann, Taksar and Heyman, a pivot is a sum, so none cancels."""
-    flow, leak, step, noise = ledger.flow, ledger.leak, ledger.step, ledger.noise
+    flow = ledger.flow
+    leak = ledger.leak
+    step = ledger.step
+    noise = ledger.noise
     for k in range(count):
         pivot = leak[k]
         for j in range(k + 1, count):
@@ -170,7 +177,9 @@ def _eliminate(ledger: Ledger, count: int) -> None:
 @stage
 def _solve(ledger: Ledger) -> None:
     """Go where endless rounds of those who pay in part would lead, or until one pays nothing."""
-    gap, partial, held_back = ledger.gap, ledger.partial, ledger.held_back
+    gap = ledger.gap
+    partial = ledger.partial
+    held_back = ledger.held_back
     count = 0
     for member in range(len(partial)):
         if 0 < held_back[member] < ledger.due[member]:
@@ -202,7 +211,10 @@ def _solve(ledger: Ledger) -> None:
 @kernel
 def clear_days(debts: Debts, ledger: Ledger, gaps: Array, first: int, stride: int) -> None:
     """Add what members fail to receive to `gaps`, which is [day, member], on some of the days."""
-    gap, due, held_back, rounding = ledger.gap, ledger.due, ledger.held_back, ledger.rounding
+    gap = ledger.gap
+    due = ledger.due
+    held_back = ledger.held_back
+    rounding = ledger.rounding
     for day in range(first, len(gaps), stride):
         for member in range(len(due)):
             gap[member] = gaps[day, member]

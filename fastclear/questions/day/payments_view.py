@@ -13,8 +13,9 @@ from fastclear.wording import counted, joined, quoted
 
 METHOD = (
     "Members pay CCPs first, and then each other pro rata, as far as cash and receipts allow. "
-    "CCPs pay in full. Being named as a defaulter changes no payment, and a missed one no loss."
+    "Being named as a defaulter changes no payment, and a missed one is not counted as a loss."
 )
+_CCPS_PAY = "CCPs are taken to pay in full even if they are not paid, so a cascade stops at a CCP."
 _SIDE_BY_SIDE = Declared(
     "arrangement",
     "arrangement",
@@ -23,7 +24,7 @@ _SIDE_BY_SIDE = Declared(
     column(
         "cascade", "what they lack only because others fail to pay them", heading="of which cascade"
     ),
-    column("starter", "the largest own shortfall", Kind.TEXT, "started most by"),
+    column("starter", "the largest own shortfall", Kind.TEXT, "started chiefly by"),
 )
 MEMBERS = Table(
     "payments",
@@ -51,7 +52,13 @@ def _totals(result: Result) -> Iterator[dict[str, Any]]:
 def side_by_side(result: Result) -> Table:
     """Each arrangement's shortfall, its cascade and who starts it, if anybody is short."""
     data = _SIDE_BY_SIDE.build(_totals(result))
-    return Table("", data=data if any(data["members"].to_pylist()) else data[:0])
+    # Without this, a reader would take a smaller cascade for a finding and not an assumption.
+    has_ccps = any(result.payments["ccp_call"].to_pylist())
+    return Table(
+        "",
+        footnotes=[_CCPS_PAY] if has_ccps else [],
+        data=data if any(data["members"].to_pylist()) else data[:0],
+    )
 
 
 def sentence(result: Result) -> str:

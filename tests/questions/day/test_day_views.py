@@ -1,6 +1,7 @@
 """What a settled day prints and draws agrees with its tables."""
 
 import pytest
+from report_cases import screen
 
 import fastclear as fc
 
@@ -43,3 +44,10 @@ def test_a_day_with_little_to_tell_still_prints_and_has_a_page(ask, tmp_path):
     opening = result.summary[0].split(".")[0]
     assert opening in " ".join(str(result).split())
     assert opening in result.report(tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("defaulters", [None, "Alder"])
+@pytest.mark.parametrize("cash", [None, {"member": ["Birch", "Elm"], "liquid_assets": [0, 0]}])
+def test_a_stress_of_several_arrangements_fits_a_screen(defaulters, cash):
+    day = fc.stress("dealers", defaulters, moves={"rates": "-5%"}, liquid_assets=cash)
+    assert len(screen(day).splitlines()) <= 50
