@@ -212,6 +212,15 @@ def test_the_advice_on_account_types_maps_them():
     assert fc.CCP(name="H", accounts=accounts).accounts["kind"].to_pylist() == ["house", "client"]
 
 
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [({"ccy": ["USD", "GBP"]}, "ccy is 'GBP'"), ({"price": [5, None]}, "'price'")],
+)
+def test_a_row_that_cannot_be_derived_names_its_cause(change, cause):
+    with pytest.raises(fc.InputError, match=f"notional cannot be derived.*{cause}"):
+        net({"lots": [2, 3], "price": [5, 7], "ccy": ["USD", "JPY"]} | change, derive=RATES)
+
+
 def test_lots_are_not_taken_for_an_amount_beside_their_price():
     futures = {"Net Qty": [2, 3], "Settlement Price": [50, 100]}
     assert refused(net, futures, columns={"notional": "Net Qty"}) == ["lots:positions"]

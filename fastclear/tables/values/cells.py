@@ -27,6 +27,7 @@ from fastclear.tables.sheet import (
 )
 from fastclear.tables.source import Source
 from fastclear.tables.values.dates import parse_dates
+from fastclear.tables.values.derived import UNDERIVED
 from fastclear.tables.values.numbers import NO_VALUE, Figures, decimal_mark, marks_shown, one_number
 from fastclear.tables.values.units import in_our_units, out_of_range
 from fastclear.wording import counted
@@ -232,13 +233,13 @@ class Values:
         blank = figures.blank | figures.nan if may_be_null else figures.blank
         unread = ~np.isfinite(values) & ~blank
         cure = f" with decimal = {mark!r}" if self.source.decimal else ""
-        self.body.refuse(
-            unread,
-            lambda row: (
-                f"{name} is {figures.shown(row) or 'NaN'!r:.60}, which is not a finite "
-                f"number{cure}. Correct it."
-            ),
-        )
+
+        def why(row: int) -> str:
+            if (text := figures.shown(row) or "NaN").startswith(UNDERIVED):
+                return f"{name} {text}"
+            return f"{name} is {text!r:.60}, which is not a finite number{cure}. Correct it."
+
+        self.body.refuse(unread, why)
         outside = ~unread & ((values < column.low) | (values > column.high))
         self.body.refuse(outside, lambda row: f"{name} {out_of_range(column, values[row])}")
         null = blank | unread | outside

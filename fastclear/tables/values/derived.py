@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fastclear.errors import InputError, suggestion
+from fastclear.errors import InputError, listing, suggestion
 from fastclear.tables.body import Body
 from fastclear.tables.header import matches
 from fastclear.tables.names import name_key, word_key
@@ -21,6 +21,8 @@ from fastclear.tables.values.numbers import Figures, decimal_mark, marks_shown
 _COLUMN = re.compile(r"\[((?:[^\[\]]|\[[^\[\]]*\])+)\]")
 _OPERATIONS = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide}
 _LONGEST = 500
+# Starts the text of a cell that has no value, and says why.
+UNDERIVED = "cannot be derived: "
 
 
 def inputs(rule: str | Mapping[str, Any]) -> list[str]:
@@ -71,7 +73,8 @@ def _mapped(cells: Cells, name: str, mapping: Mapping[Any, Any]) -> Cells:
     texts, index = distinct(as_text(cells))
     if any(isinstance(value, str | bool) for value in known.values()):
         return pa.array([cell_text(known.get(name_key(text), text)) for text in texts]).take(index)
-    values = [known.get(name_key(t), f"{name} {t}, not in derive" if t else None) for t in texts]
+    unlisted = {t: f"{UNDERIVED}{name} is {t!r:.60}. List it in derive." for t in texts if t}
+    values = [known.get(name_key(text), unlisted.get(text)) for text in texts]
     if any(isinstance(value, str) for value in values):
         return [values[t] for t in index]
     return pa.array(values, pa.float64()).take(index)
@@ -105,7 +108,9 @@ def _calculated(sheet: Sheet, formula: str, used: dict[str, int], decimal: str |
             'numbers, + - * / and ( ), as in "[Long] - [Short]".'
         ) from None
     for row in np.flatnonzero(np.isinf(values)).tolist():
-        unread.setdefault(row, f"{formula} with a blank or 0")
+        blanks = [name for name, own in zip(used, columns, strict=True) if np.isnan(own[row])]
+        why = f"there is no value in {listing(blanks)}" if blanks else "it divides by 0"
+        unread.setdefault(row, f"{UNDERIVED}{why}. Correct the row.")
     result = pa.array(values, mask=np.isnan(values))
     return [unread.get(r, x) for r, x in enumerate(result.to_pylist())] if unread else result
 
