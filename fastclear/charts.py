@@ -8,11 +8,12 @@ from fastclear.questions.day.explain import worst_path
 from fastclear.questions.losses.causes_view import who_causes
 from fastclear.questions.losses.change_chart import change_by_member
 from fastclear.questions.losses.charts import loss_exceedance, waterfall, who_bears
-from fastclear.questions.vary.charts import sweep_totals
+from fastclear.questions.vary.charts import design_frontier, sweep_totals
 
 __all__ = [
     "calls_by_day",
     "change_by_member",
+    "design_frontier",
     "frontier",
     "loss_exceedance",
     "margin_and_cost",

@@ -46,8 +46,10 @@ class Market(Spec):
         classes: A table of `asset_class` and `volatility`. Optional: `market_correlation` and
             `common_share`. A scenario with a history may leave it out.
         positions: A table of `member`, `counterparty`, `asset_class` and `notional`, signed from
-            the member's side, or one with a column for each class.
-        network: Generates positions where only each member's totals are known.
+            the member's side, or one with a column for each class. Or a NumPy array of member by
+            counterparty by class, in the order of those tables, whose two triangles mirror each
+            other unless one is all zeros.
+        network: Generates positions from each member's totals. `fc.check` lists them.
         horizon_days: The trading days that a run spans.
         region_volatility: Multiplies the volatility of trades within a region. A trade between
             two regions takes the geometric mean of their multiples.

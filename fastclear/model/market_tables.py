@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from fastclear.model import limits
 from fastclear.model.classes import is_implied, read_classes
 from fastclear.model.members import read_members
+from fastclear.model.position_arrays import is_array, read_array
 from fastclear.model.roster import Roster, listed_twice
 from fastclear.model.wide import read_long_or_wide
 from fastclear.tables.dated import read_dated
@@ -47,6 +48,8 @@ def classes(given: Any, earlier: Mapping[str, Any]) -> Rows:
 
 def positions(given: Any, earlier: Mapping[str, Any]) -> Rows:
     listed = earlier.get("classes")
+    if is_array(given):
+        return read_array(given, earlier.get("members"), listed)
     known = Roster("asset class", listed.table["asset_class"].to_pylist()) if listed else None
 
     def read(source: Source, _: object) -> Rows:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.market import Market
@@ -28,6 +29,7 @@ def check(scenario: ScenarioLike) -> CheckResult:
     Returns:
         The tables `members`, `classes`, `arrangements`, `clearing` (the share cleared by class),
         `ccps`, `layers` (of their waterfalls), `margins` (by member), `groups` and `accounts`.
+        `positions` has those between members, as generated or netted, and can be a market's own.
         Its `notes` name what is legal but looks like a mistake. Nothing is sampled.
 
     Examples:
@@ -65,6 +67,7 @@ def check(scenario: ScenarioLike) -> CheckResult:
     if len(market.classes):
         rows["classes"].append(_classes(plan) | by_class)
     tables = {name: table.build(rows[name]) for name, table in declared.items()}
+    tables["positions"] = _between_pairs(market)
     notes = (
         *market_notes(plan),
         *rule_notes(plan),
@@ -72,6 +75,15 @@ def check(scenario: ScenarioLike) -> CheckResult:
         *plan.notes,
     )
     return CheckResult("check", tables, scenario, notes, {"summary": summary(plan)})
+
+
+def _between_pairs(market: Market) -> pa.Table:
+    """There can be millions, so the names are never Python's."""
+    first, second, asset_class, notional = market.book
+    members = market.members["member"]
+    classes = market.classes["asset_class"].take(asset_class)
+    columns = [members.take(first), members.take(second), classes, notional]
+    return pa.table(columns, schema=CheckResult.positions.schema)
 
 
 def _members(plan: Plan) -> dict[str, Any]:

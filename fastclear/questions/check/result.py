@@ -42,6 +42,13 @@ class CheckResult(Result):
         column("lowest_move", "of the class in the history", Kind.SHARE_CHANGE),
         column("highest_move", "of the class in the history", Kind.SHARE_CHANGE),
     )
+    positions = Declared(
+        "pair of members and class, given or generated, as a market's `positions` takes them",
+        "member",
+        column("counterparty", "the other member of the pair", Kind.NAME),
+        "asset_class",
+        column("notional", "their net position, signed from the member's side", Kind.CHANGE),
+    )
     arrangements = Declared(
         "arrangement", "arrangement", _CLEARED, "initial_margin", "default_fund"
     )

@@ -49,9 +49,7 @@ def document(result: Result) -> Document:
         details=[_MEMBERS, _CLASSES, _CCPS, _ACCOUNTS],
         sections=_sections(result),
         assumptions=assumptions(result.scenario),
-        advice=[
-            "For every row, the layers, groups and members' margins: --report, --out or --json."
-        ],
+        advice=["For every row, positions, layers, groups and margins: --report, --out or --json."],
     )
 
 

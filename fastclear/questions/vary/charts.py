@@ -1,4 +1,4 @@
-"""How totals over all members move along a sweep, and where two arrangements tie."""
+"""How totals over all members move along a sweep, its frontier, and where two tie."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -11,6 +11,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from fastclear.estimate import Estimate
+from fastclear.questions.losses.verdicts import SURE
+from fastclear.questions.vary.designs import Design, Designs
+from fastclear.questions.vary.frontier import LOSS
 from fastclear.questions.vary.points import Points, evenly_spaced, short_names, worded
 from fastclear.show import style
 from fastclear.show.assumptions import period
@@ -19,6 +22,8 @@ from fastclear.wording import joined, title
 
 _MOST_SETTINGS = 5
 _MOST_MARKED = 25
+_MOST_WORLDS = 3
+_MOST_LABELS = 8
 # Values that span more than this factor get a logarithmic axis.
 _WIDE = 50
 _COLOURS = (style.INK, *style.PALETTE)
@@ -69,6 +74,81 @@ def sweep_totals(result: Result) -> Figure:
         figure.suptitle(f"{len(shown)} of {len(settings):,} settings", fontsize=style.FONT + 1.5)
     style.legend(figure, list(key.values()), list(key))
     return style.finished(figure)
+
+
+def design_frontier(result: Result) -> Figure:
+    """Each design's yearly cost against its loss beyond CCPs' own capital, and the frontier.
+
+    Keys that change the world, and not a design, get a panel for each of up to three settings.
+
+    Args:
+        result: A result of `fc.sweep`, by any method but "cost", which gives no losses.
+
+    Returns:
+        A new figure. Beaten designs are hollow, and bars reach three standard errors each way.
+
+    Examples:
+        >>> swept = fc.sweep("banks", {"arrangements.bilateral.margin.confidence": [0.9, 0.99]})
+        >>> len(fc.charts.design_frontier(swept).axes)
+        1
+    """
+    if result.kind != "sweep" or not (designs := Designs(result)).by_world:
+        raise style.NothingToDraw("this chart needs a result of fc.sweep that has losses.")
+    worlds = list(designs.by_world)
+    shown = [worlds[n] for n in evenly_spaced(len(worlds), _MOST_WORLDS)]
+    figure = style.new_chart(0.8 + 2.8 * len(shown))
+    names = dict.fromkeys(result.summary["arrangement"].to_pylist())
+    looks = dict(zip(names, zip(cycle(_COLOURS), cycle(_MARKERS)), strict=False))
+    heading = style.in_unit(
+        f"Expected loss beyond CCPs' capital in {period(result.scenario)}", result
+    )
+    for axes, world in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
+        _draw_designs(axes, designs.by_world[world], looks)
+        _label_designs(axes, designs, world)
+        axes.set_xlabel(style.in_unit("Cost a year", result))
+        style.tidy(axes, f"{heading}, at {world}" if world else heading, grid="both")
+    if len(worlds) > len(shown):
+        figure.suptitle(f"{len(shown)} of {len(worlds):,} settings", fontsize=style.FONT + 1.5)
+    key = [Line2D([], [], color=colour, marker=mark, lw=0) for colour, mark in looks.values()]
+    key.append(Line2D([], [], color=style.GREY, marker="o", mfc="white", lw=0))
+    style.legend(figure, key, [*looks, "hollow: beaten"])
+    return style.finished(figure)
+
+
+def _draw_designs(axes: Axes, designs: list[Design], looks: dict[str, tuple[str, str]]) -> None:
+    cost, loss, error = np.array(
+        [(each["cost"], each[LOSS], each[f"{LOSS}_se"] or 0) for each in designs]
+    ).T
+    is_best = np.array([each["on_frontier"] for each in designs])
+    # In steps, since nothing between two designs was tried: the least loss that each cost buys.
+    least = np.minimum.accumulate(loss[is_best])
+    axes.step(cost[is_best], least, where="post", color=style.GREY, lw=1)
+    axes.vlines(cost, loss - SURE * error, loss + SURE * error, color=style.GREY, lw=0.8)
+    for name, (colour, marker) in looks.items():
+        own = np.array([each["arrangement"] == name for each in designs])
+        for chosen, face in ((own & ~is_best, "white"), (own & is_best, colour)):
+            axes.plot(cost[chosen], loss[chosen], marker, color=colour, mfc=face, clip_on=False)
+    axes.margins(x=0.15)
+    style.amount_axis(axes.xaxis, 6)
+    axes.xaxis.set_major_formatter(lambda x, _: f"{x:,.10g}")
+    _scale(axes, loss)
+
+
+def _label_designs(axes: Axes, designs: Designs, world: str) -> None:
+    """Name some on the frontier, as far as there is room."""
+    best = [each for each in designs.by_world[world] if each["on_frontier"]]
+    axes.autoscale_view()
+    to_axes = axes.transData + axes.transAxes.inverted()
+    taken: list[np.ndarray] = []
+    for design in (best[n] for n in evenly_spaced(len(best), _MOST_LABELS)):
+        point = design["cost"], design[LOSS]
+        place = to_axes.transform(point)
+        is_free = all((np.abs(place - other) > (0.3, 0.07)).any() for other in taken)
+        if is_free and (text := designs.setting(design)):
+            taken.append(place)
+            side = "left" if place[0] < 0.7 else "right"
+            offset = {"xytext": (0, 6), "textcoords": "offset points"}
+            axes.annotate(style.fitted([text], 36)[0], point, ha=side, size=style.FONT, **offset)
 
 
 def break_even_curves(result: Result) -> Figure:

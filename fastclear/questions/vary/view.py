@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from fastclear.estimate import Estimate
 from fastclear.notes import codes_of
 from fastclear.questions.losses.verdicts import SURE
+from fastclear.questions.vary.designs import Designs
 from fastclear.questions.vary.points import Points, evenly_spaced, short_names, worded
 from fastclear.show.assumptions import assumptions, is_generated, period
 from fastclear.show.catalogue import Kind, column, entry_of
@@ -31,6 +32,10 @@ _ROUNDING, _UNSEEN = 1e-9, 1e-4
 def of_sweep(result: Result) -> Document:
     points = Points(result)
     answer = [_baseline(result, points), *(_against(points, name) for name in points.alternatives)]
+    designs = Designs(result)
+    frontier = [designs.table()] if designs.is_choice else []
+    if frontier:
+        answer.append(designs.sentence())
     if points.alternatives and is_generated(result.scenario):
         answer.append("Positions are a random network's: who loses can change with its seed.")
     keys = list(points.keys.items())
@@ -41,7 +46,7 @@ def of_sweep(result: Result) -> Document:
     is_shown = result.table != "members" or len(result.sweep) <= _SCREEN_ROWS
     if result.table == "members":
         stacked = replace(stacked, columns=[*keys, *_BY_MEMBER])
-        if points.alternatives and points.is_constant(points.baseline, points.lead):
+        if points.alternatives and points.is_constant(points.baseline, "cost", *_LOSSES):
             changing = pc.not_equal(result.sweep["arrangement"], points.baseline)
             stacked = stacked.of(result.sweep.filter(changing))
     codes = zip(result.notes, codes_of(result.notes), strict=True)
@@ -49,8 +54,8 @@ def of_sweep(result: Result) -> Document:
     return Document(
         title=f"How does the answer move with {joined(list(points.keys.values()))}?",
         answer=[*answer, _totals(result, points)],
-        details=[stacked] if is_shown else [],
-        sections=_sweep_sections(result, stacked),
+        details=[*frontier, stacked] if is_shown else frontier,
+        sections=_sweep_sections(result, frontier, stacked),
         method=[f"{counted(result.points, 'point')}.", _method(result)],
         assumptions=assumptions(result.scenario, defaults=result.method != "cost"),
         advice=[f"For all {len(result.sweep):,} rows: --out DIR or result.sweep. {chart}"],
@@ -59,11 +64,18 @@ def of_sweep(result: Result) -> Document:
     )
 
 
-def _sweep_sections(result: Result, stacked: Table) -> Iterator[Section]:
-    from fastclear.questions.vary.charts import sweep_totals
+def _sweep_sections(result: Result, frontier: list[Table], stacked: Table) -> Iterator[Section]:
+    from fastclear.questions.vary.charts import design_frontier, sweep_totals
 
     caption = "Totals over all members. Any bands reach two standard errors each way."
     yield Section("All members together", [Chart(partial(sweep_totals, result), caption)])
+    if frontier:
+        caption = (
+            "Lower and further left is better. Cost includes CCPs' own capital. A design is beaten "
+            "only where the bars, of three standard errors each way, leave no doubt."
+        )
+        chart = Chart(partial(design_frontier, result), caption)
+        yield Section("Which design is best for its cost?", [chart, *frontier])
     yield Section(stacked.heading, [replace(stacked, heading="")])
 
 
@@ -153,7 +165,7 @@ def _leaves_uncovered(row: dict[str, Any]) -> bool:
 
 
 def _totals(result: Result, points: Points) -> Table:
-    """Evenly spaced points, if there is no room for all. A constant baseline stands once."""
+    """Evenly spaced points, if there is no room for all. What is constant stands once."""
     chosen = evenly_spaced(result.points, max(2, _SCREEN_ROWS // len(points.rows)))
     amounts = ["cost"] if points.lead == "cost" else list(_LOSSES)
     everywhere = result.summary.to_pylist()
@@ -162,13 +174,14 @@ def _totals(result: Result, points: Points) -> Table:
     rows: list[dict[str, Any]] = []
     for name, each in points.rows.items():
         shown = [each[n] | {key: worded(each[n][key]) for key in points.keys} for n in chosen]
-        if name != points.baseline:
+        if name == points.baseline:
+            shown = [row | dict.fromkeys(_COUNTS) for row in shown]
+        else:
             shares = _change(points, name).value[chosen]
-            rows += [row | {"share": x} for row, x in zip(shown, shares, strict=True)]
-            continue
-        if points.is_constant(name, *amounts):
+            shown = [row | {"share": x} for row, x in zip(shown, shares, strict=True)]
+        if all(points.is_constant(x, *amounts, *_COUNTS) for x in (name, points.baseline)):
             shown = [shown[0] | dict.fromkeys(points.keys, "any")]
-        rows += [row | dict.fromkeys(_COUNTS) for row in shown]
+        rows += shown
     keys = [column(key, key, Kind.LABEL, short) for key, short in points.keys.items()]
     keys = [key.with_type(pa.string()) for key in keys]
     share = column("share", f"the change in {points.lead}", Kind.SHARE_CHANGE, "its change")
