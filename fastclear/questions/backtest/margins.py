@@ -18,7 +18,7 @@ from fastclear.plan.sets import Floats, Holdings
 from fastclear.questions.backtest import rolling_tails as tails
 from fastclear.questions.backtest.timeline import Timeline
 from fastclear.runtime.lazy import cached_property
-from fastclear.runtime.records import entry_point
+from fastclear.runtime.records import aligned, entry_point
 from fastclear.runtime.simd import LANES, WIDE
 from fastclear.runtime.threads import run_on_threads
 
@@ -118,23 +118,22 @@ class DailyMargins:
     ) -> Floats:
         """A set's P&L vector is one more series, of which it alone holds one unit."""
         sets = notional.shape[0]
-        shocks, deviation = self._classes.filter
+        series = self._padded_classes
         if pnl is not None:
             notional = sparse.hstack([notional, sparse.eye_array(sets)], format="csr")
-            shocks = np.hstack([shocks, pnl.filter[0]])
-            deviation = np.vstack([deviation, pnl.filter[1]])
-        rough = np.zeros((shocks.shape[1], len(shocks) + WIDE), np.float32)
-        # A shock that overflows makes its row's bound void, so that row is valued in full.
-        with np.errstate(over="ignore"):
-            rough[:, : len(shocks)] = shocks.T
+            shocks, deviation = zip(self._classes.filter, pnl.filter, strict=True)
+            series = _padded(np.hstack(shocks), np.vstack(deviation))
         entries = notional.indptr.astype(np.int64), notional.indices.astype(np.int64)
-        deviation = np.pad(deviation, ((0, 0), (0, LANES)), "edge")
-        given = *entries, sign * notional.data, shocks, rough, deviation
+        given = *entries, sign * notional.data, *series
         return self._run(tails.filtered_tails, tails.Filtered, sets, window, *given)
+
+    @cached_property
+    def _padded_classes(self) -> tuple[Floats, tails.Singles, Floats]:
+        return _padded(*self._classes.filter)
 
     def _run(self, kernel: Any, kind: Any, sets: int, window: Window, *given: Any) -> Floats:
         """Have a kernel do a task of this kind, made of these arrays."""
-        out = np.empty((sets, self.time.stop - self.time.origin))
+        out = np.zeros((sets, self.time.stop - self.time.origin))
         task = kind(self._windows(window), out, *map(np.ascontiguousarray, given))
         spaces = [tails.workspace(task, thread, self.threads) for thread in range(self.threads)]
         addresses = np.array([space.address for space in spaces])
@@ -144,6 +143,15 @@ class DailyMargins:
             self.threads,
         )
         return out
+
+
+def _padded(shocks: Floats, deviation: Floats) -> tuple[Floats, tails.Singles, Floats]:
+    """The last three arrays of `tails.Filtered`. Each row of `rough` starts a cache line."""
+    spare = 2 * WIDE - len(shocks) % WIDE + LANES
+    shocks = np.pad(shocks, ((0, spare), (0, 0)))
+    rough = aligned(shocks.T.shape, np.float32)
+    rough[:] = shocks.T
+    return shocks, rough, np.pad(deviation, ((0, 0), (0, WIDE)), "edge")
 
 
 def _run_down(core: Floats, buffer: float) -> Floats:

@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastclear.plan.sets import Floats, Indices
-from fastclear.runtime.jit import inline, kernel, stage
+from fastclear.runtime.jit import inline, kernel, stage, unsigned
 from fastclear.runtime.records import Record, Vectors, aligned
 from fastclear.runtime.simd import (
     LANES,
     WIDE,
     Vector,
+    bit_count,
     doubles,
     fma,
     lanes_set,
@@ -32,7 +33,9 @@ from fastclear.runtime.simd import (
 
 Singles = NDArray[np.float32]
 
-_ALL_LANES = 2**LANES - 1
+# Days are filtered in runs of `LANES`, and so many runs are valued roughly at once.
+_RUNS = 4
+_TOP_BIT = -(2**63)
 # Twice the relative error of one operation in single precision.
 _ROUNDING = 1.2e-7
 
@@ -60,8 +63,8 @@ class Plain(Record):
 class Filtered(Record):
     """The same, where a row's change sums `weight * deviation[series, day] * shocks[row, series]`.
 
-    A set's entries of `series` and `weight` start at `starts[set]`. `rough` is `shocks` transposed,
-    in single precision, with `WIDE` spare columns. `deviation` has `LANES` spare columns.
+    A set's entries of `series` and `weight` start at `starts[set]`. `shocks` has over `WIDE` spare
+    rows, and `rough` is its transpose in single precision. `deviation` has `WIDE` spare columns.
     """
 
     windows: Windows
@@ -82,8 +85,10 @@ class Workspace(Record):
     threads: int
     lowest: Floats  # [rank]: the lowest changes in an unfiltered window
     exposure: Vectors  # [entry, lane]: weight times deviation
-    direction: Singles  # [entry]: what the lanes' exposures have in common, of length 1
-    along: Singles  # [row]: the shocks times the direction
+    direction: Singles  # [entry, run]: the exposures of its middle day, scaled to length 1
+    along: Singles  # [run, row]: the shocks times the direction
+    least: Singles  # [row]: a lower bound on the change
+    chosen: Indices  # the rows to be valued in full
     length: Singles  # [row]: the length of the set's shocks
     edges: Vectors  # [first or last row, lane]
     tail: Vectors  # [rank, lane]
@@ -99,8 +104,10 @@ def workspace(task: Plain | Filtered, thread: int, threads: int) -> Workspace:
         threads=threads,
         lowest=aligned(2 * ranks + 8, np.float64),
         exposure=aligned((series, LANES), np.float64),
-        direction=aligned(series, np.float32),
-        along=aligned(rows, np.float32),
+        direction=aligned((series, _RUNS), np.float32),
+        along=aligned((_RUNS, rows), np.float32),
+        least=aligned(rows, np.float32),
+        chosen=aligned(rows, np.int64),
         length=aligned(rows, np.float32),
         edges=aligned((2, LANES), np.float64),
         tail=aligned((ranks, LANES), np.float64),
@@ -187,7 +194,7 @@ def plain_tails(task: Plain, space: Workspace) -> None:
 
 @stage
 def _measure_shocks(task: Filtered, begin: int, end: int, length: Singles) -> None:
-    for row in range(0, len(task.shocks), WIDE):
+    for row in range(0, len(task.shocks) - WIDE + 1, WIDE):
         squares = wide_floats(0.0)
         for entry in range(begin, end):
             shock = load_wide(task.rough, (task.series[entry], row))
@@ -195,104 +202,172 @@ def _measure_shocks(task: Filtered, begin: int, end: int, length: Singles) -> No
         store(length, row, sqrt(squares))
 
 
+@stage
+def _value_roughly(task: Filtered, at: int, day: int, space: Workspace) -> None:
+    """Value every row along the directions of four runs of days, which share each load of shocks."""
+    begin = task.starts[at]
+    entries = task.starts[at + 1] - begin
+    direction = space.direction
+    for run in range(_RUNS):
+        middle = day + run * LANES + LANES // 2
+        squares = 1e-300
+        for entry in range(entries):
+            held = task.weight[begin + entry] * task.deviation[task.series[begin + entry], middle]
+            space.exposure[entry, 0] = held
+            squares += held * held
+        scale = 1 / np.sqrt(squares)
+        for entry in range(entries):
+            direction[entry, run] = space.exposure[entry, 0] * scale
+    last = task.windows.last[day] + _RUNS * LANES
+    for row in range(task.windows.first[day] // WIDE * WIDE, last, WIDE):
+        first = second = third = fourth = wide_floats(0.0)
+        for entry in range(entries):
+            shock = load_wide(task.rough, (task.series[begin + entry], row))
+            first = fma(shock, direction[entry, 0], first)
+            second = fma(shock, direction[entry, 1], second)
+            third = fma(shock, direction[entry, 2], third)
+            fourth = fma(shock, direction[entry, 3], fourth)
+        store(space.along, (0, row), first)
+        store(space.along, (1, row), second)
+        store(space.along, (2, row), third)
+        store(space.along, (3, row), fourth)
+
+
 @inline
-def _split(space: Workspace, entries: int) -> tuple[Vector, Vector]:
-    """Find the direction. Returns each lane's exposure along it, and the length of the rest."""
-    exposure, direction = space.exposure, space.direction
-    middle = LANES // 2
-    squares = 1e-300
-    for entry in range(entries):
-        squares += exposure[entry, middle] * exposure[entry, middle]
+def _split(task: Filtered, at: int, day: int, space: Workspace) -> tuple[Vector, Vector]:
+    """Find each lane's exposures. Returns their length along the direction, and that of the rest."""
+    begin = task.starts[at]
+    entries = task.starts[at + 1] - begin
+    run = day // LANES % _RUNS
     along = doubles(0.0)
-    whole = doubles(0.0)
-    scale = 1 / np.sqrt(squares)
     for entry in range(entries):
-        direction[entry] = exposure[entry, middle] * scale
-        lanes = load(exposure, entry)
-        along, whole = fma(lanes, direction[entry], along), fma(lanes, lanes, whole)
+        deviation = load(task.deviation, (task.series[begin + entry], day))
+        exposure = deviation * task.weight[begin + entry]
+        store(space.exposure, entry, exposure)
+        along = fma(exposure, space.direction[entry, run], along)
     rest = doubles(0.0)
     for entry in range(entries):
-        left = load(exposure, entry) - along * direction[entry]
+        left = load(space.exposure, entry) - along * space.direction[entry, run]
         rest = fma(left, left, rest)
-    return along, sqrt(rest) + sqrt(whole) * (_ROUNDING * (2 * entries + 8))
+    return along, sqrt(rest) + (along + sqrt(rest)) * (_ROUNDING * (2 * entries + 8))
+
+
+@inline
+def _bound(run: int, start: int, last: int, slope: float, space: Workspace) -> None:
+    """By Cauchy and Schwarz, a row's change over a lane's `along` is at least `space.least`."""
+    for row in range(start, last + 1, WIDE):
+        least = load_wide(space.along, (run, row)) - load_wide(space.length, row) * slope
+        store(space.least, row, where(least > -np.inf, least, -np.inf))
+
+
+@inline
+def _choose(space: Workspace, start: int, last: int, low: float, high: float) -> int:
+    """List the rows whose bounds are from `low` up to but not including `high`, and count them."""
+    count = 0
+    for row in range(start, last + 1, WIDE):
+        least = load_wide(space.least, row)
+        found = lanes_set(least < high) & ~lanes_set(least < low)
+        end = count + bit_count(found)
+        # Writing four at a time, wanted or not, spares the CPU a wrong guess at each turn.
+        while True:
+            for spare in range(4):
+                space.chosen[count + spare] = row + lowest_bit(found | _TOP_BIT)
+                found &= found - 1
+            count += 4
+            if not found:
+                break
+        count = end
+    # Rows are valued four at a time, and this one is in no lane's window.
+    for spare in range(3):
+        space.chosen[count + spare] = last + 1
+    return count
+
+
+@inline
+def _in_windows(change: Vector, row: int, space: Workspace) -> Vector:
+    """A row's change, made infinite in each lane whose window lacks the row."""
+    change = where(load(space.edges, 0) <= row, change, np.inf)
+    return where(load(space.edges, 1) < row, np.inf, change)
+
+
+@inline
+def _ordered(one: Vector, other: Vector) -> tuple[Vector, Vector]:
+    return where(one < other, one, other), where(one > other, one, other)
 
 
 @stage
-def _admit(task: Filtered, at: int, row: int, space: Workspace, ranks: int) -> None:
-    """Value a row in full, and sort it into the tail of each lane whose window has it."""
-    change = doubles(0.0)
-    tail = space.tail
+def _admit(task: Filtered, at: int, before: int, count: int, space: Workspace, ranks: int) -> None:
+    """Value the chosen rows in full. Four sums at once hide the wait for each addition."""
     begin = task.starts[at]
-    for entry in range(begin, task.starts[at + 1]):
-        shock = task.shocks[row, task.series[entry]]
-        change = fma(load(space.exposure, entry - begin), shock, change)
-    change = where(load(space.edges, 0) <= row, change, np.inf)
-    change = where(load(space.edges, 1) < row, np.inf, change)
-    for rank in range(ranks - 1, -1, -1):
-        here = load(tail, rank)
-        if not lanes_set(change < here):
-            break
-        lower = load(tail, rank - 1) if rank else change
-        store(tail, rank, where(change < lower, lower, where(change < here, change, here)))
+    chosen = space.chosen
+    for place in range(0, count, 4):
+        rows = chosen[place], chosen[place + 1], chosen[place + 2], chosen[place + 3]
+        first = second = third = fourth = doubles(0.0)
+        for entry in range(task.starts[at + 1] - begin):
+            exposure = load(space.exposure, entry)
+            series = unsigned(task.series[unsigned(begin + entry)])
+            first = fma(exposure, task.shocks[unsigned(rows[0]), series], first)
+            second = fma(exposure, task.shocks[unsigned(rows[1]), series], second)
+            third = fma(exposure, task.shocks[unsigned(rows[2]), series], third)
+            fourth = fma(exposure, task.shocks[unsigned(rows[3]), series], fourth)
+        first = _in_windows(first, rows[0], space)
+        second = _in_windows(second, rows[1], space)
+        third = _in_windows(third, rows[2], space)
+        fourth = _in_windows(fourth, rows[3], space)
+        # Ranks beyond the rows admitted so far hold nothing yet.
+        for rank in range(min(ranks, before + place + 4)):
+            kept, first = _ordered(load(space.tail, rank), first)
+            kept, second = _ordered(kept, second)
+            kept, third = _ordered(kept, third)
+            kept, fourth = _ordered(kept, fourth)
+            store(space.tail, rank, kept)
 
 
 @stage
 def _filter(task: Filtered, at: int, space: Workspace) -> None:
     """Volatilities move little in `LANES` days, so one rough valuation serves all those days.
 
-    By Cauchy and Schwarz, a row's change is at least `along * space.along - rest * length`. Only
-    the few rows for which that is within the tail so far are valued in full.
+    Rows are then valued in full from the lowest bounds up, until no other can be in the tail.
     """
     begin = task.starts[at]
     end = task.starts[at + 1]
     days = len(task.windows.last)
     windows = task.windows
-    series = task.series
     tail = space.tail
     _measure_shocks(task, begin, end, space.length)
-    # Rows below this go first, to fill the tail with likely members. Any guess gives one result.
-    guess = -np.inf
+    # Where the tail ends, in deviations. Any guess gives one result.
+    guess = -3.0
     for day in range(0, days, LANES):
         lanes = min(LANES, days - day)
-        first, last = windows.first[day], windows.last[day + lanes - 1]
+        start = windows.first[day] // WIDE * WIDE
+        last = windows.last[day + lanes - 1]
         ranks = windows.count[day + lanes - 1]
         for lane in range(LANES):
             space.edges[0, lane] = windows.first[min(day + lane, days - 1)]
             space.edges[1, lane] = windows.last[min(day + lane, days - 1)]
         for rank in range(ranks):
             store(tail, rank, np.inf)
-        for entry in range(end - begin):
-            deviation = load(task.deviation, (series[begin + entry], day))
-            store(space.exposure, entry, deviation * task.weight[begin + entry])
-        along, rest = _split(space, end - begin)
+        run = day // LANES % _RUNS
+        if run == 0:
+            _value_roughly(task, at, day, space)
+        along, rest = _split(task, at, day, space)
+        if not lanes_set(rest != 0.0):
+            continue
+        _bound(run, start, last, _highest(rest / along, space), space)
 
-        for row in range(first, last + 1, WIDE):
-            rough = wide_floats(0.0)
-            for entry in range(end - begin):
-                shock = load_wide(task.rough, (series[begin + entry], row))
-                rough = fma(shock, space.direction[entry], rough)
-            store(space.along, row, rough)
-        for start in range(first, last + 1, LANES):
-            likely = lanes_set(doubles(load(space.along, start)) < guess)
-            while likely and start + lowest_bit(likely) <= last:
-                _admit(task, at, start + lowest_bit(likely), space, ranks)
-                likely &= likely - 1
-        slope = _highest(rest / along, space)
-        level = _highest(load(tail, ranks - 1) / along, space)
-        for start in range(first, last + 1, LANES):
-            # The bound of the least favourable lane clears most rows, `LANES` at a time.
-            common, length = doubles(load(space.along, start)), doubles(load(space.length, start))
-            cleared = lanes_set(level <= common - slope * length) | lanes_set(common < guess)
-            doubtful = _ALL_LANES ^ cleared
-            while doubtful and start + lowest_bit(doubtful) <= last:
-                row = start + lowest_bit(doubtful)
-                least = along * space.along[row] - rest * space.length[row]
-                if lanes_set(load(tail, ranks - 1) <= least) != _ALL_LANES:
-                    _admit(task, at, row, space, ranks)
-                    level = _highest(load(tail, ranks - 1) / along, space)
-                doubtful &= doubtful - 1
+        admitted = 0
+        low = -np.inf
+        high = guess
+        while low < high:
+            chosen = _choose(space, start, last, low, high)
+            _admit(task, at, admitted, chosen, space, ranks)
+            admitted += chosen
+            level = _highest(load(tail, ranks - 1) / along, space)
+            low = high
+            is_unfilled = level == np.inf and high < 0
+            high = high + 0.5 if is_unfilled else level
+        guess = min(high, 0.0)
 
-        guess = 0.95 * total(load(tail, ranks - 1) / along) / LANES
         for lane in range(lanes):
             count = windows.count[day + lane]
             lowest = 0 if windows.shortfall else count - 1
