@@ -9,19 +9,24 @@ import pyarrow as pa
 from pydantic import Field
 
 from fastclear.engine.settings import Extent
-from fastclear.errors import InputError
 from fastclear.estimate import Estimate
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.arguments import checked
-from fastclear.model.history import moves_of
 from fastclear.model.scenario import Scenario
 from fastclear.model.spec import Whole
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
+from fastclear.questions.backtest.books import Books
 from fastclear.questions.backtest.calls import Funding, days_table, peak_calls
-from fastclear.questions.backtest.notes import call_notes, network_notes, rule_notes, timing_notes
+from fastclear.questions.backtest.notes import (
+    book_notes,
+    call_notes,
+    network_notes,
+    rule_notes,
+    timing_notes,
+)
 from fastclear.questions.backtest.procyclicality import procyclicality
-from fastclear.questions.backtest.replay import Replay, Setting, Venue, venues
+from fastclear.questions.backtest.replay import Replay, Setting, Venue, replays, venues
 from fastclear.questions.backtest.result import BacktestResult
 from fastclear.questions.backtest.timeline import days_between_rows, rows_in_a_move, timeline
 from fastclear.questions.losses.networks import other_seeds
@@ -49,15 +54,18 @@ def backtest(
 ) -> BacktestResult:
     """What each arrangement would have called from its members on each day of the history.
 
-    Positions stay fixed. Each day's margins come from the moves that had ended by that day, and
-    are tested against the move that starts there. Nothing is sampled.
+    Each day's margins come from the moves that had ended by that day, and are tested against the
+    move that starts there. Positions stay fixed, unless the book has dates: then each date's own
+    positions meet that date's margins. Nothing is sampled.
 
     Args:
         scenario: A scenario with a history or P&L vectors, its file, or a bundled name.
         start: The first day: a date, a month, a year, or a label of the history. By default, and
             at the earliest, the day on which every lookback is full. Earlier rows still feed the
-            margins.
-        end: The last day. By default, the history's.
+            margins. A dated book starts on its first date, and any earlier days that are asked for
+            hold that date's book fixed.
+        end: The last day. By default, the history's, or the latest book's. With an end before the
+            first book, the latest is held fixed throughout.
         liquid_assets: A table or file of `member` and `liquid_assets`, to set against calls.
             Members pay CCPs first, and then each other as far as they can. One that is not listed
             pays in full.
@@ -82,7 +90,8 @@ def backtest(
     """
     threads = Extent(threads=threads).threads or default_threads()
     scenario = as_scenario(scenario)
-    plan = Plan(scenario)
+    books = Books(scenario, end)
+    plan = books.first
     assets = None
     asset_notes: list[str] = []
     seeds: list[int] = []
@@ -92,29 +101,25 @@ def backtest(
     places = _places(plan)
 
     with progress_reports(progress, "netting sets") as report:
-        done = 0
-        wanted = (1 + len(seeds)) * sum(venue.sets.count for venue in places.values())
+        done = wanted = 0
 
         def advance(sets: int) -> None:
             nonlocal done
             done = min(done + sets, wanted)
             report(done, wanted)
 
-        def setting_of(plan: Plan) -> Setting:
-            return _setting(plan, start, end, funding_days, threads, advance)
+        def setting_of(books: Books) -> Setting:
+            return _setting(books, start, end, funding_days, threads, advance)
 
-        setting = setting_of(plan)
+        setting = setting_of(books)
+        rounds = (1 + len(seeds)) * max(len(setting.time.shown) - setting.days_held, 1)
+        wanted = rounds * sum(venue.sets.count for venue in places.values())
         elsewhere: dict[str, list[Floats]] = {name: [] for name in scenario.arrangements}
         for seed in seeds:
             assert assets is not None
-            other = setting_of(Plan(_redrawn(scenario, seed)))
-            for each in other.plan.arrangements:
-                funding = Funding(Replay(other, each, tested=False), assets)
-                elsewhere[each.name].append(funding.ever_short())
-        parts = [
-            _tables(Replay(setting, each), assets, elsewhere[each.name])
-            for each in plan.arrangements
-        ]
+            for replay in replays(setting_of(Books(_redrawn(scenario, seed), end)), tested=False):
+                elsewhere[replay.name].append(Funding(replay, assets).ever_short())
+        parts = [_tables(replay, assets, elsewhere[replay.name]) for replay in replays(setting)]
 
     tables = {name: pa.concat_tables(part[name] for part in parts) for name in parts[0]}
     time = setting.time
@@ -122,6 +127,8 @@ def backtest(
         "first_day": time.days[0],
         "last_day": time.days[-1],
         "day_count": len(time.days),
+        "days_held": setting.days_held,
+        "first_book": plan.scenario.market._date,
         "funding_days": funding_days,
         "overlap": time.overlap,
         "networks": 1 + len(seeds),
@@ -130,6 +137,7 @@ def backtest(
         *asset_notes,
         *plan.notes,
         *timing_notes(setting, start),
+        *book_notes(setting),
         *call_notes(setting, tables["procyclicality"]),
         *network_notes(scenario),
         *rule_notes(setting, places),
@@ -152,28 +160,24 @@ def _redrawn(scenario: Scenario, seed: int) -> Scenario:
 
 
 def _setting(
-    plan: Plan,
+    books: Books,
     start: Day | None,
     end: Day | None,
     funding_days: int,
     threads: int,
     advance: Callable[[int], None],
 ) -> Setting:
-    if (history := plan.history) is None:
-        raise InputError(
-            "a back-test needs a history, and this scenario has none. Add [history] with moves or "
-            "prices, or give a CCP pnl. The bundled clearing-house is an example."
-        )
+    plan, moves = books.first, books.moves
     rules = {place: venue.rule for place, venue in _places(plan).items() if venue.follows_rule}
     move_days = plan.scenario.market.move_days
-    row_days = days_between_rows(history.days)
-    time = timeline(history, rules, start, end, rows_in_a_move(move_days, row_days), funding_days)
+    row_days = days_between_rows(moves.days)
+    overlap = rows_in_a_move(move_days, row_days)
+    time = timeline(moves, rules, list(books.dates), start, end, overlap, funding_days)
     has_gaps = row_days > 1.2 * move_days
     are_daily = time.overlap == 1 and not has_gaps
-    daily_moves = history.given.values if are_daily else _daily_moves(plan.scenario, history.days)
+    daily_moves = moves.values if are_daily else _daily_moves(books)
     return Setting(
-        plan=plan,
-        history=history,
+        books=books,
         time=time,
         moves_are_daily=are_daily,
         daily_moves=daily_moves,
@@ -183,14 +187,13 @@ def _setting(
     )
 
 
-def _daily_moves(scenario: Scenario, days: list[str]) -> Floats | None:
+def _daily_moves(books: Books) -> Floats | None:
     """[row, class]: the move over the last day of each row, which only prices tell."""
-    if scenario.history is None or scenario.history.prices is None:
+    if (history := books.scenario.history) is None or history.prices is None:
         return None
-    daily = moves_of(scenario, days=1)
-    assert daily is not None
+    daily = books.moves_over(days=1)
     row = {day: at for at, day in enumerate(daily.days)}
-    return daily.values[[row[day] for day in days]]
+    return daily.values[[row[day] for day in books.moves.days]]
 
 
 def _how_often(short: list[Floats]) -> dict[str, Floats]:
@@ -205,7 +208,7 @@ def _tables(replay: Replay, assets: Floats | None, elsewhere: list[Floats]) -> d
     """One arrangement's part of each table. `elsewhere` is who is short on each other network."""
     days = replay.setting.time.days
     members = replay.setting.plan.members
-    coverage = BacktestResult.coverage.build(replay.coverage)
+    coverage = BacktestResult.coverage.build(replay.tally.blocks)
     by_member = procyclicality(replay.margin) | peak_calls(replay.call, days)
     short = BacktestResult.shortfalls.build([])
     short_in_all = {}

@@ -40,9 +40,9 @@ class Funding:
         left = np.tile(assets, (len(calls), 1))
         for lag in range(1, min(setting.funding_days, len(calls))):
             left[lag:] -= calls[:-lag]
-        skipped = time.first - time.origin
-        self.cash = np.maximum(left[skipped:], 0.0)
-        self._gaps = calls[skipped:] - self.cash
+        shown = time.shown - time.origin
+        self.cash = np.maximum(left[shown], 0.0)
+        self._gaps = calls[shown] - self.cash
         unknown = np.isnan(self._gaps)
         self.least = self.most = self._cleared(np.where(unknown, -np.inf, self._gaps))
         if (unknown & np.isfinite(assets)).any():
@@ -54,8 +54,13 @@ class Funding:
         if setting.daily_moves is None:
             # No debt between members is known, so neither is the call on any who has one.
             return np.maximum(gaps, 0.0)
-        moves = setting.daily_moves[setting.time.first : setting.time.stop]
-        return shortfalls(self.replay.arrangement, moves, gaps, setting.threads)
+        shown = setting.time.shown
+        parts = []
+        for days, arrangement in self.replay.bilateral:
+            at = np.isin(shown, days)
+            moves = setting.daily_moves[shown[at]]
+            parts.append(shortfalls(arrangement, moves, gaps[at], setting.threads))
+        return np.vstack(parts)
 
     def ever_short(self) -> Floats:
         """For each member, 1 if it is short on some day, 0 if on none; NaN if that is not known."""

@@ -15,10 +15,12 @@ def command(
     scenario: ScenarioArgument,
     start: Annotated[
         str | None,
-        Option(metavar="DAY", help="The first day. Default: when every lookback is full."),
+        Option(
+            metavar="DAY", help="The first day. Default: the first book's, or when lookbacks fill."
+        ),
     ] = None,
     end: Annotated[
-        str | None, Option(metavar="DAY", help="The last day. Default: the history's.")
+        str | None, Option(metavar="DAY", help="The last day. Default: the latest.")
     ] = None,
     liquid_assets: Annotated[
         str | None,

@@ -1,14 +1,16 @@
 """Tests of whether margin was breached too often, and whether breaches came in runs."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy.special import bdtr, bdtrc, chdtrc, xlogy
 
-from fastclear.plan.sets import Flags, Floats
+from fastclear.plan.sets import Flags, Floats, Indices
 
 # Basel's traffic light turns at these chances of no more breaches than were seen.
 _AMBER, _RED = 0.95, 0.9999
+_KEYS = ("confidence", "arrangement", "ccp", "account", "member", "counterparty")
 
 
 def _best_fit(calm: Any, breaches: Any) -> Any:
@@ -44,21 +46,33 @@ def light(days: int, breaches: Any, rate: float) -> list[str]:
     return np.select([chance >= _RED, chance >= _AMBER], ["red", "amber"], "green").tolist()
 
 
+@cache
 def false_alarm(days: int, rate: float) -> float:
     """The chance that a margin with just this rate of breaches is amber or red."""
     greens = light(days, np.arange(days + 1), rate).count("green")
     return float(bdtrc(greens - 1, days, rate))
 
 
-def coverage(breached: Flags, confidence: float, overlap: int) -> dict[str, Any]:
-    """Columns of the table `coverage`, from breaches as [account, day].
+def _apart(days: Indices, overlap: int) -> list[int]:
+    """The places of those days, from the first on, whose moves do not overlap."""
+    places: list[int] = []
+    free = 0
+    for place, day in enumerate(days.tolist()):
+        if day >= free:
+            places.append(place)
+            free = day + overlap
+    return places
+
+
+def coverage(breached: Flags, confidence: float, overlap: int, tested: Indices) -> dict[str, Any]:
+    """Columns of the table `coverage`, from breaches as [account, day], on the days `tested`.
 
     One bad day is in `overlap` moves. The tests need independent days, so they take one in so many.
     """
     rate = 1 - confidence
     days = breached.shape[1]
     breaches = np.count_nonzero(breached, axis=1)
-    separate = breached[:, ::overlap]
+    separate = breached if overlap == 1 else breached[:, _apart(tested, overlap)]
     separate_days = separate.shape[1]
     separate_breaches = np.count_nonzero(separate, axis=1)
     counts = {
@@ -85,3 +99,35 @@ def coverage(breached: Flags, confidence: float, overlap: int) -> dict[str, Any]
         "christoffersen": runs,
         "christoffersen_p": chdtrc(1, runs),
     }
+
+
+class Tally:
+    """Each netting set's breaches, from one book to the next. Sets open and close on the way."""
+
+    def __init__(self, overlap: int) -> None:
+        self.overlap = overlap
+        self.blocks: list[dict[str, Any]] = []  # of the table `coverage`
+        self._open: dict[tuple[Any, ...], list[tuple[Indices, Flags]]] = {}
+
+    def add(self, keys: dict[str, list[Any]], days: Indices, breached: Flags, known: Flags) -> None:
+        """`keys` has `_KEYS` for each set. The flags are [set, day]."""
+        is_whole = known.all(axis=1)
+        for at, key in enumerate(zip(*(keys[name] for name in _KEYS), strict=True)):
+            part = (
+                (days, breached[at]) if is_whole[at] else (days[known[at]], breached[at, known[at]])
+            )
+            self._open.setdefault(key, []).append(part)
+
+    def close(self) -> None:
+        """Grade the sets so far: together, where they were tested on the same days at one level."""
+        alike: dict[tuple[float, bytes], dict[tuple[Any, ...], Flags]] = {}
+        for key, parts in self._open.items():
+            days, breached = map(np.concatenate, zip(*parts, strict=True))
+            alike.setdefault((key[0], days.astype(np.int32).tobytes()), {})[key] = breached
+        for (confidence, packed), sets in alike.items():
+            keys = dict(zip(_KEYS, map(list, zip(*sets, strict=True)), strict=True))
+            days = np.frombuffer(packed, np.int32).astype(np.int64)
+            self.blocks.append(
+                keys | coverage(np.array([*sets.values()]), confidence, self.overlap, days)
+            )
+        self._open.clear()

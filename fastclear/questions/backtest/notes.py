@@ -8,7 +8,6 @@ import pyarrow as pa
 from fastclear.errors import listing
 from fastclear.model.scenario import Scenario
 from fastclear.notes import Note
-from fastclear.plan.margins import Window
 from fastclear.questions.backtest.replay import USUAL_CONFIDENCE, Setting, Venue
 from fastclear.questions.backtest.timeline import days_between_rows
 from fastclear.questions.losses.networks import is_drawn
@@ -18,13 +17,17 @@ from fastclear.wording import counted, days, joined, level
 def timing_notes(setting: Setting, start: object) -> Iterator[Note]:
     """How the history's rows were taken to follow one another."""
     time = setting.time
-    if start is not None and setting.history.given.between(start).start < time.first:
+    if (
+        start is not None
+        and setting.days_held
+        and setting.books.moves.between(start).start < time.first
+    ):
         yield Note(
             "late-start",
             f"The back-test starts on {time.days[0]}, not {start}: no earlier day has enough rows "
             "behind it for every margin rule.",
         )
-    if not time.labels[time.tests]:
+    if not len(time.tested):
         yield Note(
             "untested",
             "No margin could be tested, since the history has no move that starts on these days.",
@@ -37,9 +40,39 @@ def timing_notes(setting: Setting, start: object) -> Iterator[Note]:
         )
 
 
+def book_notes(setting: Setting) -> Iterator[Note]:
+    """Where the books' dates and the history's days do not match."""
+    books, time = setting.books, setting.time
+    if not books.dates:
+        return
+    if skipped := [date for date in books.all_dates if date not in books.dates.values()]:
+        text = f"The history has no row for {joined(skipped, 3)}, so those books are left out."
+        yield Note("book-without-row", text)
+    between = np.setdiff1d(np.arange(time.first, time.stop), time.shown)
+    if gaps := [time.labels[day] for day in between]:
+        yield Note(
+            "days-without-book",
+            f"There is no book for {joined(gaps, 3)}. Such days are neither tested nor listed. The "
+            "book before is taken to stand, so the next call has one day's variation margin, and "
+            "the whole change in initial margin.",
+        )
+    if 0 < len(time.tested) < len(time.shown):
+        waiting = time.days[len(time.tested) :]
+        text = (
+            f"Not yet tested, since the move that starts there has not ended: {joined(waiting, 3)}."
+        )
+        yield Note("move-not-ended", text)
+    if any(ccp.pnl is not None for ccp in books.scenario._ccps):
+        yield Note(
+            "later-pnl",
+            "A date's P&L vectors test its margins, and tell the next call, only where they have "
+            "rows for the days after that date.",
+        )
+
+
 def call_notes(setting: Setting, members: pa.Table) -> Iterator[Note]:
     """Why some members' calls are null, and the cure."""
-    if not members["peak_call"].null_count:
+    if setting.moves_are_daily or not members["peak_call"].null_count:
         return
     span = days(setting.plan.scenario.market.move_days)
     fault = "overlap" if setting.time.overlap > 1 else "miss the days between the rows"
@@ -81,12 +114,14 @@ def rule_notes(setting: Setting, venues: dict[str, Venue]) -> Iterator[Note]:
 
 def _remarks(setting: Setting, venue: Venue) -> Iterator[Note]:
     rule, time = venue.rule, setting.time
+    held = "before the first book" if setting.books.dates else "of the history"
     fixed = 0 if venue.given is None else int(np.count_nonzero(venue.given.amount))
-    if fixed:
+    if fixed and setting.days_held:
         yield Note(
             "given-margin",
-            f"the initial_margin given for {counted(fixed, 'account')} stands on every day, though "
-            "it was not known then. To back-test a rule, leave that column blank and set margin",
+            f"the initial_margin given for {counted(fixed, 'account')} stands on every day "
+            f"{held}, though it was not known then. To back-test a rule, leave that column blank "
+            "and set margin",
         )
     if not venue.is_tested:
         yield Note("no-margin", "there is no margin, so none is tested")
@@ -102,6 +137,8 @@ def _remarks(setting: Setting, venue: Venue) -> Iterator[Note]:
             "margin is an expected shortfall, which should be breached less often than its "
             "confidence allows, so the tests are lenient",
         )
+    if not setting.days_held:
+        return
     if rule.lookback is None:
         yield Note(
             "no-lookback",
@@ -109,12 +146,12 @@ def _remarks(setting: Setting, venue: Venue) -> Iterator[Note]:
             f"{time.first + 1:,}",
         )
     if rule.buffer:
-        yield Note(
-            "buffer-runs-down",
-            "the buffer runs down as margin rises, so the last day's may be below today's in full",
-        )
+        effect = "so the last day's may be below today's in full"
+        if setting.books.dates:
+            effect = "but is full on each book's own date, so margin may jump on the first"
+        yield Note("buffer-runs-down", f"the buffer runs down as margin rises, {effect}")
     if stressed := rule.stressed:
-        period = setting.history.rows(Window(between=(stressed.start, stressed.end)))
+        period = setting.books.moves.between(stressed.start, stressed.end)
         if period.stop - 1 > time.first:
             yield Note(
                 "stress-starts-late",

@@ -1,8 +1,7 @@
 """Take one arrangement through the history: every netting set's margin, payments and breaches."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +9,13 @@ import pyarrow as pa
 
 from fastclear.model.margin import Margin
 from fastclear.plan.accounts import GivenMargins
-from fastclear.plan.history import HistoryValues
-from fastclear.plan.parts import ArrangementPlan
+from fastclear.plan.history import blocks
+from fastclear.plan.parts import ArrangementPlan, CCPPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats, Holdings, Indices, NettingSets, summing
 from fastclear.plan.ties import TIE
-from fastclear.questions.backtest.coverage import coverage
+from fastclear.questions.backtest.books import Books, Span
+from fastclear.questions.backtest.coverage import Tally
 from fastclear.questions.backtest.margins import DailyMargins
 from fastclear.questions.backtest.result import BacktestResult
 from fastclear.questions.backtest.timeline import Timeline
@@ -34,7 +34,11 @@ class Venue:
     sets: NettingSets
     posters: tuple[Indices, ...]  # for each side that is a member, who holds it in each set
     accounts: list[str]  # none for bilateral sets
-    given: GivenMargins | None = None
+    plan: CCPPlan | None = None
+
+    @property
+    def given(self) -> GivenMargins | None:
+        return None if self.plan is None else self.plan.accounts.given
 
     @property
     def name(self) -> str:
@@ -64,9 +68,7 @@ def venues(arrangement: ArrangementPlan) -> Iterator[Venue]:
         yield Venue(None, arrangement.spec.margin, arrangement.bilateral, sides, [])
     for ccp in arrangement.ccps:
         spec, accounts = ccp.spec, ccp.accounts
-        yield Venue(
-            spec.name, spec.margin, ccp.sets, (accounts.member,), accounts.names, accounts.given
-        )
+        yield Venue(spec.name, spec.margin, ccp.sets, (accounts.member,), accounts.names, ccp)
 
 
 @dataclass(frozen=True)
@@ -77,8 +79,7 @@ class Setting:
     if `moves_are_daily`; otherwise only prices tell them.
     """
 
-    plan: Plan
-    history: HistoryValues
+    books: Books
     time: Timeline
     moves_are_daily: bool
     daily_moves: Floats | None
@@ -86,106 +87,165 @@ class Setting:
     threads: int
     advance: Callable[[int], None]
 
+    @property
+    def plan(self) -> Plan:
+        return self.books.first
+
+    @cached_property
+    def moves(self) -> Floats:
+        """[row, class], over the horizon."""
+        return np.asfortranarray(self.books.moves.values * self.plan.risk.to_horizon)
+
+    @property
+    def days_held(self) -> int:
+        """How many of the days shown hold a book fixed, for want of their own."""
+        return int(np.count_nonzero(~np.isin(self.time.shown, list(self.books.dates))))
+
+
+def replays(setting: Setting, tested: bool = True) -> list["Replay"]:
+    """Every arrangement, through one book after another."""
+    each = [Replay(setting, name, tested) for name in setting.plan.scenario.arrangements]
+    for span in setting.books.spans(setting.time):
+        for replay, arrangement in zip(each, span.plan.arrangements, strict=True):
+            replay.hold(span, arrangement)
+    for replay in each:
+        replay.tally.close()
+    return each
+
 
 class Replay:
-    """`margin`, `variation` and `call` are [member, day], and positive where it pays.
+    """`margin`, `variation` and `call` are [member, day shown], and positive where it pays.
 
-    The last two are NaN for a member whose losses from day to day are not known.
+    The last two are NaN where a member's loss since the day before is not known. `bilateral` has
+    each book's trades between members, with the days on which they pay.
     """
 
-    def __init__(self, setting: Setting, arrangement: ArrangementPlan, tested: bool = True) -> None:
-        self.setting = setting
-        self.arrangement = arrangement
-        self.name = arrangement.name
+    def __init__(self, setting: Setting, name: str, tested: bool) -> None:
         time = setting.time
-        self.coverage: list[dict[str, Any]] = []
+        self.setting = setting
+        self.name = name
+        self.tested = tested
+        self.tally = Tally(time.overlap)
         self.breaches: list[pa.Table] = []
-        self._members = len(setting.plan.members)
-        self._from_origin = np.zeros((self._members, time.stop - time.origin))
-        self._variation = np.zeros_like(self._from_origin)
+        self.bilateral: list[tuple[range, ArrangementPlan]] = []
+        self._margin = np.zeros((len(setting.plan.members), time.stop - time.origin))
+        self._variation = np.zeros_like(self._margin)
+        self._shown = time.shown - time.origin
+        self._labels = pa.array(time.labels, pa.string())
+
+    @property
+    def margin(self) -> Floats:
+        return self._margin.take(self._shown, axis=1)
+
+    @property
+    def variation(self) -> Floats:
+        return self._variation.take(self._shown, axis=1)
+
+    @cached_property
+    def calls_from_origin(self) -> Floats:
+        """On the first day that has a margin at all, it is taken as posted already."""
+        return np.diff(self._margin, prepend=self._margin[:, :1]) + self._variation
+
+    @cached_property
+    def call(self) -> Floats:
+        return self.calls_from_origin.take(self._shown, axis=1)
+
+    def hold(self, span: Span, arrangement: ArrangementPlan) -> None:
+        """Add what members post and pay on one book, and test its margins."""
+        time = self.setting.time
+        # A day's variation margin is on the positions of the close before.
+        first = time.origin if span.days.start == time.origin else span.days.start + 1
+        paid = range(first, min(span.days.stop + 1, time.stop))
+        self.bilateral.append((paid, replace(arrangement, ccps=(), links=())))
         for venue in venues(arrangement):
-            for rows, margins, losses in self._posted(venue):
-                if tested and venue.is_tested:
-                    self._test(venue, rows, margins, losses)
-        skipped = time.first - time.origin
-        self.margin = self._from_origin[:, skipped:]
-        # On the first day that has a margin at all, it is taken as posted already.
-        changes = np.diff(self._from_origin, prepend=self._from_origin[:, :1])
-        self.calls_from_origin = changes + self._variation
-        self.variation = self._variation[:, skipped:]
-        self.call = self.calls_from_origin[:, skipped:]
+            self._hold_at(venue, span, paid)
 
-    def _posted(self, venue: Venue) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Add up what members post and pay, a block of sets at a time, which bounds the memory.
-
-        Yields a block's rows, its margins as [side, set, tested day], and its holders' losses.
-        """
+    def _hold_at(self, venue: Venue, span: Span, paid: range) -> None:
+        """A block of sets at a time, which bounds the memory."""
         setting = self.setting
-        sets = venue.sets
-        given = venue.given
-        history, time = setting.history, setting.time
-        by_rule = None
-        if venue.follows_rule:
-            by_rule = DailyMargins(history, venue.rule, time, setting.threads)
-        for rows, changes in history.in_blocks(sets):
-            ruled = partial(self._by_rule, venue, by_rule, rows, changes)
-            margins = ruled(sets) if given is None else given.total(sets, ruled, rows)
-            gains = self._gains(sets, rows, changes)
+        time = setting.time
+        sets = (
+            venue.sets if venue.plan is None else setting.books.on_every_row(span.plan, venue.plan)
+        )
+        tested = time.tested[np.isin(time.tested, span.days)]
+        margins_of = self._margins(venue, span)
+        # A rule looks back through the history, and a margin that was called does not.
+        seen = (
+            slice(span.days.start, span.days.stop + time.overlap)
+            if span.is_called
+            else slice(0, None)
+        )
+        posted_on, paid_on = _from(time.origin, span.days), _from(time.origin, paid)
+        for rows in blocks(sets.count, len(setting.moves[seen])):
+            changes = sets.changes(setting.moves, rows, seen)
+            margins = margins_of(rows, changes)
+            gains = self._gains(sets, rows, changes[:, _from(seen.start, paid)], paid)
             for poster, margin, sign in zip(venue.posters, margins, (-1.0, 1.0), strict=False):
-                _add(self._from_origin, poster[rows], margin)
-                _add(self._variation, poster[rows], gains, sign)
-            losses = -changes[:, time.tests]
-            skipped = time.first - time.origin
-            yield rows, margins[..., skipped : skipped + losses.shape[1]], losses
+                _add(self._margin[:, posted_on], poster[rows], margin)
+                _add(self._variation[:, paid_on], poster[rows], gains, sign)
+            if self.tested and venue.is_tested:
+                losses = -changes.take(tested + (time.overlap - seen.start), axis=1)
+                self._test(
+                    venue, rows, tested, margins.take(tested - span.days.start, axis=2), losses
+                )
             setting.advance(len(changes))
 
-    def _by_rule(
-        self, venue: Venue, rule: DailyMargins | None, rows: slice, changes: Floats, held: Holdings
-    ) -> Floats:
-        """[side, set, day]: the margins of the venue's sets, or of a part of what they hold."""
-        time = self.setting.time
+    def _margins(self, venue: Venue, span: Span) -> Callable[[slice, Floats], Floats]:
+        """A function of some sets and their changes, for their margins as [side, set, day]."""
+        sets, history = venue.sets, span.plan.history
         sides = len(venue.posters)
-        if rule is None:
-            return np.zeros((sides, len(changes), time.stop - time.origin))
-        if held is not venue.sets:
-            changes = self.setting.history.changes(held, rows)
-        return rule(held, rows, changes, sides)
+        if span.is_called or not venue.follows_rule:
+            called = np.array([sets.margin, sets.counter_margin][:sides])
+            return lambda rows, _: called[:, rows, None].repeat(len(span.days), axis=2)
+        assert history is not None
+        time = replace(self.setting.time, stop=span.days.stop)
+        rule = DailyMargins(history, venue.rule, time, self.setting.threads)
 
-    def _gains(self, sets: NettingSets, rows: slice, changes: Floats) -> Floats:
+        def margins(rows: slice, changes: Floats) -> Floats:
+            def ruled(held: Holdings) -> Floats:
+                """Of the sets, or of a part of what they hold."""
+                own = changes if held is sets else history.changes(held, rows)
+                return rule(held, rows, own, sides)
+
+            return ruled(sets) if venue.given is None else venue.given.total(sets, ruled, rows)
+
+        return margins
+
+    def _gains(self, sets: NettingSets, rows: slice, changes: Floats, days: range) -> Floats:
         """[set, day]: the holder's gain since the row before, unscaled; NaN if it is not known."""
-        time, daily = self.setting.time, self.setting.daily_moves
-        days = slice(time.origin, time.stop)
+        daily = self.setting.daily_moves
         if self.setting.moves_are_daily:
-            return changes[:, days] / (sets.scale * sets.risk.to_horizon)
+            return changes / (sets.scale * sets.risk.to_horizon)
         if daily is None:
-            gains = np.zeros_like(changes[:, days])
+            gains = np.zeros_like(changes)
             gains[changes.any(axis=1)] = np.nan
             return gains
-        gains = sets.changes(daily, rows, days, with_pnl=False) / sets.scale
+        gains = sets.changes(daily, rows, _from(0, days), with_pnl=False) / sets.scale
         if sets.pnl is not None:
             gains[sets.pnl[rows].any(axis=1)] = np.nan
         return gains
 
-    def _test(self, venue: Venue, rows: slice, margins: Floats, losses: Floats) -> None:
+    def _test(
+        self, venue: Venue, rows: slice, days: Indices, margins: Floats, losses: Floats
+    ) -> None:
         """Test each side of each set alone, since margin with one counterparty covers no other."""
-        time = self.setting.time
         kept = np.flatnonzero(venue.has_risk[rows])
-        if not len(kept):
-            return
         confidence = venue.rule.confidence or USUAL_CONFIDENCE
-        for side, posted in enumerate(margins):
-            margin = posted[kept]
-            loss = -losses[kept] if side else losses[kept]
+        for side, margin in enumerate(margins):
+            loss = -losses if side else losses
             # A move that repeats the one that set the margin is no breach.
-            breached = loss > margin * (1 + TIE)
+            breached = (loss > margin * (1 + TIE))[kept]
             keys = self._keys(venue, rows.start + kept, side)
-            self.coverage.append(keys | coverage(breached, confidence, time.overlap))
-            row, day = np.nonzero(breached)
+            known = ~np.isnan(loss)[kept]
+            self.tally.add(keys | {"confidence": [confidence] * len(kept)}, days, breached, known)
+            row, day = np.divmod(np.flatnonzero(breached), len(days))
             found = {name: pa.array(key, pa.string()).take(row) for name, key in keys.items()}
-            found["day"] = pa.array(time.days, pa.string()).take(day)
-            found["initial_margin"] = margin[row, day]
-            found["loss"] = loss[row, day]
+            found["day"] = self._labels.take(days[day])
+            found["initial_margin"] = margin[kept[row], day]
+            found["loss"] = loss[kept[row], day]
             self.breaches.append(pa.table(found, BacktestResult.breaches.schema))
+        if not self.setting.books.dates:
+            self.tally.close()
 
     def _keys(self, venue: Venue, at: Indices, side: int) -> dict[str, list[Any]]:
         """The columns that name one side of these sets."""
@@ -208,6 +268,11 @@ class Replay:
             "member": members,
             "counterparty": others,
         }
+
+
+def _from(origin: int, days: range) -> slice:
+    """The places of these days in an array that starts at `origin`."""
+    return slice(days.start - origin, days.stop - origin)
 
 
 def _add(totals: Floats, member: Indices, amounts: Any, sign: float = 1.0) -> None:

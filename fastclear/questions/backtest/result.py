@@ -41,6 +41,8 @@ class BacktestResult(Result):
     first_day: str
     last_day: str
     day_count: int
+    days_held: int  # of those, how many hold a book fixed, for want of their own
+    first_book: str | None  # the date of the first book used, if it has one
     funding_days: int
 
     totals = Declared(

@@ -204,7 +204,7 @@ def _measure_shocks(task: Filtered, begin: int, end: int, length: Singles) -> No
 
 @stage
 def _value_roughly(task: Filtered, at: int, day: int, space: Workspace) -> None:
-    """Value every row along the directions of four runs of days, which share each load of shocks."""
+    """Value every row along the directions of four runs of days, which share each load."""
     begin = task.starts[at]
     entries = task.starts[at + 1] - begin
     direction = space.direction
@@ -235,7 +235,7 @@ def _value_roughly(task: Filtered, at: int, day: int, space: Workspace) -> None:
 
 @inline
 def _split(task: Filtered, at: int, day: int, space: Workspace) -> tuple[Vector, Vector]:
-    """Find each lane's exposures. Returns their length along the direction, and that of the rest."""
+    """Find each lane's exposures. Returns their length along the direction, and across it."""
     begin = task.starts[at]
     entries = task.starts[at + 1] - begin
     run = day // LANES % _RUNS

@@ -9,9 +9,11 @@ import numpy as np
 
 from fastclear.errors import InputError
 from fastclear.model.days import are_dates
+from fastclear.model.history import Moves
 from fastclear.model.margin import Margin
-from fastclear.plan.history import WARM_UP, HistoryValues, tail_rows
+from fastclear.plan.history import WARM_UP, tail_rows
 from fastclear.plan.margins import windows
+from fastclear.plan.sets import Indices
 from fastclear.wording import counted, level
 
 
@@ -19,43 +21,55 @@ from fastclear.wording import counted, level
 class Timeline:
     """Days are numbered as the rows of the history, each of which is the move that ends then.
 
-    Margins are worked out from day `origin`, and reported from `first` up to but not including
-    `stop`. The move that starts on a day ends `overlap` rows later.
+    Margins are worked out from day `origin` up to but not including `stop`, and the days `shown`
+    are reported. The move that starts on a day ends `overlap` rows later.
     """
 
     labels: list[str]
     origin: int
-    first: int
     stop: int
+    shown: Indices
     overlap: int
 
     @property
-    def days(self) -> list[str]:
-        return self.labels[self.first : self.stop]
+    def first(self) -> int:
+        return int(self.shown[0])
 
     @property
-    def tests(self) -> slice:
-        """The rows of the moves that start on the reported days, as far as there are any."""
-        return slice(self.first + self.overlap, self.stop + self.overlap)
+    def days(self) -> list[str]:
+        return [self.labels[day] for day in self.shown]
+
+    @property
+    def tested(self) -> Indices:
+        """The days shown whose move has ended."""
+        return self.shown[self.shown + self.overlap < len(self.labels)]
 
 
 def timeline(
-    history: HistoryValues, rules: dict[str, Margin], start: Any, end: Any, overlap: int, lead: int
+    moves: Moves,
+    rules: dict[str, Margin],
+    books: list[int],
+    start: Any,
+    end: Any,
+    overlap: int,
+    lead: int,
 ) -> Timeline:
     """The days from `start` to `end` on which every one of these named rules has enough rows.
 
-    Margins are wanted for `lead` days before, to tell the calls that the first day must know.
+    If there are days with `books`, only those, and any that are asked for before the first. Margins
+    are wanted for `lead` days before, to tell the calls that the first day must know.
     """
-    labels = history.days
+    labels = moves.days
     needs = [(*need, name) for name, rule in rules.items() for need in _rows_needed(rule)]
     rows, why, name = max(needs, default=(1, "", ""))
-    if rows > len(labels):
+    # A book has margins on its own date, however few rows lie behind it.
+    ready = min([rows - 1, *books])
+    if ready >= len(labels):
         raise InputError(
             f"the history has {counted(len(labels), 'row')}, but the margin of {name} needs "
             f"{rows:,} {why}. Give a longer history, or a rule that needs fewer."
         )
-    ready = rows - 1
-    asked = history.given.between(start, end)
+    asked = moves.between(start, end)
     if asked.start >= asked.stop:
         raise InputError(
             f"there is no day from {start or 'the start'} to {end or 'the end'}. The history runs "
@@ -66,10 +80,19 @@ def timeline(
             f"the history has {counted(asked.stop, 'row')} up to {end}, but the margin of {name} "
             f"needs {rows:,} {why}. End on {labels[ready]} or later."
         )
-    first = max(asked.start, ready)
-    # A buffer remembers every earlier day.
-    origin = ready if any(rule.buffer for rule in rules.values()) else max(first - lead, ready)
-    return Timeline(labels, origin, first, asked.stop, overlap)
+    shown = np.arange(max(asked.start, ready), asked.stop)
+    if books:
+        shown = shown[np.isin(shown, books) | ((shown < books[0]) & (start is not None))]
+    if not len(shown):
+        raise InputError(
+            f"there is no book from {start or 'the start'} to {end or 'the end'}. The books run "
+            f"from {labels[books[0]]} to {labels[books[-1]]}."
+        )
+    origin = max(int(shown[0]) - lead, ready)
+    if any(rule.buffer for rule in rules.values()):
+        # A buffer remembers every earlier day, but is full on a book's own date.
+        origin = max(origin, books[0]) if shown[0] in books else ready
+    return Timeline(labels, origin, int(shown[-1]) + 1, shown, overlap)
 
 
 def _rows_needed(rule: Margin) -> Iterator[tuple[int, str]]:

@@ -28,7 +28,7 @@ _RISES = ("rise_1_day", "rise_5_days", "rise_30_days")
 
 _TOTALS = Table(
     "totals",
-    columns=["arrangement", "mean_margin", "peak_margin", "rise_5_days", "peak_call"],
+    columns=["arrangement", "mean_margin", "peak_margin", "rise_5_days", "peak_call", "breaches"],
     unless_zero=_RISES,
 )
 _COVERAGE = Table(
@@ -88,24 +88,93 @@ _SHORTFALLS = Table(
 
 def document(result: Result) -> Document:
     """The answer, and the rows of each table that most need a look."""
-    span = f"{counted(result.day_count, 'day')}, from {result.first_day} to {result.last_day}"
-    omits = "Positions are the same on every day. Collateral keeps its value."
-    method = [f"{span}, with positions fixed. Nothing is sampled."]
-    short: list[Block] = []
-    if any(result.totals["days_short"].to_pylist()):
-        short = [_SHORT_IN_ALL]
+    omits = "Collateral keeps its value."
+    method = [
+        "A test is one netting set's margin against the move that follows. Nothing is sampled."
+    ]
+    if result.days_held < result.day_count:
+        method.append(
+            "Variation margin is on the positions of the day before. The first book stands in for "
+            "any before it."
+        )
+    else:
+        omits = f"Positions are the same on every day. {omits}"
     if len(result.shortfalls):
         method.append(_funding(result.funding_days))
+    advice = ["For charts, each day's calls and each breach: --report, --out or --json."]
+    if not result.days_held:
+        advice.append("To take the first book through earlier days too: --start DAY.")
+    findings = list(_findings(result))
     return Document(
         title="Would the margin have held?",
         date=result.last_day,
-        answer=[*_answer(result), _TOTALS, *short],
-        details=[_coverage(result), _SHORTFALLS],
-        sections=_sections(result),
+        answer=[" ".join([_scope(result), _verdict(result), _largest_calls(result)]), _TOTALS],
+        details=[*findings, _coverage(result), *_missed(result), _SHORTFALLS],
+        sections=_sections(result, findings),
         method=method,
         assumptions=assumptions(result.scenario, defaults=False, omits=omits),
-        advice=["For charts, each day's calls and each breach: --report, --out or --json."],
+        advice=advice,
     )
+
+
+def _scope(result: Result) -> str:
+    """Which positions were tested, and when."""
+    span = f"from {result.first_day} to {result.last_day}"
+    if result.day_count == 1:
+        span = f"on {result.first_day}"
+    if not result.days_held:
+        dates = counted(result.day_count, "date")
+        return f"Each date's own positions meet that date's margins: {dates}, {span}."
+    book = f"The book of {result.first_book} is" if result.first_book else "Positions are"
+    held = f"{book} held fixed for {counted(result.days_held, 'day')}"
+    if own := result.day_count - result.days_held:
+        held += f", followed by the books of {counted(own, 'date')}"
+    return f"{held}, {span}."
+
+
+def _under(result: Result, name: str) -> str:
+    return f" under {quoted(name)}" if len(result.totals) > 1 else ""
+
+
+def _verdict(result: Result) -> str:
+    """The place whose margin does worst, since a total could hide it."""
+    venues = [
+        rows
+        for accounts in grouped(result.coverage.to_pylist()).values()
+        for rows in _venues(accounts).values()
+    ]
+    if not venues:
+        return "No margin is tested."
+    rows = max(venues, key=lambda rows: _sum(rows, "breaches") / _sum(rows, "expected_breaches"))
+    place = _place(rows[0]["ccp"]) + _under(result, rows[0]["arrangement"])
+    if len(venues) > 1:
+        place += ", where margin does worst"
+    text = f"{place}, {_breaches(rows)}"
+    if failing := sum(row["light"] != "green" for row in rows):
+        return f"{text}, with {failing:,} of {counted(len(rows), 'netting set')} amber or red."
+    if _sum(rows, "expected_breaches") < _ENOUGH_EXPECTED * result.overlap:
+        return f"{text}, but so few tests say little."
+    return f"{text}."
+
+
+def _largest_calls(result: Result) -> str:
+    totals = result.totals.to_pylist()
+    if any(row["peak_call"] is None for row in totals):
+        return "The largest day's calls cannot be known from these moves: the notes give the cure."
+    row = max(totals, key=lambda row: row["peak_call"])
+    if not row["peak_call"]:
+        return "No member is ever called."
+    paid = unit_of(result).amount(row["peak_call"]) + _under(result, row["arrangement"])
+    text = f"The largest day's calls come to {paid}, on {row['peak_call_day']}"
+    row = max(totals, key=lambda row: row["members_short"] or 0)
+    if row["members_short"]:
+        short = counted(row["members_short"], "member") + _under(result, row["arrangement"])
+        text += f", and at some time cash runs short for {short}"
+    return f"{text}."
+
+
+def _missed(result: Result) -> list[Table]:
+    return [_SHORT_IN_ALL] if any(result.totals["days_short"].to_pylist()) else []
 
 
 def _funding(days: int) -> str:
@@ -115,7 +184,7 @@ def _funding(days: int) -> str:
     return f"A member's cash is its liquid assets less its net calls of the {before} before."
 
 
-def _sections(result: Result) -> Iterator[Section]:
+def _sections(result: Result, findings: list[Block]) -> Iterator[Section]:
     from fastclear.questions.backtest.charts import calls_by_day, margin_through_time
 
     totals = result.totals.to_pylist()
@@ -125,12 +194,12 @@ def _sections(result: Result) -> Iterator[Section]:
     )
     panels = {row["arrangement"]: 1 for row in totals}
     margin = in_batches(partial(margin_through_time, result), caption, panels, _MOST_PANELS)
-    yield Section("Margin and breaches", [*margin, _coverage(result)])
+    yield Section("Margin and breaches", [*margin, *findings, _coverage(result)])
 
     caption = "What the members who paid on each day paid together, and why."
     known = {row["arrangement"]: 1 for row in totals if row["peak_call"] is not None}
     calls = in_batches(partial(calls_by_day, result), caption, known, _MOST_PANELS)
-    yield Section("Calls on cash", [*calls, _SHORTFALLS, _MEMBERS])
+    yield Section("Calls on cash", [*calls, *_missed(result), _SHORTFALLS, _MEMBERS])
 
 
 def _coverage(result: Result) -> Table:
@@ -147,7 +216,7 @@ def _coverage(result: Result) -> Table:
     )
 
 
-def _answer(result: Result) -> Iterator[Block]:
+def _findings(result: Result) -> Iterator[Block]:
     coverage = grouped(result.coverage.to_pylist())
     short = grouped(result.shortfalls.to_pylist())
     members = grouped(result.procyclicality.to_pylist())
@@ -155,7 +224,7 @@ def _answer(result: Result) -> Iterator[Block]:
     for row in result.totals.to_pylist():
         name = row["arrangement"]
         yield f"Under {quoted(name)}, {_margin(row, unit)}."
-        lines = [_calls(row, unit), *_tests(result, name, coverage.get(name, []))]
+        lines = list(_tests(result, name, coverage.get(name, [])))
         if row["days_short"] is not None or name in short:
             lines += _short_of_cash(result, short.get(name, []))
         if result.networks > 1:
@@ -175,25 +244,27 @@ def _margin(row: Row, unit: Unit) -> str:
     return f"members' initial margin averages {mean}, and peaks at {peak}{swing}"
 
 
-def _calls(row: Row, unit: Unit) -> str:
-    if row["peak_call"] is None:
-        return "The largest day's calls cannot be known from these moves: the notes give the cure."
-    if not row["peak_call"]:
-        return "No member is ever called."
-    paid = unit.amount(row["peak_call"])
-    return f"The largest day's calls come to {paid}, on {row['peak_call_day']}."
+def _venues(accounts: list[Row]) -> dict[str | None, list[Row]]:
+    return grouped([row for row in accounts if row["days"]], "ccp")
+
+
+def _place(ccp: str | None) -> str:
+    return f"At {ccp}" if ccp else "On bilateral netting sets"
+
+
+def _sum(rows: list[Row], column: str) -> Any:
+    return sum(row[column] for row in rows)
 
 
 def _tests(result: Result, name: str, accounts: list[Row]) -> Iterator[str]:
     """Each CCP and the bilateral sets apart, since a total could hide the one that fails."""
     assert result.scenario is not None
     rules = {ccp.name: ccp.margin for ccp in result.scenario.arrangements[name].ccps}
-    venues = grouped([row for row in accounts if row["days"]], "ccp")
+    venues = _venues(accounts)
     if not venues:
         yield "No margin is tested."
     for ccp, rows in venues.items():
-        place = f"At {ccp}" if ccp else "On bilateral netting sets"
-        yield f"{place}, {_breaches(rows)}. {_lights(rows, result.overlap)}"
+        yield f"{_place(ccp)}, {_breaches(rows)}. {_lights(rows, result.overlap)}"
         if failing := [row for row in rows if row["light"] != "green"]:
             yield _failing(failing, rows, is_generated(result.scenario))
         if ccp and rules[ccp].confidence is None:
@@ -204,7 +275,7 @@ def _tests(result: Result, name: str, accounts: list[Row]) -> Iterator[str]:
 
 
 def _breaches(rows: list[Row]) -> str:
-    tests, breaches = (sum(row[key] for row in rows) for key in ("days", "breaches"))
+    tests, breaches = _sum(rows, "days"), _sum(rows, "breaches")
     return (
         f"losses pass margin in {breaches:,} of {counted(tests, 'test')}: "
         f"{percent(breaches / tests, 2)}, against {percent(1 - rows[0]['confidence'], 2)} "
@@ -217,7 +288,7 @@ def _lights(rows: list[Row], overlap: int) -> str:
     shown = joined([f"{lights[key]:,} {key}" for key in ("red", "amber", "green") if lights[key]])
     basis = f", on one day in {overlap}" if overlap > 1 else ""
     text = f"Traffic lights{basis}: {shown}."
-    if lights["green"] and _expected(rows[0]) < _ENOUGH_EXPECTED:
+    if lights["green"] and max(map(_expected, rows)) < _ENOUGH_EXPECTED:
         text += " With so few breaches due, green says little."
     return text
 

@@ -9,7 +9,8 @@ from fastclear.questions.backtest.coverage import coverage
 
 def statistics(days, breaches, confidence=0.99, overlap=1):
     breached = np.isin(np.arange(days), breaches)[None]
-    return {k: np.ravel(v)[0] for k, v in coverage(breached, confidence, overlap).items()}
+    row = coverage(breached, confidence, overlap, np.arange(days))
+    return {k: np.ravel(v)[0] for k, v in row.items()}
 
 
 @pytest.mark.parametrize(
@@ -54,7 +55,7 @@ def test_a_run_that_overlap_explains_is_no_evidence_of_dependence():
 def test_sound_margins_on_overlapping_moves_fail_no_more_often_than_chance_allows():
     daily = np.random.default_rng(1).standard_normal((2000, 1254))
     moves = np.lib.stride_tricks.sliding_window_view(daily, 5, axis=1).sum(axis=2)
-    rows = coverage(moves > stats.norm.ppf(0.99) * np.sqrt(5), 0.99, 5)
+    rows = coverage(moves > stats.norm.ppf(0.99) * np.sqrt(5), 0.99, 5, np.arange(moves.shape[1]))
     lights, alarm = np.array(rows["light"]), stats.binom.sf(4, 250, 0.01)
     assert rows["false_alarm"] == pytest.approx(alarm)
     assert np.mean(lights != "green") == pytest.approx(alarm, abs=3 * np.sqrt(alarm / 2000))
