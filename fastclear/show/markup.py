@@ -1,6 +1,7 @@
 """A document's blocks as HTML, for a notebook and for a page. All text is escaped here."""
 
 import html
+import re
 from collections.abc import Iterator
 
 from fastclear.show.document import Alert, Block, Bullets, Document, Table
@@ -16,7 +17,7 @@ TABLE_STYLE = """
 .fastclear tbody td { border-bottom: 1px solid #8883; }
 .fastclear .group th { padding-top: .6em; }
 .fastclear .number { text-align: right; }
-.fastclear td.number { white-space: nowrap; }
+.fastclear td.number, .fastclear td.date { white-space: nowrap; }
 .fastclear td.value { padding-right: 0; }
 .fastclear td.error { padding-left: .3em; white-space: nowrap; opacity: .7; }
 .fastclear td.inner { padding-left: 1.8em; }
@@ -27,6 +28,7 @@ TABLE_STYLE = """
 .fastclear .warning { border-left: 4px solid #d55e00; padding: .4em .8em; font-weight: 600; }
 """
 _LONG_WORD = 18
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 # Notebooks typeset whatever lies between two dollar signs, except under these classes.
 _NO_MATHS = "tex2jax_ignore mathjax_ignore"
 
@@ -99,6 +101,8 @@ def _cell(column: Column, cell: Cell, span: int) -> str:
     if not column.numeric:
         if cell.text.startswith("  "):
             return f'<td class="inner">{text}</td>'
+        if _DATE.fullmatch(cell.text):
+            return f'<td class="date">{text}</td>'
         long = any(len(word) > _LONG_WORD for word in cell.text.split())
         return f'<td class="long">{text}</td>' if long else f"<td>{text}</td>"
     if span == 1:

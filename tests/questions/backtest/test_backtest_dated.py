@@ -41,6 +41,7 @@ def dated(days, rule=None, net=NET, pnl_ahead=None, **market):
     return fc.Scenario(
         market=fc.Market(members={"member": ["A", "B"]}, **market),
         history=history if pnl_ahead is None else None,
+        accept=["overlap"] if "horizon_days" in market else [],
         arrangements={"today": fc.Arrangement(ccps=[ccp])},
     )
 
@@ -151,7 +152,7 @@ def test_payments_between_members_follow_dated_positions():
     positions |= {"asset_class": ["x"] * 6, "notional": notional}
     scenario = fc.Scenario(
         market=fc.Market(members={"member": list("ABC")}, positions=positions),
-        history=fc.History(moves={"day": DAYS[:4], "x": [0.01, 0.0, 0.0, -0.1]}),
+        history=fc.History(moves={"day": DAYS[:4], "x": [0.0, 0.0, 0.0, -0.1]}),
         arrangements={"bilateral": fc.Arrangement()},
     )
     result = fc.backtest(scenario, liquid_assets={"member": ["A", "B"], "liquid_assets": [4, 1]})
