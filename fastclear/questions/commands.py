@@ -67,9 +67,12 @@ def question(kind: str, returns: str) -> Callable[[Callable[..., "Result"]], Cal
             if as_of := arguments.pop("as_of", None):
                 arguments["scenario"] = _on_date(arguments["scenario"], as_of)
             result = ask(**arguments)
-            show(result, as_json)
-            if files := save(result, report, out, overwrite=overwrite):
-                print(f"Wrote {', '.join(map(str, files))}", file=sys.stderr)
+            try:
+                show(result, as_json)
+            finally:
+                # A pipe that closes early must not leave yesterday's page in place.
+                if files := save(result, report, out, overwrite=overwrite):
+                    print(f"Wrote {', '.join(map(str, files))}", file=sys.stderr)
 
         dated = [_flag("as_of", _AsOf, None)] if "scenario" in own else []
         flags = [*own.values(), *dated, *(flag for flag in _OUTPUT if flag.name not in own)]

@@ -86,3 +86,13 @@ def test_a_command_runs_again_with_overwrite(tmp_path):
     assert contents(tmp_path) == before
     assert code("cost", "banks", "--overwrite") == 0
     assert contents(tmp_path)["page.html"] != before["page.html"]
+
+
+def test_a_closed_pipe_does_not_cost_the_tables(tmp_path, monkeypatch):
+    def closed(*_):
+        raise BrokenPipeError
+
+    monkeypatch.setattr("fastclear.questions.commands.show", closed)
+    with pytest.raises(SystemExit):
+        main(["cost", "dealers", "--out", str(tmp_path)])
+    assert (tmp_path / "members.csv").exists()
