@@ -90,6 +90,10 @@ def _copula(layout: Layout, seed: int) -> Copula:
         loadings=layout.loadings.astype(np.float32),
         on_market=plan.on_market.astype(np.float32),
         on_cluster=plan.on_cluster.astype(np.float32),
+        sectors=len(plan.sectors.names),
+        sector=np.ascontiguousarray(plan.sectors.number, np.int32),
+        on_sector=np.ascontiguousarray(plan.on_sectors, np.float32),
+        sector_room=np.ascontiguousarray(-plan.on_sectors * per_own[:, None], np.float32),
         room=room.astype(np.float32),
     )
 

@@ -104,6 +104,9 @@ def _draws(job: Job) -> Draws:
     debts = len(job.packed.target) + len(job.tilts.portfolio_account)
     draws = Draws(
         normals=aligned((normals, block), np.float32),
+        # They are drawn two at a time.
+        sectors=aligned((job.copula.sectors + job.copula.sectors % 2, block), np.float32),
+        from_sectors=aligned(block, np.float32),
         factors=aligned((factors, block), np.float32),
         book_normals=aligned((block, book_normals), np.float32),
         book_words=aligned(book_normals, np.float32),

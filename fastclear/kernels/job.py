@@ -34,6 +34,10 @@ class Copula(Record):
     loadings: Array  # [factor, normal]: the factors that values load on
     on_market: Array
     on_cluster: Array
+    sectors: int  # each has a normal of its own, apart from those above
+    sector: Array  # [member, factor of `default_factors`]
+    on_sector: Array  # likewise: 0 where it has no sector
+    sector_room: Array  # likewise: more columns of `room`
     # [member, 4]. It defaults if its own normal is below the first three times (the root of the
     # mixing variable, M, Z), over SCREEN_SLOPE. The last is the log of a further multiplier of the
     # first, whose size can overflow where dof < 1.
@@ -197,6 +201,9 @@ class Tilts(Record):
     joint_tilt: Array  # [joint default, VALUE_SHIFT to SPREAD]
     joint_shift: Array  # [joint default, normal]
     joint_default_shift: Array  # [joint default, M or Z]: the part that is not along the accounts
+    joint_sector_start: Array  # [joint default + 1]
+    joint_sector: Array  # the sectors that each shifts,
+    joint_sector_shift: Array  # and by how much
     portfolio_start: Array  # [member + 1]
     portfolios: Array  # in order of member
     portfolio_account: Array  # [portfolio]: its member's set vector

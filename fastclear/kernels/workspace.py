@@ -35,6 +35,8 @@ class Draws(Record):
     """The shared draws of a block of paths, and its defaults in order of path and member."""
 
     normals: Array  # [normal, path]
+    sectors: Array  # [sector, path]: their normals
+    from_sectors: Array  # [path]: what they add to one member's score
     factors: Array  # [factor, path]
     book_normals: Array  # [path with a default, normal]
     book_words: Array  # [normal]: one path's, as they are drawn

@@ -23,6 +23,9 @@ def _tilt_for_set(job: Job, draws: Draws, p: int, set_vector: int, lane: int) ->
     default_shift = tilt[set_vector, DEFAULT_SHIFT, lane]
     draws.normals[0, p] += default_shift * copula.on_market[debtor]
     draws.normals[1, p] += default_shift * copula.on_cluster[debtor]
+    for column in range(copula.sector.shape[1]):
+        sector = copula.sector[debtor, column]
+        draws.sectors[sector, p] += default_shift * copula.on_sector[debtor, column]
     term, vector = terms_of(packed, set_vector)
     # A set vector's terms on factors come first.
     while packed.recipe[term] >= 2 * LANES * packed.plane:
@@ -55,9 +58,12 @@ def choose_components(job: Job, draws: Draws, first: int, begin: int, end: int) 
     for p in range(begin, end):
         component = draws.component[p]
         if component >= lanes:
+            joint = component - lanes
             for normal in range(len(draws.normals)):
-                draws.normals[normal, p] += tilts.joint_shift[component - lanes, normal]
-            mixing_tilt = tilts.joint_tilt[component - lanes, MIXING_TILT]
+                draws.normals[normal, p] += tilts.joint_shift[joint, normal]
+            for at in range(tilts.joint_sector_start[joint], tilts.joint_sector_start[joint + 1]):
+                draws.sectors[tilts.joint_sector[at], p] += tilts.joint_sector_shift[at]
+            mixing_tilt = tilts.joint_tilt[joint, MIXING_TILT]
         elif component != PLAIN:
             _tilt_for_set(job, draws, p, component >> 4, component & 15)
             mixing_tilt = tilts.set_tilt[component >> 4, MIXING_TILT, component & 15]

@@ -22,6 +22,7 @@ from fastclear.kernels.job import (
 )
 from fastclear.kernels.market.books import value_portfolios
 from fastclear.kernels.market.netting import terms_of
+from fastclear.kernels.random.defaults import sector_sum
 from fastclear.kernels.random.variates import exp, expected_excess, log
 from fastclear.kernels.tally.statistics import add
 from fastclear.kernels.workspace import SMOOTH, WHOLE, Draws, Workspace
@@ -83,6 +84,14 @@ def _list_joints(tilts: Tilts, draws: Draws, begin: int, end: int) -> int:
 
 
 @inline
+def _along_sectors(tilts: Tilts, draws: Draws, joint: int, p: int) -> float:
+    power = 0.0
+    for at in range(tilts.joint_sector_start[joint], tilts.joint_sector_start[joint + 1]):
+        power += tilts.joint_sector_shift[at] * draws.sectors[tilts.joint_sector[at], p]
+    return power
+
+
+@inline
 def _joint_powers(job: Job, draws: Draws, p: int, begin: int, end: int) -> int:
     """List the log of share times density ratio of each joint default that occurs. Count them."""
     tilts = job.tilts
@@ -103,6 +112,8 @@ def _joint_powers(job: Job, draws: Draws, p: int, begin: int, end: int) -> int:
         power = tilt[joint, OFFSET] + default_shift[joint, 0] * market
         power += default_shift[joint, 1] * cluster
         power -= tilt[joint, MIXING_TILT] * root * root
+        if job.copula.sectors:
+            power += _along_sectors(tilts, draws, joint, p)
         if job.history.days:
             power += tilts.day_ratio[joint, draws.day[p]]
         whole = 0.0
@@ -148,6 +159,7 @@ def weigh_rows(job: Job, workspace: Workspace, first: int, begin: int, end: int)
         p, member = draws.default_path[default], draws.defaulter[default]
         asset = copula.on_market[member] * draws.normals[0, p]
         asset += copula.on_cluster[member] * draws.normals[1, p]
+        asset += sector_sum(copula, copula.on_sector, draws, member, p)
         whole, smooth = load(draws.ratios, WHOLE), load(draws.ratios, SMOOTH)
         mixing = draws.root[p] * draws.root[p]
         scale = draws.scale[p]

@@ -3,10 +3,11 @@
 import math
 
 from fastclear.kernels.job import Copula
-from fastclear.kernels.random.philox import FACTORS, STREAMS, philox, stream_key
+from fastclear.kernels.random.philox import FACTORS, SECTORS, STREAMS, philox, stream_key
 from fastclear.kernels.random.variates import exp, fine_uniform, log_mixing, normal_pair
 from fastclear.kernels.workspace import Draws
 from fastclear.runtime.jit import round_up, stage
+from fastclear.runtime.records import Array
 from fastclear.runtime.simd import (
     LANES,
     WIDE,
@@ -22,26 +23,30 @@ from fastclear.runtime.simd import (
 
 
 @stage
-def draw_shared(copula: Copula, draws: Draws, first: int, count: int) -> None:
-    """The keys, independent normals and mixing variable of `count` paths from `first`.
-
-    `first` begins a block, so all its paths share their high word.
-    """
-    normals = draws.normals
-    key = stream_key(copula.seed, first, 0)
-    for stream in range(STREAMS):
-        draws.keys[stream] = key + stream
+def _fill_normals(normals: Array, first: int, count: int, stream: int, seed: int) -> None:
     for item in range(0, len(normals), 2):
         for p in range(0, count, WIDE):
-            a, b, angle, _ = philox(
-                wide_numbers() + (first + p), first >> 32, item >> 1, FACTORS, copula.seed
-            )
+            low = wide_numbers() + (first + p)
+            a, b, angle, _ = philox(low, first >> 32, item >> 1, stream, seed)
             store(normals, (item, p), fine_uniform(a, b))
             store(normals, (item + 1, p), from_bits(angle))
         for p in range(0, round_up(count, WIDE), 2 * LANES):
             x, y = normal_pair(load_two(normals, (item, p)), bits(load_two(normals, (item + 1, p))))
             store(normals, (item, p), x)
             store(normals, (item + 1, p), y)
+
+
+@stage
+def draw_shared(copula: Copula, draws: Draws, first: int, count: int) -> None:
+    """The keys, independent normals and mixing variable of `count` paths from `first`.
+
+    `first` begins a block, so all its paths share their high word.
+    """
+    key = stream_key(copula.seed, first, 0)
+    for stream in range(STREAMS):
+        draws.keys[stream] = key + stream
+    _fill_normals(draws.normals, first, count, FACTORS, copula.seed)
+    _fill_normals(draws.sectors, first, count, SECTORS, copula.seed)
     for p in range(0, count, WIDE):
         low = wide_numbers() + (first + p)
         high = first >> 32

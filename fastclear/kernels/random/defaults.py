@@ -38,6 +38,29 @@ SCREEN_LEVEL, SCREEN_SLOPE = 3.464, 0.924
 
 
 @inline
+def sector_sum(copula: Copula, loadings: Array, draws: Draws, member: int, p: int) -> np.float32:
+    """The normals of a member's sectors on one path, times its `loadings`."""
+    total = np.float32(0)
+    for factor in range(loadings.shape[1]):
+        total += loadings[member, factor] * draws.sectors[copula.sector[member, factor], p]
+    return total
+
+
+@stage
+def _sum_sectors(copula: Copula, draws: Draws, member: int, count: int) -> None:
+    """The same on every path, for its score."""
+    total = draws.from_sectors
+    sectors = draws.sectors
+    for p in range(0, count, LANES):
+        store(total, p, floats(0))
+    for factor in range(copula.sector.shape[1]):
+        sector = copula.sector[member, factor]
+        loading = copula.sector_room[member, factor]
+        for p in range(0, count, 2 * LANES):
+            store(total, p, fma(load_two(sectors, (sector, p)), loading, load_two(total, p)))
+
+
+@inline
 def _set_bounds(copula: Copula, draws: Draws, member: int, count: int) -> None:
     """On each path, a bound on the first bytes with which this member could default."""
     normals = draws.normals
@@ -49,19 +72,32 @@ def _set_bounds(copula: Copula, draws: Draws, member: int, count: int) -> None:
             store(draws.member_root, p, exp(fma(load(draws.log_mixing, p), 0.5, room[member, 3])))
         roots = draws.member_root
     on_root, on_market, on_cluster = room[member, 0], room[member, 1], room[member, 2]
+    has_sectors = copula.sectors > 0
+    from_sectors = draws.from_sectors
     for p in range(0, count, 2 * LANES):
         level = fma(load_two(roots, p), on_root, SCREEN_LEVEL)
+        if has_sectors:
+            level += load_two(from_sectors, p)
         level = fma(load_two(normals, (0, p)), on_market, level)
         level = positive(fma(load_two(normals, (1, p)), on_cluster, level))
         store(bound, p, (level * level) * (level * level))
 
 
 @inline
-def _differs_from_previous(room: Array, member: int) -> bool:
+def _differs_from_previous(table: Array, columns: int, member: int) -> bool:
     differs = False
-    for column in range(4):
-        differs |= room[member, column] != room[member - 1, column]
+    for column in range(columns):
+        differs |= table[member, column] != table[member - 1, column]
     return differs
+
+
+@inline
+def _has_other_sectors(copula: Copula, member: int) -> bool:
+    """Than the member before."""
+    factors = copula.sector.shape[1]
+    if member == 0 or _differs_from_previous(copula.sector, factors, member):
+        return True
+    return _differs_from_previous(copula.sector_room, factors, member)
 
 
 @stage
@@ -81,7 +117,11 @@ def flag_candidates(copula: Copula, draws: Draws, first: int, count: int) -> Non
                 four, more = philox2(wide_numbers() + (first + p), member >> 3, key)
                 store(random, (0, p), four)
                 store(random, (1, p), more)
-        if member == 0 or _differs_from_previous(copula.room, member):
+        is_new = member == 0 or _differs_from_previous(copula.room, 4, member)
+        if copula.sectors and _has_other_sectors(copula, member):
+            _sum_sectors(copula, draws, member, count)
+            is_new = True
+        if is_new:
             _set_bounds(copula, draws, member, count)
         for p in range(0, count, 2 * LANES):
             byte = load_two(random, (member >> 2 & 1, p)) >> ((member & 3) << 3) & 255
@@ -157,6 +197,9 @@ def _score_candidates(copula: Copula, draws: Draws, candidates: int) -> None:
             root = np.float32(math.exp(min(max(log_root, -87.0), 87.0)))
         z = root * room[member, 0] + normals[0, p] * room[member, 1]
         score[at] = z + normals[1, p] * room[member, 2]
+    if copula.sectors:
+        for at in range(candidates):
+            score[at] += sector_sum(copula, copula.sector_room, draws, members[at], paths[at])
 
 
 @stage

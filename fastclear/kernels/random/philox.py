@@ -16,7 +16,7 @@ from fastclear.runtime.philox_rounds import philox2 as philox2
 STREAM_VERSION = 1
 
 # What is drawn: the streams of `philox`, then those of `philox2`.
-FACTORS, KEYS, MIXING, TILT, BOOK, DAY = range(6)
+FACTORS, KEYS, MIXING, TILT, BOOK, DAY, SECTORS = range(7)
 SCREEN, DEFAULTS, PAIRS, BOOST, ACCOUNTS = range(STREAMS := 5)
 
 

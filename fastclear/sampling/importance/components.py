@@ -24,13 +24,14 @@ class Components(NamedTuple):
     tilt: Floats  # its OFFSET still lacks the log of the share
     shift: Floats
     default_shift: Floats
+    sector_shift: Floats  # [component, sector]
     days: Floats  # [component, day]: in proportion to its chance of each
     share: Floats
 
 
-def no_components(normals: int, days: int) -> Components:
+def no_components(normals: int, sectors: int, days: int) -> Components:
     nobody = [positions(np.zeros((0, 0), np.int64))] * 4
-    widths = SPREAD + 1, normals, 2, days
+    widths = SPREAD + 1, normals, 2, sectors, days
     return Components._make([*nobody, *(np.zeros((0, width)) for width in widths), np.zeros(0)])
 
 

@@ -46,7 +46,7 @@ class Days:
         gap = gap - np.multiply.outer(plan.on_market, market)[..., None]
         gap -= np.multiply.outer(plan.on_cluster, self._cluster)[:, None]
         # A sharp step between two nodes is blurred, so that it is not missed.
-        chance = special.ndtr(gap / np.maximum(plan.on_own, 0.3)[:, None, None])
+        chance = special.ndtr(gap / np.maximum(plan.on_rest, 0.3)[:, None, None])
         # The last row is for empty positions.
         self._chance = np.concatenate([chance, np.ones_like(chance[:1])])
         # [node, day]: how much each node of M counts on each day.
@@ -86,7 +86,9 @@ class Days:
         tilt = np.zeros((len(leaders), SPREAD + 1))
         mixing = others @ self._mixing
         tilt[:, MIXING_TILT] = defaults.copula.dof / 2 * (1 / np.clip(mixing, 1e-20, 1) - 1)
-        tilt[:, OFFSET] = defaults.log_mixing_ratio(tilt[:, MIXING_TILT]) - (shift**2).sum(1) / 2
+        sector_shift = self._sector_shift(leaders)
+        length = (shift**2).sum(axis=1) + (sector_shift**2).sum(axis=1)
+        tilt[:, OFFSET] = defaults.log_mixing_ratio(tilt[:, MIXING_TILT]) - length / 2
         nobody = positions(leaders[:, :0])
         return Components(
             members=nobody,
@@ -96,9 +98,19 @@ class Days:
             tilt=tilt,
             shift=shift,
             default_shift=shift[:, :2],
+            sector_shift=sector_shift,
             days=days[:, : self.history.days],
             share=share,
         )
+
+    def _sector_shift(self, leaders: Indices) -> Floats:
+        """Where the sectors' normals lie when these default, whatever they owe."""
+        count = len(leaders)
+        if not self.plan.sectors.names:
+            return np.zeros((count, 0))
+        who = np.where(leaders >= 0, leaders, leaders[:, :1])
+        fit = self.defaults.fit(who, np.zeros((count, 2)), np.ones(count), np.zeros(count))
+        return self.defaults.sector_shift(who, fit.shifts)
 
     def single_defaults(self) -> Components:
         """One for each group's default, which serves the tables of defaults and accounts."""

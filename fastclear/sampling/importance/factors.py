@@ -79,7 +79,8 @@ class Debts:
         private = self._private_variance(who)
         along = value_shift[:, None] * self.loads[who].sum(axis=1)
         shift = along * defaults.free + (shifts[:, 1:, None] * defaults.direction[members]).sum(1)
-        length = (shift**2).sum(axis=1) + value_shift**2 * private
+        sector_shift = defaults.sector_shift(members, shifts)
+        length = (shift**2).sum(axis=1) + value_shift**2 * private + (sector_shift**2).sum(axis=1)
         tilt = np.zeros((len(who), SPREAD + 1))
         tilt[:, VALUE_SHIFT], tilt[:, MIXING_TILT] = value_shift, mixing_tilt
         tilt[:, SPREAD] = np.sqrt(private)
@@ -92,6 +93,7 @@ class Debts:
             tilt=tilt,
             shift=shift,
             default_shift=(shift - along)[:, :2],
+            sector_shift=sector_shift,
             days=np.zeros((len(who), 0)),
             share=share_of(joints),
         )
@@ -191,6 +193,7 @@ def _tilt_sets(
     on_market = value_shift * owed[:, 0] + default_shift * defaults.loads[who, 0]
     length = (value_shift * sets.residual[which]) ** 2
     length += (default_shift * defaults.loads[who, 1]) ** 2
+    length += default_shift**2 * defaults.sector_variance[who]
     market = on_market * defaults.state if pinned else on_market**2 / 2
     tilt[set_vector, VALUE_SHIFT, lane] = value_shift
     tilt[set_vector, DEFAULT_SHIFT, lane] = default_shift

@@ -1,13 +1,14 @@
 """Tune the mixture that importance sampling draws from, with no pilot run.
 
 There is a component for each direction of each bilateral set, and for joint defaults that could
-reach each layer of each CCP. Under history every component is a joint default. Tuning decides only
-how well the sampler works: the weights are exact for any mixture.
+reach each layer of each CCP. Under history every component is a joint default. Sectors can add
+crowds. Tuning decides only how well the sampler works: the weights are exact for any mixture.
 """
 
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from fastclear.engine.empty import no_tilts
 from fastclear.engine.layout import Layout
@@ -16,21 +17,23 @@ from fastclear.kernels.job import OFFSET, Books, Copula, History, Tilts
 from fastclear.plan.sets import Floats, Indices
 from fastclear.runtime.simd import LANES
 from fastclear.sampling.importance.components import Components, for_layers, joined, no_components
+from fastclear.sampling.importance.crowds import crowds
 from fastclear.sampling.importance.days import DayDebts, Days, day_tables
 from fastclear.sampling.importance.factors import Debts, bilateral_tilts, portfolio_tables
 from fastclear.sampling.importance.shifts import Defaults
 
 PLAIN_SHARE = 0.1
-# The kinds of component, which divide the rest in these proportions where they exist.
-_BILATERAL, _CCPS, _DEFAULTS = range(3)
-_SHARES = np.array([0.7, 1 - 0.7, 0.15])
+# The kinds of component, which divide the rest in these proportions where they exist. Crowds
+# first take the shares that they ask for.
+_BILATERAL, _CCPS, _DEFAULTS, _CROWDS = range(4)
+_SHARES = np.array([0.7, 1 - 0.7, 0.15, 0])
 _NEVER = -1e30
 
 
 def tune_tilts(layout: Layout, copula: Copula, books: Books, history: History) -> Tilts:
     plan = layout.plan
     defaults = Defaults(plan, copula, max(books.normals, copula.loadings.shape[1]))
-    by_kind: list[list[Components]] = [[], [], []]
+    by_kind: list[list[Components]] = [[], [], [], crowds(plan, defaults, history)]
     with_books: list[Debts] = []
     if history.days or books.accounts or plan.scenario.market.group_by:
         days = Days(plan, defaults, history)
@@ -52,7 +55,7 @@ def tune_tilts(layout: Layout, copula: Copula, books: Books, history: History) -
                 with_books.append(debts)
         by_kind[_CCPS] += for_layers(ccp, debts.member, debts.score, debts.components)
 
-    none = no_components(len(defaults.free), history.days)
+    none = no_components(len(defaults.free), copula.sectors, history.days)
     joints = joined([none, *(part for parts in by_kind for part in parts)])
     kind = np.repeat(range(len(_SHARES)), [sum(len(x.share) for x in parts) for parts in by_kind])
     order = np.argsort(joints.leaders[:, 0], kind="stable")
@@ -72,7 +75,8 @@ def _shares(of_sets: Floats, of_joints: Floats, kind: Indices) -> Floats:
     sums = np.array([of_joints[kind == each].sum() for each in range(len(_SHARES))])
     sums[_BILATERAL] += of_sets.sum()
     parts = np.where(sums > 0, _SHARES, 0)
-    parts *= (1 - PLAIN_SHARE) / parts.sum()
+    parts *= (1 - PLAIN_SHARE) * (1 - sums[_CROWDS]) / (parts.sum() or 1)
+    parts[_CROWDS] = (1 - PLAIN_SHARE) * sums[_CROWDS]
     of_sets = of_sets * (parts[_BILATERAL] / (sums[_BILATERAL] or 1))
     shares = np.concatenate([of_sets, of_joints * parts[kind] / sums[kind]])
     # Whole multiples of 2^-40 sum without rounding, so each share is exactly its chance.
@@ -94,6 +98,7 @@ def _packed(layout: Layout, joints: Components, shares: Floats, tilts: Tilts) ->
     )
     debts[(joints.members < 0) & (joints.leaders < 0)] = -1
     bits = np.where(joints.leaders >= 0, 1 << joints.leaders % 64, 0)
+    sector_shift = sparse.csr_array(joints.sector_shift)
     return replace(
         tilts,
         active=True,
@@ -113,4 +118,7 @@ def _packed(layout: Layout, joints: Components, shares: Floats, tilts: Tilts) ->
         joint_tilt=joints.tilt,
         joint_shift=joints.shift,
         joint_default_shift=joints.default_shift,
+        joint_sector_start=sector_shift.indptr.astype(np.int32),
+        joint_sector=sector_shift.indices.astype(np.int32),
+        joint_sector_shift=sector_shift.data,
     )

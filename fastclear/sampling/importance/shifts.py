@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from fastclear.kernels.job import Copula
 from fastclear.plan.plan import Plan
@@ -83,6 +83,12 @@ class Defaults:
         self.distance = -self.threshold / self.spread
         self.head_start = -self.loads[:, 0] * self.state / self.spread
         self.direction = -self.loads * self.free / self.spread[:, None]
+        self._sector = plan.sectors.number
+        self._on_sector = copula.on_sector.astype(np.float64)
+        self.sector_variance = (self._on_sector**2).sum(axis=1)
+        places = np.indices(self._sector.shape)[0].ravel(), self._sector.ravel()
+        entries = self._on_sector.ravel(), places
+        self.on_sectors = sparse.csr_array(entries, (members, copula.sectors))
 
     def fit(self, who: Indices, owed: Floats, spread: Floats, level: Floats) -> Fit:
         """The shifts for `who` [component, member] defaulting while a set owes more than `level`.
@@ -94,13 +100,23 @@ class Defaults:
         distance = np.where(np.tril(same, -1).any(axis=2), -1e12, self.distance[who])
         unit = (owed * self.free[:2] / spread[:, None])[:, None]
         directions = np.concatenate([unit, self.direction[who, :2]], axis=1)
+        correlation = directions @ directions.transpose(0, 2, 1)
+        for sector, loading in zip(self._sector.T, self._on_sector.T / self.spread, strict=True):
+            alike = sector[who][:, :, None] == sector[who][:, None]
+            correlation[:, 1:, 1:] += alike * loading[who][:, :, None] * loading[who][:, None]
         return _mean_field(
-            directions @ directions.transpose(0, 2, 1),
+            correlation,
             np.column_stack([level / spread, distance]),
             np.column_stack([owed[:, 0] * self.state / spread, self.head_start[who]]),
             self.copula.dof,
             bool(self.copula.scales_values),
         )
+
+    def sector_shift(self, who: Indices, shifts: Floats) -> Floats:
+        """[component, sector]: the sectors' part of a `Fit`'s shifts."""
+        places = np.indices(who.shape)[0].ravel(), who.ravel()
+        entries = (-shifts[:, 1:] / self.spread[who]).ravel(), places
+        return (sparse.csr_array(entries, (len(who), len(self.leader))) @ self.on_sectors).toarray()
 
     def leaders_of(self, members: Indices) -> Indices:
         """The leaders of each row's groups, once each and in order, and then -1."""
