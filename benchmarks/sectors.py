@@ -4,12 +4,17 @@ The job is that of Management Science 51(11), 2005, pages 1650 to 1651.
 """
 
 import math
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
 
 import numba
 import numpy as np
 from scipy import special
 
 import fastclear as fc
+
+Array = np.ndarray
 
 NAMES = 1000
 LEVELS = (10_000, 14_000, 18_000, 22_000, 30_000, 40_000)
@@ -20,7 +25,6 @@ PD = 0.01 * (1 + np.sin(16 * np.pi * np.arange(1, NAMES + 1) / NAMES))
 LOSS = np.linspace(1, 100, NAMES)
 INDUSTRY = np.arange(NAMES) // 100
 REGION = np.arange(NAMES) // 10 % 10
-_PATHS_A_TASK = 256
 
 
 def glasserman_li(*, layers: bool = False) -> fc.Scenario:
@@ -55,33 +59,34 @@ def glasserman_li(*, layers: bool = False) -> fc.Scenario:
     )
 
 
-def numba_sectors(paths: int) -> np.ndarray:
-    """Each path's loss."""
-    return _losses(paths, special.ndtri(PD), LOSS, INDUSTRY, REGION)
+def numba_sectors(paths: int) -> Array:
+    """Each path's loss, on as many threads as fastclear takes."""
+    threads = numba.get_num_threads()
+    job = partial(_losses, -(-paths // threads), special.ndtri(PD), LOSS, INDUSTRY, 10 + REGION)
+    with ThreadPoolExecutor(threads) as pool:
+        return np.concatenate(list(pool.map(job, np.random.default_rng(1).spawn(threads))))
 
 
-@numba.njit(parallel=True, fastmath=True)
-def _losses(paths, threshold, loss, industry, region):  # type: ignore[no-untyped-def]
+@numba.njit(nogil=True, fastmath=True)
+def _losses(
+    paths: int, threshold: Array, loss: Array, industry: Array, region: Array, rng: Any
+) -> Array:
     """A name draws its own normal only where that could matter: within six deviations."""
     totals = np.zeros(paths)
     own = math.sqrt(1 - 0.64 - 2 * 0.16)
-    for task in numba.prange(-(-paths // _PATHS_A_TASK)):
-        np.random.seed(task)  # noqa: NPY002
-        sectors = np.empty(20)
-        for path in range(task * _PATHS_A_TASK, min((task + 1) * _PATHS_A_TASK, paths)):
-            common = 0.8 * np.random.standard_normal()  # noqa: NPY002
-            for sector in range(20):
-                sectors[sector] = 0.4 * np.random.standard_normal()  # noqa: NPY002
-            total = 0.0
-            for name in range(len(loss)):
-                gap = threshold[name] - common - sectors[industry[name]] - sectors[10 + region[name]]
-                if gap > -6 * own and own * np.random.standard_normal() < gap:  # noqa: NPY002
-                    total += loss[name]
-            totals[path] = total
+    sectors = np.empty(20)
+    for path in range(paths):
+        common = 0.8 * rng.standard_normal()
+        for sector in range(len(sectors)):
+            sectors[sector] = 0.4 * rng.standard_normal()
+        for name in range(len(loss)):
+            gap = threshold[name] - common - sectors[industry[name]] - sectors[region[name]]
+            if gap > -6 * own and own * rng.standard_normal() < gap:
+                totals[path] += loss[name]
     return totals
 
 
-def variance_reductions(paths: int) -> np.ndarray:
+def variance_reductions(paths: int) -> Array:
     """Of importance sampling, for the chance of a loss over each of the `LEVELS`."""
     layers = fc.simulate(glasserman_li(layers=True), paths, sampling="importance").layers[1:]
     chance, error = layers["probability"].to_numpy(), layers["probability_se"].to_numpy()

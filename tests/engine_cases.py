@@ -131,6 +131,7 @@ def tangled(
             "default_correlation": rng.uniform(0, 0.5, members),
             "recovery": rng.uniform(0, 0.5, members),
             "region": [("north", "south", "east")[i % 3] for i in range(members)],
+            "sector": [("banks", "funds", None, "banks")[i % 4] for i in range(members)],
             "capital": [None, *(2 * scale * size[1:])],
             **(
                 {"parent": [("G", "H", None)[i * i % 7 % 3] for i in range(members)]}

@@ -161,7 +161,13 @@ class Twin:
         )
         cluster, alone = rng.normal(size=(paths, 1)), rng.normal(size=(paths, len(a)))
         alone = alone[:, self.leader]
-        assets = a * market + np.sqrt(1 - a**2) * (np.sqrt(b) * cluster + np.sqrt(1 - b) * alone)
+        shared, left = np.sqrt(b) * cluster, 1 - b
+        for column, share in self.scenario.dependence.default_factors.items():
+            labels = np.array(getattr(self.members, column), object)[self.leader]
+            for label in sorted(filter(None, set(labels))):
+                shared = shared + np.sqrt(share) * (labels == label) * rng.normal(size=(paths, 1))
+                left = left - share * (labels == label)
+        assets = a * market + np.sqrt(1 - a**2) * (shared + np.sqrt(np.maximum(left, 0)) * alone)
         if self.dof is None:
             return values, assets < stats.norm.ppf(pd)
         mixing = np.sqrt(self.dof / rng.chisquare(self.dof, (paths, 1)))

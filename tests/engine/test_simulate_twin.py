@@ -12,6 +12,7 @@ from fastclear.questions.losses.sample import sample_paths
 # Rank 2, with negative entries.
 ANGLES = np.array([0.0, 0.7, 2.0, 2.9, 4.4])
 SINGULAR = np.cos(ANGLES[:, None] - ANGLES)
+SECTORS = {"default_factors": {"sector": 0.35, "region": 0.15}}
 # The market, and the twin's paths. The engine works on 16 members at once, and flags 32 to a word.
 CASES = {
     "small": ({"members": 6}, 60_000),
@@ -32,6 +33,9 @@ CASES = {
     "books, pinned": ({"books": True, "market_quantile": 0.1, "instruments": True}, 6_000),
     "history": ({"history": "fx", "books": True, "groups": True, **T}, 8_000),
     "history, pairs": ({"history": "", "members": 7, "contagion": True}, 8_000),
+    "sectors": ({"members": 11, "market_quantile": 0.2, **SECTORS}, 20_000),
+    "books, sectors, t": ({"books": True, "groups": True, **SECTORS, **T}, 6_000),
+    "history, sectors": ({"history": "fx", "members": 7, **SECTORS, **T_DEFAULTS}, 8_000),
 }
 TAIL = 0.9
 # A mean of fewer non-zero values than this is too skewed for a normal score.
