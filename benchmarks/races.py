@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import fastclear as fc
-from benchmarks import default_losses, numpy_peers, peers
+from benchmarks import default_losses, numpy_peers, peers, sectors
 from benchmarks.book_peers import as_arrays, numba_book
 from benchmarks.calls import streamed
 from benchmarks.drawing import draw_only
@@ -62,6 +62,22 @@ def _default_losses() -> Finish:
     if default_losses.ABSENT:
         raise PeerMissing(default_losses.ABSENT)
     return _race(_simulate(default_losses.loans(), threads=1), default_losses.peer_losses)
+
+
+def _sectors() -> Finish:
+    scenario = sectors.glasserman_li()
+    paths = 20_000
+    ours = fc.simulate(scenario, paths).totals.to_pylist()[0]
+    theirs = sectors.numba_sectors(paths).mean()
+    assert abs(ours["sample_loss"] - theirs) < 6 * ours["sample_loss_se"]
+    return _race(_simulate(scenario), sectors.numba_sectors)
+
+
+def _sectors_tail() -> Finish:
+    """For the chance of a loss over 40,000, against the figure that they published."""
+    ours = sectors.variance_reductions(10_000 if QUICK else 200_000)[-1]
+    theirs = sectors.PUBLISHED_REDUCTIONS[-1]
+    return Finish(ours, theirs, ours / theirs, "x less variance")
 
 
 def _book(days: int | None) -> Finish:
@@ -174,6 +190,8 @@ RACES: dict[str, Callable[[], Finish]] = {
         _simulate(reference(), exposures=True), _peer(peers.numba_per_pair)
     ),
     "250 names, one thread / creditriskengine": _default_losses,
+    "1,000 names, 21 factors / numba_sectors": _sectors,
+    "the same, variance reduction / Glasserman and Li": _sectors_tail,
     "book, factors / numba_book": partial(_book, None),
     "book, history / numba_book": partial(_book, 2500),
     "reference job / drawing alone": lambda: _race(_simulate(reference()), draw_only),

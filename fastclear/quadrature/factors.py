@@ -23,7 +23,10 @@ class State(NamedTuple):
 
 
 class Factors:
-    """Each group's default rule. `pinned` is the market factor, where a scenario fixes it."""
+    """Each group's default rule. `pinned` is the market factor, where a scenario fixes it.
+
+    Sectors count as part of `on_own`. With them, these rules hold only for one group at a time.
+    """
 
     _BY_ROW = ("pd", "sign", "log_threshold", "on_market", "on_cluster", "on_own")
 
@@ -42,7 +45,7 @@ class Factors:
         random = (self.pd > 0) & (self.pd < 1)
         self.on_market = np.where(random, plan.on_market[one], 0.0)
         self.on_cluster = np.where(random, plan.on_cluster[one], 0.0)
-        self.on_own = np.where(random, plan.on_own[one], 1.0)
+        self.on_own = np.where(random, plan.on_rest[one], 1.0)
 
     def only(self, rows: Indices) -> "Factors":
         """The same for some of the groups."""

@@ -137,7 +137,8 @@ class _Work:
         creditor = np.append(arrangement.first, arrangement.second)
         lost, left = (summed(debts.expected, by, self.count) for by in (creditor, debts.debtor))
         loss = Loss(lost, left, self._unknown(lost.value > 0), self.survival)
-        if self.survivors and lost.value.any() and len(creditor) <= MOST_CLAIMS:
+        has_integral = len(creditor) <= MOST_CLAIMS and not self.plan.sectors.names
+        if self.survivors and lost.value.any() and has_integral:
             from fastclear.quadrature.sharing import survivors_task
 
             queue = self.queues.setdefault(self.tolerance or _SURVIVOR_TOLERANCE, [])
@@ -177,6 +178,8 @@ class _Work:
             loss.reason = (
                 "what reaches each layer of a waterfall depends on the sum of several losses"
             )
+        elif self.plan.sectors.names:
+            loss.reason = "who survives to share a loss depends on the sectors of default_factors"
         elif self.shares:
             from fastclear.quadrature.sharing import shares_task, uncovered_task
 

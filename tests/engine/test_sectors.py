@@ -3,8 +3,10 @@
 import numpy as np
 import pyarrow as pa
 import pytest
-from engine_cases import T_DEFAULTS, T, estimates, tangled
+from engine_cases import T_DEFAULTS, T, cells, error_of, estimates, tangled
 from scipy import stats
+from twin import Twin
+from twin_tables import sampled_cells
 
 import fastclear as fc
 from benchmarks import sectors
@@ -91,6 +93,44 @@ def test_importance_sampling_agrees_with_plain_where_crowds_default(options):
     )
     assert len(found) > 150
     assert np.abs(found).max() < 5
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"groups": True, **T}, {"history": "", "market_quantile": None}]
+)
+def test_compare_agrees_with_the_twin(options):
+    scenario = tangled(5, 8, pd=0.1, default_factors=FACTORS, **options)
+    found = cells(fc.compare(scenario, 0.02, tails=False), ["members", "layers", "totals"])
+    errors = {
+        key: (found[key] - sample.mean())
+        / np.hypot(found[error_of(key)], sample.std() / np.sqrt(len(sample)))
+        for key, sample in sampled_cells(Twin(scenario), 40_000, 1).items()
+        if found.get(error_of(key)) is not None and np.count_nonzero(sample) > 150
+    }
+    assert {"loss_if_survives", "ccp_loss", "probability"} <= {key[2] for key in errors}
+    assert max(map(abs, errors.values())) < 4.5
+
+
+@pytest.mark.parametrize("options", [{}, {"market_quantile": 0.1, **T}, {"history": "fx"}])
+def test_what_needs_one_default_stays_exact_and_the_rest_is_null(options):
+    plain = tangled(6, 5, **options)
+    before, after = fc.exact(plain), fc.exact(with_factors(plain, **FACTORS))
+    for table, column in [("members", "bilateral_loss"), ("totals", "expected_unpaid")]:
+        assert after.tables[table][column].equals(before.tables[table][column])
+    assert after.ccps.equals(before.ccps)
+    for table, column in [("members", "loss_if_survives"), ("defaults", "probability")]:
+        assert after.tables[table][column].null_count == len(after.tables[table])
+    assert after.members["ccp_loss"].null_count > before.members["ccp_loss"].null_count
+    assert "inexact:sectors" in codes_of(after.notes)
+
+
+def test_a_sweep_can_bring_in_a_factor():
+    scenario = tangled(7, 8, pd=0.05)
+    grid = {"dependence.default_factors.sector": [0, 0.5], "market.members.recovery": [0.1]}
+    swept = fc.sweep(scenario, grid, method="simulate", table="defaults", paths=40_000)
+    rows = [row for row in swept.points.to_pylist() if row["count"] == 3]
+    low, high = (row["probability"] for row in rows)
+    assert high - low > 5 * rows[1]["probability_se"]
 
 
 def test_a_factor_that_ties_nobody_changes_no_draw():

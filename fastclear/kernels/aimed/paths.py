@@ -205,10 +205,14 @@ def _draw_latent(pool: Pool, aims: Aims, block: Block, first: int) -> None:
     for p in range(WIDE):
         g = aims.group[block.chosen[p]]
         free = groups[g, ON_MARKET] * latent[0, p] + groups[g, ON_CLUSTER] * latent[1, p]
+        for factor in range(pool.sector.shape[1]):
+            free += pool.on_sector[g, factor] * latent[pool.sector[g, factor], p]
         move = -block.forced[0, p] - free - groups[g, ON_OWN] * latent[2 + g, p]
         latent[0, p] += move * groups[g, ON_MARKET]
         latent[1, p] += move * groups[g, ON_CLUSTER]
         latent[2 + g, p] += move * groups[g, ON_OWN]
+        for factor in range(pool.sector.shape[1]):
+            latent[pool.sector[g, factor], p] += move * pool.on_sector[g, factor]
 
 
 @inline
@@ -242,6 +246,8 @@ def _find_defaults(pool: Pool, block: Block, first: int) -> None:
     for g in range(len(groups)):
         room = load_wide(block.bound, g) - load_wide(latent, 0) * groups[g, ON_MARKET]
         room = room - load_wide(latent, 1) * groups[g, ON_CLUSTER]
+        for factor in range(pool.sector.shape[1]):
+            room = room - load_wide(latent, pool.sector[g, factor]) * pool.on_sector[g, factor]
         own = load_wide(latent, 2 + g)
         raised = load_wide(ratio, g) * per_debt
         survives = where(own * groups[g, ON_OWN] < room, wide_floats(0), 1)

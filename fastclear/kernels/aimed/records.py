@@ -12,7 +12,7 @@ BATCHES = 128
 # A cell's corner and sides, and what turns a state's unscaled density into its weight.
 MARKET, MARKET_WIDTH, SHRINK, SHRINK_WIDTH, FACTOR = range(5)
 # A group defaults if its latent normal is below (SIGN * exp(LOG_THRESHOLD + shrink) - ON_STATE *
-# market) * STEEPNESS. That normal loads on two shared ones and on one of its own.
+# market) * STEEPNESS. That normal loads on two shared ones, its sectors' and its own.
 SIGN, LOG_THRESHOLD, ON_STATE, STEEPNESS, ON_MARKET, ON_CLUSTER, ON_OWN = range(7)
 # An aim is met if its form exceeds LEVEL / scale - SLOPE * market. Under a history it is met if its
 # membership leaves over LEVEL unpaid, and counts 1 + SLOPE * that excess times.
@@ -45,6 +45,9 @@ class Pool(Record):
 
     group: Array  # [member]
     groups: Array  # [group, SIGN to ON_OWN]
+    sectors: int
+    sector: Array  # [group, factor of `default_factors`]: its row of `Block.latent`
+    on_sector: Array  # likewise: the loadings of its latent normal
 
     # Under the factor model:
     normals: int
@@ -95,7 +98,7 @@ class Block(Record):
     mass: Array  # [path]: their sum
     chosen: Array  # [path]: its aim
     forced: Array  # [2, path]: the aim's latent normal, negated, and its form
-    latent: Array  # [2 + group, path]: the shared normals, then each group's own
+    latent: Array  # [normal, path]: the two shared ones, each group's own, then the sectors'
     normals: Array  # [normal, path]
     forms: Array  # [form, path]
     ratio: Array  # [group, path]: how much likelier its fate is where chances are raised

@@ -114,9 +114,11 @@ def _volatilities(scenario: Scenario) -> Iterator[Case]:
 
 def _correlations(scenario: Scenario, others: np.ndarray) -> Iterator[Case]:
     """Each is halved, and then taken half of the way to its limit."""
+    left = 1 - sum(scenario.dependence.default_factors.values())
+    room = np.maximum(left, _column(scenario, "members", "default_correlation"))
     columns: list[tuple[str, str, str, np.ndarray, Floats | float]] = [
         ("members", "market_correlation", "market", others, 1.0),
-        ("members", "default_correlation", "default", others, 1.0),
+        ("members", "default_correlation", "default", others, room),
     ]
     # In a market of traded classes, a class's link to the market is measured and not assumed.
     if not has_history(scenario) and _margins_are_given(scenario):

@@ -151,10 +151,11 @@ def _notes(answer: Answer, request: Request) -> Iterator[Note]:
     ruled = {(a.name, x.spec.name) for a in plan.arrangements for x in a.ccps if x.spec.waterfall}
     rows = answer.layers.to_pylist()
     yield from layer_notes([row for row in rows if (row["arrangement"], row["ccp"]) in ruled])
+    too_many = any(2 * each.bilateral.count > MOST_CLAIMS for each in plan.arrangements)
     if plan.scenario.contagion is not None:
         text = "Under contagion loss_if_survives is null, and the table chances is empty."
         yield Note("survivors:contagion", text)
-    elif any(2 * each.bilateral.count > MOST_CLAIMS for each in plan.arrangements):
+    elif too_many and not plan.sectors.names:
         yield Note(
             "survivors:too-many-sets",
             f"loss_if_survives is null where an arrangement has over {MOST_CLAIMS // 2:,} "

@@ -7,7 +7,7 @@ from fastclear.engine.settings import MOST_WEIGHTED_PATHS
 from fastclear.estimate import Estimate
 from fastclear.model.scenario import Scenario
 from fastclear.plan.plan import Plan
-from fastclear.questions.losses.answer import MOST_WORK, TAIL_COLUMNS, Answer, Figures, Request
+from fastclear.questions.losses.answer import TAIL_COLUMNS, Answer, Figures, Request
 from fastclear.questions.losses.columns import CHANCES
 from fastclear.questions.losses.expected import Expected, Losses
 from fastclear.questions.losses.judged import by_arrangement, estimates, places, uncovered
@@ -25,11 +25,16 @@ _ROUGH = 0.05
 _LATER_ROUNDS = 10
 
 
-def with_contagion(plan: Plan, request: Request, workers: Workers) -> Answer:
+def most_paths(plan: Plan, request: Request) -> int:
+    """The cap on weighted paths of the whole market."""
     accounts = sum(ccp.sets.count for ccp in plan.ccps)
     work = 2000 + 8 * (len(plan.risk.size) + accounts)
     # With under two paths there is no standard error.
-    cap = max(request.max_paths or int(MOST_WORK // work), 2)
+    return max(request.max_paths or int(request.most_work // work), 2)
+
+
+def with_contagion(plan: Plan, request: Request, workers: Workers) -> Answer:
+    cap = most_paths(plan, request)
     scenario = plan.scenario
     if request.causes and scenario.market.group_by is None:
         # Only a run with groups adds up what each leaves unpaid.

@@ -33,6 +33,11 @@ _LAYER_NOTE = Note(
     "The chance that a layer is touched has no exact form, nor has its use in a waterfall or "
     "across a link.",
 )
+_SECTORS_NOTE = Note(
+    "inexact:sectors",
+    "With default_factors, the chances of several defaults are null, and so is loss_if_survives "
+    "for a member with bilateral losses: they have no exact form. Simulate to estimate them.",
+)
 
 
 def exact(scenario: ScenarioLike) -> ExactResult:
@@ -155,7 +160,11 @@ class _Integrals:
     def defaults(self) -> Rows:
         from fastclear.quadrature.sharing import default_counts
 
-        chance = default_counts(Factors(self.plan), np.bincount(self.plan.group))
+        if self.plan.sectors.names:
+            self.notes.append(_SECTORS_NOTE)
+            chance = UNKNOWN * np.ones(self.count)
+        else:
+            chance = default_counts(Factors(self.plan), np.bincount(self.plan.group))
         if len(rough := np.flatnonzero(chance.relative_error() > _WARN_ABOVE)):
             self.notes.append(
                 Note(
@@ -214,6 +223,8 @@ class _Integrals:
             )
             return losses
         self.notes += _reasons(plan, losses)
+        if plan.sectors.names and self.with_survivors:
+            self.notes.append(_SECTORS_NOTE)
         for loss in losses:
             for part in (loss.bilateral, loss.shared, *(ccp.own for ccp in loss.ccps)):
                 worst = np.fmax.reduce(part.relative_error().ravel(), initial=self.relative_error)

@@ -17,6 +17,7 @@ from fastclear.questions.losses.answer import Answer, Figures, Request
 from fastclear.questions.losses.columns import CHANCES, LAYERS
 from fastclear.questions.losses.contagion import with_contagion
 from fastclear.questions.losses.expected import Expected, Losses
+from fastclear.questions.losses.survivors import with_survivors
 from fastclear.questions.losses.tails import with_tails
 from fastclear.questions.losses.verdicts import if_shared
 from fastclear.sampling.engines import new_engine
@@ -36,7 +37,8 @@ def find_answer(scenario: Scenario, request: Request, workers: Workers) -> Answe
 def _by_parts(plan: Plan, request: Request, workers: Workers) -> Answer:
     """Exact where that is possible, and by importance sampling elsewhere."""
     expected = Expected(plan, request)
-    return answer_of(expected, expected.sample(workers), request)
+    answer = answer_of(expected, expected.sample(workers), request)
+    return with_survivors(answer, request, workers)
 
 
 def find_answers(scenarios: Sequence[Scenario], request: Request, workers: Workers) -> list[Answer]:
@@ -59,7 +61,8 @@ def find_answers(scenarios: Sequence[Scenario], request: Request, workers: Worke
     answers = []
     for plan in plans:
         chosen = [known.index((each.name, each.spec)) for each in plan.arrangements]
-        answers.append(replace(answer_of(expected, capped, request, chosen), plan=plan))
+        answer = replace(answer_of(expected, capped, request, chosen), plan=plan)
+        answers.append(with_survivors(answer, request, workers))
     return answers
 
 

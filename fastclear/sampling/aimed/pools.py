@@ -150,7 +150,7 @@ def build_pool(
         dof=factors.dof or 0.0,
         value_scale=np.sqrt(1 - 2 / scaled) if scaled else 0.0,
         group=plan.group.astype(np.int32),
-        groups=_default_rules(plan, factors),
+        **_default_rules(plan, factors),
         normals=loadings.shape[1],
         accounts=as_matrix(loadings),
         on_market=-np.concatenate([sets.market_loading for sets in venues.sets], dtype=np.float32),
@@ -169,17 +169,26 @@ def build_pool(
     )
 
 
-def _default_rules(plan: Plan, factors: Factors) -> Floats:
+def _default_rules(plan: Plan, factors: Factors) -> dict[str, Any]:
     """Where the day is independent of defaults, the market factor is no part of the state."""
     in_state = plan.values.follows_market or factors.pinned is not None
     on_state = np.where(in_state, factors.on_market, 0)
-    free = np.array([factors.on_market - on_state, factors.on_cluster, factors.on_own])
+    one = np.unique(plan.group, return_index=True)[1]
+    is_random = (factors.pd > 0) & (factors.pd < 1)
+    on_own = np.where(is_random, plan.on_own[one], 1.0)
+    on_sectors = np.where(is_random, plan.on_sectors[one].T, 0.0)
+    free = np.array([factors.on_market - on_state, factors.on_cluster, on_own, *on_sectors])
     spread = np.linalg.norm(free, axis=0)
     free[2, spread == 0] = 1
     steepness = 1 / np.maximum(spread, 1e-12)
     rules = [factors.sign, factors.log_threshold.clip(-1e38, 1e38), on_state]
     free /= np.linalg.norm(free, axis=0)
-    return np.column_stack([*rules, steepness, *free]).astype(np.float32)
+    return {
+        "groups": np.column_stack([*rules, steepness, *free[:3]]).astype(np.float32),
+        "sectors": len(plan.sectors.names),
+        "sector": np.ascontiguousarray(2 + len(one) + plan.sectors.number[one], np.int32),
+        "on_sector": np.ascontiguousarray(free[3:].T, np.float32),
+    }
 
 
 def _by_day(plan: Plan, venues: Venues) -> tuple[Floats, Array]:

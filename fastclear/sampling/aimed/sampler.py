@@ -199,6 +199,7 @@ def _surveyed(
 def _new_block(pool: Pool, aims: Aims) -> Block:
     groups = len(pool.groups)
     memberships = pool.first_membership.max() + len(pool.group)
+    latent = 2 + groups + pool.sectors
     rows = {
         "uniforms": 3,
         "bound": groups,
@@ -206,7 +207,7 @@ def _new_block(pool: Pool, aims: Aims) -> Block:
         "masses": len(aims.group),
         "forced": 2,
         # Normals are drawn two at a time.
-        "latent": 2 + groups + groups % 2,
+        "latent": latent + latent % 2,
         "normals": pool.normals + pool.normals % 2,
         "forms": len(aims.forms.start) - 1,
         "ratio": groups,
