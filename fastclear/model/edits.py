@@ -28,6 +28,9 @@ def edited(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
     """
     paths = resolve_all(scenario, values)
     edits = {path: value for key, value in values.items() for path in paths[key]}
+    if factors := [path for path in edits if path[:2] == ("dependence", "default_factors")]:
+        # A new factor's column must be among the members' before their table is edited.
+        scenario = _edit(scenario, dict.fromkeys(factors, 0.0))
     if MEMBER_COUNT in edits:
         scenario = _resized(scenario, edits[MEMBER_COUNT])
     rest = {path: value for path, value in edits.items() if path != MEMBER_COUNT}
