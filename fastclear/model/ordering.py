@@ -1,5 +1,7 @@
 """A form of a scenario that does not depend on the order of rows in its tables."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fastclear.model.positions import name_order, tidy_positions
@@ -12,8 +14,11 @@ def in_name_order(scenario: Scenario) -> Scenario:
     members, classes = name_order(market.member_names), name_order(market.class_names)
     if (np.diff(members) == 1).all() and (np.diff(classes) == 1).all():
         return scenario
-    tables = {"members": market.members.take(members), "classes": market.classes.take(classes)}
-    ordered = market.model_copy(update=tables)
+    ordered = market.model_copy(update={"classes": market.classes.take(classes)})
+    rows = market._rows["members"]
+    table, numbers = market.members.take(members), rows.numbers[members]
+    spare = {header: texts.take(members) for header, texts in rows.spare.items()}
+    ordered._keep("members", replace(rows, table=table, numbers=numbers, spare=spare))
     member, kind = np.argsort(members), np.argsort(classes)
     ordered._books = {
         date: tidy_positions(member.take(first), member.take(second), kind.take(classes), notional)
