@@ -24,34 +24,37 @@ _ROUNDING = 2.0**-22
 
 
 @kernel
-def worst_days(start: Any, asset: Any, notional: Any, moves: Any, losses: Any, days: Any) -> None:
+def worst_days(
+    start: Any, asset: Any, notional: Any, moves: Any, floor: Any, losses: Any, days: Any
+) -> None:
     """Fill `losses` and `days`, which are [account, rank], the worst first. Ranks are <= `WIDE`.
 
     The first three arguments are a sparse [account, class] matrix, and `moves` is [day, class].
-    An account that holds nothing is left as it is.
+    A loss under the account's `floor` may be left out, and so are those of an empty account.
     """
     tiles, largest = _tiles(moves)
     # Scaled so that no loss exceeds 1, which bounds the rounding and rules out an overflow.
     weight = np.empty(len(notional), np.float32)
+    gross = np.empty(len(losses))
     for a in range(len(losses)):
-        gross = 1e-300
-        for e in range(unsigned(start[a]), unsigned(start[a + 1])):
-            gross += abs(notional[e]) * largest[unsigned(asset[e])]
-        for e in range(unsigned(start[a]), unsigned(start[a + 1])):
-            weight[e] = notional[e] * largest[unsigned(asset[e])] / gross
+        entries = range(unsigned(start[a]), unsigned(start[a + 1]))
+        total = 1e-300
+        for e in entries:
+            total += abs(notional[e]) * largest[unsigned(asset[e])]
+        for e in entries:
+            weight[e] = notional[e] * largest[unsigned(asset[e])] / total
+        gross[a] = total
+    wanted = np.flatnonzero((start[1:] > start[:-1]) & (floor < gross))
     rough = np.empty((_ACCOUNTS, len(tiles) * WIDE), np.float32)
     peaks = np.empty(WIDE, np.float32)
-    for first in range(0, len(losses), _ACCOUNTS):
-        count = min(_ACCOUNTS, len(losses) - first)
-        _screen(start[first : first + count + 1], asset, weight, tiles, rough)
-        for a in range(first, first + count):
+    for first in range(0, len(wanted), _ACCOUNTS):
+        accounts = wanted[first : first + _ACCOUNTS]
+        _screen(accounts, start, asset, weight, tiles, rough)
+        for n, a in enumerate(accounts):
             held = slice(start[a], start[a + 1])
-            if held.stop > held.start:
-                bar = _bar(rough[a - first], losses.shape[1], peaks)
-                bar -= _ROUNDING * (held.stop - held.start + 2)
-                _decide(
-                    rough[a - first], bar, asset[held], notional[held], moves, losses[a], days[a]
-                )
+            bar = max(_bar(rough[n], losses.shape[1], peaks), floor[a] / gross[a])
+            bar -= _ROUNDING * (held.stop - held.start + 2)
+            _decide(rough[n], bar, asset[held], notional[held], moves, losses[a], days[a])
 
 
 @kernel
@@ -75,15 +78,16 @@ def _tiles(moves: Any) -> tuple[Any, Any]:
 
 
 @stage
-def _screen(start: Any, asset: Any, weight: Any, tiles: Any, rough: Any) -> None:
+def _screen(accounts: Any, start: Any, asset: Any, weight: Any, tiles: Any, rough: Any) -> None:
     """[account, day]: scaled losses. Those past the last day are NaN, and pass no bar."""
     for t in range(len(tiles)):
         tile = tiles[t]
-        for a in range(len(start) - 1):
+        for n in range(len(accounts)):
+            a = accounts[n]
             loss = wide_floats(0.0)
             for e in range(unsigned(start[a]), unsigned(start[a + 1])):
                 loss = fma(load_wide(tile, unsigned(asset[e])), weight[e], loss)
-            store(rough[a], t * WIDE, loss)
+            store(rough[n], t * WIDE, loss)
 
 
 @stage

@@ -153,22 +153,30 @@ def open_accounts(
 
 def account_rows(book: Book, members: int) -> Indices:
     """Where each row of a CCP's table goes among its `Accounts`."""
-    clients = sorted(np.flatnonzero(book.is_client), key=lambda a: (book.member[a], book.names[a]))
+    clients = _in_name_order(book, book.is_client)
+    clients = clients[np.argsort(book.member[clients], kind="stable")]
     row = book.member.astype(np.int64)
     row[clients] = members + np.arange(len(clients))
     return row
 
 
+def _in_name_order(book: Book, chosen: Flags) -> Indices:
+    return np.array(sorted(np.flatnonzero(chosen).tolist(), key=book.names.__getitem__), np.int64)
+
+
 def _names(book: Book, row: Indices, members: list[str], count: int) -> list[str]:
-    parts: list[list[str]] = [[] for _ in range(count)]
-    for name, at in sorted(zip(book.names, row.tolist(), strict=True)):
-        parts[at].append(name)
-    return [" + ".join(part) or members[at] for at, part in enumerate(parts)]
+    names = np.empty(count, object)
+    names[row] = book.names
+    houses: list[list[str]] = [[] for _ in members]
+    for a in _in_name_order(book, ~book.is_client):
+        houses[row[a]].append(book.names[a])
+    names[: len(members)] = [" + ".join(own) or x for own, x in zip(houses, members, strict=True)]
+    return list(names)
 
 
 def _with_book(held: Holdings, book: Book, row: Indices, chosen: Flags) -> Holdings:
     # Summed in the order of their names, so that the order of rows in the input changes no bit.
-    order = np.array(sorted(np.flatnonzero(chosen), key=book.names.__getitem__), np.int64)
+    order = _in_name_order(book, chosen)
     count = held.count + int(book.is_client.sum())
     netting = summing(row[order], count) * held.scale
     pnl = None if book.pnl is None else (netting * held.risk.to_horizon) @ book.pnl[order]

@@ -14,6 +14,7 @@ from fastclear.plan.margins import Window, core_margin, period_scale, windows
 from fastclear.plan.sets import DUST, EVERY, Floats, Holdings, NettingSets, Risk, all_equal
 from fastclear.plan.ties import TIE, rounding
 from fastclear.plan.values import Spread, ValueModel
+from fastclear.runtime.lazy import cached_property
 
 # The filter starts from the mean square of this many first rows.
 WARM_UP = 60
@@ -80,12 +81,6 @@ def filtered(moves: Floats, decay: float) -> Floats:
     return standardised(moves, variance) * np.sqrt(variance[-1])
 
 
-def _root(series: Floats) -> Floats:
-    """Any set varies over the rows of this small matrix as it does over all the days."""
-    moves = series.T
-    return np.asarray(np.linalg.qr(moves - moves.mean(axis=0), mode="r") / np.sqrt(len(moves)))
-
-
 class HistoryValues(ValueModel):
     """Every row of `moves`, which is [day, class] over the horizon, is equally likely.
 
@@ -104,8 +99,13 @@ class HistoryValues(ValueModel):
         self.follows_market = given.market is not None
         ranking = np.zeros(len(self.days)) if given.market is None else given.market
         self.order = np.argsort(ranking, kind="stable")
-        self._root = _root(self.moves.T)
         self._kept: list[tuple[Holdings, Floats]] = []
+
+    @cached_property
+    def _root(self) -> Floats:
+        """Any set varies over the rows of this small matrix as it does over all the days."""
+        centred = self.moves - self.moves.mean(axis=0)
+        return np.asarray(np.linalg.qr(centred, mode="r") / np.sqrt(len(centred)))
 
     @property
     def volatility(self) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastclear.model.accounts import contributions_of
 from fastclear.model.arrangement import CCP
-from fastclear.model.history import moves_of
+from fastclear.model.history import Moves, moves_of
 from fastclear.model.margin import Margin
 from fastclear.model.members import known_pds
 from fastclear.model.routing import Flow, membership
@@ -47,8 +47,6 @@ class Plan:
     between their scenarios leaves alone. Its figures are those of a plan made afresh.
     """
 
-    history_model = HistoryValues
-
     def __init__(
         self, scenario: Scenario, sums: EntrySums = entry_sums, *, like: "Plan | None" = None
     ) -> None:
@@ -74,9 +72,7 @@ class Plan:
         if like is not None and like.values.is_of(risk, moves):
             self.values = like.values
         else:
-            self.values = (
-                FactorValues(risk, sums) if moves is None else self.history_model(risk, moves)
-            )
+            self.values = FactorValues(risk, sums) if moves is None else self._history(risk, moves)
             like = None
         self.risk = self.values.risk
         self.history = self.values if isinstance(self.values, HistoryValues) else None
@@ -118,6 +114,9 @@ class Plan:
     def fund_size(self, accounts: Accounts, sets: NettingSets, rules: Waterfall | None) -> float:
         """The fund that `rules` call for, before minimum or given contributions."""
         return fund_size(rules, self.values, sets, accounts, self.group)
+
+    def _history(self, risk: Risk, moves: Moves) -> HistoryValues:
+        return HistoryValues(risk, moves)
 
     def _arrange(self, number: int, name: str, like: "Plan | None") -> ArrangementPlan:
         spec = self.scenario.arrangements[name]

@@ -139,6 +139,8 @@ class Holdings:
 
     def by_class(self, notionals: Floats) -> sparse.csr_array:
         """These notionals of the positions, and `net`, netted as [set, class]."""
+        if self.net is not None and not len(self.position):
+            return self.net
         places = self.owner, self.risk.positions.asset_class[self.position]
         shape = self.count, len(self.risk.volatility)
         amounts = self.signed(notionals)

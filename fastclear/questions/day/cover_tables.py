@@ -63,7 +63,7 @@ def _change(before: Cover, old_names: list[str], today: Cover, names: list[str])
     if before.over_margin and old_names[before.shock] in names:
         shock = names.index(old_names[before.shock])
         # An account that has opened since had no margin.
-        posted = dict(zip(_keys(before.ccp.accounts), before.ccp.sets.margin, strict=True))
+        posted = dict(zip(_keys(before.ccp.accounts), before.ccp.sets.margin.tolist(), strict=True))
         margin = np.array([posted.get(key, 0.0) for key in _keys(today.ccp.accounts)])
         moved = today.loss_of(before.groups, shock, margin)
         margined = today.loss_of(before.groups, shock, today.ccp.sets.margin)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastclear.kernels.worst_days import worst_days
-from fastclear.model.history import Moves
+from fastclear.model.history import Moves, ccps_of
 from fastclear.model.margin import Margin
 from fastclear.model.waterfall import Waterfall
 from fastclear.plan.accounts import Accounts
@@ -22,9 +22,6 @@ from fastclear.plan.values import Spread
 from fastclear.runtime.compiling import announcing
 from fastclear.runtime.simd import WIDE
 
-# Where no rule has ranked an account's days, its margin seldom fails on more than this share.
-_TAIL = 0.01
-
 
 class Tails(NamedTuple):
     """[account, rank], the worst first."""
@@ -33,35 +30,47 @@ class Tails(NamedTuple):
     days: Indices
 
 
-def tails_of(held: Holdings, moves: Floats, ranks: int) -> Tails:
-    """The worst `ranks` of `moves` for each set's positions."""
+def tails_of(held: Holdings, moves: Floats, ranks: int, floor: Floats) -> Tails:
+    """The worst `ranks` of `moves` for each set. One that loses less may count as its `floor`."""
     net = held.notional
-    tails = Tails(np.zeros((held.count, ranks)), np.zeros((held.count, ranks), np.int64))
+    losses = np.repeat(np.maximum(floor, 0)[:, None], ranks, axis=1)
+    tails = Tails(losses, np.zeros(losses.shape, np.int64))
     start, asset = net.indptr.astype(np.int64), net.indices.astype(np.int32, copy=False)
     with announcing(worst_days):
-        worst_days(start, asset, net.data, np.ascontiguousarray(moves), *tails)
+        worst_days(start, asset, net.data, np.ascontiguousarray(moves), floor, *tails)
     return tails
 
 
 class PastValues(HistoryValues):
-    """Its margins for a CCP's book are those of the accounts, and never the CCP's own."""
+    """It leaves out the margins that a CCP would post to its accounts.
 
-    def __init__(self, risk: Risk, given: Moves) -> None:
+    Unless a fund's size `rests_on_risk`, deviations only scale the rule for ties, and are rough.
+    """
+
+    def __init__(self, risk: Risk, given: Moves, *, rests_on_risk: bool) -> None:
         super().__init__(risk, given)
+        self._rests_on_risk = rests_on_risk
         self._tails: list[tuple[Holdings, Tails]] = []
         self._beyond: list[tuple[Floats, Floats]] = []
+
+    def spread(self, held: Holdings) -> Spread:
+        if self._rests_on_risk or held.pnl is not None:
+            return super().spread(held)
+        deviation = abs(held.notional) @ np.abs(self.moves[-WIDE:]).mean(axis=0)
+        return Spread(deviation, np.zeros(held.count), deviation, np.zeros(held.count))
 
     def core_margins(self, held: Holdings, spread: Spread, rule: Margin) -> Floats:
         confidence = rule.confidence
         assert confidence is not None
-        is_plain = held.net is not None and held.pnl is None and rule.offset_cap is None
+        is_plain = can_screen(held) and rule.offset_cap is None
         if not is_plain or tail_count(len(self.days), confidence) > WIDE:
             return super().core_margins(held, spread, rule)
 
         def measure(window: Window, _: bool) -> Floats:
             moves = self.moves if window.decay is None else filtered(self.moves, window.decay)
             moves = moves[self.rows(window)]
-            tails = tails_of(held, moves, tail_count(len(moves), confidence))
+            ranks = tail_count(len(moves), confidence)
+            tails = tails_of(held, moves, ranks, np.full(held.count, -np.inf))
             if window == Window():
                 self._tails.append((held, tails))
             loss = tails.losses.mean(axis=1) if rule.measure == "es" else tails.losses[:, -1]
@@ -75,12 +84,12 @@ class PastValues(HistoryValues):
             if margin is sets.margin:
                 return beyond
         days = len(self.days)
-        ranked = [tails for held, tails in self._tails if held.net is sets.net]
-        tails = (
-            ranked[0] if ranked else tails_of(sets, self.moves, min(int(_TAIL * days) + 1, WIDE))
-        )
         limit = sets.margin - accounts.liquidation
-        clients = np.flatnonzero(accounts.is_client & ~accounts.ported)
+        is_closed_out = accounts.is_client & ~accounts.ported
+        tails = next((tails for held, tails in self._tails if held.net is sets.net), None)
+        if tails is None:
+            tails = tails_of(sets, self.moves, WIDE, np.where(is_closed_out, limit, np.inf))
+        clients = np.flatnonzero(is_closed_out)
         is_whole = tails.losses[clients, -1] <= limit[clients]
         few, many = clients[is_whole], clients[~is_whole]
         cells = accounts.member[few, None] * days + tails.days[few]
@@ -104,10 +113,18 @@ def can_screen(sets: Holdings) -> bool:
     return sets.net is not None and sets.pnl is None
 
 
-class PastPlan(Plan):
-    """Its accounts' margins and its funds are those of a `Plan`."""
+def _rests_on_risk(rules: Waterfall) -> bool:
+    """Whether the fund's size depends on how it is shared out."""
+    is_amended = rules.minimum_contribution or rules.contributions is not None
+    return bool(is_amended and (rules.size or rules.cover))
 
-    history_model = PastValues
+
+class PastPlan(Plan):
+    """Its accounts' margins and its funds are those of a `Plan`. Contributions may not be."""
+
+    def _history(self, risk: Risk, moves: Moves) -> PastValues:
+        rules = [ccp.waterfall for ccp in ccps_of(self.scenario.arrangements) if ccp.waterfall]
+        return PastValues(risk, moves, rests_on_risk=any(map(_rests_on_risk, rules)))
 
     def fund_size(self, accounts: Accounts, sets: NettingSets, rules: Waterfall | None) -> float:
         history = self.history

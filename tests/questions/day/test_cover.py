@@ -161,7 +161,7 @@ def test_no_later_price_alters_an_earlier_date(kind):
     now = fc.adequacy(twin.scenario(None, {"cover": 2}), **options).cover.to_pylist()
     assert len(then) == 3
     for old, new in zip(then, now, strict=False):
-        assert old == pytest.approx(new)
+        assert list(old.values()) == [pytest.approx(value) for value in new.values()]
         assert new["prefunded"] == pytest.approx(new["over_margin"])
     assert now[3]["over_margin"] != pytest.approx(now[2]["over_margin"])
 
