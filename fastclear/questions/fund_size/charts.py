@@ -1,7 +1,9 @@
-"""How the probability of exhaustion falls as a fund grows."""
+"""How the probability of exhaustion falls as a fund grows, and a fund against past losses."""
 
 from itertools import cycle
 
+import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from fastclear.show import style
@@ -30,4 +32,27 @@ def exhaustion(result: Result, names: list[str]) -> Figure:
     style.decades(axes.yaxis, low, high, style.odds)
     style.amount_axis(axes.xaxis)
     style.tidy(axes, f"Probability of exhaustion in {period(result.scenario)}", grid="y")
+    return style.finished(figure)
+
+
+def losses_and_funds(result: Result, names: list[str]) -> Figure:
+    """A panel for each CCP, under its name: a bar for each date, and a line for each fund."""
+    figure = style.new_chart(0.4 + 2.4 * len(names))
+    panels = figure.subplots(len(names), squeeze=False)[:, 0]
+    keys: dict[str, Artist] = {}
+    for axes, name, fund in zip(panels, names, result.funds.to_pylist(), strict=True):
+        rows = rows_with(result.cover, arrangement=fund["arrangement"], ccp=fund["ccp"])
+        bars = axes.bar(range(len(rows)), rows["over_margin"], color=style.SKY)
+        keys["Cover 2 loss over margin"] = bars[0]
+        keys["next fund, with any minimums"] = axes.axhline(fund["with_minimums"], color=style.INK)
+        if fund["present"] is not None:
+            keys["today's fund"] = axes.axhline(fund["present"], color=style.ORANGE, linestyle="--")
+        ticks = np.unique(np.linspace(0, len(rows) - 1, 5).round().astype(int))
+        axes.set_xticks(ticks, [date or "" for date in rows["as_of"].take(ticks).to_pylist()])
+        axes.set_xlim(-1.5, len(rows) + 0.5)
+        axes.set_ylim(0, 1.08 * max(fund["with_minimums"], fund["present"] or 0) or 1)
+        axes.set_ylabel(style.in_unit("amount", result))
+        style.amount_axis(axes.yaxis)
+        style.tidy(axes, name, grid="y")
+    style.legend(figure, list(keys.values()), list(keys))
     return style.finished(figure)

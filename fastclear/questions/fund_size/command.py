@@ -14,8 +14,25 @@ if TYPE_CHECKING:
 def command(
     scenario: ScenarioArgument,
     probability: Annotated[
-        float, Option(help="The greatest chance of exhaustion over the horizon, such as 1e-6.")
-    ],
+        float | None,
+        Option(help="The greatest chance of exhaustion over the horizon, such as 1e-6."),
+    ] = None,
+    lookback: Annotated[
+        int | None,
+        Option(metavar="N", help="Or cover the worst Cover 2 loss of the latest N dates."),
+    ] = None,
+    buffer: Annotated[
+        float | None, Option(help="The share added to that loss. Default: 0.1.")
+    ] = None,
+    shocks: Annotated[
+        str | None, Option(metavar="FILE", help="For a look-back, as in adequacy.")
+    ] = None,
+    shock_pnl: Annotated[
+        str | None, Option(metavar="FILE", help="For a look-back, as in adequacy.")
+    ] = None,
+    with_history: Annotated[
+        bool, Option("--with-history", help="Try those shocks beside the history's days.")
+    ] = False,
     arrangement: Annotated[
         str | None, Option(metavar="NAME", help="One arrangement. Default: all.")
     ] = None,
@@ -26,11 +43,12 @@ def command(
     seed: Annotated[int | None, Option(help="The seed of every run: 1.")] = None,
     threads: ThreadsOption = None,
 ) -> "Result":
-    """Find each CCP's smallest default fund for a chance of exhaustion, beside Cover 2."""
+    """Size each CCP's default fund: from recent Cover 2 losses, or for a chance of exhaustion."""
     from rich.console import Console
 
     from fastclear.questions.fund_size.size_fund import size_fund
 
     options = given(arrangement=arrangement, ccp=ccp, paths=paths, seed=seed, threads=threads)
-    with Console(stderr=True).status("Trying fund sizes"):
-        return size_fund(scenario, probability, **options)
+    options |= given(lookback=lookback, buffer=buffer, shocks=shocks, shock_pnl=shock_pnl)
+    with Console(stderr=True).status("Sizing funds"):
+        return size_fund(scenario, probability, with_history=with_history, **options)

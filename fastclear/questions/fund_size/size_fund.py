@@ -1,4 +1,4 @@
-"""`size_fund`: the smallest default fund that is exhausted with at most a given probability."""
+"""`size_fund`: a default fund, for a probability of exhaustion or from a look-back."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any
@@ -16,6 +16,8 @@ from fastclear.model.waterfall import Waterfall
 from fastclear.notes import Note
 from fastclear.plan.parts import ArrangementPlan
 from fastclear.plan.plan import Plan
+from fastclear.questions.day.given_shocks import GivenShocks
+from fastclear.questions.fund_size.lookback import from_lookback
 from fastclear.questions.fund_size.result import SizeFundResult
 from fastclear.questions.fund_size.search import FundSearch
 from fastclear.questions.fund_size.trials import Request, Trials, trials_of
@@ -24,6 +26,7 @@ from fastclear.runs.notes import HANDFUL, scenario_notes
 from fastclear.show.amounts import Unit, chance
 from fastclear.wording import joined
 
+_BUFFER = 0.1
 # What may be noted of a CCP. Each note names all the CCPs of which it holds.
 _NOTES = {
     "no-waterfall": "With no waterfall, a fund is sized with no skin in the game",
@@ -44,26 +47,51 @@ def _not_a_confidence(given: float) -> float:
     return given
 
 
+def _not_per_cent(given: float) -> float:
+    if given > 2:
+        raise ValueError(f"is a share, and {given:g} looks like per cent. Write {given / 100:g}.")
+    return given
+
+
+_Probability = Annotated[Number, Field(gt=0, lt=1), AfterValidator(_not_a_confidence)]
+_Buffer = Annotated[Number, Field(ge=0), AfterValidator(_not_per_cent)]
+
+
 @checked
 def size_fund(
     scenario: ScenarioLike,
-    probability: Annotated[Number, Field(gt=0, lt=1), AfterValidator(_not_a_confidence)],
+    probability: _Probability | None = None,
     *,
+    lookback: Annotated[Whole, Field(ge=1)] | None = None,
+    buffer: _Buffer | None = None,
+    shocks: Any = None,
+    shock_pnl: Any = None,
+    with_history: bool = False,
     arrangement: Name | None = None,
     ccp: Name | None = None,
     paths: Annotated[Whole, Field(ge=1000)] = 50_000,
     seed: Annotated[Whole, Field(ge=0, lt=2**64)] | None = 1,
     threads: Annotated[Whole, Field(ge=1, le=4096)] | None = None,
 ) -> SizeFundResult:
-    """For each CCP, the smallest fund that is exhausted with at most `probability`.
+    """Size each CCP's default fund, for a `probability` of exhaustion or from a `lookback`.
 
-    A fund is exhausted when losses over the horizon go beyond the prefunded layers. A larger
-    fund also raises each defaulter's own contribution. Every other CCP keeps the scenario's fund.
-    Given contributions keep their proportions.
+    By probability, it is the smallest fund that will do. A fund is exhausted when losses over the
+    horizon go beyond the prefunded layers. A larger fund also raises each defaulter's own
+    contribution. Every other CCP keeps the scenario's fund. Given contributions keep their
+    proportions. The pds and correlations decide the answer.
+
+    From a look-back, it is `1 + buffer` times the largest Cover 2 loss over margin of the latest
+    dates. Members share it in proportion to their own worst loss over margin, averaged over those
+    dates, and pay at least any `minimum_contribution`. That needs no pds.
 
     Args:
         scenario: A `Scenario`, a scenario file or a bundled name.
         probability: The greatest chance of exhaustion, such as 1e-6.
+        lookback: How many of the book's latest dates count, such as 60; or all, if it has fewer.
+        buffer: The share added to the look-back's largest loss. By default 0.1.
+        shocks: For a look-back, as in `adequacy`. By default, the history up to each date.
+        shock_pnl: For a look-back, as in `adequacy`.
+        with_history: Tries those shocks beside the history's days.
         arrangement: Only this arrangement's CCPs.
         ccp: Only CCPs of this name.
         paths: For each size tried, by importance sampling. Under a history, up to 16 times as
@@ -72,18 +100,34 @@ def size_fund(
         threads: By default every CPU.
 
     Returns:
-        A `Result`. Its table `funds` has the size beside the Cover 2 fund and the scenario's own,
-        and `curve` has every size tried.
+        A `Result`. Its table `funds` has the size beside the scenario's own. By probability,
+        `curve` has every size tried. From a look-back, `contributions` has each member's, and
+        `cover` each date's loss.
 
     Examples:
         >>> import fastclear as fc
         >>> fc.size_fund("dealers", 1e-4, ccp="FX", paths=2000).funds["ccp"].to_pylist()
         ['FX']
     """
+    if (probability is None) == (lookback is None):
+        raise InputError(
+            "give either a probability of exhaustion (--probability 1e-6) or a look-back "
+            "(--lookback 60), and not both."
+        )
+    only_lookback = {"buffer": buffer, "shocks": shocks, "shock_pnl": shock_pnl}
+    idle = [name for name, value in only_lookback.items() if value is not None]
+    if idle and lookback is None:
+        raise InputError(f"{idle[0]} is for sizing from a lookback, not by probability. Remove it.")
     scenario = as_scenario(scenario)
-    request = Request(probability, paths, 1 if seed is None else seed, threads)
     whole = Plan(in_name_order(scenario))
     chosen = _chosen(whole, arrangement, ccp)
+    if lookback is not None:
+        given = GivenShocks(whole, shocks, shock_pnl, with_history)
+        places = [(plan.ccps[c].arrangement, c) for plan, c in chosen]
+        buffer = _BUFFER if buffer is None else buffer
+        return from_lookback(scenario, whole, places, given, lookback, buffer)
+    assert probability is not None
+    request = Request(probability, paths, 1 if seed is None else seed, threads)
     funds = [_Fund(trials_of(whole, plan, c, request)) for plan, c in chosen]
     tables = {
         "funds": SizeFundResult.funds.build(fund.row() for fund in funds),

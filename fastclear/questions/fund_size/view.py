@@ -15,6 +15,9 @@ from fastclear.wording import counted, level, quoted
 
 Row = Mapping[str, Any]
 
+TITLE = "How large must the default fund be?"
+_DECIDES = "The members' pds and correlations decide this answer, which is no better than they are."
+
 
 def place(row: Row) -> str:
     return f"{row['ccp']} under {quoted(row['arrangement'])}"
@@ -55,8 +58,8 @@ def document(result: Result) -> Document:
         columns += ["present", "present_probability"]
     answer = result.summary if len(rows) == 1 else _overview(result, rows)
     return Document(
-        title="How large must the default fund be?",
-        answer=[*answer, Table("funds", columns=columns, by=["arrangement"])],
+        title=TITLE,
+        answer=[*answer, _DECIDES, Table("funds", columns=columns, by=["arrangement"])],
         sections=_sections(result),
         method=[
             f"Each fund was tried by importance sampling, on up to {result.paths:,} paths with "
