@@ -40,7 +40,7 @@ def document(result: Result) -> Document:
     if len(rows) > 1:
         answer.insert(0, f"This is the largest of {len(rows):,} funds.")
     if result.date_count < result.lookback:
-        answer.append(f"That is short of the {result.lookback:,} dates asked for.")
+        answer.append(f"The look-back is shorter than the {result.lookback:,} dates asked for.")
     return Document(
         title=TITLE,
         date=result.last_date or "",

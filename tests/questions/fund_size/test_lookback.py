@@ -139,7 +139,8 @@ def test_arguments_that_cannot_be_meant(options, named):
 
 
 def test_the_command(capsys):
-    assert not main(["size-fund", "clearing-house", "--lookback", "3", "--buffer", "0.2", "--json"])
+    with pytest.raises(SystemExit, match="0"):
+        main(["size-fund", "clearing-house", "--lookback", "3", "--buffer", "0.2", "--json"])
     printed = json.loads(capsys.readouterr().out)
     largest = max(row["over_margin"] for row in printed["cover"])
     assert printed["funds"][0]["size"] == pytest.approx(1.2 * largest)
