@@ -155,7 +155,20 @@ def test_a_backtest_agrees_with_the_twin(funding_days):
         assert total["peak_shortfall_day"] == DAYS[19 + worst]
         assert total["peak_shortfall"] == pytest.approx(short[worst].sum())
         assert total["peak_cascade"] == pytest.approx((short - own)[worst].sum())
+        assert total["started_by"] == NAMES[own[worst].argmax()]
         assert total["members_short"] == (short > 1e-9).any(axis=0).sum()
+
+
+def test_the_chart_of_a_backtest_peaks_at_its_worst_day():
+    result = fc.backtest(market(0, lookback=20), liquid_assets=listed([1.0] * 6))
+    (chart,) = (
+        part
+        for section in result.document().sections
+        for part in section.parts
+        if section.heading == "Missed payments" and hasattr(part, "draw")
+    )
+    peaks = [np.nanmax(axes.lines[0].get_ydata()) for axes in chart.draw().axes]
+    assert peaks == pytest.approx(result.totals["peak_shortfall"].to_pylist())
 
 
 def test_a_days_shortfalls_depend_on_neither_the_start_nor_the_threads():

@@ -74,15 +74,17 @@ class Funding:
             return {}
         by_day = self.least.sum(axis=1)
         worst = by_day.argmax()
-        return {
+        own = self._gaps[worst].clip(0, self.least[worst])
+        totals = {
             "days_short": np.count_nonzero(by_day),
             "members_short": np.count_nonzero(self.least.any(axis=0)),
             "peak_shortfall": by_day[worst],
-            "peak_cascade": (
-                self.least[worst] - self._gaps[worst].clip(0, self.least[worst])
-            ).sum(),
-            "peak_shortfall_day": self.replay.setting.time.days[worst] if by_day[worst] else None,
+            "peak_cascade": np.nansum(self.least[worst] - own),
         }
+        if by_day[worst]:
+            totals["peak_shortfall_day"] = self.replay.setting.time.days[worst]
+            totals["started_by"] = self.replay.setting.plan.members[np.nanargmax(own)]
+        return totals
 
     def table(self, shares: dict[str, Floats]) -> pa.Table:
         """Each shortfall. A member that may be short on other days too has a row of nulls.

@@ -43,10 +43,11 @@ class _Days:
         """[day, member]."""
         return np.reshape(self.rows("days", name)[column].to_numpy(), (len(self.labels), -1))
 
-    def counts(self, table: str, name: str) -> NDArray[np.int64]:
-        """How many of a table's rows fall on each day."""
-        at = pc.index_in(self.rows(table, name)["day"], pa.array(self.labels, pa.string()))
-        return np.bincount(at.to_numpy(), minlength=len(self.labels))
+    def counts(self, table: str, name: str, column: str = "") -> NDArray[Any]:
+        """How many of a table's rows fall on each day, or their sum of a column."""
+        rows = self.rows(table, name)
+        at = pc.index_in(rows["day"], pa.array(self.labels, pa.string()))
+        return np.bincount(at.to_numpy(), rows[column] if column else None, len(self.labels))
 
     def spikes(self, axes: Axes, heights: Any, colour: str) -> Any:
         """A bar for each day, drawn as one line so that ten years stay a small picture."""
@@ -113,7 +114,7 @@ def calls_by_day(result: Result, *, arrangements: Sequence[str] | None = None) -
     """What the members who paid on each day of a back-test paid together.
 
     The darker part is what they would have been spared had no initial margin risen. Marks show
-    the days on which a call passed a member's liquid assets.
+    the days on which a member is short of cash.
 
     Args:
         result: A result of `fc.backtest`.
@@ -166,4 +167,20 @@ def calls_by_day(result: Result, *, arrangements: Sequence[str] | None = None) -
     grid[0].set_ylim(0, 1.12 * highest or 1)
     days.label(grid[-1])
     style.legend(figure, list(keys.values()), list(keys))
+    return style.finished(figure)
+
+
+def shortfalls_by_day(result: Result, *, arrangements: Sequence[str]) -> Figure:
+    """All members' shortfalls on each day, with a panel for each arrangement, on one scale."""
+    days = _Days(result, arrangements)
+    figure = style.new_chart(0.4 + 1.6 * len(days.names))
+    grid = figure.subplots(len(days.names), sharex=True, sharey=True, squeeze=False)[:, 0]
+    for axes, name in zip(grid, days.names, strict=True):
+        cascade = days.spikes(axes, days.counts("shortfalls", name, "shortfall"), style.ORANGE)
+        own = days.spikes(axes, days.counts("shortfalls", name, "own_shortfall"), style.BLUE)
+        style.amount_axis(axes.yaxis, 4)
+        style.tidy(axes, name, grid="y")
+    grid[0].set_ylim(0, 1.05 * pc.max(result.totals["peak_shortfall"]).as_py())
+    days.label(grid[-1])
+    style.legend(figure, [own, cascade], [style.in_unit("own shortfall", result), "cascade"])
     return style.finished(figure)

@@ -158,7 +158,20 @@ class Replay:
         paid = range(first, min(span.days.stop + 1, time.stop))
         self.bilateral.append((paid, replace(arrangement, ccps=(), links=())))
         for venue in venues(arrangement):
-            self._hold_at(venue, span, paid)
+            if venue.is_tested or self.setting.daily_moves is None:
+                self._hold_at(venue, span, paid)
+            else:
+                self._pay_on_net(venue, paid)
+
+    def _pay_on_net(self, venue: Venue, paid: range) -> None:
+        """Sets without margin need no value of their own, only each member's net position."""
+        setting = self.setting
+        assert setting.daily_moves is not None
+        first, second = (summing(side, len(self._variation)) for side in venue.posters)
+        losses = ((second - first) @ venue.sets.notional).toarray() / venue.sets.scale
+        moves = setting.daily_moves[_from(0, paid)]
+        self._variation[:, _from(setting.time.origin, paid)] += losses @ moves.T
+        setting.advance(venue.sets.count)
 
     def _hold_at(self, venue: Venue, span: Span, paid: range) -> None:
         """A block of sets at a time, which bounds the memory."""

@@ -56,6 +56,7 @@ class BacktestResult(Result):
         column("peak_shortfall", "all members' shortfalls on the worst day"),
         column("peak_cascade", "the part of that which is not their own", heading="cascade"),
         column("peak_shortfall_day", "that day", Kind.TEXT),
+        column("started_by", "the member with the largest own shortfall on it", Kind.TEXT),
     )
     days = Declared(
         "member and day",

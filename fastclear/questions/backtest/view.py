@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -67,13 +68,16 @@ _SHORT_IN_ALL = Table(
     "Missed payments",
     [
         "arrangement",
-        "members_short",
-        "days_short",
+        ("members_short", "ever short"),
         ("peak_shortfall_day", "worst day"),
         ("peak_shortfall", "its shortfall"),
         ("peak_cascade", "of which cascade"),
+        ("started_by", "started chiefly by"),
     ],
-    footnotes=["A cascade is what members lack only because others fail to pay them."],
+    footnotes=[
+        "A cascade is what members lack only because others fail to pay them. CCPs are taken to "
+        "pay in full even if they are not paid, so it stops at a CCP."
+    ],
 )
 _SHORTFALLS = Table(
     "shortfalls",
@@ -185,7 +189,11 @@ def _funding(days: int) -> str:
 
 
 def _sections(result: Result, findings: list[Block]) -> Iterator[Section]:
-    from fastclear.questions.backtest.charts import calls_by_day, margin_through_time
+    from fastclear.questions.backtest.charts import (
+        calls_by_day,
+        margin_through_time,
+        shortfalls_by_day,
+    )
 
     totals = result.totals.to_pylist()
     caption = (
@@ -199,7 +207,13 @@ def _sections(result: Result, findings: list[Block]) -> Iterator[Section]:
     caption = "What the members who paid on each day paid together, and why."
     known = {row["arrangement"]: 1 for row in totals if row["peak_call"] is not None}
     calls = in_batches(partial(calls_by_day, result), caption, known, _MOST_PANELS)
-    yield Section("Calls on cash", [*calls, *_missed(result), _SHORTFALLS, _MEMBERS])
+    yield Section("Calls on cash", [*calls, _MEMBERS])
+
+    caption = "What members lack on each day: on their own, and because others fail to pay them."
+    known = {row["arrangement"]: 1 for row in totals if row["days_short"] is not None}
+    charts = in_batches(partial(shortfalls_by_day, result), caption, known, _MOST_PANELS)
+    missed = [replace(table, heading="") for table in _missed(result)]
+    yield Section("Missed payments", [*(charts if missed else []), *missed, _SHORTFALLS])
 
 
 def _coverage(result: Result) -> Table:
