@@ -14,6 +14,7 @@ from benchmarks.book_peers import as_arrays, numba_book
 from benchmarks.calls import streamed
 from benchmarks.drawing import draw_only
 from benchmarks.markets import backtested, book, dated_book, dealers, reference, uneven
+from benchmarks.payments import Payments
 from benchmarks.timing import QUICK, Contender, in_turns, paths_per_second
 
 COVER_2 = fc.Waterfall(cover=2, stress_confidence=0.999)
@@ -154,6 +155,12 @@ def _backtest(decay: float | None) -> Finish:
     return _timed(partial(fc.backtest, scenario), peer)
 
 
+def _payments(part: Callable[[Payments], float]) -> Finish:
+    job = Payments(20, 100) if QUICK else Payments(200, 2500)
+    np.testing.assert_allclose(part(job), job.numpy(), rtol=1e-7)
+    return _timed(partial(part, job), job.numpy)
+
+
 def _shared(executor: Any) -> Finish:
     """Two workers of one thread, against two threads of one process."""
     scenario = fc.load("dealers")
@@ -221,4 +228,6 @@ RACES: dict[str, Callable[[], Finish]] = {
     "Cover 2 on 60 dates, margins given / NumPy": partial(_dated, True),
     "backtest / NumPy": partial(_backtest, None),
     "backtest, filtered / NumPy": partial(_backtest, 0.97),
+    "payments / NumPy": partial(_payments, Payments.clearing),
+    "payments, whole backtest / NumPy": partial(_payments, Payments.backtest),
 }
