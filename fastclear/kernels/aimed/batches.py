@@ -1,12 +1,13 @@
 """Aimed sampling's entry points: survey the states, and settle paths by the engine's allocation."""
 
-from fastclear.kernels.aimed.paths import draw_block, weigh_aims
+from fastclear.kernels.aimed.paths import draw_block, left_by, weigh_aims
 from fastclear.kernels.aimed.records import (
     ALL_LOST,
     ANY_LOST,
     ASSESSED,
     BATCHES,
     BORNE,
+    LEFT,
     TORN_UP,
     Aims,
     BatchSums,
@@ -184,5 +185,9 @@ def run_batches(
     for batch in range(len(sums.by_ccp)):
         for round in range(first_round, first_round + rounds):
             draw_block(pool, aims, block, round * BATCHES + first_batch + batch)
+            for venue in range(len(pool.risk)):
+                for member in range(len(pool.group)):
+                    left = left_by(pool, block, venue, member)
+                    sums.by_membership[batch, venue, LEFT, member] += left
             for p in range(WIDE):
                 _settle(pool, ccps, block, losses, sums, batch, p)

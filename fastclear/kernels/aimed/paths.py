@@ -50,6 +50,7 @@ from fastclear.runtime.simd import (
     positive,
     sqrt,
     store,
+    total,
     where,
     wide_floats,
     wide_numbers,
@@ -342,6 +343,14 @@ def _total_unpaid(pool: Pool, block: Block) -> None:
             defaults = 1 - load_wide(block.survives, pool.group[member])
             unpaid = fma(_debt(pool, block, venue, member), defaults, unpaid)
         store(block.unpaid, venue, doubles(unpaid))
+
+
+@stage
+def left_by(pool: Pool, block: Block, venue: int, member: int) -> float:
+    """What the member leaves unpaid at a CCP, in a weighted sum over the block's paths."""
+    defaults = 1 - load_wide(block.survives, pool.group[member])
+    unpaid = doubles(_debt(pool, block, venue, member) * defaults)
+    return total(where(unpaid > 0, unpaid * load_wide(block.weight, 0), 0))
 
 
 @stage

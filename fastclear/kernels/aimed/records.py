@@ -22,7 +22,8 @@ HOUSE, CLIENT, PORTED, LINK = range(4)
 # Sums by member: its share of losses, and its share of what is uncovered.
 BORNE, TORN_UP = range(2)
 # Sums by CCP and member: it survives and loses any of its contribution, all of it, or is assessed.
-ANY_LOST, ALL_LOST, ASSESSED = range(3)
+# The last is what it leaves unpaid.
+ANY_LOST, ALL_LOST, ASSESSED, LEFT = range(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +116,7 @@ class BatchSums(Record):
     """Weighted sums over the paths of each batch."""
 
     by_member: Array  # [batch, arrangement of the pool, BORNE or TORN_UP, member]
-    by_membership: Array  # [batch, venue of a CCP, ANY_LOST to ASSESSED, member]
+    by_membership: Array  # [batch, venue of a CCP, ANY_LOST to LEFT, member]
     by_ccp: Array  # [batch, ccp, OWN_LOSS or UNCOVERED, REACHED or AMOUNT]
     by_layer: Array  # [batch, layer, REACHED to CAPITAL_USE]
     by_line: Array  # [batch, line, member]

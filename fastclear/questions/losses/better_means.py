@@ -10,12 +10,12 @@ import pyarrow as pa
 from fastclear.engine.lines import line_names
 from fastclear.estimate import Estimate, cells
 from fastclear.plan.plan import Plan
-from fastclear.plan.sets import Flags, Indices
+from fastclear.plan.sets import Flags
 from fastclear.quadrature.debts import debts_of, summed
 from fastclear.quadrature.factors import Factors
 from fastclear.quadrature.losses import Loss, expected_losses
 from fastclear.questions.losses.answer import Answer
-from fastclear.questions.losses.expected import Expected
+from fastclear.questions.losses.expected import Expected, by_group
 from fastclear.questions.losses.judged import by_arrangement, places
 from fastclear.questions.losses.tables import loss_columns, total_columns, unseen
 from fastclear.show.declared import build_table
@@ -52,7 +52,7 @@ def better_tables(run: Result, expected: Expected, answer: Answer) -> dict[str, 
         "links": (row for pool in expected.pools for row in pool.link_rows()),
     }
     if "groups" in run.tables:
-        made["groups"] = _groups(run, expected, answer)
+        made["groups"] = _groups(expected, answer)
     tables = {name: with_cells(run.tables[name], blocks) for name, blocks in made.items()}
     return tables | {"layers": answer.layers}
 
@@ -73,7 +73,7 @@ def exact_accounts(table: pa.Table, plan: Plan) -> pa.Table:
 def exact_groups(run: Result, plan: Plan, sure: Flags) -> pa.Table:
     """The table `groups`, where only those that are `sure` of it keep their sampled debt."""
     count = len(plan.arrangements)
-    rows = _group_rows(run, plan)
+    rows = places(plan.group_names, run.groups["group"].to_pylist()[: len(plan.group_names)])
     blocks = []
     sampled = by_arrangement(run.groups, "expected_unpaid", count)
     totals = by_arrangement(run.totals, "expected_unpaid", count)
@@ -115,31 +115,18 @@ def _member_layers(expected: Expected) -> Blocks:
             line += 1
 
 
-def _groups(run: Result, expected: Expected, answer: Answer) -> Blocks:
+def _groups(expected: Expected, answer: Answer) -> Blocks:
     plan = answer.plan
-    rows = _group_rows(run, answer.plan)
-    sampled = by_arrangement(run.groups, "expected_unpaid", len(plan.arrangements))
-    for a, (figures, exact) in enumerate(zip(answer.figures, expected.exact, strict=True)):
-        known = _unpaid(exact, plan)
+    for a, figures in enumerate(answer.figures):
         yield {"arrangement": plan.arrangements[a].name, "group": plan.group_names} | cells(
-            expected_loss=_by_group(figures.expected_loss + unseen(figures), plan),
-            expected_unpaid=_filled(known, sampled[a].at(rows), figures.totals["expected_unpaid"]),
+            expected_loss=by_group(figures.expected_loss + unseen(figures), plan),
+            expected_unpaid=expected.left_unpaid(a),
         )
-
-
-def _group_rows(run: Result, plan: Plan) -> Indices:
-    """Where each of the plan's groups stands among an arrangement's rows."""
-    return places(plan.group_names, run.groups["group"].to_pylist()[: len(plan.group_names)])
 
 
 def _unpaid(exact: Loss, plan: Plan) -> Estimate:
     unpaid = reduce(Estimate.__add__, (ccp.unpaid for ccp in exact.ccps), exact.unpaid)
     return summed(unpaid, plan.group, len(plan.group_names))
-
-
-def _by_group(loss: Estimate, plan: Plan) -> Estimate:
-    sums = [loss.at(np.flatnonzero(plan.group == n)).total() for n in range(len(plan.group_names))]
-    return Estimate([each.value for each in sums], [each.se for each in sums])
 
 
 def _filled(known: Estimate, sampled: Estimate, total: Estimate) -> Estimate:

@@ -58,16 +58,16 @@ def compare(
             changes no number.
         member: A member whose yearly loss and capital to give, with how they move when the
             scenario's assumptions do. The precision is then that member's alone.
-        tail_confidence: The level of `loss_var` and `loss_es`.
-        tails: Whether to estimate `loss_var` and `loss_es`, which take paths of the whole market.
+        tail_confidence: The level of `loss_var`, `loss_es` and `tail_contribution`.
+        tails: Whether to estimate those three, which take paths of the whole market.
         max_paths: Stop here if the precision is not yet reached. By default, after about a minute
             of one CPU's work, which is counted and never timed. Each CCP gets at least 8,192.
         progress: Whether to show a bar; or a function to call with the paths done and wanted.
 
     Returns:
-        The tables `totals`, `members`, `comparison`, `layers` and `chances`; with a `member`,
-        also `member_summary` and `sensitivity`. `reached` is the precision that was reached, and
-        `method` says how.
+        The tables `totals`, `members`, `comparison`, `layers`, `chances` and `causes`; with a
+        `member`, also `member_summary` and `sensitivity`. `reached` is the precision that was
+        reached, and `method` says how.
 
     Examples:
         >>> import fastclear as fc
@@ -80,14 +80,14 @@ def compare(
     settings = Settings(seed=seed, tail_confidence=tail_confidence)
     scenario = as_scenario(scenario)
     member = None if member is None else check_member(scenario, member)
-    request = Request(settings, precision, max_paths, tails, member=member)
+    request = Request(settings, precision, max_paths, tails, member=member, causes=True)
     with progress_reports(progress) as report:
         workers = Workers(threads, executor, report)
         answer = find_answer(scenario, request, workers)
         result = _compared(scenario, answer, request, networks, workers)
 
         def again(varied: Scenario, precision: float, tails: bool) -> Result:
-            rough = request._replace(precision=precision, tails=tails)
+            rough = request._replace(precision=precision, tails=tails, causes=False)
             return _compared(varied, find_answer(varied, rough, workers), rough, 1, workers)
 
         return result if member is None else with_member(result, member, again)

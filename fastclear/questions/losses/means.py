@@ -18,19 +18,21 @@ from fastclear.questions.losses.columns import CHANCES, LAYERS
 from fastclear.questions.losses.contagion import with_contagion
 from fastclear.questions.losses.expected import Expected, Losses
 from fastclear.questions.losses.survivors import with_survivors
-from fastclear.questions.losses.tails import with_tails
+from fastclear.questions.losses.tails import tail_engine, with_tails
 from fastclear.questions.losses.verdicts import if_shared
-from fastclear.sampling.engines import new_engine
 from fastclear.sampling.workers import Workers
 from fastclear.wording import counted
 
 
 def find_answer(scenario: Scenario, request: Request, workers: Workers) -> Answer:
     if scenario.contagion is not None:
-        return with_contagion(Plan(in_name_order(scenario)), request, workers)
+        answer = with_contagion(Plan(in_name_order(scenario)), request, workers)
+        if request.tails and request.causes:
+            return with_tails(answer, tail_engine(scenario, request, workers), request, workers)
+        return answer
     if not request.tails:
         return _by_parts(Plan(in_name_order(scenario)), request, workers)
-    engine = new_engine(scenario, request.settings, workers.engine_threads)
+    engine = tail_engine(scenario, request, workers)
     return with_tails(_by_parts(engine.plan, request, workers), engine, request, workers)
 
 
@@ -91,6 +93,7 @@ def answer_of(
         paths=expected.paths,
         capped=capped,
         method=_method(plan, figures, expected.paths),
+        causes=[{"expected_unpaid": expected.left_unpaid(a)} for a in chosen if request.causes],
     )
 
 

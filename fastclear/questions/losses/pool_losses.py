@@ -10,7 +10,7 @@ import numpy as np
 
 from fastclear.engine.lines import member_layers
 from fastclear.estimate import Estimate, cells, effective_paths, probability
-from fastclear.kernels.aimed.records import ALL_LOST, ANY_LOST, ASSESSED, BORNE, TORN_UP
+from fastclear.kernels.aimed.records import ALL_LOST, ANY_LOST, ASSESSED, BORNE, LEFT, TORN_UP
 from fastclear.kernels.workspace import AMOUNT, CAPITAL_USE, OWN_LOSS, REACHED, UNCOVERED
 from fastclear.model import waterfall
 from fastclear.plan.plan import Plan
@@ -115,6 +115,17 @@ class PoolLosses:
 
     def _unpaid(self, a: int, numbers: list[int]) -> Estimate:
         return self._best(a, numbers, "own", self._drawn(numbers))
+
+    def left_unpaid(self, a: int) -> Estimate:
+        """By member. It is exact if its total is, and else from the same paths as that."""
+        numbers = self._in(a)
+        exact: Estimate = reduce(Estimate.__add__, (self.exact[n].unpaid for n in numbers))
+        if self._exactly(numbers, "own") is not None:
+            return exact
+        venues = [self.numbers.index(number) for number in numbers]
+        sums = self.sums.by_membership[:, :, LEFT, : len(self.plan.members)][:, venues]
+        left = self._chance(sums.sum(axis=1))
+        return self._doubted(left, left.total(), exact.value != 0)
 
     def _any_loss(self, a: int) -> Estimate:
         return self._chance(self.sums.by_ccp[:, self._in(a), OWN_LOSS, REACHED]).total()

@@ -9,7 +9,12 @@ from fastclear.estimate import Estimate, cells
 from fastclear.model.scenario import Scenario
 from fastclear.questions.cost.components import components
 from fastclear.questions.losses.answer import Answer, Figures
-from fastclear.questions.losses.columns import COMPARED_MEMBERS, COMPARED_TOTALS, COMPARED_VERDICTS
+from fastclear.questions.losses.columns import (
+    CAUSES,
+    COMPARED_MEMBERS,
+    COMPARED_TOTALS,
+    COMPARED_VERDICTS,
+)
 from fastclear.questions.losses.judged import places
 from fastclear.questions.losses.verdicts import SURE, verdict_columns
 
@@ -47,7 +52,18 @@ def compare_tables(
         "comparison": COMPARED_VERDICTS.build(comparison),
         "layers": answer.layers,
         "chances": _in_order(answer.chances, names),
+        "causes": _causes(scenario, answer),
     }
+
+
+def _causes(scenario: Scenario, answer: Answer) -> pa.Table:
+    groups = scenario.market.groups[0]
+    order = places(groups, answer.plan.group_names)
+    return CAUSES.build(
+        {"arrangement": name, "group": groups}
+        | cells(**{key: figure.at(order) for key, figure in figures.items()})
+        for name, figures in zip(scenario.arrangements, answer.causes, strict=False)
+    )
 
 
 def unseen(figures: Figures) -> Estimate:

@@ -64,7 +64,7 @@ class Sampler:
         members = self.pool.risk.shape[1]
         return BatchSums(
             by_member=np.zeros((batches, len(pool.arrangements), 2, members)),
-            by_membership=np.zeros((batches, len(pool.risk), 3, members)),
+            by_membership=np.zeros((batches, len(pool.risk), 4, members)),
             by_ccp=np.zeros((batches, len(ccps.arrangement), 2, 2)),
             by_layer=np.zeros((batches, len(ccps.layers), 3)),
             by_line=np.zeros((batches, ccps.line_start[-1], members)),
