@@ -23,7 +23,7 @@ from fastclear.wording import joined, title
 _MOST_SETTINGS = 5
 _MOST_MARKED = 25
 _MOST_WORLDS = 3
-_MOST_LABELS = 8
+_MOST_LABELS = 12
 # Values that span more than this factor get a logarithmic axis.
 _WIDE = 50
 _COLOURS = (style.INK, *style.PALETTE)
@@ -105,7 +105,8 @@ def design_frontier(result: Result) -> Figure:
     for axes, world in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
         _draw_designs(axes, designs.by_world[world], looks)
         _label_designs(axes, designs, world)
-        axes.set_xlabel(style.in_unit("Cost a year", result))
+        named = f". Labels give: {'; '.join(designs.keys.values())}" if designs.keys else ""
+        axes.set_xlabel(style.fitted([style.in_unit("Cost a year", result) + named], 110)[0])
         style.tidy(axes, f"{heading}, at {world}" if world else heading, grid="both")
     if len(worlds) > len(shown):
         figure.suptitle(f"{len(shown)} of {len(worlds):,} settings", fontsize=style.FONT + 1.5)
@@ -127,11 +128,12 @@ def _draw_designs(axes: Axes, designs: list[Design], looks: dict[str, tuple[str,
     for name, (colour, marker) in looks.items():
         own = np.array([each["arrangement"] == name for each in designs])
         for chosen, face in ((own & ~is_best, "white"), (own & is_best, colour)):
-            axes.plot(cost[chosen], loss[chosen], marker, color=colour, mfc=face, clip_on=False)
-    axes.margins(x=0.15)
-    style.amount_axis(axes.xaxis, 6)
-    axes.xaxis.set_major_formatter(lambda x, _: f"{x:,.10g}")
-    _scale(axes, loss)
+            axes.plot(cost[chosen], loss[chosen], marker, color=colour, mfc=face)
+    axes.margins(0.1)
+    for axis in (axes.xaxis, axes.yaxis):
+        style.amount_axis(axis, 6)
+    if 0 < _WIDE * loss.min() < loss.max():
+        _scale(axes, loss)
 
 
 def _label_designs(axes: Axes, designs: Designs, world: str) -> None:
@@ -143,12 +145,14 @@ def _label_designs(axes: Axes, designs: Designs, world: str) -> None:
     for design in (best[n] for n in evenly_spaced(len(best), _MOST_LABELS)):
         point = design["cost"], design[LOSS]
         place = to_axes.transform(point)
-        is_free = all((np.abs(place - other) > (0.3, 0.07)).any() for other in taken)
-        if is_free and (text := designs.setting(design)):
+        is_free = all(
+            (np.abs(place - other) > (0.05 + 0.045 * len(designs.keys), 0.06)).any()
+            for other in taken
+        )
+        if is_free and designs.setting(design):
             taken.append(place)
-            side = "left" if place[0] < 0.7 else "right"
-            offset = {"xytext": (0, 6), "textcoords": "offset points"}
-            axes.annotate(style.fitted([text], 36)[0], point, ha=side, size=style.FONT, **offset)
+            text = style.fitted(["; ".join(design[key] for key in designs.keys)], 36)[0]
+            axes.annotate(text, point, (3, 5), textcoords="offset points", size=style.FONT)
 
 
 def break_even_curves(result: Result) -> Figure:

@@ -72,9 +72,9 @@ class Designs:
         known = " whose loss is known" if self.result.summary[LOSS].null_count else ""
         of_all = f"Of {len(designs):,} designs{known},"
         if len(best) == 1:
-            return f"{of_all} {self._described(best[0])} beats the rest on {both}."
+            return f"{of_all} {self._described(best[0])} alone is unbeaten on {both}."
         safest = min(best, key=lambda design: design[LOSS])
-        text = f"{of_all} no other surely beats {len(best):,} on {both}."
+        text = f"{of_all} {len(best):,} are on the frontier: no other surely beats them on {both}."
         text += f" The cheapest of those is {self._described(best[0])}"
         if safest is best[0]:
             return f"{text}."
@@ -85,7 +85,8 @@ class Designs:
         setting = self.setting(design)
         name = quoted(design["arrangement"]) + (f" at {setting}" if setting else "")
         loss = unit.amount(design[LOSS], design[f"{LOSS}_se"] or 0.0)
-        return f"{name} (cost {unit.amount(design['cost'])}, loss {loss})"
+        cost = unit.amount(design["cost"])
+        return f"{name} (cost {cost} a year, loss {loss} in {period(self.result.scenario)})"
 
     def table(self) -> Table:
         """The designs on the frontier."""

@@ -166,11 +166,17 @@ def _leaves_uncovered(row: dict[str, Any]) -> bool:
 
 def _totals(result: Result, points: Points) -> Table:
     """Evenly spaced points, if there is no room for all. What is constant stands once."""
-    chosen = evenly_spaced(result.points, max(2, _SCREEN_ROWS // len(points.rows)))
     amounts = ["cost"] if points.lead == "cost" else list(_LOSSES)
     everywhere = result.summary.to_pylist()
     if "uncovered" in amounts and not any(map(_leaves_uncovered, everywhere)):
         amounts.remove("uncovered")
+    constant = [
+        name
+        for name in points.rows
+        if all(points.is_constant(each, *amounts, *_COUNTS) for each in (name, points.baseline))
+    ]
+    room = (_SCREEN_ROWS - len(constant)) // max(len(points.rows) - len(constant), 1)
+    chosen = evenly_spaced(result.points, max(2, room))
     rows: list[dict[str, Any]] = []
     for name, each in points.rows.items():
         shown = [each[n] | {key: worded(each[n][key]) for key in points.keys} for n in chosen]
@@ -179,7 +185,7 @@ def _totals(result: Result, points: Points) -> Table:
         else:
             shares = _change(points, name).value[chosen]
             shown = [row | {"share": x} for row, x in zip(shown, shares, strict=True)]
-        if all(points.is_constant(x, *amounts, *_COUNTS) for x in (name, points.baseline)):
+        if name in constant:
             shown = [shown[0] | dict.fromkeys(points.keys, "any")]
         rows += shown
     keys = [column(key, key, Kind.LABEL, short) for key, short in points.keys.items()]

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse, special
 
 from fastclear.engine.inputs import Inputs
+from fastclear.plan.layers import Depth
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices
@@ -48,18 +49,25 @@ class Family(NamedTuple):
     slope: float = 0.0
 
 
-def _ends(plan: Plan, ccp: CCPPlan) -> list[tuple[float, float]]:
-    """The depth at which each layer of fixed size ends, its twins' layers included."""
+def _ends(plan: Plan, ccp: CCPPlan) -> list[tuple[Depth, float]]:
+    """The depth at which each layer of fixed size ends, its twins' included, and its share.
 
-    def size(end: tuple[float, float]) -> float:
-        return end[0] + end[1] * ccp.fund
+    Members' losses decide the precision. They begin where a CCP's own capital ends, and are the
+    rarer the more there is. So among twins, the deeper of those ends get more of the paths.
+    """
 
-    ends: list[tuple[float, float]] = []
-    for twin in (each for each in plan.ccps if are_twins(ccp, each)):
+    def size(end: Depth) -> float:
+        return end.ccp_capital + end.fund_multiple * ccp.fund
+
+    twins = [each for each in plan.ccps if are_twins(ccp, each)]
+    ends: list[Depth] = []
+    for twin in twins:
         layers = zip(twin.layers, twin.depths[1:], strict=True)
         own = [end for layer, end in layers if layer.size(ccp.fund)]
         ends += [x for x in own if not any(1 / _NEAR < size(x) / size(y) < _NEAR for y in ends)]
-    return ends
+    onsets = sorted(end for end in ends if len(twins) > 1 and not end.fund_multiple)
+    weights = [(1 + onsets.index(end)) ** 2 if end in onsets else 1 for end in ends]
+    return [(end, weight / sum(weights)) for end, weight in zip(ends, weights, strict=True)]
 
 
 def _loss_at(
@@ -82,12 +90,11 @@ def history_families(plan: Plan, venues: Venues, unpaid: Floats) -> Iterator[Fam
         slope = 10 / debts[debts > 0].mean()
         yield Family(_ANY, member, form, np.zeros(len(member)), size)
         yield Family(_SIZED, member, form, np.zeros(len(member)), size, slope)
-        ends = _ends(plan, ccp)
-        for end in ends:
+        for end, share in _ends(plan, ccp):
             loss = _loss_at(ccp, *end, ccp.stake[member])
-            yield Family(_DEEP / len(ends), member, form, loss, size, slope)
+            yield Family(_DEEP * share, member, form, loss, size, slope)
             # A layer that no one defaulter can use up needs a large one, and others with it.
-            yield Family(_TOGETHER / len(ends), member, form, loss / 3, size, slope)
+            yield Family(_TOGETHER * share, member, form, loss / 3, size, slope)
 
 
 class FactorAims:
@@ -134,9 +141,9 @@ class FactorAims:
             yield Family(_DEFAULT, member[some], form[some], always, size[some])
         if not (ends := _ends(plan, ccp)):
             return
-        for end in ends:
+        for end, share in ends:
             loss = _loss_at(ccp, *end, ccp.stake[member])
-            yield Family(_DEEP / len(ends), member, form, level + loss / lost, size)
+            yield Family(_DEEP * share, member, form, level + loss / lost, size)
 
         debtors = np.argsort(-size, kind="stable")
         debtors = debtors[np.isin(member[debtors], list(dict.fromkeys(member[debtors]))[:_MEMBERS])]
@@ -151,12 +158,13 @@ class FactorAims:
             distance = np.clip(deep / np.sqrt(np.maximum(variance, 1e-300)), -1e6, 1e6)
             return Joints(who, special.log_ndtr(-distance) + who.shape[1] * np.log(_RARER), [deep])
 
-        for _, *sizes in likely_joints(member[debtors], ends, score, _LARGEST, _KEPT):
+        found = likely_joints(member[debtors], [end for end, _ in ends], score, _LARGEST, _KEPT)
+        for (_, *sizes), (_, share) in zip(found, ends, strict=True):
             if few := [debtors[who] for joints in sizes for who in joints.who]:
                 # The largest of each few is made to default. The rest often do, as defaults
                 # cluster.
                 yield Family(
-                    share=_TOGETHER / len(ends),
+                    share=_TOGETHER * share,
                     member=member[[each[0] for each in few]],
                     form=self._numbered([np.concatenate([sums[n] for n in each]) for each in few]),
                     level=np.concatenate([joints.details[0] for joints in sizes]),
