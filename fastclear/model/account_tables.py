@@ -15,6 +15,7 @@ from fastclear.model.roster import Roster, listed_twice
 from fastclear.model.wide import read_long_or_wide
 from fastclear.notes import Doubt, Note
 from fastclear.tables.dated import Dated, on, read_dated
+from fastclear.tables.header import DATE_HEADER
 from fastclear.tables.names import word_key
 from fastclear.tables.reader import Column, Rows, read_leniently
 from fastclear.tables.sheet import distinct, flags
@@ -129,13 +130,23 @@ def _doubting_empty(rows: Rows, what: str, outcome: str) -> Rows:
     return rows if len(rows.table) else rows.noting(doubt)
 
 
+def _listed_twice(rows: Rows) -> list[str]:
+    problems = listed_twice(rows)
+    dates = [name for name in rows.unused if DATE_HEADER.fullmatch(word_key(name))]
+    if not (problems and dates):
+        return problems
+    return [
+        f'{problems[0]} If the table has several dates, set columns = {{ as_of = "{dates[0]}" }}.'
+    ]
+
+
 def read_accounts(given: Any, _: object) -> Rows:
     return read_dated(given, ACCOUNT_COLUMNS, "accounts", _read_accounts)
 
 
 def _read_accounts(given: Source, _: object) -> Rows:
     rows = read_leniently(given, ACCOUNT_COLUMNS, "accounts", limits.ACCOUNTS)
-    problems = [*rows.problems, *listed_twice(rows)]
+    problems = [*rows.problems, *_listed_twice(rows)]
     notices = list(rows.notices)
     if not len(rows.table) and not problems:
         problems.append(f"{rows.origin}: there are no accounts. Add a row for each.")
@@ -179,7 +190,7 @@ def read_contributions(given: Any, _: object) -> Rows:
 
 def _read_contributions(given: Source, _: object) -> Rows:
     rows = read_leniently(given, CONTRIBUTION_COLUMNS, "contributions", limits.MEMBERS)
-    problems = [*rows.problems, *listed_twice(rows)]
+    problems = [*rows.problems, *_listed_twice(rows)]
     others = [name for name in rows.unused if word_key(name) != "ccp"]
     if not problems and others and rows.table["default_fund"].null_count == len(rows.table):
         problems.append(

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fastclear.model.arrangement import CCP
@@ -42,7 +43,7 @@ def book_of(scenario: Parts, ccp: CCP, whole: bool = False) -> Book | None:
         return None
     accounts = Roster("account", table["account"].to_pylist())
     classes = Roster("asset class", scenario.market.class_names)
-    is_client = table["kind"].to_numpy() == "client"
+    is_client = pc.equal(table["kind"], "client").to_numpy()
     return Book(
         accounts.names,
         Roster("member", scenario.market.member_names).rows_of(table["member"]),
@@ -60,17 +61,23 @@ def _notional(positions: pa.Table | None, accounts: Roster, classes: Roster) -> 
     shape = len(accounts.names), len(classes.names)
     if positions is None or not len(positions):
         return csr_array(shape)
-    account, asset_class, notional = positions.columns
-    cell = accounts.rows_of(account) * shape[1] + classes.rows_of(asset_class)
-    amount = notional.to_numpy()
+    column = classes.rows_of(positions["asset_class"])
+    cell = accounts.rows_of(positions["account"]) * shape[1] + column
+    amount = positions["notional"].to_numpy()
     order = np.argsort(cell, kind="stable")
     starts = np.flatnonzero(np.diff(cell[order], prepend=-1))
     if len(starts) < len(cell):
         # Adding in order of size makes the sum's last bits independent of the order of the rows.
         order = np.lexsort((amount, cell))
-    net, gross = (np.add.reduceat(x, starts) for x in (amount[order], np.abs(amount[order])))
-    held = np.abs(net) > 1e-15 * gross
-    return csr_array((net[held], np.divmod(cell[order[starts[held]]], shape[1])), shape=shape)
+        net, gross = (np.add.reduceat(x, starts) for x in (amount[order], np.abs(amount[order])))
+        net[np.abs(net) <= 1e-15 * gross] = 0.0
+        order = order[starts]
+    else:
+        net = amount[order]
+    first = np.searchsorted(cell[order], np.arange(shape[0] + 1) * shape[1])
+    notional = csr_array((net, column[order], first), shape=shape)
+    notional.eliminate_zeros()
+    return notional
 
 
 def _pnl(scenario: Parts, ccp: CCP, accounts: Roster, whole: bool) -> Floats:

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fastclear.errors import InputError, suggestion
@@ -14,20 +15,21 @@ from fastclear.tables.reader import Rows
 from fastclear.tables.sheet import distinct
 
 _SHOWN_NAMES = 8
-# Every copy of a scenario, and every plan, looks up the same names again.
-_key = lru_cache(2**15)(name_key)
 
 
 class Roster:
     """Members, asset classes, regions or CCPs. Letter case and stray spaces make no difference."""
 
-    key: Callable[[str], str] = staticmethod(_key)
+    key: Callable[[str], str] = staticmethod(name_key)
 
     def __init__(self, noun: str, names: Iterable[str | None]) -> None:
         self.noun = noun
         self.names = [name or "" for name in names]
+
+    @cached_property
+    def _rows(self) -> dict[str, int]:
         backwards = reversed(list(enumerate(self.names)))
-        self._rows = {self.key(name): row for row, name in backwards if name}
+        return {self.key(name): row for row, name in backwards if name}
 
     def __contains__(self, name: object) -> bool:
         return self.key(str(name)) in self._rows
@@ -48,6 +50,9 @@ class Roster:
 
     def rows_of(self, column: pa.Array) -> NDArray[np.int64]:
         """Where each name in a column is, or -1."""
+        spelt_alike = pc.index_in(column, pa.array(self.names, pa.string()))
+        if not spelt_alike.null_count:
+            return np.asarray(spelt_alike, np.int64)
         names, index = distinct(column.fill_null(""))
         return np.array([self.row(name) for name in names], np.int64)[index]
 
@@ -92,7 +97,7 @@ def repeats(names: Iterable[object]) -> Iterator[tuple[int, int]]:
     """The place of each name that came before, and where it first came."""
     seen: dict[str, int] = {}
     for place, name in enumerate(names):
-        if name is not None and (first := seen.setdefault(_key(str(name)), place)) != place:
+        if name is not None and (first := seen.setdefault(name_key(str(name)), place)) != place:
             yield place, first
 
 

@@ -75,14 +75,12 @@ def read_dated(
     for each in sources:
         source = opened(each, columns, what, others)
         c = _date_column(source)
-        parts: Iterable[tuple[str | None, Source]]
+        parts: Iterable[tuple[str | None, Source]] = [(None, source)]
         if c is not None and dates_books(_without(source, c)):
             parts = _split(source, c, columns, what)
-        elif len(sources) == 1:
-            return read(source, None)
-        else:
-            parts = [(_date_in_name(each.file), source)]
         for date, part in parts:
+            if date is None and len(sources) > 1:
+                date = _date_in_name(each.file)
             rows = read(part, date)
             if rows.problems or date is None:
                 return rows
@@ -106,10 +104,11 @@ def _files(given: Any) -> list[Source]:
 def _matching(name: Any) -> list[Any]:
     if "*" not in (text := os.fspath(name)) or os.path.exists(name):
         return [name]
-    if not (files := sorted(glob.glob("*".join(map(glob.escape, text.split("*")))))):
-        raise InputError(f"{text}: no file has such a name. Correct the pattern.")
+    found = glob.glob("*".join(map(glob.escape, text.split("*"))))
     # Excel keeps such a file beside a workbook that is open.
-    return [file for file in files if not os.path.basename(file).startswith("~$")]
+    if not (files := [file for file in found if not os.path.basename(file).startswith("~$")]):
+        raise InputError(f"{text}: no file has such a name. Correct the pattern.")
+    return sorted(files)
 
 
 def _date_in_name(file: Any) -> str:
@@ -209,7 +208,10 @@ def _packed(cells: Cells, always: bool = False) -> Cells:
     """A column in which each text stands once: a month of books repeats a few names."""
     if isinstance(cells, list) or not (always or may_hold_text(cells)):
         return cells
-    return cells.dictionary_encode(null_encoding="encode")
+    packed = cells.dictionary_encode(null_encoding="encode")
+    del cells
+    pa.default_memory_pool().release_unused()
+    return packed
 
 
 def _unpacked(cells: Cells) -> Cells:

@@ -38,6 +38,8 @@ def tidy(name: str) -> str:
     return name[2:-1] if name.startswith('="') and name.endswith('"') else name
 
 
+# Every date of a book, copy of a scenario and plan looks up the same names again.
+@lru_cache(2**15)
 def name_key(name: str) -> str:
     """Equal for spellings that differ only in letter case, spacing and typography."""
     name = tidy(name)
