@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 DAYS = 2_520
+BOOKS = 22  # Positions are dated, on this many last days of the history.
 # The history ends in a lull, which is when filtered margins are lowest and a fund matters most.
 LULL_DAYS, LULL = 150, 0.6
 # Each instrument's usual daily volatility, its correlation with equities, and the typical notional
@@ -57,6 +58,13 @@ def daily_moves(rng: np.random.Generator) -> np.ndarray:
     return moves
 
 
+def balanced(net: np.ndarray) -> np.ndarray:
+    """In whole millions, with a short for every long."""
+    net = (net - net.sum(axis=0) * np.abs(net) / np.abs(net).sum(axis=0)).round().astype(int)
+    net[0] -= net.sum(axis=0)
+    return net
+
+
 def main() -> None:
     rng = np.random.default_rng(11)
     prices = (100 * np.exp(np.cumsum(daily_moves(rng), axis=0))).round(4)
@@ -80,11 +88,12 @@ def main() -> None:
 
     typical = np.outer(sizes, [notional for _, _, notional in INSTRUMENTS.values()])
     net = typical * rng.normal(size=typical.shape) * (rng.random(typical.shape) < 0.7)
-    # Every long has its short.
-    net = (net - net.sum(axis=0) * np.abs(net) / np.abs(net).sum(axis=0)).round().astype(int)
-    net[0] -= net.sum(axis=0)
-    rows = [[account[0], *row] for account, row in zip(accounts, net, strict=True)]
-    write("positions.csv", ["account", *INSTRUMENTS], rows)
+    rows: list[list[object]] = []
+    for day in days[::-1][:BOOKS]:
+        book = zip(accounts, balanced(net), strict=True)
+        rows = [[day, account[0], *row] for account, row in book] + rows
+        net = net * rng.lognormal(0, 0.03, net.shape)
+    write("positions.csv", ["as_of", "account", *INSTRUMENTS], rows)
 
 
 if __name__ == "__main__":
