@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fastclear.errors import InputError, raise_if_any
+from fastclear.errors import InputError
 from fastclear.notes import Note
 from fastclear.tables.body import Body, Column
 from fastclear.tables.header import matches
@@ -32,7 +32,6 @@ _HEADER = re.compile(
     r"|(business|bus|report|reporting|valuation|position|eod)(date|day|dt)"
 )
 _IN_A_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
-_NO_DATE = "which is no date. Write it like 2025-09-30, or set date_format."
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,15 +72,11 @@ def read_dated(
     sources = _files(given)
     by_date: dict[str, Rows] = {}
     for each in sources:
-        source = opened(each, columns, what, others)
-        c = _date_column(source)
-        parts: Iterable[tuple[str | None, Source]] = [(None, source)]
-        if c is not None and dates_books(_without(source, c)):
-            parts = _split(source, c, columns, what)
-        for date, part in parts:
+        for date, part in _parts(opened(each, columns, what, others), columns, what, dates_books):
             if date is None and len(sources) > 1:
                 date = _date_in_name(each.file)
             rows = read(part, date)
+            del part  # It holds the whole file.
             if rows.problems or date is None:
                 return rows
             if date in by_date:
@@ -89,6 +84,7 @@ def read_dated(
                     f"{rows.origin} and {by_date[date].origin} both hold {date}. Keep one."
                 )
             by_date[date] = rows
+    pa.default_memory_pool().release_unused()
     return _joined(dict(sorted(by_date.items())))
 
 
@@ -143,17 +139,26 @@ def _without(source: Source, c: int) -> Source:
     return replace(source, columns=columns, ignore=(*source.ignore, source.file.header[c]))
 
 
-def _split(
-    source: Source, c: int, columns: Sequence[Column], what: str
+def _parts(
+    source: Source, columns: Sequence[Column], what: str, dates_books: Callable[[Source], bool]
 ) -> Iterator[tuple[str | None, Source]]:
-    """Each date's rows, among those that `where` chooses."""
+    """Each date's rows, among those that `where` chooses. Without dates, the source as it is."""
     sheet = source.file
+    if (c := _date_column(source)) is None or not dates_books(_without(source, c)):
+        yield None, source
+        return
     body = Body(sheet, {})
     chosen = set()
     for name, wanted in source.where.items():
         chosen.add(at := _where_column(source, name, columns, what))
         body.keep(Choice(body, at, wanted, source.date_format).where())
     dates, date = _dates(body, c, source.date_format)
+    # An account may be named COB, and a snapshot "base".
+    is_named = word_key(AS_OF) in map(word_key, source.columns)
+    holds_dates = dates and (date >= 0).mean() >= 0.5
+    if not len(body) or not (is_named or holds_dates):
+        yield None, _without(source, c) if is_named else source
+        return
     source = replace(_without(source, c), where={})
     sheet = replace(sheet, consumed=sheet.consumed | chosen)
     cells = cache(lambda c: _packed(sheet.column(c)))
@@ -162,9 +167,7 @@ def _split(
         column = cache(lambda c: _unpacked(take(cells(c), rows)))
         return replace(source, file=replace(sheet, column=column, numbers=sheet.numbers[rows]))
 
-    if not dates:
-        yield None, part(body.rows)
-    elif len(undated := body.rows[date < 0]):
+    if len(undated := body.rows[date < 0]):
         _refuse_undated(part(undated).file, c)
     for d, day in enumerate(dates):
         yield day, part(body.rows[date == d])
@@ -186,18 +189,18 @@ def _dates(body: Body, c: int, date_format: str | None) -> tuple[list[str], NDAr
     days = [str(day or "") for day in parse_dates(texts, date_format, place, body.sheet.from_1904)]
     dates = sorted(set(days) - {""})
     number = {day: d for d, day in enumerate(dates)}
-    if not dates and (text := next(filter(None, texts), "")):
-        raise InputError(f"{place(texts.index(text))} is {text!r:.60}, {_NO_DATE}")
     return dates, np.array([number.get(day, -1) for day in days], np.int32)[index]
 
 
 def _refuse_undated(sheet: Sheet, c: int) -> None:
     """Rows without a date may only be blank, or remarks, or totals."""
-    name, body = sheet.header[c], Body(sheet, {})
-    is_data = np.array([_is_data(sheet.filled(row)) for row in body.rows])
-    texts = as_text(sheet.column(c))
-    body.refuse(is_data, lambda row: f"{name} is {texts[row].as_py() or 'blank'!r:.60}, {_NO_DATE}")
-    raise_if_any(sheet.problems)
+    for row, text in enumerate(as_text(sheet.column(c)).to_pylist()):
+        if _is_data(sheet.filled(row)):
+            raise InputError(
+                f"{sheet.origin}, row {sheet.numbers[row]}: {sheet.header[c]} is "
+                f"{repr(text) if text else 'blank':.60}, which is no date. Write it like "
+                "2025-09-30, or set date_format."
+            )
 
 
 def _is_data(cells: list[str]) -> bool:

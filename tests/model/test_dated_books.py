@@ -10,8 +10,10 @@ import pyarrow.csv
 import pytest
 
 import fastclear as fc
+from fastclear.cli import main
 from fastclear.model.accounts import book_of
 from fastclear.model.dates import book_dates, on_date
+from fastclear.notes import codes_of
 from fastclear.plan.plan import Plan
 
 DAYS = [str(day) for day in np.busday_offset("2025-01-01", np.arange(130))]
@@ -263,3 +265,48 @@ def test_a_sweep_varies_the_date_of_a_markets_positions():
     swept = fc.sweep(made, {"market.as_of": DATES}, method="exact", table="totals").sweep
     exposure = 2 * 0.1 * np.array([100, 300, 200]) / np.sqrt(2 * np.pi)
     assert swept["expected_exposure"].to_numpy() == pytest.approx(exposure)
+
+
+def test_an_account_named_cob_is_no_column_of_dates():
+    pnl = {"day": DAYS[:3], "COB": [45000, -2, 3]}
+    made = scenario([{"account": "COB", "member": "A"}], None, pnl=pnl, history=False)
+    assert book_dates(made) == [] and figures(made)[3] == DAYS[:3]
+
+
+def test_a_member_counts_from_its_first_account_or_contribution():
+    accounts, positions, funds = books()
+    late = [row for row in funds if (row["member"], row["as_of"]) != ("C", DATES[0])]
+    for given, members in ((funds, 3), (late, 2)):
+        checked = fc.check(scenario(accounts, positions, given, as_of=DATES[0]))
+        assert checked.ccps["members"].to_pylist() == [members]
+
+
+def test_two_ccps_need_the_same_dates():
+    made = scenario(*books())
+    (first,) = made.arrangements["now"].ccps
+    second = fc.CCP(name="Second", accounts=books()[0][:3], positions=books()[1][:6])
+    with pytest.raises(fc.InputError, match=rf"ccps\[1\].accounts.*{DATES[1]}"):
+        made.replace(arrangements={"now": {"ccps": [first, second]}})
+
+
+def test_pnl_without_dates_ends_on_the_books_date():
+    pnl = {"day": DAYS[1:], "a": np.arange(129.0)}
+    made = scenario(*books(), pnl=pnl, as_of=DATES[0])
+    assert book_of(made, made.arrangements["now"].ccps[0]).pnl[0].tolist() == list(range(120))
+
+
+def test_a_history_that_ends_early_or_has_no_dates_is_noted():
+    labelled = {"day": ["up", "down"], "oil": [0.1, -0.1], "gas": [0.1, -0.2]}
+    cases = {"old-history": {"prices": prices(), "end": DAYS[100]}}
+    cases["undated-history"] = {"moves": labelled}
+    for code, history in cases.items():
+        assert code in codes_of(scenario(*books(), history=history).market.notices)
+
+
+def test_a_command_takes_the_date(capsys):
+    with pytest.raises(SystemExit):
+        main(["check", "clearing-house", "--as-of", "2024-08-20", "--json"])
+    margin = json.loads(capsys.readouterr().out)["tables"]["ccps"][0]["initial_margin"]
+    earlier = fc.check(on_date(fc.load("clearing-house"), "2024-08-20"))
+    assert margin == pytest.approx(earlier.ccps["initial_margin"][0].as_py())
+    assert margin != pytest.approx(fc.check("clearing-house").ccps["initial_margin"][0].as_py())
