@@ -40,12 +40,13 @@ def book_dates(scenario: Parts) -> list[str]:
 def on_date(scenario: Scenario, date: str) -> Scenario:
     """The scenario as of one of its `book_dates`. Nothing is read or checked again."""
     market = scenario.market._with(as_of=date)._dated(date, scenario.market._checked_to)
-    return scenario._with(market=market)  # type: ignore[attr-defined, no-any-return]
+    return scenario._with(market=market)  # type: ignore[attr-defined]
 
 
 def date_problems(scenario: Parts) -> Problems:
     """An `as_of` that is no book's date, and the dates that only some tables have."""
-    dates, as_of = all_dates(scenario), scenario.market.as_of
+    dates = all_dates(scenario)
+    as_of = scenario.market.as_of
     if dates and as_of and as_of not in dates:
         before = [date for date in dates if date < as_of]
         nearest = " or ".join([*before[-1:], *dates[len(before) :][:1]])

@@ -44,7 +44,8 @@ def day_notices(scenario: Parts) -> list[str]:
 
 def _gap_to_book(scenario: Parts, history: Rows) -> Iterator[Note]:
     """A history that cannot be cut at the book's date, or that ends well before it."""
-    date, days = scenario.market._date, history.table[DAY].to_pylist()
+    date = scenario.market._date
+    days = history.table[DAY].to_pylist()
     if date is None or not days:
         return
     if not are_dates(days):
@@ -85,9 +86,9 @@ def held_columns(scenario: Parts, history: History) -> dict[str, str]:
     arrangements = _sound_arrangements(scenario)
     always = [*(market.class_names if history.skip_blanks else ()), history.market]
     since = {name_key(name): "" for name in always if name}
-    for date in book_dates(scenario) or [None]:
+    for date in book_dates(scenario) or [""]:
         for name in filter(None, _held_classes(market._dated(date, None), arrangements)):
-            since.setdefault(name_key(name), date or "")
+            since.setdefault(name_key(name), date)
     return since
 
 

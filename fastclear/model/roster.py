@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fastclear.errors import InputError, suggestion
+from fastclear.runtime.lazy import cached_property
 from fastclear.tables.names import name_key, word_key
 from fastclear.tables.reader import Rows
 from fastclear.tables.sheet import distinct

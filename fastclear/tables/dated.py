@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from fastclear.errors import InputError
 from fastclear.notes import Note
 from fastclear.tables.body import Body, Column
-from fastclear.tables.header import matches
+from fastclear.tables.header import CURRENCIES, matches, unit_power
 from fastclear.tables.layout.columns import Layout, opened
 from fastclear.tables.layout.selection import Choice
 from fastclear.tables.layout.totals import is_total
@@ -31,6 +31,7 @@ _HEADER = re.compile(
     r"(asof|asat|cob|closeofbusiness|snapshot)(date|day)?|stichtag"
     r"|(business|bus|report|reporting|valuation|position|eod)(date|day|dt)"
 )
+_REMARK = re.compile(r"(?i)# |(sources?|notes?):")
 _IN_A_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
 
 
@@ -184,7 +185,8 @@ def _dates(body: Body, c: int, date_format: str | None) -> tuple[list[str], NDAr
     if isinstance(cells, list):
         texts, index = distinct(as_text(cells))
     else:
-        texts, index = as_text(cells.dictionary).to_pylist(), cells.indices.to_numpy()
+        texts = as_text(cells.dictionary).to_pylist()
+        index = cells.indices.to_numpy()
     place = body.place(body.sheet.header[c], index)
     days = [str(day or "") for day in parse_dates(texts, date_format, place, body.sheet.from_1904)]
     dates = sorted(set(days) - {""})
@@ -193,7 +195,7 @@ def _dates(body: Body, c: int, date_format: str | None) -> tuple[list[str], NDAr
 
 
 def _refuse_undated(sheet: Sheet, c: int) -> None:
-    """Rows without a date may only be blank, or remarks, or totals."""
+    """Rows without a date may only be blank, or remarks, units or totals."""
     for row, text in enumerate(as_text(sheet.column(c)).to_pylist()):
         if _is_data(sheet.filled(row)):
             raise InputError(
@@ -204,7 +206,10 @@ def _refuse_undated(sheet: Sheet, c: int) -> None:
 
 
 def _is_data(cells: list[str]) -> bool:
-    return len(cells) > 1 and not any(map(is_total, cells)) and not cells[0].startswith("#")
+    if len(cells) < 2 or _REMARK.match(cells[0]) or any(map(is_total, cells)):
+        return False
+    are_units = all(cell[0] in "([" or CURRENCIES.fullmatch(cell.split()[0]) for cell in cells)
+    return not are_units or any(re.search(r"\d", cell) or unit_power(cell) for cell in cells)
 
 
 def _packed(cells: Cells, always: bool = False) -> Cells:

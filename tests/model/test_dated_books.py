@@ -290,9 +290,11 @@ def test_two_ccps_need_the_same_dates():
 
 
 def test_pnl_without_dates_ends_on_the_books_date():
-    pnl = {"day": DAYS[1:], "a": np.arange(129.0)}
+    pnl = {"day": DAYS[1:], "a": np.random.default_rng(0).normal(size=129)}
     made = scenario(*books(), pnl=pnl, as_of=DATES[0])
-    assert book_of(made, made.arrangements["now"].ccps[0]).pnl[0].tolist() == list(range(120))
+    assert (
+        book_of(made, made.arrangements["now"].ccps[0]).pnl[0].tolist() == pnl["a"][:120].tolist()
+    )
 
 
 def test_a_history_that_ends_early_or_has_no_dates_is_noted():
@@ -306,7 +308,15 @@ def test_a_history_that_ends_early_or_has_no_dates_is_noted():
 def test_a_command_takes_the_date(capsys):
     with pytest.raises(SystemExit):
         main(["check", "clearing-house", "--as-of", "2024-08-20", "--json"])
-    margin = json.loads(capsys.readouterr().out)["tables"]["ccps"][0]["initial_margin"]
+    margin = json.loads(capsys.readouterr().out)["ccps"][0]["initial_margin"]
     earlier = fc.check(on_date(fc.load("clearing-house"), "2024-08-20"))
     assert margin == pytest.approx(earlier.ccps["initial_margin"][0].as_py())
     assert margin != pytest.approx(fc.check("clearing-house").ccps["initial_margin"][0].as_py())
+
+
+def test_units_totals_and_remarks_need_no_date(tmp_path):
+    accounts, positions, _ = books()
+    header, *rows = save(positions, tmp_path / "p.csv").read_text().splitlines()
+    lines = ["Daily positions", header, ",(name),(USD m),", *rows, "", "Total,,12,", "Source: risk"]
+    (tmp_path / "p.csv").write_text("\n".join(lines))
+    assert scenario(accounts, tmp_path / "p.csv") == scenario(accounts, positions)

@@ -82,7 +82,7 @@ def test_row_order_changes_no_bit_of_a_sum():
 def test_snapshots_that_add_up_are_pointed_out():
     row = {"member": "A", "counterparty": "B", "asset_class": "x", "notional": 1}
     made = market(positions=[row | {"Date": "2025-01-31"}, row | {"Date": "2025-02-28"}])
-    assert "where" in made.notices[0]
+    assert 'as_of = "Date"' in made.notices[0]
 
 
 def test_scenarios_pickle_compare_and_round_trip():

@@ -191,8 +191,8 @@ def test_row_numbers_and_dates_are_no_classes(load):
         columns(WIDE),
         "",
     )
-    rows = [["as of", "account", "rates", "oil"], [20240102, "a", 1, 2], [20240103, "a", 3, 4]]
-    assert "snapshots:positions:as of" in load(positions=rows)[2]
+    rows = [["date", "account", "rates", "oil"], [20240102, "a", 1, 2], [20240103, "a", 3, 4]]
+    assert "snapshots:positions:date" in load(positions=rows)[2]
 
 
 def test_serial_days_of_1904_and_a_pandas_index(tmp_path):

@@ -55,7 +55,7 @@ DOUBTED = {
     "side:positions:Leg": {"positions": TRADES | {"Leg": ["Pay", "Receive"]}},
     "currency:positions:ccy": {"positions": TRADES | {"ccy": ["USD", "JPY"]}},
     "unit:positions:in": {"positions": TRADES | {"in": ["thousands", "millions"]}},
-    "snapshots:positions:COB": {"positions": TRADES | {"COB": [20250331, 20250630]}},
+    "snapshots:positions:COB": {"positions": TRADES | {"COB": ["Q1", "Q2"]}},
     "snapshots:positions:x": {"positions": TRADES | {"x": ["2025-03-31", "2025-06-30"]}},
     "options:positions:P/C": {"positions": TRADES | {"P/C": ["", "P"]}},
     "options:positions:product": {"positions": TRADES | {"product": ["Swap", "Payer swaption"]}},
