@@ -27,7 +27,7 @@ DAY = "day"
 # Other headers for our columns. ORE writes Portfolio, PLAmount, and PLDate2 for a move's last day.
 _HEADERS = {
     DAY: ("date", "PLDate2", "shock", "scenario", "label", "ScenarioLabel"),
-    "asset_class": ("instrument",),
+    "asset_class": ("instrument", "contract", "ticker", "symbol"),
     "account": ("portfolio",),
     "pnl": ("PLAmount", "P&L", "P/L", "PL"),
 }

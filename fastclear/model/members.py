@@ -83,10 +83,9 @@ def read_members(given: Any, horizon_days: float, group_by: str | None) -> Rows:
     return replace(rows, table=table.select([*kept, *(column.name for column in groups)]))
 
 
-def known_pds(members: Rows) -> NDArray[np.float64]:
-    """Each member's pd, for a question that cannot do without. A blank one is never taken for 0."""
-    pd: NDArray[np.float64] = members.table["pd"].to_numpy()
-    blank = np.isnan(pd)
+def require_pds(members: Rows) -> None:
+    """Ask for any pd that is blank, for a question that cannot do without."""
+    blank = np.isnan(members.table["pd"].to_numpy())
     needs = "this question needs every member's probability of default"
     if blank.all():
         theirs = next((name for name in members.unused if _SAYS_PD.search(name)), "YOUR COLUMN")
@@ -97,7 +96,6 @@ def known_pds(members: Rows) -> NDArray[np.float64]:
         )
     names = members.table["member"].to_pylist()
     raise_if_any(members.faults(blank, lambda m: f"{names[m]!r} has no pd, and {needs}. Give it."))
-    return pd
 
 
 def _group_column(group_by: str | None) -> list[Column]:

@@ -8,7 +8,7 @@ from fastclear.model.accounts import contributions_of
 from fastclear.model.arrangement import CCP
 from fastclear.model.history import Moves, moves_of
 from fastclear.model.margin import Margin
-from fastclear.model.members import known_pds
+from fastclear.model.members import require_pds
 from fastclear.model.routing import Flow, membership
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import Waterfall
@@ -83,7 +83,9 @@ class Plan:
     @cached_property
     def pd(self) -> Floats:
         """Each member's chance of default. Only a question that uses it needs every pd given."""
-        return known_pds(self.scenario.market._rows["members"])[self.leader]
+        market = self.scenario.market
+        require_pds(market._rows["members"])
+        return market.members["pd"].to_numpy()[self.leader]
 
     @cached_property
     def notes(self) -> list[str]:

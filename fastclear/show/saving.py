@@ -73,7 +73,7 @@ def _check_free(files: list[Path], earlier: dict[Path, bool], kind: str, overwri
             f"{file} is not as fastclear wrote it for {kind}, so it is not overwritten. "
             "Move it away, or write somewhere else."
             for file in dict.fromkeys([*files, *earlier])
-            if file.exists() and not earlier.get(file)
+            if os.path.lexists(file) and not earlier.get(file)
         )
     else:
         raise_if_any(

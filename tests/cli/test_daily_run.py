@@ -111,3 +111,26 @@ def test_each_day_replaces_the_page_of_the_day_before(month, tmp_path, capsys):
         assert len((tmp_path / "tables/cover.csv").read_text().splitlines()) == dates + 1
         is_latest = str(month.days[-1]) in (tmp_path / "cover.html").read_text("utf-8")
         assert is_latest == (dates == 6)
+
+
+def test_next_months_fund_comes_from_the_look_back(month, capsys):
+    result = run("size-fund ccp.toml --lookback 4 --buffer 10%", capsys)
+    size = 1.1 * max(month.cover_two()[-4:])
+    own = sum(month.over_margin(d).max(axis=1) for d in range(2, 6))
+    assert [row["size"] for row in result["funds"]] == pytest.approx([size])
+    shares = {row["member"]: row["default_fund"] for row in result["contributions"]}
+    assert shares == pytest.approx({f"M{m}": size * x / own.sum() for m, x in enumerate(own)})
+
+
+def test_the_back_test_tries_the_margins_that_were_called(month, capsys):
+    losses = -np.einsum("dmkc,dc->dmk", month.notional[:-1], month.moves[month.first :])
+    breaches = (losses > month.margin[:-1]).sum()
+    assert len(run("backtest ccp.toml", capsys)["breaches"]) == breaches > 0
+
+
+def test_shocks_may_have_a_row_for_each_contract(month, tmp_path, capsys):
+    rows = [f"Crash,{contract},-20%" for contract, *_ in CONTRACTS]
+    (tmp_path / "shocks.csv").write_text("\n".join(["Scenario,Contract,Move", *rows]))
+    month.moves = np.full_like(month.moves, -0.2)
+    cover = run("adequacy ccp.toml --shocks shocks.csv", capsys)["cover"]
+    assert [row["over_margin"] for row in cover] == pytest.approx(month.cover_two())
