@@ -60,7 +60,7 @@ class Measure:
             "survivors": self.column in Words("measure", ["loss_if_survives"]),
         }
         # With the pair alone, `change` is their difference on common paths.
-        result = evaluate(self.scenario, point, self.pair, self.method, **wanted)
+        result = evaluate(self.scenario, point, self.pair, self.method, (), **wanted)
         assert result.scenario is not None
         with at_point(point):
             row = self._row(result.scenario.market.member_names)

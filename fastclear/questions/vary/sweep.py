@@ -118,8 +118,9 @@ def sweep(
         notes.append(Note("copied-members", text))
     notes += _merged_notes(scenario, grid, by_point)
     tables = {name: _stacked(grid, each) for name, each in blocks.items()}
-    details["held_equal"] = [key for key, paths in grid.paths.items() if not is_design(paths)]
-    tables["summary"] = with_frontier(tables["summary"], details["held_equal"])
+    held_equal = [key for key, paths in grid.paths.items() if not is_design(paths)]
+    tables["summary"] = with_frontier(tables["summary"], held_equal)
+    details["held_equal"] = held_equal
     return SweepResult("sweep", tables, scenario, tuple(notes), details)
 
 
