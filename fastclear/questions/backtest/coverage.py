@@ -109,25 +109,22 @@ class Tally:
         self.blocks: list[dict[str, Any]] = []  # of the table `coverage`
         self._open: dict[tuple[Any, ...], list[tuple[Indices, Flags]]] = {}
 
+    def grade(self, keys: dict[str, list[Any]], days: Indices, breached: Flags) -> None:
+        """Sets with one confidence, whose `breached`, as [set, day], is their whole record."""
+        if len(breached):
+            self.blocks.append(keys | coverage(breached, keys["confidence"][0], self.overlap, days))
+
     def add(self, keys: dict[str, list[Any]], days: Indices, breached: Flags, known: Flags) -> None:
-        """`keys` has `_KEYS` for each set. The flags are [set, day]."""
-        is_whole = known.all(axis=1)
+        """A part of the record of some sets, which counts on the days that are `known`."""
         for at, key in enumerate(zip(*(keys[name] for name in _KEYS), strict=True)):
-            part = (
-                (days, breached[at]) if is_whole[at] else (days[known[at]], breached[at, known[at]])
-            )
-            self._open.setdefault(key, []).append(part)
+            self._open.setdefault(key, []).append((days[known[at]], breached[at, known[at]]))
 
     def close(self) -> None:
         """Grade the sets so far: together, where they were tested on the same days at one level."""
         alike: dict[tuple[float, bytes], dict[tuple[Any, ...], Flags]] = {}
         for key, parts in self._open.items():
             days, breached = map(np.concatenate, zip(*parts, strict=True))
-            alike.setdefault((key[0], days.astype(np.int32).tobytes()), {})[key] = breached
-        for (confidence, packed), sets in alike.items():
+            alike.setdefault((key[0], days.astype(np.int64).tobytes()), {})[key] = breached
+        for (_, packed), sets in alike.items():
             keys = dict(zip(_KEYS, map(list, zip(*sets, strict=True)), strict=True))
-            days = np.frombuffer(packed, np.int32).astype(np.int64)
-            self.blocks.append(
-                keys | coverage(np.array([*sets.values()]), confidence, self.overlap, days)
-            )
-        self._open.clear()
+            self.grade(keys, np.frombuffer(packed, np.int64), np.array([*sets.values()]))

@@ -4,7 +4,7 @@ The rule itself is `plan.margins.core_margin`. This measures its windows on ever
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -54,14 +54,12 @@ class DailyMargins:
         self._windows = cache(self._windows_of)
         self._of_class = cache(lambda window, sign: self._alone(self._classes, window, sign))
 
-    def __call__(self, held: Holdings, rows: slice, changes: Floats, sides: int) -> Floats:
-        """The margins of the holders of these sets and, with two `sides`, of their counterparties.
-
-        `changes` are the sets' own, as [set, row].
-        """
+    def __call__(self, held: Holdings, rows: slice, sides: int) -> Floats:
+        """The margins of these sets' holders and, with two `sides`, of their counterparties."""
         rule = self.rule
         signs = (1.0, -1.0)[:sides]
         notional = held.notional[rows]
+        changes = cache(partial(self.history.changes, held, rows))
         pnl = None if held.pnl is None else _Series(held.pnl[rows].T, rule.decay, self.time)
 
         def one_side(window: Window, alone: bool, sign: float) -> Floats:
@@ -70,7 +68,7 @@ class DailyMargins:
                 margins = bought @ self._of_class(window, 1.0) + sold @ self._of_class(window, -1.0)
                 return margins if pnl is None else margins + self._alone(pnl, window, sign)
             if window.decay is None:
-                return self._plain(changes if sign > 0 else -changes, window)
+                return self._plain(changes() if sign > 0 else -changes(), window)
             return self._filtered(notional, pnl, window, sign)
 
         @cache

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from fastclear.plan.accounts import GivenMargins
 from fastclear.plan.history import blocks
 from fastclear.plan.parts import ArrangementPlan, CCPPlan
 from fastclear.plan.plan import Plan
-from fastclear.plan.sets import Flags, Floats, Holdings, Indices, NettingSets, summing
+from fastclear.plan.sets import Flags, Floats, Indices, NettingSets, summing
 from fastclear.plan.ties import TIE
 from fastclear.questions.backtest.books import Books, Span
 from fastclear.questions.backtest.coverage import Tally
@@ -133,11 +134,11 @@ class Replay:
         self._shown = time.shown - time.origin
         self._labels = pa.array(time.labels, pa.string())
 
-    @property
+    @cached_property
     def margin(self) -> Floats:
         return self._margin.take(self._shown, axis=1)
 
-    @property
+    @cached_property
     def variation(self) -> Floats:
         return self._variation.take(self._shown, axis=1)
 
@@ -177,52 +178,40 @@ class Replay:
         """A block of sets at a time, which bounds the memory."""
         setting = self.setting
         time = setting.time
-        sets = (
-            venue.sets if venue.plan is None else setting.books.on_every_row(span.plan, venue.plan)
-        )
+        sets = venue.sets
+        if venue.plan is not None:
+            sets = setting.books.on_every_row(span.plan, venue.plan)
+        start = span.days.start
+        # They follow one another from the span's first day shown, since a dated book has only one.
         tested = time.tested[np.isin(time.tested, span.days)]
+        first = tested[0] - start if len(tested) else 0
+        starting = slice(first, first + len(tested))
         margins_of = self._margins(venue, span)
-        # A rule looks back through the history, and a margin that was called does not.
-        seen = (
-            slice(span.days.start, span.days.stop + time.overlap)
-            if span.is_called
-            else slice(0, None)
-        )
-        posted_on, paid_on = _from(time.origin, span.days), _from(time.origin, paid)
-        for rows in blocks(sets.count, len(setting.moves[seen])):
-            changes = sets.changes(setting.moves, rows, seen)
-            margins = margins_of(rows, changes)
-            gains = self._gains(sets, rows, changes[:, _from(seen.start, paid)], paid)
+        for rows in blocks(sets.count, len(span.days) + time.overlap):
+            changes = sets.changes(setting.moves, rows, slice(start, span.days.stop + time.overlap))
+            margins = margins_of(rows)
+            gains = self._gains(sets, rows, changes[:, _from(start, paid)], paid)
             for poster, margin, sign in zip(venue.posters, margins, (-1.0, 1.0), strict=False):
-                _add(self._margin[:, posted_on], poster[rows], margin)
-                _add(self._variation[:, paid_on], poster[rows], gains, sign)
+                _add(self._margin[:, _from(time.origin, span.days)], poster[rows], margin)
+                _add(self._variation[:, _from(time.origin, paid)], poster[rows], gains, sign)
             if self.tested and venue.is_tested:
-                losses = -changes.take(tested + (time.overlap - seen.start), axis=1)
-                self._test(
-                    venue, rows, tested, margins.take(tested - span.days.start, axis=2), losses
-                )
+                losses = -changes[:, time.overlap :][:, starting]
+                self._test(venue, rows, tested, margins[..., starting], losses)
             setting.advance(len(changes))
 
-    def _margins(self, venue: Venue, span: Span) -> Callable[[slice, Floats], Floats]:
-        """A function of some sets and their changes, for their margins as [side, set, day]."""
+    def _margins(self, venue: Venue, span: Span) -> Callable[[slice], Floats]:
+        """A function of some sets, for their margins as [side, set, day]."""
         sets, history = venue.sets, span.plan.history
         sides = len(venue.posters)
         if span.is_called or not venue.follows_rule:
             called = np.array([sets.margin, sets.counter_margin][:sides])
-            return lambda rows, _: called[:, rows, None].repeat(len(span.days), axis=2)
+            return lambda rows: called[:, rows, None].repeat(len(span.days), axis=2)
         assert history is not None
         time = replace(self.setting.time, stop=span.days.stop)
         rule = DailyMargins(history, venue.rule, time, self.setting.threads)
-
-        def margins(rows: slice, changes: Floats) -> Floats:
-            def ruled(held: Holdings) -> Floats:
-                """Of the sets, or of a part of what they hold."""
-                own = changes if held is sets else history.changes(held, rows)
-                return rule(held, rows, own, sides)
-
-            return ruled(sets) if venue.given is None else venue.given.total(sets, ruled, rows)
-
-        return margins
+        if (given := venue.given) is None:
+            return partial(rule, sets, sides=sides)
+        return lambda rows: given.total(sets, partial(rule, rows=rows, sides=sides), rows)
 
     def _gains(self, sets: NettingSets, rows: slice, changes: Floats, days: range) -> Floats:
         """[set, day]: the holder's gain since the row before, unscaled; NaN if it is not known."""
@@ -249,16 +238,17 @@ class Replay:
             # A move that repeats the one that set the margin is no breach.
             breached = (loss > margin * (1 + TIE))[kept]
             keys = self._keys(venue, rows.start + kept, side)
-            known = ~np.isnan(loss)[kept]
-            self.tally.add(keys | {"confidence": [confidence] * len(kept)}, days, breached, known)
+            graded = keys | {"confidence": [confidence] * len(kept)}
+            if self.setting.books.dates:
+                self.tally.add(graded, days, breached, ~np.isnan(loss[kept]))
+            else:
+                self.tally.grade(graded, days, breached)
             row, day = np.divmod(np.flatnonzero(breached), len(days))
             found = {name: pa.array(key, pa.string()).take(row) for name, key in keys.items()}
             found["day"] = self._labels.take(days[day])
             found["initial_margin"] = margin[kept[row], day]
             found["loss"] = loss[kept[row], day]
             self.breaches.append(pa.table(found, BacktestResult.breaches.schema))
-        if not self.setting.books.dates:
-            self.tally.close()
 
     def _keys(self, venue: Venue, at: Indices, side: int) -> dict[str, list[Any]]:
         """The columns that name one side of these sets."""

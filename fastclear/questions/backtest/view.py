@@ -278,7 +278,10 @@ def _tests(result: Result, name: str, accounts: list[Row]) -> Iterator[str]:
     if not venues:
         yield "No margin is tested."
     for ccp, rows in venues.items():
-        yield f"{_place(ccp)}, {_breaches(rows)}. {_lights(rows, result.overlap)}"
+        lights = _lights(rows, result.overlap)
+        # The breaches of an only place are in the opening.
+        is_only = len(venues) == len(result.totals) == 1
+        yield lights if is_only else f"{_place(ccp)}, {_breaches(rows)}. {lights}"
         if failing := [row for row in rows if row["light"] != "green"]:
             yield _failing(failing, rows, is_generated(result.scenario))
         if ccp and rules[ccp].confidence is None:

@@ -33,7 +33,13 @@ def document(result: Result) -> Document:
     rows = result.funds.to_pylist()
     unit = unit_of(result)
     largest = max(rows, key=lambda row: row["with_minimums"])
-    columns = ["ccp", "over_margin", ("as_of", "on"), "size", "present"]
+    columns: list[str | tuple[str, str]] = [
+        "ccp",
+        "over_margin",
+        ("as_of", "on"),
+        "size",
+        "present",
+    ]
     if any(map(_is_lifted, rows)):
         columns.insert(-1, "with_minimums")
     answer = [_fund(largest, unit), _basis(result, largest, unit)]
