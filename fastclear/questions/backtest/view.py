@@ -107,11 +107,11 @@ def document(result: Result) -> Document:
         method.append(_funding(result.funding_days))
     advice = ["For charts, each day's calls and each breach: --report, --out or --json."]
     if not result.days_held:
-        advice.append("To take the first book through earlier days too: --start DAY.")
+        advice.append("For the latest book on earlier days: --end DAY, before the first book.")
     findings = list(_findings(result))
     return Document(
         title="Would the margin have held?",
-        date=result.last_day,
+        date=max(result.last_day, result.first_book or ""),
         answer=[" ".join([_scope(result), _verdict(result), _largest_calls(result)]), _TOTALS],
         details=[*findings, _coverage(result), *_missed(result), _SHORTFALLS],
         sections=_sections(result, findings),
