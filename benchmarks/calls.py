@@ -19,9 +19,9 @@ Maker = Callable[[float], Call]
 _LAYER = "arrangements.{}.ccps.{}.waterfall.skin_in_the_game"
 
 
-def streamed(scenario: fc.Scenario, paths: int) -> None:
+def streamed(scenario: fc.Scenario, paths: int, causes: bool = False) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        fc.simulate(scenario, paths, out=folder)
+        fc.simulate(scenario, paths, causes=causes, out=folder)
 
 
 def _banks(members: int) -> Callable[[float], fc.Scenario]:
@@ -106,6 +106,9 @@ QUESTIONS: dict[str, Maker] = {
 OTHERS: dict[str, Maker] = {
     "reference job": _paths(fc.simulate, markets.reference, 40_000_000),
     "reference job, streamed": _paths(streamed, markets.reference, 40_000_000),
+    "reference job, streamed with causes": _paths(
+        partial(streamed, causes=True), markets.reference, 40_000_000
+    ),
     "large job": _paths(fc.simulate, partial(markets.reference, 200, 0.005), 4_000_000),
     "exposures": _paths(partial(fc.simulate, exposures=True), markets.reference, 5_000_000),
     "load, book on 4,000 days": _loading,

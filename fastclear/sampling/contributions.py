@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastclear.estimate import FEWEST_IN_TAIL, Estimate
-from fastclear.plan.sets import Floats, Indices
+from fastclear.plan.sets import Flags, Floats, Indices, sum_by
 
 # Totals that differ by less than this share are the same, but for single precision.
 _TIE = 1e-5
@@ -39,7 +39,7 @@ class Contributions:
 
     def add(self, causes: pa.RecordBatch) -> None:
         """Take the next paths' rows. Where one batch ends and the next begins changes no bit."""
-        own = causes["arrangement"].indices.to_numpy() == self._a
+        own = np.flatnonzero(causes["arrangement"].indices.to_numpy() == self._a)
         path = causes["path"].to_numpy()[own]
         unpaid = causes["unpaid"].to_numpy()[own]
         group = self._group[causes["member"].indices.to_numpy()[own]]
@@ -65,9 +65,9 @@ class Contributions:
         totals = self._rows["total"][self._rows["is_first"]]
         return float(np.partition(totals, -rank)[-rank]) if rank <= len(totals) else 0.0
 
-    def _by_group(self, factor: Floats) -> Floats:
+    def _by_group(self, factor: Floats | Flags) -> Floats:
         """The sum of what each group leaves unpaid on the kept paths, times a factor by row."""
-        return np.bincount(self._rows["group"], self._rows["unpaid"] * factor, self._groups)
+        return sum_by(self._rows["group"], self._groups, self._rows["unpaid"] * factor)
 
     def _weights(self, quantile: float) -> Floats:
         """By row, how much of its path lies in the tail."""

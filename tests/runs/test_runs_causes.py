@@ -1,6 +1,7 @@
 """The dataset `causes`: what each defaulter leaves unpaid on each path."""
 
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from multiprocessing import get_context
 
 import numpy as np
@@ -11,6 +12,7 @@ from run_cases import assert_same_run, break_off, manifest_of, segment, small
 from twin import Twin
 
 import fastclear as fc
+from fastclear.cli import main
 from fastclear.questions.losses.sample import sample_paths
 
 MARKETS = {
@@ -127,6 +129,15 @@ def test_causes_that_were_not_kept_are_neither_read_nor_added_later(tmp_path):
         _ = run.causes
     with pytest.raises(fc.InputError, match="causes was False"):
         fc.simulate(paths=20, out=tmp_path, resume=True, causes=True)
+
+
+def test_the_command_keeps_causes_only_in_a_folder(tmp_path):
+    command = ["run", "dealers", "--paths", "100", "--causes"]
+    with pytest.raises(SystemExit, match="2"):
+        main(command)
+    with suppress(SystemExit):
+        main([*command, "--out", str(tmp_path)])
+    assert "unpaid" in fc.read(tmp_path).causes.schema.names
 
 
 def test_a_run_without_defaults_has_the_columns(tmp_path):

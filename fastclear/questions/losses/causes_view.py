@@ -1,6 +1,5 @@
 """Who causes the losses: the ranking on the page of `compare`, and its chart."""
 
-import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import cycle
@@ -13,15 +12,16 @@ from fastclear.questions.losses.changes import Row
 from fastclear.questions.losses.columns import CAUSES
 from fastclear.show import style
 from fastclear.show.assumptions import period
-from fastclear.show.catalogue import Kind, column
+from fastclear.show.catalogue import Kind, estimate
 from fastclear.show.declared import grouped
 from fastclear.show.document import Bullets, Section, Table, in_batches
 from fastclear.show.result import Result, unit_of
 from fastclear.wording import joined, level, percent, quoted
 
-# Groups in a sentence and in a chart, and arrangements in a chart.
-_NAMED, _DRAWN, _SIDE_BY_SIDE = 3, 10, 4
-_SHARE = column("share", "of the arrangement's sum", Kind.SHARE, "share")
+_GROUPS_NAMED = 3
+_GROUPS_DRAWN = 10
+_SIDE_BY_SIDE = 4
+_RANKING = pa.schema([*CAUSES.schema, *estimate("share", "of the sum", Kind.SHARE)])
 
 
 def section(result: Result) -> Section:
@@ -38,24 +38,28 @@ def section(result: Result) -> Section:
     shown = []
     for rows in causes.values():
         whole = sum(row[key] for row in rows)
-        shown += [row | {"share": row[key] / whole} for row in rows]
+        for row in rows:
+            shown.append(row | {"share": row[key] / whole, "share_se": _error(row, key) / whole})
     footnotes = []
+    summed = "total"
     if key == "tail_contribution":
+        summed = "tail"
         footnotes.append(
             f"A tail contribution is what the {whose} leaves unpaid, averaged over {_tail(result)} "
             "by the arrangement's total. Together they make that total's expected shortfall. Where "
-            "any loss is rarer than that, the average includes outcomes with none."
+            "any loss is rarer than that, the average includes outcomes with none. The error "
+            "given for a total is the most that it can be."
         )
     if style.scenario_of(result).contagion is not None:
         footnotes.append("A knock-on default counts against the one that fails, not its debtor.")
     ranking = Table(
         "causes",
         f"Left unpaid in {period(result.scenario)}, by {whose}",
-        [("group", whose), "expected_unpaid", "tail_contribution", "share"],
+        [("group", whose), "expected_unpaid", "tail_contribution", ("share", f"share of {summed}")],
         by=["arrangement"],
         largest=key,
         footnotes=footnotes,
-        data=pa.Table.from_pylist(shown, CAUSES.schema.append(_SHARE)),
+        data=pa.Table.from_pylist(shown, _RANKING),
     )
     return Section("Who causes the losses", [Bullets(list(_leaders(result))), *charts, ranking])
 
@@ -65,6 +69,10 @@ def _measure(result: Result) -> str:
     return (
         "expected_unpaid" if result.causes["tail_contribution"].null_count else "tail_contribution"
     )
+
+
+def _error(row: Row, key: str) -> float:
+    return float(row[f"{key}_se"] or 0)
 
 
 def _tail(result: Result) -> str:
@@ -86,16 +94,16 @@ def _leaders(result: Result) -> Iterator[str]:
     key = _measure(result)
     for name, rows in _ranked(result).items():
         whole = sum(row[key] for row in rows)
-        amount = unit_of(result).amount(whole, math.hypot(*(row[f"{key}_se"] or 0 for row in rows)))
+        amount = unit_of(result).amount(whole, sum(_error(row, key) for row in rows))
         what = f"{amount} is expected to be left unpaid"
         if key == "tail_contribution":
             what = f"{_tail(result)} leave {amount} unpaid on average"
-        leaders = [row for row in rows[:_NAMED] if row[key]]
+        leaders = [row for row in rows[:_GROUPS_NAMED] if row[key]]
         share = percent(sum(row[key] for row in leaders) / whole, 2)
         names = joined([row["group"] for row in leaders])
         yield (
-            f"Under {quoted(name)}, {what}. Of that, {share} comes from {names}, "
-            f"{len(leaders)} of the {len(rows):,}."
+            f"Under {quoted(name)}, {what}. About {share} of that comes from {len(leaders)} of the "
+            f"{len(rows):,}: {names}."
         )
 
 
@@ -121,7 +129,7 @@ def who_causes(result: Result, *, arrangements: Sequence[str] | None = None) -> 
     names = style.chosen(arrangements, list(causes))
     by_group = grouped((row for name in names for row in causes[name]), "group")
     largest = {group: max(row[key] for row in rows) for group, rows in by_group.items()}
-    groups = sorted(filter(largest.get, largest), key=lambda group: -largest[group])[:_DRAWN]
+    groups = sorted(filter(largest.get, largest), key=lambda group: -largest[group])[:_GROUPS_DRAWN]
     labels = style.fitted(groups)
     row_height = max(style.row_height(labels), 0.11 * len(names) + 0.08)
     figure = style.new_chart(1.1 + row_height * len(groups))
@@ -131,7 +139,7 @@ def who_causes(result: Result, *, arrangements: Sequence[str] | None = None) -> 
     for n, colour in zip(range(len(names)), cycle(style.PALETTE), strict=False):
         rows = [by_group[group][n] for group in groups]
         places = np.arange(len(groups)) + (n + 0.5) * height - 0.4
-        reach = [2 * (row[f"{key}_se"] or 0) for row in rows]
+        reach = [2 * _error(row, key) for row in rows]
         amounts = [row[key] for row in rows]
         whiskers = {"ecolor": style.INK, "lw": 0.7}
         bars.append(axes.barh(places, amounts, height, color=colour, xerr=reach, error_kw=whiskers))

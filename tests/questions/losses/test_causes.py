@@ -14,6 +14,7 @@ MARKETS = {
     "links": {"members": 6, "pd": 0.05},
     "t, clients": {"books": True, "groups": True, **T},
     "history": {"history": "fx", "books": True, "groups": True},
+    "sectors": {"members": 7, "default_factors": {"sector": 0.35, "region": 0.15}},
     "contagion": {"members": 7, "contagion": True},
     "contagion in groups": {"members": 7, "contagion": True, "groups": True, **T},
 }
