@@ -76,17 +76,22 @@ class Loss:
 
 
 def expected_losses(
-    plan: Plan, tolerance: float | None = None, *, shares: bool = True, survivors: bool = True
+    plan: Plan,
+    tolerance: float | None = None,
+    *,
+    shares: bool = True,
+    survivors: bool = True,
+    uncovered: bool = True,
 ) -> list[Loss]:
     """The `Loss` of each arrangement.
 
     With a `tolerance`, integrals over several members' defaults stop at that relative error, which
-    is many times quicker. `shares=False` skips shares of a loss pro rata, and `survivors=False`
-    skips `on_survival`. Both are then NaN, as is everything under contagion.
+    is many times quicker. `shares=False` skips shares of a loss pro rata, `uncovered=False` what
+    is left of it, and `survivors=False` `on_survival`. Each is then NaN, as all is under contagion.
     """
     if plan.scenario.contagion is not None:
         return [unknown_loss(plan, arrangement) for arrangement in plan.arrangements]
-    work = _Work(plan, tolerance, shares, survivors)
+    work = _Work(plan, tolerance, shares, survivors, uncovered)
     # The arrangements of a sweep share their bilateral sets, whose integrals are the longest.
     distinct = {id(each.bilateral): each for each in plan.arrangements}
     debts = {sets: work.debts.bilateral(each) for sets, each in distinct.items()}
@@ -113,11 +118,14 @@ class _Work:
     The lattice's kernels load Numba, so they are imported only if something is queued.
     """
 
-    def __init__(self, plan: Plan, tolerance: float | None, shares: bool, survivors: bool) -> None:
+    def __init__(
+        self, plan: Plan, tolerance: float | None, shares: bool, survivors: bool, uncovered: bool
+    ) -> None:
         self.plan = plan
         self.tolerance = tolerance
         self.shares = shares
         self.survivors = survivors
+        self.uncovered = uncovered
         self.count = len(plan.members)
         self.factors = Factors(plan)
         self.debts = debts_of(plan, self.factors, tolerance)
@@ -186,5 +194,6 @@ class _Work:
             sharers = debts, self.plan.group, ccp.stake
             queue = self.queues.setdefault(self.tolerance, [])
             queue.append((shares_task(*sharers, self.tolerance), loss, "shares"))
-            queue.append((uncovered_task(*sharers), loss, "uncovered"))
+            if self.uncovered:
+                queue.append((uncovered_task(*sharers), loss, "uncovered"))
         return loss

@@ -73,7 +73,7 @@ def exact_tables(
 
     Without `survivors`, so is `loss_if_survives`, which takes the longest.
     """
-    integrals = _Integrals(plan, losses, survivors and "members" in names)
+    integrals = _Integrals(plan, losses, survivors and "members" in names, "layers" in names)
     declared = ExactResult.declared()
     built = {name: declared[name].build(getattr(integrals, name)()) for name in names}
     notes = [*integrals.plan.notes, *integrals.notes]
@@ -92,10 +92,11 @@ def exact_tables(
 class _Integrals:
     """Yields the rows of each table, working out each integral at most once."""
 
-    def __init__(self, plan: Plan, losses: bool, survivors: bool) -> None:
+    def __init__(self, plan: Plan, losses: bool, survivors: bool, uncovered: bool) -> None:
         self.plan = plan
         self.with_losses = losses
         self.with_survivors = survivors
+        self.with_uncovered = uncovered
         self.count = len(plan.members)
         self.relative_error = 0.0
         self.notes: list[str] = []
@@ -212,7 +213,7 @@ class _Integrals:
         plan = self.plan
         if not self.with_losses:
             return [unknown_loss(plan, each) for each in plan.arrangements]
-        losses = expected_losses(plan, survivors=self.with_survivors)
+        losses = expected_losses(plan, survivors=self.with_survivors, uncovered=self.with_uncovered)
         if plan.scenario.contagion is not None:
             self.notes.append(
                 Note(
