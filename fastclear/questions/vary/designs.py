@@ -101,6 +101,7 @@ class Designs:
             if design["on_frontier"]
         ]
         beaten = sum(map(len, self.by_world.values())) - len(rows)
+        left_out = [f"Beaten, and left out: {counted(beaten, 'design')}."] if beaten else []
         return Table(
             "summary",
             "On the frontier",
@@ -110,7 +111,8 @@ class Designs:
             keys=1 + len(self.keys),
             footnotes=[
                 f"The loss is expected in {period(self.result.scenario)}, and is borne by members "
-                f"or uncovered. Beaten, and left out: {counted(beaten, 'design')}."
+                "or uncovered.",
+                *left_out,
             ],
             data=build_table(schema, rows),
         )
