@@ -320,3 +320,20 @@ def test_units_totals_and_remarks_need_no_date(tmp_path):
     lines = ["Daily positions", header, ",(name),(USD m),", *rows, "", "Total,,12,", "Source: risk"]
     (tmp_path / "p.csv").write_text("\n".join(lines))
     assert scenario(accounts, tmp_path / "p.csv") == scenario(accounts, positions)
+
+
+def test_a_currency_that_changes_between_dates_is_doubted():
+    accounts, positions, _ = books()
+    rows = [row | {"ccy": "EUR" if row["as_of"] == DATES[0] else "USD"} for row in positions]
+    assert "currency:positions:ccy" in refusal(accounts, rows)
+
+
+def test_a_part_of_a_scenario_keeps_its_date():
+    accounts, positions, _ = books()
+    dated = scenario(accounts, positions)
+    fixed = scenario(only(accounts, DATES[0]), only(positions, DATES[0]))
+    part = dated.model_copy(update={"arrangements": fixed.arrangements}).replace(unit="USD")
+    assert figures(part)[3][-1] == DATES[-1]
+    assert figures(dated.replace(arrangements=fixed.arrangements))[3][-1] == DAYS[-1]
+    changed = dated.model_copy(update={"market": dated.market.replace(positions=None)})
+    assert figures(changed) == figures(dated)
