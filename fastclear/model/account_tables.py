@@ -73,15 +73,26 @@ def unknown_accounts(tables: Mapping[str, Rows]) -> Problems:
         today = {key: on(rows, date) for key, rows in tables.items()}
         # The scenario says which table lacks a date.
         today = {key: rows for key, rows in today.items() if not isinstance(rows, Dated)}
-        if problems := list(_unknown_accounts(today)):
-            cure = f" This is on {date}, when accounts has to list it too." if date else ""
-            yield from ((key, text + cure) for key, text in problems)
+        accounts = _accounts_in(today)
+        if accounts and date and isinstance(tables["accounts"], Dated):
+            accounts = _OpenAccounts(date, accounts.names)
+        if accounts and (problems := list(_unknown_accounts(today, accounts))):
+            yield from problems
             return
 
 
-def _unknown_accounts(tables: Mapping[str, Rows]) -> Problems:
-    if (accounts := _accounts_in(tables)) is None:
-        return
+class _OpenAccounts(Roster):
+    """The accounts of one date."""
+
+    def __init__(self, date: str, names: list[str]) -> None:
+        super().__init__("account", names)
+        self.date = date
+
+    def unknown(self, name: object) -> str:
+        return f"accounts has no {name!r} on {self.date}. Add it on that date, or correct the name."
+
+
+def _unknown_accounts(tables: Mapping[str, Rows], accounts: Roster) -> Problems:
     if positions := tables.get("positions"):
         for text in accounts.look_up(positions, "account")[1]:
             yield "positions", text

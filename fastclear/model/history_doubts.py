@@ -25,6 +25,8 @@ from fastclear.tables.series import Floats, placed_all
 
 # Enough rows to tell how far neighbours overlap.
 _MANY = 60
+# Prices may lag a book by a day, and by one more for a holiday.
+_LAG = 2
 
 
 def day_notices(scenario: Parts) -> list[str]:
@@ -53,7 +55,7 @@ def _gap_to_book(scenario: Parts, history: Rows) -> Iterator[Note]:
             f"its days are not all dates, so the book of {date} and any earlier one see them all."
         )
         yield Note("undated-history", f"{history.origin}: {text}")
-    elif np.busday_count(days[-1], date) > doubts.HOLIDAY:
+    elif np.busday_count(days[-1], date) > _LAG:
         text = f"the history ends on {days[-1]}, so the book of {date} meets no move since then."
         yield Note("old-history", f"{history.origin}: {text}")
 

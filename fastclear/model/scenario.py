@@ -162,7 +162,7 @@ class Scenario(Spec):
         notices += self._check_dependence(has_days, known.get("classes"))
         self._check_labels()
         self._check_names(known)
-        has_date = self._fix_date()
+        has_date = self._fix_date(original)
         if not self._failed("market") and self.market.classes is not None:
             if has_days and has_date and not self._failed("history"):
                 with self._checking("history"):
@@ -202,11 +202,14 @@ class Scenario(Spec):
             return [Note("one-day-horizon", text)]
         return []
 
-    def _fix_date(self) -> bool:
+    def _fix_date(self, original: Self | None) -> bool:
         """Tell the market the date of the books. Returns whether all have that date."""
         problems = list(date_problems(self))
         self._refuse_all(problems)
         date = max(book_dates(self), default=self.market.as_of)
+        # Some of a dated scenario's arrangements, taken alone, keep its date.
+        if date is None and original and not (original.market.as_of or book_dates(original)):
+            date = original.market._date
         self._set("market", self.market._dated(date, date))
         return not problems
 

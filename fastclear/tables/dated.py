@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fastclear.errors import InputError
-from fastclear.notes import Note
+from fastclear.errors import InputError, listing
+from fastclear.notes import Doubt, Note
 from fastclear.tables.body import Body, Column
 from fastclear.tables.header import CURRENCIES, matches, unit_power
 from fastclear.tables.layout.columns import Layout, opened
@@ -72,11 +72,14 @@ def read_dated(
         return given
     sources = _files(given)
     by_date: dict[str, Rows] = {}
+    starts = set[tuple[str, str]]()
     for each in sources:
         for date, part in _parts(opened(each, columns, what, others), columns, what, dates_books):
             if date is None and len(sources) > 1:
                 date = _date_in_name(each.file)
             rows = read(part, date)
+            if date and rows.unused and len(part.file.numbers):
+                starts |= set(zip(part.file.header, part.file.row(0), strict=True))
             del part  # It holds the whole file.
             if rows.problems or date is None:
                 return rows
@@ -86,7 +89,20 @@ def read_dated(
                 )
             by_date[date] = rows
     pa.default_memory_pool().release_unused()
-    return _joined(dict(sorted(by_date.items())))
+    dated = _joined(dict(sorted(by_date.items())))
+    return dated.noting(*_currencies(dated, starts, what))
+
+
+def _currencies(rows: Rows, starts: set[tuple[str, str]], what: str) -> Iterator[Doubt]:
+    """`starts` are each date's first cells, with their headers. No one date shows this doubt."""
+    for name in rows.unused:
+        codes = sorted(text for header, text in starts if header == name)
+        if len(codes) > 1 and all(map(CURRENCIES.fullmatch, codes)):
+            yield Doubt(
+                f"currency:{what}:{name}",
+                f"{rows.origin}: the column {name!r} holds {listing(codes)}, but all dates count "
+                f'as one currency. Convert them with derive, or set ignore = ["{name}"].',
+            )
 
 
 def _files(given: Any) -> list[Source]:
@@ -119,20 +135,23 @@ def _date_in_name(file: Any) -> str:
 
 
 def _date_column(source: Source) -> int | None:
-    """Where the dates are, unless `where` chooses one: that book then holds on every date."""
     header = source.file.header
     mapped = {word_key(ours): theirs for ours, theirs in source.columns.items()}
     if name := mapped.get(word_key(AS_OF)):
         if not (found := matches(name, header)):
             raise InputError(f"{source.file.origin}: there is no column {name!r} to read as as_of.")
         return found[0]
-    chosen = [name for name, value in source.where.items() if not isinstance(value, list | tuple)]
-    taken = set(map(word_key, (*source.ignore, *chosen, *mapped.values())))
+    taken = set(map(word_key, (*source.ignore, *mapped.values())))
     found = [c for c, name in enumerate(header) if _HEADER.fullmatch(word_key(name))]
     found.sort(key=lambda c: word_key(header[c]) != word_key(AS_OF))
-    if not found or any(word_key(header[c]) in map(word_key, chosen) for c in found):
-        return None
     return next((c for c in found if word_key(header[c]) not in taken), None)
+
+
+def _where(source: Source, c: int) -> dict[str, Any]:
+    """Its `where`, with the column of dates under its own header, though it be called as_of."""
+    header = source.file.header[c]
+    names = word_key(AS_OF), word_key(header)
+    return {header if word_key(k) in names else k: value for k, value in source.where.items()}
 
 
 def _without(source: Source, c: int) -> Source:
@@ -147,6 +166,11 @@ def _parts(
     sheet = source.file
     if (c := _date_column(source)) is None or not dates_books(_without(source, c)):
         yield None, source
+        return
+    source = replace(source, where=_where(source, c))
+    if not isinstance(source.where.get(sheet.header[c], ()), list | tuple):
+        # One date's book, which holds on every date.
+        yield None, replace(_without(source, c), ignore=source.ignore)
         return
     body = Body(sheet, {})
     chosen = set()
@@ -164,14 +188,16 @@ def _parts(
     sheet = replace(sheet, consumed=sheet.consumed | chosen)
     cells = cache(lambda c: _packed(sheet.column(c)))
 
-    def part(rows: NDArray[np.int64]) -> Source:
+    def part(rows: NDArray[Any]) -> Source:
         column = cache(lambda c: _unpacked(take(cells(c), rows)))
         return replace(source, file=replace(sheet, column=column, numbers=sheet.numbers[rows]))
 
-    if len(undated := body.rows[date < 0]):
+    kept = body.rows.astype(np.int32)
+    del body
+    if len(undated := kept[date < 0]):
         _refuse_undated(part(undated).file, c)
     for d, day in enumerate(dates):
-        yield day, part(body.rows[date == d])
+        yield day, part(kept[date == d])
 
 
 def _where_column(source: Source, name: str, columns: Sequence[Column], what: str) -> int:
@@ -218,6 +244,8 @@ def _packed(cells: Cells, always: bool = False) -> Cells:
         return cells
     packed = cells.dictionary_encode(null_encoding="encode")
     del cells
+    if len(packed.dictionary) < 2**15:
+        packed = packed.cast(pa.dictionary(pa.int16(), packed.type.value_type))
     pa.default_memory_pool().release_unused()
     return packed
 

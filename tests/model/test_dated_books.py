@@ -170,6 +170,10 @@ def test_where_chooses_dates_or_one_book_for_every_date():
     )
     assert book_dates(made) == DATES[:2]
     assert figures(made)[2] == pytest.approx(sum(row["default_fund"] for row in funds[:3]))
+    renamed = [{"Tag": row["as_of"]} | only([row], row["as_of"])[0] for row in positions]
+    one = fc.Source(renamed, columns={"as_of": "Tag"}, where={"as_of": DATES[0]})
+    first = only(accounts, DATES[0])
+    assert scenario(first, one) == scenario(first, only(positions, DATES[0]))
 
 
 def refusal(*tables, **keys):
