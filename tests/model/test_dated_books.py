@@ -339,5 +339,17 @@ def test_a_part_of_a_scenario_keeps_its_date():
     part = dated.model_copy(update={"arrangements": fixed.arrangements}).replace(unit="USD")
     assert figures(part)[3][-1] == DATES[-1]
     assert figures(dated.replace(arrangements=fixed.arrangements))[3][-1] == DAYS[-1]
-    changed = dated.model_copy(update={"market": dated.market.replace(positions=None)})
-    assert figures(changed) == figures(dated)
+
+
+def test_a_fund_for_a_dated_book_and_routed_trades_is_that_of_the_latest():
+    def sized(accounts, positions):
+        trade = {"member": "A", "counterparty": "B", "oil": 500}
+        classes = {"asset_class": ["oil", "gas"], "volatility": [0.01, 0.02]}
+        ccp = fc.CCP(name="H", classes=["oil"], accounts=accounts, positions=positions)
+        market = {"members": MEMBERS, "classes": classes, "positions": [trade]}
+        made = fc.Scenario(market=market, arrangements={"now": {"ccps": [ccp]}})
+        return fc.size_fund(made, 0.005, paths=2000).funds["size"][0].as_py()
+
+    accounts, positions, _ = books()
+    assert sized(accounts, positions) == sized(*(only(t, DATES[-1]) for t in (accounts, positions)))
+    assert sized(accounts, positions) > 0

@@ -167,6 +167,7 @@ def _alone(scenario: Scenario, plan: ArrangementPlan, c: int) -> Scenario:
     cleared = classes.take(np.unique(held.asset_class[at])).to_pylist()
     arrangement = Arrangement(ccps=(plan.spec.ccps[c].replace(classes=cleared),))
     market = market.replace(positions=pa.table(positions), network=None)
+    market = market._dated(scenario.market._date, scenario.market._checked_to)
     return scenario.model_copy(update={"market": market, "arrangements": {plan.name: arrangement}})
 
 
