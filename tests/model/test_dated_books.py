@@ -341,15 +341,16 @@ def test_a_part_of_a_scenario_keeps_its_date():
     assert figures(dated.replace(arrangements=fixed.arrangements))[3][-1] == DAYS[-1]
 
 
-def test_a_fund_for_a_dated_book_and_routed_trades_is_that_of_the_latest():
-    def sized(accounts, positions):
-        trade = {"member": "A", "counterparty": "B", "oil": 500}
-        classes = {"asset_class": ["oil", "gas"], "volatility": [0.01, 0.02]}
-        ccp = fc.CCP(name="H", classes=["oil"], accounts=accounts, positions=positions)
-        market = {"members": MEMBERS, "classes": classes, "positions": [trade]}
-        made = fc.Scenario(market=market, arrangements={"now": {"ccps": [ccp]}})
+def test_no_later_move_alters_a_fund_for_dated_trades():
+    def sized(last_move):
+        trades = [{"member": "A", "counterparty": "B", "oil": 500, "as_of": day} for day in DATES]
+        moves = np.random.default_rng(0).normal(0, 0.01, len(DAYS))
+        moves[123:] = last_move
+        made = fc.Scenario(
+            market={"members": MEMBERS, "positions": trades},
+            history={"moves": {"day": DAYS, "oil": moves}},
+            arrangements={"now": {"ccps": [{"name": "H", "classes": ["oil"]}]}},
+        )
         return fc.size_fund(made, 0.005, paths=2000).funds["size"][0].as_py()
 
-    accounts, positions, _ = books()
-    assert sized(accounts, positions) == sized(*(only(t, DATES[-1]) for t in (accounts, positions)))
-    assert sized(accounts, positions) > 0
+    assert sized(0.0) == sized(-0.05) > 0
