@@ -53,7 +53,7 @@ class Books:
         is_run = len(all_dates(self.scenario)) > 1
         self.all_dates = dates if is_run and not _ends_before(moves, end, dates[0]) else []
         self.first = Plan(on_date(self.scenario, dates[0]) if self.all_dates else self.scenario)
-        self.moves = self.moves_over(None)
+        self.moves = self.moves_over(None) if self.all_dates else moves
         self.dates = _by_row(self.all_dates, self.moves.days)
 
     def moves_over(self, days: float | None) -> Moves:
