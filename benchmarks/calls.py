@@ -37,6 +37,11 @@ def _book(days: int | None = None, **margin: Any) -> Callable[[float], fc.Scenar
     return make
 
 
+def _dated(size: float) -> fc.Scenario:
+    members = max(int(100 * min(size, 2)), 12)
+    return markets.dated_book(members=members, accounts=int(1000 * size))
+
+
 def _asking(
     question: Callable[..., object], market: Callable[[float], Any], *given: Any, **options: Any
 ) -> Maker:
@@ -124,6 +129,8 @@ OTHERS: dict[str, Maker] = {
     ),
     "adequacy, book on 4,000 days": _asking(fc.adequacy, _book(4000)),
     "missed payments, 100 members": _paying,
+    "size_fund, look-back of 60 dates": _asking(fc.size_fund, _dated, lookback=60),
+    "backtest, 60 dates": _asking(fc.backtest, _dated),
     "explain, 100 members": _explaining,
     "calibrate, 10 series": _calibrating,
     "disclosure to one of 100 members": _asking(

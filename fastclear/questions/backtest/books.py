@@ -82,10 +82,8 @@ class Books:
         sets = ccp.sets
         if sets.pnl is None or not self.dates:
             return sets
-        book, own = (
-            book_of(plan.scenario, ccp.spec, whole=True),
-            moves_of(plan.scenario, whole=True),
-        )
+        book = book_of(plan.scenario, ccp.spec, whole=True)
+        own = moves_of(plan.scenario, whole=True)
         assert book is not None and book.pnl is not None and own is not None
         column = {day: at for at, day in enumerate(own.days)}
         given = np.pad(book.pnl, ((0, 0), (0, 1)), constant_values=np.nan)

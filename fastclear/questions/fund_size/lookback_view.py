@@ -44,7 +44,7 @@ def document(result: Result) -> Document:
         columns.insert(-1, "with_minimums")
     answer = [_fund(largest, unit), _basis(result, largest, unit)]
     if len(rows) > 1:
-        answer.insert(0, f"This is the largest of {len(rows):,} funds.")
+        answer.append(f"That is the largest of {len(rows):,} funds.")
     if result.date_count < result.lookback:
         answer.append(f"The look-back is shorter than the {result.lookback:,} dates asked for.")
     return Document(
