@@ -52,10 +52,12 @@ def question(kind: str, returns: str) -> Callable[[Callable[..., "Result"]], Cal
 
     `kind` is the result's, and `returns` names its class, as "day.result:StressResult". What could
     not be written is refused before any time goes on computing. A function keeps its own `out`.
+    One that takes `screen_only` is told whether no table will be seen, and so may do less.
     """
 
     def decorate(ask: Callable[..., "Result"]) -> Callable[..., None]:
-        own = signature(ask).parameters
+        own = dict(signature(ask).parameters)
+        can_do_less = own.pop("screen_only", None) is not None
 
         @wraps(ask)
         def command(report: str | None, overwrite: bool, as_json: bool, **arguments: Any) -> None:
@@ -66,6 +68,8 @@ def question(kind: str, returns: str) -> Callable[[Callable[..., "Result"]], Cal
             check_destinations(kind, tables, report, out, overwrite)
             if as_of := arguments.pop("as_of", None):
                 arguments["scenario"] = _on_date(arguments["scenario"], as_of)
+            if can_do_less:
+                arguments["screen_only"] = report is None and out is None and not as_json
             result = ask(**arguments)
             try:
                 show(result, as_json)

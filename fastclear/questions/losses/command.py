@@ -44,6 +44,7 @@ def compare(
     ] = None,
     threads: ThreadsOption = None,
     scheduler: SchedulerOption = None,
+    screen_only: bool = False,
 ) -> "Result":
     """Say who gains and who loses under each arrangement. Start here."""
     from fastclear.questions.losses.compare import compare
@@ -58,8 +59,10 @@ def compare(
         max_paths=max_paths,
         threads=threads,
     )
+    # Tails need the whole engine, which takes longer to compile than all the rest.
+    tails = member is not None or not screen_only
     with connect(scheduler) as executor:
-        return compare(scenario, executor=executor, progress=True, **options)
+        return compare(scenario, executor=executor, tails=tails, progress=True, **options)
 
 
 @question("simulate", "losses.result:RunResult")
