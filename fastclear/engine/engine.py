@@ -14,7 +14,7 @@ from fastclear.engine.counts import Counts
 from fastclear.engine.history import check_days
 from fastclear.engine.inputs import compiled_sums
 from fastclear.engine.job import Tune, build_job, most_rows
-from fastclear.engine.layout import Layout
+from fastclear.engine.layout import layout_of
 from fastclear.engine.rows import Stream, Streamed, as_batch, grown, in_path_order, streams_of
 from fastclear.engine.settings import Settings
 from fastclear.engine.totals import Tails, Totals
@@ -72,7 +72,7 @@ class Engine:
     It works on members and classes in the order of their names, so that the order of rows in the
     input changes no draw. `order[i]` is the engine's number for the scenario's member `i`.
     Importance sampling needs `tune`, which makes its mixture. `streaming` is of the losses: the
-    settings say whether the causes are streamed.
+    settings say whether the causes are streamed. A `plan` must be in the order of names.
     """
 
     def __init__(
@@ -83,6 +83,7 @@ class Engine:
         streaming: bool = False,
         tracing: bool = False,
         tune: Tune | None = None,
+        plan: Plan | None = None,
     ) -> None:
         self.scenario = scenario
         self.settings = settings
@@ -93,10 +94,10 @@ class Engine:
         check_limit(rows, MEMBERS_BY_ARRANGEMENTS, "members times arrangements", cure)
         check_days(scenario)
         check_fit(scenario, TO_SIMULATE)
-        self.plan = Plan(in_name_order(scenario), compiled_sums)
+        self.plan = plan or Plan(in_name_order(scenario), compiled_sums)
         number = {name: i for i, name in enumerate(self.plan.members)}
         self.order = np.array([number[name] for name in names])
-        self.layout = Layout(self.plan)
+        self.layout = layout_of(self.plan)
         self._take_on(build_job(self.layout, settings, tune, streaming, tracing))
 
     def for_rows(self) -> "Engine":

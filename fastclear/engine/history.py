@@ -10,6 +10,7 @@ from fastclear.model.history import moves_of
 from fastclear.model.limits import DAY_CELLS, check_limit
 from fastclear.model.scenario import Scenario
 from fastclear.plan.history import blocks
+from fastclear.plan.kept import kept
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices
@@ -30,6 +31,7 @@ def check_days(scenario: Scenario) -> None:
     check_limit(cells, DAY_CELLS, "days times CCPs times members", _CURE)
 
 
+@kept
 def build_history(plan: Plan, inputs: Inputs, exposures: bool) -> History:
     history = plan.history
     rows = plan.days_in_play

@@ -6,13 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from fastclear.kernels.market.laying_out import group_positions, sum_entries
+from fastclear.plan.kept import kept
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats, Holdings, Indices, NettingSets, Risk
 from fastclear.plan.ties import SINGLE_TIE
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Inputs:
     """Positions are valued from the first member's side.
 
@@ -58,6 +59,7 @@ def compiled_sums(held: Holdings) -> Floats:
     return np.asarray(sum_entries(entries, (risk.size, risk.positions.asset_class), loadings))
 
 
+@kept
 def plan_inputs(plan: Plan) -> Inputs:
     if plan.history is not None:
         return _history_inputs(plan.risk)

@@ -1,5 +1,7 @@
 """Lay a plan's netting sets out in rows of 16-lane chunks, as `PackedSets` describes."""
 
+from copy import copy
+
 import numpy as np
 from scipy import sparse
 
@@ -9,6 +11,7 @@ from fastclear.engine.recipe import Recipe
 from fastclear.engine.terms import Account, Held, SetVectors, lay_out
 from fastclear.kernels.job import PackedSets
 from fastclear.model.routing import Flow
+from fastclear.plan.kept import kept
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Indices, NettingSets
@@ -42,6 +45,19 @@ def _link(plan: Plan, sets: NettingSets) -> Account:
     parts = plan.risk.hold(flow, member, len(plan.members), scale=1)
     holders = np.unique(member[flow.share != 0])
     return Account(Held(parts.start, parts.position, parts.weight), holders)
+
+
+def layout_of(plan: Plan) -> "Layout":
+    layout = copy(_without_plan(plan))
+    layout.plan = plan
+    return layout
+
+
+@kept
+def _without_plan(plan: Plan) -> "Layout":
+    layout = Layout(plan)
+    del layout.plan
+    return layout
 
 
 class Layout:

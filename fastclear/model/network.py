@@ -121,6 +121,13 @@ def _spread(
     return tidy_positions(first, second, asset_class, np.concatenate(notionals))
 
 
+def turned(book: Positions, seed: int, members: list[str], classes: list[str]) -> Positions:
+    """A generated book as another seed would give it, which decides only who is long."""
+    keys = _keys(members, seed)
+    sign = _directions(keys[book.first], keys[book.second], _keys(classes, seed)[book.asset_class])
+    return book._replace(notional=np.abs(book.notional) * sign)
+
+
 def _check_size(count: int) -> None:
     cure = "Use fewer members or classes."
     limits.check_limit(count, limits.POSITIONS, "positions", cure)
@@ -134,7 +141,7 @@ def _keys(names: list[str], seed: int) -> NDArray[np.uint64]:
 
 
 def _directions(
-    one: NDArray[np.uint64], other: NDArray[np.uint64], class_key: np.uint64
+    one: NDArray[np.uint64], other: NDArray[np.uint64], class_key: Any
 ) -> NDArray[np.float64]:
     """+1 where `one` is long. It hashes the seed and three names, and nothing else.
 

@@ -99,6 +99,8 @@ class Accounts:
             return np.maximum(amounts, 0, out=amounts) if floor else amounts
 
         beyond = excess(slice(self.members), floor=False)
+        if len(self.member) == self.members:
+            return beyond
         clients = self._unported_clients
         if owed.size > _CACHED * self.members:
             for member, (start, stop) in enumerate(pairwise(clients.indptr)):

@@ -129,12 +129,21 @@ class FactorValues(ValueModel):
             return np.zeros(count)
         asset_class = held.of_positions(self.risk.positions.asset_class)
         size = held.signed(self.risk.size)
-        keys, entry = np.unique(held.owner * len(loading) + asset_class, return_inverse=True)
+        keys, net = _netted(held.owner * len(loading) + asset_class, size)
         holder, netted = np.divmod(keys, len(loading))
-        net = np.bincount(entry, size, len(keys)) * loading[netted]
+        net *= loading[netted]
         return sum_by(
             holder, count, _variance_terms(holder, netted, net, self.risk.class_correlation)
         )
+
+
+def _netted(keys: Indices, amounts: Floats) -> tuple[Indices, Floats]:
+    """The distinct keys, and the sum for each. Counting is quicker than sorting, unless sparse."""
+    if keys.max(initial=0) < 4 * len(keys):
+        distinct = np.flatnonzero(np.bincount(keys))
+        return distinct, np.bincount(keys, amounts)[distinct]
+    distinct, entry = np.unique(keys, return_inverse=True)
+    return distinct, sum_by(entry, len(distinct), amounts)
 
 
 def _independent(correlation: Floats) -> bool:

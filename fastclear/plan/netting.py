@@ -22,6 +22,21 @@ class Netting(NamedTuple):
     ccps: Sequence[Holdings]
     links: Sequence[Holdings]
 
+    def facing(self, member: int) -> "Netting":
+        """Without the bilateral sets between other members."""
+        if (own := (self.first == member) | (self.second == member)).all():
+            return self
+        held = self.bilateral
+        entries = np.flatnonzero(own.repeat(np.diff(held.start)))
+        bilateral = Holdings(
+            risk=held.risk,
+            start=np.append(0, np.diff(held.start)[own].cumsum()),
+            position=held.position[entries],
+            weight=held.weight[entries],
+            scale=held.scale,
+        )
+        return self._replace(bilateral=bilateral, first=self.first[own], second=self.second[own])
+
 
 def netting_of(risk: Risk, spec: Arrangement, market: Market) -> Netting:
     """Route the market's positions, and put each into its set."""

@@ -12,7 +12,7 @@ from fastclear.plan.sets import Flags, Floats, Holdings, Indices, NettingSets
 from fastclear.runtime.lazy import cached_property
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class CCPPlan:
     """`sets` has a row for each of `accounts`, from its side. The other arrays are by member."""
 
@@ -65,7 +65,7 @@ class CCPPlan:
         return self.sets.counter_margin if self.spec.margin.two_way else np.zeros(self.sets.count)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LinkPlan:
     """One set, from the side of CCP `near`, against CCP `far` (both index its arrangement's)."""
 
@@ -75,7 +75,7 @@ class LinkPlan:
     sets: NettingSets
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class ArrangementPlan:
     """Bilateral set `s` is between members `first[s]` and `second[s]`, from the first's side."""
 

@@ -1,6 +1,7 @@
 """A scenario's netting sets, margins and funds, which every engine and analytic starts from."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -44,15 +45,25 @@ class Plan:
     pass a compiled form of the longest step as `sums`.
 
     A plan made `like` another shares the netting sets, margins and funds that the difference
-    between their scenarios leaves alone. Its figures are those of a plan made afresh.
+    between their scenarios leaves alone. Its figures are those of a plan made afresh. If only the
+    chances of default differ, it also shares what is `known`; see `plan.kept`.
+
+    A plan `facing` one member has no bilateral sets between others, so only that member's figures
+    hold. A plan made like it must face that member too.
     """
 
     def __init__(
-        self, scenario: Scenario, sums: EntrySums = entry_sums, *, like: "Plan | None" = None
+        self,
+        scenario: Scenario,
+        sums: EntrySums = entry_sums,
+        *,
+        like: "Plan | None" = None,
+        facing: int | None = None,
     ) -> None:
         check_fit(scenario, TO_PLAN)
         table = scenario.market.members
         self.scenario = scenario
+        self.facing = facing
         self.members = scenario.market.member_names
         self.group_names, self.group = scenario.market.groups
         self.leader = _leaders(self.group, table["pd"].to_numpy(), self.members)
@@ -76,9 +87,13 @@ class Plan:
             like = None
         self.risk = self.values.risk
         self.history = self.values if isinstance(self.values, HistoryValues) else None
-        self.arrangements = _with_draws(
+        self.arrangements: tuple[ArrangementPlan, ...] = _with_draws(
             [self._arrange(number, name, like) for number, name in enumerate(scenario.arrangements)]
         )
+        self.known: dict[Any, Any] = {}
+        if like is not None and self._loses_as(like):
+            self.arrangements = like.arrangements
+            self.known = like.known
 
     @cached_property
     def pd(self) -> Floats:
@@ -120,10 +135,23 @@ class Plan:
     def _history(self, risk: Risk, moves: Moves) -> HistoryValues:
         return HistoryValues(risk, moves)
 
+    def _loses_as(self, other: "Plan") -> bool:
+        """Whether each default would cost what it does in another plan with the same values."""
+        return (
+            np.array_equal(self.group, other.group)
+            and np.array_equal(self.loss_given_default, other.loss_given_default)
+            and self.scenario.dependence.market_quantile
+            == other.scenario.dependence.market_quantile
+            and len(self.arrangements) == len(other.arrangements)
+            and all(map(_is_same, self.arrangements, other.arrangements))
+        )
+
     def _arrange(self, number: int, name: str, like: "Plan | None") -> ArrangementPlan:
         spec = self.scenario.arrangements[name]
         old = like._netted_as(name, self.scenario) if like else None
         held = netting_of(self.risk, spec, self.scenario.market) if old is None else _netting(old)
+        if self.facing is not None:
+            held = held.facing(self.facing)
         same_groups = like is not None and np.array_equal(self.group, like.group)
         ccps = [
             self._ccp(number, ccp, held.ccps[c], old.ccps[c] if old else None, same_groups)
@@ -191,6 +219,15 @@ class Plan:
 def _netting(plan: ArrangementPlan) -> Netting:
     ccps = [ccp.routed for ccp in plan.ccps]
     return Netting(plan.bilateral, plan.first, plan.second, ccps, [x.sets for x in plan.links])
+
+
+def _is_same(one: ArrangementPlan, other: ArrangementPlan) -> bool:
+    if one.bilateral is not other.bilateral or (one.name, one.spec) != (other.name, other.spec):
+        return False
+    return all(
+        ccp.sets is old.sets and np.array_equal(ccp.contribution, old.contribution)
+        for ccp, old in zip(one.ccps, other.ccps, strict=True)
+    )
 
 
 def _but_for_waterfall(spec: CCP) -> list[object]:

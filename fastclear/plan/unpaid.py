@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastclear.plan.history import blocks
+from fastclear.plan.kept import kept
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
@@ -43,9 +44,19 @@ def unpaid_at(plan: Plan, ccp: CCPPlan, owed: Floats, times: float = 1.0) -> Flo
     return (past_ties(excess.T, size).T * plan.loss_given_default).T
 
 
-def unpaid_by_day(plan: Plan, ccp: CCPPlan) -> Iterator[tuple[slice, Floats, Floats]]:
-    """Blocks of the history: their days, accounts' gains on them, and what members leave unpaid."""
+@kept
+def unpaid_by_day(plan: Plan, ccp: CCPPlan) -> Floats:
+    """[member, day]: what each default leaves unpaid on each day of the history."""
+    return np.hstack([unpaid_at(plan, ccp, gains, -1) for gains in _by_day(plan, ccp)])
+
+
+@kept
+def gains_by_day(plan: Plan, ccp: CCPPlan) -> Floats:
+    """[member, day]: what a haircut could take."""
+    return np.hstack([ccp.accounts.by_member(np.maximum(x, 0)) for x in _by_day(plan, ccp)])
+
+
+def _by_day(plan: Plan, ccp: CCPPlan) -> Iterator[Floats]:
     assert plan.history is not None
     for days in blocks(len(plan.history.days), ccp.sets.count):
-        gains = plan.history.changes(ccp.sets, days=days)
-        yield days, gains, unpaid_at(plan, ccp, gains, -1)
+        yield plan.history.changes(ccp.sets, days=days)

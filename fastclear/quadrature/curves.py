@@ -28,7 +28,10 @@ def alike(*keys: Floats | Indices) -> tuple[Indices, Indices]:
 
 def along_curves(curve: Curve, number: Indices, angle: Floats) -> Estimate:
     """Evaluate each distinct point once, and interpolate where a curve has many."""
-    order = np.lexsort((angle, number))
+    # Several times as fast as `lexsort`: short whole numbers are sorted by radix.
+    order = np.argsort(angle)
+    short = number.astype(np.min_scalar_type(number.max(initial=0)))
+    order = order[np.argsort(short[order], kind="stable")]
     number, angle = number[order], angle[order]
     new = np.append(True, (np.diff(number) != 0) | (np.diff(angle) != 0))
     number, angle = number[new], angle[new]

@@ -40,14 +40,13 @@ class DayRule(NamedTuple):
     chance: Estimate  # [group, node]
     markets: Floats | None
 
-    def on_nodes(self, loss: Floats, days: slice = slice(None)) -> Floats:
-        """[debt, node] from [debt, day], for some of the days. Negative losses count as 0."""
+    def on_nodes(self, loss: Floats) -> Floats:
+        """[debt, node] from [debt, day]. Negative losses count as 0."""
         # Few days pass a margin, and finding them in flags is far quicker than in numbers.
         found = np.flatnonzero(loss > 0)
         debt, day = np.divmod(found, loss.shape[1])
         starts = np.searchsorted(debt, np.arange(len(loss) + 1))
         shape = (len(loss), self.spread.shape[0])
-        day = day + (days.start or 0)
         return np.asarray(
             (sparse.csr_array((loss.take(found), day, starts), shape) @ self.spread).toarray()
         )

@@ -151,9 +151,7 @@ class HistoryDebts:
 
     def cleared(self, ccp: CCPPlan) -> tuple[Debts, Flags]:
         plan, rule = self.plan, self.rule
-        on_nodes = np.zeros((len(plan.members), rule.spread.shape[1]))
-        for days, _, unpaid in unpaid_by_day(plan, ccp):
-            on_nodes += rule.on_nodes(unpaid, days)
+        on_nodes = rule.on_nodes(unpaid_by_day(plan, ccp))
         debtor = np.flatnonzero(on_nodes.any(axis=1))
         group = plan.group[debtor]
         expected = rule.expected(on_nodes[debtor], group)

@@ -1,9 +1,11 @@
 """Who does the work, this machine's threads or an executor, and how far it has got."""
 
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from itertools import pairwise
+from threading import Event
 from typing import Any
 
 from fastclear.errors import InputError
@@ -26,7 +28,7 @@ class Workers:
         self.threads = threads
         self.executor = executor
         self.report = report
-        self._done = self._later = 0
+        self._done = 0
 
     @property
     def engine_threads(self) -> int:
@@ -51,9 +53,37 @@ class Workers:
             with ThreadPoolExecutor(self.engine_threads) as pool:
                 yield from ordered_map(pool, function, tasks)
 
-    def expect(self, paths: int) -> None:
-        """Say how many paths are likely to follow the stages that come next."""
-        self._later = paths
+    @contextmanager
+    def aside(
+        self, work: Callable[[Task, "Workers"], Answer], tasks: Sequence[Task]
+    ) -> Iterator[Iterator[Answer]]:
+        """Start whole questions side by side, each with workers of its own. Yields their answers.
+
+        Setting one up keeps only one CPU busy. They report nothing, and stop with the block.
+        """
+        stopped = Event()
+
+        def heed(done: int, wanted: int) -> None:
+            if stopped.is_set():
+                raise CancelledError
+
+        def answer(task: Task) -> Answer:
+            threads = -(-self.engine_threads // len(tasks))
+            return work(task, Workers(threads, self.executor, heed))
+
+        if self.engine_threads == 1:
+            yield map(answer, tasks)
+            return
+        pool = ThreadPoolExecutor(self.engine_threads)
+        try:
+            yield pool.map(answer, tasks)
+        finally:
+            stopped.set()
+            pool.shutdown(cancel_futures=True)
+
+    def count(self, paths: int, to_come: int) -> None:
+        """Report the paths of a question that was answered aside, with so many still to come."""
+        self.next_stage()(paths, paths * (1 + to_come))
 
     def next_stage(self) -> Report:
         """For one stage to report its own paths, which are shown on top of the earlier stages'."""
@@ -61,7 +91,7 @@ class Workers:
 
         def report(done: int, wanted: int) -> None:
             self._done = before + done
-            self.report(self._done, max(before + wanted + self._later, 1))
+            self.report(self._done, max(before + wanted, 1))
 
         return report
 

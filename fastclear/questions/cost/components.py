@@ -8,6 +8,7 @@ import numpy as np
 from fastclear.model.cost_rates import CostRates
 from fastclear.model.routing import route
 from fastclear.plan.funds import pro_rata
+from fastclear.plan.kept import kept
 from fastclear.plan.margins import period_scale, unit_tail
 from fastclear.plan.parts import ArrangementPlan, CCPPlan
 from fastclear.plan.plan import Plan
@@ -40,6 +41,7 @@ class Components:
     ccps: list[dict[str, Any]]
 
 
+@kept
 def components(plan: Plan, arrangement: ArrangementPlan, rates: CostRates) -> Components:
     """Everything that the members post and hold under one arrangement, and what it costs."""
     bilateral_margin, exposure, risk = _bilateral(plan, arrangement, rates)

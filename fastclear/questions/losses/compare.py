@@ -1,6 +1,7 @@
 """`compare`: check the request, and gather the answer's parts."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -13,10 +14,11 @@ from fastclear.model.arguments import checked
 from fastclear.model.scenario import Scenario
 from fastclear.model.spec import Number, Whole
 from fastclear.notes import Note
+from fastclear.plan.sets import Floats
 from fastclear.quadrature.debts import MOST_CLAIMS
 from fastclear.questions.losses.answer import Answer, Request
 from fastclear.questions.losses.means import find_answer, find_answers
-from fastclear.questions.losses.networks import agreement, is_drawn, other_seeds
+from fastclear.questions.losses.networks import agreement, is_drawn, other_seeds, redrawn
 from fastclear.questions.losses.notes import layer_notes, tail_notes
 from fastclear.questions.losses.one_member import check_member, with_member
 from fastclear.questions.losses.result import CompareResult
@@ -24,7 +26,6 @@ from fastclear.questions.losses.tables import compare_tables
 from fastclear.runs.notes import scenario_notes
 from fastclear.sampling.progress import Report, progress_reports
 from fastclear.sampling.workers import Workers
-from fastclear.show.result import Result
 from fastclear.wording import counted, level, percent
 
 
@@ -83,14 +84,12 @@ def compare(
     request = Request(settings, precision, max_paths, tails, member=member, causes=True)
     with progress_reports(progress) as report:
         workers = Workers(threads, executor, report)
-        answer = find_answer(scenario, request, workers)
-        result = _compared(scenario, answer, request, networks, workers)
-
-        def again(varied: Scenario, precision: float, tails: bool) -> Result:
-            rough = request._replace(precision=precision, tails=tails, causes=False)
-            return _compared(varied, find_answer(varied, rough, workers), rough, 1, workers)
-
-        return result if member is None else with_member(result, member, again)
+        seeds = other_seeds(scenario, networks)
+        with workers.aside(partial(redrawn, scenario, request), seeds) as others:
+            answer = find_answer(scenario, request, workers)
+            agreeing = agreement(answer, seeds, others, request, workers)
+        result = _compared(scenario, answer, request, agreeing, networks)
+        return result if member is None else with_member(result, answer, request, workers)
 
 
 def compare_together(scenarios: Sequence[Scenario], precision: float) -> list[CompareResult]:
@@ -98,15 +97,22 @@ def compare_together(scenarios: Sequence[Scenario], precision: float) -> list[Co
     request = Request(Settings(seed=1), precision, max_paths=None, tails=False)
     workers = Workers()
     answers = zip(scenarios, find_answers(scenarios, request, workers), strict=True)
-    return [_compared(scenario, answer, request, 1, workers) for scenario, answer in answers]
+    return [
+        _compared(scenario, answer, request, agreement(answer, [], [], request, workers), 1)
+        for scenario, answer in answers
+    ]
 
 
 def _compared(
-    scenario: Scenario, answer: Answer, request: Request, networks: int | None, workers: Workers
+    scenario: Scenario,
+    answer: Answer,
+    request: Request,
+    agreeing: list[dict[str, Floats]],
+    networks: int | None,
 ) -> CompareResult:
     seeds = other_seeds(scenario, networks)
     settings = request.settings
-    tables = compare_tables(scenario, answer, agreement(answer, seeds, request, workers))
+    tables = compare_tables(scenario, answer, agreeing)
     details = {
         "precision": request.precision,
         "reached": answer.reached(request),

@@ -73,7 +73,8 @@ class Expected:
         self.precision = precision = request.precision
         self.precise = request.precise(plan)
         self.spare_work = 0.0 if request.signs_only else _SPARE_WORK
-        self.exact = expected_losses(plan, precision / 10, survivors=not request.signs_only)
+        survivors = not request.signs_only and plan.facing is None
+        self.exact = expected_losses(plan, precision / 10, survivors=survivors)
         seed = request.settings.seed
         ccps = [ccp for losses in self.exact for ccp in losses.ccps]
         self.pools = [PoolLosses(plan, each, ccps, precision) for each in samplers(plan, seed)]

@@ -56,9 +56,7 @@ def find_answers(scenarios: Sequence[Scenario], request: Request, workers: Worke
             distinct.append(replace(each, ccps=ccps))
     whole = copy(first)
     whole.arrangements = tuple(distinct)
-    # Paths that are aimed at several depths serve each of them less well.
-    most_work = min(len(plans), 2) * request.most_work
-    expected = Expected(whole, request._replace(most_work=most_work))
+    expected = Expected(whole, request)
     capped = expected.sample(workers)
     answers = []
     for plan in plans:

@@ -1,8 +1,12 @@
 """Whether a verdict holds when a generated network is drawn again from other seeds."""
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 
 from fastclear.estimate import Estimate, cells
+from fastclear.model.network import turned
 from fastclear.model.scenario import Scenario
 from fastclear.plan.sets import Floats
 from fastclear.questions.losses.answer import Answer, Request
@@ -35,24 +39,52 @@ def other_seeds(scenario: Scenario, networks: int | None) -> list[int]:
     return [(network.seed + n) % 2**64 for n in range(1, networks or usual)]
 
 
+def with_seed(scenario: Scenario, seed: int) -> Scenario:
+    """The same totals on another network, which needs no check that this one has not passed."""
+    market = scenario.market
+    assert market.network is not None
+    other = market._with(network=market.network._with(seed=seed))
+    other._books = {None: turned(market.book, seed, market.member_names, market.class_names)}
+    return scenario._with(market=other)
+
+
+class Redrawn(NamedTuple):
+    """What another network says."""
+
+    directions: Floats
+    paths: int
+    capped: bool
+
+
+def redrawn(
+    scenario: Scenario, request: Request, seed: int, workers: Workers, cap: int = _ENOUGH_PATHS
+) -> Redrawn:
+    rough = Request(
+        request.settings,
+        precision=min(_LOOSER * request.precision, 0.5),
+        max_paths=request.max_paths or cap,
+        tails=False,
+        signs_only=True,
+        member=request.member,
+    )
+    answer = find_answer(with_seed(scenario, seed), rough, workers)
+    return Redrawn(_directions(answer), answer.paths, answer.capped)
+
+
 def agreement(
-    own: Answer, seeds: list[int], request: Request, workers: Workers
+    own: Answer, seeds: list[int], others: Iterable[Redrawn], request: Request, workers: Workers
 ) -> list[dict[str, Floats]]:
     """For each arrangement, the share of networks on which each change points the same way."""
     scenario = own.plan.scenario
-    market = own.plan.scenario.market
-    if market.network is None or not is_drawn(scenario):
+    if not is_drawn(scenario):
         return [{} for _ in own.figures]
-    cap = request.max_paths or max(own.paths, _ENOUGH_PATHS)
-    loose = min(_LOOSER * request.precision, 0.5)
-    rough = Request(
-        request.settings, loose, cap, tails=False, signs_only=True, member=request.member
-    )
     ways = [_directions(own)]
-    for seed in seeds:
-        workers.expect((len(seeds) - len(ways)) * own.paths // _LOOSER)
-        redrawn = scenario.replace(market=market.replace(network=market.network.replace(seed=seed)))
-        ways.append(_directions(find_answer(redrawn, rough, workers)))
+    for seed, other in zip(seeds, others, strict=True):
+        workers.count(other.paths, len(seeds) - len(ways))
+        # It was started before the scenario's own paths were known.
+        if other.capped and own.paths > _ENOUGH_PATHS and request.max_paths is None:
+            other = redrawn(scenario, request, seed, workers, own.paths)
+        ways.append(other.directions)
     shares = (np.array(ways) == ways[0]).mean(axis=0)
     errors = np.sqrt(shares * (1 - shares) / (len(seeds) or np.nan))
     return [cells(share_of_networks=Estimate(*x)) for x in zip(shares, errors, strict=True)]

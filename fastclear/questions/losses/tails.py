@@ -84,20 +84,22 @@ def tail_columns(
 ) -> dict[str, Floats]:
     bases = engine.job.bin_base
     confidence = engine.settings.tail_confidence
-    rows = []
     expected = figures.expected_loss
     # A shortfall is no surer than the expected loss that it comes from.
     expected = expected * np.where(figures.is_thin, np.nan, 1)
-    members = np.arange(len(expected.value))
+    everyone = np.arange(len(expected.value))
+    members = everyone if engine.plan.facing is None else everyone[[engine.plan.facing]]
     places = a * bases.shape[1] + members
     plain: Floats = np.array(
         tail(tails, places, bases[a, members], paths, confidence, True, engine)
     )
-    for member, (mean, error) in enumerate(zip(expected.value, expected.se, strict=True)):
-        losses = Distribution(tails, places[member], bases[a, member], paths)
-        rows.append(_tail(losses, plain[:4, member], confidence, mean, error))
-    columns = dict(zip(TAIL_COLUMNS, np.array(rows).T, strict=True))
-    return columns | {"loss_es": np.minimum(columns["loss_es"], most_losses(engine)[a, members])}
+    rows = np.full((len(everyone), len(TAIL_COLUMNS)), np.nan)
+    errors = expected.se
+    for member, place, own in zip(members, places, plain[:4].T, strict=True):
+        losses = Distribution(tails, place, bases[a, member], paths)
+        rows[member] = _tail(losses, own, confidence, expected.value[member], errors[member])
+    columns = dict(zip(TAIL_COLUMNS, rows.T, strict=True))
+    return columns | {"loss_es": np.minimum(columns["loss_es"], most_losses(engine)[a, everyone])}
 
 
 def _tail(

@@ -5,6 +5,7 @@ how many paths a precision takes.
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -105,8 +106,8 @@ class FactorAims:
     ) -> None:
         self._plan = plan
         self._inputs = inputs
-        on_market = -np.concatenate([sets.market_loading for sets in venues.sets])
-        self._loadings = sparse.hstack([loadings, on_market[:, None]], format="csr")
+        self._on_market = -np.concatenate([sets.market_loading for sets in venues.sets])
+        self._loadings = loadings
         # Each sum of accounts, with its number.
         self._forms: dict[tuple[int, ...], int] = {}
         self.families: list[Family] = []
@@ -114,10 +115,10 @@ class FactorAims:
         for ccp in venues.ccps.values():
             self.families += self._at_ccp(ccp, first)
             first += ccp.sets.count
-        self.forms = selection(list(map(np.array, self._forms)), len(on_market))
+        self.forms = selection(list(map(np.array, self._forms)), len(self._on_market))
 
     def _numbered(self, sums: list[Indices]) -> Indices:
-        return np.array([self._forms.setdefault(tuple(x), len(self._forms)) for x in sums])
+        return np.array([self._forms.setdefault(tuple(x.tolist()), len(self._forms)) for x in sums])
 
     def _at_ccp(self, ccp: CCPPlan, first: int) -> Iterator[Family]:
         plan = self._plan
@@ -125,7 +126,8 @@ class FactorAims:
         member, held, margin = likely_portfolios(plan, self._inputs, ccp, **_SEARCH)
         if not len(member):
             return
-        sums = np.split(first + held.indices, held.indptr[1:-1])
+        in_pool = first + held.indices
+        sums = [in_pool[start:stop] for start, stop in pairwise(held.indptr.tolist())]
         form = self._numbered(sums)
         level = margin + ccp.contribution[member]
         lost = plan.loss_given_default[member]
@@ -147,8 +149,9 @@ class FactorAims:
 
         debtors = np.argsort(-size, kind="stable")
         debtors = debtors[np.isin(member[debtors], list(dict.fromkeys(member[debtors]))[:_MEMBERS])]
-        loads = held[debtors] @ self._loadings[first : first + ccp.sets.count]
-        covariance = (loads @ loads.T).toarray()
+        rows = selection([sums[n] for n in debtors], len(self._on_market))
+        loads = np.column_stack([(rows @ self._loadings).toarray(), rows @ self._on_market])
+        covariance = loads @ loads.T
 
         def score(who: Indices, amount: Floats, multiple: Floats) -> Joints:
             variance = covariance[who[:, :, None], who[:, None]].sum(axis=(1, 2))

@@ -7,13 +7,15 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from fastclear.engine.by_member import padded
-from fastclear.engine.inputs import Inputs
+from fastclear.engine.inputs import plan_inputs
 from fastclear.engine.job import signed_seed
+from fastclear.engine.pair_rows import starts
 from fastclear.kernels.aimed.records import CLIENT, HOUSE, LINK, PORTED, Matrix, Pool
+from fastclear.plan.kept import kept
 from fastclear.plan.parts import CCPPlan, LinkPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, NettingSets
-from fastclear.plan.unpaid import unpaid_by_day
+from fastclear.plan.unpaid import gains_by_day, unpaid_by_day
 from fastclear.quadrature.factors import Factors
 from fastclear.runtime.records import Array
 
@@ -70,47 +72,59 @@ def find_pools(plan: Plan) -> list[Venues]:
     return list(pools.values())
 
 
-def account_loadings(plan: Plan, inputs: Inputs, venues: Venues) -> sparse.csr_array:
+@kept
+def account_loadings(
+    plan: Plan, ccps: tuple[CCPPlan, ...], links: tuple[LinkPlan, ...]
+) -> sparse.csr_array:
     """[account, normal]: what each owes on independent normals, the market factor aside."""
-    risk = plan.risk
-    on_classes = inputs.class_moves[:, 2:]
+    every = [ccp.sets for ccp in ccps] + [link.sets for link in links]
+    # A perfect hedge leaves rounding dust, which the plan has ruled out as risk.
+    owes = np.where(np.concatenate([sets.residual > 0 for sets in every]), -1.0, 0.0)
+    on_classes = plan_inputs(plan).class_moves[:, 2:]
+    common = owes[:, None] * np.vstack([sets.notional @ on_classes for sets in every])
+    counts = np.concatenate([np.diff(sets.start) for sets in every])
+    weight = owes.repeat(counts) * np.concatenate([sets.weight for sets in every])
+    entries = weight, np.concatenate([sets.position for sets in every]), starts(counts)
+    positions = sparse.csr_array(entries, (len(owes), len(plan.risk.pair)))
+    shared = _on_fewest_normals(common[:, common.any(axis=0)], positions @ _on_pairs(plan))
+    own = np.concatenate([sets.own_deviation for sets in every])
+    if not len(rows := np.flatnonzero(own)):
+        return shared
+    draw = np.concatenate([ccp.accounts.draw for ccp in ccps])
+    draws, column = np.unique(draw[rows], return_inverse=True)
+    alone = sparse.csr_array(((owes * own)[rows], (rows, column)), (len(own), len(draws)))
+    return sparse.hstack([shared, alone], format="csr")
+
+
+@kept
+def _on_pairs(plan: Plan) -> sparse.csr_array:
+    """[position, normal]: loadings on the normals that pairs draw for themselves."""
+    inputs = plan_inputs(plan)
+    pair = plan.risk.pair
     on_pair = inputs.on_pair.tocoo()
     before = np.cumsum(inputs.pair_draws) - inputs.pair_draws
     position = inputs.carriers[on_pair.row]
-    places = position, before[risk.pair[position]] + on_pair.col
-    by_position = sparse.csr_array(
-        (on_pair.data, places), (len(risk.pair), inputs.pair_draws.sum())
-    )
-    shared = []
-    for sets in venues.sets:
-        entries = sets.weight, (sets.owner, sets.position)
-        positions = sparse.csr_array(entries, (sets.count, len(risk.pair)))
-        common = sparse.csr_array(sets.notional @ on_classes)
-        shared.append(sparse.hstack([common, positions @ by_position], format="csr"))
-    own = np.concatenate([sets.own_deviation for sets in venues.sets])
-    draw = np.concatenate([ccp.accounts.draw for ccp in venues.ccps.values()])
-    rows = np.flatnonzero(own)
-    draws, column = np.unique(draw[rows], return_inverse=True)
-    alone = sparse.csr_array((own[rows], (rows, column)), (len(own), len(draws)))
-    # A perfect hedge leaves rounding dust, which the plan has ruled out as risk.
-    has_risk = np.concatenate([sets.residual > 0 for sets in venues.sets])
-    owes = sparse.diags_array(np.where(has_risk, -1.0, 0.0))
-    fewest = _on_fewest_normals(sparse.csr_array(owes @ sparse.vstack(shared, format="csr")))
-    return sparse.hstack([fewest, owes @ alone], format="csr")
+    places = position, before[pair[position]] + on_pair.col
+    return sparse.csr_array((on_pair.data, places), (len(pair), inputs.pair_draws.sum()))
 
 
-def _on_fewest_normals(loadings: sparse.csr_array) -> sparse.csr_array:
+def _on_fewest_normals(common: Floats, on_pairs: sparse.csr_array) -> sparse.csr_array:
     """The same joint distribution: 25 accounts need 25 normals, where their pairs have hundreds."""
-    loadings.eliminate_zeros()
-    loadings = loadings[:, np.unique(loadings.indices)]
-    live = np.flatnonzero(np.diff(loadings.indptr))
+    live = np.flatnonzero(common.any(axis=1) | (np.diff(on_pairs.indptr) > 0))
+    drawn = np.flatnonzero(np.bincount(on_pairs.indices))
+    loadings = np.count_nonzero(common) + on_pairs.nnz
     # A draw costs about as much as ten loadings.
-    if len(live) * (len(live) / 2 + 10) >= loadings.nnz + 10 * loadings.shape[1]:
-        return loadings
-    covariance = (loadings[live] @ loadings[live].T).toarray()
+    if len(live) * (len(live) / 2 + 10) >= loadings + 10 * (common.shape[1] + len(drawn)):
+        return sparse.hstack([sparse.csr_array(common), on_pairs[:, drawn]], format="csr")
+    if len(live) < len(common):
+        on_pairs = on_pairs[live]
+    covariance = common[live] @ common[live].T + (on_pairs @ on_pairs.T).toarray()
     size = np.sqrt(covariance.diagonal())
-    root, pivots, rank, _ = lapack.dpstrf(covariance / size / size[:, None], tol=1e-12, lower=True)
-    fewer = np.zeros((loadings.shape[0], rank))
+    correlation = covariance / size / size[:, None]
+    # Or rounding, which differs between machines, would choose the first pivot.
+    np.fill_diagonal(correlation, 1)
+    root, pivots, rank, _ = lapack.dpstrf(correlation, tol=1e-12, lower=True)
+    fewer = np.zeros((len(common), rank))
     fewer[live[pivots - 1]] = np.tril(root)[:, :rank] * size[pivots - 1, None]
     return sparse.csr_array(fewer)
 
@@ -200,9 +214,8 @@ def _by_day(plan: Plan, venues: Venues) -> tuple[Floats, Array]:
     if plan.history is not None:
         for venue, ccp in enumerate(venues.ccps.values()):
             memberships = slice(venue * members, (venue + 1) * members)
-            for some, changes, left in unpaid_by_day(plan, ccp):
-                unpaid[some, memberships] = left.T
-                gains[some, memberships] = ccp.accounts.gains(-changes).T
+            unpaid[:, memberships] = unpaid_by_day(plan, ccp).T
+            gains[:, memberships] = gains_by_day(plan, ccp).T
         for venue, link in enumerate(venues.links.values(), len(venues.ccps)):
             gains[:, venue * members] = plan.history.changes(link.sets)[0]
     return unpaid, gains

@@ -90,8 +90,10 @@ def samplers(plan: Plan, seed: int) -> list[Sampler]:
     made = []
     inputs = plan_inputs(plan) if plan.history is None else None
     for number, venues in enumerate(pools):
-        empty = sparse.csr_array((0, 0))
-        loadings = empty if inputs is None else account_loadings(plan, inputs, venues)
+        if inputs is None:
+            loadings = sparse.csr_array((0, 0))
+        else:
+            loadings = account_loadings(plan, (*venues.ccps.values(),), (*venues.links.values(),))
         pool = build_pool(plan, venues, loadings, seed, _FIRST_STREAM + STREAMS * number)
         families, aims = _aims(plan, inputs, venues, pool, loadings)
         made.append(Sampler(pool, _tuned(pool, families, aims, cells), ccps))
@@ -105,7 +107,7 @@ def _tuned(pool: Pool, families: list[Family], aims: Aims, cells: Cells) -> Aims
     if len(pool.unpaid):
         cells = cells.only(np.flatnonzero(pool.unpaid.sum(axis=1)[cells.day]))
     block = _new_block(pool, aims)
-    chance = _surveyed(pool, aims, block, cells.points(0.5, 0.5), len(aims.group))[1]
+    chance = _surveyed(pool, aims, block, cells.centres, len(aims.group))[1]
     first = 0
     for family in families:
         these = slice(first, first + len(family.size))
@@ -116,9 +118,8 @@ def _tuned(pool: Pool, families: list[Family], aims: Aims, cells: Cells) -> Aims
         aims.rules[these, STRENGTH] = family.share * size / whole
 
     # Corners, unlike centres, notice a default or a debt that sets in within a cell.
-    sides = [(0, 1) if axis.width.any() else (0,) for axis in (cells.market, cells.shrink)]
-    corners = [cells.points(x, y) for x in sides[0] for y in sides[1]]
-    mass = cells.probability * sum(_surveyed(pool, aims, block, each)[0] for each in corners)
+    corners, of_cell = cells.corners
+    mass = cells.probability * _surveyed(pool, aims, block, corners)[0][of_cell].sum(axis=0)
     if not len(mass):
         return aims
     if pool.value_scale and mass.any():
@@ -165,9 +166,10 @@ def _aims(
     level = joined("level", float)
     slope = joined("slope", float)
     if inputs is not None:
-        spread = np.sqrt(forms.multiply(forms).sum(axis=1))
+        row = np.repeat(np.arange(forms.shape[0]), np.diff(forms.indptr))
+        spread = np.sqrt(np.bincount(row, forms.data**2, forms.shape[0]))
         on_market = found.forms @ pool.on_market
-        forms = sparse.diags_array(1 / np.where(spread > 0, spread, np.inf)) @ forms
+        forms.data /= np.where(spread > 0, spread, np.inf)[row]
         # A form with no draws of its own is met, or not, by the state alone.
         gross = np.abs(on_market[form]) + np.abs(np.nan_to_num(level, neginf=0))
         unit = np.maximum(spread[form], 1e-9 * gross) + 1e-300
@@ -180,7 +182,7 @@ def _aims(
         group=pool.group[joined("member", np.int32)],
         form=form,
         rules=np.column_stack([level, slope, np.ones(len(form))]).astype(np.float32),
-        forms=as_matrix(sparse.csr_array(forms)),
+        forms=as_matrix(forms),
     )
 
 

@@ -1,14 +1,16 @@
 """The states of the world, cut into cells: by the market factor, and by the t copula's scale."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from fastclear.plan.plan import Plan
-from fastclear.plan.sets import Floats, Indices
+from fastclear.plan.sets import Floats, Indices, run_numbers
 from fastclear.quadrature import mixing
 from fastclear.quadrature.factors import Factors
+from fastclear.runtime.lazy import cached_property
 
 # In standard deviations. States beyond this have a probability of about 1e-23.
 _REACH = 10
@@ -24,7 +26,8 @@ class Axis(NamedTuple):
     factor: Floats
 
 
-class Cells(NamedTuple):
+@dataclass(frozen=True)
+class Cells:
     """Pairs of intervals, with the row of the history that each takes."""
 
     market: Axis
@@ -39,11 +42,26 @@ class Cells(NamedTuple):
         market, shrink = (Axis(*(x[kept] for x in axis)) for axis in (self.market, self.shrink))
         return Cells(market, shrink, self.day[kept])
 
-    def points(self, along_market: float, along_shrink: float) -> Floats:
-        """[(market, shrink, day, probability), cell], at these fractions of each cell's sides."""
-        market = self.market.low + along_market * self.market.width
-        shrink = self.shrink.low + along_shrink * self.shrink.width
+    @property
+    def centres(self) -> Floats:
+        """[(market, shrink, day, probability), cell]"""
+        market, shrink = (axis.low + axis.width / 2 for axis in (self.market, self.shrink))
         return np.array([market, shrink, self.day, self.probability])
+
+    @cached_property
+    def corners(self) -> tuple[Floats, Indices]:
+        """Points like `centres`, each shared by up to four cells; and [corner, cell] of them."""
+        market, shrink = (
+            np.array([axis.low, axis.low + axis.width], np.float32)
+            for axis in (self.market, self.shrink)
+        )
+        points = np.array(np.broadcast_arrays(market[:, None], shrink, self.day, 0)).reshape(4, -1)
+        order = np.lexsort(points[:3])
+        number = np.empty_like(order)
+        number[order] = run_numbers(*points[:3, order])
+        distinct = np.empty((4, number.max(initial=-1) + 1))
+        distinct[:, number] = points
+        return distinct, number.reshape(4, -1)
 
 
 def cut_states(plan: Plan, step: float = 1 / 3) -> Cells:
