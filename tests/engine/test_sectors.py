@@ -128,7 +128,7 @@ def test_a_sweep_can_bring_in_a_factor():
     scenario = tangled(7, 8, pd=0.05)
     grid = {"dependence.default_factors.sector": [0, 0.5], "market.members.recovery": [0.1]}
     swept = fc.sweep(scenario, grid, method="simulate", table="defaults", paths=40_000)
-    rows = [row for row in swept.tables["defaults"].to_pylist() if row["count"] == 3]
+    rows = [row for row in swept.sweep.to_pylist() if row["count"] == 3]
     low, high = (row["probability"] for row in rows)
     assert high - low > 5 * rows[1]["probability_se"]
 
