@@ -65,13 +65,13 @@ def _default_losses() -> Finish:
     return _race(_simulate(default_losses.loans(), threads=1), default_losses.peer_losses)
 
 
-def _sectors() -> Finish:
+def _sectors(skips: bool) -> Finish:
     scenario = sectors.glasserman_li()
     paths = 20_000
     ours = fc.simulate(scenario, paths).totals.to_pylist()[0]
-    theirs = sectors.numba_sectors(paths).mean()
+    theirs = sectors.numba_sectors(paths, skips).mean()
     assert abs(ours["sample_loss"] - theirs) < 6 * ours["sample_loss_se"]
-    return _race(_simulate(scenario), sectors.numba_sectors)
+    return _race(_simulate(scenario), partial(sectors.numba_sectors, skips=skips))
 
 
 def _sectors_tail() -> Finish:
@@ -197,8 +197,9 @@ RACES: dict[str, Callable[[], Finish]] = {
         _simulate(reference(), exposures=True), _peer(peers.numba_per_pair)
     ),
     "250 names, one thread / creditriskengine": _default_losses,
-    "1,000 names, 21 factors / numba_sectors": _sectors,
-    "the same, variance reduction / Glasserman and Li": _sectors_tail,
+    "1,000 names, 21 factors / numba_sectors": partial(_sectors, False),
+    "1,000 names, 21 factors / the same, skipping draws": partial(_sectors, True),
+    "1,000 names, variance reduction / Glasserman and Li": _sectors_tail,
     "book, factors / numba_book": partial(_book, None),
     "book, history / numba_book": partial(_book, 2500),
     "reference job / drawing alone": lambda: _race(_simulate(reference()), draw_only),

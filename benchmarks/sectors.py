@@ -59,19 +59,19 @@ def glasserman_li(*, layers: bool = False) -> fc.Scenario:
     )
 
 
-def numba_sectors(paths: int) -> Array:
-    """Each path's loss, on as many threads as fastclear takes."""
+def numba_sectors(paths: int, skips: bool = True) -> Array:
+    """Each path's loss, on as many threads as fastclear takes.
+
+    If it `skips`, a name draws its own normal only where that could matter: within six deviations.
+    """
     threads = numba.get_num_threads()
-    job = partial(_losses, -(-paths // threads), special.ndtri(PD), LOSS, INDUSTRY, 10 + REGION)
+    job = partial(_losses, -(-paths // threads), special.ndtri(PD), skips)
     with ThreadPoolExecutor(threads) as pool:
         return np.concatenate(list(pool.map(job, np.random.default_rng(1).spawn(threads))))
 
 
 @numba.njit(nogil=True, fastmath=True)
-def _losses(
-    paths: int, threshold: Array, loss: Array, industry: Array, region: Array, rng: Any
-) -> Array:
-    """A name draws its own normal only where that could matter: within six deviations."""
+def _losses(paths: int, threshold: Array, skips: bool, rng: Any) -> Array:
     totals = np.zeros(paths)
     own = math.sqrt(1 - 0.64 - 2 * 0.16)
     sectors = np.empty(20)
@@ -79,10 +79,12 @@ def _losses(
         common = 0.8 * rng.standard_normal()
         for sector in range(len(sectors)):
             sectors[sector] = 0.4 * rng.standard_normal()
-        for name in range(len(loss)):
-            gap = threshold[name] - common - sectors[industry[name]] - sectors[region[name]]
-            if gap > -6 * own and own * rng.standard_normal() < gap:
-                totals[path] += loss[name]
+        for name in range(NAMES):
+            gap = threshold[name] - common - sectors[INDUSTRY[name]] - sectors[10 + REGION[name]]
+            if skips and gap < -6 * own:
+                continue
+            if own * rng.standard_normal() < gap:
+                totals[path] += LOSS[name]
     return totals
 
 

@@ -25,6 +25,9 @@ from fastclear.plan.ties import SINGLE_TIE, TIE, rounding
 from fastclear.runtime.records import Array
 from fastclear.runtime.simd import LANES
 
+# Thresholds this near, in about deviations of a member's own draw, share one screen.
+_ALIKE = 0.5
+
 Tune = Callable[[Layout, Copula, Books, History], Tilts]
 
 
@@ -95,7 +98,17 @@ def _copula(layout: Layout, seed: int) -> Copula:
         on_sector=np.ascontiguousarray(plan.on_sectors, np.float32),
         sector_room=np.ascontiguousarray(-plan.on_sectors * per_own[:, None], np.float32),
         room=room.astype(np.float32),
+        screen_room=_evened(room, plan).astype(np.float32),
     )
+
+
+def _evened(room: Array, plan: Plan) -> Array:
+    """Neighbours who differ only a little, and only in their pd, all take the highest."""
+    traits = [np.floor(room[:, 0] / _ALIKE), room[:, 1:], plan.sectors.number, plan.on_sectors]
+    table = np.column_stack(traits)
+    is_first = np.append(True, (table[1:] != table[:-1]).any(axis=1))
+    highest = np.maximum.reduceat(room[:, 0], np.flatnonzero(is_first))
+    return np.column_stack([highest[np.cumsum(is_first) - 1], room[:, 1:]])
 
 
 def build_ccps(plan: Plan) -> CCPs:

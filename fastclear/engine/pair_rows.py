@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fastclear.kernels.job import SOLE
 from fastclear.kernels.random.philox import pair_item
 from fastclear.plan.sets import Indices, Risk
 from fastclear.runtime.records import Array, aligned
@@ -24,8 +25,8 @@ def gather(values: Array, rows: Indices) -> Array:
 class PairRows:
     """`slot[side, pair]` is 16 * chunk + lane in the row of the pair's first or second member.
 
-    By chunk, `member` owns it, `draw` is its first draw within the row, and `first_member` is the
-    counterparty in its lane 0, or -1 where the row is packed. The rest is as in `PackedSets`.
+    By chunk, `member` owns it, `draw` is its first draw within the row, and `first_member` is its
+    `FIRST_MEMBER`. The rest is as in `PackedSets`.
     """
 
     def __init__(self, risk: Risk, pair_draws: Indices, members: int) -> None:
@@ -60,7 +61,9 @@ class PairRows:
         within = np.arange(len(owner)) - chunk_start[owner]
         self.draw_start = before[chunk_start]
         self.draw = before[:-1] - before[chunk_start[owner]]
-        self.first_member = np.where(dense[owner], LANES * within, -1)
+        is_sole = np.bincount(self.slot.ravel() // LANES, minlength=len(owner)) == 1
+        packed = np.where(is_sole, SOLE - self.counterparty[:, 0], -1)
+        self.first_member = np.where(dense[owner], LANES * within, packed)
         chunk = np.repeat(np.arange(len(owner)), draws)
         self.item = gather(item, chunk)
         self.item += (np.arange(len(chunk), dtype=np.int32) - before[chunk])[:, None]

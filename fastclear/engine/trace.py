@@ -24,6 +24,7 @@ class TracedPath:
     weight: float
     market_factor: float
     default_factor: float
+    sectors: Floats  # [sector]: its normal
     scale: float
     day: int | None  # the row of the plan's history
     moves: Floats  # [asset class]: the part that all positions share
@@ -52,6 +53,7 @@ def traced_path(engine: Engine, path: int) -> TracedPath:
         weight=float(new_sums(engine.job, traced.segment_sums[0]).by_count[:, 0].sum()),
         market_factor=float(draws.normals[0, p]),
         default_factor=float(draws.normals[1, p]),
+        sectors=draws.sectors[: len(plan.sectors.names), p].astype(np.float64),
         scale=float(draws.scale[p]),
         day=day,
         moves=moves,

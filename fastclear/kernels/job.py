@@ -17,8 +17,10 @@ SET_VECTORS = 3
 TOGETHER = 4
 # In a recipe, only these are negative.
 SETS, ACCOUNT, ROW_END = -1, -2, -3
-# About a set vector. FIRST_MEMBER is lane 0's counterparty if the rest follow it, and otherwise -1.
+# About a set vector. FIRST_MEMBER is lane 0's counterparty if the rest follow it, SOLE less that
+# counterparty if there is no other, and otherwise -1.
 MEMBER, TARGET, CHUNK, FIRST_MEMBER = range(4)
+SOLE = -2
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,7 @@ class Copula(Record):
     # mixing variable, M, Z), over SCREEN_SLOPE. The last is the log of a further multiplier of the
     # first, whose size can overflow where dof < 1.
     room: Array
+    screen_room: Array  # the same, or with a higher first, so that neighbours can share a bound
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr
 
 from fastclear.model import market_tables as tables
 from fastclear.model.classes import is_implied
-from fastclear.model.members import group_notices, groups_of
+from fastclear.model.members import group_notices, groups_of, with_spare
 from fastclear.model.name_lists import listed
 from fastclear.model.network import Network, generate
 from fastclear.model.periods import period_named
@@ -152,6 +152,8 @@ class Market(Spec):
             self._refuse("members", MISSING)
         if self._gives("positions") and self._gives("network"):
             self._refuse("", f"{NO_POSITIONS}, not both.")
+        if original is not None and not self._problems:
+            self._keep("members", with_spare(self._rows["members"], original._rows["members"]))
         if self.region_volatility:
             self._check_regions(tables.rosters(self._rows).get("region"))
         if original is not None and self._trades_as(original):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing, raise_if_any, suggestion
@@ -245,6 +246,22 @@ def _keeps_annual_pd(table: Any) -> bool:
     if pd_edited.any() and annual_edited.any():
         raise InputError("pd and annual_pd were both changed, and disagree. Drop one of the two.")
     return not pd_edited.any()
+
+
+def with_spare(rows: Rows, before: Rows) -> Rows:
+    """A table edited from the one `before` could not show its spare columns, and so keeps them."""
+    if not before.spare or rows.spare is before.spare:
+        return rows
+    at = pc.index_in(rows.table["member"], before.table["member"].combine_chunks())
+    if at.null_count:
+        return rows
+    shown = [*before.table.column_names, *rows.table.column_names, *rows.spare]
+    hidden = {
+        header: texts.take(at.combine_chunks())
+        for header, texts in before.spare.items()
+        if not any(matches(name, [header]) for name in shown)
+    }
+    return replace(rows, spare=hidden | dict(rows.spare))
 
 
 def groups_of(members: pa.Table, group_by: str | None) -> tuple[list[str], NDArray[np.int64]]:

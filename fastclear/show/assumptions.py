@@ -10,6 +10,7 @@ from fastclear.model.history import moves_of
 from fastclear.model.market import Market
 from fastclear.model.members import TRADING_DAYS
 from fastclear.model.scenario import Scenario
+from fastclear.model.sectors import labels_of
 from fastclear.show.document import Block, Bullets, Table
 from fastclear.show.rules import has_history, rules
 from fastclear.wording import counted, days, joined, level, quoted, setting, title
@@ -115,6 +116,19 @@ def _market(market: Market) -> Iterator[str]:
         yield f"Volatility is multiplied by {joined(multiples)}."
 
 
+def sector_words(scenario: Scenario) -> Iterator[str]:
+    """A sentence on `default_factors`, if it has any."""
+    parts = []
+    for column, share in scenario.dependence.default_factors.items():
+        labels = labels_of(scenario.market.members, column)
+        found = counted(len(set(filter(None, labels))), "label")
+        if blank := labels.count(None):
+            found += f", and {counted(blank, 'member')} with none"
+        parts.append(f"by {column}, with a share of variance of {level(share)} ({found})")
+    if parts:
+        yield f"Defaults also cluster {'; and '.join(parts)}."
+
+
 def _dependence(scenario: Scenario) -> Iterator[str]:
     dependence = scenario.dependence
     if dependence.dof is None:
@@ -122,6 +136,7 @@ def _dependence(scenario: Scenario) -> Iterator[str]:
     else:
         scope = "defaults and values" if dependence.applies_to == "both" else "defaults alone"
         yield f"A {t_copula(dependence.dof)} drives {scope}."
+    yield from sector_words(scenario)
     if dependence.market_quantile is not None:
         yield f"The market factor is pinned at its {level(dependence.market_quantile)} quantile."
     if has_history(scenario):

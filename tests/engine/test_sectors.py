@@ -154,9 +154,29 @@ def test_labels_survive_reordering_and_a_run_folder(tmp_path):
     assert saved.scenario == scenario
     assert saved.scenario.market.members["sector"].equals(members["sector"])
     worst = run.worst_paths.to_pylist()[0]
-    totals = fc.explain(tmp_path / "run", worst["path"]).totals.to_pylist()
+    day = fc.explain(tmp_path / "run", worst["path"])
+    assert set(day.details["sector_factors"]["sector"]) == {"banks", "funds"}
+    totals = day.totals.to_pylist()
     (replayed,) = (row for row in totals if row["arrangement"] == worst["arrangement"])
     assert replayed["unpaid"] == pytest.approx(worst["unpaid"], rel=1e-4)
+
+
+def test_labels_outlast_edits_that_could_not_see_them():
+    scenario = tangled(2)
+    members = scenario.market.members[::-1]
+    assert "sector" not in members.column_names
+    edited = scenario.replace(market=scenario.market.replace(members=members))
+    expected = tangled(2, default_factors=FACTORS).market.members["sector"][::-1]
+    assert fc.check(with_factors(edited, **FACTORS)).members["sector"].equals(expected)
+
+
+def test_size_fund_needs_more_where_defaults_cluster():
+    market = sectors.glasserman_li(layers=True).market
+    market = market.replace(members=market.members[:41], positions=market.positions[:40])
+    ccp = fc.CCP(name="CCP", classes=["loan"], waterfall=fc.Waterfall(size=1))
+    scenario = sectors.glasserman_li().replace(market=market, arrangements={"a": {"ccps": [ccp]}})
+    sizes = [fc.size_fund(each, 0.005).size for each in (with_factors(scenario), scenario)]
+    assert sizes[1] > 1.2 * sizes[0]
 
 
 def test_a_group_takes_its_leaders_labels():

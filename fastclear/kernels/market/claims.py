@@ -4,6 +4,7 @@ from fastclear.kernels.job import (
     CHUNK,
     FIRST_MEMBER,
     MEMBER,
+    SOLE,
     TARGET,
     Job,
 )
@@ -45,6 +46,10 @@ def _scatter(job: Job, workspace: Workspace, borne: Array, set_vector: int, loss
     if at >= 0:
         store(borne, (a, at), load(borne, (a, at)) + loss)
         touch(workspace.losses, at)
+        return
+    if at <= SOLE:
+        borne[a, SOLE - at] += total(loss)
+        touch(workspace.losses, SOLE - at)
         return
     store(workspace.lanes, 0, loss)
     lanes = lanes_set(loss != 0)

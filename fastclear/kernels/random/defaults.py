@@ -35,6 +35,8 @@ from fastclear.runtime.simd import (
 
 # max(SCREEN_LEVEL + SCREEN_SLOPE * z, 0)^4 is at least the whole part of 256 Phi(z), for every z.
 SCREEN_LEVEL, SCREEN_SLOPE = 3.464, 0.924
+# Below z = -10, 256 Phi(z) is less than any uniform.
+_HOPELESS = SCREEN_LEVEL - 10 * SCREEN_SLOPE
 
 
 @inline
@@ -65,7 +67,7 @@ def _set_bounds(copula: Copula, draws: Draws, member: int, count: int) -> None:
     """On each path, a bound on the first bytes with which this member could default."""
     normals = draws.normals
     bound = draws.bound
-    room = copula.room
+    room = copula.screen_room
     roots = draws.root
     if 0 < copula.dof < 1:
         for p in range(0, count, LANES):
@@ -79,8 +81,13 @@ def _set_bounds(copula: Copula, draws: Draws, member: int, count: int) -> None:
         if has_sectors:
             level += load_two(from_sectors, p)
         level = fma(load_two(normals, (0, p)), on_market, level)
-        level = positive(fma(load_two(normals, (1, p)), on_cluster, level))
-        store(bound, p, (level * level) * (level * level))
+        level = fma(load_two(normals, (1, p)), on_cluster, level)
+        square = positive(level) * positive(level)
+        most = square * square
+        # Sectors leave little to a member's own draw, so this often spares even a byte of 0.
+        if has_sectors:
+            most = where(level < _HOPELESS, -1, most)
+        store(bound, p, most)
 
 
 @inline
@@ -117,7 +124,7 @@ def flag_candidates(copula: Copula, draws: Draws, first: int, count: int) -> Non
                 four, more = philox2(wide_numbers() + (first + p), member >> 3, key)
                 store(random, (0, p), four)
                 store(random, (1, p), more)
-        is_new = member == 0 or _differs_from_previous(copula.room, 4, member)
+        is_new = member == 0 or _differs_from_previous(copula.screen_room, 4, member)
         if copula.sectors and _has_other_sectors(copula, member):
             _sum_sectors(copula, draws, member, count)
             is_new = True

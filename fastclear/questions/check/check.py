@@ -11,6 +11,7 @@ from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.market import Market
 from fastclear.model.members import TRADING_DAYS
 from fastclear.model.routing import route
+from fastclear.model.sectors import labels_of
 from fastclear.plan.parts import ArrangementPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, sum_by
@@ -18,6 +19,7 @@ from fastclear.quadrature.exposure import link_rows, posted_columns
 from fastclear.questions.check.accounts import account_blocks, book_positions
 from fastclear.questions.check.notes import account_notes, market_notes, rule_notes, summary
 from fastclear.questions.check.result import CheckResult
+from fastclear.tables.header import matches
 
 
 def check(scenario: ScenarioLike) -> CheckResult:
@@ -68,6 +70,10 @@ def check(scenario: ScenarioLike) -> CheckResult:
         rows["classes"].append(_classes(plan) | by_class)
     tables = {name: table.build(rows[name]) for name, table in declared.items()}
     tables["positions"] = _between_pairs(market)
+    for column in scenario.dependence.default_factors:
+        if not matches(column, tables["members"].column_names):
+            labels = pa.array(labels_of(market.members, column), pa.string())
+            tables["members"] = tables["members"].append_column(column, labels)
     notes = (
         *market_notes(plan),
         *rule_notes(plan),

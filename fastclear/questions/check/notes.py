@@ -12,7 +12,7 @@ from fastclear.model.spec import Spec
 from fastclear.notes import Note
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
-from fastclear.show.assumptions import period, t_copula
+from fastclear.show.assumptions import period, sector_words, t_copula
 from fastclear.wording import counted, days, joined, level, quoted
 
 _LOW_COVERAGE = 0.9
@@ -31,6 +31,7 @@ def summary(plan: Plan) -> list[str]:
         )
     else:
         lines.append(f"Defaults span {period(scenario)}, under a {copula}.")
+        lines += sector_words(scenario)
     if dates := all_dates(scenario):
         span = f"from {dates[0]} to {dates[-1]}" if len(dates) > 1 else dates[0]
         lines.append(

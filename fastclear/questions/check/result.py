@@ -20,7 +20,7 @@ class CheckResult(Result):
     summary: list[str]
 
     members = Declared(
-        "member",
+        "member, with any further columns that default_factors names",
         "member",
         column("region", "as given", Kind.TEXT),
         column("pd", "its own probability of default over the horizon", Kind.SHARE),

@@ -16,7 +16,7 @@ from fastclear.model.arguments import checked
 from fastclear.model.spec import Whole
 from fastclear.notes import Note
 from fastclear.questions.day import story
-from fastclear.questions.day.rarity import rarity
+from fastclear.questions.day.rarity import rarity, worst_sector
 from fastclear.questions.day.result import DayResult, ExplainResult
 from fastclear.questions.day.settlement import Debts, Settlement, link_rows
 from fastclear.questions.day.tables import day_tables, group_names
@@ -76,6 +76,8 @@ def explain(
     details: dict[str, Any] = {"path": path, "seed": settings.seed, "sampling": settings.sampling}
     for name in ("weight", "market_factor", "default_factor", "scale"):
         details[name] = getattr(traced, name)
+    for (column, label), normal in zip(plan.sectors.names, traced.sectors.tolist(), strict=True):
+        details.setdefault("sector_factors", {}).setdefault(column, {})[label] = normal
     move = market_words(traced.market_factor)
     if traced.day is not None:
         details["day"] = plan.values.days[traced.day]
@@ -85,7 +87,7 @@ def explain(
     first = np.flatnonzero(traced.losses.alive[: len(plan.members)] == 0)
     names = group_names(plan, plan.group[first], scenario.market.groups[0])
     unit = Unit(scenario.unit)
-    opening = [f"On path {path} {move}.", rarity(traced)]
+    opening = [f"On path {path} {move}.", rarity(traced), *worst_sector(traced)]
     details["brief"] = [*opening, story.outcome(names, tables["totals"], unit)]
     details["summary"] = [
         " ".join([*opening, f"{default_words(names)}."]),

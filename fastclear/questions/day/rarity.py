@@ -1,5 +1,7 @@
 """How rare a replayed path's move is, in a sentence."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import special
 
@@ -31,6 +33,19 @@ def rarity(day: TracedPath) -> str:
         return f"{often}, so the market as a whole does nothing unusual."
     years = periods * horizon / TRADING_DAYS
     return f"{often}, or once in {_rounded(years)} years." if years >= 2 else f"{often}."
+
+
+def worst_sector(day: TracedPath) -> Iterator[str]:
+    """Of the sectors that have a defaulter, the one whose factor is lowest, if that is unusual."""
+    sectors = day.plan.sectors
+    defaulted = day.losses.alive[: len(day.plan.members)] == 0
+    struck = sectors.number[defaulted][sectors.share[defaulted] > 0]
+    if len(struck) and special.ndtr(lowest := day.sectors[struck].min()) < _ORDINARY:
+        column, label = sectors.names[struck[day.sectors[struck].argmin()]]
+        yield (
+            f"The {column} {label!r} does badly: its factor is {number(-lowest, 2)} standard "
+            "deviations below its mean."
+        )
 
 
 def _rounded(value: float) -> str:

@@ -50,6 +50,8 @@ def _in_brief(scenario: Scenario) -> str:
         parts.append(f"close-outs of {setting(spans[0])} to {days(spans[-1])}")
     dof = scenario.dependence.dof
     parts.append("a Gaussian copula" if dof is None else f"a {t_copula(dof)}")
+    if factors := [name for name, share in scenario.dependence.default_factors.items() if share]:
+        parts.append(f"defaults that cluster by {joined(factors)}")
     return f"{members}, with {joined(parts)}"
 
 
