@@ -176,7 +176,7 @@ def test_size_fund_needs_more_where_defaults_cluster():
     ccp = fc.CCP(name="CCP", classes=["loan"], waterfall=fc.Waterfall(size=1))
     scenario = sectors.glasserman_li().replace(market=market, arrangements={"a": {"ccps": [ccp]}})
     sizes = [
-        fc.size_fund(each, 0.005).funds["default_fund"][0].as_py()
+        fc.size_fund(each, 0.005).funds["size"][0].as_py()
         for each in (with_factors(scenario), scenario)
     ]
     assert sizes[1] > 1.2 * sizes[0]
