@@ -26,7 +26,7 @@ plugins:
               warn_unknown_params: false
               returns_multiple_items: false
               returns_named_value: false
-            heading_level: 3
+            heading_level: 4
             show_bases: false
             show_root_heading: true
             show_source: false
@@ -36,31 +36,21 @@ nav:
       - compare.md
       - adequacy.md
       - disclosures.md
-      - tutorial.md
       - backtests.md
       - sweeps.md
       - calibration.md
-      - reports.md
-      - clusters.md
+      - runs.md
   - Reference:
-      - glossary.md
       - scenarios.md
       - input-files.md
-      - check.md
-      - waterfalls.md
-      - run-folders.md
+      - glossary.md
       - results.md
       - python-api.md
-      - api-reference.md
-      - performance.md
   - Methods:
       - model.md
-      - compare-method.md
-      - exact.md
-      - importance-sampling.md
-      - cost.md
       - study-systematic-risk.md
       - study-linked-ccps.md
       - study-clearing-cost.md
+      - performance.md
   - Contributing:
       - architecture.md

@@ -96,4 +96,6 @@ def test_the_readme_lists_every_page():
 
 def test_the_api_page_lists_every_public_name():
     text = (ROOT / "docs" / "python-api.md").read_text()
-    assert [name for name in fc.__all__ if not re.search(rf"`(fc\.)?{name}\b", text)] == []
+    documented = set(re.findall(r"^::: fastclear\.(\w+)", text, re.MULTILINE))
+    assert set(fc.__all__) - documented == {"__version__"}
+    assert [name for name in fc.charts.__all__ if f"`{name}`" not in text] == []

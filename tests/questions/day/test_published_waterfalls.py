@@ -1,6 +1,6 @@
 """The waterfalls of Eurex Clearing and Nasdaq Clearing, worked by hand on four synthetic members.
 
-docs/waterfalls.md gives the sources. A to D contribute 10%, 20%, 30% and 40% of the fund. A posts a
+docs/scenarios.md gives the sources. A to D contribute 10%, 20%, 30% and 40% of the fund. A posts a
 margin of 50 and defaults.
 """
 
