@@ -81,7 +81,10 @@ def read_members(given: Any, horizon_days: float, group_by: str | None) -> Rows:
         mark = json.dumps([horizon_days, by_member])
         table = table.replace_schema_metadata({_DERIVED: mark})
         kept = [*kept, _ANNUAL]
-    return replace(rows, table=table.select([*kept, *(column.name for column in groups)]))
+    # A scenario may have added spare columns to the table, for its `default_factors`.
+    labels = [name for name in table.column_names if matches(name, list(rows.spare))]
+    kept = list(dict.fromkeys([*kept, *(column.name for column in groups), *labels]))
+    return replace(rows, table=table.select(kept))
 
 
 def require_pds(members: Rows) -> None:

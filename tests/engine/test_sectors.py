@@ -182,6 +182,12 @@ def test_size_fund_needs_more_where_defaults_cluster():
     assert sizes[1] > 1.2 * sizes[0]
 
 
+def test_other_networks_keep_the_labels():
+    banks = with_members(fc.load("banks"), sector=["retail", "broker"] * 10)
+    result = fc.compare(with_factors(banks, sector=0.2), 0.1, networks=2, tails=False)
+    assert result.details["networks"] == 2
+
+
 def test_a_group_takes_its_leaders_labels():
     scenario = tangled(4, groups=True, default_factors=FACTORS)
     assert "group-labels:sector" in codes_of(fc.check(scenario).notes)
