@@ -92,9 +92,11 @@ class Engine:
         rows = len(names) * len(scenario.arrangements)
         cure = "Simulate fewer arrangements at a time: the same seed gives the same defaults."
         check_limit(rows, MEMBERS_BY_ARRANGEMENTS, "members times arrangements", cure)
-        check_days(scenario)
-        check_fit(scenario, TO_SIMULATE)
-        self.plan = plan or Plan(in_name_order(scenario), compiled_sums)
+        if plan is None:
+            check_days(scenario)
+            check_fit(scenario, TO_SIMULATE)
+            plan = Plan(in_name_order(scenario), compiled_sums)
+        self.plan = plan
         number = {name: i for i, name in enumerate(self.plan.members)}
         self.order = np.array([number[name] for name in names])
         self.layout = layout_of(self.plan)

@@ -91,7 +91,8 @@ def _panels(factors: Factors, cuts: Floats, wanted: float) -> tuple[Floats, Floa
     for rounds_left in reversed(range(_ROUNDS)):
         markets = _nodes(low, high)
         width = high - low
-        value, error = (x.reshape(size, *markets.shape) for x in factors.given(markets.ravel()))
+        given = factors.given(markets.ravel(), wanted / 10)
+        value, error = (x.reshape(size, *markets.shape) for x in given)
         # Several defaults together are a steeper function than any one, and must fit as well.
         heights = np.vstack([value, value.mean(axis=0)[None] ** 6]) * normal_density(markets)
         top, mass = heights.max(axis=2) + TINY, heights @ _WEIGHTS * width / 2

@@ -12,6 +12,7 @@ from fastclear.plan.sets import Floats, Indices
 from fastclear.plan.thresholds import default_thresholds
 from fastclear.quadrature import mixing
 from fastclear.quadrature.mixing import Turn
+from fastclear.quadrature.panels import TOLERANCE
 
 
 class State(NamedTuple):
@@ -109,7 +110,7 @@ class Factors:
         # With no spread the chance is a step, and a tie is no default.
         return special.ndtr((gap - 1e-50) / (spread + 1e-100))
 
-    def given(self, markets: Floats) -> Estimate:
+    def given(self, markets: Floats, tolerance: float = TOLERANCE) -> Estimate:
         """[row, market]: the chance of default at each of these values of the market factor."""
         shape = len(self.pd), len(markets)
         each = self.only(np.arange(shape[0]).repeat(shape[1]))
@@ -120,7 +121,8 @@ class Factors:
 
         if self.dof is None:
             return Estimate(chance(0.0, np.arange(len(market))).reshape(shape))
-        mean = mixing.average(chance, len(market), self.dof, [each.threshold_turn(market)])
+        turns = [each.threshold_turn(market)]
+        mean = mixing.average(chance, len(market), self.dof, turns, tolerance)
         return Estimate(mean.value.reshape(shape), mean.error.reshape(shape))
 
     def default_chance(self) -> Estimate:

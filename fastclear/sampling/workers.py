@@ -14,6 +14,11 @@ from fastclear.sampling.executors import Answer, Task, in_flight, ordered_map
 from fastclear.sampling.progress import Report, no_report
 from fastclear.version import __version__
 
+# More questions than this at once would only wait for the interpreter.
+_MOST_ASIDE = 4
+# Together they have at most this many positions, which take about a gigabyte.
+_ASIDE_POSITIONS = 2**22
+
 
 class Workers:
     """Every question deals out its tasks through this. No result depends on how it does so."""
@@ -55,12 +60,15 @@ class Workers:
 
     @contextmanager
     def aside(
-        self, work: Callable[[Task, "Workers"], Answer], tasks: Sequence[Task]
+        self, work: Callable[[Task, "Workers"], Answer], tasks: Sequence[Task], positions: int
     ) -> Iterator[Iterator[Answer]]:
         """Start whole questions side by side, each with workers of its own. Yields their answers.
 
-        Setting one up keeps only one CPU busy. They report nothing, and stop with the block.
+        Setting one up keeps only one CPU busy, and takes memory by the market's `positions`. They
+        report nothing, and stop with the block.
         """
+        room = _ASIDE_POSITIONS // max(positions, 1)
+        at_once = max(min(self.engine_threads, len(tasks), _MOST_ASIDE, room), 1)
         stopped = Event()
 
         def heed(done: int, wanted: int) -> None:
@@ -68,13 +76,13 @@ class Workers:
                 raise CancelledError
 
         def answer(task: Task) -> Answer:
-            threads = -(-self.engine_threads // len(tasks))
+            threads = -(-self.engine_threads // at_once)
             return work(task, Workers(threads, self.executor, heed))
 
-        if self.engine_threads == 1:
+        if self.engine_threads == 1 or not room:
             yield map(answer, tasks)
             return
-        pool = ThreadPoolExecutor(self.engine_threads)
+        pool = ThreadPoolExecutor(at_once)
         try:
             yield pool.map(answer, tasks)
         finally:

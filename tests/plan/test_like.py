@@ -92,6 +92,17 @@ def test_sets_that_a_change_leaves_alone_are_shared(plan, change):
     assert all(new.sets is old.sets for new, old in zip(like.ccps, plan.ccps, strict=True))
 
 
+@pytest.mark.parametrize("change", [*CHANGES, "recovery", "pinned"])
+def test_kept_work_is_shared_only_if_no_default_would_cost_anything_else(plan, change):
+    more = {
+        "recovery": with_column("members", "recovery", lambda x: x / 2 + 0.1),
+        "pinned": lambda s: s.replace(dependence=s.dependence.replace(market_quantile=0.02)),
+    }
+    scenario = (CHANGES | more)[change](plan.scenario)
+    is_shared = Plan(scenario, like=plan).known is plan.known
+    assert is_shared == (change == "pd" or scenario == plan.scenario)
+
+
 def test_every_part_of_a_margin_rule_agrees_with_the_twin(plan):
     """The offset cap holds in each window, and routed trades move a given margin."""
     keys = {"offset_cap": 0.6, "buffer": 0.1}

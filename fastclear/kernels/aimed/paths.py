@@ -11,6 +11,7 @@ are raised too, and the weight allows for that.
 import math
 
 from fastclear.kernels.aimed.records import (
+    BAND,
     CLIENT,
     FACTOR,
     HOUSE,
@@ -266,14 +267,22 @@ def _find_defaults(pool: Pool, block: Block, first: int) -> None:
     store(block.product, 0, product)
 
 
-@inline
-def _row_value(matrix: Matrix, row: int, normals: Array) -> Vector:
-    value = wide_floats(0)
+@stage
+def _multiply(matrix: Matrix, normals: Array, out: Array) -> None:
     normal = matrix.normal
     loading = matrix.loading
-    for entry in range(matrix.start[row], matrix.start[row + 1]):
-        value = fma(load_wide(normals, normal[entry]), loading[entry], value)
-    return value
+    for band in range(len(matrix.start) - 1):
+        first = second = third = fourth = wide_floats(0)
+        for entry in range(matrix.start[band], matrix.start[band + 1]):
+            drawn = load_wide(normals, normal[entry])
+            first = fma(drawn, loading[entry, 0], first)
+            second = fma(drawn, loading[entry, 1], second)
+            third = fma(drawn, loading[entry, 2], third)
+            fourth = fma(drawn, loading[entry, 3], fourth)
+        store(out, BAND * band, first)
+        store(out, BAND * band + 1, second)
+        store(out, BAND * band + 2, third)
+        store(out, BAND * band + 3, fourth)
 
 
 @stage
@@ -282,14 +291,14 @@ def _draw_values(pool: Pool, aims: Aims, block: Block, first: int) -> None:
     normals = block.normals
     _fill_normals(pool, normals, first, _VALUES)
     for p in range(WIDE):
-        form = aims.form[block.chosen[p]]
+        band, row = divmod(forms.place[aims.form[block.chosen[p]]], BAND)
         move = block.forced[1, p]
-        for entry in range(forms.start[form], forms.start[form + 1]):
-            move -= forms.loading[entry] * normals[forms.normal[entry], p]
-        for entry in range(forms.start[form], forms.start[form + 1]):
-            normals[forms.normal[entry], p] += move * forms.loading[entry]
-    for form in range(len(block.forms)):
-        store(block.forms, form, _row_value(forms, form, normals))
+        for entry in range(forms.start[band], forms.start[band + 1]):
+            move -= forms.loading[entry, row] * normals[forms.normal[entry], p]
+        for entry in range(forms.start[band], forms.start[band + 1]):
+            normals[forms.normal[entry], p] += move * forms.loading[entry, row]
+    _multiply(forms, normals, block.forms)
+    _multiply(pool.accounts, normals, block.accounts)
 
 
 @stage
@@ -300,7 +309,7 @@ def _value_accounts(pool: Pool, block: Block) -> None:
         store(block.gains, membership, wide_floats(0))
     for account in range(len(pool.membership)):
         membership, kind = pool.membership[account], pool.kind[account]
-        owed = _row_value(pool.accounts, account, block.normals)
+        owed = load_wide(block.accounts, pool.accounts.place[account])
         owed = fma(load_wide(block.market, 0), pool.on_market[account], owed)
         owed = owed * load_wide(block.scale, 0)
         gain = 0 - owed if kind == LINK else positive(0 - owed)
@@ -320,8 +329,8 @@ def _weigh_paths(pool: Pool, aims: Aims, block: Block) -> None:
         if len(pool.unpaid):
             strength = strength * _times_counted(aims, block, aim)
         else:
-            reached = load_wide(block.forms, aims.form[aim]) > _form_bound(aims, block, aim)
-            strength = where(reached, strength, 0)
+            form = load_wide(block.forms, aims.forms.place[aims.form[aim]])
+            strength = where(form > _form_bound(aims, block, aim), strength, 0)
         met += strength
         met_raised += strength / load_wide(block.ratio, g)
     store(block.met, 0, met)

@@ -9,6 +9,8 @@ from fastclear.runtime.records import Array, Record
 
 # Blocks are dealt out in turn to this many batches, whose spread gives every standard error.
 BATCHES = 128
+# Rows of a `Matrix` are valued this many at a time.
+BAND = 4
 # A cell's corner and sides, and what turns a state's unscaled density into its weight.
 MARKET, MARKET_WIDTH, SHRINK, SHRINK_WIDTH, FACTOR = range(5)
 # A group defaults if its latent normal is below (SIGN * exp(LOG_THRESHOLD + shrink) - ON_STATE *
@@ -28,11 +30,15 @@ ANY_LOST, ALL_LOST, ASSESSED, LEFT = range(4)
 
 @dataclass(frozen=True, eq=False)
 class Matrix(Record):
-    """Sparse rows of loadings on the independent normals."""
+    """Sparse rows of loadings on the independent normals, in *bands* that share their entries.
 
-    start: Array  # [row + 1]
+    A normal is then loaded once for all the rows of a band, which is about twice as fast.
+    """
+
+    place: Array  # [row]: BAND * its band + its place in that
+    start: Array  # [band + 1]
     normal: Array  # [entry]
-    loading: Array  # [entry]
+    loading: Array  # [entry, place in the band]
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +107,8 @@ class Block(Record):
     forced: Array  # [2, path]: the aim's latent normal, negated, and its form
     latent: Array  # [normal, path]: the two shared ones, each group's own, then the sectors'
     normals: Array  # [normal, path]
-    forms: Array  # [form, path]
+    forms: Array  # [form's place, path]
+    accounts: Array  # [account's place, path]
     ratio: Array  # [group, path]: how much likelier its fate is where chances are raised
     product: Array  # [path]: of those ratios
     met: Array  # [2, path]: the strength of the aims that it meets; the same, each over its ratio

@@ -85,7 +85,8 @@ def compare(
     with progress_reports(progress) as report:
         workers = Workers(threads, executor, report)
         seeds = other_seeds(scenario, networks)
-        with workers.aside(partial(redrawn, scenario, request), seeds) as others:
+        positions = len(scenario.market.book.notional)
+        with workers.aside(partial(redrawn, scenario, request), seeds, positions) as others:
             answer = find_answer(scenario, request, workers)
             agreeing = agreement(answer, seeds, others, request, workers)
         result = _compared(scenario, answer, request, agreeing, networks)

@@ -96,7 +96,7 @@ def _varied(
     worse = dict[str, Case]()
     highest = dict[str, float]()
     tried = cases(scenario, member)
-    with workers.aside(under, tried) as answers:
+    with workers.aside(under, tried, len(whole.risk.size)) as answers:
         for number, (case, (rows, paths)) in enumerate(zip(tried, answers, strict=True)):
             workers.count(paths, len(tried) - number)
             yield from rows

@@ -10,7 +10,7 @@ from fastclear.engine.by_member import padded
 from fastclear.engine.inputs import plan_inputs
 from fastclear.engine.job import signed_seed
 from fastclear.engine.pair_rows import starts
-from fastclear.kernels.aimed.records import CLIENT, HOUSE, LINK, PORTED, Matrix, Pool
+from fastclear.kernels.aimed.records import BAND, CLIENT, HOUSE, LINK, PORTED, Matrix, Pool
 from fastclear.plan.kept import kept
 from fastclear.plan.parts import CCPPlan, LinkPlan
 from fastclear.plan.plan import Plan
@@ -130,10 +130,19 @@ def _on_fewest_normals(common: Floats, on_pairs: sparse.csr_array) -> sparse.csr
 
 
 def as_matrix(rows: sparse.csr_array) -> Matrix:
-    rows.sort_indices()
-    start = rows.indptr.astype(np.int32)
-    normal = rows.indices.astype(np.int32)
-    return Matrix(start, normal, rows.data.astype(np.float32))
+    """Rows of about one length share a band: those of a triangle then share nearly all entries."""
+    count, width = rows.shape
+    order = np.argsort(np.diff(rows.indptr), kind="stable")
+    ordered = rows[order]
+    ordered.resize(count + -count % BAND, width)
+    bands = ordered.tobsr((BAND, 1))
+    bands.sort_indices()
+    return Matrix(
+        place=np.argsort(order).astype(np.int32),
+        start=bands.indptr.astype(np.int32),
+        normal=bands.indices.astype(np.int32),
+        loading=bands.data.reshape(-1, BAND).astype(np.float32),
+    )
 
 
 def build_pool(

@@ -10,7 +10,7 @@ from fastclear.engine.job import build_ccps
 from fastclear.engine.workspaces import new_path_losses
 from fastclear.kernels.aimed.batches import run_batches, survey
 from fastclear.kernels.aimed.paths import STREAMS
-from fastclear.kernels.aimed.records import BATCHES, STRENGTH, Aims, BatchSums, Block, Pool
+from fastclear.kernels.aimed.records import BAND, BATCHES, STRENGTH, Aims, BatchSums, Block, Pool
 from fastclear.kernels.job import CCPs
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices
@@ -54,7 +54,7 @@ class Sampler:
     def work(self) -> float:
         """About the nanoseconds that a path takes, by a count that no machine's speed affects."""
         pool, aims = self.pool, self.aims
-        loadings = len(pool.accounts.normal) + len(aims.forms.normal)
+        loadings = np.count_nonzero(pool.accounts.loading) + np.count_nonzero(aims.forms.loading)
         memberships = len(pool.venue) * len(pool.group)
         return 200 + 0.05 * loadings + 2 * (pool.normals + len(aims.group)) + 8 * memberships
 
@@ -211,7 +211,8 @@ def _new_block(pool: Pool, aims: Aims) -> Block:
         # Normals are drawn two at a time.
         "latent": latent + latent % 2,
         "normals": pool.normals + pool.normals % 2,
-        "forms": len(aims.forms.start) - 1,
+        "forms": BAND * (len(aims.forms.start) - 1),
+        "accounts": BAND * (len(pool.accounts.start) - 1),
         "ratio": groups,
         "met": 2,
         "survives": groups,

@@ -1,9 +1,12 @@
 """One member's answer, against a plain NumPy simulation of the same CCP."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
+from threading import get_ident
 
 import numpy as np
 import pytest
+from engine_cases import tangled
 from scipy import stats
 
 import fastclear as fc
@@ -81,6 +84,34 @@ def test_each_case_is_the_answer_for_that_assumption(result):
         direct = fc.compare(made, 0.02, seed=2, tails=False).members.to_pylist()[0]
         error = np.hypot(direct["expected_loss_se"], rows[case]["expected_loss_se"])
         assert abs(rows[case]["expected_loss"] - direct["expected_loss"]) < 4 * error, case
+
+
+@pytest.mark.parametrize("history", [None, "fx"])
+def test_cases_share_work_but_have_the_figures_of_the_whole_market(history):
+    market = tangled(3, books=True, groups=True, history=history)
+    name = market.market.member_names[2]
+    varied = fc.compare(market, 0.05, member=name, tail_confidence=0.99).sensitivity.to_pylist()
+    for case in cases(market, name)[::2]:
+        whole = fc.compare(case.edit(market), 0.05, tail_confidence=0.99).members.to_pylist()
+        rows = [x for x in varied if (x["assumption"], x["setting"]) == case[:2]]
+        for row, afresh in zip(rows, (x for x in whole if x["member"] == name), strict=True):
+            assert row["capital"] > 0
+            for key in ("expected_loss", "loss_var", "loss_es"):
+                error = np.hypot(row[f"{key}_se"], afresh[f"{key}_se"])
+                assert row[key] == pytest.approx(afresh[key], abs=4 * error), (case[:2], key)
+
+
+def test_threads_and_executors_change_no_case_and_no_network():
+    def answer(**options):
+        return fc.compare("banks", 0.05, networks=3, member="Topaz", **options).to_dict()
+
+    seen = []
+    first = answer(threads=1)
+    assert answer(threads=5, progress=lambda *x: seen.append((get_ident(), *x))) == first
+    assert {thread for thread, _, _ in seen} == {get_ident()}
+    assert seen[-1][1] == seen[-1][2] == max(done for _, done, _ in seen)
+    with ThreadPoolExecutor(2) as pool:
+        assert answer(executor=pool) == first
 
 
 def test_no_case_moves_given_resources_or_the_members_own_pd(scenario):
