@@ -91,7 +91,7 @@ def test_cases_share_work_but_have_the_figures_of_the_whole_market(history):
     market = tangled(3, books=True, groups=True, history=history)
     name = market.market.member_names[2]
     varied = fc.compare(market, 0.05, member=name, tail_confidence=0.99).sensitivity.to_pylist()
-    for case in cases(market, name)[::2]:
+    for case in cases(market, name)[1:4]:
         whole = fc.compare(case.edit(market), 0.05, tail_confidence=0.99).members.to_pylist()
         rows = [x for x in varied if (x["assumption"], x["setting"]) == case[:2]]
         for row, afresh in zip(rows, (x for x in whole if x["member"] == name), strict=True):
