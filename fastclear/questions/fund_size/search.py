@@ -61,7 +61,8 @@ class FundSearch:
 
     def smallest(self, target: float) -> Root | None:
         """The smallest size whose chance is at most `target`; None if there is none."""
-        if self.at(0.0).value <= target:
+        needs_some = any(chance.value > target for chance in self.tried.values())
+        if not needs_some and self.at(0.0).value <= target:
             return Root(0.0, 0.0, self.at(0.0))
         goal = float(special.logit(target))
         size = self._near(goal, 0 if self._stepped else 0.02)

@@ -17,10 +17,11 @@ from fastclear.notes import Note
 from fastclear.plan.parts import ArrangementPlan
 from fastclear.plan.plan import Plan
 from fastclear.questions.day.given_shocks import GivenShocks
+from fastclear.questions.fund_size.aimed import Aimed
 from fastclear.questions.fund_size.lookback import from_lookback
 from fastclear.questions.fund_size.result import SizeFundResult
 from fastclear.questions.fund_size.search import FundSearch
-from fastclear.questions.fund_size.trials import Request, Trials, trials_of
+from fastclear.questions.fund_size.trials import Request, Simulated, Trials, is_linked
 from fastclear.questions.fund_size.view import goal, place, sentence
 from fastclear.runs.notes import HANDFUL, scenario_notes
 from fastclear.show.amounts import Unit, chance
@@ -94,8 +95,8 @@ def size_fund(
         with_history: Tries those shocks beside the history's days.
         arrangement: Only this arrangement's CCPs.
         ccp: Only CCPs of this name.
-        paths: For each size tried, by importance sampling. Under a history, up to 16 times as
-            many where they are needed.
+        paths: For each size that matters, by importance sampling. With neither links nor
+            contagion, up to 16 times as many where they are needed.
         seed: The seed of every run.
         threads: By default every CPU.
 
@@ -128,7 +129,7 @@ def size_fund(
         return from_lookback(scenario, whole, places, given, lookback, buffer)
     assert probability is not None
     request = Request(probability, paths, 1 if seed is None else seed, threads)
-    funds = [_Fund(trials_of(whole, plan, c, request)) for plan, c in chosen]
+    funds = [_Fund(_trials(whole, plan, c, request)) for plan, c in chosen]
     tables = {
         "funds": SizeFundResult.funds.build(fund.row() for fund in funds),
         "curve": SizeFundResult.curve.build(row for fund in funds for row in fund.curve()),
@@ -162,6 +163,11 @@ def _chosen(
     return [found for found, name in zip(ccps, names, strict=True) if name in wanted]
 
 
+def _trials(whole: Plan, plan: ArrangementPlan, c: int, request: Request) -> Trials:
+    is_tied = whole.scenario.contagion or is_linked(plan, c)
+    return (Simulated if is_tied else Aimed)(whole, plan, c, request)
+
+
 class _Fund:
     """One CCP's search. It is over sizes, and results give the fund that each size comes to."""
 
@@ -177,7 +183,8 @@ class _Fund:
             self.beside["present"] = ccp.fund if trials.scales_given else ccp.fund_by_rule
         scale = self.beside["cover_2"] or float(ccp.sets.deviation.max()) or trials.risk
         self.search = FundSearch(trials.chance, scale, trials.limit, whole.history is not None)
-        for size in self.beside.values():
+        # From the largest down, so that each has paths that are aimed at it.
+        for size in sorted(self.beside.values(), reverse=True):
             self.search.at(size)
         target = trials.request.probability
         self.root = self.search.smallest(target)

@@ -2,19 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
-from fastclear.estimate import Estimate, Probability, poisson_bound
-from fastclear.kernels.aimed.records import BATCHES, BatchSums
-from fastclear.kernels.workspace import OWN_LOSS, REACHED, UNCOVERED
+from fastclear.estimate import Probability
 from fastclear.model import waterfall
-from fastclear.model.arrangement import Arrangement
-from fastclear.model.routing import route
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import Layer, Waterfall
 from fastclear.plan.funds import default_fund
@@ -23,21 +16,13 @@ from fastclear.plan.parts import ArrangementPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
 from fastclear.questions.losses.sample import sample_paths
-from fastclear.sampling.aimed.sampler import ROUND, samplers
-from fastclear.sampling.workers import Workers
 
 # The search gives up at this many times the standard deviations of the arrangement's cleared sets.
 _LIMIT = 1e6
 # Funds this far under them count as none.
-_NEGLIGIBLE = 1e-9
+NEGLIGIBLE = 1e-9
 # A layer that is put behind the prefunded ones, to see whether they run out.
 _BEHIND = "behind"
-# Aimed paths are added, up to this many times as many, until a chance has the first relative error
-# if it cannot yet be told from the target, and the second if it can.
-_MOST_TIMES = 16
-_FINE, _COARSE = 0.02, 0.1
-# About this share of aimed paths goes to any loss at all, however small, which bounds all weights.
-_UNAIMED = 0.1
 
 
 class Request(NamedTuple):
@@ -56,7 +41,7 @@ class Trials(ABC):
         self.request = request
         self.ccp = ccp = plan.ccps[c]
         self.rules = ccp.spec.waterfall or Waterfall()
-        self.linked = _is_linked(plan, c)
+        self.linked = is_linked(plan, c)
         self.scales_given = self.rules.contributions is not None and ccp.fund > 0
         self.risk = float(sum(other.sets.deviation.sum() for other in plan.ccps)) or 1.0
         self.limit = _LIMIT * self.risk
@@ -78,7 +63,7 @@ class Trials(ABC):
 
     def _with_fund(self, size: float) -> Scenario:
         if self.linked:
-            size = max(size, _NEGLIGIBLE * self.risk)
+            size = max(size, NEGLIGIBLE * self.risk)
         keys: dict[str, Any] = {
             "size": size,
             "minimum_contribution": self.rules.minimum_contribution,
@@ -110,18 +95,12 @@ class Trials(ABC):
         return tuple(layers) or (Layer(name=_BEHIND),)
 
 
-def _is_linked(plan: ArrangementPlan, c: int) -> bool:
+def is_linked(plan: ArrangementPlan, c: int) -> bool:
     return any(c in (link.near, link.far) for link in plan.links)
 
 
 class Simulated(Trials):
-    """Runs of the engine, on a scenario that holds no more than it must, so that paths aim well."""
-
-    def __init__(self, whole: Plan, plan: ArrangementPlan, c: int, request: Request) -> None:
-        super().__init__(whole, plan, c, request)
-        pairs_only = len(self.ccp.sets.position) and not self.ccp.has_book
-        if pairs_only and not (self.linked or whole.scenario.contagion):
-            self._trial = _alone(whole.scenario, plan, c)
+    """Runs of the engine, for a CCP that links or contagion tie to the rest of the market."""
 
     def chance(self, size: float) -> Probability:
         _, paths, seed, threads = self.request
@@ -147,78 +126,3 @@ class Simulated(Trials):
             error=math.hypot(overlap, *(way["probability_se"] for way in seen)),
             upper=sum(way["probability_upper"] for way in seen),
         )
-
-
-def _alone(scenario: Scenario, plan: ArrangementPlan, c: int) -> Scenario:
-    """A market of only what one CCP clears. Without links or contagion, nothing else affects it."""
-    market = scenario.market
-    flow = route(plan.spec, market).ccps[c]
-    held = market.book
-    names = pa.array(market.member_names)
-    once = flow.share > 0
-    at = flow.position[once]
-    classes = pa.array(market.class_names)
-    positions = {
-        "member": names.take(held.first[at]),
-        "counterparty": names.take(held.second[at]),
-        "asset_class": classes.take(held.asset_class[at]),
-        "notional": held.notional[at] * flow.share[once],
-    }
-    cleared = classes.take(np.unique(held.asset_class[at])).to_pylist()
-    arrangement = Arrangement(ccps=(plan.spec.ccps[c].replace(classes=cleared),))
-    market = market.replace(positions=pa.table(positions), network=None)
-    market = market._dated(scenario.market._date, scenario.market._checked_to)
-    return scenario.model_copy(update={"market": market, "arrangements": {plan.name: arrangement}})
-
-
-class Aimed(Trials):
-    """Aimed sampling, for a CCP under a history, with neither links nor contagion.
-
-    Every path has a default on a day when that costs the CCP something, and the days are drawn in
-    proportion to the chance of one. So rare defaults cost no precision.
-    """
-
-    def _plan(self, size: float) -> Plan:
-        """The plan of this CCP alone. Its margins do not change, so they are not planned again."""
-        trial = Plan(self._with_fund(size), like=self.whole)
-        (only,) = trial.arrangements
-        trial.arrangements = (replace(only, ccps=(only.ccps[self._number],), links=()),)
-        return trial
-
-    def chance(self, size: float) -> Probability:
-        (sampler,) = samplers(self._plan(size), self.request.seed)
-        if not sampler.can_lose:
-            return Probability(0.0, 0.0, upper=0.0)
-        workers = Workers(self.request.threads)
-        sums = np.zeros((BATCHES, 2))
-        first = math.ceil(self.request.paths / ROUND)
-        rounds = range(first)
-        while True:
-            parts = workers.map(partial(sampler.run, rounds=rounds), workers.split(BATCHES))
-            sums += np.vstack([BatchSums(*part).by_ccp[:, 0, :, REACHED] for part in parts])
-            chance = _from_batches(sums, rounds.stop * ROUND)
-            is_near = abs(chance.value - self.request.probability) < 3 * chance.se
-            allowed = chance.value * (_FINE if is_near else _COARSE)
-            if rounds.stop >= _MOST_TIMES * first or chance.se < allowed:
-                self.sampling["paths"] = max(self.sampling["paths"], rounds.stop * ROUND)
-                return chance
-            rounds = range(rounds.stop, 4 * rounds.stop)
-
-
-def _from_batches(sums: Floats, paths: int) -> Probability:
-    """`sums` has the weights of each batch's paths with a loss, and with one that is uncovered."""
-    means = Estimate.sampled(sums * (BATCHES / paths))
-    value, error = means.at(UNCOVERED)
-    if not value:
-        heaviest = means.value[OWN_LOSS] / _UNAIMED
-        return Probability(value, error, upper=poisson_bound(0) * heaviest / paths)
-    if not error:
-        return Probability(value, error, upper=value)
-    seen = (value / error) ** 2
-    return Probability(value, error, upper=poisson_bound(seen) * value / seen)
-
-
-def trials_of(whole: Plan, plan: ArrangementPlan, c: int, request: Request) -> Trials:
-    """Those of the better sampler for CCP `c` of an arrangement."""
-    can_aim = whole.history and not (whole.scenario.contagion or _is_linked(plan, c))
-    return (Aimed if can_aim else Simulated)(whole, plan, c, request)

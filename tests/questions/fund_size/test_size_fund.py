@@ -270,3 +270,16 @@ def test_the_command_prints_the_size_beside_cover_2(capsys, tmp_path):
     assert f"{row['cover_2']:,.0f}" in text
     assert "<svg" in (tmp_path / "page.html").read_text("utf-8")
     assert len((tmp_path / "funds.csv").read_text("utf-8").splitlines()) == 2
+
+
+def test_gains_count_where_a_prefunded_layer_takes_them():
+    """B gains the X that A owes. The layer runs out when X - margin - F/2 > F/2 + X/2."""
+    layer = fc.Layer(name="fund", fund_multiple=1, gains_share=0.5, prefunded=True)
+    (row,) = rows(fc.size_fund(lone_defaulter(fc.Waterfall(size=1, layers=[layer])), 1e-7).funds)
+    size = stats.norm.isf(1e-7 / PD) / 2 - MARGIN
+    assert row["size"] == pytest.approx(size, abs=4.5 * row["size_se"])
+
+
+def test_the_size_is_the_same_on_any_number_of_threads():
+    one, three = (fc.size_fund(reference(5), 1e-6, paths=9000, threads=n) for n in (1, 3))
+    assert one.curve.equals(three.curve)

@@ -1,0 +1,158 @@
+"""Trials by aimed sampling, for a CCP with neither links nor contagion."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fastclear.estimate import Estimate, Probability, poisson_bound
+from fastclear.kernels.aimed.exhaustion import Funds, exhaust_funds
+from fastclear.kernels.aimed.records import BATCHES
+from fastclear.plan.funds import pro_rata
+from fastclear.plan.parts import ArrangementPlan
+from fastclear.plan.plan import Plan
+from fastclear.plan.sets import Floats
+from fastclear.plan.ties import TIE
+from fastclear.questions.fund_size.trials import NEGLIGIBLE, Request, Trials
+from fastclear.runtime.compiling import announcing
+from fastclear.runtime.records import aligned
+from fastclear.runtime.simd import WIDE
+from fastclear.sampling.aimed.sampler import ROUND, Sampler, _new_block, samplers
+from fastclear.sampling.workers import Workers
+
+# Paths are added, up to this many times as many, until a chance has the first relative error if it
+# is near the target, and the second if it is not.
+_MOST_TIMES = 16
+_FINE, _COARSE = 0.02, 0.1
+# A chance is near the target within this share of it, and three standard errors.
+_NEAR = 0.1
+# Paths for the target are aimed at a fund that is exhausted this many times as often.
+_AHEAD = 1.25
+# More than the kernel's error in a path's largest fund, as a share of it.
+_PAST_STEP = 2e-8
+# About this share of aimed paths goes to any loss at all, however small, which bounds all weights.
+_UNAIMED = 0.1
+
+
+class _Paths:
+    """Paths that are aimed at one fund. They miss no way to exhaust it, or any larger one."""
+
+    def __init__(self, sampler: Sampler, funds: Funds, workers: Workers) -> None:
+        self._sampler = sampler
+        self._funds = funds
+        self._workers = workers
+        # [round, batch, path]
+        self._weight = self._largest = np.zeros((0, BATCHES, WIDE))
+
+    def __len__(self) -> int:
+        return self._weight.size
+
+    def add(self, paths: int) -> None:
+        if not self._sampler.can_lose:
+            return
+        parts = self._workers.split(math.ceil(paths / ROUND) * BATCHES)
+        drawn = np.concatenate(list(self._workers.map(self._draw, parts)))
+        weight, largest = drawn.transpose(1, 0, 2).reshape(2, -1, BATCHES, WIDE)
+        self._weight = np.concatenate([self._weight, weight])
+        self._largest = np.concatenate([self._largest, largest])
+
+    def _draw(self, blocks: range) -> Floats:
+        pool, aims = self._sampler.pool, self._sampler.aims
+        debts = aligned((len(pool.group), WIDE), np.float64)
+        out = np.empty((len(blocks), 2, WIDE))
+        first = len(self) // WIDE + blocks.start
+        with announcing(exhaust_funds):
+            exhaust_funds(pool, aims, _new_block(pool, aims), self._funds, debts, first, out)
+        return out
+
+    def chance(self, size: float) -> Probability:
+        if not len(self):
+            return Probability(0.0, 0.0, upper=0.0)
+        sums = (self._weight * (self._largest >= size)).sum(axis=(0, 2))
+        value, error = map(float, Estimate.sampled(sums * (BATCHES / len(self))))
+        if not value:
+            heaviest = float(self._weight.mean()) / _UNAIMED
+            return Probability(value, error, upper=poisson_bound(0) * heaviest / len(self))
+        if not error:
+            return Probability(value, error, upper=value)
+        seen = (value / error) ** 2
+        return Probability(value, error, upper=poisson_bound(seen) * value / seen)
+
+    def size_for(self, chance: float) -> float:
+        """The largest fund that these paths exhaust so often, or else their own."""
+        order = np.argsort(-self._largest, axis=None, kind="stable")
+        enough = np.cumsum(self._weight.ravel()[order]) >= chance * len(self)
+        return float(self._largest.ravel()[order[enough]].max(initial=self._funds.size))
+
+    def step_before(self, size: float) -> float:
+        """Just past where the chance last drops, if that is near. A search may close in on it."""
+        step = float(self._largest[self._largest < size].max(initial=0)) * (1 + _PAST_STEP)
+        return step if size / _AHEAD < step < size else size
+
+
+class Aimed(Trials):
+    """Every path has a default that costs the CCP something, so rare defaults cost no precision.
+
+    A size takes the paths of a smaller one, unless they are too few for it.
+    """
+
+    def __init__(self, whole: Plan, plan: ArrangementPlan, c: int, request: Request) -> None:
+        super().__init__(whole, plan, c, request)
+        self._paths: dict[float, _Paths] = {}
+
+    def chance(self, size: float) -> Probability:
+        target = self.request.probability
+        aim = max((each for each in self._paths if each <= size), default=size)
+        if aim in self._paths:
+            paths = self._paths[aim]
+            chance = paths.chance(size)
+            if not self._is_near(chance):
+                is_unseen = not chance.value and chance.upper < target
+                if self._is_precise(chance) or is_unseen:
+                    return chance
+                aim = paths.step_before(size)
+            elif paths.chance(aim).value > _AHEAD**2 * target:
+                aim = min(size, paths.size_for(_AHEAD * target))
+        if aim not in self._paths:
+            self._paths[aim] = self._aimed_at(aim)
+        paths = self._paths[aim]
+        while self._needs_more(paths, size):
+            paths.add(3 * len(paths))
+        self.sampling["paths"] = max(self.sampling["paths"], len(paths))
+        return paths.chance(size)
+
+    def _is_near(self, chance: Probability) -> bool:
+        target = self.request.probability
+        return bool(abs(chance.value - target) < _NEAR * target + 3 * chance.se)
+
+    def _is_precise(self, chance: Probability) -> bool:
+        return bool(chance.se < chance.value * (_FINE if self._is_near(chance) else _COARSE))
+
+    def _needs_more(self, paths: _Paths, size: float) -> bool:
+        has_room = 0 < len(paths) < _MOST_TIMES * self.request.paths
+        return has_room and not self._is_precise(paths.chance(size))
+
+    def _aimed_at(self, size: float) -> _Paths:
+        # The margins do not change, so they are not planned again.
+        trial = Plan(self._with_fund(size), like=self.whole)
+        (only,) = trial.arrangements
+        ccp = only.ccps[self._number]
+        trial.arrangements = (replace(only, ccps=(ccp,), links=()),)
+        (sampler,) = samplers(trial, self.request.seed)
+        share = self.fund(1.0)[1] if self.scales_given else pro_rata(1, ccp.risk, ccp.is_member)
+        funds = Funds(
+            size=float(size),
+            least=NEGLIGIBLE * self.risk,
+            most=2 * self.limit,
+            share=share,
+            minimum=self.fund(0.0)[1],
+            capital=float(sum(layer.ccp_capital for layer in ccp.layers)),
+            fund_multiple=float(sum(layer.fund_multiple for layer in ccp.layers)),
+            gains_share=float(sum(layer.gains_share for layer in ccp.layers)),
+            tie=float(sampler.ccps.tie[0]),
+            tie_share=TIE,
+            lost=trial.loss_given_default,
+        )
+        paths = _Paths(sampler, funds, Workers(self.request.threads))
+        paths.add(self.request.paths)
+        return paths
