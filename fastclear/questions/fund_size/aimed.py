@@ -17,7 +17,7 @@ from fastclear.questions.fund_size.trials import NEGLIGIBLE, Request, Trials
 from fastclear.runtime.compiling import announcing
 from fastclear.runtime.records import aligned
 from fastclear.runtime.simd import WIDE
-from fastclear.sampling.aimed.sampler import ROUND, Sampler, _new_block, samplers
+from fastclear.sampling.aimed.sampler import ROUND, Sampler, new_block, samplers
 from fastclear.sampling.workers import Workers
 
 # Paths are added, up to this many times as many, until a chance has the first relative error if it
@@ -62,7 +62,7 @@ class _Paths:
         out = np.empty((len(blocks), 2, WIDE))
         first = len(self) // WIDE + blocks.start
         with announcing(exhaust_funds):
-            exhaust_funds(pool, aims, _new_block(pool, aims), self._funds, debts, first, out)
+            exhaust_funds(pool, aims, new_block(pool, aims), self._funds, debts, first, out)
         return out
 
     def chance(self, size: float) -> Probability:

@@ -74,7 +74,7 @@ class Sampler:
     def run(self, batches: range, rounds: range) -> list[Floats]:
         """The arrays of `BatchSums` for these batches and rounds, the same wherever they run."""
         sums = self.new_sums(len(batches))
-        block = _new_block(self.pool, self.aims)
+        block = new_block(self.pool, self.aims)
         records = self.pool, self.aims, self.ccps, block, new_path_losses(self.ccps), sums
         with announcing(run_batches):
             run_batches(*records, batches.start, rounds.start, len(rounds))
@@ -106,7 +106,7 @@ def _tuned(pool: Pool, families: list[Family], aims: Aims, cells: Cells) -> Aims
         return aims
     if len(pool.unpaid):
         cells = cells.only(np.flatnonzero(pool.unpaid.sum(axis=1)[cells.day]))
-    block = _new_block(pool, aims)
+    block = new_block(pool, aims)
     chance = _surveyed(pool, aims, block, cells.centres, len(aims.group))[1]
     first = 0
     for family in families:
@@ -198,7 +198,7 @@ def _surveyed(
     return by_state[: points.shape[1]], by_aim
 
 
-def _new_block(pool: Pool, aims: Aims) -> Block:
+def new_block(pool: Pool, aims: Aims) -> Block:
     groups = len(pool.groups)
     memberships = pool.first_membership.max() + len(pool.group)
     latent = 2 + groups + pool.sectors
