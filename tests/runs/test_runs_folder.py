@@ -19,7 +19,7 @@ from run_cases import Stop, assert_same_run, contents, manifest_of, rows_on_disk
 import fastclear as fc
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format1"
-MANUAL = Path(__file__).parents[2] / "docs" / "run-folders.md"
+DOCS = Path(__file__).parents[2] / "docs"
 
 
 @pytest.fixture(scope="module")
@@ -101,7 +101,8 @@ def test_a_folder_holds_only_json_and_plain_arrow(run):
 
 
 def test_the_manual_names_every_table_column_and_manifest_key(run):
-    named = set(re.findall(r"`(\w+)`", MANUAL.read_text()))
+    manual = "".join((DOCS / page).read_text("utf-8") for page in ("runs.md", "results.md"))
+    named = set(re.findall(r"`(\w+)`", manual))
     columns = {name for table in run.tables.values() for name in table.column_names}
     wanted = {*run.tables, *columns, *run.losses.schema.names, *manifest_of(run.folder)}
     assert {name.removesuffix("_se") for name in wanted} - named == set()
