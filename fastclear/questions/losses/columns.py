@@ -231,6 +231,9 @@ MEMBER_SUMMARY = Declared(
     column("default_fund", heading="contribution"),
     "initial_margin",
     _ONE_MEMBER,
+    column("funding_cost", "yearly cost of margin and contributions", heading="funding"),
+    column("capital_cost", "yearly cost of capital", heading="cost of capital"),
+    estimate("total_cost", "funding_cost + capital_cost + yearly_loss", heading="total a year"),
 )
 SENSITIVITY = Declared(
     "changed assumption, given a member",

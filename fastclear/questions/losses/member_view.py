@@ -7,10 +7,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
+from fastclear.model.cost_rates import CostRates
 from fastclear.model.members import TRADING_DAYS
 from fastclear.questions.losses import view
 from fastclear.questions.losses.changes import Changes
 from fastclear.questions.losses.method import advice, method
+from fastclear.questions.losses.verdicts import SURE
 from fastclear.show.amounts import chance
 from fastclear.show.declared import grouped, rows_with
 from fastclear.show.document import Block, Bullets, Chart, Document, Section, Table
@@ -19,33 +21,22 @@ from fastclear.wording import joined, level, quoted
 
 # Below this share of what is unpaid, what is uncovered would hardly change a member's figures.
 _MUCH_UNCOVERED = 0.05
-_VERDICTS = {
-    "gains": ", a gain",
-    "loses": ", which leaves it worse off",
-    "undecided": ", and whether it gains is undecided",
-    "unchanged": ", as before",
-}
+# Totals this close, relatively, differ by rounding alone.
+_TIE = 1e-9
 
 
 def document(result: Result) -> Document:
     result = view.only(result, result.member)
     changes = Changes(result)
-    loss = _loss_column(changes)
-    summary = Table(
-        "member_summary",
-        columns=["arrangement", "default_fund", loss, "contribution_bp", _var(result), "capital"],
-        unless_zero=["default_fund"],
-    )
+    has_choice = changes.alternatives and not result.member_summary["total_cost"].null_count
+    opening = _choice(changes) if has_choice else _loss(changes)
     tips = list(advice(changes))
     if changes.period != "a year":
-        tips.append(
-            f"For a year's chances and tail, set horizon_days = {TRADING_DAYS}, with annual_pd, "
-            "volatility_days and each margin's period_days."
-        )
+        tips.append(f"For a year's chances and tail, set horizon_days = {TRADING_DAYS}.")
     return Document(
-        title="What could this member lose, and what capital does it need?",
-        answer=[" ".join([*_losses(changes), *_range(changes)]), summary],
-        details=[*_risks(changes), _sensitivity(changes, "contribution_bp")],
+        title="What does this member pay, and what could it lose?",
+        answer=[" ".join([opening, *_range(changes)]), _costs(changes)],
+        details=list(_risks(changes)),
         sections=_sections(changes),
         method=list(method(result)),
         assumptions=view.inputs(result.scenario, result.member),
@@ -65,34 +56,62 @@ def _var(result: Result) -> tuple[str, str]:
     return "loss_var", f"{level(result.tail_confidence)} VaR"
 
 
-def _losses(changes: Changes) -> Iterator[str]:
+def _loss(changes: Changes) -> str:
     result = changes.result
     key, words = _loss_column(changes)
-    verdicts = result.comparison["verdict"].to_pylist()
-    for row, verdict in zip(result.member_summary.to_pylist(), verdicts, strict=True):
-        name = row["arrangement"]
-        loss = changes.unit.amount(row[key], row[f"{key}_se"])
-        if name != changes.baseline:
-            yield f"Under {quoted(name)} it is {loss}{_VERDICTS[verdict]}."
-            continue
-        ccps = rows_with(result.chances, arrangement=name)["ccp"].to_pylist()
-        who = quoted(result.member)
-        if ccps:
-            who += f", a member of {joined(ccps, 3)},"
-        under = f" under {quoted(name)}" if changes.alternatives else ""
-        yield f"For {who} the {words}{under} is {loss}."
+    row = result.member_summary.to_pylist()[0]
+    who = quoted(result.member)
+    if ccps := rows_with(result.chances, arrangement=changes.baseline)["ccp"].to_pylist():
+        who += f", a member of {joined(ccps, 3)},"
+    under = f" under {quoted(changes.baseline)}" if changes.alternatives else ""
+    return f"For {who} the {words}{under} is {changes.unit.amount(row[key], row[f'{key}_se'])}."
+
+
+def _choice(changes: Changes) -> str:
+    """The baseline's yearly total against that of the cheapest other arrangement."""
+    first, *later = changes.result.member_summary.to_pylist()
+    best = min(later, key=lambda row: row["total_cost"])
+    change = best["total_cost"] - first["total_cost"]
+    # However the two errors are correlated, that of their difference is at most their sum.
+    error = best["total_cost_se"] + first["total_cost_se"]
+    outcome = "costs about the same"
+    if abs(change) > SURE * error + _TIE * first["total_cost"]:
+        outcome = f"{'saves' if change < 0 else 'adds'} {changes.unit.amount(abs(change))} a year"
+    other = quoted(best["arrangement"]) + (", the cheapest alternative," if later[1:] else "")
+    return (
+        f"In funding, capital and expected loss, {quoted(changes.result.member)} pays "
+        f"{changes.unit.amount(first['total_cost'])} a year under {quoted(changes.baseline)}, and "
+        f"moving to {other} {outcome}."
+    )
+
+
+def _costs(changes: Changes) -> Table:
+    rates = changes.result.scenario.cost if changes.result.scenario else CostRates()
+    return Table(
+        "member_summary",
+        columns=[
+            *("arrangement", ("funding_cost", "funding a year"), "capital_cost"),
+            *(_loss_column(changes), "total_cost"),
+        ],
+        footnotes=[
+            f"Margin and contributions cost {level(rates.cost_of_collateral)} a year to fund, and "
+            f"capital {level(rates.cost_of_capital)}."
+        ],
+    )
 
 
 def _range(changes: Changes) -> Iterator[str]:
     """It is far wider than any standard error, so it stands beside the answer."""
     key, _ = _loss_column(changes)
-    rows = rows_with(changes.result.sensitivity, arrangement=changes.baseline)
+    summary = changes.result.member_summary.to_pylist()
+    name = max(summary, key=lambda row: row[key])["arrangement"]
+    rows = rows_with(changes.result.sensitivity, arrangement=name)
     if len(rows) < 3:
         return
     _, *singly, together = (float(f"{loss:.2g}") for loss in rows[key].to_pylist())
     if max(singly) > 0:
         low, high, worst = map(changes.unit.amount, (min(singly), max(singly), together))
-        which = f"the loss under {quoted(changes.baseline)}" if changes.alternatives else "it"
+        which = f"the expected loss under {quoted(name)}" if changes.alternatives else "it"
         yield (
             f"Changing one assumption at a time puts {which} anywhere from {low} to {high}; with "
             f"all at their worse ends it is {worst}."
@@ -104,8 +123,8 @@ def _risks(changes: Changes) -> Iterator[Block]:
     yield Table(
         "member_summary",
         "Margin, tail loss and capital",
-        ["arrangement", "initial_margin", "margin_bp", "loss_es", "fund_capital"],
-        footnotes=[view.tail_footnote(changes)],
+        ["arrangement", "initial_margin", "default_fund", "capital", _var(result), "loss_es"],
+        unless_zero=["default_fund"],
     )
     own = result.chances
     unseen = "A chance of 0 means that no path got there, or that the waterfall has no such layer."
@@ -124,17 +143,6 @@ def _risks(changes: Changes) -> Iterator[Block]:
     )
 
 
-def _sensitivity(changes: Changes, *columns: str | tuple[str, str]) -> Table:
-    return Table(
-        "sensitivity",
-        "If the assumptions are wrong",
-        ["assumption", "setting", _loss_column(changes), *columns],
-        by=["arrangement"],
-        most=len(changes.result.sensitivity),
-        footnotes=["Given margins and contributions stay as they are."],
-    )
-
-
 def _sections(changes: Changes) -> Iterator[Section]:
     from fastclear.questions.losses.charts import loss_by_assumption
 
@@ -147,7 +155,14 @@ def _sections(changes: Changes) -> Iterator[Section]:
         Chart(partial(loss_by_assumption, result, name, *_loss_column(changes)), caption)
         for name in grouped(result.sensitivity.to_pylist())
     ]
-    table = _sensitivity(changes, "any_contribution", "assessment", _var(result), "capital")
-    yield Section(table.heading, [*charts, replace(table, heading="")])
-    yield Section("Large losses", list(_risks(changes)))
+    columns = [_loss_column(changes), "contribution_bp", "any_contribution", _var(result)]
+    table = Table(
+        "sensitivity",
+        columns=["assumption", "setting", *columns, "capital"],
+        by=["arrangement"],
+        most=len(result.sensitivity),
+        footnotes=["Given margins and contributions stay as they are."],
+    )
+    yield Section("If the assumptions are wrong", [*charts, table])
+    yield Section("Large losses", [*_risks(changes), view.tail_footnote(changes)])
     yield Section("Default waterfalls", list(view.waterfalls(changes)))

@@ -31,7 +31,8 @@ from fastclear.sampling.workers import Workers
 # The assumptions move a figure severalfold, so an error of a twentieth hides nothing.
 _LOOSE = 0.05
 _CHANCES = ("any_contribution", "whole_contribution", "assessment")
-_HELD = ("initial_margin", "default_fund", "fund_capital", "capital")
+_POSTED = ("initial_margin", "default_fund")
+_HELD = (*_POSTED, "fund_capital", "capital")
 Row = dict[str, Any]
 
 
@@ -122,14 +123,17 @@ def _figures(answer: Answer, member: str) -> Iterator[Row]:
     """The member's row in each arrangement."""
     plan = answer.plan
     market = plan.scenario.market
+    rates = plan.scenario.cost
     at = plan.members.index(member)
     spanned = "horizon_days" in market.model_fields_set
     chances = answer.chances.filter(pc.equal(answer.chances["member"], member)).to_pylist()
     for figures, arrangement in zip(answer.figures, plan.arrangements, strict=True):
-        held = components(plan, arrangement, plan.scenario.cost).members
+        held = components(plan, arrangement, rates).members
         columns = loss_columns(figures) | figures.tails | {key: held[key] for key in _HELD}
         row: Row = {"arrangement": arrangement.name, "member": member}
         row |= dict.fromkeys(TAIL_COLUMNS, np.nan) | {k: float(x[at]) for k, x in columns.items()}
+        row["funding_cost"] = rates.cost_of_collateral * sum(row[key] for key in _POSTED)
+        row["capital_cost"] = rates.cost_of_capital * row["capital"]
         here = [each for each in chances if each["arrangement"] == row["arrangement"]]
         for end in ("", "_se"):
             yearly = row[f"expected_loss{end}"] * TRADING_DAYS / market.horizon_days
@@ -138,4 +142,7 @@ def _figures(answer: Answer, member: str) -> Iterator[Row]:
                 row[key + end] = 1e4 * yearly / row[base] if spanned and row[base] else None
             # Losses at several CCPs overlap, so their chances do not add up.
             row |= {key + end: here[0][key + end] if len(here) == 1 else None for key in _CHANCES}
+        paid = row["funding_cost"] + row["capital_cost"]
+        row["total_cost"] = paid + row["yearly_loss"] if spanned else None
+        row["total_cost_se"] = row["yearly_loss_se"]
         yield row

@@ -130,8 +130,21 @@ def test_the_screen_and_the_page_lead_with_the_member(result, tmp_path, monkeypa
     page = result.report(tmp_path / "page.html").read_text(encoding="utf-8")
     for text in (" ".join(repr(result).split()), page):
         assert text.index("expected loss in a year") < text.index("anywhere from")
-        assert text.index("anywhere from") < text.index("all at once")
+    assert page.index("anywhere from") < page.index("all at once")
     assert "Expected loss in a year (EUR)" in page
+
+
+def test_funding_capital_and_loss_add_up_to_a_yearly_total():
+    result = fc.compare("banks", 0.1, networks=1, member="Agate", tails=False)
+    costs = [row for row in fc.cost("banks").members.to_pylist() if row["member"] == "Agate"]
+    rows = result.member_summary.to_pylist()
+    for row, cost in zip(rows, costs, strict=True):
+        posted = cost["initial_margin"] + cost["default_fund"]
+        assert row["funding_cost"] == pytest.approx(0.007 * posted)
+        assert row["capital_cost"] == pytest.approx(0.067 * cost["capital"])
+        assert row["total_cost"] == pytest.approx(cost["cost"] + row["expected_loss"] * 252 / 5)
+    saving = rows[0]["total_cost"] - rows[2]["total_cost"]
+    assert f"saves USD {saving:.1f}m" in " ".join(repr(result).split())
 
 
 @pytest.mark.slow
