@@ -58,6 +58,7 @@ def build_books(plan: Plan, inputs: Inputs) -> Books:
         for at in range(0, len(lanes), _VECTORS)
     ]
     return Books(
+        ccps=len(ccps),
         number=number,
         contribution=_joined([ccp.contribution for ccp in ccps], np.float64),
         accounts=first[-1],

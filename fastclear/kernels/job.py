@@ -103,6 +103,7 @@ class Books(Record):
     owe is a sum of terms, each a coefficient times a shared normal, which come in fours.
     """
 
+    ccps: int  # how many have a book
     number: Array  # [ccp, then link]: among the books, or -1
     contribution: Array  # [membership]
     accounts: int  # of all books
@@ -258,6 +259,18 @@ class Pairs(Record):
 
 @dataclass(frozen=True, eq=False)
 class Job(Record):
+    # Without these, the engine compiles in two thirds of the time and runs a little faster.
+    extras = (
+        "tilts.active",
+        "tilts.smooths",
+        "pairs.parties",
+        "history.days",
+        "books.ccps",
+        "books.normals",
+        "ccps.contagious",
+        "stashed_defaults",
+    )
+
     copula: Copula
     packed: PackedSets
     books: Books

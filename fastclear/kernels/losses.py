@@ -187,7 +187,7 @@ def _run_segments(
             stop = default
             while paths[stop] < begin:
                 stop += 1
-        if stashed:
+        if job.stashed_defaults and stashed:
             _run_stashed(job, workspace, first, default, stop)
         else:
             _run_defaults(job, workspace, first, default, stop)
@@ -211,12 +211,11 @@ def _run_block(job: Job, workspace: Workspace, first: int, begin: int, end: int)
     copula = job.copula
     draws = workspace.draws
     tilted = job.tilts.active
-    has_late_draws = job.history.days > 0 or job.books.normals > 0
     draw_shared(copula, draws, first, end)
     if job.pairs.parties:
         # Exposures do not depend on defaults, so they are best measured before any tilt.
         combine_factors(copula, draws, end)
-        if has_late_draws:
+        if job.history.days or job.books.normals:
             for p in range(round_up(end, WIDE)):
                 _complete_draws(job, workspace, first, p, PLAIN)
         measure_exposures(job, workspace, first, begin, end)
@@ -236,7 +235,7 @@ def _run_block(job: Job, workspace: Workspace, first: int, begin: int, end: int)
     if job.ccps.grouped:
         defaults = add_groups(job.ccps, draws, defaults)
     count_defaults(draws, defaults, end)
-    if has_late_draws:
+    if job.history.days or job.books.normals:
         for default in range(defaults):
             p = draws.default_path[default]
             if p != draws.default_path[default + 1]:

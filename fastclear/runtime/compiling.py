@@ -1,19 +1,22 @@
-"""Say so when a kernel is compiled, since that takes long enough to look like a hang."""
+"""Say, once in a process, that kernels are being compiled, since that looks like a hang."""
 
 import sys
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from typing import Any
 
 from numba.core import event
 
 
 class _Announcer(event.Listener):
+    has_spoken = False
+
     def __init__(self, kernel: Any) -> None:
         self.kernel = kernel
 
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"] is not self.kernel:
+        if _Announcer.has_spoken or started.data["dispatcher"] is not self.kernel:
             return
+        _Announcer.has_spoken = True
         later = (
             "Later runs start at once."
             if self.kernel.stats.cache_path
@@ -27,6 +30,4 @@ class _Announcer(event.Listener):
 
 def announcing(kernel: Any) -> AbstractContextManager[Any]:
     """A context in which compiling `kernel`, as against loading it, is announced."""
-    if kernel.overloads:
-        return nullcontext()
     return event.install_listener("numba:compile", _Announcer(kernel))

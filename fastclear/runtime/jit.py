@@ -23,14 +23,9 @@ from fastclear.runtime.shortcuts import SHORTCUTS
 # costs more than the work.
 unsigned = np.uint64
 
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Inner functions never allocate and are never called from Python: no reference counts, no wrappers.
-_INNER: dict[str, Any] = {
-    **_OPTIONS,
-    "_nrt": False,
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-}
+_INNER: dict[str, Any] = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True}
 if SHORTCUTS:
     from fastclear.runtime.cache import KernelCache
     from fastclear.runtime.inner_compiler import InnerCompiler
@@ -41,9 +36,11 @@ _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^ *from fastclear\.((?:kernels|runtime)\.[\w.]+) import", re.MULTILINE)
 
 
-@cache
-def _fingerprint(source: Path) -> str:
-    """A hash of a file and of every kernel file that it imports, directly or not."""
+def sources(source: Path) -> dict[Path, bytes]:
+    """A file, and each in `kernels/` or `runtime/` that it imports, directly or not.
+
+    Compiled code may use nothing from another file: that must come as an argument.
+    """
     texts = {}
     waiting = [source]
     while waiting:
@@ -52,7 +49,12 @@ def _fingerprint(source: Path) -> str:
             texts[file] = file.read_bytes()
             names = _IMPORT.findall(texts[file])
             waiting += [_PACKAGE / f"{name.decode().replace('.', '/')}.py" for name in names]
-    return hashlib.sha256(b"".join(texts.values())).hexdigest()[:12]
+    return texts
+
+
+@cache
+def _fingerprint(source: Path) -> str:
+    return hashlib.sha256(b"".join(sources(source).values())).hexdigest()[:12]
 
 
 class _Uncompiled:

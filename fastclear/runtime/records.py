@@ -9,7 +9,7 @@ import math
 import operator
 from dataclasses import dataclass, fields
 from functools import cache
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numba
 import numpy as np
@@ -81,9 +81,13 @@ def _set(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 class RecordType(types.Type):
-    def __init__(self, label: str, members: tuple[tuple[str, types.Type, int], ...]) -> None:
+    def __init__(
+        self, label: str, members: tuple[tuple[str, types.Type, int], ...], zeros: tuple[str, ...]
+    ) -> None:
         self.members = members
-        super().__init__(label)
+        self.zeros = zeros
+        # The name goes into the symbols of compiled code, which must differ if the code does.
+        super().__init__(f"Plain{label}" if zeros else label)
 
     def __hash__(self) -> int:
         # Numba would hash every member of every nested record, each time that it looks one up.
@@ -99,8 +103,8 @@ class RecordType(types.Type):
 
 
 @cache
-def _record_type(record: type, forms: tuple[Any, ...]) -> RecordType:
-    """Each form is an array's dtype and axes, a nested record's class and forms, or None."""
+def _record_type(record: type["Record"], forms: tuple[Any, ...], is_plain: bool) -> RecordType:
+    """Each form is an array's dtype and axes, the arguments for a nested record, or None."""
     members = []
     word = 0
     for field, form in zip(fields(record), forms, strict=True):
@@ -112,12 +116,16 @@ def _record_type(record: type, forms: tuple[Any, ...]) -> RecordType:
             kind = _record_type(*form)
         members.append((field.name, kind, word))
         word += 1 + getattr(kind, "ndim", 0)
-    return RecordType(record.__name__, tuple(members))
+    return RecordType(record.__name__, tuple(members), record.extras if is_plain else ())
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
     """Subclass as a frozen dataclass of C-contiguous arrays, ints, floats and other records."""
+
+    # Whole numbers that turn features on, as "tilts.active". If all are 0 the record is *plain*,
+    # and kernels are compiled once more for it, without the branches that it cannot take.
+    extras: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         forms = list[Any]()
@@ -138,7 +146,8 @@ class Record:
             else:
                 words.append(int(value))
             forms.append(form)
-        whole: tuple[Any, ...] = type(self), tuple(forms)
+        is_plain = not any(operator.attrgetter(extra)(self) for extra in self.extras)
+        whole: tuple[Any, ...] = type(self), tuple(forms), is_plain
         kind = _record_type(*whole)
         vars(self).update(_words=np.array(words, np.int64), _form=whole, _numba_type_=kind)
 

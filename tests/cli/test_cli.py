@@ -158,6 +158,26 @@ def test_a_later_run_compiles_nothing_and_loads_only_what_it_needs(tmp_path):
     assert "pandas.core" not in done.stderr
 
 
+@pytest.mark.parametrize("flag", ["--report page.html", "--out tables", "--json"])
+def test_compare_finds_tails_only_where_they_are_seen(command, monkeypatch, flag):
+    asked = []
+
+    def spy(scenario, tails, **_):
+        asked.append(tails)
+        raise fc.InputError("Enough.")
+
+    monkeypatch.setattr("fastclear.questions.losses.compare.compare", spy)
+    for flags in ("", flag, "--member Topaz"):
+        command(f"compare banks {flags}")
+    assert asked == [False, True, True]
+
+
+def test_the_screen_of_compare_is_the_same_without_tails(command):
+    whole = fc.compare("banks", precision=0.05, networks=1)
+    assert whole.members["loss_var"].null_count == 0
+    assert command("compare banks --precision 0.05 --networks 1")[:2] == (0, f"{whole}\n")
+
+
 @posix_only
 def test_a_terminal_gets_a_progress_bar_and_the_output_stays_clean():
     ours, theirs = os.openpty()

@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 from engine_cases import SAMPLINGS, T_DEFAULTS, T, certain_move, tangled
 from markets import reference
+from numba import typeof
 
 import fastclear as fc
 from benchmarks.markets import scattered
 from fastclear.engine.engine import Engine
+from fastclear.engine.settings import Settings
+from fastclear.kernels.job import Job
 from fastclear.kernels.losses import run_paths, run_threads
 from fastclear.kernels.tally.histogram import TALLY
 from fastclear.questions.losses.sample import sample_paths
@@ -85,14 +88,24 @@ def test_fetching_rows_ahead_changes_no_bit(sampling, monkeypatch):
     assert found[0] == found[1]
 
 
-def test_one_compiled_kernel_serves_every_scenario(tmp_path):
+@pytest.mark.parametrize("options", [{}, T, {"groups": True}])
+def test_the_plain_kernel_gives_the_bits_of_the_full_one(options, monkeypatch):
+    scenario = tangled(3, 20, **options)
+    assert str(typeof(Engine(scenario, Settings()).job)) == "PlainJob"
+    plain = sample_paths(scenario, 20_000)
+    monkeypatch.setattr(Job, "extras", ("segment",))
+    assert str(typeof(Engine(scenario, Settings()).job)) == "Job"
+    assert sample_paths(scenario, 20_000).tables == plain.tables
+
+
+def test_two_compiled_kernels_serve_every_scenario(tmp_path):
     scenarios = reference(3), tangled(8, 35, 0.1, **T_DEFAULTS), tangled(8, 5, contagion=True, **T)
     scenarios += tangled(8, books=True, groups=True), tangled(8, books=True, history="fx")
     for n, scenario in enumerate(scenarios):
         sample_paths(scenario, 40_000 if n == 0 else 100, threads=2, exposures=n == 1)
         run = sample_paths(scenario, 100, threads=1, sampling="importance", out=tmp_path / str(n))
         fc.explain(run, 5)
-    assert len(run_paths.signatures) == 1
+    assert sorted(str(job) for job, _ in run_paths.signatures) == ["Job", "PlainJob"]
     assert len(run_threads.signatures) <= 1
 
 

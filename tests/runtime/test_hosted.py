@@ -1,6 +1,5 @@
 """Life in other people's programs and installs: threads, children, and the cache of kernels."""
 
-import ast
 import json
 import os
 import shutil
@@ -116,6 +115,10 @@ from fastclear.kernels.tiny_step import step
 @kernel
 def tiny(x):
     return step(x)
+
+@kernel
+def other(x):
+    return x
 """
 STEP = """
 from fastclear.runtime.jit import inline
@@ -127,9 +130,11 @@ def step(x):
 """
 CALL = """
 from fastclear.runtime.compiling import announcing
-from fastclear.kernels.tiny import tiny
+from fastclear.kernels.tiny import other, tiny
 with announcing(tiny):
     print(tiny(100))
+with announcing(other):
+    other(1)
 """
 
 
@@ -148,28 +153,16 @@ def test_an_edit_two_files_away_never_leaves_a_stale_kernel(install):
     def call():
         options = {"NUMBA_CACHE_DIR": None, "PYTHONDONTWRITEBYTECODE": 1}
         done = python("-c", CALL, cwd=install.parent, **options)
-        return done.stdout.strip(), "Compiling the kernels" in done.stderr
+        return done.stdout.strip(), done.stderr.count("Compiling the kernels")
 
-    assert call() == ("101", True)
-    assert call() == ("101", False)
+    assert call() == ("101", 1)
+    assert call() == ("101", 0)
     # An installer may well keep a file's size and date.
     helper = install / "kernels" / "tiny_size.py"
     stamp = helper.stat()
     helper.write_text("SIZE = 2\n")
     os.utime(helper, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
-    assert call() == ("102", True)
-
-
-def test_kernels_import_each_other_only_in_the_way_that_the_cache_follows():
-    for file in (PACKAGE / "kernels").glob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                line = ast.unparse(node)
-                if "fastclear" in line or line.startswith("from ."):
-                    assert line.startswith(
-                        ("from fastclear.kernels.", "from fastclear.runtime.")
-                    ), file
-                    assert node.col_offset == 0, file
+    assert call() == ("102", 1)
 
 
 def read_only(install):

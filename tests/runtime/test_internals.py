@@ -2,12 +2,16 @@
 
 import ast
 import tomllib
+from dataclasses import dataclass
 from pathlib import Path
 
+import numba
 import pytest
 from run_cases import python
 
 import fastclear as fc
+from fastclear.runtime.jit import stage
+from fastclear.runtime.records import Record
 from fastclear.runtime.shortcuts import NEWEST_TESTED
 
 PACKAGE, ROOT = Path(fc.__file__).parent, Path(__file__).parents[2]
@@ -124,3 +128,38 @@ def test_bounds_are_checked_when_asked_for_although_the_cache_is_warm(tmp_path):
     assert printed(None) == ["120.0", "632.0", "0.0"]
     assert list(tmp_path.rglob("*.nbi"))
     assert printed(1) == ["120.0", "IndexError", "IndexError"]
+
+
+@dataclass(frozen=True, eq=False)
+class Extra(Record):
+    amount: int
+
+
+@dataclass(frozen=True, eq=False)
+class Order(Record):
+    extras = ("extra.amount",)
+
+    extra: Extra
+    amount: int
+
+
+@stage
+def with_extra(order):
+    return order.amount + order.extra.amount
+
+
+@stage
+def step(order):
+    extra = order.extra
+    if extra.amount:
+        return with_extra(order)
+    return order.amount
+
+
+def test_a_plain_record_compiles_no_branch_that_it_cannot_take():
+    whole = numba.njit(lambda order: step(order))
+    assert whole(Order(Extra(0), 5)) == 5
+    assert not with_extra.overloads
+    assert whole(Order(Extra(2), 5)) == 7
+    assert whole(Order(Extra(0), 6)) == 6
+    assert len(with_extra.overloads) == 1

@@ -71,7 +71,7 @@ def add_account(
     member, ccp = packed.about[set_vector, MEMBER], packed.about[set_vector, TARGET]
     membership = membership_of(job, ccp, member)
     lost = packed.loss_given_default[member]
-    if membership >= 0:
+    if job.books.ccps and membership >= 0:
         unpaid = close_out_book(job, workspace, first, p, membership, value)
     else:
         unpaid = left_unpaid(value * workspace.draws.scale[p] - packed.resources[set_vector], lost)

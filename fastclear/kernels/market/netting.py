@@ -190,7 +190,7 @@ def keep_values(job: Job, workspace: Workspace, first: int, p: int, begin: int, 
             account = packed.target[set_vector]
             owed = workspace.losses.owed
             membership = membership_of(job, account, member)
-            if membership >= 0:
+            if job.books.ccps and membership >= 0:
                 gains = survey_book(job, workspace, first, p, membership, total(value))[0]
                 owed[account, member] = -gains
             else:
