@@ -141,7 +141,7 @@ def _netted(keys: Indices, amounts: Floats) -> tuple[Indices, Floats]:
     """The distinct keys, and the sum for each. Counting is quicker than sorting, unless sparse."""
     if keys.max(initial=0) < 4 * len(keys):
         distinct = np.flatnonzero(np.bincount(keys))
-        return distinct, np.bincount(keys, amounts)[distinct]
+        return distinct, sum_by(keys, 0, amounts)[distinct]
     distinct, entry = np.unique(keys, return_inverse=True)
     return distinct, sum_by(entry, len(distinct), amounts)
 

@@ -44,18 +44,18 @@ def likely_portfolios(
     counted = counted[np.lexsort((-size[counted], accounts.member[counted]))]
     first = starts(np.bincount(accounts.member[counted], minlength=accounts.members))
     found = []
-    for member in np.flatnonzero(plan.can_cost):
-        held = np.append(member, counted[first[member] : first[member + 1]][:clients])
-        if len(held) == 1:
-            found.append(held)
+    has_clients = np.diff(first) > 0
+    for member in np.flatnonzero(plan.can_cost & (has_clients | (size[: accounts.members] != 0))):
+        if not has_clients[member]:
+            found.append(np.array([member]))
             continue
+        held = np.append(member, counted[first[member] : first[member + 1]][:clients])
         loads = account_loadings(plan, inputs, ccp, held)
         covariance = loads @ loads.T
         np.fill_diagonal(covariance, sets.deviation[held] ** 2)
         levels = ccp.contribution[member] + np.array([0, ccp.fund])
         choices = _choices(covariance, margin[held], levels, seeds, steps)
-        found += [held[chosen] for chosen in choices]
-    found = [held for held in found if size[held].any()]
+        found += [held[chosen] for chosen in choices if size[held[chosen]].any()]
     rows = selection(found, sets.count)
     return Portfolios(np.array([held[0] for held in found], np.int64), rows, rows @ margin)
 

@@ -13,6 +13,7 @@ from fastclear.quadrature.losses import expected_losses
 from fastclear.questions.losses.answer import Request
 from fastclear.questions.losses.pool_losses import Part, PoolLosses
 from fastclear.questions.losses.verdicts import SURE
+from fastclear.runtime.simd import WIDE
 from fastclear.sampling.aimed.sampler import ROUND, Sampler, samplers
 from fastclear.sampling.workers import Workers
 
@@ -24,6 +25,10 @@ _MOST_GROWTH = 15
 _SEARCH_ROUNDS = 64
 # While a verdict or a layer's chance is open, paths are added up to this much work in all.
 _SPARE_WORK = 1.5e8
+# For signs alone, rounds are this many times shorter. One such round is enough only if this many
+# errors would change no sign, or are within the precision.
+_SHORTER = 4
+_ERRORS = 4
 Task = tuple[Sampler, range, range]
 
 
@@ -77,7 +82,11 @@ class Expected:
         self.exact = expected_losses(plan, precision / 10, survivors=survivors)
         seed = request.settings.seed
         ccps = [ccp for losses in self.exact for ccp in losses.ccps]
-        self.pools = [PoolLosses(plan, each, ccps, precision) for each in samplers(plan, seed)]
+        self.batches = BATCHES // _SHORTER if request.signs_only else BATCHES
+        self.round = self.batches * WIDE
+        self.pools = [
+            PoolLosses(plan, each, ccps, precision, self.batches) for each in samplers(plan, seed)
+        ]
 
     @property
     def paths(self) -> int:
@@ -115,16 +124,20 @@ class Expected:
     def sample(self, workers: Workers) -> bool:
         """Add paths, in steps that depend on nothing but the paths so far, until there are enough.
 
-        Every pool that can lose gets one round, whatever the cap. Returns whether that came first.
+        Every pool that can lose may take a full round, whatever the cap. Returns whether the cap
+        came first.
         """
         report = workers.next_stage()
-        work = ROUND * np.array([pool.sampler.work for pool in self.pools])
+        work = self.round * np.array([pool.sampler.work for pool in self.pools])
         # What a round of each pool counts towards the cap.
-        cost, cap = work, self.request.most_work
+        cost = work
+        cap = self.request.most_work
         if self.request.max_paths is not None:
-            cost, cap = np.full(len(work), ROUND), self.request.max_paths
+            cost = np.full(len(work), self.round)
+            cap = self.request.max_paths
         done = np.zeros(len(self.pools), np.int64)
         goal = wanted = np.array([pool.sampler.can_lose for pool in self.pools], np.int64)
+        cap = max(cap, goal @ cost * ROUND / self.round)
         while (goal > done).any():
             self._advance(workers, goal)
             done = goal
@@ -133,7 +146,7 @@ class Expected:
             more = np.ceil(_within(more, work, _STEP_WORK))
             goal = done + _within(more, cost, max(cap - done @ cost, 0)).astype(np.int64)
             likely = int(_within(wanted, cost, cap).sum()) if (goal > done).any() else 0
-            report(self.paths, max(likely * ROUND, self.paths))
+            report(self.paths, max(likely * self.round, self.paths))
         return bool((wanted > done).any())
 
     def _advance(self, workers: Workers, goal: np.ndarray) -> None:
@@ -141,7 +154,7 @@ class Expected:
         tasks = []
         for pool, rounds in zip(self.pools, goal.tolist(), strict=True):
             if rounds > pool.rounds:
-                for batches in workers.split(BATCHES):
+                for batches in workers.split(self.batches):
                     pools.append(pool)
                     tasks.append((pool.sampler, batches, range(pool.rounds, rounds)))
                 pool.rounds = rounds
@@ -160,6 +173,14 @@ class Expected:
                 return True
         return False
 
+    def _has_clear_signs(self, first: Losses, losses: Losses) -> bool:
+        change = losses.members - first.members
+        both = change, change + losses.torn_up - first.torn_up
+        values = np.array([each.value for each in both])
+        reach = _ERRORS * np.array([each.se for each in both]) + first.doubt + losses.doubt
+        is_sure = (values > reach).all(axis=0) | (values < -reach).all(axis=0)
+        return bool((is_sure | (reach <= self.precision * first.members.value).all(axis=0)).all())
+
     def _rounds_needed(self) -> np.ndarray:
         """For each pool, judging by the errors so far, and sharing out work as Neyman would."""
         parts = self._parts()
@@ -167,6 +188,9 @@ class Expected:
         work = np.array([pool.sampler.work for pool in self.pools])
         needed = np.zeros(len(rounds))
         summed = self._summed(parts)
+        if rounds.max() * self.round < ROUND:
+            is_clear = all(self._has_clear_signs(summed[0], each) for each in summed[1:])
+            return rounds if is_clear else rounds * _SHORTER
         for a, losses in enumerate(summed):
             loss = losses.members
             allowed = (self.precision * loss.value) ** 2
@@ -177,7 +201,7 @@ class Expected:
                     continue
                 spread[n] = part.shared.sampling_error[short] * np.sqrt(rounds[n])
                 if (part.doubt > self.precision * loss.value)[self.precise].any():
-                    needed[n] = max(needed[n], _SEARCH_ROUNDS)
+                    needed[n] = max(needed[n], _SEARCH_ROUNDS * ROUND // self.round)
             effort = np.sqrt(work) @ spread / (allowed - loss.error**2)[short]
             # A little more than seems enough, since the errors are estimates themselves.
             each = 1.1 * spread / np.sqrt(work)[:, None] * effort

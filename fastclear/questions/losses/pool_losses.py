@@ -18,7 +18,7 @@ from fastclear.plan.sets import Flags, Floats
 from fastclear.plan.ties import TIE
 from fastclear.runs.notes import HANDFUL
 from fastclear.runtime.simd import WIDE
-from fastclear.sampling.aimed.sampler import ROUND, Sampler
+from fastclear.sampling.aimed.sampler import Sampler
 
 # A tenth or more of the paths are spread over a CCP's losses as they come. So an event that has
 # not been seen is rarer among those losses than about this many in the number of paths.
@@ -43,12 +43,14 @@ def _is_thin(estimate: Estimate) -> Flags:
 class PoolLosses:
     """A sampler's sums so far. `exact` has the quadrature's losses for every CCP of the plan."""
 
-    def __init__(self, plan: Plan, sampler: Sampler, exact: list[Any], precision: float) -> None:
+    def __init__(
+        self, plan: Plan, sampler: Sampler, exact: list[Any], precision: float, batches: int
+    ) -> None:
         self.plan = plan
         self.sampler = sampler
         self.exact = exact
         self.precision = precision
-        self.sums = sampler.new_sums()
+        self.sums = sampler.new_sums(batches)
         self.rounds = 0
         self.ccps = plan.ccps
         self.numbers: list[int] = sampler.pool.venue[: len(sampler.pool.risk)].tolist()
@@ -58,7 +60,7 @@ class PoolLosses:
 
     @property
     def paths(self) -> int:
-        return self.rounds * ROUND
+        return self.rounds * len(self.sums.by_ccp) * WIDE
 
     @property
     def has_thin_layer(self) -> bool:

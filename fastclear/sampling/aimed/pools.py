@@ -136,7 +136,6 @@ def as_matrix(rows: sparse.csr_array) -> Matrix:
     ordered = rows[order]
     ordered.resize(count + -count % BAND, width)
     bands = ordered.tobsr((BAND, 1))
-    bands.sort_indices()
     return Matrix(
         place=np.argsort(order).astype(np.int32),
         start=bands.indptr.astype(np.int32),

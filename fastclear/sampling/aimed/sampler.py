@@ -1,6 +1,7 @@
 """One pool's proposal, tuned from the plan with no pilot run, and the sums over its paths."""
 
 from dataclasses import fields, replace
+from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy import sparse
@@ -159,12 +160,12 @@ def _aims(
         forms = loadings
 
     def joined(name: str, kind: type) -> Indices:
-        parts = [np.broadcast_to(getattr(each, name), len(each.size)) for each in families]
+        parts = [getattr(each, name) for each in families]
         return np.concatenate([np.zeros(0, kind), *parts], dtype=kind)
 
     form = joined("form", np.int32)
     level = joined("level", float)
-    slope = joined("slope", float)
+    slope = np.repeat([x.slope for x in families], [len(x.size) for x in families])
     if inputs is not None:
         row = np.repeat(np.arange(forms.shape[0]), np.diff(forms.indptr))
         spread = np.sqrt(np.bincount(row, forms.data**2, forms.shape[0]))
@@ -219,9 +220,12 @@ def new_block(pool: Pool, aims: Aims) -> Block:
         "beyond": memberships,
         "gains": memberships,
     }
+    single = ("market", "shrink", "scale", "mass")
+    ends = list(accumulate(rows.values(), initial=len(single)))
+    floats = aligned((ends[-1], WIDE), np.float32)
     block = Block(
-        **{name: aligned((count, WIDE), np.float32) for name, count in rows.items()},
-        **{name: aligned(WIDE, np.float32) for name in ("market", "shrink", "scale", "mass")},
+        **dict(zip(single, floats, strict=False)),
+        **{name: floats[slice(*span)] for name, span in zip(rows, pairwise(ends), strict=True)},
         **{name: aligned(WIDE, np.int32) for name in ("day", "chosen")},
         **{name: aligned(WIDE, np.float64) for name in ("weight", "product")},
         unpaid=aligned((len(pool.risk), WIDE), np.float64),

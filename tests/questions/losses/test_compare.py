@@ -1,6 +1,7 @@
 """`compare` against hand-worked cases, `exact` and plain simulation."""
 
 import json
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -10,7 +11,7 @@ from markets import SHARED, needs_shared, reference, uneven
 from scipy import stats
 
 import fastclear as fc
-from benchmarks.markets import dealers
+from benchmarks.markets import banks, dealers
 from fastclear.cli import main
 from fastclear.questions.losses.sample import sample_paths
 
@@ -234,6 +235,29 @@ def test_the_share_of_networks_is_that_of_exact_on_each():
     ladder = fc.compare(reference(3), networks=5, tails=False)
     assert ladder.networks == 1
     assert ladder.comparison["share_of_networks"].null_count == 6
+
+
+def test_other_networks_stop_early_only_where_every_sign_is_clear():
+    def paths_of_others(scenario):
+        seen = [0]
+        result = fc.compare(
+            scenario, networks=3, tails=False, max_paths=1, progress=lambda n, _: seen.append(n)
+        )
+        return (seen[-1] - result.paths) / result.paths
+
+    # Margins leave these banks little to lose at a CCP, whereas the dealers lose all there.
+    assert paths_of_others(banks(30)) == 2 / 4
+    assert paths_of_others(dealers()) == 2
+
+
+def test_an_interrupt_stops_the_other_networks():
+    def interrupt(done, wanted):
+        raise KeyboardInterrupt
+
+    before = threading.active_count()
+    with pytest.raises(KeyboardInterrupt):
+        fc.compare(dealers(), 1e-5, threads=2, max_paths=10**10, progress=interrupt)
+    assert threading.active_count() <= before
 
 
 @needs_shared

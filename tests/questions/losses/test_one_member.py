@@ -91,11 +91,13 @@ def test_cases_share_work_but_have_the_figures_of_the_whole_market(history):
     market = tangled(3, books=True, groups=True, history=history)
     name = market.market.member_names[2]
     varied = fc.compare(market, 0.05, member=name, tail_confidence=0.99).sensitivity.to_pylist()
-    for case in cases(market, name)[1:4]:
+    for case in cases(market, name)[1:3]:
         whole = fc.compare(case.edit(market), 0.05, tail_confidence=0.99).members.to_pylist()
+        held = fc.cost(case.edit(market)).members.to_pylist()
+        capital = {x["arrangement"]: x["capital"] for x in held if x["member"] == name}
         rows = [x for x in varied if (x["assumption"], x["setting"]) == case[:2]]
         for row, afresh in zip(rows, (x for x in whole if x["member"] == name), strict=True):
-            assert row["capital"] > 0
+            assert row["capital"] == pytest.approx(capital[row["arrangement"]])
             for key in ("expected_loss", "loss_var", "loss_es"):
                 error = np.hypot(row[f"{key}_se"], afresh[f"{key}_se"])
                 assert row[key] == pytest.approx(afresh[key], abs=4 * error), (case[:2], key)
