@@ -108,6 +108,17 @@ def poisson_bound(seen: Any) -> _Floats:
     return special.gammaincinv(seen + 1, _UPPER_CONFIDENCE)
 
 
+def few_paths_error(mean: _Floats, error: _Floats, few: int) -> _Floats:
+    """Under so `few` effective paths, half the way to the 97.5% bound of their Poisson count.
+
+    The sizes of so few losses are unsure too, for which the bound counts two paths more.
+    """
+    is_few = (mean > 0) & (mean**2 < few * error**2)
+    seen = np.maximum(np.divide(mean, error, np.ones_like(mean), where=is_few) ** 2, 1)
+    reach = mean * (special.gammaincinv(seen + 3, 0.975) / seen - 1)
+    return np.where(is_few, np.maximum(reach / 2, error), error)
+
+
 def probability(
     sums: NDArray[Any], paths: int, heaviest: float, possible: NDArray[Any] | bool = True
 ) -> Probability:

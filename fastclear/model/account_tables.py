@@ -1,7 +1,8 @@
 """Read the tables of a CCP's own book, and check them against each other."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from fastclear.model import limits
 from fastclear.model.days import DAY, has_days, headers_of, read_days, without_blank_columns
 from fastclear.model.problems import Problems
 from fastclear.model.roster import Roster, listed_twice
-from fastclear.model.wide import read_long_or_wide
+from fastclear.model.wide import as_matrix, read_long_or_wide
 from fastclear.notes import Doubt, Note
 from fastclear.tables.dated import Dated, on, read_dated
 from fastclear.tables.header import DATE_HEADER
@@ -115,7 +116,30 @@ def read_pnl(given: Any, earlier: Mapping[str, Any]) -> Rows:
         # In a wide table, an account that is not open has a column of blanks.
         return _read_pnl(without_blank_columns(source) if date else source, book)
 
-    return read_dated(given, [], "pnl", read, headers_of("account", DAY, "pnl"), has_days)
+    rows = read_dated(given, [], "pnl", read, headers_of("account", DAY, "pnl"), has_days)
+    if isinstance(rows, Dated) and rows is not given and (accounts := earlier.get("accounts")):
+        return rows.noting(*_dropped(rows, accounts))
+    return rows
+
+
+def _dropped(pnl: Dated, accounts: Rows) -> Iterator[Doubt]:
+    """Open accounts that lose their figures, and so unbalance a table that added up to zero."""
+    for (_, before), (date, after) in pairwise(pnl.by_date.items()):
+        still_open = Roster("account", on(accounts, date).table["account"].to_pylist())
+        valued = Roster("account", after.table.column_names[1:])
+        names = before.table.column_names[1:]
+        lost = [name for name in names if name in still_open and name not in valued]
+        if lost and _is_balanced(before) and not _is_balanced(after):
+            yield Doubt(
+                f"dropped-pnl:{date}",
+                f"{after.origin}: on {date} there are no figures for {listing(lost, 3)}, unlike "
+                "the date before, and the rest no longer add up to zero. Add them, even as 0.",
+            )
+
+
+def _is_balanced(pnl: Rows) -> bool:
+    gains = as_matrix(pnl.table, 1)
+    return bool(np.abs(gains.sum(axis=1)).sum() <= 1e-4 * np.abs(gains).sum())
 
 
 def _read_pnl(given: Source, earlier: Mapping[str, Any]) -> Rows:

@@ -15,6 +15,7 @@ from fastclear.model.days import DAY, are_dates
 from fastclear.model.history import History, Moves, Parts, history_rows, pnl_rows
 from fastclear.model.margin import Margin
 from fastclear.model.market import Market
+from fastclear.model.members import TRADING_DAYS
 from fastclear.model.wide import as_matrix
 from fastclear.notes import Doubt, Note
 from fastclear.tables import prices as doubts
@@ -57,7 +58,18 @@ def _gap_to_book(scenario: Parts, history: Rows) -> Iterator[Note]:
         yield Note("undated-history", f"{history.origin}: {text}")
     elif np.busday_count(days[-1], date) > _LAG:
         text = f"the history ends on {days[-1]}, so the book of {date} meets no move since then."
-        yield Note("old-history", f"{history.origin}: {text}")
+        if _is_a_record(history) and _needs_recent_days(scenario):
+            cure = "Its margins would be out of date: add the days since."
+            yield Doubt("old-history", f"{history.origin}: {text} {cure}")
+        else:
+            yield Note("old-history", f"{history.origin}: {text}")
+
+
+def _needs_recent_days(scenario: Parts) -> bool:
+    """Whether a margin follows the latest days, and the history was not cut short on purpose."""
+    rules = (rule for each in _sound_arrangements(scenario) for _, rule in each.margins())
+    is_cut = scenario.history is not None and scenario.history.end is not None
+    return not is_cut and any(rule.lookback or rule.decay for rule in rules)
 
 
 def _sound_arrangements(scenario: Parts) -> list[Arrangement]:
@@ -130,16 +142,18 @@ def _stale_pnl(table: pa.Table) -> Iterator[Doubt]:
 def _overlap(moves: Floats, row_days: float, move_days: float, dated: bool) -> Iterator[Note]:
     """Neighbours among moves that span n rows have a correlation of about 1 - 1 / n."""
     moves = moves[:, np.ptp(moves, axis=0) > 0]
-    if not moves.size:
+    if not moves.size or doubts.is_a_pattern(moves[:, 0]):
         return
     seen = np.median(np.square(np.diff(moves, axis=0)).mean(axis=0) / moves.var(axis=0)) / 2
     # The allowance is for months, which differ in length.
     said, found = max(ceil(move_days / row_days - 0.1), 1), max(1 / seen, 1)
-    # Rows without dates may be drawn independently, or sorted by size.
+    if found > 2 * TRADING_DAYS:
+        return  # A ladder of shocks, sorted by size.
+    # Rows without dates may be drawn independently.
     if not dated and not 2 <= found <= 25:
         if said > 1:
             text = f"each row is taken for a separate move over {wording.days(move_days)}."
-            yield Note("separate-moves", f"{text} If not, set market.volatility_days.")
+            yield Note("separate-moves", f"{text} The key market.volatility_days sets that span.")
         return
     if abs(np.log(found / said)) > np.log(1.6) + 2.2 * np.sqrt(said / len(moves)):
         yield Doubt(

@@ -25,6 +25,7 @@ _WILDEST_YEAR = 4.0  # A volatility of 400% a year is beyond any cleared product
 _MARGINS, _FUNDS = (0.02, 200.0), (0.001, 200.0)
 _FEW_ACCOUNTS = 5  # A book of no more is made by hand, and its amounts may have any size.
 _SAMPLED_DAYS = 256
+_FAR = 10  # A total that changes by this factor between dates may have changed its unit.
 
 
 def scenario_doubts(scenario: Parts, notices: Iterable[str]) -> Iterator[Doubt]:
@@ -40,16 +41,28 @@ def scenario_doubts(scenario: Parts, notices: Iterable[str]) -> Iterator[Doubt]:
         for ccp in arrangement.ccps:
             if ccp.accounts is not None and SCALED not in scenario.accept:
                 yield from _book_doubts(scenario, name, ccp._on(market._date), moves)
-                for date in _dates_with_blanks(scenario, ccp):
+                for date in _odd_dates(scenario, ccp):
                     then = on_date(scenario, date)
-                    yield from _book_doubts(then, name, ccp._on(date), moves_of(then))
+                    found = _book_doubts(then, name, ccp._on(date), moves_of(then))
+                    yield from (Doubt(x.code, f"On {date}, {x}") for x in found)
 
 
-def _dates_with_blanks(scenario: Parts, ccp: CCP) -> Iterator[str]:
-    """The earlier dates on which an account has no margin, given or by rule."""
-    for date in book_dates(scenario)[:-1] if ccp.margin.confidence is None else ():
-        if ccp._on(date).accounts["initial_margin"].null_count:
+def _odd_dates(scenario: Parts, ccp: CCP) -> Iterator[str]:
+    """The earlier dates that lack a margin, or whose amounts are far from the latest date's."""
+    dates = book_dates(scenario)
+    totals = [_totals(ccp._on(date)) for date in dates]
+    for date, total in zip(dates[:-1], totals, strict=False):
+        blanks = ccp._on(date).accounts["initial_margin"].null_count
+        is_far = (total > _FAR * totals[-1]) | (totals[-1] > _FAR * total)
+        if is_far.any() or (blanks and ccp.margin.confidence is None):
             yield date
+
+
+def _totals(ccp: CCP) -> Floats:
+    """Of a date's margins, positions and contributions."""
+    fund = ccp.waterfall.contributions if ccp.waterfall else None
+    tables = {"initial_margin": ccp.accounts, "notional": ccp.positions, "default_fund": fund}
+    return np.array([np.nansum(np.abs(x[key].to_numpy())) if x else 0 for key, x in tables.items()])
 
 
 def _mixed_units(notices: Iterable[str]) -> Iterator[Doubt]:

@@ -63,10 +63,9 @@ class Summary:
         self.defaultable = int((engine.plan.pd > 0).sum())
         plan = engine.plan
         self.costly = np.unique(plan.group[plan.can_cost])
-        self.out_of_range = False
 
     def tables(self) -> dict[str, Blocks]:
-        """Each table, as blocks of columns. `out_of_range` is known once they have been read."""
+        """Each table, as blocks of columns."""
         made = {
             "members": self._members(),
             "ccps": self._ccps(),
@@ -118,9 +117,7 @@ class Summary:
         return np.asarray(charged | (paired & (self.exact.members[a]["expected_exposure"] > 0)))
 
     def _tail(self, rows: Array, bases: Array, confidence: float, possible: Any = True) -> Tail:
-        found = tail(self.totals.tails, rows, bases, self.paths, confidence, possible, self.engine)
-        self.out_of_range |= bool(found.out_of_range.any())
-        return found
+        return tail(self.totals.tails, rows, bases, self.paths, confidence, possible, self.engine)
 
     def _loss_tail(self, a: int, members: Array, exposed: Any = True) -> Tail:
         bases = self.engine.job.bin_base

@@ -15,13 +15,12 @@ from fastclear.sampling.atoms import Entries, are_members, most_losses, split_sp
 
 
 class Tail(NamedTuple):
-    """By row. `out_of_range` is whether a tail rests on an end bin, whose values are not known."""
+    """By row."""
 
     quantile: Floats
     quantile_se: Floats
     shortfall: Floats
     shortfall_se: Floats
-    out_of_range: Flags
 
 
 def tail(
@@ -35,11 +34,12 @@ def tail(
 ) -> Tail:
     """NaN where too few paths lie in a row's tail, unless no value but zero is `possible`.
 
+    So too where the tail reaches the top bin, which has no upper end.
     Given the `engine`, atoms in rows of members' losses get their exact values.
     """
     if not paths:
         unknown = np.full(len(rows), np.nan)
-        return Tail(unknown, unknown, unknown, unknown, np.zeros(len(rows), np.bool_))
+        return Tail(unknown, unknown, unknown, unknown)
     # 1 - 0.9 is a hair under 0.1, which must not move the quantile off a tie.
     mass = float(f"{(1 - confidence) * paths:.9g}")
     entries = Entries(tails.bins, tails.counts, np.zeros((0, 2)))
@@ -60,12 +60,17 @@ def tail(
     counted = np.maximum(in_tail, 1)
     hidden = noise**2 / counted + (np.clip(most - quantile, 0, quantile) / counted) ** 2
     variance += np.where(has_spike, hidden, 0)
+    top = rows * BINS + BINS - 1
+    sure &= ~np.isin(top, tails.bins)
+    placed &= quantile < bin_edge(bases, np.array(BINS - 1))
+    # The bottom bin holds everything down to zero.
+    floor = np.where(at_end > 0, bin_edge(bases, np.array(1)), 0)
+    quantile_blur += np.where(quantile > 0, floor, 0)
     return Tail(
         quantile=np.where(placed, np.minimum(quantile, most), np.nan),
         quantile_se=np.where(placed, np.hypot(noise, quantile_blur), np.nan),
         shortfall=np.where(sure, np.minimum(quantile + total / mass, most), np.nan),
-        shortfall_se=np.where(sure, np.sqrt(variance), np.nan),
-        out_of_range=at_end > 0,
+        shortfall_se=np.where(sure, np.sqrt(variance) + floor, np.nan),
     )
 
 

@@ -234,7 +234,8 @@ def _refuse_undated(sheet: Sheet, c: int) -> None:
 def _is_data(cells: list[str]) -> bool:
     if len(cells) < 2 or _REMARK.match(cells[0]) or any(map(is_total, cells)):
         return False
-    are_units = all(cell[0] in "([" or CURRENCIES.fullmatch(cell.split()[0]) for cell in cells)
+    names_currency = any(CURRENCIES.fullmatch(cell.split()[0]) for cell in cells)
+    are_units = names_currency or all(cell[0] in "([" for cell in cells)
     return not are_units or any(re.search(r"\d", cell) or unit_power(cell) for cell in cells)
 
 

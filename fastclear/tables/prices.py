@@ -20,6 +20,8 @@ _PEGGED = 0.002
 _MOST_HOLIDAYS = 0.15
 # Enough rows to tell what a series usually does.
 MANY = 20
+# No market moves by only this many different amounts.
+_FEW_SIZES = 6
 # No market usually moves by this share of its value.
 WILD = 0.25
 # A move is doubted beyond one of these multiples of the usual one, if it also has this size.
@@ -34,6 +36,11 @@ _YIELD = re.compile(
 def runs(marked: Flags) -> NDArray[np.int64]:
     """[run, 2]: where each run of marked rows starts and stops."""
     return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+
+
+def is_a_pattern(moves: Floats) -> bool:
+    """Whether many moves take so few sizes that they were made up by hand, as for a test."""
+    return len(np.unique(np.abs(moves))) <= _FEW_SIZES
 
 
 def beyond_holidays(blank: Flags, holiday: int) -> Flags:
@@ -93,7 +100,7 @@ def jumps(name: str, days: Sequence[str], moves: Floats, fractions: bool = True)
         limit = min(max(multiple * usual, least) for multiple, least in _JUMPS)
     else:
         limit = _JUMPS[0][0] * usual
-    if not usual or not len(rows := np.flatnonzero(size > limit)):
+    if not usual or not len(rows := np.flatnonzero(size > limit)) or is_a_pattern(ranked):
         return
     episodes = np.split(rows, np.flatnonzero(np.diff(rows) > MANY) + 1)
     worst = [days[episode[size[episode].argmax()]] for episode in episodes]
@@ -130,7 +137,9 @@ def seldom_moves(name: str, moves: Floats) -> Iterator[Doubt]:
     sizes = np.abs(moves[np.isfinite(moves)])
     if len(sizes) <= MANY or (share := np.mean(sizes == 0)) < 0.7:
         return
-    if not sizes.any() or np.median(sizes[sizes > 0]) > _PEGGED:
+    # Only a price that was made up by hand moves by whole per cents.
+    is_round = np.allclose(sizes, sizes.round(2), rtol=0, atol=1e-9)
+    if not sizes.any() or (np.median(sizes[sizes > 0]) > _PEGGED and not is_round):
         yield Doubt(
             f"stale:{name}",
             f"{name!r} does not move on {share:.0%} of the days. If its price was filled in, it "

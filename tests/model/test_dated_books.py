@@ -309,6 +309,66 @@ def test_a_history_that_ends_early_or_has_no_dates_is_noted():
         assert code in codes_of(scenario(*books(), history=history).market.notices)
 
 
+def refused(*tables, **keys):
+    with pytest.raises(fc.InputError) as refusal:
+        scenario(*tables, **keys)
+    return codes_of(refusal.value.problems)
+
+
+def test_old_prices_are_refused_where_a_margin_follows_the_latest_days():
+    history = {"prices": {name: column[:100] for name, column in prices().items()}}
+    assert refused(*books(), history=history) == ["old-history"]
+    plain = scenario(*books(), history=history, margin={"confidence": 0.95})
+    assert "old-history" in codes_of(plain.market.notices)
+
+
+def test_margins_in_another_unit_on_an_earlier_date_are_refused(tmp_path):
+    names = [f"a{n}" for n in range(6)]
+    accounts = [
+        {"as_of": date, "account": name, "member": "A", "initial_margin": margin}
+        for date, margin in zip(DATES, (25, 25_000, 25), strict=True)
+        for name in names
+    ]
+    positions = {"account": names, "oil": [1000, -1000] * 3}
+    file = save(accounts, tmp_path / "accounts.csv")
+    assert refused(file, positions) == ["amount-size:H:initial_margin"]
+
+
+def test_pnl_that_an_open_account_loses_is_refused_if_the_rest_is_unbalanced():
+    accounts = {"account": ["a", "b", "c"], "member": ["A", "B", "C"]}
+    positions = {"account": ["a", "b", "c"], "oil": [10, -5, -5]}
+    history = {"moves": {"day": ["up", "down"], "oil": [0.1, -0.1]}}
+    pnl = {"as_of": [DATES[0]] * 2 + [DATES[1]] * 2, "day": ["up", "down"] * 2, "a": [8, -8] * 2}
+    pnl["b"] = [-6, 6, None, None]
+    dropped = pnl | {"c": [-2, 2, -2, 2]}
+    assert refused(accounts, positions, history=history, pnl=dropped) == [f"dropped-pnl:{DATES[1]}"]
+    scenario(accounts, positions, history=history, pnl=pnl | {"c": [-2, 2, -8, 8]})
+
+
+def test_a_row_of_units_is_passed_over(tmp_path):
+    rows = [f"{date},{name},{name.upper()},7" for date in DATES for name in "ab"]
+    file = tmp_path / "accounts.csv"
+    file.write_text("\n".join(["as_of,account,member,initial_margin", "date,,,USD", *rows]))
+    assert figures(scenario(file, {"account": ["a", "b"], "oil": [1, -1]}))[1][:2] == [7, 7]
+
+
+@pytest.mark.parametrize(
+    ("kind", "oil"),
+    [
+        ("moves", [0.01, -0.01] * 50 + [-0.3]),
+        ("moves", np.linspace(0.3, -0.3, 101)),
+        ("prices", [101, 100] * 50 + [70]),
+        ("prices", [100] * 100 + [70]),
+    ],
+)
+def test_days_made_up_by_hand_are_not_doubted(kind, oil):
+    accounts = {"account": ["a", "b"], "member": ["A", "B"], "initial_margin": [10, 10]}
+    positions = {"account": ["a", "b"], "oil": [100, -60]}
+    history = {kind: {"date": DAYS[:101], "oil": oil}}
+    cover = fc.adequacy(scenario(accounts, positions, history=history)).cover
+    assert cover["over_margin"].to_pylist() == pytest.approx([20])
+
+
 def test_a_command_takes_the_date(capsys):
     with pytest.raises(SystemExit):
         main(["check", "clearing-house", "--as-of", "2024-08-20", "--json"])

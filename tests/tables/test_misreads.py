@@ -109,8 +109,10 @@ def test_an_error_in_a_where_column_gets_a_notice(file):
 
 def test_formulas_that_were_never_calculated(book):
     save(book, [*PDS[:3], ["C", "=3/100"]])
-    with pytest.raises(fc.InputError, match="row 4: pd is a formula that was never calculated"):
-        pds(book)
+    trades = [dict(zip(HEAD, TRADE, strict=True))]
+    market = {"members": book, "classes": CLASSES, "positions": trades}
+    with pytest.raises(fc.InputError, match=r"pd in row 4.*formula that was never calculated"):
+        fc.Scenario(market=market, arrangements={"bilateral": {}})
     rewrite(book, rb"</f><v ?/>|</f><v></v>", b"</f><v>0</v>")
     assert re.search("row 4.*never have been calculated", pds(book)[1])
     rewrite(book, rb"</f><v>0</v>", b"</f><v>0.03</v>")

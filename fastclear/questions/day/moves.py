@@ -107,31 +107,31 @@ def _named_moves(plan: Plan, given: Any) -> tuple[dict[int, float], Sequence[str
     volatility = plan.values.volatility
     named = {}
     notes: list[Note] = []
+    from_files = any(rows.is_export for rows in plan.scenario.market._rows.values())
     for (name, move), size in zip(written.items(), sizes.values(), strict=True):
         k = classes.row(name)
         named[k] = size * volatility[k] if name in in_deviations else size
         if name not in in_deviations and not _HAS_UNIT.search(str(move)):
-            notes += _bare(classes.names[k], size, volatility[k], typed=isinstance(move, str))
+            in_code = not from_files and not isinstance(move, str)
+            notes += _bare(classes.names[k], size, volatility[k], in_code=in_code)
     return named, settle(notes, plan.scenario.accept)
 
 
-def _bare(name: str, move: float, volatility: float, *, typed: bool) -> Iterator[Note]:
+def _bare(name: str, move: float, volatility: float, *, in_code: bool) -> Iterator[Doubt]:
     """Doubt a number that looks like a percentage.
 
-    A program may work out a loss of more than the notional, to reach a deep layer. So such a
-    float is a fraction if it has several decimals and would be no stress in per cent.
+    Where a market and its move are both made `in_code`, the move may be huge, to reach a deep
+    layer. It is then doubted only if it would be a stress in per cent too.
     """
     deviations = abs(move) / volatility if volatility else 0.0
-    if abs(move) < 1 and deviations <= _IMPLAUSIBLE:
-        return
-    size = f", {deviations:,.0f} times its volatility" if volatility else ""
-    text = f"moves: {move:g} is a fraction, and so {100 * move:g}% of {name}{size}."
-    worked_out = not typed and abs(move) > 1 and move != round(move, 1)
-    if not worked_out or deviations >= _ABSURD:
-        cure = f"Write {name}={move:g}% or {name}={100 * move:g}%, whichever you mean."
-        yield Doubt(f"bare-move:{name}", f"{text} {cure}")
-    else:
-        yield Note(f"large-move:{name}", text)
+    most, most_deviations = (2, _ABSURD) if in_code else (1, _IMPLAUSIBLE)
+    if abs(move) >= most or deviations > most_deviations:
+        size = f", {deviations:,.0f} times its volatility" if volatility else ""
+        yield Doubt(
+            f"bare-move:{name}",
+            f"moves: {move:g} is a fraction, and so {100 * move:g}% of {name}{size}. Write "
+            f"{name}={move:g}% or {name}={100 * move:g}%, whichever you mean.",
+        )
 
 
 def _unnamed(plan: Plan, named: list[int], row: int | None) -> Iterator[Note]:

@@ -16,11 +16,6 @@ from fastclear.runs.notes import HANDFUL
 from fastclear.show.result import Result
 
 _NAMED_MEANS = (("members", "member", "expected_loss"), ("groups", "group", "expected_unpaid"))
-OUT_OF_RANGE = Note(
-    "tails:out-of-range",
-    "Some quantiles lie over 65,000 times above, or a billion times below, the size of the "
-    "member's netting sets, and are not within 1%. Take them from the losses.",
-)
 ZERO_VAR = Note(
     "tails:zero-var",
     "A VaR of 0 means that a loss is rarer than the VaR's level, not that there is no risk. Read "
@@ -45,8 +40,8 @@ def tail_notes(members: pa.Table, cure: str) -> Iterator[Note]:
         what = "VaR and expected shortfall are" if np.isnan(var).any() else "Expected shortfall is"
         yield Note(
             "tails:blank",
-            f"{what} left blank where fewer than {FEWEST_IN_TAIL} paths lie in the tail: "
-            f"{listing(blank, 2)}. {cure}",
+            f"{what} left blank where fewer than {FEWEST_IN_TAIL} paths lie in the tail, or a loss "
+            f"is vastly larger than the member's positions: {listing(blank, 2)}. {cure}",
         )
     if ((var == 0) & (shortfall != 0)).any():
         yield ZERO_VAR
@@ -73,8 +68,8 @@ def sample_notes(run: Result) -> Iterator[Note]:
         if table and (thin := _named(table, key, is_thin(table, column))):
             yield Note(
                 f"thin:{name}",
-                f"Under {HANDFUL} paths are behind the {column} of {listing(thin, 4)}, so even its "
-                f"error is unsure, and a zero is no proof. {cure}",
+                f"Under {HANDFUL} paths are behind the {column} of {listing(thin, 4)}, so its "
+                f"error is wide, or null if no path is. {cure}",
             )
     yield from layer_notes(run.layers.to_pylist())
     yield from tail_notes(run.members, cure)

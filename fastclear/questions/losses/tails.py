@@ -95,7 +95,7 @@ def tail_columns(
     )
     rows = np.full((len(everyone), len(TAIL_COLUMNS)), np.nan)
     errors = expected.se
-    for member, place, own in zip(members, places, plain[:4].T, strict=True):
+    for member, place, own in zip(members, places, plain.T, strict=True):
         losses = Distribution(tails, place, bases[a, member], paths)
         rows[member] = _tail(losses, own, confidence, expected.value[member], errors[member])
     columns = dict(zip(TAIL_COLUMNS, rows.T, strict=True))

@@ -184,17 +184,21 @@ def test_the_command_gives_what_the_function_does(capsys, tmp_path):
     assert {file.stem for file in (tmp_path / "tables").iterdir()} >= set(result.tables)
 
 
-@pytest.mark.parametrize("move", [-0.5, -0.75, -1.5, -2.25, "-1.15"])
+@pytest.mark.parametrize("move", [-0.5, -0.75, -1.15, -1.5, -2.25, "-1.15"])
 def test_a_float_that_may_be_a_percentage_is_refused(move):
     with pytest.raises(fc.InputError) as refusal:
-        fc.stress(one_class(), moves={"swap": move})
-    assert refusal.value.problems[0].code == "bare-move:swap"
+        fc.stress("dealers", moves={"rates": move})
+    assert refusal.value.problems[0].code == "bare-move:rates"
 
 
-def test_a_huge_move_that_a_program_worked_out_is_a_fraction():
-    day = fc.stress(one_class(), moves={"swap": -2300 / 2000})
-    assert day.moves["move"].to_pylist() == [-1.15]
-    assert "large-move:swap" in [note.code for note in day.notes]
+def test_a_market_made_in_code_takes_a_huge_float_that_is_no_stress_in_per_cent():
+    for owed in (1000, 2000, 2300):
+        day = fc.stress(one_class(), moves={"swap": -owed / 2000})
+        assert day.moves["move"].to_pylist() == [-owed / 2000]
+    for move in (-2.25, -5, "-1.15"):
+        with pytest.raises(fc.InputError) as refusal:
+            fc.stress(one_class(), moves={"swap": move})
+        assert refusal.value.problems[0].code == "bare-move:swap"
 
 
 def one_class():
