@@ -37,6 +37,7 @@ from fastclear.runtime.simd import (
     lane_numbers,
     load,
     load_wide,
+    prefetch,
     store,
     total,
     where,
@@ -165,7 +166,11 @@ def weigh_rows(job: Job, workspace: Workspace, first: int, begin: int, end: int)
         scale = draws.scale[p]
         # Under history no value is shifted, and none enters the weight.
         stop = 0 if job.history.days else packed.set_start[member + 1]
+        # In a large market the next defaulter's tilts come from memory, which is slower than this.
+        ahead = packed.set_start[draws.defaulter[default + 1]] - packed.set_start[member]
         for set_vector in range(packed.set_start[member], stop):
+            for parameter in range(SPREAD + 1):
+                prefetch(tilt, (set_vector + ahead, parameter))
             value = load(workspace.buffer.values, valued)
             shared = _shared_part(packed, draws, set_vector, p)
             if set_vector < packed.account_start[member]:
