@@ -114,6 +114,8 @@ class Defaults:
 
     def sector_shift(self, who: Indices, shifts: Floats) -> Floats:
         """[component, sector]: the sectors' part of a `Fit`'s shifts."""
+        if not self.copula.sectors:
+            return np.zeros((len(who), 0))
         places = np.indices(who.shape)[0].ravel(), who.ravel()
         entries = (-shifts[:, 1:] / self.spread[who]).ravel(), places
         return (sparse.csr_array(entries, (len(who), len(self.leader))) @ self.on_sectors).toarray()
