@@ -13,17 +13,20 @@ from fastclear.plan.parts import ArrangementPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
 from fastclear.plan.ties import TIE
-from fastclear.questions.fund_size.trials import NEGLIGIBLE, Request, Trials
+from fastclear.questions.fund_size.trials import NEGLIGIBLE, Request, Simulated, Trials
 from fastclear.runtime.compiling import announcing
+from fastclear.runtime.lazy import cached_property
 from fastclear.runtime.records import aligned
 from fastclear.runtime.simd import WIDE
 from fastclear.sampling.aimed.sampler import ROUND, Sampler, new_block, samplers
 from fastclear.sampling.workers import Workers
 
-# Paths are added, up to this many times as many, until a chance has the first relative error if it
-# is near the target, and the second if it is not.
+# Under a history paths are added, up to this many times as many, until a chance has the first
+# relative error if it is near the target, and the second if it is not.
 _MOST_TIMES = 16
 _FINE, _COARSE = 0.02, 0.1
+# The usual relative error of one of the engine's paths, under the factor model.
+_ENGINE_NOISE = 4.0
 # A chance is near the target within this share of it, and three standard errors.
 _NEAR = 0.1
 # Paths for the target are aimed at a fund that is exhausted this many times as often.
@@ -52,6 +55,7 @@ class _Paths:
             return
         parts = self._workers.split(math.ceil(paths / ROUND) * BATCHES)
         drawn = np.concatenate(list(self._workers.map(self._draw, parts)))
+        self._workers.count(paths, 0)
         weight, largest = drawn.transpose(1, 0, 2).reshape(2, -1, BATCHES, WIDE)
         self._weight = np.concatenate([self._weight, weight])
         self._largest = np.concatenate([self._largest, largest])
@@ -68,7 +72,7 @@ class _Paths:
     def chance(self, size: float) -> Probability:
         if not len(self):
             return Probability(0.0, 0.0, upper=0.0)
-        sums = (self._weight * (self._largest >= size)).sum(axis=(0, 2))
+        sums = np.where(self._largest >= size, self._weight, 0).sum(axis=(0, 2))
         value, error = map(float, Estimate.sampled(sums * (BATCHES / len(self))))
         if not value:
             heaviest = float(self._weight.mean()) / _UNAIMED
@@ -93,24 +97,38 @@ class _Paths:
 class Aimed(Trials):
     """Every path has a default that costs the CCP something, so rare defaults cost no precision.
 
-    A size takes the paths of a smaller one, unless they are too few for it.
+    A size takes the paths of a smaller one, unless they are too few for it. A fund that only
+    many separate defaults can exhaust is left to the engine, which makes several default at once.
     """
 
     def __init__(self, whole: Plan, plan: ArrangementPlan, c: int, request: Request) -> None:
         super().__init__(whole, plan, c, request)
         self._paths: dict[float, _Paths] = {}
+        self._too_deep = math.inf
+
+    @cached_property
+    def _engine(self) -> Simulated:
+        return Simulated(self.whole, self.plan, self._number, self.request)
 
     def chance(self, size: float) -> Probability:
-        target = self.request.probability
+        if size < self._too_deep:
+            if (chance := self._from_paths(size)) is not None:
+                return chance
+            self._too_deep = size
+        return self._engine.chance(size)
+
+    def _from_paths(self, size: float) -> Probability | None:
+        """None where the engine would do better."""
         aim = max((each for each in self._paths if each <= size), default=size)
         if aim in self._paths:
+            target = self.request.probability
             paths = self._paths[aim]
             chance = paths.chance(size)
             if not self._is_near(chance):
                 is_unseen = not chance.value and chance.upper < target
-                if self._is_precise(chance) or is_unseen:
+                if self._is_precise(chance) or (is_unseen and self.whole.history):
                     return chance
-                aim = paths.step_before(size)
+                aim = paths.step_before(size) if self.whole.history else size
             elif paths.chance(aim).value > _AHEAD**2 * target:
                 aim = min(size, paths.size_for(_AHEAD * target))
         if aim not in self._paths:
@@ -119,7 +137,14 @@ class Aimed(Trials):
         while self._needs_more(paths, size):
             paths.add(3 * len(paths))
         self.sampling["paths"] = max(self.sampling["paths"], len(paths))
-        return paths.chance(size)
+        chance = paths.chance(size)
+        will_do = self.whole.history or not len(paths) or self._noise(chance) < 1
+        return chance if will_do else None
+
+    def _noise(self, chance: Probability) -> float:
+        """Its error, over what the engine's paths usually reach."""
+        usual = _ENGINE_NOISE * chance.value / math.sqrt(self.request.paths)
+        return float(chance.se / usual) if usual else math.inf
 
     def _is_near(self, chance: Probability) -> bool:
         target = self.request.probability
@@ -129,8 +154,13 @@ class Aimed(Trials):
         return bool(chance.se < chance.value * (_FINE if self._is_near(chance) else _COARSE))
 
     def _needs_more(self, paths: _Paths, size: float) -> bool:
-        has_room = 0 < len(paths) < _MOST_TIMES * self.request.paths
-        return has_room and not self._is_precise(paths.chance(size))
+        if not 0 < len(paths) < _MOST_TIMES * self.request.paths:
+            return False
+        chance = paths.chance(size)
+        if self.whole.history:
+            return not self._is_precise(chance)
+        # Four times the paths halve the error, and still cost no more than the engine's.
+        return 1 <= self._noise(chance) < 2 and len(paths) < 4 * self.request.paths
 
     def _aimed_at(self, size: float) -> _Paths:
         # The margins do not change, so they are not planned again.
@@ -153,6 +183,6 @@ class Aimed(Trials):
             tie_share=TIE,
             lost=trial.loss_given_default,
         )
-        paths = _Paths(sampler, funds, Workers(self.request.threads))
+        paths = _Paths(sampler, funds, self.request.workers)
         paths.add(self.request.paths)
         return paths

@@ -1,6 +1,7 @@
 """`size_fund`: a default fund, for a probability of exhaustion or from a look-back."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
@@ -24,6 +25,7 @@ from fastclear.questions.fund_size.search import FundSearch
 from fastclear.questions.fund_size.trials import Request, Simulated, Trials, is_linked
 from fastclear.questions.fund_size.view import goal, place, sentence
 from fastclear.runs.notes import HANDFUL, scenario_notes
+from fastclear.sampling.workers import Workers
 from fastclear.show.amounts import Unit, chance
 from fastclear.wording import joined
 
@@ -95,8 +97,8 @@ def size_fund(
         with_history: Tries those shocks beside the history's days.
         arrangement: Only this arrangement's CCPs.
         ccp: Only CCPs of this name.
-        paths: For each size that matters, by importance sampling. With neither links nor
-            contagion, up to 16 times as many where they are needed.
+        paths: For each size that matters, by importance sampling. Up to 16 times as many
+            where they are needed.
         seed: The seed of every run.
         threads: By default every CPU.
 
@@ -128,8 +130,11 @@ def size_fund(
         buffer = _BUFFER if buffer is None else buffer
         return from_lookback(scenario, whole, places, given, lookback, buffer)
     assert probability is not None
-    request = Request(probability, paths, 1 if seed is None else seed, threads)
-    funds = [_Fund(_trials(whole, plan, c, request)) for plan, c in chosen]
+    request = Request(probability, paths, 1 if seed is None else seed, Workers(threads))
+    with request.workers.aside(
+        partial(_sized, whole, request), chosen, len(whole.risk.size)
+    ) as sized:
+        funds = list(sized)
     tables = {
         "funds": SizeFundResult.funds.build(fund.row() for fund in funds),
         "curve": SizeFundResult.curve.build(row for fund in funds for row in fund.curve()),
@@ -163,9 +168,13 @@ def _chosen(
     return [found for found, name in zip(ccps, names, strict=True) if name in wanted]
 
 
-def _trials(whole: Plan, plan: ArrangementPlan, c: int, request: Request) -> Trials:
+def _sized(
+    whole: Plan, request: Request, ccp: tuple[ArrangementPlan, int], workers: Workers
+) -> "_Fund":
+    plan, c = ccp
     is_tied = whole.scenario.contagion or is_linked(plan, c)
-    return (Simulated if is_tied else Aimed)(whole, plan, c, request)
+    trials = Simulated if is_tied else Aimed
+    return _Fund(trials(whole, plan, c, request._replace(workers=workers)))
 
 
 class _Fund:

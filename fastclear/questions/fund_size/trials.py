@@ -5,9 +5,12 @@ from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from fastclear.estimate import Probability
 from fastclear.model import waterfall
+from fastclear.model.arrangement import Arrangement
+from fastclear.model.routing import route
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import Layer, Waterfall
 from fastclear.plan.funds import default_fund
@@ -16,6 +19,7 @@ from fastclear.plan.parts import ArrangementPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
 from fastclear.questions.losses.sample import sample_paths
+from fastclear.sampling.workers import Workers
 
 # The search gives up at this many times the standard deviations of the arrangement's cleared sets.
 _LIMIT = 1e6
@@ -29,7 +33,7 @@ class Request(NamedTuple):
     probability: float
     paths: int
     seed: int
-    threads: int | None
+    workers: Workers
 
 
 class Trials(ABC):
@@ -100,12 +104,25 @@ def is_linked(plan: ArrangementPlan, c: int) -> bool:
 
 
 class Simulated(Trials):
-    """Runs of the engine, for a CCP that links or contagion tie to the rest of the market."""
+    """Runs of the engine, on a scenario that holds no more than it must, so that paths aim well."""
+
+    def __init__(self, whole: Plan, plan: ArrangementPlan, c: int, request: Request) -> None:
+        super().__init__(whole, plan, c, request)
+        pairs_only = len(self.ccp.sets.position) and not self.ccp.has_book
+        if pairs_only and not (self.linked or whole.scenario.contagion):
+            self._trial = _alone(whole.scenario, plan, c)
 
     def chance(self, size: float) -> Probability:
-        _, paths, seed, threads = self.request
+        _, paths, seed, workers = self.request
         trial = self._with_fund(size)
-        run = sample_paths(trial, paths, sampling="importance", seed=seed, threads=threads)
+        run = sample_paths(
+            trial,
+            paths,
+            sampling="importance",
+            seed=seed,
+            threads=workers.threads,
+            progress=workers.next_stage(),
+        )
         self.sampling = {key: run.details[key] for key in ("paths", "seed", "sampling")}
         if not (self.linked or self.ccp.has_book or self.ccp.risk.any()):
             return Probability(0.0, 0.0, upper=0.0)
@@ -126,3 +143,24 @@ class Simulated(Trials):
             error=math.hypot(overlap, *(way["probability_se"] for way in seen)),
             upper=sum(way["probability_upper"] for way in seen),
         )
+
+
+def _alone(scenario: Scenario, plan: ArrangementPlan, c: int) -> Scenario:
+    """A market of only what one CCP clears. Without links or contagion, nothing else affects it."""
+    market = scenario.market
+    flow = route(plan.spec, market).ccps[c]
+    held = market.book
+    names = pa.array(market.member_names)
+    once = flow.share > 0
+    at = flow.position[once]
+    classes = pa.array(market.class_names)
+    positions = {
+        "member": names.take(held.first[at]),
+        "counterparty": names.take(held.second[at]),
+        "asset_class": classes.take(held.asset_class[at]),
+        "notional": held.notional[at] * flow.share[once],
+    }
+    cleared = classes.take(np.unique(held.asset_class[at])).to_pylist()
+    arrangement = Arrangement(ccps=(plan.spec.ccps[c].replace(classes=cleared),))
+    market = market.replace(positions=pa.table(positions), network=None)
+    return scenario.model_copy(update={"market": market, "arrangements": {plan.name: arrangement}})

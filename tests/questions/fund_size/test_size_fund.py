@@ -283,3 +283,12 @@ def test_gains_count_where_a_prefunded_layer_takes_them():
 def test_the_size_is_the_same_on_any_number_of_threads():
     one, three = (fc.size_fund(reference(5), 1e-6, paths=9000, threads=n) for n in (1, 3))
     assert one.curve.equals(three.curve)
+
+
+def test_a_fund_that_takes_many_separate_defaults_is_still_found_precisely():
+    scenario = reference(40)
+    members = scenario.market.members.to_pydict() | {"pd": [0.005] * 40}
+    scenario = scenario.replace(market=scenario.market.replace(members=members))
+    (row,) = rows(fc.size_fund(scenario, 1e-8).funds)
+    assert row["size_se"] < 0.03 * row["size"]
+    assert row["cover_2_probability_se"] < 0.03 * row["cover_2_probability"]
