@@ -4,10 +4,13 @@ An input is read, refused or noted. A `Note` stands beside figures that are righ
 in their place, until the user mends the input or accepts it.
 """
 
+import re
 from collections.abc import Iterable
 from typing import Self
 
 from fastclear.errors import raise_if_any
+
+_FIGURE = re.compile(r"\d(?:[\d,.-]*\d)?%?")
 
 
 class Note(str):
@@ -41,6 +44,22 @@ class Doubt(Note):
 def codes_of(notes: Iterable[str]) -> list[str | None]:
     """The code of each, or None where it has none, as in a run that an earlier release saved."""
     return [note.code if isinstance(note, Note) else None for note in notes]
+
+
+def folded(notes: Iterable[str]) -> list[str]:
+    """One note for all that differ only in their figures, and in the name that their code gives."""
+    alike: dict[tuple[str, str], list[tuple[str, str]]] = {}
+    for note in notes:
+        kind, name, *_ = f"{getattr(note, 'code', '')}:".split(":")
+        nameless, found = re.subn(rf"(?<!\w){re.escape(name)}(?!\w)", "", note)
+        figures = ", ".join(_FIGURE.findall(nameless))
+        form = _FIGURE.sub("", nameless) if name and found else note
+        case = f'"{name}" ({figures})' if figures else f'"{name}"'
+        alike.setdefault((kind, form), []).append((note, case))
+    return [
+        f"{first} Likewise {', '.join(case for _, case in others)}." if others else first
+        for (first, _), *others in alike.values()
+    ]
 
 
 def placed(place: str, text: str) -> str:

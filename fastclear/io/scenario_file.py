@@ -65,7 +65,9 @@ def load(source: str | os.PathLike[str], as_of: str | date | None = None) -> Sce
         settled = settle(notices, scenario.accept)
     except InputError as error:
         raise InputError(*(placed(str(path), problem) for problem in error.problems)) from None
-    return scenario.model_copy(update={"market": scenario.market._noting(settled)})
+    market = scenario.market._noting(settled)
+    market._file = path.resolve().parent.name if path.stem == "scenario" else path.stem
+    return scenario.model_copy(update={"market": market})
 
 
 def as_scenario(scenario: ScenarioLike) -> Scenario:

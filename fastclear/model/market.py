@@ -92,6 +92,8 @@ class Market(Spec):
     # Its own notices, with their doubts open; and those of its whole scenario, settled.
     _found: tuple[str, ...] = PrivateAttr()
     _notices: tuple[str, ...] = PrivateAttr()
+    # What names a scenario that has no title.
+    _file: str = PrivateAttr("")
 
     @property
     def member_names(self) -> list[str]:

@@ -15,10 +15,15 @@ _TINY = 1e-3
 _REMOTE = 1e-9
 
 
-def figure(value: float, error: float | None = None, *, signed: bool = False) -> tuple[str, str]:
-    """A value, and its standard error (or "") where that reaches the digits printed."""
+def figure(
+    value: float, error: float | None = None, *, signed: bool = False, typed: bool = True
+) -> tuple[str, str]:
+    """A value, and its standard error (or "") where that reaches the digits printed.
+
+    A short value that may have been `typed` is given in full, and with no padding.
+    """
     text, shown = wording.rough(value, error) if error else (wording.number(value), "")
-    if not error and wording.is_short(value) and abs(value) >= _TINY:
+    if typed and not error and wording.is_short(value) and abs(value) >= _TINY:
         text = wording.setting(value)
     return f"+{text}" if signed and value > 0 else text, shown
 
@@ -34,12 +39,14 @@ def scaled(value: float, error: float | None = None, *, signed: bool = False) ->
     return figure(value, error, signed=signed)
 
 
-def per_cent(share: float, error: float | None = None, *, signed: bool = False) -> tuple[str, str]:
+def per_cent(
+    share: float, error: float | None = None, *, signed: bool = False, typed: bool = True
+) -> tuple[str, str]:
     """As `figure`, for a share or a probability."""
     if 0 < abs(share) < _REMOTE:
         return f"< {100 * _REMOTE:.7f}%", ""
     text, shown = wording.rough(100 * share, error and 100 * error)
-    if not error and wording.is_short(100 * share):
+    if not error and wording.is_short(100 * share) and (typed or share in (0, 1)):
         text = wording.setting(float(f"{100 * share:.12g}"))
     sign = "+" if signed and share > 0 else ""
     return f"{sign}{text}%", shown and f"{shown}%"
@@ -76,9 +83,13 @@ class Unit:
             return f"{self.currency} {text}" if self.currency.isalpha() else self.currency + text
         return f"{text} {self.text}".rstrip()
 
-    def cell(self, value: float, error: float | None, *, signed: bool) -> tuple[str, str]:
+    def cell(
+        self, value: float, error: float | None, *, signed: bool, typed: bool = True
+    ) -> tuple[str, str]:
         """For a table, which states the unit. Millions of millions would be misread."""
-        return (figure if self.power else scaled)(value, error, signed=signed)
+        if self.power or max(abs(value), error or 0.0) < 10.0 ** min(_LARGE):
+            return figure(value, error, signed=signed, typed=typed)
+        return scaled(value, error, signed=signed)
 
     def for_column(self, largest: float) -> tuple[float, str]:
         """What to multiply a column of tiny amounts by, and its unit then; or 1 and ""."""

@@ -20,6 +20,9 @@ _WORDS = (Kind.NAME, Kind.TEXT, Kind.FLAG)
 _SLACK = 2
 # Beside a column's largest figure, one this small is nothing.
 _NEGLIGIBLE = 1e-5
+_NEARLY_NOTHING = "~0"
+# This share of it is what rounding leaves of a zero.
+_DUST = 1e-12
 _BOUND = '"<" before a probability that no path reached marks a 95% upper bound.'
 
 
@@ -38,16 +41,21 @@ class Column(NamedTuple):
     numeric: bool
     key: bool
     meaning: str
+    unit: str
 
 
 @dataclass(frozen=True)
 class Grid:
-    """`runs`, if any, has each row's subheading. `cut` says which rows are shown, if not all."""
+    """`runs`, if any, has each row's subheading. `cut` says which rows are shown, if not all.
+
+    `unit` is that of the amounts whose column names none of its own.
+    """
 
     columns: Sequence[Column]
     runs: Sequence[str]
     footnotes: Sequence[str]
     cut: str
+    unit: str
 
 
 def grid_of(table: Table, document: Document, most: int) -> Grid | None:
@@ -74,15 +82,10 @@ def grid_of(table: Table, document: Document, most: int) -> Grid | None:
     footnotes = list(table.footnotes)
     if any(any(_bounds(rows, field.name)) for field, _ in fields):
         footnotes.append(_BOUND)
-    if unit.text and any(kind in _AMOUNTS for kind in kinds):
-        corner = columns[0]
-        if corner.numeric:
-            footnotes.insert(0, f"Amounts are in {unit.text}.")
-        else:
-            columns[0] = corner._replace(header=f"{corner.header} ({unit.text})")
+    shared = unit.text if any(column.unit == unit.text for column in columns) else ""
     which = ", the largest" if table.largest else ""
     cut = f"{len(rows):,} of {len(whole):,} rows{which}." if len(rows) < len(whole) else ""
-    return Grid(columns, _run_headings(rows, by, document), footnotes, cut)
+    return Grid(columns, _run_headings(rows, by, document), footnotes, cut, shared)
 
 
 def plain(value: Any) -> str:
@@ -171,17 +174,25 @@ def _column(rows: pa.Table, field: pa.Field, heading: str, unit: Unit, *, key: b
     header = heading or entry.heading or wording.label(field.name)
     values = rows[field.name].to_pylist()
     errors = _beside(rows, f"{field.name}_se")
+    own_unit = ""
     if entry.kind in _AMOUNTS:
         cells, smaller = _amounts(values, errors, unit, signed=entry.kind is Kind.CHANGE)
         header += f" ({smaller})" if smaller else ""
+        own_unit = smaller or unit.text
     elif field.name.endswith("layer") and entry.kind in _WORDS:
         cells = [Cell(wording.layer_name(value) if value else _MISSING) for value in values]
     elif key and entry.kind is Kind.NUMBER:
         cells = [Cell(_MISSING if value is None else wording.setting(value)) for value in values]
     else:
         figures = zip(values, errors, _bounds(rows, field.name), strict=True)
-        cells = [_cell(entry.kind, *each) for each in figures]
-    return Column(header, cells, entry.kind not in _WORDS, key, entry.meaning)
+        typed = _are_typed(values)
+        cells = [_cell(entry.kind, *each, typed=typed) for each in figures]
+    return Column(header, cells, entry.kind not in _WORDS, key, entry.meaning, own_unit)
+
+
+def _are_typed(values: Sequence[Any]) -> bool:
+    """Whether a few digits give every value in full. If only some, that is by chance."""
+    return all(wording.is_short(value) for value in values if isinstance(value, float))
 
 
 def _amounts(
@@ -190,26 +201,28 @@ def _amounts(
     """The cells, and the smaller unit that they are in if all are tiny."""
     largest = max(abs(value or 0.0) for value in values)
     multiple, smaller = unit.for_column(largest)
+    typed = _are_typed(values)
 
     def cell(value: float | None, error: float | None) -> Cell:
         if value is None:
             return Cell(_MISSING)
-        if 0 < max(abs(value), error or 0.0) * multiple < _NEGLIGIBLE:
-            return Cell(f"{0:.5f}")
-        return Cell(*unit.cell(value * multiple, error and error * multiple, signed=signed))
+        if max(abs(value), error or 0.0) * multiple < _NEGLIGIBLE:
+            return Cell("0" if abs(value) <= _DUST * largest else _NEARLY_NOTHING)
+        error = error and error * multiple
+        return Cell(*unit.cell(value * multiple, error, signed=signed, typed=typed))
 
     return list(map(cell, values, errors)), smaller
 
 
-def _cell(kind: Kind, value: Any, error: float | None, bound: float | None) -> Cell:
+def _cell(kind: Kind, value: Any, error: float | None, bound: float | None, *, typed: bool) -> Cell:
     if bound:
         return Cell(f"< {per_cent(float(f'{bound:.2g}'))[0].removeprefix('< ')}")
     if value is None:
         return Cell(_MISSING)
     if kind in (Kind.SHARE, Kind.SHARE_CHANGE):
-        return Cell(*per_cent(value, error, signed=kind is Kind.SHARE_CHANGE))
+        return Cell(*per_cent(value, error, signed=kind is Kind.SHARE_CHANGE, typed=typed))
     if kind is Kind.P_VALUE:
         return Cell("<0.001" if value < 0.001 else f"{value:.3f}")
     if kind is Kind.NUMBER:
-        return Cell(*figure(value, error))
+        return Cell(*figure(value, error, typed=typed))
     return Cell(str(value) if kind is Kind.LABEL else plain(value))

@@ -18,8 +18,7 @@ TABLE_STYLE = """
 .fastclear .group th { padding-top: .6em; }
 .fastclear .number { text-align: right; }
 .fastclear td.number, .fastclear td.date { white-space: nowrap; }
-.fastclear td.value { padding-right: 0; }
-.fastclear td.error { padding-left: .3em; white-space: nowrap; opacity: .7; }
+.fastclear td.error { padding-left: 0; white-space: nowrap; opacity: .7; }
 .fastclear td.inner { padding-left: 1.8em; }
 .fastclear td.long { min-width: 9em; }
 .fastclear .long, .fastclear .group, .fastclear p, .fastclear li { overflow-wrap: anywhere; }
@@ -69,7 +68,8 @@ def block_html(block: Block, document: Document) -> str:
 
 def grid_html(grid: Grid) -> str:
     """A table and its small print."""
-    footnotes = "".join(map(footnote_html, [grid.cut, *grid.footnotes]))
+    unit = f"Amounts are in {grid.unit}." if grid.unit else ""
+    footnotes = footnote_html(" ".join(filter(None, [unit, grid.cut, *grid.footnotes])))
     return f'<div class="scroll"><table>{"".join(_table(grid))}</table></div>{footnotes}'
 
 
@@ -84,7 +84,9 @@ def _table(grid: Grid) -> Iterator[str]:
     for column, span in zip(grid.columns, spans, strict=True):
         kind = ' class="number"' if column.numeric else ""
         meaning = f' title="{escape(column.meaning)}"' if column.meaning else ""
-        yield f'<th scope="col" colspan="{span}"{kind}{meaning}>{escape(column.header)}</th>'
+        yield f'<th scope="col"{kind}{meaning}>{escape(column.header)}</th>'
+        if span > 1:
+            yield "<th></th>"
     yield "</tr></thead><tbody>"
     for r in range(len(grid.columns[0].cells)):
         if grid.runs and (r == 0 or grid.runs[r] != grid.runs[r - 1]):
@@ -108,4 +110,4 @@ def _cell(column: Column, cell: Cell, span: int) -> str:
     if span == 1:
         return f'<td class="number">{text}</td>'
     error = f"± {escape(cell.error)}" if cell.error else ""
-    return f'<td class="number value">{text}</td><td class="error">{error}</td>'
+    return f'<td class="number">{text}</td><td class="error">{error}</td>'

@@ -30,7 +30,7 @@ h2 { font-size: 1.3em; margin-top: 1.8em; border-bottom: 2px solid #0072b2; }
 h3, h4 { font-size: 1em; margin: 1.4em 0 .2em; }
 p { margin: .7em 0; }
 ul { margin: .3em 0 .9em; padding-left: 1.3em; }
-nav { font-size: .9em; margin-top: 1.5em; }
+nav { font-size: .8em; margin-top: .8em; }
 nav a { color: #0072b2; margin-right: 1em; display: inline-block; }
 table { font-size: .88em; line-height: 1.35; min-width: 55%; }
 figure { margin: 1em 0; }
@@ -38,6 +38,14 @@ svg { display: block; width: 100%; height: auto; }
 svg text { white-space: pre; }
 summary { cursor: pointer; color: #0072b2; font-size: .9em; }
 #answer { background: #f3f7fa; padding: .3em 1.2em; margin-top: 1.2em; }
+@media screen and (max-width: 600px) {
+  body { font-size: 14px; padding: 0 .4em; margin: 1em 0; }
+  nav { display: none; }
+  #answer { padding: .2em .6em; }
+  .fastclear th, .fastclear td { padding: .2em .3em; font-size: .92em; }
+  figure { overflow-x: auto; }
+  svg { min-width: 520px; }
+}
 @page { margin: 16mm 14mm; }
 @media print {
   body { font-size: 10pt; max-width: none; margin: 0; padding: 0; }
@@ -65,8 +73,6 @@ def page(document: Document) -> str:
         f'<section id="s{n}">{f"<h2>{heading}</h2>" if heading else ""}\n{body}\n</section>'
         for n, (heading, body) in enumerate(shown)
     ]
-    # The contents would come between the answer and the chart that shows it.
-    sections.insert(1, f"<nav>{' '.join(links)}</nav>")
     about = (block_html(text, document) for text in (document.subheading, document.description))
     answer = "\n".join(block_html(block, document) for block in document.answer)
     tab = ": ".join(filter(None, [document.subject, document.title]))
@@ -78,6 +84,7 @@ def page(document: Document) -> str:
         '<body class="fastclear">',
         f"<header><h1>{escape(document.heading)}</h1>{''.join(about)}</header>",
         f'<section id="answer">\n{answer}\n</section>',
+        f"<nav>{' '.join(links)}</nav>",
         *sections,
         "</body>\n</html>\n",
     ]

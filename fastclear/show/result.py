@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from fastclear.io.output import as_path, page_path
 from fastclear.model.scenario import Scenario
-from fastclear.notes import codes_of
+from fastclear.notes import codes_of, folded
 from fastclear.show.amounts import Unit
 from fastclear.show.assumptions import assumptions, data_date
 from fastclear.show.declared import Declared
@@ -18,6 +18,9 @@ from fastclear.show.markup import as_html
 from fastclear.show.saving import save
 from fastclear.show.text import as_text
 from fastclear.wording import title
+
+# Of a longer description, only the first sentence comes before the answer.
+_BRIEF = 240
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -111,14 +114,17 @@ class Result:
     def _shown(self) -> Document:
         document = self.document()
         notes = self.notes if document.notes is None else document.notes
-        document = replace(document, tables=self.tables, notes=notes)
+        document = replace(document, tables=self.tables, notes=folded(notes))
         if self.scenario is None:
             return document
+        about = document.description or self.scenario.description or ""
+        opening, stop, rest = about.partition(". ") if len(about) > _BRIEF else (about, "", "")
         return replace(
             document,
             date=document.date or data_date(self.scenario),
-            subject=document.subject or self.scenario.title or "",
-            description=document.description or self.scenario.description or "",
+            subject=document.subject or self.scenario.title or self.scenario.market._file,
+            description=opening + stop.strip(),
+            method=[rest, *document.method] if rest else document.method,
             unit=document.unit or self.scenario.unit,
         )
 

@@ -65,6 +65,11 @@ def finished(figure: Figure) -> Figure:
     for text in figure.findobj(Text):
         text.set_parse_math(False)
         text.set_usetex(False)
+    # To place even an empty axis label, matplotlib would measure every tick again at each pass.
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if not axis.get_label_text():
+                axis.set_label_coords(0.5, 0.5)
     return figure
 
 
@@ -84,7 +89,7 @@ def tidy(axes: Axes, title: str = "", *, grid: Any = "x", room: int = 80) -> Non
 
 def heading(axes: Axes, title: str, room: int = 80) -> None:
     """A panel's title, on at most two lines."""
-    axes.set_title(fitted([title], room)[0], fontsize=FONT + 1, loc="left", fontweight="bold")
+    axes.set_title(fitted([title], room)[0], size=FONT + 1, loc="left", weight="bold", y=1)
 
 
 def fitted(names: Sequence[str], width: int = 30, lines: int = 2) -> list[str]:
@@ -116,9 +121,10 @@ def row_height(labels: Sequence[str]) -> float:
     return 0.32 if any("\n" in text for text in labels) else 0.22
 
 
-def label_rows(axes: Axes, labels: Sequence[str]) -> None:
-    """Name the rows 0, 1, 2... from the top."""
-    axes.set_yticks(range(len(labels)), labels)
+def label_rows(axes: Axes, labels: Sequence[str], *, named: bool = True) -> None:
+    """Lay out the rows 0, 1, 2... from the top. Ticks are slow, so only `named` rows have any."""
+    shown = labels if named else []
+    axes.set_yticks(range(len(shown)), shown)
     axes.set_ylim(len(labels) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
 

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import matplotlib.style
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from fastclear.show.markup import escape
@@ -45,7 +46,8 @@ def page_settings() -> Iterator[None]:
 def inline_svg(figure: Figure, description: str, prefix: str) -> str:
     """Call under `page_settings`. `prefix` keeps element ids apart from other figures'."""
     sink = io.StringIO()
-    figure.savefig(sink, format="svg", metadata=_NO_METADATA)
+    # `savefig` would draw it twice.
+    FigureCanvasSVG(figure).print_svg(sink, metadata=_NO_METADATA)
     root, body = sink.getvalue().split("<svg ", 1)[1].split(">", 1)
     box = re.findall(r'viewBox="[^"]*"', root)[0]
 

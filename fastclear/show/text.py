@@ -73,10 +73,11 @@ class _Screen:
         grid = grid_of(table, self.document, table.most)
         if grid is None:
             return
-        yield from self.heading(table.heading)
+        has_unit_above = table.heading and grid.unit
+        yield from self.heading(table.heading + (f" ({grid.unit})" if has_unit_above else ""))
         yield from grid_lines(grid, self.width, self.spell)
+        small_print = [] if table.heading or not grid.unit else [f"Amounts are in {grid.unit}."]
         if grid.cut:
             whole = f" For all, use --json or result.{table.name}." if table.name else ""
-            yield from self.prose(grid.cut + whole)
-        for footnote in grid.footnotes:
-            yield from self.prose(footnote)
+            small_print.append(grid.cut + whole)
+        yield from self.prose(" ".join([*small_print, *grid.footnotes]))

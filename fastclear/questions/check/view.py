@@ -16,7 +16,7 @@ _MEMBERS = Table(
     "Members",
     ["member", "group", "region", "pd", "annual_pd", "recovery", "capital", "notional"],
     largest="notional",
-    most=5,
+    most=3,
     keys=1,
     unless_zero=["recovery", "notional"],
 )
@@ -46,7 +46,7 @@ def document(result: Result) -> Document:
     return Document(
         title="How the scenario was understood",
         answer=[" ".join(result.summary), _ARRANGEMENTS],
-        details=[_MEMBERS, _CLASSES, _CCPS, _ACCOUNTS],
+        details=[_MEMBERS, _CLASSES, _CCPS, replace(_ACCOUNTS, most=3)],
         sections=_sections(result),
         assumptions=assumptions(result.scenario),
         advice=["For every row, positions, layers, groups and margins: --report, --out or --json."],

@@ -10,7 +10,7 @@ from fastclear.plan.plan import Plan
 from fastclear.questions.cost.components import BASEL_FLOOR, fund_charge
 from fastclear.wording import joined, level, percent, quoted
 
-_PAPER = "the paper's estimate (Ghamami and Glasserman, 2016), and not the regulatory one"
+_PAPER = "the estimate of Ghamami and Glasserman (2016), and not the regulatory one"
 
 
 def capital_notes(plan: Plan) -> Iterator[str]:
@@ -22,7 +22,7 @@ def capital_notes(plan: Plan) -> Iterator[str]:
             if ccp.spec.k_ccp is None:
                 estimated.append(quoted(ccp.spec.name))
                 continue
-            size = "all of k_ccp, shared by risk, since nothing is prefunded"
+            size = "all of K_CCP, shared by risk, since nothing is prefunded"
             if (charge := fund_charge(ccp, ccp.spec.k_ccp, plan.scenario.cost)) is not None:
                 share = (
                     percent(charge, 5) if charge > BASEL_FLOOR else f"its floor, {level(charge)}"
@@ -33,7 +33,7 @@ def capital_notes(plan: Plan) -> Iterator[str]:
         where = f" under {joined(under)}" if len(plan.arrangements) > 1 else ""
         yield Note(
             f"basel-capital:{name}",
-            f"Fund capital at {quoted(name)}{where} is Basel's charge, from its k_ccp: {size}.",
+            f"Fund capital at {quoted(name)}{where} is Basel's charge, from its K_CCP: {size}.",
         )
     yield Note(
         "paper-capital",
@@ -42,8 +42,8 @@ def capital_notes(plan: Plan) -> Iterator[str]:
     if estimated:
         yield Note(
             "no-k-ccp",
-            "Basel's charge on a fund contribution can be many times higher. To get it, give "
-            f"k_ccp for {joined(list(dict.fromkeys(estimated)), 3)}: a CCP publishes that as "
+            "Basel's charge on a fund contribution can be many times higher. It needs the "
+            f"K_CCP of {joined(list(dict.fromkeys(estimated)), 3)}: a CCP publishes that as "
             "item 4.2.1 of its quantitative disclosure.",
         )
 
@@ -68,7 +68,7 @@ def cost_notes(plan: Plan, rates: CostRates) -> Iterator[str]:
             yield Note(
                 f"no-fund:{arrangement.name}",
                 f"{where} no default fund is specified for {listing(unsized)}, so the cost is "
-                "without one and flatters clearing. Add waterfall = { cover = 2 } to size one.",
+                "without one and flatters clearing.",
             )
         if empty := [ccp.spec.name for ccp in unfunded if _is_sized_to_cover_risk(ccp)]:
             yield Note(
@@ -79,14 +79,13 @@ def cost_notes(plan: Plan, rates: CostRates) -> Iterator[str]:
         if arrangement.links or any(ccp.spec.margin.two_way for ccp in arrangement.ccps):
             yield Note(
                 f"ccp-margin-uncosted:{arrangement.name}",
-                f"{where} the margin that CCPs themselves post (ccps.margin_posted) is in no "
-                "member's cost.",
+                f"{where} the margin that CCPs themselves post is in no member's cost.",
             )
     if rates.netting is not None:
         yield Note(
             "cost-netting",
             f"Bilateral trades are costed with {rates.netting} netting, whatever an arrangement's "
-            "cross_class_netting, so margin may differ from a simulation's.",
+            "own rule, so margin may differ from a simulation's.",
         )
     if (quantile := plan.scenario.dependence.market_quantile) is not None:
         yield Note(

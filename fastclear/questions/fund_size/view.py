@@ -16,7 +16,9 @@ from fastclear.wording import counted, level, quoted
 Row = Mapping[str, Any]
 
 TITLE = "How large must the default fund be?"
-_DECIDES = "The members' pds and correlations decide this answer, which is no better than they are."
+_DECIDES = "The answer is no better than the members' chances of default, and their correlations."
+# Below this, odds are easier to read than a percentage.
+_RARE = 1e-4
 
 
 def place(row: Row) -> str:
@@ -46,7 +48,9 @@ def sentence(row: Row, wanted: str, unit: Unit, why_no_size: str) -> str:
         funds = {"cover_2": "A Cover 2" if row["present"] is None else "Its present, Cover 2"}
     for name, words in funds.items():
         value, error, upper = (row[f"{name}_probability{end}"] for end in ("", "_se", "_upper"))
-        shown = f"under {chance(upper)}" if upper and not value else chance(value, error)
+        shown = odds(value) if 0 < (value or 0) < _RARE else chance(value, error)
+        if upper and not value:
+            shown = f"under {chance(upper)}"
         text += f" {words} fund of {unit.amount(row[name])} is exhausted with probability {shown}."
     return text
 
@@ -59,11 +63,12 @@ def document(result: Result) -> Document:
     answer = result.summary if len(rows) == 1 else _overview(result, rows)
     return Document(
         title=TITLE,
-        answer=[*answer, _DECIDES, Table("funds", columns=columns, by=["arrangement"])],
+        answer=[" ".join(answer), Table("funds", columns=columns, by=["arrangement"])],
         sections=_sections(result),
         method=[
+            _DECIDES,
             f"Each fund was tried by importance sampling, on up to {result.paths:,} paths with "
-            f"seed {result.seed}. ± is one standard error."
+            f"seed {result.seed}. ± is one standard error.",
         ],
         assumptions=assumptions(result.scenario),
         advice=["For every size tried: --report FILE, --out DIR or result.curve."],

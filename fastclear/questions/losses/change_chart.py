@@ -17,7 +17,6 @@ from fastclear.wording import percent, quoted
 PANELS_ACROSS = 3
 _MOST_ROWS = 30
 _RANKING_HEIGHT = 1.1
-_HATCH = "////"
 _COLOURS = {"gains": style.BLUE, "loses": style.ORANGE, "undecided": style.GREY}
 
 
@@ -26,10 +25,10 @@ def change_by_member(
 ) -> Figure:
     """Each member's change in expected loss from the baseline.
 
-    A bar is the change on which the verdict was decided. A hatched one includes the member's share
-    of what is uncovered. Whiskers reach three standard errors each way, which is what a verdict
-    needs. Of more than 30 members, the largest gainers and losers are named, and a strip below
-    ranks everyone.
+    A bar is the change on which the verdict was decided. It includes the member's share of what is
+    uncovered, where that decides. Whiskers reach three standard errors each way, which is what a
+    verdict needs. Of more than 30 members, the largest gainers and losers are named, and a strip
+    below ranks everyone.
 
     Args:
         result: A result of `fc.compare`, `fc.simulate` or `fc.exact`.
@@ -72,8 +71,7 @@ def change_by_member(
         first = first or axes
         _bars(axes, [found[m] for m in shown], comparison.is_sampled, per_cent)
         axes.set_xlim(limits)
-        style.label_rows(axes, labels)
-        axes.tick_params(labelleft=column == 0)
+        style.label_rows(axes, labels, named=column == 0)
         style.amount_axis(axes.xaxis, 7 - across)
         if per_cent:
             axes.xaxis.set_major_formatter(lambda value, _: f"{value + 0:,g}%")
@@ -85,13 +83,13 @@ def change_by_member(
     baseline = quoted(style.fitted([comparison.baseline], 36, 1)[0])
     title = f"Change in expected loss from {baseline}"
     title = f"{title}, in per cent" if per_cent else style.in_unit(title, result)
+    if any(change.if_shared for found in changes.values() for change in found):
+        title += "\nwith a share of uncovered losses, where that is worse for the member"
     if subject := getattr(result.scenario, "title", None):
         title = f"{style.fitted([subject], 80, 1)[0]}\n{title}"
     figure.suptitle(title, fontsize=style.FONT + 1.5)
     verdicts = [v for v in _COLOURS if any(c.verdict == v for cs in changes.values() for c in cs)]
     keys = {verdict: Patch(color=_COLOURS[verdict]) for verdict in verdicts}
-    if any(change.if_shared for found in changes.values() for change in found):
-        keys["once uncovered losses are shared"] = Patch(fill=False, hatch=_HATCH, lw=0.5)
     if keys:
         style.legend(figure, list(keys.values()), list(keys))
     return style.finished(figure)
@@ -142,8 +140,7 @@ def _colours(changes: Sequence[Change]) -> list[str]:
 def _bars(axes: Axes, changes: Sequence[Change], sampled: bool, per_cent: bool) -> None:
     rows = range(len(changes))
     amounts = [change.amount or 0.0 for change in changes]
-    hatches = [_HATCH if change.if_shared else "" for change in changes]
-    axes.barh(rows, amounts, height=0.68, color=_colours(changes), hatch=hatches)
+    axes.barh(rows, amounts, height=0.68, color=_colours(changes))
     reach = [SURE * change.error if sampled else 0.0 for change in changes]
     if sampled:
         axes.errorbar(amounts, rows, xerr=reach, fmt="none", ecolor=style.INK, lw=0.8, capsize=2)
@@ -160,6 +157,7 @@ def _bars(axes: Axes, changes: Sequence[Change], sampled: bool, per_cent: bool) 
             va="center",
             size=style.FONT - 1,
             color=style.GREY if change.amount is None else style.INK,
+            in_layout=False,
         )
     axes.axvline(0, color=style.INK, linewidth=0.8)
 

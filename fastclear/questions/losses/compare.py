@@ -129,7 +129,7 @@ def _compared(
             Note("one-network", "Only one network was tried: it is not drawn from a seed.")
         )
     if request.tails:
-        notes += tail_notes(tables["members"], "Lower tail_confidence, or raise max_paths.")
+        notes += tail_notes(tables["members"], "That needs more paths, or a lower confidence.")
     return CompareResult("compare", tables, scenario, tuple(dict.fromkeys(notes)), details)
 
 
@@ -137,7 +137,7 @@ def _notes(answer: Answer, request: Request) -> Iterator[Note]:
     plan = answer.plan
     reached = answer.reached(request)
     if reached > request.precision:
-        cure = "Raise max_paths." if answer.capped else "That error is the quadrature's own."
+        cure = "That needs more paths." if answer.capped else "That error is the quadrature's own."
         yield Note(
             "precision",
             f"A precision of {level(request.precision)} was not reached: after "
@@ -160,11 +160,11 @@ def _notes(answer: Answer, request: Request) -> Iterator[Note]:
     yield from layer_notes([row for row in rows if (row["arrangement"], row["ccp"]) in ruled])
     too_many = any(2 * each.bilateral.count > MOST_CLAIMS for each in plan.arrangements)
     if plan.scenario.contagion is not None:
-        text = "Under contagion loss_if_survives is null, and the table chances is empty."
+        text = "Under contagion no loss conditional on survival is given, nor members' chances."
         yield Note("survivors:contagion", text)
     elif too_many and not plan.sectors.names:
         yield Note(
             "survivors:too-many-sets",
-            f"loss_if_survives is null where an arrangement has over {MOST_CLAIMS // 2:,} "
-            "bilateral netting sets: its integral would take too long.",
+            "The loss conditional on survival is left blank where an arrangement has over "
+            f"{MOST_CLAIMS // 2:,} bilateral netting sets: it would take too long.",
         )

@@ -170,9 +170,7 @@ class _Integrals:
             self.notes.append(
                 Note(
                     "defaults:rough",
-                    f"Some probabilities in defaults, from count {rough[0] + 1} on, have a "
-                    f"relative error of up to {chance.relative_error().max():.0e}. "
-                    "See probability_se.",
+                    f"Some chances of {rough[0] + 1} or more defaults are rough: see their errors.",
                 )
             )
         yield {"count": np.arange(1, self.count + 1)} | cells(probability=chance)
@@ -218,8 +216,7 @@ class _Integrals:
             self.notes.append(
                 Note(
                     "inexact:contagion",
-                    "Losses are null, because contagion has no exact form. Simulate, or remove "
-                    "[contagion] for the exact losses of the first round.",
+                    "Losses are left blank, because contagion has no exact form.",
                 )
             )
             return losses
@@ -252,12 +249,11 @@ def _reasons(plan: Plan, losses: list[Loss]) -> Iterator[Note]:
     for (what, reason), where in places.items():
         yield Note(
             "inexact:losses",
-            f"{what} {joined(where, 4)} have no exact form and are null: {reason}. Simulate to "
-            "estimate them.",
+            f"{what} {joined(where, 4)} have no exact form and are left blank: {reason}.",
         )
     if large := [each.name for each in plan.arrangements if 2 * each.bilateral.count > MOST_CLAIMS]:
         yield Note(
             "survivors:too-many-sets",
-            f"In {listing(large)}, loss_if_survives is null: with more than "
-            f"{MOST_CLAIMS // 2:,} bilateral netting sets its integral would take too long.",
+            f"In {listing(large)}, the loss conditional on survival is left blank: with over "
+            f"{MOST_CLAIMS // 2:,} bilateral netting sets it would take too long.",
         )

@@ -59,7 +59,9 @@ def finished(workers: Workers, run: RunResult, engine: Engine, totals: Totals) -
         and not spreads
         and is_thin(run.accounts, "beyond_margin", ENOUGH).any()
     ):
-        note = Note("means:accounts", "beyond_margin is exact: too few paths reach some accounts.")
+        note = Note(
+            "means:accounts", "Few paths reach some accounts, so losses over margin are exact."
+        )
         run = _noted(run, {"accounts": exact_accounts(run.accounts, plan)}, note)
     if _has_too_few_paths(run):
         if not spreads:
@@ -67,7 +69,7 @@ def finished(workers: Workers, run: RunResult, engine: Engine, totals: Totals) -
         if engine.settings.sampling == "plain":
             return _from_weighted_paths(run, plan, request, workers)
     if "groups" in run.tables and not spreads and _thin_groups(run).any():
-        text = "Where few paths reach a group, its expected_unpaid is exact if it can be."
+        text = "Where few paths reach a group, what it leaves unpaid is exact if it can be."
         note = Note("means:groups", text)
         run = _noted(run, {"groups": exact_groups(run, plan, _are_sure_groups(run))}, note)
     run = with_verdicts(run)
@@ -159,7 +161,7 @@ def _borrowing(run: RunResult, tables: dict[str, pa.Table], method: str) -> RunR
     note = Note(
         "means:compare",
         "The run's own paths are too few for some means, so all expected losses, shortfalls and "
-        f"layers are found as compare finds them. {method} sample_loss is the paths' own mean.",
+        f"layers are estimated apart from them. {method}",
     )
     loss = estimates(tables["members"], "expected_loss")
     seen = loss.value > 0

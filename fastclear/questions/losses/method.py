@@ -86,10 +86,6 @@ def _looks_yearly(scenario: Scenario) -> bool:
     return market.horizon_days <= _LONG and min(_yearly_pds(scenario)) > _DIRE
 
 
-def _t_copula(dof: float) -> str:
-    return f"t copula with {setting(float(f'{dof:.3g}'))} degrees of freedom"
-
-
 def _close_outs(scenario: Scenario) -> set[float]:
     """The margin periods of risk of the CCPs, and of arrangements that have none."""
     margins = [ccp.margin for ccp in scenario._ccps]
@@ -116,10 +112,14 @@ def advice(changes: Changes) -> Iterator[str]:
     result = changes.result
     if result.scenario is not None and _looks_yearly(result.scenario):
         yield "If the column pd holds yearly figures, name it annual_pd."
+    if result.details.get("complete") is False:
+        yield "Finish the run with --resume."
     rows = [row for members in changes.members.values() for row in members]
     if result.kind == "compare":
         if any(row["reason"] not in (None, "uncovered") for row in rows):
             yield "A smaller --precision would decide more."
+        if result.reached > result.precision:
+            yield "For more paths: --max-paths."
         yield "For every table, and charts: --report FILE, --out DIR or --json."
         if "member" not in result.details:
             yield "For one member's yearly loss and capital: --member NAME."

@@ -57,7 +57,7 @@ def with_member(
     if scenario.contagion is None:
         varied = list(_varied(scenario, answer.plan, summary, request, workers))
     else:
-        slow = "Under contagion each run is slow, so no assumption is varied. Use sweep."
+        slow = "Under contagion each run is slow, so no assumption is varied."
         notes.append(Note("not-varied", slow))
     order = list(scenario.arrangements)
     varied.sort(key=lambda row: order.index(row["arrangement"]))

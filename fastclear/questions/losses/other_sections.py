@@ -1,37 +1,24 @@
 """The parts of a page that other questions answer. Printing does not import them."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import pyarrow as pa
 
 from fastclear.errors import InputError
-from fastclear.questions.check.charts import network
 from fastclear.questions.cost.cost import cost
 from fastclear.questions.day.explain import explain
 from fastclear.show.declared import rows_with
-from fastclear.show.document import Block, Bullets, Chart, Section, Table, in_batches
+from fastclear.show.document import Block, Bullets, Chart, Section, Table
 from fastclear.show.result import Result
 
-# So many fit on a printed page.
-_NETWORKS_A_PAGE = 6
 _WORST_PATHS = 3
 
 
 def other_sections(result: Result) -> Iterator[Section]:
-    """Cost, the network and the worst path, as their own questions answer them."""
+    """Cost and the worst path, as their own questions answer them."""
     if (scenario := result.scenario) is None:
         return
     yield Section("Margin and cost", list(_embedded(cost(scenario), result)))
-    # Without trades between members, every network is the same star.
-    if len(scenario.market.book.notional):
-        caption = (
-            "Members stand on the circle, and CCPs within it. Grey lines are bilateral, coloured "
-            "ones cleared, and black ones links. A wider line carries more risk."
-        )
-        panels = dict.fromkeys(scenario.arrangements, 1)
-        networks = in_batches(partial(network, result), caption, panels, _NETWORKS_A_PAGE)
-        yield Section("The network", networks)
     if result.tables.get("worst_paths"):
         try:
             story = list(_embedded(explain(result), result))

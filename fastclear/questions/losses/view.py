@@ -133,10 +133,7 @@ def unfinished(result: Result) -> Iterator[Alert]:
     if details.get("complete") is False:
         done = details["paths"]
         asked = details["requested_paths"]
-        yield Alert(
-            f"This run is incomplete: it has {done:,} of the {asked:,} paths asked for. Finish it "
-            "with --resume."
-        )
+        yield Alert(f"This run is incomplete: it has {done:,} of the {asked:,} paths asked for.")
 
 
 def _totals(changes: Changes) -> pa.Table:
@@ -224,19 +221,17 @@ def _by_bearer(changes: Changes) -> Table:
     )
 
 
-def _change_charts(changes: Changes) -> Iterator[Chart]:
+def _change_charts(changes: Changes) -> list[Chart]:
     from fastclear.questions.losses.change_chart import PANELS_ACROSS, change_by_member, comparable
 
-    in_per_cent = (
+    caption = (
         "Bars to the left are falls in expected loss, each as a share of the member's own loss "
         "under the baseline. A grey bar, however long, is undecided."
     )
-    in_amounts = "The same changes as amounts, in which the largest members stand out."
-    whiskers = f" Whiskers reach {SURE} standard errors each way." if changes.is_sampled else ""
-    panels = dict.fromkeys(comparable(changes), 1)
-    for per_cent, caption in ((True, in_per_cent), (False, in_amounts)):
-        draw = partial(change_by_member, changes.result, per_cent=per_cent)
-        yield from in_batches(draw, caption + whiskers, panels, PANELS_ACROSS)
+    if changes.is_sampled:
+        caption += f" Whiskers reach {SURE} standard errors each way."
+    draw = partial(change_by_member, changes.result, per_cent=True)
+    return in_batches(draw, caption, dict.fromkeys(comparable(changes), 1), PANELS_ACROSS)
 
 
 def _by_member(changes: Changes) -> Table:

@@ -25,7 +25,7 @@ from fastclear.show.result import Result
 
 _SAMPLED = Note(
     "means:compare",
-    "Losses that have no exact form, as under a waterfall, are sampled as in compare, to a "
+    "Losses that have no exact form, as under a waterfall, are sampled, to a "
     "relative error of 1% on every member.",
 )
 _FILLED = ("inexact:losses", "layers:inexact")

@@ -17,7 +17,7 @@ from fastclear.questions.vary.points import Points, evenly_spaced, short_names, 
 from fastclear.show.assumptions import assumptions, is_generated, period
 from fastclear.show.catalogue import Kind, column, entry_of
 from fastclear.show.declared import build_table
-from fastclear.show.document import Chart, Document, Section, Table
+from fastclear.show.document import Block, Chart, Document, Section, Table
 from fastclear.show.result import Result, unit_of
 from fastclear.wording import counted, joined, label, quoted, rough_percent
 
@@ -33,11 +33,10 @@ def of_sweep(result: Result) -> Document:
     points = Points(result)
     answer = [_baseline(result, points), *(_against(points, name) for name in points.alternatives)]
     designs = Designs(result)
-    frontier = [designs.table()] if designs.is_choice else []
-    if frontier:
-        answer.append(designs.sentence())
+    frontier: list[Block] = [designs.sentence(), designs.table()] if designs.is_choice else []
+    method = [f"{counted(result.points, 'point')}.", _method(result)]
     if points.alternatives and is_generated(result.scenario):
-        answer.append("Positions are a random network's: who loses can change with its seed.")
+        method.append("Positions are a random network's: who loses can change with its seed.")
     keys = list(points.keys.items())
     names = [each for each in result.sweep.schema if entry_of(each).kind is Kind.NAME]
     leading = len(keys) + sum(each.name != "arrangement" for each in names)
@@ -53,18 +52,26 @@ def of_sweep(result: Result) -> Document:
     chart = "For a chart: --report FILE."
     return Document(
         title=f"How does the answer move with {joined(list(points.keys.values()))}?",
-        answer=[*answer, _totals(result, points)],
+        answer=[" ".join(answer), _totals(result, points)],
         details=[*frontier, stacked] if is_shown else frontier,
         sections=_sweep_sections(result, frontier, stacked),
-        method=[f"{counted(result.points, 'point')}.", _method(result)],
+        method=method,
         assumptions=assumptions(result.scenario, defaults=result.method != "cost"),
         advice=[f"For all {len(result.sweep):,} rows: --out DIR or result.sweep. {chart}"],
+        date=_dates(points),
         # No VaR is shown, so its blanks need no reason.
         notes=[note for note, code in codes if code != "tails:inexact"],
     )
 
 
-def _sweep_sections(result: Result, frontier: list[Table], stacked: Table) -> Iterator[Section]:
+def _dates(points: Points) -> str:
+    """The span of a sweep over the book's date, or "" for any other."""
+    keys = [key for key in points.keys if key.endswith("as_of")]
+    dates = sorted(str(row[key]) for row in points.rows[points.baseline] for key in keys)
+    return " to ".join(dict.fromkeys(dates[:1] + dates[-1:]))
+
+
+def _sweep_sections(result: Result, frontier: list[Block], stacked: Table) -> Iterator[Section]:
     from fastclear.questions.vary.charts import design_frontier, sweep_totals
 
     caption = "Totals over all members. Any bands reach two standard errors each way."
