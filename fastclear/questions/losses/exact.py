@@ -26,7 +26,7 @@ Rows = Iterator[dict[str, Any]]
 _WARN_ABOVE = 1e-4
 _POSTED = ("initial_margin", "default_fund")
 _TAIL_NOTE = Note(
-    "tails:inexact", "loss_var and loss_es have no exact form. Simulate to estimate them."
+    "tails:inexact", "VaR and expected shortfall have no exact form, and are left blank."
 )
 _LAYER_NOTE = Note(
     "layers:inexact",
@@ -35,8 +35,8 @@ _LAYER_NOTE = Note(
 )
 _SECTORS_NOTE = Note(
     "inexact:sectors",
-    "With default_factors, the chances of several defaults are null, and so is loss_if_survives "
-    "for a member with bilateral losses: they have no exact form. Simulate to estimate them.",
+    "Where defaults cluster, the chances of several defaults have no exact form, nor has a "
+    "bilateral loss conditional on survival. They are left blank.",
 )
 
 

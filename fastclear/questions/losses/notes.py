@@ -14,6 +14,7 @@ from fastclear.plan.sets import Flags
 from fastclear.questions.losses.judged import estimates
 from fastclear.runs.notes import HANDFUL
 from fastclear.show.result import Result
+from fastclear.wording import label
 
 _NAMED_MEANS = (("members", "member", "expected_loss"), ("groups", "group", "expected_unpaid"))
 ZERO_VAR = Note(
@@ -26,10 +27,10 @@ ZERO_VAR = Note(
 def survivor_notes(plan: Plan) -> Iterator[Note]:
     """Why `loss_if_survives` is null, if it is."""
     if plan.scenario.contagion:
-        text = "Under contagion loss_if_survives is null: who survives depends on the losses."
+        text = "Under contagion, who survives depends on the losses: none is given on survival."
         yield Note("survivors:contagion", text)
     elif 1 in plan.pd:
-        text = "loss_if_survives is null for a member that is certain to default."
+        text = "A member that is certain to default has no loss conditional on survival."
         yield Note("survivors:certain-default", text)
 
 
@@ -54,7 +55,7 @@ def layer_notes(layers: list[dict[str, Any]]) -> Iterator[Note]:
         for row in layers
         if row["effective_paths"] < HANDFUL and row["probability_upper"]
     ]:
-        text = f"Few paths, or none, reached {listing(thin, 4)}: read probability_upper."
+        text = f"Few paths, or none, reached {listing(thin, 4)}: only a bound is known."
         yield Note("layers:thin", text)
 
 
@@ -68,7 +69,7 @@ def sample_notes(run: Result) -> Iterator[Note]:
         if table and (thin := _named(table, key, is_thin(table, column))):
             yield Note(
                 f"thin:{name}",
-                f"Under {HANDFUL} paths are behind the {column} of {listing(thin, 4)}, so its "
+                f"Under {HANDFUL} paths are behind the {label(column)} of {listing(thin, 4)}, so its "
                 f"error is wide, or null if no path is. {cure}",
             )
     yield from layer_notes(run.layers.to_pylist())

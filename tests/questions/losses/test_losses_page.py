@@ -102,7 +102,7 @@ def test_the_page_stands_alone_and_runs_in_order(tmp_path):
     assert len(ids) == len(set(ids))
     assert set(re.findall(r'(?:href="|url\()#([^")]*)', page)) <= set(ids)
     order = ["Who gains and who loses", "Large losses", "Default waterfalls", "Margin and cost"]
-    order += ["The network", "The worst path"]
+    order += ["The worst path"]
     assert [name for name in re.findall("<h2>(.*?)</h2>", page) if name in order] == order
     assert "987654" in section(page, "Method and assumptions")
 

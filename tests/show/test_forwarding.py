@@ -1,0 +1,40 @@
+"""What every page does so that it can be forwarded as it is."""
+
+import re
+import shutil
+
+import pyarrow as pa
+
+import fastclear as fc
+from fastclear.io.bundled import bundled_scenarios
+from fastclear.notes import Note, folded
+
+
+def test_like_notes_are_one_and_keep_their_names_and_figures():
+    blanks = {"oil": "12", "ust_10y": "1,400", "a": "3"}
+    like = [Note(f"holiday:{k}", f"{k!r} has {n} blank days.") for k, n in blanks.items()]
+    others = [Note("holiday:gold", "'gold' has none."), Note("thin", "3 paths."), "4 paths."]
+    first, *rest = folded([like[0], *others, *like[1:]])
+    assert rest == others
+    assert first.startswith(like[0])
+    assert '"ust_10y" (1,400), "a" (3)' in first
+
+
+def test_a_scenario_with_no_title_is_named_by_its_folder_or_file(tmp_path):
+    folder = shutil.copytree(bundled_scenarios()["dealers"].parent, tmp_path / "q3-book")
+    text = re.sub(r"(?m)^title.*", "", (folder / "scenario.toml").read_text("utf-8"))
+    for file, name in (("scenario.toml", "q3-book"), ("proposal.toml", "proposal")):
+        (folder / file).write_text(text, "utf-8")
+        assert repr(fc.cost(folder / file)).splitlines()[0] == name
+
+
+def test_a_column_shows_no_dust_and_no_digits_by_chance():
+    table = pa.table({"member": ["a", "b", "c"], "cost": [10 / 3, 2.8673, 1e-15]})
+    rows = [line.split() for line in repr(fc.Result("x", {"members": table})).splitlines()]
+    assert rows[-3:] == [["a", "3.333"], ["b", "2.867"], ["c", "0"]]
+
+
+def test_a_sweep_over_dates_is_headed_with_their_span():
+    dates = ["2024-08-28", "2024-08-29"]
+    result = fc.sweep("clearing-house", {"market.as_of": dates}, method="cost")
+    assert "as of 2024-08-28 to 2024-08-29." in " ".join(repr(result).split())
