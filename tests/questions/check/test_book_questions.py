@@ -173,7 +173,7 @@ def test_k_ccp_gives_basels_charge_whatever_the_rates(figures, percent, said):
         result = fc.cost(disclosed(*figures).replace(cost=fc.CostRates(**rates)))
         assert result.members["fund_capital"][0].as_py() == pytest.approx(percent, abs=5e-4)
         assert result.ccps["fund_charge"].to_pylist() == pytest.approx([percent / 100], abs=5e-6)
-        assert f"is Basel's charge, from its k_ccp: {said}" in words(result)
+        assert f"is Basel's charge, from its K_CCP: {said}" in words(result)
         assert "give k_ccp" not in words(result)
 
 
@@ -181,7 +181,7 @@ def test_without_k_ccp_capital_is_said_to_be_the_papers(capsys):
     with pytest.raises(SystemExit):
         main(["cost", "dealers", "--member", "larch"])
     printed = " ".join(capsys.readouterr().out.split())
-    assert "capital is the paper's estimate" in printed and "not the regulatory one" in printed
+    assert "Ghamami and Glasserman" in printed and "not the regulatory one" in printed
     assert "capital cost Larch" in printed
     with pytest.raises(fc.InputError, match=r"unknown member 'Lurch'\. Did you mean 'Larch'"):
         fc.cost("dealers", member="Lurch")

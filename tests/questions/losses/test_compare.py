@@ -203,7 +203,7 @@ def test_it_says_what_it_reached_at_the_cap_and_reports_progress():
     assert result.paths <= 50_000
     errors = column(result.members, "expected_loss_se") / column(result.members, "expected_loss")
     assert result.reached == pytest.approx(errors.max())
-    assert any("was not reached" in x and "Raise max_paths" in x for x in result.notes)
+    assert "precision" in [note.code for note in result.notes] and "--max-paths" in repr(result)
     assert [done for done, _ in seen] == sorted(done for done, _ in seen)
     assert seen[-1] == (result.paths + 50_000,) * 2
 
