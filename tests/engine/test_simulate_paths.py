@@ -177,7 +177,7 @@ def assert_sound(result):
     may_be_null += ["loss_var", "loss_es"] * any(
         reason in notes for reason in ("left blank where fewer than", "blank expected shortfalls")
     )
-    may_be_null += ["loss_if_survives"] * ("loss_if_survives is null" in notes)
+    may_be_null += ["loss_if_survives"] * any(n.falls_under("survivors") for n in result.notes)
     found = cells(result)
     for (table, labels, column), value in found.items():
         if value is None and found[table, labels, column.removesuffix("_se")] == 0:

@@ -164,7 +164,7 @@ def test_a_layer_never_reached_has_the_bound_of_no_successes():
     assert (absent["probability"], absent["probability_se"], absent["probability_upper"]) == (
         0,
     ) * 3
-    assert any("uncovered of CCP" in note and "probability_upper" in note for note in result.notes)
+    assert any("uncovered of CCP" in note and note.code == "layers:thin" for note in result.notes)
 
 
 def test_weighted_paths_give_no_confident_zero_either():

@@ -69,8 +69,8 @@ def sample_notes(run: Result) -> Iterator[Note]:
         if table and (thin := _named(table, key, is_thin(table, column))):
             yield Note(
                 f"thin:{name}",
-                f"Under {HANDFUL} paths are behind the {label(column)} of {listing(thin, 4)}, so its "
-                f"error is wide, or null if no path is. {cure}",
+                f"Under {HANDFUL} paths are behind the {label(column)} of {listing(thin, 4)}, so "
+                f"its error is wide, or blank if no path is. {cure}",
             )
     yield from layer_notes(run.layers.to_pylist())
     yield from tail_notes(run.members, cure)
