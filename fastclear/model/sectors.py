@@ -59,7 +59,9 @@ def with_labels(market: Market, columns: Collection[str]) -> Market:
         return market
     unused = tuple(header for header in rows.spare if header not in used)
     labelled = market.model_copy()
-    labelled._keep("members", replace(rows, table=table, unused=unused))
+    # The table keeps them too, since a market that is made again finds its notices there.
+    own = [text for text in notices if text in rows.notices or text not in market._found]
+    labelled._keep("members", replace(rows, table=table, unused=unused, notices=tuple(own)))
     labelled._found = tuple(dict.fromkeys(notices))
     return labelled
 

@@ -180,7 +180,7 @@ def _positive(series: Series, priced: Flags, read: Flags, skip: bool, notes: lis
                 "skip_non_positive (--skip-non-positive), or use changes in level by listing the "
                 "series in differences (--difference)."
             )
-        notes.append(Note("non-positive", f"{found}. Left blank, it may understate the tails."))
+        notes.append(Note("non-positive", f"{found}, and counts as blank."))
     return replace(series, values=np.where(unusable, np.nan, series.values))
 
 

@@ -345,6 +345,18 @@ def test_pnl_that_an_open_account_loses_is_refused_if_the_rest_is_unbalanced():
     scenario(accounts, positions, history=history, pnl=pnl | {"c": [-2, 2, -8, 8]})
 
 
+def test_a_slip_in_a_sector_is_doubted_where_a_history_gives_the_classes():
+    sound = scenario(*books())
+    with pytest.raises(fc.InputError) as refusal:
+        fc.Scenario(
+            market={"members": MEMBERS | {"sector": ["bank", "bank.", "fund"]}},
+            history=sound.history,
+            dependence={"default_factors": {"sector": 0.2}},
+            arrangements=sound.arrangements,
+        )
+    assert codes_of(refusal.value.problems) == ["names-alike:members:bank"]
+
+
 def test_a_row_of_units_is_passed_over(tmp_path):
     rows = [f"{date},{name},{name.upper()},7" for date in DATES for name in "ab"]
     file = tmp_path / "accounts.csv"

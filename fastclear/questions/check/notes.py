@@ -142,10 +142,9 @@ def account_notes(columns: dict[str, Any]) -> Iterator[str]:
     names = columns["account"]
     risky = columns["deviation"] > 0
     given = np.isin(columns["margin_from"], ["given", "both"])
-    cure = "Check that margins and positions are in one unit, and the days that moves span."
     if (thin := risky & given & (columns["coverage"] < _LOW_COVERAGE)).any():
         yield Note(
             "low-coverage",
             f"{where} the margin given for {listing(names[thin])} covers the loss less than "
-            f"{level(_LOW_COVERAGE)} of the time. {cure}",
+            f"{level(_LOW_COVERAGE)} of the time.",
         )
