@@ -23,7 +23,7 @@ from fastclear.questions.day.cover_tables import cover_rows
 from fastclear.questions.day.given_shocks import GivenShocks
 from fastclear.questions.day.headline import headline, standings
 from fastclear.questions.day.knock_on import KnockOnSearch, has_knock_on
-from fastclear.questions.day.past_plan import PastPlan
+from fastclear.questions.day.past_plan import past_plans
 from fastclear.questions.day.result import AdequacyResult
 from fastclear.questions.day.search import Case, Search
 from fastclear.questions.day.settlement import Row
@@ -94,7 +94,8 @@ def adequacy(
     asked = sorted(set(defaulters))
     multiples = sorted(set(multiples))
     counts, places = _search(tried, asked, multiples)
-    earlier = ((date, given.on(PastPlan(in_name_order(book)), date)) for date, book in books)
+    plans = past_plans(in_name_order(book) for _, book in books)
+    earlier = ((date, given.on(next(plans), date)) for date, _ in books)
     declared = AdequacyResult.declared()
     rows: dict[str, list[Row]] = {name: [] for name in declared}
     for table, row in chain(

@@ -12,7 +12,7 @@ from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices, summing
 from fastclear.plan.ties import past_ties
-from fastclear.questions.day.past_plan import PastPlan, PastValues, can_screen
+from fastclear.questions.day.past_plan import PastValues, can_screen, past_plans
 
 
 class Cover:
@@ -110,8 +110,8 @@ def dated_covers(
     scenario: Scenario, latest: int | None = None
 ) -> Iterator[tuple[str | None, Plan, list[Cover]]]:
     """On each of the `latest` dates: its plan, and each CCP's cover on the history up to it."""
-    for date, book in dated_books(scenario)[-(latest or 0) :]:
-        plan = PastPlan(book)
+    books = dict(dated_books(scenario)[-(latest or 0) :])
+    for date, plan in zip(books, past_plans(books.values()), strict=True):
         if plan.history is None:
             raise InputError("the scenario has no [history], so it has no stress losses. Add one.")
         yield date, plan, [Cover(plan, ccp, plan.history.moves) for ccp in plan.ccps]

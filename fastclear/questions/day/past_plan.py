@@ -4,6 +4,9 @@ A margin rests on an account's few worst days, and a client passes its margin on
 those days are found once, and the rest are never valued in full.
 """
 
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +14,7 @@ import numpy as np
 from fastclear.kernels.worst_days import worst_days
 from fastclear.model.history import Moves, ccps_of
 from fastclear.model.margin import Margin
+from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import Waterfall
 from fastclear.plan.accounts import Accounts
 from fastclear.plan.funds import covering
@@ -21,6 +25,10 @@ from fastclear.plan.sets import Floats, Holdings, Indices, NettingSets, Risk, su
 from fastclear.plan.values import Spread
 from fastclear.runtime.compiling import announcing
 from fastclear.runtime.simd import WIDE
+from fastclear.runtime.threads import default_threads
+
+# More plans at once would only wait for the GIL, and each may hold P&L vectors.
+_AT_ONCE = 2
 
 
 class Tails(NamedTuple):
@@ -134,3 +142,16 @@ class PastPlan(Plan):
         by_member = np.maximum(history.beyond_margin(accounts, sets), 0)
         by_group = sum_by(self.group, len(self.group_names), by_member)
         return covering(np.sort(by_group.T).T[::-1], cover)
+
+
+def past_plans(books: Iterable[Scenario]) -> Iterator[PastPlan]:
+    """Their plans in order, each made while the one before is in use."""
+    threads = min(default_threads(), _AT_ONCE)
+    waiting: deque[Future[PastPlan]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for book in books:
+            waiting.append(pool.submit(PastPlan, book))
+            if len(waiting) > threads:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
