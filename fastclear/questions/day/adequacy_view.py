@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from fastclear.model.days import are_dates
 from fastclear.notes import Note
-from fastclear.questions.day.headline import Standing, standings, utilisation_words
+from fastclear.questions.day.headline import Standing, standings
 from fastclear.questions.day.view import ADVICE, by_arrangement, waterfalls, who_pays
 from fastclear.questions.day.words import covers, multiple_words
 from fastclear.show.assumptions import assumptions
@@ -21,6 +21,7 @@ from fastclear.wording import counted
 _ON_A_SCREEN = 3
 _ON_A_PAGE = 10
 _CHANGES = ["from_positions", "from_margins", "from_new_case"]
+_SURPLUS = "A negative loss over margin is a house surplus, which meets its clients' losses."
 _METHOD = (
     "The Cover 2 loss is the largest sum of two groups' losses over margin on one shock. A house "
     "surplus meets clients' losses, and ported clients leave. It counts no contribution and no "
@@ -62,23 +63,16 @@ def document(result: Result) -> Document:
 def _standing(result: Result, ccps: list[Standing]) -> Table:
     rows = pa.Table.from_pylist([each.row for each in ccps], result.cover.schema)
     settled = column("settled", "whether it passes", Kind.TEXT, "full settlement")
-    rows = with_column(rows, settled, ["passes" if each.settles else "FAILS" for each in ccps])
-    used = column("used", "the utilisation", Kind.TEXT, "utilisation")
-    shares = rows["utilisation"].to_pylist()
-    rows = with_column(rows, used, [None if x is None else utilisation_words(x) for x in shares])
+    rows = with_column(rows, settled, [each.outcome() for each in ccps])
     where = ["arrangement", "ccp"] if len(result.cover["arrangement"].unique()) > 1 else ["ccp"]
-    columns = [*where, "over_margin", "prefunded", "headroom", "used", "settled"]
+    columns = [*where, "over_margin", "prefunded", "headroom", "utilisation", "settled"]
     return Table("cover", columns=columns, data=rows)
 
 
 def _causes(result: Result, ccp: Standing, most: int) -> list[Table]:
     """The worst shocks, and the accounts and instruments of the worst."""
-    shocks, accounts, drivers = (
-        rows_with(table, **ccp.where) for table in (result.shocks, result.accounts, result.drivers)
-    )
-    # A gain in an account that stays within its margin offsets nothing, so it is left out.
-    short = accounts.filter(accounts["beyond_margin"].to_numpy() > 0)
-    names = set(short["account"].to_pylist())
+    shocks, drivers = (rows_with(table, **ccp.where) for table in (result.shocks, result.drivers))
+    names = {row["account"] for row in ccp.accounts}
     held = grouped((row for row in drivers.to_pylist() if row["account"] in names), "asset_class")
     losses = {
         name or "P&L vectors": sum(row["loss"] for row in rows) for name, rows in held.items()
@@ -91,19 +85,19 @@ def _causes(result: Result, ccp: Standing, most: int) -> list[Table]:
     return [
         Table(
             "shocks",
-            "The worst shocks",
+            f"The worst of {counted(len(shocks), 'shock')}",
             ["shock", "groups", "over_margin", "utilisation"],
             having=["over_margin"],
-            most=most,
-            data=shocks,
+            data=shocks.slice(0, most),
         ),
         Table(
             "accounts",
-            "Accounts over margin in the Cover 2 case",
+            "The accounts behind the Cover 2 loss",
             ["account", "member", "kind", "owed", "liquidation_cost", "margin", "beyond_margin"],
             most=most,
             unless_zero=["liquidation_cost"],
-            data=short,
+            footnotes=[_SURPLUS] if any(x["beyond_margin"] < 0 for x in ccp.accounts) else [],
+            data=pa.Table.from_pylist(ccp.accounts, result.accounts.schema),
         ),
         Table("drivers", "Their losses by instrument, before margin", most=most, data=instruments),
     ]

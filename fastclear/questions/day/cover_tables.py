@@ -1,11 +1,13 @@
 """Cover 2 as rows: its trend, why it changed, and what drives it on the latest date."""
 
 from collections.abc import Iterable, Iterator
+from math import isclose
 
 import numpy as np
 
 from fastclear.plan.accounts import Accounts
 from fastclear.plan.sets import Indices
+from fastclear.plan.ties import TIE
 from fastclear.questions.day.cover import Cover
 from fastclear.questions.day.given_shocks import Tried
 from fastclear.questions.day.settlement import Row
@@ -49,7 +51,7 @@ def _headline(cover: Cover, names: list[str]) -> Row:
         "groups": [_named(cover, cover.groups) if cover.over_margin else []],
         "over_margin": cover.over_margin,
         "prefunded": cover.prefunded,
-        "headroom": cover.prefunded - cover.over_margin,
+        "headroom": _difference(cover.prefunded, cover.over_margin),
         "utilisation": cover.over_margin / (cover.prefunded or np.nan),
         "largest_payment": payment,
         "payment_shock": names[shock] if payment else None,
@@ -68,10 +70,15 @@ def _change(before: Cover, old_names: list[str], today: Cover, names: list[str])
         moved = today.loss_of(before.groups, shock, margin)
         margined = today.loss_of(before.groups, shock, today.ccp.sets.margin)
     return {
-        "from_positions": moved - before.over_margin,
-        "from_margins": margined - moved,
-        "from_new_case": today.over_margin - margined,
+        "from_positions": _difference(moved, before.over_margin),
+        "from_margins": _difference(margined, moved),
+        "from_new_case": _difference(today.over_margin, margined),
     }
+
+
+def _difference(this: float, that: float) -> float:
+    """Without the rounding dust of two ways to one figure."""
+    return 0.0 if isclose(this, that, rel_tol=TIE) else this - that
 
 
 def _keys(accounts: Accounts) -> list[int | str]:

@@ -15,7 +15,7 @@ from fastclear.questions.day.words import (
     shock_words,
 )
 from fastclear.show.amounts import Unit, chance
-from fastclear.show.declared import rows_with
+from fastclear.show.declared import grouped, rows_with
 from fastclear.wording import counted, joined, quoted
 
 _PARTS = {
@@ -35,19 +35,27 @@ class Standing:
         self.trend: list[Row] = rows_with(tables["cover"], **where).to_pylist()
         self.row = row = self.trend[-1]
         (self._reverse,) = rows_with(tables["reverse"], **where, defaulters=count).to_pylist()
-        self._groups = rows_with(tables["accounts"], **where).to_pylist()
+        self.accounts = _driving(rows_with(tables["accounts"], **where).to_pylist())
         self._scenario = scenario
         self._count = count
         self._unit = Unit(scenario.unit)
         self.name = where["ccp"]
         if len(scenario.arrangements) > 1:
             self.name += f" under {quoted(where['arrangement'])}"
-        self.within = row["over_margin"] <= row["prefunded"] * (1 + ROUNDING)
+        self.within = row["headroom"] >= 0
         self.settles = covers(self._reverse)
 
     def weakness(self) -> tuple[int, float]:
         unfunded = float("inf") if self.row["over_margin"] else 0.0
         return -(self.within + self.settles), self.row["utilisation"] or unfunded
+
+    def outcome(self) -> str:
+        """Of the full settlement, for a table."""
+        if not self.settles:
+            return "FAILS"
+        if self._count < 2:
+            return "passes with 1 defaulter"
+        return "passes" if self.within else "passes on recoveries or other resources"
 
     def opening(self) -> str:
         row, amount = self.row, self._unit.amount
@@ -61,8 +69,8 @@ class Standing:
         )
         if not row["prefunded"]:
             return f"{loss} Nothing is prefunded, so Cover 2 is NOT met."
-        share = utilisation_words(row["utilisation"])
-        left = f"which leaves headroom of {amount(0 if share == '100%' else row['headroom'])}"
+        share = _per_cent(row["utilisation"])
+        left = f"which leaves headroom of {amount(row['headroom'])}"
         if not self.within:
             left = f"so Cover 2 is NOT met, by {amount(-row['headroom'])}"
         use = f"That is {share} of the prefunded resources of {amount(row['prefunded'])}, {left}."
@@ -70,11 +78,7 @@ class Standing:
 
     def _losers(self) -> list[str]:
         """The case's groups, less any that stays within its margins."""
-        by_member: dict[tuple[str, str], float] = {}
-        for row in self._groups:
-            key = row["group"], row["member"]
-            by_member[key] = by_member.get(key, 0.0) + row["beyond_margin"]
-        losing = {group for (group, _), loss in by_member.items() if loss > 0}
+        losing = {row["group"] for row in self.accounts}
         return [group for group in self.row["groups"] if group in losing]
 
     def _settlement(self) -> str:
@@ -83,36 +87,36 @@ class Standing:
         if self.settles and self.within:
             return f"Settled in full, the default of any {parties} is covered."
         if self.settles and self._count >= 2:
-            return "A full settlement passes, but only by counting recoveries or gains."
+            return "A full settlement passes, but only on recoveries or other resources."
         if self.settles or not self.within:
             return ""
-        causes = ["a defaulter's unused contribution leaves with it"]
+        causes = ["the loss of defaulters' unused contributions"]
         if self._count > 2:
-            causes.insert(0, "more than two default")
+            causes.insert(0, "the further defaults")
         if self._scenario.arrangements[self.where["arrangement"]].links:
-            causes.append("losses cross links")
+            causes.append("losses across links")
         if self._scenario.contagion is not None:
-            causes.append("defaults spread")
+            causes.append("contagion")
         return (
-            f"But the full settlement of {parties} FAILS, where {joined(causes)}: the resources "
-            f"are exhausted if {default_words(self._reverse['groups'])}."
+            f"But the full settlement of {parties}, which also counts {joined(causes)}, FAILS: the "
+            f"resources are exhausted if {default_words(self._reverse['groups'])}."
         )
 
     def change(self) -> Iterator[str]:
         if len(self.trend) < 2:
             return
         before, row, amount = self.trend[-2], self.row, self._unit.amount
-        dust = ROUNDING * max(before["over_margin"], row["over_margin"])
-        change = row["over_margin"] - before["over_margin"]
+        change = sum(row[key] for key in _PARTS)
+        is_same = abs(change) <= ROUNDING * row["over_margin"]
         moved = f"has {'risen' if change > 0 else 'fallen'} by {amount(abs(change))}"
         parts = [
             f"{'up' if row[key] > 0 else 'down'} {amount(abs(row[key]))} {words}"
             for key, words in _PARTS.items()
-            if abs(row[key]) > dust
+            if row[key]
         ]
-        text = f"Since {before['as_of']} the loss {moved if abs(change) > dust else 'is unchanged'}"
+        text = f"Since {before['as_of']} the loss {'is unchanged' if is_same else moved}"
         yield f"{text}: {joined(parts)}." if parts else f"{text}."
-        short = [x for x in self.trend if x["over_margin"] > x["prefunded"] * (1 + ROUNDING)]
+        short = [x for x in self.trend if x["headroom"] < 0]
         peak = max(self.trend, key=lambda each: each["over_margin"])
         yield (
             f"Its peak over the {len(self.trend):,} dates was {amount(peak['over_margin'])}, on "
@@ -131,7 +135,14 @@ class Standing:
         )
 
 
-def utilisation_words(share: float) -> str:
+def _driving(accounts: list[Row]) -> list[Row]:
+    """The accounts whose losses over margin, less house surpluses, sum to the Cover 2 loss."""
+    by_member = grouped(accounts, "member")
+    loss = {name: sum(row["beyond_margin"] for row in rows) for name, rows in by_member.items()}
+    return [row for row in accounts if row["beyond_margin"] and loss[row["member"]] > 0]
+
+
+def _per_cent(share: float) -> str:
     """In per cent, and 100% only where it is."""
     if abs(share - 1) > 0.01:
         return chance(share)

@@ -67,7 +67,8 @@ class Verdict:
         if held:
             subject = f"The prefunded layers of {place}, {self._unit.amount(held)},"
         if covers(row):
-            yield f"{subject} cover the default of any {self._parties} on {self._every}."
+            net = ", net of recoveries" if (self._plan.loss_given_default < 1).any() else ""
+            yield f"{subject} cover the default of any {self._parties} on {self._every}{net}."
         else:
             yield f"{subject} do not cover the default of {self._parties}."
         who = default_words(row["groups"])

@@ -152,17 +152,19 @@ def test_each_date_and_its_change_agree_with_the_twin(seed, kind):
             assert parts == pytest.approx(steps, abs=1e-9)
 
 
-@pytest.mark.parametrize("kind", KINDS[:3])
-def test_no_later_price_alters_an_earlier_date(kind):
+@pytest.mark.parametrize("minimum", [None, 60])
+@pytest.mark.parametrize("kind", [*KINDS[:3], {"rule": {"confidence": 0.95, "decay": 0.97}}])
+def test_no_later_price_alters_an_earlier_date(kind, minimum):
     twin = Twin(11, **kind)
+    fund = {"cover": 2, "minimum_contribution": minimum}
     options = {"defaulters": 2, "multiples": 1}
-    then = fc.adequacy(twin.scenario(DATES[2], {"cover": 2}), **options).cover.to_pylist()
+    then = fc.adequacy(twin.scenario(DATES[2], fund), **options).cover.to_pylist()
     twin.moves[DAYS.index(DATES[2]) + 1 :] *= 20
-    now = fc.adequacy(twin.scenario(None, {"cover": 2}), **options).cover.to_pylist()
+    now = fc.adequacy(twin.scenario(None, fund), **options).cover.to_pylist()
     assert len(then) == 3
     for old, new in zip(then, now, strict=False):
         assert list(old.values()) == [pytest.approx(value) for value in new.values()]
-        assert new["prefunded"] == pytest.approx(new["over_margin"])
+        assert minimum or new["prefunded"] == pytest.approx(new["over_margin"])
     assert now[3]["over_margin"] != pytest.approx(now[2]["over_margin"])
 
 
@@ -275,6 +277,41 @@ def test_dated_shock_pnl_holds_on_its_own_date():
 def test_shocks_that_leave_part_of_the_book_unmoved_are_refused(shock_pnl, said):
     with pytest.raises(fc.InputError, match=said):
         fc.adequacy(oil(pnl=OPTIONS), CRASH, shock_pnl=shock_pnl)
+
+
+def test_a_routed_market_has_rows_for_each_arrangement_and_date():
+    """A is long against B, and then against C too. Its margin is its second worst loss."""
+    positions = {
+        "as_of": [DAYS[3], DAYS[4], DAYS[4]],
+        "member": ["A", "A", "A"],
+        "counterparty": ["B", "B", "C"],
+        "asset_class": ["oil"] * 3,
+        "notional": [100, 100, 200],
+    }
+    ccps = [{"name": "X", "classes": ["oil"]}, {"name": "Y", "classes": ["oil"]}]
+    ccps[1]["margin"] = {"confidence": 0.7}
+    scenario = fc.Scenario(
+        market={"members": {"member": list("ABC")}, "positions": positions},
+        history={"moves": {"day": DAYS[:5], "oil": [-0.3, -0.1, 0.05, 0.02, 0.01]}},
+        arrangements={"bilateral": {}, "bare": {"ccps": ccps[:1]}, "margined": {"ccps": ccps[1:]}},
+    )
+    cover = fc.adequacy(scenario).cover.to_pydict()
+    assert cover["ccp"] == ["X", "X", "Y", "Y"]
+    assert cover["over_margin"] == pytest.approx([30, 90, 20, 60])
+    assert cover["from_positions"][1::2] == pytest.approx([60, 60])
+    assert cover["from_margins"][1::2] == pytest.approx([0, -20])
+
+
+@pytest.mark.parametrize("rule", [None, {"confidence": 0.95}])
+def test_hedges_too_close_for_single_precision_are_valued_exactly(rule):
+    twin = Twin(5, rule=rule)
+    twin.moves[:, 1] = twin.moves[:, 0] + 1e-8 * twin.moves[:, 1]
+    for book in twin.books.values():
+        for row in book:
+            row["net"] = 1e8 * row["net"][0] * np.array([1, -1, 0])
+    cover = fc.adequacy(twin.scenario(), defaulters=1, multiples=1).cover
+    wanted = [largest_two(twin.losses(date, twin.margins(date))).max() for date in DATES]
+    assert cover["over_margin"].to_pylist() == pytest.approx(wanted, rel=1e-6)
 
 
 def test_a_ccp_of_one_group():
