@@ -175,4 +175,7 @@ def _other_days(pnl: Rows, moves: Moves, only_pnl: bool) -> Iterator[str]:
     elif len(own.names) > len(moves.days):
         known = Roster("day", moves.days)
         extra = listing((day for day in own.names if day not in known), 3)
-        yield f"{origin} has days that are missing from {whose}: {extra}. Give both the same days."
+        yield (
+            f"{origin} has days that are missing from {whose}: {extra}. Give both the same days. "
+            "Gains on stress shocks belong in adequacy's shock_pnl (--shock-pnl)."
+        )
