@@ -159,7 +159,7 @@ def book(
     )
 
 
-def dated_book(dates: int = 60, given_margins: bool = False, **size: int) -> fc.Scenario:
+def dated_book(dates: int = 60, given_margins: bool = False, **size: Any) -> fc.Scenario:
     """A `book` on each of its history's last `dates`. Every position changes on every date."""
     scenario = book(**{"days": 2500} | size)
     (ccp,) = scenario.arrangements["today"].ccps

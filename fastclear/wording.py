@@ -80,12 +80,11 @@ def rough_percent(share: float, error: float | None) -> str:
     return " ± ".join(f"{part}%" for part in rough(100 * share, error and 100 * error, 2) if part)
 
 
-def with_error(value: float, error: float | None, unit: str = "", *, signed: bool = False) -> str:
-    """A figure for a sentence, with its standard error if it has one: "12.30 ± 0.41 USD"."""
-    text = " ± ".join(filter(None, estimate(value, error, signed=signed)))
+def with_error(value: float, error: float | None) -> str:
+    """A figure for a sentence, with its standard error if it has one: "12.30 ± 0.41"."""
     if not error and is_short(value):
-        text = "+" * (signed and value > 0) + setting(value)
-    return f"{text} {unit}".rstrip()
+        return setting(value)
+    return " ± ".join(filter(None, estimate(value, error)))
 
 
 def percent(share: float, digits: int = 3, *, signed: bool = False) -> str:

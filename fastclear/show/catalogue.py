@@ -53,6 +53,9 @@ CATALOGUE = {
     "account": Entry("name of the account; a member's house accounts are one", Kind.NAME),
     "asset_class": Entry("name of the asset class", Kind.NAME),
     "day": Entry("the history's label of the day", Kind.NAME),
+    "as_of": Entry("the book's date; null if it has none", Kind.NAME, "date"),
+    "shock": Entry("the day or name of the worst shock; null if there is none", Kind.TEXT),
+    "groups": Entry("the groups that default on it", Kind.TEXT, "who defaults"),
     "path": Entry("number of the path, from 0", Kind.LABEL),
     # Members, accounts and classes
     "members": Entry("number of members", Kind.COUNT),
@@ -82,6 +85,11 @@ CATALOGUE = {
     "variation_margin": Entry("net loss in value, which it pays; negative if a gain"),
     "expected_exposure": Entry("expected exposure beyond margin held"),
     "beyond_margin": Entry("the account's loss over its margin", heading="loss over margin"),
+    "over_margin": Entry(
+        "two groups' loss over margin on one shock, at its largest", heading="Cover 2 loss"
+    ),
+    "liquid_assets": Entry("as given; null for a member that is not, and so pays in full"),
+    "own_shortfall": Entry("the shortfall if all the others paid in full"),
     "unpaid": Entry("what defaulters owe beyond their own resources, which others bear"),
     "expected_unpaid": Entry("what defaulters are expected to leave unpaid, whoever bears it"),
     "loss": Entry("what it loses from the defaults"),
