@@ -101,10 +101,10 @@ class BacktestResult(Result):
         "day",
         "member",
         _CALL,
-        column("liquid_assets", "as given"),
+        "liquid_assets",
         column("cash", "those less the net calls of the earlier funding_days, and at least 0"),
         column("shortfall", "call less cash, plus what others fail to pay it; null if not known"),
-        column("own_shortfall", "the same if all the others paid in full"),
+        "own_shortfall",
         _NETWORKS,
     )
 

@@ -139,12 +139,12 @@ class StressResult(DayResult):
         column("due", "variation margin that it owes other members", heading="due to members"),
         column("received", "what other members pay it"),
         column("shortfall", "due and ccp_call, less liquid_assets and received; at least 0"),
-        column("own_shortfall", "the same if all the others paid in full"),
+        "own_shortfall",
         column("paid", "what it pays other members"),
         column(
             "ccp_call", "net variation margin to CCPs; negative if a gain", heading="due to CCPs"
         ),
-        column("liquid_assets", "as given; null for a member that is not, and so pays in full"),
+        "liquid_assets",
     )
 
     def document(self) -> Document:
@@ -157,16 +157,9 @@ _WHERE = (
     column("defaulters", "how many groups default", Kind.LABEL),
 )
 _MULTIPLE = column("multiple", "what every shock is multiplied by", Kind.NUMBER)
-_SHOCK = column("shock", "the day or name of the worst shock; null if there is none", Kind.TEXT)
-_GROUPS = column("groups", "the groups that default on it", Kind.TEXT, "who defaults")
-_CASE = (_SHOCK, _GROUPS.with_type(pa.list_(pa.string())))
+_CASE = (column("shock"), column("groups").with_type(pa.list_(pa.string())))
 _PREFUNDED = column(
     "prefunded", "what prefunded layers hold after all defaults", heading="prefunded left"
-)
-_OVER_MARGIN = column(
-    "over_margin",
-    "two groups' loss over margin on one shock, at its largest",
-    heading="Cover 2 loss",
 )
 _UTILISATION = column("utilisation", "over_margin over prefunded; null without any", Kind.SHARE)
 _ACCOUNT = (column("arrangement"), *map(column, ("ccp", "account", "member", "group")))
@@ -181,9 +174,9 @@ class AdequacyResult(Result):
         "CCP and date",
         "arrangement",
         "ccp",
-        column("as_of", "the book's date; null if it has none", Kind.NAME, "date"),
+        "as_of",
         _CASE,
-        _OVER_MARGIN,
+        "over_margin",
         column("prefunded", "the layers before any default", heading="prefunded resources"),
         column("headroom", "prefunded less over_margin"),
         _UTILISATION,
@@ -200,12 +193,12 @@ class AdequacyResult(Result):
         "ccp",
         column("shock", "its day or name", Kind.NAME),
         _CASE[1:],
-        _OVER_MARGIN,
+        "over_margin",
         _UTILISATION,
     )
     groups = Declared(
         "CCP and group on the latest date, worst first",
-        *("arrangement", "ccp", "group", _SHOCK),
+        *("arrangement", "ccp", "group", "shock"),
         column("over_margin", "the group's own loss on it", heading="loss over margin"),
     )
     accounts = Declared(
@@ -253,7 +246,7 @@ class AdequacyResult(Result):
     )
     members = Declared(
         "member, in each worst case at a multiple of 1",
-        *(_WHERE, _SHOCK, "member", "group", _DEFAULTED, "variation_margin", "unpaid", "loss"),
+        *(_WHERE, "shock", "member", "group", _DEFAULTED, "variation_margin", "unpaid", "loss"),
         _PAYMENTS,
     )
     member_layers = Declared("member and name of a layer, in those cases", _WHERE, _MEMBER_LAYER)
