@@ -25,6 +25,7 @@ class Book(NamedTuple):
     """
 
     names: list[str]
+    by_name: NDArray[np.int64]  # the rows in the order of their names
     member: NDArray[np.int64]
     is_client: NDArray[np.bool_]
     ported: NDArray[np.bool_]
@@ -46,6 +47,7 @@ def book_of(scenario: Parts, ccp: CCP, whole: bool = False) -> Book | None:
     is_client = pc.equal(table["kind"], "client").to_numpy()
     return Book(
         accounts.names,
+        np.asarray(pc.sort_indices(table["account"]), np.int64),
         Roster("member", scenario.market.member_names).rows_of(table["member"]),
         is_client,
         is_client & table["ported"].fill_null(ccp.port_clients).to_numpy(),
@@ -61,21 +63,17 @@ def _notional(positions: pa.Table | None, accounts: Roster, classes: Roster) -> 
     shape = len(accounts.names), len(classes.names)
     if positions is None or not len(positions):
         return csr_array(shape)
-    column = classes.rows_of(positions["asset_class"])
-    cell = accounts.rows_of(positions["account"]) * shape[1] + column
+    row = accounts.rows_of(positions["account"]).astype(np.int32)
+    column = classes.rows_of(positions["asset_class"]).astype(np.int32)
     amount = positions["notional"].to_numpy()
-    order = np.argsort(cell, kind="stable")
-    starts = np.flatnonzero(np.diff(cell[order], prepend=-1))
-    if len(starts) < len(cell):
+    notional = csr_array((amount, (row, column)), shape=shape)
+    if notional.nnz < len(amount):
         # Adding in order of size makes the sum's last bits independent of the order of the rows.
+        cell = row.astype(np.int64) * shape[1] + column
         order = np.lexsort((amount, cell))
+        starts = np.flatnonzero(np.diff(cell[order], prepend=-1))
         net, gross = (np.add.reduceat(x, starts) for x in (amount[order], np.abs(amount[order])))
-        net[np.abs(net) <= 1e-15 * gross] = 0.0
-        order = order[starts]
-    else:
-        net = amount[order]
-    first = np.searchsorted(cell[order], np.arange(shape[0] + 1) * shape[1])
-    notional = csr_array((net, column[order], first), shape=shape)
+        notional.data = np.where(np.abs(net) <= 1e-15 * gross, 0.0, net)
     notional.eliminate_zeros()
     return notional
 

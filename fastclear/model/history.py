@@ -205,7 +205,8 @@ def history_rows(scenario: Parts, days: float | None = None, whole: bool = False
     """The table of its history's moves, up to its date unless `whole`."""
     market, history = scenario.market, scenario.history
     assert history is not None
-    held = frozenset(key for key, since in scenario._held.items() if since <= (market._date or ""))
+    date = market._date or ""
+    held = frozenset(key for key, since in scenario._held.items() if since <= date)
     days = days or market.move_days
     if whole:
         return history._moves(days, held)

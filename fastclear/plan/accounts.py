@@ -65,8 +65,7 @@ class Accounts:
     ported: Flags
     listed: Flags  # in the CCP's table of accounts, or holding routed trades
     liquidation: Floats  # what closing the account out adds to its debt
-    # By row, for those in the CCP's table: its name, whether a client's, and the holder's name.
-    keys: dict[int, tuple[str, bool, str]]
+    in_table: Flags  # only the former
     draw: Indices  # numbers its own normal, alike in every arrangement; -1 without one
     given: GivenMargins | None = None
 
@@ -121,7 +120,7 @@ def open_accounts(
     """A CCP's accounts and their netting sets, from its book and the trades routed to it."""
     members = names = scenario.market.member_names
     holder = np.arange(len(members))
-    keys = {}
+    in_table = np.zeros(len(members), np.bool_)
     given = None
     if (book := book_of(scenario, ccp)) is None:
         sets = values.sets(routed, ccp.margin)
@@ -131,22 +130,18 @@ def open_accounts(
         holder = np.append(holder, np.sort(book.member[book.is_client]))
         ported = np.isin(np.arange(len(holder)), row[book.ported])
         names = _names(book, row, members, len(holder))
-        for at in row.tolist():
-            is_client = at >= len(members)
-            keys[at] = ccp.name, is_client, names[at] if is_client else members[at]
+        in_table = np.bincount(row, minlength=len(holder)) > 0
         given = _given(ccp, routed, book, row, names)
         held = _with_book(routed, book, row, np.ones(len(row), np.bool_))
         sets = _sets(values, ccp, held, given)
-    listed = np.diff(sets.start) > 0
-    listed[list(keys)] = True
     accounts = Accounts(
         members=len(members),
         names=names,
         member=holder,
         ported=ported,
-        listed=listed,
+        listed=in_table | (np.diff(sets.start) > 0),
+        in_table=in_table,
         liquidation=np.where(ported, 0.0, _liquidation(scenario, ccp, sets)),
-        keys=keys,
         draw=np.full(len(holder), -1),
         given=given,
     )
@@ -163,7 +158,7 @@ def account_rows(book: Book, members: int) -> Indices:
 
 
 def _in_name_order(book: Book, chosen: Flags) -> Indices:
-    return np.array(sorted(np.flatnonzero(chosen).tolist(), key=book.names.__getitem__), np.int64)
+    return book.by_name[chosen[book.by_name]]
 
 
 def _names(book: Book, row: Indices, members: list[str], count: int) -> list[str]:
@@ -180,10 +175,16 @@ def _with_book(held: Holdings, book: Book, row: Indices, chosen: Flags) -> Holdi
     # Summed in the order of their names, so that the order of rows in the input changes no bit.
     order = _in_name_order(book, chosen)
     count = held.count + int(book.is_client.sum())
-    netting = summing(row[order], count) * held.scale
-    pnl = None if book.pnl is None else (netting * held.risk.to_horizon) @ book.pnl[order]
-    net = netting @ book.notional[order]
-    net.sort_indices()
+    order = order[np.argsort(row[order], kind="stable")]
+    pnl = None
+    if book.pnl is not None:
+        pnl = (summing(row[order], count) * held.scale * held.risk.to_horizon) @ book.pnl[order]
+    stacked = book.notional[order]
+    stacked.data *= held.scale
+    first = stacked.indptr[np.searchsorted(row[order], np.arange(count + 1))]
+    net = sparse.csr_array((stacked.data, stacked.indices, first), (count, stacked.shape[1]))
+    net.sum_duplicates()
+    net.eliminate_zeros()
     start = np.pad(held.start, (0, count - held.count), mode="edge")
     return replace(held, start=start, net=net, pnl=pnl)
 

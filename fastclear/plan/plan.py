@@ -87,7 +87,7 @@ class Plan:
             like = None
         self.risk = self.values.risk
         self.history = self.values if isinstance(self.values, HistoryValues) else None
-        self.arrangements: tuple[ArrangementPlan, ...] = _with_draws(
+        self.arrangements: tuple[ArrangementPlan, ...] = self._with_draws(
             [self._arrange(number, name, like) for number, name in enumerate(scenario.arrangements)]
         )
         self.known: dict[Any, Any] = {}
@@ -134,6 +134,25 @@ class Plan:
 
     def _history(self, risk: Risk, moves: Moves) -> HistoryValues:
         return HistoryValues(risk, moves)
+
+    def _with_draws(self, plans: list[ArrangementPlan]) -> tuple[ArrangementPlan, ...]:
+        """Number the accounts of CCPs' own books, so that each draws alike in every arrangement."""
+
+        def keys_of(ccp: CCPPlan) -> list[tuple[str, bool, str]]:
+            members = len(self.members)
+            holders = [*self.members, *ccp.accounts.names[members:]]
+            rows = np.flatnonzero(ccp.accounts.in_table).tolist()
+            return [(ccp.spec.name, row >= members, holders[row]) for row in rows]
+
+        keys = {key for each in plans for ccp in each.ccps for key in keys_of(ccp)}
+        number = {key: draw for draw, key in enumerate(sorted(keys))}
+
+        def numbered(ccp: CCPPlan) -> CCPPlan:
+            draw = np.full(ccp.sets.count, -1)
+            draw[ccp.accounts.in_table] = [number[key] for key in keys_of(ccp)]
+            return replace(ccp, accounts=replace(ccp.accounts, draw=draw))
+
+        return tuple(replace(each, ccps=tuple(map(numbered, each.ccps))) for each in plans)
 
     def _loses_as(self, other: "Plan") -> bool:
         """Whether each default would cost what it does in another plan with the same values."""
@@ -236,19 +255,6 @@ def _but_for_waterfall(spec: CCP) -> list[object]:
 
 def _sizing(rules: Waterfall | None) -> object:
     return rules and (rules.size, rules.cover, rules.stress_confidence)
-
-
-def _with_draws(arrangements: list[ArrangementPlan]) -> tuple[ArrangementPlan, ...]:
-    """Number the accounts of CCPs' own books, so that each draws alike in every arrangement."""
-    keys = {key for each in arrangements for ccp in each.ccps for key in ccp.accounts.keys.values()}
-    number = {key: draw for draw, key in enumerate(sorted(keys))}
-
-    def numbered(ccp: CCPPlan) -> CCPPlan:
-        draw = np.full(ccp.sets.count, -1)
-        draw[list(ccp.accounts.keys)] = [number[key] for key in ccp.accounts.keys.values()]
-        return replace(ccp, accounts=replace(ccp.accounts, draw=draw))
-
-    return tuple(replace(each, ccps=tuple(map(numbered, each.ccps))) for each in arrangements)
 
 
 def _leaders(group: Indices, pd: Floats, names: list[str]) -> Indices:

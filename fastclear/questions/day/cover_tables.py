@@ -6,7 +6,8 @@ from math import isclose
 import numpy as np
 
 from fastclear.plan.accounts import Accounts
-from fastclear.plan.sets import Indices
+from fastclear.plan.parts import CCPPlan
+from fastclear.plan.sets import Floats, Indices
 from fastclear.plan.ties import TIE
 from fastclear.questions.day.cover import Cover
 from fastclear.questions.day.given_shocks import Tried
@@ -64,10 +65,7 @@ def _change(before: Cover, old_names: list[str], today: Cover, names: list[str])
     moved = margined = before.over_margin
     if before.over_margin and old_names[before.shock] in names:
         shock = names.index(old_names[before.shock])
-        # An account that has opened since had no margin.
-        posted = dict(zip(_keys(before.ccp.accounts), before.ccp.sets.margin.tolist(), strict=True))
-        margin = np.array([posted.get(key, 0.0) for key in _keys(today.ccp.accounts)])
-        moved = today.loss_of(before.groups, shock, margin)
+        moved = today.loss_of(before.groups, shock, _posted(before.ccp, today.ccp.accounts))
         margined = today.loss_of(before.groups, shock, today.ccp.sets.margin)
     return {
         "from_positions": _difference(moved, before.over_margin),
@@ -81,9 +79,14 @@ def _difference(this: float, that: float) -> float:
     return 0.0 if isclose(this, that, rel_tol=TIE) else this - that
 
 
-def _keys(accounts: Accounts) -> list[int | str]:
-    """What an account goes by on every date: its member's number, or a client's own name."""
-    return [*range(accounts.members), *accounts.names[accounts.members :]]
+def _posted(before: CCPPlan, accounts: Accounts) -> Floats:
+    """The margins that these accounts had before. One that has opened since had none."""
+    margin = before.sets.margin
+    if before.accounts.names == accounts.names:
+        return margin
+    houses = accounts.members
+    posted = dict(zip(before.accounts.names[houses:], margin[houses:].tolist(), strict=True))
+    return np.append(margin[:houses], [posted.get(name, 0.0) for name in accounts.names[houses:]])
 
 
 def _by_shock(cover: Cover, names: list[str]) -> Row:
@@ -109,7 +112,9 @@ def _by_group(cover: Cover, names: list[str]) -> Row:
 
 def _case(cover: Cover) -> Iterator[tuple[str, Row]]:
     """The two groups' accounts that are closed out, and their losses by class."""
-    plan, accounts, sets = cover.plan, cover.ccp.accounts, cover.ccp.sets
+    plan = cover.plan
+    accounts = cover.ccp.accounts
+    sets = cover.ccp.sets
     group = plan.group[accounts.member]
     closed = np.flatnonzero(np.isin(group, cover.groups) & accounts.listed & ~accounts.ported)
     whose = {

@@ -67,7 +67,8 @@ class GivenShocks:
         history = plan.history
         if history is not None and not self.are_own:
             return Tried(plan, history.days, history.moves)
-        names, moves = self._moves.days, self._moves.values * _to_horizon(plan)
+        names = self._moves.days
+        moves = self._moves.values * _to_horizon(plan)
         if self._pnl is not None:
             if isinstance(rows := on(self._pnl, date), Dated):
                 raise InputError(

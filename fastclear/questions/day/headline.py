@@ -105,7 +105,9 @@ class Standing:
     def change(self) -> Iterator[str]:
         if len(self.trend) < 2:
             return
-        before, row, amount = self.trend[-2], self.row, self._unit.amount
+        before = self.trend[-2]
+        row = self.row
+        amount = self._unit.amount
         change = sum(row[key] for key in _PARTS)
         is_same = abs(change) <= ROUNDING * row["over_margin"]
         moved = f"has {'risen' if change > 0 else 'fallen'} by {amount(abs(change))}"

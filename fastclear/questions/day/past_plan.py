@@ -20,6 +20,7 @@ from fastclear.plan.accounts import Accounts
 from fastclear.plan.funds import covering
 from fastclear.plan.history import HistoryValues, blocks, filtered, tail_count
 from fastclear.plan.margins import Window, core_margin
+from fastclear.plan.parts import ArrangementPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Holdings, Indices, NettingSets, Risk, sum_by
 from fastclear.plan.values import Spread
@@ -43,7 +44,8 @@ def tails_of(held: Holdings, moves: Floats, ranks: int, floor: Floats) -> Tails:
     net = held.notional
     losses = np.repeat(np.maximum(floor, 0)[:, None], ranks, axis=1)
     tails = Tails(losses, np.zeros(losses.shape, np.int64))
-    start, asset = net.indptr.astype(np.int64), net.indices.astype(np.int32, copy=False)
+    start = net.indptr.astype(np.int64)
+    asset = net.indices.astype(np.int32, copy=False)
     with announcing(worst_days):
         worst_days(start, asset, net.data, np.ascontiguousarray(moves), floor, *tails)
     return tails
@@ -133,6 +135,9 @@ class PastPlan(Plan):
     def _history(self, risk: Risk, moves: Moves) -> PastValues:
         rules = [ccp.waterfall for ccp in ccps_of(self.scenario.arrangements) if ccp.waterfall]
         return PastValues(risk, moves, rests_on_risk=any(map(_rests_on_risk, rules)))
+
+    def _with_draws(self, plans: list[ArrangementPlan]) -> tuple[ArrangementPlan, ...]:
+        return tuple(plans)
 
     def fund_size(self, accounts: Accounts, sets: NettingSets, rules: Waterfall | None) -> float:
         history = self.history

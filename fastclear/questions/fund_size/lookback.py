@@ -1,6 +1,7 @@
 """A fund from the largest Cover 2 loss over margin of a book's latest dates."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats
 from fastclear.questions.day.cover import Cover, dated_books
 from fastclear.questions.day.given_shocks import GivenShocks, Tried
-from fastclear.questions.day.past_plan import PastPlan
+from fastclear.questions.day.past_plan import past_plans
 from fastclear.questions.fund_size.result import SizeFundResult
 from fastclear.questions.fund_size.view import place
 from fastclear.wording import counted, joined
@@ -107,8 +108,9 @@ def from_lookback(
     """`plan` is the latest date's, and `chosen` numbers each arrangement and CCP to be sized."""
     books = dated_books(scenario)[-lookback:]
     dates: dict[tuple[int, int], list[_Date]] = {at: [] for at in chosen}
-    for date, book in books:
-        tried = given.on(plan if date == books[-1][0] else PastPlan(in_name_order(book)), date)
+    earlier = past_plans(in_name_order(book) for _, book in books[:-1])
+    for (date, _), planned in zip(books, chain(earlier, [plan]), strict=True):
+        tried = given.on(planned, date)
         for at in chosen:
             dates[at].append(_measured(tried, date, *at))
     funds = [_Fund(plan, plan.arrangements[a].ccps[c], dates[a, c], buffer) for a, c in chosen]
