@@ -10,7 +10,7 @@ from typing import Self
 
 from fastclear.errors import raise_if_any
 
-_FIGURE = re.compile(r"\d(?:[\d,.-]*\d)?%?")
+_FIGURE = re.compile(r"\d(?:[\d,.-]*\d)?(?:%|m\b|bn\b)?")
 
 
 class Note(str):
@@ -48,18 +48,20 @@ def codes_of(notes: Iterable[str]) -> list[str | None]:
 
 def folded(notes: Iterable[str]) -> list[str]:
     """One note for all that differ only in their figures, and in the name that their code gives."""
-    alike: dict[tuple[str, str], list[tuple[str, str]]] = {}
+    alike: dict[tuple[str, str], list[tuple[str, str, list[str]]]] = {}
     for note in notes:
         kind, name, *_ = f"{getattr(note, 'code', '')}:".split(":")
         nameless, found = re.subn(rf"(?<!\w){re.escape(name)}(?!\w)", "", note)
-        figures = ", ".join(_FIGURE.findall(nameless))
         form = _FIGURE.sub("", nameless) if name and found else note
-        case = f'"{name}" ({figures})' if figures else f'"{name}"'
-        alike.setdefault((kind, form), []).append((note, case))
-    return [
-        f"{first} Likewise {', '.join(case for _, case in others)}." if others else first
-        for (first, _), *others in alike.values()
-    ]
+        alike.setdefault((kind, form), []).append((note, name, _FIGURE.findall(nameless)))
+    shown = []
+    for (first, _, usual), *others in alike.values():
+        cases = []
+        for _, name, figures in others:
+            own = ", ".join(x for x, y in zip(figures, usual, strict=False) if x != y)
+            cases.append(f'"{name}" ({own})' if own else f'"{name}"')
+        shown.append(f"{first} Likewise {', '.join(cases)}." if cases else first)
+    return shown
 
 
 def placed(place: str, text: str) -> str:

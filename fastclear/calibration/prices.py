@@ -143,7 +143,7 @@ def calibrate(
     if not options.classes:
         text = (
             f"{market!r} is the market factor, and not one of the classes. If it is traded too, "
-            "list it with the others in classes (--class)."
+            "list it among them."
         )
         notes += (Note("market-no-class", text),)
     tables = {"regression": tables.pop("regression"), "copula": copula, **tables}

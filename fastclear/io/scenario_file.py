@@ -66,13 +66,21 @@ def load(source: str | os.PathLike[str], as_of: str | date | None = None) -> Sce
     except InputError as error:
         raise InputError(*(placed(str(path), problem) for problem in error.problems)) from None
     market = scenario.market._noting(settled)
-    market._file = path.resolve().parent.name if path.stem == "scenario" else path.stem
+    market._file = _name_of(path.resolve())
     return scenario.model_copy(update={"market": market})
 
 
 def as_scenario(scenario: ScenarioLike) -> Scenario:
     """What every public function takes: a scenario, its file, or a bundled name."""
     return scenario if isinstance(scenario, Scenario) else load(scenario)
+
+
+def _name_of(path: Path) -> str:
+    """The file's name, its folder's, or both for a variant that stands beside a scenario.toml."""
+    if path.stem == "scenario":
+        return path.parent.name
+    is_variant = path.with_name("scenario.toml").exists()
+    return f"{path.parent.name}: {path.stem}" if is_variant else path.stem
 
 
 def _find(source: Any) -> Path:

@@ -18,7 +18,7 @@ TABLE_STYLE = """
 .fastclear .group th { padding-top: .6em; }
 .fastclear .number { text-align: right; }
 .fastclear td.number, .fastclear td.date { white-space: nowrap; }
-.fastclear td.error { padding-left: 0; white-space: nowrap; opacity: .7; }
+.fastclear td.error { padding-left: 0; padding-right: .2em; white-space: nowrap; opacity: .7; }
 .fastclear td.inner { padding-left: 1.8em; }
 .fastclear td.long { min-width: 9em; }
 .fastclear .long, .fastclear .group, .fastclear p, .fastclear li { overflow-wrap: anywhere; }

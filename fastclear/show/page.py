@@ -1,5 +1,6 @@
 """A document as one self-contained HTML page: no script, and nothing to fetch."""
 
+import re
 from collections.abc import Iterator
 
 from fastclear.show.document import (
@@ -19,6 +20,8 @@ from fastclear.version import __version__
 # A table shows this many rows of each run, and folds away the rest, up to what browsers bear.
 _SHOWN_ROWS = 25
 _FOLDED_ROWS = 5_000
+# Where a note's file lies on the writer's machine is not for the reader.
+_FOLDERS = re.compile(r"(?:^|(?<=: ))(?:[A-Za-z]:)?[/\\][^:]*[/\\](?=[^/\\:]+\.\w+[:,])")
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _STYLE = """
 :root { color-scheme: light; }
@@ -43,8 +46,6 @@ summary { cursor: pointer; color: #0072b2; font-size: .9em; }
   nav { display: none; }
   #answer { padding: .2em .6em; }
   .fastclear th, .fastclear td { padding: .2em .3em; font-size: .92em; }
-  figure { overflow-x: auto; }
-  svg { min-width: 520px; }
 }
 @page { margin: 16mm 14mm; }
 @media print {
@@ -93,7 +94,7 @@ def page(document: Document) -> str:
 
 def _sections(document: Document) -> Iterator[Section]:
     yield from [Section("", document.details)] if document.sections is None else document.sections
-    yield Section("Notes", [Bullets(document.notes or ())])
+    yield Section("Notes", [Bullets([_FOLDERS.sub("", note) for note in document.notes or ()])])
     method = " ".join([*document.method, f"Written by fastclear {__version__}."])
     yield Section("Method and assumptions", [method, *document.assumptions])
 

@@ -23,7 +23,7 @@ def test_like_notes_are_one_and_keep_their_names_and_figures():
 def test_a_scenario_with_no_title_is_named_by_its_folder_or_file(tmp_path):
     folder = shutil.copytree(bundled_scenarios()["dealers"].parent, tmp_path / "q3-book")
     text = re.sub(r"(?m)^title.*", "", (folder / "scenario.toml").read_text("utf-8"))
-    for file, name in (("scenario.toml", "q3-book"), ("proposal.toml", "proposal")):
+    for file, name in (("scenario.toml", "q3-book"), ("proposal.toml", "q3-book: proposal")):
         (folder / file).write_text(text, "utf-8")
         assert repr(fc.cost(folder / file)).splitlines()[0] == name
 
@@ -32,6 +32,12 @@ def test_a_column_shows_no_dust_and_no_digits_by_chance():
     table = pa.table({"member": ["a", "b", "c"], "cost": [10 / 3, 2.8673, 1e-15]})
     rows = [line.split() for line in repr(fc.Result("x", {"members": table})).splitlines()]
     assert rows[-3:] == [["a", "3.333"], ["b", "2.867"], ["c", "0"]]
+
+
+def test_a_page_names_a_file_without_its_folders(tmp_path):
+    notes = ("/home/me/my data/a.csv, row 3: 1/2.", r"x.toml: C:\Users\me\b.xlsx: EUR/USD.")
+    page = fc.Result("x", {}, notes=notes).report(tmp_path / "page.html").read_text("utf-8")
+    assert "<li>a.csv, row 3: 1/2.</li><li>x.toml: b.xlsx: EUR/USD.</li>" in page
 
 
 def test_a_sweep_over_dates_is_headed_with_their_span():

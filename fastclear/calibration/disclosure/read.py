@@ -16,6 +16,7 @@ from fastclear.errors import InputError
 from fastclear.model.arguments import Several, checked
 from fastclear.model.spec import Name
 from fastclear.notes import Doubt, Note, settle
+from fastclear.show.amounts import scaled
 from fastclear.tables.source import is_path
 
 Figures = Mapping[str, Any]
@@ -176,13 +177,13 @@ def left_out(service: Service, counted: str = "") -> Iterator[Note]:
         "other_committed": "other commitments",
     }
     amounts = [
-        f"{service.figures[column]:,.0f} {words} (field {FIELDS[column][0]})"
+        f"{scaled(service.figures[column])[0]} {words} (field {FIELDS[column][0]})"
         for column, words in resources.items()
         if service.figures[column] and column != counted
     ]
     if amounts:
         text = f"{service.name}: these resources are left out: {'; '.join(amounts)}."
-        yield Note("left-out", text)
+        yield Note(f"left-out:{service.name}", text)
 
 
 def _named(column: str) -> str:

@@ -13,7 +13,7 @@ _FUNDS = ["currency", "members", "initial_margin", "default_fund_required", "str
 _DETAILS = {
     "Resources": ("own_capital", "default_fund_posted", "committed", "kccp"),
     "Stress loss over margin": ("stress",),
-    "The largest members' shares of margin (im) and of the fund (df)": ("im_", "df_"),
+    "The largest members' shares": ("im_", "df_"),
 }
 
 
@@ -40,10 +40,17 @@ class DisclosureResult(Result):
         column("stress_cover1_mean", "its mean over that year", heading="mean Cover 1"),
         column("stress_cover2_peak", "the same for the two largest", heading="peak Cover 2"),
         column("stress_cover2_mean", "its mean over that year", heading="mean Cover 2"),
-        column("im_share_top5", "five largest members' share of margin, on average", Kind.SHARE),
-        column("im_share_top10", "the same for the ten largest", Kind.SHARE),
-        column("df_share_top5", "five largest members' share of the fund", Kind.SHARE),
-        column("df_share_top10", "the same for the ten largest", Kind.SHARE),
+        column(
+            "im_share_top5",
+            "five largest members' share of margin, on average",
+            Kind.SHARE,
+            "margin, top 5",
+        ),
+        column("im_share_top10", "the same for the ten largest", Kind.SHARE, "margin, top 10"),
+        column(
+            "df_share_top5", "five largest members' share of the fund", Kind.SHARE, "fund, top 5"
+        ),
+        column("df_share_top10", "the same for the ten largest", Kind.SHARE, "fund, top 10"),
     )
 
     def document(self) -> Document:

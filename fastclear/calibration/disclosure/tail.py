@@ -13,6 +13,7 @@ from fastclear.calibration.disclosure.assumptions import USUAL_CONFIDENCE, Assum
 from fastclear.calibration.disclosure.read import Figures
 from fastclear.errors import InputError
 from fastclear.notes import Note
+from fastclear.show.amounts import Unit
 from fastclear.wording import level, number, percent
 
 # Degrees of freedom. Beyond these a fit says more about the two levels than about the market.
@@ -53,7 +54,7 @@ def fit_tail(service: Figures, assumed: Assumptions, margins: list[float]) -> Ta
         multiple = special.stdtrit(dof, stress) / special.stdtrit(dof, stated)
         return float(largest * max(multiple - 1, 0))
 
-    amount = f"{disclosed:,.0f} {service['currency'] or ''}".rstrip()
+    amount = Unit(service["currency"]).amount(disclosed)
     peak = f"the peak Cover {cover} stress loss of {amount}"
     target = f"{peak}, taken as a {level(stress)} loss"
     thinnest = _THINNEST_IF_GIVEN if assumed.margin_confidence else _THINNEST

@@ -32,7 +32,7 @@ _MEMBERS = Table(
 _CHANGES = Table(
     "comparison",
     "The largest changes in cost",
-    ["member", "change", "netting_ratio", "break_even_ratio", "cheaper", ("reason", "as it")],
+    ["member", "change", "netting_ratio", "break_even_ratio", ("reason", "the cheaper one")],
     by=["arrangement"],
     largest="change",
     most=3,

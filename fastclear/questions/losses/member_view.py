@@ -158,7 +158,7 @@ def _sections(changes: Changes) -> Iterator[Section]:
     columns = [_loss_column(changes), "contribution_bp", "any_contribution", _var(result)]
     table = Table(
         "sensitivity",
-        columns=["assumption", "setting", *columns, "capital"],
+        columns=["assumption", "setting", *columns],
         by=["arrangement"],
         most=len(result.sensitivity),
         footnotes=["Given margins and contributions stay as they are."],

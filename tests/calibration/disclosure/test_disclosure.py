@@ -155,7 +155,7 @@ def test_every_figure_is_found_and_a_missing_one_is_null_with_a_note(read):
     said = notes["undisclosed"] + notes["doubted"]
     assert all(name in said for name in metals.keys() - given.keys())
     assert "'See the rules'" in notes["unreadable:metals:4.1.8"]
-    assert "4.1.10" in notes["left-out"]
+    assert "4.1.10" in notes["left-out:Metals"]
 
 
 SAME = {
