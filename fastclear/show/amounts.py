@@ -2,6 +2,7 @@
 
 import math
 import re
+from decimal import Decimal
 
 from fastclear import wording
 
@@ -48,6 +49,7 @@ def per_cent(
     text, shown = wording.rough(100 * share, error and 100 * error)
     if not error and wording.is_short(100 * share) and (typed or share in (0, 1)):
         text = wording.setting(float(f"{100 * share:.12g}"))
+    text, shown = (f"{Decimal(part):f}" if "e" in part else part for part in (text, shown))
     sign = "+" if signed and share > 0 else ""
     return f"{sign}{text}%", shown and f"{shown}%"
 

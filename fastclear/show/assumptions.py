@@ -11,6 +11,7 @@ from fastclear.model.market import Market
 from fastclear.model.members import TRADING_DAYS
 from fastclear.model.scenario import Scenario
 from fastclear.model.sectors import labels_of
+from fastclear.show.catalogue import Kind, column
 from fastclear.show.document import Block, Bullets, Table
 from fastclear.show.rules import has_history, rules
 from fastclear.wording import counted, days, joined, level, quoted, setting, title
@@ -78,8 +79,15 @@ def _left_out(scenario: Scenario) -> str:
 
 def _input_tables(scenario: Scenario) -> dict[str, pa.Table]:
     members = scenario.market.members
-    headers = [f"pd_in_{period(scenario)}" if c == "pd" else c for c in members.column_names]
-    tables = {"members": members.rename_columns(headers), "asset_classes": scenario.market.classes}
+    headings = {"pd": f"PD in {period(scenario)}", "annual_pd": "annual PD"}
+    fields = [
+        column(each.name, "chance of default", Kind.SHARE, headings[each.name])
+        if each.name in headings and pa.types.is_floating(each.type)
+        else each
+        for each in members.schema
+    ]
+    members = pa.Table.from_arrays(members.columns, schema=pa.schema(fields))
+    tables = {"members": members, "asset_classes": scenario.market.classes}
     for name in ("class_correlation", "pair_correlation"):
         if isinstance(matrix := getattr(scenario.dependence, name), pa.Table):
             tables[name] = matrix

@@ -8,6 +8,7 @@ import pyarrow as pa
 import fastclear as fc
 from fastclear.io.bundled import bundled_scenarios
 from fastclear.notes import Note, folded
+from fastclear.show.amounts import per_cent
 
 
 def test_like_notes_are_one_and_keep_their_names_and_figures():
@@ -38,6 +39,10 @@ def test_a_page_names_a_file_without_its_folders(tmp_path):
     notes = ("/home/me/my data/a.csv, row 3: 1/2.", r"x.toml: C:\Users\me\b.xlsx: EUR/USD.")
     page = fc.Result("x", {}, notes=notes).report(tmp_path / "page.html").read_text("utf-8")
     assert "<li>a.csv, row 3: 1/2.</li><li>x.toml: b.xlsx: EUR/USD.</li>" in page
+
+
+def test_a_rare_chance_has_no_exponent():
+    assert per_cent(8.85e-9, 2e-10) == ("0.000000885%", "0.00000002%")
 
 
 def test_a_sweep_over_dates_is_headed_with_their_span():

@@ -36,7 +36,8 @@ def document(result: Result) -> Document:
     opening, *verdicts = (text for text in result.summary if not isinstance(text, Note))
     ccps = standings(result.scenario, result.tables, result.headline_defaulters)
     weakest = ccps[0]
-    details = [" ".join(weakest.change()), *_causes(result, weakest, _ON_A_SCREEN)]
+    _, accounts, _ = _causes(result, weakest, _ON_A_SCREEN)
+    details: list[Block] = [" ".join(weakest.change()), accounts]
     reverse = result.reverse.filter(result.reverse["ccp"].is_valid())
     if len(ccps) > 1:
         reverse = rows_with(reverse, defaulters=result.headline_defaulters)

@@ -33,6 +33,7 @@ _LAYERS_A_PAGE = 25
 # With one arrangement its waterfalls take the place of the comparison, if they fit.
 _LAYERS_A_SCREEN = 14
 _MOST_DEFAULTS = 12
+_FEW_POINTS = 3
 _POSTED = ("initial_margin", "default_fund")
 _BY_CCP = ("arrangement", "ccp")
 _TOTALS_SCHEMA = pa.schema(
@@ -185,7 +186,9 @@ def _sections(changes: Changes) -> Iterator[Section]:
     )
     exceedance = Chart(partial(charts.loss_exceedance, result), caption)
     heading = "Exposure and defaults" if result.kind == "exact" else "Large losses"
-    yield Section(heading, [exceedance, _tails(changes), *_defaults(changes)])
+    # A loss or two would make a dot, and no curve.
+    curves = [exceedance] if len(result.tables.get("exceedance", ())) > _FEW_POINTS else []
+    yield Section(heading, [*curves, _tails(changes), *_defaults(changes)])
 
     links = Table("links", "Links between CCPs", by=["arrangement"])
     yield Section("Default waterfalls", [*waterfalls(changes), chances(changes), _CCPS, links])

@@ -155,7 +155,7 @@ def test_every_figure_is_found_and_a_missing_one_is_null_with_a_note(read):
     said = notes["undisclosed"] + notes["doubted"]
     assert all(name in said for name in metals.keys() - given.keys())
     assert "'See the rules'" in notes["unreadable:metals:4.1.8"]
-    assert "4.1.10" in notes["left-out:Metals"]
+    assert "4.1.10" in notes["left-out:Rates"]
 
 
 SAME = {
@@ -221,8 +221,8 @@ def edited(sheet, row, column, cell):
     ("sheets", "code"),
     [
         (edited("all", 1, -2, 35), "per-cent:rates:18.4.2"),
-        (edited("margin", 1, 2, "RATES"), "left-out"),
-        (edited("all", 1, 8, "1.2k"), "left-out"),
+        (edited("margin", 1, 2, "RATES"), "left-out:Rates"),
+        (edited("all", 1, 8, "1.2k"), "left-out:Rates"),
         (edited("stress", 1, 5, -700), "sign:rates:4.4.3"),
         (synthetic() | {"shares": swapped("Rates", "Rate Fund")["shares"]}, "matched:rates"),
     ],

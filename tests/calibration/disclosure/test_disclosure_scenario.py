@@ -234,7 +234,7 @@ def test_assessments_that_may_be_in_another_field_are_asked_about(field, tmp_pat
     ):
         scenario = rates(folder, **options)
         assert book(scenario)[0].waterfall.layers[-1].fund_multiple == last
-        assert ("3,000,000,000" in scenario.description) == (not last)
+        assert (" 3bn" in scenario.description) == (not last)
 
 
 def test_a_doubt_stops_only_the_scenario_that_rests_on_its_figure(tmp_path, capsys):
