@@ -155,10 +155,17 @@ def _sections(changes: Changes) -> Iterator[Section]:
         Chart(partial(loss_by_assumption, result, name, *_loss_column(changes)), caption)
         for name in grouped(result.sensitivity.to_pylist())
     ]
-    columns = [_loss_column(changes), "contribution_bp", "any_contribution", _var(result)]
+    loss = _loss_column(changes)
     table = Table(
         "sensitivity",
-        columns=["assumption", "setting", *columns],
+        columns=[
+            "assumption",
+            "setting",
+            loss,
+            "contribution_bp",
+            "any_contribution",
+            _var(result),
+        ],
         by=["arrangement"],
         most=len(result.sensitivity),
         footnotes=["Given margins and contributions stay as they are."],
