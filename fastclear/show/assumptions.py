@@ -127,12 +127,12 @@ def _market(market: Market) -> Iterator[str]:
 def sector_words(scenario: Scenario) -> Iterator[str]:
     """A sentence on `default_factors`, if it has any."""
     parts = []
-    for column, share in scenario.dependence.default_factors.items():
-        labels = labels_of(scenario.market.members, column)
+    for factor, share in scenario.dependence.default_factors.items():
+        labels = labels_of(scenario.market.members, factor)
         found = counted(len(set(filter(None, labels))), "label")
         if blank := labels.count(None):
             found += f", and {counted(blank, 'member')} with none"
-        parts.append(f"by {column}, with a share of variance of {level(share)} ({found})")
+        parts.append(f"by {factor}, with a share of variance of {level(share)} ({found})")
     if parts:
         yield f"Defaults also cluster {'; and '.join(parts)}."
 
