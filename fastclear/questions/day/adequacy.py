@@ -1,6 +1,7 @@
 """`adequacy`: Cover 2, the worst groups on the worst shock, and what exhausts a fund."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Annotated, Any
@@ -94,14 +95,12 @@ def adequacy(
     asked = sorted(set(defaulters))
     multiples = sorted(set(multiples))
     counts, places = _search(tried, asked, multiples)
-    plans = past_plans(in_name_order(book) for _, book in books)
-    earlier = ((date, given.on(next(plans), date)) for date, _ in books)
+    with closing(past_plans(in_name_order(book) for _, book in books)) as plans:
+        earlier = ((date, given.on(next(plans), date)) for date, _ in books)
+        covers = list(cover_rows(chain(earlier, [(today, latest)])))
     declared = AdequacyResult.declared()
     rows: dict[str, list[Row]] = {name: [] for name in declared}
-    for table, row in chain(
-        cover_rows(chain(earlier, [(today, latest)])),
-        _settled_rows(tried, places, counts, multiples),
-    ):
+    for table, row in chain(covers, _settled_rows(tried, places, counts, multiples)):
         rows[table].append(row)
     tables = {name: table.build(rows[name]) for name, table in declared.items()}
 

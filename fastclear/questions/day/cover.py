@@ -1,10 +1,7 @@
 """Cover 2: the largest loss over margin of two groups on one shock, on each date of a book."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from fastclear.errors import InputError
 from fastclear.model.dates import book_dates, on_date
 from fastclear.model.scenario import Scenario
 from fastclear.plan.history import LARGE_BLOCK, blocks
@@ -12,7 +9,7 @@ from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices, summing
 from fastclear.plan.ties import past_ties
-from fastclear.questions.day.past_plan import PastValues, can_screen, past_plans
+from fastclear.questions.day.past_plan import PastValues, can_screen
 
 
 class Cover:
@@ -104,14 +101,3 @@ def _largest_two(by_group: Floats) -> Floats:
 def dated_books(scenario: Scenario) -> list[tuple[str | None, Scenario]]:
     """The scenario on each date up to its own, oldest first. An undated one has a date of None."""
     return [(date, on_date(scenario, date)) for date in book_dates(scenario)] or [(None, scenario)]
-
-
-def dated_covers(
-    scenario: Scenario, latest: int | None = None
-) -> Iterator[tuple[str | None, Plan, list[Cover]]]:
-    """On each of the `latest` dates: its plan, and each CCP's cover on the history up to it."""
-    books = dict(dated_books(scenario)[-(latest or 0) :])
-    for date, plan in zip(books, past_plans(books.values()), strict=True):
-        if plan.history is None:
-            raise InputError("the scenario has no [history], so it has no stress losses. Add one.")
-        yield date, plan, [Cover(plan, ccp, plan.history.moves) for ccp in plan.ccps]

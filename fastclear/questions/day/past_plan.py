@@ -5,11 +5,12 @@ those days are found once, and the rest are never valued in full.
 """
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from fastclear.kernels.worst_days import worst_days
 from fastclear.model.history import Moves, ccps_of
@@ -149,11 +150,12 @@ class PastPlan(Plan):
         return covering(np.sort(by_group.T).T[::-1], cover)
 
 
-def past_plans(books: Iterable[Scenario]) -> Iterator[PastPlan]:
-    """Their plans in order, each made while the one before is in use."""
+def past_plans(books: Iterable[Scenario]) -> Generator[PastPlan, None, None]:
+    """Their plans in order, each made while the one before is in use. Close it after use."""
     threads = min(default_threads(), _AT_ONCE)
     waiting: deque[Future[PastPlan]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
+    # After each product, BLAS's own threads would spin on the cores that these need.
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as pool:
         for book in books:
             waiting.append(pool.submit(PastPlan, book))
             if len(waiting) > threads:

@@ -1,7 +1,7 @@
 """A fund from the largest Cover 2 loss over margin of a book's latest dates."""
 
 from collections.abc import Iterator
-from itertools import chain
+from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -108,11 +108,11 @@ def from_lookback(
     """`plan` is the latest date's, and `chosen` numbers each arrangement and CCP to be sized."""
     books = dated_books(scenario)[-lookback:]
     dates: dict[tuple[int, int], list[_Date]] = {at: [] for at in chosen}
-    earlier = past_plans(in_name_order(book) for _, book in books[:-1])
-    for (date, _), planned in zip(books, chain(earlier, [plan]), strict=True):
-        tried = given.on(planned, date)
-        for at in chosen:
-            dates[at].append(_measured(tried, date, *at))
+    with closing(past_plans(in_name_order(book) for _, book in books[:-1])) as earlier:
+        for date, _ in books:
+            tried = given.on(plan if date == books[-1][0] else next(earlier), date)
+            for at in chosen:
+                dates[at].append(_measured(tried, date, *at))
     funds = [_Fund(plan, plan.arrangements[a].ccps[c], dates[a, c], buffer) for a, c in chosen]
     tables = {
         "funds": SizeFundResult.funds.build(fund.row() for fund in funds),
