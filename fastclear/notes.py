@@ -49,8 +49,13 @@ def codes_of(notes: Iterable[str]) -> list[str | None]:
 def folded(notes: Iterable[str]) -> list[str]:
     """One note for all that differ only in their figures, and in the name that their code gives."""
     alike: dict[tuple[str, str], list[tuple[str, str, list[str]]]] = {}
+    accepted: dict[str, list[str]] = {}
     for note in notes:
-        kind, name, *_ = f"{getattr(note, 'code', '')}:".split(":")
+        kind, name, *case = f"{getattr(note, 'code', '')}:".split(":")
+        if kind == "accepted":
+            place = " ".join(case).replace("+", " and ").strip()
+            accepted.setdefault(name.replace("-", " "), []).append(place)
+            continue
         nameless, found = re.subn(rf"(?<!\w){re.escape(name)}(?!\w)", "", note)
         form = _FIGURE.sub("", nameless) if name and found else note
         alike.setdefault((kind, form), []).append((note, name, _FIGURE.findall(nameless)))
@@ -61,6 +66,11 @@ def folded(notes: Iterable[str]) -> list[str]:
             own = ", ".join(x for x, y in zip(figures, usual, strict=False) if x != y)
             cases.append(f'"{name}" ({own})' if own else f'"{name}"')
         shown.append(f"{first} Likewise {', '.join(cases)}." if cases else first)
+    if accepted:
+        kinds = (f"{kind} ({', '.join(at)})" if any(at) else kind for kind, at in accepted.items())
+        shown.append(
+            f"These doubts about the data were accepted as they stand: {'; '.join(kinds)}."
+        )
     return shown
 
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 import fastclear as fc
 from fastclear.io.bundled import bundled_scenarios
-from fastclear.notes import Note, folded
+from fastclear.notes import Doubt, Note, codes_of, folded, settle
 from fastclear.show.amounts import per_cent
 
 
@@ -19,6 +19,14 @@ def test_like_notes_are_one_and_keep_their_names_and_figures():
     assert rest == others
     assert first.startswith(like[0])
     assert '"ust_10y" (1,400), "a" (3)' in first
+
+
+def test_accepted_doubts_are_one_note_and_keep_their_codes():
+    codes = ["jump:wti:2020-04-20", "jump:brent:2020-04-21", "stale"]
+    notes = settle([Doubt(code, code) for code in codes], ["jump", "stale"])
+    assert codes_of(notes) == [f"accepted:{code}" for code in codes]
+    (shown,) = folded(notes)
+    assert "jump (wti 2020-04-20, brent 2020-04-21); stale" in shown
 
 
 def test_a_scenario_with_no_title_is_named_by_its_folder_or_file(tmp_path):
