@@ -14,7 +14,7 @@ from fastclear.estimate import Estimate
 from fastclear.questions.losses.verdicts import SURE
 from fastclear.questions.vary.designs import Design, Designs
 from fastclear.questions.vary.frontier import LOSS
-from fastclear.questions.vary.points import Points, evenly_spaced, short_names, worded
+from fastclear.questions.vary.points import Points, evenly_spaced, key_words, worded
 from fastclear.show import style
 from fastclear.show.assumptions import period
 from fastclear.show.result import Result
@@ -166,7 +166,7 @@ def break_even_curves(result: Result) -> Figure:
     style.legend(figure, list(axes.lines), result.between)
     for tie in result.ties["value"].to_pylist():
         axes.axvline(tie, color=style.GREY, linestyle="--")
-    axes.set_xlabel(style.fitted([joined(list(short_names(result.keys).values()))], 80, 1)[0])
+    axes.set_xlabel(style.fitted([joined(list(map(key_words, result.keys)))], 80, 1)[0])
     style.tidy(axes, style.in_unit(title(result.measure), result), grid="y")
     _scale(axes, heights)
     return style.finished(figure)

@@ -12,6 +12,7 @@ from fastclear.model.scenario import Scenario
 from fastclear.notes import Note
 from fastclear.questions.vary.crossings import Gap
 from fastclear.questions.vary.evaluate import Method, at_point, evaluate, sampling_details
+from fastclear.questions.vary.points import key_words
 from fastclear.show.result import Result
 from fastclear.wording import label
 
@@ -42,7 +43,7 @@ class Measure:
 
     @property
     def name(self) -> str:
-        return ", ".join(self.keys)
+        return " and ".join(map(key_words, self.keys))
 
     @property
     def words(self) -> str:

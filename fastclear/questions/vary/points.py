@@ -1,5 +1,6 @@
 """A sweep's summary by arrangement, as its words, its table and its chart read it."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,29 @@ from fastclear.estimate import Estimate
 from fastclear.show.declared import grouped
 from fastclear.show.grid import plain
 from fastclear.show.result import Result
-from fastclear.wording import label, setting
+from fastclear.wording import layer_name, setting
+
+_SIGNPOSTS = {"arrangements", "ccps", "classes", "cost", "dependence", "layers", "market", "*"}
+_SPELT = {"period_days": "period in days", "horizon_days": "horizon in days", "as_of": "date"}
+# Alone, these would not say of what.
+_VAGUE = ("confidence", "count", "period_days", "seed", "size")
+
+
+def key_words(key: str) -> str:
+    """A dotted key in words, such as "bilateral margin period in days"."""
+    *path, last = (dotted or named for named, dotted in re.findall(r"\[(.*?)\]|([^.[]+)", key))
+    parts = [*(part for part in path if part not in _SIGNPOSTS), last]
+    return " ".join(_SPELT.get(part, layer_name(part)) for part in parts)
 
 
 def short_names(keys: list[str]) -> dict[str, str]:
     """The shortest ending of each dotted key that no other key shares, in words."""
     short = {}
     for key in keys:
-        parts = key.split(".")
+        parts = re.split(r"\.(?![^[]*\])", key)
         endings = (".".join(parts[start:]) for start in reversed(range(len(parts))))
         unique = (e for e in endings if not any(k != key and k.endswith(f".{e}") for k in keys))
-        ending = next(unique, key)
-        short[key] = key if key == ending else label(ending.replace(".", "_"))
+        short[key] = key_words(next((e for e in unique if e not in _VAGUE), key))
     return short
 
 

@@ -13,7 +13,7 @@ from fastclear.estimate import Estimate
 from fastclear.notes import codes_of
 from fastclear.questions.losses.verdicts import SURE
 from fastclear.questions.vary.designs import Designs
-from fastclear.questions.vary.points import Points, evenly_spaced, short_names, worded
+from fastclear.questions.vary.points import Points, evenly_spaced, key_words, short_names, worded
 from fastclear.show.assumptions import assumptions, is_generated, period
 from fastclear.show.catalogue import Kind, column, entry_of
 from fastclear.show.declared import build_table
@@ -34,7 +34,7 @@ def of_sweep(result: Result) -> Document:
     answer = [_baseline(result, points), *(_against(points, name) for name in points.alternatives)]
     designs = Designs(result)
     frontier: list[Block] = [designs.sentence(), designs.table()] if designs.is_choice else []
-    method = [f"{counted(result.points, 'point')}.", _method(result)]
+    method = [f"{counted(result.points, 'point')}.", _varied(result), _method(result)]
     if points.alternatives and is_generated(result.scenario):
         method.append("Positions are a random network's: who loses can change with its seed.")
     keys = list(points.keys.items())
@@ -51,7 +51,7 @@ def of_sweep(result: Result) -> Document:
     codes = zip(result.notes, codes_of(result.notes), strict=True)
     chart = "For a chart: --report FILE."
     return Document(
-        title=f"How does the answer move with {joined(list(points.keys.values()))}?",
+        title=f"How does the answer move with {joined(list(map(key_words, result.keys)))}?",
         answer=[" ".join(answer), _totals(result, points)],
         details=[*frontier, stacked] if is_shown else frontier,
         sections=_sweep_sections(result, frontier, stacked),
@@ -84,6 +84,10 @@ def _sweep_sections(result: Result, frontier: list[Block], stacked: Table) -> It
         chart = Chart(partial(design_frontier, result), caption)
         yield Section("Which design is best for its cost?", [chart, *frontier])
     yield Section(stacked.heading, [replace(stacked, heading="")])
+
+
+def _varied(result: Result) -> str:
+    return f"Varied: {', '.join(result.keys)}."
 
 
 def _method(result: Result) -> str:
@@ -199,7 +203,7 @@ def _totals(result: Result, points: Points) -> Table:
     keys = [key.with_type(pa.string()) for key in keys]
     share = column("share", f"the change in {points.lead}", Kind.SHARE_CHANGE, "its change")
     schema = pa.schema([*keys, *list(result.summary.schema)[len(keys) :], share])
-    footnotes = [f"{quoted(short)} is {key}." for key, short in points.keys.items() if short != key]
+    footnotes = []
     if len(chosen) < result.points:
         footnotes.append(f"{len(chosen)} of {result.points:,} points, evenly spaced.")
     return Table(
@@ -224,7 +228,7 @@ def of_break_even(result: Result) -> Document:
         answer=[result.summary, Table("ties", columns=ties, keys=0)],
         details=[curve],
         sections=_break_even_sections(result, curve),
-        method=[_method(result)],
+        method=[_varied(result), _method(result)],
         assumptions=assumptions(result.scenario, defaults=result.method != "cost"),
     )
 

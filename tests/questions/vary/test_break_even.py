@@ -31,7 +31,7 @@ def test_members_to_break_even(correlation, members):
     result = fc.break_even(unmargined(correlation), COUNT, points=5, **EXPOSURE)
     assert result.value == members
     assert result.ties["lower_after"].to_pylist() == ["cleared"]
-    assert f"{COUNT} = {members}" in result.summary
+    assert f"count = {members}" in result.summary
 
 
 def test_the_search_starts_at_the_fewest_members_that_make_a_network():
