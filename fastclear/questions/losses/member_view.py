@@ -10,14 +10,15 @@ from functools import partial
 from fastclear.model.cost_rates import CostRates
 from fastclear.model.members import TRADING_DAYS
 from fastclear.questions.losses import view
-from fastclear.questions.losses.changes import Changes
+from fastclear.questions.losses.changes import Changes, Row
 from fastclear.questions.losses.method import advice, method
 from fastclear.questions.losses.verdicts import SURE
 from fastclear.show.amounts import chance
-from fastclear.show.declared import grouped, rows_with
+from fastclear.show.catalogue import column
+from fastclear.show.declared import build_table, grouped, rows_with
 from fastclear.show.document import Block, Bullets, Chart, Document, Section, Table
 from fastclear.show.result import Result
-from fastclear.wording import joined, level, quoted
+from fastclear.wording import joined, level, quoted, rough_percent
 
 # Below this share of what is unpaid, what is uncovered would hardly change a member's figures.
 _MUCH_UNCOVERED = 0.05
@@ -69,7 +70,7 @@ def _loss(changes: Changes) -> str:
 
 def _choice(changes: Changes) -> str:
     """The baseline's yearly total against that of the cheapest other arrangement."""
-    first, *later = changes.result.member_summary.to_pylist()
+    first, *later = _as_judged(changes)
     best = min(later, key=lambda row: row["total_cost"])
     change = best["total_cost"] - first["total_cost"]
     # However the two errors are correlated, that of their difference is at most their sum.
@@ -81,17 +82,47 @@ def _choice(changes: Changes) -> str:
     return (
         f"In funding, capital and expected loss, {quoted(changes.result.member)} pays "
         f"{changes.unit.amount(first['total_cost'])} a year under {quoted(changes.baseline)}, and "
-        f"moving to {other} {outcome}."
+        f"moving to {other} {outcome}. {_verdict(changes, best['arrangement'])}"
     )
+
+
+def _verdict(changes: Changes, name: str) -> str:
+    (change,) = changes.of_members(name)
+    words = {"gains": "lower", "loses": "higher", "unchanged": "the same"}
+    outcome = words.get(change.verdict or "", "too close to call")
+    if change.share and change.verdict in ("gains", "loses"):
+        outcome = f"{rough_percent(abs(change.share), None)} {outcome}"
+    basis = ", counting its share of uncovered losses" if change.if_shared else ""
+    return f"Its expected loss there is {outcome}{basis}."
+
+
+def _as_judged(changes: Changes) -> list[Row]:
+    """`member_summary`, with the rise in its share of what is uncovered, if its verdict has it."""
+    assert changes.result.scenario is not None
+    is_yearly = _loss_column(changes)[0] == "yearly_loss"
+    periods = TRADING_DAYS / changes.result.scenario.market.horizon_days if is_yearly else 1
+    rows: list[Row] = changes.result.member_summary.to_pylist()
+    for row in rows:
+        (own,) = changes.members[row["arrangement"]]
+        judged = changes.of_member(own)
+        row["shared"] = max(judged.amount - own["change"], 0) * periods if judged.if_shared else 0
+        if is_yearly and row["shared"]:
+            row["total_cost"] += row["shared"]
+            row["total_cost_se"] = max(row["total_cost_se"], judged.error * periods)
+    return rows
 
 
 def _costs(changes: Changes) -> Table:
     rates = changes.result.scenario.cost if changes.result.scenario else CostRates()
+    shared = column("shared", "the rise in that share", heading="added share of uncovered")
+    schema = changes.result.member_summary.schema.append(shared)
     return Table(
         "member_summary",
+        data=build_table(schema, _as_judged(changes)),
+        unless_zero=["shared"],
         columns=[
             *("arrangement", ("funding_cost", "funding a year"), "capital_cost"),
-            *(_loss_column(changes), "total_cost"),
+            *(_loss_column(changes), "shared", "total_cost"),
         ],
         footnotes=[
             f"Margin and contributions cost {level(rates.cost_of_collateral)} a year to fund, and "
@@ -135,7 +166,7 @@ def _risks(changes: Changes) -> Iterator[Block]:
     yield Bullets(
         [
             f"Under {quoted(name)}, {chance(row['uncovered'] / row['expected_unpaid'])} of what "
-            "defaulters leave unpaid passes every layer, and is in nobody's loss here. Members "
+            "defaulters leave unpaid passes every layer, and is in no expected loss. Members "
             "could bear it, through haircuts to their gains or a tear-up."
             for name, row in changes.totals.items()
             if row["uncovered"] > _MUCH_UNCOVERED * row["expected_unpaid"]

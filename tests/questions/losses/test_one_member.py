@@ -145,8 +145,21 @@ def test_funding_capital_and_loss_add_up_to_a_yearly_total():
         assert row["funding_cost"] == pytest.approx(0.007 * posted)
         assert row["capital_cost"] == pytest.approx(0.067 * cost["capital"])
         assert row["total_cost"] == pytest.approx(cost["cost"] + row["expected_loss"] * 252 / 5)
-    saving = rows[0]["total_cost"] - rows[2]["total_cost"]
+    judged = [row for row in result.comparison.to_pylist() if row["member"] == "Agate"][2]
+    shared = (judged[judged["basis"]] - judged["change"]) * 252 / 5
+    saving = rows[0]["total_cost"] - rows[2]["total_cost"] - shared
     assert f"saves USD {saving:.1f}m" in " ".join(repr(result).split())
+
+
+def test_the_answer_counts_what_the_verdict_counts():
+    result = fc.compare("banks", 0.05, networks=1, member="Pumice", tails=False)
+    judged = [row for row in result.comparison.to_pylist() if row["member"] == "Pumice"][2]
+    sentence, table = result.document().answer
+    before, _, after = table.data.to_pylist()
+    loss = after["total_cost"] - after["funding_cost"] - after["capital_cost"]
+    assert judged["basis"] == "change_if_shared"
+    assert loss - before["yearly_loss"] == pytest.approx(judged["change_if_shared"] * 252 / 5)
+    assert f"{1 - loss / before['yearly_loss']:.0%} lower" in sentence
 
 
 @pytest.mark.slow
