@@ -16,6 +16,8 @@ from fastclear.show.document import Block, Bullets, Table
 from fastclear.show.rules import has_history, rules
 from fastclear.wording import counted, days, joined, level, quoted, setting, title
 
+_OF_DEFAULTS = ("pd", "annual_pd", "default_correlation")
+
 
 def assumptions(
     scenario: Scenario | None, *, defaults: bool = True, omits: str = ""
@@ -38,7 +40,8 @@ def assumptions(
     yield Bullets([*points, omits or _left_out(scenario)])
     yield from rules(scenario)
     for name, table in _input_tables(scenario).items():
-        yield Table("", title(name), data=table)
+        used = [key for key in table.column_names if defaults or key not in _OF_DEFAULTS]
+        yield Table("", title(name), data=table.select(used))
 
 
 def data_date(scenario: Scenario) -> str:

@@ -28,7 +28,8 @@ def rarity(day: TracedPath) -> str:
     horizon = day.plan.risk.horizon_days
     way = "fall" if day.market_factor < 0 else "rise"
     periods = 1 / max(chance, 1e-300)
-    often = f"A {way} that large comes in about 1 of {_rounded(periods)} periods of {days(horizon)}"
+    opening = f"A {way} that large" if dof is None else f"So multiplied, a {way} that large"
+    often = f"{opening} comes in about 1 of {_rounded(periods)} periods of {days(horizon)}"
     if chance > _ORDINARY:
         return f"{often}, so the market as a whole does nothing unusual."
     years = periods * horizon / TRADING_DAYS

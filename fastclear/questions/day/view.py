@@ -81,7 +81,10 @@ def day(result: Result, title: str) -> Document:
         method.append(payments_view.METHOD)
         if is_alone:
             details.append(_first_rows(payments_view.MEMBERS))
-    if not tables:
+    if len(tables) > 1:
+        tables = [_with_unpaid(tables[1], result.totals)]
+        details = [_pairs(result, is_alone)] if result.top <= _FEW_PAIRS else []
+    elif not tables:
         sentences += on_pairs if len(on_pairs) <= _ON_A_SCREEN else []
         tables.append(replace(_pairs(result, is_alone), heading=""))
     elif "pairs" in result.tables:
@@ -95,6 +98,13 @@ def day(result: Result, title: str) -> Document:
         assumptions=assumptions(result.scenario, defaults=result.kind == "explain"),
         advice=[ADVICE],
     )
+
+
+def _with_unpaid(payments: Table, totals: pa.Table) -> Table:
+    """One table for defaults and missed payments. The page has who bears the loss."""
+    if not payments.data:
+        return _TOTALS
+    return payments.of(payments.data.add_column(1, totals.field("unpaid"), totals["unpaid"]))
 
 
 def _first_rows(table: Table) -> Table:
@@ -133,7 +143,8 @@ def _day_sections(result: Result, stories: list[str], on_pairs: list[str]) -> It
         members = who_pays("", result.members, result.member_layers)
         groups = by_arrangement("groups", "By group", ["group"], "unpaid", "loss")
         links = by_arrangement("links", "Links", ["ccp", "partner"], "owed", "margin", "loss")
-        yield Section("Who bears the loss", [*path_charts(result), *stories, members, groups])
+        told = [_TOTALS, *stories] if "payments" in result.tables else stories
+        yield Section("Who bears the loss", [*path_charts(result), *told, members, groups])
         yield Section("Default waterfalls", [waterfalls("", result.layers, "ccp"), links])
         yield Section("What the defaulters owe", _DEBTS)
     if "pairs" in result.tables:

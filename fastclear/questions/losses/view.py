@@ -248,6 +248,7 @@ def _by_member(changes: Changes) -> Table:
         return row
 
     rows = [shown(row) for members in changes.members.values() for row in members]
+    rows = [row for row in rows if row["expected_loss"] is not None]
     names: list[str | tuple[str, str]] = ["member", ("expected_loss", "loss")]
     if _has_bilateral_losses(changes):
         names.append(("loss_if_survives", "conditional on survival"))
@@ -265,7 +266,7 @@ def _by_member(changes: Changes) -> Table:
         names,
         by=["arrangement"],
         largest="expected_loss",
-        footnotes=[guide] if changes.alternatives else [],
+        footnotes=[guide] if any(row["verdict"] for row in rows) else [],
         data=pa.Table.from_pylist(rows, _CHANGES_SCHEMA),
     )
 
