@@ -50,8 +50,11 @@ def test_a_new_scenario_goes_from_a_template_to_a_report(tmp_path, monkeypatch):
 
 def test_each_kind_of_user_gets_an_answer(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert "members gain" in command("compare banks --networks 1 --report banks.html")
-    assert "Reverse stress" in command("adequacy clearing-house --report adequacy.html")
+    compared = json.loads(command("compare banks --networks 1 --report banks.html --json"))
+    assert {"gains", "loses"} <= {row["verdict"] for row in compared["comparison"]}
+    tested = json.loads(command("adequacy clearing-house --report adequacy.html --json"))
+    assert tested["cover"][-1]["utilisation"] > 0
+    assert all("<svg" in Path(f"{name}.html").read_text("utf-8") for name in ("banks", "adequacy"))
     assert fc.from_disclosure("synthetic", "Synthetic rates", 50e6).market.horizon_days == 252
 
 
