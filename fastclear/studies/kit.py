@@ -19,7 +19,7 @@ from fastclear.io.output import output_folder, write_files
 from fastclear.notes import Note
 from fastclear.show.catalogue import Kind, column
 from fastclear.show.declared import Declared
-from fastclear.show.document import Document, Table
+from fastclear.show.document import Document, Section, Table
 from fastclear.show.result import Result
 from fastclear.studies.claims import Measures, check
 from fastclear.studies.figures import data_of, panels_of
@@ -51,6 +51,7 @@ class StudyResult(Result):
 
     def document(self) -> Document:
         gist = ["where", "printed", "computed", "status"]
+        whole = Table("disagreements", columns=["where", "quantity", *gist[1:]], most=30)
         own = [title(name).lower() for name in self.tables if name not in StudyResult.declared()]
         written = ", ".join([f"{len(self.figures)} figures with their data", *own])
         return Document(
@@ -58,6 +59,7 @@ class StudyResult(Result):
             subject=self.title,
             answer=self.summary,
             details=[Table("disagreements", "Where we differ", gist, most=30)],
+            sections=[Section("Where we differ", [whole])],
             advice=[f"Written to {self.folder}: {written}, and the checks."],
         )
 
