@@ -161,7 +161,8 @@ def book(
 
 def dated_book(dates: int = 60, given_margins: bool = False, **size: Any) -> fc.Scenario:
     """A `book` on each of its history's last `dates`. Every position changes on every date."""
-    scenario = book(**{"days": 2500} | size)
+    size.setdefault("days", 2500)
+    scenario = book(**size)
     (ccp,) = scenario.arrangements["today"].ccps
     assert scenario.history
     rng = np.random.default_rng(2)
