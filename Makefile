@@ -46,9 +46,12 @@ bench: $(VENV)/.bench
 
 # Checks that every benchmark runs. Its figures mean nothing. Never run two of asv at once: each
 # rewrites ~/.asv-machine.json and .asv/results, and the other may find them empty.
+bench-quick: export FASTCLEAR_BENCHMARK_SECONDS = 0.05
 bench-quick: $(VENV)/.dev
+	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks calls
 	$(BIN)/asv machine --yes > /dev/null
-	FASTCLEAR_BENCHMARK_SECONDS=0.05 $(BIN)/asv run --python=same --quick -e
+	$(BIN)/asv run --python=same --quick -e
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("fastclear needs Python 3.11 or later. Try: make PYTHON=python3.11")'

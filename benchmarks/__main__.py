@@ -8,23 +8,25 @@ import numpy as np
 import fastclear as fc
 from benchmarks import default_losses, peers
 from benchmarks.against import against
+from benchmarks.calls import CALLS
 from benchmarks.growth import growth
 from benchmarks.markets import REFERENCE_TOTALS, reference
 from benchmarks.processes import COMMANDS, PEAKS, command_seconds, peak_megabytes
 from benchmarks.races import RACES, PeerMissing
+from benchmarks.timing import QUICK, in_turns
 from fastclear.wording import number
 
 
 def side_by_side(word: str) -> None:
-    print(f"{'':42}{'first':>13}{'second':>13}{'':9}{'speed':>9}")
+    print(f"{'':52}{'first':>13}{'second':>13}{'':9}{'speed':>9}")
     for name in (name for name in RACES if word in name):
         try:
             ours, theirs, speedup, unit = RACES[name]()
         except PeerMissing as cure:
-            print(f"{name:42}  {cure}")
+            print(f"{name:52}  {cure}")
             continue
         figures = f"{number(ours, 3):>13}{number(theirs, 3):>13} {unit:8}{speedup:8,.2f}x"
-        print(f"{name:42}{figures}", flush=True)
+        print(f"{name:52}{figures}", flush=True)
     if not word:
         _answers()
 
@@ -41,6 +43,12 @@ def _answers() -> None:
     print(f"\n{'Losses on 250 names':20}{'mean':>20}{'99.9% VaR':>20}{'expected shortfall':>20}")
     for name, figures in default_losses.answers():
         print(f"{name:20}" + "".join(f"{x:10.4f} +- {error:6.4f}" for x, error in figures))
+
+
+def calls(word: str) -> None:
+    for name in (name for name in CALLS if word in name):
+        (times,) = in_turns(CALLS[name](0.05 if QUICK else 1))
+        print(f"{name:52}{min(times):8.3f} s", flush=True)
 
 
 def by_size(word: str) -> None:
@@ -66,7 +74,13 @@ def commands(word: str) -> None:
 
 
 def main() -> None:
-    tables = {"speed": side_by_side, "growth": by_size, "memory": memory, "commands": commands}
+    tables = {
+        "speed": side_by_side,
+        "calls": calls,
+        "growth": by_size,
+        "memory": memory,
+        "commands": commands,
+    }
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("table", nargs="?", choices=[*tables, "against"], default="speed")
     parser.add_argument("python", nargs="?", help="for against: the Python of another checkout")

@@ -1,6 +1,7 @@
 """The benchmarks as asv finds them. Each warms the compiler first."""
 
 import math
+from collections.abc import Iterable
 
 from benchmarks.calls import CALLS
 from benchmarks.growth import growth
@@ -9,10 +10,15 @@ from benchmarks.races import RACES, PeerMissing
 from benchmarks.timing import QUICK
 
 
+def _some(names: Iterable[str]) -> list[str]:
+    """asv starts a process for each, so a quick check leaves most to `python -m benchmarks`."""
+    return list(names)[:1] if QUICK else list(names)
+
+
 class Calls:
     """Every public function, at its usual size and at ten times that."""
 
-    params = (list(CALLS), [0.05] if QUICK else [1, 10])
+    params = (_some(CALLS), [0.05] if QUICK else [1, 10])
     param_names = ("call", "size")
     number = 1
     repeat = 3
@@ -30,7 +36,7 @@ class Calls:
 
 
 class Commands:
-    params = (list(COMMANDS[:2] if QUICK else COMMANDS),)
+    params = (_some(COMMANDS),)
     param_names = ("command",)
     unit = "seconds"
     timeout = 300
@@ -40,7 +46,7 @@ class Commands:
 
 
 class Races:
-    params = (list(RACES),)
+    params = (_some(RACES),)
     param_names = ("race",)
     unit = "times as fast"
     timeout = 600
@@ -64,7 +70,7 @@ class Growth:
 
 
 class Memory:
-    params = (list(PEAKS)[: 1 if QUICK else None],)
+    params = (_some(PEAKS),)
     param_names = ("program",)
     unit = "MB"
     timeout = 300

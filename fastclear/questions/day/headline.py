@@ -122,7 +122,7 @@ class Standing:
         peak = max(self.trend, key=lambda each: each["over_margin"])
         yield (
             f"Its peak over the {len(self.trend):,} dates was {amount(peak['over_margin'])}, on "
-            f"{peak['as_of']}, and it passed the prefunded resources on {len(short) or 'none'} "
+            f"{peak['as_of']}, and it exceeded the prefunded resources on {len(short) or 'none'} "
             "of them."
         )
 
