@@ -9,7 +9,8 @@ import pytest
 import fastclear as fc
 from fastclear import cli
 
-DOUBT = "side:positions:Pay/Receive"
+COLUMN = "Pay/Receive"
+DOUBT = f"side:positions:{COLUMN}"
 SCENARIO = """
 format = 2
 accept = ["side"]
@@ -83,7 +84,7 @@ def test_a_command_shows_the_doubt_once_in_print_json_and_page(
     (result,) = shown
     page = result.report(tmp_path / "page.html").read_text("utf-8")
     for text in (repr(result), result._repr_html_(), page):
-        assert " ".join(html.unescape(text).split()).count(DOUBT) == 1
+        assert " ".join(html.unescape(text).split()).count(f"side (positions {COLUMN})") == 1
 
 
 @pytest.mark.parametrize("command", ON_A_SCENARIO)
@@ -98,4 +99,4 @@ def test_no_command_runs_until_the_doubt_is_accepted(command, folder, capsys):
 @pytest.mark.parametrize("command", ON_A_RUN)
 def test_a_stored_run_keeps_the_doubt(command, folder, tmp_path, capsys):
     fc.simulate(folder / "scenario.toml", 2_000, out=tmp_path / "run")
-    assert " ".join("".join(printed(capsys, command, tmp_path / "run")).split()).count(DOUBT) == 1
+    assert "".join(printed(capsys, command, tmp_path / "run")).count(COLUMN) == 1

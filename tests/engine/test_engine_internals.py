@@ -67,7 +67,7 @@ def test_sums_cover_members_whom_only_a_ccp_charges(order, tmp_path):
     # Without a waterfall the survivors bear all that is unpaid.
     assert result.totals["expected_unpaid"].to_numpy() == pytest.approx(loss.sum(axis=1).mean(-1))
     for table, name, values in (
-        (result.members, "expected_loss", loss),
+        (result.members, "sample_loss", loss),
         (result.comparison, "change", loss - loss[0]),
     ):
         error = values.std(axis=-1, ddof=1).ravel() / paths**0.5
