@@ -19,9 +19,9 @@ Maker = Callable[[float], Call]
 _LAYER = "arrangements.{}.ccps.{}.waterfall.skin_in_the_game"
 
 
-def streamed(scenario: fc.Scenario, paths: int, causes: bool = False) -> None:
+def streamed(scenario: fc.Scenario, paths: int, **options: Any) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        fc.simulate(scenario, paths, causes=causes, out=folder)
+        fc.simulate(scenario, paths, out=folder, **options)
 
 
 def _banks(members: int) -> Callable[[float], fc.Scenario]:

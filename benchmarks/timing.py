@@ -31,16 +31,16 @@ def in_turns(*works: Callable[[], object], rounds: int = 3) -> list[list[float]]
 
 
 def enough_paths(run: Contender) -> int:
-    """Warm a contender up, and find how many paths add about `SECONDS` to its fixed cost."""
+    """Warm a contender up, and find how many paths take about `SECONDS`."""
     paths = 1024
-    run(paths)
-    fixed = seconds(partial(run, paths))
     while True:
+        took = seconds(partial(run, paths))
+        if took > SECONDS / 2:
+            # It may have loaded or compiled something that a shorter run did not need.
+            took = seconds(partial(run, paths))
+        if took > SECONDS / 2:
+            return max(int(paths * SECONDS / took), 1024)
         paths *= 4
-        # A longer run may load or compile something that a shorter one did not need.
-        extra = min(seconds(partial(run, paths)) for _ in range(2)) - fixed
-        if extra > max(SECONDS / 8, fixed / 2):
-            return max(int(paths * SECONDS / extra), 1024)
 
 
 def paths_per_second(*contenders: Contender, paths: int | None = None) -> list[float]:

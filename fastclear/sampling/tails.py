@@ -60,8 +60,9 @@ def tail(
     counted = np.maximum(in_tail, 1)
     hidden = noise**2 / counted + (np.clip(most - quantile, 0, quantile) / counted) ** 2
     variance += np.where(has_spike, hidden, 0)
-    top = rows * BINS + BINS - 1
-    sure &= ~np.isin(top, tails.bins)
+    # The bins are in order, and many.
+    top = (rows * BINS + BINS - 1).astype(tails.bins.dtype)
+    sure &= np.searchsorted(tails.bins, top) == np.searchsorted(tails.bins, top, "right")
     placed &= quantile < bin_edge(bases, np.array(BINS - 1))
     # The bottom bin holds everything down to zero.
     floor = np.where(at_end > 0, bin_edge(bases, np.array(1)), 0)
