@@ -21,7 +21,7 @@ from fastclear.kernels.random.defaults import SCREEN_SLOPE
 from fastclear.kernels.tally.histogram import bin_base
 from fastclear.plan.plan import Plan
 from fastclear.plan.thresholds import default_thresholds
-from fastclear.plan.ties import SINGLE_TIE, TIE, rounding
+from fastclear.plan.ties import SINGLE_TIE, TIE
 from fastclear.runtime.records import Array
 from fastclear.runtime.simd import LANES
 
@@ -127,10 +127,9 @@ def build_ccps(plan: Plan) -> CCPs:
     posted = [margin_past_ties(plan, x.sets, end) for _, x in links for end in range(2)]
     link_margin = np.reshape(posted, (-1, 2))
     tie = np.array([TIE * ccp.risk.sum() for ccp in ccps], np.float64)
-    if plan.history is not None:
-        # A link is valued in single precision, against margins that were raised for that.
-        for both, margins, (_, link) in zip(ends, link_margin, links, strict=True):
-            tie[both] += 2 * rounding(link.sets, margins.max(), SINGLE_TIE)
+    # A link is valued in single precision, against margins that may have been raised for that.
+    for both, margins, (_, link) in zip(ends, link_margin, links, strict=True):
+        tie[both] += 2 * plan.values.rounding(link.sets, margins.max(), SINGLE_TIE)
     return CCPs(
         ccp_start=ccp_start,
         link_start=starts(np.array([len(a.links) for a in arrangements])),

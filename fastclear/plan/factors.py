@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from fastclear.model.history import Moves
 from fastclear.model.margin import Margin
+from fastclear.model.market import Market
 from fastclear.plan.margins import Window, core_margin, margin_multiple, unit_quantile, unit_tail
 from fastclear.plan.sets import (
     DUST,
@@ -48,6 +50,8 @@ class FactorValues(ValueModel):
     order = np.zeros(0, np.int64)
     follows_market = True
     symmetric = True
+    is_discrete = False
+    shock_scale = 1.0
     stress_cases = "stress_confidence"
 
     def __init__(self, risk: Risk, sums: EntrySums = entry_sums) -> None:
@@ -64,9 +68,8 @@ class FactorValues(ValueModel):
     def sizes(self, sets: NettingSets) -> Floats:
         return sets.deviation
 
-    def past_ties(self, sets: NettingSets, margin: Floats, share: float) -> Floats:
-        """A tie has no chance."""
-        return margin
+    def class_figures(self, market: Market) -> dict[str, Any]:
+        return dict(market.classes.to_pydict())
 
     def coverage(self, sets: NettingSets) -> Floats:
         risky = sets.deviation > 0

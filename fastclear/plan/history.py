@@ -4,15 +4,17 @@ from collections.abc import Iterator
 from fractions import Fraction
 from functools import cache
 from math import ceil
+from typing import Any
 
 import numpy as np
 
 from fastclear.model.history import Moves
 from fastclear.model.margin import Margin
+from fastclear.model.market import Market
 from fastclear.notes import Note
 from fastclear.plan.margins import Window, core_margin, period_scale, windows
 from fastclear.plan.sets import DUST, EVERY, Floats, Holdings, NettingSets, Risk, all_equal
-from fastclear.plan.ties import TIE, rounding
+from fastclear.plan.ties import TIE
 from fastclear.plan.values import Spread, ValueModel
 from fastclear.runtime.lazy import cached_property
 
@@ -89,11 +91,13 @@ class HistoryValues(ValueModel):
     """
 
     symmetric = False
+    is_discrete = True
     stress_cases = "every day of the history"
 
     def __init__(self, risk: Risk, given: Moves) -> None:
         self.risk = risk
         self.given = given
+        self.shock_scale = risk.to_horizon
         self.days: list[str] = given.days
         self.moves: Floats = np.asfortranarray(given.values * risk.to_horizon)
         self.follows_market = given.market is not None
@@ -129,6 +133,11 @@ class HistoryValues(ValueModel):
         self._kept.append((held, gains))
         return gains[rows, days]
 
+    def changes_on(self, moves: Floats, held: Holdings, days: Any = EVERY) -> Floats:
+        if moves is self.moves:
+            return self.changes(held, days=days)
+        return super().changes_on(moves, held, days)
+
     def in_blocks(self, held: Holdings, days: slice = EVERY) -> Iterator[tuple[slice, Floats]]:
         """A few sets at a time: which they are, and their `changes`."""
         for rows in blocks(held.count, len(self.days)):
@@ -138,8 +147,14 @@ class HistoryValues(ValueModel):
         mean = sets.notional @ self.moves.mean(axis=0)
         return np.hypot(sets.deviation, mean if sets.pnl is None else mean + sets.pnl.mean(axis=1))
 
-    def past_ties(self, sets: NettingSets, margin: Floats, share: float) -> Floats:
-        return margin + rounding(sets, margin, share)
+    def class_figures(self, market: Market) -> dict[str, Any]:
+        moves = self.given.values
+        return {
+            "asset_class": market.class_names,
+            "volatility": moves.std(axis=0),
+            "lowest_move": moves.min(axis=0),
+            "highest_move": moves.max(axis=0),
+        }
 
     def coverage(self, sets: NettingSets) -> Floats:
         covered = np.ones(sets.count)

@@ -7,7 +7,7 @@ small share of the amounts that it came from.
 
 import numpy as np
 
-from fastclear.plan.sets import Floats, NettingSets
+from fastclear.plan.sets import Floats
 
 # That share, for sums in double precision and in single. Each leaves room for any order of adding.
 TIE, SINGLE_TIE = 1e-10, 1e-6
@@ -16,8 +16,3 @@ TIE, SINGLE_TIE = 1e-10, 1e-6
 def past_ties(excess: Floats, size: Floats) -> Floats:
     """The `excess` of losses over resources, or 0 if they are met. `size` is by first axis."""
     return np.where(TIE * size < excess.T, excess.T, 0.0).T
-
-
-def rounding(sets: NettingSets, margin: Floats, share: float = TIE) -> Floats:
-    """The most by which each set's loss can pass this margin, and still tie with it."""
-    return share * (margin + sets.deviation)

@@ -3,14 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastclear.model.history import Moves
 from fastclear.model.margin import Margin
+from fastclear.model.market import Market
 from fastclear.notes import Note
-from fastclear.plan.sets import Floats, Holdings, Indices, NettingSets, Risk
+from fastclear.plan.sets import EVERY, Floats, Holdings, Indices, NettingSets, Risk
 
 
 class Spread(NamedTuple):
@@ -30,6 +31,8 @@ class ValueModel(ABC):
     order: Indices  # its rows, from the market's worst to its best
     follows_market: bool  # whether the market factor moves values
     symmetric: bool  # whether a change is as likely as its opposite, while the market is free
+    is_discrete: bool  # whether changes take few enough values that chances fall in steps
+    shock_scale: float  # takes a user's shocks, which span what its own moves do, to the horizon
     stress_cases: str  # in words, what a fund must cover
 
     @property
@@ -54,8 +57,8 @@ class ValueModel(ABC):
         """[holder or other side, set]: margins by a rule with a confidence, before its buffer."""
 
     @abstractmethod
-    def past_ties(self, sets: NettingSets, margin: Floats, share: float) -> Floats:
-        """The most that each set can owe without a breach of `margin`; see `plan.ties`."""
+    def class_figures(self, market: Market) -> dict[str, Any]:
+        """Columns that describe each class's moves, over the days that they span as given."""
 
     @abstractmethod
     def coverage(self, sets: NettingSets) -> Floats:
@@ -64,6 +67,18 @@ class ValueModel(ABC):
     @abstractmethod
     def stressed_gains(self, sets: NettingSets, confidence: float) -> Iterator[Floats]:
         """Blocks of [set, case]: each set's gain in the cases that a default fund must cover."""
+
+    def changes_on(self, moves: Floats, held: Holdings, days: Any = EVERY) -> Floats:
+        """[set, day], read-only: the holders' gains on some of `moves`, which is [day, class]."""
+        return held.changes(moves, days=days)
+
+    def rounding(self, sets: NettingSets, margin: Floats, share: float) -> Floats:
+        """The most by which each set's loss can pass `margin` and tie with it; see `plan.ties`."""
+        return share * (margin + sets.deviation) if self.is_discrete else np.zeros(sets.count)
+
+    def past_ties(self, sets: NettingSets, margin: Floats, share: float) -> Floats:
+        """The most that each set can owe without a breach of `margin`."""
+        return margin + self.rounding(sets, margin, share) if self.is_discrete else margin
 
     def notes(self, rule: Margin) -> Iterator[Note]:
         """What a user should know about margins by this rule."""

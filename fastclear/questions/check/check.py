@@ -67,7 +67,7 @@ def check(scenario: ScenarioLike) -> CheckResult:
     by_member, by_class = _positions(plan)
     rows["members"].append(_members(plan) | by_member)
     if len(market.classes):
-        rows["classes"].append(_classes(plan) | by_class)
+        rows["classes"].append(plan.values.class_figures(plan.scenario.market) | by_class)
     tables = {name: table.build(rows[name]) for name, table in declared.items()}
     tables["positions"] = _between_pairs(market)
     for column in scenario.dependence.default_factors:
@@ -100,19 +100,6 @@ def _members(plan: Plan) -> dict[str, Any]:
     columns = {"annual_pd": 0.0 - np.expm1(hazard)} | given
     columns["group"] = [plan.group_names[g] for g in plan.group] if market.group_by else None
     return {name: columns[name] for name in CheckResult.members.schema.names if name in columns}
-
-
-def _classes(plan: Plan) -> dict[str, Any]:
-    market = plan.scenario.market
-    if plan.history is None:
-        return dict(market.classes.to_pydict())
-    moves = plan.history.given.values
-    return {
-        "asset_class": market.class_names,
-        "volatility": moves.std(axis=0),
-        "lowest_move": moves.min(axis=0),
-        "highest_move": moves.max(axis=0),
-    }
 
 
 def _groups(plan: Plan, amounts: dict[str, Floats]) -> dict[str, Any]:

@@ -177,7 +177,7 @@ def _fund_ratios(plan: Plan, ccp: CCPPlan) -> dict[str, float]:
     if ccp.fund > 0:
         ratios["margin_to_fund"] = margins.sum() / ccp.fund
         margin = margins[largest].sum() / two_largest
-        if plan.history is None and (breach := unit_tail(margin, dof)):
+        if not plan.values.is_discrete and (breach := unit_tail(margin, dof)):
             beyond_fund = unit_tail(margin + ccp.fund / two_largest, dof)
             ratios["conditional_confidence"] = 1 - beyond_fund / breach
     return ratios

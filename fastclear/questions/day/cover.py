@@ -77,10 +77,7 @@ class Cover:
             return history.beyond_margin(self.ccp.accounts, sets)
         parts = []
         for shocks in blocks(len(self.moves), sets.count, LARGE_BLOCK):
-            if history is not None and self.moves is history.moves:
-                gains = history.changes(sets, days=shocks)
-            else:
-                gains = sets.changes(self.moves, days=shocks)
+            gains = self.plan.values.changes_on(self.moves, sets, shocks)
             parts.append(self.ccp.accounts.beyond_margin(gains, sets.margin, -1))
         return np.hstack(parts)
 

@@ -68,7 +68,7 @@ class GivenShocks:
         if history is not None and not self.are_own:
             return Tried(plan, history.days, history.moves)
         names = self._moves.days
-        moves = self._moves.values * _to_horizon(plan)
+        moves = self._moves.values * plan.values.shock_scale
         if self._pnl is not None:
             if isinstance(rows := on(self._pnl, date), Dated):
                 raise InputError(
@@ -100,7 +100,7 @@ class GivenShocks:
             pnl = np.zeros((sets.count, len(names)))
             for name, row in zip(book.names, account_rows(book, len(plan.members)), strict=True):
                 if name in valued:
-                    pnl[row] += gains[valued.row(name)] * sets.scale * _to_horizon(plan)
+                    pnl[row] += gains[valued.row(name)] * sets.scale * plan.values.shock_scale
             if self._with_history:
                 past = sets.pnl
                 if past is None:
@@ -173,15 +173,10 @@ def _unvalued(plan: Plan, rows: Rows) -> Iterator[Doubt]:
                 )
 
 
-def _to_horizon(plan: Plan) -> float:
-    """Shocks span as many days as the history's moves do."""
-    return 1.0 if plan.history is None else plan.risk.to_horizon
-
-
 def _scaled(plan: Plan) -> Iterator[Note]:
     for arrangement in plan.arrangements:
         for ccp in arrangement.ccps:
-            factor = _to_horizon(plan) * ccp.sets.scale
+            factor = plan.values.shock_scale * ccp.sets.scale
             if abs(factor - 1) > 1e-9:
                 yield Note(
                     f"shocks-scaled:{ccp.spec.name}",

@@ -129,12 +129,9 @@ class Search:
         return self._by_group @ unpaid_at(self._plan, ccp, owed) + taken, held * (1 + TIE)
 
     def _gains(self, ccp: CCPPlan, shocks: Any) -> Floats:
-        history = self._plan.history
         if len(shocks) > 1 and shocks[-1] - shocks[0] == len(shocks) - 1:
             shocks = slice(shocks[0], shocks[-1] + 1)
-        if history is not None and self._moves is history.moves:
-            return history.changes(ccp.sets, days=shocks)
-        return ccp.sets.changes(self._moves, days=shocks)
+        return self._plan.values.changes_on(self._moves, ccp.sets, shocks)
 
     def _unpaid(self, shocks: Indices, multiple: float) -> Floats:
         """[group, shock]."""

@@ -126,9 +126,9 @@ class Aimed(Trials):
             chance = paths.chance(size)
             if not self._is_near(chance):
                 is_unseen = not chance.value and chance.upper < target
-                if self._is_precise(chance) or (is_unseen and self.whole.history):
+                if self._is_precise(chance) or (is_unseen and self.whole.values.is_discrete):
                     return chance
-                aim = paths.step_before(size) if self.whole.history else size
+                aim = paths.step_before(size) if self.whole.values.is_discrete else size
             elif paths.chance(aim).value > _AHEAD**2 * target:
                 aim = min(size, paths.size_for(_AHEAD * target))
         if aim not in self._paths:
@@ -138,7 +138,7 @@ class Aimed(Trials):
             paths.add(3 * len(paths))
         self.sampling["paths"] = max(self.sampling["paths"], len(paths))
         chance = paths.chance(size)
-        will_do = self.whole.history or not len(paths) or self._noise(chance) < 1
+        will_do = self.whole.values.is_discrete or not len(paths) or self._noise(chance) < 1
         return chance if will_do else None
 
     def _noise(self, chance: Probability) -> float:
@@ -157,7 +157,7 @@ class Aimed(Trials):
         if not 0 < len(paths) < _MOST_TIMES * self.request.paths:
             return False
         chance = paths.chance(size)
-        if self.whole.history:
+        if self.whole.values.is_discrete:
             return not self._is_precise(chance)
         # Four times the paths halve the error, and still cost no more than the engine's.
         return 1 <= self._noise(chance) < 2 and len(paths) < 4 * self.request.paths

@@ -191,7 +191,7 @@ class _Fund:
         if ccp.spec.waterfall:
             self.beside["present"] = ccp.fund if trials.scales_given else ccp.fund_by_rule
         scale = self.beside["cover_2"] or float(ccp.sets.deviation.max()) or trials.risk
-        self.search = FundSearch(trials.chance, scale, trials.limit, whole.history is not None)
+        self.search = FundSearch(trials.chance, scale, trials.limit, whole.values.is_discrete)
         # From the largest down, so that each has paths that are aimed at it.
         for size in sorted(self.beside.values(), reverse=True):
             self.search.at(size)
@@ -255,9 +255,9 @@ def _notes(whole: Plan, funds: list[_Fund]) -> Iterator[Note]:
     for code, text in _NOTES.items():
         if places := [place(fund.labels) for fund in funds if code in fund.note_codes()]:
             yield Note(f"fund:{code}", f"{text}: {joined(places)}.")
-    if whole.history:
+    if whole.values.is_discrete:
         yield Note(
             "fund:history",
-            f"These probabilities take the history's {len(whole.history.days):,} rows for all that "
+            f"These probabilities take the history's {len(whole.values.days):,} rows for all that "
             "the market can do, and so do their errors. To test worse moves, use adequacy.",
         )

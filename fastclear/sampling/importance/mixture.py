@@ -102,7 +102,7 @@ def _packed(layout: Layout, joints: Components, shares: Floats, tilts: Tilts) ->
     return replace(
         tilts,
         active=True,
-        smooths=plan.scenario.contagion is None and plan.history is None,
+        smooths=plan.scenario.contagion is None and not plan.values.is_discrete,
         plain_share=1 - cumulative[-2],
         cumulative=cumulative,
         guide=np.searchsorted(cumulative, np.arange(steps) / steps, side="right"),
