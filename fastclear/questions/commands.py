@@ -47,30 +47,53 @@ _OUTPUT = (
 )
 
 
-def question(kind: str, returns: str) -> Callable[[Callable[..., "Result"]], Callable[..., None]]:
-    """Make a command of a function that returns a result, and give it the flags for output.
+class Ask:
+    """Calls a public function with the options that were typed, which have its arguments' names.
 
-    `kind` is the result's, and `returns` names its class, as "day.result:StressResult". What could
-    not be written is refused before any time goes on computing. A function keeps its own `out`.
-    One that takes `screen_only` is told whether no table will be seen, and so may do less.
+    A command gives it only those that it has to change. The function checks them all, and has the
+    defaults of the rest. With `is_screen_only` no table will be seen, so it may do less.
     """
 
-    def decorate(ask: Callable[..., "Result"]) -> Callable[..., None]:
-        own = dict(signature(ask).parameters)
-        can_do_less = own.pop("screen_only", None) is not None
+    def __init__(self, function: Any, typed: dict[str, Any], is_screen_only: bool) -> None:
+        self._function = function
+        self._typed = typed
+        self.is_screen_only = is_screen_only
 
-        @wraps(ask)
-        def command(report: str | None, overwrite: bool, as_json: bool, **arguments: Any) -> None:
+    def __call__(self, **changed: Any) -> Any:
+        arguments = given(**self._typed | changed)
+        if "progress" in signature(self._function).parameters:
+            arguments["progress"] = True
+        if "scheduler" not in arguments:
+            return self._function(**arguments)
+        from fastclear.sampling.executors import connect
+
+        with connect(arguments.pop("scheduler")) as executor:
+            return self._function(executor=executor, **arguments)
+
+
+def question(name: str) -> Callable[[Callable[..., Any]], Callable[..., None]]:
+    """Make the command for the public function `name`, and give it the flags for output.
+
+    The decorated function takes an `Ask` and then its own options, and returns the result. What
+    could not be written is refused before any time goes on computing. It may have its own `out`.
+    """
+
+    def decorate(answer: Callable[..., Any]) -> Callable[..., None]:
+        _, *parameters = signature(answer).parameters.values()
+        own = [parameter.name for parameter in parameters]
+
+        @wraps(answer)
+        def command(report: str | None, overwrite: bool, as_json: bool, **typed: Any) -> None:
             from fastclear.show.saving import check_destinations, save
 
-            out = None if "out" in own else arguments.pop("out")
-            tables = resolve_name(f"fastclear.questions.{returns}").declared()
-            check_destinations(kind, tables, report, out, overwrite)
-            if as_of := arguments.pop("as_of", None):
-                arguments["scenario"] = _on_date(arguments["scenario"], as_of)
-            if can_do_less:
-                arguments["screen_only"] = report is None and out is None and not as_json
-            result = ask(**arguments)
+            function = resolve_name(f"fastclear:{name}")
+            out = None if "out" in own else typed.pop("out")
+            tables = signature(function).return_annotation.declared()
+            check_destinations(name, tables, report, out, overwrite)
+            if as_of := typed.pop("as_of", None):
+                typed["scenario"] = _on_date(typed["scenario"], as_of)
+            is_screen_only = report is None and out is None and not as_json
+            result = answer(Ask(function, typed, is_screen_only), **typed)
             try:
                 show(result, as_json)
             finally:
@@ -79,7 +102,7 @@ def question(kind: str, returns: str) -> Callable[[Callable[..., "Result"]], Cal
                     print(f"Wrote {', '.join(map(str, files))}", file=sys.stderr)
 
         dated = [_flag("as_of", _AsOf, None)] if "scenario" in own else []
-        flags = [*own.values(), *dated, *(flag for flag in _OUTPUT if flag.name not in own)]
+        flags = [*parameters, *dated, *(flag for flag in _OUTPUT if flag.name not in own)]
         command.__signature__ = Signature(flags)  # type: ignore[attr-defined]
         command.__annotations__ = {flag.name: flag.annotation for flag in flags}
         return command
@@ -96,7 +119,7 @@ def _on_date(scenario: str | None, as_of: str) -> "Scenario":
 
 
 def given(**options: Any) -> dict[str, Any]:
-    """The options that were typed. The function checks them, and has the defaults of the rest."""
+    """The options that were typed."""
     return {name: value for name, value in options.items() if value is not None}
 
 

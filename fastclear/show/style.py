@@ -3,10 +3,11 @@
 import io
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import takewhile
 from typing import Any
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -16,6 +17,7 @@ from rich.cells import cell_len, chop_cells
 
 from fastclear.model.roster import Roster
 from fastclear.model.scenario import Scenario
+from fastclear.show.amounts import Unit
 from fastclear.show.document import NothingToDraw
 from fastclear.show.fixed_width import wrap
 from fastclear.show.result import Result, unit_of
@@ -53,6 +55,13 @@ def chosen(asked: Sequence[str] | None, known: list[str]) -> list[str]:
     return list(dict.fromkeys(drawable.pick(name, "arrangements") for name in names))
 
 
+def panels(heights: Sequence[float], extra: float = 0.4, **shared: Any) -> tuple[Figure, Any]:
+    """A figure, and its panels from the top down. `extra` is the inches that they do not take."""
+    figure = new_chart(sum(heights) + extra)
+    grid = figure.subplots(len(heights), squeeze=False, height_ratios=heights, **shared)
+    return figure, grid[:, 0]
+
+
 def new_chart(height: float) -> Figure:
     """An empty figure as wide as the report's page."""
     return _NotebookFigure(
@@ -60,8 +69,10 @@ def new_chart(height: float) -> Figure:
     )
 
 
-def finished(figure: Figure) -> Figure:
-    """Mark every label as plain text, or a name with two dollar signs would be typeset."""
+def finished(figure: Figure, key: Mapping[str, Artist] | None = None) -> Figure:
+    """The figure with any key under it, and its labels as plain text: "$a$" is not typeset."""
+    if key:
+        legend(figure, list(key.values()), list(key))
     for text in figure.findobj(Text):
         text.set_parse_math(False)
         text.set_usetex(False)
@@ -127,6 +138,27 @@ def label_rows(axes: Axes, labels: Sequence[str], *, named: bool = True) -> None
     axes.set_yticks(range(len(shown)), shown)
     axes.set_ylim(len(labels) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
+
+
+def stacked_bars(
+    axes: Axes, labels: Sequence[str], parts: Mapping[str, tuple[str, Any]], unit: Unit | None
+) -> dict[str, Artist]:
+    """A bar for each label, of named parts that each have a colour and an amount for each bar.
+
+    With a `unit`, its total stands at its end. Returns the key of the parts that are not all zero.
+    """
+    key: dict[str, Artist] = {}
+    ends = np.zeros(len(labels))
+    for name, (colour, amounts) in parts.items():
+        if np.any(amounts):
+            key[name] = axes.barh(range(len(labels)), amounts, 0.65, left=ends, color=colour)[0]
+            ends = ends + amounts
+    if unit is not None:
+        for place, end in enumerate(ends):
+            text, _ = unit.cell(float(f"{end:.3g}"), None, signed=False)
+            axes.text(end, place, f" {text}" if labels[place] else "", va="center", size=FONT)
+    label_rows(axes, labels)
+    return key
 
 
 def legend(figure: Figure, handles: Sequence[Artist], names: Sequence[str]) -> None:

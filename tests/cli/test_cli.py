@@ -6,6 +6,7 @@ import re
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import wraps
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -162,11 +163,12 @@ def test_a_later_run_compiles_nothing_and_loads_only_what_it_needs(tmp_path):
 def test_compare_finds_tails_only_where_they_are_seen(command, monkeypatch, flag):
     asked = []
 
+    @wraps(fc.compare)
     def spy(scenario, tails, **_):
         asked.append(tails)
         raise fc.InputError("Enough.")
 
-    monkeypatch.setattr("fastclear.questions.losses.compare.compare", spy)
+    monkeypatch.setattr(fc, "compare", spy)
     for flags in ("", flag, "--member Topaz"):
         command(f"compare banks {flags}")
     assert asked == [False, True, True]

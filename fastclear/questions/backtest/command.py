@@ -1,17 +1,15 @@
 """`fastclear backtest`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
-from fastclear.questions.commands import ScenarioArgument, ThreadsOption, question
-
-if TYPE_CHECKING:
-    from fastclear.show.result import Result
+from fastclear.questions.commands import Ask, ScenarioArgument, ThreadsOption, question
 
 
-@question("backtest", "backtest.result:BacktestResult")
+@question("backtest")
 def command(
+    ask: Ask,
     scenario: ScenarioArgument,
     start: Annotated[
         str | None,
@@ -33,17 +31,6 @@ def command(
         int | None, Option(help="Seeds of a generated network to try the shortfalls on: 8.")
     ] = None,
     threads: ThreadsOption = None,
-) -> "Result":
+) -> Any:
     """Margin through the history: breaches, procyclicality and calls on cash."""
-    from fastclear.questions.backtest.backtest import backtest
-
-    return backtest(
-        scenario,
-        start,
-        end,
-        liquid_assets=liquid_assets,
-        funding_days=funding_days,
-        networks=networks,
-        threads=threads,
-        progress=True,
-    )
+    return ask()

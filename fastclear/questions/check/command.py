@@ -1,16 +1,11 @@
 """`fastclear check`."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
-from fastclear.questions.commands import ScenarioArgument, question
-
-if TYPE_CHECKING:
-    from fastclear.show.result import Result
+from fastclear.questions.commands import Ask, ScenarioArgument, question
 
 
-@question("check", "check.result:CheckResult")
-def command(scenario: ScenarioArgument) -> "Result":
+@question("check")
+def command(ask: Ask, scenario: ScenarioArgument) -> Any:
     """List every problem in a scenario, or show what was understood."""
-    from fastclear.questions.check.check import check
-
-    return check(scenario)
+    return ask()

@@ -1,17 +1,15 @@
 """`fastclear cost`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
-from fastclear.questions.commands import ScenarioArgument, given, question
-
-if TYPE_CHECKING:
-    from fastclear.show.result import Result
+from fastclear.questions.commands import Ask, ScenarioArgument, question
 
 
-@question("cost", "cost.result:CostResult")
+@question("cost")
 def command(
+    ask: Ask,
     scenario: ScenarioArgument,
     netting: Annotated[
         str | None,
@@ -23,8 +21,6 @@ def command(
     member: Annotated[
         str | None, typer.Option(metavar="NAME", help="Lead with this member's own cost.")
     ] = None,
-) -> "Result":
+) -> Any:
     """Yearly cost of collateral and capital, by member and arrangement."""
-    from fastclear.questions.cost.cost import cost
-
-    return cost(scenario, **given(netting=netting, member=member))
+    return ask()

@@ -1,19 +1,17 @@
 """`fastclear adequacy`, `fastclear stress` and `fastclear explain`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from fastclear.errors import InputError
-from fastclear.questions.commands import ScenarioArgument, given, question
-
-if TYPE_CHECKING:
-    from fastclear.show.result import Result
+from fastclear.questions.commands import Ask, ScenarioArgument, question
 
 
-@question("adequacy", "day.result:AdequacyResult")
+@question("adequacy")
 def adequacy(
+    ask: Ask,
     scenario: ScenarioArgument,
     shocks: Annotated[
         str | None,
@@ -37,20 +35,18 @@ def adequacy(
         list[str] | None,
         Option(metavar="X,X", help="What to multiply the shocks by. Default: 1,1.5,2,3."),
     ] = None,
-) -> "Result":
+) -> Any:
     """Test each default fund: Cover 2 on each date, what drives it, and a reverse stress."""
-    from fastclear.questions.day.adequacy import adequacy
-
-    options = given(defaulters=_listed(defaulters), multiples=_listed(multiples))
-    return adequacy(scenario, shocks, shock_pnl=shock_pnl, with_history=with_history, **options)
+    return ask(defaulters=_listed(defaulters), multiples=_listed(multiples))
 
 
 def _listed(typed: list[str] | None) -> list[str] | None:
     return " ".join(typed).replace(",", " ").split() if typed else None
 
 
-@question("stress", "day.result:StressResult")
+@question("stress")
 def stress(
+    ask: Ask,
     scenario: ScenarioArgument,
     defaulters: Annotated[
         list[str] | None,
@@ -85,13 +81,9 @@ def stress(
         str | None,
         Option(metavar="FILE", help="A table of member and liquid_assets, to see who cannot pay."),
     ] = None,
-) -> "Result":
+) -> Any:
     """Allocate the losses of a chosen move and chosen defaulters, and rank all pairs."""
-    from fastclear.questions.day.stress import stress
-
-    options = given(quantile=quantile, deviations=deviations, day=day, multiple=multiple, top=top)
-    options |= given(liquid_assets=liquid_assets)
-    return stress(scenario, defaulters, moves=_by_class(moves or []), **options)
+    return ask(moves=_by_class(moves or []))
 
 
 def _by_class(settings: list[str]) -> dict[str, Any]:
@@ -106,15 +98,14 @@ def _by_class(settings: list[str]) -> dict[str, Any]:
     return moves
 
 
-@question("explain", "day.result:ExplainResult")
+@question("explain")
 def explain(
+    ask: Ask,
     run: Annotated[Path, Argument(metavar="RUN", help="The folder given to run --out.")],
     path: Annotated[
         int | None,
         Option(metavar="N", help="Which path, from 0. Default: the one with most unpaid."),
     ] = None,
-) -> "Result":
+) -> Any:
     """Replay one path of a run: who defaulted, which layer paid, and who bore what."""
-    from fastclear.questions.day.explain import explain
-
-    return explain(run, path)
+    return ask()

@@ -1,17 +1,15 @@
 """`fastclear size-fund`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
-from fastclear.questions.commands import ScenarioArgument, ThreadsOption, given, question
-
-if TYPE_CHECKING:
-    from fastclear.show.result import Result
+from fastclear.questions.commands import Ask, ScenarioArgument, ThreadsOption, question
 
 
-@question("size_fund", "fund_size.result:SizeFundResult")
+@question("size_fund")
 def command(
+    ask: Ask,
     scenario: ScenarioArgument,
     probability: Annotated[
         float | None,
@@ -42,13 +40,9 @@ def command(
     ] = None,
     seed: Annotated[int | None, Option(help="The seed of every run: 1.")] = None,
     threads: ThreadsOption = None,
-) -> "Result":
+) -> Any:
     """Size each CCP's default fund: from recent Cover 2 losses, or for a chance of exhaustion."""
     from rich.console import Console
 
-    from fastclear.questions.fund_size.size_fund import size_fund
-
-    options = given(arrangement=arrangement, ccp=ccp, paths=paths, seed=seed, threads=threads)
-    options |= given(lookback=lookback, buffer=buffer, shocks=shocks, shock_pnl=shock_pnl)
     with Console(stderr=True).status("Sizing funds"):
-        return size_fund(scenario, probability, with_history=with_history, **options)
+        return ask()

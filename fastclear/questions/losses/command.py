@@ -2,11 +2,12 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from fastclear.questions.commands import (
+    Ask,
     OverwriteOption,
     ScenarioArgument,
     SchedulerOption,
@@ -25,8 +26,9 @@ _TailConfidence = Annotated[
 ]
 
 
-@question("compare", "losses.result:CompareResult")
+@question("compare")
 def compare(
+    ask: Ask,
     scenario: ScenarioArgument,
     member: Annotated[
         str | None, Option(metavar="NAME", help="Give this member's yearly loss and capital.")
@@ -44,29 +46,15 @@ def compare(
     ] = None,
     threads: ThreadsOption = None,
     scheduler: SchedulerOption = None,
-    screen_only: bool = False,
-) -> "Result":
+) -> Any:
     """Say who gains and who loses under each arrangement. Start here."""
-    from fastclear.questions.losses.compare import compare
-    from fastclear.sampling.executors import connect
-
-    options = given(
-        member=member,
-        precision=precision,
-        seed=seed,
-        networks=networks,
-        tail_confidence=tail_confidence,
-        max_paths=max_paths,
-        threads=threads,
-    )
     # Tails need the whole engine, which takes longer to compile than all the rest.
-    tails = member is not None or not screen_only
-    with connect(scheduler) as executor:
-        return compare(scenario, executor=executor, tails=tails, progress=True, **options)
+    return ask(tails=member is not None or not ask.is_screen_only)
 
 
-@question("simulate", "losses.result:RunResult")
+@question("simulate")
 def run(
+    ask: Ask,
     scenario: Annotated[
         str | None,
         Argument(
@@ -102,32 +90,16 @@ def run(
     ] = False,
     threads: ThreadsOption = None,
     scheduler: SchedulerOption = None,
-) -> "Result":
+) -> Any:
     """Simulate all arrangements on the same paths, and keep each path's losses with --out."""
     from fastclear.errors import InputError
     from fastclear.io.output import as_path
     from fastclear.io.run_folder import MANIFEST, resume_command
-    from fastclear.questions.losses.simulate import simulate
-    from fastclear.sampling.executors import connect
 
     if causes and out is None:
         raise InputError("causes: needs a folder for its rows. Give one as --out.")
-    options = given(
-        paths=paths,
-        seed=seed,
-        sampling=sampling,
-        precision=precision,
-        tail_confidence=tail_confidence,
-        exposures=exposures or None,
-        peak_confidence=peak_confidence,
-        causes=causes or None,
-        out=out,
-        resume=resume,
-        threads=threads,
-    )
     try:
-        with connect(scheduler) as executor:
-            return simulate(scenario, executor=executor, progress=True, **options)
+        return ask(exposures=exposures or None, causes=causes or None)
     except (KeyboardInterrupt, OSError, MemoryError) as error:
         if out and ((folder := as_path(out)) / MANIFEST).exists():
             cluster = f" --scheduler {scheduler}" if scheduler else ""
@@ -135,12 +107,10 @@ def run(
         raise
 
 
-@question("exact", "losses.result:ExactResult")
-def exact(scenario: ScenarioArgument) -> "Result":
+@question("exact")
+def exact(ask: Ask, scenario: ScenarioArgument) -> Any:
     """Work out expected exposures and losses without sampling."""
-    from fastclear.questions.losses.exact import exact
-
-    return exact(scenario)
+    return ask()
 
 
 def report(

@@ -1,19 +1,16 @@
 """`fastclear sweep` and `fastclear break-even`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from fastclear.questions.commands import (
+    Ask,
     ScenarioArgument,
     SchedulerOption,
     ThreadsOption,
-    given,
     question,
 )
-
-if TYPE_CHECKING:
-    from fastclear.show.result import Result
 
 _Method = Annotated[
     str, Option(metavar="exact|compare|simulate|cost", help="How to evaluate each point.")
@@ -28,8 +25,9 @@ _Sampling = Annotated[
 ]
 
 
-@question("sweep", "vary.result:SweepResult")
+@question("sweep")
 def sweep(
+    ask: Ask,
     scenario: ScenarioArgument,
     vary: Annotated[
         list[str],
@@ -50,21 +48,16 @@ def sweep(
     threads: ThreadsOption = None,
     sampling: _Sampling = None,
     scheduler: SchedulerOption = None,
-) -> "Result":
+) -> Any:
     """See how the answer moves over a grid of parameters."""
-    from fastclear.questions.vary.sweep import sweep
     from fastclear.questions.vary.values import parse_grid
-    from fastclear.sampling.executors import connect
 
-    grid = parse_grid(vary)
-    options = given(method=method, table=table, estimate=estimate, precision=precision)
-    options |= given(paths=paths, seed=seed, threads=threads, sampling=sampling)
-    with connect(scheduler) as executor:
-        return sweep(scenario, grid, executor=executor, progress=True, **options)
+    return ask(vary=parse_grid(vary))
 
 
-@question("break_even", "vary.result:BreakEvenResult")
+@question("break_even")
 def break_even(
+    ask: Ask,
     scenario: ScenarioArgument,
     key: Annotated[
         str,
@@ -92,14 +85,8 @@ def break_even(
     threads: ThreadsOption = None,
     sampling: _Sampling = None,
     scheduler: SchedulerOption = None,
-) -> "Result":
+) -> Any:
     """Find the value of one parameter at which two arrangements tie."""
-    from fastclear.questions.vary.break_even import break_even
     from fastclear.questions.vary.values import parse_keys
-    from fastclear.sampling.executors import connect
 
-    options = given(between=between, measure=measure, member=member, points=points)
-    options |= given(method=method, precision=precision)
-    options |= given(paths=paths, seed=seed, threads=threads, sampling=sampling)
-    with connect(scheduler) as executor:
-        return break_even(scenario, parse_keys(key), low, high, executor=executor, **options)
+    return ask(key=parse_keys(key))
