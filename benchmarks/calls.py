@@ -1,6 +1,8 @@
 """A call of each public function, with its defaults, for asv and for `against`.
 
-Each maker takes a `size`, by which it multiplies members or accounts, and returns the call.
+Each maker takes a `size`, by which it multiplies members or accounts, and returns the call. A
+market's positions grow with the square of its members, so it stops at 1,000 of them. A dated book
+stops at 6,000 accounts, near the most rows that a table may have.
 """
 
 import tempfile
@@ -25,7 +27,7 @@ def streamed(scenario: fc.Scenario, paths: int, **options: Any) -> None:
 
 
 def _banks(members: int) -> Callable[[float], fc.Scenario]:
-    return lambda size: markets.banks(max(int(members * size), 12))
+    return lambda size: markets.banks(int(np.clip(members * size, 12, 1000)))
 
 
 def _book(days: int | None = None, **margin: Any) -> Callable[[float], fc.Scenario]:
@@ -39,7 +41,7 @@ def _book(days: int | None = None, **margin: Any) -> Callable[[float], fc.Scenar
 
 def _dated(size: float) -> fc.Scenario:
     members = max(int(100 * min(size, 2)), 12)
-    return markets.dated_book(members=members, accounts=int(1000 * size))
+    return markets.dated_book(members=members, accounts=int(1000 * min(size, 6)))
 
 
 def _asking(
@@ -88,6 +90,17 @@ def _explaining(size: float) -> Call:
     return partial(fc.explain, run, run.worst_paths["path"][0].as_py())
 
 
+def _reading(size: float) -> Call:
+    folder = tempfile.TemporaryDirectory()
+    fc.simulate(_banks(100)(size), 10**6, out=folder.name)
+
+    def read_and_export() -> None:
+        with tempfile.TemporaryDirectory() as tables:
+            fc.read(folder.name).export(tables)
+
+    return read_and_export
+
+
 # The questions that users wait for. Their geometric mean is the headline of `against`.
 QUESTIONS: dict[str, Maker] = {
     "compare, 30 members": _asking(fc.compare, _banks(30)),
@@ -132,6 +145,7 @@ OTHERS: dict[str, Maker] = {
     "size_fund, look-back of 60 dates": _asking(fc.size_fund, _dated, lookback=60),
     "backtest, 60 dates": _asking(fc.backtest, _dated),
     "explain, 100 members": _explaining,
+    "read and export a run, 100 members": _reading,
     "calibrate, 10 series": _calibrating,
     "disclosure to one of 100 members": _asking(
         _from_disclosure, lambda size: max(int(100 * size), 40)

@@ -7,6 +7,8 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import fastclear as fc
+from benchmarks import markets
 from benchmarks.timing import seconds
 
 _PEAK = """
@@ -27,9 +29,13 @@ PEAKS = {
     "adequacy of 60 dates of that book": "fc.adequacy(dated_book())",
     "filtered back-test of 2,000 accounts": "fc.backtest(backtested(0.97, 2000))",
 }
+# BOOK is a folder of CSV files with 4,000 days, RUN a saved run, and NEW a name that is free.
 COMMANDS = (
     "--help",
     "compare banks",
+    "compare banks --report NEW.html",
+    "compare BOOK --member M7",
+    "init NEW",
     "run dealers --paths 100000",
     "check banks",
     "exact banks",
@@ -40,13 +46,21 @@ COMMANDS = (
     "stress dealers --quantile 0.001",
     "size-fund clearing-house --probability 1e-4",
     "backtest clearing-house",
+    "check BOOK",
+    "adequacy BOOK",
+    "backtest BOOK",
+    "calibrate BOOK/moves.csv --market K1 --values returns",
+    "explain RUN",
+    "report RUN --out NEW.html",
+    "export RUN --out NEW",
+    "study linked-ccps --out NEW",
 )
 
 
-def _python(*arguments: str, **environment: str) -> str:
+def _python(*arguments: str, folder: Path = Path(__file__).parents[1], **environment: str) -> str:
     return subprocess.run(
         [sys.executable, *arguments],
-        cwd=Path(__file__).parents[1],
+        cwd=folder,
         env=os.environ | environment,
         capture_output=True,
         check=True,
@@ -61,9 +75,14 @@ def peak_megabytes(name: str) -> float:
 
 def command_seconds(command: str, cold: bool = False) -> float:
     """The wall time of a command; if `cold`, with no compiled kernels to load."""
-    run = partial(_python, "-m", "fastclear", *command.split())
-    if cold:
-        with tempfile.TemporaryDirectory() as cache:
-            return seconds(partial(run, NUMBA_CACHE_DIR=cache))
-    run()
-    return seconds(run)
+    with tempfile.TemporaryDirectory() as folder:
+        if "BOOK" in command:
+            Path(folder, "BOOK").mkdir()
+            markets.write_book(markets.book(120, 3000, 150, 4000), Path(folder, "BOOK"))
+        if "RUN" in command:
+            fc.simulate(markets.banks(100), 10**6, out=Path(folder, "RUN"))
+        run = partial(_python, "-m", "fastclear", folder=Path(folder))
+        if cold:
+            return seconds(partial(run, *command.split(), NUMBA_CACHE_DIR=f"{folder}/cache"))
+        run(*command.replace("NEW", "first").split())
+        return seconds(partial(run, *command.split()))
