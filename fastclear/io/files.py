@@ -4,8 +4,6 @@ import codecs
 import json
 import os
 import re
-from collections import deque
-from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -22,8 +20,6 @@ TEMPORARY = ".writing-"
 LOCK = ".fastclear-lock"
 # What a spreadsheet would run as a formula, quoted or not; some also accept full-width signs.
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
-# Linux and macOS take no more in one call.
-_MOST_BUFFERS = 1024
 # Linux caches a larger write in huge pages, which a virtual machine may first have to get back from
 # its host. That can double the time of a streamed run.
 _MOST_BYTES = 2**18
@@ -33,7 +29,9 @@ Entry = dict[str, Any]
 
 
 class AtomicFile:
-    """A binary file that takes its name only on `commit`."""
+    """A binary file that takes its name only on `commit`. Arrow can write to it, with no copy."""
+
+    closed = False
 
     def __init__(self, root: Path, label: str) -> None:
         self._root = root
@@ -43,24 +41,13 @@ class AtomicFile:
         self._hash = xxhash.xxh3_64()
         self._size = 0
 
-    def write(self, *buffers: Any) -> None:
-        """The system takes many buffers at once for less than it takes each alone."""
-        self._size += sum(memoryview(buffer).nbytes for buffer in buffers)
-        for group in _in_groups(buffers):
-            self._write(group)
-
-    def _write(self, rest: deque[memoryview]) -> None:
-        for data in rest:
-            self._hash.update(data)
+    def write(self, data: bytes | pa.Buffer) -> None:
+        rest = memoryview(data)
+        self._size += len(rest)
         while rest:
-            if hasattr(os, "writev"):
-                written = os.writev(self._file.fileno(), rest)
-            else:
-                written = self._file.write(rest[0])
-            while rest and written >= len(rest[0]):
-                written -= len(rest.popleft())
-            if written:
-                rest[0] = rest[0][written:]
+            written = self._file.write(rest[:_MOST_BYTES])
+            self._hash.update(rest[:written])
+            rest = rest[written:]
 
     def commit(self, name: str, durable: bool = False, wait: float | None = None) -> Entry:
         """Give the file its name. A `durable` one is on the disk by then.
@@ -89,39 +76,12 @@ class AtomicFile:
         self.discard()
 
 
-def _in_groups(buffers: Iterable[Any]) -> Iterator[deque[memoryview]]:
-    """The same bytes, cut and gathered to suit one call to the system each."""
-    group = deque[memoryview]()
-    size = 0
-    for buffer in buffers:
-        view = memoryview(buffer)
-        for at in range(0, len(view), _MOST_BYTES):
-            data = view[at : at + _MOST_BYTES]
-            if size + len(data) > _MOST_BYTES or len(group) == _MOST_BUFFERS:
-                yield group
-                group = deque()
-                size = 0
-            group.append(data)
-            size += len(data)
-    yield group
-
-
-class Buffers(list[Any]):
-    """A sink for Arrow. It gathers buffers without a copy, so that they are written together."""
-
-    closed = False
-
-    def write(self, data: Any) -> None:
-        self.append(data)
-
-
 def write_arrow(
     root: Path, name: str, table: pa.Table, durable: bool = False, wait: float | None = None
 ) -> Entry:
-    with pa.ipc.new_file(buffers := Buffers(), table.schema) as writer:
-        writer.write_table(table)
     with AtomicFile(root, "table") as file:
-        file.write(*buffers)
+        with pa.ipc.new_file(file, table.schema) as writer:
+            writer.write_table(table)
         return file.commit(name, durable, wait)
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from fastclear.io.files import AtomicFile, Buffers, Entry
+from fastclear.io.files import AtomicFile, Entry
 
 _NAME = pa.dictionary(pa.int16(), pa.string())
 
@@ -41,24 +41,20 @@ def dataset_of(part: Entry) -> str:
 
 
 class Part:
-    """Rows lie in a temporary file until `end` names it. Arrow frames them, without a copy."""
+    """Rows lie in a temporary file until `end` names it."""
 
     def __init__(self, root: Path, dataset: str) -> None:
         self.file = AtomicFile(root, dataset)
         self._dataset = dataset
         self._rows = 0
-        self._buffers = Buffers()
-        self._writer = pa.ipc.new_file(self._buffers, DATASETS[dataset])
+        self._writer = pa.ipc.new_file(self.file, DATASETS[dataset])
 
     def add(self, batches: list[pa.RecordBatch]) -> None:
         for batch in batches:
             self._writer.write_batch(batch)
             self._rows += len(batch)
-        self.file.write(*self._buffers)
-        self._buffers.clear()
 
     def end(self, start: int, stop: int) -> Entry:
         self._writer.close()
-        self.file.write(*self._buffers)
         entry = self.file.commit(f"{self._dataset}/part-{start:016}.arrow")
         return entry | {"start": start, "stop": stop, "rows": self._rows}

@@ -86,8 +86,6 @@ class RunWriter:
         self._parts: dict[str, Entry] = {}
         self._open: dict[str, Part] = {}
         self._checkpoints = 0
-        self._durable = False
-        self._state: Entry = {}
         self._scenario: dict[str, Any] = {}
         self._unflushed: list[Entry] = []
         # Whether the manifest on disk is an unfinished run's, whose files no later save replaces.
@@ -151,22 +149,13 @@ class RunWriter:
                 self._parts[entry["file"]] = entry
                 del self._open[dataset]
 
-    def begin_save(self, state: pa.Table, about_state: dict[str, int], seconds: float) -> None:
-        """Write the state that a resumed run would start from, after so many seconds of work."""
-        self._checkpoints += 1
-        self._durable = seconds > _DURABLE_SECONDS
-        name = f"{self._checkpoint}state.arrow"
-        self._state = write_arrow(self.root, name, state, self._durable) | about_state
-
-    @property
-    def _checkpoint(self) -> str:
-        return f"checkpoints/{self._checkpoints - 1:06}/"
-
-    def save(self, result: RunRecord) -> None:
-        """Record the result so far, with the state of `begin_save`."""
+    def save(self, result: RunRecord, state: pa.Table, about_state: dict[str, int]) -> None:
+        """Record the result so far, and the state that a resumed run would start from."""
         root = self.root
-        checkpoint = self._checkpoint
-        durable = self._durable
+        checkpoint = f"checkpoints/{self._checkpoints:06}/"
+        self._checkpoints += 1
+        durable = result.details["seconds"] > _DURABLE_SECONDS
+        stored_state = write_arrow(root, f"{checkpoint}state.arrow", state, durable)
         self._scenario = self._scenario or self._store(result.scenario)
         # A resumed run may bring a title of its own.
         labels = {key: label for key in LABELS if (label := getattr(result.scenario, key))}
@@ -191,7 +180,7 @@ class RunWriter:
             "note_codes": codes_of([*warned, *result.notes]),
             "tables": tables,
             "parts": [self._parts[file] for file in sorted(self._parts)],
-            "state": self._state,
+            "state": stored_state | about_state,
         }
         manifest["checksum"] = checksum(manifest)
         (root / "losses").mkdir(exist_ok=True)

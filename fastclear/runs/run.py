@@ -185,13 +185,8 @@ class Run:
         return self._store(writer, self.totals, self.state, complete)
 
     def _store(self, writer: RunWriter, totals: Totals, state: Totals, complete: bool) -> RunRecord:
-        """The state is large and waits for the disk, so the tables are made meanwhile."""
-        about = about_state(state, self.engine)
-        seconds = time.monotonic() - self._began
-        with Background() as beside:
-            beside.then(partial(writer.begin_save, state_table(state), about, seconds))
-            result = self._result(totals, complete)
-        writer.save(result)
+        result = self._result(totals, complete)
+        writer.save(result, state_table(state), about_state(state, self.engine))
         return result
 
     def _take_up(self, writer: RunWriter, manifest: Manifest) -> list[str]:

@@ -1,10 +1,11 @@
 """Threads take each other's paths, and rows are written while the next are computed."""
 
 import errno
-import os
+import io
 import threading
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -120,11 +121,11 @@ def checkpoints_of(folder, monkeypatch, piece_seconds, hold_up=lambda: None):
     """After how many of six pieces a run saves, if all are due and each claims to take so long."""
     run, save, saved = Engine.run, RunWriter.save, []
 
-    def noted(writer, result):
+    def noted(writer, result, *state):
         saved.append(result.details["paths"] // segment())
         if saved[-1] == 1:
             hold_up()
-        save(writer, result)
+        save(writer, result, *state)
 
     monkeypatch.setattr(Engine, "run", lambda *x: replace(run(*x), seconds=piece_seconds))
     monkeypatch.setattr(RunWriter, "save", noted)
@@ -184,24 +185,20 @@ def test_a_write_that_fails_stops_the_run(tmp_path, monkeypatch):
     assert_same_run(folder, unbroken)
 
 
-@pytest.mark.parametrize("most", [1, 7, 10**6, None])
-@pytest.mark.parametrize("offered", [3, 10**6])
-def test_a_file_is_whole_however_little_is_written_at_once(tmp_path, monkeypatch, most, offered):
-    monkeypatch.setattr(files, "_MOST_BYTES", offered)
+@pytest.mark.parametrize("most", [1, 7, 10**6])
+def test_a_file_is_whole_however_little_is_written_at_once(tmp_path, monkeypatch, most):
+    class Reluctant(io.FileIO):
+        def write(self, data):
+            return super().write(data[:most])
+
     rng = np.random.default_rng(0)
-    buffers = [rng.bytes(size) for size in rng.integers(0, 6, 2500)]
-
-    def writev(descriptor, given):
-        assert len(given) <= 1024 and sum(map(len, given)) <= offered
-        return os.write(descriptor, b"".join(given)[:most])
-
-    monkeypatch.setattr(os, "writev", writev, raising=False)
-    if most is None:
-        # As on Windows.
-        monkeypatch.delattr(os, "writev")
-    with files.AtomicFile(tmp_path, "test") as file:
-        file.write(*buffers)
-        entry = file.commit("whole")
+    buffers = [rng.bytes(size) for size in rng.integers(0, 20, 200)]
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", lambda path, mode, **_: Reluctant(path, mode))
+        file = files.AtomicFile(tmp_path, "test")
+    for data in buffers:
+        file.write(data)
+    entry = file.commit("whole")
     assert (tmp_path / "whole").read_bytes() == b"".join(buffers)
     assert files.is_intact(tmp_path, entry)
 
