@@ -12,7 +12,6 @@ import pyarrow as pa
 from fastclear.engine.blocks import portion_starts
 from fastclear.engine.counts import Counts
 from fastclear.engine.history import check_days
-from fastclear.engine.inputs import compiled_sums
 from fastclear.engine.job import Tune, build_job, most_rows
 from fastclear.engine.layout import layout_of
 from fastclear.engine.rows import Stream, Streamed, as_batch, grown, in_path_order, streams_of
@@ -95,7 +94,7 @@ class Engine:
         if plan is None:
             check_days(scenario)
             check_fit(scenario, TO_SIMULATE)
-            plan = Plan(in_name_order(scenario), compiled_sums)
+            plan = Plan(in_name_order(scenario))
         self.plan = plan
         number = {name: i for i, name in enumerate(self.plan.members)}
         self.order = np.array([number[name] for name in names])

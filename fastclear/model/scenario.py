@@ -40,8 +40,7 @@ def _codes(accept: Any) -> Any:
     return (accept,) if isinstance(accept, str) else accept or ()
 
 
-def _has_days(history: History | None, arrangements: Mapping[str, Arrangement] | None) -> bool:
-    """Whether values move as on past days, and not by the factor model."""
+def _gives_days(history: History | None, arrangements: Mapping[str, Arrangement] | None) -> bool:
     return history is not None or any(ccp._gives("pnl") for ccp in ccps_of(arrangements or {}))
 
 
@@ -145,7 +144,7 @@ class Scenario(Spec):
     @classmethod
     def _dof_for_defaults(cls, dependence: Any, info: ValidationInfo) -> Any:
         """Under a history no volatility rests on dof, which may then be 2 or less."""
-        has_days = _has_days(info.data.get("history"), info.data.get("arrangements"))
+        has_days = _gives_days(info.data.get("history"), info.data.get("arrangements"))
         if not has_days or not isinstance(dependence, Mapping):
             return dependence
         keys = respell_keys(dependence, Dependence.model_fields)
@@ -156,7 +155,7 @@ class Scenario(Spec):
             return
         if self.arrangements is None:
             self._set("arrangements", {})
-        has_days = self._failed("history") or _has_days(self.history, self.arrangements)
+        has_days = self._failed("history") or self._has_days
         notices = self._check_market(has_days)
         known = rosters(self.market._rows)
         notices += self._check_dependence(has_days, known.get("classes"))
@@ -217,6 +216,11 @@ class Scenario(Spec):
     def _ccps(self) -> list[CCP]:
         """Those of every arrangement."""
         return list(ccps_of(self.arrangements))
+
+    @property
+    def _has_days(self) -> bool:
+        """Whether values move as on past days, and not by the factor model."""
+        return _gives_days(self.history, self.arrangements)
 
     @property
     def _has_horizon(self) -> bool:

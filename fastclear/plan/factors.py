@@ -1,6 +1,6 @@
 """The factor model of values: a set's change is normal, or Student's t, with a known variance."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -10,37 +10,10 @@ from scipy import sparse
 from fastclear.model.history import Moves
 from fastclear.model.margin import Margin
 from fastclear.model.market import Market
+from fastclear.plan.history import blocks
 from fastclear.plan.margins import Window, core_margin, margin_multiple, unit_quantile, unit_tail
-from fastclear.plan.sets import (
-    DUST,
-    Floats,
-    Holdings,
-    Indices,
-    NettingSets,
-    Risk,
-    run_numbers,
-    sum_by,
-)
+from fastclear.plan.sets import DUST, Floats, Holdings, NettingSets, Risk, run_bounds, sum_by
 from fastclear.plan.values import Spread, ValueModel
-
-# Something that gives what `entry_sums` does.
-EntrySums = Callable[[Holdings], Sequence[Floats] | Floats]
-
-
-def entry_sums(held: Holdings) -> tuple[Floats, Floats, Floats]:
-    """For each set: its entries' loading on the market, gross size, and sum of own variances."""
-    risk = held.risk
-    size = held.signed(risk.size)
-    asset_class = held.of_positions(risk.positions.asset_class)
-    ones = np.ones_like(risk.volatility)
-    # Its product adds up a set's entries in their order, several times faster than `sum_by`.
-    by_set = sparse.csr_array((size, asset_class, held.start), (held.count, len(ones)))
-    on_market = by_set @ risk.market_correlation
-    by_set.data = np.abs(size)
-    gross = by_set @ ones
-    by_set.data *= risk.pair_loading.take(asset_class)
-    by_set.data *= by_set.data
-    return on_market, gross, by_set @ ones
 
 
 class FactorValues(ValueModel):
@@ -54,9 +27,8 @@ class FactorValues(ValueModel):
     shock_scale = 1.0
     stress_cases = "stress_confidence"
 
-    def __init__(self, risk: Risk, sums: EntrySums = entry_sums) -> None:
+    def __init__(self, risk: Risk) -> None:
         self.risk = risk
-        self._sums = sums
 
     @property
     def volatility(self) -> Floats:
@@ -78,24 +50,21 @@ class FactorValues(ValueModel):
 
     def spread(self, held: Holdings) -> Spread:
         risk = self.risk
-        on_market, gross, on_pairs = self._sums(held)
-        held_twice = (held.position[1:] == held.position[:-1]).any()
-        if held_twice or not _independent(risk.pair_correlation):
-            asset_class = held.of_positions(risk.positions.asset_class)
-            size = held.signed(risk.size) * risk.pair_loading.take(asset_class)
-            pair = run_numbers(held.owner, risk.pair[held.position])
-            terms = _variance_terms(pair, asset_class, size, risk.pair_correlation)
-            on_pairs = sum_by(held.owner, held.count, terms)
+        # [set, class], with a stored value for each entry. Products add up those that share a cell.
+        sizes = sparse.csr_array(
+            (held.signed(risk.size), held.of_positions(risk.positions.asset_class), held.start),
+            (held.count, len(risk.classes)),
+        )
+        gross = _gross(sizes)
+        variance = self._pair_variance(held, sizes)
         own = np.zeros(held.count)
-        if held.net is None:
-            common = self._common_variance(held)
-        else:
-            on_market += held.net @ (risk.volatility * risk.market_correlation)
-            gross += abs(held.net) @ risk.volatility
-            own = _variance(held.net, risk.volatility * risk.pair_loading, risk.pair_correlation)
-            shared = risk.volatility * risk.common_loading
-            common = own + _variance(held.notional, shared, risk.class_correlation)
-        variance = common + on_pairs
+        if held.net is not None:
+            net = held.net @ sparse.diags_array(risk.volatility)
+            gross += _gross(net)
+            own = _variance(net, risk.pair_loading, risk.pair_correlation)
+            sizes = sizes + net
+        variance += own + _variance(sizes, risk.common_loading, risk.class_correlation)
+        on_market = sizes @ risk.market_correlation
         on_market[np.abs(on_market) < DUST * gross] = 0.0
         residual = np.sqrt(np.where(variance > (DUST * gross) ** 2, variance, 0.0))
         return Spread(np.hypot(on_market, residual), on_market, residual, np.sqrt(own))
@@ -126,61 +95,43 @@ class FactorValues(ValueModel):
             apart = replace(apart, net=sparse.csr_array(entries, (len(parts), classes)))
         return sum_by(parts // classes, held.count, self.spread(apart).deviation)
 
-    def _common_variance(self, held: Holdings) -> Floats:
-        loading, count = self.risk.common_loading, held.count
-        if not loading.any():
-            return np.zeros(count)
-        asset_class = held.of_positions(self.risk.positions.asset_class)
-        size = held.signed(self.risk.size)
-        keys, net = _netted(held.owner * len(loading) + asset_class, size)
-        holder, netted = np.divmod(keys, len(loading))
-        net *= loading[netted]
-        return sum_by(
-            holder, count, _variance_terms(holder, netted, net, self.risk.class_correlation)
-        )
+    def _pair_variance(self, held: Holdings, sizes: sparse.csr_array) -> Floats:
+        """For each set, the variance that comes from its pairs' own draws."""
+        risk = self.risk
+        is_held_twice = (held.position[1:] == held.position[:-1]).any()
+        if _is_diagonal(risk.pair_correlation) and not is_held_twice:
+            return _squares(sizes) @ risk.pair_loading**2
+        start = run_bounds(held.owner, risk.pair.take(held.position))
+        shape = len(start) - 1, len(risk.classes)
+        by_pair = sparse.csr_array((sizes.data, sizes.indices, start), shape)
+        variance = _variance(by_pair, risk.pair_loading, risk.pair_correlation)
+        return sum_by(held.owner[start[:-1]], held.count, variance)
 
 
-def _netted(keys: Indices, amounts: Floats) -> tuple[Indices, Floats]:
-    """The distinct keys, and the sum for each. Counting is quicker than sorting, unless sparse."""
-    if keys.max(initial=0) < 4 * len(keys):
-        distinct = np.flatnonzero(np.bincount(keys))
-        return distinct, sum_by(keys, 0, amounts)[distinct]
-    distinct, entry = np.unique(keys, return_inverse=True)
-    return distinct, sum_by(entry, len(distinct), amounts)
-
-
-def _independent(correlation: Floats) -> bool:
+def _is_diagonal(correlation: Floats) -> bool:
     return np.count_nonzero(correlation) == len(correlation)
 
 
-def _variance(notional: sparse.csr_array, loading: Floats, correlation: Floats) -> Floats:
+# SciPy's own `abs` and `power` would first sort each row, and add up what shares a cell.
+def _gross(sizes: sparse.csr_array) -> Floats:
+    unsigned = sparse.csr_array((np.abs(sizes.data), sizes.indices, sizes.indptr), sizes.shape)
+    return unsigned @ np.ones(sizes.shape[1])
+
+
+def _squares(sizes: sparse.csr_array) -> sparse.csr_array:
+    return sparse.csr_array((np.square(sizes.data), sizes.indices, sizes.indptr), sizes.shape)
+
+
+def _variance(sizes: sparse.csr_array, loading: Floats, correlation: Floats) -> Floats:
     """The variance of each row's total, where classes have these loadings and correlations."""
-    size = notional @ sparse.diags_array(loading)
-    if _independent(correlation) or np.diff(size.indptr).max(initial=0) < 2:
-        return np.asarray(size.multiply(size).sum(axis=1), np.float64)
-    variance = np.asarray(size.multiply(size @ correlation).sum(axis=1), np.float64)
-    return np.where(variance < 1e-14 * abs(size).sum(axis=1) ** 2, 0.0, variance)
-
-
-def _variance_terms(
-    group: Indices, asset_class: Indices, size: Floats, correlation: Floats
-) -> Floats:
-    """Terms that sum, within each sorted group, to the variance of the group's total."""
-    terms = size * size
-    independent = _independent(correlation)
-    here = np.arange(len(group))
-    gap = 1
-    while True:
-        here = here[: np.searchsorted(here, len(group) - gap)]
-        here = here[group[here] == group[here + gap]]
-        if independent:
-            here = here[asset_class[here] == asset_class[here + gap]]
-        if not len(here):
-            break
-        between = correlation[asset_class[here], asset_class[here + gap]]
-        terms[here] += 2 * between * size[here] * size[here + gap]
-        gap += 1
-    if gap > 1:
-        hedged = np.bincount(group, terms) < 1e-14 * np.bincount(group, np.abs(size)) ** 2
-        terms[hedged[group]] = 0.0
-    return terms
+    variance = np.zeros(sizes.shape[0])
+    if not loading.any():
+        return variance
+    netted = sizes @ sparse.diags_array(loading, format="csr")
+    if _is_diagonal(correlation) or np.diff(netted.indptr).max(initial=0) < 2:
+        return _squares(netted) @ np.ones(len(loading))
+    for rows in blocks(*netted.shape):
+        part = netted[rows]
+        variance[rows] = np.einsum("sk,sk->s", part @ correlation, part.toarray())
+    # Under a singular matrix a hedge can be perfect, and rounding then leaves this much.
+    return np.where(variance < 1e-14 * _gross(netted) ** 2, 0.0, variance)

@@ -8,21 +8,6 @@ from fastclear.plan.sets import Flags, Floats, Indices, NettingSets, sum_by
 from fastclear.plan.values import ValueModel
 
 
-def fund_size(
-    rules: Waterfall | None,
-    values: ValueModel,
-    sets: NettingSets,
-    accounts: Accounts,
-    group: Indices,
-) -> float:
-    """The fund that `rules` call for, before minimum or given contributions."""
-    if rules is None:
-        return 0.0
-    if rules.size is not None or rules.cover is None:
-        return rules.size or 0.0
-    return covering(largest_losses(rules, values, sets, accounts, group), rules.cover)
-
-
 def largest_losses(
     rules: Waterfall, values: ValueModel, sets: NettingSets, accounts: Accounts, group: Indices
 ) -> Floats:

@@ -10,6 +10,7 @@ from fastclear.model.margin import Margin
 from fastclear.model.market import Market
 from fastclear.model.routing import membership, route
 from fastclear.plan.margins import period_scale
+from fastclear.plan.parts import ArrangementPlan
 from fastclear.plan.sets import Holdings, Indices, Risk
 
 
@@ -58,6 +59,13 @@ def netting_of(risk: Risk, spec: Arrangement, market: Market) -> Netting:
         for link, flow in zip(spec.links, routes.links, strict=True)
     ]
     return Netting(bilateral, ends[0], ends[1], ccps, links)
+
+
+def netting_like(risk: Risk, other: ArrangementPlan) -> Netting:
+    """That of an arrangement with the same `netting_rules`, whose `Risk` nets as this one does."""
+    ccps = [risk.taken_over(ccp.routed) for ccp in other.ccps]
+    links = [risk.taken_over(link.sets) for link in other.links]
+    return Netting(risk.taken_over(other.bilateral), other.first, other.second, ccps, links)
 
 
 def netting_rules(spec: Arrangement, market: Market) -> list[Any]:

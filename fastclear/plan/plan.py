@@ -14,13 +14,13 @@ from fastclear.model.routing import Flow, membership
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import Waterfall
 from fastclear.plan.accounts import Accounts, open_accounts
-from fastclear.plan.factors import EntrySums, FactorValues, entry_sums
-from fastclear.plan.funds import default_fund, fund_size
+from fastclear.plan.factors import FactorValues
+from fastclear.plan.funds import covering, default_fund, largest_losses
 from fastclear.plan.history import HistoryValues
 from fastclear.plan.layers import layer_table
 from fastclear.plan.margins import period_scale
 from fastclear.plan.memory import TO_PLAN, check_fit
-from fastclear.plan.netting import Netting, netting_of, netting_rules
+from fastclear.plan.netting import netting_like, netting_of, netting_rules
 from fastclear.plan.notes import plan_notes
 from fastclear.plan.parts import ArrangementPlan, CCPPlan, LinkPlan
 from fastclear.plan.sectors import sector_notes, sectors_of
@@ -41,9 +41,6 @@ class Plan:
     Ask `values` how values change. `history` is the same object, for work that needs its days, and
     None under the factor model.
 
-    Planning needs no Numba, which takes half a second to start. A caller that has started it can
-    pass a compiled form of the longest step as `sums`.
-
     A plan made `like` another shares the netting sets, margins and funds that the difference
     between their scenarios leaves alone. Its figures are those of a plan made afresh. If only the
     chances of default differ, it also shares what is `known`; see `plan.kept`.
@@ -53,12 +50,7 @@ class Plan:
     """
 
     def __init__(
-        self,
-        scenario: Scenario,
-        sums: EntrySums = entry_sums,
-        *,
-        like: "Plan | None" = None,
-        facing: int | None = None,
+        self, scenario: Scenario, *, like: "Plan | None" = None, facing: int | None = None
     ) -> None:
         check_fit(scenario, TO_PLAN)
         table = scenario.market.members
@@ -83,15 +75,16 @@ class Plan:
         if like is not None and like.values.is_of(risk, moves):
             self.values = like.values
         else:
-            self.values = FactorValues(risk, sums) if moves is None else self._history(risk, moves)
-            like = None
+            self.values = FactorValues(risk) if moves is None else self._history(risk, moves)
+            if like is not None and not like.risk.nets_as(risk):
+                like = None
         self.risk = self.values.risk
         self.history = self.values if isinstance(self.values, HistoryValues) else None
         self.arrangements: tuple[ArrangementPlan, ...] = self._with_draws(
             [self._arrange(number, name, like) for number, name in enumerate(scenario.arrangements)]
         )
         self.known: dict[Any, Any] = {}
-        if like is not None and self._loses_as(like):
+        if like is not None and like.values is self.values and self._loses_as(like):
             self.arrangements = like.arrangements
             self.known = like.known
 
@@ -130,7 +123,11 @@ class Plan:
 
     def fund_size(self, accounts: Accounts, sets: NettingSets, rules: Waterfall | None) -> float:
         """The fund that `rules` call for, before minimum or given contributions."""
-        return fund_size(rules, self.values, sets, accounts, self.group)
+        if rules is None:
+            return 0.0
+        if rules.size is not None or rules.cover is None:
+            return rules.size or 0.0
+        return covering(largest_losses(rules, self.values, sets, accounts, self.group), rules.cover)
 
     def _history(self, risk: Risk, moves: Moves) -> HistoryValues:
         return HistoryValues(risk, moves)
@@ -168,13 +165,18 @@ class Plan:
     def _arrange(self, number: int, name: str, like: "Plan | None") -> ArrangementPlan:
         spec = self.scenario.arrangements[name]
         old = like._netted_as(name, self.scenario) if like else None
-        held = netting_of(self.risk, spec, self.scenario.market) if old is None else _netting(old)
+        if old is None:
+            held = netting_of(self.risk, spec, self.scenario.market)
+        else:
+            held = netting_like(self.risk, old)
         if self.facing is not None:
             held = held.facing(self.facing)
+        # Accounts and funds rest on amounts too, and not only on who holds what.
+        olds = old.ccps if like and old and like.values is self.values else [None] * len(spec.ccps)
         same_groups = like is not None and np.array_equal(self.group, like.group)
         ccps = [
-            self._ccp(number, ccp, held.ccps[c], old.ccps[c] if old else None, same_groups)
-            for c, ccp in enumerate(spec.ccps)
+            self._ccp(number, ccp, routed, before, same_groups)
+            for ccp, routed, before in zip(spec.ccps, held.ccps, olds, strict=True)
         ]
         links = []
         for link, holdings in zip(spec.links, held.links, strict=True):
@@ -233,11 +235,6 @@ class Plan:
             contribution=contribution,
             layers=layer_table(rules),
         )
-
-
-def _netting(plan: ArrangementPlan) -> Netting:
-    ccps = [ccp.routed for ccp in plan.ccps]
-    return Netting(plan.bilateral, plan.first, plan.second, ccps, [x.sets for x in plan.links])
 
 
 def _is_same(one: ArrangementPlan, other: ArrangementPlan) -> bool:

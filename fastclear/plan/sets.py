@@ -29,7 +29,7 @@ class Risk:
 
     def __init__(self, scenario: Scenario) -> None:
         market, dependence = scenario.market, scenario.dependence
-        self.positions = held = market.book
+        self.positions = market.book
         self.members = market.member_names
         self.classes = market.class_names
         self.horizon_days = market.horizon_days
@@ -43,27 +43,64 @@ class Risk:
         # Loadings of each class on its shared factor and on the pair's own draw.
         self.common_loading: Floats = np.sqrt(common)
         self.pair_loading: Floats = np.sqrt(np.where(own > 1e-12, own, 0.0))
-        self.class_correlation = correlation_matrix(
-            dependence.class_correlation, market.class_names
-        )
-        self.pair_correlation = correlation_matrix(dependence.pair_correlation, market.class_names)
-
+        self.class_correlation = correlation_matrix(dependence.class_correlation, self.classes)
+        self.pair_correlation = correlation_matrix(dependence.pair_correlation, self.classes)
         regions = market.members["region"].to_pylist()
-        local = np.sqrt([market.region_volatility.get(region, 1.0) for region in regions])
-        # Each position's notional as the model sees it, and its signed standard deviation.
-        self.notional: Floats = held.notional
-        if market.region_volatility:
-            self.notional = held.notional * (local[held.first] * local[held.second])
-        self.size: Floats = self.notional * self.volatility.take(held.asset_class)
-        # Pairs are numbered in the order of the positions. `ends` is [first or second, pair].
-        self.pair_start = start = run_bounds(held.first, held.second)
-        self.pair: Indices = np.repeat(np.arange(len(start) - 1), np.diff(start))
-        self.ends: Indices = np.stack([held.first.take(start[:-1]), held.second.take(start[:-1])])
+        self._local = np.sqrt([market.region_volatility.get(region, 1.0) for region in regions])
+        # What is worked out on demand follows from these and the positions.
+        self._given = [value for value in vars(self).values() if value is not self.positions]
+
+    @cached_property
+    def notional(self) -> Floats:
+        """Each position's notional, as the model sees it."""
+        first, second, _, notional = self.positions
+        if (self._local == 1).all():
+            return notional
+        return notional * (self._local[first] * self._local[second])
+
+    @cached_property
+    def size(self) -> Floats:
+        """Each position's signed standard deviation."""
+        return self.notional * self.volatility.take(self.positions.asset_class)
+
+    @cached_property
+    def pair_start(self) -> Indices:
+        """Each pair's first position, and last their number. Pairs are numbered in that order."""
+        return run_bounds(self.positions.first, self.positions.second)
+
+    @cached_property
+    def pair(self) -> Indices:
+        """Each position's pair."""
+        return np.repeat(np.arange(len(self.pair_start) - 1), np.diff(self.pair_start))
+
+    @cached_property
+    def ends(self) -> Indices:
+        """[first or second, pair]: its members."""
+        return np.stack([side.take(self.pair_start[:-1]) for side in self.positions[:2]])
 
     def same_as(self, other: "Risk") -> bool:
         """Whether every name and figure is equal."""
-        mine, theirs = ((vars(risk) | {"positions": None}).values() for risk in (self, other))
-        return all_equal(self.positions, other.positions) and all_equal(mine, theirs)
+        return all_equal(self._given, other._given) and all_equal(self.positions, other.positions)
+
+    def nets_as(self, other: "Risk") -> bool:
+        """Whether the same pairs hold the same classes, in whatever amounts."""
+        return (
+            (self.members, self.classes) == (other.members, other.classes)
+            and self.horizon_days == other.horizon_days
+            and all_equal(self.positions[:3], other.positions[:3])
+        )
+
+    def taken_over(self, held: "Holdings") -> "Holdings":
+        """The same shares of the same positions, held of a `Risk` that nets as this one does."""
+        if held.risk is self:
+            return held
+        return Holdings(
+            risk=self,
+            start=held.start,
+            position=held.position,
+            weight=held.weight,
+            scale=held.scale,
+        )
 
     def hold(self, flow: Flow, owner: Indices, count: int, scale: float) -> "Holdings":
         """Put each entry of `flow` into set `owner`, of `count` sets."""
@@ -75,7 +112,7 @@ class Risk:
         """Give a set to each pair of an ordered flow, or else to each of its positions."""
         if not across_classes:
             start = np.arange(len(flow.position) + 1)
-        elif len(flow.position) == len(self.pair):
+        elif len(flow.position) == len(self.size):
             start = self.pair_start
         else:
             start = run_bounds(self.pair.take(flow.position))
@@ -126,7 +163,7 @@ class Holdings:
     @cached_property
     def _holds_all_in_order(self) -> bool:
         held = self.position
-        return len(held) == len(self.risk.pair) and bool((held[1:] > held[:-1]).all())
+        return len(held) == len(self.risk.size) and bool((held[1:] > held[:-1]).all())
 
     def of_positions(self, values: NDArray[Any]) -> NDArray[Any]:
         """Each entry's value, of those given by position. It may be the same array."""
@@ -134,8 +171,7 @@ class Holdings:
 
     def signed(self, amounts: Floats) -> Floats:
         """Each entry's part of an amount that is given by position, from its holder's side."""
-        part: Floats = self.of_positions(amounts) * self.weight
-        return part
+        return np.multiply(self.of_positions(amounts), self.weight)
 
     def by_class(self, notionals: Floats) -> sparse.csr_array:
         """These notionals of the positions, and `net`, netted as [set, class]."""

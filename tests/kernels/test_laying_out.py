@@ -4,12 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from engine_cases import tangled
 
-from fastclear.engine.inputs import compiled_sums
 from fastclear.kernels.market.laying_out import keep_distinct
-from fastclear.plan.factors import entry_sums
-from fastclear.plan.plan import Plan
 from fastclear.runtime.simd import LANES
 
 
@@ -39,15 +35,3 @@ def test_every_block_keeps_its_coefficients_however_full_the_table(kinds):
     found = [kept[start : start + len(run)] for start, run in zip(first, runs, strict=True)]
     assert np.array_equal(np.concatenate(found), np.concatenate(runs))
     assert len(kept) < 0.8 * sum(map(len, runs))
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_the_compiled_sums_of_entries_are_the_plan_s_own(seed):
-    for arrangement in Plan(tangled(seed, 12)).arrangements:
-        for sets in (
-            arrangement.bilateral,
-            *(x.sets for x in arrangement.ccps + arrangement.links),
-        ):
-            expected = entry_sums(sets)
-            tolerance = 1e-14 * np.max(expected, initial=0)
-            np.testing.assert_allclose(compiled_sums(sets), expected, 1e-14, tolerance)

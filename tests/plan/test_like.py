@@ -54,6 +54,8 @@ def with_column(table, name, change):
 CHANGES = {
     "pd": with_column("members", "pd", lambda x: x / 2),
     "notionals": with_column("positions", "notional", lambda x: x * 2),
+    "volatility": with_column("classes", "volatility", lambda x: x * np.arange(1, len(x) + 1)),
+    "horizon": lambda s: s.replace(market=s.market.replace(horizon_days=3)),
     "groups": lambda s: s.replace(market=s.market.replace(group_by=None)),
     "regions": lambda s: s.replace(market=s.market.replace(region_volatility={"east": 2})),
     "correlation": lambda s: s.replace(dependence=s.dependence.replace(pair_correlation=0.1)),
@@ -90,6 +92,13 @@ def test_sets_that_a_change_leaves_alone_are_shared(plan, change):
     like = Plan(CHANGES[change](plan.scenario), like=plan)
     assert like.arrangements[0].bilateral is plan.arrangements[0].bilateral
     assert all(new.sets is old.sets for new, old in zip(like.ccps, plan.ccps, strict=True))
+
+
+@pytest.mark.parametrize("change", ["notionals", "regions", "correlation"])
+def test_positions_are_not_routed_again_where_only_amounts_differ(plan, change):
+    like = Plan(CHANGES[change](plan.scenario), like=plan)
+    for new, old in zip(like.ccps, plan.ccps, strict=True):
+        assert new.routed.position is old.routed.position
 
 
 @pytest.mark.parametrize("change", [*CHANGES, "recovery", "pinned"])

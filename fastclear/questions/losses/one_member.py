@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow.compute as pc
 
 from fastclear.engine.engine import Engine
-from fastclear.engine.inputs import compiled_sums
 from fastclear.errors import InputError
 from fastclear.model.members import TRADING_DAYS
 from fastclear.model.ordering import in_name_order
@@ -85,7 +84,7 @@ def _varied(
     rough = request._replace(precision=precision, tails=tails, causes=False)
 
     def under(case: Case, workers: Workers) -> tuple[list[Row], int]:
-        plan = Plan(in_name_order(case.edit(scenario)), compiled_sums, like=first, facing=facing)
+        plan = Plan(in_name_order(case.edit(scenario)), like=first, facing=facing)
         answer = _alone(plan, rough, workers)
         labels = {"assumption": case.assumption, "setting": case.setting}
         return [row | labels for row in _figures(answer, member)], answer.paths
