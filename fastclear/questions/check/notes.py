@@ -67,31 +67,26 @@ def _counts(plan: Plan) -> Iterator[str]:
         yield f"{counted(pairs, noun)} between pairs"
 
 
-def market_notes(plan: Plan) -> Iterator[str]:
-    """About the tables of members and classes."""
-    market = plan.scenario.market
-    pairs = plan.risk.positions
+def likely_mistakes(plan: Plan, accounts: list[dict[str, Any]]) -> Iterator[Note]:
+    """`accounts` has the columns of that table, for each CCP with a book."""
     for name, unused in dict(_unused_columns(plan.scenario)).items():
         text = f"Columns of {name} that are not used: {listing(unused, len(unused))}."
         yield Note(f"unused-columns:{name}", text)
-    members, classes = np.zeros(len(market.members), bool), np.zeros(len(market.classes), bool)
-    members[pairs.first] = members[pairs.second] = classes[pairs.asset_class] = True
-    for ccp in plan.ccps:
-        members[ccp.accounts.member[_holds_something(ccp)]] = True
-        classes[ccp.sets.notional.indices] = True
-    for what, names, held in (
-        ("Members", market.member_names, members),
-        ("Asset classes", market.class_names, classes),
-    ):
-        if idle := [names[n] for n in np.flatnonzero(~held)]:
-            yield Note(f"idle:{what.lower()}", f"{what} with no positions: {listing(idle)}.")
-    pd = market.members["pd"].to_numpy()
-    if len(raised := np.flatnonzero(pd[plan.leader] > pd)):
-        yield Note(
-            "group-pd",
-            "A group defaults as one, with the highest pd of its members. That raises the pd of "
-            f"{listing([plan.members[i] for i in raised])}.",
-        )
+    yield from _market_notes(plan)
+    for each in plan.arrangements:
+        if len(each.first) and each.spec.margin.confidence is None:
+            yield Note("no-margin", f"In {each.name!r}, bilateral trades have no margin.")
+        for ccp in each.ccps:
+            for code, text in _ccp_notes(plan, ccp):
+                yield Note(code, f"In {each.name!r}, {ccp.spec.name!r} {text}.")
+    for book in accounts:
+        given = np.isin(book["margin_from"], ["given", "both"]) & (book["deviation"] > 0)
+        if len(thin := book["account"][given & (book["coverage"] < _LOW_COVERAGE)]):
+            yield Note(
+                "low-coverage",
+                f"In {book['arrangement']!r}, at {book['ccp']!r}, the margin given for "
+                f"{listing(thin)} covers the loss less than {level(_LOW_COVERAGE)} of the time.",
+            )
 
 
 def _unused_columns(scenario: Scenario) -> Iterator[tuple[str, tuple[str, ...]]]:
@@ -104,6 +99,21 @@ def _unused_columns(scenario: Scenario) -> Iterator[tuple[str, tuple[str, ...]]]
         yield from ((name + place, rows.unused) for name, rows in tables.items() if rows.unused)
 
 
+def _market_notes(plan: Plan) -> Iterator[Note]:
+    pairs = plan.risk.positions
+    members, classes = np.array(plan.members, object), np.array(plan.risk.classes, object)
+    holders = [ccp.accounts.member[_holds_something(ccp)] for ccp in plan.ccps]
+    if len(idle := np.delete(members, np.concatenate([pairs.first, pairs.second, *holders]))):
+        yield Note("idle:members", f"Members with no positions: {listing(idle)}.")
+    held = [ccp.sets.notional.indices for ccp in plan.ccps]
+    if len(idle := np.delete(classes, np.concatenate([pairs.asset_class, *held]))):
+        yield Note("idle:asset classes", f"Asset classes with no positions: {listing(idle)}.")
+    pd = plan.scenario.market.members["pd"].to_numpy()
+    if len(raised := members[pd[plan.leader] > pd]):
+        text = "A group defaults as one, with the highest pd of its members. That raises the pd of"
+        yield Note("group-pd", f"{text} {listing(raised)}.")
+
+
 def _holds_something(ccp: CCPPlan) -> np.ndarray:
     """For each account."""
     sets = ccp.sets
@@ -111,40 +121,14 @@ def _holds_something(ccp: CCPPlan) -> np.ndarray:
     return holds if sets.pnl is None else holds | sets.pnl.any(axis=1)
 
 
-def rule_notes(plan: Plan) -> Iterator[str]:
-    """About margins and funds."""
-    for arrangement in plan.arrangements:
-        where = f"In {arrangement.name!r}"
-        if len(arrangement.first) and arrangement.spec.margin.confidence is None:
-            yield Note("no-margin", f"{where}, bilateral trades have no margin.")
-        for ccp in arrangement.ccps:
-            yield from (Note(code, f"{where}, {text}") for code, text in _ccp_notes(plan, ccp))
-
-
 def _ccp_notes(plan: Plan, ccp: CCPPlan) -> Iterator[tuple[str, str]]:
-    name = repr(ccp.spec.name)
     rules = ccp.spec.waterfall
     if not _holds_something(ccp).any():
         keys = "positions and pnl" if ccp.has_book else "members and classes"
-        yield "idle-ccp", f"{name} clears nothing. Check its {keys}."
+        yield "idle-ccp", f"clears nothing. Check its {keys}"
     elif ccp.spec.margin.confidence is None and not ccp.sets.margin.any():
-        yield "no-margin", f"{name} takes no margin."
+        yield "no-margin", "takes no margin"
     elif rules and rules.cover and not ccp.fund:
-        cases = plan.values.stress_cases
-        yield "no-fund", f"the fund of {name} is zero, since margin already covers {cases}."
+        yield "no-fund", f"has no fund, since margin already covers {plan.values.stress_cases}"
     if ccp.fund and not any(layer.fund_multiple for layer in ccp.layers):
-        yield "idle-fund", f"no layer of {name} has a fund_multiple, so the fund is never used."
-
-
-def account_notes(columns: dict[str, Any]) -> Iterator[str]:
-    """About the margins in one CCP's rows of `accounts`."""
-    where = f"In {columns['arrangement']!r}, at {columns['ccp']!r},"
-    names = columns["account"]
-    risky = columns["deviation"] > 0
-    given = np.isin(columns["margin_from"], ["given", "both"])
-    if (thin := risky & given & (columns["coverage"] < _LOW_COVERAGE)).any():
-        yield Note(
-            "low-coverage",
-            f"{where} the margin given for {listing(names[thin])} covers the loss less than "
-            f"{level(_LOW_COVERAGE)} of the time.",
-        )
+        yield "idle-fund", "has no layer with a fund_multiple, so its fund is never used"

@@ -10,7 +10,6 @@ from fastclear.show.result import Result
 
 _MOST_PANELS = 6
 
-_ARRANGEMENTS = Table("arrangements", unless_zero=["default_fund"])
 _MEMBERS = Table(
     "members",
     "Members",
@@ -35,7 +34,7 @@ _ACCOUNTS = Table(
     ["account", "member", "kind", "initial_margin", "margin_from", "coverage"],
     by=["arrangement", "ccp"],
     largest="deviation",
-    most=5,
+    most=3,
     unless_zero=["liquidation_cost"],
     footnotes=["Coverage is the chance that the account's margin covers its loss."],
 )
@@ -45,8 +44,8 @@ def document(result: Result) -> Document:
     """What was read, what the rules give, and the largest members and accounts."""
     return Document(
         title="How the scenario was understood",
-        answer=[" ".join(result.summary), _ARRANGEMENTS],
-        details=[_MEMBERS, _CLASSES, _CCPS, replace(_ACCOUNTS, most=3)],
+        answer=[" ".join(result.summary), Table("arrangements", unless_zero=["default_fund"])],
+        details=[_MEMBERS, _CLASSES, _CCPS, _ACCOUNTS],
         sections=_sections(result),
         assumptions=assumptions(result.scenario),
         advice=["For every row, positions, layers, groups and margins: --report, --out or --json."],

@@ -1,6 +1,5 @@
 """What each arrangement ties up, and what that costs."""
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from fastclear.show import style
@@ -18,31 +17,15 @@ _RESOURCES = {
 
 def tied_up_and_cost(result: Result) -> Figure:
     """The totals of a result of `cost`, in two panels."""
-    rows = result.totals.to_pylist()
-    labels = style.fitted([row["arrangement"] for row in rows])
-    figure = style.new_chart(1.0 + 0.36 * len(rows))
+    totals = result.totals.to_pydict()
+    labels = style.fitted(totals["arrangement"])
+    figure = style.new_chart(1.0 + 0.36 * len(labels))
     held, paid = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
-
-    places = range(len(rows))
-    total = np.zeros(len(rows))
-    key = {}
-    for name, colour in _RESOURCES.items():
-        amounts = [row[name] for row in rows]
-        bars = held.barh(places, amounts, 0.6, left=total, color=colour)
-        if any(amounts):
-            key[label(name)] = bars[0]
-        total = total + amounts
-    yearly = np.array([row["cost"] for row in rows])
-    paid.barh(places, yearly, 0.6, color=style.GREY)
-
-    for axes, ends, title in ((held, total, "Tied up"), (paid, yearly, "Cost a year")):
-        for place, end in enumerate(ends):
-            text, _ = unit_of(result).cell(end, None, signed=False)
-            axes.text(end, place, f" {text}", va="center", fontsize=style.FONT)
-        axes.set_xlim(0, 1.3 * ends.max() or 1)
-        style.label_rows(axes, labels)
+    parts = {label(name): (colour, totals[name]) for name, colour in _RESOURCES.items()}
+    key = style.stacked_bars(held, labels, parts, unit_of(result))
+    style.stacked_bars(paid, labels, {"cost": (style.GREY, totals["cost"])}, unit_of(result))
+    for axes, title in ((held, "Tied up"), (paid, "Cost a year")):
+        axes.set_xlim(0, 1.25 * axes.get_xlim()[1])
         style.amount_axis(axes.xaxis, 4)
         style.tidy(axes, style.in_unit(title, result), room=28)
-    if key:
-        style.legend(figure, list(key.values()), list(key))
-    return style.finished(figure)
+    return style.finished(figure, key)

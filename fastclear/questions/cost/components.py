@@ -1,7 +1,6 @@
 """The collateral and capital that one arrangement ties up, by member and by CCP."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,8 +24,7 @@ from fastclear.quadrature.exposure import (
 BASEL_FLOOR = 0.08 * 0.02
 
 
-@dataclass(frozen=True)
-class Components:
+class Components(NamedTuple):
     """Columns with one element for each member, their `totals`, and a row for each CCP.
 
     The total `cost` includes that of the CCPs' own capital.
@@ -35,6 +33,7 @@ class Components:
     so it measures netting alone, whatever the margin periods.
     """
 
+    name: str
     members: dict[str, Floats]
     totals: dict[str, float]
     risk: Floats
@@ -97,7 +96,7 @@ def components(plan: Plan, arrangement: ArrangementPlan, rates: CostRates) -> Co
     totals["skin_in_the_game"] = sum(ccp.depths[-1].ccp_capital for ccp in ccps)
     totals["ccp_capital_cost"] = ccp_capital_rate(rates) * totals["skin_in_the_game"]
     totals["cost"] += totals["ccp_capital_cost"]
-    return Components(members, totals, risk, rows)
+    return Components(arrangement.name, members, totals, risk, rows)
 
 
 def ccp_capital_rate(rates: CostRates) -> float:
@@ -109,22 +108,20 @@ def _bilateral(
     plan: Plan, arrangement: ArrangementPlan, rates: CostRates
 ) -> tuple[Floats, Floats, Floats]:
     """Each member's bilateral margin, expected exposure beyond the margin it holds, and risk."""
-    own = "full" if arrangement.spec.cross_class_netting else "partial"
-    netting = rates.netting or own
-    exposed = _bilateral_sets(plan, arrangement, across_classes=netting != "partial")
-    margined = exposed
-    if netting == "hybrid":
-        margined = _bilateral_sets(plan, arrangement, across_classes=False)
-    margin, counter_margin, deviation = (
+    exposed = arrangement.bilateral
+    if rates.netting is not None:
+        exposed = _bilateral_sets(plan, arrangement, across_classes=rates.netting != "partial")
+    posted = [exposed.margin, exposed.counter_margin, exposed.deviation]
+    if rates.netting == "hybrid":
+        each = _bilateral_sets(plan, arrangement, across_classes=False)
         # Both hold the same positions in the same order, and one position makes a class's set.
-        amounts if margined is exposed else sum_by(exposed.owner, exposed.count, amounts)
-        for amounts in (margined.margin, margined.counter_margin, margined.deviation)
-    )
+        by_class = (each.margin, each.counter_margin, each.deviation)
+        posted = [sum_by(exposed.owner, exposed.count, amounts) for amounts in by_class]
+    margin, counter_margin, deviation = posted
     parties = plan.risk.ends.take(exposed.pairs, 1).ravel()
 
     def by_member(of_first: Floats, of_second: Floats) -> Floats:
-        amounts = np.concatenate([of_first, of_second])
-        return np.bincount(parties, amounts, len(plan.members)).astype(np.float64)
+        return sum_by(parties, len(plan.members), np.concatenate([of_first, of_second]))
 
     exposure = by_member(
         expected_excess(plan, exposed, 1, counter_margin),

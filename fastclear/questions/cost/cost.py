@@ -3,6 +3,7 @@
 The model is that of Ghamami and Glasserman (2016), applied to any scenario's netting sets.
 """
 
+from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,32 +57,27 @@ def cost(
         scenario = scenario.replace(cost=scenario.cost.replace(netting=netting))
     plan = Plan(scenario)
     rates = scenario.cost
-    parts = {a.name: components(plan, a, rates) for a in plan.arrangements}
-    (baseline, first), *later = parts.items()
-    least = np.min([part.members["cost"] for part in parts.values()], axis=0)
-
-    members, totals = [], []
-    for name, part in parts.items():
-        paid, paid_first = part.members["cost"], first.members["cost"]
-        keys = {"arrangement": name, "member": plan.members}
-        members.append(keys | part.members | {"cheapest": ~_below(least, paid)})
-        row: dict[str, Any] = dict(part.totals)
-        row["change"] = part.totals["cost"] - first.totals["cost"]
-        row["members_saving"] = int(_below(paid, paid_first).sum())
-        totals.append(row | {"arrangement": name})
-    comparison = (
-        {"arrangement": name, "member": plan.members} | _compare(baseline, first, name, part)
-        for name, part in later
-    )
-    tables = {
-        "totals": CostResult.totals.build(totals),
-        "members": CostResult.members.build(members),
-        "comparison": CostResult.comparison.build(comparison),
-        "ccps": CostResult.ccps.build(row for part in parts.values() for row in part.ccps),
-    }
+    parts = [components(plan, arrangement, rates) for arrangement in plan.arrangements]
+    first = parts[0]
+    least = np.min([part.members["cost"] for part in parts], axis=0)
+    rows = defaultdict(list)
+    for part in parts:
+        paid = part.members["cost"]
+        keys = {"arrangement": part.name, "member": plan.members}
+        against_first = {
+            "arrangement": part.name,
+            "change": part.totals["cost"] - first.totals["cost"],
+            "members_saving": int(_below(paid, first.members["cost"]).sum()),
+        }
+        rows["totals"].append(part.totals | against_first)
+        rows["members"].append(keys | part.members | {"cheapest": ~_below(least, paid)})
+        rows["ccps"] += part.ccps
+        if part is not first:
+            rows["comparison"].append(keys | _compare(first, part))
+    tables = {name: table.build(rows[name]) for name, table in CostResult.declared().items()}
     used = dict(rates) | {"cost_of_ccp_capital": ccp_capital_rate(rates)}
     details |= {"rates": used, "capital_basis": list(capital_notes(plan))}
-    return CostResult("cost", tables, scenario, tuple(cost_notes(plan, rates)), details)
+    return CostResult("cost", tables, scenario, tuple(cost_notes(plan)), details)
 
 
 def margin_and_cost(result: Result) -> "Figure":
@@ -113,25 +109,25 @@ def _ratio(top: Floats, bottom: Floats) -> Floats:
     return np.divide(top, bottom, np.full_like(top, np.nan), where=bottom > 0)
 
 
-def _compare(baseline: str, first: Components, name: str, part: Components) -> dict[str, Any]:
+def _compare(first: Components, part: Components) -> dict[str, Any]:
     """Split the ratio of two costs into risk after netting, and cost for each unit of it."""
     before, after = first.members["cost"], part.members["cost"]
     charge_before, charge_after = _ratio(before, first.risk), _ratio(after, part.risk)
     saves, loses = _below(after, before), _below(before, after)
-    nets = np.where(saves, _below(part.risk, first.risk), _below(first.risk, part.risk))
-    charges = np.where(
-        saves, _below(charge_after, charge_before), _below(charge_before, charge_after)
-    )
+
+    def is_lower_where_cheaper(old: Floats, new: Floats) -> np.ndarray:
+        return np.where(saves, _below(new, old), _below(old, new))
+
+    nets = is_lower_where_cheaper(first.risk, part.risk)
+    both = nets & is_lower_where_cheaper(charge_before, charge_after)
     # A member with no risk can still owe its share of a fixed fund: that is a charge.
-    reasons = np.where(
-        nets, np.where(charges, "nets better and charges less", "nets better"), "charges less"
+    reason = np.select(
+        [both, nets], ["nets better and charges less", "nets better"], "charges less"
     )
-    differ = saves | loses
-    tied = np.full(len(differ), None)
     return {
         "change": after - before,
         "netting_ratio": _ratio(part.risk, first.risk),
         "break_even_ratio": _ratio(charge_before, charge_after),
-        "cheaper": np.where(differ, np.where(saves, name, baseline), tied),
-        "reason": np.where(differ, reasons, tied),
+        "cheaper": np.where(saves | loses, np.where(saves, part.name, first.name), None),
+        "reason": np.where(saves | loses, reason, None),
     }

@@ -3,43 +3,32 @@
 from collections.abc import Iterator
 
 from fastclear.errors import listing
-from fastclear.model.cost_rates import CostRates
 from fastclear.notes import Note
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
 from fastclear.questions.cost.components import BASEL_FLOOR, fund_charge
 from fastclear.wording import joined, level, percent, quoted
 
-_PAPER = "the estimate of Ghamami and Glasserman (2016), and not the regulatory one"
-
 
 def capital_notes(plan: Plan) -> Iterator[str]:
     """Sentences to print beside any capital: which part is Basel's charge, and which is not."""
-    reported: dict[tuple[str, str], list[str]] = {}
-    estimated = []
-    for arrangement in plan.arrangements:
-        for ccp in arrangement.ccps:
-            if ccp.spec.k_ccp is None:
-                estimated.append(quoted(ccp.spec.name))
-                continue
-            size = "all of K_CCP, shared by risk, since nothing is prefunded"
-            if (charge := fund_charge(ccp, ccp.spec.k_ccp, plan.scenario.cost)) is not None:
-                share = (
-                    percent(charge, 5) if charge > BASEL_FLOOR else f"its floor, {level(charge)}"
-                )
-                size = f"{share} of each contribution"
-            reported.setdefault((ccp.spec.name, size), []).append(quoted(arrangement.name))
-    for (name, size), under in reported.items():
-        where = f" under {joined(under)}" if len(plan.arrangements) > 1 else ""
-        yield Note(
-            f"basel-capital:{name}",
-            f"Fund capital at {quoted(name)}{where} is Basel's charge, from its K_CCP: {size}.",
-        )
-    yield Note(
-        "paper-capital",
-        f"{'All other capital' if reported else 'The figure for capital'} is {_PAPER}.",
-    )
-    if estimated:
+    rest = "The figure for capital"
+    for ccp in plan.ccps:
+        if ccp.spec.k_ccp is None:
+            continue
+        rest = "All other capital"
+        size = "all of K_CCP, shared by risk, since nothing is prefunded"
+        if (charge := fund_charge(ccp, ccp.spec.k_ccp, plan.scenario.cost)) is not None:
+            share = percent(charge, 5) if charge > BASEL_FLOOR else f"its floor, {level(charge)}"
+            size = f"{share} of each contribution"
+        where = quoted(ccp.spec.name)
+        if len(plan.arrangements) > 1:
+            where += f" under {quoted(plan.arrangements[ccp.arrangement].name)}"
+        text = f"Fund capital at {where} is Basel's charge, from its K_CCP: {size}."
+        yield Note(f"basel-capital:{ccp.spec.name}", text)
+    text = f"{rest} is the estimate of Ghamami and Glasserman (2016), and not the regulatory one."
+    yield Note("paper-capital", text)
+    if estimated := [quoted(ccp.spec.name) for ccp in plan.ccps if ccp.spec.k_ccp is None]:
         yield Note(
             "no-k-ccp",
             "Basel's charge on a fund contribution can be many times higher. It needs the "
@@ -58,7 +47,7 @@ def _is_sized_to_cover_risk(ccp: CCPPlan) -> bool:
     return bool(rule and rule.cover and rule.size is None and ccp.sets.deviation.any())
 
 
-def cost_notes(plan: Plan, rates: CostRates) -> Iterator[str]:
+def cost_notes(plan: Plan) -> Iterator[str]:
     """What the scenario leaves out of the cost, or has it rest on."""
     yield from plan.notes
     for arrangement in plan.arrangements:
@@ -81,10 +70,10 @@ def cost_notes(plan: Plan, rates: CostRates) -> Iterator[str]:
                 f"ccp-margin-uncosted:{arrangement.name}",
                 f"{where} the margin that CCPs themselves post is in no member's cost.",
             )
-    if rates.netting is not None:
+    if (netting := plan.scenario.cost.netting) is not None:
         yield Note(
             "cost-netting",
-            f"Bilateral trades are costed with {rates.netting} netting, whatever an arrangement's "
+            f"Bilateral trades are costed with {netting} netting, whatever an arrangement's "
             "own rule, so margin may differ from a simulation's.",
         )
     if (quantile := plan.scenario.dependence.market_quantile) is not None:

@@ -5,18 +5,17 @@ from dataclasses import replace
 from functools import partial
 
 from fastclear.show.assumptions import assumptions
-from fastclear.show.declared import grouped, rows_with
+from fastclear.show.declared import rows_with
 from fastclear.show.document import Chart, Document, Section, Table
 from fastclear.show.result import Result, unit_of
 from fastclear.wording import joined, level, percent, quoted, some
 
-_MOST_NAMED = 3
 _RESOURCES = ("initial_margin", "default_fund", "capital")
 _PARTS = (
     *("bilateral_margin", "cleared_margin", "client_margin"),
     *("counterparty_capital", "trade_capital", "fund_capital"),
 )
-TOTALS = Table(
+_TOTALS = Table(
     "totals",
     columns=["arrangement", *_RESOURCES, "cost", "ccp_capital_cost", "change"],
     unless_zero=[*_RESOURCES, "ccp_capital_cost", "change"],
@@ -45,7 +44,7 @@ _CHANGES = Table(
 
 def document(result: Result) -> Document:
     """All members' cost, or one member's, and then who pays less and why."""
-    totals = TOTALS
+    totals = _TOTALS
     by_member = _CHANGES if len(result.comparison) else replace(_MEMBERS, heading="By member")
     if member := result.details.get("member"):
         columns = ["arrangement", *_RESOURCES, "fund_capital", "cost"]
@@ -78,16 +77,12 @@ def document(result: Result) -> Document:
     )
 
 
-def chart(result: Result) -> Chart:
-    """The totals of a result of `cost`, for any page."""
+def _sections(result: Result) -> Iterator[Section]:
     from fastclear.questions.cost.charts import tied_up_and_cost
 
     caption = "Collateral and capital that members and CCPs tie up, and what it costs a year."
-    return Chart(partial(tied_up_and_cost, result), caption)
-
-
-def _sections(result: Result) -> Iterator[Section]:
-    yield Section("Margin and cost", [chart(result), _COMPONENTS])
+    chart = Chart(partial(tied_up_and_cost, result), caption)
+    yield Section("Margin and cost", [chart, _COMPONENTS])
     yield Section("Who pays less, and why", [replace(_CHANGES, heading="")])
     yield Section("Cost by member", [_MEMBERS])
 
@@ -116,14 +111,9 @@ def _answer(result: Result, member: str | None) -> Iterator[str]:
         share = f" ({percent(abs(change) / first['cost'])})" if first["cost"] else ""
         way = "falls" if change < 0 else "rises"
         yield f"{under}, that {way} by {unit.amount(abs(change))}{share}."
-    if not member:
-        rows = rows_with(result.comparison, arrangement=best["arrangement"]).to_pylist()
-        rows.sort(key=lambda row: -row["change"])
-        sides = grouped(rows, "cheaper")
-        clauses = []
-        if less := sides.get(best["arrangement"]):
-            clauses.append(f"falls for {some(len(less), len(rows))}")
-        if more := sides.get(first["arrangement"]):
-            clauses.append(f"rises for {joined([row['member'] for row in more], _MOST_NAMED)}")
-        if clauses:
-            yield f"The cost {', and '.join(clauses)}."
+    rows = rows_with(result.comparison, arrangement=best["arrangement"])
+    dearer = rows_with(rows, cheaper=first["arrangement"]).sort_by([("change", "descending")])
+    if not member and best["members_saving"]:
+        yield f"It falls for {some(best['members_saving'], len(rows))}."
+    if not member and len(dearer):
+        yield f"It rises for {joined(dearer['member'].to_pylist(), 3)}."

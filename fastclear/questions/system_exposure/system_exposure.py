@@ -3,6 +3,7 @@
 The measure is that of Anderson, Dion and Perez Saiz (2013), applied to any scenario.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -104,27 +105,23 @@ def system_exposure(
         ["System exposure is lowest under 'bilateral'."]
     """
     scenario = as_scenario(scenario)
-    ccp_names = (ccp.name for ccp in scenario._ccps)
-    names = list(dict.fromkeys(ccp_names))
+    names = list(dict.fromkeys(ccp.name for ccp in scenario._ccps))
     given = _by_ccp(ccp_weight, Roster("CCP", names))
     weights = {name: given.get(name, 1.0) for name in names}
 
     plan = Plan(scenario)
-    totals: list[dict[str, Any]] = []
-    members = []
-    ccps = []
-    links = []
+    rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
     for arrangement in plan.arrangements:
         key = {"arrangement": arrangement.name}
         exposure = member_columns(plan, arrangement)["expected_exposure"]
-        members.append(key | {"member": plan.members, "expected_exposure": exposure})
+        rows["members"].append(key | {"member": plan.members, "expected_exposure": exposure})
 
         ends = link_rows(plan, arrangement)
         for end in ends:
             del end["initial_margin"]
             end["link_weight"] = weights[end["ccp"]] if link_weight is None else link_weight
             end["weighted_exposure"] = end["link_weight"] * end["expected_exposure"]
-        links += ends
+        rows["links"] += ends
 
         system = exposure.sum()
         to_all_members = 0.0
@@ -135,33 +132,28 @@ def system_exposure(
             weighted = weights[name] * to_members + sum(end["weighted_exposure"] for end in own)
             whole = to_members + sum(end["expected_exposure"] for end in own)
             row = {"ccp": name, "expected_exposure": whole, "ccp_weight": weights[name]}
-            ccps.append(key | row | {"weighted_exposure": weighted})
+            rows["ccps"].append(key | row | {"weighted_exposure": weighted})
             system += weighted
             to_all_members += to_members
 
-        totals.append(
-            {
-                **key,
-                "system_exposure": system,
-                "change": system - totals[0]["system_exposure"] if totals else 0.0,
-                "member_exposure": exposure.sum(),
-                "ccp_exposure": to_all_members,
-                "link_exposure": sum(end["expected_exposure"] for end in ends),
-            }
-        )
+        total = {
+            "system_exposure": system,
+            "change": system - rows["totals"][0]["system_exposure"] if rows["totals"] else 0.0,
+            "member_exposure": exposure.sum(),
+            "ccp_exposure": to_all_members,
+            "link_exposure": sum(end["expected_exposure"] for end in ends),
+        }
+        rows["totals"].append(key | total)
 
     notes = list(plan.notes)
     if unnamed := [name for name in names if name not in given]:
         text = f"ccp_weight does not name {listing(unnamed)}, so the weight there is 1."
         notes.append(Note("unnamed-weight", text))
-    if link_weight is not None and not links:
+    if link_weight is not None and not rows["links"]:
         notes.append(Note("no-link", "link_weight has no effect: no arrangement has a link."))
-    rows: dict[str, Any] = {"totals": totals, "members": members, "ccps": ccps, "links": links}
     tables = {name: x.build(rows[name]) for name, x in SystemExposureResult.declared().items()}
-    summary = _summary(totals, Unit(scenario.unit))
-    return SystemExposureResult(
-        "system_exposure", tables, scenario, tuple(notes), {"summary": summary}
-    )
+    details = {"summary": [_summary(rows["totals"], Unit(scenario.unit))]}
+    return SystemExposureResult("system_exposure", tables, scenario, tuple(notes), details)
 
 
 def _by_ccp(given: Any, ccps: Roster) -> dict[str, float]:
@@ -175,11 +167,9 @@ def _by_ccp(given: Any, ccps: Roster) -> dict[str, float]:
     return {name: weights[own] for name in ccps.names if (own := ccps.spelling(name)) in weights}
 
 
-def _summary(totals: list[dict[str, Any]], unit: Unit) -> list[str]:
+def _summary(totals: list[dict[str, Any]], unit: Unit) -> str:
     least = min(row["system_exposure"] for row in totals)
     lowest = [row["arrangement"] for row in totals if row["system_exposure"] <= least * (1 + 1e-12)]
-    if len(totals) == 1:
-        return [f"System exposure under {listing(lowest)} is {unit.amount(least)}."]
     if len(lowest) == len(totals):
-        return ["System exposure is the same in every arrangement."]
-    return [f"System exposure is lowest under {listing(lowest)}."]
+        return f"System exposure under {listing(lowest)} is {unit.amount(least)}."
+    return f"System exposure is lowest under {listing(lowest)}."
