@@ -1,6 +1,6 @@
 """The value of one parameter at which two arrangements tie."""
 
-import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Annotated, Any
@@ -9,24 +9,24 @@ import numpy as np
 import pyarrow as pa
 from pydantic import Field
 
-from fastclear.errors import InputError
+from fastclear.errors import InputError, listing
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
-from fastclear.model.arguments import checked
+from fastclear.model.arguments import Several, checked
 from fastclear.model.edits import edited
 from fastclear.model.keys import MEMBER_COUNT, Path, resolve_all
 from fastclear.model.roster import Roster, Words
 from fastclear.model.scenario import Scenario
-from fastclear.model.spec import Whole
+from fastclear.model.spec import Name, Number, Whole
 from fastclear.notes import Note
 from fastclear.questions.vary.crossings import Crossing, Search
-from fastclear.questions.vary.evaluate import Method, MethodName
-from fastclear.questions.vary.grid import as_keys, as_value
+from fastclear.questions.vary.grid import as_keys
 from fastclear.questions.vary.measure import TAILS, Measure
+from fastclear.questions.vary.method import Method, MethodName
 from fastclear.questions.vary.result import BreakEvenResult
 from fastclear.sampling.workers import Workers
 from fastclear.show.catalogue import Kind, column, entry_of
 from fastclear.show.declared import Declared, build_table
-from fastclear.wording import quoted, with_error
+from fastclear.wording import joined, quoted, with_error
 
 _WHOLE = ("count", "seed", "cover")
 # Where to look, for parameters whose range does not depend on the scenario's units.
@@ -45,10 +45,10 @@ _RANGES = {
 def break_even(
     scenario: ScenarioLike,
     key: str | Sequence[str],
-    low: float | None = None,
-    high: float | None = None,
+    low: Number | None = None,
+    high: Number | None = None,
     *,
-    between: Sequence[str] | None = None,
+    between: Several[Name] | None = None,
     measure: str | None = None,
     member: str | int | None = None,
     method: MethodName = "exact",
@@ -93,7 +93,7 @@ def break_even(
     whole = any(_kind(path) in _WHOLE for path in paths)
     if low is None and MEMBER_COUNT in paths:
         low = _fewest_members(scenario)
-    low, high = _range(", ".join(keys), paths[0], as_value(low), as_value(high), whole)
+    low, high = _range(", ".join(keys), paths[0], low, high, whole)
     if isinstance(member, np.generic):
         member = member.item()
     if isinstance(member, bool) or not isinstance(member, str | int | None):
@@ -109,16 +109,12 @@ def break_even(
 
     search = Search(measured.at, whole, sampled, Workers(1, None if sampled else executor).map)
     crossings = search.crossings(low, high, points)
-    ties = [
-        {
-            "value": crossing.value,
-            "value_se": crossing.error,
-            "lower_before": _lower(pair, crossing)[0],
-            "lower_after": _lower(pair, crossing)[1],
-            "level": search.gap(crossing.value).first,
-        }
-        for crossing in crossings
-    ]
+    ties = []
+    for crossing in crossings:
+        before, after = reversed(pair) if crossing.rising else pair
+        tie = {"value": crossing.value, "value_se": crossing.error}
+        level = search.gap(crossing.value).first
+        ties.append(tie | {"lower_before": before, "lower_after": after, "level": level})
     curve = [
         {"value": x, "first": gap.first, "second": gap.second}
         | {"difference": gap.difference, "difference_se": gap.error}
@@ -128,9 +124,9 @@ def break_even(
         "ties": _table(BreakEvenResult.ties, ties, whole),
         "curve": _table(BreakEvenResult.curve, curve, whole),
     }
-    sentences = [_crossed(crossing, measured, search) for crossing in crossings]
+    sentences = [_crossed(tie, measured, search) for tie in ties]
     details = {
-        "summary": " ".join(sentences) or _never(measured, search, low, high),
+        "summary": " ".join(sentences) or _never(measured, search),
         "value": crossings[0].value if crossings else None,
         "keys": list(keys),
         "low": low,
@@ -139,9 +135,10 @@ def break_even(
         "measure": measured.column,
         "member": measured.member,
         "method": method,
+        **measured.sampling,
     }
     notes = (*_noise(search, crossings, method), *measured.notes)
-    return BreakEvenResult("break_even", tables, scenario, notes, details | measured.details)
+    return BreakEvenResult("break_even", tables, scenario, notes, details)
 
 
 def _kind(path: Path) -> str:
@@ -167,11 +164,8 @@ def _range(name: str, path: Path, low: Any, high: Any, whole: bool) -> tuple[flo
     high = usual[1] if high is None else high
     if low is None or high is None:
         raise InputError(f"{name}: needs a range to search. Give low and high.")
-    for end in (low, high):
-        if isinstance(end, bool) or not isinstance(end, int | float) or not math.isfinite(end):
-            raise InputError(f"{name}: low and high must be finite numbers, but one is {end!r}.")
-        if whole and end % 1:
-            raise InputError(f"{name}: low and high must be whole numbers, but one is {end!r}.")
+    if whole and (low % 1 or high % 1):
+        raise InputError(f"{name}: low and high must be whole numbers, not {low:g} and {high:g}.")
     if low >= high:
         raise InputError(f"{name}: low is {low:g} and high is {high:g}. Make low the smaller.")
     return (int(low), int(high)) if whole else (float(low), float(high))
@@ -181,11 +175,9 @@ def _pair(scenario: Scenario, between: Sequence[str] | None) -> tuple[str, str]:
     known = list(scenario.arrangements)
     if len(known) < 2:
         raise InputError("a break-even needs two arrangements, but the scenario has one. Add one.")
-    names = known[:2] if between is None else between
-    if isinstance(names, list | tuple):
-        names = [Roster("arrangement", known).pick(name, "between") for name in names]
-    if not isinstance(names, list) or len(names) != 2 or names[0] == names[1]:
-        raise InputError(f"between must name two different arrangements, but is {between!r}.")
+    names = [Roster("arrangement", known).pick(name, "between") for name in between or known[:2]]
+    if len(names) != 2 or names[0] == names[1]:
+        raise InputError(f"between must name two different arrangements, not {listing(names)}.")
     return names[0], names[1]
 
 
@@ -196,43 +188,24 @@ def _table(declared: Declared, rows: list[dict[str, Any]], whole: bool) -> pa.Ta
     return build_table(schema, rows)
 
 
-def _lower(pair: tuple[str, str], crossing: Crossing) -> tuple[str, str]:
-    """The arrangement that is the lower before the crossing, and the one after."""
-    return (pair[1], pair[0]) if crossing.rising else pair
-
-
-def _crossed(crossing: Crossing, measured: Measure, search: Search) -> str:
-    before, after = map(quoted, _lower(measured.pair, crossing))
-    value = f"{crossing.value:.6g}"
-    if search.sampled:
-        value = with_error(crossing.value, crossing.error)
-    if search.whole:
-        lower = "lower" if search.sign(crossing.value) else "no higher"
-        return (
-            f"From {measured.name} = {value}, {measured.words} is {lower} under {after}; "
-            f"just below that it is lower under {before}."
-        )
+def _crossed(tie: dict[str, Any], measured: Measure, search: Search) -> str:
+    value = with_error(tie["value"], tie["value_se"]) if search.sampled else f"{tie['value']:.6g}"
+    before, after = quoted(tie["lower_before"]), quoted(tie["lower_after"])
     return (
-        f"They tie at {measured.name} = {value}: {measured.words} is lower under {before} "
-        f"just below that, and under {after} just above."
+        f"The lead changes at {measured.name} = {value}: {measured.words} is lower under {before} "
+        f"just below that, and then under {after}."
     )
 
 
-def _never(measured: Measure, search: Search, low: float, high: float) -> str:
+def _never(measured: Measure, search: Search) -> str:
     first, second = map(quoted, measured.pair)
-    where = f"{measured.name} from {low:g} to {high:g}"
-    signs = set(map(search.sign, search.gaps))
-    tried = f"all {len(search.gaps)} values tried"
-    if signs == {0}:
-        return f"{first} and {second} do not differ in {measured.words} for {where}, at {tried}."
-    lower = f"{measured.words} is lower under {second if -1 in signs else first}"
-    if 0 not in signs:
-        return f"{first} and {second} never tie for {where}: {lower} at {tried}."
-    equal = [x for x in sorted(search.gaps) if not search.sign(x)]
-    span = f"{equal[0]:g}" if len(equal) == 1 else f"some values from {equal[0]:g} to {equal[-1]:g}"
+    words = {1: f"lower under {first}", -1: f"lower under {second}", 0: "equal"}
+    counts = Counter(map(search.sign, search.gaps))
+    outcomes = joined([f"{words[sign]} at {count}" for sign, count in counts.most_common()])
+    span = f"{measured.name} from {min(search.gaps):g} to {max(search.gaps):g}"
     return (
-        f"{first} and {second} never swap the lead for {where}: they are equal at {span}, "
-        f"and elsewhere {lower}."
+        f"{first} and {second} never swap the lead for {span}: {measured.words} is {outcomes} of "
+        f"the {len(search.gaps)} values tried."
     )
 
 

@@ -1,6 +1,6 @@
 """How totals over all members move along a sweep, its frontier, and where two tie."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import cycle
 from typing import Any
 
@@ -12,11 +12,19 @@ from matplotlib.ticker import MaxNLocator
 
 from fastclear.estimate import Estimate
 from fastclear.questions.losses.verdicts import SURE
-from fastclear.questions.vary.designs import Design, Designs
 from fastclear.questions.vary.frontier import LOSS
-from fastclear.questions.vary.points import Points, evenly_spaced, key_words, worded
+from fastclear.questions.vary.points import (
+    ANY,
+    Points,
+    Row,
+    along,
+    evenly_spaced,
+    key_words,
+    worded,
+)
 from fastclear.show import style
 from fastclear.show.assumptions import period
+from fastclear.show.declared import grouped
 from fastclear.show.result import Result
 from fastclear.wording import joined, title
 
@@ -26,8 +34,6 @@ _MOST_WORLDS = 3
 _MOST_LABELS = 12
 # Values that span more than this factor get a logarithmic axis.
 _WIDE = 50
-_COLOURS = (style.INK, *style.PALETTE)
-_MARKERS = "osD^vP"
 
 
 def sweep_totals(result: Result) -> Figure:
@@ -51,19 +57,22 @@ def sweep_totals(result: Result) -> Figure:
         raise style.NothingToDraw("this chart needs a result of fc.sweep.")
     points = Points(result)
     panels = _panels(result, points)
-    across, settings = _settings(points)
-    shown = [list(settings)[n] for n in evenly_spaced(len(settings), _MOST_SETTINGS)]
+    across, others = _across(points)
+    by_setting = {
+        name: grouped((row | {"setting": points.at(row, others)} for row in rows), "setting")
+        for name, rows in points.rows.items()
+    }
+    settings = list(by_setting[points.baseline])
+    shown = evenly_spaced(settings, _MOST_SETTINGS)
     figure = style.new_chart(0.5 + 2.3 * len(shown))
     grid = figure.subplots(len(shown), len(panels), sharey="col", squeeze=False)
-    key: dict[str, Line2D] = {}
-    for row, setting in zip(grid, shown, strict=True):
-        at = settings[setting]
-        for axes, (column, heading) in zip(row, panels.items(), strict=True):
-            places = _place(axes, [points.rows[points.baseline][n][across] for n in at])
-            for name, colour, marker in zip(points.rows, cycle(_COLOURS), cycle(_MARKERS)):
+    key = {}
+    for band, setting in zip(grid, shown, strict=True):
+        for axes, (column, heading) in zip(band, panels.items(), strict=True):
+            places = _place(axes, [row[across] for row in by_setting[points.baseline][setting]])
+            for name, look in _looks(points.rows).items():
                 if column != "members_losing" or name != points.baseline:
-                    heights = points.along(name, column).at(at)
-                    key[name] = _line(axes, places, heights, colour, marker)
+                    key[name] = _line(axes, places, along(by_setting[name][setting], column), *look)
             axes.set_xlabel(style.fitted([points.keys[across]], 36, 1)[0])
             style.tidy(axes, grid="y")
             lines = style.fitted([heading, setting], 96 // len(panels))
@@ -72,8 +81,7 @@ def sweep_totals(result: Result) -> Figure:
         _scale(axes, result.summary[column].drop_null().to_numpy())
     if len(settings) > len(shown):
         figure.suptitle(f"{len(shown)} of {len(settings):,} settings", fontsize=style.FONT + 1.5)
-    style.legend(figure, list(key.values()), list(key))
-    return style.finished(figure)
+    return style.finished(figure, key)
 
 
 def design_frontier(result: Result) -> Figure:
@@ -92,34 +100,37 @@ def design_frontier(result: Result) -> Figure:
         >>> len(fc.charts.design_frontier(swept).axes)
         1
     """
-    if result.kind != "sweep" or not (designs := Designs(result)).by_world:
+    if result.kind != "sweep" or not (by_world := (points := Points(result)).designs()):
         raise style.NothingToDraw("this chart needs a result of fc.sweep that has losses.")
-    worlds = list(designs.by_world)
-    shown = [worlds[n] for n in evenly_spaced(len(worlds), _MOST_WORLDS)]
-    figure = style.new_chart(0.8 + 2.8 * len(shown))
-    names = dict.fromkeys(result.summary["arrangement"].to_pylist())
-    looks = dict(zip(names, zip(cycle(_COLOURS), cycle(_MARKERS)), strict=False))
-    heading = style.in_unit(
-        f"Expected loss beyond CCPs' capital in {period(result.scenario)}", result
-    )
-    for axes, world in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
-        _draw_designs(axes, designs.by_world[world], looks)
-        _label_designs(axes, designs, world)
-        named = f". Labels give: {'; '.join(designs.keys.values())}" if designs.keys else ""
-        axes.set_xlabel(style.fitted([style.in_unit("Cost a year", result) + named], 110)[0])
+    shown = evenly_spaced(list(by_world), _MOST_WORLDS)
+    figure, grid = style.panels([2.8] * len(shown), 0.8)
+    looks = _looks(points.rows)
+    heading = f"Expected loss beyond CCPs' capital in {period(result.scenario)}"
+    heading = style.in_unit(heading, result)
+    across = style.in_unit("Cost a year", result)
+    if points.design_keys:
+        across += f". Labels give: {'; '.join(points.keys[key] for key in points.design_keys)}"
+    for axes, world in zip(grid, shown, strict=True):
+        _draw_designs(axes, by_world[world], looks)
+        _label_designs(axes, by_world[world], points.design_keys)
+        axes.set_xlabel(style.fitted([across], 110)[0])
         style.tidy(axes, f"{heading}, at {world}" if world else heading, grid="both")
-    if len(worlds) > len(shown):
-        figure.suptitle(f"{len(shown)} of {len(worlds):,} settings", fontsize=style.FONT + 1.5)
-    key = [Line2D([], [], color=colour, marker=mark, lw=0) for colour, mark in looks.values()]
-    key.append(Line2D([], [], color=style.GREY, marker="o", mfc="white", lw=0))
-    style.legend(figure, key, [*looks, "hollow: beaten"])
-    return style.finished(figure)
+    if len(by_world) > len(shown):
+        figure.suptitle(f"{len(shown)} of {len(by_world):,} settings", fontsize=style.FONT + 1.5)
+    key = {name: Line2D([], [], color=x, marker=mark, lw=0) for name, (x, mark) in looks.items()}
+    key["hollow: beaten"] = Line2D([], [], color=style.GREY, marker="o", mfc="white", lw=0)
+    return style.finished(figure, key)
 
 
-def _draw_designs(axes: Axes, designs: list[Design], looks: dict[str, tuple[str, str]]) -> None:
-    cost, loss, error = np.array(
-        [(each["cost"], each[LOSS], each[f"{LOSS}_se"] or 0) for each in designs]
-    ).T
+def _looks(names: Iterable[str]) -> dict[str, tuple[str, str]]:
+    """A colour and a marker for each arrangement."""
+    looks = zip(cycle((style.INK, *style.PALETTE)), cycle("osD^vP"))
+    return dict(zip(names, looks, strict=False))
+
+
+def _draw_designs(axes: Axes, designs: list[Row], looks: dict[str, tuple[str, str]]) -> None:
+    cost = along(designs, "cost").value
+    loss, error = along(designs, LOSS)
     is_best = np.array([each["on_frontier"] for each in designs])
     # In steps, since nothing between two designs was tried: the least loss that each cost buys.
     least = np.minimum.accumulate(loss[is_best])
@@ -132,44 +143,39 @@ def _draw_designs(axes: Axes, designs: list[Design], looks: dict[str, tuple[str,
     axes.margins(0.1)
     for axis in (axes.xaxis, axes.yaxis):
         style.amount_axis(axis, 6)
-    if 0 < _WIDE * loss.min() < loss.max():
+    if _is_wide(loss):
         _scale(axes, loss)
 
 
-def _label_designs(axes: Axes, designs: Designs, world: str) -> None:
+def _label_designs(axes: Axes, designs: list[Row], keys: list[str]) -> None:
     """Name some on the frontier, as far as there is room."""
-    best = [each for each in designs.by_world[world] if each["on_frontier"]]
     axes.autoscale_view()
     to_axes = axes.transData + axes.transAxes.inverted()
+    room = 0.05 + 0.045 * len(keys), 0.06
     taken: list[np.ndarray] = []
-    for design in (best[n] for n in evenly_spaced(len(best), _MOST_LABELS)):
+    for design in evenly_spaced([each for each in designs if each["on_frontier"]], _MOST_LABELS):
         point = design["cost"], design[LOSS]
         place = to_axes.transform(point)
-        is_free = all(
-            (np.abs(place - other) > (0.05 + 0.045 * len(designs.keys), 0.06)).any()
-            for other in taken
-        )
-        if is_free and designs.setting(design):
+        values = [design[key] for key in keys]
+        if set(values) - {ANY} and all((np.abs(place - other) > room).any() for other in taken):
             taken.append(place)
-            text = style.fitted(["; ".join(design[key] for key in designs.keys)], 36)[0]
+            text = style.fitted(["; ".join(values)], 36)[0]
             axes.annotate(text, point, (3, 5), textcoords="offset points", size=style.FONT)
 
 
 def break_even_curves(result: Result) -> Figure:
     """The measure under each of the two arrangements, at the values tried."""
-    figure = style.new_chart(3.2)
-    axes = figure.subplots()
+    figure, (axes,) = style.panels([2.8])
     places = _place(axes, result.curve["value"].to_pylist())
     heights = np.array([result.curve["first"], result.curve["second"]])
-    for each, colour, marker in zip(heights, _COLOURS, _MARKERS, strict=False):
-        _line(axes, places, Estimate(each), colour, marker)
-    style.legend(figure, list(axes.lines), result.between)
+    looks = zip(_looks(result.between).items(), heights, strict=True)
+    key = {name: _line(axes, places, Estimate(each), *look) for (name, look), each in looks}
     for tie in result.ties["value"].to_pylist():
         axes.axvline(tie, color=style.GREY, linestyle="--")
     axes.set_xlabel(style.fitted([joined(list(map(key_words, result.keys)))], 80, 1)[0])
     style.tidy(axes, style.in_unit(title(result.measure), result), grid="y")
     _scale(axes, heights)
-    return style.finished(figure)
+    return style.finished(figure, key)
 
 
 def _panels(result: Result, points: Points) -> dict[str, str]:
@@ -189,20 +195,18 @@ def _panels(result: Result, points: Points) -> dict[str, str]:
     return panels
 
 
-def _settings(points: Points) -> tuple[str, dict[str, list[int]]]:
-    """The key that runs across, and the numbers of the points at each setting of the others."""
-    rows = points.rows[points.baseline]
+def _across(points: Points) -> tuple[str, list[str]]:
+    """The key with the most values, and the others, but for any that move together with it."""
 
-    def values(*keys: str) -> int:
-        return len({tuple(row[key] for key in keys) for row in rows})
+    def settings(*keys: str) -> int:
+        return len({points.at(row, keys) for row in points.rows[points.baseline]})
 
-    across = max(points.keys, key=values)
-    # A key that moves together with that one adds no setting.
-    others = [key for key in points.keys if values(across, key) > values(across)]
-    settings: dict[str, list[int]] = {}
-    for n in range(len(rows)):
-        settings.setdefault(points.at(n, others), []).append(n)
-    return across, settings
+    across = max(points.keys, key=settings)
+    return across, [key for key in points.keys if settings(across, key) > settings(across)]
+
+
+def _is_wide(values: Any) -> bool:
+    return bool(0 < _WIDE * np.min(values) < np.max(values))
 
 
 def _place(axes: Axes, values: Sequence[Any]) -> list[float]:
@@ -210,10 +214,9 @@ def _place(axes: Axes, values: Sequence[Any]) -> list[float]:
     if not all(isinstance(value, int | float) for value in values):
         axes.set_xticks(range(len(values)), style.fitted(list(map(worded, values)), 12))
         return list(range(len(values)))
-    low, middle, high = np.quantile(np.array(values, float), [0, 0.5, 1])
-    if low > 0 and high > _WIDE * low and middle < high / 4:
+    if _is_wide(values) and np.median(values) < max(values) / 4:
         axes.set_xscale("log")
-        style.decades(axes.xaxis, low, high, style.amount_tick, 4)
+        style.decades(axes.xaxis, min(values), max(values), style.amount_tick, 4)
     else:
         style.amount_axis(axes.xaxis, 4)
     return list(values)
@@ -230,10 +233,10 @@ def _line(axes: Axes, places: list[float], heights: Estimate, colour: str, marke
 
 def _scale(axes: Axes, values: np.ndarray) -> None:
     low, high = values.min(), values.max()
-    if np.issubdtype(values.dtype, np.integer):
+    if values.dtype.kind == "i":
         axes.set_ylim(-0.05 * high, 1.1 * high)
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
-    elif low > 0 and high > _WIDE * low:
+    elif _is_wide(values):
         axes.set(yscale="log", ylim=(low / 1.5, high * 1.5))
         style.decades(axes.yaxis, low / 1.5, high * 1.5, style.amount_tick, 5)
     else:

@@ -29,22 +29,16 @@ def is_design(paths: Sequence[Path]) -> bool:
     return all(path[0] == "arrangements" and path[-1] not in _NOT_CHOSEN for path in paths)
 
 
-def worlds(summary: pa.Table, held_equal: Sequence[str]) -> list[list[int]]:
-    """The rows that are alternatives to each other, and whose cost and loss are known."""
-    known = ~np.isnan(summary["cost"].to_numpy() + summary[LOSS].to_numpy())
-    columns = [summary[key].to_pylist() for key in held_equal]
-    rows: dict[tuple[object, ...], list[int]] = {}
-    for row in np.flatnonzero(known).tolist():
-        rows.setdefault(tuple(column[row] for column in columns), []).append(row)
-    return list(rows.values())
-
-
 def with_frontier(summary: pa.Table, held_equal: Sequence[str]) -> pa.Table:
-    """The summary with its `on_frontier`."""
+    """The summary with its `on_frontier`. Rows compete if they agree in the keys `held_equal`."""
     cost = summary["cost"].to_numpy()
     loss = estimates(summary, LOSS)
+    columns = [summary[key].to_pylist() for key in held_equal]
+    worlds: dict[tuple[object, ...], list[int]] = {}
+    for row in np.flatnonzero(~np.isnan(cost + loss.value)).tolist():
+        worlds.setdefault(tuple(column[row] for column in columns), []).append(row)
     flags = np.full(len(summary), None)
-    for rows in worlds(summary, held_equal):
+    for rows in worlds.values():
         flags[rows] = ~_beaten(cost[rows], loss.at(rows))
     place = summary.column_names.index("on_frontier")
     return summary.set_column(place, summary.field(place), pa.array(flags.tolist(), pa.bool_()))

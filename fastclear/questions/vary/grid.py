@@ -1,6 +1,7 @@
 """The points of a sweep."""
 
 import math
+from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import date
@@ -14,7 +15,7 @@ import pyarrow as pa
 from fastclear.errors import InputError
 from fastclear.model.keys import Path, resolve_all
 from fastclear.model.scenario import Scenario
-from fastclear.questions.vary.evaluate import Point
+from fastclear.questions.evaluate import Point
 from fastclear.tables.values.numbers import one_number
 
 MOST_POINTS = 100_000
@@ -30,17 +31,13 @@ class Grid:
         self.paths = resolve_all(scenario, [key for keys in vary for key in as_keys(keys)])
         self.axes = [_axis(as_keys(keys), values, self.paths) for keys, values in vary.items()]
         self.shape = [len(axis) for axis in self.axes]
-        self.size = math.prod(self.shape)
-        if self.size > MOST_POINTS:
-            raise InputError(f"{_TOO_MANY}, but this has {self.size:,}. Use a coarser grid.")
-
-    def __iter__(self) -> Iterator[Point]:
-        for parts in product(*self.axes):
-            yield {key: value for part in parts for key, value in part.items()}
+        if (size := math.prod(self.shape)) > MOST_POINTS:
+            raise InputError(f"{_TOO_MANY}, but this has {size:,}. Use a coarser grid.")
+        self.points = [dict(ChainMap(*reversed(parts))) for parts in product(*self.axes)]
 
     def extremes(self) -> Iterator[Point]:
         """The few points at which a bad value is likely to show, before any long work."""
-        start = next(iter(self))
+        start = self.points[0]
         for axis in self.axes:
             for key in axis[0]:
                 numbers = [part for part in axis if isinstance(part[key], int | float)]
@@ -50,7 +47,7 @@ class Grid:
 
     def column(self, key: str) -> pa.Array:
         """The key's value at every point: text if numbers and words are mixed."""
-        values = [point[key] for point in self]
+        values = [point[key] for point in self.points]
         try:
             return pa.array(values)
         except (pa.ArrowException, OverflowError):
@@ -64,7 +61,7 @@ def as_keys(keys: Any) -> tuple[str, ...]:
     return tuple(keys) if isinstance(keys, tuple | list) else (keys,)
 
 
-def as_value(value: Any, path: Path = ("",)) -> Any:
+def _as_value(value: Any, path: Path) -> Any:
     """A parameter's value as a scenario file would have it: "1%" is 0.01, and a day is text."""
     if isinstance(value, np.generic):
         value = value.item()
@@ -90,7 +87,7 @@ def _axis(keys: tuple[str, ...], values: Any, paths: dict[str, list[Path]]) -> l
     axis = []
     for value in given:
         each = value if isinstance(value, tuple | list) else [value] * len(keys)
-        point = {key: as_value(v, paths[key][0]) for key, v in zip(keys, each, strict=False)}
+        point = {key: _as_value(v, paths[key][0]) for key, v in zip(keys, each, strict=False)}
         are_plain = all(isinstance(v, float | int | str | None) for v in point.values())
         if len(each) != len(keys) or not are_plain:
             raise InputError(f"{name}: needs one number or word for each key, not {value!r:.60}.")

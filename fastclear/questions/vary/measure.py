@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -10,8 +11,9 @@ from fastclear.errors import InputError, suggestion
 from fastclear.model.roster import Roster, Words
 from fastclear.model.scenario import Scenario
 from fastclear.notes import Note
+from fastclear.questions.evaluate import at_point, evaluate
 from fastclear.questions.vary.crossings import Gap
-from fastclear.questions.vary.evaluate import Method, at_point, evaluate, sampling_details
+from fastclear.questions.vary.method import Method, common_sampling
 from fastclear.questions.vary.points import key_words
 from fastclear.show.result import Result
 from fastclear.wording import label
@@ -19,17 +21,13 @@ from fastclear.wording import label
 TAILS = ("loss_var", "loss_es")
 _NEED_NO_LOSSES = ("initial_margin", "default_fund", "expected_exposure")
 _NOT_MEASURES = ("change", "unpaid_change", "effective_paths")
-_CURES = {
-    "exact": 'Use the method "compare" or "simulate".',
-    "compare": 'Try the method "simulate".',
-}
 
 
 @dataclass
 class Measure:
     """`column` for a `member`, or in total, as `keys` move together.
 
-    `notes` and `details` are those of the latest value.
+    `notes` and `sampling` are those of the latest value.
     """
 
     scenario: Scenario
@@ -39,7 +37,7 @@ class Measure:
     column: str
     member: str | int | None
     notes: tuple[str, ...] = ()
-    details: dict[str, Any] = field(default_factory=dict)
+    sampling: dict[str, Any] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -56,23 +54,25 @@ class Measure:
 
     def at(self, value: float) -> Gap:
         point = dict.fromkeys(self.keys, value)
-        wanted = {
-            "losses": self.column not in Words("measure", _NEED_NO_LOSSES),
-            "survivors": self.column in Words("measure", ["loss_if_survives"]),
-        }
         # With the pair alone, `change` is their difference on common paths.
-        result = evaluate(self.scenario, point, self.pair, self.method, (), **wanted)
+        question = partial(
+            self.method.answer,
+            arrangements=self.pair,
+            losses=self.column not in Words("measure", _NEED_NO_LOSSES),
+            survivors=self.column in Words("measure", ["loss_if_survives"]),
+        )
+        result = evaluate(self.scenario, point, question)
+        self.sampling = common_sampling([result])
+        self.notes = () if result.kind == "exact" else result.notes
         assert result.scenario is not None
         with at_point(point):
             row = self._row(result.scenario.market.member_names)
-        self.details = sampling_details(result)
-        self.notes = () if result.kind == "exact" else result.notes
         table = self._table(result)
         first, second = _pair_of(table, self.column, row)
         if math.isnan(first + second):
             code = "tails:inexact" if self.column in TAILS else "inexact"
             why = " ".join(x for x in result.notes if isinstance(x, Note) and x.falls_under(code))
-            cure = _CURES.get(result.kind, "Use more paths.")
+            cure = 'Use the method "compare" or "simulate", with enough paths.'
             raise InputError(f"at {self.name} = {value:g}, {self.words} is null. {why} {cure}")
         return Gap(first, second, self._error(result, table, row))
 

@@ -1,23 +1,30 @@
-"""What a sweep keeps of one point: the table asked for, and a summary over all members."""
+"""A sweep's jobs, and what it keeps of each: the table asked for, and a summary over members."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastclear.estimate import Estimate, cells
+from fastclear.model.roster import Words
+from fastclear.model.scenario import Scenario
 from fastclear.notes import Note, codes_of
 from fastclear.questions.cost.components import components
+from fastclear.questions.evaluate import at_point, evaluate
 from fastclear.questions.losses.answer import Standing
 from fastclear.questions.losses.judged import (
     by_arrangement,
     estimates,
     hangs_on_sharing,
     uncovered,
+    with_verdicts,
 )
+from fastclear.questions.losses.result import CompareResult
 from fastclear.questions.losses.verdicts import verdict_columns
-from fastclear.questions.vary.evaluate import Method
+from fastclear.questions.vary.jobs import Job
+from fastclear.questions.vary.method import Method
 from fastclear.questions.vary.result import SweepResult
 from fastclear.show.catalogue import column
 from fastclear.show.declared import Declared, rows_with
@@ -35,20 +42,46 @@ _COST_VERDICTS = Declared("member", column("change"), column("verdict"))
 _COUNTS = {"members_gaining": "gains", "members_losing": "loses", "members_undecided": "undecided"}
 
 
-def estimated(results: list[Result]) -> list[Result | None]:
-    """For each exact result that has blanks, what `compare` says, all on the same paths."""
-    scenarios = {n: x.scenario for n, x in enumerate(results) if x.scenario and _needs_sampling(x)}
-    found = {}
-    if scenarios:
+def summed_up(
+    scenario: Scenario, method: Method, table: str, may_sample: bool, jobs: list[Job]
+) -> dict[int, Result]:
+    """The tables `sweep` and `summary` of each job, by number. Those that sample share paths."""
+    results = {}
+    to_sample = {}
+    for number, point, names in jobs:
+        ruled = [bool(ccp.waterfall) for name in names for ccp in scenario.arrangements[name].ccps]
+        will_sample = may_sample and any(ruled)
+        # Long integrals are spared where `compare` gives them too, and as precisely.
+        question = partial(
+            method.answer,
+            arrangements=names,
+            tables=[table, "layers"],
+            losses=not (will_sample and all(ruled) and table in CompareResult.declared()),
+            survivors=table == "members" and not will_sample,
+        )
+        result = evaluate(scenario, point, question)
+        Words("table", result.tables).pick(table, f"the method {method.name!r}")
+        results[number] = result = with_verdicts(result) if method.name == "exact" else result
+        if result.scenario and (will_sample or (may_sample and _has_blanks(result))):
+            to_sample[number] = result.scenario
+    sampled = {}
+    if to_sample:
         # This loads Numba.
         from fastclear.questions.losses.compare import compare_together
 
-        found = dict(zip(scenarios, compare_together([*scenarios.values()], 0.01), strict=True))
-    return [found.get(n) for n in range(len(results))]
+        with at_point(jobs[0].point):
+            sampled = dict(
+                zip(to_sample, compare_together([*to_sample.values()], 0.01), strict=True)
+            )
+    return {n: _kept(result, sampled.get(n), method, table) for n, result in results.items()}
 
 
-def kept(result: Result, sampled: Result | None, method: Method, name: str) -> Result:
-    """A point's tables `sweep` and `summary`. They are small, since they may cross a network."""
+def _has_blanks(exact: Result) -> bool:
+    return exact.totals["expected_loss"].null_count > 0 or hangs_on_sharing(exact)
+
+
+def _kept(result: Result, sampled: Result | None, method: Method, name: str) -> Result:
+    """Little is kept, since it may cross a network."""
     if sampled is not None:
         result = _filled(result, sampled)
     table = result.tables[name]
@@ -61,13 +94,6 @@ def kept(result: Result, sampled: Result | None, method: Method, name: str) -> R
     notes = [x for x, k in zip(result.notes, kinds, strict=True) if _ONLY_IN.get(k, name) == name]
     tables = {"sweep": table, "summary": _summary(sampled or result, method)}
     return Result(result.kind, tables, None, tuple(notes), result.details)
-
-
-def _needs_sampling(exact: Result) -> bool:
-    """Under contagion a point can take minutes, so that is left for the user to ask for."""
-    assert exact.scenario is not None
-    is_open = exact.totals["expected_loss"].null_count > 0 or hangs_on_sharing(exact)
-    return is_open and exact.scenario.contagion is None
 
 
 def _filled(exact: Result, sampled: Result) -> Result:
@@ -117,8 +143,7 @@ def _summary(result: Result, method: Method) -> pa.Table:
     rows = result.totals.to_pylist()
     judged = _verdicts(result)
     by_member = len(rows), -1
-    measure = "cost" if result.kind == "cost" else "expected_loss"
-    amounts = result.members[measure].to_numpy().reshape(by_member)
+    amounts = result.members[method.measure].to_numpy().reshape(by_member)
     before = amounts[0]
     changes = np.array([row[row.get("basis") or "change"] for row in judged.to_pylist()], float)
     shares = np.abs(changes.reshape(by_member)) / np.where(before > 0, before, np.nan)

@@ -51,8 +51,8 @@ def test_no_number_of_members_helps_in_a_crisis():
     result = fc.break_even(unmargined(market_quantile=0.3), COUNT, 2, 80, points=4, **EXPOSURE)
     assert result.value is None
     assert not len(result.ties)
-    assert "never tie" in result.summary
     assert 'lower under "bilateral"' in result.summary
+    assert min(result.curve["difference"].to_pylist()) > 0
 
 
 def test_the_margin_above_which_two_members_gain():
@@ -97,14 +97,15 @@ def test_keys_that_move_together_can_leave_no_difference():
     keys = [f"arrangements.{name}.margin.period_days" for name in ("one", "seven")]
     result = fc.break_even(two_periods(), keys, measure="bilateral_loss", points=3)
     assert result.value is None
-    assert "do not differ" in result.summary
+    assert "equal at 3 of the 3" in result.summary
 
 
 def test_clearing_nothing_is_no_crossing():
     share = "arrangements.cleared.ccps.CCP.classes.K10"
     result = fc.break_even(reference(), share, measure="initial_margin", points=5)
     assert result.value is None
-    assert "equal at 0," in result.summary
+    assert result.curve["difference"][0].as_py() == pytest.approx(0, abs=1e-12)
+    assert "equal at 1 of" in result.summary
 
 
 def test_a_simulated_tie_is_within_its_error_of_the_exact_one():

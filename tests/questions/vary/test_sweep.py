@@ -174,10 +174,14 @@ def test_notes_say_what_did_nothing_and_where_nulls_arise():
         ({COUNT: range(2, 1000), "market.network.seed": range(1000)}, {}, "998,000"),
         ({COUNT: [2] * 30_000 + [200]}, {}, "rows is over the limit"),
         ({QUANTILE: [0.1]}, {"method": "exactly"}, "method: .*'exact'.*'exactly'"),
-        ({QUANTILE: [0.1]}, {"paths": 10}, 'use the method "simulate"'),
+        ({QUANTILE: [0.1]}, {"paths": 10}, "'paths' is no option of the method 'exact'"),
         ({QUANTILE: [0.1]}, {"method": "simulate", "out": "run"}, "'out' is no option"),
         ({QUANTILE: [0.1]}, {"table": "total"}, "Did you mean 'totals'"),
-        ({QUANTILE: [0.1]}, {"table": "layers", "method": "cost"}, "no table 'layers'"),
+        (
+            {QUANTILE: [0.1]},
+            {"table": "layers", "method": "cost"},
+            "'cost': unknown table 'layers'",
+        ),
     ],
 )
 def test_bad_sweeps_are_refused(vary, options, message):

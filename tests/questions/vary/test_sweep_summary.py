@@ -68,7 +68,7 @@ def test_an_arrangement_is_worked_out_again_only_when_a_key_changes_it():
     vary = {MARGIN: [0.9, 0.95, 0.99], MARGIN.replace("cleared", "c"): [0.8, 0.97]}
     done = []
     split = fc.sweep(scenario, vary, progress=lambda *points: done.append(points))
-    assert len(done) == 3 + 2 + 1
+    assert len(done) == 1 + 2 + 1
     whole = fc.sweep(scenario, vary, method="compare", precision=1e-4, tails=False)
     assert split.sweep["arrangement"].equals(whole.sweep["arrangement"])
     for name in ("expected_loss", "change", "initial_margin"):

@@ -27,6 +27,7 @@ def swept(unpaid, loss=None, losing=(0, 1, 2), before=(10.0, 20.0, 40.0), error=
         "summary": summary,
     }
     details = {"keys": [KEY], "table": "members", "points": 3, "method": "exact"}
+    details["held_equal"] = [KEY]
     return SweepResult("sweep", tables, reference(2), (), details | {"measure": "expected_loss"})
 
 
@@ -34,13 +35,12 @@ def words(result):
     return " ".join(str(result).split())
 
 
-def test_the_answer_gives_the_range_and_where_the_lead_changes():
+def test_the_answer_gives_the_range_and_the_members_that_lose():
     text = words(swept([5.0, 15.0, 50.0]))
     for figures in (
         "10 (dof = 3) to 40 (dof = 8)",
         "lower at 2 points (by 25% to 50%) and higher at 1 point (by 25%)",
-        "between dof = 4 and dof = 8",
-        "0 to 2, most at dof = 8",
+        "up to 2 members losing",
         "200 rows",
     ):
         assert figures in text
@@ -65,7 +65,6 @@ def test_a_constant_baseline_stands_once():
 
     constant = swept([5.0, 15.0, 50.0], before=[10.0] * 3)
     assert baseline(constant) == [10]
-    assert "constant" in words(constant)
     assert baseline(swept([5.0, 15.0, 50.0])) == [10, 20, 40]
 
 
