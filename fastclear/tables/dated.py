@@ -14,15 +14,14 @@ from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing
 from fastclear.notes import Doubt, Note
-from fastclear.tables.body import Body, Column
 from fastclear.tables.header import CURRENCIES, matches, unit_power
-from fastclear.tables.layout.columns import Layout, opened
-from fastclear.tables.layout.selection import Choice
+from fastclear.tables.layout.columns import Column, Layout, opened
+from fastclear.tables.layout.selection import choose_rows
 from fastclear.tables.layout.totals import is_total
 from fastclear.tables.names import word_key
 from fastclear.tables.reader import Rows
-from fastclear.tables.sheet import Cells, Sheet, as_text, distinct, may_hold_text, take
-from fastclear.tables.source import Source, as_source, is_path
+from fastclear.tables.sheet import Cells, Sheet, as_text, may_hold_text, take, texts_of
+from fastclear.tables.source import Source, as_source, header_for, is_path
 from fastclear.tables.values.dates import parse_dates
 
 AS_OF = "as_of"
@@ -136,88 +135,68 @@ def _date_in_name(file: Any) -> str:
 
 def _date_column(source: Source) -> int | None:
     header = source.file.header
-    mapped = {word_key(ours): theirs for ours, theirs in source.columns.items()}
-    if name := mapped.get(word_key(AS_OF)):
+    if name := header_for(source, AS_OF):
         if not (found := matches(name, header)):
             raise InputError(f"{source.file.origin}: there is no column {name!r} to read as as_of.")
         return found[0]
-    taken = set(map(word_key, (*source.ignore, *mapped.values())))
+    taken = set(map(word_key, (*source.ignore, *source.columns.values())))
     found = [c for c, name in enumerate(header) if _HEADER.fullmatch(word_key(name))]
     found.sort(key=lambda c: word_key(header[c]) != word_key(AS_OF))
     return next((c for c in found if word_key(header[c]) not in taken), None)
-
-
-def _where(source: Source, c: int) -> dict[str, Any]:
-    """Its `where`, with the column of dates under its own header, though it be called as_of."""
-    header = source.file.header[c]
-    names = word_key(AS_OF), word_key(header)
-    return {header if word_key(k) in names else k: value for k, value in source.where.items()}
-
-
-def _without(source: Source, c: int) -> Source:
-    columns = {k: name for k, name in source.columns.items() if word_key(k) != word_key(AS_OF)}
-    return replace(source, columns=columns, ignore=(*source.ignore, source.file.header[c]))
 
 
 def _parts(
     source: Source, columns: Sequence[Column], what: str, dates_books: Callable[[Source], bool]
 ) -> Iterator[tuple[str | None, Source]]:
     """Each date's rows, among those that `where` chooses. Without dates, the source as it is."""
-    sheet = source.file
-    if (c := _date_column(source)) is None or not dates_books(_without(source, c)):
+    if (c := _date_column(source)) is None:
         yield None, source
         return
-    source = replace(source, where=_where(source, c))
-    if not isinstance(source.where.get(sheet.header[c], ()), list | tuple):
+    header = source.file.header[c]
+    others = {k: name for k, name in source.columns.items() if word_key(k) != word_key(AS_OF)}
+    spellings = word_key(AS_OF), word_key(header)
+    where = {header if word_key(k) in spellings else k: x for k, x in source.where.items()}
+    undated = replace(source, columns=others, where=where, ignore=(*source.ignore, header))
+    if not dates_books(undated):
+        yield None, source
+        return
+    if not isinstance(where.get(header, ()), list | tuple):
         # One date's book, which holds on every date.
-        yield None, replace(_without(source, c), ignore=source.ignore)
+        yield None, replace(undated, ignore=source.ignore)
         return
-    body = Body(sheet, {})
-    chosen = set()
-    for name, wanted in source.where.items():
-        chosen.add(at := _where_column(source, name, columns, what))
-        body.keep(Choice(body, at, wanted, source.date_format).where())
-    dates, date = _dates(body, c, source.date_format)
+    dated = replace(source, columns=others | {AS_OF: header}, where=where)
+    sheet, rows = _by_date(Layout(dated, [*columns, Column(AS_OF, "date")], what), source.file, c)
     # An account may be named COB, and a snapshot "base".
-    is_named = word_key(AS_OF) in map(word_key, source.columns)
-    holds_dates = dates and (date >= 0).mean() >= 0.5
-    if not len(body) or not (is_named or holds_dates):
-        yield None, _without(source, c) if is_named else source
+    is_named = bool(header_for(source, AS_OF))
+    without_date = rows.pop(None, np.zeros(0, np.int32))
+    count = sum(map(len, rows.values()))
+    if not (count or len(without_date)) or not (is_named or count >= len(without_date)):
+        yield None, undated if is_named else replace(source, where=where)
         return
-    source = replace(_without(source, c), where={})
-    sheet = replace(sheet, consumed=sheet.consumed | chosen)
-    cells = cache(lambda c: _packed(sheet.column(c)))
+    packed = cache(lambda c: _packed(sheet.column(c)))
 
-    def part(rows: NDArray[Any]) -> Source:
-        column = cache(lambda c: _unpacked(take(cells(c), rows)))
-        return replace(source, file=replace(sheet, column=column, numbers=sheet.numbers[rows]))
+    def part(rows: NDArray[Any]) -> Sheet:
+        column = cache(lambda c: _unpacked(take(packed(c), rows)))
+        return replace(sheet, column=column, numbers=sheet.numbers[rows])
 
-    kept = body.rows.astype(np.int32)
-    del body
-    if len(undated := kept[date < 0]):
-        _refuse_undated(part(undated).file, c)
-    for d, day in enumerate(dates):
-        yield day, part(kept[date == d])
+    if len(without_date):
+        _refuse_undated(part(without_date), c)
+    for day in sorted(rows, key=str):
+        yield str(day), replace(undated, file=part(rows[day]), where={})
 
 
-def _where_column(source: Source, name: str, columns: Sequence[Column], what: str) -> int:
-    source = replace(source, file=replace(source.file, problems=[]))
-    return Layout(source, [*columns, Column(AS_OF, "date")], what).named("where", name)
-
-
-def _dates(body: Body, c: int, date_format: str | None) -> tuple[list[str], NDArray[np.int32]]:
-    """The dates in order, and the number of each row's, or -1."""
-    cells = _packed(body.column(c), always=True)
-    if isinstance(cells, list):
-        texts, index = distinct(as_text(cells))
-    else:
-        texts = as_text(cells.dictionary).to_pylist()
-        index = cells.indices.to_numpy()
-    place = body.place(body.sheet.header[c], index)
-    days = [str(day or "") for day in parse_dates(texts, date_format, place, body.sheet.from_1904)]
-    dates = sorted(set(days) - {""})
-    number = {day: d for d, day in enumerate(dates)}
-    return dates, np.array([number.get(day, -1) for day in days], np.int32)[index]
+def _by_date(layout: Layout, sheet: Sheet, c: int) -> tuple[Sheet, dict[Any, NDArray[np.int32]]]:
+    """The sheet once `where` is applied, and the rows that it chooses for each date, or None."""
+    layout.sheet.problems.clear()  # The reading of each date finds its own.
+    choose_rows(layout)
+    chosen = {layout.named("where", name) for name in layout.source.where}
+    kept = sheet.numbers.searchsorted(layout.sheet.numbers).astype(np.int32)
+    texts, index = texts_of(layout.sheet.column(c))
+    days = layout.dates(sheet.header[c], texts, index)
+    numbers = {day: d for d, day in enumerate(dict.fromkeys(days))}
+    number = np.array([numbers[day] for day in days], np.int32)[index]
+    sheet = replace(sheet, consumed=sheet.consumed | chosen, notices=layout.sheet.notices)
+    return sheet, {day: kept[number == d] for day, d in numbers.items()}
 
 
 def _refuse_undated(sheet: Sheet, c: int) -> None:
@@ -239,9 +218,9 @@ def _is_data(cells: list[str]) -> bool:
     return not are_units or any(re.search(r"\d", cell) or unit_power(cell) for cell in cells)
 
 
-def _packed(cells: Cells, always: bool = False) -> Cells:
+def _packed(cells: Cells) -> Cells:
     """A column in which each text stands once: a month of books repeats a few names."""
-    if isinstance(cells, list) or not (always or may_hold_text(cells)):
+    if isinstance(cells, list) or not may_hold_text(cells):
         return cells
     packed = cells.dictionary_encode(null_encoding="encode")
     del cells

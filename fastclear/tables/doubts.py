@@ -2,18 +2,16 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
 
-from fastclear.errors import InputError, listing
-from fastclear.tables.body import Body, Column
+from fastclear.errors import listing
 from fastclear.tables.header import CURRENCIES, SIMILAR, is_like, likeness, unit_power
-from fastclear.tables.layout.columns import Layout, long_less_short
+from fastclear.tables.layout.columns import Column, Layout, long_less_short
 from fastclear.tables.layout.selection import BOUGHT, SOLD
 from fastclear.tables.names import word_key
-from fastclear.tables.sheet import as_text, is_blank
+from fastclear.tables.sheet import Sheet, as_text, is_blank, texts_of
 from fastclear.tables.values.numbers import Figures
 
 _SIDES = re.compile(f"(?i){SOLD}|{BOUGHT}")
@@ -32,7 +30,7 @@ _UNIT_HEADER = re.compile(r"(?i)^(units?|scale|multiplier|denomination|(contract
 _LOTS = re.compile(r"(?i)(?<![a-z])(lots|qty|quantity|contracts)(?![a-z])")
 _PRICE = re.compile(r"(?i)price|(?<![a-z])(px|settle)$")
 _ENDED = re.compile(r"(?i)cancell?ed|terminated|matured|expired|void|deleted|closed|inactive|dead")
-CCP_HEADER = re.compile(r"(ccp|clearing(house|service)|service)(name|id)?")
+_CCP_HEADER = re.compile(r"(ccp|clearing(house|service)|service)(name|id)?")
 _SNAPSHOT = re.compile(r"asof|snapshot|stichtag|^cob|(report|business|valuation|position)(ing)?da")
 _DATED = re.compile(r"(?i)date|datum|period|quarter|month|^day$")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d{4}")
@@ -43,46 +41,42 @@ _GLANCE, _SAMPLE = 50, 1000
 _SHOWN = 6
 
 
-def doubt_table(layout: Layout, body: Body, table: pa.Table) -> None:
-    """Add the doubts to its sheet, given the `table` that was read from the `body`."""
-    sheet = body.sheet
+def doubt_table(layout: Layout, table: pa.Table) -> None:
+    """Add the doubts to its sheet, given the `table` that was read from it."""
+    sheet = layout.sheet
     for c, name in layout.unused.items():
-        # A column of lists or the like can hold nothing of ours.
-        with suppress(InputError):
-            for column in layout.defaulted:
-                _doubt_stand_in(body, c, column)
-            if c in sheet.derived and sheet.role != "prices":
-                cure = "Use it in a formula, or remove it."
-                sheet.doubt("unused", f"the derived column {name!r} is not used. {cure}", name)
-            glance = set(as_text(body.column(c, _GLANCE)).to_pylist()) - {""}
-            if glance and not _could_matter(name, glance):
-                continue
-            if found := next(_Unused(body, c, table).doubts(layout), None):
-                code, why, cure = found
-                text = (
-                    f'the column {name!r} is not used, {why}. {cure}; or set ignore = ["{name}"].'
-                )
-                sheet.doubt(code, text, name)
-    for column, c in body.at.items():
+        for column in layout.defaulted:
+            _doubt_stand_in(sheet, c, column)
+        if c in sheet.derived and sheet.role != "prices":
+            cure = "Use it in a formula, or remove it."
+            sheet.doubt("unused", f"the derived column {name!r} is not used. {cure}", name)
+        glance = set(as_text(sheet.column(c)[:_GLANCE]).to_pylist()) - {""}
+        if glance and not _could_matter(name, glance):
+            continue
+        if found := next(_Unused(layout, c, table).doubts(), None):
+            code, why, cure = found
+            text = f'the column {name!r} is not used, {why}. {cure}; or set ignore = ["{name}"].'
+            sheet.doubt(code, text, name)
+    for column, c in layout.at.items():
         if column.name == "notional":
-            _doubt_one_side(layout, c)
-            _doubt_lots(layout, c)
-    used = sheet.consumed | set(body.at.values())
+            _doubt_notional(layout, c)
+    used = sheet.consumed | set(layout.at.values())
     zeros = [number for number, c in sheet.zero_formulas if c in used]
-    if zeros and (doubtful := np.isin(body.numbers, zeros)).any():
+    if zeros and (doubtful := np.isin(sheet.numbers, zeros)).any():
         sheet.doubt(
             "uncalculated",
-            f"a formula in row {body.shown(doubtful)} holds 0 or nothing, and may never have been "
+            f"a formula in row {sheet.shown(doubtful)} holds 0 or nothing, and may never have been "
             "calculated. Open the workbook in a spreadsheet and save it.",
         )
 
 
-def _doubt_stand_in(body: Body, c: int, absent: Column) -> None:
+def _doubt_stand_in(sheet: Sheet, c: int, absent: Column) -> None:
     """An unused column that may hold an absent one, whose default would then be wrong."""
-    header = body.sheet.header[c]
+    header = sheet.header[c]
+    cells = sheet.column(c)[:_SAMPLE]
     is_kin = is_like(absent.kin, header)
     if absent.words and not is_kin:
-        held = set(map(word_key, as_text(body.column(c, _SAMPLE)).unique().to_pylist()))
+        held = set(map(word_key, texts_of(cells)[0]))
         is_kin = len(held) > 1 and held <= set(absent.words)
     if not is_kin and likeness(absent.name, header) < SIMILAR:
         return
@@ -91,7 +85,6 @@ def _doubt_stand_in(body: Body, c: int, absent: Column) -> None:
         f"{absent.blank_means or 'it is blank'}. If it holds that, set "
         f'columns = {{ {absent.name} = "{header}" }}; if not, set ignore = ["{header}"].'
     )
-    cells = body.column(c, _SAMPLE)
     could_hold = not is_blank(cells).all()
     if absent.kind == "number":
         figures = Figures(cells)
@@ -100,22 +93,18 @@ def _doubt_stand_in(body: Body, c: int, absent: Column) -> None:
         # It may be in per cent.
         could_hold = len(sizes) > 0 and (is_kin or sizes.max() <= 100 * absent.high)
     if not is_kin and not absent.blank_means:
-        body.sheet.note("unused", text, header)
+        sheet.note("unused", text, header)
     elif could_hold:
-        body.sheet.doubt("unused", text, header)
+        sheet.doubt("unused", text, header)
 
 
-def _doubt_one_side(layout: Layout, c: int) -> None:
-    header = layout.sheet.header[c]
-    net = long_less_short(layout.sheet, [c, *layout.unused])
-    if net and f"[{header}]" in net:
-        text = f"only {header!r} is read as notional. To net the sides, set {net}"
-        layout.sheet.doubt("one-side", f"{text} in place of columns.notional.")
-
-
-def _doubt_lots(layout: Layout, c: int) -> None:
-    """A count of contracts that is read as an amount, beside the price that would make it one."""
+def _doubt_notional(layout: Layout, c: int) -> None:
+    """One side of two; or a count of contracts, beside the price that would make it an amount."""
     sheet = layout.sheet
+    net = long_less_short(sheet, [c, *layout.unused])
+    if net and f"[{sheet.header[c]}]" in net:
+        text = f"only {sheet.header[c]!r} is read as notional. To net the sides, set {net}"
+        sheet.doubt("one-side", f"{text} in place of columns.notional.")
     read = [sheet.header[each] for each in sorted({c, *sheet.consumed})]
     lots = [name for name in read if _LOTS.search(name)]
     prices = [name for name in layout.unused.values() if _PRICE.search(name)]
@@ -129,7 +118,7 @@ def _doubt_lots(layout: Layout, c: int) -> None:
 
 
 def _could_matter(header: str, sample: set[str]) -> bool:
-    patterns = _UNIT_HEADER, _CURRENCY_HEADER, _OPTION_HEADER, _DATED, _SNAPSHOT, CCP_HEADER
+    patterns = _UNIT_HEADER, _CURRENCY_HEADER, _OPTION_HEADER, _DATED, _SNAPSHOT, _CCP_HEADER
     if any(pattern.search(text) for pattern in patterns for text in (header, word_key(header))):
         return True
     labels = any(re.fullmatch(r"\D*|[-+]?1", text) or _DATE.fullmatch(text) for text in sample)
@@ -139,26 +128,26 @@ def _could_matter(header: str, sample: set[str]) -> bool:
 class _Unused:
     """One such column, known by its values or its header."""
 
-    def __init__(self, body: Body, c: int, table: pa.Table) -> None:
-        self.body, self.table = body, table
-        self.name = body.sheet.header[c]
-        texts, self.index = body.texts(c)
+    def __init__(self, layout: Layout, c: int, table: pa.Table) -> None:
+        self.layout, self.table = layout, table
+        self.name = layout.sheet.header[c]
+        texts, self.index = texts_of(layout.sheet.column(c))
         self.values = sorted(filter(None, texts))
         pence = {"GBp", "GBP"} <= set(texts)
         self.several = pence or len({text.casefold() for text in self.values}) > 1
 
-    def doubts(self, layout: Layout) -> Iterator[tuple[str, str, str]]:
+    def doubts(self) -> Iterator[tuple[str, str, str]]:
         """Codes, reasons and cures, the likeliest first."""
-        name, values = self.name, self.values
+        layout, name, values = self.layout, self.name, self.values
         if not values:
             return
-        figures = [c for c in self.body.at if c.kind == "number"]
+        figures = [c for c in layout.at if c.kind == "number"]
         amounts = [c for c in figures if c.is_amount]
         signed = [c.name for c in figures if c.is_signed]
         held = f"though it holds {listing(values, 4)}"
         choose = self._where(values[-1])
         of_a_ccp = {"account", "default_fund"} & set(self.table.column_names)
-        if of_a_ccp and self.several and CCP_HEADER.fullmatch(word_key(name)):
+        if of_a_ccp and self.several and _CCP_HEADER.fullmatch(word_key(name)):
             yield "several-ccps", f"{held}, so every row counts at this CCP", choose
         if signed and layout.sheet.role == "positions":
             if self._marks_options():
@@ -185,17 +174,19 @@ class _Unused:
         return f'Choose rows with where = {{ "{self.name}" = "{value}" }}'
 
     def _convert(self, columns: list[Column]) -> str:
-        headers = [self.body.sheet.header[self.body.at[column]] for column in columns]
+        sheet = self.layout.sheet
+        places = [self.layout.at[column] for column in columns]
+        is_factor = all(re.fullmatch(r"[\d.,]+", value) for value in self.values)
+        by = self.name if is_factor else "factor"
+        headers = [sheet.header[c] for c in places[:_SHOWN]]
+        formulas = ", ".join(f'"{name}" = "[{name}] * [{by}]"' for name in headers)
+        if is_factor:
+            return f"Multiply by it in derive, as in {formulas}"
         rates = ", ".join(f'"{value}" = RATE' for value in self.values[:_SHOWN])
-        formulas = ", ".join(f'"{name}" = "[{name}] * [factor]"' for name in headers[:_SHOWN])
-        if all(re.fullmatch(r"[\d.,]+", value) for value in self.values):
-            return (
-                f"Multiply by it in derive, as in {formulas.replace('[factor]', f'[{self.name}]')}"
-            )
-        rest = ", and so for every other amount" if len(headers) > _SHOWN else ""
         factor = f'factor = {{ "{self.name}" = {{ {rates} }} }}'
-        if any(self.body.at[column] in self.body.sheet.derived for column in columns):
+        if sheet.derived.intersection(places):
             return f"Start derive with {factor}, and multiply by [factor] in its formula"
+        rest = ", and so for every other amount" if len(places) > _SHOWN else ""
         return f"Convert them with derive = {{ {factor}, {formulas} }}{rest}"
 
     def _all_are(self, pattern: re.Pattern[str]) -> bool:
@@ -217,7 +208,7 @@ class _Unused:
             return True
         if not (_DATED.search(self.name) or self._all_are(_DATE)):
             return False
-        names = [c.name for c in self.body.at if c.kind == "name"]
+        names = [c.name for c in self.layout.at if c.kind == "name"]
         return len(self.table.group_by(names, use_threads=False).aggregate([])) < len(self.table)
 
     def _gives_sides(self, signed: list[str]) -> bool:

@@ -14,7 +14,7 @@ from fastclear.tables.layout.survey import column_names, date_column
 from fastclear.tables.names import word_key
 from fastclear.tables.reader import Column, Rows, read_leniently, read_table
 from fastclear.tables.sheet import distinct
-from fastclear.tables.source import Source
+from fastclear.tables.source import Source, header_for
 
 Dates = NDArray[np.datetime64]
 
@@ -81,8 +81,7 @@ def _as_long(source: Source, what: str) -> Source | None:
     instrument = _one(source, "instrument", labels)
     found = {"date": date, "instrument": instrument}
     found["price"] = _one(source, "price", [name for name in figures if name != instrument])
-    theirs = {word_key(ours): header for ours, header in source.columns.items()}
-    columns = {ours: theirs.get(word_key(name), name) for ours, name in found.items()}
+    columns = {ours: header_for(source, name) or name for ours, name in found.items()}
     # A price's currency, exchange or status changes none of its returns.
     used = set(map(word_key, (*columns.values(), *source.where)))
     ignore = [name for name in source.file.header if word_key(name) not in used]
@@ -91,8 +90,7 @@ def _as_long(source: Source, what: str) -> Source | None:
 
 def _dates_repeat(source: Source, date: str, what: str) -> bool:
     """Among the rows that `where` keeps, and too often for a slip."""
-    apart = replace(source, file=replace(source.file, notices=[], problems=[]))
-    dates = read_leniently(apart, [Column(date, "date")], what).table[date].drop_null()
+    dates = read_leniently(source, [Column(date, "date")], what).table[date].drop_null()
     return len(dates.unique()) < 0.75 * len(dates)
 
 

@@ -1,7 +1,6 @@
 """Read a table, and check it against declared columns."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,14 +8,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fastclear.errors import InputError, raise_if_any
+from fastclear.errors import raise_if_any
 from fastclear.tables import limits
-from fastclear.tables.body import Body, Column
 from fastclear.tables.doubts import doubt_table
-from fastclear.tables.layout.columns import Layout
-from fastclear.tables.layout.selection import Choice, keep_data
+from fastclear.tables.layout.columns import Column, Layout
+from fastclear.tables.layout.selection import choose_rows, keep_data, negative_rows
 from fastclear.tables.layout.totals import drop_summaries
-from fastclear.tables.sheet import row_problems
+from fastclear.tables.sheet import as_text, row_problems
 from fastclear.tables.source import as_source
 from fastclear.tables.values.cells import Values
 
@@ -73,45 +71,22 @@ def read_leniently(
     if isinstance(source, Rows):
         return source
     layout = Layout(as_source(source), columns, what)
-    body = _body(layout)
-    sheet = body.sheet
-    limits.check_limit(len(body), most_rows, f"rows in {sheet.origin}", "Select fewer with where.")
-    drop_summaries(body)
-    negative = None
-    for name, wanted in (layout.source.negative_where or {}).items():
-        sides = layout.named("negative_where", name)
-        negative = Choice(body, sides, wanted, layout.source.date_format).negative_where()
-    values = Values(body, layout.source, fill=layout.fill, scale=layout.scale, negative=negative)
-    table = values.table(columns)
-    doubt_table(layout, body, table)
+    keep_data(layout)
+    choose_rows(layout)
+    rows = f"rows in {layout.sheet.origin}"
+    limits.check_limit(len(layout.sheet.numbers), most_rows, rows, "Select fewer with where.")
+    drop_summaries(layout)
+    table = Values(layout, negative_rows(layout)).table()
+    doubt_table(layout, table)
+    sheet = layout.sheet
+    spare = layout.unused if keeps_spare else {}
     return Rows(
         table=table,
         origin=sheet.origin,
-        numbers=body.numbers,
+        numbers=sheet.numbers,
         notices=tuple(dict.fromkeys(sheet.notices)),
         unused=tuple(layout.unused.values()),
         problems=tuple(sheet.problems),
         is_export=sheet.is_export,
-        spare=dict(_spare(layout, body)) if keeps_spare else {},
+        spare={header: as_text(sheet.column(c)) for c, header in spare.items()},
     )
-
-
-def _spare(layout: Layout, body: Body) -> Iterator[tuple[str, pa.Array]]:
-    for c, header in layout.unused.items():
-        # A column of lists or the like has no text.
-        with suppress(InputError):
-            texts, index = body.texts(c)
-            yield header, pa.array(texts, pa.string()).take(index)
-
-
-def _body(layout: Layout) -> Body:
-    """The rows that hold data, and that `where` chooses."""
-    body = Body(layout.sheet, layout.at)
-    keep_data(body)
-    try:
-        for name, wanted in layout.source.where.items():
-            choice = Choice(body, layout.named("where", name), wanted, layout.source.date_format)
-            body.keep(choice.where())
-    except InputError as error:
-        raise InputError(*layout.sheet.problems, *error.problems) from None
-    return body

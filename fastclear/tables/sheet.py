@@ -3,8 +3,9 @@
 import datetime
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from functools import cache
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -13,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fastclear.errors import InputError, listing
+from fastclear.errors import listing
 from fastclear.notes import Doubt, Note
 from fastclear.tables.names import tidy
 
@@ -64,6 +65,15 @@ class Sheet:
         """Whether it is text or a workbook, where people add titles, notes and totals."""
         return bool(self.separator or self.is_workbook)
 
+    def only(self, rows: NDArray[Any]) -> "Sheet":
+        """Some rows, by their indices in rising order. Its notices and problems are this one's."""
+        column = cache(lambda c: take(self.column(c), rows))
+        return replace(self, column=column, numbers=self.numbers[rows])
+
+    def below(self, row: int, header: list[str]) -> "Sheet":
+        """The rows from this one on, under another header."""
+        return replace(self.only(np.arange(row, len(self.numbers))), header=header)
+
     def row(self, row: int) -> list[str]:
         """What each cell of a row shows."""
         cells = (self.column(c)[row] for c in range(len(self.header)))
@@ -73,9 +83,22 @@ class Sheet:
         """The cells of a row that show anything."""
         return [cell for cell in self.row(row) if cell]
 
-    def shown_rows(self, rows: NDArray[np.int64]) -> str:
-        """The first few of these rows' numbers."""
+    def shown(self, rows: NDArray[Any] | list[int]) -> str:
+        """The numbers of the first few of these rows, which may be given as a mask."""
         return listing(np.unique(self.numbers[rows]).tolist(), _SHOWN_ROWS)
+
+    def place(self, name: str, index: NDArray[np.int32] | None = None) -> Callable[[int], str]:
+        """Says where a row of a column is or, given their `index`, one of its different texts."""
+
+        def word(n: int) -> str:
+            row = n if index is None else (index == n).argmax()
+            return f"{self.origin}, row {self.numbers[row]}: {name}"
+
+        return word
+
+    def refuse(self, wrong: Flags, word: Callable[[int], str]) -> None:
+        """Add a problem for each of the first few rows that are `wrong`."""
+        self.problems += row_problems(self.origin, self.numbers, wrong, word)
 
     def note(self, kind: str, text: str, *case: str) -> None:
         """Say how something was read."""
@@ -103,8 +126,8 @@ def row_problems(
 
 def take(cells: Cells, rows: NDArray[np.int64]) -> Cells:
     """Some rows of a column, in rising order."""
-    if len(rows) == len(cells):
-        return cells
+    if len(rows) and rows[-1] - rows[0] + 1 == len(rows):
+        return cells[rows[0] : rows[-1] + 1]
     return [cells[r] for r in rows] if isinstance(cells, list) else cells.take(rows)
 
 
@@ -136,12 +159,12 @@ def as_text(cells: Cells, spell: Callable[[Any], str] = cell_text) -> pa.Array:
     """Trimmed strings, with "" for a blank."""
     if isinstance(cells, list):
         text = pa.array([spell(value) for value in cells], pa.string())
-    elif pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type):
+    elif may_hold_text(cells):
         text = cells
     elif pa.types.is_integer(cells.type) or pa.types.is_null(cells.type):
         text = cells.cast(pa.string())
     elif pa.types.is_nested(cells.type):
-        raise InputError(f"holds values of the type {cells.type}. Give one value in each cell.")
+        return as_text(cells.to_pylist())
     else:
         if pa.types.is_timestamp(cells.type):
             cells = cells.cast(pa.timestamp("us", cells.type.tz), safe=False)
@@ -149,6 +172,15 @@ def as_text(cells: Cells, spell: Callable[[Any], str] = cell_text) -> pa.Array:
         spelt = [spell(value) for value in unique.dictionary.to_pylist()]
         text = pa.array(spelt, pa.string()).take(unique.indices)
     return pc.utf8_trim_whitespace(text.fill_null("") if text.null_count else text)
+
+
+def texts_of(cells: Cells) -> tuple[list[str], NDArray[np.int32]]:
+    """A column's different texts, and each row's index among them."""
+    if isinstance(cells, list) or pa.types.is_nested(cells.type):
+        return distinct(as_text(cells))
+    encoded = cells.dictionary_encode(null_encoding="encode")
+    texts, same = distinct(as_text(encoded.dictionary))
+    return texts, same[encoded.indices.to_numpy()]
 
 
 def may_hold_text(cells: Cells) -> bool:

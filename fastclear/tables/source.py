@@ -1,6 +1,5 @@
 """Where a table comes from, and how to read it."""
 
-import codecs
 import math
 import os
 from collections.abc import Iterator, Mapping
@@ -119,7 +118,7 @@ _NEVER_NONE = ("columns", "where", "fill", "scale", "ignore", "derive")
 
 def _is_encoding(name: Any) -> bool:
     try:
-        "".encode(codecs.lookup(name).name)
+        "".encode(name)
     except (LookupError, TypeError, ValueError):
         return False
     return True
@@ -128,6 +127,12 @@ def _is_encoding(name: Any) -> bool:
 def is_path(given: Any) -> bool:
     """Whether `given` names a file."""
     return isinstance(given, str | os.PathLike)
+
+
+def header_for(source: Source, name: str) -> str | None:
+    """The header that `columns` gives one of our columns, however it spells our name."""
+    mapped = source.columns.items()
+    return next((theirs for ours, theirs in mapped if word_key(ours) == word_key(name)), None)
 
 
 def as_source(given: Any) -> Source:

@@ -293,3 +293,11 @@ def test_an_export_of_several_ccps_is_doubted(load):
     ccp, _, notices = load({"where": {"CCP": "H"}}, contributions=rows)
     assert ccp.waterfall.contributions["default_fund"].to_pylist() == [3]
     assert "CCP" not in notices
+
+
+def test_where_chooses_among_the_dates_of_pnl_under_any_header():
+    books = ["2025-09-29", "2025-09-30"]
+    pnl = {"Business Date": books * 2, "day": [DAYS[0]] * 2 + [DAYS[1]] * 2, "a": [1, 2, 3, 4]}
+    source = fc.Source(pnl, where={"as_of": books[:1]})
+    ccp = fc.CCP(name="H", accounts=[{"account": "a", "member": "A"}], pnl=source)
+    assert ccp.pnl["a"].to_pylist() == [1, 3]

@@ -55,12 +55,7 @@ def _without_levels(sheet: Sheet) -> Sheet:
     for r in range(min(3, len(sheet.numbers))):
         name, *rest = sheet.row(r)
         if rest and not any(rest) and DATE_HEADER.fullmatch(word_key(name)):
-            return replace(
-                sheet,
-                header=[name, *sheet.header[1:]],
-                column=cache(lambda c, below=r + 1: sheet.column(c)[below:]),
-                numbers=sheet.numbers[r + 1 :],
-            )
+            return sheet.below(r + 1, [name, *sheet.header[1:]])
         if any(cell[:1].isdigit() for cell in (name, *rest)):
             break
     return sheet

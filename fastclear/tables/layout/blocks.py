@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from fastclear.tables.layout.survey import column_names, date_column
+from fastclear.tables.layout.survey import column_names, date_among
 from fastclear.tables.sheet import Sheet
 from fastclear.tables.source import Source
 
@@ -35,13 +35,7 @@ def named_by_ticker(sheet: Sheet) -> Sheet:
         for owner, field in zip(owners, fields, strict=True)
     ]
     header += [""] * (len(sheet.header) - len(header))
-    skipped = max(rows[-1] + 1 - len(above), 0)
-    return replace(
-        sheet,
-        header=header[: len(sheet.header)],
-        column=lambda c: sheet.column(c)[skipped:],
-        numbers=sheet.numbers[skipped:],
-    )
+    return sheet.below(max(rows[-1] + 1 - len(above), 0), header[: len(sheet.header)])
 
 
 def dated_blocks(source: Source, what: str) -> tuple[Source, dict[str | None, list[str]]]:
@@ -52,16 +46,9 @@ def dated_blocks(source: Source, what: str) -> tuple[Source, dict[str | None, li
     ]
     source = replace(source, file=replace(source.file, header=header))
     names = column_names(source, what)
-    first = date_column(source, what)
-
-    def holds_dates(name: str) -> bool:
-        cells = source.file.column(header.index(name))
-        alone = replace(source.file, header=[name], column=lambda _: cells)
-        return date_column(Source(alone, date_format=source.date_format), what) == name
-
+    first = date_among(source, names)
     alike = [name for name in names if _DATES.search(name) or name.startswith("column ")]
-    alike = [name for name in alike if name in header and name != first]
-    dates = {first, *filter(holds_dates, alike)}
+    dates = {first, *(name for name in alike if name in header and date_among(source, [name]))}
     blocks: dict[str | None, list[str]] = {}
     if len(dates) > 1:
         # Dates stand before their series, unless the table starts with a series.

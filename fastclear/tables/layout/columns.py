@@ -1,16 +1,21 @@
 """Open a source, and find our columns in it."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cache
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing, raise_if_any, suggestion
-from fastclear.tables.body import Column
 from fastclear.tables.formats.opening import open_sheet
 from fastclear.tables.header import SIMILAR, Sought, header_keys, likeness, matches
 from fastclear.tables.names import word_key
-from fastclear.tables.sheet import Sheet
-from fastclear.tables.source import Source, as_source
+from fastclear.tables.sheet import Cells, Flags, Sheet
+from fastclear.tables.source import Source, as_source, header_for
+from fastclear.tables.values.dates import parse_dates
 from fastclear.tables.values.derived import inputs, with_derived
 from fastclear.tables.values.numbers import Figures
 
@@ -23,13 +28,51 @@ _LOTS = (
 )
 
 
+@dataclass(frozen=True)
+class Column:
+    """One column of an input table. An optional column's blanks become `default`, or null.
+
+    `kin` is a pattern of the headers that people give in its place, and `words` are values that
+    show it under any header. Where it is `per_period`, the caller sees to a period in its header,
+    as in "PD (annual)". `if_blank` says what a blank comes to, where that moves a figure: a cell
+    that only counts as blank, such as "n/a", is then a doubt. A column `in_percent`, such as a
+    yield, reads "4.5%" and "450 bp" as 4.5.
+    """
+
+    name: str
+    kind: Literal["name", "number", "date", "flag"]
+    required: bool = True
+    default: float | None = None
+    low: float = -np.inf
+    high: float = np.inf
+    kin: str = ""
+    words: tuple[str, ...] = ()
+    per_period: bool = False
+    if_blank: str = ""
+    in_percent: bool = False
+
+    @property
+    def is_amount(self) -> bool:
+        """Whether it holds money or prices, and not shares or chances."""
+        return self.kind == "number" and self.high > 1e9
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether it holds amounts that have a direction."""
+        return self.is_amount and self.low < 0
+
+    @property
+    def blank_means(self) -> str:
+        """What a blank comes to, or "" if it moves no figure."""
+        return self.if_blank or ("" if self.default is None else f"it is {self.default:g}")
+
+
 def opened(source: Any, columns: Sequence[Column], what: str, others: Sequence[str] = ()) -> Source:
     """The source with its file parsed, for several readings. `others` are further headers."""
     source = as_source(source)
-    theirs = {word_key(name): header for name, header in source.columns.items()}
 
     def headers(names: Iterable[str]) -> list[str]:
-        return [*(theirs.get(word_key(name), name) for name in names), *source.where]
+        return [*(header_for(source, name) or name for name in names), *source.where]
 
     filled = set(map(word_key, (*source.fill, *source.derive)))
     read = [name for rule in source.derive.values() for name in inputs(rule)]
@@ -43,15 +86,16 @@ def opened(source: Any, columns: Sequence[Column], what: str, others: Sequence[s
 
 
 class Layout:
-    """An open source. `at` says where each of our columns is, and `unused` what else it has.
+    """An open source, whose `sheet` has the rows that still count as data.
 
-    The columns that are `defaulted` are absent, and may be. `fill` and `scale` are the source's,
-    under our names.
+    `at` says where each of our `columns` is, and `unused` what else there is. The columns that are
+    `defaulted` are absent, and may be. `fill` and `scale` are the source's, under our names.
     """
 
     def __init__(self, source: Source, columns: Sequence[Column], what: str) -> None:
-        self.source = source
-        self.sheet: Sheet = opened(source, columns, what).file
+        self.source, self.columns = source, columns
+        whole = opened(source, columns, what).file
+        self.sheet: Sheet = replace(whole, column=cache(whole.column))
         self._theirs = {column.name: column.name for column in columns}
         self._theirs |= self._under_our_names(source.columns)
         self._sought = set(self._theirs.values())
@@ -75,10 +119,25 @@ class Layout:
         }
         absent = {column: self._absence(column) for column in columns if column not in self.at}
         self.defaulted = [c for c, why in absent.items() if not why and c.name not in self.fill]
-        problems = [*absent.values(), *self._unknown_settings(columns)]
+        problems = [*absent.values(), *self._unknown_settings()]
         self.sheet.problems += [f"{self.sheet.origin}: {text}" for text in problems if text]
         if not self.at:
             raise_if_any(self.sheet.problems)
+
+    @property
+    def cells(self) -> dict[Column, Cells]:
+        """Those of each of our columns that is there."""
+        return {column: self.sheet.column(c) for column, c in self.at.items()}
+
+    def keep(self, kept: Flags) -> None:
+        """Leave out the other rows."""
+        if not kept.all():
+            self.sheet = self.sheet.only(np.flatnonzero(kept))
+
+    def dates(self, name: str, texts: list[str], index: NDArray[np.int32]) -> list[date | None]:
+        """Those of a column's different texts, given each row's `index` among them."""
+        place = self.sheet.place(name, index)
+        return parse_dates(texts, self.source.date_format, place, self.sheet.from_1904)
 
     def _under_our_names(self, setting: Mapping[str, Any]) -> dict[str, Any]:
         ours = {word_key(name): name for name in self._theirs}
@@ -105,16 +164,15 @@ class Layout:
             at = next((c for column, c in self.at.items() if column.name == name), None)
         if at is None:
             cure = suggestion(name, self.sheet.header)
-            raise InputError(
-                f"{self.sheet.origin}: {setting} names the unknown column {name!r}. {cure}"
-            )
+            text = f"{self.sheet.origin}: {setting} names the unknown column {name!r}. {cure}"
+            raise InputError(*self.sheet.problems, text)
         return at
 
-    def _unknown_settings(self, columns: Sequence[Column]) -> Iterator[str]:
+    def _unknown_settings(self) -> Iterator[str]:
         ours = set(map(word_key, self._theirs))
         headers = set(map(word_key, self.sheet.header))
         # Where a table's own columns are read, as with prices, a reading may use only some.
-        is_partial = not any(column.kind == "name" for column in columns)
+        is_partial = not any(column.kind == "name" for column in self.columns)
         elsewhere = headers | set(map(word_key, self.source.columns)) if is_partial else set()
         for key in ("columns", "fill", "scale"):
             for name, value in getattr(self.source, key).items():

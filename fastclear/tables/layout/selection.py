@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow.compute as pc
 
 from fastclear.errors import InputError, listing
-from fastclear.tables.body import Body
 from fastclear.tables.header import unit_power
+from fastclear.tables.layout.columns import Layout
 from fastclear.tables.layout.totals import is_total
 from fastclear.tables.names import name_key, word_key
 from fastclear.tables.sheet import (
@@ -21,6 +21,7 @@ from fastclear.tables.sheet import (
     flags,
     is_blank,
     is_error,
+    texts_of,
 )
 from fastclear.tables.values.dates import parse_dates
 
@@ -33,60 +34,57 @@ SOLD = r"pay(er|s)?([ _-]?fix(ed)?)?|p|sell(er)?|sold|s|short|dr|debit|-1|-"
 BOUGHT = r"rec(eive[rs]?|v)?([ _-]?fix(ed)?)?|rcv|r|buy(er)?|bought|b|long|l|cr|credit|\+?1|\+"
 
 
-def keep_data(body: Body) -> None:
-    """Keep the rows of a whole sheet that hold data. What is passed over gets a notice."""
-    sheet = body.sheet
-    kept = np.zeros(len(body), np.bool_)
-    for cells in body.cells.values():
+def keep_data(layout: Layout) -> None:
+    """Keep the rows that hold data. What is passed over gets a notice."""
+    sheet = layout.sheet
+    kept = np.zeros(len(sheet.numbers), np.bool_)
+    for cells in layout.cells.values():
         if not kept.all():
             kept |= ~is_blank(cells)
+    if sheet.hides_errors and kept.any():
+        _doubt_hidden_errors(sheet, kept)
     if sheet.is_workbook:
-        _doubt_hidden_errors(body, kept)
-        kept &= ~_only_errors(body)
+        kept &= ~_only_errors(layout)
     if sheet.has_remarks and kept.any():
-        lead = min(body.at.values())
-        found = [*_units(sheet, kept, lead), *_footnotes(sheet, kept), *_comments(sheet)]
+        lead = min(layout.at.values())
+        found = [*_units(sheet, lead), *_footnotes(sheet, kept), *_comments(sheet)]
         if remarks := [row for row in found if kept[row]]:
             kept[remarks] = False
-            shown = sheet.shown_rows(np.array(remarks))
-            sheet.note("skipped-notes", f"skipped the notes or comments in row {shown}.")
+            text = f"skipped the notes or comments in row {sheet.shown(remarks)}."
+            sheet.note("skipped-notes", text)
         # Printed tables underline their header.
         for row, filled in _starting(sheet, lead, "--").items():
             kept[row] &= len(filled) < 2 or any(map(word_key, filled))
-    body.keep(kept)
+    layout.keep(kept)
 
 
-def _doubt_hidden_errors(body: Body, kept: Flags) -> None:
+def _doubt_hidden_errors(sheet: Sheet, kept: Flags) -> None:
     """Some kinds of workbook give an error as a blank, so an empty row may be a lost trade."""
-    if not body.sheet.hides_errors or not kept.any():
-        return
     gaps = ~kept
     # A sheet ends with its last cell, so a last row that seems empty is not.
-    if any(body.sheet.row(len(body) - 1)):
+    if sheet.filled(len(kept) - 1):
         gaps[np.flatnonzero(kept)[-1] :] = False
     if gaps.any():
-        body.sheet.doubt(
+        sheet.doubt(
             "error-cell",
-            f"row {body.shown(gaps)} is empty or holds errors such as #REF!, and would be left "
+            f"row {sheet.shown(gaps)} is empty or holds errors such as #REF!, and would be left "
             "out. Saved as .xlsx, the workbook would show which.",
             "rows",
         )
 
 
-def _only_errors(body: Body) -> Flags:
+def _only_errors(layout: Layout) -> Flags:
     """Rows with errors and no values. They may be formulas filled down too far, or lost trades."""
-    columns = [(cells, is_error(cells)) for cells in body.cells.values()]
-    broken = np.zeros(len(body), np.bool_)
-    for _, errors in columns:
-        broken |= errors
-    for cells, errors in columns:
-        if broken.any():
-            broken &= errors | is_blank(cells)
+    columns = list(layout.cells.values())
+    errors = np.array([is_error(cells) for cells in columns])
+    broken: Flags = np.logical_or.reduce(errors)
+    if broken.any():
+        broken &= (errors | [is_blank(cells) for cells in columns]).all(axis=0)
     if broken.any():
         row = int(broken.argmax())
-        cure = error_cure(next(cells[row] for cells, errors in columns if errors[row]))
-        text = f"row {body.shown(broken)} would be left out, as it has no values but {cure}"
-        body.sheet.doubt("error-cell", f"{text}, or remove the row.", "rows")
+        cure = error_cure(columns[errors[:, row].argmax()][row])
+        text = f"row {layout.sheet.shown(broken)} would be left out, as it has no values but {cure}"
+        layout.sheet.doubt("error-cell", f"{text}, or remove the row.", "rows")
     return broken
 
 
@@ -106,10 +104,10 @@ def _comments(sheet: Sheet) -> list[int]:
     ]
 
 
-def _units(sheet: Sheet, kept: Flags, lead: int) -> list[int]:
+def _units(sheet: Sheet, lead: int) -> list[int]:
     """A row of units under the header. One that would change the figures is left to be refused."""
     cells = sheet.filled(0)
-    if not kept[0] or any(unit_power(cell) or re.search(r"\d", cell) for cell in cells):
+    if any(unit_power(cell) or re.search(r"\d", cell) for cell in cells):
         return []
     bracketed = all(cell[0] in "([" for cell in cells)
     return [0] if bracketed or is_blank(sheet.column(lead)[:1])[0] else []
@@ -118,7 +116,8 @@ def _units(sheet: Sheet, kept: Flags, lead: int) -> list[int]:
 def _footnotes(sheet: Sheet, kept: Flags) -> list[int]:
     """Lone cells under the table. One that could be a row cut short is left to be refused."""
     rows = np.flatnonzero(kept)[-_MOST_FOOTNOTES - 1 :].tolist()
-    lone, notes = list[int](), list[int]()
+    lone: list[int] = []
+    notes: list[int] = []
     while len(rows) > 1 and len(sheet.header) > 1:
         first, *rest = sheet.filled(rows[-1])
         if rest and not re.match(r"(?i)(sources?|notes?):", first):
@@ -130,31 +129,34 @@ def _footnotes(sheet: Sheet, kept: Flags) -> list[int]:
     return notes
 
 
-class Choice:
-    """A column by which a setting picks out rows: those with a wanted value, or one of a list."""
+class _Choice:
+    """A column by which a `setting` picks out rows: those with a wanted value, or one of a list.
 
-    def __init__(self, body: Body, c: int, wanted: Any, date_format: str | None) -> None:
-        self.body = body
-        self.name = body.sheet.header[c]
-        self.texts, self.index = body.texts(c)
+    `chosen`, `blank` and `broken` are by each of its different `texts`.
+    """
+
+    def __init__(self, layout: Layout, setting: str, name: str, wanted: Any) -> None:
+        self.layout = layout
+        c = layout.named(setting, name)
+        self.name = layout.sheet.header[c]
+        self.texts, self.index = texts_of(layout.sheet.column(c))
         self.blank = np.array([not text for text in self.texts], np.bool_)
         self.broken = is_error(self.texts)
         self.chosen = np.zeros(len(self.texts), np.bool_)
         self.unmet = []
         is_several = isinstance(wanted, list | tuple | set | frozenset | np.ndarray)
         for value in wanted if is_several else [wanted]:
-            same = np.array(self._spell(value, date_format), np.bool_)
+            same = np.array(self._spell(value), np.bool_)
             self.chosen |= same
             if not same.any():
                 self.unmet.append(cell_text(value))
 
-    def _spell(self, value: Any, date_format: str | None) -> list[bool]:
+    def _spell(self, value: Any) -> list[bool]:
         """Which of the column's texts are this value."""
         text = cell_text(value)
         if isinstance(value, date) or re.fullmatch(r"\d{4}-\d\d-\d\d", text):
-            place = self.body.place(self.name, self.index)
-            (day,) = parse_dates([text], None, place)
-            days = parse_dates(self.texts, date_format, place, self.body.sheet.from_1904)
+            (day,) = parse_dates([text], None, str)
+            days = self.layout.dates(self.name, self.texts, self.index)
             return [day is not None and each == day for each in days]
         is_number = isinstance(value, int | float)
         return [
@@ -162,56 +164,62 @@ class Choice:
             for cell in self.texts
         ]
 
-    def _no_row(self, setting: str) -> str:
+    def no_row(self, setting: str) -> str:
         return (
-            f"{self.body.sheet.origin}: no row has {self.name} = {listing(self.unmet)}. Change "
+            f"{self.layout.sheet.origin}: no row has {self.name} = {listing(self.unmet)}. Change "
             f"{setting}: the column holds {listing(sorted(self.texts))}."
         )
 
-    def where(self) -> Flags:
-        """The rows to keep."""
-        sheet = self.body.sheet
-        if self.unmet:
-            raise InputError(self._no_row("where"))
+
+def choose_rows(layout: Layout) -> None:
+    """Keep the rows that `where` chooses."""
+    for name, wanted in layout.source.where.items():
+        sheet = layout.sheet
+        choice = _Choice(layout, "where", name, wanted)
+        if choice.unmet:
+            raise InputError(*sheet.problems, choice.no_row("where"))
         # With only the value or a blank, it is a tick box, unless a blank may be an error.
-        is_tick_box = (self.chosen | self.blank).all() and not sheet.hides_errors
-        unknown = ~self.chosen & (self.broken if is_tick_box else self.broken | self.blank)
-        left_out = self.body.rows[unknown[self.index]]
+        is_tick_box = (choice.chosen | choice.blank).all() and not sheet.hides_errors
+        unknown = ~choice.chosen & (choice.broken if is_tick_box else choice.broken | choice.blank)
+        left_out = np.flatnonzero(unknown[choice.index])
         if any(not any(map(is_total, sheet.row(row))) for row in left_out[:_MOST_FOOTNOTES]):
-            shown = self.texts[unknown.argmax()]
+            shown = choice.texts[unknown.argmax()]
             sheet.doubt(
                 "left-out",
-                f"where leaves out row {sheet.shown_rows(left_out)}, whose {self.name!r} is "
+                f"where leaves out row {sheet.shown(left_out)}, whose {choice.name!r} is "
                 f"{error_cure(shown) if shown else 'blank. Fill it in'}, or list {shown!r} in "
                 "where to keep such rows.",
-                self.name,
+                choice.name,
             )
-        return self.chosen[self.index]
+        layout.keep(choice.chosen[choice.index])
 
-    def negative_where(self) -> Flags:
-        """The rows whose amounts are negative. Every row has to have a side."""
-        sheet = self.body.sheet
-        if not any(column.is_signed for column in self.body.cells):
-            text = "no amount here has a direction. Remove negative_where."
-            sheet.problems.append(f"{sheet.origin}: {text}")
-        unknown = (self.blank | self.broken) & ~self.chosen
-        self.body.refuse(
-            unknown[self.index],
-            lambda _: f"{self.name} gives no side. Fill it in, or remove the row.",
+
+def negative_rows(layout: Layout) -> Flags | None:
+    """The rows whose amounts `negative_where` makes negative. Every row has to have a side."""
+    if not layout.source.negative_where:
+        return None
+    sheet = layout.sheet
+    ((name, wanted),) = layout.source.negative_where.items()
+    sides = _Choice(layout, "negative_where", name, wanted)
+    if not any(column.is_signed for column in layout.at):
+        text = "no amount here has a direction. Remove negative_where."
+        sheet.problems.append(f"{sheet.origin}: {text}")
+    unknown = (sides.blank | sides.broken) & ~sides.chosen
+    text = f"{sides.name} gives no side. Fill it in, or remove the row."
+    sheet.refuse(unknown[sides.index], lambda _: text)
+    positive = [sides.texts[t] for t in np.flatnonzero(~sides.chosen & ~unknown)]
+    others = {name_key(text): text for text in positive}
+    is_two_sided = len(others) == 1 and sides.chosen.any()
+    if len(others) > 1 and not sides.chosen.any():
+        sheet.problems.append(sides.no_row("negative_where"))
+    elif not is_two_sided and not all(re.fullmatch(BOUGHT, side) for side in others):
+        sheet.doubt(
+            "side",
+            f"amounts count as positive where {sides.name!r} is {listing(others.values())}. "
+            "List every negative side in negative_where.",
+            sides.name,
         )
-        positive = [self.texts[t] for t in np.flatnonzero(~self.chosen & ~unknown)]
-        others = {name_key(text): text for text in positive}
-        is_two_sided = len(others) == 1 and self.chosen.any()
-        if len(others) > 1 and not self.chosen.any():
-            sheet.problems.append(self._no_row("negative_where"))
-        elif not is_two_sided and not all(re.fullmatch(BOUGHT, side) for side in others):
-            sheet.doubt(
-                "side",
-                f"amounts count as positive where {self.name!r} is {listing(others.values())}. "
-                "List every negative side in negative_where.",
-                self.name,
-            )
-        return self.chosen[self.index]
+    return sides.chosen[sides.index]
 
 
 def _number(text: str) -> float | None:

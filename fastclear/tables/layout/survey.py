@@ -18,6 +18,7 @@ from fastclear.tables.values.numbers import Figures
 
 # How many cells tell what a column holds.
 _SAMPLE = 300
+_FOR_DATES = re.compile(r"(?i)dates|datetime|timestamp|.*[ _]date")
 
 
 def has_column(source: Source, header: Sequence[str], name: str) -> bool:
@@ -54,35 +55,34 @@ def column_names(
 def date_column(source: Any, what: str) -> str | None:
     """The column named like a date; or else the first or last, if it holds dates."""
     source = opened(source, [], what)
-    sheet = source.file
-    names = column_names(source, what)
+    return date_among(source, column_names(source, what))
+
+
+def date_among(source: Source, names: list[str]) -> str | None:
+    """The same, among some columns of an open source."""
     if found := next((name for name in names if word_key(name) == "date"), None):
         return found
-    keys = [word_key(split_unit(name)[0]) for name in sheet.header]
-    offered = [c for c, name in enumerate(sheet.header) if name in names]
-    named = [c for c in offered if DATE_HEADER.fullmatch(keys[c]) or keys[c].startswith("date")]
-    for c in dict.fromkeys([*named, *offered[:1], *offered[-1:]]):
-        if _holds_dates(sheet.column(c), source.date_format, c in named):
+    sheet, known = source.file, set(names)
+    keys = {
+        c: word_key(split_unit(name)[0]) for c, name in enumerate(sheet.header) if name in known
+    }
+    named = [c for c, key in keys.items() if DATE_HEADER.fullmatch(key) or key.startswith("date")]
+    for c in dict.fromkeys([*named, *list(keys)[:1], *list(keys)[-1:]]):
+        if _holds_dates(sheet.column(c)[:_SAMPLE], source.date_format, c in named):
             return sheet.header[c]
     # A column that is plainly meant for dates is then refused, with the setting that reads it.
-    words = (
-        name for name in names if re.fullmatch(r"(?i)dates|datetime|timestamp|.*[ _]date", name)
-    )
-    return next(words, None)
+    return next(filter(_FOR_DATES.fullmatch, names), None)
 
 
 def _holds_dates(cells: Cells, date_format: str | None, named: bool) -> bool:
-    try:
-        texts = [text for text in as_text(cells[:_SAMPLE]).to_pylist() if text]
-    except InputError:
-        return False
+    texts = [text for text in as_text(cells).to_pylist() if text]
     try:
         days = [day for day in parse_dates(texts, date_format, str) if day]
     except InputError:
         return True  # Only the order of day and month is in doubt.
     if 2 * len(days) <= len(texts):
         return False
-    if named or not _mostly_numbers(cells[:_SAMPLE]):
+    if named or not _mostly_numbers(cells):
         return True
     # Prices can look like serial dates, but do not step one way by days, weeks or months.
     steps = np.diff([day.toordinal() for day in days])
@@ -95,10 +95,7 @@ def _mostly_numbers(cells: Cells, broken: bool = False) -> bool:
     if not isinstance(cells, list) and pa.types.is_temporal(cells.type):
         return False
     for part in (cells[:_SAMPLE], cells):
-        try:
-            figures = Figures(part)
-        except InputError:
-            return False
+        figures = Figures(part)
         errors = is_error(part)
         filled = np.where(errors, broken, ~figures.blank & ~figures.nan)
         numbers = (filled & (errors | np.isfinite(figures.values(mark))) for mark in ".,")

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastclear.tables.body import Body
-from fastclear.tables.sheet import Cells, as_text, distinct, is_blank, may_hold_text
+from fastclear.tables.layout.columns import Layout
+from fastclear.tables.sheet import Cells, as_text, is_blank, may_hold_text, texts_of
 from fastclear.tables.values.numbers import Figures
 
 _SUMS = r"totals?|sum|all|overall|gesamt|summe|totale|totaal|合計|合计"
@@ -26,29 +26,30 @@ _STATISTICS: dict[str, Callable[[Any], Any]] = {
 }
 
 
-def drop_summaries(body: Body) -> None:
+def drop_summaries(layout: Layout) -> None:
     """Leave out the rows that sum up others. What is found gets a notice."""
-    sheet = body.sheet
-    keys = [column for column in body.cells if column.kind in ("name", "date")]
+    sheet, cells = layout.sheet, layout.cells
+    count = len(sheet.numbers)
+    keys = [column for column in cells if column.kind in ("name", "date")]
     labels: dict[int, str] = {}
-    for column in keys or list(body.cells)[:1]:
-        labels |= _labels(body.cells[column])
+    for column in keys or list(cells)[:1]:
+        labels |= _labels(cells[column])
     needed = [column for column in keys if column.required]
-    lacking = np.zeros(len(body), np.bool_)
+    lacking = np.zeros(count, np.bool_)
     for column in needed:
-        lacking |= is_blank(body.cells[column])
+        lacking |= is_blank(cells[column])
     if lacking.any() and sheet.has_remarks:
         # The label may stand in a column that is not read.
-        labels |= {r: text for r, text in _labels(body.column(0)).items() if lacking[r]}
-    if not labels or len(labels) == len(body):
+        labels |= {r: text for r, text in _labels(sheet.column(0)).items() if lacking[r]}
+    if not labels or len(labels) == count:
         return
-    figures = {c: Figures(cells) for c, cells in body.cells.items() if c.kind == "number"}
+    figures = {c: Figures(cells[c]) for c in cells if c.kind == "number"}
     values = [column.values(mark) for column in figures.values() for mark in ".,"]
-    plain = ~np.isin(np.arange(len(body)), list(labels))
-    summary = np.zeros(len(body), np.bool_)
+    plain = ~np.isin(np.arange(count), list(labels))
+    summary = np.zeros(count, np.bool_)
     named: dict[str, list[int]] = {}
     for r, label in labels.items():
-        names = {c: as_text(body.cells[c][r : r + 1])[0].as_py() for c in needed}
+        names = {c: as_text(cells[c][r : r + 1])[0].as_py() for c in needed}
         has_no_key = lacking[r] or any(c.kind == "date" and names[c] == label for c in needed)
         has_no_figure = any(c.required and each.blank[r] for c, each in figures.items())
         has_no_name = len(names) > 1 and all(map(SUMMARY.fullmatch, names.values()))
@@ -68,13 +69,13 @@ def drop_summaries(body: Body) -> None:
         elif is_sure or (SUMMARY.fullmatch(label) and len(needed) == 1):
             sheet.doubt(
                 "total",
-                f"{label!r} in row {body.numbers[rows[0]]} is read as a name. If the row sums up "
+                f"{label!r} in row {sheet.numbers[rows[0]]} is read as a name. If the row sums up "
                 "others, remove it, or choose the others with where.",
                 label,
             )
     if summary.any():
-        sheet.note("skipped-total", f"skipped the total in row {body.shown(summary)}.")
-    body.keep(~summary)
+        sheet.note("skipped-total", f"skipped the total in row {sheet.shown(summary)}.")
+    layout.keep(~summary)
 
 
 def is_total(label: str) -> bool:
@@ -85,8 +86,7 @@ def is_total(label: str) -> bool:
 def _labels(cells: Cells) -> dict[int, str]:
     if not may_hold_text(cells):
         return {}
-    texts, index = distinct(as_text(cells) if isinstance(cells, list) else cells.fill_null(""))
-    texts = [text.strip() for text in texts]
+    texts, index = texts_of(cells)
     found = [t for t, text in enumerate(texts) if is_total(text)]
     rows = np.flatnonzero(np.isin(index, found)) if found else np.zeros(0, np.int64)
     # A label on most rows, or on very many, is a name.

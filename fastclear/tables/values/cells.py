@@ -2,8 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,22 +10,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastclear.errors import InputError, listing
-from fastclear.tables.body import Body, Column
+from fastclear.tables.layout.columns import Column, Layout
 from fastclear.tables.names import check_text, name_key, tidy
 from fastclear.tables.sheet import (
     Cells,
     Flags,
     as_text,
     cell_text,
-    distinct,
     error_cure,
     flags,
     is_error,
     markless,
     take,
+    texts_of,
 )
-from fastclear.tables.source import Source
-from fastclear.tables.values.dates import parse_dates
 from fastclear.tables.values.derived import UNDERIVED
 from fastclear.tables.values.numbers import NO_VALUE, Figures, decimal_mark, marks_shown, one_number
 from fastclear.tables.values.units import in_our_units, out_of_range
@@ -38,44 +35,32 @@ _FLAGS |= dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux", 
 
 
 class Values:
-    """Reads the cells of a `body`, and adds to its sheet's problems and notices.
+    """Reads the cells of a `layout`, and adds to its sheet's problems and notices.
 
-    `fill` and `scale` are by our columns' names. `negative` are the rows whose amounts change sign.
+    `negative` are the rows whose amounts change sign.
     """
 
-    def __init__(
-        self,
-        body: Body,
-        source: Source,
-        fill: Mapping[str, Any],
-        scale: Mapping[str, float],
-        negative: Flags | None,
-    ) -> None:
-        self.body, self.sheet = body, body.sheet
-        self.source = source
-        self.fill, self.scale = fill, scale
+    def __init__(self, layout: Layout, negative: Flags | None) -> None:
+        self.layout, self.sheet = layout, layout.sheet
         self.negative = negative
-        self.cells = {column: self._without_errors(column) for column in body.cells}
-        self.figures: dict[Column, Figures] = {}
-        for column, cells in self.cells.items():
-            with suppress(InputError):  # Reading the column will say why.
-                if column.kind == "number":
-                    self.figures[column] = Figures(cells)
+        self.given = layout.cells
+        self.cells = {column: self._without_errors(column) for column in self.given}
+        self.figures = {c: Figures(cells) for c, cells in self.cells.items() if c.kind == "number"}
         self.marks = marks_shown(self.figures.values())
         # For each column with cells that only count as blank: the doubt, and how many there are.
         self._gaps: list[tuple[str, int]] = []
 
-    def table(self, columns: Sequence[Column]) -> pa.Table:
-        """These columns, in which bad cells are null."""
+    def table(self) -> pa.Table:
+        """Our columns, in which bad cells are null."""
         origin = self.sheet.origin
         arrays = {}
-        for column in columns:
+        for column in self.layout.columns:
             try:
                 arrays[column.name] = self._read(column)
             except InputError as error:
                 place = "" if str(error).startswith(origin) else f"{origin}: {column.name} "
                 self.sheet.problems += [place + problem for problem in error.problems]
-                arrays[column.name] = pa.nulls(len(self.body), _TYPES[column.kind])
+                arrays[column.name] = pa.nulls(len(self.sheet.numbers), _TYPES[column.kind])
         if self._gaps:
             more = sum(count for _, count in self._gaps) - 1
             rest = f" So too in {counted(more, 'more cell')}." if more else ""
@@ -85,24 +70,25 @@ class Values:
 
     def _read(self, column: Column) -> pa.Array:
         name = column.name
-        if column not in self.cells:
-            return pa.repeat(pa.scalar(self._filler(column), _TYPES[column.kind]), len(self.body))
-        read = {"name": self._names, "number": self._numbers, "date": self._dates}
-        values, blank = read.get(column.kind, self._flags)(column, self.cells[column])
         filler = self._filler(column)
+        if (cells := self.cells.get(column)) is None:
+            return pa.repeat(pa.scalar(filler, _TYPES[column.kind]), len(self.sheet.numbers))
+        if not isinstance(cells, list) and pa.types.is_nested(cells.type):
+            raise InputError(f"holds values of the type {cells.type}. Give one value in each cell.")
+        read = {"name": self._names, "number": self._numbers, "date": self._dates}
+        values, blank = read.get(column.kind, self._flags)(column)
         if not blank.any():
             return values
-        if column.kind == "number" and column.blank_means and name not in self.fill:
+        if column.kind == "number" and column.blank_means and name not in self.layout.fill:
             self._find_gaps(column, blank)
         if filler is None:
             if column.required:
-                cells = self.body.cells[column]
-                self.body.refuse(
-                    blank, lambda r: f"{name} {_lacking(cells, r)}, or remove the row."
-                )
+                given = self.given[column]
+                self.sheet.refuse(blank, lambda r: f"{name} {_lack(given, r)}, or remove the row.")
             return values
-        if name not in self.fill:
-            text = f"{name} has no value in row {self.body.shown(blank)}, and counts as {filler:g}."
+        if name not in self.layout.fill:
+            rows = self.sheet.shown(blank)
+            text = f"{name} has no value in row {rows}, and counts as {filler:g}."
             self.sheet.note("default", text, name)
         return pc.if_else(blank, pa.scalar(filler, _TYPES[column.kind]), values)
 
@@ -120,13 +106,13 @@ class Values:
             shown = "empty or an error such as #REF! (.xlsx would show which)"
         else:
             return
-        place = f"{column.name} in row {self.body.numbers[rows[0]]}"
+        place = f"{column.name} in row {self.sheet.numbers[rows[0]]}"
         text = f"{place} is {shown}, and counts as blank, so {column.blank_means}."
         self._gaps.append((text, len(rows)))
 
     def _without_errors(self, column: Column) -> Cells:
         """The cells with a spreadsheet's errors as blanks, and a doubt if blanks are allowed."""
-        cells = self.body.cells[column]
+        cells = self.given[column]
         if not self.sheet.has_remarks or not (broken := is_error(cells)).any():
             return cells
         text = as_text(cells, markless if column.kind == "number" else cell_text)
@@ -134,16 +120,14 @@ class Values:
         # In a series of prices, #N/A is how people mark a holiday.
         if column.kind == "number" and not column.blank_means and self.sheet.role != "members":
             odd = broken & ~flags(pc.equal(text, "#N/A"))
-        if odd.any() and (not column.required or column.name in self.fill):
-            place = f"{column.name} in row {self.body.shown(odd)}"
-            cause = _lacking(cells, odd.argmax())
-            self.sheet.doubt(
-                "error-cell", f"{place} would count as blank: it {cause}.", column.name
-            )
+        if odd.any() and (not column.required or column.name in self.layout.fill):
+            cause = f"would count as blank: it {_lack(cells, odd.argmax())}."
+            place = f"{column.name} in row {self.sheet.shown(odd)}"
+            self.sheet.doubt("error-cell", f"{place} {cause}", column.name)
         return pc.if_else(broken, "", text)
 
     def _filler(self, column: Column) -> Any:
-        if (given := self.fill.get(column.name)) is None:
+        if (given := self.layout.fill.get(column.name)) is None:
             return column.default
         if column.kind == "name":
             check_text(given, "in fill: ")
@@ -158,9 +142,9 @@ class Values:
             raise InputError(f"in fill {out_of_range(column, value)}")
         return value
 
-    def _names(self, column: Column, cells: Cells) -> tuple[pa.Array, Flags]:
+    def _names(self, column: Column) -> tuple[pa.Array, Flags]:
         """Spellings of one name become the commonest of them."""
-        texts, index = distinct(as_text(cells))
+        texts, index = texts_of(self.cells[column])
         keys = [name_key(text) for text in texts]
         counts = np.bincount(index)
         spelling: dict[str, str | None] = {"": None}
@@ -183,23 +167,22 @@ class Values:
                     _letters(name),
                 )
 
-    def _flags(self, column: Column, cells: Cells) -> tuple[pa.Array, Flags]:
-        texts, index = distinct(as_text(cells))
+    def _flags(self, column: Column) -> tuple[pa.Array, Flags]:
+        texts, index = texts_of(self.cells[column])
         keys = [name_key(text) for text in texts]
         blank = np.array([key in NO_VALUE for key in keys], np.bool_)[index]
         values = pa.array([_FLAGS.get(key) for key in keys], pa.bool_()).take(index)
-        self.body.refuse(
+        self.sheet.refuse(
             flags(values.is_null()) & ~blank,
             lambda row: f"{column.name} is {texts[index[row]]!r:.60}. Write true or false.",
         )
         return values, blank
 
-    def _dates(self, column: Column, cells: Cells) -> tuple[pa.Array, Flags]:
-        texts, index = distinct(as_text(cells))
-        place = self.body.place(column.name, index)
-        days = parse_dates(texts, self.source.date_format, place, self.sheet.from_1904)
+    def _dates(self, column: Column) -> tuple[pa.Array, Flags]:
+        texts, index = texts_of(self.cells[column])
+        days = self.layout.dates(column.name, texts, index)
         blank = np.array([not text for text in texts], np.bool_)[index]
-        self.body.refuse(
+        self.sheet.refuse(
             np.array([day is None for day in days], np.bool_)[index] & ~blank,
             lambda row: (
                 f"{column.name} is {texts[index[row]]!r:.60}, which is no date, or not in the "
@@ -208,40 +191,38 @@ class Values:
         )
         return pa.array(days, pa.date32()).take(index), blank
 
-    def _numbers(self, column: Column, cells: Cells) -> tuple[pa.Array, Flags]:
+    def _numbers(self, column: Column) -> tuple[pa.Array, Flags]:
         name, sheet = column.name, self.sheet
-        figures = self.figures.get(column) or Figures(cells)
+        figures = self.figures[column]
         if len(figures.currencies) > 1:
             raise InputError(f"mixes {listing(figures.currencies)}. Convert to one currency.")
-        mark: str | None = self.source.decimal
+        mark: str | None = self.layout.source.decimal
         if mark is None:
-            mark, notice = decimal_mark(figures, self.marks, sheet.separator, self.body.place(name))
+            mark, notice = decimal_mark(figures, self.marks, sheet.separator, sheet.place(name))
             if notice:
                 # Where commas part the cells, "1,234" is how a spreadsheet saves a thousand.
                 is_sure = sheet.separator == "," or not column.is_amount
                 (sheet.note if is_sure else sheet.doubt)("decimal", f"in {name}, {notice}", name)
-        values = in_our_units(self.body, column, figures, mark, self.scale.get(name))
+        values = in_our_units(self.layout, column, figures, mark)
         if self.negative is not None and column.is_signed:
-            self.body.refuse(
-                values < 0,
-                lambda _: f"{name} has a sign of its own. Remove it, or remove negative_where.",
-            )
+            signed = f"{name} has a sign of its own. Remove it, or remove negative_where."
+            sheet.refuse(values < 0, lambda _: signed)
             values = np.where(self.negative, -values, values)
         values = values + 0.0
         # NaN is how NumPy leaves a gap, but where a default would step in it may hide a fault.
         may_be_null = not column.required and column.default is None
         blank = figures.blank | figures.nan if may_be_null else figures.blank
         unread = ~np.isfinite(values) & ~blank
-        cure = f" with decimal = {mark!r}" if self.source.decimal else ""
+        cure = f" with decimal = {mark!r}" if self.layout.source.decimal else ""
 
         def why(row: int) -> str:
             if (text := figures.shown(row) or "NaN").startswith(UNDERIVED):
                 return f"{name} {text}"
             return f"{name} is {text!r:.60}, which is not a finite number{cure}. Correct it."
 
-        self.body.refuse(unread, why)
+        sheet.refuse(unread, why)
         outside = ~unread & ((values < column.low) | (values > column.high))
-        self.body.refuse(outside, lambda row: f"{name} {out_of_range(column, values[row])}")
+        sheet.refuse(outside, lambda row: f"{name} {out_of_range(column, values[row])}")
         null = blank | unread | outside
         return pa.array(values, mask=null if null.any() else None), blank
 
@@ -251,6 +232,6 @@ def _letters(name: str) -> str:
     return re.sub(r"(?![+-]$)[\W_]", "", unicodedata.normalize("NFKD", name_key(name)))
 
 
-def _lacking(cells: Cells, row: int | np.integer) -> str:
+def _lack(cells: Cells, row: int | np.integer) -> str:
     text = as_text(cells[row : row + 1])
     return f"is {error_cure(text[0].as_py())}" if is_error(text)[0] else "has no value. Fill it in"

@@ -11,11 +11,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing, suggestion
-from fastclear.tables.body import Body
 from fastclear.tables.header import matches
-from fastclear.tables.names import name_key, word_key
-from fastclear.tables.sheet import Cells, Sheet, as_text, cell_text, distinct, is_blank
-from fastclear.tables.source import Source
+from fastclear.tables.names import name_key
+from fastclear.tables.sheet import Cells, Sheet, cell_text, is_blank, texts_of
+from fastclear.tables.source import Source, header_for
 from fastclear.tables.values.numbers import Figures, decimal_mark, marks_shown
 
 _COLUMN = re.compile(r"\[((?:[^\[\]]|\[[^\[\]]*\])+)\]")
@@ -35,10 +34,9 @@ def with_derived(sheet: Sheet, source: Source) -> Sheet:
 
     A column goes by its header, or by the name that `columns` gives it.
     """
-    mapped = {word_key(ours): theirs for ours, theirs in source.columns.items()}
 
     def header_of(name: str) -> str:
-        return name if matches(name, sheet.header) else mapped.get(word_key(name), name)
+        return name if matches(name, sheet.header) else header_for(source, name) or name
 
     for given, rule in source.derive.items():
         name = header_of(given)
@@ -70,7 +68,7 @@ def _with_column(sheet: Sheet, at: int, name: str, cells: Cells) -> Sheet:
 def _mapped(cells: Cells, name: str, mapping: Mapping[Any, Any]) -> Cells:
     """An unlisted name stays. Among numbers, it becomes text that is refused if its row is used."""
     known = {name_key(cell_text(key)): value for key, value in mapping.items()}
-    texts, index = distinct(as_text(cells))
+    texts, index = texts_of(cells)
     if any(isinstance(value, str | bool) for value in known.values()):
         return pa.array([cell_text(known.get(name_key(text), text)) for text in texts]).take(index)
     unlisted = {t: f"{UNDERIVED}{name} is {t!r:.60}. List it in derive." for t in texts if t}
@@ -87,8 +85,7 @@ def _calculated(sheet: Sheet, formula: str, used: dict[str, int], decimal: str |
     columns = []
     unread: dict[int, str] = {}
     for name, own in figures.items():
-        place = Body(sheet, {}).place(name)
-        mark = decimal or decimal_mark(own, marks, sheet.separator, place)[0]
+        mark = decimal or decimal_mark(own, marks, sheet.separator, sheet.place(name))[0]
         columns.append(own.values(mark))
         is_text = np.isnan(columns[-1]) & ~is_blank(sheet.column(used[name]))
         for row in np.flatnonzero(is_text).tolist():

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from fastclear.errors import InputError
 from fastclear.notes import Note
-from fastclear.tables.body import Body, Column
 from fastclear.tables.header import CURRENCIES, split_period, split_unit, unit_power
+from fastclear.tables.layout.columns import Column, Layout
 from fastclear.tables.names import word_key
 from fastclear.tables.sheet import Sheet
 from fastclear.tables.values.numbers import Figures
@@ -22,23 +22,25 @@ _SYMBOLS = {"€": "EUR", "£": "GBP", "$": "", "¥": ""}
 
 
 def in_our_units(
-    body: Body, column: Column, figures: Figures, mark: str, scale: float | None
+    layout: Layout, column: Column, figures: Figures, mark: str
 ) -> NDArray[np.float64]:
     """A column's values, scaled. Beside cells such as 1.5%, a bare 2 needs its unit confirmed."""
+    sheet = layout.sheet
+    scale = layout.scale.get(column.name)
     if column.in_percent and figures.has_unit.any():
         return 100 * _scaled(figures, mark, scale or 0.01)
     if scale is not None:
         return _scaled(figures, mark, scale)
-    power = _header_power(body, column, figures, mark)
+    power = _header_power(sheet, sheet.header[layout.at[column]], column, figures, mark)
     values = figures.values(mark, power)
     if not power and figures.has_unit.any():
         marked = figures.shown(int(figures.has_unit.argmax()))
         unit = 0.01 if "%" in marked else 0.0001
         for row in np.flatnonzero(~figures.has_unit & np.isfinite(values) & (values != 0))[:1]:
-            body.sheet.doubt(
+            sheet.doubt(
                 "bare-number",
                 f"in {column.name}, {marked!r} has a unit, but {figures.shown(row)!r} in row "
-                f"{body.numbers[row]} has none and counts as {100 * values[row]:g}%. If it is in "
+                f"{sheet.numbers[row]} has none and counts as {100 * values[row]:g}%. If it is in "
                 f"the same unit, set scale = {{ {_key(column.name)} = {unit:g} }}.",
                 column.name,
             )
@@ -58,16 +60,15 @@ def _key(name: str) -> str:
     return name if name.isascii() and name.isidentifier() else f'"{name}"'
 
 
-def _header_power(body: Body, column: Column, figures: Figures, mark: str) -> int:
+def _header_power(sheet: Sheet, header: str, column: Column, figures: Figures, mark: str) -> int:
     """Under a header such as "pd (%)", 1.5 means 0.015."""
     name = column.name
-    header = body.sheet.header[body.at[column]]
     if word_key(header) == word_key(name):
         return 0
     if not (unit := split_unit(split_period(header)[0] if column.per_period else header)[1]):
         return 0
     if not (power := unit_power(unit)):
-        _note_unit(body.sheet, column, header, unit)
+        _note_unit(sheet, column, header, unit)
         return 0
     bare = ~figures.has_unit & ~figures.blank
     scale = f"scale = {{ {_key(name)} = {10.0**power:g} }}"
@@ -78,7 +79,7 @@ def _header_power(body: Body, column: Column, figures: Figures, mark: str) -> in
             f"if 1 means 1%, or scale = {{ {_key(name)} = 1 }} if it means 100%."
         )
     if bare.any():
-        body.sheet.note("converted", f"{header!r} was read with {scale}.", name)
+        sheet.note("converted", f"{header!r} was read with {scale}.", name)
     return power
 
 
