@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fastclear.errors import listing, raise_if_any
 from fastclear.model import limits
 from fastclear.model.days import DAY, has_days, headers_of, read_days, without_blank_columns
 from fastclear.model.problems import Problems
-from fastclear.model.roster import Roster, listed_twice
-from fastclear.model.wide import as_matrix, read_long_or_wide
+from fastclear.model.roster import Roster, listed_twice, refusing, with_column
+from fastclear.model.wide import as_matrix, doubting_empty, read_long_or_wide
 from fastclear.notes import Doubt, Note
 from fastclear.tables.dated import Dated, on, read_dated
 from fastclear.tables.header import DATE_HEADER
 from fastclear.tables.names import word_key
 from fastclear.tables.reader import Column, Rows, read_leniently
-from fastclear.tables.sheet import distinct, flags
+from fastclear.tables.sheet import distinct
 from fastclear.tables.source import Source
 
 _KINDS = {
@@ -53,54 +54,33 @@ LIQUIDATION_COLUMNS = (
     Column("rate", "number", low=0, high=1),
     Column("threshold", "number", required=False, default=0.0, low=0),
 )
-CONTRIBUTION_COLUMNS = (
-    Column("member", "name"),
-    replace(_GIVEN, name="default_fund"),
-)
+CONTRIBUTION_COLUMNS = (Column("member", "name"), replace(_GIVEN, name="default_fund"))
 
 
-def _accounts_in(tables: Mapping[str, Any]) -> Roster | None:
-    rows = tables.get("accounts")
+def _accounts_in(rows: Rows | None) -> Roster | None:
     names = rows.table["account"].to_pylist() if rows else []
     return Roster("account", names) if any(names) else None
 
 
 def unknown_accounts(tables: Mapping[str, Rows]) -> Problems:
     """The names in a CCP's `positions` and `pnl` that its `accounts` lack, on any date."""
-    dated = tables.get("accounts")
-    if not isinstance(dated, Dated):
-        dated = max(tables.values(), key=lambda rows: isinstance(rows, Dated), default=None)
-    for date in dated.by_date if isinstance(dated, Dated) else [None]:
+    dated = next((rows for rows in tables.values() if isinstance(rows, Dated)), None)
+    for date in dated.by_date if dated else [None]:
         today = {key: on(rows, date) for key, rows in tables.items()}
         # The scenario says which table lacks a date.
         today = {key: rows for key, rows in today.items() if not isinstance(rows, Dated)}
-        accounts = _accounts_in(today)
-        if accounts and date and isinstance(tables["accounts"], Dated):
-            accounts = _OpenAccounts(date, accounts.names)
-        if accounts and (problems := list(_unknown_accounts(today, accounts))):
-            yield from problems
+        if (accounts := _accounts_in(today.get("accounts"))) is None:
+            continue
+        problems = []
+        if positions := today.get("positions"):
+            problems += [("positions", text) for text in accounts.look_up(positions, "account")[1]]
+        if pnl := today.get("pnl"):
+            strangers = [name for name in pnl.table.column_names[1:] if name not in accounts][:8]
+            problems += [("pnl", f"{pnl.origin}, header: {accounts.unknown(x)}") for x in strangers]
+        if problems:
+            when = f" Only the accounts of {date} count." if dated is tables["accounts"] else ""
+            yield from ((key, text + when) for key, text in problems)
             return
-
-
-class _OpenAccounts(Roster):
-    """The accounts of one date."""
-
-    def __init__(self, date: str, names: list[str]) -> None:
-        super().__init__("account", names)
-        self.date = date
-
-    def unknown(self, name: object) -> str:
-        return f"accounts has no {name!r} on {self.date}. Add it on that date, or correct the name."
-
-
-def _unknown_accounts(tables: Mapping[str, Rows], accounts: Roster) -> Problems:
-    if positions := tables.get("positions"):
-        for text in accounts.look_up(positions, "account")[1]:
-            yield "positions", text
-    if pnl := tables.get("pnl"):
-        strangers = [name for name in pnl.table.column_names[1:] if name not in accounts]
-        for name in strangers[:8]:
-            yield "pnl", f"{pnl.origin}, header: {accounts.unknown(name)}"
 
 
 def read_positions(given: Any, _: object) -> Rows:
@@ -112,9 +92,11 @@ def read_positions(given: Any, _: object) -> Rows:
 
 def read_pnl(given: Any, earlier: Mapping[str, Any]) -> Rows:
     def read(source: Source, date: str | None) -> Rows:
-        book = {key: on(rows, date) for key, rows in earlier.items()}
+        accounts, positions = (on(earlier.get(key), date) for key in ("accounts", "positions"))
         # In a wide table, an account that is not open has a column of blanks.
-        return _read_pnl(without_blank_columns(source) if date else source, book)
+        source = without_blank_columns(source) if date else source
+        rows = read_days(source, "pnl", "account", "pnl", known=_accounts_in(accounts))
+        return rows.noting(*_idle(rows, accounts, positions))
 
     rows = read_dated(given, [], "pnl", read, headers_of("account", DAY, "pnl"), has_days)
     if isinstance(rows, Dated) and rows is not given and (accounts := earlier.get("accounts")):
@@ -142,27 +124,21 @@ def _is_balanced(pnl: Rows) -> bool:
     return bool(np.abs(gains.sum(axis=1)).sum() <= 1e-4 * np.abs(gains).sum())
 
 
-def _read_pnl(given: Source, earlier: Mapping[str, Any]) -> Rows:
-    accounts = _accounts_in(earlier)
-    rows = read_days(given, "pnl", "account", "pnl", known=accounts)
-    valued = rows.table.column_names[1:]
-    if accounts is None or any(name not in accounts for name in valued):
-        return rows
-    if positions := earlier.get("positions"):
+def _idle(pnl: Rows, accounts: Rows | None, positions: Rows | None) -> Iterator[Note]:
+    """Accounts with neither figures nor positions."""
+    valued = pnl.table.column_names[1:]
+    known = _accounts_in(accounts)
+    if accounts is None or known is None or any(name not in known for name in valued):
+        return
+    if positions:
         valued += positions.table["account"].unique().to_pylist()
     held = Roster("account", valued)
-    if not (idle := [name for name in accounts.names if name and name not in held]):
-        return rows
-    text = f"pnl: there are no figures and no positions for {listing(idle, 3)}, which cannot lose."
-    # A dormant account has no margin, so one that has may have been dropped from the table.
-    margins = earlier["accounts"].table["initial_margin"].to_numpy()
-    has_margin = any(margins[accounts.row(name)] > 0 for name in idle)
-    return rows.noting((Doubt if has_margin else Note)("idle-accounts", text))
-
-
-def _doubting_empty(rows: Rows, what: str, outcome: str) -> Rows:
-    doubt = Doubt(f"no-rows:{what}", f"{rows.origin} has no rows, so {outcome}. Add them.")
-    return rows if len(rows.table) else rows.noting(doubt)
+    if idle := [name for name in known.names if name and name not in held]:
+        # A dormant account has no margin, so one that has may have been dropped from the table.
+        margins = accounts.table["initial_margin"].to_numpy()
+        kind = Doubt if any(margins[known.row(name)] > 0 for name in idle) else Note
+        text = f"there are no figures and no positions for {listing(idle, 3)}, which cannot lose."
+        yield kind("idle-accounts", f"pnl: {text}")
 
 
 def _listed_twice(rows: Rows) -> list[str]:
@@ -181,41 +157,42 @@ def read_accounts(given: Any, _: object) -> Rows:
 
 def _read_accounts(given: Source, _: object) -> Rows:
     rows = read_leniently(given, ACCOUNT_COLUMNS, "accounts", limits.ACCOUNTS)
-    problems = [*rows.problems, *_listed_twice(rows)]
-    notices = list(rows.notices)
-    if not len(rows.table) and not problems:
-        problems.append(f"{rows.origin}: there are no accounts. Add a row for each.")
+    rows = refusing(rows, *_listed_twice(rows))
+    if not len(rows.table) and not rows.problems:
+        return refusing(rows, f"{rows.origin}: there are no accounts. Add a row for each.")
     texts, index = distinct(rows.table["kind"].fill_null(""))
-    kind = pa.array([_KINDS.get(word_key(text)) for text in texts], pa.string()).take(index)
+    kinds = {text: _KINDS.get(word_key(text)) for text in texts}
+    rows = with_column(rows, "kind", pa.array(kinds.values(), pa.string()).take(index))
+
+    def place(text: str) -> str:
+        return rows.place(int(np.argmax(index == texts.index(text))))
+
     if "" in texts and len(texts) > 1:
         # A table that marks only its clients says enough.
-        marks_houses = any(text and _KINDS.get(word_key(text)) == "house" for text in texts)
-        text = (
-            f"{rows.place(int(np.argmax(index == texts.index(''))))}: a blank kind counts as house."
-        )
-        notices.append((Doubt if marks_houses else Note)("blank-kind", f"{text} Fill it in."))
-    if others := [text for text in texts if word_key(text) not in _KINDS]:
+        sort = Doubt if list(kinds.values()).count("house") > 1 else Note
+        text = f"{place('')}: a blank kind counts as house. Fill it in."
+        rows = rows.noting(sort("blank-kind", text))
+    if others := [text for text in texts if kinds[text] is None]:
         mapping = ", ".join(f'"{text:.60}" = "KIND"' for text in others[:8])
-        problems.append(
-            f"{rows.place(int(flags(kind.is_null()).argmax()))}: kind is {others[0]!r:.60}. Write "
-            "house or client, or say which each is, with "
-            f"derive = {{ kind = {{ kind = {{ {mapping} }} }} }}."
+        rows = refusing(
+            rows,
+            f"{place(others[0])}: kind is {others[0]!r:.60}. Write house or client, or say which "
+            f"each is, with derive = {{ kind = {{ kind = {{ {mapping} }} }} }}.",
         )
-    rows = replace(rows, table=rows.table.set_column(2, "kind", kind))
-    names, kinds, ported = (rows.table[c].to_pylist() for c in ("account", "kind", "ported"))
-    if houses := [n for n, k, p in zip(names, kinds, ported, strict=True) if p and k == "house"]:
+    is_ported_house = pc.and_(rows.table["ported"], pc.equal(rows.table["kind"], "house"))
+    if houses := rows.table["account"].filter(is_ported_house).to_pylist():
         text = (
             f"accounts: only clients can be ported, so the house account {listing(houses, 3)} is "
             "not. If it is a client's, set its kind to client."
         )
-        notices.append(Doubt("ported-house", text))
-    return replace(rows, problems=tuple(problems), notices=tuple(notices))
+        rows = rows.noting(Doubt("ported-house", text))
+    return rows
 
 
 def read_liquidation(given: Any, _: object) -> Rows:
     rows = read_leniently(given, LIQUIDATION_COLUMNS, "liquidation", limits.CLASSES)
     raise_if_any([*rows.problems, *listed_twice(rows)])
-    return _doubting_empty(rows, "liquidation", "closing out costs nothing")
+    return doubting_empty(rows, "liquidation", "closing out costs nothing")
 
 
 def read_contributions(given: Any, _: object) -> Rows:
@@ -233,4 +210,4 @@ def _read_contributions(given: Source, _: object) -> Rows:
             f'{{ default_fund = "{others[-1]}" }}.'
         )
     raise_if_any(problems)
-    return _doubting_empty(rows, "contributions", "all come from the waterfall's rule")
+    return doubting_empty(rows, "contributions", "all come from the waterfall's rule")

@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 from fastclear.model.arrangement import CCP
 from fastclear.model.days import DAY
 from fastclear.model.history import Parts, first_pnl, history_rows
+from fastclear.model.positions import Floats, add_up
 from fastclear.model.roster import Roster
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-Floats = NDArray[np.float64]
 
 
 class Book(NamedTuple):
@@ -68,12 +67,7 @@ def _notional(positions: pa.Table | None, accounts: Roster, classes: Roster) -> 
     amount = positions["notional"].to_numpy()
     notional = csr_array((amount, (row, column)), shape=shape)
     if notional.nnz < len(amount):
-        # Adding in order of size makes the sum's last bits independent of the order of the rows.
-        cell = row.astype(np.int64) * shape[1] + column
-        order = np.lexsort((amount, cell))
-        starts = np.flatnonzero(np.diff(cell[order], prepend=-1))
-        net, gross = (np.add.reduceat(x, starts) for x in (amount[order], np.abs(amount[order])))
-        notional.data = np.where(np.abs(net) <= 1e-15 * gross, 0.0, net)
+        _, notional.data, _ = add_up(row.astype(np.int64) * shape[1] + column, amount)
     notional.eliminate_zeros()
     return notional
 

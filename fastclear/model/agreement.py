@@ -1,116 +1,84 @@
 """Checks that a scenario's parts agree: its CCPs' books, its margin rules and its history."""
 
-import operator
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 from fastclear.errors import InputError, listing
-from fastclear.model.arrangement import CCP, Arrangement
+from fastclear.model.arrangement import CCP
 from fastclear.model.dates import EARLIER_DAYS, book_dates, dated_tables, on_date
 from fastclear.model.days import DAY
-from fastclear.model.history import Moves, Parts, first_pnl, moves_of, pnl_rows
+from fastclear.model.history import Moves, Parts, keyed_ccps, keyed_margins, moves_of, pnl_rows
 from fastclear.model.margin import HISTORY_KEYS, Margin
 from fastclear.model.market import Market
-from fastclear.model.problems import Problems
+from fastclear.model.problems import Problems, keyed_under
 from fastclear.model.roster import Roster
 from fastclear.model.routing import membership, route
 from fastclear.tables.dated import each_date
 from fastclear.tables.reader import Rows
+from fastclear.tables.series import Flags
 
 
-def unknown_names(key: str, ccp: CCP, rosters: Mapping[str, Roster]) -> Problems:
-    """The members, classes and regions that a CCP names and its market lacks."""
-    for field, roster in rosters.items():
-        for name in getattr(ccp, field) or ():
-            if name not in roster:
-                yield f"{key}.{field}", roster.unknown(name)
-
-
-def respelt(arrangement: Arrangement, rosters: Mapping[str, Roster]) -> Arrangement:
-    """The arrangement, with every name spelt as in the market's tables."""
-    ccps = []
-    for ccp in arrangement.ccps:
-        for field, roster in rosters.items():
-            names = getattr(ccp, field) or ()
-            spelt: Any = tuple(map(roster.spelling, names))
-            if spelt != tuple(names):
-                if isinstance(names, dict):
-                    spelt = dict(zip(spelt, names.values(), strict=True))
-                ccp = ccp._with(**{field: spelt})
-        ccps.append(ccp)
-    is_same = all(map(operator.is_, ccps, arrangement.ccps))
-    return arrangement if is_same else arrangement._with(ccps=tuple(ccps))
-
-
-def idle_links(key: str, arrangement: Arrangement, market: Market) -> Problems:
+def idle_links(scenario: Parts) -> Problems:
     """Links that no trade could use."""
-    flows = route(arrangement, market).links if arrangement.links else []
-    classes = {ccp.name: ccp.classes for ccp in arrangement.ccps}
-    for n, (link, flow) in enumerate(zip(arrangement.links, flows, strict=True)):
-        near, far = (classes[ccp] for ccp in link.between)
-        common = [min(near[k], far[k]) for k in near if k in far]
-        # A share set to zero is deliberate: it is one end of a sweep.
-        if len(flow.position) or (common and not any(common)):
-            continue
-        if common:
-            reason = "no position between their members is left uncleared. Check their members"
-        else:
+    for name, arrangement in scenario.arrangements.items():
+        flows = route(arrangement, scenario.market).links if arrangement.links else []
+        classes = {ccp.name: ccp.classes for ccp in arrangement.ccps}
+        for n, (link, flow) in enumerate(zip(arrangement.links, flows, strict=True)):
+            one, other = link.between
+            near, far = classes[one], classes[other]
+            common = [min(near[k], far[k]) for k in near if k in far]
+            # A share set to zero is deliberate: it is one end of a sweep.
+            if len(flow.position) or (common and not any(common)):
+                continue
             reason = "they clear no class in common. Give them one"
-        one, other = link.between
-        text = f"no trade could use the link between {one!r} and {other!r}: {reason}"
-        yield f"{key}.links[{n}]", f"{text}, or remove the link."
+            if common:
+                reason = "no position between their members is left uncleared. Check their members"
+            text = f"no trade could use the link between {one!r} and {other!r}: {reason}"
+            yield f"arrangements.{name}.links[{n}]", f"{text}, or remove the link."
 
 
 def book_problems(key: str, ccp: CCP, market: Market) -> Problems:
     """Names in a CCP's tables that its market, or its list of members, does not have."""
-    tables = dict(ccp._rows)
-    if ccp.waterfall is not None and ccp.waterfall.contributions is not None:
-        tables["waterfall.contributions"] = ccp.waterfall._rows["contributions"]
-    if not tables:
-        return
-    members = Roster("member", market.member_names)
-    classes = Roster("asset class", market.class_names)
-    inside = membership(ccp, market._dated(None, None))  # On any date.
-    cure = "Add it to the CCP's members" if ccp.members or ccp.region else "Give it an account"
-
-    def strangers(name: str, rows: Rows) -> list[str]:
+    for name, table in ccp._tables.items():
         if name in ("positions", "liquidation"):
-            problems = classes.look_up(rows, "asset_class")[1]
-            problems += [
-                f"{rows.origin}: the column {header!r} is a class, but holds text. Correct it."
-                for header in rows.unused
-                if header in classes and rows.table["asset_class"].index(header).as_py() < 0
-            ]
-            if not classes.names and problems:
-                problems = ["needs classes. Add [history] with their moves, or market.classes."]
+            classes = Roster("asset class", market.class_names)
+            by_date = (_unknown_classes(rows, classes) for rows in each_date(table))
         elif name != "pnl":
-            found, problems = members.look_up(rows, "member")
-            problems += rows.faults(
-                (found >= 0) & ~inside[found],
-                lambda row: (
-                    f"{members.names[found[row]]!r} is not a member of {ccp.name!r}. {cure}, or "
-                    "remove the row."
-                ),
-            )
+            members = Roster("member", market.member_names)
+            inside = membership(ccp, market._with(_date=None))  # On any date.
+            by_date = (_outsiders(rows, ccp, members, inside) for rows in each_date(table))
         else:
-            problems = []
-        return problems
-
-    for name, table in tables.items():
-        found = (strangers(name, rows) for rows in each_date(table))
-        yield from ((f"{key}.{name}", problem) for problem in next(filter(None, found), ()))
+            continue
+        yield from ((f"{key}.{name}", problem) for problem in next(filter(None, by_date), ()))
 
 
-def history_problems(scenario: Parts) -> Problems:
+def _unknown_classes(rows: Rows, classes: Roster) -> list[str]:
+    problems = classes.look_up(rows, "asset_class")[1]
+    if problems and not classes.names:
+        return ["needs classes. Add [history] with their moves, or market.classes."]
+    return problems + [
+        f"{rows.origin}: the column {header!r} is a class, but holds text. Correct it."
+        for header in rows.unused
+        if header in classes and rows.table["asset_class"].index(header).as_py() < 0
+    ]
+
+
+def _outsiders(rows: Rows, ccp: CCP, members: Roster, inside: Flags) -> list[str]:
+    found, problems = members.look_up(rows, "member")
+    cure = "Add it to the CCP's members" if ccp.members or ccp.region else "Give it an account"
+    text = f"is not a member of {ccp.name!r}. {cure}, or remove the row."
+    outside = (found >= 0) & ~inside[found]
+    return problems + rows.faults(outside, lambda row: f"{members.names[found[row]]!r} {text}")
+
+
+def history_problems(scenario: Parts, has_days: bool) -> Problems:
     """Margin rules and P&L vectors that do not fit the history, or that lack one, on any date."""
-    dates = book_dates(scenario)
+    dates = book_dates(scenario) if has_days else []
+    if not dates:
+        yield from _history_problems(scenario)
     # The first date sees the fewest days, so it stands for the rest, unless each has its own P&L.
     if not any(key.endswith(".pnl") for key in dated_tables(scenario)):
-        dates = dates[:1]
-    if not dates or scenario.history is first_pnl(scenario) is None:
-        yield from _history_problems(scenario)
-        return
-    for date in dict.fromkeys([*dates, *book_dates(scenario)[-1:]]):
+        del dates[1:-1]
+    for date in dates:
         if problems := list(_history_problems(on_date(scenario, date))):
             sees = f"The book of {date} sees no later day."
             yield from ((key, f"{text} {sees}") for key, text in problems)
@@ -121,7 +89,7 @@ def _history_problems(scenario: Parts) -> Problems:
     try:
         moves = moves_of(scenario)
     except InputError as error:
-        yield from (("history", problem) for problem in error.problems)
+        yield from keyed_under("history", error)
         return
     if moves is not None and not moves.days:
         yield "history", f"no day lies on or before the book's date. {EARLIER_DAYS}"
@@ -129,18 +97,15 @@ def _history_problems(scenario: Parts) -> Problems:
     only_pnl = moves is not None and scenario.history is None
     if only_pnl and len(scenario.market.book.notional):
         yield "history", "this is missing. P&L vectors value no other positions: add their moves."
-    for name, arrangement in scenario.arrangements.items():
-        for key, margin in arrangement.margins():
-            for field, text in _margin_problems(margin, moves):
-                yield f"arrangements.{name}.{key}.{field}", text
-        for c, ccp in enumerate(arrangement.ccps):
-            key = f"arrangements.{name}.ccps[{c}]"
-            if only_pnl and ccp.positions is not None:
-                text = "beside P&L vectors, these need moves on the same days. Add [history]."
-                yield f"{key}.positions", text
-            if moves is not None and ccp.pnl is not None:
-                for text in _other_days(pnl_rows(scenario, ccp), moves, only_pnl):
-                    yield f"{key}.pnl", text
+    for key, margin in keyed_margins(scenario):
+        yield from ((f"{key}.{field}", text) for field, text in _margin_problems(margin, moves))
+    for key, ccp in keyed_ccps(scenario):
+        if only_pnl and ccp.positions is not None:
+            text = "beside P&L vectors, these need moves on the same days. Add [history]."
+            yield f"{key}.positions", text
+        if moves is not None and ccp.pnl is not None:
+            for text in _other_days(pnl_rows(scenario, ccp), moves, only_pnl):
+                yield f"{key}.pnl", text
 
 
 def _margin_problems(margin: Margin, moves: Moves | None) -> Problems:

@@ -14,10 +14,20 @@ from fastclear.model.account_tables import (
     unknown_accounts,
 )
 from fastclear.model.margin import Margin
-from fastclear.model.name_lists import Names, SharesByName
 from fastclear.model.roster import Roster, repeats
-from fastclear.model.spec import ONE_OR_MORE, Amount, Name, Spec, Table, read_by
+from fastclear.model.spec import (
+    ONE_OR_MORE,
+    Amount,
+    Name,
+    Names,
+    Share,
+    Spec,
+    Table,
+    by_name,
+    read_by,
+)
 from fastclear.model.waterfall import Waterfall
+from fastclear.tables.reader import Rows
 
 _BOOK = ("accounts", "positions", "pnl")
 
@@ -55,7 +65,7 @@ class CCP(Spec):
     """
 
     name: Name
-    classes: SharesByName = Field(default_factory=dict)
+    classes: Annotated[dict[Name, Share], by_name(lambda _: 1.0)] = Field(default_factory=dict)
     members: Names | None = None
     region: Names | None = None
     margin: Margin = Field(default_factory=Margin)
@@ -76,7 +86,7 @@ class CCP(Spec):
             is_empty = "classes" in self.model_fields_set
             text = "is empty. Fill it in" if is_empty else "this is missing. Add it"
             self._refuse("classes", f"{text}, or give the CCP accounts.")
-        if original is None or not self._has_book_of(original):
+        if original is None or any(vars(self)[k] is not vars(original)[k] for k in _BOOK):
             self._refuse_all(unknown_accounts(self._rows))
 
     def _on(self, date: str | None) -> Self:
@@ -84,8 +94,11 @@ class CCP(Spec):
         waterfall = self.waterfall._on(date) if self.waterfall else None
         return ccp if waterfall is self.waterfall else ccp._with(waterfall=waterfall)
 
-    def _has_book_of(self, other: "CCP") -> bool:
-        return all(getattr(self, key) is getattr(other, key) for key in _BOOK)
+    @property
+    def _tables(self) -> dict[str, Rows]:
+        """Its own and its waterfall's, under their keys."""
+        of_fund = self.waterfall._rows if self.waterfall else {}
+        return self._rows | {f"waterfall.{key}": rows for key, rows in of_fund.items()}
 
 
 class Link(Spec):
@@ -151,13 +164,12 @@ class Arrangement(Spec):
             if link._failed("between"):
                 continue
             key = f"links[{n}].between"
-            one, other = between = tuple(map(ccps.spelling, link.between))
-            strangers = [end for end in dict.fromkeys(between) if end not in ccps]
-            self._refuse(key, *map(ccps.unknown, strangers))
+            (one, other), strangers = ccps.respelt(link.between)
+            self._refuse(key, *strangers)
             if one == other:
                 self._refuse(key, f"{one!r} is linked to itself. Name two different CCPs.")
             if {one, other} in pairs:
                 self._refuse(key, f"{one!r} and {other!r} are linked twice. Remove one link.")
             pairs.append({one, other})
-            links[n] = link._with(between=between)
+            links[n] = link._with(between=(one, other))
         self._set("links", tuple(links))

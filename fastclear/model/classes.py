@@ -1,6 +1,7 @@
 """The table of asset classes, whose volatilities may state a period of their own."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import sqrt
 from typing import Any
@@ -9,11 +10,12 @@ import numpy as np
 import pyarrow as pa
 
 from fastclear.model import limits
-from fastclear.model.members import MARKET_CORRELATION, MONTH, TRADING_DAYS, setting_for
-from fastclear.model.roster import listed_twice
+from fastclear.model.members import MARKET_CORRELATION, MONTH, TRADING_DAYS, renamed, setting_for
+from fastclear.model.roster import listed_twice, refusing, with_column
 from fastclear.notes import Doubt, Note
 from fastclear.tables.header import split_period, split_unit
 from fastclear.tables.layout.columns import opened
+from fastclear.tables.layout.survey import column_names
 from fastclear.tables.names import word_key
 from fastclear.tables.reader import Column, Rows, read_leniently
 from fastclear.tables.source import Source
@@ -48,26 +50,24 @@ def is_implied(classes: Any) -> bool:
     return isinstance(classes, pa.Table) and _IMPLIED in (classes.schema.metadata or {})
 
 
-def read_classes(given: Any, move_days: float) -> Rows:
-    """The classes, with volatilities that span `move_days`."""
+def read_classes(given: Any, earlier: Mapping[str, Any]) -> Rows:
+    """The classes, with volatilities over the days that the market's moves span."""
     if is_implied(table := given.table if isinstance(given, Rows) else given):
         limits.check_limit(len(table), limits.CLASSES, "classes in the history", "Use fewer.")
         return Rows(table, "the history", np.arange(1, len(table) + 1, dtype=np.int32))
-    rows = (
-        given if isinstance(given, Rows) else _read(opened(given, _COLUMNS, "classes"), move_days)
-    )
+    move_days = earlier.get("volatility_days") or earlier.get("horizon_days", 1.0)
+    rows = given if isinstance(given, Rows) else _read(given, move_days)
     if isinstance(rows, _Converted) and rows.days != move_days:
-        values = rows.table["volatility"].to_numpy() * sqrt(move_days / rows.days)
-        table = rows.table.set_column(1, "volatility", pa.array(values, mask=np.isnan(values)))
-        rows = replace(rows, table=table, days=move_days)
-    return replace(rows, problems=(*rows.problems, *_problems(rows)))
+        volatility = rows.table["volatility"].to_numpy() * sqrt(move_days / rows.days)
+        rows = with_column(replace(rows, days=move_days), "volatility", volatility)
+    return refusing(rows, *_problems(rows))
 
 
-def _read(source: Source, move_days: float) -> Rows:
+def _read(given: Any, move_days: float) -> Rows:
+    source = opened(given, _COLUMNS, "classes")
     header, days = _stated_period(source, move_days)
     if days:
-        others = {k: v for k, v in source.columns.items() if word_key(k) != "volatility"}
-        source = replace(source, columns=others | {"volatility": header})
+        source = renamed(source, "volatility", "volatility", header)
     rows = read_leniently(source, _COLUMNS, "classes", limits.CLASSES)
     # A scale that is no change of unit is the user's own conversion.
     if not days or setting_for(source.scale, "volatility") not in (None, 0.01, 0.0001):
@@ -90,13 +90,12 @@ def _stated_period(source: Source, move_days: float) -> tuple[str, float | None]
     if mapped := setting_for(source.columns, "volatility"):
         return mapped, split_period(mapped)[1]
     stated = {}
-    ignored = set(map(word_key, source.ignore))
-    for header in source.file.header:
+    for header in column_names(source, "classes"):
         rest, days = split_period(header)
         name = word_key(split_unit(rest)[0])
-        if name == "volatility" and not days and word_key(header) not in ignored:
+        if name == "volatility" and not days:
             return header, None
-        if name in ("volatility", "vol") and days and word_key(header) not in ignored:
+        if name in ("volatility", "vol") and days:
             stated[header] = days
     return min(stated.items(), key=lambda each: abs(each[1] - move_days), default=("", None))
 

@@ -1,9 +1,9 @@
 """The dates of a scenario's books, and the scenario as it stood on one of them."""
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from fastclear.errors import listing
-from fastclear.model.history import Parts
+from fastclear.model.history import Parts, keyed_ccps
 from fastclear.model.problems import Problems
 from fastclear.tables.dated import Dated
 
@@ -13,17 +13,10 @@ EARLIER_DAYS = "Give earlier days, or leave out the early books with where = { a
 
 def dated_tables(scenario: Parts) -> dict[str, Dated]:
     """Each table that has dates, under its key."""
-    specs: dict[str, Any] = {"market": scenario.market}
-    for name, arrangement in scenario.arrangements.items():
-        for c, ccp in enumerate(arrangement.ccps):
-            key = f"arrangements.{name}.ccps[{c}]"
-            specs |= {key: ccp, f"{key}.waterfall": ccp.waterfall}
-    return {
-        f"{key}.{name}": rows
-        for key, spec in specs.items()
-        for name, rows in (spec._rows if spec else {}).items()
-        if isinstance(rows, Dated)
-    }
+    tables = {f"market.{name}": rows for name, rows in scenario.market._rows.items()}
+    for key, ccp in keyed_ccps(scenario):
+        tables |= {f"{key}.{name}": rows for name, rows in ccp._tables.items()}
+    return {key: rows for key, rows in tables.items() if isinstance(rows, Dated)}
 
 
 def all_dates(scenario: Parts) -> list[str]:
@@ -39,7 +32,7 @@ def book_dates(scenario: Parts) -> list[str]:
 
 def on_date(scenario: Scenario, date: str) -> Scenario:
     """The scenario as of one of its `book_dates`. Nothing is read or checked again."""
-    market = scenario.market._with(as_of=date)._dated(date, scenario.market._checked_to)
+    market = scenario.market._with(as_of=date, _date=date)
     return scenario._with(market=market)  # type: ignore[attr-defined]
 
 

@@ -1,17 +1,20 @@
 """Tables with a row for each day and a column for each series: moves, shocks and P&L vectors."""
 
+import calendar
+import datetime
 import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pyarrow as pa
+from pydantic import BeforeValidator
 
 from fastclear.errors import InputError, listing, raise_if_any
 from fastclear.model import limits
-from fastclear.model.roster import Roster, listed_twice, repeats
+from fastclear.model.roster import Roster, listed_twice, second_figures, with_column
 from fastclear.model.wide import as_matrix, read_wide
 from fastclear.notes import Doubt, Note
 from fastclear.tables.header import matches
@@ -45,6 +48,27 @@ def are_dates(days: list[str]) -> bool:
     return all(map(_ISO.fullmatch, days))
 
 
+def period_named(given: Any) -> tuple[str, str]:
+    """Its first and last days, in ISO form. As an end, 2020-09 takes in all of September."""
+    text = given.isoformat()[:10] if isinstance(given, datetime.date) else str(given).strip()
+    if re.fullmatch(r"[1-9]\d{3}", text):
+        return f"{text}-01-01", f"{text}-12-31"
+    date = None
+    # A table's cure for a doubtful date, its date_format, does not exist here.
+    with suppress(InputError):
+        (date,) = parse_dates([text], None, lambda _: "the day")
+    if date is None:
+        raise InputError(f"{text!r:.60} is no clear date. Write it like 2020-08-31.")
+    first = datetime.date.fromisoformat(str(date))
+    is_month = len(re.findall(r"\d+|[^\W\d_]+", text)) == 2
+    days = calendar.monthrange(first.year, first.month)[1] if is_month else first.day
+    return str(first), str(first.replace(day=days))
+
+
+FirstDay = Annotated[str, BeforeValidator(lambda given: period_named(given)[0])]
+LastDay = Annotated[str, BeforeValidator(lambda given: period_named(given)[1])]
+
+
 def read_days(
     given: Any,
     what: str,
@@ -66,13 +90,13 @@ def read_days(
     day = Column(DAY, "name")
     source = opened(given, [], what, headers_of(series, DAY, value))
     header = column_names(source, what)
-    named = _with_column(source, [name for name in header if name not in (known or ())], series)
+    named = _mapped(source, [name for name in header if name not in (known or ())], series)
     if not has_column(named, header, series):
         rows = read_wide(_with_day(source, header, what), [day], cell, what, known or ())
         raise_if_any(rows.problems)
         rows = rows.noting(*_own_dates(source, what))
-    elif any(has_column(_with_column(named, header, key), header, key) for key in (DAY, value)):
-        source = _with_day(_with_column(named, header, value), header, what, False)
+    elif any(has_column(_mapped(named, header, key), header, key) for key in (DAY, value)):
+        source = _with_day(_mapped(named, header, value), header, what, False)
         rows = _read_long(source, [Column(series, "name"), day, cell], what, known)
     else:
         rows = _transposed(read_wide(named, [Column(series, "name")], cell, what), known)
@@ -83,17 +107,8 @@ def read_days(
         )
     limits.check_limit(len(rows.table), limits.DAYS, f"days in {rows.origin}", "Use fewer.")
     days = _labels(rows.table[DAY].to_pylist(), rows, source)
-    first = dict(repeats(days))
-    raise_if_any(
-        rows.faults(
-            np.isin(np.arange(len(days)), list(first)),
-            lambda row: (
-                f"the day {days[row]} appears twice, first in row {rows.numbers[first[row]]}. "
-                "Keep one, or select rows with where."
-            ),
-        )
-    )
-    rows = replace(rows, table=rows.table.set_column(0, DAY, pa.array(days, pa.string())))
+    rows = with_column(rows, DAY, pa.array(days, pa.string()))
+    raise_if_any(listed_twice(rows, "the day {} appears twice"))
     return _oldest_first(rows, days) if in_order else rows
 
 
@@ -107,7 +122,7 @@ def has_days(pnl: Source) -> bool:
     header = column_names(pnl, "pnl")
 
     def has(name: str) -> bool:
-        return has_column(_with_column(pnl, header, name), header, name)
+        return has_column(_mapped(pnl, header, name), header, name)
 
     if has("account") and not has("pnl"):
         return True
@@ -133,7 +148,7 @@ def _own_dates(source: Source, what: str) -> Iterator[Doubt]:
         )
 
 
-def _with_column(source: Source, header: list[str], name: str, *others: str | None) -> Source:
+def _mapped(source: Source, header: list[str], name: str, *others: str | None) -> Source:
     """The source, told which of the other headers for `name` it has, or else the first `others`."""
     found = [header[c] for word in _HEADERS.get(name, ()) for c in matches(word, header)]
     found += filter(None, others)
@@ -144,11 +159,11 @@ def _with_column(source: Source, header: list[str], name: str, *others: str | No
 
 def _with_day(source: Source, header: list[str], what: str, wide: bool = True) -> Source:
     """The source, told which column labels the days. If `wide`, a first of words will do."""
-    if has_column(source := _with_column(source, header, DAY), header, DAY):
+    if has_column(source := _mapped(source, header, DAY), header, DAY):
         return source
     figures = column_names(replace(source, ignore=header[1:]), what, numeric=True)
     first = [name for name in header[:1] if wide and name not in figures]
-    return _with_column(source, header, DAY, date_column(source, what), *first)
+    return _mapped(source, header, DAY, date_column(source, what), *first)
 
 
 def _labels(texts: list[str], rows: Rows, source: Source) -> list[str]:
@@ -194,18 +209,7 @@ def _read_long(source: Source, columns: list[Column], what: str, known: Roster |
     cell = series.astype(np.int64) * len(days) + day
     counts = np.bincount(cell, minlength=size)
     if (counts > 1).any():
-        again = np.ones(len(cell), np.bool_)
-        again[np.unique(cell, return_index=True)[1]] = False
-        raise_if_any(
-            rows.faults(
-                again,
-                lambda row: (
-                    f"{names[series[row]]!r} has a second figure for {days[day[row]]}, after row "
-                    f"{rows.numbers[(cell == cell[row]).argmax()]}. Add them up if they are parts "
-                    "of it, or select one set of rows with where."
-                ),
-            )
-        )
+        raise_if_any(second_figures(with_column(rows, DAY, pa.array(days).take(day)), "figure"))
     if columns[-1].required:
         raise_if_any(_missing_days(rows.origin, names, days, counts.reshape(len(names), len(days))))
     values = np.full(size, np.nan)
@@ -241,13 +245,12 @@ def _missing_days(
     short = np.flatnonzero(~given.all(axis=1))
     for s in short[:5]:
         missing = [days[d] for d in np.flatnonzero(given[s] == 0)]
-        more = (
-            f" {len(short) - 5:,} more lack days too." if len(short) > 5 and s == short[4] else ""
-        )
         yield (
             f"{origin}: {names[s]!r} is missing {len(missing):,} of the {len(days):,} days: "
-            f"{listing(missing, 3)}. Give it a figure for each, or leave those days out.{more}"
+            f"{listing(missing, 3)}. Give it a figure for each, or leave those days out."
         )
+    if len(short) > 5:
+        yield f"{origin}: {len(short) - 5:,} more lack days too."
 
 
 def _transposed(rows: Rows, known: Roster | None) -> Rows:

@@ -13,10 +13,9 @@ import pyarrow.compute as pc
 from fastclear.errors import InputError
 from fastclear.model import limits
 from fastclear.model.arrangement import CCP
-from fastclear.model.keys import MEMBER_COUNT, Path, child_spec, resolve_all
+from fastclear.model.keys import MEMBER_COUNT, Path, part_of, resolve_all
 from fastclear.model.scenario import Scenario
-from fastclear.model.spec import Spec
-from fastclear.model.waterfall import Waterfall
+from fastclear.model.waterfall import SHORTHAND, Waterfall
 
 Edits = Mapping[Path, Any]
 
@@ -49,25 +48,11 @@ def _edit(node: Any, edits: Edits) -> Any:
         return tuple(_edit(item, groups[n]) if n in groups else item for n, item in enumerate(node))
     if isinstance(node, dict):
         return node | {name: _edit(node.get(name), group) for name, group in groups.items()}
-    if isinstance(node, Waterfall) and "layers" in groups and node.layers is None:
-        node = _written_out(node)
-    return node.replace(**{name: _edit(_field(node, name), groups[name]) for name in groups})
-
-
-def _written_out(waterfall: Waterfall) -> Waterfall:
-    """The same waterfall, with the four layers in place of their shorthand."""
-    return waterfall.replace(
-        layers=waterfall._every_layer(),
-        skin_in_the_game=0.0,
-        assessment_multiple=0.0,
-        haircut_gains=False,
-    )
-
-
-def _field(spec: Spec, name: str) -> Any:
-    value = getattr(spec, name)
-    kind = child_spec(spec, name)
-    return kind() if value is None and kind is not None else value
+    changes = {name: _edit(part_of(node, name), group) for name, group in groups.items()}
+    if isinstance(node, Waterfall) and "layers" in changes:
+        # The layers now say what their shorthand did.
+        changes = dict.fromkeys(SHORTHAND, 0) | changes
+    return node.replace(**changes)
 
 
 def _edit_table(table: pa.Table, edits: Edits) -> pa.Table:

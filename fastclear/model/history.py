@@ -7,23 +7,25 @@ from typing import Annotated, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pyarrow as pa
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from pydantic import PrivateAttr
 
 from fastclear.errors import InputError, listing, raise_if_any, suggestion
+from fastclear.model import limits
 from fastclear.model.arrangement import CCP, Arrangement
-from fastclear.model.days import DAY, are_dates, read_days
+from fastclear.model.days import DAY, are_dates, period_named, read_days
+from fastclear.model.margin import Margin
 from fastclear.model.market import Market
-from fastclear.model.periods import period_named
-from fastclear.model.price_moves import moves_from_prices, read_prices
 from fastclear.model.price_options import PriceOptions
 from fastclear.model.roster import Roster
 from fastclear.model.spec import Table, read_by
+from fastclear.model.steps import steps_of
 from fastclear.model.wide import as_matrix
 from fastclear.notes import Note, settle
 from fastclear.tables import prices as doubts
 from fastclear.tables.dated import on
-from fastclear.tables.names import name_key
+from fastclear.tables.names import name_key, word_key
 from fastclear.tables.reader import Rows
 from fastclear.tables.series import Series, placed_all
 
@@ -105,8 +107,19 @@ class History(PriceOptions):
         self._refuse_all(self._clashes(has_prices))
         if has_prices and not self._problems:
             with self._checking("prices"):
-                self._series, rows = read_prices(self._rows.get("prices", self.prices), self)
-                self._keep("prices", rows)
+                self._read_prices(self._rows.get("prices"))
+
+    def _read_prices(self, kept: Rows | None) -> None:
+        """Keep the series in use, and the same as one table, which reads back as them."""
+        self._series = series = self._read(self.prices)
+        columns = {} if series.dates is None else {"date": pa.array(series.dates)}
+        for name, values in zip(series.names, series.values.T, strict=True):
+            columns[name] = pa.array(values, mask=np.isnan(values))
+        table = pa.table(columns)
+        numbers = np.arange(1, len(table) + 1, dtype=np.int32)
+        is_export = any(rows.is_export for rows in series.tables)
+        rows = kept or Rows(table, series.origin, numbers, series.notices, is_export=is_export)
+        self._keep("prices", replace(rows, table=table, numbers=numbers))
 
     def _class_names(self) -> list[str]:
         if self._series is None:
@@ -118,16 +131,14 @@ class History(PriceOptions):
 
         No figure after the date `until` is looked at.
         """
-
-        def is_held(column: str) -> bool:
-            return name_key(column) in held
-
         if (days, held, until) not in self._derived:
-            seen = self._until(until) if until else self
+            seen = self
+            if until and self._first_date:
+                seen = self._with(end=min(until, self.end or until))
             if self._series is None:
                 rows = seen._given_moves(self._rows["moves"], held)
             else:
-                rows = moves_from_prices(seen, self._series, self._rows["prices"], days, is_held)
+                rows = seen._price_moves(self._series, days, held)
             self._derived[days, held, until] = rows
         return self._derived[days, held, until]
 
@@ -141,8 +152,36 @@ class History(PriceOptions):
             first = None if self._series.dates is None else str(self._series.dates[0])
         return first and max(first, self.start or "")
 
-    def _until(self, date: str) -> Self:
-        return self._with(end=min(date, self.end or date)) if self._first_date else self
+    def _price_moves(self, series: Series, days: float, held: frozenset[str]) -> Rows:
+        """Each row spans `days`, and is labelled by the last of them."""
+        prices = self._rows["prices"]
+        length = series.rows_in(days, "market.horizon_days")
+        columns = self._columns(series)
+        if any(word_key(name) == DAY for name in columns):
+            raise InputError(f"{prices.origin}: {DAY!r} heads the days. Rename the class.")
+        steps = steps_of(self, series, [c for x, c in columns.items() if name_key(x) in held])
+        last = np.arange(length - 1, len(steps.changes))
+        if len(last) > 1:
+            spans = sliding_window_view(steps.changes, length, axis=0)
+            grown = sliding_window_view(1 + steps.changes, length, axis=0).prod(axis=2)
+            moves = np.where(steps.compounds, grown - 1, spans.sum(axis=2))
+            stretch = (steps.ends[last] - steps.begins[: len(last)] - length) * series.row_days
+            kept = (stretch <= doubts.HOLIDAY) & np.isfinite(moves).all(axis=1)
+        if len(last) < 2 or kept.sum() < 2:
+            raise InputError(
+                f"{prices.origin}: there are too few dates for moves over {days:g} days. Give more."
+            )
+        limits.check_limit(kept.sum(), limits.DAYS, f"days in {prices.origin}", "Set start.")
+        last, moves = last[kept], moves[kept]
+        notices = list(steps.notes)
+        if not kept.all():
+            text = f"Moves across a gap are left out: {(~kept).sum():,}."
+            notices.append(Note("across-gap", text))
+        table = pa.table(
+            {DAY: pa.array([steps.days[t + 1] for t in last], pa.string())}
+            | {name: moves[:, c] for name, c in columns.items()}
+        )
+        return replace(prices, table=table, numbers=(last + 1).astype(np.int32)).noting(*notices)
 
     def _given_moves(self, rows: Rows, held: frozenset[str]) -> Rows:
         """From `start` to `end`, with a proxy's move, or else none, for each blank."""
@@ -187,10 +226,25 @@ class Parts(Protocol):
     # The name keys of the history's columns that matter: only they decide which days count.
     # Each has the date from which it is held, or "".
     _held: dict[str, str]
+    # Its date when it was checked, which a copy for an earlier date keeps.
+    _checked_to: str | None
 
 
 def ccps_of(arrangements: Mapping[str, Arrangement]) -> Iterator[CCP]:
     return (ccp for arrangement in arrangements.values() for ccp in arrangement.ccps)
+
+
+def keyed_ccps(scenario: Parts) -> Iterator[tuple[str, CCP]]:
+    """Every CCP, under its key."""
+    for name, arrangement in scenario.arrangements.items():
+        for c, ccp in enumerate(arrangement.ccps):
+            yield f"arrangements.{name}.ccps[{c}]", ccp
+
+
+def keyed_margins(scenario: Parts) -> Iterator[tuple[str, Margin]]:
+    """Every margin rule, under its key."""
+    for name, arrangement in scenario.arrangements.items():
+        yield from ((f"arrangements.{name}.{key}", rule) for key, rule in arrangement.margins())
 
 
 def up_to(rows: Rows, date: str | None) -> Rows:
@@ -211,7 +265,7 @@ def history_rows(scenario: Parts, days: float | None = None, whole: bool = False
     if whole:
         return history._moves(days, held)
     # Only a proxy looks ahead, to tell a hole from a holiday. Else each date's rows are a prefix.
-    until = market._date if history.proxies else market._checked_to
+    until = market._date if history.proxies else scenario._checked_to
     return up_to(history._moves(days, held, until), market._date)
 
 
@@ -227,15 +281,14 @@ def _columns(rows: Rows) -> Roster:
 
 def _by_class(rows: Rows, classes: list[str], market: str | None = None) -> Moves:
     columns = _columns(rows)
-    table = rows.table
     if missing := [name for name in classes if name not in columns]:
         raise InputError(
             f"{rows.origin}: there is no column of figures for the class {listing(missing)}. Add "
             f"one for each; it has {listing(columns.names)}."
         )
-    values = as_matrix(table.select([DAY, *map(columns.spelling, classes)]), 1)
-    ranking = None if market is None else table[columns.spelling(market)].to_numpy()
-    return Moves(table[DAY].to_pylist(), values, ranking)
+    values = as_matrix(rows.table.select([DAY, *map(columns.spelling, classes)]), 1)
+    ranking = None if market is None else rows.table[columns.spelling(market)].to_numpy()
+    return Moves(rows.table[DAY].to_pylist(), values, ranking)
 
 
 def first_pnl(scenario: Parts, whole: bool = False) -> pa.Table | None:

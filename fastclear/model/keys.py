@@ -1,8 +1,8 @@
 """Dotted keys, such as `arrangements.cleared.ccps.North.margin.confidence`, and what they name."""
 
 import re
-from collections.abc import Iterable, Iterator
-from difflib import get_close_matches
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, get_args
 
 import pyarrow as pa
@@ -10,7 +10,7 @@ import pyarrow as pa
 from fastclear.errors import InputError, listing, suggestion
 from fastclear.model.arrangement import CCP
 from fastclear.model.roster import Roster, Words
-from fastclear.model.scenario import Scenario
+from fastclear.model.scenario import LABELS, Scenario
 from fastclear.model.sectors import label_columns
 from fastclear.model.spec import Spec
 from fastclear.model.waterfall import Layer, Waterfall
@@ -22,12 +22,17 @@ MEMBER_COUNT: Path = ("market", "members", "count")
 _STEP = re.compile(r"""\.?\[["']?(.+?)["']?\]|(?:^|\.)(?:"(.+?)"|'(.+?)'|([^.\[\]]+))""")
 _TABLES = {"members": "member", "classes": "asset_class"}
 _NOT_PARAMETERS = {
-    *("name", "title", "description", "unit", "between", "members", "region", "shape"),
+    *(*LABELS, "name", "unit", "between", "members", "region", "shape", "moves", "prices"),
     *("positions", "notionals", "accounts", "pnl", "liquidation", "contributions"),
-    *("moves", "prices"),
 }
 # Groups of settings that have no defaults, so a sweep can change them but not bring them in.
 _NO_DEFAULTS = ("network", "history", "stressed")
+# What may stand before a key that was begun in the middle.
+_SECTIONS = (
+    *("dependence", "market", "market.members", "market.classes", "market.network", "contagion"),
+    *("cost", "arrangements", "arrangements.*", "arrangements.*.ccps.*"),
+    *("arrangements.*.ccps.*.margin", "arrangements.*.ccps.*.waterfall"),
+)
 
 
 class _Unknown(Exception):
@@ -45,7 +50,7 @@ def resolve(scenario: Scenario, key: str) -> list[Path]:
     try:
         paths = _walk(scenario, scenario, (), steps)
     except _Unknown as error:
-        raise InputError(f"{key}: {error}{_whole_keys(scenario, steps)}") from None
+        raise InputError(f"{key}: {error}{_whole_key(scenario, key, steps)}") from None
     if MEMBER_COUNT in paths and scenario.market.network is None:
         raise InputError(
             f"{key}: the number of members can vary only in a generated network. "
@@ -67,11 +72,23 @@ def resolve_all(scenario: Scenario, keys: Iterable[str]) -> dict[str, list[Path]
     return paths
 
 
-def child_spec(spec: Spec, field: str) -> type[Spec] | None:
-    """The kind of description that an optional field holds, such as a CCP's waterfall."""
-    options = get_args(type(spec).model_fields[field].annotation)
-    kinds = [kind for kind in options if isinstance(kind, type) and issubclass(kind, Spec)]
-    return kinds[0] if kinds and type(None) in options else None
+def _whole_key(scenario: Scenario, key: str, steps: list[str]) -> str:
+    for section in _SECTIONS:
+        with suppress(_Unknown):
+            _walk(scenario, scenario, (), [*section.split("."), *steps])
+            return f" A key starts at the top of the file, as in '{section}.{key}'."
+    return ""
+
+
+def part_of(spec: Spec, field: str) -> Any:
+    """What a field holds, or stands for: the usual four layers, or a group's defaults."""
+    if isinstance(spec, Waterfall) and field == "layers":
+        return spec._every_layer()
+    if (value := getattr(spec, field)) is None and field not in _NO_DEFAULTS:
+        for kind in get_args(type(spec).model_fields[field].annotation):
+            if isinstance(kind, type) and issubclass(kind, Spec):
+                return kind()
+    return value
 
 
 def _walk(scenario: Scenario, node: Any, path: Path, steps: list[str]) -> list[Path]:
@@ -112,20 +129,11 @@ def _walk(scenario: Scenario, node: Any, path: Path, steps: list[str]) -> list[P
 def _children(scenario: Scenario, node: Any, path: Path) -> dict[str, tuple[Any, Any]] | None:
     """Each word that may come next, with the step that it stands for and what is there."""
     if isinstance(node, Spec):
-        children = {}
-        for field in type(node).model_fields:
-            child = getattr(node, field)
-            kind = child_spec(node, field)
-            if isinstance(node, Waterfall) and field == "layers":
-                child = node._every_layer()
-            if field in _NOT_PARAMETERS and (*path, field) != ("market", "members"):
-                continue
-            if child is None and kind is not None:
-                if field in _NO_DEFAULTS:
-                    continue
-                child = kind()
-            children[field] = (field, child)
-        return children
+        fields = [field for field in type(node).model_fields if field not in _NOT_PARAMETERS]
+        parts = {field: part_of(node, field) for field in fields}
+        if path == ("market",):
+            parts["members"] = scenario.market.members
+        return {k: (k, x) for k, x in parts.items() if x is not None or k not in _NO_DEFAULTS}
     if isinstance(node, tuple):
         items = enumerate(node)
         named = {item.name: (n, item) for n, item in items if isinstance(item, CCP | Layer)}
@@ -168,29 +176,3 @@ def _in_table(table: pa.Table, path: Path, steps: list[str]) -> list[Path]:
     if row[0] not in names:
         raise _Unknown(f"there is no {row[0]!r} in {path[1]}. {suggestion(row[0], names.names)}")
     return [(*path, name, names.spelling(row[0]))]
-
-
-def _whole_keys(scenario: Scenario, steps: list[str]) -> str:
-    """For a key that begins in the middle, the whole keys that it may be the end of."""
-    if steps[0] in Words("key", Scenario.model_fields):
-        return ""
-    keys = list(_every_key(scenario, scenario, (), ""))
-    ending = "." + ".".join(steps)
-    near = [key for key in keys if key.endswith((ending, f"{ending}.count"))]
-    near = near or get_close_matches(ending, keys, n=2)
-    return f" A key starts at the top of the file, as in {listing(near, 3)}." if near else ""
-
-
-def _every_key(scenario: Scenario, node: Any, path: Path, key: str) -> Iterator[str]:
-    if isinstance(node, pa.Table) and path[0] == "market":
-        yield from (f"{key}.{name}" for name in node.column_names[1:])
-        if path[1] == "members":
-            yield f"{key}.count"
-    elif (children := _children(scenario, node, path)) is None:
-        yield key
-    else:
-        seen = set()
-        for word, (place, child) in children.items():
-            if place not in seen:
-                seen.add(place)
-                yield from _every_key(scenario, child, (*path, place), f"{key}.{word}".lstrip("."))

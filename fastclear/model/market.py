@@ -4,20 +4,18 @@ from collections.abc import Iterable
 from typing import Annotated, Self
 
 import numpy as np
-from numpy.typing import NDArray
+import pyarrow as pa
 from pydantic import BeforeValidator, Field, PrivateAttr
 
-from fastclear.model import market_tables as tables
-from fastclear.model.classes import is_implied
-from fastclear.model.members import group_notices, groups_of, with_spare
-from fastclear.model.name_lists import listed
+from fastclear.model.classes import is_implied, read_classes
+from fastclear.model.days import LastDay
+from fastclear.model.members import group_notices, groups_of, read_members, with_spare
 from fastclear.model.network import Network, generate
-from fastclear.model.periods import period_named
-from fastclear.model.positions import Positions, tidy_positions
+from fastclear.model.positions import Indices, Numbers, Positions, tidy_positions
 from fastclear.model.problems import MISSING
-from fastclear.model.roster import Roster
-from fastclear.model.sides import BothSides, net_positions
-from fastclear.model.spec import Multiple, Name, Spec, Table, read_by
+from fastclear.model.roster import Roster, with_column
+from fastclear.model.spec import Multiple, Name, Spec, Table, listed, read_by
+from fastclear.model.trades import BothSides, net_positions, read_trades, self_trades
 from fastclear.notes import Note
 from fastclear.tables.dated import Dated
 from fastclear.tables.reader import Rows
@@ -25,8 +23,13 @@ from fastclear.tables.reader import Rows
 NO_POSITIONS = "give either positions or a network, such as network = { notionals = FILE }"
 
 _Multiples = Annotated[dict[Name, Multiple], BeforeValidator(listed)]
-_Date = Annotated[str, BeforeValidator(lambda given: period_named(given)[1])]
 _NOBODY = np.zeros(0, np.int64)
+# Each roster's table, column and noun, under the key by which a CCP refers to it.
+_ROSTERS = {
+    "members": ("members", "member", "member"),
+    "classes": ("classes", "asset_class", "asset class"),
+    "region": ("members", "region", "region"),
+}
 
 
 class Market(Spec):
@@ -75,23 +78,21 @@ class Market(Spec):
     horizon_days: Multiple = 1.0
     volatility_days: Multiple | None = None
     group_by: Name | None = None
-    members: Annotated[Table, read_by(tables.members)]
-    classes: Annotated[Table, read_by(tables.classes)] = None
-    positions: Annotated[Table, read_by(tables.positions)] = None
+    members: Annotated[Table, read_by(read_members)]
+    classes: Annotated[Table, read_by(read_classes)] = None
+    positions: Annotated[Table, read_by(read_trades)] = None
     network: Network | None = None
     region_volatility: _Multiples = Field(default_factory=dict)
     both_sides: BothSides = "match"
-    as_of: _Date | None = None
+    as_of: LastDay | None = None
 
     # One for each date, or else one under None.
     _books: dict[str | None, Positions] = PrivateAttr()
-    # Its scenario's date, and that up to which the scenario's history was checked.
-    _date: str | None = PrivateAttr(None)
-    _checked_to: str | None = PrivateAttr(None)
     _book_notices: tuple[str, ...] = PrivateAttr(())
-    # Its own notices, with their doubts open; and those of its whole scenario, settled.
-    _found: tuple[str, ...] = PrivateAttr()
-    _notices: tuple[str, ...] = PrivateAttr()
+    # From its scenario: the date, notices about its file, and all notices with doubts settled.
+    _date: str | None = PrivateAttr(None)
+    _remarks: tuple[str, ...] = PrivateAttr(())
+    _settled: tuple[str, ...] | None = PrivateAttr(None)
     # What names a scenario that has no title.
     _file: str = PrivateAttr("")
 
@@ -104,7 +105,7 @@ class Market(Spec):
         return self.classes["asset_class"].to_pylist()
 
     @property
-    def groups(self) -> tuple[list[str], NDArray[np.int64]]:
+    def groups(self) -> tuple[list[str], Indices]:
         """The names of the groups that default as one, and the number of each member's."""
         return groups_of(self.members, self.group_by)
 
@@ -127,27 +128,31 @@ class Market(Spec):
     @property
     def notices(self) -> tuple[str, ...]:
         """What a user should know about how the input was understood."""
-        return self._notices
+        return self._found if self._settled is None else self._settled
+
+    @property
+    def _found(self) -> tuple[str, ...]:
+        """Its own notices, with their doubts open."""
+        notices = [notice for rows in self._rows.values() for notice in rows.notices]
+        notices += self._book_notices
+        if self.group_by and not self._problems:
+            notices += group_notices(self.members, self.group_by)
+        return tuple(dict.fromkeys([*notices, *self._remarks]))
 
     def _noting(self, notices: Iterable[str]) -> Self:
         """A copy that also carries these notices about its scenario, into every copy of that."""
         more = tuple(notices)
-        copy = self.model_copy()
-        copy._found = tuple(dict.fromkeys(self._found + more))
-        copy._notices = tuple(dict.fromkeys(self._notices + more))
-        return copy
+        settled = tuple(dict.fromkeys(self.notices + more))
+        return self._with(_remarks=self._remarks + more, _settled=settled)
 
-    def _dated(self, date: str | None, checked_to: str | None) -> Self:
-        copy = self.model_copy()
-        copy._date = date
-        copy._checked_to = checked_to
-        return copy
-
-    def _showing(self, notices: Iterable[str]) -> Self:
-        """A copy whose `notices` are these."""
-        copy = self.model_copy()
-        copy._notices = tuple(notices)
-        return copy
+    def _rosters(self) -> dict[str, Roster]:
+        """Its `members`, `classes` and `region`s, as far as they could be read."""
+        found = {}
+        for key, (name, column, noun) in _ROSTERS.items():
+            table = getattr(self, name)
+            if table is not None and (is_implied(table) or table.column(0).drop_null()):
+                found[key] = Roster(noun, table[column].to_pylist())
+        return found
 
     def _cross_check(self, original: Self | None) -> None:
         if not self._gives("members"):
@@ -156,24 +161,15 @@ class Market(Spec):
             self._refuse("", f"{NO_POSITIONS}, not both.")
         if original is not None and not self._problems:
             self._keep("members", with_spare(self._rows["members"], original._rows["members"]))
-        if self.region_volatility:
-            self._check_regions(tables.rosters(self._rows).get("region"))
+        known = self._rosters()
+        if regions := known.get("region"):
+            spelt, strangers = regions.respelt(self.region_volatility)
+            self._set("region_volatility", spelt)
+            self._refuse("region_volatility", *strangers)
         if original is not None and self._trades_as(original):
             self._books, self._book_notices = original._books, original._book_notices
         else:
-            self._make_book()
-        notices = [notice for rows in self._rows.values() for notice in rows.notices]
-        notices += self._book_notices
-        if self.group_by and not self._problems:
-            notices += group_notices(self.members, self.group_by)
-        self._found = self._notices = tuple(dict.fromkeys(notices))
-
-    def _check_regions(self, regions: Roster | None) -> None:
-        if regions is not None:
-            given = self.region_volatility
-            strangers = [name for name in given if name not in regions]
-            self._refuse("region_volatility", *map(regions.unknown, strangers))
-            self._set("region_volatility", {regions.spelling(name): given[name] for name in given})
+            self._make_books(known.get("members"), known.get("classes"))
 
     def _trades_as(self, other: "Market") -> bool:
         """Whether its book must be the other's."""
@@ -187,20 +183,23 @@ class Market(Spec):
             and self.classes["asset_class"].equals(other.classes["asset_class"])
         )
 
-    def _make_book(self) -> None:
-        rosters = tables.rosters(self._rows)
-        members, classes = rosters.get("members"), rosters.get("classes")
+    def _make_books(self, members: Roster | None, classes: Roster | None) -> None:
         books: dict[str | None, Positions] = {}
-        if rows := self._rows.get("positions"):
+        if members and (rows := self._rows.get("positions")):
+            by_date = rows.by_date.items() if isinstance(rows, Dated) else [(None, rows)]
             with self._checking("positions"):
-                for date, part in (
-                    rows.by_date.items() if isinstance(rows, Dated) else [(None, rows)]
-                ):
-                    books[date] = self._given_book(part, members, classes)
-        elif self.network is not None and members is not None and classes is not None:
-            with self._checking("network"):
-                if book := self._generated_book(self.network, members, classes):
-                    books[None] = book
+                books = {date: self._given_book(part, members, classes) for date, part in by_date}
+        elif members and classes and (network := self.network):
+            if rows := network._rows.get("notionals"):
+                rosters = {"member": members, "asset_class": classes}
+                spelt, _ = self._numbered("network.notionals", rows, rosters)
+                if not spelt.table.equals(rows.table):
+                    self._set("network", network := network._with())
+                    network._keep("notionals", spelt)
+                self._book_notices = rows.notices
+            if not self._failed("network"):
+                with self._checking("network"):
+                    books = {None: generate(network, members, classes)}
         if books and not any(len(book.notional) for book in books.values()):
             text = "The market holds no positions, so nobody can lose anything."
             self._book_notices += (Note("no-positions", text),)
@@ -209,28 +208,28 @@ class Market(Spec):
             books = {None: tidy_positions(_NOBODY, _NOBODY, _NOBODY, np.zeros(0))}
         self._books = books
 
-    def _given_book(self, given: Rows, members: Roster | None, classes: Roster | None) -> Positions:
-        rosters = tables.for_trades(given, members, classes)
-        rows, numbers, strangers = tables.numbered(given, rosters)
-        member, counterparty, asset_class = numbers
+    def _given_book(self, given: Rows, members: Roster, classes: Roster | None) -> Positions:
+        classes = classes or Roster("asset class", given.table["asset_class"].unique().to_pylist())
+        rosters = {"member": members, "counterparty": members, "asset_class": classes}
+        rows, (member, counterparty, asset_class) = self._numbered("positions", given, rosters)
         if given is self._rows["positions"]:
             self._keep("positions", rows)
-        self._refuse("positions", *strangers, *tables.self_trades(rows, member, counterparty))
+        self._refuse("positions", *self_trades(rows, member, counterparty))
         # Only this rule can find no fault, which might not be one under the rule that was meant.
         both_sides: BothSides = "add" if self._failed("both_sides") else self.both_sides
         book, notices = net_positions(rows, member, counterparty, asset_class, both_sides)
-        self._book_notices = tuple(notices)
+        self._book_notices = notices
         return book
 
-    def _generated_book(
-        self, network: Network, members: Roster, classes: Roster
-    ) -> Positions | None:
-        if rows := network._rows.get("notionals"):
-            rows, _, strangers = tables.numbered(rows, {"member": members, "asset_class": classes})
-            self._refuse("network.notionals", *strangers)
-            if not rows.table.equals(network.notionals):
-                network = network._with()
-                network._keep("notionals", rows)
-                self._set("network", network)
-            self._book_notices = rows.notices
-        return None if self._failed("network") else generate(network, members, classes)
+    def _numbered(
+        self, key: str, rows: Rows, rosters: dict[str, Roster]
+    ) -> tuple[Rows, list[Numbers]]:
+        """A table spelt as the market is, and its names' numbers. Unknown ones are refused."""
+        numbers: list[Numbers] = []
+        for column, roster in rosters.items():
+            found, strangers = roster.look_up(rows, column)
+            self._refuse(key, *strangers)
+            numbers.append(found)
+            if (found >= 0).all():
+                rows = with_column(rows, column, pa.array(roster.names, pa.string()).take(found))
+        return rows, numbers

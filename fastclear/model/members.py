@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing, raise_if_any, suggestion
 from fastclear.model import limits
+from fastclear.model.roster import listed_twice, refusing, with_column
 from fastclear.notes import Doubt, Note
 from fastclear.tables.header import is_like, matches, split_period
 from fastclear.tables.layout.columns import opened
@@ -62,29 +63,29 @@ def pd_over(days: float, annual_pd: Any) -> Any:
         return 0.0 - np.expm1(np.log1p(-annual_pd) * (days / TRADING_DAYS))
 
 
-def read_members(given: Any, horizon_days: float, group_by: str | None) -> Rows:
+def read_members(given: Any, earlier: Mapping[str, Any]) -> Rows:
     """The members' usual columns, then `annual_pd` if `pd` comes from it, and then the groups."""
-    groups = _group_column(group_by)
+    horizon_days = earlier.get("horizon_days", 1.0)
+    groups = _group_column(earlier.get("group_by"))
     rows = given if isinstance(given, Rows) else _read(as_source(given), groups, horizon_days)
     table = rows.table
     kept = [column.name for column in MEMBER_COLUMNS]
     if groups and groups[0].name not in table.column_names:
         raise InputError(
-            f"{rows.origin}: the column {group_by!r} was not kept when this table was read. Give "
-            "members again, together with group_by."
+            f"{rows.origin}: the column {groups[0].name!r} was not kept when this table was read. "
+            "Give members again, together with group_by."
         )
     if _ANNUAL in table.column_names:
         pd = pd_over(horizon_days, table[_ANNUAL].to_numpy())
         table = table.drop_columns(["pd"] if "pd" in table.column_names else [])
         table = table.append_column("pd", pa.array(pd, mask=np.isnan(pd)))
         by_member = dict(zip(table["member"].to_pylist(), pd.tolist(), strict=True))
-        mark = json.dumps([horizon_days, by_member])
-        table = table.replace_schema_metadata({_DERIVED: mark})
-        kept = [*kept, _ANNUAL]
+        table = table.replace_schema_metadata({_DERIVED: json.dumps([horizon_days, by_member])})
+        kept.append(_ANNUAL)
     # A scenario may have added spare columns to the table, for its `default_factors`.
     labels = [name for name in table.column_names if matches(name, list(rows.spare))]
-    kept = list(dict.fromkeys([*kept, *(column.name for column in groups), *labels]))
-    return replace(rows, table=table.select(kept))
+    kept += [*(column.name for column in groups), *labels]
+    return replace(rows, table=table.select(list(dict.fromkeys(kept))))
 
 
 def require_pds(members: Rows) -> None:
@@ -116,27 +117,32 @@ def _read(given: Source, groups: list[Column], horizon_days: float) -> Rows:
     header = column_names(source, "members")
     days: float | None = None
     notices: list[str] = []
-    if _keeps_annual_pd(given.file) or has_column(source, [], _ANNUAL):
+    mapped = setting_for(source.columns, _ANNUAL)
+    # A `fill` of yearly pds chooses that column, unless the table has only another one of pds.
+    is_filled = has_column(source, [], _ANNUAL) and (
+        bool(matches(_ANNUAL, header)) or not any(map(_SAYS_PD.search, header))
+    )
+    if mapped or is_filled or _keeps_annual_pd(given.file):
         source = replace(source, ignore=(*source.ignore, *(["pd"] if "pd" in header else [])))
-        days = split_period(setting_for(source.columns, _ANNUAL) or "")[1] or TRADING_DAYS
+        days = split_period(mapped or "")[1] or TRADING_DAYS
     elif not _is_derived(given.file):
         source, days, notices = _by_header(source, header, horizon_days)
     columns = [replace(c, name=_ANNUAL) if days and c is _PD else c for c in MEMBER_COLUMNS]
     rows = _with_recovery(source, header, [*columns, *groups])
     if days and days != TRADING_DAYS:
         annual = pd_over(TRADING_DAYS**2 / days, rows.table[_ANNUAL].to_numpy())
-        table = rows.table.set_column(1, _ANNUAL, pa.array(annual, mask=np.isnan(annual)))
-        rows = replace(rows, table=table)
-    for column in groups:
-        if not has_column(source, header, column.name):
-            offer = suggestion(column.name, header)
-            problem = f"{rows.origin}: there is no column {column.name!r} to group by. {offer}"
-            rows = replace(rows, problems=(*rows.problems, problem))
+        rows = with_column(rows, _ANNUAL, annual)
+    if groups and not has_column(source, header, name := groups[0].name):
+        offer = suggestion(name, header)
+        rows = refusing(rows, f"{rows.origin}: there is no column {name!r} to group by. {offer}")
+    if len(rows.table) < 2 and not rows.problems:
+        text = "a market needs at least two members. Add a row for each."
+        rows = refusing(rows, f"{rows.origin}: {text}")
     # Mapping pd chooses it, and so does editing it in a table of ours.
     is_chosen = has_column(source, [], "pd") or _is_derived(given.file)
     if not days and not is_chosen and matches(_ANNUAL, header):
         notices = [*_pds_disagree(source, rows, horizon_days)] or notices
-    return replace(rows, notices=(*notices, *rows.notices))
+    return refusing(replace(rows, notices=(*notices, *rows.notices)), *listed_twice(rows))
 
 
 def _pds_disagree(source: Source, rows: Rows, horizon_days: float) -> Iterator[Doubt]:
@@ -166,20 +172,17 @@ def _with_recovery(source: Source, header: list[str], columns: list[Column]) -> 
     )
     if not (lgd := lgd or setting_for(source.columns, "lgd")):
         return read_leniently(source, columns, "members", limits.MEMBERS, keeps_spare=True)
-    source = _renamed(source, "recovery", "lgd", lgd)
+    source = renamed(source, "recovery", "lgd", lgd)
     blank = 1 - one_number(setting_for(source.fill, "recovery") or 0)
     fill = {name: x for name, x in source.fill.items() if word_key(name) != "recovery"}
     columns = [replace(c, name="lgd", default=blank) if c is _RECOVERY else c for c in columns]
     source = replace(source, fill=fill)
     rows = read_leniently(source, columns, "members", limits.MEMBERS, keeps_spare=True)
-    recovery = 1 - rows.table["lgd"].to_numpy()
-    at = rows.table.column_names.index("lgd")
-    table = rows.table.set_column(at, "recovery", pa.array(recovery, mask=np.isnan(recovery)))
-    notice = Note("converted:members:recovery", f"members: recovery is 1 less {lgd!r}.")
-    return replace(rows, table=table).noting(notice)
+    rows = with_column(rows, "lgd", 1 - rows.table["lgd"].to_numpy(), "recovery")
+    return rows.noting(Note("converted:members:recovery", f"members: recovery is 1 less {lgd!r}."))
 
 
-def _renamed(source: Source, old: str, new: str, header: str) -> Source:
+def renamed(source: Source, old: str, new: str, header: str) -> Source:
     """The source that reads `header` as the column `new`, with any scale that `old` had."""
     columns = {name: x for name, x in source.columns.items() if word_key(name) != old}
     scale = {new if word_key(name) == old else name: x for name, x in source.scale.items()}
@@ -211,12 +214,13 @@ def _by_header(
     # Of a term structure, the period nearest to the horizon says most about it.
     name = mapped if mapped in stated else min(stated, key=lambda n: abs(stated[n] - horizon_days))
     days = stated[name]
-    if name != mapped and (chosen or not set(found) <= set(stated)):
+    is_pd = name == mapped or name in found or not chosen
+    if not is_pd or not set(found) <= set(stated):
         text = f"members: {name!r} is not used, since pd is given."
         return source, None, [Note(f"unused:members:{name}", text)]
     # A scale that is no change of unit is the user's own conversion.
     if scale not in (None, 0.01, 0.0001):
-        return _renamed(source, "pd", "pd", name), None, []
+        return renamed(source, "pd", "pd", name), None, []
     text = (
         f"members: {name!r} was read as a probability over {days:g} days, and converted to the "
         "horizon. To take it as it stands, set scale = { pd = 1 }."
@@ -225,7 +229,7 @@ def _by_header(
     if horizon_days == 1 < days < MONTH:
         cure = f"If the horizon is not 1 day, set horizon_days = {days:g}."
         notices = [Doubt("period:members:pd", f"{text} {cure}")]
-    return _renamed(source, "pd", _ANNUAL, name), days, notices
+    return renamed(source, "pd", _ANNUAL, name), days, notices
 
 
 def _is_derived(table: Any) -> bool:

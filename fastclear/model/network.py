@@ -1,6 +1,5 @@
 """Positions generated for a market that cannot see who faces whom."""
 
-from dataclasses import replace
 from hashlib import blake2b
 from typing import Annotated, Any, Literal, Self
 
@@ -10,9 +9,9 @@ from pydantic import Field
 
 from fastclear.model import limits
 from fastclear.model.entropy import maximum_entropy, unmatched
-from fastclear.model.positions import Positions, tidy_positions
+from fastclear.model.positions import Floats, Positions, tidy_positions
 from fastclear.model.problems import KeyedError
-from fastclear.model.roster import Roster
+from fastclear.model.roster import Roster, refusing, second_figures
 from fastclear.model.spec import Share, Spec, Table, Whole, read_by
 from fastclear.model.wide import read_long_or_wide
 from fastclear.tables.names import name_key
@@ -20,7 +19,7 @@ from fastclear.tables.reader import Column, Rows
 
 # At the peak, while they are generated.
 _POSITION_BYTES = 120
-NOTIONAL_COLUMNS = (
+_COLUMNS = (
     Column("member", "name"),
     Column("asset_class", "name"),
     Column("notional", "number", low=0, high=1e18),
@@ -30,24 +29,9 @@ NOTIONAL_COLUMNS = (
 def _read_notionals(given: Any, _: object) -> Rows:
     if isinstance(given, Rows):
         return given
-    most = limits.MEMBERS * limits.CLASSES
-    rows = read_long_or_wide(given, NOTIONAL_COLUMNS, "notionals", most)
-    return replace(rows, problems=(*rows.problems, *_duplicates(rows)))
-
-
-def _duplicates(rows: Rows) -> list[str]:
-    """Unlike trades, totals do not add up: a second one is usually from another date."""
-    pairs = list(zip(*(rows.table[c].to_pylist() for c in ("member", "asset_class")), strict=True))
-    first: dict[tuple[str, str], int] = {}
-    again = [None not in pair and first.setdefault(pair, r) != r for r, pair in enumerate(pairs)]
-    return rows.faults(
-        np.array(again, np.bool_),
-        lambda row: (
-            f"{pairs[row][0]!r} has a second notional in {pairs[row][1]!r}, after row "
-            f"{rows.numbers[first[pairs[row]]]}. Keep one, or select rows, as in "
-            'where = { date = "2025-09-30" }.'
-        ),
-    )
+    rows = read_long_or_wide(given, _COLUMNS, "notionals", limits.MEMBERS * limits.CLASSES)
+    # Unlike trades, totals do not add up: a second one is usually from another date.
+    return refusing(rows, *second_figures(rows, "notional"))
 
 
 class Network(Spec):
@@ -102,9 +86,7 @@ def generate(network: Network, members: Roster, classes: Roster) -> Positions:
     return _spread(network, totals, members.names, classes.names)
 
 
-def _spread(
-    network: Network, totals: NDArray[np.float64], members: list[str], classes: list[str]
-) -> Positions:
+def _spread(network: Network, totals: Floats, members: list[str], classes: list[str]) -> Positions:
     keys = _keys(members, network.seed)
     parts = [np.zeros((3, 0), np.int64)]
     notionals = [np.zeros(0)]
@@ -140,9 +122,7 @@ def _keys(names: list[str], seed: int) -> NDArray[np.uint64]:
     return np.array([int.from_bytes(digest.digest(), "little") for digest in digests], np.uint64)
 
 
-def _directions(
-    one: NDArray[np.uint64], other: NDArray[np.uint64], class_key: Any
-) -> NDArray[np.float64]:
+def _directions(one: NDArray[np.uint64], other: NDArray[np.uint64], class_key: Any) -> Floats:
     """+1 where `one` is long. It hashes the seed and three names, and nothing else.
 
     So neither row order, nor the other members, nor NumPy's version can turn a position round.

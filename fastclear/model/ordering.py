@@ -14,14 +14,14 @@ def in_name_order(scenario: Scenario) -> Scenario:
     members, classes = name_order(market.member_names), name_order(market.class_names)
     if (np.diff(members) == 1).all() and (np.diff(classes) == 1).all():
         return scenario
-    ordered = market.model_copy(update={"classes": market.classes.take(classes)})
+    member, kind = np.argsort(members), np.argsort(classes)
+    books = {
+        date: tidy_positions(member.take(first), member.take(second), kind.take(held), notional)
+        for date, (first, second, held, notional) in market._books.items()
+    }
+    ordered = market._with(classes=market.classes.take(classes), _books=books)
     rows = market._rows["members"]
     table, numbers = market.members.take(members), rows.numbers[members]
     spare = {header: texts.take(members) for header, texts in rows.spare.items()}
     ordered._keep("members", replace(rows, table=table, numbers=numbers, spare=spare))
-    member, kind = np.argsort(members), np.argsort(classes)
-    ordered._books = {
-        date: tidy_positions(member.take(first), member.take(second), kind.take(classes), notional)
-        for date, (first, second, classes, notional) in market._books.items()
-    }
-    return scenario.model_copy(update={"market": ordered})
+    return scenario._with(market=ordered)

@@ -6,12 +6,14 @@ from math import ceil, sqrt
 import numpy as np
 
 from fastclear.errors import listing
-from fastclear.model.accounts import Book, Floats, book_of, contributions_of
+from fastclear.model.accounts import Book, book_of, contributions_of
 from fastclear.model.arrangement import CCP, Arrangement
 from fastclear.model.dates import book_dates, on_date
 from fastclear.model.history import Moves, Parts, moves_of
+from fastclear.model.history_doubts import thin_tails
 from fastclear.model.market import Market
 from fastclear.model.members import TRADING_DAYS
+from fastclear.model.positions import Floats
 from fastclear.model.routing import route
 from fastclear.notes import Doubt, Note
 from fastclear.wording import days, number
@@ -33,7 +35,9 @@ def scenario_doubts(scenario: Parts, notices: Iterable[str]) -> Iterator[Doubt]:
     moves = moves_of(scenario)
     market = scenario.market
     yield from _mixed_units(notices)
-    if moves is None and market._rows["classes"].is_export and SCALED not in scenario.accept:
+    if moves is not None:
+        yield from thin_tails(scenario, moves)
+    elif market._rows["classes"].is_export and SCALED not in scenario.accept:
         yield from _wild_volatilities(market)
     for name, arrangement in scenario.arrangements.items():
         if market.horizon_days > _LONG_HORIZON:

@@ -6,10 +6,9 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from fastclear.errors import raise_if_any, suggestion
-from fastclear.model.name_lists import listed
-from fastclear.model.periods import period_named
+from fastclear.model.days import FirstDay, LastDay
 from fastclear.model.roster import repeats
-from fastclear.model.spec import Name, Positive, Spec
+from fastclear.model.spec import Name, Positive, Spec, by_name, listed
 from fastclear.tables.names import word_key
 from fastclear.tables.series import Series, read_series
 
@@ -17,26 +16,17 @@ _OF_LEVELS = ("durations", "differences", "skip_non_positive")
 _OF_MOVES = ("market", "proxies", "start", "end")
 
 
-def _mapped(given: Any) -> Any:
-    names = listed(given)
-    return {name: name for name in map(str, names)} if isinstance(names, list) else names
-
-
-_Start = Annotated[str, BeforeValidator(lambda given: period_named(given)[0])]
-_End = Annotated[str, BeforeValidator(lambda given: period_named(given)[1])]
-
-
 class PriceOptions(Spec):
     """How to read prices. `History` explains each key."""
 
     market: Name | None = None
-    classes: Annotated[dict[Name, Name], BeforeValidator(_mapped)] = Field(default_factory=dict)
+    classes: Annotated[dict[Name, Name], by_name(str)] = Field(default_factory=dict)
     values: Literal["prices", "returns", "log_returns"] = "prices"
     durations: dict[Name, Positive] = Field(default_factory=dict)
     differences: Annotated[tuple[Name, ...], BeforeValidator(listed)] = ()
     skip_non_positive: bool = False
-    start: _Start | None = None
-    end: _End | None = None
+    start: FirstDay | None = None
+    end: LastDay | None = None
     proxies: dict[Name, Name] = Field(default_factory=dict)
     skip_blanks: bool = False
 

@@ -1,7 +1,8 @@
-"""The names that a market knows, and how other tables and keys refer to them."""
+"""The names that a market knows, and how the rows of its tables refer to them."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -37,6 +38,14 @@ class Roster:
     def spelling(self, name: str) -> str:
         """The name as the roster has it."""
         return self.names[self._rows[self.key(name)]] if name in self else name
+
+    def respelt(self, names: Collection[str]) -> tuple[Any, list[str]]:
+        """A tuple or a dict of names as they are spelt here, and a message for each unknown one."""
+        spelt = tuple(map(self.spelling, names))
+        strangers = [self.unknown(name) for name in dict.fromkeys(names) if name not in self]
+        if isinstance(names, dict):
+            return dict(zip(spelt, names.values(), strict=True)), strangers
+        return spelt, strangers
 
     def pick(self, name: object, argument: str = "") -> str:
         """The same for a name that a function or a flag was given, which must be here."""
@@ -80,12 +89,6 @@ class Roster:
             problems[-1] += f" {len(strangers) - _SHOWN_NAMES:,} more names are unknown."
         return found[index], problems
 
-    def respell(self, rows: Rows, column: str, found: NDArray[np.int32]) -> Rows:
-        """The table, with a column that `look_up` found in full spelt as here."""
-        names = pa.array(self.names, pa.string()).take(found)
-        at = rows.table.column_names.index(column)
-        return replace(rows, table=rows.table.set_column(at, column, names))
-
 
 class Words(Roster):
     """Our own keys, columns and choices. As in a file, `Expected loss` is `expected_loss`."""
@@ -101,14 +104,42 @@ def repeats(names: Iterable[object]) -> Iterator[tuple[int, int]]:
             yield place, first
 
 
-def listed_twice(rows: Rows) -> list[str]:
+def listed_twice(rows: Rows, words: str = "{!r} is listed twice") -> list[str]:
     """A message for each row whose first column repeats an earlier one."""
     names = rows.table.column(0).to_pylist()
     first = dict(repeats(names))
     return rows.faults(
         np.isin(np.arange(len(names)), list(first)),
         lambda row: (
-            f"{names[row]!r} is listed twice, first in row {rows.numbers[first[row]]}. Remove or "
+            f"{words.format(names[row])}, first in row {rows.numbers[first[row]]}. Remove or "
             "rename one, or select rows with where."
         ),
     )
+
+
+def second_figures(rows: Rows, figure: str) -> list[str]:
+    """A message for each row of a long table whose first two columns repeat an earlier row's."""
+    (names, name), (labels, label) = (distinct(rows.table.column(c).fill_null("")) for c in (0, 1))
+    cell = name.astype(np.int64) * len(labels) + label
+    again = np.asarray(pc.and_(*map(pc.is_valid, rows.table.columns[:2]))).copy()
+    again[np.unique(cell, return_index=True)[1]] = False
+    return rows.faults(
+        again,
+        lambda row: (
+            f"{names[name[row]]!r} has a second {figure} for {labels[label[row]]}, after row "
+            f"{rows.numbers[(cell == cell[row]).argmax()]}. Add them up if they are parts of it, "
+            'or select one set of rows, as in where = { date = "2025-09-30" }.'
+        ),
+    )
+
+
+def with_column(rows: Rows, name: str, values: Any, new_name: str | None = None) -> Rows:
+    """With these values in the place of a column. Among figures, NaN is a blank."""
+    column = pa.array(values, from_pandas=True) if isinstance(values, np.ndarray) else values
+    at = rows.table.column_names.index(name)
+    return replace(rows, table=rows.table.set_column(at, new_name or name, column))
+
+
+def refusing(rows: Rows, *problems: str) -> Rows:
+    """With further problems."""
+    return replace(rows, problems=(*rows.problems, *problems))

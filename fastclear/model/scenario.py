@@ -2,24 +2,25 @@
 
 import operator
 from collections.abc import Iterable, Mapping
+from itertools import product
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, ValidationInfo, field_validator
 
-from fastclear.model import agreement, limits
+from fastclear.model import limits
+from fastclear.model.agreement import book_problems, history_problems, idle_links
 from fastclear.model.arrangement import CCP, Arrangement
 from fastclear.model.classes import implied_classes
 from fastclear.model.cost_rates import CostRates
 from fastclear.model.dates import book_dates, date_problems
 from fastclear.model.dependence import CORRELATIONS, Dependence, correlation_matrix
-from fastclear.model.history import History, ccps_of, history_rows
-from fastclear.model.history_doubts import day_notices, held_columns, thin_tails
+from fastclear.model.history import History, ccps_of, history_rows, keyed_ccps, keyed_margins
+from fastclear.model.history_doubts import day_notices, held_columns
 from fastclear.model.market import NO_POSITIONS, Market
-from fastclear.model.market_tables import rosters
 from fastclear.model.plausible import SCALED, scenario_doubts
 from fastclear.model.roster import Roster, repeats
 from fastclear.model.sectors import check_shares, with_labels
-from fastclear.model.spec import Name, Positive, Spec, Text
+from fastclear.model.spec import Name, Positive, Spec, Text, listed
 from fastclear.model.wide import as_matrix
 from fastclear.notes import Doubt, Note, settle
 from fastclear.tables.matrix import labelled
@@ -27,13 +28,6 @@ from fastclear.tables.names import respell_keys
 
 # These change no figure: two scenarios that differ in nothing else are equal.
 LABELS = ("title", "description", "own_member", "accept")
-
-
-def _distinct(arrangements: Any) -> Any:
-    names = list(arrangements) if isinstance(arrangements, Mapping) else []
-    for again, _ in repeats(names):
-        raise ValueError(f"two are named {names[again]!r}. Rename one.")
-    return arrangements
 
 
 def _codes(accept: Any) -> Any:
@@ -92,7 +86,7 @@ class Scenario(Spec):
     arrangements: Annotated[
         dict[Name, Arrangement],
         Field(min_length=1, max_length=limits.ARRANGEMENTS),
-        BeforeValidator(_distinct),
+        BeforeValidator(listed),
     ]
     dependence: Dependence = Field(default_factory=Dependence)
     contagion: Contagion | None = None
@@ -104,6 +98,7 @@ class Scenario(Spec):
     own_member: Text = ""
 
     _held: dict[str, str] = PrivateAttr({})
+    _checked_to: str | None = PrivateAttr(None)
     _day_notices: tuple[str, ...] = PrivateAttr(())
 
     def _scaled(self, **changes: Any) -> Self:
@@ -119,7 +114,7 @@ class Scenario(Spec):
             scenario._or_raise()
         if codes:
             scenario = scenario.replace(accept=tuple(dict.fromkeys((*scenario.accept, *codes))))
-        return scenario._with(market=scenario.market._showing(())._noting(notices))
+        return scenario._with(market=scenario.market._with(_settled=())._noting(notices))
 
     def __hash__(self) -> int:
         return hash((self.market, self.unit, *self.arrangements))
@@ -157,7 +152,7 @@ class Scenario(Spec):
             self._set("arrangements", {})
         has_days = self._failed("history") or self._has_days
         notices = self._check_market(has_days)
-        known = rosters(self.market._rows)
+        known = self.market._rosters()
         notices += self._check_dependence(has_days, known.get("classes"))
         self._check_labels()
         self._check_names(known)
@@ -165,17 +160,15 @@ class Scenario(Spec):
         if not self._failed("market") and self.market.classes is not None:
             if has_days and has_date and not self._failed("history"):
                 with self._checking("history"):
-                    notices += self._fit_history(original)
-            notices = [*self.market._found, *notices, *self._check_books(original)]
+                    self._fit_history(original)
+            notices = [*self.market._found, *notices, *self._day_notices]
+            notices += self._check_books(original)
         if not self._problems:
-            for name, arrangement in self.arrangements.items():
-                key = f"arrangements.{name}"
-                self._refuse_all(agreement.idle_links(key, arrangement, self.market))
-            self._refuse_all(agreement.history_problems(self))
+            self._refuse_all([*idle_links(self), *history_problems(self, has_days)])
         if not self._problems:
             notices += list(scenario_doubts(self, notices))
         with self._checking(""):
-            self._set("market", self.market._showing(settle(notices, self.accept)))
+            self._set("market", self.market._with(_settled=settle(notices, self.accept)))
 
     def _check_market(self, has_days: bool) -> list[str]:
         """Also give a market without classes those of the history."""
@@ -209,7 +202,8 @@ class Scenario(Spec):
         # Some of a dated scenario's arrangements, taken alone, keep its date.
         if date is None and original and not (original.market.as_of or book_dates(original)):
             date = original.market._date
-        self._set("market", self.market._dated(date, date))
+        self._checked_to = date
+        self._set("market", self.market._with(_date=date))
         return not problems
 
     @property
@@ -228,8 +222,7 @@ class Scenario(Spec):
 
     def _supply(self, classes: Any) -> None:
         with self._checking("market"):
-            date = self.market._date
-            self._set("market", self.market.replace(classes=classes)._dated(date, date))
+            self._set("market", self.market.replace(classes=classes)._with(_date=self._checked_to))
 
     def _check_dependence(self, has_days: bool, classes: Roster | None) -> list[str]:
         """Also label a bare matrix, since the classes are first known here."""
@@ -267,24 +260,29 @@ class Scenario(Spec):
             check_shares(self.market.members, factors)
 
     def _check_names(self, known: Mapping[str, Roster]) -> None:
-        """Also spell the arrangements' names as the market does."""
+        """Also spell the CCPs' names as the market does."""
+        arrangements = dict(self.arrangements)
         for name, arrangement in self.arrangements.items():
-            key = f"arrangements.{name}"
-            for c, ccp in enumerate(arrangement.ccps):
-                self._refuse_all(agreement.unknown_names(f"{key}.ccps[{c}]", ccp, known))
-            for place, margin in arrangement.margins():
-                if margin._gives("period_days") and not self._has_horizon:
-                    text = "needs the days that the volatilities span. Add market.horizon_days."
-                    self._refuse(f"{key}.{place}.period_days", text)
-        respelt = {name: agreement.respelt(each, known) for name, each in self.arrangements.items()}
-        self._set("arrangements", respelt)
+            ccps = list(arrangement.ccps)
+            for (c, ccp), (field, roster) in product(enumerate(arrangement.ccps), known.items()):
+                names = getattr(ccp, field) or ()
+                spelt, strangers = roster.respelt(names)
+                self._refuse(f"arrangements.{name}.ccps[{c}].{field}", *strangers)
+                if spelt != names:
+                    ccps[c] = ccps[c]._with(**{field: spelt})
+                    arrangements[name] = arrangement._with(ccps=tuple(ccps))
+        self._set("arrangements", arrangements)
+        for key, margin in keyed_margins(self):
+            if margin._gives("period_days") and not self._has_horizon:
+                text = "needs the days that the volatilities span. Add market.horizon_days."
+                self._refuse(f"{key}.period_days", text)
 
-    def _fit_history(self, original: Self | None) -> list[str]:
-        """Find the days that count, whose volatilities implied classes take. Returns notices."""
+    def _fit_history(self, original: Self | None) -> None:
+        """Find the days that count, whose volatilities implied classes take, and any doubts."""
         market = self.market
         if original is not None and self._has_days_of(original):
             self._held, self._day_notices = original._held, original._day_notices
-            return [*self._day_notices, *thin_tails(self)]
+            return
         if self.history is not None:
             self._held = held_columns(self, self.history)
             if not market.lists_classes:
@@ -293,7 +291,6 @@ class Scenario(Spec):
                 if classes.sort_by("asset_class") != market.classes.sort_by("asset_class"):
                     self._supply(classes)
         self._day_notices = tuple(day_notices(self))
-        return [*self._day_notices, *thin_tails(self)]
 
     def _has_days_of(self, other: "Scenario") -> bool:
         """Whether it has the very same history, classes and holdings."""
@@ -304,7 +301,7 @@ class Scenario(Spec):
 
         return (
             self.market.move_days == other.market.move_days
-            and self.market._date == other.market._checked_to
+            and self._checked_to == other._checked_to
             and len(self._ccps) == len(other._ccps)
             and all(map(operator.is_, inputs(self), inputs(other)))
         )
@@ -317,13 +314,9 @@ class Scenario(Spec):
         )
         checked = set(map(id, original._ccps)) if original and is_same_market else ()
         notices = []
-        for name, arrangement in self.arrangements.items():
-            for c, ccp in enumerate(arrangement.ccps):
-                if ccp._problems:
-                    continue
+        for key, ccp in keyed_ccps(self):
+            if not ccp._problems:
                 if id(ccp) not in checked:
-                    key = f"arrangements.{name}.ccps[{c}]"
-                    self._refuse_all(agreement.book_problems(key, ccp, self.market))
-                tables = ccp._rows | (ccp.waterfall._rows if ccp.waterfall else {})
-                notices += [notice for rows in tables.values() for notice in rows.notices]
+                    self._refuse_all(book_problems(key, ccp, self.market))
+                notices += [notice for rows in ccp._tables.values() for notice in rows.notices]
         return notices

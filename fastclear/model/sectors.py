@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing, suggestion
 from fastclear.model.dependence import WHOLE
@@ -37,48 +36,33 @@ def labels_of(members: pa.Table, column: str) -> list[str | None]:
 def with_labels(market: Market, columns: Collection[str]) -> Market:
     """The market whose members have these columns of labels, and no others that are spare."""
     rows = market._rows["members"]
-    added = [name for name in rows.table.column_names if _spare_header(rows, name)]
-    added = [name for name in added if name not in _own_columns(market)]
-    if not added and not columns:
-        return market
+    own = [*(column.name for column in MEMBER_COLUMNS), "annual_pd", market.group_by]
+    added = [x for x in rows.table.column_names if x not in own and _spare_header(rows, x)]
     table = rows.table.drop_columns(added)
-    notices = list(market._found)
-    used = []
+    notices = list(rows.notices)
+    unused = list(rows.spare)
     for column in sorted(columns):
         if found := matches(column, table.column_names):
             _check_labels(market, table, found[0])
         elif header := _spare_header(rows, column):
-            read = _read(rows, header, column)
+            given = pa.table({"member": table["member"], column: rows.spare[header]})
+            wanted = [MEMBER_COLUMNS[0], Column(column, "name", required=False)]
+            read = read_leniently(given, wanted, "members")
             table = table.append_column(column, read.table[column])
-            notices = [text for text in notices if not _is_about(text, header)]
-            notices += read.notices
-            used.append(header)
+            notices = [*(text for text in notices if not _is_about(text, header)), *read.notices]
+            unused = [other for other in unused if other != header]
         else:
             raise _unknown(market, column)
-    if table.equals(rows.table):
+    if table.column_names == rows.table.column_names:
         return market
-    unused = tuple(header for header in rows.spare if header not in used)
-    labelled = market.model_copy()
-    # The table keeps them too, since a market that is made again finds its notices there.
-    own = [text for text in notices if text in rows.notices or text not in market._found]
-    labelled._keep("members", replace(rows, table=table, unused=unused, notices=tuple(own)))
-    labelled._found = tuple(dict.fromkeys(notices))
+    labelled = market._with()
+    labelled._keep("members", replace(rows, table=table, unused=(*unused,), notices=(*notices,)))
     return labelled
-
-
-def _own_columns(market: Market) -> list[str | None]:
-    return [*(column.name for column in MEMBER_COLUMNS), "annual_pd", market.group_by]
 
 
 def _spare_header(rows: Rows, column: str) -> str | None:
     headers = list(rows.spare)
     return next((headers[c] for c in matches(column, headers)), None)
-
-
-def _read(rows: Rows, header: str, column: str) -> Rows:
-    given = {"member": rows.table["member"], column: rows.spare[header]}
-    wanted = [MEMBER_COLUMNS[0], Column(column, "name", required=False)]
-    return read_leniently(pa.table(given), wanted, "members")
 
 
 def _is_about(notice: str, header: str) -> bool:
@@ -101,18 +85,11 @@ def _unknown(market: Market, column: str) -> InputError:
     return InputError(f"{origin} has no column of labels {column!r}. {cure}")
 
 
-def variance_shares(members: pa.Table, factors: Mapping[str, float]) -> NDArray[np.float64]:
-    """[member, factor]: each factor's share, or 0 where the member's label is blank."""
-    shares = np.zeros((len(members), len(factors)))
-    for f, (column, share) in enumerate(factors.items()):
-        shares[:, f] = [share if label else 0.0 for label in labels_of(members, column)]
-    return shares
-
-
 def check_shares(members: pa.Table, factors: Mapping[str, float]) -> None:
     """With its `default_correlation`, a member's shares of variance must not pass 1."""
-    total = variance_shares(members, factors).sum(axis=1)
-    total += members["default_correlation"].to_numpy()
+    total = members["default_correlation"].to_numpy()
+    for column, share in factors.items():
+        total = np.add(total, [share if label else 0.0 for label in labels_of(members, column)])
     if len(over := np.flatnonzero(total > WHOLE)):
         names = members["member"].take(over).to_pylist()
         raise InputError(

@@ -1,10 +1,11 @@
 """The base of every description: frozen, strict about keys, and failing with `InputError`."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Set
 from contextlib import contextmanager
 from inspect import Parameter, Signature
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args, get_origin
+from numbers import Integral
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NoReturn, Self, get_args, get_origin
 
 import numpy as np
 from pydantic import (
@@ -24,7 +25,7 @@ from pydantic.fields import FieldInfo
 from fastclear.errors import InputError
 from fastclear.model.problems import KeyedError as KeyedError
 from fastclear.model.problems import Problems, explained, keyed_under
-from fastclear.model.read_only import ReadOnly
+from fastclear.model.roster import repeats
 from fastclear.tables.dated import Dated, on
 from fastclear.tables.names import check_text, respell_keys, tidy, word_key
 from fastclear.tables.reader import Rows
@@ -51,6 +52,31 @@ def _name(value: Any) -> Any:
     return tidy(str(value)) if is_code or isinstance(value, str) else value
 
 
+def listed(given: Any) -> Any:
+    """One name or several as a list, with none twice. A table of keys stays one."""
+    if isinstance(given, str):
+        return [given]
+    if not isinstance(given, Collection):
+        return given
+    names = sorted(given, key=str) if isinstance(given, Set) else list(given)
+    if not all(isinstance(name, str | Integral) for name in names):
+        return given
+    for again, _ in repeats(names):
+        raise ValueError(f"{names[again]!r} is listed twice. Remove one.")
+    return given if isinstance(given, Mapping) else names
+
+
+def by_name(usual: Callable[[str], Any]) -> BeforeValidator:
+    """For a table of names, which may be given as a list: each name then has its `usual` value."""
+
+    def read(given: Any) -> Any:
+        names = listed(given)
+        is_list = isinstance(names, list) and all(isinstance(n, str | Integral) for n in names)
+        return {name: usual(str(name)) for name in names} if is_list else names
+
+    return BeforeValidator(read)
+
+
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
 Whole = Annotated[int, BeforeValidator(_no_flag)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -61,6 +87,7 @@ Share = Annotated[Number, Field(ge=0, le=1)]
 Confidence = Annotated[Number, Field(ge=0.5, lt=1)]
 Text = Annotated[str, BeforeValidator(_text)]
 Name = Annotated[str, Field(min_length=1), BeforeValidator(_name), BeforeValidator(_text)]
+Names = Annotated[tuple[Name, ...], Field(min_length=1), BeforeValidator(listed)]
 # A field of this type may name a file, which is then relative to its scenario's file.
 HOLDS_TABLE = "holds a table"
 Table = Annotated[Any, HOLDS_TABLE]
@@ -94,11 +121,20 @@ else:
     ModelMetaclass = type(BaseModel)
 
 
-class _Usual(str):
-    """A description with all its defaults, as a signature shows it."""
+class _ReadOnly(dict[Any, Any]):
+    """A change in place would skip every check, and alter the results that hold the description."""
 
-    def __repr__(self) -> str:
-        return f"{self}()"
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError(
+            "A description cannot be changed in place. Make a new one with `replace`, as in "
+            "scenario.replace(arrangements=scenario.arrangements | {name: arrangement})."
+        )
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),)
 
 
 class _Keys(dict[str, Any]):
@@ -118,14 +154,11 @@ class _Described(ModelMetaclass):
 
     @property
     def __signature__(cls: Any) -> Signature:
-        def parameter(key: str, field: FieldInfo) -> Parameter:
-            default = field.get_default(call_default_factory=True)
-            default = _Usual(type(default).__name__) if isinstance(default, Spec) else default
-            shown = Parameter.empty if field.is_required() else default
-            return Parameter(key, Parameter.KEYWORD_ONLY, default=shown)
-
-        fields = sorted(cls.model_fields.items(), key=lambda each: not each[1].is_required())
-        return Signature([parameter(*each) for each in fields])
+        parameters = []
+        for key, field in sorted(cls.model_fields.items(), key=lambda x: not x[1].is_required()):
+            default = Parameter.empty if field.is_required() else _default(field)
+            parameters.append(Parameter(key, Parameter.KEYWORD_ONLY, default=default))
+        return Signature(parameters)
 
     @__signature__.setter
     def __signature__(cls, _: Any) -> None:
@@ -236,17 +269,21 @@ class Spec(BaseModel, metaclass=_Described):
 
     def _set(self, key: str, value: Any) -> None:
         """Only while it is being made."""
-        vars(self)[key] = ReadOnly(value) if isinstance(value, dict) else value
+        vars(self)[key] = _ReadOnly(value) if isinstance(value, dict) else value
 
     def _keep(self, key: str, rows: Rows) -> None:
         self._rows = self._rows | {key: rows}
         self._set(key, rows.table)
 
     def _with(self, **changes: Any) -> Self:
-        """A copy with changes that need no check, such as the spelling of a name."""
-        copy = self.model_copy(update=changes)
+        """A copy with changes that need no check: a name's spelling, or a private attribute."""
+        copy = self.model_copy()
         for key, value in changes.items():
-            copy._set(key, value)
+            if key.startswith("_"):
+                setattr(copy, key, value)
+            else:
+                copy._set(key, value)
+                copy.model_fields_set.add(key)
         return copy
 
     def _on(self, date: str | None) -> Self:
@@ -259,8 +296,8 @@ class Spec(BaseModel, metaclass=_Described):
 
     @classmethod
     def _is_default(cls, key: str, value: Any) -> bool:
-        default = cls.model_fields[key].get_default(call_default_factory=True)
-        return isinstance(value, int | float | str | tuple | dict | Spec) and value == default
+        is_plain = isinstance(value, int | float | str | tuple | dict)
+        return is_plain and value == _default(cls.model_fields[key])
 
     @classmethod
     def _without_idle(cls, keys: dict[str, Any]) -> dict[str, Any]:
@@ -276,6 +313,10 @@ class Spec(BaseModel, metaclass=_Described):
 
     def _compared(self) -> list[Any]:
         return [getattr(self, name) for name in type(self).model_fields]
+
+
+def _default(field: FieldInfo) -> Any:
+    return field.get_default(call_default_factory=True)
 
 
 def _stand_ins(fields: Mapping[str, FieldInfo], keys: Mapping[str, Any]) -> dict[str, Any]:

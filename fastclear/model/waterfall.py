@@ -12,7 +12,7 @@ from fastclear.tables.names import word_key
 
 # Results list these beside a waterfall's own layers.
 UNCOVERED, PRO_RATA = "uncovered", "pro_rata"
-_SHORTHAND = {
+SHORTHAND = {
     "skin_in_the_game": "ccp_capital",
     "assessment_multiple": "fund_multiple",
     "haircut_gains": "gains_share",
@@ -97,7 +97,7 @@ class Waterfall(Spec):
 
     @classmethod
     def _without_idle(cls, keys: dict[str, Any]) -> dict[str, Any]:
-        shorthand = () if keys.get("layers") is None else _SHORTHAND
+        shorthand = () if keys.get("layers") is None else SHORTHAND
         return {k: v for k, v in keys.items() if not (k in shorthand and cls._is_default(k, v))}
 
     @field_validator("cover", mode="before")
@@ -117,7 +117,7 @@ class Waterfall(Spec):
             self._check_layers(self.layers or ())
 
     def _check_layers(self, layers: tuple[Layer, ...]) -> None:
-        for key, part in _SHORTHAND.items():
+        for key, part in SHORTHAND.items():
             if key in self.model_fields_set:
                 text = "is shorthand for a layer, and `layers` is given too."
                 self._refuse(key, f"{text} Remove it, and give a layer its {part}.")

@@ -36,7 +36,11 @@ def read_long_or_wide(
         rows = _lengthened(source, columns, what, classes)
     else:
         rows = read_leniently(source, columns, what, most)
-    doubt = Doubt(f"no-rows:{what}", f"{rows.origin} has no figures, so nothing is held. Add them.")
+    return doubting_empty(rows, what, "nothing is held")
+
+
+def doubting_empty(rows: Rows, what: str, outcome: str) -> Rows:
+    doubt = Doubt(f"no-rows:{what}", f"{rows.origin} has no figures, so {outcome}. Add them.")
     return rows if len(rows.table) else rows.noting(doubt)
 
 

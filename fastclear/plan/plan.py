@@ -78,7 +78,7 @@ class Plan:
             self.values = FactorValues(risk) if moves is None else self._history(risk, moves)
             if like is not None and not like.risk.nets_as(risk):
                 like = None
-        self.risk = self.values.risk
+        self.risk: Risk = self.values.risk
         self.history = self.values if isinstance(self.values, HistoryValues) else None
         self.arrangements: tuple[ArrangementPlan, ...] = self._with_draws(
             [self._arrange(number, name, like) for number, name in enumerate(scenario.arrangements)]

@@ -202,7 +202,11 @@ def test_every_problem_is_reported_at_once(file):
         ("horizon_days = 5", 'network = { shape = "ladder" }', "not both"),
         ("horizon_days = 5", "region_volatility = { north = 2 }", "unknown region 'north'"),
         ("# members = [", 'members = ["ALDER", ', "'Alder' is listed twice"),
-        ("[arrangements.bilateral]", "[arrangements.Cleared]", "two are named"),
+        (
+            "[arrangements.bilateral]",
+            "[arrangements.Cleared]",
+            "arrangements: .cleared. is listed twice",
+        ),
     ],
 )
 def test_bad_scenario_files(file, old, new, words):
