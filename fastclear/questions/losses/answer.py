@@ -1,98 +1,93 @@
-"""What is asked of one network, and the answer as arrays, with members in the plan's order."""
+"""What is asked of one network, and the answer, with members in the plan's order."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from fastclear.engine.settings import Settings
-from fastclear.estimate import Estimate
+from fastclear.estimate import Estimate, cells
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats
-from fastclear.runs.notes import HANDFUL
+from fastclear.questions.losses.verdicts import SURE, Standing, verdict_columns
 
 # The default cap, in nanoseconds by a rough count of work that no machine's speed affects.
 MOST_WORK = 6e10
-TAIL_COLUMNS = ("loss_var", "loss_var_se", "loss_es", "loss_es_se")
+# Some rows of a table, by column.
+Block = dict[str, Any]
 
 
 class Request(NamedTuple):
-    """With `signs_only` the changes are wanted and no other figure, which is quicker.
-
-    With a `member`, the precision is wanted for that one alone.
-    """
-
     settings: Settings
     precision: float
-    max_paths: int | None
-    tails: bool
-    signs_only: bool = False
-    member: str | None = None
+    max_paths: int | None = None
     most_work: float = MOST_WORK  # the cap, without `max_paths`
+    tails: bool = False
     causes: bool = False  # whether to find who causes the losses
+    signs_only: bool = False  # of the changes, and no other figure, which is quicker
+    member: str | None = None  # the only one that needs the precision
 
     def precise(self, plan: Plan) -> Flags:
         """The members that must have the precision."""
         return np.array([self.member in (None, name) for name in plan.members])
 
 
-class Standing(NamedTuple):
-    """What the verdicts on one arrangement rest on. `Figures` explains the fields."""
-
-    expected_loss: Estimate
-    doubt: Floats
-    change: Estimate
-    change_if_shared: Estimate
-
-    @property
-    def is_thin(self) -> Flags:
-        """The members whose expected loss rests on a handful of paths, or none."""
-        loss = self.expected_loss
-        return (HANDFUL * loss.se**2 > loss.value**2) | (self.doubt > loss.value)
-
-
 class Figures(NamedTuple):
-    """One arrangement. All but `totals` are by member, and changes are from the first."""
+    """One arrangement's estimates, under the names of their columns."""
 
-    expected_loss: Estimate
-    bilateral_loss: Estimate
-    ccp_loss: Estimate
-    loss_if_survives: Estimate
-    change: Estimate
-    change_if_shared: Estimate
-    doubt: Floats  # how far `expected_loss` may be out, where too few paths reached the member
+    members: dict[str, Estimate]
     totals: dict[str, Estimate]
-    tails: dict[str, Floats]  # `TAIL_COLUMNS`, if they were asked for
+    groups: dict[str, Estimate]
+    doubt: Floats  # see `Standing`
 
     @property
     def standing(self) -> Standing:
-        return Standing(self.expected_loss, self.doubt, self.change, self.change_if_shared)
+        own = self.members
+        return Standing(own["expected_loss"], self.doubt, own["change"], own["change_if_shared"])
 
     @property
-    def is_thin(self) -> Flags:
-        return self.standing.is_thin
+    def unseen(self) -> Estimate:
+        """By member, the error of a loss that no path showed. It is not known to be zero."""
+        error = np.where(self.members["ccp_loss"].value == 0, self.doubt / SURE, 0)
+        return Estimate(np.zeros(len(error)), error)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Answer:
-    """`capped` is whether more paths would have been drawn, had the cap allowed.
-
-    `causes` has each arrangement's figures by group, if they were asked for.
-    """
-
     plan: Plan
     figures: list[Figures]
-    layers: pa.Table
-    chances: pa.Table
+    layers: list[Block]
+    chances: list[Block]
     paths: int
-    capped: bool
+    capped: bool  # whether more paths would have been drawn, had the cap allowed
     method: str
-    causes: list[dict[str, Estimate]] = field(default_factory=list)
 
     def reached(self, request: Request) -> float:
         """The largest relative error among the expected losses asked for, zeros aside."""
-        losses = [(x.expected_loss.value, x.expected_loss.se) for x in self.figures]
-        value, error = np.stack(losses, axis=1)
+        value, error = np.stack([tuple(x.members["expected_loss"]) for x in self.figures], axis=1)
         counted = (value > 0) & request.precise(self.plan)
         return float((error[counted] / value[counted]).max(initial=0))
+
+    def blocks(self) -> dict[str, list[Block]]:
+        """By table, a block for each arrangement. Those of `members` include the verdicts."""
+        members = []
+        totals = []
+        groups = []
+        first = self.figures[0]
+        before = first.standing
+        for arrangement, this in zip(self.plan.arrangements, self.figures, strict=True):
+            unseen = dict.fromkeys(("expected_loss", "ccp_loss", "loss_if_survives"), this.unseen)
+            if this is not first:
+                unseen |= dict.fromkeys(("change", "change_if_shared"), this.unseen - first.unseen)
+            in_all = {name: each.total() for name, each in unseen.items()}
+            verdicts = verdict_columns(before, before if this is first else this.standing)
+            keys = {"arrangement": arrangement.name}
+            by_member = verdicts | _widened(this.members, unseen)
+            members.append(keys | {"member": self.plan.members} | by_member)
+            totals.append(keys | _widened(this.totals, in_all))
+            groups.append(keys | {"group": self.plan.group_names} | cells(**this.groups))
+        return {"members": members, "totals": totals, "groups": groups}
+
+
+def _widened(estimates: dict[str, Estimate], errors: dict[str, Estimate]) -> Block:
+    return cells(**{name: x + errors.get(name, Estimate(0)) for name, x in estimates.items()})

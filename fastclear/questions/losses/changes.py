@@ -7,9 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from fastclear.estimate import FEWEST_IN_TAIL, Estimate
-from fastclear.questions.losses.answer import Standing
 from fastclear.questions.losses.judged import uncovered
-from fastclear.questions.losses.verdicts import verdict_columns
+from fastclear.questions.losses.verdicts import Standing, verdict_columns
 from fastclear.show.assumptions import period
 from fastclear.show.declared import grouped, rows_with
 from fastclear.show.document import NothingToDraw

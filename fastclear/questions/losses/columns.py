@@ -233,7 +233,16 @@ MEMBER_SUMMARY = Declared(
     _ONE_MEMBER,
     column("funding_cost", "yearly cost of margin and contributions", heading="funding"),
     column("capital_cost", "yearly cost of capital", heading="cost of capital"),
-    estimate("total_cost", "funding_cost + capital_cost + yearly_loss", heading="total a year"),
+    estimate(
+        "added_uncovered",
+        "yearly rise in its share of what is uncovered, where its verdict counts that",
+        heading="added share of uncovered",
+    ),
+    estimate(
+        "total_cost",
+        "funding_cost + capital_cost + yearly_loss + added_uncovered",
+        heading="total a year",
+    ),
 )
 SENSITIVITY = Declared(
     "changed assumption, given a member",

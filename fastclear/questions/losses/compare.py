@@ -1,28 +1,35 @@
 """`compare`: check the request, and gather the answer's parts."""
 
-from collections.abc import Iterator, Sequence
+import operator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
+import pyarrow as pa
 from pydantic import Field
 
+from fastclear.engine.history import check_days
 from fastclear.engine.settings import Settings
-from fastclear.errors import listing
+from fastclear.errors import InputError, listing
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.arguments import checked
+from fastclear.model.ordering import in_name_order
+from fastclear.model.roster import Roster
 from fastclear.model.scenario import Scenario
 from fastclear.model.spec import Number, Whole
 from fastclear.notes import Note
-from fastclear.plan.sets import Floats
-from fastclear.quadrature.debts import MOST_CLAIMS
-from fastclear.questions.losses.answer import Answer, Request
+from fastclear.plan.memory import TO_SIMULATE, check_fit
+from fastclear.plan.plan import Plan
+from fastclear.questions.cost.components import components
+from fastclear.questions.cost.notes import capital_notes
+from fastclear.questions.losses.answer import Answer, Block, Request
+from fastclear.questions.losses.judged import places
 from fastclear.questions.losses.means import find_answer, find_answers
-from fastclear.questions.losses.networks import agreement, is_drawn, other_seeds, redrawn
-from fastclear.questions.losses.notes import layer_notes, tail_notes
-from fastclear.questions.losses.one_member import check_member, with_member
+from fastclear.questions.losses.networks import add_agreement, is_drawn, other_seeds, redrawn
+from fastclear.questions.losses.notes import integral_notes, layer_notes, tail_notes
+from fastclear.questions.losses.one_member import OneMember
 from fastclear.questions.losses.result import CompareResult
-from fastclear.questions.losses.tables import compare_tables
 from fastclear.runs.notes import scenario_notes
 from fastclear.sampling.progress import Report, progress_reports
 from fastclear.sampling.workers import Workers
@@ -80,60 +87,95 @@ def compare(
     """
     settings = Settings(seed=seed, tail_confidence=tail_confidence)
     scenario = as_scenario(scenario)
-    member = None if member is None else check_member(scenario, member)
-    request = Request(settings, precision, max_paths, tails, member=member, causes=True)
+    if member is not None:
+        members = Roster("member", scenario.market.member_names)
+        if member not in members:
+            raise InputError(members.unknown(member))
+        member = members.spelling(member)
+    if tails:
+        check_days(scenario)
+        check_fit(scenario, TO_SIMULATE)
+    request = Request(settings, precision, max_paths, tails=tails, causes=True, member=member)
     with progress_reports(progress) as report:
         workers = Workers(threads, executor, report)
+        plan = Plan(in_name_order(scenario))
         seeds = other_seeds(scenario, networks)
-        positions = len(scenario.market.book.notional)
-        with workers.aside(partial(redrawn, scenario, request), seeds, positions) as others:
-            answer = find_answer(scenario, request, workers)
-            agreeing = agreement(answer, seeds, others, request, workers)
-        result = _compared(scenario, answer, request, agreeing, networks)
-        return result if member is None else with_member(result, answer, request, workers)
+        # Each gives what it found, and the paths that it took.
+        jobs: list[Callable[[Workers], Any]] = [partial(redrawn, plan, request, x) for x in seeds]
+        if member is not None:
+            own = OneMember(scenario, plan, request, member)
+            jobs += own.jobs
+        found = []
+        with workers.aside(operator.call, jobs, len(plan.risk.size)) as aside:
+            answer = find_answer(plan, request, workers)
+            for each, paths in aside:
+                found.append(each)
+                workers.count(paths, len(jobs) - len(found))
+        more = {} if member is None else own.tables(answer, found[len(seeds) :], workers)
+    if is_drawn(scenario):
+        add_agreement(answer, found[: len(seeds)])
+    return _compared(scenario, answer, request, networks, more)
 
 
 def compare_together(scenarios: Sequence[Scenario], precision: float) -> list[CompareResult]:
     """The expected losses of scenarios that differ in their arrangements alone, on common paths."""
-    request = Request(Settings(seed=1), precision, max_paths=None, tails=False)
-    workers = Workers()
-    answers = zip(scenarios, find_answers(scenarios, request, workers), strict=True)
-    return [
-        _compared(scenario, answer, request, agreement(answer, [], [], request, workers), 1)
-        for scenario, answer in answers
-    ]
+    request = Request(Settings(seed=1), precision)
+    first = Plan(in_name_order(scenarios[0]))
+    plans = [first, *(Plan(in_name_order(each), like=first) for each in scenarios[1:])]
+    answers = zip(scenarios, find_answers(plans, request, Workers()), strict=True)
+    return [_compared(scenario, answer, request, 1, {}) for scenario, answer in answers]
 
 
 def _compared(
     scenario: Scenario,
     answer: Answer,
     request: Request,
-    agreeing: list[dict[str, Floats]],
     networks: int | None,
+    more: dict[str, list[Block]],
 ) -> CompareResult:
-    seeds = other_seeds(scenario, networks)
-    settings = request.settings
-    tables = compare_tables(scenario, answer, agreeing)
+    plan = answer.plan
+    blocks = answer.blocks()
+    for a, arrangement in enumerate(plan.arrangements):
+        tied_up = components(plan, arrangement, plan.scenario.cost)
+        blocks["members"][a] |= tied_up.members
+        blocks["totals"][a] |= tied_up.totals
+    blocks |= more | {"comparison": blocks["members"], "causes": blocks["groups"]}
+    blocks |= {"layers": answer.layers, "chances": answer.chances}
+    tables = {
+        name: table.build({key: x.get(key) for key in table.schema.names} for x in blocks[name])
+        for name, table in CompareResult.declared().items()
+        if name in blocks
+    }
+    for name in ("members", "comparison", "chances"):
+        tables[name] = _in_order(tables[name], "member", scenario.market.member_names)
+    tables["causes"] = _in_order(tables["causes"], "group", scenario.market.groups[0])
     details = {
         "precision": request.precision,
         "reached": answer.reached(request),
         "paths": answer.paths,
-        "seed": settings.seed,
-        "networks": 1 + len(seeds),
-        "tail_confidence": settings.tail_confidence,
+        "seed": request.settings.seed,
+        "networks": 1 + len(other_seeds(scenario, networks)),
+        "tail_confidence": request.settings.tail_confidence,
         "method": answer.method,
     }
-    notes = [*scenario_notes(scenario), *answer.plan.notes, *_notes(answer, request)]
+    notes = [*scenario_notes(scenario), *plan.notes, *_notes(answer, request, tables)]
     if (networks or 1) > 1 and not is_drawn(scenario):
-        notes.append(
-            Note("one-network", "Only one network was tried: it is not drawn from a seed.")
-        )
-    if request.tails:
-        notes += tail_notes(tables["members"], "That needs more paths, or a lower confidence.")
-    return CompareResult("compare", tables, scenario, tuple(dict.fromkeys(notes)), details)
+        text = "Only one network was tried: it is not drawn from a seed."
+        notes.append(Note("one-network", text))
+    if request.member is not None:
+        details["member"] = request.member
+    return CompareResult("compare", tables, scenario, tuple(notes), details)
 
 
-def _notes(answer: Answer, request: Request) -> Iterator[Note]:
+def _in_order(table: pa.Table, key: str, names: list[str]) -> pa.Table:
+    """The rows of each arrangement, or CCP, in the scenario's order of names and not the plan's."""
+    owners = [table[x].to_pylist() for x in ("arrangement", "ccp") if x in table.column_names]
+    runs = list(zip(*owners, strict=True))
+    by_run = places(runs, list(dict.fromkeys(runs)))
+    return table.take(np.lexsort([places(table[key].to_pylist(), names), by_run]))
+
+
+def _notes(answer: Answer, request: Request, tables: dict[str, pa.Table]) -> Iterator[Note]:
     plan = answer.plan
     reached = answer.reached(request)
     if reached > request.precision:
@@ -147,7 +189,7 @@ def _notes(answer: Answer, request: Request) -> Iterator[Note]:
     if unsure := [
         f"{plan.members[member]} in {arrangement.name}"
         for arrangement, figures in zip(plan.arrangements, answer.figures, strict=True)
-        for member in np.flatnonzero(figures.is_thin & request.precise(plan))
+        for member in np.flatnonzero(figures.standing.is_thin & request.precise(plan))
     ]:
         yield Note(
             "thin:members",
@@ -156,15 +198,17 @@ def _notes(answer: Answer, request: Request) -> Iterator[Note]:
         )
     # Without a waterfall, a loss is uncovered only if no member survives. That is no news.
     ruled = {(a.name, x.spec.name) for a in plan.arrangements for x in a.ccps if x.spec.waterfall}
-    rows = answer.layers.to_pylist()
+    rows = tables["layers"].to_pylist()
     yield from layer_notes([row for row in rows if (row["arrangement"], row["ccp"]) in ruled])
-    too_many = any(2 * each.bilateral.count > MOST_CLAIMS for each in plan.arrangements)
     if plan.scenario.contagion is not None:
         text = "Under contagion no loss conditional on survival is given, nor members' chances."
         yield Note("survivors:contagion", text)
-    elif too_many and not plan.sectors.names:
-        yield Note(
-            "survivors:too-many-sets",
-            "The loss conditional on survival is left blank where an arrangement has over "
-            f"{MOST_CLAIMS // 2:,} bilateral netting sets: it would take too long.",
-        )
+    elif not plan.sectors.names:
+        yield from integral_notes(plan)
+    if request.tails:
+        yield from tail_notes(tables["members"], "That needs more paths, or a lower confidence.")
+    if request.member is not None:
+        yield from capital_notes(plan)
+        if plan.scenario.contagion is not None:
+            text = "Under contagion each run is slow, so no assumption is varied."
+            yield Note("not-varied", text)

@@ -1,24 +1,25 @@
 """`exact`: expected exposures and losses without sampling."""
 
 from collections.abc import Collection, Iterator
-from functools import reduce
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from fastclear.errors import listing
 from fastclear.estimate import Estimate, cells
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.notes import Note
 from fastclear.plan.plan import Plan
 from fastclear.quadrature import exposure
-from fastclear.quadrature.debts import MOST_CLAIMS, debts_of, summed
+from fastclear.quadrature.debts import debts_of, summed
 from fastclear.quadrature.factors import Factors
 from fastclear.quadrature.losses import NOTHING, UNKNOWN, Loss, expected_losses, unknown_loss
 from fastclear.questions.losses.judged import with_verdicts
+from fastclear.questions.losses.notes import integral_notes
 from fastclear.questions.losses.result import ExactResult
 from fastclear.runtime.lazy import cached_property
+from fastclear.sampling.workers import Workers
 from fastclear.wording import joined
 
 Rows = Iterator[dict[str, Any]]
@@ -75,8 +76,16 @@ def exact_tables(
     """
     integrals = _Integrals(plan, losses, survivors and "members" in names, "layers" in names)
     declared = ExactResult.declared()
-    built = {name: declared[name].build(getattr(integrals, name)()) for name in names}
-    notes = [*integrals.plan.notes, *integrals.notes]
+
+    def build(name: str, _: object = None) -> pa.Table:
+        return declared[name].build(getattr(integrals, name)())
+
+    # In a large market, counting defaults takes as long as all the rest.
+    aside = [name for name in names if name == "defaults"]
+    with Workers().aside(build, aside, 0) as counts:
+        built = {name: None if name in aside else build(name) for name in names}
+        built |= zip(aside, counts, strict=True)
+    notes = [*integrals.plan.notes, *integrals.notes, *integrals.default_notes]
     if integrals.relative_error > _WARN_ABOVE:
         notes.append(
             Note(
@@ -100,6 +109,8 @@ class _Integrals:
         self.count = len(plan.members)
         self.relative_error = 0.0
         self.notes: list[str] = []
+        # Kept apart, so that their place does not depend on which thread is quicker.
+        self.default_notes: list[str] = []
 
     def members(self) -> Rows:
         self.notes.append(_TAIL_NOTE)
@@ -123,9 +134,7 @@ class _Integrals:
 
     def totals(self) -> Rows:
         for columns, loss in zip(self._exposures, self._losses, strict=True):
-            unpaid = loss.bilateral.total()
-            for ccp in loss.ccps:
-                unpaid = unpaid + ccp.own
+            unpaid = sum((ccp.own for ccp in loss.ccps), loss.bilateral.total())
             yield {
                 "arrangement": columns["arrangement"],
                 **{name: columns[name].sum() for name in (*_POSTED, "expected_exposure")},
@@ -162,24 +171,19 @@ class _Integrals:
         from fastclear.quadrature.sharing import default_counts
 
         if self.plan.sectors.names:
-            self.notes.append(_SECTORS_NOTE)
+            self.default_notes.append(_SECTORS_NOTE)
             chance = UNKNOWN * np.ones(self.count)
         else:
             chance = default_counts(Factors(self.plan), np.bincount(self.plan.group))
         if len(rough := np.flatnonzero(chance.relative_error() > _WARN_ABOVE)):
-            self.notes.append(
-                Note(
-                    "defaults:rough",
-                    f"Some chances of {rough[0] + 1} or more defaults are rough: see their errors.",
-                )
-            )
+            text = f"Some chances of {rough[0] + 1} or more defaults are rough: see their errors."
+            self.default_notes.append(Note("defaults:rough", text))
         yield {"count": np.arange(1, self.count + 1)} | cells(probability=chance)
 
     def groups(self) -> Rows:
         group = self.plan.group
         count = len(self.plan.group_names)
         for columns, loss in zip(self._exposures, self._losses, strict=True):
-            unpaid = reduce(Estimate.__add__, (ccp.unpaid for ccp in loss.ccps), loss.unpaid)
             yield {
                 "arrangement": columns["arrangement"],
                 "group": self.plan.group_names,
@@ -187,20 +191,12 @@ class _Integrals:
                 **{name: np.bincount(group, columns[name]) for name in _POSTED},
                 **cells(
                     expected_loss=summed(loss.members, group, count),
-                    expected_unpaid=summed(unpaid, group, count),
+                    expected_unpaid=left_by_group(loss, self.plan),
                 ),
             }
 
     def accounts(self) -> Rows:
-        plan = self.plan
-        known = self.with_losses and plan.scenario.contagion is None
-        debts = debts_of(plan, Factors(plan)) if known else None
-        for arrangement in plan.arrangements:
-            for ccp in (ccp for ccp in arrangement.ccps if ccp.has_book):
-                beyond = debts.by_account(ccp) if debts else UNKNOWN
-                unported = cells(beyond_margin=beyond * np.where(ccp.accounts.ported, 0.0, 1.0))
-                unported["expected_exposure"] = exposure.account_exposures(plan, ccp)
-                yield exposure.account_columns(plan, arrangement, ccp, **unported)
+        return account_rows(self.plan, self.with_losses and self.plan.scenario.contagion is None)
 
     @cached_property
     def _exposures(self) -> list[dict[str, Any]]:
@@ -213,12 +209,8 @@ class _Integrals:
             return [unknown_loss(plan, each) for each in plan.arrangements]
         losses = expected_losses(plan, survivors=self.with_survivors, uncovered=self.with_uncovered)
         if plan.scenario.contagion is not None:
-            self.notes.append(
-                Note(
-                    "inexact:contagion",
-                    "Losses are left blank, because contagion has no exact form.",
-                )
-            )
+            text = "Losses are left blank, because contagion has no exact form."
+            self.notes.append(Note("inexact:contagion", text))
             return losses
         self.notes += _reasons(plan, losses)
         if plan.sectors.names and self.with_survivors:
@@ -237,6 +229,22 @@ class _Integrals:
         return this - first
 
 
+def account_rows(plan: Plan, with_losses: bool = True) -> Rows:
+    """The table `accounts`."""
+    debts = debts_of(plan, Factors(plan)) if with_losses else None
+    for ccp in (ccp for ccp in plan.ccps if ccp.has_book):
+        beyond = debts.by_account(ccp) if debts else UNKNOWN
+        columns = cells(beyond_margin=beyond * np.where(ccp.accounts.ported, 0.0, 1.0))
+        columns["expected_exposure"] = exposure.account_exposures(plan, ccp)
+        yield exposure.account_columns(plan, plan.arrangements[ccp.arrangement], ccp, **columns)
+
+
+def left_by_group(loss: Loss, plan: Plan) -> Estimate:
+    """What each leaves unpaid."""
+    unpaid = sum((ccp.unpaid for ccp in loss.ccps), loss.unpaid)
+    return summed(unpaid, plan.group, len(plan.group_names))
+
+
 def _reasons(plan: Plan, losses: list[Loss]) -> Iterator[Note]:
     """One note for each reason that losses are null."""
     places: dict[tuple[str, str], list[str]] = {}
@@ -251,9 +259,4 @@ def _reasons(plan: Plan, losses: list[Loss]) -> Iterator[Note]:
             "inexact:losses",
             f"{what} {joined(where, 4)} have no exact form and are left blank: {reason}.",
         )
-    if large := [each.name for each in plan.arrangements if 2 * each.bilateral.count > MOST_CLAIMS]:
-        yield Note(
-            "survivors:too-many-sets",
-            f"In {listing(large)}, the loss conditional on survival is left blank: with over "
-            f"{MOST_CLAIMS // 2:,} bilateral netting sets it would take too long.",
-        )
+    yield from integral_notes(plan)

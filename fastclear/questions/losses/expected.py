@@ -1,7 +1,7 @@
 """Every member's expected loss: exact where it can be, and sampled to a precision elsewhere."""
 
-from operator import add
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -10,12 +10,13 @@ from fastclear.kernels.aimed.records import BATCHES
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats, sum_by
 from fastclear.quadrature.losses import expected_losses
-from fastclear.questions.losses.answer import Request
-from fastclear.questions.losses.pool_losses import Part, PoolLosses
-from fastclear.questions.losses.verdicts import SURE
+from fastclear.questions.losses.answer import Answer, Figures, Request
+from fastclear.questions.losses.pool_losses import Losses, PoolLosses
+from fastclear.questions.losses.verdicts import SURE, if_shared
 from fastclear.runtime.simd import WIDE
 from fastclear.sampling.aimed.sampler import ROUND, Sampler, samplers
 from fastclear.sampling.workers import Workers
+from fastclear.wording import counted
 
 # The most between two reports of progress, in nanoseconds of `Sampler.work`.
 _STEP_WORK = 2e9
@@ -25,30 +26,179 @@ _MOST_GROWTH = 15
 _SEARCH_ROUNDS = 64
 # While a verdict or a layer's chance is open, paths are added up to this much work in all.
 _SPARE_WORK = 1.5e8
-# For signs alone, rounds are this many times shorter. One such round is enough only if this many
-# errors would change no sign, or are within the precision.
+# Rounds are this many times shorter for signs alone,
 _SHORTER = 4
+# and for one member's assumptions, if a full round would be more work than this.
+_DEAR_ROUND = 3e7
+# A sign is clear if this many errors would not change it, or are within the precision.
 _ERRORS = 4
-Task = tuple[Sampler, range, range]
 
 
-class Losses(NamedTuple):
-    """Expected losses in one arrangement. `Part` explains the fields."""
+class Expected:
+    """`losses` has each arrangement's, as the exact parts and the paths so far give them."""
 
-    bilateral: Estimate
-    shared: Estimate
-    torn_up: Estimate
-    doubt: Floats
-    unpaid: Estimate
-    ccp_capital: Estimate
-    uncovered: Estimate
+    def __init__(self, plan: Plan, request: Request) -> None:
+        self.plan = plan
+        self.request = request
+        self.precision = request.precision
+        self.precise = request.precise(plan)
+        self.is_rough = request.signs_only or plan.facing is not None
+        self.exact = expected_losses(plan, self.precision / 10, survivors=not self.is_rough)
+        made = samplers(plan, request.settings.seed)
+        self.work = np.array([each.work for each in made])
+        is_short = request.signs_only or (self.is_rough and ROUND * self.work.sum() > _DEAR_ROUND)
+        self.batches = BATCHES // _SHORTER if is_short else BATCHES
+        self.round = self.batches * WIDE
+        ccps = [ccp for losses in self.exact for ccp in losses.ccps]
+        self.pools = [PoolLosses(plan, each, ccps, self.precision, self.batches) for each in made]
+        self.capped = False
 
     @property
-    def members(self) -> Estimate:
-        return self.bilateral + self.shared
+    def paths(self) -> int:
+        return sum(pool.paths for pool in self.pools)
 
-    def plus(self, part: Part) -> "Losses":
-        return Losses(self.bilateral, *map(add, self[1:], part))
+    def sample(self, workers: Workers) -> None:
+        """Add paths, in steps that depend on nothing but the paths so far, until there are enough.
+
+        Every pool that can lose may take a full round, whatever the cap.
+        """
+        report = workers.next_stage()
+        work = self.round * self.work
+        # What a round of each pool counts towards the cap.
+        cost = work
+        cap = self.request.most_work
+        if self.request.max_paths is not None:
+            cost = np.full(len(work), self.round)
+            cap = self.request.max_paths
+        goal = np.array([pool.sampler.can_lose for pool in self.pools], np.int64)
+        cap = max(cap, goal @ cost * ROUND / self.round)
+        while True:
+            self._advance(workers, goal)
+            done = goal
+            wanted = np.maximum(self._rounds_needed(done), done)
+            more = np.minimum(wanted - done, _MOST_GROWTH * done)
+            more = np.ceil(_within(more, work, _STEP_WORK))
+            goal = done + _within(more, cost, max(cap - done @ cost, 0)).astype(np.int64)
+            if (goal == done).all():
+                break
+            likely = int(_within(wanted, cost, cap).sum()) * self.round
+            report(self.paths, max(likely, self.paths))
+        report(self.paths, self.paths)
+        self.capped = bool((wanted > done).any())
+
+    def _advance(self, workers: Workers, goal: np.ndarray) -> None:
+        pools = []
+        tasks = []
+        for pool, rounds in zip(self.pools, goal.tolist(), strict=True):
+            if rounds > pool.rounds:
+                for batches in workers.split(self.batches):
+                    pools.append(pool)
+                    tasks.append((pool.sampler, batches, range(pool.rounds, rounds)))
+                pool.rounds = rounds
+        for pool, task, sums in zip(pools, tasks, workers.map(_run, tasks), strict=True):
+            pool.add(task[1], sums)
+        self._parts = [{a: pool.losses(a) for a in pool.arrangements} for pool in self.pools]
+        self.losses = []
+        for a, exact in enumerate(self.exact):
+            nobody = Estimate(np.zeros(len(self.plan.members)))
+            pairs = Losses(nobody, nobody, nobody.value, exact.bilateral.total(), exact.bilateral)
+            self.losses.append(reduce(Losses.plus, (x[a] for x in self._parts if a in x), pairs))
+
+    def _rounds_needed(self, rounds: np.ndarray) -> np.ndarray:
+        """For each pool, judging by the errors so far, and sharing out work as Neyman would."""
+        if self.request.signs_only and all(map(self._has_clear_signs, self.losses[1:])):
+            return rounds
+        if self.request.signs_only and rounds.max(initial=0) < _SHORTER:
+            return rounds * _SHORTER
+        needed = np.zeros(len(rounds))
+        for a, losses in enumerate(self.losses):
+            loss = losses.members
+            allowed = (self.precision * loss.value) ** 2
+            short = self.precise & (loss.se**2 > allowed) & (loss.error**2 < allowed)
+            spread = np.zeros((len(rounds), short.sum()))
+            for n, of_pool in enumerate(self._parts):
+                if (part := of_pool.get(a)) is None:
+                    continue
+                spread[n] = part.shared.sampling_error[short] * np.sqrt(rounds[n])
+                if (part.doubt > self.precision * loss.value)[self.precise].any():
+                    needed[n] = max(needed[n], _SEARCH_ROUNDS * ROUND // self.round)
+            effort = np.sqrt(self.work) @ spread / (allowed - loss.error**2)[short]
+            # A little more than seems enough, since the errors are estimates themselves.
+            each = 1.1 * spread / np.sqrt(self.work)[:, None] * effort
+            needed = np.maximum(needed, each.max(axis=1, initial=0))
+        times = 0 if self.is_rough else _SPARE_WORK / max(rounds @ self.work * ROUND, 1)
+        if (needed <= rounds).all() and times > 2 and self._hangs_on_noise():
+            needed = np.floor(rounds * times)
+        return np.ceil(np.minimum(needed, 1e12)).astype(np.int64)
+
+    def _changes(self, losses: Losses) -> tuple[Estimate, Estimate]:
+        """In members' own losses, and with their shares of what is uncovered."""
+        change = losses.members - self.losses[0].members
+        return change, change + losses.torn_up - self.losses[0].torn_up
+
+    def _hangs_on_noise(self) -> bool:
+        if self.precise.all() and any(pool.has_thin_layer for pool in self.pools):
+            return True
+        return any(
+            (_is_noise(change) | (_is_noise(shared) & (change.value < 0)))[self.precise].any()
+            for change, shared in map(self._changes, self.losses[1:])
+        )
+
+    def _has_clear_signs(self, losses: Losses) -> bool:
+        first = self.losses[0]
+        values, errors = np.stack([tuple(each) for each in self._changes(losses)], axis=1)
+        reach = _ERRORS * errors + first.doubt + losses.doubt
+        is_sure = (values > reach).all(axis=0) | (values < -reach).all(axis=0)
+        return bool((is_sure | (reach <= self.precision * first.members.value).all(axis=0)).all())
+
+    def answer(self, chosen: Sequence[int] = ()) -> Answer:
+        """Of the `chosen` arrangements, or of all. It needs `sample` first."""
+        plan = self.plan
+        chosen = chosen or range(len(plan.arrangements))
+        pools = {number: pool for pool in self.pools for number in pool.numbers}
+        ccps = [n for a in chosen for n, ccp in enumerate(plan.ccps) if ccp.arrangement == a]
+        if self.request.signs_only:
+            ccps = []
+        layers = [pools[number].layer_rows(number) for number in ccps]
+        chances = [rows for number in ccps for rows in pools[number].chance_rows(number)]
+        figures = [self._figures(a, chosen[0]) for a in chosen]
+        method = _method(plan, figures, self.paths)
+        return Answer(plan, figures, layers, chances, self.paths, self.capped, method)
+
+    def _figures(self, a: int, baseline: int) -> Figures:
+        first, this = self.losses[baseline], self.losses[a]
+        change = this.members - first.members
+        shared = if_shared(change, this.torn_up - first.torn_up, this.uncovered - first.uncovered)
+        unpaid_change = this.unpaid - first.unpaid
+        if a == baseline:
+            change = shared = Estimate(np.zeros_like(change.value))
+            unpaid_change = Estimate(0)
+        # A CCP charges only survivors.
+        exact = self.exact[a]
+        survival = np.where(exact.survival.value > 0, exact.survival.value, np.nan)
+        if_survives = (exact.on_survival + this.shared) * (1 / survival)
+        members = {
+            "expected_loss": this.members,
+            "bilateral_loss": this.bilateral,
+            "ccp_loss": this.shared,
+            "loss_if_survives": if_survives,
+            "change": change,
+            "change_if_shared": shared,
+        }
+        totals = {
+            "loss_if_survives": if_survives.at(np.flatnonzero(survival > 0)).total(),
+            "expected_unpaid": this.unpaid,
+            "expected_loss": this.members.total(),
+            "ccp_capital": this.ccp_capital,
+            "uncovered": this.uncovered,
+            "unpaid_change": unpaid_change,
+            "change": change.total(),
+        }
+        groups = {}
+        if self.request.causes:
+            cleared = (pool.left_unpaid(a) for pool in self.pools if a in pool.arrangements)
+            groups["expected_unpaid"] = by_group(sum(cleared, exact.unpaid), self.plan)
+        return Figures(members, totals, groups, this.doubt)
 
 
 def by_group(amounts: Estimate, plan: Plan) -> Estimate:
@@ -62,7 +212,7 @@ def _is_noise(change: Estimate) -> Flags:
     return np.abs(change.value) < SURE * change.sampling_error
 
 
-def _run(task: Task) -> list[Floats]:
+def _run(task: tuple[Sampler, range, range]) -> list[Floats]:
     return task[0].run(*task[1:])
 
 
@@ -71,142 +221,12 @@ def _within(rounds: np.ndarray, cost: np.ndarray, most: float) -> Floats:
     return np.asarray(rounds * min(most / max(rounds @ cost, 1), 1))
 
 
-class Expected:
-    def __init__(self, plan: Plan, request: Request) -> None:
-        self.plan = plan
-        self.request = request
-        self.precision = precision = request.precision
-        self.precise = request.precise(plan)
-        self.spare_work = 0.0 if request.signs_only else _SPARE_WORK
-        survivors = not request.signs_only and plan.facing is None
-        self.exact = expected_losses(plan, precision / 10, survivors=survivors)
-        seed = request.settings.seed
-        ccps = [ccp for losses in self.exact for ccp in losses.ccps]
-        self.batches = BATCHES // _SHORTER if request.signs_only else BATCHES
-        self.round = self.batches * WIDE
-        self.pools = [
-            PoolLosses(plan, each, ccps, precision, self.batches) for each in samplers(plan, seed)
-        ]
-
-    @property
-    def paths(self) -> int:
-        return sum(pool.paths for pool in self.pools)
-
-    def losses(self) -> list[Losses]:
-        return self._summed(self._parts())
-
-    def left_unpaid(self, a: int) -> Estimate:
-        """What each group leaves unpaid in one arrangement."""
-        cleared = (pool.left_unpaid(a) for pool in self.pools if a in pool.arrangements)
-        return by_group(sum(cleared, self.exact[a].unpaid), self.plan)
-
-    def _parts(self) -> list[dict[int, Part]]:
-        return [{a: pool.part(a) for a in pool.arrangements} for pool in self.pools]
-
-    def _summed(self, parts: list[dict[int, Part]]) -> list[Losses]:
-        nobody = Estimate(np.zeros(len(self.plan.members)))
-        summed = []
-        for a, exact in enumerate(self.exact):
-            losses = Losses(
-                bilateral=exact.bilateral,
-                shared=nobody,
-                torn_up=nobody,
-                doubt=nobody.value,
-                unpaid=exact.bilateral.total(),
-                ccp_capital=Estimate(0),
-                uncovered=Estimate(0),
-            )
-            for part in (each[a] for each in parts if a in each):
-                losses = losses.plus(part)
-            summed.append(losses)
-        return summed
-
-    def sample(self, workers: Workers) -> bool:
-        """Add paths, in steps that depend on nothing but the paths so far, until there are enough.
-
-        Every pool that can lose may take a full round, whatever the cap. Returns whether the cap
-        came first.
-        """
-        report = workers.next_stage()
-        work = self.round * np.array([pool.sampler.work for pool in self.pools])
-        # What a round of each pool counts towards the cap.
-        cost = work
-        cap = self.request.most_work
-        if self.request.max_paths is not None:
-            cost = np.full(len(work), self.round)
-            cap = self.request.max_paths
-        done = np.zeros(len(self.pools), np.int64)
-        goal = wanted = np.array([pool.sampler.can_lose for pool in self.pools], np.int64)
-        cap = max(cap, goal @ cost * ROUND / self.round)
-        while (goal > done).any():
-            self._advance(workers, goal)
-            done = goal
-            wanted = np.maximum(self._rounds_needed(), done)
-            more = np.minimum(wanted - done, _MOST_GROWTH * done)
-            more = np.ceil(_within(more, work, _STEP_WORK))
-            goal = done + _within(more, cost, max(cap - done @ cost, 0)).astype(np.int64)
-            likely = int(_within(wanted, cost, cap).sum()) if (goal > done).any() else 0
-            report(self.paths, max(likely * self.round, self.paths))
-        return bool((wanted > done).any())
-
-    def _advance(self, workers: Workers, goal: np.ndarray) -> None:
-        pools = []
-        tasks = []
-        for pool, rounds in zip(self.pools, goal.tolist(), strict=True):
-            if rounds > pool.rounds:
-                for batches in workers.split(self.batches):
-                    pools.append(pool)
-                    tasks.append((pool.sampler, batches, range(pool.rounds, rounds)))
-                pool.rounds = rounds
-        for pool, task, sums in zip(pools, tasks, workers.map(_run, tasks), strict=True):
-            pool.add(task[1], sums)
-
-    def _hangs_on_noise(self, summed: list[Losses]) -> bool:
-        if self.precise.all() and any(pool.has_thin_layer for pool in self.pools):
-            return True
-        first, *others = summed
-        for losses in others:
-            change = losses.members - first.members
-            if_shared = change + losses.torn_up - first.torn_up
-            is_unclear = _is_noise(change) | (_is_noise(if_shared) & (change.value < 0))
-            if is_unclear[self.precise].any():
-                return True
-        return False
-
-    def _has_clear_signs(self, first: Losses, losses: Losses) -> bool:
-        change = losses.members - first.members
-        both = change, change + losses.torn_up - first.torn_up
-        values = np.array([each.value for each in both])
-        reach = _ERRORS * np.array([each.se for each in both]) + first.doubt + losses.doubt
-        is_sure = (values > reach).all(axis=0) | (values < -reach).all(axis=0)
-        return bool((is_sure | (reach <= self.precision * first.members.value).all(axis=0)).all())
-
-    def _rounds_needed(self) -> np.ndarray:
-        """For each pool, judging by the errors so far, and sharing out work as Neyman would."""
-        parts = self._parts()
-        rounds = np.array([pool.rounds for pool in self.pools])
-        work = np.array([pool.sampler.work for pool in self.pools])
-        needed = np.zeros(len(rounds))
-        summed = self._summed(parts)
-        if rounds.max() * self.round < ROUND:
-            is_clear = all(self._has_clear_signs(summed[0], each) for each in summed[1:])
-            return rounds if is_clear else rounds * _SHORTER
-        for a, losses in enumerate(summed):
-            loss = losses.members
-            allowed = (self.precision * loss.value) ** 2
-            short = self.precise & (loss.se**2 > allowed) & (loss.error**2 < allowed)
-            spread = np.zeros((len(rounds), short.sum()))
-            for n, of_pool in enumerate(parts):
-                if (part := of_pool.get(a)) is None:
-                    continue
-                spread[n] = part.shared.sampling_error[short] * np.sqrt(rounds[n])
-                if (part.doubt > self.precision * loss.value)[self.precise].any():
-                    needed[n] = max(needed[n], _SEARCH_ROUNDS * ROUND // self.round)
-            effort = np.sqrt(work) @ spread / (allowed - loss.error**2)[short]
-            # A little more than seems enough, since the errors are estimates themselves.
-            each = 1.1 * spread / np.sqrt(work)[:, None] * effort
-            needed = np.maximum(needed, each.max(axis=1, initial=0))
-        times = self.spare_work / max(rounds @ work * ROUND, 1)
-        if (needed <= rounds).all() and times > 2 and self._hangs_on_noise(summed):
-            needed = np.floor(rounds * times)
-        return np.ceil(np.minimum(needed, 1e12)).astype(np.int64)
+def _method(plan: Plan, figures: list[Figures], paths: int) -> str:
+    if not any(x.members["ccp_loss"].sampling_error.any() or x.doubt.any() for x in figures):
+        return "Members' expected losses are exact."
+    sampled = f"{counted(paths, 'path')} by importance sampling"
+    if any(arrangement.links for arrangement in plan.arrangements):
+        sampled += ", on which losses can cross the links"
+    if any(each.totals["expected_unpaid"].sampling_error for each in figures):
+        return f"Losses at CCPs come from {sampled}."
+    return f"What is left unpaid is exact. Who bears it at CCPs comes from {sampled}."

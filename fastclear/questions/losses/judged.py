@@ -9,11 +9,12 @@ import pyarrow as pa
 
 from fastclear.estimate import Estimate
 from fastclear.model.waterfall import UNCOVERED
+from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Indices
-from fastclear.questions.losses.answer import Standing
 from fastclear.questions.losses.columns import COMPARISON
-from fastclear.questions.losses.verdicts import if_shared, verdict_columns
+from fastclear.questions.losses.verdicts import Standing, if_shared, verdict_columns
 from fastclear.runs.notes import HANDFUL
+from fastclear.show.declared import rows_with
 from fastclear.show.result import Result
 
 R = TypeVar("R", bound=Result)
@@ -34,22 +35,31 @@ def by_arrangement(table: pa.Table, column: str, count: int) -> list[Estimate]:
 def places(names: Sequence[Hashable], among: Sequence[Hashable]) -> Indices:
     """Where each name stands in another list: the plan has its own order of members."""
     place = {name: number for number, name in enumerate(among)}
-    return np.array([place[name] for name in names])
+    return np.array([place[name] for name in names], np.intp)
+
+
+def in_plan_order(table: pa.Table, column: str, plan: Plan) -> list[Estimate]:
+    """For each arrangement, a column of a table by member or by group."""
+    is_grouped = "group" in table.column_names
+    key, names = ("group", plan.group_names) if is_grouped else ("member", plan.members)
+    order = places(names, table[key].to_pylist()[: len(names)])
+    return [each.at(order) for each in by_arrangement(table, column, len(plan.arrangements))]
+
+
+def total_of(table: pa.Table, column: str, arrangement: str) -> Estimate:
+    """The sum over an arrangement's rows. An error that no path showed counts as 0."""
+    value, error = estimates(rows_with(table, arrangement=arrangement), column)
+    return Estimate(value, np.nan_to_num(error)).total()
 
 
 def uncovered(result: Result, a: int, *, only_waterfalls: bool = False) -> Estimate:
     """What passes every layer at an arrangement's CCPs."""
     assert result.scenario is not None
     name, arrangement = list(result.scenario.arrangements.items())[a]
-    ends = {
-        (name, ccp.name, UNCOVERED)
-        for ccp in arrangement.ccps
-        if ccp.waterfall or not only_waterfalls
-    }
-    keys = (result.layers[key].to_pylist() for key in ("arrangement", "ccp", "layer"))
-    rows = np.flatnonzero([key in ends for key in zip(*keys, strict=True)])
-    use = estimates(result.layers, "expected_use").at(rows)
-    return Estimate(use.value, np.nan_to_num(use.error)).total()
+    ccps = {ccp.name for ccp in arrangement.ccps if ccp.waterfall or not only_waterfalls}
+    ends = rows_with(result.layers, layer=UNCOVERED)
+    chosen = pa.array([ccp in ccps for ccp in ends["ccp"].to_pylist()], pa.bool_())
+    return total_of(ends.filter(chosen), "expected_use", name)
 
 
 def with_verdicts(result: R) -> R:
@@ -69,11 +79,6 @@ def with_verdicts(result: R) -> R:
         shared = if_shared(changes[a], changes[a] * 0.0, unshared)
         this = Standing(losses[a], doubts[a], change=changes[a], change_if_shared=shared)
         blocks.append(_within_bounds(first, this, _at_stake(result, a)))
-    return with_comparison(result, blocks)
-
-
-def with_comparison(result: R, blocks: list[dict[str, Any]]) -> R:
-    """The result with these verdict columns, a block for each arrangement."""
     assert result.scenario is not None
     names = result.scenario.market.member_names
     rows = (

@@ -10,12 +10,11 @@ from functools import partial
 from fastclear.model.cost_rates import CostRates
 from fastclear.model.members import TRADING_DAYS
 from fastclear.questions.losses import view
-from fastclear.questions.losses.changes import Changes, Row
+from fastclear.questions.losses.changes import Changes
 from fastclear.questions.losses.method import advice, method
 from fastclear.questions.losses.verdicts import SURE
 from fastclear.show.amounts import chance
-from fastclear.show.catalogue import column
-from fastclear.show.declared import build_table, grouped, rows_with
+from fastclear.show.declared import grouped, rows_with
 from fastclear.show.document import Block, Bullets, Chart, Document, Section, Table
 from fastclear.show.result import Result
 from fastclear.wording import joined, level, quoted, rough_percent
@@ -70,7 +69,7 @@ def _loss(changes: Changes) -> str:
 
 def _choice(changes: Changes) -> str:
     """The baseline's yearly total against that of the cheapest other arrangement."""
-    first, *later = _as_judged(changes)
+    first, *later = changes.result.member_summary.to_pylist()
     best = min(later, key=lambda row: row["total_cost"])
     change = best["total_cost"] - first["total_cost"]
     # However the two errors are correlated, that of their difference is at most their sum.
@@ -96,33 +95,14 @@ def _verdict(changes: Changes, name: str) -> str:
     return f"Its expected loss there is {outcome}{basis}."
 
 
-def _as_judged(changes: Changes) -> list[Row]:
-    """`member_summary`, with the rise in its share of what is uncovered, if its verdict has it."""
-    assert changes.result.scenario is not None
-    is_yearly = _loss_column(changes)[0] == "yearly_loss"
-    periods = TRADING_DAYS / changes.result.scenario.market.horizon_days if is_yearly else 1
-    rows: list[Row] = changes.result.member_summary.to_pylist()
-    for row in rows:
-        (own,) = changes.members[row["arrangement"]]
-        judged = changes.of_member(own)
-        row["shared"] = max(judged.amount - own["change"], 0) * periods if judged.if_shared else 0
-        if is_yearly and row["shared"]:
-            row["total_cost"] += row["shared"]
-            row["total_cost_se"] = max(row["total_cost_se"], judged.error * periods)
-    return rows
-
-
 def _costs(changes: Changes) -> Table:
     rates = changes.result.scenario.cost if changes.result.scenario else CostRates()
-    shared = column("shared", "the rise in that share", heading="added share of uncovered")
-    schema = changes.result.member_summary.schema.append(shared)
     return Table(
         "member_summary",
-        data=build_table(schema, _as_judged(changes)),
-        unless_zero=["shared"],
+        unless_zero=["added_uncovered"],
         columns=[
             *("arrangement", ("funding_cost", "funding a year"), "capital_cost"),
-            *(_loss_column(changes), "shared", "total_cost"),
+            *(_loss_column(changes), "added_uncovered", "total_cost"),
         ],
         footnotes=[
             f"Margin and contributions cost {level(rates.cost_of_collateral)} a year to fund, and "

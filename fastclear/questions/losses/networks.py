@@ -1,13 +1,11 @@
 """Whether a verdict holds when a generated network is drawn again from other seeds."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
-
 import numpy as np
 
-from fastclear.estimate import Estimate, cells
+from fastclear.estimate import Estimate
 from fastclear.model.network import turned
 from fastclear.model.scenario import Scenario
+from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
 from fastclear.questions.losses.answer import Answer, Request
 from fastclear.questions.losses.means import find_answer
@@ -20,8 +18,6 @@ _NETWORKS = 8
 _LARGE = 200
 # Of other networks only the direction of each change is wanted, which takes less precision.
 _LOOSER = 2
-# Nor do they get more paths than the scenario's own, or than this.
-_ENOUGH_PATHS = 2**20
 
 
 def is_drawn(scenario: Scenario) -> bool:
@@ -39,55 +35,31 @@ def other_seeds(scenario: Scenario, networks: int | None) -> list[int]:
     return [(network.seed + n) % 2**64 for n in range(1, networks or usual)]
 
 
-def with_seed(scenario: Scenario, seed: int) -> Scenario:
-    """The same totals on another network, which needs no check that this one has not passed."""
-    market = scenario.market
+def redrawn(plan: Plan, request: Request, seed: int, workers: Workers) -> tuple[Floats, int]:
+    """The directions of the changes on another network, and the paths that they took."""
+    market = plan.scenario.market
     assert market.network is not None
+    # It has the same totals, and so needs no check that this one has not passed.
     other = market._with(network=market.network._with(seed=seed))
     other._books = {None: turned(market.book, seed, market.member_names, market.class_names)}
-    return scenario._with(market=other)
-
-
-class Redrawn(NamedTuple):
-    """What another network says."""
-
-    directions: Floats
-    paths: int
-    capped: bool
-
-
-def redrawn(
-    scenario: Scenario, request: Request, seed: int, workers: Workers, cap: int = _ENOUGH_PATHS
-) -> Redrawn:
-    rough = Request(
-        request.settings,
+    rough = request._replace(
         precision=min(_LOOSER * request.precision, 0.5),
-        max_paths=request.max_paths or cap,
+        most_work=request.most_work / _LOOSER**2,
         tails=False,
+        causes=False,
         signs_only=True,
-        member=request.member,
     )
-    answer = find_answer(with_seed(scenario, seed), rough, workers)
-    return Redrawn(_directions(answer), answer.paths, answer.capped)
+    answer = find_answer(Plan(plan.scenario._with(market=other), like=plan), rough, workers)
+    return _directions(answer), answer.paths
 
 
-def agreement(
-    own: Answer, seeds: list[int], others: Iterable[Redrawn], request: Request, workers: Workers
-) -> list[dict[str, Floats]]:
-    """For each arrangement, the share of networks on which each change points the same way."""
-    scenario = own.plan.scenario
-    if not is_drawn(scenario):
-        return [{} for _ in own.figures]
-    ways = [_directions(own)]
-    for seed, other in zip(seeds, others, strict=True):
-        workers.count(other.paths, len(seeds) - len(ways))
-        # It was started before the scenario's own paths were known.
-        if other.capped and own.paths > _ENOUGH_PATHS and request.max_paths is None:
-            other = redrawn(scenario, request, seed, workers, own.paths)
-        ways.append(other.directions)
-    shares = (np.array(ways) == ways[0]).mean(axis=0)
-    errors = np.sqrt(shares * (1 - shares) / (len(seeds) or np.nan))
-    return [cells(share_of_networks=Estimate(*x)) for x in zip(shares, errors, strict=True)]
+def add_agreement(answer: Answer, others: list[Floats]) -> None:
+    """The share of networks on which each change points the same way."""
+    ways = np.array([_directions(answer), *others])
+    shares = (ways == ways[0]).mean(axis=0)
+    errors = np.sqrt(shares * (1 - shares) / (len(others) or np.nan))
+    for figures, share, error in zip(answer.figures, shares, errors, strict=True):
+        figures.members["share_of_networks"] = Estimate(share, error)
 
 
 def _directions(answer: Answer) -> Floats:

@@ -11,6 +11,7 @@ from fastclear.estimate import FEWEST_IN_TAIL
 from fastclear.notes import Note
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags
+from fastclear.quadrature.debts import MOST_CLAIMS
 from fastclear.questions.losses.judged import estimates
 from fastclear.runs.notes import HANDFUL
 from fastclear.show.result import Result
@@ -32,6 +33,16 @@ def survivor_notes(plan: Plan) -> Iterator[Note]:
     elif 1 in plan.pd:
         text = "A member that is certain to default has no loss conditional on survival."
         yield Note("survivors:certain-default", text)
+
+
+def integral_notes(plan: Plan) -> Iterator[Note]:
+    """Where the integral for `loss_if_survives` is not tried."""
+    if large := [each.name for each in plan.arrangements if 2 * each.bilateral.count > MOST_CLAIMS]:
+        yield Note(
+            "survivors:too-many-sets",
+            f"In {listing(large)}, the loss conditional on survival is left blank: with over "
+            f"{MOST_CLAIMS // 2:,} bilateral netting sets it would take too long.",
+        )
 
 
 def tail_notes(members: pa.Table, cure: str) -> Iterator[Note]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import fields
 from functools import reduce
 from itertools import compress
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,15 +26,23 @@ from fastclear.sampling.aimed.sampler import Sampler
 _UNSEEN = 30
 
 
-class Part(NamedTuple):
-    """What a pool adds to one arrangement. The first three are by member."""
+class Losses(NamedTuple):
+    """Expected losses in one arrangement, or the part of them at one pool's CCPs."""
 
-    shared: Estimate
-    torn_up: Estimate  # its share of what is uncovered, were survivors to bear that
-    doubt: Floats  # how far `shared` may be out, where too few paths reached the member
+    shared: Estimate  # by member
+    torn_up: Estimate  # by member: its share of what is uncovered, were survivors to bear that
+    doubt: Floats  # by member: how far `shared` may be out, where too few paths reached it
     unpaid: Estimate
-    ccp_capital: Estimate
-    uncovered: Estimate
+    bilateral: Estimate = Estimate(0)  # by member
+    ccp_capital: Estimate = Estimate(0)
+    uncovered: Estimate = Estimate(0)
+
+    @property
+    def members(self) -> Estimate:
+        return self.bilateral + self.shared
+
+    def plus(self, other: "Losses") -> "Losses":
+        return Losses(*map(add, self, other))
 
 
 def _is_thin(estimate: Estimate) -> Flags:
@@ -135,7 +144,7 @@ class PoolLosses:
     def _layers(self, number: int) -> range:
         return range(*self.sampler.ccps.layer_start[number : number + 2])
 
-    def part(self, a: int) -> Part:
+    def losses(self, a: int) -> Losses:
         numbers = self._in(a)
         members = len(self.plan.members)
         by_member = self.sums.by_member[:, self.arrangements.index(a), :, :members]
@@ -152,7 +161,7 @@ class PoolLosses:
             uncovered = self._doubted(uncovered, unpaid, possible)
         capital = self.sums.by_layer[:, layers, CAPITAL_USE].sum(axis=1)
         has_capital = any(self._has_capital(number).any() for number in numbers)
-        return Part(
+        return Losses(
             shared=shared,
             torn_up=self._amount(a, by_member[:, TORN_UP]),
             doubt=doubt,
@@ -166,7 +175,7 @@ class PoolLosses:
         ccp = self.ccps[number]
         plan = self.plan
         most = np.inf
-        if plan.history is not None and not self.sampler.ccps.linked[number]:
+        if plan.values.is_discrete and not self.sampler.ccps.linked[number]:
             first = self.sampler.pool.first_membership[self.numbers.index(number)]
             unpaid = self.sampler.pool.unpaid[:, first : first + len(plan.members)]
             most = (unpaid @ (plan.pd > 0)).max()
@@ -186,9 +195,14 @@ class PoolLosses:
         others = len(groups) - np.isin(plan.group, groups).astype(int)
         return liable & (plan.pd < 1) & (others > 0)
 
-    def layer_rows(self, a: int, number: int) -> dict[str, Any]:
+    def _keys(self, number: int) -> dict[str, Any]:
+        ccp = self.ccps[number]
+        return {"arrangement": self.plan.arrangements[ccp.arrangement].name, "ccp": ccp.spec.name}
+
+    def layer_rows(self, number: int) -> dict[str, Any]:
         """One CCP's block of the table `layers`."""
         ccp = self.ccps[number]
+        a = ccp.arrangement
         by_ccp = self.sums.by_ccp[:, number]
         sums = np.zeros((len(by_ccp), len(ccp.layers) + 1, 3))
         sums[:, :-1] = self.sums.by_layer[:, self._layers(number)]
@@ -205,7 +219,7 @@ class PoolLosses:
 
         capital = self._amount(a, sums[..., CAPITAL_USE])
         capital = self._if_unseen(capital, unpaid, self._has_capital(number))
-        return {
+        return self._keys(number) | {
             "layer": [*(layer.name for layer in ccp.layers), waterfall.UNCOVERED],
             "size": sizes,
             **self._reached(a, sums[..., REACHED], possible),
@@ -237,8 +251,7 @@ class PoolLosses:
                 loss = self._unpaid(a, [number])
                 is_sampled = not self._exactly([number], "own")
                 loss = self._if_unseen(loss, self._unpaid(a, self._in(a)), is_sampled)
-                keys = {"arrangement": self.plan.arrangements[a].name}
-                yield keys | {"ccp": self.ccps[number].spec.name} | cells(expected_loss=loss)
+                yield self._keys(number) | cells(expected_loss=loss)
 
     def link_rows(self) -> Iterator[dict[str, Any]]:
         """The two rows of the table `links` for each link between these CCPs."""
@@ -255,7 +268,7 @@ class PoolLosses:
                 yield keys | self._reached(a, sums[..., REACHED], True) | cells(expected_loss=loss)
 
     def in_line(self, a: int, name: str, line: int) -> Estimate:
-        """The part of `Part.shared` in the layers of this name, which are the plan's `line`."""
+        """The part of `Losses.shared` in the layers of this name, which are the plan's `line`."""
         numbers = self._in(a)
         plan = self.plan
         ccps = [self.ccps[number] for number in numbers]
@@ -270,7 +283,7 @@ class PoolLosses:
         loss = self._amount(a, self.sums.by_line[:, line, : len(plan.members)])
         return self._doubted(loss, self._unpaid(a, numbers), liable & self.liable[a])
 
-    def chance_rows(self, a: int, number: int) -> Iterator[dict[str, Any]]:
+    def chance_rows(self, number: int) -> Iterator[dict[str, Any]]:
         """One CCP's block of the table `chances`: a row for each member that contributes."""
         ccp = self.ccps[number]
         if not len(paying := np.flatnonzero(ccp.contribution)):
@@ -282,10 +295,11 @@ class PoolLosses:
             "whole_contribution": (ALL_LOST, sum(x.fund_multiple for x in layers) >= 1),
             "assessment": (ASSESSED, not all(x.prefunded for x in layers)),
         }
-        any_loss = self._any_loss(a)
-        liable = self.liable[a][paying]
+        any_loss = self._any_loss(ccp.arrangement)
+        liable = self.liable[ccp.arrangement][paying]
         chances = {
             name: self._doubted(self._chance(sums[:, event]), any_loss, liable & possible)
             for name, (event, possible) in events.items()
         }
-        yield {"member": [self.plan.members[member] for member in paying]} | cells(**chances)
+        names = [self.plan.members[member] for member in paying]
+        yield self._keys(number) | {"member": names} | cells(**chances)

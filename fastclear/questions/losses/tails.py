@@ -6,19 +6,19 @@ ES = VaR + (E[L] - E[min(L, VaR)]) / (1 - confidence), so it needs no more than 
 
 import math
 from contextlib import closing
-from dataclasses import replace
 
 import numpy as np
 
 from fastclear.engine.engine import Engine
 from fastclear.engine.rows import joined
 from fastclear.engine.totals import Tails
-from fastclear.model.scenario import Scenario
+from fastclear.estimate import Estimate
+from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
-from fastclear.questions.losses.answer import TAIL_COLUMNS, Answer, Figures, Request
+from fastclear.questions.losses.answer import Answer, Request
+from fastclear.questions.losses.verdicts import Standing
 from fastclear.sampling.atoms import most_losses
 from fastclear.sampling.contributions import Contributions
-from fastclear.sampling.engines import new_engine
 from fastclear.sampling.pieces import path_source
 from fastclear.sampling.tails import Distribution, tail
 from fastclear.sampling.workers import Workers
@@ -35,39 +35,43 @@ _SMALL_TAIL = 0.25
 _FAR_SURER = 3
 
 
-def tail_engine(scenario: Scenario, request: Request, workers: Workers) -> Engine:
-    settings = request.settings.replace(causes=request.causes)
-    return new_engine(scenario, settings, workers.engine_threads)
+class TailPaths:
+    """Draws the paths, which need no expected loss until they are read."""
+
+    def __init__(self, plan: Plan, request: Request, workers: Workers) -> None:
+        if plan.facing is not None and workers.executor is not None:
+            # Its workers would plan the whole market, which takes longer than these few paths.
+            workers = Workers(workers.threads, report=workers.next_stage())
+        settings = request.settings.replace(causes=request.causes)
+        self.engine = Engine(plan.scenario, settings, workers.engine_threads, plan=plan)
+        self.paths = _how_many(request, self.engine)
+        self.worst = [
+            Contributions(a, plan.group, self.paths, settings.tail_confidence)
+            for a in range(len(plan.arrangements))
+            if request.causes
+        ]
+        report = workers.next_stage()
+        source = path_source(self.engine, workers)
+        with closing(source.pieces(0, lambda _: self.paths)) as pieces:
+            for piece in pieces:
+                for batch in joined(piece.rows.get("causes", [])):
+                    for each in self.worst:
+                        each.add(batch)
+                report(piece.stop, self.paths)
+        self.tails = source.drain()
+
+    def add_to(self, answer: Answer) -> None:
+        """The tail contributions, and members' tails where it lacks them."""
+        for a, figures in enumerate(answer.figures):
+            if "loss_var" not in figures.members:
+                found = member_tails(self.engine, self.tails, self.paths, a, figures.standing)
+                figures.members.update(found)
+            if self.worst:
+                mean = figures.groups["expected_unpaid"]
+                figures.groups["tail_contribution"] = self.worst[a].estimate(mean)
 
 
-def with_tails(answer: Answer, engine: Engine, request: Request, workers: Workers) -> Answer:
-    """The answer with its tail contributions, and with `TAIL_COLUMNS` where it lacks them."""
-    paths = _tail_paths(request, engine)
-    confidence = request.settings.tail_confidence
-    worst = [
-        Contributions(a, engine.plan.group, paths, confidence) for a in range(len(answer.causes))
-    ]
-    report = workers.next_stage()
-    source = path_source(engine, workers)
-    with closing(source.pieces(0, lambda _: paths)) as pieces:
-        for piece in pieces:
-            for batch in joined(piece.rows.get("causes", [])):
-                for each in worst:
-                    each.add(batch)
-            report(piece.stop, paths)
-    tails = source.drain()
-    figures = [
-        each._replace(tails=each.tails or tail_columns(engine, tails, paths, a, each))
-        for a, each in enumerate(answer.figures)
-    ]
-    causes = [
-        known | {"tail_contribution": each.estimate(known["expected_unpaid"])}
-        for known, each in zip(answer.causes, worst, strict=True)
-    ]
-    return replace(answer, figures=figures, causes=causes)
-
-
-def _tail_paths(request: Request, engine: Engine) -> int:
+def _how_many(request: Request, engine: Engine) -> int:
     """Enough to put 400 paths in the tail at a precision of 1%, and from 100 to 10,000 always."""
     in_tail = np.clip(0.04 / request.precision**2, 100, 10_000)
     wanted = round(in_tail / (1 - request.settings.tail_confidence))
@@ -79,27 +83,26 @@ def _tail_paths(request: Request, engine: Engine) -> int:
     return min(wanted, request.max_paths or _MOST_PATHS)
 
 
-def tail_columns(
-    engine: Engine, tails: Tails, paths: int, a: int, figures: Figures
-) -> dict[str, Floats]:
+def member_tails(
+    engine: Engine, tails: Tails, paths: int, a: int, standing: Standing
+) -> dict[str, Estimate]:
+    """`loss_var` and `loss_es` in one arrangement."""
     bases = engine.job.bin_base
     confidence = engine.settings.tail_confidence
-    expected = figures.expected_loss
     # A shortfall is no surer than the expected loss that it comes from.
-    expected = expected * np.where(figures.is_thin, np.nan, 1)
-    everyone = np.arange(len(expected.value))
+    means, errors = standing.expected_loss * np.where(standing.is_thin, np.nan, 1)
+    everyone = np.arange(len(means))
     members = everyone if engine.plan.facing is None else everyone[[engine.plan.facing]]
     places = a * bases.shape[1] + members
     plain: Floats = np.array(
         tail(tails, places, bases[a, members], paths, confidence, True, engine)
     )
-    rows = np.full((len(everyone), len(TAIL_COLUMNS)), np.nan)
-    errors = expected.se
+    found = np.full((4, len(means)), np.nan)
     for member, place, own in zip(members, places, plain.T, strict=True):
         losses = Distribution(tails, place, bases[a, member], paths)
-        rows[member] = _tail(losses, own, confidence, expected.value[member], errors[member])
-    columns = dict(zip(TAIL_COLUMNS, rows.T, strict=True))
-    return columns | {"loss_es": np.minimum(columns["loss_es"], most_losses(engine)[a, everyone])}
+        found[:, member] = _tail(losses, own, confidence, means[member], errors[member])
+    shortfall = np.minimum(found[2], most_losses(engine)[a, everyone])
+    return {"loss_var": Estimate(found[0], found[1]), "loss_es": Estimate(shortfall, found[3])}
 
 
 def _tail(

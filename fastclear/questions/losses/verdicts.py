@@ -1,12 +1,12 @@
 """Who gains and who loses. Every question that says so asks `verdict_columns`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastclear.estimate import Estimate, cells
 from fastclear.plan.sets import Flags, Floats
-from fastclear.questions.losses.answer import Standing
+from fastclear.runs.notes import HANDFUL
 
 # At two standard errors, a market of 25 would often name a member whose loss does not change.
 SURE = 3
@@ -19,6 +19,21 @@ _ROUNDING = 1e-5
 _MATERIAL = 0.005
 # As good as all, given the errors.
 _ALL = 0.99
+
+
+class Standing(NamedTuple):
+    """What the verdicts on one arrangement rest on, by member. Changes are from the first."""
+
+    expected_loss: Estimate
+    doubt: Floats  # how far `expected_loss` may be out, where too few paths reached the member
+    change: Estimate
+    change_if_shared: Estimate
+
+    @property
+    def is_thin(self) -> Flags:
+        """The members whose expected loss rests on a handful of paths, or none."""
+        loss = self.expected_loss
+        return (HANDFUL * loss.se**2 > loss.value**2) | (self.doubt > loss.value)
 
 
 def if_shared(change: Estimate, torn_up: Estimate, uncovered: Estimate) -> Estimate:

@@ -13,7 +13,6 @@ from fastclear.model.scenario import Scenario
 from fastclear.notes import Note, codes_of
 from fastclear.questions.cost.components import components
 from fastclear.questions.evaluate import at_point, evaluate
-from fastclear.questions.losses.answer import Standing
 from fastclear.questions.losses.judged import (
     by_arrangement,
     estimates,
@@ -22,7 +21,7 @@ from fastclear.questions.losses.judged import (
     with_verdicts,
 )
 from fastclear.questions.losses.result import CompareResult
-from fastclear.questions.losses.verdicts import verdict_columns
+from fastclear.questions.losses.verdicts import Standing, verdict_columns
 from fastclear.questions.vary.jobs import Job
 from fastclear.questions.vary.method import Method
 from fastclear.questions.vary.result import SweepResult

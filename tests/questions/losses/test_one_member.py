@@ -92,8 +92,10 @@ def test_cases_share_work_but_have_the_figures_of_the_whole_market(history):
     name = market.market.member_names[2]
     varied = fc.compare(market, 0.05, member=name, tail_confidence=0.99).sensitivity.to_pylist()
     for case in cases(market, name)[1:3]:
-        whole = fc.compare(case.edit(market), 0.05, tail_confidence=0.99).members.to_pylist()
-        held = fc.cost(case.edit(market)).members.to_pylist()
+        whole = case.ask(
+            market, lambda x: fc.compare(x, 0.05, tail_confidence=0.99)
+        ).members.to_pylist()
+        held = case.ask(market, fc.cost).members.to_pylist()
         capital = {x["arrangement"]: x["capital"] for x in held if x["member"] == name}
         rows = [x for x in varied if (x["assumption"], x["setting"]) == case[:2]]
         for row, afresh in zip(rows, (x for x in whole if x["member"] == name), strict=True):
@@ -124,7 +126,7 @@ def test_no_case_moves_given_resources_or_the_members_own_pd(scenario):
 
     tried = cases(scenario, "You")
     assert len(tried) == 12
-    assert all(fixed(case.edit(scenario)) == fixed(scenario) for case in tried)
+    assert all(case.ask(scenario, fixed) == fixed(scenario) for case in tried)
 
 
 def test_the_screen_and_the_page_lead_with_the_member(result, tmp_path, monkeypatch):
@@ -144,22 +146,22 @@ def test_funding_capital_and_loss_add_up_to_a_yearly_total():
         posted = cost["initial_margin"] + cost["default_fund"]
         assert row["funding_cost"] == pytest.approx(0.007 * posted)
         assert row["capital_cost"] == pytest.approx(0.067 * cost["capital"])
-        assert row["total_cost"] == pytest.approx(cost["cost"] + row["expected_loss"] * 252 / 5)
-    judged = [row for row in result.comparison.to_pylist() if row["member"] == "Agate"][2]
-    shared = (judged[judged["basis"]] - judged["change"]) * 252 / 5
-    saving = rows[0]["total_cost"] - rows[2]["total_cost"] - shared
+        loss = row["expected_loss"] * 252 / 5 + row["added_uncovered"]
+        assert row["total_cost"] == pytest.approx(cost["cost"] + loss)
+    saving = rows[0]["total_cost"] - rows[2]["total_cost"]
     assert f"saves USD {saving:.1f}m" in " ".join(repr(result).split())
 
 
-def test_the_answer_counts_what_the_verdict_counts():
+def test_the_total_counts_what_the_verdict_counts():
     result = fc.compare("banks", 0.05, networks=1, member="Pumice", tails=False)
     judged = [row for row in result.comparison.to_pylist() if row["member"] == "Pumice"][2]
-    sentence, table = result.document().answer
-    before, _, after = table.data.to_pylist()
+    before, _, after = result.member_summary.to_pylist()
     loss = after["total_cost"] - after["funding_cost"] - after["capital_cost"]
     assert judged["basis"] == "change_if_shared"
+    assert before["added_uncovered"] == 0 < after["added_uncovered"]
     assert loss - before["yearly_loss"] == pytest.approx(judged["change_if_shared"] * 252 / 5)
-    assert f"{1 - loss / before['yearly_loss']:.0%} lower" in sentence
+    assert after["total_cost_se"] >= judged["change_if_shared_se"] * 252 / 5 * (1 - 1e-9)
+    assert f"{1 - loss / before['yearly_loss']:.0%} lower" in result.document().answer[0]
 
 
 @pytest.mark.slow
