@@ -7,8 +7,6 @@ from collections.abc import Sequence
 DIGITS = 4
 # A value this short was typed or counted, like a confidence of 0.99995, so rounding would mislead.
 _TYPED_DIGITS = 6
-# No sample is this precise: so small an error is a quadrature's.
-_NEGLIGIBLE = 1e-6
 _SMALLEST_FIXED, _LARGEST_FIXED = 1e-5, 1e15
 # Control codes, line separators, the overrides that reorder a line, and lone surrogates.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -23,7 +21,7 @@ def _decimals(value: float, digits: int) -> int:
     return digits - 1 - _exponent(float(f"{value:.{digits}g}"))
 
 
-def _fixed(value: float, decimals: int, signed: bool) -> str:
+def _fixed(value: float, decimals: int, signed: bool = False) -> str:
     value, decimals = round(value, decimals), max(decimals, 0)
     if value == 0:
         return f"{0:.{decimals}f}"
@@ -49,20 +47,6 @@ def setting(value: float) -> str:
     return f"{value + 0:,.12g}" if is_short(value) or value == round(value) else number(value, 6)
 
 
-def estimate(value: float, error: float | None, *, signed: bool = False) -> tuple[str, str]:
-    """A value and its standard error (or ""), both to the error's second digit."""
-    if not error or not math.isfinite(error + value) or error < _NEGLIGIBLE * abs(value):
-        return number(value, signed=signed), ""
-    size = max(abs(value), error)
-    if not _SMALLEST_FIXED <= size < _LARGEST_FIXED:
-        digits = _exponent(value) - _exponent(error) + 2 if value else 1
-        mantissa = min(max(digits, 1), _TYPED_DIGITS) - 1
-        return f"{value:{'+' if signed else ''}.{mantissa}e}" if value else "0", number(error, 2)
-    decimals = min(_decimals(error, 2), max(_decimals(size, _TYPED_DIGITS), 0))
-    shown = _fixed(error, decimals, False) if round(error, decimals) else f"{error:.0e}"
-    return _fixed(value, decimals, signed), shown
-
-
 def rough(value: float, error: float | None, digits: int = 3) -> tuple[str, str]:
     """A value to `digits` or fewer, and its standard error (or "") if that reaches the last."""
     if not error or not math.isfinite(error + value):
@@ -72,7 +56,7 @@ def rough(value: float, error: float | None, digits: int = 3) -> tuple[str, str]
     if not _SMALLEST_FIXED <= max(abs(value), error) < _LARGEST_FIXED:
         return number(value, digits), number(error, 1)
     decimals = _decimals(error, 1)
-    return _fixed(value, decimals, False), _fixed(error, decimals, False)
+    return _fixed(value, decimals), _fixed(error, decimals)
 
 
 def rough_percent(share: float, error: float | None) -> str:
@@ -81,10 +65,8 @@ def rough_percent(share: float, error: float | None) -> str:
 
 
 def with_error(value: float, error: float | None) -> str:
-    """A figure for a sentence, with its standard error if it has one: "12.30 ± 0.41"."""
-    if not error and is_short(value):
-        return setting(value)
-    return " ± ".join(filter(None, estimate(value, error)))
+    """A figure for a sentence, with any standard error that reaches its digits: "12.3 ± 0.4"."""
+    return " ± ".join(filter(None, rough(value, error, _TYPED_DIGITS if error else DIGITS)))
 
 
 def percent(share: float, digits: int = 3, *, signed: bool = False) -> str:

@@ -1,7 +1,6 @@
 """A `Table` with its rows chosen and its values worded, ready to be laid out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,70 +25,58 @@ _DUST = 1e-12
 _BOUND = '"<" before a probability that no path reached marks a 95% upper bound.'
 
 
-class Cell(NamedTuple):
-    """A value as it is shown, and its standard error if it has one."""
-
-    text: str
-    error: str = ""
+# A value as it is shown, and its standard error or "".
+Cell = tuple[str, str]
 
 
 class Column(NamedTuple):
-    """A `key` column names the rows, so it is repeated where a wide table is split."""
-
     header: str
     cells: Sequence[Cell]
     numeric: bool
-    key: bool
     meaning: str
-    unit: str
+    has_unit: bool  # whether it has amounts in the document's unit
 
 
-@dataclass(frozen=True)
-class Grid:
-    """`runs`, if any, has each row's subheading. `cut` says which rows are shown, if not all.
-
-    `unit` is that of the amounts whose column names none of its own.
-    """
-
+class Grid(NamedTuple):
+    heading: str
     columns: Sequence[Column]
-    runs: Sequence[str]
-    footnotes: Sequence[str]
-    cut: str
-    unit: str
+    keys: int  # how many columns name the rows, and are repeated where a wide table is split
+    runs: Mapping[int, str]  # the subheading above each row that has one
+    small_print: str
+    is_cut: bool
 
 
 def grid_of(table: Table, document: Document, most: int) -> Grid | None:
     """At most about `most` rows of each run, or None where there is nothing to show."""
     whole = document.tables.get(table.name) if table.data is None else table.data
-    if whole is None:
-        return None
-    whole = _having(whole, table.having)
-    if not len(whole):
+    if whole is None or not len(whole := _having(whole, table.having)):
         return None
     by = [name for name in table.by if name in whole.column_names]
     rows = whole.take(_chosen_rows(whole, by, table.largest, most))
     fields = _chosen_fields(table, rows, by)
-    kinds = [entry_of(field).kind for field, _ in fields]
-    keys = _leading_names(kinds) if table.keys is None else table.keys
+    keys = _leading_names([field for field, _ in fields]) if table.keys is None else table.keys
     if table.columns and keys == len(fields):
         return None
 
     unit = Unit(document.unit)
-    columns = [
-        _column(rows, field, heading, unit, key=n < keys)
-        for n, (field, heading) in enumerate(fields)
-    ]
-    footnotes = list(table.footnotes)
+    columns = [_column(rows, *each, unit, is_key=n < keys) for n, each in enumerate(fields)]
+    heading = table.heading
+    small_print = list(table.footnotes)
     if any(any(_bounds(rows, field.name)) for field, _ in fields):
-        footnotes.append(_BOUND)
-    shared = unit.text if any(column.unit == unit.text for column in columns) else ""
-    which = ", the largest" if table.largest else ""
-    cut = f"{len(rows):,} of {len(whole):,} rows{which}." if len(rows) < len(whole) else ""
-    return Grid(columns, _run_headings(rows, by, document), footnotes, cut, shared)
+        small_print.append(_BOUND)
+    if unit.text and any(column.has_unit for column in columns):
+        if heading:
+            heading += f" ({unit.text})"
+        else:
+            small_print.insert(0, f"Amounts are in {unit.text}.")
+    if is_cut := len(rows) < len(whole):
+        which = ", the largest" if table.largest else ""
+        small_print.append(f"{len(rows):,} of {len(whole):,} rows{which}.")
+    return Grid(heading, columns, keys, _runs(rows, by, document), " ".join(small_print), is_cut)
 
 
 def plain(value: Any) -> str:
-    """Any JSON value, in a line."""
+    """A cell of any type, in a line."""
     if value is None:
         return _MISSING
     if isinstance(value, bool):
@@ -98,8 +85,6 @@ def plain(value: Any) -> str:
         return f"{value:,}"
     if isinstance(value, float):
         return figure(value)[0]
-    if isinstance(value, Mapping):
-        return ", ".join(f"{key} = {plain(item)}" for key, item in value.items())
     if isinstance(value, list | tuple):
         return ", ".join(map(plain, value))
     return str(value)
@@ -142,21 +127,25 @@ def _chosen_fields(table: Table, rows: pa.Table, by: Sequence[str]) -> list[tupl
     return fields
 
 
-def _leading_names(kinds: Sequence[Kind]) -> int:
-    named = (n for n, kind in enumerate(kinds) if kind not in (Kind.NAME, Kind.LABEL))
-    return max(next(named, len(kinds)), min(len(kinds) - 1, 1))
+def _leading_names(fields: Sequence[pa.Field]) -> int:
+    """The first column is always a key, unless it is the only one."""
+    others = (n for n, x in enumerate(fields) if entry_of(x).kind not in (Kind.NAME, Kind.LABEL))
+    return max(next(others, len(fields)), min(len(fields) - 1, 1))
 
 
-def _run_headings(rows: pa.Table, by: Sequence[str], document: Document) -> list[str]:
+def _runs(rows: pa.Table, by: Sequence[str], document: Document) -> dict[int, str]:
     """A column that has one value in every table, such as the only arrangement, goes unsaid."""
 
     def varies(name: str) -> bool:
         tables = [each for each in (rows, *document.tables.values()) if name in each.column_names]
         return len({value for each in tables for value in each[name].unique().to_pylist()}) > 1
 
-    named = [rows[name].to_pylist() for name in by if varies(name)]
-    runs = zip(*named, strict=True)
-    return [": ".join(plain(value) for value in run if value is not None) for run in runs]
+    runs = list(zip(*(rows[name].to_pylist() for name in by if varies(name)), strict=True))
+    return {
+        row: ": ".join(plain(value) for value in run if value is not None)
+        for row, run in enumerate(runs)
+        if not row or run != runs[row - 1]
+    }
 
 
 def _beside(rows: pa.Table, name: str) -> list[Any]:
@@ -169,60 +158,35 @@ def _bounds(rows: pa.Table, name: str) -> list[float | None]:
     return [None if value else upper for value, upper in pairs]
 
 
-def _column(rows: pa.Table, field: pa.Field, heading: str, unit: Unit, *, key: bool) -> Column:
-    entry = entry_of(field)
-    header = heading or entry.heading or wording.label(field.name)
+def _column(rows: pa.Table, field: pa.Field, heading: str, unit: Unit, *, is_key: bool) -> Column:
+    meaning, kind, usual_heading = entry_of(field)
+    header = heading or usual_heading or wording.label(field.name)
     values = rows[field.name].to_pylist()
-    errors = _beside(rows, f"{field.name}_se")
-    own_unit = ""
-    if entry.kind in _AMOUNTS:
-        cells, smaller = _amounts(values, errors, unit, signed=entry.kind is Kind.CHANGE)
-        header += f" ({smaller})" if smaller else ""
-        own_unit = smaller or unit.text
-    elif field.name.endswith("layer") and entry.kind in _WORDS:
-        cells = [Cell(wording.layer_name(value) if value else _MISSING) for value in values]
-    elif key and entry.kind is Kind.NUMBER:
-        cells = [Cell(_MISSING if value is None else wording.setting(value)) for value in values]
-    else:
-        figures = zip(values, errors, _bounds(rows, field.name), strict=True)
-        typed = _are_typed(values)
-        cells = [_cell(entry.kind, *each, typed=typed) for each in figures]
-    return Column(header, cells, entry.kind not in _WORDS, key, entry.meaning, own_unit)
-
-
-def _are_typed(values: Sequence[Any]) -> bool:
-    """Whether a few digits give every value in full. If only some, that is by chance."""
-    return all(wording.is_short(value) for value in values if isinstance(value, float))
-
-
-def _amounts(
-    values: Sequence[float | None], errors: Sequence[float | None], unit: Unit, *, signed: bool
-) -> tuple[list[Cell], str]:
-    """The cells, and the smaller unit that they are in if all are tiny."""
-    largest = max(abs(value or 0.0) for value in values)
+    # Where a few digits give only some of the values in full, that is by chance.
+    typed = all(wording.is_short(value) for value in values if isinstance(value, float))
+    largest = max(abs(value or 0.0) for value in values) if kind in _AMOUNTS else 0.0
     multiple, smaller = unit.for_column(largest)
-    typed = _are_typed(values)
 
-    def cell(value: float | None, error: float | None) -> Cell:
+    def cell(value: Any, error: float | None, bound: float | None) -> Cell:
+        if bound:
+            return f"< {per_cent(float(f'{bound:.2g}'))[0].removeprefix('< ')}", ""
         if value is None:
-            return Cell(_MISSING)
-        if max(abs(value), error or 0.0) * multiple < _NEGLIGIBLE:
-            return Cell("0" if abs(value) <= _DUST * largest else _NEARLY_NOTHING)
-        error = error and error * multiple
-        return Cell(*unit.cell(value * multiple, error, signed=signed, typed=typed))
+            return _MISSING, ""
+        if kind in _AMOUNTS:
+            if max(abs(value), error or 0.0) * multiple < _NEGLIGIBLE:
+                return "0" if abs(value) <= _DUST * largest else _NEARLY_NOTHING, ""
+            error = error and error * multiple
+            return unit.cell(value * multiple, error, signed=kind is Kind.CHANGE, typed=typed)
+        if kind in (Kind.SHARE, Kind.SHARE_CHANGE):
+            return per_cent(value, error, signed=kind is Kind.SHARE_CHANGE, typed=typed)
+        if kind is Kind.NUMBER:
+            return (wording.setting(value), "") if is_key else figure(value, error, typed=typed)
+        if kind is Kind.P_VALUE:
+            return "<0.001" if value < 0.001 else f"{value:.3f}", ""
+        if field.name.endswith("layer") and kind in _WORDS:
+            return wording.layer_name(value), ""
+        return str(value) if kind is Kind.LABEL else plain(value), ""
 
-    return list(map(cell, values, errors)), smaller
-
-
-def _cell(kind: Kind, value: Any, error: float | None, bound: float | None, *, typed: bool) -> Cell:
-    if bound:
-        return Cell(f"< {per_cent(float(f'{bound:.2g}'))[0].removeprefix('< ')}")
-    if value is None:
-        return Cell(_MISSING)
-    if kind in (Kind.SHARE, Kind.SHARE_CHANGE):
-        return Cell(*per_cent(value, error, signed=kind is Kind.SHARE_CHANGE, typed=typed))
-    if kind is Kind.P_VALUE:
-        return Cell("<0.001" if value < 0.001 else f"{value:.3f}")
-    if kind is Kind.NUMBER:
-        return Cell(*figure(value, error, typed=typed))
-    return Cell(str(value) if kind is Kind.LABEL else plain(value))
+    cells = list(map(cell, values, _beside(rows, f"{field.name}_se"), _bounds(rows, field.name)))
+    header += f" ({smaller})" if smaller else ""
+    return Column(header, cells, kind not in _WORDS, meaning, kind in _AMOUNTS and not smaller)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from fastclear.show.document import Alert, Block, Bullets, Document, Table
-from fastclear.show.grid import Cell, Column, Grid, grid_of
+from fastclear.show.grid import Grid, grid_of
 from fastclear.wording import printable
 
 # Colours derive from the text's own, so that a dark notebook theme works too.
@@ -19,7 +19,6 @@ TABLE_STYLE = """
 .fastclear .number { text-align: right; }
 .fastclear td.number, .fastclear td.date { white-space: nowrap; }
 .fastclear td.error { padding-left: 0; padding-right: .2em; white-space: nowrap; opacity: .7; }
-.fastclear td.inner { padding-left: 1.8em; }
 .fastclear td.long { min-width: 9em; }
 .fastclear .long, .fastclear .group, .fastclear p, .fastclear li { overflow-wrap: anywhere; }
 .fastclear .scroll { overflow-x: auto; }
@@ -42,11 +41,11 @@ def as_html(document: Document) -> str:
     blocks = [document.subheading, document.description, *document.answer, *document.details]
     parts = [
         f'<div class="fastclear {_NO_MATHS}"><style>{TABLE_STYLE}</style>',
-        f"<h3>{escape(document.heading)}</h3>",
+        f"<h2>{escape(document.heading)}</h2>",
         *(block_html(block, document) for block in blocks),
     ]
     if document.notes:
-        parts += ["<h4>Notes</h4>", block_html(Bullets(document.notes), document)]
+        parts += ["<h3>Notes</h3>", block_html(Bullets(document.notes), document)]
     parts += map(footnote_html, [" ".join(document.method), " ".join(document.advice)])
     return "\n".join([*filter(None, parts), "</div>"])
 
@@ -55,9 +54,7 @@ def block_html(block: Block, document: Document) -> str:
     """One paragraph, list or table, or "" if it has nothing to show."""
     if isinstance(block, Table):
         grid = grid_of(block, document, block.most)
-        if grid is None:
-            return ""
-        return (f"<h4>{escape(block.heading)}</h4>" if block.heading else "") + grid_html(grid)
+        return grid_html(grid) if grid else ""
     if isinstance(block, Bullets):
         items = "".join(f"<li>{escape(item)}</li>" for item in block.items)
         return f"<ul>{items}</ul>" if items else ""
@@ -67,10 +64,10 @@ def block_html(block: Block, document: Document) -> str:
 
 
 def grid_html(grid: Grid) -> str:
-    """A table and its small print."""
-    unit = f"Amounts are in {grid.unit}." if grid.unit else ""
-    footnotes = footnote_html(" ".join(filter(None, [unit, grid.cut, *grid.footnotes])))
-    return f'<div class="scroll"><table>{"".join(_table(grid))}</table></div>{footnotes}'
+    """A table, with its heading and its small print."""
+    heading = f"<h3>{escape(grid.heading)}</h3>" if grid.heading else ""
+    table = f'<div class="scroll"><table>{"".join(_table(grid))}</table></div>'
+    return heading + table + footnote_html(grid.small_print)
 
 
 def footnote_html(text: str) -> str:
@@ -79,35 +76,31 @@ def footnote_html(text: str) -> str:
 
 
 def _table(grid: Grid) -> Iterator[str]:
-    spans = [2 if any(cell.error for cell in column.cells) else 1 for column in grid.columns]
+    """Errors stand in a column of their own, so that their values stay in line."""
+    with_errors = [any(error for _, error in column.cells) for column in grid.columns]
     yield "<thead><tr>"
-    for column, span in zip(grid.columns, spans, strict=True):
+    for column, has_errors in zip(grid.columns, with_errors, strict=True):
         kind = ' class="number"' if column.numeric else ""
         meaning = f' title="{escape(column.meaning)}"' if column.meaning else ""
         yield f'<th scope="col"{kind}{meaning}>{escape(column.header)}</th>'
-        if span > 1:
-            yield "<th></th>"
+        yield "<th></th>" if has_errors else ""
     yield "</tr></thead><tbody>"
-    for r in range(len(grid.columns[0].cells)):
-        if grid.runs and (r == 0 or grid.runs[r] != grid.runs[r - 1]):
-            yield f'<tr class="group"><th colspan="{sum(spans)}">{escape(grid.runs[r])}</th></tr>'
+    span = len(with_errors) + sum(with_errors)
+    for row in range(len(grid.columns[0].cells)):
+        if row in grid.runs:
+            yield f'<tr class="group"><th colspan="{span}">{escape(grid.runs[row])}</th></tr>'
         yield "<tr>"
-        for column, span in zip(grid.columns, spans, strict=True):
-            yield _cell(column, column.cells[r], span)
+        for column, has_errors in zip(grid.columns, with_errors, strict=True):
+            text, error = column.cells[row]
+            yield f"<td{_class_of(text, column.numeric)}>{escape(text)}</td>"
+            yield f'<td class="error">{error and "± " + error}</td>' if has_errors else ""
         yield "</tr>\n"
     yield "</tbody>"
 
 
-def _cell(column: Column, cell: Cell, span: int) -> str:
-    text = escape(cell.text)
-    if not column.numeric:
-        if cell.text.startswith("  "):
-            return f'<td class="inner">{text}</td>'
-        if _DATE.fullmatch(cell.text):
-            return f'<td class="date">{text}</td>'
-        long = any(len(word) > _LONG_WORD for word in cell.text.split())
-        return f'<td class="long">{text}</td>' if long else f"<td>{text}</td>"
-    if span == 1:
-        return f'<td class="number">{text}</td>'
-    error = f"± {escape(cell.error)}" if cell.error else ""
-    return f'<td class="number">{text}</td><td class="error">{error}</td>'
+def _class_of(text: str, numeric: bool) -> str:
+    if numeric:
+        return ' class="number"'
+    if _DATE.fullmatch(text):
+        return ' class="date"'
+    return ' class="long"' if any(len(word) > _LONG_WORD for word in text.split()) else ""

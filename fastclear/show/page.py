@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 from fastclear.show.document import (
     Block,
@@ -30,7 +31,7 @@ body { font: 15px/1.5 system-ui, "Segoe UI", Helvetica, Arial, sans-serif; color
 h1 { font-size: 1.8em; line-height: 1.2; overflow-wrap: anywhere; margin-bottom: .2em; }
 header p { color: #555; margin: .2em 0; }
 h2 { font-size: 1.3em; margin-top: 1.8em; border-bottom: 2px solid #0072b2; }
-h3, h4 { font-size: 1em; margin: 1.4em 0 .2em; }
+h3 { font-size: 1em; margin: 1.4em 0 .2em; }
 p { margin: .7em 0; }
 ul { margin: .3em 0 .9em; padding-left: 1.3em; }
 nav { font-size: .8em; margin-top: .8em; }
@@ -52,7 +53,7 @@ summary { cursor: pointer; color: #0072b2; font-size: .9em; }
   body { font-size: 10pt; max-width: none; margin: 0; padding: 0; }
   nav, details:not([open]) { display: none; }
   #answer { background: none; padding: 0; }
-  h2, h3, h4, .group, p:has(+ ul) { break-after: avoid; }
+  h2, h3, .group, p:has(+ ul) { break-after: avoid; }
   figure, tr, li { break-inside: avoid; }
   svg { max-height: 225mm; }
   .fastclear .scroll { overflow: visible; }
@@ -120,8 +121,7 @@ def _table(table: Table, document: Document) -> str:
     grid = grid_of(table, document, max(table.most, _SHOWN_ROWS))
     if grid is None:
         return ""
-    heading = f"<h3>{escape(table.heading)}</h3>" if table.heading else ""
-    html = heading + grid_html(grid)
-    if grid.cut and (whole := grid_of(table, document, _FOLDED_ROWS)):
-        html += f"<details><summary>Show the full table</summary>{grid_html(whole)}</details>"
-    return html
+    if grid.is_cut and (whole := grid_of(replace(table, heading=""), document, _FOLDED_ROWS)):
+        folded = f"<details><summary>Show the full table</summary>{grid_html(whole)}</details>"
+        return grid_html(grid) + folded
+    return grid_html(grid)

@@ -3,6 +3,7 @@
 import shutil
 import sys
 from collections.abc import Iterator
+from itertools import pairwise
 
 from fastclear.show.document import Alert, Block, Bullets, Document, Table
 from fastclear.show.fixed_width import Spell, grid_lines, wrap
@@ -17,20 +18,39 @@ _IN_ASCII = {"±": "+/-", "─": "-"}
 
 def as_text(document: Document) -> str:
     """At the width of standard output, and in its encoding."""
-    screen = _Screen(document)
-    opening = [*screen.heading(document.heading), *screen.prose(document.subheading)]
-    parts = [[*opening, *screen.prose(document.description)]]
-    before: Block | None = None
-    for block in (*document.answer, *document.details):
-        lines = list(screen.block(block))
+    width = max(_NARROWEST, shutil.get_terminal_size((_PIPED_WIDTH, 24)).columns)
+    spell = speller()
+
+    def prose(text: str, indent: int = 0) -> list[str]:
+        return wrap(spell(text), min(width, _WIDEST_PROSE) - indent) if text else []
+
+    def heading(text: str) -> list[str]:
+        lines = prose(text)
+        return [*lines, "=" * max(map(len, lines))] if lines else []
+
+    def lines_of(block: Block) -> Iterator[str]:
+        if isinstance(block, Bullets):
+            for item in block.items:
+                for n, line in enumerate(prose(item, indent=2)):
+                    yield f"{' ' if n else '-'} {line}"
+        elif not isinstance(block, Table):
+            yield from prose(block.text if isinstance(block, Alert) else block)
+        elif grid := grid_of(block, document, block.most):
+            yield from heading(grid.heading)
+            yield from grid_lines(grid, width, spell)
+            advice = f" For all, use --json or result.{block.name}."
+            yield from prose(grid.small_print + (advice if grid.is_cut and block.name else ""))
+
+    parts = [heading(document.heading) + prose(document.subheading) + prose(document.description)]
+    blocks: list[Block] = [Bullets([]), *document.answer, *document.details]
+    for before, block in pairwise(blocks):
         if isinstance(block, Bullets) and isinstance(before, str):
-            parts[-1] += lines
+            parts[-1] += lines_of(block)
         else:
-            parts.append(lines)
-        before = block
+            parts.append(list(lines_of(block)))
     if document.notes:
-        parts.append([*screen.heading("Notes"), *screen.block(Bullets(document.notes))])
-    parts += [screen.prose(" ".join(document.method)), screen.prose(" ".join(document.advice))]
+        parts.append([*heading("Notes"), *lines_of(Bullets(document.notes))])
+    parts += [prose(" ".join(document.method)), prose(" ".join(document.advice))]
     return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
 
@@ -44,40 +64,3 @@ def speller(encoding: str | None = None) -> Spell:
         return shown.encode(codec, "backslashreplace").decode(codec)
 
     return spell
-
-
-class _Screen:
-    def __init__(self, document: Document) -> None:
-        self.document = document
-        self.width = max(_NARROWEST, shutil.get_terminal_size((_PIPED_WIDTH, 24)).columns)
-        self.spell = speller()
-
-    def prose(self, text: str, indent: int = 0) -> list[str]:
-        return wrap(self.spell(text), min(self.width, _WIDEST_PROSE) - indent) if text else []
-
-    def heading(self, text: str) -> list[str]:
-        lines = self.prose(text)
-        return [*lines, "=" * max(map(len, lines))] if lines else []
-
-    def block(self, block: Block) -> Iterator[str]:
-        if isinstance(block, Table):
-            yield from self._table(block)
-        elif isinstance(block, Bullets):
-            for item in block.items:
-                for n, line in enumerate(self.prose(item, indent=2)):
-                    yield f"{' ' if n else '-'} {line}"
-        else:
-            yield from self.prose(block.text if isinstance(block, Alert) else block)
-
-    def _table(self, table: Table) -> Iterator[str]:
-        grid = grid_of(table, self.document, table.most)
-        if grid is None:
-            return
-        has_unit_above = table.heading and grid.unit
-        yield from self.heading(table.heading + (f" ({grid.unit})" if has_unit_above else ""))
-        yield from grid_lines(grid, self.width, self.spell)
-        small_print = [] if table.heading or not grid.unit else [f"Amounts are in {grid.unit}."]
-        if grid.cut:
-            whole = f" For all, use --json or result.{table.name}." if table.name else ""
-            small_print.append(grid.cut + whole)
-        yield from self.prose(" ".join([*small_print, *grid.footnotes]))

@@ -27,25 +27,6 @@ def one_table(**columns):
 @pytest.mark.parametrize(
     ("value", "error", "shown"),
     [
-        (12.3456, 0.412, ("12.35", "0.41")),
-        (1234567.8, 2345.6, ("1,234,600", "2,300")),
-        (0.00229308, 0.0000113, ("0.002293", "0.000011")),
-        (1.0, 0.0996, ("1.00", "0.10")),
-        (-0.0004, 0.25, ("0.00", "0.25")),
-        (4.9e-14, 1.23e-15, ("4.90e-14", "1.2e-15")),
-        (99.996, None, ("100.0", "")),
-        (65.26591, 2e-9, ("65.27", "")),
-        (-0.0, 0.0, ("0", "")),
-        (float("inf"), 1.0, ("inf", "")),
-    ],
-)
-def test_an_estimate_is_rounded_to_its_error(value, error, shown):
-    assert wording.estimate(value, error) == shown
-
-
-@pytest.mark.parametrize(
-    ("value", "error", "shown"),
-    [
         (2.2111, 0.0015, ("2.21", "")),
         (0.0546, 0.0015, ("0.055", "0.002")),
         (28.26, 0.12, ("28.3", "0.1")),
@@ -62,10 +43,10 @@ def test_a_rough_figure_keeps_any_error_that_reaches_its_digits(value, error, sh
 def test_rounding_never_moves_an_estimate_by_much_of_its_error():
     rng = np.random.default_rng(1)
     for value in rng.normal(size=2000) * 10 ** rng.uniform(-12, 17, 2000):
-        error = abs(value) * 10 ** rng.uniform(-4, 2)
-        shown, shown_error = (float(t.replace(",", "")) for t in wording.estimate(value, error))
-        assert abs(shown - value) <= 0.06 * error
-        assert shown_error == pytest.approx(error, rel=0.06, abs=0)
+        error = abs(value) * 10 ** rng.uniform(-1.5, 2)
+        shown, shown_error = (float(t.replace(",", "")) for t in wording.rough(value, error))
+        assert abs(shown - value) <= 0.53 * error
+        assert shown_error == pytest.approx(error, rel=0.34, abs=0)
 
 
 def test_chosen_values_are_not_rounded_into_each_other():
@@ -105,19 +86,9 @@ def test_odd_tables_print():
     assert "1, 2 yes nan - 1.5" in words(odd)
 
 
-@pytest.mark.parametrize(
-    ("worded", "value", "error", "shown"),
-    [
-        (wording.estimate, 6_635_520, 511_418, ("6,640,000", "510,000")),
-        (wording.estimate, -6_635_520, 996, ("-6,635,500", "1,000")),
-        (wording.estimate, 6_635_520, 51, ("6,635,520", "51")),
-        (wording.estimate, 40, 5_118, ("0", "5,100")),
-        (wording.rough, 6_635_520, 511_418, ("6,600,000", "500,000")),
-        (wording.rough, 53_419, 379, ("53,400", "400")),
-    ],
-)
-def test_a_large_estimate_has_no_digits_beyond_its_error(worded, value, error, shown):
-    assert worded(value, error) == shown
+def test_a_large_estimate_has_no_digits_beyond_its_error():
+    assert wording.rough(6_635_520, 511_418) == ("6,600,000", "500,000")
+    assert wording.rough(53_419, 379) == ("53,400", "400")
     assert wording.number(6_635_520) == "6,635,520"
 
 
