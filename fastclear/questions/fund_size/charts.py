@@ -1,6 +1,7 @@
 """How the probability of exhaustion falls as a fund grows, and a fund against past losses."""
 
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -12,18 +13,16 @@ from fastclear.show.declared import rows_with
 from fastclear.show.result import Result
 
 
-def exhaustion(result: Result, names: list[str]) -> Figure:
+def exhaustion(result: Result, funds: dict[str, Any]) -> Figure:
     """A line for each CCP, under its name, through the funds that some path exhausted."""
     curve = result.curve.filter(result.curve["probability"].to_numpy() > 0)
     if not len(curve):
         raise style.NothingToDraw("no path exhausted any fund.")
-    figure = style.new_chart(3.4)
-    axes = figure.subplots()
-    funds = result.funds.to_pylist()
-    for fund, colour, marker in zip(funds, cycle(style.PALETTE), cycle("osD^v")):
+    figure, (axes,) = style.panels([3.0])
+    for fund, colour, marker in zip(funds.values(), cycle(style.PALETTE), cycle("osD^v")):
         rows = rows_with(curve, arrangement=fund["arrangement"], ccp=fund["ccp"])
         axes.plot(rows["size"], rows["probability"], color=colour, marker=marker, markersize=3.5)
-    style.legend(figure, list(axes.lines), names)
+    key = dict(zip(funds, axes.lines, strict=True))
     axes.axhline(result.probability, color=style.GREY, linestyle="--")
     axes.set(yscale="log", xlabel=style.in_unit("Default fund", result))
     chances = [result.probability, *curve["probability"].to_pylist()]
@@ -32,15 +31,14 @@ def exhaustion(result: Result, names: list[str]) -> Figure:
     style.decades(axes.yaxis, low, high, style.odds)
     style.amount_axis(axes.xaxis)
     style.tidy(axes, f"Probability of exhaustion in {period(result.scenario)}", grid="y")
-    return style.finished(figure)
+    return style.finished(figure, key)
 
 
-def losses_and_funds(result: Result, names: list[str]) -> Figure:
+def losses_and_funds(result: Result, funds: dict[str, Any]) -> Figure:
     """A panel for each CCP, under its name: a bar for each date, and a line for each fund."""
-    figure = style.new_chart(0.4 + 2.4 * len(names))
-    panels = figure.subplots(len(names), squeeze=False)[:, 0]
+    figure, panels = style.panels([2.4] * len(funds))
     keys: dict[str, Artist] = {}
-    for axes, name, fund in zip(panels, names, result.funds.to_pylist(), strict=True):
+    for axes, (name, fund) in zip(panels, funds.items(), strict=True):
         rows = rows_with(result.cover, arrangement=fund["arrangement"], ccp=fund["ccp"])
         bars = axes.bar(range(len(rows)), rows["over_margin"], color=style.SKY)
         keys["Cover 2 loss over margin"] = bars[0]
@@ -54,5 +52,4 @@ def losses_and_funds(result: Result, names: list[str]) -> Figure:
         axes.set_ylabel(style.in_unit("amount", result))
         style.amount_axis(axes.yaxis)
         style.tidy(axes, name, grid="y")
-    style.legend(figure, list(keys.values()), list(keys))
-    return style.finished(figure)
+    return style.finished(figure, keys)

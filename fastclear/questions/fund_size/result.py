@@ -3,7 +3,7 @@
 import pyarrow as pa
 
 from fastclear.questions.day.result import AdequacyResult
-from fastclear.questions.fund_size import lookback_view, view
+from fastclear.questions.fund_size import view
 from fastclear.show.catalogue import Kind, column, estimate
 from fastclear.show.declared import Declared
 from fastclear.show.document import Document
@@ -67,4 +67,4 @@ class SizeFundResult(Result):
     )
 
     def document(self) -> Document:
-        return (lookback_view if "lookback" in self.details else view).document(self)
+        return view.by_probability(self) if "curve" in self.tables else view.from_lookback(self)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Field
 
 from fastclear.errors import InputError
-from fastclear.estimate import Estimate, Probability, cells
+from fastclear.estimate import Probability, cells
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.arguments import checked
 from fastclear.model.ordering import in_name_order
@@ -15,19 +15,19 @@ from fastclear.model.roster import Roster
 from fastclear.model.spec import Name, Number, Whole
 from fastclear.model.waterfall import Waterfall
 from fastclear.notes import Note
-from fastclear.plan.parts import ArrangementPlan
 from fastclear.plan.plan import Plan
 from fastclear.questions.day.given_shocks import GivenShocks
 from fastclear.questions.fund_size.aimed import Aimed
 from fastclear.questions.fund_size.lookback import from_lookback
 from fastclear.questions.fund_size.result import SizeFundResult
 from fastclear.questions.fund_size.search import FundSearch
-from fastclear.questions.fund_size.trials import Request, Simulated, Trials, is_linked
-from fastclear.questions.fund_size.view import goal, place, sentence
+from fastclear.questions.fund_size.trials import Request, Simulated
+from fastclear.questions.fund_size.view import place
 from fastclear.runs.notes import HANDFUL, scenario_notes
 from fastclear.sampling.workers import Workers
 from fastclear.show.amounts import Unit, chance
-from fastclear.wording import joined
+from fastclear.show.assumptions import period
+from fastclear.wording import joined, level
 
 _BUFFER = 0.1
 # What may be noted of a CCP. Each note names all the CCPs of which it holds.
@@ -126,112 +126,93 @@ def size_fund(
     chosen = _chosen(whole, arrangement, ccp)
     if lookback is not None:
         given = GivenShocks(whole, shocks, shock_pnl, with_history)
-        places = [(plan.ccps[c].arrangement, c) for plan, c in chosen]
         buffer = _BUFFER if buffer is None else buffer
-        return from_lookback(scenario, whole, places, given, lookback, buffer)
+        return from_lookback(scenario, whole, chosen, given, lookback, buffer)
     assert probability is not None
     request = Request(probability, paths, 1 if seed is None else seed, Workers(threads))
-    with request.workers.aside(
-        partial(_sized, whole, request), chosen, len(whole.risk.size)
-    ) as sized:
+    work = partial(_Fund, whole, request)
+    with request.workers.aside(work, chosen, len(whole.risk.size)) as sized:
         funds = list(sized)
     tables = {
-        "funds": SizeFundResult.funds.build(fund.row() for fund in funds),
+        "funds": SizeFundResult.funds.build(fund.row for fund in funds),
         "curve": SizeFundResult.curve.build(row for fund in funds for row in fund.curve()),
     }
-    wanted = goal(scenario, probability)
-    unit = Unit(scenario.unit)
-    summary = [
-        sentence(row, wanted, unit, fund.why_no_size(unit))
-        for fund, row in zip(funds, tables["funds"].to_pylist(), strict=True)
-    ]
+    summary = [fund.sentence() for fund in funds]
     notes = (*scenario_notes(scenario), *whole.notes, *_notes(whole, funds))
     details = {"summary": summary, "probability": probability, **funds[0].trials.sampling}
     return SizeFundResult("size_fund", tables, scenario, notes, details)
 
 
-def _chosen(
-    whole: Plan, arrangement: str | None, ccp: str | None
-) -> list[tuple[ArrangementPlan, int]]:
-    plans = {plan.name: plan for plan in whole.arrangements}
+def _chosen(whole: Plan, arrangement: str | None, ccp: str | None) -> list[tuple[int, int]]:
+    """The number of each arrangement and CCP to be sized."""
+    plans = dict(enumerate(whole.arrangements))
     if arrangement is not None:
-        arrangement = Roster("arrangement", plans).pick(arrangement, "arrangement")
-        plans = {arrangement: plans[arrangement]}
-    ccps = [(plan, c) for plan in plans.values() for c in range(len(plan.ccps))]
+        names = Roster("arrangement", [plan.name for plan in whole.arrangements])
+        number = names.row(names.pick(arrangement, "arrangement"))
+        plans = {number: plans[number]}
+    ccps = {(a, c): x.spec.name for a, plan in plans.items() for c, x in enumerate(plan.ccps)}
     if not ccps:
         where = repr(arrangement) if arrangement else "the scenario"
         raise InputError(f"{where} has no CCP, and so no fund to size. Add a CCP to it.")
     if ccp is None:
-        return ccps
-    names = [plan.ccps[c].spec.name for plan, c in ccps]
-    wanted = Roster("CCP", [Roster("CCP", names).pick(ccp, "ccp")])
-    return [found for found, name in zip(ccps, names, strict=True) if name in wanted]
-
-
-def _sized(
-    whole: Plan, request: Request, ccp: tuple[ArrangementPlan, int], workers: Workers
-) -> "_Fund":
-    plan, c = ccp
-    is_tied = whole.scenario.contagion or is_linked(plan, c)
-    trials = Simulated if is_tied else Aimed
-    return _Fund(trials(whole, plan, c, request._replace(workers=workers)))
+        return list(ccps)
+    wanted = Roster("CCP", [Roster("CCP", ccps.values()).pick(ccp, "ccp")])
+    return [at for at, name in ccps.items() if name in wanted]
 
 
 class _Fund:
     """One CCP's search. It is over sizes, and results give the fund that each size comes to."""
 
-    def __init__(self, trials: Trials) -> None:
-        self.trials = trials
-        whole = trials.whole
+    def __init__(
+        self, whole: Plan, request: Request, at: tuple[int, int], workers: Workers
+    ) -> None:
+        plan = whole.arrangements[at[0]]
+        kind = Simulated if whole.scenario.contagion or plan.partners(at[1]) else Aimed
+        self.trials = trials = kind(whole, plan, at[1], request._replace(workers=workers))
         ccp = trials.ccp
-        self.labels = {"arrangement": trials.plan.name, "ccp": ccp.spec.name}
+        self.labels = {"arrangement": plan.name, "ccp": ccp.spec.name}
         cover_2 = Waterfall(cover=2, stress_confidence=trials.rules.stress_confidence)
         # The sizes that stand beside the one that is found.
-        self.beside = {"cover_2": whole.fund_size(ccp.accounts, ccp.sets, cover_2)}
+        beside = {"cover_2": whole.fund_size(ccp.accounts, ccp.sets, cover_2)}
         if ccp.spec.waterfall:
-            self.beside["present"] = ccp.fund if trials.scales_given else ccp.fund_by_rule
-        scale = self.beside["cover_2"] or float(ccp.sets.deviation.max()) or trials.risk
+            beside["present"] = ccp.fund if trials.scales_given else ccp.fund_by_rule
+        scale = beside["cover_2"] or float(ccp.sets.deviation.max()) or trials.risk
         self.search = FundSearch(trials.chance, scale, trials.limit, whole.values.is_discrete)
+        self.row: dict[str, Any] = self.labels | {"cover_2": self._lifted(beside["cover_2"])}
+        self.row["present"] = ccp.fund if ccp.spec.waterfall else None
         # From the largest down, so that each has paths that are aimed at it.
-        for size in sorted(self.beside.values(), reverse=True):
-            self.search.at(size)
-        target = trials.request.probability
-        self.root = self.search.smallest(target)
-        self.has_too_few_paths = self.root is not None and _is_unsure(self.root.nearest, target)
+        for name in sorted(beside, key=beside.__getitem__, reverse=True):
+            self.row |= cells(**{f"{name}_probability": self.search.at(beside[name])})
+        root = self.search.smallest(request.probability)
+        self.has_too_few_paths = root is not None and _is_unsure(root.nearest, request.probability)
+        if root is not None and not self.has_too_few_paths:
+            fund = self._lifted(root.size)
+            error = self._lifted(root.size + root.error) - fund
+            self.row |= {"size": fund, "size_se": error, "size_setting": root.size}
 
     def _lifted(self, size: float) -> float:
         """The fund, once minimum contributions have lifted it from this size."""
         return self.trials.fund(size)[0]
 
-    def row(self) -> dict[str, Any]:
-        row: dict[str, Any] = dict(self.labels)
-        for name, size in self.beside.items():
-            row[name] = self._lifted(size)
-            row |= cells(**{f"{name}_probability": self.search.at(size)})
-        if "present" in row:
-            row["present"] = self.trials.ccp.fund
-        if self.root is not None and not self.has_too_few_paths:
-            size, error, _ = self.root
-            if self.trials.rules.minimum_contribution:
-                error = self._lifted(size + error) - self._lifted(size)
-            row |= cells(size=Estimate(self._lifted(size), error)) | {"size_setting": size}
-        return row
-
     def curve(self) -> Iterator[dict[str, Any]]:
         for size, tried in sorted(self.search.tried.items()):
             yield self.labels | {"size": self._lifted(size)} | cells(probability=tried)
 
-    def why_no_size(self, unit: Unit) -> str:
-        if self.has_too_few_paths:
-            return "Too few paths exhaust a fund that large. Run more paths."
-        if self.root is not None:
-            return ""
-        limit = self.search.limit
-        least = chance(*map(float, self.search.at(limit)))
-        text = f"Even at {unit.amount(limit)}, the probability is {least}."
-        if self.trials.linked:
-            text += " When all its members default, no fund meets what crosses a link."
-        return text
+    def sentence(self) -> str:
+        scenario = self.trials.whole.scenario
+        unit = Unit(scenario.unit)
+        most = level(self.trials.request.probability)
+        goal = f"to keep the probability of exhaustion in {period(scenario)} to {most}"
+        if "size" in self.row:
+            fund = f"a fund of {unit.amount(self.row['size'], self.row['size_se'])}"
+            if not self.row["size_setting"]:
+                fund = "no fund beyond minimum contributions" if self.row["size"] else "no fund"
+            return f"{place(self.row)} needs {fund} {goal}."
+        why = "too few paths exhaust a fund that large. Run more paths"
+        if not self.has_too_few_paths:
+            least = chance(*map(float, self.search.at(self.search.limit)))
+            why = f"even at {unit.amount(self.search.limit)}, it is {least}"
+        return f"No fund was found for {place(self.row)} {goal}: {why}."
 
     def note_codes(self) -> Iterator[str]:
         ccp = self.trials.ccp

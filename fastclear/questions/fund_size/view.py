@@ -1,72 +1,56 @@
-"""How a result of `size_fund` is shown."""
+"""What `size_fund` says, by probability and from a look-back."""
 
 import math
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
-from fastclear.model.scenario import Scenario
-from fastclear.questions.losses.verdicts import SURE
-from fastclear.show.amounts import Unit, chance, odds
-from fastclear.show.assumptions import assumptions, period
+from fastclear.show.amounts import Unit
+from fastclear.show.assumptions import assumptions
 from fastclear.show.document import Chart, Document, Section, Table
 from fastclear.show.result import Result, unit_of
-from fastclear.wording import counted, level, quoted
+from fastclear.wording import counted, level, percent, quoted
 
 Row = Mapping[str, Any]
 
-TITLE = "How large must the default fund be?"
-_DECIDES = "The answer is no better than the members' chances of default, and their correlations."
-# Below this, odds are easier to read than a percentage.
-_RARE = 1e-4
+_TITLE = "How large must the default fund be?"
+_BY_CCP = ["arrangement", "ccp"]
+_CONTRIBUTIONS = Table(
+    "contributions",
+    "Contributions",
+    ["member", ("default_fund", "next"), "present", "change", "mean_over_margin", "share"],
+    by=_BY_CCP,
+    largest="default_fund",
+)
+_DATES = Table(
+    "cover",
+    "The dates with the largest losses",
+    by=_BY_CCP,
+    having=["over_margin"],
+    largest="over_margin",
+)
 
 
 def place(row: Row) -> str:
     return f"{row['ccp']} under {quoted(row['arrangement'])}"
 
 
-def goal(scenario: Scenario | None, probability: float) -> str:
-    is_round = math.isclose(float(f"{1 / probability:.2g}"), 1 / probability)
-    most = odds(probability) if is_round else level(probability)
-    return f"to keep the probability of exhaustion in {period(scenario)} to {most}"
-
-
-def sentence(row: Row, wanted: str, unit: Unit, why_no_size: str) -> str:
-    """The answer for one row of `funds`."""
-    if row["size"] is None:
-        text = f"No fund was found for {place(row)} {wanted}. {why_no_size}"
-    elif row["size_setting"]:
-        size = unit.amount(row["size"], row["size_se"])
-        text = f"{place(row)} needs a fund of {size} {wanted}."
-    elif row["size"]:
-        least = unit.amount(row["size"])
-        text = f"{place(row)} needs no fund beyond its minimum contributions of {least} {wanted}."
-    else:
-        text = f"{place(row)} needs no fund {wanted}."
-    funds = {"cover_2": "A Cover 2", "present": "Its present"}
-    if not _has_other_fund(row):
-        funds = {"cover_2": "A Cover 2" if row["present"] is None else "Its present, Cover 2"}
-    for name, words in funds.items():
-        value, error, upper = (row[f"{name}_probability{end}"] for end in ("", "_se", "_upper"))
-        shown = odds(value) if 0 < (value or 0) < _RARE else chance(value, error)
-        if upper and not value:
-            shown = f"under {chance(upper)}"
-        text += f" {words} fund of {unit.amount(row[name])} is exhausted with probability {shown}."
-    return text
-
-
-def document(result: Result) -> Document:
+def by_probability(result: Result) -> Document:
+    """The largest fund opens it, followed by any that was not found."""
     rows = result.funds.to_pylist()
     columns = ["ccp", "size", "cover_2", "cover_2_probability"]
-    if any(map(_has_other_fund, rows)):
+    if any(x["present"] is not None and not math.isclose(x["present"], x["cover_2"]) for x in rows):
         columns += ["present", "present_probability"]
-    answer = result.summary if len(rows) == 1 else _overview(result, rows)
+    told = list(zip(result.funds["size"].to_pylist(), result.summary, strict=True))
+    sized = sorted(each for each in told if each[0] is not None)
+    answer = [text for _, text in sized[-1:]] + _of_several(len(sized))
+    answer += [text for size, text in told if size is None]
     return Document(
-        title=TITLE,
+        title=_TITLE,
         answer=[" ".join(answer), Table("funds", columns=columns, by=["arrangement"])],
         sections=_sections(result),
         method=[
-            _DECIDES,
+            "The answer is no better than the members' chances of default, and their correlations. "
             f"Each fund was tried by importance sampling, on up to {result.paths:,} paths with "
             f"seed {result.seed}. ± is one standard error.",
         ],
@@ -75,27 +59,60 @@ def document(result: Result) -> Document:
     )
 
 
-def _has_other_fund(row: Row) -> bool:
-    return row["present"] is not None and not math.isclose(row["present"], row["cover_2"])
+def from_lookback(result: Result) -> Document:
+    rows = result.funds.to_pylist()
+    largest = max(rows, key=lambda row: row["with_minimums"])
+    lifted = ["with_minimums"] if any(row["with_minimums"] > row["size"] for row in rows) else []
+    columns = ("ccp", "over_margin", ("as_of", "on"), "size", *lifted, "present")
+    span = counted(result.date_count, "date")
+    span += f" up to {result.last_date}" if result.last_date else ""
+    span += f", of the {result.lookback:,} asked for" if result.date_count < result.lookback else ""
+    basis = (
+        f"That covers the largest Cover 2 loss over margin in {span}, "
+        f"{unit_of(result).amount(largest['over_margin'])}, plus {level(result.buffer)}."
+    )
+    answer = [_next_fund(largest, unit_of(result)), basis, *_of_several(len(rows))]
+    return Document(
+        title=_TITLE,
+        date=result.last_date or "",
+        answer=[" ".join(answer), Table("funds", columns=columns, by=["arrangement"])],
+        details=[_CONTRIBUTIONS],
+        sections=_sections(result),
+        method=[
+            "Cover 2 is the largest loss over margin of two groups on one shock, of "
+            f"{result.shock_count:,} on the latest date. The fund is shared in proportion to each "
+            "member's own worst loss over margin, averaged over the dates. Nothing is sampled."
+        ],
+        assumptions=assumptions(result.scenario, defaults=False),
+        advice=["For every contribution and date: --report FILE, --out DIR or --json."],
+    )
 
 
-def _overview(result: Result, rows: list[Row]) -> Iterator[str]:
-    """The answer for several CCPs. Only those with no size get sentences of their own."""
-    if sized := [row for row in rows if row["size"] is not None]:
-        largest = max(sized, key=lambda row: row["size"])
-        amount = unit_of(result).amount(largest["size"], largest["size_se"])
-        short = sum(row["cover_2"] < row["size"] - SURE * row["size_se"] for row in sized)
-        yield (
-            f"The largest fund needed {goal(result.scenario, result.probability)} is {amount}, at "
-            f"{place(largest)}. Cover 2 falls clearly short at {short or 'none'} of "
-            f"{counted(len(sized), 'CCP')}."
-        )
-    yield from (text for text, row in zip(result.summary, rows, strict=True) if row["size"] is None)
+def _of_several(funds: int) -> list[str]:
+    return [f"It is the largest of {funds:,} funds."] if funds > 1 else []
+
+
+def _next_fund(row: Row, unit: Unit) -> str:
+    """Today's fund includes its minimums, so it is set against the next with its own."""
+    text = f"{place(row)} needs a fund of {unit.amount(row['size'])}"
+    if row["with_minimums"] > row["size"]:
+        text += f", or {unit.amount(row['with_minimums'])} with minimum contributions"
+    if row["present"]:
+        change = row["with_minimums"] / row["present"] - 1
+        way = "less" if change < 0 else "more"
+        text += f": {percent(abs(change), 2)} {way} than today's {unit.amount(row['present'])}"
+    return f"{text}."
 
 
 def _sections(result: Result) -> Iterator[Section]:
-    from fastclear.questions.fund_size.charts import exhaustion
+    from fastclear.questions.fund_size.charts import exhaustion, losses_and_funds
 
-    caption = "Each point is a fund that was tried. The dashed line is the probability asked for."
-    chart = Chart(partial(exhaustion, result, list(map(place, result.funds.to_pylist()))), caption)
-    yield Section("Funds tried", [chart, Table("curve", by=["arrangement", "ccp"])])
+    funds = {place(row): row for row in result.funds.to_pylist()}
+    if "curve" in result.tables:
+        caption = "Each point is a fund that was tried. The dashed line is the chance asked for."
+        chart = Chart(partial(exhaustion, result, funds), caption)
+        yield Section("Funds tried", [chart, Table("curve", by=_BY_CCP)])
+    else:
+        caption = "Each date's Cover 2 loss over margin, against the next fund and today's."
+        chart = Chart(partial(losses_and_funds, result, funds), caption)
+        yield Section("The fund, and who pays it", [chart, _CONTRIBUTIONS, _DATES])
