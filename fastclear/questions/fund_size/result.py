@@ -33,7 +33,7 @@ class SizeFundResult(Result):
         column(
             "over_margin", "the look-back's largest Cover 2 loss", heading="largest Cover 2 loss"
         ),
-        column("as_of", "the first date with that loss", Kind.TEXT),
+        column("as_of", "the first date with that loss", Kind.TEXT, "on"),
         column("with_minimums", "the sum of the contributions from the look-back"),
     )
     curve = Declared(

@@ -63,13 +63,13 @@ def from_lookback(result: Result) -> Document:
     rows = result.funds.to_pylist()
     largest = max(rows, key=lambda row: row["with_minimums"])
     lifted = ["with_minimums"] if any(row["with_minimums"] > row["size"] for row in rows) else []
-    columns = ("ccp", "over_margin", ("as_of", "on"), "size", *lifted, "present")
+    columns = ["ccp", "over_margin", "as_of", "size", *lifted, "present"]
     span = counted(result.date_count, "date")
     span += f" up to {result.last_date}" if result.last_date else ""
     span += f", of the {result.lookback:,} asked for" if result.date_count < result.lookback else ""
     basis = (
         f"That covers the largest Cover 2 loss over margin in {span}, "
-        f"{unit_of(result).amount(largest['over_margin'])}, plus {level(result.buffer)}."
+        f"{unit_of(result).amount(largest['over_margin'])}, and a buffer of {level(result.buffer)}."
     )
     answer = [_next_fund(largest, unit_of(result)), basis, *_of_several(len(rows))]
     return Document(
