@@ -85,6 +85,9 @@ class Estimate:
     def at(self, where: Any) -> "Estimate":
         return Estimate(self.value[where], self.error[where], self.noise[where])
 
+    def reshaped(self, shape: tuple[int, ...]) -> "Estimate":
+        return self.at(np.arange(self.value.size).reshape(shape))
+
     def total(self) -> "Estimate":
         """The sum over the first axis."""
         return Estimate(self.value.sum(axis=0), self.error.sum(axis=0), self.noise.sum(axis=0))

@@ -6,12 +6,16 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from fastclear.estimate import TINY, Estimate
-from fastclear.plan.sets import Floats, Indices, run_numbers
+from fastclear.plan.sets import Flags, Floats, Indices
 
 # Non-negative heights at (the curve's number, an angle), given rows sorted by both.
 Curve = Callable[[Indices, Floats], Estimate]
 
-_KNOTS, _FIT_TOLERANCE = 16, 1e-9
+_KNOTS = 16
+_FIT_TOLERANCE = 1e-9
+_ROUNDED_BITS = 9
+# Points are interpolated this many at a time, within the cache.
+_TOGETHER = 4096
 
 
 def alike(*keys: Floats | Indices) -> tuple[Indices, Indices]:
@@ -19,64 +23,63 @@ def alike(*keys: Floats | Indices) -> tuple[Indices, Indices]:
 
     A rule makes margin one multiple of every set's risk, so that many sets share one curve.
     """
-    rounded = [np.ldexp(part.round(13), power) for part, power in map(np.frexp, keys)]
-    order = np.lexsort(rounded[::-1])
-    kind = np.empty_like(order)
-    kind[order] = run_numbers(*(key[order] for key in rounded))
-    return order[np.flatnonzero(np.diff(kind[order], prepend=-1))], kind
+    kind = np.zeros(len(keys[0]), np.int64)
+    for key in keys:
+        if key.dtype == np.float64:
+            key = _ranks((key.view(np.int64) + 2 ** (_ROUNDED_BITS - 1)) >> _ROUNDED_BITS)
+        kind = _ranks(kind * (key.max(initial=0) + 1) + key)
+    one = np.empty(kind.max(initial=-1) + 1, np.int64)
+    one[kind] = np.arange(len(kind))
+    return one, kind
+
+
+def _ranks(numbers: Indices) -> Indices:
+    """Each one's place among the distinct numbers. Small ones need no sorting."""
+    if len(numbers) and 0 <= numbers.min() <= numbers.max() < len(numbers):
+        return (np.cumsum(np.bincount(numbers) > 0) - 1)[numbers]
+    return np.searchsorted(np.unique(numbers), numbers)
 
 
 def along_curves(curve: Curve, number: Indices, angle: Floats) -> Estimate:
-    """Evaluate each distinct point once, and interpolate where a curve has many."""
-    # Several times as fast as `lexsort`: short whole numbers are sorted by radix.
-    order = np.argsort(angle)
-    short = number.astype(np.min_scalar_type(number.max(initial=0)))
-    order = order[np.argsort(short[order], kind="stable")]
-    number, angle = number[order], angle[order]
-    new = np.append(True, (np.diff(number) != 0) | (np.diff(angle) != 0))
-    number, angle = number[new], angle[new]
+    """Interpolate where a curve has many points, in as many *runs* as a good fit takes."""
     value, error = np.zeros((2, len(angle)))
     waiting = np.arange(len(angle))
     run = number
     while len(waiting):
-        _, run, sizes = np.unique(run, return_inverse=True, return_counts=True)
-        crowded = sizes[run] > _KNOTS
-        if len(few := waiting[~crowded]):
+        is_crowded = (np.bincount(run) > _KNOTS)[run]
+        if len(few := waiting[~is_crowded]):
+            few = few[np.lexsort((angle[few], number[few]))]
             value[few], error[few] = curve(number[few], angle[few])
-        if not len(waiting := waiting[crowded]):
-            break
-        fit, place = _interpolate(curve, number[waiting], angle[waiting], run[crowded])
-        value[waiting], error[waiting] = fit
-        # A run that no polynomial fits is cut in two.
-        poor = np.isnan(fit.error)
-        waiting, run = waiting[poor], (2 * run[crowded] + (place > 0))[poor]
-    source = np.empty_like(order)
-    source[order] = np.cumsum(new) - 1
-    return Estimate(value[source], error[source])
+            waiting, run = waiting[is_crowded], run[is_crowded]
+        if len(waiting):
+            run = _ranks(run)
+            fit, place, is_poor = _interpolate(curve, number[waiting], angle[waiting], run)
+            value[waiting], error[waiting] = fit
+            waiting, run = waiting[is_poor], 2 * run[is_poor] + (place[is_poor] > 0)
+    return Estimate(value, error)
 
 
 def _interpolate(
     curve: Curve, number: Indices, angle: Floats, run: Indices
-) -> tuple[Estimate, Floats]:
-    """A Chebyshev fit to the curve's logarithm over each run; its error is NaN if it is poor.
+) -> tuple[Estimate, Floats, Flags]:
+    """A Chebyshev fit to the curve's logarithm over each run. Runs are in order.
 
-    Also returns each point's place in its run, from -1 to 1.
+    Also returns each point's place in its run, from -1 to 1, and whether its fit is poor.
     """
-    _, first, run, sizes = np.unique(run, True, True, True)
-    low = angle[first]
-    span = angle[first + sizes - 1] - angle[first]
+    runs = run.max() + 1
+    low, high, of_run = np.full(runs, np.inf), np.full(runs, -np.inf), np.zeros(runs, np.int64)
+    np.minimum.at(low, run, angle)
+    np.maximum.at(high, run, angle)
+    of_run[run] = number
     nodes = chebyshev.chebpts2(_KNOTS)
-    knots = low[:, None] + span[:, None] * (nodes + 1) / 2
-    known = curve(np.repeat(number[first], _KNOTS), knots.ravel())
-    heights = known.value.reshape(knots.shape)
-    terms = np.linalg.solve(chebyshev.chebvander(nodes, _KNOTS - 1), np.log(heights + 1e-300).T)
+    knots = low[:, None] + (high - low)[:, None] * (nodes + 1) / 2
+    known = curve(of_run.repeat(_KNOTS), knots.ravel()).reshaped(knots.shape)
+    terms = np.linalg.solve(chebyshev.chebvander(nodes, _KNOTS - 1), np.log(known.value + 1e-300).T)
     misfit = np.abs(terms[-2:]).sum(axis=0)
-    doubt = misfit + known.relative_error().reshape(knots.shape).max(axis=1)
-    doubt[misfit > _FIT_TOLERANCE] = np.nan
-    place = 2 * (angle - low[run]) / span[run] - 1
-    latest, earlier = np.zeros((2, len(place)))
-    for term in terms[:0:-1]:
-        latest, earlier = term[run] + 2 * place * latest - earlier, latest
-    value = np.exp(np.minimum(terms[0][run] + place * latest - earlier, 100))
+    doubt = misfit + known.relative_error().max(axis=1)
+    place = (angle - low[run]) * (2 / (high - low + 1e-300))[run] - 1
+    parts = (slice(start, start + _TOGETHER) for start in range(0, len(run), _TOGETHER))
+    logs = [chebyshev.chebval(place[x], terms.take(run[x], axis=1), tensor=False) for x in parts]
+    value = np.exp(np.minimum(np.concatenate(logs), 100))
     value[value < TINY] = 0.0
-    return Estimate(value, value * doubt[run]), place
+    return Estimate(value, value * doubt[run]), place, (misfit > _FIT_TOLERANCE)[run]

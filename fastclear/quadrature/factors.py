@@ -1,7 +1,6 @@
 """Defaults given the shared draws: the t copula's, the market factor and the cluster factor."""
 
 from copy import copy
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -15,21 +14,11 @@ from fastclear.quadrature.mixing import Turn
 from fastclear.quadrature.panels import TOLERANCE
 
 
-class State(NamedTuple):
-    """The shared draws at some nodes. Under a Gaussian copula `shrink` is 0."""
-
-    shrink: Floats
-    market: Floats
-    cluster: Floats
-
-
 class Factors:
     """Each group's default rule. `pinned` is the market factor, where a scenario fixes it.
 
     Sectors count as part of `on_own`. With them, these rules hold only for one group at a time.
     """
-
-    _BY_ROW = ("pd", "sign", "log_threshold", "on_market", "on_cluster", "on_own")
 
     def __init__(self, plan: Plan) -> None:
         dependence = plan.scenario.dependence
@@ -48,25 +37,23 @@ class Factors:
         self.on_cluster = np.where(random, plan.on_cluster[one], 0.0)
         self.on_own = np.where(random, plan.on_rest[one], 1.0)
 
+    def _with(self, **changes: Floats) -> "Factors":
+        other = copy(self)
+        vars(other).update(changes)
+        return other
+
     def only(self, rows: Indices) -> "Factors":
         """The same for some of the groups."""
-        chosen = copy(self)
-        for name in self._BY_ROW:
-            setattr(chosen, name, getattr(self, name)[rows])
-        return chosen
+        return self._with(**{name: x[rows] for name, x in vars(self).items() if np.ndim(x)})
 
     def rotated(self) -> "Factors":
-        """The same defaults from new factors, of which the first matters as much as it can.
-
-        Where groups load on the two factors in one proportion, the second drops out.
-        """
+        """The same defaults from new factors, of which the first matters as much as it can."""
         if self.pinned is not None:
             return self
         loadings = np.array([self.on_market, self.on_cluster])
         turned = np.linalg.eigh(loadings @ loadings.T).eigenvectors.T @ loadings
-        chosen = copy(self)
-        chosen.on_cluster, chosen.on_market = np.where(np.abs(turned) > 1e-14, turned, 0.0)
-        return chosen
+        second, first = np.where(np.abs(turned) > 1e-14, turned, 0.0)
+        return self._with(on_market=first, on_cluster=second)
 
     def merged(self) -> tuple["Factors", float] | None:
         """The same defaults from one factor, and its correlation with the market factor.
@@ -79,10 +66,7 @@ class Factors:
         correlation = float(self.on_market[size.argmax()] / size.max())
         if np.abs(self.on_market - correlation * size).max() > 1e-14:
             return None
-        chosen = copy(self)
-        chosen.on_market = size
-        chosen.on_cluster = np.zeros_like(size)
-        return chosen, correlation
+        return self._with(on_market=size, on_cluster=np.zeros_like(size)), correlation
 
     def value_scale(self, shrink: Floats) -> Floats:
         """The multiple of every change in value, at each of these draws."""
@@ -103,7 +87,7 @@ class Factors:
         centre = np.log(reach) - self.log_threshold
         return Turn(np.where(np.isfinite(centre), centre, np.nan), spread / reach)
 
-    def chance(self, shrink: Floats | float, row: Indices, market: Floats | float) -> Floats:
+    def chance(self, shrink: Floats, row: Indices, market: Floats | float) -> Floats:
         """The chance of default given `shrink` and the market factor."""
         gap = self.threshold(shrink, row) - self.on_market[row] * market
         spread = np.hypot(self.on_cluster[row], self.on_own[row])
@@ -116,26 +100,20 @@ class Factors:
         each = self.only(np.arange(shape[0]).repeat(shape[1]))
         market = np.tile(markets, shape[0])
 
-        def chance(shrink: Floats | float, row: Indices) -> Floats:
+        def chance(shrink: Floats, row: Indices) -> Floats:
             return each.chance(shrink, row, market[row])
 
-        if self.dof is None:
-            return Estimate(chance(0.0, np.arange(len(market))).reshape(shape))
         turns = [each.threshold_turn(market)]
-        mean = mixing.average(chance, len(market), self.dof, turns, tolerance)
-        return Estimate(mean.value.reshape(shape), mean.error.reshape(shape))
+        return mixing.average(chance, len(market), self.dof, turns, tolerance).reshaped(shape)
 
     def default_chance(self) -> Estimate:
         """The chance of default, given the market factor if that is pinned."""
         if self.pinned is None:
             return Estimate(self.pd)
-        return Estimate(*(part[:, 0] for part in self.given(np.array([self.pinned]))))
+        return self.given(np.array([self.pinned])).at((slice(None), 0))
 
     def survival_chance(self) -> Estimate:
         """The same for survival, which is default with every sign turned."""
-        turned = copy(self)
-        turned.pd = 1 - self.pd
-        turned.sign = -self.sign
-        turned.on_market = -self.on_market
+        turned = self._with(pd=1 - self.pd, sign=-self.sign, on_market=-self.on_market)
         value, error = turned.default_chance()
         return Estimate(np.where(self.pd < 1, value, 0.0), error)

@@ -1,7 +1,7 @@
 """The inner loops of the integrals over shared draws.
 
-Nodes run along the last axis. `share_losses` and `count_defaults` take them `LANES` at a time, so
-their number must be a multiple of that.
+Nodes run along the last axis. Most loops take nodes or debts `LANES` at a time, so their numbers
+must be multiples of that.
 """
 
 import math
@@ -113,16 +113,13 @@ def _looked_up(series: Floats, x: float) -> float:
 
 @kernel
 def expected_debts(
-    scale: Floats,
-    market: Floats,
-    loading: Floats,
-    residual: Floats,
-    held: Floats,
-    unpaid: Floats,
-    series: Floats,
-    out: Floats,
+    scale: Floats, market: Floats, debts: Floats, series: Floats, out: Floats
 ) -> None:
-    """Fill `out[state, debt]` with `unpaid * E[max(owed - held, 0)]`. `series` is EXCESS_SERIES."""
+    """Fill `out[state, debt]` with `unpaid * E[max(owed - held, 0)]`. `series` is EXCESS_SERIES.
+
+    `debts` has rows for loading, residual, held and unpaid.
+    """
+    loading, residual, held, unpaid = debts[0], debts[1], debts[2], debts[3]
     steep = 1 / (residual + 1e-200)
     for n in range(len(market)):
         shrunk = 1 / scale[n]
@@ -133,34 +130,32 @@ def expected_debts(
 
 
 @kernel
-def quick_debts(scale: Floats, market: Floats, owed: Floats, unpaid: Floats, out: Floats) -> None:
-    """`expected_debts` to about six digits, and to 1e-24 of a debt's size, ten times as fast.
-
-    `owed` has rows for loading, residual and held. Debts come in multiples of `LANES`.
-    """
+def quick_debts(scale: Floats, market: Floats, debts: Floats, out: Floats) -> None:
+    """The same to about six digits, and to 1e-24 of a debt's size, ten times as fast."""
     for n in range(len(market)):
         shrunk = 1 / scale[n]
-        for d in range(0, len(unpaid), LANES):
-            gap = load(owed, (0, d)) * market[n] - load(owed, (2, d)) * shrunk
-            excess = expected_excess(floats(gap), floats(load(owed, (1, d))))
-            store(out, (n, d), doubles(excess) * load(unpaid, d) * scale[n])
+        for d in range(0, debts.shape[1], LANES):
+            gap = load(debts, (0, d)) * market[n] - load(debts, (2, d)) * shrunk
+            excess = expected_excess(floats(gap), floats(load(debts, (1, d))))
+            store(out, (n, d), doubles(excess) * load(debts, (3, d)) * scale[n])
 
 
 @kernel
 def default_chances(
-    thresholds: Floats, draws: Floats, loadings: Floats, series: Floats, out: Floats
+    thresholds: Floats, run: Indices, draws: Floats, loadings: Floats, series: Floats, out: Floats
 ) -> None:
     """Fill `out[0]` with each member's chance of default and `out[1]` with that of survival.
 
-    `draws` has rows for the two factors, and `loadings` a third for the member's own draw. With no
-    draw of its own a member's chance is a step, and a tie is no default. `series` is TAIL_SERIES.
+    `thresholds` has a column for each `run` of nodes. `draws` has rows for the two factors, and
+    `loadings` a third for the member's own draw. With no draw of its own a member's chance is a
+    step, and a tie is no default. `series` is TAIL_SERIES.
     """
     for g in range(thresholds.shape[0]):
         on_market = loadings[0, g]
         on_cluster = loadings[1, g]
         steep = 1 / (loadings[2, g] + 1e-100)
-        for n in range(thresholds.shape[1]):
-            gap = thresholds[g, n] - on_market * draws[0, n] - on_cluster * draws[1, n]
+        for n in range(len(run)):
+            gap = thresholds[g, run[n]] - on_market * draws[0, n] - on_cluster * draws[1, n]
             tail = _looked_up(series, abs(gap - 1e-50) * steep)
             out[0, g, n] = 1 - tail if gap > 0 else tail
             out[1, g, n] = tail if gap > 0 else 1 - tail

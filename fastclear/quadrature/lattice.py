@@ -7,7 +7,8 @@ sharply, as it does under perfect correlation, nodes crowd around the turn.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,9 @@ REACH = 37
 _FIRST_STEP, _NEGLIGIBLE = 0.7, 1e-9
 # Refine to the first error if that is cheap, and to the second if the budget allows.
 _WANTED, _NEEDED = 1e-8, 1e-5
-_CHEAP_WORK, _CHUNK = 2e7, 200_000
+_CHEAP_WORK = 2e7
+# A thread takes nodes for this many values at a time.
+_CHUNK = 200_000
 
 
 class Axis(NamedTuple):
@@ -45,6 +48,7 @@ class Function(NamedTuple):
     at: Callable[[Floats], Floats]
     size: int
     work: float
+    threads: int
 
 
 def normal_mean(
@@ -90,16 +94,20 @@ class _Lattice:
         self.axes = axes
         self.negligible = negligible
         self.spent = self.latest = 0.0
-        self.cells = self._survey()
-        if any(axis.rough for axis in axes):
-            self._survey_closely()
+        self._survey()
+        self.spent = 0.0
 
     def total(self, steps: Floats, shifted: int | None = None) -> Floats:
         points, weights = self._nodes(steps, shifted)
-        total = np.zeros(self.function.size)
-        for part, values in self._values(points):
-            total += np.einsum("fn,n", values, weights[part])
-        return total
+
+        def summed(part: slice) -> Floats:
+            return np.einsum("fn,n", self.function.at(points[part]), weights[part])
+
+        parts = list(self._parts(points))
+        threads = min(self.function.threads, len(parts))
+        with ThreadPoolExecutor(max(threads, 1)) as pool:
+            sums = pool.map(summed, parts) if threads > 1 else map(summed, parts)
+            return sum(sums, np.zeros(self.function.size))
 
     def _nodes(self, steps: Floats, shifted: int | None = None) -> tuple[Floats, Floats]:
         points = np.zeros((1, 0))
@@ -112,17 +120,17 @@ class _Lattice:
         self.spent += self.latest
         return points, weights
 
-    def _values(self, points: Floats) -> Iterator[tuple[slice, Floats]]:
+    def _parts(self, points: Floats) -> Iterator[slice]:
         size = max(64, _CHUNK // self.function.size // 64 * 64)
-        for start in range(0, len(points), size):
-            part = slice(start, start + size)
-            yield part, self.function.at(points[part])
+        return (slice(start, start + size) for start in range(0, len(points), size))
 
     def _lines(self, outer: Floats, step: float, offset: float) -> tuple[Indices, Floats, Floats]:
         """Nodes along the next axis for each row of `outer`: their row, place and spacing."""
         number = outer.shape[1]
         axis = self.axes[number]
-        cells = np.asarray(self.cells.any(axis=tuple(range(number + 1, len(self.axes)))))
+        cells = self.cells.reshape(*self.cells.shape[: number + 1], -1)
+        if cells.shape[-1] > 1:
+            cells = cells.any(axis=-1)
         line = cells[tuple(_cell(outer).T)].reshape(len(outer), 2 * REACH + 1)
         low, high = line.argmax(axis=1) - REACH - 0.5, REACH + 0.5 - line[:, ::-1].argmax(axis=1)
         centres = np.ascontiguousarray(np.clip(axis.centres(outer), -1e3, 1e3))
@@ -141,75 +149,45 @@ class _Lattice:
         inside = line[row, _cell(x)]
         return row[inside], x[inside], spacing[inside]
 
-    def _survey(self) -> Flags:
-        """Flood outwards from the centre and the axes, wherever any function has weight."""
-        count = len(self.axes)
-        shape = (2 * REACH + 1,) * count
-        rays = _cube(1, count)[:, None] * np.array([6, 8, 11, 15, 20, 27, 36])[:, None]
-        seen, total = np.zeros(np.prod(shape), np.bool_), np.zeros(self.function.size)
-        waiting = _numbered(np.vstack([_ball(5, count), *rays]))
-        found = []
-        while len(waiting):
-            seen[waiting] = True
-            points = _centres(waiting, count)
-            density = np.exp(-(points**2).sum(axis=1) / 2)
-            mass = np.hstack([part for _, part in self._values(points)]) * density
-            total += mass.sum(axis=1)
-            heavy = self._matters(mass, total)
-            found.append((points[heavy], mass[:, heavy]))
-            waiting = _neighbours(points[heavy])
-            waiting = waiting[~seen[waiting]]
-        heavy_points = [points[self._matters(mass, total)] for points, mass in found]
-        cells = np.zeros(shape, np.bool_)
-        cells.flat[_neighbours(np.vstack(heavy_points))] = cells[(REACH,) * count] = True
-        return cells
+    def _survey(self) -> None:
+        """Flood outwards from the centre and along rays, wherever any function has weight.
 
-    def _survey_closely(self) -> None:
-        """Weight can lie in slivers between the pilot's points. Follow them on a real lattice."""
+        Beside a sharp turn weight can lie in slivers, which only a real lattice finds.
+        """
         count = len(self.axes)
-        kept = self.cells.copy()
-        self.cells.flat[_numbered(_ball(7, count))] = True
+        is_rough = any(axis.rough for axis in self.axes)
+        step, radius, part_of_cell = (_FIRST_STEP, 7, 0.01) if is_rough else (1.0, 5, 1.0)
+        cube = _cube(radius, count)
+        rays = _cube(1, count)[:, None] * np.array([6, 8, 11, 15, 20, 27, 36])[:, None]
+        self.cells = self._holding(np.vstack([cube[(cube**2).sum(axis=1) <= radius**2], *rays]))
         seen = self.cells.copy()
-        total = np.zeros(self.function.size)
+        kept = self._holding(np.zeros((1, count)))
+        total = np.zeros((self.function.size, 1))
         while self.cells.any():
-            points, weights = self._nodes(np.full(count, _FIRST_STEP))
-            for part, values in self._values(points):
-                mass = values * weights[part]
-                total += mass.sum(axis=1)
-                # A crowded node holds only a small part of its cell's weight.
-                kept.flat[_neighbours(points[part][self._matters(mass, 0.01 * total)])] = True
+            points, weights = self._nodes(np.full(count, step))
+            heavy = np.zeros(len(points), np.bool_)
+            # The likeliest come first, or far ones would seem heavy beside the total so far.
+            for part in sorted(self._parts(points), key=lambda part: -weights[part].max()):
+                mass = self.function.at(points[part]) * weights[part]
+                total += mass.sum(axis=1, keepdims=True)
+                least = self.negligible * part_of_cell * np.abs(total) + TINY
+                heavy[part] = (np.abs(mass) > least).any(axis=0)
+            cells = np.flatnonzero(self._holding(points[heavy]))
+            centres = np.transpose(np.unravel_index(cells, kept.shape)) - REACH
+            kept |= self._holding((centres[:, None] + _cube(1, count)).reshape(-1, count))
             self.cells = kept & ~seen
             seen |= kept
         self.cells = kept
 
-    def _matters(self, mass: Floats, total: Floats) -> Any:
-        return (np.abs(mass) > self.negligible * np.abs(total[:, None]) + TINY).any(axis=0)
+    def _holding(self, points: Floats) -> Flags:
+        """The cells that hold these points."""
+        cells = np.zeros((2 * REACH + 1,) * len(self.axes), np.bool_)
+        cells[tuple(_cell(points).T)] = True
+        return cells
 
 
 def _cube(radius: int, count: int) -> Floats:
     return np.indices((2 * radius + 1,) * count, np.float64).reshape(count, -1).T - radius
-
-
-def _ball(radius: int, count: int) -> Floats:
-    cube = _cube(radius, count)
-    return cube[(cube**2).sum(axis=1) <= radius**2]
-
-
-def _numbered(points: Floats) -> Indices:
-    """The distinct cells that hold these points."""
-    shape = (2 * REACH + 1,) * points.shape[1]
-    return np.unique(np.ravel_multi_index(tuple(_cell(points).T), shape))
-
-
-def _centres(cells: Indices, count: int) -> Floats:
-    return np.array(np.unravel_index(cells, (2 * REACH + 1,) * count), np.float64).T - REACH
-
-
-def _neighbours(points: Floats) -> Indices:
-    """The cells that hold these points, and those that touch them."""
-    count = points.shape[1]
-    around = _centres(_numbered(points), count)[:, None] + _cube(1, count)
-    return _numbered(around.reshape(-1, count))
 
 
 def _cell(x: Floats) -> Indices:

@@ -1,7 +1,6 @@
 """Expected losses in each arrangement of a plan, as arrays. What has no exact form is NaN."""
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,12 +8,9 @@ from fastclear.errors import listing
 from fastclear.estimate import Estimate
 from fastclear.plan.parts import ArrangementPlan, CCPPlan
 from fastclear.plan.plan import Plan
-from fastclear.plan.sets import Flags
-from fastclear.quadrature.debts import MOST_CLAIMS, Debts, debts_of, summed
+from fastclear.plan.sets import Flags, Floats, Indices
+from fastclear.quadrature.debts import MOST_CLAIMS, Debts, find_debts, has_no_form, summed
 from fastclear.quadrature.factors import Factors
-
-if TYPE_CHECKING:
-    from fastclear.quadrature.states import Task
 
 UNKNOWN = Estimate(np.array(np.nan), np.array(np.nan))
 NOTHING = Estimate(np.array(0.0))
@@ -86,24 +82,72 @@ def expected_losses(
     """The `Loss` of each arrangement.
 
     With a `tolerance`, integrals over several members' defaults stop at that relative error, which
-    is many times quicker. `shares=False` skips shares of a loss pro rata, `uncovered=False` what
-    is left of it, and `survivors=False` `on_survival`. Each is then NaN, as all is under contagion.
+    is many times quicker, and keep to one thread. `shares=False` skips shares of a loss pro rata,
+    `uncovered=False` what is left of it, and `survivors=False` `on_survival`. Each is then NaN, as
+    all is under contagion.
     """
     if plan.scenario.contagion is not None:
         return [unknown_loss(plan, arrangement) for arrangement in plan.arrangements]
-    work = _Work(plan, tolerance, shares, survivors, uncovered)
+    factors = Factors(plan)
     # The arrangements of a sweep share their bilateral sets, whose integrals are the longest.
-    distinct = {id(each.bilateral): each for each in plan.arrangements}
-    debts = {sets: work.debts.bilateral(each) for sets, each in distinct.items()}
-    cleared = [[work.debts.cleared(ccp) for ccp in each.ccps] for each in plan.arrangements]
-    work.debts.finish()
-    bilateral = {sets: work.bilateral(distinct[sets], debts[sets]) for sets in distinct}
-    at_ccps = list(map(work.at_ccps, plan.arrangements, cleared))
-    work.finish()
-    return [
-        replace(bilateral[id(each.bilateral)], ccps=ccps)
-        for each, ccps in zip(plan.arrangements, at_ccps, strict=True)
+    distinct = list({id(each.bilateral): each for each in plan.arrangements}.values())
+    debts = find_debts(plan, factors, distinct, tolerance)
+    survival = factors.survival_chance().at(plan.group)
+    bilateral = {}
+    claims = []
+    for each, owed in zip(distinct, debts, strict=False):
+        creditor = np.append(each.first, each.second)
+        lost, left = (
+            summed(owed.expected, by, len(plan.members)) for by in (creditor, owed.debtor)
+        )
+        bilateral[id(each.bilateral)] = loss = Loss(lost, left, _unknown(lost.value > 0), survival)
+        has_integral = len(creditor) <= MOST_CLAIMS and not plan.sectors.names
+        if survivors and has_integral and lost.value.any():
+            claims.append((loss, owed, creditor))
+    cleared = dict(zip(plan.ccps, debts[len(distinct) :], strict=True))
+    at_ccps = {
+        ccp: _ccp_loss(plan, ccp, cleared[ccp], arrangement.partners(number))
+        for arrangement in plan.arrangements
+        for number, ccp in enumerate(arrangement.ccps)
+    }
+    pro_rata = [
+        (loss, cleared[ccp], ccp.stake)
+        for ccp, loss in at_ccps.items()
+        if shares and not loss.reason and np.isnan(loss.uncovered.value)
     ]
+    if claims or pro_rata:
+        _integrate(plan, factors, claims, pro_rata, tolerance, uncovered)
+    return [
+        replace(bilateral[id(each.bilateral)], ccps=[at_ccps[ccp] for ccp in each.ccps])
+        for each in plan.arrangements
+    ]
+
+
+def _integrate(
+    plan: Plan,
+    factors: Factors,
+    claims: list[tuple[Loss, Debts, Indices]],
+    pro_rata: list[tuple[CCPLoss, Debts, Floats]],
+    tolerance: float | None,
+    uncovered: bool,
+) -> None:
+    """Fill in what depends on several defaults, given the creditors of claims and the stakes."""
+    # These load Numba, which all else here does without.
+    from fastclear.quadrature.sharing import shares_task, survivors_task, uncovered_task
+    from fastclear.quadrature.states import means
+
+    tasks = [survivors_task(debts, creditor, plan.group) for _, debts, creditor in claims]
+    answers = means(factors, tasks, tolerance or _SURVIVOR_TOLERANCE, every_thread=not tolerance)
+    for (loss, _, _), answer in zip(claims, answers, strict=True):
+        loss.on_survival = answer
+    tasks = [shares_task(debts, plan.group, stake, tolerance) for _, debts, stake in pro_rata]
+    if uncovered:
+        tasks += [uncovered_task(debts, plan.group, stake) for _, debts, stake in pro_rata]
+    answers = means(factors, tasks, tolerance, every_thread=not tolerance)
+    for number, (at_ccp, _, _) in enumerate(pro_rata):
+        at_ccp.shares = answers[number]
+        if uncovered:
+            at_ccp.uncovered = answers[len(pro_rata) + number]
 
 
 def unknown_loss(plan: Plan, arrangement: ArrangementPlan) -> Loss:
@@ -112,88 +156,32 @@ def unknown_loss(plan: Plan, arrangement: ArrangementPlan) -> Loss:
     return Loss(each, each, each, each, [CCPLoss(each, each) for _ in arrangement.ccps])
 
 
-class _Work:
-    """Fills in what depends on one default at once, and queues the rest for the lattice.
+def _unknown(where: Flags) -> Estimate:
+    """NaN for some members, and 0 for the rest."""
+    blank = np.where(where, np.nan, 0.0)
+    return Estimate(blank, blank)
 
-    The lattice's kernels load Numba, so they are imported only if something is queued.
-    """
 
-    def __init__(
-        self, plan: Plan, tolerance: float | None, shares: bool, survivors: bool, uncovered: bool
-    ) -> None:
-        self.plan = plan
-        self.tolerance = tolerance
-        self.shares = shares
-        self.survivors = survivors
-        self.uncovered = uncovered
-        self.count = len(plan.members)
-        self.factors = Factors(plan)
-        self.debts = debts_of(plan, self.factors, tolerance)
-        self.survival = self.factors.survival_chance().at(plan.group)
-        # By tolerance: a task, and the object and attribute that its answer goes to.
-        self.queues: dict[float | None, list[tuple[Task, Any, str]]] = {}
-
-    def finish(self) -> None:
-        for tolerance, queue in self.queues.items():
-            from fastclear.quadrature.states import means
-
-            answers = means(self.factors, [task for task, _, _ in queue], tolerance)
-            for (_, loss, name), answer in zip(queue, answers, strict=True):
-                setattr(loss, name, answer)
-
-    def bilateral(self, arrangement: ArrangementPlan, debts: Debts) -> Loss:
-        creditor = np.append(arrangement.first, arrangement.second)
-        lost, left = (summed(debts.expected, by, self.count) for by in (creditor, debts.debtor))
-        loss = Loss(lost, left, self._unknown(lost.value > 0), self.survival)
-        has_integral = len(creditor) <= MOST_CLAIMS and not self.plan.sectors.names
-        if self.survivors and lost.value.any() and has_integral:
-            from fastclear.quadrature.sharing import survivors_task
-
-            queue = self.queues.setdefault(self.tolerance or _SURVIVOR_TOLERANCE, [])
-            queue.append((survivors_task(debts, creditor, self.plan.group), loss, "on_survival"))
-        return loss
-
-    def at_ccps(
-        self, arrangement: ArrangementPlan, cleared: list[tuple[Debts, Flags]]
-    ) -> list[CCPLoss]:
-        losses = []
-        for number, ccp in enumerate(arrangement.ccps):
-            partners = [other.spec.name for other in arrangement.partners(number)]
-            losses.append(self._ccp_loss(ccp, *cleared[number], partners))
-        return losses
-
-    def _unknown(self, where: Flags) -> Estimate:
-        """NaN for some members, and 0 for the rest."""
-        blank = np.where(where, np.nan, 0.0)
-        return Estimate(blank, blank)
-
-    def _ccp_loss(self, ccp: CCPPlan, debts: Debts, offset: Flags, partners: list[str]) -> CCPLoss:
-        unpaid = summed(debts.expected, debts.debtor, self.count) + self._unknown(offset)
-        liable = ccp.liable()
-        loss = CCPLoss(unpaid, self._unknown(liable))
-        has_resources = liable.any() or ccp.depths[-1].ccp_capital > 0
-        if offset.any():
-            loss.reason = (
-                "under the factor model, a member's house and client accounts meet in one loss "
-                "that depends on several correlated values"
-            )
-        elif partners:
-            loss.reason = f"losses can cross its link with {listing(partners)}"
-        elif loss.own.value == 0 or not has_resources:
-            loss.shares = Estimate(np.zeros(self.count))
-            loss.uncovered = loss.own
-        elif ccp.layers[0].fund_multiple < np.inf:
-            loss.reason = (
-                "what reaches each layer of a waterfall depends on the sum of several losses"
-            )
-        elif self.plan.sectors.names:
-            loss.reason = "who survives to share a loss depends on the sectors of default_factors"
-        elif self.shares:
-            from fastclear.quadrature.sharing import shares_task, uncovered_task
-
-            sharers = debts, self.plan.group, ccp.stake
-            queue = self.queues.setdefault(self.tolerance, [])
-            queue.append((shares_task(*sharers, self.tolerance), loss, "shares"))
-            if self.uncovered:
-                queue.append((uncovered_task(*sharers), loss, "uncovered"))
-        return loss
+def _ccp_loss(plan: Plan, ccp: CCPPlan, debts: Debts, partners: list[CCPPlan]) -> CCPLoss:
+    """All but the shares of a loss pro rata, and what they leave uncovered."""
+    count = len(plan.members)
+    formless = has_no_form(plan, ccp)
+    liable = ccp.liable()
+    unpaid = summed(debts.expected, debts.debtor, count) + _unknown(formless)
+    loss = CCPLoss(unpaid, _unknown(liable))
+    has_resources = liable.any() or ccp.depths[-1].ccp_capital > 0
+    if formless.any():
+        loss.reason = (
+            "under the factor model, a member's house and client accounts meet in one loss "
+            "that depends on several correlated values"
+        )
+    elif partners:
+        loss.reason = f"losses can cross its link with {listing([x.spec.name for x in partners])}"
+    elif loss.own.value == 0 or not has_resources:
+        loss.shares = Estimate(np.zeros(count))
+        loss.uncovered = loss.own
+    elif ccp.layers[0].fund_multiple < np.inf:
+        loss.reason = "what reaches each layer of a waterfall depends on the sum of several losses"
+    elif plan.sectors.names:
+        loss.reason = "who survives to share a loss depends on the sectors of default_factors"
+    return loss

@@ -77,11 +77,13 @@ def margin_turn(mean: Floats, residual: Floats, held: Floats, dof: float) -> Tur
 def average(
     integrand: Integrand,
     rows: int,
-    dof: float,
+    dof: float | None,
     turns: Iterable[Turn] = (),
     tolerance: float = TOLERANCE,
 ) -> Estimate:
     """The mean of `integrand(shrink, row)` over the t copula's draw, for each row."""
+    if dof is None:
+        return Estimate(integrand(np.zeros(rows), np.arange(rows)))
     shape = dof / 2
     fixed = shrink_at(_SCORES, dof)
     if dof < 2:

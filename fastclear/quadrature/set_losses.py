@@ -38,20 +38,19 @@ def set_losses(
         value[fixed], error[fixed] = chance * -held[fixed]
     if not len(live := np.flatnonzero((deviation > 0) & (factors.pd[defaulter] > 0))):
         return Estimate(value, error)
-    member, deviation = defaulter[live], deviation[live]
-    loading = loading[live]
-    residual = residual[live]
+    member, deviation, loading = defaulter[live], deviation[live], loading[live]
     level = held[live] / deviation
     # A curve for each kind of defaulter and level, on which a set is a point.
     kind = alike(factors.pd, factors.on_market)[1]
-    first, number = alike(kind[member], level)
-    on_curve = factors.only(member[first]), level[first]
+    one, number = alike(kind[member], level)
+    on_curve = factors.only(member[one]), level[one]
     if factors.pinned is None:
         angle = np.arccos(np.clip(factors.on_market[member] * loading / deviation, -1, 1))
         unit = along_curves(partial(_unpinned, *on_curve), number, angle)
     else:
-        unit = along_curves(partial(_pinned_t, *on_curve), number, np.arctan2(residual, loading))
-    value[live], error[live] = unit * deviation
+        angle = np.arctan2(residual[live], loading)
+        unit = along_curves(partial(_pinned_t, *on_curve), number, angle)
+    value[live], error[live] = unit.value * deviation, unit.error * deviation
     return Estimate(value, error)
 
 

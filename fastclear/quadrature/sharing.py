@@ -22,6 +22,18 @@ _SHARE_BUDGET = 4e9
 _MOST_BUDGET = 1e10
 
 
+def _by_group(nodes: Nodes, debts: Debts, groups: Indices) -> Floats:
+    """[one of `groups`, node]: the expected loss on its debts, should it default."""
+    row = np.searchsorted(groups, debts.group)
+    summed = np.zeros((len(groups), len(nodes.losses)))
+    losses = nodes.losses.T[: len(row)]
+    if (np.diff(row) > 0).all():
+        summed[row] = losses
+    else:
+        np.add.at(summed, row, losses)
+    return summed.take(nodes.run, axis=1)
+
+
 def shares_task(debts: Debts, group: Indices, stake: Floats, tolerance: float | None) -> Task:
     """Each member's expected share of `debts`, which survivors bear in proportion to `stake`."""
     by_group = np.bincount(group, stake)
@@ -34,7 +46,7 @@ def shares_task(debts: Debts, group: Indices, stake: Floats, tolerance: float | 
     weight = weights[:, None] * part * np.where(decay > 1e-40, decay, 0.0)
 
     def given(nodes: Nodes) -> Floats:
-        loss = nodes.by_group(debts, groups)
+        loss = _by_group(nodes, debts, groups)
         out = np.empty((size + 1, len(nodes.run)))
         share_losses(nodes.default, nodes.survive, loss, decay, weight, out)
         # The CCP's whole loss leads the pilot to shares that lie in thin slices of it.
@@ -55,7 +67,7 @@ def uncovered_task(debts: Debts, group: Indices, stake: Floats) -> Task:
     shares = np.isin(groups, group[stake > 0])
 
     def given(nodes: Nodes) -> Floats:
-        loss = nodes.by_group(debts, groups)
+        loss = _by_group(nodes, debts, groups)
         lost = loss[shares].sum(axis=0) + (loss[~shares] * nodes.default[~shares]).sum(axis=0)
         return (nodes.default[shares].prod(axis=0) * lost)[None]
 
@@ -77,10 +89,11 @@ def survivors_task(debts: Debts, creditor: Indices, group: Indices) -> Task:
         default = np.zeros((len(groups), count + LANES))
         out = np.empty((size, count + LANES))
         default[:, :count] = nodes.default
-        sum_claims(default, nodes.losses(debts), nodes.starts, claims, debtor, starts, out)
+        runs = np.searchsorted(nodes.run, np.arange(len(nodes.losses) + 1))
+        sum_claims(default, nodes.losses, runs, claims, debtor, starts, out)
         return out[:, :count] * nodes.survive[group]
 
-    return Task(groups, debts, given, size, len(claims), _SIDE_BUDGET, lambda mean: mean)
+    return Task(groups, debts, given, size, len(claims), _SIDE_BUDGET)
 
 
 def reciprocal_rule(least: float, step: float = _FINE_RULE[0]) -> tuple[Floats, Floats]:
@@ -103,8 +116,8 @@ def default_counts(factors: Factors, members: Indices) -> Estimate:
     work = 0.08 * size * len(members)
     stepped = (factors.on_own < 0.2).any()
     budget = np.clip(2e5 * work, _SHARE_BUDGET if stepped else _SIDE_BUDGET, _MOST_BUDGET)
-    task = Task(np.arange(len(members)), None, given, size, work, budget, lambda mean: mean)
-    [mean] = means(factors.rotated(), [task])
+    task = Task(np.arange(len(members)), None, given, size, work, budget)
+    [mean] = means(factors.rotated(), [task], None, every_thread=True)
     # One count's error can vanish by accident, but not those of all its neighbours.
     reach = min(size // 8, 3)
     nearby = sliding_window_view(np.pad(mean.relative_error(), reach), 2 * reach + 1)

@@ -7,19 +7,13 @@ import numpy as np
 
 from fastclear.estimate import Estimate
 from fastclear.plan.sets import Floats, Indices
-from fastclear.quadrature import mixing
+from fastclear.quadrature import kernels, mixing
 from fastclear.quadrature.curves import alike
 from fastclear.quadrature.debts import Debts, Owed
-from fastclear.quadrature.factors import Factors, State
-from fastclear.quadrature.kernels import (
-    EXCESS_SERIES,
-    TAIL_SERIES,
-    default_chances,
-    expected_debts,
-    quick_debts,
-)
+from fastclear.quadrature.factors import Factors
 from fastclear.quadrature.lattice import Axis, Function, normal_mean
 from fastclear.runtime.simd import LANES
+from fastclear.runtime.threads import default_threads
 
 # A turn narrower than this gets nodes of its own. A step is treated as being this narrow.
 _SHARP = 0.1
@@ -36,60 +30,14 @@ _MOST_TURNS = {1: 256, 2: 24, 3: 8}
 class Nodes(NamedTuple):
     """Some states of the shared draws, and each group's chances in them: a column for each node.
 
-    Values do not depend on the cluster factor, so debts are valued once for each run of nodes
+    Values do not depend on the cluster factor, so debts are valued once for each *run* of nodes
     that differ in that alone.
     """
 
     default: Floats
     survive: Floats
     run: Indices  # of each node
-    starts: Indices  # of each run, and then the end
-    scale: Floats  # of values, in each run
-    market: Floats  # in each run
-    correlation: float  # of `market` with the true market factor; see `Factors.merged`
-    day: int | Floats  # under a history, the node of its `DayRule`, or [run, node] of weights
-    single: bool  # whether single precision will do
-    known: dict[int, Floats]  # answers of `by_group`, for the next task with the same debts
-
-    def only(self, groups: Indices) -> "Nodes":
-        """The same nodes, with these rows of the chances."""
-        if len(groups) == len(self.default):
-            return self
-        return self._replace(default=self.default[groups], survive=self.survive[groups])
-
-    def losses(self, debts: Debts) -> Floats:
-        """The expected loss on each debt, should its debtor default: a row for each run.
-
-        Spare columns may follow those of the debts.
-        """
-        if debts.on_nodes is not None:
-            if isinstance(self.day, int):
-                return np.tile(debts.on_nodes[self.day], (len(self.market), 1))
-            return self.day @ debts.on_nodes
-        owed = debts.owed.given(self.correlation)
-        count = len(debts.group)
-        if self.single:
-            padded = np.zeros((4, count + -count % LANES))
-            padded[:, :count] = *owed, debts.unpaid
-            out = np.empty((len(self.market), padded.shape[1]))
-            quick_debts(self.scale, self.market, padded[:3], padded[3], out)
-            return out
-        out = np.empty((len(self.market), count))
-        expected_debts(self.scale, self.market, *owed, debts.unpaid, EXCESS_SERIES, out)
-        return out
-
-    def by_group(self, debts: Debts, groups: Indices) -> Floats:
-        """The same summed for each of `groups`, with a column for each node."""
-        if id(debts) in self.known:
-            return self.known[id(debts)]
-        row = np.searchsorted(groups, debts.group)
-        summed = np.zeros((len(groups), len(self.market)))
-        losses = self.losses(debts).T[: len(row)]
-        if (np.diff(row) > 0).all():
-            summed[row] = losses
-        else:
-            np.add.at(summed, row, losses)
-        return self.known.setdefault(id(debts), summed.take(self.run, axis=1))
+    losses: Floats  # [run, debt]: expected, should its debtor default; spare columns may follow
 
 
 class Task(NamedTuple):
@@ -104,19 +52,20 @@ class Task(NamedTuple):
     size: int
     work: float
     budget: float
-    finish: Callable[[Estimate], Estimate]
+    finish: Callable[[Estimate], Estimate] = lambda mean: mean
 
 
 def means(
-    factors: Factors, tasks: Sequence[Task], tolerance: float | None = None
+    factors: Factors, tasks: Sequence[Task], tolerance: float | None, *, every_thread: bool
 ) -> list[Estimate]:
     """Each task's answer: on a lattice of its own, or with a `tolerance` all on one coarse one."""
     batches = [tasks] if tolerance and tasks else [[task] for task in tasks]
-    return [answer for batch in batches for answer in _States(factors, batch, tolerance).answers()]
+    threads = default_threads() if every_thread else 1
+    return [x for batch in batches for x in _States(factors, batch, tolerance).answers(threads)]
 
 
 class _States:
-    """The draws that matter to some tasks."""
+    """The draws that matter to some tasks, of the shrink, the market factor and the cluster's."""
 
     def __init__(self, factors: Factors, tasks: Sequence[Task], tolerance: float | None) -> None:
         self.tasks = tasks
@@ -138,10 +87,10 @@ class _States:
         self._rules = (factors.sign, factors.log_threshold, factors.on_market, factors.on_cluster)
         free = factors.pinned is None and not self.day_by_day
         market_matters = bool(factors.on_market.any() or self.owed.loading.any())
-        # Which of the draws in a `State` are axes of the lattice.
+        # Which of the three draws are axes of the lattice.
         self.used = factors.dof is not None, free and market_matters, bool(factors.on_cluster.any())
 
-    def answers(self) -> list[Estimate]:
+    def answers(self, threads: int) -> list[Estimate]:
         tasks = self.tasks
         makers = (self._shrink_axis, self._market_axis, self._cluster_axis)
         axes = [make() for make, used in zip(makers, self.used, strict=True) if used]
@@ -149,8 +98,8 @@ class _States:
         work = sum(task.work for task in tasks) + 18 * len(self.groups) + 250
         if self.markets is not None:
             work *= len(self.markets) if self.day_by_day else 2
-        budget = sum(task.budget for task in tasks)
-        mean = normal_mean(Function(self._at, ends[-1], work), axes, budget, self.tolerance)
+        function = Function(self._at, ends[-1], work, threads)
+        mean = normal_mean(function, axes, sum(task.budget for task in tasks), self.tolerance)
         return [task.finish(mean.at(np.arange(*ends[n : n + 2]))) for n, task in enumerate(tasks)]
 
     def _at(self, points: Floats) -> Floats:
@@ -158,42 +107,52 @@ class _States:
         factors = self.factors
         padded = np.minimum(np.arange(len(points) + -len(points) % LANES), len(points) - 1)
         state = self._state(points[padded])
-        new = np.append(True, (np.diff(state.market) != 0) | (np.diff(state.shrink) != 0))
+        new = np.append(True, np.diff(state[:2]).any(axis=0))
         run = np.cumsum(new) - 1
-        starts = np.append(np.flatnonzero(new), len(new))
-        shrink = state.shrink[new]
-        scale = factors.value_scale(shrink)
-        thresholds = factors.threshold(shrink[:, None]).T.take(run, axis=1)
+        scale = factors.value_scale(state[0, new])
+        thresholds = factors.threshold(state[0, new, None]).T.copy()
         loadings = np.array([factors.on_market, factors.on_cluster, factors.on_own])
-        draws = np.array(state[1:])
-        chances = np.empty((2, *thresholds.shape))
+        chances = np.empty((2, len(self.groups), len(run)))
 
         def rows(market: Floats | float, day: int | Floats) -> Floats:
-            draws[0] = market
-            default_chances(thresholds, draws, loadings, TAIL_SERIES, chances)
-            nodes = Nodes(
-                default=chances[0],
-                survive=chances[1],
-                run=run,
-                starts=starts,
-                scale=scale,
-                market=draws[0, new],
-                correlation=self.correlation,
-                day=day,
-                single=self.single,
-                known={},
+            state[1] = market
+            kernels.default_chances(
+                thresholds, run, state[1:], loadings, kernels.TAIL_SERIES, chances
             )
-            parts = [
-                task.given(nodes.only(np.searchsorted(self.groups, task.groups)))[:, : len(points)]
-                for task in self.tasks
-            ]
+            parts = []
+            for task in self.tasks:
+                own = chances
+                if len(task.groups) < len(self.groups):
+                    own = chances.take(np.searchsorted(self.groups, task.groups), axis=1)
+                losses = self._losses(task.debts, scale, state[1, new], day)
+                parts.append(task.given(Nodes(own[0], own[1], run, losses))[:, : len(points)])
             return parts[0] if len(parts) == 1 else np.vstack(parts)
 
         if self.markets is None:
-            return rows(state.market, 0)
+            return rows(state[1], 0)
         if not self.day_by_day:
-            return rows(state.market, self._likelihoods(state.market[new, None], self.markets))
+            return rows(state[1], self._likelihoods(state[1, new, None], self.markets))
         return np.asarray(sum(rows(market, node) for node, market in enumerate(self.markets)))
+
+    def _losses(
+        self, debts: Debts | None, scale: Floats, market: Floats, day: int | Floats
+    ) -> Floats:
+        """See `Nodes`. Under a history `day` is a node of its rule, or [run, node] of weights."""
+        if debts is None:
+            return np.zeros((len(market), 0))
+        if debts.on_nodes is not None:
+            if isinstance(day, int):
+                return np.tile(debts.on_nodes[day], (len(market), 1))
+            return day @ debts.on_nodes
+        count = len(debts.group)
+        padded = np.zeros((4, count + -count % LANES))
+        padded[:, :count] = *debts.owed.given(self.correlation), debts.unpaid
+        out = np.empty((len(market), padded.shape[1]))
+        if self.single:
+            kernels.quick_debts(scale, market, padded, out)
+        else:
+            kernels.expected_debts(scale, market, padded, kernels.EXCESS_SERIES, out)
+        return out
 
     def _likelihoods(self, factor: Floats, markets: Floats) -> Floats:
         """The merged factor's density given each of `markets`, over its plain density."""
@@ -201,8 +160,8 @@ class _States:
         exponent = factor**2 - (factor - self.correlation * markets) ** 2 / rest
         return np.exp(np.minimum(exponent / 2, 600)) / np.sqrt(rest)
 
-    def _state(self, points: Floats) -> State:
-        """The state at points on the first few axes in use. Later draws are 0."""
+    def _state(self, points: Floats) -> Floats:
+        """[draw, point], for points on the first few axes in use. Later draws are 0."""
         draws = np.zeros((3, len(points)))
         draws[np.flatnonzero(self.used)[: points.shape[1]]] = points.T
         if self.factors.dof is not None:
@@ -210,7 +169,7 @@ class _States:
             draws[0] = mixing.shrink_at(scores, self.factors.dof)[which]
         if self.factors.pinned is not None:
             draws[1] = self.factors.pinned
-        return State(*draws)
+        return draws
 
     def _sharp(self, widths: Floats, *identity: Floats) -> np.ndarray:
         """One of each distinct sharp turn, or none if they are too many."""
@@ -221,7 +180,7 @@ class _States:
 
     def _shrink_axis(self) -> Axis:
         factors = self.factors
-        turns = [self.factors.threshold_turn(self.factors.pinned)]
+        turns = [factors.threshold_turn(factors.pinned)]
         if factors.pinned is not None and factors.value_dof is not None:
             loading, residual, held = self.owed
             mean = loading * factors.pinned
@@ -244,7 +203,7 @@ class _States:
             kinks, kink_width = kinks[:0], kink_width[:0]
 
         def centres(outer: Floats) -> Floats:
-            shrink = self._state(outer).shrink[:, None]
+            shrink = self._state(outer)[0, :, None]
             steps = factors.threshold(shrink, sharp) / factors.on_market[sharp]
             return np.hstack([steps, kinks / factors.value_scale(shrink)])
 
@@ -269,7 +228,7 @@ class _States:
         sharp = self._sharp(width, *self._rules)
 
         def centres(outer: Floats) -> Floats:
-            shrink, market, _ = (draw[:, None] for draw in self._state(outer))
+            shrink, market, _ = self._state(outer)[..., None]
             gap = factors.threshold(shrink, sharp) - factors.on_market[sharp] * market
             return gap / factors.on_cluster[sharp]
 
