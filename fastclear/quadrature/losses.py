@@ -1,6 +1,8 @@
 """Expected losses in each arrangement of a plan, as arrays. What has no exact form is NaN."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -8,14 +10,12 @@ from fastclear.errors import listing
 from fastclear.estimate import Estimate
 from fastclear.plan.parts import ArrangementPlan, CCPPlan
 from fastclear.plan.plan import Plan
-from fastclear.plan.sets import Flags, Floats, Indices
+from fastclear.plan.sets import Flags
 from fastclear.quadrature.debts import MOST_CLAIMS, Debts, find_debts, has_no_form, summed
 from fastclear.quadrature.factors import Factors
 
 UNKNOWN = Estimate(np.array(np.nan), np.array(np.nan))
 NOTHING = Estimate(np.array(0.0))
-# Survivors' losses have a term for each claim at each node, so they get a coarser lattice.
-_SURVIVOR_TOLERANCE = 1e-5
 
 
 @dataclass
@@ -94,60 +94,40 @@ def expected_losses(
     debts = find_debts(plan, factors, distinct, tolerance)
     survival = factors.survival_chance().at(plan.group)
     bilateral = {}
-    claims = []
+    # What depends on several defaults: the figure's holder and name, and what its task is made of.
+    wanted: list[tuple[Loss | CCPLoss, str, Debts, np.ndarray]] = []
     for each, owed in zip(distinct, debts, strict=False):
         creditor = np.append(each.first, each.second)
-        lost, left = (
-            summed(owed.expected, by, len(plan.members)) for by in (creditor, owed.debtor)
-        )
+        lost = summed(owed.expected, creditor, len(plan.members))
+        left = summed(owed.expected, owed.debtor, len(plan.members))
         bilateral[id(each.bilateral)] = loss = Loss(lost, left, _unknown(lost.value > 0), survival)
         has_integral = len(creditor) <= MOST_CLAIMS and not plan.sectors.names
         if survivors and has_integral and lost.value.any():
-            claims.append((loss, owed, creditor))
-    cleared = dict(zip(plan.ccps, debts[len(distinct) :], strict=True))
-    at_ccps = {
-        ccp: _ccp_loss(plan, ccp, cleared[ccp], arrangement.partners(number))
-        for arrangement in plan.arrangements
-        for number, ccp in enumerate(arrangement.ccps)
-    }
-    pro_rata = [
-        (loss, cleared[ccp], ccp.stake)
-        for ccp, loss in at_ccps.items()
-        if shares and not loss.reason and np.isnan(loss.uncovered.value)
-    ]
-    if claims or pro_rata:
-        _integrate(plan, factors, claims, pro_rata, tolerance, uncovered)
+            wanted.append((loss, "on_survival", owed, creditor))
+    at_ccps = {}
+    for ccp, owed in zip(plan.ccps, debts[len(distinct) :], strict=True):
+        at_ccps[ccp] = at_ccp = _ccp_loss(plan, ccp, owed)
+        if shares and not at_ccp.reason and np.isnan(at_ccp.uncovered.value):
+            wanted.append((at_ccp, "shares", owed, ccp.stake))
+            if uncovered:
+                wanted.append((at_ccp, "uncovered", owed, ccp.stake))
+    if wanted:
+        # These load Numba, which all else here does without.
+        from fastclear.quadrature import sharing, states
+
+        makers: dict[str, Callable[..., states.Task]] = {
+            "on_survival": sharing.survivors_task,
+            "shares": partial(sharing.shares_task, tolerance=tolerance),
+            "uncovered": sharing.uncovered_task,
+        }
+        tasks = [makers[name](owed, plan.group, by) for _, name, owed, by in wanted]
+        means = states.means(factors, tasks, tolerance)
+        for (holder, name, _, _), mean in zip(wanted, means, strict=True):
+            setattr(holder, name, mean)
     return [
         replace(bilateral[id(each.bilateral)], ccps=[at_ccps[ccp] for ccp in each.ccps])
         for each in plan.arrangements
     ]
-
-
-def _integrate(
-    plan: Plan,
-    factors: Factors,
-    claims: list[tuple[Loss, Debts, Indices]],
-    pro_rata: list[tuple[CCPLoss, Debts, Floats]],
-    tolerance: float | None,
-    uncovered: bool,
-) -> None:
-    """Fill in what depends on several defaults, given the creditors of claims and the stakes."""
-    # These load Numba, which all else here does without.
-    from fastclear.quadrature.sharing import shares_task, survivors_task, uncovered_task
-    from fastclear.quadrature.states import means
-
-    tasks = [survivors_task(debts, creditor, plan.group) for _, debts, creditor in claims]
-    answers = means(factors, tasks, tolerance or _SURVIVOR_TOLERANCE, every_thread=not tolerance)
-    for (loss, _, _), answer in zip(claims, answers, strict=True):
-        loss.on_survival = answer
-    tasks = [shares_task(debts, plan.group, stake, tolerance) for _, debts, stake in pro_rata]
-    if uncovered:
-        tasks += [uncovered_task(debts, plan.group, stake) for _, debts, stake in pro_rata]
-    answers = means(factors, tasks, tolerance, every_thread=not tolerance)
-    for number, (at_ccp, _, _) in enumerate(pro_rata):
-        at_ccp.shares = answers[number]
-        if uncovered:
-            at_ccp.uncovered = answers[len(pro_rata) + number]
 
 
 def unknown_loss(plan: Plan, arrangement: ArrangementPlan) -> Loss:
@@ -162,9 +142,11 @@ def _unknown(where: Flags) -> Estimate:
     return Estimate(blank, blank)
 
 
-def _ccp_loss(plan: Plan, ccp: CCPPlan, debts: Debts, partners: list[CCPPlan]) -> CCPLoss:
+def _ccp_loss(plan: Plan, ccp: CCPPlan, debts: Debts) -> CCPLoss:
     """All but the shares of a loss pro rata, and what they leave uncovered."""
     count = len(plan.members)
+    arrangement = plan.arrangements[ccp.arrangement]
+    partners = arrangement.partners(arrangement.ccps.index(ccp))
     formless = has_no_form(plan, ccp)
     liable = ccp.liable()
     unpaid = summed(debts.expected, debts.debtor, count) + _unknown(formless)

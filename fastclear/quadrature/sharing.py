@@ -20,6 +20,8 @@ _FINE_RULE, _COARSE_RULE = (0.42, 5e-9), (0.8, 2e-4)
 _SIDE_BUDGET = 6e8
 _SHARE_BUDGET = 4e9
 _MOST_BUDGET = 1e10
+# Survivors' losses have a term for each claim at each node, so they get a coarser lattice.
+_FOR_CLAIMS = 1e-5
 
 
 def _by_group(nodes: Nodes, debts: Debts, groups: Indices) -> Floats:
@@ -74,7 +76,7 @@ def uncovered_task(debts: Debts, group: Indices, stake: Floats) -> Task:
     return Task(groups, debts, given, 1, 10 * len(groups), _SIDE_BUDGET, Estimate.total)
 
 
-def survivors_task(debts: Debts, creditor: Indices, group: Indices) -> Task:
+def survivors_task(debts: Debts, group: Indices, creditor: Indices) -> Task:
     """Each member's expected loss on its claims, counting only the paths that it survives."""
     groups = np.arange(group.max() + 1)
     size = len(group)
@@ -93,7 +95,7 @@ def survivors_task(debts: Debts, creditor: Indices, group: Indices) -> Task:
         sum_claims(default, nodes.losses, runs, claims, debtor, starts, out)
         return out[:, :count] * nodes.survive[group]
 
-    return Task(groups, debts, given, size, len(claims), _SIDE_BUDGET)
+    return Task(groups, debts, given, size, len(claims), _SIDE_BUDGET, tolerance=_FOR_CLAIMS)
 
 
 def reciprocal_rule(least: float, step: float = _FINE_RULE[0]) -> tuple[Floats, Floats]:
@@ -117,7 +119,7 @@ def default_counts(factors: Factors, members: Indices) -> Estimate:
     stepped = (factors.on_own < 0.2).any()
     budget = np.clip(2e5 * work, _SHARE_BUDGET if stepped else _SIDE_BUDGET, _MOST_BUDGET)
     task = Task(np.arange(len(members)), None, given, size, work, budget)
-    [mean] = means(factors.rotated(), [task], None, every_thread=True)
+    [mean] = means(factors.rotated(), [task])
     # One count's error can vanish by accident, but not those of all its neighbours.
     reach = min(size // 8, 3)
     nearby = sliding_window_view(np.pad(mean.relative_error(), reach), 2 * reach + 1)

@@ -1,6 +1,7 @@
 """Means over the shared draws, given which groups default independently."""
 
 from collections.abc import Callable, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -53,15 +54,22 @@ class Task(NamedTuple):
     work: float
     budget: float
     finish: Callable[[Estimate], Estimate] = lambda mean: mean
+    tolerance: float | None = None  # the finest that is worth its cost
 
 
 def means(
-    factors: Factors, tasks: Sequence[Task], tolerance: float | None, *, every_thread: bool
+    factors: Factors, tasks: Sequence[Task], tolerance: float | None = None
 ) -> list[Estimate]:
-    """Each task's answer: on a lattice of its own, or with a `tolerance` all on one coarse one."""
-    batches = [tasks] if tolerance and tasks else [[task] for task in tasks]
-    threads = default_threads() if every_thread else 1
-    return [x for batch in batches for x in _States(factors, batch, tolerance).answers(threads)]
+    """Each task's answer. Those with a tolerance share a coarse lattice.
+
+    Without a `tolerance` for all, lattices are large enough for every thread.
+    """
+    threads = 1 if tolerance else default_threads()
+    answers = []
+    for coarse, some in groupby(tasks, lambda task: tolerance or task.tolerance):
+        for batch in [list(some)] if coarse else [[task] for task in some]:
+            answers += _States(factors, batch, coarse).answers(threads)
+    return answers
 
 
 class _States:
@@ -114,18 +122,19 @@ class _States:
         loadings = np.array([factors.on_market, factors.on_cluster, factors.on_own])
         chances = np.empty((2, len(self.groups), len(run)))
 
+        def given(task: Task, day: int | Floats) -> Floats:
+            own = chances
+            if len(task.groups) < len(self.groups):
+                own = chances.take(np.searchsorted(self.groups, task.groups), axis=1)
+            losses = self._losses(task.debts, scale, state[1, new], day)
+            return task.given(Nodes(own[0], own[1], run, losses))
+
         def rows(market: Floats | float, day: int | Floats) -> Floats:
             state[1] = market
             kernels.default_chances(
                 thresholds, run, state[1:], loadings, kernels.TAIL_SERIES, chances
             )
-            parts = []
-            for task in self.tasks:
-                own = chances
-                if len(task.groups) < len(self.groups):
-                    own = chances.take(np.searchsorted(self.groups, task.groups), axis=1)
-                losses = self._losses(task.debts, scale, state[1, new], day)
-                parts.append(task.given(Nodes(own[0], own[1], run, losses))[:, : len(points)])
+            parts = [given(task, day)[:, : len(points)] for task in self.tasks]
             return parts[0] if len(parts) == 1 else np.vstack(parts)
 
         if self.markets is None:

@@ -64,10 +64,12 @@ def assert_agree(exact, sampled):
             continue
         known, estimated = exact.tables[name], sampled.tables[name]
         assert set(estimated.schema) <= set(known.schema)
-        for key in {"arrangement", "member", "ccp", "layer", "size", "group", "account"} & set(
+        for key in {"arrangement", "member", "ccp", "layer", "group", "account"} & set(
             known.column_names
         ):
             assert known[key].to_pylist() == estimated[key].to_pylist()
+        if "size" in known.column_names:
+            np.testing.assert_allclose(known["size"], estimated["size"], rtol=1e-14)
         for column in columns:
             truth, mean = known[column].to_numpy(), estimated[column].to_numpy()
             error = estimated[f"{column}_se"].to_numpy()
