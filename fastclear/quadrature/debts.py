@@ -170,7 +170,7 @@ def summed(amounts: Estimate, label: Indices, count: int) -> Estimate:
     return Estimate(*(sum_by(label, count, part) for part in amounts))
 
 
-class debts_of(NamedTuple):  # noqa: N801
+class debts_of(NamedTuple):
     plan: Plan
     factors: Factors
 
