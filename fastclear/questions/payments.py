@@ -37,14 +37,18 @@ def read_liquid_assets(given: Any, plan: Plan) -> tuple[Floats, list[str]]:
     return assets, notes
 
 
-def shortfalls(arrangement: ArrangementPlan, moves: Floats, gaps: Floats, threads: int) -> Floats:
+def shortfalls(
+    arrangement: ArrangementPlan, moves: Floats, gaps: Floats, threads: int, held: Any = None
+) -> Floats:
     """[day, member]: what each lacks once all have paid what they can.
 
-    `moves` is [day, class]. `gaps` is [day, member]: the whole net call, less cash.
+    `moves` is [day, class]. `gaps` is [day, member]: the whole net call, less cash. `held`, a
+    sparse [set, class], takes the place of the bilateral sets' notionals.
     """
     gaps = np.array(gaps, order="C")
     if arrangement.bilateral.count and (gaps > 0).any():
-        debts = _debts(arrangement, gaps.shape[1], moves)
+        held = arrangement.bilateral.notional if held is None else held
+        debts = _debts(arrangement, held, gaps.shape[1], moves)
         threads = min(threads, len(gaps))
         with announcing(clear_days):
             map_on_threads(
@@ -54,13 +58,12 @@ def shortfalls(arrangement: ArrangementPlan, moves: Floats, gaps: Floats, thread
     return np.maximum(gaps, 0.0, out=gaps)
 
 
-def _debts(arrangement: ArrangementPlan, members: int, moves: Floats) -> Debts:
+def _debts(arrangement: ArrangementPlan, held: Any, members: int, moves: Floats) -> Debts:
     """Variation margin is on the move itself, not on one scaled to a margin period of risk."""
-    sets = arrangement.bilateral
     debtor = np.concatenate([arrangement.first, arrangement.second])
     creditor = np.concatenate([arrangement.second, arrangement.first])
     order = np.argsort(debtor, kind="stable")
-    losses = sparse.vstack([-sets.notional, sets.notional], format="csr")[order].tocsc()
+    losses = sparse.vstack([-held, held], format="csr")[order].tocsc()
     side = losses.indices
     asset_class = np.repeat(np.arange(losses.shape[1]), np.diff(losses.indptr))
     holder = debtor[order][side]
@@ -72,6 +75,6 @@ def _debts(arrangement: ArrangementPlan, members: int, moves: Floats) -> Debts:
         creditor=creditor[order].astype(np.int64),
         first_run=np.append(0, np.bincount(holder[entry], minlength=members).cumsum()),
         runs=runs[np.argsort(holder[entry], kind="stable")],
-        notional=np.pad(losses.data / sets.scale, (0, LANES)),
+        notional=np.pad(losses.data / arrangement.bilateral.scale, (0, LANES)),
         moves=np.ascontiguousarray(moves),
     )

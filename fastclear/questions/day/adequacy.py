@@ -1,41 +1,30 @@
 """`adequacy`: Cover 2, the worst groups on the worst shock, and what exhausts a fund."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass, field
-from itertools import chain
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import Field
 
 from fastclear.errors import InputError, listing
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.arguments import Several, checked
-from fastclear.model.days import are_dates
 from fastclear.model.ordering import in_name_order
 from fastclear.model.spec import Multiple, Whole
 from fastclear.model.waterfall import Waterfall
 from fastclear.notes import Note
 from fastclear.plan.plan import Plan
-from fastclear.questions.day.cases import Outcome, Shocks
-from fastclear.questions.day.cover import dated_books
-from fastclear.questions.day.cover_tables import cover_rows
+from fastclear.questions.day.cases import case_rows, case_story, find_cases
+from fastclear.questions.day.cover import cover_rows
 from fastclear.questions.day.given_shocks import GivenShocks
-from fastclear.questions.day.headline import headline, standings
-from fastclear.questions.day.knock_on import KnockOnSearch, has_knock_on
-from fastclear.questions.day.past_plan import past_plans
 from fastclear.questions.day.result import AdequacyResult
-from fastclear.questions.day.search import Case, Search
-from fastclear.questions.day.settlement import Row
-from fastclear.questions.day.shock import Budget, TooManyCasesError
-from fastclear.questions.day.verdict import Verdict
-from fastclear.questions.day.words import MOST_NAMES
+from fastclear.questions.day.screening import ScreenedPlan
+from fastclear.questions.day.standing import Standing, headline, standings
+from fastclear.questions.day.story import MOST_NAMES
+from fastclear.questions.day.tables import built
 from fastclear.runs.notes import scenario_notes
 from fastclear.wording import counted, joined, quoted
 
-_AMOUNTS = ("unpaid", "from_links", "beyond_prefunded", "uncovered", "toppled")
-_NOTHING_UNPAID: Row = {"groups": [[]]} | dict.fromkeys(_AMOUNTS, 0)
 _Count = Annotated[Whole, Field(ge=1, le=10**6)]
 
 
@@ -84,41 +73,29 @@ def adequacy(
         2
     """
     scenario = as_scenario(scenario)
-    plan = Plan(in_name_order(scenario))
+    plan = ScreenedPlan(in_name_order(scenario))
     if not plan.ccps:
         raise InputError("the scenario has no CCP, and so no fund to test. Add a CCP to it.")
     given = GivenShocks(plan, shocks, shock_pnl, with_history)
-    *books, (today, _) = dated_books(scenario)
-    latest = given.on(plan, today)
-    names = latest.names
-    tried = Shocks(scenario, *latest)
     asked = sorted(set(defaulters))
     multiples = sorted(set(multiples))
-    counts, places = _search(tried, asked, multiples)
-    with closing(past_plans(in_name_order(book) for _, book in books)) as plans:
-        earlier = ((date, given.on(next(plans), date)) for date, _ in books)
-        covers = list(cover_rows(chain(earlier, [(today, latest)])))
-    declared = AdequacyResult.declared()
-    rows: dict[str, list[Row]] = {name: [] for name in declared}
-    for table, row in chain(covers, _settled_rows(tried, places, counts, multiples)):
-        rows[table].append(row)
-    tables = {name: table.build(rows[name]) for name, table in declared.items()}
+    cases = find_cases(given.latest, asked, multiples)
+    counts = sorted({found.defaulters for found in cases})
+    unanswered = [_no_verdict(count) for count in asked[len(counts) :]]
+    if not counts:
+        raise InputError(unanswered[0])
+    with closing(given.by_date()) as dates:
+        tables = built(AdequacyResult, [*cover_rows(dates), *case_rows(scenario, cases, multiples)])
 
     # Cover 2 is the supervisors' question.
     main = min(counts, key=lambda count: abs(count - 2))
-    noun = "day" if not given.are_own and are_dates(names) else "shock"
-    few = {1: f"the one {noun} given", 2: f"both {noun}s"}
-    every = few.get(len(names), f"all {counted(len(names), noun)}")
-    verdict = Verdict(plan, tables, main, every)
-    unanswered = [_no_verdict(count) for count in asked[len(counts) :]]
-    summary = [*unanswered, headline(standings(scenario, tables, main)), *verdict.cover()]
-    for a, (*_, whole) in places.items():
-        if case := whole.worst[1][main]:
-            summary.append(" ".join(verdict.who_pays(Outcome(tried, a, whole.at, case))))
-        else:
-            summary.append(verdict.nothing_unpaid(plan.arrangements[a]))
+    ccps = standings(scenario, tables, main)
+    # An arrangement's last search is of all its CCPs.
+    whole = {found.search.a: found for found in cases if found.defaulters == main}
+    stories = [case_story(scenario, found) for found in whole.values()]
+    names = given.latest.names
     details = {
-        "summary": summary,
+        "summary": [*unanswered, headline(ccps), *map(Standing.reverse, ccps), *stories],
         "shock_count": len(names),
         "first_shock": names[0],
         "last_shock": names[-1],
@@ -129,54 +106,6 @@ def adequacy(
     return AdequacyResult("adequacy", tables, scenario, notes, details)
 
 
-@dataclass
-class _Found:
-    """What the search finds at some of an arrangement's CCPs."""
-
-    at: list[int]
-    worst: dict[float, dict[int, Case | None]] = field(default_factory=dict)  # [multiple][count]
-    reverse: dict[int, Case | None] = field(default_factory=dict)  # [count]: for one CCP
-
-    def add(
-        self, search: Search | KnockOnSearch, counts: Sequence[int], multiples: Sequence[float]
-    ) -> None:
-        for multiple in sorted({*multiples, 1.0}, reverse=True):
-            self.worst.setdefault(multiple, {}).update(search.worst(multiple))
-        if len(self.at) == 1:
-            self.reverse |= {count: search.reverse(count) for count in counts}
-
-
-def _search(
-    shocks: Shocks, counts: list[int], multiples: Sequence[float]
-) -> tuple[list[int], dict[int, list[_Found]]]:
-    """The counts that can be finished, and each arrangement's cases: by CCP, and last for all."""
-    plan = shocks.plan
-    found: dict[int, list[_Found]] = {}
-    with_knock_on = []
-    for a, arrangement in enumerate(plan.arrangements):
-        if not (ccps := arrangement.ccps):
-            continue
-        found[a] = [_Found([c]) for c in range(len(ccps))]
-        if len(ccps) > 1:
-            found[a].append(_Found(list(range(len(ccps)))))
-        for place in found[a]:
-            if has_knock_on(plan, a):
-                with_knock_on.append((a, place))
-            else:
-                search = Search(plan, [ccps[c] for c in place.at], shocks.moves, counts)
-                place.add(search, counts, multiples)
-    for done, count in enumerate(counts):
-        budget = Budget()
-        try:
-            for a, place in with_knock_on:
-                place.add(KnockOnSearch(shocks, a, place.at, count, budget), [count], multiples)
-        except TooManyCasesError:
-            if not done:
-                raise InputError(_no_verdict(count)) from None
-            return counts[:done], found
-    return counts, found
-
-
 def _no_verdict(count: int) -> Note:
     return Note(
         f"too-many-cases:{count}",
@@ -184,51 +113,6 @@ def _no_verdict(count: int) -> Note:
         "set must be settled in full, and there are too many. Give fewer shocks or multiples, or "
         "name the defaulters in stress.",
     )
-
-
-def _settled_rows(
-    shocks: Shocks, places: dict[int, list[_Found]], counts: list[int], multiples: Sequence[float]
-) -> Iterator[tuple[str, Row]]:
-    """Each arrangement has rows for each CCP and then, if it has several, for all at once."""
-    for a, found in places.items():
-        arrangement = shocks.plan.arrangements[a]
-        names = [ccp.spec.name for ccp in arrangement.ccps]
-        reverse: dict[int, list[Row]] = {count: [] for count in counts}
-        for name, place in zip([*names, None], found, strict=False):
-            for count in counts:
-                where = {"arrangement": arrangement.name, "ccp": name, "defaulters": count}
-                for table, row in _worst_rows(shocks, a, place, count, multiples):
-                    yield table, where | row
-                if name is None:
-                    # Funds are not pooled, so the CCPs hold only until the first is exhausted.
-                    row = min(reverse[count], key=lambda row: row.get("multiple", np.inf))
-                elif case := place.reverse[count]:
-                    row = Outcome(shocks, a, place.at, case).named()
-                    row |= {"multiple": case.multiple, "exhausted": name}
-                else:
-                    row = {"groups": [[]]}
-                reverse[count].append(row)
-                yield "reverse", where | row
-
-
-def _worst_rows(
-    shocks: Shocks, a: int, found: _Found, count: int, multiples: Sequence[float]
-) -> Iterator[tuple[str, Row]]:
-    """Rows, each with the name of its table."""
-    for multiple in sorted(found.worst):
-        label = {"multiple": multiple}
-        if (case := found.worst[multiple][count]) is None:
-            if multiple in multiples:
-                yield "worst", label | _NOTHING_UNPAID
-            continue
-        outcome = Outcome(shocks, a, found.at, case)
-        if multiple in multiples:
-            yield "worst", label | outcome.worst()
-            yield from (("layers", label | row) for row in outcome.layers())
-        if multiple == 1:
-            members, by_layer = outcome.members()
-            yield "members", members
-            yield from (("member_layers", row) for row in by_layer)
 
 
 def _is_sized_by_cover(rules: Waterfall | None) -> bool:

@@ -1,5 +1,6 @@
 """What a test of adequacy says: Cover 2 first, and then the full settlement."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -7,54 +8,45 @@ from functools import partial
 import pyarrow as pa
 
 from fastclear.model.days import are_dates
-from fastclear.notes import Note
-from fastclear.questions.day.headline import Standing, standings
-from fastclear.questions.day.view import ADVICE, by_arrangement, waterfalls, who_pays
-from fastclear.questions.day.words import covers, multiple_words
+from fastclear.questions.day.standing import CHANGES, Standing, covers, headline, standings
+from fastclear.questions.day.story import multiple_words
+from fastclear.questions.day.view import ADVICE, ON_A_SCREEN, waterfalls, who_pays
 from fastclear.show.assumptions import assumptions
 from fastclear.show.catalogue import Kind, column
-from fastclear.show.declared import grouped, rows_with, with_column
+from fastclear.show.declared import rows_with, with_column
 from fastclear.show.document import Block, Chart, Document, Section, Table
 from fastclear.show.result import Result
 from fastclear.wording import counted
 
-_ON_A_SCREEN = 3
-_ON_A_PAGE = 10
-_CHANGES = ["from_positions", "from_margins", "from_new_case"]
 _SURPLUS = "A negative loss over margin is a house surplus, which meets its clients' losses."
 _METHOD = (
     "The Cover 2 loss is the largest sum of two groups' losses over margin on one shock. A house "
     "surplus meets clients' losses, and ported clients leave. It counts no contribution and no "
-    "recovery. The full settlement follows the waterfall, any links and any contagion."
+    "recovery. The full settlement follows the waterfall, any links and any contagion. Margins and "
+    "funds stay as they are at every multiple."
 )
 
 
 def document(result: Result) -> Document:
     """The weakest CCP opens it. A screen goes on with that one, and a page with each."""
     assert result.scenario is not None
-    # The numbers of defaulters that have no verdict are among the notes too.
-    opening, *verdicts = (text for text in result.summary if not isinstance(text, Note))
     ccps = standings(result.scenario, result.tables, result.headline_defaulters)
     weakest = ccps[0]
-    _, accounts, _ = _causes(result, weakest, _ON_A_SCREEN)
-    details: list[Block] = [" ".join(weakest.change()), accounts]
-    reverse = result.reverse.filter(result.reverse["ccp"].is_valid())
+    reverse = result.reverse
     if len(ccps) > 1:
         reverse = rows_with(reverse, defaulters=result.headline_defaulters)
-    details += [weakest.payment(), verdicts[0], _reverse(reverse)]
+    accounts = replace(_accounts(result, weakest), most=ON_A_SCREEN)
+    details: list[Block] = [weakest.change(), accounts, weakest.payment(), weakest.reverse()]
     tried = counted(result.shock_count, "shock")
     first, last = result.first_shock, result.last_shock
     if are_dates([first, last]) and first < last:
         tried += f", from {first} to {last}"
     return Document(
         title="Is the default fund adequate?",
-        answer=[opening, _standing(result, ccps)],
-        details=[block for block in details if block],
-        sections=_sections(result, ccps, verdicts),
-        method=[
-            _METHOD,
-            f"Tried on {tried}. Margins and funds stay as they are at every multiple.",
-        ],
+        answer=[headline(ccps), _standing(result, ccps)],
+        details=[*filter(None, details), _reverse(reverse)],
+        sections=_sections(result, ccps),
+        method=[_METHOD, f"Tried on {tried}."],
         assumptions=assumptions(result.scenario, defaults=False),
         advice=[ADVICE],
         date=weakest.row["as_of"] or "",
@@ -70,64 +62,51 @@ def _standing(result: Result, ccps: list[Standing]) -> Table:
     return Table("cover", columns=columns, data=rows)
 
 
-def _causes(result: Result, ccp: Standing, most: int) -> list[Table]:
-    """The worst shocks, and the accounts and instruments of the worst."""
-    shocks, drivers = (rows_with(table, **ccp.where) for table in (result.shocks, result.drivers))
-    names = {row["account"] for row in ccp.accounts}
-    held = grouped((row for row in drivers.to_pylist() if row["account"] in names), "asset_class")
-    losses = {
-        name or "P&L vectors": sum(row["loss"] for row in rows) for name, rows in held.items()
-    }
-    ranked = sorted(losses.items(), key=lambda pair: -pair[1])
-    instruments = pa.Table.from_pylist(
-        [{"asset_class": name, "loss": loss} for name, loss in ranked if loss],
-        drivers.select(["asset_class", "loss"]).schema,
+def _accounts(result: Result, ccp: Standing) -> Table:
+    return Table(
+        "accounts",
+        "The accounts behind the Cover 2 loss",
+        ["account", "member", "kind", "owed", "liquidation_cost", "margin", "beyond_margin"],
+        unless_zero=["liquidation_cost"],
+        footnotes=[_SURPLUS] if any(row["beyond_margin"] < 0 for row in ccp.accounts) else [],
+        data=pa.Table.from_pylist(ccp.accounts, result.accounts.schema),
     )
-    return [
-        Table(
-            "shocks",
-            f"The worst of {counted(len(shocks), 'shock')}",
-            ["shock", "groups", "over_margin", "utilisation"],
-            having=["over_margin"],
-            data=shocks.slice(0, most),
-        ),
-        Table(
-            "accounts",
-            "The accounts behind the Cover 2 loss",
-            ["account", "member", "kind", "owed", "liquidation_cost", "margin", "beyond_margin"],
-            most=most,
-            unless_zero=["liquidation_cost"],
-            footnotes=[_SURPLUS] if any(x["beyond_margin"] < 0 for x in ccp.accounts) else [],
-            data=pa.Table.from_pylist(ccp.accounts, result.accounts.schema),
-        ),
-        Table("drivers", "Their losses by instrument, before margin", most=most, data=instruments),
-    ]
+
+
+def _instruments(result: Result, ccp: Standing) -> Table:
+    names = {row["account"] for row in ccp.accounts}
+    losses: Counter[str] = Counter()
+    for row in rows_with(result.drivers, **ccp.where).to_pylist():
+        if row["account"] in names:
+            losses[row["asset_class"] or "P&L vectors"] += row["loss"]
+    rows = [{"asset_class": name, "loss": loss} for name, loss in losses.most_common()]
+    data = pa.Table.from_pylist(rows, result.drivers.select(["asset_class", "loss"]).schema)
+    return Table("drivers", "Their losses by instrument, before margin", having=["loss"], data=data)
 
 
 def _cover_sections(result: Result, ccp: Standing, at: str) -> Iterator[Section]:
-    from fastclear.questions.day.cover_chart import cover_chart
+    from fastclear.questions.day.charts import cover_chart
+
+    def ranked(name: str, heading: str, *columns: str) -> Table:
+        rows = rows_with(result.tables[name], **ccp.where)
+        return Table(name, heading, columns, having=["over_margin"], data=rows)
 
     caption = "Cover 2 is not met where a bar passes the line."
-    parts: list[Block | Chart] = [Chart(partial(cover_chart, result, ccp.where), caption)]
-    if at:
-        parts.insert(0, ccp.opening())
+    parts: list[Block | Chart] = [ccp.opening()] if at else []
+    parts.append(Chart(partial(cover_chart, result, ccp.where), caption))
     if len(ccp.trend) > 1:
         newest_first = pa.Table.from_pylist(ccp.trend[::-1], result.cover.schema)
-        columns = ["as_of", "over_margin", "utilisation", *_CHANGES, "shock", "groups"]
-        parts += [" ".join(ccp.change()), Table("cover", columns=columns, data=newest_first)]
-    yield Section(f"Cover 2{at}", parts)
-    groups = Table(
-        "groups",
-        "Each group on its own worst shock",
-        ["group", "shock", "over_margin"],
-        having=["over_margin"],
-        data=rows_with(result.groups, **ccp.where),
-    )
-    yield Section(f"What drives it{at}", [*_causes(result, ccp, _ON_A_PAGE), groups])
-    yield Section(f"The largest payment{at}", [ccp.payment()])
+        columns = ["as_of", "over_margin", "utilisation", *CHANGES, "shock", "groups"]
+        parts += [ccp.change(), Table("cover", columns=columns, data=newest_first)]
+    yield Section(f"Cover 2{at}", [*parts, ccp.payment()])
+    shocks = ranked("shocks", "The worst shocks", "shock", "groups", "over_margin", "utilisation")
+    shocks = shocks.of(rows_with(result.shocks, **ccp.where)[: shocks.most])
+    groups = ranked("groups", "Each group on its own worst shock", "group", "shock", "over_margin")
+    causes = [shocks, _accounts(result, ccp), _instruments(result, ccp), groups]
+    yield Section(f"What drives it{at}", causes)
 
 
-def _sections(result: Result, ccps: list[Standing], verdicts: list[str]) -> Iterator[Section]:
+def _sections(result: Result, ccps: list[Standing]) -> Iterator[Section]:
     from fastclear.questions.day.charts import frontier
 
     for ccp in ccps:
@@ -136,40 +115,39 @@ def _sections(result: Result, ccps: list[Standing], verdicts: list[str]) -> Iter
         "Below its line, a CCP's prefunded layers meet every set of that many defaulters on every "
         "shock. Where the line is under 1, they fail on the shocks as they are."
     )
-    reverse = _reverse(result.reverse.filter(result.reverse["ccp"].is_valid()))
     chart = Chart(partial(frontier, result), caption)
-    yield Section("Reverse stress test", [verdicts[0], chart, reverse])
+    yield Section("Reverse stress test", [ccps[0].reverse(), chart, _reverse(result.reverse)])
+
+    # An arrangement's last rows are for it as a whole: its one CCP, or all at once.
+    whole = {row["arrangement"]: row["ccp"] for row in result.reverse.to_pylist()}
     count = result.headline_defaulters
     layers, members, member_layers = (
-        _whole(result, rows_with(table, defaulters=count))
+        pa.concat_tables(
+            rows_with(table, arrangement=name, ccp=ccp, defaulters=count)
+            for name, ccp in whole.items()
+        )
         for table in (rows_with(result.layers, multiple=1), result.members, result.member_layers)
+    )
+    calls = Table(
+        "members",
+        "Variation margin due in that case",
+        ["member", "defaulted", "variation_margin", "unpaid"],
+        by=["arrangement"],
+        largest="variation_margin",
+        data=members.filter(members["variation_margin"].to_numpy() > 0),
     )
     tables = [
         waterfalls("The waterfall", layers, "owner"),
-        who_pays("Who pays", members, member_layers),
+        who_pays("Who pays the CCPs", members, member_layers),
+        calls,
     ]
     heading = f"The worst case of {counted(count, 'defaulter')}, settled in full"
-    yield Section(heading, [*verdicts[1:], *tables, _calls(members)])
+    yield Section(heading, [*result.summary[-len(whole) :], *tables])
     yield Section("Other numbers and multiples", [_worst(result.worst)])
 
 
-def _whole(result: Result, table: pa.Table) -> pa.Table:
-    """The rows for each arrangement as a whole: of its one CCP, or of all at once."""
-    several = set(rows_with(result.reverse, ccp=None)["arrangement"].to_pylist())
-    places = table.select(["arrangement", "ccp"]).to_pylist()
-    kept = [row["ccp"] is None or row["arrangement"] not in several for row in places]
-    return table.filter(pa.array(kept, pa.bool_()))
-
-
-def _calls(members: pa.Table) -> Table:
-    due = members.filter(members["variation_margin"].to_numpy() > 0)
-    heading = "Variation margin due in that case"
-    keys = ["member", "defaulted"]
-    calls = by_arrangement("members", heading, keys, "variation_margin", "unpaid")
-    return replace(calls, largest="variation_margin", data=due)
-
-
 def _reverse(reverse: pa.Table) -> Table:
+    reverse = reverse.filter(reverse["ccp"].is_valid())
     rows = reverse.to_pylist()
     covered = column("covered", "whether the layers meet the shocks as they are", Kind.TEXT)
     reverse = with_column(reverse, covered, ["yes" if covers(row) else "NO" for row in rows])
@@ -183,7 +161,7 @@ def _reverse(reverse: pa.Table) -> Table:
 
 
 def _worst(worst: pa.Table) -> Table:
-    names = [name or "all CCPs at once" for name in worst["ccp"].to_pylist()]
+    names = worst["ccp"].fill_null("all CCPs at once")
     rare = ["from_links", "uncovered", "toppled"]
     return Table(
         "worst",

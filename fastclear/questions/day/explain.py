@@ -5,31 +5,36 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-import pyarrow as pa
 from pydantic import Field
+from scipy import special
 
 from fastclear.engine.settings import Settings
 from fastclear.engine.trace import TracedPath, traced_path
 from fastclear.errors import InputError
 from fastclear.io.run_folder import read
 from fastclear.model.arguments import checked
+from fastclear.model.members import TRADING_DAYS
 from fastclear.model.spec import Whole
 from fastclear.notes import Note
-from fastclear.questions.day import story
-from fastclear.questions.day.rarity import rarity, worst_sector
+from fastclear.plan.history import HistoryValues
+from fastclear.plan.margins import unit_tail
+from fastclear.plan.sets import Floats, Indices
 from fastclear.questions.day.result import DayResult, ExplainResult
 from fastclear.questions.day.settlement import Debts, Settlement, link_rows
+from fastclear.questions.day.story import market_words, shock_words, told
 from fastclear.questions.day.tables import day_tables, group_names
-from fastclear.questions.day.words import default_words, market_words, shock_words
 from fastclear.runs.checkpoints import check_replayable
 from fastclear.runs.notes import scenario_notes
 from fastclear.sampling.engines import new_engine
-from fastclear.show.amounts import Unit
 from fastclear.show.document import NothingToDraw
 from fastclear.show.result import Result
+from fastclear.wording import counted, days, number, setting
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# A factor that is this low more often than this is nothing out of the way.
+_ORDINARY = 0.05
 
 
 @checked
@@ -61,7 +66,10 @@ def explain(
     scenario = saved.scenario
     assert scenario is not None
     check_replayable(saved)
-    path = _most_unpaid(saved.tables["worst_paths"]) if path is None else path
+    if path is None:
+        if not (worst := saved.tables["worst_paths"].to_pylist()):
+            raise InputError("path: no path lost anything, so none is the worst. Name one.")
+        path = max(worst, key=lambda row: row["unpaid"])["path"]
     if path >= (paths := saved.details["paths"]):
         cure = f"Choose one from 0 to {paths - 1}." if paths else "Carry it on with --resume."
         raise InputError(f"path: the run has {paths:,} paths, and so no path {path}. {cure}")
@@ -78,21 +86,15 @@ def explain(
         details[name] = getattr(traced, name)
     for (column, label), normal in zip(plan.sectors.names, traced.sectors.tolist(), strict=True):
         details.setdefault("sector_factors", {}).setdefault(column, {})[label] = normal
-    move = market_words(traced.market_factor)
-    if traced.day is not None:
-        details["day"] = plan.values.days[traced.day]
-        move = f"the market moves as on {shock_words(details['day'])}"
-    elif scenario.dependence.value_dof is not None:
-        move += f", and the t copula multiplies every change in value by {traced.scale:.3g}"
     first = np.flatnonzero(traced.losses.alive[: len(plan.members)] == 0)
-    names = group_names(plan, plan.group[first], scenario.market.groups[0])
-    unit = Unit(scenario.unit)
-    opening = [f"On path {path} {move}.", rarity(traced), *worst_sector(traced)]
-    details["brief"] = [*opening, story.outcome(names, tables["totals"], unit)]
-    details["summary"] = [
-        " ".join([*opening, f"{default_words(names)}."]),
-        *story.stories(settlements, tables, unit),
-    ]
+    if plan.history is None or traced.day is None:
+        move, rarity = _market_factor(traced)
+    else:
+        details["day"] = plan.history.days[traced.day]
+        move = f"the market moves as on {shock_words(details['day'])}"
+        rarity = _among_rows(plan.history, traced.moves)
+    opening = [f"On path {path} {move}.", rarity, *_worst_sector(traced, first)]
+    details |= told(opening, group_names(scenario, plan, plan.group[first]), settlements)
     notes = [*scenario_notes(scenario), *plan.notes]
     if not traced.weight:
         text = "The model cannot give this path: its weight is 0, and the run has no rows."
@@ -139,8 +141,51 @@ def _settlements(traced: TracedPath) -> Iterator[Settlement]:
         yield Settlement(plan, a, debts, traced.ccps, traced.losses)
 
 
-def _most_unpaid(worst_paths: pa.Table) -> int:
-    rows = worst_paths.to_pylist()
-    if not rows:
-        raise InputError("path: no path of this run lost anything, so none is the worst. Name one.")
-    return max(rows, key=lambda row: row["unpaid"])["path"]
+def _market_factor(day: TracedPath) -> tuple[str, str]:
+    """Its move as a clause, and a sentence on how rare that is."""
+    dependence = day.plan.scenario.dependence
+    move = market_words(day.market_factor)
+    size = abs(day.market_factor)
+    if dependence.value_dof is not None:
+        move += f", and the t copula multiplies every change in value by {day.scale:.3g}"
+        size *= day.scale
+    if dependence.market_quantile is not None:
+        return move, "The scenario fixes the market factor there, on every path."
+    periods = 1 / max(unit_tail(size, dependence.value_dof), 1e-300)
+    horizon = day.plan.risk.horizon_days
+    way = "fall" if day.market_factor < 0 else "rise"
+    often = f"So large a {way} in values comes in about 1 of {_rounded(periods)} periods"
+    often += f" of {days(horizon)}"
+    years = periods * horizon / TRADING_DAYS
+    return move, f"{often}, or once in {_rounded(years)} years." if years >= 2 else f"{often}."
+
+
+def _rounded(value: float) -> str:
+    return setting(float(f"{value:.2g}"))
+
+
+def _among_rows(history: HistoryValues, moves: Floats) -> str:
+    """A sentence on how rare a day's most unusual move is."""
+    rows = counted(len(history.days), "row")
+    if not moves.any():
+        return f"That is one of the history's {rows}, which are equally likely."
+    deviation = history.volatility
+    k = int(np.argmax(np.abs(moves) / np.where(deviation > 0, deviation, np.inf)))
+    matched = np.count_nonzero(history.moves[:, k] * np.sign(moves[k]) >= abs(moves[k]))
+    return (
+        f"Its most unusual move is {number(100 * moves[k], 3, signed=True)}% in "
+        f"{history.risk.classes[k]}, which goes that far in "
+        f"{f'{matched:,}' if matched > 1 else 'no other'} of the history's {rows}."
+    )
+
+
+def _worst_sector(day: TracedPath, defaulters: Indices) -> Iterator[str]:
+    """Of the sectors that have a defaulter, the one whose factor is lowest, if that is unusual."""
+    sectors = day.plan.sectors
+    struck = sectors.number[defaulters][sectors.share[defaulters] > 0]
+    if len(struck) and special.ndtr(lowest := day.sectors[struck].min()) < _ORDINARY:
+        column, label = sectors.names[struck[day.sectors[struck].argmin()]]
+        yield (
+            f"The {column} {label!r} does badly: its factor is {number(-lowest, 2)} standard "
+            "deviations below its mean."
+        )

@@ -1,14 +1,16 @@
 """The shocks that `adequacy` tries: a history's days, a user's own, or both."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import closing
 from copy import copy
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fastclear.errors import InputError, listing, raise_if_any
 from fastclear.model.accounts import book_of
+from fastclear.model.dates import book_dates, on_date
 from fastclear.model.days import DAY, has_days, headers_of, read_days, without_blank_columns
 from fastclear.model.history import Moves, ccps_of, read_moves
 from fastclear.model.roster import Roster
@@ -18,19 +20,11 @@ from fastclear.notes import Doubt, Note, settle
 from fastclear.plan.accounts import account_rows
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
-from fastclear.plan.sets import Floats
-from fastclear.questions.day.shock import refuse_pnl
+from fastclear.questions.day.screening import past_plans
+from fastclear.questions.day.shock import Shocks, refuse_pnl
 from fastclear.tables.dated import Dated, on, read_dated
 from fastclear.tables.reader import Rows
 from fastclear.tables.source import Source
-
-
-class Tried(NamedTuple):
-    """The P&L vectors of `plan` have a column for each row of `moves`, which is [shock, class]."""
-
-    plan: Plan
-    names: list[str]
-    moves: Floats
 
 
 class GivenShocks:
@@ -61,12 +55,23 @@ class GivenShocks:
             self.notes.append(Note("shock-pnl-alone", text))
         if self.are_own:
             self.notes += _scaled(plan)
+        dates = book_dates(plan.scenario)
+        self._earlier = dates[:-1]
+        self.latest = self._on(plan, dates[-1] if dates else None)
 
-    def on(self, plan: Plan, date: str | None) -> Tried:
+    def by_date(self, most: int | None = None) -> Generator[Shocks, None, None]:
+        """Those of the latest `most` dates, or of all, oldest first. Close it after use."""
+        dates = self._earlier[max(len(self._earlier) + 1 - most, 0) :] if most else self._earlier
+        books = (on_date(self.latest.plan.scenario, date) for date in dates)
+        with closing(past_plans(books)) as plans:
+            yield from map(self._on, plans, dates)
+        yield self.latest
+
+    def _on(self, plan: Plan, date: str | None) -> Shocks:
         """A date's margins and funds, which no shock has fed, with what is tried against them."""
         history = plan.history
         if history is not None and not self.are_own:
-            return Tried(plan, history.days, history.moves)
+            return Shocks(plan, date, history.days, history.moves)
         names = self._moves.days
         moves = self._moves.values * plan.values.shock_scale
         if self._pnl is not None:
@@ -86,7 +91,7 @@ class GivenShocks:
             days = set(history.days)
             names = [*history.days, *(f"{x} (shock)" if x in days else x for x in names)]
             moves = np.vstack([history.moves, moves])
-        return Tried(plan, names, moves)
+        return Shocks(plan, date, names, moves)
 
     def _with_pnl(self, plan: Plan, names: list[str], rows: Rows) -> Plan:
         valued = _valued(rows)

@@ -17,7 +17,7 @@ from fastclear.plan.history import HistoryValues
 from fastclear.plan.margins import unit_quantile
 from fastclear.plan.plan import Plan
 from fastclear.questions.day.shock import Move, refuse_pnl
-from fastclear.questions.day.words import MOST_NAMES, market_words, shock_words
+from fastclear.questions.day.story import MOST_NAMES, market_words, shock_words
 from fastclear.wording import joined, setting
 
 # Far beyond any stress, and far short of an overflow.
@@ -28,6 +28,10 @@ _IMPLAUSIBLE = 20
 _ABSURD = 200
 _IN_DEVIATIONS = re.compile(r"([^%]+?)\s*sd\s*", re.IGNORECASE)
 _HAS_UNIT = re.compile("%|bp", re.IGNORECASE)
+_ONLY_THE_FACTOR = (
+    "only the market factor's part of the risk is stressed there. A simulated day with the same "
+    'market move can lose far more. To stress one in full, name a move: "-5sd".'
+)
 
 
 class _Sizes(Spec):
@@ -61,35 +65,48 @@ def stated_move(
     """The arguments are those of `stress`."""
     if day is not None:
         day = str(day)[:10] if isinstance(day, date | np.datetime64) else str(day).strip()
-    named, accepted = _named_moves(plan, {} if moves is None else moves)
+    named, notes = _named_moves(plan, {} if moves is None else moves)
     market = _market_factor(plan, quantile, deviations, day)
     if market is None and day is None and not named:
-        raise InputError(_needs_a_move(plan))
-    names = plan.scenario.market.class_names
+        raise InputError(
+            "a stress needs a move. Give a move for an asset class (such as -2% or -5sd), the "
+            "market's quantile (such as 0.001) or deviations (such as -3), or a day of the history."
+        )
+    names = plan.risk.classes
     clauses = [f"{names[k]} moves by {100 * move:+.4g}%" for k, move in named.items()]
     details: dict[str, Any] = {}
     row = None
-    by_class = np.zeros(len(names))
     if plan.history is None:
+        if day is not None:
+            raise InputError(
+                "day: the scenario has no [history] to take a day from. Add one, or name the moves."
+            )
         details["market_factor"] = market = market or 0.0
         by_class = plan.values.volatility * plan.risk.market_correlation * market
         if market or not named:
             clauses.insert(0, market_words(market))
-    elif (row := _row(plan.history, day, market)) is not None:
-        by_class = plan.history.moves[row].copy()
-        details["day"] = plan.history.days[row]
-        rest = "all else" if named else "the market"
-        clauses.append(f"{rest} moves as on {shock_words(details['day'])}")
+        is_mild = np.abs(plan.risk.market_correlation) < 1
+        effect = _ONLY_THE_FACTOR
+    else:
+        by_class = np.zeros(len(names))
+        if (row := _row(plan.history, day, market)) is not None:
+            by_class = plan.history.moves[row].copy()
+            details["day"] = plan.history.days[row]
+            rest = "all else" if named else "the market"
+            clauses.append(f"{rest} moves as on {shock_words(details['day'])}")
+        is_mild = np.full(len(names), row is None)
+        effect = "it is zero there. Add a day to move all."
     by_class[list(named)] = list(named.values())
+    if mild := [names[k] for k in np.flatnonzero(is_mild) if k not in named]:
+        notes.insert(0, Note("unnamed-move", f"No move is named for {listing(mild)}, so {effect}"))
     sentence = f"In this stress {joined(clauses, MOST_NAMES)}"
     if multiple != 1:
         details["multiple"] = multiple
         sentence += f", with every move multiplied by {setting(multiple)}"
-    notes = [*_unnamed(plan, list(named), row), *accepted]
     return StatedMove(Move(by_class, row, multiple), f"{sentence}.", notes, details)
 
 
-def _named_moves(plan: Plan, given: Any) -> tuple[dict[int, float], Sequence[str]]:
+def _named_moves(plan: Plan, given: Any) -> tuple[dict[int, float], list[str]]:
     """Each named class's move as a fraction, and notes on how they were read."""
     if not hasattr(given, "items"):
         raise InputError('moves: give a move for each class by name, as in {"rates": "-2%"}.')
@@ -114,7 +131,7 @@ def _named_moves(plan: Plan, given: Any) -> tuple[dict[int, float], Sequence[str
         if name not in in_deviations and not _HAS_UNIT.search(str(move)):
             in_code = not from_files and not isinstance(move, str)
             notes += _bare(classes.names[k], size, volatility[k], in_code=in_code)
-    return named, settle(notes, plan.scenario.accept)
+    return named, list(settle(notes, plan.scenario.accept))
 
 
 def _bare(name: str, move: float, volatility: float, *, in_code: bool) -> Iterator[Doubt]:
@@ -134,22 +151,6 @@ def _bare(name: str, move: float, volatility: float, *, in_code: bool) -> Iterat
         )
 
 
-def _unnamed(plan: Plan, named: list[int], row: int | None) -> Iterator[Note]:
-    """On the classes that the stress moves less than a real day might."""
-    if plan.history is None:
-        mild = np.abs(plan.risk.market_correlation) < 1
-        effect = (
-            "only the market factor's part of the risk is stressed there. A simulated day with "
-            'the same market move can lose far more. To stress one in full, name a move: "-5sd".'
-        )
-    else:
-        mild = np.full(len(plan.scenario.market.class_names), row is None)
-        effect = "it is zero there. Add a day to move all."
-    mild[named] = False
-    if names := [plan.scenario.market.class_names[k] for k in np.flatnonzero(mild)]:
-        yield Note("unnamed-move", f"No move is named for {listing(names)}, so {effect}")
-
-
 def _market_factor(
     plan: Plan, quantile: float | None, deviations: float | None, day: str | None
 ) -> float | None:
@@ -158,10 +159,6 @@ def _market_factor(
     given = [key for key, value in ways.items() if value is not None]
     if len(given) > 1:
         raise InputError(f"{given[0]} and {given[1]} both move the market factor. Give only one.")
-    if day is not None and plan.history is None:
-        raise InputError(
-            "day: the scenario has no [history] to take a day from. Add one, or name the moves."
-        )
     if quantile is not None:
         return unit_quantile(quantile, dependence.value_dof)
     if given:
@@ -169,16 +166,6 @@ def _market_factor(
     if dependence.market_quantile is not None:
         return float(special.ndtri(dependence.market_quantile))
     return None
-
-
-def _needs_a_move(plan: Plan) -> str:
-    market = "the market's quantile (such as 0.001) or deviations (such as -3)"
-    if plan.history:
-        market = f"a day of the history (such as {plan.history.days[-1]})"
-    return (
-        f"a stress needs a move. Give {market}, or a move for an asset class (such as -0.02, -2% "
-        "or -5sd)."
-    )
 
 
 def _row(history: HistoryValues, day: str | None, market: float | None) -> int | None:

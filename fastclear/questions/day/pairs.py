@@ -1,7 +1,6 @@
 """Rank all pairs of defaulting groups by the loss that they cause across an arrangement's CCPs."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,8 +8,8 @@ import pyarrow as pa
 from fastclear.notes import Note
 from fastclear.plan.sets import Floats, Indices
 from fastclear.questions.day.result import StressResult
+from fastclear.questions.day.settlement import ROUNDING, Row
 from fastclear.questions.day.shock import Budget, Shock, TooManyCasesError
-from fastclear.questions.day.words import ROUNDING
 from fastclear.show.amounts import Unit
 from fastclear.show.declared import rows_with
 
@@ -35,7 +34,7 @@ def rank_pairs(shocks: Sequence[Shock], top: int) -> tuple[pa.Table, list[Note]]
     return StressResult.pairs.build(blocks), notes
 
 
-def _ranked(shock: Shock, top: int) -> dict[str, Any]:
+def _ranked(shock: Shock, top: int) -> Row:
     if shock.plan.scenario.contagion is None:
         cases = shock.settle_each(_worst(*shock.unpaid_by_group(), top))
     else:
@@ -75,13 +74,9 @@ def worst_pair(pairs: pa.Table, shock: Shock, unit: Unit) -> Iterator[str]:
     if not (left := [f"{unit.amount(x)} unpaid {where}" for where, x in amounts.items() if x]):
         yield f"{opening} no pair of defaulters leaves anything unpaid."
         return
-    if shock.arrangement.ccps and not row["unpaid_at_ccps"]:
-        opening += " no pair costs a CCP anything, and"
     spread = f" bring down {row['toppled']:,} more, and with them" if row["toppled"] else ""
     pair = f"{row['first']} and {row['second']}"
     yield f"{opening} the worst pair is {pair}, who{spread} leave {' and '.join(left)}."
-    if row["beyond_funds"]:
-        yield f"Losses go {unit.amount(row['beyond_funds'])} beyond the prefunded layers."
     if deepest["beyond_funds"] > row["beyond_funds"] * (1 + ROUNDING):
         yield (
             f"{deepest['first']} and {deepest['second']} leave no more unpaid, but with them "

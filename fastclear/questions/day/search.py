@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from fastclear.plan.history import LARGE_BLOCK, blocks
 from fastclear.plan.parts import CCPPlan
@@ -16,7 +17,8 @@ from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices, summing
 from fastclear.plan.ties import TIE
 from fastclear.plan.unpaid import unpaid_at
-from fastclear.questions.day.words import ROUNDING
+from fastclear.questions.day.settlement import ROUNDING
+from fastclear.questions.day.shock import Shocks
 
 # The reverse stress looks no further than this multiple.
 LIMIT = 2.0**20
@@ -32,66 +34,77 @@ class Case(NamedTuple):
     groups: Indices
 
 
-class Search:
-    """Over the rows of `moves`, for each of `counts` defaulting groups, at all `ccps` at once."""
+def groups_at(plan: Plan, ccps: Sequence[CCPPlan]) -> tuple[Indices, sparse.csr_array]:
+    """The groups that take part in these CCPs, and the matrix that adds up their members.
 
-    def __init__(
-        self, plan: Plan, ccps: Sequence[CCPPlan], moves: Floats, counts: Sequence[int]
-    ) -> None:
-        self._plan = plan
-        self._ccps = ccps
-        self._moves = moves
-        takes_part = sum(
-            ccp.is_member + ccp.accounts.by_member(ccp.accounts.listed) for ccp in ccps
-        )
-        self.groups = np.unique(plan.group[np.flatnonzero(takes_part)])
-        self._by_group = summing(plan.group, len(plan.group_names))[self.groups]
-        self._stakes = self._by_group @ sum(ccp.contribution for ccp in ccps)
-        self._counts = {count: min(count, len(self.groups)) for count in counts}
-        self._every = np.arange(len(moves))
+    They are in the order of their names, so that a tie does not depend on the members' table.
+    """
+    takes_part = sum(ccp.is_member + ccp.accounts.by_member(ccp.accounts.listed) for ccp in ccps)
+    present = np.unique(plan.group[np.flatnonzero(takes_part)])
+    groups = np.array(sorted(present, key=plan.group_names.__getitem__), int)
+    return groups, summing(plan.group, len(plan.group_names))[groups]
+
+
+class Search:
+    """For any of `counts` defaulting groups, at all of arrangement `a`'s CCPs `at` at once."""
+
+    def __init__(self, shocks: Shocks, a: int, at: list[int], counts: list[int]) -> None:
+        self.shocks = shocks
+        self.a = a
+        self.at = at
+        self.arrangement = shocks.plan.arrangements[a]
+        self.ccps = [self.arrangement.ccps[c] for c in at]
+        self._groups, self._by_group = groups_at(shocks.plan, self.ccps)
+        self._stakes = self._by_group @ sum(ccp.contribution for ccp in self.ccps)
+        self._counts = counts
+        self._every = np.arange(len(shocks.moves))
         # [multiple][count, shock]: what the worst groups leave unpaid, or a bound from above.
         self._ceilings: dict[float, Floats] = {}
-        self._at_rest = self.largest(self._every[:1], 0.0)
+        self._at_rest = self.largest(counts, self._every[:1], 0.0)
 
-    def worst(self, multiple: float) -> dict[int, Case | None]:
-        """For each count, the case that leaves most unpaid; None if none leaves anything.
+    def worst(self, count: int, multiple: float) -> Case | None:
+        """The case that leaves most unpaid, if any leaves anything."""
+        if multiple not in self._ceilings:
+            self._ceilings[multiple] = self._exact_at_top(multiple)
+        unpaid = self._ceilings[multiple][self._counts.index(count)]
+        if not unpaid.any():
+            return None
+        shock = int(unpaid.argmax())
+        by_group = self._unpaid(np.array([shock]), multiple)[:, 0]
+        return Case(multiple, shock, self._pick(by_group, count))
 
-        Ask for large multiples first, since they save work on small ones.
-        """
-        self._ceilings[multiple] = ceiling = self._ceiling(multiple)
-        valued = np.zeros(len(self._moves), np.bool_)
+    def _exact_at_top(self, multiple: float) -> Floats:
+        """A ceiling that is exact on every shock that could be the worst."""
+        ceiling = self._ceiling(multiple)
+        valued = np.zeros(len(self._every), np.bool_)
         shocks = np.unique(np.argsort(-ceiling, axis=1)[:, :_LIKELIEST])
         while len(shocks):
-            ceiling[:, shocks] = self.largest(shocks, multiple)
+            ceiling[:, shocks] = self.largest(self._counts, shocks, multiple)
             valued[shocks] = True
             bar = ceiling[:, valued].max(axis=1, keepdims=True)
             shocks = np.flatnonzero(((ceiling >= bar) & (ceiling > 0)).any(axis=0) & ~valued)
-        cases: dict[int, Case | None] = dict.fromkeys(self._counts)
-        for count, unpaid in zip(self._counts, ceiling, strict=True):
-            if unpaid.any():
-                shock = int(unpaid.argmax())
-                by_group = self._unpaid(np.array([shock]), multiple)[:, 0]
-                cases[count] = Case(multiple, shock, self._pick(by_group, count))
-        return cases
+        return ceiling
 
     def reverse(self, count: int) -> Case | None:
-        """The smallest multiple that exhausts the prefunded layers of the one CCP, if any does."""
-        at = list(self._counts).index(count)
+        """The smallest multiple that exhausts the prefunded layers of the one CCP, if any does.
+
+        It starts from the worst cases, so ask for some of those first.
+        """
 
         def excess(shocks: Indices, multiple: float) -> Floats:
             drain, held = self._drain(shocks, multiple)
-            return _top_sums(drain)[self._counts[count]] - held
+            return _top_sums(drain, [count])[0] - held
 
         def solve(shock: int) -> float:
             return _first_root(lambda multiple: excess(np.array([shock]), multiple)[0])
 
-        shock = int(self._ceiling(min(self._ceilings, default=0.0))[at].argmax())
+        shock = int(self._ceilings[min(self._ceilings)][self._counts.index(count)].argmax())
         multiple = solve(shock)
         if multiple > 0:
-            shocks = self._suspects(at, count, min(multiple, LIMIT))
+            shocks = self._suspects(count, min(multiple, LIMIT))
             while len(shocks) and multiple > 0:
                 below = min(multiple, LIMIT) * (1 - ROUNDING)
-                over = self._in_blocks(excess, shocks, below)
+                over = np.hstack([excess(part, below) for part in self._in_blocks(shocks)])
                 if over.max() <= 0:
                     break
                 shock = int(shocks[over.argmax()])
@@ -103,22 +116,23 @@ class Search:
         drain, _ = self._drain(np.array([shock]), just_past)
         return Case(multiple, shock, self._pick(drain[:, 0], count))
 
-    def _suspects(self, at: int, count: int, multiple: float) -> Indices:
+    def _suspects(self, count: int, multiple: float) -> Indices:
         """Shocks that might exhaust the layers, were the worst groups the largest contributors."""
-        (ccp,) = self._ccps
-        if multiple > max(self._ceilings, default=0.0):
-            self._ceilings[multiple] = self.largest(self._every, multiple)
-        return np.flatnonzero(self._ceiling(multiple)[at] > self.least_held(ccp, count))
+        if multiple > max(self._ceilings):
+            self._ceilings[multiple] = self.largest(self._counts, self._every, multiple)
+        ceiling = self._ceiling(multiple)[self._counts.index(count)]
+        return np.flatnonzero(ceiling > self._least_held(count))
 
-    def least_held(self, ccp: CCPPlan, count: int) -> float:
-        """Whichever `count` groups default, the CCP's prefunded layers hold no less than this."""
-        left = np.sort(self._by_group @ ccp.contribution)[::-1][count:].sum()
+    def _least_held(self, count: int) -> float:
+        """Whichever `count` groups default, the prefunded layers hold no less than this."""
+        (ccp,) = self.ccps
+        left = np.sort(self._stakes)[::-1][count:].sum()
         return sum(layer.holds(left) for layer in ccp.layers if layer.prefunded) * (1 - ROUNDING)
 
     def _drain(self, shocks: Indices, multiple: float) -> tuple[Floats, Floats]:
         """[group, shock]: what a default leaves unpaid, plus what it takes out of the prefunded
         layers. And [shock]: what those layers hold before any default."""
-        (ccp,) = self._ccps
+        (ccp,) = self.ccps
         layers = [layer for layer in ccp.layers if layer.prefunded]
         owed = self._gains(ccp, shocks) * -multiple
         taken = np.outer(self._stakes, np.full(len(shocks), sum(x.fund_multiple for x in layers)))
@@ -126,32 +140,31 @@ class Search:
             taken += share * (self._by_group @ ccp.accounts.gains(owed))
         held = taken.sum(axis=0) + sum(layer.ccp_capital for layer in layers)
         # A loss that equals the resources is covered.
-        return self._by_group @ unpaid_at(self._plan, ccp, owed) + taken, held * (1 + TIE)
+        return self._by_group @ unpaid_at(self.shocks.plan, ccp, owed) + taken, held * (1 + TIE)
 
     def _gains(self, ccp: CCPPlan, shocks: Any) -> Floats:
         if len(shocks) > 1 and shocks[-1] - shocks[0] == len(shocks) - 1:
             shocks = slice(shocks[0], shocks[-1] + 1)
-        return self._plan.values.changes_on(self._moves, ccp.sets, shocks)
+        return self.shocks.plan.values.changes_on(self.shocks.moves, ccp.sets, shocks)
 
     def _unpaid(self, shocks: Indices, multiple: float) -> Floats:
         """[group, shock]."""
-        parts = (unpaid_at(self._plan, c, self._gains(c, shocks), -multiple) for c in self._ccps)
+        plan = self.shocks.plan
+        parts = (unpaid_at(plan, ccp, self._gains(ccp, shocks), -multiple) for ccp in self.ccps)
         return np.asarray(self._by_group @ sum(parts))
 
-    def largest(self, shocks: Indices, multiple: float) -> Floats:
+    def largest(self, counts: list[int], shocks: Indices, multiple: float) -> Floats:
         """[count, shock]: what that many of the worst groups leave unpaid."""
-        ranks = list(self._counts.values())
-        return self._in_blocks(lambda *at: _top_sums(self._unpaid(*at))[ranks], shocks, multiple)
+        parts = (self._unpaid(part, multiple) for part in self._in_blocks(shocks))
+        return np.hstack([_top_sums(unpaid, counts) for unpaid in parts])
 
-    def _in_blocks(
-        self, measure: Callable[[Indices, float], Floats], shocks: Indices, multiple: float
-    ) -> Floats:
-        parts = blocks(len(shocks), max(ccp.sets.count for ccp in self._ccps), LARGE_BLOCK)
-        return np.concatenate([measure(shocks[part], multiple) for part in parts], axis=-1)
+    def _in_blocks(self, shocks: Indices) -> list[Indices]:
+        accounts = max(ccp.sets.count for ccp in self.ccps)
+        return [shocks[part] for part in blocks(len(shocks), accounts, LARGE_BLOCK)]
 
     def _ceiling(self, multiple: float) -> Floats:
         """[count, shock]: the lowest chord from a multiple of 0 to each larger one known."""
-        ceiling = np.full((len(self._counts), len(self._moves)), np.inf)
+        ceiling = np.full((len(self._counts), len(self._every)), np.inf)
         for larger, known in self._ceilings.items():
             if larger >= multiple:
                 chord = self._at_rest + (known - self._at_rest) * (multiple / larger)
@@ -160,14 +173,14 @@ class Search:
 
     def _pick(self, by_group: Floats, count: int) -> Indices:
         """The worst groups. Of equals, those that take most out of the fund."""
-        return self.groups[np.lexsort((-self._stakes, -by_group))[:count]]
+        return self._groups[np.lexsort((-self._stakes, -by_group))[:count]]
 
 
-def _top_sums(by_group: Floats) -> Floats:
-    """Row `n` is the sum of the `n` largest along the first axis."""
+def _top_sums(by_group: Floats, counts: list[int]) -> Floats:
+    """[count, shock]: the sum of that many of the largest."""
     sums = np.zeros((len(by_group) + 1, *by_group.shape[1:]))
-    np.cumsum(np.sort(by_group, axis=0)[::-1], axis=0, out=sums[1:])
-    return sums
+    np.cumsum(np.sort(by_group, axis=0)[::-1][: max(counts)], axis=0, out=sums[1 : max(counts) + 1])
+    return sums[np.minimum(counts, len(by_group))]
 
 
 def _first_root(excess: Callable[[float], float]) -> float:

@@ -5,6 +5,7 @@ sets of defaulters on them, for `stress`, its pairs and the search of `adequacy`
 """
 
 import math
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import chain, combinations, islice
 from typing import NamedTuple
@@ -21,6 +22,7 @@ from fastclear.plan.sets import DUST, Floats, Indices, NettingSets, sum_by
 from fastclear.plan.unpaid import close_out, unpaid_at
 from fastclear.questions.day.settlement import Debts, Settlement, link_rows
 from fastclear.runtime.compiling import announcing
+from fastclear.runtime.lazy import cached_property
 
 # What one search may spend: some tens of seconds. It is counted in steps, so that whether there is
 # an answer does not depend on the machine.
@@ -188,6 +190,34 @@ class Shock:
             raise TooManyCasesError
         made = min(1 << needed.bit_length(), every)
         return self.settle_each(order[_sets(len(order), count, made)[:needed]], budget)
+
+
+@dataclass
+class Shocks:
+    """What is tried against the book of one date: named rows of `moves`, which is [shock, class].
+
+    The P&L vectors of `plan` have a column for each.
+    """
+
+    plan: Plan
+    date: str | None
+    names: list[str]
+    moves: Floats
+    budget: Budget = field(default_factory=Budget)
+    _kept: dict[tuple[int, int, float], Shock] = field(default_factory=dict)
+
+    @cached_property
+    def workspace(self) -> Workspace:
+        return Workspace(self.plan)
+
+    def valued(self, a: int, row: int, multiple: float) -> Shock:
+        return Shock(self.workspace, a, Move(self.moves[row], row, multiple))
+
+    def kept(self, a: int, row: int, multiple: float) -> Shock:
+        """For the cases that are found, which fall on a few shocks. A search values very many."""
+        if (key := (a, row, multiple)) not in self._kept:
+            self._kept[key] = self.valued(*key)
+        return self._kept[key]
 
 
 @lru_cache(maxsize=8)

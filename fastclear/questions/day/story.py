@@ -1,18 +1,17 @@
-"""A settled day, in plain sentences."""
+"""A settled case in plain sentences, and the phrases that other sentences share with it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
-import pyarrow as pa
+import numpy as np
 
+from fastclear.model.days import are_dates
 from fastclear.model.waterfall import UNCOVERED
-from fastclear.plan.layers import LayerPlan
 from fastclear.plan.parts import CCPPlan
-from fastclear.questions.day.settlement import Row, Settlement, payment_kind
-from fastclear.questions.day.words import MOST_NAMES, default_words
+from fastclear.questions.day.settlement import ROUNDING, LayerUse, Settlement
 from fastclear.show.amounts import Unit
-from fastclear.show.declared import rows_with
-from fastclear.wording import counted, joined, quoted
+from fastclear.wording import counted, joined, number, quoted
 
+MOST_NAMES = 5
 _MOST_CCPS = 3
 _PAYERS = {
     "pro_rata": "the survivors, pro rata",
@@ -26,66 +25,91 @@ _RESOURCES = {
 }
 
 
-def outcome(names: Sequence[str], totals: pa.Table, unit: Unit) -> str:
-    """Who defaults and what that leaves unpaid, in one sentence for all arrangements."""
-    rows = sorted(totals.to_pylist(), key=lambda row: row["unpaid"])
-    least, most = rows[0], rows[-1]
-    if not most["unpaid"]:
-        return f"{default_words(names)}, and nothing is left unpaid."
-    text = f"{default_words(names)}, leaving {unit.amount(most['unpaid'])} unpaid"
-    if len(rows) == 1:
-        borne = {
-            "members bear": most["bilateral_loss"] + most["ccp_loss"],
-            "CCPs' own capital meets": most["skin_in_the_game"],
-            "nobody covers": most["uncovered"],
-        }
-        return f"{text}: {joined([f'{who} {unit.amount(x)}' for who, x in borne.items() if x])}."
-    if unit.amount(least["unpaid"]) == unit.amount(most["unpaid"]):
-        return f"{text} under every arrangement."
-    smallest = unit.amount(least["unpaid"]) if least["unpaid"] else "nothing"
+def multiple_words(multiple: float) -> str:
+    """Three digits, or as many as it takes to tell the multiple from 1."""
+    if abs(multiple - 1) <= ROUNDING:
+        return "1"
+    return number(multiple, next(n for n in range(3, 12) if float(f"{multiple:.{n}g}") != 1))
+
+
+def market_words(deviations: float) -> str:
+    """The market factor's move, as a clause."""
+    if not deviations:
+        return "the market factor does not move"
+    way = "falls" if deviations < 0 else "rises"
+    return f"the market factor {way} by {abs(deviations):.3g} standard deviations"
+
+
+def default_words(names: Sequence[str]) -> str:
+    """Who defaults first, as a clause."""
+    return f"{joined(names, MOST_NAMES) or 'Nobody'} {'defaults' if len(names) < 2 else 'default'}"
+
+
+def shock_words(label: str) -> str:
+    """A row of a history or of a table of shocks: a date as it is, and a name in quotes."""
+    return label if are_dates([label]) else quoted(label)
+
+
+def range_words(amounts: Mapping[str, float], what: str, unit: Unit) -> str:
+    """The largest and the smallest of the arrangements' amounts, which are `what`."""
+    ranked = sorted(amounts, key=amounts.__getitem__)
+    least, most = (unit.amount(amounts[name]) for name in (ranked[0], ranked[-1]))
+    if least == most:
+        return f"{most} {what} under every arrangement" if ranked[1:] else f"{most} {what}"
     return (
-        f"{text} at most, under {quoted(most['arrangement'])}, and {smallest} at least, under "
-        f"{quoted(least['arrangement'])}."
+        f"{most} {what} at most, under {quoted(ranked[-1])}, and "
+        f"{least if amounts[ranked[0]] else 'nothing'} at least, under {quoted(ranked[0])}"
     )
 
 
-def stories(day: Sequence[Settlement], tables: dict[str, pa.Table], unit: Unit) -> list[str]:
-    """One paragraph for each arrangement, if anybody defaults."""
-    return [" ".join(_story(settled, tables, unit)) for settled in day if settled.failed.any()]
+def told(opening: list[str], names: list[str], day: Sequence[Settlement]) -> dict[str, list[str]]:
+    """A day's `summary` and `brief`, after the `opening`. `names` are the first defaulters."""
+    unpaid = {settled.arrangement.name: settled.unpaid for settled in day}
+    who = default_words(names)
+    outcome = f"{who}, and nothing is left unpaid."
+    if any(unpaid.values()):
+        unit = Unit(day[0].plan.scenario.unit)
+        outcome = f"{who}, leaving {range_words(unpaid, 'unpaid', unit)}."
+    stories = [story(settled) for settled in day if settled.failed.any()]
+    return {"summary": [" ".join([*opening, f"{who}."]), *stories], "brief": [*opening, outcome]}
 
 
-def _story(settled: Settlement, tables: dict[str, pa.Table], unit: Unit) -> Iterator[str]:
-    name = settled.arrangement.name
-    defaulters = rows_with(tables["defaulters"], arrangement=name).to_pylist()
-    if not (owed := sum(row["owed"] for row in defaulters)):
-        yield f"Under {quoted(name)}, no defaulter owes anything, and nobody loses."
+def story(settled: Settlement) -> str:
+    """A paragraph on what the defaulters owe, how that is met, and who bears the rest."""
+    return " ".join(_sentences(settled, Unit(settled.plan.scenario.unit)))
+
+
+def _sentences(settled: Settlement, unit: Unit) -> Iterator[str]:
+    under = f"Under {quoted(settled.arrangement.name)},"
+    members = settled.plan.members
+    debts = {key: x.sum() for key, x in settled.debts_by("member", len(members)).items()}
+    if not debts["owed"]:
+        yield f"{under} no defaulter owes anything, and nobody loses."
         return
-    met = [
-        f"{words} {unit.amount(used)}"
-        for key, words in _RESOURCES.items()
-        if (used := sum(row[key] for row in defaulters))
-    ]
+    met = [f"{words} {unit.amount(debts[key])}" for key, words in _RESOURCES.items() if debts[key]]
     left = f"{unit.amount(settled.unpaid) if settled.unpaid else 'nothing'} is unpaid"
-    yield f"Under {quoted(name)}, defaulters owe {unit.amount(owed)}: {joined([*met, left])}."
-    if later := [row["member"] for row in defaulters if row["round"]]:
-        rounds = counted(defaulters[-1]["round"], "later round")
-        yield f"That includes {joined(later, MOST_NAMES)}, brought down by losses in {rounds}."
+    yield f"{under} defaulters owe {unit.amount(debts['owed'])}: {joined([*met, left])}."
+    rounds = settled.contagion_round
+    if later := [members[m] for m in np.argsort(rounds, kind="stable") if rounds[m]]:
+        last = counted(rounds.max(), "later round")
+        yield f"That includes {joined(later, MOST_NAMES)}, brought down by losses in {last}."
     if bilateral := settled.bilateral_loss.sum():
         yield f"Bilateral counterparties lose {unit.amount(bilateral)}."
     ccps = [ccp.spec.name for ccp in settled.arrangement.ccps]
-    losses = {c: own + settled.across_links([c])[0] for c, own in enumerate(settled.ccp_loss)}
+    losses = {c: own + settled.across_links([c])[0] for c, own in enumerate(settled.unpaid_at_ccp)}
     losing = sorted((c for c in losses if losses[c]), key=lambda c: -losses[c])
     for c in losing[:_MOST_CCPS]:
-        yield f"{ccps[c]} loses {unit.amount(losses[c])}: {waterfall(settled, c, unit)}."
+        yield f"{ccps[c]} loses {unit.amount(losses[c])}: {_waterfall(settled, c, unit)}."
     if rest := [ccps[c] for c in losing[_MOST_CCPS:]]:
         yield f"There are smaller losses at {joined(rest, MOST_NAMES)}."
-    yield from largest_loss(rows_with(tables["members"], arrangement=name).to_pylist(), unit)
+    if loss := settled.loss.max():
+        yield f"Of the members, {members[settled.loss.argmax()]} loses most: {unit.amount(loss)}."
 
 
-def waterfall(settled: Settlement, c: int, unit: Unit) -> str:
+def _waterfall(settled: Settlement, c: int, unit: Unit) -> str:
     """Where CCP `c`'s loss falls, as a list of clauses."""
     ccp = settled.arrangement.ccps[c]
-    fates = [(each.use, f"falls on {_payer(ccp, each.layer)}") for each in settled.layers[c]]
+    fates = [(each.use, f"falls on {_payer(ccp, each)}") for each in settled.layers[c]]
     fates += [
         (link["loss"], f"crosses the link to {link['ccp']}")
         for link in settled.links
@@ -95,21 +119,10 @@ def waterfall(settled: Settlement, c: int, unit: Unit) -> str:
     return joined([f"{unit.amount(amount)} {fate}" for amount, fate in fates if amount])
 
 
-def _payer(ccp: CCPPlan, layer: LayerPlan) -> str:
+def _payer(ccp: CCPPlan, used: LayerUse) -> str:
     """A layer by the name that the user gave it, or else by who pays."""
     if ccp.spec.waterfall and ccp.spec.waterfall.layers:
-        return quoted(layer.name)
-    if layer.fund_multiple:
-        return _PAYERS[payment_kind(layer)]
-    return "haircuts of gains" if layer.gains_share else "its own capital"
-
-
-def largest_loss(members: Sequence[Row], unit: Unit) -> Iterator[str]:
-    """A sentence on the first of these members, if it loses anything."""
-    if losers := [row for row in members if row["loss"]]:
-        name = losers[0]["member"]
-        loss = unit.amount(losers[0]["loss"])
-        if len(losers) == 1:
-            yield f"The only member to lose is {name}, with {loss}."
-        else:
-            yield f"Of the {len(losers):,} members that lose, {name} bears the most, {loss}."
+        return quoted(used.layer.name)
+    if used.layer.fund_multiple:
+        return _PAYERS[used.kind]
+    return "haircuts of gains" if used.layer.gains_share else "its own capital"

@@ -6,24 +6,25 @@ from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field
+from scipy import sparse
 
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.arguments import Several, checked
 from fastclear.model.ordering import in_name_order
+from fastclear.model.positions import name_order
 from fastclear.model.roster import Roster
 from fastclear.model.spec import Multiple, Name, Number, Whole
 from fastclear.notes import Note
 from fastclear.plan.plan import Plan
-from fastclear.plan.sets import Indices
-from fastclear.questions.day import story
+from fastclear.plan.sets import DUST, Floats, Indices, sum_by
 from fastclear.questions.day.moves import Size, check_names, stated_move
 from fastclear.questions.day.pairs import MANY_PAIRS, rank_pairs, worst_pair
-from fastclear.questions.day.payments import payments_table
 from fastclear.questions.day.result import StressResult
+from fastclear.questions.day.settlement import Row, take
 from fastclear.questions.day.shock import Shock, Workspace
+from fastclear.questions.day.story import told
 from fastclear.questions.day.tables import day_tables, moves_table
-from fastclear.questions.day.words import default_words
-from fastclear.questions.payments import read_liquid_assets
+from fastclear.questions.payments import read_liquid_assets, shortfalls
 from fastclear.runs.notes import scenario_notes
 from fastclear.show.amounts import Unit
 from fastclear.wording import joined
@@ -86,27 +87,23 @@ def stress(
     workspace = Workspace(plan)
     shocks = [Shock(workspace, a, stated.move) for a in range(len(plan.arrangements))]
 
-    unit = Unit(scenario.unit)
     by_class = stated.move.by_class * multiple
     tables = {"moves": moves_table(scenario, plan, by_class)}
-    summary = [stated.sentence]
-    brief = [stated.sentence]
+    words = {"summary": [stated.sentence], "brief": [stated.sentence]}
     if len(groups):
         settlements = [shock.settle(groups) for shock in shocks]
         tables = day_tables(scenario, by_class, settlements)
-        names = [plan.group_names[group] for group in groups]
-        summary = [f"{stated.sentence} {default_words(names)}."]
-        summary += story.stories(settlements, tables, unit)
-        brief.append(story.outcome(names, tables["totals"], unit))
+        words = told([stated.sentence], [plan.group_names[x] for x in groups], settlements)
     tables["pairs"], unranked = rank_pairs(shocks, top)
-    summary += filter(None, (" ".join(worst_pair(tables["pairs"], each, unit)) for each in shocks))
+    on_pairs = (" ".join(worst_pair(tables["pairs"], x, Unit(scenario.unit))) for x in shocks)
+    words["summary"] += filter(None, on_pairs)
     notes = (*scenario_notes(scenario), *plan.notes, *stated.notes, *whole_groups, *unranked)
     if liquid_assets is not None:
         assets, on_assets = read_liquid_assets(liquid_assets, plan)
-        tables["payments"] = payments_table(scenario, shocks, by_class, assets)
+        rank = name_order(scenario.market.member_names)
+        tables["payments"] = StressResult.payments.build(_payments(x, assets, rank) for x in shocks)
         notes += tuple(on_assets)
-    details = {"summary": summary, "brief": brief, "top": top, **stated.details}
-    return StressResult("stress", tables, scenario, notes, details)
+    return StressResult("stress", tables, scenario, notes, {**words, "top": top, **stated.details})
 
 
 def _groups(plan: Plan, names: Sequence[str]) -> tuple[Indices, list[Note]]:
@@ -126,3 +123,41 @@ def _groups(plan: Plan, names: Sequence[str]) -> tuple[Indices, list[Note]]:
             text = f"A group defaults as one, so {name} takes {joined(others, 8)} with it."
             notes.append(Note(f"whole-group:{name}", text))
     return np.array(groups, np.int64), notes
+
+
+def _payments(shock: Shock, assets: Floats, rank: Indices) -> Row:
+    """Who cannot pay: the largest shortfalls first, and then by `rank`.
+
+    Debts are scaled to a margin period of risk, and calls are over the horizon.
+    """
+    arrangement = shock.arrangement
+    members = len(assets)
+    ccp_call = np.zeros(members)
+    for ccp, cleared in zip(arrangement.ccps, shock.debts.cleared, strict=True):
+        ccp_call += ccp.accounts.by_member(cleared) / ccp.sets.scale
+    by_first = shock.debts.bilateral / arrangement.bilateral.scale
+    debtor = np.where(by_first > 0, arrangement.first, arrangement.second)
+    creditor = arrangement.first + arrangement.second - debtor
+    owed = np.abs(by_first)
+    due = sum_by(debtor, members, owed)
+    expected = sum_by(creditor, members, owed)
+
+    gap = ccp_call + due - expected - assets
+    # A member with just enough is not short, whatever the rounding.
+    gap[np.abs(gap) <= DUST * (np.abs(ccp_call) + due + expected)] = 0.0
+    # The sets are valued already, so they count as holding one class that falls by 1.
+    held = sparse.csc_array(shock.debts.bilateral[:, None])
+    (shortfall,) = shortfalls(arrangement, -np.ones((1, 1)), gap[None], 1, held)
+    paid = np.maximum(due - shortfall, 0.0)
+    share = paid / np.where(due, due, 1)
+    columns = {
+        "member": np.array(shock.plan.members, object),
+        "due": due,
+        "received": sum_by(creditor, members, owed * share[debtor]),
+        "shortfall": shortfall,
+        "own_shortfall": gap.clip(0, shortfall),
+        "paid": paid,
+        "ccp_call": ccp_call,
+        "liquid_assets": np.where(np.isinf(assets), np.nan, assets),
+    }
+    return {"arrangement": arrangement.name} | take(columns, np.lexsort((rank, -shortfall)))

@@ -1,42 +1,50 @@
-"""One settled day, drawn or chosen, as the tables that `explain` and `stress` share."""
+"""A settled case as tables: of a whole day for `stress` and `explain`, in part for `adequacy`."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+import math
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
 
 from fastclear.model.positions import name_order
 from fastclear.model.scenario import Scenario
+from fastclear.model.waterfall import UNCOVERED
+from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
-from fastclear.plan.sets import Flags, Floats, Indices, sum_by
-from fastclear.plan.unpaid import CloseOut, close_out
+from fastclear.plan.sets import Floats, Indices, sum_by
 from fastclear.questions.day.result import DayResult
-from fastclear.questions.day.settlement import Settlement
+from fastclear.questions.day.settlement import Row, Settlement, take
+from fastclear.show.result import Result
 
-Columns = dict[str, Any]
+# Blocks of rows, each with the name of its table.
+Blocks = Iterator[tuple[str, Row]]
+
+
+def built(kind: type[Result], blocks: Iterable[tuple[str, Row]]) -> dict[str, pa.Table]:
+    """All the tables of a kind of result. Each takes those of its blocks' columns that it has."""
+    declared = kind.declared()
+    parts: dict[str, list[Row]] = {name: [] for name in declared}
+    for name, block in blocks:
+        parts[name].append({key: block[key] for key in block.keys() & declared[name].schema.names})
+    return {name: table.build(parts[name]) for name, table in declared.items()}
+
+
+def labelled(blocks: Iterable[tuple[str, Row]], **labels: object) -> Blocks:
+    return ((name, block | labels) for name, block in blocks)
 
 
 def day_tables(scenario: Scenario, moves: Floats, day: Sequence[Settlement]) -> dict[str, pa.Table]:
     """Within an arrangement the largest losses come first. `scenario` is in the user's order."""
-    parts = {settled.arrangement.name: _Rows(scenario, settled) for settled in day}
-    wanted = DayResult.declared()
-    if not any(ccp.has_book for ccp in day[0].plan.ccps):
-        del wanted["accounts"]
+    plan = day[0].plan
+    rank = name_order(scenario.market.member_names)
+    blocks = (labelled(_day(each, rank), arrangement=each.arrangement.name) for each in day)
+    tables = built(DayResult, (block for each in blocks for block in each))
+    tables["moves"] = moves_table(scenario, plan, moves)
+    tables["netting_sets"] = pa.concat_tables(map(_netting_sets, day))
+    if not any(ccp.has_book for ccp in plan.ccps):
+        del tables["accounts"]
     if scenario.market.group_by is None:
-        del wanted["groups"]
-    tables = {}
-    for name, declared in wanted.items():
-        if name == "moves":
-            tables[name] = moves_table(scenario, day[0].plan, moves)
-        elif name == "netting_sets":
-            tables[name] = pa.concat_tables(part.netting_sets() for part in parts.values())
-        else:
-            tables[name] = declared.build(
-                {"arrangement": arrangement} | columns
-                for arrangement, part in parts.items()
-                for columns in getattr(part, name)()
-            )
+        del tables["groups"]
     return tables
 
 
@@ -50,169 +58,113 @@ def moves_table(scenario: Scenario, plan: Plan, moves: Floats) -> pa.Table:
     return DayResult.moves.build([{"asset_class": names} | in_order])
 
 
-def group_names(plan: Plan, groups: Indices, order: Sequence[str]) -> list[str]:
-    """The names of these groups, in the `order` of the scenario's own."""
+def group_names(scenario: Scenario, plan: Plan, groups: Indices) -> list[str]:
+    """The names of these groups of a plan, in the scenario's own order."""
     names = {plan.group_names[group] for group in groups}
-    return [name for name in order if name in names]
+    return [name for name in scenario.market.groups[0] if name in names]
 
 
-def take(columns: Columns, rows: Indices | Flags) -> Columns:
-    return {key: values[rows] for key, values in columns.items()}
+def whose(plan: Plan, members: Indices) -> Row:
+    """The columns that name these members and their groups."""
+    groups = np.array(plan.group_names, object)[plan.group[members]]
+    return {"member": np.array(plan.members, object)[members], "group": groups}
 
 
-class _Rows:
-    """One arrangement's part of each table, from the method of the table's name."""
-
-    def __init__(self, scenario: Scenario, settled: Settlement) -> None:
-        self.settled = settled
-        self.plan = settled.plan
-        self.arrangement = settled.arrangement
-        self.failed = settled.failed
-        self.count = len(self.failed)
-        self.names = np.array(self.plan.members, object)
-        self.rank = name_order(scenario.market.member_names)
-        self.cleared = [self._cleared_sets(c) for c in range(len(self.arrangement.ccps))]
-        blocks = [self._bilateral_sets(), *self.cleared]
-        self.sets = {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}
-        # In the kernels' order of addition, so that it equals the streamed rows to the last bit.
-        self.ccp_loss = sum(settled.shared_loss.values(), np.zeros(self.count))
-        self.loss = settled.bilateral_loss + self.ccp_loss
-        self.by_loss = np.lexsort((self.rank, -self.loss))
-
-    def _sets(self, member: Indices, owed: Floats, margin: Floats, own: Floats | float) -> Columns:
-        failed = self.failed[member]
-        lost = self.plan.loss_given_default[member]
-        parts = close_out(np.where(failed, owed, 0), margin, own, lost)._asdict()
-        return {"member": member, "defaulted": failed, "owed": owed + 0.0, "margin": margin} | parts
-
-    def _bilateral_sets(self) -> Columns:
-        """Each set of each defaulter, from the defaulter's side."""
-        sets = self.arrangement.bilateral
-        owed = self.settled.debts.bilateral
-        ends = np.stack([self.arrangement.first, self.arrangement.second])
-        side, which = np.nonzero(self.failed[ends] & ((sets.deviation > 0) | (owed != 0)))
-        held = np.full(len(sets.margin), -1)
-        if not self.arrangement.spec.cross_class_netting:
-            held[sets.owner] = self.plan.risk.positions.asset_class[sets.position]
-        labels = {"counterparty": ends[1 - side, which], "asset_class": held[which]}
-        owed = np.where(side, -owed[which], owed[which])
-        margin = np.where(side, sets.counter_margin[which], sets.margin[which])
-        return self._sets(ends[side, which], owed, margin, 0.0) | labels
-
-    def _cleared_sets(self, c: int) -> Columns:
-        """Each member's accounts as one set. Survivors' too, since haircuts fall on their gains."""
-        ccp = self.arrangement.ccps[c]
-        accounts = ccp.accounts
-        margin = ccp.sets.margin
-        owed = self.settled.debts.cleared[c]
-        closed = self.failed[accounts.member] & ~accounts.ported
-        debt = np.where(closed, owed + accounts.liquidation, 0.0)
-        # A client's margin meets its own debt, and the rest of that falls to the house account.
-        clients_margin = accounts.by_member(np.where(accounts.is_client, debt.clip(0, margin), 0.0))
-        house = accounts.beyond_margin(owed, margin) + margin[: self.count]
-        sets = self._sets(np.arange(self.count), house, margin[: self.count], ccp.contribution)
-        at_close = np.where(clients_margin > 0, np.maximum(house, 0) + clients_margin, house)
-        sets |= {
-            "owed": np.where(self.failed, at_close, accounts.by_member(owed)) + 0.0,
-            "margin": accounts.by_member(margin),
-            "margin_used": sets["margin_used"] + clients_margin,
-            "counterparty": np.full(self.count, self.count + c),
-            "asset_class": np.full(self.count, -1),
-        }
-        return take(sets, (ccp.risk > 0) | (sets["owed"] != 0))
-
-    def netting_sets(self) -> pa.Table:
-        # A big market has millions of these, too many for lists of Python objects.
-        order = np.lexsort((-self.sets["owed"], ~self.sets["defaulted"], -self.sets["unpaid"]))
-        sets = take(self.sets, order)
-        parties = pa.array([*self.plan.members, *(ccp.spec.name for ccp in self.arrangement.ccps)])
-        classes = pa.array(self.plan.scenario.market.class_names, pa.string())
-        held = pa.array(sets["asset_class"], mask=sets["asset_class"] < 0)
-        labels = {
-            "arrangement": pa.repeat(self.arrangement.name, len(order)),
-            "member": parties.take(sets["member"]),
-            "counterparty": parties.take(sets["counterparty"]),
-            "asset_class": classes.take(held),
-            "cleared": sets["counterparty"] >= self.count,
-        }
-        return pa.table(sets | labels, schema=DayResult.netting_sets.schema)
-
-    def totals(self) -> Iterator[Columns]:
-        settled = self.settled
-        yield {
-            "toppled": np.count_nonzero(settled.contagion_round),
-            "unpaid": settled.unpaid,
-            "bilateral_loss": settled.bilateral_loss.sum(),
-            "ccp_loss": self.ccp_loss.sum(),
-            "skin_in_the_game": sum(each.from_capital for ccp in settled.layers for each in ccp),
-            "uncovered": settled.uncovered.sum(),
-        }
-
-    def defaulters(self) -> Iterator[Columns]:
-        debts = _defaulted_debts(self.sets)
-        sums = {key: np.bincount(self.sets["member"], x, self.count) for key, x in debts.items()}
-        rounds = self.settled.contagion_round
-        order = np.lexsort((self.rank, -sums["unpaid"], rounds))
-        yield take({"member": self.names, "round": rounds, **sums}, order[self.failed[order]])
-
-    def ccps(self) -> Iterator[Columns]:
-        for c, ccp in enumerate(self.arrangement.ccps):
-            row = {key: amounts.sum() for key, amounts in _defaulted_debts(self.cleared[c]).items()}
-            row["from_links"], row["to_links"] = self.settled.across_links([c])
-            yield row | {"ccp": ccp.spec.name, "unpaid": self.settled.ccp_loss[c]}
-
-    def layers(self) -> Iterator[Columns]:
-        for c, ccp in enumerate(self.arrangement.ccps):
-            yield from ({"ccp": ccp.spec.name} | row for row in self.settled.layer_rows(c))
-
-    def links(self) -> list[Columns]:
-        return self.settled.links
-
-    def members(self) -> Iterator[Columns]:
-        columns = {
-            "member": self.names,
-            "loss": self.loss,
-            "bilateral_loss": self.settled.bilateral_loss,
-            "ccp_loss": self.ccp_loss,
-            **self.settled.payments(range(len(self.cleared))),
-        }
-        yield take(columns, self.by_loss)
-
-    def member_layers(self) -> Iterator[Columns]:
-        for name, loss in self.settled.shared_loss.items():
-            yield {"layer": name} | take({"member": self.names, "loss": loss}, self.by_loss)
-
-    def accounts(self) -> Iterator[Columns]:
-        for ccp, owed in zip(self.arrangement.ccps, self.settled.debts.cleared, strict=True):
-            accounts = ccp.accounts
-            failed = self.failed[accounts.member]
-            closed = failed & ~accounts.ported
-            beyond = np.maximum(owed + accounts.liquidation - ccp.sets.margin, 0)
-            columns = {
-                "account": np.array(accounts.names, object),
-                "member": self.names[accounts.member],
-                "kind": np.where(accounts.is_client, "client", "house"),
-                "defaulted": failed,
-                "ported": failed & accounts.ported,
-                "owed": owed + 0.0,
-                "liquidation_cost": np.where(closed, accounts.liquidation, 0.0),
-                "margin": ccp.sets.margin,
-                "beyond_margin": np.where(closed, beyond, 0.0),
-            }
-            order = np.lexsort((-owed, ~failed, -columns["beyond_margin"]))
-            yield {"ccp": ccp.spec.name} | take(columns, order[accounts.listed[order]])
-
-    def groups(self) -> Iterator[Columns]:
-        names = np.array(self.plan.group_names, object)
-        group = self.plan.group
-        unpaid = sum_by(group[self.sets["member"]], len(names), self.sets["unpaid"])
-        loss = sum_by(group, len(names), self.loss)
-        defaulted = np.isin(np.arange(len(names)), group[self.failed])
-        columns = {"group": names, "defaulted": defaulted, "unpaid": unpaid, "loss": loss}
-        yield take(columns, np.lexsort((-loss, ~defaulted, -unpaid)))
+def layer_rows(settled: Settlement, at: Sequence[int]) -> Blocks:
+    """The waterfalls of the CCPs numbered `at`."""
+    for c in at:
+        name = settled.arrangement.ccps[c].spec.name
+        place = {"ccp": name, "owner": name}
+        for layer, holds, use, *_ in settled.layers[c]:
+            available = None if math.isinf(layer.fund_multiple) else holds
+            yield "layers", place | {"layer": layer.name, "available": available, "use": use}
+        yield "layers", place | {"layer": UNCOVERED, "use": settled.uncovered[c]}
 
 
-def _defaulted_debts(sets: Columns) -> Columns:
-    """What defaulters owe on each set, and how that is met."""
-    owed = np.where(sets["defaulted"], np.maximum(sets["owed"], 0), 0.0)
-    return {"owed": owed} | {key: sets[key] for key in CloseOut._fields}
+def member_rows(plan: Plan, order: Indices, columns: Row, by_layer: Row) -> Blocks:
+    """The members in `order`: with these columns, and then with their losses in each layer."""
+    names = whose(plan, order)
+    yield "members", names | take(columns, order)
+    for layer, loss in by_layer.items():
+        yield "member_layers", names | {"layer": layer, "loss": loss[order]}
+
+
+def closed_accounts(plan: Plan, ccp: CCPPlan, owed: Floats) -> Row:
+    """Every account as if it were closed out. A house's surplus is a negative loss."""
+    accounts = ccp.accounts
+    excess = owed + accounts.liquidation - ccp.sets.margin
+    return whose(plan, accounts.member) | {
+        "account": np.array(accounts.names, object),
+        "kind": np.where(accounts.is_client, "client", "house"),
+        "owed": owed + 0.0,
+        "liquidation_cost": accounts.liquidation,
+        "margin": ccp.sets.margin,
+        "beyond_margin": np.where(accounts.is_client, np.maximum(excess, 0), excess),
+    }
+
+
+def _day(settled: Settlement, rank: Indices) -> Blocks:
+    """`rank` orders the members who tie."""
+    plan = settled.plan
+    members = len(rank)
+    ccps = settled.arrangement.ccps
+    rounds = settled.contagion_round
+    losses = {key: getattr(settled, key) for key in ("loss", "bilateral_loss", "ccp_loss")}
+    totals = {
+        "toppled": np.count_nonzero(rounds),
+        "unpaid": settled.unpaid,
+        "skin_in_the_game": sum(each.from_capital for ccp in settled.layers for each in ccp),
+        "uncovered": settled.uncovered.sum(),
+    }
+    yield "totals", totals | {key: amounts.sum() for key, amounts in losses.items()}
+
+    debts = settled.debts_by("member", members)
+    order = np.lexsort((rank, -debts["unpaid"], rounds))
+    order = order[settled.failed[order]]
+    yield "defaulters", whose(plan, order) | take(debts | {"round": rounds}, order)
+
+    claims = settled.debts_by("counterparty", members + len(ccps))
+    for c, ccp in enumerate(ccps):
+        row = {key: amounts[members + c] for key, amounts in claims.items()}
+        row["from_links"], row["to_links"] = settled.across_links([c])
+        yield "ccps", row | {"ccp": ccp.spec.name, "unpaid": settled.unpaid_at_ccp[c]}
+        yield "accounts", _accounts(settled, c) | {"ccp": ccp.spec.name}
+    yield from layer_rows(settled, range(len(ccps)))
+    yield from (("links", row) for row in settled.links)
+    by_kind, by_layer = settled.payments(range(len(ccps)))
+    yield from member_rows(plan, np.lexsort((rank, -settled.loss)), losses | by_kind, by_layer)
+
+    names = np.array(plan.group_names, object)
+    unpaid, loss = (sum_by(plan.group, len(names), x) for x in (debts["unpaid"], settled.loss))
+    defaulted = np.isin(np.arange(len(names)), plan.group[settled.failed])
+    groups = {"group": names, "defaulted": defaulted, "unpaid": unpaid, "loss": loss}
+    yield "groups", take(groups, np.lexsort((-loss, ~defaulted, -unpaid)))
+
+
+def _accounts(settled: Settlement, c: int) -> Row:
+    ccp = settled.arrangement.ccps[c]
+    accounts = ccp.accounts
+    failed = settled.failed[accounts.member]
+    columns = closed_accounts(settled.plan, ccp, settled.debts.cleared[c])
+    columns |= {"defaulted": failed, "ported": failed & accounts.ported}
+    for key in ("liquidation_cost", "beyond_margin"):
+        columns[key] = np.where(failed & ~accounts.ported, np.maximum(columns[key], 0), 0.0)
+    order = np.lexsort((-columns["owed"], ~failed, -columns["beyond_margin"]))
+    return take(columns, order[accounts.listed[order]])
+
+
+def _netting_sets(settled: Settlement) -> pa.Table:
+    """A big market has millions of these, too many for lists of Python objects."""
+    plan = settled.plan
+    sets = settled.sets
+    sets = take(sets, np.lexsort((-sets["owed"], ~sets["defaulted"], -sets["unpaid"])))
+    parties = pa.array([*plan.members, *(ccp.spec.name for ccp in settled.arrangement.ccps)])
+    held = pa.array(sets["asset_class"], mask=sets["asset_class"] < 0)
+    labels = {
+        "arrangement": pa.repeat(settled.arrangement.name, len(held)),
+        "member": parties.take(sets["member"]),
+        "counterparty": parties.take(sets["counterparty"]),
+        "asset_class": pa.array(plan.risk.classes, pa.string()).take(held),
+        "cleared": sets["counterparty"] >= len(plan.members),
+    }
+    return pa.table(sets | labels, schema=DayResult.netting_sets.schema)

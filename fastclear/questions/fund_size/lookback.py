@@ -6,15 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastclear.model.ordering import in_name_order
 from fastclear.model.scenario import Scenario
 from fastclear.notes import Note
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats
-from fastclear.questions.day.cover import Cover, dated_books
-from fastclear.questions.day.given_shocks import GivenShocks, Tried
-from fastclear.questions.day.past_plan import past_plans
+from fastclear.questions.day.cover import Cover
+from fastclear.questions.day.given_shocks import GivenShocks
 from fastclear.questions.fund_size.result import SizeFundResult
 from fastclear.questions.fund_size.view import place
 from fastclear.wording import counted, joined
@@ -26,16 +24,6 @@ class _Date(NamedTuple):
     case: dict[str, Any]  # its row of the table `cover`
     worst: Floats  # each one's own worst loss over margin
     is_member: Flags
-
-
-def _measured(tried: Tried, date: str | None, arrangement: int, ccp: int) -> _Date:
-    plan = tried.plan
-    cover = Cover(plan, plan.arrangements[arrangement].ccps[ccp], tried.moves)
-    case: dict[str, Any] = {"as_of": date, "over_margin": cover.over_margin}
-    if cover.over_margin:
-        case["shock"] = tried.names[cover.shock]
-        case["groups"] = [[plan.group_names[group] for group in cover.groups]]
-    return _Date(case, cover.by_member, cover.ccp.is_member)
 
 
 class _Fund:
@@ -106,13 +94,14 @@ def from_lookback(
     buffer: float,
 ) -> SizeFundResult:
     """`plan` is the latest date's, and `chosen` numbers each arrangement and CCP to be sized."""
-    books = dated_books(scenario)[-lookback:]
     dates: dict[tuple[int, int], list[_Date]] = {at: [] for at in chosen}
-    with closing(past_plans(in_name_order(book) for _, book in books[:-1])) as earlier:
-        for date, _ in books:
-            tried = given.on(plan if date == books[-1][0] else next(earlier), date)
-            for at in chosen:
-                dates[at].append(_measured(tried, date, *at))
+    books = []
+    with closing(given.by_date(lookback)) as by_date:
+        for shocks in by_date:
+            books.append(shocks.date)
+            for a, c in chosen:
+                cover = Cover(shocks, shocks.plan.arrangements[a].ccps[c])
+                dates[a, c].append(_Date(cover.case(), cover.by_member, cover.ccp.is_member))
     funds = [_Fund(plan, plan.arrangements[a].ccps[c], dates[a, c], buffer) for a, c in chosen]
     tables = {
         "funds": SizeFundResult.funds.build(fund.row() for fund in funds),
@@ -121,15 +110,15 @@ def from_lookback(
     }
     notes = [*given.notes, *plan.notes, *(note for fund in funds for note in fund.notes())]
     if len(books) < lookback:
-        has = counted(len(books), "date") if books[0][0] else "no dates, and counts as one"
+        has = counted(len(books), "date") if books[0] else "no dates, and counts as one"
         text = f"The look-back is of {lookback:,} dates, but the book has {has}."
         notes.insert(0, Note("fund:short-lookback", f"{text} More could only raise the fund."))
     details = {
         "lookback": lookback,
         "buffer": buffer,
         "date_count": len(books),
-        "first_date": books[0][0],
-        "last_date": books[-1][0],
-        "shock_count": len(tried.names),
+        "first_date": books[0],
+        "last_date": books[-1],
+        "shock_count": len(given.latest.names),
     }
     return SizeFundResult("size_fund", tables, scenario, tuple(notes), details)

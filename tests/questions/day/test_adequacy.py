@@ -6,11 +6,13 @@ from itertools import combinations
 import numpy as np
 import pytest
 from books_by_hand import CLASSES, GROUP, GROUPS, MEMBERS, market, table
+from engine_cases import rows
 from markets import SHARED, needs_shared
 from scipy import optimize
 
 import fastclear as fc
 from fastclear.cli import main
+from fastclear.show.declared import rows_with
 
 
 def exhausting_multiple(book, move, groups, recovery):
@@ -27,9 +29,10 @@ def exhausting_multiple(book, move, groups, recovery):
 def test_the_worst_case_is_the_worst_of_all_sets_on_all_days(seed):
     recovery = 0.3 * (seed % 2)
     scenario, books, moves = market(seed, ccps=2, days=30, recovery=recovery)
-    days, rows = table(moves)["day"], fc.adequacy(scenario).worst.to_pylist()
-    assert len(rows) == 3 * 3 * 4
-    for row in rows:
+    days = table(moves)["day"]
+    worst = rows(fc.adequacy(scenario).worst)
+    assert len(worst) == 3 * 3 * 4
+    for row in worst:
         at = [book for book in books if row["ccp"] in (None, book.name)]
 
         def unpaid(move, groups, at=at, multiple=row["multiple"]):
@@ -68,15 +71,26 @@ def test_members_owe_their_accounts_moves_and_share_the_fund_pro_rata():
     worst = result.worst.to_pylist()[0]
     move, left = moves[table(moves)["day"].index(worst["shock"])], book.fund_left(worst["groups"])
     assert worst["unpaid"] > 1
-    rows = [row for row in result.members.to_pylist() if row["ccp"]]
-    assert sorted(row["member"] for row in rows) == sorted(MEMBERS)
-    for row in rows:
+    assert sorted(result.members["member"].to_pylist()) == sorted(MEMBERS)
+    for row in rows(result.members):
         own = [holder == row["member"] for holder in book.holder]
         assert row["variation_margin"] == pytest.approx(-(book.net @ move)[own].sum())
         assert row["defaulted"] == (GROUP[row["member"]] in worst["groups"])
         share = 0 if row["defaulted"] else book.paid_in[row["member"]] / left
         assert row["survivor_fund"] == pytest.approx(share * min(worst["unpaid"] - 1, left))
         assert row["loss"] == pytest.approx(share * min(worst["unpaid"] - 1, 1.5 * left))
+
+
+def test_the_worst_case_has_the_tables_and_the_story_of_its_stress():
+    scenario = market(3, ccps=2)[0]
+    result = fc.adequacy(scenario, defaulters=2, multiples=1)
+    (worst,) = rows(rows_with(result.worst, ccp=None))
+    day = fc.stress(scenario, worst["groups"], day=worst["shock"])
+    assert result.summary[-1].endswith(day.summary[1])
+    uses = [row["use"] for row in rows(rows_with(result.layers, ccp=None))]
+    assert uses == pytest.approx(day.layers["use"].to_pylist())
+    losses = {row["member"]: row["loss"] for row in rows(rows_with(result.members, ccp=None))}
+    assert losses == pytest.approx({row["member"]: row["loss"] for row in rows(day.members)})
 
 
 @pytest.mark.parametrize("history", [False, True])
@@ -108,7 +122,7 @@ def test_pnl_vectors_by_hand():
     assert result.worst["unpaid"].to_pylist()[:4] == pytest.approx([16, 31, 46, 76])
     assert result.reverse["multiple"][0].as_py() == pytest.approx(0.8)
     assert "do not cover the default of 1 member" in result.summary[1]
-    assert "Without the defaulters' own contributions they hold" in result.summary[1]
+    assert result.reverse["prefunded"][0].as_py() == pytest.approx(10)
     assert 'times the moves of "down", if A defaults' in result.summary[1]
 
 
@@ -120,7 +134,7 @@ def test_pnl_vectors_by_hand():
         ({"size": 8}, 100, "own resources meet all"),
         ({"size": 40}, 10, "House, 40, cover the default of any 2 members"),
         # The fund is 20. A pays in half, and B takes the other half away.
-        ({"cover": 2}, 10, "Of the loss, 10 stays uncovered"),
+        ({"cover": 2}, 10, "House loses 10: 10 stays uncovered"),
     ],
 )
 def test_the_verdict_without_resources_or_without_losses(waterfall, margin, said):
@@ -152,12 +166,12 @@ def test_shocks_in_per_cent_are_doubted():
 @needs_shared
 def test_a_book_on_twenty_years_of_real_moves():
     result = fc.adequacy(SHARED / "scenarios" / "ccp-book", multiples=(1, 2))
-    rows = [row for row in result.worst.to_pylist() if row["ccp"]]
+    worst = rows(result.worst)
     unpaid = [887.933, 3258.966, 947.499, 3595.143, 989.038, 3835.910]
     groups = ["g11", "g11", "g11 g17", "g7 g11", "g7 g11 g17", "g7 g9 g11"]
-    assert [row["unpaid"] for row in rows] == pytest.approx(unpaid, abs=5e-4)
-    assert [" ".join(row["groups"]) for row in rows] == groups
-    assert {row["shock"] for row in rows} == {"2020-04-21"}
+    assert [row["unpaid"] for row in worst] == pytest.approx(unpaid, abs=5e-4)
+    assert [" ".join(row["groups"]) for row in worst] == groups
+    assert {row["shock"] for row in worst} == {"2020-04-21"}
     multiples = result.reverse["multiple"].to_pylist()
     assert multiples == pytest.approx([1.05368, 0.99206, 0.94290], abs=5e-6)
 

@@ -51,13 +51,3 @@ def test_a_day_with_little_to_tell_still_prints_and_has_a_page(ask, tmp_path):
 def test_a_stress_of_several_arrangements_fits_a_screen(defaulters, cash):
     day = fc.stress("dealers", defaulters, moves={"rates": "-5%"}, liquid_assets=cash)
     assert len(screen(day).splitlines()) <= 50
-
-
-def test_defaults_and_missed_payments_share_one_table():
-    cash = {"member": ["Birch"], "liquid_assets": [2000]}
-    result = fc.stress("dealers", defaulters=["Alder"], moves={"rates": "-5%"}, liquid_assets=cash)
-    document = result.document()
-    _, table = document.answer
-    assert table.data["unpaid"] == result.totals["unpaid"]
-    assert "shortfall" in table.data.column_names
-    assert not document.details

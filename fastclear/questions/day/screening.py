@@ -1,4 +1,4 @@
-"""The plan of a book's earlier date, of which only margins, funds and Cover 2 are asked.
+"""A quick plan of a book, for questions that draw no paths.
 
 A margin rests on an account's few worst days, and a client passes its margin on few others. So
 those days are found once, and the rest are never valued in full.
@@ -52,20 +52,20 @@ def tails_of(held: Holdings, moves: Floats, ranks: int, floor: Floats) -> Tails:
     return tails
 
 
-class PastValues(HistoryValues):
+class ScreenedValues(HistoryValues):
     """It leaves out the margins that a CCP would post to its accounts.
 
-    Unless a fund's size `rests_on_risk`, deviations only scale the rule for ties, and are rough.
+    If it `is_rough`, deviations are good only for scaling the rule for ties.
     """
 
-    def __init__(self, risk: Risk, given: Moves, *, rests_on_risk: bool) -> None:
+    def __init__(self, risk: Risk, given: Moves, *, is_rough: bool) -> None:
         super().__init__(risk, given)
-        self._rests_on_risk = rests_on_risk
+        self._is_rough = is_rough
         self._tails: list[tuple[Holdings, Tails]] = []
         self._beyond: list[tuple[Floats, Floats]] = []
 
     def spread(self, held: Holdings) -> Spread:
-        if self._rests_on_risk or held.pnl is not None:
+        if not self._is_rough or held.pnl is not None:
             return super().spread(held)
         deviation = abs(held.notional) @ np.abs(self.moves[-WIDE:]).mean(axis=0)
         return Spread(deviation, np.zeros(held.count), deviation, np.zeros(held.count))
@@ -124,18 +124,11 @@ def can_screen(sets: Holdings) -> bool:
     return sets.net is not None and sets.pnl is None
 
 
-def _rests_on_risk(rules: Waterfall) -> bool:
-    """Whether the fund's size depends on how it is shared out."""
-    is_amended = rules.minimum_contribution or rules.contributions is not None
-    return bool(is_amended and (rules.size or rules.cover))
+class ScreenedPlan(Plan):
+    """Its accounts' margins, its funds and its contributions are those of a `Plan`."""
 
-
-class PastPlan(Plan):
-    """Its accounts' margins and its funds are those of a `Plan`. Contributions may not be."""
-
-    def _history(self, risk: Risk, moves: Moves) -> PastValues:
-        rules = [ccp.waterfall for ccp in ccps_of(self.scenario.arrangements) if ccp.waterfall]
-        return PastValues(risk, moves, rests_on_risk=any(map(_rests_on_risk, rules)))
+    def _history(self, risk: Risk, moves: Moves) -> ScreenedValues:
+        return ScreenedValues(risk, moves, is_rough=False)
 
     def _with_draws(self, plans: list[ArrangementPlan]) -> tuple[ArrangementPlan, ...]:
         return tuple(plans)
@@ -143,11 +136,20 @@ class PastPlan(Plan):
     def fund_size(self, accounts: Accounts, sets: NettingSets, rules: Waterfall | None) -> float:
         history = self.history
         cover = rules.cover if rules and rules.size is None else None
-        if cover is None or not (isinstance(history, PastValues) and can_screen(sets)):
+        if cover is None or not (isinstance(history, ScreenedValues) and can_screen(sets)):
             return super().fund_size(accounts, sets, rules)
         by_member = np.maximum(history.beyond_margin(accounts, sets), 0)
         by_group = sum_by(self.group, len(self.group_names), by_member)
         return covering(np.sort(by_group.T).T[::-1], cover)
+
+
+class PastPlan(ScreenedPlan):
+    """That of an earlier date, whose contributions are right only if the fund's size needs them."""
+
+    def _history(self, risk: Risk, moves: Moves) -> ScreenedValues:
+        funds = [ccp.waterfall for ccp in ccps_of(self.scenario.arrangements) if ccp.waterfall]
+        amended = [x for x in funds if x.minimum_contribution or x.contributions is not None]
+        return ScreenedValues(risk, moves, is_rough=not any(x.size or x.cover for x in amended))
 
 
 def past_plans(books: Iterable[Scenario]) -> Generator[PastPlan, None, None]:

@@ -1,28 +1,26 @@
-"""Cover 2 in sentences, which never claim more than the full settlement bears out."""
+"""Where each CCP stands, in sentences that never claim more than the full settlement bears out."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import pyarrow as pa
 
 from fastclear.model.scenario import Scenario
-from fastclear.questions.day.settlement import Row
-from fastclear.questions.day.words import (
-    MOST_NAMES,
-    ROUNDING,
-    covers,
-    default_words,
-    multiple_words,
-    shock_words,
-)
+from fastclear.questions.day.settlement import ROUNDING, Row
+from fastclear.questions.day.story import MOST_NAMES, default_words, multiple_words, shock_words
 from fastclear.show.amounts import Unit, chance
 from fastclear.show.declared import grouped, rows_with
 from fastclear.wording import counted, joined, quoted
 
-_PARTS = {
+CHANGES = {
     "from_positions": "from positions",
     "from_margins": "from margins",
     "from_new_case": "from a new worst pair or shock",
 }
+
+
+def covers(reverse: Row) -> bool:
+    """Whether a row of `reverse` says that the prefunded layers meet the shocks as they are."""
+    return reverse["multiple"] is None or reverse["multiple"] >= 1 - ROUNDING
 
 
 class Standing:
@@ -33,40 +31,41 @@ class Standing:
     ) -> None:
         self.where = where
         self.trend: list[Row] = rows_with(tables["cover"], **where).to_pylist()
-        self.row = row = self.trend[-1]
-        (self._reverse,) = rows_with(tables["reverse"], **where, defaulters=count).to_pylist()
+        self.row = self.trend[-1]
+        (self._limit,) = rows_with(tables["reverse"], **where, defaulters=count).to_pylist()
         self.accounts = _driving(rows_with(tables["accounts"], **where).to_pylist())
-        self._scenario = scenario
         self._count = count
-        self._unit = Unit(scenario.unit)
+        self._parties = counted(count, "member" if scenario.market.group_by is None else "group")
+        self._amount = Unit(scenario.unit).amount
         self.name = where["ccp"]
         if len(scenario.arrangements) > 1:
             self.name += f" under {quoted(where['arrangement'])}"
-        self.within = row["headroom"] >= 0
-        self.settles = covers(self._reverse)
+        self.within = self.row["headroom"] >= 0
+        self.settles = covers(self._limit)
 
     def weakness(self) -> tuple[int, float]:
         unfunded = float("inf") if self.row["over_margin"] else 0.0
         return -(self.within + self.settles), self.row["utilisation"] or unfunded
 
     def outcome(self) -> str:
-        """Of the full settlement, for a table."""
+        """Of the full settlement."""
         if not self.settles:
             return "FAILS"
         if self._count < 2:
             return "passes with 1 defaulter"
-        return "passes" if self.within else "passes on recoveries or other resources"
+        return "passes" if self.within else "passes only on recoveries or other resources"
 
     def opening(self) -> str:
-        row, amount = self.row, self._unit.amount
+        row, amount = self.row, self._amount
         subject = f"On the book of {row['as_of']}, the" if row["as_of"] else "The"
         subject += f" Cover 2 stress loss over margin at {self.name} is"
         if not row["over_margin"]:
             return f"{subject} nil: margins meet every shock. {self._settlement()}"
-        loss = (
-            f"{subject} {amount(row['over_margin'])}, if {default_words(self._losers())} on the "
-            f"moves of {shock_words(row['shock'])}."
-        )
+        # The second group may stay within its margins.
+        losing = {account["group"] for account in self.accounts}
+        who = default_words([group for group in row["groups"] if group in losing])
+        shock = shock_words(row["shock"])
+        loss = f"{subject} {amount(row['over_margin'])}, if {who} on the moves of {shock}."
         if not row["prefunded"]:
             return f"{loss} Nothing is prefunded, so Cover 2 is NOT met."
         share = _per_cent(row["utilisation"])
@@ -74,56 +73,53 @@ class Standing:
         if not self.within:
             left = f"so Cover 2 is NOT met, by {amount(-row['headroom'])}"
         use = f"That is {share} of the prefunded resources of {amount(row['prefunded'])}, {left}."
-        return f"{loss} {use} {self._settlement()}".strip()
-
-    def _losers(self) -> list[str]:
-        """The case's groups, less any that stays within its margins."""
-        losing = {row["group"] for row in self.accounts}
-        return [group for group in self.row["groups"] if group in losing]
+        return f"{loss} {use} {self._settlement()}"
 
     def _settlement(self) -> str:
-        party = "member" if self._scenario.market.group_by is None else "group"
-        parties = counted(self._count, party)
-        if self.settles and self.within:
-            return f"Settled in full, the default of any {parties} is covered."
-        if self.settles and self._count >= 2:
-            return "A full settlement passes, but only on recoveries or other resources."
-        if self.settles or not self.within:
-            return ""
-        causes = ["the loss of defaulters' unused contributions"]
-        if self._count > 2:
-            causes.insert(0, "the further defaults")
-        if self._scenario.arrangements[self.where["arrangement"]].links:
-            causes.append("losses across links")
-        if self._scenario.contagion is not None:
-            causes.append("contagion")
+        if not self.within:
+            return f"The full settlement {self.outcome()}."
+        if self.settles:
+            return f"Settled in full, the default of any {self._parties} is covered."
         return (
-            f"But the full settlement of {parties}, which also counts {joined(causes)}, FAILS: the "
-            f"resources are exhausted if {default_words(self._reverse['groups'])}."
+            f"But the full settlement of {self._parties} FAILS if "
+            f"{default_words(self._limit['groups'])}: defaulters take their unused contributions "
+            "with them, and losses may spread through any links or contagion."
         )
 
-    def change(self) -> Iterator[str]:
+    def reverse(self) -> str:
+        limit = self._limit
+        subject = f"{self.name} has nothing prefunded. Margins"
+        if held := self.row["prefunded"]:
+            subject = f"The prefunded layers of {self.name}, {self._amount(held)},"
+        if self.settles:
+            verdict = f"{subject} cover the default of any {self._parties} on every shock."
+        else:
+            verdict = f"{subject} do not cover the default of {self._parties}."
+        if limit["multiple"] is None:
+            return f"{verdict} No multiple of the moves exhausts them."
+        when = "on the slightest move"
+        if multiple := limit["multiple"]:
+            when = f"at {multiple_words(multiple)} times the moves of {shock_words(limit['shock'])}"
+        return f"{verdict} They are exhausted {when}, if {default_words(limit['groups'])}."
+
+    def change(self) -> str:
+        """Since the date before, if there is one."""
         if len(self.trend) < 2:
-            return
+            return ""
+        row, amount = self.row, self._amount
         before = self.trend[-2]
-        row = self.row
-        amount = self._unit.amount
-        change = sum(row[key] for key in _PARTS)
-        is_same = abs(change) <= ROUNDING * row["over_margin"]
-        moved = f"has {'risen' if change > 0 else 'fallen'} by {amount(abs(change))}"
         parts = [
             f"{'up' if row[key] > 0 else 'down'} {amount(abs(row[key]))} {words}"
-            for key, words in _PARTS.items()
+            for key, words in CHANGES.items()
             if row[key]
         ]
-        text = f"Since {before['as_of']} the loss {'is unchanged' if is_same else moved}"
-        yield f"{text}: {joined(parts)}." if parts else f"{text}."
-        short = [x for x in self.trend if x["headroom"] < 0]
+        short = sum(each["headroom"] < 0 for each in self.trend)
         peak = max(self.trend, key=lambda each: each["over_margin"])
-        yield (
-            f"Its peak over the {len(self.trend):,} dates was {amount(peak['over_margin'])}, on "
-            f"{peak['as_of']}, and it exceeded the prefunded resources on {len(short) or 'none'} "
-            "of them."
+        return (
+            f"On {before['as_of']} the loss was {amount(before['over_margin'])}, and since then it "
+            f"is {joined(parts) or 'unchanged'}. Its peak over the {len(self.trend):,} dates was "
+            f"{amount(peak['over_margin'])}, on {peak['as_of']}, and it exceeded the prefunded "
+            f"resources on {short or 'none'} of them."
         )
 
     def payment(self) -> str:
@@ -132,7 +128,7 @@ class Standing:
             return "No member owes variation margin on any shock."
         return (
             "The largest payment due is variation margin of "
-            f"{self._unit.amount(row['largest_payment'])}, from {joined(row['payment_groups'])} "
+            f"{self._amount(row['largest_payment'])}, from {joined(row['payment_groups'])} "
             f"on the moves of {shock_words(row['payment_shock'])}."
         )
 
