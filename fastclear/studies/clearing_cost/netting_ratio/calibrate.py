@@ -1,6 +1,7 @@
 """The netting ratio r1 from monthly values alone: Ghamami and Glasserman (2016), section 6.1."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache, partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -10,14 +11,17 @@ from fastclear.errors import InputError, raise_if_any, suggestion
 from fastclear.model.arguments import Several, checked
 from fastclear.model.spec import Name, Number, Share, Whole
 from fastclear.notes import Note, settle
-from fastclear.runtime.threads import default_threads, run_on_threads
-from fastclear.studies.clearing_cost.netting_ratio import kernel
-from fastclear.studies.clearing_cost.netting_ratio.monthly_values import Floats, MonthlyValues
+from fastclear.runtime.threads import default_threads, map_on_threads
+from fastclear.studies.clearing_cost.netting_ratio import splits
+from fastclear.studies.clearing_cost.netting_ratio.monthly_values import MonthlyValues
 from fastclear.studies.clearing_cost.netting_ratio.result import CAUTION, NettingRatioResult
+from fastclear.studies.clearing_cost.netting_ratio.splits import Floats, History
 
 Variant = Literal["constrained", "unconstrained", "restricted"]
 
-_MOST_AT_ONCE = 1 << 16
+_MOST_WEIGHTS_AT_ONCE = 1 << 20
+_WORTH_A_THREAD = 1 << 19
+_ANY = (-np.inf, np.inf)
 _SOME = Field(min_length=1)
 
 
@@ -77,31 +81,39 @@ def calibrate_netting_ratio(
     values = MonthlyValues(net_values, gross_values)
     raise_if_any(_unknown_names(members or (), bilateral_shares, values))
     shares = np.array([(bilateral_shares or {}).get(k, 1.0) for k in values.classes])
-    signed_seed = int(np.uint64(seed).astype(np.int64))
     notes = [CAUTION, *settle(values.notices, accept)]
+    time_scale = np.append(0, 1 / np.sqrt(values.months[1:] - values.months[0]))
+    signed_seed = int(np.uint64(seed).astype(np.int64))
     ratios = []
     summaries = []
     for member in dict.fromkeys(members or values.reporters):
-        history = _history(values, member, shares)
-        samples = {}
+        net, gross = values.of(member)
+        history = History(net, gross, shares, time_scale, signed_seed, values.names.index(member))
+        sample = cache(partial(_sample, history, member, draws, max_proposals, threads))
         for variant in dict.fromkeys(variants):
-            band = (-np.inf, np.inf) if variant == "unconstrained" else net_to_gross
-            if band not in samples:
-                sampler = kernel.Sampler(signed_seed, values.names.index(member), *band)
-                samples[band] = _sample(history, sampler, member, draws, max_proposals, threads)
-            accepted, proposals = samples[band]
-            full, partial = kernel.FULL, kernel.PARTIAL
+            accepted, proposals = sample(_ANY if variant == "unconstrained" else net_to_gross)
+            found, cleared, bilateral, sign_change, by_class, *imputed = accepted
             if variant == "restricted":
-                full, partial = kernel.RESTRICTED_FULL, kernel.RESTRICTED_PARTIAL
-            kept = accepted[np.isfinite(accepted[:, full])]
+                cleared, bilateral = imputed
+            with np.errstate(divide="ignore", invalid="ignore"):
+                kept = np.isfinite(cleared / bilateral)
             keys = {"member": member, "variant": variant}
-            for netting, at in (("full", full), ("partial", partial)):
-                ratios.append(keys | {"netting": netting} | _mean("netting_ratio", kept[:, at]))
-            summary = _summary(kept, len(accepted), proposals)
-            summaries.append(keys | summary | {"counterparties": len(history.net)})
-            notes += _shortfall(
-                f"{member!r}, {variant}", len(kept), len(accepted), draws, proposals
-            )
+            for netting, risk in (("full", bilateral), ("partial", by_class)):
+                ratio = _mean("netting_ratio", cleared[kept] / risk[kept])
+                ratios.append(keys | {"netting": netting} | ratio)
+            rate = len(kept) / proposals
+            summary = keys | {
+                "counterparties": len(net),
+                "proposals": proposals,
+                "draws": int(kept.sum()),
+                "dropped": int((~kept).sum()),
+                "acceptance_rate": rate,
+                "acceptance_rate_se": np.sqrt(rate * (1 - rate) / proposals),
+                **_mean("net_to_gross", found[kept]),
+                **_mean("sign_change_rate", sign_change[kept]),
+            }
+            summaries.append(summary)
+            notes += _shortfall(summary, draws)
     tables = {
         "ratios": NettingRatioResult.ratios.build(ratios),
         "sampling": NettingRatioResult.sampling.build(summaries),
@@ -121,67 +133,58 @@ def _unknown_names(
             yield f"bilateral_shares: {name!r} has no share. Add it; 1 means none is cleared."
 
 
-def _history(values: MonthlyValues, member: str, shares: Floats) -> kernel.History:
-    net, gross = values.of(member)
-    time_scale = 1 / np.sqrt(values.months[1:] - values.months[0])
-    changes = (net[:, 1:] - net[:, :1]) * time_scale
-    if not changes.any():
-        raise InputError(
-            f"the net values of {member!r} never change, so it has no risk to compare. "
-            "Leave it out with members=[...]."
-        )
-    return kernel.History(net, gross, shares, time_scale, np.atleast_2d(np.cov(changes)).copy())
-
-
 def _sample(
-    history: kernel.History,
-    sampler: kernel.Sampler,
-    member: str,
-    draws: int,
-    max_proposals: int,
-    threads: int | None,
+    history: History, member: str, draws: int, most: int, threads: int | None, band: Sequence[float]
 ) -> tuple[Floats, int]:
-    """The first accepted proposals, and the number of proposals that it took."""
+    """A column for each of the first accepted proposals, and how many were tried.
+
+    The rows are its figures, its bilateral risk under partial netting, and its imputed risks.
+    """
     accepted = []
     wanted = size = draws
     tried = 0
-    least, most = np.inf, -np.inf
-    while wanted and tried < max_proposals:
-        size = min(size, _MOST_AT_ONCE, max_proposals - tried)
-        out = _evaluate(history, sampler, tried, size, threads or default_threads())
-        found = out[:, kernel.NET_TO_GROSS]
-        inside = np.flatnonzero((sampler.low <= found) & (found <= sampler.high))[:wanted]
-        accepted.append(out[inside])
+    lowest, highest = np.inf, -np.inf
+    while wanted and tried < most:
+        size = min(size, most - tried, 1 + _MOST_WEIGHTS_AT_ONCE // history.gross[:, 0].size)
+        figures, deviations = _evaluate(history, band, tried, size, threads)
+        found = figures[:, splits.NET_TO_GROSS]
+        inside = np.flatnonzero((band[0] <= found) & (found <= band[1]))[:wanted]
+        deviations = deviations[inside]
+        risks = deviations.sum(axis=(1, 2)), *splits.imputed_risks(history, deviations)
+        accepted.append(np.vstack([figures[inside].T, *risks]))
         wanted -= len(inside)
         tried += size if wanted else int(inside[-1]) + 1
-        least = min(least, found.min())
-        most = max(most, found.max())
+        lowest = min(lowest, found.min())
+        highest = max(highest, found.max())
         size *= 2
     if wanted == draws:
         seen = (
-            f"They ran from {least:.3g} to {most:.3g}. Widen net_to_gross, raise max_proposals"
-            if most > 0
+            f"They ran from {lowest:.3g} to {highest:.3g}. Widen net_to_gross, raise max_proposals"
+            if highest > 0
             else "Its net values are never positive, so every ratio is 0. Check their sign"
         )
         text = (
             f"{member!r}: none of {tried:,} proposals had a net-to-gross ratio between "
-            f'{sampler.low:g} and {sampler.high:g}. {seen}, use variants=["unconstrained"], or '
+            f'{band[0]:g} and {band[1]:g}. {seen}, use variants=["unconstrained"], or '
             "leave it out with members=[...]."
         )
         raise InputError(Note("none-accepted", text))
-    return np.concatenate(accepted), tried
+    return np.hstack(accepted), tried
 
 
 def _evaluate(
-    history: kernel.History, sampler: kernel.Sampler, first: int, count: int, lanes: int
-) -> Floats:
-    out = np.empty((count, kernel.COLUMNS))
-    run_on_threads(
-        lambda: kernel.evaluate_lanes(history, sampler, first, out, lanes),
-        lambda lane: kernel.evaluate_lane(history, sampler, first, out, lane, lanes),
-        lanes,
-    )
-    return out
+    history: History, band: Sequence[float], first: int, count: int, threads: int | None
+) -> tuple[Floats, Floats]:
+    threads = min(threads or default_threads(), 1 + count * history.gross.size // _WORTH_A_THREAD)
+    figures = np.zeros((count, splits.COLUMNS))
+    deviations = np.empty((count, *history.gross[:, 0].shape))
+
+    def fill(thread: int) -> None:
+        rows = slice(count * thread // threads, count * (thread + 1) // threads)
+        splits.evaluate(history, band, first + rows.start, figures[rows], deviations[rows])
+
+    map_on_threads(fill, range(threads))
+    return figures, deviations
 
 
 def _mean(name: str, values: Floats) -> dict[str, Any]:
@@ -192,28 +195,11 @@ def _mean(name: str, values: Floats) -> dict[str, Any]:
     }
 
 
-def _summary(kept: Floats, accepted: int, proposals: int) -> dict[str, Any]:
-    rate = accepted / proposals
-    return {
-        "proposals": proposals,
-        "draws": len(kept),
-        "dropped": accepted - len(kept),
-        "acceptance_rate": rate,
-        "acceptance_rate_se": np.sqrt(rate * (1 - rate) / proposals),
-        **_mean("net_to_gross", kept[:, kernel.NET_TO_GROSS]),
-        **_mean("sign_change_rate", kept[:, kernel.SIGN_CHANGE]),
-    }
-
-
-def _shortfall(who: str, kept: int, accepted: int, draws: int, proposals: int) -> Iterator[Note]:
-    if accepted < draws:
-        yield Note(
-            "few-draws",
-            f"{who}: only {accepted:,} of {proposals:,} proposals were accepted, "
-            f"short of {draws:,} draws. Raise max_proposals for more.",
-        )
-    if not kept:
-        yield Note(
-            "no-draws",
-            f"{who}: every accepted draw implied a negative variance, so there is no estimate.",
-        )
+def _shortfall(row: dict[str, Any], draws: int) -> Iterator[Note]:
+    who = f"{row['member']!r}, {row['variant']}"
+    if (accepted := row["draws"] + row["dropped"]) < draws:
+        text = f"{who}: only {accepted:,} of {row['proposals']:,} proposals were accepted"
+        yield Note("few-draws", f"{text}, short of {draws:,} draws. Raise max_proposals for more.")
+    if not row["draws"]:
+        text = f"{who}: every accepted draw implied a negative variance, so there is no estimate."
+        yield Note("no-draws", text)

@@ -1,19 +1,17 @@
 """Monthly net and gross values between pairs of members, checked and arranged as arrays."""
 
-from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from fastclear.errors import InputError, raise_if_any
 from fastclear.model import limits
+from fastclear.model.roster import Roster
+from fastclear.studies.clearing_cost.netting_ratio.splits import Floats
 from fastclear.tables.names import name_key
 from fastclear.tables.reader import Column, Rows, read_leniently
 
-Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 _PAIR = (Column("member", "name"), Column("counterparty", "name"))
@@ -30,28 +28,29 @@ class MonthlyValues:
         gross, gross_months = _read(gross_values, _GROSS, "gross_values")
         self.notices = (*net.notices, *gross.notices)
         # A name may be spelt in several ways across columns and tables. The first one is shown.
-        spellings: dict[str, str] = {}
-        for rows, column in product((net, gross), _PAIR):
-            for name in rows.table[column.name].unique().to_pylist():
-                spellings.setdefault(name_key(name), name)
-        self.names = [spellings[key] for key in sorted(spellings)]
-        self._numbers = {key: number for number, key in enumerate(sorted(spellings))}
-        self.reporters = [self.names[n] for n in dict.fromkeys(self._members(net, "member"))]
-        classes, asset_class = np.unique(_text(gross, "asset_class"), return_inverse=True)
-        self.classes: list[str] = classes.tolist()
+        sides = [rows.table[side.name].unique() for rows in (net, gross) for side in _PAIR]
+        spelt = Roster("member", (name for side in sides for name in side.to_pylist()))
+        self.names = sorted(set(map(spelt.spelling, spelt.names)), key=name_key)
+        self.reporters = list(map(spelt.spelling, sides[0].to_pylist()))
+        self.classes = sorted(gross.table["asset_class"].unique().to_pylist())
+        asset_class = Roster("class", self.classes).rows_of(gross.table["asset_class"])
         self.months, first = np.unique(net_months, return_index=True)
-        self._month_names = [str(net.table["month"][row]) for row in first]
+        self._month_names = [str(net.table["month"][row]).removesuffix(".0") for row in first]
         if len(self.months) < _FEWEST_MONTHS:
             raise InputError(
                 f"{net.origin}: {len(self.months)} months are too few to measure a variance. "
                 f"Give at least {_FEWEST_MONTHS}."
             )
         self._pairs = np.unique(self._pair_keys(net)[0])
-        cells = len(self._pairs) * len(self.months) * len(classes)
+        cells = len(self._pairs) * len(self.months) * len(self.classes)
         limits.check_limit(cells, limits.POSITIONS, "monthly values", "Give fewer pairs.")
 
         own, other = self._reports(net, "net_value", net_months, np.zeros_like(net_months))[..., 0]
-        self._check_sides_agree(net, own, other)
+        for pair in np.flatnonzero(np.nansum(own * other, axis=1) > 0):
+            raise InputError(
+                f"{net.origin}: {self._pair_name(pair)} report net values of the same sign. Give "
+                "each from its member's side, as receivable less payable."
+            )
         self._net = _average(own, -other)
         self._gross = _average(*self._reports(gross, "gross_value", gross_months, asset_class))
         self._check_complete(net, gross)
@@ -62,15 +61,16 @@ class MonthlyValues:
         first, second = np.divmod(self._pairs, len(self.names))
         at = self.names.index(member)
         held = (first == at) | (second == at)
+        if not np.ptp(self._net[held], axis=1).any():
+            raise InputError(
+                f"the net values of {member!r} never change, so it has no risk to compare. "
+                "Leave it out with members=[...]."
+            )
         return self._net[held] * np.where(first[held] == at, 1.0, -1.0)[:, None], self._gross[held]
-
-    def _members(self, rows: Rows, column: str) -> Indices:
-        names, at = np.unique(_text(rows, column), return_inverse=True)
-        return np.array([self._numbers[name_key(str(name))] for name in names])[at]
 
     def _pair_keys(self, rows: Rows) -> tuple[Indices, Indices]:
         """Each row's pair, and which of its two members reports it."""
-        one, other = (self._members(rows, column.name) for column in _PAIR)
+        one, other = (Roster("member", self.names).rows_of(rows.table[side.name]) for side in _PAIR)
         _refuse(rows, one == other, "a member faces itself. Correct or remove the row.")
         keys = np.minimum(one, other) * len(self.names) + np.maximum(one, other)
         return keys, (one > other).astype(np.int64)
@@ -89,13 +89,6 @@ class MonthlyValues:
         reports = np.full(shape, np.nan)
         reports.flat[cell] = rows.table[value].to_numpy()
         return reports
-
-    def _check_sides_agree(self, net: Rows, own: Floats, other: Floats) -> None:
-        for pair in np.flatnonzero(np.nansum(own * other, axis=1) > 0):
-            raise InputError(
-                f"{net.origin}: {self._pair_name(pair)} report net values of the same sign. Give "
-                "each from its member's side, as receivable less payable."
-            )
 
     def _check_complete(self, net: Rows, gross: Rows) -> None:
         for pair, month in np.argwhere(np.isnan(self._net)):
@@ -132,16 +125,10 @@ def _read(source: Any, columns: tuple[Column, ...], what: str) -> tuple[Rows, In
     if not len(rows.table):
         raise InputError(f"{rows.origin}: there are no rows. Add the monthly values.")
     months = rows.table["month"].to_numpy()
-    if pa.types.is_floating(rows.table["month"].type):
-        _refuse(rows, months % 1 != 0, "month is neither a whole number nor a date. Correct it.")
-        counts = months.astype(np.int64)
-        table = rows.table.drop_columns("month").append_column("month", pa.array(counts))
-        return replace(rows, table=table), counts
-    return rows, months.astype("datetime64[M]").astype(np.int64)
-
-
-def _text(rows: Rows, name: str) -> NDArray[np.str_]:
-    return np.array(rows.table[name].to_pylist(), np.str_)
+    if months.dtype.kind != "f":
+        return rows, months.astype("datetime64[M]").astype(np.int64)
+    _refuse(rows, months % 1 != 0, "month is neither a whole number nor a date. Correct it.")
+    return rows, months.astype(np.int64)
 
 
 def _refuse(rows: Rows, wrong: NDArray[np.bool_], problem: str) -> None:
