@@ -10,18 +10,7 @@ import numpy as np
 from scipy import special
 
 from fastclear.errors import InputError
-from fastclear.formulas.domains import (
-    FINITE,
-    POSITIVE,
-    Domain,
-    Floats,
-    Numbers,
-    at_least,
-    formula,
-    mean_excess,
-    whole_from,
-    within,
-)
+from fastclear.formulas.domains import Floats, Numbers, formula, mean_excess
 from fastclear.model.cost_rates import CostRates
 
 __all__ = [
@@ -35,24 +24,8 @@ __all__ = [
     "uniform_netting_ratio",
 ]
 
-_LEVEL = Domain("from 0.5 to below 1", lambda x: (x >= 0.5) & (x < 1))
-_DOMAINS = {
-    "covariance": FINITE,
-    "deviations": at_least(0),
-    "counterparties": at_least(1),
-    "classes": whole_from(1),
-    "ccps": whole_from(1),
-    "correlation": within(-1, 1),
-    "class_correlation": within(-1, 1),
-    "counterparty_correlation": within(-1, 1),
-    "margin_confidence": _LEVEL,
-    "stress_confidence": _LEVEL,
-    "concentration": within(0, 1),
-    "period_ratio": POSITIVE,
-}
 
-
-@formula(_DOMAINS)
+@formula()
 def netting_ratio(covariance: Numbers, *, netting: Literal["full", "partial"] = "full") -> Floats:
     """r1: a member's risk with one CCP for each class, over its bilateral risk. Equation 37.
 
@@ -86,7 +59,7 @@ def netting_ratio(covariance: Numbers, *, netting: Literal["full", "partial"] = 
     return risk("...jkmk->...k") / bilateral
 
 
-@formula(_DOMAINS)
+@formula()
 def uniform_netting_ratio(
     *,
     counterparties: Numbers,
@@ -117,7 +90,7 @@ def uniform_netting_ratio(
     return cleared / bilateral if netting == "full" else cleared
 
 
-@formula(_DOMAINS)
+@formula()
 def fragmentation_factor(*, ccps: Numbers = 2, correlation: Numbers = 0.0) -> Floats:
     """What multiplies r1 when each class is split over equal books at several CCPs. Section 4.3.
 
@@ -135,7 +108,7 @@ def fragmentation_factor(*, ccps: Numbers = 2, correlation: Numbers = 0.0) -> Fl
     return 1 / _pooled(ccps, correlation, "correlation")
 
 
-@formula(_DOMAINS)
+@formula()
 def break_even_ratio(
     *,
     margin_confidence: Numbers,
@@ -176,7 +149,7 @@ def break_even_ratio(
     return np.sqrt(period_ratio) * bilateral / cleared
 
 
-@formula(_DOMAINS)
+@formula()
 def margin_to_fund(
     *, margin_confidence: Numbers, stress_confidence: Numbers, concentration: Numbers
 ) -> Floats:
@@ -201,7 +174,7 @@ def margin_to_fund(
     return margin / ((special.ndtri(stress_confidence) - margin) * concentration)
 
 
-@formula(_DOMAINS)
+@formula()
 def concentration(deviations: Numbers) -> Floats:
     """The two largest members' share of the standard deviations on the last axis. Equation 24.
 
@@ -221,7 +194,7 @@ def concentration(deviations: Numbers) -> Floats:
     return np.sort(risks)[..., -2:].sum(axis=-1) / risks.sum(axis=-1)
 
 
-@formula(_DOMAINS)
+@formula()
 def conditional_confidence(*, margin_confidence: Numbers, stress_confidence: Numbers) -> Floats:
     """The chance that a loss beyond margin stays within the stress level. Equation 21.
 
@@ -242,7 +215,7 @@ def conditional_confidence(*, margin_confidence: Numbers, stress_confidence: Num
     return (stress_confidence - margin_confidence) / (1 - margin_confidence)
 
 
-@formula(_DOMAINS)
+@formula()
 def floor_concentration(
     *, margin_confidence: Numbers, stress_confidence: Numbers, rates: CostRates | None = None
 ) -> Floats:

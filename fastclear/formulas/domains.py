@@ -1,16 +1,16 @@
 """What the formulas share: the values that each argument may take, and two numerical tools."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import wraps
 from typing import Any, Literal, NamedTuple, ParamSpec, TypeAlias, TypeVar, get_args, get_origin
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from fastclear.errors import InputError
 from fastclear.model.roster import Words
+from fastclear.plan.margins import normal_excess
 from fastclear.tables.values.numbers import one_number
 
 Floats = NDArray[np.float64]
@@ -39,9 +39,23 @@ def within(low: float, high: float) -> Domain:
     return Domain(f"from {low:g} to {high:g}", lambda x: (x >= low) & (x <= high))
 
 
-FINITE = Domain("finite", np.isfinite)
-POSITIVE = Domain("above 0", lambda x: x > 0)
-FRACTION = Domain("a fraction above 0 and below 1", lambda x: (x > 0) & (x < 1))
+_FRACTION = Domain("a fraction above 0 and below 1", lambda x: (x > 0) & (x < 1))
+_LEVEL = Domain("from 0.5 to below 1", lambda x: (x >= 0.5) & (x < 1))
+# Each domain, and the arguments that have it.
+_DOMAINS = [
+    (Domain("finite", np.isfinite), ["covariance", "net_position"]),
+    (Domain("above 0", lambda x: x > 0), ["period_ratio"]),
+    (at_least(0), ["volatility", "deviations", "trades", "ccp_weight", "link_weight"]),
+    (at_least(1), ["counterparties", "domestic", "foreign"]),
+    (at_least(2), ["members"]),
+    (whole_from(0), ["cleared_classes", "count"]),
+    (whole_from(1), ["classes", "ccps"]),
+    (within(0, 1), ["pd", "concentration", "default_correlation"]),
+    (within(-1, 1), ["correlation", "class_correlation", "counterparty_correlation"]),
+    (within(-1, 1), ["market_correlation", "member_market_correlation"]),
+    (_FRACTION, ["confidence", "bilateral_confidence", "ccp_confidence", "market_quantile"]),
+    (_LEVEL, ["margin_confidence", "stress_confidence"]),
+]
 _AT_MOST = {
     "margin_confidence": "stress_confidence",
     "cleared_classes": "classes",
@@ -49,13 +63,13 @@ _AT_MOST = {
 }
 
 
-def formula(
-    domains: Mapping[str, Domain],
-) -> Callable[[Callable[_Arguments, _T]], Callable[_Arguments, _T]]:
-    """Check and broadcast the arguments that `domains` names, and check those that are words.
+def formula(**own: Domain) -> Callable[[Callable[_Arguments, _T]], Callable[_Arguments, _T]]:
+    """Check and broadcast numeric arguments by their names, and check those that are words.
 
-    A ratio with nothing below it is infinite or NaN, with no warning.
+    `own` has the domains that differ for this function. A ratio with nothing below it is infinite
+    or NaN, with no warning.
     """
+    domains = {name: domain for domain, names in _DOMAINS for name in names} | own
 
     def decorate(function: Callable[_Arguments, _T]) -> Callable[_Arguments, _T]:
         signature = inspect.signature(function)
@@ -117,10 +131,8 @@ def check_at_most(name: str, values: Floats, limit: str, most: Floats) -> None:
 
 
 def mean_excess(level: Numbers) -> Floats:
-    """E[max(X - level, 0)] for a standard normal X, with its relative accuracy kept."""
-    z = np.minimum(np.abs(level), 40.0)
-    mills = np.sqrt(np.pi / 2) * special.erfcx(z / np.sqrt(2))
-    return np.maximum(-level, 0) + np.exp(-z * z / 2) * (1 - z * mills) / np.sqrt(2 * np.pi)
+    """E[max(X - level, 0)] for a standard normal X."""
+    return normal_excess(-level, 1.0)
 
 
 def bisect(above: Callable[[Floats], NDArray[np.bool_]], low: Numbers, high: Numbers) -> Floats:

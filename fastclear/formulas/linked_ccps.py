@@ -15,13 +15,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastclear.formulas.domains import (
-    Floats,
-    Numbers,
-    at_least,
-    bisect,
-    formula,
-)
+from fastclear.formulas.domains import Floats, Numbers, bisect, formula
 
 __all__ = [
     "Exposures",
@@ -32,14 +26,6 @@ __all__ = [
 ]
 
 Structure = Literal["bilateral", "global", "unlinked", "linked"]
-
-_DOMAINS = {
-    "domestic": at_least(1),
-    "foreign": at_least(1),
-    "volatility": at_least(0),
-    "ccp_weight": at_least(0),
-    "link_weight": at_least(0),
-}
 
 
 class Exposures(NamedTuple):
@@ -64,7 +50,7 @@ class Exposures(NamedTuple):
     link: Floats
 
 
-@formula(_DOMAINS)
+@formula()
 def exposures(
     arrangement: Structure, *, domestic: Numbers, foreign: Numbers, volatility: Numbers = 1.0
 ) -> Exposures:
@@ -101,7 +87,7 @@ def exposures(
     return Exposures(*(volatility * unit / np.sqrt(2 * np.pi) for unit in units))
 
 
-@formula(_DOMAINS)
+@formula()
 def system_exposure(
     arrangement: Structure,
     *,
@@ -136,7 +122,7 @@ def system_exposure(
     return members + ccp_weight * to_members + link_weight * 2 * each.link
 
 
-@formula(_DOMAINS)
+@formula()
 def break_even_domestic(
     *, foreign: Numbers, ccp_weight: Numbers = 1.0, link_weight: Numbers | None = None
 ) -> Floats:
@@ -165,7 +151,7 @@ def break_even_domestic(
     return bisect(helps, 1.0, 1 + foreign + 12 * share**2)
 
 
-@formula(_DOMAINS)
+@formula()
 def break_even_ccp_weight(*, domestic: Numbers, foreign: Numbers) -> Floats:
     """Below this `ccp_weight`, linking cuts system exposure; infinite if it does at any weight.
 

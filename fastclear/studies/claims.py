@@ -5,11 +5,13 @@ A row names a `measure`, which is a function, and its `parameters` where they le
 decimal place. The measure is evaluated on the whole grid, and `summary` reduces that to a number.
 """
 
+import csv
 import math
 import operator
 import re
 from collections.abc import Callable, Mapping
 from decimal import Decimal
+from importlib.resources import files
 from typing import Any
 
 import numpy as np
@@ -32,6 +34,16 @@ _SUMMARIES: dict[str, Callable[[Any], Any]] = {
 }
 _BOUNDS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _UNCHECKED = "needs_confidential_data"
+
+
+def claims_of(package: str) -> list[dict[str, str]]:
+    """The rows of a study's `claims.csv`."""
+    return list(csv.DictReader((files(package) / "claims.csv").read_text("utf-8").splitlines()))
+
+
+def each(measure: Callable[..., float]) -> Callable[..., Any]:
+    """A measure of one case, made to take a grid."""
+    return np.vectorize(measure, otypes=[np.float64])
 
 
 def check(row: Mapping[str, str], measures: Measures) -> dict[str, Any]:

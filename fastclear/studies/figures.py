@@ -1,20 +1,30 @@
-"""A paper's figures, kept as tables of a file, and how their curves are computed.
+"""A paper's figures, kept as tables of a file. They are drawn without pyplot's global state.
 
 A figure has `panels`, and a panel has `curves`. Either is repeated for every case of its `each`,
-which is written like a claim's parameters, and whose values its title or label may show. A curve is
-its `measure` along the parameter `x`. With no `x`, the measure returns `Points` itself.
+which is written like a claim's parameters, and whose values its title or label may show. A panel
+that is `like` a shared one takes from it the keys that it lacks. A curve is its `measure` along the
+parameter `x`. With no `x`, the measure returns the columns `x`, `y` and any `y_se` itself. A
+`limit` is a vertical rule at the value of its measure.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+import io
+import math
+from collections.abc import Iterator
 from itertools import cycle, product
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from fastclear.show import style
 from fastclear.show.catalogue import Kind, column, estimate
 from fastclear.show.declared import Declared
 from fastclear.studies.claims import Measures, parameter_values
+
+_Keys = dict[str, Any]
 
 _DATA = Declared(
     "point of a curve",
@@ -25,102 +35,88 @@ _DATA = Declared(
     column("y_label", "what y is", Kind.TEXT),
     estimate("y", "vertical value; null where there is none", Kind.NUMBER),
 )
+_COLOURS = (*style.PALETTE, "#555555")
+_FORMATS = {"solid": "-", "dashed": "--", "dotted": ":", "points": "o", "marked": "o-"}
+_MOST_COLUMNS = 3
 
 
-class Points(NamedTuple):
-    """A `y` that is not finite is a gap. `error` is the standard error of a sampled `y`."""
-
-    x: Any
-    y: Any
-    error: Any = None
-
-
-class Curve(NamedTuple):
-    """`colour` numbers the palette. A `limit` is a vertical rule at the value of its measure."""
-
-    label: str
-    points: Points
-    style: Literal["solid", "dashed", "dotted", "points", "marked", "limit"]
-    colour: int
-
-
-class Panel(NamedTuple):
-    """One pair of axes. `level` draws a horizontal rule, and `percent` shows `y` as a share."""
-
-    title: str
-    x_label: str
-    y_label: str
-    curves: Sequence[Curve]
-    legend: str | None = None
-    level: float | None = None
-    percent: bool = False
-    log_x: bool = False
-    log_y: bool = False
-    x_limits: Sequence[float] | None = None
-    y_limits: Sequence[float] | None = None
+def draw(keys: _Keys, shared: _Keys, measures: Measures) -> tuple[bytes, pa.Table]:
+    """A figure as PNG, and every point of every curve."""
+    given = (shared.get(panel.get("like"), {}) | panel for panel in keys["panels"])
+    panels = [(panel, case) for panel in given for case in _cases(panel)]
+    columns = min(_MOST_COLUMNS, len(panels))
+    rows = math.ceil(len(panels) / columns)
+    figure = Figure(figsize=(max(7.0, 4.9 * columns), 0.5 + 3.9 * rows), layout="constrained")
+    figure.suptitle(keys["title"], wrap=True)
+    data = []
+    explained: list[str] = []
+    for number, (panel, case) in enumerate(panels, 1):
+        axes = figure.add_subplot(rows, columns, number)
+        title = panel["title"].format(**case)
+        title = title[:1].upper() + title[1:]
+        curves = list(_draw_curves(axes, panel["curves"], case, measures))
+        _label(axes, title, panel, whole=all(curve["x"].dtype.kind == "i" for curve in curves))
+        lines = {line.get_label(): line for line in axes.get_legend_handles_labels()[0]}
+        # A panel that repeats the curves of the one before it shares that one's legend.
+        if len(lines) > 1 and list(lines) != explained:
+            axes.legend(lines.values(), lines, title=panel.get("legend"), fontsize=9)
+        explained = list(lines)
+        labels = {"panel": title, "x_label": panel["x_label"], "y_label": panel["y_label"]}
+        data += [labels | curve for curve in curves]
+    figure.savefig(image := io.BytesIO(), format="png", dpi=130)
+    return image.getvalue(), _DATA.build(data)
 
 
-def panels_of(
-    figure: Mapping[str, Any], shared: Mapping[str, Any], measures: Measures
-) -> Iterator[Panel]:
-    """A panel that is `like` one of the `shared` ones takes from it the keys that it lacks."""
-    for given in figure["panels"]:
-        keys = shared.get(given.get("like"), {}) | given
-        keys.pop("like", None)
-        for case in _cases(keys.pop("each", "")):
-            title = keys["title"].format(**case)
-            curves = _curves(keys["curves"], case, measures)
-            yield Panel(**keys | {"title": title[:1].upper() + title[1:], "curves": curves})
-
-
-def data_of(panels: Sequence[Panel]) -> pa.Table:
-    """Every point of every curve, one to a row."""
-    return _DATA.build(
-        {
-            "panel": panel.title,
-            "series": curve.label,
-            "x_label": panel.x_label,
-            "x": curve.points.x,
-            "y_label": panel.y_label,
-            "y": curve.points.y,
-            "y_se": curve.points.error,
-        }
-        for panel in panels
-        for curve in panel.curves
-    )
-
-
-def _cases(each: str) -> list[dict[str, Any]]:
-    values = parameter_values(each)
+def _cases(keys: _Keys) -> list[_Keys]:
+    values = parameter_values(keys.get("each", ""))
     return [dict(zip(values, case, strict=True)) for case in product(*values.values())]
 
 
-def _curves(given: list[dict[str, Any]], fixed: dict[str, Any], measures: Measures) -> list[Curve]:
-    curves: list[Curve] = []
-    for keys in given:
-        colours = cycle(keys.get("colours", [None]))
-        style = keys.get("style", "solid")
-        for case in _cases(keys.get("each", "")):
-            if style == "limit":
-                heights = curves[0].points.y
-                limit = measures[keys["measure"]](**fixed, **case)
-                x, y, error = Points([limit, limit], [np.nanmin(heights), np.nanmax(heights)])
-            else:
-                x, y, error = _points(keys, fixed | case, measures)
-            colour = next(colours)
-            curve = Curve(
-                label=keys["label"].format(**case, x=x[0]),
-                points=Points(np.asarray(x), np.where(np.isfinite(y), y, np.nan), error),
-                style=style,
-                colour=len(curves) if colour is None else colour,
-            )
-            curves.append(curve)
-    return curves
+def _draw_curves(
+    axes: Axes, curves: list[_Keys], fixed: _Keys, measures: Measures
+) -> Iterator[_Keys]:
+    """Yields the columns of each."""
+    cases = (
+        (keys, case, colour)
+        for keys in curves
+        for case, colour in zip(_cases(keys), cycle(keys.get("colours", [None])))
+    )
+    for number, (keys, case, colour) in enumerate(cases):
+        points = _points(keys, fixed | case, measures)
+        x, y = np.asarray(points["x"]), np.where(np.isfinite(points["y"]), points["y"], np.nan)
+        label = keys["label"].format(**case, x=x[0])
+        ink = _COLOURS[number % len(_COLOURS) if colour is None else colour]
+        if keys.get("style") == "limit":
+            axes.axvline(x[0], color=ink, label=label, ls=":", lw=1.6)
+        else:
+            form = _FORMATS[keys.get("style", "solid")]
+            axes.plot(x, y, form, color=ink, label=label, ms=4, lw=1.6)
+        if "y_se" in points:
+            axes.errorbar(x, y, 2 * points["y_se"], color=ink, ls="none", capsize=2)
+        yield points | {"series": label, "x": x, "y": y}
 
 
-def _points(keys: dict[str, Any], case: dict[str, Any], measures: Measures) -> Points:
+def _points(keys: _Keys, case: _Keys, measures: Measures) -> _Keys:
+    if keys.get("style") == "limit":
+        return {"x": [measures[keys["measure"]](**case)], "y": [np.nan]}
     if "x" not in keys:
-        return Points(*measures[keys["measure"]](**case))
+        return dict(measures[keys["measure"]](**case))
     ((name, x),) = parameter_values(keys["x"]).items()
     y = keys["y"] if "y" in keys else measures[keys["measure"]](**case, **{name: np.array(x)})
-    return Points(x, np.broadcast_to(y, len(x)))
+    return {"x": x, "y": np.broadcast_to(y, len(x))}
+
+
+def _label(axes: Axes, title: str, panel: _Keys, whole: bool) -> None:
+    """`level` draws a horizontal rule, and `percent` shows `y` as a share."""
+    axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=whole))
+    if "level" in panel:
+        axes.axhline(panel["level"], color="black", linewidth=0.8, zorder=1)
+    for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
+        axis.set_label_text(panel[f"{name}_label"])
+        if panel.get(f"log_{name}"):
+            axes.set(**{f"{name}scale": "log"})
+            style.decades(axis, *axis.get_view_interval(), style.amount_tick)
+    axes.set(xlim=panel.get("x_limits"), ylim=panel.get("y_limits"))
+    if panel.get("percent"):
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{round(100 * y, 10) + 0:g}%"))
+    style.tidy(axes, title, grid="both", room=50)

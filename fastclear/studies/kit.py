@@ -1,15 +1,9 @@
-"""What the studies share: a paper's files, the result, and the folder that is written.
+"""What the studies share: a paper's files, the result, and the folder that is written."""
 
-A study calls `output_folder` before it computes, and `publish` when it has everything, so that a
-study that fails or is interrupted leaves nothing in the way of the next attempt.
-"""
-
-import csv
 import tomllib
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable
 from importlib.resources import files
-from pathlib import Path
 from typing import Any, TypeVar
 
 import pyarrow as pa
@@ -21,11 +15,11 @@ from fastclear.show.catalogue import Kind, column
 from fastclear.show.declared import Declared
 from fastclear.show.document import Document, Section, Table
 from fastclear.show.result import Result
-from fastclear.studies.claims import Measures, check
-from fastclear.studies.figures import data_of, panels_of
-from fastclear.wording import title
+from fastclear.studies.claims import Measures, check, claims_of
 
-__all__ = ["Paper", "StudyResult", "output_folder"]
+# A study's own sentences and tables, given the check of each claim by its id.
+Findings = tuple[list[str], dict[str, pa.Table]]
+Checks = dict[str, dict[str, Any]]
 
 _CHECK = (
     column("id", "short name of the number or claim", Kind.NAME),
@@ -52,15 +46,13 @@ class StudyResult(Result):
     def document(self) -> Document:
         gist = ["where", "printed", "computed", "status"]
         whole = Table("disagreements", columns=["where", "quantity", *gist[1:]], most=30)
-        own = [title(name).lower() for name in self.tables if name not in StudyResult.declared()]
-        written = ", ".join([f"{len(self.figures)} figures with their data", *own])
         return Document(
             title="Do the paper's figures hold?",
             subject=self.title,
             answer=self.summary,
             details=[Table("disagreements", "Where we differ", gist, most=30)],
             sections=[Section("Where we differ", [whole])],
-            advice=[f"Written to {self.folder}: {written}, and the checks."],
+            advice=[f"Written to {self.folder}: each table, and each figure with its data."],
         )
 
 
@@ -68,57 +60,41 @@ _Study = TypeVar("_Study", bound=StudyResult)
 
 
 class Paper:
-    """The files `claims.csv` and `paper.toml` of a study's package."""
+    """The files `claims.csv` and `paper.toml` of a study's package, and the measures they name."""
 
-    def __init__(self, package: str) -> None:
-        lines = (files(package) / "claims.csv").read_text("utf-8").splitlines()
-        self.claims = list(csv.DictReader(lines))
+    def __init__(self, package: str, measures: Measures) -> None:
+        self.claims = claims_of(package)
+        self.measures = measures
         self._keys = tomllib.loads((files(package) / "paper.toml").read_text("utf-8"))
 
-    def checks(self, measures: Measures) -> list[dict[str, Any]]:
-        """Each printed number or claim, against what is computed here."""
-        return [check(claim, measures) for claim in self.claims]
+    def publish(self, out: Any, kind: type[_Study], find: Callable[[Checks], Findings]) -> _Study:
+        """Write each figure as PNG and CSV, and each table as CSV: all of them, or nothing.
 
-    def publish(
-        self,
-        kind: type[_Study],
-        folder: Path,
-        measures: Measures,
-        *,
-        checks: Sequence[dict[str, Any]],
-        summary: Sequence[str],
-        tables: Mapping[str, pa.Table] | None = None,
-        inputs: Mapping[str, pa.Table] | None = None,
-    ) -> _Study:
-        """Write each figure as PNG and CSV, and each table and each of the `inputs` as CSV."""
-        from fastclear.studies.drawing import png
+        The result has those of the tables that its `kind` declares.
+        """
+        from fastclear.studies.figures import draw
+
+        folder = output_folder(out)
+        checks = [check(claim, self.measures) for claim in self.claims]
+        summary, tables = find({row["id"]: row for row in checks})
+        counts = Counter(row["status"].replace("_", " ") for row in checks)
+        tally = ", ".join(f"{status} {count}" for status, count in counts.most_common())
+        summary.append(f"Of {len(checks)} printed numbers and claims: {tally}.")
 
         figures = self._keys["figures"]
-        differing = [row for row in checks if row["status"] in ("erratum", "not_reproduced")]
         listed = [{"file": f"{name}.png", "title": figures[name]["title"]} for name in figures]
-        tables = {
-            **(tables or {}),
-            "figures": StudyResult.figures.build(listed),
-            "disagreements": StudyResult.checks.build(differing),
-            "checks": StudyResult.checks.build(checks),
-        }
-        data = {**tables, **(inputs or {})}
-        contents = {f"{name}.csv": csv_bytes(table) for name, table in data.items()}
-        for name, figure in figures.items():
-            panels = list(panels_of(figure, self._keys.get("panels", {}), measures))
-            contents[f"{name}.csv"] = csv_bytes(data_of(panels))
-            contents[f"{name}.png"] = png(figure["title"], panels)
+        differing = [row for row in checks if row["status"] in ("erratum", "not_reproduced")]
+        tables["figures"] = StudyResult.figures.build(listed)
+        tables["disagreements"] = StudyResult.checks.build(differing)
+        tables["checks"] = StudyResult.checks.build(checks)
+        contents = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
+        for name, keys in figures.items():
+            contents[f"{name}.png"], data = draw(keys, self._keys["panels"], self.measures)
+            contents[f"{name}.csv"] = csv_bytes(data)
         write_files(folder, contents)
-        summary = [*summary, _tally(checks)]
         return kind(
             "study",
-            tables,
+            {name: table for name, table in tables.items() if name in kind.declared()},
             notes=tuple(Note(code, text) for code, text in self._keys["notes"].items()),
             details={"title": self._keys["title"], "summary": summary, "folder": str(folder)},
         )
-
-
-def _tally(checks: Sequence[dict[str, Any]]) -> str:
-    counts = Counter(row["status"].replace("_", " ") for row in checks)
-    parts = ", ".join(f"{status} {count}" for status, count in counts.most_common())
-    return f"checks.csv sets {len(checks)} printed numbers and claims against ours: {parts}."

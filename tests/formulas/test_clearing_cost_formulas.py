@@ -5,7 +5,7 @@ import pytest
 
 import fastclear as fc
 from fastclear.formulas import clearing_cost as formulas
-from fastclear.studies.clearing_cost.markets import equal_banks
+from fastclear.studies.clearing_cost.measures import equal_banks
 
 USUAL = {"margin_confidence": 0.99, "stress_confidence": 0.999}
 

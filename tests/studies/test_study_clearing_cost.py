@@ -17,10 +17,12 @@ ROWS = clearing_cost.PAPER.claims
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(clearing_cost, "_STAND_IN_MARKETS", 100)
-        patch.setattr(clearing_cost, "_KNOWN_MARKETS", 15)
+        patch.setattr(experiments, "STAND_IN_MARKETS", 100)
+        patch.setattr(experiments, "KNOWN_MARKETS", 15)
         patch.setattr(experiments, "MAX_PROPOSALS", 10_000)
-        return clearing_cost.run(tmp_path_factory.mktemp("study"))
+        yield clearing_cost.run(tmp_path_factory.mktemp("study"))
+    experiments._stand_ins.cache_clear()
+    experiments.recovery.cache_clear()
 
 
 def test_every_row(study):
@@ -31,7 +33,7 @@ def test_every_row(study):
         if not row["reference"]:
             assert check["computed"] is None
             continue
-        sampled = row["measure"] not in clearing_cost.MEASURES
+        sampled = row["measure"] in experiments.SAMPLED
         bound = {"abs": float(row["tolerance"])} if sampled else {"rel": 1e-7}
         assert check["computed"] == pytest.approx(float(row["reference"]), **bound), row["id"]
 

@@ -39,7 +39,7 @@ def points(folder, chart, **where):
 )
 def test_row(study, row):
     """`reference` was computed by separate code. A row that is only an inequality has none."""
-    found = claims.check(row, STUDIES[study].MEASURES)
+    found = claims.check(row, STUDIES[study].PAPER.measures)
     assert found["status"] == row["status"]
     if row["reference"] == "none":
         assert found["computed"] is None

@@ -18,7 +18,11 @@ from fastclear.formulas.systematic_risk.break_even import (
 from fastclear.formulas.systematic_risk.exposure import (
     bilateral_exposure,
     cleared_exposure,
+    equivalent_confidence,
     exposure_change,
+    initial_margin,
+    margin_adjustment,
+    netting_set_exposure,
 )
 from fastclear.formulas.systematic_risk.losses import (
     asset_correlation,
@@ -26,12 +30,6 @@ from fastclear.formulas.systematic_risk.losses import (
     ccp_loss_given_default,
     conditional_pd,
     default_count_probability,
-)
-from fastclear.formulas.systematic_risk.netting_set import (
-    equivalent_confidence,
-    initial_margin,
-    margin_adjustment,
-    netting_set_exposure,
 )
 
 __all__ = [

@@ -4,29 +4,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from fastclear.formulas.domains import (
-    Floats,
-    Numbers,
-    bisect,
-    formula,
-    mean_excess,
-    whole_from,
-)
-from fastclear.formulas.systematic_risk.exposure import Book, Member
-from fastclear.formulas.systematic_risk.netting_set import (
-    DOMAINS,
-    deviation,
-    deviations_in,
-)
+from fastclear.formulas.domains import Floats, Numbers, bisect, formula, mean_excess, whole_from
+from fastclear.formulas.systematic_risk.exposure import Book, Member, deviation, deviations_in
 
-_SOME_CLEARED = DOMAINS | {"cleared_classes": whole_from(1)}
 # A smaller relative gain is rounding: some markets, such as two members at a Mega CCP, tie exactly.
 _TIE = 1e-13
 # With margin and a pinned market the gain need not grow with size, so sizes are scanned in order.
 _SIZES = np.unique(np.round(np.geomspace(2, 1e12, 400)))
 
 
-@formula(DOMAINS)
+@formula()
 def break_even_members(
     *,
     classes: Numbers,
@@ -82,7 +69,7 @@ def break_even_members(
     return enough[()]
 
 
-@formula(DOMAINS)
+@formula()
 def break_even_classes(*, members: Numbers) -> Floats:
     """Clearing one class of independent trades helps exactly when there are fewer classes.
 
@@ -101,7 +88,7 @@ def break_even_classes(*, members: Numbers) -> Floats:
     return members**2 / (4 * (members - 1))
 
 
-@formula(_SOME_CLEARED)
+@formula(cleared_classes=whole_from(1))
 def break_even_market_quantile(
     *, classes: Numbers, market_correlation: Numbers, cleared_classes: Numbers = 1
 ) -> Floats:
@@ -136,7 +123,7 @@ def break_even_market_quantile(
     return np.where(exists, special.ndtr(-move), 0.0)[()]
 
 
-@formula(_SOME_CLEARED)
+@formula(cleared_classes=whole_from(1))
 def never_helps_confidence(
     *,
     classes: Numbers,
@@ -169,7 +156,7 @@ def never_helps_confidence(
     return _confidence_leaving(saved / floor)
 
 
-@formula(_SOME_CLEARED)
+@formula(cleared_classes=whole_from(1))
 def always_helps_confidence(
     *,
     classes: Numbers,

@@ -1,18 +1,12 @@
-"""One member's expected exposure, bilateral and cleared: Propositions 1 to 11."""
+"""Margin and exposure of a netting set of unit trades, and of a member: Propositions 1 to 11."""
 
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy import special
 
-from fastclear.formulas.domains import (
-    Floats,
-    Numbers,
-    formula,
-)
-from fastclear.formulas.systematic_risk.netting_set import (
-    DOMAINS,
-    unit_exposure,
-)
+from fastclear.formulas.domains import Floats, Numbers, check_at_most, formula, mean_excess
+from fastclear.plan.margins import normal_excess
 
 Book = Literal["long", "short", "hedged", "hedged_at_ccp", "flat"]
 
@@ -24,6 +18,141 @@ _DIRECTIONS = {
     "hedged_at_ccp": ((1,), 0),
     "flat": ((0,), 0),
 }
+
+
+def deviations_in(confidence: Floats | None) -> Numbers:
+    """A margin in standard deviations."""
+    return 0.0 if confidence is None else special.ndtri(confidence)
+
+
+def _net(trades: Floats, net_position: Floats | None) -> Floats:
+    net = trades if net_position is None else net_position
+    check_at_most("net_position, long or short", np.abs(net), "the number of trades", trades)
+    return net
+
+
+def deviation(trades: Floats, net: Floats, correlation: Floats) -> Floats:
+    """Standard deviation of a set, at a volatility of 1."""
+    return np.sqrt((net * correlation) ** 2 + trades * (1 - correlation**2))
+
+
+def unit_exposure(
+    trades: Floats,
+    net: Floats,
+    correlation: Floats,
+    confidence: Floats | None,
+    quantile: Floats | None,
+) -> Floats:
+    """Expected exposure of a set, at a volatility of 1."""
+    spread = deviation(trades, net, correlation)
+    if quantile is None:
+        return spread * mean_excess(deviations_in(confidence))
+    beyond = net * correlation * special.ndtri(quantile) - deviations_in(confidence) * spread
+    return normal_excess(beyond, np.sqrt(trades * (1 - correlation**2)))
+
+
+@formula()
+def margin_adjustment(confidence: Numbers) -> Floats:
+    """Expected exposure beyond a margin at `confidence`, per standard deviation (eq. 11).
+
+    Args:
+        confidence: The level of the margin.
+
+    Returns:
+        A multiple of the set's standard deviation.
+
+    Examples:
+        >>> round(float(fc.formulas.systematic_risk.margin_adjustment(0.5)), 3)
+        0.399
+    """
+    return mean_excess(special.ndtri(confidence))
+
+
+@formula()
+def equivalent_confidence(confidence: Numbers, *, period_ratio: Numbers) -> Floats:
+    """The confidence that a margin gives over a period `period_ratio` times its own.
+
+    A five-day margin at 99% is a ten-day margin at 95.0%; section 3.4 prints 88%.
+
+    Args:
+        confidence: The level of the margin.
+        period_ratio: The other period over the margin's own.
+
+    Returns:
+        The level over the other period.
+
+    Examples:
+        >>> round(float(fc.formulas.systematic_risk.equivalent_confidence(0.99, period_ratio=2)), 3)
+        0.95
+    """
+    return special.ndtr(special.ndtri(confidence) / np.sqrt(period_ratio))
+
+
+@formula()
+def initial_margin(
+    *,
+    trades: Numbers,
+    market_correlation: Numbers,
+    confidence: Numbers,
+    net_position: Numbers | None = None,
+    volatility: Numbers = 1.0,
+) -> Floats:
+    """Value-at-risk margin on a set of unit `trades` (eqs. 9 and 12).
+
+    Args:
+        trades: How many unit trades the set holds.
+        market_correlation: Each trade's correlation with the market factor.
+        confidence: The level of the margin.
+        net_position: The long trades less the short ones; by default all are long.
+        volatility: The standard deviation of one trade's change in value.
+
+    Returns:
+        The margin that either side posts.
+
+    Examples:
+        >>> x = fc.formulas.systematic_risk.initial_margin(
+        ...     trades=4, market_correlation=0, confidence=0.99
+        ... )
+        >>> round(float(x), 3)
+        4.653
+    """
+    spread = deviation(trades, _net(trades, net_position), market_correlation)
+    return volatility * special.ndtri(confidence) * spread
+
+
+@formula()
+def netting_set_exposure(
+    *,
+    trades: Numbers,
+    market_correlation: Numbers,
+    net_position: Numbers | None = None,
+    volatility: Numbers = 1.0,
+    confidence: Numbers | None = None,
+    market_quantile: Numbers | None = None,
+) -> Floats:
+    """Expected exposure, beyond margin, on a set of unit `trades`.
+
+    `net_position` is the long trades less the short ones; by default all are long. Summed over a
+    member's sets, this gives Propositions 1 and 2 for any mix of long and short trades.
+
+    Args:
+        trades: How many unit trades the set holds.
+        market_correlation: Each trade's correlation with the market factor.
+        net_position: The long trades less the short ones.
+        volatility: The standard deviation of one trade's change in value.
+        confidence: The level of the margin; None for no margin.
+        market_quantile: The quantile at which the market factor is pinned.
+
+    Returns:
+        The mean of the set's value beyond margin, floored at zero.
+
+    Examples:
+        >>> x = fc.formulas.systematic_risk.netting_set_exposure(trades=4, market_correlation=0)
+        >>> round(float(x), 3)
+        0.798
+    """
+    net = _net(trades, net_position)
+    return volatility * unit_exposure(trades, net, market_correlation, confidence, market_quantile)
 
 
 class Member(NamedTuple):
@@ -53,7 +182,7 @@ class Member(NamedTuple):
         return left + self.to_ccp(members, cleared)
 
 
-@formula(DOMAINS)
+@formula()
 def bilateral_exposure(
     *,
     members: Numbers,
@@ -89,7 +218,7 @@ def bilateral_exposure(
     return volatility * member.exposure(members, classes, 0)
 
 
-@formula(DOMAINS)
+@formula()
 def cleared_exposure(
     *,
     members: Numbers,
@@ -138,7 +267,7 @@ def cleared_exposure(
     return volatility * member.exposure(members, classes, cleared_classes)
 
 
-@formula(DOMAINS)
+@formula()
 def exposure_change(
     *,
     members: Numbers,

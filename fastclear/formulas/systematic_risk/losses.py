@@ -3,19 +3,11 @@
 import numpy as np
 from scipy import special
 
-from fastclear.formulas.domains import (
-    Floats,
-    Numbers,
-    formula,
-    whole_from,
-)
-from fastclear.formulas.systematic_risk.netting_set import (
-    DOMAINS,
-    netting_set_exposure,
-)
+from fastclear.formulas.domains import Floats, Numbers, formula, whole_from, within
+from fastclear.formulas.systematic_risk.exposure import netting_set_exposure
 
 
-@formula(DOMAINS)
+@formula()
 def conditional_pd(
     *, pd: Numbers, member_market_correlation: Numbers, market_quantile: Numbers
 ) -> Floats:
@@ -44,7 +36,7 @@ def conditional_pd(
     return np.where(own > 0, special.ndtr(gap / own), gap > 0)[()]
 
 
-@formula(DOMAINS)
+@formula()
 def bilateral_loss(
     *,
     classes: Numbers,
@@ -95,7 +87,7 @@ def bilateral_loss(
     )
 
 
-@formula(DOMAINS)
+@formula()
 def ccp_loss_given_default(
     *,
     members: Numbers,
@@ -140,7 +132,7 @@ def ccp_loss_given_default(
     )
 
 
-@formula(DOMAINS)
+@formula()
 def asset_correlation(
     *, member_market_correlation: Numbers, default_correlation: Numbers
 ) -> Floats:
@@ -164,7 +156,7 @@ def asset_correlation(
     return through_market + (1 - through_market) * default_correlation
 
 
-@formula(DOMAINS | {"members": whole_from(1)})
+@formula(members=whole_from(1), correlation=within(0, 1))
 def default_count_probability(
     count: Numbers, *, members: Numbers, pd: Numbers, correlation: Numbers
 ) -> Floats:

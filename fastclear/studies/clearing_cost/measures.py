@@ -8,15 +8,13 @@ import pyarrow as pa
 from scipy import special
 
 import fastclear as fc
-from fastclear.studies.claims import Measures, arguments
-from fastclear.studies.clearing_cost.markets import equal_banks
+from fastclear.studies.claims import Measures, arguments, claims_of, each
 from fastclear.studies.clearing_cost.result import ClearingCostResult
-from fastclear.studies.clearing_cost.synthetic import RECEIVABLES, Floats
-from fastclear.studies.kit import Paper
+from fastclear.studies.clearing_cost.synthetic import BILATERAL_SHARES, RECEIVABLES, Floats
 
 forms = fc.formulas.clearing_cost
 
-PAPER = Paper(__package__)
+CLAIMS = claims_of(__package__)
 TABLES = (7, 8, 10, 11, 12)
 _LEVELS = ("margin_confidence", "stress_confidence")
 # Table 14: shares of credit and of rates derivatives cleared, at five dates.
@@ -49,12 +47,12 @@ def paper_tables() -> dict[str, pa.Table]:
     tables = {
         f"table_{number}": ClearingCostResult.table_7.build(
             _ratios(**arguments(row["parameters"])) | {"printed": float(row["printed"])}
-            for row in PAPER.claims
+            for row in CLAIMS
             if row["id"].startswith(f"t{number}_") and row["measure"] == "break_even_ratio"
         )
         for number in TABLES
     }
-    cases = (row for row in PAPER.claims if row["measure"] == "floor_concentration")
+    cases = (row for row in CLAIMS if row["measure"] == "floor_concentration")
     remark = (_remark(**arguments(row["parameters"])) for row in cases)
     return tables | {"remark_2": ClearingCostResult.remark_2.build(remark)}
 
@@ -91,6 +89,33 @@ def _stress_for(margin_confidence: float, conditional: float) -> Any:
     levels = np.linspace(margin_confidence, 0.9999, 100)
     given = {"margin_confidence": margin_confidence, "stress_confidence": levels}
     return np.interp(conditional, forms.conditional_confidence(**given), levels)
+
+
+def equal_banks(banks: int, cleared_days: float = 5) -> fc.Scenario:
+    """Wholly bilateral against wholly cleared, with one Cover 2 CCP for each of five classes.
+
+    Every position has a one-day deviation of 1. Classes have a correlation of 0.2, and
+    counterparties none.
+    """
+    classes = list(BILATERAL_SHARES)
+    market = fc.Market(
+        # Cost does not depend on pd.
+        members={"member": [f"Bank {i + 1}" for i in range(banks)], "pd": [0.01] * banks},
+        classes={"asset_class": classes, "volatility": [1.0] * len(classes)},
+        network=fc.Network(shape="ladder"),
+        horizon_days=1,
+    )
+    margin = fc.Margin(confidence=0.99, period_days=cleared_days)
+    fund = fc.Waterfall(cover=2, stress_confidence=0.999)
+    ccps = [fc.CCP(name=k, classes={k: 1.0}, margin=margin, waterfall=fund) for k in classes]
+    return fc.Scenario(
+        market=market,
+        dependence=fc.Dependence(pair_correlation=0.2),
+        arrangements={
+            "bilateral": fc.Arrangement(margin=fc.Margin(confidence=0.99, period_days=10)),
+            "cleared": fc.Arrangement(ccps=tuple(ccps)),
+        },
+    )
 
 
 def _hybrid_lies_between(banks: int) -> bool:
@@ -162,7 +187,7 @@ MEASURES: Measures = {
     "cleared_variance": lambda banks: (
         (_at_ccp(banks, "initial_margin") / banks / special.ndtri(0.99)) ** 2
     ),
-    "cost_ratio": np.vectorize(_cost_ratio, otypes=[np.float64]),
+    "cost_ratio": each(_cost_ratio),
     "covers_conditionally": _covers_conditionally,
     "breach": _breach,
     "lowest_correlation": lambda classes: -1 / (classes - 1),

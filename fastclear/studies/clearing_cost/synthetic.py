@@ -76,8 +76,8 @@ def random_walk(
     """A synthetic bank whose true risk is known: Gaussian walks with Table 3's relative sizes.
 
     `hedge` is the part of each pair's net move that is removed. Returns the tables, the true
-    covariance of monthly changes, and the class-level values (counterparties, classes, months)
-    that the tables hide.
+    covariance of monthly changes, and the paper's estimate of it from the values by class, which
+    the tables hide.
     """
     rng = np.random.default_rng(seed)
     moments = rng.permutation(GROSS_VALUES)[:COUNTERPARTIES]
@@ -92,7 +92,9 @@ def random_walk(
     steps = np.einsum("jkml,mlt->jkt", loading, rng.normal(size=(*size.shape, MONTHS)))
     values = steps.cumsum(axis=-1)
     tables = _tables(np.einsum("k,jkt->jt", shares, values), _lognormal_paths(rng, moments))
-    return tables, np.einsum("jkab,mlab->jkml", loading, loading), values
+    changes = (values[..., 1:] - values[..., :1]) / np.sqrt(np.arange(1, MONTHS))
+    sampled = np.cov(changes.reshape(-1, MONTHS - 1)).reshape(loading.shape)
+    return tables, np.einsum("jkab,mlab->jkml", loading, loading), sampled
 
 
 def _lognormal_paths(rng: np.random.Generator, moments: Floats) -> Floats:

@@ -4,12 +4,35 @@ central counterparties", Bank of Canada Working Paper 2013-6, recomputed and giv
 
 import os
 
-from fastclear.studies.kit import Paper, output_folder
-from fastclear.studies.linked_ccps.market import FOREIGN
+import fastclear as fc
+from fastclear.show.catalogue import Kind, column, estimate
+from fastclear.show.declared import Declared, rows_with
+from fastclear.studies.kit import Checks, Findings, Paper, StudyResult
+from fastclear.studies.linked_ccps.market import ARRANGEMENTS, DOMESTIC, FOREIGN, scenario
 from fastclear.studies.linked_ccps.measures import MEASURES, break_even
-from fastclear.studies.linked_ccps.sampled import LinkedCcpsResult, simulated_exposures
 
-PAPER = Paper(__name__)
+PAPER = Paper(__name__, MEASURES)
+
+# The table and row of a run that hold each exposure.
+_HOLDERS = {
+    "domestic_member": ("member_exposures", {"member": "D1"}),
+    "foreign_member": ("member_exposures", {"member": f"F{FOREIGN}"}),
+    "domestic_ccp": ("ccp_exposures", {"ccp": "Domestic"}),
+    "foreign_ccp": ("ccp_exposures", {"ccp": "Foreign"}),
+    "link": ("link_exposures", {"ccp": "Domestic"}),
+}
+
+
+class LinkedCcpsResult(StudyResult):
+    """What `run` returns."""
+
+    simulated_exposures = Declared(
+        "arrangement and kind of holder",
+        "arrangement",
+        column("holder", "whose exposure it is", Kind.NAME),
+        column("closed_form", "expected exposure, from the paper's formulas"),
+        estimate("simulated", "mean exposure over the paths"),
+    )
 
 
 def run(out: str | os.PathLike[str]) -> LinkedCcpsResult:
@@ -26,7 +49,10 @@ def run(out: str | os.PathLike[str]) -> LinkedCcpsResult:
         >>> linked_ccps.run("study").kind  # doctest: +SKIP
         'study'
     """
-    folder = output_folder(out)
+    return PAPER.publish(out, LinkedCcpsResult, _findings)
+
+
+def _findings(_: Checks) -> Findings:
     tie, larger = break_even(foreign=[FOREIGN, 100])
     summary = [
         f"Beside {FOREIGN} foreign members, and with CCPs' exposure counted in full, a link cuts "
@@ -34,11 +60,13 @@ def run(out: str | os.PathLike[str]) -> LinkedCcpsResult:
         f"That is {tie / FOREIGN:.1%} of the foreign market, the paper's one third. It holds only "
         f"near this size: beside 100 foreign members the break-even is {larger:.2f}.",
     ]
-    return PAPER.publish(
-        LinkedCcpsResult,
-        folder,
-        MEASURES,
-        checks=PAPER.checks(MEASURES),
-        summary=summary,
-        tables={"simulated_exposures": simulated_exposures()},
-    )
+    run = fc.simulate(scenario(DOMESTIC), paths=50_000, seed=1, exposures=True)
+    rows = []
+    for name in ARRANGEMENTS:
+        closed = fc.formulas.linked_ccps.exposures(name, domestic=DOMESTIC, foreign=FOREIGN)
+        for holder, (table, keys) in _HOLDERS.items():
+            for row in rows_with(run.tables[table], arrangement=name, **keys).to_pylist():
+                mean = {f"simulated{end}": row[f"mean_before_margin{end}"] for end in ("", "_se")}
+                known = {"holder": holder, "closed_form": getattr(closed, holder)}
+                rows.append({"arrangement": name} | known | mean)
+    return summary, {"simulated_exposures": LinkedCcpsResult.simulated_exposures.build(rows)}

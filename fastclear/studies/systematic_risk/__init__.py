@@ -4,10 +4,10 @@ systematic risk", ICIR Working Paper 31/18, recomputed without sampling.
 
 import os
 
-from fastclear.studies.kit import Paper, StudyResult, output_folder
+from fastclear.studies.kit import Checks, Findings, Paper, StudyResult
 from fastclear.studies.systematic_risk.measures import MEASURES
 
-PAPER = Paper(__name__)
+PAPER = Paper(__name__, MEASURES)
 
 
 def run(out: str | os.PathLike[str]) -> StudyResult:
@@ -24,9 +24,11 @@ def run(out: str | os.PathLike[str]) -> StudyResult:
         >>> systematic_risk.run("study").kind  # doctest: +SKIP
         'study'
     """
-    folder = output_folder(out)
-    checks = PAPER.checks(MEASURES)
-    found = {check["id"]: check["computed"] for check in checks}
+    return PAPER.publish(out, StudyResult, _findings)
+
+
+def _findings(checks: Checks) -> Findings:
+    found = {name: check["computed"] for name, check in checks.items()}
     summary = [
         f"Clearing one of ten classes cuts a long member's exposure from {found['gmin_base']:.0f} "
         f"members on, against {found['gmin_rho0']:.0f} without systematic risk. Below the market's "
@@ -36,4 +38,4 @@ def run(out: str | os.PathLike[str]) -> StudyResult:
         f"hedged and {found['s4_base_short']:+.1%} for the short. At a 95% clearing margin it is "
         f"{found['s4_long_a95']:+.1%} for the long and {found['s4_short_a95']:+.1%} for the short.",
     ]
-    return PAPER.publish(StudyResult, folder, MEASURES, checks=checks, summary=summary)
+    return summary, {}

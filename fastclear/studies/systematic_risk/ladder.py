@@ -1,6 +1,5 @@
-"""Section 4's market as a scenario, and what loss sharing does to each of its members."""
+"""Section 4's market as a scenario."""
 
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,26 +79,3 @@ class Ladder(NamedTuple):
             "notional": size[first] * size[second],
         }
         return {"positions": positions}
-
-
-class Losses(NamedTuple):
-    """Each member's expected loss: with nothing cleared, and in the two legs of `cleared`."""
-
-    bilateral: NDArray[np.float64]
-    uncleared: NDArray[np.float64]
-    shared: NDArray[np.float64]
-    someone_survives: float
-
-    @property
-    def change(self) -> NDArray[np.float64]:
-        """The relative change from clearing. The paper's CCP leg is conditional on a survivor."""
-        return (self.uncleared + self.shared / self.someone_survives) / self.bilateral - 1
-
-
-@lru_cache(maxsize=2048)
-def losses(ladder: Ladder) -> Losses:
-    """Exact expected losses. Figures and checks share many markets, hence the cache."""
-    result = fc.exact(ladder.scenario())
-    before, after = result.members["bilateral_loss"].to_numpy().reshape(2, -1)
-    shared = result.members["ccp_loss"].to_numpy()[ladder.members :]
-    return Losses(before, after, shared, 1 - result.defaults["probability"][-1].as_py())

@@ -5,50 +5,63 @@ paper's baseline: section 3 has no margin unless a row gives one, and section 4 
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
+from inspect import signature
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from scipy import optimize, special, stats
 
 import fastclear as fc
-from fastclear.studies.claims import Measures
-from fastclear.studies.systematic_risk.ladder import VOLATILITY, Ladder, losses
+from fastclear.studies.claims import Measures, each
+from fastclear.studies.systematic_risk.ladder import VOLATILITY, Ladder
 
-forms = fc.formulas.systematic_risk
+_BASELINE = {"members": 16, "classes": 10, "market_correlation": 0.43, "volatility": VOLATILITY}
 
-_BASE = Ladder()
-_CONTRACT = {"market_correlation": _BASE.market_correlation, "volatility": VOLATILITY}
-_CLASSES = {"classes": _BASE.classes, "market_correlation": _BASE.market_correlation}
-_MARKET = {"members": _BASE.members, **_CLASSES}
 
-exposure_change = partial(forms.exposure_change, **_MARKET)
-break_even_members = partial(forms.break_even_members, **_CLASSES)
-break_even_quantile = partial(forms.break_even_market_quantile, **_CLASSES)
-never_helps = partial(forms.never_helps_confidence, **_CLASSES, bilateral_confidence=0.99)
-always_helps = partial(forms.always_helps_confidence, **_CLASSES, bilateral_confidence=0.99)
-set_exposure = partial(forms.netting_set_exposure, **_CONTRACT)
-_bilateral = partial(forms.bilateral_exposure, **_MARKET, volatility=VOLATILITY)
-_cleared = partial(forms.cleared_exposure, **_MARKET, volatility=VOLATILITY)
-_margin = partial(forms.initial_margin, **_CONTRACT, confidence=0.99)
+def _from_baseline(name: str) -> Callable[..., Any]:
+    form = getattr(fc.formulas.systematic_risk, name)
+    taken = signature(form).parameters
+    return partial(form, **{key: value for key, value in _BASELINE.items() if key in taken})
+
+
+_FORMS = {name: _from_baseline(name) for name in fc.formulas.systematic_risk.__all__}
+forms = SimpleNamespace(**_FORMS)
+_never_helps = partial(forms.never_helps_confidence, bilateral_confidence=0.99)
+_always_helps = partial(forms.always_helps_confidence, bilateral_confidence=0.99)
 # A margin at this confidence is one standard deviation.
-_deviation = partial(_margin, confidence=special.ndtr(1))
+_deviation = partial(forms.initial_margin, confidence=special.ndtr(1))
 
 
-def ccp_exposure_per_counterparty(members: Any = 16, ccp_confidence: float | None = None) -> Any:
+def _per_counterparty(members: Any = 16, ccp_confidence: float = 0.5) -> Any:
     """A long member's exposure to the CCP, over the number of its counterparties."""
-    return set_exposure(trades=members - 1, confidence=ccp_confidence) / (members - 1)
+    return forms.netting_set_exposure(trades=members - 1, confidence=ccp_confidence) / (members - 1)
 
 
-def exposure_floor(ccp_confidence: float = 0.5) -> Any:
+def _floor(members: Any, ccp_confidence: float = 0.5) -> Any:
     """What no number of members can net away from that: the market's part of one trade."""
-    return _BASE.market_correlation * VOLATILITY * forms.margin_adjustment(ccp_confidence)
+    return _BASELINE["market_correlation"] * VOLATILITY * forms.margin_adjustment(ccp_confidence)
 
 
-def loss_change(member: str, **changes: Any) -> float:
-    """The relative change in one member's expected loss from clearing."""
+@lru_cache(maxsize=2048)
+def _losses(ladder: Ladder) -> dict[str, Any]:
+    """Each member's expected loss with nothing cleared, its share of the CCP's, and the change.
+
+    In the change, as in the paper, that share is conditional on a survivor.
+    """
+    result = fc.exact(ladder.scenario())
+    before, after = result.members["bilateral_loss"].to_numpy().reshape(2, -1)
+    shared = result.members["ccp_loss"].to_numpy()[ladder.members :]
+    someone_survives = 1 - result.defaults["probability"][-1].as_py()
+    change = (after + shared / someone_survives) / before - 1
+    return {"bilateral": before, "shared": shared, "change": change}
+
+
+@each
+def _loss(figure: str, member: str, **changes: Any) -> float:
     ladder = Ladder(**changes)
-    return float(losses(ladder).change[ladder.row(member)])
+    return _losses(ladder)[figure][ladder.row(member)]
 
 
 def _loss_break_even(key: str, low: float, high: float, member: str, **changes: Any) -> float:
@@ -58,8 +71,9 @@ def _loss_break_even(key: str, low: float, high: float, member: str, **changes: 
     return float("nan") if tie.value is None else tie.value
 
 
+@each
 def _survivor_loss_change(member: str, **changes: Any) -> float:
-    """`loss_change` given that the member itself survives.
+    """The change in a member's expected loss, given that the member itself survives.
 
     In a market of two at a Mega CCP, each member bears the other's whole default, but only if it
     survives. That is a bilateral loss on survival, which is summed over the member's sets.
@@ -68,10 +82,10 @@ def _survivor_loss_change(member: str, **changes: Any) -> float:
     shorts = ladder.row(member)
     sets = np.array([ladder.members - 1 - shorts, shorts])
     before, after = (
-        sets @ losses(ladder._replace(members=2, classes=count, cleared_classes=count)).shared
+        sets @ _losses(ladder._replace(members=2, classes=count, cleared_classes=count))["shared"]
         for count in (ladder.classes, ladder.classes - ladder.cleared_classes)
     )
-    return float((after + losses(ladder).shared[shorts]) / before - 1)
+    return float((after + _losses(ladder)["shared"][shorts]) / before - 1)
 
 
 def _netted_claim(claim: float, debt: float) -> float:
@@ -112,6 +126,7 @@ def _binomial_gap(count: Any, members: int, pd: float) -> Any:
     return abs(independent - stats.binom.pmf(count, members, pd))
 
 
+@each
 def _engine_exposure_change(**changes: Any) -> float:
     """`exposure_change` for the long member, from the general engine."""
     ladder = Ladder(bilateral_confidence=0.5, ccp_confidence=0.5, **changes)
@@ -123,94 +138,72 @@ def _r_squared(t: float, observations: int) -> float:
     return t**2 / (t**2 + observations - 2)
 
 
-def _each(measure: Callable[..., float]) -> Callable[..., Any]:
-    return np.vectorize(measure, otypes=[np.float64])
-
-
-_CALIBRATION: Measures = {
+MEASURES: Measures = {
+    **_FORMS,
+    # The calibration
     "netted_claim": _netted_claim,
     "sum_of_gains": _sum_of_gains,
     "beta": lambda correlation, volatility, market: correlation * volatility / market,
-    "own_volatility": lambda **given: _deviation(trades=1, net_position=0, **given),
+    "own_volatility": partial(_deviation, trades=1, net_position=0),
     "contract_correlation": lambda: (_deviation(trades=2) / VOLATILITY) ** 2 / 2 - 1,
     "sum": lambda counts: np.sum(counts),
     "r_squared": _r_squared,
     "adjusted_r_squared": lambda t, observations: (t**2 - 1) / (t**2 + observations - 2),
     "implied_correlation": lambda **fit: np.sqrt(_r_squared(**fit)),
-}
-_EXPOSURE: Measures = {
-    "bilateral_exposure": _bilateral,
-    "cleared_exposure": _cleared,
-    "exposure_change": exposure_change,
-    "engine_exposure_change": _each(_engine_exposure_change),
-    "floor": lambda members, ccp_confidence: exposure_floor(ccp_confidence),
-    "added_by_last_class": lambda members: np.diff(set_exposure(trades=[9, 10], confidence=0.99)),
-    "short_less_long": lambda: _cleared(book="short") - _cleared(book="long"),
-    "change_at_volatility": lambda **given: _cleared(**given) / _bilateral(**given) - 1,
-    "change_at_one_more_member": lambda classes, **given: exposure_change(
+    # Exposure
+    "engine_exposure_change": _engine_exposure_change,
+    "short_less_long": lambda: forms.cleared_exposure(book="short") - forms.cleared_exposure(),
+    "added_by_last_class": lambda members: np.diff(
+        forms.netting_set_exposure(trades=[9, 10], confidence=0.99)
+    ),
+    "change_at_volatility": lambda **given: (
+        forms.cleared_exposure(**given) / forms.bilateral_exposure(**given) - 1
+    ),
+    "change_at_one_more_member": lambda classes, **given: forms.exposure_change(
         members=classes + 1, classes=classes, **given
     ),
-    "change_at_equal_confidence": lambda confidence: exposure_change(
+    "change_at_equal_confidence": lambda confidence: forms.exposure_change(
         bilateral_confidence=confidence, ccp_confidence=confidence
     ),
-    "per_counterparty": ccp_exposure_per_counterparty,
-    "per_counterparty_slope": lambda: (
-        np.diff(ccp_exposure_per_counterparty(16 + np.array([-1e-3, 1e-3]))) / 2e-3
-    ),
-    "above_floor": lambda members, ccp_confidence=0.5: (
-        ccp_exposure_per_counterparty(members, ccp_confidence) - exposure_floor(ccp_confidence)
-    ),
-    "break_even_members": break_even_members,
+    "per_counterparty": _per_counterparty,
+    "per_counterparty_slope": lambda: np.diff(_per_counterparty(np.array([15.999, 16.001]))) / 2e-3,
+    "floor": _floor,
+    "above_floor": lambda **given: _per_counterparty(**given) - _floor(**given),
     "members_beyond_classes": lambda classes, **given: (
-        break_even_members(classes=classes, **given) - (classes + 2)
+        forms.break_even_members(classes=classes, **given) - (classes + 2)
     ),
     "exact_break_even_members": lambda: optimize.brentq(
-        lambda members: exposure_change(members=members, market_correlation=0), 3, 100
+        lambda members: forms.exposure_change(members=members, market_correlation=0), 3, 100
     ),
     "against_duffie_zhu": lambda members, classes: (
-        (exposure_change(members=members, classes=classes, market_correlation=0) < 0)
+        (forms.exposure_change(members=members, classes=classes, market_correlation=0) < 0)
         != (classes < forms.break_even_classes(members=members))
     ),
-    "break_even_quantile": break_even_quantile,
-}
-_MARGIN: Measures = {
-    "initial_margin": _margin,
-    "margin_adjustment": forms.margin_adjustment,
+    # Margin
+    "initial_margin": partial(forms.initial_margin, confidence=0.99),
     "adjustment_less_density": lambda: forms.margin_adjustment(0.5) - 1 / np.sqrt(2 * np.pi),
-    "equivalent_confidence": forms.equivalent_confidence,
-    "confidence_gap": lambda confidence, period_ratio: (
-        confidence - forms.equivalent_confidence(confidence, period_ratio=period_ratio)
-    ),
-    "never_helps": never_helps,
-    "always_helps": always_helps,
-    "never_helps_less_bilateral": lambda **given: never_helps(**given) - 0.99,
-    "always_helps_less_bilateral": lambda **given: always_helps(**given) - 0.99,
-}
-_LOSSES: Measures = {
-    "loss_change": _each(loss_change),
-    "survivor_loss_change": _each(_survivor_loss_change),
-    "least_loss_change": _each(lambda **given: losses(Ladder(**given)).change.min()),
-    "long_less_short": _each(
-        lambda **given: loss_change("long", **given) - loss_change("short", **given)
+    "confidence_gap": lambda **given: given["confidence"] - forms.equivalent_confidence(**given),
+    "never_helps": _never_helps,
+    "always_helps": _always_helps,
+    "never_helps_less_bilateral": lambda **given: _never_helps(**given) - 0.99,
+    "always_helps_less_bilateral": lambda **given: _always_helps(**given) - 0.99,
+    # Losses
+    "loss_change": partial(_loss, "change"),
+    "loss_without_clearing": partial(_loss, "bilateral"),
+    "survivor_loss_change": _survivor_loss_change,
+    "least_loss_change": each(lambda **given: _losses(Ladder(**given))["change"].min()),
+    "long_less_short": lambda **given: (
+        _loss("change", "long", **given) - _loss("change", "short", **given)
     ),
     "best_net_position": lambda members: abs(
-        members - 1 - 2 * losses(Ladder(members=members)).change.argmin()
-    ),
-    "bilateral_loss": _each(
-        lambda member, **given: losses(Ladder(**given)).bilateral[_BASE.row(member)]
+        members - 1 - 2 * _losses(Ladder(members=members))["change"].argmin()
     ),
     "loss_break_even_quantile": partial(_loss_break_even, "dependence.market_quantile", 0.01, 0.05),
     "loss_break_even_correlation": partial(
         _loss_break_even, "market.classes.market_correlation", 0.1, 0.43
     ),
-    "ccp_loss_given_default": partial(
-        forms.ccp_loss_given_default, members=16, ccp_confidence=0.99, **_CONTRACT
-    ),
-    "conditional_pd": forms.conditional_pd,
+    "ccp_loss_given_default": partial(forms.ccp_loss_given_default, ccp_confidence=0.99),
     "mean_conditional_pd": _mean_conditional_pd,
     "default_threshold": lambda pd: special.ndtri(pd),
-    "asset_correlation": forms.asset_correlation,
-    "default_count": forms.default_count_probability,
     "binomial_gap": _binomial_gap,
 }
-MEASURES: Measures = {**_CALIBRATION, **_EXPOSURE, **_MARGIN, **_LOSSES}

@@ -7,7 +7,7 @@ from scipy import optimize
 
 import fastclear as fc
 from fastclear.formulas.clearing_cost import break_even_ratio
-from fastclear.studies.clearing_cost.markets import equal_banks
+from fastclear.studies.clearing_cost.measures import equal_banks
 
 CCPS = "arrangements.cleared.ccps.*"
 

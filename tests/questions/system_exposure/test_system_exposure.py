@@ -7,10 +7,14 @@ import pytest
 from markets import uneven
 
 import fastclear as fc
-from fastclear.studies.linked_ccps.market import ARRANGEMENTS, rows_of, scenario
+from fastclear.studies.linked_ccps.market import ARRANGEMENTS, scenario
 
 forms = fc.formulas.linked_ccps
 ONE_TRADE = 1 / math.sqrt(2 * math.pi)
+
+
+def rows_of(table, arrangement):
+    return [row for row in table.to_pylist() if row["arrangement"] == arrangement]
 
 
 def system(result):
