@@ -7,10 +7,10 @@ from typing import Any, Literal, NamedTuple, ParamSpec, TypeAlias, TypeVar, get_
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from fastclear.errors import InputError
 from fastclear.model.roster import Words
-from fastclear.plan.margins import normal_excess
 from fastclear.tables.values.numbers import one_number
 
 Floats = NDArray[np.float64]
@@ -131,8 +131,10 @@ def check_at_most(name: str, values: Floats, limit: str, most: Floats) -> None:
 
 
 def mean_excess(level: Numbers) -> Floats:
-    """E[max(X - level, 0)] for a standard normal X."""
-    return normal_excess(-level, 1.0)
+    """E[max(X - level, 0)] for a standard normal X. The engine, which these check, has its own."""
+    z = np.minimum(np.abs(level), 40.0)
+    mills = np.sqrt(np.pi / 2) * special.erfcx(z / np.sqrt(2))
+    return np.maximum(-level, 0) + np.exp(-z * z / 2) * (1 - z * mills) / np.sqrt(2 * np.pi)
 
 
 def bisect(above: Callable[[Floats], NDArray[np.bool_]], low: Numbers, high: Numbers) -> Floats:

@@ -56,7 +56,7 @@ def draw(keys: _Keys, shared: _Keys, measures: Measures) -> tuple[bytes, pa.Tabl
         title = title[:1].upper() + title[1:]
         curves = list(_draw_curves(axes, panel["curves"], case, measures))
         _label(axes, title, panel, whole=all(curve["x"].dtype.kind == "i" for curve in curves))
-        lines = {line.get_label(): line for line in axes.get_legend_handles_labels()[0]}
+        lines = {str(line.get_label()): line for line in axes.get_legend_handles_labels()[0]}
         # A panel that repeats the curves of the one before it shares that one's legend.
         if len(lines) > 1 and list(lines) != explained:
             axes.legend(lines.values(), lines, title=panel.get("legend"), fontsize=9)

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 
 from fastclear.formulas.domains import Floats, Numbers, check_at_most, formula, mean_excess
-from fastclear.plan.margins import normal_excess
 
 Book = Literal["long", "short", "hedged", "hedged_at_ccp", "flat"]
 
@@ -47,8 +46,10 @@ def unit_exposure(
     spread = deviation(trades, net, correlation)
     if quantile is None:
         return spread * mean_excess(deviations_in(confidence))
-    beyond = net * correlation * special.ndtri(quantile) - deviations_in(confidence) * spread
-    return normal_excess(beyond, np.sqrt(trades * (1 - correlation**2)))
+    short_by = deviations_in(confidence) * spread - net * correlation * special.ndtri(quantile)
+    residual = np.sqrt(trades * (1 - correlation**2))
+    random = residual * mean_excess(short_by / residual)
+    return np.where(residual > 0, random, np.maximum(-short_by, 0))
 
 
 @formula()

@@ -124,10 +124,11 @@ def _compare(first: Components, part: Components) -> dict[str, Any]:
     reason = np.select(
         [both, nets], ["nets better and charges less", "nets better"], "charges less"
     )
+    blank = np.array(None)
     return {
         "change": after - before,
         "netting_ratio": _ratio(part.risk, first.risk),
         "break_even_ratio": _ratio(charge_before, charge_after),
-        "cheaper": np.where(saves | loses, np.where(saves, part.name, first.name), None),
-        "reason": np.where(saves | loses, reason, None),
+        "cheaper": np.where(saves | loses, np.where(saves, part.name, first.name), blank),
+        "reason": np.where(saves | loses, reason, blank),
     }
