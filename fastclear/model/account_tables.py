@@ -28,7 +28,7 @@ _KINDS = {
     **dict.fromkeys(("client", "c", "clients", "customer", "customers"), "client"),
 }
 _GIVEN = Column("", "number", required=False, low=0, high=1e18, if_blank="it comes from the rule")
-ACCOUNT_COLUMNS = (
+_ACCOUNT_COLUMNS = (
     Column("account", "name"),
     Column("member", "name"),
     Column(
@@ -44,17 +44,17 @@ ACCOUNT_COLUMNS = (
         "ported", "flag", required=False, kin=r"^port(?!folio)", if_blank="port_clients decides"
     ),
 )
-NET_COLUMNS = (
+_NET_COLUMNS = (
     Column("account", "name"),
     Column("asset_class", "name"),
     Column("notional", "number", low=-1e18, high=1e18),
 )
-LIQUIDATION_COLUMNS = (
+_LIQUIDATION_COLUMNS = (
     Column("asset_class", "name"),
     Column("rate", "number", low=0, high=1),
     Column("threshold", "number", required=False, default=0.0, low=0),
 )
-CONTRIBUTION_COLUMNS = (Column("member", "name"), replace(_GIVEN, name="default_fund"))
+_CONTRIBUTION_COLUMNS = (Column("member", "name"), replace(_GIVEN, name="default_fund"))
 
 
 def _accounts_in(rows: Rows | None) -> Roster | None:
@@ -85,9 +85,9 @@ def unknown_accounts(tables: Mapping[str, Rows]) -> Problems:
 
 def read_positions(given: Any, _: object) -> Rows:
     def read(source: Source, _: object) -> Rows:
-        return read_long_or_wide(source, NET_COLUMNS, "positions", limits.POSITIONS)
+        return read_long_or_wide(source, _NET_COLUMNS, "positions", limits.POSITIONS)
 
-    return read_dated(given, NET_COLUMNS, "positions", read)
+    return read_dated(given, _NET_COLUMNS, "positions", read)
 
 
 def read_pnl(given: Any, earlier: Mapping[str, Any]) -> Rows:
@@ -99,7 +99,7 @@ def read_pnl(given: Any, earlier: Mapping[str, Any]) -> Rows:
         return rows.noting(*_idle(rows, accounts, positions))
 
     rows = read_dated(given, [], "pnl", read, headers_of("account", DAY, "pnl"), has_days)
-    if isinstance(rows, Dated) and rows is not given and (accounts := earlier.get("accounts")):
+    if isinstance(rows, Dated) and (accounts := earlier.get("accounts")):
         return rows.noting(*_dropped(rows, accounts))
     return rows
 
@@ -152,11 +152,11 @@ def _listed_twice(rows: Rows) -> list[str]:
 
 
 def read_accounts(given: Any, _: object) -> Rows:
-    return read_dated(given, ACCOUNT_COLUMNS, "accounts", _read_accounts)
+    return read_dated(given, _ACCOUNT_COLUMNS, "accounts", _read_accounts)
 
 
 def _read_accounts(given: Source, _: object) -> Rows:
-    rows = read_leniently(given, ACCOUNT_COLUMNS, "accounts", limits.ACCOUNTS)
+    rows = read_leniently(given, _ACCOUNT_COLUMNS, "accounts", limits.ACCOUNTS)
     rows = refusing(rows, *_listed_twice(rows))
     if not len(rows.table) and not rows.problems:
         return refusing(rows, f"{rows.origin}: there are no accounts. Add a row for each.")
@@ -190,18 +190,18 @@ def _read_accounts(given: Source, _: object) -> Rows:
 
 
 def read_liquidation(given: Any, _: object) -> Rows:
-    rows = read_leniently(given, LIQUIDATION_COLUMNS, "liquidation", limits.CLASSES)
+    rows = read_leniently(given, _LIQUIDATION_COLUMNS, "liquidation", limits.CLASSES)
     raise_if_any([*rows.problems, *listed_twice(rows)])
     return doubting_empty(rows, "liquidation", "closing out costs nothing")
 
 
 def read_contributions(given: Any, _: object) -> Rows:
     """Each member's part of a default fund. A blank is left to the waterfall's rule."""
-    return read_dated(given, CONTRIBUTION_COLUMNS, "contributions", _read_contributions)
+    return read_dated(given, _CONTRIBUTION_COLUMNS, "contributions", _read_contributions)
 
 
 def _read_contributions(given: Source, _: object) -> Rows:
-    rows = read_leniently(given, CONTRIBUTION_COLUMNS, "contributions", limits.MEMBERS)
+    rows = read_leniently(given, _CONTRIBUTION_COLUMNS, "contributions", limits.MEMBERS)
     problems = [*rows.problems, *_listed_twice(rows)]
     others = [name for name in rows.unused if word_key(name) != "ccp"]
     if not problems and others and rows.table["default_fund"].null_count == len(rows.table):

@@ -2,28 +2,14 @@
 
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator
+from pydantic import Field
 
-from fastclear.model.spec import Amount, Spec
+from fastclear.model.spec import Amount, Share, Spec
 
 Netting = Literal["full", "partial", "hybrid"]
 
-
-def _at_most(most: float) -> AfterValidator:
-    def check(value: float) -> float:
-        if value > most:
-            raise ValueError(
-                f"is a fraction of at most {most:g}, but is {value:g}. "
-                f"For {value:g}%, write {value / 100:g}."
-            )
-        return value
-
-    return AfterValidator(check)
-
-
-_Rate = Annotated[Amount, _at_most(1)]
 # Basel's highest risk weight is 1250%.
-_RiskWeight = Annotated[Amount, _at_most(12.5)]
+_RiskWeight = Annotated[Amount, Field(le=12.5)]
 
 
 class CostRates(Spec):
@@ -48,10 +34,10 @@ class CostRates(Spec):
         0.1
     """
 
-    cost_of_collateral: _Rate = 0.007
-    cost_of_capital: _Rate = 0.067
-    cost_of_ccp_capital: _Rate | None = None
-    capital_ratio: _Rate = 0.08
+    cost_of_collateral: Share = 0.007
+    cost_of_capital: Share = 0.067
+    cost_of_ccp_capital: Share | None = None
+    capital_ratio: Share = 0.08
     bank_risk_weight: _RiskWeight = 0.20
     ccp_risk_weight: _RiskWeight = 0.02
     count_skin_in_the_game: bool = False

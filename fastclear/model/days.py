@@ -84,8 +84,6 @@ def read_days(
     and a column for each day. Dates become ISO text, and `in_order` puts the oldest first. A row
     of a series that is not among the `known` is refused, and so are `blanks` unless allowed.
     """
-    if isinstance(given, Rows):
-        return given
     cell = Column(value, "number", required=not blanks, low=-1e18, high=1e18)
     day = Column(DAY, "name")
     source = opened(given, [], what, headers_of(series, DAY, value))

@@ -3,15 +3,14 @@
 from collections.abc import Iterable
 from typing import Annotated, Self
 
-import numpy as np
 import pyarrow as pa
 from pydantic import BeforeValidator, Field, PrivateAttr
 
 from fastclear.model.classes import is_implied, read_classes
 from fastclear.model.days import LastDay
 from fastclear.model.members import group_notices, groups_of, read_members, with_spare
-from fastclear.model.network import Network, generate
-from fastclear.model.positions import Indices, Numbers, Positions, tidy_positions
+from fastclear.model.network import Network, generate, turned
+from fastclear.model.positions import NO_BOOK, Indices, Numbers, Positions
 from fastclear.model.problems import MISSING
 from fastclear.model.roster import Roster, with_column
 from fastclear.model.spec import Multiple, Name, Spec, Table, listed, read_by
@@ -23,7 +22,6 @@ from fastclear.tables.reader import Rows
 NO_POSITIONS = "give either positions or a network, such as network = { notionals = FILE }"
 
 _Multiples = Annotated[dict[Name, Multiple], BeforeValidator(listed)]
-_NOBODY = np.zeros(0, np.int64)
 # Each roster's table, column and noun, under the key by which a CCP refers to it.
 _ROSTERS = {
     "members": ("members", "member", "member"),
@@ -78,8 +76,8 @@ class Market(Spec):
     horizon_days: Multiple = 1.0
     volatility_days: Multiple | None = None
     group_by: Name | None = None
-    members: Annotated[Table, read_by(read_members)]
-    classes: Annotated[Table, read_by(read_classes)] = None
+    members: Annotated[Table, read_by(read_members, again=True)]
+    classes: Annotated[Table, read_by(read_classes, again=True)] = None
     positions: Annotated[Table, read_by(read_trades)] = None
     network: Network | None = None
     region_volatility: _Multiples = Field(default_factory=dict)
@@ -168,16 +166,19 @@ class Market(Spec):
             self._refuse("region_volatility", *strangers)
         if original is not None and self._trades_as(original):
             self._books, self._book_notices = original._books, original._book_notices
+            if self.network and original.network and self.network.seed != original.network.seed:
+                names = self.member_names, self.class_names
+                self._books = {None: turned(self.book, self.network.seed, *names)}
         else:
             self._make_books(known.get("members"), known.get("classes"))
 
     def _trades_as(self, other: "Market") -> bool:
-        """Whether its book must be the other's."""
+        """Whether its book must be the other's, but for who is long in a generated network."""
         if self._problems or self.classes is None or other.classes is None:
             return False
         return (
             self.positions is other.positions
-            and self.network is other.network
+            and _but_for_seed(self.network) == _but_for_seed(other.network)
             and self.both_sides == other.both_sides
             and self.members["member"].equals(other.members["member"])
             and self.classes["asset_class"].equals(other.classes["asset_class"])
@@ -205,7 +206,7 @@ class Market(Spec):
             self._book_notices += (Note("no-positions", text),)
         # Without classes, the positions wait for a scenario to supply its history's.
         if not books or classes is None:
-            books = {None: tidy_positions(_NOBODY, _NOBODY, _NOBODY, np.zeros(0))}
+            books = {None: NO_BOOK}
         self._books = books
 
     def _given_book(self, given: Rows, members: Roster, classes: Roster | None) -> Positions:
@@ -233,3 +234,7 @@ class Market(Spec):
             if (found >= 0).all():
                 rows = with_column(rows, column, pa.array(roster.names, pa.string()).take(found))
         return rows, numbers
+
+
+def _but_for_seed(network: Network | None) -> Network | None:
+    return network and network._with(seed=0)

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from fastclear.model import limits
 from fastclear.model.entropy import maximum_entropy, unmatched
-from fastclear.model.positions import Floats, Positions, tidy_positions
+from fastclear.model.positions import NO_BOOK, Floats, Positions, tidy_positions
 from fastclear.model.problems import KeyedError
 from fastclear.model.roster import Roster, refusing, second_figures
 from fastclear.model.spec import Share, Spec, Table, Whole, read_by
@@ -27,8 +27,6 @@ _COLUMNS = (
 
 
 def _read_notionals(given: Any, _: object) -> Rows:
-    if isinstance(given, Rows):
-        return given
     rows = read_long_or_wide(given, _COLUMNS, "notionals", limits.MEMBERS * limits.CLASSES)
     # Unlike trades, totals do not add up: a second one is usually from another date.
     return refusing(rows, *second_figures(rows, "notional"))
@@ -87,27 +85,30 @@ def generate(network: Network, members: Roster, classes: Roster) -> Positions:
 
 
 def _spread(network: Network, totals: Floats, members: list[str], classes: list[str]) -> Positions:
-    keys = _keys(members, network.seed)
-    parts = [np.zeros((3, 0), np.int64)]
-    notionals = [np.zeros(0)]
-    for k, class_key in enumerate(_keys(classes, network.seed)):
-        if len(active := np.flatnonzero(totals[k])) < 2:
-            continue
-        first, second = np.triu_indices(len(active), 1)
-        gross = maximum_entropy(totals[k, active], first, second)
-        first, second = active[first], active[second]
-        sign = _directions(keys[first], keys[second], class_key)
-        notionals.append(network.net_share * gross * sign)
-        parts.append(np.stack([first, second, np.full(len(first), k)]))
-    first, second, asset_class = np.concatenate(parts, axis=1)
-    return tidy_positions(first, second, asset_class, np.concatenate(notionals))
+    parts = [NO_BOOK]
+    for k, row in enumerate(totals):
+        if len(active := np.flatnonzero(row)) > 1:
+            first, second = np.triu_indices(len(active), 1)
+            net = network.net_share * maximum_entropy(row[active], first, second)
+            parts.append(Positions(active[first], active[second], np.full(len(net), k), net))
+    book = tidy_positions(*map(np.concatenate, zip(*parts, strict=True)))
+    return turned(book, network.seed, members, classes)
 
 
 def turned(book: Positions, seed: int, members: list[str], classes: list[str]) -> Positions:
-    """A generated book as another seed would give it, which decides only who is long."""
+    """A generated book as this seed gives it, which decides only who is long.
+
+    That is a hash of the seed and three names, and of nothing else. So neither row order, nor the
+    other members, nor NumPy's version can turn a position round.
+    """
     keys = _keys(members, seed)
-    sign = _directions(keys[book.first], keys[book.second], _keys(classes, seed)[book.asset_class])
-    return book._replace(notional=np.abs(book.notional) * sign)
+    one, other = keys.take(book.first), keys.take(book.second)
+    class_key = _keys(classes, seed).take(book.asset_class)
+    bits = _mix(_mix(np.minimum(one, other) ^ class_key) ^ np.maximum(one, other))
+    is_long = (bits >> np.uint64(63) == 1) == (one < other)
+    notional = np.abs(book.notional) * np.where(is_long, 1.0, -1.0)
+    notional.flags.writeable = False
+    return book._replace(notional=notional)
 
 
 def _check_size(count: int) -> None:
@@ -120,15 +121,6 @@ def _keys(names: list[str], seed: int) -> NDArray[np.uint64]:
     salt = seed.to_bytes(8, "little")
     digests = (blake2b(name_key(name).encode(), digest_size=8, salt=salt) for name in names)
     return np.array([int.from_bytes(digest.digest(), "little") for digest in digests], np.uint64)
-
-
-def _directions(one: NDArray[np.uint64], other: NDArray[np.uint64], class_key: Any) -> Floats:
-    """+1 where `one` is long. It hashes the seed and three names, and nothing else.
-
-    So neither row order, nor the other members, nor NumPy's version can turn a position round.
-    """
-    bits = _mix(_mix(np.minimum(one, other) ^ class_key) ^ np.maximum(one, other))
-    return np.where((bits >> np.uint64(63) == 1) == (one < other), 1.0, -1.0)
 
 
 def _mix(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:

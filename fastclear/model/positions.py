@@ -26,6 +26,9 @@ class Positions(NamedTuple):
     notional: Floats
 
 
+NO_BOOK = Positions._make([*np.zeros((3, 0), np.int64), np.zeros(0)])
+
+
 def position_keys(member: Numbers, counterparty: Numbers, asset_class: Numbers) -> Indices:
     """One number for each pair and class, whichever side comes first, in the order of a book."""
     key = np.minimum(member, counterparty, dtype=np.int64)

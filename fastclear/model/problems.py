@@ -86,7 +86,8 @@ def _reword(fault: Mapping[str, Any], known: Iterable[str]) -> str:
     text = f"{wanted}, but is {given!r:.60}."
     if isinstance(given, str) and given.replace(".", "", 1).isdecimal():
         given = float(given)
-    wants_share = 1 in (limits.get("lt"), limits.get("le"))
-    if wants_share and isinstance(given, int | float) and 1 < given <= 100:
+    # These are the limits of a share and of a risk weight, which are often given in per cent.
+    most = limits.get("lt", limits.get("le"))
+    if most in (1, 12.5) and isinstance(given, int | float) and 1 < given <= 100 * most:
         return f"{text} For {given:g}%, write {given / 100:g}."
     return text

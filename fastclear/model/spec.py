@@ -93,14 +93,18 @@ HOLDS_TABLE = "holds a table"
 Table = Annotated[Any, HOLDS_TABLE]
 
 
-def read_by(reader: Callable[[Any, Mapping[str, Any]], Any]) -> AfterValidator:
+def read_by(
+    reader: Callable[[Any, Mapping[str, Any]], Rows], again: bool = False
+) -> AfterValidator:
     """Reads a `Table` that is given. `reader` also gets the sound fields that come before it.
 
-    It returns `Rows`, whose `problems` are reported while their sound cells are still compared.
+    The `problems` of its `Rows` are reported, while their sound cells are still compared. A copy
+    keeps those rows, and hands them to the reader `again` only if asked to.
     """
 
     def read(given: Any, info: ValidationInfo) -> Any:
-        return None if given is None else reader(given, info.data)
+        is_read = given is None or (isinstance(given, Rows) and not again)
+        return given if is_read else reader(given, info.data)
 
     return AfterValidator(read)
 

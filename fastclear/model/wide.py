@@ -29,8 +29,6 @@ def read_long_or_wide(
     given: Any, columns: Sequence[Column], what: str, most: int, classes: Roster | None = None
 ) -> Rows:
     """A long table whose last two `columns` are a class and its amount, from either form."""
-    if isinstance(given, Rows):
-        return given
     source = opened(given, columns, what)
     if _is_wide(source, columns, what, classes):
         rows = _lengthened(source, columns, what, classes)

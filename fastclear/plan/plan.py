@@ -134,19 +134,17 @@ class Plan:
 
     def _with_draws(self, plans: list[ArrangementPlan]) -> tuple[ArrangementPlan, ...]:
         """Number the accounts of CCPs' own books, so that each draws alike in every arrangement."""
-
-        def keys_of(ccp: CCPPlan) -> list[tuple[str, bool, str]]:
-            members = len(self.members)
+        members = len(self.members)
+        keys = {}
+        for ccp in (ccp for each in plans for ccp in each.ccps):
             holders = [*self.members, *ccp.accounts.names[members:]]
             rows = np.flatnonzero(ccp.accounts.in_table).tolist()
-            return [(ccp.spec.name, row >= members, holders[row]) for row in rows]
-
-        keys = {key for each in plans for ccp in each.ccps for key in keys_of(ccp)}
-        number = {key: draw for draw, key in enumerate(sorted(keys))}
+            keys[ccp] = [(ccp.spec.name, row >= members, holders[row]) for row in rows]
+        number = {key: draw for draw, key in enumerate(sorted(set().union(*keys.values())))}
 
         def numbered(ccp: CCPPlan) -> CCPPlan:
             draw = np.full(ccp.sets.count, -1)
-            draw[ccp.accounts.in_table] = [number[key] for key in keys_of(ccp)]
+            draw[ccp.accounts.in_table] = [number[key] for key in keys[ccp]]
             return replace(ccp, accounts=replace(ccp.accounts, draw=draw))
 
         return tuple(replace(each, ccps=tuple(map(numbered, each.ccps))) for each in plans)

@@ -131,9 +131,9 @@ def test_headers_and_dates_as_people_save_them(header, spell, tmp_path):
         for row in only(positions, date)
     ]
     columns = {"as_of": header} if header == "Tag" else {}
+    plain = fc.CCP(name="H", accounts=accounts, positions=positions)
     for table in (rows, pa.Table.from_pylist(rows), save(rows, tmp_path / "p.csv")):
-        made = scenario(accounts, fc.Source(table, columns=columns))
-        assert made == scenario(accounts, positions)
+        assert plain.replace(positions=fc.Source(table, columns=columns)) == plain
 
 
 def test_a_file_a_day_by_pattern_or_list(tmp_path):
@@ -385,9 +385,10 @@ def test_a_command_takes_the_date(capsys):
     with pytest.raises(SystemExit):
         main(["check", "clearing-house", "--as-of", "2024-08-20", "--json"])
     margin = json.loads(capsys.readouterr().out)["ccps"][0]["initial_margin"]
-    earlier = fc.check(on_date(fc.load("clearing-house"), "2024-08-20"))
+    latest = fc.load("clearing-house")
+    earlier = fc.check(on_date(latest, "2024-08-20"))
     assert margin == pytest.approx(earlier.ccps["initial_margin"][0].as_py())
-    assert margin != pytest.approx(fc.check("clearing-house").ccps["initial_margin"][0].as_py())
+    assert margin != pytest.approx(fc.check(latest).ccps["initial_margin"][0].as_py())
 
 
 def test_units_totals_and_remarks_need_no_date(tmp_path):

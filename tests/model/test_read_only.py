@@ -33,14 +33,15 @@ def dicts_in(value):
 @pytest.mark.parametrize("name", ["dealers", "clearing-house"])
 def test_no_dict_in_a_scenario_or_its_copies_can_be_changed(name):
     loaded = fc.load(name)
-    for scenario in (loaded, copy.deepcopy(loaded), pickle.loads(pickle.dumps(loaded))):
+    before = pickle.dumps(loaded)
+    for scenario in (loaded, copy.deepcopy(loaded), pickle.loads(before)):
         found = list(dicts_in(scenario))
         assert len(found) > 2
         for held in found:
             for change in CHANGES.values():
                 with pytest.raises(TypeError, match="replace"):
                     change(held)
-        assert scenario == fc.load(name)
+        assert scenario == pickle.loads(before)
 
 
 def test_a_changed_copy_of_the_arrangements_makes_a_new_scenario():

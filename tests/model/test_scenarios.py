@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from itertools import product
 from statistics import NormalDist
 
 import numpy as np
@@ -253,8 +254,7 @@ def test_a_part_with_problems_is_still_compared_with_the_others():
 
 
 @pytest.mark.parametrize("name", ["banks", "clearing-house"])
-@pytest.mark.parametrize("wrong", [None, [{}]])
-def test_a_wrong_value_anywhere_is_taken_or_refused_without_a_traceback(name, wrong):
+def test_a_wrong_value_anywhere_is_taken_or_refused_without_a_traceback(name):
     loaded = fc.load(name)
     *_, arrangement = loaded.arrangements.values()
     ccp = arrangement.ccps[0]
@@ -272,7 +272,7 @@ def test_a_wrong_value_anywhere_is_taken_or_refused_without_a_traceback(name, wr
     ]
     refused = 0
     for part, placed in places:
-        for key in type(part).model_fields if part else ():
+        for key, wrong in product(type(part).model_fields if part else (), (None, [{}])):
             given = {field: getattr(part, field) for field in part.model_fields_set}
             try:
                 made = loaded.replace(**placed(given | {key: wrong}))
@@ -286,7 +286,9 @@ def test_a_wrong_value_anywhere_is_taken_or_refused_without_a_traceback(name, wr
 def test_a_copy_keeps_its_book_unless_the_trades_or_their_names_change():
     banks = fc.load("banks").market
     assert banks.replace(horizon_days=10).book is banks.book
-    assert book(banks.replace(network=banks.network.replace(seed=9))) != book(banks)
+    other = banks.replace(network=banks.network.replace(seed=9))
+    afresh = fc.Market(members=banks.members, classes=banks.classes, network=other.network)
+    assert book(afresh) == book(other) != book(banks)
     made = market(("A", "B", "x", 1))
     assert book(made.replace(members=made.members.take([2, 1, 0]))) == [(1, 2, 0, -1)]
     assert book(made.replace(classes=made.classes.take([2, 1, 0]))) == [(0, 1, 2, 1)]

@@ -67,6 +67,8 @@ CHANGES = {
     "porting": lambda s: at_ccps(s, lambda x: x.replace(port_clients=True) if x.accounts else x),
     "classes": lambda s: at_ccps(s, lambda x: x.replace(classes=x.classes | {"equity": 0.5})),
     "members": lambda s: at_ccps(s, lambda x: x.replace(members=s.market.member_names[:2])),
+    "recovery": with_column("members", "recovery", lambda x: x / 2 + 0.1),
+    "pinned": lambda s: s.replace(dependence=s.dependence.replace(market_quantile=0.02)),
     "fewer": lambda s: s.replace(arrangements={"other": s.arrangements["mixed"]}),
 }
 
@@ -85,6 +87,8 @@ def test_a_plan_like_another_equals_a_fresh_one(plan, change):
     np.testing.assert_array_equal(like.pd, fresh.pd)
     np.testing.assert_array_equal(like.days_in_play, fresh.days_in_play)
     np.testing.assert_array_equal(figures(plan), before)
+    # Kept work is shared only if no default would cost anything else.
+    assert (like.known is plan.known) == (change == "pd" or scenario == plan.scenario)
 
 
 @pytest.mark.parametrize("change", ["pd", "skin"])
@@ -99,17 +103,6 @@ def test_positions_are_not_routed_again_where_only_amounts_differ(plan, change):
     like = Plan(CHANGES[change](plan.scenario), like=plan)
     for new, old in zip(like.ccps, plan.ccps, strict=True):
         assert new.routed.position is old.routed.position
-
-
-@pytest.mark.parametrize("change", [*CHANGES, "recovery", "pinned"])
-def test_kept_work_is_shared_only_if_no_default_would_cost_anything_else(plan, change):
-    more = {
-        "recovery": with_column("members", "recovery", lambda x: x / 2 + 0.1),
-        "pinned": lambda s: s.replace(dependence=s.dependence.replace(market_quantile=0.02)),
-    }
-    scenario = (CHANGES | more)[change](plan.scenario)
-    is_shared = Plan(scenario, like=plan).known is plan.known
-    assert is_shared == (change == "pd" or scenario == plan.scenario)
 
 
 def test_every_part_of_a_margin_rule_agrees_with_the_twin(plan):
