@@ -8,20 +8,20 @@ windows for independent. A jackknife that leaves out one stretch of time after a
 both, and removes most of the estimate's bias towards heavy tails.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 from fastclear.calibration.factor_model import correlation_matrix, standardised
-from fastclear.tables.series import Floats
+from fastclear.tables.series import Floats, Indices
 
-LEAST_DOF = 1.0
 _LIGHTEST = 1 / 500
-_HEAVIEST = 1 / LEAST_DOF
+_HEAVIEST = 1.0
 _STEP = 0.02
 _STRETCHES = 20
+# Rows' weights that change by a smaller share move dof by under a hundredth of its standard error.
+_SETTLED = 1e-5
 
 
 class CopulaFit(NamedTuple):
@@ -35,23 +35,24 @@ class CopulaFit(NamedTuple):
 
 def fit_dof(changes: Floats, confidence: float) -> CopulaFit | None:
     """The estimate and its interval; None without two distinct columns."""
-    changes = changes[:, _distinct(changes)]
-    if changes.shape[1] < 2:
+    places = np.array([np.unique(column, return_inverse=True)[1] for column in changes.T]).T
+    places = places[:, _distinct(_double_ranks(places))]
+    if places.shape[1] < 2:
         return None
-    likelihood = _likelihood(changes)
+    ranks = _double_ranks(places)
     found = optimize.minimize_scalar(
-        lambda tail: -likelihood(tail), bounds=(_LIGHTEST, _HEAVIEST), options={"xatol": 1e-3}
+        lambda tail: -_likelihood(ranks, tail)[0],
+        bounds=(_LIGHTEST, _HEAVIEST),
+        options={"xatol": 1e-3},
     )
     near = max(float(found.x), _LIGHTEST + _STEP)
-    whole = _peak(likelihood, near)
-    parts = np.array(
-        [
-            _peak(_likelihood(np.delete(changes, stretch, axis=0)), near)
-            for stretch in np.array_split(np.arange(len(changes)), _STRETCHES)
-        ]
-    )
+    whole, distances = _peak(ranks, near, [None] * 3)
+    parts = np.empty(_STRETCHES)
+    for n, stretch in enumerate(np.array_split(np.arange(len(changes)), _STRETCHES)):
+        rest = _double_ranks(np.delete(places, stretch, axis=0))
+        parts[n], _ = _peak(rest, near, np.delete(distances, stretch, axis=1))
     if not np.isfinite([whole, *parts]).all():
-        return CopulaFit(_dof(found.x), np.nan, LEAST_DOF, np.inf)
+        return CopulaFit(_dof(found.x), np.nan, 1 / _HEAVIEST, np.inf)
     tail = whole - (_STRETCHES - 1) * (parts.mean() - whole)
     error = np.sqrt(_STRETCHES - 1) * parts.std()
     reach = special.stdtrit(_STRETCHES - 1, (1 + confidence) / 2) * error
@@ -68,42 +69,61 @@ def _dof(tail: float) -> float:
     return float(1 / min(tail, _HEAVIEST)) if tail > _LIGHTEST else np.inf
 
 
-def _likelihood(changes: Floats) -> Callable[[float], float]:
-    """The log-likelihood of these columns' ranks, as a function of 1 / dof."""
-    ranks = stats.rankdata(changes, axis=0)
-    levels, where = np.unique(ranks / (len(ranks) + 1), return_inverse=True)
-    where = where.reshape(ranks.shape)
-    return lambda tail: _log_likelihood(special.stdtrit(1 / tail, levels)[where], 1 / tail)
+def _double_ranks(places: Indices) -> Indices:
+    """Twice each row's rank in each column, which is whole even where ties share their ranks.
+
+    `places` are small numbers in the order of the values, so nothing has to be sorted again.
+    """
+    width = places.max() + 1
+    cells = places + width * np.arange(places.shape[1])
+    ties = np.bincount(cells.ravel(), minlength=width * places.shape[1]).reshape(-1, width)
+    return (2 * ties.cumsum(axis=1) - ties + 1).ravel()[cells]
 
 
-def _peak(likelihood: Callable[[float], float], near: float) -> float:
-    """The top of the parabola through three points. It may lie beyond the Gaussian, below 0."""
-    below, middle, above = (likelihood(near + step) for step in (-_STEP, 0, _STEP))
+def _peak(ranks: Indices, near: float, starts: Any) -> tuple[float, Floats]:
+    """The top of the parabola through three points, and the distances at each of them.
+
+    The top may lie beyond the Gaussian, below 0.
+    """
+    tails = near - _STEP, near, near + _STEP
+    fits = [_likelihood(ranks, tail, start) for tail, start in zip(tails, starts, strict=True)]
+    (below, middle, above), distances = zip(*fits, strict=True)
     bend = 2 * middle - below - above
-    return near + _STEP * (above - below) / (2 * bend) if bend > 0 else np.nan
+    top = near + _STEP * (above - below) / (2 * bend) if bend > 0 else np.nan
+    return top, np.array(distances)
 
 
-def _distinct(changes: Floats) -> np.ndarray:
+def _distinct(ranks: Indices) -> np.ndarray:
     """Which columns neither repeat nor mirror an earlier one: such a pair has no density."""
-    ranks = stats.rankdata(changes, axis=0)
-    same = np.abs(correlation_matrix(standardised(ranks))) > 1 - 1e-6
+    same = np.abs(correlation_matrix(standardised(ranks / 2))) > 1 - 1e-6
     return np.flatnonzero(~np.triu(same, 1).any(axis=0))
 
 
-def _log_likelihood(scores: Floats, dof: float) -> float:
-    """Of the copula, with the correlation matrix fitted to these t scores by reweighting."""
-    count, size = scores.shape
-    distance = (scores**2).sum(axis=1)
-    matrix = np.eye(size)
+def _likelihood(ranks: Indices, tail: float, start: Floats | None = None) -> tuple[float, Floats]:
+    """The copula's log-likelihood at 1 / dof, and each row's squared Mahalanobis distance.
+
+    The correlation matrix is fitted by reweighting. That ends sooner if it can `start` from the
+    distances of a like fit.
+    """
+    count, size = ranks.shape
+    dof = 1 / tail
+    times = np.bincount(ranks.ravel())
+    levels = np.flatnonzero(times)
+    quantiles = np.zeros(len(times))
+    quantiles[levels] = special.stdtrit(dof, levels / (2 * count + 2))
+    scores = quantiles[ranks]
+    distance = (scores**2).sum(axis=1) if start is None else start
     for _ in range(100):
-        scatter = (scores.T / (dof + distance)) @ scores
+        weighted = scores / np.sqrt(dof + distance)[:, None]
+        scatter = weighted.T @ weighted
         scale = np.sqrt(np.diag(scatter))
-        before = matrix
         matrix = scatter / np.outer(scale, scale)
         root = np.linalg.cholesky(matrix + 1e-10 * np.eye(size))
         # A triangular solve wakes BLAS threads, which on a busy machine is ten times slower.
-        distance = ((np.linalg.inv(root) @ scores.T) ** 2).sum(axis=0)
-        if np.abs(matrix - before).max() < 1e-6:
+        plain = scores @ np.linalg.inv(root).T
+        before = distance
+        distance = np.einsum("ij,ij->i", plain, plain)
+        if (np.abs(distance - before) < _SETTLED * (dof + distance)).all():
             break
     constant = (
         special.gammaln((dof + size) / 2)
@@ -112,4 +132,5 @@ def _log_likelihood(scores: Floats, dof: float) -> float:
         - np.log(np.diag(root)).sum()
     )
     joint = (dof + size) / 2 * np.log1p(distance / dof).sum()
-    return float(count * constant - joint + (dof + 1) / 2 * np.log1p(scores**2 / dof).sum())
+    margins = (dof + 1) / 2 * times @ np.log1p(quantiles**2 / dof)
+    return float(count * constant - joint + margins), distance

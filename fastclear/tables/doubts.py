@@ -11,7 +11,7 @@ from fastclear.tables.header import CURRENCIES, SIMILAR, is_like, likeness, unit
 from fastclear.tables.layout.columns import Column, Layout, long_less_short
 from fastclear.tables.layout.selection import BOUGHT, SOLD
 from fastclear.tables.names import word_key
-from fastclear.tables.sheet import Sheet, as_text, is_blank, texts_of
+from fastclear.tables.sheet import RECALCULATE, Sheet, as_text, is_blank, texts_of
 from fastclear.tables.values.numbers import Figures
 
 _SIDES = re.compile(f"(?i){SOLD}|{BOUGHT}")
@@ -63,11 +63,8 @@ def doubt_table(layout: Layout, table: pa.Table) -> None:
     used = sheet.consumed | set(layout.at.values())
     zeros = [number for number, c in sheet.zero_formulas if c in used]
     if zeros and (doubtful := np.isin(sheet.numbers, zeros)).any():
-        sheet.doubt(
-            "uncalculated",
-            f"a formula in row {sheet.shown(doubtful)} holds 0 or nothing, and may never have been "
-            "calculated. Open the workbook in a spreadsheet and save it.",
-        )
+        text = f"a formula in row {sheet.shown(doubtful)} holds 0 or nothing"
+        sheet.doubt("uncalculated", f"{text}, and may never have been calculated. {RECALCULATE}.")
 
 
 def _doubt_stand_in(sheet: Sheet, c: int, absent: Column) -> None:

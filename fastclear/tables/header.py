@@ -60,6 +60,11 @@ def unit_power(unit: str) -> int:
     return next((power for words, power in _POWERS.items() if re.search(words, unit, re.I)), 0)
 
 
+def currency_code(named: str) -> str:
+    """Of one of the `CURRENCIES`; or "" for a dollar or yen sign, which could be any of several."""
+    return {"€": "EUR", "£": "GBP", "$": "", "¥": ""}.get(named, named.upper())
+
+
 def is_like(pattern: str, header: str) -> bool:
     """Whether a header, without its unit, has this pattern in it."""
     return bool(pattern and re.search(pattern, split_unit(header)[0], re.I))

@@ -24,6 +24,7 @@ Flags: TypeAlias = NDArray[np.bool_]
 _SHOWN_ROWS = 5
 # Stands in the cell of a formula that has no saved value.
 UNCALCULATED = "#UNCALCULATED!"
+RECALCULATE = "Open the workbook in a spreadsheet and save it"
 # A spreadsheet's errors in any language, and what it shows in a column that is too narrow.
 _ERROR = r"^(#(N/[AD]|NV|#+|[¡¿]?[\p{Lu}/0_]+ ?[!?])|Err:\d+)$"
 
@@ -220,7 +221,7 @@ def characters(text: pa.Array) -> bytes:
 def error_cure(text: str) -> str:
     """What a cell's error is, and what to do about it."""
     if text == UNCALCULATED:
-        return "a formula that was never calculated. Open the workbook in a spreadsheet and save it"
+        return f"a formula that was never calculated. {RECALCULATE}"
     return f"the error {text}. Correct it"
 
 

@@ -133,11 +133,6 @@ def _from_disclosure(
             facts += [f"{row['members']:,} members"] if row["members"] else []
             print(printable(f"  {shell_word(row['service'])}: {', '.join(facts)}"))
         return
-    if "own_contribution" not in given:
-        raise InputError(
-            "--own-contribution: this is missing. Give what you have paid into this default fund, "
-            "in whole units of its currency, as in --own-contribution 130e6."
-        )
     try:
         assumed = Assumptions.from_keys(given)
     except KeyedError as error:

@@ -4,7 +4,7 @@ import calendar
 import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date
 from itertools import pairwise
 from pathlib import Path
@@ -16,9 +16,9 @@ from fastclear.calibration.disclosure.files import Page, pages
 from fastclear.calibration.disclosure.remarks import Remark, remarks
 from fastclear.errors import InputError
 from fastclear.notes import Doubt, Note
-from fastclear.tables.header import CURRENCIES
+from fastclear.tables.header import CURRENCIES, currency_code
 from fastclear.tables.names import FULL_WIDTH, name_key, tidy, word_key
-from fastclear.tables.sheet import cell_text
+from fastclear.tables.sheet import RECALCULATE, cell_text
 from fastclear.tables.values.dates import parse_dates
 from fastclear.tables.values.numbers import NO_VALUE, Figures, marks_shown
 
@@ -37,7 +37,6 @@ _SPELLINGS = {key: [word_key(name) for name in names.split()] for key, names in 
 _FIELD = re.compile(r"[^\d]{0,12}?(\d\d?(?:[._, -]\d\d?(?!\d)){2,3})(.*)", re.DOTALL)
 _MULTIPLES = {"k|thousands?|'?000s?": 1e3, "m|m[mn]|mio|millions?": 1e6, "bn|billions?": 1e9}
 _TITLE_ROWS = 20
-_SYMBOLS = {"€": "EUR", "£": "GBP"}
 _NOTHING = {*NO_VALUE, "not applicable", "not available", "not disclosed", "not reported"}
 _NOTHING.discard("#n/a")  # A formula's error, and not the CCP's answer.
 # The fields whose rows the standard labels, and its labels, which CCPs put in various columns.
@@ -47,11 +46,12 @@ _WHOLE = ("ccp", "clearinghouse", "centralcounterparty")
 _PARTS = ("defaultfund", "clearingservice")
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Entry:
-    """One filled cell. `value` is NaN where its `text` is no number.
+    """One filled cell. Its `text` holds a `figure`, which is to be taken a `multiple` of times.
 
-    It is `ambiguous` if, like 1,234, it has a mark that may be for decimals or for thousands.
+    The rest is known once all are read: its `value`, or NaN; whether it is `ambiguous`, with a mark
+    that may be for decimals or for thousands; and the `fund` whose it is, if any.
     """
 
     field: str
@@ -61,10 +61,16 @@ class Entry:
     description: str
     currency: str
     text: str
+    figure: Any
+    multiple: float
     place: str
     hidden: bool
     value: float = np.nan
     ambiguous: bool = False
+    fund: str | None = None
+
+    def __post_init__(self) -> None:
+        self.key = key_of(self.name)
 
     @property
     def is_number(self) -> bool:
@@ -90,6 +96,11 @@ class Contents:
     notes: list[str] = field(default_factory=list)
 
 
+def key_of(name: str) -> str:
+    """Equal for the spellings of one fund's or service's name."""
+    return re.sub(r"[\W_]", "", name.casefold().replace("&", "and"))
+
+
 def is_amount(number: str) -> bool:
     """Whether a field holds money, and not a count, a share, a level or a period."""
     return number not in ("4.4.2", "6.4.5", "6.4.11") and not number.startswith("18.")
@@ -98,39 +109,29 @@ def is_amount(number: str) -> bool:
 def read_contents(path: Path, fields: Collection[str]) -> Contents:
     """Every entry and remark for one of the `fields`, such as "4.1.4"."""
     contents = Contents()
-    found: list[tuple[Entry, Any, float]] = []
     for page in pages(path, [names.split()[0] for names in _KEYS.values()], contents.unread):
-        label = page.sheet.label
+        sheet = page.sheet
         turned = [list(column) for column in zip(*page.rows, strict=True)]
         contents.remarks += remarks(page, fields)
-        cells = list(_cells(page, page.rows, fields, contents))
-        cells = cells or list(_cells(page, turned, fields, contents))
-        if not cells:
+        found = list(_cells(page, page.rows, fields, contents))
+        if not (found := found or list(_cells(page, turned, fields, contents))):
             if number := _lone_field(page.rows, fields) or _lone_field(turned, fields):
-                contents.unread.append(
-                    f"{label} has a figure for field {number}, but no column ReportLevelIdentifier."
-                )
+                text = f"has a figure for field {number}, but no column ReportLevelIdentifier."
+                contents.unread.append(f"{sheet.label} {text}")
             continue
         if stated := _title_multiple(page):
-            text = f"{label}: amounts were read as stated, in {stated[0]!r:.80}."
+            title, multiple = stated
+            text = f"{sheet.label}: amounts were read as stated, in {title!r:.80}."
             contents.notes.append(Note("unit", text))
-            cells = [(entry, x, own if own > 1 else stated[1]) for entry, x, own in cells]
-        found += cells
-        contents.notes += _damage(page)
-    if found:
-        contents.entries = _with_values(*zip(*found, strict=True))
+            for entry in found:
+                entry.multiple = entry.multiple if entry.multiple > 1 else multiple
+        contents.entries += found
+        contents.notes += (Doubt("damaged", problem) for problem in sheet.problems)
+        if sheet.zero_formulas:
+            text = f"{sheet.label}: a formula holds 0, and may never have been calculated."
+            contents.notes.append(Doubt("uncalculated", f"{text} {RECALCULATE}."))
+    _read_values(contents.entries)
     return contents
-
-
-def _damage(page: Page) -> Iterator[Doubt]:
-    sheet = page.sheet
-    yield from (Doubt("damaged", problem) for problem in sheet.problems)
-    if sheet.zero_formulas:
-        yield Doubt(
-            "uncalculated",
-            f"{sheet.label}: a formula holds 0, and may never have been calculated. "
-            "Open the workbook in a spreadsheet and save it.",
-        )
 
 
 def _lone_field(grid: list[list[Any]], fields: Collection[str]) -> str:
@@ -221,8 +222,8 @@ def _layouts(row: Sequence[str], heads: dict[int, tuple[str, str]]) -> list[_Lay
 
 def _cells(
     page: Page, grid: list[list[Any]], fields: Collection[str], contents: Contents
-) -> Iterator[tuple[Entry, Any, float]]:
-    """Each entry under each header of a grid, with its bare number and what to multiply it by."""
+) -> Iterator[Entry]:
+    """Each entry under each header of a grid."""
     texts = [[tidy(cell_text(cell)).translate(FULL_WIDTH) for cell in row] for row in grid]
     layouts: list[_Layout] = []
     spare: dict[int, str] = {}
@@ -249,7 +250,7 @@ def _cells(
                 if not name and not _is_figure(row[c]):
                     continue
                 figure, currency, multiple = _amount(grid[r][c], keys.get("currency", ""), words)
-                entry = Entry(
+                yield Entry(
                     field=number,
                     name=name or "(no name)",
                     level=level,
@@ -257,10 +258,11 @@ def _cells(
                     description=label or words,
                     currency=currency,
                     text=row[c],
+                    figure=figure,
+                    multiple=multiple,
                     place=page.sheet.label,
                     hidden=page.hidden,
                 )
-                yield entry, figure, multiple
 
 
 def _spare_columns(header: Sequence[str], layouts: list[_Layout]) -> dict[int, str]:
@@ -316,9 +318,8 @@ def _amount(cell: Any, currency: str, header: str) -> tuple[Any, str, float]:
 
 
 def _currencies_in(text: str) -> list[str]:
-    """Their codes. A dollar or yen sign could be any of several."""
     named = re.findall(rf"(?i)(?<![a-z])(?:{CURRENCIES.pattern[4:]})(?![a-z]{{3}})", text)
-    return [_SYMBOLS.get(code, code.upper()) for code in named if code not in "$¥"]
+    return list(filter(None, map(currency_code, named)))
 
 
 def _day(text: str, from_1904: bool) -> date | None:
@@ -336,17 +337,13 @@ def _day(text: str, from_1904: bool) -> date | None:
     return None
 
 
-def _with_values(
-    entries: Sequence[Entry], numbers: Sequence[Any], multiples: Sequence[float]
-) -> list[Entry]:
+def _read_values(entries: list[Entry]) -> None:
     """A figure such as 1,234 follows the decimal mark that the others show."""
-    figures = Figures(list(numbers))
+    figures = Figures([entry.figure for entry in entries])
     marks = marks_shown([figures])
     commas = figures.only[","] | figures.either if marks == [","] else figures.only[","]
     values = np.where(commas, figures.values(","), figures.values("."))
-    values *= np.where([is_amount(entry.field) for entry in entries], multiples, 1)
-    values[np.isinf(values)] = np.nan
-    return [
-        replace(entry, value=float(value), ambiguous=bool(either and len(marks) != 1))
-        for entry, value, either in zip(entries, values, figures.either, strict=True)
-    ]
+    for entry, value, either in zip(entries, values.tolist(), figures.either, strict=True):
+        value *= entry.multiple if is_amount(entry.field) else 1
+        entry.value = value if np.isfinite(value) else np.nan
+        entry.ambiguous = bool(either) and len(marks) != 1

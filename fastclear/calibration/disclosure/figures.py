@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from fastclear.calibration.disclosure.entries import Entry
-from fastclear.calibration.disclosure.funds import MARGIN, Fund, Log, adds_up
+from fastclear.calibration.disclosure.funds import MARGIN, Search, adds_up, by_name
 from fastclear.calibration.disclosure.remarks import Remark
 from fastclear.errors import listing
 from fastclear.tables.names import word_key
@@ -46,29 +46,29 @@ class _UnknownError(Exception):
     """Why a figure is null: the kind of doubt, the field and a sentence."""
 
 
-def read_figure(fund: Fund, column: str, remarks: list[Remark], log: Log) -> float | None:
-    """None where it is not disclosed, or cannot be read. Then `log` has a doubt."""
+def read_figure(search: Search, column: str, remarks: list[Remark]) -> float | None:
+    """None where it is not disclosed, or cannot be read. Then `search` has a doubt."""
     numbers = FIELDS[column]
     if column in ("margin_confidence", "close_out_days"):
-        return next(filter(None, (_term(fund, number, remarks, log) for number in numbers)), None)
-    found = [fund.find(number, log) for number in numbers]
+        return next(filter(None, (_term(number, remarks, search) for number in numbers)), None)
+    found = [search.find(number) for number in numbers]
     try:
         if column == "members":
-            return _members(found, log)
+            return _members(found, search)
         if column == "initial_margin":
-            return _margin(found[0], log)
+            return _margin(found[0], search)
         if "share" in column:
-            return _share(found, log)
+            return _share(found, search)
         if column.startswith("stress"):
-            return _stress(found[0], _PEAK if column.endswith("peak") else _MEAN, log)
-        return _one(found[0], log)
+            return _stress(found[0], _PEAK if column.endswith("peak") else _MEAN, search)
+        return _one(found[0], search)
     except _UnknownError as error:
         kind, number, reason = error.args
-        log.doubt(kind, number, f"{reason}, so {column} is left out. {_MEND}")
+        search.doubt(kind, number, f"{reason}, so {column} is left out. {_MEND}")
         return None
 
 
-def _one(entries: list[Entry], log: Log, signed: bool = False) -> float | None:
+def _one(entries: list[Entry], search: Search, signed: bool = False) -> float | None:
     """The figure on which the entries agree, if there are any."""
     if not entries:
         return None
@@ -82,18 +82,20 @@ def _one(entries: list[Entry], log: Log, signed: bool = False) -> float | None:
         raise _UnknownError("twice", first.field, f"it is given as {given}, in {places}")
     if first.ambiguous:
         text = f"{first.place} has {first.text!r}, which is read as {first.value:,.15g}."
-        log.doubt("mark", first.field, f"{text} For the other reading, write it with no such mark.")
+        search.doubt(
+            "mark", first.field, f"{text} For the other reading, write it with no such mark."
+        )
     return values[0]
 
 
-def _members(found: list[list[Entry]], log: Log) -> int | None:
-    count = sum(_one(entries, log) or 0 for entries in found)
+def _members(found: list[list[Entry]], search: Search) -> int | None:
+    count = sum(_one(entries, search) or 0 for entries in found)
     if count % 1 or count > 1e6:
         raise _UnknownError("unreadable", "18.1.1", f"{count:g} is no count of members")
     return int(count) or None
 
 
-def _stress(entries: list[Entry], statistic: re.Pattern[str], log: Log) -> float | None:
+def _stress(entries: list[Entry], statistic: re.Pattern[str], search: Search) -> float | None:
     wanted = [entry for entry in entries if statistic.search(entry.description)]
     bare = [
         e for e in entries if not _PEAK.search(e.description) and not _MEAN.search(e.description)
@@ -101,56 +103,58 @@ def _stress(entries: list[Entry], statistic: re.Pattern[str], log: Log) -> float
     if bare and not wanted:
         reason = f"{bare[0].place} has no Description that says Peak or Mean"
         raise _UnknownError("unlabelled", bare[0].field, reason)
-    loss = _one(wanted, log, signed=True)
+    loss = _one(wanted, search, signed=True)
     if loss and loss < 0:
-        log.note("sign", wanted[0].field, "the minus sign of a stress loss was dropped.")
+        search.note("sign", wanted[0].field, "the minus sign of a stress loss was dropped.")
     return loss and abs(loss)
 
 
-def _share(found: list[list[Entry]], log: Log) -> float | None:
+def _share(found: list[list[Entry]], search: Search) -> float | None:
     """The quarter's average. In the field that does not apply, CCPs put a zero or a remark."""
     filled = [entries for entries in found if any(entry.value > 0 for entry in entries)]
     rows = [entry for entries in filled[:1] or found for entry in entries if entry.value != 0]
     means = [e for e in rows if _MEAN.search(e.description) or not _PEAK.search(e.description)]
-    if (share := _one(means or rows, log)) is None:
+    if (share := _one(means or rows, search)) is None:
         return None
     number = rows[0].field
     if not means:
-        log.doubt("peak", number, "only the quarter's peak is given, to stand in for its average.")
+        search.doubt(
+            "peak", number, "only the quarter's peak is given, to stand in for its average."
+        )
     if share > 100:
         raise _UnknownError("unreadable", number, f"{share:g} is no share")
     if share > 1:
-        log.note("per-cent", number, f"{share:g} was read as {share:g}%.")
+        search.note("per-cent", number, f"{share:g} was read as {share:g}%.")
         return share / 100
     return share
 
 
-def _term(fund: Fund, number: str, remarks: list[Remark], log: Log) -> float | None:
+def _term(number: str, remarks: list[Remark], search: Search) -> float | None:
     """The margin's level or period. Of several, as for products or for clients, the lowest."""
-    name = fund.first.name
+    fund, name = search.fund, search.first.name
     pattern = _CONFIDENCE if number == "6.4.5" else _DAYS
     own = fund.rows(number, name)
     # These are often stated by product, under names that no fund has.
     rows = own or fund.rows(number, None)
     rows = [entry for entry in rows if not entry.hidden] or rows
-    rows = [entry for entry in rows if word_key(entry.name) == word_key(name)] or rows
+    rows = [entry for entry in rows if entry.key == search.first.key] or rows
     stated = _stated(pattern, (entry.text for entry in rows))
     if not stated:
         lines = [line for r in remarks if number in r.fields for line in r.text.splitlines()]
         named = [line for line in lines if word_key(name) in word_key(line)]
         if stated := _stated(pattern, named) or _stated(pattern, lines):
-            log.note("from-remark", number, "it was read from the CCP's note.")
+            search.note("from-remark", number, "it was read from the CCP's note.")
         elif rows:
             text = f"{rows[0].place} has {rows[0].text!r:.60}, so the usual figure is assumed."
-            log.doubt("unreadable", number, text)
+            search.doubt("unreadable", number, text)
     if len(stated) > 1:
         low, high = (level(x) if x < 1 else f"{x:g} days" for x in (stated[0], stated[-1]))
         span = f"it runs from {low} to {high}, and the lowest is used."
         if rows and not own:
             cure = f'To use one of them, give its name as in --assign "{rows[0].name}={name}".'
-            log.doubt("unassigned", number, f"under names that no fund has, {span} {cure}")
+            search.doubt("unassigned", number, f"under names that no fund has, {span} {cure}")
         else:
-            log.note("lowest", number, span)
+            search.note("lowest", number, span)
     return stated[0] if stated else None
 
 
@@ -161,16 +165,13 @@ def _stated(pattern: re.Pattern[str], texts: Iterable[str]) -> list[float]:
     return sorted(set(found))
 
 
-def _margin(entries: list[Entry], log: Log) -> float | None:
+def _margin(entries: list[Entry], search: Search) -> float | None:
     """Added up over the fund's services."""
-    services: dict[str, list[Entry]] = {}
-    for entry in entries:
-        services.setdefault(word_key(entry.name), []).append(entry)
-    margins = {rows[0].name: _service_margin(rows, log) for rows in services.values()}
-    return _sum(margins, log) if margins else None
+    margins = {rows[0].name: _service_margin(rows, search) for rows in by_name(entries)}
+    return _sum(margins, search) if margins else None
 
 
-def _service_margin(entries: list[Entry], log: Log) -> float:
+def _service_margin(entries: list[Entry], search: Search) -> float:
     """The total, checked against house and clients, or else their sum."""
     rows: dict[str, list[Entry]] = {}
     for entry in entries:
@@ -182,27 +183,27 @@ def _service_margin(entries: list[Entry], log: Log) -> float:
     sides = {part.startswith("house") for part in known}
     needs_total = not rows or (len(sides) < 2 and not all(entry.is_number for entry in totals))
     if needs_total or any(entry.value > 0 for entry in totals):
-        total = _one(totals, log) or 0.0
+        total = _one(totals, search) or 0.0
         summed = sum(rows[part][0].value for part in known)
         is_complete = len(sides) == 2 and len(known) == len(rows)
         if summed > 0 and (is_complete or summed > total) and not adds_up(total, summed):
             text = f"{entries[0].place} has a total of {total:,.0f}, but its parts add up to"
-            log.doubt("parts", MARGIN, f"{text} {summed:,.0f}. The total is read. {_MEND}")
+            search.doubt("parts", MARGIN, f"{text} {summed:,.0f}. The total is read. {_MEND}")
         return total
-    parts = {part: _one(rows[part], log) or 0.0 for part in rows}
+    parts = {part: _one(rows[part], search) or 0.0 for part in rows}
     if len(known) < len(rows):
-        margin = _sum(parts, log)
+        margin = _sum(parts, search)
         if margin > max(parts.values()):
             labels = listing(rows[part][0].description for part in rows if part not in known)
             text = f"{entries[0].place} has rows {labels}, which are added to the others."
-            log.doubt("parts", MARGIN, f"{text} If they overlap, add a row Total.")
+            search.doubt("parts", MARGIN, f"{text} If they overlap, add a row Total.")
         return margin
     if len(sides) == 1:
-        log.note("one-side", MARGIN, f"only the margin of {known[0]!r} accounts is disclosed.")
+        search.note("one-side", MARGIN, f"only the margin of {known[0]!r} accounts is disclosed.")
     return sum(parts.values())
 
 
-def _sum(parts: dict[str, float], log: Log) -> float:
+def _sum(parts: dict[str, float], search: Search) -> float:
     """One that equals the sum of all the others is their total, whatever it is called."""
     label = max(parts, key=parts.__getitem__)
     others = [amount for part, amount in parts.items() if part != label and amount]
@@ -210,9 +211,9 @@ def _sum(parts: dict[str, float], log: Log) -> float:
         return sum(parts.values())
     text = f"{label!r} equals the other rows together, and is read as their total."
     if len(others) == 1:
-        log.doubt("parts", MARGIN, f"{text} If they are to be added, add a row Total.")
+        search.doubt("parts", MARGIN, f"{text} If they are to be added, add a row Total.")
     else:
-        log.note("total", MARGIN, text)
+        search.note("total", MARGIN, text)
     return parts[label]
 
 

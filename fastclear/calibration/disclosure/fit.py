@@ -1,35 +1,35 @@
 """A whole CCP from what it discloses, and from assumptions in place of what it does not."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+
+import pyarrow as pa
 
 from fastclear.calibration.disclosure.assumptions import OPTIONS, USUAL_CONFIDENCE, Assumptions
+from fastclear.calibration.disclosure.figures import FIELDS
 from fastclear.calibration.disclosure.read import Figures, Service, fund_size, left_out
 from fastclear.calibration.disclosure.sizes import Sizes, member_sizes, opposite_sides
-from fastclear.calibration.disclosure.tail import Tail, fit_tail
+from fastclear.calibration.disclosure.tail import fit_tail
 from fastclear.errors import InputError
 from fastclear.model import limits
 from fastclear.notes import Doubt, Note
 from fastclear.plan.margins import unit_quantile
-from fastclear.tables.series import Floats
 from fastclear.wording import level, number, percent
 
 YOU = "You"
 _USUAL_MEMBERS = 25
-_OTHER_COMMITMENTS = {"committed_replenishment": "4.1.9", "other_committed": "4.1.10"}
-
-
-@dataclass(frozen=True)
-class Fit:
-    """Arrays are by member, with `YOU` first. `deviation` is signed: long or short the market."""
-
-    names: list[str]
-    margin: Floats
-    contribution: Floats
-    deviation: Floats
-    tail: Tail
-    assessment_multiple: float
-    notes: list[Note]
+# This changes no loss, since each position is sized from its margin.
+_VOLATILITY = 0.01
+_OTHER_COMMITMENTS = ("committed_replenishment", "other_committed")
+_UNKNOWN = {
+    "members": f"The count of members is unknown. {_USUAL_MEMBERS} are assumed; --members sets it.",
+    "default_fund_required": "The required fund is not known, so the fund as posted is used.",
+    "committed_assessments": "Assessments are not known, so there are none here, and your loss "
+    "stops at your contribution. Take --assessment-multiple from the CCP's rulebook.",
+    "own_capital_before": "The CCP's capital ahead of the fund is not known, so none is here.",
+    "kccp": "K_CCP is not known, so the capital for the fund will not be Basel's figure.",
+    "margin_confidence": f"The margin's level is not known, so {level(USUAL_CONFIDENCE)} is "
+    "assumed; --margin-confidence sets it.",
+}
 
 
 def figure_notes(service: Service, assumed: Assumptions) -> Iterator[Note]:
@@ -42,7 +42,7 @@ def figure_notes(service: Service, assumed: Assumptions) -> Iterator[Note]:
     if figures["stress_cover2_peak"] is not None:
         unused.add("stress_cover1_peak")
     if figures["committed_assessments"] or assumed.assessment_multiple is not None:
-        unused |= _OTHER_COMMITMENTS.keys()
+        unused.update(_OTHER_COMMITMENTS)
     for column in (column for column in service.notes if column not in unused):
         for note in service.notes[column]:
             if column == "close_out_days":
@@ -53,117 +53,115 @@ def figure_notes(service: Service, assumed: Assumptions) -> Iterator[Note]:
             else:
                 yield note
     fund = fund_size(figures)
-    counted = ""
-    other = next((column for column in _OTHER_COMMITMENTS if figures[column]), None)
-    if fund and other and not figures["committed_assessments"]:
-        if assumed.assessment_multiple is None:
-            field = _OTHER_COMMITMENTS[other]
-            yield Doubt(
-                f"assessments:4.1.8:{field}",
-                f"{service.name}: field 4.1.8 has no assessments, but field {field} has "
-                f"commitments of {figures[other]:,.0f}, where some CCPs put them. If they can be "
-                f"called to meet a loss, give --assessment-multiple {figures[other] / fund:.4g}. "
-                "If they only refill the fund, give --assessment-multiple 0.",
-            )
-        elif assumed.assessment_multiple:
-            counted = other
-    yield from left_out(service, counted)
+    other = next((column for column in _OTHER_COMMITMENTS if figures[column]), "")
+    may_be_assessments = fund and other and not figures["committed_assessments"]
+    if may_be_assessments and assumed.assessment_multiple is None:
+        (field,) = FIELDS[other]
+        yield Doubt(
+            f"assessments:4.1.8:{field}",
+            f"{service.name}: field 4.1.8 has no assessments, but field {field} has commitments of "
+            f"{figures[other]:,.0f}, where some CCPs put them. If they can be called to meet a "
+            f"loss, give --assessment-multiple {figures[other] / fund:.4g}. If they only refill "
+            "the fund, give --assessment-multiple 0.",
+        )
+    is_counted = may_be_assessments and assumed.assessment_multiple
+    yield from left_out(service, other if is_counted else "")
 
 
-def fit_service(service: Figures, assumed: Assumptions) -> Fit:
-    """`service` has the figures of one fund."""
-    fund = fund_size(service)
-    members = assumed.members or service["members"] or _USUAL_MEMBERS
-    _check(service, assumed, fund, members)
-    funds = member_sizes(fund, members, _shares(service, "df"), assumed.own_contribution)
-    margins = _margins(service, assumed, funds)
-    margin = margins.own_first
-    tail = fit_tail(service, assumed, margins.amounts.tolist())
-    deviation = opposite_sides(margin) * margin / unit_quantile(tail.confidence, tail.dof)
-    calls = assumed.assessment_multiple
-    if calls is None:
-        calls = (service["committed_assessments"] or 0) / fund
-    return Fit(
-        names=[YOU, *(f"Member {n:0{len(str(members - 1))}}" for n in range(1, members))],
-        margin=margin,
-        contribution=funds.own_first,
-        deviation=deviation,
-        tail=tail,
-        assessment_multiple=calls,
-        notes=list(_notes(service, assumed, funds, margins)),
-    )
+class Fit:
+    """The members' `contributions` and `margins`, the `tail` and the cap on assessments.
 
+    `service` has the figures of one fund.
+    """
 
-def _check(service: Figures, assumed: Assumptions, fund: float, members: int) -> None:
-    name, total = service["service"], service["initial_margin"]
-    for what, field, figure in (("default fund", "4.1.4", fund), ("margin", "6.1.1", total)):
-        if not figure:
-            raise InputError(
-                f"{name}: its {what} (field {field}) is missing, and no scenario can be made "
-                "without it. Fill that field in, in a copy of the disclosure."
-            )
-    if not 2 <= members <= limits.MEMBERS:
-        raise InputError(f"{name}: it discloses {members:,} members. Give a count with --members.")
-    for option, own, whole in (
-        ("--own-contribution", assumed.own_contribution, fund),
-        ("--own-margin", assumed.own_margin or 0, total),
-    ):
-        if own >= whole:
-            raise InputError(
-                f"{option} is {own:,.0f}, but all members of {name} together hold {whole:,.0f}. "
-                f"Give your own, in {service['currency'] or 'the currency of the disclosure'}."
-            )
+    def __init__(self, service: Figures, assumed: Assumptions) -> None:
+        self.service, self.assumed = service, assumed
+        fund = fund_size(service)
+        self.members = assumed.members or service["members"] or _USUAL_MEMBERS
+        self._check(fund)
+        own = assumed.own_contribution
+        self.contributions = member_sizes(fund, self.members, self._shares("df"), own)
+        self.margins = self._margins()
+        self.tail = fit_tail(service, assumed, self.margins.amounts.tolist())
+        self.assessment_multiple = assumed.assessment_multiple
+        if self.assessment_multiple is None:
+            self.assessment_multiple = (service["committed_assessments"] or 0) / fund
 
+    def tables(self) -> dict[str, pa.Table]:
+        """The scenario's, with `YOU` first. A position is long or short the market."""
+        digits = len(str(self.members - 1))
+        names = [YOU, *(f"Member {n:0{digits}}" for n in range(1, self.members))]
+        margin = self.margins.own_first
+        deviation = margin / unit_quantile(self.tail.confidence, self.tail.dof)
+        position = opposite_sides(margin) * deviation / _VOLATILITY
+        return {
+            "members": pa.table({"member": names, "annual_pd": [0, *[None] * len(names[1:])]}),
+            "classes": pa.table({"asset_class": ["portfolio"], "volatility": [_VOLATILITY]}),
+            "accounts": pa.table({"account": names, "member": names, "initial_margin": margin}),
+            "positions": pa.table({"account": names, "portfolio": position}),
+            "fund": pa.table({"member": names, "default_fund": self.contributions.own_first}),
+        }
 
-def _shares(service: Figures, of: str) -> dict[int, float]:
-    return {n: share for n in (5, 10) if (share := service[f"{of}_share_top{n}"])}
+    def _check(self, fund: float) -> None:
+        name, total = self.service["service"], self.service["initial_margin"]
+        for what, field, figure in (("default fund", "4.1.4", fund), ("margin", "6.1.1", total)):
+            if not figure:
+                raise InputError(
+                    f"{name}: its {what} (field {field}) is missing, and no scenario can be made "
+                    "without it. Fill that field in, in a copy of the disclosure."
+                )
+        if not 2 <= self.members <= limits.MEMBERS:
+            raise InputError(f"{name}: it discloses {self.members:,} members. Give --members.")
+        for option, own, whole in (
+            ("--own-contribution", self.assumed.own_contribution, fund),
+            ("--own-margin", self.assumed.own_margin or 0, total),
+        ):
+            if own >= whole:
+                raise InputError(
+                    f"{option} is {own:,.0f}, but all members of {name} together hold "
+                    f"{whole:,.0f}. Give your own, in {self.service['currency'] or 'its currency'}."
+                )
 
+    def _shares(self, of: str) -> dict[int, float]:
+        return {n: share for n in (5, 10) if (share := self.service[f"{of}_share_top{n}"])}
 
-def _margins(service: Figures, assumed: Assumptions, funds: Sizes) -> Sizes:
-    """Unless the user's margin is given, it has the same rank as the contribution."""
-    known = service["initial_margin"], len(funds.amounts), _shares(service, "im")
-    if assumed.own_margin is not None:
-        return member_sizes(*known, assumed.own_margin)
-    ranked = member_sizes(*known)._replace(own=funds.own)
-    if funds.own == len(funds.amounts) - 1:
-        # The smallest member may be far smaller than the next.
-        smaller = member_sizes(*known, ranked.amounts[-1] * funds.amounts[-1] / funds.amounts[-2])
-        return smaller if smaller.matched == ranked.matched else ranked
-    return ranked
+    def _margins(self) -> Sizes:
+        """Unless the user's margin is given, it has the same rank as the contribution."""
+        funds = self.contributions
+        known = self.service["initial_margin"], self.members, self._shares("im")
+        if self.assumed.own_margin is not None:
+            return member_sizes(*known, self.assumed.own_margin)
+        ranked = member_sizes(*known)._replace(own=funds.own)
+        if funds.own == self.members - 1:
+            # The smallest member may be far smaller than the next.
+            own = ranked.amounts[-1] * funds.amounts[-1] / funds.amounts[-2]
+            smaller = member_sizes(*known, own)
+            return smaller if smaller.matched == ranked.matched else ranked
+        return ranked
 
-
-def _notes(service: Figures, assumed: Assumptions, funds: Sizes, margins: Sizes) -> Iterator[Note]:
-    members = len(funds.amounts)
-    for what, own, sizes in (
-        ("contribution", assumed.own_contribution, funds),
-        ("margin", assumed.own_margin, margins),
-    ):
-        if own and own < 1e-4 * sizes.amounts.mean():
-            yield Doubt(
-                f"small:{what}",
-                f"The average {what} is {sizes.amounts.mean():,.0f}, and yours only {number(own)}. "
-                f"Give --own-{what} in whole units, not in millions.",
-            )
-    for of, what, sizes in (("im", "margin", margins), ("df", "the fund", funds)):
-        if not (shares := _shares(service, of)) and members > 5:
-            text = f"No shares of {what} are known, so sizes are assumed to fall as 1 / rank."
-            yield Note(f"assumed:{of}_shares", text)
-        for n in (n for n in shares if n < members and n not in sizes.matched):
-            yield Note(
-                f"unmatched:{of}_share_top{n}",
-                f"The {n} largest hold {percent(sizes.amounts[:n].sum() / sizes.amounts.sum())} of "
-                f"{what} here. The disclosed {percent(shares[n])} cannot hold together with the "
-                "other shares, the number of members and your own amount.",
-            )
-    for column, text in {
-        "members": f"The number of members is not known. {members} are assumed; --members sets it.",
-        "default_fund_required": "The required fund is not known, so the fund as posted is used.",
-        "committed_assessments": "Assessments are not known, so there are none here, and your loss "
-        "stops at your contribution. Take --assessment-multiple from the CCP's rulebook.",
-        "own_capital_before": "The CCP's capital ahead of the fund is not known, so none is here.",
-        "kccp": "K_CCP is not known, so the capital for the fund will not be Basel's figure.",
-        "margin_confidence": f"The margin's level is not known, so {level(USUAL_CONFIDENCE)} is "
-        "assumed; --margin-confidence sets it.",
-    }.items():
-        if service[column] is None and not assumed.replaces(column):
-            yield Note(f"assumed:{column}", text)
+    def notes(self) -> Iterator[Note]:
+        """On what was assumed, or could not be matched."""
+        for what, of, own, sizes in (
+            ("margin", "im", self.assumed.own_margin, self.margins),
+            ("contribution", "df", self.assumed.own_contribution, self.contributions),
+        ):
+            amounts = sizes.amounts
+            if own and own < 1e-4 * amounts.mean():
+                yield Doubt(
+                    f"small:{what}",
+                    f"The average {what} is {amounts.mean():,.0f}, and yours only {number(own)}. "
+                    f"Give --own-{what} in whole units, not in millions.",
+                )
+            if not (shares := self._shares(of)) and self.members > 5:
+                text = f"No shares of {what}s are known, so sizes are assumed to fall as 1 / rank."
+                yield Note(f"assumed:{of}_shares", text)
+            for n in (n for n in shares if n < self.members and n not in sizes.matched):
+                yield Note(
+                    f"unmatched:{of}_share_top{n}",
+                    f"The {n} largest hold {percent(amounts[:n].sum() / amounts.sum())} of {what}s "
+                    f"here. The disclosed {percent(shares[n])} cannot hold together with the other "
+                    "shares, the number of members and your own amount.",
+                )
+        for column, text in _UNKNOWN.items():
+            if self.service[column] is None and not self.assumed.replaces(column):
+                yield Note(f"assumed:{column}", text)

@@ -9,7 +9,7 @@ from typing import Any
 
 from fastclear.calibration.disclosure.entries import Contents, read_contents
 from fastclear.calibration.disclosure.figures import FIELDS, read_figure
-from fastclear.calibration.disclosure.funds import Fund, Log, find_funds
+from fastclear.calibration.disclosure.funds import Fund, Search, find_funds
 from fastclear.calibration.disclosure.remarks import Remark, as_notes
 from fastclear.calibration.disclosure.result import DisclosureResult
 from fastclear.errors import InputError
@@ -192,20 +192,20 @@ def _named(column: str) -> str:
 
 def _service(fund: Fund, contents: Contents) -> Service:
     first = fund.first
-    logs = {column: Log(first.name) for column in FIELDS}
+    searches = {column: Search(fund) for column in FIELDS}
     figures: dict[str, Any] = {
-        column: read_figure(fund, column, contents.remarks, log) for column, log in logs.items()
+        column: read_figure(search, column, contents.remarks) for column, search in searches.items()
     }
-    for column, log in logs.items():
+    for column, search in searches.items():
         if figures[column] is not None:
             continue
         if 0 < (figures["members"] or 0) < _FEWEST.get(column, 0):
-            log.notes.clear()
+            search.notes.clear()
         elif contents.unread:
             text = f"A figure that is missing may be in what was not read: {contents.unread[0]}"
-            log.notes.append(Doubt("unread", text))
+            search.notes.append(Doubt("unread", text))
     size = "default_fund_required" if figures["default_fund_required"] else "default_fund_posted"
-    logs[size].notes += fund.checks
+    searches[size].notes += fund.checks
     scales = ((column, size, *bounds) for column, bounds in _OF_THE_FUND.items())
     for column, other, least, most in (*_BOUNDS, *scales):
         figure, base = figures[column], figures[other]
@@ -214,10 +214,12 @@ def _service(fund: Fund, contents: Contents) -> Service:
                 f"{column} is {figure:,.12g}, and {_named(other)} is {base:,.12g}. The first "
                 f"should be {least:g} to {most:g} times the second. Check both, and their units."
             )
-            logs[column].doubt("out-of-line", FIELDS[column][0], text)
+            searches[column].doubt("out-of-line", FIELDS[column][0], text)
             # A fund that is in line with its margin is not the one that is wrong.
             may_be_the_other = other != size or column in ("initial_margin", "default_fund_posted")
             if may_be_the_other:
-                logs[other].doubt("out-of-line", FIELDS[column][0], text)
+                searches[other].doubt("out-of-line", FIELDS[column][0], text)
     facts = {"service": first.name, "report_date": first.day, "currency": first.currency or None}
-    return Service(first.name, facts | figures, {column: logs[column].notes for column in logs})
+    return Service(
+        first.name, facts | figures, {column: searches[column].notes for column in searches}
+    )

@@ -1,25 +1,22 @@
 """Write the scenario that a clearing member can make of a CCP's disclosure."""
 
-import csv
-import io
 import json
 import os
 import re
 import tempfile
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from fastclear.calibration.disclosure.assumptions import Assumptions
-from fastclear.calibration.disclosure.fit import YOU, Fit, figure_notes, fit_service
+from fastclear.calibration.disclosure.fit import YOU, Fit, figure_notes
 from fastclear.calibration.disclosure.read import Disclosure, Figures, Service, open_disclosure
 from fastclear.calibration.disclosure.remarks import as_notes
 from fastclear.errors import InputError, listing, suggestion
 from fastclear.io.bundled import data_folder
+from fastclear.io.files import csv_bytes
 from fastclear.io.output import as_path, write_files
 from fastclear.io.scenario_file import load
 from fastclear.model.members import TRADING_DAYS
@@ -29,9 +26,8 @@ from fastclear.tables.names import word_key
 from fastclear.wording import number, printable
 
 SYNTHETIC = "synthetic"
-# These two change no loss, since each position is sized from its margin.
+# This changes no loss, since each position is sized from its margin.
 _USUAL_DAYS = 5
-_VOLATILITY = 0.01
 _OLDER_METHOD = re.compile(r"\bCEM\b|(?i:current exposure method)")
 PathLike = str | os.PathLike[str]
 
@@ -88,18 +84,14 @@ def locate(path: PathLike) -> PathLike:
 
 
 def _find_service(services: list[Service], name: str | None) -> Service:
+    found = [service for service in services if name in (service.name, None)]
+    found = found or [each for each in services if word_key(each.name) == word_key(name)]
+    if len(found) == 1:
+        return found[0]
     names = [service.name for service in services]
     if name is None:
-        if len(services) > 1:
-            raise InputError(f"the disclosure has several funds. Give --service: {listing(names)}.")
-        return services[0]
-    found = [service for service in services if service.name == name]
-    found = found or [each for each in services if word_key(each.name) == word_key(str(name))]
-    if len(found) != 1:
-        offer = suggestion(name, names)
-        others = f" It has {listing(names)}." if offer.startswith("Did") else ""
-        raise InputError(f"the disclosure has no service {name!r}. {offer}{others}")
-    return found[0]
+        raise InputError(f"the disclosure has several funds. Give --service: {listing(names)}.")
+    raise InputError(f"the disclosure has no service {name!r}. {suggestion(name, names)}")
 
 
 def _settled(notes: list[Note], disclosure: Disclosure) -> tuple[str, ...]:
@@ -130,38 +122,16 @@ def write_scenario(
     """Write all the files or none. Returns the scenario file, and what its user should know."""
     service = _find_service(disclosure.services, name)
     read = _settled(list(figure_notes(service, assumed)), disclosure)
-    fit = fit_service(service.figures, assumed)
-    notes = [fit.tail.reason, *settle(fit.notes, disclosure.accept), *read, *disclosure.notes]
+    fit = Fit(service.figures, assumed)
+    notes = [fit.tail.reason, *settle(fit.notes(), disclosure.accept), *read, *disclosure.notes]
     if assumed.kccp is None and service.figures["kccp"] is not None:
         notes += _older_method(disclosure)
-    tables: dict[str, dict[str, Any]] = {
-        "members": {"member": fit.names, "annual_pd": [0, *[""] * (len(fit.names) - 1)]},
-        "classes": {"asset_class": ["portfolio"], "volatility": [_VOLATILITY]},
-        "accounts": {"account": fit.names, "member": fit.names, "initial_margin": fit.margin},
-        "positions": {"account": fit.names, "portfolio": fit.deviation / _VOLATILITY},
-        "fund": {"member": fit.names, "default_fund": fit.contribution},
-    }
-    contents = {f"{key}.csv": _csv(columns) for key, columns in tables.items()}
     remarks = list(as_notes(disclosure.remarks))
-    labels = _labels(disclosure.ccp, service.figures, notes, remarks)
     template = (files(__package__) / "scenario.toml.in").read_text("utf-8")
-    text = template.format(**labels, **_settings(service.figures, assumed, fit))
-    write_files(folder, contents | {"scenario.toml": text.encode()})
+    text = template.format(**_labels(disclosure.ccp, fit.service, notes, remarks), **_settings(fit))
+    tables = {f"{key}.csv": csv_bytes(table) for key, table in fit.tables().items()}
+    write_files(folder, tables | {"scenario.toml": text.encode()})
     return as_path(folder) / "scenario.toml", [*notes, *remarks]
-
-
-def _figure(value: Any) -> str:
-    """In full, and with a decimal point that no reader could take for a thousands mark."""
-    if not isinstance(value, float):
-        return str(value)
-    text = np.format_float_positional(value + 0.0, 13, fractional=False, trim="-")
-    return f"{text}0" if len(text.partition(".")[2]) == 3 else text
-
-
-def _csv(columns: Mapping[str, Iterable[Any]]) -> bytes:
-    rows = zip(*(map(_figure, column) for column in columns.values()), strict=True)
-    csv.writer(text := io.StringIO(), lineterminator="\n").writerows([list(columns), *rows])
-    return text.getvalue().encode()
 
 
 def _quoted(text: str) -> str:
@@ -175,19 +145,20 @@ def _comment(*sentences: str) -> str:
     )
 
 
-def _layers(service: Figures, assumed: Assumptions, fit: Fit) -> Iterator[str]:
+def _layers(fit: Fit) -> Iterator[str]:
+    service = fit.service
     before, beside, after = (service[f"own_capital_{x}"] for x in ("before", "alongside", "after"))
-    calls = "DISCLOSED 4.1.8, over the fund" if assumed.assessment_multiple is None else "ASSUMED"
+    is_given = fit.assumed.assessment_multiple is not None
+    calls = "ASSUMED" if is_given else "DISCLOSED 4.1.8, over the fund"
     for name, size, keys, source in (
-        ("own capital", before, "ccp_capital = {}", "DISCLOSED 4.1.1"),
-        ("fund", not beside, "fund_multiple = 1", ""),
-        ("fund", beside, "fund_multiple = 1, ccp_capital = {}", "DISCLOSED 4.1.2"),
-        ("own capital after", after, "ccp_capital = {}, prefunded = true", "DISCLOSED 4.1.3"),
-        ("assessments", fit.assessment_multiple, "fund_multiple = {}", calls),
+        ("own capital", before, "ccp_capital =", "DISCLOSED 4.1.1"),
+        ("fund", 0 if beside else 1, "fund_multiple =", "the contributions"),
+        ("fund", beside, "fund_multiple = 1, ccp_capital =", "DISCLOSED 4.1.2"),
+        ("own capital after", after, "prefunded = true, ccp_capital =", "DISCLOSED 4.1.3"),
+        ("assessments", fit.assessment_multiple, "fund_multiple =", calls),
     ):
         if size:
-            layer = f'  {{ name = "{name}", {keys.format(_figure(size))} }},'
-            yield f"{layer}  # {source}" if source else layer
+            yield f'  {{ name = "{name}", {keys} {size:.13g} }},  # {source}'
 
 
 def _labels(ccp: str, service: Figures, notes: list[str], remarks: list[Note]) -> dict[str, str]:
@@ -206,9 +177,9 @@ def _labels(ccp: str, service: Figures, notes: list[str], remarks: list[Note]) -
     }
 
 
-def _settings(service: Figures, assumed: Assumptions, fit: Fit) -> dict[str, Any]:
+def _settings(fit: Fit) -> dict[str, Any]:
     """The template's figures, and where each comes from."""
-    tail = fit.tail
+    service, assumed, tail = fit.service, fit.assumed, fit.tail
     days = int(service["close_out_days"] or _USUAL_DAYS)
     level = "DISCLOSED 6.4.5" if tail.confidence == service["margin_confidence"] else "ASSUMED"
     tail_source = f"ASSUMED. {tail.reason}"
@@ -217,22 +188,22 @@ def _settings(service: Figures, assumed: Assumptions, fit: Fit) -> dict[str, Any
         tail_source = f"FITTED. {tail.reason} The stress is one close-out period in {years} years."
     k_ccp = ""
     if assumed.kccp is not None:
-        k_ccp = f"k_ccp = {_figure(assumed.kccp)}  # as given"
+        k_ccp = f"k_ccp = {assumed.kccp:.13g}  # as given"
     elif service["kccp"] is not None:
-        k_ccp = f"k_ccp = {_figure(service['kccp'])}  # DISCLOSED 4.2.1, by the CCP's method"
+        k_ccp = f"k_ccp = {service['kccp']:.13g}  # DISCLOSED 4.2.1, by the CCP's method"
     is_ranked = assumed.own_margin is None
     return {
         "assumed": assumed,
         "year": TRADING_DAYS,
         "days": days,
         "days_source": "DISCLOSED 4.4.2 or 6.4.11" if service["close_out_days"] else "ASSUMED",
-        "members": len(fit.names),
-        "members_source": "DISCLOSED 18.1.1" if len(fit.names) == service["members"] else "ASSUMED",
+        "members": fit.members,
+        "members_source": "DISCLOSED 18.1.1" if fit.members == service["members"] else "ASSUMED",
         "tail": tail,
         "tail_source": _comment(tail_source),
         "margin_source": "ASSUMED to rank as your contribution" if is_ranked else "as given",
         "level_source": "FITTED" if tail.reason.falls_under("fitted:margin") else level,
         "k_ccp": k_ccp,
         "fund_field": "4.1.4" if service["default_fund_required"] else "4.1.5",
-        "layers": "\n".join(_layers(service, assumed, fit)),
+        "layers": "\n".join(_layers(fit)),
     }

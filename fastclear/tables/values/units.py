@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fastclear.errors import InputError
 from fastclear.notes import Note
-from fastclear.tables.header import CURRENCIES, split_period, split_unit, unit_power
+from fastclear.tables.header import CURRENCIES, currency_code, split_period, split_unit, unit_power
 from fastclear.tables.layout.columns import Column, Layout
 from fastclear.tables.names import word_key
 from fastclear.tables.sheet import Sheet
@@ -18,7 +18,6 @@ _MULTIPLES = {
     "millions": r"mm?|mn|mio|mln|millions?",
     "billions": r"bn?|mrd|bln|billions?",
 }
-_SYMBOLS = {"€": "EUR", "£": "GBP", "$": "", "¥": ""}
 
 
 def in_our_units(
@@ -89,7 +88,7 @@ def _note_unit(sheet: Sheet, column: Column, header: str, unit: str) -> None:
     currency = multiple = ""
     if column.is_amount and sheet.role not in ("prices", "moves", "shocks"):
         found = CURRENCIES.search(unit)
-        currency = _SYMBOLS.get(found[0], found[0].upper()) if found else ""
+        currency = currency_code(found[0]) if found else ""
         words = re.findall(r"[a-z]+|\d+s?", CURRENCIES.sub(" ", unit).lower())
         stated = (m for m, form in _MULTIPLES.items() if any(re.fullmatch(form, w) for w in words))
         multiple = next(stated, "ones" if found and not words else "")
