@@ -18,11 +18,10 @@ from fastclear.questions.evaluate import at_point
 from fastclear.questions.losses.result import ExactResult
 from fastclear.questions.vary.frontier import is_design, with_frontier
 from fastclear.questions.vary.grid import Grid
-from fastclear.questions.vary.jobs import Sources, batches, sources_of
+from fastclear.questions.vary.jobs import Sources, batches, sources_of, work_out
 from fastclear.questions.vary.method import Method, MethodName, common_sampling
 from fastclear.questions.vary.points import short_names, worded
 from fastclear.questions.vary.result import SweepResult
-from fastclear.questions.vary.summary import summed_up
 from fastclear.sampling.progress import Report, progress_reports
 from fastclear.sampling.workers import Workers
 from fastclear.show.declared import rows_with
@@ -88,7 +87,7 @@ def sweep(
     sources = list(sources_of(scenario, grid, separable=method == "exact"))
     tasks = list(batches(grid, sources, share_paths=may_sample))
     wanted = sum(map(len, tasks))
-    work = partial(summed_up, scenario, how, table, may_sample)
+    work = partial(work_out, scenario, how, table, may_sample)
     found: dict[int, Result] = {}
     with progress_reports(progress, "points") as report:
         # A point has threads of its own, so here they go one at a time.

@@ -77,14 +77,23 @@ def assert_same(result, size, paid):
     np.testing.assert_allclose(np.hstack(answer(result)), np.hstack([size, paid]), rtol=1e-10)
 
 
+@pytest.fixture(scope="module")
+def book():
+    return scenario()
+
+
+@pytest.fixture(scope="module")
+def adequacy(book):
+    return fc.adequacy(book, defaulters=2, multiples=1).cover
+
+
 @pytest.mark.parametrize(("lookback", "buffer"), [(1, 0), (3, 0.25), (10, 0.1), (60, 0.1)])
-def test_the_fund_and_its_shares(lookback, buffer):
-    result = fc.size_fund(scenario(), lookback=lookback, buffer=buffer)
+def test_the_fund_and_its_shares(book, adequacy, lookback, buffer):
+    result = fc.size_fund(book, lookback=lookback, buffer=buffer)
     assert_same(result, *twin(BOOKS[-lookback:], buffer))
     codes = codes_of(result.notes)
     assert ("fund:short-lookback" in codes) == (lookback > 10)
     assert ("fund:absent-members" in codes) == (lookback > 4)
-    adequacy = fc.adequacy(scenario(), defaulters=2, multiples=1).cover
     np.testing.assert_allclose(result.cover["over_margin"], adequacy["over_margin"][-lookback:])
 
 
@@ -133,9 +142,9 @@ def test_nobody_over_margin_needs_only_the_minimums(minimum, tmp_path):
         ({"lookback": 0}, "lookback"),
     ],
 )
-def test_arguments_that_cannot_be_meant(options, named):
+def test_arguments_that_cannot_be_meant(book, options, named):
     with pytest.raises(fc.InputError, match=named):
-        fc.size_fund(scenario(), **options)
+        fc.size_fund(book, **options)
 
 
 def test_the_command(capsys):
