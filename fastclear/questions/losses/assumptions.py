@@ -10,7 +10,6 @@ from fastclear.model.scenario import Scenario
 from fastclear.plan.margins import margin_multiple
 from fastclear.plan.sets import Flags, Floats
 from fastclear.questions.evaluate import Answer, Point, evaluate
-from fastclear.show.rules import has_history
 from fastclear.wording import number, percent
 
 # A factor of 3 in a default probability is about three notches of a rating.
@@ -54,7 +53,7 @@ def _values_are_assumed(scenario: Scenario) -> bool:
 
     Margins from a rule would rise with volatility, and so say nothing of their adequacy.
     """
-    if has_history(scenario) or len(scenario.market.book.notional):
+    if scenario._has_days or len(scenario.market.book.notional):
         return False
     tables = (ccp.accounts for ccp in scenario._ccps)
     return all(each is not None and not each["initial_margin"].null_count for each in tables)

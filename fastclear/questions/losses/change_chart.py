@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from itertools import product
+from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from fastclear.plan.sets import Floats, Indices
 from fastclear.questions.losses.changes import Change, Changes
 from fastclear.questions.losses.verdicts import SURE
 from fastclear.show import style
@@ -44,33 +48,38 @@ def change_by_member(
         True
     """
     comparison = Changes(result)
-    changes = {name: comparison.of_members(name) for name in _chosen(comparison, arrangements)}
+    if not (known := comparable(comparison)):
+        raise style.NothingToDraw(
+            "there is no change to draw: it needs expected losses under two arrangements or more."
+        )
+    changes = {name: comparison.of_members(name) for name in style.chosen(arrangements, known)}
+    # [panel, member]. A share of a loss that rests on a handful of paths is not drawn.
+    sizes = [
+        [(x.share, x.share_error) if per_cent else (x.amount, x.error) for x in each]
+        for each in changes.values()
+    ]
+    amounts, errors = np.nan_to_num(np.array(sizes, float)).transpose(2, 0, 1)
     if per_cent:
-        changes = {name: list(map(_in_per_cent, found)) for name, found in changes.items()}
-    everyone = next(iter(changes.values()))
-    places = [min(found) for found in zip(*map(_places, changes.values()), strict=True)]
-    shown = sorted(range(len(everyone)), key=places.__getitem__)[:_MOST_ROWS]
-    shown.sort(key=lambda m: everyone[m].amount or 0.0)
-    labels = style.fitted([everyone[m].name for m in shown])
+        amounts, errors = 100 * amounts, 100 * errors
+    verdicts = np.array([[x.verdict for x in each] for each in changes.values()])
+    shown = _named(amounts, verdicts)
+    labels = style.fitted([comparison.members[comparison.baseline][m]["member"] for m in shown])
 
     across = min(len(changes), PANELS_ACROSS)
     bands = math.ceil(len(changes) / across)
     heights = [0.2 + len(shown) * style.row_height(labels)]
-    if len(shown) < len(everyone):
+    if len(shown) < amounts.shape[1]:
         heights.append(_RANKING_HEIGHT)
     figure = style.new_chart(bands * (sum(heights) + 0.5 * len(heights)) + 0.3)
-    grid = figure.add_gridspec(
-        bands * len(heights), across, height_ratios=heights * bands, wspace=0.1
-    )
-    first = None
-    limits = _limits([found[m] for found in changes.values() for m in shown], across)
-    for n, (name, found) in enumerate(changes.items()):
+    grid = figure.add_gridspec(bands * len(heights), across, height_ratios=heights * bands)
+    reach = SURE * errors if comparison.is_sampled else np.zeros_like(errors)
+    texts = np.array([[_label(each[m], per_cent) for m in shown] for each in changes.values()])
+    limits = _limits(amounts[:, shown], reach[:, shown], across * max(map(len, texts.flat)))
+    for n, name in enumerate(changes):
         band, column = divmod(n, across)
-        top = band * len(heights)
-        axes = figure.add_subplot(grid[top, column], sharex=first)
-        first = first or axes
-        _bars(axes, [found[m] for m in shown], comparison.is_sampled, per_cent)
-        axes.set_xlim(limits)
+        colours = np.array([_COLOURS.get(verdict, style.GREY) for verdict in verdicts[n]])
+        axes = figure.add_subplot(grid[band * len(heights), column], xlim=limits)
+        _bars(axes, amounts[n, shown], reach[n, shown], colours[shown], texts[n])
         style.label_rows(axes, labels, named=column == 0)
         style.amount_axis(axes.xaxis, 7 - across)
         if per_cent:
@@ -78,117 +87,74 @@ def change_by_member(
         style.tidy(axes, name, room=60 // across)
         axes.spines["left"].set_visible(False)
         if len(heights) > 1:
-            _ranking(figure.add_subplot(grid[top + 1, column]), found)
+            _ranking(figure.add_subplot(grid[2 * band + 1, column]), amounts[n], colours)
 
-    baseline = quoted(style.fitted([comparison.baseline], 36, 1)[0])
-    title = f"Change in expected loss from {baseline}"
+    title = f"Change in expected loss from {quoted(style.fitted([comparison.baseline], 36, 1)[0])}"
     title = f"{title}, in per cent" if per_cent else style.in_unit(title, result)
-    if any(change.if_shared for found in changes.values() for change in found):
+    if any(change.if_shared for each in changes.values() for change in each):
         title += "\nwith a share of uncovered losses, where that is worse for the member"
-    if subject := getattr(result.scenario, "title", None):
+    if subject := style.scenario_of(result).title:
         title = f"{style.fitted([subject], 80, 1)[0]}\n{title}"
     figure.suptitle(title, fontsize=style.FONT + 1.5)
-    verdicts = [v for v in _COLOURS if any(c.verdict == v for cs in changes.values() for c in cs)]
-    keys = {verdict: Patch(color=_COLOURS[verdict]) for verdict in verdicts}
-    if keys:
-        style.legend(figure, list(keys.values()), list(keys))
-    return style.finished(figure)
+    return style.finished(figure, {x: Patch(color=y) for x, y in _COLOURS.items() if x in verdicts})
 
 
 def comparable(comparison: Changes) -> list[str]:
     """The arrangements whose change from the baseline is known for some member."""
-    return [
-        name
-        for name in comparison.alternatives
-        if any(change.amount is not None for change in comparison.of_members(name))
-    ]
+    rows = comparison.members
+    return [name for name in comparison.alternatives if any(row["verdict"] for row in rows[name])]
 
 
-def _in_per_cent(change: Change) -> Change:
-    """A share of a loss that rests on a handful of paths would only stretch the axis."""
-    if change.share is None:
-        return change._replace(amount=None, error=0.0)
-    return change._replace(amount=100 * change.share, error=100 * change.share_error)
+def _named(amounts: Floats, verdicts: np.ndarray) -> Indices:
+    """Those that rank highest among the gainers or the losers, so that neither hides the other."""
+    count = amounts.shape[1]
+    places = count + np.argsort(np.argsort(-np.abs(amounts)))
+    for n, verdict in product(range(len(amounts)), ("gains", "loses")):
+        side = verdicts[n] == verdict
+        places[n, side] = np.argsort(np.argsort(places[n, side]))
+    shown = np.argsort(places.min(axis=0), kind="stable")[:_MOST_ROWS]
+    return shown[np.argsort(amounts[0, shown], kind="stable")]
 
 
-def _chosen(comparison: Changes, asked: Sequence[str] | None) -> list[str]:
-    known = comparable(comparison)
-    if not known:
-        raise style.NothingToDraw(
-            "there is no change to draw: it needs expected losses under two arrangements or more."
-        )
-    return style.chosen(asked, known)
-
-
-def _places(changes: Sequence[Change]) -> list[int]:
-    """Ranks among the gainers or among the losers, so that neither side hides the other."""
-    places = [0] * len(changes)
-    ahead: dict[str | None, int] = {"gains": 0, "loses": 0}
-    for rank, m in enumerate(
-        sorted(range(len(changes)), key=lambda m: -abs(changes[m].amount or 0))
-    ):
-        places[m] = ahead.get(changes[m].verdict, len(changes) + rank)
-        if changes[m].verdict in ahead:
-            ahead[changes[m].verdict] += 1
-    return places
-
-
-def _colours(changes: Sequence[Change]) -> list[str]:
-    return [_COLOURS.get(change.verdict or "", style.GREY) for change in changes]
-
-
-def _bars(axes: Axes, changes: Sequence[Change], sampled: bool, per_cent: bool) -> None:
-    rows = range(len(changes))
-    amounts = [change.amount or 0.0 for change in changes]
-    axes.barh(rows, amounts, height=0.68, color=_colours(changes))
-    reach = [SURE * change.error if sampled else 0.0 for change in changes]
-    if sampled:
+def _bars(axes: Axes, amounts: Floats, reach: Floats, colours: Any, texts: Any) -> None:
+    rows = range(len(amounts))
+    axes.barh(rows, amounts, height=0.68, color=colours)
+    if reach.any():
         axes.errorbar(amounts, rows, xerr=reach, fmt="none", ecolor=style.INK, lw=0.8, capsize=2)
-    for row, change in enumerate(changes):
+    for row, amount, text in zip(rows, amounts, texts, strict=True):
         # The label stands across the line from its bar, where the row is empty.
-        side = -1 if amounts[row] > 0 else 1
-        start = side * max(0.0, reach[row] - abs(amounts[row]))
-        axes.annotate(
-            _label(change, per_cent),
-            (start, row),
-            (4 * side, 0),
-            textcoords="offset points",
-            ha="left" if side > 0 else "right",
-            va="center",
-            size=style.FONT - 1,
-            color=style.GREY if change.amount is None else style.INK,
-            in_layout=False,
-        )
+        side, align = (-1, "right") if amount > 0 else (1, "left")
+        start = side * max(0.0, reach[row] - abs(amount))
+        look = {"ha": align, "va": "center", "size": style.FONT - 1, "in_layout": False}
+        axes.annotate(text, (start, row), (4 * side, 0), textcoords="offset points", **look)
     axes.axvline(0, color=style.INK, linewidth=0.8)
 
 
 def _label(change: Change, per_cent: bool) -> str:
     """A small member's bar is too short to see, so its figure stands beside it."""
+    if change.amount is None:
+        return "no exact form"
     if change.reason == "few paths":
         return "too few paths"
-    if change.amount is None:
-        return "no exact form" if change.verdict is None else "no loss before"
-    if per_cent:
-        return percent(change.amount / 100, 2, signed=True)
-    return scaled(float(f"{change.amount:.2g}"), signed=True)[0]
+    if not per_cent:
+        return scaled(float(f"{change.amount:.2g}"), signed=True)[0]
+    return "no loss before" if change.share is None else percent(change.share, 2, signed=True)
 
 
-def _limits(changes: Sequence[Change], across: int) -> tuple[float, float]:
-    """The ends of an axis that holds every whisker, and the labels on both sides of zero."""
-    ends = [(c.amount or 0.0) + s * SURE * c.error for c in changes for s in (-1, 1)]
-    low, high = min(0.0, *ends), max(0.0, *ends)
+def _limits(amounts: Floats, reach: Floats, letters: int) -> tuple[float, float]:
+    """The ends of an axis that holds every whisker, and labels that are so long in all."""
+    low, high = (amounts - reach).min(initial=0), (amounts + reach).max(initial=0)
     span = (high - low) or 1.0
-    room = span * (0.05 + 0.09 * across) * (2 if any(c.amount is None for c in changes) else 1)
-    left = room if any((change.amount or 0.0) > 0 for change in changes) else 0.0
+    room = span * (0.05 + 0.018 * letters)
+    left = room if (amounts > 0).any() else 0.0
     return min(low - 0.04 * span, -left), max(high + 0.04 * span, room)
 
 
-def _ranking(axes: Axes, changes: Sequence[Change]) -> None:
-    ranked = sorted((c for c in changes if c.amount is not None), key=lambda c: c.amount or 0.0)
-    amounts = [change.amount or 0.0 for change in ranked]
-    axes.scatter(range(1, len(ranked) + 1), amounts, s=6, c=_colours(ranked), linewidths=0)
+def _ranking(axes: Axes, amounts: Floats, colours: Any) -> None:
+    order = np.argsort(amounts, kind="stable")
+    axes.scatter(range(1, len(order) + 1), amounts[order], s=6, c=colours[order], linewidths=0)
     axes.axhline(0, color=style.INK, linewidth=0.6)
-    axes.set_xlabel(f"all {len(ranked):,} members, ranked")
+    axes.set_xlabel(f"all {len(order):,} members, ranked")
     style.amount_axis(axes.xaxis, 4)
     style.amount_axis(axes.yaxis, 4)
     style.tidy(axes, grid="y")

@@ -1,4 +1,4 @@
-"""Who bears what is unpaid, how likely large losses are, and how deep they go."""
+"""Who bears what is unpaid and who causes it, how likely large losses are, and how deep they go."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -9,21 +9,22 @@ from matplotlib.figure import Figure
 
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.questions.losses.changes import Changes, Row, shown_layers
+from fastclear.questions.losses.judged import estimates
 from fastclear.show import style
 from fastclear.show.amounts import scaled
 from fastclear.show.assumptions import period
 from fastclear.show.declared import grouped, rows_with
 from fastclear.show.result import Result, unit_of
-from fastclear.wording import layer_name
+from fastclear.wording import layer_name, level
 
 # Bands and whiskers round an estimate reach this many standard errors each way.
 _REACH = 2
-_BEARERS = {
-    "expected_loss": ("borne by members", style.BLUE),
-    "ccp_capital": ("borne by CCPs' capital", style.GREEN),
-    "uncovered": ("uncovered", style.ORANGE),
-    "unknown": ("split has no exact form", style.GREY),
-}
+_BEARERS = (
+    ("expected_loss", "borne by members", style.BLUE),
+    ("ccp_capital", "borne by CCPs' capital", style.GREEN),
+    ("uncovered", "uncovered", style.ORANGE),
+)
+_GROUPS_DRAWN = 10
 # Lines differ in dash as well as colour, so that they can be told apart in black and white.
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5)))
 # Tiny losses are all about equally likely, and would squeeze the tail into a corner.
@@ -50,30 +51,64 @@ def who_bears(result: Result) -> Figure:
     unpaid = np.array([row["expected_unpaid"] for row in rows])
     if not unpaid.any():
         raise style.NothingToDraw("nothing is known to be left unpaid, so there is no chart.")
-    figure = style.new_chart(0.8 + 0.36 * len(rows))
-    axes = figure.add_subplot()
-    places = range(len(rows))
-    ends = np.zeros(len(rows))
-    key = {}
-    for column, (name, colour) in _BEARERS.items():
-        amounts = np.array([row.get(column) or 0.0 for row in rows])
-        if column == "unknown":
-            amounts = np.where([row["uncovered"] is None for row in rows], unpaid - ends, 0.0)
-        if amounts.any():
-            key[name] = axes.barh(places, amounts, 0.6, left=ends, color=colour)[0]
-            ends = ends + amounts
+    figure, (axes,) = style.panels([0.36 * len(rows)], 0.8)
+    parts = {name: (colour, [row[x] or 0.0 for row in rows]) for x, name, colour in _BEARERS}
+    rest = unpaid - np.sum([amounts for _, amounts in parts.values()], axis=0)
+    is_open = [row["uncovered"] is None for row in rows]
+    parts["split has no exact form"] = style.GREY, np.where(is_open, rest, 0.0).tolist()
+    key = style.stacked_bars(axes, style.fitted([row["arrangement"] for row in rows]), parts, None)
     reach = _REACH * np.array([row["expected_unpaid_se"] or 0.0 for row in rows])
-    if reach.any():
-        axes.errorbar(unpaid, places, xerr=reach, fmt="none", ecolor=style.INK, lw=0.8, capsize=2)
+    axes.errorbar(unpaid, range(len(rows)), xerr=reach, fmt="none", ecolor=style.INK, lw=0.8)
     for place, row in enumerate(rows):
         text = changes.unit.amount(row["expected_unpaid"], row["expected_unpaid_se"])
         axes.text(unpaid[place] + reach[place], place, f"  {text}", va="center", size=style.FONT)
     axes.set_xlim(0, 1.4 * (unpaid + reach).max())
-    style.label_rows(axes, style.fitted([row["arrangement"] for row in rows]))
     style.amount_axis(axes.xaxis)
     style.tidy(axes, style.in_unit(f"Expected to be left unpaid in {changes.period}", result))
-    style.legend(figure, list(key.values()), list(key))
-    return style.finished(figure)
+    return style.finished(figure, key)
+
+
+def who_causes(result: Result, *, arrangements: Sequence[str] | None = None) -> Figure:
+    """The ten groups that add most to the tail of what is left unpaid, under any arrangement.
+
+    Args:
+        result: A result of `fc.compare`. If it has no tails, the chart is of expected amounts.
+        arrangements: Those to draw. By default, all.
+
+    Returns:
+        A new figure. Whiskers reach two standard errors each way.
+
+    Examples:
+        >>> len(fc.charts.who_causes(fc.compare("banks", networks=1)).axes)
+        1
+    """
+    if result.kind != "compare" or not result.causes["expected_unpaid"].to_numpy().any():
+        raise style.NothingToDraw("this chart needs a result of fc.compare with some losses.")
+    if style.scenario_of(result).own_member:
+        raise style.NothingToDraw("the other members of this scenario are made up.")
+    column, title = "expected_unpaid", "Expected to be left unpaid"
+    if not result.causes["tail_contribution"].null_count:
+        worst = level(round(1 - result.tail_confidence, 12))
+        column, title = "tail_contribution", f"Left unpaid on average in the worst {worst} of cases"
+    names = style.chosen(arrangements, result.totals["arrangement"].to_pylist())
+    found = [estimates(rows_with(result.causes, arrangement=name), column) for name in names]
+    largest = np.max([each.value for each in found], axis=0)
+    shown = np.argsort(-largest, kind="stable")[: np.clip((largest > 0).sum(), 1, _GROUPS_DRAWN)]
+    labels = style.fitted(result.causes["group"].take(shown).to_pylist())
+    row_height = max(style.row_height(labels), 0.11 * len(names) + 0.08)
+    figure, (axes,) = style.panels([row_height * len(shown)], 1.1)
+    height = 0.8 / len(names)
+    key = {}
+    for n, (name, each, colour) in enumerate(zip(names, found, cycle(style.PALETTE))):
+        places = np.arange(len(shown)) + (n + 0.5) * height - 0.4
+        amounts, errors = each.at(shown)
+        key[name] = axes.barh(places, amounts, height, color=colour)[0]
+        axes.errorbar(amounts, places, xerr=_REACH * errors, fmt="none", ecolor=style.INK, lw=0.7)
+    axes.set_xlim(left=0)
+    style.label_rows(axes, labels)
+    style.amount_axis(axes.xaxis)
+    style.tidy(axes, style.in_unit(f"{title}, over {period(result.scenario)}", result))
+    return style.finished(figure, key)
 
 
 def loss_exceedance(result: Result) -> Figure:
@@ -118,8 +153,7 @@ def loss_exceedance(result: Result) -> Figure:
     style.decades(axes.xaxis, *axes.get_xlim(), style.amount_tick)
     style.decades(axes.yaxis, low, high, style.odds, 9)
     style.tidy(axes, grid="both")
-    style.legend(figure, lines, list(curves))
-    return style.finished(figure)
+    return style.finished(figure, dict(zip(curves, lines, strict=True)))
 
 
 def waterfall(result: Result, *, arrangements: Sequence[str] | None = None) -> Figure:
@@ -149,8 +183,7 @@ def waterfall(result: Result, *, arrangements: Sequence[str] | None = None) -> F
         for ccp, layers in grouped(grouped(rows)[name], "ccp").items()
     ]
     heights = [0.24 * len(layers) + 0.05 for _, layers in panels]
-    figure = style.new_chart(sum(heights) + 0.36 * len(panels) + 0.5)
-    grid = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    figure, grid = style.panels(heights, 0.36 * len(panels) + 0.5, sharex=True)
     chances = [row["probability"] or row["probability_upper"] for row in rows]
     low, high = min(chances) / 5, min(1.3, 5 * max(chances))
     for axes, (title, layers) in zip(grid, panels, strict=True):
@@ -199,8 +232,7 @@ def loss_by_assumption(result: Result, arrangement: str, key: str, words: str) -
         raise style.NothingToDraw("the member has no expected loss here, so nothing moves.")
     rows = [row for row in rows if row[key] > 0]
     labels = style.fitted([f"{row['assumption']}: {row['setting']}" for row in rows], 50)
-    figure = style.new_chart(1.0 + style.row_height(labels) * len(rows))
-    axes = figure.subplots()
+    figure, (axes,) = style.panels([style.row_height(labels) * len(rows)], 1.0)
     for place, row in enumerate(rows):
         colour = style.ORANGE if row[key] > given else style.BLUE
         axes.plot([given, row[key]], [place, place], color=colour, lw=7, solid_capstyle="butt")
@@ -209,8 +241,5 @@ def loss_by_assumption(result: Result, arrangement: str, key: str, words: str) -
     axes.set_xscale("log")
     style.decades(axes.xaxis, *axes.get_xlim(), style.amount_tick)
     style.label_rows(axes, labels)
-    title = words.capitalize()
-    if len(result.member_summary) > 1:
-        title += f": {arrangement}"
-    style.tidy(axes, style.in_unit(title, result), room=50)
+    style.tidy(axes, style.in_unit(f"{words.capitalize()}: {arrangement}", result), room=50)
     return style.finished(figure)

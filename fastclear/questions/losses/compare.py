@@ -29,7 +29,7 @@ from fastclear.questions.losses.means import find_answer, find_answers
 from fastclear.questions.losses.networks import add_agreement, is_drawn, other_seeds, redrawn
 from fastclear.questions.losses.notes import integral_notes, layer_notes, tail_notes
 from fastclear.questions.losses.one_member import OneMember
-from fastclear.questions.losses.result import CompareResult
+from fastclear.questions.losses.result import CompareResult, tables_of
 from fastclear.runs.notes import scenario_notes
 from fastclear.sampling.progress import Report, progress_reports
 from fastclear.sampling.workers import Workers
@@ -141,11 +141,7 @@ def _compared(
         blocks["totals"][a] |= tied_up.totals
     blocks |= more | {"comparison": blocks["members"], "causes": blocks["groups"]}
     blocks |= {"layers": answer.layers, "chances": answer.chances}
-    tables = {
-        name: table.build({key: x.get(key) for key in table.schema.names} for x in blocks[name])
-        for name, table in CompareResult.declared().items()
-        if name in blocks
-    }
+    tables = tables_of(CompareResult, blocks)
     for name in ("members", "comparison", "chances"):
         tables[name] = _in_order(tables[name], "member", scenario.market.member_names)
     tables["causes"] = _in_order(tables["causes"], "group", scenario.market.groups[0])

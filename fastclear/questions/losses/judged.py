@@ -11,7 +11,6 @@ from fastclear.estimate import Estimate
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Indices
-from fastclear.questions.losses.columns import COMPARISON
 from fastclear.questions.losses.verdicts import Standing, if_shared, verdict_columns
 from fastclear.runs.notes import HANDFUL
 from fastclear.show.declared import rows_with
@@ -80,12 +79,10 @@ def with_verdicts(result: R) -> R:
         this = Standing(losses[a], doubts[a], change=changes[a], change_if_shared=shared)
         blocks.append(_within_bounds(first, this, _at_stake(result, a)))
     assert result.scenario is not None
-    names = result.scenario.market.member_names
-    rows = (
-        {"arrangement": name, "member": names} | block
-        for name, block in zip(result.scenario.arrangements, blocks, strict=True)
-    )
-    return replace(result, tables=result.tables | {"comparison": COMPARISON.build(rows)})
+    keys = {"member": result.scenario.market.member_names}
+    named = zip(result.scenario.arrangements, blocks, strict=True)
+    table = result.declared()["comparison"].build({"arrangement": x} | keys | y for x, y in named)
+    return replace(result, tables=result.tables | {"comparison": table})
 
 
 def hangs_on_sharing(result: Result) -> bool:

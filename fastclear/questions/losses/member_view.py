@@ -7,14 +7,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from fastclear.model.cost_rates import CostRates
 from fastclear.model.members import TRADING_DAYS
 from fastclear.questions.losses import view
 from fastclear.questions.losses.changes import Changes
 from fastclear.questions.losses.method import advice, method
 from fastclear.questions.losses.verdicts import SURE
 from fastclear.show.amounts import chance
-from fastclear.show.declared import grouped, rows_with
+from fastclear.show.declared import rows_with
 from fastclear.show.document import Block, Bullets, Chart, Document, Section, Table
 from fastclear.show.result import Result
 from fastclear.wording import joined, level, quoted, rough_percent
@@ -30,7 +29,7 @@ def document(result: Result) -> Document:
     changes = Changes(result)
     has_choice = changes.alternatives and not result.member_summary["total_cost"].null_count
     opening = _choice(changes) if has_choice else _loss(changes)
-    tips = list(advice(changes))
+    tips = list(advice(result))
     if changes.period != "a year":
         tips.append(f"For a year's chances and tail, set horizon_days = {TRADING_DAYS}.")
     return Document(
@@ -96,7 +95,8 @@ def _verdict(changes: Changes, name: str) -> str:
 
 
 def _costs(changes: Changes) -> Table:
-    rates = changes.result.scenario.cost if changes.result.scenario else CostRates()
+    assert changes.result.scenario is not None
+    rates = changes.result.scenario.cost
     return Table(
         "member_summary",
         unless_zero=["added_uncovered"],
@@ -137,12 +137,10 @@ def _risks(changes: Changes) -> Iterator[Block]:
         ["arrangement", "initial_margin", "default_fund", "capital", _var(result), "loss_es"],
         unless_zero=["default_fund"],
     )
-    own = result.chances
     unseen = "A chance of 0 means that no path got there, or that the waterfall has no such layer."
     columns = ["ccp", "any_contribution", "whole_contribution", "assessment"]
-    chances = replace(view.chances(changes), columns=columns, by=["arrangement"])
-    is_unseen = any(0 in own[name].to_pylist() for name in columns[1:])
-    yield chances.of(own, unseen) if is_unseen else chances
+    footnotes = [unseen] if any(0 in result.chances[x].to_pylist() for x in columns[1:]) else []
+    yield replace(view.chances(changes), columns=columns, by=["arrangement"], footnotes=footnotes)
     yield Bullets(
         [
             f"Under {quoted(name)}, {chance(row['uncovered'] / row['expected_unpaid'])} of what "
@@ -162,21 +160,13 @@ def _sections(changes: Changes) -> Iterator[Section]:
         "Each bar runs from the loss as given to the loss under one change. The scale is "
         "logarithmic."
     )
-    charts = [
-        Chart(partial(loss_by_assumption, result, name, *_loss_column(changes)), caption)
-        for name in grouped(result.sensitivity.to_pylist())
-    ]
     loss = _loss_column(changes)
+    names = dict.fromkeys(result.sensitivity["arrangement"].to_pylist())
+    charts = [Chart(partial(loss_by_assumption, result, name, *loss), caption) for name in names]
+    columns = ["assumption", "setting", loss, "contribution_bp", "any_contribution", _var(result)]
     table = Table(
         "sensitivity",
-        columns=[
-            "assumption",
-            "setting",
-            loss,
-            "contribution_bp",
-            "any_contribution",
-            _var(result),
-        ],
+        columns=columns,
         by=["arrangement"],
         most=len(result.sensitivity),
         footnotes=["Given margins and contributions stay as they are."],

@@ -5,10 +5,8 @@ from collections.abc import Iterator
 from fastclear.io.shell import shell_word
 from fastclear.model.members import TRADING_DAYS
 from fastclear.model.scenario import Scenario
-from fastclear.questions.losses.changes import Changes
 from fastclear.show.assumptions import is_generated, period, t_copula
 from fastclear.show.result import Result
-from fastclear.show.rules import has_history
 from fastclear.wording import counted, days, joined, level, percent, setting
 
 # Over more days than this, a CCP would have replenished its resources between defaults.
@@ -96,8 +94,11 @@ def _close_outs(scenario: Scenario) -> set[float]:
 
 def _limits(scenario: Scenario, networks: int) -> Iterator[str]:
     if _looks_yearly(scenario):
-        yield f"Every member's chance of default is over {level(_DIRE)} a year, which is a crisis."
-    if has_history(scenario):
+        yield (
+            f"Every member's chance of default is over {level(_DIRE)} a year, which is a crisis. "
+            "If the column pd holds yearly figures, name it annual_pd."
+        )
+    if scenario._has_days:
         yield "Market moves are drawn from the history, so none is worse than its worst day."
     if scenario.market.horizon_days > _LONG:
         yield (
@@ -108,15 +109,11 @@ def _limits(scenario: Scenario, networks: int) -> Iterator[str]:
         yield "Positions are of one random network, and a verdict can reverse with its seed."
 
 
-def advice(changes: Changes) -> Iterator[str]:
-    result = changes.result
-    if result.scenario is not None and _looks_yearly(result.scenario):
-        yield "If the column pd holds yearly figures, name it annual_pd."
+def advice(result: Result) -> Iterator[str]:
     if result.details.get("complete") is False:
         yield "Finish the run with --resume."
-    rows = [row for members in changes.members.values() for row in members]
     if result.kind == "compare":
-        if any(row["reason"] not in (None, "uncovered") for row in rows):
+        if set(result.comparison["reason"].to_pylist()) - {None, "uncovered"}:
             yield "A smaller --precision would decide more."
         if result.reached > result.precision:
             yield "For more paths: --max-paths."
@@ -124,7 +121,7 @@ def advice(changes: Changes) -> Iterator[str]:
         if "member" not in result.details:
             yield "For one member's yearly loss and capital: --member NAME."
         return
-    if any(row["verdict"] in (None, "undecided") for row in rows):
+    if {None, "undecided"} & set(result.comparison["verdict"].to_pylist()):
         yield "fastclear compare can decide what is left open here."
     yield "For every table, and charts: --report FILE or --json."
     if folder := result.details.get("folder"):

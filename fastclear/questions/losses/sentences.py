@@ -2,23 +2,23 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from fastclear.model.scenario import Scenario
-from fastclear.model.waterfall import UNCOVERED
-from fastclear.questions.losses.changes import Change, Changes, Row, shown_layers
+from fastclear.questions.losses.changes import Change, Changes, Row, difference
 from fastclear.questions.losses.verdicts import SURE
 from fastclear.runs.notes import HANDFUL
-from fastclear.show.amounts import chance, odds
-from fastclear.show.declared import grouped
-from fastclear.show.rules import has_history
-from fastclear.wording import counted, joined, layer_name, level, quoted, rough_percent, some
+from fastclear.wording import counted, joined, level, quoted, rough_percent, some
 
 _MOST_NAMED = 3
 # Below this share of what defaulters leave unpaid, the part that members escape is not news.
 _MATERIAL = 0.005
-# A chance under this is read more easily as odds.
-_RARE, _REMOTE = 0.01, 1e-9
+_VERBS = {
+    "gains": ("gains", "gain"),
+    "loses": ("loses", "lose"),
+    "undecided": ("is undecided", "are undecided"),
+    "unchanged": ("is unchanged", "are unchanged"),
+}
 _REASONS = {
     "few paths": "too few paths gave a loss, so any may gain or lose",
     "noise": f"the change is within {SURE} standard errors",
@@ -61,37 +61,24 @@ def _alternative(changes: Changes, name: str) -> str:
     row = changes.totals[name]
     if row["uncovered"] and row["uncovered"] > _MATERIAL * row["expected_unpaid"]:
         text += f", and {_share(row['uncovered'] / row['expected_unpaid'])} of it is uncovered"
-    verdicts = Counter(change.verdict for change in changes.of_members(name))
-    verbs: dict[str | None, tuple[str, str]] = {
-        "gains": ("gains", "gain"),
-        "loses": ("loses", "lose"),
-        "undecided": ("is undecided", "are undecided"),
-        "unchanged": ("is unchanged", "are unchanged"),
-    }
-    counts = [
-        f"{count:,} {one if count == 1 else several}"
-        for verdict, (one, several) in verbs.items()
-        if (count := verdicts[verdict])
-    ]
-    if len(verdicts) == 1 and verdicts.total() > 1 and counts:
-        text += f"; all {verdicts.total():,} members {verbs[next(iter(verdicts))][1]}"
-    elif counts:
-        text += f"; of {counted(verdicts.total(), 'member')}, {joined(counts)}"
+    rows = changes.members[name]
+    counts = Counter(row["verdict"] for row in rows)
+    said = [f"{n:,} {verbs[n > 1]}" for verdict, verbs in _VERBS.items() if (n := counts[verdict])]
+    if said and len(counts) == 1 and len(rows) > 1:
+        text += f"; all {len(rows):,} members {_VERBS[rows[0]['verdict']][1]}"
+    elif said:
+        text += f"; of {counted(len(rows), 'member')}, {joined(said)}"
     return f"{text}."
 
 
 def _bearers(row: Row) -> Iterator[str]:
     """Members can gain merely because a loss lands elsewhere, and the reader must know it."""
-    unpaid = row["expected_unpaid"]
-    borne = row["expected_loss"]
-    if not unpaid:
+    if not (unpaid := row["expected_unpaid"]):
         return
-    if borne is None:
+    if row["expected_loss"] is None:
         yield "How much of it members bear has no exact form."
         return
-    text = f"Members bear {_share(borne / unpaid)} of what is unpaid"
-    if row["uncovered"] is None and unpaid - borne > _MATERIAL * unpaid:
-        text += "; CCPs' own capital takes the rest, or it is uncovered"
+    text = f"Members bear {_share(row['expected_loss'] / unpaid)} of what is unpaid"
     if (row["ccp_capital"] or 0) > _MATERIAL * unpaid:
         text += f", and CCPs' own capital {_share(row['ccp_capital'] / unpaid)}"
     if (row["uncovered"] or 0) > _MATERIAL * unpaid:
@@ -127,53 +114,28 @@ def _moved(change: Change, changes: Changes) -> str:
 
 def findings(changes: Changes, name: str) -> Iterator[str]:
     """Points on one alternative: who gains and loses most, and what should not be leant on."""
-    yield from _members_together(changes, name)
     members = changes.of_members(name)
     for verdict, label in (("gains", "Largest gains"), ("loses", "Largest losses")):
-        if found := [change for change in members if change.verdict == verdict]:
-            yield f"{label}: {_largest_changes(found, changes)}."
+        found = [change for change in members if change.verdict == verdict]
+        found.sort(key=lambda change: -math.inf if change.share is None else -abs(change.share))
+        if named := found[:_MOST_NAMED]:
+            text = joined([f"{change.name} ({_size(change, changes)})" for change in named])
+            is_shared = any(change.if_shared for change in named)
+            yield f"{label}: {text}{', once uncovered losses are shared' if is_shared else ''}."
     for reason, words in _REASONS.items():
         if count := sum(change.reason == reason for change in members):
             yield f"Undecided for {some(count, len(members))}: {words}."
     if 0 < (count := sum(change.verdict is None for change in members)) < len(members):
         yield f"For {some(count, len(members))} the change has no exact form."
-    turned = [
-        row["member"]
-        for row in changes.members[name]
-        if row["verdict"] == "gains" and changes.if_survives(row).verdict == "loses"
-    ]
+    turned = []
+    for before, row in zip(changes.members[changes.baseline], changes.members[name], strict=True):
+        rise, error = difference(before, row, "loss_if_survives")
+        if row["verdict"] == "gains" and rise > SURE * error:
+            turned.append(row["member"])
     if turned:
         who = joined(turned, _MOST_NAMED)
         yield f"Conditional on survival, the loss rises for {who}, despite the gain."
     yield from _robustness(changes, name)
-
-
-def _members_together(changes: Changes, name: str) -> Iterator[str]:
-    unpaid = changes.of_unpaid(name)
-    borne = changes.of_borne(name)
-    if borne.amount is None or unpaid.reason == "few paths":
-        return
-    if borne.amount < 0 and borne.if_shared and borne.verdict != "gains":
-        yield "Members' own loss falls, but that is no gain if the rest goes uncovered."
-    elif borne.verdict != unpaid.verdict:
-        yield f"Members' own loss {_moved(borne, changes)}."
-    survivors = changes.if_survives(changes.totals[name])
-    if {borne.verdict, survivors.verdict} == {"gains", "loses"}:
-        yield f"Conditional on survival, members' loss {_moved(survivors, changes)}."
-
-
-def _largest_changes(found: Sequence[Change], changes: Changes) -> str:
-    def size(change: Change) -> float:
-        return math.inf if change.share is None else abs(change.share)
-
-    named = sorted(found, key=size, reverse=True)[:_MOST_NAMED]
-    text = joined([f"{change.name} ({_size(change, changes)})" for change in named])
-    shared = [change.name for change in named if change.if_shared]
-    if not shared:
-        return text
-    if len(shared) == len(named):
-        return f"{text}, once uncovered losses are shared"
-    return f"{text}, counting a share of what is uncovered for {joined(shared)}"
 
 
 def _robustness(changes: Changes, name: str) -> Iterator[str]:
@@ -196,7 +158,7 @@ def _robustness(changes: Changes, name: str) -> Iterator[str]:
 
 def _sides_matter(scenario: Scenario | None) -> bool:
     """Whether any two positions move together, so that one can offset the other."""
-    if scenario is None or has_history(scenario):
+    if scenario is None or scenario._has_days:
         return True
     if not isinstance(pairs := scenario.dependence.pair_correlation, float | int) or pairs:
         return True
@@ -223,32 +185,6 @@ def _largest_shares(rows: list[Row], column: str, key: str) -> str:
         return ""
     shares = (rough_percent(r[column] / total, (r[f"{column}_se"] or 0.0) / total) for r in top)
     return joined([f"{row[key]} ({share})" for row, share in zip(top, shares, strict=True)])
-
-
-def depths(changes: Changes) -> Iterator[str]:
-    """For the first few CCPs, the chance of a loss to the first layer, and of one past the last."""
-    rows = shown_layers(changes.result).to_pylist()
-    for ccp, (*inner, last) in list(grouped(rows, "ccp").items())[:_MOST_NAMED]:
-        if inner and last["layer"] == UNCOVERED and inner[0]["probability_upper"]:
-            yield (
-                f"At {quoted(ccp)}, the chance in {changes.period} that a loss reaches "
-                f"{quoted(layer_name(inner[0]['layer']))} is {_chance(inner[0])}. That it passes "
-                f"every layer is {_chance(last)}."
-            )
-
-
-def _chance(layer: Row) -> str:
-    """From a handful of paths, only the upper bound is worth saying."""
-    probability = layer["probability"]
-    upper = layer["probability_upper"]
-    if probability is None:
-        return "too small to estimate from these paths"
-    if not upper:
-        return "zero"
-    if probability < _REMOTE or _is_thin(layer, "probability"):
-        return f"under {odds(max(upper, _REMOTE)) if upper < _RARE else chance(upper)}"
-    shown = chance(probability, layer["probability_se"])
-    return f"{shown}, or {odds(probability)}" if probability < _RARE else shown
 
 
 def _is_thin(row: Row, column: str) -> bool:

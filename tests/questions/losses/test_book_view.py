@@ -46,7 +46,7 @@ def test_one_arrangement_leads_with_who_bears_and_how_deep(book):
         "bear 75%",
         "own capital 25%",
         "fall on Brent (75%) and Clyde (25%).",
-        'a loss reaches "skin in the game" is 5',
+        "skin in the game 20 5",
         "4 members in 3 groups",
         "none is worse than its worst day",
     ):

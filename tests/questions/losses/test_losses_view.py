@@ -63,19 +63,25 @@ def test_the_answer_says_who_gains_by_how_much_and_how_surely():
     result = by_hand()
     for figure in ("USD 20.0m ± 0.8m", "1 gains, 1 loses and 1 is undecided"):
         assert figure in headline(result)
-    for figure in ("falls by 14% ± 3%", "Ash (40% ± 4%)", "Box (25% ± 6%)", "A caveat.", "123456"):
+    for figure in ("Ash (40% ± 4%)", "Box (25% ± 6%)", "A caveat.", "123456"):
         assert figure in words(result)
 
 
-def test_totals_are_judged_as_members_are():
-    changes = Changes(by_hand())
-    assert changes.of_borne("cleared").verdict == "gains"
+def test_what_is_unpaid_is_judged_as_a_member_is():
     # A fall of 1, against an error of 1.1.
-    unpaid = changes.of_unpaid("cleared")
+    unpaid = Changes(by_hand()).of_unpaid("cleared")
     assert (unpaid.amount, unpaid.verdict, unpaid.reason) == (-1, "undecided", "noise")
-    noisy = with_rows(by_hand(), "totals", lambda row: {"change_se": 1.5})
-    assert Changes(noisy).of_borne("cleared").verdict == "undecided"
-    assert "falls" not in words(noisy)
+    assert "falls" not in words(by_hand())
+    sure = with_rows(by_hand(), "totals", lambda row: {"expected_unpaid_se": 0.1})
+    assert "falls by 5" in headline(sure)
+
+
+def test_a_gain_that_turns_into_a_loss_on_survival_is_named():
+    def on_survival(row):
+        return {"loss_if_survives": 3 if row["arrangement"] == "cleared" else 2}
+
+    assert "rises for Ash, despite" in words(with_rows(by_hand(), "members", on_survival))
+    assert "despite" not in words(by_hand())
 
 
 def test_the_view_has_no_rule_of_its_own():
@@ -118,7 +124,6 @@ def test_what_has_no_exact_form_is_not_shown_as_no_change():
 def test_a_ccp_without_resources_is_no_gain(question):
     result = QUESTIONS[question](hollow())
     assert re.search("rises by .* all of it is uncovered; all 3 members lose", headline(result))
-    assert Changes(result).of_borne("hollow").verdict == "loses"
     assert "thin:members" not in codes_of(result.notes)
 
 
@@ -128,7 +133,7 @@ def test_a_token_of_capital_does_not_hide_it_from_an_exact_answer():
     arrangements = hollow().arrangements | {"hollow": fc.Arrangement(ccps=[house])}
     result = fc.exact(hollow().replace(arrangements=arrangements))
     assert "all 3 members are undecided" in headline(result)
-    assert "that is no gain if the rest goes uncovered" in words(result)
+    assert "could vanish if survivors shared what is uncovered" in words(result)
 
 
 def test_a_run_calls_no_fall_a_gain_that_the_uncovered_loss_could_undo():
