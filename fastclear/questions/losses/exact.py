@@ -91,10 +91,9 @@ def exact_tables(
     parts = [*(x.bilateral for x in found), *(x.shared for x in found), *(x.own for x in at_ccps)]
     error = np.fmax.reduce(np.hstack([part.relative_error() for part in parts]), initial=0)
     result = ExactResult("exact", tables, plan.scenario, details={"relative_error": float(error)})
-    notes = [*plan.notes, *_table_notes(result, plan, losses and survivors)]
-    if losses:
-        notes += _reasons(plan, at_ccps)
-    return replace(result, notes=tuple(notes))
+    reasons = _reasons(plan, at_ccps) if losses else ()
+    notes = (*plan.notes, *reasons, *_table_notes(result, plan, losses and survivors))
+    return replace(result, notes=notes)
 
 
 def _members(plan: Plan, a: int, losses: list[Loss]) -> Row:
