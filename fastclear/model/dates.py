@@ -2,10 +2,14 @@
 
 from typing import TypeVar
 
+import numpy as np
+import pyarrow.compute as pc
+
 from fastclear.errors import listing
-from fastclear.model.history import Parts, keyed_ccps
+from fastclear.model.history import History, Parts, ccps_of, keyed_ccps
 from fastclear.model.problems import Problems
-from fastclear.tables.dated import Dated
+from fastclear.tables.dated import Dated, on
+from fastclear.tables.names import name_key
 
 Scenario = TypeVar("Scenario", bound=Parts)
 EARLIER_DAYS = "Give earlier days, or leave out the early books with where = { as_of = [DATES] }."
@@ -34,6 +38,23 @@ def on_date(scenario: Scenario, date: str) -> Scenario:
     """The scenario as of one of its `book_dates`. Nothing is read or checked again."""
     market = scenario.market._with(as_of=date, _date=date)
     return scenario._with(market=market)  # type: ignore[attr-defined]
+
+
+def held_columns(scenario: Parts, history: History) -> dict[str, str]:
+    """The name keys of the history's columns that matter, each with the date from which it does."""
+    market = scenario.market
+    names = market.class_names
+    always = [*(names if history.skip_blanks else ()), history.market]
+    since = {name_key(name): "" for name in always if name}
+    books = [x._rows["positions"] for x in ccps_of(scenario.arrangements) if "positions" in x._rows]
+    for date in book_dates(scenario) or [""]:
+        in_pairs = np.bincount(market._with(_date=date).book.asset_class)
+        held = [names[k] for k in np.flatnonzero(in_pairs)]
+        for table in (on(rows, date).table for rows in books):
+            is_open = pc.not_equal(table["notional"], 0)
+            held += table["asset_class"].filter(is_open).unique().to_pylist()
+        since = {name_key(name): date for name in held if name} | since
+    return since
 
 
 def date_problems(scenario: Parts) -> Problems:

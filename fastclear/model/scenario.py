@@ -12,12 +12,11 @@ from fastclear.model.agreement import book_problems, history_problems, idle_link
 from fastclear.model.arrangement import CCP, Arrangement
 from fastclear.model.classes import implied_classes
 from fastclear.model.cost_rates import CostRates
-from fastclear.model.dates import book_dates, date_problems
+from fastclear.model.dates import book_dates, date_problems, held_columns
 from fastclear.model.dependence import CORRELATIONS, Dependence, correlation_matrix
 from fastclear.model.history import History, ccps_of, history_rows, keyed_ccps, keyed_margins
-from fastclear.model.history_doubts import day_notices, held_columns
 from fastclear.model.market import NO_POSITIONS, Market
-from fastclear.model.plausible import SCALED, scenario_doubts
+from fastclear.model.plausible import SCALED, day_notices, scenario_doubts
 from fastclear.model.roster import Roster, repeats
 from fastclear.model.sectors import check_shares, with_labels
 from fastclear.model.spec import Name, Positive, Spec, Text, listed

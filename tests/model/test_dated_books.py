@@ -320,6 +320,10 @@ def test_old_prices_are_refused_where_a_margin_follows_the_latest_days():
     assert refused(*books(), history=history) == ["old-history"]
     plain = scenario(*books(), history=history, margin={"confidence": 0.95})
     assert "old-history" in codes_of(plain.market.notices)
+    (ccp,) = plain.arrangements["now"].ccps
+    filtered = ccp.replace(margin={"confidence": 0.95, "decay": 0.94})
+    with pytest.raises(fc.InputError, match="old-history"):
+        plain.replace(arrangements={"now": {"ccps": [filtered]}})
 
 
 def test_margins_in_another_unit_on_an_earlier_date_are_refused(tmp_path):
