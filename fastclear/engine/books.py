@@ -1,9 +1,13 @@
 """CCPs' own accounts under the factor model, in vectors of 16, as `kernels.job.Books` describes."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
 import numpy as np
 
+from fastclear.engine.arrays import starts
 from fastclear.engine.inputs import Inputs, has_risk, is_booked
-from fastclear.engine.pair_rows import starts
 from fastclear.kernels.job import Books
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
@@ -34,53 +38,51 @@ def own_loadings(plan: Plan, ccp: CCPPlan) -> Floats:
 
 def build_books(plan: Plan, inputs: Inputs) -> Books:
     ccps = booked(plan)
-    every = plan.ccps
-    number = np.full(len(every) + sum(len(a.links) for a in plan.arrangements), -1, np.int32)
-    number[np.flatnonzero([is_booked(plan, ccp) for ccp in every])] = np.arange(len(ccps))
-    valued = ccps if plan.history is None else []
-    places = [_place(ccp) for ccp in valued]
-    first = starts(np.array([ccp.sets.count for ccp in ccps]))
-    vector_start = starts(_joined([vectors for _, vectors, _ in places], np.int32))
+    number = np.full(sum(len(a.ccps) + len(a.links) for a in plan.arrangements), -1, np.int32)
+    number[np.flatnonzero([is_booked(plan, ccp) for ccp in plan.ccps])] = np.arange(len(ccps))
+    first = starts([ccp.sets.count for ccp in ccps])
+    books = Books(len(ccps), number, np.ravel([ccp.contribution for ccp in ccps]), first[-1])
+    if not ccps or plan.values.is_discrete:
+        return books
+    lanes, vectors, not_ported = zip(*map(_place, ccps), strict=True)
+    vector_start = starts(np.concatenate(vectors))
 
     def by_lane(values: list[Array], fill: float, dtype: type = np.float32) -> Array:
-        rows = [np.append(x, fill)[lanes] for x, (lanes, _, _) in zip(values, places, strict=True)]
-        return _joined(rows, dtype, LANES)
+        return _joined([np.append(x, fill)[at] for x, at in zip(values, lanes, strict=True)], dtype)
 
-    own = [own_loadings(plan, ccp) for ccp in valued]
-    drawn = [np.where(x > 0, c.accounts.draw, -1) for x, c in zip(own, valued, strict=True)]
-    own_normals = 1 + max((draw.max() for draw in drawn), default=-1)
+    own = [own_loadings(plan, ccp) for ccp in ccps]
+    drawn = [np.where(x > 0, ccp.accounts.draw, -1) for x, ccp in zip(own, ccps, strict=True)]
+    own_normals = 1 + max(draw.max() for draw in drawn)
     resources = [
-        np.where(c.accounts.ported, np.inf, c.sets.margin - c.accounts.liquidation) for c in valued
+        np.where(c.accounts.ported, np.inf, c.sets.margin - c.accounts.liquidation) for c in ccps
     ]
     terms = [
-        _terms(plan, inputs, ccp, lanes[at : at + _VECTORS])
-        for ccp, (lanes, _, _) in zip(valued, places, strict=True)
-        for at in range(0, len(lanes), _VECTORS)
+        _terms(plan, inputs, ccp, some)
+        for ccp, held in zip(ccps, lanes, strict=True)
+        for some in np.array_split(held, 1 + len(held) // _VECTORS)
     ]
-    return Books(
-        ccps=len(ccps),
-        number=number,
-        contribution=_joined([ccp.contribution for ccp in ccps], np.float64),
-        accounts=first[-1],
-        normals=inputs.class_moves.shape[1] if valued else 0,
+    counts, normal, coefficient = zip(*terms, strict=True)
+    return replace(
+        books,
+        normals=inputs.class_moves.shape[1],
         own_normals=own_normals,
         vector_start=vector_start,
-        ported_start=vector_start[:-1] + _joined([closed for _, _, closed in places], np.int32),
-        account=by_lane([np.arange(*first[n : n + 2]) for n in range(len(valued))], -1, np.int32),
+        ported_start=vector_start[:-1] + _joined(not_ported, np.int32),
+        account=by_lane([np.arange(*span) for span in pairwise(first)], -1, np.int32),
         draw=by_lane([np.where(x < 0, own_normals, x) for x in drawn], own_normals, np.int32),
         own=by_lane(own, 0),
         resources=by_lane(resources, np.inf),
-        margin=by_lane([ccp.sets.margin for ccp in valued], 0),
-        margin_to_member=by_lane([ccp.margin_to_members for ccp in valued], 0),
-        term_start=starts(_joined([counts for counts, _, _ in terms], np.int32)),
-        term_input=_joined([normal for _, normal, _ in terms], np.int32),
-        coefficient=_joined([coefficient for _, _, coefficient in terms], np.float32, LANES),
+        margin=by_lane([ccp.sets.margin for ccp in ccps], 0),
+        margin_to_member=by_lane([ccp.margin_to_members for ccp in ccps], 0),
+        term_start=starts(np.concatenate(counts)),
+        term_input=_joined(normal, np.int32),
+        coefficient=_joined(coefficient, np.float32),
     )
 
 
-def _joined(parts: list[Array], dtype: type, *width: int) -> Array:
-    out = aligned((sum(map(len, parts)), *width), dtype)
-    return np.concatenate(parts, out=out, casting="unsafe") if parts else out
+def _joined(parts: Sequence[Array], dtype: type) -> Array:
+    out = aligned((sum(map(len, parts)), *parts[0].shape[1:]), dtype)
+    return np.concatenate(parts, out=out, casting="unsafe")
 
 
 def _place(ccp: CCPPlan) -> tuple[Indices, Indices, Indices]:

@@ -3,23 +3,21 @@
 import time
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pyarrow as pa
 
 from fastclear.engine.blocks import portion_starts
-from fastclear.engine.counts import Counts
 from fastclear.engine.history import check_days
 from fastclear.engine.job import Tune, build_job, most_rows
-from fastclear.engine.layout import layout_of
+from fastclear.engine.layout import Layout
 from fastclear.engine.rows import Stream, Streamed, as_batch, grown, in_path_order, streams_of
 from fastclear.engine.settings import Settings
-from fastclear.engine.totals import Tails, Totals
-from fastclear.engine.workspaces import new_sums, new_workspace
+from fastclear.engine.totals import Histograms, Tails, Totals
 from fastclear.kernels.job import Job
 from fastclear.kernels.losses import run_paths, run_threads
+from fastclear.kernels.tally.histogram import Counts
 from fastclear.kernels.workspace import (
     CAUSES,
     CAUSES_END,
@@ -34,6 +32,7 @@ from fastclear.kernels.workspace import (
     THREAD,
     WORST_PATHS,
     Rows,
+    Sums,
     Workspace,
 )
 from fastclear.model.limits import MEMBERS_BY_ARRANGEMENTS, check_limit
@@ -98,14 +97,14 @@ class Engine:
         self.plan = plan
         number = {name: i for i, name in enumerate(self.plan.members)}
         self.order = np.array([number[name] for name in names])
-        self.layout = layout_of(self.plan)
+        self.layout = Layout(self.plan)
         self._take_on(build_job(self.layout, settings, tune, streaming, tracing))
 
     def for_rows(self) -> "Engine":
         """Another engine, which streams the same paths' losses, and can run while this one does."""
         other = copy(self)
         block = min(self.job.block, self.segment, 4 * WIDE)
-        vars(other).pop("_counts", None)
+        vars(other).pop("_histograms", None)
         rows = most_rows(self.plan, block)
         job = replace(self.job, most_rows=rows, most_causes=0, block=block, stashed_defaults=0)
         other._take_on(job)
@@ -116,7 +115,7 @@ class Engine:
         self.segment = job.segment
         self.streaming = job.most_rows > 0
         self._streams = streams_of(job)
-        self._no_sums = sums = new_sums(self.job).flat
+        self._no_sums = sums = Sums(job).flat
         self._block_segments = -(-self.job.block // self.segment)
         # A piece must have several blocks for each thread.
         fewest = 2 if self._block_segments == 1 else 6 * self._block_segments
@@ -153,18 +152,13 @@ class Engine:
         worst = np.zeros((len(self.plan.arrangements), WORST_PATHS, 4))
         return Totals(0, self._no_sums.copy(), [Tails(np.zeros(0, np.int32), counts, worst)])
 
-    def _open_workspaces(self, count: int) -> None:
-        while len(self._workspaces) < count:
-            self._workspaces.append(self._new_workspace(len(self._workspaces)))
-            self._spares.append(self._workspaces[-1])
+    @cached_property
+    def _histograms(self) -> Histograms:
+        return Histograms(self.job, self.threads)
 
     def _new_workspace(self, thread: int) -> Workspace:
-        common = self._portions, self._unclaimed, self._segment_sums
-        return new_workspace(self.job, *common, self._counts.shared, self._counts.own[thread])
-
-    @cached_property
-    def _counts(self) -> Counts:
-        return Counts(self.job, self.threads)
+        counts = Counts(self.job, self._histograms.shared, self._histograms.own[thread])
+        return Workspace(self.job, counts, self._portions, self._unclaimed, self._segment_sums)
 
     def run(self, start: int, stop: int) -> Piece:
         """Paths from `start`, which begins a segment, up to `stop`. Tails wait for `drain`."""
@@ -172,18 +166,21 @@ class Engine:
         segments = -(-(stop - start) // self.segment)
         assert stop - start <= self.most_paths
         threads = min(self.threads, segments)
-        self._open_workspaces(threads)
+        for thread in range(len(self._workspaces), threads):
+            self._workspaces.append(self._new_workspace(thread))
+            self._spares.append(copy(self._workspaces[thread]))
         self._workspaces, self._spares = self._spares, self._workspaces
+        workspaces = self._workspaces[:threads]
         self._undrained = max(self._undrained, threads)
         numbers = range(start // self.segment, start // self.segment + segments)
         block = None if self._streams else self._block_segments
         starts = self.segment * portion_starts(numbers, threads, block)
-        self._deal(self._workspaces[:threads], starts, stop)
-        while self._make_room(threads):
-            self._run_workspaces(self._workspaces[:threads])
+        self._deal(workspaces, starts, stop)
+        while self._make_room(workspaces):
+            self._run_workspaces(workspaces)
         rows = {}
         for stream in self._streams:
-            batches = [self._batch(stream, each) for each in self._workspaces[:threads]]
+            batches = [self._batch(stream, each) for each in workspaces]
             portions = self._portions[: len(starts), [TAKER, stream.end]]
             rows[stream.name] = in_path_order(batches, portions)
             self._rows_a_path[stream] = sum(map(len, rows[stream.name])) / (stop - start)
@@ -201,7 +198,8 @@ class Engine:
         edges = self._portions[:, START]
         threads = len(workspaces)
         paths = stop - starts[0]
-        edges[: len(starts)], edges[len(starts) : len(starts) + threads + 1] = starts, stop
+        edges[: len(starts)] = starts
+        edges[len(starts) : len(starts) + threads + 1] = stop
         self._unclaimed[0] = threads
         # Without a limit, each thread's rows might in turn grow to hold those of all.
         quota = -(-3 * paths // (2 * threads)) if self._streams else paths
@@ -224,14 +222,14 @@ class Engine:
             len(workspaces),
         )
 
-    def _make_room(self, threads: int) -> bool:
+    def _make_room(self, workspaces: list[Workspace]) -> bool:
         """Grow the rows of workspaces that may run out. Returns whether work is left.
 
         A thread that does run out stops, and finishes its portion only after the others have
         theirs.
         """
         unfinished = False
-        for thread, workspace in enumerate(self._workspaces[:threads]):
+        for workspace in workspaces:
             counters = workspace.counters
             if counters[NEXT_PATH] == counters[STOP_PATH]:
                 continue
@@ -241,8 +239,8 @@ class Engine:
                 used = int(counters[stream.counter])
                 wanted = used + most + int(self._rows_a_path[stream] * counters[QUOTA])
                 if wanted > len(rows.path):
-                    larger: dict[str, Any] = {stream.field: grown(rows, used, 2 * wanted)}
-                    self._workspaces[thread] = replace(self._workspaces[thread], **larger)
+                    setattr(workspace, stream.field, grown(rows, used, 2 * wanted))
+                    workspace.seal()
         return unfinished
 
     def drain(self) -> Tails:
@@ -251,7 +249,7 @@ class Engine:
         self._undrained = 0
         if not workspaces:
             return self.empty_totals().tails
-        return self._counts.drain(workspaces)
+        return self._histograms.drain(workspaces)
 
     def trace(self, path: int) -> Workspace:
         """A workspace as this one path leaves it. The engine must be `tracing`."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from fastclear.engine.arrays import starts
 from fastclear.engine.books import booked
 from fastclear.engine.inputs import Inputs
-from fastclear.engine.pair_rows import starts
 from fastclear.kernels.job import GAINED, OWING_BEYOND, History
 from fastclear.model.history import moves_of
 from fastclear.model.limits import DAY_CELLS, check_limit
@@ -34,9 +34,11 @@ def check_days(scenario: Scenario) -> None:
 @kept
 def build_history(plan: Plan, inputs: Inputs, exposures: bool) -> History:
     history = plan.history
+    if history is None:
+        return History()
     rows = plan.days_in_play
     members = len(plan.members)
-    ccps = [] if history is None else booked(plan)
+    ccps = booked(plan)
     by_day = np.zeros((1 + (OWING_BEYOND if exposures else GAINED), len(rows), len(ccps) * members))
     cells = [np.zeros(0, np.int32)]
     accounts = [np.zeros(0, np.int32)]
@@ -51,7 +53,7 @@ def build_history(plan: Plan, inputs: Inputs, exposures: bool) -> History:
             span = slice(rows[days[0]], rows[days[-1]] + 1)
             sums, (account, day, amount) = _value_days(plan, ccp, span, exposures)
             memberships[:, days] = sums.transpose(0, 2, 1)
-            found = found + len(day)
+            found += len(day)
             check_limit(found, DAY_CELLS, "days on which an account is beyond its margin", _CURE)
             membership = book * members + ccp.accounts.member[account]
             cells.append((days[day] * by_day.shape[2] + membership).astype(np.int32))
@@ -59,15 +61,12 @@ def build_history(plan: Plan, inputs: Inputs, exposures: bool) -> History:
             amounts.append(amount)
         first += ccp.sets.count
     cell = np.concatenate(cells)
-    moves = np.zeros((0, 0), np.float32)
     order = np.argsort(cell, kind="stable")
-    if history is not None:
-        held = history.moves[rows] if history.moves.size else np.zeros((len(rows), 1))
-        moves = np.ascontiguousarray(held[:, inputs.traded], np.float32)
+    moves = history.moves[rows] if history.moves.size else np.zeros((len(rows), 1))
     return History(
         days=len(rows),
         follows_market=plan.values.follows_market and len(rows) > 1,
-        moves=moves,
+        moves=np.ascontiguousarray(moves[:, inputs.traded], np.float32),
         by_day=by_day,
         short_start=starts(np.bincount(cell, minlength=by_day[0].size)),
         short_account=np.concatenate(accounts)[order],

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from fastclear.kernels.market.laying_out import group_positions, sum_entries
+from fastclear.kernels.market.laying_out import group_positions
 from fastclear.plan.kept import kept
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
-from fastclear.plan.sets import Flags, Floats, Holdings, Indices, NettingSets, Risk
+from fastclear.plan.sets import Flags, Floats, Indices, NettingSets, Risk
 from fastclear.plan.ties import SINGLE_TIE
 
 
@@ -35,7 +35,7 @@ class Inputs:
 
 def is_booked(plan: Plan, ccp: CCPPlan) -> bool:
     """Whether a CCP's accounts are valued apart from the rows of pairs."""
-    return ccp.has_book or plan.history is not None
+    return ccp.has_book or plan.values.is_discrete
 
 
 def has_risk(plan: Plan, sets: NettingSets) -> Flags:
@@ -51,12 +51,18 @@ def margin_past_ties(plan: Plan, sets: NettingSets, side: int) -> Floats:
     return plan.values.past_ties(sets, margin, SINGLE_TIE)
 
 
-def compiled_sums(held: Holdings) -> Floats:
-    """For a `Plan` that is to be packed."""
-    risk = held.risk
-    entries = (held.start, held.position, held.weight)
-    loadings = np.array(risk.market_correlation), risk.pair_loading
-    return np.asarray(sum_entries(entries, (risk.size, risk.positions.asset_class), loadings))
+def member_sizes(plan: Plan) -> list[Floats]:
+    """The order of size of each member's losses and exposures, for each arrangement."""
+    sizes = []
+    for a in plan.arrangements:
+        by_set = plan.values.sizes(a.bilateral)
+        size = a.per_member(by_set, by_set, len(plan.members))
+        for ccp in a.ccps:
+            own = ccp.accounts.by_member(plan.values.sizes(ccp.sets) + ccp.accounts.liquidation)
+            # A member with no positions may still have a contribution to lose.
+            size += np.minimum(own.sum(), 1000 * np.where(own > 0, own, ccp.contribution))
+        sizes.append(size)
+    return sizes
 
 
 @kept
@@ -91,8 +97,12 @@ def _factor_inputs(risk: Risk, has_books: bool, class_group: Indices) -> Inputs:
 
     carriers, variance = np.empty(len(held), np.int64), np.empty(len(held))
     pair_draws = np.empty(len(risk.pair_start) - 1, np.int64)
-    out = carriers, variance, pair_draws
-    groups = group_positions(risk.pair_start, held, risk.size, risk.pair_loading, class_group, out)
+    groups = group_positions(
+        (risk.pair_start, held, risk.size),
+        (class_group, risk.pair_loading),
+        class_group.max(initial=0) + 1,
+        (carriers, variance, pair_draws),
+    )
     carriers = carriers[:groups].copy()
     return Inputs(
         loadings=loadings,

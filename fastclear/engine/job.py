@@ -5,18 +5,16 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from fastclear.engine.arrays import padded, starts
 from fastclear.engine.blocks import block_paths, segment_paths
 from fastclear.engine.books import build_books
-from fastclear.engine.by_member import member_sizes, padded
-from fastclear.engine.empty import no_pairs, no_tilts
 from fastclear.engine.history import build_history
-from fastclear.engine.inputs import margin_past_ties
+from fastclear.engine.inputs import margin_past_ties, member_sizes
 from fastclear.engine.layout import Layout
 from fastclear.engine.lines import line_names, member_layers
-from fastclear.engine.pair_rows import starts
 from fastclear.engine.pairs import build_pairs
 from fastclear.engine.settings import Settings
-from fastclear.kernels.job import Books, CCPs, Copula, History, Job, Tilts
+from fastclear.kernels.job import Books, CCPs, Copula, History, Job, Pairs, Tilts
 from fastclear.kernels.random.defaults import SCREEN_SLOPE
 from fastclear.kernels.tally.histogram import bin_base
 from fastclear.plan.plan import Plan
@@ -38,7 +36,7 @@ def build_job(
     copula = _copula(layout, settings.seed)
     books = build_books(plan, layout.inputs)
     history = build_history(plan, layout.inputs, settings.exposures)
-    tilts = no_tilts()
+    tilts = Tilts()
     if tilted := settings.sampling == "importance":
         assert tune is not None
         tilts = tune(layout, copula, books, history)
@@ -52,7 +50,7 @@ def build_job(
         history=history,
         ccps=build_ccps(plan),
         tilts=tilts,
-        pairs=build_pairs(layout) if settings.exposures else no_pairs(),
+        pairs=build_pairs(layout) if settings.exposures else Pairs(),
         bin_base=_loss_bins(plan),
         block=block,
         segment=segment,
@@ -115,7 +113,7 @@ def build_ccps(plan: Plan) -> CCPs:
     members = len(plan.members)
     arrangements = plan.arrangements
     ccps = plan.ccps
-    ccp_start = starts(np.array([len(a.ccps) for a in arrangements]))
+    ccp_start = starts([len(a.ccps) for a in arrangements])
     links = [
         (int(at), link) for at, a in zip(ccp_start, arrangements, strict=False) for link in a.links
     ]
@@ -132,7 +130,7 @@ def build_ccps(plan: Plan) -> CCPs:
         tie[both] += 2 * plan.values.rounding(link.sets, margins.max(), SINGLE_TIE)
     return CCPs(
         ccp_start=ccp_start,
-        link_start=starts(np.array([len(a.links) for a in arrangements])),
+        link_start=starts([len(a.links) for a in arrangements]),
         arrangement=np.array([ccp.arrangement for ccp in ccps], np.int32),
         margin=padded([ccp.sets.margin[:members] for ccp in ccps], members, np.float64),
         stake=padded([ccp.stake for ccp in ccps], members, np.float64),

@@ -1,63 +1,21 @@
 """Lay a plan's netting sets out in rows of 16-lane chunks, as `PackedSets` describes."""
 
-from copy import copy
-
 import numpy as np
 from scipy import sparse
 
-from fastclear.engine.inputs import has_risk, is_booked, margin_past_ties, plan_inputs
-from fastclear.engine.pair_rows import PairRows, gather, starts
-from fastclear.engine.recipe import Recipe
-from fastclear.engine.terms import Account, Held, SetVectors, lay_out
-from fastclear.kernels.job import PackedSets
-from fastclear.model.routing import Flow
+from fastclear.engine.arrays import places_in_runs, starts
+from fastclear.engine.inputs import plan_inputs
+from fastclear.engine.pair_rows import PairRows
+from fastclear.engine.terms import SetVectors, Terms, lay_out
+from fastclear.kernels.job import ACCOUNT, ROW_END, SET_VECTORS, SETS, TOGETHER, PackedSets
 from fastclear.plan.kept import kept
-from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
-from fastclear.plan.sets import Flags, Indices, NettingSets
+from fastclear.plan.sets import Indices
 from fastclear.runtime.records import Array
-from fastclear.runtime.simd import LANES
+from fastclear.runtime.simd import LANES, WIDE
 
-
-def _held(plan: Plan, sets: NettingSets) -> tuple[Held, Flags]:
-    weight = sets.weight
-    risky = has_risk(plan, sets)
-    if not risky.all():
-        # The sign of a zero still says which side holds the entry.
-        weight = np.copysign(np.where(risky.repeat(np.diff(sets.start)), weight, 0), weight)
-    return Held(sets.start, sets.position, weight), risky
-
-
-def _account(plan: Plan, ccp: CCPPlan) -> Account:
-    held, risky = _held(plan, ccp.sets)
-    if not is_booked(plan, ccp):
-        return Account(held, np.flatnonzero(risky))
-    if plan.history is not None:
-        # The routed trades are valued with the book.
-        held = Held._make(column[:0] for column in held)
-    return Account(held, np.unique(ccp.accounts.member[ccp.accounts.listed]))
-
-
-def _link(plan: Plan, sets: NettingSets) -> Account:
-    """A link's one set, split by member."""
-    flow = Flow(sets.position, _held(plan, sets)[0].weight)
-    member = flow.members(plan.risk.positions)
-    parts = plan.risk.hold(flow, member, len(plan.members), scale=1)
-    holders = np.unique(member[flow.share != 0])
-    return Account(Held(parts.start, parts.position, parts.weight), holders)
-
-
-def layout_of(plan: Plan) -> "Layout":
-    layout = copy(_without_plan(plan))
-    layout.plan = plan
-    return layout
-
-
-@kept
-def _without_plan(plan: Plan) -> "Layout":
-    layout = Layout(plan)
-    del layout.plan
-    return layout
+# Draws in a buffer of rows: with their values, they stay in the first-level cache.
+_BUFFER = 60
 
 
 class Layout:
@@ -72,68 +30,31 @@ class Layout:
         self.plan = plan
         self.inputs = inputs = plan_inputs(plan)
         self.loadings = inputs.loadings[inputs.traded, : inputs.drawn]
-        self.pair_draws = inputs.pair_draws
         self.factors = len(inputs.traded)
-        self._rows = rows = PairRows(plan.risk, inputs.pair_draws, len(plan.members))
-        self.slot = rows.slot
+        rows, sets, self.terms, self.packed = _pack(plan)
         self.ends = plan.risk.ends
+        self.slot = rows.slot
         self.chunk_draw = rows.draw
-
-        bilateral = [_held(plan, a.bilateral) for a in plan.arrangements]
-        ccps = plan.ccps
-        held = [_account(plan, ccp) for ccp in ccps]
-        held += [_link(plan, link.sets) for a in plan.arrangements for link in a.links]
-        set_vectors, terms = lay_out(plan.risk, inputs, rows, bilateral, held)
-        self.recipe = Recipe(set_vectors, terms, rows, len(inputs.traded))
-        self.lane_set = set_vectors.side_of_set >> 1
-        at = np.flatnonzero(set_vectors.chunk < 0)
-        self.account_vector = np.full((len(plan.members), len(held)), -1, np.int32)
-        self.account_vector[set_vectors.member[at], set_vectors.target[at]] = at
-        self.packed = PackedSets(
-            loss_given_default=plan.loss_given_default,
-            counterparty=rows.counterparty,
-            draw_start=rows.draw_start,
-            item=rows.item,
-            margin=self._margins(set_vectors),
-            resources=self._resources(ccps),
-            **self.recipe.fields,
-        )
-
-    def _margins(self, set_vectors: SetVectors) -> Array:
-        plan = self.plan
-        sides = [
-            np.column_stack([margin_past_ties(plan, a.bilateral, side) for side in range(2)])
-            for a in plan.arrangements
-        ]
-        # Each arrangement's follow a zero, which is for lanes without a set.
-        margins = np.concatenate([np.append(0, x) for x in sides], dtype=np.float32)
-        first = starts(np.array([1 + x.size for x in sides])) + 1
-        first = first[np.where(set_vectors.chunk < 0, 0, set_vectors.target)]
-        places = set_vectors.side_of_set + first[:, None]
-        return gather(margins, places.ravel()).reshape(places.shape)
-
-    def _resources(self, ccps: list[CCPPlan]) -> Array:
-        resources = np.full(len(self.lane_set), np.inf)
-        for ccp, set_vector in zip(ccps, self.account_vector.T, strict=False):
-            has = set_vector >= 0
-            if is_booked(self.plan, ccp):
-                resources[set_vector[has]] = -np.inf
-            else:
-                resources[set_vector[has]] = (ccp.sets.margin + ccp.contribution)[has]
-        return resources
+        self.lane_set = sets.lane_set
+        targets = sum(len(a.ccps) + len(a.links) for a in plan.arrangements)
+        accounts = np.flatnonzero(sets.chunk < 0)
+        self.account_vector = np.full((len(plan.members), targets), -1, np.int32)
+        self.account_vector[sets.member[accounts], sets.target[accounts]] = accounts
 
     def entries(self, set_vectors: Array) -> tuple[Indices, Indices, Indices, Array]:
         """The set vector, slot, input and value of each coefficient on a pair, where flagged."""
-        terms = self.recipe
-        wanted = set_vectors[terms.set_vector] & (terms.chunk >= 0)
-        term, lane = np.nonzero((terms.vectors != 0)[terms.vector] & wanted[:, None])
+        terms = self.terms
+        wanted = np.flatnonzero(set_vectors[terms.set_vector] & (terms.chunk >= 0))
+        coefficients = terms.vectors[terms.vector[wanted]]
+        row, lane = np.nonzero(coefficients)
+        term = wanted[row]
         slot = LANES * terms.chunk[term] + lane
         input = terms.input[term].astype(np.int64)
-        return terms.set_vector[term], slot, input, terms.vectors[terms.vector[term], lane]
+        return terms.set_vector[term], slot, input, coefficients[row, lane]
 
     def account_loadings(self, set_vectors: Array) -> Array:
         """The factor loadings of these accounts."""
-        terms = self.recipe
+        terms = self.terms
         netted = np.flatnonzero(terms.chunk < 0)
         loading = terms.vectors[terms.vector[netted], 0]
         entries = loading, (terms.set_vector[netted], terms.input[netted])
@@ -141,6 +62,64 @@ class Layout:
 
     def slot_pairs(self) -> Indices:
         """The pair in each slot."""
-        pair = np.zeros(LANES * len(self._rows.member), np.int64)
+        pair = np.zeros(self.packed.counterparty.size, np.int64)
         pair[self.slot] = np.arange(self.slot.shape[1])
         return pair
+
+    def by_step(self, values: Array) -> Array:
+        """Terms' values at their steps of the recipe, and -1 elsewhere."""
+        spread = np.full_like(self.packed.recipe, -1)
+        spread[_steps(self.packed.first_term, self.terms)] = values
+        return spread
+
+
+def _steps(first_term: Array, terms: Terms) -> Indices:
+    return np.repeat(first_term, terms.counts) + places_in_runs(terms.counts)
+
+
+@kept
+def _pack(plan: Plan) -> tuple[PairRows, SetVectors, Terms, PackedSets]:
+    members = len(plan.members)
+    inputs = plan_inputs(plan)
+    rows = PairRows(plan.risk, inputs.pair_draws, members)
+    sets, terms = lay_out(plan, inputs, rows)
+    set_start = starts(np.bincount(sets.member, minlength=members))
+    row_size = np.maximum(np.diff(rows.draw_start), -(-np.diff(set_start) // SET_VECTORS))
+    plane = max(_BUFFER, TOGETHER * int(row_size.max()))
+    plane += -plane % (WIDE // LANES)
+
+    # Each set vector takes two steps before its terms, and each row one after them.
+    first_term = terms.start[:-1] + 2 * np.arange(1, len(sets.member) + 1) + sets.member
+    row_recipe = terms.start[set_start] + 2 * set_start + np.arange(members + 1)
+    recipe = np.full(row_recipe[-1], ROW_END, np.int32)
+    recipe[first_term - 2] = np.where(sets.chunk < 0, ACCOUNT, SETS)
+    recipe[first_term - 1] = LANES * terms.vector[terms.start[:-1]]
+    normal = terms.input - len(inputs.traded)
+    on_pair = (normal & 1) * plane + np.append(rows.draw, 0)[terms.chunk] + (normal >> 1)
+    input = np.where(normal < 0, 2 * plane + terms.input, on_pair)
+    recipe[_steps(first_term, terms)] = LANES * input
+
+    first_member = np.append(rows.first_member, -1)[sets.chunk]
+    member, target, chunk = np.array([sets.member, sets.target, sets.chunk], np.int32)
+    bilateral = np.bincount(sets.member[sets.chunk >= 0], minlength=members)
+    packed = PackedSets(
+        loss_given_default=plan.loss_given_default,
+        counterparty=rows.counterparty,
+        row_size=np.maximum(row_size, 1),
+        draw_start=rows.draw_start,
+        item=rows.item,
+        set_start=set_start,
+        account_start=(set_start[:-1] + bilateral).astype(np.int32),
+        member=member,
+        target=target,
+        chunk=chunk,
+        about=np.column_stack([member, target, chunk, first_member.astype(np.int32)]),
+        margin=sets.margin,
+        resources=sets.resources,
+        recipe=recipe,
+        row_recipe=row_recipe.astype(np.int32),
+        first_term=first_term.astype(np.int32),
+        coefficients=terms.vectors.ravel(),
+        plane=plane,
+    )
+    return rows, sets, terms, packed

@@ -2,24 +2,12 @@
 
 import numpy as np
 
+from fastclear.engine.arrays import gather, places_in_runs, starts
 from fastclear.kernels.job import SOLE
 from fastclear.kernels.random.philox import pair_item
 from fastclear.plan.sets import Indices, Risk
-from fastclear.runtime.records import Array, aligned
+from fastclear.runtime.records import Array
 from fastclear.runtime.simd import LANES
-
-
-def starts(counts: Array) -> Array:
-    """Offsets that delimit runs of these lengths."""
-    offsets = np.zeros(len(counts) + 1, np.int32)
-    offsets[1:] = counts.cumsum()
-    return offsets
-
-
-def gather(values: Array, rows: Indices) -> Array:
-    """`values[rows]`, starting on a cache line."""
-    out = aligned((len(rows), *values.shape[1:]), values.dtype)
-    return np.take(values, rows, 0, out, mode="clip")
 
 
 class PairRows:
@@ -30,40 +18,38 @@ class PairRows:
     """
 
     def __init__(self, risk: Risk, pair_draws: Indices, members: int) -> None:
-        leading = risk.pair_start[:-1]
-        book = risk.positions
-        ends = risk.ends
-        member = ends.ravel()
-        other = ends[::-1].ravel()
+        member, other = risk.ends.ravel(), risk.ends[::-1].ravel()
         degree = np.bincount(member, minlength=members)
         # A nearly full row keeps every member in its own lane, so losses add as whole vectors.
         # Other rows are packed, with like pairs together so that a chunk has few terms.
         full, packed = -(-members // LANES), -(-degree // LANES)
         dense = full <= 1.25 * packed
-        chunk_start = starts(np.where(dense, full, packed))
-        lane = other.copy()
+        chunks = np.where(dense, full, packed)
         loose = np.flatnonzero(~dense.take(member))
-        pair = loose % max(len(leading), 1)
-        degree = np.where(dense, 0, degree)
-        likeness = pair_draws[pair] << 10 | book.asset_class[leading[pair]]
+        pair = loose % max(len(pair_draws), 1)
+        likeness = pair_draws[pair] << 10 | risk.positions.asset_class[risk.pair_start[pair]]
         order = loose[np.argsort((member[loose] << 20 | likeness) << 16 | other[loose])]
-        lane[order] = np.arange(len(order)) - np.repeat(starts(degree)[:-1], degree)
-        self.slot = slot = (lane + LANES * chunk_start.take(member)).reshape(2, -1)
+        lane = other.copy()
+        lane[order] = places_in_runs(degree[~dense])
+        chunk_start = starts(chunks)
+        self.slot = (lane + LANES * chunk_start.take(member)).reshape(2, -1)
+        self.member = np.repeat(np.arange(members), chunks)
+        self.counterparty = self.in_lanes(self.slot, risk.ends[::-1], 0)
 
-        self.member = owner = np.repeat(np.arange(members), np.diff(chunk_start))
-        by_slot = np.zeros((3, len(owner) * LANES), np.int32)
-        given = ends[::-1], pair_item(ends[0], ends[1], 0), pair_draws
-        for column, values in zip(by_slot, given, strict=True):
-            column[slot] = values.astype(np.int32)
-        self.counterparty, item, normals = by_slot.reshape(3, -1, LANES)
-        draws = (normals.max(axis=1) + 1) // 2
+        draws = (self.in_lanes(self.slot, pair_draws, 0).max(axis=1) + 1) // 2
         before = starts(draws)
-        within = np.arange(len(owner)) - chunk_start[owner]
         self.draw_start = before[chunk_start]
-        self.draw = before[:-1] - before[chunk_start[owner]]
-        is_sole = np.bincount(self.slot.ravel() // LANES, minlength=len(owner)) == 1
-        packed = np.where(is_sole, SOLE - self.counterparty[:, 0], -1)
-        self.first_member = np.where(dense[owner], LANES * within, packed)
-        chunk = np.repeat(np.arange(len(owner)), draws)
-        self.item = gather(item, chunk)
-        self.item += (np.arange(len(chunk), dtype=np.int32) - before[chunk])[:, None]
+        self.draw = before[:-1] - self.draw_start[self.member]
+        first_item = self.in_lanes(self.slot, pair_item(risk.ends[0], risk.ends[1], 0), 0)
+        self.item = gather(first_item, np.repeat(np.arange(len(draws)), draws))
+        self.item += places_in_runs(draws).astype(np.int32)[:, None]
+
+        is_sole = np.bincount(self.slot.ravel() // LANES, minlength=len(draws)) == 1
+        if_packed = np.where(is_sole, SOLE - self.counterparty[:, 0], -1)
+        self.first_member = np.where(dense[self.member], LANES * places_in_runs(chunks), if_packed)
+
+    def in_lanes(self, slots: Array, values: Array, fill: int) -> Array:
+        """[chunk, lane]: the values in their slots."""
+        table = np.full(len(self.member) * LANES, fill, np.int32)
+        table[slots] = values.astype(np.int32)
+        return table.reshape(-1, LANES)

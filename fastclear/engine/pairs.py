@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from fastclear.engine.by_member import member_sizes, padded
-from fastclear.engine.inputs import margin_past_ties
+from fastclear.engine.arrays import padded, places_in_runs, starts
+from fastclear.engine.inputs import margin_past_ties, member_sizes
 from fastclear.engine.layout import Layout
-from fastclear.engine.pair_rows import starts
 from fastclear.kernels.job import Pairs
 from fastclear.kernels.random.philox import pair_item
 from fastclear.kernels.tally.histogram import bin_base
-from fastclear.plan.sets import run_numbers
+from fastclear.plan.sets import run_bounds, run_numbers
 from fastclear.runtime.simd import LANES, WIDE
 
 # About this many draws are made together.
@@ -26,10 +25,8 @@ def build_pairs(layout: Layout) -> Pairs:
     cleared = packed.chunk[set_vector] < 0
     keep = np.flatnonzero(cleared | (layout.slot[0, pair] == slot))
     keep = keep[np.lexsort((set_vector[keep], cleared[keep], pair[keep]))]
-    leading = np.flatnonzero(
-        np.diff(set_vector[keep], prepend=-1) | np.diff(pair[keep], prepend=-1)
-    )
-    first = keep[leading]
+    term_start = run_bounds(set_vector[keep], pair[keep])
+    first = keep[term_start[:-1]]
     of_term = pair[keep]
     set_vector = set_vector[first]
     slot = slot[first]
@@ -40,7 +37,7 @@ def build_pairs(layout: Layout) -> Pairs:
     debtor = np.where(
         cleared, np.searchsorted(memberships, set_vector), first_party + packed.member[set_vector]
     )
-    count = len(layout.pair_draws)
+    count = len(layout.inputs.pair_draws)
     set_start = starts(np.bincount(pair, minlength=count))
 
     ccps = plan.ccps
@@ -58,7 +55,7 @@ def build_pairs(layout: Layout) -> Pairs:
         which = layout.lane_set[set_vector[these], slot[these] % LANES]
         for side in range(2):
             margin[these, side] = margin_past_ties(plan, arrangement.bilateral, side)[which]
-    draws = (layout.pair_draws + 1) // 2
+    draws = (layout.inputs.pair_draws + 1) // 2
     before = starts(draws)
     first_item = pair_item(layout.ends[0], layout.ends[1], 0)
     buffer = run_numbers(before[:-1] // _BUFFER)
@@ -73,13 +70,13 @@ def build_pairs(layout: Layout) -> Pairs:
         plane=int(plane),
         pair_start=pair_start,
         draw_start=before[pair_start],
-        item=(np.repeat(first_item - before[:-1], draws) + np.arange(before[-1])).astype(np.int32),
+        item=(np.repeat(first_item, draws) + places_in_runs(draws)).astype(np.int32),
         set_start=set_start,
         account_start=account_start.astype(np.int32),
         debtor=debtor.astype(np.int32),
         creditor=(first_party + packed.counterparty.flat[slot]).astype(np.int32),
         margin=margin,
-        term_start=np.append(leading, len(keep)).astype(np.int32),
+        term_start=term_start.astype(np.int32),
         term_input=term_input.astype(np.int32),
         coefficient=coefficient[keep],
         holder=packed.member[memberships],

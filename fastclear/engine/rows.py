@@ -1,9 +1,7 @@
 """Threads' streamed rows, as Arrow batches in order of path."""
 
-from dataclasses import fields
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
 from fastclear.kernels.job import Job
@@ -36,34 +34,11 @@ def streams_of(job: Job) -> dict[Stream, int]:
     return {stream: rows for stream, rows in most.items() if rows}
 
 
-def no_rows() -> dict[str, Any]:
-    """The fields of a workspace that has no room for rows yet."""
-    return {stream.field: _new_rows(len(stream.amounts), 0) for stream in (_LOSSES, _CAUSES)}
-
-
-def _new_rows(amounts: int, capacity: int) -> Rows:
-    """NumPy would ask for huge pages, which a virtual machine may first have to get back from its
-    host. That can add a tenth to a streamed run of two seconds.
-    """
-
-    def columns(kind: type, count: int = 1) -> Array:
-        size = count * capacity * np.dtype(kind).itemsize
-        return np.frombuffer(pa.allocate_buffer(size, pa.system_memory_pool()), kind)
-
-    return Rows(
-        path=columns(np.int64),
-        arrangement=columns(np.int16),
-        member=columns(np.int16),
-        amounts=columns(np.float64, amounts).reshape(amounts, capacity),
-        weight=columns(np.float64),
-    )
-
-
 def grown(rows: Rows, used: int, capacity: int) -> Rows:
     """A copy of the first `used` rows, with more room."""
-    larger = _new_rows(len(rows.amounts), capacity)
-    for field in fields(rows):
-        getattr(larger, field.name)[..., :used] = getattr(rows, field.name)[..., :used]
+    larger = Rows(len(rows.amounts), capacity)
+    for name in ("path", "arrangement", "member", "amounts", "weight"):
+        getattr(larger, name)[..., :used] = getattr(rows, name)[..., :used]
     return larger
 
 

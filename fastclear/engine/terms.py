@@ -1,187 +1,213 @@
-"""What each member owes, as set vectors and their terms. No pd, margin or fund affects them."""
+"""What each member owes, as set vectors and their terms: see `kernels.job.PackedSets`."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fastclear.engine.inputs import Inputs
-from fastclear.engine.pair_rows import PairRows, gather, starts
+from fastclear.engine.arrays import gather, places_in_runs, starts
+from fastclear.engine.inputs import Inputs, has_risk, is_booked, margin_past_ties
+from fastclear.engine.pair_rows import PairRows
 from fastclear.kernels.job import LEAST_TERMS
-from fastclear.kernels.market.laying_out import copy_terms, gather_terms, net_rows
-from fastclear.plan.sets import Flags, Floats, Indices, Risk, run_bounds
+from fastclear.kernels.market.laying_out import Netting, keep_distinct, net_sets
+from fastclear.plan.parts import CCPPlan
+from fastclear.plan.plan import Plan
+from fastclear.plan.sets import Flags, Holdings, Indices, NettingSets, run_bounds
 from fastclear.runtime.records import Array, aligned
 from fastclear.runtime.simd import LANES
 
 
-class Held(NamedTuple):
-    """The entries of bilateral sets, or of members' parts of a CCP or link, as in `Holdings`.
-
-    Those of a set without risk have no weight.
-    """
-
-    start: Indices
-    position: Indices
-    weight: Floats
-
-
-class Account(NamedTuple):
-    """A CCP or a link, and the members who get a set vector for it."""
-
-    held: Held
-    holders: Indices
-
-
 class SetVectors(NamedTuple):
     member: Array
-    chunk: Array
     target: Array
-    # [set vector, lane]: twice the bilateral set, plus 1 where its second member owes; else -1
-    side_of_set: Array
+    chunk: Array
+    resources: Array
+    margin: Array
+    lane_set: Array  # [set vector, lane]: a bilateral set of its arrangement, or -1
 
 
-class Terms(NamedTuple):
-    """Terms, each on a factor or on the number of factors plus one of a pair's normals."""
+class _Some(NamedTuple):
+    """Some terms. Those of one set vector are neighbours."""
 
     set_vector: Array
-    chunk: Array  # -1 for an account's factors, and for filling
+    chunk: Array
     input: Array
     coefficient: Array
 
 
-def lay_out(
-    risk: Risk,
-    inputs: Inputs,
-    rows: PairRows,
-    bilateral: list[tuple[Held, Flags]],
-    accounts: list[Account],
-) -> tuple[SetVectors, Terms]:
-    """The set vectors in order of member, with their terms.
+_Part = tuple[SetVectors, list[_Some]]
 
-    `bilateral` has each arrangement's sets, and whether each of those has any risk.
+
+class Terms:
+    """All terms, in order of set vector. Each one's coefficients are `vectors[vector]`.
+
+    An `input` is a factor, or the number of factors plus one of a pair's normals. The `chunk` is -1
+    for an account's factors, and for the zeros that fill a set vector up.
     """
-    forms = _Forms(risk, inputs, rows)
-    parts = [part for a, sets in enumerate(bilateral) for part in forms.bilateral(a, *sets)]
-    parts += [forms.account(*each) for each in enumerate(accounts)]
-    before = starts(np.array([len(set_vectors.member) for set_vectors, _ in parts]))
-    set_vectors = SetVectors(*map(np.concatenate, zip(*(part[0] for part in parts), strict=True)))
-    order = np.argsort(set_vectors.member, kind="stable")
-    set_vectors = SetVectors(*(gather(column, order) for column in set_vectors))
-    number = np.argsort(order)
-    terms = [
-        each._replace(set_vector=number[first:].take(each.set_vector))
-        for first, (_, some) in zip(before, parts, strict=False)
-        for each in some
-    ]
-    return set_vectors, _filled(terms, set_vectors)
+
+    def __init__(self, parts: list[_Some], sets: SetVectors) -> None:
+        counts = [np.bincount(part.set_vector, minlength=len(sets.member)) for part in parts]
+        self.counts = _filled(sum(counts), kind=2 * sets.target + (sets.chunk < 0))
+        self.start = starts(self.counts)
+        self.set_vector = np.repeat(np.arange(len(self.counts), dtype=np.int32), self.counts)
+        self.chunk = np.full_like(self.set_vector, -1)
+        self.input = np.zeros_like(self.set_vector)
+        coefficient = aligned((len(self.input), LANES), np.float32)
+        free = self.start[:-1].copy()
+        for part, count in zip(parts, counts, strict=True):
+            runs = np.diff(run_bounds(part.set_vector))
+            place = free.take(part.set_vector) + places_in_runs(runs)
+            self.chunk[place] = part.chunk
+            self.input[place] = part.input
+            coefficient[place] = part.coefficient
+            free += count
+        first = np.empty_like(free)
+        words = coefficient.view(np.uint64).ravel()
+        self.vectors = coefficient[: keep_distinct(self.start, words, first, np.full(2**16, -1))]
+        self.vector = np.repeat(first, self.counts) + places_in_runs(self.counts)
 
 
-class _Forms:
-    def __init__(self, risk: Risk, inputs: Inputs, rows: PairRows) -> None:
-        self.risk = risk
-        self.rows = rows
-        self.inputs = inputs
-        factors = len(inputs.traded)
-        on_pair = inputs.on_pair
-        self._width = factors + on_pair.shape[1]
-        carries = np.full(len(risk.pair), -1, np.int32)
-        carries[inputs.carriers] = np.arange(len(inputs.carriers), dtype=np.int32)
-        self._on_pair = (
-            carries,
-            on_pair.indptr.astype(np.int64),
-            on_pair.indices + np.int64(factors),
-        )
-
-    def bilateral(
-        self, a: int, held: Held, risky: Flags
-    ) -> Iterator[tuple[SetVectors, list[Terms]]]:
-        owed = self._owed(held)
-        pair = self.risk.pair.take(held.position.take(held.start[:-1]))
-        # Without cross-class netting a pair has several sets, which take a set vector each.
-        rank = np.zeros_like(pair)
-        bounds = run_bounds(pair)
-        if len(bounds) <= len(pair):
-            rank = np.arange(len(pair)) - np.repeat(bounds[:-1], np.diff(bounds))
-        slots = self.rows.slot.take(pair, 1)
-        numbers = np.arange(2 * len(pair), dtype=np.int32)
-        for number in range(rank.max(initial=0) + 1):
-            slot = np.where((rank == number) & risky, slots, -1)
-            # A last chunk takes the sets that are left out.
-            sides = np.full((len(self.rows.member) + 1, LANES), -1, np.int32)
-            sides.reshape(-1)[slot] = numbers.reshape(-1, 2).T
-            has_sets = _any_lane(sides[:-1] >= 0)
-            chunk = np.flatnonzero(has_sets)
-            yield (
-                SetVectors(self.rows.member[chunk], chunk, np.full(len(chunk), a), sides[chunk]),
-                [self._terms(slot, owed, np.cumsum(has_sets) - 1)],
-            )
-
-    def account(self, target: int, account: Account) -> tuple[SetVectors, list[Terms]]:
-        held, holders = account
-        slots = self.rows.slot
-        member, factor, loading = self._owed(held, on_pair=False)
-        in_first_lane = np.zeros((len(loading), LANES), np.float32)
-        in_first_lane[:, 0] = loading
-        set_vector = np.searchsorted(holders, member)
-        no_chunk = np.full_like(member, -1)
-        on_factors = Terms(set_vector, no_chunk, factor, in_first_lane)
-
-        is_second = np.signbit(held.weight)
-        pair = self.risk.pair.take(held.position)
-        slot = slots.take(np.where(is_second, slots.shape[1] + pair, pair))
-        start = run_bounds(slot)
-        owed = self._owed(held._replace(start=start), on_factors=False)
-        set_vector = np.searchsorted(holders, self.rows.member)
-        on_pairs = self._terms(slot.take(start[None, :-1]), owed, set_vector)
-        count = len(holders)
-        no_sets = np.full((count, LANES), -1, np.int32)
-        set_vectors = SetVectors(holders, np.full(count, -1), np.full(count, target), no_sets)
-        return set_vectors, [on_factors, on_pairs]
-
-    def _owed(self, held: Held, on_factors: bool = True, on_pair: bool = True) -> list[Array]:
-        """The row, input and value of each coefficient."""
-        inputs, (carries, term_start, normal) = self.inputs, self._on_pair
-        size = inputs.size if on_factors else inputs.size[:0]
-        # Each pair's terms are owed by at most two rows.
-        most = len(held.position) + 2 * len(normal)
-        out = np.empty(most, np.int32), np.empty(most, np.int32), np.empty(most, np.float32)
-        found = net_rows(
-            tuple(held),
-            (size, self.risk.positions.asset_class, inputs.factor, inputs.on_factor),
-            (carries if on_pair else carries[:0], term_start, normal, inputs.on_pair.data),
-            self._width,
-            out,
-        )
-        return [column[:found] for column in out]
-
-    def _terms(self, slot: Array, owed: list[Array], set_vector: Array) -> Terms:
-        """Terms by chunk and input, given each chunk's set vector."""
-        term = np.zeros((len(self.rows.member), self._width), np.int32)
-        chunk, input, coefficient = gather_terms(slot, *owed, term)
-        return Terms(set_vector.take(chunk), chunk, input, coefficient)
-
-
-def _any_lane(flags: Flags) -> Flags:
-    """`flags.any(axis=1)` of 16 lanes, which NumPy would take row by row."""
-    halves = flags.view(np.uint64)
-    return np.logical_or(halves[:, 0], halves[:, 1])
-
-
-def _filled(parts: list[Terms], set_vectors: SetVectors) -> Terms:
-    """Terms in order of set vector, each one's filled up with zeros on the first factor.
-
-    The CPU predicts a loop whose length seldom changes, so like ones get a like number of terms.
-    """
-    count = len(set_vectors.member)
-    kind = 2 * set_vectors.target + (set_vectors.chunk < 0)
-    counts = sum(np.bincount(part.set_vector, minlength=count) for part in parts)
+def _filled(counts: Array, kind: Array) -> Array:
+    """The CPU predicts a loop whose length seldom changes, so like ones get a like length."""
     most = np.full(kind.max(initial=0) + 1, LEAST_TERMS)
     np.maximum.at(most, kind, counts)
-    full = np.maximum(counts + (most[kind] - counts) % 3, LEAST_TERMS)
-    set_vector = np.repeat(np.arange(count, dtype=np.int32), full)
-    free = starts(full)
-    zeros = aligned((len(set_vector), LANES), np.float32)
-    filled = Terms(set_vector, np.full_like(set_vector, -1), np.zeros_like(set_vector), zeros)
-    for part in parts:
-        copy_terms(tuple(part), free, tuple(filled))
-    return filled
+    return np.maximum(counts + (most[kind] - counts) % 3, LEAST_TERMS)
+
+
+def lay_out(plan: Plan, inputs: Inputs, rows: PairRows) -> tuple[SetVectors, Terms]:
+    """The set vectors in order of member, with their terms."""
+    packer = _Packer(plan, inputs, rows)
+    parts = [part for a in range(len(plan.arrangements)) for part in packer.bilateral(a)]
+    parts += [packer.ccp(target, ccp) for target, ccp in enumerate(plan.ccps)]
+    links = [link.sets for a in plan.arrangements for link in a.links]
+    parts += [packer.link(target, sets) for target, sets in enumerate(links, len(plan.ccps))]
+    joined = SetVectors(*map(np.concatenate, zip(*(sets for sets, _ in parts), strict=True)))
+    order = np.argsort(joined.member, kind="stable")
+    sets = SetVectors(*(gather(column, order) for column in joined))
+    numbers = np.split(np.argsort(order), np.cumsum([len(each.member) for each, _ in parts[:-1]]))
+    terms = [
+        each._replace(set_vector=number.take(each.set_vector))
+        for number, (_, some) in zip(numbers, parts, strict=True)
+        for each in some
+    ]
+    return sets, Terms(terms, sets)
+
+
+class _Packer:
+    def __init__(self, plan: Plan, inputs: Inputs, rows: PairRows) -> None:
+        self.plan = plan
+        self.inputs = inputs
+        self.rows = rows
+        self._carries = np.full(len(plan.risk.pair), -1, np.int32)
+        self._carries[inputs.carriers] = np.arange(len(inputs.carriers), dtype=np.int32)
+        self._group_start = inputs.on_pair.indptr.astype(np.int32, copy=False)
+        self._group_input = np.add(inputs.on_pair.indices, len(inputs.traded), dtype=np.int32)
+
+    def bilateral(self, a: int) -> Iterator[_Part]:
+        sets = self.plan.arrangements[a].bilateral
+        posted = np.column_stack([margin_past_ties(self.plan, sets, side) for side in range(2)])
+        # The last is for lanes without a set.
+        margins = np.append(posted, 0).astype(np.float32)
+        risky = has_risk(self.plan, sets)
+        pair = sets.pairs
+        # Without cross-class netting a pair has several sets, which take a set vector each.
+        rank = places_in_runs(np.diff(run_bounds(pair)))
+        for number in range(rank.max(initial=0) + 1):
+            which = np.flatnonzero((rank == number) & risky)
+            slots = self.rows.slot.take(pair.take(which), 1)
+            sides = self.rows.in_lanes(slots, np.stack([2 * which, 2 * which + 1]), -1)
+            last = sides.max(axis=1)
+            chunk = np.flatnonzero(last >= 0)
+            sides = sides[chunk]
+            # In this order, the sets that one vector reads lie beside those of the one before.
+            order = np.argsort(last[chunk])
+            row, input, coefficient = self._net(sets, sides[order])
+            vector = order.take(row)
+            set_vectors = SetVectors(
+                member=self.rows.member[chunk],
+                target=np.full(len(chunk), a),
+                chunk=chunk,
+                resources=np.full(len(chunk), np.inf),
+                margin=margins.take(sides),
+                lane_set=sides >> 1,
+            )
+            yield set_vectors, [_Some(vector, chunk.take(vector), input, coefficient)]
+
+    def ccp(self, target: int, ccp: CCPPlan) -> _Part:
+        valued = has_risk(self.plan, ccp.sets)[: len(self.plan.members)]
+        if not is_booked(self.plan, ccp):
+            holders = np.flatnonzero(valued)
+            resources = (ccp.sets.margin + ccp.contribution)[holders]
+            return self._account(target, ccp.sets, valued, holders, resources)
+        if self.plan.values.is_discrete:
+            # The routed trades are valued with the book.
+            valued = np.zeros_like(valued)
+        holders = np.unique(ccp.accounts.member[ccp.accounts.listed])
+        return self._account(target, ccp.sets, valued, holders, -np.inf)
+
+    def link(self, target: int, sets: NettingSets) -> _Part:
+        """Its one set is split by member."""
+        risk = self.plan.risk
+        held = risk.hold(sets.flow, sets.flow.members(risk.positions), len(self.plan.members), 1)
+        valued = (np.diff(held.start) > 0) & has_risk(self.plan, sets)
+        return self._account(target, held, valued, np.flatnonzero(valued), np.inf)
+
+    def _account(
+        self, target: int, held: Holdings, valued: Flags, holders: Indices, resources: Array | float
+    ) -> _Part:
+        """A set vector for each of the `holders`. Those of the `valued` members have terms."""
+        rows = self.rows
+        count = len(holders)
+        no_sets = np.full((count, LANES), -1, np.int32)
+        sides = no_sets.copy()
+        sides[:, 0] = np.where(valued[holders], 2 * holders, -1)
+        vector, input, coefficient = self._net(held, sides, on_pairs=False)
+        on_factors = _Some(vector, np.full_like(vector, -1), input, coefficient)
+
+        # What a member holds of one pair is a set of its own, in that pair's slot.
+        pair = self.plan.risk.pair.take(held.position)
+        slot = rows.slot.take(np.where(np.signbit(held.weight), rows.slot.shape[1] + pair, pair))
+        start = run_bounds(slot)
+        sides = rows.in_lanes(slot.take(start[:-1]), 2 * np.arange(len(start) - 1), -1)
+        sides[~valued[rows.member]] = -1
+        chunk, input, coefficient = self._net(replace(held, start=start), sides, on_factors=False)
+        vector = np.searchsorted(holders, rows.member).take(chunk)
+        on_pairs = _Some(vector, chunk, input, coefficient)
+        set_vectors = SetVectors(
+            member=holders,
+            target=np.full(count, target),
+            chunk=np.full(count, -1),
+            resources=np.full(count, resources),
+            margin=np.zeros((count, LANES), np.float32),
+            lane_set=no_sets,
+        )
+        return set_vectors, [on_factors, on_pairs]
+
+    def _net(
+        self, held: Holdings, sides: Array, on_factors: bool = True, on_pairs: bool = True
+    ) -> list[Array]:
+        """Each term's row of `sides`, its input and its coefficients."""
+        inputs = self.inputs
+        sets = Netting(
+            sides=sides,
+            start=held.start,
+            position=held.position,
+            weight=held.weight,
+            on_factors=on_factors,
+            size=inputs.size,
+            asset_class=held.risk.positions.asset_class,
+            factor=inputs.factor,
+            on_factor=inputs.on_factor,
+            on_pairs=on_pairs,
+            carries=self._carries,
+            group_start=self._group_start,
+            group_input=self._group_input,
+            group_loading=inputs.on_pair.data,
+        )
+        sums = aligned((len(inputs.traded) + inputs.on_pair.shape[1], LANES), np.float64)
+        # Each position and each loading is owed by at most two sides.
+        most = min(len(sides) * len(sums), 2 * (len(held.position) + inputs.on_pair.nnz))
+        out = *np.empty((2, most), np.int32), np.empty((most, LANES), np.float32)
+        found = net_sets(sets, sums, *out)
+        return [column[:found] for column in out]

@@ -6,10 +6,8 @@ import numpy as np
 
 from fastclear.engine.books import booked
 from fastclear.engine.engine import Engine
-from fastclear.engine.pair_rows import starts
-from fastclear.engine.workspaces import new_sums
 from fastclear.kernels.job import CCPs
-from fastclear.kernels.workspace import Draws, PathLosses, Workspace
+from fastclear.kernels.workspace import Draws, PathLosses, Sums, Workspace
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
 
@@ -50,7 +48,7 @@ def traced_path(engine: Engine, path: int) -> TracedPath:
         ccps=engine.job.ccps,
         losses=traced.losses,
         # The path closes a segment, so the workspace has already put its sums away.
-        weight=float(new_sums(engine.job, traced.segment_sums[0]).by_count[:, 0].sum()),
+        weight=float(Sums(engine.job, traced.segment_sums[0]).by_count[:, 0].sum()),
         market_factor=float(draws.normals[0, p]),
         default_factor=float(draws.normals[1, p]),
         sectors=draws.sectors[: len(plan.sectors.names), p].astype(np.float64),
@@ -95,7 +93,7 @@ def _accounts(engine: Engine, traced: Workspace, day: int | None) -> list[Floats
     owed = np.zeros(books.accounts)
     held = books.account >= 0
     owed[books.account[held]] = traced.account_values[held]
-    by_book = np.split(owed, starts(np.array([ccp.sets.count for ccp in booked(plan)]))[1:])
+    by_book = np.split(owed, np.cumsum([ccp.sets.count for ccp in booked(plan)], dtype=int))
     return [
         by_book[book] if book >= 0 else traced.losses.owed[ccp, : len(plan.members)]
         for ccp, book in enumerate(books.number[: len(engine.job.ccps.arrangement)])

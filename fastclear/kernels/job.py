@@ -7,7 +7,9 @@ offsets: the x of parent `i` are those from `x_start[i]` up to `x_start[i + 1]`.
 
 from dataclasses import dataclass
 
-from fastclear.runtime.records import Array, Record, Vectors
+from numpy import float32, float64, int32, int64
+
+from fastclear.runtime.records import Array, Record, Vectors, empty
 
 # A set vector has at least this many terms, if only of zeros.
 LEAST_TERMS = 2
@@ -86,11 +88,6 @@ class PackedSets(Record):
     first_term: Array  # [set vector]: likewise
     coefficients: Array  # vectors, end to end
     plane: int  # a buffer has this many vectors of first normals, of second ones, then factors
-    # Coefficients and margins that do not fit in the cache are fetched ahead, this many vectors
-    # with each draw; else 0.
-    terms_per_draw: int
-    margins_per_draw: int
-    row_coefficient: Array  # [member]: where the coefficients start that no earlier row has
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,19 +104,19 @@ class Books(Record):
     number: Array  # [ccp, then link]: among the books, or -1
     contribution: Array  # [membership]
     accounts: int  # of all books
-    normals: int  # how many shared normals there are; 0 if no account is valued from them
-    own_normals: int  # how many accounts have a normal of their own
-    vector_start: Array  # [membership + 1]
-    ported_start: Array  # [membership]: its first vector with only ported accounts
-    account: Vectors  # [vector, lane]: among the accounts of all books, or -1
-    draw: Vectors  # [vector, lane]: the number of its own normal; `own_normals` if it has none
-    own: Vectors  # [vector, lane]: the coefficient of that
-    resources: Vectors  # [vector, lane]: margin less the cost of closing out; infinite if ported
-    margin: Vectors  # [vector, lane]
-    margin_to_member: Vectors  # [vector, lane]
-    term_start: Array  # [vector + 1]
-    term_input: Array  # [term]
-    coefficient: Vectors  # [term, lane]
+    normals: int = 0  # how many shared normals there are; 0 if no account is valued from them
+    own_normals: int = 0  # how many accounts have a normal of their own
+    vector_start: Array = empty(int32)  # [membership + 1]
+    ported_start: Array = empty(int32)  # [membership]: its first vector with only ported accounts
+    account: Vectors = empty(int32, 2)  # [vector, lane]: among the accounts of all books, or -1
+    draw: Vectors = empty(int32, 2)  # likewise: its own normal, or `own_normals` if it has none
+    own: Vectors = empty(float32, 2)  # [vector, lane]: the coefficient of that
+    resources: Vectors = empty(float32, 2)  # margin less closing out; infinite if ported
+    margin: Vectors = empty(float32, 2)  # [vector, lane]
+    margin_to_member: Vectors = empty(float32, 2)  # [vector, lane]
+    term_start: Array = empty(int32)  # [vector + 1]
+    term_input: Array = empty(int32)  # [term]
+    coefficient: Vectors = empty(float32, 2)  # [term, lane]
 
 
 # Sums over a membership's accounts: what its default leaves unpaid; their gains, and those
@@ -134,13 +131,13 @@ class History(Record):
     An account is *short* on a day when closing it out costs more than its margin.
     """
 
-    days: int  # 0 under the factor model
-    follows_market: int  # whether M picks the day
-    moves: Array  # [day, factor]
-    by_day: Array  # [LEFT_UNPAID to GAINED, or with exposures to OWING_BEYOND; day; membership]
-    short_start: Array  # [day * memberships + membership, + 1]
-    short_account: Array  # [short account]
-    short_by: Array  # [short account]
+    days: int = 0  # 0 under the factor model
+    follows_market: int = 0  # whether M picks the day
+    moves: Array = empty(float32, 2)  # [day, factor]
+    by_day: Array = empty(float64, 3)  # [LEFT_UNPAID to GAINED or OWING_BEYOND, day, membership]
+    short_start: Array = empty(int32)  # [day * memberships + membership, + 1]
+    short_account: Array = empty(int32)  # [short account]
+    short_by: Array = empty(float32)  # [short account]
 
 
 # The columns of the table of layers, as in `plan/layers.py`.
@@ -186,37 +183,37 @@ class Tilts(Record):
     Components are numbered: each lane of each set vector, the joint defaults, then the plain one.
     """
 
-    active: int
-    smooths: int  # not under contagion, where later rounds depend on the pairs' draws
-    plain_share: float
-    cumulative: Array  # [component]: running total of their probabilities
-    guide: Array  # [i]: a component at or before the one for the uniform i / len(guide)
-    slot: Array  # [member, counterparty]: 16 * chunk + lane in the member's row, or -1
-    chunk_draw: Array  # [chunk]: its first draw, from the row's first
-    term_chunk: Array  # like `PackedSets.recipe`: -1 for a factor
-    set_tilt: Vectors  # [set vector, VALUE_SHIFT to SPREAD, lane]
-    joint_start: Array  # [member + 1]: joint defaults, by their first leader
-    joint_members: Array  # [joint default, position]: padded with -1, at least once
-    joint_leaders: Array  # likewise: the leaders of their groups, each once
-    joint_bits: Array  # [joint default]: bit `leader % 64` for each leader
-    joint_portfolios: Array  # [joint default, position]: portfolio 0 is empty
-    joint_accounts: Array  # [joint default, position]: each member's account
-    joint_debts: Array  # [joint default, position]: in `Draws.debt`; as many as members or leaders
-    joint_tilt: Array  # [joint default, VALUE_SHIFT to SPREAD]
-    joint_shift: Array  # [joint default, normal]
-    joint_default_shift: Array  # [joint default, M or Z]: the part that is not along the accounts
-    joint_sector_start: Array  # [joint default + 1]
-    joint_sector: Array  # the sectors that each shifts,
-    joint_sector_shift: Array  # and by how much
-    portfolio_start: Array  # [member + 1]
-    portfolios: Array  # in order of member
-    portfolio_account: Array  # [portfolio]: its member's set vector
-    portfolio_loading: Array  # [portfolio, normal]
-    portfolio_own_start: Array  # [portfolio + 1]: of its accounts with their own normals
-    portfolio_draw: Vectors  # [vector, lane]: as in `Books`
-    portfolio_own: Vectors  # [vector, lane]
-    day_cumulative: Array  # [joint default, day]: running total of its chances of each day
-    day_ratio: Array  # [joint default, day]: the log of that chance over the plain one
+    active: int = 0
+    smooths: int = 0  # not under contagion, where later rounds depend on the pairs' draws
+    plain_share: float = 1.0
+    cumulative: Array = empty(float64)  # [component]: running total of their probabilities
+    guide: Array = empty(int64)  # [i]: a component at or before that of the uniform i / size
+    slot: Array = empty(int32, 2)  # [member, counterparty]: 16 * chunk + lane in its row, or -1
+    chunk_draw: Array = empty(int32)  # [chunk]: its first draw, from the row's first
+    term_chunk: Array = empty(int32)  # like `PackedSets.recipe`: -1 for a factor
+    set_tilt: Vectors = empty(float32, 3)  # [set vector, VALUE_SHIFT to SPREAD, lane]
+    joint_start: Array = empty(int32)  # [member + 1]: joint defaults, by their first leader
+    joint_members: Array = empty(int32, 2)  # [joint, position]: padded with -1, at least once
+    joint_leaders: Array = empty(int32, 2)  # likewise: the leaders of their groups, each once
+    joint_bits: Array = empty(int64)  # [joint default]: bit `leader % 64` for each leader
+    joint_portfolios: Array = empty(int32, 2)  # likewise: portfolio 0 is empty
+    joint_accounts: Array = empty(int32, 2)  # likewise: each member's account
+    joint_debts: Array = empty(int32, 2)  # likewise: in `Draws.debt`, one for each member or leader
+    joint_tilt: Array = empty(float64, 2)  # [joint default, VALUE_SHIFT to SPREAD]
+    joint_shift: Array = empty(float64, 2)  # [joint default, normal]
+    joint_default_shift: Array = empty(float64, 2)  # [joint, M or Z]: the part not along accounts
+    joint_sector_start: Array = empty(int32)  # [joint default + 1]
+    joint_sector: Array = empty(int32)  # the sectors that each shifts,
+    joint_sector_shift: Array = empty(float64)  # and by how much
+    portfolio_start: Array = empty(int32)  # [member + 1]
+    portfolios: Array = empty(int32)  # in order of member
+    portfolio_account: Array = empty(int32)  # [portfolio]: its member's set vector
+    portfolio_loading: Array = empty(float32, 2)  # [portfolio, normal]
+    portfolio_own_start: Array = empty(int32)  # [portfolio + 1]: of accounts with own normals
+    portfolio_draw: Vectors = empty(int32, 2)  # [vector, lane]: as in `Books`
+    portfolio_own: Vectors = empty(float32, 2)  # [vector, lane]
+    day_cumulative: Array = empty(float64, 2)  # [joint, day]: running total of its chances
+    day_ratio: Array = empty(float32, 2)  # likewise: the log of that chance over the plain one
 
 
 # The most members in a joint default.
@@ -237,24 +234,24 @@ class Pairs(Record):
     of each link. A *membership* is a member's place at a CCP or link.
     """
 
-    parties: int  # 0 when exposures are not measured
-    plane: int  # the most draws in a *buffer* of pairs, which are drawn together
-    pair_start: Array  # [buffer + 1]
-    draw_start: Array  # [buffer + 1]
-    item: Array  # [draw]
-    set_start: Array  # [pair + 1]
-    account_start: Array  # [pair]: the first set that is not bilateral
-    debtor: Array  # [set]: a party, or for a part of an account its membership
-    creditor: Array  # [set]: a party
-    margin: Array  # [set, debtor or creditor]: what that side posts
-    term_start: Array  # [set + 1]
-    term_input: Array  # [term]: its first path in `Workspace.pair_inputs`
-    coefficient: Array  # [term]
-    holder: Array  # [membership]
-    account: Array  # [membership]
-    loading: Array  # [membership, factor]
-    margin_to_member: Array  # [ccp, member]
-    bin_base: Array  # [party]
+    parties: int = 0  # 0 when exposures are not measured
+    plane: int = 0  # the most draws in a *buffer* of pairs, which are drawn together
+    pair_start: Array = empty(int32)  # [buffer + 1]
+    draw_start: Array = empty(int32)  # [buffer + 1]
+    item: Array = empty(int32)  # [draw]
+    set_start: Array = empty(int32)  # [pair + 1]
+    account_start: Array = empty(int32)  # [pair]: the first set that is not bilateral
+    debtor: Array = empty(int32)  # [set]: a party, or for a part of an account its membership
+    creditor: Array = empty(int32)  # [set]: a party
+    margin: Array = empty(float32, 2)  # [set, debtor or creditor]: what that side posts
+    term_start: Array = empty(int32)  # [set + 1]
+    term_input: Array = empty(int32)  # [term]: its first path in `Workspace.pair_inputs`
+    coefficient: Array = empty(float32)  # [term]
+    holder: Array = empty(int32)  # [membership]
+    account: Array = empty(int32)  # [membership]
+    loading: Array = empty(float32, 2)  # [membership, factor]
+    margin_to_member: Array = empty(float64, 2)  # [ccp, member]
+    bin_base: Array = empty(int32)  # [party]
 
 
 @dataclass(frozen=True, eq=False)

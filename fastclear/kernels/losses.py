@@ -248,7 +248,7 @@ def _run_block(job: Job, workspace: Workspace, first: int, begin: int, end: int)
         _settle(job, workspace, first, begin)
     record_defaults(job, workspace, end - begin)
     if tilted:
-        count_queued(job, workspace)
+        count_queued(job, workspace.counts)
 
 
 @stage
@@ -294,7 +294,7 @@ def run_paths(job: Job, workspace: Workspace) -> None:
             _close_segment(job, workspace, first + end)
         if first + end == stop:
             stop = _claim(workspace)
-    count_queued(job, workspace)
+    count_queued(job, workspace.counts)
 
 
 @driver

@@ -1,8 +1,17 @@
 """What the kernels write: one thread's scratch space and running sums."""
 
-from dataclasses import dataclass
+import math
+from itertools import accumulate, pairwise
 
-from fastclear.runtime.records import Array, Record, Vectors
+import numpy as np
+import pyarrow as pa
+from numpy import float32, float64, int32, int64
+
+from fastclear.kernels.job import PLAIN, SET_VECTORS, CCPs, Job
+from fastclear.kernels.random.philox import STREAMS
+from fastclear.kernels.tally.histogram import Counts
+from fastclear.runtime.records import Array, Record, Vectors, aligned
+from fastclear.runtime.simd import LANES, WIDE
 
 # Sums by member: its bilateral loss, its loss through CCPs, both, and the change from the baseline.
 BILATERAL, SHARED, LOSS, CHANGE = range(4)
@@ -23,183 +32,266 @@ START, TAKER, ROWS_END, CAUSES_END = range(4)
 # A workspace's counters. It takes no further portion once it has run its QUOTA of paths.
 THREAD, PORTION, QUOTA = range(3)
 NEXT_PATH, STOP_PATH, FIRST_PATH, ROWS, CAUSES, SHORT_ACCOUNTS = range(3, 9)
-# Whether its tally has carried to the histogram, and the component in `Draws.own_shift`.
-CARRIED, TILTED_TO = range(9, 11)
-# Blocks for which it is not to try `stash.py`.
-IN_PATH_ORDER = 11
+# The component in `Draws.own_shift`, and the blocks for which it is not to try `stash.py`.
+TILTED_TO, IN_PATH_ORDER = range(9, 11)
 WORST_PATHS = 10
 
 
-@dataclass(frozen=True, eq=False)
 class Draws(Record):
     """The shared draws of a block of paths, and its defaults in order of path and member."""
 
-    normals: Array  # [normal, path]
-    sectors: Array  # [sector, path]: their normals
-    from_sectors: Array  # [path]: what they add to one member's score
-    factors: Array  # [factor, path]
-    book_normals: Array  # [path with a default, normal]
-    book_words: Array  # [normal]: one path's, as they are drawn
-    day: Array  # [path with a default]
-    log_mixing: Array  # [path]: log(chi2 / dof)
-    root: Array  # [path]: the root of chi2 / dof
-    scale: Array  # [path]: what multiplies every value
-    member_root: Array  # [path]: where dof < 1, that times one member's multiplier
-    bound: Array  # [path]: on the bytes with which one member could default
-    screen: Array  # [word, path]: a random byte for each of 8 members
-    flags: Array  # [member // 32, path]: a bit for each candidate to default
-    pending: Array  # [2^16 * path + its first member, or its bits; flag word with a candidate]
-    default_path: Array  # [candidate], and then with the survivors dropped [default]
-    defaulter: Array  # likewise
-    default_chance: Array  # likewise: given the shared draws
-    score: Array  # [candidate]: its chance is Phi(score / SCREEN_SLOPE)
-    confirmed: Array  # [candidate]: positive if it defaults
-    at_least: Array  # [defaults]: paths in the block
-    defaults: Array  # [path with a default]
-    last_default: Array  # [path with a default]
-    keys: Array  # [stream]: of `philox2`
-    weight: Array  # [WHOLE or SMOOTH, path with a default]
-    component: Array  # [path]: from here on, all serve importance sampling
-    choice: Array  # [high or low word, path]: the random bits that pick the component
-    forced: Array  # like `flags`
-    log_default_chance: Array  # [default]
-    ratios: Vectors  # [WHOLE or SMOOTH, lane]: share times density ratio, over bilateral sets
-    joints: Array  # those that may have defaulted
-    powers: Array  # [WHOLE or SMOOTH, one of those]: the log of the same for joint defaults
-    # [WHOLE or SMOOTH; set vector, then portfolio]: what it owes, or the factors' part of that,
-    # unscaled
-    debt: Array
-    log_chance: Array  # [1 + member]: infinite, unless it defaults on the path being weighed
-    own_shift: Array  # [an account's own normal]
-    own_draw: Array  # [lane]: a vector's own normals,
-    own_moved: Array  # and their shifts
-    market_tail: Array  # [path]: the chance of an M further out; negative below, 0 if not tilted
+    ratios: Vectors
+
+    def __init__(self, job: Job) -> None:
+        block = job.block
+        members = job.copula.members
+        factors, normals = job.copula.loadings.shape
+        self.keys = aligned(STREAMS, int64)  # of `philox2`
+        self.normals = aligned((normals, block), float32)
+        self.factors = aligned((factors, block), float32)
+        # Sectors' normals are drawn 2 at a time, and a path's for the books 64 at a time.
+        self.sectors = aligned((job.copula.sectors + job.copula.sectors % 2, block), float32)
+        self.book_words = aligned(job.books.normals + -job.books.normals % WIDE, float32)
+        self.book_normals = aligned((block, len(self.book_words)), float32)
+        self.day = aligned(block, int32)
+        self.log_mixing = aligned(block, float32)  # log(chi2 / dof)
+        self.root = aligned(block, float32, 1)  # the root of chi2 / dof
+        self.scale = aligned(block, float32, 1)  # what multiplies every value
+
+        # While one member is screened:
+        self.from_sectors = aligned(block, float32)  # what they add to its score
+        self.member_root = aligned(block, float32)  # where dof < 1, the root times its multiplier
+        self.bound = aligned(block, float32)  # on the bytes with which it could default
+        self.screen = aligned((2, block), int32)  # a random byte for each of 8 members
+        # A bit for each candidate to default. Rows a power of two long would compete for the cache.
+        self.flags = aligned((-(-members // 32), block + LANES), int32)
+        # Of each word with a flag: 2^16 * path + its first member, and its bits.
+        self.pending = aligned((2, len(self.flags) * block + 2 * LANES), int32)
+
+        candidates = block * members + WIDE
+        self.score = aligned(candidates, float32)  # its chance is Phi(score / SCREEN_SLOPE)
+        self.confirmed = aligned(candidates, int32)  # positive if it defaults
+        # The survivors are then dropped from these three, which leaves the defaults.
+        self.default_path = aligned(candidates, int32)
+        self.defaulter = aligned(candidates, int32)
+        self.default_chance = aligned(candidates, float32)  # given the shared draws
+        self.defaults = aligned(block, int32)  # only of a path that has any,
+        self.last_default = aligned(block, int32)  # and likewise
+        self.at_least = aligned(members + 2, int64)  # [defaults]: paths in the block
+        self.weight = aligned((2, block), float64, 1)  # [WHOLE or SMOOTH, path]
+        self._add_tilting(job)
+        self.seal()
+
+    def _add_tilting(self, job: Job) -> None:
+        tilted = job.tilts.active
+        joints = len(job.tilts.joint_bits)
+        self.component = aligned(job.block, int64, PLAIN)
+        self.choice = aligned((2, job.block), int32)  # the random words that pick the component
+        self.forced = aligned(self.flags.shape, int32)
+        self.log_default_chance = aligned(len(self.defaulter) if tilted else 0, float32)
+        # The chance of an M further out than a path's: negative below, and 0 if it is not tilted.
+        self.market_tail = aligned(job.block, float32)
+        # [WHOLE or SMOOTH]: share times density ratio, summed over bilateral sets.
+        self.ratios = aligned((2, LANES), float32)
+        self.joints = aligned(joints + 1, int32)  # those that may have defaulted,
+        self.powers = aligned((2, joints + LANES), float32)  # and the logs of the same for them
+        # What each set vector and then each portfolio owes, or the factors' part of that, unscaled.
+        debts = len(job.packed.target) + len(job.tilts.portfolio_account)
+        self.debt = aligned((2, debts if tilted else 0), float32)
+        # [1 + member]: infinite, unless it defaults on the path being weighed.
+        self.log_chance = np.array([0] + [np.inf] * job.copula.members, float32)
+        self.own_shift = aligned(job.books.own_normals + 1, float32)  # [an account's own normal]
+        self.own_draw = aligned(LANES, int32)  # a vector's own normals,
+        self.own_moved = aligned(LANES, float32)  # and their shifts
 
 
-@dataclass(frozen=True, eq=False)
 class RowBuffer(Record):
-    """Rows that are drawn and valued together: one row alone leaves the CPU mostly waiting."""
+    """Rows that are drawn and valued together: one row alone leaves the CPU mostly waiting.
 
-    path: Array  # [row]
-    member: Array  # [row]
-    draw: Array  # [draw of the buffer]: its number in `PackedSets`
-    draw_path: Array  # likewise: the low word of its path's number
-    term_ahead: Array  # likewise: the first coefficient to fetch meanwhile,
-    margin_ahead: Array  # the first margin,
-    item_ahead: Array  # and an item
-    inputs: Array  # see `PackedSets.plane`
-    row_input: Array  # [row of the buffer]: where its inputs start
-    set_offset: Array  # likewise: a set vector's number less its *place* in `values`
-    values: Vectors  # [place, lane]
-    expected: Vectors  # likewise: the mean excess over margin, given the shared draws
-    marks: Array  # [place]: its row of the buffer, above 16 bits that are not 0 if it loses
-    claim_path: Array  # [claim]: a claim is a set vector that leaves something unpaid
-    claim_set_vector: Array
-    claim_value: Array  # its place
+    Each of their set vectors has a *place*. A *claim* is one that leaves something unpaid.
+    """
+
+    values: Vectors
+    expected: Vectors
+    powers: Vectors
+
+    def __init__(self, job: Job, path: Array, member: Array) -> None:
+        plane = job.packed.plane
+        places = SET_VECTORS * plane
+        tilted_places = places + 4 if job.tilts.active else 0
+        self.path = path  # [row]
+        self.member = member  # [row]
+        self.row_input = aligned(plane + LANES, int32)  # where each buffered row's inputs start
+        self.set_offset = aligned(plane + LANES, int32)  # its set vectors' numbers less places
+        self.draw = aligned(plane + LANES, int32)  # each draw's number in `PackedSets`
+        self.draw_path = aligned(plane + LANES, int32)  # the low word of its path's number
+        self.inputs = aligned((3 * plane + len(job.copula.loadings)) * LANES, float32)
+        self.values = aligned((places, LANES), float32)
+        # The mean excess over margin given the shared draws, and steps towards it and the weights.
+        self.expected = aligned((tilted_places, LANES), float32)
+        self.powers = aligned((3, tilted_places, LANES), float32)
+        # A place's row of the buffer, above 16 bits that are not 0 if it loses.
+        self.marks = aligned(places + LANES, int32)
+        self.claim_path = aligned(places + LANES, int32)
+        self.claim_set_vector = aligned(places + LANES, int32)
+        self.claim_place = aligned(places + LANES, int32)
+        self.seal()
 
 
-@dataclass(frozen=True, eq=False)
 class Stash(Record):
-    """A block's claims, in order of member: see `stash.py`. Empty unless `Job.stashed_defaults`."""
+    """Room for four times a block's usual defaults, and a loss on each of their set vectors."""
 
-    place: Array  # [member]: the row after its last default so far
-    default: Array  # [row of the late buffer]: its number in order of path
-    marks: Array  # [set vector of a row]: for the rows just valued, a bit for each lane that loses
-    span: Array  # [default, start or end]: of its entries, which have the accounts last
-    target: Array  # [entry]: 2^16 * arrangement + creditor; for an account, -1 less its set vector
-    amount: Array  # [entry]: what that creditor is owed beyond margin; an account's unscaled value
+    def __init__(self, job: Job) -> None:
+        defaults = 4 * job.stashed_defaults * job.copula.members
+        entries = job.stashed_defaults * len(job.packed.target)
+        self.next_row = aligned(job.copula.members, int64)  # where a member's next default goes
+        self.default = aligned(defaults, int32)  # [row]: its number in order of path
+        # [set vector of a row]: for the rows just valued, a bit for each lane that loses.
+        self.marks = aligned(SET_VECTORS * job.packed.plane, int64)
+        self.span = aligned((defaults, 2), int32)  # of its entries, which have the accounts last
+        # 2^16 * arrangement + creditor; for an account, -1 less its set vector.
+        self.target = aligned(entries, int32)
+        # What that creditor is owed beyond margin; an account's unscaled value.
+        self.amount = aligned(entries, float32)
+        self.seal()
 
 
-@dataclass(frozen=True, eq=False)
 class PathLosses(Record):
-    """Who owes and who bears what, on one path."""
+    """Who owes and who bears what, on one path. `accounts` counts those of all books."""
 
-    alive: Array  # [member]: 1 or 0
-    # [account, member]: valid once every row of the path has been valued. Where a CCP has a book,
-    # it is minus the member's gains, which is all that allocation reads of a CCP's accounts.
-    owed: Array
-    bilateral: Array  # [arrangement, member]: its loss on bilateral sets
-    shared: Array  # [line, member]: its share of CCPs' losses
-    smoothed: Array  # [arrangement, member]: the mean bilateral loss, given the shared draws
-    line_used: Array  # [line]: whether anyone has been charged in it
-    any_line_used: Array  # [arrangement]
-    touched: Array  # [member // 1024]: a bit for each 16 members, if one may have a bilateral loss
-    everyone: Array  # likewise, with every bit set
-    unpaid: Array  # [arrangement]: at CCPs; in all, once the path is recorded or traced
-    unpaid_at_ccp: Array  # [ccp]: on its own defaulters
-    flow: Array  # [ccp, STAKE to ROOM]
-    layer_use: Array  # [layer]
-    capital_use: Array  # [layer]: the part of its use that the CCP pays
-    uncovered: Array  # [ccp]
-    link_due: Array  # [link]: beyond margin, to the near end if positive
-    link_loss: Array  # [link, receiving end]
-    contagion_round: Array  # [arrangement, member]: round of contagion, or 0
-    later_rounds: Array  # [arrangement, (defaults by contagion, rounds, unpaid before them)]
-    short_account: Array  # the defaulters' accounts that cost more than their margin
-    short_by: Array  # and by how much
-    by_group: Array  # [WHOLE or SMOOTH, arrangement, leader]: what the group leaves unpaid
-    left_by: Array  # [arrangement, member]: what it leaves unpaid, if causes are streamed
-    estimate: Array  # [member]: its weighted loss, in the arrangement being recorded
+    def __init__(self, ccps: CCPs, accounts: int = 0) -> None:
+        arrangements = len(ccps.ccp_start) - 1
+        members = len(ccps.breaking_point)
+        ccp_count = len(ccps.arrangement)
+        links = len(ccps.link_margin)
+        by_member = arrangements, members
+        self.alive = aligned(members, float64, 1)
+        # Valid once every row of the path has been valued. Where a CCP has a book, it is minus the
+        # member's gains, which is all that allocation reads of a CCP's accounts.
+        self.owed = aligned((ccp_count + links, members), float64)
+        self.bilateral = aligned(by_member, float64)
+        self.smoothed = aligned(by_member, float64)  # the mean of that, given the shared draws
+        self.shared = aligned((ccps.line_start[-1], members), float64)  # of CCPs' losses, by line
+        self.line_used = aligned(len(self.shared), bool)  # whether anyone has been charged in it
+        self.any_line_used = aligned(arrangements, bool)
+        # A bit for each 16 members, if one may have a bilateral loss; and all of those bits.
+        self.touched = aligned(-(-members // 1024), int64)
+        everyone = np.arange(64 * len(self.touched)) < members // LANES
+        self.everyone = np.packbits(everyone, bitorder="little").view(int64)
+        self.unpaid = aligned(arrangements, float64)  # at CCPs; in all, once recorded or traced
+        self.unpaid_at_ccp = aligned(ccp_count, float64)  # by its own defaulters
+        self.flow = aligned((ccp_count, ROOM + 1), float64)
+        self.layer_use = aligned(len(ccps.layers), float64)
+        self.capital_use = aligned(len(ccps.layers), float64)  # the part that the CCP pays
+        self.uncovered = aligned(ccp_count, float64)
+        self.link_due = aligned(links, float64)  # beyond margin, to the near end if positive
+        self.link_loss = aligned((links, 2), float64)  # [link, receiving end]
+        self.contagion_round = aligned(by_member, int64)  # in which a member fails, or 0
+        # The defaults by contagion, their rounds, and what was unpaid before them.
+        self.later_rounds = aligned((arrangements, 3), float64)
+        self.short_account = aligned(accounts + LANES, int32)  # those that cost over their margin,
+        self.short_by = aligned(accounts + LANES, float32)  # and by how much
+        self.by_group = aligned((2, *by_member), float64)  # WHOLE or SMOOTH: what it leaves unpaid
+        self.left_by = aligned(by_member, float64)  # likewise by member, if causes are streamed
+        self.estimate = aligned(members, float64)  # weighted losses in the arrangement at hand
+        self.seal()
 
 
-@dataclass(frozen=True, eq=False)
 class Sums(Record):
-    """Weighted sums and sums of squares over the current segment: views of `flat`."""
+    """Weighted sums of two *powers*, the values and their squares: views of `flat`, or of zeros."""
 
-    flat: Array
     by_member: Array  # [arrangement, BILATERAL to CHANGE, power, member]
     by_line: Array  # [line, power, member]
+    by_party: Vectors  # [party, before or after margin, power, lane]: never weighted
     by_arrangement: Array  # [arrangement, ALL_LOSS to LATER_UNPAID, power]
     by_ccp: Array  # [ccp, OWN_LOSS or UNCOVERED, REACHED or AMOUNT, power]
     by_layer: Array  # [layer, REACHED to CAPITAL_USE, power]
     by_link: Array  # [link, receiving end, REACHED or AMOUNT, power]
     by_count: Array  # [defaults, power]
-    by_party: Vectors  # [party, before or after margin, power, lane]: never weighted
     in_default: Array  # [arrangement, member, power]: its loss on paths on which it defaults too
-    by_group: Array  # [arrangement, leader, BORNE or LEFT, power]: empty unless `grouped`
+    by_group: Array  # [arrangement, leader, BORNE or LEFT, power]
     by_account: Array  # [account of a book, power]: how far it is short
 
+    def __init__(self, job: Job, flat: Array | None = None) -> None:
+        ccps = job.ccps
+        arrangements = len(job.bin_base)
+        # Checkpoints hold them in this order.
+        shapes = {
+            "by_member": (arrangements, CHANGE + 1, 2, len(ccps.breaking_point)),
+            "by_line": (int(ccps.line_start[-1]), 2, len(ccps.breaking_point)),
+            "by_party": (job.pairs.parties, 2, 2, LANES),
+            "by_arrangement": (arrangements, LATER_UNPAID + 1, 2),
+            "by_ccp": (len(ccps.arrangement), 2, 2, 2),
+            "by_layer": (len(ccps.layers), CAPITAL_USE + 1, 2),
+            "by_link": (len(ccps.link_margin), 2, 2, 2),
+            "by_count": (job.copula.members + 1, 2),
+            "in_default": (arrangements, job.copula.members, 2),
+            "by_group": (arrangements if ccps.grouped else 0, job.copula.members, 2, 2),
+            "by_account": (int(job.books.accounts), 2),
+        }
+        ends = list(accumulate(map(math.prod, shapes.values()), initial=0))
+        self.flat = aligned(ends[-1], float64) if flat is None else flat
+        for (name, shape), (start, stop) in zip(shapes.items(), pairwise(ends), strict=True):
+            setattr(self, name, self.flat[start:stop].reshape(shape))
+        self.seal()
 
-@dataclass(frozen=True, eq=False)
+
 class Rows(Record):
     """The columns of one dataset, as it is streamed."""
 
-    path: Array
-    arrangement: Array
-    member: Array
-    amounts: Array  # [column, row]: those between `member` and `weight` in `io/parts.py`
-    weight: Array
+    def __init__(self, amounts: int, capacity: int = 0) -> None:
+        # NumPy would ask for huge pages, which a virtual machine may first have to get back from
+        # its host. That can add a tenth to a streamed run of two seconds.
+        def columns(kind: type, count: int = 1) -> Array:
+            size = count * capacity * np.dtype(kind).itemsize
+            return np.frombuffer(pa.allocate_buffer(size, pa.system_memory_pool()), kind)
+
+        self.path = columns(int64)
+        self.arrangement = columns(np.int16)
+        self.member = columns(np.int16)
+        self.amounts = columns(float64, amounts).reshape(amounts, capacity)
+        self.weight = columns(float64)
+        self.seal()
 
 
-@dataclass(frozen=True, eq=False)
 class Workspace(Record):
-    """Everything that one thread writes."""
+    """Everything that one thread writes. The three arrays that it is given serve all threads."""
 
-    counters: Array
-    portions: Array  # [portion, START to CAUSES_END]: one array for all threads; the last are empty
-    unclaimed: Array  # [0]: the next portion that a thread may take
-    draws: Draws
-    buffer: RowBuffer
-    late: RowBuffer  # rows that the first round of defaults did not need, or that go to the stash
-    stash: Stash
-    losses: PathLosses
-    sums: Sums
-    rows: Rows  # each non-zero loss: bilateral, and at CCPs
-    causes: Rows  # what each defaulter leaves unpaid
-    segment_sums: Array  # [segment from FIRST_PATH, flat sums]: one array for all threads
-    histogram: Array  # see `histogram.py`
-    shares_histogram: int  # whether other threads add to it too
-    tally: Array  # like `histogram`, or empty
-    worst: Array  # [arrangement, rank, (unpaid, path, defaults, weight)]
-    baseline: Array  # [member]: the first arrangement's weighted losses on this path
-    lanes: Vectors  # [2, lane]: vectors put down to be read lane by lane
-    queue_length: int  # a queue is counted once it has more bins than this
-    queued: Array  # [queue]: how many bins wait in it
-    bins: Array  # [queue, place]
-    bin_path: Array  # [place]: under importance sampling, which has one queue
-    units: Array  # [path, then one of weight 1; weight or its square]: in fixed point
-    pair_inputs: Array  # [factor, a buffer's first normals, its second ones; path], flat
-    exposure: Array  # [party, before or after margin, path], flat
-    memberships: Array  # [membership, then link; path]: what is owed
-    set_values: Vectors  # [set vector, lane]: every value, unscaled, when tracing
-    account_values: Vectors  # [vector of a book, lane]: what each account owes, when tracing
+    lanes: Vectors
+    set_values: Vectors
+    account_values: Vectors
+
+    def __init__(
+        self, job: Job, counts: Counts, portions: Array, unclaimed: Array, segment_sums: Array
+    ) -> None:
+        self.counts = counts
+        self.portions = portions  # [portion, START to CAUSES_END]: the last are empty
+        self.unclaimed = unclaimed  # [0]: the next portion that a thread may take
+        self.segment_sums = segment_sums  # [segment from FIRST_PATH, flat sums]
+        self.counters = aligned(IN_PATH_ORDER + 1, int64)
+        self.counters[TILTED_TO] = PLAIN
+        self.draws = Draws(job)
+        self.buffer = RowBuffer(job, self.draws.default_path, self.draws.defaulter)
+        self.stash = Stash(job)
+        # For rows that the first round of defaults did not need, or that go to the stash.
+        late_rows = max(job.copula.members, len(self.stash.default))
+        self.late = RowBuffer(job, aligned(late_rows, int32), aligned(late_rows, int32))
+        self.losses = PathLosses(job.ccps, job.books.accounts)
+        self.sums = Sums(job)  # of the current segment
+        self.rows = Rows(2)  # each non-zero loss: bilateral, and at CCPs
+        self.causes = Rows(1)  # what each defaulter leaves unpaid
+        # [arrangement, rank, (unpaid, path, defaults, weight)]
+        self.worst = aligned((len(job.bin_base), WORST_PATHS, 4), float64)
+        self.baseline = aligned(len(self.losses.alive), float64)  # the first arrangement's losses
+        self.lanes = aligned((2, LANES), float64)  # vectors put down to be read lane by lane
+
+        # For exposures, 64 paths of each: factor, and a buffer's first and then second normals;
+        # party, before and after margin; and what is owed on each membership and then link.
+        pairs = job.pairs
+        self.pair_inputs = aligned((len(job.copula.loadings) + 2 * pairs.plane) * WIDE, float32)
+        self.exposure = aligned(pairs.parties * 2 * WIDE, float32)
+        self.memberships = aligned((len(pairs.account) + len(job.ccps.link_margin), WIDE), float32)
+        # For tracing: every set's value, unscaled, and what each account of a book owes.
+        self.set_values = aligned(job.packed.margin.shape if job.tracing else (0, LANES), float32)
+        self.account_values = aligned(job.books.own.shape if job.tracing else (0, LANES), float32)
+        self.seal()

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from fastclear.errors import InputError, listing, raise_if_any
-from fastclear.kernels.settle.payments import Debts, clear_days, new_ledger
+from fastclear.kernels.settle.payments import Debts, Ledger, clear_days
 from fastclear.model.roster import Roster, listed_twice
 from fastclear.notes import Note, settle
 from fastclear.plan.parts import ArrangementPlan
@@ -52,7 +52,7 @@ def shortfalls(
         threads = min(threads, len(gaps))
         with announcing(clear_days):
             map_on_threads(
-                lambda thread: clear_days(debts, new_ledger(debts), gaps, thread, threads),
+                lambda thread: clear_days(debts, Ledger(debts), gaps, thread, threads),
                 range(threads),
             )
     return np.maximum(gaps, 0.0, out=gaps)

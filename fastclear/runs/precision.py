@@ -6,9 +6,8 @@ import numpy as np
 
 from fastclear.engine.engine import Engine
 from fastclear.engine.totals import Totals
-from fastclear.engine.workspaces import new_sums
 from fastclear.estimate import Estimate
-from fastclear.kernels.workspace import LOSS
+from fastclear.kernels.workspace import LOSS, Sums
 from fastclear.notes import Note
 
 
@@ -32,7 +31,7 @@ class Goal:
 
     def relative_error(self, totals: Totals) -> float | None:
         """The largest among the members' expected losses that are not zero."""
-        sums = new_sums(self._engine.job, totals.sums).by_member[:, LOSS].swapaxes(0, 1)
+        sums = Sums(self._engine.job, totals.sums).by_member[:, LOSS].swapaxes(0, 1)
         loss, error = Estimate.of_sums(sums, totals.paths)
         if totals.paths < 2 or not (loss > 0).any():
             return None

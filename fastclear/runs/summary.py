@@ -9,9 +9,9 @@ from fastclear.engine.engine import Engine
 from fastclear.engine.inputs import is_booked
 from fastclear.engine.lines import line_names
 from fastclear.engine.totals import Totals
-from fastclear.engine.workspaces import new_sums
 from fastclear.estimate import Estimate, cells, effective_paths, probability
 from fastclear.kernels import workspace
+from fastclear.kernels.workspace import Sums
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.plan.parts import ArrangementPlan
 from fastclear.plan.sets import Flags
@@ -54,7 +54,7 @@ class Summary:
         self.exact = exact
         self.totals = totals
         self.paths = totals.paths
-        self.sums = new_sums(engine.job, totals.sums)
+        self.sums = Sums(engine.job, totals.sums)
         self.order = engine.order
         self.names = engine.scenario.market.member_names
         self.arrangements = list(enumerate(engine.plan.arrangements))

@@ -7,7 +7,7 @@ is one pointer, so a call costs the same however many arrays the model needs.
 import ctypes
 import math
 import operator
-from dataclasses import dataclass, fields
+from dataclasses import field
 from functools import cache
 from typing import Annotated, Any, ClassVar
 
@@ -38,12 +38,22 @@ Vectors = Annotated[Array, LANES]
 _WORD = ir.IntType(64)
 
 
-def aligned(shape: int | tuple[int, ...], dtype: Any) -> Array:
-    """Zeros that start on a cache line and share none with a neighbour."""
+def aligned(shape: int | tuple[int, ...], dtype: Any, fill: float = 0) -> Array:
+    """An array that starts on a cache line and shares none with a neighbour."""
     size = math.prod(shape if isinstance(shape, tuple) else (shape,)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 192, np.uint8)
     start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64 + 64
-    return raw[start : start + size].view(dtype).reshape(shape)
+    array = raw[start : start + size].view(dtype).reshape(shape)
+    if fill:
+        array.fill(fill)
+    return array
+
+
+def empty(dtype: Any, axes: int = 1) -> Any:
+    """The default of an array that a record can do without. It has a full one's type, so that one
+    compiled kernel serves both.
+    """
+    return field(default_factory=lambda: np.zeros((0, *[LANES] * (axes - 1)), dtype))
 
 
 class MemberArray(types.Array):
@@ -97,63 +107,70 @@ class RecordType(types.Type):
     def key(self) -> Any:
         return self.name, self.members
 
-    def member(self, name: str) -> tuple[types.Type, int]:
-        """A member's type and first word."""
-        return next((kind, word) for label, kind, word in self.members if label == name)
-
 
 @cache
 def _record_type(record: type["Record"], forms: tuple[Any, ...], is_plain: bool) -> RecordType:
-    """Each form is an array's dtype and axes, the arguments for a nested record, or None."""
+    """Each member's form is an array's dtype and axes, the arguments for a record, or None."""
     members = []
     word = 0
-    for field, form in zip(fields(record), forms, strict=True):
+    for name, form in forms:
+        declared = record.__annotations__.get(name)
         if form is None:
-            kind = types.float64 if field.type is float else types.int64
+            kind = types.float64 if declared is float else types.int64
         elif isinstance(form[0], np.dtype):
-            kind = MemberArray(numba.from_dtype(form[0]), form[1], field.type is Vectors)
+            kind = MemberArray(numba.from_dtype(form[0]), form[1], declared is Vectors)
         else:
             kind = _record_type(*form)
-        members.append((field.name, kind, word))
+        members.append((name, kind, word))
         word += 1 + getattr(kind, "ndim", 0)
     return RecordType(record.__name__, tuple(members), record.extras if is_plain else ())
 
 
-@dataclass(frozen=True, eq=False)
 class Record:
-    """Subclass as a frozen dataclass of C-contiguous arrays, ints, floats and other records."""
+    """C-contiguous arrays, ints, floats and other records.
+
+    Subclass it as a frozen dataclass, or set the members in `__init__` and then `seal` them. Either
+    way, the class must annotate its `float` and `Vectors` members.
+    """
 
     # Whole numbers that turn features on, as "tilts.active". If all are 0 the record is *plain*,
     # and kernels are compiled once more for it, without the branches that it cannot take.
     extras: ClassVar[tuple[str, ...]] = ()
 
-    def __post_init__(self) -> None:
+    def seal(self) -> None:
+        """Lay the members out for the kernels, at a new `address`."""
         forms = list[Any]()
         words = list[int]()
-        for field in fields(self):
-            value = getattr(self, field.name)
+        for name, value in self.__getstate__().items():
+            declared = type(self).__annotations__.get(name)
             form = None
             if isinstance(value, np.ndarray):
-                assert value.flags.c_contiguous, field.name
-                assert field.type is not Vectors or value.shape[-1] == LANES, field.name
+                assert value.flags.c_contiguous, name
+                assert declared is not Vectors or value.shape[-1] == LANES, name
                 form = value.dtype, value.ndim
                 words += [value.ctypes.data, *value.shape]
             elif isinstance(value, Record):
                 form = vars(value)["_form"]
                 words.append(value.address)
-            elif field.type is float:
+            elif declared is float:
                 words.append(int(np.float64(value).view(np.int64)))
             else:
                 words.append(int(value))
-            forms.append(form)
+            forms.append((name, form))
         is_plain = not any(operator.attrgetter(extra)(self) for extra in self.extras)
         whole: tuple[Any, ...] = type(self), tuple(forms), is_plain
         kind = _record_type(*whole)
         vars(self).update(_words=np.array(words, np.int64), _form=whole, _numba_type_=kind)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """It holds its arrays' addresses, so another process must make it anew."""
-        return type(self), tuple(getattr(self, field.name) for field in fields(self))
+    __post_init__ = seal
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    def __setstate__(self, members: dict[str, Any]) -> None:
+        """It holds its arrays' addresses, so a copy must be sealed anew."""
+        vars(self).update(members)
+        self.seal()
 
     @property
     def address(self) -> int:
@@ -184,7 +201,7 @@ class _Members(AttributeTemplate):
 
 @lower_getattr_generic(RecordType)
 def _lower_member(context: Any, builder: Any, record: RecordType, address: Any, name: str) -> Any:
-    kind, first = record.member(name)
+    kind, first = next((kind, word) for label, kind, word in record.members if label == name)
     words = builder.inttoptr(address, _WORD.as_pointer())
 
     def read(offset: int, wanted: Any = _WORD) -> Any:

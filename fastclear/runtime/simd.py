@@ -199,7 +199,6 @@ def _conversion(element: types.Type, instructions: dict[Any, str], lanes: int = 
 # Each converts a vector, or broadcasts a scalar. `bits` and `from_bits` reinterpret.
 floats = _conversion(types.float32, {types.int32: "sitofp", types.float64: "fptrunc"})
 doubles = _conversion(types.float64, {types.float32: "fpext"})
-words = _conversion(types.int32, {})
 bits = _conversion(types.int32, {types.float32: "bitcast"})
 from_bits = _conversion(types.float32, {types.int32: "bitcast"})
 wide_floats, wide_words = _conversion(types.float32, {}, WIDE), _conversion(types.int32, {}, WIDE)

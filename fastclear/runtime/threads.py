@@ -92,9 +92,6 @@ def run_on_threads(
         serial(0)
     elif threads <= default_threads() and _can_prange():
         before = numba.get_num_threads()
-        if before == threads:
-            parallel()
-            return
         numba.set_num_threads(threads)
         try:
             parallel()

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from fastclear.engine.arrays import starts
 from fastclear.engine.books import account_loadings
 from fastclear.engine.inputs import Inputs
-from fastclear.engine.pair_rows import starts
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats, Indices

@@ -37,7 +37,6 @@ from fastclear.runtime.simd import (
     lane_numbers,
     load,
     load_wide,
-    prefetch,
     store,
     total,
     where,
@@ -148,22 +147,6 @@ def _weigh_path(job: Job, workspace: Workspace, p: int) -> None:
     add(workspace.sums.by_count, (draws.defaults[p],), draws.weight[WHOLE, p])
 
 
-@inline
-def _defaulter(job: Job, draws: Draws, default: int) -> int:
-    """Who has this default, or any member if it is past the block's last."""
-    listed = draws.defaulter[min(default, len(draws.defaulter) - 1)]
-    return int(min(max(listed, 0), job.copula.members - 1))
-
-
-@inline
-def _fetch(job: Job, set_vector: int, coefficient: int, terms: int) -> None:
-    """A set vector's tilts, and about as many coefficients as one has."""
-    for parameter in range(SPREAD + 1):
-        prefetch(job.tilts.set_tilt, (set_vector, parameter))
-    for term in range(terms):
-        prefetch(job.packed.coefficients, coefficient + LANES * term)
-
-
 @stage
 def weigh_rows(job: Job, workspace: Workspace, first: int, begin: int, end: int) -> None:
     """Take in the defaulters just valued, and weigh and count the paths that they complete."""
@@ -172,7 +155,6 @@ def weigh_rows(job: Job, workspace: Workspace, first: int, begin: int, end: int)
     tilt = job.tilts.set_tilt
     draws = workspace.draws
     valued = 0
-    terms = 1 + len(packed.coefficients) // max(LANES * len(packed.target), 1)
     for default in range(begin, end):
         p, member = draws.default_path[default], draws.defaulter[default]
         asset = copula.on_market[member] * draws.normals[0, p]
@@ -183,12 +165,7 @@ def weigh_rows(job: Job, workspace: Workspace, first: int, begin: int, end: int)
         scale = draws.scale[p]
         # Under history no value is shifted, and none enters the weight.
         stop = 0 if job.history.days else packed.set_start[member + 1]
-        # A large market's rows come from memory, so fetch the next ones while this is worked out.
-        tilt_ahead = packed.set_start[_defaulter(job, draws, default + 1)]
-        term_ahead = packed.row_coefficient[_defaulter(job, draws, default + end - begin)]
-        for done, set_vector in enumerate(range(packed.set_start[member], stop)):
-            if packed.margins_per_draw:
-                _fetch(job, tilt_ahead + done, term_ahead + LANES * terms * done, terms)
+        for set_vector in range(packed.set_start[member], stop):
             value = load(workspace.buffer.values, valued)
             shared = _shared_part(packed, draws, set_vector, p)
             if set_vector < packed.account_start[member]:

@@ -1,27 +1,12 @@
 """Add what defaulters leave unpaid on their claims to a path's losses."""
 
-from fastclear.kernels.job import (
-    CHUNK,
-    FIRST_MEMBER,
-    MEMBER,
-    SOLE,
-    TARGET,
-    Job,
-)
+from fastclear.kernels.job import CHUNK, FIRST_MEMBER, MEMBER, SOLE, TARGET, Job
 from fastclear.kernels.market.books import close_out_book, membership_of
 from fastclear.kernels.settle.unpaid import left_unpaid
 from fastclear.kernels.workspace import SMOOTH, WHOLE, PathLosses, RowBuffer, Workspace
 from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.records import Array
-from fastclear.runtime.simd import (
-    Vector,
-    doubles,
-    lanes_set,
-    load,
-    lowest_bit,
-    store,
-    total,
-)
+from fastclear.runtime.simd import Vector, doubles, lanes_set, load, lowest_bit, store, total
 
 
 @inline
@@ -103,7 +88,7 @@ def add_claim(job: Job, workspace: Workspace, buffer: RowBuffer, first: int, cla
     losses = workspace.losses
     p = buffer.claim_path[claim]
     set_vector = buffer.claim_set_vector[claim]
-    value = load(buffer.values, buffer.claim_value[claim])
+    value = load(buffer.values, buffer.claim_place[claim])
     if packed.about[set_vector, CHUNK] < 0:
         return bool(add_account(job, workspace, first, p, set_vector, total(value)))
     member, a = packed.about[set_vector, MEMBER], packed.about[set_vector, TARGET]
@@ -114,7 +99,7 @@ def add_claim(job: Job, workspace: Workspace, buffer: RowBuffer, first: int, cla
     if job.most_causes:
         losses.left_by[a, member] = _plus_lanes(workspace, losses.left_by[a, member], loss)
     if job.tilts.smooths:
-        loss = doubles(load(buffer.expected, buffer.claim_value[claim])) * lost
+        loss = doubles(load(buffer.expected, buffer.claim_place[claim])) * lost
         _scatter(job, workspace, losses.smoothed, set_vector, loss)
         if job.ccps.grouped:
             losses.by_group[SMOOTH, a, job.ccps.leader[member]] += total(loss)

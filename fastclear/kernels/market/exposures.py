@@ -156,7 +156,7 @@ def _record(job: Job, workspace: Workspace, begin: int, end: int) -> None:
             store(exposure, at, 0)
             first += doubles(value)
             second = fma(doubles(value), doubles(value), second)
-            count(job, workspace, job.block, value, base, job.bin_base.size + row, 0)
+            count(job, workspace.counts, job.block, value, base, job.bin_base.size + row, 0)
         store(sums, (party, side, 0), first)
         store(sums, (party, side, 1), second)
 

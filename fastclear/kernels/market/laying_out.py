@@ -1,233 +1,136 @@
-"""The loops of planning and packing that visit every position. They run once, before any path."""
+"""The loops of packing that visit every position. They run once, before any path."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from fastclear.runtime.jit import kernel, unsigned
-from fastclear.runtime.records import Array
-from fastclear.runtime.simd import LANES, load, store
-
-
-@kernel
-def sum_entries(
-    held: tuple[Array, Array, Array],
-    by_position: tuple[Array, Array],
-    loadings: tuple[Array, Array],
-) -> Array:
-    """`plan.factors.entry_sums`, in one pass."""
-    start, position, weight = held
-    size, asset_class = by_position
-    on_market, on_pair = loadings
-    sums = np.empty((3, len(start) - 1))
-    for row in range(len(start) - 1):
-        loading = gross = variance = 0.0
-        for entry in range(unsigned(start[row]), unsigned(start[row + 1])):
-            at = unsigned(position[entry])
-            part = size[at] * weight[entry]
-            k = unsigned(asset_class[at])
-            loading += part * on_market[k]
-            gross += abs(part)
-            variance += (part * on_pair[k]) ** 2
-        sums[0, row], sums[1, row], sums[2, row] = loading, gross, variance
-    return sums
+from fastclear.runtime.records import Array, Record
+from fastclear.runtime.simd import LANES, floats, lanes_set, load, store
 
 
 @kernel
 def group_positions(
-    pair_start: Array,
-    asset_class: Array,
-    size: Array,
-    pair_loading: Array,
-    class_group: Array,
-    out: tuple[Array, Array, Array],
+    positions: tuple[Array, ...], classes: tuple[Array, ...], groups: int, out: tuple[Array, ...]
 ) -> int:
-    """List the class groups in which each pair has risk of its own, by pair and class group.
+    """List the class groups in which each pair has risk of its own. Returns how many there are.
 
-    `out` gets each group's first position and its sum of variances, and each pair's number of
-    groups. Returns how many there are in all.
+    `out` gets each one's first position and sum of variances, and each pair's number of groups.
     """
+    pair_start, asset_class, size = positions
+    class_group, pair_loading = classes
     carriers, variance, pair_draws = out
-    one = unsigned(1)
-    # By class group: the last pair that held it, its first position there, and its variance.
-    held_by = np.full(len(class_group), -1)
-    first = np.empty(len(class_group), np.int64)
-    sums, found = np.empty(len(class_group)), np.empty(len(class_group), np.uint64)
-    groups = unsigned(0)
+    first = np.zeros(groups, np.int64)
+    sums = np.zeros(groups)
+    found = 0
     for pair in range(len(pair_draws)):
-        count = unsigned(0)
         for position in range(unsigned(pair_start[pair]), unsigned(pair_start[pair + 1])):
-            k = unsigned(asset_class[position])
-            kind = unsigned(class_group[k])
-            own = size[position] * pair_loading[k]
-            if held_by[kind] == pair:
-                sums[kind] += own * own
-            elif own:
-                held_by[kind] = pair
-                first[kind] = position
-                sums[kind] = own * own
-                at = count
-                count += one
-                while at and found[at - one] > kind:
-                    found[at] = found[at - one]
-                    at -= one
-                found[at] = kind
-        for n in range(count):
-            carriers[groups + n], variance[groups + n] = first[found[n]], sums[found[n]]
-        pair_draws[pair] = count
-        groups += count
-    return int(groups)
+            held = unsigned(asset_class[position])
+            group = unsigned(class_group[held])
+            own = size[position] * pair_loading[held]
+            if not sums[group]:
+                first[group] = position
+            sums[group] += own * own
+        before = found
+        for each in range(groups):
+            if sums[each]:
+                carriers[found] = first[each]
+                variance[found] = sums[each]
+                sums[each] = 0
+                found += 1
+        pair_draws[pair] = found - before
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Netting(Record):
+    """Sets to be netted into terms. Their entries are as in `Holdings`, the rest as in `Inputs`."""
+
+    sides: Array  # [vector, lane]: twice the set, plus 1 for the side against its holder; or -1
+    start: Array
+    position: Array
+    weight: Array
+    on_factors: int  # whether the terms on factors are wanted
+    size: Array
+    asset_class: Array
+    factor: Array
+    on_factor: Array
+    on_pairs: int  # likewise, those on the pairs' normals
+    carries: Array  # [position]: the pair's class group that it carries, or -1
+    group_start: Array  # [a pair's class group + 1]: its loadings,
+    group_input: Array  # the input of each,
+    group_loading: Array  # and its value
 
 
 @kernel
-def net_rows(
-    held: tuple[Array, Array, Array],
-    on_factor: tuple[Array, Array, Array, Array],
-    on_pair: tuple[Array, Array, Array, Array],
-    width: int,
-    out: tuple[Array, Array, Array],
-) -> int:
-    """Sum entries into what each row's holder owes, as a linear form in `width` inputs.
+def net_sets(sets: Netting, sums: Array, vectors: Array, inputs: Array, coefficients: Array) -> int:
+    """List what each vector's sides owe as terms, in order of input. Returns how many there are.
 
-    `held` has where each row's entries start, and their positions and weights. `on_factor` has
-    each position's size and class, and each class's input and loading. `on_pair` has the group that
-    each position carries, where each group's terms start, and their inputs and loadings. Either may
-    start with an empty array, and is then left out. `out` gets the row, input and value of each
-    non-zero coefficient. Returns how many there are.
+    `sums`, which is [input, lane], starts and ends as zeros.
     """
-    start, position, weight = held
-    size, asset_class, factor, loading = on_factor
-    carries, term_start, normal, term_loading = on_pair
-    rows, inputs, values = out
-    sums = np.zeros(width)
-    seen = np.zeros(width, np.bool_)
-    used = np.empty(width, np.uint64)
-    found, one = unsigned(0), unsigned(1)
-    for row in range(len(start) - 1):
-        begin = unsigned(start[row])
-        end = unsigned(start[row + 1])
-        count = unsigned(0)
-        entry = begin if len(size) else end
-        while entry < end:
-            k = unsigned(factor[unsigned(asset_class[unsigned(position[entry])])])
-            owed = sums[k]
-            while entry < end:
-                held_at = unsigned(position[entry])
-                kind = unsigned(asset_class[held_at])
-                if unsigned(factor[kind]) != k:
-                    break
-                owed -= weight[entry] * (size[held_at] * loading[kind])
-                entry += one
-            sums[k] = owed
-            if not seen[k]:
-                seen[k] = True
-                used[count] = k
-                count += one
-        for at in range(begin, end):
-            if len(carries) and carries[unsigned(position[at])] >= 0:
-                group = unsigned(carries[unsigned(position[at])])
-                for term in range(unsigned(term_start[group]), unsigned(term_start[group + one])):
-                    k = unsigned(normal[term])
-                    sums[k] -= weight[at] * term_loading[term]
-                    if not seen[k]:
-                        seen[k] = True
-                        used[count] = k
-                        count += one
-        # An account's factors are added up in this order, so another would change its last bits.
-        while count:
-            count -= one
-            k = used[count]
-            if sums[k]:
-                rows[found] = row
-                inputs[found] = k
-                values[found] = sums[k]
-                found += one
-            sums[k], seen[k] = 0.0, False
-    return int(found)
+    start, positions, weight = sets.start, sets.position, sets.weight
+    size, asset_class, factor, on_factor = sets.size, sets.asset_class, sets.factor, sets.on_factor
+    carries, group_start = sets.carries, sets.group_start
+    group_input, group_loading = sets.group_input, sets.group_loading
+    on_factors, on_pairs = sets.on_factors, sets.on_pairs
+    found = 0
+    for vector in range(len(sets.sides)):
+        for lane in range(LANES):
+            side = sets.sides[vector, lane]
+            if side < 0:
+                continue
+            sign = 1.0 if side & 1 else -1.0
+            for entry in range(start[side >> 1], start[(side >> 1) + 1]):
+                position = positions[entry]
+                owed = sign * weight[entry]
+                if on_factors:
+                    held = asset_class[position]
+                    sums[unsigned(factor[held]), lane] += owed * (size[position] * on_factor[held])
+                if on_pairs and carries[position] >= 0:
+                    at = group_start[carries[position]]
+                    while at < group_start[carries[position] + 1]:
+                        sums[unsigned(group_input[at]), lane] += owed * group_loading[at]
+                        at += 1
+        for input in range(len(sums)):
+            if lanes_set(load(sums, input) != 0):
+                vectors[found] = vector
+                inputs[found] = input
+                store(coefficients, found, floats(load(sums, input)))
+                store(sums, input, 0)
+                found += 1
+    return found
 
 
 @kernel
-def gather_terms(
-    slot: Array, row: Array, input: Array, value: Array, term: Array
-) -> tuple[Array, Array, Array]:
-    """Put coefficients in the lanes of their rows: the chunks, inputs and coefficients of terms.
-
-    `slot[side, row]` is a row's place, or -1 to leave it out. A second side owes the opposite.
-    `term`, which is [chunk, input], starts as zeros.
-    """
-    lanes = unsigned(LANES)
-    for side in range(len(slot)):
-        for at in range(len(row)):
-            place = slot[side, unsigned(row[at])]
-            if place >= 0:
-                term[unsigned(place) // lanes, unsigned(input[at])] = 1
-    count = term.sum()
-    chunks, inputs = np.empty(count, np.int32), np.empty(count, np.int32)
-    coefficient = np.zeros((count, LANES), np.float32)
-    count = 0
-    for chunk in range(len(term)):
-        for k in range(term.shape[1]):
-            if term[chunk, k]:
-                chunks[count] = chunk
-                inputs[count] = k
-                term[chunk, k] = count
-                count += 1
-    for side in range(len(slot)):
-        for at in range(len(row)):
-            place = slot[side, unsigned(row[at])]
-            if place >= 0:
-                number = unsigned(term[unsigned(place) // lanes, unsigned(input[at])])
-                coefficient[number, unsigned(place) % lanes] = -value[at] if side else value[at]
-    return chunks, inputs, coefficient
-
-
-@kernel
-def copy_terms(terms: tuple[Array, ...], free: Array, out: tuple[Array, ...]) -> None:
-    """Copy terms to the next `free` places of their set vectors. See `engine.terms.Terms`."""
-    set_vector, chunk, input, coefficient = terms
-    _, chunks, inputs, coefficients = out
-    for term in range(len(set_vector)):
-        owner = unsigned(set_vector[term])
-        at = unsigned(free[owner])
-        free[owner] += 1
-        chunks[at], inputs[at] = chunk[term], input[term]
-        store(coefficients, at, load(coefficient, term))
-
-
-@kernel
-def keep_distinct(term_start: Array, words: Array) -> tuple[Array, Array]:
+def keep_distinct(term_start: Array, words: Array, first: Array, latest: Array) -> int:
     """Keep each distinct run of coefficients once, at the front of `words`, which is their bits.
 
-    Returns each set vector's first term there, and how many terms those before it keep.
+    Returns how many terms are kept. `first` gets each set vector's first term among them.
+    `latest` is a hash table of 2^16 set vectors, or -1. Each looks in only one bucket, so a few
+    repeats may be kept.
     """
-    set_vectors = len(term_start) - 1
     width = unsigned(LANES // 2)
-    first = np.empty(set_vectors, np.int32)
-    kept = np.zeros(set_vectors + 1, np.int32)
-    # A hash table of set vectors. Each looks in only one bucket, so a few repeats may be kept.
-    latest = np.full(2**16, -1, np.int32)
-    for set_vector in range(set_vectors):
-        vectors = term_start[set_vector + 1] - term_start[set_vector]
+    kept = 0
+    for set_vector in range(len(first)):
+        terms = term_start[set_vector + 1] - term_start[set_vector]
         start = width * unsigned(term_start[set_vector])
-        size = width * unsigned(vectors)
+        size = width * unsigned(terms)
         digest = unsigned(0)
         for at in range(size):
             word = words[start + at]
             digest += (word ^ word >> unsigned(29)) * (at + at + unsigned(1))
         bucket = digest * unsigned(0x9E3779B97F4A7C15) >> unsigned(48)
         other = latest[bucket]
-        end = width * unsigned(kept[set_vector])
-        differs = unsigned(other < 0 or term_start[other + 1] - term_start[other] != vectors)
+        differs = unsigned(other < 0 or term_start[other + 1] - term_start[other] != terms)
         if not differs:
-            theirs = width * unsigned(first[other])
             for at in range(size):
-                differs |= words[start + at] ^ words[theirs + at]
+                differs |= words[start + at] ^ words[width * unsigned(first[other]) + at]
         if differs:
-            first[set_vector] = kept[set_vector]
-            kept[set_vector + 1] = kept[set_vector] + vectors
+            for at in range(size):
+                words[width * unsigned(kept) + at] = words[start + at]
+            first[set_vector] = kept
             latest[bucket] = set_vector
-            if end < start:
-                for at in range(size):
-                    words[end + at] = words[start + at]
+            kept += terms
         else:
             first[set_vector] = first[other]
-            kept[set_vector + 1] = kept[set_vector]
-    return first, kept
+    return kept

@@ -1,13 +1,6 @@
 """Netting sets: value a buffer of members' rows of pairs, and list the claims among them."""
 
-from fastclear.kernels.job import (
-    ACCOUNT,
-    CHUNK,
-    ROW_END,
-    SETS,
-    Job,
-    PackedSets,
-)
+from fastclear.kernels.job import ACCOUNT, ROW_END, SETS, Job, PackedSets
 from fastclear.kernels.market.books import membership_of, shift_own_normals, survey_book
 from fastclear.kernels.workspace import RowBuffer, Workspace
 from fastclear.runtime.jit import inline, stage
@@ -69,7 +62,9 @@ def value_rows(job: Job, workspace: Workspace, buffer: RowBuffer, begin: int, en
     packed = job.packed
     margin = job.packed.margin
     resources = job.packed.resources
-    inputs, values, marks = buffer.inputs, buffer.values, buffer.marks
+    inputs = buffer.inputs
+    values = buffer.values
+    marks = buffer.marks
     recipe, coefficients = packed.recipe, packed.coefficients
     row_recipe, set_start = packed.row_recipe, packed.set_start
     paths = buffer.path
@@ -107,17 +102,15 @@ def value_rows(job: Job, workspace: Workspace, buffer: RowBuffer, begin: int, en
             marks[place] = mark & ~1 | (total(value) * scale > resources[set_vector])
             set_vector += 1
             place += 1
-    return _list_claims(packed, buffer, begin, place)
+    return _list_claims(buffer, begin, place)
 
 
 @stage
-def value_together(
-    job: Job, workspace: Workspace, row: int, rows: int, at: tuple[int, ...]
-) -> None:
-    """Value some of one member's `rows` in the late buffer, whose inputs start `at` these places.
+def value_together(job: Job, workspace: Workspace, row: int, rows: int, gap: int) -> None:
+    """Value up to four `rows` of one member in the late buffer, whose inputs are `gap` apart.
 
-    They read their recipe and coefficients only once. Each set vector gets a place in `values` for
-    each of `at`, and 16 bits of its `Stash.marks`.
+    They read their recipe and coefficients only once. Each row has every fourth place in `values`,
+    and 16 bits of `Stash.marks`.
     """
     packed = job.packed
     buffer = workspace.late
@@ -127,6 +120,7 @@ def value_together(
     values = buffer.values
     marks = workspace.stash.marks
     done = 0
+    at = 0, gap, 2 * gap, 3 * gap
     # The rows' scales borrow the place of their factors, to be loaded side by side.
     shared = 2 * LANES * packed.plane
     for which in range(rows):
@@ -134,33 +128,34 @@ def value_together(
     scales = load_each(inputs, at, shared)
     for which in range(rows):
         _set_factors(draws.factors, buffer.path[row + which], inputs, shared + at[which])
-    first_set, step = packed.set_start[buffer.member[row]], packed.row_recipe[buffer.member[row]]
+    member = buffer.member[row]
+    first_set, next_set = packed.set_start[member], packed.set_start[member + 1]
+    step = packed.row_recipe[member]
+    steps = packed.row_recipe[member + 1] - step
     kind = recipe[step]
     while kind != ROW_END:
         value, kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
         store(values, len(at) * done, value)
         marks[done] = lanes_set(bits(fma(value, scales, load(margin, first_set + done))) < 0)
+        # The next member's row comes from memory.
+        prefetch(margin, next_set + done)
+        prefetch(recipe, step + steps)
+        prefetch(packed.about, next_set + done)
         done += 1
 
 
 @stage
-def _list_claims(packed: PackedSets, buffer: RowBuffer, begin: int, places: int) -> int:
+def _list_claims(buffer: RowBuffer, begin: int, places: int) -> int:
     marks = buffer.marks
-    claimed = buffer.claim_value
+    claimed = buffer.claim_place
     claims = 0
     for at in range(0, places, LANES):
         kept = (load(marks, at) << 16 != 0) & (lane_numbers() < places - at)
         claims += store_kept(claimed, claims, lane_numbers() + at, kept)
     for claim in range(claims):
         row = marks[claimed[claim]] >> 16
-        set_vector = claimed[claim] + buffer.set_offset[row]
-        p = buffer.path[begin + row]
-        buffer.claim_path[claim], buffer.claim_set_vector[claim] = p, set_vector
-        prefetch(packed.about, (set_vector, 0))
-    # In rows too large for the cache, each claim would wait in turn to learn its creditors.
-    if packed.margins_per_draw:
-        for claim in range(claims):
-            prefetch(packed.counterparty, (packed.about[buffer.claim_set_vector[claim], CHUNK], 0))
+        buffer.claim_path[claim] = buffer.path[begin + row]
+        buffer.claim_set_vector[claim] = claimed[claim] + buffer.set_offset[row]
     return claims
 
 

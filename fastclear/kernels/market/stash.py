@@ -8,18 +8,12 @@ result depends on the order.
 from fastclear.kernels.job import CHUNK, FIRST_MEMBER, TARGET, TOGETHER, Job, PackedSets
 from fastclear.kernels.market.claims import add_account, touch
 from fastclear.kernels.market.netting import value_together
-from fastclear.kernels.market.rows import draw_together
+from fastclear.kernels.market.rows import draw_rows, draw_together
 from fastclear.kernels.settle.unpaid import left_unpaid
 from fastclear.kernels.workspace import IN_PATH_ORDER, WHOLE, Workspace
 from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.packing import store_kept
-from fastclear.runtime.simd import (
-    LANES,
-    lane_numbers,
-    load,
-    prefetch,
-    total,
-)
+from fastclear.runtime.simd import LANES, lane_numbers, load, prefetch, total
 
 # With fewer defaults for each member in a block, the stash costs more than it saves.
 LEAST_DEFAULTS = 2
@@ -36,20 +30,20 @@ def _sort_defaults(workspace: Workspace, defaults: int) -> None:
     draws = workspace.draws
     late = workspace.late
     stash = workspace.stash
+    next_row = stash.next_row
     listed = 0
-    place = stash.place
-    for member in range(len(place)):
-        place[member] = 0
+    for member in range(len(next_row)):
+        next_row[member] = 0
     for default in range(defaults):
-        place[draws.defaulter[default]] += 1
-    for member in range(len(place)):
-        own = place[member]
-        place[member] = listed
+        next_row[draws.defaulter[default]] += 1
+    for member in range(len(next_row)):
+        own = next_row[member]
+        next_row[member] = listed
         listed += own
     for default in range(defaults):
         member = draws.defaulter[default]
-        row = place[member]
-        place[member] += 1
+        row = next_row[member]
+        next_row[member] += 1
         late.path[row] = draws.default_path[default]
         late.member[row] = member
         stash.default[row] = default
@@ -70,11 +64,8 @@ def _list_marked(packed: PackedSets, workspace: Workspace, member: int, which: i
 
 
 @stage
-def _put_away(job: Job, workspace: Workspace, row: int, which: int, width: int, end: int) -> int:
-    """Stash the claims of one of the rows just valued. Return the stash's new end, or _FULL.
-
-    `which` is its number among those rows, and `width` is from `_value_drawn`.
-    """
+def _put_away(job: Job, workspace: Workspace, row: int, which: int, end: int) -> int:
+    """Stash the claims of number `which` of the rows just valued. Return the new end, or _FULL."""
     late = workspace.late
     stash = workspace.stash
     packed = job.packed
@@ -90,11 +81,11 @@ def _put_away(job: Job, workspace: Workspace, row: int, which: int, width: int, 
     accounts = range(packed.account_start[member], packed.set_start[member + 1])
     if end + LANES * claims + len(accounts) > len(targets):
         return _FULL
-    offset = which - width * packed.set_start[member]
+    offset = which - TOGETHER * packed.set_start[member]
     stash.span[stash.default[row], 0] = end
     for claim in range(claims):
         set_vector = set_vectors[claim]
-        excess = load(values, width * set_vector + offset) * scale - load(margin, set_vector)
+        excess = load(values, TOGETHER * set_vector + offset) * scale - load(margin, set_vector)
         creditors = lane_numbers() + about[set_vector, FIRST_MEMBER]
         if about[set_vector, FIRST_MEMBER] < 0:
             creditors = load(packed.counterparty, about[set_vector, CHUNK])
@@ -103,7 +94,7 @@ def _put_away(job: Job, workspace: Workspace, row: int, which: int, width: int, 
         prefetch(targets, end + 4 * LANES)
         prefetch(amounts, end + 4 * LANES)
     for set_vector in accounts:
-        value = total(load(values, width * set_vector + offset))
+        value = total(load(values, TOGETHER * set_vector + offset))
         targets[end] = -1 - set_vector
         amounts[end] = value
         if value * scale > packed.resources[set_vector]:
@@ -112,54 +103,51 @@ def _put_away(job: Job, workspace: Workspace, row: int, which: int, width: int, 
     return end
 
 
-@inline
-def _value_drawn(job: Job, workspace: Workspace, rows: range, draws: int) -> int:
-    """Value the rows just drawn, and return how many places in `values` each set vector takes."""
-    # An odd last row is valued twice.
-    gap = LANES * draws
-    last = LANES * draws * (len(rows) - 1)
-    if len(rows) > 2:
-        value_together(job, workspace, rows.start, len(rows), (0, gap, 2 * gap, last))
-        return 4
-    value_together(job, workspace, rows.start, len(rows), (0, last))
-    return 2
-
-
 @stage
 def stash_claims(job: Job, workspace: Workspace, first: int, defaults: int) -> bool:
     """Value all of a block's defaults, if that pays and their claims fit. Returns whether so."""
-    late, stash, counters = workspace.late, workspace.stash, workspace.counters
+    packed = job.packed
+    late = workspace.late
+    counters = workspace.counters
     counters[IN_PATH_ORDER] = max(counters[IN_PATH_ORDER] - 1, 0)
     enough = defaults >= LEAST_DEFAULTS * job.copula.members
-    if counters[IN_PATH_ORDER] or not enough or defaults > len(stash.default):
+    if counters[IN_PATH_ORDER] or not enough or defaults > len(workspace.stash.default):
         return False
     _sort_defaults(workspace, defaults)
-    own = range(0)
+    row = 0
     end = 0
-    draw_start = job.packed.draw_start
-    while own.stop < defaults:
-        member = late.member[own.stop]
-        own = range(own.stop, stash.place[member])
-        draws = draw_start[member + 1] - draw_start[member]
-        coming = late.member[min(own.stop, defaults - 1)]
+    while row < defaults:
+        member = late.member[row]
+        stop = workspace.stash.next_row[member]
+        draws = packed.draw_start[member + 1] - packed.draw_start[member]
         # A row's factors lie as far apart as its draws, and must not overwrite the next row's.
         together = TOGETHER if draws >= max(len(workspace.draws.factors), 1) else 1
-        for row in range(own.start, own.stop, together):
-            rows = range(row, min(row + together, own.stop))
-            draw_together(job, workspace.draws, late, first, rows, own, coming)
-            width = _value_drawn(job, workspace, rows, draws)
-            for which in range(len(rows)):
-                end = _put_away(job, workspace, row + which, which, width, end)
+        # Where the coefficients of the next member's row start.
+        coming = packed.row_recipe[late.member[min(stop, defaults - 1)]]
+        ahead = packed.recipe[min(coming + 1, len(packed.recipe) - 1)]
+        while row < stop:
+            rows = min(together, stop - row)
+            if rows == TOGETHER:
+                draw_together(job, workspace.draws, late, first, row, ahead)
+                ahead += 2 * LANES * draws
+            else:
+                draw_rows(job, workspace.draws, late, first, row, row + rows)
+            value_together(job, workspace, row, rows, LANES * draws)
+            for which in range(rows):
+                end = _put_away(job, workspace, row + which, which, end)
                 if end == _FULL:
                     counters[IN_PATH_ORDER] = _PAUSE
                     return False
+            row += rows
     return True
 
 
 @stage
 def add_stashed(job: Job, workspace: Workspace, first: int, default: int) -> bool:
     """`add_claim` for each of a default's claims."""
-    stash, losses, draws = workspace.stash, workspace.losses, workspace.draws
+    stash = workspace.stash
+    losses = workspace.losses
+    draws = workspace.draws
     targets = stash.target
     amounts = stash.amount
     span = stash.span

@@ -48,39 +48,24 @@ class Debts(Record):
     moves: Array  # [day, class]
 
 
-@dataclass(frozen=True, eq=False)
 class Ledger(Record):
     """One thread's arrays, by member. `_solve` numbers those who pay in part, in `partial`."""
 
-    owed: Array  # [side], of one member at a time; zero in between
-    gap: Array
-    due: Array  # negative until the member is short
-    debt: Array  # [member, creditor]: what it owes
-    rounding: Array
-    held_back: Array
-    partial: Array
-    flow: Array  # [partial, partial]
-    leak: Array
-    step: Array
-    noise: Array
-
-
-def new_ledger(debts: Debts) -> Ledger:
-    members = len(debts.first_side) - 1
-    width = -(-members // LANES) * LANES
-    return Ledger(
-        owed=aligned(int(np.diff(debts.first_side).max()) + LANES, float),
-        gap=aligned(width, float),
-        due=np.empty(members),
-        debt=aligned((members, width), float),
-        rounding=np.empty(members),
-        held_back=np.empty(members),
-        partial=np.empty(members, np.int64),
-        flow=np.empty((members, members)),
-        leak=np.empty(members),
-        step=np.empty(members),
-        noise=np.empty(members),
-    )
+    def __init__(self, debts: Debts) -> None:
+        members = len(debts.first_side) - 1
+        # By side, of one member at a time; zero in between.
+        self.owed = aligned(int(np.diff(debts.first_side).max()) + LANES, float)
+        self.gap = aligned(members + -members % LANES, float)
+        self.due = np.empty(members)  # negative until the member is short
+        self.debt = aligned((members, len(self.gap)), float)  # [member, creditor]
+        self.rounding = np.empty(members)
+        self.held_back = np.empty(members)
+        self.partial = np.empty(members, np.int64)
+        self.flow = np.empty((members, members))  # [partial, partial]
+        self.leak = np.empty(members)
+        self.step = np.empty(members)
+        self.noise = np.empty(members)
+        self.seal()
 
 
 @stage

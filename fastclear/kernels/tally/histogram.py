@@ -14,10 +14,9 @@ have their own, so that a large market's rows come from memory once for thousand
 import numpy as np
 
 from fastclear.kernels.job import Job
-from fastclear.kernels.workspace import CARRIED, Workspace
 from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.packing import store_kept
-from fastclear.runtime.records import Array
+from fastclear.runtime.records import Array, Record, aligned
 from fastclear.runtime.simd import (
     LANES,
     Vector,
@@ -34,11 +33,38 @@ from fastclear.runtime.simd import (
 BINS = 48 * 128
 _BELOW = 32 * 128
 # The usual length of a queue, and how far along it the bins are fetched.
-QUEUE, AHEAD = 4096, 160
+_QUEUE, _AHEAD = 4096, 160
+# A larger tally comes from memory whenever a queue is counted, so its queues are longer.
+_CACHED_TALLY = 2**23
 WEIGHT_UNIT = 2.0**24
 SQUARE_UNIT = 2.0**32
 TALLY = np.uint16
 _CARRY = int(np.iinfo(TALLY).max) + 1
+
+
+def histogram_rows(job: Job) -> int:
+    """One for each loss, and then for each party's exposure before and after margin."""
+    return job.bin_base.size + 2 * job.pairs.parties
+
+
+class Counts(Record):
+    """What one thread counts in. `own` is a tally, a histogram of weights, or empty."""
+
+    def __init__(self, job: Job, shared: Array, own: Array) -> None:
+        tilted = job.tilts.active
+        self.tally = np.zeros(0, TALLY) if tilted else own
+        self.carried = aligned(1, np.int64)  # whether the tally has carried to the histogram
+        self.shares_histogram = not (tilted and len(own))
+        self.histogram = shared if self.shares_histogram else own
+        self.queue_length = 4 * _QUEUE if self.tally.nbytes > _CACHED_TALLY else _QUEUE
+        self.queued = aligned(1 if tilted else -(-histogram_rows(job) // LANES), np.int64)
+        self.bins = aligned((len(self.queued), self.queue_length + LANES + _AHEAD), np.int32)
+        # Under importance sampling: each bin's path, and that path's weight and its square. The
+        # last path has a weight of 1.
+        self.bin_path = aligned(_QUEUE + LANES, np.int32)
+        self.units = aligned((job.block + 1, 2), np.int64)
+        self.units[-1] = (WEIGHT_UNIT, SQUARE_UNIT) if tilted else 1
+        self.seal()
 
 
 def bin_base(size: Array) -> Array:
@@ -58,31 +84,33 @@ def bin_edge(base: Array | int, index: Array) -> Array:
 
 
 @stage
-def _count_queue(job: Job, workspace: Workspace, queue: int) -> None:
+def _count_queue(job: Job, counts: Counts, queue: int) -> None:
     """In one loop the cache misses overlap."""
-    histogram = workspace.histogram
-    queued = workspace.queued[queue]
-    workspace.queued[queue] = 0
-    bins, paths, units = workspace.bins, workspace.bin_path, workspace.units
-    tally = workspace.tally
+    histogram = counts.histogram
+    queued = counts.queued[queue]
+    counts.queued[queue] = 0
+    bins = counts.bins
+    paths = counts.bin_path
+    units = counts.units
+    tally = counts.tally
     width = 2 if job.tilts.active else 1
     if len(tally):
         for at in range(queued):
-            prefetch(tally, bins[queue, at + AHEAD])
+            prefetch(tally, bins[queue, at + _AHEAD])
             index = bins[queue, at]
             tally[index] = low = TALLY(tally[index] + 1)
             if not low:
                 atomic_add(histogram, index, _CARRY)
-                workspace.counters[CARRIED] = 1
-    elif workspace.shares_histogram:
+                counts.carried[0] = 1
+    elif counts.shares_histogram:
         for at in range(queued):
-            prefetch(histogram, width * bins[queue, at + AHEAD])
+            prefetch(histogram, width * bins[queue, at + _AHEAD])
             p = paths[at] if job.tilts.active else job.block
             for power in range(width):
                 atomic_add(histogram, width * bins[queue, at] + power, units[p, power])
     else:
         for at in range(queued):
-            prefetch(histogram, 2 * bins[queue, at + AHEAD])
+            prefetch(histogram, 2 * bins[queue, at + _AHEAD])
             index = 2 * bins[queue, at]
             p = paths[at]
             histogram[index] += units[p, 0]
@@ -90,50 +118,50 @@ def _count_queue(job: Job, workspace: Workspace, queue: int) -> None:
 
 
 @stage
-def count_queued(job: Job, workspace: Workspace) -> None:
+def count_queued(job: Job, counts: Counts) -> None:
     """Empty every queue. A weighted count must not outlast its block, which holds its weight."""
-    for queue in range(len(workspace.queued)):
-        _count_queue(job, workspace, queue)
+    for queue in range(len(counts.queued)):
+        _count_queue(job, counts, queue)
 
 
 @inline
-def _queue_of(workspace: Workspace, row: int) -> tuple[int, int]:
-    queue = min(row >> 4, len(workspace.queued) - 1)
-    return queue, workspace.queued[queue]
+def _queue_of(counts: Counts, row: int) -> tuple[int, int]:
+    queue = min(row >> 4, len(counts.queued) - 1)
+    return queue, counts.queued[queue]
 
 
 @inline
-def _note_queued(job: Job, workspace: Workspace, queue: int, queued: int) -> None:
-    workspace.queued[queue] = queued
-    if queued > workspace.queue_length:
-        _count_queue(job, workspace, queue)
+def _note_queued(job: Job, counts: Counts, queue: int, queued: int) -> None:
+    counts.queued[queue] = queued
+    if queued > counts.queue_length:
+        _count_queue(job, counts, queue)
 
 
 @inline
 def count(
-    job: Job, workspace: Workspace, p: int, values: Vector, base: Vector, row: int, rows: Vector
+    job: Job, counts: Counts, p: int, values: Vector, base: Vector, row: int, rows: Vector
 ) -> None:
     """Queue the positive `values` for counting, with the weight of path `p`.
 
     Each lane's row of the histogram is `row` plus its own number in `rows`.
     """
     index = (bits(floats(values)) >> 16) - base
-    queue, queued = _queue_of(workspace, row)
+    queue, queued = _queue_of(counts, row)
     index = where(index > 0, index, 0)
     index = where(index < BINS - 1, index, BINS - 1) + (rows * BINS + row * BINS)
-    kept = store_kept(workspace.bins, (queue, queued), index, values > 0)
-    prefetch(workspace.bins, (queue, queued + 2 * LANES))
+    kept = store_kept(counts.bins, (queue, queued), index, values > 0)
+    prefetch(counts.bins, (queue, queued + 2 * LANES))
     if job.tilts.active:
-        store(workspace.bin_path, queued, p)
-    _note_queued(job, workspace, queue, queued + kept)
+        store(counts.bin_path, queued, p)
+    _note_queued(job, counts, queue, queued + kept)
 
 
 @inline
-def count_one(job: Job, workspace: Workspace, p: int, value: float, base: int, row: int) -> None:
+def count_one(job: Job, counts: Counts, p: int, value: float, base: int, row: int) -> None:
     """`count` for a single value."""
     index = int(np.float32(value).view(np.int32) >> 16) - base
-    queue, queued = _queue_of(workspace, row)
-    workspace.bins[queue, queued] = row * BINS + min(max(index, 0), BINS - 1)
+    queue, queued = _queue_of(counts, row)
+    counts.bins[queue, queued] = row * BINS + min(max(index, 0), BINS - 1)
     if job.tilts.active:
-        workspace.bin_path[queued] = p
-    _note_queued(job, workspace, queue, queued + choose(value > 0, 1, 0))
+        counts.bin_path[queued] = p
+    _note_queued(job, counts, queue, queued + choose(value > 0, 1, 0))

@@ -123,6 +123,7 @@ def _members(
     adds `bilateral_total` to what is unpaid.
     """
     losses = workspace.losses
+    counts = workspace.counts
     sums = workspace.sums.by_member
     weight = workspace.draws.weight[WHOLE, p]
     borne = unpaid = estimates = doubles(0)
@@ -161,7 +162,7 @@ def _members(
             if tilted:
                 estimates += estimate
             row = a * job.bin_base.shape[1] + at
-            count(job, workspace, p, loss, load(job.bin_base, (a, at)), row, lane_numbers())
+            count(job, counts, p, loss, load(job.bin_base, (a, at)), row, lane_numbers())
             if job.most_rows and weight > 0:
                 store(workspace.lanes, 0, bilateral)
                 store(workspace.lanes, 1, shared)
@@ -286,8 +287,8 @@ def record_path(job: Job, workspace: Workspace, first: int, p: int, settled: boo
     if job.tilts.active:
         # Rounding by an evenly spread fraction of the path's number keeps tiny weights unbiased.
         fraction = ((first + p) * 0x9E3779B9 & 0xFFFFFFFF) * 2.0**-32
-        workspace.units[p, 0] = np.int64(weight * WEIGHT_UNIT + fraction)
-        workspace.units[p, 1] = np.int64(weight * weight * SQUARE_UNIT + fraction)
+        workspace.counts.units[p, 0] = np.int64(weight * WEIGHT_UNIT + fraction)
+        workspace.counts.units[p, 1] = np.int64(weight * weight * SQUARE_UNIT + fraction)
     if workspace.draws.defaults[p] > 1:
         _in_default(job, workspace, p)
     for a in range(len(losses.unpaid)):
@@ -302,7 +303,7 @@ def record_path(job: Job, workspace: Workspace, first: int, p: int, settled: boo
         if a == 0:
             baseline = estimate
         everyone = a * job.bin_base.shape[1] + len(losses.alive)
-        count_one(job, workspace, p, loss, job.bin_base[a, len(losses.alive)], everyone)
+        count_one(job, workspace.counts, p, loss, job.bin_base[a, len(losses.alive)], everyone)
         add(sums, (a, ALL_LOSS), estimate)
         add(sums, (a, ALL_CHANGE), estimate - baseline)
         add(sums, (a, UNPAID), weight * losses.unpaid[a] + (estimate - weight * loss))
@@ -337,7 +338,8 @@ def record_defaults(job: Job, workspace: Workspace, paths: int) -> None:
 @stage
 def close_segment(workspace: Workspace, segment: int) -> None:
     """Complete the sums that follow from others, and put the segment's sums away."""
-    sums, flat = workspace.sums.by_member, workspace.sums.flat
+    sums = workspace.sums.by_member
+    flat = workspace.sums.flat
     for a in range(len(sums)):
         for at in range(0, sums.shape[3], LANES):
             for power in range(2):

@@ -14,9 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from fastclear.engine.job import build_ccps
-from fastclear.engine.workspaces import new_path_losses
 from fastclear.errors import InputError, listing
 from fastclear.kernels.settle.cases import Cases, settle_cases
+from fastclear.kernels.workspace import PathLosses
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import DUST, Floats, Indices, NettingSets, sum_by
 from fastclear.plan.unpaid import close_out, unpaid_at
@@ -70,7 +70,7 @@ class Workspace:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.table = build_ccps(plan)
-        self.losses = new_path_losses(self.table)
+        self.losses = PathLosses(self.table)
         self.leader = np.zeros(len(plan.group_names), np.int64)
         self.leader[plan.group] = plan.leader
         self.prefunded_parts = np.zeros((len(plan.ccps), 3))

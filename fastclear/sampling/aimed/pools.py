@@ -6,10 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from fastclear.engine.by_member import padded
+from fastclear.engine.arrays import padded, starts
 from fastclear.engine.inputs import plan_inputs
 from fastclear.engine.job import signed_seed
-from fastclear.engine.pair_rows import starts
 from fastclear.kernels.aimed.records import BAND, CLIENT, HOUSE, LINK, PORTED, Matrix, Pool
 from fastclear.plan.kept import kept
 from fastclear.plan.parts import CCPPlan, LinkPlan

@@ -8,11 +8,11 @@ from scipy import sparse
 
 from fastclear.engine.inputs import Inputs, plan_inputs
 from fastclear.engine.job import build_ccps
-from fastclear.engine.workspaces import new_path_losses
 from fastclear.kernels.aimed.batches import run_batches, survey
 from fastclear.kernels.aimed.paths import STREAMS
 from fastclear.kernels.aimed.records import BAND, BATCHES, STRENGTH, Aims, BatchSums, Block, Pool
 from fastclear.kernels.job import CCPs
+from fastclear.kernels.workspace import PathLosses
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices
 from fastclear.runtime.compiling import announcing
@@ -76,7 +76,7 @@ class Sampler:
         """The arrays of `BatchSums` for these batches and rounds, the same wherever they run."""
         sums = self.new_sums(len(batches))
         block = new_block(self.pool, self.aims)
-        records = self.pool, self.aims, self.ccps, block, new_path_losses(self.ccps), sums
+        records = self.pool, self.aims, self.ccps, block, PathLosses(self.ccps), sums
         with announcing(run_batches):
             run_batches(*records, batches.start, rounds.start, len(rounds))
         return [getattr(sums, field.name) for field in fields(sums)]

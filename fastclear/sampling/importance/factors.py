@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from fastclear.engine.arrays import starts
 from fastclear.engine.books import account_loadings, own_loadings
 from fastclear.engine.layout import Layout
-from fastclear.engine.pair_rows import starts
 from fastclear.kernels.job import DEFAULT_SHIFT, MIXING_TILT, OFFSET, SPREAD, VALUE_SHIFT, Books
 from fastclear.plan.sets import Floats, Indices
 from fastclear.runtime.records import Array, aligned
@@ -146,7 +146,7 @@ def portfolio_tables(
 
 def bilateral_tilts(layout: Layout, defaults: Defaults) -> tuple[Array, Floats]:
     """A tilt for each lane of each set vector, and shares that give each creditor like accuracy."""
-    packed, terms = layout.packed, layout.recipe
+    packed, terms = layout.packed, layout.terms
     tilt = aligned((len(packed.target), SPREAD + 1, LANES), np.float32)
     own = np.flatnonzero(terms.input >= layout.factors)
     entries = np.ones(len(own)), (terms.set_vector[own], own)

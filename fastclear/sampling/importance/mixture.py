@@ -10,9 +10,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from fastclear.engine.empty import no_tilts
+from fastclear.engine.arrays import starts
 from fastclear.engine.layout import Layout
-from fastclear.engine.pair_rows import starts
 from fastclear.kernels.job import OFFSET, Books, Copula, History, Tilts
 from fastclear.plan.sets import Floats, Indices
 from fastclear.runtime.simd import LANES
@@ -39,7 +38,7 @@ def tune_tilts(layout: Layout, copula: Copula, books: Books, history: History) -
         days = Days(plan, defaults, history)
         by_kind[_DEFAULTS] = [days.single_defaults()]
     if history.days:
-        set_tilt = no_tilts().set_tilt
+        set_tilt = Tilts().set_tilt
         set_share = np.zeros((0, LANES))
         by_kind[_BILATERAL] = [days.bilateral()]
     else:
@@ -60,14 +59,14 @@ def tune_tilts(layout: Layout, copula: Copula, books: Books, history: History) -
     kind = np.repeat(range(len(_SHARES)), [sum(len(x.share) for x in parts) for parts in by_kind])
     order = np.argsort(joints.leaders[:, 0], kind="stable")
     if not len(order) and not set_share.any():
-        return no_tilts()
+        return Tilts()
     joints = Components._make(column[order] for column in joints)
     shares = _shares(set_share.ravel(), joints.share, kind[order])
     log_share = np.log(shares, out=np.full(len(shares), _NEVER), where=shares > 0)
     set_tilt[:, OFFSET] += log_share[: set_share.size].reshape(set_share.shape)
     joints.tilt[:, OFFSET] += log_share[set_share.size :]
     tables = portfolio_tables(with_books, books, joints, copula.members) | day_tables(joints.days)
-    return _packed(layout, joints, shares, replace(no_tilts(), set_tilt=set_tilt, **tables))
+    return _packed(layout, joints, shares, replace(Tilts(), set_tilt=set_tilt, **tables))
 
 
 def _shares(of_sets: Floats, of_joints: Floats, kind: Indices) -> Floats:
@@ -85,7 +84,7 @@ def _shares(of_sets: Floats, of_joints: Floats, kind: Indices) -> Floats:
 
 def _packed(layout: Layout, joints: Components, shares: Floats, tilts: Tilts) -> Tilts:
     """Complete `tilts`, which has its sets, portfolios and days."""
-    plan, recipe = layout.plan, layout.recipe
+    plan, terms = layout.plan, layout.terms
     members = len(plan.members)
     cumulative = np.append(np.cumsum(shares), 1.0)
     steps = (4 if len(shares) < 2**16 else 1) << len(shares).bit_length()
@@ -108,7 +107,7 @@ def _packed(layout: Layout, joints: Components, shares: Floats, tilts: Tilts) ->
         guide=np.searchsorted(cumulative, np.arange(steps) / steps, side="right"),
         slot=slot,
         chunk_draw=layout.chunk_draw,
-        term_chunk=recipe.by_step(np.where(recipe.input < layout.factors, -1, recipe.chunk)),
+        term_chunk=layout.by_step(np.where(terms.input < layout.factors, -1, terms.chunk)),
         joint_start=starts(np.bincount(joints.leaders[:, 0], minlength=members)),
         joint_members=joints.members.astype(np.int32),
         joint_leaders=joints.leaders.astype(np.int32),
