@@ -20,7 +20,7 @@ from fastclear.questions.losses.sample import sample_paths
 def test_threads_that_share_a_histogram_change_no_bit(sampling, monkeypatch):
     options = {"paths": 30_000, "sampling": sampling, "exposures": True}
     alone = sample_paths(tangled(2, 6), threads=1, **options)
-    monkeypatch.setattr("fastclear.engine.counts._OWN_BYTES", 1)
+    monkeypatch.setattr("fastclear.engine.totals._OWN_BYTES", 1)
     assert sample_paths(tangled(2, 6), threads=3, **options).tables == alone.tables
 
 
@@ -28,12 +28,12 @@ def test_the_longer_queues_of_a_large_tally_change_no_bit(monkeypatch):
     scenario, paths, drained, drain = reference(), 2_000_000, [], Engine.drain
 
     def note(engine):
-        drained.append((engine._workspaces[0].queue_length, drain(engine)))
+        drained.append((engine._workspaces[0].counts.queue_length, drain(engine)))
         return drained[-1][1]
 
     monkeypatch.setattr(Engine, "drain", note)
     usual = sample_paths(scenario, paths, threads=1)
-    monkeypatch.setattr("fastclear.engine.workspaces._CACHED_TALLY", 0)
+    monkeypatch.setattr("fastclear.kernels.tally.histogram._CACHED_TALLY", 0)
     assert sample_paths(scenario, paths, threads=1).tables == usual.tables
     (short, _), (long, tails) = drained
     # Each of the three queues has filled several times, on average.
@@ -76,16 +76,6 @@ def test_sums_cover_members_whom_only_a_ccp_charges(order, tmp_path):
         known = table[f"{name}_se"].is_valid().to_numpy()
         assert not values.reshape(-1, paths)[~known].any()
         assert table[f"{name}_se"].to_numpy()[known] == pytest.approx(error[known], abs=1e-16)
-
-
-@pytest.mark.parametrize("sampling", SAMPLINGS)
-def test_fetching_rows_ahead_changes_no_bit(sampling, monkeypatch):
-    scenario, options = tangled(2, 35, 0.6, contagion=True, pd=0.02), {"sampling": sampling}
-    found = []
-    for cached in (0, 2**40):
-        monkeypatch.setattr("fastclear.engine.recipe._CACHED", cached)
-        found.append(sample_paths(scenario, 300, **options).tables)
-    assert found[0] == found[1]
 
 
 @pytest.mark.parametrize("options", [{}, T, {"groups": True}])

@@ -1,14 +1,14 @@
 """Valuing a block's defaults member by member must give what valuing them path by path gives."""
 
-from dataclasses import replace
-
+import numpy as np
 import pytest
 from engine_cases import T, tangled
 
 from benchmarks.markets import reference, scattered, uneven
-from fastclear.engine import blocks, job, workspaces
+from fastclear.engine import blocks, job
 from fastclear.engine.engine import Engine
 from fastclear.engine.settings import Settings
+from fastclear.kernels import workspace
 from fastclear.kernels.workspace import IN_PATH_ORDER
 from fastclear.questions.losses.sample import sample_paths
 
@@ -26,18 +26,18 @@ CASES = {
 @pytest.fixture
 def stashes(monkeypatch):
     """Call it to have even small markets valued by member, with room for so many claims."""
-    made, usual = [], workspaces._stash
+    made, usual = [], workspace.Stash
 
     def use(claims=100_000):
         def stash(of):
-            sized = usual(of)
-            arrays = {name: getattr(sized, name) for name in ("target", "amount")}
-            made.append(replace(sized, **{k: x[:1].repeat(claims) for k, x in arrays.items()}))
-            return made[-1]
+            made.append(sized := usual(of))
+            sized.target, sized.amount = np.zeros(claims, np.int32), np.zeros(claims, np.float32)
+            sized.seal()
+            return sized
 
         monkeypatch.setattr(blocks, "_ALL_ROWS", 0)
         monkeypatch.setattr(blocks, "_EACH_ROW", 0)
-        monkeypatch.setattr(workspaces, "_stash", stash)
+        monkeypatch.setattr(workspace, "Stash", stash)
         return made
 
     # Shorter than a block, as in large markets.
