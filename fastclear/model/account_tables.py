@@ -14,7 +14,7 @@ from fastclear.model import limits
 from fastclear.model.days import DAY, has_days, headers_of, read_days, without_blank_columns
 from fastclear.model.problems import Problems
 from fastclear.model.roster import Roster, listed_twice, refusing, with_column
-from fastclear.model.wide import as_matrix, doubting_empty, read_long_or_wide
+from fastclear.model.wide import as_matrix, doubting_empty, read_holdings
 from fastclear.notes import Doubt, Note
 from fastclear.tables.dated import Dated, on, read_dated
 from fastclear.tables.header import DATE_HEADER
@@ -84,10 +84,7 @@ def unknown_accounts(tables: Mapping[str, Rows]) -> Problems:
 
 
 def read_positions(given: Any, _: object) -> Rows:
-    def read(source: Source, _: object) -> Rows:
-        return read_long_or_wide(source, _NET_COLUMNS, "positions", limits.POSITIONS)
-
-    return read_dated(given, _NET_COLUMNS, "positions", read)
+    return read_holdings(given, _NET_COLUMNS)
 
 
 def read_pnl(given: Any, earlier: Mapping[str, Any]) -> Rows:

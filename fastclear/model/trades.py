@@ -19,11 +19,9 @@ from fastclear.model.positions import (
     tidy_positions,
 )
 from fastclear.model.roster import Roster
-from fastclear.model.wide import read_long_or_wide
+from fastclear.model.wide import read_holdings
 from fastclear.notes import Note
-from fastclear.tables.dated import read_dated
 from fastclear.tables.reader import Column, Rows
-from fastclear.tables.source import Source
 from fastclear.wording import counted
 
 BothSides = Literal["match", "average", "add"]
@@ -49,11 +47,7 @@ def read_trades(given: Any, earlier: Mapping[str, Any]) -> Rows:
             raise InputError("an array follows the order of `members` and `classes`. Give both.")
         return _read_array(given, earlier["members"].table["member"], classes.table["asset_class"])
     known = Roster("asset class", classes.table["asset_class"].to_pylist()) if classes else None
-
-    def read(source: Source, _: object) -> Rows:
-        return read_long_or_wide(source, _COLUMNS, "positions", limits.POSITIONS, known)
-
-    return read_dated(given, _COLUMNS, "positions", read)
+    return read_holdings(given, _COLUMNS, known)
 
 
 def _read_array(given: NDArray[Any], members: pa.Array, classes: pa.Array) -> Rows:

@@ -9,8 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from fastclear.errors import InputError, listing
+from fastclear.model import limits
 from fastclear.model.roster import Roster, repeats
 from fastclear.notes import Doubt, Note
+from fastclear.tables.dated import read_dated
 from fastclear.tables.header import DATE_HEADER, matches, split_unit, unit_power
 from fastclear.tables.layout.columns import opened
 from fastclear.tables.layout.survey import column_names, has_column
@@ -23,6 +25,21 @@ from fastclear.tables.source import Source
 # Dates may be written as numbers, and pandas saves its row numbers under no name.
 _NO_SERIES = re.compile(rf"column1|unnamed:0|{DATE_HEADER.pattern}")
 _CLASSES = re.compile(r"(?i)class|asset|instrument|product|symbol|ticker|contract")
+
+
+def read_holdings(given: Any, columns: Sequence[Column], classes: Roster | None = None) -> Rows:
+    """The positions of pairs or of accounts, on one date or several."""
+    before = Roster("asset class", [])
+
+    def read(source: Source, _: object) -> Rows:
+        nonlocal before
+        # Columns that were classes on the date before need no second survey of their cells.
+        known = before if any(name in before for name in source.file.header) else None
+        rows = read_long_or_wide(source, columns, "positions", limits.POSITIONS, classes or known)
+        before = Roster("asset class", rows.table["asset_class"].unique().to_pylist())
+        return rows
+
+    return read_dated(given, columns, "positions", read)
 
 
 def read_long_or_wide(

@@ -361,6 +361,15 @@ def test_a_slip_in_a_sector_is_doubted_where_a_history_gives_the_classes():
     assert codes_of(refusal.value.problems) == ["names-alike:members:bank"]
 
 
+def test_a_wide_book_may_gain_and_lose_classes_between_dates():
+    wide = {"as_of": DATES, "account": ["a"] * 3, "oil": [1, None, 3], "gas": [None, 2, 4]}
+    ccp = fc.CCP(name="H", accounts=[{"account": "a", "member": "A"}], positions=wide)
+    assert ccp.positions["asset_class"].to_pylist() == ["oil", "gas", "oil", "gas"]
+    assert ccp.positions["notional"].to_pylist() == [1, 2, 3, 4]
+    with pytest.raises(fc.InputError, match="row 2"):
+        ccp.replace(positions=wide | {"oil": ["1", "two", "3"]})
+
+
 def test_a_row_of_units_is_passed_over(tmp_path):
     rows = [f"{date},{name},{name.upper()},7" for date in DATES for name in "ab"]
     file = tmp_path / "accounts.csv"
