@@ -14,7 +14,6 @@ from fastclear.plan.sets import Floats, Indices
 from fastclear.questions.losses.changes import Change, Changes
 from fastclear.questions.losses.verdicts import SURE
 from fastclear.show import style
-from fastclear.show.amounts import scaled
 from fastclear.show.result import Result
 from fastclear.wording import percent, quoted
 
@@ -54,13 +53,12 @@ def change_by_member(
         )
     changes = {name: comparison.of_members(name) for name in style.chosen(arrangements, known)}
     # [panel, member]. A share of a loss that rests on a handful of paths is not drawn.
-    sizes = [
+    pairs = [
         [(x.share, x.share_error) if per_cent else (x.amount, x.error) for x in each]
         for each in changes.values()
     ]
-    amounts, errors = np.nan_to_num(np.array(sizes, float)).transpose(2, 0, 1)
-    if per_cent:
-        amounts, errors = 100 * amounts, 100 * errors
+    sizes, errors = np.array(pairs, float).transpose(2, 0, 1) * (100 if per_cent else 1)
+    amounts = np.nan_to_num(sizes)
     verdicts = np.array([[x.verdict for x in each] for each in changes.values()])
     shown = _named(amounts, verdicts)
     labels = style.fitted([comparison.members[comparison.baseline][m]["member"] for m in shown])
@@ -87,7 +85,7 @@ def change_by_member(
         style.tidy(axes, name, room=60 // across)
         axes.spines["left"].set_visible(False)
         if len(heights) > 1:
-            _ranking(figure.add_subplot(grid[2 * band + 1, column]), amounts[n], colours)
+            _ranking(figure.add_subplot(grid[2 * band + 1, column]), sizes[n], colours)
 
     title = f"Change in expected loss from {quoted(style.fitted([comparison.baseline], 36, 1)[0])}"
     title = f"{title}, in per cent" if per_cent else style.in_unit(title, result)
@@ -125,8 +123,8 @@ def _bars(axes: Axes, amounts: Floats, reach: Floats, colours: Any, texts: Any) 
         # The label stands across the line from its bar, where the row is empty.
         side, align = (-1, "right") if amount > 0 else (1, "left")
         start = side * max(0.0, reach[row] - abs(amount))
-        look = {"ha": align, "va": "center", "size": style.FONT - 1, "in_layout": False}
-        axes.annotate(text, (start, row), (4 * side, 0), textcoords="offset points", **look)
+        label = axes.annotate(text, (start, row), (4 * side, 0), textcoords="offset points")
+        label.set(ha=align, va="center", size=style.FONT - 1, in_layout=False)
     axes.axvline(0, color=style.INK, linewidth=0.8)
 
 
@@ -137,7 +135,7 @@ def _label(change: Change, per_cent: bool) -> str:
     if change.reason == "few paths":
         return "too few paths"
     if not per_cent:
-        return scaled(float(f"{change.amount:.2g}"), signed=True)[0]
+        return ("+" if change.amount > 0 else "") + style.amount_tick(float(f"{change.amount:.2g}"))
     return "no loss before" if change.share is None else percent(change.share, 2, signed=True)
 
 
@@ -151,7 +149,7 @@ def _limits(amounts: Floats, reach: Floats, letters: int) -> tuple[float, float]
 
 
 def _ranking(axes: Axes, amounts: Floats, colours: Any) -> None:
-    order = np.argsort(amounts, kind="stable")
+    order = np.argsort(amounts, kind="stable")[: np.isfinite(amounts).sum()]
     axes.scatter(range(1, len(order) + 1), amounts[order], s=6, c=colours[order], linewidths=0)
     axes.axhline(0, color=style.INK, linewidth=0.6)
     axes.set_xlabel(f"all {len(order):,} members, ranked")

@@ -171,7 +171,7 @@ def _in_order(table: pa.Table, key: str, names: list[str]) -> pa.Table:
     return table.take(np.lexsort([places(table[key].to_pylist(), names), by_run]))
 
 
-def _notes(answer: Answer, request: Request, tables: dict[str, pa.Table]) -> Iterator[Note]:
+def _notes(answer: Answer, request: Request, tables: dict[str, pa.Table]) -> Iterator[str]:
     plan = answer.plan
     reached = answer.reached(request)
     if reached > request.precision:

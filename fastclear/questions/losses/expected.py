@@ -11,7 +11,7 @@ from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats, sum_by
 from fastclear.quadrature.losses import expected_losses
 from fastclear.questions.losses.answer import Answer, Figures, Request
-from fastclear.questions.losses.pool_losses import Losses, PoolLosses
+from fastclear.questions.losses.pool_losses import Losses, Part, Pool
 from fastclear.questions.losses.verdicts import SURE, if_shared
 from fastclear.runtime.simd import WIDE
 from fastclear.sampling.aimed.sampler import ROUND, Sampler, samplers
@@ -49,8 +49,7 @@ class Expected:
         is_short = request.signs_only or (self.is_rough and ROUND * self.work.sum() > _DEAR_ROUND)
         self.batches = BATCHES // _SHORTER if is_short else BATCHES
         self.round = self.batches * WIDE
-        ccps = [ccp for losses in self.exact for ccp in losses.ccps]
-        self.pools = [PoolLosses(plan, each, ccps, self.precision, self.batches) for each in made]
+        self.pools = [Pool(each, self.batches) for each in made]
         self.capped = False
 
     @property
@@ -97,12 +96,20 @@ class Expected:
                 pool.rounds = rounds
         for pool, task, sums in zip(pools, tasks, workers.map(_run, tasks), strict=True):
             pool.add(task[1], sums)
-        self._parts = [{a: pool.losses(a) for a in pool.arrangements} for pool in self.pools]
+        ccps = [ccp for losses in self.exact for ccp in losses.ccps]
+        self.parts = [
+            Part(self.plan, pool, a, ccps, self.precision)
+            for pool in self.pools
+            for a in pool.arrangements
+        ]
         self.losses = []
         for a, exact in enumerate(self.exact):
             nobody = Estimate(np.zeros(len(self.plan.members)))
             pairs = Losses(nobody, nobody, nobody.value, exact.bilateral.total(), exact.bilateral)
-            self.losses.append(reduce(Losses.plus, (x[a] for x in self._parts if a in x), pairs))
+            self.losses.append(reduce(Losses.plus, (x.losses for x in self.parts_of(a)), pairs))
+
+    def parts_of(self, a: int) -> list[Part]:
+        return [part for part in self.parts if part.a == a]
 
     def _rounds_needed(self, rounds: np.ndarray) -> np.ndarray:
         """For each pool, judging by the errors so far, and sharing out work as Neyman would."""
@@ -116,11 +123,10 @@ class Expected:
             allowed = (self.precision * loss.value) ** 2
             short = self.precise & (loss.se**2 > allowed) & (loss.error**2 < allowed)
             spread = np.zeros((len(rounds), short.sum()))
-            for n, of_pool in enumerate(self._parts):
-                if (part := of_pool.get(a)) is None:
-                    continue
-                spread[n] = part.shared.sampling_error[short] * np.sqrt(rounds[n])
-                if (part.doubt > self.precision * loss.value)[self.precise].any():
+            for part in self.parts_of(a):
+                n = self.pools.index(part.pool)
+                spread[n] = part.losses.shared.sampling_error[short] * np.sqrt(rounds[n])
+                if (part.losses.doubt > self.precision * loss.value)[self.precise].any():
                     needed[n] = max(needed[n], _SEARCH_ROUNDS * ROUND // self.round)
             effort = np.sqrt(self.work) @ spread / (allowed - loss.error**2)[short]
             # A little more than seems enough, since the errors are estimates themselves.
@@ -155,12 +161,10 @@ class Expected:
         """Of the `chosen` arrangements, or of all. It needs `sample` first."""
         plan = self.plan
         chosen = chosen or range(len(plan.arrangements))
-        pools = {number: pool for pool in self.pools for number in pool.numbers}
+        parts = {number: part for part in self.parts for number in part.numbers}
         ccps = [n for a in chosen for n, ccp in enumerate(plan.ccps) if ccp.arrangement == a]
-        if self.request.signs_only:
-            ccps = []
-        layers = [pools[number].layer_rows(number) for number in ccps]
-        chances = [rows for number in ccps for rows in pools[number].chance_rows(number)]
+        layers = [parts[n].layer_rows(n) for n in ccps if not self.is_rough]
+        chances = [parts[n].chance_rows(n) for n in ccps if not self.request.signs_only]
         figures = [self._figures(a, chosen[0]) for a in chosen]
         method = _method(plan, figures, self.paths)
         return Answer(plan, figures, layers, chances, self.paths, self.capped, method)
@@ -196,7 +200,7 @@ class Expected:
         }
         groups = {}
         if self.request.causes:
-            cleared = (pool.left_unpaid(a) for pool in self.pools if a in pool.arrangements)
+            cleared = (part.left_unpaid() for part in self.parts_of(a))
             groups["expected_unpaid"] = by_group(sum(cleared, exact.unpaid), self.plan)
         return Figures(members, totals, groups, this.doubt)
 

@@ -134,8 +134,8 @@ def _from_aimed_paths(
     blocks |= {
         "comparison": blocks["members"],
         "layers": answer.layers,
-        "ccps": [row for pool in expected.pools for row in pool.ccp_rows()],
-        "links": [row for pool in expected.pools for row in pool.link_rows()],
+        "ccps": [row for part in expected.parts for row in part.ccp_rows()],
+        "links": [row for part in expected.parts for row in part.link_rows()],
         "member_layers": list(_member_layers(expected)),
     }
     return _borrowing(_amended(run, blocks), answer.method)
@@ -158,7 +158,7 @@ def _member_layers(expected: Expected) -> Iterator[Block]:
     plan = expected.plan
     lines = [(a, name) for a, each in enumerate(plan.arrangements) for name in line_names(each)]
     for line, (a, name) in enumerate(lines):
-        parts = (pool.in_line(a, name, line) for pool in expected.pools if a in pool.arrangements)
+        parts = (part.in_line(name, line) for part in expected.parts_of(a))
         keys = {"arrangement": plan.arrangements[a].name, "layer": name, "member": plan.members}
         yield keys | cells(expected_loss=reduce(Estimate.__add__, parts))
 

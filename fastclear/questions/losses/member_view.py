@@ -163,7 +163,7 @@ def _sections(changes: Changes) -> Iterator[Section]:
     loss = _loss_column(changes)
     names = dict.fromkeys(result.sensitivity["arrangement"].to_pylist())
     charts = [Chart(partial(loss_by_assumption, result, name, *loss), caption) for name in names]
-    columns = ["assumption", "setting", loss, "contribution_bp", "any_contribution", _var(result)]
+    columns = "assumption", "setting", loss, "contribution_bp", "any_contribution", _var(result)
     table = Table(
         "sensitivity",
         columns=columns,

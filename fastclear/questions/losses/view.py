@@ -224,7 +224,7 @@ def _causes(changes: Changes) -> Table:
     result = changes.result
     assert result.scenario is not None
     whose = "group" if result.scenario.market.group_by else "member"
-    columns = [("group", whose), "expected_unpaid", "tail_contribution"]
+    columns = ("group", whose), "expected_unpaid", "tail_contribution"
     largest = "expected_unpaid"
     footnotes = []
     if not result.causes["tail_contribution"].null_count:
@@ -278,7 +278,7 @@ def _defaults(changes: Changes) -> Iterator[Table]:
 
 def _layers(changes: Changes, rows: pa.Table) -> Table:
     reaching = ("probability", f"chance of reaching it in {changes.period}")
-    columns = ["layer", "size", reaching, "expected_use"]
+    columns = "layer", "size", reaching, "expected_use"
     table = Table("layers", columns=columns, by=_BY_CCP, most=len(rows))
     if changes.is_sampled and rows["expected_use"].null_count:
         return table.of(rows, "A figure is left blank where too few paths reached the layer.")
