@@ -14,6 +14,7 @@ from decimal import Decimal
 from pathlib import Path
 
 import pytest
+from bundled_once import bundled_once  # noqa: F401
 
 import fastclear as fc
 from fastclear.cli import main
@@ -61,6 +62,7 @@ def test_a_wrong_figure_in_shown_output_is_found():
     assert unprinted("2 of 20\nloss 1,234.5", printed) == "loss 1,234.5"
 
 
+@pytest.mark.usefixtures("bundled_once")
 @each_page
 def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

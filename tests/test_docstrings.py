@@ -7,6 +7,7 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
+from bundled_once import bundled_once  # noqa: F401
 
 import fastclear as fc
 
@@ -19,6 +20,7 @@ MODULES = sorted(
 )
 
 
+@pytest.mark.usefixtures("bundled_once")
 @pytest.mark.parametrize("module", MODULES)
 def test_examples_print_what_they_show(module, tmp_path_factory, monkeypatch):
     runner = doctest.DocTestRunner(verbose=False, optionflags=OPTIONS)
