@@ -1,6 +1,7 @@
 """The calibration of r1 from monthly values, against a slow NumPy twin."""
 
 import datetime
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -86,11 +87,13 @@ def test_every_variant_matches_the_twin(months):
 
 
 def test_threads_and_row_order_change_nothing_but_the_seed_does():
-    expected, rng = calibrate(threads=1), np.random.default_rng(1)
+    # Few draws would not be worth a second thread.
+    many = partial(calibrate, draws=5_000)
+    expected, rng = many(threads=1), np.random.default_rng(1)
     shuffled = [table.take(rng.permutation(len(table))) for table in (NET, GROSS)]
-    for result in (calibrate(threads=2), calibrate(threads=5), calibrate(*shuffled)):
+    for result in (many(threads=2), many(threads=5), many(*shuffled)):
         assert result.tables == expected.tables
-    assert calibrate(seed=2**64 - 1).ratios != expected.ratios
+    assert many(seed=2**64 - 1).ratios != expected.ratios
 
 
 def test_it_cannot_see_a_hedge_and_says_so():
@@ -136,6 +139,14 @@ def test_with_one_class_the_split_is_certain():
     changes = (net[:, 1:] - net[:, :1]) / np.sqrt(np.arange(1, 31))
     expected = changes.sum(axis=0).std() / changes.std(axis=1).sum()
     np.testing.assert_allclose(found["netting_ratio"], expected)
+
+
+def test_a_ratio_on_the_edge_of_the_band_is_inside_it():
+    """With one class nothing cancels, so every counterparty that owes has a ratio of exactly 1."""
+    gross = GROSS.filter(np.array(GROSS["asset_class"]) == "rates")
+    net = changed(NET, net_value=np.abs)
+    found = calibrate(net, gross, variants="constrained", net_to_gross=(0.5, 1)).sampling
+    assert found["acceptance_rate"].to_pylist() == [1]
 
 
 def test_the_cap_is_kept_and_reported():
