@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastclear.model import limits
-from fastclear.model.members import MARKET_CORRELATION, MONTH, TRADING_DAYS, renamed, setting_for
+from fastclear.model.members import MARKET_CORRELATION, MONTH, TRADING_DAYS, is_converted, renamed
 from fastclear.model.roster import listed_twice, refusing, with_column
 from fastclear.notes import Doubt, Note
 from fastclear.tables.header import split_period, split_unit
@@ -18,7 +18,7 @@ from fastclear.tables.layout.columns import opened
 from fastclear.tables.layout.survey import column_names
 from fastclear.tables.names import word_key
 from fastclear.tables.reader import Column, Rows, read_leniently
-from fastclear.tables.source import Source
+from fastclear.tables.source import Source, header_for
 
 _COLUMNS = (
     Column("asset_class", "name"),
@@ -69,8 +69,7 @@ def _read(given: Any, move_days: float) -> Rows:
     if days:
         source = renamed(source, "volatility", "volatility", header)
     rows = read_leniently(source, _COLUMNS, "classes", limits.CLASSES)
-    # A scale that is no change of unit is the user's own conversion.
-    if not days or setting_for(source.scale, "volatility") not in (None, 0.01, 0.0001):
+    if not days or is_converted(source, "volatility"):
         return rows
     text = (
         f"classes: {header!r} was read as a volatility over {days:g} days, and converted by the "
@@ -87,7 +86,7 @@ def _read(given: Any, move_days: float) -> Rows:
 
 def _stated_period(source: Source, move_days: float) -> tuple[str, float | None]:
     """The header of the volatilities and its days, if it states any."""
-    if mapped := setting_for(source.columns, "volatility"):
+    if mapped := header_for(source, "volatility"):
         return mapped, split_period(mapped)[1]
     stated = {}
     for header in column_names(source, "classes"):

@@ -222,10 +222,9 @@ def _whole(source: Source, rows: Rows) -> dict[str, str]:
     marks = dict[str, str]()
     read = np.isin(sheet.numbers, rows.numbers)
     for name in rows.unused:
-        with suppress(InputError):
-            texts = as_text(sheet.column(sheet.header.index(name))).filter(read).unique()
-            wholes = [text for text in texts.to_pylist() if text.casefold() in ("all", "total")]
-            marks |= {name: wholes[0]} if wholes and len(texts) > 1 else {}
+        texts = as_text(sheet.column(sheet.header.index(name))).filter(read).unique().to_pylist()
+        if len(texts) > 1 and (wholes := [x for x in texts if x.casefold() in ("all", "total")]):
+            marks[name] = wholes[0]
     keys = rows.table.column_names[:2]
     if not marks or len(rows.table.group_by(keys, use_threads=False).aggregate([])) == read.sum():
         return {}

@@ -20,7 +20,7 @@ from fastclear.tables.layout.columns import opened
 from fastclear.tables.layout.survey import column_names, has_column
 from fastclear.tables.names import name_key, word_key
 from fastclear.tables.reader import Column, Rows, read_leniently
-from fastclear.tables.source import Source, as_source
+from fastclear.tables.source import Source, as_source, header_for
 from fastclear.tables.values.numbers import one_number
 
 TRADING_DAYS = 252
@@ -117,7 +117,7 @@ def _read(given: Source, groups: list[Column], horizon_days: float) -> Rows:
     header = column_names(source, "members")
     days: float | None = None
     notices: list[str] = []
-    mapped = setting_for(source.columns, _ANNUAL)
+    mapped = header_for(source, _ANNUAL)
     # A `fill` of yearly pds chooses that column, unless the table has only another one of pds.
     is_filled = has_column(source, [], _ANNUAL) and (
         bool(matches(_ANNUAL, header)) or not any(map(_SAYS_PD.search, header))
@@ -163,17 +163,23 @@ def _pds_disagree(source: Source, rows: Rows, horizon_days: float) -> Iterator[D
         )
 
 
+def _lgd_header(source: Source, header: list[str]) -> str | None:
+    """The column of losses given default, if it stands in for `recovery`."""
+    if mapped := header_for(source, "lgd"):
+        return mapped
+    if mapped := header_for(source, "recovery"):
+        header = [mapped]
+    elif matches("recovery", header):
+        return None
+    return next((name for name in header if is_like(_SAYS_LGD, name)), None)
+
+
 def _with_recovery(source: Source, header: list[str], columns: list[Column]) -> Rows:
     """The table, with 1 less any loss given default in the place of an absent `recovery`."""
-    mapped = setting_for(source.columns, "recovery") or setting_for(source.columns, "lgd")
-    offered = [] if matches("recovery", header) else header
-    lgd = next(
-        (name for name in ([mapped] if mapped else offered) if is_like(_SAYS_LGD, name)), None
-    )
-    if not (lgd := lgd or setting_for(source.columns, "lgd")):
+    if (lgd := _lgd_header(source, header)) is None:
         return read_leniently(source, columns, "members", limits.MEMBERS, keeps_spare=True)
     source = renamed(source, "recovery", "lgd", lgd)
-    blank = 1 - one_number(setting_for(source.fill, "recovery") or 0)
+    blank = 1 - one_number(_setting_for(source.fill, "recovery") or 0)
     fill = {name: x for name, x in source.fill.items() if word_key(name) != "recovery"}
     columns = [replace(c, name="lgd", default=blank) if c is _RECOVERY else c for c in columns]
     source = replace(source, fill=fill)
@@ -189,9 +195,14 @@ def renamed(source: Source, old: str, new: str, header: str) -> Source:
     return replace(source, columns=columns | {new: header}, scale=scale)
 
 
-def setting_for(setting: Mapping[str, Any], name: str) -> Any:
+def _setting_for(setting: Mapping[str, Any], name: str) -> Any:
     """What a setting of a `Source` gives for a column, however its name is spelt."""
     return next((value for key, value in setting.items() if word_key(key) == word_key(name)), None)
+
+
+def is_converted(source: Source, name: str) -> bool:
+    """A scale that is no change of unit is the user's own conversion of a column's period."""
+    return _setting_for(source.scale, name) not in (None, 0.01, 0.0001)
 
 
 def _by_header(
@@ -199,7 +210,7 @@ def _by_header(
 ) -> tuple[Source, float | None, list[str]]:
     """Where a header such as "PD (annual)" is to be converted: the source to read `annual_pd`
     from, and the days that the header states. Last, what to tell the user."""
-    mapped, scale = setting_for(source.columns, "pd"), setting_for(source.scale, "pd")
+    mapped = header_for(source, "pd")
     found = [] if mapped else [header[c] for c in matches("pd", header)]
     chosen = has_column(source, [], "pd")
     if not chosen and not found and matches(_ANNUAL, header):
@@ -218,8 +229,7 @@ def _by_header(
     if not is_pd or not set(found) <= set(stated):
         text = f"members: {name!r} is not used, since pd is given."
         return source, None, [Note(f"unused:members:{name}", text)]
-    # A scale that is no change of unit is the user's own conversion.
-    if scale not in (None, 0.01, 0.0001):
+    if is_converted(source, "pd"):
         return renamed(source, "pd", "pd", name), None, []
     text = (
         f"members: {name!r} was read as a probability over {days:g} days, and converted to the "

@@ -111,7 +111,8 @@ def read_wide(
     A `scale` or `fill` under the cell's name applies to them all.
     """
     header = [_bare(name, known) for name in _others(column_names(source, what), keys)]
-    others = replace(source, ignore=(*source.ignore, *(name for name in header if name in known)))
+    settled = [*(key.name for key in keys), *(name for name in header if name in known)]
+    others = replace(source, ignore=(*source.ignore, *settled))
     figures = {_bare(name, known) for name in column_names(others, what, numeric=True)}
     figures = {name for name in figures if not _NO_SERIES.fullmatch(word_key(name))}
     totals = [name for name in header if SUMMARY.fullmatch(name) and name not in known]
