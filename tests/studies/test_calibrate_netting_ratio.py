@@ -142,11 +142,11 @@ def test_with_one_class_the_split_is_certain():
 
 
 def test_a_ratio_on_the_edge_of_the_band_is_inside_it():
-    """With one class nothing cancels, so every counterparty that owes has a ratio of exactly 1."""
-    gross = GROSS.filter(np.array(GROSS["asset_class"]) == "rates")
-    net = changed(NET, net_value=np.abs)
-    found = calibrate(net, gross, variants="constrained", net_to_gross=(0.5, 1)).sampling
-    assert found["acceptance_rate"].to_pylist() == [1]
+    """Only one of these four counterparties ever owes, so no ratio is above a quarter."""
+    on_edge, wider = (
+        calibrate(*stand_in(21), draws=1000, net_to_gross=(0.05, high)) for high in (0.25, 0.3)
+    )
+    assert on_edge.tables == wider.tables
 
 
 def test_the_cap_is_kept_and_reported():
