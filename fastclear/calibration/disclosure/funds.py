@@ -94,7 +94,7 @@ class Search:
                 text = f"{entry.place} is dated {entry.day}, and the fund {first.day}."
                 self.doubt("stale", number, f"{text} Give the file of the same quarter.")
             if entry.hidden:
-                self.doubt("hidden", number, f"it is only on the hidden {entry.place}. Show it.")
+                self.doubt("hidden", number, f"only {entry.place} has it. Unhide that sheet.")
         return self._in_currency(kept)
 
     def _best_named(self, own: list[Entry]) -> list[Entry]:
