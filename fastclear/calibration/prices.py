@@ -141,11 +141,8 @@ def calibrate(
     }
     notes += tuple(_copula_notes(fit))
     if not options.classes:
-        text = (
-            f"{market!r} is the market factor, and not one of the classes. If it is traded too, "
-            "list it among them."
-        )
-        notes += (Note("market-no-class", text),)
+        text = f"{market!r} is the market factor, and not one of the classes."
+        notes += (Note("market-no-class", f"{text} If it is traded too, list it among them."),)
     tables = {"regression": tables.pop("regression"), "copula": copula, **tables}
     result = CalibrateResult("calibrate", tables, notes=notes, details=details)
     if folder is not None:

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
@@ -147,56 +147,59 @@ def _date_column(source: Source) -> int | None:
 
 def _parts(
     source: Source, columns: Sequence[Column], what: str, dates_books: Callable[[Source], bool]
-) -> Iterator[tuple[str | None, Source]]:
+) -> Iterable[tuple[str | None, Source]]:
     """Each date's rows, among those that `where` chooses. Without dates, the source as it is."""
     if (c := _date_column(source)) is None:
-        yield None, source
-        return
+        return [(None, source)]
     header = source.file.header[c]
     others = {k: name for k, name in source.columns.items() if word_key(k) != word_key(AS_OF)}
     spellings = word_key(AS_OF), word_key(header)
     where = {header if word_key(k) in spellings else k: x for k, x in source.where.items()}
     undated = replace(source, columns=others, where=where, ignore=(*source.ignore, header))
     if not dates_books(undated):
-        yield None, source
-        return
+        return [(None, source)]
     if not isinstance(where.get(header, ()), list | tuple):
         # One date's book, which holds on every date.
-        yield None, replace(undated, ignore=source.ignore)
-        return
+        return [(None, replace(undated, ignore=source.ignore))]
     dated = replace(source, columns=others | {AS_OF: header}, where=where)
     sheet, rows = _by_date(Layout(dated, [*columns, Column(AS_OF, "date")], what), source.file, c)
     # An account may be named COB, and a snapshot "base".
     is_named = bool(header_for(source, AS_OF))
-    without_date = rows.pop(None, np.zeros(0, np.int32))
-    count = sum(map(len, rows.values()))
-    if not (count or len(without_date)) or not (is_named or count >= len(without_date)):
-        yield None, undated if is_named else replace(source, where=where)
-        return
+    holds_dates = 2 * len(rows.get("", ())) <= sum(map(len, rows.values()))
+    if rows and (is_named or holds_dates):
+        return _split(replace(undated, file=sheet, where={}), rows, c)
+    return [(None, undated if is_named else replace(source, where=where))]
+
+
+def _by_date(layout: Layout, sheet: Sheet, c: int) -> tuple[Sheet, dict[str, NDArray[np.int32]]]:
+    """The sheet once `where` is applied, and the rows that it chooses for each date or none."""
+    layout.sheet.problems.clear()  # The reading of each date finds its own.
+    choose_rows(layout)
+    chosen = {layout.named("where", name) for name in layout.source.where}
+    kept = sheet.numbers.searchsorted(layout.sheet.numbers).astype(np.int32)
+    texts, index = texts_of(layout.sheet.column(c))
+    days = [str(day or "") for day in layout.dates(sheet.header[c], texts, index)]
+    dates, place = np.unique(days, return_inverse=True)
+    date = place.astype(np.int32)[index]
+    sheet = replace(sheet, consumed=sheet.consumed | chosen, notices=layout.sheet.notices)
+    return sheet, {day: kept[date == d] for d, day in enumerate(dates.tolist())}
+
+
+def _split(
+    source: Source, by_date: dict[str, NDArray[np.int32]], c: int
+) -> Iterator[tuple[str, Source]]:
+    sheet = source.file
     packed = cache(lambda c: _packed(sheet.column(c)))
 
     def part(rows: NDArray[Any]) -> Sheet:
         column = cache(lambda c: _unpacked(take(packed(c), rows)))
         return replace(sheet, column=column, numbers=sheet.numbers[rows])
 
-    if len(without_date):
-        _refuse_undated(part(without_date), c)
-    for day in sorted(rows, key=str):
-        yield str(day), replace(undated, file=part(rows[day]), where={})
-
-
-def _by_date(layout: Layout, sheet: Sheet, c: int) -> tuple[Sheet, dict[Any, NDArray[np.int32]]]:
-    """The sheet once `where` is applied, and the rows that it chooses for each date, or None."""
-    layout.sheet.problems.clear()  # The reading of each date finds its own.
-    choose_rows(layout)
-    chosen = {layout.named("where", name) for name in layout.source.where}
-    kept = sheet.numbers.searchsorted(layout.sheet.numbers).astype(np.int32)
-    texts, index = texts_of(layout.sheet.column(c))
-    days = layout.dates(sheet.header[c], texts, index)
-    numbers = {day: d for d, day in enumerate(dict.fromkeys(days))}
-    number = np.array([numbers[day] for day in days], np.int32)[index]
-    sheet = replace(sheet, consumed=sheet.consumed | chosen, notices=layout.sheet.notices)
-    return sheet, {day: kept[number == d] for day, d in numbers.items()}
+    for date, rows in by_date.items():
+        if date:
+            yield date, replace(source, file=part(rows))
+        else:
+            _refuse_undated(part(rows), c)
 
 
 def _refuse_undated(sheet: Sheet, c: int) -> None:

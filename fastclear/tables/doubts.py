@@ -135,7 +135,8 @@ class _Unused:
 
     def doubts(self) -> Iterator[tuple[str, str, str]]:
         """Codes, reasons and cures, the likeliest first."""
-        layout, name, values = self.layout, self.name, self.values
+        layout = self.layout
+        name, values = self.name, self.values
         if not values:
             return
         figures = [c for c in layout.at if c.kind == "number"]

@@ -114,6 +114,22 @@ def test_the_copula_ignores_each_series_own_distribution():
     assert fit_dof(np.column_stack([DAILY, -DAILY[:, 0]]), 0.95) == fit_dof(DAILY, 0.95)
 
 
+def test_tied_changes_share_their_rank_whatever_their_order():
+    tied = DAILY.round(3)
+    assert fit_dof(tied[::-1], 0.95) == pytest.approx(fit_dof(tied, 0.95))
+    assert fit_dof(-tied, 0.95) == pytest.approx(fit_dof(tied, 0.95))
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [(["--duration", "a"], "a=YEARS"), (["--class", "a", "--class", "a=b"], "given twice")],
+)
+def test_a_bad_pair_on_the_command_line(flags, words, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["calibrate", "prices.csv", "--market", "index", *flags])
+    assert words in capsys.readouterr().err
+
+
 def test_every_form_of_the_same_data_gives_the_same_fit():
     expected = fit()
     same(fit(table(DAILY), values="log_returns"), expected)

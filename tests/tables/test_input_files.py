@@ -162,6 +162,14 @@ def test_columns_without_an_order_are_refused():
             read_table(table, COLUMNS, "members")
 
 
+def test_a_column_of_lists_is_refused_only_if_it_is_read():
+    lists = pa.array([[1], [2, 3], []])
+    assert read_table(GIVEN | {"legs": lists}, COLUMNS, "members").table.to_pydict() == EXPECTED
+    for name in ("member", "pd"):
+        with pytest.raises(fc.InputError, match=f"{name} holds values of the type list"):
+            read_table(GIVEN | {name: lists}, COLUMNS, "members")
+
+
 def test_binary_formats_are_known_by_content(tmp_path):
     path, table = tmp_path / "table.dat", pa.table(GIVEN)
     pq.write_table(table, path)

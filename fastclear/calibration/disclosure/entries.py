@@ -37,6 +37,8 @@ _SPELLINGS = {key: [word_key(name) for name in names.split()] for key, names in 
 _FIELD = re.compile(r"[^\d]{0,12}?(\d\d?(?:[._, -]\d\d?(?!\d)){2,3})(.*)", re.DOTALL)
 _MULTIPLES = {"k|thousands?|'?000s?": 1e3, "m|m[mn]|mio|millions?": 1e6, "bn|billions?": 1e9}
 _TITLE_ROWS = 20
+# No part of a field's number is higher.
+_LAST_PRINCIPLE = 23
 _NOTHING = {*NO_VALUE, "not applicable", "not available", "not disclosed", "not reported"}
 _NOTHING.discard("#n/a")  # A formula's error, and not the CCP's answer.
 # The fields whose rows the standard labels, and its labels, which CCPs put in various columns.
@@ -160,7 +162,9 @@ def _field(text: str) -> tuple[str, str]:
     """ "4_4_7 (peak)" is the field "4.4.7", and the words after it."""
     if not (found := _FIELD.fullmatch(text)):
         return "", ""
-    return ".".join(str(int(part)) for part in re.findall(r"\d+", found[1])), found[2].strip(" _.")
+    parts = [int(part) for part in re.findall(r"\d+", found[1])]
+    is_date = max(parts) > _LAST_PRINCIPLE  # Such as 30.06.24.
+    return ("", "") if is_date else (".".join(map(str, parts)), found[2].strip(" _."))
 
 
 def _spelt(text: str) -> str:
@@ -327,13 +331,13 @@ def _day(text: str, from_1904: bool) -> date | None:
     if quarter and year:
         month = 3 * int(quarter[1])
         return date(int(year[0]), month, calendar.monthrange(int(year[0]), month)[1])
-    with suppress(InputError):
-        return parse_dates([text], None, str, from_1904)[0]
     # Of the readings of 30/06/18, one ends a quarter.
     for order in ("%d/%m/%y", "%y/%m/%d"):
         (day,) = parse_dates([re.sub(r"[-. ]", "/", text)], order, str)
-        if day and day.month % 3 == 0 and day.day > 25:
+        if day and day.month % 3 == 0 and day.day > 27:
             return day
+    with suppress(InputError):
+        return parse_dates([text], None, str, from_1904)[0]
     return None
 
 

@@ -131,11 +131,11 @@ def _share(found: list[list[Entry]], search: Search) -> float | None:
 
 def _term(number: str, remarks: list[Remark], search: Search) -> float | None:
     """The margin's level or period. Of several, as for products or for clients, the lowest."""
-    fund, name = search.fund, search.first.name
+    name = search.first.name
     pattern = _CONFIDENCE if number == "6.4.5" else _DAYS
-    own = fund.rows(number, name)
+    own = search.fund.rows(number, name)
     # These are often stated by product, under names that no fund has.
-    rows = own or fund.rows(number, None)
+    rows = own or search.fund.rows(number, None)
     rows = [entry for entry in rows if not entry.hidden] or rows
     rows = [entry for entry in rows if entry.key == search.first.key] or rows
     stated = _stated(pattern, (entry.text for entry in rows))

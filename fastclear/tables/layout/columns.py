@@ -186,7 +186,8 @@ class Layout:
 
     def _absence(self, column: Column) -> str | None:
         """Why the table cannot be read without this column, if it cannot."""
-        name, header = column.name, self.sheet.header
+        name = column.name
+        header = self.sheet.header
         if (theirs := self._theirs[name]) != name:
             return f"there is no column {theirs!r} to read as {name}. {suggestion(theirs, header)}"
         if name == "notional" and (net := long_less_short(self.sheet, self.unused)):

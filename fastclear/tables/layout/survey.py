@@ -62,7 +62,8 @@ def date_among(source: Source, names: list[str]) -> str | None:
     """The same, among some columns of an open source."""
     if found := next((name for name in names if word_key(name) == "date"), None):
         return found
-    sheet, known = source.file, set(names)
+    sheet = source.file
+    known = set(names)
     keys = {
         c: word_key(split_unit(name)[0]) for c, name in enumerate(sheet.header) if name in known
     }
@@ -98,9 +99,9 @@ def _mostly_numbers(cells: Cells, broken: bool = False) -> bool:
         figures = Figures(part)
         errors = is_error(part)
         filled = np.where(errors, broken, ~figures.blank & ~figures.nan)
-        numbers = (filled & (errors | np.isfinite(figures.values(mark))) for mark in ".,")
-        if any(2 * found.sum() > filled.sum() for found in numbers):
+        numbers = max((filled & (errors | valid)).sum() for valid in figures.valid.values())
+        if 2 * numbers > filled.sum():
             return True
-        if filled.sum() > _SAMPLE / 2:
+        if filled.sum() > _SAMPLE / 2 or len(part) == len(cells):
             break
     return False

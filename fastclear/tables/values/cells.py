@@ -192,7 +192,8 @@ class Values:
         return pa.array(days, pa.date32()).take(index), blank
 
     def _numbers(self, column: Column) -> tuple[pa.Array, Flags]:
-        name, sheet = column.name, self.sheet
+        name = column.name
+        sheet = self.sheet
         figures = self.figures[column]
         if len(figures.currencies) > 1:
             raise InputError(f"mixes {listing(figures.currencies)}. Convert to one currency.")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 
@@ -22,6 +23,7 @@ _MONTHS = (
     "november novembre noviembre novembro",
     "december dezember décembre decembre diciembre dicembre dezembro desember",
 )
+_ISO = re.compile(r"\d{4}-\d\d-\d\d|")
 _WORD = re.compile(r"[^\W\d_]+")
 # 03012022, from which a spreadsheet may have dropped the first zero.
 _RUN_TOGETHER = re.compile(r"([0-3]?\d)()([0-3]\d)((?:19|20)\d\d)")
@@ -40,6 +42,9 @@ def parse_dates(
     """Each text's date, or None. `place` says where a text is, should it be ambiguous."""
     if date_format:
         return [_formatted(text, date_format) for text in texts]
+    if all(map(_ISO.fullmatch, texts)):  # The quick, usual case.
+        with suppress(ValueError):
+            return [date.fromisoformat(text) if text else None for text in texts]
     bare = [_WEEKDAY.sub("", _TIME.sub("", text)).strip() for text in texts]
     dates = [_unambiguous(text, _DAY_ZERO_1904 if from_1904 else _DAY_ZERO) for text in bare]
     together = all(_RUN_TOGETHER.fullmatch(text) for text in bare if text)

@@ -38,8 +38,8 @@ def _matching(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
 class Figures:
     """One column, taken apart as far as is possible before the decimal mark is known.
 
-    `only[mark]` are the rows that make sense with that decimal mark alone, and `either` those,
-    like 1,234, that make different sense with each.
+    `valid[mark]` are the rows that make sense with a mark that is used, `only[mark]` those that do
+    with it alone, and `either` those, like 1,234, that make different sense with each.
     """
 
     def __init__(self, cells: Cells) -> None:
@@ -56,6 +56,7 @@ class Figures:
             self._values = numbers.to_numpy(zero_copy_only=False)
             self.blank = flags(cells.is_null())
             self.nan = np.isnan(self._values) & ~self.blank
+            self.valid = {".": np.isfinite(self._values)}
             return
         text = as_text(cells, markless)
         length = pc.binary_length(text).to_numpy()
@@ -66,6 +67,7 @@ class Figures:
         self._digits = text
         self._plain = True
         self.blank = length == 0
+        self.valid = {".": ~self.blank}
         point = pc.find_substring(text, ".").to_numpy()
         # One to three digits before the point, the first not 0, and three after it.
         digits = point - (values < 0)
@@ -110,8 +112,8 @@ class Figures:
         power = pc.replace_substring_regex(power, r"^\+", "")
         self._power = pc.if_else(pc.equal(power, ""), "0", power).cast(pa.int64()).to_numpy()
         self._power = self._power + np.select([percent, points], [-2, -4])
-        self._valid = {mark: formed & _matching(digits, _valid_with(mark)) for mark in ".,"}
-        point, comma = self._valid["."], self._valid[","]
+        self.valid = {mark: formed & _matching(digits, _valid_with(mark)) for mark in ".,"}
+        point, comma = self.valid["."], self.valid[","]
         self.only = {".": point & ~comma, ",": comma & ~point}
         self.either = point & comma & _matching(digits, "[.,]")
         self._digits = digits
@@ -131,7 +133,7 @@ class Figures:
             self._take_apart(self._digits)
         group = "," if decimal == "." else r"\."
         digits = pc.replace_substring_regex(self._digits, rf"[ ']|{group}", "")
-        digits = pc.if_else(self._valid[decimal], pc.replace_substring(digits, ",", "."), None)
+        digits = pc.if_else(self.valid[decimal], pc.replace_substring(digits, ",", "."), None)
         # Moving the exponent, unlike dividing, gives 1.1% the very bits of 0.011.
         powers = pa.array(self._power + np.where(self.has_unit, 0, power)).cast(pa.string())
         text = pc.binary_join_element_wise(digits, powers, "e")

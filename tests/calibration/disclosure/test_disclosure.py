@@ -91,10 +91,14 @@ def save(sheets, path, separator=",", hidden=()):
     return path
 
 
-@pytest.fixture(params=["book.xlsx", "folder"])
+# Once the cells are found, the two go the same way.
+in_each_format = pytest.mark.parametrize("read", ["book.xlsx", "folder"], indirect=True)
+
+
+@pytest.fixture
 def read(request, tmp_path):
     def read(sheets, separator=",", **options):
-        path = tmp_path / str(next(count)) / request.param
+        path = tmp_path / str(next(count)) / getattr(request, "param", "folder")
         path.parent.mkdir()
         result = fc.read_disclosure(save(sheets, path, separator), **options)
         return result.services.to_pylist(), {note.code: note for note in result.notes}
@@ -147,6 +151,7 @@ def filled(rows):
     return [rows[0], *([*row[:4], "USD"] + [0] * len(row[5:]) for row in rows[1:]), *rows[1:]]
 
 
+@in_each_format
 def test_every_figure_is_found_and_a_missing_one_is_null_with_a_note(read):
     (rates, metals), notes = read(synthetic())
     assert rates == RATES
@@ -188,6 +193,7 @@ SAME = {
 
 
 @pytest.mark.parametrize("form", SAME)
+@in_each_format
 def test_spelling_and_layout_change_nothing(read, form):
     (rates, metals), notes = read(SAME[form])
     assert rates == RATES
@@ -195,6 +201,7 @@ def test_spelling_and_layout_change_nothing(read, form):
     assert {code for code in notes if ":rates" in code} <= {"total:rates:6.1.1"}
 
 
+@in_each_format
 def test_decimal_commas(read):
     marks = str.maketrans(",.", ".,")
     sheets = each_cell(lambda c: c if isinstance(c, str) else f"{c:,}".translate(marks))
@@ -205,6 +212,7 @@ def test_decimal_commas(read):
     "sheets",
     [swapped("EUR", "EUR millions"), each_sheet(lambda rows: [["Amounts in EUR m"], [], *rows])],
 )
+@in_each_format
 def test_millions_become_whole_units(read, sheets):
     (rates, _), _ = read(sheets)
     assert (rates["currency"], rates["kccp"], rates["members"]) == ("EUR", 60e6, 30)
@@ -227,6 +235,7 @@ def edited(sheet, row, column, cell):
         (synthetic() | {"shares": swapped("Rates", "Rate Fund")["shares"]}, "matched:rates"),
     ],
 )
+@in_each_format
 def test_an_odd_cell_whose_meaning_is_certain_is_read(read, sheets, code):
     (rates, _), notes = read(sheets)
     assert rates == RATES
@@ -278,6 +287,13 @@ def test_a_doubted_figure_is_null_until_it_is_accepted(read, sheets, code, accep
     assert any(note.falls_under(f"accepted:{code}") for note in notes.values())
 
 
+@pytest.mark.parametrize("spelt", ["Q2 2024", "2024Q2", "30/06/24", "30.06.24", "24-06-30"])
+def test_the_end_of_a_quarter_in_any_spelling(read, spelt):
+    (rates, _), _ = read(swapped("2024-06-28", spelt))
+    assert rates == RATES | {"report_date": datetime.date(2024, 6, 30)}
+
+
+@in_each_format
 def test_a_figure_that_may_be_a_thousand_times_larger_is_doubted(read):
     sheets = {"all": [[*KEYS, "4.1.4"], ["", "Default Fund", "Rates", "", "EUR", "1,200"]]}
     (rates,), notes = read(sheets)
@@ -324,6 +340,7 @@ def test_services_that_repeat_one_fund_can_share_it(read):
     assert (fund["default_fund_required"], fund["initial_margin"]) == (100, 1000)
 
 
+@in_each_format
 def test_filling_or_a_part_never_stands_in_for_a_figure(read):
     sheets = each_sheet(filled)
     sheets["margin"][-1][3:] = ["Total", "EUR", "#REF!"]
@@ -332,6 +349,7 @@ def test_filling_or_a_part_never_stands_in_for_a_figure(read):
     assert "unreadable:metals:6.1.1" in notes
 
 
+@in_each_format
 def test_a_column_of_figures_that_is_nobodys_is_refused(read):
     header, *rows = long(synthetic()["all"][:2])
     sheets = {"all": [[*header, "Credit"], *([*row, 300] for row in rows)]}
@@ -371,6 +389,7 @@ def test_a_lone_fund_has_the_margin_of_all_services_once(read, total):
     assert "matched:house" in notes
 
 
+@in_each_format
 def test_the_ccps_notes_on_our_fields_are_shown(read):
     remarks = [
         ["Principle", "Statement"],
@@ -446,6 +465,7 @@ def test_a_zip_archive_and_the_printed_result(tmp_path):
         ({"margin": synthetic()["margin"]}, "lacks the default funds' resources"),
     ],
 )
+@in_each_format
 def test_what_is_no_disclosure_is_refused(read, sheets, message):
     with pytest.raises(fc.InputError, match=message):
         read(sheets)
