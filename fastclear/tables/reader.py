@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from fastclear.errors import raise_if_any
 from fastclear.tables import limits
+from fastclear.tables.cells import Values
 from fastclear.tables.doubts import doubt_table
 from fastclear.tables.layout.columns import Column, Layout
 from fastclear.tables.layout.selection import choose_rows, keep_data, negative_rows
 from fastclear.tables.layout.totals import drop_summaries
 from fastclear.tables.sheet import as_text, row_problems
 from fastclear.tables.source import as_source
-from fastclear.tables.values.cells import Values
 
 __all__ = ["Column", "Rows", "read_leniently", "read_table"]
 

@@ -24,9 +24,9 @@ from fastclear.tables.sheet import (
     take,
     texts_of,
 )
+from fastclear.tables.units import in_our_units, out_of_range
 from fastclear.tables.values.derived import UNDERIVED
 from fastclear.tables.values.numbers import NO_VALUE, Figures, decimal_mark, marks_shown, one_number
-from fastclear.tables.values.units import in_our_units, out_of_range
 from fastclear.wording import counted
 
 _TYPES = {"name": pa.string(), "number": pa.float64(), "date": pa.date32(), "flag": pa.bool_()}
