@@ -59,11 +59,6 @@ def chance(probability: float, error: float | None = None) -> str:
     return " ± ".join(filter(None, per_cent(probability, error)))
 
 
-def odds(probability: float) -> str:
-    """A probability as "1 in 2,500"."""
-    return f"1 in {scaled(float(f'{1 / probability:.2g}'))[0]}"
-
-
 class Unit:
     """A scenario's unit. One such as "USD million" is restated to suit each amount."""
 

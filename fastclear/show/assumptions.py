@@ -13,7 +13,7 @@ from fastclear.model.scenario import Scenario
 from fastclear.model.sectors import labels_of
 from fastclear.show.catalogue import Kind, column
 from fastclear.show.document import Block, Bullets, Table
-from fastclear.show.rules import has_history, rules
+from fastclear.show.rules import rules
 from fastclear.wording import counted, days, joined, level, quoted, setting, title
 
 _OF_DEFAULTS = ("pd", "annual_pd", "default_correlation")
@@ -150,7 +150,7 @@ def _dependence(scenario: Scenario) -> Iterator[str]:
     yield from sector_words(scenario)
     if dependence.market_quantile is not None:
         yield f"The market factor is pinned at its {level(dependence.market_quantile)} quantile."
-    if has_history(scenario):
+    if scenario._has_days:
         yield from _history(scenario)
         return
     for name in ("class", "pair"):

@@ -96,8 +96,8 @@ class Document:
         advice: On flags and attributes. Whoever is sent a page has no use for it.
         date: Of the data. By default, the scenario's.
         subject: By default, the scenario's title.
-        description: By default, the scenario's.
-        unit: Of amounts. By default, the scenario's.
+        description: The scenario's.
+        unit: Of amounts: the scenario's.
         notes: By default, the result's.
         tables: Those that `Table.name` refers to: the result's.
     """

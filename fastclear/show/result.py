@@ -117,7 +117,7 @@ class Result:
         document = replace(document, tables=self.tables, notes=folded(notes))
         if self.scenario is None:
             return document
-        about = document.description or self.scenario.description or ""
+        about = self.scenario.description or ""
         opening, stop, rest = about.partition(". ") if len(about) > _BRIEF else (about, "", "")
         return replace(
             document,
@@ -125,7 +125,7 @@ class Result:
             subject=document.subject or self.scenario.title or self.scenario.market._file,
             description=opening + stop.strip(),
             method=[rest, *document.method] if rest else document.method,
-            unit=document.unit or self.scenario.unit,
+            unit=self.scenario.unit,
         )
 
 

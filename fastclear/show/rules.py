@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from fastclear.model.arrangement import CCP, Arrangement
-from fastclear.model.history import first_pnl
 from fastclear.model.margin import Margin
 from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import Waterfall
@@ -32,16 +31,11 @@ def rules(scenario: Scenario) -> Iterator[Block]:
         yield from (_layers(ccp) for ccp in arrangement.ccps if ccp.waterfall)
 
 
-def has_history(scenario: Scenario) -> bool:
-    """Whether values come from past days, as they do wherever a CCP gives its own P&L."""
-    return scenario.history is not None or first_pnl(scenario) is not None
-
-
 def _rules(scenario: Scenario, arrangement: Arrangement) -> Iterator[str]:
     for ccp in (each._on(scenario.market._date) for each in arrangement.ccps):
         parts = [_scope(ccp)] if ccp.classes else []
         parts += [*_book(ccp), *_ccp_margin(ccp)]
-        yield " ".join([*parts, *_fund(ccp.waterfall, has_history(scenario))])
+        yield " ".join([*parts, *_fund(ccp.waterfall, scenario._has_days)])
     for link in arrangement.links:
         one, other = map(quoted, link.between)
         yield f"{one} and {other} are linked. {_margin(link.margin)}"

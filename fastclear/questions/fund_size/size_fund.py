@@ -21,7 +21,7 @@ from fastclear.questions.fund_size.aimed import Aimed
 from fastclear.questions.fund_size.lookback import from_lookback
 from fastclear.questions.fund_size.result import SizeFundResult
 from fastclear.questions.fund_size.search import FundSearch
-from fastclear.questions.fund_size.trials import Request, Simulated
+from fastclear.questions.fund_size.trials import Request, Simulated, is_linked
 from fastclear.questions.fund_size.view import place
 from fastclear.runs.notes import HANDFUL, scenario_notes
 from fastclear.sampling.workers import Workers
@@ -167,7 +167,7 @@ class _Fund:
         self, whole: Plan, request: Request, at: tuple[int, int], workers: Workers
     ) -> None:
         plan = whole.arrangements[at[0]]
-        kind = Simulated if whole.scenario.contagion or plan.partners(at[1]) else Aimed
+        kind = Simulated if whole.scenario.contagion or is_linked(plan, at[1]) else Aimed
         self.trials = trials = kind(whole, plan, at[1], request._replace(workers=workers))
         ccp = trials.ccp
         self.labels = {"arrangement": plan.name, "ccp": ccp.spec.name}

@@ -45,7 +45,7 @@ class Trials(ABC):
         self.request = request
         self.ccp = ccp = plan.ccps[c]
         self.rules = ccp.spec.waterfall or Waterfall()
-        self.linked = bool(plan.partners(c))
+        self.linked = is_linked(plan, c)
         self.scales_given = self.rules.contributions is not None and ccp.fund > 0
         self.risk = float(sum(other.sets.deviation.sum() for other in plan.ccps)) or 1.0
         self.limit = _LIMIT * self.risk
@@ -97,6 +97,10 @@ class Trials(ABC):
         if self.linked:
             layers.append(Layer(name=_BEHIND, fund_multiple=self.limit / size))
         return tuple(layers) or (Layer(name=_BEHIND),)
+
+
+def is_linked(plan: ArrangementPlan, c: int) -> bool:
+    return any(c in (link.near, link.far) for link in plan.links)
 
 
 class Simulated(Trials):

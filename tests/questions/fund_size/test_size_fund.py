@@ -207,6 +207,20 @@ def test_no_fund_helps_a_linked_ccp_whose_members_all_default():
     assert "fund:too-few-paths" not in codes_of(result.notes)
 
 
+def test_a_link_whose_trades_cancel_still_clears_them():
+    """A and B owe opposite standard normals. The fund F runs out when a defaulter owes over F."""
+    market = fc.Market(
+        members={"member": list("ABCD"), "pd": [PD] * 4},
+        classes={"asset_class": ["k"], "volatility": [1.0], "market_correlation": [1.0]},
+        positions=positions([("A", "C", "k", 1), ("B", "D", "k", -1)]),
+    )
+    ccps = [fc.CCP(name=names, classes=["k"], members=list(names)) for names in ("AB", "CD")]
+    linked = fc.Arrangement(ccps=ccps, links=[fc.Link(between=("AB", "CD"))])
+    scenario = fc.Scenario(market=market, arrangements={"linked": linked})
+    (row,) = rows(fc.size_fund(scenario, 1e-3, ccp="AB", paths=4000).funds)
+    assert row["size"] == pytest.approx(stats.norm.isf(1e-3 / (2 * PD)), abs=4.5 * row["size_se"])
+
+
 def test_a_size_beyond_the_reach_of_the_paths_is_null():
     result = fc.size_fund(reference(4), 1e-300, paths=1000)
     assert result.funds["size"].to_pylist() == result.funds["size_se"].to_pylist() == [None]
