@@ -242,5 +242,6 @@ def loss_by_assumption(result: Result, arrangement: str, key: str, words: str) -
     low, high = axes.get_xlim()
     style.decades(axes.xaxis, low, high, style.amount_tick)
     style.label_rows(axes, labels)
-    style.tidy(axes, style.in_unit(f"{words.capitalize()}: {arrangement}", result), room=50)
+    title = words.capitalize() + (f": {arrangement}" if len(result.totals) > 1 else "")
+    style.tidy(axes, style.in_unit(title, result), room=50)
     return style.finished(figure)

@@ -1,6 +1,7 @@
 """One member's answer, against a plain NumPy simulation of the same CCP."""
 
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
 from threading import get_ident
 
@@ -11,6 +12,7 @@ from scipy import stats
 
 import fastclear as fc
 from fastclear.cli import main
+from fastclear.notes import codes_of
 from fastclear.plan.plan import Plan
 from fastclear.questions.losses.assumptions import cases
 
@@ -27,6 +29,19 @@ def scenario():
 @pytest.fixture(scope="module")
 def result(scenario):
     return fc.compare(scenario, 0.02, member="you")
+
+
+@pytest.fixture(scope="module")
+def banks():
+    """With its single CCP as the only alternative, which is the quicker to sample."""
+    whole = fc.load("banks")
+    kept = {name: whole.arrangements[name] for name in ("bilateral", "single_ccp")}
+    return whole.replace(arrangements=kept)
+
+
+@pytest.fixture(scope="module")
+def pumice(banks):
+    return fc.compare(banks, 0.05, networks=1, member="Pumice", tails=False)
 
 
 def plain_losses(scenario, paths=1_000_000):
@@ -105,9 +120,9 @@ def test_cases_share_work_but_have_the_figures_of_the_whole_market(history):
                 assert row[key] == pytest.approx(afresh[key], abs=4 * error), (case[:2], key)
 
 
-def test_threads_and_executors_change_no_case_and_no_network():
+def test_threads_and_executors_change_no_case_and_no_network(banks):
     def answer(**options):
-        return fc.compare("banks", 0.05, networks=3, member="Topaz", **options).to_dict()
+        return fc.compare(banks, 0.05, networks=3, member="Topaz", **options).to_dict()
 
     seen = []
     first = answer(threads=1)
@@ -138,30 +153,48 @@ def test_the_screen_and_the_page_lead_with_the_member(result, tmp_path, monkeypa
     assert "Expected loss in a year (EUR)" in page
 
 
-def test_funding_capital_and_loss_add_up_to_a_yearly_total():
-    result = fc.compare("banks", 0.1, networks=1, member="Agate", tails=False)
-    costs = [row for row in fc.cost("banks").members.to_pylist() if row["member"] == "Agate"]
-    rows = result.member_summary.to_pylist()
+def test_funding_capital_and_loss_add_up_to_a_yearly_total(banks, pumice):
+    costs = [row for row in fc.cost(banks).members.to_pylist() if row["member"] == "Pumice"]
+    rows = pumice.member_summary.to_pylist()
     for row, cost in zip(rows, costs, strict=True):
         posted = cost["initial_margin"] + cost["default_fund"]
         assert row["funding_cost"] == pytest.approx(0.007 * posted)
         assert row["capital_cost"] == pytest.approx(0.067 * cost["capital"])
         loss = row["expected_loss"] * 252 / 5 + row["added_uncovered"]
         assert row["total_cost"] == pytest.approx(cost["cost"] + loss)
-    saving = rows[0]["total_cost"] - rows[2]["total_cost"]
-    assert f"saves USD {saving:.1f}m" in " ".join(repr(result).split())
+    saving = rows[0]["total_cost"] - rows[1]["total_cost"]
+    said = re.search(r"saves USD ([\d.]+)m", pumice.document().answer[0])
+    assert float(said[1]) == pytest.approx(saving, rel=1e-3)
 
 
-def test_the_total_counts_what_the_verdict_counts():
-    result = fc.compare("banks", 0.05, networks=1, member="Pumice", tails=False)
-    judged = [row for row in result.comparison.to_pylist() if row["member"] == "Pumice"][2]
-    before, _, after = result.member_summary.to_pylist()
+def test_the_total_counts_what_the_verdict_counts(pumice):
+    judged = [row for row in pumice.comparison.to_pylist() if row["member"] == "Pumice"][1]
+    before, after = pumice.member_summary.to_pylist()
     loss = after["total_cost"] - after["funding_cost"] - after["capital_cost"]
     assert judged["basis"] == "change_if_shared"
     assert before["added_uncovered"] == 0 < after["added_uncovered"]
     assert loss - before["yearly_loss"] == pytest.approx(judged["change_if_shared"] * 252 / 5)
     assert after["total_cost_se"] >= judged["change_if_shared_se"] * 252 / 5 * (1 - 1e-9)
-    assert f"{1 - loss / before['yearly_loss']:.0%} lower" in result.document().answer[0]
+    assert f"{1 - loss / before['yearly_loss']:.0%} lower" in pumice.document().answer[0]
+
+
+def test_short_rounds_reach_the_precision_of_the_cases(scenario, result, monkeypatch):
+    monkeypatch.setattr("fastclear.questions.losses.expected._DEAR_ROUND", 0)
+    short = fc.compare(scenario, 0.05, seed=2, member="You", tails=False).sensitivity
+    for row, full in zip(short.to_pylist(), result.sensitivity.to_pylist(), strict=True):
+        assert row["expected_loss_se"] <= 0.05 * row["expected_loss"]
+        error = np.hypot(row["expected_loss_se"], full["expected_loss_se"])
+        assert abs(row["expected_loss"] - full["expected_loss"]) < 4 * error
+
+
+def test_under_contagion_a_member_has_its_summary_and_no_cases():
+    market = tangled(3, members=5, contagion=True)
+    name = market.market.member_names[1]
+    result = fc.compare(market, 0.1, member=name, max_paths=5_000)
+    own = [row["expected_loss"] for row in result.members.to_pylist() if row["member"] == name]
+    assert result.member_summary["expected_loss"].to_pylist() == own
+    assert not len(result.sensitivity) and name in repr(result)
+    assert "not-varied" in codes_of(result.notes)
 
 
 @pytest.mark.slow
