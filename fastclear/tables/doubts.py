@@ -11,7 +11,7 @@ from fastclear.tables.header import CURRENCIES, SIMILAR, is_like, likeness, unit
 from fastclear.tables.layout.columns import Column, Layout, long_less_short
 from fastclear.tables.layout.selection import BOUGHT, SOLD
 from fastclear.tables.names import word_key
-from fastclear.tables.sheet import RECALCULATE, Sheet, as_text, is_blank, texts_of
+from fastclear.tables.sheet import RECALCULATE, Cells, Sheet, as_text, is_blank, texts_of
 from fastclear.tables.values.numbers import Figures
 
 _SIDES = re.compile(f"(?i){SOLD}|{BOUGHT}")
@@ -46,11 +46,11 @@ def doubt_table(layout: Layout, table: pa.Table) -> None:
     sheet = layout.sheet
     for c, name in layout.unused.items():
         for column in layout.defaulted:
-            _doubt_stand_in(sheet, c, column)
+            _doubt_stand_in(sheet, name, layout.first(c, _SAMPLE), column)
         if c in sheet.derived and sheet.role != "prices":
             cure = "Use it in a formula, or remove it."
             sheet.doubt("unused", f"the derived column {name!r} is not used. {cure}", name)
-        glance = set(as_text(sheet.column(c)[:_GLANCE]).to_pylist()) - {""}
+        glance = set(as_text(layout.first(c, _GLANCE)).to_pylist()) - {""}
         if glance and not _could_matter(name, glance):
             continue
         if found := next(_Unused(layout, c, table).doubts(), None):
@@ -67,10 +67,8 @@ def doubt_table(layout: Layout, table: pa.Table) -> None:
         sheet.doubt("uncalculated", f"{text}, and may never have been calculated. {RECALCULATE}.")
 
 
-def _doubt_stand_in(sheet: Sheet, c: int, absent: Column) -> None:
+def _doubt_stand_in(sheet: Sheet, header: str, cells: Cells, absent: Column) -> None:
     """An unused column that may hold an absent one, whose default would then be wrong."""
-    header = sheet.header[c]
-    cells = sheet.column(c)[:_SAMPLE]
     is_kin = is_like(absent.kin, header)
     if absent.words and not is_kin:
         held = set(map(word_key, texts_of(cells)[0]))

@@ -13,7 +13,7 @@ from fastclear.errors import InputError, listing, raise_if_any, suggestion
 from fastclear.tables.formats.opening import open_sheet
 from fastclear.tables.header import SIMILAR, Sought, header_keys, likeness, matches
 from fastclear.tables.names import word_key
-from fastclear.tables.sheet import Cells, Flags, Sheet
+from fastclear.tables.sheet import Cells, Flags, Sheet, take
 from fastclear.tables.source import Source, as_source, header_for
 from fastclear.tables.values.dates import parse_dates
 from fastclear.tables.values.derived import inputs, with_derived
@@ -96,6 +96,7 @@ class Layout:
         self.source, self.columns = source, columns
         whole = opened(source, columns, what).file
         self.sheet: Sheet = replace(whole, column=cache(whole.column))
+        self._whole = self.sheet
         self._theirs = {column.name: column.name for column in columns}
         self._theirs |= self._under_our_names(source.columns)
         self._sought = set(self._theirs.values())
@@ -133,6 +134,11 @@ class Layout:
         """Leave out the other rows."""
         if not kept.all():
             self.sheet = self.sheet.only(np.flatnonzero(kept))
+
+    def first(self, c: int, most: int) -> Cells:
+        """The first cells of any column, without the time that it takes to pick out them all."""
+        rows = self._whole.numbers.searchsorted(self.sheet.numbers[:most])
+        return take(self._whole.column(c), rows)
 
     def dates(self, name: str, texts: list[str], index: NDArray[np.int32]) -> list[date | None]:
         """Those of a column's different texts, given each row's `index` among them."""

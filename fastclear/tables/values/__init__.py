@@ -1,1 +1,1 @@
-"""Cells as names, dates and numbers, in our units."""
+"""Numbers and dates as people write them, and columns that are derived from others."""
