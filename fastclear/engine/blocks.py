@@ -27,7 +27,8 @@ def segment_paths(layout: Layout, books: Books, settings: Settings) -> int:
 
     Its values fix the last bits of sums, and where a saved run resumes, so they must not change.
     """
-    packed, plan = layout.packed, layout.plan
+    packed = layout.packed
+    plan = layout.plan
     terms = np.diff(layout.terms.start[packed.set_start])
     row = terms + 20.0 * np.diff(packed.draw_start)
     if books.normals:

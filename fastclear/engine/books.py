@@ -88,7 +88,8 @@ def _joined(parts: Sequence[Array], dtype: type) -> Array:
 def _place(ccp: CCPPlan) -> tuple[Indices, Indices, Indices]:
     """The account in each [vector, lane], or -1; and each member's vectors, all and not ported."""
     accounts = ccp.accounts
-    ported, members = accounts.ported, accounts.members
+    ported = accounts.ported
+    members = accounts.members
     present = np.bincount(accounts.member, accounts.listed, members) > 0
     order = np.argsort(2 * accounts.member + ported, kind="stable")
     order = order[present[accounts.member[order]]]

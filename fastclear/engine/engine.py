@@ -19,17 +19,10 @@ from fastclear.kernels.job import Job
 from fastclear.kernels.losses import run_paths, run_threads
 from fastclear.kernels.tally.histogram import Counts
 from fastclear.kernels.workspace import (
-    CAUSES,
-    CAUSES_END,
     FIRST_PATH,
     NEXT_PATH,
-    PORTION,
     QUOTA,
-    ROWS,
-    START,
     STOP_PATH,
-    TAKER,
-    THREAD,
     WORST_PATHS,
     Rows,
     Sums,
@@ -121,13 +114,13 @@ class Engine:
         fewest = 2 if self._block_segments == 1 else 6 * self._block_segments
         segments = max(_SEGMENT_BYTES // sums.nbytes, fewest)
         self._segment_sums = np.empty((self.threads * segments, len(sums)))
-        portions = len(self._segment_sums) + self.threads + 1
-        self._portions = np.empty((portions, CAUSES_END + 1), np.int64)
+        self._portions = np.empty(len(self._segment_sums) + self.threads + 1, np.int64)
         self._unclaimed = aligned(1, np.int64)
         # A thread's spare workspace differs from its other one only in its rows, once they grow.
         self._workspaces: list[Workspace] = []
         self._spares: list[Workspace] = []
-        self._undrained = self._kernel = 0
+        self._undrained = 0
+        self._kernel = 0
         self._rows_a_path = dict.fromkeys(self._streams, 0.0)
         self._labels = pa.array(self.scenario.arrangements), pa.array(self.plan.members)
         self._batches = WeakKeyDictionary[Rows, pa.RecordBatch]()
@@ -181,8 +174,7 @@ class Engine:
         rows = {}
         for stream in self._streams:
             batches = [self._batch(stream, each) for each in workspaces]
-            portions = self._portions[: len(starts), [TAKER, stream.end]]
-            rows[stream.name] = in_path_order(batches, portions)
+            rows[stream.name] = in_path_order(batches, np.append(starts, stop))
             self._rows_a_path[stream] = sum(map(len, rows[stream.name])) / (stop - start)
         seconds = time.perf_counter() - began
         return Piece(start, stop, self._segment_sums[:segments], rows, seconds)
@@ -191,25 +183,23 @@ class Engine:
         rows = getattr(workspace, stream.field)
         if rows not in self._batches:
             self._batches[rows] = as_batch(stream, rows, self._labels)
-        return self._batches[rows]
+        return self._batches[rows].slice(0, rows.count[0])
 
     def _deal(self, workspaces: list[Workspace], starts: Array, stop: int) -> None:
         """Give each thread one of the portions that begin at `starts`. They claim the rest."""
-        edges = self._portions[:, START]
         threads = len(workspaces)
         paths = stop - starts[0]
-        edges[: len(starts)] = starts
-        edges[len(starts) : len(starts) + threads + 1] = stop
+        self._portions[:] = stop
+        self._portions[: len(starts)] = starts
         self._unclaimed[0] = threads
         # Without a limit, each thread's rows might in turn grow to hold those of all.
         quota = -(-3 * paths // (2 * threads)) if self._streams else paths
         for thread, workspace in enumerate(workspaces):
             counters = workspace.counters
-            counters[THREAD] = counters[PORTION] = thread
-            counters[QUOTA] = quota
-            counters[NEXT_PATH], counters[STOP_PATH] = edges[thread], edges[thread + 1]
+            counters[NEXT_PATH], counters[STOP_PATH] = self._portions[thread : thread + 2]
+            counters[QUOTA] = quota - (counters[STOP_PATH] - counters[NEXT_PATH])
             counters[FIRST_PATH] = starts[0] - starts[0] % self.segment
-            counters[ROWS] = counters[CAUSES] = 0
+            workspace.rows.count[0] = workspace.causes.count[0] = 0
 
     def _run_workspaces(self, workspaces: list[Workspace]) -> None:
         addresses = np.array([workspace.address for workspace in workspaces], np.int64)
@@ -231,15 +221,16 @@ class Engine:
         unfinished = False
         for workspace in workspaces:
             counters = workspace.counters
-            if counters[NEXT_PATH] == counters[STOP_PATH]:
+            paths = counters[STOP_PATH] - counters[NEXT_PATH]
+            if not paths:
                 continue
             unfinished = True
-            for stream, most in self._streams.items():
+            for stream in self._streams:
                 rows = getattr(workspace, stream.field)
-                used = int(counters[stream.counter])
-                wanted = used + most + int(self._rows_a_path[stream] * counters[QUOTA])
+                likely = self._rows_a_path[stream] * (paths + max(counters[QUOTA], 0))
+                wanted = int(rows.count[0] + stream.most + likely)
                 if wanted > len(rows.path):
-                    setattr(workspace, stream.field, grown(rows, used, 2 * wanted))
+                    setattr(workspace, stream.field, grown(rows, 2 * wanted))
                     workspace.seal()
         return unfinished
 

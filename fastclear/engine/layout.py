@@ -41,7 +41,7 @@ class Layout:
         self.account_vector = np.full((len(plan.members), targets), -1, np.int32)
         self.account_vector[sets.member[accounts], sets.target[accounts]] = accounts
 
-    def entries(self, set_vectors: Array) -> tuple[Indices, Indices, Indices, Array]:
+    def entries(self, set_vectors: Array) -> tuple[Array, Indices, Indices, Array]:
         """The set vector, slot, input and value of each coefficient on a pair, where flagged."""
         terms = self.terms
         wanted = np.flatnonzero(set_vectors[terms.set_vector] & (terms.chunk >= 0))

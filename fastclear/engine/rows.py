@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from fastclear.kernels.job import Job
-from fastclear.kernels.workspace import CAUSES, CAUSES_END, ROWS, ROWS_END, Rows
+from fastclear.kernels.workspace import Rows
 from fastclear.runtime.records import Array
 
 # Batches with fewer rows than this on average cost more to write and read apart than to join.
@@ -20,23 +21,19 @@ class Stream(NamedTuple):
     name: str
     amounts: tuple[str, ...]  # the names of `Rows.amounts`
     field: str  # of a workspace
-    counter: int  # of a workspace: how many rows are filled
-    end: int  # the column of `Workspace.portions`
+    most: int  # that one block can write
 
 
-_LOSSES = Stream("losses", ("bilateral_loss", "ccp_loss"), "rows", ROWS, ROWS_END)
-_CAUSES = Stream("causes", ("unpaid",), "causes", CAUSES, CAUSES_END)
+def streams_of(job: Job) -> list[Stream]:
+    losses = Stream("losses", ("bilateral_loss", "ccp_loss"), "rows", job.most_rows)
+    causes = Stream("causes", ("unpaid",), "causes", job.most_causes)
+    return [stream for stream in (losses, causes) if stream.most]
 
 
-def streams_of(job: Job) -> dict[Stream, int]:
-    """What the job streams, with the most rows that one block can write."""
-    most = {_LOSSES: job.most_rows, _CAUSES: job.most_causes}
-    return {stream: rows for stream, rows in most.items() if rows}
-
-
-def grown(rows: Rows, used: int, capacity: int) -> Rows:
-    """A copy of the first `used` rows, with more room."""
+def grown(rows: Rows, capacity: int) -> Rows:
+    """A copy with more room."""
     larger = Rows(len(rows.amounts), capacity)
+    used = larger.count[0] = rows.count[0]
     for name in ("path", "arrangement", "member", "amounts", "weight"):
         getattr(larger, name)[..., :used] = getattr(rows, name)[..., :used]
     return larger
@@ -67,15 +64,12 @@ def keep(kept: Streamed, rows: Streamed) -> None:
         kept.setdefault(name, []).extend(joined(batches))
 
 
-def in_path_order(batches: list[pa.RecordBatch], portions: Array) -> list[pa.RecordBatch]:
-    """Cut up the threads' batches, given each portion's thread and the row after its last."""
-    used = [0] * len(batches)
-    parts = []
-    for thread, end in portions.tolist():
-        if end > used[thread]:
-            parts.append(batches[thread].slice(used[thread], end - used[thread]))
-            used[thread] = end
-    return joined(parts) if len(parts) > 1 and sum(used) < _FEW_ROWS * len(parts) else parts
+def in_path_order(batches: list[pa.RecordBatch], edges: Array) -> list[pa.RecordBatch]:
+    """Cut the threads' batches at the `edges` of the portions, each of which one thread took."""
+    cuts = np.array([np.searchsorted(batch["path"].to_numpy(), edges) for batch in batches]).T
+    sizes = np.diff(cuts, axis=0)
+    parts = [batches[t].slice(cuts[p, t], sizes[p, t]) for p, t in np.argwhere(sizes)]
+    return joined(parts) if len(parts) > 1 and sizes.sum() < _FEW_ROWS * len(parts) else parts
 
 
 def joined(batches: list[pa.RecordBatch]) -> list[pa.RecordBatch]:

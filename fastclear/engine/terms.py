@@ -10,7 +10,7 @@ from fastclear.engine.arrays import gather, places_in_runs, starts
 from fastclear.engine.inputs import Inputs, has_risk, is_booked, margin_past_ties
 from fastclear.engine.pair_rows import PairRows
 from fastclear.kernels.job import LEAST_TERMS
-from fastclear.kernels.market.laying_out import Netting, keep_distinct, net_sets
+from fastclear.kernels.market.laying_out import Forms, keep_distinct, net_sets
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Holdings, Indices, NettingSets, run_bounds
@@ -48,7 +48,7 @@ class Terms:
 
     def __init__(self, parts: list[_Some], sets: SetVectors) -> None:
         counts = [np.bincount(part.set_vector, minlength=len(sets.member)) for part in parts]
-        self.counts = _filled(sum(counts), kind=2 * sets.target + (sets.chunk < 0))
+        self.counts = _filled(np.sum(counts, axis=0), kind=2 * sets.target + (sets.chunk < 0))
         self.start = starts(self.counts)
         self.set_vector = np.repeat(np.arange(len(self.counts), dtype=np.int32), self.counts)
         self.chunk = np.full_like(self.set_vector, -1)
@@ -99,10 +99,18 @@ class _Packer:
         self.plan = plan
         self.inputs = inputs
         self.rows = rows
-        self._carries = np.full(len(plan.risk.pair), -1, np.int32)
-        self._carries[inputs.carriers] = np.arange(len(inputs.carriers), dtype=np.int32)
-        self._group_start = inputs.on_pair.indptr.astype(np.int32, copy=False)
-        self._group_input = np.add(inputs.on_pair.indices, len(inputs.traded), dtype=np.int32)
+        carries = np.full(len(plan.risk.pair), -1, np.int32)
+        carries[inputs.carriers] = np.arange(len(inputs.carriers), dtype=np.int32)
+        self._forms = Forms(
+            size=inputs.size,
+            asset_class=plan.risk.positions.asset_class,
+            factor=inputs.factor,
+            on_factor=inputs.on_factor,
+            carries=carries,
+            group_start=inputs.on_pair.indptr.astype(np.int32, copy=False),
+            group_input=np.add(inputs.on_pair.indices, len(inputs.traded), dtype=np.int32),
+            group_loading=inputs.on_pair.data,
+        )
 
     def bilateral(self, a: int) -> Iterator[_Part]:
         sets = self.plan.arrangements[a].bilateral
@@ -189,25 +197,10 @@ class _Packer:
     ) -> list[Array]:
         """Each term's row of `sides`, its input and its coefficients."""
         inputs = self.inputs
-        sets = Netting(
-            sides=sides,
-            start=held.start,
-            position=held.position,
-            weight=held.weight,
-            on_factors=on_factors,
-            size=inputs.size,
-            asset_class=held.risk.positions.asset_class,
-            factor=inputs.factor,
-            on_factor=inputs.on_factor,
-            on_pairs=on_pairs,
-            carries=self._carries,
-            group_start=self._group_start,
-            group_input=self._group_input,
-            group_loading=inputs.on_pair.data,
-        )
         sums = aligned((len(inputs.traded) + inputs.on_pair.shape[1], LANES), np.float64)
         # Each position and each loading is owed by at most two sides.
         most = min(len(sides) * len(sums), 2 * (len(held.position) + inputs.on_pair.nnz))
         out = *np.empty((2, most), np.int32), np.empty((most, LANES), np.float32)
-        found = net_sets(sets, sums, *out)
+        entries = held.start, held.position, held.weight
+        found = net_sets(self._forms, entries, sides, on_factors, on_pairs, sums, out)
         return [column[:found] for column in out]

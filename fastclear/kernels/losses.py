@@ -34,26 +34,12 @@ from fastclear.kernels.tally.statistics import (
     record_defaults,
     record_path,
 )
-from fastclear.kernels.workspace import (
-    CAUSES,
-    CAUSES_END,
-    FIRST_PATH,
-    NEXT_PATH,
-    PORTION,
-    QUOTA,
-    ROWS,
-    ROWS_END,
-    START,
-    STOP_PATH,
-    TAKER,
-    THREAD,
-    Workspace,
-)
+from fastclear.kernels.workspace import FIRST_PATH, NEXT_PATH, QUOTA, STOP_PATH, Workspace
 from fastclear.runtime.jit import driver, inline, kernel, round_up, stage
 from fastclear.runtime.records import Array, call_at
 from fastclear.runtime.simd import WIDE, atomic_add
 
-_NOWHERE, _NO_PATH = -1, -1
+_NOWHERE = _NO_PATH = -1
 
 
 @stage
@@ -251,31 +237,11 @@ def _run_block(job: Job, workspace: Workspace, first: int, begin: int, end: int)
         count_queued(job, workspace.counts)
 
 
-@stage
-def _claim(workspace: Workspace) -> int:
-    """Note where the finished portion's rows end, take the next portion, and return its end.
-
-    No two cores are equally fast, so whoever is free takes it.
-    """
-    counters, portions = workspace.counters, workspace.portions
-    portions[counters[PORTION], TAKER] = counters[THREAD]
-    portions[counters[PORTION], ROWS_END] = counters[ROWS]
-    portions[counters[PORTION], CAUSES_END] = counters[CAUSES]
-    counters[QUOTA] -= counters[STOP_PATH] - portions[counters[PORTION], START]
-    if counters[QUOTA] > 0:
-        counters[PORTION] = portion = atomic_add(workspace.unclaimed, 0, 1)
-        counters[NEXT_PATH], counters[STOP_PATH] = (
-            portions[portion, START],
-            portions[portion + 1, START],
-        )
-    return int(counters[STOP_PATH])
-
-
 @inline
 def _has_room(job: Job, workspace: Workspace) -> bool:
     """Whether all that a block could stream would fit."""
-    losses_fit = workspace.counters[ROWS] + job.most_rows <= len(workspace.rows.path)
-    causes_fit = workspace.counters[CAUSES] + job.most_causes <= len(workspace.causes.path)
+    losses_fit = workspace.rows.count[0] + job.most_rows <= len(workspace.rows.path)
+    causes_fit = workspace.causes.count[0] + job.most_causes <= len(workspace.causes.path)
     return bool(losses_fit and causes_fit)
 
 
@@ -283,17 +249,21 @@ def _has_room(job: Job, workspace: Workspace) -> bool:
 def run_paths(job: Job, workspace: Workspace) -> None:
     """Run this thread's portion, then unclaimed ones. Stops early if rows might overflow."""
     counters = workspace.counters
-    stop = counters[STOP_PATH]
-    while counters[NEXT_PATH] < stop and _has_room(job, workspace):
+    while counters[NEXT_PATH] < counters[STOP_PATH] and _has_room(job, workspace):
         begin = counters[NEXT_PATH] % job.block
         first = counters[NEXT_PATH] - begin
-        end = min(job.block, stop - first)
+        end = min(job.block, counters[STOP_PATH] - first)
         _run_block(job, workspace, first, begin, end)
         counters[NEXT_PATH] = first + end
-        if first + end == stop or (first + end) % job.segment == 0:
+        is_finished = first + end == counters[STOP_PATH]
+        if is_finished or (first + end) % job.segment == 0:
             _close_segment(job, workspace, first + end)
-        if first + end == stop:
-            stop = _claim(workspace)
+        if is_finished and counters[QUOTA] > 0:
+            # No two cores are equally fast, so whoever is free takes the next portion.
+            portion = atomic_add(workspace.unclaimed, 0, 1)
+            counters[NEXT_PATH] = workspace.portions[portion]
+            counters[STOP_PATH] = workspace.portions[portion + 1]
+            counters[QUOTA] -= counters[STOP_PATH] - counters[NEXT_PATH]
     count_queued(job, workspace.counts)
 
 

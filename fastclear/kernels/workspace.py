@@ -1,15 +1,12 @@
 """What the kernels write: one thread's scratch space and running sums."""
 
-import math
-from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy import float32, float64, int32, int64
 
 from fastclear.kernels.job import PLAIN, SET_VECTORS, CCPs, Job
-from fastclear.kernels.random.philox import STREAMS
-from fastclear.kernels.tally.histogram import Counts
 from fastclear.runtime.records import Array, Record, Vectors, aligned
 from fastclear.runtime.simd import LANES, WIDE
 
@@ -27,13 +24,10 @@ REACHED, AMOUNT, CAPITAL_USE = range(3)
 STAKE, GAINS, COVERED, ROOM = range(4)
 # A path has two weights under importance sampling: see `weights.py`.
 WHOLE, SMOOTH = range(2)
-# A portion of paths: its first path, the thread that took it, and that thread's rows after it.
-START, TAKER, ROWS_END, CAUSES_END = range(4)
-# A workspace's counters. It takes no further portion once it has run its QUOTA of paths.
-THREAD, PORTION, QUOTA = range(3)
-NEXT_PATH, STOP_PATH, FIRST_PATH, ROWS, CAUSES, SHORT_ACCOUNTS = range(3, 9)
-# The component in `Draws.own_shift`, and the blocks for which it is not to try `stash.py`.
-TILTED_TO, IN_PATH_ORDER = range(9, 11)
+# A workspace's counters. It takes a further portion of paths only while its QUOTA is not used up.
+QUOTA, NEXT_PATH, STOP_PATH, FIRST_PATH = range(4)
+# How many `PathLosses` lists; the component in `Draws.own_shift`; blocks not to try the stash for.
+SHORT_ACCOUNTS, TILTED_TO, IN_PATH_ORDER = range(4, 7)
 WORST_PATHS = 10
 
 
@@ -46,7 +40,7 @@ class Draws(Record):
         block = job.block
         members = job.copula.members
         factors, normals = job.copula.loadings.shape
-        self.keys = aligned(STREAMS, int64)  # of `philox2`
+        self.key = aligned(1, int64)  # of `philox2`, less the stream's number
         self.normals = aligned((normals, block), float32)
         self.factors = aligned((factors, block), float32)
         # Sectors' normals are drawn 2 at a time, and a path's for the books 64 at a time.
@@ -200,39 +194,30 @@ class PathLosses(Record):
 class Sums(Record):
     """Weighted sums of two *powers*, the values and their squares: views of `flat`, or of zeros."""
 
-    by_member: Array  # [arrangement, BILATERAL to CHANGE, power, member]
-    by_line: Array  # [line, power, member]
-    by_party: Vectors  # [party, before or after margin, power, lane]: never weighted
-    by_arrangement: Array  # [arrangement, ALL_LOSS to LATER_UNPAID, power]
-    by_ccp: Array  # [ccp, OWN_LOSS or UNCOVERED, REACHED or AMOUNT, power]
-    by_layer: Array  # [layer, REACHED to CAPITAL_USE, power]
-    by_link: Array  # [link, receiving end, REACHED or AMOUNT, power]
-    by_count: Array  # [defaults, power]
-    in_default: Array  # [arrangement, member, power]: its loss on paths on which it defaults too
-    by_group: Array  # [arrangement, leader, BORNE or LEFT, power]
-    by_account: Array  # [account of a book, power]: how far it is short
+    by_party: Vectors
 
     def __init__(self, job: Job, flat: Array | None = None) -> None:
         ccps = job.ccps
         arrangements = len(job.bin_base)
-        # Checkpoints hold them in this order.
-        shapes = {
-            "by_member": (arrangements, CHANGE + 1, 2, len(ccps.breaking_point)),
-            "by_line": (int(ccps.line_start[-1]), 2, len(ccps.breaking_point)),
-            "by_party": (job.pairs.parties, 2, 2, LANES),
-            "by_arrangement": (arrangements, LATER_UNPAID + 1, 2),
-            "by_ccp": (len(ccps.arrangement), 2, 2, 2),
-            "by_layer": (len(ccps.layers), CAPITAL_USE + 1, 2),
-            "by_link": (len(ccps.link_margin), 2, 2, 2),
-            "by_count": (job.copula.members + 1, 2),
-            "in_default": (arrangements, job.copula.members, 2),
-            "by_group": (arrangements if ccps.grouped else 0, job.copula.members, 2, 2),
-            "by_account": (int(job.books.accounts), 2),
-        }
-        ends = list(accumulate(map(math.prod, shapes.values()), initial=0))
-        self.flat = aligned(ends[-1], float64) if flat is None else flat
-        for (name, shape), (start, stop) in zip(shapes.items(), pairwise(ends), strict=True):
-            setattr(self, name, self.flat[start:stop].reshape(shape))
+        members = job.copula.members
+        padded = len(ccps.breaking_point)
+        # These give only the shapes. Checkpoints hold the sums in this order.
+        self.by_member = np.empty((arrangements, CHANGE + 1, 2, padded))
+        self.by_line = np.empty((ccps.line_start[-1], 2, padded))
+        self.by_party = np.empty((job.pairs.parties, 2, 2, LANES))  # before or after margin first
+        self.by_arrangement = np.empty((arrangements, LATER_UNPAID + 1, 2))
+        self.by_ccp = np.empty((len(ccps.arrangement), UNCOVERED + 1, AMOUNT + 1, 2))
+        self.by_layer = np.empty((len(ccps.layers), CAPITAL_USE + 1, 2))
+        self.by_link = np.empty((*ccps.link_ends.shape, AMOUNT + 1, 2))  # by receiving end
+        self.by_count = np.empty((members + 1, 2))  # of defaults
+        self.in_default = np.empty((arrangements, members, 2))  # its loss when it defaults too
+        self.by_group = np.empty((arrangements if ccps.grouped else 0, members, LEFT + 1, 2))
+        self.by_account = np.empty((job.books.accounts, 2))  # how far it is short
+        parts = dict(vars(self))
+        ends = np.cumsum([part.size for part in parts.values()])
+        self.flat = aligned(int(ends[-1]), float64) if flat is None else flat
+        for (name, part), end in zip(parts.items(), ends, strict=True):
+            setattr(self, name, self.flat[end - part.size : end].reshape(part.shape))
         self.seal()
 
 
@@ -246,6 +231,7 @@ class Rows(Record):
             size = count * capacity * np.dtype(kind).itemsize
             return np.frombuffer(pa.allocate_buffer(size, pa.system_memory_pool()), kind)
 
+        self.count = aligned(1, int64)  # how many are filled
         self.path = columns(int64)
         self.arrangement = columns(np.int16)
         self.member = columns(np.int16)
@@ -262,10 +248,10 @@ class Workspace(Record):
     account_values: Vectors
 
     def __init__(
-        self, job: Job, counts: Counts, portions: Array, unclaimed: Array, segment_sums: Array
+        self, job: Job, counts: Any, portions: Array, unclaimed: Array, segment_sums: Array
     ) -> None:
-        self.counts = counts
-        self.portions = portions  # [portion, START to CAUSES_END]: the last are empty
+        self.counts = counts  # the `Counts` of `tally/histogram.py`
+        self.portions = portions  # the first path of each; the last are empty
         self.unclaimed = unclaimed  # [0]: the next portion that a thread may take
         self.segment_sums = segment_sums  # [segment from FIRST_PATH, flat sums]
         self.counters = aligned(IN_PATH_ORDER + 1, int64)

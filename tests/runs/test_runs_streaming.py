@@ -30,7 +30,6 @@ from fastclear.engine.settings import Settings
 from fastclear.io import files
 from fastclear.io.parts import Part
 from fastclear.io.run_writer import RunWriter
-from fastclear.kernels.workspace import ROWS
 from fastclear.runs.run import Run
 from fastclear.runtime.background import Background
 from fastclear.sampling.pieces import _Pace
@@ -53,7 +52,7 @@ def test_rows_are_in_order_whoever_takes_the_shares(monkeypatch, threads, order)
     # At first the rows have to grow, which also makes threads stop.
     for _ in range(3):
         assert pa.Table.from_batches(shared.run(0, stop).rows["losses"]).equals(expected)
-    held = [workspace.counters[ROWS] for workspace in shared._workspaces]
+    held = [workspace.rows.count[0] for workspace in shared._workspaces]
     assert max(held) < 2.1 / threads * len(expected)
     if order:
         assert max(held) > 1.2 / threads * len(expected)

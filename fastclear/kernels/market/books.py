@@ -97,7 +97,7 @@ def shift_own_normals(job: Job, workspace: Workspace, component: int) -> None:
 
 @stage
 def _own_normals(workspace: Workspace, path: int, draw: Vector) -> Vector:
-    radius, angle = philox2(path, draw, workspace.draws.keys[ACCOUNTS])
+    radius, angle = philox2(path, draw, workspace.draws.key[0] + ACCOUNTS)
     normal, _ = normal_pair(uniform(radius), angle)
     if workspace.counters[TILTED_TO] == PLAIN:
         return normal

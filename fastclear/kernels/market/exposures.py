@@ -106,7 +106,8 @@ def _value_accounts(job: Job, workspace: Workspace, first: int, p: int, scale: V
     pairs = job.pairs
     ccps = job.ccps
     members = job.copula.members
-    ccp_count, memberships = len(ccps.arrangement), len(pairs.account)
+    ccp_count = len(ccps.arrangement)
+    memberships = len(pairs.account)
     first_ccp = members * len(job.bin_base)
     for membership in range(memberships):
         owed = load_wide(workspace.memberships, membership)
@@ -164,7 +165,7 @@ def _record(job: Job, workspace: Workspace, begin: int, end: int) -> None:
 @stage
 def measure_exposures(job: Job, workspace: Workspace, first: int, begin: int, end: int) -> None:
     draws = workspace.draws
-    key = workspace.draws.keys[PAIRS]
+    key = workspace.draws.key[0] + PAIRS
     shift_own_normals(job, workspace, PLAIN)
     for p in range(begin // WIDE * WIDE, end, WIDE):
         for factor in range(len(draws.factors)):

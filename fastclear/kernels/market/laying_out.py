@@ -43,19 +43,13 @@ def group_positions(
 
 
 @dataclass(frozen=True, eq=False)
-class Netting(Record):
-    """Sets to be netted into terms. Their entries are as in `Holdings`, the rest as in `Inputs`."""
+class Forms(Record):
+    """Each position as a linear form in the inputs: see `engine.inputs.Inputs`."""
 
-    sides: Array  # [vector, lane]: twice the set, plus 1 for the side against its holder; or -1
-    start: Array
-    position: Array
-    weight: Array
-    on_factors: int  # whether the terms on factors are wanted
     size: Array
     asset_class: Array
     factor: Array
     on_factor: Array
-    on_pairs: int  # likewise, those on the pairs' normals
     carries: Array  # [position]: the pair's class group that it carries, or -1
     group_start: Array  # [a pair's class group + 1]: its loadings,
     group_input: Array  # the input of each,
@@ -63,33 +57,42 @@ class Netting(Record):
 
 
 @kernel
-def net_sets(sets: Netting, sums: Array, vectors: Array, inputs: Array, coefficients: Array) -> int:
-    """List what each vector's sides owe as terms, in order of input. Returns how many there are.
+def net_sets(
+    forms: Forms,
+    held: tuple[Array, Array, Array],
+    sides: Array,
+    on_factors: bool,
+    on_pairs: bool,
+    sums: Array,
+    out: tuple[Array, Array, Array],
+) -> int:
+    """List what vectors of sets owe as terms, in order of input. Returns how many there are.
 
-    `sums`, which is [input, lane], starts and ends as zeros.
+    `held` has the entries of `Holdings`. `sides[vector, lane]` is twice a set, plus 1 for the side
+    against its holder; or -1. `sums`, which is [input, lane], starts and ends as zeros.
     """
-    start, positions, weight = sets.start, sets.position, sets.weight
-    size, asset_class, factor, on_factor = sets.size, sets.asset_class, sets.factor, sets.on_factor
-    carries, group_start = sets.carries, sets.group_start
-    group_input, group_loading = sets.group_input, sets.group_loading
-    on_factors, on_pairs = sets.on_factors, sets.on_pairs
+    start, positions, weight = held
+    vectors, inputs, coefficients = out
     found = 0
-    for vector in range(len(sets.sides)):
+    for vector in range(len(sides)):
         for lane in range(LANES):
-            side = sets.sides[vector, lane]
+            side = sides[vector, lane]
             if side < 0:
                 continue
             sign = 1.0 if side & 1 else -1.0
-            for entry in range(start[side >> 1], start[(side >> 1) + 1]):
+            for entry in range(unsigned(start[side >> 1]), unsigned(start[(side >> 1) + 1])):
                 position = positions[entry]
                 owed = sign * weight[entry]
                 if on_factors:
-                    held = asset_class[position]
-                    sums[unsigned(factor[held]), lane] += owed * (size[position] * on_factor[held])
-                if on_pairs and carries[position] >= 0:
-                    at = group_start[carries[position]]
-                    while at < group_start[carries[position] + 1]:
-                        sums[unsigned(group_input[at]), lane] += owed * group_loading[at]
+                    asset_class = forms.asset_class[position]
+                    loading = forms.size[position] * forms.on_factor[asset_class]
+                    sums[unsigned(forms.factor[asset_class]), lane] += owed * loading
+                group = forms.carries[position]
+                if on_pairs and group >= 0:
+                    at = forms.group_start[group]
+                    while at < forms.group_start[group + 1]:
+                        loading = forms.group_loading[at]
+                        sums[unsigned(forms.group_input[at]), lane] += owed * loading
                         at += 1
         for input in range(len(sums)):
             if lanes_set(load(sums, input) != 0):

@@ -65,8 +65,10 @@ def value_rows(job: Job, workspace: Workspace, buffer: RowBuffer, begin: int, en
     inputs = buffer.inputs
     values = buffer.values
     marks = buffer.marks
-    recipe, coefficients = packed.recipe, packed.coefficients
-    row_recipe, set_start = packed.row_recipe, packed.set_start
+    recipe = packed.recipe
+    coefficients = packed.coefficients
+    row_recipe = packed.row_recipe
+    set_start = packed.set_start
     paths = buffer.path
     members = buffer.member
     offsets = buffer.set_offset
@@ -115,7 +117,9 @@ def value_together(job: Job, workspace: Workspace, row: int, rows: int, gap: int
     packed = job.packed
     buffer = workspace.late
     draws = workspace.draws
-    recipe, coefficients, margin = packed.recipe, packed.coefficients, packed.margin
+    recipe = packed.recipe
+    coefficients = packed.coefficients
+    margin = packed.margin
     inputs = buffer.inputs
     values = buffer.values
     marks = workspace.stash.marks

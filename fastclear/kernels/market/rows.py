@@ -65,7 +65,7 @@ def _list_draws(
 def draw_rows(job: Job, draws: Draws, buffer: RowBuffer, first: int, begin: int, rows: int) -> int:
     """Draw as many rows from `begin` on as the buffer holds, and return the first one left out."""
     end, count = _list_draws(job.packed, buffer, first, begin, min(rows, begin + _MOST_ROWS))
-    _draw_listed(job.packed, buffer, count, draws.keys[PAIRS])
+    _draw_listed(job.packed, buffer, count, draws.key[0] + PAIRS)
     to_normals(buffer.inputs, 0, LANES * count, LANES * job.packed.plane)
     return end
 
@@ -82,7 +82,7 @@ def draw_together(
     items = packed.item
     inputs = buffer.inputs
     paths = buffer.path
-    key = draws.keys[PAIRS]
+    key = draws.key[0] + PAIRS
     a, b, c, d = paths[row], paths[row + 1], paths[row + 2], paths[row + 3]
     path = first + a, first + b, first + c, first + d
     start = packed.draw_start[buffer.member[row]]

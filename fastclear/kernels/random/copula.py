@@ -3,7 +3,7 @@
 import math
 
 from fastclear.kernels.job import Copula
-from fastclear.kernels.random.philox import FACTORS, SECTORS, STREAMS, philox, stream_key
+from fastclear.kernels.random.philox import FACTORS, SECTORS, philox, stream_key
 from fastclear.kernels.random.variates import exp, fine_uniform, log_mixing, normal_pair
 from fastclear.kernels.workspace import Draws
 from fastclear.runtime.jit import round_up, stage
@@ -38,13 +38,11 @@ def _fill_normals(normals: Array, first: int, count: int, stream: int, seed: int
 
 @stage
 def draw_shared(copula: Copula, draws: Draws, first: int, count: int) -> None:
-    """The keys, independent normals and mixing variable of `count` paths from `first`.
+    """The key, independent normals and mixing variable of `count` paths from `first`.
 
     `first` begins a block, so all its paths share their high word.
     """
-    key = stream_key(copula.seed, first, 0)
-    for stream in range(STREAMS):
-        draws.keys[stream] = key + stream
+    draws.key[0] = stream_key(copula.seed, first, 0)
     _fill_normals(draws.normals, first, count, FACTORS, copula.seed)
     _fill_normals(draws.sectors, first, count, SECTORS, copula.seed)
     for p in range(0, count, WIDE):

@@ -110,7 +110,7 @@ def _has_other_sectors(copula: Copula, member: int) -> bool:
 @stage
 def flag_candidates(copula: Copula, draws: Draws, first: int, count: int) -> None:
     """Set a bit for each member whose first byte does not rule out a default."""
-    key = draws.keys[SCREEN]
+    key = draws.key[0] + SCREEN
     random = draws.screen
     flags = draws.flags
     bound = draws.bound
@@ -173,7 +173,9 @@ def list_candidates(copula: Copula, draws: Draws, begin: int, end: int) -> int:
 
     Nothing branches on the draws, which no CPU could predict.
     """
-    pending, paths, members = draws.pending, draws.default_path, draws.defaulter
+    pending = draws.pending
+    paths = draws.default_path
+    members = draws.defaulter
     found = 0
     two_halves = copula.members > LANES
     for at in range(_list_words(draws, begin, end)):
@@ -213,7 +215,7 @@ def _score_candidates(copula: Copula, draws: Draws, candidates: int) -> None:
 def confirm_candidates(copula: Copula, draws: Draws, first: int, candidates: int) -> None:
     """Work out each candidate's chance, and whether it defaults."""
     _score_candidates(copula, draws, candidates)
-    screen, rest = draws.keys[SCREEN], draws.keys[DEFAULTS]
+    screen, rest = draws.key[0] + SCREEN, draws.key[0] + DEFAULTS
     for at in range(0, candidates, WIDE):
         low = load_wide(draws.default_path, at) + first
         member = load_wide(draws.defaulter, at)
@@ -281,4 +283,5 @@ def count_defaults(draws: Draws, found: int, end: int) -> None:
         defaults = choose(p == previous, defaults, 0) + 1
         previous = p
         at_least[defaults] += 1
-        counts[p], last[p] = defaults, default
+        counts[p] = defaults
+        last[p] = default

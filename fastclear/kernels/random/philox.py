@@ -17,7 +17,7 @@ STREAM_VERSION = 1
 
 # What is drawn: the streams of `philox`, then those of `philox2`.
 FACTORS, KEYS, MIXING, TILT, BOOK, DAY, SECTORS = range(7)
-SCREEN, DEFAULTS, PAIRS, BOOST, ACCOUNTS = range(STREAMS := 5)
+SCREEN, DEFAULTS, PAIRS, BOOST, ACCOUNTS = range(5)
 
 
 @inline

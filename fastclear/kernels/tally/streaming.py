@@ -1,7 +1,7 @@
 """Write one settled path's rows: who loses what, and who leaves what unpaid."""
 
 from fastclear.kernels.job import Job
-from fastclear.kernels.workspace import CAUSES, ROWS, WHOLE, Workspace
+from fastclear.kernels.workspace import WHOLE, Workspace
 from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.simd import LANES, lowest_bit, prefetch
 
@@ -12,7 +12,7 @@ def stream_losses(
 ) -> None:
     """Write the losses of 16 members, which have been put down in `workspace.lanes`."""
     rows = workspace.rows
-    row = workspace.counters[ROWS]
+    row = rows.count[0]
     amounts = workspace.lanes
     paths, arrangements, members = rows.path, rows.arrangement, rows.member
     losses, weights = rows.amounts, rows.weight
@@ -29,7 +29,7 @@ def stream_losses(
         lanes &= lanes - 1
         if not lanes:
             break
-    workspace.counters[ROWS] = row
+    rows.count[0] = row
     # A store that misses the cache holds up all later ones.
     prefetch(paths, row + 32)
     prefetch(weights, row + 32)
@@ -46,13 +46,13 @@ def _stream_cause(workspace: Workspace, first: int, p: int, a: int, member: int)
     weight = workspace.draws.weight[WHOLE, p]
     if unpaid > 0 and weight > 0:
         rows = workspace.causes
-        row = workspace.counters[CAUSES]
+        row = rows.count[0]
         rows.path[row] = first + p
         rows.arrangement[row] = a
         rows.member[row] = member
         rows.amounts[0, row] = unpaid
         rows.weight[row] = weight
-        workspace.counters[CAUSES] = row + 1
+        rows.count[0] = row + 1
 
 
 @stage
