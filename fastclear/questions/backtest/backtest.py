@@ -1,7 +1,5 @@
 """Margin through time: coverage, procyclicality and calls on members' cash."""
 
-import datetime
-from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
@@ -14,28 +12,18 @@ from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.arguments import checked
 from fastclear.model.scenario import Scenario
 from fastclear.model.spec import Whole
-from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
 from fastclear.questions.backtest.books import Books
-from fastclear.questions.backtest.calls import Funding, days_table, peak_calls
-from fastclear.questions.backtest.notes import (
-    book_notes,
-    call_notes,
-    network_notes,
-    rule_notes,
-    timing_notes,
-)
-from fastclear.questions.backtest.procyclicality import procyclicality
-from fastclear.questions.backtest.replay import Replay, Setting, Venue, replays, venues
+from fastclear.questions.backtest.calls import Funding, days_table, swings
+from fastclear.questions.backtest.notes import backtest_notes
+from fastclear.questions.backtest.replay import Replay, Setting
 from fastclear.questions.backtest.result import BacktestResult
-from fastclear.questions.backtest.timeline import days_between_rows, rows_in_a_move, timeline
+from fastclear.questions.backtest.timeline import Day
 from fastclear.questions.losses.networks import other_seeds
 from fastclear.questions.payments import read_liquid_assets
 from fastclear.runtime.threads import default_threads
 from fastclear.sampling.progress import Report, progress_reports
-from fastclear.wording import quoted
 
-Day = str | int | datetime.date
 # A generated network is drawn this often, unless the user says otherwise.
 _NETWORKS = 8
 
@@ -90,39 +78,35 @@ def backtest(
     """
     threads = Extent(threads=threads).threads or default_threads()
     scenario = as_scenario(scenario)
-    books = Books(scenario, end)
-    plan = books.first
+    setting = Setting(Books(scenario, end), start, end, funding_days, threads)
+    plan = setting.plan
+    time = setting.time
     assets = None
-    asset_notes: list[str] = []
+    notes: list[str] = []
     seeds: list[int] = []
     if liquid_assets is not None:
-        assets, asset_notes = read_liquid_assets(liquid_assets, plan)
+        assets, notes = read_liquid_assets(liquid_assets, plan)
         seeds = other_seeds(scenario, networks or _NETWORKS)
-    places = _places(plan)
 
+    rounds = (1 + len(seeds)) * max(len(time.shown) - setting.days_held, 1)
+    wanted = rounds * sum(venue.sets.count for venue in setting.venues)
+    done = 0
     with progress_reports(progress, "netting sets") as report:
-        done = wanted = 0
 
         def advance(sets: int) -> None:
             nonlocal done
             done = min(done + sets, wanted)
             report(done, wanted)
 
-        def setting_of(books: Books) -> Setting:
-            return _setting(books, start, end, funding_days, threads, advance)
-
-        setting = setting_of(books)
-        rounds = (1 + len(seeds)) * max(len(setting.time.shown) - setting.days_held, 1)
-        wanted = rounds * sum(venue.sets.count for venue in places.values())
         elsewhere: dict[str, list[Floats]] = {name: [] for name in scenario.arrangements}
         for seed in seeds:
             assert assets is not None
-            for replay in replays(setting_of(Books(_redrawn(scenario, seed), end)), tested=False):
-                elsewhere[replay.name].append(Funding(replay, assets).ever_short())
-        parts = [_tables(replay, assets, elsewhere[replay.name]) for replay in replays(setting)]
+            other = Setting(Books(_redrawn(scenario, seed), end), start, end, funding_days, threads)
+            for replay in other.replays(advance, tested=False):
+                elsewhere[replay.name].append(Funding(replay, replay.calls(), assets).ever_short())
+        parts = [_tables(each, assets, elsewhere[each.name]) for each in setting.replays(advance)]
 
     tables = {name: pa.concat_tables(part[name] for part in parts) for name in parts[0]}
-    time = setting.time
     details = {
         "first_day": time.days[0],
         "last_day": time.days[-1],
@@ -133,24 +117,8 @@ def backtest(
         "overlap": time.overlap,
         "networks": 1 + len(seeds),
     }
-    notes = (
-        *asset_notes,
-        *plan.notes,
-        *timing_notes(setting, start),
-        *book_notes(setting),
-        *call_notes(setting, tables["procyclicality"]),
-        *network_notes(scenario),
-        *rule_notes(setting, places),
-    )
-    return BacktestResult("backtest", tables, scenario, notes, details)
-
-
-def _places(plan: Plan) -> dict[str, Venue]:
-    return {
-        f"{venue.name} in {quoted(arrangement.name)}": venue
-        for arrangement in plan.arrangements
-        for venue in venues(arrangement)
-    }
+    notes += [*plan.notes, *backtest_notes(setting, start, tables["procyclicality"])]
+    return BacktestResult("backtest", tables, scenario, tuple(notes), details)
 
 
 def _redrawn(scenario: Scenario, seed: int) -> Scenario:
@@ -159,82 +127,33 @@ def _redrawn(scenario: Scenario, seed: int) -> Scenario:
     return scenario.replace(market=market.replace(network=market.network.replace(seed=seed)))
 
 
-def _setting(
-    books: Books,
-    start: Day | None,
-    end: Day | None,
-    funding_days: int,
-    threads: int,
-    advance: Callable[[int], None],
-) -> Setting:
-    plan, moves = books.first, books.moves
-    rules = {place: venue.rule for place, venue in _places(plan).items() if venue.follows_rule}
-    move_days = plan.scenario.market.move_days
-    row_days = days_between_rows(moves.days)
-    overlap = rows_in_a_move(move_days, row_days)
-    time = timeline(moves, rules, list(books.dates), start, end, overlap, funding_days)
-    has_gaps = row_days > 1.2 * move_days
-    are_daily = time.overlap == 1 and not has_gaps
-    daily_moves = moves.values if are_daily else _daily_moves(books)
-    return Setting(
-        books=books,
-        time=time,
-        moves_are_daily=are_daily,
-        daily_moves=daily_moves,
-        funding_days=funding_days,
-        threads=threads,
-        advance=advance,
-    )
-
-
-def _daily_moves(books: Books) -> Floats | None:
-    """[row, class]: the move over the last day of each row, which only prices tell."""
-    if (history := books.scenario.history) is None or history.prices is None:
-        return None
-    daily = books.moves_over(days=1)
-    row = {day: at for at, day in enumerate(daily.days)}
-    return daily.values[[row[day] for day in books.moves.days]]
-
-
-def _how_often(short: list[Floats]) -> dict[str, Floats]:
-    """Columns, by member, from whether it is ever short on each network."""
-    if len(short) == 1:
-        return {}
-    share, error = Estimate.sampled(np.array(short))
-    return {"share_of_networks": share, "share_of_networks_se": error}
-
-
 def _tables(replay: Replay, assets: Floats | None, elsewhere: list[Floats]) -> dict[str, pa.Table]:
     """One arrangement's part of each table. `elsewhere` is who is short on each other network."""
-    days = replay.setting.time.days
-    members = replay.setting.plan.members
-    coverage = BacktestResult.coverage.build(replay.tally.blocks)
-    by_member = procyclicality(replay.margin) | peak_calls(replay.call, days)
+    time = replay.time
+    calls = replay.calls()
+    every = replay.margin, replay.variation, calls
+    margin, variation, call = (each.take(time.shown - time.origin, axis=1) for each in every)
+    coverage = BacktestResult.coverage.build(replay.tally.rows())
+    by_member = {"member": replay.setting.plan.members} | swings(margin, call, time.days)
+    totals = swings(margin.sum(axis=0)[None], np.maximum(call, 0).sum(axis=0)[None], time.days)
+    totals["tests"] = sum(coverage["days"].to_pylist())
+    totals |= {key: sum(coverage[key].to_pylist()) for key in ("breaches", "expected_breaches")}
     short = BacktestResult.shortfalls.build([])
-    short_in_all = {}
     if assets is not None:
-        funding = Funding(replay, assets)
-        shares = _how_often([funding.ever_short(), *elsewhere])
+        funding = Funding(replay, calls, assets)
+        shares = {}
+        if elsewhere:
+            share, error = Estimate.sampled(np.array([funding.ever_short(), *elsewhere]))
+            shares = {"share_of_networks": share, "share_of_networks_se": error}
         by_member |= shares
+        totals |= funding.totals()
         short = funding.table(shares)
-        short_in_all = funding.totals()
-    breaches = [BacktestResult.breaches.build([]), *replay.breaches]
-    totals = {
-        "arrangement": replay.name,
-        **procyclicality(replay.margin.sum(axis=0, keepdims=True)),
-        **peak_calls(np.maximum(replay.call, 0).sum(axis=0, keepdims=True), days),
-        "tests": sum(coverage["days"].to_pylist()),
-        "breaches": sum(coverage["breaches"].to_pylist()),
-        "expected_breaches": sum(coverage["expected_breaches"].to_pylist()),
-        **short_in_all,
-    }
+    label = {"arrangement": replay.name}
     return {
-        "totals": BacktestResult.totals.build([totals]),
-        "days": days_table(replay, days, members),
+        "totals": BacktestResult.totals.build([label | totals]),
+        "days": days_table(replay, margin, variation, call),
         "coverage": coverage,
-        "breaches": pa.concat_tables(breaches).combine_chunks(),
-        "procyclicality": BacktestResult.procyclicality.build(
-            [{"arrangement": replay.name, "member": members} | by_member]
-        ),
+        "breaches": pa.concat_tables(replay.breaches).combine_chunks(),
+        "procyclicality": BacktestResult.procyclicality.build([label | by_member]),
         "shortfalls": short,
     }

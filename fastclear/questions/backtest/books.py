@@ -1,7 +1,8 @@
 """The books that a back-test takes through the history, and the days on which each is held."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Generator
+from contextlib import closing
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,8 +17,9 @@ from fastclear.model.scenario import Scenario
 from fastclear.plan.accounts import account_rows
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
-from fastclear.plan.sets import NettingSets, sum_by
+from fastclear.plan.sets import Floats, NettingSets, sum_by
 from fastclear.questions.backtest.timeline import Timeline
+from fastclear.questions.day.screening import ScreenedPlan, past_plans
 
 
 class Span(NamedTuple):
@@ -52,11 +54,20 @@ class Books:
         dates = book_dates(self.scenario)
         is_run = len(all_dates(self.scenario)) > 1
         self.all_dates = dates if is_run and not _ends_before(moves, end, dates[0]) else []
-        self.first = Plan(on_date(self.scenario, dates[0]) if self.all_dates else self.scenario)
-        self.moves = self.moves_over(None) if self.all_dates else moves
+        first = on_date(self.scenario, dates[0]) if self.all_dates else self.scenario
+        self.first = ScreenedPlan(first)
+        self.moves = self._moves_over(None) if self.all_dates else moves
         self.dates = _by_row(self.all_dates, self.moves.days)
 
-    def moves_over(self, days: float | None) -> Moves:
+    def daily_moves(self) -> Floats | None:
+        """[row, class]: the move over the last day of each row, which only prices tell."""
+        if (history := self.scenario.history) is None or history.prices is None:
+            return None
+        daily = self._moves_over(days=1)
+        row = {day: at for at, day in enumerate(daily.days)}
+        return daily.values[[row[day] for day in self.moves.days]]
+
+    def _moves_over(self, days: float | None) -> Moves:
         """The rows that the first book sees and then, if it is dated, all later ones."""
         seen = moves_of(self.first.scenario, days)
         assert seen is not None
@@ -67,15 +78,19 @@ class Books:
         later = slice(bisect_right(whole.days, seen.days[-1]), None)
         return Moves(seen.days + whole.days[later], np.vstack([seen.values, whole.values[later]]))
 
-    def spans(self, time: Timeline) -> Iterator[Span]:
+    def spans(self, time: Timeline, threads: int) -> Generator[Span, None, None]:
         """In order of time. The first book is also held on any days before its own."""
         starts = [*self.dates, time.stop]
         if held := range(time.origin, min(starts[0], time.stop)):
             yield Span(self.first, held, is_called=False)
-        for (row, date), following in zip(self.dates.items(), starts[1:], strict=True):
-            if days := range(max(row, time.origin), min(following, time.stop)):
-                plan = self.first if row == starts[0] else Plan(on_date(self.scenario, date))
-                yield Span(plan, days, is_called=True)
+        days = {
+            date: range(max(row, time.origin), min(following, time.stop))
+            for (row, date), following in zip(self.dates.items(), starts[1:], strict=True)
+        }
+        dates = [date for date in days if days[date]]
+        with closing(past_plans(self.scenario, dates, threads)) as plans:
+            for date, plan in zip(dates, plans, strict=True):
+                yield Span(plan, days[date], is_called=True)
 
     def on_every_row(self, plan: Plan, ccp: CCPPlan) -> NettingSets:
         """A CCP's sets, with P&L vectors for all of `moves`: NaN on rows that their table lacks."""

@@ -1,4 +1,4 @@
-"""Each day's call on each member, and whether its liquid assets would have met it."""
+"""Each day's margin and call on each member, and whether its liquid assets would have met it."""
 
 from typing import Any
 
@@ -10,39 +10,67 @@ from fastclear.questions.backtest.replay import Replay
 from fastclear.questions.backtest.result import BacktestResult
 from fastclear.questions.payments import shortfalls
 
+_RISES = {"rise_1_day": 1, "rise_5_days": 5, "rise_30_days": 30}
 
-def days_table(replay: Replay, days: list[str], members: list[str]) -> pa.Table:
-    """A row for each day and member. Names are repeated in Arrow, as there may be millions."""
-    names = pa.array(members, pa.string())
+
+def days_table(replay: Replay, *amounts: Floats) -> pa.Table:
+    """From columns as [member, day]. Names are repeated in Arrow, as there may be millions."""
+    days = pa.array(replay.time.days, pa.string())
+    names = pa.array(replay.setting.plan.members, pa.string())
     columns = [
-        pa.repeat(replay.name, len(days) * len(members)),
-        pa.array(days, pa.string()).take(np.arange(len(days), dtype=np.int32).repeat(len(names))),
+        pa.repeat(replay.name, len(days) * len(names)),
+        days.take(np.arange(len(days), dtype=np.int32).repeat(len(names))),
         pa.concat_arrays([names] * len(days)),
+        *(pa.array(each.T.ravel(), from_pandas=True) for each in amounts),
     ]
-    for amounts in (replay.margin, replay.variation, replay.call):
-        columns.append(pa.array(amounts.T.ravel(), from_pandas=True))
     return pa.table(columns, schema=BacktestResult.days.schema)
 
 
+def swings(margin: Floats, call: Floats, days: list[str]) -> dict[str, Any]:
+    """How far and how fast margin rose (Murphy, Vasios and Vause, 2014), and the largest call.
+
+    Both are [member, day]. A margin that touches zero has no ratio.
+    """
+    peak, trough = margin.max(axis=1), margin.min(axis=1)
+    paid = np.maximum(call.max(axis=1), 0.0)
+    when = zip(call.argmax(axis=1), paid, strict=True)
+    columns = {
+        "mean_margin": margin.mean(axis=1),
+        "peak_margin": peak,
+        "peak_to_trough": np.divide(peak, trough, np.full_like(peak, np.nan), where=trough > 0),
+        "peak_call": paid,
+        "peak_call_day": [days[day] if amount > 0 else None for day, amount in when],
+    }
+    # `lowest` is the least margin from `reach` days before each day up to that day.
+    lowest = margin.copy()
+    reach = 0
+    for name, span in _RISES.items():
+        while reach < span:
+            step = min(reach + 1, span - reach)
+            lowest[:, step:] = np.minimum(lowest[:, step:], lowest[:, :-step])
+            reach += step
+        columns[name] = (margin - lowest).max(axis=1)
+    return columns
+
+
 class Funding:
-    """Each day's payments, cleared. `cash` and the shortfalls are [day, member].
+    """Each day's payments, cleared. Its arrays are [day, member].
 
     A member whose calls are not known may pay all or nothing, so that the shortfalls of the others
     lie between `least` and `most`.
     """
 
-    def __init__(self, replay: Replay, assets: Floats) -> None:
-        setting = replay.setting
-        time = setting.time
+    def __init__(self, replay: Replay, calls: Floats, assets: Floats) -> None:
         self.replay = replay
         self.assets = assets
-        calls = np.ascontiguousarray(replay.calls_from_origin.T)
+        calls = np.ascontiguousarray(calls.T)
         left = np.tile(assets, (len(calls), 1))
-        for lag in range(1, min(setting.funding_days, len(calls))):
+        for lag in range(1, min(replay.setting.funding_days, len(calls))):
             left[lag:] -= calls[:-lag]
-        shown = time.shown - time.origin
+        shown = replay.time.shown - replay.time.origin
         self.cash = np.maximum(left[shown], 0.0)
-        self._gaps = calls[shown] - self.cash
+        self.call = calls[shown]
+        self._gaps = self.call - self.cash
         unknown = np.isnan(self._gaps)
         self.least = self.most = self._cleared(np.where(unknown, -np.inf, self._gaps))
         if (unknown & np.isfinite(assets)).any():
@@ -82,7 +110,7 @@ class Funding:
             "peak_cascade": np.nansum(self.least[worst] - own),
         }
         if by_day[worst]:
-            totals["peak_shortfall_day"] = self.replay.setting.time.days[worst]
+            totals["peak_shortfall_day"] = self.replay.time.days[worst]
             totals["started_by"] = self.replay.setting.plan.members[np.nanargmax(own)]
         return totals
 
@@ -106,18 +134,11 @@ class Funding:
         day, short = where = np.nonzero(self.least)
         least = self.least[where]
         known = {
-            "day": pa.array(replay.setting.time.days, pa.string()).take(day),
-            "call": replay.call[short, day],
+            "day": pa.array(replay.time.days, pa.string()).take(day),
+            "call": self.call[where],
             "cash": self.cash[where],
             "shortfall": np.where(least == self.most[where], least, np.nan),
             "own_shortfall": self._gaps[where].clip(0, least),
         }
         unknown = np.flatnonzero(((self.most > 0) & (self.least == 0)).any(axis=0))
         return pa.concat_tables([rows(short, known), rows(unknown, {})])
-
-
-def peak_calls(call: Floats, days: list[str]) -> dict[str, Any]:
-    """Columns for calls as [member, day]. Only one who is known to have paid has such a day."""
-    peak = np.maximum(call.max(axis=1), 0.0)
-    when = zip(call.argmax(axis=1), peak, strict=True)
-    return {"peak_call": peak, "peak_call_day": [days[d] if paid > 0 else None for d, paid in when]}

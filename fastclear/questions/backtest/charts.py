@@ -10,16 +10,12 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
 
 from fastclear.model.days import are_dates
+from fastclear.plan.sets import Floats
 from fastclear.show import style
-from fastclear.show.assumptions import is_generated
 from fastclear.show.declared import rows_with
 from fastclear.show.result import Result
-from fastclear.wording import printable
-
-Floats = NDArray[np.float64]
 
 
 class _Days:
@@ -43,7 +39,7 @@ class _Days:
         """[day, member]."""
         return np.reshape(self.rows("days", name)[column].to_numpy(), (len(self.labels), -1))
 
-    def counts(self, table: str, name: str, column: str = "") -> NDArray[Any]:
+    def counts(self, table: str, name: str, column: str = "") -> Any:
         """How many of a table's rows fall on each day, or their sum of a column."""
         rows = self.rows(table, name)
         at = pc.index_in(rows["day"], pa.array(self.labels, pa.string()))
@@ -57,7 +53,9 @@ class _Days:
         look: dict[str, Any] = {"color": colour, "lw": width, "solid_capstyle": "butt"}
         return axes.plot(self.x[shown].repeat(3), y.ravel(), **look)[0]
 
-    def label(self, axes: Axes) -> None:
+    def finished(self, figure: Figure, key: dict[str, Any]) -> Figure:
+        """The figure with its days under the last panel, and a key."""
+        axes = figure.axes[-1]
         room = max(0.01 * np.ptp(self.x), 0.5)
         axes.set_xlim(self.x[0] - room, self.x[-1] + room)
         if self.dated and np.ptp(self.x) > 14:
@@ -68,6 +66,7 @@ class _Days:
         else:
             at = np.unique(np.linspace(0, len(self.x) - 1, 6).round().astype(int))
             axes.set_xticks(self.x[at], style.fitted([self.labels[day] for day in at], 14))
+        return style.finished(figure, key)
 
 
 def margin_through_time(result: Result, *, arrangements: Sequence[str] | None = None) -> Figure:
@@ -88,12 +87,10 @@ def margin_through_time(result: Result, *, arrangements: Sequence[str] | None = 
         2
     """
     days = _Days(result, arrangements)
-    count = len(days.names)
-    figure = style.new_chart(0.4 + 2.3 * count)
-    grid = figure.subplots(2 * count, sharex=True, height_ratios=(3, 1) * count).reshape(-1, 2)
+    figure, grid = style.panels([1.7, 0.6] * len(days.names), sharex=True)
     margins = [days.amounts(name, "initial_margin").sum(axis=1) for name in days.names]
     breaches = [days.counts("breaches", name) for name in days.names]
-    for n, (above, below) in enumerate(grid):
+    for n, (above, below) in enumerate(grid.reshape(-1, 2)):
         marker = "o" if len(days.x) == 1 else None
         (line,) = above.plot(days.x, margins[n], color=style.BLUE, lw=1.2, marker=marker)
         above.set(ylim=(0, 1.05 * np.max(margins) or 1))
@@ -103,11 +100,8 @@ def margin_through_time(result: Result, *, arrangements: Sequence[str] | None = 
         below.set(ylim=(0, 1.05 * np.max(breaches) or 1))
         below.yaxis.set_major_locator(MaxNLocator(2, integer=True, steps=[1, 2, 5, 10]))
         style.tidy(below, grid="y")
-    days.label(grid[-1, 1])
-    style.legend(
-        figure, [line, bars], [style.in_unit("initial margin", result), "netting sets breached"]
-    )
-    return style.finished(figure)
+    key = {style.in_unit("initial margin", result): line, "netting sets breached": bars}
+    return days.finished(figure, key)
 
 
 def calls_by_day(result: Result, *, arrangements: Sequence[str] | None = None) -> Figure:
@@ -132,55 +126,33 @@ def calls_by_day(result: Result, *, arrangements: Sequence[str] | None = None) -
     days.names = [name for name in days.names if not days.rows("days", name)["call"].null_count]
     if not days.names:
         raise style.NothingToDraw("each day's calls are not known: the notes give the cure.")
-    figure = style.new_chart(0.4 + 1.9 * len(days.names))
-    grid = figure.subplots(len(days.names), sharex=True, sharey=True, squeeze=False)[:, 0]
-    keys = {}
-    highest = 0.0
-    short_of_cash = "a member is short of cash"
-    if is_generated(result.scenario):
-        short_of_cash += " on this random network"
+    figure, grid = style.panels([1.9] * len(days.names), sharex=True, sharey=True)
+    key = {}
     for axes, name in zip(grid, days.names, strict=True):
         calls = np.maximum(days.amounts(name, "call"), 0)
         paid = calls.sum(axis=1)
         variation = np.clip(days.amounts(name, "variation_margin"), 0, calls).sum(axis=1)
-        keys["variation margin"] = days.spikes(axes, paid, style.SKY)
-        keys["rise in initial margin"] = days.spikes(axes, paid - variation, style.INK)
+        key[style.in_unit("variation margin", result)] = days.spikes(axes, paid, style.SKY)
+        key["rise in initial margin"] = days.spikes(axes, paid - variation, style.INK)
         if (short := days.counts("shortfalls", name) > 0).any():
-            (keys[short_of_cash],) = axes.plot(
-                days.x[short], paid[short], "v", color=style.ORANGE, markersize=4
-            )
-        if peak := paid.max():
-            day = int(paid.argmax())
-            highest = max(highest, peak)
-            side = -1 if 2 * day > len(paid) else 1
-            axes.annotate(
-                printable(days.labels[day]),
-                (days.x[day], peak),
-                (7 * side, 0),
-                textcoords="offset points",
-                ha="left" if side > 0 else "right",
-                fontsize=style.FONT,
-            )
-        axes.set_ylabel(style.in_unit("calls", result))
+            marks = axes.plot(days.x[short], paid[short], "v", color=style.ORANGE, markersize=4)
+            key["a member is short of cash"] = marks[0]
         style.amount_axis(axes.yaxis, 4)
         style.tidy(axes, name, grid="y")
-    grid[0].set_ylim(0, 1.12 * highest or 1)
-    days.label(grid[-1])
-    style.legend(figure, list(keys.values()), list(keys))
-    return style.finished(figure)
+    grid[0].set_ylim(bottom=0)
+    return days.finished(figure, key)
 
 
 def shortfalls_by_day(result: Result, *, arrangements: Sequence[str]) -> Figure:
     """All members' shortfalls on each day, with a panel for each arrangement, on one scale."""
     days = _Days(result, arrangements)
-    figure = style.new_chart(0.4 + 1.6 * len(days.names))
-    grid = figure.subplots(len(days.names), sharex=True, sharey=True, squeeze=False)[:, 0]
+    if not len(result.shortfalls):
+        raise style.NothingToDraw("every member can pay, so there is no chart.")
+    figure, grid = style.panels([1.6] * len(days.names), sharex=True, sharey=True)
     for axes, name in zip(grid, days.names, strict=True):
         cascade = days.spikes(axes, days.counts("shortfalls", name, "shortfall"), style.ORANGE)
         own = days.spikes(axes, days.counts("shortfalls", name, "own_shortfall"), style.BLUE)
         style.amount_axis(axes.yaxis, 4)
         style.tidy(axes, name, grid="y")
-    grid[0].set_ylim(0, 1.05 * pc.max(result.totals["peak_shortfall"]).as_py())
-    days.label(grid[-1])
-    style.legend(figure, [own, cascade], [style.in_unit("own shortfall", result), "cascade"])
-    return style.finished(figure)
+    grid[0].set_ylim(bottom=0)
+    return days.finished(figure, {style.in_unit("own shortfall", result): own, "cascade": cascade})

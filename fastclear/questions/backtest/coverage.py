@@ -1,5 +1,6 @@
 """Tests of whether margin was breached too often, and whether breaches came in runs."""
 
+from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -8,9 +9,11 @@ from scipy.special import bdtr, bdtrc, chdtrc, xlogy
 
 from fastclear.plan.sets import Flags, Floats, Indices
 
+Row = dict[str, Any]
+
 # Basel's traffic light turns at these chances of no more breaches than were seen.
 _AMBER, _RED = 0.95, 0.9999
-_KEYS = ("confidence", "arrangement", "ccp", "account", "member", "counterparty")
+_KEYS = ("arrangement", "ccp", "account", "member", "counterparty")
 
 
 def _best_fit(calm: Any, breaches: Any) -> Any:
@@ -64,7 +67,7 @@ def _apart(days: Indices, overlap: int) -> list[int]:
     return places
 
 
-def coverage(breached: Flags, confidence: float, overlap: int, tested: Indices) -> dict[str, Any]:
+def coverage(breached: Flags, confidence: float, overlap: int, tested: Indices) -> Row:
     """Columns of the table `coverage`, from breaches as [account, day], on the days `tested`.
 
     One bad day is in `overlap` moves. The tests need independent days, so they take one in so many.
@@ -102,29 +105,33 @@ def coverage(breached: Flags, confidence: float, overlap: int, tested: Indices) 
 
 
 class Tally:
-    """Each netting set's breaches, from one book to the next. Sets open and close on the way."""
+    """Each netting set's breaches. If books are dated, sets open and close on the way."""
 
-    def __init__(self, overlap: int) -> None:
-        self.overlap = overlap
-        self.blocks: list[dict[str, Any]] = []  # of the table `coverage`
+    def __init__(self, overlap: int, *, is_dated: bool) -> None:
+        self._overlap = overlap
+        self._is_dated = is_dated
+        self._graded: list[Row] = []
         self._open: dict[tuple[Any, ...], list[tuple[Indices, Flags]]] = {}
 
-    def grade(self, keys: dict[str, list[Any]], days: Indices, breached: Flags) -> None:
-        """Sets with one confidence, whose `breached`, as [set, day], is their whole record."""
-        if len(breached):
-            self.blocks.append(keys | coverage(breached, keys["confidence"][0], self.overlap, days))
+    def add(
+        self, keys: Row, confidence: float, days: Indices, breached: Flags, known: Flags
+    ) -> None:
+        """The record of some sets on one book, as [set, day]. Only `known` days count."""
+        if self._is_dated:
+            for at, key in enumerate(zip(*(keys[name] for name in _KEYS), strict=True)):
+                part = days[known[at]], breached[at, known[at]]
+                self._open.setdefault((confidence, *key), []).append(part)
+        elif len(breached):
+            self._graded.append(keys | coverage(breached, confidence, self._overlap, days))
 
-    def add(self, keys: dict[str, list[Any]], days: Indices, breached: Flags, known: Flags) -> None:
-        """A part of the record of some sets, which counts on the days that are `known`."""
-        for at, key in enumerate(zip(*(keys[name] for name in _KEYS), strict=True)):
-            self._open.setdefault(key, []).append((days[known[at]], breached[at, known[at]]))
-
-    def close(self) -> None:
-        """Grade the sets so far: together, where they were tested on the same days at one level."""
+    def rows(self) -> Iterator[Row]:
+        """Sets that were tested on the same days, at one level, are graded together."""
+        yield from self._graded
         alike: dict[tuple[float, bytes], dict[tuple[Any, ...], Flags]] = {}
-        for key, parts in self._open.items():
+        for (confidence, *key), parts in self._open.items():
             days, breached = map(np.concatenate, zip(*parts, strict=True))
-            alike.setdefault((key[0], days.astype(np.int64).tobytes()), {})[key] = breached
-        for (_, packed), sets in alike.items():
+            alike.setdefault((confidence, days.tobytes()), {})[tuple(key)] = breached
+        for (confidence, packed), sets in alike.items():
             keys = dict(zip(_KEYS, map(list, zip(*sets, strict=True)), strict=True))
-            self.grade(keys, np.frombuffer(packed, np.int64), np.array([*sets.values()]))
+            days = np.frombuffer(packed, np.int64)
+            yield keys | coverage(np.array([*sets.values()]), confidence, self._overlap, days)

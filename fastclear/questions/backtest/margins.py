@@ -5,22 +5,20 @@ The rule itself is `plan.margins.core_margin`. This measures its windows on ever
 
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from fastclear.kernels.losses import run_threads
 from fastclear.model.margin import Margin
 from fastclear.plan.history import HistoryValues, standardised, tail_losses, tail_rows, variances
 from fastclear.plan.margins import Window, core_margin
 from fastclear.plan.sets import Floats, Holdings
 from fastclear.questions.backtest import rolling_tails as tails
 from fastclear.questions.backtest.timeline import Timeline
+from fastclear.runtime.compiling import announcing
 from fastclear.runtime.lazy import cached_property
-from fastclear.runtime.records import aligned, entry_point
+from fastclear.runtime.records import aligned
 from fastclear.runtime.simd import LANES, WIDE
-from fastclear.runtime.threads import run_on_threads
 
 
 @dataclass
@@ -43,12 +41,11 @@ class _Series:
 class DailyMargins:
     """One rule through one history. Margins are [side, set, day], from the timeline's origin."""
 
-    def __init__(self, history: HistoryValues, rule: Margin, time: Timeline, threads: int) -> None:
+    def __init__(self, history: HistoryValues, rule: Margin, time: Timeline) -> None:
         assert rule.confidence is not None
         self.history = history
         self.rule = rule
         self.time = time
-        self.threads = threads
         self.confidence = rule.confidence
         self._classes = _Series(history.moves, rule.decay, time)
         self._windows = cache(self._windows_of)
@@ -59,7 +56,7 @@ class DailyMargins:
         rule = self.rule
         signs = (1.0, -1.0)[:sides]
         notional = held.notional[rows]
-        changes = cache(partial(self.history.changes, held, rows))
+        changes = cache(partial(held.changes, self.history.moves, rows))
         pnl = None if held.pnl is None else _Series(held.pnl[rows].T, rule.decay, self.time)
 
         def one_side(window: Window, alone: bool, sign: float) -> Floats:
@@ -76,13 +73,12 @@ class DailyMargins:
             return np.array([one_side(window, alone, sign) for sign in signs])
 
         margins = core_margin(rule, measure)
-        if early := self.days_before_stress:
+        if early := self._days_before_stress():
             unblended = core_margin(rule.replace(stressed=None), measure)
             margins[..., :early] = unblended[..., :early]
         return _run_down(margins, rule.buffer) if rule.buffer else margins
 
-    @property
-    def days_before_stress(self) -> int:
+    def _days_before_stress(self) -> int:
         """The days on which the stressed period was not yet over, and so could not be used."""
         if (stressed := self.rule.stressed) is None:
             return 0
@@ -109,7 +105,10 @@ class DailyMargins:
         if window.between is not None:
             in_stress = changes[:, self.history.rows(window)]
             return tail_losses(in_stress, self.confidence, self.rule.measure)[0, :, None]
-        return self._run(tails.plain_tails, tails.Plain, len(changes), window, changes)
+        margins = np.zeros((len(changes), self.time.stop - self.time.origin))
+        with announcing(tails.plain_tails):
+            tails.plain_tails(self._windows(window), np.ascontiguousarray(changes), margins)
+        return margins
 
     def _filtered(
         self, notional: sparse.csr_array, pnl: _Series | None, window: Window, sign: float
@@ -122,34 +121,26 @@ class DailyMargins:
             shocks, deviation = zip(self._classes.filter, pnl.filter, strict=True)
             series = _padded(np.hstack(shocks), np.vstack(deviation))
         entries = notional.indptr.astype(np.int64), notional.indices.astype(np.int64)
-        given = *entries, sign * notional.data, *series
-        return self._run(tails.filtered_tails, tails.Filtered, sets, window, *given)
+        margins = np.zeros((sets, self.time.stop - self.time.origin))
+        task = tails.Filtered(
+            self._windows(window), margins, *entries, sign * notional.data, *series
+        )
+        with announcing(tails.filtered_tails):
+            tails.filtered_tails(task, tails.workspace(task))
+        return margins
 
     @cached_property
     def _padded_classes(self) -> tuple[Floats, tails.Singles, Floats]:
         return _padded(*self._classes.filter)
 
-    def _run(self, kernel: Any, kind: Any, sets: int, window: Window, *given: Any) -> Floats:
-        """Have a kernel do a task of this kind, made of these arrays."""
-        out = np.zeros((sets, self.time.stop - self.time.origin))
-        task = kind(self._windows(window), out, *map(np.ascontiguousarray, given))
-        spaces = [tails.workspace(task, thread, self.threads) for thread in range(self.threads)]
-        addresses = np.array([space.address for space in spaces])
-        run_on_threads(
-            lambda: run_threads(entry_point(kernel, task, spaces[0]), task.address, addresses),
-            lambda thread: kernel(task, spaces[thread]),
-            self.threads,
-        )
-        return out
-
 
 def _padded(shocks: Floats, deviation: Floats) -> tuple[Floats, tails.Singles, Floats]:
     """The last three arrays of `tails.Filtered`. Each row of `rough` starts a cache line."""
     spare = 2 * WIDE - len(shocks) % WIDE + LANES
-    shocks = np.pad(shocks, ((0, spare), (0, 0)))
+    shocks = np.pad(np.ascontiguousarray(shocks), ((0, spare), (0, 0)))
     rough = aligned(shocks.T.shape, np.float32)
     rough[:] = shocks.T
-    return shocks, rough, np.pad(deviation, ((0, 0), (0, WIDE)), "edge")
+    return shocks, rough, np.pad(np.ascontiguousarray(deviation), ((0, 0), (0, WIDE)), "edge")
 
 
 def _run_down(core: Floats, buffer: float) -> Floats:

@@ -6,45 +6,57 @@ import numpy as np
 import pyarrow as pa
 
 from fastclear.errors import listing
-from fastclear.model.scenario import Scenario
 from fastclear.notes import Note
 from fastclear.questions.backtest.replay import USUAL_CONFIDENCE, Setting, Venue
-from fastclear.questions.backtest.timeline import days_between_rows
 from fastclear.questions.losses.networks import is_drawn
 from fastclear.wording import counted, days, joined, level
 
 
-def timing_notes(setting: Setting, start: object) -> Iterator[Note]:
-    """How the history's rows were taken to follow one another."""
+def backtest_notes(setting: Setting, start: object, members: pa.Table) -> Iterator[Note]:
+    """`members` is the table `procyclicality`."""
+    yield from _timing(setting, start)
+    if setting.books.dates:
+        yield from _books(setting)
+    if not setting.time.is_daily and members["peak_call"].null_count:
+        yield _unknown_calls(setting)
+    if is_drawn(setting.books.scenario):
+        yield Note(
+            "generated-network",
+            "Positions are those of one random network, so a member's breaches and calls change "
+            "with its seed. Give market.positions to test real ones.",
+        )
+    places: dict[Note, list[str]] = {}
+    for venue in setting.venues:
+        for remark in _remarks(setting, venue):
+            places.setdefault(remark, []).append(venue.name)
+    for remark, where in places.items():
+        yield Note(remark.code, f"For {joined(where, 3)}, {remark}.")
+    if linked := [each.name for each in setting.plan.arrangements if each.links]:
+        text = f"In {listing(linked)}, margin between linked CCPs is in no member's call or test."
+        yield Note("link-margin", text)
+
+
+def _timing(setting: Setting, start: object) -> Iterator[Note]:
     time = setting.time
-    if (
-        start is not None
-        and setting.days_held
-        and setting.books.moves.between(start).start < time.first
-    ):
+    is_late = start is not None and setting.books.moves.between(start).start < time.first
+    if is_late and setting.days_held:
         yield Note(
             "late-start",
             f"The back-test starts on {time.days[0]}, not {start}: no earlier day has enough rows "
             "behind it for every margin rule.",
         )
     if not len(time.tested):
-        yield Note(
-            "untested",
-            "No margin could be tested, since the history has no move that starts on these days.",
+        yield Note("untested", "No margin is tested, since no move starts on these days.")
+    if time.row_days > 1:
+        text = (
+            f"The history's rows are about {days(time.row_days)} apart, and a day here is one row."
         )
-    if (row_days := days_between_rows(time.labels)) > 1:
-        yield Note(
-            "rows-apart",
-            f"The history's rows are about {days(row_days)} apart. A day here is one such row, in "
-            "calls and rises alike.",
-        )
+        yield Note("rows-apart", text)
 
 
-def book_notes(setting: Setting) -> Iterator[Note]:
+def _books(setting: Setting) -> Iterator[Note]:
     """Where the books' dates and the history's days do not match."""
     books, time = setting.books, setting.time
-    if not books.dates:
-        return
     if skipped := [date for date in books.all_dates if date not in books.dates.values()]:
         text = f"The history has no row for {joined(skipped, 3)}, so those books are left out."
         yield Note("book-without-row", text)
@@ -70,46 +82,18 @@ def book_notes(setting: Setting) -> Iterator[Note]:
         )
 
 
-def call_notes(setting: Setting, members: pa.Table) -> Iterator[Note]:
-    """Why some members' calls are null, and the cure."""
-    if setting.moves_are_daily or not members["peak_call"].null_count:
-        return
+def _unknown_calls(setting: Setting) -> Note:
     span = days(setting.plan.scenario.market.move_days)
     fault = "overlap" if setting.time.overlap > 1 else "miss the days between the rows"
     given, cure = "moves", "prices in [history], or one-day moves and pnl"
     if setting.daily_moves is not None:
         given, cure = "P&L vectors", "one-day pnl"
-    yield Note(
+    return Note(
         "calls-unknown",
         f"Variation margin, calls and shortfalls are null where they rest on {given} of {span}: "
         f"these {fault}, and do not tell each day's loss. Give {cure} for every day, with "
         "market.volatility_days = 1.",
     )
-
-
-def network_notes(scenario: Scenario) -> Iterator[Note]:
-    """That what is said of a member may not hold of the real one."""
-    if is_drawn(scenario):
-        yield Note(
-            "generated-network",
-            "Positions are those of one random network, so a member's breaches and calls change "
-            "with its seed. Give market.positions to test real ones.",
-        )
-
-
-def rule_notes(setting: Setting, venues: dict[str, Venue]) -> Iterator[Note]:
-    """Each remark once, with the places to which it applies."""
-    places: dict[Note, list[str]] = {}
-    for place, venue in venues.items():
-        for remark in _remarks(setting, venue):
-            places.setdefault(remark, []).append(place)
-    for remark, where in places.items():
-        yield Note(remark.code, f"For {joined(where, 3)}, {remark}.")
-    if linked := [each.name for each in setting.plan.arrangements if each.links]:
-        yield Note(
-            "link-margin",
-            f"In {listing(linked)}, margin between linked CCPs is in no member's call or test.",
-        )
 
 
 def _remarks(setting: Setting, venue: Venue) -> Iterator[Note]:
@@ -127,8 +111,11 @@ def _remarks(setting: Setting, venue: Venue) -> Iterator[Note]:
         yield Note("no-margin", "there is no margin, so none is tested")
     elif rule.confidence is None:
         lack = "the margin has no confidence" if fixed else "there is no margin"
-        text = f"{lack}, so breaches are tested against {level(USUAL_CONFIDENCE)}"
-        yield Note("assumed-confidence", text)
+        yield Note(
+            "assumed-confidence",
+            f"{lack}, so the level of {level(USUAL_CONFIDENCE)} is assumed. If margins are meant "
+            "to cover more, the lights flatter them: set the CCP's margin.confidence",
+        )
     if not venue.follows_rule:
         return
     if rule.measure == "es":
@@ -140,11 +127,8 @@ def _remarks(setting: Setting, venue: Venue) -> Iterator[Note]:
     if not setting.days_held:
         return
     if rule.lookback is None:
-        yield Note(
-            "no-lookback",
-            "margin has no lookback, so each day uses all the rows up to it: at first, "
-            f"{time.first + 1:,}",
-        )
+        text = f"each day's margin uses all the rows up to it: at first, {time.first + 1:,}"
+        yield Note("no-lookback", text)
     if rule.buffer:
         effect = "so the last day's may be below today's in full"
         if setting.books.dates:

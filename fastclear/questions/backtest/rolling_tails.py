@@ -26,7 +26,6 @@ from fastclear.runtime.simd import (
     lowest_bit,
     sqrt,
     store,
-    total,
     where,
     wide_floats,
 )
@@ -51,17 +50,9 @@ class Windows(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Plain(Record):
-    """The task of filling `out[set, day]` from `changes[set, row]`."""
-
-    windows: Windows
-    out: Floats
-    changes: Floats
-
-
-@dataclass(frozen=True, eq=False)
 class Filtered(Record):
-    """The same, where a row's change sums `weight * deviation[series, day] * shocks[row, series]`.
+    """The task of filling `out[set, day]`, where a row's change is a sum over the set's series of
+    `weight * deviation[series, day] * shocks[row, series]`.
 
     A set's entries of `series` and `weight` start at `starts[set]`. `shocks` has over `WIDE` spare
     rows, and `rough` is its transpose in single precision. `deviation` has `WIDE` spare columns.
@@ -79,11 +70,8 @@ class Filtered(Record):
 
 @dataclass(frozen=True, eq=False)
 class Workspace(Record):
-    """One thread's arrays. A lane is one of the `LANES` days that are filtered together."""
+    """A lane is one of the `LANES` days that are filtered together."""
 
-    thread: int
-    threads: int
-    lowest: Floats  # [rank]: the lowest changes in an unfiltered window
     exposure: Vectors  # [entry, lane]: weight times deviation
     direction: Singles  # [entry, run]: the exposures of its middle day, scaled to length 1
     along: Singles  # [run, row]: the shocks times the direction
@@ -95,14 +83,10 @@ class Workspace(Record):
     spare: Floats  # [lane]
 
 
-def workspace(task: Plain | Filtered, thread: int, threads: int) -> Workspace:
-    """Room for one thread to do its share of a task."""
-    series, rows = task.rough.shape if isinstance(task, Filtered) else (0, 0)
+def workspace(task: Filtered) -> Workspace:
+    series, rows = task.rough.shape
     ranks = int(task.windows.count[-1])
     return Workspace(
-        thread=thread,
-        threads=threads,
-        lowest=aligned(2 * ranks + 8, np.float64),
         exposure=aligned((series, LANES), np.float64),
         direction=aligned((series, _RUNS), np.float32),
         along=aligned((_RUNS, rows), np.float32),
@@ -125,71 +109,56 @@ def _highest(lanes: Vector, space: Workspace) -> float:
     return highest
 
 
-@stage
-def _top_up(task: Plain, at: int, day: int, space: Workspace, held: int) -> int:
-    """Extend the `held` lowest changes of a window by at least one. Returns how many are held."""
-    tail = space.lowest
-    highest = tail[held - 1] if held else -np.inf
-    start, stop = task.windows.first[day], task.windows.last[day] + 1
-    counts, least = doubles(0.0), doubles(np.inf)
-    while start + LANES <= stop:
-        changes = load(task.changes, (at, start))
-        counts += where(changes <= highest, doubles(1.0), 0.0)
-        higher = where(changes <= highest, np.inf, changes)
-        least = where(higher < least, higher, least)
-        start += LANES
-    no_higher = int(total(counts))
-    following = np.inf
-    for row in range(start, stop):
-        if task.changes[at, row] <= highest:
-            no_higher += 1
-        else:
-            following = min(following, task.changes[at, row])
-    if no_higher == held:
-        tail[held] = min(following, -_highest(0.0 - least, space))
-        return held + 1
-    tied = min(no_higher, len(tail))
-    for rank in range(held, tied):
-        tail[rank] = highest
-    return tied
+@inline
+def _insert(change: float, tail: Floats, rank: int) -> None:
+    """Put a change in its place among the first `rank` of a rising tail."""
+    while rank and tail[rank - 1] > change:
+        tail[rank] = tail[rank - 1]
+        rank -= 1
+    tail[rank] = change
 
 
 @stage
-def _slide(task: Plain, at: int, space: Workspace) -> None:
-    """`tail` keeps more of the lowest changes than are needed, so it seldom has to be topped up."""
-    windows = task.windows
-    changes = task.changes
-    tail = space.lowest
+def _refill(changes: Floats, tail: Floats) -> int:
+    """Put the lowest of these changes in the tail. Returns how many it holds."""
+    held = min(len(changes), len(tail))
+    for row in range(held):
+        _insert(changes[row], tail, row)
+    for row in range(held, len(changes)):
+        if changes[row] < tail[held - 1]:
+            _insert(changes[row], tail, held - 1)
+    return held
+
+
+@stage
+def _slide(windows: Windows, changes: Floats, tail: Floats, out: Floats) -> None:
+    """The tail holds more of the lowest changes than are needed, so it is seldom refilled."""
     held = 0
-    for day in range(len(windows.last)):
-        first, count = windows.first[day], windows.count[day]
-        if held and first > windows.first[day - 1] and changes[at, first - 1] <= tail[held - 1]:
+    for day in range(len(out)):
+        first, last, count = windows.first[day], windows.last[day], windows.count[day]
+        if held and first > windows.first[day - 1] and changes[first - 1] <= tail[held - 1]:
             held -= 1
             for rank in range(held):
-                if tail[rank] >= changes[at, first - 1]:
+                if tail[rank] >= changes[first - 1]:
                     tail[rank] = tail[rank + 1]
-        new = changes[at, windows.last[day]]
-        if held and new < tail[held - 1]:
+        if held and changes[last] < tail[held - 1]:
             held = min(held + 1, len(tail))
-            rank = held - 1
-            while rank and tail[rank - 1] > new:
-                tail[rank] = tail[rank - 1]
-                rank -= 1
-            tail[rank] = new
-        while held < count:
-            held = _top_up(task, at, day, space, held)
+            _insert(changes[last], tail, held - 1)
+        if held < count:
+            held = _refill(changes[first : last + 1], tail)
         lowest = 0 if windows.shortfall else count - 1
         summed = 0.0
         for rank in range(lowest, count):
             summed += tail[rank]
-        task.out[at, day] = max(0.0, -summed / (count - lowest))
+        out[day] = max(0.0, -summed / (count - lowest))
 
 
 @kernel
-def plain_tails(task: Plain, space: Workspace) -> None:
-    """Fill a thread's rows of `task.out`."""
-    for at in range(space.thread, len(task.out), space.threads):
-        _slide(task, at, space)
+def plain_tails(windows: Windows, changes: Floats, out: Floats) -> None:
+    """Fill `out[set, day]` from `changes[set, row]`."""
+    tail = np.empty(2 * windows.count[len(windows.count) - 1] + 8)
+    for at in range(len(out)):
+        _slide(windows, changes[at], tail, out[at])
 
 
 @stage
@@ -379,6 +348,6 @@ def _filter(task: Filtered, at: int, space: Workspace) -> None:
 
 @kernel
 def filtered_tails(task: Filtered, space: Workspace) -> None:
-    """Fill a thread's rows of `task.out`, with every row rescaled to each day's volatility."""
-    for at in range(space.thread, len(task.out), space.threads):
+    """Fill `task.out`, with every row rescaled to each day's volatility."""
+    for at in range(len(task.out)):
         _filter(task, at, space)

@@ -1,9 +1,9 @@
 """Which rows of a history a back-test may use on each day, and which row tests that day."""
 
+import datetime
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import ceil
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from fastclear.plan.history import WARM_UP, tail_rows
 from fastclear.plan.margins import windows
 from fastclear.plan.sets import Indices
 from fastclear.wording import counted, level
+
+Day = str | int | datetime.date
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,12 @@ class Timeline:
     stop: int
     shown: Indices
     overlap: int
+    row_days: float  # the usual number of weekdays from one row to the next
+    is_daily: bool  # whether each move is that from one row to the next
+
+    def places(self, days: range) -> slice:
+        """Where these days are in an array that starts at the origin."""
+        return slice(days.start - self.origin, days.stop - self.origin)
 
     @property
     def first(self) -> int:
@@ -47,11 +55,11 @@ class Timeline:
 
 def timeline(
     moves: Moves,
+    move_days: float,
     rules: dict[str, Margin],
     books: list[int],
-    start: Any,
-    end: Any,
-    overlap: int,
+    start: Day | None,
+    end: Day | None,
     lead: int,
 ) -> Timeline:
     """The days from `start` to `end` on which every one of these named rules has enough rows.
@@ -64,11 +72,6 @@ def timeline(
     rows, why, name = max(needs, default=(1, "", ""))
     # A book has margins on its own date, however few rows lie behind it.
     ready = min([rows - 1, *books])
-    if ready >= len(labels):
-        raise InputError(
-            f"the history has {counted(len(labels), 'row')}, but the margin of {name} needs "
-            f"{rows:,} {why}. Give a longer history, or a rule that needs fewer."
-        )
     asked = moves.between(start, end)
     if asked.start >= asked.stop:
         raise InputError(
@@ -76,9 +79,12 @@ def timeline(
             f"from {labels[0]} to {labels[-1]}."
         )
     if asked.stop <= ready:
+        cure = "Give a longer history, or a rule that needs fewer."
+        if ready < len(labels):
+            cure = f"End on {labels[ready]} or later."
         raise InputError(
-            f"the history has {counted(asked.stop, 'row')} up to {end}, but the margin of {name} "
-            f"needs {rows:,} {why}. End on {labels[ready]} or later."
+            f"the history has {counted(asked.stop, 'row')} up to {labels[asked.stop - 1]}, but the "
+            f"margin of {name} needs {rows:,} {why}. {cure}"
         )
     shown = np.arange(max(asked.start, ready), asked.stop)
     if books:
@@ -92,7 +98,11 @@ def timeline(
     if any(rule.buffer for rule in rules.values()):
         # A buffer remembers every earlier day, but is full on a book's own date.
         origin = max(origin, books[0]) if shown[0] in books else ready
-    return Timeline(labels, origin, int(shown[-1]) + 1, shown, overlap)
+    row_days = _days_between_rows(labels)
+    # The allowances are for months, which differ in length.
+    overlap = max(ceil(move_days / row_days - 0.1), 1)
+    is_daily = overlap == 1 and row_days <= 1.2 * move_days
+    return Timeline(labels, origin, int(shown[-1]) + 1, shown, overlap, row_days, is_daily)
 
 
 def _rows_needed(rule: Margin) -> Iterator[tuple[int, str]]:
@@ -107,14 +117,8 @@ def _rows_needed(rule: Margin) -> Iterator[tuple[int, str]]:
             yield ceil(1 / tail_rows(1, rule.confidence)), why
 
 
-def days_between_rows(labels: list[str]) -> float:
-    """The usual number of weekdays from one row to the next. Without dates, one."""
+def _days_between_rows(labels: list[str]) -> float:
     if len(labels) < 2 or not are_dates(labels):
         return 1.0
     dates = np.array(labels, "datetime64[D]")
     return max(float(np.median(np.busday_count(dates[:-1], dates[1:]))), 1.0)
-
-
-def rows_in_a_move(move_days: float, row_days: float) -> int:
-    """How many rows a move spans. The allowance is for months, which differ in length."""
-    return max(ceil(move_days / row_days - 0.1), 1)

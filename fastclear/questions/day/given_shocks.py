@@ -10,7 +10,7 @@ import numpy as np
 
 from fastclear.errors import InputError, listing, raise_if_any
 from fastclear.model.accounts import book_of
-from fastclear.model.dates import book_dates, on_date
+from fastclear.model.dates import book_dates
 from fastclear.model.days import DAY, has_days, headers_of, read_days, without_blank_columns
 from fastclear.model.history import Moves, ccps_of, read_moves
 from fastclear.model.roster import Roster
@@ -62,8 +62,7 @@ class GivenShocks:
     def by_date(self, most: int | None = None) -> Generator[Shocks, None, None]:
         """Those of the latest `most` dates, or of all, oldest first. Close it after use."""
         dates = self._earlier[max(len(self._earlier) + 1 - most, 0) :] if most else self._earlier
-        books = (on_date(self.latest.plan.scenario, date) for date in dates)
-        with closing(past_plans(books)) as plans:
+        with closing(past_plans(self.latest.plan.scenario, dates)) as plans:
             yield from map(self._on, plans, dates)
         yield self.latest
 

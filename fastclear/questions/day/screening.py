@@ -5,14 +5,15 @@ those days are found once, and the rest are never valued in full.
 """
 
 from collections import deque
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from fastclear.kernels.worst_days import worst_days
+from fastclear.model.dates import on_date
 from fastclear.model.history import Moves, ccps_of
 from fastclear.model.margin import Margin
 from fastclear.model.scenario import Scenario
@@ -28,6 +29,9 @@ from fastclear.plan.values import Spread
 from fastclear.runtime.compiling import announcing
 from fastclear.runtime.simd import WIDE
 from fastclear.runtime.threads import default_threads
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
 
 # More plans at once would only wait for the GIL, and each may hold P&L vectors.
 _AT_ONCE = 2
@@ -152,14 +156,26 @@ class PastPlan(ScreenedPlan):
         return ScreenedValues(risk, moves, is_rough=not any(x.size or x.cover for x in amended))
 
 
-def past_plans(books: Iterable[Scenario]) -> Generator[PastPlan, None, None]:
-    """Their plans in order, each made while the one before is in use. Close it after use."""
-    threads = min(default_threads(), _AT_ONCE)
-    waiting: deque[Future[PastPlan]] = deque()
+def past_plans(
+    scenario: Scenario, dates: Sequence[str], threads: int | None = None
+) -> Generator[PastPlan, None, None]:
+    """The plans of these dates, each made while the one before is in use. Close it after use."""
+    threads = min(threads or default_threads(), _AT_ONCE)
+    return in_turn(lambda date: PastPlan(on_date(scenario, date)), dates, threads)
+
+
+def in_turn(
+    work: Callable[[Item], Answer], items: Sequence[Item], threads: int
+) -> Generator[Answer, None, None]:
+    """The answers in order, worked out on threads that keep just ahead. Close it after use."""
+    if threads == 1 or len(items) < 2:
+        yield from map(work, items)
+        return
+    waiting: deque[Future[Answer]] = deque()
     # After each product, BLAS's own threads would spin on the cores that these need.
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as pool:
-        for book in books:
-            waiting.append(pool.submit(PastPlan, book))
+        for item in items:
+            waiting.append(pool.submit(work, item))
             if len(waiting) > threads:
                 yield waiting.popleft().result()
         while waiting:

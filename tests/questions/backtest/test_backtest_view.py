@@ -29,7 +29,7 @@ def book(**ccp):
 def test_a_back_test_names_the_accounts_that_fail_and_a_level_that_it_assumed():
     text = words(fc.backtest(book()))
     assert "Breached too often: Thin (2.0%)." in text
-    assert "The level of 99% is assumed" in text
+    assert "level of 99% is assumed" in text
     assert text.index("Thin 10") < text.index("Ample 0")
     assert "peak / trough" not in text
     chosen = words(fc.backtest(book(margin=fc.Margin(confidence=0.97))))
