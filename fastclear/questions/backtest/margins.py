@@ -17,8 +17,6 @@ from fastclear.questions.backtest import rolling_tails as tails
 from fastclear.questions.backtest.timeline import Timeline
 from fastclear.runtime.compiling import announcing
 from fastclear.runtime.lazy import cached_property
-from fastclear.runtime.records import aligned
-from fastclear.runtime.simd import LANES, WIDE
 
 
 @dataclass
@@ -114,33 +112,19 @@ class DailyMargins:
         self, notional: sparse.csr_array, pnl: _Series | None, window: Window, sign: float
     ) -> Floats:
         """A set's P&L vector is one more series, of which it alone holds one unit."""
-        sets = notional.shape[0]
-        series = self._padded_classes
+        series = self._filtered_classes
         if pnl is not None:
-            notional = sparse.hstack([notional, sparse.eye_array(sets)], format="csr")
+            notional = sparse.hstack([notional, sparse.eye_array(notional.shape[0])], format="csr")
             shocks, deviation = zip(self._classes.filter, pnl.filter, strict=True)
-            series = _padded(np.hstack(shocks), np.vstack(deviation))
-        entries = notional.indptr.astype(np.int64), notional.indices.astype(np.int64)
-        margins = np.zeros((sets, self.time.stop - self.time.origin))
-        task = tails.Filtered(
-            self._windows(window), margins, *entries, sign * notional.data, *series
-        )
+            series = tails.Series(np.hstack(shocks), np.vstack(deviation))
+        task = tails.Filtered(self._windows(window), sign * notional, series)
         with announcing(tails.filtered_tails):
-            tails.filtered_tails(task, tails.workspace(task))
-        return margins
+            tails.filtered_tails(task)
+        return task.out
 
     @cached_property
-    def _padded_classes(self) -> tuple[Floats, tails.Singles, Floats]:
-        return _padded(*self._classes.filter)
-
-
-def _padded(shocks: Floats, deviation: Floats) -> tuple[Floats, tails.Singles, Floats]:
-    """The last three arrays of `tails.Filtered`. Each row of `rough` starts a cache line."""
-    spare = 2 * WIDE - len(shocks) % WIDE + LANES
-    shocks = np.pad(np.ascontiguousarray(shocks), ((0, spare), (0, 0)))
-    rough = aligned(shocks.T.shape, np.float32)
-    rough[:] = shocks.T
-    return shocks, rough, np.pad(np.ascontiguousarray(deviation), ((0, 0), (0, WIDE)), "edge")
+    def _filtered_classes(self) -> tails.Series:
+        return tails.Series(*self._classes.filter)
 
 
 def _run_down(core: Floats, buffer: float) -> Floats:
