@@ -146,7 +146,7 @@ def calls_by_day(result: Result, *, arrangements: Sequence[str] | None = None) -
 def shortfalls_by_day(result: Result, *, arrangements: Sequence[str]) -> Figure:
     """All members' shortfalls on each day, with a panel for each arrangement, on one scale."""
     days = _Days(result, arrangements)
-    if not len(result.shortfalls):
+    if not any(result.totals["days_short"].to_pylist()):
         raise style.NothingToDraw("every member can pay, so there is no chart.")
     figure, grid = style.panels([1.6] * len(days.names), sharex=True, sharey=True)
     for axes, name in zip(grid, days.names, strict=True):

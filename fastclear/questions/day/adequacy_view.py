@@ -18,6 +18,7 @@ from fastclear.show.document import Block, Chart, Document, Section, Table
 from fastclear.show.result import Result
 from fastclear.wording import counted
 
+_MOST_SHOCKS = 10
 _SURPLUS = "A negative loss over margin is a house surplus, which meets its clients' losses."
 _METHOD = (
     "The Cover 2 loss is the largest sum of two groups' losses over margin on one shock. A house "
@@ -87,10 +88,6 @@ def _instruments(result: Result, ccp: Standing) -> Table:
 def _cover_sections(result: Result, ccp: Standing, at: str) -> Iterator[Section]:
     from fastclear.questions.day.charts import cover_chart
 
-    def ranked(name: str, heading: str, *columns: str) -> Table:
-        rows = rows_with(result.tables[name], **ccp.where)
-        return Table(name, heading, columns, having=["over_margin"], data=rows)
-
     caption = "Cover 2 is not met where a bar passes the line."
     parts: list[Block | Chart] = [ccp.opening()] if at else []
     parts.append(Chart(partial(cover_chart, result, ccp.where), caption))
@@ -99,9 +96,20 @@ def _cover_sections(result: Result, ccp: Standing, at: str) -> Iterator[Section]
         columns = ["as_of", "over_margin", "utilisation", *CHANGES, "shock", "groups"]
         parts += [ccp.change(), Table("cover", columns=columns, data=newest_first)]
     yield Section(f"Cover 2{at}", [*parts, ccp.payment()])
-    shocks = ranked("shocks", "The worst shocks", "shock", "groups", "over_margin", "utilisation")
-    shocks = shocks.of(rows_with(result.shocks, **ccp.where)[: shocks.most])
-    groups = ranked("groups", "Each group on its own worst shock", "group", "shock", "over_margin")
+    shocks = Table(
+        "shocks",
+        f"The worst of {counted(result.shock_count, 'shock')}",
+        ["shock", "groups", "over_margin", "utilisation"],
+        having=["over_margin"],
+        data=rows_with(result.shocks, **ccp.where)[:_MOST_SHOCKS],
+    )
+    groups = Table(
+        "groups",
+        "Each group on its own worst shock",
+        ["group", "shock", "over_margin"],
+        having=["over_margin"],
+        data=rows_with(result.groups, **ccp.where),
+    )
     causes = [shocks, _accounts(result, ccp), _instruments(result, ccp), groups]
     yield Section(f"What drives it{at}", causes)
 

@@ -126,7 +126,7 @@ def missed_payments(result: Result) -> Figure:
     for row in rows:
         row["cascade"] = row["shortfall"] - row["own_shortfall"]
     panels = {name: [_largest(x, "own_shortfall", "cascade")] for name, x in grouped(rows).items()}
-    return _bar_chart(result, "Shortfalls of cash", panels, ["lacked by"])
+    return _bar_chart(result, "Shortfalls of cash", panels, ["short of cash"])
 
 
 def _largest(rows: list[Row], *parts: str) -> Bars:

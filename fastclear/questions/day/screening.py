@@ -168,7 +168,7 @@ def in_turn(
     work: Callable[[Item], Answer], items: Sequence[Item], threads: int
 ) -> Generator[Answer, None, None]:
     """The answers in order, worked out on threads that keep just ahead. Close it after use."""
-    if threads == 1 or len(items) < 2:
+    if len(items) < 2:
         yield from map(work, items)
         return
     waiting: deque[Future[Answer]] = deque()
@@ -176,7 +176,7 @@ def in_turn(
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as pool:
         for item in items:
             waiting.append(pool.submit(work, item))
-            if len(waiting) > threads:
+            if len(waiting) > threads or threads == 1:
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()

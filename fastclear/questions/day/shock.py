@@ -17,6 +17,7 @@ from fastclear.engine.job import build_ccps
 from fastclear.errors import InputError, listing
 from fastclear.kernels.settle.cases import Cases, settle_cases
 from fastclear.kernels.workspace import PathLosses
+from fastclear.plan.parts import ArrangementPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import DUST, Floats, Indices, NettingSets, sum_by
 from fastclear.plan.unpaid import close_out, unpaid_at
@@ -83,6 +84,30 @@ class Workspace:
         self.called = np.array(called, np.bool_)
 
 
+def _debts(plan: Plan, arrangement: ArrangementPlan, move: Move) -> Debts:
+    members = len(plan.members)
+    positions = plan.risk.positions
+    moves = move.by_class * move.multiple
+    by_position = plan.risk.notional * (-moves).take(positions.asset_class)
+
+    def owed(sets: NettingSets, holder: Indices, holders: int) -> Floats:
+        losses = sets.signed(by_position)
+        net = sum_by(holder, holders, losses)
+        gross = sum_by(holder, holders, np.abs(losses, out=losses))
+        if sets.net is not None:
+            net -= sets.net @ moves
+            gross += abs(sets.net) @ np.abs(moves)
+        if sets.pnl is not None:
+            net -= move.multiple * sets.pnl[:, move.row]
+        # A perfect hedge posts no margin, so its rounding dust would pass for a loss.
+        return np.where(np.abs(net) > DUST * gross, net, 0.0)
+
+    every = [arrangement.bilateral, *(ccp.sets for ccp in arrangement.ccps)]
+    bilateral, *cleared = (owed(sets, sets.owner, sets.count) for sets in every)
+    linked = [owed(x.sets, x.sets.flow.members(positions), members) for x in arrangement.links]
+    return Debts(bilateral, cleared, np.reshape(linked, (-1, members)))
+
+
 class Shock:
     """Arrangement `a` after a move, and what each member's default would leave unpaid there."""
 
@@ -91,36 +116,12 @@ class Shock:
         self.arrangement = arrangement = plan.arrangements[a]
         self._workspace = workspace
         self._a = a
-        self._move = move
         members = len(plan.members)
-        linked = [
-            self._owed(link.sets, link.sets.flow.members(plan.risk.positions), members)
-            for link in arrangement.links
-        ]
-        bilateral = arrangement.bilateral
-        self.debts = Debts(
-            bilateral=self._owed(bilateral, bilateral.owner, len(arrangement.first)),
-            cleared=[self._owed(c.sets, c.sets.owner, c.sets.count) for c in arrangement.ccps],
-            linked=np.reshape(linked, (-1, members)),
-        )
+        self.debts = _debts(plan, arrangement, move)
         cleared = zip(arrangement.ccps, self.debts.cleared, strict=True)
         unpaid = [unpaid_at(plan, ccp, owed) for ccp, owed in cleared]
         self.unpaid_at_ccps = np.reshape(unpaid, (-1, members))  # [ccp, member]
         self.claims = self._claims(self.debts.bilateral)  # [member, creditor]
-
-    def _owed(self, sets: NettingSets, holder: Indices, holders: int) -> Floats:
-        risk = self.plan.risk
-        moves = self._move.by_class * self._move.multiple
-        gain = sets.signed(risk.notional) * moves[risk.positions.asset_class[sets.position]]
-        net = sum_by(holder, holders, -gain)
-        gross = sum_by(holder, holders, np.abs(gain))
-        if sets.net is not None:
-            net -= sets.net @ moves
-            gross += abs(sets.net) @ np.abs(moves)
-        if sets.pnl is not None:
-            net -= self._move.multiple * sets.pnl[:, self._move.row]
-        # A perfect hedge posts no margin, so its rounding dust would pass for a loss.
-        return np.where(np.abs(net) > DUST * gross, net, 0.0)
 
     def _claims(self, owed: Floats) -> sparse.csr_array:
         plan = self.arrangement

@@ -307,6 +307,20 @@ def test_start_end_and_threads_change_no_figure(rule):
         assert by_member(part, column) == pytest.approx(by_member(whole, column)[:, days], 1e-12)
 
 
+def test_many_sets_give_the_same_bits_on_any_number_of_threads():
+    names = [f"M{n}" for n in range(48)]
+    gross = {"member": names} | dict(
+        zip("xyz", np.linspace(50, 90, 144).reshape(3, 48), strict=True)
+    )
+    market = {"members": {"member": names}, "network": {"notionals": gross}, "horizon_days": 1}
+    rules = {"apart": {"margin": {"confidence": 0.95} | RULES[2], "cross_class_netting": False}}
+    scenario = bilateral({}).replace(market=market, arrangements=rules)
+    one, three = (fc.backtest(scenario, threads=threads) for threads in (1, 3))
+    assert one.tables == three.tables
+    own = fc.cost(scenario).members["initial_margin"].to_numpy()
+    assert one.days["initial_margin"].to_numpy()[-48:] == pytest.approx(own)
+
+
 def test_a_month_counts_whole():
     result = fc.backtest(cleared({}), "2020-08", "2020-09")
     assert (result.first_day, result.last_day) == ("2020-08-03", "2020-09-30")

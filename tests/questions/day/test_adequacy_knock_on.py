@@ -1,5 +1,6 @@
 """`adequacy` with links and contagion, against every set of groups on every day."""
 
+from functools import cache, partial
 from itertools import combinations
 
 import numpy as np
@@ -62,14 +63,15 @@ def test_the_search_agrees_with_enumeration(seed, linked, contagion):
     assert (len(result.worst), len(result.reverse)) == (12, 6)
     assert any(result.worst["toppled"].to_pylist()) == contagion
     place = {"North": 0, "South": 1}
+    settled = cache(partial(settle_all, books))
     for row in result.worst.to_pylist():
-        own, passed, _, sets = settle_all(books, row["defaulters"], row["multiple"])
+        own, passed, _, sets = settled(row["defaulters"], row["multiple"])
         loss = (own + passed)[place[row["ccp"]]] if row["ccp"] else own.sum(axis=0)
         named = loss[first_with(sets, row["groups"]), DAYS.index(row["shock"])]
         assert [loss.max(), named] == pytest.approx([row["unpaid"]] * 2, rel=1e-5)
     for row in result.reverse.to_pylist():
         for share in (0.25, 0.5, 0.75, 1 - 1e-5, 1 + 1e-5):
-            own, passed, held, sets = settle_all(books, row["defaulters"], share * row["multiple"])
+            own, passed, held, sets = settled(row["defaulters"], share * row["multiple"])
             fails = own + passed > held
             assert (fails[place[row["ccp"]]] if row["ccp"] else fails).any() == (share > 1)
         assert fails[
