@@ -7,15 +7,16 @@ sampler works: its weights are exact whatever is found.
 """
 
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from fastclear.engine.arrays import starts
 from fastclear.engine.books import account_loadings
-from fastclear.engine.inputs import Inputs
-from fastclear.plan.parts import CCPPlan
+from fastclear.engine.inputs import plan_inputs
+from fastclear.plan.kept import kept
+from fastclear.plan.parts import CCPPlan, LinkPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats, Indices
 
@@ -24,14 +25,38 @@ _BEAM = 12
 _NEWCOMERS = 32
 
 
+@kept
+def pair_loadings(plan: Plan, venue: CCPPlan | LinkPlan) -> sparse.csr_array:
+    """[set, normal]: what a CCP's accounts, or a link, owe on the normals of the pairs."""
+    sets = venue.sets
+    # A perfect hedge leaves rounding dust, which the plan has ruled out as risk.
+    owed = np.where(sets.residual > 0, -1.0, 0.0).repeat(np.diff(sets.start)) * sets.weight
+    positions = sparse.csr_array(
+        (owed, sets.position, sets.start), (sets.count, len(plan.risk.pair))
+    )
+    return positions @ _on_pairs(plan)
+
+
+@kept
+def _on_pairs(plan: Plan) -> sparse.csr_array:
+    """[position, normal]: loadings on the normals that pairs draw for themselves."""
+    inputs = plan_inputs(plan)
+    pair = plan.risk.pair
+    on_pair = inputs.on_pair.tocoo()
+    before = np.cumsum(inputs.pair_draws) - inputs.pair_draws
+    position = inputs.carriers[on_pair.row]
+    places = position, before[pair[position]] + on_pair.col
+    return sparse.csr_array((on_pair.data, places), (len(pair), inputs.pair_draws.sum()))
+
+
 class Portfolios(NamedTuple):
     member: Indices  # in order
-    accounts: sparse.csr_array  # [portfolio, account]: 1 for each that it has
+    accounts: list[list[int]]
     margin: Floats  # less the cost of closing out
 
 
 def likely_portfolios(
-    plan: Plan, inputs: Inputs, ccp: CCPPlan, *, clients: int, seeds: int, steps: int
+    plan: Plan, ccp: CCPPlan, *, clients: int, seeds: int, steps: int
 ) -> Portfolios:
     """For each member who could leave something unpaid under the factor model, one or a few.
 
@@ -41,28 +66,27 @@ def likely_portfolios(
     margin = sets.margin - accounts.liquidation
     size = sets.deviation + accounts.liquidation
     counted = np.flatnonzero(accounts.is_client & ~accounts.ported & (size > 0))
-    counted = counted[np.lexsort((-size[counted], accounts.member[counted]))]
-    first = starts(np.bincount(accounts.member[counted], minlength=accounts.members))
-    found = []
-    has_clients = np.diff(first) > 0
-    for member in np.flatnonzero(plan.can_cost & (has_clients | (size[: accounts.members] != 0))):
-        if not has_clients[member]:
-            found.append(np.array([member]))
-            continue
-        held = np.append(member, counted[first[member] : first[member + 1]][:clients])
-        loads = account_loadings(plan, inputs, ccp, held)
+    counted = counted[np.argsort(-size[counted], kind="stable")]
+    holder = accounts.member[counted]
+    has_clients = np.bincount(holder, minlength=accounts.members) > 0
+    alone = plan.can_cost & ~has_clients & (size[: accounts.members] != 0)
+    found = np.flatnonzero(alone)[:, None].tolist()
+    for member in np.flatnonzero(plan.can_cost & has_clients):
+        held = np.append(member, counted[holder == member][:clients])
+        loads = account_loadings(plan, plan_inputs(plan), ccp, held)
         covariance = loads @ loads.T
         np.fill_diagonal(covariance, sets.deviation[held] ** 2)
         levels = ccp.contribution[member] + np.array([0, ccp.fund])
         choices = _choices(covariance, margin[held], levels, seeds, steps)
-        found += [held[chosen] for chosen in choices if size[held[chosen]].any()]
-    rows = selection(found, sets.count)
-    return Portfolios(np.array([held[0] for held in found], np.int64), rows, rows @ margin)
+        found += [held[chosen].tolist() for chosen in choices if size[held[chosen]].any()]
+    found.sort(key=lambda held: held[0])
+    house = np.array([held[0] for held in found], np.int64)
+    return Portfolios(house, found, selection(found, sets.count) @ margin)
 
 
-def selection(rows: Sequence[Indices], width: int) -> sparse.csr_array:
+def selection(rows: Sequence[Sequence[int]], width: int) -> sparse.csr_array:
     """A matrix with ones in these columns of each row."""
-    columns = np.concatenate([np.zeros(0, np.int64), *rows])
+    columns = np.fromiter(chain.from_iterable(rows), np.int64)
     entries = np.ones(len(columns)), columns, np.cumsum([0, *map(len, rows)])
     return sparse.csr_array(entries, (len(rows), width))
 
@@ -75,15 +99,15 @@ def _choices(
     Each step goes to the likeliest draws at which the set does, and takes the clients that are
     then beyond their margins. A search keeps the client from which it started.
     """
-    kept = np.tile(np.eye(len(margin), dtype=np.bool_)[: 1 + seeds], (len(levels), 1))
-    kept[:, 0] = True
-    level = np.repeat(levels, len(kept) // len(levels))
-    chosen = kept
+    own = np.tile(np.eye(len(margin), dtype=np.bool_)[: 1 + seeds], (len(levels), 1))
+    own[:, 0] = True
+    level = np.repeat(levels, len(own) // len(levels))
+    chosen = own
     for _ in range(steps):
         together = chosen @ covariance
         variance = (together * chosen).sum(axis=1)
         needed = np.maximum(chosen @ margin + level, 0)
-        chosen = kept | (together * needed[:, None] > margin * variance[:, None])
+        chosen = own | (together * needed[:, None] > margin * variance[:, None])
     return list({row.tobytes(): row for row in chosen}.values())
 
 
@@ -107,9 +131,9 @@ Score = Callable[[Indices, Floats, Floats], Joints]
 
 
 def likely_joints(
-    member: Indices, depths: Sequence[tuple[float, float]], score: Score, largest: int, kept: int
+    member: Indices, depths: Sequence[tuple[float, float]], score: Score, largest: int, most: int
 ) -> list[list[Joints]]:
-    """For the layer at each depth, and by size: single debtors, and about `kept` of several.
+    """For the layer at each depth, and by size: single debtors, and about `most` of several.
 
     `member` is each debtor's. The best that is found has a `log_loss` of 0.
     """
@@ -123,7 +147,7 @@ def likely_joints(
         # One defaulter is enough for the first layer, and others join of their own accord.
         growing = [n for n in who if any(depths[n]) and len(tried[n]) < largest]
         who = {n: grown for n in growing if len(grown := _grown(member, tried[n]))}
-    return [_best(sizes, kept) for sizes in tried]
+    return [_best(sizes, most) for sizes in tried]
 
 
 def _grown(member: Indices, sizes: list[Joints]) -> Indices:
@@ -139,15 +163,15 @@ def _grown(member: Indices, sizes: list[Joints]) -> Indices:
     return grown[np.diff(grown, axis=0, prepend=-1).any(axis=1)]
 
 
-def _best(sizes: list[Joints], kept: int) -> list[Joints]:
+def _best(sizes: list[Joints], most: int) -> list[Joints]:
     """Each size keeps its best two, unless they are far behind."""
     top = max(each.log_loss.max() for each in sizes)
-    several = np.sort(np.concatenate([[], *(each.log_loss for each in sizes[1:])]))[-kept:]
+    several = np.sort(np.concatenate([[], *(each.log_loss for each in sizes[1:])]))[-most:]
     best = []
     for each in sizes:
         order = each.ranked()
         if each is not sizes[0]:
-            order = order[: np.clip((each.log_loss >= several[0]).sum(), 2, kept)]
+            order = order[: np.clip((each.log_loss >= several[0]).sum(), 2, most)]
         chosen = each.only(order[each.log_loss[order] > top - 12])
         best.append(chosen._replace(log_loss=chosen.log_loss - top))
     return best

@@ -3,7 +3,6 @@
 import numpy as np
 
 import fastclear as fc
-from fastclear.engine.inputs import plan_inputs
 from fastclear.plan.plan import Plan
 from fastclear.sampling.search import Joints, likely_joints, likely_portfolios
 
@@ -25,10 +24,10 @@ def test_a_portfolio_takes_the_clients_who_lose_together_and_none_that_is_ported
     market = {"members": {"member": ["A", "B"], "pd": [0.01, 0]}, "classes": classes}
     plan = Plan(fc.Scenario(market=market, arrangements={"today": {"ccps": [ccp]}}))
     (ccp,) = plan.ccps
-    found = likely_portfolios(plan, plan_inputs(plan), ccp, clients=9, seeds=3, steps=4)
+    found = likely_portfolios(plan, ccp, clients=9, seeds=3, steps=4)
     margins = {
-        frozenset(ccp.accounts.names[account] for account in np.flatnonzero(row)): margin
-        for row, margin in zip(found.accounts.toarray(), found.margin, strict=True)
+        frozenset(ccp.accounts.names[account] for account in held): margin
+        for held, margin in zip(found.accounts, found.margin, strict=True)
     }
     assert not found.member.any()
     assert margins[frozenset({"house", "long", "longer"})] == 3
@@ -43,7 +42,7 @@ def test_joint_defaults_grow_until_they_reach_a_layer_and_take_a_member_once():
         short = np.maximum(amount - debt[who].sum(axis=1), 0)
         return Joints(who, -10 * short - who.shape[1], [])
 
-    first, deep = likely_joints(member, [(0, 0), (12, 0)], score, largest=4, kept=4)
+    first, deep = likely_joints(member, [(0, 0), (12, 0)], score, largest=4, most=4)
     assert [joints.who.shape for joints in first] == [(5, 1)]
     best = [who.tolist() for joints in deep for who in joints.who[joints.log_loss == 0]]
     assert best == [[0, 2, 3]]

@@ -5,18 +5,17 @@ how many paths a precision takes.
 """
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
-from fastclear.engine.inputs import Inputs
+from fastclear.kernels.aimed.records import Aims, Pool
 from fastclear.plan.layers import Depth
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices
-from fastclear.sampling.aimed.pools import Venues, are_twins
+from fastclear.sampling.aimed.pools import Venues, are_twins, as_matrix
 from fastclear.sampling.search import Joints, likely_joints, likely_portfolios, selection
 
 # Shares of a CCP's paths.
@@ -50,6 +49,43 @@ class Family(NamedTuple):
     slope: float = 0.0
 
 
+def find_aims(plan: Plan, venues: Venues, pool: Pool) -> tuple[list[Family], Aims]:
+    """The aims, each of strength 1, with no cells yet."""
+    forms = venues.loadings(plan)
+    if plan.values.is_discrete:
+        families = list(_history_families(plan, venues, pool.unpaid))
+        member, form, level, slope = _joined(families)
+    else:
+        found = _FactorFamilies(plan, venues, pool.on_market)
+        families = found.families
+        member, form, level, _ = _joined(families)
+        forms = found.sums @ forms
+        row = np.repeat(np.arange(forms.shape[0]), np.diff(forms.indptr))
+        spread = np.sqrt(np.bincount(row, forms.data**2, forms.shape[0]))
+        forms.data /= np.where(spread > 0, spread, np.inf)[row]
+        on_market = (found.sums @ pool.on_market)[form]
+        # A form with no draws of its own is met, or not, by the state alone.
+        gross = np.abs(on_market) + np.abs(np.nan_to_num(level, neginf=0))
+        unit = np.maximum(spread[form], 1e-9 * gross) + 1e-300
+        level = np.where(np.isfinite(level), level / unit, -1e15)
+        slope = on_market / unit
+    return families, Aims(
+        cumulative=np.zeros(0),
+        cells=np.zeros((0, 5)),
+        day=np.zeros(0, np.int32),
+        group=pool.group[member],
+        form=form.astype(np.int32),
+        rules=np.column_stack([level, slope, np.ones(len(form))]).astype(np.float32),
+        forms=as_matrix(forms),
+    )
+
+
+def _joined(families: list[Family]) -> Iterator[np.ndarray]:
+    """Every aim's member, form, level and slope."""
+    columns = [(x.member, x.form, x.level, np.full(len(x.size), x.slope)) for x in families]
+    return map(np.concatenate, zip(np.zeros((4, 0), np.int64), *columns, strict=True))
+
+
 def _ends(plan: Plan, ccp: CCPPlan) -> list[tuple[Depth, float]]:
     """The depth at which each layer of fixed size ends, its twins' included, and its share.
 
@@ -78,7 +114,7 @@ def _loss_at(
     return amount + multiple * np.maximum(ccp.stake.sum() - lost, 0)
 
 
-def history_families(plan: Plan, venues: Venues, unpaid: Floats) -> Iterator[Family]:
+def _history_families(plan: Plan, venues: Venues, unpaid: Floats) -> Iterator[Family]:
     """`unpaid` is [day, membership]. An aim counts for more on a day when its debt is larger."""
     members = len(plan.members)
     for venue, ccp in enumerate(venues.ccps.values()):
@@ -98,16 +134,13 @@ def history_families(plan: Plan, venues: Venues, unpaid: Floats) -> Iterator[Fam
             yield Family(_TOGETHER * share, member, form, loss / 3, size, slope)
 
 
-class FactorAims:
-    """The `families` under the factor model, and their `forms` as [form, account]."""
+class _FactorFamilies:
+    """The `families` under the factor model, and their forms as `sums`: [form, account]."""
 
-    def __init__(
-        self, plan: Plan, inputs: Inputs, venues: Venues, loadings: sparse.csr_array
-    ) -> None:
+    def __init__(self, plan: Plan, venues: Venues, on_market: Floats) -> None:
         self._plan = plan
-        self._inputs = inputs
-        self._on_market = -np.concatenate([sets.market_loading for sets in venues.sets])
-        self._loadings = loadings
+        self._on_market = on_market
+        self._loadings = venues.loadings(plan)
         # Each sum of accounts, with its number.
         self._forms: dict[tuple[int, ...], int] = {}
         self.families: list[Family] = []
@@ -115,19 +148,18 @@ class FactorAims:
         for ccp in venues.ccps.values():
             self.families += self._at_ccp(ccp, first)
             first += ccp.sets.count
-        self.forms = selection(list(map(np.array, self._forms)), len(self._on_market))
+        self.sums = selection(list(self._forms), len(on_market))
 
-    def _numbered(self, sums: list[Indices]) -> Indices:
-        return np.array([self._forms.setdefault(tuple(x.tolist()), len(self._forms)) for x in sums])
+    def _numbered(self, sums: list[tuple[int, ...]]) -> Indices:
+        return np.array([self._forms.setdefault(each, len(self._forms)) for each in sums])
 
     def _at_ccp(self, ccp: CCPPlan, first: int) -> Iterator[Family]:
         plan = self._plan
         accounts = ccp.accounts
-        member, held, margin = likely_portfolios(plan, self._inputs, ccp, **_SEARCH)
+        member, held, margin = likely_portfolios(plan, ccp, **_SEARCH)
         if not len(member):
             return
-        in_pool = first + held.indices
-        sums = [in_pool[start:stop] for start, stop in pairwise(held.indptr.tolist())]
+        sums = [tuple(first + account for account in each) for each in held]
         form = self._numbered(sums)
         level = margin + ccp.contribution[member]
         lost = plan.loss_given_default[member]
@@ -148,7 +180,8 @@ class FactorAims:
             yield Family(_DEEP * share, member, form, level + loss / lost, size)
 
         debtors = np.argsort(-size, kind="stable")
-        debtors = debtors[np.isin(member[debtors], list(dict.fromkeys(member[debtors]))[:_MEMBERS])]
+        largest = list(dict.fromkeys(member[debtors].tolist()))[:_MEMBERS]
+        debtors = debtors[np.isin(member[debtors], largest)]
         rows = selection([sums[n] for n in debtors], len(self._on_market))
         loads = np.column_stack([(rows @ self._loadings).toarray(), rows @ self._on_market])
         covariance = loads @ loads.T
@@ -169,7 +202,7 @@ class FactorAims:
                 yield Family(
                     share=_TOGETHER * share,
                     member=member[[each[0] for each in few]],
-                    form=self._numbered([np.concatenate([sums[n] for n in each]) for each in few]),
+                    form=self._numbered([sum((sums[n] for n in each), ()) for each in few]),
                     level=np.concatenate([joints.details[0] for joints in sizes]),
                     size=np.array([_RARER ** len(each) for each in few]),
                 )

@@ -17,6 +17,7 @@ from fastclear.plan.sets import Floats, NettingSets
 from fastclear.plan.unpaid import gains_by_day, unpaid_by_day
 from fastclear.quadrature.factors import Factors
 from fastclear.runtime.records import Array
+from fastclear.sampling.search import pair_loadings
 
 
 class Venues(NamedTuple):
@@ -32,6 +33,9 @@ class Venues(NamedTuple):
     @property
     def sets(self) -> list[NettingSets]:
         return [ccp.sets for ccp in self.ccps.values()] + [x.sets for x in self.links.values()]
+
+    def loadings(self, plan: Plan) -> sparse.csr_array:
+        return _loadings(plan, *self.ccps.values(), *self.links.values())
 
 
 def are_twins(one: CCPPlan, other: CCPPlan) -> bool:
@@ -72,39 +76,27 @@ def find_pools(plan: Plan) -> list[Venues]:
 
 
 @kept
-def account_loadings(
-    plan: Plan, ccps: tuple[CCPPlan, ...], links: tuple[LinkPlan, ...]
-) -> sparse.csr_array:
-    """[account, normal]: what each owes on independent normals, the market factor aside."""
-    every = [ccp.sets for ccp in ccps] + [link.sets for link in links]
-    # A perfect hedge leaves rounding dust, which the plan has ruled out as risk.
+def _loadings(plan: Plan, *venues: CCPPlan | LinkPlan) -> sparse.csr_array:
+    """[account, normal]: what each owes on independent normals, the market factor aside.
+
+    Under a history there are none.
+    """
+    if plan.values.is_discrete:
+        return sparse.csr_array((0, 0))
+    every = [venue.sets for venue in venues]
     owes = np.where(np.concatenate([sets.residual > 0 for sets in every]), -1.0, 0.0)
     on_classes = plan_inputs(plan).class_moves[:, 2:]
     common = owes[:, None] * np.vstack([sets.notional @ on_classes for sets in every])
-    counts = np.concatenate([np.diff(sets.start) for sets in every])
-    weight = owes.repeat(counts) * np.concatenate([sets.weight for sets in every])
-    entries = weight, np.concatenate([sets.position for sets in every]), starts(counts)
-    positions = sparse.csr_array(entries, (len(owes), len(plan.risk.pair)))
-    shared = _on_fewest_normals(common[:, common.any(axis=0)], positions @ _on_pairs(plan))
+    parts = [pair_loadings(plan, venue) for venue in venues]
+    on_pairs = sparse.vstack(parts, format="csr") if len(parts) > 1 else parts[0]
+    shared = _on_fewest_normals(common[:, common.any(axis=0)], on_pairs)
     own = np.concatenate([sets.own_deviation for sets in every])
     if not len(rows := np.flatnonzero(own)):
         return shared
-    draw = np.concatenate([ccp.accounts.draw for ccp in ccps])
+    draw = np.concatenate([x.accounts.draw for x in venues if isinstance(x, CCPPlan)])
     draws, column = np.unique(draw[rows], return_inverse=True)
     alone = sparse.csr_array(((owes * own)[rows], (rows, column)), (len(own), len(draws)))
     return sparse.hstack([shared, alone], format="csr")
-
-
-@kept
-def _on_pairs(plan: Plan) -> sparse.csr_array:
-    """[position, normal]: loadings on the normals that pairs draw for themselves."""
-    inputs = plan_inputs(plan)
-    pair = plan.risk.pair
-    on_pair = inputs.on_pair.tocoo()
-    before = np.cumsum(inputs.pair_draws) - inputs.pair_draws
-    position = inputs.carriers[on_pair.row]
-    places = position, before[pair[position]] + on_pair.col
-    return sparse.csr_array((on_pair.data, places), (len(pair), inputs.pair_draws.sum()))
 
 
 def _on_fewest_normals(common: Floats, on_pairs: sparse.csr_array) -> sparse.csr_array:
@@ -143,13 +135,10 @@ def as_matrix(rows: sparse.csr_array) -> Matrix:
     )
 
 
-def build_pool(
-    plan: Plan, venues: Venues, loadings: sparse.csr_array, seed: int, stream: int
-) -> Pool:
-    """`loadings` are those of `account_loadings`, and empty under a history."""
+def build_pool(plan: Plan, factors: Factors, venues: Venues, seed: int, stream: int) -> Pool:
     members = len(plan.members)
     ccps = list(venues.ccps.values())
-    factors = Factors(plan)
+    loadings = venues.loadings(plan)
     membership = [venue * members + ccp.accounts.member for venue, ccp in enumerate(ccps)]
     membership.append(members * np.arange(len(ccps), len(venues.sets)))
     kind = [

@@ -1,12 +1,9 @@
 """One pool's proposal, tuned from the plan with no pilot run, and the sums over its paths."""
 
-from dataclasses import fields, replace
-from itertools import accumulate, pairwise
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
-from scipy import sparse
 
-from fastclear.engine.inputs import Inputs, plan_inputs
 from fastclear.engine.job import build_ccps
 from fastclear.kernels.aimed.batches import run_batches, survey
 from fastclear.kernels.aimed.paths import STREAMS
@@ -15,17 +12,12 @@ from fastclear.kernels.job import CCPs
 from fastclear.kernels.workspace import PathLosses
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices
+from fastclear.quadrature.factors import Factors
 from fastclear.runtime.compiling import announcing
 from fastclear.runtime.records import aligned
 from fastclear.runtime.simd import WIDE
-from fastclear.sampling.aimed.aims import FactorAims, Family, history_families
-from fastclear.sampling.aimed.pools import (
-    Venues,
-    account_loadings,
-    as_matrix,
-    build_pool,
-    find_pools,
-)
+from fastclear.sampling.aimed.aims import Family, find_aims
+from fastclear.sampling.aimed.pools import build_pool, find_pools
 from fastclear.sampling.aimed.states import Cells, cut_states
 
 ROUND = BATCHES * WIDE
@@ -39,13 +31,13 @@ _RAREST = 1e-25
 _MOST_EVENED = 1e-8
 
 
+@dataclass(frozen=True)
 class Sampler:
     """Paths for one pool. It can be pickled, and any thread may run it."""
 
-    def __init__(self, pool: Pool, aims: Aims, ccps: CCPs) -> None:
-        self.pool = pool
-        self.aims = aims
-        self.ccps = ccps
+    pool: Pool
+    aims: Aims
+    ccps: CCPs
 
     @property
     def can_lose(self) -> bool:
@@ -87,28 +79,26 @@ def samplers(plan: Plan, seed: int) -> list[Sampler]:
     if not (pools := find_pools(plan)):
         return []
     ccps = build_ccps(plan)
-    cells = cut_states(plan)
+    factors = Factors(plan)
+    cells = cut_states(plan, factors)
+    corners = None if plan.values.is_discrete else cells.corners()
     made = []
-    inputs = plan_inputs(plan) if plan.history is None else None
     for number, venues in enumerate(pools):
-        if inputs is None:
-            loadings = sparse.csr_array((0, 0))
-        else:
-            loadings = account_loadings(plan, (*venues.ccps.values(),), (*venues.links.values(),))
-        pool = build_pool(plan, venues, loadings, seed, _FIRST_STREAM + STREAMS * number)
-        families, aims = _aims(plan, inputs, venues, pool, loadings)
-        made.append(Sampler(pool, _tuned(pool, families, aims, cells), ccps))
+        pool = build_pool(plan, factors, venues, seed, _FIRST_STREAM + STREAMS * number)
+        families, aims = find_aims(plan, venues, pool)
+        if families:
+            losing = cells if corners else cells.only(pool.unpaid.any(axis=1)[cells.day])
+            aims = _tuned(pool, families, aims, losing, corners or losing.corners())
+        made.append(Sampler(pool, aims, ccps))
     return made
 
 
-def _tuned(pool: Pool, families: list[Family], aims: Aims, cells: Cells) -> Aims:
+def _tuned(
+    pool: Pool, families: list[Family], aims: Aims, cells: Cells, corners: tuple[Floats, Indices]
+) -> Aims:
     """Give each family its share of the paths, and each cell its share of the aims' mass."""
-    if not families:
-        return aims
-    if len(pool.unpaid):
-        cells = cells.only(np.flatnonzero(pool.unpaid.sum(axis=1)[cells.day]))
     block = new_block(pool, aims)
-    chance = _surveyed(pool, aims, block, cells.centres, len(aims.group))[1]
+    chance = _surveyed(pool, aims, block, cells.centres(), len(aims.group))[1]
     first = 0
     for family in families:
         these = slice(first, first + len(family.size))
@@ -119,22 +109,20 @@ def _tuned(pool: Pool, families: list[Family], aims: Aims, cells: Cells) -> Aims
         aims.rules[these, STRENGTH] = family.share * size / whole
 
     # Corners, unlike centres, notice a default or a debt that sets in within a cell.
-    corners, of_cell = cells.corners
-    mass = cells.probability * _surveyed(pool, aims, block, corners)[0][of_cell].sum(axis=0)
+    points, of_cell = corners
+    mass = cells.probability * _surveyed(pool, aims, block, points)[0][of_cell].sum(axis=0)
     if not len(mass):
         return aims
+    (market, shrink), (market_width, shrink_width) = cells.low, cells.width
     if pool.value_scale and mass.any():
         # Losses grow with the scale of values, though their probabilities level off.
-        scaled = mass * np.exp(-cells.shrink.low)
+        scaled = mass * np.exp(-shrink)
         mass = mass / mass.sum() + scaled / scaled.sum()
     blind = cells.probability / cells.probability.sum() + 1 / len(mass)
     mass = mass / (mass.sum() or 1) + _DEFENSIVE * blind / 2
     mass /= mass.sum()
-    market, shrink = cells.market, cells.shrink
-    table = [market.low, market.width, shrink.low, shrink.width]
-    table.append(market.factor * shrink.factor / mass)
-    day = cells.day.astype(np.int32)
-    return replace(aims, cumulative=np.cumsum(mass), cells=np.column_stack(table), day=day)
+    table = np.column_stack([market, market_width, shrink, shrink_width, cells.factor / mass])
+    return replace(aims, cumulative=np.cumsum(mass), cells=table, day=cells.day.astype(np.int32))
 
 
 def _evened(size: Floats, chance: Floats, group: Indices) -> Floats:
@@ -145,46 +133,6 @@ def _evened(size: Floats, chance: Floats, group: Indices) -> Floats:
     if not _RAREST < rest < mass.max():
         return size
     return np.where(top, size * max(rest / mass.max(), _MOST_EVENED), size)
-
-
-def _aims(
-    plan: Plan, inputs: Inputs | None, venues: Venues, pool: Pool, loadings: sparse.csr_array
-) -> tuple[list[Family], Aims]:
-    """The aims, each of strength 1, with no cells yet."""
-    if inputs is not None:
-        found = FactorAims(plan, inputs, venues, loadings)
-        families = found.families
-        forms = found.forms @ loadings
-    else:
-        families = list(history_families(plan, venues, pool.unpaid))
-        forms = loadings
-
-    def joined(name: str, kind: type) -> Indices:
-        parts = [getattr(each, name) for each in families]
-        return np.concatenate([np.zeros(0, kind), *parts], dtype=kind)
-
-    form = joined("form", np.int32)
-    level = joined("level", float)
-    slope = np.repeat([x.slope for x in families], [len(x.size) for x in families])
-    if inputs is not None:
-        row = np.repeat(np.arange(forms.shape[0]), np.diff(forms.indptr))
-        spread = np.sqrt(np.bincount(row, forms.data**2, forms.shape[0]))
-        on_market = found.forms @ pool.on_market
-        forms.data /= np.where(spread > 0, spread, np.inf)[row]
-        # A form with no draws of its own is met, or not, by the state alone.
-        gross = np.abs(on_market[form]) + np.abs(np.nan_to_num(level, neginf=0))
-        unit = np.maximum(spread[form], 1e-9 * gross) + 1e-300
-        level = np.where(np.isfinite(level), level / unit, -1e15)
-        slope = on_market[form] / unit
-    return families, Aims(
-        cumulative=np.zeros(0),
-        cells=np.zeros((0, 5)),
-        day=np.zeros(0, np.int32),
-        group=pool.group[joined("member", np.int32)],
-        form=form,
-        rules=np.column_stack([level, slope, np.ones(len(form))]).astype(np.float32),
-        forms=as_matrix(forms),
-    )
 
 
 def _surveyed(
@@ -204,28 +152,20 @@ def new_block(pool: Pool, aims: Aims) -> Block:
     memberships = pool.first_membership.max() + len(pool.group)
     latent = 2 + groups + pool.sectors
     rows = {
+        **dict.fromkeys(("bound", "chance", "ratio", "survives"), groups),
+        **dict.fromkeys(("beyond", "gains"), memberships),
+        **dict.fromkeys(("forced", "met"), 2),
         "uniforms": 3,
-        "bound": groups,
-        "chance": groups,
         "masses": len(aims.group),
-        "forced": 2,
         # Normals are drawn two at a time.
         "latent": latent + latent % 2,
         "normals": pool.normals + pool.normals % 2,
         "forms": BAND * (len(aims.forms.start) - 1),
         "accounts": BAND * (len(pool.accounts.start) - 1),
-        "ratio": groups,
-        "met": 2,
-        "survives": groups,
-        "beyond": memberships,
-        "gains": memberships,
     }
-    single = ("market", "shrink", "scale", "mass")
-    ends = list(accumulate(rows.values(), initial=len(single)))
-    floats = aligned((ends[-1], WIDE), np.float32)
     block = Block(
-        **dict(zip(single, floats, strict=False)),
-        **{name: floats[slice(*span)] for name, span in zip(rows, pairwise(ends), strict=True)},
+        **{name: aligned((count, WIDE), np.float32) for name, count in rows.items()},
+        **{name: aligned(WIDE, np.float32) for name in ("market", "shrink", "scale", "mass")},
         **{name: aligned(WIDE, np.int32) for name in ("day", "chosen")},
         **{name: aligned(WIDE, np.float64) for name in ("weight", "product")},
         unpaid=aligned((len(pool.risk), WIDE), np.float64),

@@ -1,79 +1,54 @@
 """The states of the world, cut into cells: by the market factor, and by the t copula's scale."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from fastclear.plan.plan import Plan
-from fastclear.plan.sets import Floats, Indices, run_numbers
+from fastclear.plan.sets import Flags, Floats, Indices
 from fastclear.quadrature import mixing
+from fastclear.quadrature.curves import alike
 from fastclear.quadrature.factors import Factors
-from fastclear.runtime.lazy import cached_property
 
 # In standard deviations. States beyond this have a probability of about 1e-23.
 _REACH = 10
+_STEP = 1 / 3
 
 
-class Axis(NamedTuple):
-    """Intervals of one shared draw. A draw that is fixed or absent has one, of no width."""
+class Cells(NamedTuple):
+    """Pairs of intervals, of the market factor and of the shrink. A fixed draw's has no width."""
 
-    low: Floats
+    low: Floats  # [market or shrink, cell]
     width: Floats
     probability: Floats
-    # Times the exponential part of the density, this is the density times the width.
+    # Times the exponential part of the density, this is the density times the area.
     factor: Floats
+    day: Indices  # its row of the history
 
+    def only(self, kept: Flags) -> "Cells":
+        return Cells._make(column[..., kept] for column in self)
 
-@dataclass(frozen=True)
-class Cells:
-    """Pairs of intervals, with the row of the history that each takes."""
-
-    market: Axis
-    shrink: Axis
-    day: Indices
-
-    @property
-    def probability(self) -> Floats:
-        return self.market.probability * self.shrink.probability
-
-    def only(self, kept: Indices) -> "Cells":
-        market, shrink = (Axis(*(x[kept] for x in axis)) for axis in (self.market, self.shrink))
-        return Cells(market, shrink, self.day[kept])
-
-    @property
     def centres(self) -> Floats:
         """[(market, shrink, day, probability), cell]"""
-        market, shrink = (axis.low + axis.width / 2 for axis in (self.market, self.shrink))
-        return np.array([market, shrink, self.day, self.probability])
+        return np.vstack([self.low + self.width / 2, self.day, self.probability])
 
-    @cached_property
     def corners(self) -> tuple[Floats, Indices]:
         """Points like `centres`, each shared by up to four cells; and [corner, cell] of them."""
-        market, shrink = (
-            np.array([axis.low, axis.low + axis.width], np.float32)
-            for axis in (self.market, self.shrink)
-        )
+        market, shrink = np.stack([self.low, self.low + self.width], axis=1).astype(np.float32)
         points = np.array(np.broadcast_arrays(market[:, None], shrink, self.day, 0)).reshape(4, -1)
-        order = np.lexsort(points[:3])
-        number = np.empty_like(order)
-        number[order] = run_numbers(*points[:3, order])
-        distinct = np.empty((4, number.max(initial=-1) + 1))
-        distinct[:, number] = points
-        return distinct, number.reshape(4, -1)
+        one, number = alike(*points[:3])
+        return points[:, one], number.reshape(4, -1)
 
 
-def cut_states(plan: Plan, step: float = 1 / 3) -> Cells:
-    """Cells whose sides are at most `step` standard deviations, and which each lie in one day."""
-    factors = Factors(plan)
-    scores = np.arange(-_REACH, _REACH + step / 2, step)
-    market, day = _market_axis(plan, factors, scores)
-    shrink = _shrink_axis(factors.dof, scores)
-    one, other = np.indices((len(day), len(shrink.low))).reshape(2, -1)
-    likely = market.probability[one] * shrink.probability[other] > 1e-27
-    one, other = one[likely], other[likely]
-    return Cells(Axis(*(x[one] for x in market)), Axis(*(x[other] for x in shrink)), day[one])
+def cut_states(plan: Plan, factors: Factors) -> Cells:
+    """Cells whose sides are at most `_STEP`, and which each lie in one day."""
+    scores = np.arange(-_REACH, _REACH + _STEP / 2, _STEP)
+    market, day = _market_intervals(plan, factors.pinned, scores)
+    shrink = _shrink_intervals(factors.dof, scores)
+    one, other = np.nonzero(np.outer(market[2], shrink[2]) > 1e-27)
+    low, width, probability, factor = np.stack([market[:, one], shrink[:, other]], axis=1)
+    return Cells(low, width, probability.prod(axis=0), factor.prod(axis=0), day[one])
 
 
 def _between(scores: Floats) -> Floats:
@@ -81,26 +56,23 @@ def _between(scores: Floats) -> Floats:
     return np.where(scores[:-1] < 0, np.diff(special.ndtr(scores)), -np.diff(special.ndtr(-scores)))
 
 
-def _market_axis(plan: Plan, factors: Factors, scores: Floats) -> tuple[Axis, Indices]:
-    pinned = factors.pinned
-    order = plan.days_in_play if len(plan.values.days) else np.zeros(1, np.int64)
-    if plan.values.follows_market and pinned is None:
-        edges = np.union1d(scores, special.ndtri(np.arange(1, len(order)) / len(order)))
-        low = edges[:-1]
-        width = np.diff(edges)
-        rank = (special.ndtr(low + width / 2) * len(order)).astype(np.int64)
-        axis = Axis(low, width, _between(edges), width / np.sqrt(2 * np.pi))
-        return axis, order[np.minimum(rank, len(order) - 1)]
-    state = pinned or 0.0
-    each = np.full(len(order), 1 / len(order))
-    return Axis(
-        np.full(len(order), state), np.zeros(len(order)), each, each * np.exp(state**2 / 2)
-    ), order
+def _market_intervals(plan: Plan, pinned: float | None, scores: Floats) -> tuple[Floats, Indices]:
+    """[(low, width, probability, factor), interval], and the day of each."""
+    days = plan.days_in_play if len(plan.values.days) else np.zeros(1, np.int64)
+    if pinned is not None or not plan.values.follows_market:
+        state = pinned or 0.0
+        each = [state, 0, 1 / len(days), np.exp(state**2 / 2) / len(days)]
+        return np.outer(each, np.ones(len(days))), days
+    edges = np.union1d(scores, special.ndtri(np.arange(1, len(days)) / len(days)))
+    low, width = edges[:-1], np.diff(edges)
+    rank = (special.ndtr(low + width / 2) * len(days)).astype(np.int64)
+    intervals = np.array([low, width, _between(edges), width / np.sqrt(2 * np.pi)])
+    return intervals, days[np.minimum(rank, len(days) - 1)]
 
 
-def _shrink_axis(dof: float | None, scores: Floats) -> Axis:
+def _shrink_intervals(dof: float | None, scores: Floats) -> Floats:
     if dof is None:
-        return Axis(np.zeros(1), np.zeros(1), np.ones(1), np.ones(1))
+        return np.array([[0.0], [0.0], [1.0], [1.0]])
     edges = mixing.shrink_at(scores, dof)
-    peak = np.exp(mixing.log_peak(dof))
-    return Axis(edges[:-1], np.diff(edges), _between(scores), np.diff(edges) * peak)
+    width = np.diff(edges)
+    return np.array([edges[:-1], width, _between(scores), width * np.exp(mixing.log_peak(dof))])

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastclear.kernels.job import LARGEST_JOINT, SPREAD
+from fastclear.kernels.job import LARGEST_JOINT, MIXING_TILT, OFFSET, SPREAD
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.sets import Floats, Indices
+from fastclear.sampling.importance.shifts import Defaults
 from fastclear.sampling.search import Joints, Score, likely_joints
 
 # How many components of several members a layer gets.
@@ -29,9 +30,40 @@ class Components(NamedTuple):
     share: Floats
 
 
-def no_components(normals: int, sectors: int, days: int) -> Components:
+def of_defaults(
+    defaults: Defaults,
+    leaders: Indices,
+    on_factors: Floats,
+    on_sectors: Floats,
+    mixing_tilt: Floats,
+    days: Floats,
+    share: Floats,
+) -> Components:
+    """Components that shift no values, but only M and Z, the sectors and the mixing variable."""
+    shift = np.zeros((len(share), len(defaults.free)))
+    shift[:, :2] = on_factors
+    tilt = np.zeros((len(share), SPREAD + 1))
+    tilt[:, MIXING_TILT] = mixing_tilt
+    length = (shift**2).sum(axis=1) + (on_sectors**2).sum(axis=1)
+    tilt[:, OFFSET] = defaults.log_mixing_ratio(mixing_tilt) - length / 2
+    nobody = positions(leaders[:, :0])
+    return Components(
+        members=nobody,
+        leaders=positions(leaders),
+        portfolios=np.zeros_like(nobody),
+        set_vectors=nobody,
+        tilt=tilt,
+        shift=shift,
+        default_shift=on_factors,
+        sector_shift=on_sectors,
+        days=days,
+        share=share,
+    )
+
+
+def no_components(defaults: Defaults, days: int) -> Components:
     nobody = [positions(np.zeros((0, 0), np.int64))] * 4
-    widths = SPREAD + 1, normals, 2, sectors, days
+    widths = SPREAD + 1, len(defaults.free), 2, defaults.copula.sectors, days
     return Components._make([*nobody, *(np.zeros((0, width)) for width in widths), np.zeros(0)])
 
 

@@ -4,14 +4,16 @@ Each moves all the shared draws some way out, in the direction in which losses g
 any other it also makes one member default, so that the kernels need nothing more to weigh it.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse, special
 
-from fastclear.kernels.job import LARGEST_JOINT, MIXING_TILT, OFFSET, SPREAD, History
+from fastclear.kernels.job import LARGEST_JOINT, History
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, sum_by
 from fastclear.quadrature import mixing
-from fastclear.sampling.importance.components import Components, positions
+from fastclear.sampling.importance.components import Components, of_defaults
 from fastclear.sampling.importance.shifts import Defaults
 
 # How far out, in standard deviations: they suit chances from 1e-2 to 1e-5.
@@ -74,48 +76,30 @@ def _sizes(plan: Plan) -> Floats:
     return sizes
 
 
-def crowds(plan: Plan, defaults: Defaults, history: History) -> list[Components]:
+def crowds(plan: Plan, defaults: Defaults, history: History) -> Iterator[Components]:
     """Their shares are of all paths that are not plain. A market with few defaults has none."""
-    if not plan.sectors.names:
-        return []
     losses = _Losses(plan, defaults)
-    found = []
     for distance in _DISTANCES:
         point = losses.worst(distance)
         chance = special.ndtr(losses.gaps(point)) * (losses.owed > 0)
-        if chance.sum() > LARGEST_JOINT:
-            # Spread over many, so that one member's survival does not leave a path a large weight.
-            running = np.cumsum(chance * losses.owed)
-            leaders = np.searchsorted(running, (np.arange(_LEADERS) + 0.5) / _LEADERS * running[-1])
-            found.append(_at(point, losses.shrink(point[_MIXING]), leaders, defaults, history))
-    return found
-
-
-def _at(
-    point: Floats, shrink: float, leaders: np.ndarray, defaults: Defaults, history: History
-) -> Components:
-    count = len(leaders)
-    shift = np.zeros((count, len(defaults.free)))
-    shift[:, :2] = point[_M], point[_Z]
-    days = np.ones(history.days)
-    if history.follows_market:
-        # The day then decides M.
-        shift[:, 0] = 0
-        days = np.diff(special.ndtr(special.ndtri(np.linspace(0, 1, len(days) + 1)) - point[_M]))
-    tilt = np.zeros((count, SPREAD + 1))
-    tilt[:, MIXING_TILT] = defaults.copula.dof / 2 * max(shrink**-2 - 1, 0)
-    length = (shift**2).sum(axis=1) + (point[_SECTORS:] ** 2).sum()
-    tilt[:, OFFSET] = defaults.log_mixing_ratio(tilt[:, MIXING_TILT]) - length / 2
-    nobody = positions(np.zeros((count, 0), np.int64))
-    return Components(
-        members=nobody,
-        leaders=positions(leaders[:, None]),
-        portfolios=np.zeros_like(nobody),
-        set_vectors=nobody,
-        tilt=tilt,
-        shift=shift,
-        default_shift=shift[:, :2],
-        sector_shift=np.tile(point[_SECTORS:], (count, 1)),
-        days=np.tile(days, (count, 1)),
-        share=np.full(count, _MOST_SHARE / len(_DISTANCES) / count),
-    )
+        if chance.sum() <= LARGEST_JOINT:
+            continue
+        # Spread over many, so that one member's survival does not leave a path a large weight.
+        running = np.cumsum(chance * losses.owed)
+        leaders = np.searchsorted(running, (np.arange(_LEADERS) + 0.5) / _LEADERS * running[-1])
+        days = np.ones(history.days)
+        if history.follows_market:
+            # The day then decides M.
+            edges = special.ndtri(np.linspace(0, 1, history.days + 1))
+            days = np.diff(special.ndtr(edges - point[_M]))
+            point[_M] = 0
+        mixing_tilt = defaults.copula.dof / 2 * max(losses.shrink(point[_MIXING]) ** -2 - 1, 0)
+        yield of_defaults(
+            defaults,
+            leaders[:, None],
+            on_factors=np.tile(point[[_M, _Z]], (_LEADERS, 1)),
+            on_sectors=np.tile(point[_SECTORS:], (_LEADERS, 1)),
+            mixing_tilt=np.full(_LEADERS, mixing_tilt),
+            days=np.tile(days, (_LEADERS, 1)),
+            share=np.full(_LEADERS, _MOST_SHARE / len(_DISTANCES) / _LEADERS),
+        )

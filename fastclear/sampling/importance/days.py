@@ -9,12 +9,12 @@ import numpy as np
 from scipy import special
 
 from fastclear.engine.inputs import margin_past_ties
-from fastclear.kernels.job import LEFT_UNPAID, MIXING_TILT, OFFSET, SPREAD, History
+from fastclear.kernels.job import LEFT_UNPAID, History
 from fastclear.plan.history import blocks
 from fastclear.plan.parts import ArrangementPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices, sum_by
-from fastclear.sampling.importance.components import Components, positions, share_of
+from fastclear.sampling.importance.components import Components, of_defaults, share_of
 from fastclear.sampling.importance.shifts import Defaults
 from fastclear.sampling.search import Joints
 
@@ -46,9 +46,7 @@ class Days:
         gap = gap - np.multiply.outer(plan.on_market, market)[..., None]
         gap -= np.multiply.outer(plan.on_cluster, self._cluster)[:, None]
         # A sharp step between two nodes is blurred, so that it is not missed.
-        chance = special.ndtr(gap / np.maximum(plan.on_rest, 0.3)[:, None, None])
-        # The last row is for empty positions.
-        self._chance = np.concatenate([chance, np.ones_like(chance[:1])])
+        self._chance = special.ndtr(gap / np.maximum(plan.on_rest, 0.3)[:, None, None])
         # [node, day]: how much each node of M counts on each day.
         self._on_days = special.softmax(-(market**2) / 2)[:, None]
         if history.follows_market:
@@ -58,7 +56,7 @@ class Days:
     def _joint(self, leaders: Indices) -> Floats:
         """[component, node of M, other node]: the chance that they all default."""
         joint = self._chance[leaders[:, 0]]
-        for column in leaders.T[1 : (leaders >= 0).sum(axis=1).max(initial=0)]:
+        for column in leaders.T[1:]:
             joint *= self._chance[column]
         return joint
 
@@ -79,44 +77,24 @@ class Days:
         on_market = (days / chance) @ on_days.T
         joint *= on_market[:, :, None] * self._mass
         others = _unit(joint.sum(axis=1))
-        shift = np.zeros((len(leaders), len(defaults.free)))
+        shift = np.column_stack([np.zeros(len(leaders)), others @ self._cluster])
         if not self.history.follows_market and not defaults.copula.pinned:
             shift[:, 0] = _unit(joint.sum(axis=2)) @ self._market
-        shift[:, 1] = others @ self._cluster
-        tilt = np.zeros((len(leaders), SPREAD + 1))
-        mixing = others @ self._mixing
-        tilt[:, MIXING_TILT] = defaults.copula.dof / 2 * (1 / np.clip(mixing, 1e-20, 1) - 1)
-        sector_shift = self._sector_shift(leaders)
-        length = (shift**2).sum(axis=1) + (sector_shift**2).sum(axis=1)
-        tilt[:, OFFSET] = defaults.log_mixing_ratio(tilt[:, MIXING_TILT]) - length / 2
-        nobody = positions(leaders[:, :0])
-        return Components(
-            members=nobody,
-            leaders=leaders,
-            portfolios=np.zeros_like(nobody),
-            set_vectors=nobody,
-            tilt=tilt,
-            shift=shift,
-            default_shift=shift[:, :2],
-            sector_shift=sector_shift,
-            days=days[:, : self.history.days],
-            share=share,
-        )
-
-    def _sector_shift(self, leaders: Indices) -> Floats:
-        """Where the sectors' normals lie when these default, whatever they owe."""
-        count = len(leaders)
-        if not self.plan.sectors.names:
-            return np.zeros((count, 0))
-        who = np.where(leaders >= 0, leaders, leaders[:, :1])
-        fit = self.defaults.fit(who, np.zeros((count, 2)), np.ones(count), np.zeros(count))
-        return self.defaults.sector_shift(who, fit.shifts)
+        mixing_tilt = defaults.copula.dof / 2 * (1 / np.clip(others @ self._mixing, 1e-20, 1) - 1)
+        on_sectors = np.zeros((len(leaders), 0))
+        if self.plan.sectors.names:
+            # Their normals lie where they would on these defaults, whatever is owed.
+            unit = np.ones(len(leaders))
+            fit = defaults.fit(leaders, np.zeros_like(shift), unit, np.zeros_like(unit))
+            on_sectors = defaults.sector_shift(leaders, fit.shifts)
+        days = days[:, : self.history.days]
+        return of_defaults(defaults, leaders, shift, on_sectors, mixing_tilt, days, share)
 
     def single_defaults(self) -> Components:
         """One for each group's default, which serves the tables of defaults and accounts."""
         plan, history = self.plan, self.history
         groups = np.unique(plan.leader[plan.pd > 0])
-        leaders = positions(groups[:, None])
+        leaders = groups[:, None]
         loss = np.zeros((len(groups), max(history.days, 1)))
         if history.short_by.size and len(groups):
             cells = np.repeat(np.arange(history.by_day[0].size), np.diff(history.short_start))
@@ -134,7 +112,7 @@ class Days:
 
     def bilateral(self) -> Components:
         """A component for each group, whose share follows its part in its creditors' losses."""
-        leaders = positions(self.plan.leader[:, None])
+        leaders = self.plan.leader[:, None]
         chance = self.chances(leaders)
         parts = sum(self._parts(arrangement, chance) for arrangement in self.plan.arrangements)
         parts = sum_by(self.plan.leader, len(leaders), np.asarray(parts))
@@ -200,7 +178,7 @@ class DayDebts:
         joints = joints.only(joints.details[1] > 0)
         loss = np.zeros((len(joints.who), self._days.history.days))
         loss[:, self._losing] = joints.details[0]
-        return self._days.components(positions(self.member[joints.who]), loss, share_of(joints))
+        return self._days.components(self.member[joints.who], loss, share_of(joints))
 
 
 def _unit(rows: Floats) -> Floats:

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from fastclear.engine.arrays import starts
-from fastclear.engine.books import account_loadings, own_loadings
+from fastclear.engine.books import own_loadings
+from fastclear.engine.inputs import has_risk
 from fastclear.engine.layout import Layout
 from fastclear.kernels.job import DEFAULT_SHIFT, MIXING_TILT, OFFSET, SPREAD, VALUE_SHIFT, Books
 from fastclear.plan.sets import Floats, Indices
@@ -14,10 +15,10 @@ from fastclear.runtime.records import Array, aligned
 from fastclear.runtime.simd import LANES
 from fastclear.sampling.importance.components import Components, positions, share_of
 from fastclear.sampling.importance.shifts import Defaults
-from fastclear.sampling.search import Joints, likely_portfolios
+from fastclear.sampling.search import Joints, likely_portfolios, pair_loadings, selection
 
 # Bilateral sets are tuned this many at a time.
-_TOGETHER = 2**16
+_TOGETHER = 2**14
 # The draws of stored runs depend on these.
 _SEARCH = {"clients": 63, "seeds": 5, "steps": 4}
 
@@ -31,26 +32,24 @@ class Debts:
         plan = layout.plan
         self.defaults = defaults
         self.ccp = ccp = plan.ccps[number]
-        self.member, accounts, self.margin = likely_portfolios(plan, layout.inputs, ccp, **_SEARCH)
+        self.member, held, self.margin = likely_portfolios(plan, ccp, **_SEARCH)
+        accounts = selection(held, ccp.sets.count)
         self.size = accounts @ (ccp.sets.deviation + ccp.accounts.liquidation)
         self.set_vectors = layout.account_vector[:, number].astype(np.int64)
-        count = len(self.member)
-        self.portfolio = np.zeros(count, np.int64)
-        self.on_book = np.zeros((count, len(defaults.free)))
-        self.own = sparse.csr_array((count, books.own_normals + 1))
+        owed = accounts * np.where(has_risk(plan, ccp.sets), -1.0, 0.0)
+        moves = layout.inputs.class_moves[:, : len(defaults.free)]
+        self.loads = owed @ ccp.sets.notional @ moves
+        on_pairs = pair_loadings(plan, ccp)[: len(plan.members)]
+        self.pair_covariance = (on_pairs @ on_pairs.T).toarray()
+        self.portfolio = np.zeros(len(held), np.int64)
+        self.own_variance = accounts @ own_loadings(plan, ccp) ** 2
         if ccp.has_book:
-            self.portfolio = first + np.arange(count)
-            used = np.unique(accounts.indices)
-            self.on_book = accounts[:, used] @ account_loadings(plan, layout.inputs, ccp, used)
+            self.portfolio = first + np.arange(len(held))
+            self.on_book = owed @ ccp.sets.net @ moves
             own = own_loadings(plan, ccp)
             drawn = np.flatnonzero(own)
             entries = own[drawn], (drawn, ccp.accounts.draw[drawn])
-            self.own = accounts @ sparse.csr_array(entries, (len(own), self.own.shape[1]))
-        self.own_variance = self.own.multiply(self.own).sum(axis=1)
-        routed = layout.account_loadings(self.set_vectors[self.member]).astype(np.float64)
-        self.loads = self.on_book.copy()
-        self.loads[:, : layout.loadings.shape[1]] += routed @ defaults.copula.loadings
-        self.pair_covariance = _pair_covariance(layout, number)
+            self.own = accounts @ sparse.csr_array(entries, (len(own), books.own_normals + 1))
 
     def _private_variance(self, who: Indices) -> Floats:
         """Of each joint default's debt, given the shared normals."""
@@ -97,16 +96,6 @@ class Debts:
             days=np.zeros((len(who), 0)),
             share=share_of(joints),
         )
-
-
-def _pair_covariance(layout: Layout, ccp: int) -> Floats:
-    """[member, member]: of what they owe a CCP on their pairs' own normals."""
-    packed = layout.packed
-    set_vector, slot, input, weight = layout.entries((packed.chunk < 0) & (packed.target == ccp))
-    normals, column = np.unique(layout.slot_pairs()[slot] << 10 | input, return_inverse=True)
-    entries = weight.astype(np.float64), (packed.member[set_vector], column)
-    on_pairs = sparse.csr_array(entries, shape=(len(layout.plan.members), len(normals)))
-    return (on_pairs @ on_pairs.T).toarray()
 
 
 def portfolio_tables(

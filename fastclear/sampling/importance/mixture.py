@@ -22,8 +22,8 @@ from fastclear.sampling.importance.factors import Debts, bilateral_tilts, portfo
 from fastclear.sampling.importance.shifts import Defaults
 
 PLAIN_SHARE = 0.1
-# The kinds of component, which divide the rest in these proportions where they exist. Crowds
-# first take the shares that they ask for.
+# Bilateral sets, CCPs' layers and single defaults divide the rest in these proportions, where they
+# exist. Crowds first take the shares that they ask for.
 _BILATERAL, _CCPS, _DEFAULTS, _CROWDS = range(4)
 _SHARES = np.array([0.7, 1 - 0.7, 0.15, 0])
 _NEVER = -1e30
@@ -32,7 +32,9 @@ _NEVER = -1e30
 def tune_tilts(layout: Layout, copula: Copula, books: Books, history: History) -> Tilts:
     plan = layout.plan
     defaults = Defaults(plan, copula, max(books.normals, copula.loadings.shape[1]))
-    by_kind: list[list[Components]] = [[], [], [], crowds(plan, defaults, history)]
+    by_kind: list[list[Components]] = [[] for _ in _SHARES]
+    if plan.sectors.names:
+        by_kind[_CROWDS] += crowds(plan, defaults, history)
     with_books: list[Debts] = []
     if history.days or books.accounts or plan.scenario.market.group_by:
         days = Days(plan, defaults, history)
@@ -54,7 +56,7 @@ def tune_tilts(layout: Layout, copula: Copula, books: Books, history: History) -
                 with_books.append(debts)
         by_kind[_CCPS] += for_layers(ccp, debts.member, debts.score, debts.components)
 
-    none = no_components(len(defaults.free), copula.sectors, history.days)
+    none = no_components(defaults, history.days)
     joints = joined([none, *(part for parts in by_kind for part in parts)])
     kind = np.repeat(range(len(_SHARES)), [sum(len(x.share) for x in parts) for parts in by_kind])
     order = np.argsort(joints.leaders[:, 0], kind="stable")

@@ -12,7 +12,12 @@ from fastclear.plan.thresholds import default_thresholds
 
 # No shift goes further: an event this far out has a probability under 1e-32.
 _FURTHEST = 12.0
-_DENSITY, _ROOT_2 = np.sqrt(2 / np.pi), np.sqrt(2)
+# A path's time grows with its defaults, which a t copula makes many, and its noise hardly changes
+# near the best shift. So from about this many members on, the shifts along defaults stop short: by
+# at most this distance, and this share.
+_LARGE_MARKET = 30, 60
+_MOST_SHORT = 0.6
+_MOST_SHARE = 0.5
 
 
 class Fit(NamedTuple):
@@ -49,7 +54,7 @@ def _mean_field(
         for event, level in enumerate(distance.T * np.where(mixed[:, None], root, 1)):
             helped = starts[event] + np.einsum("ce,ce->c", others[event], shifts)
             gaps[:, event] = gap = np.minimum(np.maximum(level - helped, -_FURTHEST), 1e3)
-            mean = _DENSITY / special.erfcx(gap / _ROOT_2)
+            mean = np.sqrt(2 / np.pi) / special.erfcx(gap / np.sqrt(2))
             shifts[:, event] = np.minimum(mean if event else 1 / (mean - gap), _FURTHEST)
         if dof:
             # Each step goes half way, in logs: the plain iteration overshoots.
@@ -104,13 +109,20 @@ class Defaults:
         for sector, loading in zip(self._sector.T, self._on_sector.T / self.spread, strict=True):
             alike = sector[who][:, :, None] == sector[who][:, None]
             correlation[:, 1:, 1:] += alike * loading[who][:, :, None] * loading[who][:, None]
-        return _mean_field(
+        fit = _mean_field(
             correlation,
             np.column_stack([level / spread, distance]),
             np.column_stack([owed[:, 0] * self.state / spread, self.head_start[who]]),
             self.copula.dof,
             bool(self.copula.scales_values),
         )
+        if dof := self.copula.dof:
+            shared = np.einsum("ce,cef->cf", fit.shifts[:, 1:], directions[:, 1:])
+            short = _MOST_SHORT / np.maximum(np.hypot(*shared.T), _MOST_SHORT / _MOST_SHARE)
+            short *= np.interp(len(self.leader), _LARGE_MARKET, (0, 1))
+            shrunk = fit.mixing_tilt / (dof / 2 + fit.mixing_tilt)
+            fit.shifts[:, 1:] *= 1 - (short * shrunk)[:, None]
+        return fit
 
     def sector_shift(self, who: Indices, shifts: Floats) -> Floats:
         """[component, sector]: the sectors' part of a `Fit`'s shifts."""
