@@ -18,7 +18,7 @@ from markets import uneven
 import fastclear as fc
 from fastclear.engine.settings import Settings
 from fastclear.runs import run
-from fastclear.sampling.engines import new_engine
+from fastclear.sampling.pieces import new_engine
 
 posix_only = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and signals")
 FASTCLEAR = [sys.executable, "-m", "fastclear"]

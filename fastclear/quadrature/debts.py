@@ -168,11 +168,3 @@ def beyond_margin(plan: Plan, ccp: CCPPlan) -> Estimate:
 def summed(amounts: Estimate, label: Indices, count: int) -> Estimate:
     """Add up the amounts that share a label, of `count` labels."""
     return Estimate(*(sum_by(label, count, part) for part in amounts))
-
-
-class debts_of(NamedTuple):
-    plan: Plan
-    factors: Factors
-
-    def by_account(self, ccp: CCPPlan) -> Estimate:
-        return beyond_margin(self.plan, ccp)

@@ -18,7 +18,7 @@ from fastclear.io.stored_scenario import differences
 from fastclear.kernels.random.philox import STREAM_VERSION
 from fastclear.model.scenario import Scenario
 from fastclear.quadrature.exposure import posted_columns
-from fastclear.sampling.engines import new_engine
+from fastclear.sampling.pieces import new_engine
 from fastclear.version import __version__
 
 # Raise this when the stored sums change. A run with another layout adds up its paths anew.

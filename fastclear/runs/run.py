@@ -25,7 +25,7 @@ from fastclear.runs.disk_space import DiskWatch
 from fastclear.runs.precision import Goal
 from fastclear.runs.summary import ExactColumns, Summary
 from fastclear.runtime.background import Background
-from fastclear.sampling.pieces import Cluster, Local
+from fastclear.sampling.pieces import PathSource
 from fastclear.sampling.progress import Report
 
 # Seconds between checkpoints, at first and later.
@@ -52,7 +52,7 @@ class Run:
 
     def __init__(
         self,
-        source: Local | Cluster,
+        source: PathSource,
         paths: int,
         precision: float | None,
         writer: RunWriter | None,

@@ -13,8 +13,7 @@ from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model.scenario import Scenario
 from fastclear.runs.checkpoints import check_same_run, stored_settings
 from fastclear.runs.run import Recorder, Run
-from fastclear.sampling.engines import new_engine
-from fastclear.sampling.pieces import path_source
+from fastclear.sampling.pieces import PathSource, new_engine
 from fastclear.sampling.progress import Report, progress_reports
 from fastclear.sampling.workers import Workers
 
@@ -74,7 +73,7 @@ def start_run(
             writer = stack.enter_context(RunWriter(folder, resume))
             if writer.manifest:
                 _as_stored(writer, model, dict(settings), extent.replace(paths=wanted))
-        source = path_source(engine, workers, extent.chunk_paths)
+        source = PathSource(engine, workers, extent.chunk_paths)
         report = stack.enter_context(progress_reports(progress))
         return Run(source, wanted, extent.precision, writer, report, recorder).finish()
 

@@ -1,78 +1,33 @@
-"""Hand tasks to a `concurrent.futures` executor or a Dask client, and take results in order."""
+"""What Dask and process pools need beyond `submit`."""
 
 import logging
-import os
-import warnings
-from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, ProcessPoolExecutor, wait
+from collections.abc import Iterator
+from concurrent.futures import CancelledError, ProcessPoolExecutor, wait
 from contextlib import contextmanager
-from itertools import islice
-from typing import Any, TypeVar
+from typing import Any
 
 from fastclear.errors import InputError
 
-Task = TypeVar("Task")
-Answer = TypeVar("Answer")
 
-
-def _is_dask(executor: Any) -> bool:
+def is_dask(executor: Any) -> bool:
     return hasattr(executor, "nthreads") and hasattr(executor, "scheduler")
 
 
-def in_flight(executor: Any) -> int:
-    """How many tasks keep every worker busy, as far as the executor tells."""
-    if _is_dask(executor):
-        return 2 * max(sum(executor.nthreads().values()), 1) + 1
-    return 2 * (getattr(executor, "_max_workers", None) or os.cpu_count() or 1) + 1
-
-
-def _release_if_broken(pool: Any) -> None:
-    """Make a process pool that has lost a worker notice it.
+def answer_of(executor: Any, future: Any) -> Any:
+    """Wait for it, and make a process pool that has lost a worker notice that.
 
     If the worker died halfway through its answer, the pool waits for the rest for ever, and so
     does its shutdown. It sees the end of the pipe only once every writer has gone.
     """
-    workers = list((getattr(pool, "_processes", None) or {}).values())
-    answers = getattr(pool, "_result_queue", None)
-    if answers is not None and any(worker.exitcode for worker in workers):
-        for worker in workers:
-            worker.terminate()
-        answers._writer.close()
-
-
-def _answer(executor: Any, future: Any) -> Any:
-    if isinstance(executor, ProcessPoolExecutor):
-        while not wait([future], timeout=1).done and not future.cancelled():
-            _release_if_broken(executor)
+    is_pool = isinstance(executor, ProcessPoolExecutor)
+    while is_pool and not wait([future], timeout=1).done and not future.cancelled():
+        workers = list((getattr(executor, "_processes", None) or {}).values())
+        answers = getattr(executor, "_result_queue", None)
+        if answers is not None and any(worker.exitcode for worker in workers):
+            for worker in workers:
+                worker.terminate()
+            answers._writer.close()
     return future.result()
-
-
-def ordered_map(
-    executor: Any, function: Callable[[Task], Answer], tasks: Iterable[Task]
-) -> Generator[Answer, None, None]:
-    """Like `map`. Few tasks are in flight at a time."""
-    options = {"pure": False} if _is_dask(executor) else {}
-    if _is_dask(executor) and not executor.nthreads():
-        warnings.warn("the Dask scheduler has no workers yet. Waiting for one.", stacklevel=1)
-    waiting = iter(tasks)
-    futures = deque[Any]()
-    try:
-        while True:
-            # Counted each time, because a cluster's workers come and go.
-            room = max(in_flight(executor) - len(futures), 0)
-            futures.extend(executor.submit(function, t, **options) for t in islice(waiting, room))
-            if not futures:
-                return
-            yield _answer(executor, futures[0])
-            futures.popleft()
-    except BrokenExecutor:
-        # The pool fails these itself. Python 3.11's would trip over one that was cancelled.
-        futures.clear()
-        raise
-    finally:
-        for future in futures:
-            future.cancel()
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from itertools import starmap
 
 import numpy as np
@@ -14,8 +15,7 @@ import numpy as np
 from fastclear.engine.engine import Engine, Piece
 from fastclear.engine.rows import Streamed, keep, row_count
 from fastclear.engine.totals import Tails
-from fastclear.sampling.engines import new_engine
-from fastclear.sampling.executors import in_flight
+from fastclear.sampling.importance.mixture import tune_tilts
 from fastclear.sampling.workers import Workers
 
 # The path at or before which a piece that starts here must end.
@@ -26,6 +26,9 @@ _LIGHT_BYTES = 2**20
 _THREAD_ROWS, _MOST_ROWS = 2**20, 2**23
 # Likewise for time. A longer piece would be slow to show progress and to heed Ctrl-C.
 _PIECE_SECONDS = 0.3
+_TASK_SECONDS = 1.0
+# An engine that can tune the mixture of importance sampling.
+new_engine = partial(Engine, tune=tune_tilts)
 
 
 @dataclass
@@ -67,25 +70,6 @@ class _Pace:
         self._rows_a_path = rows / paths
 
 
-class Local:
-    def __init__(self, engine: Engine, chunk_paths: int | None = None) -> None:
-        self.engine = engine
-        rows = min(_THREAD_ROWS * engine.threads, _MOST_ROWS)
-        self._pace = _Pace(
-            engine.fewest_paths, engine.most_paths, _PIECE_SECONDS, rows, chunk_paths
-        )
-
-    def pieces(self, start: int, next_stop: NextStop) -> Generator[Piece, None, None]:
-        for span in self._pace.spans(start, next_stop, self.engine.segment):
-            piece = self.engine.run(*span)
-            self._pace.learn(piece)
-            yield piece
-
-    def drain(self) -> Tails:
-        """The tails of all pieces given since the last call."""
-        return self.engine.drain()
-
-
 @dataclass(frozen=True)
 class _Task:
     run: str
@@ -103,67 +87,75 @@ def _work(task: _Task) -> Piece | _Task:
     if getattr(_worker, "run", None) != task.run:
         if task.engine is None:
             return task
-        _worker.run = _worker.local = None
-        _worker.local = Local(new_engine(*pickle.loads(task.engine)))
+        _worker.run = _worker.source = None
+        _worker.source = PathSource(new_engine(*pickle.loads(task.engine)), Workers())
     # If this task is cut short, the engine's half-filled histograms must not be used again.
     _worker.run = None
     sums = []
     rows: Streamed = {}
     seconds = 0.0
-    for piece in _worker.local.pieces(task.start, lambda _: task.stop):
+    for piece in _worker.source.pieces(task.start, lambda _: task.stop):
         sums.append(piece.segment_sums.copy())
         keep(rows, piece.rows)
         seconds += piece.seconds
-    tails = _worker.local.drain()
+    tails = _worker.source.drain()
     _worker.run = task.run
     return Piece(task.start, task.stop, np.concatenate(sums), rows, seconds, tails)
 
 
-class Cluster:
-    """Workers need no shared files: tasks carry the scenario, and return their rows."""
+class PathSource:
+    """An engine's paths, in pieces. An executor's workers need no shared files: tasks carry the
+    scenario, and return their rows.
+    """
 
-    def __init__(self, engine: Engine, workers: Workers, chunk_paths: int | None) -> None:
+    def __init__(self, engine: Engine, workers: Workers, chunk_paths: int | None = None) -> None:
         self.engine = engine
         self._workers = workers
-        self._run = uuid.uuid4().hex
-        given = engine.scenario, engine.settings, engine.threads, engine.streaming
-        self._arguments = pickle.dumps(given)
-        # How many of the next tasks carry the scenario.
-        is_light = len(self._arguments) < _LIGHT_BYTES
-        self._carriers = math.inf if is_light else in_flight(workers.executor)
-        self._pace = _Pace(engine.fewest_paths, 4 * engine.most_paths, 1.0, 2**20, chunk_paths)
-        self._tails = engine.empty_totals().tails
+        self._tails: Tails | None = None
+        if workers.executor is None:
+            limits = (
+                engine.most_paths,
+                _PIECE_SECONDS,
+                min(_THREAD_ROWS * engine.threads, _MOST_ROWS),
+            )
+        else:
+            limits = 4 * engine.most_paths, _TASK_SECONDS, _THREAD_ROWS
+            given = engine.scenario, engine.settings, engine.threads, engine.streaming
+            self._arguments = pickle.dumps(given)
+            self._run = uuid.uuid4().hex
+            # How many of the next tasks carry the scenario.
+            is_light = len(self._arguments) < _LIGHT_BYTES
+            self._carriers = math.inf if is_light else workers.in_flight
+        self._pace = _Pace(engine.fewest_paths, *limits, chunk_paths)
+
+    def pieces(self, start: int, next_stop: NextStop) -> Generator[Piece, None, None]:
+        spans = self._pace.spans(start, next_stop, self.engine.segment)
+        if self._workers.executor is None:
+            pieces = (self.engine.run(*span) for span in spans)
+        else:
+            pieces = self._from_executor(spans)
+        with closing(pieces):
+            for piece in pieces:
+                self._pace.learn(piece)
+                yield piece
 
     def _task(self, start: int, stop: int) -> _Task:
         self._carriers -= 1
-        arguments = self._arguments if self._carriers >= 0 else None
-        return _Task(self._run, start, stop, arguments)
+        return _Task(self._run, start, stop, self._arguments if self._carriers >= 0 else None)
 
-    def pieces(self, start: int, next_stop: NextStop) -> Generator[Piece, None, None]:
-        tasks = starmap(self._task, self._pace.spans(start, next_stop, self.engine.segment))
-        with closing(self._workers.map(_work, tasks)) as answers:
+    def _from_executor(self, spans: Iterator[tuple[int, int]]) -> Generator[Piece, None, None]:
+        with closing(self._workers.map(_work, starmap(self._task, spans))) as answers:
             for piece in answers:
                 while isinstance(piece, _Task):
                     # A worker has joined. No executor says which, so a round of tasks equips it.
-                    self._carriers = in_flight(self._workers.executor) + 1
-                    again = self._task(piece.start, piece.stop)
-                    (piece,) = self._workers.map(_work, [again])
+                    self._carriers = self._workers.in_flight + 1
+                    (piece,) = self._workers.map(_work, [self._task(piece.start, piece.stop)])
                 assert piece.tails is not None
-                self._pace.learn(piece)
-                self._tails += piece.tails
+                self._tails = self._tails + piece.tails if self._tails else piece.tails
                 yield piece
 
     def drain(self) -> Tails:
         """The tails of all pieces given since the last call."""
-        tails = self._tails
-        self._tails = self.engine.empty_totals().tails
+        tails = self._tails or self.engine.drain()
+        self._tails = None
         return tails
-
-
-def path_source(
-    engine: Engine, workers: Workers, chunk_paths: int | None = None
-) -> Local | Cluster:
-    """Where the engine's pieces come from."""
-    if workers.executor is None:
-        return Local(engine, chunk_paths)
-    return Cluster(engine, workers, chunk_paths)

@@ -1,18 +1,24 @@
 """Who does the work, this machine's threads or an executor, and how far it has got."""
 
+import os
+import warnings
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
-from itertools import pairwise
+from itertools import islice, pairwise
 from threading import Event
-from typing import Any
+from typing import Any, TypeVar
 
 from fastclear.errors import InputError
 from fastclear.runtime.threads import default_threads
-from fastclear.sampling.executors import Answer, Task, in_flight, ordered_map
+from fastclear.sampling.executors import answer_of, is_dask
 from fastclear.sampling.progress import Report, no_report
 from fastclear.version import __version__
+
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
 
 # More questions than this at once would only wait for the interpreter.
 _MOST_ASIDE = 4
@@ -40,9 +46,23 @@ class Workers:
         """The threads of an engine: this machine's, or those of each of the executor's tasks."""
         return self.threads or (default_threads() if self.executor is None else 1)
 
+    @property
+    def _hands(self) -> int:
+        """How many tasks can run at once, as far as an executor tells."""
+        if self.executor is None:
+            return self.engine_threads
+        if is_dask(self.executor):
+            return max(sum(self.executor.nthreads().values()), 1)
+        return getattr(self.executor, "_max_workers", None) or os.cpu_count() or 1
+
+    @property
+    def in_flight(self) -> int:
+        """How many tasks keep every worker busy."""
+        return 2 * self._hands + 1
+
     def split(self, items: int) -> list[range]:
         """Items in even runs, one for each worker."""
-        count = self.engine_threads if self.executor is None else in_flight(self.executor) // 2
+        count = self._hands
         edges = sorted({items * n // count for n in range(count + 1)})
         return [range(*ends) for ends in pairwise(edges)]
 
@@ -51,12 +71,37 @@ class Workers:
     ) -> Generator[Answer, None, None]:
         """The answers, in order. An executor's workers must have the same fastclear as we do."""
         if self.executor is not None:
-            yield from ordered_map(self.executor, partial(_checked, _build(), function), tasks)
+            yield from self._submit(self.executor, partial(_checked, _build(), function), tasks)
         elif self.engine_threads == 1:
             yield from map(function, tasks)
         else:
             with ThreadPoolExecutor(self.engine_threads) as pool:
-                yield from ordered_map(pool, function, tasks)
+                yield from self._submit(pool, function, tasks)
+
+    def _submit(
+        self, executor: Any, function: Callable[[Task], Answer], tasks: Iterable[Task]
+    ) -> Iterator[Answer]:
+        options = {"pure": False} if is_dask(executor) else {}
+        if is_dask(executor) and not executor.nthreads():
+            warnings.warn("the Dask scheduler has no workers yet. Waiting for one.", stacklevel=1)
+        waiting = iter(tasks)
+        futures = deque[Any]()
+        try:
+            while True:
+                # Counted each time, because a cluster's workers come and go.
+                for task in islice(waiting, max(self.in_flight - len(futures), 0)):
+                    futures.append(executor.submit(function, task, **options))
+                if not futures:
+                    return
+                yield answer_of(executor, futures[0])
+                futures.popleft()
+        except BrokenExecutor:
+            # The pool fails these itself. Python 3.11's would trip over one that was cancelled.
+            futures.clear()
+            raise
+        finally:
+            for future in futures:
+                future.cancel()
 
     @contextmanager
     def aside(

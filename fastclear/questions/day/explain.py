@@ -25,7 +25,7 @@ from fastclear.questions.day.story import market_words, shock_words, told
 from fastclear.questions.day.tables import day_tables, group_names
 from fastclear.runs.checkpoints import check_replayable
 from fastclear.runs.notes import scenario_notes
-from fastclear.sampling.engines import new_engine
+from fastclear.sampling.pieces import new_engine
 from fastclear.show.document import NothingToDraw
 from fastclear.show.result import Result
 from fastclear.wording import counted, days, number, setting

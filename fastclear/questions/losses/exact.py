@@ -12,7 +12,7 @@ from fastclear.model.waterfall import UNCOVERED
 from fastclear.notes import Note
 from fastclear.plan.plan import Plan
 from fastclear.quadrature import exposure
-from fastclear.quadrature.debts import debts_of, summed
+from fastclear.quadrature.debts import beyond_margin, summed
 from fastclear.quadrature.factors import Factors
 from fastclear.quadrature.losses import (
     NOTHING,
@@ -147,10 +147,8 @@ def _layers(plan: Plan, losses: list[CCPLoss]) -> Iterator[Row]:
 
 def account_rows(plan: Plan, with_losses: bool = True) -> Iterator[Row]:
     """The table `accounts`."""
-    debts = debts_of(plan, Factors(plan)) if with_losses else None
     for ccp in (ccp for ccp in plan.ccps if ccp.has_book):
-        beyond = debts.by_account(ccp) if debts else UNKNOWN
-        columns = cells(beyond_margin=beyond * np.where(ccp.accounts.ported, 0.0, 1.0))
+        columns = cells(beyond_margin=beyond_margin(plan, ccp) if with_losses else UNKNOWN)
         columns["expected_exposure"] = exposure.account_exposures(plan, ccp)
         yield exposure.account_columns(plan, plan.arrangements[ccp.arrangement], ccp, **columns)
 

@@ -19,7 +19,7 @@ from fastclear.questions.losses.answer import Answer, Request
 from fastclear.questions.losses.verdicts import Standing
 from fastclear.sampling.atoms import most_losses
 from fastclear.sampling.contributions import Contributions
-from fastclear.sampling.pieces import path_source
+from fastclear.sampling.pieces import PathSource
 from fastclear.sampling.tails import Distribution, tail
 from fastclear.sampling.workers import Workers
 
@@ -51,7 +51,7 @@ class TailPaths:
             if request.causes
         ]
         report = workers.next_stage()
-        source = path_source(self.engine, workers)
+        source = PathSource(self.engine, workers)
         with closing(source.pieces(0, lambda _: self.paths)) as pieces:
             for piece in pieces:
                 for batch in joined(piece.rows.get("causes", [])):

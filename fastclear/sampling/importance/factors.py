@@ -11,14 +11,16 @@ from fastclear.engine.inputs import has_risk
 from fastclear.engine.layout import Layout
 from fastclear.kernels.job import DEFAULT_SHIFT, MIXING_TILT, OFFSET, SPREAD, VALUE_SHIFT, Books
 from fastclear.plan.sets import Floats, Indices
+from fastclear.quadrature.curves import alike
 from fastclear.runtime.records import Array, aligned
 from fastclear.runtime.simd import LANES
 from fastclear.sampling.importance.components import Components, positions, share_of
-from fastclear.sampling.importance.shifts import Defaults
+from fastclear.sampling.importance.shifts import Defaults, Fit
 from fastclear.sampling.search import Joints, likely_portfolios, pair_loadings, selection
 
-# Bilateral sets are tuned this many at a time.
-_TOGETHER = 2**14
+# Of so many bilateral sets, a debtor's share a fit if they are this near, in deviations.
+_MANY_SETS = 2**12
+_NEAR = 1 / 32
 # The draws of stored runs depend on these.
 _SEARCH = {"clients": 63, "seeds": 5, "steps": 4}
 
@@ -146,12 +148,7 @@ def bilateral_tilts(layout: Layout, defaults: Defaults) -> tuple[Array, Floats]:
     for a in range(len(layout.plan.arrangements)):
         wanted = (packed.target == a) & defaults.possible[packed.member]
         set_vectors, lanes = np.nonzero((layout.lane_set >= 0) & wanted[:, None])
-        log_loss = np.zeros(len(lanes))
-        side = np.zeros(len(lanes), np.int64)
-        for start in range(0, len(lanes), _TOGETHER):
-            some = slice(start, start + _TOGETHER)
-            places = set_vectors[some], lanes[some]
-            log_loss[some], side[some] = _tilt_sets(layout, defaults, a, *places, tilt)
+        log_loss, side = _tilt_sets(layout, defaults, a, set_vectors, lanes, tilt)
         creditor = packed.counterparty[packed.chunk[set_vectors], lanes]
         largest = np.full(defaults.copula.members, -np.inf)
         np.maximum.at(largest, creditor, log_loss)
@@ -171,15 +168,20 @@ def _tilt_sets(
     pinned = defaults.copula.pinned
     which = layout.lane_set[set_vector, lane]
     who = layout.packed.member[set_vector]
-    owed = np.zeros((len(which), 2))
-    owed[:, 0] = np.where(who == arrangement.first[which], -1, 1) * sets.market_loading[which]
+    owed = np.where(who == arrangement.first[which], -1, 1) * sets.market_loading[which]
     exact = (sets.residual if pinned else sets.deviation)[which]
     spread = np.maximum(exact, 0.01 * sets.deviation[which])
-    fit = defaults.fit(who[:, None], owed, spread, sets.margin[which])
+    loading, level = owed / spread, sets.margin[which] / spread
+    if len(which) > _MANY_SETS:
+        loading, level = (np.rint(x / _NEAR) * _NEAR for x in (loading, level))
+    one, kind = alike(who, loading, level)
+    unit = np.ones(len(one))
+    fit = defaults.fit(who[one, None], np.outer(loading[one], [1, 0]), unit, level[one])
+    fit = Fit._make(column[kind] for column in fit)
     # The offset must be that of the shifts as the kernels have them.
     shifts = fit.shifts[:, 0] / spread, -fit.shifts[:, 1] / defaults.spread[who], fit.mixing_tilt
     value_shift, default_shift, mixing_tilt = np.array(shifts, np.float32).astype(np.float64)
-    on_market = value_shift * owed[:, 0] + default_shift * defaults.loads[who, 0]
+    on_market = value_shift * owed + default_shift * defaults.loads[who, 0]
     length = (value_shift * sets.residual[which]) ** 2
     length += (default_shift * defaults.loads[who, 1]) ** 2
     length += default_shift**2 * defaults.sector_variance[who]
@@ -189,4 +191,4 @@ def _tilt_sets(
     tilt[set_vector, MIXING_TILT, lane] = mixing_tilt
     tilt[set_vector, OFFSET, lane] = defaults.log_mixing_ratio(mixing_tilt) - length / 2 - market
     log_loss = fit.log_excess + np.log(spread * defaults.loss_given_default[who])
-    return log_loss, 2 * who + (owed[:, 0] > 0)
+    return log_loss, 2 * who + (owed > 0)
