@@ -113,11 +113,8 @@ class PathSource:
         self._workers = workers
         self._tails: Tails | None = None
         if workers.executor is None:
-            limits = (
-                engine.most_paths,
-                _PIECE_SECONDS,
-                min(_THREAD_ROWS * engine.threads, _MOST_ROWS),
-            )
+            rows = min(_THREAD_ROWS * engine.threads, _MOST_ROWS)
+            limits = engine.most_paths, _PIECE_SECONDS, rows
         else:
             limits = 4 * engine.most_paths, _TASK_SECONDS, _THREAD_ROWS
             given = engine.scenario, engine.settings, engine.threads, engine.streaming

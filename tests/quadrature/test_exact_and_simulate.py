@@ -56,6 +56,13 @@ def test_books_agree_within_standard_errors(case, sampling):
     assert_agree(fc.exact(scenario), sample_paths(scenario, 200_000, seed=1, sampling=sampling))
 
 
+@pytest.mark.parametrize("pinned", [{}, {"market_quantile": 0.02}], ids=str)
+def test_a_large_market_is_weighed_exactly_though_tuned_roughly(pinned):
+    scenario = uneven(5, members=70, copula="t", dof=4, **pinned)
+    sampled = sample_paths(scenario, 10_000, seed=1, sampling="importance")
+    assert_agree(fc.exact(scenario), sampled)
+
+
 def assert_agree(exact, sampled):
     scores = []
     for name, columns in ESTIMATES.items():
