@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from fastclear.engine.arrays import padded, starts
+from fastclear.engine.arrays import padded
 from fastclear.engine.inputs import plan_inputs
 from fastclear.engine.job import signed_seed
 from fastclear.kernels.aimed.records import BAND, CLIENT, HOUSE, LINK, PORTED, Matrix, Pool
