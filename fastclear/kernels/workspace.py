@@ -107,12 +107,10 @@ class RowBuffer(Record):
 
     values: Vectors
     expected: Vectors
-    powers: Vectors
 
     def __init__(self, job: Job, path: Array, member: Array) -> None:
         plane = job.packed.plane
         places = SET_VECTORS * plane
-        tilted_places = places + 4 if job.tilts.active else 0
         self.path = path  # [row]
         self.member = member  # [row]
         self.row_input = aligned(plane + LANES, int32)  # where each buffered row's inputs start
@@ -121,9 +119,8 @@ class RowBuffer(Record):
         self.draw_path = aligned(plane + LANES, int32)  # the low word of its path's number
         self.inputs = aligned((3 * plane + len(job.copula.loadings)) * LANES, float32)
         self.values = aligned((places, LANES), float32)
-        # The mean excess over margin given the shared draws, and steps towards it and the weights.
-        self.expected = aligned((tilted_places, LANES), float32)
-        self.powers = aligned((3, tilted_places, LANES), float32)
+        # The mean excess over margin, given the shared draws.
+        self.expected = aligned((places if job.tilts.active else 0, LANES), float32)
         # A place's row of the buffer, above 16 bits that are not 0 if it loses.
         self.marks = aligned(places + LANES, int32)
         self.claim_path = aligned(places + LANES, int32)

@@ -28,7 +28,19 @@ from fastclear.kernels.workspace import (
 )
 from fastclear.runtime.jit import inline, kernel, stage
 from fastclear.runtime.records import Array
-from fastclear.runtime.simd import LANES, WIDE, Vector, doubles, fma, load, load_wide, store, total
+from fastclear.runtime.simd import (
+    LANES,
+    WIDE,
+    Vector,
+    doubles,
+    fma,
+    load,
+    load_wide,
+    store,
+    total,
+    where,
+    wide_floats,
+)
 
 
 @kernel
@@ -169,6 +181,19 @@ def _settle(
         undo_allocation(ccps, losses, pool.arrangements[row])
 
 
+@stage
+def _add_up_unpaid(pool: Pool, block: Block, sums: BatchSums, batch: int) -> None:
+    """At each CCP: over the members for each path, and over the paths for each member."""
+    for venue in range(len(block.unpaid)):
+        unpaid = doubles(wide_floats(0))
+        for member in range(len(pool.group)):
+            left = left_by(pool, block, venue, member)
+            unpaid += left
+            weighted = where(left > 0, left * load_wide(block.weight, 0), 0)
+            sums.by_membership[batch, venue, LEFT, member] += total(weighted)
+        store(block.unpaid, venue, unpaid)
+
+
 @kernel
 def run_batches(
     pool: Pool,
@@ -185,9 +210,6 @@ def run_batches(
     for batch in range(len(sums.by_ccp)):
         for round in range(first_round, first_round + rounds):
             draw_block(pool, aims, block, round * BATCHES + first_batch + batch)
-            for venue in range(len(pool.risk)):
-                for member in range(len(pool.group)):
-                    left = left_by(pool, block, venue, member)
-                    sums.by_membership[batch, venue, LEFT, member] += left
+            _add_up_unpaid(pool, block, sums, batch)
             for p in range(WIDE):
                 _settle(pool, ccps, block, losses, sums, batch, p)

@@ -10,7 +10,6 @@ from fastclear.kernels.aimed.records import Aims, Block, Pool
 from fastclear.runtime.jit import inline, kernel, stage
 from fastclear.runtime.records import Array, Record
 from fastclear.runtime.simd import (
-    WIDE,
     Vector,
     doubles,
     fma,
@@ -56,11 +55,10 @@ def _find_debts(pool: Pool, block: Block, funds: Funds, debts: Array) -> Vector:
         lost = funds.lost[member]
         if len(pool.unpaid):
             met = lost * max(funds.size * funds.share[member], funds.minimum[member])
-            for p in range(WIDE):
-                debts[member, p] = pool.unpaid[block.day[p], member] + met
+            debt = load_wide(block.debt, member) + met
         else:
-            store(debts, member, doubles(load_wide(block.beyond, member)) * lost)
-        store(debts, member, load_wide(debts, member) * (1 - survives))
+            debt = doubles(load_wide(block.beyond, member)) * lost
+        store(debts, member, debt * (1 - survives))
     return fma(gains, funds.gains_share, funds.capital)
 
 

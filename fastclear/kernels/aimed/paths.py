@@ -45,13 +45,13 @@ from fastclear.runtime.simd import (
     Vector,
     choose,
     doubles,
+    floats,
     fma,
     lanes_set,
     load_wide,
     positive,
     sqrt,
     store,
-    total,
     where,
     wide_floats,
     wide_numbers,
@@ -217,15 +217,6 @@ def _draw_latent(pool: Pool, aims: Aims, block: Block, first: int) -> None:
             latent[pool.sector[g, factor], p] += move * pool.on_sector[g, factor]
 
 
-@inline
-def _debt(pool: Pool, block: Block, venue: int, member: int) -> Vector:
-    """What the member would leave unpaid at a CCP."""
-    debt = load_wide(block.beyond, pool.first_membership[venue] + member)
-    if len(pool.unpaid):
-        return debt
-    return left_unpaid(debt - pool.contribution[venue, member], pool.loss_given_default[member])
-
-
 @stage
 def _find_defaults(pool: Pool, block: Block, first: int) -> None:
     """Given the shared normals, groups default independently. Raise the chances of debtors."""
@@ -237,7 +228,8 @@ def _find_defaults(pool: Pool, block: Block, first: int) -> None:
     for venue in range(len(block.unpaid)):
         for member in range(len(pool.group)):
             g = pool.group[member]
-            store(ratio, g, load_wide(ratio, g) + _debt(pool, block, venue, member))
+            debt = floats(load_wide(block.debt, pool.first_membership[venue] + member))
+            store(ratio, g, load_wide(ratio, g) + debt)
     everyone = wide_floats(1e-30)
     for g in range(len(groups)):
         store(ratio, g, sqrt(load_wide(ratio, g)))
@@ -317,6 +309,12 @@ def _value_accounts(pool: Pool, block: Block) -> None:
         if kind == HOUSE or kind == CLIENT:  # noqa: SIM109
             excess = toward_debt(owed - pool.held[account], wide_words(kind) < CLIENT)
             store(block.beyond, membership, load_wide(block.beyond, membership) + excess)
+    for venue in range(len(block.unpaid)):
+        for member in range(len(pool.group)):
+            membership = pool.first_membership[venue] + member
+            excess = load_wide(block.beyond, membership) - pool.contribution[venue, member]
+            debt = left_unpaid(excess, pool.loss_given_default[member])
+            store(block.debt, membership, doubles(debt))
 
 
 @stage
@@ -344,41 +342,16 @@ def _weigh_paths(pool: Pool, aims: Aims, block: Block) -> None:
         block.weight[p] = block.weight[p] * block.mass[p] / density
 
 
-@stage
-def _total_unpaid(pool: Pool, block: Block) -> None:
-    for venue in range(len(block.unpaid)):
-        unpaid = wide_floats(0)
-        for member in range(len(pool.group)):
-            defaults = 1 - load_wide(block.survives, pool.group[member])
-            unpaid = fma(_debt(pool, block, venue, member), defaults, unpaid)
-        store(block.unpaid, venue, doubles(unpaid))
-
-
-@stage
-def left_by(pool: Pool, block: Block, venue: int, member: int) -> float:
-    """What the member leaves unpaid at a CCP, in a weighted sum over the block's paths."""
-    defaults = 1 - load_wide(block.survives, pool.group[member])
-    unpaid = doubles(_debt(pool, block, venue, member) * defaults)
-    return total(where(unpaid > 0, unpaid * load_wide(block.weight, 0), 0))
-
-
-@stage
-def _look_up_unpaid(pool: Pool, block: Block) -> None:
-    """A day's loss can equal a fund, which only a sum in double precision shows."""
-    members = len(pool.group)
-    for p in range(WIDE):
-        for venue in range(len(block.unpaid)):
-            unpaid = 0.0
-            first = pool.first_membership[venue]
-            for member in range(members):
-                defaults = 1 - block.survives[pool.group[member], p]
-                unpaid += defaults * pool.unpaid[block.day[p], first + member]
-            block.unpaid[venue, p] = unpaid
+@inline
+def left_by(pool: Pool, block: Block, venue: int, member: int) -> Vector:
+    """What the member leaves unpaid at a CCP."""
+    debt = load_wide(block.debt, pool.first_membership[venue] + member)
+    return where(load_wide(block.survives, pool.group[member]) > 0, 0, debt)
 
 
 @stage
 def draw_block(pool: Pool, aims: Aims, block: Block, number: int) -> None:
-    """Fill in who survives, what each membership owes or gains, what is unpaid, and the weights."""
+    """Fill in who survives, what each membership owes or gains, and the weights."""
     first = number * WIDE
     _draw_states(pool, aims, block, first)
     weigh_aims(pool, aims, block)
@@ -388,12 +361,9 @@ def draw_block(pool: Pool, aims: Aims, block: Block, number: int) -> None:
         for p in range(WIDE):
             for membership in range(len(block.gains)):
                 block.gains[membership, p] = pool.gains[block.day[p], membership]
+                block.debt[membership, p] = pool.unpaid[block.day[p], membership]
     else:
         _draw_values(pool, aims, block, first)
         _value_accounts(pool, block)
     _find_defaults(pool, block, first)
     _weigh_paths(pool, aims, block)
-    if len(pool.unpaid):
-        _look_up_unpaid(pool, block)
-    else:
-        _total_unpaid(pool, block)

@@ -5,7 +5,10 @@ Paths are worked on in blocks of 64, which run along the last axis of every scra
 
 from dataclasses import dataclass
 
-from fastclear.runtime.records import Array, Record
+from numpy import float32, float64, int32
+
+from fastclear.runtime.records import Array, Record, aligned
+from fastclear.runtime.simd import WIDE
 
 # Blocks are dealt out in turn to this many batches, whose spread gives every standard error.
 BATCHES = 128
@@ -89,33 +92,45 @@ class Aims(Record):
     forms: Matrix  # sums of accounts, each with a variance of 1 or 0
 
 
-@dataclass(frozen=True, eq=False)
+def _rows(count: int, dtype: type = float32) -> Array:
+    return aligned((count, WIDE), dtype)
+
+
 class Block(Record):
     """One thread's scratch space."""
 
-    market: Array  # [path]
-    shrink: Array  # [path]: the log of the root of the mixing variable
-    scale: Array  # [path]
-    day: Array  # [path]
-    weight: Array  # [path]
-    uniforms: Array  # [3, path]
-    bound: Array  # [group, path]: it defaults if its latent normal is below this
-    chance: Array  # [group, path]
-    masses: Array  # [aim, path]: its strength times its probability
-    mass: Array  # [path]: their sum
-    chosen: Array  # [path]: its aim
-    forced: Array  # [2, path]: the aim's latent normal, negated, and its form
-    latent: Array  # [normal, path]: the two shared ones, each group's own, then the sectors'
-    normals: Array  # [normal, path]
-    forms: Array  # [form's place, path]
-    accounts: Array  # [account's place, path]
-    ratio: Array  # [group, path]: how much likelier its fate is where chances are raised
-    product: Array  # [path]: of those ratios
-    met: Array  # [2, path]: the strength of the aims that it meets; the same, each over its ratio
-    survives: Array  # [group, path]: 1 or 0
-    beyond: Array  # [membership, path]: its debt beyond margins; under a history, `Pool.unpaid`
-    gains: Array  # [membership, path]
-    unpaid: Array  # [venue of a CCP, path]
+    def __init__(self, pool: Pool, aims: Aims) -> None:
+        groups = len(pool.groups)
+        memberships = pool.first_membership.max() + len(pool.group)
+        latent = 2 + groups + pool.sectors
+        self.market = aligned(WIDE, float32)
+        self.shrink = aligned(WIDE, float32)  # the log of the root of the mixing variable
+        self.scale = aligned(WIDE, float32, fill=1)
+        self.day = aligned(WIDE, int32)
+        self.weight = aligned(WIDE, float64)
+        self.uniforms = _rows(3)
+        self.bound = _rows(groups)  # it defaults if its latent normal is below this
+        self.chance = _rows(groups)
+        self.masses = _rows(len(aims.group))  # each aim's strength times its probability
+        self.mass = aligned(WIDE, float32)  # their sum
+        self.chosen = aligned(WIDE, int32)  # the path's aim
+        self.forced = _rows(2)  # that aim's latent normal, negated, and its form
+        # Normals are drawn two at a time. The latent ones are shared, the groups', the sectors'.
+        self.latent = _rows(latent + latent % 2)
+        self.normals = _rows(pool.normals + pool.normals % 2)
+        self.forms = _rows(BAND * (len(aims.forms.start) - 1))  # by place
+        self.accounts = _rows(BAND * (len(pool.accounts.start) - 1))
+        self.ratio = _rows(groups)  # how much likelier its fate is where chances are raised
+        self.product = aligned(WIDE, float64)  # of those ratios
+        self.met = _rows(2)  # the strength of the aims that are met; the same, each over its ratio
+        self.survives = _rows(groups)  # 1 or 0
+        self.beyond = _rows(memberships)  # its debt beyond margins; under a history, as `debt`
+        self.gains = _rows(memberships)
+        # What its default would leave unpaid. A day's loss can equal a fund, which only a sum in
+        # double precision shows.
+        self.debt = _rows(memberships, float64)
+        self.unpaid = _rows(len(pool.risk), float64)  # at each CCP
+        self.seal()
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,6 +37,7 @@ from fastclear.runtime.simd import (
     lane_numbers,
     load,
     load_wide,
+    prefetch,
     store,
     total,
     where,
@@ -44,6 +45,8 @@ from fastclear.runtime.simd import (
 
 # Past this a ratio means a default that was forced where it is impossible: the weight is zero.
 _IMPOSSIBLE = 1e30
+# So many coefficients stay in the cache.
+_CACHED = 2**20
 
 
 @stage
@@ -147,6 +150,28 @@ def _weigh_path(job: Job, workspace: Workspace, p: int) -> None:
     add(workspace.sums.by_count, (draws.defaults[p],), draws.weight[WHOLE, p])
 
 
+@inline
+def _first_set(job: Job, draws: Draws, default: int) -> int:
+    """The first set vector of whoever has this default; past the block's last, any will do."""
+    member = draws.defaulter[min(default, len(draws.defaulter) - 1)]
+    start = job.packed.set_start[min(max(member, 0), job.copula.members - 1)]
+    return int(min(start, len(job.packed.target) - 1))
+
+
+@inline
+def _fetch(job: Job, to_weigh: int, to_value: int, done: int, terms: int) -> None:
+    """Start to fetch a set vector's worth of the two rows that begin with these set vectors."""
+    packed = job.packed
+    for parameter in range(SPREAD + 1):
+        prefetch(job.tilts.set_tilt, (to_weigh + done, parameter))
+    term, coefficient = terms_of(packed, to_value)
+    prefetch(packed.margin, to_value + done)
+    prefetch(packed.about, to_value + done)
+    prefetch(packed.recipe, term + LANES * done)
+    for at in range(terms * done, terms * (done + 1)):
+        prefetch(packed.coefficients, coefficient + LANES * at)
+
+
 @stage
 def weigh_rows(job: Job, workspace: Workspace, first: int, begin: int, end: int) -> None:
     """Take in the defaulters just valued, and weigh and count the paths that they complete."""
@@ -155,6 +180,7 @@ def weigh_rows(job: Job, workspace: Workspace, first: int, begin: int, end: int)
     tilt = job.tilts.set_tilt
     draws = workspace.draws
     valued = 0
+    terms = 1 + len(packed.coefficients) // max(LANES * len(packed.target), 1)
     for default in range(begin, end):
         p, member = draws.default_path[default], draws.defaulter[default]
         asset = copula.on_market[member] * draws.normals[0, p]
@@ -165,7 +191,12 @@ def weigh_rows(job: Job, workspace: Workspace, first: int, begin: int, end: int)
         scale = draws.scale[p]
         # Under history no value is shifted, and none enters the weight.
         stop = 0 if job.history.days else packed.set_start[member + 1]
-        for set_vector in range(packed.set_start[member], stop):
+        # A large market's rows come from memory, so fetch the next ones while this is worked out.
+        to_weigh = _first_set(job, draws, default + 1)
+        to_value = _first_set(job, draws, default + end - begin)
+        for done, set_vector in enumerate(range(packed.set_start[member], stop)):
+            if len(packed.coefficients) > _CACHED:
+                _fetch(job, to_weigh, to_value, done, terms)
             value = load(workspace.buffer.values, valued)
             shared = _shared_part(packed, draws, set_vector, p)
             if set_vector < packed.account_start[member]:

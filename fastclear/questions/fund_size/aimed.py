@@ -7,7 +7,7 @@ import numpy as np
 
 from fastclear.estimate import Estimate, Probability, poisson_bound
 from fastclear.kernels.aimed.exhaustion import Funds, exhaust_funds
-from fastclear.kernels.aimed.records import BATCHES
+from fastclear.kernels.aimed.records import BATCHES, Block
 from fastclear.plan.funds import pro_rata
 from fastclear.plan.parts import ArrangementPlan
 from fastclear.plan.plan import Plan
@@ -18,7 +18,7 @@ from fastclear.runtime.compiling import announcing
 from fastclear.runtime.lazy import cached_property
 from fastclear.runtime.records import aligned
 from fastclear.runtime.simd import WIDE
-from fastclear.sampling.aimed.sampler import ROUND, Sampler, new_block, samplers
+from fastclear.sampling.aimed.sampler import ROUND, Sampler, samplers
 from fastclear.sampling.workers import Workers
 
 # Under a history paths are added, up to this many times as many, until a chance has the first
@@ -66,7 +66,7 @@ class _Paths:
         out = np.empty((len(blocks), 2, WIDE))
         first = len(self) // WIDE + blocks.start
         with announcing(exhaust_funds):
-            exhaust_funds(pool, aims, new_block(pool, aims), self._funds, debts, first, out)
+            exhaust_funds(pool, aims, Block(pool, aims), self._funds, debts, first, out)
         return out
 
     def chance(self, size: float) -> Probability:

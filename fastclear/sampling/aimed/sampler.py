@@ -7,14 +7,13 @@ import numpy as np
 from fastclear.engine.job import build_ccps
 from fastclear.kernels.aimed.batches import run_batches, survey
 from fastclear.kernels.aimed.paths import STREAMS
-from fastclear.kernels.aimed.records import BAND, BATCHES, STRENGTH, Aims, BatchSums, Block, Pool
+from fastclear.kernels.aimed.records import BATCHES, STRENGTH, Aims, BatchSums, Block, Pool
 from fastclear.kernels.job import CCPs
 from fastclear.kernels.workspace import PathLosses
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, Indices
 from fastclear.quadrature.factors import Factors
 from fastclear.runtime.compiling import announcing
-from fastclear.runtime.records import aligned
 from fastclear.runtime.simd import WIDE
 from fastclear.sampling.aimed.aims import Family, find_aims
 from fastclear.sampling.aimed.pools import build_pool, find_pools
@@ -67,7 +66,7 @@ class Sampler:
     def run(self, batches: range, rounds: range) -> list[Floats]:
         """The arrays of `BatchSums` for these batches and rounds, the same wherever they run."""
         sums = self.new_sums(len(batches))
-        block = new_block(self.pool, self.aims)
+        block = Block(self.pool, self.aims)
         records = self.pool, self.aims, self.ccps, block, PathLosses(self.ccps), sums
         with announcing(run_batches):
             run_batches(*records, batches.start, rounds.start, len(rounds))
@@ -97,7 +96,7 @@ def _tuned(
     pool: Pool, families: list[Family], aims: Aims, cells: Cells, corners: tuple[Floats, Indices]
 ) -> Aims:
     """Give each family its share of the paths, and each cell its share of the aims' mass."""
-    block = new_block(pool, aims)
+    block = Block(pool, aims)
     chance = _surveyed(pool, aims, block, cells.centres(), len(aims.group))[1]
     first = 0
     for family in families:
@@ -145,30 +144,3 @@ def _surveyed(
     with announcing(survey):
         survey(pool, aims, block, states, by_state, by_aim)
     return by_state[: points.shape[1]], by_aim
-
-
-def new_block(pool: Pool, aims: Aims) -> Block:
-    groups = len(pool.groups)
-    memberships = pool.first_membership.max() + len(pool.group)
-    latent = 2 + groups + pool.sectors
-    rows = {
-        **dict.fromkeys(("bound", "chance", "ratio", "survives"), groups),
-        **dict.fromkeys(("beyond", "gains"), memberships),
-        **dict.fromkeys(("forced", "met"), 2),
-        "uniforms": 3,
-        "masses": len(aims.group),
-        # Normals are drawn two at a time.
-        "latent": latent + latent % 2,
-        "normals": pool.normals + pool.normals % 2,
-        "forms": BAND * (len(aims.forms.start) - 1),
-        "accounts": BAND * (len(pool.accounts.start) - 1),
-    }
-    block = Block(
-        **{name: aligned((count, WIDE), np.float32) for name, count in rows.items()},
-        **{name: aligned(WIDE, np.float32) for name in ("market", "shrink", "scale", "mass")},
-        **{name: aligned(WIDE, np.int32) for name in ("day", "chosen")},
-        **{name: aligned(WIDE, np.float64) for name in ("weight", "product")},
-        unpaid=aligned((len(pool.risk), WIDE), np.float64),
-    )
-    block.scale[:] = 1
-    return block

@@ -16,8 +16,8 @@ _FURTHEST = 12.0
 # near the best shift. So from about this many members on, the shifts along defaults stop short: by
 # at most this distance, and this share.
 _LARGE_MARKET = 30, 60
-_MOST_SHORT = 0.5
-_MOST_SHARE = 0.4
+_MOST_SHORT = 0.6
+_MOST_SHARE = 0.45
 
 
 class Fit(NamedTuple):
