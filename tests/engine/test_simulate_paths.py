@@ -232,13 +232,14 @@ EXTREMES = {
 }
 
 
-@pytest.mark.parametrize("sampling", SAMPLINGS)
 @pytest.mark.parametrize("extreme", EXTREMES)
-def test_legal_extremes_give_sound_tables(extreme, sampling):
-    result = sample_paths(EXTREMES[extreme](), 2000, sampling=sampling, exposures=True)
-    assert_sound(result)
+def test_legal_extremes_give_sound_tables(extreme):
+    scenario = EXTREMES[extreme]()
     lossless = extreme in ("no defaults", "full recovery", "no volatility")
-    assert any(result.totals["expected_unpaid"].to_pylist()) != lossless
+    for sampling in SAMPLINGS:
+        result = sample_paths(scenario, 2000, sampling=sampling, exposures=True)
+        assert_sound(result)
+        assert any(result.totals["expected_unpaid"].to_pylist()) != lossless
 
 
 @pytest.mark.parametrize("sampling", SAMPLINGS)

@@ -1,5 +1,6 @@
 """The generator against published vectors, and the variates and series against SciPy."""
 
+from functools import cache, partial
 from itertools import product
 
 import numba
@@ -176,11 +177,16 @@ def assert_follows(sample, quantile):
         assert (np.abs(seen - TAILS * size) < 4.5 * np.sqrt(TAILS * size)).all()
 
 
+@cache
+def compiled_once(rounds, function):
+    return numba.njit(function)
+
+
 @pytest.fixture(params=["narrow", "wide"])
 def compiled(request, monkeypatch):
     """Compiles with either kind of rounds. Both run on any CPU."""
     monkeypatch.setattr(philox_rounds, "cpu_has", lambda *_: request.param == "wide")
-    return numba.njit
+    return partial(compiled_once, request.param)
 
 
 @pytest.mark.parametrize(("counter", "key", "answer"), KNOWN_ANSWERS)

@@ -20,6 +20,8 @@ DISPATCHER_PARTS = {"overloads", "get_call_template", "targetctx", "typingctx", 
 
 
 def internals_used(source):
+    if not any(word.encode() in source for word in {"numba", "llvmlite", *DISPATCHER_PARTS}):
+        return
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import | ast.ImportFrom):
             names = [getattr(node, "module", None) or alias.name for alias in node.names]

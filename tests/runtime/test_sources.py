@@ -1,6 +1,7 @@
 """A kernel's cache follows every file that its code or its constants come from."""
 
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -38,8 +39,11 @@ def frozen_names(tree):
 
 def unfollowed(file):
     """What a file's compiled code takes from our files that its cache does not follow."""
-    tree = ast.parse(file.read_bytes())
+    source = file.read_text("utf-8")
     is_library = file.is_relative_to(PACKAGE / "kernels") or file.parent == PACKAGE / "runtime"
+    if not is_library and not re.search(rf"@.*\b({'|'.join(COMPILERS)})\b", source):
+        return []
+    tree = ast.parse(source)
     frozen = frozen_names(tree)
     if not (frozen or is_library):
         return []
