@@ -72,7 +72,7 @@ def new_chart(height: float) -> Figure:
 def finished(figure: Figure, key: Mapping[str, Artist] | None = None) -> Figure:
     """The figure with any key under it, and its labels as plain text: "$a$" is not typeset."""
     if key:
-        legend(figure, list(key.values()), list(key))
+        _add_key(figure, key)
     for text in figure.findobj(Text):
         text.set_parse_math(False)
         text.set_usetex(False)
@@ -161,13 +161,12 @@ def stacked_bars(
     return key
 
 
-def legend(figure: Figure, handles: Sequence[Artist], names: Sequence[str]) -> None:
-    """A key under the figure."""
-    labels = fitted(names, 36)
+def _add_key(figure: Figure, key: Mapping[str, Artist]) -> None:
+    labels = fitted(list(key), 36)
     longest = max(cell_len(line) for text in labels for line in text.split("\n"))
     columns = max(1, min(len(labels), 105 // (longest + 7)))
-    key = figure.legend(
-        handles,
+    legend = figure.legend(
+        list(key.values()),
         # Older matplotlib drops an entry whose label starts with an underscore.
         ["-"] * len(labels),
         loc="outside lower center",
@@ -175,7 +174,7 @@ def legend(figure: Figure, handles: Sequence[Artist], names: Sequence[str]) -> N
         frameon=False,
         fontsize=FONT,
     )
-    for text, name in zip(key.get_texts(), labels, strict=True):
+    for text, name in zip(legend.get_texts(), labels, strict=True):
         text.set_text(name)
     lines = math.ceil(len(labels) / columns) * (1 + any("\n" in text for text in labels))
     figure.set_figheight(figure.get_figheight() + 0.1 + 0.19 * lines)
