@@ -32,7 +32,7 @@ from fastclear.runtime.simd import (
 
 # Days are filtered in runs of `LANES`, and so many runs are valued roughly at once.
 _RUNS = 4
-# An unfiltered tail holds up to twice the changes that it needs, and this many more.
+# An unfiltered tail holds up to a quarter more changes than it needs, and this many besides.
 _SPARE = 8
 _TOP_BIT = -(2**63)
 # Twice the relative error of one operation in single precision.
@@ -135,17 +135,23 @@ def _slide(windows: Windows, changes: Floats, tail: Floats, out: Floats) -> None
     held = 0
     for day in range(len(out)):
         first, last, count = windows.first[day], windows.last[day], windows.count[day]
-        room = 2 * count + _SPARE
+        room = count + count // 4 + _SPARE
+        is_new = day == 0 or count > windows.count[day - 1]
         if held and first > windows.first[day - 1] and changes[first - 1] <= tail[held - 1]:
+            is_new = True
             held -= 1
             for rank in range(held):
                 if tail[rank] >= changes[first - 1]:
                     tail[rank] = tail[rank + 1]
         if held and changes[last] < tail[held - 1]:
+            is_new = True
             held = min(held + 1, room)
             _insert(changes[last], tail, held - 1)
         if held < count:
             held = _refill(changes[first : last + 1], tail[:room])
+        if not is_new:
+            out[day] = out[day - 1]
+            continue
         lowest = 0 if windows.shortfall else count - 1
         summed = 0.0
         for rank in range(lowest, count):
