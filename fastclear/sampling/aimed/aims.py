@@ -24,17 +24,29 @@ _SIZED = 0.3  # losses by their size
 _DEEP = 0.45  # one defaulter going through a layer
 _TOGETHER = 0.15  # a few doing so together
 _DEFAULT = 0.2  # where there are clients, any default at all
-# Every path works out every aim. So joint defaults are sought among this many of the largest
-# members, have at most this many of them, and only this many are kept for a layer.
-_MEMBERS = 6
+# The most members in a joint default.
 _LARGEST = 3
-_KEPT = 8
 # A loss that no portfolio comes near is drawn with a large weight, so no client is left out.
 _SEARCH = {"clients": 2**31, "seeds": 4, "steps": 12}
-# Roughly, the chance that one more member defaults too.
-_RARER = 0.1
 # The aims at one depth serve a twin's layer that ends up to this many times as deep.
 _NEAR = 1.3
+
+
+class _Breadth(NamedTuple):
+    """How widely joint defaults are sought. Every path works out every aim."""
+
+    members: int  # among so many of the largest
+    kept: int  # for each layer
+    rarer: float  # roughly, the chance that one more member defaults too
+    share: float
+    level: float  # of the whole debt that the layer takes
+
+
+_ROUTED = _Breadth(members=6, kept=8, rarer=0.1, share=_TOGETHER, level=1)
+# In a book the largest members need not be the likeliest to lose, and other clients and defaulters
+# make up what a sum of portfolios falls short by. Without aims there, deep layers seem too safe.
+_BOOK = _Breadth(members=40, kept=64, rarer=0.02, share=3 * _TOGETHER, level=0.9)
+_NEARLY = 0.85
 
 
 class Family(NamedTuple):
@@ -179,8 +191,9 @@ class _FactorFamilies:
             loss = _loss_at(ccp, *end, ccp.stake[member])
             yield Family(_DEEP * share, member, form, level + loss / lost, size)
 
+        breadth = _BOOK if ccp.has_book else _ROUTED
         debtors = np.argsort(-size, kind="stable")
-        largest = list(dict.fromkeys(member[debtors].tolist()))[:_MEMBERS]
+        largest = list(dict.fromkeys(member[debtors].tolist()))[: breadth.members]
         debtors = debtors[np.isin(member[debtors], largest)]
         rows = selection([sums[n] for n in debtors], len(self._on_market))
         loads = np.column_stack([(rows @ self._loadings).toarray(), rows @ self._on_market])
@@ -192,17 +205,22 @@ class _FactorFamilies:
             loss = _loss_at(ccp, amount, multiple, ccp.stake[member[chosen]].sum(axis=1))
             deep = level[chosen].sum(axis=1) + loss / lost[chosen[:, 0]]
             distance = np.clip(deep / np.sqrt(np.maximum(variance, 1e-300)), -1e6, 1e6)
-            return Joints(who, special.log_ndtr(-distance) + who.shape[1] * np.log(_RARER), [deep])
+            log_chance = special.log_ndtr(-distance) + who.shape[1] * np.log(breadth.rarer)
+            return Joints(who, log_chance, [deep])
 
-        found = likely_joints(member[debtors], [end for end, _ in ends], score, _LARGEST, _KEPT)
-        for (_, *sizes), (_, share) in zip(found, ends, strict=True):
+        depths = [end for end, _ in ends]
+        found = likely_joints(member[debtors], depths, score, _LARGEST, breadth.kept)
+        for (single, *sizes), (_, share) in zip(found, ends, strict=True):
+            if ccp.has_book and len(single.who):
+                one, deep = debtors[single.who[:, 0]], single.details[0]
+                yield Family(_DEEP * share, member[one], form[one], _NEARLY * deep, size[one])
             if few := [debtors[who] for joints in sizes for who in joints.who]:
                 # The largest of each few is made to default. The rest often do, as defaults
                 # cluster.
                 yield Family(
-                    share=_TOGETHER * share,
+                    share=breadth.share * share,
                     member=member[[each[0] for each in few]],
                     form=self._numbered([sum((sums[n] for n in each), ()) for each in few]),
-                    level=np.concatenate([joints.details[0] for joints in sizes]),
-                    size=np.array([_RARER ** len(each) for each in few]),
+                    level=breadth.level * np.concatenate([joints.details[0] for joints in sizes]),
+                    size=np.array([breadth.rarer ** len(each) for each in few]),
                 )
