@@ -153,7 +153,7 @@ def calibrate(
 def _name_problems(series: Series, columns: dict[str, int]) -> Iterator[str]:
     limits.check_limit(len(columns), limits.CLASSES, "classes", "Choose some with classes.")
     if not columns:
-        yield f"{series.tables[0].origin}: the market is the only series. Add a column to fit."
+        yield f"{series.origins[0]}: the market is the only series. Add a column to fit."
     if "asset_class" in columns:
         yield "classes: 'asset_class' heads the correlation matrix. Give the class another name."
 
@@ -164,7 +164,7 @@ def _fit_problems(series: Series, used: list[int], changes: Floats, horizon: int
         counts = np.isfinite(series.values).sum(axis=0)
         c = min(used, key=lambda column: counts[column])
         yield (
-            f"{series.tables[c].origin}: the series share {len(changes):,} windows of "
+            f"{series.origins[c]}: the series share {len(changes):,} windows of "
             f"{horizon} days, and the fit needs {needed}. The sparsest, {series.names[c]!r}, has "
             f"{counts[c]:,} values in {len(series.values):,} rows. Give more dates in common, a "
             "shorter horizon_days or fewer classes."
@@ -173,7 +173,7 @@ def _fit_problems(series: Series, used: list[int], changes: Floats, horizon: int
     for c in used:
         # Equal returns leave rounding dust, which must not pass for volatility.
         if changes[:, c].std() <= 1e-9 * np.abs(changes[:, c]).max():
-            yield f"{series.tables[c].origin}: {series.names[c]!r} has no volatility. Leave it out."
+            yield f"{series.origins[c]}: {series.names[c]!r} has no volatility. Leave it out."
 
 
 def _factor_tables(

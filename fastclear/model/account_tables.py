@@ -13,13 +13,13 @@ from fastclear.errors import listing, raise_if_any
 from fastclear.model import limits
 from fastclear.model.days import DAY, has_days, headers_of, read_days, without_blank_columns
 from fastclear.model.problems import Problems
-from fastclear.model.roster import Roster, listed_twice, refusing, with_column
-from fastclear.model.wide import as_matrix, doubting_empty, read_holdings
+from fastclear.model.roster import Roster
+from fastclear.model.wide import doubting_empty, read_holdings
 from fastclear.notes import Doubt, Note
 from fastclear.tables.dated import Dated, on, read_dated
 from fastclear.tables.header import DATE_HEADER
 from fastclear.tables.names import word_key
-from fastclear.tables.reader import Column, Rows, read_leniently
+from fastclear.tables.reader import Column, Rows, as_matrix, read_leniently
 from fastclear.tables.sheet import distinct
 from fastclear.tables.source import Source
 
@@ -139,7 +139,7 @@ def _idle(pnl: Rows, accounts: Rows | None, positions: Rows | None) -> Iterator[
 
 
 def _listed_twice(rows: Rows) -> list[str]:
-    problems = listed_twice(rows)
+    problems = rows.listed_twice()
     dates = [name for name in rows.unused if DATE_HEADER.fullmatch(word_key(name))]
     if not (problems and dates):
         return problems
@@ -154,12 +154,12 @@ def read_accounts(given: Any, _: object) -> Rows:
 
 def _read_accounts(given: Source, _: object) -> Rows:
     rows = read_leniently(given, _ACCOUNT_COLUMNS, "accounts", limits.ACCOUNTS)
-    rows = refusing(rows, *_listed_twice(rows))
+    rows = rows.refusing(*_listed_twice(rows))
     if not len(rows.table) and not rows.problems:
-        return refusing(rows, f"{rows.origin}: there are no accounts. Add a row for each.")
+        return rows.refusing(f"{rows.origin}: there are no accounts. Add a row for each.")
     texts, index = distinct(rows.table["kind"].fill_null(""))
     kinds = {text: _KINDS.get(word_key(text)) for text in texts}
-    rows = with_column(rows, "kind", pa.array(kinds.values(), pa.string()).take(index))
+    rows = rows.with_column("kind", pa.array(kinds.values(), pa.string()).take(index))
 
     def place(text: str) -> str:
         return rows.place(int(np.argmax(index == texts.index(text))))
@@ -171,8 +171,7 @@ def _read_accounts(given: Source, _: object) -> Rows:
         rows = rows.noting(sort("blank-kind", text))
     if others := [text for text in texts if kinds[text] is None]:
         mapping = ", ".join(f'"{text:.60}" = "KIND"' for text in others[:8])
-        rows = refusing(
-            rows,
+        rows = rows.refusing(
             f"{place(others[0])}: kind is {others[0]!r:.60}. Write house or client, or say which "
             f"each is, with derive = {{ kind = {{ kind = {{ {mapping} }} }} }}.",
         )
@@ -188,7 +187,7 @@ def _read_accounts(given: Source, _: object) -> Rows:
 
 def read_liquidation(given: Any, _: object) -> Rows:
     rows = read_leniently(given, _LIQUIDATION_COLUMNS, "liquidation", limits.CLASSES)
-    raise_if_any([*rows.problems, *listed_twice(rows)])
+    raise_if_any([*rows.problems, *rows.listed_twice()])
     return doubting_empty(rows, "liquidation", "closing out costs nothing")
 
 

@@ -14,7 +14,7 @@ from fastclear.model.account_tables import (
     unknown_accounts,
 )
 from fastclear.model.margin import Margin
-from fastclear.model.roster import Roster, repeats
+from fastclear.model.roster import Roster
 from fastclear.model.spec import (
     ONE_OR_MORE,
     Amount,
@@ -27,6 +27,7 @@ from fastclear.model.spec import (
     read_by,
 )
 from fastclear.model.waterfall import Waterfall
+from fastclear.tables.names import repeats
 from fastclear.tables.reader import Rows
 
 _BOOK = ("accounts", "positions", "pnl")

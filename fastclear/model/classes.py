@@ -11,7 +11,6 @@ import pyarrow as pa
 
 from fastclear.model import limits
 from fastclear.model.members import MARKET_CORRELATION, MONTH, TRADING_DAYS, is_converted, renamed
-from fastclear.model.roster import listed_twice, refusing, with_column
 from fastclear.notes import Doubt, Note
 from fastclear.tables.header import split_period, split_unit
 from fastclear.tables.layout.columns import opened
@@ -59,8 +58,8 @@ def read_classes(given: Any, earlier: Mapping[str, Any]) -> Rows:
     rows = given if isinstance(given, Rows) else _read(given, move_days)
     if isinstance(rows, _Converted) and rows.days != move_days:
         volatility = rows.table["volatility"].to_numpy() * sqrt(move_days / rows.days)
-        rows = with_column(replace(rows, days=move_days), "volatility", volatility)
-    return refusing(rows, *_problems(rows))
+        rows = replace(rows, days=move_days).with_column("volatility", volatility)
+    return rows.refusing(*_problems(rows))
 
 
 def _read(given: Any, move_days: float) -> Rows:
@@ -89,7 +88,7 @@ def _stated_period(source: Source, move_days: float) -> tuple[str, float | None]
     if mapped := header_for(source, "volatility"):
         return mapped, split_period(mapped)[1]
     stated = {}
-    for header in column_names(source, "classes"):
+    for header in column_names(source):
         rest, days = split_period(header)
         name = word_key(split_unit(rest)[0])
         if name == "volatility" and not days:
@@ -103,7 +102,7 @@ def _problems(rows: Rows) -> list[str]:
     if not len(rows.table) and not rows.problems:
         return [f"{rows.origin}: there are no asset classes. Add a row for each."]
     market, common = (rows.table[c].to_numpy() for c in ("market_correlation", "common_share"))
-    return listed_twice(rows) + rows.faults(
+    return rows.listed_twice() + rows.faults(
         market**2 + common > 1 + 1e-9,
         lambda row: (
             f"market_correlation squared plus common_share is {market[row] ** 2 + common[row]:.9g},"

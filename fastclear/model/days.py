@@ -14,14 +14,19 @@ from pydantic import BeforeValidator
 
 from fastclear.errors import InputError, listing, raise_if_any
 from fastclear.model import limits
-from fastclear.model.roster import Roster, listed_twice, second_figures, with_column
-from fastclear.model.wide import as_matrix, read_wide
+from fastclear.model.roster import Roster
+from fastclear.model.wide import read_wide
 from fastclear.notes import Doubt, Note
 from fastclear.tables.header import matches
-from fastclear.tables.layout.blocks import dated_blocks
 from fastclear.tables.layout.columns import opened
-from fastclear.tables.layout.survey import column_names, date_column, has_column
-from fastclear.tables.reader import Column, Rows, read_leniently
+from fastclear.tables.layout.survey import (
+    column_names,
+    date_among,
+    dated_blocks,
+    figure_names,
+    has_column,
+)
+from fastclear.tables.reader import Column, Rows, as_matrix, read_leniently
 from fastclear.tables.sheet import as_text, distinct, is_blank
 from fastclear.tables.source import Source
 from fastclear.tables.values.dates import parse_dates
@@ -87,14 +92,14 @@ def read_days(
     cell = Column(value, "number", required=not blanks, low=-1e18, high=1e18)
     day = Column(DAY, "name")
     source = opened(given, [], what, headers_of(series, DAY, value))
-    header = column_names(source, what)
+    header = column_names(source)
     named = _mapped(source, [name for name in header if name not in (known or ())], series)
     if not has_column(named, header, series):
-        rows = read_wide(_with_day(source, header, what), [day], cell, what, known or ())
+        rows = read_wide(_with_day(source, header, wide=True), [day], cell, what, known or ())
         raise_if_any(rows.problems)
         rows = rows.noting(*_own_dates(source, what))
     elif any(has_column(_mapped(named, header, key), header, key) for key in (DAY, value)):
-        source = _with_day(_mapped(named, header, value), header, what, False)
+        source = _with_day(_mapped(named, header, value), header, wide=False)
         rows = _read_long(source, [Column(series, "name"), day, cell], what, known)
     else:
         rows = _transposed(read_wide(named, [Column(series, "name")], cell, what), known)
@@ -105,8 +110,8 @@ def read_days(
         )
     limits.check_limit(len(rows.table), limits.DAYS, f"days in {rows.origin}", "Use fewer.")
     days = _labels(rows.table[DAY].to_pylist(), rows, source)
-    rows = with_column(rows, DAY, pa.array(days, pa.string()))
-    raise_if_any(listed_twice(rows, "the day {} appears twice"))
+    rows = rows.with_column(DAY, pa.array(days, pa.string()))
+    raise_if_any(rows.listed_twice("the day {} appears twice"))
     return _oldest_first(rows, days) if in_order else rows
 
 
@@ -117,14 +122,14 @@ def headers_of(*columns: str) -> list[str]:
 
 def has_days(pnl: Source) -> bool:
     """Whether a table of P&L has days: in a column, or as the headers of its figures."""
-    header = column_names(pnl, "pnl")
+    header = column_names(pnl)
 
     def has(name: str) -> bool:
         return has_column(_mapped(pnl, header, name), header, name)
 
     if has("account") and not has("pnl"):
         return True
-    return has_column(_with_day(pnl, header, "pnl", not has("account")), header, DAY)
+    return has_column(_with_day(pnl, header, wide=not has("account")), header, DAY)
 
 
 def without_blank_columns(source: Source) -> Source:
@@ -135,7 +140,7 @@ def without_blank_columns(source: Source) -> Source:
 
 def _own_dates(source: Source, what: str) -> Iterator[Doubt]:
     """Series that each have their own column of dates, of which only the first labels the rows."""
-    source, blocks = dated_blocks(source, what)
+    source, blocks = dated_blocks(source)
     sheet = source.file
     dates = [as_text(sheet.column(sheet.header.index(name))) for name in blocks if len(blocks) > 1]
     if any(other != dates[0] for other in dates[1:]):
@@ -155,13 +160,13 @@ def _mapped(source: Source, header: list[str], name: str, *others: str | None) -
     return replace(source, columns={**source.columns, name: found[0]})
 
 
-def _with_day(source: Source, header: list[str], what: str, wide: bool = True) -> Source:
+def _with_day(source: Source, header: list[str], wide: bool) -> Source:
     """The source, told which column labels the days. If `wide`, a first of words will do."""
     if has_column(source := _mapped(source, header, DAY), header, DAY):
         return source
-    figures = column_names(replace(source, ignore=header[1:]), what, numeric=True)
+    figures = figure_names(replace(source, ignore=header[1:]))
     first = [name for name in header[:1] if wide and name not in figures]
-    return _mapped(source, header, DAY, date_column(source, what), *first)
+    return _mapped(source, header, DAY, date_among(source, column_names(source)), *first)
 
 
 def _labels(texts: list[str], rows: Rows, source: Source) -> list[str]:
@@ -196,24 +201,15 @@ def _read_long(source: Source, columns: list[Column], what: str, known: Roster |
         )
         rows = rows.noting(Note("totals-only", notice))
     _check_names(rows, known)
-    (names, series), (texts, day) = (distinct(rows.table.column(c)) for c in (0, 1))
+    texts, day = distinct(rows.table[DAY])
     numbers = rows.numbers[np.unique(day, return_index=True)[1]]
-    days, same = distinct(
-        pa.array(_labels(texts, replace(rows, numbers=numbers), source), pa.string())
-    )
-    day = same[day]
-    size = len(names) * len(days)
-    limits.check_limit(size, limits.DAY_CELLS, f"figures called for by {rows.origin}", "Use fewer.")
-    cell = series.astype(np.int64) * len(days) + day
-    counts = np.bincount(cell, minlength=size)
-    if (counts > 1).any():
-        raise_if_any(second_figures(with_column(rows, DAY, pa.array(days).take(day)), "figure"))
+    days, same = distinct(pa.array(_labels(texts, replace(rows, numbers=numbers), source), "utf8"))
+    names, at = rows.side_by_side(pa.array(days), same[day], "figure", limits.DAY_CELLS)
     if columns[-1].required:
-        raise_if_any(_missing_days(rows.origin, names, days, counts.reshape(len(names), len(days))))
-    values = np.full(size, np.nan)
-    values[cell] = rows.table.column(2).to_numpy()
-    table = _table(rows, days, names, values.reshape(len(names), len(days)))
-    return replace(rows, table=table, numbers=rows.numbers[np.unique(day, return_index=True)[1]])
+        raise_if_any(_missing_days(rows.origin, names, days, at < 0))
+    values = np.where(at < 0, np.nan, rows.table.column(2).to_numpy()[at])
+    numbers = numbers[np.unique(same, return_index=True)[1]]
+    return replace(rows, table=_table(rows, days, names, values), numbers=numbers)
 
 
 def _whole(source: Source, rows: Rows) -> dict[str, str]:
@@ -237,11 +233,11 @@ def _check_names(rows: Rows, known: Roster | None) -> None:
 
 
 def _missing_days(
-    origin: str, names: list[str], days: list[str], given: np.ndarray
+    origin: str, names: list[str], days: list[str], lacks: np.ndarray
 ) -> Iterator[str]:
-    short = np.flatnonzero(~given.all(axis=1))
+    short = np.flatnonzero(lacks.any(axis=1))
     for s in short[:5]:
-        missing = [days[d] for d in np.flatnonzero(given[s] == 0)]
+        missing = [days[d] for d in np.flatnonzero(lacks[s])]
         yield (
             f"{origin}: {names[s]!r} is missing {len(missing):,} of the {len(days):,} days: "
             f"{listing(missing, 3)}. Give it a figure for each, or leave those days out."
@@ -252,7 +248,7 @@ def _missing_days(
 
 def _transposed(rows: Rows, known: Roster | None) -> Rows:
     _check_names(rows, known)
-    raise_if_any(listed_twice(rows))
+    raise_if_any(rows.listed_twice())
     names = rows.table.column(0).to_pylist()
     days = rows.table.column_names[1:]
     table = _table(rows, days, names, np.ascontiguousarray(as_matrix(rows.table, 1)))

@@ -21,12 +21,11 @@ from fastclear.model.price_options import PriceOptions
 from fastclear.model.roster import Roster
 from fastclear.model.spec import Table, read_by
 from fastclear.model.steps import steps_of
-from fastclear.model.wide import as_matrix
 from fastclear.notes import Note, settle
 from fastclear.tables import prices as doubts
 from fastclear.tables.dated import on
 from fastclear.tables.names import name_key, word_key
-from fastclear.tables.reader import Rows
+from fastclear.tables.reader import Rows, as_matrix
 from fastclear.tables.series import Series, placed_all
 
 # The columns of a long table of moves.
@@ -117,8 +116,9 @@ class History(PriceOptions):
             columns[name] = pa.array(values, mask=np.isnan(values))
         table = pa.table(columns)
         numbers = np.arange(1, len(table) + 1, dtype=np.int32)
-        is_export = any(rows.is_export for rows in series.tables)
-        rows = kept or Rows(table, series.origin, numbers, series.notices, is_export=is_export)
+        rows = kept or Rows(
+            table, series.origin, numbers, series.notices, is_export=series.is_export
+        )
         self._keep("prices", replace(rows, table=table, numbers=numbers))
 
     def _class_names(self) -> list[str]:

@@ -12,7 +12,7 @@ from fastclear.model.members import group_notices, groups_of, read_members, with
 from fastclear.model.network import Network, generate, turned
 from fastclear.model.positions import NO_BOOK, Indices, Numbers, Positions
 from fastclear.model.problems import MISSING
-from fastclear.model.roster import Roster, with_column
+from fastclear.model.roster import Roster
 from fastclear.model.spec import Multiple, Name, Spec, Table, listed, read_by
 from fastclear.model.trades import BothSides, net_positions, read_trades, self_trades
 from fastclear.notes import Note
@@ -232,7 +232,7 @@ class Market(Spec):
             self._refuse(key, *strangers)
             numbers.append(found)
             if (found >= 0).all():
-                rows = with_column(rows, column, pa.array(roster.names, pa.string()).take(found))
+                rows = rows.with_column(column, pa.array(roster.names, pa.string()).take(found))
         return rows, numbers
 
 

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing, raise_if_any, suggestion
 from fastclear.model import limits
-from fastclear.model.roster import listed_twice, refusing, with_column
 from fastclear.notes import Doubt, Note
 from fastclear.tables.header import is_like, matches, split_period
 from fastclear.tables.layout.columns import opened
@@ -114,7 +113,7 @@ def _group_column(group_by: str | None) -> list[Column]:
 
 def _read(given: Source, groups: list[Column], horizon_days: float) -> Rows:
     source = opened(given, [*MEMBER_COLUMNS, *groups], "members", [_ANNUAL])
-    header = column_names(source, "members")
+    header = column_names(source)
     days: float | None = None
     notices: list[str] = []
     mapped = header_for(source, _ANNUAL)
@@ -131,18 +130,18 @@ def _read(given: Source, groups: list[Column], horizon_days: float) -> Rows:
     rows = _with_recovery(source, header, [*columns, *groups])
     if days and days != TRADING_DAYS:
         annual = pd_over(TRADING_DAYS**2 / days, rows.table[_ANNUAL].to_numpy())
-        rows = with_column(rows, _ANNUAL, annual)
+        rows = rows.with_column(_ANNUAL, annual)
     if groups and not has_column(source, header, name := groups[0].name):
         offer = suggestion(name, header)
-        rows = refusing(rows, f"{rows.origin}: there is no column {name!r} to group by. {offer}")
+        rows = rows.refusing(f"{rows.origin}: there is no column {name!r} to group by. {offer}")
     if len(rows.table) < 2 and not rows.problems:
         text = "a market needs at least two members. Add a row for each."
-        rows = refusing(rows, f"{rows.origin}: {text}")
+        rows = rows.refusing(f"{rows.origin}: {text}")
     # Mapping pd chooses it, and so does editing it in a table of ours.
     is_chosen = has_column(source, [], "pd") or _is_derived(given.file)
     if not days and not is_chosen and matches(_ANNUAL, header):
         notices = [*_pds_disagree(source, rows, horizon_days)] or notices
-    return refusing(replace(rows, notices=(*notices, *rows.notices)), *listed_twice(rows))
+    return replace(rows, notices=(*notices, *rows.notices)).refusing(*rows.listed_twice())
 
 
 def _pds_disagree(source: Source, rows: Rows, horizon_days: float) -> Iterator[Doubt]:
@@ -184,7 +183,7 @@ def _with_recovery(source: Source, header: list[str], columns: list[Column]) -> 
     columns = [replace(c, name="lgd", default=blank) if c is _RECOVERY else c for c in columns]
     source = replace(source, fill=fill)
     rows = read_leniently(source, columns, "members", limits.MEMBERS, keeps_spare=True)
-    rows = with_column(rows, "lgd", 1 - rows.table["lgd"].to_numpy(), "recovery")
+    rows = rows.with_column("lgd", 1 - rows.table["lgd"].to_numpy(), "recovery")
     return rows.noting(Note("converted:members:recovery", f"members: recovery is 1 less {lgd!r}."))
 
 

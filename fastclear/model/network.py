@@ -11,7 +11,7 @@ from fastclear.model import limits
 from fastclear.model.entropy import maximum_entropy, unmatched
 from fastclear.model.positions import NO_BOOK, Floats, Positions, tidy_positions
 from fastclear.model.problems import KeyedError
-from fastclear.model.roster import Roster, refusing, second_figures
+from fastclear.model.roster import Roster
 from fastclear.model.spec import Share, Spec, Table, Whole, read_by
 from fastclear.model.wide import read_long_or_wide
 from fastclear.tables.names import name_key
@@ -29,7 +29,7 @@ _COLUMNS = (
 def _read_notionals(given: Any, _: object) -> Rows:
     rows = read_long_or_wide(given, _COLUMNS, "notionals", limits.MEMBERS * limits.CLASSES)
     # Unlike trades, totals do not add up: a second one is usually from another date.
-    return refusing(rows, *second_figures(rows, "notional"))
+    return rows.refusing(*rows.second_figures("notional"))
 
 
 class Network(Spec):

@@ -25,11 +25,10 @@ from fastclear.model.market import Market
 from fastclear.model.members import TRADING_DAYS
 from fastclear.model.positions import Floats
 from fastclear.model.routing import route
-from fastclear.model.wide import as_matrix
 from fastclear.notes import Doubt, Note
 from fastclear.tables import prices
 from fastclear.tables.names import name_key
-from fastclear.tables.reader import Rows
+from fastclear.tables.reader import Rows, as_matrix
 from fastclear.tables.series import placed_all
 
 # In `accept`, marks a copy whose figures were scaled on purpose, as in a sweep.

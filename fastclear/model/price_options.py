@@ -7,9 +7,8 @@ from pydantic import BeforeValidator, Field
 
 from fastclear.errors import raise_if_any, suggestion
 from fastclear.model.days import FirstDay, LastDay
-from fastclear.model.roster import repeats
 from fastclear.model.spec import Name, Positive, Spec, by_name, listed
-from fastclear.tables.names import word_key
+from fastclear.tables.names import repeats, word_key
 from fastclear.tables.series import Series, read_series
 
 _OF_LEVELS = ("durations", "differences", "skip_non_positive")

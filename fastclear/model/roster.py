@@ -1,7 +1,6 @@
 """The names that a market knows, and how the rows of its tables refer to them."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -94,52 +93,3 @@ class Words(Roster):
     """Our own keys, columns and choices. As in a file, `Expected loss` is `expected_loss`."""
 
     key = staticmethod(word_key)
-
-
-def repeats(names: Iterable[object]) -> Iterator[tuple[int, int]]:
-    """The place of each name that came before, and where it first came."""
-    seen: dict[str, int] = {}
-    for place, name in enumerate(names):
-        if name is not None and (first := seen.setdefault(name_key(str(name)), place)) != place:
-            yield place, first
-
-
-def listed_twice(rows: Rows, words: str = "{!r} is listed twice") -> list[str]:
-    """A message for each row whose first column repeats an earlier one."""
-    names = rows.table.column(0).to_pylist()
-    first = dict(repeats(names))
-    return rows.faults(
-        np.isin(np.arange(len(names)), list(first)),
-        lambda row: (
-            f"{words.format(names[row])}, first in row {rows.numbers[first[row]]}. Remove or "
-            "rename one, or select rows with where."
-        ),
-    )
-
-
-def second_figures(rows: Rows, figure: str) -> list[str]:
-    """A message for each row of a long table whose first two columns repeat an earlier row's."""
-    (names, name), (labels, label) = (distinct(rows.table.column(c).fill_null("")) for c in (0, 1))
-    cell = name.astype(np.int64) * len(labels) + label
-    again = np.asarray(pc.and_(*map(pc.is_valid, rows.table.columns[:2]))).copy()
-    again[np.unique(cell, return_index=True)[1]] = False
-    return rows.faults(
-        again,
-        lambda row: (
-            f"{names[name[row]]!r} has a second {figure} for {labels[label[row]]}, after row "
-            f"{rows.numbers[(cell == cell[row]).argmax()]}. Add them up if they are parts of it, "
-            'or select one set of rows, as in where = { date = "2025-09-30" }.'
-        ),
-    )
-
-
-def with_column(rows: Rows, name: str, values: Any, new_name: str | None = None) -> Rows:
-    """With these values in the place of a column. Among figures, NaN is a blank."""
-    column = pa.array(values, from_pandas=True) if isinstance(values, np.ndarray) else values
-    at = rows.table.column_names.index(name)
-    return replace(rows, table=rows.table.set_column(at, new_name or name, column))
-
-
-def refusing(rows: Rows, *problems: str) -> Rows:
-    """With further problems."""
-    return replace(rows, problems=(*rows.problems, *problems))

@@ -17,13 +17,13 @@ from fastclear.model.dependence import CORRELATIONS, Dependence, correlation_mat
 from fastclear.model.history import History, ccps_of, history_rows, keyed_ccps, keyed_margins
 from fastclear.model.market import NO_POSITIONS, Market
 from fastclear.model.plausible import SCALED, day_notices, scenario_doubts
-from fastclear.model.roster import Roster, repeats
+from fastclear.model.roster import Roster
 from fastclear.model.sectors import check_shares, with_labels
 from fastclear.model.spec import Name, Positive, Spec, Text, listed
-from fastclear.model.wide import as_matrix
 from fastclear.notes import Doubt, Note, settle
 from fastclear.tables.matrix import labelled
-from fastclear.tables.names import respell_keys
+from fastclear.tables.names import repeats, respell_keys
+from fastclear.tables.reader import as_matrix
 
 # These change no figure: two scenarios that differ in nothing else are equal.
 LABELS = ("title", "description", "own_member", "accept")

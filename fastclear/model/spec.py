@@ -25,9 +25,8 @@ from pydantic.fields import FieldInfo
 from fastclear.errors import InputError
 from fastclear.model.problems import KeyedError as KeyedError
 from fastclear.model.problems import Problems, explained, keyed_under
-from fastclear.model.roster import repeats
 from fastclear.tables.dated import Dated, on
-from fastclear.tables.names import check_text, respell_keys, tidy, word_key
+from fastclear.tables.names import check_text, repeats, respell_keys, tidy, word_key
 from fastclear.tables.reader import Rows
 from fastclear.tables.values.numbers import one_number
 

@@ -6,9 +6,8 @@ from pydantic import Field, field_validator
 
 from fastclear.model import limits
 from fastclear.model.account_tables import read_contributions
-from fastclear.model.roster import repeats
 from fastclear.model.spec import ONE_OR_MORE, Amount, Confidence, Name, Share, Spec, Table, read_by
-from fastclear.tables.names import word_key
+from fastclear.tables.names import repeats, word_key
 
 # Results list these beside a waterfall's own layers.
 UNCOVERED, PRO_RATA = "uncovered", "pro_rata"

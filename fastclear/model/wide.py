@@ -10,15 +10,15 @@ import pyarrow as pa
 
 from fastclear.errors import InputError, listing
 from fastclear.model import limits
-from fastclear.model.roster import Roster, repeats
+from fastclear.model.roster import Roster
 from fastclear.notes import Doubt, Note
 from fastclear.tables.dated import read_dated
 from fastclear.tables.header import DATE_HEADER, matches, split_unit, unit_power
 from fastclear.tables.layout.columns import opened
-from fastclear.tables.layout.survey import column_names, has_column
-from fastclear.tables.layout.totals import SUMMARY
-from fastclear.tables.names import word_key
-from fastclear.tables.reader import Column, Rows, read_leniently
+from fastclear.tables.layout.selection import SUMMARY
+from fastclear.tables.layout.survey import column_names, figure_names, has_column
+from fastclear.tables.names import repeats, word_key
+from fastclear.tables.reader import Column, Rows, as_matrix, read_leniently
 from fastclear.tables.sheet import is_blank
 from fastclear.tables.source import Source
 
@@ -29,15 +29,9 @@ _CLASSES = re.compile(r"(?i)class|asset|instrument|product|symbol|ticker|contrac
 
 def read_holdings(given: Any, columns: Sequence[Column], classes: Roster | None = None) -> Rows:
     """The positions of pairs or of accounts, on one date or several."""
-    before = Roster("asset class", [])
 
     def read(source: Source, _: object) -> Rows:
-        nonlocal before
-        # Columns that were classes on the date before need no second survey of their cells.
-        known = before if any(name in before for name in source.file.header) else None
-        rows = read_long_or_wide(source, columns, "positions", limits.POSITIONS, classes or known)
-        before = Roster("asset class", rows.table["asset_class"].unique().to_pylist())
-        return rows
+        return read_long_or_wide(source, columns, "positions", limits.POSITIONS, classes)
 
     return read_dated(given, columns, "positions", read)
 
@@ -47,7 +41,7 @@ def read_long_or_wide(
 ) -> Rows:
     """A long table whose last two `columns` are a class and its amount, from either form."""
     source = opened(given, columns, what)
-    if _is_wide(source, columns, what, classes):
+    if _is_wide(source, columns, classes):
         rows = _lengthened(source, columns, what, classes)
     else:
         rows = read_leniently(source, columns, what, most)
@@ -74,22 +68,22 @@ def _lengthened(
     return replace(wide, table=table, numbers=wide.numbers[row])
 
 
-def _is_wide(source: Source, columns: Sequence[Column], what: str, classes: Roster | None) -> bool:
+def _is_wide(source: Source, columns: Sequence[Column], classes: Roster | None) -> bool:
     *keys, label, amount = columns
     if has_column(source, source.file.header, label.name):
         return False
-    if matches(amount.name, header := column_names(source, what)):
+    if matches(amount.name, header := column_names(source)):
         return False
     if classes is not None:
         return any(_bare(name, classes) in classes for name in header)
     # Words beside one column of figures, or under a name for classes, make a long table.
-    figures = _others(column_names(source, what, numeric=True), keys)
+    figures = _others(figure_names(source, ties=True), keys)
     sheet = source.file
     rest = set(_others(header, keys)) - set(figures)
     words = [
         n for c, n in enumerate(sheet.header) if n in rest and not is_blank(sheet.column(c)).all()
     ]
-    return len(figures) > bool(words) and not any(map(_CLASSES.search, words))
+    return len(figures) >= (2 if words else 1) and not any(map(_CLASSES.search, words))
 
 
 def _others(header: Sequence[str], keys: Sequence[Column]) -> list[str]:
@@ -110,16 +104,15 @@ def read_wide(
 
     A `scale` or `fill` under the cell's name applies to them all.
     """
-    header = [_bare(name, known) for name in _others(column_names(source, what), keys)]
+    header = [_bare(name, known) for name in _others(column_names(source), keys)]
     settled = [*(key.name for key in keys), *(name for name in header if name in known)]
     others = replace(source, ignore=(*source.ignore, *settled))
-    figures = {_bare(name, known) for name in column_names(others, what, numeric=True)}
+    figures = {_bare(name, known) for name in figure_names(others, ties=True)}
     figures = {name for name in figures if not _NO_SERIES.fullmatch(word_key(name))}
     totals = [name for name in header if SUMMARY.fullmatch(name) and name not in known]
     names = [name for name in header if name in known or (name in figures and name not in totals)]
     for again, _ in repeats(map(word_key, names)):
-        origin = read_leniently(source, keys, what).origin
-        raise InputError(f"{origin}: two columns are named {names[again]!r}. Keep one.")
+        raise InputError(f"{source.file.origin}: two columns are named {names[again]!r}. Keep one.")
 
     def spread(setting: Any) -> dict[str, Any]:
         general = [key for key in setting if word_key(key) == word_key(cell.name)]
@@ -130,11 +123,3 @@ def read_wide(
     rows = read_leniently(source, [*keys, *(replace(cell, name=name) for name in names)], what)
     text = f"{what}: the column {listing(totals)} is taken for a total, and is not used."
     return rows.noting(Note(f"skipped-total:{what}", text)) if totals else rows
-
-
-def as_matrix(table: pa.Table, keys: int) -> np.ndarray:
-    """[row, column]: the figures that follow the first `keys` columns, with NaN for a blank."""
-    values = np.empty((len(table), table.num_columns - keys), order="F")
-    for c, column in enumerate(table.columns[keys:]):
-        values[:, c] = column.to_numpy()
-    return values

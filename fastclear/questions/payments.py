@@ -7,7 +7,7 @@ from scipy import sparse
 
 from fastclear.errors import InputError, listing, raise_if_any
 from fastclear.kernels.settle.payments import Debts, Ledger, clear_days
-from fastclear.model.roster import Roster, listed_twice
+from fastclear.model.roster import Roster
 from fastclear.notes import Note, settle
 from fastclear.plan.parts import ArrangementPlan
 from fastclear.plan.plan import Plan
@@ -27,7 +27,7 @@ def read_liquid_assets(given: Any, plan: Plan) -> tuple[Floats, list[str]]:
     if not len(rows.table):
         raise InputError(f"{rows.origin}: there are no rows. Give one for each member.")
     at, problems = Roster("member", members).look_up(rows, "member")
-    raise_if_any([*problems, *listed_twice(rows)])
+    raise_if_any([*problems, *rows.listed_twice()])
     assets = np.full(len(members), np.inf)
     notes = list(settle(rows.notices, plan.scenario.accept))
     assets[at] = rows.table["liquid_assets"].to_numpy()

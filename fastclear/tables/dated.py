@@ -16,11 +16,10 @@ from fastclear.errors import InputError, listing
 from fastclear.notes import Doubt, Note
 from fastclear.tables.header import CURRENCIES, matches, unit_power
 from fastclear.tables.layout.columns import Column, Layout, opened
-from fastclear.tables.layout.selection import choose_rows
-from fastclear.tables.layout.totals import is_total
+from fastclear.tables.layout.selection import choose_rows, is_total
 from fastclear.tables.names import word_key
 from fastclear.tables.reader import Rows
-from fastclear.tables.sheet import Cells, Sheet, as_text, may_hold_text, take, texts_of
+from fastclear.tables.sheet import Sheet, as_text, texts_of
 from fastclear.tables.source import Source, as_source, header_for, is_path
 from fastclear.tables.values.dates import parse_dates
 
@@ -188,18 +187,12 @@ def _by_date(layout: Layout, sheet: Sheet, c: int) -> tuple[Sheet, dict[str, NDA
 def _split(
     source: Source, by_date: dict[str, NDArray[np.int32]], c: int
 ) -> Iterator[tuple[str, Source]]:
-    sheet = source.file
-    packed = cache(lambda c: _packed(sheet.column(c)))
-
-    def part(rows: NDArray[Any]) -> Sheet:
-        column = cache(lambda c: _unpacked(take(packed(c), rows)))
-        return replace(sheet, column=column, numbers=sheet.numbers[rows])
-
+    sheet = replace(source.file, column=cache(source.file.column))
     for date, rows in by_date.items():
         if date:
-            yield date, replace(source, file=part(rows))
+            yield date, replace(source, file=sheet.only(rows))
         else:
-            _refuse_undated(part(rows), c)
+            _refuse_undated(sheet.only(rows), c)
 
 
 def _refuse_undated(sheet: Sheet, c: int) -> None:
@@ -219,22 +212,6 @@ def _is_data(cells: list[str]) -> bool:
     names_currency = any(CURRENCIES.fullmatch(cell.split()[0]) for cell in cells)
     are_units = names_currency or all(cell[0] in "([" for cell in cells)
     return not are_units or any(re.search(r"\d", cell) or unit_power(cell) for cell in cells)
-
-
-def _packed(cells: Cells) -> Cells:
-    """A column in which each text stands once: a month of books repeats a few names."""
-    if isinstance(cells, list) or not may_hold_text(cells):
-        return cells
-    packed = cells.dictionary_encode(null_encoding="encode")
-    del cells
-    if len(packed.dictionary) < 2**15:
-        packed = packed.cast(pa.dictionary(pa.int16(), packed.type.value_type))
-    pa.default_memory_pool().release_unused()
-    return packed
-
-
-def _unpacked(cells: Cells) -> Cells:
-    return cells.dictionary_decode() if isinstance(cells, pa.DictionaryArray) else cells
 
 
 def _joined(by_date: dict[str, Rows]) -> Dated:

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from fastclear.errors import InputError, listing, raise_if_any
 from fastclear.notes import Note
 from fastclear.tables.layout.columns import opened
+from fastclear.tables.layout.selection import SUMMARY
 from fastclear.tables.layout.survey import column_names
-from fastclear.tables.layout.totals import SUMMARY
 from fastclear.tables.limits import check_limit
 from fastclear.tables.names import name_key
 from fastclear.tables.reader import Column, Rows, read_leniently
@@ -77,7 +77,7 @@ def read_matrix(source: Any, what: str) -> Rows:
 
 def _square(source: Source, what: str) -> tuple[Rows, list[str], list[str]]:
     """The table without its totals and notes, the labels of its rows, and those of its columns."""
-    header = column_names(source, what)
+    header = column_names(source)
     check_limit(len(header) - 1, _MOST_LABELS, f"columns in {what}", "Keep the classes in use.")
     if not header:
         raise InputError(f"{what}: there are no columns. Add one for each class.")

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -55,6 +55,14 @@ def word_key(word: object) -> str:
 @lru_cache(2**15)
 def _word_key(word: str) -> str:
     return _GAPS.sub("", name_key(word))
+
+
+def repeats(names: Iterable[object]) -> Iterator[tuple[int, int]]:
+    """The place of each name that came before, and where it first came."""
+    seen: dict[str, int] = {}
+    for place, name in enumerate(names):
+        if name is not None and (first := seen.setdefault(name_key(str(name)), place)) != place:
+            yield place, first
 
 
 def respell_keys(given: Mapping[Any, Any], known: Iterable[str]) -> dict[str, Any]:

@@ -1,21 +1,28 @@
-"""Tables of prices or returns, read and joined on their dates."""
+"""Tables of prices or returns, wide or long, read and joined on their dates."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+import re
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing, raise_if_any, suggestion
 from fastclear.notes import Doubt, Note, placed
-from fastclear.tables.layout.blocks import dated_blocks, named_by_ticker
+from fastclear.tables import limits
 from fastclear.tables.layout.columns import opened
-from fastclear.tables.layout.survey import column_names
-from fastclear.tables.long_prices import read_long
+from fastclear.tables.layout.survey import (
+    column_names,
+    date_among,
+    dated_blocks,
+    figure_names,
+    named_by_ticker,
+)
 from fastclear.tables.names import word_key
-from fastclear.tables.reader import Column, Rows, read_table
-from fastclear.tables.source import Source
+from fastclear.tables.reader import Column, Rows, as_matrix, read_leniently, read_table
+from fastclear.tables.source import Source, header_for
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -24,27 +31,43 @@ Dates = NDArray[np.datetime64]
 
 # Trading days in a row, and the calendar days that usually separate two such rows.
 _SPACINGS = {"daily": (1, 1, 1), "weekly": (5, 6, 8), "monthly": (21, 28, 33)}
+_NO_ROWS = "there are no rows. Add the prices."
+_LONG = (
+    Column("instrument", "name"),
+    Column("date", "date"),
+    Column("price", "number", required=False),
+)
+# What each column of a long table may be headed, the likeliest first.
+_HEADERS = {
+    "instrument": (r"^(instrument|asset.?class)$", r"instrument|ticker|symbol|contract|product"),
+    "price": (r"^price$", r"^(settle(ment)?|px.settle)(.?price)?$", r"settle|clos|price|px.last"),
+}
 
 
 @dataclass(frozen=True)
 class Series:
     """Columns of `values`, in date order, with NaN for a blank.
 
-    `rows[t, c]` is the row of `tables[c]` that `values[t, c]` came from. Without `dates`, the rows
-    are consecutive days.
+    `values[t, c]` came from row `numbers[t, c]` of `origins[c]`. `labels` are the dates or, for
+    consecutive days that have none, a count from 1.
     """
 
     names: list[str]
     values: Floats
-    dates: Dates | None
-    spacing: str
-    tables: list[Rows]
-    rows: Indices
+    labels: NDArray[Any]
+    origins: list[str]
+    numbers: NDArray[np.int32]
     notices: tuple[str, ...]
+    is_export: bool
+    spacing: str = "daily"
 
     @property
     def origin(self) -> str:
-        return " and ".join(dict.fromkeys(table.origin for table in self.tables))
+        return " and ".join(dict.fromkeys(self.origins))
+
+    @property
+    def dates(self) -> Dates | None:
+        return self.labels if np.issubdtype(self.labels.dtype, np.datetime64) else None
 
     @property
     def row_days(self) -> int:
@@ -53,8 +76,7 @@ class Series:
 
     @property
     def days(self) -> list[str]:
-        """Each row's date, or else its number."""
-        return (self.rows[:, 0] + 1 if self.dates is None else self.dates).astype(str).tolist()
+        return self.labels.astype(str).tolist()
 
     def column(self, name: str) -> int:
         """Where a series is, however its name is spelt."""
@@ -74,13 +96,13 @@ class Series:
 
     def about(self, column: int, notes: Iterable[Note]) -> list[Note]:
         """Notes on a column, each saying which table holds it."""
-        return placed_all(self.tables[column].origin, notes)
+        return placed_all(self.origins[column], notes)
 
     def place(self, wrong: Flags) -> str:
         """Where the first of some cells is, and what it holds."""
         t, c = np.argwhere(wrong)[0]
         when = "" if self.dates is None else f" on {self.dates[t]}"
-        place = self.tables[c].place(int(self.rows[t, c]))
+        place = f"{self.origins[c]}, row {self.numbers[t, c]}"
         return f"{place}: {self.names[c]!r} is {self.values[t, c]:g}{when}"
 
     def between(self, start: str | None, end: str | None) -> "Series":
@@ -100,31 +122,13 @@ class Series:
 
     def only(self, kept: Flags) -> "Series":
         """Some of the rows."""
-        dates = None if self.dates is None else self.dates[kept]
-        return replace(self, values=self.values[kept], dates=dates, rows=self.rows[kept])
+        labels, numbers = self.labels[kept], self.numbers[kept]
+        return replace(self, values=self.values[kept], labels=labels, numbers=numbers)
 
 
 def placed_all(origin: str, notes: Iterable[Note]) -> list[Note]:
     """The same notes or doubts, each saying which table it is about."""
     return [cast(Note, placed(origin, note)) for note in notes]
-
-
-class _Block(NamedTuple):
-    """Columns of an open source that share a column of dates, or have none."""
-
-    source: Source
-    label: str
-    date: str | None
-    names: list[str]
-    # Those of a table in long form are read already: the dates, and the rows of each name.
-    long: tuple[Dates, dict[str, Rows]] | None = None
-
-
-class _Table(NamedTuple):
-    """A block once it is read: a column for each series, and each row's date."""
-
-    rows: Rows
-    dates: Dates | None
 
 
 def read_series(
@@ -136,49 +140,51 @@ def read_series(
     """
     if not sources:
         raise InputError("prices: the list holds no table. Give at least one.")
-    blocks: list[_Block] = []
+    keys = set(map(word_key, (*wanted, *yields)))
+    parts: list[Series] = []
+    known: list[str] = []
     notices: list[str] = []
     for n, given in enumerate(sources):
-        label = f"prices[{n}]" if len(sources) > 1 else "prices"
-        source = opened(given, [], label, wanted)
+        what = f"prices[{n}]" if len(sources) > 1 else "prices"
+        source = opened(given, [], what, wanted)
         # In long form, a wanted name stands in rows of data, one of which may pass for the header.
         has_figures = wanted and any(name[0].isdigit() for name in source.file.header)
-        if long := read_long(opened(given, [], label) if has_figures else source, label):
-            blocks.append(_Block(source, label, "date", list(long[1]), long))
-        else:
-            blocks += _blocks(source, label, {*wanted, *yields}, others, notices)
+        if long := _as_long(opened(given, [], what) if has_figures else source):
+            parts.append(_read_long(long))
+            known += parts[-1].names
+            continue
+        source, blocks = _blocks(source, keys, others, notices)
+        for date, names in blocks.items():
+            known += names
+            if names := [name for name in names if others or word_key(name) in keys]:
+                parts.append(_read_wide(source, date, names, yields))
     # Headers take the caller's spelling, as in every other table: "SP 500" is found by "sp500".
-    exact = {name for block in blocks for name in block.names}
     asked = yields if others else [*yields, *wanted]
-    spelling = {word_key(name): name for name in asked if name not in exact}
-    for block in blocks:
-        block.names[:] = [spelling.get(word_key(name), name) for name in block.names]
-    names = _chosen([name for block in blocks for name in block.names], wanted, others)
-    tables = [table for block in blocks for table in _tables(block, names, yields)]
-    return _joined(names, tables, notices)
+    spelling = {word_key(name): name for name in asked if name not in known}
+    for names in (known, *(part.names for part in parts)):
+        names[:] = [spelling.get(word_key(name), name) for name in names]
+    return _joined(parts, _chosen(known, wanted, others), notices)
 
 
 def _blocks(
-    source: Source, label: str, asked: set[str], others: bool, notices: list[str]
-) -> Iterator[_Block]:
+    source: Source, asked: set[str], others: bool, notices: list[str]
+) -> tuple[Source, dict[str | None, list[str]]]:
     """If all `others` are to be read, columns of text are left out, and `notices` says so."""
     origin = source.file.origin
     if not len(source.file.numbers):
-        raise InputError(f"{origin}: there are no rows. Add the prices.")
-    source, dated = dated_blocks(replace(source, file=named_by_ticker(source.file)), label)
-    keys = set(map(word_key, asked))
-    figures = set()
-    if others or None in dated:
-        figures = set(column_names(source, label, numeric=True, broken=False))
-    for date, names in dated.items():
-        words = [name for name in names if name not in figures and word_key(name) not in keys]
+        raise InputError(f"{origin}: {_NO_ROWS}")
+    source = opened(replace(source, file=named_by_ticker(source.file)), [], "prices")
+    source, blocks = dated_blocks(source)
+    figures = set(figure_names(source, broken=False) if others or None in blocks else ())
+    for date, names in blocks.items():
+        words = [name for name in names if name not in figures and word_key(name) not in asked]
         if date is None:
             notices += placed_all(origin, [_undated(words)])
         if others and words:
             text = f"Columns of text or blanks are not read: {listing(words)}."
             notices.append(Note("text-columns", text))
-            names = [name for name in names if name not in words]
-        yield _Block(source, label, date, names)
+            blocks[date] = [name for name in names if name not in words]
+    return source, blocks
 
 
 def _chosen(known: list[str], wanted: Sequence[str], others: bool) -> list[str]:
@@ -204,48 +210,60 @@ def _undated(words: list[str]) -> Note:
     return Doubt("undated", f"{text} {cure}")
 
 
-def _tables(block: _Block, names: list[str], yields: Collection[str]) -> Iterator[_Table]:
-    """Those of a block's series that are among the `names`."""
-    if block.long:
-        dates, instruments = block.long
-        for name, rows in zip(block.names, instruments.values(), strict=True):
-            if name in names:
-                yield _Table(replace(rows, table=rows.table.rename_columns([name])), dates)
-    elif set(block.names) & set(names):
-        yield _read(block, names, yields)
-
-
-def _read(block: _Block, names: list[str], yields: Collection[str]) -> _Table:
-    columns = [
-        Column(name, "number", required=False, in_percent=name in yields)
-        for name in block.names
-        if name in names
+def _read_wide(
+    source: Source, date: str | None, names: list[str], yields: Collection[str]
+) -> Series:
+    """Columns that share a column of dates, or have none. The rows stay in their order."""
+    in_percent = set(map(word_key, yields))
+    columns = [Column(date, "date")] if date else []
+    columns += [
+        Column(name, "number", required=False, in_percent=word_key(name) in in_percent)
+        for name in names
     ]
-    if block.date:
-        columns.append(Column(block.date, "date"))
-    rows = read_table(block.source, columns, block.label)
+    rows = read_table(source, columns, "prices")
     if not len(rows.table):
-        raise InputError(f"{rows.origin}: there are no rows. Add the prices.")
-    if not block.date:
-        return _Table(rows, None)
-    dates = rows.table[block.date].to_numpy().astype("datetime64[D]")
-    order = np.argsort(dates, kind="stable")
-    for at in np.flatnonzero(np.diff(dates[order]) == np.timedelta64(0)):
+        raise InputError(f"{rows.origin}: {_NO_ROWS}")
+    labels = rows.table[date].to_numpy() if date else np.arange(1, len(rows.table) + 1)
+    order = np.argsort(labels, kind="stable")
+    for at in order[1:][labels[order[1:]] == labels[order[:-1]]]:
         raise InputError(
-            f"{rows.place(int(order[at + 1]))}: {dates[order[at]]} appears twice. Give one row "
-            "for each date and a column for each series, or the columns date, instrument and price."
+            f"{rows.place(at)}: {labels[at]} appears twice. Give one row for each date and a "
+            "column for each series, or the columns date, instrument and price."
         )
-    return _Table(rows, dates)
+    values = as_matrix(rows.table.select(names), 0)
+    return _series(rows, names, labels, values, rows.numbers[:, None])
 
 
-def _spacing(rows: Rows, dates: Dates) -> str:
-    gaps = np.diff(np.sort(dates)).astype(np.int64)
+def _read_long(source: Source) -> Series:
+    rows = read_table(source, _LONG, "prices")
+    dates, day = np.unique(rows.table["date"].to_numpy(), return_inverse=True)
+    names, at = rows.side_by_side(pa.array(dates), day, "price", limits.ROWS)
+    values = np.where(at < 0, np.nan, rows.table["price"].to_numpy()[at])
+    text = f"each row gives {source.columns['price']!r} for one {source.columns['instrument']!r}."
+    rows = rows.noting(Note("long-prices", f"{source.file.label}: {text}"))
+    return _series(rows, names, dates, values.T, rows.numbers[at].T)
+
+
+def _series(rows: Rows, names: list[str], labels: Any, values: Floats, numbers: Any) -> Series:
+    return Series(
+        names=names,
+        values=values,
+        labels=labels,
+        origins=[rows.origin] * len(names),
+        numbers=np.broadcast_to(numbers, values.shape),
+        notices=rows.notices,
+        is_export=rows.is_export,
+    )
+
+
+def _spacing(part: Series) -> str:
+    gaps = np.diff(np.sort(part.labels)).astype(np.int64)
     usual = float(np.median(gaps)) if len(gaps) else 1.0
     for name, (_, least, most) in _SPACINGS.items():
         if least <= usual <= most:
             return name
     raise InputError(
-        f"{rows.origin}: the dates are usually {usual:g} days apart. Give daily, weekly or "
+        f"{part.origin}: the dates are usually {usual:g} days apart. Give daily, weekly or "
         "monthly rows."
     )
 
@@ -259,42 +277,84 @@ def _period_ends(dates: Dates, spacing: str) -> Dates:
     return dates[~np.append(same, False)]
 
 
-def _calendar(tables: list[_Table]) -> tuple[Dates | None, str]:
-    """The dates of all the tables, and their spacing."""
-    dated = [(rows, dates) for rows, dates in tables if dates is not None]
-    for rows, dates in tables:
-        if dates is None and len(tables) > 1:
-            raise InputError(f"{rows.origin}: tables are joined on dates. Add a column named date.")
-    if not dated:
-        return None, "daily"
-    spacings = {_spacing(rows, dates): rows.origin for rows, dates in dated}
+def _joined(parts: list[Series], names: list[str], notices: list[str]) -> Series:
+    """The series of these `names`, on all the dates of the parts that hold them."""
+    homes = {name: (part, c) for part in parts for c, name in enumerate(part.names)}
+    parts = [part for part in parts if not set(names).isdisjoint(part.names)]
+    for part in parts:
+        if part.dates is None and len(parts) > 1:
+            raise InputError(f"{part.origin}: tables are joined on dates. Add a column named date.")
+    spacings = {_spacing(part): part.origin for part in parts}
     if len(spacings) > 1:
         found = ", ".join(f"{origin} is {name}" for name, origin in spacings.items())
         raise InputError(f"{found}. Give tables of one frequency.")
     (spacing,) = spacings
-    calendar = np.unique(np.concatenate([dates for _, dates in dated]))
-    if len(dated) > 1 and spacing != "daily":
-        calendar = _period_ends(calendar, spacing)
-    return calendar, spacing
-
-
-def _joined(names: list[str], tables: list[_Table], notices: list[str]) -> Series:
-    calendar, spacing = _calendar(tables)
-    count = len(tables[0].rows.table) if calendar is None else len(calendar)
-    values = np.full((count, len(names)), np.nan)
-    origins = np.zeros(values.shape, np.int64)
-    homes = {name: table for table in tables for name in table.rows.table.column_names}
+    labels = np.unique(np.concatenate([part.labels for part in parts]))
+    if len(parts) > 1 and spacing != "daily":
+        labels = _period_ends(labels, spacing)
+    values = np.full((len(labels), len(names)), np.nan)
+    numbers = np.zeros(values.shape, np.int32)
     for c, name in enumerate(names):
-        rows, dates = homes[name]
-        at = np.arange(count) if dates is None or calendar is None else calendar.searchsorted(dates)
-        values[at, c] = rows.table[name].to_numpy()
-        origins[at, c] = np.arange(len(at))
+        part, own = homes[name]
+        at = labels.searchsorted(part.labels)
+        values[at, c] = part.values[:, own]
+        numbers[at, c] = part.numbers[:, own]
     return Series(
         names=names,
         values=values,
-        dates=calendar,
+        labels=labels,
+        origins=[homes[name][0].origins[0] for name in names],
+        numbers=numbers,
+        notices=(*notices, *dict.fromkeys(each for part in parts for each in part.notices)),
+        is_export=any(part.is_export for part in parts),
         spacing=spacing,
-        tables=[homes[name].rows for name in names],
-        rows=origins,
-        notices=(*notices, *dict.fromkeys(each for rows, _ in tables for each in rows.notices)),
     )
+
+
+def _as_long(source: Source) -> Source | None:
+    """If it has a row for each date and instrument, the source told where those and prices are."""
+    date = date_among(source, column_names(source))
+    if date is None:
+        return None
+    # A column by which `where` chooses several instruments still names them.
+    several = [name for name, value in source.where.items() if isinstance(value, list | tuple)]
+    whole = replace(source, where={k: v for k, v in source.where.items() if k not in several})
+    names = [name for name in column_names(whole) if name != date]
+    says_so = all(_headed(names, patterns[0]) for patterns in _HEADERS.values())
+    if not says_so and not _dates_repeat(source, date):
+        return None
+    figures = [name for name in figure_names(whole) if name != date]
+    labels = [n for n in names if n not in figures or _headed([n], *_HEADERS["instrument"])]
+    if not labels or not figures:
+        return None
+    instrument = _one(source, "instrument", labels)
+    found = {"date": date, "instrument": instrument}
+    found["price"] = _one(source, "price", [name for name in figures if name != instrument])
+    columns = {ours: header_for(source, name) or name for ours, name in found.items()}
+    # A price's currency, exchange or status changes none of its returns.
+    used = set(map(word_key, (*columns.values(), *source.where)))
+    ignore = [name for name in source.file.header if word_key(name) not in used]
+    return replace(source, columns=columns, ignore=ignore)
+
+
+def _dates_repeat(source: Source, date: str) -> bool:
+    """Among the rows that `where` keeps, and too often for a slip."""
+    dates = read_leniently(source, [Column(date, "date")], "prices").table[date].drop_null()
+    return len(dates.unique()) < 0.75 * len(dates)
+
+
+def _headed(names: list[str], *patterns: str) -> list[str]:
+    """The names that fit the first pattern that any fits."""
+    fitting = ([name for name in names if re.search(each, name, re.I)] for each in patterns)
+    return next(filter(None, fitting), [])
+
+
+def _one(source: Source, ours: str, offered: list[str]) -> str:
+    found = _headed(offered, *_HEADERS[ours]) or offered
+    if len(found) != 1:
+        raise InputError(
+            f"{source.file.origin}: dates repeat, as with a row for each date and instrument, but "
+            f"the {ours} could be in {listing(found) or 'no column'}. Say which, with columns = "
+            f'{{ {ours} = "YOUR COLUMN" }} (--column {ours}=COLUMN); or give each date one row.'
+        )
+    return found[0]

@@ -37,7 +37,8 @@ class Sheet:
     `zero_formulas` are the rows and columns of formulas that may never have been calculated.
     `titles` are the rows above the header, and `consumed` the columns that the `derived`
     ones come from. `role` is what the table is read as, such as "positions". One that was
-    typed in Python or in a scenario file is no export.
+    typed in Python or in a scenario file is no export. `number_share` is that of each column of
+    the whole table, even where the sheet has only some of its rows.
     """
 
     origin: str
@@ -57,6 +58,7 @@ class Sheet:
     derived: frozenset[int] = frozenset()
     role: str = ""
     is_export: bool = True
+    number_share: Callable[[int, bool], float] | None = None
 
     def __post_init__(self) -> None:
         self.header = [tidy(name) or f"column {c + 1}" for c, name in enumerate(self.header)]
@@ -73,7 +75,8 @@ class Sheet:
 
     def below(self, row: int, header: list[str]) -> "Sheet":
         """The rows from this one on, under another header."""
-        return replace(self.only(np.arange(row, len(self.numbers))), header=header)
+        rest = self.only(np.arange(row, len(self.numbers)))
+        return replace(rest, header=header, number_share=None)
 
     def row(self, row: int) -> list[str]:
         """What each cell of a row shows."""

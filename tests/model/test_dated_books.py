@@ -370,6 +370,18 @@ def test_a_wide_book_may_gain_and_lose_classes_between_dates():
         ccp.replace(positions=wide | {"oil": ["1", "two", "3"]})
 
 
+@pytest.mark.parametrize("classes", [["oil"], ["oil", "gas"], ["oil", "gas", "coal"]])
+@pytest.mark.parametrize(("dates", "names"), [(1, "ab"), (3, "ab"), (3, "a")])
+def test_a_bad_cell_among_few_rows_of_a_wide_book_is_named(classes, dates, names):
+    rows = [{"as_of": date, "account": name} for date in DATES[:dates] for name in names]
+    rows = [row | dict.fromkeys(classes, "5") for row in rows]
+    rows[0]["oil"] = "5x"
+    with pytest.raises(fc.InputError) as error:
+        fc.CCP(name="H", accounts={"account": ["a", "b"], "member": ["A", "B"]}, positions=rows)
+    (problem,) = error.value.problems
+    assert "row 1: oil is '5x'" in problem
+
+
 def test_a_row_of_units_is_passed_over(tmp_path):
     rows = [f"{date},{name},{name.upper()},7" for date in DATES for name in "ab"]
     file = tmp_path / "accounts.csv"

@@ -15,7 +15,6 @@ import pytest
 
 import fastclear as fc
 from fastclear.tables import limits
-from fastclear.tables.layout.survey import column_names
 from fastclear.tables.reader import Column, read_table
 
 COLUMNS = (
@@ -144,7 +143,7 @@ UNDECODED = b"M\xe9l\xe8ze".decode(errors="surrogateescape")
         (lambda: read_table(GIVEN | {"member": ["A", UNDECODED, "B"]}, COLUMNS, "t"), "row 2"),
         (lambda: read_table(GIVEN | {"pd": [0, 0, UNDECODED]}, COLUMNS, "t"), "row 3: pd"),
         (lambda: read_table(fc.Source(GIVEN, fill={"member": UNDECODED}), COLUMNS, "t"), "fill"),
-        (lambda: column_names({UNDECODED: [1]}, "t"), "header"),
+        (lambda: fc.History(prices={UNDECODED: [1]}), "header"),
         (lambda: fc.CCP(name=UNDECODED, classes=["rates"]), "name"),
         (lambda: fc.Margin(confidence=UNDECODED), "confidence"),
         (lambda: fc.load("dealers").replace(unit=UNDECODED), "unit"),
@@ -328,7 +327,6 @@ def test_typed_dates_and_serial_numbers(tmp_path):
         {"S&P 500": [1, None]}, pd.DatetimeIndex(DAYS, name="Date", tz="Asia/Tokyo")
     )
     for source in (workbook(tmp_path / "a.xlsx", Data=rows), frame):
-        assert column_names(source, "prices") == ["Date", "S&P 500"]
         table = read_table(source, DATED, "prices").table
         assert table.to_pydict() == {"Date": DAYS, "S&P 500": [1, None]}
 
@@ -342,14 +340,18 @@ def test_day_and_month_are_not_guessed(read):
         read("Date,S&P 500\n24/01/15,1\n24/01/16,2\n", DATED)
 
 
-def test_column_names_skip_titles(tmp_path):
+def test_a_header_is_found_with_no_name_to_go_by(tmp_path):
+    def read(path):
+        return fc.History(prices=path).prices.to_pydict()
+
+    days = [date(2024, 1, 2), date(2024, 1, 3)]
     path = tmp_path / "prices.csv"
     path.write_text("Daily closes\nAs of;2024-02-01\n\n;a;b;\n2024-01-02;1,5;;\n2024-01-03;2;3;\n")
-    assert column_names(path, "prices") == ["column 1", "a", "b"]
+    assert read(path) == {"date": days, "a": [1.5, 2], "b": [None, 3]}
     path.write_text("day;a;b\n2024-01-02;1,5;2,5\n2024-01-03;2,5;3,5\n")
-    assert column_names(path, "prices") == ["day", "a", "b"]
+    assert read(path) == {"date": days, "a": [1.5, 2.5], "b": [2.5, 3.5]}
     path = workbook(tmp_path / "a.xlsx", Notes=[["Read me"], ["Since 2024"]], Data=GRID)
-    assert column_names(path, "prices") == GRID[0]
+    assert list(read(path)) == GRID[0][1:]
 
 
 def test_limits_are_checked_before_parsing(read, monkeypatch):

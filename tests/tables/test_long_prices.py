@@ -74,7 +74,7 @@ def test_where_chooses_instruments(tmp_path):
 def test_a_second_price_names_both_rows(tmp_path):
     file = written(tmp_path, "date,instrument,price")
     file.write_text(file.read_text() + "2024-01-01,rates,99\n")
-    with pytest.raises(fc.InputError, match=r"row 3: 'rates' .* 2024-01-01 in row 902"):
+    with pytest.raises(fc.InputError, match=r"row 902: 'rates' .* 2024-01-01.* row 3"):
         prices(file)
 
 

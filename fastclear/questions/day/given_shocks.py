@@ -15,7 +15,6 @@ from fastclear.model.days import DAY, has_days, headers_of, read_days, without_b
 from fastclear.model.history import Moves, ccps_of, read_moves
 from fastclear.model.roster import Roster
 from fastclear.model.scenario import Scenario
-from fastclear.model.wide import as_matrix
 from fastclear.notes import Doubt, Note, settle
 from fastclear.plan.accounts import account_rows
 from fastclear.plan.parts import CCPPlan
@@ -23,7 +22,7 @@ from fastclear.plan.plan import Plan
 from fastclear.questions.day.screening import past_plans
 from fastclear.questions.day.shock import Shocks, refuse_pnl
 from fastclear.tables.dated import Dated, on, read_dated
-from fastclear.tables.reader import Rows
+from fastclear.tables.reader import Rows, as_matrix
 from fastclear.tables.source import Source
 
 

@@ -10,7 +10,7 @@ from pydantic import Field
 from scipy import special
 
 from fastclear.errors import InputError, listing, raise_if_any
-from fastclear.model.roster import Roster, repeats
+from fastclear.model.roster import Roster
 from fastclear.model.spec import Number, Spec
 from fastclear.notes import Doubt, Note, settle
 from fastclear.plan.history import HistoryValues
@@ -18,6 +18,7 @@ from fastclear.plan.margins import unit_quantile
 from fastclear.plan.plan import Plan
 from fastclear.questions.day.shock import Move, refuse_pnl
 from fastclear.questions.day.story import MOST_NAMES, market_words, shock_words
+from fastclear.tables.names import repeats
 from fastclear.wording import joined, setting
 
 # Far beyond any stress, and far short of an overflow.

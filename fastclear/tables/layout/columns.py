@@ -17,7 +17,7 @@ from fastclear.tables.sheet import Cells, Flags, Sheet, take
 from fastclear.tables.source import Source, as_source, header_for
 from fastclear.tables.values.dates import parse_dates
 from fastclear.tables.values.derived import inputs, with_derived
-from fastclear.tables.values.numbers import Figures
+from fastclear.tables.values.numbers import Figures, number_share
 
 # How like an absent optional column a header must be to be a misspelling.
 _MISSPELT = 0.8
@@ -82,7 +82,11 @@ def opened(source: Any, columns: Sequence[Column], what: str, others: Sequence[s
     )
     sheet = open_sheet(source, what, sought)
     sheet.role = sheet.role or what
-    return replace(source, file=with_derived(sheet, source), derive={})
+    sheet = with_derived(sheet, source)
+    if sheet.number_share is None:
+        cells = sheet.column
+        sheet.number_share = cache(lambda c, broken: number_share(cells(c), broken))
+    return replace(source, file=sheet, derive={})
 
 
 class Layout:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fastclear.errors import InputError
 from fastclear.tables.names import FULL_WIDTH, check_text
-from fastclear.tables.sheet import Cells, as_text, characters, distinct, flags, markless
+from fastclear.tables.sheet import Cells, as_text, characters, distinct, flags, is_error, markless
 
 NO_VALUE = ("", "-", ".", "na", "n/a", "n.a.", "#n/a", "#n/a n/a", "null", "none", "nd", "\\n")
 _CURRENCY = r"(?:US|[ACRS]|HK)?\$|[€£¥₹]|USD|EUR|GBP|JPY|CHF"
@@ -22,6 +22,8 @@ _PARTS = (
 )
 # The signs and brackets that may surround the digits, with | for the digits.
 _POSITIVE, _NEGATIVE = ("|", "+|"), ("-|", "|-", "(|)")
+# How many cells tell what a column holds.
+SAMPLE = 300
 
 
 def _valid_with(decimal: str) -> str:
@@ -158,6 +160,21 @@ def _is_numeric(kind: pa.DataType) -> bool:
     )
 
 
+def number_share(cells: Cells, broken: bool) -> float:
+    """Of the filled cells. Errors such as #REF! count as numbers if `broken`, and else as blank."""
+    if not isinstance(cells, list) and pa.types.is_temporal(cells.type):
+        return 0.0
+    for part in (cells[:SAMPLE], cells):
+        figures = Figures(part)
+        errors = is_error(part)
+        filled = np.where(errors, broken, ~figures.blank & ~figures.nan)
+        numbers = max((filled & (errors | valid)).sum() for valid in figures.valid.values())
+        share = float(numbers / max(filled.sum(), 1))
+        if share > 0.5 or filled.sum() > SAMPLE / 2 or len(part) == len(cells):
+            break
+    return share
+
+
 def marks_shown(columns: Collection[Figures]) -> list[str]:
     """The decimal marks that some figure in these columns must have."""
     return [mark for mark in ".," if any(each.only[mark].any() for each in columns)]
@@ -182,17 +199,14 @@ def decimal_mark(
         return next(iter(shown), "."), None
     if len(marks) == 1:
         return marks[0], None
-    row = int(own.either.argmax())
     commas = [r for r in np.flatnonzero(own.either)[:1000] if "," in own.shown(r)]
     if not marks and not commas and separator == ",":
         return ".", None
-    row = commas[0] if commas else row
-    if not marks and (separator == "," or (not commas and separator != ";")):
-        reading = own.values(".")[row]
-        return (
-            ".",
-            f'{own.shown(row)!r} was read as {reading:g}. If that is wrong, set decimal = ",".',
-        )
+    row = commas[0] if commas else int(own.either.argmax())
+    is_point_usual = separator == "," or (not commas and separator != ";")
+    if is_point_usual and not marks:
+        text = f"{own.shown(row)!r} was read as {own.values('.')[row]:g}."
+        return ".", f'{text} If that is wrong, set decimal = ",".'
     raise InputError(
         f"{place(row)} is {own.shown(row)!r}, which could be {own.values('.')[row]:g} or "
         f'{own.values(",")[row]:g}. Set decimal = "." or decimal = "," for this table.'
