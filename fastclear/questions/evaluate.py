@@ -1,8 +1,8 @@
-"""A question asked of a scenario with some keys set: a point of a sweep, or an assumption."""
+"""A scenario with some keys set: a point of a sweep, or an assumption."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
 from fastclear.errors import InputError
 from fastclear.model.edits import edited
@@ -10,13 +10,12 @@ from fastclear.model.scenario import Scenario
 
 # The value of each dotted key.
 Point = dict[str, Any]
-Answer = TypeVar("Answer")
 
 
-def evaluate(scenario: Scenario, point: Point, question: Callable[[Scenario], Answer]) -> Answer:
-    """The question's answer at the point."""
+def edited_at(scenario: Scenario, point: Point) -> Scenario:
+    """The scenario with the point's keys set."""
     with at_point(point):
-        return question(edited(scenario, point))
+        return edited(scenario, point)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """What is asked of one network, and the answer, with members in the plan's order."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -56,11 +57,11 @@ class Figures(NamedTuple):
 class Answer:
     plan: Plan
     figures: list[Figures]
-    layers: list[Block]
-    chances: list[Block]
     paths: int
-    capped: bool  # whether more paths would have been drawn, had the cap allowed
     method: str
+    layers: list[Block]
+    chances: Sequence[Block] = ()
+    capped: bool = False  # whether more paths would have been drawn, had the cap allowed
 
     def reached(self, request: Request) -> float:
         """The largest relative error among the expected losses asked for, zeros aside."""

@@ -1,7 +1,7 @@
 """Each of a scenario's least certain assumptions, at either end of a plausible range."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from fastclear.model.scenario import Scenario
 from fastclear.plan.margins import margin_multiple
 from fastclear.plan.sets import Flags, Floats
-from fastclear.questions.evaluate import Answer, Point, evaluate
+from fastclear.questions.evaluate import Point, edited_at
 from fastclear.wording import number, percent
 
 # A factor of 3 in a default probability is about three notches of a rating.
@@ -25,12 +25,12 @@ class Case(NamedTuple):
     point: Point
     scale: float = 1.0
 
-    def ask(self, scenario: Scenario, question: Callable[[Scenario], Answer]) -> Answer:
+    def edit(self, scenario: Scenario) -> Scenario:
         point = dict(self.point)
         if self.scale != 1:
             volatility = scenario.market.classes["volatility"].to_numpy()
             point["market.classes.volatility"] = volatility * self.scale
-        return evaluate(scenario._scaled(), point, question)
+        return edited_at(scenario._scaled(), point)
 
 
 def cases(scenario: Scenario, member: str) -> list[Case]:

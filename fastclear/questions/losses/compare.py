@@ -121,7 +121,10 @@ def compare_together(scenarios: Sequence[Scenario], precision: float) -> list[Co
     """The expected losses of scenarios that differ in their arrangements alone, on common paths."""
     request = Request(Settings(seed=1), precision)
     first = Plan(in_name_order(scenarios[0]))
-    plans = [first, *(Plan(in_name_order(each), like=first) for each in scenarios[1:])]
+    plans = [first]
+    for each in scenarios[1:]:
+        ordered = first.scenario.model_copy(update={"arrangements": each.arrangements})
+        plans.append(Plan(ordered, like=first))
     answers = zip(scenarios, find_answers(plans, request, Workers()), strict=True)
     return [_compared(scenario, answer, request, 1, {}) for scenario, answer in answers]
 
@@ -140,7 +143,7 @@ def _compared(
         blocks["members"][a] |= tied_up.members
         blocks["totals"][a] |= tied_up.totals
     blocks |= more | {"comparison": blocks["members"], "causes": blocks["groups"]}
-    blocks |= {"layers": answer.layers, "chances": answer.chances}
+    blocks |= {"layers": answer.layers, "chances": list(answer.chances)}
     tables = tables_of(CompareResult, blocks)
     for name in ("members", "comparison", "chances"):
         tables[name] = _in_order(tables[name], "member", scenario.market.member_names)

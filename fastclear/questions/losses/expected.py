@@ -32,19 +32,24 @@ _SHORTER = 4
 _DEAR_ROUND = 3e7
 # A sign is clear if this many errors would not change it, or are within the precision.
 _ERRORS = 4
+# A short round's errors are rough. To stop wherever they only just meet the precision would pick
+# out those that are too small, so they must be this many times finer.
+_AMPLY = 1.5
 
 
 class Expected:
     """`losses` has each arrangement's, as the exact parts and the paths so far give them."""
 
-    def __init__(self, plan: Plan, request: Request) -> None:
+    def __init__(self, plan: Plan, request: Request, workers: Workers) -> None:
         self.plan = plan
         self.request = request
         self.precision = request.precision
         self.precise = request.precise(plan)
         self.is_rough = request.signs_only or plan.facing is not None
-        self.exact = expected_losses(plan, self.precision / 10, survivors=not self.is_rough)
-        made = samplers(plan, request.settings.seed)
+        seed = request.settings.seed
+        with workers.aside(lambda each, _: samplers(each, seed), [plan], 0) as aimed:
+            self.exact = expected_losses(plan, self.precision / 10, survivors=not self.is_rough)
+            (made,) = aimed
         self.work = np.array([each.work for each in made])
         is_short = request.signs_only or (self.is_rough and ROUND * self.work.sum() > _DEAR_ROUND)
         self.batches = BATCHES // _SHORTER if is_short else BATCHES
@@ -115,7 +120,7 @@ class Expected:
         """For each pool, judging by the errors so far, and sharing out work as Neyman would."""
         if self.request.signs_only and all(map(self._has_clear_signs, self.losses[1:])):
             return rounds
-        if self.request.signs_only and rounds.max(initial=0) < _SHORTER:
+        if rounds.max(initial=0) * self.round < ROUND and not self._is_amply_precise():
             return rounds * _SHORTER
         needed = np.zeros(len(rounds))
         for a, losses in enumerate(self.losses):
@@ -136,6 +141,14 @@ class Expected:
         if (needed <= rounds).all() and times > 2 and self._hangs_on_noise():
             needed = np.floor(rounds * times)
         return np.ceil(np.minimum(needed, 1e12)).astype(np.int64)
+
+    def _is_amply_precise(self) -> bool:
+        return not self.request.signs_only and all(
+            (_AMPLY * x.members.se + x.doubt <= self.precision * x.members.value)[
+                self.precise
+            ].all()
+            for x in self.losses
+        )
 
     def _changes(self, losses: Losses) -> tuple[Estimate, Estimate]:
         """In members' own losses, and with their shares of what is uncovered."""
@@ -167,7 +180,9 @@ class Expected:
         chances = [parts[n].chance_rows(n) for n in ccps if not self.request.signs_only]
         figures = [self._figures(a, chosen[0]) for a in chosen]
         method = _method(plan, figures, self.paths)
-        return Answer(plan, figures, layers, chances, self.paths, self.capped, method)
+        return Answer(
+            plan, figures, self.paths, method, layers, chances=chances, capped=self.capped
+        )
 
     def _figures(self, a: int, baseline: int) -> Figures:
         first, this = self.losses[baseline], self.losses[a]

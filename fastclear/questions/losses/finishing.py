@@ -117,7 +117,7 @@ def _from_aimed_paths(
 ) -> RunResult:
     """With every table whose means add up with the members'."""
     plan = engine.plan
-    expected = Expected(plan, request)
+    expected = Expected(plan, request, workers)
     expected.sample(workers)
     answer = expected.answer()
     for a, figures in enumerate(answer.figures):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 
 from fastclear.model.arrangement import Arrangement
 from fastclear.plan.parts import ArrangementPlan
@@ -23,7 +24,7 @@ def find_answer(plan: Plan, request: Request, workers: Workers) -> Answer:
     else:
         # Integrating and aiming are mostly Python, so the other CPUs draw the tails meanwhile.
         positions = len(plan.risk.size)
-        with workers.aside(lambda each, _: Expected(each, request), [plan], positions) as made:
+        with workers.aside(partial(Expected, plan), [request], positions) as made:
             tails = TailPaths(plan, request, workers) if request.tails else None
             (expected,) = made
         expected.sample(workers)
@@ -45,7 +46,7 @@ def find_answers(plans: Sequence[Plan], request: Request, workers: Workers) -> l
             distinct.append(replace(each, ccps=ccps))
     whole = copy(plans[0])
     whole.arrangements = tuple(distinct)
-    expected = Expected(whole, request)
+    expected = Expected(whole, request, workers)
     expected.sample(workers)
     answers = []
     for plan in plans:

@@ -44,7 +44,6 @@ def redrawn(plan: Plan, request: Request, seed: int, workers: Workers) -> tuple[
     other._books = {None: turned(market.book, seed, market.member_names, market.class_names)}
     rough = request._replace(
         precision=min(_LOOSER * request.precision, 0.5),
-        most_work=request.most_work / _LOOSER**2,
         tails=False,
         causes=False,
         signs_only=True,

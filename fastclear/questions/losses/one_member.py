@@ -11,6 +11,7 @@ from fastclear.model.ordering import in_name_order
 from fastclear.model.scenario import Scenario
 from fastclear.plan.plan import Plan
 from fastclear.questions.cost.components import components
+from fastclear.questions.evaluate import at_point
 from fastclear.questions.losses.answer import Answer, Block, Request
 from fastclear.questions.losses.assumptions import Case, cases, together
 from fastclear.questions.losses.means import find_answer
@@ -33,12 +34,10 @@ class OneMember:
 
     def _under(self, case: Case, workers: Workers) -> tuple[list[Block], int]:
         """The member's rows, and the paths that they took."""
-
-        def question(scenario: Scenario) -> Answer:
-            plan = Plan(in_name_order(scenario), like=self.like, facing=self.like.facing)
-            return find_answer(plan, self.rough, workers)
-
-        answer = case.ask(self.scenario, question)
+        scenario = in_name_order(case.edit(self.scenario))
+        with at_point(case.point):
+            plan = Plan(scenario, like=self.like, facing=self.like.facing)
+            answer = find_answer(plan, self.rough, workers)
         labels = {"assumption": case.assumption, "setting": case.setting}
         return [row | labels for row in _rows(answer, self.member)], answer.paths
 

@@ -132,9 +132,8 @@ class Part:
             first = sampler.pool.first_membership[self.pool.numbers.index(number)]
             unpaid = sampler.pool.unpaid[:, first : first + len(self.plan.members)]
             most = (unpaid @ (self.plan.pd > 0)).max()
-        return np.array([depth.ccp_capital for depth in self.ccps[number].depths]) < most * (
-            1 - TIE
-        )
+        starts = np.array([depth.ccp_capital for depth in self.ccps[number].depths])
+        return starts < most * (1 - TIE)
 
     def _has_capital(self, number: int) -> Flags:
         """Likewise: whether a loss could cost the CCP."""

@@ -74,9 +74,9 @@ def answer_of_run(plan: Plan, run: Result, request: Request, workers: Workers) -
     if spreads:
         without = Plan(plan.scenario.model_copy(update={"contagion": None}), like=plan)
         rough = request._replace(precision=max(request.precision, _ROUGH), signs_only=True)
-        first_round = Expected(without, rough)
+        first_round = Expected(without, rough, workers)
     else:
-        first_round = Expected(plan, request)
+        first_round = Expected(plan, request, workers)
     first_round.sample(workers)
     columns = {"change": in_plan_order(run.comparison, "change", plan)}
     for name in ("expected_loss", "bilateral_loss", "ccp_loss"):
@@ -97,7 +97,7 @@ def answer_of_run(plan: Plan, run: Result, request: Request, workers: Workers) -
         most = (early.members.value + early.doubt) * _LATER_ROUNDS
         figures.append(Figures(own, totals, {}, np.where(effective[a].value < HANDFUL, most, 0.0)))
     method = f"Contagion rules out the exact parts, so every figure comes from {_paths(run)}."
-    return Answer(plan, figures, run.layers.to_pylist(), [], run.paths, False, method)
+    return Answer(plan, figures, run.paths, method, run.layers.to_pylist())
 
 
 def _paths(run: Result) -> str:

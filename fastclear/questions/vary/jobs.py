@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +12,13 @@ from fastclear.model.keys import Path
 from fastclear.model.roster import Words
 from fastclear.model.scenario import Scenario
 from fastclear.notes import Note, codes_of
-from fastclear.questions.evaluate import Point, at_point, evaluate
+from fastclear.questions.evaluate import Point, at_point
 from fastclear.questions.losses.judged import hangs_on_sharing, with_verdicts
 from fastclear.questions.losses.result import CompareResult
 from fastclear.questions.vary.grid import Grid
-from fastclear.questions.vary.method import Method
+from fastclear.questions.vary.method import Method, narrowed
 from fastclear.questions.vary.summary import kept
+from fastclear.sampling.workers import Workers
 from fastclear.show.result import Result
 
 _SAMPLED = Note(
@@ -86,35 +86,47 @@ def work_out(
     scenario: Scenario, method: Method, table: str, may_sample: bool, jobs: list[Job]
 ) -> dict[int, Result]:
     """The tables `sweep` and `summary` of each job, by number. Those that sample share paths."""
-    results = {}
-    to_sample = {}
-    for number, point, names in jobs:
-        ruled = [bool(ccp.waterfall) for name in names for ccp in scenario.arrangements[name].ccps]
-        will_sample = may_sample and any(ruled)
-        # Long integrals are spared where `compare` gives them too, and as precisely.
-        question = partial(
-            method.answer,
-            arrangements=names,
-            tables=[table, "layers"],
-            losses=not (will_sample and all(ruled) and table in CompareResult.declared()),
-            survivors=table == "members" and not will_sample,
-        )
-        result = evaluate(scenario, point, question)
-        Words("table", result.tables).pick(table, f"the method {method.name!r}")
-        results[number] = result = with_verdicts(result) if method.name == "exact" else result
-        if result.scenario and (will_sample or (may_sample and _has_blanks(result))):
-            to_sample[number] = result.scenario
-    wholes = dict(results)
-    if to_sample:
-        # This loads Numba.
-        from fastclear.questions.losses.compare import compare_together
+    scenarios = {job.number: narrowed(scenario, job.point, job.arrangements) for job in jobs}
+    ruled = {n: [bool(ccp.waterfall) for ccp in each._ccps] for n, each in scenarios.items()}
+    will_sample = {n: each for n, each in scenarios.items() if may_sample and any(ruled[n])}
 
-        with at_point(jobs[0].point):
-            compared = compare_together(list(to_sample.values()), 0.01)
-        for number, sampled in zip(to_sample, compared, strict=True):
-            wholes[number] = sampled
-            results[number] = _filled(results[number], sampled)
-    return {n: kept(result, wholes[n], method, table) for n, result in results.items()}
+    def answer(job: Job) -> Result:
+        is_sampled = job.number in will_sample
+        # Long integrals are spared where `compare` gives them too, and as precisely.
+        is_spared = is_sampled and all(ruled[job.number]) and table in CompareResult.declared()
+        with at_point(job.point):
+            result = method.answer(
+                scenarios[job.number],
+                tables=[table, "layers"],
+                losses=not is_spared,
+                survivors=table == "members" and not is_sampled,
+            )
+        Words("table", result.tables).pick(table, f"the method {method.name!r}")
+        return with_verdicts(result) if method.name == "exact" else result
+
+    def answers(*_: object) -> dict[int, Result]:
+        return {job.number: answer(job) for job in jobs}
+
+    # Where paths are sure to be needed, the exact parts are worked out meanwhile.
+    workers = Workers(None if will_sample else 1)
+    with workers.aside(answers, [jobs], len(scenario.market.book.notional)) as aside:
+        sampled = _sampled(will_sample, jobs[0].point)
+        (results,) = aside
+    if may_sample:
+        blank = (n for n in results if n not in sampled and _has_blanks(results[n]))
+        sampled |= _sampled({n: scenarios[n] for n in blank}, jobs[0].point)
+    results |= {n: _filled(results[n], each) for n, each in sampled.items()}
+    return {n: kept(each, sampled.get(n, each), method, table) for n, each in results.items()}
+
+
+def _sampled(scenarios: dict[int, Scenario], point: Point) -> dict[int, Result]:
+    if not scenarios:
+        return {}
+    # This loads Numba.
+    from fastclear.questions.losses.compare import compare_together
+
+    with at_point(point):
+        return dict(zip(scenarios, compare_together(list(scenarios.values()), 0.01), strict=True))
 
 
 def _has_blanks(exact: Result) -> bool:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -11,9 +10,9 @@ from fastclear.errors import InputError, suggestion
 from fastclear.model.roster import Roster, Words
 from fastclear.model.scenario import Scenario
 from fastclear.notes import Note
-from fastclear.questions.evaluate import at_point, evaluate
+from fastclear.questions.evaluate import at_point
 from fastclear.questions.vary.crossings import Gap
-from fastclear.questions.vary.method import Method, common_sampling
+from fastclear.questions.vary.method import Method, common_sampling, narrowed
 from fastclear.questions.vary.points import key_words
 from fastclear.show.result import Result
 from fastclear.wording import label
@@ -55,18 +54,16 @@ class Measure:
     def at(self, value: float) -> Gap:
         point = dict.fromkeys(self.keys, value)
         # With the pair alone, `change` is their difference on common paths.
-        question = partial(
-            self.method.answer,
-            arrangements=self.pair,
-            losses=self.column not in Words("measure", _NEED_NO_LOSSES),
-            survivors=self.column in Words("measure", ["loss_if_survives"]),
-        )
-        result = evaluate(self.scenario, point, question)
+        scenario = narrowed(self.scenario, point, self.pair)
+        with at_point(point):
+            row = self._row(scenario.market.member_names)
+            result = self.method.answer(
+                scenario,
+                losses=self.column not in Words("measure", _NEED_NO_LOSSES),
+                survivors=self.column in Words("measure", ["loss_if_survives"]),
+            )
         self.sampling = common_sampling([result])
         self.notes = () if result.kind == "exact" else result.notes
-        assert result.scenario is not None
-        with at_point(point):
-            row = self._row(result.scenario.market.member_names)
         table = self._table(result)
         first, second = _pair_of(table, self.column, row)
         if math.isnan(first + second):

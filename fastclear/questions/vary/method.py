@@ -8,6 +8,7 @@ from typing import Any, Literal
 from fastclear.errors import InputError, suggestion
 from fastclear.model.scenario import Scenario
 from fastclear.plan.plan import Plan
+from fastclear.questions.evaluate import Point, edited_at
 from fastclear.questions.losses.exact import exact_tables
 from fastclear.show.result import Result
 
@@ -45,26 +46,24 @@ class Method:
             self._last_plan = plan = Plan(scenario, like=plan)
         return plan
 
-    def answer(
-        self,
-        scenario: Scenario,
-        arrangements: Sequence[str],
-        tables: Collection[str] = (),
-        **wanted: bool,
-    ) -> Result:
-        """The result for these arrangements, with the first as the baseline.
+    def answer(self, scenario: Scenario, tables: Collection[str] = (), **wanted: bool) -> Result:
+        """The result. "exact" gives only `members`, `comparison`, `totals` and `tables`.
 
-        "exact" gives only `members`, `comparison`, `totals` and `tables`, and `wanted` can spare
-        it the `losses`, or those of `survivors`.
+        `wanted` can spare it the `losses`, or those of `survivors`.
         """
-        chosen = {name: scenario.arrangements[name] for name in arrangements}
-        scenario = scenario.model_copy(update={"arrangements": chosen})
         if self.name == "exact":
             names = dict.fromkeys([*tables, "members", "comparison", "totals"])
             return exact_tables(self.plan(scenario), names, **wanted)
         # Other networks are one more key to sweep.
         usual = {"networks": 1} if self.name == "compare" else {}
         return self._function(scenario, **usual | dict(self.options))
+
+
+def narrowed(scenario: Scenario, point: Point, arrangements: Sequence[str]) -> Scenario:
+    """The scenario at the point, with only these arrangements. The first is the baseline."""
+    scenario = edited_at(scenario, point)
+    chosen = {name: scenario.arrangements[name] for name in arrangements}
+    return scenario.model_copy(update={"arrangements": chosen})
 
 
 def common_sampling(results: Collection[Result]) -> dict[str, Any]:

@@ -10,11 +10,10 @@ import pyarrow as pa
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
 from fastclear.model import limits
 from fastclear.model.arguments import checked
-from fastclear.model.edits import edited
 from fastclear.model.roster import Words
 from fastclear.model.scenario import Scenario
 from fastclear.notes import Note, codes_of
-from fastclear.questions.evaluate import at_point
+from fastclear.questions.evaluate import edited_at
 from fastclear.questions.losses.result import ExactResult
 from fastclear.questions.vary.frontier import is_design, with_frontier
 from fastclear.questions.vary.grid import Grid
@@ -113,10 +112,7 @@ def sweep(
 
 def _check_extremes(scenario: Scenario, grid: Grid, table: str) -> int:
     """Refuse a bad value, or too many rows, before any long work. Returns the most members."""
-    members = 0
-    for point in grid.extremes():
-        with at_point(point):
-            members = max(members, len(edited(scenario, point).market.members))
+    members = max(len(edited_at(scenario, point).market.members) for point in grid.extremes())
     rows = len(scenario.arrangements)
     if table in _BY_MEMBER:
         rows *= members

@@ -12,9 +12,13 @@ from scipy import stats
 
 import fastclear as fc
 from fastclear.cli import main
+from fastclear.engine.settings import Settings
 from fastclear.notes import codes_of
 from fastclear.plan.plan import Plan
+from fastclear.questions.losses.answer import Request
 from fastclear.questions.losses.assumptions import cases
+from fastclear.questions.losses.means import find_answer
+from fastclear.sampling.workers import Workers
 
 OWN = 10e6
 # With both given, the tail is not fitted anew under each case.
@@ -107,10 +111,8 @@ def test_cases_share_work_but_have_the_figures_of_the_whole_market(history):
     name = market.market.member_names[2]
     varied = fc.compare(market, 0.05, member=name, tail_confidence=0.99).sensitivity.to_pylist()
     for case in cases(market, name)[1:3]:
-        whole = case.ask(
-            market, lambda x: fc.compare(x, 0.05, tail_confidence=0.99)
-        ).members.to_pylist()
-        held = case.ask(market, fc.cost).members.to_pylist()
+        whole = fc.compare(case.edit(market), 0.05, tail_confidence=0.99).members.to_pylist()
+        held = fc.cost(case.edit(market)).members.to_pylist()
         capital = {x["arrangement"]: x["capital"] for x in held if x["member"] == name}
         rows = [x for x in varied if (x["assumption"], x["setting"]) == case[:2]]
         for row, afresh in zip(rows, (x for x in whole if x["member"] == name), strict=True):
@@ -141,7 +143,7 @@ def test_no_case_moves_given_resources_or_the_members_own_pd(scenario):
 
     tried = cases(scenario, "You")
     assert len(tried) == 12
-    assert all(case.ask(scenario, fixed) == fixed(scenario) for case in tried)
+    assert all(fixed(case.edit(scenario)) == fixed(scenario) for case in tried)
 
 
 def test_the_screen_and_the_page_lead_with_the_member(result, tmp_path, monkeypatch):
@@ -185,6 +187,24 @@ def test_short_rounds_reach_the_precision_of_the_cases(scenario, result, monkeyp
         assert row["expected_loss_se"] <= 0.05 * row["expected_loss"]
         error = np.hypot(row["expected_loss_se"], full["expected_loss_se"])
         assert abs(row["expected_loss"] - full["expected_loss"]) < 4 * error
+
+
+@pytest.mark.parametrize(("spare", "paths"), [(1.1, 8192), (2, 2048)])
+def test_a_short_round_that_only_just_has_the_precision_goes_on(
+    scenario, monkeypatch, spare, paths
+):
+    """To stop there would keep the errors that happen to be too small."""
+    monkeypatch.setattr("fastclear.questions.losses.expected._DEAR_ROUND", 0)
+    plan = Plan(scenario, facing=scenario.market.member_names.index("You"))
+
+    def answer(precision):
+        request = Request(Settings(seed=1), precision, member="You")
+        found = find_answer(plan, request, Workers())
+        return found.paths, found.reached(request)
+
+    drawn, error = answer(0.9)
+    assert drawn == 2048
+    assert answer(spare * error)[0] == paths
 
 
 def test_under_contagion_a_member_has_its_summary_and_no_cases():
