@@ -85,7 +85,7 @@ def case_story(scenario: Scenario, found: Found) -> str:
     """The story of the worst case, on the shocks as they are."""
     if (case := found.worst[1]) is None:
         under = quoted(found.search.arrangement.name)
-        return f"Under {under}, defaulters' own resources meet all that they owe to CCPs."
+        return f"Under {under}, defaulters' resources and any recoveries meet all they owe to CCPs."
     settled, row = _settled(scenario, found.search, case)
     return (
         f"With {counted(found.defaulters, 'defaulter')}, CCPs lose most if "

@@ -76,9 +76,11 @@ def worst_pair(pairs: pa.Table, shock: Shock, unit: Unit) -> Iterator[str]:
         return
     spread = f" bring down {row['toppled']:,} more, and with them" if row["toppled"] else ""
     pair = f"{row['first']} and {row['second']}"
-    yield f"{opening} the worst pair is {pair}, who{spread} leave {' and '.join(left)}."
+    # Another pair may leave more unpaid in all.
+    worst = "the worst pair for the CCPs" if row["unpaid_at_ccps"] else "the worst pair"
+    yield f"{opening} {worst} is {pair}, who{spread} leave {' and '.join(left)}."
     if deepest["beyond_funds"] > row["beyond_funds"] * (1 + ROUNDING):
         yield (
-            f"{deepest['first']} and {deepest['second']} leave no more unpaid, but with them "
-            f"{unit.amount(deepest['beyond_funds'])} goes beyond the prefunded layers."
+            f"{deepest['first']} and {deepest['second']} leave no more unpaid at CCPs, but with "
+            f"them {unit.amount(deepest['beyond_funds'])} goes beyond the prefunded layers."
         )

@@ -42,18 +42,20 @@ class Standing:
             self.name += f" under {quoted(where['arrangement'])}"
         self.within = self.row["headroom"] >= 0
         self.settles = covers(self._limit)
+        self.failures = [self.within, self.settles].count(False)
 
     def weakness(self) -> tuple[int, float]:
         unfunded = float("inf") if self.row["over_margin"] else 0.0
-        return -(self.within + self.settles), self.row["utilisation"] or unfunded
+        return self.failures, self.row["utilisation"] or unfunded
 
     def outcome(self) -> str:
         """Of the full settlement."""
-        if not self.settles:
-            return "FAILS"
-        if self._count < 2:
-            return "passes with 1 defaulter"
-        return "passes" if self.within else "passes only on recoveries or other resources"
+        verdict = "passes" if self.settles else "FAILS"
+        if self._count != 2:
+            return f"{verdict} with {counted(self._count, 'defaulter')}"
+        if self.settles and not self.within:
+            return "passes only on recoveries or other resources"
+        return verdict
 
     def opening(self) -> str:
         row, amount = self.row, self._amount
@@ -80,15 +82,17 @@ class Standing:
             return f"The full settlement {self.outcome()}."
         if self.settles:
             return f"Settled in full, the default of any {self._parties} is covered."
+        fails = f"But the full settlement FAILS if {default_words(self._limit['groups'])}"
+        if self._count > 2:
+            return f"{fails}, which is more than Cover 2 allows for."
         return (
-            f"But the full settlement of {self._parties} FAILS if "
-            f"{default_words(self._limit['groups'])}: defaulters take their unused contributions "
-            "with them, and losses may spread through any links or contagion."
+            f"{fails}: defaulters take their unused contributions with them, and losses may "
+            "spread through any links or contagion."
         )
 
     def reverse(self) -> str:
         limit = self._limit
-        subject = f"{self.name} has nothing prefunded. Margins"
+        subject = f"{self.name} has nothing prefunded. Defaulters' resources and any recoveries"
         if held := self.row["prefunded"]:
             subject = f"The prefunded layers of {self.name}, {self._amount(held)},"
         if self.settles:
@@ -160,6 +164,6 @@ def headline(standings: list[Standing]) -> str:
     weakest, *others = standings
     if not others:
         return weakest.opening()
-    if failing := [each.name for each in others if not (each.within and each.settles)]:
+    if failing := [each.name for each in others if each.failures]:
         return f"{weakest.opening()} There is a shortfall at {joined(failing, MOST_NAMES)} too."
     return f"{weakest.opening()} Every other CCP passes both tests."

@@ -50,16 +50,13 @@ def shock_words(label: str) -> str:
     return label if are_dates([label]) else quoted(label)
 
 
-def range_words(amounts: Mapping[str, float], what: str, unit: Unit) -> str:
-    """The largest and the smallest of the arrangements' amounts, which are `what`."""
+def range_words(amounts: Mapping[str, float], unit: Unit) -> str:
+    """The arrangements' amounts: the one that they share, or from the largest to the smallest."""
     ranked = sorted(amounts, key=amounts.__getitem__)
     least, most = (unit.amount(amounts[name]) for name in (ranked[0], ranked[-1]))
     if least == most:
-        return f"{most} {what} under every arrangement" if ranked[1:] else f"{most} {what}"
-    return (
-        f"{most} {what} at most, under {quoted(ranked[-1])}, and "
-        f"{least if amounts[ranked[0]] else 'nothing'} at least, under {quoted(ranked[0])}"
-    )
+        return f"{most} under every arrangement" if ranked[1:] else most
+    return f"between {most} under {quoted(ranked[-1])} and {least} under {quoted(ranked[0])}"
 
 
 def told(opening: list[str], names: list[str], day: Sequence[Settlement]) -> dict[str, list[str]]:
@@ -68,8 +65,10 @@ def told(opening: list[str], names: list[str], day: Sequence[Settlement]) -> dic
     who = default_words(names)
     outcome = f"{who}, and nothing is left unpaid."
     if any(unpaid.values()):
-        unit = Unit(day[0].plan.scenario.unit)
-        outcome = f"{who}, leaving {range_words(unpaid, 'unpaid', unit)}."
+        spreads = any(settled.contagion_round.any() for settled in day)
+        later = " with any defaults that follow," if spreads else ""
+        amounts = range_words(unpaid, Unit(day[0].plan.scenario.unit))
+        outcome = f"{who}, and{later} the amount left unpaid is {amounts}."
     stories = [story(settled) for settled in day if settled.failed.any()]
     return {"summary": [" ".join([*opening, f"{who}."]), *stories], "brief": [*opening, outcome]}
 

@@ -131,8 +131,7 @@ def _cash(result: Result, short: pa.Table) -> str:
     where = " on this random network" if is_generated(result.scenario) else ""
     if not any(lacking.values()):
         return f"No member{where} runs short of the liquid assets given for it."
-    amounts = range_words(lacking, "short of variation margin", unit_of(result))
-    return f"Cash{where} falls {amounts}."
+    return f"Members' shortfalls of cash{where} sum to {range_words(lacking, unit_of(result))}."
 
 
 def _pairs(result: Result, is_alone: bool) -> Table:

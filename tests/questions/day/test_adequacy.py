@@ -116,6 +116,15 @@ def two_members(waterfall, margin=10, days=("up", "down")):
     return fc.Scenario(market={"members": members}, arrangements={"today": {"ccps": [ccp]}})
 
 
+def test_a_fund_that_is_exactly_used_up_passes():
+    # A posts 10, and the CCP's capital is the other 20 that it owes.
+    result = fc.adequacy(two_members({"size": 0, "skin_in_the_game": 20}), multiples=1)
+    assert (result.cover["headroom"][0].as_py(), result.cover["utilisation"][0].as_py()) == (0, 1)
+    assert result.reverse["multiple"].to_pylist() == pytest.approx([1] * 3)
+    assert not any(result.worst["beyond_prefunded"].to_pylist())
+    assert not any(word in str(result) for word in ("NO", "FAILS", "do not cover"))
+
+
 def test_pnl_vectors_by_hand():
     # A posts 10 and pays in 4, and the layers then hold 4 + 6: 30 m = 24.
     result = fc.adequacy(two_members({"size": 8, "skin_in_the_game": 6}), defaulters=1)
@@ -129,9 +138,9 @@ def test_pnl_vectors_by_hand():
 @pytest.mark.parametrize(
     ("waterfall", "margin", "said"),
     [
-        (None, 10, "House has nothing prefunded. Margins do not cover"),
+        (None, 10, "do not cover"),
         ({"size": 0}, 0, "slightest move"),
-        ({"size": 8}, 100, "own resources meet all"),
+        ({"size": 8}, 100, "meet all they owe"),
         ({"size": 40}, 10, "House, 40, cover the default of any 2 members"),
         # The fund is 20. A pays in half, and B takes the other half away.
         ({"cover": 2}, 10, "House loses 10: 10 stays uncovered"),

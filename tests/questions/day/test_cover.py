@@ -226,6 +226,11 @@ def test_the_headline_says_when_only_the_full_settlement_fails():
     assert "FAILS" in result.summary[0]
 
 
+def test_a_full_settlement_of_other_than_two_says_how_many_default():
+    assert "with 3 defaulters" in fc.adequacy(oil(), defaulters=3).summary[0]
+    assert "with 1 defaulter" in fc.adequacy(oil(), defaulters=1).summary[0]
+
+
 @pytest.mark.parametrize(
     ("options", "wanted"),
     [

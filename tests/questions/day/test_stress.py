@@ -90,9 +90,11 @@ def test_the_worst_pair_can_be_one_that_owes_little_itself():
     (worst,) = rows(result.pairs)
     assert (worst["first"], worst["second"], worst["toppled"]) == ("Big", "Small", 1)
     assert worst["unpaid_bilaterally"] == pytest.approx(170)
-    assert (
-        "Big and Small, who bring down 1 more, and with them leave 170 unpaid" in result.summary[1]
-    )
+    assert all(said in result.summary[1] for said in ("Big and Small", "1 more", "170"))
+    # Small owes 10 of that itself, so the sentence must not put all of it down to Small.
+    spread, alone = (fc.stress(scenario, name).brief[-1] for name in ("Small", "Big"))
+    assert "110" in spread and "follow" in spread
+    assert "60" in alone and "follow" not in alone
 
 
 def test_a_ranking_too_large_to_finish_is_not_given(monkeypatch):

@@ -76,7 +76,7 @@ def test_pairs_are_of_groups_and_unpaid_equals_borne(seed):
 @needs_shared
 def test_a_pair_that_goes_further_through_the_fund_than_the_worst_is_named():
     day = fc.stress(SHARED / "scenarios" / "ccp-book", day="2020-04-21")
-    assert "worst pair is g11 and g17, who leave USD 947.5m" in day.summary[1]
+    assert "g11 and g17, who leave USD 947.5m" in day.summary[1]
     assert "g11 and g7 leave no more unpaid" in day.summary[1]
 
 
