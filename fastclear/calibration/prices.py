@@ -4,7 +4,7 @@ import datetime
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from importlib.resources import files
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,19 +13,18 @@ from pydantic import Field
 from fastclear.calibration import factor_model
 from fastclear.calibration.copula import CopulaFit, fit_dof
 from fastclear.calibration.result import CalibrateResult
-from fastclear.calibration.windows import windows_of
 from fastclear.errors import raise_if_any
 from fastclear.io.files import csv_bytes
 from fastclear.io.output import output_folder, write_files
 from fastclear.model import limits
 from fastclear.model.arguments import Several, checked
-from fastclear.model.price_options import PriceOptions
 from fastclear.model.spec import Confidence, KeyedError, Name, Share, Whole
-from fastclear.model.steps import steps_of
+from fastclear.model.steps import PriceOptions, Steps, steps_of
 from fastclear.notes import Note, settle
 from fastclear.show.catalogue import Kind, column
 from fastclear.show.declared import Declared
 from fastclear.tables.names import word_key
+from fastclear.tables.prices import HOLIDAY
 from fastclear.tables.series import Floats, Series
 
 _FEWEST_WINDOWS = 30
@@ -118,7 +117,7 @@ def calibrate(
     horizon = horizon_days or max(5, series.row_days)
     used = list(dict.fromkeys([factor, *columns.values()]))
     length = series.rows_in(horizon, "horizon_days")
-    windows = windows_of(steps_of(options, series, used), length, series.row_days)
+    windows = _windows_of(steps_of(options, series, used), length, series.row_days)
     notes = settle([*series.notices, *windows.notes], accept)
     raise_if_any(_fit_problems(series, used, windows.changes, horizon))
 
@@ -228,3 +227,44 @@ def _copula_notes(fit: CopulaFit | None) -> Iterator[Note]:
     elif fit.dof <= 2:
         text = 'With dof at or below 2 volatilities do not exist, so use applies_to = "defaults".'
         yield Note("low-dof", text)
+
+
+class _Windows(NamedTuple):
+    """Changes over windows that do not overlap, the first and last days used, and remarks."""
+
+    changes: Floats
+    first: str
+    last: str
+    notes: list[Note]
+
+
+def _windows_of(steps: Steps, length: int, row_days: int) -> _Windows:
+    """Each window runs from one whole day to the first that is at least `length` rows later.
+
+    A carried price would weaken the correlations, so no window ends on one. A window that a holiday
+    stretches is scaled back by the root of its length, and one stretched further is left out.
+    """
+    whole = np.flatnonzero(steps.whole)
+    edges = whole[:1].tolist()
+    for day in whole[1:]:
+        if steps.ends[day - 1] - steps.begins[edges[-1]] >= length:
+            edges.append(day)
+    if len(edges) < 2:
+        return _Windows(steps.changes[:0], "", "", [])
+    first, stop = np.array(edges[:-1]), np.array(edges[1:])
+    logs = steps.changes[: stop[-1]].copy()
+    logs[:, steps.compounds] = np.log1p(logs[:, steps.compounds])
+    spans = steps.ends[stop - 1] - steps.begins[first]
+    changes = np.add.reduceat(logs, first) * np.sqrt(length / spans)[:, None]
+    kept = ((spans - length) * row_days <= HOLIDAY) & np.isfinite(changes).all(axis=1)
+    # These tell of carrying, which windows do without.
+    notes = [note for note in steps.notes if not note.falls_under("holiday")]
+    if stretched := int((kept & (spans > length)).sum()):
+        text = (
+            f"{stretched:,} of {kept.sum():,} windows run past the horizon because of a blank or "
+            "a gap, and are scaled to it by the root of time."
+        )
+        notes.append(Note("stretched", text))
+    if not kept.all():
+        notes.append(Note("across-gap", f"Windows across a gap are left out: {(~kept).sum():,}."))
+    return _Windows(changes[kept], steps.days[edges[0]], steps.days[edges[-1]], notes)

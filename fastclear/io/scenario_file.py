@@ -5,18 +5,18 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from datetime import date
+from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from fastclear.errors import InputError, listing, suggestion
 from fastclear.io import NEWEST_FORMAT
-from fastclear.io.arrangement_names import misspelt_arrangements
 from fastclear.io.bundled import bundled_scenarios
 from fastclear.model.dependence import CORRELATIONS, is_written_number
 from fastclear.model.scenario import Scenario
-from fastclear.model.table_keys import change_tables
-from fastclear.notes import placed, settle
+from fastclear.model.spec import change_tables
+from fastclear.notes import Doubt, placed, settle
 from fastclear.tables.formats.files import as_utf8, existing_file
 from fastclear.tables.limits import SCENARIO_BYTES
 from fastclear.tables.names import word_key
@@ -34,6 +34,11 @@ _SYNTAX_CURES = (
     (r"^\s*[\w ]+:", "Write key = value."),
     (r"\{[^}]*$", "Keep a table in { } on one line."),
     (r"^\s*\[*[\w.]+ +\w", "Join the words of a key with _, or put it in quotation marks."),
+)
+_HEADING = re.compile(
+    r"""^[ \t]*\[\[?\s*arrangements\s*\.\s*("[^"]+"|'[^']+'|[\w-]+)\s*"""
+    r"(?:\.\s*(ccps|links)\s*)?\]",
+    re.IGNORECASE | re.MULTILINE,
 )
 
 
@@ -112,7 +117,7 @@ def _parse(path: Path) -> tuple[dict[str, Any], list[str]]:
     text = re.sub(r"\r+\n?", "\n", data.decode()).replace("\xa0", " ").rstrip("\x1a\0")
     text = re.sub("[\u200b\ufeff]", "", text)
     try:
-        return tomllib.loads(text), [*notices, *misspelt_arrangements(text)]
+        return tomllib.loads(text), [*notices, *_stray_arrangements(text)]
     except RecursionError:
         raise InputError(f"{path}: its lists are nested too deeply. Simplify it.") from None
     except ValueError as error:
@@ -161,3 +166,32 @@ def _anchored(folder: Path, key: str, given: Any) -> Any:
     if not isinstance(given, str) or (key in CORRELATIONS and is_written_number(given)):
         return given
     return folder / os.path.expanduser(given.strip(" "))
+
+
+def _stray_arrangements(text: str) -> Iterator[Doubt]:
+    """In TOML, a misspelt name in `[[arrangements.NAME.ccps]]` makes one more arrangement."""
+    headings = [(name.strip("\"'"), part) for name, part in _HEADING.findall(text)]
+    headed = {name for name, part in headings if not part}
+    parts = {name: part for name, part in reversed(headings) if part}
+    names = list(dict.fromkeys(name for name, _ in headings))
+    has_inline_ccps = re.search(r"(?mi)^\s*ccps\s*=", text)
+    for n, name in enumerate(names):
+        if name in headed:
+            continue
+        others = [other for other in (*names[:n], *sorted(headed)) if _stem(other) != _stem(name)]
+        meant = get_close_matches(name, others, 1, 0.8)
+        # Besides the baseline, a heading is seldom left without CCPs.
+        if n > 1 and names[n - 1] not in parts and not has_inline_ccps:
+            meant.append(names[n - 1])
+        if meant:
+            yield Doubt(
+                f"stray-arrangement:{name}",
+                f"[[arrangements.{name}.{parts[name]}]] makes an arrangement of its own, apart "
+                f"from {meant[0]!r}. If the name is misspelt, correct it. If not, put the line "
+                f"[arrangements.{name}] above it.",
+            )
+
+
+def _stem(name: str) -> str:
+    """Names in a series, such as cover2 and cover3 or plan_a and plan_b, have one stem."""
+    return re.sub(r"[\W_]*\d+|[\W_][^\W_]$", "", name)

@@ -7,8 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from fastclear.model.scenario import LABELS, Scenario
-from fastclear.model.spec import Spec
-from fastclear.model.table_keys import change_tables
+from fastclear.model.spec import Spec, change_tables
 
 
 def describe(scenario: Scenario, store: Callable[[str, pa.Table], Any]) -> Any:

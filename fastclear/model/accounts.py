@@ -45,14 +45,14 @@ def book_of(scenario: Parts, ccp: CCP, whole: bool = False) -> Book | None:
     classes = Roster("asset class", scenario.market.class_names)
     is_client = pc.equal(table["kind"], "client").to_numpy()
     return Book(
-        accounts.names,
-        np.asarray(pc.sort_indices(table["account"]), np.int64),
-        Roster("member", scenario.market.member_names).rows_of(table["member"]),
-        is_client,
-        is_client & table["ported"].fill_null(ccp.port_clients).to_numpy(),
-        table["initial_margin"].to_numpy(),
-        _notional(ccp.positions, accounts, classes),
-        None if ccp.pnl is None else _pnl(scenario, ccp, accounts, whole),
+        names=accounts.names,
+        by_name=np.asarray(pc.sort_indices(table["account"]), np.int64),
+        member=Roster("member", scenario.market.member_names).rows_of(table["member"]),
+        is_client=is_client,
+        ported=is_client & table["ported"].fill_null(ccp.port_clients).to_numpy(),
+        initial_margin=table["initial_margin"].to_numpy(),
+        notional=_notional(ccp.positions, accounts, classes),
+        pnl=None if ccp.pnl is None else _pnl(scenario, ccp, accounts, whole),
     )
 
 

@@ -17,10 +17,9 @@ from fastclear.model.arrangement import CCP, Arrangement
 from fastclear.model.days import DAY, are_dates, period_named, read_days
 from fastclear.model.margin import Margin
 from fastclear.model.market import Market
-from fastclear.model.price_options import PriceOptions
 from fastclear.model.roster import Roster
 from fastclear.model.spec import Table, read_by
-from fastclear.model.steps import steps_of
+from fastclear.model.steps import PriceOptions, steps_of
 from fastclear.notes import Note, settle
 from fastclear.tables import prices as doubts
 from fastclear.tables.dated import on
@@ -54,7 +53,8 @@ class Moves(NamedTuple):
             labels = Roster("day", self.days)
             if day not in labels:
                 raise InputError(labels.unknown(day))
-            return self.days.index(labels.spelling(str(day))) + after
+            row = labels.row(str(day))
+            return row + 1 if after else row
         first, last = period_named(day)
         return bisect_right(self.days, last) if after else bisect_left(self.days, first)
 

@@ -10,11 +10,19 @@ from fastclear.model.classes import is_implied, read_classes
 from fastclear.model.days import LastDay
 from fastclear.model.members import group_notices, groups_of, read_members, with_spare
 from fastclear.model.network import Network, generate, turned
-from fastclear.model.positions import NO_BOOK, Indices, Numbers, Positions
+from fastclear.model.positions import (
+    NO_BOOK,
+    BothSides,
+    Indices,
+    Numbers,
+    Positions,
+    net_positions,
+    read_trades,
+    self_trades,
+)
 from fastclear.model.problems import MISSING
 from fastclear.model.roster import Roster
 from fastclear.model.spec import Multiple, Name, Spec, Table, listed, read_by
-from fastclear.model.trades import BothSides, net_positions, read_trades, self_trades
 from fastclear.notes import Note
 from fastclear.tables.dated import Dated
 from fastclear.tables.reader import Rows

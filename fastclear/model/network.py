@@ -1,5 +1,6 @@
 """Positions generated for a market that cannot see who faces whom."""
 
+import math
 from hashlib import blake2b
 from typing import Annotated, Any, Literal, Self
 
@@ -8,7 +9,6 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from fastclear.model import limits
-from fastclear.model.entropy import maximum_entropy, unmatched
 from fastclear.model.positions import NO_BOOK, Floats, Positions, tidy_positions
 from fastclear.model.problems import KeyedError
 from fastclear.model.roster import Roster
@@ -24,6 +24,9 @@ _COLUMNS = (
     Column("asset_class", "name"),
     Column("notional", "number", low=0, high=1e18),
 )
+
+# Totals that balance on paper may miss by rounding once they are floats.
+_ROUNDING = 1e-12
 
 
 def _read_notionals(given: Any, _: object) -> Rows:
@@ -76,7 +79,7 @@ def generate(network: Network, members: Roster, classes: Roster) -> Positions:
         f"but all the others together have {row.max() - excess:,.12g}, so no network has these "
         "totals. Lower it, or add a member for the rest of the market."
         for name, row in zip(classes.names, totals, strict=True)
-        if (excess := unmatched(row))
+        if (excess := _unmatched(row))
     ]:
         raise KeyedError(*(("notionals", problem) for problem in problems))
     active = np.count_nonzero(totals, axis=1)
@@ -89,7 +92,7 @@ def _spread(network: Network, totals: Floats, members: list[str], classes: list[
     for k, row in enumerate(totals):
         if len(active := np.flatnonzero(row)) > 1:
             first, second = np.triu_indices(len(active), 1)
-            net = network.net_share * maximum_entropy(row[active], first, second)
+            net = network.net_share * _maximum_entropy(row[active], first, second)
             parts.append(Positions(active[first], active[second], np.full(len(net), k), net))
     book = tidy_positions(*map(np.concatenate, zip(*parts, strict=True)))
     return turned(book, network.seed, members, classes)
@@ -136,3 +139,39 @@ def _ladder(members: int, classes: int) -> Positions:
     _check_size(count)
     first, second = np.repeat(np.triu_indices(members, 1), classes, axis=1)
     return tidy_positions(first, second, np.arange(count) % classes, np.ones(count))
+
+
+def _unmatched(totals: Floats) -> float:
+    """How much of the largest total the others cannot take up. Zero if a matrix exists."""
+    largest = float(totals.max(initial=0.0))
+    excess = 2 * largest - math.fsum(totals)
+    return excess if excess > _ROUNDING * largest else 0.0
+
+
+def _maximum_entropy(totals: Floats, first: NDArray[np.int64], second: NDArray[np.int64]) -> Floats:
+    """Entries of the symmetric, zero-diagonal matrix with these positive, matched row totals.
+
+    Entries have the form `a[i] * a[j]`. In units of the largest total, let `y[i]` be the entry
+    between `i` and the largest member. Every other entry is then `spread * y[i] * y[j]`, and row
+    `i` gives `y[i] * (1 + spread * (1 - y[i])) = total[i]`. That leaves one monotone equation,
+    `sum(y) = 1`, in `spread`. Iterative scaling stalls as the market nears a star; here a star is
+    just `spread = 0`.
+    """
+    hub = int(totals.argmax())
+    shares = totals / totals[hub]
+    shares[hub] = 0.0
+
+    def with_hub(spread: float) -> Floats:
+        return 2 * shares / (1 + spread + np.sqrt((1 - spread) ** 2 + 4 * spread * (1 - shares)))
+
+    low = 0.0
+    high = float(len(totals))
+    if math.fsum(shares) > 1 + _ROUNDING:
+        # fsum is exact, so the root does not depend on the order of the members.
+        while low < (middle := (low + high) / 2) < high:
+            low, high = (middle, high) if math.fsum(with_hub(middle)) > 1 else (low, middle)
+    y = with_hub(low)
+    y[hub] = 1.0
+    return (
+        totals[hub] * np.where((first == hub) | (second == hub), 1.0, low) * (y[first] * y[second])
+    )

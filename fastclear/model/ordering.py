@@ -21,7 +21,8 @@ def in_name_order(scenario: Scenario) -> Scenario:
     }
     ordered = market._with(classes=market.classes.take(classes), _books=books)
     rows = market._rows["members"]
-    table, numbers = market.members.take(members), rows.numbers[members]
+    table = market.members.take(members)
+    numbers = rows.numbers[members]
     spare = {header: texts.take(members) for header, texts in rows.spare.items()}
     ordered._keep("members", replace(rows, table=table, numbers=numbers, spare=spare))
     return scenario._with(market=ordered)

@@ -194,7 +194,8 @@ def _rough_deviations(market: Market, ccp: CCP, book: Book, moves: Moves | None)
 
 def day_notices(scenario: Parts) -> list[str]:
     """The notes and doubts about the days of its history and of its P&L vectors."""
-    history, move_days = scenario.history, scenario.market.move_days
+    history = scenario.history
+    move_days = scenario.market.move_days
     notes: list[str] = []
     for rows in _pnl_tables(scenario):
         names = rows.table.column_names[1:]
@@ -263,7 +264,8 @@ def _overlap(moves: Floats, row_days: float, move_days: float, dated: bool) -> I
         return
     seen = np.median(np.square(np.diff(moves, axis=0)).mean(axis=0) / moves.var(axis=0)) / 2
     # The allowance is for months, which differ in length.
-    said, found = max(ceil(move_days / row_days - 0.1), 1), max(1 / seen, 1)
+    said = max(ceil(move_days / row_days - 0.1), 1)
+    found = max(1 / seen, 1)
     if found > 2 * TRADING_DAYS:
         return  # A ladder of shocks, sorted by size.
     # Rows without dates may be drawn independently.

@@ -182,7 +182,8 @@ class Scenario(Spec):
         if market._problems:
             return []
         has_accounts = any(ccp._gives("accounts") for ccp in self._ccps)
-        if market.positions is market.network is None and self.arrangements and not has_accounts:
+        has_trades = market.positions is not None or market.network is not None
+        if self.arrangements and not has_trades and not has_accounts:
             self._refuse("market", f"{NO_POSITIONS}, or give a CCP its accounts.")
         if self._gives("contagion") and not market.members["capital"].drop_null():
             text = "needs the members' capital. Add the column capital to members."

@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from fastclear.errors import InputError, listing
+from fastclear.notes import Note
+from fastclear.tables.header import amount_unit, split_period, split_unit, unit_power
 from fastclear.tables.layout.columns import Column, Layout
-from fastclear.tables.names import check_text, name_key, tidy
+from fastclear.tables.names import check_text, name_key, tidy, word_key
 from fastclear.tables.sheet import (
     Cells,
     Flags,
@@ -24,7 +27,6 @@ from fastclear.tables.sheet import (
     take,
     texts_of,
 )
-from fastclear.tables.units import in_our_units, out_of_range
 from fastclear.tables.values.derived import UNDERIVED
 from fastclear.tables.values.numbers import NO_VALUE, Figures, decimal_mark, marks_shown, one_number
 from fastclear.wording import counted
@@ -41,7 +43,8 @@ class Values:
     """
 
     def __init__(self, layout: Layout, negative: Flags | None) -> None:
-        self.layout, self.sheet = layout, layout.sheet
+        self.layout = layout
+        self.sheet = layout.sheet
         self.negative = negative
         self.given = layout.cells
         self.cells = {column: self._without_errors(column) for column in self.given}
@@ -139,7 +142,7 @@ class Values:
         if column.kind == "date":
             raise InputError("cannot be filled. Give every row its date.")
         if not column.low <= (value := one_number(given)) <= column.high:
-            raise InputError(f"in fill {out_of_range(column, value)}")
+            raise InputError(f"in fill {_out_of_range(column, value)}")
         return value
 
     def _names(self, column: Column) -> tuple[pa.Array, Flags]:
@@ -204,12 +207,12 @@ class Values:
                 # Where commas part the cells, "1,234" is how a spreadsheet saves a thousand.
                 is_sure = sheet.separator == "," or not column.is_amount
                 (sheet.note if is_sure else sheet.doubt)("decimal", f"in {name}, {notice}", name)
-        values = in_our_units(self.layout, column, figures, mark)
+        values = self._in_our_units(column, mark)
         if self.negative is not None and column.is_signed:
             signed = f"{name} has a sign of its own. Remove it, or remove negative_where."
             sheet.refuse(values < 0, lambda _: signed)
             values = np.where(self.negative, -values, values)
-        values = values + 0.0
+        values = values + 0.0  # No -0.
         # NaN is how NumPy leaves a gap, but where a default would step in it may hide a fault.
         may_be_null = not column.required and column.default is None
         blank = figures.blank | figures.nan if may_be_null else figures.blank
@@ -223,9 +226,92 @@ class Values:
 
         sheet.refuse(unread, why)
         outside = ~unread & ((values < column.low) | (values > column.high))
-        sheet.refuse(outside, lambda row: f"{name} {out_of_range(column, values[row])}")
+        sheet.refuse(outside, lambda row: f"{name} {_out_of_range(column, values[row])}")
         null = blank | unread | outside
         return pa.array(values, mask=null if null.any() else None), blank
+
+    def _in_our_units(self, column: Column, mark: str) -> NDArray[np.float64]:
+        """A cell, a header or `scale` may state per cent or basis points."""
+        figures = self.figures[column]
+        scale = self.layout.scale.get(column.name)
+        if column.in_percent and figures.has_unit.any():
+            return 100 * _scaled(figures, mark, scale or 0.01)
+        if scale is not None:
+            return _scaled(figures, mark, scale)
+        if power := self._header_power(column, mark):
+            return figures.values(mark, power)
+        values = figures.values(mark)
+        bare = ~figures.has_unit & np.isfinite(values) & (values != 0)
+        if figures.has_unit.any() and bare.any():
+            marked = figures.shown(int(figures.has_unit.argmax()))
+            row = int(bare.argmax())
+            self.sheet.doubt(
+                "bare-number",
+                f"in {column.name}, {marked!r} has a unit, but {figures.shown(row)!r} in row "
+                f"{self.sheet.numbers[row]} has none and counts as {100 * values[row]:g}%. If it "
+                f"is in the same unit, set {_scale(column, 0.01 if '%' in marked else 0.0001)}.",
+                column.name,
+            )
+        return values
+
+    def _header_power(self, column: Column, mark: str) -> int:
+        """Under a header such as "pd (%)", 1.5 means 0.015."""
+        sheet = self.sheet
+        header = sheet.header[self.layout.at[column]]
+        if word_key(header) == word_key(column.name):
+            return 0
+        _, unit = split_unit(split_period(header)[0] if column.per_period else header)
+        power = unit_power(unit)
+        if unit and not power:
+            # The code names an amount's unit, which a scenario compares across its tables.
+            is_money = column.is_amount and sheet.role not in ("prices", "moves", "shocks")
+            currency, multiple = amount_unit(unit if is_money else "")
+            code = f"header-unit:{currency}:{multiple}:{column.name} of {sheet.role}"
+            text = f"{header!r} was read as {column.name}, with no change of unit."
+            sheet.notices.append(Note(code, f"{sheet.label}: {text}"))
+        figures = self.figures[column]
+        if power and (bare := ~figures.has_unit & ~figures.blank).any():
+            scale = _scale(column, 10.0**power)
+            # A spreadsheet that shows 1.5% holds 0.015, so small values could be either.
+            if power == -2 and not (np.abs(figures.values(mark)[bare]) > 1).any():
+                raise InputError(
+                    f"is headed {header!r}, but its values could be fractions already. Set {scale} "
+                    f"if 1 means 1%, or {_scale(column, 1)} if it means 100%."
+                )
+            sheet.note("converted", f"{header!r} was read with {scale}.", column.name)
+        return power
+
+
+def _scaled(figures: Figures, mark: str, scale: float) -> NDArray[np.float64]:
+    values = figures.values(mark)
+    if scale in (0.01, 0.0001):
+        # Such a scale states the unit, and a cell's own must not count twice.
+        return np.where(figures.has_unit, values, values * scale)
+    return values * scale
+
+
+def _scale(column: Column, factor: float) -> str:
+    """The setting, as a scenario file has it."""
+    is_bare_key = column.name.isascii() and column.name.isidentifier()
+    key = column.name if is_bare_key else f'"{column.name}"'
+    return f"scale = {{ {key} = {factor:g} }}"
+
+
+def _out_of_range(column: Column, value: float) -> str:
+    """What is wrong with a value, and each unit that would put it right."""
+    low, high = column.low, column.high
+    units = {}
+    if high == 1 and 1 < abs(value) <= 100 and value / 100 >= low:
+        units["%"] = 0.01
+    if (low, high) == (0, 1) and 1 < value <= 10_000:
+        units["bp"] = 0.0001
+    cure = " ".join(
+        f"For {value:g}{unit}, write {value * factor:g} or {value:g}{unit}, or set "
+        f"{_scale(column, factor)}."
+        for unit, factor in units.items()
+    )
+    bounds = f"at least {low:g}" if value < low and high > 1 else f"between {low:g} and {high:g}"
+    return f"is {value:.15g}, but should be {bounds}. {cure or 'Correct it.'}"
 
 
 def _letters(name: str) -> str:

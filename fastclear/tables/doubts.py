@@ -124,7 +124,8 @@ class _Unused:
     """One such column, known by its values or its header."""
 
     def __init__(self, layout: Layout, c: int, table: pa.Table) -> None:
-        self.layout, self.table = layout, table
+        self.layout = layout
+        self.table = table
         self.name = layout.sheet.header[c]
         texts, self.index = texts_of(layout.sheet.column(c))
         self.values = sorted(filter(None, texts))

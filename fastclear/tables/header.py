@@ -15,6 +15,11 @@ SIMILAR = 0.6
 
 _UNIT = re.compile(r"(?i)(.+?)\s*(?:\((.*)\)|\[(.*)\]|(?:\bin\s+)?(%)|[ _](pct|percent|bps?))")
 _POWERS = {r"%|\bpct\b|\bper ?cent": -2, r"\bbps?\b|basis point": -4}
+_MULTIPLES = {
+    "thousands": r"k|tsd|thousands?|000s?",
+    "millions": r"mm?|mn|mio|mln|millions?",
+    "billions": r"bn?|mrd|bln|billions?",
+}
 
 CURRENCIES = re.compile(
     r"(?i)USD|EUR|GB[PX]|JPY|CHF|CAD|AUD|NZD|SEK|NOK|DKK|CN[YH]|HKD|SGD|KRW|INR|BRL|MXN|ZAR|PLN|"
@@ -63,6 +68,15 @@ def unit_power(unit: str) -> int:
 def currency_code(named: str) -> str:
     """Of one of the `CURRENCIES`; or "" for a dollar or yen sign, which could be any of several."""
     return {"€": "EUR", "£": "GBP", "$": "", "¥": ""}.get(named, named.upper())
+
+
+def amount_unit(unit: str) -> tuple[str, str]:
+    """The currency and the multiple that a unit such as "USD m" states. Either may be ""."""
+    found = CURRENCIES.search(unit)
+    words = re.findall(r"[a-z]+|\d+s?", CURRENCIES.sub(" ", unit).lower())
+    stated = (m for m, form in _MULTIPLES.items() if any(re.fullmatch(form, w) for w in words))
+    multiple = next(stated, "ones" if found and not words else "")
+    return currency_code(found[0]) if found else "", multiple
 
 
 def is_like(pattern: str, header: str) -> bool:
@@ -146,7 +160,9 @@ def _first_full_row(rows: Sequence[Sequence[str]]) -> int:
     if not filled:
         return 0
     width = statistics.median_high(map(len, filled.values()))
-    full = [r for r, cells in filled.items() if len(cells) + (not rows[r][0].strip()) >= width]
+    # The corner above a column of labels may be blank.
+    least = {r: width if rows[r][0].strip() else width - 1 for r in filled}
+    full = [r for r, cells in filled.items() if len(cells) >= least[r]]
     wordy = [r for r in full if not any(_FIGURE.fullmatch(c) for c in filled[r])]
     if not wordy or len(wordy) == len(full):
         return full[0]

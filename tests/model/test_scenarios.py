@@ -13,7 +13,7 @@ from markets import SHARED, needs_shared, uneven
 
 import fastclear as fc
 from fastclear.cli import main
-from fastclear.io.template import write_template
+from fastclear.io.bundled import write_template
 from fastclear.model.dependence import correlation_matrix
 
 MEMBERS = {"member": ["A", "B", "C"], "pd": [0.1, 0, 1], "region": ["North", "north ", "North"]}

@@ -78,8 +78,8 @@ def command(
     kccp: Annotated[str | None, _option("X", "K_CCP, in whole units: as disclosed.")] = None,
 ) -> None:
     """Write a commented scenario: a small one to edit, or one made from a CCP's disclosure."""
+    from fastclear.io.bundled import write_template
     from fastclear.io.shell import shell_word
-    from fastclear.io.template import write_template
 
     given = {key: value for key, value in context.params.items() if value not in (None, (), [])}
     del given["folder"], given["template"]
@@ -112,8 +112,7 @@ def _from_disclosure(
     accept: Sequence[str] = (),
     **given: str,
 ) -> None:
-    from fastclear.calibration.disclosure.assumptions import Assumptions
-    from fastclear.calibration.disclosure.fit import YOU
+    from fastclear.calibration.disclosure.fit import YOU, Assumptions
     from fastclear.calibration.disclosure.read import fund_size, open_disclosure
     from fastclear.calibration.disclosure.scenario import locate, write_scenario
     from fastclear.io.shell import shell_word

@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from fastclear.calibration.disclosure.files import Page, pages
-from fastclear.calibration.disclosure.remarks import Remark, remarks
+from fastclear.calibration.disclosure.files import Page, Remark, pages, remarks
 from fastclear.errors import InputError
 from fastclear.notes import Doubt, Note
 from fastclear.tables.header import CURRENCIES, currency_code

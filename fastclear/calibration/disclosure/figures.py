@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 
 from fastclear.calibration.disclosure.entries import Entry
+from fastclear.calibration.disclosure.files import Remark
 from fastclear.calibration.disclosure.funds import MARGIN, Search, adds_up, by_name
-from fastclear.calibration.disclosure.remarks import Remark
 from fastclear.errors import listing
 from fastclear.tables.names import word_key
 from fastclear.wording import level

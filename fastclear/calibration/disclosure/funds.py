@@ -62,7 +62,8 @@ class Search:
     """The search for one figure of a fund. Its `notes` account for all that is passed over."""
 
     def __init__(self, fund: Fund) -> None:
-        self.fund, self.first = fund, fund.first
+        self.fund = fund
+        self.first = fund.first
         self.notes: list[Note] = []
 
     def note(self, kind: str, number: str, text: str, as_a: type[Note] = Note) -> None:
@@ -191,13 +192,16 @@ def find_funds(entries: list[Entry], assign: Mapping[str, str], notes: list[str]
         entry.fund = owners.get(entry.key) or _nearest(entry, list(names.values()))
     totals = [entry for entry in sizes if entry.value > 0 and entry.key not in names]
     checks = [_against_funds(total, [e for e in sized if not e.hidden]) for total in totals]
-    funds = []
-    for key, first in firsts.items():
-        others = [names[other] for other in names if other != key]
-        funds.append(
-            Fund(first, entries, others, given, [*checks, *_shared(first, firsts.values())])
+    return [
+        Fund(
+            first=first,
+            entries=entries,
+            others=[names[other] for other in names if other != key],
+            assigned=given,
+            checks=[*checks, *_shared(first, firsts.values())],
         )
-    return funds
+        for key, first in firsts.items()
+    ]
 
 
 def _shared(first: Entry, firsts: Iterable[Entry]) -> Iterator[Doubt]:

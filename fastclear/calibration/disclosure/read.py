@@ -9,8 +9,8 @@ from typing import Any
 
 from fastclear.calibration.disclosure.entries import Contents, read_contents
 from fastclear.calibration.disclosure.figures import FIELDS, read_figure
+from fastclear.calibration.disclosure.files import Remark, as_notes
 from fastclear.calibration.disclosure.funds import Fund, Search, find_funds
-from fastclear.calibration.disclosure.remarks import Remark, as_notes
 from fastclear.calibration.disclosure.result import DisclosureResult
 from fastclear.errors import InputError
 from fastclear.model.arguments import Several, checked

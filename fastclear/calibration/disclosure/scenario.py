@@ -10,10 +10,9 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from fastclear.calibration.disclosure.assumptions import Assumptions
-from fastclear.calibration.disclosure.fit import YOU, Fit, figure_notes
+from fastclear.calibration.disclosure.files import as_notes
+from fastclear.calibration.disclosure.fit import YOU, Assumptions, Fit, figure_notes
 from fastclear.calibration.disclosure.read import Disclosure, Figures, Service, open_disclosure
-from fastclear.calibration.disclosure.remarks import as_notes
 from fastclear.errors import InputError, listing, suggestion
 from fastclear.io.bundled import data_folder
 from fastclear.io.files import csv_bytes
@@ -179,7 +178,9 @@ def _labels(ccp: str, service: Figures, notes: list[str], remarks: list[Note]) -
 
 def _settings(fit: Fit) -> dict[str, Any]:
     """The template's figures, and where each comes from."""
-    service, assumed, tail = fit.service, fit.assumed, fit.tail
+    service = fit.service
+    assumed = fit.assumed
+    tail = fit.tail
     days = int(service["close_out_days"] or _USUAL_DAYS)
     level = "DISCLOSED 6.4.5" if tail.confidence == service["margin_confidence"] else "ASSUMED"
     tail_source = f"ASSUMED. {tail.reason}"

@@ -146,7 +146,8 @@ def read_workbook(path: Path, source: Source, what: str, sought: Sought) -> Shee
         except InputError as error:
             unread.append(str(error))
             continue
-        start, stop = 0, SEARCHED_ROWS
+        start = 0
+        stop = SEARCHED_ROWS
         if source.header_row:
             start, stop = np.searchsorted(book.numbers(name, grid), source.header_row + np.r_[0, 1])
         text = [[cell_text(cell) for cell in row] for row in grid[start:stop]]

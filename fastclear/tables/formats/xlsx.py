@@ -114,7 +114,8 @@ def _was_calculated(archive: zipfile.ZipFile) -> bool | None:
     settings = archive.read("xl/workbook.xml")
     if re.search(rb"""fullCalcOnLoad=["'](1|true)""", settings):
         return False
-    return "xl/calcChain.xml" in archive.namelist() or b'appName="Calc"' in settings or None
+    has_traces = "xl/calcChain.xml" in archive.namelist() or b'appName="Calc"' in settings
+    return True if has_traces else None
 
 
 def _typed_units(styles: bytes) -> dict[bytes, bytes]:
@@ -207,7 +208,8 @@ def _mend_sheet(xml: bytes, name: str, book: Mended) -> bytes:
 
     def mend_cell(cell: re.Match[bytes]) -> bytes:
         nonlocal has_result
-        attributes, body = cell[2], cell[3] or b""
+        attributes = cell[2]
+        body = cell[3] or b""
         value = _VALUE.search(body)
         kind = _TYPE.search(attributes)
         is_text = bool(kind and kind[1] != b"n")

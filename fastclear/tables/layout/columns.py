@@ -97,7 +97,8 @@ class Layout:
     """
 
     def __init__(self, source: Source, columns: Sequence[Column], what: str) -> None:
-        self.source, self.columns = source, columns
+        self.source = source
+        self.columns = columns
         whole = opened(source, columns, what).file
         self.sheet: Sheet = replace(whole, column=cache(whole.column))
         self._whole = self.sheet

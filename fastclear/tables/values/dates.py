@@ -33,7 +33,8 @@ _THREE_NUMBERS = re.compile(r"(\d{1,2})([-/. ]) ?(\d{1,2})\2 ?(\d{4}|\d\d)")
 # Spreadsheets count days from here. 20,000 to 80,000 spans 1954 to 2119.
 _DAY_ZERO = date(1899, 12, 30)
 _DAY_ZERO_1904 = date(1904, 1, 1)
-_ORDERS = {"%d/%m/%Y": (2, 1, 0), "%m/%d/%Y": (2, 0, 1), "%y/%m/%d": (0, 1, 2)}
+# In three numbers, the groups that hold the year, the month and the day.
+_ORDERS = {"%d/%m/%Y": (4, 3, 1), "%m/%d/%Y": (4, 1, 3), "%y/%m/%d": (1, 3, 4)}
 
 
 def parse_dates(
@@ -53,7 +54,7 @@ def parse_dates(
     if not numeric:
         return dates
     readings = {
-        name: [_date(*((m[1], m[3], m[4])[part] for part in order)) for m in numeric.values()]
+        name: [_date(*found.group(*order)) for found in numeric.values()]
         for name, order in _ORDERS.items()
     }
     chosen, *rivals = _plausible(readings, list(numeric.values()))

@@ -9,7 +9,7 @@ from markets import SHARED, needs_shared
 from scipy import stats
 
 import fastclear as fc
-from fastclear.calibration.disclosure.assumptions import Assumptions
+from fastclear.calibration.disclosure.fit import Assumptions
 from fastclear.calibration.disclosure.read import open_disclosure
 from fastclear.calibration.disclosure.scenario import write_scenario
 from fastclear.calibration.disclosure.sizes import member_sizes, opposite_sides
