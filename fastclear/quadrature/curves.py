@@ -37,7 +37,8 @@ def _ranks(numbers: Indices) -> Indices:
     """Each one's place among the distinct numbers. Small ones need no sorting."""
     if len(numbers) and 0 <= numbers.min() <= numbers.max() < len(numbers):
         return (np.cumsum(np.bincount(numbers) > 0) - 1)[numbers]
-    return np.searchsorted(np.unique(numbers), numbers)
+    ordered = np.sort(numbers)
+    return np.searchsorted(ordered[:-1][np.diff(ordered) != 0], numbers)
 
 
 def along_curves(curve: Curve, number: Indices, angle: Floats) -> Estimate:
@@ -67,9 +68,10 @@ def _interpolate(
     Also returns each point's place in its run, from -1 to 1, and whether its fit is poor.
     """
     runs = run.max() + 1
-    low, high, of_run = np.full(runs, np.inf), np.full(runs, -np.inf), np.zeros(runs, np.int64)
+    low, high = np.full(runs, np.inf), np.full(runs, -np.inf)
     np.minimum.at(low, run, angle)
     np.maximum.at(high, run, angle)
+    of_run = np.empty(runs, np.int64)
     of_run[run] = number
     nodes = chebyshev.chebpts2(_KNOTS)
     knots = low[:, None] + (high - low)[:, None] * (nodes + 1) / 2

@@ -95,7 +95,8 @@ def _panels(factors: Factors, cuts: Floats, wanted: float) -> tuple[Floats, Floa
         value, error = (x.reshape(size, *markets.shape) for x in given)
         # Several defaults together are a steeper function than any one, and must fit as well.
         heights = np.vstack([value, value.mean(axis=0)[None] ** 6]) * normal_density(markets)
-        top, mass = heights.max(axis=2) + TINY, heights @ _WEIGHTS * width / 2
+        top = heights.max(axis=2) + TINY
+        mass = heights @ _WEIGHTS * width / 2
         misfit = np.abs(heights @ _FIT[-2:].T).sum(axis=2) / top
         # Within one day's slice only the whole integral counts, which Gauss's rule gets far better.
         misfit[:, (low >= reach) | (high <= -reach)] **= 2

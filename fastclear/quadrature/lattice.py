@@ -19,7 +19,8 @@ from fastclear.quadrature.kernels import invert_stretch
 
 # The normal density underflows just beyond this.
 REACH = 37
-_FIRST_STEP, _NEGLIGIBLE = 0.7, 1e-9
+_FIRST_STEP = 0.7
+_NEGLIGIBLE = 1e-9
 # Refine to the first error if that is cheap, and to the second if the budget allows.
 _WANTED, _NEEDED = 1e-8, 1e-5
 _CHEAP_WORK = 2e7
@@ -130,9 +131,10 @@ class _Lattice:
         axis = self.axes[number]
         cells = self.cells.reshape(*self.cells.shape[: number + 1], -1)
         if cells.shape[-1] > 1:
-            cells = cells.any(axis=-1)
+            cells = np.asarray(cells.any(axis=-1))
         line = cells[tuple(_cell(outer).T)].reshape(len(outer), 2 * REACH + 1)
-        low, high = line.argmax(axis=1) - REACH - 0.5, REACH + 0.5 - line[:, ::-1].argmax(axis=1)
+        low = line.argmax(axis=1) - REACH - 0.5
+        high = REACH + 0.5 - line[:, ::-1].argmax(axis=1)
         centres = np.ascontiguousarray(np.clip(axis.centres(outer), -1e3, 1e3))
         first, last = (
             (end + np.arcsinh((end[:, None] - centres) / axis.widths).sum(axis=1)) / step - offset

@@ -50,7 +50,7 @@ def set_losses(
     else:
         angle = np.arctan2(residual[live], loading)
         unit = along_curves(partial(_pinned_t, *on_curve), number, angle)
-    value[live], error[live] = unit.value * deviation, unit.error * deviation
+    value[live], error[live] = unit * deviation
     return Estimate(value, error)
 
 

@@ -86,7 +86,7 @@ def samplers(plan: Plan, seed: int) -> list[Sampler]:
         pool = build_pool(plan, factors, venues, seed, _FIRST_STREAM + STREAMS * number)
         families, aims = find_aims(plan, venues, pool)
         if families:
-            losing = cells if corners else cells.only(pool.unpaid.any(axis=1)[cells.day])
+            losing = cells if corners else cells.only(pool.unpaid.sum(axis=1)[cells.day] > 0)
             aims = _tuned(pool, families, aims, losing, corners or losing.corners())
         made.append(Sampler(pool, aims, ccps))
     return made
