@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from pydantic import PrivateAttr
 
+from fastclear import wording
 from fastclear.errors import InputError, listing, raise_if_any, suggestion
 from fastclear.model import limits
 from fastclear.model.arrangement import CCP, Arrangement
@@ -168,9 +169,8 @@ class History(PriceOptions):
             stretch = (steps.ends[last] - steps.begins[: len(last)] - length) * series.row_days
             kept = (stretch <= doubts.HOLIDAY) & np.isfinite(moves).all(axis=1)
         if len(last) < 2 or kept.sum() < 2:
-            raise InputError(
-                f"{prices.origin}: there are too few dates for moves over {days:g} days. Give more."
-            )
+            text = f"there are too few dates for moves over {wording.days(days)}. Give more."
+            raise InputError(f"{prices.origin}: {text}")
         limits.check_limit(kept.sum(), limits.DAYS, f"days in {prices.origin}", "Set start.")
         last, moves = last[kept], moves[kept]
         notices = list(steps.notes)

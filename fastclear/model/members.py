@@ -19,7 +19,7 @@ from fastclear.tables.layout.columns import opened
 from fastclear.tables.layout.survey import column_names, has_column
 from fastclear.tables.names import name_key, word_key
 from fastclear.tables.reader import Column, Rows, read_leniently
-from fastclear.tables.source import Source, as_source, header_for
+from fastclear.tables.source import Source, as_source, header_for, setting_for
 from fastclear.tables.values.numbers import one_number
 
 TRADING_DAYS = 252
@@ -178,7 +178,7 @@ def _with_recovery(source: Source, header: list[str], columns: list[Column]) -> 
     if (lgd := _lgd_header(source, header)) is None:
         return read_leniently(source, columns, "members", limits.MEMBERS, keeps_spare=True)
     source = renamed(source, "recovery", "lgd", lgd)
-    blank = 1 - one_number(_setting_for(source.fill, "recovery") or 0)
+    blank = 1 - one_number(setting_for(source.fill, "recovery") or 0)
     fill = {name: x for name, x in source.fill.items() if word_key(name) != "recovery"}
     columns = [replace(c, name="lgd", default=blank) if c is _RECOVERY else c for c in columns]
     source = replace(source, fill=fill)
@@ -194,14 +194,9 @@ def renamed(source: Source, old: str, new: str, header: str) -> Source:
     return replace(source, columns=columns | {new: header}, scale=scale)
 
 
-def _setting_for(setting: Mapping[str, Any], name: str) -> Any:
-    """What a setting of a `Source` gives for a column, however its name is spelt."""
-    return next((value for key, value in setting.items() if word_key(key) == word_key(name)), None)
-
-
 def is_converted(source: Source, name: str) -> bool:
     """A scale that is no change of unit is the user's own conversion of a column's period."""
-    return _setting_for(source.scale, name) not in (None, 0.01, 0.0001)
+    return setting_for(source.scale, name) not in (None, 0.01, 0.0001)
 
 
 def _by_header(

@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -161,38 +160,31 @@ def _parts(
         # One date's book, which holds on every date.
         return [(None, replace(undated, ignore=source.ignore))]
     dated = replace(source, columns=others | {AS_OF: header}, where=where)
-    sheet, rows = _by_date(Layout(dated, [*columns, Column(AS_OF, "date")], what), source.file, c)
-    # An account may be named COB, and a snapshot "base".
-    is_named = bool(header_for(source, AS_OF))
-    holds_dates = 2 * len(rows.get("", ())) <= sum(map(len, rows.values()))
-    if rows and (is_named or holds_dates):
-        return _split(replace(undated, file=sheet, where={}), rows, c)
-    return [(None, undated if is_named else replace(source, where=where))]
-
-
-def _by_date(layout: Layout, sheet: Sheet, c: int) -> tuple[Sheet, dict[str, NDArray[np.int32]]]:
-    """The sheet once `where` is applied, and the rows that it chooses for each date or none."""
+    layout = Layout(dated, [*columns, Column(AS_OF, "date")], what)
     layout.sheet.problems.clear()  # The reading of each date finds its own.
     choose_rows(layout)
-    chosen = {layout.named("where", name) for name in layout.source.where}
-    kept = sheet.numbers.searchsorted(layout.sheet.numbers).astype(np.int32)
+    chosen = {layout.named("where", name) for name in where}
+    sheet = replace(layout.sheet, problems=source.file.problems)
+    sheet.consumed |= chosen
+    rows = _rows_by_date(layout, c)
+    dateless = rows.pop("", np.arange(0))
+    # An account may be named COB, and a snapshot "base".
+    is_named = bool(header_for(source, AS_OF))
+    if not is_named and (not rows or 2 * len(dateless) > len(sheet.numbers)):
+        return [(None, replace(source, where=where))]
+    _refuse_undated(sheet.only(dateless), c)
+    if not rows:
+        return [(None, undated)]
+    return ((date, replace(undated, file=sheet.only(rows[date]), where={})) for date in rows)
+
+
+def _rows_by_date(layout: Layout, c: int) -> dict[str, NDArray[np.int64]]:
+    """Oldest first, after those that have no date, under ""."""
     texts, index = texts_of(layout.sheet.column(c))
-    days = [str(day or "") for day in layout.dates(sheet.header[c], texts, index)]
+    days = [str(day or "") for day in layout.dates(layout.sheet.header[c], texts, index)]
     dates, place = np.unique(days, return_inverse=True)
     date = place.astype(np.int32)[index]
-    sheet = replace(sheet, consumed=sheet.consumed | chosen, notices=layout.sheet.notices)
-    return sheet, {day: kept[date == d] for d, day in enumerate(dates.tolist())}
-
-
-def _split(
-    source: Source, by_date: dict[str, NDArray[np.int32]], c: int
-) -> Iterator[tuple[str, Source]]:
-    sheet = replace(source.file, column=cache(source.file.column))
-    for date, rows in by_date.items():
-        if date:
-            yield date, replace(source, file=sheet.only(rows))
-        else:
-            _refuse_undated(sheet.only(rows), c)
+    return {day: np.flatnonzero(date == d) for d, day in enumerate(dates.tolist())}
 
 
 def _refuse_undated(sheet: Sheet, c: int) -> None:

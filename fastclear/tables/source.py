@@ -129,10 +129,14 @@ def is_path(given: Any) -> bool:
     return isinstance(given, str | os.PathLike)
 
 
+def setting_for(setting: Mapping[str, Any], name: str) -> Any:
+    """What a setting gives for one of our columns, however it spells our name."""
+    return next((value for key, value in setting.items() if word_key(key) == word_key(name)), None)
+
+
 def header_for(source: Source, name: str) -> str | None:
-    """The header that `columns` gives one of our columns, however it spells our name."""
-    mapped = source.columns.items()
-    return next((theirs for ours, theirs in mapped if word_key(ours) == word_key(name)), None)
+    header: str | None = setting_for(source.columns, name)
+    return header
 
 
 def as_source(given: Any) -> Source:

@@ -204,6 +204,12 @@ def test_a_row_without_a_date_is_refused(cell):
     assert "row 4" in refusal(accounts, positions)
 
 
+def test_a_named_column_without_any_date_is_refused():
+    accounts, positions, _ = books()
+    rows = [row | {"Tag": "soon"} for row in only(positions, DATES[0])]
+    assert "row 1" in refusal(accounts, fc.Source(rows, columns={"as_of": "Tag"}))
+
+
 @pytest.mark.parametrize(("as_of", "nearest"), [("2024-01-01", 0), ("2026-01-01", -1)])
 def test_an_as_of_that_is_no_date_of_the_book_offers_the_nearest(as_of, nearest):
     assert refusal(*books(), as_of=as_of).endswith(f"{DATES[nearest]}.")

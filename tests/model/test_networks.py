@@ -62,7 +62,7 @@ def test_a_star_has_no_other_positions():
 
 @pytest.mark.parametrize("totals", [[1, 7, 2], [0, 7, 0], [7 - 1e-6, 7]])
 def test_totals_that_cannot_be_met_name_class_and_member(totals):
-    with pytest.raises(fc.InputError, match="in 'k', 'M1' has 7, but all the others"):
+    with pytest.raises(fc.InputError, match=r"'k'.*'M1'.* 7,"):
         market(totals)
 
 
@@ -101,7 +101,7 @@ def test_directions_follow_the_documented_hash():
 
 
 def test_networks_too_large_are_refused():
-    with pytest.raises(fc.InputError, match="24,995,000 positions is over the limit"):
+    with pytest.raises(fc.InputError, match=r"24,995,000 .*20,000,000"):
         fc.Market(
             members={"member": [f"M{i}" for i in range(5000)], "pd": [0] * 5000},
             classes={"asset_class": ["a", "b"], "volatility": [1, 1]},

@@ -397,7 +397,7 @@ def with_arrangements(file, *headings):
     ],
 )
 def test_a_misspelt_arrangement_is_doubted(file, headings, meant):
-    with pytest.raises(fc.InputError, match=f"apart from {meant!r}.*stray-arrangement"):
+    with pytest.raises(fc.InputError, match=f"{meant!r}.*stray-arrangement"):
         with_arrangements(file, *headings)
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import datetime
+import re
 
 import numpy as np
 import openpyxl
@@ -67,7 +68,8 @@ def load(request, tmp_path):
             if not all(isinstance(problem, Doubt) for problem in error.problems):
                 raise
             return ccp, history.moves.to_pydict(), [problem.code for problem in error.problems]
-        return ccp, history.moves.to_pydict(), "\n".join(scenario.market.notices)
+        notices = "\n".join(f"{note.code} {note}" for note in scenario.market.notices)
+        return ccp, history.moves.to_pydict(), notices
 
     return load
 
@@ -132,8 +134,8 @@ def test_wide_positions_with_totals_that_are_zero(load):
         "asset_class": ["rates", "rates"],
         "notional": [9, -9],
     }
-    assert "total in row 4" in notices
-    assert "'Total' is taken for a total" in notices
+    assert re.search("skipped-total.*row 4", notices)
+    assert re.search("skipped-total.*'Total'", notices)
 
 
 @pytest.mark.parametrize("error", ["#N/A", "#REF!"])
@@ -152,7 +154,7 @@ def test_a_table_with_no_rows_is_doubted(load, table):
 def test_days_are_sorted(load):
     _, moves, notices = load(moves=[WIDE[0], *WIDE[:0:-1]])
     assert moves == columns(WIDE)
-    assert "out of order" in notices
+    assert notices.startswith("sorted ")
 
 
 def test_a_gap_is_named(load):

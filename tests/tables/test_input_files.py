@@ -98,17 +98,18 @@ def test_text_forms_read_like_the_clean_file(read, form):
 
 
 @pytest.mark.parametrize(
-    "form, words",
+    "form, code, place",
     [
-        ("cp1252", "Mélèze"),
-        ("total", "total in row 5"),
-        ("footnote", "row 6"),
-        ("comment", "row 3"),
+        ("cp1252", "encoding", "Mélèze"),
+        ("total", "skipped-total", "row 5"),
+        ("footnote", "skipped-notes", "row 6"),
+        ("comment", "skipped-notes", "row 3"),
     ],
 )
-def test_what_is_guessed_or_skipped_gets_a_notice(read, form, words):
+def test_what_is_guessed_or_skipped_gets_a_notice(read, form, code, place):
     (notice,) = read(FORMS[form]).notices
-    assert words in notice
+    assert notice.falls_under(code)
+    assert place in notice
     assert not read(CLEAN).notices
 
 

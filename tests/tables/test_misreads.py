@@ -57,17 +57,21 @@ def file(request, tmp_path):
     return tmp_path / request.param
 
 
+def coded(notices):
+    return "\n".join(f"{note.code} {note}" for note in notices)
+
+
 def pds(file, **settings):
     """The members' default probabilities as read, and the notices."""
     trades = [dict(zip(HEAD, TRADE, strict=True))]
     market = fc.Market(members=fc.Source(file, **settings), classes=CLASSES, positions=trades)
-    return market.members["pd"].to_pylist(), "\n".join(market.notices)
+    return market.members["pd"].to_pylist(), coded(market.notices)
 
 
 def notionals(file, **settings):
     """The net position of each pair in each class, in order of size, and the notices."""
     market = fc.Market(members=MEMBERS, classes=CLASSES, positions=fc.Source(file, **settings))
-    return sorted(market.book.notional.tolist()), "\n".join(market.notices)
+    return sorted(market.book.notional.tolist()), coded(market.notices)
 
 
 def test_a_visible_sheet_wins_over_a_fuller_hidden_one(book):
@@ -114,7 +118,7 @@ def test_formulas_that_were_never_calculated(book):
     with pytest.raises(fc.InputError, match=r"pd in row 4.*formula that was never calculated"):
         fc.Scenario(market=market, arrangements={"bilateral": {}})
     rewrite(book, rb"</f><v ?/>|</f><v></v>", b"</f><v>0</v>")
-    assert re.search("row 4.*never have been calculated", pds(book)[1])
+    assert re.search("uncalculated:members.*row 4", pds(book)[1])
     rewrite(book, rb"</f><v>0</v>", b"</f><v>0.03</v>")
     assert pds(book) == ([0.01, 0.02, 0.03], "")
 
@@ -164,16 +168,16 @@ def test_amounts_that_carry_their_side_raise_no_doubt(file):
 @pytest.mark.parametrize(
     ("header", "one", "other", "doubt"),
     [
-        ("currency", "USD", "JPY", "one currency"),
-        ("in", "EUR", "GBP", "one currency"),
-        ("CcyCode", 840, 392, "one currency"),
-        ("unit", "m", "bn", "one unit"),
-        ("status", "live", "cancelled", "every row counts"),
+        ("currency", "USD", "JPY", "currency"),
+        ("in", "EUR", "GBP", "currency"),
+        ("CcyCode", 840, 392, "currency"),
+        ("unit", "m", "bn", "unit"),
+        ("status", "live", "cancelled", "status"),
     ],
 )
 def test_a_column_that_changes_the_meaning_gets_a_notice(file, header, one, other, doubt):
     save(file, [[*HEAD, header], [*TRADE, one], [*TRADE, other]])
-    assert doubt in notionals(file)[1]
+    assert notionals(file)[1].startswith(f"{doubt}:positions:{header} ")
     assert notionals(file, where={header: one}) == ([100], "")
     assert notionals(save(file, [[*HEAD, header], [*TRADE, one], [*TRADE, one]])) == ([200], "")
 
@@ -182,7 +186,7 @@ def test_joined_exports_are_each_read_by_their_own_header(file):
     second = [["Counterparty", "Member", "Notional", "Asset Class"], ["B", "A", 30, "rates"]]
     values, notices = notionals(save(file, [HEAD, TRADE, *second, HEAD, TRADE]))
     assert values == [230]
-    assert "header in row 3 differs" in notices
+    assert re.match("second-header.*row 3", notices)
 
 
 @pytest.mark.parametrize("row", [["Average", 0.02], ["Total", 0.06], ["Grand Total", 0.5]])
@@ -195,7 +199,7 @@ def test_a_row_that_sums_up_members_is_no_member(file, row):
 def test_a_member_may_be_called_total(file):
     values, notices = pds(save(file, [*PDS, ["Total", 0.004]]))
     assert values == [0.01, 0.02, 0.03, 0.004]
-    assert "'Total' in row 5 is read as a name" in notices
+    assert re.match("total:members:Total .*row 5", notices)
 
 
 def test_subtotals_among_trades_are_skipped(file):
@@ -283,7 +287,7 @@ def test_a_far_cell_in_an_ods_file(tmp_path):
 def test_a_column_of_units_beside_chances(file):
     save(file, [["member", "pd", "unit", "currency"], ["A", 0.5, "%", "USD"], ["B", 1, "%", "EUR"]])
     notices = pds(file)[1]
-    assert "'unit' is not used" in notices
+    assert notices.startswith("unit:members:unit ")
     assert "currency" not in notices
 
 
@@ -355,4 +359,4 @@ def test_the_period_of_a_pd(tmp_path, header, settings, pd, notice):
 def test_a_slip_in_the_name_of_a_group_gets_a_notice():
     members = {"member": ["A", "B"], "pd": [0.01] * 2, "parent": ["Alder Inc", "Alder, Inc."]}
     market = fc.Market(members=members, group_by="parent")
-    assert "count as different names" in market.notices[0]
+    assert market.notices[0].falls_under("names-alike")
