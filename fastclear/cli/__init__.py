@@ -8,8 +8,7 @@ from typing import Annotated, Any, get_args, get_type_hints
 import typer
 from typer.core import TyperGroup
 
-from fastclear.cli.process import guarded
-from fastclear.cli.startup import spare_collections
+from fastclear.cli.process import guarded, spare_collections
 from fastclear.version import __version__
 
 # Each command's module, and its function if that is not `command`. --help lists them like this.

@@ -1,5 +1,7 @@
-"""How a command ends: its exit code, and one plain line for each thing that went wrong."""
+"""How a command starts and ends: its exit code, and one plain line for each thing wrong."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -12,11 +14,13 @@ from contextlib import contextmanager, nullcontext, suppress
 from functools import wraps
 from typing import Any, NoReturn
 
-from fastclear.cli.startup import spare_pandas
 from fastclear.errors import InputError
 from fastclear.runtime import CompilerOffError
 
-FAILED, BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
+FAILED = 1
+BAD_INPUT = 2
+INTERRUPTED = 130
+CLOSED_PIPE = 141
 _GRACE_SECONDS = 1.0
 
 
@@ -28,7 +32,7 @@ def guarded(command: Callable[..., None], own_process: bool) -> Callable[..., No
         try:
             with warnings.catch_warnings(), _prompt_interrupts() if own_process else nullcontext():
                 if own_process:
-                    spare_pandas()
+                    _spare_pandas()
                 warnings.showwarning = _show_warning
                 with _printing_anything():
                     command(**arguments)
@@ -124,3 +128,30 @@ def _prompt_interrupts() -> Iterator[None]:
         ended.set()
         signal.set_wakeup_fd(before)
         told.close()
+
+
+class _NoPandas:
+    def find_spec(self, name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name=name)
+
+
+def _spare_pandas() -> None:
+    """Let Arrow look for pandas, which it does once, and not find it.
+
+    It would import pandas to ask whether a list is a Series. No command ever holds one.
+    """
+    import pyarrow as pa
+
+    finder = _NoPandas()
+    sys.meta_path.insert(0, finder)
+    try:
+        pa.array([0])
+    finally:
+        sys.meta_path.remove(finder)
+
+
+def spare_collections() -> None:
+    """Imports make many objects and no garbage, and none is worth collecting on the way out."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)

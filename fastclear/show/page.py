@@ -1,8 +1,17 @@
 """A document as one self-contained HTML page: no script, and nothing to fetch."""
 
+import io
+import os
 import re
+import threading
+import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+
+import matplotlib.style
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.figure import Figure
 
 from fastclear.show.document import (
     Block,
@@ -15,7 +24,6 @@ from fastclear.show.document import (
 )
 from fastclear.show.grid import grid_of
 from fastclear.show.markup import TABLE_STYLE, block_html, escape, footnote_html, grid_html
-from fastclear.show.svg import inline_svg, page_settings
 from fastclear.version import __version__
 
 # A table shows this many rows of each run, and folds away the rest, up to what browsers bear.
@@ -60,11 +68,16 @@ summary { cursor: pointer; color: #0072b2; font-size: .9em; }
   .fastclear th, .fastclear td { padding: .1em .45em; }
 }
 """
+# Matplotlib takes these two from its settings alone. Text stays text, so that the browser can
+# search it and find glyphs for any script; a fixed salt gives the same page every time.
+_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": "fastclear"}
+_NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+_one_at_a_time = threading.Lock()
 
 
 def page(document: Document) -> str:
     """The answer, the evidence, and then what it rests on. A document always gives one page."""
-    with page_settings():
+    with _page_settings():
         bodies = [
             (section.heading, _body(section, document, f"s{n}"))
             for n, section in enumerate(_sections(document))
@@ -111,7 +124,7 @@ def _part(part: Block | Chart, document: Document, name: str) -> str:
     if not isinstance(part, Chart):
         return block_html(part, document)
     try:
-        image = inline_svg(part.draw(), part.caption, name)
+        image = _inline_svg(part.draw(), part.caption, name)
     except NothingToDraw:
         return ""
     return f"<figure>{image}<figcaption>{footnote_html(part.caption)}</figcaption></figure>"
@@ -125,3 +138,40 @@ def _table(table: Table, document: Document) -> str:
         folded = f"<details><summary>Show the full table</summary>{grid_html(whole)}</details>"
         return grid_html(grid) + folded
     return grid_html(grid)
+
+
+def _renew_lock() -> None:
+    """The thread that held it does not live on in a forked child."""
+    global _one_at_a_time
+    _one_at_a_time = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
+
+
+@contextmanager
+def _page_settings() -> Iterator[None]:
+    """Draw for the page whatever style the caller has chosen, and then put that style back."""
+    with (
+        _one_at_a_time,
+        matplotlib.style.context(["default", _SETTINGS]),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", r"Glyph \d+ .*missing|Matplotlib currently does not")
+        yield
+
+
+def _inline_svg(figure: Figure, description: str, prefix: str) -> str:
+    """Call under `_page_settings`. `prefix` keeps element ids apart from other figures'."""
+    sink = io.StringIO()
+    # `savefig` would draw it twice.
+    FigureCanvasSVG(figure).print_svg(sink, metadata=_NO_METADATA)
+    root, body = sink.getvalue().split("<svg ", 1)[1].split(">", 1)
+    box = re.findall(r'viewBox="[^"]*"', root)[0]
+
+    def own_ids(tag: re.Match[str]) -> str:
+        return re.sub(r'( id="|href="#|url\(#)', rf"\g<1>{prefix}-", tag[0])
+
+    body = re.sub(r"<[^>]*>", own_ids, body)
+    return f'<svg {box} role="img" aria-label="{escape(description)}">{body}'

@@ -3,24 +3,26 @@
 import io
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from itertools import takewhile
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import cycle, takewhile
 from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from rich.cells import cell_len, chop_cells
 
+from fastclear.estimate import Estimate
 from fastclear.model.roster import Roster
 from fastclear.model.scenario import Scenario
 from fastclear.show.amounts import Unit
 from fastclear.show.document import NothingToDraw
-from fastclear.show.fixed_width import wrap
 from fastclear.show.result import Result, unit_of
+from fastclear.show.text import wrap
 from fastclear.wording import printable
 
 WIDTH = 8.0
@@ -28,7 +30,14 @@ FONT = 8.5
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9")
 BLUE, ORANGE, GREEN, AMBER, PINK, SKY = PALETTE
-INK, GREY, PALE = "#222222", "#999999", "#e6e6e6"
+INK = "#222222"
+GREY = "#999999"
+PALE = "#e6e6e6"
+# Bands and whiskers round an estimate reach this many standard errors each way.
+REACH = 2
+_MOST_MARKED = 25
+# Lines differ in dash as well as colour, so that they can be told apart in black and white.
+_DASHES = ("-", "--", "-.", ":", (0, (6, 1.5)))
 _MULTIPLES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"))
 
 
@@ -161,9 +170,24 @@ def stacked_bars(
     return key
 
 
+def looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """A colour, a marker and a dash for each."""
+    kinds = zip(names, cycle((INK, *PALETTE)), cycle("osD^vP"), cycle(_DASHES))
+    return {name: {"color": ink, "marker": mark, "ls": dash} for name, ink, mark, dash in kinds}
+
+
+def line(axes: Axes, across: Any, heights: Estimate, look: dict[str, Any]) -> Line2D:
+    """From left to right, with a band for any errors."""
+    x = np.sort(across)
+    y, error = heights.at(np.argsort(across))
+    if (reach := REACH * np.nan_to_num(error)).any():
+        axes.fill_between(x, y - reach, y + reach, color=look["color"], alpha=0.14, lw=0)
+    return axes.plot(x, y, lw=1.4, markersize=3.5 if len(x) <= _MOST_MARKED else 0, **look)[0]
+
+
 def _add_key(figure: Figure, key: Mapping[str, Artist]) -> None:
     labels = fitted(list(key), 36)
-    longest = max(cell_len(line) for text in labels for line in text.split("\n"))
+    longest = max(cell_len(part) for text in labels for part in text.split("\n"))
     columns = max(1, min(len(labels), 105 // (longest + 7)))
     legend = figure.legend(
         list(key.values()),
@@ -207,7 +231,9 @@ def odds(probability: float, _position: object = None) -> str:
 
 
 def decades(axis: Any, low: float, high: float, formatter: Any, most: int = 7) -> None:
-    """Tick a logarithmic axis at powers of ten, and at 2 and 5 times them if it is short."""
+    """Make an axis logarithmic, ticked at powers of ten, and at 2 and 5 times them if short."""
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+    axis.axes.set(**{f"{axis.axis_name}lim": (low, high)})
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     steps = (1, 2, 5) if high / low < 100 else (1,)
     ticks = [t for p in powers for s in steps if low <= (t := float(f"{s}e{p}")) <= high]

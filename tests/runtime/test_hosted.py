@@ -62,7 +62,7 @@ print(len(set(os.listdir("/proc/self/task")) - before))
     [
         "numba.core.compiler_lock:global_compiler_lock",
         "llvmlite.binding.ffi:lib._lock",
-        "fastclear.show.svg:_one_at_a_time",
+        "fastclear.show.page:_one_at_a_time",
     ],
 )
 def test_a_child_forked_while_another_thread_holds_a_lock_does_not_wait_for_it(holder):

@@ -44,7 +44,8 @@ def network(result: Result, *, arrangements: Sequence[str] | None = None) -> Fig
     names = style.chosen(arrangements, list(scenario.arrangements))
     plan = Plan(scenario)
     chosen = [next(a for a in plan.arrangements if a.name == name) for name in names]
-    book, members = plan.risk.positions, len(plan.members)
+    book = plan.risk.positions
+    members = len(plan.members)
     size = sum_by(np.append(book.first, book.second), members, np.tile(abs(plan.risk.size), 2))
     if not size.any():
         size = sum((ccp.risk for arrangement in chosen for ccp in arrangement.ccps), size)
@@ -135,7 +136,8 @@ def _draw_sets(
         axes.text(0, -1.27, text, ha="center", va="top", size=style.FONT - 1.5)
     if held:
         drawn = np.sort(np.argsort(-widths, kind="stable")[: min(held, _MOST_LINES)])
-        ends, widths = ends[drawn], np.maximum(widths[drawn], 0.15)
+        ends = ends[drawn]
+        widths = np.maximum(widths[drawn], 0.15)
         inks = np.append([style.GREY] * len(places), colours)[ends[:, 1]]
         inks[ends[:, 0] >= len(places)] = style.INK
         # Where every set is as large as the largest, solid lines would black the panel out.

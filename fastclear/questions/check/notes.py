@@ -12,59 +12,33 @@ from fastclear.model.spec import Spec
 from fastclear.notes import Note
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
-from fastclear.show.assumptions import period, sector_words, t_copula
-from fastclear.wording import counted, days, joined, level, quoted
+from fastclear.show.assumptions import described
+from fastclear.wording import counted, level, quoted
 
 _LOW_COVERAGE = 0.9
 
 
 def summary(plan: Plan) -> list[str]:
     """The scenario in a few sentences."""
-    scenario, market = plan.scenario, plan.scenario.market
-    dof = scenario.dependence.dof
-    copula = "Gaussian copula" if dof is None else t_copula(dof)
-    lines = [f"The scenario can be run: it has {joined(list(_counts(plan)))}."]
-    if blank := market.members["pd"].null_count:
+    scenario = plan.scenario
+    lines = ["The scenario can be run.", *described(scenario)]
+    if blank := scenario.market.members["pd"].null_count:
         lines.append(
             f"There is no pd for {counted(blank, 'member')}: adequacy, stress, backtest, cost and "
             "sizing from a look-back need none, and questions about chances will ask."
         )
-    else:
-        lines.append(f"Defaults span {period(scenario)}, under a {copula}.")
-        lines += sector_words(scenario)
+    books = ([ccp for ccp in each.ccps if ccp.has_book] for each in plan.arrangements)
+    if accounts := max(sum(int(ccp.accounts.listed.sum()) for ccp in ccps) for ccps in books):
+        lines.append(f"CCPs hold {counted(accounts, 'account')}.")
     if dates := all_dates(scenario):
         span = f"from {dates[0]} to {dates[-1]}" if len(dates) > 1 else dates[0]
         lines.append(
             f"It has the books of {counted(len(dates), 'date')}, {span}, and uses that of "
             f"{book_dates(scenario)[-1]}."
         )
-    if len(past := plan.values.days):
-        tie = "a path's day says nothing about its defaults"
-        if scenario.history is not None and scenario.history.market:
-            tie = f"days on which {quoted(scenario.history.market)} is low go with defaults"
-        lines.append(
-            f"Values change as in a history of {counted(len(past), 'row')}, from {past[0]} to "
-            f"{past[-1]}, each a move over {days(market.move_days)}; {tie}."
-        )
-    elif market.move_days != market.horizon_days:
-        lines.append(f"Volatilities span {days(market.move_days)}.")
     if len(plan.arrangements) > 1:
         lines.append(f"The baseline is {quoted(plan.arrangements[0].name)}.")
     return lines
-
-
-def _counts(plan: Plan) -> Iterator[str]:
-    market = plan.scenario.market
-    members = counted(len(market.members), "member")
-    yield f"{members} in {counted(len(plan.group_names), 'group')}" if market.group_by else members
-    books = ([ccp for ccp in each.ccps if ccp.has_book] for each in plan.arrangements)
-    if accounts := max(sum(int(ccp.accounts.listed.sum()) for ccp in ccps) for ccps in books):
-        yield counted(accounts, "account")
-    if classes := len(market.classes):
-        yield "1 asset class" if classes == 1 else f"{classes:,} asset classes"
-    if pairs := len(market.book.notional):
-        noun = "position" if market.network is None else "generated position"
-        yield f"{counted(pairs, noun)} between pairs"
 
 
 def likely_mistakes(plan: Plan, accounts: list[dict[str, Any]]) -> Iterator[Note]:

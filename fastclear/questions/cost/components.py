@@ -1,11 +1,14 @@
-"""The collateral and capital that one arrangement ties up, by member and by CCP."""
+"""The collateral and capital that an arrangement ties up, and what a reader must know of them."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastclear.errors import listing
 from fastclear.model.cost_rates import CostRates
 from fastclear.model.routing import route
+from fastclear.notes import Note
 from fastclear.plan.funds import pro_rata
 from fastclear.plan.kept import kept
 from fastclear.plan.margins import period_scale, unit_tail
@@ -19,9 +22,10 @@ from fastclear.quadrature.exposure import (
     exposure_to_ccp,
     link_rows,
 )
+from fastclear.wording import joined, level, percent, quoted
 
 # The least capital for each unit of a contribution: 8% of a risk weight of 2% (Basel CRE54.36).
-BASEL_FLOOR = 0.08 * 0.02
+_BASEL_FLOOR = 0.08 * 0.02
 
 
 class Components(NamedTuple):
@@ -57,7 +61,7 @@ def components(plan: Plan, arrangement: ArrangementPlan, rates: CostRates) -> Co
         hypothetical = rates.capital_ratio * rates.bank_risk_weight * uncovered
         if ccp.spec.k_ccp is not None:
             hypothetical = ccp.spec.k_ccp
-        if (charge := fund_charge(ccp, hypothetical, rates)) is None:
+        if (charge := _fund_charge(ccp, hypothetical, rates)) is None:
             # The members still bear the losses, in the shares that a vanishing fund would give.
             fund_capital += pro_rata(hypothetical, ccp.risk, ccp.is_member)
         else:
@@ -138,7 +142,7 @@ def _bilateral_sets(plan: Plan, arrangement: ArrangementPlan, across_classes: bo
     return plan.netted(flow, across_classes, arrangement.spec.margin)
 
 
-def fund_charge(ccp: CCPPlan, hypothetical: float, rates: CostRates) -> float | None:
+def _fund_charge(ccp: CCPPlan, hypothetical: float, rates: CostRates) -> float | None:
     """Capital for each unit of a contribution, as in Basel CRE54.36; None if nothing is prefunded.
 
     A reported `k_ccp` is shared by Basel's rule, whatever the rates.
@@ -149,7 +153,7 @@ def fund_charge(ccp: CCPPlan, hypothetical: float, rates: CostRates) -> float | 
         prefunded += _junior_capital(ccp)
     if not prefunded:
         return None
-    floor = BASEL_FLOOR if reported else rates.capital_ratio * rates.ccp_risk_weight
+    floor = _BASEL_FLOOR if reported else rates.capital_ratio * rates.ccp_risk_weight
     return max(hypothetical / prefunded, floor)
 
 
@@ -178,3 +182,77 @@ def _fund_ratios(plan: Plan, ccp: CCPPlan) -> dict[str, float]:
             beyond_fund = unit_tail(margin + ccp.fund / two_largest, dof)
             ratios["conditional_confidence"] = 1 - beyond_fund / breach
     return ratios
+
+
+def capital_notes(plan: Plan) -> Iterator[str]:
+    """Sentences to print beside any capital: which part is Basel's charge, and which is not."""
+    rest = "The figure for capital"
+    for ccp in plan.ccps:
+        if ccp.spec.k_ccp is None:
+            continue
+        rest = "All other capital"
+        size = "all of K_CCP, shared by risk, since nothing is prefunded"
+        if (charge := _fund_charge(ccp, ccp.spec.k_ccp, plan.scenario.cost)) is not None:
+            share = percent(charge, 5) if charge > _BASEL_FLOOR else f"its floor, {level(charge)}"
+            size = f"{share} of each contribution"
+        where = quoted(ccp.spec.name)
+        if len(plan.arrangements) > 1:
+            where += f" under {quoted(plan.arrangements[ccp.arrangement].name)}"
+        text = f"Fund capital at {where} is Basel's charge, from its K_CCP: {size}."
+        yield Note(f"basel-capital:{ccp.spec.name}", text)
+    text = f"{rest} is the estimate of Ghamami and Glasserman (2016), and not the regulatory one."
+    yield Note("paper-capital", text)
+    if estimated := [quoted(ccp.spec.name) for ccp in plan.ccps if ccp.spec.k_ccp is None]:
+        yield Note(
+            "no-k-ccp",
+            "Basel's charge on a fund contribution can be many times higher. It needs the "
+            f"K_CCP of {joined(list(dict.fromkeys(estimated)), 3)}: a CCP publishes that as "
+            "item 4.2.1 of its quantitative disclosure.",
+        )
+
+
+def _has_no_sizing_rule(ccp: CCPPlan) -> bool:
+    rule = ccp.spec.waterfall
+    return rule is None or rule.size is rule.cover is rule.contributions is None
+
+
+def _is_sized_to_cover_risk(ccp: CCPPlan) -> bool:
+    rule = ccp.spec.waterfall
+    return bool(rule and rule.cover and rule.size is None and ccp.sets.deviation.any())
+
+
+def cost_notes(plan: Plan) -> Iterator[str]:
+    """What the scenario leaves out of the cost, or has it rest on."""
+    yield from plan.notes
+    for arrangement in plan.arrangements:
+        where = f"In {arrangement.name!r},"
+        unfunded = [ccp for ccp in arrangement.ccps if not ccp.fund]
+        if unsized := [ccp.spec.name for ccp in unfunded if _has_no_sizing_rule(ccp)]:
+            yield Note(
+                f"no-fund:{arrangement.name}",
+                f"{where} no default fund is specified for {listing(unsized)}, so the cost is "
+                "without one and flatters clearing.",
+            )
+        if empty := [ccp.spec.name for ccp in unfunded if _is_sized_to_cover_risk(ccp)]:
+            yield Note(
+                f"zero-fund:{arrangement.name}",
+                f"{where} margin already covers {plan.values.stress_cases} at {listing(empty)}, "
+                "so the default fund is zero.",
+            )
+        if arrangement.links or any(ccp.spec.margin.two_way for ccp in arrangement.ccps):
+            yield Note(
+                f"ccp-margin-uncosted:{arrangement.name}",
+                f"{where} the margin that CCPs themselves post is in no member's cost.",
+            )
+    if (netting := plan.scenario.cost.netting) is not None:
+        yield Note(
+            "cost-netting",
+            f"Bilateral trades are costed with {netting} netting, whatever an arrangement's "
+            "own rule, so margin may differ from a simulation's.",
+        )
+    if (quantile := plan.scenario.dependence.market_quantile) is not None:
+        yield Note(
+            "conditional-capital",
+            f"Capital rests on exposures with the market at its {quantile:g} quantile. "
+            "Margins and funds are unconditional.",
+        )

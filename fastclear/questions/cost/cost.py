@@ -13,8 +13,13 @@ from fastclear.model.cost_rates import Netting
 from fastclear.model.roster import Roster
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats
-from fastclear.questions.cost.components import Components, ccp_capital_rate, components
-from fastclear.questions.cost.notes import capital_notes, cost_notes
+from fastclear.questions.cost.components import (
+    Components,
+    capital_notes,
+    ccp_capital_rate,
+    components,
+    cost_notes,
+)
 from fastclear.questions.cost.result import CostResult
 from fastclear.show.result import Result
 

@@ -1,12 +1,12 @@
 """How the probability of exhaustion falls as a fund grows, and a fund against past losses."""
 
-from itertools import cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
+from fastclear.questions.losses.judged import estimates
 from fastclear.show import style
 from fastclear.show.assumptions import period
 from fastclear.show.declared import rows_with
@@ -19,16 +19,14 @@ def exhaustion(result: Result, funds: dict[str, Any]) -> Figure:
     if not len(curve):
         raise style.NothingToDraw("no path exhausted any fund.")
     figure, (axes,) = style.panels([3.0])
-    for fund, colour, marker in zip(funds.values(), cycle(style.PALETTE), cycle("osD^v")):
-        rows = rows_with(curve, arrangement=fund["arrangement"], ccp=fund["ccp"])
-        axes.plot(rows["size"], rows["probability"], color=colour, marker=marker, markersize=3.5)
-    key = dict(zip(funds, axes.lines, strict=True))
+    key = {}
+    for name, look in style.looks(funds).items():
+        rows = rows_with(curve, arrangement=funds[name]["arrangement"], ccp=funds[name]["ccp"])
+        key[name] = style.line(axes, rows["size"], estimates(rows, "probability"), look)
     axes.axhline(result.probability, color=style.GREY, linestyle="--")
-    axes.set(yscale="log", xlabel=style.in_unit("Default fund", result))
+    axes.set_xlabel(style.in_unit("Default fund", result))
     chances = [result.probability, *curve["probability"].to_pylist()]
-    low, high = min(chances) / 2, min(2 * max(chances), 1)
-    axes.set_ylim(low, high)
-    style.decades(axes.yaxis, low, high, style.odds)
+    style.decades(axes.yaxis, min(chances) / 2, min(2 * max(chances), 1), style.odds)
     style.amount_axis(axes.xaxis)
     style.tidy(axes, f"Probability of exhaustion in {period(result.scenario)}", grid="y")
     return style.finished(figure, key)

@@ -13,8 +13,7 @@ from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Floats
 from fastclear.questions.day.cover import Cover
 from fastclear.questions.day.given_shocks import GivenShocks
-from fastclear.questions.fund_size.result import SizeFundResult
-from fastclear.questions.fund_size.view import place
+from fastclear.questions.fund_size.result import SizeFundResult, place
 from fastclear.wording import counted, joined
 
 

@@ -17,12 +17,10 @@ from fastclear.model.waterfall import Waterfall
 from fastclear.notes import Note
 from fastclear.plan.plan import Plan
 from fastclear.questions.day.given_shocks import GivenShocks
-from fastclear.questions.fund_size.aimed import Aimed
 from fastclear.questions.fund_size.lookback import from_lookback
-from fastclear.questions.fund_size.result import SizeFundResult
+from fastclear.questions.fund_size.result import SizeFundResult, place
 from fastclear.questions.fund_size.search import FundSearch
-from fastclear.questions.fund_size.trials import Request, Simulated, is_linked
-from fastclear.questions.fund_size.view import place
+from fastclear.questions.fund_size.trials import Aimed, Request, Simulated, is_linked
 from fastclear.runs.notes import HANDFUL, scenario_notes
 from fastclear.sampling.workers import Workers
 from fastclear.show.amounts import Unit, chance

@@ -17,16 +17,12 @@ from fastclear.show.declared import grouped, rows_with
 from fastclear.show.result import Result, unit_of
 from fastclear.wording import layer_name, level
 
-# Bands and whiskers round an estimate reach this many standard errors each way.
-_REACH = 2
 _BEARERS = (
     ("expected_loss", "borne by members", style.BLUE),
     ("ccp_capital", "borne by CCPs' capital", style.GREEN),
     ("uncovered", "uncovered", style.ORANGE),
 )
 _GROUPS_DRAWN = 10
-# Lines differ in dash as well as colour, so that they can be told apart in black and white.
-_DASHES = ("-", "--", "-.", ":", (0, (6, 1.5)))
 # Tiny losses are all about equally likely, and would squeeze the tail into a corner.
 _LOSS_RANGE = 1e4
 # Importance sampling reaches chances too remote to mean anything.
@@ -57,7 +53,7 @@ def who_bears(result: Result) -> Figure:
     is_open = [row["uncovered"] is None for row in rows]
     parts["split has no exact form"] = style.GREY, np.where(is_open, rest, 0.0).tolist()
     key = style.stacked_bars(axes, style.fitted([row["arrangement"] for row in rows]), parts, None)
-    reach = _REACH * np.array([row["expected_unpaid_se"] or 0.0 for row in rows])
+    reach = style.REACH * np.array([row["expected_unpaid_se"] or 0.0 for row in rows])
     axes.errorbar(unpaid, range(len(rows)), xerr=reach, fmt="none", ecolor=style.INK, lw=0.8)
     for place, row in enumerate(rows):
         text = changes.unit.amount(row["expected_unpaid"], row["expected_unpaid_se"])
@@ -86,10 +82,12 @@ def who_causes(result: Result, *, arrangements: Sequence[str] | None = None) -> 
         raise style.NothingToDraw("this chart needs a result of fc.compare with some losses.")
     if style.scenario_of(result).own_member:
         raise style.NothingToDraw("the other members of this scenario are made up.")
-    column, title = "expected_unpaid", "Expected to be left unpaid"
+    column = "expected_unpaid"
+    title = "Expected to be left unpaid"
     if not result.causes["tail_contribution"].null_count:
         worst = level(round(1 - result.tail_confidence, 12))
-        column, title = "tail_contribution", f"Left unpaid on average in the worst {worst} of cases"
+        column = "tail_contribution"
+        title = f"Left unpaid on average in the worst {worst} of cases"
     names = style.chosen(arrangements, result.totals["arrangement"].to_pylist())
     found = [estimates(rows_with(result.causes, arrangement=name), column) for name in names]
     largest = np.max([each.value for each in found], axis=0)
@@ -103,7 +101,9 @@ def who_causes(result: Result, *, arrangements: Sequence[str] | None = None) -> 
         places = np.arange(len(shown)) + (n + 0.5) * height - 0.4
         amounts, errors = each.at(shown)
         key[name] = axes.barh(places, amounts, height, color=colour)[0]
-        axes.errorbar(amounts, places, xerr=_REACH * errors, fmt="none", ecolor=style.INK, lw=0.7)
+        axes.errorbar(
+            amounts, places, xerr=style.REACH * errors, fmt="none", ecolor=style.INK, lw=0.7
+        )
     axes.set_xlim(left=0)
     style.label_rows(axes, labels)
     style.amount_axis(axes.xaxis)
@@ -124,36 +124,30 @@ def loss_exceedance(result: Result) -> Figure:
         >>> len(fc.charts.loss_exceedance(fc.simulate("dealers", 20_000)).axes[0].lines)
         3
     """
-    rows = result.exceedance.to_pylist() if "exceedance" in result.tables else []
-    rows = [row for row in rows if row["probability"] and row["loss"] > 0]
-    if not rows:
+    curves = {}
+    if "exceedance" in result.tables:
+        loss, chance = (result.exceedance[x].to_numpy() for x in ("loss", "probability"))
+        seen = result.exceedance.filter((loss > 0) & (chance > 0))
+        names = seen["arrangement"].unique().to_pylist()
+        curves = {name: rows_with(seen, arrangement=name) for name in names}
+    if not curves:
         raise style.NothingToDraw("this chart needs a result of fc.simulate with some losses.")
-    figure = style.new_chart(3.8)
-    axes = figure.add_subplot(xscale="log", yscale="log")
-    curves = grouped(rows)
-    right = max(row["loss"] for row in rows)
-    shortest = min(max(row["loss"] for row in curve) for curve in curves.values())
-    left = max(min(row["loss"] for row in rows), shortest / _LOSS_RANGE)
-    chances = [row["probability"] for row in rows if row["loss"] >= left]
-    high = min(1.0, 2 * max(chances))
-    low = max(min(chances) / 2, high / _CHANCE_RANGE)
-
-    lines = []
-    looks = zip(cycle((style.INK, *style.PALETTE)), cycle(_DASHES))
-    for curve, (colour, dash) in zip(curves.values(), looks, strict=False):
-        points = sorted((r["loss"], r["probability"], r["probability_se"] or 0.0) for r in curve)
-        loss, chance, error = np.array(points).T
-        marker = "o" if len(points) == 1 else None
-        lines += axes.plot(loss, chance, color=colour, linestyle=dash, lw=1.5, marker=marker)
-        lower = np.maximum(chance - _REACH * error, low / 10)
-        axes.fill_between(loss, lower, chance + _REACH * error, color=colour, alpha=0.14, lw=0)
-    axes.set(xlim=(left / 1.5, right * 1.5), ylim=(low, high))
+    figure, (axes,) = style.panels([3.4])
+    key = {
+        name: style.line(axes, curves[name]["loss"], estimates(curves[name], "probability"), look)
+        for name, look in style.looks(curves).items()
+    }
+    loss, chance = (seen[x].to_numpy() for x in ("loss", "probability"))
+    shortest = min(curve["loss"].to_numpy().max() for curve in curves.values())
+    left = max(loss.min(), shortest / _LOSS_RANGE)
+    high = min(1.0, 2 * chance[loss >= left].max())
+    low = max(chance.min() / 2, high / _CHANCE_RANGE)
     axes.set_ylabel(f"chance of that loss or more in {period(result.scenario)}")
     axes.set_xlabel(style.in_unit("all members' losses together", result))
-    style.decades(axes.xaxis, *axes.get_xlim(), style.amount_tick)
+    style.decades(axes.xaxis, left / 1.5, loss.max() * 1.5, style.amount_tick)
     style.decades(axes.yaxis, low, high, style.odds, 9)
     style.tidy(axes, grid="both")
-    return style.finished(figure, dict(zip(curves, lines, strict=True)))
+    return style.finished(figure, key)
 
 
 def waterfall(result: Result, *, arrangements: Sequence[str] | None = None) -> Figure:
@@ -185,12 +179,11 @@ def waterfall(result: Result, *, arrangements: Sequence[str] | None = None) -> F
     heights = [0.24 * len(layers) + 0.05 for _, layers in panels]
     figure, grid = style.panels(heights, 0.36 * len(panels) + 0.5, sharex=True)
     chances = [row["probability"] or row["probability_upper"] for row in rows]
-    low, high = min(chances) / 5, min(1.3, 5 * max(chances))
+    low = min(chances) / 5
     for axes, (title, layers) in zip(grid, panels, strict=True):
-        axes.set(xscale="log", xlim=(low, high))
         _layers(axes, layers, low)
         style.tidy(axes, title)
-    style.decades(grid[-1].xaxis, low, high, style.odds, 5)
+    style.decades(grid[-1].xaxis, low, min(1.3, 5 * max(chances)), style.odds, 5)
     title = f"chance of reaching the layer in {period(result.scenario)}"
     if any(row["size"] for row in rows):
         unit = style.fitted([unit_of(result).text], 24, 1)[0]
@@ -211,7 +204,7 @@ def _layers(axes: Axes, layers: list[Row], low: float) -> None:
     for n, row in enumerate(layers):
         colour = style.ORANGE if row["layer"] == UNCOVERED else style.BLUE
         if chance := row["probability"]:
-            reach = _REACH * (row["probability_se"] or 0.0)
+            reach = style.REACH * (row["probability_se"] or 0.0)
             axes.plot([max(chance - reach, low), chance + reach], [n, n], color=colour, lw=1.2)
             axes.plot(chance, n, "o", color=colour, markersize=5)
             text = style.odds(chance)

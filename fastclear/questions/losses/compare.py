@@ -21,8 +21,7 @@ from fastclear.model.spec import Number, Whole
 from fastclear.notes import Note
 from fastclear.plan.memory import TO_SIMULATE, check_fit
 from fastclear.plan.plan import Plan
-from fastclear.questions.cost.components import components
-from fastclear.questions.cost.notes import capital_notes
+from fastclear.questions.cost.components import capital_notes, components
 from fastclear.questions.losses.answer import Answer, Block, Request
 from fastclear.questions.losses.judged import places
 from fastclear.questions.losses.means import find_answer, find_answers

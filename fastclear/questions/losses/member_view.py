@@ -10,7 +10,7 @@ from functools import partial
 from fastclear.model.members import TRADING_DAYS
 from fastclear.questions.losses import view
 from fastclear.questions.losses.changes import Changes
-from fastclear.questions.losses.method import advice, method
+from fastclear.questions.losses.sentences import advice, method
 from fastclear.questions.losses.verdicts import SURE
 from fastclear.show.amounts import chance
 from fastclear.show.declared import rows_with

@@ -26,7 +26,8 @@ from fastclear.sampling.workers import Workers
 _MOST_PATHS = 10**8
 # At this precision or finer, one member's VaR gets so many times the paths, up to so many segments.
 _FINE = 0.01
-_MORE, _MORE_SEGMENTS = 10, 250
+_MORE = 10
+_MORE_SEGMENTS = 250
 # Contributions split the tail's paths among the groups, so they get at least so many segments.
 _CAUSE_SEGMENTS = 8
 # Where the tail holds less of the expected loss than this, the formula magnifies its error.

@@ -11,7 +11,6 @@ from fastclear.model.scenario import Scenario
 from fastclear.model.waterfall import UNCOVERED
 from fastclear.questions.losses import sentences
 from fastclear.questions.losses.changes import Changes, shown_layers
-from fastclear.questions.losses.method import advice, method
 from fastclear.questions.losses.notes import ZERO_VAR
 from fastclear.questions.losses.verdicts import SURE
 from fastclear.show.assumptions import assumptions
@@ -31,7 +30,8 @@ from fastclear.show.result import Result
 from fastclear.wording import level, quoted
 
 # So much of a chart fits on a printed page.
-_LAYERS_A_PAGE, _CAUSES_ABREAST = 25, 4
+_LAYERS_A_PAGE = 25
+_CAUSES_ABREAST = 4
 # With one arrangement its waterfalls take the place of the comparison: whole, if they fit.
 _LAYERS_A_SCREEN = 14
 _MOST_DEFAULTS = 12
@@ -80,9 +80,9 @@ def document(result: Result) -> Document:
         answer=[*unfinished(result), " ".join(sentences.headline(changes)), overview],
         details=details,
         sections=_sections(changes, own),
-        method=list(method(result)),
+        method=list(sentences.method(result)),
         assumptions=inputs(result.scenario, own),
-        advice=list(advice(result)),
+        advice=list(sentences.advice(result)),
         notes=notes(result),
     )
 

@@ -1,7 +1,6 @@
 """How totals over all members move along a sweep, its frontier, and where two tie."""
 
-from collections.abc import Iterable, Sequence
-from itertools import cycle
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -29,7 +28,6 @@ from fastclear.show.result import Result
 from fastclear.wording import joined, title
 
 _MOST_SETTINGS = 5
-_MOST_MARKED = 25
 _MOST_WORLDS = 3
 _MOST_LABELS = 12
 # Values that span more than this factor get a logarithmic axis.
@@ -70,9 +68,10 @@ def sweep_totals(result: Result) -> Figure:
     for band, setting in zip(grid, shown, strict=True):
         for axes, (column, heading) in zip(band, panels.items(), strict=True):
             places = _place(axes, [row[across] for row in by_setting[points.baseline][setting]])
-            for name, look in _looks(points.rows).items():
+            for name, look in style.looks(points.rows).items():
                 if column != "members_losing" or name != points.baseline:
-                    key[name] = _line(axes, places, along(by_setting[name][setting], column), *look)
+                    heights = along(by_setting[name][setting], column)
+                    key[name] = style.line(axes, places, heights, look)
             axes.set_xlabel(style.fitted([points.keys[across]], 36, 1)[0])
             style.tidy(axes, grid="y")
             lines = style.fitted([heading, setting], 96 // len(panels))
@@ -104,7 +103,7 @@ def design_frontier(result: Result) -> Figure:
         raise style.NothingToDraw("this chart needs a result of fc.sweep that has losses.")
     shown = evenly_spaced(list(by_world), _MOST_WORLDS)
     figure, grid = style.panels([2.8] * len(shown), 0.8)
-    looks = _looks(points.rows)
+    looks = style.looks(points.rows)
     heading = f"Expected loss beyond CCPs' capital in {period(result.scenario)}"
     heading = style.in_unit(heading, result)
     across = style.in_unit("Cost a year", result)
@@ -117,18 +116,12 @@ def design_frontier(result: Result) -> Figure:
         style.tidy(axes, f"{heading}, at {world}" if world else heading, grid="both")
     if len(by_world) > len(shown):
         figure.suptitle(f"{len(shown)} of {len(by_world):,} settings", fontsize=style.FONT + 1.5)
-    key = {name: Line2D([], [], color=x, marker=mark, lw=0) for name, (x, mark) in looks.items()}
+    key = {name: Line2D([], [], lw=0, **look) for name, look in looks.items()}
     key["hollow: beaten"] = Line2D([], [], color=style.GREY, marker="o", mfc="white", lw=0)
     return style.finished(figure, key)
 
 
-def _looks(names: Iterable[str]) -> dict[str, tuple[str, str]]:
-    """A colour and a marker for each arrangement."""
-    looks = zip(cycle((style.INK, *style.PALETTE)), cycle("osD^vP"))
-    return dict(zip(names, looks, strict=False))
-
-
-def _draw_designs(axes: Axes, designs: list[Row], looks: dict[str, tuple[str, str]]) -> None:
+def _draw_designs(axes: Axes, designs: list[Row], looks: dict[str, Row]) -> None:
     cost = along(designs, "cost").value
     loss, error = along(designs, LOSS)
     is_best = np.array([each["on_frontier"] for each in designs])
@@ -136,10 +129,10 @@ def _draw_designs(axes: Axes, designs: list[Row], looks: dict[str, tuple[str, st
     least = np.minimum.accumulate(loss[is_best])
     axes.step(cost[is_best], least, where="post", color=style.GREY, lw=1)
     axes.vlines(cost, loss - SURE * error, loss + SURE * error, color=style.GREY, lw=0.8)
-    for name, (colour, marker) in looks.items():
+    for name, look in looks.items():
         own = np.array([each["arrangement"] == name for each in designs])
-        for chosen, face in ((own & ~is_best, "white"), (own & is_best, colour)):
-            axes.plot(cost[chosen], loss[chosen], marker, color=colour, mfc=face)
+        for chosen, face in ((own & ~is_best, "white"), (own & is_best, look["color"])):
+            axes.plot(cost[chosen], loss[chosen], look["marker"], color=look["color"], mfc=face)
     axes.margins(0.1)
     for axis in (axes.xaxis, axes.yaxis):
         style.amount_axis(axis, 6)
@@ -168,8 +161,8 @@ def break_even_curves(result: Result) -> Figure:
     figure, (axes,) = style.panels([2.8])
     places = _place(axes, result.curve["value"].to_pylist())
     heights = np.array([result.curve["first"], result.curve["second"]])
-    looks = zip(_looks(result.between).items(), heights, strict=True)
-    key = {name: _line(axes, places, Estimate(each), *look) for (name, look), each in looks}
+    looks = zip(style.looks(result.between).items(), heights, strict=True)
+    key = {name: style.line(axes, places, Estimate(each), look) for (name, look), each in looks}
     for tie in result.ties["value"].to_pylist():
         axes.axvline(tie, color=style.GREY, linestyle="--")
     axes.set_xlabel(style.fitted([joined(list(map(key_words, result.keys)))], 80, 1)[0])
@@ -215,20 +208,10 @@ def _place(axes: Axes, values: Sequence[Any]) -> list[float]:
         axes.set_xticks(range(len(values)), style.fitted(list(map(worded, values)), 12))
         return list(range(len(values)))
     if _is_wide(values) and np.median(values) < max(values) / 4:
-        axes.set_xscale("log")
-        style.decades(axes.xaxis, min(values), max(values), style.amount_tick, 4)
+        style.decades(axes.xaxis, min(values) / 1.2, max(values) * 1.2, style.amount_tick, 4)
     else:
         style.amount_axis(axes.xaxis, 4)
     return list(values)
-
-
-def _line(axes: Axes, places: list[float], heights: Estimate, colour: str, marker: str) -> Line2D:
-    x = np.sort(places)
-    y, error = heights.at(np.argsort(places))
-    if error.any():
-        axes.fill_between(x, y - 2 * error, y + 2 * error, color=colour, alpha=0.14, lw=0)
-    mark = marker if len(x) <= _MOST_MARKED else None
-    return axes.plot(x, y, color=colour, lw=1.4, marker=mark, markersize=3.5)[0]
 
 
 def _scale(axes: Axes, values: np.ndarray) -> None:
@@ -237,7 +220,6 @@ def _scale(axes: Axes, values: np.ndarray) -> None:
         axes.set_ylim(-0.05 * high, 1.1 * high)
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
     elif _is_wide(values):
-        axes.set(yscale="log", ylim=(low / 1.5, high * 1.5))
         style.decades(axes.yaxis, low / 1.5, high * 1.5, style.amount_tick, 5)
     else:
         axes.set_ylim(min(low, 0), 1.08 * high or 1)

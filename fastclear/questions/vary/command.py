@@ -50,7 +50,7 @@ def sweep(
     scheduler: SchedulerOption = None,
 ) -> Any:
     """See how the answer moves over a grid of parameters."""
-    from fastclear.questions.vary.values import parse_grid
+    from fastclear.questions.vary.grid import parse_grid
 
     return ask(vary=parse_grid(vary))
 
@@ -87,6 +87,6 @@ def break_even(
     scheduler: SchedulerOption = None,
 ) -> Any:
     """Find the value of one parameter at which two arrangements tie."""
-    from fastclear.questions.vary.values import parse_keys
+    from fastclear.questions.vary.grid import parse_keys
 
     return ask(key=parse_keys(key))

@@ -86,7 +86,7 @@ def test_accounts_and_groups():
     assert result.members["notional"].to_pylist() == pytest.approx([300, 300, 0])
     assert result.classes["positions"].to_pylist() == [3]
     assert [note.code for note in result.notes] == ["idle:members", "group-pd"]
-    assert "3 members in 2 groups, 4 accounts" in words(result)
+    assert all(count in words(result) for count in ("3 members", "2 groups", "4 accounts"))
 
 
 def test_pnl_vectors_alone():
@@ -96,7 +96,7 @@ def test_pnl_vectors_alone():
     assert result.accounts["coverage"].to_pylist() == [0.8, 0.8]
     assert result.ccps["default_fund"].to_pylist() == [10]
     assert result.members["annual_pd"].to_pylist() == pytest.approx([0.19, 0.19])
-    assert "history of 5 rows, from v to z" in words(result)
+    assert "5 past moves, from v to z" in words(result)
     assert not any(note.code.startswith("idle") for note in result.notes)
 
     exposure = fc.system_exposure(scenario, ccp_weight=0.5)

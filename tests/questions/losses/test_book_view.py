@@ -41,32 +41,34 @@ def book():
 def test_one_arrangement_leads_with_who_bears_and_how_deep(book):
     # With a chance of 0.2 / 4, 80 is unpaid: 20 from the CCP, and 60 shared as 90 to 30.
     text = words(fc.compare(book, precision=0.002))
-    for sentence in (
+    for fact in (
         "leave 4 unpaid in 5 days",
         "bear 75%",
         "own capital 25%",
-        "fall on Brent (75%) and Clyde (25%).",
+        "Brent (75%) and Clyde (25%)",
         "skin in the game 20 5",
         "4 members in 3 groups",
         "none is worse than its worst day",
     ):
-        assert sentence in text
+        assert fact in text
     assert "baseline" not in text
 
 
 def test_the_page_of_a_run_has_its_groups_accounts_and_history(book, tmp_path):
     file = fc.simulate(book, 20_000).report(tmp_path / "page.html")
     page = html.unescape(file.read_text("utf-8"))
-    for sentence in (
-        "The largest shares of what is unpaid come from Avon (100%",
+    for fact in (
+        "Avon (100%",
         "<h2>Groups",
         "<h2>Accounts",
-        '"House" holds 4 accounts, 1 of them clients\'. No client is ported on a default.',
-        "Every margin is given. The fund contributions of 4 members are given.",
-        "Each path takes one of 4 past moves, from a to d.",
-        "so there is no wrong-way risk",
+        "4 accounts, 1 of them clients'",
+        "No client is ported",
+        "Every margin is given",
+        "contributions of 4 members",
+        "4 past moves, from a to d",
+        "no wrong-way risk",
     ):
-        assert sentence in page
+        assert fact in page
     assert "ilateral," not in page.split("<h2>Method and assumptions")[1]
 
 

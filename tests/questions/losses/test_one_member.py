@@ -16,8 +16,8 @@ from fastclear.engine.settings import Settings
 from fastclear.notes import codes_of
 from fastclear.plan.plan import Plan
 from fastclear.questions.losses.answer import Request
-from fastclear.questions.losses.assumptions import cases
 from fastclear.questions.losses.means import find_answer
+from fastclear.questions.losses.one_member import cases
 from fastclear.sampling.workers import Workers
 
 OWN = 10e6

@@ -12,7 +12,7 @@ from markets import reference, uneven
 import fastclear as fc
 from fastclear.cli import main
 from fastclear.model.edits import edited
-from fastclear.questions.vary.values import parse_grid
+from fastclear.questions.vary.grid import parse_grid
 
 COUNT, QUANTILE = "market.members.count", "dependence.market_quantile"
 
