@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, get_args
 
 import pyarrow as pa
@@ -26,6 +27,12 @@ _NOT_PARAMETERS = {
 }
 # Groups of settings that have no defaults, so a sweep can change them but not bring them in.
 _NO_DEFAULTS = ("network", "history", "stressed")
+# What may stand before a key that was begun in the middle.
+_SECTIONS = (
+    *("dependence", "market", "market.members", "market.classes", "market.network", "contagion"),
+    *("cost", "arrangements", "arrangements.*", "arrangements.*.ccps.*"),
+    *("arrangements.*.ccps.*.margin", "arrangements.*.ccps.*.waterfall"),
+)
 
 
 class _Unknown(Exception):
@@ -43,7 +50,7 @@ def resolve(scenario: Scenario, key: str) -> list[Path]:
     try:
         paths = _walk(scenario, scenario, (), steps)
     except _Unknown as error:
-        raise InputError(f"{key}: {error}") from None
+        raise InputError(f"{key}: {error}{_whole_key(scenario, key, steps)}") from None
     if MEMBER_COUNT in paths and scenario.market.network is None:
         raise InputError(
             f"{key}: the number of members can vary only in a generated network. "
@@ -63,6 +70,14 @@ def resolve_all(scenario: Scenario, keys: Iterable[str]) -> dict[str, list[Path]
         paths[key] = found
         owner |= dict.fromkeys(found, key)
     return paths
+
+
+def _whole_key(scenario: Scenario, key: str, steps: list[str]) -> str:
+    for section in _SECTIONS:
+        with suppress(_Unknown):
+            _walk(scenario, scenario, (), [*section.split("."), *steps])
+            return f" A key starts at the top of the file, as in '{section}.{key}'."
+    return ""
 
 
 def part_of(spec: Spec, field: str) -> Any:
@@ -106,8 +121,6 @@ def _walk(scenario: Scenario, node: Any, path: Path, steps: list[str]) -> list[P
         hint = suggestion(step, children)
         if dotted := [name for name in children if name.startswith(f"{step}.")]:
             hint = f"Put a name that has a dot in brackets: [{dotted[0]}]."
-        elif not path:
-            hint += " A key starts at the top of the file, as in market.members.pd."
         raise _Unknown(f"there is no {step!r} to vary{where}. {hint}")
     place, child = children[step]
     return _walk(scenario, child, (*path, place), rest)
