@@ -87,14 +87,19 @@ def check_replayable(run: Any) -> None:
 
 
 def _check_same_paths(folder: Path, manifest: Manifest, scenario: Scenario) -> None:
-    """Another release may have had another sampler, or a fault. Margins and worst paths show it."""
-    if (manifest["format"], manifest["versions"].get("fastclear")) == (NEWEST_FORMAT, __version__):
-        return
+    """Another release may have had another sampler, or a fault. Margins and worst paths show it.
+
+    Releases may share a version number, so that vouches for a run only if its table is damaged.
+    """
     worst = read_arrow(folder, manifest["tables"]["worst_paths"])
     members = read_arrow(folder, manifest["tables"]["members"])
-    settings = Settings(seed=manifest["seed"], sampling=manifest["sampling"])
-    engine = new_engine(scenario, settings)
-    if worst is None or not _come_again(worst, engine) or _margins_differ(members, engine):
+    engine = new_engine(scenario, stored_settings(manifest))
+    if worst is None:
+        release = manifest["format"], manifest["versions"].get("fastclear")
+        repeats = release == (NEWEST_FORMAT, __version__)
+    else:
+        repeats = _come_again(worst, engine)
+    if not repeats or _margins_differ(members, engine):
         raise InputError(
             f"{folder} was saved by another release, and this one cannot repeat its paths. Its "
             "tables and losses still open. To replay or extend it, run it again into a new folder."

@@ -130,6 +130,21 @@ def test_an_earlier_run_extends_whatever_the_order_of_its_members(tmp_path):
     assert fc.simulate(paths=20_001, out=tmp_path, resume=True).complete
 
 
+@pytest.mark.parametrize("scenario", ["dealers", "clearing-house"])
+def test_a_changed_sampler_is_noticed_under_the_same_version_number(scenario, tmp_path):
+    fc.simulate(scenario, 500, sampling="importance", exposures=True, out=tmp_path)
+    assert fc.simulate(paths=501, out=tmp_path, resume=True).complete
+    # Another seed stands for another sampler.
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    manifest["seed"] += 1
+    manifest["checksum"] = checksum(manifest)
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest))
+    with pytest.raises(fc.InputError, match="cannot repeat"):
+        fc.simulate(paths=502, out=tmp_path, resume=True)
+    with pytest.raises(fc.InputError, match="cannot repeat"):
+        fc.explain(tmp_path)
+
+
 def test_resuming_with_other_prices_is_refused(tmp_path):
     folder = shutil.copytree(FIXTURES / "format2/runs/book", tmp_path / "run")
     scenario = fc.load(FIXTURES / "format2/book")
