@@ -15,6 +15,8 @@ _T = TypeVar("_T")
 
 
 def _as_tuple(given: Any) -> Any:
+    if hasattr(given, "to_pylist"):
+        return tuple(given.to_pylist())
     is_one = isinstance(given, str | Mapping) or not isinstance(given, Iterable)
     return (given,) if is_one else tuple(given)
 

@@ -49,10 +49,10 @@ class DailyMargins:
         self._windows = cache(self._windows_of)
         self._of_class = cache(lambda window, sign: self._alone(self._classes, window, sign))
 
-    def __call__(self, held: Holdings, rows: slice, sides: int) -> Floats:
-        """The margins of these sets' holders and, with two `sides`, of their counterparties."""
+    def __call__(self, held: Holdings, rows: slice, two_sided: bool) -> Floats:
+        """The margins of these sets' holders and, if `two_sided`, of their counterparties."""
         rule = self.rule
-        signs = (1.0, -1.0)[:sides]
+        signs = [1.0, -1.0] if two_sided else [1.0]
         notional = held.notional[rows]
         changes = cache(partial(held.changes, self.history.moves, rows))
         pnl = None if held.pnl is None else _Series(held.pnl[rows].T, rule.decay, self.time)

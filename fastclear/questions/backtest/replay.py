@@ -174,7 +174,7 @@ class Replay:
         """A block of sets at a time, which bounds the memory."""
         time = self.time
         # They follow one another, since a dated book has only one day shown.
-        tested = time.tested[np.isin(time.tested, span.days) & self._is_tested]
+        tested = np.intersect1d(time.tested, span.days) if self._is_tested else time.tested[:0]
         first = tested[0] if len(tested) else span.days.start
         ends = slice(first + time.overlap, first + time.overlap + len(tested))
         margins_of = self._margins(venue, span)
@@ -182,7 +182,9 @@ class Replay:
         def valued(rows: slice) -> tuple[slice, Floats, Floats]:
             return rows, margins_of(rows), sets.changes(self.setting.moves, rows, ends)
 
-        parts = list(blocks(sets.count, len(span.days)))
+        # However few the days, a rule values each set on every row of the history.
+        width = len(span.days) if span.is_called else max(len(span.days), len(time.labels) // 4)
+        parts = list(blocks(sets.count, width))
         with closing(in_turn(valued, parts, self.setting.threads)) as done:
             for rows, margins, gains in done:
                 for side, (poster, margin) in enumerate(zip(venue.posters, margins, strict=True)):
@@ -198,13 +200,13 @@ class Replay:
     def _margins(self, venue: Venue, span: Span) -> Callable[[slice], Floats]:
         """A function of some sets, for their margins as [side, set, day]."""
         sets = venue.sets
-        sides = len(venue.posters)
+        two_sided = venue.ccp is None
         if span.is_called or not venue.follows_rule:
-            called = np.array([sets.margin, sets.counter_margin][:sides])
+            called = np.array([sets.margin, sets.counter_margin] if two_sided else [sets.margin])
             return lambda rows: called[:, rows, None].repeat(len(span.days), axis=2)
         assert span.plan.history is not None
         time = replace(self.time, stop=span.days.stop)
-        rule = partial(DailyMargins(span.plan.history, venue.rule, time), sides=sides)
+        rule = partial(DailyMargins(span.plan.history, venue.rule, time), two_sided=two_sided)
         if (given := venue.given) is None:
             return partial(rule, sets)
         return lambda rows: given.total(sets, partial(rule, rows=rows), rows)

@@ -134,7 +134,8 @@ def _slide(windows: Windows, changes: Floats, tail: Floats, out: Floats) -> None
     """One set's days. Its tail holds more changes than it needs, and so is seldom refilled."""
     held = 0
     for day in range(len(out)):
-        first, last, count = windows.first[day], windows.last[day], windows.count[day]
+        first, last = windows.first[day], windows.last[day]
+        count = windows.count[day]
         room = count + count // 4 + _SPARE
         is_new = day == 0 or count > windows.count[day - 1]
         if held and first > windows.first[day - 1] and changes[first - 1] <= tail[held - 1]:

@@ -87,8 +87,10 @@ def timeline(
             f"margin of {name} needs {rows:,} {why}. {cure}"
         )
     shown = np.arange(max(asked.start, ready), asked.stop)
-    if books:
-        shown = shown[np.isin(shown, books) | ((shown < books[0]) & (start is not None))]
+    if books and start is None:
+        shown = np.intersect1d(shown, books)
+    elif books:
+        shown = shown[np.isin(shown, books) | (shown < books[0])]
     if not len(shown):
         raise InputError(
             f"there is no book from {start or 'the start'} to {end or 'the end'}. The books run "
@@ -102,7 +104,8 @@ def timeline(
     # The allowances are for months, which differ in length.
     overlap = max(ceil(move_days / row_days - 0.1), 1)
     is_daily = overlap == 1 and row_days <= 1.2 * move_days
-    return Timeline(labels, origin, int(shown[-1]) + 1, shown, overlap, row_days, is_daily)
+    stop = int(shown[-1]) + 1
+    return Timeline(labels, origin, stop, shown, overlap, row_days=row_days, is_daily=is_daily)
 
 
 def _rows_needed(rule: Margin) -> Iterator[tuple[int, str]]:

@@ -23,12 +23,14 @@ _MOST_PANELS = 4
 _ENOUGH_EXPECTED = 2
 # Over few days, one breach is amber though a sound margin would often show it.
 _SIGNIFICANT = 0.05
+_MARGINS = ("mean_margin", "peak_margin")
 _RISES = ("rise_1_day", "rise_5_days", "rise_30_days")
 _TESTS = ("kupiec_p", "one_sided_p", "christoffersen_p")
 
 _TOTALS = Table(
     "totals",
-    columns=["arrangement", "mean_margin", "peak_margin", "rise_5_days", "peak_call", "breaches"],
+    # Without the tests, an arrangement that has no margin would seem to have a clean record.
+    columns=["arrangement", *_MARGINS, "rise_5_days", "peak_call", "tests", "breaches"],
     unless_zero=_RISES,
 )
 _COVERAGE = Table(
@@ -169,7 +171,7 @@ def _verdict(result: Result, places: list[list[Row]]) -> str:
     if not places:
         return "No margin is tested."
     rows = max(places, key=lambda rows: _sum(rows, "breaches") / _sum(rows, "expected_breaches"))
-    place = _place(result, rows[0]) + (", where margin does worst" if places[1:] else "")
+    place = _place(result, rows[0]) + (", where margin does worst" if len(places) > 1 else "")
     tests, breaches = _sum(rows, "days"), _sum(rows, "breaches")
     text = (
         f"{place}, losses pass margin in {breaches:,} of {counted(tests, 'test')}: "

@@ -19,11 +19,11 @@ from fastclear.questions.day.cover import cover_rows
 from fastclear.questions.day.given_shocks import GivenShocks
 from fastclear.questions.day.result import AdequacyResult
 from fastclear.questions.day.screening import ScreenedPlan
-from fastclear.questions.day.standing import Standing, headline, standings
+from fastclear.questions.day.standing import Standing, ccp_words, headline, standings
 from fastclear.questions.day.story import MOST_NAMES
 from fastclear.questions.day.tables import built
 from fastclear.runs.notes import scenario_notes
-from fastclear.wording import counted, joined, quoted
+from fastclear.wording import counted, joined
 
 _Count = Annotated[Whole, Field(ge=1, le=10**6)]
 
@@ -116,18 +116,16 @@ def _no_verdict(count: int) -> Note:
 
 
 def _is_sized_by_cover(rules: Waterfall | None) -> bool:
-    return bool(rules and rules.cover is not None and rules.size is rules.contributions is None)
+    if rules is None or rules.cover is None:
+        return False
+    return rules.size is None and rules.contributions is None
 
 
 def _notes(plan: Plan, most: int, *, of_history: bool) -> Iterator[Note]:
     arrangements = plan.arrangements
     if without := [each.name for each in arrangements if not each.ccps]:
         yield Note("no-ccp", f"There is no CCP, and so no fund to test, in {listing(without)}.")
-    ccps = {
-        f"{ccp.spec.name} under {quoted(each.name)}" if arrangements[1:] else ccp.spec.name: ccp
-        for each in arrangements
-        for ccp in each.ccps
-    }
+    ccps = {ccp_words(plan.scenario, x.name, c.spec.name): c for x in arrangements for c in x.ccps}
     if bare := [place for place, ccp in ccps.items() if not ccp.spec.waterfall]:
         yield Note(
             "no-waterfall",

@@ -51,7 +51,7 @@ def explain(
         A `Result` with the tables `totals`, `moves`, `defaulters`, `ccps`, `layers`, `links`,
         `members`, `member_layers` and `netting_sets`, and `accounts` and `groups` where there are
         any. The rows of `members` that have a loss equal the run's streamed rows exactly. `summary`
-        tells the story in words, and `brief` in three sentences. Under a history, `day` is the row.
+        tells the story in words, and `brief` in a few sentences. Under a history, `day` is the row.
 
     Examples:
         >>> import fastclear as fc

@@ -32,7 +32,7 @@ _TOPPLED = column("toppled", "members that default by contagion", Kind.COUNT, "c
 
 
 class DayResult(Result):
-    """One settled day. `summary` tells its story, and `brief` does so in three sentences."""
+    """One settled day. `summary` tells its story, and `brief` does so in a few sentences."""
 
     summary: list[str]
     brief: list[str]

@@ -39,8 +39,9 @@ def groups_at(plan: Plan, ccps: Sequence[CCPPlan]) -> tuple[Indices, sparse.csr_
 
     They are in the order of their names, so that a tie does not depend on the members' table.
     """
-    takes_part = sum(ccp.is_member + ccp.accounts.by_member(ccp.accounts.listed) for ccp in ccps)
-    present = np.unique(plan.group[np.flatnonzero(takes_part)])
+    members = [plan.group[ccp.is_member] for ccp in ccps]
+    holders = [plan.group[ccp.accounts.member[ccp.accounts.listed]] for ccp in ccps]
+    present = np.unique(np.concatenate([*members, *holders]))
     groups = np.array(sorted(present, key=plan.group_names.__getitem__), int)
     return groups, summing(plan.group, len(plan.group_names))[groups]
 

@@ -18,6 +18,11 @@ CHANGES = {
 }
 
 
+def ccp_words(scenario: Scenario, arrangement: str, ccp: str) -> str:
+    """A CCP's name, with its arrangement's where there are several."""
+    return f"{ccp} under {quoted(arrangement)}" if len(scenario.arrangements) > 1 else ccp
+
+
 def covers(reverse: Row) -> bool:
     """Whether a row of `reverse` says that the prefunded layers meet the shocks as they are."""
     return reverse["multiple"] is None or reverse["multiple"] >= 1 - ROUNDING
@@ -37,9 +42,7 @@ class Standing:
         self._count = count
         self._parties = counted(count, "member" if scenario.market.group_by is None else "group")
         self._amount = Unit(scenario.unit).amount
-        self.name = where["ccp"]
-        if len(scenario.arrangements) > 1:
-            self.name += f" under {quoted(where['arrangement'])}"
+        self.name = ccp_words(scenario, where["arrangement"], where["ccp"])
         self.within = self.row["headroom"] >= 0
         self.settles = covers(self._limit)
         self.failures = [self.within, self.settles].count(False)

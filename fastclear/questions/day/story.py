@@ -55,7 +55,7 @@ def range_words(amounts: Mapping[str, float], unit: Unit) -> str:
     ranked = sorted(amounts, key=amounts.__getitem__)
     least, most = (unit.amount(amounts[name]) for name in (ranked[0], ranked[-1]))
     if least == most:
-        return f"{most} under every arrangement" if ranked[1:] else most
+        return f"{most} under every arrangement" if len(ranked) > 1 else most
     return f"between {most} under {quoted(ranked[-1])} and {least} under {quoted(ranked[0])}"
 
 

@@ -5,7 +5,7 @@ from datetime import date
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 from scipy import sparse
 
 from fastclear.io.scenario_file import ScenarioLike, as_scenario
@@ -30,14 +30,10 @@ from fastclear.show.amounts import Unit
 from fastclear.wording import joined
 
 
-def _as_list(given: object) -> object:
-    return given.to_pylist() if hasattr(given, "to_pylist") else given
-
-
 @checked
 def stress(
     scenario: ScenarioLike,
-    defaulters: Annotated[Several[Name], BeforeValidator(_as_list)] | None = None,
+    defaulters: Several[Name] | None = None,
     *,
     quantile: Annotated[Number, Field(gt=0, lt=1)] | None = None,
     deviations: Size | None = None,
