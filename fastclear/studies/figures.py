@@ -8,7 +8,6 @@ parameter `x`. With no `x`, the measure returns the columns `x`, `y` and any `y_
 """
 
 import io
-import math
 from collections.abc import Iterator
 from itertools import cycle, product
 from typing import Any
@@ -37,21 +36,21 @@ _DATA = Declared(
 )
 _COLOURS = (*style.PALETTE, "#555555")
 _FORMATS = {"solid": "-", "dashed": "--", "dotted": ":", "points": "o", "marked": "o-"}
-_MOST_COLUMNS = 3
 
 
 def draw(keys: _Keys, shared: _Keys, measures: Measures) -> tuple[bytes, pa.Table]:
     """A figure as PNG, and every point of every curve."""
     given = (shared.get(panel.get("like"), {}) | panel for panel in keys["panels"])
     panels = [(panel, case) for panel in given for case in _cases(panel)]
-    columns = min(_MOST_COLUMNS, len(panels))
-    rows = math.ceil(len(panels) / columns)
-    figure = Figure(figsize=(max(7.0, 4.9 * columns), 0.5 + 3.9 * rows), layout="constrained")
+    width = max(7.0, 4.9 * len(panels))
+    figure = Figure(figsize=(width, 4.4))
+    # Measuring the labels to fit them would double the time that a figure takes.
+    figure.subplots_adjust(left=0.95 / width, right=1 - 0.2 / width, top=0.81, wspace=0.26)
     figure.suptitle(keys["title"], wrap=True)
     data = []
     explained: list[str] = []
     for number, (panel, case) in enumerate(panels, 1):
-        axes = figure.add_subplot(rows, columns, number)
+        axes = figure.add_subplot(1, len(panels), number)
         title = panel["title"].format(**case)
         title = title[:1].upper() + title[1:]
         curves = list(_draw_curves(axes, panel["curves"], case, measures))

@@ -1,5 +1,7 @@
 """The paper's two countries as a scenario, in its four arrangements."""
 
+from functools import lru_cache
+
 import fastclear as fc
 
 ARRANGEMENTS = ("bilateral", "global", "unlinked", "linked")
@@ -43,6 +45,7 @@ def arrangements(
     }
 
 
+@lru_cache(maxsize=128)
 def scenario(domestic: int, foreign: int = FOREIGN, volatility: float = 1) -> fc.Scenario:
     """The paper's model: no margin and no defaults."""
     return fc.Scenario(market=market(domestic, foreign, volatility), arrangements=arrangements())

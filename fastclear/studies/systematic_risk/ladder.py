@@ -71,11 +71,6 @@ class Ladder(NamedTuple):
         if self.long_size == self.short_size == 1:
             return {"network": fc.Network(shape="ladder")}
         size = np.array([self.long_size, *[1.0] * (self.members - 2), self.short_size])
-        first, second = np.repeat(np.triu_indices(self.members, 1), self.classes, axis=1)
-        positions = {
-            "member": names[first],
-            "counterparty": names[second],
-            "asset_class": np.resize(classes, len(first)),
-            "notional": size[first] * size[second],
-        }
-        return {"positions": positions}
+        first, second = np.triu_indices(self.members, 1)
+        pairs = {"member": names[first], "counterparty": names[second]}
+        return {"positions": pairs | dict.fromkeys(classes.tolist(), size[first] * size[second])}

@@ -73,8 +73,11 @@ def evaluate(
     counterparties, months, classes = gross.shape
     drawn = np.empty(counterparties * classes + 3)
     weights = drawn[:-3].reshape(counterparties, classes)
-    total, at_ccp = np.empty((counterparties, months)), np.empty((classes, months))
-    multiple, changes, of_pair = np.empty(months), np.empty(months), np.empty(months)
+    total = np.empty((counterparties, months))
+    at_ccp = np.empty((classes, months))
+    multiple = np.empty(months)
+    changes = np.empty(months)
+    of_pair = np.empty(months)
     for n in range(len(figures)):
         for item in range(len(drawn) // 4):
             words = philox((first + n) & 0xFFFFFFFF, (first + n) >> 32, item, stream, seed)
