@@ -5,8 +5,13 @@ from fastclear.questions.check.charts import network
 from fastclear.questions.cost.cost import margin_and_cost
 from fastclear.questions.day.charts import frontier
 from fastclear.questions.day.explain import worst_path
-from fastclear.questions.losses.change_chart import change_by_member
-from fastclear.questions.losses.charts import loss_exceedance, waterfall, who_bears, who_causes
+from fastclear.questions.losses.charts import (
+    change_by_member,
+    loss_exceedance,
+    waterfall,
+    who_bears,
+    who_causes,
+)
 from fastclear.questions.vary.charts import design_frontier, sweep_totals
 
 __all__ = [

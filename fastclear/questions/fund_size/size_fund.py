@@ -137,7 +137,8 @@ def size_fund(
     }
     summary = [fund.sentence() for fund in funds]
     notes = (*scenario_notes(scenario), *whole.notes, *_notes(whole, funds))
-    details = {"summary": summary, "probability": probability, **funds[0].trials.sampling}
+    sampling = max((fund.trials.sampling for fund in funds), key=lambda each: each["paths"])
+    details = {"summary": summary, "probability": probability, **sampling}
     return SizeFundResult("size_fund", tables, scenario, notes, details)
 
 

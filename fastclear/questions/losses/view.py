@@ -137,7 +137,7 @@ def _findings(changes: Changes, own: str) -> Iterator[Block]:
 
 
 def _sections(changes: Changes, own: str) -> Iterator[Section]:
-    from fastclear.questions.losses import change_chart, charts
+    from fastclear.questions.losses import charts
 
     result = changes.result
     # Without bilateral losses, the loss conditional on survival adds nothing.
@@ -151,9 +151,9 @@ def _sections(changes: Changes, own: str) -> Iterator[Section]:
         f"under the baseline. Any whiskers reach {SURE} standard errors each way. A grey bar, "
         "however long, is undecided."
     )
-    draw = partial(change_chart.change_by_member, result, per_cent=True)
-    panels = dict.fromkeys(change_chart.comparable(changes), 1)
-    drawn = in_batches(draw, caption, panels, change_chart.PANELS_ACROSS)
+    draw = partial(charts.change_by_member, result, per_cent=True)
+    panels = dict.fromkeys(charts.comparable(changes), 1)
+    drawn = in_batches(draw, caption, panels, charts.PANELS_ACROSS)
     heading = "Who gains and who loses" if changes.alternatives else "Who bears it"
     yield Section(heading, [*drawn, *_findings(changes, own), _by_member(changes, on_survival)])
 

@@ -61,6 +61,13 @@ def test_nobody_gains_from_a_ccp_that_covers_nothing(method, skin):
     assert result.sweep["basis"].to_pylist()[4:] == ["change_if_shared"] * 4
 
 
+def test_arrangements_sampled_together_have_the_precision_and_verdicts_of_compare():
+    swept = fc.sweep("banks", {"dependence.dof": [4]}).sweep
+    compared = fc.compare("banks", networks=1, tails=False).comparison
+    assert swept["verdict"].equals(compared["verdict"])
+    assert (swept["expected_loss_se"].to_numpy() <= 0.01 * swept["expected_loss"].to_numpy()).all()
+
+
 def test_an_arrangement_is_worked_out_again_only_when_a_key_changes_it():
     scenario = reference(members=4)
     cleared = scenario.arrangements["cleared"]
