@@ -13,7 +13,6 @@ from fastclear.model.arguments import checked
 from fastclear.model.scenario import Scenario
 from fastclear.model.spec import Whole
 from fastclear.plan.sets import Floats
-from fastclear.questions.backtest.books import Books
 from fastclear.questions.backtest.calls import Funding, days_table, swings
 from fastclear.questions.backtest.notes import backtest_notes
 from fastclear.questions.backtest.replay import Replay, Setting
@@ -78,7 +77,7 @@ def backtest(
     """
     threads = Extent(threads=threads).threads or default_threads()
     scenario = as_scenario(scenario)
-    setting = Setting(Books(scenario, end), start, end, funding_days, threads)
+    setting = Setting(scenario, start, end, funding_days, threads)
     plan = setting.plan
     time = setting.time
     assets = None
@@ -88,7 +87,7 @@ def backtest(
         assets, notes = read_liquid_assets(liquid_assets, plan)
         seeds = other_seeds(scenario, networks or _NETWORKS)
 
-    rounds = (1 + len(seeds)) * max(len(time.shown) - setting.days_held, 1)
+    rounds = (1 + len(seeds)) * max(len(time.shown) - time.days_held, 1)
     wanted = rounds * sum(venue.sets.count for venue in setting.venues)
     done = 0
     with progress_reports(progress, "netting sets") as report:
@@ -101,7 +100,7 @@ def backtest(
         elsewhere: dict[str, list[Floats]] = {name: [] for name in scenario.arrangements}
         for seed in seeds:
             assert assets is not None
-            other = Setting(Books(_redrawn(scenario, seed), end), start, end, funding_days, threads)
+            other = Setting(_redrawn(scenario, seed), start, end, funding_days, threads)
             for replay in other.replays(advance, tested=False):
                 elsewhere[replay.name].append(Funding(replay, replay.calls(), assets).ever_short())
         parts = [_tables(each, assets, elsewhere[each.name]) for each in setting.replays(advance)]
@@ -111,7 +110,7 @@ def backtest(
         "first_day": time.days[0],
         "last_day": time.days[-1],
         "day_count": len(time.days),
-        "days_held": setting.days_held,
+        "days_held": time.days_held,
         "first_book": plan.scenario.market._date,
         "funding_days": funding_days,
         "overlap": time.overlap,

@@ -18,7 +18,6 @@ from fastclear.plan.accounts import account_rows
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Floats, NettingSets, sum_by
-from fastclear.questions.backtest.timeline import Timeline
 from fastclear.questions.day.screening import ScreenedPlan, past_plans
 
 
@@ -78,13 +77,13 @@ class Books:
         later = slice(bisect_right(whole.days, seen.days[-1]), None)
         return Moves(seen.days + whole.days[later], np.vstack([seen.values, whole.values[later]]))
 
-    def spans(self, time: Timeline, threads: int) -> Generator[Span, None, None]:
+    def spans(self, origin: int, stop: int, threads: int) -> Generator[Span, None, None]:
         """In order of time. The first book is also held on any days before its own."""
-        starts = [*self.dates, time.stop]
-        if held := range(time.origin, min(starts[0], time.stop)):
+        starts = [*self.dates, stop]
+        if held := range(origin, min(starts[0], stop)):
             yield Span(self.first, held, is_called=False)
         days = {
-            date: range(max(row, time.origin), min(following, time.stop))
+            date: range(max(row, origin), min(following, stop))
             for (row, date), following in zip(self.dates.items(), starts[1:], strict=True)
         }
         dates = [date for date in days if days[date]]

@@ -14,7 +14,6 @@ from fastclear.plan.history import HistoryValues, standardised, tail_losses, tai
 from fastclear.plan.margins import Window, core_margin
 from fastclear.plan.sets import Floats, Holdings
 from fastclear.questions.backtest import rolling_tails as tails
-from fastclear.questions.backtest.timeline import Timeline
 from fastclear.runtime.compiling import announcing
 from fastclear.runtime.lazy import cached_property
 
@@ -25,37 +24,37 @@ class _Series:
 
     values: Floats
     decay: float | None
-    time: Timeline
+    days: range
 
     @cached_property
     def filter(self) -> tuple[Floats, Floats]:
         """The shocks as [row, series], and each day's forecast deviation as [series, day]."""
         assert self.decay is not None
         variance = variances(self.values, self.decay)
-        forecasts = variance[self.time.origin + 1 : self.time.stop + 1]
+        forecasts = variance[self.days.start + 1 : self.days.stop + 1]
         return standardised(self.values, variance), np.sqrt(forecasts.T, order="C")
 
 
 class DailyMargins:
-    """One rule through one history. Margins are [side, set, day], from the timeline's origin."""
+    """One rule on some `days` of one history. Margins are [side, set, day]."""
 
-    def __init__(self, history: HistoryValues, rule: Margin, time: Timeline) -> None:
+    def __init__(self, history: HistoryValues, rule: Margin, days: range, two_sided: bool) -> None:
         assert rule.confidence is not None
         self.history = history
         self.rule = rule
-        self.time = time
+        self.days = days
+        self._signs = [1.0, -1.0] if two_sided else [1.0]
         self.confidence = rule.confidence
-        self._classes = _Series(history.moves, rule.decay, time)
+        self._classes = _Series(history.moves, rule.decay, days)
         self._windows = cache(self._windows_of)
         self._of_class = cache(lambda window, sign: self._alone(self._classes, window, sign))
 
-    def __call__(self, held: Holdings, rows: slice, two_sided: bool) -> Floats:
+    def __call__(self, held: Holdings, rows: slice) -> Floats:
         """The margins of these sets' holders and, if `two_sided`, of their counterparties."""
         rule = self.rule
-        signs = [1.0, -1.0] if two_sided else [1.0]
         notional = held.notional[rows]
         changes = cache(partial(held.changes, self.history.moves, rows))
-        pnl = None if held.pnl is None else _Series(held.pnl[rows].T, rule.decay, self.time)
+        pnl = None if held.pnl is None else _Series(held.pnl[rows].T, rule.decay, self.days)
 
         def one_side(window: Window, alone: bool, sign: float) -> Floats:
             if alone:
@@ -68,7 +67,7 @@ class DailyMargins:
 
         @cache
         def measure(window: Window, alone: bool) -> Floats:
-            return np.array([one_side(window, alone, sign) for sign in signs])
+            return np.array([one_side(window, alone, sign) for sign in self._signs])
 
         margins = core_margin(rule, measure)
         if early := self._days_before_stress():
@@ -81,10 +80,10 @@ class DailyMargins:
         if (stressed := self.rule.stressed) is None:
             return 0
         period = self.history.rows(Window(between=(stressed.start, stressed.end)))
-        return max(int(period.stop) - 1 - self.time.origin, 0)
+        return max(int(period.stop) - 1 - self.days.start, 0)
 
     def _windows_of(self, window: Window) -> tails.Windows:
-        last = np.arange(self.time.origin, self.time.stop)
+        last = np.arange(self.days.start, self.days.stop)
         first = np.zeros_like(last) if window.latest is None else last + 1 - window.latest
         # Python's integers keep the product exact.
         share = tail_rows(1, self.confidence)
@@ -103,7 +102,7 @@ class DailyMargins:
         if window.between is not None:
             in_stress = changes[:, self.history.rows(window)]
             return tail_losses(in_stress, self.confidence, self.rule.measure)[0, :, None]
-        margins = np.zeros((len(changes), self.time.stop - self.time.origin))
+        margins = np.zeros((len(changes), len(self.days)))
         with announcing(tails.plain_tails):
             tails.plain_tails(self._windows(window), np.ascontiguousarray(changes), margins)
         return margins

@@ -39,7 +39,7 @@ def backtest_notes(setting: Setting, start: object, members: pa.Table) -> Iterat
 def _timing(setting: Setting, start: object) -> Iterator[Note]:
     time = setting.time
     is_late = start is not None and setting.books.moves.between(start).start < time.first
-    if is_late and setting.days_held:
+    if is_late and time.days_held:
         yield Note(
             "late-start",
             f"The back-test starts on {time.days[0]}, not {start}: no earlier day has enough rows "
@@ -100,7 +100,7 @@ def _remarks(setting: Setting, venue: Venue) -> Iterator[Note]:
     rule, time = venue.rule, setting.time
     held = "before the first book" if setting.books.dates else "of the history"
     fixed = 0 if venue.given is None else int(np.count_nonzero(venue.given.amount))
-    if fixed and setting.days_held:
+    if fixed and time.days_held:
         yield Note(
             "given-margin",
             f"the initial_margin given for {counted(fixed, 'account')} stands on every day "
@@ -124,7 +124,7 @@ def _remarks(setting: Setting, venue: Venue) -> Iterator[Note]:
             "margin is an expected shortfall, which should be breached less often than its "
             "confidence allows, so the tests are lenient",
         )
-    if not setting.days_held:
+    if not time.days_held:
         return
     if rule.lookback is None:
         text = f"each day's margin uses all the rows up to it: at first, {time.first + 1:,}"

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from fastclear.model.scenario import Scenario
 from fastclear.plan.history import blocks
 from fastclear.plan.parts import ArrangementPlan, CCPPlan
 from fastclear.plan.sets import Flags, Floats, Indices, NettingSets, summing
@@ -17,7 +18,7 @@ from fastclear.questions.backtest.books import Books, Span
 from fastclear.questions.backtest.coverage import Tally
 from fastclear.questions.backtest.margins import DailyMargins
 from fastclear.questions.backtest.result import BacktestResult
-from fastclear.questions.backtest.timeline import Day, timeline
+from fastclear.questions.backtest.timeline import Day, Timeline
 from fastclear.questions.day.screening import in_turn
 from fastclear.wording import quoted
 
@@ -84,27 +85,27 @@ class Setting:
     """
 
     def __init__(
-        self, books: Books, start: Day | None, end: Day | None, funding_days: int, threads: int
+        self,
+        scenario: Scenario,
+        start: Day | None,
+        end: Day | None,
+        funding_days: int,
+        threads: int,
     ) -> None:
-        self.books = books
+        self.books = books = Books(scenario, end)
         self.plan = books.first
         self.funding_days = funding_days
         self.threads = threads
         self.venues = [venue for each in self.plan.arrangements for venue in venues(each)]
         rules = {venue.name: venue.rule for venue in self.venues if venue.follows_rule}
-        move_days = self.plan.scenario.market.move_days
-        self.time = timeline(
-            books.moves, move_days, rules, [*books.dates], start, end, funding_days
-        )
+        self.time = Timeline(books, rules, start, end, lead=funding_days)
         self.moves: Floats = np.asfortranarray(books.moves.values * self.plan.risk.to_horizon)
         self.daily_moves = books.moves.values if self.time.is_daily else books.daily_moves()
-        # How many of the days shown hold a book fixed, for want of their own.
-        self.days_held = int(np.count_nonzero(~np.isin(self.time.shown, [*books.dates])))
 
     def replays(self, advance: Callable[[int], None], tested: bool = True) -> list["Replay"]:
         """Every arrangement, through one book after another. `advance` is told of the sets done."""
         each = [Replay(self, name, advance, tested) for name in self.plan.scenario.arrangements]
-        with closing(self.books.spans(self.time, self.threads)) as spans:
+        with closing(self.books.spans(self.time.origin, self.time.stop, self.threads)) as spans:
             for span in spans:
                 for replay, arrangement in zip(each, span.plan.arrangements, strict=True):
                     replay.hold(span, arrangement)
@@ -205,8 +206,7 @@ class Replay:
             called = np.array([sets.margin, sets.counter_margin] if two_sided else [sets.margin])
             return lambda rows: called[:, rows, None].repeat(len(span.days), axis=2)
         assert span.plan.history is not None
-        time = replace(self.time, stop=span.days.stop)
-        rule = partial(DailyMargins(span.plan.history, venue.rule, time), two_sided=two_sided)
+        rule = DailyMargins(span.plan.history, venue.rule, span.days, two_sided=two_sided)
         if (given := venue.given) is None:
             return partial(rule, sets)
         return lambda rows: given.total(sets, partial(rule, rows=rows), rows)

@@ -17,7 +17,6 @@ from fastclear.runtime.simd import (
     LANES,
     WIDE,
     Vector,
-    bit_count,
     doubles,
     fma,
     lanes_set,
@@ -34,7 +33,6 @@ from fastclear.runtime.simd import (
 _RUNS = 4
 # An unfiltered tail holds up to a quarter more changes than it needs, and this many besides.
 _SPARE = 8
-_TOP_BIT = -(2**63)
 # Twice the relative error of one operation in single precision.
 _ROUNDING = 1.2e-7
 
@@ -243,16 +241,10 @@ def _choose(task: Filtered, start: int, last: int, low: float, high: float) -> i
     for row in range(start, last + 1, WIDE):
         least = load_wide(task.least, row)
         found = lanes_set(least < high) & ~lanes_set(least < low)
-        end = count + bit_count(found)
-        # Writing four at a time, wanted or not, spares the CPU a wrong guess at each turn.
-        while True:
-            for spare in range(4):
-                task.chosen[count + spare] = row + lowest_bit(found | _TOP_BIT)
-                found &= found - 1
-            count += 4
-            if not found:
-                break
-        count = end
+        while found:
+            task.chosen[count] = row + lowest_bit(found)
+            found &= found - 1
+            count += 1
     # Rows are valued four at a time, and this one is in no lane's window.
     for spare in range(3):
         task.chosen[count + spare] = last + 1

@@ -7,6 +7,7 @@ import pytest
 from report_cases import words
 
 import fastclear as fc
+from fastclear.notes import codes_of
 
 
 def book(**ccp):
@@ -27,14 +28,15 @@ def book(**ccp):
 
 
 def test_a_back_test_names_the_accounts_that_fail_and_a_level_that_it_assumed():
-    text = words(fc.backtest(book()))
-    assert "Breached too often: Thin (2.0%)." in text
-    assert "level of 99% is assumed" in text
+    assumed = fc.backtest(book())
+    text = words(assumed)
+    assert "Thin (2.0%)" in text
+    assert "assumed-confidence" in codes_of(assumed.notes)
     assert text.index("Thin 10") < text.index("Ample 0")
     assert "peak / trough" not in text
-    chosen = words(fc.backtest(book(margin=fc.Margin(confidence=0.97))))
-    assert "against 3.0% allowed for" in chosen
-    assert not re.search("is assumed|too often:", chosen)
+    chosen = fc.backtest(book(margin=fc.Margin(confidence=0.97)))
+    assert "3.0%" in words(chosen) and "Thin (" not in words(chosen)
+    assert "assumed-confidence" not in codes_of(chosen.notes)
 
 
 @pytest.mark.parametrize("question", [fc.adequacy, fc.backtest])

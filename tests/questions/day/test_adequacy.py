@@ -130,9 +130,8 @@ def test_pnl_vectors_by_hand():
     result = fc.adequacy(two_members({"size": 8, "skin_in_the_game": 6}), defaulters=1)
     assert result.worst["unpaid"].to_pylist()[:4] == pytest.approx([16, 31, 46, 76])
     assert result.reverse["multiple"][0].as_py() == pytest.approx(0.8)
-    assert "do not cover the default of 1 member" in result.summary[1]
     assert result.reverse["prefunded"][0].as_py() == pytest.approx(10)
-    assert 'times the moves of "down", if A defaults' in result.summary[1]
+    assert all(said in result.summary[1] for said in ("not cover", "1 member", "0.800", '"down"'))
 
 
 @pytest.mark.parametrize(

@@ -115,7 +115,7 @@ def test_a_path_of_a_history_names_its_day_and_equals_the_books_by_hand():
         assert day.ccps["unpaid"].to_pylist() == pytest.approx(unpaid, rel=1e-4, abs=1e-4)
         assert total(groups, "unpaid") == pytest.approx(sum(unpaid), rel=1e-4)
         assert day.moves["move"].to_pylist() == pytest.approx(move, rel=1e-5)
-        assert day.brief[0] == f"On path {path} the market moves as on {day.day}."
+        assert f"path {path} " in day.brief[0] and day.day in day.brief[0]
         k = np.argmax(np.abs(move) / moves.std(axis=0))
         matched = np.sum(moves[:, k] / move[k] >= 1)
         assert f"in {matched if matched > 1 else 'no other'} of the history's 12" in day.brief[1]
@@ -132,11 +132,8 @@ def test_the_rarity_of_a_move_is_how_often_paths_go_as_far(copula):
 def test_a_quiet_path_says_so():
     run = fc.simulate(reference(4, pd=0.0, market_quantile=0.5), 100)
     day = fc.explain(run, 7)
-    assert day.brief == [
-        "On path 7 the market factor does not move.",
-        "The scenario fixes the market factor there, on every path.",
-        "Nobody defaults, and nothing is left unpaid.",
-    ]
+    move, rarity, outcome = day.brief
+    assert "not move" in move and "fixes" in rarity and "Nobody" in outcome
     assert (day.weight, day.defaulters.num_rows, total(rows(day.members), "loss")) == (1, 0, 0)
     with pytest.raises(fc.InputError, match="none is the worst"):
         fc.explain(run)

@@ -88,7 +88,8 @@ def calibrate_netting_ratio(
     summaries = []
     for member in dict.fromkeys(members or values.reporters):
         net, gross = values.of(member)
-        history = History(net, gross, shares, time_scale, signed_seed, values.names.index(member))
+        stream = values.names.index(member)
+        history = History(net, gross, shares, time_scale, seed=signed_seed, stream=stream)
         sample = cache(partial(_sample, history, member, draws, max_proposals, threads))
         for variant in dict.fromkeys(variants):
             accepted, proposals = sample(_ANY if variant == "unconstrained" else net_to_gross)
