@@ -39,7 +39,7 @@ _ROUNDING = 1.2e-7
 
 @dataclass(frozen=True, eq=False)
 class Windows(Record):
-    """By day. `last` rises by one a day, and `first` and `count` never fall."""
+    """By day. `last` rises by one a day, as does `first` unless it is 0. `count` never falls."""
 
     first: Indices
     last: Indices
@@ -130,32 +130,33 @@ def _refill(changes: Floats, tail: Floats) -> int:
 @stage
 def _slide(windows: Windows, changes: Floats, tail: Floats, out: Floats) -> None:
     """One set's days. Its tail holds more changes than it needs, and so is seldom refilled."""
-    held = 0
+    held = count = 0
+    margin = 0.0
+    highest = -np.inf  # of those held
     for day in range(len(out)):
         first, last = windows.first[day], windows.last[day]
-        count = windows.count[day]
-        room = count + count // 4 + _SPARE
-        is_new = day == 0 or count > windows.count[day - 1]
-        if held and first > windows.first[day - 1] and changes[first - 1] <= tail[held - 1]:
-            is_new = True
-            held -= 1
-            for rank in range(held):
-                if tail[rank] >= changes[first - 1]:
-                    tail[rank] = tail[rank + 1]
-        if held and changes[last] < tail[held - 1]:
-            is_new = True
-            held = min(held + 1, room)
-            _insert(changes[last], tail, held - 1)
-        if held < count:
-            held = _refill(changes[first : last + 1], tail[:room])
-        if not is_new:
-            out[day] = out[day - 1]
-            continue
-        lowest = 0 if windows.shortfall else count - 1
-        summed = 0.0
-        for rank in range(lowest, count):
-            summed += tail[rank]
-        out[day] = max(0.0, -summed / (count - lowest))
+        leaving = changes[unsigned(first - 1)] if day and first else np.inf
+        arriving = changes[unsigned(last)]
+        if leaving <= highest or arriving < highest or windows.count[day] > count:
+            count = windows.count[day]
+            room = count + count // 4 + _SPARE
+            if leaving <= highest:
+                held -= 1
+                for rank in range(held):
+                    if tail[rank] >= leaving:
+                        tail[rank] = tail[rank + 1]
+            if held and arriving < tail[held - 1]:
+                held = min(held + 1, room)
+                _insert(arriving, tail, held - 1)
+            if held < count:
+                held = _refill(changes[first : last + 1], tail[:room])
+            highest = tail[held - 1]
+            lowest = 0 if windows.shortfall else count - 1
+            summed = 0.0
+            for rank in range(lowest, count):
+                summed += tail[rank]
+            margin = max(0.0, -summed / (count - lowest))
+        out[day] = margin
 
 
 @kernel
