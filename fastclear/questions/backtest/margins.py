@@ -4,7 +4,7 @@ The rule itself is `plan.margins.core_margin`. This measures its windows on ever
 """
 
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -49,11 +49,14 @@ class DailyMargins:
         self._windows = cache(self._windows_of)
         self._of_class = cache(lambda window, sign: self._alone(self._classes, window, sign))
 
-    def __call__(self, held: Holdings, rows: slice) -> Floats:
-        """The margins of these sets' holders and, if `two_sided`, of their counterparties."""
+    def __call__(self, held: Holdings, rows: slice, known: Floats | None) -> Floats:
+        """The margins of these sets' holders and, if `two_sided`, of their counterparties.
+
+        `known` spares working out their changes on the history's rows.
+        """
         rule = self.rule
         notional = held.notional[rows]
-        changes = cache(partial(held.changes, self.history.moves, rows))
+        changes = cache(lambda: held.changes(self.history.moves, rows) if known is None else known)
         pnl = None if held.pnl is None else _Series(held.pnl[rows].T, rule.decay, self.days)
 
         def one_side(window: Window, alone: bool, sign: float) -> Floats:

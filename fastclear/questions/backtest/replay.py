@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import pyarrow as pa
 from fastclear.model.scenario import Scenario
 from fastclear.plan.history import blocks
 from fastclear.plan.parts import ArrangementPlan, CCPPlan
-from fastclear.plan.sets import Flags, Floats, Indices, NettingSets, summing
+from fastclear.plan.sets import Flags, Floats, Holdings, Indices, NettingSets, summing
 from fastclear.plan.ties import TIE
 from fastclear.questions.backtest.books import Books, Span
 from fastclear.questions.backtest.coverage import Tally
@@ -47,6 +46,19 @@ class Venue:
         self.follows_rule = self.rule.confidence is not None and ruled.any()
         # Bilateral sets without a rule have no margin to test.
         self.is_tested = ccp is not None or self.rule.confidence is not None
+
+    def called(self, rows: slice) -> Floats:
+        """[side, set, 1]: the margins of the book's own date."""
+        sides = [self.sets.margin] if self.ccp else [self.sets.margin, self.sets.counter_margin]
+        return np.array([side[rows, None] for side in sides])
+
+    def by_rule(self, rule: DailyMargins, rows: slice, changes: Floats | None) -> Floats:
+        """[side, set, day], with any that are given. `changes` are these sets', if known."""
+
+        def ruled(held: Holdings) -> Floats:
+            return rule(held, rows, changes if held is self.sets else None)
+
+        return ruled(self.sets) if self.given is None else self.given.total(self.sets, ruled, rows)
 
     def keys(self, at: Indices, side: int) -> dict[str, list[Any]]:
         """The columns that name one side of these sets."""
@@ -178,13 +190,23 @@ class Replay:
         tested = np.intersect1d(time.tested, span.days) if self._is_tested else time.tested[:0]
         first = tested[0] if len(tested) else span.days.start
         ends = slice(first + time.overlap, first + time.overlap + len(tested))
-        margins_of = self._margins(venue, span)
+        rule = None
+        if venue.follows_rule and not span.is_called:
+            assert span.plan.history is not None
+            rule = DailyMargins(span.plan.history, venue.rule, span.days, venue.ccp is None)
+        # An unfiltered rule needs the changes on every row, and those serve the tests too.
+        values_once = rule is not None and venue.rule.decay is None and sets is venue.sets
 
         def valued(rows: slice) -> tuple[slice, Floats, Floats]:
-            return rows, margins_of(rows), sets.changes(self.setting.moves, rows, ends)
+            moves = self.setting.moves
+            changes = sets.changes(moves, rows) if values_once else None
+            gains = sets.changes(moves, rows, ends) if changes is None else changes[:, ends]
+            if rule is None:
+                return rows, venue.called(rows).repeat(len(span.days), axis=2), gains
+            return rows, venue.by_rule(rule, rows, changes), gains
 
         # However few the days, a rule values each set on every row of the history.
-        width = len(span.days) if span.is_called else max(len(span.days), len(time.labels) // 4)
+        width = len(span.days) if rule is None else max(len(span.days), len(time.labels) // 4)
         parts = list(blocks(sets.count, width))
         with closing(in_turn(valued, parts, self.setting.threads)) as done:
             for rows, margins, gains in done:
@@ -197,19 +219,6 @@ class Replay:
                         held = margin[:, first - span.days.start :][:, : len(tested)]
                         self._test(venue, rows, side, tested, held, gains if side else -gains)
                 self._advance(len(gains))
-
-    def _margins(self, venue: Venue, span: Span) -> Callable[[slice], Floats]:
-        """A function of some sets, for their margins as [side, set, day]."""
-        sets = venue.sets
-        two_sided = venue.ccp is None
-        if span.is_called or not venue.follows_rule:
-            called = np.array([sets.margin, sets.counter_margin] if two_sided else [sets.margin])
-            return lambda rows: called[:, rows, None].repeat(len(span.days), axis=2)
-        assert span.plan.history is not None
-        rule = DailyMargins(span.plan.history, venue.rule, span.days, two_sided=two_sided)
-        if (given := venue.given) is None:
-            return partial(rule, sets)
-        return lambda rows: given.total(sets, partial(rule, rows=rows), rows)
 
     def _test(
         self, venue: Venue, rows: slice, side: int, days: Indices, margin: Floats, loss: Floats
