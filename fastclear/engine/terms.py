@@ -10,7 +10,7 @@ from fastclear.engine.arrays import gather, places_in_runs, starts
 from fastclear.engine.inputs import Inputs, has_risk, is_booked, margin_past_ties
 from fastclear.engine.pair_rows import PairRows
 from fastclear.kernels.job import LEAST_TERMS
-from fastclear.kernels.market.laying_out import Forms, keep_distinct, net_sets
+from fastclear.kernels.market.laying_out import Forms, keep_distinct, list_terms, net_sets
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
 from fastclear.plan.sets import Flags, Holdings, Indices, NettingSets, run_bounds
@@ -37,6 +37,8 @@ class _Some(NamedTuple):
 
 
 _Part = tuple[SetVectors, list[_Some]]
+# Where each set starts, and its loadings' inputs and values.
+_Netted = tuple[Array, Array, Array]
 
 
 class Terms:
@@ -119,19 +121,16 @@ class _Packer:
         margins = np.append(posted, 0).astype(np.float32)
         risky = has_risk(self.plan, sets)
         pair = sets.pairs
+        netted = self._net(sets)
         # Without cross-class netting a pair has several sets, which take a set vector each.
         rank = places_in_runs(np.diff(run_bounds(pair)))
         for number in range(rank.max(initial=0) + 1):
             which = np.flatnonzero((rank == number) & risky)
             slots = self.rows.slot.take(pair.take(which), 1)
             sides = self.rows.in_lanes(slots, np.stack([2 * which, 2 * which + 1]), -1)
-            last = sides.max(axis=1)
-            chunk = np.flatnonzero(last >= 0)
+            chunk = np.flatnonzero(np.bincount(slots.ravel() // LANES))
             sides = sides[chunk]
-            # In this order, the sets that one vector reads lie beside those of the one before.
-            order = np.argsort(last[chunk])
-            row, input, coefficient = self._net(sets, sides[order])
-            vector = order.take(row)
+            vector, input, coefficient = self._terms(netted, sides)
             set_vectors = SetVectors(
                 member=self.rows.member[chunk],
                 target=np.full(len(chunk), a),
@@ -170,7 +169,7 @@ class _Packer:
         no_sets = np.full((count, LANES), -1, np.int32)
         sides = no_sets.copy()
         sides[:, 0] = np.where(valued[holders], 2 * holders, -1)
-        vector, input, coefficient = self._net(held, sides, on_pairs=False)
+        vector, input, coefficient = self._terms(self._net(held, on_pairs=False), sides)
         on_factors = _Some(vector, np.full_like(vector, -1), input, coefficient)
 
         # What a member holds of one pair is a set of its own, in that pair's slot.
@@ -179,7 +178,8 @@ class _Packer:
         start = run_bounds(slot)
         sides = rows.in_lanes(slot.take(start[:-1]), 2 * np.arange(len(start) - 1), -1)
         sides[~valued[rows.member]] = -1
-        chunk, input, coefficient = self._net(replace(held, start=start), sides, on_factors=False)
+        netted = self._net(replace(held, start=start), on_factors=False)
+        chunk, input, coefficient = self._terms(netted, sides)
         vector = np.searchsorted(holders, rows.member).take(chunk)
         on_pairs = _Some(vector, chunk, input, coefficient)
         set_vectors = SetVectors(
@@ -192,15 +192,19 @@ class _Packer:
         )
         return set_vectors, [on_factors, on_pairs]
 
-    def _net(
-        self, held: Holdings, sides: Array, on_factors: bool = True, on_pairs: bool = True
-    ) -> list[Array]:
+    def _net(self, held: Holdings, on_factors: bool = True, on_pairs: bool = True) -> _Netted:
+        # Each loading of a pair is held by at most two sides.
+        most = len(held.position) + 2 * self.inputs.on_pair.nnz
+        netted = np.empty(held.count + 1, np.int64), np.empty(most, np.int32), np.empty(most)
+        entries = held.start, held.position, held.weight
+        net_sets(self._forms, entries, on_factors, on_pairs, netted)
+        return netted
+
+    def _terms(self, netted: _Netted, sides: Array) -> list[Array]:
         """Each term's row of `sides`, its input and its coefficients."""
         inputs = self.inputs
         sums = aligned((len(inputs.traded) + inputs.on_pair.shape[1], LANES), np.float64)
-        # Each position and each loading is owed by at most two sides.
-        most = min(len(sides) * len(sums), 2 * (len(held.position) + inputs.on_pair.nnz))
+        most = min(len(sides) * len(sums), 2 * netted[0][-1])
         out = *np.empty((2, most), np.int32), np.empty((most, LANES), np.float32)
-        entries = held.start, held.position, held.weight
-        found = net_sets(self._forms, entries, sides, on_factors, on_pairs, sums, out)
+        found = list_terms(netted, sides, sums, out)
         return [column[:found] for column in out]

@@ -192,6 +192,8 @@ class Tilts(Record):
     chunk_draw: Array = empty(int32)  # [chunk]: its first draw, from the row's first
     term_chunk: Array = empty(int32)  # like `PackedSets.recipe`: -1 for a factor
     set_tilt: Vectors = empty(float32, 3)  # [set vector, VALUE_SHIFT to SPREAD, lane]
+    # [set vector]: the first with the same sets and margins, whose OFFSET has the shares of all.
+    original: Array = empty(int32)
     joint_start: Array = empty(int32)  # [member + 1]: joint defaults, by their first leader
     joint_members: Array = empty(int32, 2)  # [joint, position]: padded with -1, at least once
     joint_leaders: Array = empty(int32, 2)  # likewise: the leaders of their groups, each once

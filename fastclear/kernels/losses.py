@@ -118,9 +118,10 @@ def _run_defaults(job: Job, workspace: Workspace, first: int, default: int, defa
         stop = draw_rows(job, workspace.draws, buffer, first, default, defaults)
         if job.tilts.active and not job.history.days:
             shift_rows(job, workspace.draws, buffer, default, stop)
-        claims = value_rows(job, workspace, buffer, default, stop)
         if job.tilts.active:
-            weigh_rows(job, workspace, first, default, stop)
+            claims = weigh_rows(job, workspace, first, default, stop)
+        else:
+            claims = value_rows(job, workspace, buffer, default, stop)
         # The last path stays open if its defaults run on into the next buffer.
         buffer.claim_path[claims] = buffer.path[stop]
         default = stop

@@ -21,11 +21,11 @@ from fastclear.kernels.job import (
     Tilts,
 )
 from fastclear.kernels.market.books import value_portfolios
-from fastclear.kernels.market.netting import terms_of
+from fastclear.kernels.market.netting import list_claims, set_factors, terms_of, value_rows
 from fastclear.kernels.random.defaults import sector_sum
 from fastclear.kernels.random.variates import exp, expected_excess, log
 from fastclear.kernels.tally.statistics import add
-from fastclear.kernels.workspace import SMOOTH, WHOLE, Draws, Workspace
+from fastclear.kernels.workspace import SMOOTH, WHOLE, Draws, RowBuffer, Workspace
 from fastclear.runtime.jit import inline, stage
 from fastclear.runtime.simd import (
     LANES,
@@ -38,6 +38,7 @@ from fastclear.runtime.simd import (
     load,
     load_wide,
     prefetch,
+    signs,
     store,
     total,
     where,
@@ -45,27 +46,15 @@ from fastclear.runtime.simd import (
 
 # Past this a ratio means a default that was forced where it is impossible: the weight is zero.
 _IMPOSSIBLE = 1e30
-# So many coefficients stay in the cache.
-_CACHED = 2**20
+# A large market's rows come from memory, so fetch so many set vectors, and terms, ahead.
+_SETS_AHEAD = 4
+_TERMS_AHEAD = 48
 
 
 @stage
 def log_chances(draws: Draws, defaults: int) -> None:
     for at in range(0, defaults, WIDE):
         store(draws.log_default_chance, at, log(load_wide(draws.default_chance, at)))
-
-
-@inline
-def _shared_part(packed: PackedSets, draws: Draws, set_vector: int, p: int) -> Vector:
-    """What the factors, whose terms come first, add to a set vector's value."""
-    value = floats(0)
-    term, vector = terms_of(packed, set_vector)
-    while packed.recipe[term] >= 2 * LANES * packed.plane:
-        factor = draws.factors[(packed.recipe[term] >> 4) - 2 * packed.plane, p]
-        value = fma(load(packed.coefficients, vector), factor, value)
-        term += 1
-        vector += LANES
-    return value
 
 
 @inline
@@ -151,71 +140,100 @@ def _weigh_path(job: Job, workspace: Workspace, p: int) -> None:
 
 
 @inline
-def _first_set(job: Job, draws: Draws, default: int) -> int:
-    """The first set vector of whoever has this default; past the block's last, any will do."""
-    member = draws.defaulter[min(default, len(draws.defaulter) - 1)]
-    start = job.packed.set_start[min(max(member, 0), job.copula.members - 1)]
-    return int(min(start, len(job.packed.target) - 1))
-
-
-@inline
-def _fetch(job: Job, to_weigh: int, to_value: int, done: int, terms: int) -> None:
-    """Start to fetch a set vector's worth of the two rows that begin with these set vectors."""
-    packed = job.packed
-    for parameter in range(SPREAD + 1):
-        prefetch(job.tilts.set_tilt, (to_weigh + done, parameter))
-    term, coefficient = terms_of(packed, to_value)
-    prefetch(packed.margin, to_value + done)
-    prefetch(packed.about, to_value + done)
-    prefetch(packed.recipe, term + LANES * done)
-    for at in range(terms * done, terms * (done + 1)):
-        prefetch(packed.coefficients, coefficient + LANES * at)
+def _value_set(
+    packed: PackedSets, buffer: RowBuffer, at: int, set_vector: int
+) -> tuple[Vector, Vector]:
+    """What the factors, whose terms come first, add to a set vector's value; and all of that."""
+    recipe = packed.recipe
+    coefficients = packed.coefficients
+    inputs = buffer.inputs
+    term, vector = terms_of(packed, set_vector)
+    shared = floats(0)
+    while recipe[term] >= 2 * LANES * packed.plane:
+        prefetch(coefficients, vector + LANES * _TERMS_AHEAD)
+        shared = fma(load(coefficients, vector), load(inputs, at + recipe[term]), shared)
+        term += 1
+        vector += LANES
+    value = shared
+    while recipe[term] >= 0:
+        prefetch(coefficients, vector + LANES * _TERMS_AHEAD)
+        value = fma(load(coefficients, vector), load(inputs, at + recipe[term]), value)
+        term += 1
+        vector += LANES
+    return shared, value
 
 
 @stage
-def weigh_rows(job: Job, workspace: Workspace, first: int, begin: int, end: int) -> None:
-    """Take in the defaulters just valued, and weigh and count the paths that they complete."""
+def _value_row(job: Job, workspace: Workspace, default: int, row: int, offset: int) -> None:
+    """Value a defaulter's set vectors, and take in their components. `offset` is `set_offset`."""
     copula = job.copula
     packed = job.packed
     tilt = job.tilts.set_tilt
     draws = workspace.draws
-    valued = 0
-    terms = 1 + len(packed.coefficients) // max(LANES * len(packed.target), 1)
-    for default in range(begin, end):
+    buffer = workspace.buffer
+    p, member = draws.default_path[default], draws.defaulter[default]
+    asset = copula.on_market[member] * draws.normals[0, p]
+    asset += copula.on_cluster[member] * draws.normals[1, p]
+    asset += sector_sum(copula, copula.on_sector, draws, member, p)
+    whole, smooth = load(draws.ratios, WHOLE), load(draws.ratios, SMOOTH)
+    mixing = draws.root[p] * draws.root[p]
+    scale = draws.scale[p]
+    at = buffer.row_input[row]
+    set_factors(draws.factors, p, buffer.inputs, at + 2 * LANES * packed.plane)
+    for set_vector in range(packed.set_start[member], packed.account_start[member]):
+        place = set_vector - offset
+        prefetch(packed.about, set_vector)
+        prefetch(packed.margin, set_vector + _SETS_AHEAD)
+        original = job.tilts.original[set_vector] - offset
+        if original != place:
+            store(buffer.values, place, load(buffer.values, original))
+            store(buffer.expected, place, load(buffer.expected, original))
+            buffer.marks[place] = buffer.marks[original]
+            continue
+        for parameter in range(SPREAD + 1):
+            prefetch(tilt, (set_vector + _SETS_AHEAD, parameter))
+        shared, value = _value_set(packed, buffer, at, set_vector)
+        margin = load(packed.margin, set_vector)
+        store(buffer.values, place, value)
+        # Under smoothing every bilateral set vector counts as losing.
+        buffer.marks[place] = row << 16 | job.tilts.smooths | signs(fma(value, -scale, margin))
+        shift = load(tilt, (set_vector, VALUE_SHIFT))
+        spread, power = load(tilt, (set_vector, SPREAD)), load(tilt, (set_vector, OFFSET))
+        power = fma(load(tilt, (set_vector, DEFAULT_SHIFT)), asset, power)
+        power = fma(load(tilt, (set_vector, MIXING_TILT)), -mixing, power)
+        power -= draws.log_default_chance[default]
+        whole += exp(fma(shift, value, power))
+        smooth += exp(fma(shift, fma(shift * spread, spread * 0.5, shared), power))
+        store(buffer.expected, place, expected_excess(shared * scale - margin, spread * scale))
+    store(draws.ratios, WHOLE, whole)
+    store(draws.ratios, SMOOTH, smooth)
+    for set_vector in range(packed.account_start[member], packed.set_start[member + 1]):
+        shared, value = _value_set(packed, buffer, at, set_vector)
+        store(buffer.values, set_vector - offset, value)
+        loses = total(value) * scale > packed.resources[set_vector]
+        buffer.marks[set_vector - offset] = row << 16 | loses
+        draws.debt[WHOLE, set_vector] = total(value)
+        draws.debt[SMOOTH, set_vector] = total(shared)
+
+
+@stage
+def weigh_rows(job: Job, workspace: Workspace, first: int, begin: int, end: int) -> int:
+    """`value_rows` for tilted paths, which also weighs and counts those that the rows complete."""
+    set_start = job.packed.set_start
+    draws = workspace.draws
+    buffer = workspace.buffer
+    places = 0
+    for row, default in enumerate(range(begin, end)):
         p, member = draws.default_path[default], draws.defaulter[default]
-        asset = copula.on_market[member] * draws.normals[0, p]
-        asset += copula.on_cluster[member] * draws.normals[1, p]
-        asset += sector_sum(copula, copula.on_sector, draws, member, p)
-        whole, smooth = load(draws.ratios, WHOLE), load(draws.ratios, SMOOTH)
-        mixing = draws.root[p] * draws.root[p]
-        scale = draws.scale[p]
         # Under history no value is shifted, and none enters the weight.
-        stop = 0 if job.history.days else packed.set_start[member + 1]
-        # A large market's rows come from memory, so fetch the next ones while this is worked out.
-        to_weigh = _first_set(job, draws, default + 1)
-        to_value = _first_set(job, draws, default + end - begin)
-        for done, set_vector in enumerate(range(packed.set_start[member], stop)):
-            if len(packed.coefficients) > _CACHED:
-                _fetch(job, to_weigh, to_value, done, terms)
-            value = load(workspace.buffer.values, valued)
-            shared = _shared_part(packed, draws, set_vector, p)
-            if set_vector < packed.account_start[member]:
-                shift = load(tilt, (set_vector, VALUE_SHIFT))
-                spread, power = load(tilt, (set_vector, SPREAD)), load(tilt, (set_vector, OFFSET))
-                power = fma(load(tilt, (set_vector, DEFAULT_SHIFT)), asset, power)
-                power = fma(load(tilt, (set_vector, MIXING_TILT)), -mixing, power)
-                power -= draws.log_default_chance[default]
-                whole += exp(fma(shift, value, power))
-                smooth += exp(fma(shift, fma(shift * spread, spread * 0.5, shared), power))
-                gap = shared * scale - load(packed.margin, set_vector)
-                store(workspace.buffer.expected, valued, expected_excess(gap, spread * scale))
-            else:
-                draws.debt[WHOLE, set_vector] = total(value)
-                draws.debt[SMOOTH, set_vector] = total(shared)
-            valued += 1
+        if not job.history.days:
+            buffer.set_offset[row] = set_start[member] - places
+            _value_row(job, workspace, default, row, buffer.set_offset[row])
+            places += set_start[member + 1] - set_start[member]
         if job.books.normals:
             value_portfolios(job, workspace, first, p, member)
-        store(draws.ratios, WHOLE, whole)
-        store(draws.ratios, SMOOTH, smooth)
         if draws.default_path[default + 1] != p:
             _weigh_path(job, workspace, p)
+    if job.history.days:
+        return int(value_rows(job, workspace, buffer, begin, end))
+    return int(list_claims(buffer, begin, places))

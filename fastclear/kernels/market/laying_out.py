@@ -58,20 +58,47 @@ class Forms(Record):
 
 @kernel
 def net_sets(
-    forms: Forms,
-    held: tuple[Array, Array, Array],
-    sides: Array,
-    on_factors: bool,
-    on_pairs: bool,
-    sums: Array,
-    out: tuple[Array, Array, Array],
-) -> int:
-    """List what vectors of sets owe as terms, in order of input. Returns how many there are.
+    forms: Forms, held: tuple[Array, ...], on_factors: bool, on_pairs: bool, out: tuple[Array, ...]
+) -> None:
+    """List what each set's holder gains, from the entries of `Holdings`.
 
-    `held` has the entries of `Holdings`. `sides[vector, lane]` is twice a set, plus 1 for the side
-    against its holder; or -1. `sums`, which is [input, lane], starts and ends as zeros.
+    `out` gets where each set starts, and each loading's input and value. An input may come again.
     """
     start, positions, weight = held
+    first, inputs, loadings = out
+    found = first[0] = 0
+    for which in range(len(start) - 1):
+        entries = range(unsigned(start[which]), unsigned(start[which + 1]))
+        if on_factors:
+            previous = -1
+            gain = 0.0
+            for entry in entries:
+                asset_class = forms.asset_class[positions[entry]]
+                if forms.factor[asset_class] != previous:
+                    inputs[unsigned(found)] = previous = forms.factor[asset_class]
+                    gain = 0.0
+                    found += 1
+                loading = forms.size[positions[entry]] * forms.on_factor[asset_class]
+                gain += weight[entry] * loading
+                loadings[unsigned(found - 1)] = gain
+        for entry in entries:
+            group = forms.carries[positions[entry]]
+            if on_pairs and group >= 0:
+                for at in range(forms.group_start[group], forms.group_start[group + 1]):
+                    inputs[unsigned(found)] = forms.group_input[at]
+                    loadings[unsigned(found)] = weight[entry] * forms.group_loading[at]
+                    found += 1
+        first[which + 1] = found
+
+
+@kernel
+def list_terms(netted: tuple[Array, ...], sides: Array, sums: Array, out: tuple[Array, ...]) -> int:
+    """List what vectors of `netted` sets owe as terms, in order of input. Returns their number.
+
+    `sides[vector, lane]` is twice a set, plus 1 for the side against its holder; or -1. `sums`,
+    which is [input, lane], starts and ends as zeros.
+    """
+    first, set_inputs, loadings = netted
     vectors, inputs, coefficients = out
     found = 0
     for vector in range(len(sides)):
@@ -80,20 +107,8 @@ def net_sets(
             if side < 0:
                 continue
             sign = 1.0 if side & 1 else -1.0
-            for entry in range(unsigned(start[side >> 1]), unsigned(start[(side >> 1) + 1])):
-                position = positions[entry]
-                owed = sign * weight[entry]
-                if on_factors:
-                    asset_class = forms.asset_class[position]
-                    loading = forms.size[position] * forms.on_factor[asset_class]
-                    sums[unsigned(forms.factor[asset_class]), lane] += owed * loading
-                group = forms.carries[position]
-                if on_pairs and group >= 0:
-                    at = forms.group_start[group]
-                    while at < forms.group_start[group + 1]:
-                        loading = forms.group_loading[at]
-                        sums[unsigned(forms.group_input[at]), lane] += owed * loading
-                        at += 1
+            for at in range(unsigned(first[side >> 1]), unsigned(first[(side >> 1) + 1])):
+                sums[unsigned(set_inputs[at]), lane] += sign * loadings[at]
         for input in range(len(sums)):
             if lanes_set(load(sums, input) != 0):
                 vectors[found] = vector

@@ -48,7 +48,7 @@ def _sum_terms(
 
 
 @inline
-def _set_factors(factors: Array, p: int, inputs: Array, at: int) -> None:
+def set_factors(factors: Array, p: int, inputs: Array, at: int) -> None:
     store(inputs, at, factors[0, p])
     factor = 1
     while factor < len(factors):
@@ -74,7 +74,6 @@ def value_rows(job: Job, workspace: Workspace, buffer: RowBuffer, begin: int, en
     offsets = buffer.set_offset
     row_input = buffer.row_input
     scales = workspace.draws.scale
-    smooths = job.tilts.smooths
     factors = workspace.draws.factors
     shared = 2 * LANES * packed.plane
     place = 0
@@ -86,10 +85,10 @@ def value_rows(job: Job, workspace: Workspace, buffer: RowBuffer, begin: int, en
         step = row_recipe[member]
         scale = scales[p]
         # The next row's factors may overwrite these.
-        _set_factors(factors, p, inputs, shared + at[0])
+        set_factors(factors, p, inputs, shared + at[0])
         # A branch on each set vector would be mispredicted, so mark it with its row and whether it
-        # loses. Under smoothing every bilateral set vector counts as losing.
-        mark = row << 16 | smooths
+        # loses.
+        mark = row << 16
         offsets[row] = set_vector - place
         kind = recipe[step]
         while kind == SETS:
@@ -101,18 +100,20 @@ def value_rows(job: Job, workspace: Workspace, buffer: RowBuffer, begin: int, en
         while kind == ACCOUNT:
             value, kind, step = _sum_terms(recipe, coefficients, inputs, at, step)
             store(values, place, value)
-            marks[place] = mark & ~1 | (total(value) * scale > resources[set_vector])
+            marks[place] = mark | (total(value) * scale > resources[set_vector])
             set_vector += 1
             place += 1
-    return _list_claims(buffer, begin, place)
+    return list_claims(buffer, begin, place)
 
 
 @stage
-def value_together(job: Job, workspace: Workspace, row: int, rows: int, gap: int) -> None:
-    """Value up to four `rows` of one member in the late buffer, whose inputs are `gap` apart.
+def value_together(
+    job: Job, workspace: Workspace, row: int, rows: int, at: tuple[int, ...]
+) -> None:
+    """Value some `rows` of one member in the late buffer, whose inputs start `at` these places.
 
-    They read their recipe and coefficients only once. Each row has every fourth place in `values`,
-    and 16 bits of `Stash.marks`.
+    They read their recipe and coefficients only once. Their values take turns in `values`, and each
+    has 16 bits of `Stash.marks`.
     """
     packed = job.packed
     buffer = workspace.late
@@ -124,14 +125,13 @@ def value_together(job: Job, workspace: Workspace, row: int, rows: int, gap: int
     values = buffer.values
     marks = workspace.stash.marks
     done = 0
-    at = 0, gap, 2 * gap, 3 * gap
     # The rows' scales borrow the place of their factors, to be loaded side by side.
     shared = 2 * LANES * packed.plane
     for which in range(rows):
         store(inputs, shared + at[which], -draws.scale[buffer.path[row + which]])
     scales = load_each(inputs, at, shared)
     for which in range(rows):
-        _set_factors(draws.factors, buffer.path[row + which], inputs, shared + at[which])
+        set_factors(draws.factors, buffer.path[row + which], inputs, shared + at[which])
     member = buffer.member[row]
     first_set, next_set = packed.set_start[member], packed.set_start[member + 1]
     step = packed.row_recipe[member]
@@ -149,7 +149,7 @@ def value_together(job: Job, workspace: Workspace, row: int, rows: int, gap: int
 
 
 @stage
-def _list_claims(buffer: RowBuffer, begin: int, places: int) -> int:
+def list_claims(buffer: RowBuffer, begin: int, places: int) -> int:
     marks = buffer.marks
     claimed = buffer.claim_place
     claims = 0

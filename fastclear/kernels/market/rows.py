@@ -72,11 +72,11 @@ def draw_rows(job: Job, draws: Draws, buffer: RowBuffer, first: int, begin: int,
 
 @stage
 def draw_together(
-    job: Job, draws: Draws, buffer: RowBuffer, first: int, row: int, ahead: int
+    job: Job, draws: Draws, buffer: RowBuffer, first: int, row: int, ahead: int, fetches: int
 ) -> None:
     """`draw_rows` for four rows of one member, which share their items and need no list.
 
-    Memory is slower than the draws, so each fetches two vectors of coefficients, from `ahead` on.
+    Memory is slower than the draws, so each fetches so many coefficients, from `ahead` on.
     """
     packed = job.packed
     items = packed.item
@@ -95,6 +95,6 @@ def draw_together(
         store_each(inputs, at, LANES * draw, from_bits(radius))
         store_each(inputs, at, second + LANES * draw, from_bits(angle))
         prefetch(items, start + count + draw)
-        prefetch(packed.coefficients, ahead + LANES * 2 * draw)
-        prefetch(packed.coefficients, ahead + LANES * (2 * draw + 1))
+        for vector in range(fetches):
+            prefetch(packed.coefficients, ahead + LANES * (fetches * draw + vector))
     to_normals(inputs, 0, TOGETHER * LANES * count, second)

@@ -64,8 +64,8 @@ def _list_marked(packed: PackedSets, workspace: Workspace, member: int, which: i
 
 
 @stage
-def _put_away(job: Job, workspace: Workspace, row: int, which: int, end: int) -> int:
-    """Stash the claims of number `which` of the rows just valued. Return the new end, or _FULL."""
+def _put_away(job: Job, workspace: Workspace, row: int, which: int, width: int, end: int) -> int:
+    """Stash the claims of number `which` of `width` rows just valued. Return the end, or _FULL."""
     late = workspace.late
     stash = workspace.stash
     packed = job.packed
@@ -81,11 +81,11 @@ def _put_away(job: Job, workspace: Workspace, row: int, which: int, end: int) ->
     accounts = range(packed.account_start[member], packed.set_start[member + 1])
     if end + LANES * claims + len(accounts) > len(targets):
         return _FULL
-    offset = which - TOGETHER * packed.set_start[member]
+    offset = which - width * packed.set_start[member]
     stash.span[stash.default[row], 0] = end
     for claim in range(claims):
         set_vector = set_vectors[claim]
-        excess = load(values, TOGETHER * set_vector + offset) * scale - load(margin, set_vector)
+        excess = load(values, width * set_vector + offset) * scale - load(margin, set_vector)
         creditors = lane_numbers() + about[set_vector, FIRST_MEMBER]
         if about[set_vector, FIRST_MEMBER] < 0:
             creditors = load(packed.counterparty, about[set_vector, CHUNK])
@@ -94,7 +94,7 @@ def _put_away(job: Job, workspace: Workspace, row: int, which: int, end: int) ->
         prefetch(targets, end + 4 * LANES)
         prefetch(amounts, end + 4 * LANES)
     for set_vector in accounts:
-        value = total(load(values, TOGETHER * set_vector + offset))
+        value = total(load(values, width * set_vector + offset))
         targets[end] = -1 - set_vector
         amounts[end] = value
         if value * scale > packed.resources[set_vector]:
@@ -125,16 +125,24 @@ def stash_claims(job: Job, workspace: Workspace, first: int, defaults: int) -> b
         # Where the coefficients of the next member's row start.
         coming = packed.row_recipe[late.member[min(stop, defaults - 1)]]
         ahead = packed.recipe[min(coming + 1, len(packed.recipe) - 1)]
+        # Spread its terms, which are most of its steps, evenly over this member's draws.
+        steps = packed.row_recipe[member + 1] - packed.row_recipe[member]
+        fetches = 1 + steps // (2 * max(draws * ((stop - row) // TOGETHER), 1))
         while row < stop:
             rows = min(together, stop - row)
             if rows == TOGETHER:
-                draw_together(job, workspace.draws, late, first, row, ahead)
-                ahead += 2 * LANES * draws
+                draw_together(job, workspace.draws, late, first, row, ahead, fetches)
+                ahead += fetches * LANES * draws
             else:
                 draw_rows(job, workspace.draws, late, first, row, row + rows)
-            value_together(job, workspace, row, rows, LANES * draws)
+            gap = LANES * draws
+            width = TOGETHER if rows > 2 else 2
+            if width == TOGETHER:
+                value_together(job, workspace, row, rows, (0, gap, 2 * gap, 3 * gap))
+            else:
+                value_together(job, workspace, row, rows, (0, gap))
             for which in range(rows):
-                end = _put_away(job, workspace, row + which, which, end)
+                end = _put_away(job, workspace, row + which, which, width, end)
                 if end == _FULL:
                     counters[IN_PATH_ORDER] = _PAUSE
                     return False

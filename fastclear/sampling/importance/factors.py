@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fastclear.engine.arrays import starts
+from fastclear.engine.arrays import gather, starts
 from fastclear.engine.books import own_loadings
 from fastclear.engine.inputs import has_risk
 from fastclear.engine.layout import Layout
 from fastclear.kernels.job import DEFAULT_SHIFT, MIXING_TILT, OFFSET, SPREAD, VALUE_SHIFT, Books
-from fastclear.plan.sets import Floats, Indices
+from fastclear.plan.sets import Floats, Indices, all_equal
 from fastclear.quadrature.curves import alike
 from fastclear.runtime.records import Array, aligned
 from fastclear.runtime.simd import LANES
@@ -135,7 +135,20 @@ def portfolio_tables(
     }
 
 
-def bilateral_tilts(layout: Layout, defaults: Defaults) -> tuple[Array, Floats]:
+def originals(layout: Layout) -> Array:
+    """For each set vector, the first like it: arrangements often have the same bilateral sets."""
+    packed = layout.packed
+    original = np.arange(len(packed.target), dtype=np.int32)
+    all_sets = [each.bilateral for each in layout.plan.arrangements]
+    traits = [(x.start, x.position, x.weight, x.margin, x.counter_margin) for x in all_sets]
+    target = np.where(packed.chunk >= 0, packed.target, -1)
+    for a, own in enumerate(traits):
+        first = next(b for b, other in enumerate(traits) if all_equal(own, other))
+        original[target == a] = original[target == first]
+    return original
+
+
+def bilateral_tilts(layout: Layout, defaults: Defaults, original: Array) -> tuple[Array, Floats]:
     """A tilt for each lane of each set vector, and shares that give each creditor like accuracy."""
     packed, terms = layout.packed, layout.terms
     tilt = aligned((len(packed.target), SPREAD + 1, LANES), np.float32)
@@ -145,8 +158,9 @@ def bilateral_tilts(layout: Layout, defaults: Defaults) -> tuple[Array, Floats]:
     squares = np.square(terms.vectors[terms.vector], dtype=np.float64)
     tilt[:, SPREAD] = np.sqrt(by_set_vector @ squares)
     share = np.zeros(packed.margin.shape)
+    is_original = original == np.arange(len(original))
     for a in range(len(layout.plan.arrangements)):
-        wanted = (packed.target == a) & defaults.possible[packed.member]
+        wanted = (packed.target == a) & defaults.possible[packed.member] & is_original
         set_vectors, lanes = np.nonzero((layout.lane_set >= 0) & wanted[:, None])
         log_loss, side = _tilt_sets(layout, defaults, a, set_vectors, lanes, tilt)
         creditor = packed.counterparty[packed.chunk[set_vectors], lanes]
@@ -156,7 +170,7 @@ def bilateral_tilts(layout: Layout, defaults: Defaults) -> tuple[Array, Floats]:
         square = (loss / np.bincount(creditor, loss)[creditor]) ** 2
         # A path serves all whom its debtor owes on that side of the market: they split a share.
         share[set_vectors, lanes] = square / np.sqrt(np.bincount(side, square)[side] + 1e-300)
-    return tilt, share
+    return gather(tilt, original), share[original]
 
 
 def _tilt_sets(

@@ -18,7 +18,12 @@ from fastclear.runtime.simd import LANES
 from fastclear.sampling.importance.components import Components, for_layers, joined, no_components
 from fastclear.sampling.importance.crowds import crowds
 from fastclear.sampling.importance.days import DayDebts, Days, day_tables
-from fastclear.sampling.importance.factors import Debts, bilateral_tilts, portfolio_tables
+from fastclear.sampling.importance.factors import (
+    Debts,
+    bilateral_tilts,
+    originals,
+    portfolio_tables,
+)
 from fastclear.sampling.importance.shifts import Defaults
 
 PLAIN_SHARE = 0.1
@@ -42,9 +47,11 @@ def tune_tilts(layout: Layout, copula: Copula, books: Books, history: History) -
     if history.days:
         set_tilt = Tilts().set_tilt
         set_share = np.zeros((0, LANES))
+        original = Tilts().original
         by_kind[_BILATERAL] = [days.bilateral()]
     else:
-        set_tilt, set_share = bilateral_tilts(layout, defaults)
+        original = originals(layout)
+        set_tilt, set_share = bilateral_tilts(layout, defaults, original)
     for number, ccp in enumerate(plan.ccps):
         debts: Debts | DayDebts
         if history.days:
@@ -66,9 +73,11 @@ def tune_tilts(layout: Layout, copula: Copula, books: Books, history: History) -
     shares = _shares(set_share.ravel(), joints.share, kind[order])
     log_share = np.log(shares, out=np.full(len(shares), _NEVER), where=shares > 0)
     set_tilt[:, OFFSET] += log_share[: set_share.size].reshape(set_share.shape)
+    set_tilt[:, OFFSET] += np.log(np.bincount(original)[original, None])
     joints.tilt[:, OFFSET] += log_share[set_share.size :]
     tables = portfolio_tables(with_books, books, joints, copula.members) | day_tables(joints.days)
-    return _packed(layout, joints, shares, replace(Tilts(), set_tilt=set_tilt, **tables))
+    tilts = Tilts(set_tilt=set_tilt, original=original, **tables)
+    return _packed(layout, joints, shares, tilts)
 
 
 def _shares(of_sets: Floats, of_joints: Floats, kind: Indices) -> Floats:
