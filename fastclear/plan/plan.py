@@ -80,9 +80,10 @@ class Plan:
                 like = None
         self.risk: Risk = self.values.risk
         self.history = self.values if isinstance(self.values, HistoryValues) else None
-        self.arrangements: tuple[ArrangementPlan, ...] = self._with_draws(
-            [self._arrange(number, name, like) for number, name in enumerate(scenario.arrangements)]
-        )
+        arranged: list[ArrangementPlan] = []
+        for name in scenario.arrangements:
+            arranged.append(self._arrange(name, arranged, like))
+        self.arrangements: tuple[ArrangementPlan, ...] = self._with_draws(arranged)
         self.known: dict[Any, Any] = {}
         if like is not None and like.values is self.values and self._loses_as(like):
             self.arrangements = like.arrangements
@@ -160,7 +161,9 @@ class Plan:
             and all(map(_is_same, self.arrangements, other.arrangements))
         )
 
-    def _arrange(self, number: int, name: str, like: "Plan | None") -> ArrangementPlan:
+    def _arrange(
+        self, name: str, earlier: list[ArrangementPlan], like: "Plan | None"
+    ) -> ArrangementPlan:
         spec = self.scenario.arrangements[name]
         old = like._netted_as(name, self.scenario) if like else None
         if old is None:
@@ -173,17 +176,22 @@ class Plan:
         olds = old.ccps if like and old and like.values is self.values else [None] * len(spec.ccps)
         same_groups = like is not None and np.array_equal(self.group, like.group)
         ccps = [
-            self._ccp(number, ccp, routed, before, same_groups)
+            self._ccp(len(earlier), ccp, routed, before, same_groups)
             for ccp, routed, before in zip(spec.ccps, held.ccps, olds, strict=True)
         ]
         links = []
         for link, holdings in zip(spec.links, held.links, strict=True):
             near, far = map([ccp.name for ccp in spec.ccps].index, link.between)
             links.append(LinkPlan(link, near, far, self.values.sets(holdings, link.margin)))
+        # Arrangements often leave the same trades bilateral. They then share all work on them.
+        bilateral = held.bilateral
+        for sets in (each.bilateral for each in earlier):
+            if sets.rule == spec.margin and sets.holds_as(bilateral):
+                bilateral = sets
         return ArrangementPlan(
             name=name,
             spec=spec,
-            bilateral=self.values.sets(held.bilateral, spec.margin),
+            bilateral=self.values.sets(bilateral, spec.margin),
             first=held.first,
             second=held.second,
             ccps=tuple(ccps),

@@ -160,6 +160,10 @@ class Holdings:
         """The pair of each bilateral set."""
         return self.risk.pair.take(self.position.take(self.start[:-1]))
 
+    def holds_as(self, other: "Holdings") -> bool:
+        """Whether the same sets hold the same weights of the positions between pairs."""
+        return all_equal(*((x.start, x.weight, x.position) for x in (self, other)))
+
     @cached_property
     def _holds_all_in_order(self) -> bool:
         held = self.position

@@ -56,7 +56,8 @@ def along_curves(curve: Curve, number: Indices, angle: Floats) -> Estimate:
             run = _ranks(run)
             fit, place, is_poor = _interpolate(curve, number[waiting], angle[waiting], run)
             value[waiting], error[waiting] = fit
-            waiting, run = waiting[is_poor], 2 * run[is_poor] + (place[is_poor] > 0)
+            waiting = waiting[is_poor]
+            run = np.where(place > 0, 2 * run + 1, 2 * run)[is_poor]
     return Estimate(value, error)
 
 

@@ -79,9 +79,17 @@ def account_exposures(plan: Plan, ccp: CCPPlan) -> Floats:
 
 
 def account_columns(
-    plan: Plan, arrangement: ArrangementPlan, ccp: CCPPlan, **more: np.ndarray
+    plan: Plan,
+    arrangement: ArrangementPlan,
+    ccp: CCPPlan,
+    rank: Indices | None = None,
+    /,
+    **more: np.ndarray,
 ) -> dict[str, Any]:
-    """The columns that describe a CCP's accounts, and `more`, with a member's accounts together."""
+    """The columns that describe a CCP's accounts, and `more`, with a member's accounts together.
+
+    Members come in the plan's order, or by their `rank`.
+    """
     accounts = ccp.accounts
     columns = {
         "account": np.array(accounts.names, object),
@@ -91,7 +99,7 @@ def account_columns(
         "initial_margin": ccp.sets.margin,
         "liquidation_cost": accounts.liquidation,
     }
-    rows = np.argsort(accounts.member, kind="stable")
+    rows = np.argsort(accounts.member if rank is None else rank[accounts.member], kind="stable")
     rows = rows[accounts.listed[rows]]
     keys = {"arrangement": arrangement.name, "ccp": ccp.spec.name}
     return keys | {name: values[rows] for name, values in (columns | more).items()}

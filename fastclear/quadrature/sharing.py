@@ -60,7 +60,8 @@ def shares_task(debts: Debts, group: Indices, stake: Floats, tolerance: float | 
         row = np.minimum(np.searchsorted(groups, group), size - 1)
         return mean.at(row) * (stake / np.where(stake > 0, by_group[group], 1.0))
 
-    return Task(groups, debts, given, size + 1, 0.8 * decay.size, _SHARE_BUDGET, by_member)
+    work = 0.8 * decay.size
+    return Task(groups, debts, given, size + 1, work=work, budget=_SHARE_BUDGET, finish=by_member)
 
 
 def uncovered_task(debts: Debts, group: Indices, stake: Floats) -> Task:
@@ -73,7 +74,8 @@ def uncovered_task(debts: Debts, group: Indices, stake: Floats) -> Task:
         lost = loss[shares].sum(axis=0) + (loss[~shares] * nodes.default[~shares]).sum(axis=0)
         return (nodes.default[shares].prod(axis=0) * lost)[None]
 
-    return Task(groups, debts, given, 1, 10 * len(groups), _SIDE_BUDGET, Estimate.total)
+    work = 10 * len(groups)
+    return Task(groups, debts, given, 1, work=work, budget=_SIDE_BUDGET, finish=Estimate.total)
 
 
 def survivors_task(debts: Debts, group: Indices, creditor: Indices) -> Task:

@@ -13,6 +13,8 @@ from fastclear.plan.sets import Flags, Floats
 from fastclear.runtime.records import Array
 from fastclear.sampling.atoms import Entries, are_members, most_losses, split_spikes
 
+_BOTH_EDGES = np.array([[0], [1]], np.int32)
+
 
 class Tail(NamedTuple):
     """By row."""
@@ -99,15 +101,14 @@ class Distribution:
         counts = tails.counts[span][::-1]
         self.base = base
         self.paths = paths
-        weighted = counts.shape[1] == 2
-        self.mass: Floats = counts[:, 0] / (WEIGHT_UNIT if weighted else 1)
-        self.squares: Floats = counts[:, 1] / SQUARE_UNIT if weighted else self.mass
-        self.above = np.cumsum(self.mass)
-        self.low, self.high = bin_edge(base, self.bins), bin_edge(base, self.bins + 1)
+        self._counts = counts
+        self.mass: Floats = counts[:, 0] / (WEIGHT_UNIT if counts.shape[1] == 2 else 1)
+        self.low, self.high = bin_edge(base, self.bins + _BOTH_EDGES)
 
     def exceedance(self, every: int = 16) -> tuple[Floats, Array]:
         """Ascending levels, `every` bins apart, and the sums for the chance of reaching each."""
         steps = np.unique(self.bins // every) * every
         last = np.searchsorted(-self.bins, -steps, side="right") - 1
-        sums = np.stack([self.above[last], np.cumsum(self.squares)[last]])
+        squares = self._counts[:, 1] / SQUARE_UNIT if self._counts.shape[1] == 2 else self.mass
+        sums = np.cumsum([self.mass, squares], axis=1)[:, last]
         return bin_edge(self.base, steps), sums

@@ -34,8 +34,10 @@ class _Losses:
         self._defaults = defaults
         self._own = np.maximum(plan.on_own, 0.3)
         owed = sum_by(plan.leader, members, _sizes(plan) * plan.loss_given_default)
-        self.owed = owed * plan.can_cost
-        shared = np.column_stack([plan.on_market * defaults.free[0], plan.on_cluster, 0 * owed])
+        self.owed = np.where(plan.can_cost, owed, 0)
+        shared = np.column_stack(
+            [plan.on_market * defaults.free[0], plan.on_cluster, np.zeros(members)]
+        )
         self._loadings = sparse.hstack([shared, defaults.on_sectors], format="csr")
 
     def shrink(self, score: float) -> float:
@@ -81,7 +83,7 @@ def crowds(plan: Plan, defaults: Defaults, history: History) -> Iterator[Compone
     losses = _Losses(plan, defaults)
     for distance in _DISTANCES:
         point = losses.worst(distance)
-        chance = special.ndtr(losses.gaps(point)) * (losses.owed > 0)
+        chance = np.where(losses.owed > 0, special.ndtr(losses.gaps(point)), 0)
         if chance.sum() <= LARGEST_JOINT:
             continue
         # Spread over many, so that one member's survival does not leave a path a large weight.

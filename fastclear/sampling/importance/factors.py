@@ -10,7 +10,7 @@ from fastclear.engine.books import own_loadings
 from fastclear.engine.inputs import has_risk
 from fastclear.engine.layout import Layout
 from fastclear.kernels.job import DEFAULT_SHIFT, MIXING_TILT, OFFSET, SPREAD, VALUE_SHIFT, Books
-from fastclear.plan.sets import Floats, Indices, all_equal
+from fastclear.plan.sets import Floats, Indices
 from fastclear.quadrature.curves import alike
 from fastclear.runtime.records import Array, aligned
 from fastclear.runtime.simd import LANES
@@ -140,10 +140,9 @@ def originals(layout: Layout) -> Array:
     packed = layout.packed
     original = np.arange(len(packed.target), dtype=np.int32)
     all_sets = [each.bilateral for each in layout.plan.arrangements]
-    traits = [(x.start, x.position, x.weight, x.margin, x.counter_margin) for x in all_sets]
     target = np.where(packed.chunk >= 0, packed.target, -1)
-    for a, own in enumerate(traits):
-        first = next(b for b, other in enumerate(traits) if all_equal(own, other))
+    for a, own in enumerate(all_sets):
+        first = [sets is own for sets in all_sets].index(True)
         original[target == a] = original[target == first]
     return original
 
