@@ -118,3 +118,31 @@ def test_every_part_of_a_margin_rule_agrees_with_the_twin(plan):
             twin.margin @ twin.by_member
         )
         assert ccp.contribution == pytest.approx(twin.contribution)
+
+
+def test_arrangements_share_bilateral_sets_only_if_their_trades_and_margins_are_equal():
+    market = fc.Market(
+        members={"member": list("ABCD"), "pd": [0.01] * 4},
+        classes={"asset_class": ["x", "y"], "volatility": [0.01, 0.02]},
+        network=fc.Network(shape="ladder"),
+    )
+
+    def cleared(shares, confidence=0.99):
+        ccps = [fc.CCP(name=f"CCP {n}", classes=each) for n, each in enumerate(shares)]
+        return fc.Arrangement(margin=fc.Margin(confidence=confidence), ccps=ccps)
+
+    arrangements = {
+        "one": cleared([{"x": 0.5, "y": 0.25}]),
+        "two": cleared([{"x": 0.5}, {"y": 0.25}]),
+        "more": cleared([{"x": 0.5, "y": 0.5}]),
+        "safer": cleared([{"x": 0.5, "y": 0.25}], 0.999),
+    }
+    scenario = fc.Scenario(market=market, arrangements=arrangements)
+    one, two, more, safer = (each.bilateral for each in Plan(scenario).arrangements)
+    assert two is one and more is not one and safer is not one
+    # Those that share sets also share components of the mixture, whose weights must count both.
+    sampled = fc.simulate(scenario, 50_000, sampling="importance").totals
+    exact = fc.exact(scenario).totals["expected_loss"].to_numpy()
+    error = sampled["sample_loss_se"].to_numpy()
+    assert (np.abs(sampled["sample_loss"].to_numpy() - exact) < 4 * error).all()
+    assert (error < 0.05 * exact).all()
