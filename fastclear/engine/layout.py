@@ -16,6 +16,8 @@ from fastclear.runtime.simd import LANES, WIDE
 
 # Draws in a buffer of rows: with their values, they stay in the first-level cache.
 _BUFFER = 60
+# Bytes that stay in the second-level cache.
+_CACHED = 2**20
 
 
 class Layout:
@@ -77,6 +79,17 @@ def _steps(first_term: Array, terms: Terms) -> Indices:
     return np.repeat(first_term, terms.counts) + places_in_runs(terms.counts)
 
 
+def _fetched(rows: PairRows, terms: Terms, set_start: Array) -> Array:
+    if terms.vectors.nbytes + 4 * LANES * int(set_start[-1]) <= _CACHED:
+        return np.zeros((0, 2), np.int32)
+    # Coefficients that an earlier row has too are left to that one.
+    kept_before = np.maximum.accumulate(np.append(0, terms.vector + 1))
+    row_starts = kept_before[terms.start[set_start]], set_start
+    draws = np.arange(rows.draw_start[-1] + 1)
+    columns = [np.interp(draws, rows.draw_start, each) for each in row_starts]
+    return np.column_stack(columns).astype(np.int32)
+
+
 @kept
 def _pack(plan: Plan) -> tuple[PairRows, SetVectors, Terms, PackedSets]:
     members = len(plan.members)
@@ -120,6 +133,7 @@ def _pack(plan: Plan) -> tuple[PairRows, SetVectors, Terms, PackedSets]:
         row_recipe=row_recipe.astype(np.int32),
         first_term=first_term.astype(np.int32),
         coefficients=terms.vectors.ravel(),
+        fetched=_fetched(rows, terms, set_start),
         plane=plane,
     )
     return rows, sets, terms, packed

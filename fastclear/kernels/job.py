@@ -87,6 +87,9 @@ class PackedSets(Record):
     row_recipe: Array  # [member + 1]: where its row starts in `recipe`
     first_term: Array  # [set vector]: likewise
     coefficients: Array  # vectors, end to end
+    # [draw + 1, coefficients or margins]: where the vectors start that are fetched with
+    # each draw, which are an even part of its row's. Empty if all rows stay in the cache.
+    fetched: Array
     plane: int  # a buffer has this many vectors of first normals, of second ones, then factors
 
 

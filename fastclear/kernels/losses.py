@@ -98,7 +98,9 @@ def _settle(job: Job, workspace: Workspace, first: int, p: int) -> None:
             _value_late(job, workspace, first, p, a, round)
         if later_defaults:
             later = losses.later_rounds
-            later[a, 0], later[a, 1], later[a, 2] = later_defaults, round, unpaid
+            later[a, 0] = later_defaults
+            later[a, 1] = round
+            later[a, 2] = unpaid
             for member in range(job.copula.members):
                 if losses.contagion_round[a, member]:
                     losses.alive[member] = 1

@@ -94,3 +94,11 @@ def test_a_block_shrinks_to_fit_a_thread_s_memory(monkeypatch):
         found.append((made.block, made.stashed_defaults))
     # At a pd of 0.5%. The last has room for too few defaults, and so takes no stash.
     assert found == [(2048, 11), (1024, 6), (512, 0)]
+
+
+@pytest.mark.parametrize("sampling", ["plain", "importance"])
+def test_fetching_rows_ahead_changes_no_bit(sampling, monkeypatch):
+    scenario = tangled(2, 35, 0.6, contagion=True, pd=0.02)
+    expected = sample_paths(scenario, 300, sampling=sampling).tables
+    monkeypatch.setattr("fastclear.engine.layout._CACHED", 0)
+    assert sample_paths(scenario, 300, sampling=sampling).tables == expected

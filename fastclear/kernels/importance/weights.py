@@ -182,14 +182,13 @@ def _value_row(job: Job, workspace: Workspace, default: int, row: int, offset: i
     set_factors(draws.factors, p, buffer.inputs, at + 2 * LANES * packed.plane)
     for set_vector in range(packed.set_start[member], packed.account_start[member]):
         place = set_vector - offset
-        prefetch(packed.about, set_vector)
-        prefetch(packed.margin, set_vector + _SETS_AHEAD)
         original = job.tilts.original[set_vector] - offset
         if original != place:
             store(buffer.values, place, load(buffer.values, original))
             store(buffer.expected, place, load(buffer.expected, original))
             buffer.marks[place] = buffer.marks[original]
             continue
+        prefetch(packed.margin, set_vector + _SETS_AHEAD)
         for parameter in range(SPREAD + 1):
             prefetch(tilt, (set_vector + _SETS_AHEAD, parameter))
         shared, value = _value_set(packed, buffer, at, set_vector)
@@ -236,4 +235,4 @@ def weigh_rows(job: Job, workspace: Workspace, first: int, begin: int, end: int)
             _weigh_path(job, workspace, p)
     if job.history.days:
         return int(value_rows(job, workspace, buffer, begin, end))
-    return int(list_claims(buffer, begin, places))
+    return int(list_claims(job.packed, buffer, begin, places))

@@ -1,6 +1,6 @@
 """Netting sets: value a buffer of members' rows of pairs, and list the claims among them."""
 
-from fastclear.kernels.job import ACCOUNT, ROW_END, SETS, Job, PackedSets
+from fastclear.kernels.job import ACCOUNT, CHUNK, ROW_END, SETS, Job, PackedSets
 from fastclear.kernels.market.books import membership_of, shift_own_normals, survey_book
 from fastclear.kernels.workspace import RowBuffer, Workspace
 from fastclear.runtime.jit import inline, stage
@@ -103,7 +103,7 @@ def value_rows(job: Job, workspace: Workspace, buffer: RowBuffer, begin: int, en
             marks[place] = mark | (total(value) * scale > resources[set_vector])
             set_vector += 1
             place += 1
-    return list_claims(buffer, begin, place)
+    return list_claims(packed, buffer, begin, place)
 
 
 @stage
@@ -149,7 +149,7 @@ def value_together(
 
 
 @stage
-def list_claims(buffer: RowBuffer, begin: int, places: int) -> int:
+def list_claims(packed: PackedSets, buffer: RowBuffer, begin: int, places: int) -> int:
     marks = buffer.marks
     claimed = buffer.claim_place
     claims = 0
@@ -160,6 +160,11 @@ def list_claims(buffer: RowBuffer, begin: int, places: int) -> int:
         row = marks[claimed[claim]] >> 16
         buffer.claim_path[claim] = buffer.path[begin + row]
         buffer.claim_set_vector[claim] = claimed[claim] + buffer.set_offset[row]
+        prefetch(packed.about, buffer.claim_set_vector[claim])
+    # In rows too large for the cache, each claim would wait in turn to learn its creditors.
+    if len(packed.fetched):
+        for claim in range(claims):
+            prefetch(packed.counterparty, packed.about[buffer.claim_set_vector[claim], CHUNK])
     return claims
 
 

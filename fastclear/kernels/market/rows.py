@@ -9,11 +9,37 @@ from fastclear.runtime.simd import LANES, from_bits, lane_numbers, load, prefetc
 
 # A row's number must fit in the top half of `RowBuffer.marks`.
 _MOST_ROWS = 2**15
+# How many draws ahead their items are fetched.
+_AHEAD = 12
+
+
+@inline
+def _fetch(packed: PackedSets, draw: int) -> None:
+    fetched = packed.fetched
+    for vector in range(fetched[draw, 0], fetched[draw + 1, 0]):
+        prefetch(packed.coefficients, LANES * vector)
+    for vector in range(fetched[draw, 1], fetched[draw + 1, 1]):
+        prefetch(packed.margin, vector)
 
 
 @stage
-def _draw_listed(packed: PackedSets, buffer: RowBuffer, draws: int, key: int) -> None:
-    """Draw four at a time."""
+def _fetch_starts(packed: PackedSets, buffer: RowBuffer, begin: int, end: int) -> None:
+    """What these rows, which the next buffer is likely to hold, will need first."""
+    for row in range(begin, end):
+        member = buffer.member[row]
+        first = packed.draw_start[member]
+        for draw in range(first, min(first + _AHEAD, packed.draw_start[member + 1])):
+            prefetch(packed.item, draw)
+        prefetch(packed.fetched, (first, 0))
+        prefetch(packed.fetched, (first + LANES // 2, 0))
+        prefetch(packed.resources, packed.set_start[member + 1] - 1)
+        for step in range(packed.row_recipe[member], packed.row_recipe[member + 1] + LANES, LANES):
+            prefetch(packed.recipe, step)
+
+
+@stage
+def _draw_listed(packed: PackedSets, buffer: RowBuffer, draws: int, key: int, fetch: bool) -> None:
+    """Draw four at a time. Meanwhile perhaps `fetch` what will value them."""
     items = packed.item
     listed = buffer.draw
     paths = buffer.draw_path
@@ -27,6 +53,11 @@ def _draw_listed(packed: PackedSets, buffer: RowBuffer, draws: int, key: int) ->
         radius, angle = philox2(path, item, key)
         store(inputs, LANES * at, from_bits(radius))
         store(inputs, second + LANES * at, from_bits(angle))
+        if fetch:
+            for each in range(at, min(at + 4, draws)):
+                prefetch(items, listed[each + _AHEAD])
+                prefetch(packed.fetched, (listed[each + _AHEAD] + 1, 1))
+                _fetch(packed, listed[each])
 
 
 @stage
@@ -65,7 +96,11 @@ def _list_draws(
 def draw_rows(job: Job, draws: Draws, buffer: RowBuffer, first: int, begin: int, rows: int) -> int:
     """Draw as many rows from `begin` on as the buffer holds, and return the first one left out."""
     end, count = _list_draws(job.packed, buffer, first, begin, min(rows, begin + _MOST_ROWS))
-    _draw_listed(job.packed, buffer, count, draws.key[0] + PAIRS)
+    # Tilted rows and the stash fetch in their own ways.
+    fetch = len(job.packed.fetched) > 0 and not (job.tilts.active or job.stashed_defaults)
+    if fetch:
+        _fetch_starts(job.packed, buffer, end, min(2 * end - begin, rows))
+    _draw_listed(job.packed, buffer, count, draws.key[0] + PAIRS, fetch)
     to_normals(buffer.inputs, 0, LANES * count, LANES * job.packed.plane)
     return end
 
