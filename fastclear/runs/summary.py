@@ -35,7 +35,7 @@ class ExactColumns:
             for columns in (exposure.member_columns(plan, a) for a in plan.arrangements)
         ]
         self.accounts = [exposure.account_exposures(plan, ccp) for ccp in plan.ccps]
-        self.ccps = []
+        self.ccps: list[dict[str, Any]] = []
         for a in plan.arrangements:
             self.ccps += exposure.ccp_rows(plan, a, self.accounts[len(self.ccps) :][: len(a.ccps)])
         # Under contagion, who survives is not known before the paths are drawn.
