@@ -27,7 +27,7 @@ from fastclear.runtime.compiling import announcing
 from fastclear.runtime.lazy import cached_property
 from fastclear.runtime.records import aligned
 from fastclear.runtime.simd import WIDE
-from fastclear.sampling.aimed.sampler import ROUND, Sampler, samplers
+from fastclear.sampling.aimed.sampler import RAREST_SHARE, ROUND, Sampler, samplers
 from fastclear.sampling.workers import Workers
 
 # The search gives up at this many times the standard deviations of the arrangement's cleared sets.
@@ -161,11 +161,21 @@ class Simulated(Trials):
             overlap = sum(chances) - max(chances)
             ways.insert(0, layers[_BEHIND])
         seen = [way for way in ways if way["probability"]] or ways[:1]
+        value = sum(way["probability"] for way in seen)
+        any_loss = max(row["probability"] for row in layers.values())
+        if 0 < value <= RAREST_SHARE * any_loss:
+            return _bounded(value, any_loss, paths)
         return Probability(
-            value=sum(way["probability"] for way in seen),
+            value=value,
             error=math.hypot(overlap, *(way["probability_se"] for way in seen)),
             upper=sum(way["probability_upper"] for way in seen),
         )
+
+
+def _bounded(value: float, any_loss: float, paths: int) -> Probability:
+    """A chance that no path showed, or that is too rare for their spread to be its error."""
+    sighting = any_loss / _UNAIMED / paths
+    return Probability(value, sighting if value else 0.0, upper=poisson_bound(0) * sighting)
 
 
 def _alone(scenario: Scenario, plan: ArrangementPlan, c: int) -> Scenario:
@@ -226,9 +236,9 @@ class _Paths:
             return Probability(0.0, 0.0, upper=0.0)
         sums = np.where(self._largest >= size, self._weight, 0).sum(axis=(0, 2))
         value, error = map(float, Estimate.sampled(sums * (BATCHES / len(self))))
-        if not value:
-            heaviest = float(self._weight.mean()) / _UNAIMED
-            return Probability(value, error, upper=poisson_bound(0) * heaviest / len(self))
+        any_loss = float(self._weight.mean())
+        if value <= RAREST_SHARE * any_loss:
+            return _bounded(value, any_loss, len(self))
         if not error:
             return Probability(value, error, upper=value)
         seen = (value / error) ** 2

@@ -14,6 +14,8 @@ from fastclear.questions.losses.verdicts import SURE, Standing, verdict_columns
 
 # The default cap, in nanoseconds by a rough count of work that no machine's speed affects.
 MOST_WORK = 6e10
+# A loss under this share of its doubt is as good as unseen.
+_HARDLY = 0.01
 # Some rows of a table, by column.
 Block = dict[str, Any]
 
@@ -48,8 +50,9 @@ class Figures(NamedTuple):
 
     @property
     def unseen(self) -> Estimate:
-        """By member, the error of a loss that no path showed. It is not known to be zero."""
-        error = np.where(self.members["ccp_loss"].value == 0, self.doubt / SURE, 0)
+        """By member, the error of a loss that paths hardly showed. It is not known to be so low."""
+        is_unseen = self.members["ccp_loss"].value <= _HARDLY * self.doubt
+        error = np.where(is_unseen, self.doubt / SURE, 0)
         return Estimate(np.zeros(len(error)), error)
 
 
@@ -65,7 +68,8 @@ class Answer:
 
     def reached(self, request: Request) -> float:
         """The largest relative error among the expected losses asked for, zeros aside."""
-        value, error = np.stack([tuple(x.members["expected_loss"]) for x in self.figures], axis=1)
+        losses = [x.members["expected_loss"] + x.unseen for x in self.figures]
+        value, error = np.stack([tuple(loss) for loss in losses], axis=1)
         counted = (value > 0) & request.precise(self.plan)
         return float((error[counted] / value[counted]).max(initial=0))
 

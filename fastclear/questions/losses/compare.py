@@ -177,12 +177,16 @@ def _notes(answer: Answer, request: Request, tables: dict[str, pa.Table]) -> Ite
     plan = answer.plan
     reached = answer.reached(request)
     if reached > request.precision:
-        cure = "That needs more paths." if answer.capped else "That error is the quadrature's own."
+        cure = "That error is the quadrature's own."
+        if answer.capped:
+            cure = "That needs more paths."
+        elif any(figures.doubt.any() for figures in answer.figures):
+            cure = "Some losses are too rare to estimate."
         yield Note(
             "precision",
             f"A precision of {level(request.precision)} was not reached: after "
             f"{counted(answer.paths, 'path')}, the largest relative error is "
-            f"{percent(reached, 3)}. {cure}",
+            f"{percent(reached, 3) if reached < 1 else 'over 100%'}. {cure}",
         )
     if unsure := [
         f"{plan.members[member]} in {arrangement.name}"

@@ -130,7 +130,8 @@ class Expected:
             spread = np.zeros((len(rounds), short.sum()))
             for part in self.parts_of(a):
                 n = self.pools.index(part.pool)
-                spread[n] = part.losses.shared.sampling_error[short] * np.sqrt(rounds[n])
+                if not part.is_out_of_reach:
+                    spread[n] = part.losses.shared.sampling_error[short] * np.sqrt(rounds[n])
                 if (part.losses.doubt > self.precision * loss.value)[self.precise].any():
                     needed[n] = max(needed[n], _SEARCH_ROUNDS * ROUND // self.round)
             effort = np.sqrt(self.work) @ spread / (allowed - loss.error**2)[short]

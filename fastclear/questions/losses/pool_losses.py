@@ -21,7 +21,7 @@ from fastclear.quadrature.losses import CCPLoss
 from fastclear.questions.losses.answer import Block
 from fastclear.runs.notes import HANDFUL
 from fastclear.runtime.simd import WIDE
-from fastclear.sampling.aimed.sampler import Sampler
+from fastclear.sampling.aimed.sampler import RAREST_SHARE, Sampler
 
 # A tenth or more of the paths are spread over a CCP's losses as they come. So an event that has
 # not been seen is rarer among those losses than about this many in the number of paths.
@@ -49,6 +49,10 @@ class Losses(NamedTuple):
 
 def _is_thin(estimate: Estimate) -> Flags:
     return HANDFUL * estimate.sampling_error**2 >= estimate.value**2
+
+
+def _is_too_rare(estimate: Estimate, whole: Estimate) -> Flags:
+    return estimate.value < RAREST_SHARE * whole.value
 
 
 class Pool:
@@ -102,6 +106,11 @@ class Part:
         self.any_loss = pool.mean(own[..., REACHED]).total()
         self.losses = self._losses()
 
+    @property
+    def is_out_of_reach(self) -> bool:
+        """Whether members lose so rarely here that no number of paths would say how much."""
+        return bool(_is_too_rare(self.losses.shared.total(), self.unpaid))
+
     def _exactly(self, name: str, numbers: Sequence[int] = ()) -> Estimate | None:
         """The sum of an exact figure over its CCPs, or over these, if each has it."""
         known = reduce(add, (getattr(self.exact[n], name) for n in numbers or self.numbers))
@@ -118,11 +127,13 @@ class Part:
 
     def _doubted(self, estimate: Estimate, whole: Estimate, possible: Flags | bool) -> Estimate:
         """Where few paths or none saw a part of the `whole`, add the error of one more sighting."""
-        error = np.where(_is_thin(estimate) & possible, self._unseen(whole) / 3, 0.0)
+        is_unsure = _is_thin(estimate) | _is_too_rare(estimate, whole)
+        error = np.where(is_unsure & possible, self._unseen(whole) / 3, 0.0)
         return estimate + Estimate(np.zeros_like(error), error)
 
     def _if_unseen(self, amount: Estimate, possible: Flags | bool) -> Estimate:
-        return self._doubted(amount, self.unpaid, (amount.value == 0) & possible)
+        is_unseen = (amount.value == 0) | _is_too_rare(amount, self.unpaid)
+        return self._doubted(amount, self.unpaid, is_unseen & possible)
 
     def _within_reach(self, number: int) -> Flags:
         """For each layer, and then for what is uncovered: whether a loss could get that far."""
@@ -161,7 +172,8 @@ class Part:
         doubt = np.zeros(members)
         if (shared := self._exactly("shares")) is None:
             shared = self._amount(by_member[:, BORNE])
-            doubt[_is_thin(shared) & self._liable()] = self._unseen(self.unpaid)
+            is_unsure = _is_thin(shared) | _is_too_rare(shared.total(), self.unpaid)
+            doubt[is_unsure & self._liable()] = self._unseen(self.unpaid)
         if (uncovered := self._exactly("uncovered")) is None:
             sums = self.sums.by_ccp[:, self.numbers, UNCOVERED, AMOUNT].sum(axis=1)
             possible = any(reach[-1] for reach in self.reach.values())
@@ -204,11 +216,12 @@ class Part:
         # The few paths that got there may all have had small weights.
         doubted = self._doubted(reached, self.any_loss, possible)
         upper = np.minimum(doubted.value + 3 * doubted.error, 1)
+        is_too_rare = _is_too_rare(reached, self.any_loss)
         return {
             "probability": chance.value,
             "probability_se": doubted.se,
             "probability_upper": np.maximum(chance.upper, upper),
-            "effective_paths": effective_paths(moments),
+            "effective_paths": np.where(is_too_rare, 0.0, effective_paths(moments)),
         }
 
     def layer_rows(self, number: int) -> Block:

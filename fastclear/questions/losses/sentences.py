@@ -224,7 +224,7 @@ def method(result: Result) -> Iterator[str]:
         return
     if result.kind == "compare":
         yield details["method"]
-        if details["reached"]:
+        if 0 < details["reached"] < 1:
             whose = "This member's" if "member" in details else "Each member's"
             most = percent(details["reached"], 2)
             yield f"{whose} expected loss has a standard error of at most {most}."

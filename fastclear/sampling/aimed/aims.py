@@ -14,7 +14,7 @@ from fastclear.kernels.aimed.records import Aims, Pool
 from fastclear.plan.layers import Depth
 from fastclear.plan.parts import CCPPlan
 from fastclear.plan.plan import Plan
-from fastclear.plan.sets import Floats, Indices
+from fastclear.plan.sets import Flags, Floats, Indices
 from fastclear.sampling.aimed.pools import Venues, are_twins, as_matrix
 from fastclear.sampling.search import Joints, likely_joints, likely_portfolios, selection
 
@@ -23,30 +23,43 @@ _ANY = 0.1  # any loss, however small
 _SIZED = 0.3  # losses by their size
 _DEEP = 0.45  # one defaulter going through a layer
 _TOGETHER = 0.15  # a few doing so together
+_PARTLY = 0.6  # one leaving a part of that
 _DEFAULT = 0.2  # where there are clients, any default at all
-# The most members in a joint default.
-_LARGEST = 3
 # A loss that no portfolio comes near is drawn with a large weight, so no client is left out.
 _SEARCH = {"clients": 2**31, "seeds": 4, "steps": 12}
 # The aims at one depth serve a twin's layer that ends up to this many times as deep.
 _NEAR = 1.3
+# *Rarities* are minus the logs of chances. A waterfall is *steep* if one defaulter's going through
+# all of it is this much rarer than any loss; or than going through half, which it never is under
+# the fattest tails.
+_STEEP = 12
+_STEEP_HALF = 3.6
+# There are then aims at those of these parts of its depth that are so much rarer than any loss.
+_PARTS = 0.7 ** np.arange(40)
+_LEAST_RARER = 0.5
+_MOST_RARER = 25
+# At any depth, a debtor that is this much rarer than the likeliest gets no aim.
+_BEHIND = 10
 
 
 class _Breadth(NamedTuple):
     """How widely joint defaults are sought. Every path works out every aim."""
 
     members: int  # among so many of the largest
+    largest: int  # the most members in one
     kept: int  # for each layer
     rarer: float  # roughly, the chance that one more member defaults too
     share: float
     level: float  # of the whole debt that the layer takes
 
 
-_ROUTED = _Breadth(members=6, kept=8, rarer=0.1, share=_TOGETHER, level=1)
+_ROUTED = _Breadth(members=6, largest=3, kept=8, rarer=0.1, share=_TOGETHER, level=1)
 # In a book the largest members need not be the likeliest to lose, and other clients and defaulters
 # make up what a sum of portfolios falls short by. Without aims there, deep layers seem too safe.
-_BOOK = _Breadth(members=40, kept=64, rarer=0.02, share=3 * _TOGETHER, level=0.9)
+_BOOK = _Breadth(members=40, largest=3, kept=64, rarer=0.02, share=3 * _TOGETHER, level=0.9)
 _NEARLY = 0.85
+# For a routed CCP with a steep waterfall.
+_WIDE = _Breadth(members=40, largest=6, kept=16, rarer=0.02, share=3 * _TOGETHER, level=0.9)
 
 
 class Family(NamedTuple):
@@ -115,7 +128,7 @@ def _ends(plan: Plan, ccp: CCPPlan) -> list[tuple[Depth, float]]:
         own = [end for layer, end in layers if layer.size(ccp.fund)]
         ends += [x for x in own if not any(1 / _NEAR < size(x) / size(y) < _NEAR for y in ends)]
     onsets = sorted(end for end in ends if len(twins) > 1 and not end.fund_multiple)
-    weights = [(1 + onsets.index(end)) ** 2 if end in onsets else 1 for end in ends]
+    weights = [1 + onsets.index(end) if end in onsets else 1 for end in ends]
     return [(end, weight / sum(weights)) for end, weight in zip(ends, weights, strict=True)]
 
 
@@ -124,6 +137,20 @@ def _loss_at(
 ) -> Floats:
     """The loss that gets to a depth, once the `lost` stakes are gone."""
     return amount + multiple * np.maximum(ccp.stake.sum() - lost, 0)
+
+
+def _rarity(plan: Plan, member: Indices, level: Floats, deviation: Floats) -> Floats:
+    """Roughly, that of each member's default while a debt passes a level."""
+    squared = np.clip(level / np.maximum(deviation, 1e-150), 0, 1e6) ** 2
+    dof = plan.scenario.dependence.value_dof
+    of_debt = squared / 2 if dof is None else dof / 2 * np.log1p(squared / (dof - 2))
+    return of_debt - np.log(np.maximum(plan.pd[member], 1e-300))
+
+
+def _likeliest(rarity: Floats, group: Indices) -> Flags:
+    """A group loses only when others default, so the second likeliest sets the bar."""
+    others = rarity[group != group[rarity.argmin()]]
+    return rarity < others.min(initial=np.inf) + _BEHIND
 
 
 def _history_families(plan: Plan, venues: Venues, unpaid: Floats) -> Iterator[Family]:
@@ -187,17 +214,38 @@ class _FactorFamilies:
             yield Family(_DEFAULT, member[some], form[some], always, size[some])
         if not (ends := _ends(plan, ccp)):
             return
-        for end, share in ends:
-            loss = _loss_at(ccp, *end, ccp.stake[member])
-            yield Family(_DEEP * share, member, form, level + loss / lost, size)
+        rows = selection(sums, len(self._on_market))
+        loads = np.column_stack([(rows @ self._loadings).toarray(), rows @ self._on_market])
+        deviation = np.linalg.norm(loads, axis=1)
 
-        breadth = _BOOK if ccp.has_book else _ROUTED
+        def rarity(loss: Floats | float) -> Floats:
+            return _rarity(plan, member, level + loss / lost, deviation)
+
+        def leaving(loss: Floats | float, share: float) -> Family:
+            """One defaulter leaves this much unpaid."""
+            some = _likeliest(rarity(loss), plan.group[member])
+            return Family(share, member[some], form[some], (level + loss / lost)[some], size[some])
+
+        for end, share in ends:
+            yield leaving(_loss_at(ccp, *end, ccp.stake[member]), _DEEP * share)
+        # Where one defaulter seldom gets that deep, several do, each with a part of the debt.
+        # Unless paths are aimed at those, the rest give a low figure that looks precise.
+        depths = [end for end, _ in ends]
+        whole = max(_loss_at(ccp, *end, 0) for end in depths)
+        parts = whole * _PARTS
+        rarer = rarity(parts[:, None]).min(axis=1) - rarity(0).min()
+        over_half = rarity(whole).min() - rarity(whole / 2).min()
+        if is_steep := rarer[0] > _STEEP or over_half > _STEEP_HALF:
+            parts = parts[(rarer > _LEAST_RARER) & (rarer < _MOST_RARER)]
+            yield from (leaving(part, _PARTLY / len(parts)) for part in parts)
+
+        breadth = _WIDE if is_steep else _ROUTED
+        if ccp.has_book:
+            breadth = _BOOK
         debtors = np.argsort(-size, kind="stable")
         largest = list(dict.fromkeys(member[debtors].tolist()))[: breadth.members]
         debtors = debtors[np.isin(member[debtors], largest)]
-        rows = selection([sums[n] for n in debtors], len(self._on_market))
-        loads = np.column_stack([(rows @ self._loadings).toarray(), rows @ self._on_market])
-        covariance = loads @ loads.T
+        covariance = loads[debtors] @ loads[debtors].T
 
         def score(who: Indices, amount: Floats, multiple: Floats) -> Joints:
             variance = covariance[who[:, :, None], who[:, None]].sum(axis=(1, 2))
@@ -208,8 +256,7 @@ class _FactorFamilies:
             log_chance = special.log_ndtr(-distance) + who.shape[1] * np.log(breadth.rarer)
             return Joints(who, log_chance, [deep])
 
-        depths = [end for end, _ in ends]
-        found = likely_joints(member[debtors], depths, score, _LARGEST, breadth.kept)
+        found = likely_joints(member[debtors], depths, score, breadth.largest, breadth.kept)
         for (single, *sizes), (_, share) in zip(found, ends, strict=True):
             if ccp.has_book and len(single.who):
                 one, deep = debtors[single.who[:, 0]], single.details[0]

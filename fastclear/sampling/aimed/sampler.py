@@ -20,6 +20,9 @@ from fastclear.sampling.aimed.pools import build_pool, find_pools
 from fastclear.sampling.aimed.states import Cells, cut_states
 
 ROUND = BATCHES * WIDE
+# What is rarer than this among a pool's losses can take more defaults than the paths bring about,
+# and its error would not show it. It is treated as if too few paths had reached it.
+RAREST_SHARE = 1e-9
 # The engine's own streams of random words are below this.
 _FIRST_STREAM = 16
 # The share of states that is drawn with no regard to the survey, in case it missed something.
@@ -79,15 +82,17 @@ def samplers(plan: Plan, seed: int) -> list[Sampler]:
         return []
     ccps = build_ccps(plan)
     factors = Factors(plan)
-    cells = cut_states(plan, factors)
-    corners = None if plan.values.is_discrete else cells.corners()
+    cells = None
     made = []
     for number, venues in enumerate(pools):
         pool = build_pool(plan, factors, venues, seed, _FIRST_STREAM + STREAMS * number)
         families, aims = find_aims(plan, venues, pool)
         if families:
-            losing = cells if corners else cells.only(pool.unpaid.sum(axis=1)[cells.day] > 0)
-            aims = _tuned(pool, families, aims, losing, corners or losing.corners())
+            if cells is None or plan.values.is_discrete:
+                can_lose = pool.unpaid.any(axis=1) if plan.values.is_discrete else None
+                cells = cut_states(plan, factors, can_lose)
+                corners = cells.corners()
+            aims = _tuned(pool, families, aims, cells, corners)
         made.append(Sampler(pool, aims, ccps))
     return made
 

@@ -26,9 +26,6 @@ class Cells(NamedTuple):
     factor: Floats
     day: Indices  # its row of the history
 
-    def only(self, kept: Flags) -> "Cells":
-        return Cells._make(column[..., kept] for column in self)
-
     def centres(self) -> Floats:
         """[(market, shrink, day, probability), cell]"""
         return np.vstack([self.low + self.width / 2, self.day, self.probability])
@@ -41,10 +38,12 @@ class Cells(NamedTuple):
         return points[:, one], number.reshape(4, -1)
 
 
-def cut_states(plan: Plan, factors: Factors) -> Cells:
-    """Cells whose sides are at most `_STEP`, and which each lie in one day."""
+def cut_states(plan: Plan, factors: Factors, can_lose: Flags | None = None) -> Cells:
+    """Cells whose sides are at most `_STEP`, and which each lie in one day that `can_lose`."""
     scores = np.arange(-_REACH, _REACH + _STEP / 2, _STEP)
     market, day = _market_intervals(plan, factors.pinned, scores)
+    if can_lose is not None:
+        market, day = market[:, can_lose[day]], day[can_lose[day]]
     shrink = _shrink_intervals(factors.dof, scores)
     one, other = np.nonzero(np.outer(market[2], shrink[2]) > 1e-27)
     low, width, probability, factor = np.stack([market[:, one], shrink[:, other]], axis=1)
