@@ -133,7 +133,7 @@ def _ends(plan: Plan, ccp: CCPPlan) -> list[tuple[Depth, float]]:
 
 
 def _loss_at(
-    ccp: CCPPlan, amount: Floats | float, multiple: Floats | float, lost: Floats
+    ccp: CCPPlan, amount: Floats | float, multiple: Floats | float, lost: Floats | float
 ) -> Floats:
     """The loss that gets to a depth, once the `lost` stakes are gone."""
     return amount + multiple * np.maximum(ccp.stake.sum() - lost, 0)
@@ -215,8 +215,9 @@ class _FactorFamilies:
         if not (ends := _ends(plan, ccp)):
             return
         rows = selection(sums, len(self._on_market))
-        loads = np.column_stack([(rows @ self._loadings).toarray(), rows @ self._on_market])
-        deviation = np.linalg.norm(loads, axis=1)
+        loadings = rows @ self._loadings
+        on_market = rows @ self._on_market
+        deviation = np.sqrt(loadings.power(2).sum(axis=1) + on_market**2)
 
         def rarity(loss: Floats | float) -> Floats:
             return _rarity(plan, member, level + loss / lost, deviation)
@@ -245,7 +246,8 @@ class _FactorFamilies:
         debtors = np.argsort(-size, kind="stable")
         largest = list(dict.fromkeys(member[debtors].tolist()))[: breadth.members]
         debtors = debtors[np.isin(member[debtors], largest)]
-        covariance = loads[debtors] @ loads[debtors].T
+        loads = np.column_stack([loadings[debtors].toarray(), on_market[debtors]])
+        covariance = loads @ loads.T
 
         def score(who: Indices, amount: Floats, multiple: Floats) -> Joints:
             variance = covariance[who[:, :, None], who[:, None]].sum(axis=(1, 2))

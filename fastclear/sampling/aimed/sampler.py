@@ -89,7 +89,7 @@ def samplers(plan: Plan, seed: int) -> list[Sampler]:
         families, aims = find_aims(plan, venues, pool)
         if families:
             if cells is None or plan.values.is_discrete:
-                can_lose = pool.unpaid.any(axis=1) if plan.values.is_discrete else None
+                can_lose = pool.unpaid.sum(axis=1) > 0 if plan.values.is_discrete else None
                 cells = cut_states(plan, factors, can_lose)
                 corners = cells.corners()
             aims = _tuned(pool, families, aims, cells, corners)
