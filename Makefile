@@ -11,8 +11,9 @@ demo: $(VENV)/.fastclear
 test: kernels
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
-# The kernels are compiled once, before the test processes would each do it.
+# The bytecode and the kernels are compiled once, before the test processes would each do it.
 kernels: $(VENV)/.dev
+	$(BIN)/python -m compileall -q fastclear
 	$(BIN)/fastclear run dealers --paths 100000 > /dev/null
 	$(BIN)/fastclear compare banks --networks 1 > /dev/null
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse, special, stats
 
 MEMBER_LAYERS = ("pro_rata", "survivor_fund", "assessments", "gains_haircut")
+NODES, WEIGHTS = special.roots_legendre(400)
 
 
 def root(correlation):
@@ -41,9 +42,14 @@ def layer_rules(waterfall):
     }
 
 
+def product(by_path, matrix):
+    """`by_path @ matrix`, stored by column, as NumPy is slow over many short rows."""
+    return (matrix.T @ by_path.T).T
+
+
 def pro_rata(amount, weights):
     total = weights.sum(axis=1, keepdims=True)
-    return amount[:, None] * weights / np.where(total > 0, total, 1)
+    return weights * (amount[:, None] / np.where(total > 0, total, 1))
 
 
 def debts(accounts, value):
@@ -51,7 +57,7 @@ def debts(accounts, value):
     excess = accounts.liquidation - value - accounts.margin
     clients = slice(accounts.by_member.shape[1], None)
     excess[:, clients] = np.maximum(excess[:, clients], 0) * ~accounts.ported[clients]
-    return excess @ accounts.by_member
+    return product(excess, accounts.by_member)
 
 
 class Twin:
@@ -230,10 +236,9 @@ class Twin:
 
 def _tail_mean(start, pdf, args, keywords):
     """E[X; X > start], by Gauss-Legendre after mapping the half-line to an interval."""
-    nodes, weights = special.roots_legendre(400)
-    t = (nodes + 1) / 2
+    t = (NODES + 1) / 2
     x, slope = start + (t / (1 - t)) ** 3, 3 * t**2 / (1 - t) ** 4
-    return weights @ (x * pdf(x, *args, **keywords) * slope) / 2
+    return WEIGHTS @ (x * pdf(x, *args, **keywords) * slope) / 2
 
 
 class Cleared:
@@ -246,6 +251,8 @@ class Cleared:
         bilateral, at_ccp, on_link = self._route()
         self.keys = list(bilateral)
         self.first, self.second = (np.array([key[n] for key in self.keys], int) for n in (0, 1))
+        members = sparse.eye_array(count, format="csr")
+        self.is_first, self.is_second = members[self.first], members[self.second]
         self.bilateral = twin.sets(list(bilateral.values()), rules.margin)
         self.ccps = [
             self._accounts(ccp, [at_ccp[c, i] for i in range(count)])
@@ -374,8 +381,7 @@ class Cleared:
         return excess[:, : waterfall.cover].sum(axis=1).max()
 
     def _by_member(self, of_first, of_second):
-        members = sparse.eye_array(len(self.twin.names), format="csr")
-        return of_first @ members[self.first] + of_second @ members[self.second]
+        return product(of_first, self.is_first) + product(of_second, self.is_second)
 
     def posted(self):
         """Each member's margin and fund contributions."""
@@ -405,7 +411,7 @@ class Cleared:
         ccps, links = [], {}
         for sets, value, ccp in zip(self.ccps, values.ccps, self.rules.ccps, strict=True):
             held = sets.counter_margin * bool(ccp.margin.two_way)
-            members = members + beyond(value, held) @ sets.by_member
+            members = members + product(beyond(value, held), sets.by_member)
             ccps.append(beyond(-value, sets.margin).sum(axis=1))
         for sets, value, (near, far) in zip(self.links, values.links, self.ends, strict=True):
             for one, other, sign in ((near, far, 1), (far, near, -1)):
@@ -417,12 +423,14 @@ class Cleared:
 
     def settle(self, values, defaulted):
         """Who bears what, after any contagion."""
+        defaulted = np.asfortranarray(defaulted)
         day = first = self._allocate(values, defaulted)
         fallen, rounds = defaulted, np.zeros(len(defaulted))
         if contagion := self.twin.scenario.contagion:
             capital = np.array([np.inf if c is None else c for c in self.twin.members.capital])
             while (more := ~fallen & (day.loss > contagion.capital_share * capital)).any():
-                fallen, rounds = (fallen | more) @ self.twin.together, rounds + more.any(axis=1)
+                fallen = product(1.0 * (fallen | more), self.twin.together) > 0
+                rounds = rounds + more.any(axis=1)
                 day = self._allocate(values, fallen)
         day.later_defaults, day.rounds = fallen & ~defaulted, rounds
         day.later_unpaid = day.unpaid - first.unpaid
@@ -443,20 +451,20 @@ class Cleared:
         room = [sum(size for size, *_ in each.values()) for each in layers]
         crossed = self._cross(values, own, room)
 
-        uses, capital_uses, by_layer = [], [], defaultdict(lambda: np.zeros(defaulted.shape))
+        uses, capital_uses, by_layer = [], [], defaultdict(lambda: np.zeros_like(lost))
         for c, each in enumerate(layers):
             left, use = own[c] + sum(x for (to, _), x in crossed.items() if to == c), {}
             capital_uses.append({"uncovered": 0 * left})
             for name, (size, capital, pledged) in each.items():
                 use[name] = np.minimum(left, size)
                 left = left - use[name]
-                paid = pro_rata(use[name], np.column_stack([np.full(len(left), capital), pledged]))
+                paid = pro_rata(use[name], np.vstack([np.full(len(left), capital), pledged.T]).T)
                 capital_uses[-1][name] = paid[:, 0]
                 by_layer[name] += paid[:, 1:]
             passed = sum(x for (_, source), x in crossed.items() if source == c)
             use["uncovered"] = np.where(left - passed > 1e-9 * left, left - passed, 0)
             uses.append(use)
-        shared = sum(by_layer.values(), np.zeros(defaulted.shape))
+        shared = sum(by_layer.values(), np.zeros_like(lost))
         return SimpleNamespace(
             bilateral=bilateral,
             shared=shared,
@@ -480,11 +488,9 @@ class Cleared:
         if waterfall is None:
             stakes = survives * sets.risk
             return {"pro_rata": (np.where(stakes.any(axis=1), np.inf, 0), 0.0, stakes)}
-        layers = {}
+        layers, gains = {}, product(np.maximum(value, 0), sets.by_member)
         for name, (capital, multiple, share) in layer_rules(waterfall).items():
-            pledged = survives * (
-                multiple * sets.contribution + share * np.maximum(value, 0) @ sets.by_member
-            )
+            pledged = survives * (multiple * sets.contribution + share * gains)
             layers[name] = capital + pledged.sum(axis=1), capital, pledged
         return layers
 

@@ -51,9 +51,9 @@ def exact_cells(twin):
 def sampled_cells(twin, paths, seed):
     """{(table, row's labels, column): a value on each path}, whose mean the cell estimates."""
     positions, defaulted = twin.draw(paths, np.random.default_rng(seed))
-    cells, days = {}, []
+    cells, days, defaults = {}, [], defaulted.sum(axis=1)
     for count in range(1, len(twin.names) + 1):
-        cells["defaults", (count,), "probability"] = defaulted.sum(axis=1) >= count
+        cells["defaults", (count,), "probability"] = defaults >= count
     for name, cleared in twin.arrangements.items():
         values = cleared.value(positions)
         days.append(cleared.settle(values, defaulted))

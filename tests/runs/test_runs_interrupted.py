@@ -37,6 +37,13 @@ from fastclear.questions.losses.sample import sample_paths
 
 pytestmark = posix_only
 PATHS = 3 * segment() + 777
+# The command, without the usual wait for its first checkpoint.
+PROMPT = """
+from fastclear.cli import main
+from fastclear.runs import run
+run._FIRST_WAIT = 0.01
+main()
+"""
 PIECEMEAL = {"threads": 1, "chunk_paths": 1}
 # All tables are written and removed alike, so the first and the last stand for these.
 SAME_AGAIN = (
@@ -208,7 +215,8 @@ def test_one_command_after_another_is_stopped_by_a_signal(tmp_path):
     folder, paths = tmp_path / "run", 0
     fc.simulate(small(), 1, out=folder)
     for sent, code in ((signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, -15)):
-        command = [*FASTCLEAR, "run", "--paths", "1e11", "--resume", "--out", folder, "--json"]
+        program = FASTCLEAR if sent == signal.SIGINT else [sys.executable, "-c", PROMPT]
+        command = [*program, "run", "--paths", "1e11", "--resume", "--out", folder, "--json"]
         with subprocess.Popen(
             [*command, "--threads", "1"],
             stdout=subprocess.PIPE,

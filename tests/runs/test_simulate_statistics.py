@@ -17,6 +17,16 @@ NOT_ON_MEMBERS = ("skin_in_the_game", "uncovered")
 SEEDS = [40, pytest.param(400, marks=pytest.mark.slow)]
 each_sampling = pytest.mark.parametrize("sampling", SAMPLINGS)
 each_copula = pytest.mark.parametrize("copula", COPULAS)
+# Plain paths have the same estimators under either copula.
+each_estimator = pytest.mark.parametrize(
+    ("sampling", "copula"),
+    [
+        ("importance", "gaussian"),
+        ("importance", "t"),
+        ("plain", "t"),
+        pytest.param("plain", "gaussian", marks=pytest.mark.slow),
+    ],
+)
 
 
 @cache
@@ -40,8 +50,7 @@ def with_exact_answers(**dependence):
     return uneven(1, 5, **dependence)
 
 
-@each_copula
-@each_sampling
+@each_estimator
 @pytest.mark.parametrize("seeds", SEEDS)
 def test_standard_errors_are_the_spread_over_seeds(copula, sampling, seeds):
     keys, values, errors = repeats(with_every_layer, copula, sampling, seeds)

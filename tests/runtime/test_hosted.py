@@ -7,6 +7,7 @@ import signal
 import threading
 import time
 from importlib import import_module
+from itertools import product
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -14,6 +15,7 @@ import pytest
 from run_cases import exit_code, fork, posix_only, python, small
 
 import fastclear as fc
+from fastclear.questions.losses.sample import sample_paths
 from fastclear.runtime.lazy import cached_property
 
 PACKAGE = Path(fc.__file__).parent
@@ -29,12 +31,19 @@ def needs_layer(layer):
 
 
 @posix_only
-@pytest.mark.parametrize("host", ["spawn", "busy"])
-@pytest.mark.parametrize("layer", ["workqueue", "omp", "tbb"])
+@pytest.mark.parametrize(
+    ("layer", "host"),
+    [
+        *product(["omp", "tbb"], ["spawn", "busy"]),
+        *product(["workqueue"], ["idle", "busy"]),
+        # A spawned child uses no layer.
+        pytest.param("workqueue", "spawn", marks=pytest.mark.slow),
+    ],
+)
 def test_threads_and_children_get_right_answers(layer, host):
     needs_layer(layer)
     # Compiled here, once for all.
-    fc.simulate(small(), 100_000, threads=2)
+    sample_paths(small(), 100_000, threads=2)
     program = Path(__file__).parents[1] / "host_program.py"
     done = python(program, host, NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS=2)
     assert done.stdout.split()[-1] == layer

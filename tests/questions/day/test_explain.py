@@ -14,6 +14,7 @@ from scipy import stats
 
 import fastclear as fc
 from fastclear.cli import main
+from fastclear.questions.losses.sample import sample_paths
 from fastclear.show.declared import rows_with
 
 EVERYTHING = {"waterfalls": True, "links": True, "contagion": fc.Contagion(capital_share=0.3)}
@@ -32,7 +33,7 @@ MARKETS = {
 def replays(request, tmp_path_factory):
     """A run whose folder has moved, and its first and worst paths explained."""
     (name, sampling), home = request.param, tmp_path_factory.mktemp("runs")
-    fc.simulate(MARKETS[name](), 3000, seed=5, sampling=sampling, out=home / "old", threads=1)
+    sample_paths(MARKETS[name](), 3000, seed=5, sampling=sampling, out=home / "old", threads=1)
     shutil.move(home / "old", home / "new")
     run = fc.read(home / "new")
     paths = [0, 1, 2, *run.worst_paths["path"].to_pylist()[-10::2]]
