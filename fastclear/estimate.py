@@ -13,6 +13,9 @@ _Floats = NDArray[np.float64]
 TINY = 1e-280
 # Below this many paths in the tail, a VaR or an expected shortfall is not given at all.
 FEWEST_IN_TAIL = 5
+# What is rarer than this among a CCP's losses can take more defaults than either sampler brings
+# about, and its error would not show it. It is treated as if too few paths had reached it.
+RAREST_SHARE = 1e-9
 _UPPER_CONFIDENCE = 0.95
 
 

@@ -9,7 +9,7 @@ from fastclear.engine.engine import Engine
 from fastclear.engine.inputs import is_booked
 from fastclear.engine.lines import line_names
 from fastclear.engine.totals import Totals
-from fastclear.estimate import Estimate, cells, effective_paths, probability
+from fastclear.estimate import RAREST_SHARE, Estimate, cells, effective_paths, probability
 from fastclear.kernels import workspace
 from fastclear.kernels.workspace import Sums
 from fastclear.model.waterfall import UNCOVERED
@@ -17,6 +17,7 @@ from fastclear.plan.parts import ArrangementPlan
 from fastclear.plan.sets import Flags
 from fastclear.quadrature import exposure
 from fastclear.quadrature.factors import Factors
+from fastclear.runs.notes import HANDFUL
 from fastclear.runtime.records import Array
 from fastclear.sampling.tails import Distribution, Tail, tail
 
@@ -107,6 +108,15 @@ class Summary:
     def _probability(self, sums: Array, possible: Array | bool) -> dict[str, Array]:
         return cells(probability=probability(sums, self.paths, self.heaviest, possible))
 
+    def _chance_of_reaching(self, sums: Array, any_loss: float, possible: bool) -> dict[str, Array]:
+        """The few weighted paths that reach a layer may all be light. One more might not be."""
+        columns = self._probability(sums, possible)
+        if self.heaviest > 1 and 0 < effective_paths(sums) < HANDFUL:
+            sighting = self.heaviest * (any_loss / self.paths) / self.paths
+            columns["probability_se"] = np.hypot(columns["probability_se"], sighting / 3)
+            columns["probability_upper"] = np.minimum(columns["probability_upper"] + sighting, 1)
+        return columns
+
     def _mean(self, name: str, sums: Array, possible: Any) -> dict[str, Any]:
         """An amount that is `possible` and was never seen has a mean of 0, and an unknown error."""
         columns = cells(**{name: Estimate.of_sums(sums, self.paths)})
@@ -119,6 +129,16 @@ class Summary:
         for ccp in arrangement.ccps:
             charged |= ccp.liable(layer for layer in ccp.layers if name in ("", layer.name))
         return np.asarray(charged & self._chargeable)[self.order]
+
+    def _charges(
+        self, name: str, sums: Array, arrangement: ArrangementPlan, layer: str = ""
+    ) -> dict[str, Any]:
+        """What CCPs charge each member, in all layers or in one. What is too rare is unseen."""
+        is_own = [self.plan.arrangements[ccp.arrangement] is arrangement for ccp in self.plan.ccps]
+        unpaid = self.sums.by_ccp[is_own, workspace.OWN_LOSS, workspace.AMOUNT, 0].sum()
+        if sums[0].sum() < RAREST_SHARE * unpaid:
+            sums = np.zeros_like(sums)
+        return self._mean(name, sums, self._charged(arrangement, layer))
 
     def _members(self) -> Blocks:
         bases = self.engine.job.bin_base
@@ -138,7 +158,7 @@ class Summary:
                 **self._mean(
                     "bilateral_loss", sums[workspace.BILATERAL], self._paired[a] & exposed
                 ),
-                **self._mean("ccp_loss", sums[workspace.SHARED], self._charged(arrangement)),
+                **self._charges("ccp_loss", sums[workspace.SHARED], arrangement),
                 **dict(zip(_TAIL_COLUMNS, worst, strict=True)),
                 "effective_paths": effective_paths(loss),
                 **{name: values / self.exact.survival for name, values in survivors.items()},
@@ -215,14 +235,17 @@ class Summary:
         for ccp, by_ccp in zip(self.plan.ccps, self.sums.by_ccp, strict=True):
             rows = [(x.name, x.size(ccp.fund), x.ccp_capital, next(by_layer)) for x in ccp.layers]
             rows.append((UNCOVERED, None, 0, np.vstack([by_ccp[workspace.UNCOVERED], np.zeros(2)])))
-            for name, size, own, (reached, amount, capital) in rows:
+            any_loss = by_ccp[workspace.OWN_LOSS, workspace.REACHED, 0]
+            for name, size, own, sums in rows:
+                is_too_rare = sums[workspace.REACHED, 0] < RAREST_SHARE * any_loss
+                reached, amount, capital = np.zeros_like(sums) if is_too_rare else sums
                 possible = size != 0 and self.defaultable > 0
                 yield {
                     "arrangement": self.plan.arrangements[ccp.arrangement].name,
                     "ccp": ccp.spec.name,
                     "layer": name,
                     "size": size,
-                    **self._probability(reached, possible),
+                    **self._chance_of_reaching(reached, any_loss, possible),
                     **self._mean("expected_use", amount, possible),
                     "effective_paths": effective_paths(reached),
                     **self._mean("ccp_capital_use", capital, own > 0),
@@ -232,8 +255,7 @@ class Summary:
         lines = [(a, name) for _, a in self.arrangements for name in line_names(a)]
         for (arrangement, layer), sums in zip(lines, self.sums.by_line, strict=True):
             labels = {"arrangement": arrangement.name, "layer": layer, "member": self.names}
-            charged = self._charged(arrangement, layer)
-            yield labels | self._mean("expected_loss", sums[:, self.order], charged)
+            yield labels | self._charges("expected_loss", sums[:, self.order], arrangement, layer)
 
     def _links(self) -> Blocks:
         ends = self.sums.by_link.reshape(-1, 2, 2)

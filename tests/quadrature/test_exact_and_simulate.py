@@ -37,7 +37,7 @@ def test_random_scenarios_agree_within_standard_errors(seed):
     assert_agree(fc.exact(scenario), sample_paths(scenario, paths=200_000, seed=seed))
 
 
-@pytest.mark.parametrize("sampling, paths", [("plain", 200_000), ("importance", 60_000)])
+@pytest.mark.parametrize("sampling", ["plain", "importance"])
 @pytest.mark.parametrize(
     "case",
     [
@@ -51,9 +51,9 @@ def test_random_scenarios_agree_within_standard_errors(seed):
     ],
     ids=str,
 )
-def test_books_agree_within_standard_errors(case, sampling, paths):
+def test_books_agree_within_standard_errors(case, sampling):
     scenario = mixed(len(str(case)), **case)
-    assert_agree(fc.exact(scenario), sample_paths(scenario, paths, seed=1, sampling=sampling))
+    assert_agree(fc.exact(scenario), sample_paths(scenario, 200_000, seed=1, sampling=sampling))
 
 
 @pytest.mark.parametrize("pinned", [{}, {"market_quantile": 0.02}], ids=str)

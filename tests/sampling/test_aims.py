@@ -45,6 +45,16 @@ def test_a_layer_that_a_crowd_of_defaulters_reaches(capital):
     assert abs(last["probability"] - truth) < 3 * last["probability_se"] < 0.5 * truth
 
 
+@pytest.mark.parametrize("capital, seed", [(10, 3), (12, 1)])
+def test_weighted_paths_claim_no_more_of_a_crowd_than_they_saw(capital, seed):
+    run = fc.simulate(crowd(capital), 100_000, seed=seed, sampling="importance")
+    last = run.layers.to_pylist()[-1]
+    truth = chance_of_passing(capital)
+    assert abs(last["probability"] - truth) < 3 * last["probability_se"]
+    assert truth < last["probability_upper"]
+    assert "layers:thin" in {note.code for note in run.notes}
+
+
 def test_a_fund_that_only_a_crowd_exhausts():
     (fund,) = fc.size_fund(crowd(14), 1e-14).funds.to_pylist()
     error = fund["present_probability_se"]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fastclear.estimate import Estimate, Probability, poisson_bound
+from fastclear.estimate import RAREST_SHARE, Estimate, Probability, poisson_bound
 from fastclear.kernels.aimed.exhaustion import Funds, exhaust_funds
 from fastclear.kernels.aimed.records import BATCHES, Block
 from fastclear.model import waterfall
@@ -27,7 +27,7 @@ from fastclear.runtime.compiling import announcing
 from fastclear.runtime.lazy import cached_property
 from fastclear.runtime.records import aligned
 from fastclear.runtime.simd import WIDE
-from fastclear.sampling.aimed.sampler import RAREST_SHARE, ROUND, Sampler, samplers
+from fastclear.sampling.aimed.sampler import ROUND, Sampler, samplers
 from fastclear.sampling.workers import Workers
 
 # The search gives up at this many times the standard deviations of the arrangement's cleared sets.

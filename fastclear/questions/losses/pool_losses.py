@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastclear.engine.lines import member_layers
-from fastclear.estimate import Estimate, cells, effective_paths, probability
+from fastclear.estimate import RAREST_SHARE, Estimate, cells, effective_paths, probability
 from fastclear.kernels.aimed.records import ALL_LOST, ANY_LOST, ASSESSED, BORNE, LEFT, TORN_UP
 from fastclear.kernels.workspace import AMOUNT, CAPITAL_USE, OWN_LOSS, REACHED, UNCOVERED
 from fastclear.model import waterfall
@@ -21,7 +21,7 @@ from fastclear.quadrature.losses import CCPLoss
 from fastclear.questions.losses.answer import Block
 from fastclear.runs.notes import HANDFUL
 from fastclear.runtime.simd import WIDE
-from fastclear.sampling.aimed.sampler import RAREST_SHARE, Sampler
+from fastclear.sampling.aimed.sampler import Sampler
 
 # A tenth or more of the paths are spread over a CCP's losses as they come. So an event that has
 # not been seen is rarer among those losses than about this many in the number of paths.

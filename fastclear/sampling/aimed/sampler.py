@@ -20,9 +20,6 @@ from fastclear.sampling.aimed.pools import build_pool, find_pools
 from fastclear.sampling.aimed.states import Cells, cut_states
 
 ROUND = BATCHES * WIDE
-# What is rarer than this among a pool's losses can take more defaults than the paths bring about,
-# and its error would not show it. It is treated as if too few paths had reached it.
-RAREST_SHARE = 1e-9
 # The engine's own streams of random words are below this.
 _FIRST_STREAM = 16
 # The share of states that is drawn with no regard to the survey, in case it missed something.
