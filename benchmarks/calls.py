@@ -70,7 +70,7 @@ def _calibrating(size: float) -> Call:
     series = max(int(10 * size), 2)
     daily = 0.01 * rng.normal(size=(series, 5000)) / np.sqrt(rng.chisquare(4, 5000) / 2)
     returns = {f"series {n}": values for n, values in enumerate(daily)}
-    return partial(fc.calibrate, returns, market="series 0", values="log_returns")
+    return partial(fc.calibrate, returns, market="series 0", values="log_returns", accept=["jump"])
 
 
 def _from_disclosure(members: int) -> None:
