@@ -16,7 +16,7 @@ COMMANDS = (
     "run ccp --paths 2000 --sampling importance --out run",
     "explain run",
     "export run",
-    "stress ccp --move equity=-6sd",
+    "stress ccp --move equity=-30sd",
     "adequacy ccp",
     "backtest ccp",
     "adequacy ccp --shocks shocks.csv",
@@ -49,8 +49,11 @@ def test_every_command_answers(folder, capsys):
 
 @pytest.mark.slow
 def test_its_comment_on_pnl_vectors_can_be_followed(folder, capsys):
-    accounts = [line.split(",")[0] for line in (folder / "accounts.csv").read_text().splitlines()]
-    pnl = np.random.default_rng(1).normal(0, 50, (600, len(accounts) - 1))
+    listed = (folder / "accounts.csv").read_text().splitlines()
+    accounts = list(dict.fromkeys(line.split(",")[1] for line in listed))
+    daily = np.random.default_rng(1).normal(0, 20, (604, len(accounts) - 1))
+    # Each row is a gain over the horizon of five days.
+    pnl = sum(daily[day : day + 600] for day in range(5))
     days = np.busday_offset("2020-01-01", np.arange(600))
     rows = [["date", *accounts[1:]], *([day, *row] for day, row in zip(days, pnl, strict=True))]
     (folder / "pnl.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows))

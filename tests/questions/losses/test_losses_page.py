@@ -79,7 +79,7 @@ def test_the_page_is_legible_in_a_browser(name, tmp_path):
     seen = json.loads(html.unescape(re.search(r"<body[^>]*>(.*)</body>", dumped, re.S)[1]))
     assert seen["faults"] == []
     assert (seen["scripts"], seen["title"]) == (0, "Who bears the counterparty risk?")
-    assert seen["charts"] == len(RUN_CHARTS) + 1  # Changes are drawn in per cent too.
+    assert seen["charts"] == len(set(RUN_CHARTS) - {"network"})
     assert all(member in seen["text"] for member in scenario.market.member_names)
 
 
